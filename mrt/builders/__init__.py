@@ -1,0 +1,1 @@
+"""Graphs from rules and from descriptions of standby systems."""

@@ -1,0 +1,103 @@
+"""A graph from rules."""
+
+import gc
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import networkx as nx
+
+from mrt.errors import ModelError, brief
+from mrt.model.schema import Graph, State
+
+_EDGES_PER_STATE = 30
+
+
+def explore(
+    initial: State,
+    transitions: Callable[[State], Iterable[tuple[State, Mapping[str, Any]]]],
+    state: Callable[[State], Mapping[str, Any] | None] | None = None,
+    *,
+    max_states: int = 1_200_000,
+    **attributes: Any,
+) -> Graph:
+    """The graph of every state that rules reach from `initial` (a state, or a dict of chances).
+
+    `transitions(s)` yields `(next_state, edge_attributes)` and `state(s)` returns a state's
+    attributes. Other keywords, such as `parameters` and `clocks`, become the graph's attributes.
+    The result is a DiGraph, or a MultiDiGraph if two transitions join the same states.
+    """
+    with _collection_paused():
+        states, targets, edges = _search(initial, transitions, max_states)
+        parallel = any(len(set(map(id, listed))) < len(listed) for listed in targets)
+        graph = nx.MultiDiGraph() if parallel else nx.DiGraph()
+        graph.graph.update(attributes, initial=initial)
+        graph.add_nodes_from((s, _attributes(state(s) if state else None, s)) for s in states)
+        # Each state's list is let go once copied, so that the edges are never held twice.
+        targets.reverse()
+        edges.reverse()
+        graph.add_edges_from(
+            (source, target, data)
+            for source in states
+            for target, data in zip(targets.pop(), edges.pop(), strict=True)
+        )
+    return graph
+
+
+@contextmanager
+def _collection_paused() -> Iterator[None]:
+    """The garbage collector would walk millions of new objects again and again, and free none."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _attributes(given: Any, state: State) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise ModelError(
+            f"state {brief(state)}: the rule gave {brief(given)}; return a dict of attributes"
+        )
+    return dict(given or {})
+
+
+def _search(
+    initial: State, transitions: Callable[[State], Any], most: int
+) -> tuple[list[State], list[list[State]], list[list[dict[str, Any]]]]:
+    states = list(initial) if isinstance(initial, Mapping) else [initial]
+    try:
+        # One object for each state, however many equal ones the rules make.
+        known = dict(zip(states, states, strict=True))
+    except TypeError:
+        raise ModelError(
+            f"initial: {brief(initial)} cannot be a state; use a tuple, not a list"
+        ) from None
+    all_targets, all_edges, room = [], [], _EDGES_PER_STATE * most + 1000
+    for source in states:
+        targets, edges = [], []
+        for item in transitions(source) or ():
+            try:
+                target, data = item
+                target = known.setdefault(target, target)
+                edges.append({**data})
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"state {brief(source)}: the rule gave {brief(item)}; yield (next_state, attributes) "
+                    "with a hashable state, such as a tuple, and a dict"
+                ) from None
+            targets.append(target)
+            if len(known) > len(states):
+                states.append(target)
+            if len(states) > most or len(edges) > room:
+                raise ModelError(
+                    f"the rules reached more than {most:,} states (or {_EDGES_PER_STATE} transitions "
+                    f"for each), the last being {brief(target)}; look for a count that grows "
+                    "without bound, or raise max_states"
+                )
+        room -= len(edges)
+        all_targets.append(targets)
+        all_edges.append(edges)
+    return states, all_targets, all_edges

@@ -1,0 +1,20 @@
+"""The list of commands."""
+
+import click
+
+import mrt as package
+from mrt.cli import files, solving, studies
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package.__version__, message="mrt %(version)s")
+def mrt() -> None:
+    """The Markov renewal toolkit: MTSF, availability and profit from a state diagram.
+
+    MODEL is a catalog name, a model file or file.py:function. Try: mrt analyze server-failure
+    """
+
+
+for _module in (solving, studies, files):
+    for _command in _module.COMMANDS:
+        mrt.add_command(_command)

@@ -1,0 +1,148 @@
+"""Commands that list, start and write out models."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import mrt
+from mrt.cli import options
+from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.presentation.document import Block, Heading, Paragraph, Table
+from mrt.text import printable
+
+if TYPE_CHECKING:
+    from mrt.sources import Source
+
+
+@click.command()
+@click.argument("name", required=False)
+@options.json_option
+def catalog(name: str | None, as_json: bool) -> None:
+    """List the models that can be used by name, or describe one."""
+    if name is not None:
+        _describe(name, as_json)
+        return
+    entries = mrt.catalog()
+    for entry in entries:
+        if entry.problem:
+            print(
+                printable(
+                    f"Warning: the plug-in {entry.name!r} ({entry.origin}): {entry.problem}", True
+                ),
+                file=sys.stderr,
+            )
+    if as_json:
+        print_json(entries)
+    else:
+        rows = [[entry.name, "(broken)" if entry.problem else entry.title] for entry in entries]
+        hint = Paragraph("mrt catalog NAME describes an entry; mrt analyze NAME solves it.")
+        print_blocks([Table([["name", "system"], *rows]), hint])
+
+
+def _describe(name: str, as_json: bool) -> None:
+    from mrt.presentation.description import description_blocks, source_blocks
+    from mrt.sources import Source
+
+    graph, model = Source(name).checked()
+    if as_json:
+        parts = {
+            key: graph.graph.get(key)
+            for key in ("name", "description", "glossary", "published", "measures")
+        }
+        print_json(parts | {"parameters": model.parameters, "states": len(graph)})
+    else:
+        blocks: list[Block] = [Heading(graph.name or name), *description_blocks(graph, model)]
+        print_blocks(blocks + source_blocks(graph, errata=True))
+
+
+@click.command()
+@click.argument("file", default="model.toml")
+def new(file: str) -> None:
+    """Write a commented starter model. It never overwrites a file."""
+    from mrt.files.disk import as_path, write_whole
+
+    path = as_path(file)
+    path = path if path.suffix.lower() == ".toml" or path.exists() else Path(f"{path}.toml")
+    write_whole(path, (Path(__file__).parent / "starter.toml").read_bytes(), overwrite=False)
+    print(printable(f"Wrote {path}. Edit it, then run: mrt analyze {path}"))
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "-o", "--output", required=True, metavar="FILE", help="A .svg, .png, .pdf or .dot file."
+)
+@click.option("--embedded", is_flag=True, help="Draw the embedded chain instead.")
+@click.option("--around", metavar="STATE", help="Draw only the neighbourhood of this state.")
+@click.option(
+    "--radius",
+    type=click.IntRange(0),
+    default=1,
+    show_default=True,
+    help="Transitions to go out from --around.",
+)
+def draw(source: "Source", output: str, embedded: bool, around: str | None, radius: int) -> None:
+    """Draw the state-transition diagram."""
+    from mrt.sources import named_state
+
+    graph = source.graph() if around is None and source.arguments else source.checked()[0]
+    state = None if around is None else named_state(graph, around)
+    mrt.draw(
+        mrt.analyze(graph).embedded_chain if embedded else graph,
+        output,
+        around=state,
+        radius=radius,
+    )
+    wrote(output)
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="A .toml, .json, .graphml, .mmd or .prism file.",
+)
+def export(source: "Source", output: str) -> None:
+    """Save a model as TOML, node-link JSON, GraphML, Mermaid or PRISM."""
+    mrt.save(source.checked()[0], output)
+    wrote(output)
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    metavar="FILE",
+    help="An .html file, or .tex with its figures beside it.",
+)
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME=LOW:HIGH:COUNT|NAME=A,B,C",
+    help="Add a sweep, as in mrt sweep. Repeatable.",
+)
+@click.option(
+    "--sweep",
+    "sweeps",
+    multiple=True,
+    metavar='"NAME=... NAME=..."',
+    help="Add a further sweep, its parameters apart by spaces. Repeatable.",
+)
+@options.times_option
+def report(
+    source: "Source", output: str, vary: tuple[str, ...], sweeps: tuple[str, ...], times: str | None
+) -> None:
+    """Write the whole study as HTML or LaTeX."""
+    grids = [options.grid(texts) for texts in (vary, *(text.split() for text in sweeps)) if texts]
+    mrt.report(source, output, sweeps=grids, times=options.times(times))
+    wrote(output)
+
+
+COMMANDS = (catalog, new, draw, export, report)

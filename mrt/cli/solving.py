@@ -1,0 +1,223 @@
+"""Commands that solve one model: analyze, simulate, audit and derive."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mrt
+from mrt.cli import options
+from mrt.cli.output import print_blocks, print_json, state_keys, wrote
+from mrt.errors import AccuracyWarning, MrtError
+from mrt.presentation.document import Block, Heading, Paragraph
+
+if TYPE_CHECKING:
+    from mrt.results.transient import Transient
+    from mrt.sources import Source
+
+
+def _transient_json(table: "Transient") -> dict[str, Any]:
+    answer: dict[str, Any] = {"transient": {"times": table.times, **table.columns}}
+    answer |= {"transient_method": table.method, "transient_error": table.error}
+    return answer | ({} if table.intervals is None else {"transient_intervals": table.intervals})
+
+
+def _save_curves(table: "Transient | None", plot_path: str | None, output: str | None) -> None:
+    if table is not None and plot_path:
+        mrt.plot(table, plot_path)
+        wrote(plot_path)
+    if table is not None and output:
+        mrt.save_table(table, output)
+        wrote(output)
+
+
+@click.command()
+@options.model_argument
+@options.times_option
+@options.plot_option
+@options.table_option
+@click.option("--embedded", is_flag=True, help="Also give the embedded chain and sojourn times.")
+@click.option(
+    "--rtol", type=options.Number(), help="Relative accuracy to aim for.  [default: 1e-6]"
+)
+@options.json_option
+def analyze(
+    source: "Source",
+    times: str | None,
+    plot_path: str | None,
+    output: str | None,
+    embedded: bool,
+    rtol: float | None,
+    as_json: bool,
+) -> None:
+    """Solve a model: MTSF, availability, rewards and profit."""
+    from mrt.presentation import summaries
+    from mrt.results.analysis import Analysis
+
+    moments = options.times(times)
+    if output and moments is None:
+        raise MrtError("-o saves the table over time; add --times")
+    graph, model = source.checked()
+    result = Analysis(model, rtol)
+    table = None if moments is None else result.transient(moments)
+    if plot_path and table is None:
+        from mrt.results.horizon import telling_times
+
+        _save_curves(result.transient(telling_times(result)[0]), plot_path, None)
+    _save_curves(table, plot_path, output)
+    if not as_json:
+        blocks: list[Block] = [
+            Heading(graph.name or source.name),
+            *summaries.state_blocks(graph, result, embedded),
+        ]
+        blocks += summaries.embedded_blocks(result) if embedded else []
+        print_blocks(
+            blocks
+            + summaries.measure_blocks(result)
+            + (summaries.transient_blocks(table) if table else [])
+        )
+        return
+    for note in result.notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=1)
+    keys = state_keys(graph)
+    answer = {
+        "measures": result.measures,
+        "state_probabilities": {keys[state]: p for state, p in result.state_probabilities.items()},
+        "regenerative_states": [
+            keys[state] for state in graph if state in result.regenerative_states
+        ],
+        "method": result.method,
+        "error": result.error,
+        "notes": result.notes,
+    }
+    answer |= {} if result.intervals is None else {"intervals": result.intervals}
+    answer |= _embedded_json(result, keys) if embedded else {}
+    print_json(answer | (_transient_json(table) if table else {}))
+
+
+def _embedded_json(result: Any, keys: dict[Any, str]) -> dict[str, Any]:
+    routes = [
+        {
+            "from": keys[source],
+            "to": keys[target],
+            "via": [keys[state] for state in via],
+            "prob": chance,
+        }
+        for source, target, split in result.embedded_chain.edges(data="routes")
+        for via, chance in split.items()
+    ]
+    parts = ("embedded_stationary", "mean_sojourn", "mean_cycle")
+    return {"embedded_chain": routes} | {
+        part: {keys[s]: v for s, v in getattr(result, part).items()} for part in parts
+    }
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "--seed", type=int, default=0, show_default=True, help="The same seed gives the same answer."
+)
+@click.option(
+    "--rtol",
+    type=options.Number(),
+    default=0.01,
+    show_default=True,
+    help="Relative half-width to stop at.",
+)
+@click.option(
+    "--budget",
+    type=options.Number(),
+    default="1e8",
+    show_default=True,
+    help="Most events to simulate.",
+)
+@options.times_option
+@options.plot_option
+@options.table_option
+@options.worker_options
+@options.json_option
+def simulate(
+    source: "Source",
+    seed: int,
+    rtol: float,
+    budget: float,
+    times: str | None,
+    plot_path: str | None,
+    output: str | None,
+    jobs: int,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Estimate the measures by simulation, with 95% intervals."""
+    from mrt.presentation import summaries
+
+    moments = options.times(times)
+    if (plot_path or output) and moments is None:
+        raise MrtError("--plot and -o save measures over time; add --times")
+    graph, _ = source.checked()
+    with options.executor(jobs, scheduler) as executor, warnings.catch_warnings():
+        warnings.simplefilter("always" if as_json else "ignore", AccuracyWarning)
+        result = mrt.simulate(graph, seed, rtol, budget=budget, times=moments, executor=executor)
+    table = result.transient
+    _save_curves(table, plot_path, output)
+    if as_json:
+        keys = state_keys(graph)
+        fields = ("measures", "intervals", "method", "error", "stopped", "events", "seed", "notes")
+        answer = {field: getattr(result, field) for field in fields}
+        answer["state_probabilities"] = {
+            keys[state]: p for state, p in result.state_probabilities.items()
+        }
+        print_json(answer | (_transient_json(table) if table else {}))
+        return
+    reason = (
+        "on reaching the precision asked for" if result.stopped == "precision" else "at the budget"
+    )
+    ending = Paragraph(f"Stopped {reason}, after {result.events:,} events (seed {result.seed}).")
+    blocks = [Heading(graph.name or source.name), *summaries.measure_blocks(result), ending]
+    print_blocks(blocks + (summaries.transient_blocks(table) if table else []))
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="For the simulation."
+)
+@options.json_option
+def audit(source: "Source", seed: int, as_json: bool) -> int:
+    """Check a model against its paper. Exits 1 on a mismatch that is not a listed erratum."""
+    from mrt.presentation import summaries
+
+    graph, _ = source.checked()
+    found = mrt.audit(source, seed=seed)
+    if as_json:
+        print_json({"passed": found.passed, **vars(found)})
+    else:
+        print_blocks([Heading(graph.name or source.name), *summaries.audit_blocks(found)])
+    return 0 if found.passed else 1
+
+
+@click.command()
+@options.model_argument
+@click.option("--laws", is_flag=True, help="Put the actual laws in for the general clocks.")
+@click.option("--latex", is_flag=True, help="Print a LaTeX document.")
+@click.option("-o", "--output", metavar="FILE", help="Save as .txt, .tex or .html.")
+@options.json_option
+def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_json: bool) -> None:
+    """Derive closed forms: p_ij, mean sojourn times, measures and Laplace transforms."""
+    found = mrt.derive(source.checked()[0], laws=laws)
+    if output:
+        found.save(output)
+        wrote(output)
+    if as_json:
+        parts = ("measures", "transforms", "notation", "integrals", "kernel")
+        print_json(
+            {part: {str(k): str(v) for k, v in getattr(found, part).items()} for part in parts}
+            | {"notes": found.notes}
+        )
+    elif latex:
+        print(found.latex())
+    elif not output:
+        print_blocks(found._blocks())
+
+
+COMMANDS = (analyze, simulate, audit, derive)

@@ -1,0 +1,331 @@
+"""Commands that study parameters and rival models."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import mrt
+from mrt.cli import options
+from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.errors import MrtError, suggest
+from mrt.presentation.document import Block, Paragraph, Table
+
+if TYPE_CHECKING:
+    from mrt.sources import Source
+
+
+def _check_outputs(output: str | None, plot_path: str | None) -> None:
+    """Before the work, so that a slip in a file's name does not cost a long run."""
+    from mrt.files.disk import chosen_format
+    from mrt.presentation.plots import PLOT_FORMATS
+    from mrt.presentation.tables import TABLE_FORMATS
+
+    for path, formats, what in (
+        (output, TABLE_FORMATS, "a table"),
+        (plot_path, PLOT_FORMATS, "a plot"),
+    ):
+        if path is not None:
+            chosen_format(path, formats, what)
+
+
+def _save(
+    table: Any,
+    output: str | None,
+    plotted: Any = None,
+    plot_path: str | None = None,
+    measures: Any = None,
+) -> None:
+    if output:
+        mrt.save_table(table, output)
+        wrote(output)
+    if plot_path:
+        mrt.plot(plotted, plot_path, measures)
+        wrote(plot_path)
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=LOW:HIGH:COUNT|NAME=A,B,C",
+    help="Repeatable. The first is a plot's horizontal axis.",
+)
+@options.measure_option
+@click.option(
+    "--wide", is_flag=True, help="Lay the table out as papers do, the later parameters across."
+)
+@options.table_option
+@options.plot_option
+@options.worker_options
+@options.json_option
+def sweep(
+    source: "Source",
+    vary: tuple[str, ...],
+    measures: tuple[str, ...],
+    wide: bool,
+    output: str | None,
+    plot_path: str | None,
+    jobs: int,
+    scheduler: str | None,
+    as_json: bool,
+) -> None:
+    """Tabulate the measures over a grid of parameter values."""
+    from mrt.presentation.tables import as_table, widened
+    from mrt.studies.subject import Subject
+
+    grid = options.grid(vary)
+    _check_outputs(output, plot_path)
+    subject = Subject(source, {name: values[0] for name, values in grid.items()})
+    chosen = [subject.measure(name) for name in options.names(measures)]
+    with options.executor(jobs, scheduler) as executor:
+        whole = mrt.sweep(source, grid, executor)
+    method, error, problem = whole.columns[-3:]
+    if whole[error].isna().all():
+        raise MrtError(f"no point could be solved; at the first, {whole[problem].iloc[0]}")
+    shown = chosen or whole.attrs["measures"]
+    full = whole[[*grid, *shown, method, error, problem]]
+    troubled = whole[problem] != ""
+    tidy = (
+        widened(whole, shown) if wide else full[[*grid, *shown, *[problem] * int(troubled.any())]]
+    )
+    for_file = full if output and output.lower().endswith(".csv") and not wide else tidy
+    _save(for_file, output, whole, plot_path, chosen)
+    blocks: list[Block] = [] if output or plot_path else [as_table(tidy)]
+    methods = " and ".join(dict.fromkeys(filter(None, whole[method])))
+    blocks.append(
+        Paragraph(f"Method: {methods}. Largest estimated relative error: {whole[error].max():.1g}.")
+    )
+    if troubled.any():
+        first = whole[problem][troubled].iloc[0]
+        blocks.append(
+            Paragraph(f"{troubled.sum()} of {len(whole)} points have a problem; the first: {first}")
+        )
+    if as_json:
+        print_json(full.to_dict("records"))
+    else:
+        print_blocks(blocks)
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "--vary",
+    required=True,
+    metavar="NAME[=LOW:HIGH]",
+    help="The parameter, and a range if need be.",
+)
+@click.option("--measure", default="profit", show_default=True)
+@click.option("--target", type=options.Number(), default=0.0, show_default=True)
+@click.option(
+    "--better",
+    type=click.Choice(["higher", "lower"]),
+    help="Which way the measure is good, if not as usual.",
+)
+@click.option(
+    "--for",
+    "cases",
+    multiple=True,
+    metavar="NAME=A,B,C",
+    help="Make a table: a cut-off for each of these values. Repeatable.",
+)
+@options.table_option
+@options.json_option
+def cutoff(
+    source: "Source",
+    vary: str,
+    measure: str,
+    target: float,
+    better: str | None,
+    cases: tuple[str, ...],
+    output: str | None,
+    as_json: bool,
+) -> None:
+    """Find the parameter value at which a measure meets a target, such as break-even."""
+    from dataclasses import replace
+    from itertools import product
+
+    from mrt.results.display import method_line
+
+    ((name, bounds),) = options.ranges([vary], optional=True).items()
+    grid = options.grid(cases, "--for")
+    _check_outputs(output, None)
+    settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
+    found = [
+        mrt.cutoff(
+            replace(source, params=source.params | one),
+            name,
+            measure,
+            target,
+            bounds=bounds,
+            better=better,
+        )
+        for one in settings
+    ]
+    blocks: list[Block] = [Paragraph(repr(found[0]))]
+    if cases or output:
+        import pandas as pd
+
+        from mrt.presentation.tables import as_table
+
+        rows = [
+            one | {f"cut-off {name}": c.value, "good side": c.good_side}
+            for one, c in zip(settings, found, strict=True)
+        ]
+        _save(pd.DataFrame(rows), output)
+        blocks = (
+            [as_table(pd.DataFrame(rows), f"Where {measure} = {target:g}")] if cases else blocks
+        )
+    if as_json:
+        print_json(
+            [{"settings": one, **vars(c)} for one, c in zip(settings, found, strict=True)]
+            if cases
+            else found[0]
+        )
+    else:
+        print_blocks(
+            [*blocks, Paragraph(method_line(found[0].method, max(c.error for c in found)))]
+        )
+
+
+@click.command()
+@options.model_argument
+@click.option("--vary", multiple=True, required=True, metavar="NAME=LOW:HIGH", help="Repeatable.")
+@click.option("--minimize", metavar="MEASURE")
+@click.option("--maximize", metavar="MEASURE")
+@options.json_option
+def optimize(
+    source: "Source",
+    vary: tuple[str, ...],
+    minimize: str | None,
+    maximize: str | None,
+    as_json: bool,
+) -> None:
+    """Find the best setting of one or more parameters."""
+    from mrt.results.display import measure_rows, method_line
+
+    best = mrt.optimize(source, options.ranges(vary), minimize=minimize, maximize=maximize)
+    if as_json:
+        print_json({"value": best.value, **vars(best)})
+    else:
+        table = Table(measure_rows(best.measures, None, best.error))
+        print_blocks(
+            [
+                *map(Paragraph, repr(best).split("\n")),
+                table,
+                Paragraph(method_line(best.method, best.error)),
+            ]
+        )
+
+
+@click.command()
+@options.model_argument
+@click.option("--vary", multiple=True, metavar="NAME,...", help="Only these parameters.")
+@options.measure_option
+@options.table_option
+@options.plot_option
+@options.json_option
+def sensitivity(
+    source: "Source",
+    vary: tuple[str, ...],
+    measures: tuple[str, ...],
+    output: str | None,
+    plot_path: str | None,
+    as_json: bool,
+) -> None:
+    """Rank the parameters by their effect on each measure."""
+    from mrt.presentation.tables import as_table
+
+    _check_outputs(output, plot_path)
+    table = mrt.sensitivity(source, options.names(vary), options.names(measures))
+    _save(table, output, table, plot_path, options.names(measures))
+    if as_json:
+        print_json(table.to_dict("records"))
+        return
+    blocks: list[Block] = [
+        as_table(table[table["derivative"] != 0]),
+        Paragraph(
+            f"Method: {table.attrs['method']}. Error is that of the derivative; rows of 0 are left out."
+        ),
+    ]
+    if skipped := table.attrs["skipped"]:
+        blocks.append(
+            Paragraph(f"Left out, as they cannot change by a little: {', '.join(skipped)}.")
+        )
+    print_blocks(blocks)
+
+
+@click.command()
+@click.argument("models", nargs=-1, required=True, metavar="MODEL MODEL...")
+@options.change_options
+@click.option("--vary", metavar="NAME[=LOW:HIGH]", help="Find where one model overtakes another.")
+@click.option("--measure", help="The measure for --vary.  [default: profit, or else availability]")
+@options.table_option
+@options.json_option
+def compare(
+    models: tuple[str, ...],
+    settings: tuple[str, ...],
+    clocks: tuple[str, ...],
+    assumed: tuple[str, ...],
+    vary: str | None,
+    measure: str | None,
+    output: str | None,
+    as_json: bool,
+) -> None:
+    """Put models side by side. --set and --clock apply to each model that has the name."""
+    from mrt.presentation.tables import as_table, frame_of
+    from mrt.results.display import method_line
+
+    _check_outputs(output, None)
+    sources = _each_with_its_own(
+        [options.source(model, settings, clocks, assumed) for model in models]
+    )
+    ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
+    found = mrt.compare(sources, name, measure, bounds=bounds)
+    _save(found, output)
+    if as_json:
+        measures = {model: found.table[model].to_dict() for model in found.table}
+        print_json(
+            {"measures": measures}
+            | {key: value for key, value in vars(found).items() if key != "table"}
+        )
+    else:
+        lines = [
+            f"{model}. {method_line(method, found.errors[model])}"
+            for model, method in found.methods.items()
+        ]
+        print_blocks([as_table(frame_of(found)), *map(Paragraph, lines + found.findings)])
+
+
+def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
+    """Keep for each model the changes that it has names for. Every change must suit some model."""
+    from dataclasses import replace
+
+    from mrt.expressions import canonical_name
+    from mrt.studies.subject import Subject
+
+    narrowed, everywhere = [], set()
+    for source in sources:
+        given = {
+            name: value
+            for name, value in source.params.items()
+            if source.builds_with(canonical_name(name))
+        }
+        plan = Subject(replace(source, params=given, clocks={}, assume_regenerative=None)).plan
+        known = {*plan.parameters, *plan.clock_names, *map(canonical_name, given)}
+        params = {
+            n: v
+            for n, v in source.params.items()
+            if n in given or canonical_name(n) in plan.parameters
+        }
+        clocks = {n: v for n, v in source.clocks.items() if canonical_name(n) in plan.clock_names}
+        narrowed.append(replace(source, params=params, clocks=clocks))
+        everywhere |= known
+    for name in (*sources[0].params, *sources[0].clocks):
+        if not any(name in source.params or name in source.clocks for source in narrowed):
+            raise MrtError(f"none of the models has {name!r}; {suggest(name, sorted(everywhere))}")
+    return narrowed
+
+
+COMMANDS = (sweep, cutoff, optimize, sensitivity, compare)

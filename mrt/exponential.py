@@ -1,0 +1,70 @@
+"""The exponential of a rate matrix at many times, with small entries accurate in their own right."""
+
+import math
+
+import numpy as np
+
+from mrt.arrays import Floats
+
+_TAYLOR_TERMS = 14
+
+
+def with_sink(flow: Floats, leak: Floats) -> Floats:
+    """A conservative rate matrix, with one more state that collects what leaks."""
+    size = len(flow)
+    closed = np.zeros((size + 1, size + 1))
+    closed[:size, :size], closed[:size, size] = flow, leak
+    return closed
+
+
+def short_step(rates: Floats, scale: float) -> float:
+    """A power of two so short that a few Taylor terms reach every state that matters by `scale`."""
+    speed = float(np.abs(rates).sum(axis=1).max())
+    longest = min(0.25 / max(speed, 1e-300), scale / min(len(rates), 256))
+    return float(2.0 ** math.floor(math.log2(longest)))
+
+
+def conserving_square(transfer: Floats) -> Floats:
+    """Square a matrix whose rows total 1. Rescaling them stops rounding from doubling each time."""
+    square = transfer @ transfer
+    return np.asarray(square / square.sum(axis=1, keepdims=True))
+
+
+class Propagator:
+    """Evaluates `rows @ expm(rates * t)` for a matrix whose rows total 0.
+
+    Each time is split into binary digits, whose exponentials are found once by squaring, and a
+    remainder for the Taylor series. No step subtracts nearly equal numbers, and the cost grows
+    only with the logarithm of `t`, so stiffness does no harm.
+    """
+
+    def __init__(self, rates: Floats, scale: float) -> None:
+        self._rates = rates
+        self._step = short_step(rates, scale)
+        self._powers = [self._taylor(np.eye(len(rates))[None], np.array([self._step]))[0]]
+
+    def __call__(self, rows: Floats, times: Floats) -> Floats:
+        """Shape (times, rows, states)."""
+        remainder = np.fmod(times, self._step)
+        values = self._taylor(np.broadcast_to(rows, (len(times), *rows.shape)), remainder)
+        digits = np.floor(times / self._step)
+        level = 0
+        while digits.any():
+            if level == len(self._powers):
+                self._powers.append(conserving_square(self._powers[-1]))
+            odd = np.fmod(digits, 2) == 1
+            if odd.any():
+                values[odd] = _times(values[odd], self._powers[level])
+            digits = np.floor(digits / 2)
+            level += 1
+        return values
+
+    def _taylor(self, rows: Floats, times: Floats) -> Floats:
+        total = rows
+        for order in range(_TAYLOR_TERMS, 0, -1):
+            total = rows + _times(total, self._rates) * (times / order)[:, None, None]
+        return total
+
+
+def _times(stack: Floats, matrix: Floats) -> Floats:
+    return np.asarray(stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)

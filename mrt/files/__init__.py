@@ -1,0 +1,1 @@
+"""Model files. Each format is read into, and written from, one neutral document."""

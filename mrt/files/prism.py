@@ -1,0 +1,137 @@
+"""The PRISM language, for models that are a Markov chain once phase-type laws are expanded."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterator
+from itertools import groupby
+
+import numpy as np
+from scipy import sparse
+
+from mrt.arrays import Floats, Ints, Sparse
+from mrt.errors import AnalysisError
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.model.process import END, START, Process, Run
+from mrt.model.schema import Graph
+from mrt.solvers.expansion import Recipe, expand, has_phases
+from mrt.solvers.network import Network
+
+_KEYWORDS = frozenset(
+    ["A", "bool", "C", "ceil", "clock", "const", "ctmc", "double", "dtmc", "E", "endinit", "endmodule", "endrewards", "endsystem", "F", "false", "filter", "floor", "formula", "func", "G", "global", "I", "init", "int", "label", "log", "ma", "max", "mdp", "min", "mod", "module", "P", "pow", "Pmax", "Pmin", "pomdp", "prob", "pta", "R", "rate", "rewards", "Rmax", "Rmin", "round", "S", "smg", "stochastic", "system", "true", "U", "W", "X", "time", "failures"]
+)
+
+
+def prism_text(graph: Graph) -> str:
+    model = check(graph)
+    network = _expansion(model)
+    size, first = len(network.stage), END + 1
+    entry = network.entry.matrix(len(network.continues), size)
+    moves = network.exits.matrix(size, len(network.continues)) @ entry
+    moves = sparse.csr_array(moves + network.inner.matrix(size, size))
+    _refuse_instant_failures(model, network)
+    start, state = moves[[START]].toarray()[0, first:], network.state[first:]
+    up = model.plan.up[state]
+    lines = [
+        f"// {_comment(graph.graph.get('name') or 'A model')}, exported by mrt",
+        '// Availability is S=? [ "up" ], MTSF is R{"time"}=? [ F "down" ], a reward is R{"name"}=? [ S ].',
+        *_start_note(start),
+        "ctmc",
+        "",
+        "module model",
+        f"  s : [0..{size - first - 1}]"
+        + (f" init {start.argmax()};" if start.max() == start.sum() else ";"),
+        *_commands(model, moves[first:, first:], state),
+        "endmodule",
+        *(
+            []
+            if start.max() == start.sum()
+            else ["", f"init {_among(np.flatnonzero(start))} endinit"]
+        ),
+        "",
+        f'label "up" = {_among(np.flatnonzero(up))};',
+        'label "down" = !(' + _among(np.flatnonzero(up)) + ");",
+    ]
+    for name, comment, amounts in _rewards(model, network):
+        items = [
+            f"  s={s} : {amounts[first + s]!r};" for s in np.flatnonzero(amounts[first:]).tolist()
+        ]
+        lines += ["", f'rewards "{name}"{comment}', *(items or ["  true : 0;"]), "endrewards"]
+    return "\n".join(lines) + "\n"
+
+
+def _expansion(model: Model) -> Network:
+    process = Process(Run(model, model.initial))
+    if others := sorted(t for t in process.timers if not has_phases(model.laws[t[1]])):
+        named = ", ".join(
+            f"{model.plan.clock_name(c)} is {model.laws[law]}" for c, law in others[:6]
+        )
+        raise AnalysisError(
+            f"PRISM takes only exponential and phase-type laws, but {named}; "
+            "replace each by an erlang, hyperexponential or phase_type law"
+        )
+    return expand(process, Recipe(frozenset(), False, 0.0)).fine
+
+
+def _refuse_instant_failures(model: Model, network: Network) -> None:
+    plan = model.plan
+    for arc in network.process.arcs:
+        down = [edge for edge in arc.edges if not plan.up[plan.target[edge]]]
+        if down and plan.up[network.process.stages[arc.target].state]:
+            raise AnalysisError(
+                f"{plan.state_name(plan.target[down[0]])} is down and left at once, a failure that "
+                "a PRISM chain cannot show; give it a duration"
+            )
+
+
+def _start_note(start: Floats) -> list[str]:
+    if start.max() == start.sum():
+        return []
+    chances = ", ".join(f"s={s}: {float(start[s])!r}" for s in np.flatnonzero(start))
+    return [f"// PRISM has no random start. Weight the initial states' results thus: {chances}"]
+
+
+def _commands(model: Model, moves: Sparse, state: Ints) -> Iterator[str]:
+    for source in range(len(state)):
+        row = slice(moves.indptr[source], moves.indptr[source + 1])
+        pairs = zip(moves.indices[row].tolist(), moves.data[row].tolist(), strict=True)
+        updates = [f"{rate!r}:(s'={target})" for target, rate in pairs if rate and target != source]
+        name = _comment(model.plan.states[state[source]])
+        yield f"  [] s={source} -> {' + '.join(updates) or '1:true'}; // {name}"
+
+
+def _rewards(model: Model, network: Network) -> Iterator[tuple[str, str, list[float]]]:
+    """An amount per passage is written as that amount times its rate: the expectation is equal."""
+    plan, taken = model.plan, set(_KEYWORDS)
+    passes = network.edges.matrix(len(network.process.arcs), len(plan.source))
+
+    def rate(amounts: Floats) -> Floats:
+        each = network.exits.value[:, 0] * (passes @ amounts)[network.exit_arc]
+        return np.bincount(network.exits.row, each, len(network.stage))
+
+    yield "time", "", [1.0] * len(network.stage)
+    yield "failures", "", rate(plan.failing * 1.0).tolist()
+    for reward in plan.reward_names:
+        name = re.sub(r"\W", "_", unicodedata.normalize("NFKD", reward), flags=re.ASCII)
+        while name in taken or not name[0].isalpha():
+            name = f"reward_{name}"
+        taken.add(name)
+        amounts = np.append(model.state_rewards.get(reward, np.zeros(len(plan.states))), 0)[
+            network.state
+        ]
+        amounts = amounts + rate(model.edge_rewards.get(reward, np.zeros(len(plan.source))))
+        yield name, "" if name == reward else f" // {_comment(reward)}", amounts.tolist()
+
+
+def _among(states: Ints) -> str:
+    runs = [
+        [s for _, s in run] for _, run in groupby(enumerate(states.tolist()), lambda p: p[1] - p[0])
+    ]
+    tests = [f"s={run[0]}" if len(run) == 1 else f"(s>={run[0]} & s<={run[-1]})" for run in runs]
+    return " | ".join(tests) or "false"
+
+
+def _comment(text: object) -> str:
+    """Quoted ASCII on one line, so that nothing in it can end the comment."""
+    return json.dumps(str(text))

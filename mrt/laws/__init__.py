@@ -1,0 +1,1 @@
+"""Time distributions: the families, their text form, and adapters for SciPy's."""

@@ -1,0 +1,349 @@
+"""The built-in laws that have formulas."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mrt import limits
+from mrt.arrays import Floats
+from mrt.errors import ModelError
+from mrt.laws.base import Family, Phases
+
+_LARGEST_EXPONENT = 700.0
+
+
+class Gamma(Family):
+    """Gamma law: `shape`, with `rate`, `scale` or `mean`."""
+
+    name = "gamma"
+    forms: tuple[tuple[str, ...], ...] = (("shape", "rate"), ("shape", "scale"), ("shape", "mean"))
+
+    def _define(self, **given: Any) -> None:
+        self._set_shape(self._positive("shape"))
+
+    def _set_shape(self, shape: float) -> None:
+        self.shape = shape
+        if "rate" in self.arguments:
+            self.rate = self._positive("rate")
+        elif "scale" in self.arguments:
+            self.rate = 1 / self._positive("scale")
+        else:
+            self.rate = shape / self._positive("mean")
+        self.mean = shape / self.rate
+        if shape == 1:
+            self.constant_rate = self.rate
+        if shape.is_integer():
+            self.phase_count = int(shape)
+
+    def pdf(self, t: Floats) -> Floats:
+        x, k = self.rate * np.asarray(t), self.shape
+        if k < 100:
+            return np.asarray(self.rate * np.exp(special.xlogy(k - 1, x) - x - math.lgamma(k)))
+        # Stirling's form, since the plain logarithms are large and cancel.
+        excess = x / k - 1
+        correction = 1 / (12 * k) - 1 / (360 * k**3) + 1 / (1260 * k**5)
+        exponent = special.xlog1py(k - 1, excess) - k * excess - correction
+        return np.asarray(self.rate * np.exp(exponent) / math.sqrt(2 * math.pi * k))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.asarray(special.gammainc(self.shape, self.rate * np.asarray(t)))
+
+    def sf(self, t: Floats) -> Floats:
+        return np.asarray(special.gammaincc(self.shape, self.rate * np.asarray(t)))
+
+    def ppf(self, chance: Floats) -> Floats:
+        return np.asarray(special.gammaincinv(self.shape, chance) / self.rate)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return rng.standard_gamma(self.shape, size) / self.rate
+
+    def phases(self) -> Phases:
+        count = int(self.shape)
+        identity = np.eye(count)
+        flow = self.rate * (np.eye(count, k=1) - identity)
+        return Phases(identity[0], flow, self.rate * identity[-1])
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "gamma", (self.shape,)
+
+
+class Erlang(Gamma):
+    """The sum of `k` exponential phases, with the `rate` of one phase or the overall `mean`."""
+
+    name = "erlang"
+    forms = (("k", "rate"), ("k", "mean"))
+
+    def _define(self, **given: Any) -> None:
+        k = self._positive("k")
+        if abs(k - round(k)) > 1e-12 * k:
+            raise ModelError(f"erlang: k is {k:g}; give a whole number, or use gamma(shape={k:g})")
+        if k > limits.ERLANG_ORDER:
+            raise ModelError(
+                f"erlang: k is {k:g}, over the limit of {limits.ERLANG_ORDER:,}; "
+                "so narrow a law is better written as deterministic"
+            )
+        self.k = round(k)
+        self._set_shape(float(self.k))
+
+
+class Exponential(Gamma):
+    """The memoryless law: `rate` or `mean`."""
+
+    name = "exponential"
+    forms = (("rate",), ("mean",))
+
+    def _define(self, **given: Any) -> None:
+        self._set_shape(1.0)
+
+
+class Weibull(Family):
+    """Weibull law: `shape`, with `scale`, `mean` or `coefficient`.
+
+    Survival is `exp(-(t/scale)**shape)`, or `exp(-coefficient * t**shape)`.
+    """
+
+    name = "weibull"
+    forms: tuple[tuple[str, ...], ...] = (
+        ("shape", "scale"),
+        ("shape", "mean"),
+        ("shape", "coefficient"),
+    )
+
+    def _define(self, **given: Any) -> None:
+        shape = self._positive("shape")
+        if "scale" in given:
+            scale = self._positive("scale")
+        elif "mean" in given:
+            scale = self._positive("mean") / math.gamma(1 + 1 / shape)
+        else:
+            scale = self._positive("coefficient") ** (-1 / shape)
+        self._set(shape, scale)
+
+    def _set(self, shape: float, scale: float) -> None:
+        self.shape, self.scale = shape, scale
+        self.mean = scale * math.gamma(1 + 1 / shape)
+        if shape == 1:
+            self.constant_rate = 1 / scale
+
+    def _hazard_so_far(self, t: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.minimum((np.asarray(t) / self.scale) ** self.shape, 1e300))
+
+    def pdf(self, t: Floats) -> Floats:
+        log_hazard = special.xlogy(self.shape - 1, np.asarray(t) / self.scale)
+        return np.asarray(self.shape / self.scale * np.exp(log_hazard - self._hazard_so_far(t)))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.asarray(-np.expm1(-self._hazard_so_far(t)))
+
+    def sf(self, t: Floats) -> Floats:
+        return np.asarray(np.exp(-self._hazard_so_far(t)))
+
+    def ppf(self, chance: Floats) -> Floats:
+        return np.asarray(self.scale * (-np.log1p(-np.asarray(chance))) ** (1 / self.shape))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.scale * rng.standard_exponential(size) ** (1 / self.shape)
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "weibull", (self.shape,)
+
+
+class Rayleigh(Weibull):
+    """Rayleigh law: `sigma` or `mean`. Survival is `exp(-t**2 / (2 * sigma**2))`."""
+
+    name = "rayleigh"
+    forms = (("sigma",), ("mean",))
+
+    def _define(self, **given: Any) -> None:
+        if "sigma" in given:
+            self._set(2.0, self._positive("sigma") * math.sqrt(2))
+        else:
+            self._set(2.0, self._positive("mean") / math.gamma(1.5))
+
+
+class Lognormal(Family):
+    """Lognormal law: `mu` and `sigma` of the logarithm, or `mean` and `cv` of the time itself."""
+
+    name = "lognormal"
+    forms = (("mu", "sigma"), ("mean", "cv"))
+
+    def _define(self, **given: Any) -> None:
+        if "mu" in given:
+            self.mu, self.sigma = self._real("mu"), self._positive("sigma")
+            self.mean = math.exp(self.mu + self.sigma**2 / 2)
+        else:
+            self.mean = self._positive("mean")
+            self.sigma = math.sqrt(math.log1p(self._positive("cv") ** 2))
+            self.mu = math.log(self.mean) - self.sigma**2 / 2
+        if self.sigma < 1e-9:
+            raise ModelError(f"{self} has next to no spread; use deterministic instead")
+
+    def _score(self, t: Floats) -> Floats:
+        return np.asarray((np.log(np.maximum(t, 5e-324)) - self.mu) / self.sigma)
+
+    def pdf(self, t: Floats) -> Floats:
+        z = self._score(t)
+        exponent = -z * (z / 2 + self.sigma) - self.mu
+        return np.asarray(np.exp(exponent) / (self.sigma * math.sqrt(2 * math.pi)))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.asarray(special.ndtr(self._score(t)))
+
+    def sf(self, t: Floats) -> Floats:
+        return np.asarray(special.ndtr(-self._score(t)))
+
+    def ppf(self, chance: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu + self.sigma * special.ndtri(chance)))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return rng.lognormal(self.mu, self.sigma, size)
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "lognormal", (self.sigma,)
+
+
+class Uniform(Family):
+    """Uniform law between `low` and `high`."""
+
+    name = "uniform"
+    forms = (("low", "high"),)
+
+    def _define(self, **given: Any) -> None:
+        self.support = self.low, self.high = self._time("low"), self._time("high")
+        if self.high <= self.low:
+            raise ModelError(
+                f"uniform: high is {self.high:g}, not above low ({self.low:g}); "
+                "swap them, or use deterministic for a fixed time"
+            )
+        self.mean = (self.low + self.high) / 2
+
+    def pdf(self, t: Floats) -> Floats:
+        t = np.asarray(t)
+        return np.asarray(((t >= self.low) & (t <= self.high)) / (self.high - self.low))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.clip((np.asarray(t) - self.low) / (self.high - self.low), 0, 1)
+
+    def sf(self, t: Floats) -> Floats:
+        return np.clip((self.high - np.asarray(t)) / (self.high - self.low), 0, 1)
+
+    def ppf(self, chance: Floats) -> Floats:
+        return self.low + (self.high - self.low) * np.asarray(chance)
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "uniform", (self.low / self.high,)
+
+
+class Deterministic(Family):
+    """A fixed time: `value`. Zero makes an immediate transition."""
+
+    name = "deterministic"
+    forms = (("value",),)
+
+    def _define(self, **given: Any) -> None:
+        self.value = self.mean = self.fixed_value = self._time("value")
+        self.support = (self.value, self.value)
+
+    def pdf(self, t: Floats) -> Floats:
+        return np.zeros(np.shape(t))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.where(np.asarray(t) >= self.value, 1.0, 0.0)
+
+    def sf(self, t: Floats) -> Floats:
+        return np.where(np.asarray(t) < self.value, 1.0, 0.0)
+
+    def ppf(self, chance: Floats) -> Floats:
+        return np.full(np.shape(chance), self.value)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return np.full(size, self.value)
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "deterministic", ()
+
+
+class InverseGaussian(Family):
+    """Inverse Gaussian (Wald) law: `mean`, with `shape` (lambda) or `cv`."""
+
+    name = "inverse_gaussian"
+    forms = (("mean", "shape"), ("mean", "cv"))
+
+    def _define(self, **given: Any) -> None:
+        self.mean = self._positive("mean")
+        self.shape = (
+            self._positive("shape") if "shape" in given else self.mean / self._positive("cv") ** 2
+        )
+
+    def _scores(self, t: Floats) -> tuple[Floats, Floats]:
+        root = np.sqrt(np.clip(np.asarray(t) / self.mean, 1e-100, 1e100))
+        spread = math.sqrt(self.shape / self.mean / 2)
+        return spread * (root - 1 / root), spread * (root + 1 / root)
+
+    def pdf(self, t: Floats) -> Floats:
+        below, _ = self._scores(t)
+        exponent = -(below**2) - 1.5 * np.log(np.maximum(t, 5e-324))
+        return np.asarray(math.sqrt(self.shape / (2 * math.pi)) * np.exp(exponent))
+
+    def cdf(self, t: Floats) -> Floats:
+        below, above = self._scores(t)
+        return np.asarray((special.erfc(-below) + np.exp(-(below**2)) * special.erfcx(above)) / 2)
+
+    def sf(self, t: Floats) -> Floats:
+        below, above = self._scores(t)
+        tail = np.exp(-(below**2)) * (special.erfcx(np.abs(below)) - special.erfcx(above)) / 2
+        return np.where(below > 0, tail, 1 - self.cdf(t))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return rng.wald(self.mean, self.shape, size)
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "inverse_gaussian", (self.shape / self.mean,)
+
+
+class Gompertz(Family):
+    """Gompertz law, whose hazard is `rate * exp(growth * t)`."""
+
+    name = "gompertz"
+    forms = (("rate", "growth"),)
+
+    def _define(self, **given: Any) -> None:
+        self.rate, self.growth = self._positive("rate"), self._positive("growth")
+        ratio = self.rate / self.growth
+        scaled = (
+            math.exp(ratio) * special.exp1(ratio) if ratio < 500 else special.hyperu(1, 1, ratio)
+        )
+        self.mean = float(scaled) / self.growth
+
+    def _exponent(self, t: Floats) -> Floats:
+        return np.asarray(np.minimum(self.growth * np.asarray(t), _LARGEST_EXPONENT))
+
+    def _hazard_so_far(self, t: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(self.rate / self.growth * np.expm1(self._exponent(t)))
+
+    def pdf(self, t: Floats) -> Floats:
+        return np.asarray(self.rate * np.exp(self._exponent(t) - self._hazard_so_far(t)))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.asarray(-np.expm1(-self._hazard_so_far(t)))
+
+    def sf(self, t: Floats) -> Floats:
+        return np.asarray(np.exp(-self._hazard_so_far(t)))
+
+    def ppf(self, chance: Floats) -> Floats:
+        hazard = -np.log1p(-np.asarray(chance))
+        return np.asarray(np.log1p(self.growth / self.rate * hazard) / self.growth)
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "gompertz", (self.rate / self.growth,)

@@ -1,0 +1,145 @@
+"""Laws made of exponential phases."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mrt import limits
+from mrt.arrays import Floats
+from mrt.errors import ModelError, brief
+from mrt.exponential import Propagator, with_sink
+from mrt.laws.base import Family, Phases
+
+
+class PhaseType(Family):
+    """The time to leave a Markov chain: `initial` probabilities and its transient `generator`."""
+
+    name = "phase_type"
+    forms: tuple[tuple[str, ...], ...] = (("initial", "generator"),)
+
+    def _define(self, **given: Any) -> None:
+        start, flow = self._probabilities("initial"), self._array("generator", 2)
+        if flow.shape != (len(start), len(start)):
+            raise ModelError(f"phase_type: generator must be {len(start)} by {len(start)}")
+        diagonal, exits = np.diag(flow), -flow.sum(axis=1)
+        exits[np.abs(exits) <= 1e-14 * np.abs(diagonal)] = 0
+        if (flow - np.diag(diagonal) < 0).any() or (exits < 0).any():
+            raise ModelError(
+                "phase_type: in generator, entries off the diagonal must be at least 0 "
+                "and no row may total more than 0"
+            )
+        ends = exits > 0
+        for _ in start:
+            ends = ends | (flow[:, ends] > 0).any(axis=1)
+        if not ends.all():
+            raise ModelError(
+                f"phase_type: phase {np.argmin(ends) + 1} never ends; give it a way out"
+            )
+        self._set(Phases(start, flow, exits))
+
+    def _set(self, phases: Phases) -> None:
+        self._phases = phases
+        self.phase_count = len(phases.start)
+        try:
+            self.mean = float(np.linalg.solve(-phases.flow.T, phases.start).sum())
+        except np.linalg.LinAlgError:
+            raise OverflowError from None
+        if (phases.exit == phases.exit[0]).all():
+            self.constant_rate = float(phases.exit[0])
+
+    def _array(self, key: str, dimensions: int) -> Floats:
+        try:
+            values = np.array(self.arguments[key], dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.ndim != dimensions or not values.size or not (np.abs(values) < 1e150).all():
+            wanted = "a list of numbers" if dimensions == 1 else "a list of rows of numbers"
+            raise ModelError(f"{self.name}: {key} is {brief(self.arguments[key])}; give {wanted}")
+        if len(values) > limits.PHASES:
+            raise ModelError(f"{self.name}: over the limit of {limits.PHASES:,} phases; use fewer")
+        return values
+
+    def _probabilities(self, key: str) -> Floats:
+        values = self._array(key, 1)
+        if (values < 0).any() or abs(values.sum() - 1) > 1e-9:
+            raise ModelError(
+                f"{self.name}: {key} totals {values.sum():.10g}; give probabilities that total 1"
+            )
+        return np.asarray(values / values.sum())
+
+    @cached_property
+    def _propagator(self) -> Propagator:
+        return Propagator(with_sink(self._phases.flow, self._phases.exit), self.mean * 1e-3)
+
+    def _occupancy(self, t: Floats) -> Floats:
+        start = np.append(self._phases.start, 0)[None]
+        times = np.minimum(np.ravel(t).astype(float), 1e18 * self.mean)
+        return self._propagator(start, times).reshape(*np.shape(t), start.size)
+
+    def pdf(self, t: Floats) -> Floats:
+        return np.asarray(self._occupancy(t)[..., :-1] @ self._phases.exit)
+
+    def cdf(self, t: Floats) -> Floats:
+        return self._occupancy(t)[..., -1]
+
+    def sf(self, t: Floats) -> Floats:
+        return np.asarray(self._occupancy(t)[..., :-1].sum(axis=-1))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        start, flow, exits = self._phases
+        speeds = -np.diag(flow)
+        moves = np.cumsum(np.column_stack([flow + np.diag(speeds), exits]), axis=1)
+        times, live = np.zeros(size), np.arange(size)
+        phase = rng.choice(len(start), size, p=start)
+        while live.size:
+            times[live] += rng.standard_exponential(live.size) / speeds[phase]
+            phase = (moves[phase] <= (rng.random(live.size) * moves[phase, -1])[:, None]).sum(1)
+            live, phase = live[phase < len(start)], phase[phase < len(start)]
+        return times
+
+    def phases(self) -> Phases:
+        return self._phases
+
+    @property
+    def _canonical(self) -> tuple[str, tuple[float, ...]]:
+        return "phase_type", (*self._phases.start, *(self._phases.flow * self.mean).ravel())
+
+
+class Hyperexponential(PhaseType):
+    """One of several exponential laws, whose `rates` or `means` are chosen with `probs`."""
+
+    name = "hyperexponential"
+    forms = (("probs", "rates"), ("probs", "means"))
+
+    def _define(self, **given: Any) -> None:
+        key = "rates" if "rates" in given else "means"
+        start, values = self._probabilities("probs"), self._array(key, 1)
+        if len(values) != len(start) or (values < limits.SMALLEST_SCALE).any():
+            raise ModelError(f"hyperexponential: {key} needs one positive number for each of probs")
+        rates = values if key == "rates" else 1 / values
+        self._set(Phases(start, -np.diag(rates), rates))
+
+    def _occupancy(self, t: Floats) -> Floats:
+        start, _, rates = self._phases
+        exponents = -np.multiply.outer(t, rates)
+        ended = -np.expm1(exponents) @ start
+        return np.concatenate([start * np.exp(exponents), ended[..., None]], axis=-1)
+
+
+class Lindley(PhaseType):
+    """Lindley law, with density `theta**2 / (1 + theta) * (1 + t) * exp(-theta * t)`."""
+
+    name = "lindley"
+    forms = (("theta",),)
+
+    def _define(self, **given: Any) -> None:
+        theta = self.theta = self._positive("theta")
+        start = np.array([1, theta]) / (1 + theta)
+        self._set(Phases(start, theta * np.array([[-1.0, 1], [0, -1]]), np.array([0, theta])))
+
+    def _occupancy(self, t: Floats) -> Floats:
+        (both, one), x = self._phases.start, self.theta * np.asarray(t)
+        ended = both * special.gammainc(2, x) - one * np.expm1(-x)
+        return np.stack([both * np.exp(-x), (one + both * x) * np.exp(-x), ended], axis=-1)

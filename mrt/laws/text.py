@@ -1,0 +1,158 @@
+"""Laws written as text, and the table of their names."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from mrt.errors import ModelError, MrtError, brief, suggest
+from mrt.expressions import Argument, Expression, parse_call
+from mrt.laws import families, phase_type, scipy_laws
+from mrt.laws.base import Family, Law
+from mrt.plugins import discover_laws
+
+BUILT_IN: dict[str, type[Family]] = {
+    family.name: family
+    for family in (
+        families.Exponential,
+        families.Erlang,
+        families.Gamma,
+        families.Weibull,
+        families.Lognormal,
+        families.Uniform,
+        families.Deterministic,
+        families.Rayleigh,
+        families.InverseGaussian,
+        families.Gompertz,
+        phase_type.Lindley,
+        phase_type.Hyperexponential,
+        phase_type.PhaseType,
+    )
+}
+_registered: dict[str, Callable[..., Any]] = {}
+
+
+def register_law(name: str, factory: Callable[..., Any]) -> None:
+    """Make `name(key=value, ...)` usable as the text of a law.
+
+    `factory` takes those keyword arguments and returns a `Law` or a SciPy distribution.
+    """
+    if not isinstance(name, str) or not name.isidentifier() or not callable(factory):
+        raise MrtError(f"cannot register {brief(name)}; give an identifier and a function")
+    if name.lower() in BUILT_IN:
+        raise MrtError(f"{name!r} is a built-in law; register yours under another name")
+    _registered[name.lower()] = factory
+    parse_law.cache_clear()
+
+
+@dataclass(frozen=True)
+class LawText:
+    """A law whose arguments are formulas in the model's parameters."""
+
+    text: str
+    family: str
+    arguments: Mapping[str, Argument]
+    factory: Callable[..., Any]
+
+    @property
+    def names(self) -> frozenset[str]:
+        """The parameters that it uses."""
+        return frozenset().union(*(e.names for e in _flatten(tuple(self.arguments.values()))))
+
+    def bind(self, parameters: Mapping[str, float]) -> Law:
+        values = {key: _evaluate(value, parameters) for key, value in self.arguments.items()}
+        try:
+            return as_law(self.factory(**values))
+        except MrtError:
+            raise
+        except Exception as error:  # A plugged-in law may fail in any way.
+            raise ModelError(f"{brief(self.text)} could not be made: {error}") from error
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def _flatten(argument: Argument) -> Iterator[Expression]:
+    if isinstance(argument, Expression):
+        yield argument
+    else:
+        for item in argument:
+            yield from _flatten(item)
+
+
+def _evaluate(argument: Argument, parameters: Mapping[str, float]) -> Any:
+    if isinstance(argument, Expression):
+        return argument.number(parameters)
+    return [_evaluate(item, parameters) for item in argument]
+
+
+def _factory(name: str) -> Callable[..., Any]:
+    if name.startswith(scipy_laws.PREFIX):
+        return scipy_laws.scipy_factory(name.removeprefix(scipy_laws.PREFIX))
+    for candidate, factory in BUILT_IN.items():
+        if candidate.replace("_", "") == name.replace("_", ""):
+            return factory
+    if name not in _registered:
+        discover_laws(register_law, name)
+    if name in _registered:
+        return _registered[name]
+    known = [*BUILT_IN, *_registered]
+    raise ModelError(f"unknown law {name!r}; {suggest(name, known)}")
+
+
+@lru_cache(maxsize=4096)
+def parse_law(text: str) -> LawText:
+    """Read text such as `weibull(shape=2, scale=eta)`."""
+    name, given = parse_call(text)
+    factory = _factory(name.lower())
+    built_in = isinstance(factory, type) and issubclass(factory, Family)
+    named = [(key.lower() if built_in else key, value) for key, value in given if key]
+    arguments = dict(named)
+    unnamed = [v.text if isinstance(v, Expression) else "[...]" for key, v in given if not key]
+    if len(arguments) < len(named):
+        raise ModelError(f"{brief(text)} gives an argument twice; keep one")
+    if isinstance(factory, type) and issubclass(factory, Family):
+        if unnamed or set(arguments) not in map(set, factory.forms):
+            raise ModelError(factory.usage_problem(list(arguments), unnamed))
+        name = factory.name
+    elif unnamed:
+        raise ModelError(f"{brief(text)} needs named arguments; write name=value for each")
+    return LawText(text.strip(), name.lower(), arguments, factory)
+
+
+def as_law(value: object) -> Law:
+    """A law object for an mrt or SciPy distribution."""
+    if isinstance(value, Law):
+        return value
+    if scipy_laws.is_scipy(value):
+        return scipy_laws.from_scipy(value)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        raise ModelError(
+            f'{brief(value)} alone is not a law; write "exponential(rate={brief(value)})" for a '
+            f'rate or "deterministic(value={brief(value)})" for a fixed time'
+        )
+    raise ModelError(
+        f'{brief(value)} is not a law; give text such as "weibull(shape=2, scale=100)", '
+        "an mrt law or a SciPy distribution"
+    )
+
+
+def read_law(value: object) -> Law | LawText:
+    """Whatever may stand as `dist`, ready to be bound to parameters."""
+    return parse_law(value) if isinstance(value, str) else as_law(value)
+
+
+def law_text(value: object) -> str:
+    """Text that reads back as the same law."""
+    if isinstance(value, str):
+        return value
+    law = as_law(value)
+    try:
+        if getattr(law, "writable", True) and parse_law(str(law)).bind({}) == law:
+            return str(law)
+    except ModelError:
+        pass
+    raise ModelError(
+        f"the law {brief(law)} has no text form; use a built-in law or a frozen SciPy "
+        "distribution, or name it with mrt.register_law and give it as text"
+    )

@@ -1,0 +1,14 @@
+"""Bounds on input, far above real use. Past one, mrt refuses quickly instead of stalling."""
+
+FILE_BYTES = 50_000_000
+EXPRESSION_CHARACTERS = 100_000
+NESTING = 50
+ERLANG_ORDER = 100_000
+PHASES = 1_000
+STATES = 5_000_000
+SWEEP_POINTS = 1_000_000
+TIME_POINTS = 100_000
+
+# Time scales must leave room for products of rates and times in double precision.
+SMALLEST_SCALE = 1e-100
+LARGEST_SCALE = 1e100

@@ -1,0 +1,122 @@
+"""A model in columns, with its formulas not yet evaluated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mrt.arrays import Bools, Floats, Ints
+from mrt.expressions import Expression, parse_expression
+from mrt.laws.base import Law
+from mrt.laws.text import LawText
+from mrt.model.schema import RATE_MEASURES, STANDARD_MEASURES, State, edge_name
+
+
+@dataclass
+class Column:
+    """A number for each state or edge. Most are constants; `formulas` lists the others."""
+
+    constants: Floats
+    formulas: dict[Expression, list[int]] = field(default_factory=dict)
+
+    def put(self, position: int, value: object) -> None:
+        if type(value) in (int, float) and -1e300 < value < 1e300:  # type: ignore[operator]
+            self.constants[position] = value
+        else:
+            self.formulas.setdefault(parse_expression(value), []).append(position)
+
+    def expressions(self) -> list[Expression]:
+        listed = [parse_expression(value) for value in self.constants.tolist()]
+        for formula, positions in self.formulas.items():
+            for position in positions:
+                listed[position] = formula
+        return listed
+
+    def over(self, parameters: Mapping[str, Any], points: int) -> Floats:
+        """The values for arrays of parameters, one column for each point."""
+        values = np.repeat(self.constants[:, None], points, axis=1)
+        for formula, positions in self.formulas.items():
+            values[positions] = formula.evaluate(parameters)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """States and edges are numbered in the graph's order; edges are sorted by their source.
+
+    Named clocks are numbered from 0. The clock of an unnamed edge is `len(clock_names) + edge`.
+    Parameters and measures are ordered so that each comes after those it uses.
+    """
+
+    states: list[State]
+    up: Bools
+    paused: dict[int, frozenset[int]]
+    initial: dict[int, Expression]
+    source: Ints
+    target: Ints
+    clock: Ints
+    law: Ints
+    prob: Column
+    priority: Column
+    restart: dict[int, frozenset[int]]
+    laws: list[Law | LawText]
+    clock_names: list[str]
+    general: frozenset[int]
+    assumed: frozenset[int]
+    state_rewards: dict[str, Column]
+    edge_rewards: dict[str, Column]
+    parameters: dict[str, Expression]
+    measures: dict[str, Expression]
+    truncation_error: Expression | None
+
+    @cached_property
+    def reward_names(self) -> list[str]:
+        return list(self.state_rewards | self.edge_rewards)
+
+    @property
+    def rate_names(self) -> list[str]:
+        return [*RATE_MEASURES, *self.reward_names]
+
+    @property
+    def measure_names(self) -> list[str]:
+        return [*STANDARD_MEASURES, *self.reward_names, *self.measures]
+
+    @cached_property
+    def first_edge(self) -> list[int]:
+        """Edges of state `s` are `first_edge[s]` up to `first_edge[s + 1]`."""
+        return list(np.searchsorted(self.source, np.arange(len(self.states) + 1)).tolist())
+
+    @cached_property
+    def failing(self) -> Bools:
+        """Edges from an up state to a down state."""
+        return np.asarray(self.up[self.source] & ~self.up[self.target])
+
+    @cached_property
+    def idle(self) -> Bools:
+        """Edges whose clock is paused in their source, so that they never fire."""
+        idle = np.zeros(len(self.source), dtype=bool)
+        for state, clocks in self.paused.items():
+            for edge in range(self.first_edge[state], self.first_edge[state + 1]):
+                idle[edge] = self.clock[edge] in clocks
+        return idle
+
+    @cached_property
+    def rivals(self) -> tuple[Ints, Ints]:
+        """Edges on named clocks, and for each the first edge of that clock in that state."""
+        named = np.flatnonzero(self.clock < len(self.clock_names))
+        keys = self.source[named] * len(self.clock_names) + self.clock[named]
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        return named, named[first][group]
+
+    def edge_name(self, edge: int) -> str:
+        return edge_name(self.states[self.source[edge]], self.states[self.target[edge]])
+
+    def clock_name(self, clock: int) -> str:
+        if clock < len(self.clock_names):
+            return f"clock {self.clock_names[clock]!r}"
+        return self.edge_name(clock - len(self.clock_names))
+
+    def state_name(self, state: int) -> str:
+        return f"state {self.states[state]!r}"

@@ -1,0 +1,115 @@
+"""A checked model: a blueprint with every formula evaluated."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mrt.arrays import Bools, Floats
+from mrt.laws.base import Family, Law, quantile_identity
+from mrt.model.blueprint import Blueprint
+
+
+class Branch(NamedTuple):
+    """The outcomes of a clock that share a law. `law` is equal for equal laws."""
+
+    law: int
+    weight: float
+    edges: tuple[int, ...]
+
+
+class Clock(NamedTuple):
+    """A clock as it runs in one state. With several branches, one is drawn when it starts."""
+
+    branches: tuple[Branch, ...]
+    priority: float
+    memoryless: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    plan: Blueprint
+    parameters: dict[str, float]
+    laws: list[Law]
+    initial: dict[int, float]
+    prob: Floats
+    priority: Floats
+    state_rewards: dict[str, Floats]
+    edge_rewards: dict[str, Floats]
+    truncation_error: float
+    _clocks: dict[int, dict[int, Clock]] = field(default_factory=dict, repr=False)
+    _twins: dict[int, int] = field(default_factory=dict, repr=False)
+    _identities: dict[Hashable, int] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def live(self) -> Bools:
+        """Edges that can be taken when their clock expires."""
+        return np.asarray((self.prob > 0) & ~self.plan.idle)
+
+    @cached_property
+    def rate(self) -> Floats:
+        """The rate of each edge's law; 0 where that is not exponential."""
+        rates = np.array([law.constant_rate or 0.0 for law in self.laws])
+        return np.asarray(rates[self.plan.law])
+
+    @cached_property
+    def markov(self) -> bool:
+        """Whether every clock is exponential."""
+        named, first = self.plan.rivals
+        return bool(self.rate[self.live].all() and (self.rate[named] == self.rate[first]).all())
+
+    def clocks(self, state: int) -> dict[int, Clock]:
+        """The clocks that run in a state."""
+        if state not in self._clocks:
+            clock, law, prob, live = self._columns
+            outcomes: dict[int, dict[int, list[int]]] = {}
+            for edge in range(self.plan.first_edge[state], self.plan.first_edge[state + 1]):
+                if live[edge]:
+                    by_law = outcomes.setdefault(clock[edge], {})
+                    by_law.setdefault(self._twin(law[edge]), []).append(edge)
+            self._clocks[state] = {c: self._clock(by_law, prob) for c, by_law in outcomes.items()}
+        return self._clocks[state]
+
+    def present(self, state: int) -> set[int]:
+        """The clocks that run or are paused in a state."""
+        return self.clocks(state).keys() | self.plan.paused.get(state, ())
+
+    def kept(self, edge: int) -> set[int]:
+        """The clocks that keep their age along an edge."""
+        plan = self.plan
+        target = int(plan.target[edge])
+        if target in plan.assumed:
+            return set()
+        kept = self.present(int(plan.source[edge])) & self.present(target)
+        kept.discard(self._columns[0][edge])
+        named = len(plan.clock_names)
+        return {clock for clock in kept if clock < named}.difference(plan.restart.get(edge, ()))
+
+    def _clock(self, by_law: dict[int, list[int]], prob: list[float]) -> Clock:
+        branches = tuple(
+            Branch(law, sum([prob[edge] for edge in edges]), tuple(edges))
+            for law, edges in sorted(by_law.items())
+        )
+        priority = max([self.priority[edge] for branch in branches for edge in branch.edges])
+        memoryless = len(branches) == 1 and self.laws[branches[0].law].constant_rate is not None
+        return Clock(branches, priority, memoryless)
+
+    def _twin(self, index: int) -> int:
+        """The first law seen that is the same distribution as this one."""
+        if index not in self._twins:
+            law = self.laws[index]
+            by_quantiles = self._has_foreign_laws and law.fixed_value is None
+            identity = quantile_identity(law) if by_quantiles else law.identity
+            self._twins[index] = self._identities.setdefault(identity, index)
+        return self._twins[index]
+
+    @cached_property
+    def _has_foreign_laws(self) -> bool:
+        return not all(isinstance(law, Family) for law in self.laws)
+
+    @cached_property
+    def _columns(self) -> tuple[list[int], list[int], list[float], list[bool]]:
+        plan = self.plan
+        return plan.clock.tolist(), plan.law.tolist(), self.prob.tolist(), self.live.tolist()

@@ -1,0 +1,96 @@
+"""Changed copies of a model."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mrt.errors import ModelError, Problems, brief, suggest
+from mrt.expressions import canonical_name, parse_expression
+from mrt.laws.text import read_law
+from mrt.model.reader import require_graph
+from mrt.model.schema import Graph, State, as_names
+
+
+def configure(
+    G: Graph,
+    params: Mapping[str, Any] | None = None,
+    clocks: Mapping[str, Any] | None = None,
+    assume_regenerative: Iterable[State] | str | None = None,
+) -> Graph:
+    """A copy of the model with other parameters, laws or assumptions.
+
+    `params` maps parameters to numbers or formulas. `clocks` replaces the law on every edge of a
+    clock. `assume_regenerative` lists states (or is "all") on entry to which every clock
+    restarts; an empty list removes that assumption.
+    """
+    require_graph(G)
+    changed = G.copy()
+    changed.graph.update({key: _detached(value) for key, value in G.graph.items()})
+    for *_, data in (*changed.nodes(data=True), *changed.edges(data=True)):
+        data.update({k: copy.copy(v) for k, v in data.items() if isinstance(v, dict | list | set)})
+    problems = Problems()
+    _set_parameters(changed, _table(params, "params"), problems)
+    _set_clocks(changed, _table(clocks, "clocks"), problems)
+    if assume_regenerative is not None:
+        _assume(changed, assume_regenerative, problems)
+    problems.raise_any()
+    return changed
+
+
+def _detached(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _detached(item) for key, item in value.items()}
+    return list(map(_detached, value)) if isinstance(value, list) else value
+
+
+def _table(given: Mapping[str, Any] | None, what: str) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise ModelError(f"{what} is {brief(given)}; give a dict of names and values")
+    return {canonical_name(str(name)): value for name, value in (given or {}).items()}
+
+
+def _spellings(names: Iterable[Any]) -> dict[str, Any]:
+    return {canonical_name(str(name)): name for name in names}
+
+
+def _set_parameters(graph: Graph, values: dict[str, Any], problems: Problems) -> None:
+    known = _spellings(graph.graph.get("parameters") or {})
+    for name, value in values.items():
+        with problems.at(f"parameter {name!r}"):
+            if name not in known:
+                raise ModelError(f"the model has no such parameter; {suggest(name, known)}")
+            parse_expression(value)
+            graph.graph["parameters"][known[name]] = value
+
+
+def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:
+    if not laws:
+        return
+    edges: dict[str, list[dict[str, Any]]] = {}
+    for _, _, data in graph.edges(data=True):
+        if data.get("clock") is not None:
+            edges.setdefault(canonical_name(str(data["clock"])), []).append(data)
+    table = graph.graph["clocks"] = dict(graph.graph.get("clocks") or {})
+    spellings = _spellings(table)
+    for name, law in laws.items():
+        with problems.at(f"clock {name!r}"):
+            if name not in edges:
+                raise ModelError(f"the model has no such clock; {suggest(name, edges)}")
+            read_law(law)
+            table[spellings.get(name, name)] = law
+            for data in edges[name]:
+                data.pop("dist", None)
+
+
+def _assume(graph: Graph, given: Any, problems: Problems) -> None:
+    if isinstance(given, str) and given == "all":
+        graph.graph["assume_regenerative"] = "all"
+        return
+    single = given in graph or isinstance(given, str) or not isinstance(given, Iterable)
+    states = [given] if single else as_names(given if isinstance(given, set) else list(given))
+    for state in states:
+        if state not in graph:
+            problems.add("assume_regenerative", f"unknown state {state!r}; {suggest(state, graph)}")
+    graph.graph["assume_regenerative"] = states
+    if not states:
+        del graph.graph["assume_regenerative"]

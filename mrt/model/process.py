@@ -1,0 +1,192 @@
+"""A model as a process: states with the laws their clocks drew, and no immediate transitions."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple, TypeAlias
+
+from mrt.arrays import Bools
+from mrt.model.bound import Model
+
+#: A non-exponential clock, and the law that it runs under (an index into the model's laws).
+Timer: TypeAlias = tuple[int, int]
+
+START, END = 0, 1
+#: The `clock` of an arc that is taken at a constant rate.
+MEMORYLESS = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A question to a solver: start here, and end at a `stop` edge or at the rate `discount`.
+
+    MTSF, discounted totals and the embedded chain are all totals over such a run.
+    """
+
+    model: Model
+    start: dict[int, float]
+    stop: Bools | None = None
+    discount: float = 0.0
+
+
+class Stage(NamedTuple):
+    """A state in which time passes. `expired` clocks were paused at the instant they ran out."""
+
+    state: int
+    running: tuple[Timer, ...] = ()
+    paused: tuple[Timer, ...] = ()
+    expired: tuple[Timer, ...] = ()
+
+    @property
+    def timers(self) -> tuple[Timer, ...]:
+        return tuple(sorted(self.running + self.paused)) if self.paused else self.running
+
+
+class Arc(NamedTuple):
+    """A move between stages over one or more `edges`. `weight` is a rate or a probability."""
+
+    source: int
+    clock: int
+    weight: float
+    target: int
+    kept: frozenset[Timer]
+    edges: tuple[int, ...]
+
+
+class _Passage(NamedTuple):
+    """An arc in the making: about to enter `state`, or to end the run if that is None."""
+
+    state: int | None
+    weight: float
+    edges: tuple[int, ...]
+    aged: dict[int, int]
+    due: frozenset[int]
+    kept: frozenset[Timer]
+
+
+class Process:
+    """The stages that a run can reach. START and END belong to a state after the model's last.
+
+    Weights are only multiplied and divided, so they may be symbols as well as numbers.
+    Fixed clocks that run together are taken to be of one age. Where that is false no numerical
+    route applies, and the first arc that makes it false is still listed, which shows as much.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.model = run, run.model
+        outside = Stage(len(run.model.plan.states))
+        self.stages = [outside, outside]
+        self.arcs: list[Arc] = []
+        self._numbers: dict[Stage, int] = {}
+        for state, chance in run.start.items():
+            self._add(START, MEMORYLESS, _Passage(state, chance, (), {}, frozenset(), frozenset()))
+        number = END + 1
+        while number < len(self.stages):
+            self._leave(number)
+            number += 1
+
+    def _leave(self, number: int) -> None:
+        stage, model = self.stages[number], self.model
+        aged, kept = dict(stage.timers + stage.expired), frozenset(stage.timers)
+        here = _Passage(stage.state, 1, (), aged, frozenset(dict(stage.expired)), kept)
+        fixed = {c: t for c, law in stage.running if (t := model.laws[law].fixed_value) is not None}
+        soonest = min(fixed.values(), default=0.0)
+        first = [clock for clock, time in fixed.items() if time <= soonest * (1 + 1e-11)]
+        for name, clock in model.clocks(stage.state).items():
+            trigger, before = name, here
+            if clock.memoryless:
+                rate = model.rate.item(clock.branches[0].edges[0])
+                trigger, before = MEMORYLESS, here._replace(weight=rate)
+            elif name in fixed:
+                if name != self._winner(stage.state, first):
+                    continue
+                before = here._replace(due=here.due.union(first))
+            for passage in self._expire(before, stage.state, name):
+                self._add(number, trigger, passage)
+        if self.run.discount:
+            self.arcs.append(Arc(number, MEMORYLESS, self.run.discount, END, frozenset(), ()))
+
+    def _winner(self, state: int, due: list[int]) -> int:
+        clocks = self.model.clocks(state)
+        return max(due, key=lambda clock: clocks[clock].priority)
+
+    def _expire(self, before: _Passage, state: int, name: int) -> Iterator[_Passage]:
+        model, stop = self.model, self.run.stop
+        branches = model.clocks(state)[name].branches
+        branch = next(b for b in branches if b.law == before.aged.get(name, b.law))
+        for edge in branch.edges:
+            kept = model.kept(edge)
+            yield _Passage(
+                None if stop is not None and stop[edge] else int(model.plan.target[edge]),
+                before.weight * model.prob.item(edge) / branch.weight,
+                (*before.edges, edge),
+                {clock: law for clock, law in before.aged.items() if clock in kept},
+                before.due & kept,
+                frozenset([timer for timer in before.kept if timer[0] in kept]),
+            )
+
+    def _add(self, source: int, trigger: int, first: _Passage) -> None:
+        """Follow a passage through all that happens in the same instant."""
+        pending = [first]
+        while pending:
+            passage = pending.pop()
+            if (state := passage.state) is None:
+                self.arcs.append(
+                    Arc(source, trigger, passage.weight, END, frozenset(), passage.edges)
+                )
+                continue
+            clocks = self.model.clocks(state)
+            for entered in self._start_clocks(passage, state):
+                if due := [clock for clock in entered.due if clock in clocks]:
+                    pending.extend(self._expire(entered, state, self._winner(state, due)))
+                    continue
+                timers = sorted(entered.aged.items())
+                stage = Stage(
+                    state,
+                    tuple([t for t in timers if t[0] in clocks]),
+                    tuple([t for t in timers if t[0] not in clocks and t[0] not in entered.due]),
+                    tuple([t for t in timers if t[0] in entered.due]),
+                )
+                if stage not in self._numbers:
+                    self._numbers[stage] = len(self.stages)
+                    self.stages.append(stage)
+                kept = entered.kept.difference(stage.expired)
+                self.arcs.append(
+                    Arc(source, trigger, entered.weight, self._numbers[stage], kept, entered.edges)
+                )
+
+    def _start_clocks(self, passage: _Passage, state: int) -> Iterator[_Passage]:
+        laws = self.model.laws
+        fresh = {
+            name: clock.branches
+            for name, clock in self.model.clocks(state).items()
+            if not clock.memoryless and name not in passage.aged
+        }
+        if not fresh:
+            yield passage
+            return
+        for branches in product(*fresh.values()):
+            drawn = {name: branch.law for name, branch in zip(fresh, branches, strict=True)}
+            yield passage._replace(
+                weight=passage.weight * math.prod([branch.weight for branch in branches]),
+                aged=passage.aged | drawn,
+                due=passage.due.union(
+                    [c for c, law in drawn.items() if laws[law].fixed_value == 0]
+                ),
+            )
+
+    @property
+    def timers(self) -> set[Timer]:
+        return {timer for stage in self.stages for timer in stage.timers}
+
+    def clash(self, exact: set[Timer]) -> tuple[Timer, ...]:
+        """Timers among `exact` that meet at different ages, so that one age cannot describe them."""
+        for arc in self.arcs:
+            if not exact.isdisjoint(arc.kept):
+                stage = self.stages[arc.target]
+                present = tuple(timer for timer in stage.timers if timer in exact)
+                together = len(present) == 1 or exact.isdisjoint(stage.paused)
+                if not together or not arc.kept.issuperset(present):
+                    return present
+        return ()

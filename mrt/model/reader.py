@@ -1,0 +1,328 @@
+"""Reads a graph's attributes into a blueprint, noting every fault on the way."""
+
+import graphlib
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
+from operator import methodcaller
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from mrt import limits
+from mrt.arrays import Ints
+from mrt.errors import ModelError, Problems, brief, nearest, suggest
+from mrt.expressions import Expression, canonical_name, parse_expression
+from mrt.laws.base import Law
+from mrt.laws.families import Weibull
+from mrt.laws.text import LawText, read_law
+from mrt.model import schema
+from mrt.model.blueprint import Blueprint, Column
+from mrt.model.schema import Graph, State, as_names
+
+#: Stands in for a law that could not be read, so that checking can go on.
+UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
+#: Likewise for a formula.
+BROKEN_FORMULA = parse_expression("1 + 0")
+_ALIASES = {"probability": "prob", "distribution": "dist", "law": "dist", "down": "up"}
+
+
+def require_graph(graph: object) -> None:
+    if not isinstance(graph, nx.DiGraph):
+        remedy = "pass it to mrt.load first" if isinstance(graph, str) else "build one"
+        raise ModelError(
+            f"a model is a networkx DiGraph or MultiDiGraph, not {brief(graph)}; {remedy}"
+        )
+
+
+def read(graph: Graph, problems: Problems) -> Blueprint:
+    require_graph(graph)
+    if not len(graph):
+        raise ModelError("the model has no states; add some transitions")
+    if len(graph) > limits.STATES:
+        raise ModelError(f"the model is over the limit of {limits.STATES:,} states; merge some")
+    return _Reader(graph, problems).blueprint()
+
+
+def _flatten(mappings: Iterable[Any]) -> list[Any]:
+    return list(chain.from_iterable(map(methodcaller("values"), mappings)))
+
+
+def _lengths(items: list[Any]) -> Ints:
+    return np.fromiter(map(len, items), dtype=np.intp, count=len(items))
+
+
+class _Reader:
+    """Loops over all edges are kept in C where possible: a graph may have ten million."""
+
+    def __init__(self, graph: Graph, problems: Problems) -> None:
+        self.options, self.problems = graph.graph, problems
+        self.states = list(graph)
+        self.index = dict(zip(self.states, range(len(self.states)), strict=True))
+        self.state_data = [data for _, data in graph.nodes(data=True)]
+        adjacency = dict(graph.adjacency())
+        neighbours = list(map(adjacency.__getitem__, self.states))
+        self.source = np.repeat(np.arange(len(self.states)), _lengths(neighbours))
+        targets = map(self.index.__getitem__, chain.from_iterable(neighbours))
+        self.target = np.fromiter(targets, dtype=np.intp, count=len(self.source))
+        self.edge_data = _flatten(neighbours)
+        if graph.is_multigraph():
+            counts = _lengths(self.edge_data)
+            self.source, self.target = self.source.repeat(counts), self.target.repeat(counts)
+            self.edge_data = _flatten(self.edge_data)
+        self.state_keys = set(chain.from_iterable(self.state_data))
+        self.edge_keys = set(chain.from_iterable(self.edge_data))
+        self.clock_ids: dict[str, int] = {}
+
+    def blueprint(self) -> Blueprint:
+        self.find_misspelt_keys()
+        clock = self.clocks()
+        law, laws = self.laws(clock)
+        state_rewards = self.rewards(self.on_states("rewards"), len(self.states), self.state_name)
+        edge_rewards = self.rewards(self.on_edges("rewards"), len(clock), self.edge_name)
+        parameters, measures = self.formulas("parameters"), self.formulas("measures")
+        self.check_names(parameters, [*(state_rewards | edge_rewards)], measures)
+        truncation = self.options.get("truncation_error")
+        return Blueprint(
+            states=self.states,
+            up=self.up(),
+            paused=self.clock_sets("paused", self.on_states("paused"), self.state_name),
+            initial=self.initial(),
+            source=self.source,
+            target=self.target,
+            clock=clock,
+            law=law,
+            prob=self.edge_column("prob", 1.0),
+            priority=self.edge_column("priority", 0.0),
+            restart=self.clock_sets("restart", self.on_edges("restart"), self.edge_name),
+            laws=laws,
+            clock_names=list(self.clock_ids),
+            general=self.clock_set(self.options.get("general"), "general"),
+            assumed=self.assumed(),
+            state_rewards=state_rewards,
+            edge_rewards=edge_rewards,
+            parameters=parameters,
+            measures=measures,
+            truncation_error=self.formula(truncation, "truncation_error") if truncation else None,
+        )
+
+    def state_name(self, state: int) -> str:
+        return f"state {self.states[state]!r}"
+
+    def edge_name(self, edge: int) -> str:
+        return schema.edge_name(self.states[self.source[edge]], self.states[self.target[edge]])
+
+    def on_states(self, key: str) -> list[tuple[int, Any]]:
+        return _having(key, self.state_data) if key in self.state_keys else []
+
+    def on_edges(self, key: str) -> list[tuple[int, Any]]:
+        return _having(key, self.edge_data) if key in self.edge_keys else []
+
+    def find_misspelt_keys(self) -> None:
+        """Other attributes are the user's own business, unless they look like a slip."""
+        places: list[tuple[Any, tuple[str, ...], list[Any], Callable[[int], str]]] = [
+            (self.options, schema.GRAPH_KEYS, [self.options], lambda _: "the graph"),
+            (self.state_keys, schema.STATE_KEYS, self.state_data, self.state_name),
+            (self.edge_keys, schema.EDGE_KEYS, self.edge_data, self.edge_name),
+        ]
+        for keys, known, data, name in places:
+            for key in sorted(set(keys).difference(known), key=str):
+                meant = _ALIASES.get(key) or nearest(key, known, cutoff=0.8)
+                position = next(i for i, attributes in enumerate(data) if key in attributes)
+                if meant in known and meant not in data[position]:
+                    self.problems.add(
+                        name(position), f"unknown attribute {key!r}; did you mean {meant!r}?"
+                    )
+
+    def table(self, key: str) -> dict[str, Any]:
+        given = self.options.get(key) or {}
+        if not isinstance(given, Mapping):
+            self.problems.add(key, f"{brief(given)} is not a table; give name = value for each")
+            return {}
+        table = {canonical_name(str(name)): value for name, value in given.items()}
+        if len(table) < len(given):
+            self.problems.add(key, "two names differ only in spaces or Unicode form; keep one")
+        return table
+
+    def clocks(self) -> Ints:
+        clock = np.full(len(self.source), -1)
+        numbers: dict[str, int] = {}
+        for edge, name in self.on_edges("clock"):
+            if (text := str(name)) not in numbers:
+                numbers[text] = self.clock_ids.setdefault(canonical_name(text), len(self.clock_ids))
+            clock[edge] = numbers[text]
+        return np.where(clock < 0, len(self.clock_ids) + np.arange(len(clock)), clock)
+
+    def laws(self, clock: Ints) -> tuple[Ints, list[Law | LawText]]:
+        given = [data.get("dist") for data in self.edge_data]
+        defaults, names = self.table("clocks"), list(self.clock_ids)
+        places: dict[Any, str] = {}
+        if "clock" in self.edge_keys or any(law is None for law in given):
+            for edge in [edge for edge, law in enumerate(given) if law is None]:
+                name = names[clock[edge]] if clock[edge] < len(names) else None
+                given[edge] = law = self.default_law(edge, name, defaults)
+                places[law if isinstance(law, str) else id(law)] = f"clock {name!r}"
+        keys = [law if isinstance(law, str) else id(law) for law in given]
+        distinct = dict(zip(keys, given, strict=True))
+        numbers = dict(zip(distinct, range(len(distinct)), strict=True))
+        law_of_edge = np.fromiter(map(numbers.__getitem__, keys), dtype=np.intp, count=len(keys))
+        laws: list[Law | LawText] = []
+        for key, value in distinct.items():
+            try:
+                laws.append(value if isinstance(value, Law) else read_law(value))
+            except ModelError as error:
+                self.problems.include(places.get(key) or self.edge_name(keys.index(key)), error)
+                laws.append(UNREADABLE)
+        return law_of_edge, laws
+
+    def default_law(self, edge: int, clock: str | None, defaults: dict[str, Any]) -> Any:
+        if clock is not None and defaults.get(clock) is not None:
+            return defaults[clock]
+        if clock is None:
+            rate = self.edge_data[edge].get("rate", "...")
+            problem = f'has no law; give it a dist, such as "exponential(rate={rate})", or a clock'
+        else:
+            problem = f"clock {clock!r} has no law; list it under clocks or give the edge a dist"
+            if close := nearest(clock, defaults):
+                problem += f" (did you mean {close!r}?)"
+        self.problems.add(self.edge_name(edge), problem)
+        return UNREADABLE
+
+    def up(self) -> Any:
+        up = np.ones(len(self.states), dtype=bool)
+        for state, value in self.on_states("up"):
+            if isinstance(value, int | np.bool_ | np.integer) and value in (0, 1):
+                up[state] = value
+            else:
+                self.problems.add(
+                    self.state_name(state), f"up is {brief(value)}; use true or false"
+                )
+        return up
+
+    def edge_column(self, key: str, default: float) -> Column:
+        column = Column(np.full(len(self.source), default))
+        for edge, value in self.on_edges(key):
+            try:
+                column.put(edge, value)
+            except ModelError as error:
+                self.problems.include(f"{self.edge_name(edge)}, {key}", error)
+        return column
+
+    def rewards(
+        self, given: list[tuple[int, Any]], size: int, place: Callable[[int], str]
+    ) -> dict[str, Column]:
+        columns: dict[str, Column] = {}
+        for position, rewards in given:
+            amounts = rewards if isinstance(rewards, Mapping) else dict.fromkeys(_names(rewards), 1)
+            for written, amount in amounts.items():
+                try:
+                    if not isinstance(written, str) or not written.strip():
+                        raise ModelError("a reward needs a name; write {name: amount}")
+                    name = written if written in columns else canonical_name(written)
+                    if name not in columns:
+                        columns[name] = Column(np.zeros(size))
+                    columns[name].put(position, amount)
+                except ModelError as error:
+                    self.problems.include(f"{place(position)}, reward {brief(written)}", error)
+        return columns
+
+    def clock_set(self, names: object, place: str) -> frozenset[int]:
+        found = set()
+        for name in map(canonical_name, map(str, as_names(names))):
+            if name in self.clock_ids:
+                found.add(self.clock_ids[name])
+            elif name not in self.table("clocks"):
+                self.problems.add(place, f"unknown clock {name!r}; {suggest(name, self.clock_ids)}")
+        return frozenset(found)
+
+    def clock_sets(
+        self, key: str, given: list[tuple[int, Any]], place: Callable[[int], str]
+    ) -> dict[int, frozenset[int]]:
+        return {at: self.clock_set(names, f"{place(at)}, {key}") for at, names in given}
+
+    def is_state(self, state: State) -> bool:
+        try:
+            return state in self.index
+        except TypeError:
+            return False
+
+    def known_states(self, states: Iterable[State], place: str) -> dict[State, int]:
+        found = {}
+        for state in states:
+            if self.is_state(state):
+                found[state] = self.index[state]
+            else:
+                remedy = suggest(state, self.states)
+                self.problems.add(place, f"unknown state {brief(state)}; {remedy}")
+        return found
+
+    def initial(self) -> dict[int, Expression]:
+        given = self.options.get("initial", self.states[0])
+        if not isinstance(given, Mapping):
+            found = self.known_states([given], "initial")
+            return {next(iter(found.values()), 0): parse_expression(1)}
+        found = self.known_states(given, "initial")
+        if len(found) < len(given):
+            return {0: parse_expression(1)}
+        return {i: self.formula(given[state], f"initial, {state!r}") for state, i in found.items()}
+
+    def assumed(self) -> frozenset[int]:
+        given = self.options.get("assume_regenerative")
+        if isinstance(given, str) and given == "all":
+            return frozenset(range(len(self.states)))
+        states = [given] if self.is_state(given) else as_names(given)
+        return frozenset(self.known_states(states, "assume_regenerative").values())
+
+    def formula(self, value: object, place: str) -> Expression:
+        with self.problems.at(place):
+            return parse_expression(value)
+        return BROKEN_FORMULA
+
+    def formulas(self, key: str) -> dict[str, Expression]:
+        """A table of named formulas, each after those that it uses."""
+        kind = key.removesuffix("s")
+        table = {n: self.formula(value, f"{kind} {n!r}") for n, value in self.table(key).items()}
+        seen: set[str] = set()
+        for name, formula in table.items():
+            if any(used in table and used not in seen for used in formula.names):
+                return self.in_order(table, key)
+            seen.add(name)
+        return table
+
+    def in_order(self, table: dict[str, Expression], key: str) -> dict[str, Expression]:
+        uses = {name: sorted(filter(table.__contains__, f.names)) for name, f in table.items()}
+        try:
+            return {name: table[name] for name in graphlib.TopologicalSorter(uses).static_order()}
+        except graphlib.CycleError as error:
+            circle = " -> ".join(map(repr, error.args[1][::-1][:20]))
+            self.problems.add(key, f"{circle} are defined in a circle; give one of them a number")
+            return {name: BROKEN_FORMULA if uses[name] else f for name, f in table.items()}
+
+    def check_names(
+        self, parameters: dict[str, Expression], rewards: list[str], measures: dict[str, Expression]
+    ) -> None:
+        taken = dict.fromkeys(schema.STANDARD_MEASURES, "a standard measure")
+        for kind, names in (("parameter", parameters), ("reward", rewards), ("measure", measures)):
+            for name in names:
+                if name in taken:
+                    self.problems.add(f"{kind} {name!r}", f"is also {taken[name]}; rename it")
+                taken[name] = f"a {kind}"
+        for name in parameters:
+            if not name.isidentifier():
+                self.problems.add(
+                    f"parameter {name!r}",
+                    "formulas cannot use this name; keep to letters, digits and _",
+                )
+        for name, formula in measures.items():
+            for used in sorted(formula.names.difference(taken)):
+                self.problems.add(
+                    f"measure {name!r}", f"unknown name {used!r}; {suggest(used, taken)}"
+                )
+
+
+def _having(key: str, data: list[Any]) -> list[tuple[int, Any]]:
+    return [(i, item[key]) for i, item in enumerate(data) if item.get(key) is not None]
+
+
+def _names(value: object) -> list[Any]:
+    return [name if isinstance(name, str) else None for name in as_names(value)]

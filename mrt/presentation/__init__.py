@@ -1,0 +1,1 @@
+"""Tables, plots and documents, as text, HTML, LaTeX and files."""

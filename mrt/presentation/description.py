@@ -1,0 +1,73 @@
+"""What a model says about itself, as document blocks."""
+
+from mrt.model.bound import Model
+from mrt.model.schema import Graph
+from mrt.presentation.document import Block, Paragraph, Table
+from mrt.results.display import number_text
+from mrt.studies.audit import published_of
+
+_MOST_CLOCKS = 40
+
+
+def _table(header: list[str], rows: list[list[str]], caption: str) -> list[Block]:
+    """Without columns that are empty throughout."""
+    kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    return [Table([[row[i] for i in kept] for row in [header, *rows]], caption)] if rows else []
+
+
+def description_blocks(graph: Graph, model: Model) -> list[Block]:
+    plan = model.plan
+    glossary = {
+        str(name): str(text) for name, text in dict(graph.graph.get("glossary") or {}).items()
+    }
+    paragraphs = str(graph.graph.get("description") or "").split("\n\n")
+    blocks: list[Block] = [Paragraph(" ".join(text.split())) for text in paragraphs if text.strip()]
+    if plan.assumed:
+        states = ", ".join(str(plan.states[state]) for state in sorted(plan.assumed)[:30])
+        blocks.append(
+            Paragraph(f"Assumed regenerative, so that every clock restarts on entry: {states}.")
+        )
+    parameters = [
+        [name, number_text(value, digits=10), glossary.pop(name, "")]
+        for name, value in model.parameters.items()
+    ]
+    blocks += _table(["parameter", "value", "meaning"], parameters, "Parameters")
+
+    laws: dict[int, dict[str, None]] = {}
+    for clock, law in zip(plan.clock.tolist(), plan.law.tolist(), strict=True):
+        if clock in laws or len(laws) < _MOST_CLOCKS:
+            laws.setdefault(clock, {})[str(plan.laws[law])] = None
+    clocks = []
+    for clock, texts in laws.items():
+        name = (
+            plan.clock_names[clock]
+            if clock < len(plan.clock_names)
+            else _ends(model, clock - len(plan.clock_names))
+        )
+        clocks.append(
+            [
+                name,
+                "; ".join(list(texts)[:4]),
+                "yes" * (clock in plan.general),
+                glossary.pop(name, ""),
+            ]
+        )
+    caption = "Clocks" if len(laws) < _MOST_CLOCKS else f"The first {_MOST_CLOCKS} clocks"
+    blocks += _table(["clock", "law", "general", "meaning"], clocks, caption)
+    own = [[name, formula.text, glossary.pop(name, "")] for name, formula in plan.measures.items()]
+    blocks += _table(["measure", "formula", "meaning"], own, "The model's own measures")
+    return blocks + _table(
+        ["symbol", "meaning"], [list(item) for item in glossary.items()], "Symbols"
+    )
+
+
+def _ends(model: Model, edge: int) -> str:
+    plan = model.plan
+    return f"{plan.states[plan.source[edge]]} to {plan.states[plan.target[edge]]}"
+
+
+def source_blocks(graph: Graph, errata: bool = False) -> list[Block]:
+    published = published_of(graph)
+    lines = [f"Source: {published.source}"] * bool(published.source) + published.notes
+    lines += [f"Erratum ({name}): {text}" for name, text in published.errata.items() if errata]
+    return [Paragraph(line) for line in lines]

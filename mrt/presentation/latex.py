@@ -1,0 +1,167 @@
+"""Documents in LaTeX, for pdflatex, xelatex or lualatex with only the basic packages."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+
+from mrt.presentation.document import Block, Equation, Figure, Heading, Paragraph, Table
+from mrt.text import GREEK_NAMES, printable
+
+_CAPITALS = dict(
+    zip(
+        "ΓΔΘΛΞΠΣΥΦΨΩ",
+        ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"],
+        strict=True,
+    )
+)
+#: Letters and signs that LaTeX has as mathematics.
+MATH_SIGNS = (
+    {letter: f"\\{name}" for letter, name in (GREEK_NAMES | _CAPITALS).items()}
+    | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+    | {
+        "ς": r"\varsigma",
+        "µ": r"\mu",
+        "→": r"\to",
+        "∞": r"\infty",
+        "−": "-",
+        "≤": r"\le",
+        "≥": r"\ge",
+    }
+)
+_ESCAPES = str.maketrans(
+    {sign: f"\\{sign}" for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}
+    | {sign: f"\\ensuremath{{{command}}}" for sign, command in MATH_SIGNS.items()}
+)
+_PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
+\usepackage{iftex}
+\ifPDFTeX
+  \usepackage[T1]{fontenc}
+  \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
+%s\fi
+\usepackage[margin=22mm]{geometry}
+\usepackage[fleqn]{amsmath}
+\usepackage{array,booktabs,graphicx,longtable}
+\allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.6em}
+\setlength{\LTcapwidth}{\textwidth}
+\setlength{\emergencystretch}{3em}
+\newsavebox{\measured}
+\newcommand{\fitted}[1]{\sbox{\measured}{#1}\ifdim\wd\measured>0.92\linewidth
+  \resizebox{0.92\linewidth}{!}{\usebox{\measured}}\else\usebox{\measured}\fi}
+\begin{document}
+"""
+_LINE_CHARACTERS = 100
+
+
+def escape(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", printable(text).translate(_ESCAPES))
+
+
+def _cell(text: str, numeric: bool) -> str:
+    if not numeric or not text or text == "undefined":
+        return escape(text)
+    parts = [
+        re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", escape(part)).replace("inf", r"\infty")
+        for part in text.split(" to ")
+    ]
+    return " to ".join(f"${part}$" for part in parts)
+
+
+def tabular(table: Table, long: bool = False) -> str:
+    """A booktabs table. If it is too wide for a page, its long columns of text wrap."""
+    widths = [max(map(len, column)) + 3 for column in zip(*table.rows, strict=True)]
+    wraps = [
+        sum(widths) > _LINE_CHARACTERS and w > 22 and not n
+        for w, n in zip(widths, table.numeric, strict=True)
+    ]
+    room = max(
+        0.3,
+        1 - sum(w for w, wrap in zip(widths, wraps, strict=True) if not wrap) / _LINE_CHARACTERS,
+    )
+    total = sum(w**0.5 for w, wrap in zip(widths, wraps, strict=True) if wrap)
+    columns = "".join(
+        rf">{{\raggedright\arraybackslash}}p{{{0.93 * room * width**0.5 / total:.2f}\linewidth}}"
+        if wrap and long
+        else "lr"[numeric]
+        for width, wrap, numeric in zip(widths, wraps, table.numeric, strict=True)
+    )
+    header = " & ".join(map(escape, table.rows[0])) + r" \\"
+    body = [" & ".join(map(_cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
+    rules = [r"\toprule", header, r"\midrule"]
+    if not long:
+        return "\n".join(
+            [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]
+        )
+    # A short table stays on one page; a long one leaves no lone rows.
+    body = [row + "*" * (len(body) < 16 or not 2 < i < len(body) - 3) for i, row in enumerate(body)]
+    caption = [rf"\caption{{{escape(table.caption)}}} \\"] if table.caption else []
+    lines = [*caption, *rules, r"\endfirsthead", *rules, r"\endhead", *body, r"\bottomrule"]
+    size = (
+        r"\small"
+        if sum(widths) <= _LINE_CHARACTERS or any(wraps)
+        else r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    )
+    return "\n".join([rf"{{{size}\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}}"])
+
+
+def _equations(equations: list[Equation]) -> str:
+    lines = [
+        (r"& \qquad " if i else "& ") + rf"\fitted{{$\displaystyle {line}$}}"
+        for equation in equations
+        for i, line in enumerate(equation.lines)
+    ]
+    return "\\begin{align*}\n" + " \\\\[2pt]\n".join(lines) + "\n\\end{align*}"
+
+
+def latex_document(title: str, blocks: list[Block], figure_files: Mapping[str, str]) -> str:
+    parts = [rf"\begin{{center}}\LARGE {escape(title)}\end{{center}}"]
+    run: list[Equation] = []
+    for block in [*blocks, None]:
+        if isinstance(block, Equation):
+            run.append(block)
+            continue
+        if run:
+            # No blank line before a display: that would start an empty paragraph.
+            parts[-1] += "\n" + _equations(run)
+            run = []
+        match block:
+            case Heading(text, level):
+                parts.append(rf"\{'sub' * (level - 1)}section{{{escape(text)}}}")
+            case Paragraph(text):
+                parts.append(escape(text))
+            case Table():
+                parts.append(tabular(block, long=True))
+            case Figure(name, caption):
+                size = r"width=0.85\linewidth,height=0.5\textheight,keepaspectratio"
+                parts.append(
+                    "\\begin{center}\\begin{minipage}{\\linewidth}\\centering\n"
+                    rf"\sbox{{\measured}}{{\includegraphics{{{figure_files[name]}}}}}"
+                    "\n"
+                    rf"\ifdim\ht\measured>0.5\textheight\includegraphics[{size}]{{{figure_files[name]}}}"
+                    r"\else\fitted{\usebox{\measured}}\fi"
+                    "\n"
+                    rf"\par\medskip\refstepcounter{{figure}}\small Figure \thefigure: {escape(caption)}"
+                    "\n\\end{minipage}\\end{center}"
+                )
+    body = "\n\n".join(parts)
+    return _PREAMBLE % _stand_ins(body) + body + "\n\n\\end{document}\n"
+
+
+def _stand_ins(body: str) -> str:
+    """pdflatex stops at a character that it does not know, so give it the nearest it does."""
+    lines = []
+    for sign in sorted({sign for sign in body if not sign.isascii()}):
+        base = unicodedata.normalize("NFKD", sign)[0]
+        shown = escape(base) if base.isascii() or base in MATH_SIGNS else f"[U+{ord(sign):04X}]"
+        declare = rf"\DeclareUnicodeCharacter{{{ord(sign):04X}}}{{{shown}}}"
+        known = ord(sign) < 0x180 or 0x2010 <= ord(sign) <= 0x2030
+        lines.append(
+            rf"  \ifcsname u8:\detokenize{{{sign}}}\endcsname\else{declare}\fi"
+            if known
+            else f"  {declare}"
+        )
+    return "".join(f"{line}\n" for line in lines)

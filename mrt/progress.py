@@ -1,0 +1,35 @@
+"""A progress bar that appears only on a terminal, and only once the work proves long."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_PATIENCE = 1.5
+
+
+@contextmanager
+def progress(title: str) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the fraction done."""
+    began = time.monotonic()
+    shown: list[Any] = []
+    with ExitStack() as stack:
+
+        def update(done: float) -> None:
+            if not shown:
+                if time.monotonic() - began < _PATIENCE or not (sys.stderr and sys.stderr.isatty()):
+                    return
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                shown.extend([bar, bar.add_task(title, total=1.0)])
+            shown[0].update(shown[1], completed=done)
+
+        try:
+            yield update
+        finally:
+            began = math.inf
+            shown.clear()

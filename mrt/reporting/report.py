@@ -1,0 +1,51 @@
+"""`report`: writes the study as HTML, or as LaTeX with its figures."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mrt.errors import MrtError
+from mrt.files.disk import PathLike, as_path, chosen_format, write_whole
+from mrt.presentation.document import Figure
+from mrt.presentation.html import html_document
+from mrt.presentation.latex import latex_document
+from mrt.reporting.sections import study_blocks
+from mrt.sources import Source
+
+
+def report(
+    G: Any,
+    path: PathLike,
+    *,
+    sweeps: Mapping[str, Any] | Iterable[Mapping[str, Any]] = (),
+    times: Any = None,
+) -> None:
+    """Write a model's whole study to an `.html` or `.tex` file.
+
+    `sweeps` is one `{parameter: values}` as for `sweep`, or a list of them. `times` are for the
+    table over time. LaTeX figures go into a folder named after the file, with `-figures` added.
+    """
+    suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
+    if not as_path(path).parent.is_dir():
+        raise MrtError(f"cannot write {path}; check that its folder exists")
+    source = G if isinstance(G, Source) else Source(G)
+    title, blocks = study_blocks(
+        source, [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times
+    )
+    if suffix != "tex":
+        write_whole(path, html_document(title, blocks))
+        return
+    folder = as_path(path).with_name(
+        re.sub(r"[^A-Za-z0-9-]+", "-", as_path(path).stem) + "-figures"
+    )
+    pictures = {block.name: block.render("pdf") for block in blocks if isinstance(block, Figure)}
+    text = latex_document(title, blocks, {name: f"{folder.name}/{name}.pdf" for name in pictures})
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise MrtError(
+            f"cannot make the folder {folder} ({error.strerror}); write the report elsewhere"
+        ) from None
+    for name, data in pictures.items():
+        write_whole(folder / f"{name}.pdf", data)
+    write_whole(path, text)

@@ -1,0 +1,192 @@
+"""What a report says, section by section."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mrt.diagrams.drawing import draw
+from mrt.diagrams.scene import MOST_STATES
+from mrt.errors import AccuracyWarning, AnalysisError
+from mrt.model.bound import Model
+from mrt.model.schema import Graph
+from mrt.presentation import summaries
+from mrt.presentation.description import description_blocks, source_blocks
+from mrt.presentation.document import Block, Figure, Heading, Paragraph, Table
+from mrt.presentation.plots import figure_bytes, headline_measures, plot
+from mrt.presentation.tables import as_table, widened
+from mrt.results.analysis import Analysis
+from mrt.results.display import number_text
+from mrt.results.horizon import telling_times
+from mrt.sources import Source
+from mrt.studies.audit import checked_values, published_of
+from mrt.studies.sensitivity import sensitivity
+from mrt.studies.sweep import sweep
+from mrt.symbolic.derivation import Derivation
+
+_MOST_SWEEP_ROWS = 60
+_MOST_COLUMNS = 7
+_MOST_STATES_TO_VARY = 20_000
+
+
+def study_blocks(
+    source: Source, sweeps: list[Mapping[str, Any]], times: Any
+) -> tuple[str, list[Block]]:
+    graph, model = source.checked()
+    result = Analysis(model)
+    tables = [sweep(source, grid) for grid in sweeps]
+    chosen = None if times is None else result.transient(times).times
+    small = len(graph) <= summaries.MOST_STATES_SHOWN
+    sections: dict[str, Callable[[], list[Block]]] = {
+        "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
+        "States": lambda: [
+            *_diagram(graph, model),
+            *summaries.state_blocks(graph, result, sojourn=small),
+        ],
+        "Measures": lambda: summaries.measure_blocks(result),
+        "Embedded chain": lambda: (
+            _embedded(result) if small else [Paragraph("It is too large to print.")]
+        ),
+        "Closed forms": lambda: Derivation(model)._blocks(level=2),
+        "Over time": lambda: _over_time(result, chosen),
+        "Sensitivity": lambda: _sensitivity(source, model),
+        "Sweeps": lambda: [
+            block for i, table in enumerate(tables, 1) for block in _sweep(table, i)
+        ],
+        "Published values": lambda: summaries.published_blocks(
+            checked_values(source), published_of(graph).errata
+        ),
+    }
+    blocks: list[Block] = []
+    for title, write in sections.items():
+        if content := _or_why_not(write):
+            blocks += [Heading(title), *content]
+    return str(graph.name or source.name or "A repairable system"), blocks
+
+
+def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
+    """A section that cannot be had says so, and a warning about accuracy stays with its figures."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", AccuracyWarning)
+        try:
+            blocks = write()
+        except AnalysisError as reason:
+            blocks = [summaries.sentence(f"not available: {reason}")]
+    return blocks + [
+        summaries.sentence(text) for text in dict.fromkeys(str(w.message) for w in caught)
+    ]
+
+
+def _diagram(graph: Graph, model: Model) -> list[Block]:
+    start = model.plan.states[next(iter(model.initial))]
+    choices = [({}, "State-transition diagram.")] if len(graph) <= MOST_STATES else []
+    choices += [
+        (
+            {"around": start, "radius": r},
+            "The states nearest the start; the whole is too large to read.",
+        )
+        for r in (2, 1)
+    ]
+    for view, caption in choices:
+        try:
+            return [Figure("diagram", caption, draw(graph, **view).render)]
+        except AnalysisError:
+            continue
+    return [Paragraph("The diagram is too large to read.")]
+
+
+def _embedded(result: Analysis) -> list[Block]:
+    blocks = summaries.embedded_blocks(result)
+    try:
+        picture = draw(result.embedded_chain).render
+    except AnalysisError:
+        return blocks
+    return [
+        Figure("embedded", "The embedded chain, with the mean cycle from each point.", picture),
+        *blocks,
+    ]
+
+
+def _over_time(result: Analysis, chosen: Any) -> list[Block]:
+    times, settling = telling_times(result)
+    curves = result.transient(times)
+    figure = plot(curves)
+    figure.axes[1].set_xlim(-0.03 * settling, settling)
+    table = result.transient(
+        times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1]) if chosen is None else chosen
+    )
+    names = [name for name in table.columns if name != "failures"]
+    bands = [names[at : at + _MOST_COLUMNS - 1] for at in range(0, len(names), _MOST_COLUMNS - 1)]
+    parts = [summaries.transient_blocks(table, band) for band in bands]
+    caption = "Reliability and point availability."
+    return [
+        Figure("time", caption, partial(figure_bytes, figure)),
+        *(part[0] for part in parts),
+        parts[0][1],
+    ]
+
+
+def _sensitivity(source: Source, model: Model) -> list[Block]:
+    if not model.parameters or len(model.plan.states) > _MOST_STATES_TO_VARY:
+        return []
+    table = sensitivity(source, list(model.parameters))
+    if table.empty:
+        return []
+    moving = list(dict.fromkeys(table["measure"][table["elasticity"].abs() > 0]))
+    if not (shown := headline_measures(moving)):
+        return []
+    elasticities = table.pivot(index="parameter", columns="measure", values="elasticity")
+    rows = [
+        [
+            name,
+            *(
+                number_text(elasticities.loc[name, measure], digits=4, near_one=False)
+                for measure in shown
+            ),
+        ]
+        for name in table["parameter"][table["measure"] == shown[-1]]
+    ]
+    return [
+        Paragraph(
+            f"An elasticity is a measure's change in percent for one percent of a parameter. Method: {table.attrs['method']}."
+        ),
+        Figure(
+            "sensitivity",
+            "The parameters that matter most.",
+            partial(figure_bytes, plot(table, measures=shown)),
+        ),
+        Table([["parameter", *shown], *rows], "Elasticities"),
+    ]
+
+
+def _sweep(table: Any, number: int) -> list[Block]:
+    shown, varied = (
+        headline_measures(table.attrs["measures"], table),
+        " and ".join(table.attrs["parameters"]),
+    )
+    blocks: list[Block] = [
+        Figure(f"sweep-{number}", f"Measures against {varied}.", partial(figure_bytes, plot(table)))
+    ]
+    layout = widened(table, shown)
+    if len(table.attrs["parameters"]) == 1 or len(layout.columns) > _MOST_COLUMNS:
+        layout = table[[*table.attrs["parameters"], *shown]]
+    step = -(-len(layout) // _MOST_SWEEP_ROWS)
+    blocks.append(
+        replace(
+            as_table(layout[::step]),
+            caption=f"Sweep of {varied}" + f", one row in {step}" * (step > 1),
+        )
+    )
+    method, error, problem = table.columns[-3:]
+    methods = " and ".join(dict.fromkeys(filter(None, table[method])))
+    blocks.append(
+        Paragraph(f"Method: {methods}. Largest estimated relative error: {table[error].max():.1g}.")
+    )
+    return blocks + [
+        summaries.sentence(f"at some points: {text}")
+        for text in list(dict.fromkeys(filter(None, table[problem])))[:3]
+    ]

@@ -1,0 +1,187 @@
+"""`analyze` and its result."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mrt.errors import AccuracyWarning, AnalysisError, suggest
+from mrt.expressions import canonical_name
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.model.measures import TOTAL_NAMES, additive_measures
+from mrt.model.regeneration import Ages
+from mrt.model.schema import Graph, State
+from mrt.results.arguments import checked_number, checked_times, shaped_like
+from mrt.results.display import measures_html, measures_text
+from mrt.results.embedded import Embedding
+from mrt.results.long_run import DEFAULT_RTOL, Solver, summarise
+from mrt.results.transient import Transient
+
+if TYPE_CHECKING:
+    from mrt.results.over_time import OverTime
+
+
+def analyze(G: Graph, rtol: float | None = None) -> "Analysis":
+    """Solve a model for its long-run measures and MTSF.
+
+    Exact routes work to about 1e-10 whatever `rtol` is. Phase expansion refines until its
+    estimated relative error is below `rtol` (1e-6 by default). A result that misses `rtol`, or
+    had to be simulated, comes with an `AccuracyWarning`, repeated in its `notes`.
+    """
+    result = Analysis(check(G), rtol)
+    for note in result.notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    return result
+
+
+def regenerative_states(G: Graph) -> set[State]:
+    """The states that are always entered with every non-exponential or general clock new."""
+    return Ages(check(G)).regenerative_states
+
+
+class Analysis:
+    """The result of `analyze`. Costly parts are computed when first asked for.
+
+    Attributes:
+        measures: `mtsf`, `availability`, `unavailability`, `failure_frequency`, `mean_up_time`,
+            `mean_down_time`, each reward's long-run rate, and the model's own. NaN marks one
+            that is undefined, such as the mean down time of a system that never fails.
+        method: the route that solved the model.
+        error: the estimated relative error of the standard measures and the rewards.
+        intervals: 95% intervals by measure if the method is simulation; otherwise None.
+        notes: anything that qualifies the result.
+    """
+
+    def __init__(self, model: Model, rtol: float | None = None) -> None:
+        rtol = DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
+        self._model, self._solver, self._ages = model, Solver(model, rtol), Ages(model)
+        self._summary = summary = summarise(self._solver)
+        self._embedding = Embedding(self._solver, self._ages)
+        self.measures: Mapping[str, float] = dict(summary.measures)
+        self.method, self.error = summary.method, summary.error
+        self.intervals, self.notes = summary.intervals, tuple(summary.notes)
+
+    @property
+    def mtsf(self) -> float:
+        """Mean time to system failure: to the first entry into a down state."""
+        return self._summary.measures["mtsf"]
+
+    @property
+    def availability(self) -> float:
+        """The long-run share of time in up states."""
+        return self._summary.measures["availability"]
+
+    @property
+    def unavailability(self) -> float:
+        """The long-run share of time in down states, accurate however small."""
+        return self._summary.measures["unavailability"]
+
+    @cached_property
+    def state_probabilities(self) -> dict[State, float]:
+        """The long-run share of time in each state."""
+        return dict(zip(self._model.plan.states, self._summary.share.tolist(), strict=True))
+
+    @cached_property
+    def regenerative_states(self) -> set[State]:
+        """The states that are always entered with every clock new."""
+        return self._ages.regenerative_states
+
+    @property
+    def embedded_chain(self) -> Graph:
+        """A DiGraph over the regeneration points.
+
+        An edge has `prob`; `via`, the states that may be passed on the way; and `routes`, which
+        splits `prob` by the states passed, as papers do with superscripts.
+        """
+        return self._embedding.chain
+
+    @property
+    def embedded_stationary(self) -> dict[State, float]:
+        """The embedded chain's stationary distribution."""
+        return self._embedding.stationary
+
+    @cached_property
+    def mean_sojourn(self) -> dict[State, float]:
+        """The mean time in each state until its next transition."""
+        return self._embedding.mean_sojourn(self._summary.share, self._summary.frequency)
+
+    @cached_property
+    def mean_cycle(self) -> dict[State, float]:
+        """The mean time from each regeneration point to the next."""
+        states = self._model.plan.states
+        return {states[point]: cycle.mean for point, cycle in self._embedding.cycles.items()}
+
+    @cached_property
+    def _over_time(self) -> "OverTime":
+        from mrt.results.over_time import OverTime
+
+        return OverTime(self._solver)
+
+    def reliability(self, t: Any) -> Any:
+        """The chance of no failure up to and including `t`: a float, or an array for an array."""
+        times = checked_times(t)
+        return shaped_like(times, self._over_time.reliability(times.ravel()))
+
+    def point_availability(self, t: Any) -> Any:
+        """The chance of being up at `t`."""
+        times = checked_times(t)
+        return shaped_like(times, self._over_time.availability(times.ravel()))
+
+    def state_probabilities_at(self, t: Any) -> dict[State, Any]:
+        """The chance of each state at `t`."""
+        times = checked_times(t)
+        columns = self._over_time.presence(times.ravel()).T
+        states = self._model.plan.states
+        return {s: shaped_like(times, column) for s, column in zip(states, columns, strict=True)}
+
+    def cumulative(self, name: str, t: Any) -> Any:
+        """The expected total over (0, t] of `uptime`, `downtime`, `failures`, a reward or profit."""
+        times = checked_times(t)
+        return shaped_like(times, self._over_time.total(self._total_name(name), times.ravel()))
+
+    def transient(self, times: Any) -> Transient:
+        """All measures over time in one table, with its method and error."""
+        moments = np.atleast_1d(checked_times(times)).ravel()
+        if not moments.size:
+            raise AnalysisError("times is empty; give at least one")
+        return self._over_time.table(moments)
+
+    def discounted(self, name: str, rate: float) -> float:
+        """The expected total over all time, when an amount at `t` is worth `exp(-rate * t)`."""
+        return self._over_time.discounted(self._total_name(name), checked_number("rate", rate, 0))
+
+    @cached_property
+    def time_to_failure_variance(self) -> float:
+        """The variance of the time to the first failure; infinite if MTSF is."""
+        return self._over_time.variance(self.mtsf)
+
+    def time_to_failure_quantile(self, p: float) -> float:
+        """The time by which the first failure has come with chance `p`."""
+        return self._over_time.quantile(checked_number("p", p, 0, 1), self.mtsf)
+
+    @cached_property
+    def first_failure(self) -> dict[State, float]:
+        """For each down state, the chance that it is the first one entered."""
+        plan, chances = self._model.plan, self._over_time.first_failure()
+        return {plan.states[state]: float(chances[state]) for state in np.flatnonzero(~plan.up)}
+
+    def _total_name(self, name: str) -> str:
+        plan, name = self._model.plan, canonical_name(str(name))
+        own = [*plan.rate_names, *additive_measures(plan)]
+        names = {title: rate for rate, title in TOTAL_NAMES.items()} | {n: n for n in own}
+        if name in plan.measure_names and name not in names:
+            raise AnalysisError(
+                f"{name!r} does not add up over time; choose from {', '.join(names)}"
+            )
+        if name not in names:
+            raise AnalysisError(f"unknown total {name!r}; {suggest(name, names)}")
+        return names[name]
+
+    def __repr__(self) -> str:
+        return measures_text(self.measures, self.intervals, self.method, self.error, self.notes)
+
+    def _repr_html_(self) -> str:
+        return measures_html(self.measures, self.intervals, self.method, self.error, self.notes)

@@ -1,0 +1,74 @@
+"""Numbers and results as people read them."""
+
+import html
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
+
+Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
+
+
+def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: bool = True) -> str:
+    """Up to `digits` digits, fewer if the relative error leaves fewer, more to tell it from 1."""
+    if math.isnan(value):
+        return "undefined"
+    if 0 < error < math.inf:
+        digits = min(digits, max(2, 1 - math.floor(math.log10(error))))
+    if near_one and 0.99 < value < 1 - 1e-14:
+        digits = min(max(digits, 3 - math.floor(math.log10(1 - value))), 15)
+    if 10**digits - 0.5 <= abs(value) < 1e9:
+        return f"{float(f'{value:.{digits}g}'):.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def measure_rows(
+    measures: Mapping[str, float], intervals: Intervals, error: float
+) -> list[list[str]]:
+    """A header and a row for each measure."""
+    if intervals is None:
+        return [["measure", "value"], *([n, number_text(v, error)] for n, v in measures.items())]
+    rows = [["measure", "value", "95% interval"]]
+    for name, value in measures.items():
+        low, high = intervals[name]
+        spread = (high - low) / abs(value) / 4 if abs(value) > 0 else 0.0
+        ends = " to ".join(number_text(end, spread) for end in (low, high))
+        rows.append([name, number_text(value, spread), ends])
+    return rows
+
+
+def method_line(method: str, error: float) -> str:
+    return f"Method: {method}. Estimated relative error: {error:.1g}."
+
+
+def measures_text(
+    measures: Mapping[str, float],
+    intervals: Intervals,
+    method: str,
+    error: float,
+    notes: Sequence[str],
+) -> str:
+    rows = measure_rows(measures, intervals, error)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, method_line(method, error), *(f"Note: {note}." for note in notes)])
+
+
+def measures_html(
+    measures: Mapping[str, float],
+    intervals: Intervals,
+    method: str,
+    error: float,
+    notes: Sequence[str],
+) -> str:
+    header, *rows = (
+        [html.escape(cell) for cell in row] for row in measure_rows(measures, intervals, error)
+    )
+    body = "".join(
+        f'<tr><th style="text-align:left">{name}</th><td>{"</td><td>".join(cells)}</td></tr>'
+        for name, *cells in rows
+    )
+    caption = html.escape(" ".join([method_line(method, error), *(f"Note: {n}." for n in notes)]))
+    return (
+        f'<table class="tex2jax_ignore"><thead><tr><th>{"</th><th>".join(header)}</th></tr></thead>'
+        f"<tbody>{body}</tbody></table><p>{caption}</p>"
+    )

@@ -1,0 +1,232 @@
+"""A model's behaviour over time, and the law of its time to failure."""
+
+import math
+import warnings
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mrt.arrays import Floats
+from mrt.errors import AccuracyWarning, AnalysisError
+from mrt.model.measures import failure_run, model_rates, totals
+from mrt.model.process import Run
+from mrt.results.long_run import Solver
+from mrt.results.transient import Transient, simulated_transient, titled
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.quadrature import Panels, gauss
+from mrt.solvers.routes import MARKOV
+from mrt.transient.routes import TARGET, Tracker, Values
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
+
+
+class OverTime:
+    """Each answer is numerical if it can be. If not it is simulated, with a warning."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._model, self._plan = solver, solver.model, solver.model.plan
+        self._failure_run, self._working = failure_run(solver.model)
+
+    @cached_property
+    def _life(self) -> Tracker:
+        """The chances that the first failure is yet to come, and that it has come."""
+        ended = np.arange(len(self._plan.states) + 1) == len(self._plan.states)
+        by_state = sparse.csr_array(np.column_stack([~ended, ended]) * 1.0)
+        return Tracker(self._failure_run, by_state, sparse.csr_array((len(self._plan.source), 2)))
+
+    @cached_property
+    def _rates(self) -> Tracker:
+        model, plan = self._model, self._plan
+        on_states = {"availability": plan.up, "unavailability": ~plan.up, **model.state_rewards}
+        on_edges = {"failure_frequency": plan.failing, **model.edge_rewards}
+        by_state, by_edge = (
+            np.column_stack([amounts.get(name, np.zeros(size)) for name in plan.rate_names]) * 1.0
+            for amounts, size in ((on_states, len(plan.states)), (on_edges, len(plan.source)))
+        )
+        by_state = np.pad(by_state, [(0, 1), (0, 0)])
+        return Tracker(
+            Run(model, model.initial), sparse.csr_array(by_state), sparse.csr_array(by_edge)
+        )
+
+    @cached_property
+    def _states(self) -> Tracker:
+        count, run = len(self._plan.states), Run(self._model, self._model.initial)
+        no_edges = sparse.csr_array((len(self._plan.source), count))
+        return Tracker(run, sparse.eye_array(count + 1, count, format="csr"), no_edges)
+
+    def _checked(self, values: Values) -> Values:
+        error = values.error + self._model.truncation_error
+        if error > max(TARGET, self._solver.rtol):
+            _warn(f"over time, {TARGET:g} is out of reach; the estimated error is {error:.1g}")
+        return values._replace(error=error)
+
+    def _survival(self, times: Floats) -> Values:
+        if not self._working:
+            return Values(np.tile([0.0, 1.0], (len(times), 1)), np.zeros(0), MARKOV, 0.0)
+        values = self._checked(self._life(times, totals_matter=False))
+        level = values.level * self._working + [0, 1 - self._working]
+        return values._replace(level=np.clip(level, 0, 1))
+
+    def _totals(self, values: Values, times: Floats) -> dict[str, Floats]:
+        model, found = self._model, dict(zip(self._plan.rate_names, values.total.T, strict=True))
+        for name, total in found.items():
+            amounts = [
+                rewards.get(name, np.zeros(0))
+                for rewards in (model.state_rewards, model.edge_rewards)
+            ]
+            if all((part >= 0).all() for part in amounts):
+                total = np.clip(
+                    total, 0, times if name in ("availability", "unavailability") else None
+                )
+            found[name] = np.where(times > 0, total, 0.0)
+        return totals(model, found, times)
+
+    def _simulated(self, times: Floats, obstacle: OutOfReach) -> Transient:
+        table = simulated_transient(self._solver.laboratory, times)
+        _warn(f"values over time are simulated (error {table.error:.1g}), because {obstacle}")
+        return table
+
+    def table(self, times: Floats) -> Transient:
+        try:
+            life, rates = self._survival(times), self._checked(self._rates(times))
+        except OutOfReach as obstacle:
+            return self._simulated(times, obstacle)
+        columns = {
+            "reliability": life.level[:, 0],
+            "availability": np.clip(rates.level[:, 0], 0, 1),
+        }
+        columns |= titled(self._totals(rates, times))
+        return Transient(times, columns, rates.method, max(life.error, rates.error))
+
+    def reliability(self, times: Floats) -> Floats:
+        try:
+            return self._survival(times).level[:, 0]
+        except OutOfReach as obstacle:
+            return self._simulated(times, obstacle)["reliability"]
+
+    def availability(self, times: Floats) -> Floats:
+        try:
+            return np.clip(self._checked(self._rates(times, totals_matter=False)).level[:, 0], 0, 1)
+        except OutOfReach as obstacle:
+            return self._simulated(times, obstacle)["availability"]
+
+    def total(self, name: str, times: Floats) -> Floats:
+        try:
+            return self._totals(self._checked(self._rates(times)), times)[name]
+        except OutOfReach as obstacle:
+            return self._simulated(times, obstacle)[next(iter(titled({name: 0})))]
+
+    def presence(self, times: Floats) -> Floats:
+        """By (time, state)."""
+        try:
+            return np.clip(self._checked(self._states(times, totals_matter=False)).level, 0, 1)
+        except OutOfReach as obstacle:
+            moments, place = np.unique(times, return_inverse=True)
+            snapshots = self._solver.laboratory.snapshots(moments)
+            _warn(
+                f"state probabilities are from {snapshots[0].histories:,} simulated runs, because {obstacle}"
+            )
+            return np.array([snapshots[i].presence.mean(axis=1) for i in place])
+
+    def discounted(self, name: str, rate: float) -> float:
+        model = self._model
+        try:
+            solution = self._solver.totals(Run(model, model.initial, discount=rate))
+        except OutOfReach as obstacle:
+            from mrt.simulation.estimates import total_estimates
+
+            value, low, high = total_estimates(
+                model, self._solver.laboratory.discounted(rate), 1 / rate
+            )[name]
+            _warn(
+                f"this total is simulated (95% interval {low:.6g} to {high:.6g}), because {obstacle}"
+            )
+            return value
+        if solution.error > self._solver.rtol:
+            _warn(f"this total has an estimated error of {solution.error:.1g}")
+        found = model_rates(model, solution.occupation.time, solution.occupation.passages)
+        return float(totals(model, found, np.array([1 / rate]))[name][0])
+
+    def _sampled_failures(self, obstacle: object) -> tuple[Floats, Floats]:
+        """Simulated times to failure (infinite for a safe run), and the states then."""
+        runs = self._solver.laboratory.failures()
+        if not (runs.safe or runs.failed.all()):
+            raise AnalysisError(f"failures are too rare to simulate, and {obstacle}")
+        _warn(f"this value is from {len(runs.time):,} simulated runs, because {obstacle}")
+        return np.where(runs.failed, runs.time, np.inf), runs.state
+
+    def first_failure(self) -> Floats:
+        """The chance of each state being the first down state."""
+        plan, chances = self._plan, np.zeros(len(self._plan.states))
+        chances[list(self._model.initial)] = list(self._model.initial.values())
+        if self._working:
+            try:
+                found = self._solver.totals(self._failure_run).occupation
+            except OutOfReach as obstacle:
+                _, states = self._sampled_failures(obstacle)
+                return np.asarray(np.bincount(states, minlength=len(chances)) / len(states))
+            entered = np.bincount(plan.target, found.passages[:, 0] * plan.failing, len(chances))
+            chances += self._working * entered
+        return np.minimum(chances, 1)
+
+    def quantile(self, chance: float, mtsf: float) -> float:
+        def reached(times: Floats) -> Floats:
+            alive, ended = self._survival(times).level.T
+            return np.asarray(ended >= chance if chance < 0.5 else alive <= 1 - chance)
+
+        try:
+            if reached(np.zeros(1))[0]:
+                return 0.0
+            if mtsf == math.inf and chance > self.first_failure()[~self._plan.up].sum() * (
+                1 - 1e-9
+            ):
+                return math.inf
+            high = 4 * self._life.curve.earliest
+            while not reached(np.array([high]))[0]:
+                high *= 4
+            while reached(np.array([high / 4]))[0] and high > 1e-280:
+                high /= 4
+            low = high / 4
+            for _ in range(10):
+                grid = np.linspace(low, high, 33)
+                first = max(int(np.append(reached(grid[:-1]), True).argmax()), 1)
+                low, high = grid[first - 1 : first + 1]
+            return float(f"{high:.11e}")
+        except OutOfReach as obstacle:
+            times, _ = self._sampled_failures(obstacle)
+            return float(np.quantile(times, chance, method="inverted_cdf"))
+
+    def variance(self, mtsf: float) -> float:
+        """As twice the area of `(mean - t) F(t)` before the mean and `(t - mean) R(t)` after it."""
+        if mtsf == 0 or mtsf == math.inf:
+            return mtsf
+        try:
+            mean = mtsf / self._working
+            self._life(np.array([mean]), totals_matter=False)
+            self._life.curve.extend(1e12 * mean)
+            variance = self._variance_from_curve(mean)
+        except OutOfReach as obstacle:
+            return float(self._sampled_failures(obstacle)[0].var(ddof=1))
+        return self._working * (variance + (1 - self._working) * mean**2)
+
+    def _variance_from_curve(self, mean: float) -> float:
+        curve = self._life.curve
+        end = curve.edges[-1]
+        tail = end + np.geomspace(1e-3, 60, 30) / curve.decay if curve.decay else []
+        panels = Panels(np.unique([*curve.edges, mean, *tail]), gauss(16))
+        ages = panels.ages.ravel()
+        alive, ended = self._checked(self._life(ages[ages > curve.earliest], False)).level.T
+        later = ages[ages > curve.earliest]
+        early = curve(ages[ages <= curve.earliest])[0][:, 1]
+        # Beyond the mean, what is left of R below 1e-14 is rounding.
+        weight = np.append(early, np.where(later < mean, ended, alive * (alive > 1e-14)))
+        parts = (2 * np.abs(ages - mean) * weight).reshape(*panels.ages.shape, 1)
+        variance = float(panels.integral(parts)[0])
+        faint = (ages > mean) & (weight < 1e-11)
+        doubt = float(panels.integral(parts * faint.reshape(parts.shape))[0])
+        if doubt > 1e-5 * variance > 0:
+            _warn(f"the time to failure has a heavy tail; its variance is at least {variance:.6g}")
+        return max(variance, 0.0)

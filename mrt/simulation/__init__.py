@@ -1,0 +1,1 @@
+"""Discrete-event simulation. It shares the checked model with the solvers, and no numerics."""

@@ -1,0 +1,181 @@
+"""Independent histories of a model, advanced together one event at a time."""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+
+from mrt.arrays import Bools, Floats, Ints
+from mrt.errors import ModelError
+from mrt.simulation.tables import Column, Tables
+
+_NARROW_LOTTERY = 6
+
+
+class Tally(NamedTuple):
+    """Time by (state, batch) and passages by (edge, batch). Batches are independent."""
+
+    time: Floats
+    passages: Floats
+    events: int
+    complete: bool
+
+
+class _Lanes:
+    """The histories still under way. Clocks that have not started have infinite time left."""
+
+    def __init__(self, state: Ints, remaining: list[Floats], branch: list[Ints]) -> None:
+        self.state, self.remaining, self.branch = state, remaining, branch
+
+    def pick(self, chosen: Ints) -> "_Lanes":
+        return _Lanes(
+            self.state[chosen],
+            [r[chosen] for r in self.remaining],
+            [b[chosen] for b in self.branch],
+        )
+
+    def put(self, places: Ints, other: "_Lanes") -> None:
+        self.state[places] = other.state
+        for mine, theirs in zip(
+            self.remaining + self.branch, other.remaining + other.branch, strict=True
+        ):
+            mine[places] = theirs
+
+
+class Histories:
+    def __init__(
+        self, tables: Tables, count: int, batches: int, seed: np.random.SeedSequence
+    ) -> None:
+        self.tables, self.batches = tables, batches
+        self.rng = np.random.Generator(np.random.SFC64(seed))
+        states, chances = tables.initial
+        self._lanes = _Lanes(
+            self.rng.choice(states, count, p=chances),
+            [np.full(count, np.inf) for _ in tables.columns],
+            [np.zeros(count, dtype=np.intp) for _ in tables.columns],
+        )
+        self._start_clocks(self._lanes)
+        self.now = np.zeros(count)
+        self.batch = np.arange(count) % batches
+
+    def copy(self) -> "Histories":
+        return deepcopy(self, {id(self.tables): self.tables})
+
+    @property
+    def state(self) -> Ints:
+        return self._lanes.state
+
+    def advance(self, until: Floats | float, budget: float, halt: Bools | None = None) -> Tally:
+        """Run each history up to and including its time `until`, or into a `halt` state."""
+        tables, batches = self.tables, self.batches
+        time = np.zeros(tables.states * batches)
+        passages = np.zeros((tables.edges + tables.states) * batches)
+        ids = np.arange(len(self.now)) if halt is None else np.flatnonzero(~halt[self.state])
+        lanes, now, batch = self._lanes.pick(ids), self.now[ids], self.batch[ids]
+        end = np.broadcast_to(until, self.now.shape)[ids]
+        # Sums of fixed delays carry rounding, and an event at `until` itself must count.
+        limit = end * (1 + 1e-12)
+        events = steps = 0
+        while len(ids) and max(events, 500 * steps) < budget:
+            wait, choice = self._next_event(lanes)
+            moving = now + wait <= limit
+            if halt is not None:
+                moving &= ~halt[lanes.state]
+            move = self._outcome(choice)
+            active = int(np.count_nonzero(moving))
+            if active < len(ids):
+                idle = np.flatnonzero(~moving)
+                move[idle] = tables.edges + lanes.state[idle]
+                rest = np.maximum(end[idle] - now[idle], 0)
+                wait[idle] = rest if halt is None else np.where(halt[lanes.state[idle]], 0, rest)
+            np.add.at(time, lanes.state * batches + batch, wait)
+            np.add.at(passages, move * batches + batch, 1.0)
+            now += wait
+            self._take(lanes, move, wait)
+            events, steps = events + active, steps + 1
+            if active <= 0.8 * len(ids):
+                self._lanes.put(ids, lanes)
+                self.now[ids], going = now, np.flatnonzero(moving)
+                lanes = lanes.pick(going)
+                ids, now, batch, end, limit = (
+                    part[going] for part in (ids, now, batch, end, limit)
+                )
+        self._lanes.put(ids, lanes)
+        self.now[ids] = now
+        counted = passages.reshape(-1, batches)[: tables.edges]
+        return Tally(time.reshape(-1, batches), counted, events, not len(ids))
+
+    def _next_event(self, lanes: _Lanes) -> tuple[Floats, Ints]:
+        tables, state = self.tables, lanes.state
+        wait = (self.rng.standard_exponential(len(state)) + 1e-300) * tables.mean_wait[state]
+        choice, rival = state, np.full(len(state), -1) if tables.may_tie else None
+        for column, left, branch in zip(tables.columns, lanes.remaining, lanes.branch, strict=True):
+            if column.pauses:
+                left = np.where(column.draw[state] < 0, np.inf, left)
+            wins, own = left < wait, column.choice[state] + branch
+            if rival is not None:
+                with np.errstate(invalid="ignore"):
+                    level = np.abs(left - wait) <= 1e-11 * (
+                        tables.fixed[own] + tables.fixed[choice]
+                    )
+                lead = tables.priority[own] - tables.priority[choice]
+                wins = np.where(level, lead > 0, wins)
+                rival = np.where(level & (lead == 0), own, np.where(wins, -1, rival))
+            wait, choice = np.minimum(left, wait), np.where(wins, own, choice)
+        if rival is not None and (rival >= 0).any():
+            lane = int(rival.argmax())
+            raise ModelError(
+                f"state {tables.state_names[state[lane]]!r}: {tables.clock_names[choice[lane]]} and "
+                f"{tables.clock_names[rival[lane]]} expired at the same instant, a tie; "
+                "give one of them a higher priority"
+            )
+        return wait, choice
+
+    def _outcome(self, choice: Ints) -> Ints:
+        tables, place = self.tables, self.tables.first[choice]
+        if tables.widest > 1:
+            luck = self.rng.random(len(choice))
+            if tables.widest <= _NARROW_LOTTERY:
+                for _ in range(tables.widest - 1):
+                    place += luck >= tables.bounds[place]
+            else:
+                last = np.maximum(tables.first[choice + 1] - 1, place)
+                for _ in range(tables.widest.bit_length()):
+                    middle = (place + last) >> 1
+                    beyond = (luck >= tables.bounds[middle]) & (middle < last)
+                    place, last = (
+                        np.where(beyond, middle + 1, place),
+                        np.where(beyond, last, middle),
+                    )
+        return tables.outcome[place]
+
+    def _take(self, lanes: _Lanes, move: Ints, wait: Floats) -> None:
+        for index, column in enumerate(self.tables.columns):
+            elapsed = np.where(column.draw[lanes.state] < 0, 0, wait) if column.pauses else wait
+            left = lanes.remaining[index] - elapsed
+            lanes.remaining[index] = np.where(column.keep[move], left, np.inf)
+        lanes.state = self.tables.target[move]
+        self._start_clocks(lanes)
+
+    def _start_clocks(self, lanes: _Lanes) -> None:
+        for column, left, branch in zip(
+            self.tables.columns, lanes.remaining, lanes.branch, strict=True
+        ):
+            draw = column.draw[lanes.state]
+            fresh = np.flatnonzero((draw >= 0) & (left == np.inf))
+            if len(column.mixtures) == 1:
+                self._draw(column, 0, fresh, left, branch)
+                continue
+            draw = draw[fresh]
+            for mixture in np.flatnonzero(np.bincount(draw)).tolist():
+                self._draw(column, mixture, fresh[draw == mixture], left, branch)
+
+    def _draw(self, column: Column, mixture: int, fresh: Ints, left: Floats, branch: Ints) -> None:
+        laws, bounds = column.mixtures[mixture]
+        if len(laws) == 1:
+            left[fresh], branch[fresh] = laws[0].sample(self.rng, len(fresh)), 0
+            return
+        branch[fresh] = drawn = np.searchsorted(bounds[:-1], self.rng.random(len(fresh)), "right")
+        for index, law in enumerate(laws):
+            chosen = fresh[drawn == index]
+            left[chosen] = law.sample(self.rng, len(chosen))

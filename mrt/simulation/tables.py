@@ -1,0 +1,111 @@
+"""A model as lookup tables, so that thousands of histories can take a step at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrt.arrays import Bools, Floats, Ints
+from mrt.laws.base import Law
+from mrt.model.bound import Model
+
+
+class Column(NamedTuple):
+    """Storage for the remaining time of clocks that never meet in one state.
+
+    `draw` is by state: an index into `mixtures`, or -1 where no clock of this column runs.
+    `choice` is by state: the choice for the clock's first branch. `keep` is by move.
+    """
+
+    draw: Ints
+    choice: Ints
+    keep: Bools
+    mixtures: list[tuple[list[Law], Floats]]
+    pauses: bool
+
+
+class Tables:
+    """A *choice* is a lottery over moves; choice `s` is the race of the exponentials in state `s`.
+
+    A *move* is an edge, or `edges + s` for staying in state `s` when a history has to wait.
+    """
+
+    def __init__(self, model: Model) -> None:
+        plan = model.plan
+        self.states, self.edges = len(plan.states), len(plan.source)
+        self.state_names = plan.states
+        self.initial = np.array(list(model.initial)), np.array(list(model.initial.values()))
+        self.target = np.append(plan.target, np.arange(self.states))
+        self.up = plan.up
+        self._choice_of = np.where(model.live, plan.source, -1)
+        self._fixed, self._priority = [np.nan] * self.states, [0.0] * self.states
+        self.clock_names = [""] * self.states
+        self.columns = [] if model.markov else self._columns(model)
+        self.fixed, self.priority = np.array(self._fixed), np.array(self._priority)
+        self.may_tie = len(self.columns) > 1 and np.isfinite(self.fixed).sum() > 1
+
+        racing = self._choice_of == plan.source
+        weight = np.where(racing, model.rate, 1) * model.prob
+        rate = np.bincount(plan.source[racing], weight[racing], self.states)
+        self.mean_wait = np.divide(1, rate, out=np.full(self.states, np.inf), where=rate > 0)
+        self._lotteries(weight)
+
+    def _lotteries(self, weight: Floats) -> None:
+        edges = np.flatnonzero(self._choice_of >= 0)
+        edges = edges[np.argsort(self._choice_of[edges], kind="stable")]
+        choice, count = self._choice_of[edges], len(self._fixed)
+        self.first = np.searchsorted(choice, np.arange(count + 1))
+        self.widest = int(np.diff(self.first).max())
+        bounds = weight[edges] / np.bincount(choice, weight[edges], count)[choice]
+        rank = np.arange(len(edges)) - self.first[choice]
+        # Summed within each choice: one running total over all would blur the rare outcomes.
+        shift = 1
+        while shift < self.widest:
+            later = np.flatnonzero(rank >= shift)
+            bounds[later] += bounds[later - shift]
+            shift *= 2
+        bounds[self.first[1:][np.diff(self.first) > 0] - 1] = 2
+        self.bounds, self.outcome = np.append(bounds, 2), np.append(edges, 0)
+
+    def _columns(self, model: Model) -> list[Column]:
+        states = range(self.states)
+        ageing = {c for s in states for c, clock in model.clocks(s).items() if not clock.memoryless}
+        meets: dict[int, set[int]] = {clock: set() for clock in sorted(ageing)}
+        for state in states:
+            for clock in (here := model.present(state) & ageing):
+                meets[clock] |= here
+        place: dict[int, int] = {}
+        for clock, others in meets.items():
+            place[clock] = min(set(range(len(others))) - {place.get(other) for other in others})
+        return [
+            self._column(model, {clock for clock in ageing if place[clock] == index})
+            for index in sorted(set(place.values()))
+        ]
+
+    def _column(self, model: Model, clocks: set[int]) -> Column:
+        draw, choice = np.full(self.states, -1), np.zeros(self.states, dtype=np.intp)
+        mixtures: dict[tuple[tuple[int, float], ...], int] = {}
+        for state in range(self.states):
+            for name, clock in model.clocks(state).items():
+                if name in clocks and not clock.memoryless:
+                    key = tuple((branch.law, branch.weight) for branch in clock.branches)
+                    draw[state], choice[state] = (
+                        mixtures.setdefault(key, len(mixtures)),
+                        len(self._fixed),
+                    )
+                    for branch in clock.branches:
+                        self._choice_of[list(branch.edges)] = len(self._fixed)
+                        value = model.laws[branch.law].fixed_value
+                        self._fixed.append(np.nan if value is None else value)
+                        self._priority.append(clock.priority)
+                        self.clock_names.append(model.plan.clock_name(name))
+        keep = [not clocks.isdisjoint(model.kept(edge)) for edge in range(self.edges)]
+        return Column(
+            draw,
+            choice,
+            np.array(keep + [True] * self.states),
+            [
+                ([model.laws[law] for law, _ in key], np.cumsum([w for _, w in key]))
+                for key in mixtures
+            ],
+            any(not clocks.isdisjoint(paused) for paused in model.plan.paused.values()),
+        )

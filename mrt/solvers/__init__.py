@@ -1,0 +1,1 @@
+"""Long-run numerics, on arrays. `routes.solve` is the way in."""

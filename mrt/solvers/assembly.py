@@ -1,0 +1,172 @@
+"""Joins a network's Markov stages and the outcomes of its periods into one chain."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mrt.arrays import Floats, Ints, Sparse
+from mrt.laws.base import Law
+from mrt.model.process import MEMORYLESS, START
+from mrt.solvers.chain import Chain, Entries
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.network import Network
+from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, outcome
+from mrt.solvers.periods.period import Outcome, Period, periods
+from mrt.solvers.periods.poisson import Uniformised, sparse_outcome, uniformised
+
+_SPARSE_FROM = 150
+_MOST_KERNEL_ENTRIES = 2e6
+_MOST_LAYERED_NODES = 3e6
+
+
+def assemble(
+    network: Network,
+    known: dict[Hashable, Any],
+    swept_laws: Mapping[int, list[Law]] | None = None,
+) -> Chain:
+    """`swept_laws` gives, by clock, the law that it has at each point of a sweep."""
+    assembly = _Assembly(network)
+    laws = network.process.model.laws
+    for period in periods(network):
+        clock, index = period.timers[0]
+        plain = len(period.timers) == 1 and not network.signed and not period.resting.any()
+        if plain and period.size > _SPARSE_FROM and network.points == 1:
+            try:
+                assembly.add_large(period, uniformised(period, laws[index]))
+                continue
+            except OutOfReach:
+                if period.size > MOST_DENSE_PHASES:
+                    raise
+        assembly.add(period, outcome(period, (swept_laws or {}).get(clock, [laws[index]]), known))
+    return assembly.chain()
+
+
+class _Assembly:
+    """Nodes are the phases of Markov stages, and the arrivals that keep no exact timer."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.error = network, 0.0
+        markov = np.array([not exact for exact in network.exact])
+        sizes = np.diff(network.first_phase)
+        phases = np.flatnonzero(markov[network.stage])
+        of_phase = np.cumsum(markov[network.stage]) - 1
+        # An arrival at a Markov stage with a single phase is that phase.
+        merged = (markov & (sizes == 1))[network.arrival_stage]
+        separate = ~merged & ~network.continues
+        self.node = np.where(
+            merged,
+            of_phase[network.first_phase[network.arrival_stage]],
+            len(phases) + np.cumsum(separate) - 1,
+        )
+        self.size = len(phases) + int(separate.sum())
+        self.phases, self.separate = phases, separate
+        self.layers: list[tuple[int, Ints]] = []
+
+        chosen = markov[network.stage[network.exits.row]]
+        row, column, value = network.exits.where(chosen)
+        self.moves = [Entries(of_phase[row], self.node[column], value)]
+        self.counts = [Entries(of_phase[row], network.exit_arc[chosen], value)]
+        timed = phases[phases != START]
+        ones = np.ones((len(timed), network.points))
+        self.time = [Entries(of_phase[timed], network.state[timed], ones)]
+        if network.forms:
+            row, column, value = network.inner.where(markov[network.stage[network.inner.row]])
+            self.moves.append(Entries(of_phase[row], of_phase[column], value))
+            entering = (separate & markov[network.arrival_stage])[network.entry.row]
+            row, column, value = network.entry.where(entering)
+            self.moves.append(Entries(self.node[row], of_phase[column], value))
+
+    def add(self, period: Period, found: Outcome) -> None:
+        exits, nodes = period.exits, self.node[period.starts]
+        flux = found.time[:, exits.row] * (period.trigger == MEMORYLESS)[:, None]
+        for clock, chances in found.expiry.items():
+            flux[:, period.trigger == clock] = chances[:, exits.row[period.trigger == clock]]
+        flux *= exits.value
+        leaving = ~period.continuing
+        self.moves.append(_rows(nodes, self.node[exits.column[leaving]], flux[:, leaving]))
+        self.counts.append(_rows(nodes, period.exit_arc, flux))
+        self.time.append(_rows(nodes, self.network.state[period.phases], found.time))
+        if not self.network.signed:
+            self.error = max(self.error, float(np.abs(flux[:, leaving].sum(axis=1) - 1).max()))
+        self.error = max(self.error, found.error)
+
+    def add_large(self, period: Period, chain: Uniformised) -> None:
+        """Form the kernel if it stays sparse. If not, give each tick a layer of nodes."""
+        nodes = self.node[period.starts]
+        if (found := sparse_outcome(chain, _MOST_KERNEL_ENTRIES)) is not None:
+            self._add_sparse(period, nodes, *found)
+        else:
+            exactly, more_than, _ = chain.ticks
+            size, count = period.size, len(exactly)
+            if size * count > _MOST_LAYERED_NODES:
+                raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
+            reached, layered = exactly + more_than, self.size + np.arange(size * count)
+            going_on = np.append(more_than[:-1] / reached[:-1], 0)
+            self.moves.append(_entries(nodes, chain.starts, layered))
+            onward = sparse.kron(sparse.diags_array(going_on[:-1], offsets=1), chain.step)
+            self.moves.append(_entries(layered, onward, layered))
+            time = sparse.kron((going_on / chain.rate)[:, None], sparse.eye_array(size))
+            stopping = np.append(exactly[:-1] / reached[:-1], 1)
+            self._add_sparse(
+                period, layered, time, sparse.kron(stopping[:, None], sparse.eye_array(size))
+            )
+            self.layers.append((self.size, 1 + np.arange(count).repeat(size)))
+            self.size += size * count
+        self.error = max(self.error, chain.ticks.error)
+
+    def _add_sparse(self, period: Period, nodes: Ints, time: Sparse, expiry: Sparse) -> None:
+        exits, number = period.exits, np.arange(len(period.trigger))
+        each = Entries(exits.row, number, exits.value)
+        by_rate = period.trigger == MEMORYLESS
+        flux = sparse.csr_array(
+            time @ each.where(by_rate).matrix(period.size, len(number))
+            + expiry @ each.where(~by_rate).matrix(period.size, len(number))
+        )
+        leaving = np.flatnonzero(~period.continuing)
+        self.moves.append(_entries(nodes, flux[:, leaving], self.node[exits.column[leaving]]))
+        self.counts.append(_entries(nodes, flux, period.exit_arc))
+        self.time.append(_entries(nodes, time, self.network.state[period.phases]))
+
+    def chain(self) -> Chain:
+        network, plan = self.network, self.network.process.model.plan
+        signed = order = None
+        if network.signed:
+            stage = network.stage[self.phases]
+            inner = np.zeros(self.size, dtype=bool)
+            inner[: len(stage)] = np.bincount(stage)[stage] > 1
+            signed = (
+                inner,
+                np.append(stage, len(network.exact) + network.arrival_kind[self.separate]),
+            )
+        if self.layers:
+            order = np.zeros(self.size, dtype=np.intp)
+            for first, ranks in self.layers:
+                order[first : first + len(ranks)] = ranks
+        return Chain(
+            size=self.size,
+            states=len(plan.states),
+            edge_count=len(plan.source),
+            moves=Entries.join(self.moves),
+            time=Entries.join(self.time),
+            counts=Entries.join(self.counts),
+            edges=network.edges,
+            error=self.error,
+            signed=signed,
+            order=order,
+        )
+
+
+def _rows(nodes: Ints, columns: Ints, values: Floats) -> Entries:
+    """A dense block of shape (nodes, columns, points)."""
+    return Entries(
+        nodes.repeat(len(columns)),
+        np.tile(columns, len(nodes)),
+        values.reshape(-1, values.shape[2]),
+    )
+
+
+def _entries(nodes: Ints, matrix: Sparse, columns: Ints) -> Entries:
+    listed = sparse.coo_array(matrix)
+    return Entries(nodes[listed.row], columns[listed.col], listed.data[:, None])

@@ -1,0 +1,151 @@
+"""The one answer that every solver gives, and the long-run behaviour that follows from it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mrt.arrays import Bools, Floats, Ints
+from mrt.connectivity import components, reachable
+from mrt.solvers.stationary import stationary
+from mrt.solvers.stationary.signed import signed_stationary
+
+
+class Entries(NamedTuple):
+    """A sparse matrix. `value` has one column for each point of a sweep."""
+
+    row: Ints
+    column: Ints
+    value: Floats
+
+    @staticmethod
+    def join(parts: list["Entries"]) -> "Entries":
+        return Entries(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    def where(self, chosen: Bools | Ints) -> "Entries":
+        return Entries(self.row[chosen], self.column[chosen], self.value[chosen])
+
+    def after(self, weights: Floats, columns: int) -> Floats:
+        """The product `weights @ self`."""
+        return add_up(self.column, weights[self.row] * self.value, columns)
+
+    def matrix(self, rows: int, columns: int) -> sparse.csr_array:
+        return sparse.csr_array((self.value[:, 0], (self.row, self.column)), shape=(rows, columns))
+
+
+def add_up(index: Ints, values: Floats, size: int) -> Floats:
+    """Total the rows of `values` that share an index."""
+    if values.shape[1] == 1:
+        return np.asarray(np.bincount(index, values[:, 0], size), dtype=float)[:, None]
+    indicator = sparse.csr_array(
+        (np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index))
+    )
+    return np.asarray(indicator @ values)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """From each node: where next (`moves`), how long in each state, how often along each arc.
+
+    A node's three rows may share any factor, so a Markov state can give its rates as they are.
+    Node 0 is the start. `edges` says which of the model's edges each arc passes.
+    """
+
+    size: int
+    states: int
+    edge_count: int
+    moves: Entries
+    time: Entries
+    counts: Entries
+    edges: Entries | None = None
+    error: float = 0.0
+    #: For fitted phases: which nodes lie inside a stage, and which add up to one probability.
+    signed: tuple[Bools, Ints] | None = None
+    #: Ranks in the direction of flow, where that helps iteration.
+    order: Ints | None = None
+
+    def edge_totals(self, weights: Floats) -> Floats:
+        if self.edges is None:
+            return self.counts.after(weights, self.edge_count)
+        arcs = int(self.counts.column.max(initial=0)) + 1
+        edges = self.edges.where(self.edges.row < arcs)
+        return edges.after(self.counts.after(weights, arcs), self.edge_count)
+
+
+class Occupation(NamedTuple):
+    """Time in each state and passages of each edge, with a column for each point of a sweep.
+
+    `time` and `passages` are totals until a closed class is entered; `share` and `frequency` are
+    long-run averages. The last row of `share` is the chance that the run ends. `endless` tells
+    whether it can go on for ever, however unlikely that is.
+    """
+
+    time: Floats
+    passages: Floats
+    share: Floats
+    frequency: Floats
+    endless: bool
+    error: float
+
+
+def occupation(chain: Chain) -> Occupation:
+    moves = chain.moves
+    if not (possible := moves.value.any(axis=1)).all():
+        moves = moves.where(possible)
+    reached = reachable(chain.size, moves.row, moves.column, np.array([0]))
+    labels, closed = components(chain.size, moves.row, moves.column)
+    recurrent = np.flatnonzero(reached & closed)
+    visits, error = _visits(chain, moves, reached & ~closed)
+    classes, member = np.unique(labels[recurrent], return_inverse=True)
+
+    weights = np.zeros_like(visits)
+    weights[recurrent] = 1
+    for label in classes[np.bincount(member) > 1]:
+        inside = labels == label
+        weights[inside], class_error = _balance(chain, moves.where(inside[moves.row]), inside)
+        error = max(error, class_error)
+    duration = add_up(chain.time.row, chain.time.value, chain.size)
+    cycle = add_up(member, (weights * duration)[recurrent], len(classes))
+    with np.errstate(all="ignore"):
+        entered = np.ones((1, 1))
+        if len(classes) > 1:
+            entered = add_up(member, moves.after(visits, chain.size)[recurrent], len(classes))
+        weights[recurrent] *= (entered / entered.sum(axis=0) / cycle)[member]
+        # Totals overflow together when the start is all but never seen again.
+        per_start = visits[0] * add_up(moves.row, moves.value, chain.size)[0]
+        time, passages = chain.time.after(visits, chain.states + 1), chain.edge_totals(visits)
+        return Occupation(
+            time=np.where(time[:-1] == 0, 0, time[:-1] / per_start),
+            passages=np.where(passages == 0, 0, passages / per_start),
+            share=chain.time.after(weights, chain.states + 1),
+            frequency=chain.edge_totals(weights),
+            endless=bool(
+                (reached & closed)[chain.time.row[chain.time.column < chain.states]].any()
+            ),
+            error=error + chain.error,
+        )
+
+
+def _visits(chain: Chain, moves: Entries, transient: Bools) -> tuple[Floats, float]:
+    """Weights before absorption, up to a factor: the balance of a chain that then starts again.
+
+    So MTSF is a cycle's time over its chance of failure, with no ill-conditioned solve.
+    """
+    visits, error = np.zeros((chain.size, moves.value.shape[1])), 0.0
+    visits[0] = 1
+    if transient[1:].any():
+        row, column, value = moves.where(transient[moves.row])
+        restarting = Entries(row, np.where(transient[column], column, 0), value)
+        visits[transient], error = _balance(chain, restarting, transient)
+    return visits, error
+
+
+def _balance(chain: Chain, moves: Entries, inside: Bools) -> tuple[Floats, float]:
+    number = np.cumsum(inside) - 1
+    source, target = number[moves.row], number[moves.column]
+    if chain.signed is not None:
+        inner, group = chain.signed
+        return signed_stationary(source, target, moves.value[:, 0], inner[inside], group[inside])
+    order = None if chain.order is None else chain.order[inside]
+    return stationary(int(number[-1]) + 1, source, target, moves.value, order)

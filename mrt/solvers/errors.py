@@ -1,0 +1,7 @@
+"""How a numerical route bows out."""
+
+from mrt.errors import AnalysisError
+
+
+class OutOfReach(AnalysisError):
+    """This route cannot solve the model. The message says why; another route may take over."""

@@ -1,0 +1,116 @@
+"""Which timers to expand into phases, and how finely."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from mrt import limits
+from mrt.laws.base import Law, Phases
+from mrt.model.process import MEMORYLESS, START, Process, Timer
+from mrt.solvers import fitting
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.network import Network, expansion_size
+
+_MOST_EXACT_PHASES = 1_000_000
+_MOST_FITTED_PHASES = 250_000
+# A law this many times longer than the model's shortest time scale has an early tail that counts.
+_LONG = 20
+
+
+class Recipe(NamedTuple):
+    """The timers to keep exact, and the kind of fit for those that have no exact phases."""
+
+    exact: frozenset[Timer]
+    deep: bool
+    tolerance: float
+
+
+class Expansion(NamedTuple):
+    """`coarse` uses rougher fits, to measure their effect; it is None if nothing was fitted."""
+
+    fine: Network
+    coarse: Network | None
+    fit_error: float
+
+
+def has_phases(law: Law) -> bool:
+    return law.phase_count is not None and law.phase_count <= limits.PHASES
+
+
+def shortest_time(process: Process) -> float:
+    laws = process.model.laws
+    rates = [arc.weight for arc in process.arcs if arc.clock == MEMORYLESS and arc.source != START]
+    medians = [laws[law].median for _, law in process.timers]
+    return min([*medians, *(1 / rate for rate in rates if rate > 0)], default=1.0)
+
+
+def recipes(process: Process, tolerance: float) -> Iterator[Recipe]:
+    """Expansions to try in turn, cheapest first."""
+    laws, plan, timers = process.model.laws, process.model.plan, process.timers
+    used = {law for _, law in timers}
+    expandable = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
+    needed = {timer for timer in timers if timer[1] not in expandable}
+    if clash := process.clash(needed):
+        names = " and ".join(f"{plan.clock_name(clock)} ({laws[law]})" for clock, law in clash)
+        raise OutOfReach(f"{names} run at different ages, and neither law has a smooth form")
+    shortest = shortest_time(process)
+    fitted = [laws[law] for law in expandable if not has_phases(laws[law])]
+    deep = any(law.median > _LONG * shortest for law in fitted)
+    yield Recipe(frozenset(needed), False, tolerance)
+    if deep:
+        yield Recipe(frozenset(needed), True, tolerance)
+    most = set(needed)
+    for timer in sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)):
+        if not process.clash(most | {timer}):
+            most.add(timer)
+    if most != needed and most != timers:
+        yield Recipe(frozenset(most), False, tolerance)
+    if fitted:
+        yield Recipe(frozenset(needed), deep, tolerance / 100)
+    if most != needed and most != timers and fitted:
+        yield Recipe(frozenset(most), deep, tolerance / 100)
+
+
+def expand(process: Process, recipe: Recipe, window: fitting.Window | None = None) -> Expansion:
+    """Build the expansion, with rougher fits if that is what it takes to keep it small enough."""
+    laws, timers = process.model.laws, process.timers - recipe.exact
+    used = {law for _, law in timers}
+    fitted = {law for law in used if not has_phases(laws[law])}
+    orders = {
+        timer: 6 if timer[1] in fitted else laws[timer[1]].phase_count or 1 for timer in timers
+    }
+    most = _MOST_FITTED_PHASES if fitted else _MOST_EXACT_PHASES
+    size, tolerance = expansion_size(process, orders), recipe.tolerance
+    if size <= most:
+        exact = {law: laws[law].phases() for law in used - fitted}
+        if not fitted:
+            return Expansion(_network(process, timers, exact), None, 0.0)
+        if window is None:
+            fade = min(fitting.early_power(laws[law]) for _, law in process.timers)
+            window = fitting.Window(shortest_time(process), fade)
+        while tolerance < 2e-4:
+            fits = {
+                law: fitting.fit(
+                    laws[law],
+                    window,
+                    recipe.deep and laws[law].median > _LONG * window.shortest,
+                    tolerance,
+                )
+                for law in fitted
+            }
+            fine, coarse = (
+                exact | {law: pair[i].phases for law, pair in fits.items()} for i in (0, 1)
+            )
+            size = expansion_size(process, {timer: len(fine[timer[1]].start) for timer in timers})
+            if size <= most:
+                error = max(pair[0].error for pair in fits.values())
+                return Expansion(
+                    _network(process, timers, fine), _network(process, timers, coarse), error
+                )
+            tolerance *= 10
+    raise OutOfReach(
+        f"its phase expansion would have {size:,} states or more (the limit is {most:,})"
+    )
+
+
+def _network(process: Process, timers: set[Timer], forms: dict[int, Phases]) -> Network:
+    return Network(process, {timer: forms[timer[1]] for timer in timers})

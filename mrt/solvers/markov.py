@@ -1,0 +1,33 @@
+"""The chain of a model whose clocks are all exponential: the generator itself."""
+
+import numpy as np
+
+from mrt.arrays import Floats
+from mrt.model.process import END, START, Run
+from mrt.solvers.chain import Chain, Entries
+
+
+def markov_chain(run: Run, rates: Floats | None = None) -> Chain:
+    """`rates` gives each edge's rate at each point of a sweep; by default, the model's own."""
+    model, plan = run.model, run.model.plan
+    states, first = len(plan.states), END + 1
+    edges = np.flatnonzero(model.live)
+    rates = ((model.rate * model.prob)[:, None] if rates is None else rates)[edges]
+    source, target = plan.source[edges] + first, plan.target[edges] + first
+    if run.stop is not None:
+        target[run.stop[edges]] = END
+    ones = np.ones((states + 1, rates.shape[1]))
+    nodes = np.append(np.arange(states) + first, END)
+    starts = np.array(list(run.start)) + first
+    chances = np.array(list(run.start.values()))[:, None] * ones[0]
+    moves = [Entries(np.full(len(starts), START), starts, chances), Entries(source, target, rates)]
+    if run.discount:
+        moves.append(Entries(nodes[:-1], np.full(states, END), run.discount * ones[:-1]))
+    return Chain(
+        size=states + first,
+        states=states,
+        edge_count=len(plan.source),
+        moves=Entries.join(moves),
+        time=Entries(nodes, np.arange(states + 1), ones),
+        counts=Entries(source, edges, rates),
+    )

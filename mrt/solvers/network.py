@@ -1,0 +1,141 @@
+"""A process with some of its timers expanded into phases, as sparse matrices."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from mrt.arrays import Floats, Ints
+from mrt.laws.base import Phases
+from mrt.model.process import MEMORYLESS, START, Arc, Process, Timer
+from mrt.solvers.chain import Entries
+
+
+def expansion_size(process: Process, orders: Mapping[Timer, int]) -> int:
+    """The number of phases, before anything is built."""
+    return sum(math.prod(orders.get(t, 1) for t in stage.timers) for stage in process.stages)
+
+
+class Network:
+    """A stage has one *phase* for each combination of the phases of its expanded timers.
+
+    An arc leads from phases to *arrivals*: the target stage with the phases of the timers kept.
+    `entry` then starts the new timers. Going through arrivals keeps all three matrices sparse.
+    Timers that are not expanded are `exact`; an arrival `continues` if it keeps one of them.
+    """
+
+    def __init__(
+        self, process: Process, forms: Mapping[Timer, Phases], weights: Floats | None = None
+    ) -> None:
+        """`weights` gives each arc's weight at each point of a sweep; by default, its own."""
+        self.process, self.forms = process, forms
+        stages, arcs = process.stages, process.arcs
+        self.exact = [tuple([t for t in stage.timers if t not in forms]) for stage in stages]
+        self._axes = [tuple([t for t in stage.timers if t in forms]) for stage in stages]
+        sizes = [self._size(axes) for axes in self._axes]
+        self.first_phase = np.cumsum([0, *sizes])
+        self.stage = np.repeat(np.arange(len(stages)), sizes)
+        self.state = np.array([stage.state for stage in stages])[self.stage]
+
+        keys = [self._arrival_key(arc) for arc in arcs]
+        kinds = dict.fromkeys([(START, (), False), *keys])
+        sizes = [self._size(axes) for _, axes, _ in kinds]
+        self._first_arrival = dict(zip(kinds, np.cumsum([0, *sizes]).tolist(), strict=False))
+        self.arrival_kind = np.repeat(np.arange(len(kinds)), sizes)
+        self.arrival_stage = np.array([stage for stage, _, _ in kinds])[self.arrival_kind]
+        self.continues = np.array([continues for _, _, continues in kinds])[self.arrival_kind]
+
+        if weights is None:
+            weights = np.array([arc.weight for arc in arcs])[:, None]
+        self.points = weights.shape[1]
+        if forms:
+            parts = [self._exit(arc, key) for arc, key in zip(arcs, keys, strict=True)]
+            self.exit_arc = np.repeat(np.arange(len(arcs)), [len(part.row) for part in parts])
+            row, column, value = Entries.join(parts)
+            self.exits = Entries(row, column, value * weights[self.exit_arc])
+            self.entry = Entries.join([self._entry(key) for key in kinds])
+        else:
+            self.exit_arc = np.arange(len(arcs))
+            arrivals = np.array([self._first_arrival[key] for key in keys])
+            self.exits = Entries(np.array([arc.source for arc in arcs]), arrivals, weights)
+            self.entry = Entries(
+                np.arange(len(kinds)), self.arrival_stage, np.ones((len(kinds), 1))
+            )
+        empty = Entries(*np.zeros((2, 0), dtype=np.intp), np.zeros((0, 1)))
+        self.inner = Entries.join([empty, *self._inner_parts()]) if forms else empty
+        triggers = [self._exact_trigger(arc) for arc in arcs]
+        #: For each exit, the exact clock whose expiry takes it; MEMORYLESS if its value is a rate.
+        self.trigger = np.array(triggers)[self.exit_arc]
+
+    @cached_property
+    def signed(self) -> bool:
+        return any((part.value < 0).any() for part in (self.inner, self.exits, self.entry))
+
+    @cached_property
+    def edges(self) -> Entries:
+        """Which of the model's edges each arc passes."""
+        arcs = self.process.arcs
+        row = np.array([i for i, arc in enumerate(arcs) for _ in arc.edges], dtype=np.intp)
+        column = np.array([edge for arc in arcs for edge in arc.edges], dtype=np.intp)
+        return Entries(row, column, np.ones((len(row), 1)))
+
+    def _size(self, axes: Iterable[Timer]) -> int:
+        return math.prod([len(self.forms[timer].start) for timer in axes])
+
+    def _arrival_key(self, arc: Arc) -> tuple[int, tuple[Timer, ...], bool]:
+        axes = tuple([timer for timer in self._axes[arc.target] if timer in arc.kept])
+        return arc.target, axes, len(axes) < len(arc.kept)
+
+    def _exact_trigger(self, arc: Arc) -> int:
+        exact = any(clock == arc.clock for clock, _ in self.exact[arc.source])
+        return arc.clock if exact else MEMORYLESS
+
+    def _digits(self, stage: int) -> dict[Timer, Ints]:
+        axes = self._axes[stage]
+        if not axes:
+            return {}
+        grid = np.indices([len(self.forms[timer].start) for timer in axes])
+        return dict(zip(axes, grid.reshape(len(axes), -1), strict=True))
+
+    def _phases(self, stage: int) -> Ints:
+        return np.arange(self.first_phase[stage], self.first_phase[stage + 1])
+
+    def _arrivals(
+        self, key: tuple[int, tuple[Timer, ...], bool], digits: dict[Timer, Ints], size: int
+    ) -> Ints:
+        index = np.zeros(size, dtype=np.intp)
+        for timer in key[1]:
+            index = index * len(self.forms[timer].start) + digits[timer]
+        return index + self._first_arrival[key]
+
+    def _exit(self, arc: Arc, key: tuple[int, tuple[Timer, ...], bool]) -> Entries:
+        phases, digits = self._phases(arc.source), self._digits(arc.source)
+        value = np.ones(len(phases))
+        for timer, digit in digits.items():
+            if timer[0] == arc.clock:
+                value = self.forms[timer].exit[digit]
+        arrivals = self._arrivals(key, digits, len(phases))
+        return Entries(phases, arrivals, value[:, None]).where(value != 0)
+
+    def _entry(self, key: tuple[int, tuple[Timer, ...], bool]) -> Entries:
+        phases, digits = self._phases(key[0]), self._digits(key[0])
+        value = np.ones(len(phases))
+        for timer, digit in digits.items():
+            if timer not in key[1]:
+                value = value * self.forms[timer].start[digit]
+        arrivals = self._arrivals(key, digits, len(phases))
+        return Entries(arrivals, phases, value[:, None]).where(value != 0)
+
+    def _inner_parts(self) -> Iterable[Entries]:
+        """The Kronecker sum of each stage's running timers, without its diagonal."""
+        for number, stage in enumerate(self.process.stages):
+            axes = self._axes[number]
+            grid = self._phases(number).reshape([len(self.forms[t].start) for t in axes])
+            for axis, timer in enumerate(axes):
+                if timer in stage.running:
+                    flow = self.forms[timer].flow
+                    before, after = np.nonzero(flow - np.diag(np.diag(flow)))
+                    lines = np.moveaxis(grid, axis, 0).reshape(len(flow), -1)
+                    value = np.repeat(flow[before, after], lines.shape[1])
+                    yield Entries(lines[before].ravel(), lines[after].ravel(), value[:, None])

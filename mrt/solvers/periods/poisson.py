@@ -1,0 +1,146 @@
+"""One exact timer over a Markov chain, by uniformisation: a mixture of powers of one matrix."""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+from scipy.sparse import csgraph
+
+from mrt.arrays import Floats, Sparse
+from mrt.laws.base import Law
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.periods.period import Outcome, Period
+from mrt.solvers.quadrature import Panels, first_edges, horizon, refine
+
+_MOST_DENSE_TERMS = 300
+_MOST_SPARSE_TERMS = 20_000
+
+
+class Ticks(NamedTuple):
+    """The law of the number of Poisson ticks before a timer expires."""
+
+    exactly: Floats
+    more_than: Floats
+    error: float
+
+
+def ticks(law: Law, rate: float, depth: int, cutoff: float, most: int) -> Ticks | None:
+    """Enough terms that the rest is `cutoff` times the chance of over `depth` ticks.
+
+    A state `depth` moves away is reached only by those, so it too is relatively accurate.
+    """
+    end = horizon(law, 1e-100)
+    reach = rate * min(end, 1.5 * horizon(law, cutoff))
+    terms = depth + 24 + math.ceil(min(reach + 9 * math.sqrt(reach), 1e9))
+    while terms <= most:
+        exactly, error = _tick_chances(law, rate, terms, end)
+        more_than = np.cumsum(exactly[::-1])[::-1][1:]
+        enough = more_than <= max(cutoff * more_than[depth], 1e-300)
+        if enough.any():
+            count = int(enough.argmax()) + 1
+            return Ticks(exactly[:count], more_than[:count], error + 10 * cutoff)
+        terms *= 2
+    return None
+
+
+def _tick_chances(law: Law, rate: float, terms: int, end: float) -> tuple[Floats, float]:
+    """The chances of 0 to `terms - 1` ticks, and of any more."""
+    counts = np.arange(terms)
+    log_factorials = special.gammaln(counts + 1)
+
+    def poisson(ages: Floats) -> Floats:
+        mean = np.maximum(rate * ages, 1e-300)[..., None]
+        chances = np.exp(np.maximum(counts * np.log(mean) - mean - log_factorials, -700))
+        return np.concatenate([chances, special.gammainc(terms, mean)], axis=-1)
+
+    if law.fixed_value is not None:
+        return poisson(np.array(law.fixed_value)), 1e-15 * terms
+
+    def sample(panels: Panels) -> tuple[Floats, None]:
+        return poisson(panels.ages) * panels.density(law)[..., None], None
+
+    panels, values, error = refine(first_edges([law], rate, end), sample)
+    chances = panels.integral(values)
+    return chances, error + abs(chances.sum() - 1)
+
+
+def dense_outcome(
+    period: Period, laws: list[Law], known: dict[Hashable, Ticks | None]
+) -> Outcome | None:
+    """For a small chain, at every point of a sweep at once; None if it needs too many terms.
+
+    `laws` has one law for each point, or one for all. Points whose laws differ only in scale tick
+    at rates in inverse proportion, so that they share their weights.
+    """
+    size, points = period.size, period.network.points
+    scales = np.array([law.median for law in laws])
+    # A whole power of two lets runs and periods share weights, and keeps 1 - out/rate exact enough.
+    load = 2.0 ** math.ceil(math.log2(max(float((period.outflow * scales).max()), 1e-200)))
+    depth = max(size, 4)
+    by_shape: dict[Hashable, list[int]] = {}
+    for point, law in enumerate(laws):
+        by_shape.setdefault(law.shape_identity, []).append(point)
+    found = []
+    for shape, (first, *_) in by_shape.items():
+        if (key := (shape, load, depth)) not in known:
+            known[key] = ticks(laws[first], load / scales[first], depth, 1e-15, _MOST_DENSE_TERMS)
+        if (weights := known[key]) is None:
+            return None
+        found.append(weights)
+    terms = max(len(weights.exactly) for weights in found)
+    mixture = np.zeros((2, terms, len(laws)))
+    for weights, members in zip(found, by_shape.values(), strict=True):
+        mixture[:, : len(weights.exactly), members] = np.array(weights[:2])[..., None]
+
+    rate = load / scales
+    step = np.zeros((size, size, points))
+    np.add.at(step, (period.flows.row, period.flows.column), period.flows.value / rate)
+    step[np.arange(size), np.arange(size)] = 1 - period.outflow / rate
+    step = np.ascontiguousarray(step.transpose(2, 0, 1))
+    powers = np.empty((terms, points, *period.start_rows.shape))
+    powers[0] = period.start_rows
+    for term in range(1, terms):
+        np.matmul(powers[term - 1], step, out=powers[term])
+    expiry, ticked = np.einsum(
+        "wtp,tpsn->wsnp", np.broadcast_to(mixture, (2, terms, points)), powers
+    )
+    return Outcome(ticked / rate, {period.timers[0][0]: expiry}, max(w.error for w in found))
+
+
+class Uniformised(NamedTuple):
+    """A large chain beside one exact timer."""
+
+    step: Sparse
+    starts: Sparse
+    rate: float
+    ticks: Ticks
+
+
+def uniformised(period: Period, law: Law) -> Uniformised:
+    size = period.size
+    rate = max(float(period.outflow.max()), 1e-3 / law.median)
+    step = period.flows.matrix(size, size) / rate
+    step = sparse.csr_array(step + sparse.diags_array(1 - period.outflow[:, 0] / rate))
+    starts = period.entry.matrix(len(period.network.continues), size)[period.starts]
+    moves = csgraph.dijkstra(
+        step, indices=np.unique(starts.indices), unweighted=True, min_only=True
+    )
+    depth = int(np.clip(moves[np.isfinite(moves)].max(), 12, _MOST_SPARSE_TERMS // 2))
+    weights = ticks(law, rate, depth, 1e-11, _MOST_SPARSE_TERMS if law.fixed_value else 3000)
+    if weights is None:
+        raise OutOfReach(f"a clock of law {law} spans too many moves of a chain of {size:,} states")
+    return Uniformised(step, starts, rate, weights)
+
+
+def sparse_outcome(chain: Uniformised, most_entries: float) -> tuple[Sparse, Sparse] | None:
+    """Time and expiry by (start, phase), unless they fill in beyond `most_entries`."""
+    power = chain.starts
+    time, expiry = power * 0.0, power * 0.0
+    for exactly, more_than in zip(chain.ticks.exactly, chain.ticks.more_than, strict=True):
+        time, expiry = time + power * (more_than / chain.rate), expiry + power * exactly
+        if time.nnz > most_entries:
+            return None
+        power = power @ chain.step
+    return time, expiry

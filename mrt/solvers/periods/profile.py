@@ -1,0 +1,217 @@
+"""A period as a function of its timers' common age, resolved on panels."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lu_factor, lu_solve
+
+from mrt.arrays import Bools, Floats
+from mrt.errors import AnalysisError
+from mrt.exponential import Propagator, with_sink
+from mrt.model.process import Timer
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.periods.period import Outcome, Period, dense
+from mrt.solvers.quadrature import Panels, first_edges, gauss, horizon, refine
+
+_MOST_WORK = 5e6
+_MOST_STAGED_PHASES = 48
+
+
+class Profile(NamedTuple):
+    """Arrays by (panel, node, start, phase); `atoms` by age, then clock, then (start, phase)."""
+
+    panels: Panels
+    presence: Floats
+    expiry: dict[int, Floats]
+    atoms: dict[float, dict[int, Floats]]
+    error: float
+
+    def outcome(self) -> Outcome:
+        def total(values: Floats) -> Floats:
+            flat = values.reshape(*values.shape[:2], -1)
+            return self.panels.integral(flat).reshape(*values.shape[2:], 1)
+
+        expiry = {clock: total(values) for clock, values in self.expiry.items()}
+        for at_age in self.atoms.values():
+            for clock, chance in at_age.items():
+                expiry[clock] = expiry.get(clock, 0) + chance[..., None]
+        return Outcome(total(self.presence), expiry, self.error)
+
+
+def profile(
+    period: Period, generator: Floats, leak: Floats, starts: Floats, order: int = 24
+) -> Profile:
+    """The chance of each phase is `y(age)` times the survival of that phase's exact timers.
+
+    Leaving survival out of `y` keeps hazards, which may be unbounded, out of its equation.
+    """
+    laws = {timer: period.network.process.model.laws[timer[1]] for timer in period.timers}
+    if len(starts) * len(generator) ** 2 > _MOST_WORK:
+        raise OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
+    ends = [horizon(law) for law in laws.values()]
+    end = (max if period.staged else min)(ends) if ends else _emptied_by(generator, leak, starts)
+    smooth = [timer for timer, law in laws.items() if law.fixed_value is None]
+    stages = period.network.stage[period.phases[~period.resting] if laws else period.phases]
+    runs = {t: np.array([t in period.network.exact[s] for s in stages.tolist()]) for t in laws}
+    due = {t: v for t, law in laws.items() if (v := law.fixed_value) is not None and v <= end}
+    scale = min([law.median for law in laws.values()], default=end)
+    free = _Staged(period, starts) if period.staged else _constant(generator, leak, starts, scale)
+    ages = np.array(list(due.values()))
+    at_atoms = np.zeros(0)
+
+    def surviving(survival: dict[Timer, Floats], but: Timer | None = None) -> Floats:
+        factor = np.ones(len(generator))
+        for timer, chance in survival.items():
+            if timer != but:
+                factor = factor * np.where(runs[timer], chance[..., None, None], 1.0)
+        return factor
+
+    def sample(panels: Panels) -> tuple[Floats, Bools | None]:
+        nonlocal at_atoms
+        y, at_atoms, unresolved = free(panels, ages)
+        survival = {timer: law.sf(panels.ages) for timer, law in laws.items()}
+        parts = [y * surviving(survival)]
+        for timer in smooth:
+            density = panels.density(laws[timer])[..., None, None]
+            parts.append(y * (density * runs[timer] * surviving(survival, timer)))
+        return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), unresolved
+
+    rate = float(np.abs(np.diag(generator)).max())
+    panels, values, error = refine(first_edges(laws.values(), rate, end), sample, order)
+    values = values.reshape(*values.shape[:2], -1, *starts.shape)
+    atoms: dict[float, dict[int, Floats]] = {}
+    for (timer, age), y in zip(due.items(), at_atoms, strict=True):
+        before = {
+            other: law.sf(np.array(_just_before(age, law.fixed_value)))
+            for other, law in laws.items()
+        }
+        atoms.setdefault(age, {})[timer[0]] = y * runs[timer] * surviving(before, timer)
+    expiry: dict[int, Floats] = {}
+    for i, (clock, _) in enumerate(smooth):
+        # A clock that draws among several laws has a timer for each, in stages of their own.
+        expiry[clock] = expiry.get(clock, 0) + values[:, :, 1 + i]
+    if end > 1e50 * scale:
+        error += _tail_share(period, panels, values[:, :, 0])
+    return Profile(panels, values[:, :, 0], expiry, atoms, error)
+
+
+def _just_before(age: float, fixed_value: float | None) -> float:
+    """Fixed timers that expire together have all survived to that instant."""
+    return age if fixed_value is None else age * (1 - 2e-11)
+
+
+def _tail_share(period: Period, panels: Panels, presence: Floats) -> float:
+    """What a power-law tail may add beyond the last panel."""
+    alive = np.abs(presence).sum(axis=(2, 3))[..., None]
+    share = float(alive[-1, -1, 0] * panels.edges[-1] / panels.integral(alive)[0])
+    if share > 1e-4:
+        plan = period.network.process.model.plan
+        raise AnalysisError(
+            f"{plan.clock_name(period.timers[0][0])} has an infinite mean, or nearly so, and "
+            "nothing cuts it short; choose a law with a lighter tail"
+        )
+    return 100 * share
+
+
+def _emptied_by(generator: Floats, leak: Floats, starts: Floats) -> float:
+    """An age by which a stage with no exact timer has been left."""
+    if not leak.any():
+        return 1.0
+    ages = 3.0 ** (np.arange(80) - np.ceil(np.log(np.abs(np.diag(generator)).max()) / np.log(3)))
+    left = Propagator(with_sink(generator, leak), ages[0])(np.pad(starts, [(0, 0), (0, 1)]), ages)
+    return float(ages[np.argmax(np.abs(left[..., :-1]).sum(axis=(1, 2)) < 1e-60)])
+
+
+def _constant(
+    generator: Floats, leak: Floats, starts: Floats, scale: float
+) -> Callable[[Panels, Floats], tuple[Floats, Floats, None]]:
+    single = len(generator) == 1
+    propagator = None if single else Propagator(with_sink(generator, leak), scale)
+
+    def at(ages: Floats) -> Floats:
+        if propagator is None:
+            return np.asarray(np.exp(ages * generator[0, 0])[..., None, None] * starts)
+        rows = propagator(np.pad(starts, [(0, 0), (0, 1)]), ages.ravel())
+        return rows[..., :-1].reshape(*ages.shape, *starts.shape)
+
+    return lambda panels, ages: (at(panels.ages), at(ages), None)
+
+
+@cache
+def _galerkin(order: int) -> tuple[Floats, Floats]:
+    """For upwind Galerkin steps, which damp stiff modes: the integration matrix and end values."""
+    nodes, weights, coefficients = gauss(order)
+    slopes = legendre.legvander(2 * nodes - 1, order - 2) @ legendre.legder(coefficients) * 2
+    left, right = legendre.legvander(np.array([-1.0, 1.0]), order - 1) @ coefficients
+    return np.linalg.inv(slopes + np.outer(left / weights, left)), right
+
+
+class _Staged:
+    """Solves for `y` when timers drop out one by one, so that its rates depend on the age."""
+
+    def __init__(self, period: Period, starts: Floats) -> None:
+        if period.size > _MOST_STAGED_PHASES:
+            raise OutOfReach(f"{period.size:,} states run beside clocks that started together")
+        self.starts = starts
+        network = period.network
+        self.laws = {timer: network.process.model.laws[timer[1]] for timer in period.timers}
+        exact = [network.exact[stage] for stage in network.stage[period.phases].tolist()]
+        runs = {timer: np.array([timer in here for here in exact]) for timer in self.laws}
+        self.drops = {timer: np.outer(here, ~here) for timer, here in runs.items()}
+        self.moves: dict[Timer | None, Floats] = {None: period.generator()}
+        for timer, here in runs.items():
+            chosen = period.continuing & (period.trigger == timer[0]) & here[period.exits.row]
+            self.moves[timer] = dense(period.onward(chosen), period.size)
+
+    def _rates(self, cause: Timer | None, ages: Floats) -> Floats:
+        """The moves that `cause` makes, if the timers dropped on the way have lasted."""
+        rates = self.moves[cause]
+        for timer, law in self.laws.items():
+            if timer != cause:
+                atom = cause is not None and self.laws[cause].fixed_value is not None
+                at = np.array(_just_before(float(ages), law.fixed_value)) if atom else ages
+                rates = rates * np.where(self.drops[timer], law.sf(at)[..., None, None], 1.0)
+        return rates
+
+    def __call__(self, panels: Panels, atoms: Floats) -> tuple[Floats, Floats, Bools]:
+        order, size = len(panels.rule.nodes), self.starts.shape[1]
+        integrate, right = _galerkin(order)
+        densities = {t: panels.density(law) for t, law in self.laws.items() if not law.fixed_value}
+        y = np.empty((len(panels.widths), order, *self.starts.shape))
+        at_atoms = np.zeros((len(atoms), *self.starts.shape))
+        value = self.starts
+        for i, (ages, width) in enumerate(zip(panels.ages, panels.widths, strict=True)):
+            rates = self._rates(None, ages)
+            for timer, density in densities.items():
+                rates = rates + self._rates(timer, ages) * density[i, :, None, None]
+            coupling = np.einsum("pq,qab->pbqa", width * integrate, rates).reshape(order * size, -1)
+            y[i] = (
+                _solve_refined(np.eye(order * size) - coupling, np.tile(value.T, (order, 1)))
+                .reshape(order, size, -1)
+                .swapaxes(1, 2)
+            )
+            value = before = np.tensordot(right, y[i], 1)
+            at_atoms[atoms == panels.edges[i + 1]] = before
+            for timer, law in self.laws.items():
+                if law.fixed_value == panels.edges[i + 1]:
+                    value = value + before @ self._rates(timer, np.array(law.fixed_value))
+        return y, at_atoms, self._unresolved(panels, y)
+
+    @staticmethod
+    def _unresolved(panels: Panels, y: Floats) -> Bools:
+        """A decayed value may still decide a rare outcome, so it must be accurate in itself."""
+        flat = y.reshape(*y.shape[:2], -1)
+        size = np.abs(flat).max(axis=1)
+        peak = np.maximum.accumulate(size, axis=0)
+        decayed = (size < 0.5 * peak) & (size > 1e-40 * peak) & (size > 1e-280)
+        return np.asarray((decayed & (panels.roughness(flat) > 1e-10 * size)).any(axis=1))
+
+
+def _solve_refined(matrix: Floats, right: Floats) -> Floats:
+    """One step of refinement makes small components accurate, which pivoting alone does not."""
+    factors = lu_factor(matrix, check_finite=False)
+    solution = lu_solve(factors, right, check_finite=False)
+    return np.asarray(solution + lu_solve(factors, right - matrix @ solution, check_finite=False))

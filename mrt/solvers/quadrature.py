@@ -1,0 +1,129 @@
+"""Adaptive Gauss-Legendre panels over a clock's age, placed by the laws' own scales."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mrt.arrays import Bools, Floats
+from mrt.errors import AnalysisError
+from mrt.laws.base import Law
+
+TOLERANCE = 2e-11
+_RATIO = 3.0
+_QUANTILES = np.array([1e-3, 0.5, 1 - 1e-3])
+_NARROW_QUANTILES = np.array([1e-100, 1e-30, 1e-12, 1e-6, 0.1, 0.9, 1 - 1e-6, 1 - 1e-15])
+_MOST_PANELS = 3000
+
+
+class Rule(NamedTuple):
+    """Nodes and weights on [0, 1], and the matrix from values to Legendre coefficients."""
+
+    nodes: Floats
+    weights: Floats
+    coefficients: Floats
+
+
+@cache
+def gauss(order: int) -> Rule:
+    nodes, weights = legendre.leggauss(order)
+    coefficients = (
+        legendre.legvander(nodes, order - 1).T * weights * (np.arange(order) + 0.5)[:, None]
+    )
+    return Rule((nodes + 1) / 2, weights / 2, coefficients)
+
+
+class Panels(NamedTuple):
+    edges: Floats
+    rule: Rule
+
+    @property
+    def widths(self) -> Floats:
+        return self.edges[1:] - self.edges[:-1]
+
+    @property
+    def ages(self) -> Floats:
+        """Shape (panels, nodes)."""
+        return np.asarray(self.edges[:-1, None] + self.widths[:, None] * self.rule.nodes)
+
+    @property
+    def slivers(self) -> Bools:
+        """Panels too thin to split further in floating point."""
+        return np.asarray(self.widths < 1e-9 * self.edges[1:] + 1e-280)
+
+    def density(self, law: Law) -> Floats:
+        """The law's density, with its exact mass spread evenly on slivers: it may be infinite."""
+        values = law.pdf(self.ages)
+        if (thin := self.slivers).any():
+            values[thin] = (np.diff(law.cdf(self.edges)) / self.widths)[thin, None]
+        return values
+
+    def integral(self, values: Floats) -> Floats:
+        """Of values with shape (panels, nodes, outputs)."""
+        return np.asarray(self.widths @ (self.rule.weights @ values))
+
+    def roughness(self, values: Floats) -> Floats:
+        """The size of the last Legendre terms: shape (panels, outputs)."""
+        return np.asarray(np.abs(self.rule.coefficients[-2:] @ values).sum(axis=1))
+
+
+def horizon(law: Law, floor: float = 1e-300) -> float:
+    """An age that the law outlasts with a chance below `floor`, or an immense one."""
+    if law.support[1] < math.inf:
+        return law.support[1]
+    for powers in (np.arange(1, 25), np.arange(25, 127)):
+        ages = _RATIO ** (math.floor(math.log(law.median, _RATIO)) + powers * 1.0)
+        if (over := law.sf(ages) < floor).any():
+            return float(ages[over.argmax()])
+    return float(ages[-1])
+
+
+def first_edges(laws: Iterable[Law], rate: float, end: float) -> Floats:
+    """Edges that see every scale: each law's bulk and kinks, and the fastest `rate`."""
+    marks, low = [0.0, end], min(end, 8 / rate if rate else end)
+    for law in laws:
+        marks += law.kinks
+        if law.name not in ("deterministic", "uniform"):
+            early, middle, late = law.ppf(_QUANTILES).tolist()
+            low = min(low, max(early, 1e-280))
+            if late < 4 * early:
+                marks += [early, middle, late, *np.nan_to_num(law.ppf(_NARROW_QUANTILES))]
+    # Whole powers, so that the panels of different periods share their edges.
+    powers = np.arange(math.floor(math.log(low, _RATIO)), math.log(end, _RATIO))
+    edges = np.unique(np.concatenate([marks, _RATIO**powers if low < end else []]))
+    return edges[(edges >= 0) & (edges <= end)]
+
+
+def refine(
+    edges: Floats,
+    sample: Callable[[Panels], tuple[Floats, Bools | None]],
+    order: int = 24,
+) -> tuple[Panels, Floats, float]:
+    """Split panels until each output is resolved relative to its own total.
+
+    `sample` gives values of shape (panels, nodes, outputs), and any panels that it wants split
+    for reasons of its own. Returns the panels, the values, and the relative error.
+    """
+    depth = 4
+    while True:
+        panels = Panels(edges, gauss(order))
+        values, wanted = sample(panels)
+        if not np.isfinite(values).all():
+            raise AnalysisError("a law gave NaN or infinity; check its pdf and sf at all times")
+        # Outputs near underflow have lost their digits, and no splitting brings them back.
+        totals = panels.integral(np.abs(values)) + 1e-290
+        errors = panels.roughness(values) * panels.widths[:, None] / totals
+        rough = errors.max(axis=1) > TOLERANCE
+        rough = (rough if wanted is None else rough | wanted) & ~panels.slivers
+        if not rough.any() or len(edges) > _MOST_PANELS or values.size > 4e7:
+            return panels, values, float(errors.sum(axis=0).max())
+        new = [edges, (edges[:-1] + edges[1:])[rough] / 2]
+        if rough[0]:
+            # A density may be singular at 0, which only geometric panels resolve.
+            powers = math.ceil(math.log(edges[1], _RATIO) - 1e-3) - np.arange(1.0, depth + 1)
+            new[1:] = new[1][1:], np.maximum(_RATIO**powers, 5e-281)
+            depth = min(2 * depth, 128)
+        edges = np.unique(np.concatenate(new))

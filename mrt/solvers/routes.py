@@ -1,0 +1,100 @@
+"""Picks the route for a run: exact where one applies, otherwise phase expansion."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrt.arrays import Floats
+from mrt.model.process import Process, Run
+from mrt.solvers.assembly import assemble
+from mrt.solvers.chain import Occupation, occupation
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.expansion import Recipe, expand, recipes
+from mrt.solvers.markov import markov_chain
+from mrt.solvers.network import Network
+
+MARKOV = "Markov chain"
+SEMI_MARKOV = "semi-Markov race integrals"
+SUBORDINATED = "subordinated chain"
+COMMON_AGE = "common-age integration"
+EXPANSION = "phase expansion"
+SIMULATION = "simulation"
+#: From the narrowest class of model to the widest.
+METHODS = (MARKOV, SEMI_MARKOV, SUBORDINATED, COMMON_AGE, EXPANSION, SIMULATION)
+
+# Two fits that differ by more than this say nothing reliable about the error of either.
+_USELESS = 1e-2
+
+
+class Solution(NamedTuple):
+    occupation: Occupation
+    method: str
+    error: float
+
+
+def solve(
+    run: Run,
+    focus: Callable[[Occupation], Floats],
+    rtol: float,
+    known: dict[Hashable, Any] | None = None,
+) -> Solution:
+    """Solve a run, refining until the values that `focus` picks are within `rtol`, if possible.
+
+    Raises OutOfReach if no numerical route applies. `known` shares integrals between runs.
+    """
+    known = {} if known is None else known
+    if run.model.markov:
+        found = occupation(markov_chain(run))
+        return Solution(found, MARKOV, found.error)
+    process = Process(run)
+    obstacle = None
+    if not process.clash(process.timers):
+        try:
+            found = occupation(assemble(Network(process, {}), known))
+            return Solution(found, exact_method(process), found.error)
+        except OutOfReach as error:
+            obstacle = error
+    best = None
+    for recipe in recipes(process, float(np.clip(rtol * 1e-3, 1e-11, 1e-6))):
+        if obstacle and recipe.exact == process.timers:
+            continue
+        try:
+            solution = _expanded(process, recipe, focus)
+        except OutOfReach as error:
+            obstacle = obstacle or error
+            continue
+        if best is None or solution.error < best.error:
+            best = solution
+        if best.error <= rtol:
+            break
+    if best is None or not best.error < _USELESS:
+        raise obstacle or OutOfReach("fits of its laws do not agree on its rarest events")
+    return best
+
+
+def exact_method(process: Process) -> str:
+    if not process.timers:
+        return MARKOV
+    keeping = [process.stages[arc.source] for arc in process.arcs if arc.kept]
+    if not keeping:
+        return SEMI_MARKOV
+    return SUBORDINATED if all(len(stage.timers) == 1 for stage in keeping) else COMMON_AGE
+
+
+def _expanded(process: Process, recipe: Recipe, focus: Callable[[Occupation], Floats]) -> Solution:
+    expansion = expand(process, recipe)
+    found = occupation(assemble(expansion.fine, {}))
+    error = found.error
+    if expansion.coarse is not None:
+        rough = occupation(assemble(expansion.coarse, {}))
+        error += relative_gap(focus(found), focus(rough)) + 10 * expansion.fit_error
+        found = Occupation(*(np.maximum(part, 0) for part in found[:4]), *found[4:])
+    return Solution(found, EXPANSION, error)
+
+
+def relative_gap(one: Floats, other: Floats) -> float:
+    differs = one != other
+    with np.errstate(invalid="ignore"):
+        gaps = np.abs(one - other)[differs] / np.maximum(np.abs(one), np.abs(other))[differs]
+    return float(np.nan_to_num(gaps, nan=1.0).max(initial=0.0))

@@ -1,0 +1,224 @@
+"""Where a model comes from: a graph, a function, a file or a catalog name."""
+
+import inspect
+import keyword
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from mrt import catalog_index, plugins
+from mrt.errors import ModelError, ModelWarning, Problems, brief, suggest
+from mrt.expressions import canonical_name, parse_expression
+from mrt.files.disk import as_path
+from mrt.files.formats import read_document, read_graph
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.model.configure import configure
+from mrt.model.schema import Graph, State
+
+
+def load(source: Any, params: Mapping[str, Any] | None = None) -> Graph:
+    """A fresh, checked graph from a catalog name, a model file or `"file.py:function"`.
+
+    `params` changes the model's parameters, or is passed to the function that builds it.
+    """
+    return Source(source, dict(params or {})).checked()[0]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A model and the changes to make to it. One made from a name can be sent to a worker."""
+
+    origin: Any
+    params: dict[str, Any] = field(default_factory=dict)
+    clocks: dict[str, Any] = field(default_factory=dict)
+    assume_regenerative: list[str] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_target"}
+
+    @cached_property
+    def _target(self) -> Any:
+        """A graph, a function or a path."""
+        origin = self.origin
+        if isinstance(origin, nx.Graph) or callable(origin):
+            return origin
+        if not isinstance(origin, str | os.PathLike):
+            raise ModelError(
+                f"{brief(origin)} is not a model; give a graph, a file or a catalog name"
+            )
+        path, (file, _, function) = as_path(origin), str(origin).rpartition(":")
+        if file.lower().endswith(".py"):
+            return catalog_index.model_function(as_path(file), function.strip())
+        if path.suffix.lower() == ".py":
+            return catalog_index.model_function(path)
+        if (
+            isinstance(origin, str)
+            and not os.path.isfile(path)
+            and (entry := catalog_index.find(origin))
+        ):
+            found = entry.resolve()
+            return Path(found) if isinstance(found, str) else found
+        if os.path.exists(path):
+            return path
+        nearby = [str(p) for p in plugins.files_in(path.parent) if p.stem.startswith(path.stem[:2])]
+        known = [*nearby, *(entry.name for entry in catalog_index.entries())]
+        raise ModelError(
+            f"{str(origin)!r} is neither a file nor a catalog entry; {suggest(origin, known)}"
+        )
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.origin, str | os.PathLike):
+            return Path(self.origin).name.removesuffix(".toml")
+        return str(getattr(self.origin, "name", "") or getattr(self.origin, "__name__", ""))
+
+    @property
+    def arguments(self) -> dict[str, inspect.Parameter]:
+        """The arguments of the function that builds the model; `lambda_` answers to `lambda`."""
+        if not callable(self._target):
+            return {}
+        found = {}
+        for name, argument in inspect.signature(self._target).parameters.items():
+            plain = name.removesuffix("_")
+            found[canonical_name(plain if keyword.iskeyword(plain) else name)] = argument
+        return found
+
+    def builds_with(self, name: str) -> bool:
+        arguments = self.arguments
+        return name in arguments or any(a.kind is a.VAR_KEYWORD for a in arguments.values())
+
+    def graph(
+        self, changes: Mapping[str, Any] | None = None, problems: Problems | None = None
+    ) -> Graph:
+        """Not checked, and not a copy if it was given as a graph and nothing changes."""
+        target = self._target
+        params = {canonical_name(str(k)): v for k, v in (self.params | dict(changes or {})).items()}
+        if isinstance(target, Path):
+            found = Problems() if problems is None else problems
+            graph = read_graph(target, found)
+            if problems is None:
+                found.raise_any()
+        elif callable(target):
+            graph = self._call(
+                target, {k: params.pop(k) for k in list(params) if self.builds_with(k)}
+            )
+        else:
+            graph = target
+        if params or self.clocks or self.assume_regenerative is not None:
+            graph = configure(graph, params, self.clocks, self._assumed(graph))
+        return graph
+
+    def checked(self) -> tuple[Graph, Model]:
+        """A graph of the caller's own, and its checked model."""
+        problems = Problems()
+        with self._naming_the_file():
+            graph = self.graph(None, problems)
+            model = check(graph, problems)
+        return configure(graph) if graph is self._target else graph, model
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        target = self._target
+        try:
+            yield
+        except ModelError as error:
+            if isinstance(target, Path):
+                error.source = os.fspath(self.origin)
+            raise
+
+    def _assumed(self, graph: Graph) -> Any:
+        given = self.assume_regenerative
+        if given is None or [name.lower() for name in given] == ["all"]:
+            return given and "all"
+        return [named_state(graph, name) for name in given]
+
+    def _call(self, function: Callable[..., Any], given: dict[str, Any]) -> Graph:
+        arguments, title = self.arguments, getattr(function, "__name__", "the function")
+        for name, argument in arguments.items():
+            variadic = argument.kind in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL)
+            if argument.default is argument.empty and name not in given and not variadic:
+                raise ModelError(
+                    f"{title} needs a value for {name!r}; set it, or give it a default"
+                )
+        keywords = {
+            arguments[name].name if name in arguments else name: _argument(value)
+            for name, value in given.items()
+        }
+        with plugins.blaming(title):
+            graph = function(**keywords)
+        if not isinstance(graph, nx.DiGraph):
+            raise ModelError(f"{title} returned {brief(graph)}; it must return a networkx DiGraph")
+        return graph
+
+
+def _argument(value: Any) -> Any:
+    """Text that is a number or a truth value becomes one, and a whole number an int."""
+    if isinstance(value, str):
+        if value.strip().lower() in ("true", "false"):
+            return value.strip().lower() == "true"
+        try:
+            value = parse_expression(value).number({})
+        except ModelError:
+            return value
+    return (
+        int(value)
+        if isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+        else value
+    )
+
+
+def named_state(graph: Graph, name: object) -> State:
+    """The state that is written as `name`; or `name` itself, for the caller to refuse."""
+    if name in graph:
+        return name
+    written = canonical_name(str(name))
+    return next((state for state in graph if canonical_name(str(state)) == written), name)
+
+
+@dataclass(frozen=True)
+class CatalogEntry:
+    """A model that `load` knows by name. `problem` says why it does not load, if it does not."""
+
+    name: str
+    title: str
+    origin: str
+    problem: str | None = None
+
+
+def catalog() -> list[CatalogEntry]:
+    """Every catalog entry. Plug-ins are tried, but no code from the current folder is run."""
+    listed: list[CatalogEntry] = []
+    taken: dict[str, str] = {}
+    with plugins.shunning_current_folder(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        for entry in catalog_index.entries():
+            key, title, problem = catalog_index.lookup_key(entry.name), "", None
+            try:
+                if key in taken:
+                    raise ModelError(f"hidden by the entry of that name ({taken[key]}); rename it")
+                taken[key] = entry.origin
+                title = _title(entry)
+            except plugins.NotRun as reason:
+                title = f"(not tried: {reason})"
+            except ModelError as error:
+                problem = str(error)
+            listed.append(CatalogEntry(entry.name, title, entry.origin, problem))
+    return listed
+
+
+def _title(entry: catalog_index.Entry) -> str:
+    found = entry.resolve()
+    summary = (
+        (inspect.getdoc(found) or "").partition("\n")[0].rstrip(".") if callable(found) else ""
+    )
+    if entry.origin == catalog_index.BUILT_IN:
+        return summary or str(read_document(found)["name"])
+    return str(Source(found).checked()[0].name or summary)

@@ -1,0 +1,1 @@
+"""Studies of parameters, of rival models, and of what a paper claims."""

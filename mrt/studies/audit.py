@@ -1,0 +1,221 @@
+"""`audit`: a referee's check of a model against its paper, and of the solver against simulation."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrt.errors import AccuracyWarning, MrtError, Problems, suggest
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.model.configure import configure
+from mrt.model.published import Claim, Published, read_published
+from mrt.model.regeneration import Ages
+from mrt.model.schema import Graph, State
+from mrt.results.analysis import Analysis
+from mrt.results.simulation import simulate
+from mrt.solvers.routes import SIMULATION
+from mrt.sources import Source, named_state
+from mrt.studies.cutoff import cutoff
+
+AGREES, ERRATUM, MISMATCH, UNSEEN = "agrees", "erratum", "MISMATCH", "too rare to check"
+# Twice a 95% half-width is about four standard errors: a false alarm once in thousands of measures.
+_LEEWAY = 2.2
+
+
+@dataclass(frozen=True)
+class CheckedValue:
+    where: str
+    measure: str
+    settings: dict[str, Any]
+    printed: str
+    computed: float
+    status: str
+    erratum: str | None
+
+
+@dataclass(frozen=True)
+class BrokenClaim:
+    """A state said to be regenerative, with an entry across which clocks keep their age."""
+
+    state: State
+    entered_from: State
+    clocks: list[str]
+    status: str
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """A measure as the system runs, under the shortcut, and by simulation."""
+
+    measure: str
+    value: float
+    with_shortcut: float
+    simulated: float
+    interval: tuple[float, float]
+    status: str
+
+
+@dataclass(frozen=True)
+class Audit:
+    """`shortcut` lists the states that `with_shortcut` assumes regenerative."""
+
+    source: str
+    notes: list[str]
+    errata: dict[str, str]
+    values: list[CheckedValue]
+    claims: list[BrokenClaim]
+    shortcut: list[State]
+    measures: list[CrossCheck]
+    method: str
+    error: float
+
+    @property
+    def passed(self) -> bool:
+        """True unless there is a mismatch that is not a listed erratum."""
+        rows: list[Any] = [*self.values, *self.claims, *self.measures]
+        return all(row.status != MISMATCH for row in rows)
+
+
+def published_of(graph: Graph) -> Published:
+    problems = Problems()
+    published = read_published(graph.graph.get("published"), problems)
+    for name in published.regenerative:
+        if named_state(graph, name) not in graph:
+            problems.add(
+                "published.regenerative", f"unknown state {name!r}; {suggest(name, graph)}"
+            )
+    problems.raise_any()
+    return published
+
+
+def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> Audit:
+    """Check a model's `published` table, its claims of regeneration, and the solver itself.
+
+    The states claimed regenerative are those in `published.regenerative` or else in
+    `assume_regenerative`. With neither, the shortcut shown is that of restarting everywhere.
+    """
+    source = G if isinstance(G, Source) else Source(G)
+    graph = source.graph()
+    published = published_of(graph)
+    assumed = [state for index, state in enumerate(graph) if index in check(graph).plan.assumed]
+    claimed = [named_state(graph, name) for name in published.regenerative] or assumed
+    true = configure(graph, assume_regenerative=[])
+    model, shortcut = check(true), assumed or claimed or list(graph)
+    result = Analysis(model)
+    short = Analysis(check(configure(graph, assume_regenerative=shortcut))).measures
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        simulated = simulate(true, seed + 1, rtol, budget=budget)
+    measures = [
+        CrossCheck(name, value, short[name], simulated.measures[name], simulated.intervals[name],
+                   _against_simulation(result, name, simulated.measures[name], simulated.intervals[name]))
+        for name, value in result.measures.items()
+    ]  # fmt: skip
+    notes = published.notes + list(result.notes)
+    if result.method == SIMULATION:
+        notes.append("with no numerical route, the cross-check is between two simulations")
+    return Audit(
+        source=published.source,
+        notes=notes,
+        errata=published.errata,
+        values=checked_values(source),
+        claims=_broken_claims(
+            model, claimed, ERRATUM if published.regenerative_erratum else MISMATCH
+        ),
+        shortcut=shortcut,
+        measures=measures,
+        method=result.method,
+        error=result.error,
+    )
+
+
+def _against_simulation(
+    result: Analysis, name: str, estimate: float, interval: tuple[float, float]
+) -> str:
+    value, (low, high) = result.measures[name], interval
+    if value == estimate or (math.isnan(value) and math.isnan(estimate)):
+        return AGREES
+    if math.isnan(value) or not math.isfinite(estimate):
+        return MISMATCH if value < low / 3 or value > 3 * high else UNSEEN
+    slack = (
+        abs(value) * (1e-6 + (result.error if result.intervals is None else 0))
+        if math.isfinite(value)
+        else 0
+    )
+    if result.intervals is not None:
+        slack += result.intervals[name][1] - result.intervals[name][0]
+    inside = (
+        estimate - _LEEWAY * (estimate - low) - slack
+        <= value
+        <= estimate + _LEEWAY * (high - estimate) + slack
+    )
+    return MISMATCH if not inside else UNSEEN if estimate == 0 else AGREES
+
+
+def _broken_claims(model: Model, claimed: list[State], status: str) -> list[BrokenClaim]:
+    plan, ages = model.plan, Ages(model)
+    entries = [
+        (plan.states[plan.target[edge]], plan.states[plan.source[edge]], tuple(ages.carried(edge)))
+        for edge in np.flatnonzero(~ages.regenerates).tolist()
+    ]
+    return [
+        BrokenClaim(state, origin, [plan.clock_names[clock] for clock in clocks], status)
+        for state, origin, clocks in dict.fromkeys(entries)
+        if state in claimed
+    ]
+
+
+def checked_values(source: Source) -> list[CheckedValue]:
+    """Each printed number beside ours. They belong to the model as saved, before any changes."""
+    original = Source(source.origin)
+    graph = original.graph() if not source.arguments else source.graph()
+    published = published_of(graph)
+    claimed = [named_state(graph, name) for name in published.regenerative] or "all"
+    rows, solved = [], dict[str, Analysis]()
+    for claim in published.claims:
+        try:
+            settings = published.parameters | claim.settings
+            varied = Source(source.origin, settings, claim.clocks).graph()
+            if claim.shortcut:
+                varied = configure(varied, assume_regenerative=claimed)
+            key = repr((settings, claim.clocks, claim.shortcut))
+            rows.append(_checked(claim, *_compute(claim, varied, solved, key)))
+        except MrtError as error:
+            raise MrtError(f"published value {claim.printed} ({claim.where}): {error}") from None
+    return rows
+
+
+def _compute(
+    claim: Claim, graph: Graph, solved: dict[str, Analysis], key: str
+) -> tuple[float, float]:
+    if claim.cutoff is not None:
+        found = cutoff(graph, claim.cutoff, claim.measure, claim.target)
+        return found.value, found.error
+    if key not in solved:
+        solved[key] = Analysis(check(graph))
+    result = solved[key]
+    if claim.measure not in result.measures:
+        raise MrtError(
+            f"unknown measure {claim.measure!r}; {suggest(claim.measure, result.measures)}"
+        )
+    return result.measures[claim.measure], result.error * (
+        1 if result.intervals is None else _LEEWAY
+    )
+
+
+def _checked(claim: Claim, value: float, error: float) -> CheckedValue:
+    agrees = math.isfinite(value) and abs(
+        value - float(claim.printed)
+    ) <= claim.tolerance + error * abs(value)
+    status = AGREES if agrees else ERRATUM if claim.erratum else MISMATCH
+    what = (
+        f"{claim.cutoff} at {claim.measure} = {claim.target:g}" if claim.cutoff else claim.measure
+    )
+    what += " (shortcut)" * claim.shortcut
+    settings = claim.settings | claim.clocks
+    return CheckedValue(
+        claim.where, what, settings, claim.printed, value, status, None if agrees else claim.erratum
+    )

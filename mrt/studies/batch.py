@@ -1,0 +1,215 @@
+"""Solves many points of a sweep together, with the model checked and laid out only once.
+
+This covers small models with at most one ageing clock in each state. Any point that it leaves
+unsolved, for whatever reason, is then solved on its own and so gets its own message.
+"""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrt import limits
+from mrt.arrays import Bools, Floats, Ints
+from mrt.errors import MrtError
+from mrt.expressions import Expression
+from mrt.laws.base import Law
+from mrt.laws.text import LawText
+from mrt.model.blueprint import Blueprint
+from mrt.model.bound import Model
+from mrt.model.check import PROBABILITY_SLACK, bind, outcome_totals
+from mrt.model.measures import failure_run, long_run_measures, rates
+from mrt.model.process import MEMORYLESS, START, Process, Run
+from mrt.results.long_run import mean_life
+from mrt.solvers.assembly import assemble
+from mrt.solvers.chain import Occupation, occupation
+from mrt.solvers.markov import markov_chain
+from mrt.solvers.network import Network
+from mrt.solvers.routes import MARKOV, METHODS, exact_method
+
+_MOST_STATES = 46
+
+
+@dataclass
+class Rows:
+    """Results by point. `method` is "" where a point is still unsolved."""
+
+    measures: dict[str, Floats]
+    method: Any
+    error: Floats
+    problem: Any
+
+    @staticmethod
+    def blank(names: list[str], count: int) -> "Rows":
+        texts = np.full((2, count), "", dtype=object)
+        return Rows(
+            {name: np.full(count, np.nan) for name in names},
+            texts[0],
+            np.full(count, np.nan),
+            texts[1],
+        )
+
+
+def batch_size(plan: Blueprint) -> int:
+    """How many points to take together; 0 if this model's cannot be."""
+    named, first = plan.rivals
+    mixtures = (plan.law[named] != plan.law[first]).any()
+    if len(plan.states) > _MOST_STATES or mixtures or plan.paused:
+        return 0
+    return int(np.clip(4e5 / len(plan.states) ** 2, 256, 4096))
+
+
+def solve_together(plan: Blueprint, points: Mapping[str, Floats], rows: Rows) -> None:
+    """Fill in the rows of every point that this route can solve."""
+    with np.errstate(all="ignore"):
+        try:
+            columns = _Columns(plan, points)
+        except MrtError:
+            return
+        for members in columns.alike():
+            try:
+                model = bind(
+                    plan, {name: float(values[members[0]]) for name, values in points.items()}
+                )
+                _solve_group(model, columns, members, rows)
+            except MrtError:
+                continue
+
+
+class _Columns:
+    """Every formula of the model at every point."""
+
+    def __init__(self, plan: Blueprint, points: Mapping[str, Floats]) -> None:
+        self.plan, self.count = plan, len(next(iter(points.values())))
+        self.parameters: dict[str, Any] = {}
+        self.valid: Bools = np.ones(self.count, dtype=bool)
+        self.varied = set(points)
+        for name, formula in plan.parameters.items():
+            if not self.varied.isdisjoint(formula.names):
+                self.varied.add(name)
+            self.parameters[name] = (
+                points[name] if name in points else formula.evaluate(self.parameters)
+            )
+            self.valid &= np.isfinite(self.parameters[name])
+        structural = [*plan.initial.values(), *plan.priority.formulas, plan.truncation_error]
+        if any(formula and not self.varied.isdisjoint(formula.names) for formula in structural):
+            self.valid[:] = False
+
+        self.laws: dict[int, list[Law | None]] = {}
+        self.kinds: list[Ints] = []
+        self.rate = np.array([self._rates(index, law) for index, law in enumerate(plan.laws)])
+        self.prob = np.ones((len(plan.source), 1))
+        if plan.prob.formulas or (plan.prob.constants != 1).any():
+            prob = plan.prob.over(self.parameters, self.count)
+            totals = outcome_totals(plan, prob)
+            self.valid &= ((prob >= 0) & (np.abs(totals - 1) <= PROBABILITY_SLACK)).all(axis=0)
+            self.prob = prob / totals
+            self.kinds += list(self.prob > 0)
+        self.rewards = [
+            {
+                n: c.over(self.parameters, self.count) if c.formulas else c.constants
+                for n, c in table.items()
+            }
+            for table in (plan.state_rewards, plan.edge_rewards)
+        ]
+
+    def _rates(self, index: int, law: Law | LawText) -> Floats:
+        """0 where the law is not exponential."""
+        if isinstance(law, Law) or self.varied.isdisjoint(law.names):
+            same = law if isinstance(law, Law) else law.bind(self.parameters)
+            return np.full(self.count, same.constant_rate or 0.0)
+        (key, formula), *_ = law.arguments.items()
+        if law.family == "exponential" and isinstance(formula, Expression):
+            value = formula.evaluate(self.parameters)
+            self.valid &= (value >= limits.SMALLEST_SCALE) & (value <= limits.LARGEST_SCALE)
+            return np.asarray(value if key == "rate" else 1 / value)
+        names = sorted(law.names.intersection(self.parameters))
+        table = np.column_stack([np.broadcast_to(self.parameters[n], self.count) for n in names])
+        distinct, place = np.unique(table, axis=0, return_inverse=True)
+        made = [_bound(law, dict(zip(names, row, strict=True))) for row in distinct.tolist()]
+        self.laws[index] = [made[i] for i in place.tolist()]
+        self.valid &= np.array([one is not None for one in made])[place]
+        rate = np.array([(one and one.constant_rate) or 0.0 for one in made])[place]
+        self.kinds += [
+            rate > 0,
+            np.array([one is not None and one.fixed_value == 0 for one in made])[place],
+        ]
+        return np.asarray(rate)
+
+    def alike(self) -> list[Ints]:
+        """Groups of valid points at which the model has one structure."""
+        points = np.flatnonzero(self.valid)
+        kinds = [
+            kind[points] for kind in self.kinds if kind[points].any() and not kind[points].all()
+        ]
+        if not kinds:
+            return [points] if len(points) else []
+        _, group = np.unique(np.column_stack(kinds), axis=0, return_inverse=True)
+        return [points[group == label] for label in range(group.max() + 1)]
+
+
+def _bound(law: LawText, parameters: dict[str, float]) -> Law | None:
+    try:
+        return law.bind(parameters)
+    except MrtError:
+        return None
+
+
+def _at(values: Any, members: Ints, count: int) -> Any:
+    """The chosen points of an array whose last axis is the points, if it has one."""
+    whole = len(members) == count or np.ndim(values) == 0 or np.shape(values)[-1] != count
+    return values if whole else values[..., members]
+
+
+def _solve_group(model: Model, columns: _Columns, members: Ints, rows: Rows) -> None:
+    plan, count = model.plan, columns.count
+    prob = _at(columns.prob, members, count)
+    rate = _at(columns.rate, members, count)[plan.law]
+    known: dict[Hashable, Any] = {}
+
+    def solve(run: Run) -> tuple[Occupation, str]:
+        if model.markov:
+            return occupation(markov_chain(run, rate * prob)), MARKOV
+        process = Process(run)
+        if any(len(stage.timers) > 1 for stage in process.stages):
+            raise MrtError("several ageing clocks")
+        weights = np.empty((len(process.arcs), len(members)))
+        for weight, arc in zip(weights, process.arcs, strict=True):
+            edges = list(arc.edges)
+            weight[:] = prob[edges].prod(axis=0)
+            if arc.source == START:
+                weight *= arc.weight / model.prob[edges].prod()
+            elif arc.clock == MEMORYLESS:
+                weight *= rate[edges[0]]
+        laws: dict[int, list[Any]] = {}
+        for clock, _ in process.timers:
+            texts = np.unique(plan.law[plan.clock == clock]).tolist()
+            if any(text in columns.laws for text in texts):
+                if len(texts) > 1:
+                    raise MrtError("a clock with several laws")
+                laws[clock] = [columns.laws[texts[0]][point] for point in members.tolist()]
+        return occupation(assemble(Network(process, {}, weights), known, laws)), exact_method(
+            process
+        )
+
+    whole, method = solve(Run(model, model.initial))
+    run, working = failure_run(model)
+    mtsf, error = np.full(len(members), np.inf if working else 0.0), whole.error
+    if working and plan.failing.any():
+        life, other = solve(run)
+        mtsf, error = mean_life(life) * working, max(error, life.error)
+        method = max(method, other, key=METHODS.index)
+    state_rewards, edge_rewards = (
+        {
+            name: amounts if amounts.ndim == 1 else _at(amounts, members, count)
+            for name, amounts in table.items()
+        }
+        for table in columns.rewards
+    )
+    found = rates(plan, state_rewards, edge_rewards, whole.share, whole.frequency)
+    parameters = {name: _at(values, members, count) for name, values in columns.parameters.items()}
+    good = np.isfinite(sum(found.values())) & ~np.isnan(mtsf) & (error < 1e-9)
+    for name, values in long_run_measures(plan, parameters, found, mtsf).items():
+        rows.measures[name][members[good]] = values[good]
+    rows.method[members[good]], rows.error[members[good]] = method, error + model.truncation_error

@@ -1,0 +1,163 @@
+"""`compare`: rival models side by side."""
+
+import html
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from mrt.arrays import Floats
+from mrt.errors import AnalysisError
+from mrt.results.display import number_text
+from mrt.solvers.routes import EXPANSION
+from mrt.studies.crossings import Search, checked_bounds
+from mrt.studies.cutoff import usual_direction
+from mrt.studies.subject import Subject
+
+
+@dataclass(frozen=True)
+class Overtaking:
+    """Model `below` is the better one under `value`, and `above` over it."""
+
+    value: float
+    below: str
+    above: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """`table` has a row for each measure and a column for each model. `findings` puts the
+    `crossings` into words, and names the leader of each pair that never crosses."""
+
+    table: Any
+    methods: dict[str, str]
+    errors: dict[str, float]
+    crossings: list[Overtaking]
+    findings: list[str]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.to_string(float_format=number_text), *self.findings])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in self.findings)
+        return f"{self.table.to_html(float_format=number_text)}{lines}"
+
+
+def compare(
+    models: Mapping[str, Any] | Iterable[Any],
+    vary: str | None = None,
+    measure: str | None = None,
+    *,
+    bounds: tuple[float, float] | None = None,
+) -> Comparison:
+    """Every measure of two or more models, given as `{name: model}` or as a list.
+
+    With `vary`, also the values of that parameter at which one model overtakes another in
+    `measure`: by default profit if all have it, otherwise availability. A model that lacks the
+    parameter stays as it is.
+    """
+    import pandas as pd
+
+    subjects = _subjects(models)
+    summaries = {name: subject.summary({}, simulate=True) for name, subject in subjects.items()}
+    names = list(dict.fromkeys(m for summary in summaries.values() for m in summary.measures))
+    table = pd.DataFrame({name: summary.measures for name, summary in summaries.items()}).reindex(
+        names
+    )
+    table.index.name = "measure"
+    methods = {name: summary.method for name, summary in summaries.items()}
+    crossings: list[Overtaking] = []
+    findings = [f"{name}: {note}" for name, summary in summaries.items() for note in summary.notes]
+    if vary is not None:
+        shared = all("profit" in summary.measures for summary in summaries.values())
+        for subject in subjects.values():
+            measure = subject.measure(measure or ("profit" if shared else "availability"))
+        race = _Race(
+            subjects, vary, str(measure), None if bounds is None else checked_bounds(vary, bounds)
+        )
+        for pair in combinations(subjects, 2):
+            found, finding = race.run(*pair, thorough=EXPANSION not in methods.values())
+            crossings += found
+            findings += finding
+    return Comparison(
+        table, methods, {name: s.error for name, s in summaries.items()}, crossings, findings
+    )
+
+
+def _subjects(models: Any) -> dict[str, Subject]:
+    single = isinstance(models, str | nx.Graph) or not isinstance(models, Iterable)
+    if isinstance(models, Mapping):
+        subjects = {str(name): Subject(model) for name, model in models.items()}
+    else:
+        listed = [Subject(model) for model in ([models] if single else models)]
+        titles = [subject.source.name or "model" for subject in listed]
+        subjects = {
+            title if titles.count(title) == 1 else f"{title} {i + 1}": listed[i]
+            for i, title in enumerate(titles)
+        }
+    if len(subjects) < 2:
+        raise AnalysisError("there is nothing to compare; give two models or more")
+    return subjects
+
+
+class _Race:
+    def __init__(
+        self,
+        subjects: dict[str, Subject],
+        vary: str,
+        measure: str,
+        bounds: tuple[float, float] | None,
+    ) -> None:
+        self.subjects, self.measure, self.bounds = subjects, measure, bounds
+        having = [s for s in subjects.values() if vary in s.defaults] or list(subjects.values())
+        self.name, self.start = (
+            having[0].parameter(vary),
+            having[0].defaults.get(having[0].parameter(vary), 1.0),
+        )
+        self.whole = any(subject.is_whole(self.name) for subject in having)
+        self.sign = 1 if usual_direction(having[0].plan, measure) == "higher" else -1
+
+    def _scores(self, subject: Subject, values: Floats) -> tuple[Floats, Floats]:
+        measure, sign = (
+            ("unavailability", -1) if self.measure == "availability" else (self.measure, self.sign)
+        )
+        if self.name not in subject.defaults:
+            summary = subject.summary({})
+            found, error = np.full(len(values), summary.measures[measure]), summary.error
+        else:
+            rows = subject.rows({self.name: values})
+            found, error = rows.measures[measure], rows.error  # type: ignore[assignment]
+        return sign * found, error * np.abs(found)
+
+    def run(self, first: str, second: str, thorough: bool) -> tuple[list[Overtaking], list[str]]:
+        def lead(values: Floats) -> tuple[Floats, Floats]:
+            (one, noise), (other, more) = (
+                self._scores(self.subjects[n], values) for n in (first, second)
+            )
+            with np.errstate(invalid="ignore"):
+                return one - other, noise + more
+
+        search = Search(lead, self.whole)
+        found = search.within(*self.bounds) if self.bounds else search.around(self.start, thorough)
+        crossings = [
+            Overtaking(c.value, *((second, first) if c.rising else (first, second))) for c in found
+        ]
+        if crossings:
+            return crossings, [
+                f"{c.above} overtakes {c.below} in {self.measure} at {self.name} = {number_text(c.value)}: "
+                f"{c.below} is better below that value, {c.above} above it"
+                for c in crossings
+            ]
+        if not search.valid:
+            raise AnalysisError(
+                f"{first} and {second} cannot both be solved at any {self.name} tried; sweep each"
+            )
+        middle = float(np.median(np.sign([search.seen[value] for value in search.valid])))
+        verdict = (
+            f"{first if middle > 0 else second} is never worse" if middle else "they are level"
+        )
+        span = f"{self.name} from {search.valid[0]:.4g} to {search.valid[-1]:.4g}"
+        return [], [f"{first} and {second} do not cross in {self.measure} for {span}: {verdict}"]

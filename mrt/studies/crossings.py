@@ -1,0 +1,159 @@
+"""Where a function of one parameter changes sign, within the range in which the model is valid."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrt.arrays import Floats
+from mrt.errors import AnalysisError, brief
+
+_NEAR = 2.0 ** (np.arange(1, 11) / 2)
+_FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40])
+
+
+class Crossing(NamedTuple):
+    """`rising` tells whether the function is positive above `value`."""
+
+    value: float
+    rising: bool
+
+
+def checked_bounds(name: str, bounds: Any) -> tuple[float, float]:
+    try:
+        low, high = map(float, bounds)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise AnalysisError(
+            f"the range of {name!r} is {brief(bounds)}; give a low end and a higher one"
+        )
+    return low, high
+
+
+def spread(low: float, high: float, count: int) -> Floats:
+    """Evenly spaced values; for a range of several orders of magnitude, in ratio as well."""
+    even = np.linspace(low, high, count)
+    if low < 0 or high <= 30 * low:
+        return even
+    return np.unique(
+        np.append(
+            even[:: 2 if count > 8 else 1],
+            [high, *np.geomspace(low or high * 1e-6, high, count)[:-1]],
+        )
+    )
+
+
+class Search:
+    """`function` takes an array of values and gives NaN where the model is not valid.
+
+    Values within `noise` of 0 say nothing of the sign, so they never make a crossing.
+    """
+
+    def __init__(self, function: Callable[[Floats], tuple[Floats, Floats]], whole: bool) -> None:
+        self._function, self._whole = function, whole
+        self.seen: dict[float, float] = {}
+        self._noise: dict[float, float] = {}
+
+    def sample(self, values: Any) -> None:
+        values = np.round(values) if self._whole else values
+        if new := sorted(set(map(float, values)) - self.seen.keys()):
+            found, noise = self._function(np.array(new))
+            self.seen.update(zip(new, found.tolist(), strict=True))
+            self._noise.update(zip(new, np.nan_to_num(noise, posinf=0).tolist(), strict=True))
+
+    def at(self, value: float) -> float:
+        self.sample([value])
+        return self.seen[round(value) if self._whole else value]
+
+    @property
+    def valid(self) -> list[float]:
+        return sorted(value for value, found in self.seen.items() if not math.isnan(found))
+
+    def _brackets(self) -> list[tuple[float, float]]:
+        clear = [value for value in self.valid if abs(self.seen[value]) > self._noise[value]]
+        return [(a, b) for a, b in pairwise(clear) if (self.seen[a] > 0) != (self.seen[b] > 0)]
+
+    def within(self, low: float, high: float) -> list[Crossing]:
+        self.sample(spread(low, high, 25))
+        self._find_edges()
+        found = self._crossings()
+        for end, inward in ((low, 1), (high, -1)):
+            if not found and self.seen.get(end) == 0 and len(self.valid) > 1:
+                neighbour = self.seen[self.valid[1 if inward > 0 else -2]]
+                found = [Crossing(end, neighbour * inward > 0)] if neighbour else []
+        return found
+
+    def around(self, start: float, thorough: bool) -> list[Crossing]:
+        """Outward from the present value; across 0 only if there is nothing on this side."""
+        centre = start or 1.0
+        if self._whole:
+            self.sample([centre + step for step in range(-4, 5)])
+            for factor in (1.5, 2, 3, 4, 6, 8, 1 / 2, 1 / 4, 0):
+                if not self._brackets():
+                    self.sample([(abs(centre) + 2) * factor + (not factor)])
+            return self._crossings()
+        for side in (centre, -centre):
+            self.sample([side, *side * _NEAR, *side / _NEAR])
+            if thorough or not self._brackets():
+                self.sample([0.0, math.copysign(1, side), *side * _FAR, *side / _FAR])
+            self._find_edges()
+            if found := self._crossings():
+                return found
+        return []
+
+    def _find_edges(self) -> None:
+        """Close in on each end of the valid range, since a crossing may lie just inside it."""
+        for a, b in pairwise(sorted(self.seen)):
+            if math.isnan(self.seen[a]) != math.isnan(self.seen[b]) and not self._whole:
+                good, bad = (b, a) if math.isnan(self.seen[a]) else (a, b)
+                for _ in range(0 if abs(bad - good) > 100 * abs(good) or not bad else 12):
+                    middle = (good + bad) / 2
+                    good, bad = (good, middle) if math.isnan(self.at(middle)) else (middle, bad)
+
+    def _crossings(self) -> list[Crossing]:
+        if not self._whole:
+            self._probe_near_misses()
+        return [Crossing(self._root(a, b), self.seen[b] > 0) for a, b in self._brackets()]
+
+    def _probe_near_misses(self) -> None:
+        """Two crossings can hide between neighbouring samples, around a turning point."""
+        from scipy import optimize
+
+        valid = self.valid
+        for a, b, c in zip(valid, valid[1:], valid[2:], strict=False):
+            sign = math.copysign(1, self.seen[b])
+            here, low, high = (sign * self.seen[x] for x in (b, a, c))
+            if (
+                here + self._noise[b] < min(low, high)
+                and here < 4 * (max(low, high) - here) < math.inf
+            ):
+                optimize.minimize_scalar(
+                    lambda x, sign=sign: np.nan_to_num(sign * self.at(x), nan=1e300),
+                    bounds=(a, c),
+                    options={"xatol": 1e-7 * (c - a)},
+                )
+
+    def _root(self, low: float, high: float) -> float:
+        """For whole numbers, the one next to the crossing on its positive side."""
+        from scipy import optimize
+
+        if self._whole:
+            rising = self.seen[high] > 0
+            while high - low > 1:
+                middle = float((low + high) // 2)
+                low, high = (low, middle) if (self.at(middle) >= 0) == rising else (middle, high)
+            return high if rising else low
+
+        def finite(value: float) -> float:
+            if math.isnan(found := self.at(value)):
+                raise AnalysisError(
+                    f"the model has no solution at {value:g}, inside the bracket; narrow the range"
+                )
+            return min(max(found, -1e300), 1e300)
+
+        return float(
+            optimize.brentq(finite, low, high, xtol=1e-14 * (high - low), rtol=1e-12, maxiter=300)
+        )

@@ -1,0 +1,1 @@
+"""Closed forms with SymPy. It shares the process with the solvers, and none of their numerics."""

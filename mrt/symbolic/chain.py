@@ -1,0 +1,230 @@
+"""The chain of a run in symbols: from each node, where next, how long where, and along which edges."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import networkx as nx
+import sympy
+
+from mrt.model.process import MEMORYLESS, START, Process, Run, Timer
+from mrt.symbolic import periods
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge
+from mrt.symbolic.model import SymbolicModel
+from mrt.symbolic.periods import Node
+
+_MOST_NODES = 120
+
+
+class Row(NamedTuple):
+    moves: dict[Node, Expr]
+    time: dict[int, Expr]
+    passages: dict[int, Expr]
+
+
+class _Link(NamedTuple):
+    """`trigger` is the exact timer whose expiry takes it, or None if `weight` is a rate."""
+
+    target: Node
+    weight: Expr
+    trigger: Timer | None
+    continues: bool
+    edges: tuple[int, ...]
+
+
+def symbolic_chain(run: Run) -> dict[Node, Row]:
+    """Rows by node, the start first. A node is a stage and the phases of its expanded timers."""
+    try:
+        process = Process(run)
+    except StopIteration:
+        raise NoClosedForm(
+            "a clock's law is written in two ways that agree only at the present values"
+        ) from None
+    model: Any = run.model
+    forms = {timer: form for timer in process.timers if (form := model.forms[timer[1]].phases())}
+    size = sum(
+        math.prod(len(forms[t][0]) for t in stage.timers if t in forms) for stage in process.stages
+    )
+    alone = not process.clash(process.timers) and all(
+        len(stage.timers) < 2 for stage in process.stages
+    )
+    if size > _MOST_NODES or (alone and size > 2 * len(process.stages) + 8):
+        if not alone or len(process.stages) > _MOST_NODES:
+            raise TooLarge(f"it would be too large, with {size:,} states and phases")
+        forms = {}
+    if clash := process.clash(process.timers - forms.keys()):
+        names = " and ".join(model.plan.clock_name(clock) for clock, _ in clash)
+        raise NoClosedForm(
+            f"{names} run together at different ages; assume_regenerative gives the shortcut's forms"
+        )
+    return _Builder(process, model, forms).rows()
+
+
+class _Builder:
+    def __init__(self, process: Process, model: SymbolicModel, forms: dict[Timer, Any]) -> None:
+        self.process, self.model, self.forms = process, model, forms
+        self.arcs = defaultdict(list)
+        for arc in process.arcs:
+            self.arcs[arc.source].append(arc)
+        self.links: dict[Any, list[_Link]] = {}
+        pending: list[Any] = [(START, ())]
+        for node in pending:
+            if node not in self.links:
+                self.links[node] = list(self._links(node))
+                pending += [link.target for link in self.links[node]]
+
+    def exact(self, node: Any) -> list[Timer]:
+        return [timer for timer in self.process.stages[node[0]].timers if timer not in self.forms]
+
+    def state(self, node: Any) -> int:
+        return self.process.stages[node[0]].state
+
+    def _links(self, node: Any) -> Iterator[_Link]:
+        number, phases = node[0], dict(node[1])
+        stage = self.process.stages[number]
+        for timer in stage.running:
+            for phase, rate in enumerate(
+                self.forms[timer][1][phases[timer]] if timer in phases else ()
+            ):
+                if rate != 0 and phase != phases[timer]:
+                    yield _Link(
+                        (number, tuple((phases | {timer: phase}).items())),
+                        rate,
+                        None,
+                        bool(self.exact(node)),
+                        (),
+                    )
+        for arc in self.arcs[number]:
+            trigger = (
+                None
+                if arc.clock == MEMORYLESS
+                else next(t for t in stage.running if t[0] == arc.clock)
+            )
+            weight = sympy.S(arc.weight)
+            if trigger is not None and trigger in phases:
+                weight, trigger = (
+                    -weight * sympy.expand(sum(self.forms[trigger][1][phases[trigger]])),
+                    None,
+                )
+            axes = [
+                timer for timer in self.process.stages[arc.target].timers if timer in self.forms
+            ]
+            options = [
+                [(phases[t], 1)] if t in arc.kept else list(enumerate(self.forms[t][0]))
+                for t in axes
+            ]
+            for choice in product(*options):
+                if (chance := weight * math.prod(share for _, share in choice)) != 0:
+                    target = (
+                        arc.target,
+                        tuple((t, phase) for t, (phase, _) in zip(axes, choice, strict=True)),
+                    )
+                    yield _Link(target, chance, trigger, not arc.kept <= phases.keys(), arc.edges)
+
+    def rows(self) -> dict[Node, Row]:
+        entered = {
+            link.target for links in self.links.values() for link in links if not link.continues
+        }
+        return {node: self._row(node) for node in self.links if node in entered or node[0] == START}
+
+    def _row(self, start: Any) -> Row:
+        row = Row(defaultdict(int), defaultdict(int), defaultdict(int))
+        for node, time, link_flows in self._period(start):
+            if node[0] != START:
+                row.time[self.state(node)] += time
+            for link, flow in zip(self.links[node], link_flows, strict=True):
+                if not link.continues:
+                    row.moves[link.target] += flow
+                for edge in link.edges:
+                    row.passages[edge] += flow
+        return Row(
+            *({key: sympy.S(value) for key, value in part.items() if value != 0} for part in row)
+        )
+
+    def _period(self, start: Any) -> Iterator[tuple[Any, Expr, list[Expr]]]:
+        """Each node on the way, the time there, and the flow along each of its links."""
+        if not self.exact(start):
+            yield start, 1, [link.weight for link in self.links[start]]
+            return
+        onward = nx.DiGraph(
+            {node: [k.target for k in links if k.continues] for node, links in self.links.items()}
+        )
+        nodes = list(nx.bfs_tree(onward, start))
+        if len(timers := self.exact(start)) == 1:
+            yield from self._one_timer(start, nodes, timers[0])
+        else:
+            yield from self._race(start, nodes, timers)
+
+    def _rates(
+        self, nodes: list[Any], speed: dict[Timer | None, Expr]
+    ) -> tuple[periods.Rates, dict[Node, Expr]]:
+        rates: periods.Rates = {node: defaultdict(int) for node in nodes}
+        out: dict[Node, Expr] = {}
+        for node in nodes:
+            links = [
+                k
+                for k in self.links[node]
+                if k.trigger in speed and not (k.continues and k.target == node)
+            ]
+            out[node] = sympy.factor(sum(link.weight * speed[link.trigger] for link in links))
+            for link in links:
+                if link.continues:
+                    rates[node][link.target] += link.weight * speed[link.trigger]
+        return rates, out
+
+    def _one_timer(
+        self, start: Any, nodes: list[Any], timer: Timer
+    ) -> Iterator[tuple[Any, Expr, list[Expr]]]:
+        rates, out = self._rates(nodes, {None: 1})
+        resting = [node for node in nodes if timer in self.process.stages[node[0]].paused]
+        shares = periods.without_pauses(resting, rates, out)
+        chances = periods.presence({start: sympy.Integer(1)}, rates, out)
+        time, expiry = periods.one_timer(self.model.forms[timer[1]], chances)
+        for node, into in shares:
+            time[node] = sympy.Add(*(time.get(source, 0) * share for source, share in into.items()))
+        for node, spent in time.items():
+            yield (
+                node,
+                spent,
+                [k.weight * (expiry[node] if k.trigger else spent) for k in self.links[node]],
+            )
+
+    def _race(
+        self, start: Any, nodes: list[Any], timers: list[Timer]
+    ) -> Iterator[tuple[Any, Expr, list[Expr]]]:
+        forms = {timer: self.model.forms[timer[1]] for timer in timers}
+        fixed = [timer for timer, form in forms.items() if form.family == "deterministic"]
+        shapes = {
+            form.values[0] if form.family == "weibull" else None
+            for t, form in forms.items()
+            if t not in fixed
+        }
+        links = [link for node in nodes for link in self.links[node]]
+        ends_all = all(t in self.exact(node) for t in fixed for node in nodes)
+        if (
+            len(shapes) != 1
+            or None in shapes
+            or len(fixed) > 1
+            or not ends_all
+            or not all(k.trigger for k in links)
+        ):
+            names = " and ".join(self.model.plan.clock_name(clock) for clock, _ in timers)
+            raise NoClosedForm(
+                f"{names} race, and a race has a closed form only among Weibull laws of one shape"
+            )
+        speed: dict[Timer | None, Expr] = {
+            t: form.values[1] for t, form in forms.items() if t not in fixed
+        }
+        chances = periods.presence({start: sympy.Integer(1)}, *self._rates(nodes, speed))
+        limit = forms[fixed[0]].values[0] if fixed else None
+        for node, time, exposure, left in periods.weibull_race(shapes.pop(), limit, chances):
+            yield (
+                node,
+                time,
+                [
+                    k.weight * (speed[k.trigger] * exposure if k.trigger in speed else left)
+                    for k in self.links[node]
+                ],
+            )

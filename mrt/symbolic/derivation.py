@@ -1,0 +1,310 @@
+"""`derive` and its result."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, TypeVar
+
+import sympy
+
+from mrt.errors import AnalysisError, suggest
+from mrt.files.disk import PathLike, chosen_format, write_whole
+from mrt.laws.text import LawText
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.model.schema import Graph
+from mrt.presentation.document import Block, Equation, Heading, Paragraph, Table, plain_text
+from mrt.presentation.html import html_document
+from mrt.presentation.latex import latex_document
+from mrt.presentation.summaries import sentence
+from mrt.symbolic import measures as forms
+from mrt.symbolic.integrals import cycle_integrals
+from mrt.symbolic.laws import symbolic
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit
+from mrt.symbolic.model import SymbolicModel, symbolic_model
+from mrt.symbolic.notation import Cycle, Notation
+from mrt.symbolic.printing import equation_blocks
+from mrt.text import printable
+
+_T = TypeVar("_T")
+_MOST_STATES, _MOST_EDGES = 120, 600
+
+
+class MissingForm(AnalysisError, KeyError):
+    """Asked for a closed form that there is none of."""
+
+    __str__ = AnalysisError.__str__
+
+
+class _Forms(dict[str, Expr]):
+    """A dict that says why an entry is not in it."""
+
+    reasons: list[str]
+
+    def __missing__(self, name: str) -> Expr:
+        raise MissingForm(
+            f"there is no closed form for {name!r}: "
+            + ("; ".join(self.reasons) or suggest(name, self))
+        )
+
+
+def derive(G: Graph, *, laws: bool = False) -> "Derivation":
+    """Closed forms of a model's measures, as far as they exist.
+
+    A general clock appears as the symbol `mean_<clock>` and the function `lst_<clock>`, its
+    Laplace-Stieltjes transform. With `laws`, its actual law is put in instead.
+    """
+    return Derivation(check(G), str(G.name), laws)
+
+
+class Derivation:
+    """The result of `derive`. Each part is a dict of SymPy expressions, derived when first asked for.
+
+    A form that does not exist, or would be too large, is left out, and `notes` says why.
+    """
+
+    def __init__(self, model: Model, title: str = "", laws: bool = False) -> None:
+        self._model, self._title, self._laws = model, title or "Closed forms", laws
+        self._remarks: dict[str, None] = {}
+        self._symbolic: dict[bool, SymbolicModel] = {}
+        #: The variable of the transforms: `s`, unless a parameter has that name.
+        self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
+
+    def _version(self, arbitrary: bool) -> SymbolicModel:
+        plan = self._model.plan
+        if len(plan.states) > _MOST_STATES or len(plan.source) > _MOST_EDGES:
+            raise TooLarge(
+                f"it would be too large, with {len(plan.states):,} states and {len(plan.source):,} transitions"
+            )
+        if arbitrary not in self._symbolic:
+            with time_limit(3):
+                self._symbolic[arbitrary] = symbolic_model(self._model, arbitrary)
+        return self._symbolic[arbitrary]
+
+    def _attempt(
+        self, what: str, work: Callable[[SymbolicModel], _T], reasons: list[str]
+    ) -> _T | None:
+        """With arbitrary laws if a form exists for them, and otherwise with the actual ones."""
+        obstacle = None
+        for arbitrary in (False,) if self._laws else (True, False):
+            try:
+                found = work(self._version(arbitrary))
+            except NoClosedForm as reason:
+                obstacle = reason
+                if isinstance(reason, TooLarge):
+                    break
+            except (
+                ZeroDivisionError,
+                sympy.PolynomialError,
+                sympy.polys.polyerrors.HeuristicGCDFailed,
+            ):
+                obstacle = TooLarge("the algebra is beyond SymPy")
+            else:
+                if obstacle:
+                    self._remarks[
+                        f"the actual laws are used for {what}, as arbitrary ones have no closed form"
+                    ] = None
+                return found
+        reasons.append(str(obstacle))
+        self._remarks[f"no closed form for {what}: {obstacle}"] = None
+        return None
+
+    @cached_property
+    def measures(self) -> Mapping[str, Expr]:
+        """Each measure, in symbols named as the parameters."""
+        found = _Forms()
+        found.reasons = []
+        life = self._attempt("MTSF", forms.mtsf, found.reasons)
+        basic = {} if life is None else {"mtsf": life}
+        basic |= self._attempt("the long run", forms.long_run_rates, found.reasons) or {}
+        if basic:
+            found.update(forms.with_derived(next(iter(self._symbolic.values())), basic))
+        return found
+
+    @cached_property
+    def transforms(self) -> Mapping[str, Expr]:
+        """The Laplace transforms of `reliability` and `availability`, in the variable `s`."""
+        found = _Forms()
+        found.reasons = []
+        for name, title, work in (
+            ("reliability", "the transform of R(t)", forms.reliability_transform),
+            ("availability", "the transform of A(t)", forms.availability_transform),
+        ):
+            if (
+                value := self._attempt(
+                    title, lambda model, work=work: work(model, self.s), found.reasons
+                )
+            ) is not None:  # type: ignore[misc]
+                found[name] = value
+        return found
+
+    @cached_property
+    def _notation(self) -> Notation | None:
+        try:
+            notation = Notation(self._version(not self._laws))
+        except AnalysisError as reason:
+            self._remarks[f"no forms in p and mu: {reason}"] = None
+            return None
+        self._remarks.update(dict.fromkeys(notation.gaps))
+        return notation
+
+    def _cycles(self) -> Iterator[Cycle]:
+        """Each cycle, and its part before a failure if that needs symbols of its own."""
+        if notation := self._notation:
+            for point, cycle in notation.cycles.items():
+                yield cycle
+                early = notation.until_failure.get(point)
+                if early and not set(early.time.values()) <= set(cycle.time.values()):
+                    yield early
+
+    @cached_property
+    def notation(self) -> Mapping[str, Expr]:
+        """Each measure as a ratio in the transition probabilities p and the mean times mu."""
+        found = _Forms()
+        if notation := self._notation:
+            found.update(forms.with_derived(notation.model, notation.measures, simplify=False))
+        found.reasons = [remark for remark in self._remarks if "p and mu" in remark]
+        return found
+
+    @cached_property
+    def integrals(self) -> Mapping[Expr, Expr]:
+        """Each p and mu as an integral of densities `pdf_<clock>` and survival functions `sf_<clock>`."""
+        found: dict[Expr, Expr] = {}
+        try:
+            with time_limit(4):
+                for cycle in self._cycles():
+                    found |= {
+                        s: x
+                        for s, x in cycle_integrals(self._version(not self._laws), cycle)
+                        if s not in found
+                    }
+        except TooLarge:
+            self._remarks["some integrals for p and mu are left out: they would be too many"] = None
+        return found
+
+    @cached_property
+    def kernel(self) -> Mapping[Expr, Expr]:
+        """Each p and mu in the model's parameters."""
+
+        def work(model: SymbolicModel) -> dict[Expr, Expr]:
+            found = {}
+            for cycle in self._cycles():
+                time, passages = forms.cycle(model, cycle.point, cycle.stop)
+                found |= {
+                    p: passages.get(edge, sympy.S.Zero)
+                    for edge, p in cycle.passages.items()
+                    if p.is_Symbol
+                }
+                found |= {mu: time.get(state, sympy.S.Zero) for state, mu in cycle.time.items()}
+            return found
+
+        return (self._attempt("p and mu", work, []) or {}) if self._notation else {}
+
+    @property
+    def notes(self) -> list[str]:
+        """What could not be derived and why, and what the forms take for granted."""
+        for part in ("measures", "transforms", "notation", "integrals", "kernel"):
+            getattr(self, part)
+        orders = [
+            law
+            for law in self._model.plan.laws
+            if isinstance(law, LawText) and law.family == "erlang"
+        ]
+        fixed = sorted(
+            {name for law in orders for name in getattr(law.arguments["k"], "names", ())}
+        )
+        held = [
+            f"an Erlang order that is used stands at its present value ({', '.join(fixed)})"
+        ] * bool(fixed)
+        return [*self._remarks, *held]
+
+    def _blocks(self, level: int = 1) -> list[Block]:
+        notes = self.notes
+        sections = {
+            "Transition probabilities and mean times": self._definition_blocks(),
+            "Measures in p and μ": equation_blocks(self._notation.steps, "y", "notation")
+            if self._notation
+            else [],
+            "p and μ in the parameters": equation_blocks(self.kernel.items(), "z", "kernel"),
+            "Measures in the parameters": self._measure_blocks(),
+            "Laplace transforms": equation_blocks(
+                [
+                    (sympy.Function(f"{name[0].upper()}star")(self.s), x)
+                    for name, x in self.transforms.items()
+                ],
+                "v",
+                "transforms",
+            ),
+            "Notes": list(map(sentence, notes)),
+        }
+        return [
+            block
+            for title, blocks in sections.items()
+            if blocks
+            for block in (Heading(title, level), *blocks)
+        ]
+
+    def _definition_blocks(self) -> list[Block]:
+        if not self._notation or not self.integrals:
+            return []
+        states, marks = self._model.plan.states, self._notation.marks
+        key = Paragraph(
+            "Each p is the chance of going from one regeneration point to the state named second, through the "
+            "states in brackets; each μ is the mean time spent on the way in the last state named. A clock has the "
+            "density f (pdf), the survival function F with a bar (sf), the Laplace-Stieltjes transform F with a tilde "
+            "(lst) and the mean E[T] (mean)."
+        )
+        renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))
+        table = [
+            Table(
+                [["subscript", "state"], *([m, str(s)] for m, s in zip(marks, states, strict=True))]
+            )
+        ] * renamed
+        return [key, *table, *equation_blocks(self.integrals.items(), "u", "integrals")]
+
+    def _measure_blocks(self) -> list[Block]:
+        """The measures that follow from others are shown as such."""
+        plan, shown = self._model.plan, dict(self.measures)
+        names = {name: sympy.Symbol(name) for name in (*plan.parameters, *shown)}
+        shown |= {
+            name: symbolic(formula, names)
+            for name, formula in plan.measures.items()
+            if name in shown
+        }
+        if shown.get("failure_frequency", 0) != 0:
+            shown["mean_up_time"] = names["availability"] / names["failure_frequency"]
+            shown["mean_down_time"] = names["unavailability"] / names["failure_frequency"]
+        return equation_blocks(
+            [(names[name], x) for name, x in shown.items() if x is not sympy.nan], "x", "measures"
+        )
+
+    def text(self) -> str:
+        """The whole derivation as plain text."""
+        return printable(plain_text(self._blocks()), lines=True)
+
+    def latex(self) -> str:
+        """The whole derivation as a LaTeX document."""
+        return latex_document(self._title, self._blocks(), {})
+
+    def save(self, path: PathLike) -> None:
+        """Write it as `.txt`, `.tex` or `.html`."""
+        suffix = chosen_format(path, ("txt", "tex", "html"), "closed forms")
+        if suffix == "html":
+            write_whole(path, html_document(self._title, self._blocks()))
+        else:
+            write_whole(path, self.latex() if suffix == "tex" else self.text() + "\n")
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_latex_(self) -> Any:
+        lines = [
+            line
+            for block in self._measure_blocks()
+            if isinstance(block, Equation)
+            for line in block.lines
+        ]
+        return (
+            "$$\\begin{aligned}" + r" \\ ".join(f"& {line}" for line in lines) + "\\end{aligned}$$"
+            if lines
+            else None
+        )

@@ -1,0 +1,132 @@
+"""Transition probabilities and mean times as integrals over the stays along each path."""
+
+from collections.abc import Iterator
+
+import sympy
+
+from mrt.symbolic.limits import Expr
+from mrt.symbolic.model import SymbolicModel, clock_label
+from mrt.symbolic.notation import Cycle
+
+_MOST_PATHS = 4
+_MOST_STAYS = 5
+#: Stands for the terms of longer paths, where there are many or infinitely many.
+AND_SO_ON = sympy.Symbol("...")
+
+
+def cycle_integrals(model: SymbolicModel, cycle: Cycle) -> Iterator[tuple[Expr, Expr]]:
+    """Each symbol of a cycle with its definition: first the probabilities, then the times."""
+    paths, unfinished = _paths(model, cycle)
+    for edge, symbol in cycle.passages.items():
+        state = int(model.plan.source[edge])
+        if symbol.is_Symbol:
+            terms = [_integral(model, cycle.point, path, edge) for path in paths[state]]
+            yield symbol, sympy.Add(*terms, AND_SO_ON * int(state in unfinished))
+    for state, symbol in cycle.time.items():
+        terms = [_integral(model, cycle.point, path, None) for path in paths[state]]
+        yield symbol, sympy.Add(*terms, AND_SO_ON * int(state in unfinished))
+
+
+def _paths(model: SymbolicModel, cycle: Cycle) -> tuple[dict[int, list[tuple[int, ...]]], set[int]]:
+    """The shortest paths to each state, and the states that have more."""
+    plan = model.plan
+    paths: dict[int, list[tuple[int, ...]]] = {state: [] for state in cycle.time}
+    unfinished: set[int] = set()
+    pending: list[tuple[int, tuple[int, ...], bool]] = [(cycle.point, (), False)]
+    for state, path, cut in pending:
+        visits = [cycle.point, *plan.target[list(path)]].count(state)
+        cut = cut or visits > 2 or len(path) >= _MOST_STAYS or len(paths[state]) >= _MOST_PATHS
+        if cut and state in unfinished:
+            continue
+        if cut:
+            unfinished.add(state)
+        else:
+            paths[state].append(path)
+        onward = [e for e in cycle.passages if plan.source[e] == state and not cycle.stop[e]]
+        pending += [(int(plan.target[edge]), (*path, edge), cut) for edge in onward]
+    return paths, unfinished
+
+
+def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int | None) -> Expr:
+    """The chance of taking `path` and then the edge `last`; or, with none, the time at its end."""
+    plan = model.plan
+    states, edges = [point, *plan.target[list(path)].tolist()], [*path, last]
+    chance = sympy.Integer(1)
+    # A clock that runs alone is sure to expire, so the last stay needs no integral.
+    if last is not None and [
+        len(clock.branches) for clock in model.clocks(states[-1]).values()
+    ] == [1]:
+        chance, states, edges = model.prob[last], states[:-1], edges[:-1]
+    names = ["t"] if len(states) == 1 else [f"t_{i + 1}" for i in range(len(states))]
+    stays = [sympy.Dummy(name) for name in names]
+    ages: dict[int, tuple[int, Expr]] = {}
+    factors = []
+    for place, (state, edge, stay) in enumerate(zip(states, edges, stays, strict=True)):
+        if any(
+            model.laws[b.law].fixed_value == 0 and len(c.branches) == 1
+            for c in model.clocks(state).values()
+            for b in c.branches
+        ):
+            chance *= _at_once(model, state, edge)
+            stays[place] = stay = sympy.Integer(0)
+        for clock in model.clocks(state):
+            ages[clock] = state, ages.get(clock, (0, 0))[1] + stay
+        kept = set() if edge is None or place == len(states) - 1 else model.kept(edge)
+        for clock, (where, age) in list(ages.items()):
+            if clock not in kept or model.clocks(where)[clock].memoryless:
+                fired = edge is not None and plan.clock[edge] == clock
+                if not (fired and stay == 0):
+                    factors.append(
+                        _density(model, edge, age)
+                        if fired and edge is not None
+                        else _survival(model, where, clock, age)
+                    )
+                del ages[clock]
+    limits = [(stay, 0, sympy.oo) for stay in stays if stay != 0][::-1]
+    integrand = sympy.powsimp(sympy.Mul(*factors), combine="exp").replace(
+        sympy.exp,
+        lambda x: sympy.exp(sympy.collect(sympy.expand(x), [s for s, *_ in limits], sympy.factor)),
+    )
+    return chance * (sympy.Integral(integrand, *limits) if limits else integrand)
+
+
+def _at_once(model: SymbolicModel, state: int, edge: int | None) -> Expr:
+    """The chance of an edge out of a state that is left at once."""
+    instant = {
+        name: c
+        for name, c in model.clocks(state).items()
+        if model.laws[c.branches[0].law].fixed_value == 0
+    }
+    winner = max(instant, key=lambda name: instant[name].priority)
+    return (
+        model.prob[edge]
+        if edge is not None and model.plan.clock[edge] == winner
+        else sympy.Integer(0)
+    )
+
+
+def _label(model: SymbolicModel, state: int, clock: int, law: int) -> str:
+    laws = [branch.law for branch in model.clocks(state)[clock].branches]
+    form = model.forms[law]
+    own = clock_label(model, clock) + (f"_{laws.index(law) + 1}" if len(laws) > 1 else "")
+    return str(form.values[0]) if form.family == "arbitrary" else own
+
+
+def _density(model: SymbolicModel, edge: int, age: Expr) -> Expr:
+    plan = model.plan
+    law, form = int(plan.law[edge]), model.forms[plan.law[edge]]
+    if form.family == "exponential":
+        return model.prob[edge] * form.values[0] * sympy.exp(-form.values[0] * age)
+    label = _label(model, int(plan.source[edge]), int(plan.clock[edge]), law)
+    return model.prob[edge] * sympy.Function(f"pdf_{label}")(age)
+
+
+def _survival(model: SymbolicModel, state: int, clock: int, age: Expr) -> Expr:
+    total = sympy.Integer(0)
+    for law, weight, _ in model.clocks(state)[clock].branches if age != 0 else ():
+        form = model.forms[law]
+        if form.family == "exponential":
+            total += weight * sympy.exp(-form.values[0] * age)
+        else:
+            total += weight * sympy.Function(f"sf_{_label(model, state, clock, law)}")(age)
+    return total if age != 0 else sympy.Integer(1)

@@ -1,0 +1,111 @@
+"""Measures and transforms in the model's parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from mrt.model.process import END, Run
+from mrt.symbolic.chain import Row, symbolic_chain
+from mrt.symbolic.laws import symbolic
+from mrt.symbolic.limits import Expr, time_limit
+from mrt.symbolic.model import SymbolicModel
+from mrt.symbolic.periods import Node
+from mrt.symbolic.solving import Amounts, closed_classes, solve, tidy
+
+_CHAIN_SECONDS = 3.0
+
+
+def _nonzero(values: Any) -> dict[int, Expr]:
+    return {i: sympy.S(value) for i, value in enumerate(np.asarray(values).tolist()) if value != 0}
+
+
+def rate_amounts(model: SymbolicModel) -> dict[str, Amounts]:
+    plan = model.plan
+    by_state = {"availability": plan.up * 1, "unavailability": ~plan.up * 1, **model.state_rewards}
+    by_edge = {"failure_frequency": plan.failing * 1, **model.edge_rewards}
+    return {
+        name: Amounts(_nonzero(by_state.get(name, [])), _nonzero(by_edge.get(name, [])))
+        for name in plan.rate_names
+    }
+
+
+def _rows(run: Run) -> dict[Node, Row]:
+    with time_limit(_CHAIN_SECONDS):
+        return symbolic_chain(run)
+
+
+def _uptime(model: SymbolicModel) -> dict[str, Amounts]:
+    return {"uptime": rate_amounts(model)["availability"]}
+
+
+def _failure_run(model: SymbolicModel, discount: Expr = 0) -> Run:
+    plan = model.plan
+    return Run(
+        model,
+        {s: p for s, p in model.initial.items() if plan.up[s]},
+        ~plan.up[plan.target],
+        discount,
+    )
+
+
+def _total_uptime(run: Run, model: SymbolicModel) -> Expr:
+    if not run.start:
+        return sympy.Integer(0)
+    rows = _rows(run)
+    if any(members != [(END, ())] for members in closed_classes(rows)):
+        return sympy.oo
+    return solve(rows, _uptime(model), long_run=False)["uptime"]
+
+
+def mtsf(model: SymbolicModel) -> Expr:
+    return _total_uptime(_failure_run(model), model)
+
+
+def reliability_transform(model: SymbolicModel, s: Expr) -> Expr:
+    """A Laplace transform is a total, discounted at the rate `s`."""
+    return _total_uptime(_failure_run(model, s), model)
+
+
+def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
+    return _total_uptime(Run(model, model.initial, discount=s), model)
+
+
+def long_run_rates(model: SymbolicModel) -> dict[str, Expr]:
+    return solve(_rows(Run(model, model.initial)), rate_amounts(model), long_run=True)
+
+
+def cycle(model: SymbolicModel, point: int, stop: Any) -> tuple[dict[int, Expr], dict[int, Expr]]:
+    """The time in each state and the passages of each edge, from a point until a `stop` edge."""
+    rows = _rows(Run(model, {point: sympy.Integer(1)}, stop))
+    states = {state for row in rows.values() for state in row.time} - {len(model.plan.states)}
+    edges = {edge for row in rows.values() for edge in row.passages}
+    wanted = {f"state {i}": Amounts({i: 1}, {}) for i in states} | {
+        f"edge {e}": Amounts({}, {e: 1}) for e in edges
+    }
+    found = solve(rows, wanted, long_run=False)
+    endless = {s for members in closed_classes(rows) for node in members for s in rows[node].time}
+    time = {i: sympy.oo if i in endless else found[f"state {i}"] for i in states}
+    return time, {edge: found[f"edge {edge}"] for edge in edges}
+
+
+def with_derived(
+    model: SymbolicModel, basic: Mapping[str, Expr], simplify: bool = True
+) -> dict[str, Expr]:
+    """Add the mean up and down times and the model's own measures, where their parts are known."""
+    found = dict(basic)
+    if "failure_frequency" in found:
+        for name, share in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
+            ratio = found[share] / found["failure_frequency"]
+            found[name] = (
+                sympy.oo
+                if ratio.has(sympy.zoo)
+                else tidy(ratio)
+                if simplify and ratio is not sympy.nan
+                else ratio
+            )
+    for name, formula in model.plan.measures.items():
+        if formula.names <= found.keys() | model.names.keys():
+            found[name] = symbolic(formula, model.names | found)
+    return {name: found[name] for name in model.plan.measure_names if name in found}

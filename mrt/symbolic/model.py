@@ -1,0 +1,126 @@
+"""A checked model with symbols for its numbers."""
+
+import re
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from mrt.arrays import Bools, Floats
+from mrt.laws.base import Law
+from mrt.laws.families import Deterministic, Exponential, Weibull
+from mrt.model.blueprint import Column
+from mrt.model.bound import Model
+from mrt.symbolic.laws import SymbolicLaw, symbolic, symbolic_law
+from mrt.symbolic.limits import Expr, NoClosedForm
+
+_UNSOLVED = ("weibull", "lognormal", "gompertz")
+
+
+@dataclass(frozen=True, eq=False)
+class SymbolicModel(Model):
+    """`laws` are stand-ins with the right structure: memoryless or not, and equal or not, for all
+    values of the parameters. `forms` has what each stands for, and `names` each parameter."""
+
+    forms: list[SymbolicLaw] = field(default_factory=list)
+    names: dict[str, Expr] = field(default_factory=dict)
+
+    @cached_property
+    def live(self) -> Bools:
+        return np.array([chance != 0 for chance in self.prob], dtype=bool) & ~self.plan.idle
+
+    @cached_property
+    def rate(self) -> Floats:
+        forms = [self.forms[law] for law in self.plan.law]
+        return _objects([form.values[0] if form.family == "exponential" else 0 for form in forms])
+
+    @cached_property
+    def markov(self) -> bool:
+        return False
+
+
+def _objects(values: list[Any]) -> Floats:
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def clock_label(model: Model, clock: int) -> str:
+    """The clock's part in the names `mean_<clock>` and `lst_<clock>`."""
+    plan = model.plan
+    if clock < len(plan.clock_names):
+        return plan.clock_names[clock]
+    edge = clock - len(plan.clock_names)
+    twins = np.flatnonzero((plan.source == plan.source[edge]) & (plan.target == plan.target[edge]))
+    label = f"{plan.states[plan.source[edge]]}_{plan.states[plan.target[edge]]}"
+    return re.sub(r"\W+", "_", label) + (f"_{edge - twins[0] + 1}" if len(twins) > 1 else "")
+
+
+def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
+    """With `arbitrary`, general clocks and those with no simple transform get symbols of their own."""
+    plan = model.plan
+    names: dict[str, Expr] = {}
+    for name, formula in plan.parameters.items():
+        names[name] = symbolic(formula, names) if formula.names else sympy.Symbol(name)
+    actual = [
+        symbolic_law(given, law, names) for given, law in zip(plan.laws, model.laws, strict=True)
+    ]
+    variants: dict[int, list[Any]] = {}
+    for clock, law in zip(plan.clock.tolist(), plan.law.tolist(), strict=True):
+        if (variant := actual[law] or model.laws[law]) not in variants.setdefault(clock, []):
+            variants[clock].append(variant)
+
+    forms: dict[SymbolicLaw, int] = {}
+    stand_ins: list[Law] = []
+    law_of_edge = []
+    for clock, law in zip(plan.clock.tolist(), plan.law.tolist(), strict=True):
+        form, bound, several = actual[law], model.laws[law], len(variants[clock]) > 1
+        instant = form is not None and form.values == (0,)
+        general = clock in plan.general and not several and not instant
+        if form is None or (arbitrary and (general or form.family in _UNSOLVED)):
+            number = f"_{variants[clock].index(form or bound) + 1}" if several else ""
+            form = SymbolicLaw("arbitrary", (clock_label(model, clock) + number,))
+        elif bound.fixed_value == 0 and not instant:
+            raise NoClosedForm(
+                f"{plan.clock_name(clock)} takes no time only at the present values; change them"
+            )
+        if form not in forms:
+            forms[form] = len(forms)
+            kind = len(forms) + 1
+            stand_ins.append(
+                Exponential(rate=kind)
+                if form.family == "exponential"
+                else Deterministic(value=0)
+                if instant
+                else Weibull(shape=2, scale=kind)
+            )
+        law_of_edge.append(forms[form])
+
+    def column(values: Column) -> Floats:
+        return _objects([symbolic(formula, names) for formula in values.expressions()])
+
+    return SymbolicModel(
+        plan=replace(plan, law=np.array(law_of_edge, dtype=np.intp)),
+        parameters=model.parameters,
+        laws=stand_ins,
+        initial={
+            s: p for s, formula in plan.initial.items() if (p := symbolic(formula, names)) != 0
+        },
+        prob=_normalised(model, column(plan.prob)),
+        priority=model.priority,
+        state_rewards={name: column(values) for name, values in plan.state_rewards.items()},
+        edge_rewards={name: column(values) for name, values in plan.edge_rewards.items()},
+        truncation_error=0.0,
+        forms=list(forms),
+        names=names,
+    )
+
+
+def _normalised(model: Model, prob: Floats) -> Floats:
+    """Three times 0.3333333333333333 is not quite 1 in exact arithmetic."""
+    named, first = model.plan.rivals
+    for leader in np.unique(first):
+        edges = named[first == leader]
+        if (total := sum(prob[edges])).is_Number:
+            prob[edges] = [chance / total for chance in prob[edges]]
+    return prob

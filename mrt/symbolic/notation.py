@@ -1,0 +1,246 @@
+"""The papers' notation: measures as ratios in transition probabilities and mean sojourn times."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+import sympy
+
+from mrt.arrays import Bools
+from mrt.model.regeneration import Ages
+from mrt.results.embedded import passed_states, regeneration_points
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
+from mrt.symbolic.measures import rate_amounts
+from mrt.symbolic.model import SymbolicModel
+
+_MOST_POINTS = 24
+_MOST_NODES_WRITTEN = 20_000
+
+
+class Cycle(NamedTuple):
+    """Symbols for the time in each state and the passages of each edge, from `point` to a `stop` edge."""
+
+    point: int
+    stop: Bools
+    time: dict[int, Expr]
+    passages: dict[int, Expr]
+
+
+def state_marks(states: list[object]) -> list[str]:
+    """Subscripts: the numbers in S0, S1, ...; short plain names as they are; otherwise positions."""
+    names = [str(state) for state in states]
+    numbered = [re.fullmatch(r"[A-Za-z]?([0-9]{1,4})", name) for name in names]
+    for marks in (
+        [match[1] for match in numbered if match],
+        [n for n in names if re.fullmatch("[A-Za-z0-9]{1,10}", n)],
+    ):
+        if len(set(marks)) == len(names):
+            return marks
+    return [str(position) for position in range(len(names))]
+
+
+class Notation:
+    """`steps` are the definitions that lead to the measures, in the order in which to print them."""
+
+    def __init__(self, model: SymbolicModel) -> None:
+        self.model, self.plan, self.ages = model, model.plan, Ages(model)
+        self.marks = state_marks(self.plan.states)
+        regeneration_points(self.ages)
+        self.cycles = self._cycles(list(model.initial), self.ages.regenerates)
+        up, stop = self.plan.up, self.ages.regenerates | ~self.plan.up[self.plan.target]
+        self.until_failure = self._cycles([s for s in model.initial if up[s]], stop, only_up=True)
+        self.steps: list[tuple[Expr, Expr]] = []
+        self.measures: dict[str, Expr] = {}
+        self.gaps: list[str] = []
+        for title, part in (("MTSF", self._mtsf), ("the long run", self._long_run)):
+            try:
+                with time_limit(2):
+                    steps, measures = part()
+            except NoClosedForm as reason:
+                self.gaps.append(f"no ratio in p and mu is given for {title}: {reason}")
+                continue
+            self.steps += steps
+            self.measures |= measures
+
+    def _cycles(self, starts: list[int], stop: Bools, only_up: bool = False) -> dict[int, Cycle]:
+        plan, cycles = self.plan, {}
+        for point in starts:
+            if point not in cycles:
+                if len(cycles) == _MOST_POINTS:
+                    raise TooLarge(
+                        f"it would be too large, with over {_MOST_POINTS} regeneration points"
+                    )
+                cycles[point] = cycle = self._cycle(point, stop)
+                ends = [int(plan.target[edge]) for edge in cycle.passages if stop[edge]]
+                starts += [end for end in ends if plan.up[end] or not only_up]
+        return dict(sorted(cycles.items()))
+
+    def _cycle(self, point: int, stop: Bools) -> Cycle:
+        plan, marks = self.plan, self.marks
+        passed = passed_states(self.model, stop, point)
+        if len(passed) > 2 * _MOST_POINTS:
+            raise TooLarge
+        time, passages = {}, {}
+        for state, via in passed.items():
+            above = f"^{{({','.join(marks[s] for s in via)})}}" if via else ""
+            # The same states can lie on the way to two others, so the last one is named last.
+            if via and via[-1] != state:
+                above = f"^{{({','.join(marks[s] for s in (*via, state))})}}"
+            time[state] = sympy.Symbol(f"mu_{{{marks[point]}}}{above}")
+            edges = [e for e in range(*plan.first_edge[state : state + 2]) if self.model.live[e]]
+            for edge in edges:
+                twins = [e for e in edges if plan.target[e] == plan.target[edge]]
+                ends = ("" if max(map(len, marks)) == 1 else ",").join(
+                    [marks[point], marks[plan.target[edge]]]
+                )
+                letter = f";{twins.index(edge) + 1}" if len(twins) > 1 else ""
+                certain = len(edges) == 1 and not via
+                passages[edge] = (
+                    sympy.Integer(1) if certain else sympy.Symbol(f"p_{{{ends}{letter}}}{above}")
+                )
+        return Cycle(point, stop, time, passages)
+
+    def _chances(self, cycles: Mapping[int, Cycle]) -> dict[int, dict[int, Expr]]:
+        chances: dict[int, dict[int, Expr]] = {point: defaultdict(int) for point in cycles}
+        for point, cycle in cycles.items():
+            for edge, chance in cycle.passages.items():
+                if cycle.stop[edge]:
+                    chances[point][int(self.plan.target[edge])] += chance
+        return chances
+
+    def _traps(self, cycles: Mapping[int, Cycle]) -> Iterator[set[int]]:
+        """Sets of states that a cycle can enter and never leave."""
+        plan = self.plan
+        for cycle in cycles.values():
+            graph = nx.DiGraph(
+                (plan.source[e], -1 if cycle.stop[e] else plan.target[e]) for e in cycle.passages
+            )
+            graph.add_nodes_from(cycle.time)
+            yield from (part for part in nx.attracting_components(graph) if part != {-1})
+
+    def _mtsf(self) -> tuple[list[tuple[Expr, Expr]], dict[str, Expr]]:
+        cycles, chances = self.until_failure, self._chances(self.until_failure)
+        graph = nx.DiGraph({point: list(onward) for point, onward in chances.items()})
+        safe = any(part <= cycles.keys() for part in nx.attracting_components(graph))
+        name = sympy.Symbol("mtsf")
+        if safe or not cycles or any(self._traps(cycles)):
+            value = sympy.oo if cycles else sympy.Integer(0)
+            return [(name, value)], {"mtsf": value}
+        determinant, visits = _cramer(list(cycles), chances, self.model.initial)
+        total = sympy.Add(
+            *(visits[point] * sympy.Add(*cycle.time.values()) for point, cycle in cycles.items())
+        )
+        ratio = _grouped(total) / determinant
+        return [(name, ratio)], {"mtsf": ratio}
+
+    def _long_run(self) -> tuple[list[tuple[Expr, Expr]], dict[str, Expr]]:
+        chances = self._chances(self.cycles)
+        classes = list(
+            nx.attracting_components(nx.DiGraph({p: list(onward) for p, onward in chances.items()}))
+        )
+        if len(classes) > 1 or any(self._traps(self.cycles)):
+            raise NoClosedForm("it ends in an absorbing state, or in one of several closed classes")
+        first, *others = points = sorted(classes[0])
+        determinant, weights = _cramer(others, chances, chances[first])
+        weights[first] = determinant
+        steps, short, whole = [], {}, {}
+        for point in points:
+            cycle, mark = self.cycles[point], self.marks[point]
+            short[point], whole[point] = weights[point], sympy.Add(*cycle.time.values())
+            if weights[point].args:
+                short[point] = sympy.Symbol(f"w_{{{mark}}}")
+                steps.append((short[point], weights[point]))
+            if len(cycle.time) > 1:
+                steps.append((sympy.Symbol(f"m_{{{mark}}}"), whole[point]))
+                whole[point] = steps[-1][0]
+        length = sympy.Symbol("D_{cycle}")
+        steps.append((length, sympy.Add(*(short[point] * whole[point] for point in points))))
+        definitions: dict[Expr, Expr] = {}
+        for symbol, value in steps:
+            definitions[symbol] = value.xreplace(definitions)
+        measures = {}
+        for name, amounts in rate_amounts(self.model).items():
+            parts = []
+            for point in points:
+                cycle = self.cycles[point]
+                rates = {amounts.by_state.get(state, 0) for state in cycle.time}
+                stays = [
+                    amounts.by_state.get(state, 0) * time for state, time in cycle.time.items()
+                ]
+                moves = [
+                    amounts.by_edge.get(edge, 0) * count for edge, count in cycle.passages.items()
+                ]
+                parts.append(
+                    short[point]
+                    * sympy.Add(
+                        *([rates.pop() * whole[point]] if len(rates) == 1 else stays), *moves
+                    )
+                )
+            steps.append((sympy.Symbol(name), sympy.Add(*parts) / length))
+            measures[name] = steps[-1][1].xreplace(definitions)
+        return steps, measures
+
+
+def _grouped(total: Expr) -> Expr:
+    """Gather the mean times that share a factor, as papers do."""
+    times: dict[Expr, Expr] = defaultdict(int)
+    for term in sympy.Add.make_args(total):
+        factor, time = term.as_independent(
+            *(s for s in term.free_symbols if s.name.startswith("mu_{")), as_Add=False
+        )
+        times[factor] += time
+    return sympy.Add(*(factor * time for factor, time in times.items()))
+
+
+def _cramer(
+    points: list[int], chances: Mapping[int, Mapping[int, Expr]], entry: Mapping[int, Expr]
+) -> tuple[Expr, dict[int, Expr]]:
+    """The determinant of `I - P` over `points`, and that times the visits to each from `entry`."""
+    matrix = {i: {j: int(i == j) - chances[i].get(j, 0) for j in points} for i in points}
+    matrix[-1] = {j: entry.get(j, 0) for j in points}
+
+    @cache
+    def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Expr:
+        if not rows:
+            return sympy.Integer(1)
+        i = int(np.argmin([sum(matrix[row][column] != 0 for column in columns) for row in rows]))
+        terms = [
+            (-1) ** (i + j)
+            * matrix[rows[i]][column]
+            * minor(rows[:i] + rows[i + 1 :], columns[:j] + columns[j + 1 :])
+            for j, column in enumerate(columns)
+            if matrix[rows[i]][column] != 0
+        ]
+        if tree_size(found := sympy.Add(*terms)) > _MOST_NODES_WRITTEN:
+            raise TooLarge
+        return found
+
+    everything = tuple(points)
+    visits = {
+        point: minor(tuple(-1 if row == point else row for row in points), everything)
+        for point in points
+    }
+    return minor(everything, everything), {
+        point: _positive_form(value) for point, value in visits.items()
+    }
+
+
+def _positive_form(value: Expr) -> Expr:
+    """`-a * (-b - c)` as `a * (b + c)`."""
+    if value.is_Add:
+        return sympy.Add(*map(_positive_form, value.args))
+    factors = [_positive_form(f) if f.is_Add else f for f in sympy.Mul.make_args(value)]
+    for i, factor in enumerate(factors):
+        if (
+            factor.is_Add
+            and -1 in factors
+            and (factor.could_extract_minus_sign() or factor.as_coeff_Add()[0] == -1)
+            and factor.as_coeff_Add()[0] != 1
+        ):
+            factors[i] = -factor
+            factors[factors.index(-1)] = sympy.Integer(1)
+    return sympy.Mul(*factors)

@@ -1,0 +1,212 @@
+"""Marches a stepper through time, and extends the result once it has settled."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mrt.arrays import Floats
+from mrt.solvers.errors import OutOfReach
+
+TOLERANCE = 1e-8
+#: Times this close, in relative terms, are one instant.
+INSTANT = 4e-13
+_THINNEST = 1e-11
+_SETTLED = 2e-8
+
+
+class Nodes(NamedTuple):
+    """0 and the Radau points of a panel, with the matrix from values to Legendre coefficients."""
+
+    points: Floats
+    coefficients: Floats
+
+
+@cache
+def radau(stages: int) -> Nodes:
+    roots = legendre.legroots(np.eye(stages + 1)[stages] - np.eye(stages + 1)[stages - 1])
+    points = np.concatenate([[-1], np.sort(roots.real)[:-1], [1]])
+    return Nodes((points + 1) / 2, np.linalg.inv(legendre.legvander(points, stages)))
+
+
+class Step(NamedTuple):
+    """Outputs by (node, output). An output's total is the integral of `level`, plus `count`.
+
+    `roughness` is the stepper's own error on the scale of probabilities, and `noise` is how much
+    of each output is rounding.
+    """
+
+    level: Floats
+    count: Floats | None = None
+    roughness: float = 0.0
+    noise: Floats | float = 0.0
+
+
+class Stepper(Protocol):
+    nodes: Nodes
+    #: The time after which the long run repeats itself, if it is periodic.
+    period: float | None
+
+    def next_break(self, time: float) -> float:
+        """The next time at which the solution may jump or have a kink."""
+
+    def attempt(self, start: float, width: float) -> Step: ...
+
+    def accept(self) -> None:
+        """Keep the last attempt."""
+
+
+@dataclass(frozen=True)
+class Destiny:
+    """The long-run `level` and `rate` (of totals) of each output.
+
+    For a run that is sure to end, `mean_life` is its mean length; outputs 0 and 1 are then the
+    chances that it goes on and that it has ended. The last output is the total probability.
+    """
+
+    level: Floats
+    rate: Floats
+    mean_life: float | None
+
+
+class Curve:
+    """Outputs as functions of time, accurate in relative terms from `earliest` on."""
+
+    def __init__(self, stepper: Stepper, destiny: Destiny, earliest: float) -> None:
+        self._stepper, self._destiny, self.earliest = stepper, destiny, earliest
+        self.edges, self._width = [0.0], 2.0 ** math.floor(math.log2(earliest))
+        self._levels: list[Floats] = []
+        self._totals: list[Floats] = []
+        self._integral, self._activity = np.zeros((2, len(destiny.level)))
+        self._next_look = 4 * earliest
+        self.error = 10 * TOLERANCE
+        #: How it goes on past the last edge, once known: "steady", "periodic" or "decay".
+        self.tail: str | None = None
+        self.decay = 0.0
+
+    def extend(self, time: float) -> None:
+        while self.tail is None and self.edges[-1] <= time * (1 + INSTANT):
+            self._step()
+            if self.edges[-1] >= self._next_look:
+                self._next_look = 1.4 * self.edges[-1]
+                self.tail = self._find_tail()
+
+    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
+        """Levels and totals, by (time, output)."""
+        self.extend(float(times.max(initial=0)))
+        end, destiny, period = self.edges[-1], self._destiny, self._stepper.period
+        if self.tail == "periodic" and period:
+            skipped = np.maximum(np.ceil((times - end) / period + 0.25), 0) * period
+            level, total = self._inside(np.maximum(times - skipped, 0), INSTANT * times)
+            return level, total + skipped[:, None] * destiny.rate
+        level, total = self._inside(np.minimum(times, end))
+        late, beyond = times > end, (times - end)[times > end, None]
+        if self.tail == "decay":
+            lost = -np.expm1(-self.decay * beyond[:, 0]) * level[late, 0]
+            level[late, 0] *= np.exp(-self.decay * beyond[:, 0])
+            level[late, 1] += lost
+            total[late, 0] += lost / self.decay
+        else:
+            level[late], total[late] = destiny.level, total[late] + beyond * destiny.rate
+        return level, total
+
+    def _inside(self, times: Floats, slack: Floats | None = None) -> tuple[Floats, Floats]:
+        edges = np.array(self.edges)
+        nudged = times + (INSTANT * times if slack is None else slack)
+        panel = np.minimum(np.searchsorted(edges, nudged, "right") - 1, len(edges) - 2)
+        place = 2 * (times - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
+        basis = legendre.legvander(np.clip(place, -1, 1), len(self._totals[0]) - 1)
+        level, total = np.empty((2, len(times), len(self._integral)))
+        for index in np.unique(panel).tolist():
+            rows = basis[panel == index]
+            level[panel == index] = rows[:, :-1] @ self._levels[index]
+            total[panel == index] = rows @ self._totals[index]
+        return level, total
+
+    def _step(self) -> None:
+        stepper, start = self._stepper, self.edges[-1]
+        if len(self.edges) > 20_000:
+            raise OutOfReach(f"its curves are still changing fast at t = {start:g}")
+        room, shrink = stepper.next_break(start) - start, 2
+        while True:
+            width = room if room < 1.25 * self._width else self._width
+            step = stepper.attempt(start, width)
+            excess = self._excess(step, start, width)
+            if excess <= 1 or width <= max(2 * _THINNEST * start, 1e-60 * self.earliest):
+                break
+            self._width = max(2.0 ** math.ceil(math.log2(width)) / shrink, _THINNEST * start)
+            shrink = min(2 * shrink, 64)
+        stepper.accept()
+        level = stepper.nodes.coefficients @ step.level
+        total = legendre.legint(level, lbnd=-1, scl=width / 2)
+        total[0] += self._integral
+        self._integral = self._integral + width * level[0]
+        self._activity += width * np.abs(level[0])
+        if step.count is not None:
+            total[:-1] += stepper.nodes.coefficients @ step.count
+        self._levels.append(level)
+        self._totals.append(total)
+        self.edges.append(start + width)
+        self.error = max(
+            self.error, 10 * abs(step.level[-1, -1] - 1), float(np.max(step.noise)) / 10
+        )
+        if excess < 2.0 ** (2 - len(level)) and width >= self._width / 2:
+            # A panel no longer than all before it cannot step over a feature unseen.
+            self._width *= 2 if 2 * self._width <= start + width else 1
+
+    def _excess(self, step: Step, start: float, width: float) -> float:
+        """The panel's error over what is allowed."""
+        last = self._stepper.nodes.coefficients[-2:]
+        floor = np.maximum(self._activity / (start + width), 1e-6 * np.abs(self._destiny.level))
+        excess = step.roughness / TOLERANCE
+        for values, least in ((step.level, floor), (step.count, 0.0)):
+            if values is not None:
+                size = np.maximum(np.abs(values).max(axis=0), least)
+                before, final = np.abs(last @ values)
+                allowed = TOLERANCE * size + step.noise + 1e-280
+                excess = max(excess, float((np.maximum(final, before / 10) / allowed).max()))
+        if not math.isfinite(excess):
+            return math.inf
+        return excess * min(1.0, (start + width) / self.earliest)
+
+    def _find_tail(self) -> str | None:
+        """Compare the later half of the curve with each way in which it could go on."""
+        destiny, period, edges = self._destiny, self._stepper.period, np.array(self.edges)
+        end = edges[-1]
+        later = edges[edges > end / 2]
+        probes = np.sort(np.append((later[1:] + later[:-1]) / 2, end * np.linspace(0.5, 0.999, 17)))
+        level, total = self._inside(probes)
+        size = np.maximum(np.abs(destiny.level), 1e-3 * self._activity / end)
+        slack = _SETTLED * np.abs(total[-1])
+
+        def alike(earlier: Floats, so_far: Floats, span: Floats | float) -> bool:
+            gained = total - so_far - span * destiny.rate
+            near = np.abs(level - earlier) <= _SETTLED * np.maximum(size, np.abs(earlier))
+            return bool(near.all() and (np.abs(gained) <= slack).all())
+
+        if destiny.mean_life is not None:
+            return self._find_decay(probes, level, total, destiny.mean_life)
+        if alike(destiny.level, total[0], (probes - probes[0])[:, None]):
+            return "steady"
+        # The output before last is the chance of still being outside every closed class.
+        if period and end > 8 * period and level[:, -2].max() < 1e-10:
+            spans = (period, period * math.floor(end / 4 / period))
+            if all(alike(*self._inside(probes - span), span) for span in spans):
+                return "periodic"
+        return None
+
+    def _find_decay(self, probes: Floats, level: Floats, total: Floats, life: float) -> str | None:
+        """Failures that come at a constant rate, the one that accounts for the rest of the mean."""
+        alive, ended, rest = level[0, 0], level[:, 1], life - total[0, 0]
+        if level[-1, 0] < 1e-13 and (rest < 1e-8 * life or probes[0] > 1e9 * life):
+            self.decay = 1 / probes[0]
+            return "decay"
+        if rest > 0 and alive > 0:
+            self.decay = alive / rest
+            expected = -alive * np.expm1(-self.decay * (probes - probes[0]))
+            if np.abs(ended - ended[0] - expected).max() < 5 * _SETTLED * expected[-1]:
+                return "decay"
+        return None

@@ -1,0 +1,160 @@
+"""Picks the stepper for a run, and checks fitted curves against rougher fits."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mrt.arrays import Floats, Sparse
+from mrt.model.process import Process, Run
+from mrt.solvers import fitting
+from mrt.solvers.assembly import assemble
+from mrt.solvers.chain import Chain, occupation
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.expansion import Expansion, Recipe, expand, has_phases, recipes, shortest_time
+from mrt.solvers.markov import markov_chain
+from mrt.solvers.network import Network, expansion_size
+from mrt.solvers.routes import EXPANSION, MARKOV
+from mrt.transient.curve import Curve, Destiny, Stepper
+from mrt.transient.kernel import Kernel
+from mrt.transient.markov_steps import markov_stepper
+from mrt.transient.renewal_steps import RenewalSteps
+
+RENEWAL = "Markov renewal equation"
+TARGET = 1e-6
+_SMALL_EXPANSION = 300
+_HIDDEN_OUTPUTS = 3
+
+
+class Values(NamedTuple):
+    """Levels and totals by (time, output). The error is absolute on levels, relative on totals."""
+
+    level: Floats
+    total: Floats
+    method: str
+    error: float
+
+
+class _Candidate(NamedTuple):
+    method: str
+    curve: Curve
+    rough: Curve | None
+
+
+class Tracker:
+    """Chosen outputs of a run at any times. Curves are kept, and grow as later times are asked.
+
+    `by_state` has a row for each state and one for the run's end; `by_edge` one for each edge.
+    """
+
+    def __init__(self, run: Run, by_state: Sparse, by_edge: Sparse) -> None:
+        self._run, self._by_state, self._by_edge = run, by_state, by_edge
+        self._earliest = math.inf
+        self._tried: list[_Candidate] = []
+        self._untried: Iterator[_Candidate] = iter(())
+        self._obstacle: OutOfReach | None = None
+        #: The curve behind the last values given.
+        self.curve: Curve
+
+    def __call__(self, times: Floats, totals_matter: bool = True) -> Values:
+        first = float(times[times > 0].min(initial=math.inf))
+        if first < self._earliest or not math.isfinite(self._earliest):
+            self._restart(first)
+        best = None
+        for candidate in self._candidates():
+            try:
+                values = self._evaluate(candidate, times, totals_matter)
+            except OutOfReach as error:
+                self._obstacle = error
+                continue
+            if best is None or values.error < best.error:
+                best, self.curve = values, candidate.curve
+            if best.error <= TARGET:
+                break
+        if best is None:
+            raise self._obstacle or OutOfReach("no numerical route applies")
+        return best
+
+    def _restart(self, first: float) -> None:
+        model = self._run.model
+        process = None if model.markov else Process(self._run)
+        fastest = float(model.rate.max(initial=0)) or 1.0
+        scale = shortest_time(process) if process else 1 / fastest
+        self._earliest = max(min(first / 2, scale / 4), 1e-30 * scale)
+        self._tried, self._untried = [], self._build(process)
+
+    def _candidates(self) -> Iterator[_Candidate]:
+        yield from self._tried
+        while (candidate := next(self._untried, None)) is not None:
+            self._tried.append(candidate)
+            yield candidate
+
+    def _evaluate(self, candidate: _Candidate, times: Floats, totals_matter: bool) -> Values:
+        level, total = (part[:, :-_HIDDEN_OUTPUTS] for part in candidate.curve(times))
+        error = candidate.curve.error
+        if candidate.rough is not None:
+            other_level, other = (part[:, :-_HIDDEN_OUTPUTS] for part in candidate.rough(times))
+            chances = np.asarray(abs(self._by_edge).sum(axis=0)) == 0
+            gaps = np.abs(level - other_level) / np.maximum(np.abs(level), 1)
+            error += float(gaps[:, chances].max(initial=0))
+            if totals_matter:
+                later = times > 0
+                error += float(
+                    (np.abs(total - other) / (np.abs(total) + 1e-280))[later].max(initial=0)
+                )
+        return Values(level, total, candidate.method, error)
+
+    def _build(self, process: Process | None) -> Iterator[_Candidate]:
+        if process is None:
+            yield _Candidate(MARKOV, self._curve(markov_chain(self._run), None), None)
+            return
+        try:
+            for recipe in self._recipes(process):
+                try:
+                    yield self._expanded(process, recipe)
+                except OutOfReach as error:
+                    self._obstacle = self._obstacle or error
+        except OutOfReach as error:
+            self._obstacle = self._obstacle or error
+
+    @staticmethod
+    def _recipes(process: Process) -> Iterator[Recipe]:
+        laws, timers = process.model.laws, frozenset(process.timers)
+        orders = {t: laws[t[1]].phase_count or 0 for t in timers if has_phases(laws[t[1]])}
+        if len(orders) == len(timers) and expansion_size(process, orders) <= _SMALL_EXPANSION:
+            yield Recipe(frozenset(), False, 0.0)
+        if exact := not process.clash(set(timers)):
+            yield Recipe(timers, False, 0.0)
+        yield from (r for r in recipes(process, 1e-9) if not (exact and r.exact == timers))
+
+    def _expanded(self, process: Process, recipe: Recipe) -> _Candidate:
+        expansion = Expansion(Network(process, {}), None, 0.0)
+        if recipe.exact != process.timers:
+            expansion = expand(process, recipe, fitting.Window(2 * self._earliest, 1.0))
+        curve, rough = (
+            network and self._curve(assemble(network, {}), network if recipe.exact else None)
+            for network in expansion[:2]
+        )
+        exact = RENEWAL if process.timers else MARKOV
+        return _Candidate(exact if recipe.exact == process.timers else EXPANSION, curve, rough)
+
+    def _curve(self, chain: Chain, network: Network | None) -> Curve:
+        """Hidden outputs guard against settling early: a fingerprint of the state probabilities,
+        the chance of being outside every closed class, and the total probability."""
+        fate = occupation(chain)
+        share, rows = fate.share[:, 0], chain.states + 1
+        hidden = np.column_stack([np.random.default_rng(0).random(rows), share == 0, np.ones(rows)])
+        by_state = sparse.hstack([self._by_state, sparse.csr_array(hidden)], format="csr")
+        blank = sparse.csr_array((chain.edge_count, _HIDDEN_OUTPUTS))
+        by_edge = sparse.hstack([self._by_edge, blank], format="csr")
+        level = share @ by_state
+        rate = level + fate.frequency[:, 0] @ by_edge
+        life = None if fate.endless else float(fate.time.sum())
+        stepper: Stepper
+        if network is None:
+            stepper, level = markov_stepper(chain, by_state, by_edge, self._earliest), rate
+        else:
+            stepper = RenewalSteps(Kernel(network, by_state, by_edge))
+        return Curve(stepper, Destiny(level, rate, life), self._earliest)
