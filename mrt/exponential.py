@@ -38,10 +38,13 @@ class Propagator:
     only with the logarithm of `t`, so stiffness does no harm.
     """
 
-    def __init__(self, rates: Floats, scale: float) -> None:
-        self._rates = rates
+    def __init__(self, rates: Floats, scale: float, backward: bool = False) -> None:
+        """If `backward`, the rows given are taken as columns: it evaluates `expm(...) @ rows.T`."""
+        self._rates, self._backward = rates, backward
         self._step = short_step(rates, scale)
         self._powers = [self._taylor(np.eye(len(rates))[None], np.array([self._step]))[0]]
+        if backward:
+            self._rates = rates.T
 
     def __call__(self, rows: Floats, times: Floats) -> Floats:
         """Shape (times, rows, states)."""
@@ -52,9 +55,9 @@ class Propagator:
         while digits.any():
             if level == len(self._powers):
                 self._powers.append(conserving_square(self._powers[-1]))
-            odd = np.fmod(digits, 2) == 1
+            odd, power = np.fmod(digits, 2) == 1, self._powers[level]
             if odd.any():
-                values[odd] = _times(values[odd], self._powers[level])
+                values[odd] = _times(values[odd], power.T if self._backward else power)
             digits = np.floor(digits / 2)
             level += 1
         return values

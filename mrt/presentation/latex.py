@@ -10,7 +10,19 @@ from mrt.text import GREEK_NAMES, printable
 _CAPITALS = dict(
     zip(
         "ΓΔΘΛΞΠΣΥΦΨΩ",
-        ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"],
+        [
+            "Gamma",
+            "Delta",
+            "Theta",
+            "Lambda",
+            "Xi",
+            "Pi",
+            "Sigma",
+            "Upsilon",
+            "Phi",
+            "Psi",
+            "Omega",
+        ],
         strict=True,
     )
 )

@@ -225,8 +225,8 @@ class OverTime:
         weight = np.append(early, np.where(later < mean, ended, alive * (alive > 1e-14)))
         parts = (2 * np.abs(ages - mean) * weight).reshape(*panels.ages.shape, 1)
         variance = float(panels.integral(parts)[0])
-        faint = (ages > mean) & (weight < 1e-11)
+        faint = (ages > mean) & (weight < 1e-13)
         doubt = float(panels.integral(parts * faint.reshape(parts.shape))[0])
-        if doubt > 1e-5 * variance > 0:
+        if doubt > 1e-6 * variance > 0:
             _warn(f"the time to failure has a heavy tail; its variance is at least {variance:.6g}")
         return max(variance, 0.0)

@@ -163,15 +163,21 @@ def proportion(samples: Floats, histories: int) -> Estimate:
 
 
 def total_estimates(model: Model, snapshot: Snapshot, span: float) -> dict[str, Estimate]:
+    """Each interval also allows for a few unusual histories, in case none or few were seen."""
+    amounts, weight = model_rates(model, snapshot.time, snapshot.passages), 1 / snapshot.histories
     found = {}
-    amounts = model_rates(model, snapshot.time, snapshot.passages)
-    spans = snapshot.time.sum(axis=0)
-    for name, samples in totals(model, amounts, spans).items():
+    for name, samples in totals(model, amounts, snapshot.time.sum(axis=0)).items():
         mean, half = float(samples.mean()), float(half_width(samples))
         found[name] = Estimate(mean, mean - half, mean + half)
-        if span and not samples.any():
-            weight = 1 / snapshot.histories
-            found[name] = Estimate(0.0, *_unseen_bounds(model, name, span * weight, weight))
+    centre = {name: np.array(found[name].value) for name in amounts}
+    for name in amounts:
+        if span:
+            usual = _UNSEEN * weight * found[name].value
+            for change in _unseen_bounds(model, name, span * weight, weight):
+                shifted = centre | {name: centre[name] + change - usual}
+                for key, total in totals(model, shifted, np.array(span)).items():
+                    value, low, high = found[key]
+                    found[key] = Estimate(value, min(low, float(total)), max(high, float(total)))
     return found
 
 

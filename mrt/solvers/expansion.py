@@ -12,6 +12,7 @@ from mrt.solvers.network import Network, expansion_size
 
 _MOST_EXACT_PHASES = 1_000_000
 _MOST_FITTED_PHASES = 250_000
+_MOST_ENTRIES = 5e6
 # A law this many times longer than the model's shortest time scale has an early tail that counts.
 _LONG = 20
 
@@ -30,6 +31,8 @@ class Expansion(NamedTuple):
     fine: Network
     coarse: Network | None
     fit_error: float
+    #: How much of the gap between the two to count as the error of `fine`.
+    share: float = 1.0
 
 
 def has_phases(law: Law) -> bool:
@@ -101,10 +104,17 @@ def expand(process: Process, recipe: Recipe, window: fitting.Window | None = Non
                 exact | {law: pair[i].phases for law, pair in fits.items()} for i in (0, 1)
             )
             size = expansion_size(process, {timer: len(fine[timer[1]].start) for timer in timers})
-            if size <= most:
+            if (
+                size <= most
+                and size * max(len(form.start) for form in fine.values()) <= _MOST_ENTRIES
+            ):
+                gain = max(pair[0].error / pair[1].error for pair in fits.values())
                 error = max(pair[0].error for pair in fits.values())
                 return Expansion(
-                    _network(process, timers, fine), _network(process, timers, coarse), error
+                    _network(process, timers, fine),
+                    _network(process, timers, coarse),
+                    error,
+                    min(1.0, max(0.2, 5 * gain)),
                 )
             tolerance *= 10
     raise OutOfReach(

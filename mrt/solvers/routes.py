@@ -10,7 +10,7 @@ from mrt.model.process import Process, Run
 from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.expansion import Recipe, expand, recipes
+from mrt.solvers.expansion import Expansion, expand, recipes
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.network import Network
 
@@ -25,6 +25,8 @@ METHODS = (MARKOV, SEMI_MARKOV, SUBORDINATED, COMMON_AGE, EXPANSION, SIMULATION)
 
 # Two fits that differ by more than this say nothing reliable about the error of either.
 _USELESS = 1e-2
+# No further expansion is tried once this many matrix entries have been solved.
+_MOST_ENTRIES = 6e6
 
 
 class Solution(NamedTuple):
@@ -55,12 +57,14 @@ def solve(
             return Solution(found, exact_method(process), found.error)
         except OutOfReach as error:
             obstacle = error
-    best = None
+    best, entries = None, 0
     for recipe in recipes(process, float(np.clip(rtol * 1e-3, 1e-11, 1e-6))):
-        if obstacle and recipe.exact == process.timers:
+        if entries > _MOST_ENTRIES or (obstacle and recipe.exact == process.timers):
             continue
         try:
-            solution = _expanded(process, recipe, focus)
+            expansion = expand(process, recipe)
+            entries += len(expansion.fine.inner.row)
+            solution = _expanded(expansion, focus)
         except OutOfReach as error:
             obstacle = obstacle or error
             continue
@@ -82,13 +86,13 @@ def exact_method(process: Process) -> str:
     return SUBORDINATED if all(len(stage.timers) == 1 for stage in keeping) else COMMON_AGE
 
 
-def _expanded(process: Process, recipe: Recipe, focus: Callable[[Occupation], Floats]) -> Solution:
-    expansion = expand(process, recipe)
+def _expanded(expansion: Expansion, focus: Callable[[Occupation], Floats]) -> Solution:
     found = occupation(assemble(expansion.fine, {}))
     error = found.error
     if expansion.coarse is not None:
         rough = occupation(assemble(expansion.coarse, {}))
-        error += relative_gap(focus(found), focus(rough)) + 10 * expansion.fit_error
+        gap = relative_gap(focus(found), focus(rough))
+        error += gap * (expansion.share if gap < _USELESS else 1) + 10 * expansion.fit_error
         found = Occupation(*(np.maximum(part, 0) for part in found[:4]), *found[4:])
     return Solution(found, EXPANSION, error)
 

@@ -61,7 +61,7 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Destiny:
-    """The long-run `level` and `rate` (of totals) of each output.
+    """The long-run `level` and `rate` (of totals) of each output, and its `typical` size.
 
     For a run that is sure to end, `mean_life` is its mean length; outputs 0 and 1 are then the
     chances that it goes on and that it has ended. The last output is the total probability.
@@ -69,20 +69,21 @@ class Destiny:
 
     level: Floats
     rate: Floats
+    typical: Floats
     mean_life: float | None
 
 
 class Curve:
     """Outputs as functions of time, accurate in relative terms from `earliest` on."""
 
-    def __init__(self, stepper: Stepper, destiny: Destiny, earliest: float) -> None:
+    def __init__(self, stepper: Stepper, destiny: Destiny, earliest: float, error: float) -> None:
         self._stepper, self._destiny, self.earliest = stepper, destiny, earliest
         self.edges, self._width = [0.0], 2.0 ** math.floor(math.log2(earliest))
         self._levels: list[Floats] = []
         self._totals: list[Floats] = []
         self._integral, self._activity = np.zeros((2, len(destiny.level)))
         self._next_look = 4 * earliest
-        self.error = 10 * TOLERANCE
+        self.error = max(error, 10 * TOLERANCE)
         #: How it goes on past the last edge, once known: "steady", "periodic" or "decay".
         self.tail: str | None = None
         self.decay = 0.0
@@ -151,23 +152,29 @@ class Curve:
         self._totals.append(total)
         self.edges.append(start + width)
         self.error = max(
-            self.error, 10 * abs(step.level[-1, -1] - 1), float(np.max(step.noise)) / 10
+            self.error, 10 * abs(step.level[-1, -1] - 1), float(np.max(step.noise)) / 40
         )
-        if excess < 2.0 ** (2 - len(level)) and width >= self._width / 2:
-            # A panel no longer than all before it cannot step over a feature unseen.
-            self._width *= 2 if 2 * self._width <= start + width else 1
+        # Rounding can hide how smooth a curve is, so a longer panel is also tried now and then.
+        smooth = excess < 2.0 ** (2 - len(level)) or (excess < 0.1 and len(self.edges) % 4 == 0)
+        # A panel no longer than all before it cannot step over a feature unseen.
+        if smooth and self._width / 2 <= width and 2 * self._width <= start + width:
+            self._width *= 2
 
     def _excess(self, step: Step, start: float, width: float) -> float:
         """The panel's error over what is allowed."""
         last = self._stepper.nodes.coefficients[-2:]
-        floor = np.maximum(self._activity / (start + width), 1e-6 * np.abs(self._destiny.level))
+        # A law's early tail can be 1e-100 and falling, which is not worth following.
+        faint, life = 1e-6 * self._destiny.typical, self._destiny.mean_life
+        if life:
+            faint[1] *= min(1, (start + width) / life)
+        floor = np.maximum(self._activity / (start + width), faint)
         excess = step.roughness / TOLERANCE
-        for values, least in ((step.level, floor), (step.count, 0.0)):
+        for values, least in ((step.level, floor), (step.count, faint * (start + width))):
             if values is not None:
                 size = np.maximum(np.abs(values).max(axis=0), least)
                 before, final = np.abs(last @ values)
-                allowed = TOLERANCE * size + step.noise + 1e-280
-                excess = max(excess, float((np.maximum(final, before / 10) / allowed).max()))
+                rough = np.maximum(final, before / 10) - step.noise
+                excess = max(excess, float((rough / (TOLERANCE * size + 1e-280)).max()))
         if not math.isfinite(excess):
             return math.inf
         return excess * min(1.0, (start + width) / self.earliest)

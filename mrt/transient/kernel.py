@@ -13,8 +13,9 @@ from mrt.connectivity import components
 from mrt.model.process import MEMORYLESS, START
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network
+from mrt.solvers.periods.paused import paused_profile
 from mrt.solvers.periods.period import Period, periods
-from mrt.solvers.periods.profile import profile
+from mrt.solvers.periods.profile import markov_density, profile
 from mrt.solvers.quadrature import Panels, gauss
 
 ORDER = 16
@@ -59,8 +60,7 @@ class Kernel:
         chosen = network.exits.row == START
         effects = self._effects(network.exits.column[chosen], network.exit_arc[chosen], None)
         self.at_start = network.exits.value[chosen, 0] @ effects
-        blocks = [self._block(period) for period in periods(network, every_stage=True)]
-        self.blocks = [block for block in blocks if len(block.columns)]
+        self.blocks = [self._block(p) for p in periods(network, every_stage=True) if len(p.trigger)]
         edges = np.unique(np.concatenate([[0.0, 1e-300], *(b.panels.edges for b in self.blocks)]))
         self.panels = Panels(np.delete(edges, 1) if len(edges) > 2 else edges, gauss(ORDER))
         if (
@@ -84,14 +84,10 @@ class Kernel:
         return sparse.hstack([entered, level, self._by_arc[arcs]], format="csr")
 
     def _block(self, period: Period) -> Block:
-        if period.timers and period.resting.any():
-            raise OutOfReach("a clock with no smooth form is paused")
         exits, laws = period.exits, self._network.process.model.laws
         effects = self._effects(exits.column, period.exit_arc, period.phases[exits.row])
         effects.eliminate_zeros()
         columns = np.unique(effects.indices)
-        found = profile(period, period.generator(), period.leak[:, 0], period.start_rows, ORDER)
-        self.error = max(self.error, found.error)
 
         def through(clock: int) -> Floats:
             taken = np.flatnonzero(period.trigger == clock)
@@ -100,17 +96,25 @@ class Kernel:
                 (each.matrix(period.size, len(exits.row)) @ effects)[:, columns].toarray()
             )
 
-        density = found.presence @ through(MEMORYLESS)
-        for clock, expiry in found.expiry.items():
-            density += expiry @ through(clock)
-        atoms = {
-            age: sum(chance @ through(clock) for clock, chance in by_clock.items())
-            for age, by_clock in found.atoms.items()
-        }
+        atoms: dict[float, Floats] = {}
+        if not period.timers:
+            panels, density, error = markov_density(period, through(MEMORYLESS), ORDER)
+        else:
+            if period.resting.any():
+                found = paused_profile(period, ORDER)
+            else:
+                leak = period.leak[:, 0]
+                found = profile(period, period.generator(), leak, period.start_rows, ORDER)
+            panels, density, error = found.panels, found.presence @ through(MEMORYLESS), found.error
+            for clock, expiry in found.expiry.items():
+                density += expiry @ through(clock)
+            for age, by_clock in found.atoms.items():
+                atoms[age] = np.sum([p @ through(clock) for clock, p in by_clock.items()], axis=0)
+        self.error = max(self.error, error)
         kinks = {kink for _, law in period.timers for kink in laws[law].kinks}
         onward = int(np.searchsorted(columns, self.points))
         block = Block(
-            self._point[period.starts], columns, onward, found.panels, density, atoms, tuple(kinks)
+            self._point[period.starts], columns, onward, panels, density, atoms, tuple(kinks)
         )
         return _conserving(_trimmed(block))
 

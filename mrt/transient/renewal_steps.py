@@ -16,14 +16,14 @@ from scipy.sparse.linalg import splu
 from mrt.arrays import EPSILON, Floats, Ints
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.quadrature import gauss
-from mrt.transient.curve import INSTANT, Step, radau
+from mrt.transient.curve import INSTANT, TOLERANCE, Step, radau
 from mrt.transient.kernel import ORDER, Kernel
 
 _DENSE_SIZE = 500
-_MOST_WORK = 60.0
+_MOST_WORK = 40.0
 # Breaks in higher derivatives, or weaker ones, are left to the control of the panel's width.
 _TRACKED_ORDERS = 4
-_FAINT = 1e-11
+_FAINT = 1e-9
 
 
 class Breaks:
@@ -117,8 +117,13 @@ class RenewalSteps:
         )
         level, counted = np.split(total[:, kernel.points :], 2, axis=1)
         noise = 200 * EPSILON * (np.abs(entries[-1]) @ self._volume)[kernel.points :]
-        rough = np.abs(self.nodes.coefficients[-1] @ entries) - 200 * EPSILON * np.abs(entries[-1])
-        return Step(level, counted, float(rough.max()), noise[: kernel.outputs])
+        noise = noise[: kernel.outputs]
+        level = level * (np.abs(level).max(axis=0) > noise)
+        rough = np.abs(self.nodes.coefficients[-1] @ entries) / np.maximum(
+            entries[-1] - entries[0], 1
+        )
+        rounding = 200 * EPSILON * float(np.abs(entries[-1]).max())
+        return Step(level, counted, float(rough.max()) * TOLERANCE / (TOLERANCE + rounding), noise)
 
     def _basis(self, bounds: Floats, panel: Ints, offsets: Floats) -> Floats:
         """The weight of each node of a panel of `U`, at offsets from the present panel's start."""

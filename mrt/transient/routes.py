@@ -41,6 +41,7 @@ class _Candidate(NamedTuple):
     method: str
     curve: Curve
     rough: Curve | None
+    share: float = 1.0
 
 
 class Tracker:
@@ -98,12 +99,13 @@ class Tracker:
             other_level, other = (part[:, :-_HIDDEN_OUTPUTS] for part in candidate.rough(times))
             chances = np.asarray(abs(self._by_edge).sum(axis=0)) == 0
             gaps = np.abs(level - other_level) / np.maximum(np.abs(level), 1)
-            error += float(gaps[:, chances].max(initial=0))
+            gap = float(gaps[:, chances].max(initial=0))
             if totals_matter:
                 later = times > 0
-                error += float(
+                gap += float(
                     (np.abs(total - other) / (np.abs(total) + 1e-280))[later].max(initial=0)
                 )
+            error += gap * (candidate.share if gap < 1e-2 else 1)
         return Values(level, total, candidate.method, error)
 
     def _build(self, process: Process | None) -> Iterator[_Candidate]:
@@ -125,9 +127,14 @@ class Tracker:
         orders = {t: laws[t[1]].phase_count or 0 for t in timers if has_phases(laws[t[1]])}
         if len(orders) == len(timers) and expansion_size(process, orders) <= _SMALL_EXPANSION:
             yield Recipe(frozenset(), False, 0.0)
-        if exact := not process.clash(set(timers)):
+        # A paused timer is far cheaper as phases, if it has any.
+        pausing = any(stage.paused for stage in process.stages)
+        exact = not process.clash(set(timers))
+        if exact and not pausing:
             yield Recipe(timers, False, 0.0)
-        yield from (r for r in recipes(process, 1e-9) if not (exact and r.exact == timers))
+        # Over time, each exact timer costs far more than a finer fit does.
+        ordered = sorted(recipes(process, 1e-9), key=lambda recipe: len(recipe.exact))
+        yield from (recipe for recipe in ordered if pausing or recipe.exact != timers)
 
     def _expanded(self, process: Process, recipe: Recipe) -> _Candidate:
         expansion = Expansion(Network(process, {}), None, 0.0)
@@ -138,7 +145,8 @@ class Tracker:
             for network in expansion[:2]
         )
         exact = RENEWAL if process.timers else MARKOV
-        return _Candidate(exact if recipe.exact == process.timers else EXPANSION, curve, rough)
+        method = exact if recipe.exact == process.timers else EXPANSION
+        return _Candidate(method, curve, rough, expansion.share)
 
     def _curve(self, chain: Chain, network: Network | None) -> Curve:
         """Hidden outputs guard against settling early: a fingerprint of the state probabilities,
@@ -152,9 +160,15 @@ class Tracker:
         level = share @ by_state
         rate = level + fate.frequency[:, 0] @ by_edge
         life = None if fate.endless else float(fate.time.sum())
+        early = fate.time[:, 0] @ abs(by_state[:-1]) + fate.passages[:, 0] @ abs(by_edge)
+        typical = share @ abs(by_state) + fate.frequency[:, 0] @ abs(by_edge)
+        with np.errstate(all="ignore"):
+            typical = np.where(typical > 0, typical, np.nan_to_num(early / fate.time.sum()))
+        error = fate.error
         stepper: Stepper
         if network is None:
             stepper, level = markov_stepper(chain, by_state, by_edge, self._earliest), rate
         else:
-            stepper = RenewalSteps(Kernel(network, by_state, by_edge))
-        return Curve(stepper, Destiny(level, rate, life), self._earliest)
+            stepper = RenewalSteps(kernel := Kernel(network, by_state, by_edge))
+            error = max(error, kernel.error)
+        return Curve(stepper, Destiny(level, rate, typical, life), self._earliest, error)

@@ -16,7 +16,7 @@ from mrt.solvers.errors import OutOfReach
 from mrt.solvers.periods.period import Outcome, Period, dense
 from mrt.solvers.quadrature import Panels, first_edges, gauss, horizon, refine
 
-_MOST_WORK = 5e6
+_MOST_WORK = 3e9
 _MOST_STAGED_PHASES = 48
 
 
@@ -49,18 +49,20 @@ def profile(
     Leaving survival out of `y` keeps hazards, which may be unbounded, out of its equation.
     """
     laws = {timer: period.network.process.model.laws[timer[1]] for timer in period.timers}
-    if len(starts) * len(generator) ** 2 > _MOST_WORK:
-        raise OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
+    work = len(starts) * len(generator) ** 2
+    too_large = OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
+    if 300 * work > _MOST_WORK:
+        raise too_large
     ends = [horizon(law) for law in laws.values()]
-    end = (max if period.staged else min)(ends) if ends else _emptied_by(generator, leak, starts)
+    end = max(ends) if period.staged else min(ends)
     smooth = [timer for timer, law in laws.items() if law.fixed_value is None]
-    stages = period.network.stage[period.phases[~period.resting] if laws else period.phases]
+    stages = period.network.stage[period.phases[~period.resting]]
     runs = {t: np.array([t in period.network.exact[s] for s in stages.tolist()]) for t in laws}
     due = {t: v for t, law in laws.items() if (v := law.fixed_value) is not None and v <= end}
-    scale = min([law.median for law in laws.values()], default=end)
+    scale = min(law.median for law in laws.values())
     free = _Staged(period, starts) if period.staged else _constant(generator, leak, starts, scale)
     ages = np.array(list(due.values()))
-    at_atoms = np.zeros(0)
+    at_atoms, spent = np.zeros(0), 0
 
     def surviving(survival: dict[Timer, Floats], but: Timer | None = None) -> Floats:
         factor = np.ones(len(generator))
@@ -70,7 +72,9 @@ def profile(
         return factor
 
     def sample(panels: Panels) -> tuple[Floats, Bools | None]:
-        nonlocal at_atoms
+        nonlocal at_atoms, spent
+        if (spent := spent + panels.ages.size * work) > _MOST_WORK:
+            raise too_large
         y, at_atoms, unresolved = free(panels, ages)
         survival = {timer: law.sf(panels.ages) for timer, law in laws.items()}
         parts = [y * surviving(survival)]
@@ -116,13 +120,27 @@ def _tail_share(period: Period, panels: Panels, presence: Floats) -> float:
     return 100 * share
 
 
-def _emptied_by(generator: Floats, leak: Floats, starts: Floats) -> float:
-    """An age by which a stage with no exact timer has been left."""
-    if not leak.any():
-        return 1.0
-    ages = 3.0 ** (np.arange(80) - np.ceil(np.log(np.abs(np.diag(generator)).max()) / np.log(3)))
-    left = Propagator(with_sink(generator, leak), ages[0])(np.pad(starts, [(0, 0), (0, 1)]), ages)
-    return float(ages[np.argmax(np.abs(left[..., :-1]).sum(axis=(1, 2)) < 1e-60)])
+def markov_density(period: Period, readout: Floats, order: int) -> tuple[Panels, Floats, float]:
+    """For a stage with no exact timer: `presence @ readout`, by (panel, node, start, column)."""
+    rates, starts = with_sink(period.generator(), period.leak[:, 0]), period.start_rows
+    if 500 * readout.shape[1] * period.size**2 > _MOST_WORK:
+        raise OutOfReach(f"a state of {period.size:,} phases is too large for the renewal equation")
+    speed = float(np.abs(np.diag(rates)).max())
+    propagator = Propagator(rates, 1 / speed, backward=True)
+    columns = np.pad(readout.T, [(0, 0), (0, 1)])
+
+    def at(ages: Floats) -> Floats:
+        return np.asarray(starts @ propagator(columns, ages.ravel())[..., :-1].swapaxes(1, 2))
+
+    end = 3.0 ** np.ceil(-np.log(speed) / np.log(3))
+    while np.abs(at(np.array(end))).max() * end > 1e-60:
+        end *= 3
+
+    def sample(panels: Panels) -> tuple[Floats, None]:
+        return at(panels.ages).reshape(*panels.ages.shape, -1), None
+
+    panels, values, error = refine(first_edges([], speed, end), sample, order)
+    return panels, values.reshape(*values.shape[:2], len(starts), -1), error
 
 
 def _constant(

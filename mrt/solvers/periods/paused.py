@@ -1,0 +1,104 @@
+"""The profile in real time of a period whose one exact timer can be paused.
+
+Uniformised, the period is a sequence of stays, each running or paused. Given `k` running and `l`
+paused ones, the timer's age and the time spent paused are independent Erlang times.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from mrt.arrays import Floats
+from mrt.solvers.errors import OutOfReach
+from mrt.solvers.periods.period import Period
+from mrt.solvers.periods.profile import Profile
+from mrt.solvers.quadrature import Panels, first_edges, gauss, horizon, refine
+
+_MOST_TERMS = 60_000
+_MOST_ENTRIES = 4e6
+_GONE = 1e-22
+
+
+def _poisson(counts: int, mean: Floats) -> Floats:
+    k, mean = np.arange(counts), np.maximum(mean, 1e-300)[..., None]
+    return np.asarray(np.exp(k * np.log(mean) - mean - special.gammaln(k + 1)))
+
+
+def _stays(period: Period, rate: float, running: int, reach: Floats) -> Floats:
+    """The chance of each phase after `k` running and `l` paused stays: by (k, l, start, phase)."""
+    step = np.eye(period.size) + period.generator() / rate
+    on, off = step * ~period.resting[:, None], step * period.resting[:, None]
+    columns, arriving = [], np.zeros((running, *period.start_rows.shape))
+    arriving[0] = period.start_rows
+    while (np.abs(arriving).sum(axis=(1, 2)) * reach).max() > _GONE:
+        if len(columns) * running > _MOST_TERMS or len(columns) * arriving.size > _MOST_ENTRIES:
+            raise OutOfReach(
+                "a clock with no smooth form is paused among moves that are too many or too fast"
+            )
+        for k in range(1, running):
+            arriving[k] += arriving[k - 1] @ on
+        columns.append(arriving)
+        arriving = arriving @ off
+    return np.stack(columns, axis=1)
+
+
+def paused_profile(period: Period, order: int) -> Profile:
+    clock, index = period.timers[0]
+    law, rests = period.network.process.model.laws[index], period.resting
+    rate, oldest = 2 * float(np.abs(period.outflow).max()), horizon(law, _GONE)
+    running = math.ceil(min(rate * oldest + 11 * math.sqrt(rate * oldest) + 25, 1e7))
+    if running > 400:
+        raise OutOfReach("a clock with no smooth form is paused among moves that are too fast")
+    stays = _stays(
+        period,
+        rate,
+        running,
+        special.gammainc(np.maximum(np.arange(running) - 1, 1e-9), rate * oldest),
+    )
+    paused = stays.shape[1]
+    at_work, at_rest = stays * ~rests, stays * rests
+    # In a running stay the paused time is complete, and in a paused one the age is.
+    later_work, later_rest = (
+        at_work[:, 1:].reshape(running * (paused - 1), -1),
+        at_rest[1:].reshape((running - 1) * paused, -1),
+    )
+    marks = np.unique([0, *law.kinks, *np.linspace(0, oldest, 2 + running // 40)])
+    rule, shape = gauss(32), period.start_rows.shape
+
+    def spread(weights: Floats, ages: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Running and paused presence at each time, summed over its row of ages with `weights`."""
+        by_age = _poisson(running, rate * ages) * weights[..., None]
+        joint = rate * by_age.swapaxes(1, 2) @ _poisson(paused, rate * (times[:, None] - ages))
+        work, rest = joint[:, :, :-1].reshape(len(times), -1), joint[:, :-1].reshape(len(times), -1)
+        return (work @ later_work).reshape(-1, *shape), (rest @ later_rest).reshape(-1, *shape)
+
+    def never_paused(ages: Floats) -> Floats:
+        return np.tensordot(_poisson(running, rate * ages), at_work[:, 0], 1)
+
+    def on_panel(times: Floats, density: Floats) -> Floats:
+        cuts = np.minimum(marks, times[:, None])
+        ages = (cuts[:, :-1, None] + np.diff(cuts)[..., None] * rule.nodes).reshape(len(times), -1)
+        weights = (np.diff(cuts)[..., None] * rule.weights).reshape(len(times), -1)
+        direct = never_paused(times)
+        presence = (
+            sum(spread(weights * law.sf(ages), ages, times)) + direct * law.sf(times)[:, None, None]
+        )
+        if law.fixed_value is None:
+            expiry = (
+                spread(weights * law.pdf(ages), ages, times)[0] + direct * density[:, None, None]
+            )
+        else:
+            expiry = spread(
+                (times > oldest)[:, None] * 1.0, np.full((len(times), 1), oldest), times
+            )[0]
+        return np.stack([presence, expiry], axis=1).reshape(len(times), -1)
+
+    def sample(panels: Panels) -> tuple[Floats, None]:
+        return np.array(list(map(on_panel, panels.ages, panels.density(law)))), None
+
+    end = oldest + (paused + 10 * math.sqrt(paused) + 30) / rate
+    panels, values, error = refine(first_edges([law], rate, end), sample, order)
+    values = values.reshape(*values.shape[:2], 2, *shape)
+    atoms = {} if law.fixed_value is None else {oldest: {clock: never_paused(np.array(oldest))}}
+    return Profile(panels, values[:, :, 0], {clock: values[:, :, 1]}, atoms, error)
