@@ -1,4 +1,4 @@
-"""Type names for the arrays that pass between layers."""
+"""Type names for the arrays that pass between layers, and sums by index."""
 
 from typing import Any, TypeAlias
 
@@ -12,3 +12,13 @@ Bools: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any
 
 EPSILON = float(np.finfo(float).eps)
+
+
+def add_up(index: Ints, values: Floats, size: int) -> Floats:
+    """Total the rows of `values` that share an index."""
+    if values.shape[1] == 1:
+        return np.asarray(np.bincount(index, values[:, 0], size), dtype=float)[:, None]
+    totals = np.zeros((size, values.shape[1]))
+    for row, value in zip(index.tolist(), values, strict=True):
+        totals[row] += value
+    return totals

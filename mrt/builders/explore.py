@@ -1,13 +1,12 @@
 """A graph from rules."""
 
-import gc
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import networkx as nx
 
 from mrt.errors import ModelError, brief
+from mrt.memory import collection_paused
 from mrt.model.schema import Graph, State
 
 _EDGES_PER_STATE = 30
@@ -27,7 +26,7 @@ def explore(
     attributes. Other keywords, such as `parameters` and `clocks`, become the graph's attributes.
     The result is a DiGraph, or a MultiDiGraph if two transitions join the same states.
     """
-    with _collection_paused():
+    with collection_paused():
         states, targets, edges = _search(initial, transitions, max_states)
         parallel = any(len(set(map(id, listed))) < len(listed) for listed in targets)
         graph = nx.MultiDiGraph() if parallel else nx.DiGraph()
@@ -42,18 +41,6 @@ def explore(
             for target, data in zip(targets.pop(), edges.pop(), strict=True)
         )
     return graph
-
-
-@contextmanager
-def _collection_paused() -> Iterator[None]:
-    """The garbage collector would walk millions of new objects again and again, and free none."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _attributes(given: Any, state: State) -> dict[str, Any]:

@@ -161,10 +161,9 @@ def _commands(model: Model, moves: Sparse, state: Ints) -> Iterator[str]:
 def _rewards(model: Model, network: Network) -> Iterator[tuple[str, str, list[float]]]:
     """An amount per passage is written as that amount times its rate: the expectation is equal."""
     plan, taken = model.plan, set(_KEYWORDS)
-    passes = network.edges.matrix(len(network.process.arcs), len(plan.source))
 
     def rate(amounts: Floats) -> Floats:
-        each = network.exits.value[:, 0] * (passes @ amounts)[network.exit_arc]
+        each = network.exits.value[:, 0] * network.by_arc(amounts)[network.exit_arc]
         return np.bincount(network.exits.row, each, len(network.stage))
 
     yield "time", "", [1.0] * len(network.stage)

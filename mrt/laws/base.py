@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Hashable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,23 +75,21 @@ class Law:
         """The exact phase-type form, for laws that set `phase_count`."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def median(self) -> float:
-        if "_median" not in self.__dict__:
-            self.__dict__["_median"] = float(self.ppf(np.array([0.5]))[0])
-        return float(self.__dict__["_median"])
+        return float(self.ppf(np.array([0.5]))[0])
 
     @property
     def kinks(self) -> tuple[float, ...]:
         """Positive times at which the density or its slope jumps."""
         return tuple(sorted({t for t in self.support if 0 < t < math.inf}))
 
-    @property
+    @cached_property
     def identity(self) -> Hashable:
         """Equal for two laws that are the same distribution."""
         return quantile_identity(self)
 
-    @property
+    @cached_property
     def shape_identity(self) -> Hashable:
         """Equal for two laws that differ only in their unit of time."""
         return rounded(*self.ppf(np.array([0.001, 0.1, 0.3, 0.7, 0.9, 0.999])) / self.median)
@@ -198,11 +197,11 @@ class Family(Law):
         """The family, and the numbers that fix the shape apart from the unit of time."""
         raise NotImplementedError
 
-    @property
+    @cached_property
     def identity(self) -> Hashable:
         return self.shape_identity, rounded(self.mean)
 
-    @property
+    @cached_property
     def shape_identity(self) -> Hashable:
         if self.constant_rate is not None:
             return "exponential"

@@ -1,8 +1,7 @@
 """SciPy's distributions, frozen or new style, as laws."""
 
 import math
-from collections.abc import Callable, Hashable
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -83,10 +82,6 @@ class ScipyLaw(Law):
         corners = ("c", "d") if self.name in ("scipy.triang", "scipy.trapezoid") else ()
         inner = {low + (high - low) * self.arguments[k] for k in corners if k in self.arguments}
         return tuple(sorted({*super().kinks, *inner} - {0}))
-
-    @cached_property
-    def identity(self) -> Hashable:
-        return super().identity
 
     def __str__(self) -> str:
         return super().__str__() if self.arguments else " ".join(str(self._distribution).split())

@@ -107,8 +107,8 @@ class Blueprint:
         """Edges on named clocks, and for each the first edge of that clock in that state."""
         named = np.flatnonzero(self.clock < len(self.clock_names))
         keys = self.source[named] * len(self.clock_names) + self.clock[named]
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        return named, named[first][group]
+        order = keys.argsort(kind="stable")
+        return named, named[order[keys[order].searchsorted(keys)]]
 
     def edge_name(self, edge: int) -> str:
         return edge_name(self.states[self.source[edge]], self.states[self.target[edge]])

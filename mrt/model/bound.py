@@ -40,6 +40,7 @@ class Model:
     edge_rewards: dict[str, Floats]
     truncation_error: float
     _clocks: dict[int, dict[int, Clock]] = field(default_factory=dict, repr=False)
+    _ageing: dict[int, list[tuple[int, Clock]]] = field(default_factory=dict, repr=False)
     _twins: dict[int, int] = field(default_factory=dict, repr=False)
     _identities: dict[Hashable, int] = field(default_factory=dict, repr=False)
 
@@ -72,6 +73,12 @@ class Model:
             self._clocks[state] = {c: self._clock(by_law, prob) for c, by_law in outcomes.items()}
         return self._clocks[state]
 
+    def ageing(self, state: int) -> list[tuple[int, Clock]]:
+        """The clocks that run in a state and are not exponential."""
+        if state not in self._ageing:
+            self._ageing[state] = [c for c in self.clocks(state).items() if not c[1].memoryless]
+        return self._ageing[state]
+
     def present(self, state: int) -> set[int]:
         """The clocks that run or are paused in a state."""
         return self.clocks(state).keys() | self.plan.paused.get(state, ())
@@ -79,10 +86,10 @@ class Model:
     def kept(self, edge: int) -> set[int]:
         """The clocks that keep their age along an edge."""
         plan = self.plan
-        target = int(plan.target[edge])
+        target = plan.target.item(edge)
         if target in plan.assumed:
             return set()
-        kept = self.present(int(plan.source[edge])) & self.present(target)
+        kept = self.present(plan.source.item(edge)) & self.present(target)
         kept.discard(self._columns[0][edge])
         named = len(plan.clock_names)
         return {clock for clock in kept if clock < named}.difference(plan.restart.get(edge, ()))
@@ -92,7 +99,7 @@ class Model:
             Branch(law, sum([prob[edge] for edge in edges]), tuple(edges))
             for law, edges in sorted(by_law.items())
         )
-        priority = max([self.priority[edge] for branch in branches for edge in branch.edges])
+        priority = max([self.priority.item(edge) for branch in branches for edge in branch.edges])
         memoryless = len(branches) == 1 and self.laws[branches[0].law].constant_rate is not None
         return Clock(branches, priority, memoryless)
 

@@ -131,6 +131,9 @@ class _Binder:
     def probabilities(self) -> Floats:
         plan = self.plan
         prob = self.column(plan.prob, plan.edge_name, "prob")
+        named, first = plan.rivals
+        if (prob == 1).all() and (named == first).all():
+            return prob
         for edge in np.flatnonzero(np.abs(prob - 0.5) > 0.5 + PROBABILITY_SLACK)[:100]:
             self.problems.add(
                 plan.edge_name(edge), f"prob is {prob[edge]:g}; keep it within 0 and 1"

@@ -2,11 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from mrt.arrays import Bools
+from mrt.memory import collection_paused
 from mrt.model.bound import Model
 
 #: A non-exponential clock, and the law that it runs under (an index into the model's laws).
@@ -79,7 +83,11 @@ class Process:
         self.stages = [outside, outside]
         self.arcs: list[Arc] = []
         self._numbers: dict[Stage, int] = {}
-        for state, chance in run.start.items():
+        with collection_paused():
+            self._explore()
+
+    def _explore(self) -> None:
+        for state, chance in self.run.start.items():
             self._add(START, MEMORYLESS, _Passage(state, chance, (), {}, frozenset(), frozenset()))
         number = END + 1
         while number < len(self.stages):
@@ -116,7 +124,7 @@ class Process:
         branches = model.clocks(state)[name].branches
         branch = next(b for b in branches if b.law == before.aged.get(name, b.law))
         for edge in branch.edges:
-            kept = model.kept(edge)
+            kept = model.kept(edge) if before.aged else set()
             yield _Passage(
                 None if stop is not None and stop[edge] else int(model.plan.target[edge]),
                 before.weight * model.prob.item(edge) / branch.weight,
@@ -157,12 +165,8 @@ class Process:
                 )
 
     def _start_clocks(self, passage: _Passage, state: int) -> Iterator[_Passage]:
-        laws = self.model.laws
-        fresh = {
-            name: clock.branches
-            for name, clock in self.model.clocks(state).items()
-            if not clock.memoryless and name not in passage.aged
-        }
+        laws, ageing = self.model.laws, self.model.ageing(state)
+        fresh = {name: clock.branches for name, clock in ageing if name not in passage.aged}
         if not fresh:
             yield passage
             return
@@ -175,6 +179,30 @@ class Process:
                     [c for c, law in drawn.items() if laws[law].fixed_value == 0]
                 ),
             )
+
+    def stopped(self, run: Run) -> "Process":
+        """The process of a run with the same start, which has `stop` edges."""
+        stop, cut = np.asarray(run.stop).tolist(), copy(self)
+        leaving: list[list[Arc]] = [[] for _ in self.stages]
+        for arc in self.arcs:
+            leaving[arc.source].append(arc)
+        numbers, order = {START: START, END: END}, [START, END]
+        cut.run, cut.arcs = run, []
+        with collection_paused():
+            for stage in order:
+                for _, clock, weight, target, kept, edges in leaving[stage]:
+                    for count, edge in enumerate(edges, 1):
+                        if stop[edge]:
+                            target, kept, edges = END, frozenset(), edges[:count]
+                            break
+                    if target not in numbers:
+                        numbers[target] = len(order)
+                        order.append(target)
+                    cut.arcs.append(
+                        Arc(numbers[stage], clock, weight, numbers[target], kept, edges)
+                    )
+        cut.stages = [self.stages[stage] for stage in order]
+        return cut
 
     @property
     def timers(self) -> set[Timer]:

@@ -16,6 +16,7 @@ from mrt.expressions import Expression, canonical_name, parse_expression
 from mrt.laws.base import Law
 from mrt.laws.families import Weibull
 from mrt.laws.text import LawText, read_law
+from mrt.memory import collection_paused
 from mrt.model import schema
 from mrt.model.blueprint import Blueprint, Column
 from mrt.model.schema import Graph, State, as_names
@@ -41,7 +42,8 @@ def read(graph: Graph, problems: Problems) -> Blueprint:
         raise ModelError("the model has no states; add some transitions")
     if len(graph) > limits.STATES:
         raise ModelError(f"the model is over the limit of {limits.STATES:,} states; merge some")
-    return _Reader(graph, problems).blueprint()
+    with collection_paused():
+        return _Reader(graph, problems).blueprint()
 
 
 def _flatten(mappings: Iterable[Any]) -> list[Any]:
@@ -157,21 +159,32 @@ class _Reader:
         given = [data.get("dist") for data in self.edge_data]
         defaults, names = self.table("clocks"), list(self.clock_ids)
         places: dict[Any, str] = {}
-        if "clock" in self.edge_keys or any(law is None for law in given):
+        kinds = set(map(type, given))
+        if type(None) in kinds:
             for edge in [edge for edge, law in enumerate(given) if law is None]:
                 name = names[clock[edge]] if clock[edge] < len(names) else None
                 given[edge] = law = self.default_law(edge, name, defaults)
                 places[law if isinstance(law, str) else id(law)] = f"clock {name!r}"
-        keys = [law if isinstance(law, str) else id(law) for law in given]
-        distinct = dict(zip(keys, given, strict=True))
-        numbers = dict(zip(distinct, range(len(distinct)), strict=True))
-        law_of_edge = np.fromiter(map(numbers.__getitem__, keys), dtype=np.intp, count=len(keys))
+            kinds = set(map(type, given))
+        texts = [issubclass(kind, str) for kind in kinds]
+        if any(texts) or len(given) < 1000:
+            keys = given if all(texts) else [x if isinstance(x, str) else id(x) for x in given]
+            numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+            law_of_edge = np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys))
+        else:
+            _, law_of_edge = np.unique(np.fromiter(map(id, given), np.intp), return_inverse=True)
+        # Number the laws in the order in which they are met, not by where they lie in memory.
+        firsts = np.empty(law_of_edge.max(initial=-1) + 1, dtype=np.intp)
+        firsts[law_of_edge[::-1]] = np.arange(len(given))[::-1]
+        law_of_edge = firsts.argsort().argsort()[law_of_edge]
         laws: list[Law | LawText] = []
-        for key, value in distinct.items():
+        for edge in np.sort(firsts).tolist():
+            value = given[edge]
             try:
                 laws.append(value if isinstance(value, Law) else read_law(value))
             except ModelError as error:
-                self.problems.include(places.get(key) or self.edge_name(keys.index(key)), error)
+                place = places.get(value if isinstance(value, str) else id(value))
+                self.problems.include(place or self.edge_name(edge), error)
                 laws.append(UNREADABLE)
         return law_of_edge, laws
 

@@ -1,45 +1,37 @@
 """Joins a network's Markov stages and the outcomes of its periods into one chain."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from mrt.arrays import Floats, Ints, Sparse
-from mrt.laws.base import Law
 from mrt.model.process import MEMORYLESS, START
-from mrt.solvers.chain import Chain, Entries
+from mrt.solvers.chain import Chain, Entries, passed_edges
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network
-from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, outcome
+from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, MOST_POISSON_PHASES, outcome
 from mrt.solvers.periods.period import Outcome, Period, periods
 from mrt.solvers.periods.poisson import Uniformised, sparse_outcome, uniformised
+from mrt.solvers.stationary.iteration import Layers
 
-_SPARSE_FROM = 150
-_MOST_KERNEL_ENTRIES = 2e6
+_MOST_KERNEL_ENTRIES = 1.2e6
 _MOST_LAYERED_NODES = 3e6
 
 
-def assemble(
-    network: Network,
-    known: dict[Hashable, Any],
-    swept_laws: Mapping[int, list[Law]] | None = None,
-) -> Chain:
-    """`swept_laws` gives, by clock, the law that it has at each point of a sweep."""
+def assemble(network: Network, known: dict[Hashable, Any]) -> Chain:
     assembly = _Assembly(network)
-    laws = network.process.model.laws
     for period in periods(network):
-        clock, index = period.timers[0]
-        plain = len(period.timers) == 1 and not network.signed and not period.resting.any()
-        if plain and period.size > _SPARSE_FROM and network.points == 1:
+        if period.plain and period.size > MOST_POISSON_PHASES:
             try:
-                assembly.add_large(period, uniformised(period, laws[index]))
+                law = network.process.model.laws[period.timers[0][1]]
+                assembly.add_large(period, uniformised(period, law))
                 continue
             except OutOfReach:
                 if period.size > MOST_DENSE_PHASES:
                     raise
-        assembly.add(period, outcome(period, (swept_laws or {}).get(clock, [laws[index]]), known))
+        assembly.add(period, outcome(period, known))
     return assembly.chain()
 
 
@@ -62,14 +54,14 @@ class _Assembly:
         )
         self.size = len(phases) + int(separate.sum())
         self.phases, self.separate = phases, separate
-        self.layers: list[tuple[int, Ints]] = []
+        self.layers: list[Layers] = []
 
         chosen = markov[network.stage[network.exits.row]]
         row, column, value = network.exits.where(chosen)
         self.moves = [Entries(of_phase[row], self.node[column], value)]
         self.counts = [Entries(of_phase[row], network.exit_arc[chosen], value)]
         timed = phases[phases != START]
-        ones = np.ones((len(timed), network.points))
+        ones = np.ones((len(timed), 1))
         self.time = [Entries(of_phase[timed], network.state[timed], ones)]
         if network.forms:
             row, column, value = network.inner.where(markov[network.stage[network.inner.row]])
@@ -112,7 +104,9 @@ class _Assembly:
             self._add_sparse(
                 period, layered, time, sparse.kron(stopping[:, None], sparse.eye_array(size))
             )
-            self.layers.append((self.size, 1 + np.arange(count).repeat(size)))
+            self.layers.append(
+                Layers(1 + np.arange(count).repeat(size), np.tile(period.phases, count))
+            )
             self.size += size * count
         self.error = max(self.error, chain.ticks.error)
 
@@ -131,7 +125,7 @@ class _Assembly:
 
     def chain(self) -> Chain:
         network, plan = self.network, self.network.process.model.plan
-        signed = order = None
+        signed = layers = None
         if network.signed:
             stage = network.stage[self.phases]
             inner = np.zeros(self.size, dtype=bool)
@@ -141,9 +135,11 @@ class _Assembly:
                 np.append(stage, len(network.exact) + network.arrival_kind[self.separate]),
             )
         if self.layers:
-            order = np.zeros(self.size, dtype=np.intp)
-            for first, ranks in self.layers:
-                order[first : first + len(ranks)] = ranks
+            sites = np.append(
+                self.phases, network.first_phase[network.arrival_stage[self.separate]]
+            )
+            parts = zip(Layers(np.zeros_like(sites), sites), *self.layers, strict=True)
+            layers = Layers(*map(np.concatenate, parts))
         return Chain(
             size=self.size,
             states=len(plan.states),
@@ -151,10 +147,11 @@ class _Assembly:
             moves=Entries.join(self.moves),
             time=Entries.join(self.time),
             counts=Entries.join(self.counts),
-            edges=network.edges,
+            edges=passed_edges(network.process.arcs),
+            arc_count=len(network.process.arcs),
             error=self.error,
             signed=signed,
-            order=order,
+            layers=layers,
         )
 
 

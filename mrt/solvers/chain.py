@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mrt.arrays import Bools, Floats, Ints
-from mrt.connectivity import components, reachable
+from mrt.arrays import Bools, Floats, Ints, add_up
+from mrt.connectivity import fates
+from mrt.model.process import Arc
 from mrt.solvers.stationary import stationary
+from mrt.solvers.stationary.iteration import Layers
 from mrt.solvers.stationary.signed import signed_stationary
 
 
@@ -34,14 +36,11 @@ class Entries(NamedTuple):
         return sparse.csr_array((self.value[:, 0], (self.row, self.column)), shape=(rows, columns))
 
 
-def add_up(index: Ints, values: Floats, size: int) -> Floats:
-    """Total the rows of `values` that share an index."""
-    if values.shape[1] == 1:
-        return np.asarray(np.bincount(index, values[:, 0], size), dtype=float)[:, None]
-    indicator = sparse.csr_array(
-        (np.ones(len(index)), (index, np.arange(len(index)))), shape=(size, len(index))
-    )
-    return np.asarray(indicator @ values)
+def passed_edges(arcs: list[Arc]) -> Entries:
+    """Which of the model's edges each arc passes."""
+    row = np.array([i for i, arc in enumerate(arcs) for _ in arc.edges], dtype=np.intp)
+    column = np.array([edge for arc in arcs for edge in arc.edges], dtype=np.intp)
+    return Entries(row, column, np.ones((len(row), 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +58,16 @@ class Chain:
     time: Entries
     counts: Entries
     edges: Entries | None = None
+    arc_count: int = 0
     error: float = 0.0
     #: For fitted phases: which nodes lie inside a stage, and which add up to one probability.
     signed: tuple[Bools, Ints] | None = None
-    #: Ranks in the direction of flow, where that helps iteration.
-    order: Ints | None = None
+    layers: Layers | None = None
 
     def edge_totals(self, weights: Floats) -> Floats:
         if self.edges is None:
             return self.counts.after(weights, self.edge_count)
-        arcs = int(self.counts.column.max(initial=0)) + 1
-        edges = self.edges.where(self.edges.row < arcs)
-        return edges.after(self.counts.after(weights, arcs), self.edge_count)
+        return self.edges.after(self.counts.after(weights, self.arc_count), self.edge_count)
 
 
 class Occupation(NamedTuple):
@@ -93,36 +90,34 @@ def occupation(chain: Chain) -> Occupation:
     moves = chain.moves
     if not (possible := moves.value.any(axis=1)).all():
         moves = moves.where(possible)
-    reached = reachable(chain.size, moves.row, moves.column, np.array([0]))
-    labels, closed = components(chain.size, moves.row, moves.column)
-    recurrent = np.flatnonzero(reached & closed)
-    visits, error = _visits(chain, moves, reached & ~closed)
-    classes, member = np.unique(labels[recurrent], return_inverse=True)
+    transient, classes = fates(chain.size, moves.row, moves.column)
+    visits, error = _visits(chain, moves, transient)
+    recurrent = (classes >= 0).nonzero()[0]
+    member = classes[recurrent]
+    sizes = np.bincount(member)
 
-    weights = np.zeros_like(visits)
+    weights = np.zeros(visits.shape)
     weights[recurrent] = 1
-    for label in classes[np.bincount(member) > 1]:
-        inside = labels == label
+    for label in (sizes > 1).nonzero()[0]:
+        inside = classes == label
         weights[inside], class_error = _balance(chain, moves.where(inside[moves.row]), inside)
         error = max(error, class_error)
     duration = add_up(chain.time.row, chain.time.value, chain.size)
-    cycle = add_up(member, (weights * duration)[recurrent], len(classes))
+    portion = 1 / add_up(member, (weights * duration)[recurrent], len(sizes))
     with np.errstate(all="ignore"):
-        entered = np.ones((1, 1))
-        if len(classes) > 1:
-            entered = add_up(member, moves.after(visits, chain.size)[recurrent], len(classes))
-        weights[recurrent] *= (entered / entered.sum(axis=0) / cycle)[member]
+        if len(sizes) > 1:
+            entered = add_up(member, moves.after(visits, chain.size)[recurrent], len(sizes))
+            portion *= entered / entered.sum(axis=0)
+        weights[recurrent] *= portion[member]
         # Totals overflow together when the start is all but never seen again.
-        per_start = visits[0] * add_up(moves.row, moves.value, chain.size)[0]
-        time, passages = chain.time.after(visits, chain.states + 1), chain.edge_totals(visits)
+        per_start = visits[0] * moves.value[moves.row == 0].sum(axis=0)
+        time, passages = chain.time.after(visits, chain.states + 1)[:-1], chain.edge_totals(visits)
         return Occupation(
-            time=np.where(time[:-1] == 0, 0, time[:-1] / per_start),
-            passages=np.where(passages == 0, 0, passages / per_start),
+            time=np.divide(time, per_start, out=time, where=time != 0),
+            passages=np.divide(passages, per_start, out=passages, where=passages != 0),
             share=chain.time.after(weights, chain.states + 1),
             frequency=chain.edge_totals(weights),
-            endless=bool(
-                (reached & closed)[chain.time.row[chain.time.column < chain.states]].any()
-            ),
+            endless=bool((classes[chain.time.row[chain.time.column < chain.states]] >= 0).any()),
             error=error + chain.error,
         )
 
@@ -142,10 +137,10 @@ def _visits(chain: Chain, moves: Entries, transient: Bools) -> tuple[Floats, flo
 
 
 def _balance(chain: Chain, moves: Entries, inside: Bools) -> tuple[Floats, float]:
-    number = np.cumsum(inside) - 1
+    number = inside.cumsum() - 1
     source, target = number[moves.row], number[moves.column]
     if chain.signed is not None:
         inner, group = chain.signed
         return signed_stationary(source, target, moves.value[:, 0], inner[inside], group[inside])
-    order = None if chain.order is None else chain.order[inside]
-    return stationary(int(number[-1]) + 1, source, target, moves.value, order)
+    layers = chain.layers and Layers(*(part[inside] for part in chain.layers))
+    return stationary(int(number[-1]) + 1, source, target, moves.value, layers)

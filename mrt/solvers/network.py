@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mrt.arrays import Floats, Ints
+from mrt.arrays import Ints, Sparse
 from mrt.laws.base import Phases
 from mrt.model.process import MEMORYLESS, START, Arc, Process, Timer
-from mrt.solvers.chain import Entries
+from mrt.solvers.chain import Entries, passed_edges
 
 
 def expansion_size(process: Process, orders: Mapping[Timer, int]) -> int:
@@ -25,10 +25,7 @@ class Network:
     Timers that are not expanded are `exact`; an arrival `continues` if it keeps one of them.
     """
 
-    def __init__(
-        self, process: Process, forms: Mapping[Timer, Phases], weights: Floats | None = None
-    ) -> None:
-        """`weights` gives each arc's weight at each point of a sweep; by default, its own."""
+    def __init__(self, process: Process, forms: Mapping[Timer, Phases]) -> None:
         self.process, self.forms = process, forms
         stages, arcs = process.stages, process.arcs
         self.exact = [tuple([t for t in stage.timers if t not in forms]) for stage in stages]
@@ -46,9 +43,7 @@ class Network:
         self.arrival_stage = np.array([stage for stage, _, _ in kinds])[self.arrival_kind]
         self.continues = np.array([continues for _, _, continues in kinds])[self.arrival_kind]
 
-        if weights is None:
-            weights = np.array([arc.weight for arc in arcs])[:, None]
-        self.points = weights.shape[1]
+        weights = np.array([arc.weight for arc in arcs], dtype=float)[:, None]
         if forms:
             parts = [self._exit(arc, key) for arc, key in zip(arcs, keys, strict=True)]
             self.exit_arc = np.repeat(np.arange(len(arcs)), [len(part.row) for part in parts])
@@ -72,13 +67,10 @@ class Network:
     def signed(self) -> bool:
         return any((part.value < 0).any() for part in (self.inner, self.exits, self.entry))
 
-    @cached_property
-    def edges(self) -> Entries:
-        """Which of the model's edges each arc passes."""
+    def by_arc(self, by_edge: Sparse) -> Sparse:
+        """Amounts for each arc, from those for each of the model's edges."""
         arcs = self.process.arcs
-        row = np.array([i for i, arc in enumerate(arcs) for _ in arc.edges], dtype=np.intp)
-        column = np.array([edge for arc in arcs for edge in arc.edges], dtype=np.intp)
-        return Entries(row, column, np.ones((len(row), 1)))
+        return passed_edges(arcs).matrix(len(arcs), by_edge.shape[0]) @ by_edge
 
     def _size(self, axes: Iterable[Timer]) -> int:
         return math.prod([len(self.forms[timer].start) for timer in axes])

@@ -101,8 +101,9 @@ def refine(
     edges: Floats,
     sample: Callable[[Panels], tuple[Floats, Bools | None]],
     order: int = 24,
+    least: float = 1e-290,
 ) -> tuple[Panels, Floats, float]:
-    """Split panels until each output is resolved relative to its own total.
+    """Split panels until each output is resolved relative to its own total, or to `least`.
 
     `sample` gives values of shape (panels, nodes, outputs), and any panels that it wants split
     for reasons of its own. Returns the panels, the values, and the relative error.
@@ -113,8 +114,7 @@ def refine(
         values, wanted = sample(panels)
         if not np.isfinite(values).all():
             raise AnalysisError("a law gave NaN or infinity; check its pdf and sf at all times")
-        # Outputs near underflow have lost their digits, and no splitting brings them back.
-        totals = panels.integral(np.abs(values)) + 1e-290
+        totals = panels.integral(np.abs(values)) + least
         errors = panels.roughness(values) * panels.widths[:, None] / totals
         rough = errors.max(axis=1) > TOLERANCE
         rough = (rough if wanted is None else rough | wanted) & ~panels.slivers

@@ -9,6 +9,7 @@ from mrt.arrays import Floats
 from mrt.model.process import Process, Run
 from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Occupation, occupation
+from mrt.solvers.compact import compact_chain
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.expansion import Expansion, expand, recipes
 from mrt.solvers.markov import markov_chain
@@ -49,11 +50,12 @@ def solve(
     if run.model.markov:
         found = occupation(markov_chain(run))
         return Solution(found, MARKOV, found.error)
-    process = Process(run)
+    process = _process(run, known)
     obstacle = None
     if not process.clash(process.timers):
         try:
-            found = occupation(assemble(Network(process, {}), known))
+            chain = compact_chain(process, known) or assemble(Network(process, {}), known)
+            found = occupation(chain)
             return Solution(found, exact_method(process), found.error)
         except OutOfReach as error:
             obstacle = error
@@ -75,6 +77,17 @@ def solve(
     if best is None or not best.error < _USELESS:
         raise obstacle or OutOfReach("fits of its laws do not agree on its rarest events")
     return best
+
+
+def _process(run: Run, known: dict[Hashable, Any]) -> Process:
+    """A run that stops early is cut from the whole one, if that has been explored already."""
+    whole: Process | None = known.get(Process)
+    if whole and run.stop is not None and run.start == whole.run.start and not run.discount:
+        return whole.stopped(run)
+    process = Process(run)
+    if run.stop is None and not run.discount:
+        known[Process] = process
+    return process
 
 
 def exact_method(process: Process) -> str:

@@ -22,13 +22,10 @@ from mrt.model.check import PROBABILITY_SLACK, bind, outcome_totals
 from mrt.model.measures import failure_run, long_run_measures, rates
 from mrt.model.process import MEMORYLESS, START, Process, Run
 from mrt.results.long_run import mean_life
-from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Occupation, occupation
+from mrt.solvers.compact import MOST_STAGES, compact_chain
 from mrt.solvers.markov import markov_chain
-from mrt.solvers.network import Network
 from mrt.solvers.routes import MARKOV, METHODS, exact_method
-
-_MOST_STATES = 46
 
 
 @dataclass
@@ -55,7 +52,7 @@ def batch_size(plan: Blueprint) -> int:
     """How many points to take together; 0 if this model's cannot be."""
     named, first = plan.rivals
     mixtures = (plan.law[named] != plan.law[first]).any()
-    if len(plan.states) > _MOST_STATES or mixtures or plan.paused:
+    if len(plan.states) + 2 > MOST_STAGES or mixtures or plan.paused:
         return 0
     return int(np.clip(4e5 / len(plan.states) ** 2, 256, 4096))
 
@@ -172,8 +169,6 @@ def _solve_group(model: Model, columns: _Columns, members: Ints, rows: Rows) -> 
         if model.markov:
             return occupation(markov_chain(run, rate * prob)), MARKOV
         process = Process(run)
-        if any(len(stage.timers) > 1 for stage in process.stages):
-            raise MrtError("several ageing clocks")
         weights = np.empty((len(process.arcs), len(members)))
         for weight, arc in zip(weights, process.arcs, strict=True):
             edges = list(arc.edges)
@@ -189,9 +184,9 @@ def _solve_group(model: Model, columns: _Columns, members: Ints, rows: Rows) -> 
                 if len(texts) > 1:
                     raise MrtError("a clock with several laws")
                 laws[clock] = [columns.laws[texts[0]][point] for point in members.tolist()]
-        return occupation(assemble(Network(process, {}, weights), known, laws)), exact_method(
-            process
-        )
+        if (chain := compact_chain(process, known, weights, laws)) is None:
+            raise MrtError("the points cannot be solved together")
+        return occupation(chain), exact_method(process)
 
     whole, method = solve(Run(model, model.initial))
     run, working = failure_run(model)

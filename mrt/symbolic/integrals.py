@@ -85,7 +85,9 @@ def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int
     limits = [(stay, 0, sympy.oo) for stay in stays if stay != 0][::-1]
     integrand = sympy.powsimp(sympy.Mul(*factors), combine="exp").replace(
         sympy.exp,
-        lambda x: sympy.exp(sympy.collect(sympy.expand(x), [s for s, *_ in limits], sympy.factor)),
+        lambda x: sympy.exp(
+            -sympy.collect(sympy.expand(-x), [s for s, *_ in limits], sympy.factor)
+        ),
     )
     return chance * (sympy.Integral(integrand, *limits) if limits else integrand)
 

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from mrt.arrays import Bools
 from mrt.model.process import END, Run
+from mrt.model.regeneration import Ages
 from mrt.symbolic.chain import Row, symbolic_chain
 from mrt.symbolic.laws import symbolic
-from mrt.symbolic.limits import Expr, time_limit
+from mrt.symbolic.limits import Expr, TooLarge, time_limit
 from mrt.symbolic.model import SymbolicModel
 from mrt.symbolic.periods import Node
 from mrt.symbolic.solving import Amounts, closed_classes, solve, tidy
@@ -36,6 +38,41 @@ def _rows(run: Run) -> dict[Node, Row]:
         return symbolic_chain(run)
 
 
+def _solved(
+    run: Run, rows: dict[Node, Row], wanted: Mapping[str, Amounts], long_run: bool
+) -> dict[str, Expr]:
+    """Over regeneration points if that makes a much smaller chain than stages and phases do."""
+    regenerates, plan = Ages(run.model).regenerates, run.model.plan
+    points = {*run.start, *plan.target[regenerates & run.model.live].tolist()}
+    if len(rows) > max(1.5 * len(points), 8) + 2:
+        try:
+            return solve(_cycle_rows(run, regenerates), wanted, long_run)
+        except TooLarge:
+            pass
+    return solve(rows, wanted, long_run)
+
+
+def _cycle_rows(run: Run, regenerates: Bools) -> dict[Node, Row]:
+    model: Any = run.model
+    stop = regenerates if run.stop is None else regenerates | run.stop
+    rows: dict[Node, Row] = {"start": Row(dict(run.start.items()), {}, {})}
+    pending = list(run.start)
+    for point in pending:
+        if point in rows:
+            continue
+        time, passages = cycle(model, point, stop, run.discount)
+        if sympy.oo in time.values():
+            raise TooLarge
+        moves: dict[Node, Expr] = {"end": run.discount * sum(time.values())} if run.discount else {}
+        for edge in filter(stop.__getitem__, passages):
+            ends = run.stop is not None and run.stop[edge]
+            target = "end" if ends else int(model.plan.target[edge])
+            moves[target] = moves.get(target, 0) + passages[edge]
+            pending += [] if ends else [int(model.plan.target[edge])]
+        rows[point] = Row(moves, time, passages)
+    return rows | ({"end": Row({}, {}, {})} if any("end" in r.moves for r in rows.values()) else {})
+
+
 def _uptime(model: SymbolicModel) -> dict[str, Amounts]:
     return {"uptime": rate_amounts(model)["availability"]}
 
@@ -56,7 +93,7 @@ def _total_uptime(run: Run, model: SymbolicModel) -> Expr:
     rows = _rows(run)
     if any(members != [(END, ())] for members in closed_classes(rows)):
         return sympy.oo
-    return solve(rows, _uptime(model), long_run=False)["uptime"]
+    return _solved(run, rows, _uptime(model), long_run=False)["uptime"]
 
 
 def mtsf(model: SymbolicModel) -> Expr:
@@ -73,12 +110,15 @@ def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
 
 
 def long_run_rates(model: SymbolicModel) -> dict[str, Expr]:
-    return solve(_rows(Run(model, model.initial)), rate_amounts(model), long_run=True)
+    run = Run(model, model.initial)
+    return _solved(run, _rows(run), rate_amounts(model), long_run=True)
 
 
-def cycle(model: SymbolicModel, point: int, stop: Any) -> tuple[dict[int, Expr], dict[int, Expr]]:
+def cycle(
+    model: SymbolicModel, point: int, stop: Bools, discount: Expr = 0
+) -> tuple[dict[int, Expr], dict[int, Expr]]:
     """The time in each state and the passages of each edge, from a point until a `stop` edge."""
-    rows = _rows(Run(model, {point: sympy.Integer(1)}, stop))
+    rows = _rows(Run(model, {point: sympy.Integer(1)}, stop, discount))
     states = {state for row in rows.values() for state in row.time} - {len(model.plan.states)}
     edges = {edge for row in rows.values() for edge in row.passages}
     wanted = {f"state {i}": Amounts({i: 1}, {}) for i in states} | {

@@ -10,11 +10,13 @@ from sympy.printing.str import StrPrinter
 
 from mrt.presentation.document import Block, Equation, Paragraph
 from mrt.presentation.latex import MATH_SIGNS
-from mrt.symbolic.limits import Expr, tree_size
+from mrt.symbolic.limits import Expr, TooLarge, time_limit, tree_size
 from mrt.text import with_greek
 
 _LINE = 78
 _MOST_LINES = 110
+_MOST_NODES = 4000
+_SECONDS = 2.0
 _FUNCTIONS = {"lst": r"\tilde{F}", "pdf": "f", "sf": r"\bar{F}", "Rstar": "R^{*}", "Astar": "A^{*}"}
 
 
@@ -109,9 +111,7 @@ def _ordered(total: Expr) -> list[Expr]:
 
 
 def latex(expression: Expr) -> str:
-    return str(
-        _Latex({"mul_symbol": r"\,", "mul_symbol_latex_numbers": r"\cdot"}).doprint(expression)
-    )
+    return str(_Latex({"mul_symbol": r"\,"}).doprint(expression))
 
 
 def _width(expression: Expr) -> float:
@@ -144,8 +144,8 @@ class _Abbreviator:
 
     def fit(self, expression: Expr) -> Expr:
         if expression not in self.fitted:
-            if len(self.names) > _MOST_LINES:
-                raise OverflowError
+            if len(self.names) > _MOST_LINES or tree_size(expression) > _MOST_NODES:
+                raise TooLarge
             parts = sympy.Add.make_args(expression)
             self.fitted[expression] = sympy.Add(*map(self._fit_term, parts))
         return self.fitted[expression]
@@ -193,11 +193,12 @@ def equation_blocks(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str)
         saved = dict(abbreviator.names)
         abbreviator.pending, own = [(left, right)], []
         try:
-            for name, value in abbreviator.pending:
-                own.append(_equation(name, abbreviator.fit(value)))
-                if sum(len(equation.lines) for equation in own) > _MOST_LINES / 3:
-                    raise OverflowError
-        except OverflowError:
+            with time_limit(_SECONDS if len(too_long) < 2 else _SECONDS / 10):
+                for name, value in abbreviator.pending:
+                    own.append(_equation(name, abbreviator.fit(value)))
+                    if sum(len(equation.lines) for equation in own) > _MOST_LINES / 3:
+                        raise TooLarge
+        except TooLarge:
             too_long.append(str(left))
             abbreviator.names, abbreviator.fitted = saved, {}
             continue

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 import sympy
+from sympy.core.function import AppliedUndef
 
 from mrt.symbolic.chain import Row
 from mrt.symbolic.limits import Expr, TooLarge, time_limit, tree_size
@@ -96,6 +97,7 @@ class _Fractions:
             raise TooLarge
         self.dummies = [sympy.Dummy() for _ in self.atoms] or [sympy.Dummy()]
         self.field, *generators = sympy.field(self.dummies, sympy.ZZ)
+        self.sample = dict(zip(self.dummies, map(_plausible, self.atoms), strict=False))
         self.known = dict(zip(self.atoms, generators, strict=False))
 
     @staticmethod
@@ -140,11 +142,24 @@ class _Fractions:
             constant, factors = polynomial.factor_list()
             parts.append(sympy.Integer(constant) ** sign)
             for factor, power in factors:
-                written = _compact(factor.as_expr()).xreplace(restore)
-                if written.is_Add and written.as_coeff_Add()[0] == -1:  # 1 - p, not -(p - 1)
+                written = factor.as_expr()
+                if (written.xreplace(self.sample)).is_negative:  # 1 - p, not -(p - 1)
                     written, parts = -written, [*parts, sympy.Integer(-1) ** power]
+                written = _compact(written).xreplace(restore)
                 parts.append(written ** (sign * power))
         return sympy.Mul(*parts)
+
+
+def _plausible(atom: Expr) -> Expr:
+    """A value as if each arbitrary law were exponential with mean 1, for telling signs."""
+    if atom.has(sympy.Integral):
+        return sympy.Float(0.5)
+    value = atom.replace(
+        lambda part: isinstance(part, AppliedUndef), lambda call: 1 / (1 + call.args[0])
+    ).doit()
+    return value.xreplace(
+        {x: sympy.Float(1 if x.name.startswith("mean_") else 0.4) for x in value.free_symbols}
+    ).evalf()
 
 
 def _compact(polynomial: Expr) -> Expr:

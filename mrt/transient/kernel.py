@@ -55,8 +55,7 @@ class Kernel:
         self.points, self.outputs = int((~network.continues).sum()), by_state.shape[1]
         self._point = np.cumsum(~network.continues) - 1
         self._by_state = by_state
-        arcs = len(network.process.arcs)
-        self._by_arc = network.edges.matrix(arcs, by_edge.shape[0]) @ by_edge
+        self._by_arc = network.by_arc(by_edge)
         chosen = network.exits.row == START
         effects = self._effects(network.exits.column[chosen], network.exit_arc[chosen], None)
         self.at_start = network.exits.value[chosen, 0] @ effects

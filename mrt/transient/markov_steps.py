@@ -33,8 +33,7 @@ class _System:
         moves = chain.moves.matrix(chain.size, chain.size)
         time = chain.time.matrix(chain.size, chain.states + 1)
         if chain.edges is not None:
-            arcs = int(max(chain.counts.column.max(initial=0), chain.edges.row.max(initial=0))) + 1
-            by_edge = chain.edges.matrix(arcs, chain.edge_count) @ by_edge
+            by_edge = chain.edges.matrix(chain.arc_count, chain.edge_count) @ by_edge
         counts = chain.counts.matrix(chain.size, by_edge.shape[0]) @ by_edge
         self.timed = time.sum(axis=1) > 0
         moves = sparse.csr_array(moves - sparse.diags_array(moves.diagonal()))

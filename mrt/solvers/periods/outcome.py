@@ -9,27 +9,25 @@ import numpy as np
 from mrt.arrays import EPSILON, Floats
 from mrt.connectivity import reachable
 from mrt.exponential import conserving_square, short_step, with_sink
-from mrt.laws.base import Law
 from mrt.laws.families import Deterministic, Uniform
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.periods.period import Outcome, Period
-from mrt.solvers.periods.poisson import dense_outcome
+from mrt.solvers.periods.poisson import mixed_powers
 from mrt.solvers.periods.profile import profile
 from mrt.solvers.stationary.elimination import time_before_leaving
 
 MOST_DENSE_PHASES = 1600
-_MOST_POISSON_PHASES = 150
+MOST_POISSON_PHASES = 150
 
 
-def outcome(period: Period, laws: list[Law], known: dict[Hashable, Any]) -> Outcome:
-    """`laws` has the first timer's law at each point of a sweep; `known` remembers integrals."""
-    network = period.network
-    plain = len(period.timers) == 1 and not network.signed and not period.resting.any()
-    if plain and period.size <= _MOST_POISSON_PHASES:
-        if (found := dense_outcome(period, laws, known)) is not None:
-            return found
-    if network.points > 1:
-        raise OutOfReach("these points cannot be solved together")
+def outcome(period: Period, known: dict[Hashable, Any]) -> Outcome:
+    """`known` remembers integrals."""
+    if period.plain and period.size <= MOST_POISSON_PHASES:
+        clock, index = period.timers[0]
+        law = period.network.process.model.laws[index]
+        if found := mixed_powers(period.generator()[..., None], period.start_rows, [law], known):
+            (time, expiry), error = found
+            return Outcome(time, {clock: expiry}, error)
     if period.size > MOST_DENSE_PHASES:
         raise OutOfReach(f"{period.size:,} phases run beside a clock that is kept exact")
     generator, leak = period.generator(), period.leak[:, 0]

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats, Ints
+from mrt.arrays import Bools, Floats, Ints, add_up
 from mrt.model.process import END, MEMORYLESS, Timer
-from mrt.solvers.chain import Entries, add_up
+from mrt.solvers.chain import Entries
 from mrt.solvers.network import Network
 
 
 class Outcome(NamedTuple):
     """From each start: the time in each phase, and the chance that each clock expires there.
 
-    Arrays have shape (starts, phases, points).
+    Arrays have shape (starts, phases, 1).
     """
 
     time: Floats
@@ -62,6 +62,11 @@ class Period:
         if not paused:
             return np.zeros(self.size, dtype=bool)
         return np.isin(self.network.stage[self.phases], paused)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is one timer, never paused, over a true Markov chain."""
+        return len(self.timers) == 1 and not self.network.signed and not self.resting.any()
 
     @cached_property
     def continuing(self) -> Bools:

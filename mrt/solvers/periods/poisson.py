@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -11,7 +11,7 @@ from scipy.sparse import csgraph
 from mrt.arrays import Floats, Sparse
 from mrt.laws.base import Law
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.periods.period import Outcome, Period
+from mrt.solvers.periods.period import Period
 from mrt.solvers.quadrature import Panels, first_edges, horizon, refine
 
 _MOST_DENSE_TERMS = 300
@@ -31,11 +31,16 @@ def ticks(law: Law, rate: float, depth: int, cutoff: float, most: int) -> Ticks 
 
     A state `depth` moves away is reached only by those, so it too is relatively accurate.
     """
-    end = horizon(law, 1e-100)
+    least = max(special.gammainc(depth + 1, rate * law.median) / 2, 1e-280)
+    end = horizon(law, cutoff * least)
     reach = rate * min(end, 1.5 * horizon(law, cutoff))
-    terms = depth + 24 + math.ceil(min(reach + 9 * math.sqrt(reach), 1e9))
+    terms = (
+        depth
+        + (10 if law.support[1] < math.inf else 24)
+        + math.ceil(min(reach + 9 * math.sqrt(reach), 1e9))
+    )
     while terms <= most:
-        exactly, error = _tick_chances(law, rate, terms, end)
+        exactly, error = _tick_chances(law, rate, terms, end, least)
         more_than = np.cumsum(exactly[::-1])[::-1][1:]
         enough = more_than <= max(cutoff * more_than[depth], 1e-300)
         if enough.any():
@@ -45,8 +50,11 @@ def ticks(law: Law, rate: float, depth: int, cutoff: float, most: int) -> Ticks 
     return None
 
 
-def _tick_chances(law: Law, rate: float, terms: int, end: float) -> tuple[Floats, float]:
-    """The chances of 0 to `terms - 1` ticks, and of any more."""
+def _tick_chances(
+    law: Law, rate: float, terms: int, end: float, least: float
+) -> tuple[Floats, float]:
+    """The chances of 0 to `terms - 1` ticks, and of any more. Errors are against `least`
+    for chances below that."""
     counts = np.arange(terms)
     log_factorials = special.gammaln(counts + 1)
 
@@ -61,23 +69,24 @@ def _tick_chances(law: Law, rate: float, terms: int, end: float) -> tuple[Floats
     def sample(panels: Panels) -> tuple[Floats, None]:
         return poisson(panels.ages) * panels.density(law)[..., None], None
 
-    panels, values, error = refine(first_edges([law], rate, end), sample)
+    panels, values, error = refine(first_edges([law], rate, end), sample, least=least)
     chances = panels.integral(values)
     return chances, error + abs(chances.sum() - 1)
 
 
-def dense_outcome(
-    period: Period, laws: list[Law], known: dict[Hashable, Ticks | None]
-) -> Outcome | None:
-    """For a small chain, at every point of a sweep at once; None if it needs too many terms.
+def mixed_powers(
+    rates: Floats, starts: Floats, laws: list[Law], known: dict[Hashable, Any]
+) -> tuple[Floats, float] | None:
+    """Time and expiry by (start, phase, point) and their error; None if it takes too many terms.
 
-    `laws` has one law for each point, or one for all. Points whose laws differ only in scale tick
-    at rates in inverse proportion, so that they share their weights.
+    `rates` is a small generator by (phase, phase, point). `laws` has one law for each point, or
+    one for all. Points whose laws differ only in scale tick at rates in inverse proportion, so
+    that they share their weights.
     """
-    size, points = period.size, period.network.points
+    size, _, points = rates.shape
     scales = np.array([law.median for law in laws])
-    # A whole power of two lets runs and periods share weights, and keeps 1 - out/rate exact enough.
-    load = 2.0 ** math.ceil(math.log2(max(float((period.outflow * scales).max()), 1e-200)))
+    # A whole power of two lets several runs and timers share their weights.
+    load = 2.0 ** math.ceil(math.log2(max(-float((rates.diagonal().T * scales).min()), 1e-20)))
     depth = max(size, 4)
     by_shape: dict[Hashable, list[int]] = {}
     for point, law in enumerate(laws):
@@ -91,22 +100,20 @@ def dense_outcome(
         found.append(weights)
     terms = max(len(weights.exactly) for weights in found)
     mixture = np.zeros((2, terms, len(laws)))
-    for weights, members in zip(found, by_shape.values(), strict=True):
-        mixture[:, : len(weights.exactly), members] = np.array(weights[:2])[..., None]
+    for (exactly, more_than, _), members in zip(found, by_shape.values(), strict=True):
+        chosen = members if len(found) > 1 else slice(None)
+        mixture[:, : len(exactly), chosen] = np.array([more_than, exactly])[..., None]
 
     rate = load / scales
-    step = np.zeros((size, size, points))
-    np.add.at(step, (period.flows.row, period.flows.column), period.flows.value / rate)
-    step[np.arange(size), np.arange(size)] = 1 - period.outflow / rate
-    step = np.ascontiguousarray(step.transpose(2, 0, 1))
-    powers = np.empty((terms, points, *period.start_rows.shape))
-    powers[0] = period.start_rows
-    for term in range(1, terms):
-        np.matmul(powers[term - 1], step, out=powers[term])
-    expiry, ticked = np.einsum(
-        "wtp,tpsn->wsnp", np.broadcast_to(mixture, (2, terms, points)), powers
-    )
-    return Outcome(ticked / rate, {period.timers[0][0]: expiry}, max(w.error for w in found))
+    mixture[0] /= rate
+    step = np.ascontiguousarray((rates / rate).transpose(2, 0, 1)) + np.eye(size)
+    powers = np.empty((terms, points, *starts.shape))
+    powers[0], done = starts, 1
+    while done < terms:
+        count = min(done, terms - done)
+        np.matmul(powers[:count], step, out=powers[done : done + count])
+        done, step = done + count, step @ step
+    return np.einsum("wtp,tpsn->wsnp", mixture, powers), max(w.error for w in found)
 
 
 class Uniformised(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from mrt.arrays import EPSILON, Floats, Ints
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.stationary.elimination import Frontal, dense_gth
-from mrt.solvers.stationary.iteration import iterate
+from mrt.solvers.stationary.iteration import Layers, iterate
 
 _DENSE_SIZE = 48
 # Multiply-adds that elimination may take outright, and when iteration has failed.
@@ -14,12 +14,11 @@ _LAST_RESORT_WORK = 2e12
 
 
 def stationary(
-    size: int, source: Ints, target: Ints, rate: Floats, order: Ints | None = None
+    size: int, source: Ints, target: Ints, rate: Floats, layers: Layers | None = None
 ) -> tuple[Floats, float]:
     """Node weights that balance the flows, and their relative error.
 
-    `rate` has a column for each of several chains on the same links. `order` ranks the nodes
-    in the direction of flow, if that is known.
+    `rate` has a column for each of several chains on the same links.
     """
     moving = source != target
     if not moving.all():
@@ -32,7 +31,7 @@ def stationary(
     frontal = Frontal(size, source, target)
     if frontal.work > _QUICK_WORK:
         try:
-            weights, error = iterate(size, source, target, rate[:, 0], order)
+            weights, error = iterate(size, source, target, rate[:, 0], layers)
             return weights[:, None], error
         except OutOfReach:
             if frontal.work > _LAST_RESORT_WORK:

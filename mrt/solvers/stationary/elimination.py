@@ -6,10 +6,10 @@ keeps its relative accuracy however small it is.
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
-from mrt.arrays import Floats, Ints
+from mrt.arrays import Floats, Ints, add_up
 
 _BLOCK = 64
 _TINY = 1e-300
@@ -17,8 +17,7 @@ _TINY = 1e-300
 
 def dense_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
     """Solve many small chains at once, one for each column of `rate`. NaN where one overflows."""
-    matrix = np.zeros((size, size, rate.shape[1]))
-    np.add.at(matrix, (source, target), rate)
+    matrix = add_up(source * size + target, rate, size * size).reshape(size, size, -1)
     weights = np.ones((size, rate.shape[1]))
     with np.errstate(all="ignore"):
         for k in range(size - 1, 0, -1):
@@ -32,6 +31,31 @@ def dense_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
 
 def time_before_leaving(inflow: Floats, rates: Floats, leak: Floats) -> Floats:
     """Solve `x (diag(out) - rates) = inflow`, where `out` is each row's total plus its leak."""
+    factors = _checked_factors(rates, leak)
+    if factors is None:
+        factors = _summed_factors(rates, leak)
+    half = blas.dtrsm(1.0, factors, inflow.T, trans_a=True)
+    return np.asarray(blas.dtrsm(1.0, factors, half, lower=True, trans_a=True, diag=True).T)
+
+
+def _checked_factors(rates: Floats, leak: Floats) -> Floats | None:
+    """LAPACK subtracts only in the pivots. If each matches its sum of rates, nothing was lost."""
+    matrix = -rates
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, leak - matrix.sum(axis=1))
+    # Transposed, the matrix is dominant by columns, so LAPACK has no reason to swap rows.
+    packed, swaps, _ = lapack.dgetrf(matrix.T)
+    pivots = np.diag(packed)
+    if (swaps != np.arange(len(leak))).any() or not (pivots > _TINY).all():
+        return None
+    factors = np.triu(packed.T) * pivots[:, None] + np.tril(packed.T, -1) / pivots
+    np.fill_diagonal(factors, 0)
+    sums = blas.dtrsv(factors, leak, lower=True, diag=True) - np.triu(factors).sum(axis=1)
+    np.fill_diagonal(factors, pivots)
+    return factors if (np.abs(sums - pivots) < 2e-14 * pivots).all() else None
+
+
+def _summed_factors(rates: Floats, leak: Floats) -> Floats:
     size = len(leak)
     work = np.column_stack([rates, leak])
     pivots = np.empty(size)
@@ -42,11 +66,7 @@ def time_before_leaving(inflow: Floats, rates: Floats, leak: Floats) -> Floats:
         work[k + 1 :, k + 1 :] += into[:, None] * out
     factors = -work[:, :size]
     np.fill_diagonal(factors, pivots)
-    half = solve_triangular(factors, inflow.T, trans="T", check_finite=False)
-    times = solve_triangular(
-        factors, half, trans="T", lower=True, unit_diagonal=True, check_finite=False
-    )
-    return np.asarray(times.T)
+    return factors
 
 
 class Frontal:
@@ -92,7 +112,10 @@ class Frontal:
             front = np.sort(np.concatenate([rest, nodes[node_start[first] : node_start[last]]]))
             matrix = np.zeros((len(front), len(front)))
             old = np.searchsorted(front, rest)
-            matrix[np.ix_(old, old)] = remainder
+            if len(old) and old[-1] == len(old) - 1:
+                matrix[: len(old), : len(old)] = remainder
+            else:
+                matrix[np.ix_(old, old)] = remainder
             new = links[link_start[first] : link_start[last]]
             places = (
                 np.searchsorted(front, self.source[new]),
@@ -107,7 +130,9 @@ class Frontal:
             if count > 1 and not (peaks.max() < 1e150 and peaks.min() > 1e-150):
                 count //= 2
                 continue
-            rest, remainder = front[count:], matrix[count:, count:] + shares @ onward
+            # NumPy and SciPy each bring a BLAS, and their threads fight if the two take turns.
+            update = blas.dgemm(1.0, onward.T, shares.T, 1.0, matrix[count:, count:].T)
+            rest, remainder = front[count:], update.T
             blocks.append((first, rest, np.minimum(shares, 1e300)))
             first, count = last, min(2 * count, _BLOCK)
         return blocks

@@ -5,12 +5,14 @@ weakly linked regions is balanced exactly on a small lumped chain, and Anderson'
 works on logarithms, so that it too controls relative errors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
 
 from mrt.arrays import Floats, Ints, Sparse
 from mrt.solvers.errors import OutOfReach
@@ -25,19 +27,28 @@ _MEMORY = 16
 _COLOURS = 128
 _REGIONS = 96
 _WEAK_EXIT = 1e-3
+_LUMPINGS = 2
+_MOST_SITE_WORK = 2e9
+
+
+class Layers(NamedTuple):
+    """For a chain made of copies of a smaller one: each node's copy, and its place in that."""
+
+    rank: Ints
+    site: Ints
 
 
 def iterate(
-    size: int, source: Ints, target: Ints, rate: Floats, order: Ints | None
+    size: int, source: Ints, target: Ints, rate: Floats, layers: Layers | None
 ) -> tuple[Floats, float]:
     """Weights and their error; OutOfReach unless two different starts reach the same answer."""
     out = np.bincount(source, rate, size)
-    sweeper = _Sweeper(size, source, target, rate / out[source], order)
+    sweeper = _Sweeper(size, source, target, rate / out[source], layers)
     steps = _accelerated(sweeper, sweeper.first_guess())
     answer, residual = next(((x, r) for x, r in steps if r < _RESIDUAL), (None, 0.0))
     if answer is not None:
         # A small residual proves little if some mode hardly moves. Such a mode would keep a jolt.
-        jolt = np.random.default_rng(0).uniform(-0.5, 0.5, size)
+        jolt = np.random.default_rng(0).uniform(-0.1, 0.1, size)
         for again, change in _accelerated(sweeper, answer + jolt):
             gap = _distance(again, answer)
             if gap < _AGREEMENT:
@@ -86,48 +97,93 @@ class _Sweeper:
     """The jump chain, with its nodes renumbered so that each colour is one slice."""
 
     def __init__(
-        self, size: int, source: Ints, target: Ints, chance: Floats, order: Ints | None
+        self, size: int, source: Ints, target: Ints, chance: Floats, layers: Layers | None
     ) -> None:
         jumps = sparse.csr_array((chance, (source, target)), shape=(size, size))
-        colour = (_depths(jumps) if order is None else order) % _COLOURS
+        colour = (_depths(jumps) if layers is None else layers.rank) % _COLOURS
         self.position = np.empty(size, dtype=np.int32)
         self.position[np.argsort(colour, kind="stable")] = np.arange(size)
         source, target = self.position[source], self.position[target]
         inflow = sparse.csr_array((chance, (target, source)), shape=(size, size))
         cuts = np.unique(np.append(0, np.cumsum(np.bincount(colour))))
         self.blocks = [(slice(a, b), inflow[a:b]) for a, b in pairwise(cuts)]
-        if order is None:
+        if layers is None:
             self.blocks += self.blocks[-2::-1]
-        self.region = np.empty(size, dtype=np.intp)
-        self.region[self.position] = _regions(jumps)
-        crossing = self.region[source] != self.region[target]
-        self.count = int(self.region.max()) + 1
-        pairs = self.region[source[crossing]] * self.count + self.region[target[crossing]]
-        links, link = np.unique(pairs, return_inverse=True)
-        self.between = sparse.csr_array(
-            (chance[crossing], (link, source[crossing])), shape=(len(links), size)
-        )
-        self.lumped = Frontal(self.count, *divmod(links, self.count)) if len(links) else None
-        if self.lumped and self.lumped.work > 1e9:
+        self.regions = _Lumping(_regions(jumps), self.position, source, target, chance)
+        if self.regions.work > 1e9:
             raise OutOfReach(f"a chain of {size:,} states has too many weakly linked parts")
+        self.sites = layers and _Lumping(layers.site, self.position, source, target, chance)
+        self.correction: Callable[[Floats], Floats] | None = None
 
     def first_guess(self) -> Floats:
-        """Spreading out from one node gives rare states the right order of magnitude at once."""
-        flows = np.zeros(len(self.region))
+        """A guess must have the right orders of magnitude, or most sweeps go on finding them."""
+        flows = np.zeros(len(self.position))
         flows[self.blocks[0][0]] = 1
         for nodes, inflow in islice(self.blocks, 1, None):
             flows[nodes] = inflow @ flows
-        return np.log(np.maximum(flows / flows.sum(), _FLOOR))
+        flows = np.maximum(flows / flows.sum(), _FLOOR)
+        if self.sites and self.sites.work < _MOST_SITE_WORK:
+            for _ in range(_LUMPINGS):
+                flows = self.sweep(self.sites.balanced(flows))
+            self.correction = self.sites.linearised(flows)
+        return np.log(flows)
 
     def sweep(self, flows: Floats) -> Floats:
+        if self.correction:
+            flows = self.correction(flows)
         for nodes, inflow in self.blocks:
             flows[nodes] = inflow @ flows
-        if self.lumped:
+        return self.regions.balanced(flows)
+
+
+class _Lumping:
+    """Sets the total of each group of nodes exactly, given the proportions within the groups."""
+
+    def __init__(
+        self, group: Ints, position: Ints, source: Ints, target: Ints, chance: Floats
+    ) -> None:
+        self.group = np.empty(len(group), dtype=np.intp)
+        self.group[position] = np.unique(group, return_inverse=True)[1]
+        count = int(self.group.max()) + 1
+        self.chain, self.work = None, 0.0
+        if count > 1:
+            crossing = self.group[source] != self.group[target]
+            pairs = self.group[source[crossing]] * count + self.group[target[crossing]]
+            links, link = np.unique(pairs, return_inverse=True)
+            shape = (len(links), len(group))
+            self.between = sparse.csr_array((chance[crossing], (link, source[crossing])), shape)
+            self.ends = divmod(links, count)
+            self.chain = Frontal(count, *self.ends)
+            self.work = self.chain.work
+
+    def balanced(self, flows: Floats) -> Floats:
+        if self.chain:
             np.maximum(flows, _FLOOR, out=flows)
-            flows /= np.bincount(self.region, flows)[self.region]
-            flows *= self.lumped.solve(np.maximum(self.between @ flows, _FLOOR))[self.region]
+            flows /= np.bincount(self.group, flows)[self.group]
+            flows *= self.chain.solve(np.maximum(self.between @ flows, _FLOOR))[self.group]
         flows /= flows.sum()
         return np.maximum(flows, _FLOOR, out=flows)
+
+    def linearised(self, flows: Floats) -> Callable[[Floats], Floats] | None:
+        """Nearly what `balanced` does near `flows`, from a matrix that is factored only once."""
+        if not self.chain or flows.min() < 1e-250:
+            return None
+        (source, target), count = self.ends, self.chain.size
+        between = self.between @ flows
+        out = np.bincount(source, between, count)
+        free = np.arange(count) != out.argmax()
+        into = sparse.csc_array((between / out[target], (target, source)), shape=(count, count))
+        solve = splu(
+            (sparse.eye_array(count, format="csc") - into)[free][:, free], "MMD_AT_PLUS_A"
+        ).solve
+
+        def correct(flows: Floats) -> Floats:
+            between, change = self.between @ flows, np.zeros(count)
+            surplus = np.bincount(target, between, count) / np.bincount(source, between, count) - 1
+            change[free] = solve(surplus[free])
+            return np.asarray(flows * np.exp(np.clip(change, -1, 1))[self.group])
+
+        return correct
 
 
 def _depths(jumps: Sparse) -> Ints:

@@ -1,0 +1,100 @@
+"""Measure mrt, and Storm beside it if stormpy is installed, and print Markdown tables.
+
+usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
+"""
+
+import importlib.util
+import json
+import subprocess
+import sys
+
+import cases
+
+STORM_SECONDS = 30
+HAS_STORM = importlib.util.find_spec("stormpy") is not None
+
+
+def measure(case, *arguments, limit=600):
+    command = [sys.executable, __file__, "--one", case.__name__, *arguments]
+    try:
+        run = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=limit, check=True)
+    except subprocess.TimeoutExpired:
+        return [f"no answer in {limit} s"]
+    return json.loads(run.stdout.splitlines()[-1])
+
+
+def table(header, rows):
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join([*row, *[''] * (len(header) - len(row))])} |", flush=True)
+
+
+def sweeps():
+    tools = [("mrt", cases.sweep_mrt), *[("Storm", cases.sweep_storm)] * HAS_STORM]
+    table(["10,000 points", "time", "error"], ([name, *measure(case)] for name, case in tools))
+    lognormal, fixed = "lognormal(mean=1/alpha, cv=cv)", "deterministic(value=1/alpha)"
+    kinds = [
+        (fixed, "lambda"),
+        (fixed, "alpha"),
+        (lognormal, "lambda"),
+        (lognormal, "alpha"),
+        (lognormal, "cv"),
+    ]
+    rows = (
+        [law.partition("(")[0], name, *measure(cases.sweep_general, law, name)]
+        for law, name in kinds
+    )
+    table(["repair", "varied", "time a point", "gap from single solves"], rows)
+
+
+def chains():
+    header = ["mrt", "build", "analyze", "error of unavailability", "error of MTSF", "extra memory"]
+    table(header, ([row, *measure(cases.groups_mrt, row)] for row in cases.GROUPS))
+    if HAS_STORM:
+        rows = (
+            [row, name, *measure(cases.groups_storm, row, name, limit=STORM_SECONDS)]
+            for row in cases.GROUPS
+            for name in ("unavailability", "mtsf")
+        )
+        table(["Storm", "measure", "build", "solve", "error"], rows)
+
+
+def shapes():
+    header = ["shape", "analyze", "error of unavailability", "estimated error"]
+    table(header, ([name, *measure(cases.shape, name)] for name in cases.SHAPES))
+
+
+def small():
+    rows = [
+        [f"cold standby, {law} repair", *measure(cases.cold_standby, law)]
+        for law in ("fixed", "uniform")
+    ]
+    rows += [["max-redundancy-time, all ages kept", *measure(cases.all_ages_kept)]]
+    table(["model", "analyze", "error of MTSF"], rows)
+
+
+def papers():
+    rows = (
+        [name, *measure(cases.curve, name), *measure(cases.derivation, name)]
+        for name in cases.PAPERS
+    )
+    table(["paper", "200 times", "estimated error", "derive"], rows)
+    table(["simulation of server-failure"], [measure(cases.simulation)])
+
+
+def start_up():
+    table(["mrt analyze server-failure", "imports alone", "ratio"], [measure(cases.start_up)])
+
+
+if __name__ == "__main__":
+    groups = {
+        group.__name__.replace("_", "-"): group
+        for group in (sweeps, chains, shapes, small, papers, start_up)
+    }
+    if sys.argv[1:2] == ["--one"]:
+        print(json.dumps(getattr(cases, sys.argv[2])(*sys.argv[3:])))
+    elif set(sys.argv[1:]) <= groups.keys():
+        for name in sys.argv[1:] or groups:
+            groups[name]()
+    else:
+        sys.exit(__doc__)
