@@ -56,6 +56,7 @@ def dot_text(scene: Scene) -> str:
             "nodesep": "0.4",
             "ranksep": "0.45",
             "pad": "0.15",
+            "margin": "0",
         },
         node_attr={"fontname": _FONT, "fontsize": "12", "margin": "0.06,0.04", "width": "0.7"},
         edge_attr={"fontname": _FONT, "fontsize": "10", "arrowsize": "0.7"},

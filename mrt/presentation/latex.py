@@ -64,9 +64,14 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \newsavebox{\measured}
 \newcommand{\fitted}[1]{\sbox{\measured}{#1}\ifdim\wd\measured>0.92\linewidth
   \resizebox{0.92\linewidth}{!}{\usebox{\measured}}\else\usebox{\measured}\fi}
+\newcommand{\picturefile}[1]{\sbox{\measured}{\includegraphics{#1}}\ifdim\ht\measured>0.6\textheight
+  \includegraphics[width=0.92\linewidth,height=0.6\textheight,keepaspectratio]{#1}\else
+  \fitted{\includegraphics{#1}}\fi}
+\raggedbottom
 \begin{document}
 """
 _LINE_CHARACTERS = 100
+_MOST_UNBROKEN_ROWS = 30
 
 
 def escape(text: str) -> str:
@@ -104,20 +109,26 @@ def tabular(table: Table, long: bool = False) -> str:
     header = " & ".join(map(escape, table.rows[0])) + r" \\"
     body = [" & ".join(map(_cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
     rules = [r"\toprule", header, r"\midrule"]
+    plain = [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]
     if not long:
-        return "\n".join(
-            [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]
-        )
-    # A short table stays on one page; a long one leaves no lone rows.
-    body = [row + "*" * (len(body) < 16 or not 2 < i < len(body) - 3) for i, row in enumerate(body)]
+        return "\n".join(plain)
+    fits = sum(widths) <= _LINE_CHARACTERS or any(wraps)
+    size = r"\small" if fits else r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    if len(body) <= _MOST_UNBROKEN_ROWS:
+        caption = [_caption("table", table.caption) + r"\par\smallskip"] if table.caption else []
+        return _unbroken([size, *caption, r"\fitted{" + "\n".join(plain) + "}"])
     caption = [rf"\caption{{{escape(table.caption)}}} \\"] if table.caption else []
     lines = [*caption, *rules, r"\endfirsthead", *rules, r"\endhead", *body, r"\bottomrule"]
-    size = (
-        r"\small"
-        if sum(widths) <= _LINE_CHARACTERS or any(wraps)
-        else r"\footnotesize\setlength{\tabcolsep}{3pt}"
-    )
     return "\n".join([rf"{{{size}\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}}"])
+
+
+def _caption(kind: str, text: str) -> str:
+    return rf"\refstepcounter{{{kind}}}{kind.title()} \the{kind}: {escape(text)}"
+
+
+def _unbroken(lines: list[str]) -> str:
+    """Centred, on one page, and just where it is mentioned rather than floating."""
+    return "\n".join([r"\begin{minipage}{\linewidth}\centering", *lines, r"\end{minipage}\medskip"])
 
 
 def _equations(equations: list[Equation]) -> str:
@@ -148,17 +159,8 @@ def latex_document(title: str, blocks: list[Block], figure_files: Mapping[str, s
             case Table():
                 parts.append(tabular(block, long=True))
             case Figure(name, caption):
-                size = r"width=0.85\linewidth,height=0.5\textheight,keepaspectratio"
-                parts.append(
-                    "\\begin{center}\\begin{minipage}{\\linewidth}\\centering\n"
-                    rf"\sbox{{\measured}}{{\includegraphics{{{figure_files[name]}}}}}"
-                    "\n"
-                    rf"\ifdim\ht\measured>0.5\textheight\includegraphics[{size}]{{{figure_files[name]}}}"
-                    r"\else\fitted{\usebox{\measured}}\fi"
-                    "\n"
-                    rf"\par\medskip\refstepcounter{{figure}}\small Figure \thefigure: {escape(caption)}"
-                    "\n\\end{minipage}\\end{center}"
-                )
+                picture = rf"\picturefile{{{figure_files[name]}}}\par\medskip"
+                parts.append(_unbroken([picture, r"\small", _caption("figure", caption)]))
     body = "\n\n".join(parts)
     return _PREAMBLE % _stand_ins(body) + body + "\n\n\\end{document}\n"
 

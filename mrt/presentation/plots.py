@@ -67,9 +67,16 @@ def headline_measures(known: list[str], sweep: Any = None) -> list[str]:
     """The usual three, without those that a sweep leaves constant or infinite."""
     usual = [name for name in ("mtsf", "availability", "profit", "cost") if name in known]
     if sweep is not None:
-        moving = [name for name in known if _varies(sweep[name].to_numpy())]
+        lines = [part for _, part in _lines(sweep)]
+        moving = [name for name in known if any(_varies(part[name].to_numpy()) for part in lines)]
         return [name for name in usual if name in moving] or moving[-3:] or known[:1]
     return usual or known[:3]
+
+
+def _lines(table: Any) -> Any:
+    """The rows of each line of a sweep's plot, with the values of the later parameters."""
+    others = table.attrs["parameters"][1:]
+    return table.groupby(others, sort=False) if others else [((), table)]
 
 
 def _varies(values: Any) -> bool:
@@ -98,7 +105,7 @@ def _figure(count: int) -> tuple[Any, list[Any]]:
 
     columns = min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
-    size = (5.2, 3.7) if count == 1 else (3.4 * columns, 3.0 * rows + 0.2)
+    size = (5.2, 3.7) if count == 1 else (min(3.4 * columns, 8.0), 2.7 * rows + 0.2)
     figure = NotebookFigure(figsize=size, layout="constrained")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for ax in axes:
@@ -107,7 +114,7 @@ def _figure(count: int) -> tuple[Any, list[Any]]:
         ax.set_axisbelow(True)
         ax.tick_params(labelsize=9)
         ax.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 6))
-        ax.locator_params(nbins=5 if count > 1 else 7)
+        ax.locator_params(nbins=4 if count > 1 else 7)
     return figure, axes
 
 
@@ -124,10 +131,9 @@ def _spans_decades(values: Any) -> bool:
 
 def _sweep(ax: Any, table: Any, measure: str) -> None:
     first, *others = table.attrs["parameters"]
-    groups = table.groupby(others, sort=False) if others else [((), table)]
     numerical = table[first].dtype.kind in "iuf"
     for (values, part), colour, dash, marker in zip(
-        groups, cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)
+        _lines(table), cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)
     ):
         part = part.sort_values(first) if numerical else part
         settings = [

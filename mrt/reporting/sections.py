@@ -120,7 +120,7 @@ def _over_time(result: Analysis, chosen: Any) -> list[Block]:
         times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1]) if chosen is None else chosen
     )
     names = [name for name in table.columns if name != "failures"]
-    bands = [names[at : at + _MOST_COLUMNS - 1] for at in range(0, len(names), _MOST_COLUMNS - 1)]
+    bands = [band.tolist() for band in np.array_split(names, -(-len(names) // _MOST_COLUMNS))]
     parts = [summaries.transient_blocks(table, band) for band in bands]
     caption = "Reliability and point availability."
     return [

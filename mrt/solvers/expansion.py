@@ -10,6 +10,7 @@ from mrt.solvers import fitting
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network, expansion_size
 
+_FEW_PHASES = 300
 _MOST_EXACT_PHASES = 1_000_000
 _MOST_FITTED_PHASES = 250_000
 _MOST_ENTRIES = 5e6
@@ -37,6 +38,13 @@ class Expansion(NamedTuple):
 
 def has_phases(law: Law) -> bool:
     return law.phase_count is not None and law.phase_count <= limits.PHASES
+
+
+def has_few_phases(process: Process) -> bool:
+    """Whether every timer has an exact phase-type form, and together they make a small chain."""
+    laws = process.model.laws
+    orders = {timer: laws[timer[1]].phase_count or 0 for timer in process.timers}
+    return all(orders.values()) and expansion_size(process, orders) <= _FEW_PHASES
 
 
 def shortest_time(process: Process) -> float:

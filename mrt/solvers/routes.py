@@ -11,7 +11,7 @@ from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import compact_chain
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.expansion import Expansion, expand, recipes
+from mrt.solvers.expansion import Expansion, expand, has_few_phases, recipes
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.network import Network
 
@@ -52,7 +52,9 @@ def solve(
         return Solution(found, MARKOV, found.error)
     process = _process(run, known)
     obstacle = None
-    if not process.clash(process.timers):
+    # Phases are as exact as the common age, and quicker while they are few.
+    racing = exact_method(process) == COMMON_AGE and has_few_phases(process)
+    if not racing and not process.clash(process.timers):
         try:
             chain = compact_chain(process, known) or assemble(Network(process, {}), known)
             found = occupation(chain)

@@ -213,7 +213,7 @@ class Derivation:
             {name for law in orders for name in getattr(law.arguments["k"], "names", ())}
         )
         held = [
-            f"an Erlang order that is used stands at its present value ({', '.join(fixed)})"
+            f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
         return [*self._remarks, *held]
 

@@ -224,23 +224,19 @@ def _cramer(
         point: minor(tuple(-1 if row == point else row for row in points), everything)
         for point in points
     }
-    return minor(everything, everything), {
+    return _positive_form(minor(everything, everything)), {
         point: _positive_form(value) for point, value in visits.items()
     }
 
 
 def _positive_form(value: Expr) -> Expr:
-    """`-a * (-b - c)` as `a * (b + c)`."""
+    """`-a * (-b - c)` as `a * (b + c)`: every bracket is positive when the chances are small."""
     if value.is_Add:
         return sympy.Add(*map(_positive_form, value.args))
-    factors = [_positive_form(f) if f.is_Add else f for f in sympy.Mul.make_args(value)]
-    for i, factor in enumerate(factors):
-        if (
-            factor.is_Add
-            and -1 in factors
-            and (factor.could_extract_minus_sign() or factor.as_coeff_Add()[0] == -1)
-            and factor.as_coeff_Add()[0] != 1
-        ):
-            factors[i] = -factor
-            factors[factors.index(-1)] = sympy.Integer(1)
+    factors = list(sympy.Mul.make_args(value))
+    for i, factor in enumerate(list(factors)):
+        if factor.is_Add:
+            flip = bool(factor.xreplace(dict.fromkeys(factor.free_symbols, sympy.Float(0.01))) < 0)
+            factors[i] = _positive_form(-factor if flip else factor)
+            factors += [sympy.Integer(-1)] * flip
     return sympy.Mul(*factors)

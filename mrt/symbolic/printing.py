@@ -106,7 +106,7 @@ def _ordered(total: Expr) -> list[Expr]:
     terms = total.as_ordered_terms()
     return sorted(
         terms,
-        key=lambda t: (str(t) == "..." if t.is_Symbol else False, bool(t.as_coeff_Mul()[0] < 0)),
+        key=lambda t: (t.is_Symbol and t.name == "...", bool(t.as_coeff_Mul()[0] < 0), t != 1),
     )
 
 
@@ -203,6 +203,8 @@ def equation_blocks(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str)
             abbreviator.names, abbreviator.fitted = saved, {}
             continue
         equations += own
-    if too_long:
-        equations.append(Paragraph(f"Too long to print, but in {where}: {', '.join(too_long)}."))
+    if names := ", ".join(too_long).replace("star(", "*("):
+        equations.append(
+            Paragraph(f"Derived, but too long to print: {names}. See Derivation.{where}.")
+        )
     return equations

@@ -13,9 +13,9 @@ from mrt.solvers import fitting
 from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Chain, occupation
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.expansion import Expansion, Recipe, expand, has_phases, recipes, shortest_time
+from mrt.solvers.expansion import Expansion, Recipe, expand, has_few_phases, recipes, shortest_time
 from mrt.solvers.markov import markov_chain
-from mrt.solvers.network import Network, expansion_size
+from mrt.solvers.network import Network
 from mrt.solvers.routes import EXPANSION, MARKOV
 from mrt.transient.curve import Curve, Destiny, Stepper
 from mrt.transient.kernel import Kernel
@@ -24,7 +24,6 @@ from mrt.transient.renewal_steps import RenewalSteps
 
 RENEWAL = "Markov renewal equation"
 TARGET = 1e-6
-_SMALL_EXPANSION = 300
 _HIDDEN_OUTPUTS = 3
 
 
@@ -123,9 +122,8 @@ class Tracker:
 
     @staticmethod
     def _recipes(process: Process) -> Iterator[Recipe]:
-        laws, timers = process.model.laws, frozenset(process.timers)
-        orders = {t: laws[t[1]].phase_count or 0 for t in timers if has_phases(laws[t[1]])}
-        if len(orders) == len(timers) and expansion_size(process, orders) <= _SMALL_EXPANSION:
+        timers = frozenset(process.timers)
+        if has_few_phases(process):
             yield Recipe(frozenset(), False, 0.0)
         # A paused timer is far cheaper as phases, if it has any.
         pausing = any(stage.paused for stage in process.stages)
