@@ -58,7 +58,7 @@ def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> se
     ):
         first = next(iter(graph))
         remedy = (
-            f"draw the neighbourhood of one state with around={first!r} (--around {first})"
+            f'draw the neighbourhood of one state with around={first!r} (--around "{first}")'
             if around is None
             else "choose a smaller radius, or a state with fewer neighbours"
         )

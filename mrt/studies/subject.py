@@ -131,7 +131,8 @@ class Subject:
                 }
                 found = self.summary(changes, simulate)
             except MrtError as error:
-                rows.problem[index] = "; ".join(getattr(error, "problems", [str(error)]))
+                first, *others = getattr(error, "problems", [str(error)])
+                rows.problem[index] = first + f" (and {len(others)} more)" * bool(others)
                 continue
             for name, value in found.measures.items():
                 rows.measures.setdefault(name, np.full(count, np.nan))[index] = value
