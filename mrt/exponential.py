@@ -1,4 +1,4 @@
-"""The exponential of a rate matrix at many times, with small entries accurate in their own right."""
+"""The exponential of a rate matrix at many times, with small entries accurate too."""
 
 import math
 

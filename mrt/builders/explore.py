@@ -72,7 +72,8 @@ def _search(
                 edges.append({**data})
             except (TypeError, ValueError):
                 raise ModelError(
-                    f"state {brief(source)}: the rule gave {brief(item)}; yield (next_state, attributes) "
+                    f"state {brief(source)}: the rule gave {brief(item)}; yield (next_state, "
+                    "attributes) "
                     "with a hashable state, such as a tuple, and a dict"
                 ) from None
             targets.append(target)
@@ -80,7 +81,8 @@ def _search(
                 states.append(target)
             if len(states) > most or len(edges) > room:
                 raise ModelError(
-                    f"the rules reached more than {most:,} states (or {_EDGES_PER_STATE} transitions "
+                    f"the rules reached more than {most:,} states (or {_EDGES_PER_STATE} "
+                    "transitions "
                     f"for each), the last being {brief(target)}; look for a count that grows "
                     "without bound, or raise max_states"
                 )

@@ -239,7 +239,7 @@ class _Rules:
         return event.clock, getattr(plant, _POOLS[kind])[index]
 
     def settled(self, plant: Plant, first: Event) -> Iterator[tuple[Event, set[Owner]]]:
-        """The outcomes of an event once all immediate ones have followed, and who is new by then."""
+        """The outcomes of an event after all immediate ones, and who is new by then."""
         pending = [(first, _changed(plant, first.after))]
         for step, (event, renewed) in enumerate(pending):
             if step > _MOST_IMMEDIATE_EVENTS:

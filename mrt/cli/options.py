@@ -157,7 +157,7 @@ class Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
 
 
 def values(text: str, option: str, most: int, words: bool = False) -> list[Any]:
-    """`A,B,C`, or `LOW:HIGH:COUNT` with `:log` for equal ratios. `words` allows other text in a list."""
+    """`A,B,C` or `LOW:HIGH:COUNT[:log]`. With `words`, a list may hold other text."""
     import numpy as np
 
     text = _unquoted(text)
@@ -185,7 +185,8 @@ def values(text: str, option: str, most: int, words: bool = False) -> list[Any]:
     low, high, count = (number(part, option) for part in parts[:3])
     if not count.is_integer() or not 1 <= count <= most:
         raise MrtError(
-            f"{option} {text}: COUNT is how many values to take; give a whole number up to the limit of {most:,}"
+            f"{option} {text}: COUNT is how many values to take; give a whole number up to the "
+            f"limit of {most:,}"
         )
     if (ratios and min(low, high) <= 0) or not math.isfinite(high - low):
         raise MrtError(f"{option} {text}: choose finite ends, and for log both above 0")

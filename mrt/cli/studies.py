@@ -246,7 +246,8 @@ def sensitivity(
     blocks: list[Block] = [
         as_table(table[table["derivative"] != 0]),
         Paragraph(
-            f"Method: {table.attrs['method']}. Error is that of the derivative; rows of 0 are left out."
+            f"Method: {table.attrs['method']}. Error is that of the derivative; rows of 0 are "
+            "left out."
         ),
     ]
     if skipped := table.attrs["skipped"]:

@@ -85,7 +85,8 @@ class _Builder:
             self.problems.add("format", f"is missing; put the line format = {FORMAT} at the top")
         elif isinstance(version, int | float) and version > FORMAT:
             raise ModelError(
-                f"format {brief(top['format'])} is newer than this mrt, which reads format {FORMAT}; "
+                f"format {brief(top['format'])} is newer than this mrt, which reads format "
+                f"{FORMAT}; "
                 "upgrade mrt"
             )
         elif version != FORMAT or version is True:

@@ -92,7 +92,8 @@ def prism_text(graph: Graph) -> str:
     up = model.plan.up[state]
     lines = [
         f"// {_comment(graph.graph.get('name') or 'A model')}, exported by mrt",
-        '// Availability is S=? [ "up" ], MTSF is R{"time"}=? [ F "down" ], a reward is R{"name"}=? [ S ].',
+        '// Availability is S=? [ "up" ], MTSF is R{"time"}=? [ F "down" ], a reward is '
+        'R{"name"}=? [ S ].',
         *_start_note(start),
         "ctmc",
         "",

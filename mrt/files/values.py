@@ -46,7 +46,8 @@ def encode(value: Any, hashable: bool = False) -> Any:
             return {key: encode(item) for key, item in value.items()}
         return {"$pairs": [[encode(key), encode(item)] for key, item in value.items()]}
     raise ModelError(
-        f"{brief(value)} cannot be written to a file; use text, numbers, or tuples and lists of them"
+        f"{brief(value)} cannot be written to a file; use text, numbers, or tuples and "
+        "lists of them"
     )
 
 

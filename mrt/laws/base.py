@@ -178,7 +178,7 @@ class Family(Law):
                 f"{self.name}: {key} is {brief(value)}; give a number (to use a parameter, "
                 f'write the whole law as text: "{self.name}({key}=...)")'
             )
-        if not -1e308 < value < 1e308:
+        if not abs(self.arguments[key]) < 1e308:
             raise ModelError(f"{self.name}: {key} is {brief(value)}; give a finite number")
         return float(value)
 

@@ -228,13 +228,13 @@ class Uniform(Family):
         return np.asarray(((t >= self.low) & (t <= self.high)) / (self.high - self.low))
 
     def cdf(self, t: Floats) -> Floats:
-        return np.clip((np.asarray(t) - self.low) / (self.high - self.low), 0, 1)
+        return np.asarray(np.clip((np.asarray(t) - self.low) / (self.high - self.low), 0, 1))
 
     def sf(self, t: Floats) -> Floats:
-        return np.clip((self.high - np.asarray(t)) / (self.high - self.low), 0, 1)
+        return np.asarray(np.clip((self.high - np.asarray(t)) / (self.high - self.low), 0, 1))
 
     def ppf(self, chance: Floats) -> Floats:
-        return self.low + (self.high - self.low) * np.asarray(chance)
+        return np.asarray(self.low + (self.high - self.low) * np.asarray(chance))
 
     @property
     def _canonical(self) -> tuple[str, tuple[float, ...]]:

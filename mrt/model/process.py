@@ -209,7 +209,7 @@ class Process:
         return {timer for stage in self.stages for timer in stage.timers}
 
     def clash(self, exact: set[Timer]) -> tuple[Timer, ...]:
-        """Timers among `exact` that meet at different ages, so that one age cannot describe them."""
+        """Timers among `exact` that meet at different ages, if there are any."""
         for arc in self.arcs:
             if not exact.isdisjoint(arc.kept):
                 stage = self.stages[arc.target]

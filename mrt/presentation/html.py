@@ -17,7 +17,8 @@ h2 { font-size: 1.25rem; margin-top: 2.2rem; } h3 { font-size: 1.05rem; }
 h1, p, td { overflow-wrap: break-word; } h2, h3, caption { break-after: avoid; }
 h2::before { counter-increment: section; content: counter(section) "\\2003"; }
 table { border-collapse: collapse; margin: 1.2rem auto; font-size: 0.88rem;
-  border-top: 1.5px solid; border-bottom: 1.5px solid; font-variant-numeric: lining-nums tabular-nums; }
+  border-top: 1.5px solid; border-bottom: 1.5px solid;
+  font-variant-numeric: lining-nums tabular-nums; }
 th { border-bottom: 0.75px solid; font-weight: normal; }
 th, td { padding: 0.15rem 0.6rem; text-align: left; vertical-align: top; }
 .number { text-align: right; } td.number { white-space: nowrap; }
@@ -56,11 +57,12 @@ class _Typesetter:
             corners = self.outlines[name][0][:-1]
             points += [(x + scale * a, y + scale * b) for a, b in corners]
             shapes.append(
-                f'<use href="#{_id(name)}" transform="translate({x:.0f} {y:.0f})scale({scale:.3g})"/>'
+                f'<use href="#{_id(name)}" transform="translate({x:.0f} '
+                f'{y:.0f})scale({scale:.3g})"/>'
             )
-        for corners, codes in rules:
-            points += corners[:-1]
-            shapes.append(f'<path d="{_path(corners, codes)}"/>')
+        for outline, codes in rules:
+            points += outline[:-1]
+            shapes.append(f'<path d="{_path(outline, codes)}"/>')
         xs, ys = zip(*points, strict=True)
         width, height = max(xs) + 4, max(ys) - min(ys) + 8
         return (
@@ -74,7 +76,8 @@ class _Typesetter:
             f'<path id="{_id(name)}" d="{_path(*outline)}"/>'
             for name, outline in self.outlines.items()
         )
-        return f'<svg width="0" height="0" style="position:absolute" aria-hidden="true"><defs>{paths}</defs></svg>'
+        hidden = 'width="0" height="0" style="position:absolute" aria-hidden="true"'
+        return f"<svg {hidden}><defs>{paths}</defs></svg>"
 
 
 def _id(name: str) -> str:

@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import cycle
 from typing import Any
 
@@ -26,7 +26,7 @@ _TITLES = {"mtsf": "MTSF", "reliability": "reliability R(t)"}
 def plot(
     result: Any, path: PathLike | None = None, measures: str | Iterable[str] | None = None
 ) -> Any:
-    """A matplotlib Figure of a sweep, a sensitivity table or a `Transient`, saved if `path` is given.
+    """A matplotlib Figure of a sweep, a sensitivity table or a `Transient`, saved to any `path`.
 
     A sweep shows each measure against its first parameter, with a line for each value of the
     others. Sensitivities are bars of elasticity. By default it shows MTSF, availability and the
@@ -34,6 +34,7 @@ def plot(
     """
     suffix = None if path is None else chosen_format(path, PLOT_FORMATS, "a plot")
     study = getattr(result, "attrs", {}).get("study")
+    panel: Callable[[Any, Any, str], None]
     if isinstance(result, Transient):
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
     elif study == "sweep":
@@ -65,7 +66,9 @@ def plot(
 
 def headline_measures(known: list[str], sweep: Any = None) -> list[str]:
     """The usual three, without those that a sweep leaves constant or infinite."""
-    usual = [name for name in ("mtsf", "availability", "profit", "cost") if name in known]
+    usual: list[str] = [
+        name for name in ("mtsf", "availability", "profit", "cost") if name in known
+    ]
     if sweep is not None:
         lines = [part for _, part in _lines(sweep)]
         moving = [name for name in known if any(_varies(part[name].to_numpy()) for part in lines)]

@@ -21,7 +21,7 @@ def frame_of(result: Any) -> Any:
     """The pandas table of any study's result."""
     frame = result if hasattr(result, "iloc") else getattr(result, "table", None)
     frame = result.to_frame() if frame is None and hasattr(result, "to_frame") else frame
-    if not hasattr(frame, "columns"):
+    if frame is None or not hasattr(frame, "columns"):
         raise AnalysisError(
             "this is not a table; give the result of sweep, sensitivity, compare or transient"
         )

@@ -83,6 +83,7 @@ def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
 
 def _diagram(graph: Graph, model: Model) -> list[Block]:
     start = model.plan.states[next(iter(model.initial))]
+    choices: list[tuple[dict[str, Any], str]]
     choices = [({}, "State-transition diagram.")] if len(graph) <= MOST_STATES else []
     choices += [
         (
@@ -152,7 +153,8 @@ def _sensitivity(source: Source, model: Model) -> list[Block]:
     ]
     return [
         Paragraph(
-            f"An elasticity is a measure's change in percent for one percent of a parameter. Method: {table.attrs['method']}."
+            "An elasticity is a measure's change in percent for one percent of a parameter. "
+            f"Method: {table.attrs['method']}."
         ),
         Figure(
             "sensitivity",

@@ -138,7 +138,7 @@ class Analysis:
         return {s: shaped_like(times, column) for s, column in zip(states, columns, strict=True)}
 
     def cumulative(self, name: str, t: Any) -> Any:
-        """The expected total over (0, t] of `uptime`, `downtime`, `failures`, a reward or profit."""
+        """The expected total over (0, t] of `uptime`, `downtime`, `failures`, a reward, profit."""
         times = checked_times(t)
         return shaped_like(times, self._over_time.total(self._total_name(name), times.ravel()))
 

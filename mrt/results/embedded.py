@@ -44,7 +44,7 @@ def regeneration_points(ages: Ages) -> list[int]:
 
 
 def passed_states(model: Model, stop: Bools, point: int) -> dict[int, tuple[int, ...]]:
-    """For each state that a cycle from `point` can be in, the states on the ways there, in order."""
+    """For each state that a cycle from `point` can be in, the states on the ways there."""
     plan, onward = model.plan, nx.DiGraph()
     onward.add_node(point)
     order = [point]

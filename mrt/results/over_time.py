@@ -127,7 +127,8 @@ class OverTime:
             moments, place = np.unique(times, return_inverse=True)
             snapshots = self._solver.laboratory.snapshots(moments)
             _warn(
-                f"state probabilities are from {snapshots[0].histories:,} simulated runs, because {obstacle}"
+                f"state probabilities are from {snapshots[0].histories:,} simulated runs, because "
+                f"{obstacle}"
             )
             return np.array([snapshots[i].presence.mean(axis=1) for i in place])
 
@@ -142,7 +143,8 @@ class OverTime:
                 model, self._solver.laboratory.discounted(rate), 1 / rate
             )[name]
             _warn(
-                f"this total is simulated (95% interval {low:.6g} to {high:.6g}), because {obstacle}"
+                f"this total is simulated (95% interval {low:.6g} to {high:.6g}), because "
+                f"{obstacle}"
             )
             return value
         if solution.error > self._solver.rtol:
@@ -215,7 +217,7 @@ class OverTime:
     def _variance_from_curve(self, mean: float) -> float:
         curve = self._life.curve
         end = curve.edges[-1]
-        tail = end + np.geomspace(1e-3, 60, 30) / curve.decay if curve.decay else []
+        tail = end + np.geomspace(1e-3, 60, 30) / curve.decay if curve.decay else np.zeros(0)
         panels = Panels(np.unique([*curve.edges, mean, *tail]), gauss(16))
         ages = panels.ages.ravel()
         alive, ended = self._checked(self._life(ages[ages > curve.earliest], False)).level.T

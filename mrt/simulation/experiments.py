@@ -127,7 +127,7 @@ class Laboratory:
                 break
             spent, windows = spent + tally.events, [*windows[-1:], tally]
             if len(windows) == 2:
-                time, passages = (windows[0][i] + windows[1][i] for i in (0, 1))
+                time, passages = windows[0].time + tally.time, windows[0].passages + tally.passages
                 spans = time.sum(axis=0)
                 # Histories that pass a state of the start-up late have not settled into a class.
                 settled = not windows[1].time[~closed].any() or spent > budget / 8
@@ -154,7 +154,7 @@ class Laboratory:
 
     def _precise(self, share: Floats, frequency: Floats, passages: Floats, closed: Bools) -> bool:
         model, plan = self.model, self.model.plan
-        seen = share.any(axis=1)
+        seen = share.sum(axis=1) > 0
         if not passages[plan.failing].any() and (seen & closed & plan.up).any():
             live = model.live
             ahead = reachable(len(seen), plan.source[live], plan.target[live], np.flatnonzero(seen))
@@ -187,7 +187,9 @@ class Laboratory:
             precise = shortfall <= 1
             affordable = (budget - spent) / max(spent / len(times), 1)
             count = min(max(len(times) * (1.1 * shortfall - 1), 1024), affordable, 256 * _SHARD)
-        return Failures(times, states, ~plan.up[states], safe[states].any(), could_be_safe, precise)
+        return Failures(
+            times, states, ~plan.up[states], bool(safe[states].any()), bool(could_be_safe), precise
+        )
 
     def snapshots(self, times: Floats, until_failure: bool = False) -> list[Snapshot]:
         """At rising `times`. Fewer histories are used if the budget cannot carry them all."""

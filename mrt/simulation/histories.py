@@ -97,9 +97,8 @@ class Histories:
                 self._lanes.put(ids, lanes)
                 self.now[ids], going = now, np.flatnonzero(moving)
                 lanes = lanes.pick(going)
-                ids, now, batch, end, limit = (
-                    part[going] for part in (ids, now, batch, end, limit)
-                )
+                ids, now, batch = ids[going], now[going], batch[going]
+                end, limit = end[going], limit[going]
         self._lanes.put(ids, lanes)
         self.now[ids] = now
         counted = passages.reshape(-1, batches)[: tables.edges]
@@ -125,7 +124,8 @@ class Histories:
         if rival is not None and (rival >= 0).any():
             lane = int(rival.argmax())
             raise ModelError(
-                f"state {tables.state_names[state[lane]]!r}: {tables.clock_names[choice[lane]]} and "
+                f"state {tables.state_names[state[lane]]!r}: "
+                f"{tables.clock_names[choice[lane]]} and "
                 f"{tables.clock_names[rival[lane]]} expired at the same instant, a tie; "
                 "give one of them a higher priority"
             )

@@ -89,7 +89,7 @@ class Occupation(NamedTuple):
 def occupation(chain: Chain) -> Occupation:
     moves = chain.moves
     if not (possible := moves.value.any(axis=1)).all():
-        moves = moves.where(possible)
+        moves = moves.where(np.asarray(possible))
     transient, classes = fates(chain.size, moves.row, moves.column)
     visits, error = _visits(chain, moves, transient)
     recurrent = (classes >= 0).nonzero()[0]

@@ -58,12 +58,12 @@ def compact_chain(
         [(arc.clock != MEMORYLESS, arc.source, arc.target, not arc.kept) for arc in arcs]
     )
     by_expiry, source, target, leaving = table.T
-    possible = presence.any(axis=3)
+    possible = np.asarray(presence.any(axis=3))
     possible[0, START, START] = True
-    arc, node = possible[by_expiry, :, source].nonzero()
+    taken, node = possible[by_expiry, :, source].nonzero()
     flux = (
-        np.where((node == START)[:, None], 1, presence[by_expiry[arc], node, source[arc]])
-        * weights[arc]
+        np.where((node == START)[:, None], 1, presence[by_expiry[taken], node, source[taken]])
+        * weights[taken]
     )
     origin, visited = possible[0].nonzero()
     states = np.array([stage.state for stage in stages])
@@ -71,9 +71,9 @@ def compact_chain(
         size=size,
         states=len(model.plan.states),
         edge_count=len(model.plan.source),
-        moves=Entries(node, target[arc], flux).where(leaving[arc] == 1),
+        moves=Entries(node, target[taken], flux).where(leaving[taken] == 1),
         time=Entries(origin, states[visited], presence[0, origin, visited]),
-        counts=Entries(node, arc, flux),
+        counts=Entries(node, taken, flux),
         edges=passed_edges(arcs),
         arc_count=len(arcs),
         error=error,

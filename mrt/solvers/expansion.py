@@ -71,7 +71,8 @@ def recipes(process: Process, tolerance: float) -> Iterator[Recipe]:
         yield Recipe(frozenset(needed), True, tolerance)
     most = set(needed)
     for timer in sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)):
-        if not process.clash(most | {timer}):
+        alone = all(most.isdisjoint(s.timers) for s in process.stages if timer in s.timers)
+        if alone and not process.clash(most | {timer}):
             most.add(timer)
     if most != needed and most != timers:
         yield Recipe(frozenset(most), False, tolerance)

@@ -102,8 +102,10 @@ class _Fitter:
     def __init__(self, law: Law, window: Window, floor: float) -> None:
         """The fit is accurate in relative terms where the transform is above `floor`."""
         rays = _Rays(law, window, _ANGLES if floor < 1 else _ANGLES[:1])
+        self.leading: Floats
         self.leading, limit = rays.leading_rates(floor) if floor < 1 else (np.zeros(0), 1.0)
         self.points, self.values, self.weights = rays.remainder(self.leading, limit)
+        self.slowest = min(100 * rays.radii[0], 0.5)
         self.fits: list[Fit] = []
         self._poles = _rational_poles(self.points, self.values, self.weights)
 
@@ -111,7 +113,8 @@ class _Fitter:
         while not any(found.error <= tolerance for found in self.fits):
             if (poles := next(self._poles, None)) is None:
                 return min(self.fits, key=lambda found: found.error)
-            self.fits.append(self._realise(poles))
+            # A mode slower than the law's whole range is an artefact, and would spoil its moments.
+            self.fits.append(self._realise(poles[poles.real < -self.slowest]))
         return next(found for found in self.fits if found.error <= tolerance)
 
     def _realise(self, poles: Floats) -> Fit:

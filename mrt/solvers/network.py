@@ -57,7 +57,7 @@ class Network:
             self.entry = Entries(
                 np.arange(len(kinds)), self.arrival_stage, np.ones((len(kinds), 1))
             )
-        empty = Entries(*np.zeros((2, 0), dtype=np.intp), np.zeros((0, 1)))
+        empty = Entries(self.stage[:0], self.stage[:0], np.zeros((0, 1)))
         self.inner = Entries.join([empty, *self._inner_parts()]) if forms else empty
         triggers = [self._exact_trigger(arc) for arc in arcs]
         #: For each exit, the exact clock whose expiry takes it; MEMORYLESS if its value is a rate.
@@ -99,7 +99,7 @@ class Network:
         index = np.zeros(size, dtype=np.intp)
         for timer in key[1]:
             index = index * len(self.forms[timer].start) + digits[timer]
-        return index + self._first_arrival[key]
+        return np.asarray(index + self._first_arrival[key])
 
     def _exit(self, arc: Arc, key: tuple[int, tuple[Timer, ...], bool]) -> Entries:
         phases, digits = self._phases(arc.source), self._digits(arc.source)

@@ -108,7 +108,8 @@ def _expanded(expansion: Expansion, focus: Callable[[Occupation], Floats]) -> So
         rough = occupation(assemble(expansion.coarse, {}))
         gap = relative_gap(focus(found), focus(rough))
         error += gap * (expansion.share if gap < _USELESS else 1) + 10 * expansion.fit_error
-        found = Occupation(*(np.maximum(part, 0) for part in found[:4]), *found[4:])
+        for part in (found.time, found.passages, found.share, found.frequency):
+            np.maximum(part, 0, out=part)
     return Solution(found, EXPANSION, error)
 
 

@@ -100,7 +100,8 @@ def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> 
     source = G if isinstance(G, Source) else Source(G)
     graph = source.graph()
     published = published_of(graph)
-    assumed = [state for index, state in enumerate(graph) if index in check(graph).plan.assumed]
+    plan = check(graph).plan
+    assumed = [plan.states[index] for index in sorted(plan.assumed)]
     claimed = [named_state(graph, name) for name in published.regenerative] or assumed
     true = configure(graph, assume_regenerative=[])
     model, shortcut = check(true), assumed or claimed or list(graph)
@@ -109,11 +110,11 @@ def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         simulated = simulate(true, seed + 1, rtol, budget=budget)
-    measures = [
-        CrossCheck(name, value, short[name], simulated.measures[name], simulated.intervals[name],
-                   _against_simulation(result, name, simulated.measures[name], simulated.intervals[name]))
-        for name, value in result.measures.items()
-    ]  # fmt: skip
+    measures = []
+    for name, value in result.measures.items():
+        estimate, interval = simulated.measures[name], simulated.intervals[name]
+        verdict = _against_simulation(result, name, estimate, interval)
+        measures.append(CrossCheck(name, value, short[name], estimate, interval, verdict))
     notes = published.notes + list(result.notes)
     if result.method == SIMULATION:
         notes.append("with no numerical route, the cross-check is between two simulations")

@@ -147,7 +147,8 @@ class _Race:
         ]
         if crossings:
             return crossings, [
-                f"{c.above} overtakes {c.below} in {self.measure} at {self.name} = {number_text(c.value)}: "
+                f"{c.above} overtakes {c.below} in {self.measure} at {self.name} = "
+                f"{number_text(c.value)}: "
                 f"{c.below} is better below that value, {c.above} above it"
                 for c in crossings
             ]

@@ -20,7 +20,9 @@ from mrt.studies.subject import Subject
 @dataclass(frozen=True, repr=False)
 class Cutoff:
     """`good_side` is "above" or "below": where the parameter must be for the measure to be better
-    than `target`. `better` is "higher" or "lower". `error` is the estimated relative error of `value`."""
+    than `target`. `better` is "higher" or "lower". `error` is the estimated relative error of
+    `value`. If the parameter takes only `whole` numbers, `value` is the nearest good one.
+    """
 
     parameter: str
     value: float
@@ -39,7 +41,8 @@ class Cutoff:
         versus = ">" if self.better == "higher" else "<"
         side = (">" if self.good_side == "above" else "<") + "=" * self.whole
         return (
-            f"{self.measure} {versus} {number_text(self.target, digits=12)} when {self.parameter} {side} "
+            f"{self.measure} {versus} {number_text(self.target, digits=12)} when "
+            f"{self.parameter} {side} "
             f"{number_text(self.value, self.error)} (the good side is {self.good_side})"
         )
 
@@ -133,10 +136,11 @@ def _no_single_crossing(
             f"give a range that holds only one (--vary {name}=LOW:HIGH, or bounds=)"
         )
     if not search.valid:
-        return f"{measure} is undefined for every {name} tried, so there is no crossing; choose another measure"
+        return f"no crossing: {measure} is undefined for every {name} tried; choose another measure"
     values = [sign * search.seen[value] + target for value in search.valid]
     return (
-        f"no crossing: {measure} never crosses {target:g}. For {name} from {search.valid[0]:.4g} to "
+        f"no crossing: {measure} never crosses {target:g}. For {name} from "
+        f"{search.valid[0]:.4g} to "
         f"{search.valid[-1]:.4g} it stays between {number_text(min(values))} and "
         f"{number_text(max(values))}; change the target, the range or the parameter"
     )

@@ -20,7 +20,9 @@ _MOST_WHOLE_SETTINGS = 200
 @dataclass(frozen=True, repr=False)
 class Optimum:
     """`settings` is the best point and `measures` all measures there. `on_bound` maps each
-    parameter that ended on a bound of its range to "low" or "high". `error` is that of the measures."""
+    parameter that ended on a bound of its range to "low" or "high". `error` is that of the
+    measures.
+    """
 
     objective: str
     settings: dict[str, float]
@@ -39,7 +41,8 @@ class Optimum:
             f"{name} = {number_text(value, digits=6)}" for name, value in self.settings.items()
         )
         lines = [
-            f"best {self.objective} is {number_text(self.measures[self.objective], self.error)} at {point}"
+            f"best {self.objective} is {number_text(self.measures[self.objective], self.error)} "
+            f"at {point}"
         ]
         lines += [
             f"{name} is on the {side} bound of its range; a wider range may do better"
@@ -64,7 +67,8 @@ def optimize(
         raise AnalysisError("name one measure, to either minimize or maximize")
     if not isinstance(bounds, Mapping) or not 0 < len(bounds) <= 8:
         raise AnalysisError(
-            f"cannot optimize over {brief(bounds)}; give {{name: (low, high)}} for 1 to 8 parameters"
+            f"cannot optimize over {brief(bounds)}; give {{name: (low, high)}} for 1 to 8 "
+            "parameters"
         )
     given = {name: checked_bounds(name, ends) for name, ends in bounds.items()}
     subject = Subject(G, {name: low for name, (low, _) in given.items()})
@@ -101,16 +105,16 @@ class _Search:
     def _whole_values(name: str, low: float, high: float) -> Floats:
         if not 0 <= math.floor(high) - math.ceil(low) < _MOST_WHOLE_SETTINGS:
             raise AnalysisError(
-                f"{name!r} takes whole numbers; give a range with 1 to {_MOST_WHOLE_SETTINGS} of them"
+                f"{name!r} takes whole numbers; give a range with 1 to "
+                f"{_MOST_WHOLE_SETTINGS} of them"
             )
         return np.arange(math.ceil(low), math.floor(high) + 1.0)
 
     def scores(self, points: Floats) -> Floats:
         """Lower is better, and an invalid point is worst."""
         rows = self.subject.rows(dict(zip(self.names, points.T, strict=True)))
-        return np.nan_to_num(
-            self.sign * rows.measures[self.measure], nan=1e300, posinf=1e299, neginf=-1e299
-        )
+        found = self.sign * rows.measures[self.measure]
+        return np.asarray(np.nan_to_num(found, nan=1e300, posinf=1e299, neginf=-1e299))
 
     def best(self) -> Floats:
         grid = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))

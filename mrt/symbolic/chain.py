@@ -1,4 +1,4 @@
-"""The chain of a run in symbols: from each node, where next, how long where, and along which edges."""
+"""The chain of a run in symbols: where next, how long where, and along which edges."""
 
 import math
 from collections import defaultdict
@@ -57,7 +57,8 @@ def symbolic_chain(run: Run) -> dict[Node, Row]:
     if clash := process.clash(process.timers - forms.keys()):
         names = " and ".join(model.plan.clock_name(clock) for clock, _ in clash)
         raise NoClosedForm(
-            f"{names} run together at different ages; assume_regenerative gives the shortcut's forms"
+            f"{names} run together at different ages; assume_regenerative gives the "
+            "shortcut's forms"
         )
     return _Builder(process, model, forms).rows()
 
@@ -79,7 +80,7 @@ class _Builder:
         return [timer for timer in self.process.stages[node[0]].timers if timer not in self.forms]
 
     def state(self, node: Any) -> int:
-        return self.process.stages[node[0]].state
+        return int(self.process.stages[node[0]].state)
 
     def _links(self, node: Any) -> Iterator[_Link]:
         number, phases = node[0], dict(node[1])
@@ -139,9 +140,8 @@ class _Builder:
                     row.moves[link.target] += flow
                 for edge in link.edges:
                     row.passages[edge] += flow
-        return Row(
-            *({key: sympy.S(value) for key, value in part.items() if value != 0} for part in row)
-        )
+        parts: list[Any] = [{k: sympy.S(x) for k, x in part.items() if x != 0} for part in row]
+        return Row(*parts)
 
     def _period(self, start: Any) -> Iterator[tuple[Any, Expr, list[Expr]]]:
         """Each node on the way, the time there, and the flow along each of its links."""

@@ -1,7 +1,7 @@
 """`derive` and its result."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import sympy
@@ -57,7 +57,7 @@ def derive(G: Graph, *, laws: bool = False) -> "Derivation":
 
 
 class Derivation:
-    """The result of `derive`. Each part is a dict of SymPy expressions, derived when first asked for.
+    """The result of `derive`. Each part is a dict of SymPy expressions, derived on first use.
 
     A form that does not exist, or would be too large, is left out, and `notes` says why.
     """
@@ -73,7 +73,8 @@ class Derivation:
         plan = self._model.plan
         if len(plan.states) > _MOST_STATES or len(plan.source) > _MOST_EDGES:
             raise TooLarge(
-                f"it would be too large, with {len(plan.states):,} states and {len(plan.source):,} transitions"
+                f"it would be too large, with {len(plan.states):,} states and {len(plan.source):,} "
+                "transitions"
             )
         if arbitrary not in self._symbolic:
             with time_limit(3):
@@ -101,7 +102,8 @@ class Derivation:
             else:
                 if obstacle:
                     self._remarks[
-                        f"the actual laws are used for {what}, as arbitrary ones have no closed form"
+                        f"the actual laws are used for {what}, as arbitrary ones have no "
+                        "closed form"
                     ] = None
                 return found
         reasons.append(str(obstacle))
@@ -129,11 +131,8 @@ class Derivation:
             ("reliability", "the transform of R(t)", forms.reliability_transform),
             ("availability", "the transform of A(t)", forms.availability_transform),
         ):
-            if (
-                value := self._attempt(
-                    title, lambda model, work=work: work(model, self.s), found.reasons
-                )
-            ) is not None:  # type: ignore[misc]
+            value = self._attempt(title, partial(work, s=self.s), found.reasons)
+            if value is not None:
                 found[name] = value
         return found
 
@@ -167,7 +166,7 @@ class Derivation:
 
     @cached_property
     def integrals(self) -> Mapping[Expr, Expr]:
-        """Each p and mu as an integral of densities `pdf_<clock>` and survival functions `sf_<clock>`."""
+        """Each p and mu as an integral of the functions `pdf_<clock>` and `sf_<clock>`."""
         found: dict[Expr, Expr] = {}
         try:
             with time_limit(4):
@@ -186,7 +185,7 @@ class Derivation:
         """Each p and mu in the model's parameters."""
 
         def work(model: SymbolicModel) -> dict[Expr, Expr]:
-            found = {}
+            found: dict[Expr, Expr] = {}
             for cycle in self._cycles():
                 time, passages = forms.cycle(model, cycle.point, cycle.stop)
                 found |= {
@@ -219,7 +218,7 @@ class Derivation:
 
     def _blocks(self, level: int = 1) -> list[Block]:
         notes = self.notes
-        sections = {
+        sections: dict[str, Sequence[Block]] = {
             "Transition probabilities and mean times": self._definition_blocks(),
             "Measures in p and μ": equation_blocks(self._notation.steps, "y", "notation")
             if self._notation
@@ -248,9 +247,12 @@ class Derivation:
             return []
         states, marks = self._model.plan.states, self._notation.marks
         key = Paragraph(
-            "Each p is the chance of going from one regeneration point to the state named second, through the "
-            "states in brackets; each μ is the mean time spent on the way in the last state named. A clock has the "
-            "density f (pdf), the survival function F with a bar (sf), the Laplace-Stieltjes transform F with a tilde "
+            "Each p is the chance of going from one regeneration point to the state named second, "
+            "through the "
+            "states in brackets; each μ is the mean time spent on the way in the last state named. "
+            "A clock has the "
+            "density f (pdf), the survival function F with a bar (sf), the Laplace-Stieltjes "
+            "transform F with a tilde "
             "(lst) and the mean E[T] (mean)."
         )
         renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))

@@ -82,7 +82,7 @@ class SymbolicLaw:
         return self.weighted(sympy.Integer(0), 1)
 
     def weighted(self, rate: Expr, power: int) -> Expr:
-        """The mean of `T**power * exp(-rate * T)`: the transform and, up to sign, its derivatives."""
+        """The mean of `T**power * exp(-rate * T)`: up to sign, a derivative of the transform."""
         if rate == 0 and power == 0:
             return sympy.Integer(1)
         x, t = sympy.Dummy("x"), sympy.Dummy("t", positive=True)

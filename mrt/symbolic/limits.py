@@ -1,4 +1,4 @@
-"""Keeping algebra within bounds: by size where that can be foreseen, and by time as a last resort."""
+"""Keeping algebra within bounds: by size where that can be foreseen, otherwise by time."""
 
 import ctypes
 import threading

@@ -29,7 +29,7 @@ class SymbolicModel(Model):
 
     @cached_property
     def live(self) -> Bools:
-        return np.array([chance != 0 for chance in self.prob], dtype=bool) & ~self.plan.idle
+        return np.asarray((self.prob != 0).astype(bool) & ~self.plan.idle)
 
     @cached_property
     def rate(self) -> Floats:
@@ -57,7 +57,7 @@ def clock_label(model: Model, clock: int) -> str:
 
 
 def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
-    """With `arbitrary`, general clocks and those with no simple transform get symbols of their own."""
+    """With `arbitrary`, general clocks and those with no simple transform stay symbols."""
     plan = model.plan
     names: dict[str, Expr] = {}
     for name, formula in plan.parameters.items():
@@ -121,6 +121,6 @@ def _normalised(model: Model, prob: Floats) -> Floats:
     named, first = model.plan.rivals
     for leader in np.unique(first):
         edges = named[first == leader]
-        if (total := sum(prob[edges])).is_Number:
+        if (total := sympy.Add(*prob[edges])).is_Number:
             prob[edges] = [chance / total for chance in prob[edges]]
     return prob

@@ -22,7 +22,7 @@ _MOST_NODES_WRITTEN = 20_000
 
 
 class Cycle(NamedTuple):
-    """Symbols for the time in each state and the passages of each edge, from `point` to a `stop` edge."""
+    """Symbols for the time in each state and the passages of each edge, until a `stop` edge."""
 
     point: int
     stop: Bools
@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
 
 
 def state_marks(states: list[object]) -> list[str]:
-    """Subscripts: the numbers in S0, S1, ...; short plain names as they are; otherwise positions."""
+    """Subscripts: the numbers in S0, S1, ...; short plain names; otherwise positions."""
     names = [str(state) for state in states]
     numbered = [re.fullmatch(r"[A-Za-z]?([0-9]{1,4})", name) for name in names]
     for marks in (
@@ -44,7 +44,7 @@ def state_marks(states: list[object]) -> list[str]:
 
 
 class Notation:
-    """`steps` are the definitions that lead to the measures, in the order in which to print them."""
+    """`steps` are the definitions that lead to the measures, in the order for printing."""
 
     def __init__(self, model: SymbolicModel) -> None:
         self.model, self.plan, self.ages = model, model.plan, Ages(model)
@@ -67,7 +67,7 @@ class Notation:
             self.measures |= measures
 
     def _cycles(self, starts: list[int], stop: Bools, only_up: bool = False) -> dict[int, Cycle]:
-        plan, cycles = self.plan, {}
+        plan, cycles = self.plan, dict[int, Cycle]()
         for point in starts:
             if point not in cycles:
                 if len(cycles) == _MOST_POINTS:

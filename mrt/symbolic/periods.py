@@ -190,7 +190,7 @@ def without_pauses(
 ) -> list[tuple[Node, dict[Node, Expr]]]:
     """Take the paused nodes out of `rates` and `out`, in place.
 
-    Returns each with its time per unit of time in the others, in the order in which to put them back.
+    Returns each with its time per unit of time in the others, last taken first.
     """
     shares = []
     for node in resting:

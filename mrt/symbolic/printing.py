@@ -71,11 +71,8 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         primes = (
             "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
         )
-        head = _FUNCTIONS.get(kind) or _word(kind)
-        return (
-            f"{head}{f'_{{{_word(clock, True)}}}' if clock else ''}{primes}({self._print(argument)})"
-            + (f"^{{{power}}}" if power else "")
-        )
+        head = (_FUNCTIONS.get(kind) or _word(kind)) + f"_{{{_word(clock, True)}}}" * bool(clock)
+        return f"{head}{primes}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
 
     def _print_Integral(self, integral: Expr) -> str:
         signs = r"\int_{0}^{\infty}" * len(integral.limits)
@@ -95,7 +92,8 @@ class _Text(StrPrinter):  # type: ignore[misc]
 
     def _print_Subs(self, subs: Expr) -> str:
         derivative, _, (point,) = subs.args
-        return f"{derivative.expr.func.__name__}{chr(39) * derivative.derivative_count}({self._print(point)})"
+        primes = "'" * derivative.derivative_count
+        return f"{derivative.expr.func.__name__}{primes}({self._print(point)})"
 
     def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
         return _ordered(total)
@@ -187,7 +185,7 @@ def _equation(left: Expr, right: Expr) -> Equation:
 
 def equation_blocks(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str) -> list[Block]:
     """One too long to print is named instead, with `where` to find it."""
-    abbreviator, too_long = _Abbreviator(letter), []
+    abbreviator, too_long = _Abbreviator(letter), list[str]()
     equations: list[Block] = []
     for left, right in pairs:
         saved = dict(abbreviator.names)

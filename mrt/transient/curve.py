@@ -33,14 +33,14 @@ def radau(stages: int) -> Nodes:
 
 
 class Step(NamedTuple):
-    """Outputs by (node, output). An output's total is the integral of `level`, plus `count`.
+    """Outputs by (node, output). An output's total is the integral of `level`, plus `tally`.
 
     `roughness` is the stepper's own error on the scale of probabilities, and `noise` is how much
     of each output is rounding.
     """
 
     level: Floats
-    count: Floats | None = None
+    tally: Floats | None = None
     roughness: float = 0.0
     noise: Floats | float = 0.0
 
@@ -146,8 +146,8 @@ class Curve:
         total[0] += self._integral
         self._integral = self._integral + width * level[0]
         self._activity += width * np.abs(level[0])
-        if step.count is not None:
-            total[:-1] += stepper.nodes.coefficients @ step.count
+        if step.tally is not None:
+            total[:-1] += stepper.nodes.coefficients @ step.tally
         self._levels.append(level)
         self._totals.append(total)
         self.edges.append(start + width)
@@ -169,7 +169,7 @@ class Curve:
             faint[1] *= min(1, (start + width) / life)
         floor = np.maximum(self._activity / (start + width), faint)
         excess = step.roughness / TOLERANCE
-        for values, least in ((step.level, floor), (step.count, faint * (start + width))):
+        for values, least in ((step.level, floor), (step.tally, faint * (start + width))):
             if values is not None:
                 size = np.maximum(np.abs(values).max(axis=0), least)
                 before, final = np.abs(last @ values)

@@ -27,7 +27,7 @@ _MOST_TICK_WORK = 4e10
 class _System:
     """`mass * x' = x @ flow`, where nodes with no mass are passed at once."""
 
-    period = None
+    period: float | None = None
 
     def __init__(self, chain: Chain, by_state: Sparse, by_edge: Sparse) -> None:
         moves = chain.moves.matrix(chain.size, chain.size)
@@ -174,7 +174,7 @@ def markov_stepper(
 ) -> DenseSteps | TickSteps | RadauSteps:
     if chain.size <= _DENSE_SIZE:
         return DenseSteps(chain, by_state, by_edge, earliest)
-    if chain.signed is None:
-        if Frontal(chain.size, chain.moves.row, chain.moves.column).work > _NARROW_WORK:
-            return TickSteps(chain, by_state, by_edge)
+    moves = chain.moves
+    if chain.signed is None and Frontal(chain.size, moves.row, moves.column).work > _NARROW_WORK:
+        return TickSteps(chain, by_state, by_edge)
     return RadauSteps(chain, by_state, by_edge)

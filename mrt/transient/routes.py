@@ -138,13 +138,14 @@ class Tracker:
         expansion = Expansion(Network(process, {}), None, 0.0)
         if recipe.exact != process.timers:
             expansion = expand(process, recipe, fitting.Window(2 * self._earliest, 1.0))
-        curve, rough = (
-            network and self._curve(assemble(network, {}), network if recipe.exact else None)
-            for network in expansion[:2]
+        keep = bool(recipe.exact)
+        curve, *rough = (
+            self._curve(assemble(network, {}), network if keep else None)
+            for network in filter(None, (expansion.fine, expansion.coarse))
         )
         exact = RENEWAL if process.timers else MARKOV
         method = exact if recipe.exact == process.timers else EXPANSION
-        return _Candidate(method, curve, rough, expansion.share)
+        return _Candidate(method, curve, rough[0] if rough else None, expansion.share)
 
     def _curve(self, chain: Chain, network: Network | None) -> Curve:
         """Hidden outputs guard against settling early: a fingerprint of the state probabilities,

@@ -82,7 +82,8 @@ def _with_pauses(period: Period, generator: Floats, leak: Floats) -> Outcome:
     into, within = generator[np.ix_(runs, rests)], generator[np.ix_(rests, rests)]
     back = generator[np.ix_(rests, runs)]
     ends = np.flatnonzero(back.any(axis=1) | (leak[rests] != 0))
-    if not reachable(len(within), *np.nonzero(within.T), ends).all():
+    before, after = within.nonzero()
+    if not reachable(len(within), after, before, ends).all():
         raise OutOfReach("a clock that is kept exact can stay paused for ever")
     if period.network.signed:
         paused = np.linalg.solve(-within.T, into.T).T

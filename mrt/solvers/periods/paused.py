@@ -29,7 +29,7 @@ def _stays(period: Period, rate: float, running: int, reach: Floats) -> Floats:
     """The chance of each phase after `k` running and `l` paused stays: by (k, l, start, phase)."""
     step = np.eye(period.size) + period.generator() / rate
     on, off = step * ~period.resting[:, None], step * period.resting[:, None]
-    columns, arriving = [], np.zeros((running, *period.start_rows.shape))
+    columns, arriving = list[Floats](), np.zeros((running, *period.start_rows.shape))
     arriving[0] = period.start_rows
     while (np.abs(arriving).sum(axis=(1, 2)) * reach).max() > _GONE:
         if len(columns) * running > _MOST_TERMS or len(columns) * arriving.size > _MOST_ENTRIES:

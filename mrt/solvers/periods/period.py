@@ -107,7 +107,7 @@ class Period:
         return self.leak + add_up(self.flows.row, self.flows.value, self.size)
 
     def generator(self) -> Floats:
-        return dense(self.flows, self.size) - np.diag(self.outflow[:, 0])
+        return np.asarray(dense(self.flows, self.size) - np.diag(self.outflow[:, 0]))
 
 
 def dense(entries: Entries, size: int) -> Floats:

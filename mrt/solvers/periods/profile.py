@@ -49,7 +49,7 @@ def profile(
     Leaving survival out of `y` keeps hazards, which may be unbounded, out of its equation.
     """
     laws = {timer: period.network.process.model.laws[timer[1]] for timer in period.timers}
-    work = len(starts) * len(generator) ** 2
+    work = len(starts) * len(generator) ** 2 + period.staged * 12 * len(generator) ** 3
     too_large = OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
     if 300 * work > _MOST_WORK:
         raise too_large

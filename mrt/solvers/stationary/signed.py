@@ -88,9 +88,8 @@ class _Balance:
     def corrected(self, flows: Floats, scale: Floats) -> Floats:
         residual = (self.step(flows) - flows) / scale
         tolerance = max(1e-9 * float(np.linalg.norm(residual)), 2e-15 * len(flows) ** 0.5)
-        return flows + scale * gmres(
-            lambda v: v - self.step(v * scale) / scale, residual, tolerance
-        )
+        change = gmres(lambda v: v - self.step(v * scale) / scale, residual, tolerance)
+        return np.asarray(flows + scale * change)
 
 
 def signed_stationary(
@@ -111,7 +110,7 @@ def signed_stationary(
         flows = balance.step(balance.step(balance.corrected(flows, scale)))
         weights = balance.weights(flows)
         before, between = between, np.abs(np.bincount(link, weights[source] * weight)) + 1e-300
-        factor = stationary(count, *divmod(links, count), between[:, None])[0][:, 0]
+        factor = stationary(count, links // count, links % count, between[:, None])[0][:, 0]
         factor /= np.abs(flows * factor[points]).sum()
         flows, between = flows * factor[points], between * factor[links // count]
         weights *= factor[group]

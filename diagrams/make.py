@@ -1,0 +1,73 @@
+"""Redraw every catalog entry and rewrite the gallery page: python diagrams/make.py"""
+
+import contextlib
+import re
+import tempfile
+import textwrap
+from pathlib import Path
+
+import mrt
+
+HERE = Path(__file__).resolve().parent
+INTRODUCTION = """# The catalog
+
+Each entry works by name in every command and in `mrt.load`. `mrt catalog NAME` explains its
+symbols and parameters, and `mrt audit NAME` recomputes its published values. Our copies of the
+papers are machine-extracted and have no figures, so a misprint may be the extraction's.
+
+An ellipse is an up state and a shaded box a down state; ● marks a regenerative state and ○ a
+partly regenerative one. `python diagrams/make.py` writes this page and the diagrams.
+"""
+
+
+def entries():
+    return {e.name: mrt.load(e.name) for e in mrt.catalog() if e.origin == "built in"}
+
+
+def diagrams():
+    drawn = {}
+    for name, G in entries().items():
+        drawn[name] = mrt.draw(G, around=G.graph["initial"] if len(G) > 60 else None, radius=2)
+    example = re.search(
+        r"```python\n(.*?)```", (HERE.parent / "README.md").read_text("utf-8"), re.DOTALL
+    )
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(example[1], names := {})
+    return drawn | {"readme-example": mrt.draw(names["G"])}
+
+
+def gallery():
+    def wrapped(text, bullet=""):
+        text = re.sub(r"([*<])", r"\\\1", " ".join(text.split()))
+        return textwrap.fill(
+            text,
+            100,
+            initial_indent=bullet,
+            subsequent_indent=" " * len(bullet),
+            break_on_hyphens=False,
+        )
+
+    parts = [INTRODUCTION.rstrip()]
+    for name, G in entries().items():
+        published = G.graph.get("published", {})
+        parts += [
+            f"## {name}",
+            f"**{G.name}.**",
+            *map(wrapped, G.graph["description"].split("\n\n")),
+        ]
+        parts.append(f"![{name}](../diagrams/{name}.svg)")
+        if "source" in published:
+            parts += [
+                wrapped(f"Source: {published['source']}"),
+                *map(wrapped, published.get("notes", [])),
+            ]
+        if errata := published.get("errata"):
+            parts += ["Errata:", "\n".join(wrapped(text, "- ") for text in errata.values())]
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    for name, diagram in diagrams().items():
+        for suffix in ("dot", "svg"):
+            diagram.save(HERE / f"{name}.{suffix}")
+    (HERE.parent / "docs" / "catalog.md").write_text(gallery(), encoding="utf-8", newline="\n")

@@ -1,0 +1,52 @@
+import json
+import os
+import shlex
+from typing import NamedTuple
+
+# The tests run side by side, and threads inside each would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mrt.cli import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MRT_CATALOG_PATH", raising=False)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs `mrt` in this process: a command line, then any further arguments as they are."""
+
+    def run(line, *more):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as finished:
+            main([*shlex.split(line), *map(str, more)])
+        return Finished(finished.value.code, *capsys.readouterr())
+
+    return run

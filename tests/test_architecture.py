@@ -1,0 +1,79 @@
+import ast
+import re
+
+import pytest
+from helpers import ROOT
+
+import mrt
+
+# Each part may import from its own line and from those above it.
+LAYERS = [
+    "errors limits arrays text memory progress",
+    "expressions exponential connectivity plugins",
+    "laws",
+    "model",
+    "solvers",
+    "transient",
+    "simulation",
+    "results",
+    "files diagrams",
+    "builders features",
+    "catalog_index sources",
+    "studies",
+    "presentation",
+    "symbolic",
+    "reporting",
+    "cli __init__ __main__",
+]
+RANK = {part: rank for rank, line in enumerate(LAYERS) for part in line.split()}
+SOURCES = sorted((ROOT / "mrt").rglob("*.py"))
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def part_of(path):
+    return path.relative_to(ROOT / "mrt").parts[0].removesuffix(".py")
+
+
+def test_imports_point_one_way():
+    upward = [
+        (str(path), name)
+        for path in SOURCES
+        for name in imports(path)
+        if re.match(r"mrt\b", name)
+        and RANK[[*name.split("."), "__init__"][1]] > RANK[part_of(path)]
+    ]
+    assert not upward
+
+
+@pytest.mark.parametrize(
+    ("part", "banned"),
+    [
+        ("solvers", "networkx"),
+        ("transient", "networkx"),
+        ("simulation", "mrt.solvers"),
+        ("simulation", "mrt.transient"),
+        ("symbolic", "mrt.solvers"),
+    ],
+)
+def test_parts_that_check_each_other_share_no_numerics(part, banned):
+    assert not [
+        name
+        for path in SOURCES
+        if part_of(path) == part
+        for name in imports(path)
+        if name.startswith(banned)
+    ]
+
+
+def test_every_public_name_exists_and_is_in_the_manual():
+    manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    for name in mrt.__all__:
+        assert getattr(mrt, name).__doc__, name
+        assert re.search(rf"[`.]{name}\b", manual), name
