@@ -9,6 +9,8 @@ from pathlib import Path
 import mrt
 
 HERE = Path(__file__).resolve().parent
+# Entries too large to draw as they are, and the values that make them small.
+SMALLER = {"repairman-rest-correlated": {"r": 1e-5}}
 INTRODUCTION = """# The catalog
 
 Each entry works by name in every command and in `mrt.load`. `mrt catalog NAME` explains its
@@ -25,9 +27,7 @@ def entries():
 
 
 def diagrams():
-    drawn = {}
-    for name, G in entries().items():
-        drawn[name] = mrt.draw(G, around=G.graph["initial"] if len(G) > 60 else None, radius=2)
+    drawn = {name: mrt.draw(mrt.load(name, SMALLER.get(name))) for name in entries()}
     example = re.search(
         r"```python\n(.*?)```", (HERE.parent / "README.md").read_text("utf-8"), re.DOTALL
     )
@@ -56,6 +56,9 @@ def gallery():
             *map(wrapped, G.graph["description"].split("\n\n")),
         ]
         parts.append(f"![{name}](../diagrams/{name}.svg)")
+        if name in SMALLER:
+            values = ", ".join(f"{key} = {value:g}" for key, value in SMALLER[name].items())
+            parts.append(f"The diagram is for {values}, where the graph is small enough to read.")
         if "source" in published:
             parts += [
                 wrapped(f"Source: {published['source']}"),

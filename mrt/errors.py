@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from mrt.text import with_greek
+
 _MOST_PROBLEMS_SHOWN = 40
 
 
@@ -49,11 +51,11 @@ class Problems:
     def __init__(self) -> None:
         self._found: dict[str, None] = {}
 
-    def __bool__(self) -> bool:
-        return bool(self._found)
+    def __len__(self) -> int:
+        return len(self._found)
 
     def add(self, place: str, problem: str) -> None:
-        self._found[f"{place}: {problem}"] = None
+        self._found[f"{place}: {problem}" if place else problem] = None
 
     def include(self, place: str, error: ModelError) -> None:
         for problem in error.problems:
@@ -74,7 +76,8 @@ class Problems:
 
 def nearest(name: object, known: Iterable[object], cutoff: float = 0.6) -> str | None:
     """The known name that `name` most probably misspells."""
-    folded = {str(candidate).casefold(): str(candidate) for candidate in known}
+    folded = {with_greek(str(candidate)).casefold(): str(candidate) for candidate in known}
+    folded |= {candidate.casefold(): candidate for candidate in folded.values()}
     close = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1, cutoff=cutoff)
     return folded[close[0]] if close else None
 

@@ -58,6 +58,12 @@ def canonical_name(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip()).replace("\u00b5", "\u03bc")
 
 
+def comma_problem(before: str, after: str) -> str:
+    thousands = f", or {before}{after} for thousands" * (len(after) == 3 and before != "0")
+    remedy = f"write {before}.{after} for a decimal{thousands}"
+    return f"the comma in {before},{after} is ambiguous; {remedy}"
+
+
 @dataclass(frozen=True)
 class Expression:
     """A parsed formula."""
@@ -170,6 +176,13 @@ class _Parser:
                 f"a formula of {len(text):,} characters is over the limit of "
                 f"{limits.EXPRESSION_CHARACTERS:,}; split it into parameters"
             )
+        if point := re.search(
+            r"(?<![\w.])([0-9]+)[·⋅∙]([0-9]+)(?![0-9]*\s*(?:\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]))", text
+        ):
+            raise ModelError(
+                f"the dot in {point[0]} is ambiguous; write {point[1]}.{point[2]} for a decimal "
+                f"or {point[1]}*{point[2]} for a product"
+            )
         plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
         self.text = canonical_name(plain.translate(_SIGNS))
         self.tokens = [
@@ -211,7 +224,7 @@ class _Parser:
         if token.text == "%":
             self.fail("write a percentage as a fraction, such as 0.05 for 5%")
         if token.kind == "number" and before.kind == "number":
-            self.fail(f"two numbers in a row; write {before.text}{token.text} or add an operator")
+            self.fail("two numbers in a row; join them, or put an operator or a comma between")
         if before.kind in ("number", "name") and (token.kind == "name" or token.text == "("):
             self.fail(f"no operator before {token.text!r}; write * to multiply, and no units")
         self.fail(f"expected {wanted}, found {repr(token.text) if token.text else 'the end'}")
@@ -221,11 +234,7 @@ class _Parser:
             return
         before, after = self.tokens[self.position - 1], self.tokens[self.position + 1]
         if before.kind == after.kind == "number" and after.start == self.next.start + 1:
-            self.fail(
-                f"the comma in {before.text},{after.text} is ambiguous; write "
-                f"{before.text}.{after.text} for a decimal, {before.text}{after.text} for "
-                "thousands, or put a space after a comma that separates two values"
-            )
+            self.fail(comma_problem(before.text, after.text))
 
     def descend(self) -> None:
         self.depth += 1

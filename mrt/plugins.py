@@ -1,11 +1,12 @@
 """Finding and running other people's code: folders in MRT_CATALOG_PATH, and entry points."""
 
+import hashlib
 import importlib.util
 import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
@@ -18,6 +19,7 @@ MODEL_GROUP, LAW_GROUP = "mrt.models", "mrt.laws"
 
 _shunning_here = ContextVar("shunning_here", default=False)
 _modules: dict[tuple[Path, bytes], ModuleType] = {}
+_received: dict[Path, bytes] = {}
 
 
 class NotRun(ModelError):
@@ -48,7 +50,9 @@ def _search_path() -> list[str]:
 def blaming(culprit: str) -> Iterator[None]:
     """Whatever goes wrong in someone else's code becomes a ModelError that names it."""
     try:
-        yield
+        # Its prints must not get into a table or JSON.
+        with redirect_stdout(sys.stderr):
+            yield
     except ModelError:
         raise
     except (Exception, SystemExit) as error:
@@ -69,7 +73,8 @@ def blaming(culprit: str) -> Iterator[None]:
 def folders() -> list[Path]:
     """An empty part of the variable is not taken for the current folder, as shells would."""
     parts = os.environ.get(PATH_VARIABLE, "").split(os.pathsep)
-    return [Path(os.path.expanduser(part.strip())) for part in parts if part.strip()]
+    named = filter(None, (part.strip().strip('"') for part in parts))
+    return [Path(os.path.expanduser(part)) for part in named]
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -110,21 +115,37 @@ def import_file(path: Path) -> ModuleType:
     if _shunning_here.get() and _is_here(path.parent):
         raise NotRun("its code is in the current folder")
     try:
-        code = path.read_bytes()
+        code = _received.get(path) or path.read_bytes()
     except OSError as error:
         raise ModelError(f"cannot read {path} ({error.strerror}); check the path") from None
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
     if (path, code) not in _modules:
-        module = ModuleType(f"_mrt_plugin_{len(_modules)}_{path.stem}")
+        # The name is the same in every process, so that the module's classes can be pickled.
+        module = ModuleType(f"_mrt_plugin_{hashlib.sha256(bytes(path) + code).hexdigest()[:16]}")
         module.__file__ = str(path)
         sys.modules[module.__name__] = module
-        sys.path.append(str(path.parent))
-        try:
-            with blaming(path.name):
-                exec(compile(code, path, "exec"), vars(module))
-        finally:
-            sys.path.remove(str(path.parent))
+        with blaming(path.name):
+            exec(compile(code, path, "exec"), vars(module))
         _modules[path, code] = module
     return _modules[path, code]
+
+
+class LoadedCode:
+    """Unpickling this runs, in a worker, the Python files that were loaded here."""
+
+    def __reduce__(self) -> tuple[Callable[..., None], tuple[Any, ...]]:
+        own = Path(__file__).resolve().parent
+        built_in = (own / "catalog_entries", own.parent / "catalog")
+        return _receive, ([(str(p), code) for p, code in _modules if p.parent not in built_in],)
+
+
+def _receive(files: list[tuple[str, bytes]]) -> None:
+    for name, code in files:
+        path = Path(name).resolve()
+        if (path, code) not in _modules:
+            _received[path] = code
+            import_file(path)
 
 
 def discover_laws(register: Callable[[str, Any], None], name: str) -> None:

@@ -3,6 +3,7 @@
 import inspect
 import keyword
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -42,7 +43,12 @@ class Source:
     assume_regenerative: list[str] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_target"}
+        state = {key: value for key, value in vars(self).items() if key != "_target"}
+        if isinstance(self.origin, str) and re.search(
+            r"\.py(:[^:]*)?$", self.origin, re.IGNORECASE
+        ):
+            state["origin"] = os.path.abspath(as_path(self.origin))
+        return {"_code": plugins.LoadedCode(), **state}
 
     @cached_property
     def _target(self) -> Any:
@@ -113,19 +119,28 @@ class Source:
         else:
             graph = target
         if params or self.clocks or self.assume_regenerative is not None:
-            graph = configure(graph, params, self.clocks, self._assumed(graph))
+            known = [*self.arguments, *graph.graph.get("parameters", ())] if self.arguments else []
+            for name in params if known else ():
+                if name not in known:
+                    raise ModelError(f"unknown parameter {name!r}; {suggest(name, known)}")
+            try:
+                graph = configure(graph, params, self.clocks, self._assumed(graph))
+            except ModelError as error:
+                if problems is None:
+                    raise
+                problems.include("", error)
         return graph
 
     def checked(self) -> tuple[Graph, Model]:
         """A graph of the caller's own, and its checked model."""
         problems = Problems()
-        with self._naming_the_file():
+        with self.naming_the_file():
             graph = self.graph(None, problems)
             model = check(graph, problems)
         return configure(graph) if graph is self._target else graph, model
 
     @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
+    def naming_the_file(self) -> Iterator[None]:
         target = self._target
         try:
             yield
@@ -167,6 +182,8 @@ def _argument(value: Any) -> Any:
         try:
             value = parse_expression(value).number({})
         except ModelError:
+            if re.fullmatch(r"\s*[-+]?[0-9]+[,·][0-9]+\s*", value):
+                raise
             return value
     return (
         int(value)
@@ -179,8 +196,9 @@ def named_state(graph: Graph, name: object) -> State:
     """The state that is written as `name`; or `name` itself, for the caller to refuse."""
     if name in graph:
         return name
-    written = canonical_name(str(name))
-    return next((state for state in graph if canonical_name(str(state)) == written), name)
+    written = canonical_name(str(name)).replace(", ", ",")
+    alike = (s for s in graph if canonical_name(str(s)).replace(", ", ",") == written)
+    return next(alike, name)
 
 
 @dataclass(frozen=True)
@@ -197,6 +215,10 @@ def catalog() -> list[CatalogEntry]:
     """Every catalog entry. Plug-ins are tried, but no code from the current folder is run."""
     listed: list[CatalogEntry] = []
     taken: dict[str, str] = {}
+    for folder in plugins.folders():
+        if not folder.is_dir():
+            message = f"{plugins.PATH_VARIABLE} names {folder}, which is not a folder"
+            warnings.warn(message, ModelWarning, stacklevel=2)
     with plugins.shunning_current_folder(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
         for entry in catalog_index.entries():

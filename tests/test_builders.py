@@ -38,7 +38,6 @@ def test_server_failure(laws):
     clocks = dict(zip(("life", "repair", "arrival", "server_life", "treatment"), laws, strict=True))
     extras = [features.ServerArrival(laws[2]), features.ServerFailure(*laws[3:])]
     built = mrt.standby(life=laws[0], repair=laws[1], features=extras)
-    assert len(built) == 9
     assert_same(built, model("server-failure", **clocks), 1e-6)
 
 

@@ -129,7 +129,7 @@ def test_an_installed_package_adds_a_model_and_a_law(tmp_path):
         for name, text in {
             "METADATA": "Metadata-Version: 2.1\nName: tiny\nVersion: 1.0\n",
             "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-            "entry_points.txt": "[mrt.models]\ntiny-unit = tiny:model\n[mrt.laws]\ndays = tiny:days\n",
+            "entry_points.txt": "[mrt.models]\ntiny-unit=tiny:model\n[mrt.laws]\ndays=tiny:days\n",
             "RECORD": "",
         }.items():
             archive.writestr(f"tiny-1.0.dist-info/{name}", text)
@@ -138,7 +138,10 @@ def test_an_installed_package_adds_a_model_and_a_law(tmp_path):
         [sys.executable, "-m", "pip", "install", "-q", "--no-index", "--target", site, wheel],
         check=True,
     )
-    script = "import mrt; print(mrt.analyze(mrt.load('tiny-unit')).mtsf, mrt.analyze(mrt.standby(units=1, life='days(n=2)', repair='days(n=1)')).mtsf)"
+    script = (
+        "import mrt; G = mrt.standby(units=1, life='days(n=2)', repair='days(n=1)');"
+        "print(mrt.analyze(mrt.load('tiny-unit')).mtsf, mrt.analyze(G).mtsf)"
+    )
     output = subprocess.check_output(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(site)}
     )

@@ -147,3 +147,22 @@ def test_what_has_no_closed_form_says_why_and_the_rest_is_given():
     with pytest.raises(mrt.AnalysisError, match="different ages"):
         forms.measures["availability"]
     assert "too large" in mrt.derive(mrt.load("mg1k-queue", {"K": 500})).text()
+
+
+def test_a_mixture_of_exponentials_is_rational():
+    fork = {"clock": "x", "prob": 0.5}
+    G = graph(
+        (0, 1, rate(1), fork),
+        (0, 2, "exponential(rate=a)", fork),
+        (0, 2, rate(1)),
+        (1, 0, rate(1)),
+        down=[2],
+        parameters={"a": 3},
+    )
+    assert float(mrt.derive(G).measures["mtsf"].subs("a", 3)) == close(mrt.analyze(G).mtsf)
+
+
+def test_present_values_that_are_a_special_case_are_noted():
+    assert "take p to be above 0" in " ".join(
+        mrt.derive(mrt.load("repairman-rest", {"p": 0})).notes
+    )

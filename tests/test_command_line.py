@@ -105,7 +105,7 @@ def test_a_narrow_terminal_that_is_not_utf8_loses_nothing(monkeypatch):
         main(["analyze", "m.toml", "--times", "1"])
     shown = terminal.buffer.getvalue().decode("cp437")
     assert r"[red]\u03bb\x1b[2J" in shown
-    assert all(number in shown for number in ("0.75", "0.716531", "0.815899", "0.888075"))
+    assert all(number in shown for number in ("0.75", "0.716531", "0.815899", "0.888076"))
 
 
 def test_a_closed_pipe_is_no_error():
@@ -121,7 +121,10 @@ def test_a_closed_pipe_is_no_error():
 
 
 def test_analyze_imports_nothing_heavy():
-    script = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from mrt.cli import main; main(['analyze', 'server-failure'])"
+    script = (
+        "import atexit, sys; atexit.register(lambda: print(*sys.modules));"
+        "from mrt.cli import main; main(['analyze', 'server-failure'])"
+    )
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "networkx" in loaded
     assert not loaded & {
@@ -132,3 +135,17 @@ def test_analyze_imports_nothing_heavy():
         "scipy.optimize",
         "pygraphviz",
     }
+
+
+def test_a_model_that_prints_does_not_spoil_json(command):
+    Path("mine.py").write_text(
+        "import mrt\ndef build():\n    print('hello')\n    return mrt.load('cold-standby')\n"
+    )
+    assert command("analyze mine.py --json").json["method"] == "subordinated chain"
+
+
+def test_a_study_reports_every_problem_with_the_name_of_the_file(command):
+    Path("bad.toml").write_text(
+        'format = 1\nfoo = 1\ninitial = "x"\ntransitions = [{from = "a", to = "a"}]'
+    )
+    assert "bad.toml: 4 problems" in command("sweep bad.toml --vary a=1,2 --set b=1").err

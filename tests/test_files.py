@@ -89,7 +89,7 @@ def test_files_pass_to_and_from_plain_networkx():
 
 def test_what_cannot_be_saved_is_refused_and_the_old_file_stays():
     Path("m.toml").write_text("precious")
-    with pytest.raises(mrt.ModelError, match="edge 'a' -> 'b'.*no text form"):
+    with pytest.raises(mrt.ModelError, match=r"edge 'a' -> 'b'.*no text form"):
         mrt.save(graph(("a", "b", stats.make_distribution(stats.fisk)(c=3))), "m.toml")
     assert Path("m.toml").read_text() == "precious"
 
@@ -129,3 +129,15 @@ def test_storm_solves_the_prism_export(name):
 def test_prism_refuses_other_laws_by_name():
     with pytest.raises(mrt.AnalysisError, match="clock 'repair' is lognormal"):
         mrt.save(model("cold-standby"), "m.prism")
+
+
+def test_a_foreign_file_keeps_attributes_named_as_our_bookkeeping():
+    G = graph(("a", "b", "exponential(rate=1)"), ("b", "c", "exponential(rate=1)"), down=["c"])
+    nx.set_node_attributes(G, 5, "state")
+    nx.write_graphml(G, "plain.graphml")
+    assert list(mrt.load("plain.graphml").nodes(data="state")) == [("a", 5), ("b", 5), ("c", 5)]
+
+
+def test_a_scipy_law_with_an_infinite_argument_is_saved():
+    mrt.save(G := graph(("a", "b", stats.truncnorm(-1, np.inf, 1)), down=["b"]), "m.toml")
+    assert mrt.analyze(mrt.load("m.toml")).mtsf == mrt.analyze(G).mtsf

@@ -105,6 +105,8 @@ def test_a_code_page_is_guessed_aloud():
         ('"ok"\n', "“ok”\n", "line 2.*straight"),
         ("shape=2, mean=2*3 - 1", "2, 100", r"'down' -> 'ok'.*weibull\(shape=2, scale=100\)"),
         ("0.002", '"5%"', "0.05"),
+        ("0.002", "0·002", "write 0.002"),
+        ("rate = 0.002", '"#"' + ".a" * 30_000 + " = 1", "nested"),
         ("0.002", '"2 rate"', r"write \* to multiply"),
         ("clock =", "clok =", "transition 1.*did you mean 'clock'"),
         ('to = "down"', 'to = "dwn"', "did you mean 'down'"),
@@ -195,3 +197,29 @@ def test_damaged_files_load_or_give_an_mrt_error(suffix, changes):
 def test_arbitrary_bytes_are_no_model(data):
     with pytest.raises(mrt.MrtError):
         measures(data)
+
+
+def test_a_file_that_lists_only_its_down_states_starts_at_its_first_transition():
+    assert (
+        measures(TEXT.replace('initial = "ok"\n', "").replace("ok = { up = true }\n", ""))["mtsf"]
+        == 500
+    )
+
+
+def test_a_declared_code_page_settles_it():
+    Path("m.toml").write_bytes(
+        ("# coding: cp1251\n" + TEXT.replace("down", "сбой")).encode("cp1251")
+    )
+    assert "сбой" in mrt.load("m.toml")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("calls", "Busy", "'busy' and 'Busy'"),
+        ("[clocks]", '[clocks]\nlfie = "exponential(rate=1)"', "lfie"),
+    ],
+)
+def test_a_probable_slip_gets_a_warning(old, new, message):
+    with pytest.warns(mrt.ModelWarning, match=message):
+        measures(TEXT.replace(old, new))

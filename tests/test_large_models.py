@@ -83,3 +83,16 @@ def test_curves_of_large_chains(shape):
     expected, found = (mrt.analyze(G).transient(times) for G in (small, lattice(shape, 0.3)[0]))
     for name in ("reliability", "availability", "downtime"):
         assert found[name] == close(expected[name], 1e-6, 1e-9)
+
+
+def test_a_long_queue_with_a_heavy_tailed_service():
+    G = mrt.configure(
+        mrt.load("mg1k-queue", {"K": 200, "lambda": 0.5}),
+        clocks={"service": "lognormal(mean=1, cv=2)"},
+    )
+    result = mrt.analyze(G)
+    # The expected value is from the textbook recursion on the queue's embedded chain.
+    assert (result.method, result.unavailability) == (
+        "subordinated chain",
+        close(2.67255712e-6, 1e-8),
+    )

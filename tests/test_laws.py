@@ -1,5 +1,6 @@
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -125,3 +126,12 @@ def test_downton_has_exponential_marginals_and_the_stated_correlation():
     assert [law.mean for law in pair.marginals] == close([lives.mean(), repairs.mean()], 0.01)
     marginal = integrate.quad(lambda y: pair.pdf(3.0, y), 0, 60)[0]
     assert marginal == close(0.2 * math.exp(-0.6), 1e-7)
+
+
+def test_a_narrow_peak_far_out_is_not_missed():
+    parts = [stats.Uniform(a=0, b=1), stats.Uniform(a=100, b=100.01)]
+    G = graph((0, 1, stats.Mixture(parts, weights=[0.999, 0.001])), (0, 1, rate(1e-12)), down=[1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mrt.AccuracyWarning)
+        result = mrt.analyze(G)
+    assert result.mtsf == close(0.599505, 1e-6)

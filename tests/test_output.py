@@ -80,7 +80,7 @@ def test_every_format_without_a_system_graphviz(suffix, mark, monkeypatch):
 
 def test_a_graph_too_large_to_read_offers_a_neighbourhood():
     G, _ = lattice((20, 20), 0.5)
-    with pytest.raises(mrt.AnalysisError, match="too large.*around"):
+    with pytest.raises(mrt.AnalysisError, match=r"too large.*around"):
         mrt.draw(G)
     assert mrt.draw(G, around=(5, 5)).dot.count("<B>") == 5
 
@@ -167,7 +167,7 @@ def test_names_stay_text_in_html():
 def test_a_latex_report_with_odd_names_compiles():
     mrt.report(odd_model(), "odd report.tex")
     assert r"\textbackslash{}input\{x\}" in Path("odd report.tex").read_text(encoding="utf-8")
-    assert Path("odd-report-figures/diagram.pdf").exists()
+    assert len(list(Path().glob("odd-report-*-figures/diagram.pdf"))) == 1
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     run = subprocess.run(

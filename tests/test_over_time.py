@@ -140,3 +140,45 @@ def test_discounted_totals_and_profit_over_time():
 def test_bad_times_are_refused(time):
     with pytest.raises(mrt.AnalysisError, match="time"):
         mrt.analyze(model("periodic")).reliability(time)
+
+
+@pytest.mark.parametrize(("chance", "slow"), [(1e-8, 1e-4), (1e-14, 1e-8)])
+def test_a_rare_slow_branch_counts_in_the_variance(chance, slow):
+    G = graph((0, 1, rate(1)), (0, 2, rate(chance)), (2, 1, rate(slow)), down=[1])
+    share = chance / (1 + chance)
+    assert mrt.analyze(G).time_to_failure_variance == close(
+        (1 - share) ** 2 + (2 * share - share**2) / slow**2, 1e-6
+    )
+
+
+def test_a_variance_that_the_curve_cannot_reach_is_said_to_be_larger():
+    for G in (
+        graph((0, 1, stats.pareto(1.8)), down=[1]),
+        graph((0, 1, rate(1)), (0, 2, rate(1e-13)), (2, 1, rate(1e-5)), down=[1]),
+    ):
+        with pytest.warns(mrt.AccuracyWarning, match="at least"):
+            assert mrt.analyze(G).time_to_failure_variance > 1.001
+
+
+def test_a_quantile_at_a_jump_that_uses_up_the_chance_of_failure():
+    G = graph(
+        (0, 1, fixed(1), {"clock": "c", "prob": 0.3}),
+        (0, 2, fixed(2), {"clock": "c", "prob": 0.7}),
+        down=[1],
+    )
+    assert mrt.analyze(G).time_to_failure_quantile(0.3) == close(1)
+    assert mrt.analyze(model("two-closed-classes")).time_to_failure_quantile(0.75) == math.inf
+
+
+def test_short_pauses_in_a_long_fixed_time():
+    G = graph(
+        ("work", "done", fixed(1000), {"clock": "job"}),
+        ("work", "halt", rate(1e-3)),
+        ("halt", "work", rate(1)),
+        down=["done"],
+    )
+    G.nodes["halt"]["paused"] = ["job"]
+    halts = np.arange(1, 30)
+    assert mrt.analyze(G).reliability(1002) == close(
+        stats.poisson.pmf(halts, 1) @ stats.gamma.sf(2, halts), 1e-7
+    )

@@ -23,6 +23,8 @@ def test_agrees(case, command):
             got = got[key]
         if isinstance(want, dict):
             assert got == pytest.approx(want["value"], rel=0, abs=want["atol"]), path
+        elif want == "inf":
+            assert got == want
         elif path == "regenerative_states":
             assert sorted(got) == sorted(want)
         else:

@@ -1,5 +1,7 @@
 import math
+import os
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -145,3 +147,46 @@ def test_plots_have_labelled_axes_and_a_line_for_each_value():
     assert Path("profit.png").read_bytes().startswith(b"\x89PNG")
     bars = mrt.plot(mrt.sensitivity(unit), measures="availability").axes[0].patches
     assert sorted(bar.get_width() for bar in bars) == close([-1 / 21, 1 / 21], 1e-7)
+
+
+@pytest.mark.parametrize("p", [0.5, 0.999, 1 - 1e-9])
+def test_sensitivity_to_a_chance_near_one(p):
+    fork = {"clock": "c", "dist": rate(1)}
+    G = graph(
+        (0, 1, None, fork | {"prob": "p"}),
+        (0, 2, None, fork | {"prob": "1-p"}),
+        (1, 0, rate(1)),
+        down=[2],
+        parameters={"p": p},
+    )
+    (row,) = mrt.sensitivity(G, measures="mtsf").itertuples()
+    assert abs(row.derivative - 2 / (1 - p) ** 2) <= row.error <= 1e-4 * row.derivative
+
+
+def test_a_pole_is_not_a_crossing():
+    G = graph((0, 0, rate(1)), parameters={"a": 1.1}, measures={"profit": "1/(a-3)"})
+    with pytest.raises(mrt.AnalysisError, match="no crossing"):
+        mrt.cutoff(G, "a")
+
+
+def test_optimize_over_a_vast_range():
+    G = mrt.load("age-replacement", {"scale": 1, "T": 1})
+    assert mrt.optimize(G, {"T": (0, 1e12)}, minimize="cost").value == close(0.49304696, 1e-5)
+
+
+def test_workers_get_the_code_of_a_model_file(tmp_path):
+    Path("mine.py").write_text(
+        "import dataclasses, mrt\n"
+        "@dataclasses.dataclass(frozen=True)\n"
+        "class S:\n    up: bool\n"
+        "def build(speed=1.0):\n"
+        "    moves = lambda s: [(S(not s.up), {'dist': mrt.Exponential(rate=speed)})]\n"
+        "    return mrt.explore(S(True), moves, lambda s: {'up': s.up})\n"
+    )
+    G, values = mrt.load("mine.py:build"), {"speed": [1, 4]}
+    with ProcessPoolExecutor(1, get_context("spawn"), os.chdir, (tmp_path.parent,)) as executor:
+        assert (
+            mrt.simulate(G, rtol=0.1, executor=executor).measures
+            == mrt.simulate(G, rtol=0.1).measures
+        )
+        assert list(mrt.sweep("mine.py:build", values, executor)["mtsf"]) == [1, 0.25]

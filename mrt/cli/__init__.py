@@ -1,5 +1,6 @@
 """The `mrt` command. It parses, calls the library and prints."""
 
+import io
 import os
 import sys
 import warnings
@@ -10,9 +11,16 @@ from mrt.errors import AccuracyWarning, ModelWarning, MrtError
 from mrt.text import printable
 
 _USER_MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_ONE_WORD = (
+    "An option starts with two plain hyphens, and its value is one word or in quotes: "
+    '--set lambda=0.01 --clock "repair=weibull(shape=2, scale=10)"'
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, io.StringIO())
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -67,4 +75,6 @@ def _run(arguments: Sequence[str] | None) -> int:
             return done.exit_code
         except click.ClickException as error:
             error.show()
+            if "unexpected extra argument" in error.message:
+                _complain(_ONE_WORD, 0)
             return error.exit_code

@@ -163,11 +163,9 @@ def values(text: str, option: str, most: int, words: bool = False) -> list[Any]:
     text = _unquoted(text)
     if ":" not in text:
         items = [item for item in _split(text, ";" if ";" in text else ",") if item]
-        if (
-            not items
-            or any(re.fullmatch(r"0[0-9]+", item) for item in items)
-            or (items.count("0") > 1 and len(items) > 3)
-        ):
+        # Decimal commas leave whole numbers with leading zeros, or the same one again and again.
+        wholes = all(item.isdigit() for item in items) and len(set(items)) < len(items)
+        if not items or wholes or any(re.fullmatch(r"0[0-9]+", item) for item in items):
             raise MrtError(
                 f"{option} {text}: commas separate values, so a decimal comma is ambiguous; "
                 "write decimals with a point, as in 0.01,0.02"

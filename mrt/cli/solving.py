@@ -15,11 +15,23 @@ if TYPE_CHECKING:
     from mrt.results.transient import Transient
     from mrt.sources import Source
 
+_MOST_ROWS_BESIDE_A_FILE = 25
+_SPECIAL = {"oo": "inf", "-oo": "-inf", "nan": None}
+
 
 def _transient_json(table: "Transient") -> dict[str, Any]:
     answer: dict[str, Any] = {"transient": {"times": table.times, **table.columns}}
     answer |= {"transient_method": table.method, "transient_error": table.error}
     return answer | ({} if table.intervals is None else {"transient_intervals": table.intervals})
+
+
+def _curve_blocks(table: "Transient | None", saved: bool) -> list[Block]:
+    """A long table is not printed if it went to a plot or a file."""
+    from mrt.presentation.summaries import transient_blocks
+
+    if table is None:
+        return []
+    return transient_blocks(table)[saved and len(table.times) > _MOST_ROWS_BESIDE_A_FILE :]
 
 
 def _save_curves(table: "Transient | None", plot_path: str | None, output: str | None) -> None:
@@ -74,7 +86,7 @@ def analyze(
         print_blocks(
             blocks
             + summaries.measure_blocks(result)
-            + (summaries.transient_blocks(table) if table else [])
+            + _curve_blocks(table, bool(plot_path or output))
         )
         return
     for note in result.notes:
@@ -174,7 +186,7 @@ def simulate(
     )
     ending = Paragraph(f"Stopped {reason}, after {result.events:,} events (seed {result.seed}).")
     blocks = [Heading(graph.name or source.name), *summaries.measure_blocks(result), ending]
-    print_blocks(blocks + (summaries.transient_blocks(table) if table else []))
+    print_blocks(blocks + _curve_blocks(table, bool(plot_path or output)))
 
 
 @click.command()
@@ -211,7 +223,13 @@ def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_jso
     if as_json:
         parts = ("measures", "transforms", "notation", "integrals", "kernel")
         print_json(
-            {part: {str(k): str(v) for k, v in getattr(found, part).items()} for part in parts}
+            {
+                part: {
+                    str(k): _SPECIAL.get(text := str(v), text)
+                    for k, v in getattr(found, part).items()
+                }
+                for part in parts
+            }
             | {"notes": found.notes}
         )
     elif latex:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def _check_outputs(output: str | None, plot_path: str | None) -> None:
     """Before the work, so that a slip in a file's name does not cost a long run."""
-    from mrt.files.disk import chosen_format
+    from mrt.files.disk import chosen_format, require_folder
     from mrt.presentation.plots import PLOT_FORMATS
     from mrt.presentation.tables import TABLE_FORMATS
 
@@ -26,6 +26,7 @@ def _check_outputs(output: str | None, plot_path: str | None) -> None:
     ):
         if path is not None:
             chosen_format(path, formats, what)
+            require_folder(path)
 
 
 def _save(

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
 from mrt.errors import MrtError
@@ -38,7 +38,7 @@ def process_executor(jobs: int) -> Iterator[Executor]:
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise MrtError(
             "--scheduler needs Dask; install mrt with its extra, as in pip install '.[dask]'"
@@ -54,4 +54,10 @@ def dask_executor(address: str) -> Iterator[Executor]:
             client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
         except TimeoutError:
             raise MrtError(f"the Dask scheduler at {address} has no workers; start some") from None
-        yield client.get_executor(pure=False)
+        try:
+            yield client.get_executor(pure=False)
+        except (CancelledError, KilledWorker, OSError, ImportError) as error:
+            raise MrtError(
+                f"the Dask cluster at {address} could not finish ({error}); check that it is "
+                "still up and that its workers have mrt"
+            ) from None

@@ -14,7 +14,7 @@ from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.reader import require_graph
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
-from mrt.model.schema import Graph, State
+from mrt.model.schema import Graph, State, state_label
 from mrt.text import printable, with_greek
 
 MOST_STATES, MOST_EDGES = 60, 200
@@ -81,7 +81,7 @@ def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bo
     nodes = []
     for index in np.flatnonzero(visible).tolist():
         state = plan.states[index]
-        label = printable(graph.nodes[state].get("label") or "", lines=True)
+        label = printable(state_label(graph, state), lines=True)
         if paused := sorted(plan.clock_names[clock] for clock in plan.paused.get(index, ())):
             label = f"{label}\n{printable(', '.join(paused))} paused".lstrip("\n")
         start = _formula(plan.initial[index]) if index in plan.initial else None

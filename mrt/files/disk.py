@@ -57,18 +57,23 @@ def decode(data: bytes) -> str:
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
-    except UnicodeError:
+    except (UnicodeError, LookupError):
         raise ModelError("is not text in any known encoding; save it as UTF-8") from None
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise ModelError("is not plain text; save it as plain text (UTF-8)")
-    return re.sub("\r+\n|\r", "\n", text)
+    return text
 
 
 def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
+    if declared := re.match(rb"#[^\n]{0,40}coding[:=] *([-\w]{1,30})", data):
+        name = declared[1].decode()
+        if re.fullmatch(r"(?i)(cp|windows|iso|latin|utf|mac|koi|shift|euc|gb|big)[-\w]*", name):
+            return name
     head = data.rstrip(b"\0")[:400]
     if head.count(0) > len(head) / 4:
         wide = "utf-32" if head.count(0) > 0.6 * len(head) else "utf-16"
@@ -93,10 +98,12 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 
 def _code_pages(data: bytes) -> list[str]:
-    """Accents stand beside ASCII letters; Greek and Cyrillic letters mostly do not."""
+    """Accents stand among Latin letters, Greek mostly alone, and Cyrillic in whole words."""
     letters = re.findall(rb"[\xc0-\xd6\xd8-\xdf\xe1-\xf6\xf8-\xff]", data)
-    accents = re.findall(rb"(?<=[A-Za-z])[\xc0-\xff]|[\xc0-\xff](?=[A-Za-z])", data)
-    pages = ["cp1253", "cp1251"] if len(letters) > 2 * len(accents) else ["cp1252", "cp1250"]
+    accents = re.findall(rb"(?<=[a-z])[\xc0-\xff]|[\xc0-\xff](?=[a-z])", data)
+    cyrillic = len(re.findall(rb"[\xe0\xee\xff]", data)) > len(letters) / 8
+    others = ["cp1251", "cp1253"] if cyrillic else ["cp1253", "cp1251"]
+    pages = others if len(letters) > 2 * len(accents) else ["cp1252", "cp1250"]
     own = locale.getencoding().lower()
     return [own, *pages] if own.startswith("cp") and own != "cp1252" else pages
 
@@ -136,6 +143,12 @@ def _swap_in(target: Path, data: bytes) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def require_folder(path: PathLike) -> None:
+    """For refusing before a long piece of work rather than after it."""
+    if not as_path(path).parent.is_dir():
+        raise MrtError(f"cannot write {path}; check that its folder exists")
 
 
 def chosen_format(path: PathLike, formats: tuple[str, ...], what: str) -> str:

@@ -14,7 +14,7 @@ from mrt.model.schema import Graph, State, as_names
 
 FORMAT = 1
 TOP_KEYS = ("format", *schema.GRAPH_KEYS, "multigraph", "extra", "states", "transitions")
-STATE_KEYS = (*schema.STATE_KEYS, "value", "extra")
+STATE_KEYS = (*schema.STATE_KEYS, "state", "extra")
 TRANSITION_KEYS = ("from", "to", *schema.EDGE_KEYS, "key", "extra")
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
@@ -74,8 +74,10 @@ class _Builder:
                 graph.edges[(*ends, key)].update(data)
             else:
                 graph.add_edges_from([(*ends, data)])
-        if "initial" not in top and edges and not listed:
-            graph.graph["initial"] = edges[0][0]
+        if len(set(self.states.values())) < len(listed):
+            self.problems.add("states", "two have the same value under state; give each its own")
+        if "initial" not in top and edges and len(listed) < len(graph):
+            graph.graph["initial"] = self.states.get(edges[0][0], edges[0][0])
         graph.graph.update(self.options(top))
         return graph
 
@@ -94,7 +96,8 @@ class _Builder:
 
     def table(self, value: Any, place: str) -> dict[str, Any]:
         if not isinstance(value, dict):
-            self.problems.add(place, f"{brief(value)} is not a table; write {{ name = value }}")
+            example = "up = false" if place.startswith("state ") else "name = value"
+            self.problems.add(place, f"{brief(value)} is not a table; write {{ {example} }}")
             return {}
         table: dict[str, Any] = {}
         for written, item in value.items():
@@ -113,8 +116,8 @@ class _Builder:
         return {key: item for key, item in table.items() if key in keys}
 
     def name(self, value: Any, place: str) -> str:
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            value = int(value) if abs(value) < 1e100 and value == int(value) else [value]
         if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
             self.problems.add(place, f"{brief(value)} is not a name; give text in quotes")
             return brief(value)
@@ -168,7 +171,7 @@ class _Builder:
 
     def state(self, name: str, data: dict[str, Any]) -> dict[str, Any]:
         place = f"state {name!r}"
-        value = self.decoded(data.pop("value"), place, Hashable) if "value" in data else None
+        value = self.decoded(data.pop("state"), place, Hashable) if "state" in data else None
         self.states[name] = name if value is None else value
         return self.attributes(data, place)
 

@@ -30,14 +30,14 @@ def _packed(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 
 
 def _unpacked(
-    data: dict[str, Any], defaults: dict[str, Any], keys: tuple[str, ...]
+    data: dict[str, Any], defaults: dict[str, Any], keys: tuple[str, ...], ours: bool
 ) -> dict[str, Any]:
     table = {
         key.removesuffix(_JSON): json.loads(value) if key.endswith(_JSON) else value
         for key, value in (defaults | data).items()
         if key not in ("id", "node_default", "edge_default")
     }
-    return gather(table, keys)
+    return gather(table, keys, ours)
 
 
 def write_graphml(document: dict[str, Any]) -> str:
@@ -66,13 +66,14 @@ def read_graphml(text: str) -> dict[str, Any]:
             graph = nx.parse_graphml(re.sub(r"^\s*<\?xml[^>]*>", "", text), force_multigraph=True)
         if not graph.is_directed():
             raise ModelError("holds an undirected graph; a model needs directed edges")
+        ours = "format" in graph.graph
         on_nodes, on_edges = (graph.graph.get(key, {}) for key in ("node_default", "edge_default"))
-        return {"format": FORMAT, **_unpacked(graph.graph, {}, TOP_KEYS)} | {
+        return {"format": FORMAT, **_unpacked(graph.graph, {}, TOP_KEYS, ours)} | {
             "states": {
-                n: _unpacked(data, on_nodes, STATE_KEYS) for n, data in graph.nodes(data=True)
+                n: _unpacked(data, on_nodes, STATE_KEYS, ours) for n, data in graph.nodes(data=True)
             },
             "transitions": [
-                {**_unpacked(data, on_edges, TRANSITION_KEYS), "from": source, "to": target}
+                {**_unpacked(data, on_edges, TRANSITION_KEYS, ours), "from": source, "to": target}
                 for source, target, data in graph.edges(data=True)
             ],
         }

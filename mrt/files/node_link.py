@@ -8,19 +8,21 @@ from mrt.files import values
 from mrt.files.from_document import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
 from mrt.files.to_document import state_names
 
+# Names to which node-link JSON or networkx's GraphML gives a meaning of its own.
+_TAKEN = ("id", "source", "target", "node_default", "edge_default")
+
 
 def flatten(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
     """Put the user's own attributes beside mrt's, where other programs expect them."""
     extra = table.get("extra", {})
-    if any(
-        key in (*keys, "id", "source", "target") or key.startswith("$") or "." in key
-        for key in extra
-    ):
+    if any(key in (*keys, *_TAKEN) or key.startswith("$") or "." in key for key in extra):
         return dict(table)
     return {key: value for key, value in table.items() if key != "extra"} | dict(extra)
 
 
-def gather(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str, Any]:
+    """In a file that mrt did not write, its bookkeeping keys are the user's own attributes."""
+    keys = keys if ours else tuple(key for key in keys if key not in ("state", "extra"))
     own = {key: value for key, value in table.items() if key in keys and value is not None}
     extra = {key: value for key, value in table.items() if key not in keys}
     return {"extra": extra, **own} if extra else own
@@ -32,8 +34,8 @@ def write_node_link(document: dict[str, Any]) -> str:
     nodes, ids = [], {}
     for name, state in states.items():
         node = flatten(state, STATE_KEYS)
-        native = "{" not in json.dumps(node.get("value"))
-        ids[name] = node.pop("value", name) if native else name
+        native = "{" not in json.dumps(node.get("state"))
+        ids[name] = node.pop("state", name) if native else name
         nodes.append({"id": ids[name], **node})
     edges = []
     for transition in transitions:
@@ -72,6 +74,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _document(data: Any) -> dict[str, Any]:
     if data.get("directed") is False:
         raise ModelError("holds an undirected graph; a model needs directed edges")
+    ours = "format" in data.get("graph", {})
     ids = [values.decode(node["id"], hashable=True) for node in data["nodes"]]
     names = state_names(ids)
     if len(names) < len(ids):
@@ -83,15 +86,15 @@ def _document(data: Any) -> dict[str, Any]:
     states = {}
     for state, node in zip(ids, data["nodes"], strict=True):
         written = node.pop("id")
-        states[names[state]] = ({} if names[state] == state else {"value": written}) | gather(
-            node, STATE_KEYS
+        states[names[state]] = ({} if names[state] == state else {"state": written}) | gather(
+            node, STATE_KEYS, ours
         )
     transitions = [
         {"from": name(edge.pop("source")), "to": name(edge.pop("target"))}
-        | gather(edge, TRANSITION_KEYS)
+        | gather(edge, TRANSITION_KEYS, ours)
         for edge in (data["edges"] if "edges" in data else data["links"])
     ]
-    document = {"format": FORMAT, **gather(data.get("graph", {}), TOP_KEYS)}
+    document = {"format": FORMAT, **gather(data.get("graph", {}), TOP_KEYS, ours)}
     if "initial" in document:
         document["initial"] = name(document["initial"])
     return document | {

@@ -78,6 +78,7 @@ _KEYWORDS = frozenset(
         "failures",
     ]
 )
+_DRAW_SPEED = 1e4
 
 
 def prism_text(graph: Graph) -> str:
@@ -89,32 +90,33 @@ def prism_text(graph: Graph) -> str:
     moves = sparse.csr_array(moves + network.inner.matrix(size, size))
     _refuse_instant_failures(model, network)
     start, state = moves[[START]].toarray()[0, first:], network.state[first:]
-    up = model.plan.up[state]
+    moves, up = moves[first:, first:], model.plan.up[state]
+    commands, initial = list(_commands(model, moves, state)), int(start.argmax())
+    if start.max() < start.sum():
+        initial, up = len(state), np.append(up, True)
+        speed = _DRAW_SPEED * float(moves.sum(axis=1).max() or 1)
+        draws = " + ".join(f"{float(speed * start[s])!r}:(s'={s})" for s in np.flatnonzero(start))
+        commands += [
+            "  // The random start. It earns no reward, so only bounds on time feel its "
+            "short stay.",
+            f"  [] s={initial} -> {draws};",
+        ]
     lines = [
         f"// {_comment(graph.graph.get('name') or 'A model')}, exported by mrt",
-        '// Availability is S=? [ "up" ], MTSF is R{"time"}=? [ F "down" ], a reward is '
-        'R{"name"}=? [ S ].',
-        *_start_note(start),
+        '// Availability is S=? [ "up" ] and MTSF is R{"time"}=? [ F "down" ].',
+        '// The rate of a reward is R{"name"}=? [ S ].',
         "ctmc",
         "",
         "module model",
-        f"  s : [0..{size - first - 1}]"
-        + (f" init {start.argmax()};" if start.max() == start.sum() else ";"),
-        *_commands(model, moves[first:, first:], state),
+        f"  s : [0..{len(up) - 1}] init {initial};",
+        *commands,
         "endmodule",
-        *(
-            []
-            if start.max() == start.sum()
-            else ["", f"init {_among(np.flatnonzero(start))} endinit"]
-        ),
         "",
         f'label "up" = {_among(np.flatnonzero(up))};',
-        'label "down" = !(' + _among(np.flatnonzero(up)) + ");",
+        f'label "down" = {_among(np.flatnonzero(~up))};',
     ]
     for name, comment, amounts in _rewards(model, network):
-        items = [
-            f"  s={s} : {amounts[first + s]!r};" for s in np.flatnonzero(amounts[first:]).tolist()
-        ]
+        items = [f"  s={s} : {amount!r};" for s, amount in enumerate(amounts[first:]) if amount]
         lines += ["", f'rewards "{name}"{comment}', *(items or ["  true : 0;"]), "endrewards"]
     return "\n".join(lines) + "\n"
 
@@ -127,7 +129,7 @@ def _expansion(model: Model) -> Network:
         )
         raise AnalysisError(
             f"PRISM takes only exponential and phase-type laws, but {named}; "
-            "replace each by an erlang, hyperexponential or phase_type law"
+            "replace each by an erlang, hyperexponential or phase_type law of at most 1,000 phases"
         )
     return expand(process, Recipe(frozenset(), False, 0.0)).fine
 
@@ -141,13 +143,6 @@ def _refuse_instant_failures(model: Model, network: Network) -> None:
                 f"{plan.state_name(plan.target[down[0]])} is down and left at once, a failure that "
                 "a PRISM chain cannot show; give it a duration"
             )
-
-
-def _start_note(start: Floats) -> list[str]:
-    if start.max() == start.sum():
-        return []
-    chances = ", ".join(f"s={s}: {float(start[s])!r}" for s in np.flatnonzero(start))
-    return [f"// PRISM has no random start. Weight the initial states' results thus: {chances}"]
 
 
 def _commands(model: Model, moves: Sparse, state: Ints) -> Iterator[str]:

@@ -11,7 +11,7 @@ from mrt.files.values import encode
 from mrt.laws.text import law_text
 from mrt.model import schema
 from mrt.model.reader import require_graph
-from mrt.model.schema import Graph, State, as_names
+from mrt.model.schema import Graph, State, as_names, as_table
 
 
 def state_names(states: Collection[State]) -> dict[State, str]:
@@ -19,7 +19,9 @@ def state_names(states: Collection[State]) -> dict[State, str]:
 
     def tidy(state: State) -> str:
         return (
-            canonical_name(re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufeff]", " ", str(state)))
+            canonical_name(
+                re.sub(r"[\x00-\x1f\x7f\ud800-\udfff\ufeff\ufffe\uffff]", " ", str(state))
+            )
             or "state"
         )
 
@@ -56,7 +58,9 @@ def to_document(graph: Graph) -> dict[str, Any]:
     writers: dict[str, Callable[[Any], Any]] = {
         "initial": initial,
         "assume_regenerative": assumed,
-        "clocks": lambda laws: {str(clock): law_text(law) for clock, law in laws.items()},
+        "clocks": lambda laws: {name: law_text(law) for name, law in as_table(laws).items()},
+        "parameters": lambda values: encode(as_table(values)),
+        "measures": lambda values: encode(as_table(values)),
         "dist": law_text,
         "clock": str,
         "rewards": lambda value: encode(value if isinstance(value, Mapping) else as_names(value)),
@@ -82,7 +86,7 @@ def to_document(graph: Graph) -> dict[str, Any]:
         states[names[state]] = entry = table(data, schema.STATE_KEYS, f"state {state!r}")
         if names[state] != state:
             with problems.at("a state"):
-                entry["value"] = encode(state, hashable=True)
+                entry["state"] = encode(state, hashable=True)
     transitions = []
     for source, neighbours in graph.adjacency():
         for target, edges in neighbours.items():

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from mrt import limits
 from mrt.errors import ModelError
+from mrt.expressions import comma_problem
 
 _STRING = re.compile(
     r'"""(?:[^\\]|\\.)*?"{3,5}|\'\'\'.*?\'{3,5}|"(?:[^"\\\n]|\\[^\n])*+"|\'[^\'\n]*\'', re.DOTALL
@@ -22,12 +23,13 @@ _BARE_KEY = re.compile(r"[^=.,\[\]{}#\"'\n]*")
 _NUMBER = re.compile(r"[-+]?(?:(?:0|[1-9](?:_?[0-9])*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?|inf|nan)")
 _DECIMAL_COMMA = re.compile(r"([-+]?[0-9]+),([0-9]+)(?![0-9]*\s*=)")
 _CURLY = re.compile("[“”„‟‘’‚«»]")
-_DEEP_KEY = re.compile(r"^[^#=\n]*?(?:\.[^.=\n]*+){200}", re.MULTILINE)
+_KEY_PART = r"""(?:[-\w]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}\.[ \t]*+){{200}}", re.MULTILINE)
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     # The parser takes quadratic time over a key with thousands of dotted parts.
-    if any(line.count(".") > 200 and _DEEP_KEY.match(line) for line in text.split("\n")):
+    if _DEEP_KEY.search(text):
         raise ModelError(f"a key is nested more than {limits.NESTING} deep; flatten it")
     try:
         return tomllib.loads(text)
@@ -113,7 +115,7 @@ class _Mender:
         return True
 
     def key(self) -> None:
-        while True:
+        for _ in range(limits.NESTING):
             if not self.string():
                 start = self.at
                 self.skip(_BARE_KEY)
@@ -123,16 +125,14 @@ class _Mender:
                 self.out.append(json.dumps(name, ensure_ascii=False))
             if not self.take("."):
                 return
+        self.fail(f"a key is nested more than {limits.NESTING} deep; flatten it")
 
     def pair(self, depth: int) -> None:
         self.key()
         self.expect("=", "= is missing; write name = value, or start a comment with #")
         self.skip(_SPACE)
         if comma := _DECIMAL_COMMA.match(self.text, self.at):
-            self.fail(
-                f"the comma in {comma[0]} is ambiguous; write {comma[1]}.{comma[2]} for a decimal "
-                f"or {comma[1]}{comma[2]} for thousands"
-            )
+            self.fail(comma_problem(comma[1], comma[2]))
         self.value(depth, in_table=True)
 
     def value(self, depth: int, in_table: bool) -> None:

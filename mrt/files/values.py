@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from mrt.errors import ModelError, brief
 _TAGS: dict[str, Callable[[Any], Any]] = {
     "$none": lambda _: None,
     "$float": float,
+    "$text": lambda codes: "".join(map(chr, codes)),
     "$tuple": tuple,
     "$set": set,
     "$frozenset": frozenset,
@@ -26,7 +28,9 @@ def encode(value: Any, hashable: bool = False) -> Any:
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str):
-        return str.__str__(value)
+        # Reading a file drops byte-order marks, and UTF-8 has no lone surrogates.
+        odd = re.search("[\ud800-\udfff\ufeff]", value)
+        return {"$text": list(map(ord, value))} if odd else str.__str__(value)
     if isinstance(value, numbers.Integral):
         return int(value)
     if isinstance(value, numbers.Real):

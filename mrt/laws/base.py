@@ -114,7 +114,7 @@ class Law:
 def _number_text(value: Any) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return "[" + ", ".join(map(_number_text, value)) + "]"
-    return repr(float(value)).removesuffix(".0")
+    return repr(float(value)).removesuffix(".0").replace("inf", "1e300")
 
 
 def quantile_identity(law: Law) -> tuple[float, ...]:

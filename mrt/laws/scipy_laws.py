@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -135,5 +136,9 @@ def scipy_factory(name: str) -> Callable[..., Any]:
     known = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous)}
     if name not in known:
         raise ModelError(f"SciPy has no continuous law {name!r}; {suggest(name, known)}")
-    factory: Callable[..., Any] = known[name]
-    return factory
+    return partial(_frozen, known[name])
+
+
+def _frozen(family: Any, **given: Any) -> Any:
+    """Formulas are finite, so an infinite argument is written as 1e300."""
+    return family(**{k: v * math.inf if v in (1e300, -1e300) else v for k, v in given.items()})

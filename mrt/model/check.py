@@ -134,7 +134,7 @@ class _Binder:
         named, first = plan.rivals
         if (prob == 1).all() and (named == first).all():
             return prob
-        for edge in np.flatnonzero(np.abs(prob - 0.5) > 0.5 + PROBABILITY_SLACK)[:100]:
+        for edge in np.flatnonzero((prob < -1e-15) | (prob > 1 + PROBABILITY_SLACK))[:100]:
             self.problems.add(
                 plan.edge_name(edge), f"prob is {prob[edge]:g}; keep it within 0 and 1"
             )

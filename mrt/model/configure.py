@@ -4,11 +4,11 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mrt.errors import ModelError, Problems, brief, suggest
+from mrt.errors import ModelError, Problems, suggest
 from mrt.expressions import canonical_name, parse_expression
 from mrt.laws.text import read_law
 from mrt.model.reader import require_graph
-from mrt.model.schema import Graph, State, as_names
+from mrt.model.schema import Graph, State, as_names, as_table
 
 
 def configure(
@@ -29,8 +29,8 @@ def configure(
     for *_, data in (*changed.nodes(data=True), *changed.edges(data=True)):
         data.update({k: copy.copy(v) for k, v in data.items() if isinstance(v, dict | list | set)})
     problems = Problems()
-    _set_parameters(changed, _table(params, "params"), problems)
-    _set_clocks(changed, _table(clocks, "clocks"), problems)
+    _set_parameters(changed, as_table(params), problems)
+    _set_clocks(changed, as_table(clocks), problems)
     if assume_regenerative is not None:
         _assume(changed, assume_regenerative, problems)
     problems.raise_any()
@@ -43,24 +43,16 @@ def _detached(value: Any) -> Any:
     return list(map(_detached, value)) if isinstance(value, list) else value
 
 
-def _table(given: Mapping[str, Any] | None, what: str) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise ModelError(f"{what} is {brief(given)}; give a dict of names and values")
-    return {canonical_name(str(name)): value for name, value in (given or {}).items()}
-
-
-def _spellings(names: Iterable[Any]) -> dict[str, Any]:
-    return {canonical_name(str(name)): name for name in names}
-
-
 def _set_parameters(graph: Graph, values: dict[str, Any], problems: Problems) -> None:
-    known = _spellings(graph.graph.get("parameters") or {})
+    if not values:
+        return
+    known = graph.graph["parameters"] = as_table(graph.graph.get("parameters"))
     for name, value in values.items():
         with problems.at(f"parameter {name!r}"):
             if name not in known:
                 raise ModelError(f"the model has no such parameter; {suggest(name, known)}")
             parse_expression(value)
-            graph.graph["parameters"][known[name]] = value
+            known[name] = value
 
 
 def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:
@@ -70,14 +62,13 @@ def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:
     for _, _, data in graph.edges(data=True):
         if data.get("clock") is not None:
             edges.setdefault(canonical_name(str(data["clock"])), []).append(data)
-    table = graph.graph["clocks"] = dict(graph.graph.get("clocks") or {})
-    spellings = _spellings(table)
+    table = graph.graph["clocks"] = as_table(graph.graph.get("clocks"))
     for name, law in laws.items():
         with problems.at(f"clock {name!r}"):
             if name not in edges:
                 raise ModelError(f"the model has no such clock; {suggest(name, edges)}")
             read_law(law)
-            table[spellings.get(name, name)] = law
+            table[name] = law
             for data in edges[name]:
                 data.pop("dist", None)
 

@@ -53,7 +53,7 @@ def find_zero_time_cycles(model: Model, problems: Problems) -> bool:
 def find_ties(model: Model, problems: Problems) -> None:
     """Follow the offsets between fixed clocks from the start, and report those that can meet."""
     plan = model.plan
-    fixed = [index for index, law in enumerate(model.laws) if law.fixed_value is not None]
+    fixed = {index for index, law in enumerate(model.laws) if law.fixed_value is not None}
     if (
         len(
             {
@@ -64,6 +64,8 @@ def find_ties(model: Model, problems: Problems) -> None:
         )
         < 2
     ):
+        return
+    if not plan.paused and all(len(model.ageing(s)) < 2 for s in range(len(plan.states))):
         return
     search = _TieSearch(model, problems)
     pending = [s for state in model.initial for s in search.enter(state, {}, [], {})]

@@ -1,6 +1,7 @@
 """Reads a graph's attributes into a blueprint, noting every fault on the way."""
 
 import graphlib
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from operator import methodcaller
@@ -11,7 +12,7 @@ import numpy as np
 
 from mrt import limits
 from mrt.arrays import Ints
-from mrt.errors import ModelError, Problems, brief, nearest, suggest
+from mrt.errors import ModelError, ModelWarning, Problems, brief, nearest, suggest
 from mrt.expressions import Expression, canonical_name, parse_expression
 from mrt.laws.base import Law
 from mrt.laws.families import Weibull
@@ -19,7 +20,7 @@ from mrt.laws.text import LawText, read_law
 from mrt.memory import collection_paused
 from mrt.model import schema
 from mrt.model.blueprint import Blueprint, Column
-from mrt.model.schema import Graph, State, as_names
+from mrt.model.schema import Graph, State, as_names, as_table
 
 #: Stands in for a law that could not be read, so that checking can go on.
 UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
@@ -84,6 +85,7 @@ class _Reader:
         edge_rewards = self.rewards(self.on_edges("rewards"), len(clock), self.edge_name)
         parameters, measures = self.formulas("parameters"), self.formulas("measures")
         self.check_names(parameters, [*(state_rewards | edge_rewards)], measures)
+        self.warn_of_slips([*(state_rewards | edge_rewards)])
         truncation = self.options.get("truncation_error")
         return Blueprint(
             states=self.states,
@@ -105,7 +107,9 @@ class _Reader:
             edge_rewards=edge_rewards,
             parameters=parameters,
             measures=measures,
-            truncation_error=self.formula(truncation, "truncation_error") if truncation else None,
+            truncation_error=None
+            if truncation is None
+            else self.formula(truncation, "truncation_error"),
         )
 
     def state_name(self, state: int) -> str:
@@ -136,15 +140,26 @@ class _Reader:
                         name(position), f"unknown attribute {key!r}; did you mean {meant!r}?"
                     )
 
+    def warn_of_slips(self, rewards: list[str]) -> None:
+        doubts = []
+        for kind, names in (("rewards", rewards), ("clocks", self.clock_ids)):
+            first: dict[str, str] = {}
+            doubts += [
+                f"the {kind} {twin!r} and {name!r} are different; if they are one, spell them alike"
+                for name in names
+                if (twin := first.setdefault(name.casefold(), name)) != name
+            ]
+        if unused := [name for name in self.table("clocks") if name not in self.clock_ids]:
+            doubts.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
+        if "initial" not in self.options and self.state_data[0].get("up") is False:
+            doubts.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
+        for doubt in [] if self.problems else doubts:
+            warnings.warn(doubt, ModelWarning, stacklevel=2)
+
     def table(self, key: str) -> dict[str, Any]:
-        given = self.options.get(key) or {}
-        if not isinstance(given, Mapping):
-            self.problems.add(key, f"{brief(given)} is not a table; give name = value for each")
-            return {}
-        table = {canonical_name(str(name)): value for name, value in given.items()}
-        if len(table) < len(given):
-            self.problems.add(key, "two names differ only in spaces or Unicode form; keep one")
-        return table
+        with self.problems.at(key):
+            return as_table(self.options.get(key))
+        return {}
 
     def clocks(self) -> Ints:
         clock = np.full(len(self.source), -1)
@@ -196,7 +211,7 @@ class _Reader:
             problem = f'has no law; give it a dist, such as "exponential(rate={rate})", or a clock'
         else:
             problem = f"clock {clock!r} has no law; list it under clocks or give the edge a dist"
-            if close := nearest(clock, defaults):
+            if len(self.problems) < 50 and (close := nearest(clock, list(defaults)[:1000])):
                 problem += f" (did you mean {close!r}?)"
         self.problems.add(self.edge_name(edge), problem)
         return UNREADABLE

@@ -140,7 +140,7 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
     ):
         part = part.sort_values(first) if numerical else part
         settings = [
-            f"{with_greek(n)} = {f'{v:g}' if isinstance(v, float) else v}"
+            f"{with_greek(n)} = {f'{v:.9g}' if isinstance(v, float) else v}"
             for n, v in zip(others, values, strict=True)
         ]
         across = part[first] if numerical else [_label(value) for value in part[first]]

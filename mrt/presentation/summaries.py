@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from mrt.errors import AnalysisError
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE
-from mrt.model.schema import Graph
+from mrt.model.schema import Graph, state_label
 from mrt.presentation.document import Block, Heading, Paragraph, Table
 from mrt.results.analysis import Analysis
 from mrt.results.display import measure_rows, method_line, number_text
@@ -41,7 +41,7 @@ def state_blocks(graph: Graph, result: Analysis, sojourn: bool = False) -> list[
         states = sorted(states, key=chances.__getitem__, reverse=True)[:15]
     columns = {
         "state": [str(state) for state in states],
-        "label": [str(graph.nodes[state].get("label") or "") for state in states],
+        "label": [state_label(graph, state) for state in states],
         "up": ["down" if graph.nodes[state].get("up") in (False,) else "up" for state in states],
         "regenerative": [_REGENERATES[kinds[state]] for state in states],
         "probability": [number_text(chances[state], result.error) for state in states],

@@ -54,7 +54,7 @@ def widened(frame: Any, measures: list[str]) -> Any:
         block: dict[str, Any] = {"measure": measure}
         for values, part in groups:
             title = ", ".join(
-                f"{n}={v:g}" if isinstance(v, float) else f"{n}={v}"
+                f"{n}={v:.15g}" if isinstance(v, float) else f"{n}={v}"
                 for n, v in zip(others, values, strict=True)
             )
             block |= {first: part[first].to_numpy(), title or "value": part[measure].to_numpy()}

@@ -1,11 +1,12 @@
 """`report`: writes the study as HTML, or as LaTeX with its figures."""
 
+import hashlib
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mrt.errors import MrtError
-from mrt.files.disk import PathLike, as_path, chosen_format, write_whole
+from mrt.files.disk import PathLike, as_path, chosen_format, require_folder, write_whole
 from mrt.presentation.document import Figure
 from mrt.presentation.html import html_document
 from mrt.presentation.latex import latex_document
@@ -26,8 +27,7 @@ def report(
     table over time. LaTeX figures go into a folder named after the file, with `-figures` added.
     """
     suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
-    if not as_path(path).parent.is_dir():
-        raise MrtError(f"cannot write {path}; check that its folder exists")
+    require_folder(path)
     source = G if isinstance(G, Source) else Source(G)
     title, blocks = study_blocks(
         source, [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times
@@ -35,9 +35,7 @@ def report(
     if suffix != "tex":
         write_whole(path, html_document(title, blocks))
         return
-    folder = as_path(path).with_name(
-        re.sub(r"[^A-Za-z0-9-]+", "-", as_path(path).stem) + "-figures"
-    )
+    folder = as_path(path).with_name(f"{_plain_name(as_path(path).stem)}-figures")
     pictures = {block.name: block.render("pdf") for block in blocks if isinstance(block, Figure)}
     text = latex_document(title, blocks, {name: f"{folder.name}/{name}.pdf" for name in pictures})
     try:
@@ -49,3 +47,10 @@ def report(
     for name, data in pictures.items():
         write_whole(folder / f"{name}.pdf", data)
     write_whole(path, text)
+
+
+def _plain_name(stem: str) -> str:
+    """One that LaTeX accepts in a path, and that no other report's name leads to."""
+    plain = re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-")
+    mark = hashlib.sha256(stem.encode("utf-8", "replace")).hexdigest()[:6]
+    return plain if plain == stem else f"{plain or 'report'}-{mark}"

@@ -109,7 +109,9 @@ def summarise(solver: Solver) -> Summary:
             f"an accuracy of {solver.rtol:.1g} is out of reach; the estimated error is {error:.1g}"
         )
     if len(solved) > 1 and mtsf == np.inf and not solved[1].occupation.endless:
-        notes.append("MTSF is finite but too large for floating point, and is shown as infinite")
+        notes.append(
+            "MTSF is finite, but above 1e280 it is too large for floating point; shown as inf"
+        )
     return Summary(
         measures={name: float(value[0]) for name, value in measures.items()},
         share=np.minimum(found.share[:-1, 0], 1),

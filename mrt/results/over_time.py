@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,9 @@ from mrt.solvers.errors import OutOfReach
 from mrt.solvers.quadrature import Panels, gauss
 from mrt.solvers.routes import MARKOV
 from mrt.transient.routes import TARGET, Tracker, Values
+
+# A chance that a jump reaches exactly must count as reached, whichever way it was rounded.
+_NEARLY = 1 - 1e-10
 
 
 def _warn(message: str) -> None:
@@ -175,16 +179,20 @@ class OverTime:
         return np.minimum(chances, 1)
 
     def quantile(self, chance: float, mtsf: float) -> float:
+        if not 1e-12 <= chance <= 1 - 1e-9:
+            _warn("so far into a tail, a quantile may be less accurate than 1e-6")
+
         def reached(times: Floats) -> Floats:
             alive, ended = self._survival(times).level.T
-            return np.asarray(ended >= chance if chance < 0.5 else alive <= 1 - chance)
+            return np.asarray(
+                ended >= chance * _NEARLY if chance < 0.5 else alive * _NEARLY <= 1 - chance
+            )
 
         try:
             if reached(np.zeros(1))[0]:
                 return 0.0
-            if mtsf == math.inf and chance > self.first_failure()[~self._plan.up].sum() * (
-                1 - 1e-9
-            ):
+            total = self.first_failure()[~self._plan.up].sum() if mtsf == math.inf else 2.0
+            if chance > total * (1 + 1e-12):
                 return math.inf
             high = 4 * self._life.curve.earliest
             while not reached(np.array([high]))[0]:
@@ -196,7 +204,9 @@ class OverTime:
                 grid = np.linspace(low, high, 33)
                 first = max(int(np.append(reached(grid[:-1]), True).argmax()), 1)
                 low, high = grid[first - 1 : first + 1]
-            return float(f"{high:.11e}")
+            # The last of the chance is reached in finite time only by a jump.
+            jumps = self._survival(np.array([low * (1 - 1e-9)])).level[0, 1] < chance * (1 - 1e-6)
+            return float(f"{high:.11e}") if jumps or chance < total * (1 - 1e-9) else math.inf
         except OutOfReach as obstacle:
             times, _ = self._sampled_failures(obstacle)
             return float(np.quantile(times, chance, method="inverted_cdf"))
@@ -223,12 +233,22 @@ class OverTime:
         alive, ended = self._checked(self._life(ages[ages > curve.earliest], False)).level.T
         later = ages[ages > curve.earliest]
         early = curve(ages[ages <= curve.earliest])[0][:, 1]
-        # Beyond the mean, what is left of R below 1e-14 is rounding.
-        weight = np.append(early, np.where(later < mean, ended, alive * (alive > 1e-14)))
+        weight = np.append(early, np.where(later < mean, ended, alive))
         parts = (2 * np.abs(ages - mean) * weight).reshape(*panels.ages.shape, 1)
         variance = float(panels.integral(parts)[0])
-        faint = (ages > mean) & (weight < 1e-13)
-        doubt = float(panels.integral(parts * faint.reshape(parts.shape))[0])
-        if doubt > 1e-6 * variance > 0:
+        # A rare but very long life can hide below the curve's accuracy, not below the transform's.
+        least = max(self._second_moment_bound(mean, share) for share in (1e-5, 1e-8)) - mean**2
+        seen = float(ages[weight > 0].max(initial=0))
+        last = panels.integral(parts * (panels.ages > seen / 3)[..., None])[0]
+        cut_short = last > 1e-6 * variance and seen > 1e3 * mean
+        if cut_short or least > variance + 1e-6 * mean**2:
+            variance = max(variance, least)
             _warn(f"the time to failure has a heavy tail; its variance is at least {variance:.6g}")
         return max(variance, 0.0)
+
+    def _second_moment_bound(self, mean: float, share: float) -> float:
+        """Discounting at the rate s lowers the mean life by at most s/2 times its mean square."""
+        rate = share / mean
+        found = self._solver.totals(replace(self._failure_run, discount=rate))
+        doubt = 2 * mean * max(found.error, 1e-15)
+        return 2 * (mean - float(found.occupation.time.sum()) - doubt) / rate

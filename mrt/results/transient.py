@@ -20,7 +20,8 @@ class Transient:
 
     `columns` holds `reliability` and `availability` at each time, and over (0, t] `uptime`,
     `downtime`, `failures`, each reward, and each of the model's measures that adds up over time.
-    `error` is absolute for the two probabilities and relative for totals. If the method is
+    `error` is absolute for the two probabilities and relative for totals, though a total below
+    1e-8 of its long-run size may be accurate only against that size. If the method is
     simulation, `intervals` has a 95% interval (a row of low and high) for every value.
     """
 

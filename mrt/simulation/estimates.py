@@ -168,7 +168,7 @@ def total_estimates(model: Model, snapshot: Snapshot, span: float) -> dict[str, 
     found = {}
     for name, samples in totals(model, amounts, snapshot.time.sum(axis=0)).items():
         mean, half = float(samples.mean()), float(half_width(samples))
-        found[name] = Estimate(mean, mean - half, mean + half)
+        found[name] = Estimate(mean, mean - half, mean + half) if span else Estimate(0.0, 0.0, 0.0)
     centre = {name: np.array(found[name].value) for name in amounts}
     for name in amounts:
         if span:

@@ -109,18 +109,34 @@ class Laboratory:
         )
 
     def long_run(self) -> LongRun:
+        """With several closed classes it takes more histories, not longer ones."""
+        histories = float(np.clip(min(1 / self.rtol**2, self.budget / 8000), 256, 8 * _SHARD))
+        before = self.events
+        found, shortfall = self._doubling_run(histories, self.budget / 2)
+        if shortfall > 1:
+            cost = self.events - before
+            factor = min(1.3 * shortfall, self.budget / 2 / cost - 1, 256 * _SHARD / histories)
+            if factor > 1.5:
+                return self._doubling_run(factor * histories, self.budget / 2 - cost)[0]
+        return found
+
+    def _doubling_run(self, count: float, budget: float) -> tuple[LongRun, float]:
         """Double the horizon, and average over its last three quarters, until that is precise.
 
         Each history has a horizon of its own, so that a periodic model is not caught at one phase.
+        Also gives how many times more histories are needed, if time alone will not do.
         """
-        model, plan, budget = self.model, self.model.plan, self.budget / 2
-        shards = self._shards(np.clip(min(1 / self.rtol**2, budget / 4000), 256, 8 * _SHARD), 0)
+        model, plan = self.model, self.model.plan
+        shards = self._shards(count, 0, int(count))
         stretch = [1 + shard.rng.random(len(shard.now)) / 4 for shard in shards]
         histories = sum(map(len, stretch))
         used = [model.laws[law].median for law in np.unique(plan.law[model.live]).tolist()]
         medians = [median for median in used if median > 0] or [1.0]
-        _, closed = components(len(plan.states), plan.source[model.live], plan.target[model.live])
+        labels, closed = components(
+            len(plan.states), plan.source[model.live], plan.target[model.live]
+        )
         horizon, spent, windows, found = 2 * min(medians), 0, list[Tally](), None
+        shortfall = math.inf
         while True:
             tally = self._advance(shards, [horizon * s for s in stretch], 1.5 * budget)
             if not tally.complete:
@@ -133,8 +149,12 @@ class Laboratory:
                 settled = not windows[1].time[~closed].any() or spent > budget / 8
                 warm = horizon >= 64 * max(medians) and settled and not self._drifts(*windows)
                 share, frequency = time / spans, passages / spans
-                precise = warm and self._precise(share, frequency, passages, closed)
+                before, shortfall = shortfall, self._shortfall(share, frequency, passages, closed)
+                precise = warm and shortfall <= 1
                 found = LongRun(share, frequency, float(spans.sum()), histories, warm, precise)
+                classes = len(np.unique(labels[closed & (time.sum(axis=1) > 0)]))
+                if warm and classes > 1 and 0.8 * before < shortfall < math.inf and not precise:
+                    return found, shortfall
                 if precise or horizon > 1e30 * max(medians):
                     break
             if spent + 2 * tally.events > budget and found:
@@ -142,7 +162,7 @@ class Laboratory:
             horizon *= 2
         if found is None:
             raise AnalysisError("the simulation's budget is too small for this model; raise it")
-        return found
+        return found, 0.0
 
     def _drifts(self, early: Tally, late: Tally) -> bool:
         before, after = (
@@ -152,16 +172,20 @@ class Laboratory:
         change = np.abs((after - before).mean(axis=1))
         return bool((change > 2 * half_width(after - before) + 1e-12 * np.abs(after).mean(1)).any())
 
-    def _precise(self, share: Floats, frequency: Floats, passages: Floats, closed: Bools) -> bool:
+    def _shortfall(
+        self, share: Floats, frequency: Floats, passages: Floats, closed: Bools
+    ) -> float:
+        """How many times more data the precision needs."""
         model, plan = self.model, self.model.plan
         seen = share.sum(axis=1) > 0
         if not passages[plan.failing].any() and (seen & closed & plan.up).any():
             live = model.live
             ahead = reachable(len(seen), plan.source[live], plan.target[live], np.flatnonzero(seen))
             if not plan.up[ahead].all() and plan.failing[live & ahead[plan.source]].any():
-                return False
+                return math.inf
         values = np.array([*model_rates(model, share, frequency).values()])
-        return bool((half_width(values) <= self.rtol * np.abs(values.mean(axis=1))).all())
+        wanted = self.rtol * np.abs(values.mean(axis=1)) + 1e-100
+        return float((half_width(values) / wanted).max()) ** 2
 
     def failures(self) -> Failures:
         """Every history of a round is run to its end: stopping early would favour short ones."""

@@ -11,11 +11,12 @@ from mrt.model.process import MEMORYLESS, START
 from mrt.solvers.chain import Chain, Entries, passed_edges
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network
-from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, MOST_POISSON_PHASES, outcome
+from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, outcome
 from mrt.solvers.periods.period import Outcome, Period, periods
 from mrt.solvers.periods.poisson import Uniformised, sparse_outcome, uniformised
 from mrt.solvers.stationary.iteration import Layers
 
+_SPARSE_FROM = 40
 _MOST_KERNEL_ENTRIES = 1.2e6
 _MOST_LAYERED_NODES = 3e6
 
@@ -23,7 +24,7 @@ _MOST_LAYERED_NODES = 3e6
 def assemble(network: Network, known: dict[Hashable, Any]) -> Chain:
     assembly = _Assembly(network)
     for period in periods(network):
-        if period.plain and period.size > MOST_POISSON_PHASES:
+        if period.plain and period.size > _SPARSE_FROM:
             try:
                 law = network.process.model.laws[period.timers[0][1]]
                 assembly.add_large(period, uniformised(period, law))
@@ -90,9 +91,9 @@ class _Assembly:
         if (found := sparse_outcome(chain, _MOST_KERNEL_ENTRIES)) is not None:
             self._add_sparse(period, nodes, *found)
         else:
-            exactly, more_than, _ = chain.ticks
+            exactly, more_than, _, lumped = chain.ticks
             size, count = period.size, len(exactly)
-            if size * count > _MOST_LAYERED_NODES:
+            if lumped or size * count > _MOST_LAYERED_NODES:
                 raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
             reached, layered = exactly + more_than, self.size + np.arange(size * count)
             going_on = np.append(more_than[:-1] / reached[:-1], 0)

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from mrt.arrays import Bools, Floats
 from mrt.errors import AnalysisError
-from mrt.laws.base import Law
+from mrt.laws.base import Family, Law
 
 TOLERANCE = 2e-11
 _RATIO = 3.0
@@ -60,6 +60,13 @@ class Panels(NamedTuple):
         if (thin := self.slivers).any():
             values[thin] = (np.diff(law.cdf(self.edges)) / self.widths)[thin, None]
         return values
+
+    def missed(self, law: Law) -> Bools:
+        """Panels whose nodes all fall beside a narrow peak, which a law from elsewhere may have."""
+        if isinstance(law, Family):
+            return np.zeros(len(self.widths), dtype=bool)
+        found = self.widths * (self.density(law) @ self.rule.weights)
+        return np.asarray(np.diff(law.cdf(self.edges)) - found > 1e-7 + 0.01 * found)
 
     def integral(self, values: Floats) -> Floats:
         """Of values with shape (panels, nodes, outputs)."""

@@ -11,7 +11,7 @@ from mrt.arrays import Floats
 from mrt.errors import AnalysisError, brief
 
 _NEAR = 2.0 ** (np.arange(1, 11) / 2)
-_FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40])
+_FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 64, 100])
 
 
 class Crossing(NamedTuple):
@@ -56,6 +56,7 @@ class Search:
         self._function, self._whole = function, whole
         self.seen: dict[float, float] = {}
         self._noise: dict[float, float] = {}
+        self._poles: list[float] = []
 
     def sample(self, values: Any) -> None:
         values = np.round(values) if self._whole else values
@@ -116,7 +117,17 @@ class Search:
     def _crossings(self) -> list[Crossing]:
         if not self._whole:
             self._probe_near_misses()
-        return [Crossing(self._root(a, b), self.seen[b] > 0) for a, b in self._brackets()]
+        found = []
+        for low, high in self._brackets():
+            if any(low <= pole <= high for pole in self._poles):
+                continue
+            root, ends = self._root(low, high), max(abs(self.seen[low]), abs(self.seen[high]))
+            # The sign also changes across a pole, where the target is never met.
+            if abs(self.at(root)) > ends or math.isinf(self.at(root)):
+                self._poles.append(root)
+            else:
+                found.append(Crossing(root, self.seen[high] > 0))
+        return found
 
     def _probe_near_misses(self) -> None:
         """Two crossings can hide between neighbouring samples, around a turning point."""

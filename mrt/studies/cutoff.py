@@ -66,7 +66,7 @@ def cutoff(
 ) -> Cutoff:
     """The value of `parameter` at which `measure` equals `target`, such as break-even profit.
 
-    Without `bounds` it searches outward from the present value, as far as the model stays valid.
+    Without `bounds` it searches outward from the present value, by factors up to 1e30.
     It raises AnalysisError if there is no crossing, or more than one. `better` ("higher" or
     "lower") overrides the usual direction of the measure.
     """

@@ -97,9 +97,16 @@ class _Search:
         self.whole = np.array([subject.is_whole(name) for name in ranges])
         count = min(25, max(2, int(_GRID_POINTS ** (1 / len(ranges)) / 1.5)))
         self.axes = [
-            self._whole_values(name, *ends) if whole else spread(*ends, count)
+            self._whole_values(name, *ends) if whole else self._values(name, *ends, count)
             for whole, (name, ends) in zip(self.whole, ranges.items(), strict=True)
         ]
+
+    def _values(self, name: str, low: float, high: float, count: int) -> Floats:
+        """A vast range gets more points, around the present value and toward its low end."""
+        extra = [self.subject.defaults.get(name, low) * 4.0**k for k in range(-2, 3)]
+        extra += [high * 10.0**-k for k in range(7, 16)] if count > 20 and not low else []
+        inside = [x for x in extra if low < x < high and high > 1000 * abs(low)]
+        return np.unique(np.append(spread(low, high, count), inside))
 
     @staticmethod
     def _whole_values(name: str, low: float, high: float) -> Floats:

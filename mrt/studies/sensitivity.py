@@ -48,6 +48,9 @@ def sensitivity(
             if slopes is None:
                 skipped.append(name)
                 continue
+            if base.measures["unavailability"] < 0.5:
+                slope, error = slopes["unavailability"]
+                slopes["availability"] = 0.0 - slope, error
             for measure in wanted:
                 (slope, error), value = slopes[measure], subject.defaults[name]
                 level = base.measures[measure]
@@ -63,34 +66,46 @@ def sensitivity(
 
 
 def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, tuple[float, float]] | None:
-    """The step shrinks if the valid range is near, and goes to one side at its very end."""
+    """The step shrinks until the rules agree or rounding takes over.
+
+    A measure can bend on a scale far below its parameter's size, as MTSF does for a chance near 1.
+    """
     value = subject.defaults[name]
-    step = (abs(value) or 1e-3) * float(np.clip(accuracy ** (1 / 3), 5e-4, 1e-2))
-    trials = [(_CENTRAL, step / 30**k) for k in range(3)] + [
-        (_ONE_SIDED, step),
-        (_ONE_SIDED, -step),
-    ]
-    for rule, width in trials:
-        rows = subject.rows({name: value + width * rule[0]})
-        if not np.isnan(rows.error).any():
-            found = {
-                m: _slope(values, rule, width, rows.error.max())
-                for m, values in rows.measures.items()
-            }
-            if rows.measures["unavailability"][0] < 0.5:
-                found["availability"] = (
-                    0.0 - found["unavailability"][0],
-                    found["unavailability"][1],
-                )
-            return found
+    first = (abs(value) or 1e-3) * float(np.clip(accuracy ** (1 / 3), 5e-4, 1e-2))
+    steps = 2.0 ** (np.floor(np.log2(first)) - 4 * np.arange(10))
+    steps = steps[steps > 1e-13 * (abs(value) or 1)]
+    for rule, sign in ((_CENTRAL, 1), (_ONE_SIDED, 1), (_ONE_SIDED, -1)):
+        best: dict[str, tuple[float, float]] = {}
+        for step in sign * steps:
+            rows = subject.rows({name: value + step * rule[0]})
+            if np.isnan(rows.error).any():
+                continue
+            bent = False
+            for measure, values in rows.measures.items():
+                slope, bend, noise = _slope(values, rule, step, rows.error.max())
+                if measure not in best or best[measure][1] > 1e-5 * abs(best[measure][0]):
+                    # While the rules disagree widely, a small error is a matter of luck.
+                    wild = measure not in best or best[measure][1] > 0.01 * abs(best[measure][0])
+                    if bend + noise < best.get(measure, (0, 0))[1] or (wild and noise < bend):
+                        best[measure] = slope, bend + noise
+                    best.setdefault(measure, (slope, bend + noise))
+                    bent = bent or bend > max(1e-5 * abs(slope), 16 * noise)
+            if not bent:
+                break
+        if best:
+            return best
     return None
 
 
-def _slope(values: Floats, rule: Floats, width: float, accuracy: float) -> tuple[float, float]:
+def _slope(
+    values: Floats, rule: Floats, width: float, accuracy: float
+) -> tuple[float, float, float]:
+    """The slope, its gap from the rougher rule's, and what the values' own errors can do to it."""
     if not np.isfinite(values).all():
-        return np.nan, np.nan
+        return np.nan, np.nan, np.nan
     fine, rough = rule[1:] @ (values - values[0]) / width
-    noise = accuracy * np.abs(values).max() * np.abs(rule[1]).sum() / abs(width)
+    noise = float(accuracy * np.abs(values).max() * np.abs(rule[1]).sum() / abs(width))
     # What is lost in rounding is no dependence at all.
-    flat = np.ptp(values) <= min(accuracy, 1e-13) * np.abs(values).max()
-    return (0.0 if flat else float(fine)), float(abs(fine - rough) + noise)
+    if np.ptp(values) <= min(accuracy, 1e-13) * np.abs(values).max():
+        return 0.0, 0.0, noise
+    return float(fine), float(abs(fine - rough)), noise

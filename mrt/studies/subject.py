@@ -41,8 +41,10 @@ class Subject:
     @cached_property
     def plan(self) -> Blueprint:
         problems = Problems()
-        plan = read(self.source.graph(), problems)
-        problems.raise_any()
+        with self.source.naming_the_file():
+            plan = read(self.source.graph(None, problems), problems)
+            if problems:
+                bind(plan, {}, problems)
         return plan
 
     @cached_property

@@ -19,7 +19,7 @@ from mrt.presentation.summaries import sentence
 from mrt.symbolic import measures as forms
 from mrt.symbolic.integrals import cycle_integrals
 from mrt.symbolic.laws import symbolic
-from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
 from mrt.symbolic.model import SymbolicModel, symbolic_model
 from mrt.symbolic.notation import Cycle, Notation
 from mrt.symbolic.printing import equation_blocks
@@ -214,7 +214,25 @@ class Derivation:
         held = [
             f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
-        return [*self._remarks, *held]
+        return [*self._remarks, *held, *self._degeneracies()]
+
+    def _degeneracies(self) -> Iterator[str]:
+        """Ways in which the present values are a special case that the forms do not cover."""
+        model = self._model
+        for formula, edges in model.plan.prob.formulas.items():
+            if formula.names and not model.prob[edges].all():
+                yield f"the forms take {formula.text} to be above 0, though at present it is 0"
+        values = {
+            sympy.Symbol(name): sympy.Rational(repr(x)) for name, x in model.parameters.items()
+        }
+        for name, form in self.measures.items():
+            divisors = form.atoms(sympy.Pow) if tree_size(form) < 3000 else ()
+            if any(x.exp.is_negative and x.base.xreplace(values) == 0 for x in divisors):
+                yield (
+                    f"{name} divides by 0 at the present values, as where two rates are equal; "
+                    "take a limit, or use one parameter for both"
+                )
+                return
 
     def _blocks(self, level: int = 1) -> list[Block]:
         notes = self.notes

@@ -95,6 +95,8 @@ class SymbolicLaw:
 
     def _transform(self, x: Expr) -> Expr:
         match self.family, self.values:
+            case "exponential", (rate,):
+                return rate / (rate + x)
             case "gamma", (shape, rate):
                 return (rate / (rate + x)) ** shape
             case "deterministic", (value,):

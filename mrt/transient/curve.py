@@ -208,7 +208,7 @@ class Curve:
     def _find_decay(self, probes: Floats, level: Floats, total: Floats, life: float) -> str | None:
         """Failures that come at a constant rate, the one that accounts for the rest of the mean."""
         alive, ended, rest = level[0, 0], level[:, 1], life - total[0, 0]
-        if level[-1, 0] < 1e-13 and (rest < 1e-8 * life or probes[0] > 1e9 * life):
+        if abs(level[-1, 0]) < 1e-40 or (level[-1, 0] < 1e-13 and probes[0] > 1e11 * life):
             self.decay = 1 / probes[0]
             return "decay"
         if rest > 0 and alive > 0:

@@ -127,11 +127,11 @@ class RenewalSteps:
 
     def _basis(self, bounds: Floats, panel: Ints, offsets: Floats) -> Floats:
         """The weight of each node of a panel of `U`, at offsets from the present panel's start."""
-        place = 2 * (offsets - bounds[panel]) / (bounds[panel + 1] - bounds[panel]) - 1
+        # Seen from far ahead, an early thin panel has no width.
+        widths = np.maximum(bounds[panel + 1] - bounds[panel], 1e-250)
+        place = 2 * np.clip(offsets - bounds[panel], 0, widths) / widths - 1
         degree = len(self.nodes.points) - 1
-        return np.asarray(
-            legendre.legvander(np.clip(place, -1, 1), degree) @ self.nodes.coefficients
-        )
+        return np.asarray(legendre.legvander(place, degree) @ self.nodes.coefficients)
 
     def _weights(self, bounds: Floats) -> tuple[Floats, Floats]:
         """Integrals of `U` against the kernel's nodal polynomials, up to each node of this panel.

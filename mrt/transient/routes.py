@@ -19,7 +19,7 @@ from mrt.solvers.network import Network
 from mrt.solvers.routes import EXPANSION, MARKOV
 from mrt.transient.curve import Curve, Destiny, Stepper
 from mrt.transient.kernel import Kernel
-from mrt.transient.markov_steps import markov_stepper
+from mrt.transient.markov_steps import DenseSteps, markov_stepper
 from mrt.transient.renewal_steps import RenewalSteps
 
 RENEWAL = "Markov renewal equation"
@@ -170,4 +170,6 @@ class Tracker:
         else:
             stepper = RenewalSteps(kernel := Kernel(network, by_state, by_edge))
             error = max(error, kernel.error)
+        if isinstance(stepper, DenseSteps) and chain.signed is None:
+            typical = 0 * typical  # Its values are exact however small, so all are followed.
         return Curve(stepper, Destiny(level, rate, typical, life), self._earliest, error)

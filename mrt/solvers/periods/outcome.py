@@ -17,12 +17,24 @@ from mrt.solvers.periods.profile import profile
 from mrt.solvers.stationary.elimination import time_before_leaving
 
 MOST_DENSE_PHASES = 1600
-MOST_POISSON_PHASES = 150
+_MOST_POISSON_PHASES = 150
 
 
 def outcome(period: Period, known: dict[Hashable, Any]) -> Outcome:
     """`known` remembers integrals."""
-    if period.plain and period.size <= MOST_POISSON_PHASES:
+    if period.size > 1 or period.resting.any():
+        return _integrated(period, known)
+    # A large semi-Markov model repeats the same race in many states, under other clocks' names.
+    clocks, laws = zip(*period.timers, strict=True)
+    if (key := (laws, float(period.leak[0, 0]))) not in known:
+        known[key] = clocks, _integrated(period, known)
+    first, race = known[key]
+    expiry = {own: race.expiry[c] for own, c in zip(clocks, first, strict=True) if c in race.expiry}
+    return Outcome(race.time, expiry, race.error)
+
+
+def _integrated(period: Period, known: dict[Hashable, Any]) -> Outcome:
+    if period.plain and period.size <= _MOST_POISSON_PHASES:
         clock, index = period.timers[0]
         law = period.network.process.model.laws[index]
         if found := mixed_powers(period.generator()[..., None], period.start_rows, [law], known):
@@ -33,14 +45,7 @@ def outcome(period: Period, known: dict[Hashable, Any]) -> Outcome:
     generator, leak = period.generator(), period.leak[:, 0]
     if period.resting.any():
         return _with_pauses(period, generator, leak)
-    if period.size > 1:
-        return _running(period, generator, leak, period.start_rows)
-    # A large semi-Markov model repeats the same race in many states.
-    key = (tuple(period.timers), float(leak[0]))
-    if key not in known:
-        known[key] = _running(period, generator, leak, period.start_rows)
-    race: Outcome = known[key]
-    return race
+    return _running(period, generator, leak, period.start_rows)
 
 
 def _running(period: Period, generator: Floats, leak: Floats, starts: Floats) -> Outcome:

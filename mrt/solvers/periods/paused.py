@@ -25,9 +25,9 @@ def _poisson(counts: int, mean: Floats) -> Floats:
     return np.asarray(np.exp(k * np.log(mean) - mean - special.gammaln(k + 1)))
 
 
-def _stays(period: Period, rate: float, running: int, reach: Floats) -> Floats:
+def _stays(period: Period, speeds: Floats, running: int, reach: Floats) -> Floats:
     """The chance of each phase after `k` running and `l` paused stays: by (k, l, start, phase)."""
-    step = np.eye(period.size) + period.generator() / rate
+    step = np.eye(period.size) + period.generator() / speeds[:, None]
     on, off = step * ~period.resting[:, None], step * period.resting[:, None]
     columns, arriving = list[Floats](), np.zeros((running, *period.start_rows.shape))
     arriving[0] = period.start_rows
@@ -46,13 +46,14 @@ def _stays(period: Period, rate: float, running: int, reach: Floats) -> Floats:
 def paused_profile(period: Period, order: int) -> Profile:
     clock, index = period.timers[0]
     law, rests = period.network.process.model.laws[index], period.resting
-    rate, oldest = 2 * float(np.abs(period.outflow).max()), horizon(law, _GONE)
+    oldest, outflow = horizon(law, _GONE), np.abs(period.outflow[:, 0])
+    rate, rest_rate = (2 * float(outflow[kind].max()) or 1 / oldest for kind in (~rests, rests))
     running = math.ceil(min(rate * oldest + 11 * math.sqrt(rate * oldest) + 25, 1e7))
     if running > 400:
         raise OutOfReach("a clock with no smooth form is paused among moves that are too fast")
     stays = _stays(
         period,
-        rate,
+        np.where(rests, rest_rate, rate),
         running,
         special.gammainc(np.maximum(np.arange(running) - 1, 1e-9), rate * oldest),
     )
@@ -64,20 +65,26 @@ def paused_profile(period: Period, order: int) -> Profile:
         at_rest[1:].reshape((running - 1) * paused, -1),
     )
     marks = np.unique([0, *law.kinks, *np.linspace(0, oldest, 2 + running // 40)])
+    longest_rest = (paused + 10 * math.sqrt(paused) + 30) / rest_rate
+    # Only ages this close behind the time count, so the nodes must be dense there.
+    behind = np.linspace(longest_rest, 0, 3 + paused // 20)
     rule, shape = gauss(32), period.start_rows.shape
 
     def spread(weights: Floats, ages: Floats, times: Floats) -> tuple[Floats, Floats]:
         """Running and paused presence at each time, summed over its row of ages with `weights`."""
         by_age = _poisson(running, rate * ages) * weights[..., None]
-        joint = rate * by_age.swapaxes(1, 2) @ _poisson(paused, rate * (times[:, None] - ages))
+        joint = by_age.swapaxes(1, 2) @ _poisson(paused, rest_rate * (times[:, None] - ages))
         work, rest = joint[:, :, :-1].reshape(len(times), -1), joint[:, :-1].reshape(len(times), -1)
-        return (work @ later_work).reshape(-1, *shape), (rest @ later_rest).reshape(-1, *shape)
+        return (rest_rate * work @ later_work).reshape(-1, *shape), (
+            rate * rest @ later_rest
+        ).reshape(-1, *shape)
 
     def never_paused(ages: Floats) -> Floats:
         return np.tensordot(_poisson(running, rate * ages), at_work[:, 0], 1)
 
     def on_panel(times: Floats, density: Floats) -> Floats:
-        cuts = np.minimum(marks, times[:, None])
+        cuts = np.hstack([np.tile(marks, (len(times), 1)), times[:, None] - behind])
+        cuts = np.sort(np.clip(cuts, 0, np.minimum(times, oldest)[:, None]), axis=1)
         ages = (cuts[:, :-1, None] + np.diff(cuts)[..., None] * rule.nodes).reshape(len(times), -1)
         weights = (np.diff(cuts)[..., None] * rule.weights).reshape(len(times), -1)
         direct = never_paused(times)
@@ -97,8 +104,9 @@ def paused_profile(period: Period, order: int) -> Profile:
     def sample(panels: Panels) -> tuple[Floats, None]:
         return np.array(list(map(on_panel, panels.ages, panels.density(law)))), None
 
-    end = oldest + (paused + 10 * math.sqrt(paused) + 30) / rate
-    panels, values, error = refine(first_edges([law], rate, end), sample, order)
+    after = np.add.outer([0, *law.kinks], longest_rest * 3.0 ** -np.arange(6))
+    edges = first_edges([law], max(rate, rest_rate), oldest + longest_rest)
+    panels, values, error = refine(np.union1d(edges, after), sample, order)
     values = values.reshape(*values.shape[:2], 2, *shape)
     atoms = {} if law.fixed_value is None else {oldest: {clock: never_paused(np.array(oldest))}}
     return Profile(panels, values[:, :, 0], {clock: values[:, :, 1]}, atoms, error)

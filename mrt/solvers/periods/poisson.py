@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from mrt.arrays import Floats, Sparse
+from mrt.arrays import Bools, Floats, Sparse
 from mrt.laws.base import Law
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.periods.period import Period
@@ -16,6 +16,7 @@ from mrt.solvers.quadrature import Panels, first_edges, horizon, refine
 
 _MOST_DENSE_TERMS = 300
 _MOST_SPARSE_TERMS = 20_000
+_MOST_SETTLING_STEPS = 2000
 
 
 class Ticks(NamedTuple):
@@ -24,6 +25,7 @@ class Ticks(NamedTuple):
     exactly: Floats
     more_than: Floats
     error: float
+    lumped: bool = False
 
 
 def ticks(law: Law, rate: float, depth: int, cutoff: float, most: int) -> Ticks | None:
@@ -66,8 +68,8 @@ def _tick_chances(
     if law.fixed_value is not None:
         return poisson(np.array(law.fixed_value)), 1e-15 * terms
 
-    def sample(panels: Panels) -> tuple[Floats, None]:
-        return poisson(panels.ages) * panels.density(law)[..., None], None
+    def sample(panels: Panels) -> tuple[Floats, Bools]:
+        return poisson(panels.ages) * panels.density(law)[..., None], panels.missed(law)
 
     panels, values, error = refine(first_edges([law], rate, end), sample, least=least)
     chances = panels.integral(values)
@@ -100,7 +102,7 @@ def mixed_powers(
         found.append(weights)
     terms = max(len(weights.exactly) for weights in found)
     mixture = np.zeros((2, terms, len(laws)))
-    for (exactly, more_than, _), members in zip(found, by_shape.values(), strict=True):
+    for (exactly, more_than, *_), members in zip(found, by_shape.values(), strict=True):
         chosen = members if len(found) > 1 else slice(None)
         mixture[:, : len(exactly), chosen] = np.array([more_than, exactly])[..., None]
 
@@ -135,10 +137,37 @@ def uniformised(period: Period, law: Law) -> Uniformised:
         step, indices=np.unique(starts.indices), unweighted=True, min_only=True
     )
     depth = int(np.clip(moves[np.isfinite(moves)].max(), 12, _MOST_SPARSE_TERMS // 2))
-    weights = ticks(law, rate, depth, 1e-11, _MOST_SPARSE_TERMS if law.fixed_value else 3000)
+    depth, cutoff = (max(depth, size), 1e-14) if size <= _MOST_DENSE_TERMS else (depth, 1e-11)
+    weights = ticks(law, rate, depth, cutoff, _MOST_SPARSE_TERMS if law.fixed_value else 3000)
+    if weights is None and (count := _steps_to_settle(step)):
+        weights = _lumped_ticks(law, rate, count)
     if weights is None:
         raise OutOfReach(f"a clock of law {law} spans too many moves of a chain of {size:,} states")
     return Uniformised(step, starts, rate, weights)
+
+
+def _steps_to_settle(step: Sparse) -> int:
+    """After how many ticks nothing changes any more, as when a queue has filled; 0 if too many."""
+    probe = np.random.default_rng(0).random(step.shape[0])
+    for count in range(1, _MOST_SETTLING_STEPS):
+        before, probe = probe, step @ probe
+        if (np.abs(probe - before) <= 1e-16 * before).all():
+            return count
+    return 0
+
+
+def _lumped_ticks(law: Law, rate: float, count: int) -> Ticks | None:
+    """With the last term standing for all later ones, which a heavy tail makes countless."""
+    end = horizon(law)
+    exactly, error = _tick_chances(law, rate, count, end, 1e-280)
+
+    def beyond(panels: Panels) -> tuple[Floats, None]:
+        later = special.gammainc(count, rate * panels.ages) * law.sf(panels.ages)
+        return rate * later[..., None], None
+
+    panels, values, more = refine(first_edges([law], rate, end), beyond)
+    more_than = np.append(np.cumsum(exactly[::-1])[::-1][1:], panels.integral(values))
+    return Ticks(exactly, more_than, error + more, True) if end < 1e50 * law.median else None
 
 
 def sparse_outcome(chain: Uniformised, most_entries: float) -> tuple[Sparse, Sparse] | None:

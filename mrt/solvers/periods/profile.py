@@ -1,8 +1,9 @@
 """A period as a function of its timers' common age, resolved on panels."""
 
 from collections.abc import Callable
-from functools import cache
-from typing import NamedTuple
+from functools import cache, reduce
+from operator import or_
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -71,7 +72,7 @@ def profile(
                 factor = factor * np.where(runs[timer], chance[..., None, None], 1.0)
         return factor
 
-    def sample(panels: Panels) -> tuple[Floats, Bools | None]:
+    def sample(panels: Panels) -> tuple[Floats, Any]:
         nonlocal at_atoms, spent
         if (spent := spent + panels.ages.size * work) > _MOST_WORK:
             raise too_large
@@ -81,7 +82,9 @@ def profile(
         for timer in smooth:
             density = panels.density(laws[timer])[..., None, None]
             parts.append(y * (density * runs[timer] * surviving(survival, timer)))
-        return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), unresolved
+        wanted = [panels.missed(laws[timer]) for timer in smooth]
+        wanted += [] if unresolved is None else [unresolved]
+        return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), reduce(or_, wanted, False)
 
     rate = float(np.abs(np.diag(generator)).max())
     panels, values, error = refine(first_edges(laws.values(), rate, end), sample, order)

@@ -28,7 +28,7 @@ def gmres(apply: Callable[[Floats], Floats], right: Floats, tolerance: float) ->
     SciPy's loops in Python over the basis at each step, which dominates at these sizes.
     """
     norm = float(np.linalg.norm(right))
-    if norm <= tolerance:
+    if not tolerance < norm < np.inf:
         return np.zeros_like(right)
     most = int(min(len(right), _KRYLOV_SIZE, max(60, _KRYLOV_ENTRIES / len(right))))
     basis = np.empty((most + 1, len(right)), dtype=right.dtype)
@@ -49,7 +49,7 @@ def gmres(apply: Callable[[Floats], Floats], right: Floats, tolerance: float) ->
         if norm <= tolerance * np.linalg.norm(null[: k + 1]):
             break
     rotation, triangle = np.linalg.qr(hessenberg[: k + 1, :k])
-    if not np.diag(triangle).all():
+    if not np.diag(triangle).all() or not np.isfinite(triangle).all():
         return np.zeros_like(right)
     return np.asarray(solve_triangular(triangle, norm * rotation[0].conj()) @ basis[:k])
 
@@ -92,6 +92,7 @@ class _Balance:
         return np.asarray(flows + scale * change)
 
 
+@np.errstate(all="ignore")
 def signed_stationary(
     source: Ints, target: Ints, weight: Floats, inner: Bools, group: Ints
 ) -> tuple[Floats, float]:
@@ -108,6 +109,8 @@ def signed_stationary(
     between, changes = np.zeros(len(links)), [np.inf]
     for _ in range(_MOST_PASSES):
         flows = balance.step(balance.step(balance.corrected(flows, scale)))
+        if not np.isfinite(flows).all():
+            raise OutOfReach("the iteration on its phase expansion overflowed")
         weights = balance.weights(flows)
         before, between = between, np.abs(np.bincount(link, weights[source] * weight)) + 1e-300
         factor = stationary(count, links // count, links % count, between[:, None])[0][:, 0]
