@@ -1,6 +1,7 @@
 """A graph from rules."""
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import repeat
 from typing import Any
 
 import networkx as nx
@@ -32,14 +33,15 @@ def explore(
         graph = nx.MultiDiGraph() if parallel else nx.DiGraph()
         graph.graph.update(attributes, initial=initial)
         graph.add_nodes_from((s, _attributes(state(s) if state else None, s)) for s in states)
-        # Each state's list is let go once copied, so that the edges are never held twice.
-        targets.reverse()
-        edges.reverse()
-        graph.add_edges_from(
-            (source, target, data)
-            for source in states
-            for target, data in zip(targets.pop(), edges.pop(), strict=True)
-        )
+        for source, listed, attached in zip(states, targets, edges, strict=True):
+            if parallel:
+                graph.add_edges_from(zip(repeat(source), listed, attached))
+                attached.clear()
+                continue
+            # add_edges_from would copy and look up each edge again, doubling the whole cost.
+            graph._succ[source].update(zip(listed, attached, strict=True))
+            for target, data in zip(listed, attached, strict=True):
+                graph._pred[target][source] = data
     return graph
 
 

@@ -77,9 +77,9 @@ def recipes(process: Process, tolerance: float) -> Iterator[Recipe]:
     if most != needed and most != timers:
         yield Recipe(frozenset(most), False, tolerance)
     if fitted:
-        yield Recipe(frozenset(needed), deep, tolerance / 100)
+        yield Recipe(frozenset(needed), deep, max(tolerance / 100, 1e-12))
     if most != needed and most != timers and fitted:
-        yield Recipe(frozenset(most), deep, tolerance / 100)
+        yield Recipe(frozenset(most), deep, max(tolerance / 100, 1e-12))
 
 
 def expand(process: Process, recipe: Recipe, window: fitting.Window | None = None) -> Expansion:

@@ -15,7 +15,7 @@ from mrt.solvers.chain import Chain, occupation
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.expansion import Expansion, Recipe, expand, has_few_phases, recipes, shortest_time
 from mrt.solvers.markov import markov_chain
-from mrt.solvers.network import Network
+from mrt.solvers.network import Network, expansion_size
 from mrt.solvers.routes import EXPANSION, MARKOV
 from mrt.transient.curve import Curve, Destiny, Stepper
 from mrt.transient.kernel import Kernel
@@ -25,6 +25,8 @@ from mrt.transient.renewal_steps import RenewalSteps
 RENEWAL = "Markov renewal equation"
 TARGET = 1e-6
 _HIDDEN_OUTPUTS = 3
+# Early totals need fine fits, which a small expansion can afford from the start.
+_SMALL_EXPANSION = 2000
 
 
 class Values(NamedTuple):
@@ -131,7 +133,10 @@ class Tracker:
         if exact and not pausing:
             yield Recipe(timers, False, 0.0)
         # Over time, each exact timer costs far more than a finer fit does.
-        ordered = sorted(recipes(process, 1e-9), key=lambda recipe: len(recipe.exact))
+        small = expansion_size(process, dict.fromkeys(timers, 14)) < _SMALL_EXPANSION
+        ordered = sorted(
+            recipes(process, 1e-11 if small else 1e-9), key=lambda recipe: len(recipe.exact)
+        )
         yield from (recipe for recipe in ordered if pausing or recipe.exact != timers)
 
     def _expanded(self, process: Process, recipe: Recipe) -> _Candidate:

@@ -59,7 +59,12 @@ def factor_stages(matrix: Sparse) -> Callable[[Floats], Floats]:
     if not matrix.shape[0]:
         return lambda right: right
     factors = splu(
-        sparse.csc_array(matrix), "NATURAL", diag_pivot_thresh=0, options={"Equil": False}
+        sparse.csc_array(matrix),
+        "NATURAL",
+        diag_pivot_thresh=0,
+        relax=1,
+        panel_size=1,
+        options={"Equil": False},
     )
     solve: Callable[[Floats], Floats] = factors.solve
     return solve
