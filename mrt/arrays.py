@@ -11,6 +11,8 @@ Bools: TypeAlias = NDArray[Any]
 # A SciPy sparse array; SciPy ships no type information.
 Sparse: TypeAlias = Any
 
+#: Half the memory of NumPy's default, which counts with ten million edges.
+INDEX = np.int32
 EPSILON = float(np.finfo(float).eps)
 
 

@@ -106,7 +106,7 @@ class Blueprint:
     def rivals(self) -> tuple[Ints, Ints]:
         """Edges on named clocks, and for each the first edge of that clock in that state."""
         named = np.flatnonzero(self.clock < len(self.clock_names))
-        keys = self.source[named] * len(self.clock_names) + self.clock[named]
+        keys = self.source[named].astype(np.int64) * len(self.clock_names) + self.clock[named]
         order = keys.argsort(kind="stable")
         return named, named[order[keys[order].searchsorted(keys)]]
 

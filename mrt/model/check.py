@@ -110,7 +110,7 @@ class _Binder:
         return plan.edge_name(edge)
 
     def column(self, column: Column, place: Callable[[int], str], key: str) -> Floats:
-        values = column.constants.copy()
+        values = column.constants.copy() if column.formulas else column.constants
         for formula, positions in column.formulas.items():
             values[positions] = self.number(formula, f"{place(positions[0])}, {key}")
         return values
@@ -134,6 +134,7 @@ class _Binder:
         named, first = plan.rivals
         if (prob == 1).all() and (named == first).all():
             return prob
+        prob = prob.copy()
         for edge in np.flatnonzero((prob < -1e-15) | (prob > 1 + PROBABILITY_SLACK))[:100]:
             self.problems.add(
                 plan.edge_name(edge), f"prob is {prob[edge]:g}; keep it within 0 and 1"

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from mrt import limits
-from mrt.arrays import Ints
+from mrt.arrays import INDEX, Ints
 from mrt.errors import ModelError, ModelWarning, Problems, brief, nearest, suggest
 from mrt.expressions import Expression, canonical_name, parse_expression
 from mrt.laws.base import Law
@@ -65,9 +65,9 @@ class _Reader:
         self.state_data = [data for _, data in graph.nodes(data=True)]
         adjacency = dict(graph.adjacency())
         neighbours = list(map(adjacency.__getitem__, self.states))
-        self.source = np.repeat(np.arange(len(self.states)), _lengths(neighbours))
+        self.source = np.repeat(np.arange(len(self.states), dtype=INDEX), _lengths(neighbours))
         targets = map(self.index.__getitem__, chain.from_iterable(neighbours))
-        self.target = np.fromiter(targets, dtype=np.intp, count=len(self.source))
+        self.target = np.fromiter(targets, dtype=INDEX, count=len(self.source))
         self.edge_data = _flatten(neighbours)
         if graph.is_multigraph():
             counts = _lengths(self.edge_data)
@@ -162,13 +162,13 @@ class _Reader:
         return {}
 
     def clocks(self) -> Ints:
-        clock = np.full(len(self.source), -1)
+        clock = np.full(len(self.source), -1, dtype=INDEX)
         numbers: dict[str, int] = {}
         for edge, name in self.on_edges("clock"):
             if (text := str(name)) not in numbers:
                 numbers[text] = self.clock_ids.setdefault(canonical_name(text), len(self.clock_ids))
             clock[edge] = numbers[text]
-        return np.where(clock < 0, len(self.clock_ids) + np.arange(len(clock)), clock)
+        return np.where(clock < 0, len(self.clock_ids) + np.arange(len(clock), dtype=INDEX), clock)
 
     def laws(self, clock: Ints) -> tuple[Ints, list[Law | LawText]]:
         given = [data.get("dist") for data in self.edge_data]
@@ -187,11 +187,12 @@ class _Reader:
             numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
             law_of_edge = np.fromiter(map(numbers.__getitem__, keys), np.intp, len(keys))
         else:
-            _, law_of_edge = np.unique(np.fromiter(map(id, given), np.intp), return_inverse=True)
+            ids = np.fromiter(map(id, given), np.intp, len(given))
+            law_of_edge = np.unique(ids).searchsorted(ids)
         # Number the laws in the order in which they are met, not by where they lie in memory.
         firsts = np.empty(law_of_edge.max(initial=-1) + 1, dtype=np.intp)
         firsts[law_of_edge[::-1]] = np.arange(len(given))[::-1]
-        law_of_edge = firsts.argsort().argsort()[law_of_edge]
+        numbered = firsts.argsort().argsort().astype(INDEX)[law_of_edge]
         laws: list[Law | LawText] = []
         for edge in np.sort(firsts).tolist():
             value = given[edge]
@@ -201,7 +202,7 @@ class _Reader:
                 place = places.get(value if isinstance(value, str) else id(value))
                 self.problems.include(place or self.edge_name(edge), error)
                 laws.append(UNREADABLE)
-        return law_of_edge, laws
+        return numbered, laws
 
     def default_law(self, edge: int, clock: str | None, defaults: dict[str, Any]) -> Any:
         if clock is not None and defaults.get(clock) is not None:
@@ -228,6 +229,8 @@ class _Reader:
         return up
 
     def edge_column(self, key: str, default: float) -> Column:
+        if key not in self.edge_keys:
+            return Column(np.broadcast_to(default, len(self.source)))
         column = Column(np.full(len(self.source), default))
         for edge, value in self.on_edges(key):
             try:

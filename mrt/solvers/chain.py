@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mrt.arrays import Bools, Floats, Ints, add_up
+from mrt.arrays import INDEX, Bools, Floats, Ints, add_up
 from mrt.connectivity import fates
 from mrt.model.process import Arc
 from mrt.solvers.stationary import stationary
@@ -100,7 +100,7 @@ def occupation(chain: Chain) -> Occupation:
     weights[recurrent] = 1
     for label in (sizes > 1).nonzero()[0]:
         inside = classes == label
-        weights[inside], class_error = _balance(chain, moves.where(inside[moves.row]), inside)
+        weights[inside], class_error = _balance(chain, moves, inside)
         error = max(error, class_error)
     duration = add_up(chain.time.row, chain.time.value, chain.size)
     portion = 1 / add_up(member, (weights * duration)[recurrent], len(sizes))
@@ -130,17 +130,17 @@ def _visits(chain: Chain, moves: Entries, transient: Bools) -> tuple[Floats, flo
     visits, error = np.zeros((chain.size, moves.value.shape[1])), 0.0
     visits[0] = 1
     if transient[1:].any():
-        row, column, value = moves.where(transient[moves.row])
-        restarting = Entries(row, np.where(transient[column], column, 0), value)
+        restarting = moves._replace(column=np.where(transient[moves.column], moves.column, 0))
         visits[transient], error = _balance(chain, restarting, transient)
     return visits, error
 
 
 def _balance(chain: Chain, moves: Entries, inside: Bools) -> tuple[Floats, float]:
-    number = inside.cumsum() - 1
-    source, target = number[moves.row], number[moves.column]
+    number = inside.cumsum(dtype=INDEX) - 1
+    own = inside[moves.row]
+    source, target, value = number[moves.row[own]], number[moves.column[own]], moves.value[own]
     if chain.signed is not None:
         inner, group = chain.signed
-        return signed_stationary(source, target, moves.value[:, 0], inner[inside], group[inside])
+        return signed_stationary(source, target, value[:, 0], inner[inside], group[inside])
     layers = chain.layers and Layers(*(part[inside] for part in chain.layers))
-    return stationary(int(number[-1]) + 1, source, target, moves.value, layers)
+    return stationary(int(number[-1]) + 1, source, target, value, layers)

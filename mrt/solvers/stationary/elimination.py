@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
-from mrt.arrays import Floats, Ints, add_up
+from mrt.arrays import INDEX, Floats, Ints, add_up
 
 _BLOCK = 64
 _TINY = 1e-300
@@ -74,10 +74,10 @@ class Frontal:
 
     def __init__(self, size: int, source: Ints, target: Ints) -> None:
         self.size = size
-        position = np.empty(size, dtype=np.intp)
+        position = np.empty(size, dtype=INDEX)
         position[_narrow_order(size, source, target)] = np.arange(size)
         self.position, self.source, self.target = position, position[source], position[target]
-        self.joins = np.arange(size)
+        self.joins = np.arange(size, dtype=INDEX)
         np.minimum.at(self.joins, self.source, self.target)
         np.minimum.at(self.joins, self.target, self.source)
         widths = np.cumsum(np.bincount(self.joins, minlength=size)) - np.arange(size)

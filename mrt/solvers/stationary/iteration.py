@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from mrt.arrays import Floats, Ints, Sparse
+from mrt.arrays import INDEX, Floats, Ints, Sparse
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.stationary.elimination import Frontal
 
@@ -101,12 +101,13 @@ class _Sweeper:
     ) -> None:
         jumps = sparse.csr_array((chance, (source, target)), shape=(size, size))
         colour = (_depths(jumps) if layers is None else layers.rank) % _COLOURS
-        self.position = np.empty(size, dtype=np.int32)
+        self.position = np.empty(size, dtype=INDEX)
         self.position[np.argsort(colour, kind="stable")] = np.arange(size)
         source, target = self.position[source], self.position[target]
         inflow = sparse.csr_array((chance, (target, source)), shape=(size, size))
         cuts = np.unique(np.append(0, np.cumsum(np.bincount(colour))))
         self.blocks = [(slice(a, b), inflow[a:b]) for a, b in pairwise(cuts)]
+        del inflow
         if layers is None:
             self.blocks += self.blocks[-2::-1]
         self.regions = _Lumping(_regions(jumps), self.position, source, target, chance)
@@ -201,7 +202,7 @@ def _regions(jumps: Sparse) -> Ints:
     region, links = np.arange(jumps.shape[0]), jumps
     while links.shape[0] > _REGIONS:
         size = links.shape[0]
-        source = np.repeat(np.arange(size), np.diff(links.indptr))
+        source = np.repeat(np.arange(size, dtype=INDEX), np.diff(links.indptr))
         chance = np.where(source == links.indices, 0, links.data)
         strongest = np.maximum.reduceat(chance, links.indptr[:-1])
         firm = np.bincount(source, chance, size) > _WEAK_EXIT * np.bincount(region)
