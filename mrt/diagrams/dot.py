@@ -61,7 +61,8 @@ def dot_text(scene: Scene) -> str:
         node_attr={"fontname": _FONT, "fontsize": "12", "margin": "0.06,0.04", "width": "0.7"},
         edge_attr={"fontname": _FONT, "fontsize": "10", "arrowsize": "0.7"},
     )
-    for number, node in enumerate(scene.nodes):
+    # Graphviz lays a cycle out from the first node it meets, and readers begin at the start.
+    for number, node in sorted(enumerate(scene.nodes), key=lambda pair: pair[1].start is None):
         shape = (
             {"shape": "ellipse"}
             if node.up
@@ -74,7 +75,7 @@ def dot_text(scene: Scene) -> str:
         if node.start is not None:
             graph.node(
                 f"start{number}",
-                f"<{_text(f'start {node.start}'.strip())}>",
+                f"<&#160;{_text(f'start {node.start}'.strip())}&#160;>",
                 shape="plain",
                 fontsize="10",
             )
