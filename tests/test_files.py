@@ -141,3 +141,14 @@ def test_a_foreign_file_keeps_attributes_named_as_our_bookkeeping():
 def test_a_scipy_law_with_an_infinite_argument_is_saved():
     mrt.save(G := graph(("a", "b", stats.truncnorm(-1, np.inf, 1)), down=["b"]), "m.toml")
     assert mrt.analyze(mrt.load("m.toml")).mtsf == mrt.analyze(G).mtsf
+
+
+def test_one_state_left_out_of_a_full_list_gets_a_warning():
+    ring = ", ".join(
+        f'{{ from = "S{i}", to = "S{(i + 1) % 5}", dist = "exponential(rate=1)" }}'
+        for i in range(5)
+    )
+    listed = "S0 = {}\nS1 = {}\nS2 = { up = false }\nS3 = { up = false }"
+    Path("ring.toml").write_text(f"format = 1\ntransitions = [{ring}]\n[states]\n{listed}")
+    with pytest.warns(mrt.ModelWarning, match="'S4': not under"):
+        assert mrt.analyze(mrt.load("ring.toml")).availability == close(0.6)

@@ -15,6 +15,7 @@ import pytest
 from helpers import ROOT, graph, lattice, model, rate
 
 import mrt
+from mrt.results.display import estimate_text
 
 ODD = [
     "S:up",
@@ -181,3 +182,34 @@ def test_a_latex_report_with_odd_names_compiles():
 def test_a_report_says_what_a_model_does_not_have():
     mrt.report(graph(("a", "a", rate(1))), "r.html")
     assert "∞" in Page("r.html").text
+
+
+@pytest.mark.parametrize(
+    ("value", "margin", "text"),
+    [
+        (94238.4, 9.2, "94238 ± 9"),
+        (996.561, 0.021, "996.56 ± 0.02"),
+        (0.996288, 0.00017, "0.99629 ± 0.00017"),
+        (-51234.0, 820.0, "-51200 ± 800"),
+        (3.21e-12, 4e-13, "3.2e-12 ± 4e-13"),
+        (0.5, 0.0, "0.5"),
+    ],
+)
+def test_an_estimate_shows_the_digits_that_its_own_interval_supports(value, margin, text):
+    assert estimate_text(value, value - margin, value + margin) == text
+
+
+def test_a_plot_says_when_a_sweep_was_simulated():
+    table = mrt.sweep("cold-standby", {"lambda": [0.01, 0.02]})
+    assert mrt.plot(table, measures="mtsf").axes[0].get_ylabel() == "MTSF"
+    table.loc[1, "method"] = "simulation"
+    assert mrt.plot(table, measures="mtsf").axes[0].get_ylabel() == "MTSF (simulated)"
+
+
+def test_the_layout_begins_at_the_start_state():
+    G = nx.DiGraph(initial="first")
+    G.add_edge("last", "first", dist=rate(1))
+    G.add_edge("first", "last", dist=rate(1))
+    mrt.draw(G, "order.dot")
+    text = Path("order.dot").read_text("utf-8")
+    assert text.index("first") < text.index("last")

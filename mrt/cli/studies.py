@@ -98,11 +98,13 @@ def sweep(
     blocks.append(
         Paragraph(f"Method: {methods}. Largest estimated relative error: {whole[error].max():.1g}.")
     )
-    if troubled.any():
-        first = whole[problem][troubled].iloc[0]
-        blocks.append(
-            Paragraph(f"{troubled.sum()} of {len(whole)} points have a problem; the first: {first}")
-        )
+    failed = whole[error].isna()
+    for points, what in ((failed, "have a problem"), (troubled & ~failed, "come with a note")):
+        if points.any():
+            first = whole[problem][points].iloc[0]
+            blocks.append(
+                Paragraph(f"{points.sum()} of {len(whole)} points {what}; the first: {first}")
+            )
     if as_json:
         print_json(full.to_dict("records"))
     else:

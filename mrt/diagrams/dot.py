@@ -1,6 +1,7 @@
 """A scene in the DOT language."""
 
 import html
+import re
 import textwrap
 
 import graphviz
@@ -32,7 +33,9 @@ def _legend(scene: Scene) -> str:
     parts += ["shaded box: down"] if not all(node.up for node in scene.nodes) else []
     kinds = {node.kind for node in scene.nodes}
     marks = [f"{mark} {kind}" for kind, mark in MARKS.items() if mark and kind in kinds]
-    extras = ["[ ] probability"] if any(arrow.label.endswith("]") for arrow in scene.arrows) else []
+    labels = [arrow.label for arrow in scene.arrows]
+    extras = ["( ) rate"] if any(re.match(r"\w+ \(", label) for label in labels) else []
+    extras += ["[ ] probability"] if any(label.endswith("]") for label in labels) else []
     extras += (
         ["dashed: has more transitions"] if any(node.continues for node in scene.nodes) else []
     )

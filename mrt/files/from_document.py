@@ -1,11 +1,12 @@
 """Builds a graph from a parsed model file."""
 
+import warnings
 from collections.abc import Collection, Hashable
 from typing import Any
 
 import networkx as nx
 
-from mrt.errors import ModelError, Problems, brief, nearest, suggest
+from mrt.errors import ModelError, ModelWarning, Problems, brief, nearest, suggest
 from mrt.expressions import canonical_name, parse_expression
 from mrt.files.values import decode
 from mrt.model import schema
@@ -60,6 +61,7 @@ class _Builder:
         }
         edges = self.transitions(top.get("transitions", []))
         self.find_misspelt_states(listed, edges, top.get("initial"))
+        self.warn_of_forgotten_states(listed, edges, top.get("initial"))
         parallel = len({(source, target) for source, target, _, _ in edges}) < len(edges)
         graph = nx.MultiDiGraph() if parallel or top.get("multigraph") is True else nx.DiGraph()
         graph.add_nodes_from((self.states[name], data) for name, data in listed.items())
@@ -214,6 +216,21 @@ class _Builder:
                 self.problems.add(
                     f"state {meant!r}", f"is in no transition; did you mean {name!r}?"
                 )
+
+    def warn_of_forgotten_states(
+        self, listed: dict[str, Any], edges: list[tuple[str, str, Any, Any]], initial: Any
+    ) -> None:
+        """Whoever lists nearly every state, up ones too, probably meant to list them all."""
+        named = {name for edge in edges for name in edge[:2]}
+        unlisted = sorted(named - listed.keys() - {str(initial or (edges and edges[0][0]))})
+        lists_up_states = any(data.get("up", True) for data in listed.values())
+        if 0 < 3 * len(unlisted) <= len(listed) and lists_up_states and not self.problems:
+            warnings.warn(
+                f"{', '.join(map(repr, unlisted[:8]))}: not under [states], so taken to be up and "
+                "to earn no reward; list every state to confirm that",
+                ModelWarning,
+                stacklevel=2,
+            )
 
     def reference(self, value: Any, place: str) -> State:
         name = self.name(value, place)

@@ -86,6 +86,9 @@ def _evaluate(argument: Argument, parameters: Mapping[str, float]) -> Any:
     return [_evaluate(item, parameters) for item in argument]
 
 
+_OTHER_NAMES = dict.fromkeys(("fixed", "constant", "det"), "deterministic") | {"exp": "exponential"}
+
+
 def _factory(name: str) -> Callable[..., Any]:
     if name.startswith(scipy_laws.PREFIX):
         return scipy_laws.scipy_factory(name.removeprefix(scipy_laws.PREFIX))
@@ -97,7 +100,7 @@ def _factory(name: str) -> Callable[..., Any]:
     if name in _registered:
         return _registered[name]
     known = [*BUILT_IN, *_registered]
-    raise ModelError(f"unknown law {name!r}; {suggest(name, known)}")
+    raise ModelError(f"unknown law {name!r}; {suggest(_OTHER_NAMES.get(name, name), known)}")
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-_NUMERIC = re.compile(r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?( to .*)?|undefined|")
+_NUMERIC = re.compile(r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?( (to|±) .*)?|undefined|")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from mrt.errors import AnalysisError, suggest
 from mrt.files.disk import PathLike, chosen_format, write_whole
 from mrt.model.schema import as_names
 from mrt.results.transient import Transient
+from mrt.solvers.routes import SIMULATION
 from mrt.text import printable, with_greek
 
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -160,7 +161,10 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
         ax.set_xscale("log")
     if _spans_decades(shown):
         ax.set_yscale("log")
-    ax.set(xlabel=_label(with_greek(first)), ylabel=_label(measure))
+    simulated = table.filter(regex="^method_?$").eq(SIMULATION).any(axis=None)
+    ax.set(
+        xlabel=_label(with_greek(first)), ylabel=_label(measure) + " (simulated)" * bool(simulated)
+    )
 
 
 def _over_time(ax: Any, table: Transient, name: str) -> None:

@@ -8,7 +8,7 @@ from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENE
 from mrt.model.schema import Graph, state_label
 from mrt.presentation.document import Block, Heading, Paragraph, Table
 from mrt.results.analysis import Analysis
-from mrt.results.display import measure_rows, method_line, number_text
+from mrt.results.display import estimate_text, measure_rows, method_line, number_text
 from mrt.results.transient import Transient
 
 if TYPE_CHECKING:
@@ -88,16 +88,20 @@ def embedded_blocks(result: Analysis) -> list[Block]:
 
 def transient_blocks(table: Transient, names: list[str] | None = None) -> list[Block]:
     names = names or list(table.columns)
-    spread = table.error if table.intervals is not None else 0.0
+
+    def cell(name: str, row: int) -> str:
+        if table.intervals is None:
+            return number_text(float(table[name][row]), digits=6)
+        return estimate_text(float(table[name][row]), *table.intervals[name][row].tolist())
+
     rows = [
-        [
-            number_text(float(time)),
-            *(number_text(float(table[name][i]), spread, 6) for name in names),
-        ]
-        for i, time in enumerate(table.times)
+        [number_text(float(time)), *(cell(name, row) for name in names)]
+        for row, time in enumerate(table.times)
     ]
     accuracy = (
         f"Estimated error: {table.error:.1g} (absolute on probabilities, relative on totals)."
+        if table.intervals is None
+        else "The margins are for 95% confidence."
     )
     return [
         Table([["t", *names], *rows], "At t, and totals over (0, t]"),

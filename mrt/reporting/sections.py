@@ -21,6 +21,7 @@ from mrt.presentation.tables import as_table, widened
 from mrt.results.analysis import Analysis
 from mrt.results.display import number_text
 from mrt.results.horizon import telling_times
+from mrt.results.transient import rows_at
 from mrt.sources import Source
 from mrt.studies.audit import checked_values, published_of
 from mrt.studies.sensitivity import sensitivity
@@ -29,6 +30,7 @@ from mrt.symbolic.derivation import Derivation
 
 _MOST_SWEEP_ROWS = 60
 _MOST_COLUMNS = 7
+_MOST_COLUMNS_WITH_MARGINS = 4
 _MOST_STATES_TO_VARY = 20_000
 
 
@@ -114,14 +116,14 @@ def _embedded(result: Analysis) -> list[Block]:
 
 def _over_time(result: Analysis, chosen: Any) -> list[Block]:
     times, settling = telling_times(result)
-    curves = result.transient(times)
+    few = times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1])
+    curves = result.transient(np.union1d(times, few))
     figure = plot(curves)
     figure.axes[1].set_xlim(-0.03 * settling, settling)
-    table = result.transient(
-        times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1]) if chosen is None else chosen
-    )
+    table = rows_at(curves, few) if chosen is None else result.transient(chosen)
     names = [name for name in table.columns if name != "failures"]
-    bands = [band.tolist() for band in np.array_split(names, -(-len(names) // _MOST_COLUMNS))]
+    width = _MOST_COLUMNS if table.intervals is None else _MOST_COLUMNS_WITH_MARGINS
+    bands = [band.tolist() for band in np.array_split(names, -(-len(names) // width))]
     parts = [summaries.transient_blocks(table, band) for band in bands]
     caption = "Reliability and point availability."
     return [

@@ -21,6 +21,18 @@ def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: boo
     return f"{value + 0.0:.{digits}g}"
 
 
+def estimate_text(value: float, low: float, high: float) -> str:
+    """`value ± margin`, to the digit that the interval supports."""
+    margin = max(high - value, value - low)
+    if not 0 < margin < math.inf:
+        return number_text(value)
+    place = math.floor(math.log10(margin / 2))
+    digits = max(math.floor(math.log10(abs(value) or margin)) - place + 1, 1)
+    if place < -9 or digits > 12:
+        return f"{value:.{min(digits, 12)}g} ± {margin:.1g}"
+    return " ± ".join(f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in (value, margin))
+
+
 def measure_rows(
     measures: Mapping[str, float], intervals: Intervals, error: float
 ) -> list[list[str]]:

@@ -135,7 +135,8 @@ def _simulated(solver: Solver, mtsf: float, error: float) -> Summary:
     from mrt.simulation import estimates
 
     model, laboratory, whole = solver.model, solver.laboratory, solver.long_run
-    what = "the measures are" if whole is None else "MTSF is"
+    others = "the measures are" if np.isnan(mtsf) else "all measures but MTSF are"
+    what = others if whole is None else "MTSF is"
     notes = [f"{what} simulated, with 95% intervals, because {solver.obstacles[0]}"]
     with progress("Simulating") as laboratory.report:
         life = estimates.Estimate(mtsf, mtsf * (1 - error), mtsf * (1 + error))

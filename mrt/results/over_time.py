@@ -88,16 +88,19 @@ class OverTime:
             found[name] = np.where(times > 0, total, 0.0)
         return totals(model, found, times)
 
-    def _simulated(self, times: Floats, obstacle: OutOfReach) -> Transient:
+    def _simulated(self, name: str, times: Floats, obstacle: OutOfReach) -> Floats:
+        """One column, which has no room for intervals, so the warning carries the widest."""
         table = simulated_transient(self._solver.laboratory, times)
-        _warn(f"values over time are simulated (error {table.error:.1g}), because {obstacle}")
-        return table
+        margin = np.ptp((table.intervals or {})[name], axis=1).max() / 2
+        _warn(f"values over time are simulated (to ±{margin:.2g} at 95%), because {obstacle}")
+        return table[name]
 
     def table(self, times: Floats) -> Transient:
         try:
             life, rates = self._survival(times), self._checked(self._rates(times))
         except OutOfReach as obstacle:
-            return self._simulated(times, obstacle)
+            _warn(f"values over time are simulated, with 95% intervals, because {obstacle}")
+            return simulated_transient(self._solver.laboratory, times)
         columns = {
             "reliability": life.level[:, 0],
             "availability": np.clip(rates.level[:, 0], 0, 1),
@@ -109,19 +112,19 @@ class OverTime:
         try:
             return self._survival(times).level[:, 0]
         except OutOfReach as obstacle:
-            return self._simulated(times, obstacle)["reliability"]
+            return self._simulated("reliability", times, obstacle)
 
     def availability(self, times: Floats) -> Floats:
         try:
             return np.clip(self._checked(self._rates(times, totals_matter=False)).level[:, 0], 0, 1)
         except OutOfReach as obstacle:
-            return self._simulated(times, obstacle)["availability"]
+            return self._simulated("availability", times, obstacle)
 
     def total(self, name: str, times: Floats) -> Floats:
         try:
             return self._totals(self._checked(self._rates(times)), times)[name]
         except OutOfReach as obstacle:
-            return self._simulated(times, obstacle)[next(iter(titled({name: 0})))]
+            return self._simulated(next(iter(titled({name: 0}))), times, obstacle)
 
     def presence(self, times: Floats) -> Floats:
         """By (time, state)."""

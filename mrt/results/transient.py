@@ -41,6 +41,14 @@ class Transient:
         return pd.DataFrame({"times": self.times, **self.columns})
 
 
+def rows_at(table: Transient, times: Floats) -> Transient:
+    """Some of the rows of a table whose times rise."""
+    rows = table.times.searchsorted(times)
+    columns = {name: values[rows] for name, values in table.columns.items()}
+    intervals = table.intervals and {name: ends[rows] for name, ends in table.intervals.items()}
+    return Transient(times, columns, table.method, table.error, intervals)
+
+
 def titled(totals: Mapping[str, _T]) -> dict[str, _T]:
     """Totals under their column names. A reward never displaces a standard column."""
     return {

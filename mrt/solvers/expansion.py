@@ -62,7 +62,9 @@ def recipes(process: Process, tolerance: float) -> Iterator[Recipe]:
     needed = {timer for timer in timers if timer[1] not in expandable}
     if clash := process.clash(needed):
         names = " and ".join(f"{plan.clock_name(clock)} ({laws[law]})" for clock, law in clash)
-        raise OutOfReach(f"{names} run at different ages, and neither law has a smooth form")
+        raise OutOfReach(
+            f"{names} run or are paused at different ages, and neither law has a smooth form"
+        )
     shortest = shortest_time(process)
     fitted = [laws[law] for law in expandable if not has_phases(laws[law])]
     deep = any(law.median > _LONG * shortest for law in fitted)

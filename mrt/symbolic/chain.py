@@ -57,7 +57,7 @@ def symbolic_chain(run: Run) -> dict[Node, Row]:
     if clash := process.clash(process.timers - forms.keys()):
         names = " and ".join(model.plan.clock_name(clock) for clock, _ in clash)
         raise NoClosedForm(
-            f"{names} run together at different ages; assume_regenerative gives the "
+            f"{names} run or are paused at different ages; assume_regenerative gives the "
             "shortcut's forms"
         )
     return _Builder(process, model, forms).rows()

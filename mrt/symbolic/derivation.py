@@ -65,6 +65,7 @@ class Derivation:
     def __init__(self, model: Model, title: str = "", laws: bool = False) -> None:
         self._model, self._title, self._laws = model, title or "Closed forms", laws
         self._remarks: dict[str, None] = {}
+        self._missing: dict[str, dict[str, None]] = {}
         self._symbolic: dict[bool, SymbolicModel] = {}
         #: The variable of the transforms: `s`, unless a parameter has that name.
         self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
@@ -107,7 +108,7 @@ class Derivation:
                     ] = None
                 return found
         reasons.append(str(obstacle))
-        self._remarks[f"no closed form for {what}: {obstacle}"] = None
+        self._missing.setdefault(str(obstacle), {})[what] = None
         return None
 
     @cached_property
@@ -214,7 +215,11 @@ class Derivation:
         held = [
             f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
-        return [*self._remarks, *held, *self._degeneracies()]
+        missing = [
+            f"no closed form in the parameters for {', '.join(forms)}: {reason}"
+            for reason, forms in self._missing.items()
+        ]
+        return [*missing, *self._remarks, *held, *self._degeneracies()]
 
     def _degeneracies(self) -> Iterator[str]:
         """Ways in which the present values are a special case that the forms do not cover."""
