@@ -118,7 +118,8 @@ def _figure(count: int) -> tuple[Any, list[Any]]:
         ax.set_axisbelow(True)
         ax.tick_params(labelsize=9)
         ax.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 6))
-        ax.locator_params(nbins=4 if count > 1 else 7)
+        ax.locator_params(axis="x", nbins=4 if count > 1 else 7)
+        ax.locator_params(axis="y", nbins=7)
     return figure, axes
 
 
