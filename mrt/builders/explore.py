@@ -75,8 +75,7 @@ def _search(
             except (TypeError, ValueError):
                 raise ModelError(
                     f"state {brief(source)}: the rule gave {brief(item)}; yield (next_state, "
-                    "attributes) "
-                    "with a hashable state, such as a tuple, and a dict"
+                    "attributes) with a hashable state, such as a tuple, and a dict"
                 ) from None
             targets.append(target)
             if len(known) > len(states):
@@ -84,9 +83,8 @@ def _search(
             if len(states) > most or len(edges) > room:
                 raise ModelError(
                     f"the rules reached more than {most:,} states (or {_EDGES_PER_STATE} "
-                    "transitions "
-                    f"for each), the last being {brief(target)}; look for a count that grows "
-                    "without bound, or raise max_states"
+                    f"transitions for each), the last being {brief(target)}; look for a count that "
+                    "grows without bound, or raise max_states"
                 )
         room -= len(edges)
         all_targets.append(targets)

@@ -73,7 +73,7 @@ def sweep(
     as_json: bool,
 ) -> None:
     """Tabulate the measures over a grid of parameter values."""
-    from mrt.presentation.tables import as_table, widened
+    from mrt.presentation.tables import as_table, sweep_method, widened
     from mrt.studies.subject import Subject
 
     grid = options.grid(vary)
@@ -94,10 +94,7 @@ def sweep(
     for_file = full if output and output.lower().endswith(".csv") and not wide else tidy
     _save(for_file, output, whole, plot_path, chosen)
     blocks: list[Block] = [] if output or plot_path else [as_table(tidy)]
-    methods = " and ".join(dict.fromkeys(filter(None, whole[method])))
-    blocks.append(
-        Paragraph(f"Method: {methods}. Largest estimated relative error: {whole[error].max():.1g}.")
-    )
+    blocks.append(sweep_method(whole))
     failed = whole[error].isna()
     for points, what in ((failed, "have a problem"), (troubled & ~failed, "come with a note")):
         if points.any():

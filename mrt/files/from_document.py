@@ -60,8 +60,7 @@ class _Builder:
             for name, data in self.state_tables(top.get("states", {})).items()
         }
         edges = self.transitions(top.get("transitions", []))
-        self.find_misspelt_states(listed, edges, top.get("initial"))
-        self.warn_of_forgotten_states(listed, edges, top.get("initial"))
+        self.check_unlisted_states(listed, edges, top.get("initial"))
         parallel = len({(source, target) for source, target, _, _ in edges}) < len(edges)
         graph = nx.MultiDiGraph() if parallel or top.get("multigraph") is True else nx.DiGraph()
         graph.add_nodes_from((self.states[name], data) for name, data in listed.items())
@@ -90,8 +89,7 @@ class _Builder:
         elif isinstance(version, int | float) and version > FORMAT:
             raise ModelError(
                 f"format {brief(top['format'])} is newer than this mrt, which reads format "
-                f"{FORMAT}; "
-                "upgrade mrt"
+                f"{FORMAT}; upgrade mrt"
             )
         elif version != FORMAT or version is True:
             self.problems.add("format", f"{brief(version)} is not known; write format = {FORMAT}")
@@ -197,17 +195,18 @@ class _Builder:
             edges.append((source, target, key, self.attributes(data, place)))
         return edges
 
-    def find_misspelt_states(
-        self, listed: Collection[str], edges: list[tuple[str, str, Any, Any]], initial: Any
+    def check_unlisted_states(
+        self, listed: dict[str, Any], edges: list[tuple[str, str, Any, Any]], initial: Any
     ) -> None:
         """A state may go unlisted, but a slip of the pen has no way in or no way out."""
-        if not listed:
+        if not listed or not edges:
             return
+        start = str(initial or edges[0][0])
         left, entered = {edge[0] for edge in edges}, {edge[1] for edge in edges}
         unlisted = sorted((left | entered).difference(listed))
         unused = [name for name in listed if name not in left and name not in entered]
         for name in unlisted[:50]:
-            if name not in left or (name not in entered and name != str(initial or edges[0][0])):
+            if name not in left or (name not in entered and name != start):
                 self.problems.add(
                     "transitions",
                     f"unknown state {name!r}; {suggest(name, listed)} (or list it under [states])",
@@ -216,18 +215,13 @@ class _Builder:
                 self.problems.add(
                     f"state {meant!r}", f"is in no transition; did you mean {name!r}?"
                 )
-
-    def warn_of_forgotten_states(
-        self, listed: dict[str, Any], edges: list[tuple[str, str, Any, Any]], initial: Any
-    ) -> None:
-        """Whoever lists nearly every state, up ones too, probably meant to list them all."""
-        named = {name for edge in edges for name in edge[:2]}
-        unlisted = sorted(named - listed.keys() - {str(initial or (edges and edges[0][0]))})
+        # Whoever lists nearly every state, up ones too, probably meant to list them all.
+        forgotten = [name for name in unlisted if name != start]
         lists_up_states = any(data.get("up", True) for data in listed.values())
-        if 0 < 3 * len(unlisted) <= len(listed) and lists_up_states and not self.problems:
+        if 0 < 3 * len(forgotten) <= len(listed) and lists_up_states and not self.problems:
             warnings.warn(
-                f"{', '.join(map(repr, unlisted[:8]))}: not under [states], so taken to be up and "
-                "to earn no reward; list every state to confirm that",
+                f"{', '.join(map(repr, forgotten[:8]))}: not under [states], so taken to be up "
+                "and to earn no reward; list every state to confirm that",
                 ModelWarning,
                 stacklevel=2,
             )

@@ -12,6 +12,7 @@ import numpy as np
 from mrt.errors import AnalysisError, suggest
 from mrt.files.disk import PathLike, chosen_format, write_whole
 from mrt.model.schema import as_names
+from mrt.presentation.tables import sweep_lines
 from mrt.results.transient import Transient
 from mrt.solvers.routes import SIMULATION
 from mrt.text import printable, with_greek
@@ -71,16 +72,10 @@ def headline_measures(known: list[str], sweep: Any = None) -> list[str]:
         name for name in ("mtsf", "availability", "profit", "cost") if name in known
     ]
     if sweep is not None:
-        lines = [part for _, part in _lines(sweep)]
+        lines = [part for _, part in sweep_lines(sweep)]
         moving = [name for name in known if any(_varies(part[name].to_numpy()) for part in lines)]
         return [name for name in usual if name in moving] or moving[-3:] or known[:1]
     return usual or known[:3]
-
-
-def _lines(table: Any) -> Any:
-    """The rows of each line of a sweep's plot, with the values of the later parameters."""
-    others = table.attrs["parameters"][1:]
-    return table.groupby(others, sort=False) if others else [((), table)]
 
 
 def _varies(values: Any) -> bool:
@@ -138,7 +133,7 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
     first, *others = table.attrs["parameters"]
     numerical = table[first].dtype.kind in "iuf"
     for (values, part), colour, dash, marker in zip(
-        _lines(table), cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)
+        sweep_lines(table), cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)
     ):
         part = part.sort_values(first) if numerical else part
         settings = [

@@ -9,7 +9,7 @@ from typing import Any
 
 from mrt.errors import AnalysisError
 from mrt.files.disk import PathLike, chosen_format, write_whole
-from mrt.presentation.document import Table
+from mrt.presentation.document import Paragraph, Table
 from mrt.presentation.latex import tabular
 from mrt.results.display import number_text
 from mrt.text import printable
@@ -43,12 +43,26 @@ def as_table(frame: Any, caption: str = "") -> Table:
     return Table([list(map(str, frame.columns)), *rows], caption)
 
 
+def sweep_lines(frame: Any) -> Any:
+    """A sweep's rows for each setting of its later parameters, with that setting."""
+    others = frame.attrs["parameters"][1:]
+    return frame.groupby(others, sort=False) if others else [((), frame)]
+
+
+def sweep_method(frame: Any) -> Paragraph:
+    method, error, _ = frame.columns[-3:]
+    methods = " and ".join(dict.fromkeys(filter(None, frame[method])))
+    return Paragraph(
+        f"Method: {methods}. Largest estimated relative error: {frame[error].max():.1g}."
+    )
+
+
 def widened(frame: Any, measures: list[str]) -> Any:
     """A sweep as papers print it: the first parameter down the side, the others across the top."""
     import pandas as pd
 
     first, *others = frame.attrs["parameters"]
-    groups = frame.groupby(others, sort=False) if others else [((), frame)]
+    groups = sweep_lines(frame)
     blocks = []
     for measure in measures:
         block: dict[str, Any] = {"measure": measure}

@@ -17,7 +17,7 @@ from mrt.presentation import summaries
 from mrt.presentation.description import description_blocks, source_blocks
 from mrt.presentation.document import Block, Figure, Heading, Paragraph, Table
 from mrt.presentation.plots import figure_bytes, headline_measures, plot
-from mrt.presentation.tables import as_table, widened
+from mrt.presentation.tables import as_table, sweep_method, widened
 from mrt.results.analysis import Analysis
 from mrt.results.display import number_text
 from mrt.results.horizon import telling_times
@@ -185,11 +185,8 @@ def _sweep(table: Any, number: int) -> list[Block]:
             caption=f"Sweep of {varied}" + f", one row in {step}" * (step > 1),
         )
     )
-    method, error, problem = table.columns[-3:]
-    methods = " and ".join(dict.fromkeys(filter(None, table[method])))
-    blocks.append(
-        Paragraph(f"Method: {methods}. Largest estimated relative error: {table[error].max():.1g}.")
-    )
+    blocks.append(sweep_method(table))
+    problem = table.columns[-1]
     return blocks + [
         summaries.sentence(f"at some points: {text}")
         for text in list(dict.fromkeys(filter(None, table[problem])))[:3]

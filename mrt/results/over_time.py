@@ -13,7 +13,7 @@ from mrt.errors import AccuracyWarning, AnalysisError
 from mrt.model.measures import failure_run, model_rates, totals
 from mrt.model.process import Run
 from mrt.results.long_run import Solver
-from mrt.results.transient import Transient, simulated_transient, titled
+from mrt.results.transient import Transient, simulated_transient, titled, total_title
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.quadrature import Panels, gauss
 from mrt.solvers.routes import MARKOV
@@ -124,7 +124,7 @@ class OverTime:
         try:
             return self._totals(self._checked(self._rates(times)), times)[name]
         except OutOfReach as obstacle:
-            return self._simulated(next(iter(titled({name: 0}))), times, obstacle)
+            return self._simulated(total_title(name), times, obstacle)
 
     def presence(self, times: Floats) -> Floats:
         """By (time, state)."""

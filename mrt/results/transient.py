@@ -49,12 +49,13 @@ def rows_at(table: Transient, times: Floats) -> Transient:
     return Transient(times, columns, table.method, table.error, intervals)
 
 
+def total_title(name: str) -> str:
+    """A total's column name. A reward never displaces a standard column."""
+    return TOTAL_NAMES.get(name, f"{name}_total" if name in _RESERVED else name)
+
+
 def titled(totals: Mapping[str, _T]) -> dict[str, _T]:
-    """Totals under their column names. A reward never displaces a standard column."""
-    return {
-        TOTAL_NAMES.get(name, f"{name}_total" if name in _RESERVED else name): value
-        for name, value in totals.items()
-    }
+    return {total_title(name): value for name, value in totals.items()}
 
 
 def simulated_transient(laboratory: Any, times: Floats) -> Transient:

@@ -10,6 +10,8 @@ from mrt.solvers import fitting
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network, expansion_size
 
+#: Two fits that differ by more than this say nothing reliable about the error of either.
+USELESS = 1e-2
 _FEW_PHASES = 300
 _MOST_EXACT_PHASES = 1_000_000
 _MOST_FITTED_PHASES = 250_000
@@ -34,6 +36,11 @@ class Expansion(NamedTuple):
     fit_error: float
     #: How much of the gap between the two to count as the error of `fine`.
     share: float = 1.0
+
+
+def fine_error(gap: float, share: float) -> float:
+    """The error of an expansion's fine solution, from its gap to the coarse one."""
+    return gap * (share if gap < USELESS else 1)
 
 
 def has_phases(law: Law) -> bool:

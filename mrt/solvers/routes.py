@@ -11,7 +11,7 @@ from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import compact_chain
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.expansion import Expansion, expand, has_few_phases, recipes
+from mrt.solvers.expansion import USELESS, Expansion, expand, fine_error, has_few_phases, recipes
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.network import Network
 
@@ -24,8 +24,6 @@ SIMULATION = "simulation"
 #: From the narrowest class of model to the widest.
 METHODS = (MARKOV, SEMI_MARKOV, SUBORDINATED, COMMON_AGE, EXPANSION, SIMULATION)
 
-# Two fits that differ by more than this say nothing reliable about the error of either.
-_USELESS = 1e-2
 # No further expansion is tried once this many matrix entries have been solved.
 _MOST_ENTRIES = 6e6
 
@@ -51,14 +49,14 @@ def solve(
         found = occupation(markov_chain(run))
         return Solution(found, MARKOV, found.error)
     process = _process(run, known)
-    obstacle = None
+    method, obstacle = exact_method(process), None
     # Phases are as exact as the common age, and quicker while they are few.
-    racing = exact_method(process) == COMMON_AGE and has_few_phases(process)
+    racing = method == COMMON_AGE and has_few_phases(process)
     if not racing and not process.clash(process.timers):
         try:
             chain = compact_chain(process, known) or assemble(Network(process, {}), known)
             found = occupation(chain)
-            return Solution(found, exact_method(process), found.error)
+            return Solution(found, method, found.error)
         except OutOfReach as error:
             obstacle = error
     best, entries = None, 0
@@ -76,7 +74,7 @@ def solve(
             best = solution
         if best.error <= rtol:
             break
-    if best is None or not best.error < _USELESS:
+    if best is None or not best.error < USELESS:
         raise obstacle or OutOfReach("fits of its laws do not agree on its rarest events")
     return best
 
@@ -107,7 +105,7 @@ def _expanded(expansion: Expansion, focus: Callable[[Occupation], Floats]) -> So
     if expansion.coarse is not None:
         rough = occupation(assemble(expansion.coarse, {}))
         gap = relative_gap(focus(found), focus(rough))
-        error += gap * (expansion.share if gap < _USELESS else 1) + 10 * expansion.fit_error
+        error += fine_error(gap, expansion.share) + 10 * expansion.fit_error
         for part in (found.time, found.passages, found.share, found.frequency):
             np.maximum(part, 0, out=part)
     return Solution(found, EXPANSION, error)

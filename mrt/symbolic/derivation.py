@@ -216,8 +216,8 @@ class Derivation:
             f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
         missing = [
-            f"no closed form in the parameters for {', '.join(forms)}: {reason}"
-            for reason, forms in self._missing.items()
+            f"no closed form in the parameters for {', '.join(parts)}: {reason}"
+            for reason, parts in self._missing.items()
         ]
         return [*missing, *self._remarks, *held, *self._degeneracies()]
 
@@ -271,12 +271,9 @@ class Derivation:
         states, marks = self._model.plan.states, self._notation.marks
         key = Paragraph(
             "Each p is the chance of going from one regeneration point to the state named second, "
-            "through the "
-            "states in brackets; each μ is the mean time spent on the way in the last state named. "
-            "A clock has the "
-            "density f (pdf), the survival function F with a bar (sf), the Laplace-Stieltjes "
-            "transform F with a tilde "
-            "(lst) and the mean E[T] (mean)."
+            "through the states in brackets; each μ is the mean time spent on the way in the last "
+            "state named. A clock has the density f (pdf), the survival function F with a bar "
+            "(sf), the Laplace-Stieltjes transform F with a tilde (lst) and the mean E[T] (mean)."
         )
         renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))
         table = [

@@ -13,7 +13,15 @@ from mrt.solvers import fitting
 from mrt.solvers.assembly import assemble
 from mrt.solvers.chain import Chain, occupation
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.expansion import Expansion, Recipe, expand, has_few_phases, recipes, shortest_time
+from mrt.solvers.expansion import (
+    Expansion,
+    Recipe,
+    expand,
+    fine_error,
+    has_few_phases,
+    recipes,
+    shortest_time,
+)
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.network import Network, expansion_size
 from mrt.solvers.routes import EXPANSION, MARKOV
@@ -106,7 +114,7 @@ class Tracker:
                 gap += float(
                     (np.abs(total - other) / (np.abs(total) + 1e-280))[later].max(initial=0)
                 )
-            error += gap * (candidate.share if gap < 1e-2 else 1)
+            error += fine_error(gap, candidate.share)
         return Values(level, total, candidate.method, error)
 
     def _build(self, process: Process | None) -> Iterator[_Candidate]:

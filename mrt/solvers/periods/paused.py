@@ -12,6 +12,7 @@ from scipy import special
 from mrt.arrays import Floats
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.periods.period import Period
+from mrt.solvers.periods.poisson import log_poisson
 from mrt.solvers.periods.profile import Profile
 from mrt.solvers.quadrature import Panels, first_edges, gauss, horizon, refine
 
@@ -21,8 +22,7 @@ _GONE = 1e-22
 
 
 def _poisson(counts: int, mean: Floats) -> Floats:
-    k, mean = np.arange(counts), np.maximum(mean, 1e-300)[..., None]
-    return np.asarray(np.exp(k * np.log(mean) - mean - special.gammaln(k + 1)))
+    return np.exp(log_poisson(counts, mean))
 
 
 def _stays(period: Period, speeds: Floats, running: int, reach: Floats) -> Floats:

@@ -28,6 +28,12 @@ class Ticks(NamedTuple):
     lumped: bool = False
 
 
+def log_poisson(terms: int, mean: Floats) -> Floats:
+    """The logarithms of the chances of 0 to `terms - 1` events, along a new last axis."""
+    counts, mean = np.arange(terms), np.maximum(mean, 1e-300)[..., None]
+    return np.asarray(counts * np.log(mean) - mean - special.gammaln(counts + 1))
+
+
 def ticks(law: Law, rate: float, depth: int, cutoff: float, most: int) -> Ticks | None:
     """Enough terms that the rest is `cutoff` times the chance of over `depth` ticks.
 
@@ -57,13 +63,11 @@ def _tick_chances(
 ) -> tuple[Floats, float]:
     """The chances of 0 to `terms - 1` ticks, and of any more. Errors are against `least`
     for chances below that."""
-    counts = np.arange(terms)
-    log_factorials = special.gammaln(counts + 1)
 
     def poisson(ages: Floats) -> Floats:
-        mean = np.maximum(rate * ages, 1e-300)[..., None]
-        chances = np.exp(np.maximum(counts * np.log(mean) - mean - log_factorials, -700))
-        return np.concatenate([chances, special.gammainc(terms, mean)], axis=-1)
+        mean = np.maximum(rate * ages, 1e-300)
+        chances = np.exp(np.maximum(log_poisson(terms, mean), -700))
+        return np.concatenate([chances, special.gammainc(terms, mean)[..., None]], axis=-1)
 
     if law.fixed_value is not None:
         return poisson(np.array(law.fixed_value)), 1e-15 * terms
