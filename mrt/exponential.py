@@ -6,6 +6,9 @@ import numpy as np
 
 from mrt.arrays import Floats
 
+# A step holds a quarter of a move on average, even on a path through every state, so the paths
+# that need more than 14 in one step are below 1e-16 of any entry.
+_MOVES_PER_STEP = 0.25
 _TAYLOR_TERMS = 14
 
 
@@ -20,7 +23,7 @@ def with_sink(flow: Floats, leak: Floats) -> Floats:
 def short_step(rates: Floats, scale: float) -> float:
     """A power of two so short that a few Taylor terms reach every state that matters by `scale`."""
     speed = float(np.abs(rates).sum(axis=1).max())
-    longest = min(0.25 / max(speed, 1e-300), scale / min(len(rates), 256))
+    longest = _MOVES_PER_STEP * min(1 / max(speed, 1e-300), scale / len(rates))
     return float(2.0 ** math.floor(math.log2(longest)))
 
 

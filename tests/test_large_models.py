@@ -59,7 +59,7 @@ def test_an_iteration_that_has_not_converged_is_not_an_answer(monkeypatch):
 @pytest.mark.usefixtures("either_route")
 @pytest.mark.parametrize("kernel_entries", [0, 1e6])
 def test_a_fixed_repair_over_a_large_chain(kernel_entries, monkeypatch):
-    monkeypatch.setattr(assembly, "_MOST_KERNEL_ENTRIES", kernel_entries)
+    monkeypatch.setattr(assembly, "_QUICK_KERNEL_ENTRIES", kernel_entries)
     block, full = lattice((13, 13), 0.4)
     G = nx.DiGraph(clocks={"repair": fixed(1), "life": rate(0.25)})
     for broken in (False, True):

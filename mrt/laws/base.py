@@ -84,18 +84,29 @@ class Law:
         """Positive times at which the density or its slope jumps."""
         return tuple(sorted({t for t in self.support if 0 < t < math.inf}))
 
+    @property
+    def landmarks(self) -> Floats:
+        """Times that mark narrow features of the density, which a quadrature could step over."""
+        return np.zeros(0)
+
+    def verify(self) -> float:
+        """How far the law's formulas contradict each other. ModelError if that is too far."""
+        return 0.0
+
     @cached_property
     def identity(self) -> Hashable:
-        """Equal for two laws that are the same distribution."""
-        return quantile_identity(self)
+        """Equal only for two laws that are the same distribution."""
+        from mrt.laws.outside import OutsideLaw
 
-    @cached_property
+        return OutsideLaw(self).identity
+
+    @property
     def shape_identity(self) -> Hashable:
-        """Equal for two laws that differ only in their unit of time."""
-        return rounded(*self.ppf(np.array([0.001, 0.1, 0.3, 0.7, 0.9, 0.999])) / self.median)
+        """Equal only for two laws that differ at most in their unit of time. None if unknown."""
+        return None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Law) and self.identity == other.identity
+        return self is other or (isinstance(other, Law) and self.identity == other.identity)
 
     def __hash__(self) -> int:
         return hash(self.identity)
@@ -117,16 +128,9 @@ def _number_text(value: Any) -> str:
     return repr(float(value)).removesuffix(".0").replace("inf", "1e300")
 
 
-def quantile_identity(law: Law) -> tuple[float, ...]:
-    """An identity that does not depend on how the law is implemented."""
-    return rounded(
-        *law.ppf(np.array([1e-4, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 0.9999])), digits=9
-    )
-
-
-def rounded(*values: float, digits: int = 12) -> tuple[float, ...]:
+def rounded(*values: float) -> tuple[float, ...]:
     """Values without the last digits, in which two spellings of one law may differ."""
-    return tuple(float(f"{value:.{digits}e}") for value in values)
+    return tuple(float(f"{value:.12e}") for value in values)
 
 
 class Family(Law):

@@ -1,8 +1,10 @@
 """SciPy's distributions, frozen or new style, as laws."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+import re
+import warnings
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +25,12 @@ _TWINS: dict[str, Callable[..., Law]] = {
     "rayleigh": lambda scale: families.Rayleigh(sigma=scale),
     "lognorm": lambda s, scale: families.Lognormal(mu=math.log(scale), sigma=s),
     "invgauss": lambda mu, scale: families.InverseGaussian(mean=mu * scale, shape=scale),
+    "chi2": lambda df, scale: families.Gamma(shape=df / 2, scale=2 * scale),
 }
+# How SciPy writes its new-style uniform and exponential laws, shifted or scaled by any number.
+_NEW_STYLE_TWIN = re.compile(
+    r"([-+.e\d]+\*)?(Uniform\([^()]*\)|Expon(ential)?\(\))( [-+] [-+.e\d]+)?"
+)
 
 
 class ScipyLaw(Law):
@@ -40,11 +47,6 @@ class ScipyLaw(Law):
             raise ModelError(f"{self} holds an array of distributions; give one")
         if math.isnan(low):
             raise ModelError(f"{self} has arguments that SciPy does not accept; correct them")
-        if low < 0:
-            raise ModelError(
-                f"{self} can give a negative time; truncate it at 0 "
-                "(scipy.stats.truncnorm or scipy.stats.truncate)"
-            )
         self.support = (float(low), float(high))
 
     def _read_arguments(self) -> None:
@@ -53,7 +55,8 @@ class ScipyLaw(Law):
         frozen, family = self._distribution, self._distribution.dist
         keys = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         self.name = PREFIX + str(family.name)
-        self.arguments = dict(zip(keys, frozen.args, strict=False)) | frozen.kwds
+        given = dict(zip(keys, frozen.args, strict=False)) | frozen.kwds
+        self.arguments = {key: given[key] for key in keys if key in given}
         self.writable = type(getattr(stats, str(family.name), None)) is type(family)
 
     def _call(self, old: str, new: str, values: Any) -> Floats:
@@ -61,13 +64,13 @@ class ScipyLaw(Law):
             return np.asarray(getattr(self._distribution, old if self._frozen else new)(values))
 
     def pdf(self, t: Floats) -> Floats:
-        return np.nan_to_num(self._call("pdf", "pdf", t), posinf=0)
+        return self._call("pdf", "pdf", t)
 
     def cdf(self, t: Floats) -> Floats:
         return self._call("cdf", "cdf", t)
 
     def sf(self, t: Floats) -> Floats:
-        return np.nan_to_num(self._call("sf", "ccdf", t))
+        return self._call("sf", "ccdf", t)
 
     def ppf(self, chance: Floats) -> Floats:
         return self._call("ppf", "icdf", chance)
@@ -76,6 +79,19 @@ class ScipyLaw(Law):
         if self._frozen:
             return np.asarray(self._distribution.rvs(size=size, random_state=rng))
         return np.asarray(self._distribution.sample(size, rng=rng))
+
+    @cached_property
+    def mean(self) -> float:
+        """SciPy's own, to check the density against. NaN where SciPy itself has doubts."""
+        with warnings.catch_warnings(record=True) as doubts, np.errstate(all="ignore"):
+            warnings.simplefilter("always")
+            mean = float(self._distribution.mean())
+        return math.nan if doubts else mean
+
+    @property
+    def shape_identity(self) -> Hashable:
+        shapes = tuple((k, float(v)) for k, v in self.arguments.items() if k != "scale")
+        return (self.name, shapes) if self.writable and not self.arguments.get("loc") else None
 
     @property
     def kinks(self) -> tuple[float, ...]:
@@ -109,24 +125,21 @@ def from_scipy(distribution: Any) -> Law:
             "this SciPy object is not a distribution with its arguments set; "
             "call it, as in scipy.stats.gamma(2, scale=5)"
         ) from None
-    family = law.name.removeprefix(PREFIX)
-    if law.writable and family in _TWINS and law.support[0] == 0:
+    return _twin(law) or law
+
+
+def _twin(law: ScipyLaw) -> Law | None:
+    """By the family's name alone: laws that agree wherever one looks may still differ elsewhere."""
+    family, (low, high) = law.name.removeprefix(PREFIX), law.support
+    written = None if law.arguments else _NEW_STYLE_TWIN.fullmatch(str(law))
+    if low >= 0 and ((law.writable and family == "uniform") or (written and high < math.inf)):
+        return families.Uniform(low=low, high=high)
+    if low == 0 and written:
+        return families.Exponential(mean=law.mean)
+    if low == 0 and law.writable and family in _TWINS:
         given = {key: float(value) for key, value in law.arguments.items() if key != "loc"}
         return _TWINS[family](**{"scale": 1.0} | given)
-    return _recognised(law)
-
-
-def _recognised(law: ScipyLaw) -> Law:
-    """Memoryless and uniform laws open exact routes, however they were put together."""
-    low, high = law.support
-    if high < math.inf:
-        twin: Law = families.Uniform(low=low, high=high)
-    elif low == 0 and 1e-90 < law.median < 1e90:
-        twin = families.Exponential(mean=law.median / math.log(2))
-    else:
-        return law
-    probes = twin.ppf(np.array([1e-3, 0.07, 0.3, 0.61, 0.9, 1 - 1e-9]))
-    return twin if np.allclose(law.pdf(probes), twin.pdf(probes), rtol=1e-13, atol=0) else law
+    return None
 
 
 def scipy_factory(name: str) -> Callable[..., Any]:
@@ -140,5 +153,5 @@ def scipy_factory(name: str) -> Callable[..., Any]:
 
 
 def _frozen(family: Any, **given: Any) -> Any:
-    """Formulas are finite, so an infinite argument is written as 1e300."""
+    """Files have an infinite argument as 1e300, which every release reads."""
     return family(**{k: v * math.inf if v in (1e300, -1e300) else v for k, v in given.items()})

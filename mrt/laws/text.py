@@ -1,5 +1,6 @@
 """Laws written as text, and the table of their names."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,6 +10,7 @@ from mrt.errors import ModelError, MrtError, brief, suggest
 from mrt.expressions import Argument, Expression, parse_call
 from mrt.laws import families, phase_type, scipy_laws
 from mrt.laws.base import Family, Law
+from mrt.laws.outside import OutsideLaw, is_built_in, is_same
 from mrt.plugins import discover_laws
 
 BUILT_IN: dict[str, type[Family]] = {
@@ -29,6 +31,8 @@ BUILT_IN: dict[str, type[Family]] = {
         phase_type.PhaseType,
     )
 }
+#: A whole argument may be infinite, as the upper bound of a truncated law often is.
+_INFINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 _registered: dict[str, Callable[..., Any]] = {}
 
 
@@ -82,7 +86,8 @@ def _flatten(argument: Argument) -> Iterator[Expression]:
 
 def _evaluate(argument: Argument, parameters: Mapping[str, float]) -> Any:
     if isinstance(argument, Expression):
-        return argument.number(parameters)
+        bound = None if "inf" in parameters else _INFINITE.get(argument.text.replace(" ", ""))
+        return bound or argument.number(parameters)
     return [_evaluate(item, parameters) for item in argument]
 
 
@@ -125,10 +130,13 @@ def parse_law(text: str) -> LawText:
 
 def as_law(value: object) -> Law:
     """A law object for an mrt or SciPy distribution."""
+    if not isinstance(value, Law) and scipy_laws.is_scipy(value):
+        value = scipy_laws.from_scipy(value)
     if isinstance(value, Law):
-        return value
-    if scipy_laws.is_scipy(value):
-        return scipy_laws.from_scipy(value)
+        if isinstance(value, OutsideLaw) or is_built_in(value):
+            return value
+        fixed = value.fixed_value
+        return OutsideLaw(value) if fixed is None else families.Deterministic(value=fixed)
     if isinstance(value, int | float) and not isinstance(value, bool):
         raise ModelError(
             f'{brief(value)} alone is not a law; write "exponential(rate={brief(value)})" for a '
@@ -151,7 +159,8 @@ def law_text(value: object) -> str:
         return value
     law = as_law(value)
     try:
-        if getattr(law, "writable", True) and parse_law(str(law)).bind({}) == law:
+        writable = getattr(getattr(law, "given", law), "writable", True)
+        if writable and is_same(parse_law(str(law)).bind({}), law):
             return str(law)
     except ModelError:
         pass

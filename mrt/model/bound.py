@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrt.arrays import Bools, Floats
-from mrt.laws.base import Family, Law, quantile_identity
+from mrt.laws.base import Law
 from mrt.model.blueprint import Blueprint
 
 
@@ -106,15 +106,8 @@ class Model:
     def _twin(self, index: int) -> int:
         """The first law seen that is the same distribution as this one."""
         if index not in self._twins:
-            law = self.laws[index]
-            by_quantiles = self._has_foreign_laws and law.fixed_value is None
-            identity = quantile_identity(law) if by_quantiles else law.identity
-            self._twins[index] = self._identities.setdefault(identity, index)
+            self._twins[index] = self._identities.setdefault(self.laws[index].identity, index)
         return self._twins[index]
-
-    @cached_property
-    def _has_foreign_laws(self) -> bool:
-        return not all(isinstance(law, Family) for law in self.laws)
 
     @cached_property
     def _columns(self) -> tuple[list[int], list[int], list[float], list[bool]]:

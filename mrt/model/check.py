@@ -10,7 +10,8 @@ from mrt.connectivity import reachable
 from mrt.errors import ModelError, ModelWarning, Problems
 from mrt.expressions import Expression
 from mrt.laws.base import Law
-from mrt.laws.text import LawText
+from mrt.laws.outside import OutsideLaw, is_same
+from mrt.laws.text import LawText, as_law
 from mrt.model.blueprint import Blueprint, Column
 from mrt.model.bound import Model
 from mrt.model.instants import find_ties, find_zero_time_cycles
@@ -20,6 +21,8 @@ from mrt.model.schema import Graph
 
 #: Outcomes may miss a total of 1 by rounding, but not by a digit that someone typed.
 PROBABILITY_SLACK = 1e-9
+# A law's error enters an answer once for each use on the way to a failure, which is a few times.
+_USES_OF_A_LAW = 10
 
 
 def check(graph: Graph, problems: Problems | None = None) -> Model:
@@ -62,6 +65,7 @@ class _Binder:
     def __init__(self, plan: Blueprint, changes: Mapping[str, float], problems: Problems) -> None:
         self.plan, self.problems = plan, problems
         self.broken: set[str] = set()
+        self.law_error = 0.0
         self.parameters = dict.fromkeys(plan.parameters, np.nan)
         for name, formula in plan.parameters.items():
             value = (
@@ -73,17 +77,18 @@ class _Binder:
 
     def model(self) -> Model:
         plan = self.plan
-        truncation = plan.truncation_error
+        truncation, laws = plan.truncation_error, self.laws()
+        cut = abs(self.number(truncation, "truncation_error")) if truncation else 0.0
         return Model(
             plan=plan,
             parameters=self.parameters,
-            laws=[x if isinstance(x, Law) else self.law(x, i) for i, x in enumerate(plan.laws)],
+            laws=laws,
             initial=self.initial(),
             prob=self.probabilities(),
             priority=self.column(plan.priority, plan.edge_name, "priority"),
             state_rewards=self.rewards(plan.state_rewards, plan.state_name),
             edge_rewards=self.rewards(plan.edge_rewards, plan.edge_name),
-            truncation_error=abs(self.number(truncation, "truncation_error")) if truncation else 0,
+            truncation_error=cut + _USES_OF_A_LAW * self.law_error,
         )
 
     def number(self, formula: Expression, place: str) -> float:
@@ -94,13 +99,30 @@ class _Binder:
             self.problems.include(place, error)
         return np.nan
 
-    def law(self, text: LawText, index: int) -> Law:
+    def laws(self) -> list[Law]:
+        """One clock may have its law in two spellings. If they agree, the first serves for both."""
+        plan = self.plan
+        laws = [self.law(given, index) for index, given in enumerate(plan.laws)]
+        if any(isinstance(law, OutsideLaw) for law in laws):
+            named, _ = plan.rivals
+            spellings: dict[int, list[Law]] = {}
+            for clock, index in np.unique([plan.clock[named], plan.law[named]], axis=1).T.tolist():
+                earlier = spellings.setdefault(clock, [])
+                if same := next((law for law in earlier if is_same(law, laws[index])), None):
+                    laws = [same if law is laws[index] else law for law in laws]
+                else:
+                    earlier.append(laws[index])
+        return laws
+
+    def law(self, given: Law | LawText, index: int) -> Law:
         try:
-            if not self.broken or self.broken.isdisjoint(text.names):
-                return text.bind(self.parameters)
+            if isinstance(given, Law) or not self.broken or self.broken.isdisjoint(given.names):
+                law = as_law(given) if isinstance(given, Law) else given.bind(self.parameters)
+                self.law_error = max(self.law_error, law.verify())
+                return law
         except ModelError as error:
-            edge = int(np.argmax(self.plan.law == index))
-            self.problems.include(f"{self.law_place(edge)}, {text.text[:80]}", error)
+            place = self.law_place(int(np.argmax(self.plan.law == index)))
+            self.problems.include(f"{place}, {str(given)[:80]}", error)
         return UNREADABLE
 
     def law_place(self, edge: int) -> str:

@@ -8,32 +8,75 @@ from scipy import sparse
 
 from mrt.arrays import Floats, Ints, Sparse
 from mrt.model.process import MEMORYLESS, START
-from mrt.solvers.chain import Chain, Entries, passed_edges
+from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network
 from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, outcome
 from mrt.solvers.periods.period import Outcome, Period, periods
-from mrt.solvers.periods.poisson import Uniformised, sparse_outcome, uniformised
+from mrt.solvers.periods.series import NEGLIGIBLE_CUT, Series, first_series
 from mrt.solvers.stationary.iteration import Layers
 
+# Above this many phases, a period's sparse series is quicker than its dense one.
 _SPARSE_FROM = 40
-_MOST_KERNEL_ENTRIES = 1.2e6
+# A kernel of the first size is formed outright. Layers are then quicker, up to what memory allows;
+# and failing those, so is a kernel of the second size.
+_QUICK_KERNEL_ENTRIES, _MOST_KERNEL_ENTRIES = 1.2e6, 6e6
 _MOST_LAYERED_NODES = 3e6
+# Each new try has this many times the terms, so that the last one bears most of the cost.
+_MORE_TERMS = 2.5
+# An answer whose series had to be cut worse than this is left to another route.
+_USELESS_CUT = 1e-2
 
 
-def assemble(network: Network, known: dict[Hashable, Any]) -> Chain:
-    assembly = _Assembly(network)
-    for period in periods(network):
-        if period.plain and period.size > _SPARSE_FROM:
-            try:
-                law = network.process.model.laws[period.timers[0][1]]
-                assembly.add_large(period, uniformised(period, law))
-                continue
-            except OutOfReach:
-                if period.size > MOST_DENSE_PHASES:
-                    raise
-        assembly.add(period, outcome(period, known))
-    return assembly.chain()
+def solved_chain(network: Network, known: dict[Hashable, Any]) -> tuple[Chain, Occupation]:
+    """The chain and its solution, with the series of large periods as long as that needs."""
+    parts = {
+        period: first_series(period)
+        if period.plain and period.size > _SPARSE_FROM
+        else outcome(period, known)
+        for period in periods(network)
+    }
+    while True:
+        assembly = _Assembly(network)
+        for period, part in parts.items():
+            if isinstance(part, Series):
+                try:
+                    assembly.add_large(period, part)
+                    continue
+                except OutOfReach:
+                    if period.size > MOST_DENSE_PHASES:
+                        raise
+                    parts[period] = part = outcome(period, known)
+            assembly.add(period, part)
+        chain = assembly.chain()
+        found, error, longer = occupation(chain), 0.0, {}
+        for period, part in parts.items():
+            if isinstance(part, Series):
+                nodes = assembly.node[period.starts]
+                cut = max(part.cut(weights[nodes, 0]) for weights in found.weights)
+                error += cut * period.size
+                if cut > NEGLIGIBLE_CUT and (better := _longer(period, part, cut, known)):
+                    longer[period] = better
+        if not longer:
+            return chain, found._replace(error=found.error + error)
+        parts |= longer
+
+
+def _longer(
+    period: Period, series: Series, cut: float, known: dict[Hashable, Any]
+) -> Series | Outcome | None:
+    """A longer series, or else the dense integral. None if the present one has to do."""
+    count = len(series.ticks.exactly) - 1
+    if count < series.most_terms:
+        return series.with_terms(min(int(_MORE_TERMS * count), series.most_terms))
+    try:
+        return outcome(period, known)
+    except OutOfReach:
+        if cut * period.size < _USELESS_CUT:
+            return None
+        raise OutOfReach(
+            f"a clock of law {series.law} spans too many moves of a chain of {period.size:,} states"
+        ) from None
 
 
 class _Assembly:
@@ -85,22 +128,22 @@ class _Assembly:
             self.error = max(self.error, float(np.abs(flux[:, leaving].sum(axis=1) - 1).max()))
         self.error = max(self.error, found.error)
 
-    def add_large(self, period: Period, chain: Uniformised) -> None:
+    def add_large(self, period: Period, series: Series) -> None:
         """Form the kernel if it stays sparse. If not, give each tick a layer of nodes."""
-        nodes = self.node[period.starts]
-        if (found := sparse_outcome(chain, _MOST_KERNEL_ENTRIES)) is not None:
+        nodes, (exactly, more_than, error) = self.node[period.starts], series.ticks
+        size, count = period.size, len(exactly)
+        too_deep = size * count > _MOST_LAYERED_NODES
+        if found := series.kernel(_MOST_KERNEL_ENTRIES if too_deep else _QUICK_KERNEL_ENTRIES):
             self._add_sparse(period, nodes, *found)
+        elif too_deep:
+            raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
         else:
-            exactly, more_than, _, lumped = chain.ticks
-            size, count = period.size, len(exactly)
-            if lumped or size * count > _MOST_LAYERED_NODES:
-                raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
-            reached, layered = exactly + more_than, self.size + np.arange(size * count)
-            going_on = np.append(more_than[:-1] / reached[:-1], 0)
-            self.moves.append(_entries(nodes, chain.starts, layered))
-            onward = sparse.kron(sparse.diags_array(going_on[:-1], offsets=1), chain.step)
+            reached = np.maximum(np.append(1, more_than[:-1]), 1e-300)
+            layered, going_on = self.size + np.arange(size * count), more_than / reached
+            self.moves.append(_entries(nodes, series.starts, layered))
+            onward = sparse.kron(sparse.diags_array(going_on[:-1], offsets=1), series.step)
             self.moves.append(_entries(layered, onward, layered))
-            time = sparse.kron((going_on / chain.rate)[:, None], sparse.eye_array(size))
+            time = sparse.kron((going_on / series.rate)[:, None], sparse.eye_array(size))
             stopping = np.append(exactly[:-1] / reached[:-1], 1)
             self._add_sparse(
                 period, layered, time, sparse.kron(stopping[:, None], sparse.eye_array(size))
@@ -109,7 +152,7 @@ class _Assembly:
                 Layers(1 + np.arange(count).repeat(size), np.tile(period.phases, count))
             )
             self.size += size * count
-        self.error = max(self.error, chain.ticks.error)
+        self.error = max(self.error, error)
 
     def _add_sparse(self, period: Period, nodes: Ints, time: Sparse, expiry: Sparse) -> None:
         exits, number = period.exits, np.arange(len(period.trigger))

@@ -75,7 +75,8 @@ class Occupation(NamedTuple):
 
     `time` and `passages` are totals until a closed class is entered; `share` and `frequency` are
     long-run averages. The last row of `share` is the chance that the run ends. `endless` tells
-    whether it can go on for ever, however unlikely that is.
+    whether it can go on for ever, however unlikely that is. `weights` has those of the chain's
+    nodes, before a closed class is entered and in the long run.
     """
 
     time: Floats
@@ -84,6 +85,7 @@ class Occupation(NamedTuple):
     frequency: Floats
     endless: bool
     error: float
+    weights: tuple[Floats, Floats]
 
 
 def occupation(chain: Chain) -> Occupation:
@@ -119,6 +121,7 @@ def occupation(chain: Chain) -> Occupation:
             frequency=chain.edge_totals(weights),
             endless=bool((classes[chain.time.row[chain.time.column < chain.states]] >= 0).any()),
             error=error + chain.error,
+            weights=(visits, weights),
         )
 
 

@@ -10,7 +10,8 @@ from numpy.polynomial import legendre
 
 from mrt.arrays import Bools, Floats
 from mrt.errors import AnalysisError
-from mrt.laws.base import Family, Law
+from mrt.laws.base import Law
+from mrt.laws.families import Deterministic, Uniform
 
 TOLERANCE = 2e-11
 _RATIO = 3.0
@@ -61,13 +62,6 @@ class Panels(NamedTuple):
             values[thin] = (np.diff(law.cdf(self.edges)) / self.widths)[thin, None]
         return values
 
-    def missed(self, law: Law) -> Bools:
-        """Panels whose nodes all fall beside a narrow peak, which a law from elsewhere may have."""
-        if isinstance(law, Family):
-            return np.zeros(len(self.widths), dtype=bool)
-        found = self.widths * (self.density(law) @ self.rule.weights)
-        return np.asarray(np.diff(law.cdf(self.edges)) - found > 1e-7 + 0.01 * found)
-
     def integral(self, values: Floats) -> Floats:
         """Of values with shape (panels, nodes, outputs)."""
         return np.asarray(self.widths @ (self.rule.weights @ values))
@@ -79,21 +73,31 @@ class Panels(NamedTuple):
 
 def horizon(law: Law, floor: float = 1e-300) -> float:
     """An age that the law outlasts with a chance below `floor`, or an immense one."""
-    if law.support[1] < math.inf:
+    if law.support[1] <= _RATIO * law.median:
         return law.support[1]
     for powers in (np.arange(1, 25), np.arange(25, 127)):
         ages = _RATIO ** (math.floor(math.log(law.median, _RATIO)) + powers * 1.0)
         if (over := law.sf(ages) < floor).any():
-            return float(ages[over.argmax()])
+            return min(float(ages[over.argmax()]), law.support[1])
     return float(ages[-1])
+
+
+def unseen_tail(law: Law) -> float:
+    """The part of the law's mean that lies beyond its horizon, as a power law would have it."""
+    end = horizon(law)
+    before, last = law.sf(np.array([end / _RATIO, end])).tolist()
+    if last < 1e-300:
+        return 0.0
+    power = math.log(before / last, _RATIO)
+    return last * end / (power - 1) if power > 1 + 1e-9 else 1e200
 
 
 def first_edges(laws: Iterable[Law], rate: float, end: float) -> Floats:
     """Edges that see every scale: each law's bulk and kinks, and the fastest `rate`."""
     marks, low = [0.0, end], min(end, 8 / rate if rate else end)
     for law in laws:
-        marks += law.kinks
-        if law.name not in ("deterministic", "uniform"):
+        marks += [*law.kinks, *law.landmarks]
+        if not isinstance(law, Deterministic | Uniform):
             early, middle, late = law.ppf(_QUANTILES).tolist()
             low = min(low, max(early, 1e-280))
             if late < 4 * early:

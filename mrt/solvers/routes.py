@@ -7,7 +7,7 @@ import numpy as np
 
 from mrt.arrays import Floats
 from mrt.model.process import Process, Run
-from mrt.solvers.assembly import assemble
+from mrt.solvers.assembly import solved_chain
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import compact_chain
 from mrt.solvers.errors import OutOfReach
@@ -54,8 +54,8 @@ def solve(
     racing = method == COMMON_AGE and has_few_phases(process)
     if not racing and not process.clash(process.timers):
         try:
-            chain = compact_chain(process, known) or assemble(Network(process, {}), known)
-            found = occupation(chain)
+            chain = compact_chain(process, known)
+            found = occupation(chain) if chain else solved_chain(Network(process, {}), known)[1]
             return Solution(found, method, found.error)
         except OutOfReach as error:
             obstacle = error
@@ -100,10 +100,10 @@ def exact_method(process: Process) -> str:
 
 
 def _expanded(expansion: Expansion, focus: Callable[[Occupation], Floats]) -> Solution:
-    found = occupation(assemble(expansion.fine, {}))
+    found = solved_chain(expansion.fine, {})[1]
     error = found.error
     if expansion.coarse is not None:
-        rough = occupation(assemble(expansion.coarse, {}))
+        rough = solved_chain(expansion.coarse, {})[1]
         gap = relative_gap(focus(found), focus(rough))
         error += fine_error(gap, expansion.share) + 10 * expansion.fit_error
         for part in (found.time, found.passages, found.share, found.frequency):

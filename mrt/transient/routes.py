@@ -10,8 +10,8 @@ from scipy import sparse
 from mrt.arrays import Floats, Sparse
 from mrt.model.process import Process, Run
 from mrt.solvers import fitting
-from mrt.solvers.assembly import assemble
-from mrt.solvers.chain import Chain, occupation
+from mrt.solvers.assembly import solved_chain
+from mrt.solvers.chain import Chain, Occupation, occupation
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.expansion import (
     Expansion,
@@ -119,7 +119,8 @@ class Tracker:
 
     def _build(self, process: Process | None) -> Iterator[_Candidate]:
         if process is None:
-            yield _Candidate(MARKOV, self._curve(markov_chain(self._run), None), None)
+            chain = markov_chain(self._run)
+            yield _Candidate(MARKOV, self._curve(chain, occupation(chain), None), None)
             return
         try:
             for recipe in self._recipes(process):
@@ -153,17 +154,16 @@ class Tracker:
             expansion = expand(process, recipe, fitting.Window(2 * self._earliest, 1.0))
         keep = bool(recipe.exact)
         curve, *rough = (
-            self._curve(assemble(network, {}), network if keep else None)
+            self._curve(*solved_chain(network, {}), network if keep else None)
             for network in filter(None, (expansion.fine, expansion.coarse))
         )
         exact = RENEWAL if process.timers else MARKOV
         method = exact if recipe.exact == process.timers else EXPANSION
         return _Candidate(method, curve, rough[0] if rough else None, expansion.share)
 
-    def _curve(self, chain: Chain, network: Network | None) -> Curve:
+    def _curve(self, chain: Chain, fate: Occupation, network: Network | None) -> Curve:
         """Hidden outputs guard against settling early: a fingerprint of the state probabilities,
         the chance of being outside every closed class, and the total probability."""
-        fate = occupation(chain)
         share, rows = fate.share[:, 0], chain.states + 1
         hidden = np.column_stack([np.random.default_rng(0).random(rows), share == 0, np.ones(rows)])
         by_state = sparse.hstack([self._by_state, sparse.csr_array(hidden)], format="csr")

@@ -12,8 +12,8 @@ from scipy import special
 from mrt.arrays import Floats
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.periods.period import Period
-from mrt.solvers.periods.poisson import log_poisson
 from mrt.solvers.periods.profile import Profile
+from mrt.solvers.periods.ticks import log_poisson
 from mrt.solvers.quadrature import Panels, first_edges, gauss, horizon, refine
 
 _MOST_TERMS = 60_000
@@ -64,7 +64,7 @@ def paused_profile(period: Period, order: int) -> Profile:
         at_work[:, 1:].reshape(running * (paused - 1), -1),
         at_rest[1:].reshape((running - 1) * paused, -1),
     )
-    marks = np.unique([0, *law.kinks, *np.linspace(0, oldest, 2 + running // 40)])
+    marks = np.unique([0, *law.kinks, *law.landmarks, *np.linspace(0, oldest, 2 + running // 40)])
     longest_rest = (paused + 10 * math.sqrt(paused) + 30) / rest_rate
     # Only ages this close behind the time count, so the nodes must be dense there.
     behind = np.linspace(longest_rest, 0, 3 + paused // 20)

@@ -1,8 +1,7 @@
 """A period as a function of its timers' common age, resolved on panels."""
 
 from collections.abc import Callable
-from functools import cache, reduce
-from operator import or_
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,10 @@ from mrt.solvers.quadrature import Panels, first_edges, gauss, horizon, refine
 
 _MOST_WORK = 3e9
 _MOST_STAGED_PHASES = 48
+# A value at the end of a panel has the rounding error of the largest in it, so it may fall by no
+# more than this. Over the 100 panels to underflow, such errors add up to less than the tolerance.
+_MOST_DECAY = 1e3
+_STAGED_TOLERANCE = 1e-10
 
 
 class Profile(NamedTuple):
@@ -82,9 +85,7 @@ def profile(
         for timer in smooth:
             density = panels.density(laws[timer])[..., None, None]
             parts.append(y * (density * runs[timer] * surviving(survival, timer)))
-        wanted = [panels.missed(laws[timer]) for timer in smooth]
-        wanted += [] if unresolved is None else [unresolved]
-        return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), reduce(or_, wanted, False)
+        return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), unresolved
 
     rate = float(np.abs(np.diag(generator)).max())
     panels, values, error = refine(first_edges(laws.values(), rate, end), sample, order)
@@ -100,6 +101,7 @@ def profile(
     for i, (clock, _) in enumerate(smooth):
         # A clock that draws among several laws has a timer for each, in stages of their own.
         expiry[clock] = expiry.get(clock, 0) + values[:, :, 1 + i]
+    error += _STAGED_TOLERANCE * period.staged
     if end > 1e50 * scale:
         error += _tail_share(period, panels, values[:, :, 0])
     return Profile(panels, values[:, :, 0], expiry, atoms, error)
@@ -111,9 +113,9 @@ def _just_before(age: float, fixed_value: float | None) -> float:
 
 
 def _tail_share(period: Period, panels: Panels, presence: Floats) -> float:
-    """What a power-law tail may add beyond the last panel."""
-    alive = np.abs(presence).sum(axis=(2, 3))[..., None]
-    share = float(alive[-1, -1, 0] * panels.edges[-1] / panels.integral(alive)[0])
+    """What a power-law tail may add beyond the last panel, to the phase that it affects most."""
+    alive = np.abs(presence).reshape(*presence.shape[:2], -1)
+    share = float((alive[-1, -1] * panels.edges[-1] / (panels.integral(alive) + 1e-290)).max())
     if share > 1e-4:
         plan = period.network.process.model.plan
         raise AnalysisError(
@@ -225,10 +227,10 @@ class _Staged:
     def _unresolved(panels: Panels, y: Floats) -> Bools:
         """A decayed value may still decide a rare outcome, so it must be accurate in itself."""
         flat = y.reshape(*y.shape[:2], -1)
-        size = np.abs(flat).max(axis=1)
-        peak = np.maximum.accumulate(size, axis=0)
-        decayed = (size < 0.5 * peak) & (size > 1e-40 * peak) & (size > 1e-280)
-        return np.asarray((decayed & (panels.roughness(flat) > 1e-10 * size)).any(axis=1))
+        size, last = np.abs(flat).max(axis=1), np.abs(flat[:, -1])
+        decayed = size < np.maximum.accumulate(size, axis=0) / 2
+        rough = decayed & (panels.roughness(flat) > _STAGED_TOLERANCE * size)
+        return np.asarray(((rough | (last * _MOST_DECAY < size)) & (size > 1e-280)).any(axis=1))
 
 
 def _solve_refined(matrix: Floats, right: Floats) -> Floats:
