@@ -13,6 +13,12 @@ from mrt.presentation.document import Block, Paragraph, Table
 if TYPE_CHECKING:
     from mrt.sources import Source
 
+_better_option = click.option(
+    "--better",
+    type=click.Choice(["higher", "lower"]),
+    help="Which way the measure is good.  [default: read from the model]",
+)
+
 
 def _check_outputs(output: str | None, plot_path: str | None) -> None:
     """Before the work, so that a slip in a file's name does not cost a long run."""
@@ -118,11 +124,7 @@ def sweep(
 )
 @click.option("--measure", default="profit", show_default=True)
 @click.option("--target", type=options.Number(), default=0.0, show_default=True)
-@click.option(
-    "--better",
-    type=click.Choice(["higher", "lower"]),
-    help="Which way the measure is good, if not as usual.",
-)
+@_better_option
 @click.option(
     "--for",
     "cases",
@@ -146,7 +148,7 @@ def cutoff(
     from dataclasses import replace
     from itertools import product
 
-    from mrt.results.display import method_line
+    from mrt.results.display import method_line, note_lines
 
     ((name, bounds),) = options.ranges([vary], optional=True).items()
     grid = options.grid(cases, "--for")
@@ -163,7 +165,7 @@ def cutoff(
         )
         for one in settings
     ]
-    blocks: list[Block] = [Paragraph(repr(found[0]))]
+    blocks: list[Block] = list(map(Paragraph, repr(found[0]).split("\n")))
     if cases or output:
         import pandas as pd
 
@@ -174,9 +176,10 @@ def cutoff(
             for one, c in zip(settings, found, strict=True)
         ]
         _save(pd.DataFrame(rows), output)
-        blocks = (
-            [as_table(pd.DataFrame(rows), f"Where {measure} = {target:g}")] if cases else blocks
-        )
+        if cases:
+            notes = note_lines(dict.fromkeys(note for c in found for note in c.notes))
+            caption = f"Where {measure} = {target:g}"
+            blocks = [as_table(pd.DataFrame(rows), caption), *map(Paragraph, notes)]
     if as_json:
         print_json(
             [{"settings": one, **vars(c)} for one, c in zip(settings, found, strict=True)]
@@ -262,6 +265,7 @@ def sensitivity(
 @options.change_options
 @click.option("--vary", metavar="NAME[=LOW:HIGH]", help="Find where one model overtakes another.")
 @click.option("--measure", help="The measure for --vary.  [default: profit, or else availability]")
+@_better_option
 @options.table_option
 @options.json_option
 def compare(
@@ -271,6 +275,7 @@ def compare(
     assumed: tuple[str, ...],
     vary: str | None,
     measure: str | None,
+    better: str | None,
     output: str | None,
     as_json: bool,
 ) -> None:
@@ -283,7 +288,7 @@ def compare(
         [options.source(model, settings, clocks, assumed) for model in models]
     )
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
-    found = mrt.compare(sources, name, measure, bounds=bounds)
+    found = mrt.compare(sources, name, measure, bounds=bounds, better=better)
     _save(found, output)
     if as_json:
         measures = {model: found.table[model].to_dict() for model in found.table}

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
@@ -52,6 +52,10 @@ def method_line(method: str, error: float) -> str:
     return f"Method: {method}. Estimated relative error: {error:.1g}."
 
 
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [f"Note: {note}." for note in notes]
+
+
 def measures_text(
     measures: Mapping[str, float],
     intervals: Intervals,
@@ -62,7 +66,7 @@ def measures_text(
     rows = measure_rows(measures, intervals, error)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, method_line(method, error), *(f"Note: {note}." for note in notes)])
+    return "\n".join([*lines, method_line(method, error), *note_lines(notes)])
 
 
 def measures_html(
@@ -79,7 +83,7 @@ def measures_html(
         f'<tr><th style="text-align:left">{name}</th><td>{"</td><td>".join(cells)}</td></tr>'
         for name, *cells in rows
     )
-    caption = html.escape(" ".join([method_line(method, error), *(f"Note: {n}." for n in notes)]))
+    caption = html.escape(" ".join([method_line(method, error), *note_lines(notes)]))
     return (
         f'<table class="tex2jax_ignore"><thead><tr><th>{"</th><th>".join(header)}</th></tr></thead>'
         f"<tbody>{body}</tbody></table><p>{caption}</p>"

@@ -1,7 +1,8 @@
 """`compare`: rival models side by side."""
 
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -10,11 +11,12 @@ import networkx as nx
 import numpy as np
 
 from mrt.arrays import Floats
-from mrt.errors import AnalysisError
-from mrt.results.display import number_text
+from mrt.errors import AnalysisError, MrtError
+from mrt.model.bound import Model
+from mrt.results.display import note_lines, number_text
 from mrt.solvers.routes import EXPANSION
 from mrt.studies.crossings import Search, checked_bounds
-from mrt.studies.cutoff import usual_direction
+from mrt.studies.direction import check_better, direction
 from mrt.studies.subject import Subject
 
 
@@ -30,13 +32,15 @@ class Overtaking:
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
     """`table` has a row for each measure and a column for each model. `findings` puts the
-    `crossings` into words, and names the leader of each pair that never crosses."""
+    `crossings` into words, and names the leader of each pair that never crosses. It also
+    says if `better`, the good direction ("higher" or "lower") of their measure, was assumed."""
 
     table: Any
     methods: dict[str, str]
     errors: dict[str, float]
     crossings: list[Overtaking]
     findings: list[str]
+    better: str | None = None
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format=number_text), *self.findings])
@@ -52,15 +56,20 @@ def compare(
     measure: str | None = None,
     *,
     bounds: tuple[float, float] | None = None,
+    better: str | None = None,
 ) -> Comparison:
     """Every measure of two or more models, given as `{name: model}` or as a list.
 
     With `vary`, also the values of that parameter at which one model overtakes another in
     `measure`: by default profit if all have it, otherwise availability. A model that lacks the
-    parameter stays as it is.
+    parameter stays as it is. `better` ("higher" or "lower") says which way that measure is good.
+    Without it that is read from the models, or else assumed, with a line in `findings`.
     """
     import pandas as pd
 
+    check_better(better)
+    if better is not None and vary is None:
+        raise AnalysisError("better is for finding where a model overtakes; give vary (--vary) too")
     subjects = _subjects(models)
     summaries = {name: subject.summary({}, simulate=True) for name, subject in subjects.items()}
     names = list(dict.fromkeys(m for summary in summaries.values() for m in summary.measures))
@@ -76,14 +85,25 @@ def compare(
         for subject in subjects.values():
             measure = subject.measure(measure or ("profit" if shared else "availability"))
         race = _Race(
-            subjects, vary, str(measure), None if bounds is None else checked_bounds(vary, bounds)
+            subjects,
+            vary,
+            str(measure),
+            None if bounds is None else checked_bounds(vary, bounds),
+            better,
         )
         for pair in combinations(subjects, 2):
             found, finding = race.run(*pair, thorough=EXPANSION not in methods.values())
             crossings += found
             findings += finding
+        better = race.good.better
+        findings += note_lines(race.good.notes)
     return Comparison(
-        table, methods, {name: s.error for name, s in summaries.items()}, crossings, findings
+        table,
+        methods,
+        {name: s.error for name, s in summaries.items()},
+        crossings,
+        findings,
+        better,
     )
 
 
@@ -110,6 +130,7 @@ class _Race:
         vary: str,
         measure: str,
         bounds: tuple[float, float] | None,
+        better: str | None,
     ) -> None:
         self.subjects, self.measure, self.bounds = subjects, measure, bounds
         having = [s for s in subjects.values() if vary in s.defaults] or list(subjects.values())
@@ -118,12 +139,22 @@ class _Race:
             having[0].defaults.get(having[0].parameter(vary), 1.0),
         )
         self.whole = any(subject.is_whole(self.name) for subject in having)
-        self.sign = 1 if usual_direction(having[0].plan, measure) == "higher" else -1
+        self.good = direction(list(self._typical_models()), measure, better)
+
+    def _typical_models(self) -> Iterator[Model]:
+        """Within the range, since the sign of the parameter can turn a formula round."""
+        for subject in self.subjects.values():
+            models = []
+            for value in self.bounds if self.bounds and self.name in subject.defaults else ():
+                with suppress(MrtError):
+                    models.append(subject.model({self.name: value}))
+            yield from models or [subject.model({})]
 
     def _scores(self, subject: Subject, values: Floats) -> tuple[Floats, Floats]:
-        measure, sign = (
-            ("unavailability", -1) if self.measure == "availability" else (self.measure, self.sign)
-        )
+        measure, sign = self.measure, self.good.sign
+        # Close to 1, availability has lost the digits that tell two models apart.
+        if measure == "availability":
+            measure, sign = "unavailability", -sign
         if self.name not in subject.defaults:
             summary = subject.summary({})
             found, error = np.full(len(values), summary.measures[measure]), summary.error

@@ -1,7 +1,6 @@
 """`cutoff`: the parameter value at which a measure meets a target."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +8,11 @@ import numpy as np
 
 from mrt.arrays import Floats
 from mrt.errors import AnalysisError
-from mrt.model.blueprint import Blueprint
 from mrt.results.arguments import checked_number
-from mrt.results.display import number_text
+from mrt.results.display import note_lines, number_text
 from mrt.solvers.routes import EXPANSION
 from mrt.studies.crossings import Crossing, Search, checked_bounds
+from mrt.studies.direction import HIGHER, check_better, direction
 from mrt.studies.subject import Subject
 
 
@@ -22,6 +21,7 @@ class Cutoff:
     """`good_side` is "above" or "below": where the parameter must be for the measure to be better
     than `target`. `better` is "higher" or "lower". `error` is the estimated relative error of
     `value`. If the parameter takes only `whole` numbers, `value` is the nearest good one.
+    `notes` has anything that qualifies the result, such as an assumed `better`.
     """
 
     parameter: str
@@ -33,6 +33,7 @@ class Cutoff:
     method: str
     error: float
     whole: bool = False
+    notes: tuple[str, ...] = ()
 
     def __float__(self) -> float:
         return self.value
@@ -40,19 +41,12 @@ class Cutoff:
     def __repr__(self) -> str:
         versus = ">" if self.better == "higher" else "<"
         side = (">" if self.good_side == "above" else "<") + "=" * self.whole
-        return (
+        finding = (
             f"{self.measure} {versus} {number_text(self.target, digits=12)} when "
             f"{self.parameter} {side} "
             f"{number_text(self.value, self.error)} (the good side is {self.good_side})"
         )
-
-
-def usual_direction(plan: Blueprint, measure: str) -> str:
-    """Whether more of a measure is better. Rewards usually count work and cost."""
-    if re.search("profit|revenue|income|gain|output|throughput|served", measure, re.IGNORECASE):
-        return "higher"
-    bad = ("unavailability", "failure_frequency", "mean_down_time", *plan.reward_names)
-    return "lower" if measure in bad or re.search("cost|loss", measure, re.IGNORECASE) else "higher"
+        return "\n".join([finding, *note_lines(self.notes)])
 
 
 def cutoff(
@@ -68,23 +62,21 @@ def cutoff(
 
     Without `bounds` it searches outward from the present value, by factors up to 1e30.
     It raises AnalysisError if there is no crossing, or more than one. `better` ("higher" or
-    "lower") overrides the usual direction of the measure.
+    "lower") says which way the measure is good. Without it that is read from the model, or else
+    assumed, with a line in `notes`.
     """
     limits = None if bounds is None else checked_bounds(parameter, bounds)
     subject = Subject(G, None if limits is None else {parameter: limits[0]})
     name, measure = subject.parameter(parameter), subject.measure(measure)
     target = checked_number("target", target, -math.inf)
-    if better not in (None, "higher", "lower"):
-        raise AnalysisError(f"better is {better!r}; write 'higher' or 'lower'")
-    better = better or usual_direction(subject.plan, measure)
-    sign = 1 if better == "higher" else -1
+    check_better(better)
 
     def margin(values: Floats) -> tuple[Floats, Floats]:
         rows = subject.rows({name: values})
         if measure == "availability" and target > 0.5:
             found = rows.measures["unavailability"]
-            return sign * ((1 - target) - found), rows.error * found
-        return sign * (rows.measures[measure] - target), rows.error * np.abs(rows.measures[measure])
+            return (1 - target) - found, rows.error * found
+        return rows.measures[measure] - target, rows.error * np.abs(rows.measures[measure])
 
     whole = subject.is_whole(name)
     search = Search(margin, whole)
@@ -97,8 +89,17 @@ def cutoff(
     if not search.valid:
         subject.summary({name: next(iter(search.seen))})
     if len(found) != 1:
-        raise AnalysisError(_no_single_crossing(search, found, name, measure, target, sign))
-    (value, rising), summary = found[0], subject.summary({name: found[0].value})
+        raise AnalysisError(_no_single_crossing(search, found, name, measure, target))
+    value, rising = found[0]
+    # A parameter's sign can turn a formula round, so it is read at the crossing as well.
+    models = [subject.model({name: value})]
+    if limits is None or limits[0] <= subject.defaults.get(name, math.nan) <= limits[1]:
+        models.insert(0, subject.model({}))
+    good = direction(models, measure, better)
+    above = rising == (good.sign == HIGHER)
+    if whole and good.sign != HIGHER and search.at(value) != 0:
+        value += 1 if above else -1
+    summary = subject.summary({name: value})
     error = (
         0.0
         if whole or not value
@@ -109,11 +110,12 @@ def cutoff(
         value,
         measure,
         target,
-        better,
-        "above" if rising else "below",
+        good.better,
+        "above" if above else "below",
         summary.method,
         error,
         whole,
+        (*good.notes, *summary.notes),
     )
 
 
@@ -127,7 +129,7 @@ def _root_error(search: Search, value: float, noise: float) -> float:
 
 
 def _no_single_crossing(
-    search: Search, found: list[Crossing], name: str, measure: str, target: float, sign: int
+    search: Search, found: list[Crossing], name: str, measure: str, target: float
 ) -> str:
     if found:
         places = ", ".join(f"{crossing.value:.6g}" for crossing in found)
@@ -137,7 +139,7 @@ def _no_single_crossing(
         )
     if not search.valid:
         return f"no crossing: {measure} is undefined for every {name} tried; choose another measure"
-    values = [sign * search.seen[value] + target for value in search.valid]
+    values = [search.seen[value] + target for value in search.valid]
     return (
         f"no crossing: {measure} never crosses {target:g}. For {name} from "
         f"{search.valid[0]:.4g} to "

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrt.arrays import Floats
 from mrt.errors import AnalysisError, brief
-from mrt.results.display import number_text
+from mrt.results.display import note_lines, number_text
 from mrt.studies.crossings import checked_bounds, spread
 from mrt.studies.subject import Subject
 
@@ -21,7 +21,7 @@ _MOST_WHOLE_SETTINGS = 200
 class Optimum:
     """`settings` is the best point and `measures` all measures there. `on_bound` maps each
     parameter that ended on a bound of its range to "low" or "high". `error` is that of the
-    measures.
+    measures, and `notes` has anything that qualifies them.
     """
 
     objective: str
@@ -30,6 +30,7 @@ class Optimum:
     on_bound: dict[str, str]
     method: str
     error: float
+    notes: tuple[str, ...] = ()
 
     @property
     def value(self) -> Any:
@@ -48,7 +49,7 @@ class Optimum:
             f"{name} is on the {side} bound of its range; a wider range may do better"
             for name, side in self.on_bound.items()
         ]
-        return "\n".join(lines)
+        return "\n".join(lines + note_lines(self.notes))
 
 
 def optimize(
@@ -82,7 +83,15 @@ def optimize(
         for i, (name, value) in enumerate(settings.items())
         if value in (search.axes[i][0], search.axes[i][-1])
     }
-    return Optimum(objective, settings, summary.measures, on_bound, summary.method, summary.error)
+    return Optimum(
+        objective,
+        settings,
+        summary.measures,
+        on_bound,
+        summary.method,
+        summary.error,
+        tuple(summary.notes),
+    )
 
 
 class _Search:
