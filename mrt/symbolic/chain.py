@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import networkx as nx
 import sympy
 
-from mrt.model.process import MEMORYLESS, START, Process, Run, Timer
+from mrt.model.process import END, MEMORYLESS, START, Process, Run, Timer
 from mrt.symbolic import periods
+from mrt.symbolic.laws import SymbolicLaw
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge
 from mrt.symbolic.model import SymbolicModel
 from mrt.symbolic.periods import Node
@@ -27,7 +28,7 @@ class Row(NamedTuple):
 class _Link(NamedTuple):
     """`trigger` is the exact timer whose expiry takes it, or None if `weight` is a rate."""
 
-    target: Node
+    target: tuple[int, tuple[tuple[Timer, int], ...]]
     weight: Expr
     trigger: Timer | None
     continues: bool
@@ -57,8 +58,8 @@ def symbolic_chain(run: Run) -> dict[Node, Row]:
     if clash := process.clash(process.timers - forms.keys()):
         names = " and ".join(model.plan.clock_name(clock) for clock, _ in clash)
         raise NoClosedForm(
-            f"{names} run or are paused at different ages; assume_regenerative gives the "
-            "shortcut's forms"
+            f"{names} run or are paused at different ages; assume_regenerative takes the "
+            "papers' shortcut"
         )
     return _Builder(process, model, forms).rows()
 
@@ -196,30 +197,16 @@ class _Builder:
     ) -> Iterator[tuple[Any, Expr, list[Expr]]]:
         forms = {timer: self.model.forms[timer[1]] for timer in timers}
         fixed = [timer for timer, form in forms.items() if form.family == "deterministic"]
-        shapes = {
-            form.values[0] if form.family == "weibull" else None
-            for t, form in forms.items()
-            if t not in fixed
-        }
-        links = [link for node in nodes for link in self.links[node]]
-        ends_all = all(t in self.exact(node) for t in fixed for node in nodes)
-        if (
-            len(shapes) != 1
-            or None in shapes
-            or len(fixed) > 1
-            or not ends_all
-            or not all(k.trigger for k in links)
-        ):
+        if obstacle := self._race_obstacle(nodes, forms, fixed):
             names = " and ".join(self.model.plan.clock_name(clock) for clock, _ in timers)
-            raise NoClosedForm(
-                f"{names} race, and a race has a closed form only among Weibull laws of one shape"
-            )
+            raise NoClosedForm(f"{names} race, {obstacle}")
+        shape = next(form.values[0] for t, form in forms.items() if t not in fixed)
         speed: dict[Timer | None, Expr] = {
             t: form.values[1] for t, form in forms.items() if t not in fixed
         }
         chances = periods.presence({start: sympy.Integer(1)}, *self._rates(nodes, speed))
         limit = forms[fixed[0]].values[0] if fixed else None
-        for node, time, exposure, left in periods.weibull_race(shapes.pop(), limit, chances):
+        for node, time, exposure, left in periods.weibull_race(shape, limit, chances):
             yield (
                 node,
                 time,
@@ -228,3 +215,25 @@ class _Builder:
                     for k in self.links[node]
                 ],
             )
+
+    def _race_obstacle(
+        self, nodes: list[Any], forms: dict[Timer, SymbolicLaw], fixed: list[Timer]
+    ) -> str | None:
+        """Why a race is not exponential in the time `t**shape`, if it is not."""
+        name = self.model.plan.clock_name
+        random = {timer: form for timer, form in forms.items() if timer not in fixed}
+        if unknown := [name(t[0]) for t, form in random.items() if form.family == "arbitrary"]:
+            return f"and the law of {unknown[0]} is not a built-in one, so it has no formulas"
+        if others := [name(t[0]) for t, form in random.items() if form.family != "weibull"]:
+            return f"and a race is derived only for Weibull laws, which {others[0]} does not have"
+        if len(fixed) > 1:
+            return "and a race is derived with at most one fixed time"
+        if len(shapes := dict.fromkeys(form.values[0] for form in random.values())) > 1:
+            return f"and their Weibull shapes {' and '.join(map(str, shapes))} differ as written"
+        if not all(timer in self.exact(node) for timer in fixed for node in nodes):
+            return f"and the fixed {name(fixed[0][0])} is dropped while others run on"
+        # The discount of a transform is the one rate that takes no edge and ends the run.
+        rates = [link for node in nodes for link in self.links[node] if not link.trigger]
+        if any(link.edges or link.target[0] != END for link in rates):
+            return "and an exponential or phase-type clock runs beside them"
+        return "and no Laplace transform is derived for a Weibull race" if rates else None

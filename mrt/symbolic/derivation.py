@@ -9,6 +9,7 @@ import sympy
 from mrt.errors import AnalysisError, suggest
 from mrt.files.disk import PathLike, chosen_format, write_whole
 from mrt.laws.text import LawText
+from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.schema import Graph
@@ -21,7 +22,7 @@ from mrt.symbolic.integrals import cycle_integrals
 from mrt.symbolic.laws import symbolic
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
 from mrt.symbolic.model import SymbolicModel, symbolic_model
-from mrt.symbolic.notation import Cycle, Notation
+from mrt.symbolic.notation import LONG_RUN, MTSF, Cycle, Notation
 from mrt.symbolic.printing import equation_blocks
 from mrt.text import printable
 
@@ -38,13 +39,23 @@ class MissingForm(AnalysisError, KeyError):
 class _Forms(dict[str, Expr]):
     """A dict that says why an entry is not in it."""
 
-    reasons: list[str]
+    def __init__(self) -> None:
+        self.reasons: dict[str, str] = {}
 
     def __missing__(self, name: str) -> Expr:
-        raise MissingForm(
-            f"there is no closed form for {name!r}: "
-            + ("; ".join(self.reasons) or suggest(name, self))
-        )
+        reason = self.reasons.get(name) or suggest(name, [*self, *self.reasons])
+        raise MissingForm(f"there is no closed form for {name!r}: {reason}")
+
+    def explain(self, plan: Blueprint, reasons: Mapping[str, str]) -> None:
+        """Give each missing measure the reasons of the missing parts that it is made from."""
+        causes = {
+            name: [reasons[MTSF if name == "mtsf" else LONG_RUN]]
+            for name in plan.measure_names
+            if name not in self and name not in plan.measures
+        }
+        for name, formula in plan.measures.items():
+            causes[name] = [why for part in sorted(formula.names) for why in causes.get(part, [])]
+        self.reasons = {name: "; ".join(dict.fromkeys(why)) for name, why in causes.items()}
 
 
 def derive(G: Graph, *, laws: bool = False) -> "Derivation":
@@ -65,7 +76,9 @@ class Derivation:
     def __init__(self, model: Model, title: str = "", laws: bool = False) -> None:
         self._model, self._title, self._laws = model, title or "Closed forms", laws
         self._remarks: dict[str, None] = {}
-        self._missing: dict[str, dict[str, None]] = {}
+        # Why each part has no form in the parameters, and why it has none in p and mu.
+        self._missing: dict[str, str] = {}
+        self._gaps: dict[str, str] = {}
         self._symbolic: dict[bool, SymbolicModel] = {}
         #: The variable of the transforms: `s`, unless a parameter has that name.
         self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
@@ -82,9 +95,7 @@ class Derivation:
                 self._symbolic[arbitrary] = symbolic_model(self._model, arbitrary)
         return self._symbolic[arbitrary]
 
-    def _attempt(
-        self, what: str, work: Callable[[SymbolicModel], _T], reasons: list[str]
-    ) -> _T | None:
+    def _attempt(self, what: str, work: Callable[[SymbolicModel], _T]) -> _T | None:
         """With arbitrary laws if a form exists for them, and otherwise with the actual ones."""
         obstacle = None
         for arbitrary in (False,) if self._laws else (True, False):
@@ -107,33 +118,33 @@ class Derivation:
                         "closed form"
                     ] = None
                 return found
-        reasons.append(str(obstacle))
-        self._missing.setdefault(str(obstacle), {})[what] = None
+        self._missing[what] = str(obstacle)
         return None
 
     @cached_property
     def measures(self) -> Mapping[str, Expr]:
         """Each measure, in symbols named as the parameters."""
         found = _Forms()
-        found.reasons = []
-        life = self._attempt("MTSF", forms.mtsf, found.reasons)
+        life = self._attempt(MTSF, forms.mtsf)
         basic = {} if life is None else {"mtsf": life}
-        basic |= self._attempt("the long run", forms.long_run_rates, found.reasons) or {}
+        basic |= self._attempt(LONG_RUN, forms.long_run_rates) or {}
         if basic:
             found.update(forms.with_derived(next(iter(self._symbolic.values())), basic))
+        found.explain(self._model.plan, self._missing)
         return found
 
     @cached_property
     def transforms(self) -> Mapping[str, Expr]:
         """The Laplace transforms of `reliability` and `availability`, in the variable `s`."""
         found = _Forms()
-        found.reasons = []
         for name, title, work in (
             ("reliability", "the transform of R(t)", forms.reliability_transform),
             ("availability", "the transform of A(t)", forms.availability_transform),
         ):
-            value = self._attempt(title, partial(work, s=self.s), found.reasons)
-            if value is not None:
+            value = self._attempt(title, partial(work, s=self.s))
+            if value is None:
+                found.reasons[name] = self._missing[title]
+            else:
                 found[name] = value
         return found
 
@@ -143,8 +154,11 @@ class Derivation:
             notation = Notation(self._version(not self._laws))
         except AnalysisError as reason:
             self._remarks[f"no forms in p and mu: {reason}"] = None
+            self._gaps = dict.fromkeys((MTSF, LONG_RUN), str(reason))
             return None
-        self._remarks.update(dict.fromkeys(notation.gaps))
+        self._gaps = notation.gaps
+        for part, why in notation.gaps.items():
+            self._remarks[f"no ratio in p and mu is given for {part}: {why}"] = None
         return notation
 
     def _cycles(self) -> Iterator[Cycle]:
@@ -162,7 +176,7 @@ class Derivation:
         found = _Forms()
         if notation := self._notation:
             found.update(forms.with_derived(notation.model, notation.measures, simplify=False))
-        found.reasons = [remark for remark in self._remarks if "p and mu" in remark]
+        found.explain(self._model.plan, self._gaps)
         return found
 
     @cached_property
@@ -197,7 +211,7 @@ class Derivation:
                 found |= {mu: time.get(state, sympy.S.Zero) for state, mu in cycle.time.items()}
             return found
 
-        return (self._attempt("p and mu", work, []) or {}) if self._notation else {}
+        return (self._attempt("p and mu", work) or {}) if self._notation else {}
 
     @property
     def notes(self) -> list[str]:
@@ -215,9 +229,12 @@ class Derivation:
         held = [
             f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
+        parts: dict[str, list[str]] = {}
+        for part, reason in self._missing.items():
+            parts.setdefault(reason, []).append(part)
         missing = [
-            f"no closed form in the parameters for {', '.join(parts)}: {reason}"
-            for reason, parts in self._missing.items()
+            f"no closed form in the parameters for {', '.join(names)}: {reason}"
+            for reason, names in parts.items()
         ]
         return [*missing, *self._remarks, *held, *self._degeneracies()]
 

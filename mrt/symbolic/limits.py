@@ -49,7 +49,9 @@ def time_limit(seconds: float) -> Iterator[None]:
             with lock:
                 running = False
             timer.cancel()
-    except (_Overtime, RecursionError):
+    except _Overtime:
+        raise TooLarge("the algebra was stopped after a few seconds") from None
+    except RecursionError:
         raise TooLarge from None
 
 

@@ -19,6 +19,8 @@ from mrt.symbolic.model import SymbolicModel
 
 _MOST_POINTS = 24
 _MOST_NODES_WRITTEN = 20_000
+#: The two parts from which all measures are made.
+MTSF, LONG_RUN = "MTSF", "the long run"
 
 
 class Cycle(NamedTuple):
@@ -55,13 +57,13 @@ class Notation:
         self.until_failure = self._cycles([s for s in model.initial if up[s]], stop, only_up=True)
         self.steps: list[tuple[Expr, Expr]] = []
         self.measures: dict[str, Expr] = {}
-        self.gaps: list[str] = []
-        for title, part in (("MTSF", self._mtsf), ("the long run", self._long_run)):
+        self.gaps: dict[str, str] = {}
+        for title, part in ((MTSF, self._mtsf), (LONG_RUN, self._long_run)):
             try:
                 with time_limit(2):
                     steps, measures = part()
             except NoClosedForm as reason:
-                self.gaps.append(f"no ratio in p and mu is given for {title}: {reason}")
+                self.gaps[title] = str(reason)
                 continue
             self.steps += steps
             self.measures |= measures
