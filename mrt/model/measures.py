@@ -74,6 +74,11 @@ def additive_measures(plan: Blueprint) -> list[str]:
     return [name for name in plan.measures if degrees[name] < 2]
 
 
+def total_names(plan: Blueprint) -> list[str]:
+    """The measures that have a total over time."""
+    return [*plan.rate_names, *additive_measures(plan)]
+
+
 def _degree(node: Node, degrees: Mapping[str, int]) -> int:
     """0 for a constant, 1 for a formula that is linear in the rates, 2 or more for any other."""
     parts = [_degree(operand, degrees) for operand in node.operands]

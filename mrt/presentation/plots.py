@@ -13,7 +13,7 @@ from mrt.errors import AnalysisError, suggest
 from mrt.files.disk import PathLike, chosen_format, write_whole
 from mrt.model.schema import as_names
 from mrt.presentation.tables import sweep_lines
-from mrt.results.transient import Transient
+from mrt.results.transient import Transient, heading
 from mrt.solvers.routes import SIMULATION
 from mrt.text import printable, with_greek
 
@@ -22,7 +22,8 @@ _COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 _MOST_BARS = 12
-_TITLES = {"mtsf": "MTSF", "reliability": "reliability R(t)"}
+_TITLES = {"mtsf": "MTSF"}
+_CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availability A(t)"}
 
 
 def plot(
@@ -180,9 +181,7 @@ def _over_time(ax: Any, table: Transient, name: str) -> None:
     steps = np.diff(np.unique(times))
     if _spans_decades(times) and steps.max() > 20 * steps.min():
         ax.set_xscale("log")
-    title = {"availability": "availability A(t)", "reliability": name}.get(
-        name, f"{name} over (0, t]"
-    )
+    title = _CURVE_TITLES.get(name, f"{heading(name)} by t")
     ax.set(xlabel="time t", ylabel=_label(title))
 
 

@@ -8,8 +8,8 @@ from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENE
 from mrt.model.schema import Graph, state_label
 from mrt.presentation.document import Block, Heading, Paragraph, Table
 from mrt.results.analysis import Analysis
-from mrt.results.display import estimate_text, measure_rows, method_line, number_text
-from mrt.results.transient import Transient
+from mrt.results.display import estimate_text, measure_rows, method_line, note_lines, number_text
+from mrt.results.transient import Transient, heading
 
 if TYPE_CHECKING:
     from mrt.studies.audit import Audit, CheckedValue
@@ -30,19 +30,20 @@ def measure_blocks(result: Any) -> list[Block]:
     return [
         table,
         Paragraph(method_line(result.method, result.error)),
-        *(Paragraph(f"Note: {n}.") for n in result.notes),
+        *map(Paragraph, note_lines(result.notes)),
     ]
 
 
 def state_blocks(graph: Graph, result: Analysis, sojourn: bool = False) -> list[Block]:
     chances, kinds = result.state_probabilities, dict(zip(graph, result._ages.kinds, strict=True))
+    up = dict(zip(graph, result._model.plan.up.tolist(), strict=True))
     states = list(graph)
     if len(states) > MOST_STATES_SHOWN:
         states = sorted(states, key=chances.__getitem__, reverse=True)[:15]
     columns = {
         "state": [str(state) for state in states],
         "label": [state_label(graph, state) for state in states],
-        "up": ["down" if graph.nodes[state].get("up") in (False,) else "up" for state in states],
+        "up": ["up" if up[state] else "down" for state in states],
         "regenerative": [_REGENERATES[kinds[state]] for state in states],
         "probability": [number_text(chances[state], result.error) for state in states],
     }
@@ -104,7 +105,7 @@ def transient_blocks(table: Transient, names: list[str] | None = None) -> list[B
         else "The margins are for 95% confidence."
     )
     return [
-        Table([["t", *names], *rows], "At t, and totals over (0, t]"),
+        Table([["t", *map(heading, names)], *rows], "At t, and totals over (0, t]"),
         Paragraph(f"Method: {table.method}. {accuracy}"),
     ]
 

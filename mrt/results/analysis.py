@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mrt.errors import AccuracyWarning, AnalysisError, suggest
+from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning, suggest
 from mrt.expressions import canonical_name
 from mrt.model.bound import Model
 from mrt.model.check import check
-from mrt.model.measures import TOTAL_NAMES, additive_measures
+from mrt.model.measures import TOTAL_NAMES, total_names
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
 from mrt.results.arguments import checked_number, checked_times, shaped_like
 from mrt.results.display import measures_html, measures_text
 from mrt.results.embedded import Embedding
 from mrt.results.long_run import DEFAULT_RTOL, Solver, summarise
-from mrt.results.transient import Transient
+from mrt.results.transient import Transient, titled, total_title
 
 if TYPE_CHECKING:
     from mrt.results.over_time import OverTime
@@ -138,7 +138,10 @@ class Analysis:
         return {s: shaped_like(times, column) for s, column in zip(states, columns, strict=True)}
 
     def cumulative(self, name: str, t: Any) -> Any:
-        """The expected total over (0, t] of `uptime`, `downtime`, `failures`, a reward, profit."""
+        """The expected total over (0, t] of `uptime`, `downtime`, `failures`, a reward, profit.
+
+        The names are those of the columns of `transient`, here and in `discounted`.
+        """
         times = checked_times(t)
         return shaped_like(times, self._over_time.total(self._total_name(name), times.ravel()))
 
@@ -169,16 +172,25 @@ class Analysis:
         return {plan.states[state]: float(chances[state]) for state in np.flatnonzero(~plan.up)}
 
     def _total_name(self, name: str) -> str:
+        """The measure whose total is the column `name` of `transient`."""
         plan, name = self._model.plan, canonical_name(str(name))
-        own = [*plan.rate_names, *additive_measures(plan)]
-        names = {title: rate for rate, title in TOTAL_NAMES.items()} | {n: n for n in own}
-        if name in plan.measure_names and name not in names:
-            raise AnalysisError(
-                f"{name!r} does not add up over time; choose from {', '.join(names)}"
+        totals = total_names(plan)
+        columns = titled({total: total for total in totals})
+        if name in totals and name not in TOTAL_NAMES and columns.get(name) != name:
+            standard = f"the total of {columns[name]}" if name in columns else "a standard column"
+            warnings.warn(
+                f"over time, {name!r} names {standard}; for the total of the model's own {name}, "
+                f"write {total_title(name, totals)!r}",
+                ModelWarning,
+                stacklevel=3,
             )
-        if name not in names:
-            raise AnalysisError(f"unknown total {name!r}; {suggest(name, names)}")
-        return names[name]
+        if name in columns or name in totals:
+            return columns.get(name, name)
+        if name in plan.measure_names:
+            raise AnalysisError(
+                f"{name!r} does not add up over time; choose from {', '.join(columns)}"
+            )
+        raise AnalysisError(f"unknown total {name!r}; {suggest(name, columns)}")
 
     def __repr__(self) -> str:
         return measures_text(self.measures, self.intervals, self.method, self.error, self.notes)

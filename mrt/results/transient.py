@@ -1,6 +1,6 @@
 """The table of measures over time."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from mrt.model.measures import TOTAL_NAMES
 from mrt.solvers.routes import SIMULATION
 
 _T = TypeVar("_T")
+_AT_A_TIME = ("times", "reliability", "availability")
 _RESERVED = ("times", "reliability", *TOTAL_NAMES.values())
 
 
@@ -20,6 +21,7 @@ class Transient:
 
     `columns` holds `reliability` and `availability` at each time, and over (0, t] `uptime`,
     `downtime`, `failures`, each reward, and each of the model's measures that adds up over time.
+    One of the model's own that is named as a standard column has `_total` added.
     `error` is absolute for the two probabilities and relative for totals, though a total below
     1e-8 of its long-run size may be accurate only against that size. If the method is
     simulation, `intervals` has a 95% interval (a row of low and high) for every value.
@@ -38,7 +40,9 @@ class Transient:
         """A pandas table with a row for each time."""
         import pandas as pd
 
-        return pd.DataFrame({"times": self.times, **self.columns})
+        frame = pd.DataFrame({"times": self.times, **self.columns})
+        frame.attrs["headings"] = {name: heading(name) for name in self.columns}
+        return frame
 
 
 def rows_at(table: Transient, times: Floats) -> Transient:
@@ -49,13 +53,23 @@ def rows_at(table: Transient, times: Floats) -> Transient:
     return Transient(times, columns, table.method, table.error, intervals)
 
 
-def total_title(name: str) -> str:
-    """A total's column name. A reward never displaces a standard column."""
-    return TOTAL_NAMES.get(name, f"{name}_total" if name in _RESERVED else name)
+def total_title(name: str, totals: Collection[str] = ()) -> str:
+    """A total's column name. It displaces neither a standard column nor another of `totals`."""
+    if name not in _RESERVED:
+        return TOTAL_NAMES.get(name, name)
+    title = f"{name}_total"
+    while title in totals:
+        title += "_total"
+    return title
 
 
 def titled(totals: Mapping[str, _T]) -> dict[str, _T]:
-    return {total_title(name): value for name, value in totals.items()}
+    return {total_title(name, totals): value for name, value in totals.items()}
+
+
+def heading(column: str) -> str:
+    """A column's name for people, who would take a bare `PFDavg` for the value at t."""
+    return column if column in _AT_A_TIME else f"total {column}"
 
 
 def simulated_transient(laboratory: Any, times: Floats) -> Transient:

@@ -151,7 +151,7 @@ def _responses(model: Model, measure: str) -> dict[str, Ints]:
     inputs = [n for n in (*_STANDARD, *plan.reward_names) if n in used and n != "availability"]
 
     def draw(name: str) -> Floats:
-        signs = _signs(model, name) if name in plan.reward_names else []
+        signs = _signs(model, name) if name in plan.reward_names else np.ones(1)
         sizes = 10 ** rng.uniform(-_DECADES, _DECADES, _POINTS)
         return np.asarray(sizes * rng.choice(signs if len(signs) else [1], _POINTS))
 
