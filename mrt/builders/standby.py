@@ -15,7 +15,7 @@ from mrt.expressions import Expression
 from mrt.laws.base import Law
 from mrt.laws.text import read_law
 from mrt.model.check import check
-from mrt.model.schema import Graph, as_names
+from mrt.model.schema import Graph, filled_names, is_blank
 
 _POOLS = {"unit": "working", "spare": "spares", "job": "repairers", "repairer": "repairers"}
 _MOST_IMMEDIATE_EVENTS = 10_000
@@ -55,7 +55,9 @@ def standby(
             )
     if required > units:
         raise ModelError(f"standby: required ({required}) is more than units ({units}); lower it")
-    spares = spares or ("cold" if spare_life is None else "warm")
+    spare_life = None if is_blank(spare_life) else spare_life
+    if is_blank(spares):
+        spares = "cold" if spare_life is None else "warm"
     if spares not in ("cold", "warm", "hot"):
         raise ModelError(
             f"standby: spares is {spares!r}; {suggest(spares, ['cold', 'warm', 'hot'])}"
@@ -70,10 +72,11 @@ def standby(
         required, ("good",) * working, ("good",) * (units - working), (Repairer(),) * repairers
     )
     basics = _Basics(life, repair, spare_life)
-    rules = _Rules(start, [basics, *features], idle_when_down, set(as_names(general)))
+    rules = _Rules(start, [basics, *features], idle_when_down, set(filled_names(general)))
     graph = rules.graph(max_states)
     graph.graph.update(
-        {"name": f"{required}-out-of-{units} system with {spares} spares"} | attributes
+        {"name": f"{required}-out-of-{units} system with {spares} spares"}
+        | {key: value for key, value in attributes.items() if not is_blank(value)}
     )
     check(graph)
     return graph

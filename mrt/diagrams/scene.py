@@ -14,7 +14,7 @@ from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.reader import require_graph
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
-from mrt.model.schema import Graph, State, state_label
+from mrt.model.schema import Graph, State, as_text, state_label
 from mrt.text import printable, with_greek
 
 MOST_STATES, MOST_EDGES = 60, 200
@@ -105,7 +105,7 @@ def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bo
         )
         for edge in np.flatnonzero(inside & ~plan.idle).tolist()
     ]
-    return Scene(printable(graph.name), nodes, arrows)
+    return Scene(printable(as_text(graph.name)), nodes, arrows)
 
 
 def _tidy(text: str) -> str:
@@ -182,4 +182,4 @@ def embedded_scene(chain: Graph, around: State = None, radius: int = 1) -> Scene
         if target in shown
         for via, chance in routes.items()
     ]
-    return Scene(printable(chain.name), nodes, arrows)
+    return Scene(printable(as_text(chain.name)), nodes, arrows)

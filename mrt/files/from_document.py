@@ -11,7 +11,7 @@ from mrt.expressions import canonical_name, parse_expression
 from mrt.files.values import decode
 from mrt.model import schema
 from mrt.model.published import read_published
-from mrt.model.schema import Graph, State, as_names
+from mrt.model.schema import Graph, State, as_names, is_blank
 
 FORMAT = 1
 TOP_KEYS = ("format", *schema.GRAPH_KEYS, "multigraph", "extra", "states", "transitions")
@@ -19,6 +19,9 @@ STATE_KEYS = (*schema.STATE_KEYS, "state", "extra")
 TRANSITION_KEYS = ("from", "to", *schema.EDGE_KEYS, "key", "extra")
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_TRUTH |= {"1.0": True, "0.0": False}
+#: Here a blank is a value like any other: text for people, or a state's or an edge's identity.
+_KEPT_IF_BLANK = (*schema.TEXT_KEYS, "state", "key")
 _SYNONYMS = {
     "rate": 'write dist = "exponential(rate=...)"',
     "down": "write up = false",
@@ -33,6 +36,15 @@ _SYNONYMS = {
 def from_document(document: dict[str, Any], problems: Problems) -> Graph:
     """Faults of the file's own are noted in `problems`; what the values mean is checked later."""
     return _Builder(problems).graph(document)
+
+
+def _is_blank(value: Any) -> bool:
+    """Also for None and NaN as `values.encode` writes them."""
+    return is_blank(value) or value in ({"$none": True}, {"$float": "nan"})
+
+
+def _filled(value: Any) -> list[Any]:
+    return [item for item in as_names(value) if not _is_blank(item)]
 
 
 def _number(value: Any) -> Any:
@@ -84,7 +96,7 @@ class _Builder:
 
     def check_format(self, top: dict[str, Any]) -> None:
         version = _number(top.get("format"))
-        if version is None:
+        if is_blank(version):
             self.problems.add("format", f"is missing; put the line format = {FORMAT} at the top")
         elif isinstance(version, int | float) and version > FORMAT:
             raise ModelError(
@@ -113,7 +125,11 @@ class _Builder:
                 self.problems.add(
                     place, f"unknown key {key!r}; {_SYNONYMS.get(key) or suggest(key, keys)}"
                 )
-        return {key: item for key, item in table.items() if key in keys}
+        return {
+            key: item
+            for key, item in table.items()
+            if key in keys and (key in _KEPT_IF_BLANK or not _is_blank(item))
+        }
 
     def name(self, value: Any, place: str) -> str:
         if isinstance(value, int | float) and not isinstance(value, bool):
@@ -124,12 +140,13 @@ class _Builder:
         return canonical_name(str(value))
 
     def names(self, value: Any, place: str) -> list[str]:
-        return [self.name(item, place) for item in as_names(value)]
+        return [self.name(item, place) for item in _filled(value)]
 
     def amounts(self, value: Any, place: str) -> dict[str, Any]:
         if isinstance(value, list | str):
             return dict.fromkeys(self.names(value, place), 1)
-        return {name: _number(amount) for name, amount in self.table(value, place).items()}
+        table = self.table(value, place)
+        return {name: _number(amount) for name, amount in table.items() if not _is_blank(amount)}
 
     def state_tables(self, value: Any) -> dict[str, Any]:
         if isinstance(value, list) and not any(isinstance(item, dict) for item in value):
@@ -137,7 +154,7 @@ class _Builder:
         tables = self.table(value, "states")
         if isinstance(tables.get("transitions"), list):
             raise ModelError("transitions stands under [states]; move it above the first [heading]")
-        return tables
+        return {name: {} if _is_blank(data) else data for name, data in tables.items()}
 
     def attributes(self, data: dict[str, Any], place: str) -> dict[str, Any]:
         found = dict(self.decoded(data.pop("extra", {}), f"{place}, extra", dict) or {})
@@ -237,7 +254,8 @@ class _Builder:
                 continue
             value = top[key]
             if key in ("name", "description"):
-                value = value if isinstance(value, str) else self.name(value, key)
+                if not isinstance(value, str):
+                    value = "" if _is_blank(value) else self.name(value, key)
             elif key == "initial" and isinstance(value, dict):
                 value = {self.reference(s, key): p for s, p in self.amounts(value, key).items()}
             elif key == "initial":
@@ -245,7 +263,7 @@ class _Builder:
             elif key == "general":
                 value = self.names(value, key)
             elif key == "assume_regenerative" and value != "all":
-                value = [self.reference(state, key) for state in as_names(value)]
+                value = [self.reference(state, key) for state in _filled(value)]
             elif key in ("parameters", "measures", "clocks", "glossary"):
                 value = self.table(value, key)
                 if isinstance(value.get("transitions"), list):
@@ -253,7 +271,7 @@ class _Builder:
                         f"transitions stands under [{key}]; move it above the first [heading]"
                     )
                 if key == "parameters":
-                    value = self.amounts(value, key)
+                    value = {name: _number(amount) for name, amount in value.items()}
             elif key == "published":
                 value = self.decoded(value, key, dict) or {}
                 read_published(value, self.problems)

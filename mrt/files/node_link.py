@@ -74,7 +74,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _document(data: Any) -> dict[str, Any]:
     if data.get("directed") is False:
         raise ModelError("holds an undirected graph; a model needs directed edges")
-    ours = "format" in data.get("graph", {})
+    options = data.get("graph") or {}
+    ours = "format" in options
     ids = [values.decode(node["id"], hashable=True) for node in data["nodes"]]
     names = state_names(ids)
     if len(names) < len(ids):
@@ -94,7 +95,7 @@ def _document(data: Any) -> dict[str, Any]:
         | gather(edge, TRANSITION_KEYS, ours)
         for edge in (data["edges"] if "edges" in data else data["links"])
     ]
-    document = {"format": FORMAT, **gather(data.get("graph", {}), TOP_KEYS, ours)}
+    document = {"format": FORMAT, **gather(options, TOP_KEYS, ours)}
     if "initial" in document:
         document["initial"] = name(document["initial"])
     return document | {

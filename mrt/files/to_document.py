@@ -10,8 +10,8 @@ from mrt.files.from_document import FORMAT
 from mrt.files.values import encode
 from mrt.laws.text import law_text
 from mrt.model import schema
-from mrt.model.reader import require_graph
-from mrt.model.schema import Graph, State, as_names, as_table
+from mrt.model.reader import require_graph, require_start
+from mrt.model.schema import Graph, State, as_table, filled_names, is_blank
 
 
 def state_names(states: Collection[State]) -> dict[State, str]:
@@ -37,8 +37,13 @@ def state_names(states: Collection[State]) -> dict[State, str]:
     return {state: names[state] for state in states}
 
 
+def _filled(table: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {key: value for key, value in table.items() if not is_blank(value)}
+
+
 def to_document(graph: Graph) -> dict[str, Any]:
     require_graph(graph)
+    require_start(graph)
     problems, names = Problems(), state_names(graph)
 
     def name(state: State) -> str:
@@ -46,33 +51,43 @@ def to_document(graph: Graph) -> dict[str, Any]:
 
     def initial(value: Any) -> Any:
         if isinstance(value, Mapping):
-            return {name(state): encode(chance) for state, chance in value.items()}
+            return {name(state): encode(chance) for state, chance in _filled(value).items()}
         return name(value)
 
     def assumed(value: Any) -> Any:
         everywhere = isinstance(value, str) and value == "all"
         return (
-            value if everywhere else list(map(name, [value] if value in graph else as_names(value)))
+            value
+            if everywhere
+            else list(map(name, [value] if value in graph else filled_names(value, graph)))
         )
 
     writers: dict[str, Callable[[Any], Any]] = {
         "initial": initial,
         "assume_regenerative": assumed,
-        "clocks": lambda laws: {name: law_text(law) for name, law in as_table(laws).items()},
+        "clocks": lambda laws: {n: law_text(law) for n, law in _filled(as_table(laws)).items()},
         "parameters": lambda values: encode(as_table(values)),
         "measures": lambda values: encode(as_table(values)),
         "dist": law_text,
         "clock": str,
-        "rewards": lambda value: encode(value if isinstance(value, Mapping) else as_names(value)),
+        "rewards": lambda value: encode(
+            _filled(value) if isinstance(value, Mapping) else filled_names(value)
+        ),
+        "glossary": lambda value: encode(_filled(value) if isinstance(value, Mapping) else value),
         **dict.fromkeys(
-            ("general", "paused", "restart"), lambda value: list(map(str, as_names(value)))
+            ("general", "paused", "restart"), lambda value: list(map(str, filled_names(value)))
         ),
     }
+
+    def is_given(key: str, value: Any) -> bool:
+        names_state = key in ("initial", "assume_regenerative") and value in graph
+        is_text = key in schema.TEXT_KEYS and isinstance(value, str)
+        return names_state or is_text or not is_blank(value)
 
     def table(data: Mapping[Any, Any], keys: Collection[str], place: str) -> dict[str, Any]:
         found = {}
         for key in keys:
-            if data.get(key) is not None:
+            if is_given(key, data.get(key)):
                 with problems.at(f"{place}, {key}"):
                     found[key] = writers.get(key, encode)(data[key])
         if extra := {key: value for key, value in data.items() if key not in keys}:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrt import limits
 from mrt.errors import ModelError, brief
+from mrt.model.schema import is_blank
 
 _TAGS: dict[str, Callable[[Any], Any]] = {
     "$none": lambda _: None,
@@ -35,7 +36,7 @@ def encode(value: Any, hashable: bool = False) -> Any:
         return int(value)
     if isinstance(value, numbers.Real):
         return float(value) if math.isfinite(value) else {"$float": str(float(value))}
-    if value is None:
+    if is_blank(value):  # None, or pandas's NA or NaT, which a file cannot tell from it.
         return {"$none": True}
     if isinstance(value, list | tuple):
         items = [encode(item, hashable) for item in value]

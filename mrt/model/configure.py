@@ -7,8 +7,8 @@ from typing import Any
 from mrt.errors import ModelError, Problems, suggest
 from mrt.expressions import canonical_name, parse_expression
 from mrt.laws.text import read_law
-from mrt.model.reader import require_graph
-from mrt.model.schema import Graph, State, as_names, as_table
+from mrt.model.reader import require_graph, require_start
+from mrt.model.schema import Graph, State, as_table, filled_names, is_blank
 
 
 def configure(
@@ -24,6 +24,7 @@ def configure(
     restarts; an empty list removes that assumption.
     """
     require_graph(G)
+    require_start(G)
     changed = G.copy()
     changed.graph.update({key: _detached(value) for key, value in G.graph.items()})
     for *_, data in (*changed.nodes(data=True), *changed.edges(data=True)):
@@ -31,7 +32,7 @@ def configure(
     problems = Problems()
     _set_parameters(changed, as_table(params), problems)
     _set_clocks(changed, as_table(clocks), problems)
-    if assume_regenerative is not None:
+    if not is_blank(assume_regenerative) or assume_regenerative in G:
         _assume(changed, assume_regenerative, problems)
     problems.raise_any()
     return changed
@@ -60,7 +61,7 @@ def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:
         return
     edges: dict[str, list[dict[str, Any]]] = {}
     for _, _, data in graph.edges(data=True):
-        if data.get("clock") is not None:
+        if not is_blank(data.get("clock")):
             edges.setdefault(canonical_name(str(data["clock"])), []).append(data)
     table = graph.graph["clocks"] = as_table(graph.graph.get("clocks"))
     for name, law in laws.items():
@@ -78,7 +79,8 @@ def _assume(graph: Graph, given: Any, problems: Problems) -> None:
         graph.graph["assume_regenerative"] = "all"
         return
     single = given in graph or isinstance(given, str) or not isinstance(given, Iterable)
-    states = [given] if single else as_names(given if isinstance(given, set) else list(given))
+    listed = [given] if single else given if isinstance(given, set) else list(given)
+    states = filled_names(listed, graph)
     for state in states:
         if state not in graph:
             problems.add("assume_regenerative", f"unknown state {state!r}; {suggest(state, graph)}")

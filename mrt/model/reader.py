@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from operator import methodcaller
+from types import GeneratorType
 from typing import Any
 
 import networkx as nx
@@ -20,13 +21,15 @@ from mrt.laws.text import LawText, read_law
 from mrt.memory import collection_paused
 from mrt.model import schema
 from mrt.model.blueprint import Blueprint, Column
-from mrt.model.schema import Graph, State, as_names, as_table
+from mrt.model.schema import Graph, State, as_table, filled_names, has_initial, is_blank
 
 #: Stands in for a law that could not be read, so that checking can go on.
 UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
 #: Likewise for a formula.
 BROKEN_FORMULA = parse_expression("1 + 0")
 _ALIASES = {"probability": "prob", "distribution": "dist", "law": "dist", "down": "up"}
+#: What `str` makes of an empty cell.
+_PRINTED_BLANKS = ("nan", "NaN", "None", "<NA>", "NaT")
 
 
 def require_graph(graph: object) -> None:
@@ -37,8 +40,25 @@ def require_graph(graph: object) -> None:
         )
 
 
+def require_start(graph: Graph) -> None:
+    """The first node is the default start, so it must be the same in every run.
+
+    A view that filters its nodes may list them in the order of a set, and networkx does not tell
+    when. Only whole numbers come in the same order each time, and then the least is a fair start.
+    """
+    if has_initial(graph) or len(graph) < 2:
+        return
+    filtered = nx.is_frozen(graph) and isinstance(iter(graph), GeneratorType)
+    if filtered and not (set(map(type, graph)) == {int} and next(iter(graph)) == min(graph)):
+        raise ModelError(
+            "initial: is not set, and a subgraph view has no fixed first state to start in; "
+            'name the starting state with G.graph["initial"] = ...'
+        )
+
+
 def read(graph: Graph, problems: Problems) -> Blueprint:
     require_graph(graph)
+    require_start(graph)
     if not len(graph):
         raise ModelError("the model has no states; add some transitions")
     if len(graph) > limits.STATES:
@@ -60,7 +80,13 @@ class _Reader:
 
     def __init__(self, graph: Graph, problems: Problems) -> None:
         self.options, self.problems = graph.graph, problems
-        self.states = list(graph)
+        self.states, self.has_initial = list(graph), has_initial(graph)
+        self.blank_states = [s for s in self.states if type(s) not in (int, tuple) and is_blank(s)]
+        if missing := [state for state in self.blank_states if not isinstance(state, str)]:
+            raise ModelError(
+                f"state {missing[0]!r}: is a missing value, not a name; "
+                "give every transition both its ends, or drop the empty rows"
+            )
         self.index = dict(zip(self.states, range(len(self.states)), strict=True))
         self.state_data = [data for _, data in graph.nodes(data=True)]
         adjacency = dict(graph.adjacency())
@@ -108,7 +134,7 @@ class _Reader:
             parameters=parameters,
             measures=measures,
             truncation_error=None
-            if truncation is None
+            if is_blank(truncation)
             else self.formula(truncation, "truncation_error"),
         )
 
@@ -134,8 +160,11 @@ class _Reader:
         for keys, known, data, name in places:
             for key in sorted(set(keys).difference(known), key=str):
                 meant = _ALIASES.get(key) or nearest(key, known, cutoff=0.8)
-                position = next(i for i, attributes in enumerate(data) if key in attributes)
-                if meant in known and meant not in data[position]:
+                if meant not in known:
+                    continue
+                filled = (i for i, item in enumerate(data) if not is_blank(item.get(key)))
+                position = next(filled, None)
+                if position is not None and is_blank(data[position].get(meant)):
                     self.problems.add(
                         name(position), f"unknown attribute {key!r}; did you mean {meant!r}?"
                     )
@@ -149,9 +178,17 @@ class _Reader:
                 for name in names
                 if (twin := first.setdefault(name.casefold(), name)) != name
             ]
-        if unused := [name for name in self.table("clocks") if name not in self.clock_ids]:
+        doubts += [
+            f"transitions share a clock named {name!r}; if that was an empty cell, leave it empty"
+            for name in _PRINTED_BLANKS
+            if name in self.clock_ids
+        ]
+        if self.blank_states:
+            doubts.append("a state has a blank name; check that every transition has both its ends")
+        laws = self.table("clocks")
+        if unused := [n for n in laws if n not in self.clock_ids and not is_blank(laws[n])]:
             doubts.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
-        if "initial" not in self.options and self.state_data[0].get("up") is False:
+        if not self.has_initial and self.state_data[0].get("up") is False:
             doubts.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
         for doubt in [] if self.problems else doubts:
             warnings.warn(doubt, ModelWarning, stacklevel=2)
@@ -175,8 +212,8 @@ class _Reader:
         defaults, names = self.table("clocks"), list(self.clock_ids)
         places: dict[Any, str] = {}
         kinds = set(map(type, given))
-        if type(None) in kinds:
-            for edge in [edge for edge, law in enumerate(given) if law is None]:
+        if _may_be_blank(given, kinds):
+            for edge in [edge for edge, law in enumerate(given) if law is None or is_blank(law)]:
                 name = names[clock[edge]] if clock[edge] < len(names) else None
                 given[edge] = law = self.default_law(edge, name, defaults)
                 places[law if isinstance(law, str) else id(law)] = f"clock {name!r}"
@@ -205,10 +242,10 @@ class _Reader:
         return numbered, laws
 
     def default_law(self, edge: int, clock: str | None, defaults: dict[str, Any]) -> Any:
-        if clock is not None and defaults.get(clock) is not None:
+        if clock is not None and not is_blank(defaults.get(clock)):
             return defaults[clock]
         if clock is None:
-            rate = self.edge_data[edge].get("rate", "...")
+            rate = schema.as_text(self.edge_data[edge].get("rate")) or "..."
             problem = f'has no law; give it a dist, such as "exponential(rate={rate})", or a clock'
         else:
             problem = f"clock {clock!r} has no law; list it under clocks or give the edge a dist"
@@ -220,7 +257,8 @@ class _Reader:
     def up(self) -> Any:
         up = np.ones(len(self.states), dtype=bool)
         for state, value in self.on_states("up"):
-            if isinstance(value, int | np.bool_ | np.integer) and value in (0, 1):
+            # pandas turns a column of 0 and 1 into floats if it has an empty cell.
+            if isinstance(value, int | float | np.bool_ | np.number) and value in (0, 1):
                 up[state] = value
             else:
                 self.problems.add(
@@ -246,6 +284,8 @@ class _Reader:
         for position, rewards in given:
             amounts = rewards if isinstance(rewards, Mapping) else dict.fromkeys(_names(rewards), 1)
             for written, amount in amounts.items():
+                if is_blank(amount):
+                    continue
                 try:
                     if not isinstance(written, str) or not written.strip():
                         raise ModelError("a reward needs a name; write {name: amount}")
@@ -259,7 +299,7 @@ class _Reader:
 
     def clock_set(self, names: object, place: str) -> frozenset[int]:
         found = set()
-        for name in map(canonical_name, map(str, as_names(names))):
+        for name in map(canonical_name, map(str, filled_names(names))):
             if name in self.clock_ids:
                 found.add(self.clock_ids[name])
             elif name not in self.table("clocks"):
@@ -288,10 +328,11 @@ class _Reader:
         return found
 
     def initial(self) -> dict[int, Expression]:
-        given = self.options.get("initial", self.states[0])
+        given = self.options["initial"] if self.has_initial else self.states[0]
         if not isinstance(given, Mapping):
             found = self.known_states([given], "initial")
             return {next(iter(found.values()), 0): parse_expression(1)}
+        given = {state: chance for state, chance in given.items() if not is_blank(chance)}
         found = self.known_states(given, "initial")
         if len(found) < len(given):
             return {0: parse_expression(1)}
@@ -301,7 +342,7 @@ class _Reader:
         given = self.options.get("assume_regenerative")
         if isinstance(given, str) and given == "all":
             return frozenset(range(len(self.states)))
-        states = [given] if self.is_state(given) else as_names(given)
+        states = [given] if self.is_state(given) else filled_names(given, self.index)
         return frozenset(self.known_states(states, "assume_regenerative").values())
 
     def formula(self, value: object, place: str) -> Expression:
@@ -352,8 +393,17 @@ class _Reader:
 
 
 def _having(key: str, data: list[Any]) -> list[tuple[int, Any]]:
-    return [(i, item[key]) for i, item in enumerate(data) if item.get(key) is not None]
+    return [
+        (i, item[key]) for i, item in enumerate(data) if key in item and not is_blank(item[key])
+    ]
+
+
+def _may_be_blank(laws: list[Any], kinds: set[type]) -> bool:
+    """A quick look, which spares most large graphs a test of each edge."""
+    if all(issubclass(kind, str) for kind in kinds):
+        return not all(map(str.strip, laws))
+    return not all(issubclass(kind, Law) for kind in kinds)
 
 
 def _names(value: object) -> list[Any]:
-    return [name if isinstance(name, str) else None for name in as_names(value)]
+    return [name if isinstance(name, str) else None for name in filled_names(value)]

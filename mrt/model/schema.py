@@ -1,6 +1,10 @@
 """The names that have a meaning in a model."""
 
+import sys
+from collections.abc import Container
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from mrt.errors import ModelError, brief
 from mrt.expressions import canonical_name
@@ -24,6 +28,8 @@ GRAPH_KEYS = (
 )
 STATE_KEYS = ("up", "label", "rewards", "paused")
 EDGE_KEYS = ("clock", "dist", "prob", "restart", "priority", "rewards")
+#: Only people read these, so a file keeps their text even if it is blank.
+TEXT_KEYS = ("name", "description", "label")
 
 #: Measures that are a long-run amount per unit time, as every reward is.
 RATE_MEASURES = ("availability", "unavailability", "failure_frequency")
@@ -34,12 +40,25 @@ def edge_name(source: State, target: State) -> str:
     return f"edge {source!r} -> {target!r}"
 
 
+def is_blank(value: Any) -> bool:
+    """Whether a value is what an empty cell becomes: None, NaN, NA, NaT, or text of only spaces."""
+    if isinstance(value, str):
+        return not value.strip()
+    if value is None or isinstance(value, float | np.generic):
+        return value is None or bool(value != value)
+    # There can be no NA or NaT unless pandas is loaded, and loading it here would be slow.
+    pandas = sys.modules.get("pandas")
+    return value is getattr(pandas, "NA", None) or value is getattr(pandas, "NaT", None)
+
+
 def as_table(value: Any) -> dict[str, Any]:
     """A dict with tidy names, from a mapping, a pandas Series or nothing."""
-    if value is not None and not hasattr(value, "items"):
+    if is_blank(value):
+        return {}
+    if not hasattr(value, "items"):
         raise ModelError(f"{brief(value)} is not a table; give name = value for each")
-    table = {} if value is None else {canonical_name(str(k)): item for k, item in value.items()}
-    if value is not None and len(table) < len(value):
+    table = {canonical_name(str(k)): item for k, item in value.items()}
+    if len(table) < len(value):
         raise ModelError("two names differ only in spaces or Unicode form; keep one")
     return table
 
@@ -53,6 +72,20 @@ def as_names(value: object) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def filled_names(value: object, states: Container[State] = ()) -> list[Any]:
+    """`as_names` without the blanks, except any that is the name of one of `states`."""
+    return [name for name in as_names(value) if not is_blank(name) or name in states]
+
+
+def as_text(value: object) -> str:
+    return "" if is_blank(value) else str(value)
+
+
 def state_label(graph: Graph, state: State) -> str:
-    label = graph.nodes[state].get("label")
-    return "" if label is None else str(label)
+    return as_text(graph.nodes[state].get("label"))
+
+
+def has_initial(graph: Graph) -> bool:
+    """Blank text counts only if a state has that name."""
+    initial = graph.graph.get("initial")
+    return not is_blank(initial) or (isinstance(initial, str) and initial in graph)

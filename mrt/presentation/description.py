@@ -1,7 +1,7 @@
 """What a model says about itself, as document blocks."""
 
 from mrt.model.bound import Model
-from mrt.model.schema import Graph
+from mrt.model.schema import Graph, as_text, is_blank
 from mrt.presentation.document import Block, Paragraph, Table
 from mrt.results.display import number_text
 from mrt.studies.audit import published_of
@@ -17,10 +17,10 @@ def _table(header: list[str], rows: list[list[str]], caption: str) -> list[Block
 
 def description_blocks(graph: Graph, model: Model) -> list[Block]:
     plan = model.plan
-    glossary = {
-        str(name): str(text) for name, text in dict(graph.graph.get("glossary") or {}).items()
-    }
-    paragraphs = str(graph.graph.get("description") or "").split("\n\n")
+    meanings = graph.graph.get("glossary")
+    meanings = {} if is_blank(meanings) else dict(meanings)
+    glossary = {str(name): str(text) for name, text in meanings.items() if not is_blank(text)}
+    paragraphs = as_text(graph.graph.get("description")).split("\n\n")
     blocks: list[Block] = [Paragraph(" ".join(text.split())) for text in paragraphs if text.strip()]
     if plan.assumed:
         states = ", ".join(str(plan.states[state]) for state in sorted(plan.assumed)[:30])
