@@ -27,6 +27,8 @@ _NOT_TEXT = {
     b"{\\rtf": "rich text",
     b"%PDF": "a PDF",
     b"\x1f\x8b": "compressed",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
 }
 
 

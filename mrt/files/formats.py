@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from mrt.errors import Problems
+from mrt.errors import ModelError, Problems
 from mrt.files.disk import PathLike, chosen_format, read_text, write_whole
+from mrt.files.fences import unfenced
 from mrt.files.from_document import from_document
+from mrt.files.recognition import format_of, refuse_by_extension
 from mrt.files.to_document import to_document
 from mrt.files.toml_text import parse_toml
 from mrt.model.schema import Graph
@@ -15,16 +17,21 @@ _EXPORT_FORMATS = ("mmd", "mermaid", "prism", "sm")
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text, suffix = read_text(path), path.suffix.lower()
-    if suffix == ".json":
+    text, suffix = unfenced(read_text(path)), path.suffix.lower().removeprefix(".")
+    kind = format_of(text, suffix)
+    if kind == "json":
         from mrt.files.node_link import read_node_link
 
         return read_node_link(text)
-    if suffix == ".graphml":
+    if kind == "graphml":
         from mrt.files.graphml import read_graphml
 
         return read_graphml(text)
-    return parse_toml(text)
+    try:
+        return parse_toml(text)
+    except ModelError:
+        refuse_by_extension(text, suffix)
+        raise
 
 
 def read_graph(path: Path, problems: Problems) -> Graph:
