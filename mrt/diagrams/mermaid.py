@@ -1,9 +1,14 @@
 """A model as a Mermaid flowchart."""
 
 import re
+import warnings
 
-from mrt.diagrams.scene import MARKS, model_scene
+from mrt.diagrams.scene import MARKS, Arrow, model_scene
+from mrt.errors import ModelWarning
 from mrt.model.schema import Graph
+
+# Mermaid's own limits. Only the viewer can raise them, not the file.
+_MOST_CHARACTERS, _MOST_EDGES = 50_000, 500
 
 
 def _quoted(text: str) -> str:
@@ -12,21 +17,42 @@ def _quoted(text: str) -> str:
     return '"' + (safe.replace("\n", "<br/>") or " ") + '"'
 
 
+def _link(number: int, arrow: Arrow) -> str:
+    source, label = f"n{arrow.source}", _quoted(arrow.label)
+    if arrow.source != arrow.target:
+        return f"  {source} -->|{label}| n{arrow.target}"
+    # Mermaid draws only one self-loop of a state, and leaves no room for its label.
+    return f"  {source} --- loop{number}[{label}]:::plain --> {source}"
+
+
+def _warn_if_too_large(text: str, edges: int) -> None:
+    characters = len(text.encode("utf-16-le")) // 2  # As JavaScript counts them.
+    if characters > _MOST_CHARACTERS or edges > _MOST_EDGES:
+        warnings.warn(
+            f"this flowchart has {edges:,} edges and {characters:,} characters, and Mermaid shows "
+            f"nothing past {_MOST_EDGES} or {_MOST_CHARACTERS:,}; raise maxEdges and maxTextSize "
+            "in the viewer's settings, or draw a part of the model with around= (--around)",
+            ModelWarning,
+            stacklevel=5,
+        )
+
+
 def mermaid_text(graph: Graph) -> str:
     scene = model_scene(graph, limited=False)
     lines = [
         "flowchart TB",
         "  classDef down fill:#ddd,stroke:#000",
-        "  classDef start fill:none,stroke:none",
+        "  classDef plain fill:none,stroke:none",
     ]
     for number, node in enumerate(scene.nodes):
         text = _quoted(f"{MARKS[node.kind]} {node.name}\n{node.label}".strip())
         lines.append(f"  n{number}([{text}])" if node.up else f"  n{number}[{text}]:::down")
         if node.start is not None:
             lines.append(
-                f"  s{number}[{_quoted(f'start {node.start}'.strip())}]:::start --> n{number}"
+                f"  s{number}[{_quoted(f'start {node.start}'.strip())}]:::plain --> n{number}"
             )
-    lines += [
-        f"  n{arrow.source} -->|{_quoted(arrow.label)}| n{arrow.target}" for arrow in scene.arrows
-    ]
-    return "\n".join(lines) + "\n"
+    lines += [_link(number, arrow) for number, arrow in enumerate(scene.arrows)]
+    text = "\n".join(lines) + "\n"
+    starts = sum(node.start is not None for node in scene.nodes)
+    _warn_if_too_large(text, starts + sum(1 + (a.source == a.target) for a in scene.arrows))
+    return text

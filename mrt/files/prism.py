@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import groupby
 
 import numpy as np
@@ -18,65 +18,19 @@ from mrt.model.schema import Graph
 from mrt.solvers.expansion import Recipe, expand, has_phases
 from mrt.solvers.network import Network
 
-_KEYWORDS = frozenset(
-    [
-        "A",
-        "bool",
-        "C",
-        "ceil",
-        "clock",
-        "const",
-        "ctmc",
-        "double",
-        "dtmc",
-        "E",
-        "endinit",
-        "endmodule",
-        "endrewards",
-        "endsystem",
-        "F",
-        "false",
-        "filter",
-        "floor",
-        "formula",
-        "func",
-        "G",
-        "global",
-        "I",
-        "init",
-        "int",
-        "label",
-        "log",
-        "ma",
-        "max",
-        "mdp",
-        "min",
-        "mod",
-        "module",
-        "P",
-        "pow",
-        "Pmax",
-        "Pmin",
-        "pomdp",
-        "prob",
-        "pta",
-        "R",
-        "rate",
-        "rewards",
-        "Rmax",
-        "Rmin",
-        "round",
-        "S",
-        "smg",
-        "stochastic",
-        "system",
-        "true",
-        "U",
-        "W",
-        "X",
-        "time",
-        "failures",
-    ]
+#: The words of PRISM and Storm, in families so that those of their variants are caught too.
+_RESERVED = re.compile(
+    r"""
+    (end)?(init|invariant|module|observables?|player|rewards|system)            # blocks
+    | i?(dt|ct)mc | (ct|i?po|i)?mdp | (po)?pta | ma | smg | csg | tptg | lts    # kinds of model
+    | nondeterministic | probabilistic | stochastic
+    | bool | clock | const | double | formula | global | int | label | prob | rate  # declarations
+    | true | false | ceil | floor | filter | func | log | max | min | mod | pow | round
+    | of | (atLeast|atMost|exactly)OneOf
+    | [ACEFGISUWX] | [PR](min|max){0,2}                                         # in properties
+    | time | failures                                                           # mrt's own rewards
+    """,
+    re.VERBOSE,
 )
 _DRAW_SPEED = 1e4
 
@@ -156,7 +110,7 @@ def _commands(model: Model, moves: Sparse, state: Ints) -> Iterator[str]:
 
 def _rewards(model: Model, network: Network) -> Iterator[tuple[str, str, list[float]]]:
     """An amount per passage is written as that amount times its rate: the expectation is equal."""
-    plan, taken = model.plan, set(_KEYWORDS)
+    plan = model.plan
 
     def rate(amounts: Floats) -> Floats:
         each = network.exits.value[:, 0] * network.by_arc(amounts)[network.exit_arc]
@@ -164,16 +118,28 @@ def _rewards(model: Model, network: Network) -> Iterator[tuple[str, str, list[fl
 
     yield "time", "", [1.0] * len(network.stage)
     yield "failures", "", rate(plan.failing * 1.0).tolist()
-    for reward in plan.reward_names:
-        name = re.sub(r"\W", "_", unicodedata.normalize("NFKD", reward), flags=re.ASCII)
-        while name in taken or not name[0].isalpha():
-            name = f"reward_{name}"
-        taken.add(name)
+    for reward, name in _identifiers(plan.reward_names).items():
         amounts = np.append(model.state_rewards.get(reward, np.zeros(len(plan.states))), 0)[
             network.state
         ]
         amounts = amounts + rate(model.edge_rewards.get(reward, np.zeros(len(plan.source))))
         yield name, "" if name == reward else f" // {_comment(reward)}", amounts.tolist()
+
+
+def _identifiers(rewards: Collection[str]) -> dict[str, str]:
+    """A name that is valid as it stands is kept, and never given to another reward."""
+
+    def is_valid(name: str) -> bool:
+        return bool(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)) and not _RESERVED.fullmatch(name)
+
+    names, taken = {}, set(rewards)
+    for reward in rewards:
+        name = re.sub(r"\W", "_", unicodedata.normalize("NFKD", reward), flags=re.ASCII)
+        while not is_valid(name) or (name != reward and name in taken):
+            name = f"reward_{name}"
+        taken.add(name)
+        names[reward] = name
+    return names
 
 
 def _among(states: Ints) -> str:

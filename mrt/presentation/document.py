@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-_NUMERIC = re.compile(r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?( (to|±) .*)?|undefined|")
+_NUMBER = r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?"
+_NUMERIC = re.compile(rf"{_NUMBER}( (to|±) {_NUMBER})?|undefined|")
 
 
 @dataclass(frozen=True)

@@ -1,60 +1,18 @@
 """Documents in LaTeX, for pdflatex, xelatex or lualatex with only the basic packages."""
 
 import re
-import unicodedata
 from collections.abc import Mapping
 
 from mrt.presentation.document import Block, Equation, Figure, Heading, Paragraph, Table
-from mrt.text import GREEK_NAMES, printable
+from mrt.presentation.latex_signs import MATH_SIGNS as MATH_SIGNS, escape, stand_ins
 
-_CAPITALS = dict(
-    zip(
-        "ΓΔΘΛΞΠΣΥΦΨΩ",
-        [
-            "Gamma",
-            "Delta",
-            "Theta",
-            "Lambda",
-            "Xi",
-            "Pi",
-            "Sigma",
-            "Upsilon",
-            "Phi",
-            "Psi",
-            "Omega",
-        ],
-        strict=True,
-    )
-)
-#: Letters and signs that LaTeX has as mathematics.
-MATH_SIGNS = (
-    {letter: f"\\{name}" for letter, name in (GREEK_NAMES | _CAPITALS).items()}
-    | dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
-    | {
-        "ς": r"\varsigma",
-        "µ": r"\mu",
-        "→": r"\to",
-        "∞": r"\infty",
-        "−": "-",
-        "±": r"\pm",
-        "≤": r"\le",
-        "≥": r"\ge",
-    }
-)
-_ESCAPES = str.maketrans(
-    {sign: f"\\{sign}" for sign in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}"}
-    | {sign: f"\\ensuremath{{{command}}}" for sign, command in MATH_SIGNS.items()}
-)
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \usepackage{iftex}
 \ifPDFTeX
   \usepackage[T1]{fontenc}
   \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
-%s\fi
-\usepackage[margin=22mm]{geometry}
+\fi
+%s\usepackage[margin=22mm]{geometry}
 \usepackage[fleqn]{amsmath}
 \usepackage{array,booktabs,graphicx,longtable}
 \allowdisplaybreaks
@@ -73,10 +31,6 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 """
 _LINE_CHARACTERS = 100
 _MOST_UNBROKEN_ROWS = 30
-
-
-def escape(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", printable(text).translate(_ESCAPES))
 
 
 def _cell(text: str, numeric: bool) -> str:
@@ -163,20 +117,4 @@ def latex_document(title: str, blocks: list[Block], figure_files: Mapping[str, s
                 picture = rf"\picturefile{{{figure_files[name]}}}\par\medskip"
                 parts.append(_unbroken([picture, r"\small", _caption("figure", caption)]))
     body = "\n\n".join(parts)
-    return _PREAMBLE % _stand_ins(body) + body + "\n\n\\end{document}\n"
-
-
-def _stand_ins(body: str) -> str:
-    """pdflatex stops at a character that it does not know, so give it the nearest it does."""
-    lines = []
-    for sign in sorted({sign for sign in body if not sign.isascii()}):
-        base = unicodedata.normalize("NFKD", sign)[0]
-        shown = escape(base) if base.isascii() or base in MATH_SIGNS else f"[U+{ord(sign):04X}]"
-        declare = rf"\DeclareUnicodeCharacter{{{ord(sign):04X}}}{{{shown}}}"
-        known = ord(sign) < 0x180 or 0x2010 <= ord(sign) <= 0x2030
-        lines.append(
-            rf"  \ifcsname u8:\detokenize{{{sign}}}\endcsname\else{declare}\fi"
-            if known
-            else f"  {declare}"
-        )
-    return "".join(f"{line}\n" for line in lines)
+    return _PREAMBLE % stand_ins(body) + body + "\n\n\\end{document}\n"

@@ -9,6 +9,7 @@ from typing import Any
 
 from mrt.errors import AnalysisError
 from mrt.files.disk import PathLike, chosen_format, write_whole
+from mrt.model.schema import as_text
 from mrt.presentation.document import Paragraph, Table
 from mrt.presentation.latex import tabular
 from mrt.results.display import number_text
@@ -18,20 +19,44 @@ TABLE_FORMATS = ("csv", "md", "tex")
 
 
 def frame_of(result: Any) -> Any:
-    """The pandas table of any study's result."""
-    frame = result if hasattr(result, "iloc") else getattr(result, "table", None)
-    frame = result.to_frame() if frame is None and hasattr(result, "to_frame") else frame
-    if frame is None or not hasattr(frame, "columns"):
+    """The pandas table of any study's result, with one row of headings and its index as columns."""
+    frame = result if hasattr(result, "iloc") else getattr(result, "table", result)
+    if not hasattr(frame, "columns") and hasattr(frame, "to_frame"):
+        frame = frame.to_frame()
+    if not hasattr(frame, "columns"):
         raise AnalysisError(
             "this is not a table; give the result of sweep, sensitivity, compare or transient"
         )
-    return frame.reset_index() if frame.index.name else frame
+    headings = [_heading(label, frame.columns.names) for label in frame.columns]
+    if _only_counts_rows(frame):
+        return frame.set_axis(headings, axis="columns")
+    headings = [*map(as_text, frame.index.names), *headings]
+    flat = frame.set_axis(range(frame.shape[1]), axis="columns").reset_index(allow_duplicates=True)
+    return flat.set_axis(headings, axis="columns")
+
+
+def _heading(label: Any, levels: list[Any]) -> Any:
+    """Such as "mtsf, mu=0.5": a level's name says what its values are values of."""
+    if len(levels) == 1 and levels[0] is None:
+        return label
+    parts = zip(levels, map(as_text, label if len(levels) > 1 else [label]), strict=True)
+    return ", ".join(text if name is None else f"{name}={text}" for name, text in parts if text)
+
+
+def _only_counts_rows(frame: Any) -> bool:
+    """Row numbers stay so in any order, and with gaps if a sweep's parameters name the rows."""
+    index = frame.index
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
+        return False
+    parameters = frame.attrs.get("parameters")
+    is_sweep = bool(parameters) and set(parameters) <= set(frame.columns)
+    return is_sweep or set(index) == set(range(index.nunique()))
 
 
 def as_table(frame: Any, caption: str = "") -> Table:
     def cell(value: Any, column: Any) -> str:
         if not isinstance(value, numbers.Real) or isinstance(value, bool):
-            return str(value)
+            return as_text(value)
         digits = 1 if column == "error" else 4 if column in ("derivative", "elasticity") else 7
         return (
             ""
@@ -80,7 +105,7 @@ def _csv(frame: Any) -> str:
     def cell(value: Any) -> Any:
         if isinstance(value, numbers.Real):
             return "" if value != value else value
-        text = printable(value)
+        text = printable(as_text(value))
         # A spreadsheet would run text that starts like a formula, also after a semicolon.
         return re.sub(r"(^|;)(?=\s*[-+=@])", r"\1'", text)
 
