@@ -38,6 +38,7 @@ def test_our_own_exports_are_named_under_any_extension(suffix, name):
         ("from,to,dist\na,b,x", "m.csv", "a table"),
         ("format: 1\nstates:\n  - a", "m.toml", "YAML"),
         ("import mrt\n", "m.txt", "Python"),
+        ("\n", "m.graphml", "is empty"),
     ],
 )
 def test_other_formats_are_named(text, file, name):

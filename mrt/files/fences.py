@@ -4,7 +4,7 @@ import re
 
 from mrt.errors import ModelError
 
-_FENCE = re.compile(r"\s*(?:`{3,}|~{3,})\s*(\w*)[^`]*")
+_FENCE = re.compile(r"\s*+(?:`{3,}+|~{3,}+)\s*+(\w*+)[^`]*+")
 _MODEL_LANGUAGES = ("", "toml", "ini", "json", "xml", "graphml", "text", "txt")
 _SETTING = re.compile(r"""\s*(?:\{?\s*[-\w."']+\s*=|\[[^\[\]]+\]\s*$|\[\[)""")
 

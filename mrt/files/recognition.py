@@ -37,6 +37,8 @@ _PYTHON = re.compile(r"import +\w+[\w. ,]*\n|from +[\w.]+ +import |def +\w+\(")
 
 def format_of(text: str, suffix: str) -> str:
     """One of "toml", "json" and "graphml". The text counts for more than the extension."""
+    if not text.strip():
+        raise ModelError("is empty; add some transitions (mrt new writes a file to start from)")
     comments = _COMMENTS.match(text)
     start = text[comments.end() if comments else 0 :][:1000]
     for name, (_, opening) in _FOREIGN.items():
