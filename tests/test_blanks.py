@@ -110,6 +110,10 @@ def test_a_blank_that_became_a_name_gets_a_warning():
     G.edges["worn", "failed"]["clock"] = "nan"
     with pytest.warns(mrt.ModelWarning, match="empty cell"):
         mrt.analyze(G)
+    G = wearing()
+    G.add_edge("new", "", dist=REPAIR)
+    with pytest.warns(mrt.ModelWarning, match="blank name"):
+        mrt.analyze(G)
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json", "graphml"])
@@ -117,8 +121,7 @@ def test_a_state_with_a_blank_name_can_be_the_start(suffix):
     G = nx.relabel_nodes(wearing(), {"worn": ""})
     G.graph["initial"] = ""
     mrt.save(G, f"m.{suffix}")
-    with pytest.warns(mrt.ModelWarning, match="blank name"):
-        assert mrt.analyze(mrt.load(f"m.{suffix}")).mtsf == close(100)
+    assert mrt.analyze(mrt.load(f"m.{suffix}")).mtsf == close(100)
 
 
 def test_the_standby_builder_passes_over_blanks():

@@ -183,8 +183,8 @@ class _Reader:
             for name in _PRINTED_BLANKS
             if name in self.clock_ids
         ]
-        if self.blank_states:
-            doubts.append("a state has a blank name; check that every transition has both its ends")
+        if any(self.index[state] not in self.source for state in self.blank_states):
+            doubts.append("a state has a blank name and no way out; look for an empty target")
         laws = self.table("clocks")
         if unused := [n for n in laws if n not in self.clock_ids and not is_blank(laws[n])]:
             doubts.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
