@@ -5,7 +5,7 @@ import importlib.util
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager, redirect_stdout
 from contextvars import ContextVar
 from pathlib import Path
@@ -19,7 +19,6 @@ MODEL_GROUP, LAW_GROUP = "mrt.models", "mrt.laws"
 
 _shunning_here = ContextVar("shunning_here", default=False)
 _modules: dict[tuple[Path, bytes], ModuleType] = {}
-_received: dict[Path, bytes] = {}
 
 
 class NotRun(ModelError):
@@ -115,9 +114,15 @@ def import_file(path: Path) -> ModuleType:
     if _shunning_here.get() and _is_here(path.parent):
         raise NotRun("its code is in the current folder")
     try:
-        code = _received.get(path) or path.read_bytes()
+        code = path.read_bytes()
     except OSError as error:
         raise ModelError(f"cannot read {path} ({error.strerror}); check the path") from None
+    return run_file(str(path), code)
+
+
+def run_file(name: str, code: bytes) -> ModuleType:
+    """The module of a file with this text. A worker need not have the file itself."""
+    path = Path(name)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
     if (path, code) not in _modules:
@@ -131,21 +136,21 @@ def import_file(path: Path) -> ModuleType:
     return _modules[path, code]
 
 
+def files_of(modules: Container[str]) -> tuple[tuple[str, bytes], ...]:
+    """What `run_file` needs to make those of the named modules that it made here."""
+    return tuple((str(p), code) for (p, code), m in _modules.items() if m.__name__ in modules)
+
+
 class LoadedCode:
     """Unpickling this runs, in a worker, the Python files that were loaded here."""
 
     def __reduce__(self) -> tuple[Callable[..., None], tuple[Any, ...]]:
-        own = Path(__file__).resolve().parent
-        built_in = (own / "catalog_entries", own.parent / "catalog")
-        return _receive, ([(str(p), code) for p, code in _modules if p.parent not in built_in],)
+        return _receive, (files_of({module.__name__ for module in _modules.values()}),)
 
 
 def _receive(files: list[tuple[str, bytes]]) -> None:
     for name, code in files:
-        path = Path(name).resolve()
-        if (path, code) not in _modules:
-            _received[path] = code
-            import_file(path)
+        run_file(name, code)
 
 
 def discover_laws(register: Callable[[str, Any], None], name: str) -> None:

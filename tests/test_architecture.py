@@ -11,7 +11,7 @@ LAYERS = [
     "errors limits arrays text memory progress",
     "expressions exponential connectivity plugins",
     "laws",
-    "model",
+    "model workers",
     "solvers",
     "transient",
     "simulation",
