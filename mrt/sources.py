@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -33,22 +33,18 @@ def load(source: Any, params: Mapping[str, Any] | None = None) -> Graph:
     return Source(source, dict(params or {})).checked()[0]
 
 
+class Untyped(float):
+    """A number that nobody gave as an int or a float: typed with no point, or picked by a study."""
+
+
 @dataclass(frozen=True)
 class Source:
-    """A model and the changes to make to it. One made from a name can be sent to a worker."""
+    """A model and the changes to make to it."""
 
     origin: Any
     params: dict[str, Any] = field(default_factory=dict)
     clocks: dict[str, Any] = field(default_factory=dict)
     assume_regenerative: list[str] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = {key: value for key, value in vars(self).items() if key != "_target"}
-        if isinstance(self.origin, str) and re.search(
-            r"\.py(:[^:]*)?$", self.origin, re.IGNORECASE
-        ):
-            state["origin"] = os.path.abspath(as_path(self.origin))
-        return {"_code": plugins.LoadedCode(), **state}
 
     @cached_property
     def _target(self) -> Any:
@@ -163,33 +159,67 @@ class Source:
                 raise ModelError(
                     f"{title} needs a value for {name!r}; set it, or give it a default"
                 )
-        keywords = {
-            arguments[name].name if name in arguments else name: _argument(value)
-            for name, value in given.items()
-        }
-        with plugins.blaming(title):
-            graph = function(**keywords)
+        *attempts, last = _readings(given, arguments)
+        for keywords in attempts:
+            with suppress(ModelError), plugins.blaming(title):
+                graph = function(**keywords)
+                break
+        else:
+            with plugins.blaming(title):
+                graph = function(**last)
         if not isinstance(graph, nx.DiGraph):
             raise ModelError(f"{title} returned {brief(graph)}; it must return a networkx DiGraph")
         return graph
 
 
-def _argument(value: Any) -> Any:
-    """Text that is a number or a truth value becomes one, and a whole number an int."""
-    if isinstance(value, str):
-        if value.strip().lower() in ("true", "false"):
-            return value.strip().lower() == "true"
-        try:
-            value = parse_expression(value).number({})
-        except ModelError:
-            if re.fullmatch(r"\s*[-+]?[0-9]+[,·][0-9]+\s*", value):
-                raise
-            return value
-    return (
-        int(value)
+def _readings(
+    given: Mapping[str, Any], arguments: Mapping[str, inspect.Parameter]
+) -> list[dict[str, Any]]:
+    """The keywords to call a function with, and those to try next if it fails.
+
+    Whole floats become ints by degrees: those meant as ints, those not declared floats, all.
+    """
+    values = {name: _from_text(v) if isinstance(v, str) else v for name, v in given.items()}
+    whole = {
+        name: _declared(arguments.get(name)) or (int if isinstance(value, Untyped) else None)
+        for name, value in values.items()
         if isinstance(value, float) and value.is_integer() and abs(value) < 2**53
-        else value
+    }
+    choices = dict.fromkeys(
+        frozenset(name for name, kind in whole.items() if kind in kinds)
+        for kinds in ((int,), (int, None), (int, None, float))
     )
+    plain = {name: float(v) if isinstance(v, Untyped) else v for name, v in values.items()}
+    return [
+        {
+            arguments[name].name if name in arguments else name: int(v) if name in ints else v
+            for name, v in plain.items()
+        }
+        for ints in choices
+    ]
+
+
+def _declared(argument: inspect.Parameter | None) -> type | None:
+    """`float` or `int`, if the argument says so. A default of 1 does not: it may be a rate."""
+    if argument is None:
+        return None
+    words = re.findall(r"\w+", str(argument.annotation))
+    if "float" in words:
+        return float
+    return int if "int" in words else float if isinstance(argument.default, float) else None
+
+
+def _from_text(text: str) -> Any:
+    """Text that is a number or a truth value becomes one."""
+    if text.strip().lower() in ("true", "false"):
+        return text.strip().lower() == "true"
+    try:
+        number = parse_expression(text).number({})
+    except ModelError:
+        if re.fullmatch(r"\s*[-+]?[0-9]+[,·][0-9]+\s*", text):
+            raise
+        return text
+    return number if "." in text else Untyped(number)
 
 
 def named_state(graph: Graph, name: object) -> State:

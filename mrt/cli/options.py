@@ -209,10 +209,17 @@ def times(text: str | None) -> list[float] | None:
 def grid(texts: Iterable[str], option: str = "--vary") -> dict[str, list[Any]]:
     pairs = [assignment(text, option, "beta=0.01:0.05:5") for text in texts]
     _refuse_repeats([name for name, _ in pairs], option)
-    return {
-        name: values(text, f"{option} {name}", limits.SWEEP_POINTS, words=True)
-        for name, text in pairs
-    }
+    return {name: _axis(text, f"{option} {name}") for name, text in pairs}
+
+
+def _axis(text: str, option: str) -> list[Any]:
+    """Whole numbers that were typed with no point may reach a model's function as ints."""
+    from mrt.sources import Untyped
+
+    found = values(text, option, limits.SWEEP_POINTS, words=True)
+    if "." in text or not all(isinstance(v, str) or v.is_integer() for v in found):
+        return found
+    return [v if isinstance(v, str) else Untyped(v) for v in found]
 
 
 def ranges(texts: Iterable[str], optional: bool = False) -> dict[str, Any]:

@@ -1,32 +1,34 @@
 """Executors for --jobs and --scheduler."""
 
+import logging
 import multiprocessing
 import os
 import signal
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from mrt.errors import MrtError
+from mrt.plugins import LoadedCode
+from mrt.workers import PATIENCE_SECONDS, OwnPool
 
 _CONNECT_SECONDS = 10
+
+
+def _start(_: LoadedCode | None) -> None:
+    """A worker has the loaded files by now, through a fork or from this argument."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @contextmanager
 def process_executor(jobs: int) -> Iterator[Executor]:
     # Each worker has a core to itself; a threaded BLAS in each would only fight for them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    pool = ProcessPoolExecutor(
-        min(jobs, 61, 4 * (os.cpu_count() or 1)),
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
+    pool = OwnPool(
+        min(jobs, 61, 4 * (os.cpu_count() or 1)), initializer=_start, initargs=(LoadedCode(),)
     )
     try:
         yield pool
-    except BrokenExecutor:
-        raise MrtError(
-            "a worker process died, perhaps for lack of memory; use fewer --jobs"
-        ) from None
     except KeyboardInterrupt:
         for worker in multiprocessing.active_children():
             worker.terminate()
@@ -38,7 +40,7 @@ def process_executor(jobs: int) -> Iterator[Executor]:
 @contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client
     except ImportError:
         raise MrtError(
             "--scheduler needs Dask; install mrt with its extra, as in pip install '.[dask]'"
@@ -49,15 +51,21 @@ def dask_executor(address: str) -> Iterator[Executor]:
         raise MrtError(
             f"no Dask scheduler answers at {address} ({error}); check the address"
         ) from None
-    with client:
+    with _quiet_client(), client:
         try:
-            client.wait_for_workers(1, timeout=3 * _CONNECT_SECONDS)
+            client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
         except TimeoutError:
             raise MrtError(f"the Dask scheduler at {address} has no workers; start some") from None
-        try:
-            yield client.get_executor(pure=False)
-        except (CancelledError, KilledWorker, OSError, ImportError) as error:
-            raise MrtError(
-                f"the Dask cluster at {address} could not finish ({error}); check that it is "
-                "still up and that its workers have mrt"
-            ) from None
+        yield client.get_executor()
+
+
+@contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs a traceback when its scheduler goes, which would bury the command's own message."""
+    logger = logging.getLogger("distributed.client")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -4,8 +4,11 @@ This covers small models with at most one ageing clock in each state. Any point 
 unsolved, for whatever reason, is then solved on its own and so gets its own message.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,17 +18,24 @@ from mrt.arrays import Bools, Floats, Ints
 from mrt.errors import MrtError
 from mrt.expressions import Expression
 from mrt.laws.base import Law
-from mrt.laws.text import LawText
+from mrt.laws.text import BUILT_IN, LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.check import PROBABILITY_SLACK, bind, outcome_totals
 from mrt.model.measures import failure_run, long_run_measures, rates
 from mrt.model.process import MEMORYLESS, START, Process, Run
-from mrt.results.long_run import mean_life
+from mrt.model.schema import RATE_MEASURES
+from mrt.results.long_run import DEFAULT_RTOL, Solver, mean_life, summarise
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import MOST_STAGES, compact_chain
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.routes import MARKOV, METHODS, exact_method
+from mrt.workers import spread
+
+# A point on its own may find a better route than a batch with a larger error than this.
+_WORST_ERROR = 1e-9
+# A rate below this may have lost digits to underflow, so its point is solved on its own.
+_UNDERFLOW = 1e-280
 
 
 @dataclass
@@ -47,8 +57,32 @@ class Rows:
             texts[1],
         )
 
+    def put(
+        self, place: Any, measures: Mapping[str, Any], method: Any, error: Any, problem: Any
+    ) -> None:
+        for name, values in measures.items():
+            if name not in self.measures:
+                self.measures[name] = np.full(len(self.error), np.nan)
+            self.measures[name][place] = values
+        self.method[place], self.error[place], self.problem[place] = method, error, problem
 
-def batch_size(plan: Blueprint) -> int:
+
+def solve_in_batches(
+    plan: Blueprint, points: Mapping[str, Floats], executor: Executor | None
+) -> Iterator[tuple[slice, Rows]]:
+    """The rows of each stretch of points; nothing if this model's cannot be taken together."""
+    if not (size := _batch_size(plan)):
+        return
+    places = [slice(at, at + size) for at in range(0, len(next(iter(points.values()))), size)]
+    batches = ({name: values[place] for name, values in points.items()} for place in places)
+    # A registered law is made by the user's function, which might give another on a worker.
+    families = {law.family for law in plan.laws if isinstance(law, LawText)}
+    portable = all(name in BUILT_IN or name.startswith("scipy.") for name in families)
+    parts = spread(executor if portable else None, partial(_solve_together, plan), batches)
+    yield from zip(places, parts, strict=True)
+
+
+def _batch_size(plan: Blueprint) -> int:
     """How many points to take together; 0 if this model's cannot be."""
     named, first = plan.rivals
     mixtures = (plan.law[named] != plan.law[first]).any()
@@ -57,28 +91,21 @@ def batch_size(plan: Blueprint) -> int:
     return int(np.clip(4e5 / len(plan.states) ** 2, 256, 4096))
 
 
-def solve_together(plan: Blueprint, points: Mapping[str, Floats], rows: Rows) -> None:
-    """Fill in the rows of every point that this route can solve."""
-    with np.errstate(all="ignore"):
-        try:
-            columns = _Columns(plan, points)
-        except MrtError:
-            return
+def _solve_together(plan: Blueprint, points: Mapping[str, Floats]) -> Rows:
+    rows = Rows.blank(plan.measure_names, len(next(iter(points.values()))))
+    with np.errstate(all="ignore"), suppress(MrtError):
+        columns = _Columns(plan, points)
         for members in columns.alike():
-            try:
-                model = bind(
-                    plan, {name: float(values[members[0]]) for name, values in points.items()}
-                )
-                _solve_group(model, columns, members, rows)
-            except MrtError:
-                continue
+            with suppress(MrtError):
+                _solve_group(columns, members, rows)
+    return rows
 
 
 class _Columns:
     """Every formula of the model at every point."""
 
     def __init__(self, plan: Blueprint, points: Mapping[str, Floats]) -> None:
-        self.plan, self.count = plan, len(next(iter(points.values())))
+        self.plan, self.points, self.count = plan, points, len(next(iter(points.values())))
         self.parameters: dict[str, Any] = {}
         self.valid: Bools = np.ones(self.count, dtype=bool)
         self.varied = set(points)
@@ -134,6 +161,9 @@ class _Columns:
         ]
         return np.asarray(rate)
 
+    def model(self, point: int) -> Model:
+        return bind(self.plan, {name: float(values[point]) for name, values in self.points.items()})
+
     def alike(self) -> list[Ints]:
         """Groups of valid points at which the model has one structure."""
         points = np.flatnonzero(self.valid)
@@ -159,8 +189,8 @@ def _at(values: Any, members: Ints, count: int) -> Any:
     return values if whole else values[..., members]
 
 
-def _solve_group(model: Model, columns: _Columns, members: Ints, rows: Rows) -> None:
-    plan, count = model.plan, columns.count
+def _solve_group(columns: _Columns, members: Ints, rows: Rows) -> None:
+    model, plan, count = columns.model(members[0]), columns.plan, columns.count
     prob = _at(columns.prob, members, count)
     rate = _at(columns.rate, members, count)[plan.law]
     known: dict[Hashable, Any] = {}
@@ -191,10 +221,12 @@ def _solve_group(model: Model, columns: _Columns, members: Ints, rows: Rows) -> 
     whole, method = solve(Run(model, model.initial))
     run, working = failure_run(model)
     mtsf, error = np.full(len(members), np.inf if working else 0.0), whole.error
+    good = np.ones(len(members), dtype=bool)
     if working and plan.failing.any():
         life, other = solve(run)
         mtsf, error = mean_life(life) * working, max(error, life.error)
         method = max(method, other, key=METHODS.index)
+        good = np.isfinite(mtsf) | (life.endless & ~np.isnan(mtsf))
     state_rewards, edge_rewards = (
         {
             name: amounts if amounts.ndim == 1 else _at(amounts, members, count)
@@ -204,7 +236,12 @@ def _solve_group(model: Model, columns: _Columns, members: Ints, rows: Rows) -> 
     )
     found = rates(plan, state_rewards, edge_rewards, whole.share, whole.frequency)
     parameters = {name: _at(values, members, count) for name, values in columns.parameters.items()}
-    good = np.isfinite(sum(found.values())) & ~np.isnan(mtsf) & (error < 1e-9)
-    for name, values in long_run_measures(plan, parameters, found, mtsf).items():
-        rows.measures[name][members[good]] = values[good]
-    rows.method[members[good]], rows.error[members[good]] = method, error + model.truncation_error
+    good &= np.isfinite(sum(found.values())) & (error < _WORST_ERROR)
+    for name in RATE_MEASURES:
+        good &= (found[name] > _UNDERFLOW) | ~found[name].any()
+    solved, error, notes = members[good], error + model.truncation_error, []
+    if len(solved) and error > DEFAULT_RTOL:
+        # Only truncation gives so large an error, and that is the same at every point.
+        notes = summarise(Solver(columns.model(solved[0]))).notes
+    measures = long_run_measures(plan, parameters, found, mtsf)
+    rows.put(solved, {n: v[good] for n, v in measures.items()}, method, error, "; ".join(notes))

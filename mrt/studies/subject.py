@@ -2,9 +2,10 @@
 
 import numbers
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,26 +18,40 @@ from mrt.model.bound import Model
 from mrt.model.check import bind, check
 from mrt.model.reader import read
 from mrt.results.long_run import Solver, Summary, summarise
-from mrt.sources import Source
-from mrt.studies.batch import Rows, batch_size, solve_together
+from mrt.sources import Source, Untyped
+from mrt.studies.batch import Rows, solve_in_batches
+from mrt.workers import OwnPool, spread
+
+# A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
+_LONE_POINTS, _LEAST_TASKS = 8, 64
 
 
 class Subject:
     """A graph is read once and only rebound; a function is called again when its arguments change.
 
-    `start` gives values for a function's arguments that have no default.
+    `start` gives values for a function's arguments that have no default. With `as_given`, floats
+    are the user's own; otherwise a study picked them, and a whole one may stand for an int.
     """
 
-    def __init__(self, model: Any, start: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, model: Any, start: Mapping[str, Any] | None = None, as_given: bool = False
+    ) -> None:
+        self._as_given = as_given
         self.source = source = model if isinstance(model, Source) else Source(model)
         needed = {
             name: value
-            for name, value in (start or {}).items()
+            for name, value in self._marked(start or {}).items()
             if name in source.arguments
             and source.arguments[name].default is source.arguments[name].empty
         }
         if needed:
             self.source = replace(source, params=needed | source.params)
+
+    def _marked(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            name: Untyped(value) if isinstance(value, float) and not self._as_given else value
+            for name, value in values.items()
+        }
 
     @cached_property
     def plan(self) -> Blueprint:
@@ -82,21 +97,13 @@ class Subject:
         if self.rebuilds(changes) or not all(isinstance(v, float) for v in changes.values()):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ModelWarning)
-                return check(self.source.graph(changes))
+                return check(self.source.graph(self._marked(changes)))
         return bind(
             self.plan, {name: parse_expression(v).number({}) for name, v in changes.items()}
         )
 
     def summary(self, changes: Mapping[str, Any], simulate: bool = False) -> Summary:
-        solver = Solver(self.model(changes))
-        if not simulate and (
-            solver.long_run is None or (solver.failure_matters and not solver.to_failure)
-        ):
-            raise AnalysisError(
-                f"this study needs a model that can be solved, but {solver.obstacles[0]}; "
-                "sweep it instead, which simulates each point"
-            )
-        return summarise(solver)
+        return _summary(self.model(changes), simulate)
 
     def is_whole(self, name: str) -> bool:
         """Whether a parameter takes whole numbers only, as an Erlang order does."""
@@ -116,34 +123,85 @@ class Subject:
             return False
         return True
 
-    def chunk_size(self, points: Mapping[str, Any]) -> int:
-        numerical = all(values.dtype == float for values in points.values())
-        return batch_size(self.plan) if numerical and not self.rebuilds(points) else 0
+    def rows(
+        self,
+        points: Mapping[str, Any],
+        simulate: bool = False,
+        executor: Executor | None = None,
+        report: Callable[[float], None] = lambda done: None,
+    ) -> Rows:
+        """Solve each point. One that fails gets its message, and the others are kept.
 
-    def rows(self, points: Mapping[str, Any], simulate: bool = False, done: Any = None) -> Rows:
-        """Solve each point. One that fails gets its message, and the others are kept."""
-        count = len(next(iter(points.values())))
+        Batches are the same with and without an executor, so the numbers are too.
+        """
+        count, done = len(next(iter(points.values()))), 0
         rows = Rows.blank(self.plan.measure_names, count)
-        if count > 1 and self.chunk_size(points):
-            solve_together(self.plan, points, rows)
-        for index in np.flatnonzero(np.isnan(rows.error)).tolist():
-            try:
-                changes = {
-                    name: values[index : index + 1].tolist()[0] for name, values in points.items()
-                }
-                found = self.summary(changes, simulate)
-            except MrtError as error:
-                first, *others = getattr(error, "problems", [str(error)])
-                rows.problem[index] = first + f" (and {len(others)} more)" * bool(others)
-                continue
-            for name, value in found.measures.items():
-                rows.measures.setdefault(name, np.full(count, np.nan))[index] = value
-            rows.method[index], rows.error[index] = found.method, found.error
-            rows.problem[index] = "; ".join(found.notes)
-            if done:
-                done(index)
+        numerical = all(values.dtype == float for values in points.values())
+        if count > 1 and numerical and not self.rebuilds(points):
+            for stretch, part in solve_in_batches(self.plan, points, executor):
+                rows.put(stretch, **vars(part))
+                done += int(np.isfinite(part.error).sum())
+                report(done / count)
+        left = np.flatnonzero(np.isnan(rows.error))
+        size = 1 if executor is None else int(np.clip(len(left) // _LEAST_TASKS, 1, _LONE_POINTS))
+        places = [left[at : at + size] for at in range(0, len(left), size)]
+        if isinstance(executor, OwnPool) and self.rebuilds(points):
+            work = Subject(self.source, as_given=self._as_given)._build_and_solve
+            portions = ({name: values[at] for name, values in points.items()} for at in places)
+            parts = spread(executor, partial(work, simulate=simulate), portions)
+        else:
+            # Built here: on a worker, the user's function might see other files or globals.
+            models = ([self._model_at(points, index) for index in at] for at in places)
+            parts = spread(executor, partial(_solve_each, simulate=simulate), models)
+        for part, place in zip(parts, places, strict=True):
+            rows.put(place, **vars(part))
+            done += len(place)
+            report(done / count)
         return rows
+
+    def _build_and_solve(self, points: Mapping[str, Any], simulate: bool) -> Rows:
+        count = len(next(iter(points.values())))
+        return _solve_each([self._model_at(points, i) for i in range(count)], simulate)
+
+    def _model_at(self, points: Mapping[str, Any], index: int) -> Model | str:
+        """The model at one point, or what is wrong with it."""
+        try:
+            return self.model({name: values.item(index) for name, values in points.items()})
+        except MrtError as error:
+            return _problem(error)
 
     def curve(self, name: str, measure: str, values: Any) -> Floats:
         """A measure along one parameter; NaN where the model is not valid or not solved."""
         return self.rows({name: np.asarray(values, dtype=float)}).measures[measure]
+
+
+def _summary(model: Model, simulate: bool) -> Summary:
+    solver = Solver(model)
+    if not simulate and (
+        solver.long_run is None or (solver.failure_matters and not solver.to_failure)
+    ):
+        raise AnalysisError(
+            f"this study needs a model that can be solved, but {solver.obstacles[0]}; "
+            "sweep it instead, which simulates each point"
+        )
+    return summarise(solver)
+
+
+def _solve_each(models: list[Model | str], simulate: bool) -> Rows:
+    rows = Rows.blank([], len(models))
+    for index, model in enumerate(models):
+        if isinstance(model, str):
+            rows.problem[index] = model
+            continue
+        try:
+            found = _summary(model, simulate)
+        except MrtError as error:
+            rows.problem[index] = _problem(error)
+        else:
+            rows.put(index, found.measures, found.method, found.error, "; ".join(found.notes))
+    return rows
+
+
+def _problem(error: MrtError) -> str:
+    first, *others = getattr(error, "problems", [str(error)])
+    return str(first) + f" (and {len(others)} more)" * bool(others)

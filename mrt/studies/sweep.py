@@ -13,12 +13,7 @@ from mrt import limits
 from mrt.errors import AnalysisError, brief
 from mrt.expressions import canonical_name
 from mrt.progress import progress
-from mrt.sources import Source
-from mrt.studies.batch import Rows
 from mrt.studies.subject import Subject
-
-# How many points a worker takes at a time when they cannot be solved together.
-_LONE_POINTS = 4
 
 
 def sweep(G: Any, values: Mapping[str, Iterable[Any]], executor: Executor | None = None) -> Any:
@@ -26,32 +21,29 @@ def sweep(G: Any, values: Mapping[str, Iterable[Any]], executor: Executor | None
 
     `G` is a graph, a function that builds one, or anything that `load` takes. There is a column
     for each parameter varied and each measure, then `method`, `error` and `problem`. A point
-    that fails has NaN for its measures and the reason under `problem`. An `executor` shares out
-    the work and never changes the result.
+    that fails has NaN for its measures and the reason under `problem`, which also holds any
+    note on accuracy. An `executor` shares out the work and never changes the result.
     """
     import pandas as pd
 
     axes = _axes(values)
-    subject = Subject(G, {canonical_name(str(name)): axis[0] for name, axis in axes.items()})
+    start = {canonical_name(str(name)): axis.item(0) for name, axis in axes.items()}
+    subject = Subject(G, start, as_given=True)
     places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
-    grid = {name: axis[place] for (name, axis), place in zip(axes.items(), places, strict=True)}
-    points = {
-        subject.parameter(name): column.astype(float) if column.dtype.kind in "iuf" else column
-        for name, column in grid.items()
-    }
-    parts = _solve(subject, points, executor)
-    names = dict.fromkeys(name for part in parts for name in part.measures)
-    columns = {
-        name: np.concatenate(
-            [part.measures.get(name, np.full(len(part.error), np.nan)) for part in parts]
-        )
-        for name in names
-    }
+    grid, points = {}, {}
+    for (written, axis), place in zip(axes.items(), places, strict=True):
+        name, column = subject.parameter(written), _as_numbers(axis)
+        grid[written] = column[place]
+        # A function gets each value as it was given; formulas work in floats.
+        numerical = column.dtype.kind in "iuf" and not subject.rebuilds([name])
+        points[name] = (column.astype(float) if numerical else axis)[place]
+    with progress("Sweeping") as report:
+        rows = subject.rows(points, simulate=True, executor=executor, report=report)
+    columns = dict(rows.measures)
     for key in ("method", "error", "problem"):
-        title = key + "_" * (key in names or key in grid)
-        columns[title] = np.concatenate([getattr(part, key) for part in parts])
+        columns[key + "_" * (key in rows.measures or key in grid)] = getattr(rows, key)
     table = pd.DataFrame(grid | columns, copy=False)
-    table.attrs.update(study="sweep", parameters=list(grid), measures=list(names))
+    table.attrs.update(study="sweep", parameters=list(grid), measures=list(rows.measures))
     return table
 
 
@@ -65,8 +57,8 @@ def _axes(values: Mapping[str, Iterable[Any]]) -> dict[str, Any]:
         else:
             single = isinstance(given, str) or not isinstance(given, Iterable)
             listed = [given] if single else list(islice(given, limits.SWEEP_POINTS + 1))
-            numerical = all(isinstance(v, numbers.Real) and not isinstance(v, bool) for v in listed)
-            axes[name] = np.array(listed) if numerical else np.fromiter(listed, dtype=object)
+            plain = (v.item() if isinstance(v, np.number) else v for v in listed)
+            axes[name] = np.fromiter(plain, dtype=object)
         if not len(axes[name]):
             raise AnalysisError(f"there are no values for {name!r}; give at least one")
     if math.prod(map(len, axes.values())) > limits.SWEEP_POINTS:
@@ -76,27 +68,8 @@ def _axes(values: Mapping[str, Iterable[Any]]) -> dict[str, Any]:
     return axes
 
 
-def _solve(subject: Subject, points: dict[str, Any], executor: Executor | None) -> list[Rows]:
-    """Chunks are the same with and without an executor, so the numbers are too."""
-    count, size = len(next(iter(points.values()))), subject.chunk_size(points) or _LONE_POINTS
-    starts = range(0, count, size)
-    chunks = [{name: column[at : at + size] for name, column in points.items()} for at in starts]
-    parts: list[Rows] = []
-    with progress("Sweeping") as report:
-        if executor is None:
-            for at, chunk in zip(starts, chunks, strict=True):
-                parts.append(
-                    subject.rows(chunk, True, lambda index, at=at: report((at + index) / count))
-                )
-                report((at + size) / count)
-        else:
-            # A worker elsewhere may not have the file, so a finished graph is sent if it will do.
-            source = subject.source if subject.rebuilds(points) else Source(subject.source.graph())
-            for part in executor.map(_solve_chunk, [source] * len(chunks), chunks):
-                parts.append(part)
-                report(len(parts) / len(chunks))
-    return parts
-
-
-def _solve_chunk(source: Source, points: dict[str, Any]) -> Rows:
-    return Subject(source).rows(points, simulate=True)
+def _as_numbers(axis: Any) -> Any:
+    """An array of numbers, if the axis holds nothing else."""
+    kinds = set(map(type, axis)) if axis.dtype == object else ()
+    numerical = kinds and bool not in kinds and all(issubclass(k, numbers.Real) for k in kinds)
+    return np.array(axis.tolist()) if numerical else axis
