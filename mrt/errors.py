@@ -1,6 +1,8 @@
 """What mrt raises and warns, and helpers for wording it."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -43,6 +45,14 @@ class ModelWarning(UserWarning):
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than was asked for."""
+
+
+def warn_of_accuracy(message: str) -> None:
+    """Points at the caller's own line, since Python shows each line's warning only once."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("mrt.", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
 
 
 class Problems:

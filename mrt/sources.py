@@ -22,7 +22,7 @@ from mrt.files.formats import read_document, read_graph
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
-from mrt.model.schema import Graph, State
+from mrt.model.schema import Graph, State, as_table
 
 
 def load(source: Any, params: Mapping[str, Any] | None = None) -> Graph:
@@ -115,7 +115,11 @@ class Source:
         else:
             graph = target
         if params or self.clocks or self.assume_regenerative is not None:
-            known = [*self.arguments, *graph.graph.get("parameters", ())] if self.arguments else []
+            known = (
+                [*self.arguments, *as_table(graph.graph.get("parameters"))]
+                if self.arguments
+                else []
+            )
             for name in params if known else ():
                 if name not in known:
                     raise ModelError(f"unknown parameter {name!r}; {suggest(name, known)}")

@@ -177,3 +177,20 @@ def test_a_view_needs_a_start():
 def test_graphs_of_a_fixed_order_need_no_start():
     assert_right(nx.freeze(wearing()))
     assert_right(nx.convert_node_labels_to_integers(wearing()).subgraph(range(3)))
+
+
+@pytest.mark.parametrize("blank", ["pd.NA", "float('nan')"])
+def test_commands_pass_over_blanks(blank, command):
+    Path("m.py").write_text(f"""
+import networkx as nx, pandas as pd
+def model(rate=2):
+    G = nx.DiGraph(name={blank}, published={blank}, parameters={blank})
+    G.add_edge("a", "b", dist=f"exponential(rate={{rate}})")
+    G.add_edge("b", "a", dist="exponential(rate=1)")
+    nx.set_node_attributes(G, {{"a": {blank}, "b": False}}, "up")
+    return G
+""")
+    for line in ("analyze m.py:model", "report m.py:model -o r.tex"):
+        run = command(line)
+        assert run.status == 0, run.err
+        assert "nan" not in run.out

@@ -65,3 +65,10 @@ def test_reports_and_plots_head_a_total_as_one():
 def test_a_reward_named_reliability_is_not_plotted_as_the_curve():
     table = mrt.sweep(unit({"reliability": "a"}, parameters={"a": 1}), {"a": [1, 2]})
     assert mrt.plot(table, measures="reliability").axes[0].get_ylabel() == "reliability"
+
+
+@pytest.mark.parametrize("suffix", ["md", "tex"])
+def test_a_saved_table_heads_a_total_as_one(suffix, tmp_path):
+    table = mrt.analyze(unit(measures={"PFDavg": "unavailability"})).transient([2])
+    mrt.save_table(table, path := tmp_path / f"table.{suffix}")
+    assert "total PFDavg" in path.read_text(encoding="utf-8")

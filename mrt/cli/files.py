@@ -9,6 +9,7 @@ import click
 import mrt
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.model.schema import as_text
 from mrt.presentation.document import Block, Heading, Paragraph, Table
 from mrt.text import printable
 
@@ -53,7 +54,10 @@ def _describe(name: str, as_json: bool) -> None:
         }
         print_json(parts | {"parameters": model.parameters, "states": len(graph)})
     else:
-        blocks: list[Block] = [Heading(graph.name or name), *description_blocks(graph, model)]
+        blocks: list[Block] = [
+            Heading(as_text(graph.name) or name),
+            *description_blocks(graph, model),
+        ]
         print_blocks(blocks + source_blocks(graph, errata=True))
 
 

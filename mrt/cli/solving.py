@@ -9,6 +9,7 @@ import mrt
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, state_keys, wrote
 from mrt.errors import AccuracyWarning, MrtError
+from mrt.model.schema import as_text
 from mrt.presentation.document import Block, Heading, Paragraph
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ _SPECIAL = {"oo": "inf", "-oo": "-inf", "nan": None}
 def _transient_json(table: "Transient") -> dict[str, Any]:
     answer: dict[str, Any] = {"transient": {"times": table.times, **table.columns}}
     answer |= {"transient_method": table.method, "transient_error": table.error}
+    answer["transient_errors"] = table.errors
     return answer | ({} if table.intervals is None else {"transient_intervals": table.intervals})
 
 
@@ -79,7 +81,7 @@ def analyze(
     _save_curves(table, plot_path, output)
     if not as_json:
         blocks: list[Block] = [
-            Heading(graph.name or source.name),
+            Heading(as_text(graph.name) or source.name),
             *summaries.state_blocks(graph, result, embedded),
         ]
         blocks += summaries.embedded_blocks(result) if embedded else []
@@ -185,7 +187,11 @@ def simulate(
         "on reaching the precision asked for" if result.stopped == "precision" else "at the budget"
     )
     ending = Paragraph(f"Stopped {reason}, after {result.events:,} events (seed {result.seed}).")
-    blocks = [Heading(graph.name or source.name), *summaries.measure_blocks(result), ending]
+    blocks = [
+        Heading(as_text(graph.name) or source.name),
+        *summaries.measure_blocks(result),
+        ending,
+    ]
     print_blocks(blocks + _curve_blocks(table, bool(plot_path or output)))
 
 
@@ -204,7 +210,7 @@ def audit(source: "Source", seed: int, as_json: bool) -> int:
     if as_json:
         print_json({"passed": found.passed, **vars(found)})
     else:
-        print_blocks([Heading(graph.name or source.name), *summaries.audit_blocks(found)])
+        print_blocks([Heading(as_text(graph.name) or source.name), *summaries.audit_blocks(found)])
     return 0 if found.passed else 1
 
 

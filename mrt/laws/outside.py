@@ -9,7 +9,7 @@ import hashlib
 import math
 import numbers
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -85,8 +85,8 @@ class OutsideLaw(Law):
             )
         return DensityTable(
             self._density,
-            lambda t: self._own("cdf", t),
-            lambda t: self._own("sf", t),
+            partial(self._own, "cdf"),
+            partial(self._own, "sf"),
             self.support,
             self.median,
         )

@@ -11,7 +11,7 @@ from mrt.errors import ModelError, ModelWarning, Problems
 from mrt.expressions import Expression
 from mrt.laws.base import Law
 from mrt.laws.outside import OutsideLaw, is_same
-from mrt.laws.text import LawText, as_law
+from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint, Column
 from mrt.model.bound import Model
 from mrt.model.instants import find_ties, find_zero_time_cycles
@@ -117,7 +117,7 @@ class _Binder:
     def law(self, given: Law | LawText, index: int) -> Law:
         try:
             if isinstance(given, Law) or not self.broken or self.broken.isdisjoint(given.names):
-                law = as_law(given) if isinstance(given, Law) else given.bind(self.parameters)
+                law = given if isinstance(given, Law) else given.bind(self.parameters)
                 self.law_error = max(self.law_error, law.verify())
                 return law
         except ModelError as error:

@@ -7,7 +7,7 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from mrt.errors import Problems, brief, suggest
-from mrt.model.schema import State, as_names
+from mrt.model.schema import State, as_names, is_blank
 
 _TABLE_KEYS = ("parameters", "errata")
 _KEYS = ("source", "notes", "regenerative", "regenerative_erratum", "values", *_TABLE_KEYS)
@@ -47,7 +47,7 @@ class Published:
 
 
 def read_published(given: object, problems: Problems) -> Published:
-    table = _table(given or {}, "published", problems, _KEYS)
+    table = _table({} if is_blank(given) else given or {}, "published", problems, _KEYS)
     parameters, errata = (_table(table.get(k, {}), f"published.{k}", problems) for k in _TABLE_KEYS)
     claims = []
     for number, row in enumerate(as_names(table.get("values")), 1):

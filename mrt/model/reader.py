@@ -234,7 +234,7 @@ class _Reader:
         for edge in np.sort(firsts).tolist():
             value = given[edge]
             try:
-                laws.append(value if isinstance(value, Law) else read_law(value))
+                laws.append(read_law(value))
             except ModelError as error:
                 place = places.get(value if isinstance(value, str) else id(value))
                 self.problems.include(place or self.edge_name(edge), error)

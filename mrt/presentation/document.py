@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-_NUMBER = r"[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?"
+_NUMBER = r"(< )?[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?"
 _NUMERIC = re.compile(rf"{_NUMBER}( (to|±) {_NUMBER})?|undefined|")
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from mrt.presentation.document import Block, Equation, Figure, Heading, Paragraph, Table
-from mrt.presentation.latex_signs import MATH_SIGNS as MATH_SIGNS, escape, stand_ins
+from mrt.presentation.latex_signs import escape, stand_ins
 
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \usepackage{iftex}

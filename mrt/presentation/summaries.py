@@ -8,7 +8,14 @@ from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENE
 from mrt.model.schema import Graph, state_label
 from mrt.presentation.document import Block, Heading, Paragraph, Table
 from mrt.results.analysis import Analysis
-from mrt.results.display import estimate_text, measure_rows, method_line, note_lines, number_text
+from mrt.results.display import (
+    accurate_text,
+    estimate_text,
+    measure_rows,
+    method_line,
+    note_lines,
+    number_text,
+)
 from mrt.results.transient import Transient, heading
 
 if TYPE_CHECKING:
@@ -35,7 +42,8 @@ def measure_blocks(result: Any) -> list[Block]:
 
 
 def state_blocks(graph: Graph, result: Analysis, sojourn: bool = False) -> list[Block]:
-    chances, kinds = result.state_probabilities, dict(zip(graph, result._ages.kinds, strict=True))
+    chances = dict(zip(graph, zip(*result._shares, strict=True), strict=True))
+    kinds = dict(zip(graph, result._ages.kinds, strict=True))
     up = dict(zip(graph, result._model.plan.up.tolist(), strict=True))
     states = list(graph)
     if len(states) > MOST_STATES_SHOWN:
@@ -45,7 +53,7 @@ def state_blocks(graph: Graph, result: Analysis, sojourn: bool = False) -> list[
         "label": [state_label(graph, state) for state in states],
         "up": ["up" if up[state] else "down" for state in states],
         "regenerative": [_REGENERATES[kinds[state]] for state in states],
-        "probability": [number_text(chances[state], result.error) for state in states],
+        "probability": [accurate_text(*chances[state]) for state in states],
     }
     if sojourn:
         columns["mean sojourn"] = [
@@ -92,7 +100,7 @@ def transient_blocks(table: Transient, names: list[str] | None = None) -> list[B
 
     def cell(name: str, row: int) -> str:
         if table.intervals is None:
-            return number_text(float(table[name][row]), digits=6)
+            return accurate_text(float(table[name][row]), table.errors[name][row], digits=6)
         return estimate_text(float(table[name][row]), *table.intervals[name][row].tolist())
 
     rows = [

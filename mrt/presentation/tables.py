@@ -21,7 +21,7 @@ TABLE_FORMATS = ("csv", "md", "tex")
 def frame_of(result: Any) -> Any:
     """The pandas table of any study's result, with one row of headings and its index as columns."""
     frame = result if hasattr(result, "iloc") else getattr(result, "table", result)
-    if not hasattr(frame, "columns") and hasattr(frame, "to_frame"):
+    if hasattr(type(frame), "to_frame"):
         frame = frame.to_frame()
     if not hasattr(frame, "columns"):
         raise AnalysisError(
@@ -65,7 +65,8 @@ def as_table(frame: Any, caption: str = "") -> Table:
         )
 
     rows = [list(map(cell, row, frame.columns)) for row in frame.itertuples(index=False)]
-    return Table([list(map(str, frame.columns)), *rows], caption)
+    headings = frame.attrs.get("headings", {})
+    return Table([[str(headings.get(name, name)) for name in frame.columns], *rows], caption)
 
 
 def sweep_lines(frame: Any) -> Any:

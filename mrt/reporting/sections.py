@@ -12,7 +12,7 @@ from mrt.diagrams.drawing import draw
 from mrt.diagrams.scene import MOST_STATES
 from mrt.errors import AccuracyWarning, AnalysisError
 from mrt.model.bound import Model
-from mrt.model.schema import Graph
+from mrt.model.schema import Graph, as_text
 from mrt.presentation import summaries
 from mrt.presentation.description import description_blocks, source_blocks
 from mrt.presentation.document import Block, Figure, Heading, Paragraph, Table
@@ -66,7 +66,7 @@ def study_blocks(
     for title, write in sections.items():
         if content := _or_why_not(write):
             blocks += [Heading(title), *content]
-    return str(graph.name or source.name or "A repairable system"), blocks
+    return as_text(graph.name) or source.name or "A repairable system", blocks
 
 
 def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:

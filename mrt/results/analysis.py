@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning, suggest
+from mrt.arrays import Floats
+from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning, suggest, warn_of_accuracy
 from mrt.expressions import canonical_name
 from mrt.model.bound import Model
 from mrt.model.check import check
@@ -15,7 +16,7 @@ from mrt.model.measures import TOTAL_NAMES, total_names
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
 from mrt.results.arguments import checked_number, checked_times, shaped_like
-from mrt.results.display import measures_html, measures_text
+from mrt.results.display import has_few_digits, measures_html, measures_text
 from mrt.results.embedded import Embedding
 from mrt.results.long_run import DEFAULT_RTOL, Solver, summarise
 from mrt.results.transient import Transient, titled, total_title
@@ -82,7 +83,23 @@ class Analysis:
     @cached_property
     def state_probabilities(self) -> dict[State, float]:
         """The long-run share of time in each state."""
-        return dict(zip(self._model.plan.states, self._summary.share.tolist(), strict=True))
+        plan, (share, doubt) = self._model.plan, self._shares
+        fitted = self._solver.long_run and self._solver.long_run.rougher
+        if fitted and not self.notes and (lost := has_few_digits(share, doubt).nonzero()[0]).size:
+            warn_of_accuracy(
+                f"the probability of {plan.state_name(lost[0])} is too small for the fitted laws: "
+                f"it is {share[lost[0]]:.1g}, give or take {doubt[lost[0]]:.1g}"
+            )
+        return dict(zip(plan.states, share.tolist(), strict=True))
+
+    @cached_property
+    def _shares(self) -> tuple[Floats, Floats]:
+        """Each state's probability, and its absolute error."""
+        share, whole = self._summary.share, self._solver.long_run
+        doubt = share * min(self.error, 0.3)
+        if whole is not None and whole.rougher:
+            doubt = np.maximum(doubt, whole.doubt(lambda found: found.share[:-1, 0]))
+        return share, doubt
 
     @cached_property
     def regenerative_states(self) -> set[State]:

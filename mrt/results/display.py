@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
+from mrt.arrays import Bools, Floats
+
 Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
 
 
@@ -19,6 +21,20 @@ def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: boo
     if 10**digits - 0.5 <= abs(value) < 1e9:
         return f"{float(f'{value:.{digits}g}'):.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def has_few_digits(values: Floats, doubts: Floats) -> Bools:
+    """Fewer than two: a bare number like that needs a warning."""
+    return abs(values) < 100 * doubts
+
+
+def accurate_text(value: float, doubt: float, digits: int = 7) -> str:
+    """To the digits that an absolute error leaves; an upper bound if it leaves none."""
+    if abs(value) < 3 * doubt:
+        bound = abs(value) + doubt
+        unit = 10.0 ** math.floor(math.log10(bound))
+        return f"< {math.ceil(bound / unit) * unit:.0e}"
+    return number_text(value, doubt / (abs(value) or 1), digits)
 
 
 def estimate_text(value: float, low: float, high: float) -> str:

@@ -9,13 +9,13 @@ import networkx as nx
 import numpy as np
 
 from mrt.arrays import Bools, Floats
-from mrt.errors import AnalysisError
+from mrt.errors import AnalysisError, warn_of_accuracy
 from mrt.model.bound import Model
 from mrt.model.process import Run
 from mrt.model.regeneration import NON_REGENERATIVE, REGENERATIVE, Ages
 from mrt.model.schema import Graph, State
 from mrt.results.long_run import Solver
-from mrt.solvers.chain import Chain, Entries, occupation
+from mrt.solvers.chain import Chain, Entries, Occupation, occupation
 from mrt.solvers.errors import OutOfReach
 
 
@@ -76,12 +76,22 @@ class Embedding:
             rates = model.rate[edges] * model.prob[edges]
             mean = 1 / rates.sum() if edges else math.inf
             return Cycle(dict(zip(edges, (rates * mean).tolist(), strict=True)), float(mean))
+
+        def ends(found: Occupation) -> Floats:
+            return np.asarray(found.passages[stop])
+
         try:
-            found = self._solver.totals(Run(model, {point: 1.0}, stop)).occupation
+            solution = self._solver.totals(Run(model, {point: 1.0}, stop), ends)
         except OutOfReach as error:
             raise AnalysisError(
                 f"the cycle from {plan.state_name(point)} has no numerical solution: {error}"
             ) from None
+        found, doubt = solution.occupation, max(solution.error, solution.error_of(ends))
+        if doubt > self._solver.rtol:
+            warn_of_accuracy(
+                f"a chance in the cycle from {plan.state_name(point)} has an estimated relative "
+                f"error of {doubt:.1g}"
+            )
         taken = np.flatnonzero(stop & (found.passages[:, 0] > 0))
         mean = math.inf if found.endless else float(found.time.sum())
         return Cycle(

@@ -13,13 +13,15 @@ from mrt.model.measures import failure_run, long_run_measures, model_rates
 from mrt.model.process import Run
 from mrt.solvers.chain import Occupation
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.routes import METHODS, SIMULATION, Solution, solve
+from mrt.solvers.routes import METHODS, SIMULATION, Focus, Solution, solve
 
 DEFAULT_RTOL = 1e-6
 FALLBACK_RTOL = 3e-3
 FALLBACK_BUDGET = 4e7
 # A state's error is measured against its probability plus this part of its kind (up or down).
 _MINOR_STATE = 1e-3
+# Beyond these, some product on the way has underflowed and the digits are gone.
+_SMALLEST, _LARGEST = 1e-280, 1e280
 
 
 @dataclass(eq=False)
@@ -49,9 +51,11 @@ class Solver:
         """False if MTSF is plainly 0 or infinite."""
         return bool(self.working and self.model.plan.failing.any())
 
-    def totals(self, run: Run) -> Solution:
+    def totals(self, run: Run, details: Focus | None = None) -> Solution:
         """A run that ends, accurate in the time and passages until it does."""
-        return solve(run, lambda o: self._focus(o.time, o.passages), self.rtol, self._known)
+        return solve(
+            run, lambda o: self._focus(o.time, o.passages), self.rtol, self._known, details
+        )
 
     def _attempt(self, run: Run, long_run: bool) -> Solution | None:
         def focus(found: Occupation) -> Floats:
@@ -112,6 +116,8 @@ def summarise(solver: Solver) -> Summary:
         notes.append(
             "MTSF is finite, but above 1e280 it is too large for floating point; shown as inf"
         )
+    if lost := [name for name, rate in rates.items() if 0 < abs(rate[0]) < _SMALLEST]:
+        notes.append(f"{lost[0]} is below 1e-280, too small for floating point to keep its digits")
     return Summary(
         measures={name: float(value[0]) for name, value in measures.items()},
         share=np.minimum(found.share[:-1, 0], 1),
@@ -127,7 +133,7 @@ def mean_life(found: Occupation) -> Floats:
     """Beyond 1e280 the chance of failure in one cycle has underflowed, and the digits are gone."""
     with np.errstate(over="ignore"):
         life = found.time.sum(axis=0)
-    return np.where((life > 1e280) | found.endless, np.inf, life)
+    return np.where((life > _LARGEST) | found.endless, np.inf, life)
 
 
 def _simulated(solver: Solver, mtsf: float, error: float) -> Summary:

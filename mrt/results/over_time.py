@@ -1,7 +1,6 @@
 """A model's behaviour over time, and the law of its time to failure."""
 
 import math
-import warnings
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,22 +8,32 @@ import numpy as np
 from scipy import sparse
 
 from mrt.arrays import Floats
-from mrt.errors import AccuracyWarning, AnalysisError
-from mrt.model.measures import failure_run, model_rates, totals
+from mrt.errors import AnalysisError, warn_of_accuracy
+from mrt.model.measures import failure_run, model_rates, total_names, totals
 from mrt.model.process import Run
+from mrt.results.display import has_few_digits
 from mrt.results.long_run import Solver
 from mrt.results.transient import Transient, simulated_transient, titled, total_title
+from mrt.solvers.chain import Occupation
 from mrt.solvers.errors import OutOfReach
+from mrt.solvers.expansion import relative
 from mrt.solvers.quadrature import Panels, gauss
 from mrt.solvers.routes import MARKOV
-from mrt.transient.routes import TARGET, Tracker, Values
+from mrt.transient.curve import Reading
+from mrt.transient.routes import TARGET, Judge, Tracker, Values, judge_totals
 
 # A chance that a jump reaches exactly must count as reached, whichever way it was rounded.
 _NEARLY = 1 - 1e-10
+# In a table, whose values carry their own errors, a total this far below the largest of its column
+# is not worth a warning.
+_MINOR_TOTAL = 1e-8
+# A quantile's error is that of the curve over its slope, taken across this relative step.
+_SLOPE_STEP = 1e-4
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
+def _judge_table(found: Reading) -> float:
+    size = np.abs(found.total)
+    return relative(found.total_doubt, np.maximum(size, _MINOR_TOTAL * size.max(axis=0)))
 
 
 class OverTime:
@@ -64,18 +73,40 @@ class OverTime:
     def _checked(self, values: Values) -> Values:
         error = values.error + self._model.truncation_error
         if error > max(TARGET, self._solver.rtol):
-            _warn(f"over time, {TARGET:g} is out of reach; the estimated error is {error:.1g}")
+            warn_of_accuracy(
+                f"over time, {TARGET:g} is out of reach; the estimated error is {error:.1g}"
+            )
         return values._replace(error=error)
 
-    def _survival(self, times: Floats) -> Values:
+    def _survival(self, times: Floats, judge: Judge = lambda _: 0.0) -> Values:
         if not self._working:
-            return Values(np.tile([0.0, 1.0], (len(times), 1)), np.zeros(0), MARKOV, 0.0)
-        values = self._checked(self._life(times, totals_matter=False))
-        level = values.level * self._working + [0, 1 - self._working]
-        return values._replace(level=np.clip(level, 0, 1))
+            level = np.tile([0.0, 1.0], (len(times), 1))
+            return Values(Reading(level, *np.zeros((3, *level.shape))), MARKOV, 0.0)
+        values = self._life(times, judge)
+        level, _, doubt, _ = values.reading
+        level = np.clip(level * self._working + [0, 1 - self._working], 0, 1)
+        reading = values.reading._replace(level=level, level_doubt=doubt * self._working)
+        return values._replace(reading=reading)
+
+    def _chances(
+        self, values: Values, times: Floats, names: list[str], zeros_count: bool = False
+    ) -> Floats:
+        """Bare numbers, so one that is lost in its error needs a warning."""
+        level, _, doubt, _ = (part[:, : len(names)] for part in self._checked(values).reading)
+        lost = has_few_digits(level, doubt) & ((level != 0) | zeros_count)
+        if lost.any():
+            row, column = np.argwhere(lost)[0]
+            warn_of_accuracy(
+                f"{names[column]} at t = {times[row]:g} is below the accuracy of the curve: it is "
+                f"{max(level[row, column], 0):.1g}, give or take {doubt[row, column]:.1g}"
+            )
+        return np.asarray(np.clip(level, 0, 1))
 
     def _totals(self, values: Values, times: Floats) -> dict[str, Floats]:
-        model, found = self._model, dict(zip(self._plan.rate_names, values.total.T, strict=True))
+        model, found = (
+            self._model,
+            dict(zip(self._plan.rate_names, values.reading.total.T, strict=True)),
+        )
         for name, total in found.items():
             amounts = [
                 rewards.get(name, np.zeros(0))
@@ -88,52 +119,80 @@ class OverTime:
             found[name] = np.where(times > 0, total, 0.0)
         return totals(model, found, times)
 
+    def _total_doubts(self, values: Values, times: Floats) -> dict[str, Floats]:
+        """The model's own totals are linear in the others, so the errors of those add up."""
+        names, doubts = self._plan.rate_names, values.reading.total_doubt
+        nothing, *units = (
+            totals(self._model, dict(zip(names, amounts, strict=True)), np.ones(()))
+            for amounts in np.eye(len(names) + 1, len(names), -1)
+        )
+        return {
+            name: doubts @ [abs(unit[name] - base) for unit in units] * (times > 0)
+            for name, base in nothing.items()
+        }
+
     def _simulated(self, name: str, times: Floats, obstacle: OutOfReach) -> Floats:
         """One column, which has no room for intervals, so the warning carries the widest."""
         table = simulated_transient(self._solver.laboratory, times)
         margin = np.ptp((table.intervals or {})[name], axis=1).max() / 2
-        _warn(f"values over time are simulated (to ±{margin:.2g} at 95%), because {obstacle}")
+        warn_of_accuracy(
+            f"values over time are simulated (to ±{margin:.2g} at 95%), because {obstacle}"
+        )
         return table[name]
 
     def table(self, times: Floats) -> Transient:
         try:
-            life, rates = self._survival(times), self._checked(self._rates(times))
+            life, rates = (
+                self._checked(self._survival(times)),
+                self._checked(self._rates(times, _judge_table)),
+            )
         except OutOfReach as obstacle:
-            _warn(f"values over time are simulated, with 95% intervals, because {obstacle}")
+            warn_of_accuracy(
+                f"values over time are simulated, with 95% intervals, because {obstacle}"
+            )
             return simulated_transient(self._solver.laboratory, times)
-        columns = {
-            "reliability": life.level[:, 0],
-            "availability": np.clip(rates.level[:, 0], 0, 1),
-        }
+        columns, errors = {}, {}
+        for name, (level, _, doubt, _) in (
+            ("reliability", life.reading),
+            ("availability", rates.reading),
+        ):
+            columns[name], errors[name] = np.clip(level[:, 0], 0, 1), doubt[:, 0]
         columns |= titled(self._totals(rates, times))
-        return Transient(times, columns, rates.method, max(life.error, rates.error))
+        errors |= titled(self._total_doubts(rates, times))
+        errors = {n: e + self._model.truncation_error * abs(columns[n]) for n, e in errors.items()}
+        return Transient(times, columns, rates.method, max(life.error, rates.error), None, errors)
 
     def reliability(self, times: Floats) -> Floats:
+        # With nothing but fixed delays R(t) is a staircase, and its 0 is exact.
+        smooth = any(law.fixed_value is None for law in self._model.laws)
         try:
-            return self._survival(times).level[:, 0]
+            return self._chances(self._survival(times), times, ["R(t)"], smooth)[:, 0]
         except OutOfReach as obstacle:
             return self._simulated("reliability", times, obstacle)
 
     def availability(self, times: Floats) -> Floats:
         try:
-            return np.clip(self._checked(self._rates(times, totals_matter=False)).level[:, 0], 0, 1)
+            return self._chances(self._rates(times), times, ["A(t)"])[:, 0]
         except OutOfReach as obstacle:
             return self._simulated("availability", times, obstacle)
 
     def total(self, name: str, times: Floats) -> Floats:
+        names = self._plan.rate_names
+        judge = judge_totals([names.index(name)] if name in names else slice(None))
         try:
-            return self._totals(self._checked(self._rates(times)), times)[name]
+            return self._totals(self._checked(self._rates(times, judge)), times)[name]
         except OutOfReach as obstacle:
-            return self._simulated(total_title(name), times, obstacle)
+            return self._simulated(total_title(name, total_names(self._plan)), times, obstacle)
 
     def presence(self, times: Floats) -> Floats:
         """By (time, state)."""
+        names = [f"the chance of state {state!r}" for state in self._plan.states]
         try:
-            return np.clip(self._checked(self._states(times, totals_matter=False)).level, 0, 1)
+            return self._chances(self._states(times), times, names)
         except OutOfReach as obstacle:
             moments, place = np.unique(times, return_inverse=True)
             snapshots = self._solver.laboratory.snapshots(moments)
-            _warn(
+            warn_of_accuracy(
                 f"state probabilities are from {snapshots[0].histories:,} simulated runs, because "
                 f"{obstacle}"
             )
@@ -149,13 +208,13 @@ class OverTime:
             value, low, high = total_estimates(
                 model, self._solver.laboratory.discounted(rate), 1 / rate
             )[name]
-            _warn(
+            warn_of_accuracy(
                 f"this total is simulated (95% interval {low:.6g} to {high:.6g}), because "
                 f"{obstacle}"
             )
             return value
         if solution.error > self._solver.rtol:
-            _warn(f"this total has an estimated error of {solution.error:.1g}")
+            warn_of_accuracy(f"this total has an estimated error of {solution.error:.1g}")
         found = model_rates(model, solution.occupation.time, solution.occupation.passages)
         return float(totals(model, found, np.array([1 / rate]))[name][0])
 
@@ -164,32 +223,52 @@ class OverTime:
         runs = self._solver.laboratory.failures()
         if not (runs.safe or runs.failed.all()):
             raise AnalysisError(f"failures are too rare to simulate, and {obstacle}")
-        _warn(f"this value is from {len(runs.time):,} simulated runs, because {obstacle}")
+        warn_of_accuracy(
+            f"this value is from {len(runs.time):,} simulated runs, because {obstacle}"
+        )
         return np.where(runs.failed, runs.time, np.inf), runs.state
 
     def first_failure(self) -> Floats:
         """The chance of each state being the first down state."""
         plan, chances = self._plan, np.zeros(len(self._plan.states))
         chances[list(self._model.initial)] = list(self._model.initial.values())
+
+        def entered(found: Occupation) -> Floats:
+            return np.bincount(plan.target, found.passages[:, 0] * plan.failing, len(chances))
+
         if self._working:
             try:
-                found = self._solver.totals(self._failure_run).occupation
+                solution = self._solver.totals(self._failure_run, entered)
             except OutOfReach as obstacle:
                 _, states = self._sampled_failures(obstacle)
                 return np.asarray(np.bincount(states, minlength=len(chances)) / len(states))
-            entered = np.bincount(plan.target, found.passages[:, 0] * plan.failing, len(chances))
-            chances += self._working * entered
+            found, doubt = entered(solution.occupation), solution.doubt(entered)
+            if relative(doubt, found) > self._solver.rtol:
+                state = int((doubt / (found + 1e-300)).argmax())
+                warn_of_accuracy(
+                    f"the chance that {plan.state_name(state)} is the first failure is "
+                    f"{found[state]:.6g}, give or take {doubt[state]:.1g}"
+                )
+            chances += self._working * found
         return np.minimum(chances, 1)
 
     def quantile(self, chance: float, mtsf: float) -> float:
-        if not 1e-12 <= chance <= 1 - 1e-9:
-            _warn("so far into a tail, a quantile may be less accurate than 1e-6")
+        # The smaller of the two chances has the digits.
+        column, sign, wanted = (1, 1, chance) if chance < 0.5 else (0, -1, 1 - chance)
+
+        def judge(found: Reading) -> float:
+            """Values far from the one that is wanted need only be on the right side of it."""
+            level, doubt = found.level[:, column], found.level_doubt[:, column]
+            return relative(
+                doubt, wanted + np.maximum(np.abs(level - wanted) - 3 * doubt, 0) / TARGET
+            )
+
+        def curve(times: Floats) -> tuple[Floats, Floats]:
+            level, _, doubt, _ = self._survival(times, judge).reading
+            return level[:, column], doubt[:, column]
 
         def reached(times: Floats) -> Floats:
-            alive, ended = self._survival(times).level.T
-            return np.asarray(
-                ended >= chance * _NEARLY if chance < 0.5 else alive * _NEARLY <= 1 - chance
-            )
+            return np.asarray(sign * curve(times)[0] >= sign * wanted * _NEARLY**sign)
 
         try:
             if reached(np.zeros(1))[0]:
@@ -207,9 +286,16 @@ class OverTime:
                 grid = np.linspace(low, high, 33)
                 first = max(int(np.append(reached(grid[:-1]), True).argmax()), 1)
                 low, high = grid[first - 1 : first + 1]
+            level, doubt = curve(high * np.array([1 - _SLOPE_STEP, 1 - 1e-9, 1]))
+            jumps = abs(level[2] - level[1]) > 1e-6 * wanted + 3 * doubt[1:].sum()
             # The last of the chance is reached in finite time only by a jump.
-            jumps = self._survival(np.array([low * (1 - 1e-9)])).level[0, 1] < chance * (1 - 1e-6)
-            return float(f"{high:.11e}") if jumps or chance < total * (1 - 1e-9) else math.inf
+            if not jumps and chance >= total * (1 - 1e-9):
+                return math.inf
+            slope = abs(level[2] - level[0]) / _SLOPE_STEP
+            error = relative(doubt[2:] + wanted * self._model.truncation_error, np.array(slope))
+            if not jumps and error > max(TARGET, self._solver.rtol):
+                warn_of_accuracy(f"this quantile has an estimated relative error of {error:.1g}")
+            return float(f"{high:.11e}")
         except OutOfReach as obstacle:
             times, _ = self._sampled_failures(obstacle)
             return float(np.quantile(times, chance, method="inverted_cdf"))
@@ -220,7 +306,7 @@ class OverTime:
             return mtsf
         try:
             mean = mtsf / self._working
-            self._life(np.array([mean]), totals_matter=False)
+            self._life(np.array([mean]))
             self._life.curve.extend(1e12 * mean)
             variance = self._variance_from_curve(mean)
         except OutOfReach as obstacle:
@@ -233,9 +319,9 @@ class OverTime:
         tail = end + np.geomspace(1e-3, 60, 30) / curve.decay if curve.decay else np.zeros(0)
         panels = Panels(np.unique([*curve.edges, mean, *tail]), gauss(16))
         ages = panels.ages.ravel()
-        alive, ended = self._checked(self._life(ages[ages > curve.earliest], False)).level.T
+        alive, ended = self._checked(self._life(ages[ages > curve.earliest])).reading.level.T
         later = ages[ages > curve.earliest]
-        early = curve(ages[ages <= curve.earliest])[0][:, 1]
+        early = curve(ages[ages <= curve.earliest]).level[:, 1]
         weight = np.append(early, np.where(later < mean, ended, alive))
         parts = (2 * np.abs(ages - mean) * weight).reshape(*panels.ages.shape, 1)
         variance = float(panels.integral(parts)[0])
@@ -246,7 +332,9 @@ class OverTime:
         cut_short = last > 1e-6 * variance and seen > 1e3 * mean
         if cut_short or least > variance + 1e-6 * mean**2:
             variance = max(variance, least)
-            _warn(f"the time to failure has a heavy tail; its variance is at least {variance:.6g}")
+            warn_of_accuracy(
+                f"the time to failure has a heavy tail; its variance is at least {variance:.6g}"
+            )
         return max(variance, 0.0)
 
     def _second_moment_bound(self, mean: float, share: float) -> float:

@@ -1,7 +1,7 @@
 """The table of measures over time."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,8 +23,9 @@ class Transient:
     `downtime`, `failures`, each reward, and each of the model's measures that adds up over time.
     One of the model's own that is named as a standard column has `_total` added.
     `error` is absolute for the two probabilities and relative for totals, though a total below
-    1e-8 of its long-run size may be accurate only against that size. If the method is
-    simulation, `intervals` has a 95% interval (a row of low and high) for every value.
+    1e-8 of the largest in its column counts only against that size. `errors` has the absolute
+    error of every value, so one that is below its own error is known only to be that small. If the
+    method is simulation, `intervals` has a 95% interval (a row of low and high) for every value.
     """
 
     times: Floats
@@ -32,6 +33,7 @@ class Transient:
     method: str
     error: float
     intervals: Mapping[str, Floats] | None = None
+    errors: Mapping[str, Floats] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
@@ -50,7 +52,8 @@ def rows_at(table: Transient, times: Floats) -> Transient:
     rows = table.times.searchsorted(times)
     columns = {name: values[rows] for name, values in table.columns.items()}
     intervals = table.intervals and {name: ends[rows] for name, ends in table.intervals.items()}
-    return Transient(times, columns, table.method, table.error, intervals)
+    errors = {name: values[rows] for name, values in table.errors.items()}
+    return Transient(times, columns, table.method, table.error, intervals, errors)
 
 
 def total_title(name: str, totals: Collection[str] = ()) -> str:
@@ -88,4 +91,5 @@ def simulated_transient(laboratory: Any, times: Floats) -> Transient:
         SIMULATION,
         float(np.max(errors)),
         {name: rows[:, 1:] for name, rows in table.items()},
+        {name: np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1) for name, rows in table.items()},
     )

@@ -1,9 +1,12 @@
 """Which timers to expand into phases, and how finely."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from mrt import limits
+from mrt.arrays import Floats
 from mrt.laws.base import Law, Phases
 from mrt.model.process import MEMORYLESS, START, Process, Timer
 from mrt.solvers import fitting
@@ -12,6 +15,9 @@ from mrt.solvers.network import Network, expansion_size
 
 #: Two fits that differ by more than this say nothing reliable about the error of either.
 USELESS = 1e-2
+# What the gaps to fits 10 and 100 times rougher count for. The first gap is the whole error when
+# the fine fit is the unlucky one. The second catches two fits that agree by chance.
+_GAP_WEIGHTS = (2.0, 0.2)
 _FEW_PHASES = 300
 _MOST_EXACT_PHASES = 1_000_000
 _MOST_FITTED_PHASES = 250_000
@@ -29,18 +35,26 @@ class Recipe(NamedTuple):
 
 
 class Expansion(NamedTuple):
-    """`coarse` uses rougher fits, to measure their effect; it is None if nothing was fitted."""
+    """`rougher` has the same model with rougher fits; it is empty if nothing was fitted."""
 
     fine: Network
-    coarse: Network | None
+    rougher: list[Network]
     fit_error: float
-    #: How much of the gap between the two to count as the error of `fine`.
-    share: float = 1.0
 
 
-def fine_error(gap: float, share: float) -> float:
-    """The error of an expansion's fine solution, from its gap to the coarse one."""
-    return gap * (share if gap < USELESS else 1)
+def fitting_doubt(fine: Floats, rougher: Sequence[Floats]) -> Floats:
+    """The absolute error of values from an expansion, given those from its rougher fits."""
+    doubt = np.zeros(np.shape(fine))
+    for values, weight in zip(rougher, _GAP_WEIGHTS, strict=False):
+        with np.errstate(invalid="ignore"):
+            doubt = np.fmax(doubt, weight * np.abs(fine - values))
+    return doubt
+
+
+def relative(doubt: Floats, values: Floats) -> float:
+    """The largest relative error among some values; 1 stands for no digit at all."""
+    with np.errstate(all="ignore"):
+        return float(np.fmin(doubt / np.abs(values), 1).max(where=doubt > 0, initial=0.0))
 
 
 def has_phases(law: Law) -> bool:
@@ -104,7 +118,7 @@ def expand(process: Process, recipe: Recipe, window: fitting.Window | None = Non
     if size <= most:
         exact = {law: laws[law].phases() for law in used - fitted}
         if not fitted:
-            return Expansion(_network(process, timers, exact), None, 0.0)
+            return Expansion(_network(process, timers, exact), [], 0.0)
         if window is None:
             fade = min(fitting.early_power(laws[law]) for _, law in process.timers)
             window = fitting.Window(shortest_time(process), fade)
@@ -118,21 +132,18 @@ def expand(process: Process, recipe: Recipe, window: fitting.Window | None = Non
                 )
                 for law in fitted
             }
-            fine, coarse = (
-                exact | {law: pair[i].phases for law, pair in fits.items()} for i in (0, 1)
+            fine, *rougher = (
+                exact | {law: series[i].phases for law, series in fits.items()} for i in range(3)
             )
             size = expansion_size(process, {timer: len(fine[timer[1]].start) for timer in timers})
             if (
                 size <= most
                 and size * max(len(form.start) for form in fine.values()) <= _MOST_ENTRIES
             ):
-                gain = max(pair[0].error / pair[1].error for pair in fits.values())
-                error = max(pair[0].error for pair in fits.values())
                 return Expansion(
                     _network(process, timers, fine),
-                    _network(process, timers, coarse),
-                    error,
-                    min(1.0, max(0.2, 5 * gain)),
+                    [_network(process, timers, forms) for forms in rougher],
+                    max(series[0].error for series in fits.values()),
                 )
             tolerance *= 10
     raise OutOfReach(

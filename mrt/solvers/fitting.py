@@ -70,8 +70,9 @@ def _spread(law: Law) -> float:
 _fitters: dict[Hashable, "_Fitter"] = {}
 
 
-def fit(law: Law, window: Window, deep: bool, tolerance: float) -> tuple[Fit, Fit]:
-    """The smallest form within `tolerance` (or the best there is), and one ten times coarser.
+def fit(law: Law, window: Window, deep: bool, tolerance: float) -> list[Fit]:
+    """The smallest form within `tolerance` (or the best there is), then two more, each at least
+    ten times rougher than the one before.
 
     Fits are made once for each shape and rescaled.
     """
@@ -86,9 +87,12 @@ def fit(law: Law, window: Window, deep: bool, tolerance: float) -> tuple[Fit, Fi
         fitter = _fitters[key]
         if (fine := fitter.within(tolerance)).error <= max(tolerance, 3e-9):
             break
-    smaller = [found for found in fitter.fits if len(found.phases.start) < len(fine.phases.start)]
-    coarse = next((f for f in reversed(smaller) if f.error >= 10 * fine.error), fitter.fits[0])
-    return _rescaled(fine, law.median), _rescaled(coarse, law.median)
+    fits = [fine]
+    for _ in range(2):
+        smaller = [f for f in fitter.fits if len(f.phases.start) < len(fits[-1].phases.start)]
+        rougher = (found for found in reversed(smaller) if found.error >= 10 * fits[-1].error)
+        fits.append(next(rougher, fitter.fits[0]))
+    return [_rescaled(found, law.median) for found in fits]
 
 
 def _rescaled(found: Fit, unit: float) -> Fit:

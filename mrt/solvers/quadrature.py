@@ -113,11 +113,13 @@ def refine(
     sample: Callable[[Panels], tuple[Floats, Bools | None]],
     order: int = 24,
     least: float = 1e-290,
+    earliest_share: float = 1.0,
 ) -> tuple[Panels, Floats, float]:
     """Split panels until each output is resolved relative to its own total, or to `least`.
 
     `sample` gives values of shape (panels, nodes, outputs), and any panels that it wants split
-    for reasons of its own. Returns the panels, the values, and the relative error.
+    for reasons of its own. Returns the panels, the values, and the relative error. With an
+    `earliest_share` below 1, the integral up to each panel is accurate down to that share.
     """
     depth = 4
     while True:
@@ -127,7 +129,9 @@ def refine(
             raise AnalysisError("a law gave NaN or infinity; check its pdf and sf at all times")
         totals = panels.integral(np.abs(values)) + least
         errors = panels.roughness(values) * panels.widths[:, None] / totals
-        rough = errors.max(axis=1) > TOLERANCE
+        shares = panels.widths[:, None] * (panels.rule.weights @ np.abs(values)) / totals
+        so_far = np.maximum(shares.cumsum(axis=0) - shares, earliest_share)
+        rough = (errors > TOLERANCE * so_far).any(axis=1)
         rough = (rough if wanted is None else rough | wanted) & ~panels.slivers
         if not rough.any() or len(edges) > _MOST_PANELS or values.size > 4e7:
             return panels, values, float(errors.sum(axis=0).max())

@@ -1,7 +1,7 @@
 """Picks the route for a run: exact where one applies, otherwise phase expansion."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,15 @@ from mrt.solvers.assembly import solved_chain
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import compact_chain
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.expansion import USELESS, Expansion, expand, fine_error, has_few_phases, recipes
+from mrt.solvers.expansion import (
+    USELESS,
+    Expansion,
+    expand,
+    fitting_doubt,
+    has_few_phases,
+    recipes,
+    relative,
+)
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.network import Network
 
@@ -28,21 +36,38 @@ METHODS = (MARKOV, SEMI_MARKOV, SUBORDINATED, COMMON_AGE, EXPANSION, SIMULATION)
 _MOST_ENTRIES = 6e6
 
 
+Focus: TypeAlias = Callable[[Occupation], Floats]
+
+
 class Solution(NamedTuple):
+    """`error` is that of the values in focus. `rougher` has the solutions with rougher fits."""
+
     occupation: Occupation
     method: str
     error: float
+    rougher: tuple[Occupation, ...] = ()
+
+    def doubt(self, values: Focus) -> Floats:
+        """The absolute error of any values, each on its own."""
+        own = values(self.occupation)
+        gaps = fitting_doubt(own, [values(found) for found in self.rougher])
+        return np.asarray(gaps + self.occupation.error * np.nan_to_num(np.abs(own), posinf=0))
+
+    def error_of(self, values: Focus) -> float:
+        return relative(self.doubt(values), values(self.occupation))
 
 
 def solve(
     run: Run,
-    focus: Callable[[Occupation], Floats],
+    focus: Focus,
     rtol: float,
     known: dict[Hashable, Any] | None = None,
+    details: Focus | None = None,
 ) -> Solution:
     """Solve a run, refining until the values that `focus` picks are within `rtol`, if possible.
 
-    Raises OutOfReach if no numerical route applies. `known` shares integrals between runs.
+    It refines for `details` as well, but a solution counts even if those are lost. Raises
+    OutOfReach if no numerical route applies. `known` shares integrals between runs.
     """
     known = {} if known is None else known
     if run.model.markov:
@@ -59,7 +84,7 @@ def solve(
             return Solution(found, method, found.error)
         except OutOfReach as error:
             obstacle = error
-    best, entries = None, 0
+    best, least, entries = None, (np.inf, np.inf), 0
     for recipe in recipes(process, float(np.clip(rtol * 1e-3, 1e-11, 1e-6))):
         if entries > _MOST_ENTRIES or (obstacle and recipe.exact == process.timers):
             continue
@@ -70,11 +95,12 @@ def solve(
         except OutOfReach as error:
             obstacle = obstacle or error
             continue
-        if best is None or solution.error < best.error:
-            best = solution
-        if best.error <= rtol:
+        worst = max(solution.error, solution.error_of(details) if details else 0)
+        if solution.error < USELESS and (worst, solution.error) < least:
+            best, least = solution, (worst, solution.error)
+        if least[0] <= rtol:
             break
-    if best is None or not best.error < USELESS:
+    if best is None:
         raise obstacle or OutOfReach("fits of its laws do not agree on its rarest events")
     return best
 
@@ -99,20 +125,12 @@ def exact_method(process: Process) -> str:
     return SUBORDINATED if all(len(stage.timers) == 1 for stage in keeping) else COMMON_AGE
 
 
-def _expanded(expansion: Expansion, focus: Callable[[Occupation], Floats]) -> Solution:
-    found = solved_chain(expansion.fine, {})[1]
-    error = found.error
-    if expansion.coarse is not None:
-        rough = solved_chain(expansion.coarse, {})[1]
-        gap = relative_gap(focus(found), focus(rough))
-        error += fine_error(gap, expansion.share) + 10 * expansion.fit_error
+def _expanded(expansion: Expansion, focus: Focus) -> Solution:
+    found, *rougher = (solved_chain(net, {})[1] for net in (expansion.fine, *expansion.rougher))
+    if rougher:
+        # Whatever the fits have in common does not show in the gaps between them.
+        found = found._replace(error=found.error + 10 * expansion.fit_error)
         for part in (found.time, found.passages, found.share, found.frequency):
             np.maximum(part, 0, out=part)
-    return Solution(found, EXPANSION, error)
-
-
-def relative_gap(one: Floats, other: Floats) -> float:
-    differs = one != other
-    with np.errstate(invalid="ignore"):
-        gaps = np.abs(one - other)[differs] / np.maximum(np.abs(one), np.abs(other))[differs]
-    return float(np.nan_to_num(gaps, nan=1.0).max(initial=0.0))
+    solution = Solution(found, EXPANSION, 0.0, tuple(rougher))
+    return solution._replace(error=max(solution.error_of(focus), found.error))

@@ -177,8 +177,10 @@ class _Columns:
 
 
 def _bound(law: LawText, parameters: dict[str, float]) -> Law | None:
+    """None leaves the point to be solved on its own, with its own message or error."""
     try:
-        return law.bind(parameters)
+        bound = law.bind(parameters)
+        return bound if bound.verify() < _WORST_ERROR / 1000 else None
     except MrtError:
         return None
 

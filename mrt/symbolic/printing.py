@@ -9,7 +9,7 @@ from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
 from mrt.presentation.document import Block, Equation, Paragraph
-from mrt.presentation.latex import MATH_SIGNS
+from mrt.presentation.latex_signs import MATH_SIGNS, escape
 from mrt.symbolic.limits import Expr, TooLarge, time_limit, tree_size
 from mrt.text import with_greek
 
@@ -21,7 +21,7 @@ _FUNCTIONS = {"lst": r"\tilde{F}", "pdf": "f", "sf": r"\bar{F}", "Rstar": "R^{*}
 
 
 def _word(name: str, upright: bool = False) -> str:
-    """Letters and digits only get through, so that no name can bring markup with it."""
+    """Every sign is escaped, so that no name can bring markup with it."""
     if name in MATH_SIGNS:
         return MATH_SIGNS[name]
     if len(name) == 1 and name.isascii() and name.isalnum() and not upright:
@@ -32,8 +32,12 @@ def _word(name: str, upright: bool = False) -> str:
             parts.append(f"{{{MATH_SIGNS[sign]}}}")
         elif sign.isalnum():
             parts.append(sign if sign.isascii() else rf"\text{{{sign}}}")
+        elif sign in ",;()":
+            parts.append(sign)
+        elif sign in "_ ":
+            parts.append(r"\_" if sign == "_" else r"\,")
         else:
-            parts.append(sign if sign in ",;()" else r"\_" if sign == "_" else r"\,")
+            parts.append(rf"\text{{{escape(sign)}}}")
     return rf"\mathrm{{{''.join(parts)}}}"
 
 

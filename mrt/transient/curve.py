@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
-from mrt.arrays import Floats
+from mrt.arrays import EPSILON, Floats
 from mrt.solvers.errors import OutOfReach
 
 TOLERANCE = 1e-8
@@ -16,6 +16,8 @@ TOLERANCE = 1e-8
 INSTANT = 4e-13
 _THINNEST = 1e-11
 _SETTLED = 2e-8
+# A value read from a polynomial has this much of the rounding of the largest on its panel.
+_ROUNDING = 1e-14
 
 
 class Nodes(NamedTuple):
@@ -36,13 +38,34 @@ class Step(NamedTuple):
     """Outputs by (node, output). An output's total is the integral of `level`, plus `tally`.
 
     `roughness` is the stepper's own error on the scale of probabilities, and `noise` is how much
-    of each output is rounding.
+    of each output is rounding. The doubts are further absolute errors that no step can lessen.
     """
 
     level: Floats
     tally: Floats | None = None
     roughness: float = 0.0
     noise: Floats | float = 0.0
+    level_doubt: Floats | float = 0.0
+    tally_doubt: Floats | float = 0.0
+
+
+class Reading(NamedTuple):
+    """Levels and totals by (time, output), and the absolute error of each."""
+
+    level: Floats
+    total: Floats
+    level_doubt: Floats
+    total_doubt: Floats
+
+
+class _Piece(NamedTuple):
+    """A panel's Legendre coefficients by (term, output), its first totals, and their doubts."""
+
+    level: Floats
+    total: Floats
+    first_total: Floats
+    level_doubt: Floats
+    first_doubt: Floats
 
 
 class Stepper(Protocol):
@@ -61,7 +84,8 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Destiny:
-    """The long-run `level` and `rate` (of totals) of each output, and its `typical` size.
+    """The long-run `level` and `rate` (of totals) of each output, and the size below which it
+    is too `faint` to follow.
 
     For a run that is sure to end, `mean_life` is its mean length; outputs 0 and 1 are then the
     chances that it goes on and that it has ended. The last output is the total probability.
@@ -69,7 +93,7 @@ class Destiny:
 
     level: Floats
     rate: Floats
-    typical: Floats
+    faint: Floats
     mean_life: float | None
 
 
@@ -77,11 +101,10 @@ class Curve:
     """Outputs as functions of time, accurate in relative terms from `earliest` on."""
 
     def __init__(self, stepper: Stepper, destiny: Destiny, earliest: float, error: float) -> None:
-        self._stepper, self._destiny, self.earliest = stepper, destiny, earliest
+        self.stepper, self._destiny, self.earliest = stepper, destiny, earliest
         self.edges, self._width = [0.0], 2.0 ** math.floor(math.log2(earliest))
-        self._levels: list[Floats] = []
-        self._totals: list[Floats] = []
-        self._integral, self._activity = np.zeros((2, len(destiny.level)))
+        self._pieces: list[_Piece] = []
+        self._integral, self._activity, self._integral_doubt = np.zeros((3, len(destiny.level)))
         self._next_look = 4 * earliest
         self.error = max(error, 10 * TOLERANCE)
         #: How it goes on past the last edge, once known: "steady", "periodic" or "decay".
@@ -95,40 +118,48 @@ class Curve:
                 self._next_look = 1.4 * self.edges[-1]
                 self.tail = self._find_tail()
 
-    def __call__(self, times: Floats) -> tuple[Floats, Floats]:
-        """Levels and totals, by (time, output)."""
+    def __call__(self, times: Floats) -> Reading:
         self.extend(float(times.max(initial=0)))
-        end, destiny, period = self.edges[-1], self._destiny, self._stepper.period
+        end, destiny, period = self.edges[-1], self._destiny, self.stepper.period
         if self.tail == "periodic" and period:
             skipped = np.maximum(np.ceil((times - end) / period + 0.25), 0) * period
-            level, total = self._inside(np.maximum(times - skipped, 0), INSTANT * times)
-            return level, total + skipped[:, None] * destiny.rate
-        level, total = self._inside(np.minimum(times, end))
+            found = self._inside(np.maximum(times - skipped, 0), INSTANT * times)
+            return found._replace(total=found.total + skipped[:, None] * destiny.rate)
+        level, total, level_doubt, _ = found = self._inside(np.minimum(times, end))
         late, beyond = times > end, (times - end)[times > end, None]
         if self.tail == "decay":
             lost = -np.expm1(-self.decay * beyond[:, 0]) * level[late, 0]
             level[late, 0] *= np.exp(-self.decay * beyond[:, 0])
             level[late, 1] += lost
+            level_doubt[late, 1] += _SETTLED * lost
             total[late, 0] += lost / self.decay
         else:
             level[late], total[late] = destiny.level, total[late] + beyond * destiny.rate
-        return level, total
+        return found
 
-    def _inside(self, times: Floats, slack: Floats | None = None) -> tuple[Floats, Floats]:
+    def _inside(self, times: Floats, slack: Floats | None = None) -> Reading:
         edges = np.array(self.edges)
         nudged = times + (INSTANT * times if slack is None else slack)
         panel = np.minimum(np.searchsorted(edges, nudged, "right") - 1, len(edges) - 2)
         place = 2 * (times - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
-        basis = legendre.legvander(np.clip(place, -1, 1), len(self._totals[0]) - 1)
-        level, total = np.empty((2, len(times), len(self._integral)))
+        basis = legendre.legvander(np.clip(place, -1, 1), len(self.stepper.nodes.points))
+        found = Reading(*np.empty((4, len(times), len(self._integral))))
         for index in np.unique(panel).tolist():
-            rows = basis[panel == index]
-            level[panel == index] = rows[:, :-1] @ self._levels[index]
-            total[panel == index] = rows @ self._totals[index]
-        return level, total
+            here, piece = panel == index, self._pieces[index]
+            passed = times[here, None] - edges[index]
+            # On an edge the total is known without the polynomial's rounding, and may be just 0.
+            begun = passed > INSTANT * edges[index]
+            rounding = EPSILON * np.abs(piece.total).sum(axis=0)
+            found.level[here] = basis[here, :-1] @ piece.level
+            found.total[here] = np.where(begun, basis[here] @ piece.total, piece.first_total)
+            found.level_doubt[here] = piece.level_doubt
+            found.total_doubt[here] = piece.first_doubt + begun * (
+                passed * piece.level_doubt + rounding
+            )
+        return found
 
     def _step(self) -> None:
-        stepper, start = self._stepper, self.edges[-1]
+        stepper, start = self.stepper, self.edges[-1]
         if len(self.edges) > 20_000:
             raise OutOfReach(f"its curves are still changing fast at t = {start:g}")
         room, shrink = stepper.next_break(start) - start, 2
@@ -141,30 +172,43 @@ class Curve:
             self._width = max(2.0 ** math.ceil(math.log2(width)) / shrink, _THINNEST * start)
             shrink = min(2 * shrink, 64)
         stepper.accept()
-        level = stepper.nodes.coefficients @ step.level
-        total = legendre.legint(level, lbnd=-1, scl=width / 2)
-        total[0] += self._integral
-        self._integral = self._integral + width * level[0]
-        self._activity += width * np.abs(level[0])
-        if step.tally is not None:
-            total[:-1] += stepper.nodes.coefficients @ step.tally
-        self._levels.append(level)
-        self._totals.append(total)
+        self._pieces.append(self._piece(step, start, width))
         self.edges.append(start + width)
         self.error = max(
             self.error, 10 * abs(step.level[-1, -1] - 1), float(np.max(step.noise)) / 40
         )
         # Rounding can hide how smooth a curve is, so a longer panel is also tried now and then.
-        smooth = excess < 2.0 ** (2 - len(level)) or (excess < 0.1 and len(self.edges) % 4 == 0)
+        smooth = excess < 2.0 ** (2 - len(step.level)) or (
+            excess < 0.1 and len(self.edges) % 4 == 0
+        )
         # A panel no longer than all before it cannot step over a feature unseen.
         if smooth and self._width / 2 <= width and 2 * self._width <= start + width:
             self._width *= 2
 
+    def _piece(self, step: Step, start: float, width: float) -> _Piece:
+        coefficients = self.stepper.nodes.coefficients
+        level = coefficients @ step.level
+        tally = np.zeros(level.shape) if step.tally is None else step.tally
+        total = legendre.legint(level, lbnd=-1, scl=width / 2)
+        total[0] += self._integral
+        total[:-1] += coefficients @ tally
+        # Besides its own error, a panel has what earlier ones hand on, when values were larger.
+        handed_on = TOLERANCE * self._activity / (start + width)
+        doubt = self._roughness(step.level) + handed_on + step.noise + step.level_doubt
+        first_doubt = self._integral_doubt + step.tally_doubt + self._roughness(tally)
+        piece = _Piece(level, total, self._integral + tally[0], doubt, first_doubt)
+        self._integral = self._integral + width * level[0]
+        self._integral_doubt = self._integral_doubt + width * doubt
+        self._activity += width * np.abs(level[0])
+        return piece
+
+    def _roughness(self, values: Floats) -> Floats:
+        before, final = np.abs(self.stepper.nodes.coefficients[-2:] @ values)
+        return np.asarray(np.maximum(final, before / 10) + _ROUNDING * np.abs(values).max(axis=0))
+
     def _excess(self, step: Step, start: float, width: float) -> float:
         """The panel's error over what is allowed."""
-        last = self._stepper.nodes.coefficients[-2:]
-        # A law's early tail can be 1e-100 and falling, which is not worth following.
-        faint, life = 1e-6 * self._destiny.typical, self._destiny.mean_life
+        faint, life = self._destiny.faint.copy(), self._destiny.mean_life
         if life:
             faint[1] *= min(1, (start + width) / life)
         floor = np.maximum(self._activity / (start + width), faint)
@@ -172,8 +216,7 @@ class Curve:
         for values, least in ((step.level, floor), (step.tally, faint * (start + width))):
             if values is not None:
                 size = np.maximum(np.abs(values).max(axis=0), least)
-                before, final = np.abs(last @ values)
-                rough = np.maximum(final, before / 10) - step.noise
+                rough = self._roughness(values) - step.noise
                 excess = max(excess, float((rough / (TOLERANCE * size + 1e-280)).max()))
         if not math.isfinite(excess):
             return math.inf
@@ -181,11 +224,11 @@ class Curve:
 
     def _find_tail(self) -> str | None:
         """Compare the later half of the curve with each way in which it could go on."""
-        destiny, period, edges = self._destiny, self._stepper.period, np.array(self.edges)
+        destiny, period, edges = self._destiny, self.stepper.period, np.array(self.edges)
         end = edges[-1]
         later = edges[edges > end / 2]
         probes = np.sort(np.append((later[1:] + later[:-1]) / 2, end * np.linspace(0.5, 0.999, 17)))
-        level, total = self._inside(probes)
+        level, total, *_ = self._inside(probes)
         size = np.maximum(np.abs(destiny.level), 1e-3 * self._activity / end)
         slack = _SETTLED * np.abs(total[-1])
 
@@ -201,7 +244,7 @@ class Curve:
         # The output before last is the chance of still being outside every closed class.
         if period and end > 8 * period and level[:, -2].max() < 1e-10:
             spans = (period, period * math.floor(end / 4 / period))
-            if all(alike(*self._inside(probes - span), span) for span in spans):
+            if all(alike(*self._inside(probes - span)[:2], span) for span in spans):
                 return "periodic"
         return None
 

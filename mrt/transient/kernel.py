@@ -48,10 +48,13 @@ class Block(NamedTuple):
 class Kernel:
     """Every output is a count of passages: a state's level is those into it less those out."""
 
-    def __init__(self, network: Network, by_state: Sparse, by_edge: Sparse) -> None:
+    def __init__(
+        self, network: Network, by_state: Sparse, by_edge: Sparse, earliest_share: float
+    ) -> None:
+        """Each entry's mass so far is accurate in relative terms from `earliest_share` on."""
         if len(network.stage) > _MOST_PHASES:
             raise OutOfReach(f"{len(network.stage):,} states are too many for the renewal equation")
-        self._network, self.error = network, 0.0
+        self._network, self.error, self.earliest_share = network, 0.0, earliest_share
         self.points, self.outputs = int((~network.continues).sum()), by_state.shape[1]
         self._point = np.cumsum(~network.continues) - 1
         self._by_state = by_state
@@ -97,13 +100,17 @@ class Kernel:
 
         atoms: dict[float, Floats] = {}
         if not period.timers:
-            panels, density, error = markov_density(period, through(MEMORYLESS), ORDER)
+            panels, density, error = markov_density(
+                period, through(MEMORYLESS), ORDER, self.earliest_share
+            )
         else:
             if period.resting.any():
-                found = paused_profile(period, ORDER)
+                found = paused_profile(period, ORDER, self.earliest_share)
             else:
                 leak = period.leak[:, 0]
-                found = profile(period, period.generator(), leak, period.start_rows, ORDER)
+                found = profile(
+                    period, period.generator(), leak, period.start_rows, ORDER, self.earliest_share
+                )
             panels, density, error = found.panels, found.presence @ through(MEMORYLESS), found.error
             for clock, expiry in found.expiry.items():
                 density += expiry @ through(clock)
@@ -115,7 +122,17 @@ class Kernel:
         block = Block(
             self._point[period.starts], columns, onward, panels, density, atoms, tuple(kinks)
         )
-        return _conserving(_trimmed(block))
+        return self._conserving(_trimmed(block))
+
+    def _conserving(self, block: Block) -> Block:
+        """A kernel whose mass missed 1 by a hair would compound that over a million cycles."""
+        total = sum(block.atoms.values(), block.smooth_mass)[:, : block.onward].sum(axis=1)
+        # With fitted phases a row need not total 1.
+        if not self._network.signed:
+            self.error = max(self.error, float(np.abs(total - 1).max(initial=0)))
+        factor = 1 / np.where(np.abs(total - 1) < 1e-8, total, 1)[:, None]
+        atoms = {age: chances * factor for age, chances in block.atoms.items()}
+        return block._replace(density=block.density * factor, atoms=atoms)
 
     def period(self) -> float | None:
         """A time after which every closed class that has only fixed delays repeats itself."""
@@ -161,14 +178,6 @@ def _trimmed(block: Block) -> Block:
     return block._replace(
         panels=Panels(block.panels.edges[: count + 1], rule), density=block.density[:count]
     )
-
-
-def _conserving(block: Block) -> Block:
-    """A kernel whose mass missed 1 by a hair would compound that over a million cycles."""
-    total = sum(block.atoms.values(), block.smooth_mass)[:, : block.onward].sum(axis=1)
-    factor = 1 / np.where(np.abs(total - 1) < 1e-8, total, 1)[:, None]
-    atoms = {age: chances * factor for age, chances in block.atoms.items()}
-    return block._replace(density=block.density * factor, atoms=atoms)
 
 
 def _resampled(block: Block, panels: Panels) -> Block:

@@ -70,9 +70,14 @@ class DenseSteps(_System):
     def __init__(self, chain: Chain, by_state: Sparse, by_edge: Sparse, earliest: float) -> None:
         super().__init__(chain, by_state, by_edge)
         self._propagator = Propagator(self._timed_only().toarray(), earliest)
+        self._first = self.x
 
     def attempt(self, start: float, width: float) -> Step:
         return self._step(self._propagator(self.x[None], width * self.nodes.points)[:, 0])
+
+    def levels(self, times: Floats) -> Floats:
+        """Straight from the start, with no polynomial between."""
+        return np.asarray(self._propagator(self._first[None], times)[:, 0] @ self.readout)
 
 
 class TickSteps(_System):

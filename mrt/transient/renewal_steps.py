@@ -15,15 +15,17 @@ from scipy.sparse.linalg import splu
 
 from mrt.arrays import EPSILON, Floats, Ints
 from mrt.solvers.errors import OutOfReach
-from mrt.solvers.quadrature import gauss
+from mrt.solvers.quadrature import TOLERANCE as QUADRATURE_TOLERANCE, gauss
 from mrt.transient.curve import INSTANT, TOLERANCE, Step, radau
-from mrt.transient.kernel import ORDER, Kernel
+from mrt.transient.kernel import ORDER, Block, Kernel
 
 _DENSE_SIZE = 500
 _MOST_WORK = 40.0
 # Breaks in higher derivatives, or weaker ones, are left to the control of the panel's width.
 _TRACKED_ORDERS = 4
 _FAINT = 1e-9
+# The relative rounding error of a convolution, which sums some hundreds of terms.
+_ROUNDING = 200 * EPSILON
 
 
 class Breaks:
@@ -75,10 +77,7 @@ class RenewalSteps:
         self._edges = np.zeros(1)
         self._entries = np.zeros((0, len(self.nodes.points), kernel.points))
         self._delays = sorted({age for block in kernel.blocks for age in block.atoms})
-        self._volume = np.zeros((kernel.points, len(kernel.at_start)))
-        for block in kernel.blocks:
-            mass = sum(map(np.abs, block.atoms.values()), np.abs(block.smooth_mass))
-            self._volume[np.ix_(block.rows, block.columns)] = mass
+        self._masses = [_masses(block) for block in kernel.blocks]
         self._last = self._edges, self._entries
         self._work = 0.0
 
@@ -116,14 +115,26 @@ class RenewalSteps:
             np.concatenate([self._entries, entries[None]]),
         )
         level, counted = np.split(total[:, kernel.points :], 2, axis=1)
-        noise = 200 * EPSILON * (np.abs(entries[-1]) @ self._volume)[kernel.points :]
-        noise = noise[: kernel.outputs]
-        level = level * (np.abs(level).max(axis=0) > noise)
+        inside_end = (start + width) * (1 - 10 * INSTANT)
+        so_far, whole = (self._volume(entries[-1], age) for age in (inside_end, math.inf))
+        noise, unresolved = _ROUNDING * so_far, QUADRATURE_TOLERANCE * kernel.earliest_share * whole
+        level = level * (np.abs(level).max(axis=0) > noise[: kernel.outputs])
         rough = np.abs(self.nodes.coefficients[-1] @ entries) / np.maximum(
             entries[-1] - entries[0], 1
         )
-        rounding = 200 * EPSILON * float(np.abs(entries[-1]).max())
-        return Step(level, counted, float(rough.max()) * TOLERANCE / (TOLERANCE + rounding), noise)
+        rounding = _ROUNDING * float(np.abs(entries[-1]).max())
+        roughness = float(rough.max()) * TOLERANCE / (TOLERANCE + rounding)
+        level_doubt, tally_doubt = np.split(unresolved * (so_far > 0), 2)
+        return Step(level, counted, roughness, noise[: kernel.outputs], level_doubt, tally_doubt)
+
+    def _volume(self, entries: Floats, age: float) -> Floats:
+        """For each output, the passages in and out that its value is the sum of, up to an age."""
+        volume = np.zeros(len(self._kernel.at_start))
+        for block, masses in zip(self._kernel.blocks, self._masses, strict=True):
+            mass = masses[int(block.panels.edges[1:-1].searchsorted(age))]
+            mass = mass + sum(np.abs(p) for delay, p in block.atoms.items() if delay < age)
+            volume[block.columns] += np.abs(entries[block.rows]) @ mass
+        return volume[self._kernel.points :]
 
     def _basis(self, bounds: Floats, panel: Ints, offsets: Floats) -> Floats:
         """The weight of each node of a panel of `U`, at offsets from the present panel's start."""
@@ -198,6 +209,12 @@ class RenewalSteps:
         # Refinement makes rare entries accurate in relative terms.
         solution += factors.solve(right - matrix @ solution)
         return np.asarray(solution.reshape(-1, count).T)
+
+
+def _masses(block: Block) -> Floats:
+    """The absolute mass up to the end of each panel, by (panel, row, column)."""
+    weights = block.panels.widths[:, None] * block.panels.rule.weights
+    return np.asarray(np.einsum("pn,pnrc->prc", weights, np.abs(block.density)).cumsum(axis=0))
 
 
 def _grouped(cell: Ints, values: Floats, cells: int) -> Floats:

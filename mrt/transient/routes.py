@@ -1,7 +1,8 @@
 """Picks the stepper for a run, and checks fitted curves against rougher fits."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +18,16 @@ from mrt.solvers.expansion import (
     Expansion,
     Recipe,
     expand,
-    fine_error,
+    fitting_doubt,
     has_few_phases,
     recipes,
+    relative,
     shortest_time,
 )
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.network import Network, expansion_size
 from mrt.solvers.routes import EXPANSION, MARKOV
-from mrt.transient.curve import Curve, Destiny, Stepper
+from mrt.transient.curve import Curve, Destiny, Reading, Stepper
 from mrt.transient.kernel import Kernel
 from mrt.transient.markov_steps import DenseSteps, markov_stepper
 from mrt.transient.renewal_steps import RenewalSteps
@@ -37,20 +39,38 @@ _HIDDEN_OUTPUTS = 3
 _SMALL_EXPANSION = 2000
 
 
-class Values(NamedTuple):
-    """Levels and totals by (time, output). The error is absolute on levels, relative on totals."""
+# A law's early tail can be 1e-100 and falling. An output is followed down to the first of these
+# shares of its usual size; and to the second, at more cost, if so small a value is asked for.
+_USUAL_DEPTH, _GREAT_DEPTH = 1e-6, 1e-24
+# The kernel's quadrature is this much finer than a curve's steps, so it need not go as deep.
+_FINER_QUADRATURE = 1e3
+# The relative error of a matrix exponential that never subtracts, after its hundreds of squarings.
+_EXPONENTIAL_ERROR = 1e-11
 
-    level: Floats
-    total: Floats
+
+class Values(NamedTuple):
+    """`error` is absolute on levels, and relative on whatever else the caller has judged."""
+
+    reading: Reading
     method: str
     error: float
 
 
+#: The relative error of the values that a caller cares about.
+Judge = Callable[[Reading], float]
+
+
+def judge_totals(outputs: slice | list[int]) -> Judge:
+    return lambda found: relative(found.total_doubt[:, outputs], found.total[:, outputs])
+
+
 class _Candidate(NamedTuple):
+    """`rougher` has the curves of rougher fits. `exact` gives levels at any times, if it can."""
+
     method: str
     curve: Curve
-    rough: Curve | None
-    share: float = 1.0
+    rougher: list[Curve]
+    exact: Callable[[Floats], Floats] | None = None
 
 
 class Tracker:
@@ -59,23 +79,38 @@ class Tracker:
     `by_state` has a row for each state and one for the run's end; `by_edge` one for each edge.
     """
 
-    def __init__(self, run: Run, by_state: Sparse, by_edge: Sparse) -> None:
+    def __init__(
+        self, run: Run, by_state: Sparse, by_edge: Sparse, depth: float = _USUAL_DEPTH
+    ) -> None:
         self._run, self._by_state, self._by_edge = run, by_state, by_edge
-        self._earliest = math.inf
+        self._earliest, self._depth = math.inf, depth
+        self._deeper: Tracker | None = None
+        self._chances = np.asarray(abs(by_edge).sum(axis=0)) == 0
         self._tried: list[_Candidate] = []
         self._untried: Iterator[_Candidate] = iter(())
         self._obstacle: OutOfReach | None = None
         #: The curve behind the last values given.
         self.curve: Curve
 
-    def __call__(self, times: Floats, totals_matter: bool = True) -> Values:
+    def __call__(self, times: Floats, judge: Judge = lambda _: 0.0) -> Values:
         first = float(times[times > 0].min(initial=math.inf))
         if first < self._earliest or not math.isfinite(self._earliest):
             self._restart(first)
+        best = self._best(times, judge)
+        shallow = best.error > TARGET and judge(self._visible(self.curve(times))) > TARGET
+        if shallow and self._depth == _USUAL_DEPTH:
+            self._deeper = self._deeper or Tracker(
+                self._run, self._by_state, self._by_edge, _GREAT_DEPTH
+            )
+            with suppress(OutOfReach):
+                return min(best, self._deeper(times, judge), key=lambda values: values.error)
+        return best
+
+    def _best(self, times: Floats, judge: Judge) -> Values:
         best = None
         for candidate in self._candidates():
             try:
-                values = self._evaluate(candidate, times, totals_matter)
+                values = self._evaluate(candidate, times, judge)
             except OutOfReach as error:
                 self._obstacle = error
                 continue
@@ -101,26 +136,27 @@ class Tracker:
             self._tried.append(candidate)
             yield candidate
 
-    def _evaluate(self, candidate: _Candidate, times: Floats, totals_matter: bool) -> Values:
-        level, total = (part[:, :-_HIDDEN_OUTPUTS] for part in candidate.curve(times))
-        error = candidate.curve.error
-        if candidate.rough is not None:
-            other_level, other = (part[:, :-_HIDDEN_OUTPUTS] for part in candidate.rough(times))
-            chances = np.asarray(abs(self._by_edge).sum(axis=0)) == 0
-            gaps = np.abs(level - other_level) / np.maximum(np.abs(level), 1)
-            gap = float(gaps[:, chances].max(initial=0))
-            if totals_matter:
-                later = times > 0
-                gap += float(
-                    (np.abs(total - other) / (np.abs(total) + 1e-280))[later].max(initial=0)
-                )
-            error += fine_error(gap, candidate.share)
-        return Values(level, total, candidate.method, error)
+    @staticmethod
+    def _visible(reading: Reading) -> Reading:
+        return Reading(*(part[:, :-_HIDDEN_OUTPUTS] for part in reading))
+
+    def _evaluate(self, candidate: _Candidate, times: Floats, judge: Judge) -> Values:
+        found, *rougher = (self._visible(c(times)) for c in (candidate.curve, *candidate.rougher))
+        level, total, level_doubt, total_doubt = found
+        gaps = fitting_doubt(level, [other.level for other in rougher])
+        level_doubt += gaps
+        total_doubt += fitting_doubt(total, [other.total for other in rougher])
+        total_doubt[times == 0] = 0
+        if candidate.exact and (faint := (level_doubt > TARGET * np.abs(level)).any(axis=1)).any():
+            level[faint] = candidate.exact(times[faint])[:, :-_HIDDEN_OUTPUTS]
+            level_doubt[faint] = _EXPONENTIAL_ERROR * np.abs(level[faint])
+        gap = float((gaps / np.maximum(np.abs(level), 1))[:, self._chances].max(initial=0))
+        return Values(found, candidate.method, candidate.curve.error + max(gap, judge(found)))
 
     def _build(self, process: Process | None) -> Iterator[_Candidate]:
         if process is None:
             chain = markov_chain(self._run)
-            yield _Candidate(MARKOV, self._curve(chain, occupation(chain), None), None)
+            yield self._candidate(MARKOV, [self._curve(chain, occupation(chain), None)])
             return
         try:
             for recipe in self._recipes(process):
@@ -149,17 +185,24 @@ class Tracker:
         yield from (recipe for recipe in ordered if pausing or recipe.exact != timers)
 
     def _expanded(self, process: Process, recipe: Recipe) -> _Candidate:
-        expansion = Expansion(Network(process, {}), None, 0.0)
+        expansion = Expansion(Network(process, {}), [], 0.0)
         if recipe.exact != process.timers:
             expansion = expand(process, recipe, fitting.Window(2 * self._earliest, 1.0))
         keep = bool(recipe.exact)
-        curve, *rough = (
+        curves = [
             self._curve(*solved_chain(network, {}), network if keep else None)
-            for network in filter(None, (expansion.fine, expansion.coarse))
-        )
+            for network in (expansion.fine, *expansion.rougher)
+        ]
         exact = RENEWAL if process.timers else MARKOV
         method = exact if recipe.exact == process.timers else EXPANSION
-        return _Candidate(method, curve, rough[0] if rough else None, expansion.share)
+        return self._candidate(method, curves)
+
+    @staticmethod
+    def _candidate(method: str, curves: list[Curve]) -> _Candidate:
+        curve, *rougher = curves
+        if isinstance(curve.stepper, DenseSteps) and not rougher:
+            return _Candidate(method, curve, [], curve.stepper.levels)
+        return _Candidate(method, curve, rougher)
 
     def _curve(self, chain: Chain, fate: Occupation, network: Network | None) -> Curve:
         """Hidden outputs guard against settling early: a fingerprint of the state probabilities,
@@ -181,8 +224,12 @@ class Tracker:
         if network is None:
             stepper, level = markov_stepper(chain, by_state, by_edge, self._earliest), rate
         else:
-            stepper = RenewalSteps(kernel := Kernel(network, by_state, by_edge))
+            stepper = RenewalSteps(
+                kernel := Kernel(network, by_state, by_edge, _FINER_QUADRATURE * self._depth)
+            )
             error = max(error, kernel.error)
         if isinstance(stepper, DenseSteps) and chain.signed is None:
             typical = 0 * typical  # Its values are exact however small, so all are followed.
-        return Curve(stepper, Destiny(level, rate, typical, life), self._earliest, error)
+        return Curve(
+            stepper, Destiny(level, rate, self._depth * typical, life), self._earliest, error
+        )

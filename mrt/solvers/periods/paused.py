@@ -43,7 +43,7 @@ def _stays(period: Period, speeds: Floats, running: int, reach: Floats) -> Float
     return np.stack(columns, axis=1)
 
 
-def paused_profile(period: Period, order: int) -> Profile:
+def paused_profile(period: Period, order: int, earliest_share: float) -> Profile:
     clock, index = period.timers[0]
     law, rests = period.network.process.model.laws[index], period.resting
     oldest, outflow = horizon(law, _GONE), np.abs(period.outflow[:, 0])
@@ -106,7 +106,9 @@ def paused_profile(period: Period, order: int) -> Profile:
 
     after = np.add.outer([0, *law.kinks], longest_rest * 3.0 ** -np.arange(6))
     edges = first_edges([law], max(rate, rest_rate), oldest + longest_rest)
-    panels, values, error = refine(np.union1d(edges, after), sample, order)
+    panels, values, error = refine(
+        np.union1d(edges, after), sample, order, earliest_share=earliest_share
+    )
     values = values.reshape(*values.shape[:2], 2, *shape)
     atoms = {} if law.fixed_value is None else {oldest: {clock: never_paused(np.array(oldest))}}
     return Profile(panels, values[:, :, 0], {clock: values[:, :, 1]}, atoms, error)

@@ -46,7 +46,12 @@ class Profile(NamedTuple):
 
 
 def profile(
-    period: Period, generator: Floats, leak: Floats, starts: Floats, order: int = 24
+    period: Period,
+    generator: Floats,
+    leak: Floats,
+    starts: Floats,
+    order: int = 24,
+    earliest_share: float = 1.0,
 ) -> Profile:
     """The chance of each phase is `y(age)` times the survival of that phase's exact timers.
 
@@ -88,7 +93,9 @@ def profile(
         return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), unresolved
 
     rate = float(np.abs(np.diag(generator)).max())
-    panels, values, error = refine(first_edges(laws.values(), rate, end), sample, order)
+    panels, values, error = refine(
+        first_edges(laws.values(), rate, end), sample, order, earliest_share=earliest_share
+    )
     values = values.reshape(*values.shape[:2], -1, *starts.shape)
     atoms: dict[float, dict[int, Floats]] = {}
     for (timer, age), y in zip(due.items(), at_atoms, strict=True):
@@ -125,7 +132,9 @@ def _tail_share(period: Period, panels: Panels, presence: Floats) -> float:
     return 100 * share
 
 
-def markov_density(period: Period, readout: Floats, order: int) -> tuple[Panels, Floats, float]:
+def markov_density(
+    period: Period, readout: Floats, order: int, earliest_share: float
+) -> tuple[Panels, Floats, float]:
     """For a stage with no exact timer: `presence @ readout`, by (panel, node, start, column)."""
     rates, starts = with_sink(period.generator(), period.leak[:, 0]), period.start_rows
     if 500 * readout.shape[1] * period.size**2 > _MOST_WORK:
@@ -144,7 +153,9 @@ def markov_density(period: Period, readout: Floats, order: int) -> tuple[Panels,
     def sample(panels: Panels) -> tuple[Floats, None]:
         return at(panels.ages).reshape(*panels.ages.shape, -1), None
 
-    panels, values, error = refine(first_edges([], speed, end), sample, order)
+    panels, values, error = refine(
+        first_edges([], speed, end), sample, order, earliest_share=earliest_share
+    )
     return panels, values.reshape(*values.shape[:2], len(starts), -1), error
 
 

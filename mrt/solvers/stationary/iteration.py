@@ -18,8 +18,9 @@ from mrt.arrays import INDEX, Floats, Ints, Sparse
 from mrt.solvers.errors import OutOfReach
 from mrt.solvers.stationary.elimination import Frontal
 
-_FLOOR = 1e-290
-_NEGLIGIBLE = np.log(1e-250)
+# Flows are kept above the first, to have logarithms. Those above the second are converged.
+_FLOOR = 1e-303
+_NEGLIGIBLE = np.log(1e-287)
 _RESIDUAL = 1e-11
 _AGREEMENT = 1e-6
 _MOST_SWEEPS = 1500
@@ -52,7 +53,7 @@ def iterate(
         for again, change in _accelerated(sweeper, answer + jolt):
             gap = _distance(again, answer)
             if gap < _AGREEMENT:
-                weights = np.where(answer > np.log(_FLOOR) + 20, np.exp(answer), 0)
+                weights = np.where(answer > _NEGLIGIBLE, np.exp(answer), 0)
                 weights = weights[sweeper.position] / out
                 amplification = max(10.0, gap / max(change, _RESIDUAL))
                 return weights / weights.sum(), 10 * amplification * max(residual, 1e-14)
