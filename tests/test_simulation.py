@@ -94,6 +94,6 @@ def test_a_state_with_many_ways_out():
         *[(i, "hub", rate(1)) for i in range(12)],
         down=[11],
     )
-    assert mrt.simulate(G, rtol=0.02).state_probabilities == close(
+    assert mrt.simulate(G, rtol=0.006).state_probabilities == close(
         mrt.analyze(G).state_probabilities, 0.04
     )

@@ -27,7 +27,9 @@ class Simulation:
 
     `intervals` are at 95%. `error` is the widest relative half-width among MTSF and the rates.
     `stopped` is "precision" or "budget". A measure of which nothing was seen is NaN or 0, with an
-    interval that bounds it and a line in `notes`.
+    interval that bounds it and a line in `notes`. MTSF is NaN too if it has only a lower bound
+    because runs were cut off. Intervals are widened, or left open, for a tail that is too heavy
+    and for a start that was not forgotten; `stopped` is then "budget".
     """
 
     measures: Mapping[str, float]

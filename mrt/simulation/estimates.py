@@ -1,81 +1,103 @@
-"""Estimates and 95% intervals from the experiments' raw results."""
+"""Estimates and 95% intervals from the experiments' raw results.
+
+A rate has `mean ± half-width` over the batches, widened by the run's allowance for its start. A
+measure f of the rates has the half-width of the jackknife (Quenouille and Tukey): that of the n
+values `(n - 1) f(means without batch i)`. It is widened by the range of f over what the batches
+cannot show.
+"""
 
 import math
 from collections.abc import Callable, Mapping
-from itertools import product
-from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy import special
 
 from mrt.arrays import Floats
 from mrt.model.bound import Model
 from mrt.model.measures import long_run_measures, model_rates, totals
-from mrt.simulation.experiments import Failures, Laboratory, LongRun, Snapshot, half_width
+from mrt.simulation.confidence import (
+    UNSEEN,
+    Estimate as Estimate,
+    Interval,
+    half_width,
+    poisson_bounds,
+    proportion,
+)
+from mrt.simulation.experiments import Failures, Laboratory, LongRun, Snapshot
+from mrt.simulation.memory import heavy_note
 
-Interval: TypeAlias = tuple[float, float]
-
-# What was never seen has a mean count below this, with 97.5% confidence.
-_UNSEEN = -math.log(0.025)
+# Below this many failures their total is too skewed for a symmetric interval.
 _FEW_EVENTS = 200
 
 
-class Estimate(NamedTuple):
-    value: float
-    low: float
-    high: float
-
-
-def _poisson_bounds(count: float) -> Interval:
-    low = special.gammaincinv(count, 0.025) if count else 0.0
-    return float(low), float(special.gammaincinv(count + 1, 0.975))
-
-
 def mtsf_estimate(failures: Failures, notes: list[str]) -> Estimate:
+    mean, count, runs = failures.mean, int(failures.failed.sum()), len(failures.time)
     if failures.safe:
-        return Estimate(math.inf, math.inf, math.inf)
-    total, count = float(failures.time.sum()), int(failures.failed.sum())
-    if count == len(failures.time):
-        mean, half = total / count, float(half_width(failures.time))
-        if failures.could_be_safe:
-            notes.append(
-                "the graph has states from which no failure follows; none was reached, "
-                "but if one can be then MTSF is infinite"
-            )
-        return Estimate(
-            mean, max(mean - half, 0), math.inf if failures.could_be_safe else mean + half
-        )
-    low, high = _poisson_bounds(count)
+        return mean
+    if failures.heavy:
+        notes.append(heavy_note(failures.heavy, "MTSF has only a lower bound"))
     if not count:
         notes.append("no failure was seen, so MTSF has only a lower bound")
-        return Estimate(math.nan, total / high, math.inf)
-    notes.append(
-        f"only {count:,} of {len(failures.time):,} runs reached a failure within the budget; "
-        "the interval for MTSF assumes that failures come at a constant rate"
-    )
-    return Estimate(total / count, total / high, total / low)
+    elif count < runs:
+        notes.append(
+            f"only {count:,} of {runs:,} runs reached a failure within the budget"
+            + (
+                ", so MTSF has only a lower bound"
+                if math.isnan(mean.value)
+                else "; the others had forgotten their start, so MTSF takes them to go on "
+                "failing at a constant rate"
+            )
+        )
+    if failures.could_be_safe and mean.high < math.inf:
+        notes.append(
+            "the graph has states from which no failure follows; none was reached, "
+            "but if one can be then MTSF is infinite"
+        )
+        return mean._replace(high=math.inf)
+    return mean
 
 
-def _rate_estimates(model: Model, run: LongRun, notes: list[str]) -> dict[str, Estimate]:
-    plan, found = model.plan, {}
+def _rate_estimates(
+    model: Model, run: LongRun, notes: list[str]
+) -> tuple[dict[str, Estimate], dict[str, Interval]]:
+    """Each rate's estimate, and the range that it has apart from the batches' noise."""
+    plan, found, ranges = model.plan, {}, {}
     failures = float(run.frequency[plan.failing].sum(axis=0).mean() * run.span)
-    for name, samples in model_rates(model, run.share, run.frequency).items():
+    for name, samples, (under, over), limits in zip(
+        plan.rate_names, run.rates(model), run.allowance.T, run.limits.T, strict=True
+    ):
         mean, half = float(samples.mean()), float(half_width(samples))
-        low, high = mean - half, mean + half
+        below = above = half
         if not samples.any():
             low, high = _unseen_bounds(model, name, 1 / run.histories, 1 / run.span)
+            under, over = under - low, over + high
         elif name in ("unavailability", "failure_frequency") and 0 < failures < _FEW_EVENTS:
-            # Few events make a skewed total; down times of random length count half as well.
+            # Down times of random length count half as well.
             count = failures if name == "failure_frequency" else failures / 2
-            fewest, most = _poisson_bounds(count)
-            low, high = min(low, mean * fewest / count), max(high, mean * most / count)
-        found[name] = Estimate(mean, max(low, 0) if samples.min() >= 0 else low, high)
+            fewest, most = poisson_bounds(count)
+            below, above = (
+                max(half, mean * (1 - fewest / count)),
+                max(half, mean * (most / count - 1)),
+            )
+        ends = mean + np.array(
+            [-under - below, half - below - under, over + above - half, over + above]
+        )
+        low, least, most, high = np.clip(ends, min(limits[0], mean), max(limits[1], mean)).tolist()
+        found[name], ranges[name] = Estimate(mean, low, high), (least, most)
     down = found["unavailability"]
-    if down.value < 0.5:
+    if down.value < 1 / 2:
         found["availability"] = Estimate(found["availability"].value, 1 - down.high, 1 - down.low)
     if not failures and plan.failing.any():
         notes.append("no failure was seen in the long run; the intervals bound what may be there")
-    return found
+    if run.heavy:
+        notes.append(
+            heavy_note(run.heavy, "the long-run intervals are widened by what may lie beyond reach")
+        )
+    elif run.biased(model) and not run.precise:
+        notes.append(
+            "the runs were too short to forget their start, so long-run values may be biased; "
+            "their intervals are widened to allow for it"
+        )
+    return found, ranges
 
 
 def _unseen_bounds(model: Model, name: str, per_state: float, per_edge: float) -> Interval:
@@ -85,7 +107,7 @@ def _unseen_bounds(model: Model, name: str, per_state: float, per_edge: float) -
     by_edge = {"failure_frequency": plan.failing, **model.edge_rewards}
     parts = [by_state.get(name, np.zeros(1)) * per_state, by_edge.get(name, np.zeros(1)) * per_edge]
     low, high = (sum(float(pick(part, initial=0)) for part in parts) for pick in (np.min, np.max))
-    return _UNSEEN * low, _UNSEEN * high
+    return UNSEEN * low, UNSEEN * high
 
 
 def measure_estimates(
@@ -94,41 +116,65 @@ def measure_estimates(
     """All measures. `run` is a simulated long run, or the rates themselves if they are exact."""
     plan = model.plan
     if isinstance(run, LongRun):
-        basic = _rate_estimates(model, run, notes)
+        basic, ranges = _rate_estimates(model, run, notes)
         samples = model_rates(model, run.share, run.frequency)
-        if not run.warm:
-            notes.append(
-                "the runs were too short to forget their start; long-run values may be biased"
-            )
     else:
         basic = {name: Estimate(value, value, value) for name, value in run.items()}
+        ranges = {name: (value, value) for name, value in run.items()}
         samples = {name: np.full(2, value) for name, value in run.items()}
 
-    def measures(rates: Mapping[str, Floats], time: float) -> dict[str, Floats]:
-        shape = np.shape(rates["availability"])
-        return long_run_measures(plan, model.parameters, rates, np.full(shape, time))
+    def measures(given: Mapping[str, Floats]) -> dict[str, Floats]:
+        time = given.get("mtsf", np.full(np.shape(given["availability"]), mtsf.value))
+        return long_run_measures(plan, model.parameters, given, time)
 
-    centre = {name: np.array(estimate.value) for name, estimate in basic.items()}
-    values = measures(centre, mtsf.value)
-    spreads = _jackknife(samples, lambda rates: measures(rates, mtsf.value))
-    # What the batches cannot show: the error of MTSF, and of rates that were never seen.
-    unseen = [name for name, estimate in basic.items() if estimate.value == 0 and estimate.high]
-    extremes = [measures(centre, time) for time in mtsf[1:]]
-    extremes += [
-        measures(centre | {name: np.array(basic[name][side])}, mtsf.value)
-        for name, side in product(unseen, (1, 2))
-    ]
+    centre = {name: estimate.value for name, estimate in basic.items()}
+    values = measures({name: np.array(value) for name, value in centre.items()})
+    spreads = _jackknife(samples, measures)
+    centre["mtsf"] = mtsf.low if math.isnan(mtsf.value) else mtsf.value
+    reaches = _reaches(measures, centre, ranges | {"mtsf": (mtsf.low, mtsf.high)})
     found = {}
     for name, value in values.items():
-        reach = [float(x[name]) for x in (values, *extremes) if not np.isnan(x[name])]
-        spread = float(np.nan_to_num(spreads[name], nan=0.0))
-        low, high = min(reach, default=-math.inf) - spread, max(reach, default=math.inf) + spread
-        found[name] = Estimate(float(value), low, high)
-    if "failure_frequency" in unseen:
-        shortest = basic["availability"].low / basic["failure_frequency"].high
-        found["mean_up_time"] = Estimate(math.nan, shortest, math.inf)
-        found["mean_down_time"] = Estimate(math.nan, 0.0, math.inf)
+        (low, high), spread = reaches[name], float(np.nan_to_num(spreads[name], nan=0.0))
+        found[name] = Estimate(float(value), low - spread, high + spread)
+    if isinstance(run, LongRun):
+        failing = basic["failure_frequency"]
+        for name, part in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
+            found[name] = _per_failure(found[name], basic[part], failing, failing.value * run.span)
     return found | basic | {"mtsf": mtsf}
+
+
+def _per_failure(ratio: Estimate, share: Estimate, failing: Estimate, count: float) -> Estimate:
+    """A mean up or down time. A few of them are taken to vary at least as exponential ones do."""
+    value, low, high = ratio
+    if count == 0 < failing.high:
+        return Estimate(math.nan, share.low / failing.high, math.inf)
+    if 0 < count < _FEW_EVENTS:
+        fewest, most = poisson_bounds(count)
+        low, high = min(low, value * count / most), max(high, value * count / fewest)
+    return Estimate(value, max(low, 0.0), high)
+
+
+def _reaches(
+    function: Callable[[Mapping[str, Floats]], dict[str, Floats]],
+    centre: Mapping[str, float],
+    ranges: Mapping[str, Interval],
+) -> dict[str, Interval]:
+    """The range of each result: with one input at an end, and with all at their worst ends."""
+    names = list(centre)
+    middle = np.array([centre[name] for name in names])[:, None]
+    low, high = np.array([ranges[name] for name in names]).T[..., None]
+    alone = np.eye(len(names), dtype=bool)
+    points = np.hstack([np.where(alone, low, middle), np.where(alone, high, middle), middle])
+    found = {}
+    for name, results in function(dict(zip(names, points, strict=True))).items():
+        falls = (results[: len(names)] > results[len(names) : -1])[:, None]
+        corners = np.hstack([np.where(falls, high, low), np.where(falls, low, high)])
+        at_corners = function(dict(zip(names, corners, strict=True)))[name]
+        # An undefined corner, such as 0/0 or inf - inf, could be anything.
+        ends = np.where(np.isnan(at_corners), [-math.inf, math.inf], at_corners)
+        reach = np.append(results[~np.isnan(results)], ends)
+        found[name] = float(reach.min()), float(reach.max())
+    return found
 
 
 def relative_error(model: Model, found: Mapping[str, Estimate]) -> float:
@@ -154,14 +200,6 @@ def _jackknife(
         }
 
 
-def proportion(samples: Floats, histories: int) -> Estimate:
-    """Wilson's interval, which is never empty."""
-    mean, pull = float(samples.mean()), 1.959964**2 / histories
-    centre = (mean + pull / 2) / (1 + pull)
-    half = math.sqrt(pull * (max(mean * (1 - mean), 0) + pull / 4)) / (1 + pull)
-    return Estimate(mean, max(min(centre - half, mean), 0.0), min(max(centre + half, mean), 1.0))
-
-
 def total_estimates(model: Model, snapshot: Snapshot, span: float) -> dict[str, Estimate]:
     """Each interval also allows for a few unusual histories, in case none or few were seen."""
     amounts, weight = model_rates(model, snapshot.time, snapshot.passages), 1 / snapshot.histories
@@ -172,7 +210,7 @@ def total_estimates(model: Model, snapshot: Snapshot, span: float) -> dict[str, 
     centre = {name: np.array(found[name].value) for name in amounts}
     for name in amounts:
         if span:
-            usual = _UNSEEN * weight * found[name].value
+            usual = UNSEEN * weight * found[name].value
             for change in _unseen_bounds(model, name, span * weight, weight):
                 shifted = centre | {name: centre[name] + change - usual}
                 for key, total in totals(model, shifted, np.array(span)).items():

@@ -1,43 +1,94 @@
-"""The three experiments: a long run, runs to first failure, and runs to given times."""
+"""The three experiments: a long run, runs to first failure, and runs to given times.
+
+A long-run rate is the mean, over independent batches of histories, of
+
+    (amount earned between H/4 and H) / (time between H/4 and H),
+
+which is the method of replication and deletion. The horizon H doubles until the interval, with its
+allowance for the start, is narrow enough. The other estimates are plain means over histories.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import special
 
 from mrt.arrays import Bools, Floats, Ints
-from mrt.connectivity import components, reachable
+from mrt.connectivity import reachable
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.model.measures import model_rates
-from mrt.simulation.histories import Histories, Tally
+from mrt.simulation.confidence import Estimate, half_width
+from mrt.simulation.histories import STEP_COST, Histories, Tally, pooled
+from mrt.simulation.lifetimes import censored_mean, complete_mean, late_failures
+from mrt.simulation.memory import Activity, Memory
+from mrt.simulation.start_up import StartUp, stretches
 from mrt.simulation.tables import Tables
 
+# Histories in one task: enough for NumPy's full speed, and few enough to stay in the cache.
 _SHARD = 4096
+# With fewer histories than the first, a mean is too far from normal. The others bound the memory
+# and the time of a long run's first try, a discounted total, a curve, and any one round.
+_FEWEST, _MOST_AT_FIRST, _MOST_DISCOUNTED = 256, 8 * _SHARD, 16 * _SHARD
+_MOST_FOR_CURVES, _MOST = 64 * _SHARD, 256 * _SHARD
+# Batches give the variance to about 9%, or to 37% where a tally would otherwise pass its cells.
+_MOST_BATCHES, _FEWEST_BATCHES, _TALLY_CELLS = 256, 16, 2e7
+# A long run first tries so few histories that each has this much of the budget.
+_EVENTS_EACH = 8000
+# Precision is claimed only at a horizon of this many medians of the slowest law, so that every
+# edge has had its chance. Beyond the second, nothing more is going to happen.
+_ENOUGH_MEDIANS, _ENDLESS_MEDIANS = 64, 1e30
+# If the start still outweighs the noise after this part of the budget, time is wanted, not numbers.
+_PATIENCE = 1 / 8
+# A doubling should halve the shortfall. If it leaves this part, closed classes cause the noise.
+_STALLED = 0.8
+# The need for more histories is itself an estimate, so a long run and a round ask for a bit more.
+_SPARE_HISTORIES, _SPARE_RUNS = 1.3, 1.1
+# A long run is begun again only if that brings this many times the histories.
+_WORTH_RESTARTING = 1.5
+# A doubling that is under way may pass the budget by this factor, rather than be lost.
+_OVERDRAFT = 1.5
+# A discounted total has no partial result, so it may pass the budget by this factor.
+_DISCOUNT_OVERDRAFT = 4
+# Runs to failure in the first round, and the fewest that a later one aims for.
+_ROUND = 1024
+# The first round is tallied in these parts of its budget: one to forget the start, two to compare.
+_STAGES = (1 / 4, 1 / 4, 1 / 2)
+# `4 / rtol²` histories give rtol at 95% where the standard deviation is about the mean.
+_Z_SQUARED = 4
+# A time that no history reaches, and that can still be added to without overflow.
 _FOREVER = 1e290
 _T = TypeVar("_T")
 
 
-def half_width(samples: Floats) -> Floats:
-    """Of the 95% interval for the mean along the last axis."""
-    count = samples.shape[-1]
-    spread = samples.std(axis=-1, ddof=1) / math.sqrt(count)
-    return np.asarray(special.stdtrit(count - 1, 0.975) * spread)
-
-
 class LongRun(NamedTuple):
-    """Averages per unit time by (state or edge, batch), over `span` of time in all."""
+    """Averages per unit time by (state or edge, batch), over `span` of time in all.
+
+    `allowance` for the start and for tails, and the `limits` of each rate, are by (side, rate).
+    """
 
     share: Floats
     frequency: Floats
     span: float
     histories: int
-    warm: bool
+    allowance: Floats
+    limits: Floats
+    heavy: list[Activity]
     precise: bool
+
+    def rates(self, model: Model) -> Floats:
+        """By (rate, batch)."""
+        return np.array([*model_rates(model, self.share, self.frequency).values()])
+
+    def biased(self, model: Model) -> bool:
+        """Whether the allowance outweighs the noise, for a rate that was seen or has no bound."""
+        rates, allowance = self.rates(model), self.allowance.max(axis=0)
+        noise = half_width(rates)
+        return bool(np.isinf(allowance).any() or ((allowance > noise) & (noise > 0)).any())
 
 
 class Failures(NamedTuple):
@@ -48,6 +99,8 @@ class Failures(NamedTuple):
     failed: Bools
     safe: bool
     could_be_safe: bool
+    mean: Estimate
+    heavy: list[Activity]
     precise: bool
 
 
@@ -77,8 +130,8 @@ class Laboratory:
         self.tables = Tables(self.model)
 
     def _shards(self, histories: float, *stream: int) -> list[Histories]:
-        count = math.ceil(histories / _SHARD)
-        room = int(np.clip(2e7 / (self.tables.states + self.tables.edges), 16, 256))
+        count, cells = math.ceil(histories / _SHARD), self.tables.states + self.tables.edges
+        room = int(np.clip(_TALLY_CELLS / cells, _FEWEST_BATCHES, _MOST_BATCHES))
         batches = max(2, room // count)
         each = math.ceil(histories / count / batches) * batches
         seeds = np.random.SeedSequence([self.seed, *stream]).spawn(count)
@@ -108,125 +161,155 @@ class Laboratory:
             all(tally.complete for tally in tallies),
         )
 
-    def long_run(self) -> LongRun:
-        """With several closed classes it takes more histories, not longer ones."""
-        histories = float(np.clip(min(1 / self.rtol**2, self.budget / 8000), 256, 8 * _SHARD))
-        before = self.events
-        found, shortfall = self._doubling_run(histories, self.budget / 2)
-        if shortfall > 1:
-            cost = self.events - before
-            factor = min(1.3 * shortfall, self.budget / 2 / cost - 1, 256 * _SHARD / histories)
-            if factor > 1.5:
-                return self._doubling_run(factor * histories, self.budget / 2 - cost)[0]
-        return found
+    @cached_property
+    def _start_up(self) -> StartUp:
+        return StartUp(self.model, self.tables)
 
-    def _doubling_run(self, count: float, budget: float) -> tuple[LongRun, float]:
+    def long_run(self) -> LongRun:
+        """A slow start takes fewer and longer histories, and several closed classes take more."""
+        histories = min(1 / self.rtol**2, self.budget / _EVENTS_EACH)
+        histories = float(np.clip(histories, _FEWEST, _MOST_AT_FIRST))
+        before, budget = self.events, self.budget / 2
+        found, wanted = self._doubling_run(histories, budget, impatient=histories > 2 * STEP_COST)
+        cost = self.events - before
+        if wanted > histories:
+            wanted = min(wanted, histories * (budget / max(cost, 1) - 1), _MOST)
+            if wanted <= _WORTH_RESTARTING * histories:
+                return found
+        return self._doubling_run(wanted, budget - cost, impatient=False)[0] if wanted else found
+
+    def _doubling_run(self, count: float, budget: float, impatient: bool) -> tuple[LongRun, float]:
         """Double the horizon, and average over its last three quarters, until that is precise.
 
-        Each history has a horizon of its own, so that a periodic model is not caught at one phase.
-        Also gives how many times more histories are needed, if time alone will not do.
+        Also gives the number of histories that would do better, or else 0.
         """
-        model, plan = self.model, self.model.plan
+        model, plan, start_up = self.model, self.model.plan, self._start_up
         shards = self._shards(count, 0, int(count))
-        stretch = [1 + shard.rng.random(len(shard.now)) / 4 for shard in shards]
-        histories = sum(map(len, stretch))
+        stretch = [stretches(shard.rng, len(shard.now)) for shard in shards]
         used = [model.laws[law].median for law in np.unique(plan.law[model.live]).tolist()]
         medians = [median for median in used if median > 0] or [1.0]
-        labels, closed = components(
-            len(plan.states), plan.source[model.live], plan.target[model.live]
-        )
-        horizon, spent, windows, found = 2 * min(medians), 0, list[Tally](), None
-        shortfall = math.inf
-        while True:
-            tally = self._advance(shards, [horizon * s for s in stretch], 1.5 * budget)
+        enough, histories = _ENOUGH_MEDIANS * max(medians), sum(map(len, stretch))
+        horizon, spent, windows, shortfall = min(medians), 0, list[Tally](), math.inf
+        while horizon <= _ENDLESS_MEDIANS * max(medians):
+            tally = self._advance(shards, [2 * horizon * s for s in stretch], _OVERDRAFT * budget)
             if not tally.complete:
                 break
-            spent, windows = spent + tally.events, [*windows[-1:], tally]
-            if len(windows) == 2:
-                time, passages = windows[0].time + tally.time, windows[0].passages + tally.passages
-                spans = time.sum(axis=0)
+            horizon, spent, windows = 2 * horizon, spent + tally.events, [*windows[-2:], tally]
+            if len(windows) == 1:
+                continue
+            overdue = spent > _PATIENCE * budget
+            if 2 * horizon >= enough or (impatient and overdue):
+                found = self._averages(windows, horizon, histories)
+                before, shortfall, biased = shortfall, self._shortfall(found), found.biased(model)
+                if impatient and overdue and biased:
+                    return found, STEP_COST
                 # Histories that pass a state of the start-up late have not settled into a class.
-                settled = not windows[1].time[~closed].any() or spent > budget / 8
-                warm = horizon >= 64 * max(medians) and settled and not self._drifts(*windows)
-                share, frequency = time / spans, passages / spans
-                before, shortfall = shortfall, self._shortfall(share, frequency, passages, closed)
-                precise = warm and shortfall <= 1
-                found = LongRun(share, frequency, float(spans.sum()), histories, warm, precise)
-                classes = len(np.unique(labels[closed & (time.sum(axis=1) > 0)]))
-                if warm and classes > 1 and 0.8 * before < shortfall < math.inf and not precise:
-                    return found, shortfall
-                if precise or horizon > 1e30 * max(medians):
-                    break
-            if spent + 2 * tally.events > budget and found:
+                warm = horizon >= enough and (overdue or not tally.time[~start_up.closed].any())
+                if warm and not found.heavy and not start_up.drifts(*windows[-2:]):
+                    if shortfall <= 1:
+                        return found._replace(precise=True), 0
+                    classes = np.unique(start_up.labels[start_up.closed & found.share.any(axis=1)])
+                    if len(classes) > 1 and not biased and _STALLED * before < shortfall < math.inf:
+                        return found, _SPARE_HISTORIES * shortfall * count
+            if spent + 2 * tally.events > budget:
                 break
-            horizon *= 2
-        if found is None:
+        if len(windows) < 2:
             raise AnalysisError("the simulation's budget is too small for this model; raise it")
-        return found, 0.0
+        return self._averages(windows, horizon, histories), 0
 
-    def _drifts(self, early: Tally, late: Tally) -> bool:
-        before, after = (
-            np.array([*model_rates(self.model, w.time, w.passages).values()]) / w.time.sum(axis=0)
-            for w in (early, late)
+    def _averages(self, windows: list[Tally], horizon: float, histories: int) -> LongRun:
+        (early, late), start_up = windows[-2:], self._start_up
+        time = early.time + late.time
+        spans = time.sum(axis=0)
+        return LongRun(
+            share=time / spans,
+            frequency=(early.passages + late.passages) / spans,
+            span=float(spans.sum()),
+            histories=histories,
+            allowance=start_up.allowance(windows, horizon),
+            limits=start_up.limits,
+            heavy=start_up.heavy,
+            precise=False,
         )
-        change = np.abs((after - before).mean(axis=1))
-        return bool((change > 2 * half_width(after - before) + 1e-12 * np.abs(after).mean(1)).any())
 
-    def _shortfall(
-        self, share: Floats, frequency: Floats, passages: Floats, closed: Bools
-    ) -> float:
+    def _shortfall(self, run: LongRun) -> float:
         """How many times more data the precision needs."""
         model, plan = self.model, self.model.plan
-        seen = share.sum(axis=1) > 0
-        if not passages[plan.failing].any() and (seen & closed & plan.up).any():
+        seen = run.share.sum(axis=1) > 0
+        if not run.frequency[plan.failing].any() and (seen & self._start_up.closed & plan.up).any():
             live = model.live
             ahead = reachable(len(seen), plan.source[live], plan.target[live], np.flatnonzero(seen))
             if not plan.up[ahead].all() and plan.failing[live & ahead[plan.source]].any():
                 return math.inf
-        values = np.array([*model_rates(model, share, frequency).values()])
-        wanted = self.rtol * np.abs(values.mean(axis=1)) + 1e-100
-        return float((half_width(values) / wanted).max()) ** 2
+        if np.isinf(run.allowance).any():
+            return math.inf
+        rates = run.rates(model)
+        margin, size = half_width(rates) + run.allowance.max(axis=0), np.abs(rates.mean(axis=1))
+        with np.errstate(divide="ignore", over="ignore"):
+            needed = np.divide(
+                margin, self.rtol * size, np.zeros(len(size)), where=rates.any(axis=1)
+            )
+            return float(needed.max() ** 2)
 
     def failures(self) -> Failures:
         """Every history of a round is run to its end: stopping early would favour short ones."""
-        model, plan, budget = self.model, self.model.plan, self.budget / 2
-        live = model.live & plan.up[plan.source]
+        model, plan = self.model, self.model.plan
+        live, down = model.live & plan.up[plan.source], ~plan.up
         source, target, size = plan.source[live], plan.target[live], len(plan.states)
-        safe = ~reachable(size, target, source, np.flatnonzero(~plan.up))
+        safe = ~reachable(size, target, source, np.flatnonzero(down))
         could_be_safe = safe[reachable(size, source, target, np.array(list(model.initial)))].any()
-        times, states = np.zeros(0), np.zeros(0, dtype=np.intp)
-        count, spent, precise = 1024.0, 0, False
-        while not precise and count >= 256:
+        memory = Memory(model, self.tables, safe | down)
+        shards, windows, ages = self._shards(_ROUND, 1, 0), [], []
+        for part in _STAGES:
+            windows.append(self._advance(shards, [_FOREVER], part * self.budget / 2, memory.halt))
+            ages.append(shards[0].now)
+        times, states = shards[0].now, shards[0].state
+        heavy, precise = list[Activity](), False
+        if not windows[-1].complete and (alive := ~memory.halt[states]).any():
+            mean = censored_mean(times, alive, late_failures(memory, windows[1:], ages[0][alive]))
+        else:
+            times, states, mean, heavy = self._more_rounds(memory, times, states, windows)
+            precise = mean.high - mean.value <= self.rtol * mean.value
+        if endless := bool(safe[states].any()):
+            mean, heavy, precise = Estimate(math.inf, math.inf, math.inf), [], True
+        return Failures(
+            times, states, down[states], endless, bool(could_be_safe), mean, heavy, precise
+        )
+
+    def _more_rounds(
+        self, memory: Memory, times: Floats, states: Ints, windows: list[Tally]
+    ) -> tuple[Floats, Ints, Estimate, list[Activity]]:
+        """Add finished runs until their mean is precise, the budget is spent or one is safe."""
+        (time, passages), budget = pooled(windows), self.budget / 2
+        while True:
+            mean, heavy = complete_mean(memory, times, time, passages)
+            margin, spent = (mean.high - mean.value) / (self.rtol * mean.value or 1), passages.sum()
+            affordable = (budget - spent) / max(spent / len(times), 1)
+            needed = len(times) * (_SPARE_RUNS * margin * margin - 1)
+            count = min(max(needed, _ROUND), affordable, _MOST)
+            if margin <= 1 or count < _FEWEST or self.model.plan.up[states].any():
+                return times, states, mean, heavy
             shards = self._shards(count, 1, len(times))
-            tally = self._advance(shards, [_FOREVER] * len(shards), budget, safe | ~plan.up)
-            if not tally.complete and len(times):
-                break
+            tally = self._advance(shards, [_FOREVER] * len(shards), budget, memory.halt)
+            if not tally.complete:
+                return times, states, mean, heavy
             times = np.concatenate([times, *(shard.now for shard in shards)])
             states = np.concatenate([states, *(shard.state for shard in shards)])
-            spent += tally.events
-            if safe[states].any() or not tally.complete:
-                precise = bool(safe[states].any())
-                break
-            shortfall = (float(half_width(times)) / (self.rtol * times.mean() or 1)) ** 2
-            precise = shortfall <= 1
-            affordable = (budget - spent) / max(spent / len(times), 1)
-            count = min(max(len(times) * (1.1 * shortfall - 1), 1024), affordable, 256 * _SHARD)
-        return Failures(
-            times, states, ~plan.up[states], bool(safe[states].any()), bool(could_be_safe), precise
-        )
+            time, passages = time + tally.time.sum(axis=1), passages + tally.passages.sum(axis=1)
 
     def snapshots(self, times: Floats, until_failure: bool = False) -> list[Snapshot]:
         """At rising `times`. Fewer histories are used if the budget cannot carry them all."""
         halt = ~self.model.plan.up if until_failure else None
-        pilot = self._shards(256, 2)
+        pilot = self._shards(_FEWEST, 2)
         cost = self._advance(pilot, [times[-1]], self.budget, halt)
         if not cost.complete:
             raise AnalysisError(
                 f"simulating to t = {times[-1]:g} takes more than {self.budget:,.0f} events; "
                 "ask for earlier times or raise the budget"
             )
-        affordable = self.budget / 2 / (cost.events / 256 + 2 * len(times))
-        shards = self._shards(np.clip(min(4 / self.rtol**2, affordable), 256, 64 * _SHARD), 3)
+        affordable = self.budget / 2 / (cost.events / _FEWEST + 2 * len(times))
+        wanted = min(_Z_SQUARED / self.rtol**2, affordable)
+        shards = self._shards(np.clip(wanted, _FEWEST, _MOST_FOR_CURVES), 3)
         each = len(shards[0].now) / shards[0].batches
         found, time, passages = [], np.zeros(1), np.zeros(1)
         for moment in times.tolist():
@@ -238,9 +321,9 @@ class Laboratory:
 
     def discounted(self, rate: float) -> Snapshot:
         """A discounted total is the plain total up to an exponential time."""
-        shards = self._shards(np.clip(4 / self.rtol**2, 256, 16 * _SHARD), 4)
+        shards = self._shards(np.clip(_Z_SQUARED / self.rtol**2, _FEWEST, _MOST_DISCOUNTED), 4)
         ends = [shard.rng.standard_exponential(len(shard.now)) / rate for shard in shards]
-        tally = self._advance(shards, ends, 4 * self.budget)
+        tally = self._advance(shards, ends, _DISCOUNT_OVERDRAFT * self.budget)
         if not tally.complete:
             raise AnalysisError(f"a discount rate of {rate:g} is too small to simulate; raise it")
         each = len(shards[0].now) / shards[0].batches

@@ -1,5 +1,10 @@
-"""Independent histories of a model, advanced together one event at a time."""
+"""Independent histories of a model, advanced together one event at a time.
 
+Each step takes `wait = min(E / total exponential rate, each ageing clock's remaining time)`, with E
+a standard exponential draw: the next-event rule of a generalised semi-Markov process.
+"""
+
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import NamedTuple
 
@@ -9,7 +14,18 @@ from mrt.arrays import Bools, Floats, Ints
 from mrt.errors import ModelError
 from mrt.simulation.tables import Column, Tables
 
+#: A step costs about as much as this many events, however few histories take it.
+STEP_COST = 500
+# Up to this many outcomes, trying each in turn is quicker than bisection.
 _NARROW_LOTTERY = 6
+# Sums of fixed delays carry this much relative rounding, and an event at the very end must count.
+_END_ROUNDING = 1e-12
+# Fixed delays that expire within this part of their lengths of each other are a tie.
+_TIE = 1e-11
+# Finished histories are set aside once only this part is still moving, since that takes a copy.
+_STILL_MOVING = 0.8
+# Added to an exponential draw, so that 0 times an infinite mean wait never occurs.
+_NEVER_ZERO = 1e-300
 
 
 class Tally(NamedTuple):
@@ -19,6 +35,12 @@ class Tally(NamedTuple):
     passages: Floats
     events: int
     complete: bool
+
+
+def pooled(tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
+    """Time by state and passages by edge, over all batches of all the tallies."""
+    time = np.sum([tally.time.sum(axis=1) for tally in tallies], axis=0)
+    return time, np.sum([tally.passages.sum(axis=1) for tally in tallies], axis=0)
 
 
 class _Lanes:
@@ -73,10 +95,9 @@ class Histories:
         ids = np.arange(len(self.now)) if halt is None else np.flatnonzero(~halt[self.state])
         lanes, now, batch = self._lanes.pick(ids), self.now[ids], self.batch[ids]
         end = np.broadcast_to(until, self.now.shape)[ids]
-        # Sums of fixed delays carry rounding, and an event at `until` itself must count.
-        limit = end * (1 + 1e-12)
+        limit = end * (1 + _END_ROUNDING)
         events = steps = 0
-        while len(ids) and max(events, 500 * steps) < budget:
+        while len(ids) and max(events, STEP_COST * steps) < budget:
             wait, choice = self._next_event(lanes)
             moving = now + wait <= limit
             if halt is not None:
@@ -93,7 +114,7 @@ class Histories:
             now += wait
             self._take(lanes, move, wait)
             events, steps = events + active, steps + 1
-            if active <= 0.8 * len(ids):
+            if active <= _STILL_MOVING * len(ids):
                 self._lanes.put(ids, lanes)
                 self.now[ids], going = now, np.flatnonzero(moving)
                 lanes = lanes.pick(going)
@@ -106,7 +127,7 @@ class Histories:
 
     def _next_event(self, lanes: _Lanes) -> tuple[Floats, Ints]:
         tables, state = self.tables, lanes.state
-        wait = (self.rng.standard_exponential(len(state)) + 1e-300) * tables.mean_wait[state]
+        wait = (self.rng.standard_exponential(len(state)) + _NEVER_ZERO) * tables.mean_wait[state]
         choice, rival = state, np.full(len(state), -1) if tables.may_tie else None
         for column, left, branch in zip(tables.columns, lanes.remaining, lanes.branch, strict=True):
             if column.pauses:
@@ -114,9 +135,7 @@ class Histories:
             wins, own = left < wait, column.choice[state] + branch
             if rival is not None:
                 with np.errstate(invalid="ignore"):
-                    level = np.abs(left - wait) <= 1e-11 * (
-                        tables.fixed[own] + tables.fixed[choice]
-                    )
+                    level = np.abs(left - wait) <= _TIE * (tables.fixed[own] + tables.fixed[choice])
                 lead = tables.priority[own] - tables.priority[choice]
                 wins = np.where(level, lead > 0, wins)
                 rival = np.where(level & (lead == 0), own, np.where(wins, -1, rival))

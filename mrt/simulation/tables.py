@@ -39,23 +39,23 @@ class Tables:
         self.initial = np.array(list(model.initial)), np.array(list(model.initial.values()))
         self.target = np.append(plan.target, np.arange(self.states))
         self.up = plan.up
-        self._choice_of = np.where(model.live, plan.source, -1)
+        self.choice_of = np.where(model.live, plan.source, -1)
         self._fixed, self._priority = [np.nan] * self.states, [0.0] * self.states
         self.clock_names = [""] * self.states
         self.columns = [] if model.markov else self._columns(model)
         self.fixed, self.priority = np.array(self._fixed), np.array(self._priority)
         self.may_tie = len(self.columns) > 1 and np.isfinite(self.fixed).sum() > 1
 
-        racing = self._choice_of == plan.source
+        racing = self.choice_of == plan.source
         weight = np.where(racing, model.rate, 1) * model.prob
         rate = np.bincount(plan.source[racing], weight[racing], self.states)
         self.mean_wait = np.divide(1, rate, out=np.full(self.states, np.inf), where=rate > 0)
         self._lotteries(weight)
 
     def _lotteries(self, weight: Floats) -> None:
-        edges = np.flatnonzero(self._choice_of >= 0)
-        edges = edges[np.argsort(self._choice_of[edges], kind="stable")]
-        choice, count = self._choice_of[edges], len(self._fixed)
+        edges = np.flatnonzero(self.choice_of >= 0)
+        edges = edges[np.argsort(self.choice_of[edges], kind="stable")]
+        choice, count = self.choice_of[edges], len(self._fixed)
         self.first = np.searchsorted(choice, np.arange(count + 1))
         self.widest = int(np.diff(self.first).max())
         bounds = weight[edges] / np.bincount(choice, weight[edges], count)[choice]
@@ -96,7 +96,7 @@ class Tables:
                         len(self._fixed),
                     )
                     for branch in clock.branches:
-                        self._choice_of[list(branch.edges)] = len(self._fixed)
+                        self.choice_of[list(branch.edges)] = len(self._fixed)
                         value = model.laws[branch.law].fixed_value
                         self._fixed.append(np.nan if value is None else value)
                         self._priority.append(clock.priority)
