@@ -183,6 +183,19 @@ def test_a_start_that_is_not_forgotten_is_said_and_covered(G, unavailability):
         assert result.unavailability == close(unavailability, 0, result.error * unavailability)
 
 
+@pytest.mark.parametrize("limit", [(fixed(4),), (fixed(3), {"priority": -1})])
+def test_an_end_that_can_never_be_reached_leaves_the_intervals_narrow(limit):
+    G = graph(
+        ("up", "down", rate(1)),
+        ("down", "up", fixed(3)),
+        ("down", "scrapped", *limit),
+        down=["down", "scrapped"],
+    )
+    result = mrt.simulate(G, rtol=0.05)
+    assert (result.stopped, result.notes) == ("precision", ())
+    assert result.unavailability == close(0.75, 0.01)
+
+
 def test_a_long_cycle_is_precise_given_time():
     results = simulated(ring(23), 5, 1e7, 0.03)
     assert {result.stopped for result in results} == {"precision"}

@@ -52,8 +52,9 @@ _SPARE_HISTORIES, _SPARE_RUNS = 1.3, 1.1
 _WORTH_RESTARTING = 1.5
 # A doubling that is under way may pass the budget by this factor, rather than be lost.
 _OVERDRAFT = 1.5
-# A discounted total has no partial result, so it may pass the budget by this factor.
-_DISCOUNT_OVERDRAFT = 4
+# A discounted total and a later round of runs to failure have no partial result, so they may pass
+# it by this factor. To drop a round for being long would favour short lives.
+_WHOLE_OVERDRAFT = 4
 # Runs to failure in the first round, and the fewest that a later one aims for.
 _ROUND = 1024
 # The first round is tallied in these parts of its budget: one to forget the start, two to compare.
@@ -290,7 +291,8 @@ class Laboratory:
             if margin <= 1 or count < _FEWEST or self.model.plan.up[states].any():
                 return times, states, mean, heavy
             shards = self._shards(count, 1, len(times))
-            tally = self._advance(shards, [_FOREVER] * len(shards), budget, memory.halt)
+            ends = [_FOREVER] * len(shards)
+            tally = self._advance(shards, ends, _WHOLE_OVERDRAFT * budget, memory.halt)
             if not tally.complete:
                 return times, states, mean, heavy
             times = np.concatenate([times, *(shard.now for shard in shards)])
@@ -323,7 +325,7 @@ class Laboratory:
         """A discounted total is the plain total up to an exponential time."""
         shards = self._shards(np.clip(_Z_SQUARED / self.rtol**2, _FEWEST, _MOST_DISCOUNTED), 4)
         ends = [shard.rng.standard_exponential(len(shard.now)) / rate for shard in shards]
-        tally = self._advance(shards, ends, _DISCOUNT_OVERDRAFT * self.budget)
+        tally = self._advance(shards, ends, _WHOLE_OVERDRAFT * self.budget)
         if not tally.complete:
             raise AnalysisError(f"a discount rate of {rate:g} is too small to simulate; raise it")
         each = len(shards[0].now) / shards[0].batches

@@ -43,9 +43,10 @@ def complete_mean(
             excess = starts * tail.excess(max(tail.reach(UNSEEN / starts), times.max())) / count
             beyond += excess if excess > half else 0.0
     # A few more runs may be due to reach a state from which failure is further off than at first.
+    # Stays of random length count twice.
     left = memory.time_to(np.flatnonzero(memory.halt), np.zeros_like(time), passages)
     left = np.where(memory.possible, left, 0)
-    beyond += UNSEEN / count * (left.max() - left[list(memory.model.initial)].min())
+    beyond += 2 * UNSEEN / count * (left.max() - left[list(memory.model.initial)].min())
     return Estimate(mean, max(mean - half, 0), mean + half + beyond), heavy
 
 

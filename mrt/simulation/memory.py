@@ -51,15 +51,14 @@ class Memory:
     def __init__(self, model: Model, tables: Tables, halt: Bools) -> None:
         self.model, self._tables, self.halt = model, tables, halt
         self._source, self._target = model.plan.source, model.plan.target
-        self._live = model.live & ~halt[self._source]
+        self.live = model.live & ~halt[self._source] & ~self._outrun()
         self._start = np.array(list(model.initial))
         self.possible = self.ahead(self._start)
 
     def ahead(self, states: Ints) -> Bools:
         """The states in which time can be spent from these on."""
-        live = self._live
-        found = reachable(len(self.halt), self._source[live], self._target[live], states)
-        return found & ~self.halt
+        source, target = self._source[self.live], self._target[self.live]
+        return reachable(len(self.halt), source, target, states) & ~self.halt
 
     @cached_property
     def duration(self) -> Floats:
@@ -71,14 +70,14 @@ class Memory:
     @cached_property
     def depth(self) -> Floats:
         """By state: the fewest transitions from the start. Its mean shows a slow spreading."""
-        steps = self._routes(self._target, self._source, self._live, 1.0, self._start)
+        steps = self._routes(self._target, self._source, self.live, 1.0, self._start)
         return np.where(self.possible, steps, 0.0)
 
     def time_to(self, states: Ints, time: Floats, passages: Floats) -> Floats:
         """By state. An ageing clock may be restarted so often that it is slower than its law."""
         seen = np.where(self.model.rate > 0, 0, time[self._source] / np.maximum(passages, 1))
         lengths = np.maximum(self._per_chance(self.duration), seen)
-        return self._routes(self._source, self._target, self._live, lengths, states)
+        return self._routes(self._source, self._target, self.live, lengths, states)
 
     @cached_property
     def activities(self) -> list[Activity]:
@@ -111,11 +110,28 @@ class Memory:
         within = inside[self._source] & activity.column.keep[: len(passages)]
         return float(passages[inside[self._target] & ~within].sum())
 
+    def _own(self, column: Column) -> Bools:
+        """The edges on which a clock of this column expires."""
+        branches = np.array([len(laws) for laws, _ in column.mixtures] + [0])[column.draw]
+        branch = self._tables.choice_of - column.choice[self._source]
+        return np.asarray((branch >= 0) & (branch < branches[self._source]))
+
+    def _outrun(self) -> Bools:
+        """Edges that are never taken: their clock is always new, and a rival always ends sooner."""
+        model, source, priority = self.model, self._source, self._tables.priority
+        outrun, aged = np.zeros((2, len(source)), dtype=bool)
+        earliest = np.array([law.support[0] for law in model.laws])[model.plan.law]
+        for column in self._tables.columns:
+            own, ends = self._own(column), [[x.support[1] for x in m] for m, _ in column.mixtures]
+            latest = np.array([*map(max, ends), math.inf])[column.draw[source]]
+            yields = priority[self._tables.choice_of] < priority[column.choice[source]]
+            outrun |= ~own & ((latest < earliest) | ((latest == earliest) & yields))
+            aged |= own & np.isin(source, self._target[column.keep[: len(source)]])
+        return outrun & ~aged
+
     def _activities(self, column: Column) -> Iterator[Activity]:
         tables, source, dropped = self._tables, self._source, len(self.halt)
-        branches = np.array([len(laws) for laws, _ in column.mixtures] + [0])[column.draw]
-        branch = tables.choice_of - column.choice[source]
-        rivals = self._live & ~((branch >= 0) & (branch < branches[source]))
+        rivals = self.live & ~self._own(column)
         kept = column.keep[: tables.edges] & ~self.halt[self._target]
         cut = self._routes(
             source,
@@ -142,7 +158,7 @@ class Memory:
         return self._per_chance(np.maximum(self.duration, np.array(far)[self.model.plan.law]))
 
     def _per_chance(self, durations: Floats) -> Floats:
-        return np.asarray(durations / np.where(self._live, self.model.prob, 1))
+        return np.asarray(durations / np.where(self.live, self.model.prob, 1))
 
     def _routes(
         self, source: Ints, target: Ints, used: Bools, lengths: Floats | float, goals: Ints

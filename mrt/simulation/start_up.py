@@ -34,6 +34,8 @@ _SMOOTHNESS, _SPREAD, _CYCLES = 4, 0.3, 4
 # A drift that falls to this part of itself at each doubling leaves at most `1 / (1 - this)` of
 # itself. One that falls more slowly could lead anywhere.
 _FADING = 0.6
+# With more of the time than this in passing states, the run says nothing of where it will end.
+_UNSETTLED = 1 / 2
 # A clock outlasts this many of its mean times to be dropped about once in nine million starts.
 _OUTLASTED = 16
 
@@ -48,13 +50,13 @@ class StartUp:
         self._model, plan = model, model.plan
         self._memory = memory = Memory(model, tables, np.zeros(tables.states, dtype=bool))
         self.labels, closed = components(
-            tables.states, plan.source[model.live], plan.target[model.live]
+            tables.states, plan.source[memory.live], plan.target[memory.live]
         )
         self.closed = closed & memory.possible
         self.heavy = memory.heavy(self.closed)
-        lasting = memory.duration[model.live & (memory.duration > 0)]
+        lasting = memory.duration[memory.live & (memory.duration > 0)]
         self._pace = (
-            model.live * model.prob / np.maximum(memory.duration, lasting.min(initial=1e300))
+            memory.live * model.prob / np.maximum(memory.duration, lasting.min(initial=math.inf))
         )
         by_state = {"availability": plan.up, "unavailability": ~plan.up, **model.state_rewards}
         by_edge = {"failure_frequency": plan.failing, **model.edge_rewards}
@@ -88,9 +90,9 @@ class StartUp:
         cycle = max(cycle, self._memory.longest_life(time, passages))
         passing = time * ~closed / span
         drift, unbounded = self._drift(windows), np.full(self.limits.shape, math.inf)
-        if _CYCLES * cycle >= horizon or passing.sum() > 1 / 2 or np.isinf(drift).any():
+        if _CYCLES * cycle >= horizon or passing.sum() > _UNSETTLED or np.isinf(drift).any():
             return unbounded
-        # A rate is as far from its nearer limit as its variation can be large.
+        # Relative to the nearer limit, so that availability gets no more than unavailability.
         phase = (_CYCLES * cycle / horizon) ** (_SMOOTHNESS + 1)
         found = drift + phase * np.minimum(np.abs(self.limits - values).min(axis=0), np.abs(values))
 
@@ -124,7 +126,7 @@ class StartUp:
         """The share that states never reached may lack, given the time that each entry lacks."""
         model, plan, span = self._model, self._model.plan, time.sum()
         unseen = self.closed & (time == 0)
-        doors = model.live & (time > 0)[plan.source] & unseen[plan.target]
+        doors = self._memory.live & (time > 0)[plan.source] & unseen[plan.target]
         inflow = UNSEEN / span
         if model.rate[doors].all():
             inflow = time[plan.source[doors]] @ self._pace[doors] / span

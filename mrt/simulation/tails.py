@@ -21,7 +21,7 @@ from mrt.laws.base import Law
 #: A simulation draws a law about a million times, so it seldom meets what is rarer than this.
 RAREST = 1e-6
 # A tail is too heavy if more of the mean square than this is that rare. It takes in Lomax laws
-# up to shape 2.7, lognormal laws from sigma 1.7 and Weibull laws up to shape 0.24.
+# up to shape 2.6, lognormal laws from sigma 1.7 and Weibull laws up to shape 0.23.
 _HEAVY_SHARE = 0.05
 # The sums decide on orders of magnitude, so steps of 12% in time are fine enough.
 _STEP = math.log(10) / 20
