@@ -28,7 +28,7 @@ class Law:
     """The distribution of a time. Subclass it to add a continuous law of your own.
 
     A subclass sets `name` and `arguments` (which make its text form) and defines `pdf`, `cdf`
-    and `sf` for arrays of times inside `support`. Each must keep its relative accuracy where it
+    and `sf` for arrays of times inside `support`. `pdf` must keep its relative accuracy where it
     is tiny: rare failures live there. Quantiles and sampling then come by bisection.
     """
 

@@ -27,6 +27,8 @@ _NEARLY = 1 - 1e-10
 # In a table, whose values carry their own errors, a total this far below the largest of its column
 # is not worth a warning.
 _MINOR_TOTAL = 1e-8
+# Fits that all miss an early tail agree with each other, so a side is clear only by this margin.
+_CLEAR = 1e3
 # A quantile's error is that of the curve over its slope, taken across this relative step.
 _SLOPE_STEP = 1e-4
 
@@ -223,6 +225,10 @@ class OverTime:
         runs = self._solver.laboratory.failures()
         if not (runs.safe or runs.failed.all()):
             raise AnalysisError(f"failures are too rare to simulate, and {obstacle}")
+        if runs.heavy:
+            from mrt.simulation.memory import heavy_note
+
+            warn_of_accuracy(heavy_note(runs.heavy, "a simulated variance may be far too small"))
         warn_of_accuracy(
             f"this value is from {len(runs.time):,} simulated runs, because {obstacle}"
         )
@@ -260,7 +266,7 @@ class OverTime:
             """Values far from the one that is wanted need only be on the right side of it."""
             level, doubt = found.level[:, column], found.level_doubt[:, column]
             return relative(
-                doubt, wanted + np.maximum(np.abs(level - wanted) - 3 * doubt, 0) / TARGET
+                doubt, wanted + np.maximum(np.abs(level - wanted) - _CLEAR * doubt, 0) / TARGET
             )
 
         def curve(times: Floats) -> tuple[Floats, Floats]:
@@ -291,6 +297,7 @@ class OverTime:
             # The last of the chance is reached in finite time only by a jump.
             if not jumps and chance >= total * (1 - 1e-9):
                 return math.inf
+            doubt += abs(level[2] - wanted)
             slope = abs(level[2] - level[0]) / _SLOPE_STEP
             error = relative(doubt[2:] + wanted * self._model.truncation_error, np.array(slope))
             if not jumps and error > max(TARGET, self._solver.rtol):

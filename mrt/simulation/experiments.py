@@ -9,11 +9,11 @@ allowance for the start, is narrow enough. The other estimates are plain means o
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from mrt.simulation.lifetimes import censored_mean, complete_mean, late_failures
 from mrt.simulation.memory import Activity, Memory
 from mrt.simulation.start_up import StartUp, stretches
 from mrt.simulation.tables import Tables
+from mrt.workers import spread
 
 # Histories in one task: enough for NumPy's full speed, and few enough to stay in the cache.
 _SHARD = 4096
@@ -63,7 +64,6 @@ _STAGES = (1 / 4, 1 / 4, 1 / 2)
 _Z_SQUARED = 4
 # A time that no history reaches, and that can still be added to without overflow.
 _FOREVER = 1e290
-_T = TypeVar("_T")
 
 
 class LongRun(NamedTuple):
@@ -138,9 +138,6 @@ class Laboratory:
         seeds = np.random.SeedSequence([self.seed, *stream]).spawn(count)
         return [Histories(self.tables, each, batches, seed) for seed in seeds]
 
-    def _map(self, work: Callable[..., _T], *arguments: Sequence[Any]) -> Iterator[_T]:
-        return (self.executor.map if self.executor else map)(work, *arguments)
-
     def _advance(
         self,
         shards: list[Histories],
@@ -149,7 +146,9 @@ class Laboratory:
         halt: Bools | None = None,
     ) -> Tally:
         count, tallies = len(shards), []
-        results = self._map(_advance, shards, until, [budget / count] * count, [halt] * count)
+        results = spread(
+            self.executor, _advance, shards, until, [budget / count] * count, [halt] * count
+        )
         for index, (shard, tally) in enumerate(results):
             shards[index] = shard
             tallies.append(tally)

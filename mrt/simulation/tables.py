@@ -7,7 +7,6 @@ import numpy as np
 from mrt.arrays import Bools, Floats, Ints
 from mrt.laws.base import Law
 from mrt.model.bound import Model
-from mrt.plugins import LoadedCode
 
 
 class Column(NamedTuple):
@@ -32,8 +31,6 @@ class Tables:
 
     def __init__(self, model: Model) -> None:
         plan = model.plan
-        # First, so that a worker has any plug-in's code before it unpickles that plug-in's laws.
-        self._code = LoadedCode()
         self.states, self.edges = len(plan.states), len(plan.source)
         self.state_names = plan.states
         self.initial = np.array(list(model.initial)), np.array(list(model.initial.values()))
