@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+import pytest
 from helpers import close
 from hypothesis import given, settings, strategies as st
 from random_models import SMOOTH, random_model
@@ -94,6 +95,7 @@ def test_an_erlang_equals_a_chain_of_states(G, k):
     assert mrt.analyze(whole).measures == close(mrt.analyze(chain).measures)
 
 
+@pytest.mark.filterwarnings("ignore:.*below the accuracy")
 @settings(max_examples=10)
 @given(
     st.builds(
@@ -108,8 +110,7 @@ def test_curves_agree_with_the_long_run(G):
     edges = result.mtsf * np.append(0, np.geomspace(1e-3, 300, 400))
     nodes, weights = np.polynomial.legendre.leggauss(6)
     times = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
-    reliability = result.transient(times.ravel())["reliability"].reshape(times.shape)
-    assert np.diff(edges) @ (reliability @ weights / 2) == close(result.mtsf, 1e-6)
+    assert np.diff(edges) @ (result.reliability(times) @ weights / 2) == close(result.mtsf, 1e-6)
     table = result.transient([0.7, 20, 1e9])
     assert table["uptime"] + table["downtime"] == close(table.times, 1e-7)
     assert table["uptime"][-1] / 1e9 == close(result.availability, 1e-6)

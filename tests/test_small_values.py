@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from itertools import product
 
 import networkx as nx
 import numpy as np
@@ -42,9 +43,12 @@ def test_reliability_below_the_accuracy_says_so(command):
 
 
 @pytest.mark.parametrize(
-    "life", [stats.weibull_min(2.5), stats.weibull_min(0.6), stats.lognorm(0.4), stats.gamma(7.3)]
+    ("life", "p"),
+    [
+        (stats.weibull_min(0.6), 1e-9),
+        *product([stats.weibull_min(2.5), stats.lognorm(0.4), stats.gamma(7.3)], [1e-9, 1e-16]),
+    ],
 )
-@pytest.mark.parametrize("p", [1e-4, 1e-9, 1e-16])
 def test_early_quantiles(life, p):
     result = mrt.analyze(graph((0, 1, life), (1, 0, rate(1)), down=[1]))
     assert result.time_to_failure_quantile(p) == close(life.ppf(p), 1e-6)

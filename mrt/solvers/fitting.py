@@ -27,6 +27,8 @@ _ANGLES = (math.pi / 2 - 0.05, math.pi / 2 - 0.3, math.pi / 4)
 _MOST_POLES = 64
 _MOST_LEADING_PHASES = 14
 _NOISE = 2e-14
+#: Against a law's median. To follow it to shorter times would take too many poles.
+SHORTEST_FOLLOWED = 1e-12
 
 
 class Fit(NamedTuple):
@@ -77,7 +79,7 @@ def fit(law: Law, window: Window, deep: bool, tolerance: float) -> list[Fit]:
     Fits are made once for each shape and rescaled.
     """
     shortest = 10.0 ** math.floor(math.log10(min(window.shortest / law.median, 0.1)))
-    scaled = Window(max(shortest, 1e-12), math.floor(window.fade * 10 + 1e-6) / 10)
+    scaled = Window(max(shortest, SHORTEST_FOLLOWED), math.floor(window.fade * 10 + 1e-6) / 10)
     # A tail that falls faster than any power cannot be followed all the way down.
     for floor in (1e-24, 1e-12, 1e-7, 1e-4) if deep else (1.0,):
         if (key := (law.shape_identity, scaled, floor)) not in _fitters:

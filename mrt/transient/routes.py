@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mrt.arrays import Floats, Sparse
+from mrt.laws.base import Law
 from mrt.model.process import Process, Run
 from mrt.solvers import fitting
 from mrt.solvers.assembly import solved_chain
@@ -20,6 +21,7 @@ from mrt.solvers.expansion import (
     expand,
     fitting_doubt,
     has_few_phases,
+    has_phases,
     recipes,
     relative,
     shortest_time,
@@ -65,12 +67,16 @@ def judge_totals(outputs: slice | list[int]) -> Judge:
 
 
 class _Candidate(NamedTuple):
-    """`rougher` has the curves of rougher fits. `exact` gives levels at any times, if it can."""
+    """`rougher` has the curves of rougher fits. `exact` gives levels at any times, if it can.
+
+    `fitted` has the laws that were fitted.
+    """
 
     method: str
     curve: Curve
     rougher: list[Curve]
     exact: Callable[[Floats], Floats] | None = None
+    fitted: tuple[Law, ...] = ()
 
 
 class Tracker:
@@ -144,6 +150,10 @@ class Tracker:
         found, *rougher = (self._visible(c(times)) for c in (candidate.curve, *candidate.rougher))
         level, total, level_doubt, total_doubt = found
         gaps = fitting_doubt(level, [other.level for other in rougher])
+        for law in candidate.fitted:
+            # Before any fit follows the law, they all miss alike whatever it does.
+            unseen = times < fitting.SHORTEST_FOLLOWED * law.median
+            gaps[unseen] += law.cdf(times[unseen])[:, None]
         level_doubt += gaps
         total_doubt += fitting_doubt(total, [other.total for other in rougher])
         total_doubt[times == 0] = 0
@@ -195,7 +205,9 @@ class Tracker:
         ]
         exact = RENEWAL if process.timers else MARKOV
         method = exact if recipe.exact == process.timers else EXPANSION
-        return self._candidate(method, curves)
+        laws = [process.model.laws[law] for _, law in process.timers - recipe.exact]
+        fitted = tuple(law for law in laws if not has_phases(law))
+        return self._candidate(method, curves)._replace(fitted=fitted)
 
     @staticmethod
     def _candidate(method: str, curves: list[Curve]) -> _Candidate:
