@@ -10,7 +10,7 @@ from mrt.symbolic.model import clock_label
 
 def laws_by_label(G):
     model = check(G)
-    pairs = zip(model.plan.clock.tolist(), model.plan.law.tolist(), strict=True)
+    pairs = zip(model.blueprint.clock.tolist(), model.blueprint.law.tolist(), strict=True)
     return {clock_label(model, clock): model.laws[law] for clock, law in pairs}
 
 

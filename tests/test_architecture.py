@@ -6,26 +6,12 @@ from helpers import ROOT
 
 import mrt
 
-# Each part may import from its own line and from those above it.
-LAYERS = [
-    "errors limits arrays text memory progress",
-    "expressions exponential connectivity plugins",
-    "laws",
-    "model workers",
-    "solvers",
-    "transient",
-    "simulation",
-    "results",
-    "files diagrams",
-    "builders features",
-    "catalog_index sources",
-    "studies",
-    "presentation",
-    "symbolic",
-    "reporting",
-    "cli __init__ __main__",
-]
-RANK = {part: rank for rank, line in enumerate(LAYERS) for part in line.split()}
+# Each package may import from those before it, so there is no cycle.
+LAYERS = (
+    "errors _support numerics laws model builders features solvers simulation symbolic io "
+    "analysis studies output __init__ cli __main__"
+)
+RANK = {part: rank for rank, part in enumerate(LAYERS.split())}
 SOURCES = sorted((ROOT / "mrt").rglob("*.py"))
 
 
@@ -56,9 +42,9 @@ def test_imports_point_one_way():
     ("part", "banned"),
     [
         ("solvers", "networkx"),
-        ("transient", "networkx"),
+        ("numerics", "networkx"),
         ("simulation", "mrt.solvers"),
-        ("simulation", "mrt.transient"),
+        ("simulation", "mrt.numerics.exponential"),
         ("symbolic", "mrt.solvers"),
     ],
 )

@@ -11,7 +11,7 @@ import pytest
 from helpers import PAPERS, ROOT, close, model, rate
 
 import mrt
-from mrt.sources import Source
+from mrt.io.sources import Source
 from mrt.studies.audit import checked_values
 
 UNIT = """

@@ -10,7 +10,7 @@ from helpers import ROOT, close
 from hypothesis import given, settings, strategies as st
 
 import mrt
-from mrt.expressions import parse_expression
+from mrt.laws.formulas import parse_expression
 from mrt.laws.text import BUILT_IN, parse_law
 
 TEXT = """format = 1
@@ -133,7 +133,7 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_its_place(old, new, message)
 
 
 def test_a_file_over_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("mrt.limits.FILE_BYTES", 100)
+    monkeypatch.setattr("mrt._support.limits.FILE_BYTES", 100)
     with pytest.raises(mrt.ModelError, match="over the limit"):
         measures(TEXT)
 

@@ -6,8 +6,8 @@ import pytest
 from helpers import close, fixed, graph, lattice, rate
 
 import mrt
-from mrt.solvers import assembly, stationary
-from mrt.solvers.stationary import iteration
+from mrt.numerics import iteration, stationary
+from mrt.solvers import assembly
 
 
 @pytest.fixture(params=["elimination", "iteration"])

@@ -15,7 +15,7 @@ import pytest
 from helpers import ROOT, graph, lattice, model, rate
 
 import mrt
-from mrt.results.display import estimate_text
+from mrt.analysis.display import estimate_text
 
 ODD = [
     "S:up",

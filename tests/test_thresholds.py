@@ -9,8 +9,9 @@ from scipy import special, stats
 from truths import queue
 
 import mrt
-from mrt.solvers import assembly, compact, stationary
-from mrt.solvers.periods import outcome, poisson, series
+from mrt.numerics import stationary
+from mrt.solvers import assembly, compact
+from mrt.solvers.subordinated import outcome, poisson, series
 
 SERVICES = {
     "fixed": 1.0,

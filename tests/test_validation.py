@@ -122,7 +122,7 @@ def test_faults_in_the_graph_itself(attributes, message):
 
 
 def test_other_things_are_not_models():
-    for thing in (nx.Graph([(1, 2)]), nx.DiGraph(), "cold-standby", None):
+    for thing in (nx.Graph([(1, 2)]), nx.DiGraph(), "no-such-model", None):
         assert refusal(thing).problems
 
 

@@ -13,9 +13,9 @@ import pytest
 from helpers import close, graph, rate
 
 import mrt
-from mrt.presentation.document import Paragraph
-from mrt.presentation.latex import latex_document
-from mrt.presentation.latex_signs import MATH_SIGNS, escape
+from mrt.output.document import Paragraph
+from mrt.output.latex import latex_document
+from mrt.output.latex_signs import MATH_SIGNS, escape
 
 GRID = pd.DataFrame({"a": [1, 1, 2], "b": ["x", "y", "x"], "mtsf": [10.5, 20.5, 30.5]})
 

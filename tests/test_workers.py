@@ -13,7 +13,7 @@ from helpers import close, graph, rate
 from scipy import integrate, stats
 
 import mrt
-from mrt import workers
+from mrt.io import workers
 
 VALUES = {"lam": [0.01, 0.02]}
 SETTINGS = {"scale": 4.0}

@@ -6,8 +6,8 @@ from typing import Any
 
 import networkx as nx
 
-from mrt.errors import ModelError, brief
-from mrt.memory import collection_paused
+from mrt._support.problems import brief
+from mrt.errors import ModelError
 from mrt.model.schema import Graph, State
 
 _EDGES_PER_STATE = 30
@@ -27,21 +27,20 @@ def explore(
     attributes. Other keywords, such as `parameters` and `clocks`, become the graph's attributes.
     The result is a DiGraph, or a MultiDiGraph if two transitions join the same states.
     """
-    with collection_paused():
-        states, targets, edges = _search(initial, transitions, max_states)
-        parallel = any(len(set(map(id, listed))) < len(listed) for listed in targets)
-        graph = nx.MultiDiGraph() if parallel else nx.DiGraph()
-        graph.graph.update(attributes, initial=initial)
-        graph.add_nodes_from((s, _attributes(state(s) if state else None, s)) for s in states)
-        for source, listed, attached in zip(states, targets, edges, strict=True):
-            if parallel:
-                graph.add_edges_from(zip(repeat(source), listed, attached))
-                attached.clear()
-                continue
-            # add_edges_from would copy and look up each edge again, doubling the whole cost.
-            graph._succ[source].update(zip(listed, attached, strict=True))
-            for target, data in zip(listed, attached, strict=True):
-                graph._pred[target][source] = data
+    states, targets, edges = _search(initial, transitions, max_states)
+    parallel = any(len(set(map(id, listed))) < len(listed) for listed in targets)
+    graph = nx.MultiDiGraph() if parallel else nx.DiGraph()
+    graph.graph.update(attributes, initial=initial)
+    graph.add_nodes_from((s, _attributes(state(s) if state else None, s)) for s in states)
+    for source, listed, attached in zip(states, targets, edges, strict=True):
+        if parallel:
+            graph.add_edges_from(zip(repeat(source), listed, attached))
+            attached.clear()
+            continue
+        # add_edges_from would copy and look up each edge again, doubling the whole cost.
+        graph._succ[source].update(zip(listed, attached, strict=True))
+        for target, data in zip(listed, attached, strict=True):
+            graph._pred[target][source] = data
     return graph
 
 

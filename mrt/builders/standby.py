@@ -8,11 +8,12 @@ from typing import Any
 
 import networkx as nx
 
+from mrt._support.problems import brief, suggest
 from mrt.builders.explore import explore
 from mrt.builders.plant import READY, Event, Feature, Owner, Plant, Repairer, product
-from mrt.errors import ModelError, brief, suggest
-from mrt.expressions import Expression
+from mrt.errors import ModelError
 from mrt.laws.base import Law
+from mrt.laws.formulas import Expression
 from mrt.laws.text import read_law
 from mrt.model.check import check
 from mrt.model.schema import Graph, filled_names, is_blank

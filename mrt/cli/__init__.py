@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from mrt._support.text import printable
 from mrt.errors import AccuracyWarning, ModelWarning, MrtError
-from mrt.text import printable
 
 _USER_MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 _ONE_WORD = (

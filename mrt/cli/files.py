@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import click
 
 import mrt
+from mrt._support.text import printable
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, wrote
 from mrt.model.schema import as_text
-from mrt.presentation.document import Block, Heading, Paragraph, Table
-from mrt.text import printable
+from mrt.output.document import Block, Heading, Paragraph, Table
 
 if TYPE_CHECKING:
-    from mrt.sources import Source
+    from mrt.io.sources import Source
 
 
 @click.command()
@@ -43,8 +43,8 @@ def catalog(name: str | None, as_json: bool) -> None:
 
 
 def _describe(name: str, as_json: bool) -> None:
-    from mrt.presentation.description import description_blocks, source_blocks
-    from mrt.sources import Source
+    from mrt.io.sources import Source
+    from mrt.output.description import description_blocks, source_blocks
 
     graph, model = Source(name).checked()
     if as_json:
@@ -65,7 +65,7 @@ def _describe(name: str, as_json: bool) -> None:
 @click.argument("file", default="model.toml")
 def new(file: str) -> None:
     """Write a commented starter model. It never overwrites a file."""
-    from mrt.files.disk import as_path, write_whole
+    from mrt._support.disk import as_path, write_whole
 
     path = as_path(file)
     path = path if path.suffix.lower() == ".toml" or path.exists() else Path(f"{path}.toml")
@@ -89,7 +89,7 @@ def new(file: str) -> None:
 )
 def draw(source: "Source", output: str, embedded: bool, around: str | None, radius: int) -> None:
     """Draw the state-transition diagram."""
-    from mrt.sources import named_state
+    from mrt.io.sources import named_state
 
     graph = source.graph() if around is None and source.arguments else source.checked()[0]
     state = None if around is None else named_state(graph, around)

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mrt import limits
-from mrt.errors import ModelError, MrtError, brief
+from mrt._support import limits
+from mrt._support.problems import brief
+from mrt.errors import ModelError, MrtError
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from mrt.sources import Source
+    from mrt.io.sources import Source
 
 Command = Callable[..., Any]
 
@@ -81,7 +82,7 @@ def model_argument(command: Command) -> Command:
 def source(
     model: str, settings: Iterable[str], clocks: Iterable[str], assumed: Iterable[str]
 ) -> "Source":
-    from mrt.sources import Source
+    from mrt.io.sources import Source
 
     return Source(
         _unquoted(model),
@@ -136,7 +137,7 @@ def names(texts: Iterable[str]) -> list[str]:
 
 
 def number(text: str, option: str) -> float:
-    from mrt.expressions import parse_expression
+    from mrt.laws.formulas import parse_expression
 
     try:
         return parse_expression(_unquoted(text)).number({})
@@ -214,7 +215,7 @@ def grid(texts: Iterable[str], option: str = "--vary") -> dict[str, list[Any]]:
 
 def _axis(text: str, option: str) -> list[Any]:
     """Whole numbers that were typed with no point may reach a model's function as ints."""
-    from mrt.sources import Untyped
+    from mrt.io.sources import Untyped
 
     found = values(text, option, limits.SWEEP_POINTS, words=True)
     if "." in text or not all(isinstance(v, str) or v.is_integer() for v in found):

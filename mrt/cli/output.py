@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mrt.presentation.document import Block, Equation, Heading, Paragraph, Table
-from mrt.text import printable
+from mrt._support.text import printable
+from mrt.output.document import Block, Equation, Heading, Paragraph, Table
 
 # Rich lays out a few hundred rows a second; longer tables are aligned by hand.
 _MOST_RICH_ROWS = 300

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mrt
+from mrt._support.notices import warn_of_accuracy
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, state_keys, wrote
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.model.schema import as_text
-from mrt.presentation.document import Block, Heading, Paragraph
+from mrt.output.document import Block, Heading, Paragraph
 
 if TYPE_CHECKING:
-    from mrt.results.transient import Transient
-    from mrt.sources import Source
+    from mrt.analysis.transient import Transient
+    from mrt.io.sources import Source
 
 _MOST_ROWS_BESIDE_A_FILE = 25
 _SPECIAL = {"oo": "inf", "-oo": "-inf", "nan": None}
@@ -29,7 +30,7 @@ def _transient_json(table: "Transient") -> dict[str, Any]:
 
 def _curve_blocks(table: "Transient | None", saved: bool) -> list[Block]:
     """A long table is not printed if it went to a plot or a file."""
-    from mrt.presentation.summaries import transient_blocks
+    from mrt.output.summaries import transient_blocks
 
     if table is None:
         return []
@@ -65,8 +66,8 @@ def analyze(
     as_json: bool,
 ) -> None:
     """Solve a model: MTSF, availability, rewards and profit."""
-    from mrt.presentation import summaries
-    from mrt.results.analysis import Analysis
+    from mrt.analysis.analysis import Analysis
+    from mrt.output import summaries
 
     moments = options.times(times)
     if output and moments is None:
@@ -75,7 +76,7 @@ def analyze(
     result = Analysis(model, rtol)
     table = None if moments is None else result.transient(moments)
     if plot_path and table is None:
-        from mrt.results.horizon import telling_times
+        from mrt.analysis.horizon import telling_times
 
         _save_curves(result.transient(telling_times(result)[0]), plot_path, None)
     _save_curves(table, plot_path, output)
@@ -92,7 +93,7 @@ def analyze(
         )
         return
     for note in result.notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=1)
+        warn_of_accuracy(note)
     keys = state_keys(graph)
     answer = {
         "measures": result.measures,
@@ -163,7 +164,7 @@ def simulate(
     as_json: bool,
 ) -> None:
     """Estimate the measures by simulation, with 95% intervals."""
-    from mrt.presentation import summaries
+    from mrt.output import summaries
 
     moments = options.times(times)
     if (plot_path or output) and moments is None:
@@ -203,7 +204,7 @@ def simulate(
 @options.json_option
 def audit(source: "Source", seed: int, as_json: bool) -> int:
     """Check a model against its paper. Exits 1 on a mismatch that is not a listed erratum."""
-    from mrt.presentation import summaries
+    from mrt.output import summaries
 
     graph, _ = source.checked()
     found = mrt.audit(source, seed=seed)
@@ -222,6 +223,8 @@ def audit(source: "Source", seed: int, as_json: bool) -> int:
 @options.json_option
 def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_json: bool) -> None:
     """Derive closed forms: p_ij, mean sojourn times, measures and Laplace transforms."""
+    from mrt.output.derivation import derivation_blocks
+
     found = mrt.derive(source.checked()[0], laws=laws)
     if output:
         found.save(output)
@@ -241,7 +244,7 @@ def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_jso
     elif latex:
         print(found.latex())
     elif not output:
-        print_blocks(found._blocks())
+        print_blocks(derivation_blocks(found))
 
 
 COMMANDS = (analyze, simulate, audit, derive)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mrt
+from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, wrote
-from mrt.errors import MrtError, suggest
-from mrt.presentation.document import Block, Paragraph, Table
+from mrt.errors import MrtError
+from mrt.output.document import Block, Paragraph, Table
 
 if TYPE_CHECKING:
-    from mrt.sources import Source
+    from mrt.io.sources import Source
 
 _better_option = click.option(
     "--better",
@@ -22,9 +23,9 @@ _better_option = click.option(
 
 def _check_outputs(output: str | None, plot_path: str | None) -> None:
     """Before the work, so that a slip in a file's name does not cost a long run."""
-    from mrt.files.disk import chosen_format, require_folder
-    from mrt.presentation.plots import PLOT_FORMATS
-    from mrt.presentation.tables import TABLE_FORMATS
+    from mrt._support.disk import chosen_format, require_folder
+    from mrt.output.plots import PLOT_FORMATS
+    from mrt.output.tables import TABLE_FORMATS
 
     for path, formats, what in (
         (output, TABLE_FORMATS, "a table"),
@@ -79,7 +80,7 @@ def sweep(
     as_json: bool,
 ) -> None:
     """Tabulate the measures over a grid of parameter values."""
-    from mrt.presentation.tables import as_table, sweep_method, widened
+    from mrt.output.tables import as_table, sweep_method, widened
     from mrt.studies.subject import Subject
 
     grid = options.grid(vary)
@@ -88,7 +89,7 @@ def sweep(
     chosen = [subject.measure(name) for name in options.names(measures)]
     with options.executor(jobs, scheduler) as executor:
         whole = mrt.sweep(source, grid, executor)
-    method, error, problem = whole.columns[-3:]
+    method, error, problem = (whole.attrs["columns"][k] for k in ("method", "error", "problem"))
     if whole[error].isna().all():
         raise MrtError(f"no point could be solved; at the first, {whole[problem].iloc[0]}")
     shown = chosen or whole.attrs["measures"]
@@ -148,7 +149,7 @@ def cutoff(
     from dataclasses import replace
     from itertools import product
 
-    from mrt.results.display import method_line, note_lines
+    from mrt.analysis.display import method_line, note_lines
 
     ((name, bounds),) = options.ranges([vary], optional=True).items()
     grid = options.grid(cases, "--for")
@@ -169,7 +170,7 @@ def cutoff(
     if cases or output:
         import pandas as pd
 
-        from mrt.presentation.tables import as_table
+        from mrt.output.tables import as_table
 
         rows = [
             one | {f"cut-off {name}": c.value, "good side": c.good_side}
@@ -206,7 +207,7 @@ def optimize(
     as_json: bool,
 ) -> None:
     """Find the best setting of one or more parameters."""
-    from mrt.results.display import measure_rows, method_line
+    from mrt.analysis.display import measure_rows, method_line
 
     best = mrt.optimize(source, options.ranges(vary), minimize=minimize, maximize=maximize)
     if as_json:
@@ -238,7 +239,7 @@ def sensitivity(
     as_json: bool,
 ) -> None:
     """Rank the parameters by their effect on each measure."""
-    from mrt.presentation.tables import as_table
+    from mrt.output.tables import as_table
 
     _check_outputs(output, plot_path)
     table = mrt.sensitivity(source, options.names(vary), options.names(measures))
@@ -280,8 +281,8 @@ def compare(
     as_json: bool,
 ) -> None:
     """Put models side by side. --set and --clock apply to each model that has the name."""
-    from mrt.presentation.tables import as_table, frame_of
-    from mrt.results.display import method_line
+    from mrt.analysis.display import method_line
+    from mrt.output.tables import as_table, frame_of
 
     _check_outputs(output, None)
     sources = _each_with_its_own(
@@ -308,7 +309,7 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
     """Keep for each model the changes that it has names for. Every change must suit some model."""
     from dataclasses import replace
 
-    from mrt.expressions import canonical_name
+    from mrt.laws.formulas import canonical_name
     from mrt.studies.subject import Subject
 
     narrowed, everywhere = [], set()
@@ -318,14 +319,18 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
             for name, value in source.params.items()
             if source.builds_with(canonical_name(name))
         }
-        plan = Subject(replace(source, params=given, clocks={}, assume_regenerative=None)).plan
-        known = {*plan.parameters, *plan.clock_names, *map(canonical_name, given)}
+        blueprint = Subject(
+            replace(source, params=given, clocks={}, assume_regenerative=None)
+        ).blueprint
+        known = {*blueprint.parameters, *blueprint.clock_names, *map(canonical_name, given)}
         params = {
             n: v
             for n, v in source.params.items()
-            if n in given or canonical_name(n) in plan.parameters
+            if n in given or canonical_name(n) in blueprint.parameters
         }
-        clocks = {n: v for n, v in source.clocks.items() if canonical_name(n) in plan.clock_names}
+        clocks = {
+            n: v for n, v in source.clocks.items() if canonical_name(n) in blueprint.clock_names
+        }
         narrowed.append(replace(source, params=params, clocks=clocks))
         everywhere |= known
     for name in (*sources[0].params, *sources[0].clocks):

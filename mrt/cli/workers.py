@@ -9,8 +9,8 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from mrt.errors import MrtError
-from mrt.plugins import LoadedCode
-from mrt.workers import PATIENCE_SECONDS, OwnPool
+from mrt.io.plugins import LoadedCode
+from mrt.io.workers import PATIENCE_SECONDS, OwnPool
 
 _CONNECT_SECONDS = 10
 

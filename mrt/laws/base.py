@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt import limits
-from mrt.arrays import Floats
-from mrt.errors import ModelError, brief, suggest
+from mrt._support import limits
+from mrt._support.arrays import Floats
+from mrt._support.problems import brief, suggest
+from mrt.errors import ModelError
 
 
 class Phases(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.families import Exponential
 

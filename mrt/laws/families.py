@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mrt import limits
-from mrt.arrays import Floats
+from mrt._support import limits
+from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Family, Phases
 

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats
+from mrt._support.arrays import Bools, Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Family, Law, Phases
-from mrt.laws.density_table import DensityTable, integrate
 from mrt.laws.phase_type import PhaseType
+from mrt.numerics.density_table import DensityTable, integrate
 
 # A law that contradicts itself by more than this is refused; less is counted in `error`.
 _CONTRADICTION = 1e-4

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from mrt import limits
-from mrt.arrays import Floats
-from mrt.errors import ModelError, brief
-from mrt.exponential import Propagator, with_sink
+from mrt._support import limits
+from mrt._support.arrays import Floats
+from mrt._support.problems import brief
+from mrt.errors import ModelError
 from mrt.laws.base import Family, Phases
+from mrt.numerics.exponential import Propagator, with_sink
 
 
 class PhaseType(Family):

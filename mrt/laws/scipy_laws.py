@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Floats
-from mrt.errors import ModelError, suggest
+from mrt._support.arrays import Floats
+from mrt._support.problems import suggest
+from mrt.errors import ModelError
 from mrt.laws import families
 from mrt.laws.base import Law
 

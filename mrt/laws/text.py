@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from mrt.errors import ModelError, MrtError, brief, suggest
-from mrt.expressions import Argument, Expression, parse_call
-from mrt.laws import families, phase_type, scipy_laws
+from mrt._support.problems import brief, suggest
+from mrt.errors import ModelError, MrtError
+from mrt.laws import families, phase_type, registry, scipy_laws
 from mrt.laws.base import Family, Law
+from mrt.laws.formulas import Argument, Expression, parse_call
 from mrt.laws.outside import OutsideLaw, is_built_in, is_same
-from mrt.plugins import discover_laws
 
 BUILT_IN: dict[str, type[Family]] = {
     family.name: family
@@ -33,7 +33,6 @@ BUILT_IN: dict[str, type[Family]] = {
 }
 #: A whole argument may be infinite, as the upper bound of a truncated law often is.
 _INFINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
-_registered: dict[str, Callable[..., Any]] = {}
 
 
 def register_law(name: str, factory: Callable[..., Any]) -> None:
@@ -45,7 +44,7 @@ def register_law(name: str, factory: Callable[..., Any]) -> None:
         raise MrtError(f"cannot register {brief(name)}; give an identifier and a function")
     if name.lower() in BUILT_IN:
         raise MrtError(f"{name!r} is a built-in law; register yours under another name")
-    _registered[name.lower()] = factory
+    registry.factories[name.lower()] = factory
     parse_law.cache_clear()
 
 
@@ -100,11 +99,12 @@ def _factory(name: str) -> Callable[..., Any]:
     for candidate, factory in BUILT_IN.items():
         if candidate.replace("_", "") == name.replace("_", ""):
             return factory
-    if name not in _registered:
-        discover_laws(register_law, name)
-    if name in _registered:
-        return _registered[name]
-    known = [*BUILT_IN, *_registered]
+    for find in registry.finders:
+        if name not in registry.factories:
+            find(name)
+    if name in registry.factories:
+        return registry.factories[name]
+    known = [*BUILT_IN, *registry.factories]
     raise ModelError(f"unknown law {name!r}; {suggest(_OTHER_NAMES.get(name, name), known)}")
 
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats, Ints
-from mrt.expressions import Expression, parse_expression
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.laws.base import Law
+from mrt.laws.formulas import Expression, parse_expression
 from mrt.laws.text import LawText
-from mrt.model.schema import RATE_MEASURES, STANDARD_MEASURES, State, edge_name
+from mrt.model.schema import State, edge_name
+from mrt.model.standard import STANDARD_MEASURES, TOTAL_NAMES
 
 
 @dataclass
-class Column:
+class Quantities:
     """A number for each state or edge. Most are constants; `formulas` lists the others."""
 
     constants: Floats
@@ -58,15 +59,15 @@ class Blueprint:
     target: Ints
     clock: Ints
     law: Ints
-    prob: Column
-    priority: Column
+    prob: Quantities
+    priority: Quantities
     restart: dict[int, frozenset[int]]
     laws: list[Law | LawText]
     clock_names: list[str]
     general: frozenset[int]
     assumed: frozenset[int]
-    state_rewards: dict[str, Column]
-    edge_rewards: dict[str, Column]
+    state_rewards: dict[str, Quantities]
+    edge_rewards: dict[str, Quantities]
     parameters: dict[str, Expression]
     measures: dict[str, Expression]
     truncation_error: Expression | None
@@ -77,7 +78,7 @@ class Blueprint:
 
     @property
     def rate_names(self) -> list[str]:
-        return [*RATE_MEASURES, *self.reward_names]
+        return [*TOTAL_NAMES, *self.reward_names]
 
     @property
     def measure_names(self) -> list[str]:

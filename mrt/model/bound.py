@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats
+from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
 from mrt.model.blueprint import Blueprint
+from mrt.model.earnings import Earning, earnings
 
 
 class Branch(NamedTuple):
@@ -30,7 +31,7 @@ class Clock(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    plan: Blueprint
+    blueprint: Blueprint
     parameters: dict[str, float]
     laws: list[Law]
     initial: dict[int, float]
@@ -45,20 +46,24 @@ class Model:
     _identities: dict[Hashable, int] = field(default_factory=dict, repr=False)
 
     @cached_property
+    def earnings(self) -> dict[str, Earning]:
+        return earnings(self.blueprint, self.state_rewards, self.edge_rewards)
+
+    @cached_property
     def live(self) -> Bools:
         """Edges that can be taken when their clock expires."""
-        return np.asarray((self.prob > 0) & ~self.plan.idle)
+        return np.asarray((self.prob > 0) & ~self.blueprint.idle)
 
     @cached_property
     def rate(self) -> Floats:
         """The rate of each edge's law; 0 where that is not exponential."""
         rates = np.array([law.constant_rate or 0.0 for law in self.laws])
-        return np.asarray(rates[self.plan.law])
+        return np.asarray(rates[self.blueprint.law])
 
     @cached_property
     def markov(self) -> bool:
         """Whether every clock is exponential."""
-        named, first = self.plan.rivals
+        named, first = self.blueprint.rivals
         return bool(self.rate[self.live].all() and (self.rate[named] == self.rate[first]).all())
 
     def clocks(self, state: int) -> dict[int, Clock]:
@@ -66,7 +71,9 @@ class Model:
         if state not in self._clocks:
             clock, law, prob, live = self._columns
             outcomes: dict[int, dict[int, list[int]]] = {}
-            for edge in range(self.plan.first_edge[state], self.plan.first_edge[state + 1]):
+            for edge in range(
+                self.blueprint.first_edge[state], self.blueprint.first_edge[state + 1]
+            ):
                 if live[edge]:
                     by_law = outcomes.setdefault(clock[edge], {})
                     by_law.setdefault(self._twin(law[edge]), []).append(edge)
@@ -81,18 +88,20 @@ class Model:
 
     def present(self, state: int) -> set[int]:
         """The clocks that run or are paused in a state."""
-        return self.clocks(state).keys() | self.plan.paused.get(state, ())
+        return self.clocks(state).keys() | self.blueprint.paused.get(state, ())
 
     def kept(self, edge: int) -> set[int]:
         """The clocks that keep their age along an edge."""
-        plan = self.plan
-        target = plan.target.item(edge)
-        if target in plan.assumed:
+        blueprint = self.blueprint
+        target = blueprint.target.item(edge)
+        if target in blueprint.assumed:
             return set()
-        kept = self.present(plan.source.item(edge)) & self.present(target)
+        kept = self.present(blueprint.source.item(edge)) & self.present(target)
         kept.discard(self._columns[0][edge])
-        named = len(plan.clock_names)
-        return {clock for clock in kept if clock < named}.difference(plan.restart.get(edge, ()))
+        named = len(blueprint.clock_names)
+        return {clock for clock in kept if clock < named}.difference(
+            blueprint.restart.get(edge, ())
+        )
 
     def _clock(self, by_law: dict[int, list[int]], prob: list[float]) -> Clock:
         branches = tuple(
@@ -111,5 +120,10 @@ class Model:
 
     @cached_property
     def _columns(self) -> tuple[list[int], list[int], list[float], list[bool]]:
-        plan = self.plan
-        return plan.clock.tolist(), plan.law.tolist(), self.prob.tolist(), self.live.tolist()
+        blueprint = self.blueprint
+        return (
+            blueprint.clock.tolist(),
+            blueprint.law.tolist(),
+            self.prob.tolist(),
+            self.live.tolist(),
+        )

@@ -4,8 +4,9 @@ import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from mrt.errors import ModelError, Problems, suggest
-from mrt.expressions import canonical_name, parse_expression
+from mrt._support.problems import Problems, suggest
+from mrt.errors import ModelError
+from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.laws.text import read_law
 from mrt.model.reader import require_graph, require_start
 from mrt.model.schema import Graph, State, as_table, filled_names, is_blank

@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 import networkx as nx
 
-from mrt.errors import Problems
+from mrt._support.problems import Problems
 from mrt.model.bound import Branch, Model
+from mrt.model.schema import TIE
 
 # With delays that share no common measure the search never closes. The simulator, which is
 # what solves such models, also refuses a tie when it meets one.
@@ -20,16 +21,16 @@ _Situation: TypeAlias = tuple[int, _Group, frozenset[_Group], frozenset[tuple[in
 
 
 def tie_problem(model: Model, clocks: list[int]) -> str:
-    names = " and ".join(model.plan.clock_name(clock) for clock in sorted(clocks))
+    names = " and ".join(model.blueprint.clock_name(clock) for clock in sorted(clocks))
     return f"{names} can expire at the same instant, a tie; give one of them a higher priority"
 
 
 def find_zero_time_cycles(model: Model, problems: Problems) -> bool:
-    plan = model.plan
+    blueprint = model.blueprint
     if not any(law.fixed_value == 0 for law in model.laws):
         return False
     instant = nx.DiGraph()
-    for state in range(len(plan.states)):
+    for state in range(len(blueprint.states)):
         options = [
             (clock, branch)
             for clock in model.clocks(state).values()
@@ -39,12 +40,14 @@ def find_zero_time_cycles(model: Model, problems: Problems) -> bool:
         certain = [clock.priority for clock, _ in options if len(clock.branches) == 1]
         for clock, branch in options:
             if clock.priority >= max(certain, default=clock.priority):
-                instant.add_edges_from((state, int(plan.target[edge])) for edge in branch.edges)
+                instant.add_edges_from(
+                    (state, int(blueprint.target[edge])) for edge in branch.edges
+                )
     found = False
     for states in nx.strongly_connected_components(instant):
         if (loop := instant.subgraph(states)).number_of_edges():
             cycle = [source for source, _ in nx.find_cycle(loop)]
-            path = " -> ".join(repr(plan.states[state]) for state in [*cycle, cycle[0]])
+            path = " -> ".join(repr(blueprint.states[state]) for state in [*cycle, cycle[0]])
             problems.add(f"cycle {path}", "takes no time; give one of its edges a duration")
             found = True
     return found
@@ -52,33 +55,33 @@ def find_zero_time_cycles(model: Model, problems: Problems) -> bool:
 
 def find_ties(model: Model, problems: Problems) -> None:
     """Follow the offsets between fixed clocks from the start, and report those that can meet."""
-    plan = model.plan
+    blueprint = model.blueprint
     fixed = {index for index, law in enumerate(model.laws) if law.fixed_value is not None}
     if (
         len(
             {
                 c
-                for c, law in zip(plan.clock.tolist(), plan.law.tolist(), strict=True)
+                for c, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True)
                 if law in fixed
             }
         )
         < 2
     ):
         return
-    if not plan.paused and all(len(model.ageing(s)) < 2 for s in range(len(plan.states))):
+    if not blueprint.paused and all(len(model.ageing(s)) < 2 for s in range(len(blueprint.states))):
         return
     search = _TieSearch(model, problems)
     pending = [s for state in model.initial for s in search.enter(state, {}, [], {})]
     seen = set(pending)
     for situation in pending:
         for following in search.successors(situation):
-            if following not in seen and len(seen) < _MOST_SITUATIONS + len(plan.states):
+            if following not in seen and len(seen) < _MOST_SITUATIONS + len(blueprint.states):
                 seen.add(following)
                 pending.append(following)
 
 
 def _less(time: float, elapsed: float) -> float:
-    return 0.0 if abs(time - elapsed) <= 1e-11 * time else float(f"{time - elapsed:.13e}")
+    return 0.0 if abs(time - elapsed) <= TIE * time else float(f"{time - elapsed:.13e}")
 
 
 class _TieSearch:
@@ -143,7 +146,9 @@ class _TieSearch:
         top = max(clocks[clock].priority for clock, time in known.items() if time == 0)
         winners = [c for c, time in known.items() if time == 0 and clocks[c].priority == top]
         if len(winners) > 1:
-            self.problems.add(self.model.plan.state_name(state), tie_problem(self.model, winners))
+            self.problems.add(
+                self.model.blueprint.state_name(state), tie_problem(self.model, winners)
+            )
         if not winners:
             return None
         rest = [p for i, group in enumerate(groups) if i != index for p in self.split(state, group)]
@@ -169,4 +174,4 @@ class _TieSearch:
             kept = self.model.kept(edge)
             known, *unknown = [{c: t for c, t in g.items() if c in kept} for g in (now, *others)]
             still = {clock: law for clock, law in drawn.items() if clock in kept}
-            yield from self.enter(int(self.model.plan.target[edge]), known, unknown, still)
+            yield from self.enter(int(self.model.blueprint.target[edge]), known, unknown, still)

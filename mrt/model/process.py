@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mrt.arrays import Bools
-from mrt.memory import collection_paused
+from mrt._support.arrays import Bools
 from mrt.model.bound import Model
+from mrt.model.schema import TIE
 
 #: A non-exponential clock, and the law that it runs under (an index into the model's laws).
 Timer: TypeAlias = tuple[int, int]
@@ -79,12 +79,11 @@ class Process:
 
     def __init__(self, run: Run) -> None:
         self.run, self.model = run, run.model
-        outside = Stage(len(run.model.plan.states))
+        outside = Stage(len(run.model.blueprint.states))
         self.stages = [outside, outside]
         self.arcs: list[Arc] = []
         self._numbers: dict[Stage, int] = {}
-        with collection_paused():
-            self._explore()
+        self._explore()
 
     def _explore(self) -> None:
         for state, chance in self.run.start.items():
@@ -100,7 +99,7 @@ class Process:
         here = _Passage(stage.state, 1, (), aged, frozenset(dict(stage.expired)), kept)
         fixed = {c: t for c, law in stage.running if (t := model.laws[law].fixed_value) is not None}
         soonest = min(fixed.values(), default=0.0)
-        first = [clock for clock, time in fixed.items() if time <= soonest * (1 + 1e-11)]
+        first = [clock for clock, time in fixed.items() if time <= soonest * (1 + TIE)]
         for name, clock in model.clocks(stage.state).items():
             trigger, before = name, here
             if clock.memoryless:
@@ -126,7 +125,7 @@ class Process:
         for edge in branch.edges:
             kept = model.kept(edge) if before.aged else set()
             yield _Passage(
-                None if stop is not None and stop[edge] else int(model.plan.target[edge]),
+                None if stop is not None and stop[edge] else int(model.blueprint.target[edge]),
                 before.weight * model.prob.item(edge) / branch.weight,
                 (*before.edges, edge),
                 {clock: law for clock, law in before.aged.items() if clock in kept},
@@ -188,19 +187,16 @@ class Process:
             leaving[arc.source].append(arc)
         numbers, order = {START: START, END: END}, [START, END]
         cut.run, cut.arcs = run, []
-        with collection_paused():
-            for stage in order:
-                for _, clock, weight, target, kept, edges in leaving[stage]:
-                    for count, edge in enumerate(edges, 1):
-                        if stop[edge]:
-                            target, kept, edges = END, frozenset(), edges[:count]
-                            break
-                    if target not in numbers:
-                        numbers[target] = len(order)
-                        order.append(target)
-                    cut.arcs.append(
-                        Arc(numbers[stage], clock, weight, numbers[target], kept, edges)
-                    )
+        for stage in order:
+            for _, clock, weight, target, kept, edges in leaving[stage]:
+                for count, edge in enumerate(edges, 1):
+                    if stop[edge]:
+                        target, kept, edges = END, frozenset(), edges[:count]
+                        break
+                if target not in numbers:
+                    numbers[target] = len(order)
+                    order.append(target)
+                cut.arcs.append(Arc(numbers[stage], clock, weight, numbers[target], kept, edges))
         cut.stages = [self.stages[stage] for stage in order]
         return cut
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-from mrt.errors import Problems, brief, suggest
+from mrt._support.problems import Problems, brief, suggest
 from mrt.model.schema import State, as_names, is_blank
 
 _TABLE_KEYS = ("parameters", "errata")

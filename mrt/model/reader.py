@@ -1,7 +1,6 @@
 """Reads a graph's attributes into a blueprint, noting every fault on the way."""
 
 import graphlib
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from itertools import chain
 from operator import methodcaller
@@ -11,17 +10,19 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from mrt import limits
-from mrt.arrays import INDEX, Ints
-from mrt.errors import ModelError, ModelWarning, Problems, brief, nearest, suggest
-from mrt.expressions import Expression, canonical_name, parse_expression
+from mrt._support import limits
+from mrt._support.arrays import INDEX, Ints
+from mrt._support.notices import warn_of_model
+from mrt._support.problems import Problems, brief, nearest, suggest
+from mrt.errors import ModelError
 from mrt.laws.base import Law
 from mrt.laws.families import Weibull
+from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.text import LawText, read_law
-from mrt.memory import collection_paused
 from mrt.model import schema
-from mrt.model.blueprint import Blueprint, Column
+from mrt.model.blueprint import Blueprint, Quantities
 from mrt.model.schema import Graph, State, as_table, filled_names, has_initial, is_blank
+from mrt.model.standard import STANDARD_MEASURES
 
 #: Stands in for a law that could not be read, so that checking can go on.
 UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
@@ -63,8 +64,7 @@ def read(graph: Graph, problems: Problems) -> Blueprint:
         raise ModelError("the model has no states; add some transitions")
     if len(graph) > limits.STATES:
         raise ModelError(f"the model is over the limit of {limits.STATES:,} states; merge some")
-    with collection_paused():
-        return _Reader(graph, problems).blueprint()
+    return _Reader(graph, problems).blueprint()
 
 
 def _flatten(mappings: Iterable[Any]) -> list[Any]:
@@ -191,7 +191,7 @@ class _Reader:
         if not self.has_initial and self.state_data[0].get("up") is False:
             doubts.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
         for doubt in [] if self.problems else doubts:
-            warnings.warn(doubt, ModelWarning, stacklevel=2)
+            warn_of_model(doubt)
 
     def table(self, key: str) -> dict[str, Any]:
         with self.problems.at(key):
@@ -266,10 +266,10 @@ class _Reader:
                 )
         return up
 
-    def edge_column(self, key: str, default: float) -> Column:
+    def edge_column(self, key: str, default: float) -> Quantities:
         if key not in self.edge_keys:
-            return Column(np.broadcast_to(default, len(self.source)))
-        column = Column(np.full(len(self.source), default))
+            return Quantities(np.broadcast_to(default, len(self.source)))
+        column = Quantities(np.full(len(self.source), default))
         for edge, value in self.on_edges(key):
             try:
                 column.put(edge, value)
@@ -279,8 +279,8 @@ class _Reader:
 
     def rewards(
         self, given: list[tuple[int, Any]], size: int, place: Callable[[int], str]
-    ) -> dict[str, Column]:
-        columns: dict[str, Column] = {}
+    ) -> dict[str, Quantities]:
+        columns: dict[str, Quantities] = {}
         for position, rewards in given:
             amounts = rewards if isinstance(rewards, Mapping) else dict.fromkeys(_names(rewards), 1)
             for written, amount in amounts.items():
@@ -291,7 +291,7 @@ class _Reader:
                         raise ModelError("a reward needs a name; write {name: amount}")
                     name = written if written in columns else canonical_name(written)
                     if name not in columns:
-                        columns[name] = Column(np.zeros(size))
+                        columns[name] = Quantities(np.zeros(size))
                     columns[name].put(position, amount)
                 except ModelError as error:
                     self.problems.include(f"{place(position)}, reward {brief(written)}", error)
@@ -373,7 +373,7 @@ class _Reader:
     def check_names(
         self, parameters: dict[str, Expression], rewards: list[str], measures: dict[str, Expression]
     ) -> None:
-        taken = dict.fromkeys(schema.STANDARD_MEASURES, "a standard measure")
+        taken = dict.fromkeys(STANDARD_MEASURES, "a standard measure")
         for kind, names in (("parameter", parameters), ("reward", rewards), ("measure", measures)):
             for name in names:
                 if name in taken:

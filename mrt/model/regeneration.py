@@ -3,10 +3,12 @@
 import math
 from functools import cached_property
 
+import networkx as nx
 import numpy as np
 
-from mrt.arrays import Bools
-from mrt.errors import Problems
+from mrt._support.arrays import Bools
+from mrt._support.problems import Problems
+from mrt.errors import AnalysisError
 from mrt.model.bound import Clock, Model
 from mrt.model.reader import UNREADABLE
 
@@ -29,18 +31,20 @@ class Ages:
 
     @cached_property
     def _paused_origins(self) -> dict[tuple[int, int], set[int]]:
-        model, plan = self.model, self.model.plan
+        model, blueprint = self.model, self.model.blueprint
         origins: dict[tuple[int, int], set[int]] = {}
         pending = [
             (state, clock, state)
-            for state in set(plan.source[np.isin(plan.target, list(plan.paused))].tolist())
+            for state in set(
+                blueprint.source[np.isin(blueprint.target, list(blueprint.paused))].tolist()
+            )
             for clock in model.clocks(state)
         ]
         while pending:
             state, clock, origin = pending.pop()
-            for edge in range(plan.first_edge[state], plan.first_edge[state + 1]):
-                target = int(plan.target[edge])
-                if clock in plan.paused.get(target, ()) and clock in self._kept(edge):
+            for edge in range(blueprint.first_edge[state], blueprint.first_edge[state + 1]):
+                target = int(blueprint.target[edge])
+                if clock in blueprint.paused.get(target, ()) and clock in self._kept(edge):
                     found = origins.setdefault((target, clock), set())
                     if origin not in found:
                         found.add(origin)
@@ -48,16 +52,16 @@ class Ages:
         return origins
 
     def _kept(self, edge: int) -> set[int]:
-        return set() if self.model.plan.idle[edge] else self.model.kept(edge)
+        return set() if self.model.blueprint.idle[edge] else self.model.kept(edge)
 
     def carried(self, edge: int) -> list[int]:
         """The non-exponential and general clocks that keep their age along an edge."""
-        model, source = self.model, int(self.model.plan.source[edge])
+        model, source = self.model, int(self.model.blueprint.source[edge])
         return sorted(
             clock
             for clock in self._kept(edge)
             if any(
-                clock in model.plan.general or not model.clocks(origin)[clock].memoryless
+                clock in model.blueprint.general or not model.clocks(origin)[clock].memoryless
                 for origin in self.origins(source, clock)
             )
         )
@@ -65,18 +69,20 @@ class Ages:
     @cached_property
     def regenerates(self) -> Bools:
         """For each edge, whether taking it is a regeneration."""
-        plan = self.model.plan
-        if self.model.markov and not plan.general:
-            return np.ones(len(plan.source), dtype=bool)
-        return np.array([not self.carried(edge) for edge in range(len(plan.source))], dtype=bool)
+        blueprint = self.model.blueprint
+        if self.model.markov and not blueprint.general:
+            return np.ones(len(blueprint.source), dtype=bool)
+        return np.array(
+            [not self.carried(edge) for edge in range(len(blueprint.source))], dtype=bool
+        )
 
     @cached_property
     def kinds(self) -> list[str]:
         """The class of each state."""
-        plan = self.model.plan
-        fresh, aged = np.zeros((2, len(plan.states)), dtype=bool)
-        fresh[plan.target[self.regenerates & ~plan.idle]] = True
-        aged[plan.target[~self.regenerates]] = True
+        blueprint = self.model.blueprint
+        fresh, aged = np.zeros((2, len(blueprint.states)), dtype=bool)
+        fresh[blueprint.target[self.regenerates & ~blueprint.idle]] = True
+        aged[blueprint.target[~self.regenerates]] = True
         return [
             (PARTLY_REGENERATIVE if is_fresh else NON_REGENERATIVE) if is_aged else REGENERATIVE
             for is_fresh, is_aged in zip(fresh.tolist(), aged.tolist(), strict=True)
@@ -84,27 +90,62 @@ class Ages:
 
     @property
     def regenerative_states(self) -> set[object]:
-        states = self.model.plan.states
+        states = self.model.blueprint.states
         return {s for s, kind in zip(states, self.kinds, strict=True) if kind == REGENERATIVE}
+
+
+def regeneration_points(ages: Ages) -> list[int]:
+    """The states that can be entered with all clocks new, or an explanation if none can."""
+    model, blueprint = ages.model, ages.model.blueprint
+    if len(blueprint.source) and not ages.regenerates[model.live].any():
+        edge = int(np.argmax(model.live))
+        clocks = " and ".join(map(blueprint.clock_name, ages.carried(edge)))
+        raise AnalysisError(
+            "this model never regenerates, so it has no embedded chain: across every transition "
+            f"some clock keeps its age (on {blueprint.edge_name(edge)}, {clocks}). Its measures do "
+            "not need one; assume_regenerative gives the chain of the papers' shortcut"
+        )
+    return [
+        s for s, kind in enumerate(ages.kinds) if kind != NON_REGENERATIVE or s in model.initial
+    ]
+
+
+def passed_states(model: Model, stop: Bools, point: int) -> dict[int, tuple[int, ...]]:
+    """For each state that a cycle from `point` can be in, the states on the ways there."""
+    blueprint, onward = model.blueprint, nx.DiGraph()
+    onward.add_node(point)
+    order = [point]
+    for state in order:
+        for edge in range(blueprint.first_edge[state], blueprint.first_edge[state + 1]):
+            if model.live[edge] and not stop[edge]:
+                if (target := int(blueprint.target[edge])) not in onward:
+                    order.append(target)
+                onward.add_edge(state, target)
+    passed = {}
+    for state in order:
+        before = nx.ancestors(onward, state) | {state}
+        again = any(source in before for source in onward.predecessors(point))
+        passed[state] = tuple(s for s in [*order[1:], *[point] * again] if s in before)
+    return passed
 
 
 def find_changed_laws(model: Model, problems: Problems) -> None:
     """A clock that keeps its age must be the same clock on both sides."""
-    plan, ages = model.plan, Ages(model)
-    named, _ = plan.rivals
-    pairs = set(zip(plan.clock[named].tolist(), plan.law[named].tolist(), strict=True))
-    if len(pairs) == len(plan.clock_names):
+    blueprint, ages = model.blueprint, Ages(model)
+    named, _ = blueprint.rivals
+    pairs = set(zip(blueprint.clock[named].tolist(), blueprint.law[named].tolist(), strict=True))
+    if len(pairs) == len(blueprint.clock_names):
         return
-    for edge in np.flatnonzero(~plan.idle).tolist():
-        source, target = int(plan.source[edge]), int(plan.target[edge])
+    for edge in np.flatnonzero(~blueprint.idle).tolist():
+        source, target = int(blueprint.source[edge]), int(blueprint.target[edge])
         for clock in model.kept(edge) & model.clocks(target).keys():
             after = model.clocks(target)[clock]
             for origin in ages.origins(source, clock):
                 before = model.clocks(origin)[clock]
                 if not _same_law(model, before, after):
                     problems.add(
-                        plan.edge_name(edge),
-                        f"{plan.clock_name(clock)} keeps its age but its law changes from "
+                        blueprint.edge_name(edge),
+                        f"{blueprint.clock_name(clock)} keeps its age but its law changes from "
                         f"{_describe(model, before)} to {_describe(model, after)}; use one law, "
                         "list the clock in the edge's restart, or name two clocks",
                     )

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mrt.errors import ModelError, brief
-from mrt.expressions import canonical_name
+from mrt._support.problems import brief
+from mrt.errors import ModelError
+from mrt.laws.formulas import canonical_name
 
 # networkx ships no type information. A model is a DiGraph or a MultiDiGraph.
 Graph: TypeAlias = Any
@@ -28,12 +29,12 @@ GRAPH_KEYS = (
 )
 STATE_KEYS = ("up", "label", "rewards", "paused")
 EDGE_KEYS = ("clock", "dist", "prob", "restart", "priority", "rewards")
+
+#: Fixed delays that expire within this part of their lengths of each other are a tie. It allows
+#: for a third typed to twelve digits, and for the rounding of thousands of sums.
+TIE = 1e-11
 #: Only people read these, so a file keeps their text even if it is blank.
 TEXT_KEYS = ("name", "description", "label")
-
-#: Measures that are a long-run amount per unit time, as every reward is.
-RATE_MEASURES = ("availability", "unavailability", "failure_frequency")
-STANDARD_MEASURES = ("mtsf", *RATE_MEASURES, "mean_up_time", "mean_down_time")
 
 
 def edge_name(source: State, target: State) -> str:

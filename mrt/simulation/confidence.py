@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 
 Interval: TypeAlias = tuple[float, float]
 

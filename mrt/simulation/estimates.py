@@ -11,9 +11,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 from mrt.model.bound import Model
 from mrt.model.measures import long_run_measures, model_rates, totals
+from mrt.model.standard import RATIOS
 from mrt.simulation.confidence import (
     UNSEEN,
     Estimate as Estimate,
@@ -60,10 +61,10 @@ def _rate_estimates(
     model: Model, run: LongRun, notes: list[str]
 ) -> tuple[dict[str, Estimate], dict[str, Interval]]:
     """Each rate's estimate, and the range that it has apart from the batches' noise."""
-    plan, found, ranges = model.plan, {}, {}
-    failures = float(run.frequency[plan.failing].sum(axis=0).mean() * run.span)
+    blueprint, found, ranges = model.blueprint, {}, {}
+    failures = float(run.frequency[blueprint.failing].sum(axis=0).mean() * run.span)
     for name, samples, (under, over), limits in zip(
-        plan.rate_names, run.rates(model), run.allowance.T, run.limits.T, strict=True
+        blueprint.rate_names, run.rates(model), run.allowance.T, run.limits.T, strict=True
     ):
         mean, half = float(samples.mean()), float(half_width(samples))
         below = above = half
@@ -86,7 +87,7 @@ def _rate_estimates(
     down = found["unavailability"]
     if down.value < 1 / 2:
         found["availability"] = Estimate(found["availability"].value, 1 - down.high, 1 - down.low)
-    if not failures and plan.failing.any():
+    if not failures and blueprint.failing.any():
         notes.append("no failure was seen in the long run; the intervals bound what may be there")
     if run.heavy:
         notes.append(
@@ -102,10 +103,8 @@ def _rate_estimates(
 
 def _unseen_bounds(model: Model, name: str, per_state: float, per_edge: float) -> Interval:
     """For a measure that stayed 0, given what one sighting of a state or an edge would weigh."""
-    plan = model.plan
-    by_state = {"availability": plan.up, "unavailability": ~plan.up, **model.state_rewards}
-    by_edge = {"failure_frequency": plan.failing, **model.edge_rewards}
-    parts = [by_state.get(name, np.zeros(1)) * per_state, by_edge.get(name, np.zeros(1)) * per_edge]
+    by_state, by_edge = model.earnings[name]
+    parts = [by_state * per_state, by_edge * per_edge]
     low, high = (sum(float(pick(part, initial=0)) for part in parts) for pick in (np.min, np.max))
     return UNSEEN * low, UNSEEN * high
 
@@ -114,7 +113,7 @@ def measure_estimates(
     model: Model, run: LongRun | Mapping[str, float], mtsf: Estimate, notes: list[str]
 ) -> dict[str, Estimate]:
     """All measures. `run` is a simulated long run, or the rates themselves if they are exact."""
-    plan = model.plan
+    blueprint = model.blueprint
     if isinstance(run, LongRun):
         basic, ranges = _rate_estimates(model, run, notes)
         samples = model_rates(model, run.share, run.frequency)
@@ -125,7 +124,7 @@ def measure_estimates(
 
     def measures(given: Mapping[str, Floats]) -> dict[str, Floats]:
         time = given.get("mtsf", np.full(np.shape(given["availability"]), mtsf.value))
-        return long_run_measures(plan, model.parameters, given, time)
+        return long_run_measures(blueprint, model.parameters, given, time)
 
     centre = {name: estimate.value for name, estimate in basic.items()}
     values = measures({name: np.array(value) for name, value in centre.items()})
@@ -137,9 +136,9 @@ def measure_estimates(
         (low, high), spread = reaches[name], float(np.nan_to_num(spreads[name], nan=0.0))
         found[name] = Estimate(float(value), low - spread, high + spread)
     if isinstance(run, LongRun):
-        failing = basic["failure_frequency"]
-        for name, part in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
-            found[name] = _per_failure(found[name], basic[part], failing, failing.value * run.span)
+        for name, (top, bottom) in RATIOS.items():
+            count = basic[bottom].value * run.span
+            found[name] = _per_failure(found[name], basic[top], basic[bottom], count)
     return found | basic | {"mtsf": mtsf}
 
 
@@ -180,7 +179,7 @@ def _reaches(
 def relative_error(model: Model, found: Mapping[str, Estimate]) -> float:
     """The widest relative half-width among MTSF and the rates; infinite if one was never seen."""
     errors = [0.0]
-    for value, low, high in (found[name] for name in ("mtsf", *model.plan.rate_names)):
+    for value, low, high in (found[name] for name in ("mtsf", *model.blueprint.rate_names)):
         if low < high:
             errors.append(
                 max(high - value, value - low) / abs(value) if abs(value) > 0 else math.inf
@@ -223,7 +222,7 @@ def curve_estimates(
     laboratory: Laboratory, times: Floats
 ) -> tuple[list[Estimate], list[Estimate], dict[str, list[Estimate]]]:
     """Reliability, availability and totals at any times."""
-    model, up = laboratory.model, laboratory.model.plan.up
+    model, up = laboratory.model, laboratory.model.blueprint.up
     moments, place = np.unique(times, return_inverse=True)
     whole, alive = laboratory.snapshots(moments), laboratory.snapshots(moments, until_failure=True)
     reliability, availability = (

@@ -9,26 +9,24 @@ allowance for the start, is narrow enough. The other estimates are plain means o
 """
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats, Ints
-from mrt.connectivity import reachable
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.model.measures import model_rates
+from mrt.numerics.connectivity import reachable
 from mrt.simulation.confidence import Estimate, half_width
 from mrt.simulation.histories import STEP_COST, Histories, Tally, pooled
 from mrt.simulation.lifetimes import censored_mean, complete_mean, late_failures
 from mrt.simulation.memory import Activity, Memory
 from mrt.simulation.start_up import StartUp, stretches
 from mrt.simulation.tables import Tables
-from mrt.workers import spread
 
 # Histories in one task: enough for NumPy's full speed, and few enough to stay in the cache.
 _SHARD = 4096
@@ -122,7 +120,8 @@ class Laboratory:
     seed: int
     rtol: float
     budget: float
-    executor: Executor | None = None
+    #: Works as `map` does, here or on workers.
+    spread: Callable[..., Iterator[Any]] = map
     report: Callable[[float], None] = lambda done: None
     events: int = 0
     tables: Tables = field(init=False)
@@ -146,9 +145,7 @@ class Laboratory:
         halt: Bools | None = None,
     ) -> Tally:
         count, tallies = len(shards), []
-        results = spread(
-            self.executor, _advance, shards, until, [budget / count] * count, [halt] * count
-        )
+        results = self.spread(_advance, shards, until, [budget / count] * count, [halt] * count)
         for index, (shard, tally) in enumerate(results):
             shards[index] = shard
             tallies.append(tally)
@@ -183,10 +180,10 @@ class Laboratory:
 
         Also gives the number of histories that would do better, or else 0.
         """
-        model, plan, start_up = self.model, self.model.plan, self._start_up
+        model, blueprint, start_up = self.model, self.model.blueprint, self._start_up
         shards = self._shards(count, 0, int(count))
         stretch = [stretches(shard.rng, len(shard.now)) for shard in shards]
-        used = [model.laws[law].median for law in np.unique(plan.law[model.live]).tolist()]
+        used = [model.laws[law].median for law in np.unique(blueprint.law[model.live]).tolist()]
         medians = [median for median in used if median > 0] or [1.0]
         enough, histories = _ENOUGH_MEDIANS * max(medians), sum(map(len, stretch))
         horizon, spent, windows, shortfall = min(medians), 0, list[Tally](), math.inf
@@ -234,12 +231,20 @@ class Laboratory:
 
     def _shortfall(self, run: LongRun) -> float:
         """How many times more data the precision needs."""
-        model, plan = self.model, self.model.plan
+        model, blueprint = self.model, self.model.blueprint
         seen = run.share.sum(axis=1) > 0
-        if not run.frequency[plan.failing].any() and (seen & self._start_up.closed & plan.up).any():
+        if (
+            not run.frequency[blueprint.failing].any()
+            and (seen & self._start_up.closed & blueprint.up).any()
+        ):
             live = model.live
-            ahead = reachable(len(seen), plan.source[live], plan.target[live], np.flatnonzero(seen))
-            if not plan.up[ahead].all() and plan.failing[live & ahead[plan.source]].any():
+            ahead = reachable(
+                len(seen), blueprint.source[live], blueprint.target[live], np.flatnonzero(seen)
+            )
+            if (
+                not blueprint.up[ahead].all()
+                and blueprint.failing[live & ahead[blueprint.source]].any()
+            ):
                 return math.inf
         if np.isinf(run.allowance).any():
             return math.inf
@@ -253,9 +258,9 @@ class Laboratory:
 
     def failures(self) -> Failures:
         """Every history of a round is run to its end: stopping early would favour short ones."""
-        model, plan = self.model, self.model.plan
-        live, down = model.live & plan.up[plan.source], ~plan.up
-        source, target, size = plan.source[live], plan.target[live], len(plan.states)
+        model, blueprint = self.model, self.model.blueprint
+        live, down = model.live & blueprint.up[blueprint.source], ~blueprint.up
+        source, target, size = blueprint.source[live], blueprint.target[live], len(blueprint.states)
         safe = ~reachable(size, target, source, np.flatnonzero(down))
         could_be_safe = safe[reachable(size, source, target, np.array(list(model.initial)))].any()
         memory = Memory(model, self.tables, safe | down)
@@ -287,7 +292,7 @@ class Laboratory:
             affordable = (budget - spent) / max(spent / len(times), 1)
             needed = len(times) * (_SPARE_RUNS * margin * margin - 1)
             count = min(max(needed, _ROUND), affordable, _MOST)
-            if margin <= 1 or count < _FEWEST or self.model.plan.up[states].any():
+            if margin <= 1 or count < _FEWEST or self.model.blueprint.up[states].any():
                 return times, states, mean, heavy
             shards = self._shards(count, 1, len(times))
             ends = [_FOREVER] * len(shards)
@@ -300,7 +305,7 @@ class Laboratory:
 
     def snapshots(self, times: Floats, until_failure: bool = False) -> list[Snapshot]:
         """At rising `times`. Fewer histories are used if the budget cannot carry them all."""
-        halt = ~self.model.plan.up if until_failure else None
+        halt = ~self.model.blueprint.up if until_failure else None
         pilot = self._shards(_FEWEST, 2)
         cost = self._advance(pilot, [times[-1]], self.budget, halt)
         if not cost.complete:

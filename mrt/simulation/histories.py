@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats, Ints
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import ModelError
-from mrt.simulation.tables import Column, Tables
+from mrt.model.schema import TIE
+from mrt.simulation.tables import Slot, Tables
 
 #: A step costs about as much as this many events, however few histories take it.
 STEP_COST = 500
@@ -20,8 +21,6 @@ STEP_COST = 500
 _NARROW_LOTTERY = 6
 # Sums of fixed delays carry this much relative rounding, and an event at the very end must count.
 _END_ROUNDING = 1e-12
-# Fixed delays that expire within this part of their lengths of each other are a tie.
-_TIE = 1e-11
 # Finished histories are set aside once only this part is still moving, since that takes a copy.
 _STILL_MOVING = 0.8
 # Added to an exponential draw, so that 0 times an infinite mean wait never occurs.
@@ -73,8 +72,8 @@ class Histories:
         states, chances = tables.initial
         self._lanes = _Lanes(
             self.rng.choice(states, count, p=chances),
-            [np.full(count, np.inf) for _ in tables.columns],
-            [np.zeros(count, dtype=np.intp) for _ in tables.columns],
+            [np.full(count, np.inf) for _ in tables.slots],
+            [np.zeros(count, dtype=np.intp) for _ in tables.slots],
         )
         self._start_clocks(self._lanes)
         self.now = np.zeros(count)
@@ -129,13 +128,13 @@ class Histories:
         tables, state = self.tables, lanes.state
         wait = (self.rng.standard_exponential(len(state)) + _NEVER_ZERO) * tables.mean_wait[state]
         choice, rival = state, np.full(len(state), -1) if tables.may_tie else None
-        for column, left, branch in zip(tables.columns, lanes.remaining, lanes.branch, strict=True):
-            if column.pauses:
-                left = np.where(column.draw[state] < 0, np.inf, left)
-            wins, own = left < wait, column.choice[state] + branch
+        for slot, left, branch in zip(tables.slots, lanes.remaining, lanes.branch, strict=True):
+            if slot.pauses:
+                left = np.where(slot.draw[state] < 0, np.inf, left)
+            wins, own = left < wait, slot.choice[state] + branch
             if rival is not None:
                 with np.errstate(invalid="ignore"):
-                    level = np.abs(left - wait) <= _TIE * (tables.fixed[own] + tables.fixed[choice])
+                    level = np.abs(left - wait) <= TIE * (tables.fixed[own] + tables.fixed[choice])
                 lead = tables.priority[own] - tables.priority[choice]
                 wins = np.where(level, lead > 0, wins)
                 rival = np.where(level & (lead == 0), own, np.where(wins, -1, rival))
@@ -169,28 +168,28 @@ class Histories:
         return tables.outcome[place]
 
     def _take(self, lanes: _Lanes, move: Ints, wait: Floats) -> None:
-        for index, column in enumerate(self.tables.columns):
-            elapsed = np.where(column.draw[lanes.state] < 0, 0, wait) if column.pauses else wait
+        for index, slot in enumerate(self.tables.slots):
+            elapsed = np.where(slot.draw[lanes.state] < 0, 0, wait) if slot.pauses else wait
             left = lanes.remaining[index] - elapsed
-            lanes.remaining[index] = np.where(column.keep[move], left, np.inf)
+            lanes.remaining[index] = np.where(slot.keep[move], left, np.inf)
         lanes.state = self.tables.target[move]
         self._start_clocks(lanes)
 
     def _start_clocks(self, lanes: _Lanes) -> None:
-        for column, left, branch in zip(
-            self.tables.columns, lanes.remaining, lanes.branch, strict=True
+        for slot, left, branch in zip(
+            self.tables.slots, lanes.remaining, lanes.branch, strict=True
         ):
-            draw = column.draw[lanes.state]
+            draw = slot.draw[lanes.state]
             fresh = np.flatnonzero((draw >= 0) & (left == np.inf))
-            if len(column.mixtures) == 1:
-                self._draw(column, 0, fresh, left, branch)
+            if len(slot.mixtures) == 1:
+                self._draw(slot, 0, fresh, left, branch)
                 continue
             draw = draw[fresh]
             for mixture in np.flatnonzero(np.bincount(draw)).tolist():
-                self._draw(column, mixture, fresh[draw == mixture], left, branch)
+                self._draw(slot, mixture, fresh[draw == mixture], left, branch)
 
-    def _draw(self, column: Column, mixture: int, fresh: Ints, left: Floats, branch: Ints) -> None:
-        laws, bounds = column.mixtures[mixture]
+    def _draw(self, slot: Slot, mixture: int, fresh: Ints, left: Floats, branch: Ints) -> None:
+        laws, bounds = slot.mixtures[mixture]
         if len(laws) == 1:
             left[fresh], branch[fresh] = laws[0].sample(self.rng, len(fresh)), 0
             return

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats
+from mrt._support.arrays import Bools, Floats
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width, poisson_bounds
 from mrt.simulation.histories import Tally, pooled
 from mrt.simulation.memory import Activity, Memory, drifted
@@ -92,4 +92,4 @@ def late_failures(
     noise = half_width(late - early) + depths[1] * len(ages) / max(windows[0].events, 1)
     if drifted(depths[1] - depths[0], noise, depths[1]):
         return None
-    return float(time.sum()), float(passages[memory.model.plan.failing].sum())
+    return float(time.sum()), float(passages[memory.model.blueprint.failing].sum())

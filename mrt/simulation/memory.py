@@ -18,10 +18,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mrt.arrays import Bools, Floats, Ints
-from mrt.connectivity import reachable
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.model.bound import Model
-from mrt.simulation.tables import Column, Tables
+from mrt.numerics.connectivity import reachable
+from mrt.simulation.tables import Slot, Tables
 from mrt.simulation.tails import RAREST, Tail
 
 # The length of an immediate transition, since a sparse matrix takes 0 for no edge.
@@ -33,13 +33,13 @@ _ROUNDING = 1e-12
 
 
 class Activity(NamedTuple):
-    """The ageing clocks of one column that have one law.
+    """The ageing clocks of one slot that have one law.
 
     `cut` is the time until rivals drop the clock, for each of the `states` in which it runs.
     """
 
     name: str
-    column: Column
+    slot: Slot
     states: Ints
     cut: Floats
     tail: Tail
@@ -50,7 +50,7 @@ class Memory:
 
     def __init__(self, model: Model, tables: Tables, halt: Bools) -> None:
         self.model, self._tables, self.halt = model, tables, halt
-        self._source, self._target = model.plan.source, model.plan.target
+        self._source, self._target = model.blueprint.source, model.blueprint.target
         self.live = model.live & ~halt[self._source] & ~self._outrun()
         self._start = np.array(list(model.initial))
         self.possible = self.ahead(self._start)
@@ -65,7 +65,7 @@ class Memory:
         """By edge: the mean of an exponential law, and the median of any other."""
         laws = self.model.laws
         typical = [1 / law.constant_rate if law.constant_rate else law.median for law in laws]
-        return np.asarray(np.array(typical)[self.model.plan.law])
+        return np.asarray(np.array(typical)[self.model.blueprint.law])
 
     @cached_property
     def depth(self) -> Floats:
@@ -81,7 +81,7 @@ class Memory:
 
     @cached_property
     def activities(self) -> list[Activity]:
-        return [found for column in self._tables.columns for found in self._activities(column)]
+        return [found for slot in self._tables.slots for found in self._activities(slot)]
 
     def heavy(self, among: Bools, shortest: float = 0.0) -> list[Activity]:
         """Those too heavy for an interval, in these states, unless dropped within `shortest`."""
@@ -91,13 +91,13 @@ class Memory:
     def longest_life(self, time: Floats, passages: Floats) -> float:
         """The longest mean time, pauses included, for which a clock was seen to keep its age."""
         lives = [0.0]
-        for column in self._tables.columns:
-            runs, keep = column.draw >= 0, column.keep[: len(passages)]
+        for slot in self._tables.slots:
+            runs, keep = slot.draw >= 0, slot.keep[: len(passages)]
             paused = np.zeros_like(runs)
             paused[self._target[keep]] = True
             paused &= ~runs
             ends = np.bincount(self._source, passages * ~keep, len(runs))
-            running, ended = (np.bincount(column.draw[runs], x[runs]) for x in (time, ends))
+            running, ended = (np.bincount(slot.draw[runs], x[runs]) for x in (time, ends))
             if running.any():
                 slowed = 1 + time[paused].sum() / running.sum()
                 lives.append(slowed * (running / np.maximum(ended + ends[paused].sum(), 1)).max())
@@ -107,32 +107,32 @@ class Memory:
         """How often the clock started in one of these states, or was carried into them."""
         inside = np.zeros(len(self.halt), dtype=bool)
         inside[states] = True
-        within = inside[self._source] & activity.column.keep[: len(passages)]
+        within = inside[self._source] & activity.slot.keep[: len(passages)]
         return float(passages[inside[self._target] & ~within].sum())
 
-    def _own(self, column: Column) -> Bools:
-        """The edges on which a clock of this column expires."""
-        branches = np.array([len(laws) for laws, _ in column.mixtures] + [0])[column.draw]
-        branch = self._tables.choice_of - column.choice[self._source]
+    def _own(self, slot: Slot) -> Bools:
+        """The edges on which a clock of this slot expires."""
+        branches = np.array([len(laws) for laws, _ in slot.mixtures] + [0])[slot.draw]
+        branch = self._tables.choice_of - slot.choice[self._source]
         return np.asarray((branch >= 0) & (branch < branches[self._source]))
 
     def _outrun(self) -> Bools:
         """Edges that are never taken: their clock is always new, and a rival always ends sooner."""
         model, source, priority = self.model, self._source, self._tables.priority
         outrun, aged = np.zeros((2, len(source)), dtype=bool)
-        earliest = np.array([law.support[0] for law in model.laws])[model.plan.law]
-        for column in self._tables.columns:
-            own, ends = self._own(column), [[x.support[1] for x in m] for m, _ in column.mixtures]
-            latest = np.array([*map(max, ends), math.inf])[column.draw[source]]
-            yields = priority[self._tables.choice_of] < priority[column.choice[source]]
+        earliest = np.array([law.support[0] for law in model.laws])[model.blueprint.law]
+        for slot in self._tables.slots:
+            own, ends = self._own(slot), [[x.support[1] for x in m] for m, _ in slot.mixtures]
+            latest = np.array([*map(max, ends), math.inf])[slot.draw[source]]
+            yields = priority[self._tables.choice_of] < priority[slot.choice[source]]
             outrun |= ~own & ((latest < earliest) | ((latest == earliest) & yields))
-            aged |= own & np.isin(source, self._target[column.keep[: len(source)]])
+            aged |= own & np.isin(source, self._target[slot.keep[: len(source)]])
         return outrun & ~aged
 
-    def _activities(self, column: Column) -> Iterator[Activity]:
+    def _activities(self, slot: Slot) -> Iterator[Activity]:
         tables, source, dropped = self._tables, self._source, len(self.halt)
-        rivals = self.live & ~self._own(column)
-        kept = column.keep[: tables.edges] & ~self.halt[self._target]
+        rivals = self.live & ~self._own(slot)
+        kept = slot.keep[: tables.edges] & ~self.halt[self._target]
         cut = self._routes(
             source,
             np.where(kept, self._target, dropped),
@@ -140,13 +140,13 @@ class Memory:
             self._slowest,
             np.array([dropped]),
         )
-        for index, (laws, bounds) in enumerate(column.mixtures):
-            states = np.flatnonzero((column.draw == index) & self.possible)
+        for index, (laws, bounds) in enumerate(slot.mixtures):
+            states = np.flatnonzero((slot.draw == index) & self.possible)
             if states.size:
-                name = f"{tables.clock_names[column.choice[states[0]]]} "
+                name = f"{tables.clock_names[slot.choice[states[0]]]} "
                 name += f"({' or '.join(map(str, laws))})"
                 tail = Tail.of(laws, np.diff(bounds, prepend=0))
-                yield Activity(name, column, states, cut[states], tail)
+                yield Activity(name, slot, states, cut[states], tail)
 
     @cached_property
     def _slowest(self) -> Floats:
@@ -155,7 +155,7 @@ class Memory:
             0.0 if law.constant_rate else law.ppf(np.array([1 - RAREST]))[0] / -math.log(RAREST)
             for law in self.model.laws
         ]
-        return self._per_chance(np.maximum(self.duration, np.array(far)[self.model.plan.law]))
+        return self._per_chance(np.maximum(self.duration, np.array(far)[self.model.blueprint.law]))
 
     def _per_chance(self, durations: Floats) -> Floats:
         return np.asarray(durations / np.where(self.live, self.model.prob, 1))

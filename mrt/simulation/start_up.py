@@ -17,10 +17,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mrt.arrays import Floats, Ints
-from mrt.connectivity import components
+from mrt._support.arrays import Floats, Ints
 from mrt.model.bound import Model
 from mrt.model.measures import model_rates
+from mrt.numerics.connectivity import components
 from mrt.simulation.confidence import UNSEEN, half_width
 from mrt.simulation.histories import Tally, pooled
 from mrt.simulation.memory import Activity, Memory, drifted
@@ -47,10 +47,10 @@ def stretches(rng: np.random.Generator, count: int) -> Floats:
 
 class StartUp:
     def __init__(self, model: Model, tables: Tables) -> None:
-        self._model, plan = model, model.plan
+        self._model, blueprint = model, model.blueprint
         self._memory = memory = Memory(model, tables, np.zeros(tables.states, dtype=bool))
         self.labels, closed = components(
-            tables.states, plan.source[memory.live], plan.target[memory.live]
+            tables.states, blueprint.source[memory.live], blueprint.target[memory.live]
         )
         self.closed = closed & memory.possible
         self.heavy = memory.heavy(self.closed)
@@ -58,17 +58,14 @@ class StartUp:
         self._pace = (
             memory.live * model.prob / np.maximum(memory.duration, lasting.min(initial=math.inf))
         )
-        by_state = {"availability": plan.up, "unavailability": ~plan.up, **model.state_rewards}
-        by_edge = {"failure_frequency": plan.failing, **model.edge_rewards}
         # By (side, rate, state): the least and the most that a rate is while in a state.
-        self._extremes = np.zeros((2, len(plan.rate_names), tables.states))
+        self._extremes = np.zeros((2, len(blueprint.rate_names), tables.states))
         #: By (side, rate): what a rate cannot pass, whatever the laws.
-        self.limits = np.zeros((2, len(plan.rate_names)))
-        for index, name in enumerate(plan.rate_names):
-            held = by_state.get(name, np.zeros(tables.states)) * 1.0
-            earned = by_edge.get(name, np.zeros(tables.edges)) * self._pace
+        self.limits = np.zeros((2, len(blueprint.rate_names)))
+        for index, (by_state, by_edge) in enumerate(model.earnings.values()):
+            held, earned = by_state * 1.0, by_edge * self._pace
             for side, sign in enumerate((-1, 1)):
-                flow = np.bincount(plan.source, np.maximum(sign * earned, 0), tables.states)
+                flow = np.bincount(blueprint.source, np.maximum(sign * earned, 0), tables.states)
                 self._extremes[side, index] = held + sign * flow
                 most = (sign * held[memory.possible]).max()
                 self.limits[side, index] = sign * (math.inf if flow.any() else most)
@@ -124,12 +121,12 @@ class StartUp:
 
     def _unseen(self, time: Floats, lacking: Floats) -> tuple[float, Ints]:
         """The share that states never reached may lack, given the time that each entry lacks."""
-        model, plan, span = self._model, self._model.plan, time.sum()
+        model, blueprint, span = self._model, self._model.blueprint, time.sum()
         unseen = self.closed & (time == 0)
-        doors = self._memory.live & (time > 0)[plan.source] & unseen[plan.target]
+        doors = self._memory.live & (time > 0)[blueprint.source] & unseen[blueprint.target]
         inflow = UNSEEN / span
         if model.rate[doors].all():
-            inflow = time[plan.source[doors]] @ self._pace[doors] / span
+            inflow = time[blueprint.source[doors]] @ self._pace[doors] / span
         return inflow * lacking[unseen].max(initial=0), np.flatnonzero(unseen)
 
     def _beyond(

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Bools, Floats, Ints
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.laws.base import Law
 from mrt.model.bound import Model
 
 
-class Column(NamedTuple):
+class Slot(NamedTuple):
     """Storage for the remaining time of clocks that never meet in one state.
 
-    `draw` is by state: an index into `mixtures`, or -1 where no clock of this column runs.
+    `draw` is by state: an index into `mixtures`, or -1 where no clock of this slot runs.
     `choice` is by state: the choice for the clock's first branch. `keep` is by move.
     """
 
@@ -30,22 +30,22 @@ class Tables:
     """
 
     def __init__(self, model: Model) -> None:
-        plan = model.plan
-        self.states, self.edges = len(plan.states), len(plan.source)
-        self.state_names = plan.states
+        blueprint = model.blueprint
+        self.states, self.edges = len(blueprint.states), len(blueprint.source)
+        self.state_names = blueprint.states
         self.initial = np.array(list(model.initial)), np.array(list(model.initial.values()))
-        self.target = np.append(plan.target, np.arange(self.states))
-        self.up = plan.up
-        self.choice_of = np.where(model.live, plan.source, -1)
+        self.target = np.append(blueprint.target, np.arange(self.states))
+        self.up = blueprint.up
+        self.choice_of = np.where(model.live, blueprint.source, -1)
         self._fixed, self._priority = [np.nan] * self.states, [0.0] * self.states
         self.clock_names = [""] * self.states
-        self.columns = [] if model.markov else self._columns(model)
+        self.slots = [] if model.markov else self._slots(model)
         self.fixed, self.priority = np.array(self._fixed), np.array(self._priority)
-        self.may_tie = len(self.columns) > 1 and np.isfinite(self.fixed).sum() > 1
+        self.may_tie = len(self.slots) > 1 and np.isfinite(self.fixed).sum() > 1
 
-        racing = self.choice_of == plan.source
+        racing = self.choice_of == blueprint.source
         weight = np.where(racing, model.rate, 1) * model.prob
-        rate = np.bincount(plan.source[racing], weight[racing], self.states)
+        rate = np.bincount(blueprint.source[racing], weight[racing], self.states)
         self.mean_wait = np.divide(1, rate, out=np.full(self.states, np.inf), where=rate > 0)
         self._lotteries(weight)
 
@@ -66,7 +66,7 @@ class Tables:
         bounds[self.first[1:][np.diff(self.first) > 0] - 1] = 2
         self.bounds, self.outcome = np.append(bounds, 2), np.append(edges, 0)
 
-    def _columns(self, model: Model) -> list[Column]:
+    def _slots(self, model: Model) -> list[Slot]:
         states = range(self.states)
         ageing = {c for s in states for c, clock in model.clocks(s).items() if not clock.memoryless}
         meets: dict[int, set[int]] = {clock: set() for clock in sorted(ageing)}
@@ -77,11 +77,11 @@ class Tables:
         for clock, others in meets.items():
             place[clock] = min(set(range(len(others))) - {place.get(other) for other in others})
         return [
-            self._column(model, {clock for clock in ageing if place[clock] == index})
+            self._slot(model, {clock for clock in ageing if place[clock] == index})
             for index in sorted(set(place.values()))
         ]
 
-    def _column(self, model: Model, clocks: set[int]) -> Column:
+    def _slot(self, model: Model, clocks: set[int]) -> Slot:
         draw, choice = np.full(self.states, -1), np.zeros(self.states, dtype=np.intp)
         mixtures: dict[tuple[tuple[int, float], ...], int] = {}
         for state in range(self.states):
@@ -97,9 +97,9 @@ class Tables:
                         value = model.laws[branch.law].fixed_value
                         self._fixed.append(np.nan if value is None else value)
                         self._priority.append(clock.priority)
-                        self.clock_names.append(model.plan.clock_name(name))
+                        self.clock_names.append(model.blueprint.clock_name(name))
         keep = [not clocks.isdisjoint(model.kept(edge)) for edge in range(self.edges)]
-        return Column(
+        return Slot(
             draw,
             choice,
             np.array(keep + [True] * self.states),
@@ -107,5 +107,5 @@ class Tables:
                 ([model.laws[law] for law, _ in key], np.cumsum([w for _, w in key]))
                 for key in mixtures
             ],
-            any(not clocks.isdisjoint(paused) for paused in model.plan.paused.values()),
+            any(not clocks.isdisjoint(paused) for paused in model.blueprint.paused.values()),
         )

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 from mrt.laws.base import Law
 
 #: A simulation draws a law about a million times, so it seldom meets what is rarer than this.

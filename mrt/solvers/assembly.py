@@ -1,4 +1,4 @@
-"""Joins a network's Markov stages and the outcomes of its periods into one chain."""
+"""Joins a network's Markov stages and the outcomes of its subordinated processes into one chain."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from mrt.arrays import Floats, Ints, Sparse
+from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.model.process import MEMORYLESS, START
+from mrt.numerics.errors import OutOfReach
+from mrt.numerics.iteration import Layers
 from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges
-from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network
-from mrt.solvers.periods.outcome import MOST_DENSE_PHASES, outcome
-from mrt.solvers.periods.period import Outcome, Period, periods
-from mrt.solvers.periods.series import NEGLIGIBLE_CUT, Series, first_series
-from mrt.solvers.stationary.iteration import Layers
+from mrt.solvers.subordinated.outcome import MOST_DENSE_PHASES, outcome
+from mrt.solvers.subordinated.process import Outcome, Subordinated, subordinated_processes
+from mrt.solvers.subordinated.series import NEGLIGIBLE_CUT, Series, first_series
 
-# Above this many phases, a period's sparse series is quicker than its dense one.
+# Above this many phases, a subordinated process's sparse series is quicker than its dense one.
 _SPARSE_FROM = 40
 # A kernel of the first size is formed outright. Layers are then quicker, up to what memory allows;
 # and failing those, so is a kernel of the second size.
@@ -29,53 +29,56 @@ _USELESS_CUT = 1e-2
 
 
 def solved_chain(network: Network, known: dict[Hashable, Any]) -> tuple[Chain, Occupation]:
-    """The chain and its solution, with the series of large periods as long as that needs."""
+    """The chain and its solution, with the series of large subordinated processes as long as that
+    needs.
+    """
     parts = {
-        period: first_series(period)
-        if period.plain and period.size > _SPARSE_FROM
-        else outcome(period, known)
-        for period in periods(network)
+        subordinated: first_series(subordinated)
+        if subordinated.plain and subordinated.size > _SPARSE_FROM
+        else outcome(subordinated, known)
+        for subordinated in subordinated_processes(network)
     }
     while True:
         assembly = _Assembly(network)
-        for period, part in parts.items():
+        for subordinated, part in parts.items():
             if isinstance(part, Series):
                 try:
-                    assembly.add_large(period, part)
+                    assembly.add_large(subordinated, part)
                     continue
                 except OutOfReach:
-                    if period.size > MOST_DENSE_PHASES:
+                    if subordinated.size > MOST_DENSE_PHASES:
                         raise
-                    parts[period] = part = outcome(period, known)
-            assembly.add(period, part)
+                    parts[subordinated] = part = outcome(subordinated, known)
+            assembly.add(subordinated, part)
         chain = assembly.chain()
         found, error, longer = occupation(chain), 0.0, {}
-        for period, part in parts.items():
+        for subordinated, part in parts.items():
             if isinstance(part, Series):
-                nodes = assembly.node[period.starts]
+                nodes = assembly.node[subordinated.starts]
                 cut = max(part.cut(weights[nodes, 0]) for weights in found.weights)
-                error += cut * period.size
-                if cut > NEGLIGIBLE_CUT and (better := _longer(period, part, cut, known)):
-                    longer[period] = better
+                error += cut * subordinated.size
+                if cut > NEGLIGIBLE_CUT and (better := _longer(subordinated, part, cut, known)):
+                    longer[subordinated] = better
         if not longer:
             return chain, found._replace(error=found.error + error)
         parts |= longer
 
 
 def _longer(
-    period: Period, series: Series, cut: float, known: dict[Hashable, Any]
+    subordinated: Subordinated, series: Series, cut: float, known: dict[Hashable, Any]
 ) -> Series | Outcome | None:
     """A longer series, or else the dense integral. None if the present one has to do."""
     count = len(series.ticks.exactly) - 1
     if count < series.most_terms:
         return series.with_terms(min(int(_MORE_TERMS * count), series.most_terms))
     try:
-        return outcome(period, known)
+        return outcome(subordinated, known)
     except OutOfReach:
-        if cut * period.size < _USELESS_CUT:
+        if cut * subordinated.size < _USELESS_CUT:
             return None
         raise OutOfReach(
-            f"a clock of law {series.law} spans too many moves of a chain of {period.size:,} states"
+            f"a clock of law {series.law} spans too many moves of a chain of {subordinated.size:,} "
+            "states"
         ) from None
 
 
@@ -114,27 +117,29 @@ class _Assembly:
             row, column, value = network.entry.where(entering)
             self.moves.append(Entries(self.node[row], of_phase[column], value))
 
-    def add(self, period: Period, found: Outcome) -> None:
-        exits, nodes = period.exits, self.node[period.starts]
-        flux = found.time[:, exits.row] * (period.trigger == MEMORYLESS)[:, None]
+    def add(self, subordinated: Subordinated, found: Outcome) -> None:
+        exits, nodes = subordinated.exits, self.node[subordinated.starts]
+        flux = found.time[:, exits.row] * (subordinated.trigger == MEMORYLESS)[:, None]
         for clock, chances in found.expiry.items():
-            flux[:, period.trigger == clock] = chances[:, exits.row[period.trigger == clock]]
+            flux[:, subordinated.trigger == clock] = chances[
+                :, exits.row[subordinated.trigger == clock]
+            ]
         flux *= exits.value
-        leaving = ~period.continuing
+        leaving = ~subordinated.continuing
         self.moves.append(_rows(nodes, self.node[exits.column[leaving]], flux[:, leaving]))
-        self.counts.append(_rows(nodes, period.exit_arc, flux))
-        self.time.append(_rows(nodes, self.network.state[period.phases], found.time))
+        self.counts.append(_rows(nodes, subordinated.exit_arc, flux))
+        self.time.append(_rows(nodes, self.network.state[subordinated.phases], found.time))
         if not self.network.signed:
             self.error = max(self.error, float(np.abs(flux[:, leaving].sum(axis=1) - 1).max()))
         self.error = max(self.error, found.error)
 
-    def add_large(self, period: Period, series: Series) -> None:
+    def add_large(self, subordinated: Subordinated, series: Series) -> None:
         """Form the kernel if it stays sparse. If not, give each tick a layer of nodes."""
-        nodes, (exactly, more_than, error) = self.node[period.starts], series.ticks
-        size, count = period.size, len(exactly)
+        nodes, (exactly, more_than, error) = self.node[subordinated.starts], series.ticks
+        size, count = subordinated.size, len(exactly)
         too_deep = size * count > _MOST_LAYERED_NODES
         if found := series.kernel(_MOST_KERNEL_ENTRIES if too_deep else _QUICK_KERNEL_ENTRIES):
-            self._add_sparse(period, nodes, *found)
+            self._add_sparse(subordinated, nodes, *found)
         elif too_deep:
             raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
         else:
@@ -146,29 +151,31 @@ class _Assembly:
             time = sparse.kron((going_on / series.rate)[:, None], sparse.eye_array(size))
             stopping = np.append(exactly[:-1] / reached[:-1], 1)
             self._add_sparse(
-                period, layered, time, sparse.kron(stopping[:, None], sparse.eye_array(size))
+                subordinated, layered, time, sparse.kron(stopping[:, None], sparse.eye_array(size))
             )
             self.layers.append(
-                Layers(1 + np.arange(count).repeat(size), np.tile(period.phases, count))
+                Layers(1 + np.arange(count).repeat(size), np.tile(subordinated.phases, count))
             )
             self.size += size * count
         self.error = max(self.error, error)
 
-    def _add_sparse(self, period: Period, nodes: Ints, time: Sparse, expiry: Sparse) -> None:
-        exits, number = period.exits, np.arange(len(period.trigger))
+    def _add_sparse(
+        self, subordinated: Subordinated, nodes: Ints, time: Sparse, expiry: Sparse
+    ) -> None:
+        exits, number = subordinated.exits, np.arange(len(subordinated.trigger))
         each = Entries(exits.row, number, exits.value)
-        by_rate = period.trigger == MEMORYLESS
+        by_rate = subordinated.trigger == MEMORYLESS
         flux = sparse.csr_array(
-            time @ each.where(by_rate).matrix(period.size, len(number))
-            + expiry @ each.where(~by_rate).matrix(period.size, len(number))
+            time @ each.where(by_rate).matrix(subordinated.size, len(number))
+            + expiry @ each.where(~by_rate).matrix(subordinated.size, len(number))
         )
-        leaving = np.flatnonzero(~period.continuing)
+        leaving = np.flatnonzero(~subordinated.continuing)
         self.moves.append(_entries(nodes, flux[:, leaving], self.node[exits.column[leaving]]))
-        self.counts.append(_entries(nodes, flux, period.exit_arc))
-        self.time.append(_entries(nodes, time, self.network.state[period.phases]))
+        self.counts.append(_entries(nodes, flux, subordinated.exit_arc))
+        self.time.append(_entries(nodes, time, self.network.state[subordinated.phases]))
 
     def chain(self) -> Chain:
-        network, plan = self.network, self.network.process.model.plan
+        network, blueprint = self.network, self.network.process.model.blueprint
         signed = layers = None
         if network.signed:
             stage = network.stage[self.phases]
@@ -186,8 +193,8 @@ class _Assembly:
             layers = Layers(*map(np.concatenate, parts))
         return Chain(
             size=self.size,
-            states=len(plan.states),
-            edge_count=len(plan.source),
+            states=len(blueprint.states),
+            edge_count=len(blueprint.source),
             moves=Entries.join(self.moves),
             time=Entries.join(self.time),
             counts=Entries.join(self.counts),

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mrt.arrays import INDEX, Bools, Floats, Ints, add_up
-from mrt.connectivity import fates
+from mrt._support.arrays import INDEX, Bools, Floats, Ints, add_up
 from mrt.model.process import Arc
-from mrt.solvers.stationary import stationary
-from mrt.solvers.stationary.iteration import Layers
-from mrt.solvers.stationary.signed import signed_stationary
+from mrt.numerics.connectivity import fates
+from mrt.numerics.iteration import Layers
+from mrt.numerics.signed import signed_stationary
+from mrt.numerics.stationary import stationary
 
 
 class Entries(NamedTuple):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 from mrt.laws.base import Law
 from mrt.model.process import MEMORYLESS, START, Process, Timer
 from mrt.solvers.chain import Chain, Entries, passed_edges
-from mrt.solvers.periods.poisson import mixed_powers
+from mrt.solvers.subordinated.poisson import mixed_powers
 
 MOST_STAGES = 48
 
@@ -69,8 +69,8 @@ def compact_chain(
     states = np.array([stage.state for stage in stages])
     return Chain(
         size=size,
-        states=len(model.plan.states),
-        edge_count=len(model.plan.source),
+        states=len(model.blueprint.states),
+        edge_count=len(model.blueprint.source),
         moves=Entries(node, target[taken], flux).where(leaving[taken] == 1),
         time=Entries(origin, states[visited], presence[0, origin, visited]),
         counts=Entries(node, taken, flux),

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrt import limits
-from mrt.arrays import Floats
+from mrt._support import limits
+from mrt._support.arrays import Floats
 from mrt.laws.base import Law, Phases
 from mrt.model.process import MEMORYLESS, START, Process, Timer
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
-from mrt.solvers.errors import OutOfReach
 from mrt.solvers.network import Network, expansion_size
 
 #: Two fits that differ by more than this say nothing reliable about the error of either.
@@ -77,12 +77,12 @@ def shortest_time(process: Process) -> float:
 
 def recipes(process: Process, tolerance: float) -> Iterator[Recipe]:
     """Expansions to try in turn, cheapest first."""
-    laws, plan, timers = process.model.laws, process.model.plan, process.timers
+    laws, blueprint, timers = process.model.laws, process.model.blueprint, process.timers
     used = {law for _, law in timers}
     expandable = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
     needed = {timer for timer in timers if timer[1] not in expandable}
     if clash := process.clash(needed):
-        names = " and ".join(f"{plan.clock_name(clock)} ({laws[law]})" for clock, law in clash)
+        names = " and ".join(f"{blueprint.clock_name(clock)} ({laws[law]})" for clock, law in clash)
         raise OutOfReach(
             f"{names} run or are paused at different ages, and neither law has a smooth form"
         )

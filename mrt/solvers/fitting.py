@@ -18,9 +18,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 from mrt.laws.base import Law, Phases
-from mrt.solvers.quadrature import horizon
+from mrt.solvers.ages import horizon
 
 _LOG_STEP = 0.008
 _ANGLES = (math.pi / 2 - 0.05, math.pi / 2 - 0.3, math.pi / 4)

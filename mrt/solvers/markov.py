@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from mrt.arrays import INDEX, Floats
+from mrt._support.arrays import INDEX, Floats
 from mrt.model.process import END, START, Run
 from mrt.solvers.chain import Chain, Entries
 
 
 def markov_chain(run: Run, rates: Floats | None = None) -> Chain:
     """`rates` gives each edge's rate at each point of a sweep; by default, the model's own."""
-    model, plan = run.model, run.model.plan
-    states, first = len(plan.states), END + 1
+    model, blueprint = run.model, run.model.blueprint
+    states, first = len(blueprint.states), END + 1
     edges = np.flatnonzero(model.live).astype(INDEX)
     rates = ((model.rate * model.prob)[:, None] if rates is None else rates)[edges]
-    source, target = plan.source[edges] + first, plan.target[edges] + first
+    source, target = blueprint.source[edges] + first, blueprint.target[edges] + first
     if run.stop is not None:
         target[run.stop[edges]] = END
     ones = np.ones((states + 1, rates.shape[1]))
@@ -29,7 +29,7 @@ def markov_chain(run: Run, rates: Floats | None = None) -> Chain:
     return Chain(
         size=states + first,
         states=states,
-        edge_count=len(plan.source),
+        edge_count=len(blueprint.source),
         moves=joined,
         time=Entries(nodes, np.arange(states + 1), ones),
         counts=Entries(joined.row[own], edges, joined.value[own]),

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mrt.arrays import Ints, Sparse
+from mrt._support.arrays import Ints, Sparse
 from mrt.laws.base import Phases
 from mrt.model.process import MEMORYLESS, START, Arc, Process, Timer
 from mrt.solvers.chain import Entries, passed_edges

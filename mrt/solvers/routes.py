@@ -5,12 +5,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
 from mrt.model.process import Process, Run
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers.assembly import solved_chain
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import compact_chain
-from mrt.solvers.errors import OutOfReach
 from mrt.solvers.expansion import (
     USELESS,
     Expansion,

@@ -1,23 +1,24 @@
 """`audit`: a referee's check of a model against its paper, and of the solver against simulation."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mrt.errors import AccuracyWarning, MrtError, Problems, suggest
+from mrt._support.notices import held_back
+from mrt._support.problems import Problems, suggest
+from mrt.analysis.analysis import Analysis
+from mrt.analysis.simulation import simulate
+from mrt.errors import AccuracyWarning, MrtError
+from mrt.io.sources import Source, named_state
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.published import Claim, Published, read_published
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
-from mrt.results.analysis import Analysis
-from mrt.results.simulation import simulate
 from mrt.solvers.routes import SIMULATION
-from mrt.sources import Source, named_state
 from mrt.studies.cutoff import cutoff
 
 AGREES, ERRATUM, MISMATCH, UNSEEN = "agrees", "erratum", "MISMATCH", "too rare to check"
@@ -100,15 +101,14 @@ def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> 
     source = G if isinstance(G, Source) else Source(G)
     graph = source.graph()
     published = published_of(graph)
-    plan = check(graph).plan
-    assumed = [plan.states[index] for index in sorted(plan.assumed)]
+    blueprint = check(graph).blueprint
+    assumed = [blueprint.states[index] for index in sorted(blueprint.assumed)]
     claimed = [named_state(graph, name) for name in published.regenerative] or assumed
     true = configure(graph, assume_regenerative=[])
     model, shortcut = check(true), assumed or claimed or list(graph)
     result = Analysis(model)
     short = Analysis(check(configure(graph, assume_regenerative=shortcut))).measures
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with held_back(AccuracyWarning):
         simulated = simulate(true, seed + 1, rtol, budget=budget)
     measures = []
     for name, value in result.measures.items():
@@ -157,13 +157,17 @@ def _against_simulation(
 
 
 def _broken_claims(model: Model, claimed: list[State], status: str) -> list[BrokenClaim]:
-    plan, ages = model.plan, Ages(model)
+    blueprint, ages = model.blueprint, Ages(model)
     entries = [
-        (plan.states[plan.target[edge]], plan.states[plan.source[edge]], tuple(ages.carried(edge)))
+        (
+            blueprint.states[blueprint.target[edge]],
+            blueprint.states[blueprint.source[edge]],
+            tuple(ages.carried(edge)),
+        )
         for edge in np.flatnonzero(~ages.regenerates).tolist()
     ]
     return [
-        BrokenClaim(state, origin, [plan.clock_names[clock] for clock in clocks], status)
+        BrokenClaim(state, origin, [blueprint.clock_names[clock] for clock in clocks], status)
         for state, origin, clocks in dict.fromkeys(entries)
         if state in claimed
     ]

@@ -13,24 +13,25 @@ from typing import Any
 
 import numpy as np
 
-from mrt import limits
-from mrt.arrays import Bools, Floats, Ints
+from mrt._support import limits
+from mrt._support.arrays import Bools, Floats, Ints
+from mrt.analysis.long_run import DEFAULT_RTOL, Solver, mean_life, summarise
 from mrt.errors import MrtError
-from mrt.expressions import Expression
+from mrt.io.workers import spread
 from mrt.laws.base import Law
+from mrt.laws.formulas import Expression
 from mrt.laws.text import BUILT_IN, LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.check import PROBABILITY_SLACK, bind, outcome_totals
-from mrt.model.measures import failure_run, long_run_measures, rates
+from mrt.model.earnings import earnings
+from mrt.model.measures import failure_run, long_run_measures
 from mrt.model.process import MEMORYLESS, START, Process, Run
-from mrt.model.schema import RATE_MEASURES
-from mrt.results.long_run import DEFAULT_RTOL, Solver, mean_life, summarise
+from mrt.model.standard import TOTAL_NAMES
 from mrt.solvers.chain import Occupation, occupation
 from mrt.solvers.compact import MOST_STAGES, compact_chain
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.routes import MARKOV, METHODS, exact_method
-from mrt.workers import spread
 
 # A point on its own may find a better route than a batch with a larger error than this.
 _WORST_ERROR = 1e-9
@@ -68,33 +69,33 @@ class Rows:
 
 
 def solve_in_batches(
-    plan: Blueprint, points: Mapping[str, Floats], executor: Executor | None
+    blueprint: Blueprint, points: Mapping[str, Floats], executor: Executor | None
 ) -> Iterator[tuple[slice, Rows]]:
     """The rows of each stretch of points; nothing if this model's cannot be taken together."""
-    if not (size := _batch_size(plan)):
+    if not (size := _batch_size(blueprint)):
         return
     places = [slice(at, at + size) for at in range(0, len(next(iter(points.values()))), size)]
     batches = ({name: values[place] for name, values in points.items()} for place in places)
     # A registered law is made by the user's function, which might give another on a worker.
-    families = {law.family for law in plan.laws if isinstance(law, LawText)}
+    families = {law.family for law in blueprint.laws if isinstance(law, LawText)}
     portable = all(name in BUILT_IN or name.startswith("scipy.") for name in families)
-    parts = spread(executor if portable else None, partial(_solve_together, plan), batches)
+    parts = spread(executor if portable else None, partial(_solve_together, blueprint), batches)
     yield from zip(places, parts, strict=True)
 
 
-def _batch_size(plan: Blueprint) -> int:
+def _batch_size(blueprint: Blueprint) -> int:
     """How many points to take together; 0 if this model's cannot be."""
-    named, first = plan.rivals
-    mixtures = (plan.law[named] != plan.law[first]).any()
-    if len(plan.states) + 2 > MOST_STAGES or mixtures or plan.paused:
+    named, first = blueprint.rivals
+    mixtures = (blueprint.law[named] != blueprint.law[first]).any()
+    if len(blueprint.states) + 2 > MOST_STAGES or mixtures or blueprint.paused:
         return 0
-    return int(np.clip(4e5 / len(plan.states) ** 2, 256, 4096))
+    return int(np.clip(4e5 / len(blueprint.states) ** 2, 256, 4096))
 
 
-def _solve_together(plan: Blueprint, points: Mapping[str, Floats]) -> Rows:
-    rows = Rows.blank(plan.measure_names, len(next(iter(points.values()))))
+def _solve_together(blueprint: Blueprint, points: Mapping[str, Floats]) -> Rows:
+    rows = Rows.blank(blueprint.measure_names, len(next(iter(points.values()))))
     with np.errstate(all="ignore"), suppress(MrtError):
-        columns = _Columns(plan, points)
+        columns = _Columns(blueprint, points)
         for members in columns.alike():
             with suppress(MrtError):
                 _solve_group(columns, members, rows)
@@ -104,29 +105,37 @@ def _solve_together(plan: Blueprint, points: Mapping[str, Floats]) -> Rows:
 class _Columns:
     """Every formula of the model at every point."""
 
-    def __init__(self, plan: Blueprint, points: Mapping[str, Floats]) -> None:
-        self.plan, self.points, self.count = plan, points, len(next(iter(points.values())))
+    def __init__(self, blueprint: Blueprint, points: Mapping[str, Floats]) -> None:
+        self.blueprint, self.points, self.count = (
+            blueprint,
+            points,
+            len(next(iter(points.values()))),
+        )
         self.parameters: dict[str, Any] = {}
         self.valid: Bools = np.ones(self.count, dtype=bool)
         self.varied = set(points)
-        for name, formula in plan.parameters.items():
+        for name, formula in blueprint.parameters.items():
             if not self.varied.isdisjoint(formula.names):
                 self.varied.add(name)
             self.parameters[name] = (
                 points[name] if name in points else formula.evaluate(self.parameters)
             )
             self.valid &= np.isfinite(self.parameters[name])
-        structural = [*plan.initial.values(), *plan.priority.formulas, plan.truncation_error]
+        structural = [
+            *blueprint.initial.values(),
+            *blueprint.priority.formulas,
+            blueprint.truncation_error,
+        ]
         if any(formula and not self.varied.isdisjoint(formula.names) for formula in structural):
             self.valid[:] = False
 
         self.laws: dict[int, list[Law | None]] = {}
         self.kinds: list[Ints] = []
-        self.rate = np.array([self._rates(index, law) for index, law in enumerate(plan.laws)])
-        self.prob = np.ones((len(plan.source), 1))
-        if plan.prob.formulas or (plan.prob.constants != 1).any():
-            prob = plan.prob.over(self.parameters, self.count)
-            totals = outcome_totals(plan, prob)
+        self.rate = np.array([self._rates(index, law) for index, law in enumerate(blueprint.laws)])
+        self.prob = np.ones((len(blueprint.source), 1))
+        if blueprint.prob.formulas or (blueprint.prob.constants != 1).any():
+            prob = blueprint.prob.over(self.parameters, self.count)
+            totals = outcome_totals(blueprint, prob)
             self.valid &= ((prob >= 0) & (np.abs(totals - 1) <= PROBABILITY_SLACK)).all(axis=0)
             self.prob = prob / totals
             self.kinds += list(self.prob > 0)
@@ -135,7 +144,7 @@ class _Columns:
                 n: c.over(self.parameters, self.count) if c.formulas else c.constants
                 for n, c in table.items()
             }
-            for table in (plan.state_rewards, plan.edge_rewards)
+            for table in (blueprint.state_rewards, blueprint.edge_rewards)
         ]
 
     def _rates(self, index: int, law: Law | LawText) -> Floats:
@@ -162,7 +171,9 @@ class _Columns:
         return np.asarray(rate)
 
     def model(self, point: int) -> Model:
-        return bind(self.plan, {name: float(values[point]) for name, values in self.points.items()})
+        return bind(
+            self.blueprint, {name: float(values[point]) for name, values in self.points.items()}
+        )
 
     def alike(self) -> list[Ints]:
         """Groups of valid points at which the model has one structure."""
@@ -192,9 +203,9 @@ def _at(values: Any, members: Ints, count: int) -> Any:
 
 
 def _solve_group(columns: _Columns, members: Ints, rows: Rows) -> None:
-    model, plan, count = columns.model(members[0]), columns.plan, columns.count
+    model, blueprint, count = columns.model(members[0]), columns.blueprint, columns.count
     prob = _at(columns.prob, members, count)
-    rate = _at(columns.rate, members, count)[plan.law]
+    rate = _at(columns.rate, members, count)[blueprint.law]
     known: dict[Hashable, Any] = {}
 
     def solve(run: Run) -> tuple[Occupation, str]:
@@ -211,7 +222,7 @@ def _solve_group(columns: _Columns, members: Ints, rows: Rows) -> None:
                 weight *= rate[edges[0]]
         laws: dict[int, list[Any]] = {}
         for clock, _ in process.timers:
-            texts = np.unique(plan.law[plan.clock == clock]).tolist()
+            texts = np.unique(blueprint.law[blueprint.clock == clock]).tolist()
             if any(text in columns.laws for text in texts):
                 if len(texts) > 1:
                     raise MrtError("a clock with several laws")
@@ -224,7 +235,7 @@ def _solve_group(columns: _Columns, members: Ints, rows: Rows) -> None:
     run, working = failure_run(model)
     mtsf, error = np.full(len(members), np.inf if working else 0.0), whole.error
     good = np.ones(len(members), dtype=bool)
-    if working and plan.failing.any():
+    if working and blueprint.failing.any():
         life, other = solve(run)
         mtsf, error = mean_life(life) * working, max(error, life.error)
         method = max(method, other, key=METHODS.index)
@@ -236,14 +247,17 @@ def _solve_group(columns: _Columns, members: Ints, rows: Rows) -> None:
         }
         for table in columns.rewards
     )
-    found = rates(plan, state_rewards, edge_rewards, whole.share, whole.frequency)
+    found = {
+        n: e.of(whole.share, whole.frequency)
+        for n, e in earnings(blueprint, state_rewards, edge_rewards).items()
+    }
     parameters = {name: _at(values, members, count) for name, values in columns.parameters.items()}
     good &= np.isfinite(sum(found.values())) & (error < _WORST_ERROR)
-    for name in RATE_MEASURES:
+    for name in TOTAL_NAMES:
         good &= (found[name] > _UNDERFLOW) | ~found[name].any()
     solved, error, notes = members[good], error + model.truncation_error, []
     if len(solved) and error > DEFAULT_RTOL:
         # Only truncation gives so large an error, and that is the same at every point.
         notes = summarise(Solver(columns.model(solved[0]))).notes
-    measures = long_run_measures(plan, parameters, found, mtsf)
+    measures = long_run_measures(blueprint, parameters, found, mtsf)
     rows.put(solved, {n: v[good] for n, v in measures.items()}, method, error, "; ".join(notes))

@@ -10,10 +10,10 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
+from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError, MrtError
 from mrt.model.bound import Model
-from mrt.results.display import note_lines, number_text
 from mrt.solvers.routes import EXPANSION
 from mrt.studies.crossings import Search, checked_bounds
 from mrt.studies.direction import check_better, direction

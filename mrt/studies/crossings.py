@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Floats
-from mrt.errors import AnalysisError, brief
+from mrt._support.arrays import Floats
+from mrt._support.problems import brief
+from mrt.errors import AnalysisError
 
 _NEAR = 2.0 ** (np.arange(1, 11) / 2)
 _FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 64, 100])

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
+from mrt.analysis.arguments import checked_number
+from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError
-from mrt.results.arguments import checked_number
-from mrt.results.display import note_lines, number_text
+from mrt.model.standard import HIGHER
 from mrt.solvers.routes import EXPANSION
 from mrt.studies.crossings import Crossing, Search, checked_bounds
-from mrt.studies.direction import HIGHER, check_better, direction
+from mrt.studies.direction import check_better, direction
 from mrt.studies.subject import Subject
 
 

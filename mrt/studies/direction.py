@@ -11,20 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt.arrays import Floats, Ints
-from mrt.errors import AnalysisError, brief
+from mrt._support.arrays import Floats, Ints
+from mrt._support.problems import brief
+from mrt.errors import AnalysisError
 from mrt.model.bound import Model
+from mrt.model.standard import HIGHER, LOWER, STANDARD_MEASURES
 
-HIGHER, LOWER = 1, -1
 _WORDS = {HIGHER: "higher", LOWER: "lower"}
-_STANDARD = {
-    "mtsf": HIGHER,
-    "availability": HIGHER,
-    "mean_up_time": HIGHER,
-    "unavailability": LOWER,
-    "failure_frequency": LOWER,
-    "mean_down_time": LOWER,
-}
 # The first match counts, so that revenue_loss is a loss.
 _HINTS = (
     ("loss|lost|unserved", LOWER),
@@ -90,34 +83,29 @@ def _hint(name: str) -> int:
 
 
 def _reading(model: Model, name: str) -> _Reading:
-    if name in _STANDARD:
-        return _Reading(_STANDARD[name], True)
-    if name in model.plan.measures:
+    if name in STANDARD_MEASURES:
+        return _Reading(STANDARD_MEASURES[name].better, True)
+    if name in model.blueprint.measures:
         return _formula_reading(model, name)
     return _reward_reading(model, name)
 
 
-def _amounts(model: Model, reward: str) -> tuple[Floats, Floats]:
-    """By state and by edge."""
-    plan = model.plan
-    return (
-        model.state_rewards.get(reward, np.zeros(len(plan.states))),
-        model.edge_rewards.get(reward, np.zeros(len(plan.source))),
-    )
-
-
 def _signs(model: Model, reward: str) -> Floats:
-    amounts = np.concatenate(_amounts(model, reward))
+    amounts = np.concatenate(model.earnings[reward])
     return np.unique(np.sign(amounts[amounts != 0]))
 
 
 def _reward_reading(model: Model, reward: str) -> _Reading:
-    plan, (by_state, by_edge), signs = model.plan, _amounts(model, reward), _signs(model, reward)
-    stays_up = plan.up[plan.source] & plan.up[plan.target]
-    if len(signs) == 1 and not by_state[plan.up].any() and not by_edge[stays_up].any():
+    blueprint, (by_state, by_edge), signs = (
+        model.blueprint,
+        model.earnings[reward],
+        _signs(model, reward),
+    )
+    stays_up = blueprint.up[blueprint.source] & blueprint.up[blueprint.target]
+    if len(signs) == 1 and not by_state[blueprint.up].any() and not by_edge[stays_up].any():
         return _Reading(LOWER * int(signs[0]), True)
     # Rewards usually count work and cost, unless every up state earns more than any down state.
-    up, down = by_state[plan.up], by_state[~plan.up]
+    up, down = by_state[blueprint.up], by_state[~blueprint.up]
     earned = len(up) and len(down) and up.min() > down.max()
     return _Reading(_hint(reward) or (HIGHER if earned else LOWER), False)
 
@@ -140,18 +128,22 @@ def _responses(model: Model, measure: str) -> dict[str, Ints]:
 
     The points range over all that the inputs could be, and not only over what this model gives.
     """
-    plan, rng = model.plan, np.random.default_rng(0)
+    blueprint, rng = model.blueprint, np.random.default_rng(0)
     formulas, used = {}, {measure}
-    for name, formula in reversed(plan.measures.items()):
+    for name, formula in reversed(blueprint.measures.items()):
         if name in used:
             formulas[name] = formula
             used |= formula.names
     # The two shares total 1, so they are one input: the odds of being down.
     used |= {"unavailability"} if "availability" in used else set()
-    inputs = [n for n in (*_STANDARD, *plan.reward_names) if n in used and n != "availability"]
+    inputs = [
+        n
+        for n in (*STANDARD_MEASURES, *blueprint.reward_names)
+        if n in used and n != "availability"
+    ]
 
     def draw(name: str) -> Floats:
-        signs = _signs(model, name) if name in plan.reward_names else np.ones(1)
+        signs = _signs(model, name) if name in blueprint.reward_names else np.ones(1)
         sizes = 10 ** rng.uniform(-_DECADES, _DECADES, _POINTS)
         return np.asarray(sizes * rng.choice(signs if len(signs) else [1], _POINTS))
 

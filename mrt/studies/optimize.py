@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Floats
-from mrt.errors import AnalysisError, brief
-from mrt.results.display import note_lines, number_text
+from mrt._support.arrays import Floats
+from mrt._support.problems import brief
+from mrt.analysis.display import note_lines, number_text
+from mrt.errors import AnalysisError
 from mrt.studies.crossings import checked_bounds, spread
 from mrt.studies.subject import Subject
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Floats
+from mrt._support.arrays import Floats
+from mrt._support.progress import progress
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
-from mrt.progress import progress
 from mrt.studies.subject import Subject
 
 # Five-point rules of the fourth order: offsets, weights, and a rougher rule to compare with.
@@ -35,7 +35,9 @@ def sensitivity(
 
     subject = Subject(G)
     names = [subject.parameter(name) for name in as_names(parameters)] or list(subject.defaults)
-    wanted = [subject.measure(name) for name in as_names(measures)] or subject.plan.measure_names
+    wanted = [
+        subject.measure(name) for name in as_names(measures)
+    ] or subject.blueprint.measure_names
     if not names:
         raise AnalysisError(
             "the model has no parameters; name its rates and costs under parameters"

@@ -1,7 +1,6 @@
 """The model of a study, as a function from parameter values to measures."""
 
 import numbers
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,17 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from mrt.arrays import Floats
-from mrt.errors import AnalysisError, ModelError, ModelWarning, MrtError, Problems, suggest
-from mrt.expressions import canonical_name, parse_expression
+from mrt._support.arrays import Floats
+from mrt._support.notices import held_back
+from mrt._support.problems import Problems, suggest
+from mrt.analysis.long_run import Solver, Summary, summarise
+from mrt.errors import AnalysisError, ModelError, ModelWarning, MrtError
+from mrt.io.sources import Source, Untyped
+from mrt.io.workers import OwnPool, spread
+from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.check import bind, check
 from mrt.model.reader import read
-from mrt.results.long_run import Solver, Summary, summarise
-from mrt.sources import Source, Untyped
 from mrt.studies.batch import Rows, solve_in_batches
-from mrt.workers import OwnPool, spread
 
 # A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
 _LONE_POINTS, _LEAST_TASKS = 8, 64
@@ -54,13 +55,13 @@ class Subject:
         }
 
     @cached_property
-    def plan(self) -> Blueprint:
+    def blueprint(self) -> Blueprint:
         problems = Problems()
         with self.source.naming_the_file():
-            plan = read(self.source.graph(None, problems), problems)
+            blueprint = read(self.source.graph(None, problems), problems)
             if problems:
-                bind(plan, {}, problems)
-        return plan
+                bind(blueprint, {}, problems)
+        return blueprint
 
     @cached_property
     def defaults(self) -> dict[str, float]:
@@ -79,13 +80,16 @@ class Subject:
 
     def parameter(self, name: object) -> str:
         """The name as the model spells it."""
-        known, name = [*self.source.arguments, *self.plan.parameters], canonical_name(str(name))
+        known, name = (
+            [*self.source.arguments, *self.blueprint.parameters],
+            canonical_name(str(name)),
+        )
         if name not in known and not self.source.builds_with(name):
             raise ModelError(f"unknown parameter {name!r}; {suggest(name, dict.fromkeys(known))}")
         return name
 
     def measure(self, name: object) -> str:
-        known, name = self.plan.measure_names, canonical_name(str(name))
+        known, name = self.blueprint.measure_names, canonical_name(str(name))
         if name not in known:
             raise ModelError(f"unknown measure {name!r}; {suggest(name, known)}")
         return name
@@ -95,11 +99,10 @@ class Subject:
 
     def model(self, changes: Mapping[str, Any]) -> Model:
         if self.rebuilds(changes) or not all(isinstance(v, float) for v in changes.values()):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ModelWarning)
+            with held_back(ModelWarning):
                 return check(self.source.graph(self._marked(changes)))
         return bind(
-            self.plan, {name: parse_expression(v).number({}) for name, v in changes.items()}
+            self.blueprint, {name: parse_expression(v).number({}) for name, v in changes.items()}
         )
 
     def summary(self, changes: Mapping[str, Any], simulate: bool = False) -> Summary:
@@ -135,10 +138,10 @@ class Subject:
         Batches are the same with and without an executor, so the numbers are too.
         """
         count, done = len(next(iter(points.values()))), 0
-        rows = Rows.blank(self.plan.measure_names, count)
+        rows = Rows.blank(self.blueprint.measure_names, count)
         numerical = all(values.dtype == float for values in points.values())
         if count > 1 and numerical and not self.rebuilds(points):
-            for stretch, part in solve_in_batches(self.plan, points, executor):
+            for stretch, part in solve_in_batches(self.blueprint, points, executor):
                 rows.put(stretch, **vars(part))
                 done += int(np.isfinite(part.error).sum())
                 report(done / count)

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mrt import limits
-from mrt.errors import AnalysisError, brief
-from mrt.expressions import canonical_name
-from mrt.progress import progress
+from mrt._support import limits
+from mrt._support.problems import brief
+from mrt._support.progress import progress
+from mrt.errors import AnalysisError
+from mrt.laws.formulas import canonical_name
 from mrt.studies.subject import Subject
 
 
@@ -39,11 +40,16 @@ def sweep(G: Any, values: Mapping[str, Iterable[Any]], executor: Executor | None
         points[name] = (column.astype(float) if numerical else axis)[place]
     with progress("Sweeping") as report:
         rows = subject.rows(points, simulate=True, executor=executor, report=report)
-    columns = dict(rows.measures)
-    for key in ("method", "error", "problem"):
-        columns[key + "_" * (key in rows.measures or key in grid)] = getattr(rows, key)
-    table = pd.DataFrame(grid | columns, copy=False)
-    table.attrs.update(study="sweep", parameters=list(grid), measures=list(rows.measures))
+    # A measure or a parameter may have taken one of these names.
+    titles = {
+        key: key + "_" * (key in rows.measures or key in grid)
+        for key in ("method", "error", "problem")
+    }
+    columns = grid | rows.measures | {title: getattr(rows, key) for key, title in titles.items()}
+    table = pd.DataFrame(columns, copy=False)
+    table.attrs.update(
+        study="sweep", parameters=list(grid), measures=list(rows.measures), columns=titles
+    )
     return table
 
 

@@ -10,11 +10,11 @@ import networkx as nx
 import sympy
 
 from mrt.model.process import END, MEMORYLESS, START, Process, Run, Timer
-from mrt.symbolic import periods
+from mrt.symbolic import subordinated as subordinated
 from mrt.symbolic.laws import SymbolicLaw
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge
 from mrt.symbolic.model import SymbolicModel
-from mrt.symbolic.periods import Node
+from mrt.symbolic.subordinated import Node
 
 _MOST_NODES = 120
 
@@ -56,7 +56,7 @@ def symbolic_chain(run: Run) -> dict[Node, Row]:
             raise TooLarge(f"it would be too large, with {size:,} states and phases")
         forms = {}
     if clash := process.clash(process.timers - forms.keys()):
-        names = " and ".join(model.plan.clock_name(clock) for clock, _ in clash)
+        names = " and ".join(model.blueprint.clock_name(clock) for clock, _ in clash)
         raise NoClosedForm(
             f"{names} run or are paused at different ages; assume_regenerative takes the "
             "papers' shortcut"
@@ -133,7 +133,7 @@ class _Builder:
 
     def _row(self, start: Any) -> Row:
         row = Row(defaultdict(int), defaultdict(int), defaultdict(int))
-        for node, time, link_flows in self._period(start):
+        for node, time, link_flows in self._subordinated(start):
             if node[0] != START:
                 row.time[self.state(node)] += time
             for link, flow in zip(self.links[node], link_flows, strict=True):
@@ -144,7 +144,7 @@ class _Builder:
         parts: list[Any] = [{k: sympy.S(x) for k, x in part.items() if x != 0} for part in row]
         return Row(*parts)
 
-    def _period(self, start: Any) -> Iterator[tuple[Any, Expr, list[Expr]]]:
+    def _subordinated(self, start: Any) -> Iterator[tuple[Any, Expr, list[Expr]]]:
         """Each node on the way, the time there, and the flow along each of its links."""
         if not self.exact(start):
             yield start, 1, [link.weight for link in self.links[start]]
@@ -160,8 +160,8 @@ class _Builder:
 
     def _rates(
         self, nodes: list[Any], speed: dict[Timer | None, Expr]
-    ) -> tuple[periods.Rates, dict[Node, Expr]]:
-        rates: periods.Rates = {node: defaultdict(int) for node in nodes}
+    ) -> tuple[subordinated.Rates, dict[Node, Expr]]:
+        rates: subordinated.Rates = {node: defaultdict(int) for node in nodes}
         out: dict[Node, Expr] = {}
         for node in nodes:
             links = [
@@ -180,9 +180,9 @@ class _Builder:
     ) -> Iterator[tuple[Any, Expr, list[Expr]]]:
         rates, out = self._rates(nodes, {None: 1})
         resting = [node for node in nodes if timer in self.process.stages[node[0]].paused]
-        shares = periods.without_pauses(resting, rates, out)
-        chances = periods.presence({start: sympy.Integer(1)}, rates, out)
-        time, expiry = periods.one_timer(self.model.forms[timer[1]], chances)
+        shares = subordinated.without_pauses(resting, rates, out)
+        chances = subordinated.presence({start: sympy.Integer(1)}, rates, out)
+        time, expiry = subordinated.one_timer(self.model.forms[timer[1]], chances)
         for node, into in shares:
             time[node] = sympy.Add(*(time.get(source, 0) * share for source, share in into.items()))
         for node, spent in time.items():
@@ -198,15 +198,15 @@ class _Builder:
         forms = {timer: self.model.forms[timer[1]] for timer in timers}
         fixed = [timer for timer, form in forms.items() if form.family == "deterministic"]
         if obstacle := self._race_obstacle(nodes, forms, fixed):
-            names = " and ".join(self.model.plan.clock_name(clock) for clock, _ in timers)
+            names = " and ".join(self.model.blueprint.clock_name(clock) for clock, _ in timers)
             raise NoClosedForm(f"{names} race, {obstacle}")
         shape = next(form.values[0] for t, form in forms.items() if t not in fixed)
         speed: dict[Timer | None, Expr] = {
             t: form.values[1] for t, form in forms.items() if t not in fixed
         }
-        chances = periods.presence({start: sympy.Integer(1)}, *self._rates(nodes, speed))
+        chances = subordinated.presence({start: sympy.Integer(1)}, *self._rates(nodes, speed))
         limit = forms[fixed[0]].values[0] if fixed else None
-        for node, time, exposure, left in periods.weibull_race(shape, limit, chances):
+        for node, time, exposure, left in subordinated.weibull_race(shape, limit, chances):
             yield (
                 node,
                 time,
@@ -220,7 +220,7 @@ class _Builder:
         self, nodes: list[Any], forms: dict[Timer, SymbolicLaw], fixed: list[Timer]
     ) -> str | None:
         """Why a race is not exponential in the time `t**shape`, if it is not."""
-        name = self.model.plan.clock_name
+        name = self.model.blueprint.clock_name
         random = {timer: form for timer, form in forms.items() if timer not in fixed}
         if unknown := [name(t[0]) for t, form in random.items() if form.family == "arbitrary"]:
             return f"and the law of {unknown[0]} is not a built-in one, so it has no formulas"

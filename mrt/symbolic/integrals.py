@@ -6,7 +6,7 @@ import sympy
 
 from mrt.symbolic.limits import Expr
 from mrt.symbolic.model import SymbolicModel, clock_label
-from mrt.symbolic.notation import Cycle
+from mrt.symbolic.notation import CycleSymbols
 
 _MOST_PATHS = 4
 _MOST_STAYS = 5
@@ -14,11 +14,11 @@ _MOST_STAYS = 5
 AND_SO_ON = sympy.Symbol("...")
 
 
-def cycle_integrals(model: SymbolicModel, cycle: Cycle) -> Iterator[tuple[Expr, Expr]]:
+def cycle_integrals(model: SymbolicModel, cycle: CycleSymbols) -> Iterator[tuple[Expr, Expr]]:
     """Each symbol of a cycle with its definition: first the probabilities, then the times."""
     paths, unfinished = _paths(model, cycle)
     for edge, symbol in cycle.passages.items():
-        state = int(model.plan.source[edge])
+        state = int(model.blueprint.source[edge])
         if symbol.is_Symbol:
             terms = [_integral(model, cycle.point, path, edge) for path in paths[state]]
             yield symbol, sympy.Add(*terms, AND_SO_ON * int(state in unfinished))
@@ -27,14 +27,16 @@ def cycle_integrals(model: SymbolicModel, cycle: Cycle) -> Iterator[tuple[Expr, 
         yield symbol, sympy.Add(*terms, AND_SO_ON * int(state in unfinished))
 
 
-def _paths(model: SymbolicModel, cycle: Cycle) -> tuple[dict[int, list[tuple[int, ...]]], set[int]]:
+def _paths(
+    model: SymbolicModel, cycle: CycleSymbols
+) -> tuple[dict[int, list[tuple[int, ...]]], set[int]]:
     """The shortest paths to each state, and the states that have more."""
-    plan = model.plan
+    blueprint = model.blueprint
     paths: dict[int, list[tuple[int, ...]]] = {state: [] for state in cycle.time}
     unfinished: set[int] = set()
     pending: list[tuple[int, tuple[int, ...], bool]] = [(cycle.point, (), False)]
     for state, path, cut in pending:
-        visits = [cycle.point, *plan.target[list(path)]].count(state)
+        visits = [cycle.point, *blueprint.target[list(path)]].count(state)
         cut = cut or visits > 2 or len(path) >= _MOST_STAYS or len(paths[state]) >= _MOST_PATHS
         if cut and state in unfinished:
             continue
@@ -42,15 +44,15 @@ def _paths(model: SymbolicModel, cycle: Cycle) -> tuple[dict[int, list[tuple[int
             unfinished.add(state)
         else:
             paths[state].append(path)
-        onward = [e for e in cycle.passages if plan.source[e] == state and not cycle.stop[e]]
-        pending += [(int(plan.target[edge]), (*path, edge), cut) for edge in onward]
+        onward = [e for e in cycle.passages if blueprint.source[e] == state and not cycle.stop[e]]
+        pending += [(int(blueprint.target[edge]), (*path, edge), cut) for edge in onward]
     return paths, unfinished
 
 
 def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int | None) -> Expr:
     """The chance of taking `path` and then the edge `last`; or, with none, the time at its end."""
-    plan = model.plan
-    states, edges = [point, *plan.target[list(path)].tolist()], [*path, last]
+    blueprint = model.blueprint
+    states, edges = [point, *blueprint.target[list(path)].tolist()], [*path, last]
     chance = sympy.Integer(1)
     # A clock that runs alone is sure to expire, so the last stay needs no integral.
     if last is not None and [
@@ -74,7 +76,7 @@ def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int
         kept = set() if edge is None or place == len(states) - 1 else model.kept(edge)
         for clock, (where, age) in list(ages.items()):
             if clock not in kept or model.clocks(where)[clock].memoryless:
-                fired = edge is not None and plan.clock[edge] == clock
+                fired = edge is not None and blueprint.clock[edge] == clock
                 if not (fired and stay == 0):
                     factors.append(
                         _density(model, edge, age)
@@ -102,7 +104,7 @@ def _at_once(model: SymbolicModel, state: int, edge: int | None) -> Expr:
     winner = max(instant, key=lambda name: instant[name].priority)
     return (
         model.prob[edge]
-        if edge is not None and model.plan.clock[edge] == winner
+        if edge is not None and model.blueprint.clock[edge] == winner
         else sympy.Integer(0)
     )
 
@@ -115,11 +117,11 @@ def _label(model: SymbolicModel, state: int, clock: int, law: int) -> str:
 
 
 def _density(model: SymbolicModel, edge: int, age: Expr) -> Expr:
-    plan = model.plan
-    law, form = int(plan.law[edge]), model.forms[plan.law[edge]]
+    blueprint = model.blueprint
+    law, form = int(blueprint.law[edge]), model.forms[blueprint.law[edge]]
     if form.family == "exponential":
         return model.prob[edge] * form.values[0] * sympy.exp(-form.values[0] * age)
-    label = _label(model, int(plan.source[edge]), int(plan.clock[edge]), law)
+    label = _label(model, int(blueprint.source[edge]), int(blueprint.clock[edge]), law)
     return model.prob[edge] * sympy.Function(f"pdf_{label}")(age)
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy
 
-from mrt.expressions import Expression
 from mrt.laws.base import Family, Law
+from mrt.laws.formulas import Expression
 from mrt.laws.text import BUILT_IN, LawText
 from mrt.symbolic.limits import Expr, TooLarge
 

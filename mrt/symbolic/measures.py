@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import sympy
 
-from mrt.arrays import Bools
+from mrt._support.arrays import Bools
 from mrt.model.process import END, Run
 from mrt.model.regeneration import Ages
+from mrt.model.standard import RATIOS
 from mrt.symbolic.chain import Row, symbolic_chain
 from mrt.symbolic.laws import symbolic
 from mrt.symbolic.limits import Expr, TooLarge, time_limit
 from mrt.symbolic.model import SymbolicModel
-from mrt.symbolic.periods import Node
 from mrt.symbolic.solving import Amounts, closed_classes, solve, tidy
+from mrt.symbolic.subordinated import Node
 
 _CHAIN_SECONDS = 3.0
 
@@ -24,12 +25,9 @@ def _nonzero(values: Any) -> dict[int, Expr]:
 
 
 def rate_amounts(model: SymbolicModel) -> dict[str, Amounts]:
-    plan = model.plan
-    by_state = {"availability": plan.up * 1, "unavailability": ~plan.up * 1, **model.state_rewards}
-    by_edge = {"failure_frequency": plan.failing * 1, **model.edge_rewards}
     return {
-        name: Amounts(_nonzero(by_state.get(name, [])), _nonzero(by_edge.get(name, [])))
-        for name in plan.rate_names
+        name: Amounts(_nonzero(by_state * 1), _nonzero(by_edge * 1))
+        for name, (by_state, by_edge) in model.earnings.items()
     }
 
 
@@ -42,8 +40,8 @@ def _solved(
     run: Run, rows: dict[Node, Row], wanted: Mapping[str, Amounts], long_run: bool
 ) -> dict[str, Expr]:
     """Over regeneration points if that makes a much smaller chain than stages and phases do."""
-    regenerates, plan = Ages(run.model).regenerates, run.model.plan
-    points = {*run.start, *plan.target[regenerates & run.model.live].tolist()}
+    regenerates, blueprint = Ages(run.model).regenerates, run.model.blueprint
+    points = {*run.start, *blueprint.target[regenerates & run.model.live].tolist()}
     if len(rows) > max(1.5 * len(points), 8) + 2:
         try:
             return solve(_cycle_rows(run, regenerates), wanted, long_run)
@@ -66,9 +64,9 @@ def _cycle_rows(run: Run, regenerates: Bools) -> dict[Node, Row]:
         moves: dict[Node, Expr] = {"end": run.discount * sum(time.values())} if run.discount else {}
         for edge in filter(stop.__getitem__, passages):
             ends = run.stop is not None and run.stop[edge]
-            target = "end" if ends else int(model.plan.target[edge])
+            target = "end" if ends else int(model.blueprint.target[edge])
             moves[target] = moves.get(target, 0) + passages[edge]
-            pending += [] if ends else [int(model.plan.target[edge])]
+            pending += [] if ends else [int(model.blueprint.target[edge])]
         rows[point] = Row(moves, time, passages)
     return rows | ({"end": Row({}, {}, {})} if any("end" in r.moves for r in rows.values()) else {})
 
@@ -78,11 +76,11 @@ def _uptime(model: SymbolicModel) -> dict[str, Amounts]:
 
 
 def _failure_run(model: SymbolicModel, discount: Expr = 0) -> Run:
-    plan = model.plan
+    blueprint = model.blueprint
     return Run(
         model,
-        {s: p for s, p in model.initial.items() if plan.up[s]},
-        ~plan.up[plan.target],
+        {s: p for s, p in model.initial.items() if blueprint.up[s]},
+        ~blueprint.up[blueprint.target],
         discount,
     )
 
@@ -119,7 +117,7 @@ def cycle(
 ) -> tuple[dict[int, Expr], dict[int, Expr]]:
     """The time in each state and the passages of each edge, from a point until a `stop` edge."""
     rows = _rows(Run(model, {point: sympy.Integer(1)}, stop, discount))
-    states = {state for row in rows.values() for state in row.time} - {len(model.plan.states)}
+    states = {state for row in rows.values() for state in row.time} - {len(model.blueprint.states)}
     edges = {edge for row in rows.values() for edge in row.passages}
     wanted = {f"state {i}": Amounts({i: 1}, {}) for i in states} | {
         f"edge {e}": Amounts({}, {e: 1}) for e in edges
@@ -135,9 +133,9 @@ def with_derived(
 ) -> dict[str, Expr]:
     """Add the mean up and down times and the model's own measures, where their parts are known."""
     found = dict(basic)
-    if "failure_frequency" in found:
-        for name, share in (("mean_up_time", "availability"), ("mean_down_time", "unavailability")):
-            ratio = found[share] / found["failure_frequency"]
+    for name, (top, bottom) in RATIOS.items():
+        if top in found and bottom in found:
+            ratio = found[top] / found[bottom]
             found[name] = (
                 sympy.oo
                 if ratio.has(sympy.zoo)
@@ -145,7 +143,7 @@ def with_derived(
                 if simplify and ratio is not sympy.nan
                 else ratio
             )
-    for name, formula in model.plan.measures.items():
+    for name, formula in model.blueprint.measures.items():
         if formula.names <= found.keys() | model.names.keys():
             found[name] = symbolic(formula, model.names | found)
-    return {name: found[name] for name in model.plan.measure_names if name in found}
+    return {name: found[name] for name in model.blueprint.measure_names if name in found}

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from mrt.arrays import Bools, Floats
+from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
 from mrt.laws.families import Deterministic, Exponential, Weibull
-from mrt.model.blueprint import Column
+from mrt.model.blueprint import Quantities
 from mrt.model.bound import Model
 from mrt.symbolic.laws import SymbolicLaw, symbolic, symbolic_law
 from mrt.symbolic.limits import Expr, NoClosedForm
@@ -29,11 +29,11 @@ class SymbolicModel(Model):
 
     @cached_property
     def live(self) -> Bools:
-        return np.asarray((self.prob != 0).astype(bool) & ~self.plan.idle)
+        return np.asarray((self.prob != 0).astype(bool) & ~self.blueprint.idle)
 
     @cached_property
     def rate(self) -> Floats:
-        forms = [self.forms[law] for law in self.plan.law]
+        forms = [self.forms[law] for law in self.blueprint.law]
         return _objects([form.values[0] if form.family == "exponential" else 0 for form in forms])
 
     @cached_property
@@ -47,42 +47,46 @@ def _objects(values: list[Any]) -> Floats:
 
 def clock_label(model: Model, clock: int) -> str:
     """The clock's part in the names `mean_<clock>` and `lst_<clock>`."""
-    plan = model.plan
-    if clock < len(plan.clock_names):
-        return plan.clock_names[clock]
-    edge = clock - len(plan.clock_names)
-    twins = np.flatnonzero((plan.source == plan.source[edge]) & (plan.target == plan.target[edge]))
-    label = f"{plan.states[plan.source[edge]]}_{plan.states[plan.target[edge]]}"
+    blueprint = model.blueprint
+    if clock < len(blueprint.clock_names):
+        return blueprint.clock_names[clock]
+    edge = clock - len(blueprint.clock_names)
+    twins = np.flatnonzero(
+        (blueprint.source == blueprint.source[edge]) & (blueprint.target == blueprint.target[edge])
+    )
+    label = f"{blueprint.states[blueprint.source[edge]]}_{blueprint.states[blueprint.target[edge]]}"
     return re.sub(r"\W+", "_", label) + (f"_{edge - twins[0] + 1}" if len(twins) > 1 else "")
 
 
 def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
     """With `arbitrary`, general clocks and those with no simple transform stay symbols."""
-    plan = model.plan
+    blueprint = model.blueprint
     names: dict[str, Expr] = {}
-    for name, formula in plan.parameters.items():
+    for name, formula in blueprint.parameters.items():
         names[name] = symbolic(formula, names) if formula.names else sympy.Symbol(name)
     actual = [
-        symbolic_law(given, law, names) for given, law in zip(plan.laws, model.laws, strict=True)
+        symbolic_law(given, law, names)
+        for given, law in zip(blueprint.laws, model.laws, strict=True)
     ]
     variants: dict[int, list[Any]] = {}
-    for clock, law in zip(plan.clock.tolist(), plan.law.tolist(), strict=True):
+    for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
         if (variant := actual[law] or model.laws[law]) not in variants.setdefault(clock, []):
             variants[clock].append(variant)
 
     forms: dict[SymbolicLaw, int] = {}
     stand_ins: list[Law] = []
     law_of_edge = []
-    for clock, law in zip(plan.clock.tolist(), plan.law.tolist(), strict=True):
+    for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
         form, bound, several = actual[law], model.laws[law], len(variants[clock]) > 1
         instant = form is not None and form.values == (0,)
-        general = clock in plan.general and not several and not instant
+        general = clock in blueprint.general and not several and not instant
         if form is None or (arbitrary and (general or form.family in _UNSOLVED)):
             number = f"_{variants[clock].index(form or bound) + 1}" if several else ""
             form = SymbolicLaw("arbitrary", (clock_label(model, clock) + number,))
         elif bound.fixed_value == 0 and not instant:
             raise NoClosedForm(
-                f"{plan.clock_name(clock)} takes no time only at the present values; change them"
+                f"{blueprint.clock_name(clock)} takes no time only at the present values; change "
+                "them"
             )
         if form not in forms:
             forms[form] = len(forms)
@@ -96,20 +100,20 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
             )
         law_of_edge.append(forms[form])
 
-    def column(values: Column) -> Floats:
+    def column(values: Quantities) -> Floats:
         return _objects([symbolic(formula, names) for formula in values.expressions()])
 
     return SymbolicModel(
-        plan=replace(plan, law=np.array(law_of_edge, dtype=np.intp)),
+        blueprint=replace(blueprint, law=np.array(law_of_edge, dtype=np.intp)),
         parameters=model.parameters,
         laws=stand_ins,
         initial={
-            s: p for s, formula in plan.initial.items() if (p := symbolic(formula, names)) != 0
+            s: p for s, formula in blueprint.initial.items() if (p := symbolic(formula, names)) != 0
         },
-        prob=_normalised(model, column(plan.prob)),
+        prob=_normalised(model, column(blueprint.prob)),
         priority=model.priority,
-        state_rewards={name: column(values) for name, values in plan.state_rewards.items()},
-        edge_rewards={name: column(values) for name, values in plan.edge_rewards.items()},
+        state_rewards={name: column(values) for name, values in blueprint.state_rewards.items()},
+        edge_rewards={name: column(values) for name, values in blueprint.edge_rewards.items()},
         truncation_error=0.0,
         forms=list(forms),
         names=names,
@@ -118,7 +122,7 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
 
 def _normalised(model: Model, prob: Floats) -> Floats:
     """Three times 0.3333333333333333 is not quite 1 in exact arithmetic."""
-    named, first = model.plan.rivals
+    named, first = model.blueprint.rivals
     for leader in np.unique(first):
         edges = named[first == leader]
         if (total := sympy.Add(*prob[edges])).is_Number:

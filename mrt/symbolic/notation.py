@@ -10,9 +10,8 @@ import networkx as nx
 import numpy as np
 import sympy
 
-from mrt.arrays import Bools
-from mrt.model.regeneration import Ages
-from mrt.results.embedded import passed_states, regeneration_points
+from mrt._support.arrays import Bools
+from mrt.model.regeneration import Ages, passed_states, regeneration_points
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
 from mrt.symbolic.measures import rate_amounts
 from mrt.symbolic.model import SymbolicModel
@@ -23,7 +22,7 @@ _MOST_NODES_WRITTEN = 20_000
 MTSF, LONG_RUN = "MTSF", "the long run"
 
 
-class Cycle(NamedTuple):
+class CycleSymbols(NamedTuple):
     """Symbols for the time in each state and the passages of each edge, until a `stop` edge."""
 
     point: int
@@ -49,11 +48,14 @@ class Notation:
     """`steps` are the definitions that lead to the measures, in the order for printing."""
 
     def __init__(self, model: SymbolicModel) -> None:
-        self.model, self.plan, self.ages = model, model.plan, Ages(model)
-        self.marks = state_marks(self.plan.states)
+        self.model, self.blueprint, self.ages = model, model.blueprint, Ages(model)
+        self.marks = state_marks(self.blueprint.states)
         regeneration_points(self.ages)
         self.cycles = self._cycles(list(model.initial), self.ages.regenerates)
-        up, stop = self.plan.up, self.ages.regenerates | ~self.plan.up[self.plan.target]
+        up, stop = (
+            self.blueprint.up,
+            self.ages.regenerates | ~self.blueprint.up[self.blueprint.target],
+        )
         self.until_failure = self._cycles([s for s in model.initial if up[s]], stop, only_up=True)
         self.steps: list[tuple[Expr, Expr]] = []
         self.measures: dict[str, Expr] = {}
@@ -68,8 +70,10 @@ class Notation:
             self.steps += steps
             self.measures |= measures
 
-    def _cycles(self, starts: list[int], stop: Bools, only_up: bool = False) -> dict[int, Cycle]:
-        plan, cycles = self.plan, dict[int, Cycle]()
+    def _cycles(
+        self, starts: list[int], stop: Bools, only_up: bool = False
+    ) -> dict[int, CycleSymbols]:
+        blueprint, cycles = self.blueprint, dict[int, CycleSymbols]()
         for point in starts:
             if point not in cycles:
                 if len(cycles) == _MOST_POINTS:
@@ -77,12 +81,12 @@ class Notation:
                         f"it would be too large, with over {_MOST_POINTS} regeneration points"
                     )
                 cycles[point] = cycle = self._cycle(point, stop)
-                ends = [int(plan.target[edge]) for edge in cycle.passages if stop[edge]]
-                starts += [end for end in ends if plan.up[end] or not only_up]
+                ends = [int(blueprint.target[edge]) for edge in cycle.passages if stop[edge]]
+                starts += [end for end in ends if blueprint.up[end] or not only_up]
         return dict(sorted(cycles.items()))
 
-    def _cycle(self, point: int, stop: Bools) -> Cycle:
-        plan, marks = self.plan, self.marks
+    def _cycle(self, point: int, stop: Bools) -> CycleSymbols:
+        blueprint, marks = self.blueprint, self.marks
         passed = passed_states(self.model, stop, point)
         if len(passed) > 2 * _MOST_POINTS:
             raise TooLarge
@@ -93,33 +97,36 @@ class Notation:
             if via and via[-1] != state:
                 above = f"^{{({','.join(marks[s] for s in (*via, state))})}}"
             time[state] = sympy.Symbol(f"mu_{{{marks[point]}}}{above}")
-            edges = [e for e in range(*plan.first_edge[state : state + 2]) if self.model.live[e]]
+            edges = [
+                e for e in range(*blueprint.first_edge[state : state + 2]) if self.model.live[e]
+            ]
             for edge in edges:
-                twins = [e for e in edges if plan.target[e] == plan.target[edge]]
+                twins = [e for e in edges if blueprint.target[e] == blueprint.target[edge]]
                 ends = ("" if max(map(len, marks)) == 1 else ",").join(
-                    [marks[point], marks[plan.target[edge]]]
+                    [marks[point], marks[blueprint.target[edge]]]
                 )
                 letter = f";{twins.index(edge) + 1}" if len(twins) > 1 else ""
                 certain = len(edges) == 1 and not via
                 passages[edge] = (
                     sympy.Integer(1) if certain else sympy.Symbol(f"p_{{{ends}{letter}}}{above}")
                 )
-        return Cycle(point, stop, time, passages)
+        return CycleSymbols(point, stop, time, passages)
 
-    def _chances(self, cycles: Mapping[int, Cycle]) -> dict[int, dict[int, Expr]]:
+    def _chances(self, cycles: Mapping[int, CycleSymbols]) -> dict[int, dict[int, Expr]]:
         chances: dict[int, dict[int, Expr]] = {point: defaultdict(int) for point in cycles}
         for point, cycle in cycles.items():
             for edge, chance in cycle.passages.items():
                 if cycle.stop[edge]:
-                    chances[point][int(self.plan.target[edge])] += chance
+                    chances[point][int(self.blueprint.target[edge])] += chance
         return chances
 
-    def _traps(self, cycles: Mapping[int, Cycle]) -> Iterator[set[int]]:
+    def _traps(self, cycles: Mapping[int, CycleSymbols]) -> Iterator[set[int]]:
         """Sets of states that a cycle can enter and never leave."""
-        plan = self.plan
+        blueprint = self.blueprint
         for cycle in cycles.values():
             graph = nx.DiGraph(
-                (plan.source[e], -1 if cycle.stop[e] else plan.target[e]) for e in cycle.passages
+                (blueprint.source[e], -1 if cycle.stop[e] else blueprint.target[e])
+                for e in cycle.passages
             )
             graph.add_nodes_from(cycle.time)
             yield from (part for part in nx.attracting_components(graph) if part != {-1})

@@ -9,7 +9,7 @@ from sympy.core.function import AppliedUndef
 
 from mrt.symbolic.chain import Row
 from mrt.symbolic.limits import Expr, TooLarge, time_limit, tree_size
-from mrt.symbolic.periods import Node
+from mrt.symbolic.subordinated import Node
 
 _MOST_TERMS = 160
 _MOST_GENERATORS = 16

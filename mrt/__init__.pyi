@@ -1,0 +1,54 @@
+# The one list of public names. Type checkers read it, and so does `__init__.py`.
+from . import features as features
+from .analysis.analysis import (
+    Analysis as Analysis,
+    analyze as analyze,
+    regenerative_states as regenerative_states,
+)
+from .analysis.simulation import Simulation as Simulation, simulate as simulate
+from .analysis.transient import Transient as Transient
+from .builders.explore import explore as explore
+from .builders.standby import standby as standby
+from .errors import (
+    AccuracyWarning as AccuracyWarning,
+    AnalysisError as AnalysisError,
+    ModelError as ModelError,
+    ModelWarning as ModelWarning,
+    MrtError as MrtError,
+)
+from .io.sources import catalog as catalog, load as load
+from .laws.base import Law as Law
+from .laws.downton import Downton as Downton
+from .laws.families import (
+    Deterministic as Deterministic,
+    Erlang as Erlang,
+    Exponential as Exponential,
+    Gamma as Gamma,
+    Gompertz as Gompertz,
+    InverseGaussian as InverseGaussian,
+    Lognormal as Lognormal,
+    Rayleigh as Rayleigh,
+    Uniform as Uniform,
+    Weibull as Weibull,
+)
+from .laws.phase_type import (
+    Hyperexponential as Hyperexponential,
+    Lindley as Lindley,
+    PhaseType as PhaseType,
+)
+from .laws.text import register_law as register_law
+from .model.configure import configure as configure
+from .output.derivation import Derivation as Derivation, derive as derive
+from .output.diagrams.drawing import Diagram as Diagram, draw as draw
+from .output.plots import plot as plot
+from .output.report import report as report
+from .output.saving import save as save
+from .output.tables import save_table as save_table
+from .studies.audit import audit as audit
+from .studies.compare import compare as compare
+from .studies.cutoff import cutoff as cutoff
+from .studies.optimize import optimize as optimize
+from .studies.sensitivity import sensitivity as sensitivity
+from .studies.sweep import sweep as sweep
+
+__version__: str

@@ -1,0 +1,106 @@
+"""Numbers and results as people read them."""
+
+import html
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
+
+from mrt._support.arrays import Bools, Floats
+
+Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
+
+
+def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: bool = True) -> str:
+    """Up to `digits` digits, fewer if the relative error leaves fewer, more to tell it from 1."""
+    if math.isnan(value):
+        return "undefined"
+    if 0 < error < math.inf:
+        digits = min(digits, max(2, 1 - math.floor(math.log10(error))))
+    if near_one and 0.99 < value < 1 - 1e-14:
+        digits = min(max(digits, 3 - math.floor(math.log10(1 - value))), 15)
+    if 10**digits - 0.5 <= abs(value) < 1e9:
+        return f"{float(f'{value:.{digits}g}'):.0f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def has_few_digits(values: Floats, doubts: Floats) -> Bools:
+    """Fewer than two: a bare number like that needs a warning."""
+    return abs(values) < 100 * doubts
+
+
+def accurate_text(value: float, doubt: float, digits: int = 7) -> str:
+    """To the digits that an absolute error leaves; an upper bound if it leaves none."""
+    if abs(value) < 3 * doubt:
+        bound = abs(value) + doubt
+        unit = 10.0 ** math.floor(math.log10(bound))
+        return f"< {math.ceil(bound / unit) * unit:.0e}"
+    return number_text(value, doubt / (abs(value) or 1), digits)
+
+
+def estimate_text(value: float, low: float, high: float) -> str:
+    """`value ± margin`, to the digit that the interval supports."""
+    margin = max(high - value, value - low)
+    if not 0 < margin < math.inf:
+        return number_text(value)
+    place = math.floor(math.log10(margin / 2))
+    digits = max(math.floor(math.log10(abs(value) or margin)) - place + 1, 1)
+    if place < -9 or digits > 12:
+        return f"{value:.{min(digits, 12)}g} ± {margin:.1g}"
+    return " ± ".join(f"{round(x, -place) + 0.0:.{max(-place, 0)}f}" for x in (value, margin))
+
+
+def measure_rows(
+    measures: Mapping[str, float], intervals: Intervals, error: float
+) -> list[list[str]]:
+    """A header and a row for each measure."""
+    if intervals is None:
+        return [["measure", "value"], *([n, number_text(v, error)] for n, v in measures.items())]
+    rows = [["measure", "value", "95% interval"]]
+    for name, value in measures.items():
+        low, high = intervals[name]
+        spread = (high - low) / abs(value) / 4 if abs(value) > 0 else 0.0
+        ends = " to ".join(number_text(end, spread) for end in (low, high))
+        rows.append([name, number_text(value, spread), ends])
+    return rows
+
+
+def method_line(method: str, error: float) -> str:
+    return f"Method: {method}. Estimated relative error: {error:.1g}."
+
+
+def note_lines(notes: Iterable[str]) -> list[str]:
+    return [f"Note: {note}." for note in notes]
+
+
+def measures_text(
+    measures: Mapping[str, float],
+    intervals: Intervals,
+    method: str,
+    error: float,
+    notes: Sequence[str],
+) -> str:
+    rows = measure_rows(measures, intervals, error)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join([*lines, method_line(method, error), *note_lines(notes)])
+
+
+def measures_html(
+    measures: Mapping[str, float],
+    intervals: Intervals,
+    method: str,
+    error: float,
+    notes: Sequence[str],
+) -> str:
+    header, *rows = (
+        [html.escape(cell) for cell in row] for row in measure_rows(measures, intervals, error)
+    )
+    body = "".join(
+        f'<tr><th style="text-align:left">{name}</th><td>{"</td><td>".join(cells)}</td></tr>'
+        for name, *cells in rows
+    )
+    caption = html.escape(" ".join([method_line(method, error), *note_lines(notes)]))
+    return (
+        f'<table class="tex2jax_ignore"><thead><tr><th>{"</th><th>".join(header)}</th></tr></thead>'
+        f"<tbody>{body}</tbody></table><p>{caption}</p>"
+    )

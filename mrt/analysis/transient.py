@@ -1,0 +1,95 @@
+"""The table of measures over time."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt.model.standard import TOTAL_NAMES
+from mrt.solvers.routes import SIMULATION
+
+_T = TypeVar("_T")
+_AT_A_TIME = ("times", "reliability", "availability")
+_RESERVED = ("times", "reliability", *TOTAL_NAMES.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Transient:
+    """Measures at chosen times.
+
+    `columns` holds `reliability` and `availability` at each time, and over (0, t] `uptime`,
+    `downtime`, `failures`, each reward, and each of the model's measures that adds up over time.
+    One of the model's own that is named as a standard column has `_total` added.
+    `error` is absolute for the two probabilities and relative for totals, though a total below
+    1e-8 of the largest in its column counts only against that size. `errors` has the absolute
+    error of every value, so one that is below its own error is known only to be that small. If the
+    method is simulation, `intervals` has a 95% interval (a row of low and high) for every value.
+    """
+
+    times: Floats
+    columns: Mapping[str, Floats]
+    method: str
+    error: float
+    intervals: Mapping[str, Floats] | None = None
+    errors: Mapping[str, Floats] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.columns[name]
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each time."""
+        import pandas as pd
+
+        frame = pd.DataFrame({"times": self.times, **self.columns})
+        frame.attrs["headings"] = {name: heading(name) for name in self.columns}
+        return frame
+
+
+def rows_at(table: Transient, times: Floats) -> Transient:
+    """Some of the rows of a table whose times rise."""
+    rows = table.times.searchsorted(times)
+    columns = {name: values[rows] for name, values in table.columns.items()}
+    intervals = table.intervals and {name: ends[rows] for name, ends in table.intervals.items()}
+    errors = {name: values[rows] for name, values in table.errors.items()}
+    return Transient(times, columns, table.method, table.error, intervals, errors)
+
+
+def total_title(name: str, totals: Collection[str] = ()) -> str:
+    """A total's column name. It displaces neither a standard column nor another of `totals`."""
+    if name not in _RESERVED:
+        return TOTAL_NAMES.get(name, name)
+    title = f"{name}_total"
+    while title in totals:
+        title += "_total"
+    return title
+
+
+def titled(totals: Mapping[str, _T]) -> dict[str, _T]:
+    return {total_title(name, totals): value for name, value in totals.items()}
+
+
+def heading(column: str) -> str:
+    """A column's name for people, who would take a bare `PFDavg` for the value at t."""
+    return column if column in _AT_A_TIME else f"total {column}"
+
+
+def simulated_transient(laboratory: Any, times: Floats) -> Transient:
+    from mrt.simulation.estimates import curve_estimates
+
+    reliability, availability, totals = curve_estimates(laboratory, times)
+    named = {"reliability": reliability, "availability": availability, **titled(totals)}
+    table = {name: np.array(estimates) for name, estimates in named.items()}
+    errors = [
+        (rows[:, 2] - rows[:, 1]) / 2 / np.where(rows[:, 0] * (i > 1), np.abs(rows[:, 0]), 1)
+        for i, rows in enumerate(table.values())
+    ]
+    return Transient(
+        times,
+        {name: rows[:, 0] for name, rows in table.items()},
+        SIMULATION,
+        float(np.max(errors)),
+        {name: rows[:, 1:] for name, rows in table.items()},
+        {name: np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1) for name, rows in table.items()},
+    )

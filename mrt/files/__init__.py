@@ -1,1 +1,0 @@
-"""Model files. Each format is read into, and written from, one neutral document."""

@@ -1,0 +1,340 @@
+"""Arithmetic formulas: parsed into a small tree and evaluated without running any code."""
+
+import math
+import numbers
+import operator
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple, NoReturn, TypeAlias
+
+import numpy as np
+
+from mrt._support import limits
+from mrt._support.problems import brief, suggest
+from mrt.errors import ModelError
+
+
+class Term(NamedTuple):
+    """`kind` is "number", "name", "call" or "chain".
+
+    A chain folds its operands from the left; `text` holds one operator for each after the first.
+    Signs and powers are calls of "neg" and "pow".
+    """
+
+    kind: str
+    text: str
+    operands: tuple["Term", ...] = ()
+
+
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
+_FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
+_NUMERIC: dict[str, Callable[..., Any]] = {
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "neg": operator.neg,
+    "pow": np.power,
+}
+_SIGNS = str.maketrans(
+    dict.fromkeys("−–—‐‑‒", "-")
+    | dict.fromkeys("×·⋅∙∗", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\u200b\ufeff\u2060\u00ad", "")
+)
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[^\W\d]\w*)?)"
+    r"|(?P<sign>\*\*|[-+*/^(),=\[\]])|(?P<other>\S))"
+)
+
+
+def canonical_name(name: str) -> str:
+    """One spelling for names that look alike: composed accents, and Greek mu for the micro sign."""
+    return unicodedata.normalize("NFC", name.strip()).replace("\u00b5", "\u03bc")
+
+
+def comma_problem(before: str, after: str) -> str:
+    thousands = f", or {before}{after} for thousands" * (len(after) == 3 and before != "0")
+    remedy = f"write {before}.{after} for a decimal{thousands}"
+    return f"the comma in {before},{after} is ambiguous; {remedy}"
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A parsed formula."""
+
+    text: str
+    tree: Term
+    names: frozenset[str]
+
+    def fold(
+        self,
+        number: Callable[[str], Any],
+        name: Callable[[str], Any],
+        functions: Mapping[str, Callable[..., Any]],
+    ) -> Any:
+        """Evaluate in any arithmetic, given its numbers, names and functions (with neg and pow)."""
+
+        def visit(node: Term) -> Any:
+            if node.kind == "number":
+                return number(node.text)
+            if node.kind == "name":
+                return name(node.text)
+            values = [visit(operand) for operand in node.operands]
+            if node.kind == "call":
+                return functions[node.text](*values)
+            total = values[0]
+            for sign, value in zip(node.text, values[1:], strict=True):
+                total = _OPERATORS[sign](total, value)
+            return total
+
+        return visit(self.tree)
+
+    def evaluate(self, values: Mapping[str, Any]) -> Any:
+        """The value for numbers or arrays; inf or NaN where the arithmetic gives them."""
+        if self.tree.kind == "number":
+            return float(self.tree.text)
+        if unknown := sorted(name for name in self.names if name not in values):
+            raise ModelError(*(self._unknown(name, values) for name in unknown))
+        if self.tree.kind == "name":
+            return values[self.tree.text]
+        with np.errstate(all="ignore"):
+            return self.fold(np.float64, lambda name: np.float64(values[name]), _NUMERIC)
+
+    def number(self, values: Mapping[str, float]) -> float:
+        """The value, which must be finite."""
+        value = float(self.evaluate(values))
+        if not math.isfinite(value):
+            fault = "is not a number (NaN)" if math.isnan(value) else "is infinite or too large"
+            raise ModelError(f"{brief(self.text)} {fault}; make it a finite number")
+        return value
+
+    def _unknown(self, name: str, known: Mapping[str, Any]) -> str:
+        remedy = suggest(name, known) if known else "define it under parameters"
+        return f"unknown name {name!r} in {brief(self.text)}; {remedy}"
+
+
+Argument: TypeAlias = "Expression | tuple[Argument, ...]"
+
+
+def parse_expression(value: object) -> Expression:
+    """Read a number, or the text of a formula."""
+    if isinstance(value, str):
+        return _parse_text(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ModelError(f"{brief(value)} is not a number; give a number or a formula in quotes")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise ModelError(f"{number} is not allowed; give a finite number")
+    text = str(int(value)) if isinstance(value, numbers.Integral) else repr(number)
+    return Expression(text, Term("number", text), frozenset())
+
+
+@lru_cache(maxsize=4096)
+def _parse_text(text: str) -> Expression:
+    parser = _Parser(text)
+    expression = parser.expression()
+    parser.finish()
+    return expression
+
+
+def parse_call(text: str) -> tuple[str, list[tuple[str | None, Argument]]]:
+    """Read `name(key=formula, key=[formula, ...])`; a key is None where it was left out."""
+    parser = _Parser(text)
+    call = parser.call()
+    parser.finish()
+    return call
+
+
+def _names(node: Term) -> Iterator[str]:
+    if node.kind == "name":
+        yield node.text
+    for operand in node.operands:
+        yield from _names(operand)
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+class _Parser:
+    """Recursive descent. Powers bind tightest and group from the right, as on paper."""
+
+    def __init__(self, text: str) -> None:
+        if len(text) > limits.EXPRESSION_CHARACTERS:
+            raise ModelError(
+                f"a formula of {len(text):,} characters is over the limit of "
+                f"{limits.EXPRESSION_CHARACTERS:,}; split it into parameters"
+            )
+        if point := re.search(
+            r"(?<![\w.])([0-9]+)[·⋅∙]([0-9]+)(?![0-9]*\s*(?:\^|\*\*|[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]))", text
+        ):
+            raise ModelError(
+                f"the dot in {point[0]} is ambiguous; write {point[1]}.{point[2]} for a decimal "
+                f"or {point[1]}*{point[2]} for a product"
+            )
+        plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
+        self.text = canonical_name(plain.translate(_SIGNS))
+        self.tokens = [
+            _Token(str(match.lastgroup), match[0].strip(), match.end() - len(match[0].strip()))
+            for match in _TOKEN.finditer(self.text)
+        ]
+        self.tokens.append(_Token("end", "", len(self.text)))
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.position]
+
+    def take(self, *signs: str) -> str | None:
+        token = self.next
+        if token.kind != "sign" or token.text not in signs:
+            return None
+        self.position += 1
+        return token.text
+
+    def expect(self, sign: str) -> None:
+        if not self.take(sign):
+            self.unexpected(repr(sign))
+
+    def finish(self) -> None:
+        if self.next.kind != "end":
+            self.unexpected("an operator or the end")
+
+    def fail(self, problem: str) -> NoReturn:
+        raise ModelError(f"in {brief(self.text)} at character {self.next.start + 1}: {problem}")
+
+    def unexpected(self, wanted: str) -> NoReturn:
+        token = self.next
+        before = self.tokens[self.position - 1] if self.position else self.tokens[-1]
+        self.refuse_decimal_comma()
+        if token.text in set("“”„‘’«»\"'"):
+            self.fail(f"remove the quotation mark {token.text}; a formula has none inside it")
+        if token.text == "%":
+            self.fail("write a percentage as a fraction, such as 0.05 for 5%")
+        if token.kind == "number" and before.kind == "number":
+            self.fail("two numbers in a row; join them, or put an operator or a comma between")
+        if before.kind in ("number", "name") and (token.kind == "name" or token.text == "("):
+            self.fail(f"no operator before {token.text!r}; write * to multiply, and no units")
+        self.fail(f"expected {wanted}, found {repr(token.text) if token.text else 'the end'}")
+
+    def refuse_decimal_comma(self) -> None:
+        if self.next.text != "," or not self.position:
+            return
+        before, after = self.tokens[self.position - 1], self.tokens[self.position + 1]
+        if before.kind == after.kind == "number" and after.start == self.next.start + 1:
+            self.fail(comma_problem(before.text, after.text))
+
+    def descend(self) -> None:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            self.fail(f"nested more than {limits.NESTING} deep; split it into parameters")
+
+    def call(self) -> tuple[str, list[tuple[str | None, Argument]]]:
+        name = self.next
+        if name.kind != "name":
+            self.unexpected('a law such as "exponential(rate=0.1)"')
+        self.position += 1
+        arguments: list[tuple[str | None, Argument]] = []
+        if self.next.kind == "end":
+            return name.text, arguments
+        self.expect("(")
+        while not self.take(")"):
+            key = None
+            if self.next.kind == "name" and self.tokens[self.position + 1].text == "=":
+                key = self.next.text
+                self.position += 2
+            arguments.append((key, self.argument()))
+            if key is not None:
+                self.refuse_decimal_comma()
+            if not self.take(",") and self.next.text != ")":
+                self.unexpected("',' or ')'")
+        return name.text, arguments
+
+    def argument(self) -> Argument:
+        if not self.take("["):
+            return self.expression()
+        self.descend()
+        items = []
+        while not self.take("]"):
+            items.append(self.argument())
+            self.refuse_leading_zero_comma()
+            if not self.take(",") and self.next.text != "]":
+                self.unexpected("',' or ']'")
+        self.depth -= 1
+        return tuple(items)
+
+    def refuse_leading_zero_comma(self) -> None:
+        """Between values `1,2` is two numbers, but nobody writes a number as `05`."""
+        if self.next.text == "," and re.match("0[0-9]", self.tokens[self.position + 1].text):
+            self.refuse_decimal_comma()
+
+    def expression(self) -> Expression:
+        start = self.next.start
+        tree = self.sum()
+        return Expression(self.text[start : self.next.start].strip(), tree, frozenset(_names(tree)))
+
+    def sum(self) -> Term:
+        return self.chain(self.product, "+", "-")
+
+    def product(self) -> Term:
+        return self.chain(self.signed, "*", "/")
+
+    def chain(self, operand: Callable[[], Term], *signs: str) -> Term:
+        operands, operators = [operand()], []
+        while sign := self.take(*signs):
+            operators.append(sign)
+            operands.append(operand())
+        return Term("chain", "".join(operators), tuple(operands)) if operators else operands[0]
+
+    def signed(self) -> Term:
+        self.descend()
+        if sign := self.take("+", "-"):
+            node = self.signed()
+            node = Term("call", "neg", (node,)) if sign == "-" else node
+        else:
+            node = self.atom()
+            if self.take("**", "^"):
+                node = Term("call", "pow", (node, self.signed()))
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Term:
+        token = self.next
+        if self.take("("):
+            node = self.sum()
+            self.expect(")")
+            return node
+        if token.kind not in ("number", "name"):
+            self.unexpected("a number or a name")
+        self.position += 1
+        if token.kind == "name" and self.take("("):
+            return self.function(token.text)
+        return Term(token.kind, token.text)
+
+    def function(self, written: str) -> Term:
+        name = written.lower()
+        if name not in _FUNCTIONS:
+            self.fail(
+                f"unknown function {written!r}; use {', '.join(_FUNCTIONS)}, or * to multiply"
+            )
+        variadic = name in ("min", "max")
+        operands = [self.sum()]
+        while variadic and self.next.text == ",":
+            self.refuse_leading_zero_comma()
+            self.position += 1
+            operands.append(self.sum())
+        self.expect(")")
+        return Term("call", name, tuple(operands))

@@ -1,0 +1,8 @@
+"""The laws that users add by name. `io.plugins` adds a finder here, so laws know no plug-ins."""
+
+from collections.abc import Callable
+
+#: Each takes keyword arguments, and gives a `Law` or a SciPy distribution.
+factories: dict[str, Callable[..., object]] = {}
+#: Each is asked about a name that is unknown, and may register a law under it.
+finders: list[Callable[[str], None]] = []

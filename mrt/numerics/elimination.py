@@ -1,0 +1,150 @@
+"""Grassmann-Taksar-Heyman elimination.
+
+Each pivot is the sum of the rates out of its state, never a difference, so every probability
+keeps its relative accuracy however small it is.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+from scipy.sparse import csgraph
+
+from mrt._support.arrays import INDEX, Floats, Ints, add_up
+
+_BLOCK = 64
+_TINY = 1e-300
+
+
+def dense_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
+    """Solve many small chains at once, one for each column of `rate`. NaN where one overflows."""
+    matrix = add_up(source * size + target, rate, size * size).reshape(size, size, -1)
+    weights = np.ones((size, rate.shape[1]))
+    with np.errstate(all="ignore"):
+        for k in range(size - 1, 0, -1):
+            into, out = matrix[:k, k], matrix[k, :k]
+            into /= out.sum(axis=0)
+            matrix[:k, :k] += into[:, None] * out
+        for k in range(1, size):
+            weights[k] = (weights[:k] * matrix[:k, k]).sum(axis=0)
+        return np.asarray(weights / weights.sum(axis=0))
+
+
+def time_before_leaving(inflow: Floats, rates: Floats, leak: Floats) -> Floats:
+    """Solve `x (diag(out) - rates) = inflow`, where `out` is each row's total plus its leak."""
+    factors = _checked_factors(rates, leak)
+    if factors is None:
+        factors = _summed_factors(rates, leak)
+    half = blas.dtrsm(1.0, factors, inflow.T, trans_a=True)
+    return np.asarray(blas.dtrsm(1.0, factors, half, lower=True, trans_a=True, diag=True).T)
+
+
+def _checked_factors(rates: Floats, leak: Floats) -> Floats | None:
+    """LAPACK subtracts only in the pivots. If each matches its sum of rates, nothing was lost."""
+    matrix = -rates
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, leak - matrix.sum(axis=1))
+    # Transposed, the matrix is dominant by columns, so LAPACK has no reason to swap rows.
+    packed, swaps, _ = lapack.dgetrf(matrix.T)
+    pivots = np.diag(packed)
+    if (swaps != np.arange(len(leak))).any() or not (pivots > _TINY).all():
+        return None
+    factors = np.triu(packed.T) * pivots[:, None] + np.tril(packed.T, -1) / pivots
+    np.fill_diagonal(factors, 0)
+    sums = blas.dtrsv(factors, leak, lower=True, diag=True) - np.triu(factors).sum(axis=1)
+    np.fill_diagonal(factors, pivots)
+    return factors if (np.abs(sums - pivots) < 2e-14 * pivots).all() else None
+
+
+def _summed_factors(rates: Floats, leak: Floats) -> Floats:
+    size = len(leak)
+    work = np.column_stack([rates, leak])
+    pivots = np.empty(size)
+    for k in range(size):
+        out, into = work[k, k + 1 :], work[k + 1 :, k]
+        pivots[k] = max(out.sum(), _TINY)
+        into /= pivots[k]
+        work[k + 1 :, k + 1 :] += into[:, None] * out
+    factors = -work[:, :size]
+    np.fill_diagonal(factors, pivots)
+    return factors
+
+
+class Frontal:
+    """Elimination of a sparse chain through a dense front that moves along a narrow ordering."""
+
+    def __init__(self, size: int, source: Ints, target: Ints) -> None:
+        self.size = size
+        position = np.empty(size, dtype=INDEX)
+        position[_narrow_order(size, source, target)] = np.arange(size)
+        self.position, self.source, self.target = position, position[source], position[target]
+        self.joins = np.arange(size, dtype=INDEX)
+        np.minimum.at(self.joins, self.source, self.target)
+        np.minimum.at(self.joins, self.target, self.source)
+        widths = np.cumsum(np.bincount(self.joins, minlength=size)) - np.arange(size)
+        #: Multiply-adds needed; infinite if the factors would not fit in memory.
+        self.work = float((widths.astype(float) ** 2).sum()) if widths.sum() < 2e8 else np.inf
+
+    def solve(self, rate: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            blocks = self._eliminate(rate)
+        # Probabilities can span more than the floating-point range, so exponents are kept apart.
+        digits, exponents = np.ones(self.size), np.zeros(self.size, dtype=np.int64)
+        for first, rest, shares in reversed(blocks):
+            top = exponents[rest].max()
+            block = slice(first, first + shares.shape[1])
+            digits[block], shift = np.frexp(np.ldexp(digits[rest], exponents[rest] - top) @ shares)
+            exponents[block] = np.where(digits[block] > 0, top + shift, top - 2000)
+        weights = np.ldexp(digits, exponents - exponents.max())[self.position]
+        return np.asarray(weights / weights.sum())
+
+    def _eliminate(self, rate: Floats) -> list[tuple[int, Ints, Floats]]:
+        needed = np.minimum(self.source, self.target)
+        links, nodes = np.argsort(needed, kind="stable"), np.argsort(self.joins, kind="stable")
+        marks = np.arange(self.size + 1)
+        link_start = np.searchsorted(needed[links], marks)
+        node_start = np.searchsorted(self.joins[nodes], marks)
+        blocks = []
+        rest, remainder = np.zeros(0, dtype=np.intp), np.zeros((0, 0))
+        first, count = 0, _BLOCK
+        while first < self.size - 1:
+            count = min(count, self.size - 1 - first)
+            last = first + count
+            front = np.sort(np.concatenate([rest, nodes[node_start[first] : node_start[last]]]))
+            matrix = np.zeros((len(front), len(front)))
+            old = np.searchsorted(front, rest)
+            if len(old) and old[-1] == len(old) - 1:
+                matrix[: len(old), : len(old)] = remainder
+            else:
+                matrix[np.ix_(old, old)] = remainder
+            new = links[link_start[first] : link_start[last]]
+            places = (
+                np.searchsorted(front, self.source[new]),
+                np.searchsorted(front, self.target[new]),
+            )
+            np.add.at(matrix, places, rate[new])
+            onward = matrix[:count, count:]
+            shares = time_before_leaving(
+                matrix[count:, :count], matrix[:count, :count], onward.sum(axis=1)
+            )
+            peaks = shares.max(axis=0)
+            if count > 1 and not (peaks.max() < 1e150 and peaks.min() > 1e-150):
+                count //= 2
+                continue
+            # NumPy and SciPy each bring a BLAS, and their threads fight if the two take turns.
+            update = blas.dgemm(1.0, onward.T, shares.T, 1.0, matrix[count:, count:].T)
+            rest, remainder = front[count:], update.T
+            blocks.append((first, rest, np.minimum(shares, 1e300)))
+            first, count = last, min(2 * count, _BLOCK)
+        return blocks
+
+
+def _narrow_order(size: int, source: Ints, target: Ints) -> Ints:
+    """Reverse Cuthill-McKee, with hubs last: a hub is next to everything and would spoil it."""
+    degree = np.bincount(source, minlength=size) + np.bincount(target, minlength=size)
+    hub = degree > 8 * degree.mean() + 16
+    local = ~(hub[source] | hub[target])
+    pattern = sparse.csr_array(
+        (np.ones(local.sum(), dtype=bool), (source[local], target[local])), shape=(size, size)
+    )
+    order = csgraph.reverse_cuthill_mckee(pattern)
+    return np.concatenate([order[~hub[order]], np.flatnonzero(hub)])

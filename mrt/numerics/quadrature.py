@@ -1,0 +1,96 @@
+"""Adaptive Gauss-Legendre panels over a clock's age, placed by the laws' own scales."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mrt._support.arrays import Bools, Floats
+from mrt.errors import AnalysisError
+
+TOLERANCE = 2e-11
+RATIO = 3.0
+_MOST_PANELS = 3000
+
+
+class Rule(NamedTuple):
+    """Nodes and weights on [0, 1], and the matrix from values to Legendre coefficients."""
+
+    nodes: Floats
+    weights: Floats
+    coefficients: Floats
+
+
+@cache
+def gauss(order: int) -> Rule:
+    nodes, weights = legendre.leggauss(order)
+    coefficients = (
+        legendre.legvander(nodes, order - 1).T * weights * (np.arange(order) + 0.5)[:, None]
+    )
+    return Rule((nodes + 1) / 2, weights / 2, coefficients)
+
+
+class Panels(NamedTuple):
+    edges: Floats
+    rule: Rule
+
+    @property
+    def widths(self) -> Floats:
+        return self.edges[1:] - self.edges[:-1]
+
+    @property
+    def ages(self) -> Floats:
+        """Shape (panels, nodes)."""
+        return np.asarray(self.edges[:-1, None] + self.widths[:, None] * self.rule.nodes)
+
+    @property
+    def slivers(self) -> Bools:
+        """Panels too thin to split further in floating point."""
+        return np.asarray(self.widths < 1e-9 * self.edges[1:] + 1e-280)
+
+    def integral(self, values: Floats) -> Floats:
+        """Of values with shape (panels, nodes, outputs)."""
+        return np.asarray(self.widths @ (self.rule.weights @ values))
+
+    def roughness(self, values: Floats) -> Floats:
+        """The size of the last Legendre terms: shape (panels, outputs)."""
+        return np.asarray(np.abs(self.rule.coefficients[-2:] @ values).sum(axis=1))
+
+
+def refine(
+    edges: Floats,
+    sample: Callable[[Panels], tuple[Floats, Bools | None]],
+    order: int = 24,
+    least: float = 1e-290,
+    earliest_share: float = 1.0,
+) -> tuple[Panels, Floats, float]:
+    """Split panels until each output is resolved relative to its own total, or to `least`.
+
+    `sample` gives values of shape (panels, nodes, outputs), and any panels that it wants split
+    for reasons of its own. Returns the panels, the values, and the relative error. With an
+    `earliest_share` below 1, the integral up to each panel is accurate down to that share.
+    """
+    depth = 4
+    while True:
+        panels = Panels(edges, gauss(order))
+        values, wanted = sample(panels)
+        if not np.isfinite(values).all():
+            raise AnalysisError("a law gave NaN or infinity; check its pdf and sf at all times")
+        totals = panels.integral(np.abs(values)) + least
+        errors = panels.roughness(values) * panels.widths[:, None] / totals
+        shares = panels.widths[:, None] * (panels.rule.weights @ np.abs(values)) / totals
+        so_far = np.maximum(shares.cumsum(axis=0) - shares, earliest_share)
+        rough = (errors > TOLERANCE * so_far).any(axis=1)
+        rough = (rough if wanted is None else rough | wanted) & ~panels.slivers
+        if not rough.any() or len(edges) > _MOST_PANELS or values.size > 4e7:
+            return panels, values, float(errors.sum(axis=0).max())
+        new = [edges, (edges[:-1] + edges[1:])[rough] / 2]
+        if rough[0]:
+            # A density may be singular at 0, which only geometric panels resolve.
+            powers = math.ceil(math.log(edges[1], RATIO) - 1e-3) - np.arange(1.0, depth + 1)
+            new[1:] = new[1][1:], np.maximum(RATIO**powers, 5e-281)
+            depth = min(2 * depth, 128)
+        edges = np.unique(np.concatenate(new))

@@ -1,0 +1,39 @@
+"""The balance equations of one irreducible chain, by the method that suits its size and shape."""
+
+import numpy as np
+
+from mrt._support.arrays import EPSILON, Floats, Ints
+from mrt.numerics.elimination import Frontal, dense_gth
+from mrt.numerics.errors import OutOfReach
+from mrt.numerics.iteration import Layers, iterate
+
+_DENSE_SIZE = 48
+# Multiply-adds that elimination may take outright, and when iteration has failed.
+_QUICK_WORK = 1.2e10
+_LAST_RESORT_WORK = 2e12
+
+
+def stationary(
+    size: int, source: Ints, target: Ints, rate: Floats, layers: Layers | None = None
+) -> tuple[Floats, float]:
+    """Node weights that balance the flows, and their relative error.
+
+    `rate` has a column for each of several chains on the same links.
+    """
+    moving = source != target
+    if not moving.all():
+        source, target, rate = source[moving], target[moving], rate[moving]
+    error = 8 * EPSILON * size
+    if size <= _DENSE_SIZE or rate.shape[1] > 1:
+        weights = dense_gth(size, source, target, rate)
+        if rate.shape[1] > 1 or np.isfinite(weights).all():
+            return weights, error
+    frontal = Frontal(size, source, target)
+    if frontal.work > _QUICK_WORK:
+        try:
+            weights, error = iterate(size, source, target, rate[:, 0], layers)
+            return weights[:, None], error
+        except OutOfReach:
+            if frontal.work > _LAST_RESORT_WORK:
+                raise
+    return frontal.solve(rate[:, 0])[:, None], error

@@ -1,0 +1,1 @@
+"""Results for people and other tools: tables, plots, diagrams, formulas and reports."""

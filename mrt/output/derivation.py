@@ -1,0 +1,168 @@
+"""`derive`, and its result as text, LaTeX and HTML."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import sympy
+
+from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.text import printable
+from mrt.io.sources import ModelLike, as_source
+from mrt.model.bound import Model
+from mrt.model.standard import RATIOS
+from mrt.output.document import Block, Equation, Heading, Paragraph, Table, plain_text
+from mrt.output.equations import equation_blocks
+from mrt.output.html import html_document
+from mrt.output.latex import latex_document
+from mrt.output.summaries import sentence
+from mrt.symbolic.closed_forms import ClosedForms
+from mrt.symbolic.laws import symbolic
+from mrt.symbolic.limits import Expr
+
+
+def derive(G: ModelLike, *, laws: bool = False) -> "Derivation":
+    """Closed forms of a model's measures, as far as they exist.
+
+    A general clock appears as the symbol `mean_<clock>` and the function `lst_<clock>`, its
+    Laplace-Stieltjes transform. With `laws`, its actual law is put in instead.
+    """
+    graph, model = as_source(G).checked()
+    return Derivation(model, str(graph.name), laws)
+
+
+class Derivation:
+    """The result of `derive`. Each part is a dict of SymPy expressions, derived on first use.
+
+    A form that does not exist, or would be too large, is left out, and `notes` says why.
+    """
+
+    def __init__(self, model: Model, title: str = "", laws: bool = False) -> None:
+        self._forms, self._title = ClosedForms(model, laws), title or "Closed forms"
+        #: The variable of the transforms: `s`, unless a parameter has that name.
+        self.s = self._forms.s
+
+    @property
+    def measures(self) -> Mapping[str, Expr]:
+        """Each measure, in symbols named as the parameters."""
+        return self._forms.measures
+
+    @property
+    def transforms(self) -> Mapping[str, Expr]:
+        """The Laplace transforms of `reliability` and `availability`, in the variable `s`."""
+        return self._forms.transforms
+
+    @property
+    def notation(self) -> Mapping[str, Expr]:
+        """Each measure as a ratio in the transition probabilities p and the mean times mu."""
+        return self._forms.notation
+
+    @property
+    def integrals(self) -> Mapping[Expr, Expr]:
+        """Each p and mu as an integral of the functions `pdf_<clock>` and `sf_<clock>`."""
+        return self._forms.integrals
+
+    @property
+    def kernel(self) -> Mapping[Expr, Expr]:
+        """Each p and mu in the model's parameters."""
+        return self._forms.kernel
+
+    @property
+    def notes(self) -> list[str]:
+        """What could not be derived and why, and what the forms take for granted."""
+        return self._forms.notes
+
+    def text(self) -> str:
+        """The whole derivation as plain text."""
+        return printable(plain_text(derivation_blocks(self)), lines=True)
+
+    def latex(self) -> str:
+        """The whole derivation as a LaTeX document."""
+        return latex_document(self._title, derivation_blocks(self), {})
+
+    def save(self, path: PathLike) -> None:
+        """Write it as `.txt`, `.tex` or `.html`."""
+        suffix = chosen_format(path, ("txt", "tex", "html"), "closed forms")
+        if suffix == "html":
+            write_whole(path, html_document(self._title, derivation_blocks(self)))
+        else:
+            write_whole(path, self.latex() if suffix == "tex" else self.text() + "\n")
+
+    def __repr__(self) -> str:
+        return self.text()
+
+    def _repr_latex_(self) -> Any:
+        lines = [
+            line
+            for block in _measure_blocks(self._forms)
+            if isinstance(block, Equation)
+            for line in block.lines
+        ]
+        return (
+            "$$\\begin{aligned}" + r" \\ ".join(f"& {line}" for line in lines) + "\\end{aligned}$$"
+            if lines
+            else None
+        )
+
+
+def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
+    forms = derivation._forms
+    notes = forms.notes
+    sections: dict[str, Sequence[Block]] = {
+        "Transition probabilities and mean times": _definition_blocks(forms),
+        "Measures in p and μ": equation_blocks(forms.symbols.steps, "y", "notation")
+        if forms.symbols
+        else [],
+        "p and μ in the parameters": equation_blocks(forms.kernel.items(), "z", "kernel"),
+        "Measures in the parameters": _measure_blocks(forms),
+        "Laplace transforms": equation_blocks(
+            [
+                (sympy.Function(f"{name[0].upper()}star")(forms.s), x)
+                for name, x in forms.transforms.items()
+            ],
+            "v",
+            "transforms",
+        ),
+        "Notes": list(map(sentence, notes)),
+    }
+    return [
+        block
+        for title, blocks in sections.items()
+        if blocks
+        for block in (Heading(title, level), *blocks)
+    ]
+
+
+def _definition_blocks(forms: ClosedForms) -> list[Block]:
+    if not forms.symbols or not forms.integrals:
+        return []
+    states, marks = forms.model.blueprint.states, forms.symbols.marks
+    key = Paragraph(
+        "Each p is the chance of going from one regeneration point to the state named second, "
+        "through the states in brackets; each μ is the mean time spent on the way in the last "
+        "state named. A clock has the density f (pdf), the survival function F with a bar "
+        "(sf), the Laplace-Stieltjes transform F with a tilde (lst) and the mean E[T] (mean)."
+    )
+    renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))
+    table = [
+        Table([["subscript", "state"], *([m, str(s)] for m, s in zip(marks, states, strict=True))])
+    ] * renamed
+    return [key, *table, *equation_blocks(forms.integrals.items(), "u", "integrals")]
+
+
+def _measure_blocks(forms: ClosedForms) -> list[Block]:
+    """The measures that follow from others are shown as such."""
+    blueprint, shown = forms.model.blueprint, dict(forms.measures)
+    names = {name: sympy.Symbol(name) for name in (*blueprint.parameters, *shown)}
+    shown |= {
+        name: symbolic(formula, names)
+        for name, formula in blueprint.measures.items()
+        if name in shown
+    }
+    shown |= {
+        name: names[top] / names[bottom]
+        for name, (top, bottom) in RATIOS.items()
+        if shown.get(bottom, 0) != 0
+    }
+    return equation_blocks(
+        [(names[name], x) for name, x in shown.items() if x is not sympy.nan], "x", "measures"
+    )

@@ -1,0 +1,77 @@
+"""What a model says about itself, as document blocks."""
+
+from mrt.analysis.display import number_text
+from mrt.model.bound import Model
+from mrt.model.schema import Graph, as_text, is_blank
+from mrt.output.document import Block, Paragraph, Table
+from mrt.studies.audit import published_of
+
+_MOST_CLOCKS = 40
+
+
+def _table(header: list[str], rows: list[list[str]], caption: str) -> list[Block]:
+    """Without columns that are empty throughout."""
+    kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    return [Table([[row[i] for i in kept] for row in [header, *rows]], caption)] if rows else []
+
+
+def description_blocks(graph: Graph, model: Model) -> list[Block]:
+    blueprint = model.blueprint
+    meanings = graph.graph.get("glossary")
+    meanings = {} if is_blank(meanings) else dict(meanings)
+    glossary = {str(name): str(text) for name, text in meanings.items() if not is_blank(text)}
+    paragraphs = as_text(graph.graph.get("description")).split("\n\n")
+    blocks: list[Block] = [Paragraph(" ".join(text.split())) for text in paragraphs if text.strip()]
+    if blueprint.assumed:
+        states = ", ".join(str(blueprint.states[state]) for state in sorted(blueprint.assumed)[:30])
+        blocks.append(
+            Paragraph(f"Assumed regenerative, so that every clock restarts on entry: {states}.")
+        )
+    parameters = [
+        [name, number_text(value, digits=10), glossary.pop(name, "")]
+        for name, value in model.parameters.items()
+    ]
+    blocks += _table(["parameter", "value", "meaning"], parameters, "Parameters")
+
+    laws: dict[int, dict[str, None]] = {}
+    for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
+        if clock in laws or len(laws) < _MOST_CLOCKS:
+            laws.setdefault(clock, {})[str(blueprint.laws[law])] = None
+    clocks = []
+    for clock, texts in laws.items():
+        name = (
+            blueprint.clock_names[clock]
+            if clock < len(blueprint.clock_names)
+            else _ends(model, clock - len(blueprint.clock_names))
+        )
+        clocks.append(
+            [
+                name,
+                "; ".join(list(texts)[:4]),
+                "yes" * (clock in blueprint.general),
+                glossary.pop(name, ""),
+            ]
+        )
+    caption = "Clocks" if len(laws) < _MOST_CLOCKS else f"The first {_MOST_CLOCKS} clocks"
+    blocks += _table(["clock", "law", "general", "meaning"], clocks, caption)
+    own = [
+        [name, formula.text, glossary.pop(name, "")] for name, formula in blueprint.measures.items()
+    ]
+    blocks += _table(["measure", "formula", "meaning"], own, "The model's own measures")
+    return blocks + _table(
+        ["symbol", "meaning"], [list(item) for item in glossary.items()], "Symbols"
+    )
+
+
+def _ends(model: Model, edge: int) -> str:
+    blueprint = model.blueprint
+    return (
+        f"{blueprint.states[blueprint.source[edge]]} to {blueprint.states[blueprint.target[edge]]}"
+    )
+
+
+def source_blocks(graph: Graph, errata: bool = False) -> list[Block]:
+    published = published_of(graph)
+    lines = [f"Source: {published.source}"] * bool(published.source) + published.notes
+    lines += [f"Erratum ({name}): {text}" for name, text in published.errata.items() if errata]
+    return [Paragraph(line) for line in lines]

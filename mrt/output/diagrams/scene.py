@@ -1,0 +1,190 @@
+"""What a diagram shows, apart from how any tool draws it."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from mrt._support.problems import suggest
+from mrt._support.text import printable, with_greek
+from mrt.errors import AnalysisError
+from mrt.laws.base import Law
+from mrt.laws.formulas import Expression
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.model.reader import require_graph
+from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
+from mrt.model.schema import Graph, State, as_text, state_label
+
+MOST_STATES, MOST_EDGES = 60, 200
+MARKS = {REGENERATIVE: "●", PARTLY_REGENERATIVE: "○", NON_REGENERATIVE: ""}
+
+
+class StateMark(NamedTuple):
+    """`start` is None, or the label of the arrow that marks a starting state."""
+
+    name: str
+    label: str
+    up: bool
+    kind: str
+    start: str | None
+    continues: bool
+
+
+class Arrow(NamedTuple):
+    source: int
+    target: int
+    label: str
+
+
+@dataclass(frozen=True)
+class Scene:
+    title: str
+    nodes: list[StateMark]
+    arrows: list[Arrow]
+
+
+def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> set[State]:
+    if around is not None and around not in graph:
+        raise AnalysisError(f"unknown state {around!r}; {suggest(around, graph)}")
+    shown = set(graph) if around is None else {around}
+    for _ in range(0 if around is None else min(radius, MOST_STATES)):
+        shown |= {other for state in shown for other in nx.all_neighbors(graph, state)}
+        if len(shown) > MOST_STATES:
+            break
+    if limited and (
+        len(shown) > MOST_STATES or graph.subgraph(shown).number_of_edges() > MOST_EDGES
+    ):
+        first = next(iter(graph))
+        remedy = (
+            f'draw the neighbourhood of one state with around={first!r} (--around "{first}")'
+            if around is None
+            else "choose a smaller radius, or a state with fewer neighbours"
+        )
+        raise AnalysisError(
+            f"a diagram of {len(shown):,} states would be too large to read "
+            f"(the limit is {MOST_STATES} states and {MOST_EDGES} transitions); {remedy}"
+        )
+    return shown
+
+
+def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bool = True) -> Scene:
+    require_graph(graph)
+    shown = _shown_states(graph, around, radius, limited)
+    model = check(graph)
+    blueprint, kinds = model.blueprint, Ages(model).kinds
+    visible = np.array([state in shown for state in blueprint.states])
+    number = np.cumsum(visible) - 1
+    inside = visible[blueprint.source] & visible[blueprint.target]
+    cut = {*blueprint.source[~inside].tolist(), *blueprint.target[~inside].tolist()}
+    nodes = []
+    for index in np.flatnonzero(visible).tolist():
+        state = blueprint.states[index]
+        label = printable(state_label(graph, state), lines=True)
+        if paused := sorted(
+            blueprint.clock_names[clock] for clock in blueprint.paused.get(index, ())
+        ):
+            label = f"{label}\n{printable(', '.join(paused))} paused".lstrip("\n")
+        start = _formula(blueprint.initial[index]) if index in blueprint.initial else None
+        start = "" if start == "1" else start
+        nodes.append(
+            StateMark(
+                printable(state, lines=True),
+                label,
+                bool(blueprint.up[index]),
+                kinds[index],
+                start,
+                index in cut,
+            )
+        )
+    chances = {
+        edge: formula for formula, edges in blueprint.prob.formulas.items() for edge in edges
+    }
+    arrows = [
+        Arrow(
+            number[blueprint.source[edge]],
+            number[blueprint.target[edge]],
+            _edge_label(model, edge, chances.get(edge)),
+        )
+        for edge in np.flatnonzero(inside & ~blueprint.idle).tolist()
+    ]
+    return Scene(printable(as_text(graph.name)), nodes, arrows)
+
+
+def _tidy(text: str) -> str:
+    text = re.sub(r"\d+\.\d{5,}(?:e[-+]?\d+)?", lambda match: f"{float(match[0]):.4g}", text)
+    return with_greek(printable(text)).replace("**", "^").replace("*", "·")
+
+
+def _formula(formula: Expression) -> str:
+    return _tidy(formula.text.removesuffix(".0") if formula.tree.kind == "number" else formula.text)
+
+
+def _law_label(law: Any) -> tuple[str, bool]:
+    """A rate if the law is exponential (and then True), otherwise the law in brief."""
+    if isinstance(law, Law):
+        if law.constant_rate is not None:
+            return f"{law.constant_rate:.4g}", True
+        family, text = law.name, str(law)
+        arguments = {
+            key: f"{value}".removesuffix(".0")
+            for key, value in getattr(law, "arguments", {}).items()
+        }
+    else:
+        family, text = law.family, law.text
+        arguments = {key: getattr(value, "text", "") for key, value in law.arguments.items()}
+    if family == "exponential":
+        mean = arguments.get("mean", "")
+        return _tidy(
+            arguments.get("rate")
+            or (f"1/{mean}" if re.fullmatch(r"[\w.]+", mean) else f"1/({mean})")
+        ), True
+    if family == "deterministic":
+        return "at once" if arguments[
+            "value"
+        ] == "0" else f"after {_tidy(arguments['value'])}", False
+    name, bracket, rest = text.partition("(")
+    return printable(name) + bracket + _tidy(rest if len(rest) < 48 else "…)"), False
+
+
+def _edge_label(model: Model, edge: int, formula: Expression | None) -> str:
+    blueprint, clock = model.blueprint, int(model.blueprint.clock[edge])
+    label, is_rate = _law_label(blueprint.laws[blueprint.law[edge]])
+    if clock < len(blueprint.clock_names):
+        name = printable(blueprint.clock_names[clock])
+        label = f"{name} ({label})" if is_rate and clock not in blueprint.general else name
+    if formula is not None or blueprint.prob.constants[edge] != 1:
+        label += f" [{_formula(formula) if formula else f'{blueprint.prob.constants[edge]:.4g}'}]"
+    return label
+
+
+def embedded_scene(chain: Graph, around: State = None, radius: int = 1) -> Scene:
+    """For `Analysis.embedded_chain`: an arrow for each route, with its probability."""
+    shown = _shown_states(chain, around, radius, limited=True)
+    states = [state for state in chain if state in shown]
+    nodes = [
+        StateMark(
+            printable(state, lines=True),
+            f"cycle {data['mean_cycle']:.4g}",
+            data["up"],
+            data["kind"],
+            "" if data["initial"] else None,
+            not shown.issuperset(nx.all_neighbors(chain, state)),
+        )
+        for state, data in ((state, chain.nodes[state]) for state in states)
+    ]
+    arrows = [
+        Arrow(
+            states.index(source),
+            states.index(target),
+            f"{chance:.4g}"
+            + (f" via {printable(', '.join(map(str, via[:6])))}" if via else "")
+            + "…" * (len(via) > 6),
+        )
+        for source, target, routes in chain.edges(states, data="routes")
+        if target in shown
+        for via, chance in routes.items()
+    ]
+    return Scene(printable(as_text(chain.name)), nodes, arrows)

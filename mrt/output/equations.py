@@ -1,0 +1,213 @@
+"""Equations as LaTeX and text, cut to fit a page."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+from mrt._support.text import with_greek
+from mrt.model.standard import STANDARD_MEASURES
+from mrt.output.document import Block, Equation, Paragraph
+from mrt.output.latex_signs import MATH_SIGNS, escape
+from mrt.symbolic.limits import Expr, TooLarge, time_limit, tree_size
+
+_LINE = 78
+_MOST_LINES = 110
+_MOST_NODES = 4000
+_SECONDS = 2.0
+_FUNCTIONS = {"lst": r"\tilde{F}", "pdf": "f", "sf": r"\bar{F}", "Rstar": "R^{*}", "Astar": "A^{*}"}
+
+
+def _word(name: str, upright: bool = False) -> str:
+    """Every sign is escaped, so that no name can bring markup with it."""
+    if name in MATH_SIGNS:
+        return MATH_SIGNS[name]
+    if len(name) == 1 and name.isascii() and name.isalnum() and not upright:
+        return name
+    parts = []
+    for sign in name:
+        if sign in MATH_SIGNS:
+            parts.append(f"{{{MATH_SIGNS[sign]}}}")
+        elif sign.isalnum():
+            parts.append(sign if sign.isascii() else rf"\text{{{sign}}}")
+        elif sign in ",;()":
+            parts.append(sign)
+        elif sign in "_ ":
+            parts.append(r"\_" if sign == "_" else r"\,")
+        else:
+            parts.append(rf"\text{{{escape(sign)}}}")
+    return rf"\mathrm{{{''.join(parts)}}}"
+
+
+def _symbol(name: str) -> str:
+    if name in ("mtsf", "..."):
+        return r"\mathrm{MTSF}" if name == "mtsf" else r"\cdots"
+    if own := re.fullmatch(r"(\w+?)_\{(.*?)\}(?:\^\{(.*)\})?", name):
+        return f"{_word(with_greek(own[1]))}_{{{_word(own[2], True)}}}" + (
+            f"^{{{_word(own[3], True)}}}" if own[3] else ""
+        )
+    if name.startswith("mean_") and name not in STANDARD_MEASURES:
+        return rf"\mathrm{{E}}[T_{{{_word(name[5:], True)}}}]"
+    if split := re.fullmatch(r"([^\W\d_])(?:_(\w+)|(\d\w*))", with_greek(name)):
+        return f"{_word(split[1])}_{{{_word(split[2] or split[3], True)}}}"
+    return _word(with_greek(name))
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
+        return _symbol(symbol.name)
+
+    _print_Dummy = _print_Symbol
+
+    def _print_AppliedUndef(self, call: Expr, exp: str | None = None) -> str:
+        return self._applied(call.func.__name__, call.args[0], 0, exp)
+
+    def _print_Subs(self, subs: Expr) -> str:
+        derivative, _, (point,) = subs.args
+        return self._applied(
+            derivative.expr.func.__name__, point, derivative.derivative_count, None
+        )
+
+    def _applied(self, function: str, argument: Expr, order: int, power: str | None) -> str:
+        kind, _, clock = function.partition("_")
+        primes = (
+            "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
+        )
+        head = (_FUNCTIONS.get(kind) or _word(kind)) + f"_{{{_word(clock, True)}}}" * bool(clock)
+        return f"{head}{primes}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
+
+    def _print_Integral(self, integral: Expr) -> str:
+        signs = r"\int_{0}^{\infty}" * len(integral.limits)
+        body = self._print(integral.function)
+        body = rf"\left({body}\right)" if integral.function.is_Add else body
+        return f"{signs} {body}" + "".join(
+            rf"\,d{self._print(variable)}" for variable, *_ in integral.limits
+        )
+
+    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
+        return _ordered(total)
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    def _print_Dummy(self, dummy: Expr) -> str:
+        return str(dummy.name)
+
+    def _print_Subs(self, subs: Expr) -> str:
+        derivative, _, (point,) = subs.args
+        primes = "'" * derivative.derivative_count
+        return f"{derivative.expr.func.__name__}{primes}({self._print(point)})"
+
+    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
+        return _ordered(total)
+
+
+def _ordered(total: Expr) -> list[Expr]:
+    """Positive terms first, so that it is `1 - p` and not `-p + 1`."""
+    terms = total.as_ordered_terms()
+    return sorted(
+        terms,
+        key=lambda t: (t.is_Symbol and t.name == "...", bool(t.as_coeff_Mul()[0] < 0), t != 1),
+    )
+
+
+def latex(expression: Expr) -> str:
+    return str(_Latex({"mul_symbol": r"\,"}).doprint(expression))
+
+
+def _width(expression: Expr) -> float:
+    """About how many characters wide it is when typeset."""
+    if tree_size(expression) > 400:
+        return 1e9
+    if expression.is_Add:
+        return sum(map(_width, expression.args)) + 2.5 * (len(expression.args) - 1)
+    if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
+        sides = sympy.fraction(expression, exact=True)
+        return max(sum(_leaf_width(f) for f in sympy.Mul.make_args(side)) for side in sides)
+    return _leaf_width(expression)
+
+
+def _leaf_width(expression: Expr) -> float:
+    if expression.is_Add or (expression.is_Pow and expression.base.is_Add):
+        return _width(expression.base if expression.is_Pow else expression) + 2.5
+    text = re.sub(r"\\(mathrm|left|right|tilde|bar|frac|,)", "", latex(expression))
+    return 0.5 + 0.8 * len(re.sub(r"[{}_^ ]", "", re.sub(r"\\[A-Za-z]+", "x", text)))
+
+
+class _Abbreviator:
+    """Gives a name to each part that would make a term wider than a line."""
+
+    def __init__(self, letter: str) -> None:
+        self.letter = letter
+        self.names: dict[Expr, Expr] = {}
+        self.fitted: dict[Expr, Expr] = {}
+        self.pending: list[tuple[Expr, Expr]] = []
+
+    def fit(self, expression: Expr) -> Expr:
+        if expression not in self.fitted:
+            if len(self.names) > _MOST_LINES or tree_size(expression) > _MOST_NODES:
+                raise TooLarge
+            parts = sympy.Add.make_args(expression)
+            self.fitted[expression] = sympy.Add(*map(self._fit_term, parts))
+        return self.fitted[expression]
+
+    def _fit_term(self, term: Expr) -> Expr:
+        factors = [
+            self._replaced(f) if f.as_base_exp()[0] in self.names else f
+            for f in sympy.Mul.make_args(term)
+        ]
+        while _width(sympy.Mul(*factors)) > _LINE - 8:
+            sums = [i for i, factor in enumerate(factors) if factor.as_base_exp()[0].is_Add]
+            if not sums:
+                break
+            widest = max(sums, key=lambda i: tree_size(factors[i]))
+            factors[widest] = self._replaced(factors[widest])
+        return sympy.Mul(*factors)
+
+    def _replaced(self, factor: Expr) -> Expr:
+        base, power = factor.as_base_exp()
+        if base not in self.names:
+            self.names[base] = name = sympy.Symbol(f"{self.letter}_{{{len(self.names) + 1}}}")
+            self.pending.append((name, base))
+        return self.names[base] ** power
+
+
+def _equation(left: Expr, right: Expr) -> Equation:
+    lines, room = [f"{latex(left)} ="], _LINE - _width(left)
+    for i, term in enumerate(_ordered(right) if right.is_Add else [right]):
+        negative = right.is_Add and bool(term.as_coeff_Mul()[0] < 0)
+        written = ("- " if negative else "+ " if i else "") + latex(-term if negative else term)
+        if i and _width(term) > room:
+            lines.append("")
+            room = _LINE - 4
+        lines[-1] += f" {written}"
+        room -= _width(term) + 2.5
+    text = _Text().doprint
+    return Equation([line.strip() for line in lines], f"{text(left)} = {text(right)}")
+
+
+def equation_blocks(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str) -> list[Block]:
+    """One too long to print is named instead, with `where` to find it."""
+    abbreviator, too_long = _Abbreviator(letter), list[str]()
+    equations: list[Block] = []
+    for left, right in pairs:
+        saved = dict(abbreviator.names)
+        abbreviator.pending, own = [(left, right)], []
+        try:
+            with time_limit(_SECONDS if len(too_long) < 2 else _SECONDS / 10):
+                for name, value in abbreviator.pending:
+                    own.append(_equation(name, abbreviator.fit(value)))
+                    if sum(len(equation.lines) for equation in own) > _MOST_LINES / 3:
+                        raise TooLarge
+        except TooLarge:
+            too_long.append(str(left))
+            abbreviator.names, abbreviator.fitted = saved, {}
+            continue
+        equations += own
+    if names := ", ".join(too_long).replace("star(", "*("):
+        equations.append(
+            Paragraph(f"Derived, but too long to print: {names}. See Derivation.{where}.")
+        )
+    return equations

@@ -1,0 +1,120 @@
+"""Documents in LaTeX, for pdflatex, xelatex or lualatex with only the basic packages."""
+
+import re
+from collections.abc import Mapping
+
+from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table
+from mrt.output.latex_signs import escape, stand_ins
+
+_PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
+\usepackage{iftex}
+\ifPDFTeX
+  \usepackage[T1]{fontenc}
+  \IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
+\fi
+%s\usepackage[margin=22mm]{geometry}
+\usepackage[fleqn]{amsmath}
+\usepackage{array,booktabs,graphicx,longtable}
+\allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{0.6em}
+\setlength{\LTcapwidth}{\textwidth}
+\setlength{\emergencystretch}{3em}
+\newsavebox{\measured}
+\newcommand{\fitted}[1]{\sbox{\measured}{#1}\ifdim\wd\measured>0.92\linewidth
+  \resizebox{0.92\linewidth}{!}{\usebox{\measured}}\else\usebox{\measured}\fi}
+\newcommand{\picturefile}[1]{\sbox{\measured}{\includegraphics{#1}}\ifdim\ht\measured>0.6\textheight
+  \includegraphics[width=0.92\linewidth,height=0.6\textheight,keepaspectratio]{#1}\else
+  \fitted{\includegraphics{#1}}\fi}
+\raggedbottom
+\begin{document}
+"""
+_LINE_CHARACTERS = 100
+_MOST_UNBROKEN_ROWS = 30
+
+
+def _cell(text: str, numeric: bool) -> str:
+    if not numeric or not text or text == "undefined":
+        return escape(text)
+    parts = [
+        re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", escape(part)).replace("inf", r"\infty")
+        for part in text.split(" to ")
+    ]
+    return " to ".join(f"${part}$" for part in parts)
+
+
+def tabular(table: Table, long: bool = False) -> str:
+    """A booktabs table. If it is too wide for a page, its long columns of text wrap."""
+    widths = [max(map(len, column)) + 3 for column in zip(*table.rows, strict=True)]
+    wraps = [
+        sum(widths) > _LINE_CHARACTERS and w > 22 and not n
+        for w, n in zip(widths, table.numeric, strict=True)
+    ]
+    room = max(
+        0.3,
+        1 - sum(w for w, wrap in zip(widths, wraps, strict=True) if not wrap) / _LINE_CHARACTERS,
+    )
+    total = sum(w**0.5 for w, wrap in zip(widths, wraps, strict=True) if wrap)
+    columns = "".join(
+        rf">{{\raggedright\arraybackslash}}p{{{0.93 * room * width**0.5 / total:.2f}\linewidth}}"
+        if wrap and long
+        else "lr"[numeric]
+        for width, wrap, numeric in zip(widths, wraps, table.numeric, strict=True)
+    )
+    header = " & ".join(map(escape, table.rows[0])) + r" \\"
+    body = [" & ".join(map(_cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
+    rules = [r"\toprule", header, r"\midrule"]
+    plain = [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]
+    if not long:
+        return "\n".join(plain)
+    fits = sum(widths) <= _LINE_CHARACTERS or any(wraps)
+    size = r"\small" if fits else r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    if len(body) <= _MOST_UNBROKEN_ROWS:
+        caption = [_caption("table", table.caption) + r"\par\smallskip"] if table.caption else []
+        return _unbroken([size, *caption, r"\fitted{" + "\n".join(plain) + "}"])
+    caption = [rf"\caption{{{escape(table.caption)}}} \\"] if table.caption else []
+    lines = [*caption, *rules, r"\endfirsthead", *rules, r"\endhead", *body, r"\bottomrule"]
+    return "\n".join([rf"{{{size}\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}}"])
+
+
+def _caption(kind: str, text: str) -> str:
+    return rf"\refstepcounter{{{kind}}}{kind.title()} \the{kind}: {escape(text)}"
+
+
+def _unbroken(lines: list[str]) -> str:
+    """Centred, on one page, and just where it is mentioned rather than floating."""
+    return "\n".join([r"\begin{minipage}{\linewidth}\centering", *lines, r"\end{minipage}\medskip"])
+
+
+def _equations(equations: list[Equation]) -> str:
+    lines = [
+        (r"& \qquad " if i else "& ") + rf"\fitted{{$\displaystyle {line}$}}"
+        for equation in equations
+        for i, line in enumerate(equation.lines)
+    ]
+    return "\\begin{align*}\n" + " \\\\[2pt]\n".join(lines) + "\n\\end{align*}"
+
+
+def latex_document(title: str, blocks: list[Block], figure_files: Mapping[str, str]) -> str:
+    parts = [rf"\begin{{center}}\LARGE {escape(title)}\end{{center}}"]
+    run: list[Equation] = []
+    for block in [*blocks, None]:
+        if isinstance(block, Equation):
+            run.append(block)
+            continue
+        if run:
+            # No blank line before a display: that would start an empty paragraph.
+            parts[-1] += "\n" + _equations(run)
+            run = []
+        match block:
+            case Heading(text, level):
+                parts.append(rf"\{'sub' * (level - 1)}section{{{escape(text)}}}")
+            case Paragraph(text):
+                parts.append(escape(text))
+            case Table():
+                parts.append(tabular(block, long=True))
+            case Figure(name, caption):
+                picture = rf"\picturefile{{{figure_files[name]}}}\par\medskip"
+                parts.append(_unbroken([picture, r"\small", _caption("figure", caption)]))
+    body = "\n\n".join(parts)
+    return _PREAMBLE % stand_ins(body) + body + "\n\n\\end{document}\n"

@@ -1,0 +1,198 @@
+"""Plots of studies, readable in black and white."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.problems import suggest
+from mrt._support.text import printable, with_greek
+from mrt.analysis.transient import Transient, heading
+from mrt.errors import AnalysisError
+from mrt.model.schema import as_names
+from mrt.output.tables import sweep_lines
+from mrt.solvers.routes import SIMULATION
+
+PLOT_FORMATS = ("png", "svg", "pdf")
+_COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
+_MOST_BARS = 12
+_TITLES = {"mtsf": "MTSF"}
+_CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availability A(t)"}
+
+
+def plot(
+    result: Any, path: PathLike | None = None, measures: str | Iterable[str] | None = None
+) -> Any:
+    """A matplotlib Figure of a sweep, a sensitivity table or a `Transient`, saved to any `path`.
+
+    A sweep shows each measure against its first parameter, with a line for each value of the
+    others. Sensitivities are bars of elasticity. By default it shows MTSF, availability and the
+    model's profit, or over time R(t) and A(t).
+    """
+    suffix = None if path is None else chosen_format(path, PLOT_FORMATS, "a plot")
+    study = getattr(result, "attrs", {}).get("study")
+    panel: Callable[[Any, Any, str], None]
+    if isinstance(result, Transient):
+        known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
+    elif study == "sweep":
+        known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
+    elif study == "sensitivity":
+        known, usual, panel = list(dict.fromkeys(result["measure"])), [], _bars
+    else:
+        raise AnalysisError("cannot plot this; give the result of sweep, sensitivity or transient")
+    chosen = (
+        as_names(measures)
+        or usual
+        or headline_measures(known, result if study == "sweep" else None)
+    )
+    for name in chosen:
+        if name not in known:
+            raise AnalysisError(f"cannot plot the unknown measure {name!r}; {suggest(name, known)}")
+    figure, axes = _figure(len(chosen))
+    for name, ax in zip(chosen, axes, strict=True):
+        panel(ax, result, name)
+    lines, labels = axes[0].get_legend_handles_labels()
+    if 1 < len(labels) <= 24:
+        figure.legend(
+            lines, labels, loc="outside lower center", ncols=min(len(labels), 3), frameon=False
+        )
+    if path is not None and suffix is not None:
+        write_whole(path, figure_bytes(figure, suffix))
+    return figure
+
+
+def headline_measures(known: list[str], sweep: Any = None) -> list[str]:
+    """The usual three, without those that a sweep leaves constant or infinite."""
+    usual: list[str] = [
+        name for name in ("mtsf", "availability", "profit", "cost") if name in known
+    ]
+    if sweep is not None:
+        lines = [part for _, part in sweep_lines(sweep)]
+        moving = [name for name in known if any(_varies(part[name].to_numpy()) for part in lines)]
+        return [name for name in usual if name in moving] or moving[-3:] or known[:1]
+    return usual or known[:3]
+
+
+def _varies(values: Any) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool(len(finite) and np.ptp(finite) > 1e-12 * np.abs(finite).max())
+
+
+def figure_bytes(figure: Any, suffix: str) -> bytes:
+    from matplotlib import rc_context
+
+    out = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(suffix)
+    with rc_context({"svg.hashsalt": "mrt", "pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(out, format=suffix, dpi=200, metadata=undated)
+    return out.getvalue()
+
+
+def _figure(count: int) -> tuple[Any, list[Any]]:
+    """Not through pyplot, which would keep the figure alive and may want a screen."""
+    from matplotlib.figure import Figure
+
+    class NotebookFigure(Figure):
+        def _repr_png_(self) -> bytes:
+            return figure_bytes(self, "png")
+
+    columns = min(count, 2 if count == 4 else 3)
+    rows = math.ceil(count / columns)
+    size = (5.2, 3.7) if count == 1 else (min(3.4 * columns, 8.0), 2.7 * rows + 0.2)
+    figure = NotebookFigure(figsize=size, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.grid(color="0.9", linewidth=0.6)
+        ax.set_axisbelow(True)
+        ax.tick_params(labelsize=9)
+        ax.ticklabel_format(useOffset=False, useMathText=True, scilimits=(-4, 6))
+        ax.locator_params(axis="x", nbins=4 if count > 1 else 7)
+        ax.locator_params(axis="y", nbins=7)
+    return figure, axes
+
+
+def _label(name: object) -> str:
+    """With no dollar sign to start mathematics, and no leading underscore to hide a legend."""
+    text = _TITLES.get(str(name)) or printable(name)
+    return text.replace("$", r"\$").replace("_", " ").strip()
+
+
+def _spans_decades(values: Any) -> bool:
+    finite = values[np.isfinite(values)]
+    return bool(len(finite) and finite.min() > 0 and finite.max() > 300 * finite.min())
+
+
+def _sweep(ax: Any, table: Any, measure: str) -> None:
+    first, *others = table.attrs["parameters"]
+    numerical = table[first].dtype.kind in "iuf"
+    for (values, part), colour, dash, marker in zip(
+        sweep_lines(table), cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)
+    ):
+        part = part.sort_values(first) if numerical else part
+        settings = [
+            f"{with_greek(n)} = {f'{v:.9g}' if isinstance(v, float) else v}"
+            for n, v in zip(others, values, strict=True)
+        ]
+        across = part[first] if numerical else [_label(value) for value in part[first]]
+        style = {"marker": marker, "markersize": 4} if len(part) <= 15 else {}
+        ax.plot(
+            across, part[measure], dash, color=colour, label=_label(", ".join(settings)), **style
+        )
+    shown = table[measure].to_numpy()
+    if np.nanmin(shown, initial=0) < 0 < np.nanmax(shown, initial=0):
+        ax.axhline(0, color="0.4", linewidth=0.8)
+    steps = np.diff(np.unique(table[first])) if numerical else np.zeros(0)
+    if (
+        numerical
+        and _spans_decades(table[first].to_numpy(float))
+        and steps.max() > 20 * steps.min()
+    ):
+        ax.set_xscale("log")
+    if _spans_decades(shown):
+        ax.set_yscale("log")
+    simulated = table.filter(regex="^method_?$").eq(SIMULATION).any(axis=None)
+    ax.set(
+        xlabel=_label(with_greek(first)), ylabel=_label(measure) + " (simulated)" * bool(simulated)
+    )
+
+
+def _over_time(ax: Any, table: Transient, name: str) -> None:
+    order = np.argsort(table.times)
+    times = table.times[order]
+    ax.plot(
+        times,
+        table[name][order],
+        color=_COLOURS[0],
+        marker="o" if len(times) <= 15 else None,
+        markersize=4,
+    )
+    if table.intervals is not None:
+        ax.fill_between(
+            times, *table.intervals[name][order].T, color=_COLOURS[0], alpha=0.2, linewidth=0
+        )
+    steps = np.diff(np.unique(times))
+    if _spans_decades(times) and steps.max() > 20 * steps.min():
+        ax.set_xscale("log")
+    title = _CURVE_TITLES.get(name, f"{heading(name)} by t")
+    ax.set(xlabel="time t", ylabel=_label(title))
+
+
+def _bars(ax: Any, table: Any, measure: str) -> None:
+    rows = table[(table["measure"] == measure) & (table["elasticity"].abs() > 0)].head(_MOST_BARS)
+    colours = [_COLOURS[0] if value > 0 else _COLOURS[1] for value in rows["elasticity"]]
+    ax.barh(range(len(rows)), rows["elasticity"], color=colours, height=0.65)
+    ax.set_yticks(range(len(rows)), [_label(with_greek(name)) for name in rows["parameter"]])
+    ax.invert_yaxis()
+    ax.axvline(0, color="0.2", linewidth=0.8)
+    ax.grid(axis="y", visible=False)
+    ax.locator_params(axis="x", nbins=4)
+    ax.set(xlabel=f"elasticity of {_label(measure)}", ylabel="parameter")

@@ -1,0 +1,56 @@
+"""`report`: writes the study as HTML, or as LaTeX with its figures."""
+
+import hashlib
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mrt._support.disk import PathLike, as_path, chosen_format, require_folder, write_whole
+from mrt.errors import MrtError
+from mrt.io.sources import Source
+from mrt.output.document import Figure
+from mrt.output.html import html_document
+from mrt.output.latex import latex_document
+from mrt.output.sections import study_blocks
+
+
+def report(
+    G: Any,
+    path: PathLike,
+    *,
+    sweeps: Mapping[str, Any] | Iterable[Mapping[str, Any]] = (),
+    times: Any = None,
+) -> None:
+    """Write a model's whole study to an `.html` or `.tex` file.
+
+    `sweeps` is one `{parameter: values}` as for `sweep`, or a list of them. `times` are for the
+    table over time. LaTeX figures go into a folder named after the file, with `-figures` added.
+    """
+    suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
+    require_folder(path)
+    source = G if isinstance(G, Source) else Source(G)
+    title, blocks = study_blocks(
+        source, [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times
+    )
+    if suffix != "tex":
+        write_whole(path, html_document(title, blocks))
+        return
+    folder = as_path(path).with_name(f"{_plain_name(as_path(path).stem)}-figures")
+    pictures = {block.name: block.render("pdf") for block in blocks if isinstance(block, Figure)}
+    text = latex_document(title, blocks, {name: f"{folder.name}/{name}.pdf" for name in pictures})
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise MrtError(
+            f"cannot make the folder {folder} ({error.strerror}); write the report elsewhere"
+        ) from None
+    for name, data in pictures.items():
+        write_whole(folder / f"{name}.pdf", data)
+    write_whole(path, text)
+
+
+def _plain_name(stem: str) -> str:
+    """One that LaTeX accepts in a path, and that no other report's name leads to."""
+    plain = re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-")
+    mark = hashlib.sha256(stem.encode("utf-8", "replace")).hexdigest()[:6]
+    return plain if plain == stem else f"{plain or 'report'}-{mark}"

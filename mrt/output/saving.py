@@ -1,0 +1,43 @@
+"""`save`: a model in a format that loads again, or in another tool's."""
+
+from collections.abc import Callable
+
+from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt.io.formats import MODEL_FORMATS
+from mrt.io.to_contents import to_contents
+from mrt.model.schema import Graph
+
+
+def _mermaid(graph: Graph) -> str:
+    from mrt.output.diagrams.mermaid import mermaid_text
+
+    return mermaid_text(graph)
+
+
+def _prism(graph: Graph) -> str:
+    from mrt.output.prism import prism_text
+
+    return prism_text(graph)
+
+
+#: By extension: the formats that are written and never read.
+_EXPORTS: dict[str, Callable[[Graph], str]] = {
+    "mmd": _mermaid,
+    "mermaid": _mermaid,
+    "prism": _prism,
+    "sm": _prism,
+}
+
+
+def save(G: Graph, path: PathLike) -> None:
+    """Write a model to a file, in the format that its extension names.
+
+    `.toml`, `.json` (node-link) and `.graphml` load again with nothing lost. `.mmd` (Mermaid) and
+    `.prism` or `.sm` (PRISM language) are for other tools. An existing file is replaced only
+    once the new one is complete.
+    """
+    suffix = chosen_format(path, (*MODEL_FORMATS, *_EXPORTS), "a model")
+    if suffix in _EXPORTS:
+        write_whole(path, _EXPORTS[suffix](G))
+    else:
+        write_whole(path, MODEL_FORMATS[suffix].write(to_contents(G)))

@@ -1,0 +1,189 @@
+"""What a report says, section by section."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mrt._support.notices import held_back
+from mrt.analysis.analysis import Analysis
+from mrt.analysis.display import number_text
+from mrt.analysis.horizon import telling_times
+from mrt.analysis.transient import rows_at
+from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
+from mrt.io.sources import Source
+from mrt.model.bound import Model
+from mrt.model.schema import Graph, as_text
+from mrt.output import summaries
+from mrt.output.derivation import Derivation, derivation_blocks
+from mrt.output.description import description_blocks, source_blocks
+from mrt.output.diagrams.drawing import draw
+from mrt.output.diagrams.scene import MOST_STATES
+from mrt.output.document import Block, Figure, Heading, Paragraph, Table
+from mrt.output.plots import figure_bytes, headline_measures, plot
+from mrt.output.tables import as_table, sweep_method, widened
+from mrt.studies.audit import checked_values, published_of
+from mrt.studies.sensitivity import sensitivity
+from mrt.studies.sweep import sweep
+
+_MOST_SWEEP_ROWS = 60
+_MOST_COLUMNS = 7
+_MOST_COLUMNS_WITH_MARGINS = 4
+_MOST_STATES_TO_VARY = 20_000
+
+
+def study_blocks(
+    source: Source, sweeps: list[Mapping[str, Any]], times: Any
+) -> tuple[str, list[Block]]:
+    graph, model = source.checked()
+    result = Analysis(model)
+    tables = [sweep(source, grid) for grid in sweeps]
+    chosen = None if times is None else result.transient(times).times
+    small = len(graph) <= summaries.MOST_STATES_SHOWN
+    sections: dict[str, Callable[[], list[Block]]] = {
+        "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
+        "States": lambda: [
+            *_diagram(graph, model),
+            *summaries.state_blocks(graph, result, sojourn=small),
+        ],
+        "Measures": lambda: summaries.measure_blocks(result),
+        "Embedded chain": lambda: (
+            _embedded(result) if small else [Paragraph("It is too large to print.")]
+        ),
+        "Closed forms": lambda: derivation_blocks(Derivation(model), level=2),
+        "Over time": lambda: _over_time(result, chosen),
+        "Sensitivity": lambda: _sensitivity(source, model),
+        "Sweeps": lambda: [
+            block for i, table in enumerate(tables, 1) for block in _sweep(table, i)
+        ],
+        "Published values": lambda: summaries.published_blocks(
+            checked_values(source), published_of(graph).errata
+        ),
+    }
+    blocks: list[Block] = []
+    for title, write in sections.items():
+        if content := _or_why_not(write):
+            blocks += [Heading(title), *content]
+    return as_text(graph.name) or source.name or "A repairable system", blocks
+
+
+def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
+    """A section that cannot be had says so, and a warning about accuracy stays with its figures."""
+    with held_back(ModelWarning), held_back(AccuracyWarning) as caught:
+        try:
+            blocks = write()
+        except AnalysisError as reason:
+            blocks = [summaries.sentence(f"not available: {reason}")]
+    return blocks + [summaries.sentence(text) for text in dict.fromkeys(caught)]
+
+
+def _diagram(graph: Graph, model: Model) -> list[Block]:
+    start = model.blueprint.states[next(iter(model.initial))]
+    choices: list[tuple[dict[str, Any], str]]
+    choices = [({}, "State-transition diagram.")] if len(graph) <= MOST_STATES else []
+    choices += [
+        (
+            {"around": start, "radius": r},
+            "The states nearest the start; the whole is too large to read.",
+        )
+        for r in (2, 1)
+    ]
+    for view, caption in choices:
+        try:
+            return [Figure("diagram", caption, draw(graph, **view).render)]
+        except AnalysisError:
+            continue
+    return [Paragraph("The diagram is too large to read.")]
+
+
+def _embedded(result: Analysis) -> list[Block]:
+    blocks = summaries.embedded_blocks(result)
+    try:
+        picture = draw(result.embedded_chain).render
+    except AnalysisError:
+        return blocks
+    return [
+        Figure("embedded", "The embedded chain, with the mean cycle from each point.", picture),
+        *blocks,
+    ]
+
+
+def _over_time(result: Analysis, chosen: Any) -> list[Block]:
+    times, settling = telling_times(result)
+    few = times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1])
+    curves = result.transient(np.union1d(times, few))
+    figure = plot(curves)
+    figure.axes[1].set_xlim(-0.03 * settling, settling)
+    table = rows_at(curves, few) if chosen is None else result.transient(chosen)
+    names = [name for name in table.columns if name != "failures"]
+    width = _MOST_COLUMNS if table.intervals is None else _MOST_COLUMNS_WITH_MARGINS
+    bands = [band.tolist() for band in np.array_split(names, -(-len(names) // width))]
+    parts = [summaries.transient_blocks(table, band) for band in bands]
+    caption = "Reliability and point availability."
+    return [
+        Figure("time", caption, partial(figure_bytes, figure)),
+        *(part[0] for part in parts),
+        parts[0][1],
+    ]
+
+
+def _sensitivity(source: Source, model: Model) -> list[Block]:
+    if not model.parameters or len(model.blueprint.states) > _MOST_STATES_TO_VARY:
+        return []
+    table = sensitivity(source, list(model.parameters))
+    if table.empty:
+        return []
+    moving = list(dict.fromkeys(table["measure"][table["elasticity"].abs() > 0]))
+    if not (shown := headline_measures(moving)):
+        return []
+    elasticities = table.pivot(index="parameter", columns="measure", values="elasticity")
+    rows = [
+        [
+            name,
+            *(
+                number_text(elasticities.loc[name, measure], digits=4, near_one=False)
+                for measure in shown
+            ),
+        ]
+        for name in table["parameter"][table["measure"] == shown[-1]]
+    ]
+    return [
+        Paragraph(
+            "An elasticity is a measure's change in percent for one percent of a parameter. "
+            f"Method: {table.attrs['method']}."
+        ),
+        Figure(
+            "sensitivity",
+            "The parameters that matter most.",
+            partial(figure_bytes, plot(table, measures=shown)),
+        ),
+        Table([["parameter", *shown], *rows], "Elasticities"),
+    ]
+
+
+def _sweep(table: Any, number: int) -> list[Block]:
+    shown, varied = (
+        headline_measures(table.attrs["measures"], table),
+        " and ".join(table.attrs["parameters"]),
+    )
+    blocks: list[Block] = [
+        Figure(f"sweep-{number}", f"Measures against {varied}.", partial(figure_bytes, plot(table)))
+    ]
+    layout = widened(table, shown)
+    if len(table.attrs["parameters"]) == 1 or len(layout.columns) > _MOST_COLUMNS:
+        layout = table[[*table.attrs["parameters"], *shown]]
+    step = -(-len(layout) // _MOST_SWEEP_ROWS)
+    blocks.append(
+        replace(
+            as_table(layout[::step]),
+            caption=f"Sweep of {varied}" + f", one row in {step}" * (step > 1),
+        )
+    )
+    blocks.append(sweep_method(table))
+    problem = table.attrs["columns"]["problem"]
+    return blocks + [
+        summaries.sentence(f"at some points: {text}")
+        for text in list(dict.fromkeys(filter(None, table[problem])))[:3]
+    ]

@@ -1,0 +1,175 @@
+"""Results as document blocks, for the terminal and for reports alike."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from mrt.analysis.analysis import Analysis, workings
+from mrt.analysis.display import (
+    accurate_text,
+    estimate_text,
+    measure_rows,
+    method_line,
+    note_lines,
+    number_text,
+)
+from mrt.analysis.transient import Transient, heading
+from mrt.errors import AnalysisError
+from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE
+from mrt.model.schema import Graph, state_label
+from mrt.output.document import Block, Heading, Paragraph, Table
+
+if TYPE_CHECKING:
+    from mrt.studies.audit import Audit, CheckedValue
+
+MOST_STATES_SHOWN = 60
+_REGENERATES = {REGENERATIVE: "yes", PARTLY_REGENERATIVE: "partly", NON_REGENERATIVE: "no"}
+
+
+def sentence(text: str) -> Paragraph:
+    return Paragraph(text[:1].upper() + text[1:].rstrip(".") + ".")
+
+
+def measure_blocks(result: Any) -> list[Block]:
+    """For an Analysis or a Simulation."""
+    table = Table(
+        measure_rows(result.measures, result.intervals, result.error), "Long-run measures"
+    )
+    return [
+        table,
+        Paragraph(method_line(result.method, result.error)),
+        *map(Paragraph, note_lines(result.notes)),
+    ]
+
+
+def state_blocks(graph: Graph, result: Analysis, sojourn: bool = False) -> list[Block]:
+    inner = workings(result)
+    chances = dict(zip(graph, zip(*inner.shares(), strict=True), strict=True))
+    kinds = dict(zip(graph, inner.ages.kinds, strict=True))
+    up = dict(zip(graph, inner.model.blueprint.up.tolist(), strict=True))
+    states = list(graph)
+    if len(states) > MOST_STATES_SHOWN:
+        states = sorted(states, key=chances.__getitem__, reverse=True)[:15]
+    columns = {
+        "state": [str(state) for state in states],
+        "label": [state_label(graph, state) for state in states],
+        "up": ["up" if up[state] else "down" for state in states],
+        "regenerative": [_REGENERATES[kinds[state]] for state in states],
+        "probability": [accurate_text(*chances[state]) for state in states],
+    }
+    if sojourn:
+        columns["mean sojourn"] = [
+            number_text(result.mean_sojourn[state], result.error) for state in states
+        ]
+    kept = {title: cells for title, cells in columns.items() if any(cells)}
+    caption = (
+        "States"
+        if len(states) == len(graph)
+        else f"The {len(states)} likeliest of {len(graph):,} states"
+    )
+    return [Table([list(kept), *map(list, zip(*kept.values(), strict=True))], caption)]
+
+
+def embedded_blocks(result: Analysis) -> list[Block]:
+    try:
+        chain = result.embedded_chain
+    except AnalysisError as reason:
+        return [sentence(str(reason))]
+    routes = [
+        [str(source), str(target), ", ".join(map(str, via)), number_text(chance)]
+        for source, target, split in chain.edges(data="routes")
+        for via, chance in split.items()
+    ]
+    blocks: list[Block] = [
+        Table([["from", "to", "via", "probability"], *routes], "Transition probabilities")
+    ]
+    try:
+        shares = {state: number_text(share) for state, share in result.embedded_stationary.items()}
+    except AnalysisError as reason:
+        shares = {}
+        blocks.append(sentence(str(reason)))
+    points = [
+        [str(s), shares.get(s, ""), number_text(mean)] for s, mean in result.mean_cycle.items()
+    ]
+    return [
+        *blocks,
+        Table([["point", "stationary probability", "mean cycle"], *points], "Regeneration points"),
+    ]
+
+
+def transient_blocks(table: Transient, names: list[str] | None = None) -> list[Block]:
+    names = names or list(table.columns)
+
+    def cell(name: str, row: int) -> str:
+        if table.intervals is None:
+            return accurate_text(float(table[name][row]), table.errors[name][row], digits=6)
+        return estimate_text(float(table[name][row]), *table.intervals[name][row].tolist())
+
+    rows = [
+        [number_text(float(time)), *(cell(name, row) for name in names)]
+        for row, time in enumerate(table.times)
+    ]
+    accuracy = (
+        f"Estimated error: {table.error:.1g} (absolute on probabilities, relative on totals)."
+        if table.intervals is None
+        else "The margins are for 95% confidence."
+    )
+    return [
+        Table([["t", *map(heading, names)], *rows], "At t, and totals over (0, t]"),
+        Paragraph(f"Method: {table.method}. {accuracy}"),
+    ]
+
+
+def settings_text(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in settings.items())
+
+
+def published_blocks(values: list["CheckedValue"], errata: Mapping[str, str]) -> list[Block]:
+    rows = [
+        [
+            row.where,
+            row.measure,
+            settings_text(row.settings),
+            row.printed,
+            number_text(row.computed, digits=8),
+            row.status,
+        ]
+        for row in values
+    ]
+    header = ["where", "measure", "at", "printed", "computed", "verdict"]
+    blocks: list[Block] = [Table([header, *rows], "Published values beside ours")] if rows else []
+    return blocks + [Paragraph(f"Erratum ({name}): {text}") for name, text in errata.items()]
+
+
+def audit_blocks(audit: "Audit") -> list[Block]:
+    blocks: list[Block] = [Paragraph(f"Source: {audit.source}")] if audit.source else []
+    blocks += [*map(sentence, audit.notes), Heading("Published values")]
+    blocks += published_blocks(audit.values, audit.errata) or [Paragraph("The model lists none.")]
+    blocks.append(Heading("States claimed regenerative that are not"))
+    broken = [
+        [str(c.state), str(c.entered_from), ", ".join(c.clocks), c.status] for c in audit.claims
+    ]
+    header = ["state", "entered from", "clock that keeps its age", "verdict"]
+    blocks.append(Table([header, *broken]) if broken else Paragraph("None."))
+    rows = [
+        [
+            row.measure,
+            number_text(row.value, audit.error),
+            number_text(row.with_shortcut, audit.error),
+            " to ".join(number_text(end, digits=4) for end in row.interval),
+            row.status,
+        ]
+        for row in audit.measures
+    ]
+    assumed = ", ".join(map(str, audit.shortcut[:20])) + ", ..." * (len(audit.shortcut) > 20)
+    return [
+        *blocks,
+        Heading("With and without the shortcut, and by simulation"),
+        Table([["measure", "as it runs", "with shortcut", "simulated (95%)", "verdict"], *rows]),
+        Paragraph(f"The shortcut restarts every clock on entry to {assumed}."),
+        Paragraph(method_line(audit.method, audit.error)),
+        Paragraph(
+            "Passed: every mismatch is a listed erratum."
+            if audit.passed
+            else "FAILED: see each MISMATCH above."
+        ),
+    ]

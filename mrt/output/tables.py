@@ -1,0 +1,142 @@
+"""pandas tables as text for people, and as CSV, Markdown and LaTeX files."""
+
+import csv
+import io
+import math
+import numbers
+import re
+from typing import Any
+
+from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.text import printable
+from mrt.analysis.display import number_text
+from mrt.errors import AnalysisError
+from mrt.model.schema import as_text
+from mrt.output.document import Paragraph, Table
+from mrt.output.latex import tabular
+
+TABLE_FORMATS = ("csv", "md", "tex")
+
+
+def frame_of(result: Any) -> Any:
+    """The pandas table of any study's result, with one row of headings and its index as columns."""
+    frame = result if hasattr(result, "iloc") else getattr(result, "table", result)
+    if hasattr(type(frame), "to_frame"):
+        frame = frame.to_frame()
+    if not hasattr(frame, "columns"):
+        raise AnalysisError(
+            "this is not a table; give the result of sweep, sensitivity, compare or transient"
+        )
+    headings = [_heading(label, frame.columns.names) for label in frame.columns]
+    if _only_counts_rows(frame):
+        return frame.set_axis(headings, axis="columns")
+    headings = [*map(as_text, frame.index.names), *headings]
+    flat = frame.set_axis(range(frame.shape[1]), axis="columns").reset_index(allow_duplicates=True)
+    return flat.set_axis(headings, axis="columns")
+
+
+def _heading(label: Any, levels: list[Any]) -> Any:
+    """Such as "mtsf, mu=0.5": a level's name says what its values are values of."""
+    if len(levels) == 1 and levels[0] is None:
+        return label
+    parts = zip(levels, map(as_text, label if len(levels) > 1 else [label]), strict=True)
+    return ", ".join(text if name is None else f"{name}={text}" for name, text in parts if text)
+
+
+def _only_counts_rows(frame: Any) -> bool:
+    """Row numbers stay so in any order, and with gaps if a sweep's parameters name the rows."""
+    index = frame.index
+    if index.nlevels > 1 or index.name is not None or index.dtype.kind not in "iu":
+        return False
+    parameters = frame.attrs.get("parameters")
+    is_sweep = bool(parameters) and set(parameters) <= set(frame.columns)
+    return is_sweep or set(index) == set(range(index.nunique()))
+
+
+def as_table(frame: Any, caption: str = "") -> Table:
+    def cell(value: Any, column: Any) -> str:
+        if not isinstance(value, numbers.Real) or isinstance(value, bool):
+            return as_text(value)
+        digits = 1 if column == "error" else 4 if column in ("derivative", "elasticity") else 7
+        return (
+            ""
+            if math.isnan(value)
+            else number_text(float(value), digits=digits, near_one=digits == 7)
+        )
+
+    rows = [list(map(cell, row, frame.columns)) for row in frame.itertuples(index=False)]
+    headings = frame.attrs.get("headings", {})
+    return Table([[str(headings.get(name, name)) for name in frame.columns], *rows], caption)
+
+
+def sweep_lines(frame: Any) -> Any:
+    """A sweep's rows for each setting of its later parameters, with that setting."""
+    others = frame.attrs["parameters"][1:]
+    return frame.groupby(others, sort=False) if others else [((), frame)]
+
+
+def sweep_method(frame: Any) -> Paragraph:
+    method, error = (frame.attrs["columns"][key] for key in ("method", "error"))
+    methods = " and ".join(dict.fromkeys(filter(None, frame[method])))
+    return Paragraph(
+        f"Method: {methods}. Largest estimated relative error: {frame[error].max():.1g}."
+    )
+
+
+def widened(frame: Any, measures: list[str]) -> Any:
+    """A sweep as papers print it: the first parameter down the side, the others across the top."""
+    import pandas as pd
+
+    first, *others = frame.attrs["parameters"]
+    groups = sweep_lines(frame)
+    blocks = []
+    for measure in measures:
+        block: dict[str, Any] = {"measure": measure}
+        for values, part in groups:
+            title = ", ".join(
+                f"{n}={v:.15g}" if isinstance(v, float) else f"{n}={v}"
+                for n, v in zip(others, values, strict=True)
+            )
+            block |= {first: part[first].to_numpy(), title or "value": part[measure].to_numpy()}
+        blocks.append(pd.DataFrame(block))
+    return pd.concat(blocks, ignore_index=True)
+
+
+def _csv(frame: Any) -> str:
+    def cell(value: Any) -> Any:
+        if isinstance(value, numbers.Real):
+            return "" if value != value else value
+        text = printable(as_text(value))
+        # A spreadsheet would run text that starts like a formula, also after a semicolon.
+        return re.sub(r"(^|;)(?=\s*[-+=@])", r"\1'", text)
+
+    out = io.StringIO()
+    csv.writer(out).writerows(
+        map(cell, row) for row in [frame.columns, *frame.itertuples(index=False)]
+    )
+    text = out.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark, which other tools are better without.
+    return text if text.isascii() else "\ufeff" + text
+
+
+def _markdown(table: Table) -> str:
+    rows = [
+        [
+            re.sub(r"([\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(cell))
+            for cell in row
+        ]
+        for row in table.rows
+    ]
+    rows.insert(1, ["---:" if numeric else "---" for numeric in table.numeric])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def save_table(table: Any, path: PathLike) -> None:
+    """Write a study's table as `.csv` (every digit), `.md`, or `.tex` (which needs booktabs)."""
+    suffix, frame = chosen_format(path, TABLE_FORMATS, "a table"), frame_of(table)
+    if suffix == "csv":
+        write_whole(path, _csv(frame))
+    else:
+        write_whole(
+            path, _markdown(as_table(frame)) if suffix == "md" else tabular(as_table(frame)) + "\n"
+        )

@@ -1,1 +1,0 @@
-"""Tables, plots and documents, as text, HTML, LaTeX and files."""

@@ -1,1 +1,0 @@
-"""The whole study of a model, as one document."""

@@ -1,0 +1,264 @@
+"""Marches a stepper through time, and extends the result once it has settled."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mrt._support.arrays import EPSILON, Floats
+from mrt.numerics.errors import OutOfReach
+
+TOLERANCE = 1e-8
+#: Times this close, in relative terms, are one instant.
+INSTANT = 4e-13
+_THINNEST = 1e-11
+_SETTLED = 2e-8
+# A value read from a polynomial has this much of the rounding of the largest on its panel.
+_ROUNDING = 1e-14
+
+
+class Collocation(NamedTuple):
+    """0 and the Radau points of a panel, with the matrix from values to Legendre coefficients."""
+
+    points: Floats
+    coefficients: Floats
+
+
+@cache
+def radau(stages: int) -> Collocation:
+    roots = legendre.legroots(np.eye(stages + 1)[stages] - np.eye(stages + 1)[stages - 1])
+    points = np.concatenate([[-1], np.sort(roots.real)[:-1], [1]])
+    return Collocation((points + 1) / 2, np.linalg.inv(legendre.legvander(points, stages)))
+
+
+class Step(NamedTuple):
+    """Outputs by (node, output). An output's total is the integral of `level`, plus `tally`.
+
+    `roughness` is the stepper's own error on the scale of probabilities, and `noise` is how much
+    of each output is rounding. The doubts are further absolute errors that no step can lessen.
+    """
+
+    level: Floats
+    tally: Floats | None = None
+    roughness: float = 0.0
+    noise: Floats | float = 0.0
+    level_doubt: Floats | float = 0.0
+    tally_doubt: Floats | float = 0.0
+
+
+class Reading(NamedTuple):
+    """Levels and totals by (time, output), and the absolute error of each."""
+
+    level: Floats
+    total: Floats
+    level_doubt: Floats
+    total_doubt: Floats
+
+
+class _Piece(NamedTuple):
+    """A panel's Legendre coefficients by (term, output), its first totals, and their doubts."""
+
+    level: Floats
+    total: Floats
+    first_total: Floats
+    level_doubt: Floats
+    first_doubt: Floats
+
+
+class Stepper(Protocol):
+    nodes: Collocation
+    #: The time after which the long run repeats itself, if it is periodic.
+    period: float | None
+
+    def next_break(self, time: float) -> float:
+        """The next time at which the solution may jump or have a kink."""
+
+    def attempt(self, start: float, width: float) -> Step: ...
+
+    def accept(self) -> None:
+        """Keep the last attempt."""
+
+
+@dataclass(frozen=True)
+class Asymptote:
+    """The long-run `level` and `rate` (of totals) of each output, and the size below which it
+    is too `faint` to follow.
+
+    For a run that is sure to end, `mean_life` is its mean length; outputs 0 and 1 are then the
+    chances that it goes on and that it has ended. The last output is the total probability.
+    """
+
+    level: Floats
+    rate: Floats
+    faint: Floats
+    mean_life: float | None
+
+
+class Curve:
+    """Outputs as functions of time, accurate in relative terms from `earliest` on."""
+
+    def __init__(
+        self, stepper: Stepper, asymptote: Asymptote, earliest: float, error: float
+    ) -> None:
+        self.stepper, self._asymptote, self.earliest = stepper, asymptote, earliest
+        self.edges, self._width = [0.0], 2.0 ** math.floor(math.log2(earliest))
+        self._pieces: list[_Piece] = []
+        self._integral, self._activity, self._integral_doubt = np.zeros((3, len(asymptote.level)))
+        self._next_look = 4 * earliest
+        self.error = max(error, 10 * TOLERANCE)
+        #: How it goes on past the last edge, once known: "steady", "periodic" or "decay".
+        self.tail: str | None = None
+        self.decay = 0.0
+
+    def extend(self, time: float) -> None:
+        while self.tail is None and self.edges[-1] <= time * (1 + INSTANT):
+            self._step()
+            if self.edges[-1] >= self._next_look:
+                self._next_look = 1.4 * self.edges[-1]
+                self.tail = self._find_tail()
+
+    def __call__(self, times: Floats) -> Reading:
+        self.extend(float(times.max(initial=0)))
+        end, asymptote, period = self.edges[-1], self._asymptote, self.stepper.period
+        if self.tail == "periodic" and period:
+            skipped = np.maximum(np.ceil((times - end) / period + 0.25), 0) * period
+            found = self._inside(np.maximum(times - skipped, 0), INSTANT * times)
+            return found._replace(total=found.total + skipped[:, None] * asymptote.rate)
+        level, total, level_doubt, _ = found = self._inside(np.minimum(times, end))
+        late, beyond = times > end, (times - end)[times > end, None]
+        if self.tail == "decay":
+            lost = -np.expm1(-self.decay * beyond[:, 0]) * level[late, 0]
+            level[late, 0] *= np.exp(-self.decay * beyond[:, 0])
+            level[late, 1] += lost
+            level_doubt[late, 1] += _SETTLED * lost
+            total[late, 0] += lost / self.decay
+        else:
+            level[late], total[late] = asymptote.level, total[late] + beyond * asymptote.rate
+        return found
+
+    def _inside(self, times: Floats, slack: Floats | None = None) -> Reading:
+        edges = np.array(self.edges)
+        nudged = times + (INSTANT * times if slack is None else slack)
+        panel = np.minimum(np.searchsorted(edges, nudged, "right") - 1, len(edges) - 2)
+        place = 2 * (times - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
+        basis = legendre.legvander(np.clip(place, -1, 1), len(self.stepper.nodes.points))
+        found = Reading(*np.empty((4, len(times), len(self._integral))))
+        for index in np.unique(panel).tolist():
+            here, piece = panel == index, self._pieces[index]
+            passed = times[here, None] - edges[index]
+            # On an edge the total is known without the polynomial's rounding, and may be just 0.
+            begun = passed > INSTANT * edges[index]
+            rounding = EPSILON * np.abs(piece.total).sum(axis=0)
+            found.level[here] = basis[here, :-1] @ piece.level
+            found.total[here] = np.where(begun, basis[here] @ piece.total, piece.first_total)
+            found.level_doubt[here] = piece.level_doubt
+            found.total_doubt[here] = piece.first_doubt + begun * (
+                passed * piece.level_doubt + rounding
+            )
+        return found
+
+    def _step(self) -> None:
+        stepper, start = self.stepper, self.edges[-1]
+        if len(self.edges) > 20_000:
+            raise OutOfReach(f"its curves are still changing fast at t = {start:g}")
+        room, shrink = stepper.next_break(start) - start, 2
+        while True:
+            width = room if room < 1.25 * self._width else self._width
+            step = stepper.attempt(start, width)
+            excess = self._excess(step, start, width)
+            if excess <= 1 or width <= max(2 * _THINNEST * start, 1e-60 * self.earliest):
+                break
+            self._width = max(2.0 ** math.ceil(math.log2(width)) / shrink, _THINNEST * start)
+            shrink = min(2 * shrink, 64)
+        stepper.accept()
+        self._pieces.append(self._piece(step, start, width))
+        self.edges.append(start + width)
+        self.error = max(
+            self.error, 10 * abs(step.level[-1, -1] - 1), float(np.max(step.noise)) / 40
+        )
+        # Rounding can hide how smooth a curve is, so a longer panel is also tried now and then.
+        smooth = excess < 2.0 ** (2 - len(step.level)) or (
+            excess < 0.1 and len(self.edges) % 4 == 0
+        )
+        # A panel no longer than all before it cannot step over a feature unseen.
+        if smooth and self._width / 2 <= width and 2 * self._width <= start + width:
+            self._width *= 2
+
+    def _piece(self, step: Step, start: float, width: float) -> _Piece:
+        coefficients = self.stepper.nodes.coefficients
+        level = coefficients @ step.level
+        tally = np.zeros(level.shape) if step.tally is None else step.tally
+        total = legendre.legint(level, lbnd=-1, scl=width / 2)
+        total[0] += self._integral
+        total[:-1] += coefficients @ tally
+        # Besides its own error, a panel has what earlier ones hand on, when values were larger.
+        handed_on = TOLERANCE * self._activity / (start + width)
+        doubt = self._roughness(step.level) + handed_on + step.noise + step.level_doubt
+        first_doubt = self._integral_doubt + step.tally_doubt + self._roughness(tally)
+        piece = _Piece(level, total, self._integral + tally[0], doubt, first_doubt)
+        self._integral = self._integral + width * level[0]
+        self._integral_doubt = self._integral_doubt + width * doubt
+        self._activity += width * np.abs(level[0])
+        return piece
+
+    def _roughness(self, values: Floats) -> Floats:
+        before, final = np.abs(self.stepper.nodes.coefficients[-2:] @ values)
+        return np.asarray(np.maximum(final, before / 10) + _ROUNDING * np.abs(values).max(axis=0))
+
+    def _excess(self, step: Step, start: float, width: float) -> float:
+        """The panel's error over what is allowed."""
+        faint, life = self._asymptote.faint.copy(), self._asymptote.mean_life
+        if life:
+            faint[1] *= min(1, (start + width) / life)
+        floor = np.maximum(self._activity / (start + width), faint)
+        excess = step.roughness / TOLERANCE
+        for values, least in ((step.level, floor), (step.tally, faint * (start + width))):
+            if values is not None:
+                size = np.maximum(np.abs(values).max(axis=0), least)
+                rough = self._roughness(values) - step.noise
+                excess = max(excess, float((rough / (TOLERANCE * size + 1e-280)).max()))
+        if not math.isfinite(excess):
+            return math.inf
+        return excess * min(1.0, (start + width) / self.earliest)
+
+    def _find_tail(self) -> str | None:
+        """Compare the later half of the curve with each way in which it could go on."""
+        asymptote, period, edges = self._asymptote, self.stepper.period, np.array(self.edges)
+        end = edges[-1]
+        later = edges[edges > end / 2]
+        probes = np.sort(np.append((later[1:] + later[:-1]) / 2, end * np.linspace(0.5, 0.999, 17)))
+        level, total, *_ = self._inside(probes)
+        size = np.maximum(np.abs(asymptote.level), 1e-3 * self._activity / end)
+        slack = _SETTLED * np.abs(total[-1])
+
+        def alike(earlier: Floats, so_far: Floats, span: Floats | float) -> bool:
+            gained = total - so_far - span * asymptote.rate
+            near = np.abs(level - earlier) <= _SETTLED * np.maximum(size, np.abs(earlier))
+            return bool(near.all() and (np.abs(gained) <= slack).all())
+
+        if asymptote.mean_life is not None:
+            return self._find_decay(probes, level, total, asymptote.mean_life)
+        if alike(asymptote.level, total[0], (probes - probes[0])[:, None]):
+            return "steady"
+        # The output before last is the chance of still being outside every closed class.
+        if period and end > 8 * period and level[:, -2].max() < 1e-10:
+            spans = (period, period * math.floor(end / 4 / period))
+            if all(alike(*self._inside(probes - span)[:2], span) for span in spans):
+                return "periodic"
+        return None
+
+    def _find_decay(self, probes: Floats, level: Floats, total: Floats, life: float) -> str | None:
+        """Failures that come at a constant rate, the one that accounts for the rest of the mean."""
+        alive, ended, rest = level[0, 0], level[:, 1], life - total[0, 0]
+        if abs(level[-1, 0]) < 1e-40 or (level[-1, 0] < 1e-13 and probes[0] > 1e11 * life):
+            self.decay = 1 / probes[0]
+            return "decay"
+        if rest > 0 and alive > 0:
+            self.decay = alive / rest
+            expected = -alive * np.expm1(-self.decay * (probes - probes[0]))
+            if np.abs(ended - ended[0] - expected).max() < 5 * _SETTLED * expected[-1]:
+                return "decay"
+        return None

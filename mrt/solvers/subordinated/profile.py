@@ -1,0 +1,274 @@
+"""A subordinated process as a function of its timers' common age, resolved on panels."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.linalg import lu_factor, lu_solve
+
+from mrt._support.arrays import Bools, Floats
+from mrt.errors import AnalysisError
+from mrt.model.process import Timer
+from mrt.model.schema import TIE
+from mrt.numerics.errors import OutOfReach
+from mrt.numerics.exponential import Propagator, with_sink
+from mrt.numerics.quadrature import Panels, gauss, refine
+from mrt.solvers.ages import first_edges, horizon, law_density
+from mrt.solvers.subordinated.process import Outcome, Subordinated, dense
+
+_MOST_WORK = 3e9
+_MOST_STAGED_PHASES = 48
+# A value at the end of a panel has the rounding error of the largest in it, so it may fall by no
+# more than this. Over the 100 panels to underflow, such errors add up to less than the tolerance.
+_MOST_DECAY = 1e3
+_STAGED_TOLERANCE = 1e-10
+
+
+class Profile(NamedTuple):
+    """Arrays by (panel, node, start, phase); `atoms` by age, then clock, then (start, phase)."""
+
+    panels: Panels
+    presence: Floats
+    expiry: dict[int, Floats]
+    atoms: dict[float, dict[int, Floats]]
+    error: float
+
+    def outcome(self) -> Outcome:
+        def total(values: Floats) -> Floats:
+            flat = values.reshape(*values.shape[:2], -1)
+            return self.panels.integral(flat).reshape(*values.shape[2:], 1)
+
+        expiry = {clock: total(values) for clock, values in self.expiry.items()}
+        for at_age in self.atoms.values():
+            for clock, chance in at_age.items():
+                expiry[clock] = expiry.get(clock, 0) + chance[..., None]
+        return Outcome(total(self.presence), expiry, self.error)
+
+
+def profile(
+    subordinated: Subordinated,
+    generator: Floats,
+    leak: Floats,
+    starts: Floats,
+    order: int = 24,
+    earliest_share: float = 1.0,
+) -> Profile:
+    """The chance of each phase is `y(age)` times the survival of that phase's exact timers.
+
+    Leaving survival out of `y` keeps hazards, which may be unbounded, out of its equation.
+    """
+    laws = {
+        timer: subordinated.network.process.model.laws[timer[1]] for timer in subordinated.timers
+    }
+    work = len(starts) * len(generator) ** 2 + subordinated.staged * 12 * len(generator) ** 3
+    too_large = OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
+    if 300 * work > _MOST_WORK:
+        raise too_large
+    ends = [horizon(law) for law in laws.values()]
+    end = max(ends) if subordinated.staged else min(ends)
+    smooth = [timer for timer, law in laws.items() if law.fixed_value is None]
+    stages = subordinated.network.stage[subordinated.phases[~subordinated.resting]]
+    runs = {
+        t: np.array([t in subordinated.network.exact[s] for s in stages.tolist()]) for t in laws
+    }
+    due = {t: v for t, law in laws.items() if (v := law.fixed_value) is not None and v <= end}
+    scale = min(law.median for law in laws.values())
+    free = (
+        _Staged(subordinated, starts)
+        if subordinated.staged
+        else _constant(generator, leak, starts, scale)
+    )
+    ages = np.array(list(due.values()))
+    at_atoms, spent = np.zeros(0), 0
+
+    def surviving(survival: dict[Timer, Floats], but: Timer | None = None) -> Floats:
+        factor = np.ones(len(generator))
+        for timer, chance in survival.items():
+            if timer != but:
+                factor = factor * np.where(runs[timer], chance[..., None, None], 1.0)
+        return factor
+
+    def sample(panels: Panels) -> tuple[Floats, Any]:
+        nonlocal at_atoms, spent
+        if (spent := spent + panels.ages.size * work) > _MOST_WORK:
+            raise too_large
+        y, at_atoms, unresolved = free(panels, ages)
+        survival = {timer: law.sf(panels.ages) for timer, law in laws.items()}
+        parts = [y * surviving(survival)]
+        for timer in smooth:
+            density = law_density(laws[timer], panels)[..., None, None]
+            parts.append(y * (density * runs[timer] * surviving(survival, timer)))
+        return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), unresolved
+
+    rate = float(np.abs(np.diag(generator)).max())
+    panels, values, error = refine(
+        first_edges(laws.values(), rate, end), sample, order, earliest_share=earliest_share
+    )
+    values = values.reshape(*values.shape[:2], -1, *starts.shape)
+    atoms: dict[float, dict[int, Floats]] = {}
+    for (timer, age), y in zip(due.items(), at_atoms, strict=True):
+        before = {
+            other: law.sf(np.array(_just_before(age, law.fixed_value)))
+            for other, law in laws.items()
+        }
+        atoms.setdefault(age, {})[timer[0]] = y * runs[timer] * surviving(before, timer)
+    expiry: dict[int, Floats] = {}
+    for i, (clock, _) in enumerate(smooth):
+        # A clock that draws among several laws has a timer for each, in stages of their own.
+        expiry[clock] = expiry.get(clock, 0) + values[:, :, 1 + i]
+    error += _STAGED_TOLERANCE * subordinated.staged
+    if end > 1e50 * scale:
+        error += _tail_share(subordinated, panels, values[:, :, 0])
+    return Profile(panels, values[:, :, 0], expiry, atoms, error)
+
+
+def _just_before(age: float, fixed_value: float | None) -> float:
+    """Fixed timers that expire together have all survived to that instant."""
+    return age if fixed_value is None else age * (1 - 2 * TIE)
+
+
+def _tail_share(subordinated: Subordinated, panels: Panels, presence: Floats) -> float:
+    """What a power-law tail may add beyond the last panel, to the phase that it affects most."""
+    alive = np.abs(presence).reshape(*presence.shape[:2], -1)
+    share = float((alive[-1, -1] * panels.edges[-1] / (panels.integral(alive) + 1e-290)).max())
+    if share > 1e-4:
+        blueprint = subordinated.network.process.model.blueprint
+        raise AnalysisError(
+            f"{blueprint.clock_name(subordinated.timers[0][0])} has an infinite mean, or nearly "
+            "so, and nothing cuts it short; choose a law with a lighter tail"
+        )
+    return 100 * share
+
+
+def markov_density(
+    subordinated: Subordinated, readout: Floats, order: int, earliest_share: float
+) -> tuple[Panels, Floats, float]:
+    """For a stage with no exact timer: `presence @ readout`, by (panel, node, start, column)."""
+    rates, starts = (
+        with_sink(subordinated.generator(), subordinated.leak[:, 0]),
+        subordinated.start_rows,
+    )
+    if 500 * readout.shape[1] * subordinated.size**2 > _MOST_WORK:
+        raise OutOfReach(
+            f"a state of {subordinated.size:,} phases is too large for the renewal equation"
+        )
+    speed = float(np.abs(np.diag(rates)).max())
+    propagator = Propagator(rates, 1 / speed, backward=True)
+    columns = np.pad(readout.T, [(0, 0), (0, 1)])
+
+    def at(ages: Floats) -> Floats:
+        return np.asarray(starts @ propagator(columns, ages.ravel())[..., :-1].swapaxes(1, 2))
+
+    end = 3.0 ** np.ceil(-np.log(speed) / np.log(3))
+    while np.abs(at(np.array(end))).max() * end > 1e-60:
+        end *= 3
+
+    def sample(panels: Panels) -> tuple[Floats, None]:
+        return at(panels.ages).reshape(*panels.ages.shape, -1), None
+
+    panels, values, error = refine(
+        first_edges([], speed, end), sample, order, earliest_share=earliest_share
+    )
+    return panels, values.reshape(*values.shape[:2], len(starts), -1), error
+
+
+def _constant(
+    generator: Floats, leak: Floats, starts: Floats, scale: float
+) -> Callable[[Panels, Floats], tuple[Floats, Floats, None]]:
+    single = len(generator) == 1
+    propagator = None if single else Propagator(with_sink(generator, leak), scale)
+
+    def at(ages: Floats) -> Floats:
+        if propagator is None:
+            return np.asarray(np.exp(ages * generator[0, 0])[..., None, None] * starts)
+        rows = propagator(np.pad(starts, [(0, 0), (0, 1)]), ages.ravel())
+        return rows[..., :-1].reshape(*ages.shape, *starts.shape)
+
+    return lambda panels, ages: (at(panels.ages), at(ages), None)
+
+
+@cache
+def _galerkin(order: int) -> tuple[Floats, Floats]:
+    """For upwind Galerkin steps, which damp stiff modes: the integration matrix and end values."""
+    nodes, weights, coefficients = gauss(order)
+    slopes = legendre.legvander(2 * nodes - 1, order - 2) @ legendre.legder(coefficients) * 2
+    left, right = legendre.legvander(np.array([-1.0, 1.0]), order - 1) @ coefficients
+    return np.linalg.inv(slopes + np.outer(left / weights, left)), right
+
+
+class _Staged:
+    """Solves for `y` when timers drop out one by one, so that its rates depend on the age."""
+
+    def __init__(self, subordinated: Subordinated, starts: Floats) -> None:
+        if subordinated.size > _MOST_STAGED_PHASES:
+            raise OutOfReach(
+                f"{subordinated.size:,} states run beside clocks that started together"
+            )
+        self.starts = starts
+        network = subordinated.network
+        self.laws = {timer: network.process.model.laws[timer[1]] for timer in subordinated.timers}
+        exact = [network.exact[stage] for stage in network.stage[subordinated.phases].tolist()]
+        runs = {timer: np.array([timer in here for here in exact]) for timer in self.laws}
+        self.drops = {timer: np.outer(here, ~here) for timer, here in runs.items()}
+        self.moves: dict[Timer | None, Floats] = {None: subordinated.generator()}
+        for timer, here in runs.items():
+            chosen = (
+                subordinated.continuing
+                & (subordinated.trigger == timer[0])
+                & here[subordinated.exits.row]
+            )
+            self.moves[timer] = dense(subordinated.onward(chosen), subordinated.size)
+
+    def _rates(self, cause: Timer | None, ages: Floats) -> Floats:
+        """The moves that `cause` makes, if the timers dropped on the way have lasted."""
+        rates = self.moves[cause]
+        for timer, law in self.laws.items():
+            if timer != cause:
+                atom = cause is not None and self.laws[cause].fixed_value is not None
+                at = np.array(_just_before(float(ages), law.fixed_value)) if atom else ages
+                rates = rates * np.where(self.drops[timer], law.sf(at)[..., None, None], 1.0)
+        return rates
+
+    def __call__(self, panels: Panels, atoms: Floats) -> tuple[Floats, Floats, Bools]:
+        order, size = len(panels.rule.nodes), self.starts.shape[1]
+        integrate, right = _galerkin(order)
+        densities = {
+            t: law_density(law, panels) for t, law in self.laws.items() if not law.fixed_value
+        }
+        y = np.empty((len(panels.widths), order, *self.starts.shape))
+        at_atoms = np.zeros((len(atoms), *self.starts.shape))
+        value = self.starts
+        for i, (ages, width) in enumerate(zip(panels.ages, panels.widths, strict=True)):
+            rates = self._rates(None, ages)
+            for timer, density in densities.items():
+                rates = rates + self._rates(timer, ages) * density[i, :, None, None]
+            coupling = np.einsum("pq,qab->pbqa", width * integrate, rates).reshape(order * size, -1)
+            y[i] = (
+                _solve_refined(np.eye(order * size) - coupling, np.tile(value.T, (order, 1)))
+                .reshape(order, size, -1)
+                .swapaxes(1, 2)
+            )
+            value = before = np.tensordot(right, y[i], 1)
+            at_atoms[atoms == panels.edges[i + 1]] = before
+            for timer, law in self.laws.items():
+                if law.fixed_value == panels.edges[i + 1]:
+                    value = value + before @ self._rates(timer, np.array(law.fixed_value))
+        return y, at_atoms, self._unresolved(panels, y)
+
+    @staticmethod
+    def _unresolved(panels: Panels, y: Floats) -> Bools:
+        """A decayed value may still decide a rare outcome, so it must be accurate in itself."""
+        flat = y.reshape(*y.shape[:2], -1)
+        size, last = np.abs(flat).max(axis=1), np.abs(flat[:, -1])
+        decayed = size < np.maximum.accumulate(size, axis=0) / 2
+        rough = decayed & (panels.roughness(flat) > _STAGED_TOLERANCE * size)
+        return np.asarray(((rough | (last * _MOST_DECAY < size)) & (size > 1e-280)).any(axis=1))
+
+
+def _solve_refined(matrix: Floats, right: Floats) -> Floats:
+    """One step of refinement makes small components accurate, which pivoting alone does not."""
+    factors = lu_factor(matrix, check_finite=False)
+    solution = lu_solve(factors, right, check_finite=False)
+    return np.asarray(solution + lu_solve(factors, right - matrix @ solution, check_finite=False))

@@ -1,0 +1,239 @@
+"""Every closed form of a model, each derived on first use, and why the others do not exist."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import TypeVar
+
+import sympy
+
+from mrt._support.problems import suggest
+from mrt.errors import AnalysisError
+from mrt.laws.text import LawText
+from mrt.model.blueprint import Blueprint
+from mrt.model.bound import Model
+from mrt.symbolic import measures as forms
+from mrt.symbolic.integrals import cycle_integrals
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
+from mrt.symbolic.model import SymbolicModel, symbolic_model
+from mrt.symbolic.notation import LONG_RUN, MTSF, CycleSymbols, Notation
+
+_T = TypeVar("_T")
+_MOST_STATES, _MOST_EDGES = 120, 600
+
+
+class MissingForm(AnalysisError, KeyError):
+    """Asked for a closed form that there is none of."""
+
+    __str__ = AnalysisError.__str__
+
+
+class _Forms(dict[str, Expr]):
+    """A dict that says why an entry is not in it."""
+
+    def __init__(self) -> None:
+        self.reasons: dict[str, str] = {}
+
+    def __missing__(self, name: str) -> Expr:
+        reason = self.reasons.get(name) or suggest(name, [*self, *self.reasons])
+        raise MissingForm(f"there is no closed form for {name!r}: {reason}")
+
+    def explain(self, blueprint: Blueprint, reasons: Mapping[str, str]) -> None:
+        """Give each missing measure the reasons of the missing parts that it is made from."""
+        causes = {
+            name: [reasons[MTSF if name == "mtsf" else LONG_RUN]]
+            for name in blueprint.measure_names
+            if name not in self and name not in blueprint.measures
+        }
+        for name, formula in blueprint.measures.items():
+            causes[name] = [why for part in sorted(formula.names) for why in causes.get(part, [])]
+        self.reasons = {name: "; ".join(dict.fromkeys(why)) for name, why in causes.items()}
+
+
+class ClosedForms:
+    """Each part is a dict of SymPy expressions, derived on first use.
+
+    A form that does not exist, or would be too large, is left out, and `notes` says why.
+    """
+
+    def __init__(self, model: Model, laws: bool = False) -> None:
+        self.model, self._laws = model, laws
+        self._remarks: dict[str, None] = {}
+        # Why each part has no form in the parameters, and why it has none in p and mu.
+        self._missing: dict[str, str] = {}
+        self._gaps: dict[str, str] = {}
+        self._symbolic: dict[bool, SymbolicModel] = {}
+        #: The variable of the transforms: `s`, unless a parameter has that name.
+        self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
+
+    def _version(self, arbitrary: bool) -> SymbolicModel:
+        blueprint = self.model.blueprint
+        if len(blueprint.states) > _MOST_STATES or len(blueprint.source) > _MOST_EDGES:
+            raise TooLarge(
+                f"it would be too large, with {len(blueprint.states):,} states and "
+                f"{len(blueprint.source):,} transitions"
+            )
+        if arbitrary not in self._symbolic:
+            with time_limit(3):
+                self._symbolic[arbitrary] = symbolic_model(self.model, arbitrary)
+        return self._symbolic[arbitrary]
+
+    def _attempt(self, what: str, work: Callable[[SymbolicModel], _T]) -> _T | None:
+        """With arbitrary laws if a form exists for them, and otherwise with the actual ones."""
+        obstacle = None
+        for arbitrary in (False,) if self._laws else (True, False):
+            try:
+                found = work(self._version(arbitrary))
+            except NoClosedForm as reason:
+                obstacle = reason
+                if isinstance(reason, TooLarge):
+                    break
+            except (
+                ZeroDivisionError,
+                sympy.PolynomialError,
+                sympy.polys.polyerrors.HeuristicGCDFailed,
+            ):
+                obstacle = TooLarge("the algebra is beyond SymPy")
+            else:
+                if obstacle:
+                    self._remarks[
+                        f"the actual laws are used for {what}, as arbitrary ones have no "
+                        "closed form"
+                    ] = None
+                return found
+        self._missing[what] = str(obstacle)
+        return None
+
+    @cached_property
+    def measures(self) -> Mapping[str, Expr]:
+        """Each measure, in symbols named as the parameters."""
+        found = _Forms()
+        life = self._attempt(MTSF, forms.mtsf)
+        basic = {} if life is None else {"mtsf": life}
+        basic |= self._attempt(LONG_RUN, forms.long_run_rates) or {}
+        if basic:
+            found.update(forms.with_derived(next(iter(self._symbolic.values())), basic))
+        found.explain(self.model.blueprint, self._missing)
+        return found
+
+    @cached_property
+    def transforms(self) -> Mapping[str, Expr]:
+        """The Laplace transforms of `reliability` and `availability`, in the variable `s`."""
+        found = _Forms()
+        for name, title, work in (
+            ("reliability", "the transform of R(t)", forms.reliability_transform),
+            ("availability", "the transform of A(t)", forms.availability_transform),
+        ):
+            value = self._attempt(title, partial(work, s=self.s))
+            if value is None:
+                found.reasons[name] = self._missing[title]
+            else:
+                found[name] = value
+        return found
+
+    @cached_property
+    def symbols(self) -> Notation | None:
+        try:
+            notation = Notation(self._version(not self._laws))
+        except AnalysisError as reason:
+            self._remarks[f"no forms in p and mu: {reason}"] = None
+            self._gaps = dict.fromkeys((MTSF, LONG_RUN), str(reason))
+            return None
+        self._gaps = notation.gaps
+        for part, why in notation.gaps.items():
+            self._remarks[f"no ratio in p and mu is given for {part}: {why}"] = None
+        return notation
+
+    def _cycles(self) -> Iterator[CycleSymbols]:
+        """Each cycle, and its part before a failure if that needs symbols of its own."""
+        if notation := self.symbols:
+            for point, cycle in notation.cycles.items():
+                yield cycle
+                early = notation.until_failure.get(point)
+                if early and not set(early.time.values()) <= set(cycle.time.values()):
+                    yield early
+
+    @cached_property
+    def notation(self) -> Mapping[str, Expr]:
+        """Each measure as a ratio in the transition probabilities p and the mean times mu."""
+        found = _Forms()
+        if notation := self.symbols:
+            found.update(forms.with_derived(notation.model, notation.measures, simplify=False))
+        found.explain(self.model.blueprint, self._gaps)
+        return found
+
+    @cached_property
+    def integrals(self) -> Mapping[Expr, Expr]:
+        """Each p and mu as an integral of the functions `pdf_<clock>` and `sf_<clock>`."""
+        found: dict[Expr, Expr] = {}
+        try:
+            with time_limit(4):
+                for cycle in self._cycles():
+                    found |= {
+                        s: x
+                        for s, x in cycle_integrals(self._version(not self._laws), cycle)
+                        if s not in found
+                    }
+        except TooLarge:
+            self._remarks["some integrals for p and mu are left out: they would be too many"] = None
+        return found
+
+    @cached_property
+    def kernel(self) -> Mapping[Expr, Expr]:
+        """Each p and mu in the model's parameters."""
+
+        def work(model: SymbolicModel) -> dict[Expr, Expr]:
+            found: dict[Expr, Expr] = {}
+            for cycle in self._cycles():
+                time, passages = forms.cycle(model, cycle.point, cycle.stop)
+                found |= {
+                    p: passages.get(edge, sympy.S.Zero)
+                    for edge, p in cycle.passages.items()
+                    if p.is_Symbol
+                }
+                found |= {mu: time.get(state, sympy.S.Zero) for state, mu in cycle.time.items()}
+            return found
+
+        return (self._attempt("p and mu", work) or {}) if self.symbols else {}
+
+    @property
+    def notes(self) -> list[str]:
+        """What could not be derived and why, and what the forms take for granted."""
+        for part in ("measures", "transforms", "notation", "integrals", "kernel"):
+            getattr(self, part)
+        orders = [
+            law
+            for law in self.model.blueprint.laws
+            if isinstance(law, LawText) and law.family == "erlang"
+        ]
+        fixed = sorted(
+            {name for law in orders for name in getattr(law.arguments["k"], "names", ())}
+        )
+        held = [
+            f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
+        ] * bool(fixed)
+        parts: dict[str, list[str]] = {}
+        for part, reason in self._missing.items():
+            parts.setdefault(reason, []).append(part)
+        missing = [
+            f"no closed form in the parameters for {', '.join(names)}: {reason}"
+            for reason, names in parts.items()
+        ]
+        return [*missing, *self._remarks, *held, *self._degeneracies()]
+
+    def _degeneracies(self) -> Iterator[str]:
+        """Ways in which the present values are a special case that the forms do not cover."""
+        model = self.model
+        for formula, edges in model.blueprint.prob.formulas.items():
+            if formula.names and not model.prob[edges].all():
+                yield f"the forms take {formula.text} to be above 0, though at present it is 0"
+        values = {
+            sympy.Symbol(name): sympy.Rational(repr(x)) for name, x in model.parameters.items()
+        }
+        for name, form in self.measures.items():
+            divisors = form.atoms(sympy.Pow) if tree_size(form) < 3000 else ()
+            if any(x.exp.is_negative and x.base.xreplace(values) == 0 for x in divisors):
+                yield (
+                    f"{name} divides by 0 at the present values, as where two rates are equal; "
+                    "take a limit, or use one parameter for both"
+                )
+                return
