@@ -63,3 +63,24 @@ def test_every_public_name_exists_and_is_in_the_manual():
     for name in mrt.__all__:
         assert getattr(mrt, name).__doc__, name
         assert re.search(rf"[`.]{name}\b", manual), name
+
+
+def private_names_reached(path):
+    """Private attributes and imports that the module does not define itself."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    own = {"_replace", "_asdict", "_fields"}  # Public, on named tuples.
+    used = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            own.add(node.name)
+        elif isinstance(node, ast.ImportFrom):
+            used.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.Attribute):
+            through_self = ast.unparse(node.value) in ("self", "cls", "super()")
+            (own if through_self else used).add(node.attr)
+    return sorted(name for name in used - own if re.fullmatch(r"_[^_].*", name))
+
+
+def test_no_module_reaches_into_anothers_private_names():
+    found = {str(path): names for path in SOURCES if (names := private_names_reached(path))}
+    assert not found

@@ -182,3 +182,24 @@ def test_short_pauses_in_a_long_fixed_time():
     assert mrt.analyze(G).reliability(1002) == close(
         stats.poisson.pmf(halts, 1) @ stats.gamma.sf(2, halts), 1e-7
     )
+
+
+@pytest.mark.parametrize("interval", [1e3, 1e8])
+def test_a_curve_is_not_steady_before_a_long_fixed_clock_has_fired(interval):
+    renewals = [(state, 0, fixed(interval), {"clock": "overhaul"}) for state in (0, 1)]
+    result = mrt.analyze(graph((0, 1, rate(0.1)), (1, 0, rate(1)), *renewals, down=[1]))
+    expected = (1 + 0.1 * math.exp(-0.55)) / 1.1
+    assert result.point_availability([interval + 0.5, 3 * interval + 0.5]) == close(
+        [expected] * 2, 1e-7
+    )
+
+
+def test_reliability_of_a_life_with_a_location_and_an_infinite_density():
+    life, times = stats.weibull_min(0.7, loc=5, scale=10), [4, 5.001, 10, 40]
+    result = mrt.analyze(graph((0, 1, life), (1, 0, rate(1)), down=[1]))
+    assert result.reliability(times) == close(life.sf(times), 1e-7)
+
+
+def test_a_late_quantile():
+    result = mrt.analyze(graph((0, 1, mrt.Weibull(shape=2, scale=100)), down=[1]))
+    assert result.time_to_failure_quantile(0.9999) == close(100 * math.log(1e4) ** 0.5, 1e-7)

@@ -62,6 +62,7 @@ def test_a_small_queue_by_each_dense_route(service, settings, monkeypatch):
 def test_a_series_that_is_cut_too_soon_is_lengthened(service, kernel_entries, monkeypatch):
     monkeypatch.setattr(compact, "MOST_STAGES", 0)
     monkeypatch.setattr(assembly, "_SPARSE_FROM", 0)
+    monkeypatch.setattr(assembly, "_QUICK_DENSE_WORK", 0)
     monkeypatch.setattr(assembly, "_QUICK_KERNEL_ENTRIES", kernel_entries)
     monkeypatch.setattr(series, "_FIRST_CHANCE", 0.5)
     assert_queue_is_right(service, 20, 0.05)

@@ -1,10 +1,13 @@
 """`analyze` and its result."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy, warn_of_model
@@ -30,9 +33,39 @@ if TYPE_CHECKING:
 def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
     """Solve a model for its long-run measures and MTSF.
 
-    Exact routes work to about 1e-10 whatever `rtol` is. Phase expansion refines until its
-    estimated relative error is below `rtol` (1e-6 by default). A result that misses `rtol`, or
-    had to be simulated, comes with an `AccuracyWarning`, repeated in its `notes`.
+    Exact routes work to about 1e-10 whatever `rtol` is. Others refine until their estimated
+    relative error is below it.
+
+    Parameters
+    ----------
+    G : graph, str or path
+        The model: a graph, a catalog name, a file, or a function that builds a graph.
+    rtol : float, optional
+        The relative accuracy to aim for; 1e-6 by default.
+
+    Returns
+    -------
+    Analysis
+        The measures with their method and error, and everything over time on request.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid. It lists every fault.
+    AnalysisError
+        If the measures do not exist, as with an infinite mean that nothing cuts short.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the result misses `rtol` or had to be simulated. `notes` repeats it.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> result = mrt.analyze("cold-standby")
+    >>> round(result.mtsf, 2), result.method
+    (2162.82, 'subordinated chain')
     """
     result = Analysis(as_source(G).model(), rtol)
     for note in result.notes:
@@ -41,7 +74,29 @@ def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
 
 
 def regenerative_states(G: ModelLike) -> set[State]:
-    """The states that are always entered with every non-exponential or general clock new."""
+    """The states that are always entered with every non-exponential or general clock new.
+
+    Parameters
+    ----------
+    G : graph, str or path
+        The model: a graph, a catalog name, a file, or a function that builds a graph.
+
+    Returns
+    -------
+    set
+        Found from the structure alone, without solving anything.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid. It lists every fault.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> sorted(mrt.regenerative_states("series-standby"))
+    ['S0', 'S1', 'S2']
+    """
     return Ages(as_source(G).model()).regenerative_states
 
 
@@ -57,7 +112,7 @@ class Workings:
         share, whole = self.summary.share, self.solver.long_run
         doubt = share * min(self.summary.error, 0.3)
         if whole is not None and whole.rougher:
-            doubt = np.maximum(doubt, whole.doubt(lambda found: found.share[:-1, 0]))
+            doubt = np.maximum(doubt, whole.doubt(lambda found: found.share[:, 0]))
         return share, doubt
 
 
@@ -68,18 +123,35 @@ def workings(result: "Analysis") -> Workings:
 class Analysis:
     """The result of `analyze`. Costly parts are computed when first asked for.
 
-    Attributes:
-        measures: `mtsf`, `availability`, `unavailability`, `failure_frequency`, `mean_up_time`,
-            `mean_down_time`, each reward's long-run rate, and the model's own. NaN marks one
-            that is undefined, such as the mean down time of a system that never fails.
-        method: the route that solved the model.
-        error: the estimated relative error of the standard measures and the rewards.
-        intervals: 95% intervals by measure if the method is simulation; otherwise None.
-        notes: anything that qualifies the result.
+    It may be pickled, and used from several threads.
+
+    Attributes
+    ----------
+    measures : mapping of str to float
+        `mtsf`, `availability`, `unavailability`, `failure_frequency`, `mean_up_time`,
+        `mean_down_time`, the long-run rate of each reward, and the model's own. NaN marks
+        one that is undefined, such as the mean down time of a system that never fails.
+    method : str
+        The route that solved the model.
+    error : float
+        The estimated relative error of the standard measures and the rewards.
+    intervals : mapping of str to (float, float), or None
+        95% intervals by measure, if the method is simulation.
+    notes : tuple of str
+        Anything that qualifies the result.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> result = mrt.analyze("cold-standby")
+    >>> round(result.measures["mean_down_time"], 3)
+    3.141
     """
 
     def __init__(self, model: Model, rtol: float | None = None) -> None:
         rtol = DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
+        self._lock = threading.RLock()
+        self._over_time: OverTime | None = None
         self._workings = found = Workings(model, rtol)
         self._model, self._solver, self._summary = model, found.solver, found.summary
         self._embedding, summary = Embedding(found.solver, found.ages), found.summary
@@ -144,61 +216,249 @@ class Analysis:
         states = self._model.blueprint.states
         return {states[point]: cycle.mean for point, cycle in self._embedding.cycles.items()}
 
-    @cached_property
-    def _over_time(self) -> "OverTime":
+    @contextmanager
+    def _curves(self) -> Iterator["OverTime"]:
+        """For one thread at a time. Curves whose work is interrupted are dropped."""
         from mrt.analysis.over_time import OverTime
 
-        return OverTime(self._solver)
+        with self._lock:
+            curves, self._over_time = self._over_time or OverTime(self._solver), None
+            yield curves
+            self._over_time = curves
 
-    def reliability(self, t: Any) -> Any:
-        """The chance of no failure up to and including `t`: a float, or an array for an array."""
-        times = checked_times(t)
-        return shaped_like(times, self._over_time.reliability(times.ravel()))
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None, "_over_time": None}
 
-    def point_availability(self, t: Any) -> Any:
-        """The chance of being up at `t`."""
-        times = checked_times(t)
-        return shaped_like(times, self._over_time.availability(times.ravel()))
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
-    def state_probabilities_at(self, t: Any) -> dict[State, Any]:
-        """The chance of each state at `t`."""
+    def reliability(self, t: ArrayLike) -> Any:
+        """R(t), the chance of no failure up to and including `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times from 0 on. A transition at `t` itself counts.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+
+        Raises
+        ------
+        AnalysisError
+            If a time is negative or not finite.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a value is below the accuracy of the curve, or had to be simulated.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> result.reliability([0, 1000]).round(3)
+        array([1.  , 0.63])
+        """
         times = checked_times(t)
-        columns = self._over_time.presence(times.ravel()).T
+        with self._curves() as curves:
+            return shaped_like(times, curves.reliability(times.ravel()))
+
+    def point_availability(self, t: ArrayLike) -> Any:
+        """A(t), the chance of being up at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times from 0 on. A transition at `t` itself counts.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+
+        Raises
+        ------
+        AnalysisError
+            If a time is negative or not finite.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> round(result.point_availability(1000), 5)
+        0.99848
+        """
+        times = checked_times(t)
+        with self._curves() as curves:
+            return shaped_like(times, curves.availability(times.ravel()))
+
+    def state_probabilities_at(self, t: ArrayLike) -> dict[State, Any]:
+        """The chance of each state at `t`.
+
+        Parameters
+        ----------
+        t : float or array_like
+            Times from 0 on. A transition at `t` itself counts.
+
+        Returns
+        -------
+        dict
+            By state, a float or an array in the shape of `t`.
+
+        Raises
+        ------
+        AnalysisError
+            If a time is negative or not finite.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> round(sum(result.state_probabilities_at(10).values()), 6)
+        1.0
+        """
+        times = checked_times(t)
+        with self._curves() as curves:
+            columns = curves.presence(times.ravel()).T
         states = self._model.blueprint.states
         return {s: shaped_like(times, column) for s, column in zip(states, columns, strict=True)}
 
-    def cumulative(self, name: str, t: Any) -> Any:
-        """The expected total over (0, t] of `uptime`, `downtime`, `failures`, a reward, profit.
+    def cumulative(self, name: str, t: ArrayLike) -> Any:
+        """The expected total over (0, t].
 
-        The names are those of the columns of `transient`, here and in `discounted`.
+        Parameters
+        ----------
+        name : str
+            `uptime`, `downtime`, `failures`, a reward, or a measure such as profit that adds up
+            over time. These are the columns of `transient`.
+        t : float or array_like
+            Times from 0 on. A transition at `t` itself counts.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `t`.
+
+        Raises
+        ------
+        AnalysisError
+            If the name has no total, or a time is not valid.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> round(result.cumulative("downtime", 1000), 2)
+        1.51
         """
         times = checked_times(t)
-        return shaped_like(times, self._over_time.total(self._total_name(name), times.ravel()))
+        with self._curves() as curves:
+            return shaped_like(times, curves.total(self._total_name(name), times.ravel()))
 
-    def transient(self, times: Any) -> Transient:
-        """All measures over time in one table, with its method and error."""
+    def transient(self, times: ArrayLike) -> Transient:
+        """All measures over time in one table, with its method and errors.
+
+        Parameters
+        ----------
+        times : array_like
+            At least one time from 0 on, in any order.
+
+        Returns
+        -------
+        Transient
+            A row for each time.
+
+        Raises
+        ------
+        AnalysisError
+            If a time is negative or not finite.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> result.transient([100, 1000])["reliability"].round(2)
+        array([0.96, 0.63])
+        """
         moments = np.atleast_1d(checked_times(times)).ravel()
         if not moments.size:
             raise AnalysisError("times is empty; give at least one")
-        return self._over_time.table(moments)
+        with self._curves() as curves:
+            return curves.table(moments)
 
     def discounted(self, name: str, rate: float) -> float:
-        """The expected total over all time, when an amount at `t` is worth `exp(-rate * t)`."""
-        return self._over_time.discounted(self._total_name(name), checked_number("rate", rate, 0))
+        """The expected total over all time, when an amount at `t` is worth ``exp(-rate * t)``.
+
+        Parameters
+        ----------
+        name : str
+            `uptime`, `downtime`, `failures`, a reward, or a measure such as profit that adds up
+            over time. These are the columns of `transient`.
+        rate : float
+            The continuous discount rate, above 0.
+
+        Returns
+        -------
+        float
+            The present value.
+
+        Raises
+        ------
+        AnalysisError
+            If the name has no total, or the rate is not above 0.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> round(result.discounted("uptime", 0.01), 1)
+        99.9
+        """
+        with self._curves() as curves:
+            return curves.discounted(self._total_name(name), checked_number("rate", rate, 0))
 
     @cached_property
     def time_to_failure_variance(self) -> float:
         """The variance of the time to the first failure; infinite if MTSF is."""
-        return self._over_time.variance(self.mtsf)
+        with self._curves() as curves:
+            return curves.first_failure.variance(self.mtsf)
 
     def time_to_failure_quantile(self, p: float) -> float:
-        """The time by which the first failure has come with chance `p`."""
-        return self._over_time.quantile(checked_number("p", p, 0, 1), self.mtsf)
+        """The time by which the first failure has come with the chance `p`.
+
+        Parameters
+        ----------
+        p : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        float
+            Infinite if failure is less likely than that, however long one waits.
+
+        Raises
+        ------
+        AnalysisError
+            If `p` is out of range.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> result = mrt.analyze("cold-standby")
+        >>> round(result.time_to_failure_quantile(0.5))
+        1500
+        """
+        with self._curves() as curves:
+            return curves.first_failure.quantile(checked_number("p", p, 0, 1), self.mtsf)
 
     @cached_property
     def first_failure(self) -> dict[State, float]:
         """For each down state, the chance that it is the first one entered."""
-        blueprint, chances = self._model.blueprint, self._over_time.first_failure()
+        with self._curves() as curves:
+            blueprint, chances = self._model.blueprint, curves.first_failure.states()
         return {
             blueprint.states[state]: float(chances[state])
             for state in np.flatnonzero(~blueprint.up)

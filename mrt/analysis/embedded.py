@@ -117,13 +117,13 @@ class Embedding:
         chain = Chain(
             count + 2, count, 0, Entries(source, target, chance[:, None]), steps, no_edges
         )
-        share = occupation(chain).share[:, 0]
-        if share[-1] > 0:
+        found = occupation(chain)
+        if found.ended[0] > 0:
             raise AnalysisError(
                 "regenerations can stop for good in this model, so its embedded chain has no "
                 "stationary distribution; use state_probabilities"
             )
-        return {blueprint.states[point]: float(share[point]) for point in self.cycles}
+        return {blueprint.states[point]: float(found.share[point, 0]) for point in self.cycles}
 
     def mean_sojourn(self, share: Floats, frequency: Floats) -> dict[State, float]:
         """Over long-run visits; failing those, over the earlier ones; failing those, when new."""

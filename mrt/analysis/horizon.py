@@ -7,6 +7,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.analysis.analysis import Analysis, workings
 
+# Enough for a smooth line across a page.
 _POINTS = 161
 
 

@@ -1,23 +1,33 @@
 """The long-run measures of a model: solved if any route applies, simulated if none does."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import Bools, Floats
+from mrt._support.notices import warn_of_accuracy
 from mrt.model.bound import Model
 from mrt.model.measures import failure_run, long_run_measures, model_rates
 from mrt.model.process import Run
+from mrt.model.standard import TOTAL_NAMES
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
-from mrt.solvers.routes import METHODS, SIMULATION, Focus, Solution, solve
+from mrt.solvers.methods import METHODS, SIMULATION
+from mrt.solvers.problem import Problem, Shared
+from mrt.solvers.solution import Focus, Solution, solve
 
+if TYPE_CHECKING:
+    from mrt.simulation.experiments import Laboratory, LongRun
+    from mrt.solvers.curves.tracker import Values
+
+#: As many digits as the papers print, which usual fits reach at their first try.
 DEFAULT_RTOL = 1e-6
-FALLBACK_RTOL = 3e-3
-FALLBACK_BUDGET = 4e7
+#: What a model that no route reaches is simulated to, and within how many events: some seconds.
+FALLBACK_RTOL, FALLBACK_BUDGET = 3e-3, 4e7
+# A point on its own may find a better route than an axis with a larger error than this.
+_WORST_SHARED_ERROR = 1e-9
 # A state's error is measured against its probability plus this part of its kind (up or down).
 _MINOR_STATE = 1e-3
 # Beyond these, some product on the way has underflowed and the digits are gone.
@@ -31,7 +41,7 @@ class Solver:
     model: Model
     rtol: float = DEFAULT_RTOL
     obstacles: list[str] = field(default_factory=list)
-    _known: dict[Hashable, Any] = field(default_factory=dict)
+    _shared: Shared = field(default_factory=Shared)
 
     @cached_property
     def long_run(self) -> Solution | None:
@@ -53,18 +63,28 @@ class Solver:
 
     def totals(self, run: Run, details: Focus | None = None) -> Solution:
         """A run that ends, accurate in the time and passages until it does."""
-        return solve(
-            run, lambda o: self._focus(o.time, o.passages), self.rtol, self._known, details
-        )
+        problem = Problem(run, self.rtol, self._shared)
+        return solve(problem, lambda found: self._focus(found.time, found.passages), details)
+
+    def checked(self, values: "Values") -> "Values":
+        """With the model's own error added, and a warning if curves miss their aim."""
+        from mrt.solvers.curves.tracker import TARGET
+
+        error = values.error + self.model.truncation_error
+        if error > max(TARGET, self.rtol):
+            warn_of_accuracy(
+                f"over time, {TARGET:g} is out of reach; the estimated error is {error:.1g}"
+            )
+        return values._replace(error=error)
 
     def _attempt(self, run: Run, long_run: bool) -> Solution | None:
         def focus(found: Occupation) -> Floats:
             if long_run:
-                return self._focus(found.share[:-1], found.frequency)
-            return np.asarray(found.share[-1] if found.endless else found.time.sum(axis=0))
+                return self._focus(found.share, found.frequency)
+            return np.asarray(found.ended if found.endless else found.time.sum(axis=0))
 
         try:
-            return solve(run, focus, self.rtol, self._known)
+            return solve(Problem(run, self.rtol, self._shared), focus)
         except OutOfReach as error:
             self.obstacles.append(str(error))
             return None
@@ -74,8 +94,7 @@ class Solver:
         kind = np.where(self.model.blueprint.up, found["availability"], found["unavailability"])
         return np.concatenate([*found.values(), time[:, 0] + _MINOR_STATE * kind])
 
-    @cached_property
-    def laboratory(self) -> Any:
+    def laboratory(self) -> "Laboratory":
         from mrt.simulation.experiments import Laboratory
 
         return Laboratory(self.model, 0, max(self.rtol, FALLBACK_RTOL), FALLBACK_BUDGET)
@@ -94,53 +113,91 @@ class Summary:
     notes: list[str]
 
 
+class Solved(NamedTuple):
+    """Each measure, by point of the model's axis. `lost` marks by name the values whose digits
+    floating point cannot hold."""
+
+    measures: dict[str, Floats]
+    method: str
+    error: float
+    notes: list[str]
+    lost: dict[str, Bools]
+
+
 def summarise(solver: Solver) -> Summary:
-    model, whole, working = solver.model, solver.long_run, solver.working
-    solutions, mtsf = [whole], np.inf if working else 0.0
-    if solver.failure_matters:
-        solutions.append(life := solver.to_failure)
-        mtsf = np.nan if life is None else mean_life(life.occupation)[0] * working
-    solved = [solution for solution in solutions if solution is not None]
-    error = max([solution.error for solution in solved], default=0.0) + model.truncation_error
-    if whole is None or len(solved) < len(solutions):
-        return _simulated(solver, mtsf, error)
-    found = whole.occupation
-    rates = model_rates(model, found.share, found.frequency)
-    measures = long_run_measures(model.blueprint, model.parameters, rates, np.array([mtsf]))
-    notes = []
-    if error > solver.rtol:
-        notes.append(
-            f"an accuracy of {solver.rtol:.1g} is out of reach; the estimated error is {error:.1g}"
-        )
-    if len(solved) > 1 and mtsf == np.inf and not solved[1].occupation.endless:
+    if (solved := _solved(solver)) is None or solver.long_run is None:
+        return _simulated(solver)
+    found, notes = solver.long_run.occupation, solved.notes
+    if solved.lost.pop("mtsf").any():
         notes.append(
             "MTSF is finite, but above 1e280 it is too large for floating point; shown as inf"
         )
-    if lost := [name for name, rate in rates.items() if 0 < abs(rate[0]) < _SMALLEST]:
+    if lost := [name for name, marks in solved.lost.items() if marks.any()]:
         notes.append(f"{lost[0]} is below 1e-280, too small for floating point to keep its digits")
     return Summary(
-        measures={name: float(value[0]) for name, value in measures.items()},
-        share=np.minimum(found.share[:-1, 0], 1),
+        measures={name: float(value[0]) for name, value in solved.measures.items()},
+        share=np.minimum(found.share[:, 0], 1),
         frequency=found.frequency[:, 0],
-        method=max((solution.method for solution in solved), key=METHODS.index),
-        error=float(error),
+        method=solved.method,
+        error=solved.error,
         intervals=None,
         notes=notes,
     )
 
 
-def mean_life(found: Occupation) -> Floats:
-    """Beyond 1e280 the chance of failure in one cycle has underflowed, and the digits are gone."""
+def solve_along_axis(solver: Solver) -> tuple[Solved, Bools]:
+    """All points of the model's axis, and those of them that need no second look on their own."""
+    solved = _solved(solver)
+    if solved is None or solved.error - solver.model.truncation_error > _WORST_SHARED_ERROR:
+        raise OutOfReach("the points cannot be solved together")
+    rates = [solved.measures[name] for name in solver.model.blueprint.rate_names]
+    good = np.isfinite(rates).all(axis=0) & ~np.isnan(solved.measures["mtsf"])
+    # Where only some points have a rate of 0, it has underflowed.
+    for name in TOTAL_NAMES:
+        good &= (solved.measures[name] != 0) | ~solved.measures[name].any()
+    return solved, good & ~np.any([*solved.lost.values()], axis=0)
+
+
+def _solved(solver: Solver) -> Solved | None:
+    """None if the long run or MTSF is out of reach."""
+    model, whole = solver.model, solver.long_run
+    life = solver.to_failure if solver.failure_matters else whole
+    if whole is None or life is None:
+        return None
+    numbers, found = model.axis or model, whole.occupation
+    rates = {name: e.of(found.share, found.frequency) for name, e in numbers.earnings.items()}
+    mtsf = _mtsf(solver) + np.zeros(found.share.shape[1])
+    lost = {name: (rate != 0) & (np.abs(rate) < _SMALLEST) for name, rate in rates.items()}
+    lost["mtsf"] = np.isinf(mtsf) & (solver.failure_matters and not life.occupation.endless)
+    error, notes = max(whole.error, life.error) + model.truncation_error, []
+    if error > solver.rtol:
+        notes.append(
+            f"an accuracy of {solver.rtol:.1g} is out of reach; the estimated error is {error:.1g}"
+        )
+    measures = long_run_measures(model.blueprint, numbers.parameters, rates, mtsf)
+    method = max(whole.method, life.method, key=METHODS.index)
+    return Solved(measures, method, float(error), notes, lost)
+
+
+def _mtsf(solver: Solver) -> Floats:
+    """NaN if it is out of reach."""
+    if not solver.failure_matters:
+        return np.array([np.inf if solver.working else 0.0])
+    if solver.to_failure is None:
+        return np.array([np.nan])
+    found = solver.to_failure.occupation
     with np.errstate(over="ignore"):
         life = found.time.sum(axis=0)
-    return np.where((life > _LARGEST) | found.endless, np.inf, life)
+    return np.where((life > _LARGEST) | found.endless, np.inf, life) * solver.working
 
 
-def _simulated(solver: Solver, mtsf: float, error: float) -> Summary:
+def _simulated(solver: Solver) -> Summary:
     from mrt._support.progress import progress
     from mrt.simulation import estimates
 
-    model, laboratory, whole = solver.model, solver.laboratory, solver.long_run
+    model, laboratory, whole = solver.model, solver.laboratory(), solver.long_run
+    mtsf, life_solved = float(_mtsf(solver)[0]), solver.failure_matters and solver.to_failure
+    error = max((s.error for s in (whole, life_solved) if s), default=0.0) + model.truncation_error
     others = "the measures are" if np.isnan(mtsf) else "all measures but MTSF are"
     what = others if whole is None else "MTSF is"
     notes = [f"{what} simulated, with 95% intervals, because {solver.obstacles[0]}"]
@@ -148,11 +205,12 @@ def _simulated(solver: Solver, mtsf: float, error: float) -> Summary:
         life = estimates.Estimate(mtsf, mtsf * (1 - error), mtsf * (1 + error))
         if np.isnan(mtsf):
             life = estimates.mtsf_estimate(laboratory.failures(), notes)
+        run: LongRun | dict[str, float]
         if whole is None:
             run = laboratory.long_run()
             share, frequency = run.share.mean(axis=1), run.frequency.mean(axis=1)
         else:
-            share, frequency = whole.occupation.share[:-1, 0], whole.occupation.frequency[:, 0]
+            share, frequency = whole.occupation.share[:, 0], whole.occupation.frequency[:, 0]
             run = {name: float(x) for name, x in model_rates(model, share, frequency).items()}
 
     found = estimates.measure_estimates(model, run, life, notes)

@@ -21,7 +21,7 @@ from mrt.io.workers import spread
 from mrt.model.schema import State
 from mrt.simulation import estimates
 from mrt.simulation.experiments import Laboratory
-from mrt.solvers.routes import SIMULATION
+from mrt.solvers.methods import SIMULATION
 
 
 @dataclass(frozen=True, eq=False, repr=False)

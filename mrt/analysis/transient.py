@@ -2,13 +2,18 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.model.standard import TOTAL_NAMES
-from mrt.solvers.routes import SIMULATION
+from mrt.solvers.methods import SIMULATION
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mrt.simulation.experiments import Laboratory
 
 _T = TypeVar("_T")
 _AT_A_TIME = ("times", "reliability", "availability")
@@ -17,15 +22,33 @@ _RESERVED = ("times", "reliability", *TOTAL_NAMES.values())
 
 @dataclass(frozen=True, eq=False)
 class Transient:
-    """Measures at chosen times.
+    """Measures at chosen times. ``table[name]`` gives a column.
 
-    `columns` holds `reliability` and `availability` at each time, and over (0, t] `uptime`,
-    `downtime`, `failures`, each reward, and each of the model's measures that adds up over time.
-    One of the model's own that is named as a standard column has `_total` added.
-    `error` is absolute for the two probabilities and relative for totals, though a total below
-    1e-8 of the largest in its column counts only against that size. `errors` has the absolute
-    error of every value, so one that is below its own error is known only to be that small. If the
-    method is simulation, `intervals` has a 95% interval (a row of low and high) for every value.
+    Attributes
+    ----------
+    times : ndarray
+        As they were asked for.
+    columns : mapping of str to ndarray
+        `reliability` and `availability` at each time; and over (0, t] `uptime`, `downtime`,
+        `failures`, each reward, and each of the model's measures that adds up over time.
+        One of the model's own that is named as a standard column has `_total` added.
+    method : str
+        The route that gave the curves.
+    error : float
+        Absolute for the two probabilities and relative for totals, though a total below
+        1e-8 of the largest in its column counts only against that size.
+    intervals : mapping of str to ndarray, or None
+        If the method is simulation, a 95% interval (a row of low and high) for every value.
+    errors : mapping of str to ndarray
+        The absolute error of every value. One that is below its own error is known only to
+        be that small.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> table = mrt.analyze("cold-standby").transient([100, 1000])
+    >>> table["reliability"].round(2), table.method
+    (array([0.96, 0.63]), 'Markov renewal equation')
     """
 
     times: Floats
@@ -38,8 +61,20 @@ class Transient:
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
 
-    def to_frame(self) -> Any:
-        """A pandas table with a row for each time."""
+    def to_frame(self) -> "pd.DataFrame":
+        """The table as pandas has it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, with `times` as its first column.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> list(mrt.analyze("cold-standby").transient([100]).to_frame())[:3]
+        ['times', 'reliability', 'availability']
+        """
         import pandas as pd
 
         frame = pd.DataFrame({"times": self.times, **self.columns})
@@ -75,7 +110,7 @@ def heading(column: str) -> str:
     return column if column in _AT_A_TIME else f"total {column}"
 
 
-def simulated_transient(laboratory: Any, times: Floats) -> Transient:
+def simulated_transient(laboratory: "Laboratory", times: Floats) -> Transient:
     from mrt.simulation.estimates import curve_estimates
 
     reliability, availability, totals = curve_estimates(laboratory, times)

@@ -1,9 +1,7 @@
 """A model in columns, with its formulas not yet evaluated."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -34,13 +32,6 @@ class Quantities:
             for position in positions:
                 listed[position] = formula
         return listed
-
-    def over(self, parameters: Mapping[str, Any], points: int) -> Floats:
-        """The values for arrays of parameters, one column for each point."""
-        values = np.repeat(self.constants[:, None], points, axis=1)
-        for formula, positions in self.formulas.items():
-            values[positions] = formula.evaluate(parameters)
-        return values
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,23 @@ class Clock(NamedTuple):
     memoryless: bool
 
 
+class Axis(NamedTuple):
+    """The numbers of a model at several points, which are the last axis of each array.
+
+    `rate` and `prob` are by edge. `laws` has those that vary, unless they are exponential.
+    """
+
+    parameters: dict[str, Any]
+    rate: Floats
+    prob: Floats
+    laws: dict[int, list[Law]]
+    earnings: dict[str, Earning]
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
+    """With an `axis` it stands for all those points, and its own numbers are those of the first."""
+
     blueprint: Blueprint
     parameters: dict[str, float]
     laws: list[Law]
@@ -40,6 +55,7 @@ class Model:
     state_rewards: dict[str, Floats]
     edge_rewards: dict[str, Floats]
     truncation_error: float
+    axis: Axis | None = None
     _clocks: dict[int, dict[int, Clock]] = field(default_factory=dict, repr=False)
     _ageing: dict[int, list[tuple[int, Clock]]] = field(default_factory=dict, repr=False)
     _twins: dict[int, int] = field(default_factory=dict, repr=False)

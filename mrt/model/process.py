@@ -1,7 +1,7 @@
 """A model as a process: states with the laws their clocks drew, and no immediate transitions."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from copy import copy
 from dataclasses import dataclass
 from itertools import product
@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mrt._support.arrays import Bools
+from mrt._support.arrays import Bools, Floats
 from mrt.model.bound import Model
 from mrt.model.schema import TIE
 
@@ -200,11 +200,26 @@ class Process:
         cut.stages = [self.stages[stage] for stage in order]
         return cut
 
+    def weights(self) -> Floats:
+        """Each arc's weight, by (arc, point of the model's axis)."""
+        model, axis = self.model, self.model.axis
+        if axis is None:
+            return np.array([[arc.weight] for arc in self.arcs], dtype=float)
+        weights = np.empty((len(self.arcs), axis.rate.shape[1]))
+        for weight, arc in zip(weights, self.arcs, strict=True):
+            edges = list(arc.edges)
+            weight[:] = axis.prob[edges].prod(axis=0)
+            if arc.source == START:
+                weight *= arc.weight / model.prob[edges].prod()
+            elif arc.clock == MEMORYLESS:
+                weight *= axis.rate[edges[0]]
+        return weights
+
     @property
     def timers(self) -> set[Timer]:
         return {timer for stage in self.stages for timer in stage.timers}
 
-    def clash(self, exact: set[Timer]) -> tuple[Timer, ...]:
+    def clash(self, exact: Set[Timer]) -> tuple[Timer, ...]:
         """Timers among `exact` that meet at different ages, if there are any."""
         for arc in self.arcs:
             if not exact.isdisjoint(arc.kept):

@@ -1,8 +1,8 @@
 """The names that have a meaning in a model."""
 
 import sys
-from collections.abc import Container
-from typing import Any, TypeAlias
+from collections.abc import Container, Iterable, Mapping
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -70,7 +70,9 @@ def as_names(value: object) -> list[Any]:
         return []
     if isinstance(value, set | frozenset):
         return sorted(value, key=str)
-    return list(value) if isinstance(value, list | tuple) else [value]
+    value = value.tolist() if hasattr(value, "tolist") else value
+    several = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return list(cast(Iterable[Any], value)) if several else [value]
 
 
 def filled_names(value: object, states: Container[State] = ()) -> list[Any]:

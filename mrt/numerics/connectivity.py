@@ -9,7 +9,8 @@ from scipy.sparse import csgraph
 
 from mrt._support.arrays import Bools, Ints, Sparse
 
-# Up to this many nodes a dense closure is quicker than setting up a sparse matrix.
+# Up to this many nodes a closure in bits is quicker than SciPy's csgraph, whose set-up alone takes
+# 0.2 ms a call, three times in a solve of 2 ms.
 _SMALL = 24
 
 

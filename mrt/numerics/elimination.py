@@ -1,6 +1,7 @@
-"""Grassmann-Taksar-Heyman elimination.
+"""The elimination of Grassmann, Taksar and Heyman (1985), for the balance equations πQ = 0.
 
-Each pivot is the sum of the rates out of its state, never a difference, so every probability
+Taking out state k adds q_ik q_kj / s_k to each other rate q_ij, and then π_k = Σ π_i q_ik / s_k.
+Each pivot s_k is the sum of the rates out of its state, never a difference, so every probability
 keeps its relative accuracy however small it is.
 """
 
@@ -11,8 +12,16 @@ from scipy.sparse import csgraph
 
 from mrt._support.arrays import INDEX, Floats, Ints, add_up
 
+# States taken out at a time: enough for the BLAS to reach its speed.
 _BLOCK = 64
+# A pivot below this has underflowed.
 _TINY = 1e-300
+# A pivot found by subtraction is as good as the sum if they agree to this, a few dozen roundings.
+_SAME_PIVOT = 2e-14
+# Within a block, shares must leave room for their products. If not, the block is halved.
+_WIDEST_SHARE = 1e150
+# The factors of more entries than this would not fit in memory.
+_MOST_FACTOR_ENTRIES = 2e8
 
 
 def dense_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
@@ -52,7 +61,7 @@ def _checked_factors(rates: Floats, leak: Floats) -> Floats | None:
     np.fill_diagonal(factors, 0)
     sums = blas.dtrsv(factors, leak, lower=True, diag=True) - np.triu(factors).sum(axis=1)
     np.fill_diagonal(factors, pivots)
-    return factors if (np.abs(sums - pivots) < 2e-14 * pivots).all() else None
+    return factors if (np.abs(sums - pivots) < _SAME_PIVOT * pivots).all() else None
 
 
 def _summed_factors(rates: Floats, leak: Floats) -> Floats:
@@ -82,7 +91,11 @@ class Frontal:
         np.minimum.at(self.joins, self.target, self.source)
         widths = np.cumsum(np.bincount(self.joins, minlength=size)) - np.arange(size)
         #: Multiply-adds needed; infinite if the factors would not fit in memory.
-        self.work = float((widths.astype(float) ** 2).sum()) if widths.sum() < 2e8 else np.inf
+        self.work = (
+            float((widths.astype(float) ** 2).sum())
+            if widths.sum() < _MOST_FACTOR_ENTRIES
+            else np.inf
+        )
 
     def solve(self, rate: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -127,7 +140,7 @@ class Frontal:
                 matrix[count:, :count], matrix[:count, :count], onward.sum(axis=1)
             )
             peaks = shares.max(axis=0)
-            if count > 1 and not (peaks.max() < 1e150 and peaks.min() > 1e-150):
+            if count > 1 and not (peaks.max() < _WIDEST_SHARE and peaks.min() > 1 / _WIDEST_SHARE):
                 count //= 2
                 continue
             # NumPy and SciPy each bring a BLAS, and their threads fight if the two take turns.

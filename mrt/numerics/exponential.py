@@ -1,4 +1,10 @@
-"""The exponential of a rate matrix at many times, with small entries accurate too."""
+"""The exponential of a rate matrix at many times, with small entries accurate too.
+
+    exp(Qt) = exp(Qr) Π exp(Qh)^(2^k),    where t = r + h Σ 2^k over the binary digits of t/h.
+
+This is scaling and squaring (Moler and Van Loan, 2003), from a Taylor series. SciPy's expm is
+accurate only against the largest entry, which loses a rare failure.
+"""
 
 import math
 
@@ -54,11 +60,12 @@ class Propagator:
         remainder = np.fmod(times, self._step)
         values = self._taylor(np.broadcast_to(rows, (len(times), *rows.shape)), remainder)
         digits = np.floor(times / self._step)
-        level = 0
+        # Threads may share this object, so the list of powers is only ever replaced whole.
+        level, powers = 0, self._powers
         while digits.any():
-            if level == len(self._powers):
-                self._powers.append(conserving_square(self._powers[-1]))
-            odd, power = np.fmod(digits, 2) == 1, self._powers[level]
+            if level == len(powers):
+                self._powers = powers = [*powers, conserving_square(powers[-1])]
+            odd, power = np.fmod(digits, 2) == 1, powers[level]
             if odd.any():
                 values[odd] = _times(values[odd], power.T if self._backward else power)
             digits = np.floor(digits / 2)

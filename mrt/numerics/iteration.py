@@ -1,4 +1,4 @@
-"""Iteration for chains too wide to eliminate.
+"""Iteration on the flows x = xP of a chain too wide to eliminate (Stewart, 1994).
 
 Gauss-Seidel sweeps only add positive numbers, so tiny probabilities stay accurate. Flow between
 weakly linked regions is balanced exactly on a small lumped chain, and Anderson's acceleration
@@ -21,15 +21,25 @@ from mrt.numerics.errors import OutOfReach
 # Flows are kept above the first, to have logarithms. Those above the second are converged.
 _FLOOR = 1e-303
 _NEGLIGIBLE = np.log(1e-287)
+# A sweep that changes no flow by more than this has converged; rounding is about 100 times less.
 _RESIDUAL = 1e-11
-_AGREEMENT = 1e-6
+# After a jolt of this size, the iteration must come back to within the second.
+_JOLT, _AGREEMENT = 0.1, 1e-6
+# The slowest chains that converge at all take about 500.
 _MOST_SWEEPS = 1500
+# The steps that Anderson's method remembers. More gains little, and each is a vector in memory.
 _MEMORY = 16
+# Nodes of one colour are swept at once. With more colours, the loop over them would dominate.
 _COLOURS = 128
+# Nodes are joined into about this many regions, whose chain is solved in no time.
 _REGIONS = 96
+# A region that is left with a smaller chance than this stays apart, to be balanced exactly.
 _WEAK_EXIT = 1e-3
+# Two exact balances of the sites give a first guess the right orders of magnitude.
 _LUMPINGS = 2
-_MOST_SITE_WORK = 2e9
+# Multiply-adds for the chain of regions, solved at every sweep, and for that of sites, solved
+# twice.
+_MOST_REGION_WORK, _MOST_SITE_WORK = 1e9, 2e9
 
 
 class Layers(NamedTuple):
@@ -49,7 +59,7 @@ def iterate(
     answer, residual = next(((x, r) for x, r in steps if r < _RESIDUAL), (None, 0.0))
     if answer is not None:
         # A small residual proves little if some mode hardly moves. Such a mode would keep a jolt.
-        jolt = np.random.default_rng(0).uniform(-0.1, 0.1, size)
+        jolt = np.random.default_rng(0).uniform(-_JOLT, _JOLT, size)
         for again, change in _accelerated(sweeper, answer + jolt):
             gap = _distance(again, answer)
             if gap < _AGREEMENT:
@@ -112,7 +122,7 @@ class _Sweeper:
         if layers is None:
             self.blocks += self.blocks[-2::-1]
         self.regions = _Lumping(_regions(jumps), self.position, source, target, chance)
-        if self.regions.work > 1e9:
+        if self.regions.work > _MOST_REGION_WORK:
             raise OutOfReach(f"a chain of {size:,} states has too many weakly linked parts")
         self.sites = layers and _Lumping(layers.site, self.position, source, target, chance)
         self.correction: Callable[[Floats], Floats] | None = None

@@ -1,4 +1,9 @@
-"""Adaptive Gauss-Legendre panels over a clock's age, placed by the laws' own scales."""
+"""Adaptive Gauss-Legendre panels, for many integrals at once.
+
+On each panel the values at the nodes give a Legendre series Σ c_n P_n. The integral is c_0 times
+the width, and the last two terms bound its error. Each integral is resolved relative to its own
+total, however small, which SciPy's quad_vec with its one norm for all does not do.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,9 +16,14 @@ from numpy.polynomial import legendre
 from mrt._support.arrays import Bools, Floats
 from mrt.errors import AnalysisError
 
+#: For the last Legendre terms of a panel. The integral itself is far more accurate than they are.
 TOLERANCE = 2e-11
+#: Between the edges of geometric panels: 24 nodes resolve any power of t across this ratio.
 RATIO = 3.0
-_MOST_PANELS = 3000
+# Refinement stops at these sizes, about a second and 320 MB, and the error says what is left.
+_MOST_PANELS, _MOST_VALUES = 3000, 4e7
+# A panel narrower than this, against its age, has too few digits between its nodes.
+_THINNEST = 1e-9
 
 
 class Rule(NamedTuple):
@@ -49,7 +59,7 @@ class Panels(NamedTuple):
     @property
     def slivers(self) -> Bools:
         """Panels too thin to split further in floating point."""
-        return np.asarray(self.widths < 1e-9 * self.edges[1:] + 1e-280)
+        return np.asarray(self.widths < _THINNEST * self.edges[1:] + 1e-280)
 
     def integral(self, values: Floats) -> Floats:
         """Of values with shape (panels, nodes, outputs)."""
@@ -85,7 +95,7 @@ def refine(
         so_far = np.maximum(shares.cumsum(axis=0) - shares, earliest_share)
         rough = (errors > TOLERANCE * so_far).any(axis=1)
         rough = (rough if wanted is None else rough | wanted) & ~panels.slivers
-        if not rough.any() or len(edges) > _MOST_PANELS or values.size > 4e7:
+        if not rough.any() or len(edges) > _MOST_PANELS or values.size > _MOST_VALUES:
             return panels, values, float(errors.sum(axis=0).max())
         new = [edges, (edges[:-1] + edges[1:])[rough] / 2]
         if rough[0]:

@@ -1,8 +1,9 @@
-"""Balance equations with fitted phases, whose weights may be negative.
+"""The balance equations xQ = 0 with fitted phases, whose weights may be negative.
 
-The phases inside a stage are triangular, so they are solved directly, and GMRES works on the
-entry points alone. Each pass is scaled by the last, which makes small flows relatively accurate.
-Totals over whole stages are true probabilities, and are balanced by subtraction-free elimination.
+The phases inside a stage are triangular, so they are solved directly. That leaves v = vP on the
+entry points alone, for GMRES (Saad and Schultz, 1986). Each pass is scaled by the last, which makes
+small flows relatively accurate. Totals over whole stages are true probabilities, and are balanced
+by subtraction-free elimination.
 """
 
 from collections.abc import Callable
@@ -16,10 +17,13 @@ from mrt._support.arrays import Bools, Floats, Ints, Sparse
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.stationary import stationary
 
+# Each pass gains about nine digits on the smallest flows, so this reaches 1e-100.
 _MOST_PASSES = 12
-_SETTLED = 1e-10
-_KRYLOV_ENTRIES = 4e7
-_KRYLOV_SIZE = 700
+# Passes end when flows between stages change by less than the first, or have stalled below the
+# second. Above the third they have not converged.
+_SETTLED, _STALLED, _UNSETTLED = 1e-10, 1e-6, 1e-3
+# The basis of GMRES is held to 320 MB, and to a length at which orthogonalising still pays.
+_KRYLOV_ENTRIES, _KRYLOV_SIZE = 4e7, 700
 
 
 def gmres(apply: Callable[[Floats], Floats], right: Floats, tolerance: float) -> Floats:
@@ -126,10 +130,10 @@ def signed_stationary(
         changes.append(
             float((np.bincount(links // count, np.abs(between - before)) / through).max())
         )
-        if changes[-1] < _SETTLED or changes[-2] < min(1e-6, 4 * changes[-1]):
+        if changes[-1] < _SETTLED or changes[-2] < min(_STALLED, 4 * changes[-1]):
             break
         scale = magnitude @ np.abs(weights)
         scale = np.maximum(scale, 1e-30 * np.bincount(points, scale)[points]) + 1e-300
-    if not changes[-1] < 1e-3:
+    if not changes[-1] < _UNSETTLED:
         raise OutOfReach("the iteration on its phase expansion did not converge")
     return weights[:, None], changes[-1]

@@ -7,6 +7,7 @@ from mrt.numerics.elimination import Frontal, dense_gth
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers, iterate
 
+# Up to this many nodes, a plain loop is quicker than ordering them for a front.
 _DENSE_SIZE = 48
 # Multiply-adds that elimination may take outright, and when iteration has failed.
 _QUICK_WORK = 1.2e10

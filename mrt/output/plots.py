@@ -16,7 +16,7 @@ from mrt.analysis.transient import Transient, heading
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
 from mrt.output.tables import sweep_lines
-from mrt.solvers.routes import SIMULATION
+from mrt.solvers.methods import SIMULATION
 
 PLOT_FORMATS = ("png", "svg", "pdf")
 _COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")

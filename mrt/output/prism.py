@@ -15,7 +15,7 @@ from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.process import END, START, Process, Run
 from mrt.model.schema import Graph
-from mrt.solvers.expansion import Recipe, expand, has_phases
+from mrt.solvers.expansion import exact_phases, has_phases
 from mrt.solvers.network import Network
 
 #: The words of PRISM and Storm, in families so that those of their variants are caught too.
@@ -85,7 +85,7 @@ def _expansion(model: Model) -> Network:
             f"PRISM takes only exponential and phase-type laws, but {named}; "
             "replace each by an erlang, hyperexponential or phase_type law of at most 1,000 phases"
         )
-    return expand(process, Recipe(frozenset(), False, 0.0)).fine
+    return exact_phases(process)
 
 
 def _refuse_instant_failures(model: Model, network: Network) -> None:

@@ -1,1 +1,1 @@
-"""Long-run numerics, on arrays. `routes.solve` is the way in."""
+"""From a run to its numbers. `routes` has the table, `solution` the long run, `curves` the rest."""

@@ -1,4 +1,8 @@
-"""Panels over a clock's age, placed by its law's own scales."""
+"""Panels over a clock's age, placed by its law's own scales.
+
+Integrals of the form ∫ g(t) f(t) dt have features at the law's bulk, at its kinks, and at the
+times 1/λ of the rates in g. Edges at whole powers of one ratio see them all.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,7 +1,10 @@
-"""Joins a network's Markov stages and the outcomes of its subordinated processes into one chain."""
+"""Joins a network's Markov stages and its subordinated processes into one chain.
 
-from collections.abc import Hashable
-from typing import Any
+This is the embedded chain of a Markov regenerative process (Choi, Kulkarni and Trivedi, 1994). From
+a start i, let T_ij be the expected time in phase j and E_ij the chance that an exact timer expires
+there. An exit from j then carries T_ij λ if it has the rate λ, and E_ij p if the timer takes it
+with the chance p.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -12,12 +15,15 @@ from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers
 from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges
 from mrt.solvers.network import Network
-from mrt.solvers.subordinated.outcome import MOST_DENSE_PHASES, outcome
+from mrt.solvers.problem import Shared
+from mrt.solvers.subordinated.outcome import MOST_DENSE_PHASES, outcome, short_series
 from mrt.solvers.subordinated.process import Outcome, Subordinated, subordinated_processes
 from mrt.solvers.subordinated.series import NEGLIGIBLE_CUT, Series, first_series
 
-# Above this many phases, a subordinated process's sparse series is quicker than its dense one.
+# Above this many phases, a sparse series is quicker than the short dense one.
 _SPARSE_FROM = 40
+# Starts times phases squared. Up to this, the dense integral takes well under a second.
+_QUICK_DENSE_WORK = 2e4
 # A kernel of the first size is formed outright. Layers are then quicker, up to what memory allows;
 # and failing those, so is a kernel of the second size.
 _QUICK_KERNEL_ENTRIES, _MOST_KERNEL_ENTRIES = 1.2e6, 6e6
@@ -28,16 +34,11 @@ _MORE_TERMS = 2.5
 _USELESS_CUT = 1e-2
 
 
-def solved_chain(network: Network, known: dict[Hashable, Any]) -> tuple[Chain, Occupation]:
+def solved_chain(network: Network, shared: Shared) -> tuple[Chain, Occupation]:
     """The chain and its solution, with the series of large subordinated processes as long as that
     needs.
     """
-    parts = {
-        subordinated: first_series(subordinated)
-        if subordinated.plain and subordinated.size > _SPARSE_FROM
-        else outcome(subordinated, known)
-        for subordinated in subordinated_processes(network)
-    }
+    parts = {part: _first_try(part, shared) for part in subordinated_processes(network)}
     while True:
         assembly = _Assembly(network)
         for subordinated, part in parts.items():
@@ -48,7 +49,7 @@ def solved_chain(network: Network, known: dict[Hashable, Any]) -> tuple[Chain, O
                 except OutOfReach:
                     if subordinated.size > MOST_DENSE_PHASES:
                         raise
-                    parts[subordinated] = part = outcome(subordinated, known)
+                    parts[subordinated] = part = outcome(subordinated, shared)
             assembly.add(subordinated, part)
         chain = assembly.chain()
         found, error, longer = occupation(chain), 0.0, {}
@@ -57,22 +58,32 @@ def solved_chain(network: Network, known: dict[Hashable, Any]) -> tuple[Chain, O
                 nodes = assembly.node[subordinated.starts]
                 cut = max(part.cut(weights[nodes, 0]) for weights in found.weights)
                 error += cut * subordinated.size
-                if cut > NEGLIGIBLE_CUT and (better := _longer(subordinated, part, cut, known)):
+                if cut > NEGLIGIBLE_CUT and (better := _longer(subordinated, part, cut, shared)):
                     longer[subordinated] = better
         if not longer:
             return chain, found._replace(error=found.error + error)
         parts |= longer
 
 
+def _first_try(subordinated: Subordinated, shared: Shared) -> Series | Outcome:
+    if (
+        not subordinated.plain
+        or len(subordinated.starts) * subordinated.size**2 <= _QUICK_DENSE_WORK
+    ):
+        return outcome(subordinated, shared)
+    short = short_series(subordinated, shared) if subordinated.size <= _SPARSE_FROM else None
+    return short or first_series(subordinated)
+
+
 def _longer(
-    subordinated: Subordinated, series: Series, cut: float, known: dict[Hashable, Any]
+    subordinated: Subordinated, series: Series, cut: float, shared: Shared
 ) -> Series | Outcome | None:
     """A longer series, or else the dense integral. None if the present one has to do."""
     count = len(series.ticks.exactly) - 1
     if count < series.most_terms:
         return series.with_terms(min(int(_MORE_TERMS * count), series.most_terms))
     try:
-        return outcome(subordinated, known)
+        return outcome(subordinated, shared)
     except OutOfReach:
         if cut * subordinated.size < _USELESS_CUT:
             return None

@@ -1,4 +1,14 @@
-"""The one answer that every solver gives, and the long-run behaviour that follows from it."""
+"""The one answer that every route gives, and the long-run behaviour that follows from it.
+
+A chain has the transition probabilities p_ij between its nodes, and from each node i the expected
+time T_is in each state s and passages N_ie of each edge e until the next node. With π = πP,
+
+    share of state s = Σ π_i T_is / Σ π_i m_i    and    frequency of edge e = Σ π_i N_ie / Σ π_i
+    m_i,
+
+where m_i = Σ T_is (Çinlar, 1975; Kulkarni, 1995). Several closed classes are weighted by the chance
+of entering each.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -74,7 +84,7 @@ class Occupation(NamedTuple):
     """Time in each state and passages of each edge, with a column for each point of a sweep.
 
     `time` and `passages` are totals until a closed class is entered; `share` and `frequency` are
-    long-run averages. The last row of `share` is the chance that the run ends. `endless` tells
+    long-run averages. `ended` is the chance that the run ends. `endless` tells
     whether it can go on for ever, however unlikely that is. `weights` has those of the chain's
     nodes, before a closed class is entered and in the long run.
     """
@@ -83,9 +93,20 @@ class Occupation(NamedTuple):
     passages: Floats
     share: Floats
     frequency: Floats
+    ended: Floats
     endless: bool
     error: float
     weights: tuple[Floats, Floats]
+
+    def without_negatives(self) -> "Occupation":
+        """Fitted phases can leave a value that is lost in their error just below 0."""
+        time, passages, share, frequency, ended = (
+            np.maximum(part, 0)
+            for part in (self.time, self.passages, self.share, self.frequency, self.ended)
+        )
+        return self._replace(
+            time=time, passages=passages, share=share, frequency=frequency, ended=ended
+        )
 
 
 def occupation(chain: Chain) -> Occupation:
@@ -114,10 +135,12 @@ def occupation(chain: Chain) -> Occupation:
         # Totals overflow together when the start is all but never seen again.
         per_start = visits[0] * moves.value[moves.row == 0].sum(axis=0)
         time, passages = chain.time.after(visits, chain.states + 1)[:-1], chain.edge_totals(visits)
+        share = chain.time.after(weights, chain.states + 1)
         return Occupation(
             time=np.divide(time, per_start, out=time, where=time != 0),
             passages=np.divide(passages, per_start, out=passages, where=passages != 0),
-            share=chain.time.after(weights, chain.states + 1),
+            share=share[: chain.states],
+            ended=share[chain.states],
             frequency=chain.edge_totals(weights),
             endless=bool((classes[chain.time.row[chain.time.column < chain.states]] >= 0).any()),
             error=error + chain.error,

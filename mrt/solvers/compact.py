@@ -1,35 +1,42 @@
-"""The chain of a small process with at most one timer in each stage, at many points at once."""
+"""The chain of a small process with at most one timer in each stage, at many points at once.
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+It is the chain of `assembly`, with the series of `subordinated.poisson` for each timer. All arrays
+are dense and have an axis of points, which saves the set-up that a small model's time goes to.
+"""
 
 import numpy as np
 
-from mrt._support.arrays import Floats
 from mrt.laws.base import Law
+from mrt.model.bound import Model
 from mrt.model.process import MEMORYLESS, START, Process, Timer
+from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.solvers.chain import Chain, Entries, passed_edges
+from mrt.solvers.problem import Shared
 from mrt.solvers.subordinated.poisson import mixed_powers
 
+#: Beyond this, sparse arrays are quicker even for one point.
 MOST_STAGES = 48
 
 
-def compact_chain(
-    process: Process,
-    known: dict[Hashable, Any],
-    weights: Floats | None = None,
-    swept_laws: Mapping[int, list[Law]] | None = None,
-) -> Chain | None:
-    """None if the process is not of that kind, or too stiff.
+def is_compact(process: Process) -> bool:
+    stages = process.stages
+    return len(stages) <= MOST_STAGES and not any(s.paused or len(s.running) > 1 for s in stages)
 
-    For a sweep, `weights` has each arc's weight at each point, and `swept_laws` each clock's law.
-    """
+
+def _laws_along_axis(model: Model, timer: Timer) -> list[Law]:
+    """One for each point, or one for all."""
+    blueprint, (clock, law) = model.blueprint, timer
+    if model.axis is None:
+        return [model.laws[law]]
+    own = np.unique(blueprint.law[blueprint.clock == clock]).tolist()
+    if len(own) > 1 and not model.axis.laws.keys().isdisjoint(own):
+        raise OutOfReach("a clock has several laws, and they vary")
+    return model.axis.laws.get(own[0], [model.laws[law]])
+
+
+def compact_chain(process: Process, shared: Shared) -> Chain:
     stages, arcs, model = process.stages, process.arcs, process.model
-    size = len(stages)
-    if size > MOST_STAGES or any(stage.paused or len(stage.running) > 1 for stage in stages):
-        return None
-    if weights is None:
-        weights = np.array([[arc.weight] for arc in arcs], dtype=float)
+    size, weights = len(stages), process.weights()
     members: dict[Timer, list[int]] = {}
     for number, stage in enumerate(stages):
         for timer in stage.running:
@@ -39,7 +46,7 @@ def compact_chain(
     presence = np.zeros((2, size, size, weights.shape[1]))
     presence[0].reshape(size * size, -1)[size + 1 :: size + 1] = 1
     error = 0.0
-    for (clock, law), inside in members.items():
+    for timer, inside in members.items():
         place = {stage: i for i, stage in enumerate(inside)}
         rates = np.zeros((len(inside), len(inside), weights.shape[1]))
         for arc, weight in zip(arcs, weights, strict=True):
@@ -49,9 +56,9 @@ def compact_chain(
                 rates[place[arc.source], place[arc.source]] -= weight
                 if arc.kept:
                     rates[place[arc.source], place[arc.target]] += weight
-        laws = (swept_laws or {}).get(clock, [model.laws[law]])
-        if (found := mixed_powers(rates, np.eye(len(inside)), laws, known)) is None:
-            return None
+        laws = _laws_along_axis(model, timer)
+        if (found := mixed_powers(rates, np.eye(len(inside)), laws, shared)) is None:
+            raise LeftToOthers
         presence[:, np.array(inside)[:, None], inside], error = found[0], max(error, found[1])
 
     table = np.array(

@@ -1,29 +1,41 @@
-"""Which timers to expand into phases, and how finely."""
+"""Phase expansion: which timers to replace by phases, and how finely.
 
-from collections.abc import Iterator, Sequence
+A law with survival α exp(At) 1 is a chain of phases with the generator A (Neuts, Matrix-Geometric
+Solutions in Stochastic Models, 1981). With each timer so replaced, the process is a Markov chain
+over stages and phases. Timers that have no such form stay exact, over that chain.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mrt._support import limits
-from mrt._support.arrays import Floats
 from mrt.laws.base import Law, Phases
-from mrt.model.process import MEMORYLESS, START, Process, Timer
+from mrt.model.process import Process, Timer
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
+from mrt.solvers.formulation import from_network
+from mrt.solvers.methods import EXPANSION
 from mrt.solvers.network import Network, expansion_size
+from mrt.solvers.problem import Attempt, Problem, Shared
 
-#: Two fits that differ by more than this say nothing reliable about the error of either.
-USELESS = 1e-2
-# What the gaps to fits 10 and 100 times rougher count for. The first gap is the whole error when
-# the fine fit is the unlucky one. The second catches two fits that agree by chance.
-_GAP_WEIGHTS = (2.0, 0.2)
+# Up to this many phases, the dense matrix exponential is quicker than any quadrature.
 _FEW_PHASES = 300
-_MOST_EXACT_PHASES = 1_000_000
-_MOST_FITTED_PHASES = 250_000
-_MOST_ENTRIES = 5e6
+# Beyond these, an explicit chain takes over a minute or some gigabytes. A fitted one is denser.
+_MOST_EXACT_PHASES, _MOST_FITTED_PHASES, _MOST_ENTRIES = 1_000_000, 250_000, 5e6
+# After an expansion of this many entries has been solved, no further one is tried.
+_MOST_ENTRIES_IN_ALL = 6e6
 # A law this many times longer than the model's shortest time scale has an early tail that counts.
 _LONG = 20
+# No useful fit has fewer phases than the first, and a usual one has the second.
+_FEWEST_PHASES, _USUAL_PHASES = 6, 14
+# Fits aim this far below `rtol`, and the last try that far again, within the range that they can.
+_MARGIN, _FINER = 1e-3, 1e-2
+_FINEST, _ROUGHEST = 1e-12, 2e-4
+# Early totals need fine fits, which an expansion of up to this many phases can afford at once.
+_SMALL_EXPANSION = 2000
 
 
 class Recipe(NamedTuple):
@@ -34,122 +46,118 @@ class Recipe(NamedTuple):
     tolerance: float
 
 
-class Expansion(NamedTuple):
-    """`rougher` has the same model with rougher fits; it is empty if nothing was fitted."""
-
-    fine: Network
-    rougher: list[Network]
-    fit_error: float
-
-
-def fitting_doubt(fine: Floats, rougher: Sequence[Floats]) -> Floats:
-    """The absolute error of values from an expansion, given those from its rougher fits."""
-    doubt = np.zeros(np.shape(fine))
-    for values, weight in zip(rougher, _GAP_WEIGHTS, strict=False):
-        with np.errstate(invalid="ignore"):
-            doubt = np.fmax(doubt, weight * np.abs(fine - values))
-    return doubt
-
-
-def relative(doubt: Floats, values: Floats) -> float:
-    """The largest relative error among some values; 1 stands for no digit at all."""
-    with np.errstate(all="ignore"):
-        return float(np.fmin(doubt / np.abs(values), 1).max(where=doubt > 0, initial=0.0))
-
-
 def has_phases(law: Law) -> bool:
     return law.phase_count is not None and law.phase_count <= limits.PHASES
 
 
 def has_few_phases(process: Process) -> bool:
-    """Whether every timer has an exact phase-type form, and together they make a small chain."""
+    """Whether there are timers, all with exact phases, and together they make a small chain."""
+    orders = {timer: process.model.laws[timer[1]].phase_count or 0 for timer in process.timers}
+    return bool(orders) and all(orders.values()) and expansion_size(process, orders) <= _FEW_PHASES
+
+
+def exact_phases(process: Process) -> Network:
+    """For a process whose timers all have phases of their own."""
     laws = process.model.laws
-    orders = {timer: laws[timer[1]].phase_count or 0 for timer in process.timers}
-    return all(orders.values()) and expansion_size(process, orders) <= _FEW_PHASES
+    _check_size(process, {t: laws[t[1]].phase_count or 1 for t in process.timers}, fitted=False)
+    return Network(process, {timer: laws[timer[1]].phases() for timer in process.timers})
 
 
-def shortest_time(process: Process) -> float:
-    laws = process.model.laws
-    rates = [arc.weight for arc in process.arcs if arc.clock == MEMORYLESS and arc.source != START]
-    medians = [laws[law].median for _, law in process.timers]
-    return min([*medians, *(1 / rate for rate in rates if rate > 0)], default=1.0)
+def by_exact_phases(problem: Problem) -> Attempt:
+    return Attempt(EXPANSION, from_network(exact_phases(problem.process), Shared()))
 
 
-def recipes(process: Process, tolerance: float) -> Iterator[Recipe]:
-    """Expansions to try in turn, cheapest first."""
+def attempts(problem: Problem) -> list[Callable[[], Attempt]]:
+    process = problem.process
+    if problem.over_time:
+        orders = dict.fromkeys(process.timers, _USUAL_PHASES)
+        tolerance = 1e-11 if expansion_size(process, orders) < _SMALL_EXPANSION else 1e-9
+        # Over time, each exact timer costs far more than a finer fit does.
+        recipes = sorted(_recipes(problem, tolerance), key=lambda recipe: len(recipe.exact))
+    else:
+        recipes = _recipes(problem, float(np.clip(problem.rtol * _MARGIN, 1e-11, 1e-6)))
+    entries: list[int] = []
+    return [partial(_attempt, problem, r, entries) for r in recipes if r.exact != process.timers]
+
+
+def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
+    """Cheapest first: plain fits, deep fits, the longest timers kept exact, and finer fits."""
+    process = problem.process
     laws, blueprint, timers = process.model.laws, process.model.blueprint, process.timers
     used = {law for _, law in timers}
     expandable = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
-    needed = {timer for timer in timers if timer[1] not in expandable}
+    needed = frozenset(timer for timer in timers if timer[1] not in expandable)
     if clash := process.clash(needed):
-        names = " and ".join(f"{blueprint.clock_name(clock)} ({laws[law]})" for clock, law in clash)
+        names = " and ".join(f"{blueprint.clock_name(c)} ({laws[law]})" for c, law in clash)
         raise OutOfReach(
             f"{names} run or are paused at different ages, and neither law has a smooth form"
         )
-    shortest = shortest_time(process)
-    fitted = [laws[law] for law in expandable if not has_phases(laws[law])]
-    deep = any(law.median > _LONG * shortest for law in fitted)
-    yield Recipe(frozenset(needed), False, tolerance)
-    if deep:
-        yield Recipe(frozenset(needed), True, tolerance)
-    most = set(needed)
+    most = needed
     for timer in sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)):
         alone = all(most.isdisjoint(s.timers) for s in process.stages if timer in s.timers)
         if alone and not process.clash(most | {timer}):
-            most.add(timer)
-    if most != needed and most != timers:
-        yield Recipe(frozenset(most), False, tolerance)
+            most |= {timer}
+    fitted = [laws[law] for law in expandable if not has_phases(laws[law])]
+    deep = any(law.median > _LONG * problem.shortest_time for law in fitted)
+    recipes = [Recipe(needed, False, tolerance), Recipe(needed, deep, tolerance)]
+    recipes.append(Recipe(most, False, tolerance))
     if fitted:
-        yield Recipe(frozenset(needed), deep, max(tolerance / 100, 1e-12))
-    if most != needed and most != timers and fitted:
-        yield Recipe(frozenset(most), deep, max(tolerance / 100, 1e-12))
+        finer = max(tolerance * _FINER, _FINEST)
+        recipes += [Recipe(needed, deep, finer), Recipe(most, deep, finer)]
+    return list(dict.fromkeys(recipes))
 
 
-def expand(process: Process, recipe: Recipe, window: fitting.Window | None = None) -> Expansion:
-    """Build the expansion, with rougher fits if that is what it takes to keep it small enough."""
-    laws, timers = process.model.laws, process.timers - recipe.exact
-    used = {law for _, law in timers}
-    fitted = {law for law in used if not has_phases(laws[law])}
-    orders = {
-        timer: 6 if timer[1] in fitted else laws[timer[1]].phase_count or 1 for timer in timers
-    }
-    most = _MOST_FITTED_PHASES if fitted else _MOST_EXACT_PHASES
-    size, tolerance = expansion_size(process, orders), recipe.tolerance
-    if size <= most:
-        exact = {law: laws[law].phases() for law in used - fitted}
-        if not fitted:
-            return Expansion(_network(process, timers, exact), [], 0.0)
-        if window is None:
-            fade = min(fitting.early_power(laws[law]) for _, law in process.timers)
-            window = fitting.Window(shortest_time(process), fade)
-        while tolerance < 2e-4:
-            fits = {
-                law: fitting.fit(
-                    laws[law],
-                    window,
-                    recipe.deep and laws[law].median > _LONG * window.shortest,
-                    tolerance,
-                )
-                for law in fitted
-            }
-            fine, *rougher = (
-                exact | {law: series[i].phases for law, series in fits.items()} for i in range(3)
+def _attempt(problem: Problem, recipe: Recipe, entries: list[int]) -> Attempt:
+    """With rougher fits than the recipe's, if that is what it takes to keep it small enough."""
+    if sum(entries) > _MOST_ENTRIES_IN_ALL:
+        raise OutOfReach("finer fits of its laws would take too long")
+    process, laws = problem.process, problem.run.model.laws
+    timers = process.timers - recipe.exact
+    fitted = sorted({law for _, law in timers if not has_phases(laws[law])})
+    orders = {t: _FEWEST_PHASES if t[1] in fitted else laws[t[1]].phase_count or 1 for t in timers}
+    _check_size(process, orders, bool(fitted))
+    own = {law: laws[law].phases() for _, law in timers if law not in fitted}
+    window, tolerance = _window(problem), recipe.tolerance
+    while True:
+        fits = {
+            law: fitting.fit(
+                laws[law],
+                window,
+                recipe.deep and laws[law].median > _LONG * window.shortest,
+                tolerance,
             )
-            size = expansion_size(process, {timer: len(fine[timer[1]].start) for timer in timers})
-            if (
-                size <= most
-                and size * max(len(form.start) for form in fine.values()) <= _MOST_ENTRIES
-            ):
-                return Expansion(
-                    _network(process, timers, fine),
-                    [_network(process, timers, forms) for forms in rougher],
-                    max(series[0].error for series in fits.values()),
-                )
-            tolerance *= 10
-    raise OutOfReach(
-        f"its phase expansion would have {size:,} states or more (the limit is {most:,})"
-    )
+            for law in fitted
+        }
+        # The fine form of each timer, and then the rougher ones.
+        grades: list[dict[Timer, Phases]] = [
+            {t: fits[t[1]][grade].phases if t[1] in fits else own[t[1]] for t in timers}
+            for grade in range(fitting.GRADES if fits else 1)
+        ]
+        try:
+            _check_size(process, {t: len(f.start) for t, f in grades[0].items()}, bool(fitted))
+            break
+        except OutOfReach:
+            if (tolerance := 10 * tolerance) > _ROUGHEST:
+                raise
+    networks = [Network(process, forms) for forms in grades]
+    entries.append(len(networks[0].inner.row))
+    fine, *rougher = (from_network(network, Shared()) for network in networks)
+    error = max((series[0].error for series in fits.values()), default=0.0)
+    return Attempt(EXPANSION, fine, tuple(rougher), tuple(laws[law] for law in fitted), error)
 
 
-def _network(process: Process, timers: set[Timer], forms: dict[int, Phases]) -> Network:
-    return Network(process, {timer: forms[timer[1]] for timer in timers})
+def _window(problem: Problem) -> fitting.Window:
+    if problem.over_time:
+        return fitting.Window(2 * problem.earliest, 1.0)
+    laws = problem.run.model.laws
+    fade = min(fitting.early_power(laws[law]) for _, law in problem.process.timers)
+    return fitting.Window(problem.shortest_time, fade)
+
+
+def _check_size(process: Process, orders: dict[Timer, int], fitted: bool) -> None:
+    size = expansion_size(process, orders)
+    most = _MOST_FITTED_PHASES if fitted else _MOST_EXACT_PHASES
+    if size > most or (fitted and size * max(orders.values()) > _MOST_ENTRIES):
+        raise OutOfReach(
+            f"its phase expansion would have {size:,} states or more (the limit is {most:,})"
+        )

@@ -1,6 +1,8 @@
 """Matrix-exponential forms of smooth laws, from rational fits of their Laplace transforms.
 
-Three things go beyond a plain fit.
+A survival function whose transform is rational is α exp(At) 1 for some α and A, as a phase-type one
+is, but with entries of either sign (Bladt and Nielsen, Matrix-Exponential Distributions in Applied
+Probability, 2017). Three things go beyond a plain fit.
 
 - The transform is sampled on a ray just right of the imaginary axis, where it follows from the
   law's own `cdf` and `sf` by the trapezoidal rule in log time, with relative accuracy.
@@ -11,7 +13,7 @@ Three things go beyond a plain fit.
 """
 
 import math
-from collections.abc import Hashable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,13 +22,27 @@ from scipy import linalg
 
 from mrt._support.arrays import Floats
 from mrt.laws.base import Law, Phases
+from mrt.numerics.rational import Approximation, Samples, cascade, improved
 from mrt.solvers.ages import horizon
 
-_LOG_STEP = 0.008
+#: A fit comes in this many grades: the fine one, and rougher ones that measure its error.
+GRADES = 3
+# The rays lie this far from the real axis. The first is the most telling, and the others cancel
+# less, which a deep fit needs.
 _ANGLES = (math.pi / 2 - 0.05, math.pi / 2 - 0.3, math.pi / 4)
-_MOST_POLES = 64
+# The trapezoidal rule errs by exp(-2π 0.05 / step) on the first ray, which is then rounding.
+_LOG_STEP = 0.008
+# A law narrower than this coefficient of variation takes more poles than a fit has.
+_NARROWEST = 0.04
+# Each leading phase follows one more power of the early tail, and this many reach 1e-24.
 _MOST_LEADING_PHASES = 14
+# A deep fit follows the transform down to the first of these that it can fit to the accuracy below.
+# A tail that falls faster than any power cannot be followed all the way down.
+_FLOORS, _DEEP_ENOUGH = (1e-24, 1e-12, 1e-7, 1e-4), 3e-9
+# Samples whose rounding is above this are given less weight.
 _NOISE = 2e-14
+# Fits are kept for this many shapes and windows, as a sweep comes back to them.
+_KEPT_FITTERS = 256
 #: Against a law's median. To follow it to shorter times would take too many poles.
 SHORTEST_FOLLOWED = 1e-12
 
@@ -45,7 +61,7 @@ class Window(NamedTuple):
 
 def fittable(law: Law) -> bool:
     """Whether the law is smooth on (0, inf), not too narrow, and of finite mean."""
-    if law.support != (0, math.inf) or law.kinks or _spread(law) < 0.04:
+    if law.support != (0, math.inf) or law.kinks or _spread(law) < _NARROWEST:
         return False
     ages = law.median * np.exp(
         np.arange(-40, math.log(horizon(law, 1e-40) / law.median), _LOG_STEP)
@@ -69,7 +85,22 @@ def _spread(law: Law) -> float:
     return math.log(high / low) / 2 if low > 0 else math.inf
 
 
-_fitters: dict[Hashable, "_Fitter"] = {}
+class _Shape:
+    """A law as a key, equal for any unit of time."""
+
+    def __init__(self, law: Law) -> None:
+        self.law = law
+
+    def __hash__(self) -> int:
+        return hash(self.law.shape_identity)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Shape) and self.law.shape_identity == other.law.shape_identity
+
+
+@lru_cache(maxsize=_KEPT_FITTERS)
+def _fitter(shape: _Shape, window: Window, floor: float) -> "_Fitter":
+    return _Fitter(shape.law, window, floor)
 
 
 def fit(law: Law, window: Window, deep: bool, tolerance: float) -> list[Fit]:
@@ -80,20 +111,15 @@ def fit(law: Law, window: Window, deep: bool, tolerance: float) -> list[Fit]:
     """
     shortest = 10.0 ** math.floor(math.log10(min(window.shortest / law.median, 0.1)))
     scaled = Window(max(shortest, SHORTEST_FOLLOWED), math.floor(window.fade * 10 + 1e-6) / 10)
-    # A tail that falls faster than any power cannot be followed all the way down.
-    for floor in (1e-24, 1e-12, 1e-7, 1e-4) if deep else (1.0,):
-        if (key := (law.shape_identity, scaled, floor)) not in _fitters:
-            if len(_fitters) >= 256:
-                _fitters.clear()
-            _fitters[key] = _Fitter(law, scaled, floor)
-        fitter = _fitters[key]
-        if (fine := fitter.within(tolerance)).error <= max(tolerance, 3e-9):
+    for floor in _FLOORS if deep else (1.0,):
+        *earlier, fine = _fitter(_Shape(law), scaled, floor).up_to(tolerance)
+        if fine.error <= max(tolerance, _DEEP_ENOUGH):
             break
     fits = [fine]
-    for _ in range(2):
-        smaller = [f for f in fitter.fits if len(f.phases.start) < len(fits[-1].phases.start)]
+    while len(fits) < GRADES:
+        smaller = [f for f in earlier if len(f.phases.start) < len(fits[-1].phases.start)]
         rougher = (found for found in reversed(smaller) if found.error >= 10 * fits[-1].error)
-        fits.append(next(rougher, fitter.fits[0]))
+        fits.append(next(rougher, earlier[0] if earlier else fine))
     return [_rescaled(found, law.median) for found in fits]
 
 
@@ -110,26 +136,29 @@ class _Fitter:
         rays = _Rays(law, window, _ANGLES if floor < 1 else _ANGLES[:1])
         self.leading: Floats
         self.leading, limit = rays.leading_rates(floor) if floor < 1 else (np.zeros(0), 1.0)
-        self.points, self.values, self.weights = rays.remainder(self.leading, limit)
+        self.samples = Samples(*rays.remainder(self.leading, limit))
         self.slowest = min(100 * rays.radii[0], 0.5)
-        self.fits: list[Fit] = []
-        self._poles = _rational_poles(self.points, self.values, self.weights)
+        # One attribute that is only ever replaced whole, so that threads and Ctrl-C do no harm.
+        self._progress: tuple[list[Fit], Approximation | None] = [], None
 
-    def within(self, tolerance: float) -> Fit:
-        while not any(found.error <= tolerance for found in self.fits):
-            if (poles := next(self._poles, None)) is None:
-                return min(self.fits, key=lambda found: found.error)
+    def up_to(self, tolerance: float) -> list[Fit]:
+        """The fits in order, ending with the first within `tolerance`, or else with the best."""
+        fits, last = self._progress
+        while not any(found.error <= tolerance for found in fits):
+            if (last := improved(self.samples, last)) is None:
+                tolerance = min(found.error for found in fits)
+                break
             # A mode slower than the law's whole range is an artefact, and would spoil its moments.
-            self.fits.append(self._realise(poles[poles.real < -self.slowest]))
-        return next(found for found in self.fits if found.error <= tolerance)
+            fits = [*fits, self._realise(last.poles[last.poles.real < -self.slowest])]
+            self._progress = fits, last
+        return fits[: [found.error <= tolerance for found in fits].index(True) + 1]
 
     def _realise(self, poles: Floats) -> Fit:
-        flow, start, basis = _cascade(poles, self.points)
-        weighted = basis * self.weights[:, None]
+        points, values, weights = self.samples
+        flow, start, basis = cascade(poles, points)
+        weighted = basis * weights[:, None]
         matrix = np.vstack([weighted.real, weighted.imag])
-        right = np.concatenate(
-            [(self.values * self.weights).real, (self.values * self.weights).imag]
-        )
+        right = np.concatenate([(values * weights).real, (values * weights).imag])
         if self.leading.size:
             # What follows a leading phase may well take no time, so it need not start at 1.
             survival = _least_squares(matrix, right)
@@ -137,7 +166,7 @@ class _Fitter:
             free = matrix[:, 1:] - np.outer(matrix[:, 0], start[1:] / start[0])
             rest = _least_squares(free, right - matrix[:, 0] / start[0])
             survival = np.append((1 - start[1:] @ rest) / start[0], rest)
-        error = float(np.abs(weighted @ survival - self.values * self.weights).max())
+        error = float(np.abs(weighted @ survival - values * weights).max())
         # Scale each phase to a survival of 1, so that rows total 0 as in a Markov chain.
         survival[survival == 0] = 1e-30
         flow, start = flow * survival / survival[:, None], start * survival
@@ -218,72 +247,3 @@ class _Rays:
         last = self.radii[np.flatnonzero(matters)[-1]]
         used = (np.arange(len(weights))[:, None] <= best) & (self.radii <= 10 * last)
         return self.points[used], values[used], weights[used]
-
-
-def _rational_poles(points: Floats, values: Floats, weights: Floats) -> Iterator[Floats]:
-    """Poles of ever better rational fits, by the AAA algorithm.
-
-    SciPy's AAA takes no weights and does not keep the symmetry that makes a fit real.
-    """
-    # Lifted to tend to a constant, the function is of the type (n, n) that AAA fits.
-    target, weights = values * (1 + points) - 1, weights / np.abs(1 + points)
-    chosen: list[int] = []
-    misfit = np.abs(target) * weights
-    while 2 * len(chosen) < _MOST_POLES and misfit.max() > 2e-16:
-        chosen.append(int(misfit.argmax()))
-        support, level = points[chosen], target[chosen]
-        rest = np.delete(np.arange(len(points)), chosen)
-        upper, lower = (1 / (points[rest, None] - z) for z in (support, support.conj()))
-        upper, lower = upper * np.abs(support), lower * np.abs(support)
-        one, other = (
-            (target[rest, None] - level) * upper,
-            (target[rest, None] - level.conj()) * lower,
-        )
-        damping = weights[rest] / np.abs(upper).max(axis=1)
-        loewner = np.hstack([one + other, 1j * (one - other)]) * damping[:, None]
-        norms = np.linalg.norm(loewner, axis=0) + 1e-300
-        triangle = np.linalg.qr(np.vstack([loewner.real, loewner.imag]) / norms, mode="r")
-        real, imaginary = (np.linalg.svd(triangle)[2][-1] / norms).reshape(2, -1)
-        share = real + 1j * imaginary
-        numerator = upper @ (share * level) + lower @ (share * level).conj()
-        misfit[:] = 0
-        approximation = numerator / (upper @ share + lower @ share.conj())
-        misfit[rest] = np.abs(target[rest] - approximation) * weights[rest]
-        yield _stable_zeros(support, share * np.abs(support))
-
-
-def _stable_zeros(support: Floats, share: Floats) -> Floats:
-    """Zeros of the barycentric denominator, one of each conjugate pair, in the left half-plane."""
-    size = 2 * len(support)
-    pencil = linalg.block_diag([[0]], *([[z.real, z.imag], [-z.imag, z.real]] for z in support))
-    root = np.sqrt(np.abs(share)) + 1e-300
-    pencil[0, 1:] = np.column_stack([share.real / root, share.imag / root]).ravel()
-    pencil[1::2, 0] = root
-    zeros = linalg.eigvals(pencil, np.diag([0.0] + [1.0] * size))
-    zeros = zeros[np.isfinite(zeros) & (zeros.imag >= 0) & (zeros.real != 0)]
-    # The lift by (1 + s) took a pole at -1 away.
-    return np.append(-np.abs(zeros.real) + 1j * zeros.imag, -1)
-
-
-def _cascade(poles: Floats, points: Floats) -> tuple[Floats, Floats, Floats]:
-    """A real triangular system with orthonormal states: its matrix, input and transforms."""
-    blocks, gains, columns = [], [], []
-    passed = np.ones_like(points)
-    for pole in sorted(poles, key=abs, reverse=True):
-        decay, radius = -pole.real, abs(pole)
-        gain = math.sqrt(2 * decay)
-        if pole.imag == 0:
-            blocks.append([[-decay]])
-            gains.append(gain)
-            columns.append(passed * gain / (points + decay))
-            passed = passed * (points - decay) / (points + decay)
-        else:
-            blocks.append([[-decay, radius - decay], [-radius - decay, -decay]])
-            gains += [gain, gain]
-            denominator = (points - pole) * (points - pole.conjugate())
-            columns += [passed * gain * (points + sign * radius) / denominator for sign in (-1, 1)]
-            passed = passed * (points + pole) * (points + pole.conjugate()) / denominator
-    start = np.array(gains)
-    block = np.repeat(np.arange(len(blocks)), [len(rows) for rows in blocks])
-    flow = linalg.block_diag(*blocks) - np.outer(start, start) * (block[:, None] < block)
-    return flow, start, np.column_stack(columns)

@@ -1,18 +1,22 @@
-"""The chain of a model whose clocks are all exponential: the generator itself."""
+"""The chain of a model whose clocks are all exponential: its generator Q itself.
+
+From state i the moves are the rates q_ij, and the time is 1. Both are the embedded chain's p_ij and
+mean sojourn m_i times -q_ii, a factor that the rows of a chain may share.
+"""
 
 import numpy as np
 
-from mrt._support.arrays import INDEX, Floats
+from mrt._support.arrays import INDEX
 from mrt.model.process import END, START, Run
 from mrt.solvers.chain import Chain, Entries
 
 
-def markov_chain(run: Run, rates: Floats | None = None) -> Chain:
-    """`rates` gives each edge's rate at each point of a sweep; by default, the model's own."""
+def markov_chain(run: Run) -> Chain:
     model, blueprint = run.model, run.model.blueprint
     states, first = len(blueprint.states), END + 1
     edges = np.flatnonzero(model.live).astype(INDEX)
-    rates = ((model.rate * model.prob)[:, None] if rates is None else rates)[edges]
+    axis = model.axis
+    rates = (axis.rate * axis.prob if axis else (model.rate * model.prob)[:, None])[edges]
     source, target = blueprint.source[edges] + first, blueprint.target[edges] + first
     if run.stop is not None:
         target[run.stop[edges]] = END

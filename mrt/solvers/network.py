@@ -1,4 +1,8 @@
-"""A process with some of its timers expanded into phases, as sparse matrices."""
+"""A process with some of its timers expanded into phases, as sparse matrices.
+
+If the timers of a stage have the forms (α_k, A_k, a_k), its phases move by the Kronecker sum
+A_1 ⊕ ... ⊕ A_d. Timer k expires at the rates a_k, and a new one starts in α_k (Neuts, 1981).
+"""
 
 import math
 from collections.abc import Iterable, Mapping

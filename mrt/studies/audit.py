@@ -18,7 +18,7 @@ from mrt.model.configure import configure
 from mrt.model.published import Claim, Published, read_published
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
-from mrt.solvers.routes import SIMULATION
+from mrt.solvers.methods import SIMULATION
 from mrt.studies.cutoff import cutoff
 
 AGREES, ERRATUM, MISMATCH, UNSEEN = "agrees", "erratum", "MISMATCH", "too rare to check"

@@ -14,7 +14,7 @@ from mrt._support.arrays import Floats
 from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError, MrtError
 from mrt.model.bound import Model
-from mrt.solvers.routes import EXPANSION
+from mrt.solvers.methods import EXPANSION
 from mrt.studies.crossings import Search, checked_bounds
 from mrt.studies.direction import check_better, direction
 from mrt.studies.subject import Subject

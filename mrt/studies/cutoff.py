@@ -11,7 +11,7 @@ from mrt.analysis.arguments import checked_number
 from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError
 from mrt.model.standard import HIGHER
-from mrt.solvers.routes import EXPANSION
+from mrt.solvers.methods import EXPANSION
 from mrt.studies.crossings import Crossing, Search, checked_bounds
 from mrt.studies.direction import check_better, direction
 from mrt.studies.subject import Subject

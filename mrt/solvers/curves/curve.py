@@ -1,6 +1,12 @@
-"""Marches a stepper through time, and extends the result once it has settled."""
+"""Marches a stepper through time, and extends the result once it has settled.
+
+On each panel an output is a Legendre series Σ c_n P_n(t), whose last terms measure its error. Past
+the last panel it is steady, periodic, or for a run that ends, R(t) = R(T) exp(-θ(t - T)). The rate
+θ = R(T) / (MTSF - ∫ R dt) is the one that accounts for the rest of the mean.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple, Protocol
@@ -11,13 +17,23 @@ from numpy.polynomial import legendre
 from mrt._support.arrays import EPSILON, Floats
 from mrt.numerics.errors import OutOfReach
 
+#: For each panel. Errors of some dozens of panels then add up to less than the aim of 1e-6.
 TOLERANCE = 1e-8
 #: Times this close, in relative terms, are one instant.
 INSTANT = 4e-13
+# A panel is never thinner than this part of its time, lest its nodes fall into one instant.
 _THINNEST = 1e-11
+# A curve that stays this close to its asymptote, twice its own tolerance, has reached it.
 _SETTLED = 2e-8
+# A run that goes on with less chance than this is not followed further.
+_GONE = 1e-40
+# About a minute of steps.
+_MOST_PANELS = 20_000
 # A value read from a polynomial has this much of the rounding of the largest on its panel.
 _ROUNDING = 1e-14
+_TIME_ROUNDING = 8 * EPSILON
+#: The outputs of a run that ends: the chances that it goes on, and that it has ended.
+ALIVE, ENDED = 0, 1
 
 
 class Collocation(NamedTuple):
@@ -72,6 +88,14 @@ class Stepper(Protocol):
     nodes: Collocation
     #: The time after which the long run repeats itself, if it is periodic.
     period: float | None
+    #: Until this time a timer may have yet to show itself, however settled the curve looks.
+    quiet: float
+    #: Whether passages of edges go into a step's `tally`. If not, their rates go into its `level`.
+    tallies_passages: bool
+    #: The relative error of its equations.
+    error: float
+    #: If it has them: levels at any times, straight from the start and exact however small.
+    exact_levels: Callable[[Floats], Floats] | None
 
     def next_break(self, time: float) -> float:
         """The next time at which the solution may jump or have a kink."""
@@ -87,14 +111,18 @@ class Asymptote:
     """The long-run `level` and `rate` (of totals) of each output, and the size below which it
     is too `faint` to follow.
 
-    For a run that is sure to end, `mean_life` is its mean length; outputs 0 and 1 are then the
-    chances that it goes on and that it has ended. The last output is the total probability.
+    For a run that is sure to end, `mean_life` is its mean length, and the outputs are ALIVE and
+    ENDED. Only the first outputs are `shown`. The others are guards: a fingerprint of the state
+    probabilities, the chance of being `outside` every closed class, and the `whole` probability.
     """
 
     level: Floats
     rate: Floats
     faint: Floats
     mean_life: float | None
+    shown: int
+    outside: int
+    whole: int
 
 
 class Curve:
@@ -121,6 +149,9 @@ class Curve:
                 self.tail = self._find_tail()
 
     def __call__(self, times: Floats) -> Reading:
+        return Reading(*(part[:, : self._asymptote.shown] for part in self._read(times)))
+
+    def _read(self, times: Floats) -> Reading:
         self.extend(float(times.max(initial=0)))
         end, asymptote, period = self.edges[-1], self._asymptote, self.stepper.period
         if self.tail == "periodic" and period:
@@ -130,11 +161,11 @@ class Curve:
         level, total, level_doubt, _ = found = self._inside(np.minimum(times, end))
         late, beyond = times > end, (times - end)[times > end, None]
         if self.tail == "decay":
-            lost = -np.expm1(-self.decay * beyond[:, 0]) * level[late, 0]
-            level[late, 0] *= np.exp(-self.decay * beyond[:, 0])
-            level[late, 1] += lost
-            level_doubt[late, 1] += _SETTLED * lost
-            total[late, 0] += lost / self.decay
+            lost = -np.expm1(-self.decay * beyond[:, 0]) * level[late, ALIVE]
+            level[late, ALIVE] *= np.exp(-self.decay * beyond[:, 0])
+            level[late, ENDED] += lost
+            level_doubt[late, ENDED] += _SETTLED * lost
+            total[late, ALIVE] += lost / self.decay
         else:
             level[late], total[late] = asymptote.level, total[late] + beyond * asymptote.rate
         return found
@@ -162,7 +193,7 @@ class Curve:
 
     def _step(self) -> None:
         stepper, start = self.stepper, self.edges[-1]
-        if len(self.edges) > 20_000:
+        if len(self.edges) > _MOST_PANELS:
             raise OutOfReach(f"its curves are still changing fast at t = {start:g}")
         room, shrink = stepper.next_break(start) - start, 2
         while True:
@@ -177,7 +208,9 @@ class Curve:
         self._pieces.append(self._piece(step, start, width))
         self.edges.append(start + width)
         self.error = max(
-            self.error, 10 * abs(step.level[-1, -1] - 1), float(np.max(step.noise)) / 40
+            self.error,
+            10 * abs(step.level[-1, self._asymptote.whole] - 1),
+            float(np.max(step.noise)) / 40,
         )
         # Rounding can hide how smooth a curve is, so a longer panel is also tried now and then.
         smooth = excess < 2.0 ** (2 - len(step.level)) or (
@@ -194,8 +227,9 @@ class Curve:
         total = legendre.legint(level, lbnd=-1, scl=width / 2)
         total[0] += self._integral
         total[:-1] += coefficients @ tally
-        # Besides its own error, a panel has what earlier ones hand on, when values were larger.
-        handed_on = TOLERANCE * self._activity / (start + width)
+        # Earlier panels hand errors on. Measured, those are under a tenth of the tolerance against
+        # values that have since fallen, and add up to some times the tolerance in rising ones.
+        handed_on = TOLERANCE * (self._activity / (start + width) / 10 + 5 * np.abs(level[0]))
         doubt = self._roughness(step.level) + handed_on + step.noise + step.level_doubt
         first_doubt = self._integral_doubt + step.tally_doubt + self._roughness(tally)
         piece = _Piece(level, total, self._integral + tally[0], doubt, first_doubt)
@@ -212,13 +246,15 @@ class Curve:
         """The panel's error over what is allowed."""
         faint, life = self._asymptote.faint.copy(), self._asymptote.mean_life
         if life:
-            faint[1] *= min(1, (start + width) / life)
+            faint[ENDED] *= min(1, (start + width) / life)
         floor = np.maximum(self._activity / (start + width), faint)
         excess = step.roughness / TOLERANCE
         for values, least in ((step.level, floor), (step.tally, faint * (start + width))):
             if values is not None:
                 size = np.maximum(np.abs(values).max(axis=0), least)
-                rough = self._roughness(values) - step.noise
+                # Just after a singular kink, the rounding of the time itself shows in the values.
+                blur = _TIME_ROUNDING * (start + width) / width * np.ptp(values, axis=0)
+                rough = self._roughness(values) - step.noise - blur
                 excess = max(excess, float((rough / (TOLERANCE * size + 1e-280)).max()))
         if not math.isfinite(excess):
             return math.inf
@@ -239,12 +275,14 @@ class Curve:
             near = np.abs(level - earlier) <= _SETTLED * np.maximum(size, np.abs(earlier))
             return bool(near.all() and (np.abs(gained) <= slack).all())
 
+        # A brief effect of a long timer hardly moves the long run, so the curve seems to be there.
+        if end < self.stepper.quiet and not (asymptote.mean_life and abs(level[-1, ALIVE]) < _GONE):
+            return None
         if asymptote.mean_life is not None:
             return self._find_decay(probes, level, total, asymptote.mean_life)
         if alike(asymptote.level, total[0], (probes - probes[0])[:, None]):
             return "steady"
-        # The output before last is the chance of still being outside every closed class.
-        if period and end > 8 * period and level[:, -2].max() < 1e-10:
+        if period and end > 8 * period and level[:, asymptote.outside].max() < 1e-10:
             spans = (period, period * math.floor(end / 4 / period))
             if all(alike(*self._inside(probes - span)[:2], span) for span in spans):
                 return "periodic"
@@ -252,8 +290,8 @@ class Curve:
 
     def _find_decay(self, probes: Floats, level: Floats, total: Floats, life: float) -> str | None:
         """Failures that come at a constant rate, the one that accounts for the rest of the mean."""
-        alive, ended, rest = level[0, 0], level[:, 1], life - total[0, 0]
-        if abs(level[-1, 0]) < 1e-40 or (level[-1, 0] < 1e-13 and probes[0] > 1e11 * life):
+        alive, ended, rest = level[0, ALIVE], level[:, ENDED], life - total[0, ALIVE]
+        if abs(level[-1, ALIVE]) < _GONE or (level[-1, ALIVE] < 1e-13 and probes[0] > 1e11 * life):
             self.decay = 1 / probes[0]
             return "decay"
         if rest > 0 and alive > 0:

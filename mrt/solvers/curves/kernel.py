@@ -1,4 +1,9 @@
-"""The Markov renewal kernel of a network, tabulated on one set of panels."""
+"""The Markov renewal kernel of a network, tabulated on one set of panels.
+
+K_ij(t) is the chance that from the entry point i the next one is j, and comes by the time t
+(Çinlar, 1975). It has a density, and atoms where a fixed timer expires. Further columns hold, in
+the same way, what is added to each output on the way.
+"""
 
 import math
 from fractions import Fraction
@@ -18,9 +23,14 @@ from mrt.solvers.subordinated.paused import paused_profile
 from mrt.solvers.subordinated.process import Subordinated, subordinated_processes
 from mrt.solvers.subordinated.profile import markov_density, profile
 
+#: Nodes on each panel of the kernel: a few more than those of a step, which it is convolved with.
 ORDER = 16
-_MOST_PHASES = 3000
-_MOST_ENTRIES = 1e8
+# Each step solves for 13 values of every entry point; and the table is held to 800 MB.
+_MOST_PHASES, _MOST_ENTRIES = 3000, 1e8
+# A panel that adds less than this to every column is dropped: it is below their rounding.
+_NO_MASS = 1e-18
+# A row that misses a total of 1 by less than this does so by quadrature, and is rescaled.
+_QUADRATURE_GAP = 1e-8
 
 
 class Block(NamedTuple):
@@ -67,6 +77,9 @@ class Kernel:
             for p in subordinated_processes(network, every_stage=True)
             if len(p.trigger)
         ]
+        laws = network.process.model.laws
+        #: The medians of all exact timers, one after another.
+        self.longest_round = sum(laws[law].median for _, law in set().union(*network.exact))
         edges = np.unique(np.concatenate([[0.0, 1e-300], *(b.panels.edges for b in self.blocks)]))
         self.panels = Panels(np.delete(edges, 1) if len(edges) > 2 else edges, gauss(ORDER))
         if (
@@ -139,7 +152,7 @@ class Kernel:
         # With fitted phases a row need not total 1.
         if not self._network.signed:
             self.error = max(self.error, float(np.abs(total - 1).max(initial=0)))
-        factor = 1 / np.where(np.abs(total - 1) < 1e-8, total, 1)[:, None]
+        factor = 1 / np.where(np.abs(total - 1) < _QUADRATURE_GAP, total, 1)[:, None]
         atoms = {age: chances * factor for age, chances in block.atoms.items()}
         return block._replace(density=block.density * factor, atoms=atoms)
 
@@ -183,7 +196,7 @@ def _trimmed(block: Block) -> Block:
     """Without the late panels that add nothing to any column."""
     rule, widths = block.panels.rule, block.panels.widths
     mass = widths[:, None] * np.einsum("n,pnrc->pc", rule.weights, np.abs(block.density))
-    count = int(np.flatnonzero((mass > 1e-18 * mass.sum(axis=0)).any(axis=1)).max(initial=0)) + 1
+    count = int(np.flatnonzero((mass > _NO_MASS * mass.sum(axis=0)).any(axis=1)).max(initial=0)) + 1
     return block._replace(
         panels=Panels(block.panels.edges[: count + 1], rule), density=block.density[:count]
     )

@@ -1,4 +1,8 @@
-"""Steppers for a chain with no exact timer: a linear differential equation."""
+"""Steppers for a chain with no exact timer: Kolmogorov's forward equation x' = xQ.
+
+A small chain takes the matrix exponential. A large one takes Radau IIA collocation (Hairer and
+Wanner, 1996) if Q can be factored, and uniformisation (Jensen, 1953) if not.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,9 +22,13 @@ from mrt.numerics.signed import factor_stages, gmres
 from mrt.solvers.chain import Chain
 from mrt.solvers.curves.curve import Step, radau
 
+# Up to this many nodes, the dense exponential takes under a second.
 _DENSE_SIZE = 300
+# Multiply-adds for one factorisation, of which a curve takes about a hundred.
 _NARROW_WORK = 2e9
+# With more entry points than this their factors fill in, and GMRES is quicker.
 _MOST_FACTORED_POINTS = 1500
+# Multiply-adds for uniformisation, about a minute.
 _MOST_TICK_WORK = 4e10
 
 
@@ -28,6 +36,8 @@ class _System:
     """`mass * x' = x @ flow`, where nodes with no mass are passed at once."""
 
     period: float | None = None
+    tallies_passages, error, quiet = False, 0.0, 0.0
+    exact_levels: Callable[[Floats], Floats] | None = None
 
     def __init__(self, chain: Chain, by_state: Sparse, by_edge: Sparse) -> None:
         moves = chain.moves.matrix(chain.size, chain.size)
@@ -71,11 +81,12 @@ class DenseSteps(_System):
         super().__init__(chain, by_state, by_edge)
         self._propagator = Propagator(self._timed_only().toarray(), earliest)
         self._first = self.x
+        self.exact_levels = self._levels if chain.signed is None else None
 
     def attempt(self, start: float, width: float) -> Step:
         return self._step(self._propagator(self.x[None], width * self.nodes.points)[:, 0])
 
-    def levels(self, times: Floats) -> Floats:
+    def _levels(self, times: Floats) -> Floats:
         """Straight from the start, with no polynomial between."""
         return np.asarray(self._propagator(self._first[None], times)[:, 0] @ self.readout)
 

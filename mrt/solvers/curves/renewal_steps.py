@@ -1,12 +1,15 @@
-"""A stepper for the Markov renewal equation, for networks with exact timers.
+"""A stepper for the Markov renewal equation (Çinlar, 1975), for networks with exact timers.
 
-The unknown is the expected number of entries at each point so far, `U = start + U * kernel`.
-Being a total it takes fixed delays as plain jumps. It is collocated at the start and the Radau
-points of each panel, which stays stable when panels grow far longer than the kernel.
+    U(t) = U(0) + ∫ U(t - a) dK(a)
+
+The unknown U is the expected number of entries at each point so far, and K is the kernel. Being a
+total it takes fixed delays as plain jumps. It is collocated at the start and the Radau points of
+each panel, which stays stable when panels grow far longer than the kernel.
 """
 
 import heapq
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,7 +22,9 @@ from mrt.numerics.quadrature import TOLERANCE as QUADRATURE_TOLERANCE, gauss
 from mrt.solvers.curves.curve import INSTANT, TOLERANCE, Step, radau
 from mrt.solvers.curves.kernel import ORDER, Block, Kernel
 
+# Up to this many unknowns, reordering them costs more than it saves.
 _DENSE_SIZE = 500
+# Work is counted in rough seconds and never by the clock, so that an answer can be repeated.
 _MOST_WORK = 40.0
 # Breaks in higher derivatives, or weaker ones, are left to the control of the panel's width.
 _TRACKED_ORDERS = 4
@@ -70,9 +75,13 @@ class Breaks:
 
 class RenewalSteps:
     nodes = radau(12)
+    tallies_passages = True
+    exact_levels: Callable[[Floats], Floats] | None = None
 
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self.period = kernel, kernel.period()
+        self._kernel, self.period, self.error = kernel, kernel.period(), kernel.error
+        # The later half of a curve this long holds a whole round of the timers.
+        self.quiet = 4 * kernel.longest_round
         self.next_break = Breaks(kernel).after
         self._edges = np.zeros(1)
         self._entries = np.zeros((0, len(self.nodes.points), kernel.points))

@@ -1,1 +1,1 @@
-"""Periods: from the start of some exact timers, all of one age, until none of them is left."""
+"""Subordinated processes: what happens from the start of some exact timers until none is left."""

@@ -1,8 +1,13 @@
-"""Chooses how to integrate a subordinated process that is small enough for dense matrices."""
+"""Integrates a subordinated process that is small enough for dense matrices.
+
+Under one timer with the density f and the survival function S (German, 2000),
+
+    expiry = ∫ exp(Qt) f(t) dt    and    time = ∫ exp(Qt) S(t) dt.
+
+A short series does that best, then doubling for a fixed or uniform timer, and else `profile`.
+"""
 
 import math
-from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
@@ -12,36 +17,43 @@ from mrt.numerics.connectivity import reachable
 from mrt.numerics.elimination import time_before_leaving
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import conserving_square, short_step, with_sink
+from mrt.solvers.problem import Shared
 from mrt.solvers.subordinated.poisson import mixed_powers
 from mrt.solvers.subordinated.process import Outcome, Subordinated
 from mrt.solvers.subordinated.profile import profile
 
+#: Squaring a matrix of this size some 40 times takes about ten seconds.
 MOST_DENSE_PHASES = 1600
+# Beyond this size, the series keeps too many powers in memory.
 _MOST_POISSON_PHASES = 150
 
 
-def outcome(subordinated: Subordinated, known: dict[Hashable, Any]) -> Outcome:
-    """`known` remembers integrals."""
+def outcome(subordinated: Subordinated, shared: Shared) -> Outcome:
     if subordinated.size > 1 or subordinated.resting.any():
-        return _integrated(subordinated, known)
+        return _integrated(subordinated, shared)
     # A large semi-Markov model repeats the same race in many states, under other clocks' names.
     clocks, laws = zip(*subordinated.timers, strict=True)
-    if (key := (laws, float(subordinated.leak[0, 0]))) not in known:
-        known[key] = clocks, _integrated(subordinated, known)
-    first, race = known[key]
+    if (key := (laws, float(subordinated.leak[0, 0]))) not in shared.races:
+        shared.races[key] = clocks, _integrated(subordinated, shared)
+    first, race = shared.races[key]
     expiry = {own: race.expiry[c] for own, c in zip(clocks, first, strict=True) if c in race.expiry}
     return Outcome(race.time, expiry, race.error)
 
 
-def _integrated(subordinated: Subordinated, known: dict[Hashable, Any]) -> Outcome:
-    if subordinated.plain and subordinated.size <= _MOST_POISSON_PHASES:
-        clock, index = subordinated.timers[0]
-        law = subordinated.network.process.model.laws[index]
-        if found := mixed_powers(
-            subordinated.generator()[..., None], subordinated.start_rows, [law], known
-        ):
-            (time, expiry), error = found
-            return Outcome(time, {clock: expiry}, error)
+def short_series(subordinated: Subordinated, shared: Shared) -> Outcome | None:
+    """For a plain one. None if the series is not short."""
+    clock, index = subordinated.timers[0]
+    laws, rates = [subordinated.network.process.model.laws[index]], subordinated.generator()
+    if (found := mixed_powers(rates[..., None], subordinated.start_rows, laws, shared)) is None:
+        return None
+    (time, expiry), error = found
+    return Outcome(time, {clock: expiry}, error)
+
+
+def _integrated(subordinated: Subordinated, shared: Shared) -> Outcome:
+    small = subordinated.plain and subordinated.size <= _MOST_POISSON_PHASES
+    if small and (found := short_series(subordinated, shared)):
+        return found
     if subordinated.size > MOST_DENSE_PHASES:
         raise OutOfReach(f"{subordinated.size:,} phases run beside a clock that is kept exact")
     generator, leak = subordinated.generator(), subordinated.leak[:, 0]

@@ -1,7 +1,12 @@
 """The profile in real time of a subordinated process whose one exact timer can be paused.
 
-Uniformised, the subordinated process is a sequence of stays, each running or paused. Given `k`
-running and `l` paused ones, the timer's age and the time spent paused are independent Erlang times.
+Uniformised, it is a sequence of stays, running ones at the rate q and paused ones at the rate r.
+Given k and l of them, the timer's age a and the time paused are independent Erlang times, so
+
+    presence(t) = Σ_kl p_kl ∫ Poisson(k; qa) Poisson(l; r(t - a)) S(a) da,
+
+up to the rate of the stay in progress. p_kl is the chance of each phase after those stays. The same
+split gives the law of the time spent in a set of states (de Souza e Silva and Gail, 1986).
 """
 
 import math
@@ -17,8 +22,9 @@ from mrt.solvers.subordinated.process import Subordinated
 from mrt.solvers.subordinated.profile import Profile
 from mrt.solvers.subordinated.ticks import log_poisson
 
-_MOST_TERMS = 60_000
-_MOST_ENTRIES = 4e6
+# Limits on the double series: running stays, pairs of both kinds, and entries. Each is seconds.
+_MOST_RUNNING, _MOST_TERMS, _MOST_ENTRIES = 400, 60_000, 4e6
+# The chance of the stays that are left out, far below the accuracy of any curve.
 _GONE = 1e-22
 
 
@@ -50,7 +56,7 @@ def paused_profile(subordinated: Subordinated, order: int, earliest_share: float
     oldest, outflow = horizon(law, _GONE), np.abs(subordinated.outflow[:, 0])
     rate, rest_rate = (2 * float(outflow[kind].max()) or 1 / oldest for kind in (~rests, rests))
     running = math.ceil(min(rate * oldest + 11 * math.sqrt(rate * oldest) + 25, 1e7))
-    if running > 400:
+    if running > _MOST_RUNNING:
         raise OutOfReach("a clock with no smooth form is paused among moves that are too fast")
     stays = _stays(
         subordinated,

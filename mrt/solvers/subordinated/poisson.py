@@ -10,13 +10,13 @@ weight is kept far below the smallest entry, since a rare failure may hang on it
 
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mrt._support.arrays import Floats
 from mrt.laws.base import Law
+from mrt.solvers.problem import Shared
 from mrt.solvers.subordinated.ticks import UNDERFLOW, ticks_until
 
 # Beyond this many terms, integrating the matrix exponential is quicker.
@@ -28,7 +28,7 @@ _FIRST_GUESS = 1e-17
 
 
 def mixed_powers(
-    rates: Floats, starts: Floats, laws: list[Law], known: dict[Hashable, Any]
+    rates: Floats, starts: Floats, laws: list[Law], shared: Shared
 ) -> tuple[Floats, float] | None:
     """Time and expiry by (start, phase, point) and their error; None if it takes too many terms.
 
@@ -43,7 +43,7 @@ def mixed_powers(
     rate = load / scales
     step = np.ascontiguousarray((rates / rate).transpose(2, 0, 1)) + np.eye(size)
     floor = max(_FIRST_GUESS * special.gammainc(max(size, 3), load), UNDERFLOW)
-    while (weighted := _weights(laws, load, floor, size, known)) is not None:
+    while (weighted := _weights(laws, load, floor, size, shared)) is not None:
         weights, error = weighted
         found = np.einsum("wtp,tpsn->wsnp", weights, _powers(starts, step, weights.shape[1]))
         # The weights of time fall at least as fast as a square, or they would not have ended.
@@ -56,7 +56,7 @@ def mixed_powers(
 
 
 def _weights(
-    laws: list[Law], load: float, floor: float, fewest: int, known: dict[Hashable, Any]
+    laws: list[Law], load: float, floor: float, fewest: int, shared: Shared
 ) -> tuple[Floats, float] | None:
     """P(N > n) and P(N = n) by (term, law), where a law's median holds `load` ticks."""
     by_shape: dict[Hashable, list[int]] = {}
@@ -64,12 +64,12 @@ def _weights(
         by_shape.setdefault(law.shape_identity, []).append(point)
     found = []
     for shape, (first, *_) in by_shape.items():
-        if (key := (shape, load, floor, fewest)) not in known:
+        if (key := (shape, load, floor, fewest)) not in shared.ticks:
             law = laws[first]
-            known[key] = ticks_until(law, load / law.median, floor, fewest, _MOST_TERMS)
-        if known[key] is None:
+            shared.ticks[key] = ticks_until(law, load / law.median, floor, fewest, _MOST_TERMS)
+        if shared.ticks[key] is None:
             return None
-        found.append(known[key])
+        found.append(shared.ticks[key])
     weights = np.zeros((2, max(len(ticks.exactly) for ticks in found), len(laws)))
     for (exactly, more_than, _), members in zip(found, by_shape.values(), strict=True):
         chosen = members if len(found) > 1 else slice(None)

@@ -1,4 +1,9 @@
-"""Cuts a network into its subordinated processes."""
+"""Cuts a network into its subordinated processes.
+
+While exact timers of one age go on, the phases move as a Markov chain with the generator Q. Its
+rows total minus the `leak`, the rate of moves that drop the timers (Choi, Kulkarni and Trivedi,
+1994). Each part of the network that such moves connect is one subordinated process.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -98,7 +103,7 @@ class Subordinated:
 
     @cached_property
     def leak(self) -> Floats:
-        """The rate at which each phase ends the subordinated process with no exact timer expiring."""
+        """The rate at which each phase drops the exact timers before any expires."""
         ending = self.exits.where(~self.continuing & (self.trigger == MEMORYLESS))
         return add_up(ending.row, ending.value, self.size)
 

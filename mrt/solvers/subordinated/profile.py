@@ -1,4 +1,13 @@
-"""A subordinated process as a function of its timers' common age, resolved on panels."""
+"""A subordinated process as a function of its timers' common age, resolved on panels.
+
+At the age t the chance of phase j is y_j(t) Π S_k(t), over the timers k that run in j. If all run
+throughout, y = y(0) exp(Qt). If some drop out on the way, with the moves M_k when timer k expires,
+
+    y' = y (Q + Σ f_k(t) M_k),
+
+where each move also has the survival of any other timer that it drops. These are the equations of
+Cox's supplementary variable (1955), with one age for all.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -18,7 +27,13 @@ from mrt.numerics.quadrature import Panels, gauss, refine
 from mrt.solvers.ages import first_edges, horizon, law_density
 from mrt.solvers.subordinated.process import Outcome, Subordinated, dense
 
-_MOST_WORK = 3e9
+# Multiply-adds for one profile, which then takes about ten seconds. It has at least so many nodes.
+_MOST_WORK, _FEWEST_NODES = 3e9, 300
+# A law whose horizon is this many medians has a power tail, which goes on beyond it. If the last
+# panel holds more than the second share, the mean is infinite or nearly so. Else the rest is at
+# most the third times that share.
+_POWER_TAIL, _ENDLESS_SHARE, _REST_OF_TAIL = 1e50, 1e-4, 100
+# Timers that drop out need a dense system of 24 times the phases on each panel.
 _MOST_STAGED_PHASES = 48
 # A value at the end of a panel has the rounding error of the largest in it, so it may fall by no
 # more than this. Over the 100 panels to underflow, such errors add up to less than the tolerance.
@@ -64,7 +79,7 @@ def profile(
     }
     work = len(starts) * len(generator) ** 2 + subordinated.staged * 12 * len(generator) ** 3
     too_large = OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
-    if 300 * work > _MOST_WORK:
+    if _FEWEST_NODES * work > _MOST_WORK:
         raise too_large
     ends = [horizon(law) for law in laws.values()]
     end = max(ends) if subordinated.staged else min(ends)
@@ -119,7 +134,7 @@ def profile(
         # A clock that draws among several laws has a timer for each, in stages of their own.
         expiry[clock] = expiry.get(clock, 0) + values[:, :, 1 + i]
     error += _STAGED_TOLERANCE * subordinated.staged
-    if end > 1e50 * scale:
+    if end > _POWER_TAIL * scale:
         error += _tail_share(subordinated, panels, values[:, :, 0])
     return Profile(panels, values[:, :, 0], expiry, atoms, error)
 
@@ -133,13 +148,13 @@ def _tail_share(subordinated: Subordinated, panels: Panels, presence: Floats) ->
     """What a power-law tail may add beyond the last panel, to the phase that it affects most."""
     alive = np.abs(presence).reshape(*presence.shape[:2], -1)
     share = float((alive[-1, -1] * panels.edges[-1] / (panels.integral(alive) + 1e-290)).max())
-    if share > 1e-4:
+    if share > _ENDLESS_SHARE:
         blueprint = subordinated.network.process.model.blueprint
         raise AnalysisError(
             f"{blueprint.clock_name(subordinated.timers[0][0])} has an infinite mean, or nearly "
             "so, and nothing cuts it short; choose a law with a lighter tail"
         )
-    return 100 * share
+    return _REST_OF_TAIL * share
 
 
 def markov_density(
@@ -150,7 +165,7 @@ def markov_density(
         with_sink(subordinated.generator(), subordinated.leak[:, 0]),
         subordinated.start_rows,
     )
-    if 500 * readout.shape[1] * subordinated.size**2 > _MOST_WORK:
+    if 2 * _FEWEST_NODES * readout.shape[1] * subordinated.size**2 > _MOST_WORK:
         raise OutOfReach(
             f"a state of {subordinated.size:,} phases is too large for the renewal equation"
         )

@@ -1,0 +1,201 @@
+"""The law of the time T to the first failure, and of the state in which it comes.
+
+With R(t) = P(T > t), F = 1 - R and the mean m, the variance is found with no subtraction as
+
+    2 ∫ (m - t) F(t) dt  over (0, m)   +   2 ∫ (t - m) R(t) dt  over (m, ∞).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from mrt._support.arrays import Bools, Floats
+from mrt._support.notices import warn_of_accuracy
+from mrt.analysis.long_run import Solver
+from mrt.errors import AnalysisError
+from mrt.model.measures import failure_run
+from mrt.numerics.errors import OutOfReach
+from mrt.numerics.quadrature import Panels, gauss
+from mrt.solvers.chain import Occupation
+from mrt.solvers.curves.curve import ALIVE, ENDED, Curve, Reading
+from mrt.solvers.curves.tracker import TARGET, Judge, Tracker, Values
+from mrt.solvers.methods import MARKOV
+from mrt.solvers.problem import Outputs, relative
+
+# A chance that a jump reaches exactly must count as reached, whichever way it was rounded.
+_NEARLY = 1 - 1e-10
+# Fits that all miss an early tail agree with each other, so a side is clear only by this margin.
+_CLEAR = 1e3
+# Below this, R(t) has the error that earlier panels handed on, and no refinement lessens that.
+_LEAST_ALIVE = 1e-3
+# A quantile is bracketed within a factor of 4, and then among 32 steps ten times over, to 1e-15.
+_BRACKET, _STEPS, _ROUNDS = 4, 32, 10
+# A quantile's error is that of the curve over its slope, taken across the first relative step.
+# A change of TARGET within the second is a jump.
+_SLOPE_STEP, _JUMP_STEP = 1e-4, 1e-9
+# The variance follows the curve to this many means. A tail that still counts after the second is
+# too heavy to follow.
+_FURTHEST, _FAR = 1e12, 1e3
+# Discounting at these rates, in units of 1/mean, bounds the second moment from below.
+_DISCOUNTS = (1e-5, 1e-8)
+
+
+class FirstFailure:
+    """Each answer is numerical if it can be. If not it is simulated, with a warning."""
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._model, self._blueprint = solver, solver.model, solver.model.blueprint
+        self._run, self._working = failure_run(solver.model)
+        by_state = np.zeros((len(self._blueprint.states) + 1, 2))
+        by_state[:-1, ALIVE] = by_state[-1, ENDED] = 1
+        no_edges = sparse.csr_array((len(self._blueprint.source), 2))
+        self._tracker = Tracker(self._run, Outputs(sparse.csr_array(by_state), no_edges))
+
+    def survival(self, times: Floats, judge: Judge = lambda _: 0.0) -> Values:
+        """The chances that the first failure is yet to come (ALIVE), and that it has (ENDED)."""
+        if self._working:
+            values = self._tracker(times, judge)
+        else:
+            values = Values(Reading(*np.zeros((4, len(times), 2))), MARKOV, 0.0)
+        level, _, doubt, _ = values.reading
+        level, doubt = level * self._working, doubt * self._working
+        level[:, ENDED] += 1 - self._working
+        reading = values.reading._replace(level=np.clip(level, 0, 1), level_doubt=doubt)
+        return values._replace(reading=reading)
+
+    def _sampled(self, obstacle: OutOfReach) -> tuple[Floats, Floats]:
+        """Simulated times to failure (infinite for a safe run), and the states then."""
+        from mrt.simulation.memory import heavy_note
+
+        runs = self._solver.laboratory().failures()
+        if not (runs.safe or runs.failed.all()):
+            raise AnalysisError(f"failures are too rare to simulate, and {obstacle}")
+        if runs.heavy:
+            warn_of_accuracy(heavy_note(runs.heavy, "a simulated variance may be far too small"))
+        warn_of_accuracy(
+            f"this value is from {len(runs.time):,} simulated runs, because {obstacle}"
+        )
+        return np.where(runs.failed, runs.time, np.inf), runs.state
+
+    def states(self) -> Floats:
+        """The chance of each state being the first down state."""
+        blueprint, chances = self._blueprint, np.zeros(len(self._blueprint.states))
+        chances[list(self._model.initial)] = list(self._model.initial.values())
+
+        def entered(found: Occupation) -> Floats:
+            failures = found.passages[:, 0] * blueprint.failing
+            return np.bincount(blueprint.target, failures, len(chances))
+
+        if self._working:
+            try:
+                solution = self._solver.totals(self._run, entered)
+            except OutOfReach as obstacle:
+                _, states = self._sampled(obstacle)
+                return np.asarray(np.bincount(states, minlength=len(chances)) / len(states))
+            found, doubt = entered(solution.occupation), solution.doubt(entered)
+            if relative(doubt, found) > self._solver.rtol:
+                state = int((doubt / (found + 1e-300)).argmax())
+                warn_of_accuracy(
+                    f"the chance that {blueprint.state_name(state)} is the first failure is "
+                    f"{found[state]:.6g}, give or take {doubt[state]:.1g}"
+                )
+            chances += self._working * found
+        return np.minimum(chances, 1)
+
+    def quantile(self, chance: float, mtsf: float) -> float:
+        try:
+            return self._solved_quantile(chance, mtsf)
+        except OutOfReach as obstacle:
+            return float(np.quantile(self._sampled(obstacle)[0], chance, method="inverted_cdf"))
+
+    def _solved_quantile(self, chance: float, mtsf: float) -> float:
+        # The smaller of the two chances has the digits.
+        output, sign, wanted = (ENDED, 1, chance) if chance < 0.5 else (ALIVE, -1, 1 - chance)
+
+        def judge(found: Reading) -> float:
+            """Values far from the one that is wanted need only be on the right side of it."""
+            level, doubt = found.level[:, output], found.level_doubt[:, output]
+            margin = np.maximum(np.abs(level - wanted) - _CLEAR * doubt, 0)
+            least = _LEAST_ALIVE if output == ALIVE else 0
+            return relative(doubt, max(wanted, least) + margin / TARGET)
+
+        def reached(*times: float) -> Bools:
+            level = self.survival(np.array(times), judge).reading.level[:, output]
+            return np.asarray(sign * level >= sign * wanted * _NEARLY**sign)
+
+        if reached(0.0)[0]:
+            return 0.0
+        ever = self.states()[~self._blueprint.up].sum() if mtsf == math.inf else math.inf
+        if chance * _NEARLY > ever:
+            return math.inf
+        high = _BRACKET * self._curve(0.0).earliest
+        while not reached(high)[0]:
+            high *= _BRACKET
+        while reached(high / _BRACKET)[0] and high > 1e-280:
+            high /= _BRACKET
+        low = high / _BRACKET
+        for _ in range(_ROUNDS):
+            grid = np.linspace(low, high, _STEPS + 1)
+            first = max(int(np.append(reached(*grid[:-1]), True).argmax()), 1)
+            low, high = grid[first - 1 : first + 1]
+
+        found = self.survival(high * (1 - np.array([_SLOPE_STEP, _JUMP_STEP, 0])), judge).reading
+        (earlier, before, level), doubt = found.level[:, output], found.level_doubt[-1, output]
+        if abs(level - before) <= TARGET * wanted + 6 * doubt:
+            # The last of the chance is reached in finite time only by a jump.
+            if chance >= ever * (1 - _JUMP_STEP):
+                return math.inf
+            doubt += abs(level - wanted) + wanted * self._model.truncation_error
+            error = relative(np.array(doubt), np.array((level - earlier) / _SLOPE_STEP))
+            if error > max(TARGET, self._solver.rtol):
+                warn_of_accuracy(f"this quantile has an estimated relative error of {error:.1g}")
+        return float(f"{high:.11e}")
+
+    def _curve(self, time: float) -> Curve:
+        curve = self._tracker(np.array([time])).curve
+        assert curve is not None
+        return curve
+
+    def variance(self, mtsf: float) -> float:
+        if mtsf == 0 or mtsf == math.inf:
+            return mtsf
+        try:
+            mean = mtsf / self._working
+            variance = self._variance_if_working(mean)
+        except OutOfReach as obstacle:
+            return float(self._sampled(obstacle)[0].var(ddof=1))
+        return self._working * (variance + (1 - self._working) * mean**2)
+
+    def _variance_if_working(self, mean: float) -> float:
+        curve = self._curve(mean)
+        curve.extend(_FURTHEST * mean)
+        end = curve.edges[-1]
+        tail = end + np.geomspace(1e-3, 60, 30) / curve.decay if curve.decay else np.zeros(0)
+        panels = Panels(np.unique([*curve.edges, mean, *tail]), gauss(16))
+        ages = panels.ages.ravel()
+        later = self._solver.checked(self._tracker(ages[ages > curve.earliest])).reading.level
+        level = np.vstack([curve(ages[ages <= curve.earliest]).level, later])
+        weight = np.where(ages < mean, level[:, ENDED], level[:, ALIVE])
+        parts = (2 * np.abs(ages - mean) * weight).reshape(*panels.ages.shape, 1)
+        variance = float(panels.integral(parts)[0])
+        # A rare but very long life can hide below the curve's accuracy, not below the transform's.
+        least = max(self._second_moment_bound(mean, share) for share in _DISCOUNTS) - mean**2
+        seen = float(ages[weight > 0].max(initial=0))
+        last = panels.integral(parts * (panels.ages > seen / 3)[..., None])[0]
+        cut_short = last > TARGET * variance and seen > _FAR * mean
+        if cut_short or least > variance + TARGET * mean**2:
+            variance = max(variance, least)
+            warn_of_accuracy(
+                "the time to failure has a heavy tail; its variance is at least about "
+                f"{variance:.4g}"
+            )
+        return max(variance, 0.0)
+
+    def _second_moment_bound(self, mean: float, share: float) -> float:
+        """Discounting at the rate s lowers the mean life by at most s/2 times its mean square."""
+        rate = share / mean
+        found = self._solver.totals(replace(self._run, discount=rate))
+        doubt = 2 * mean * max(found.error, 1e-15)
+        return 2 * (mean - float(found.occupation.time.sum()) - doubt) / rate

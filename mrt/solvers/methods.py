@@ -1,0 +1,23 @@
+"""The names by which results say how they were found."""
+
+from mrt.model.process import Process
+
+MARKOV = "Markov chain"
+SEMI_MARKOV = "semi-Markov race integrals"
+SUBORDINATED = "subordinated chain"
+COMMON_AGE = "common-age integration"
+RENEWAL = "Markov renewal equation"
+EXPANSION = "phase expansion"
+SIMULATION = "simulation"
+#: From the narrowest class of model to the widest.
+METHODS = (MARKOV, SEMI_MARKOV, SUBORDINATED, COMMON_AGE, RENEWAL, EXPANSION, SIMULATION)
+
+
+def exact_method(process: Process) -> str:
+    """The narrowest class that holds a process whose timers never meet at different ages."""
+    if not process.timers:
+        return MARKOV
+    keeping = [process.stages[arc.source] for arc in process.arcs if arc.kept]
+    if not keeping:
+        return SEMI_MARKOV
+    return SUBORDINATED if all(len(stage.timers) == 1 for stage in keeping) else COMMON_AGE

@@ -1,0 +1,131 @@
+"""What a route is asked, and what it answers."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+
+from mrt._support.arrays import Floats, Sparse
+from mrt.laws.base import Law
+from mrt.model.process import MEMORYLESS, START, Process, Run
+from mrt.solvers.chain import Occupation
+
+if TYPE_CHECKING:
+    from mrt.solvers.curves.curve import Stepper
+
+# What the gaps to fits 10 and 100 times rougher count for. The first gap is the whole error when
+# the fine fit is the unlucky one. The second catches two fits that agree by chance.
+_GAP_WEIGHTS = (2.0, 0.2)
+
+
+@dataclass
+class Shared:
+    """What the runs of one model need not work out twice."""
+
+    #: By the law's shape, the rate of ticks and the depth.
+    ticks: dict[Hashable, Any] = field(default_factory=dict)
+    #: The outcome of one state's race, by its laws and the rate of its memoryless clocks.
+    races: dict[Hashable, Any] = field(default_factory=dict)
+    #: The process from the model's own start, from which a run that stops early is cut.
+    whole: Process | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A run, to be solved within `rtol`. For curves, `first_time` is the first time asked for."""
+
+    run: Run
+    rtol: float
+    shared: Shared = field(default_factory=Shared)
+    first_time: float | None = None
+
+    @property
+    def over_time(self) -> bool:
+        return self.first_time is not None
+
+    @cached_property
+    def process(self) -> Process:
+        run, whole = self.run, self.shared.whole
+        if run.discount or run.start != run.model.initial:
+            return Process(run)
+        if run.stop is not None:
+            return whole.stopped(run) if whole else Process(run)
+        self.shared.whole = whole or Process(run)
+        return self.shared.whole
+
+    @cached_property
+    def shortest_time(self) -> float:
+        """The shortest median of a timer, or mean wait of an exponential clock."""
+        model = self.run.model
+        if model.markov:
+            return 1 / (float(model.rate.max(initial=0)) or 1.0)
+        arcs = self.process.arcs
+        rates = [arc.weight for arc in arcs if arc.clock == MEMORYLESS and arc.source != START]
+        medians = [model.laws[law].median for _, law in self.process.timers]
+        return min([*medians, *(1 / rate for rate in rates if rate > 0)], default=1.0)
+
+    @property
+    def earliest(self) -> float:
+        """From when on curves are accurate in relative terms: before the first time and all scales."""
+        first = np.inf if self.first_time is None else self.first_time
+        return max(min(first / 2, self.shortest_time / 4), 1e-30 * self.shortest_time)
+
+
+class Outputs(NamedTuple):
+    """What each curve earns: `by_state` has a last row for the run's end. Columns are curves."""
+
+    by_state: Sparse
+    by_edge: Sparse
+
+
+class Formulation(Protocol):
+    """A run as equations, solved for the long run and ready to be followed over time."""
+
+    @property
+    def occupation(self) -> Occupation: ...
+
+    def stepper(self, outputs: Outputs, earliest: float, depth: float) -> "Stepper":
+        """It follows each output from `earliest` on, down to `depth` times its usual size."""
+
+
+class Attempt(NamedTuple):
+    """One try of a route. `rougher` are cruder than `fine`, and only measure its error.
+
+    `fitted` has the laws that were replaced by fits, and `fit_error` the worst error of those.
+    """
+
+    method: str
+    fine: Formulation
+    rougher: tuple[Formulation, ...] = ()
+    fitted: tuple[Law, ...] = ()
+    fit_error: float = 0.0
+
+
+class Route(NamedTuple):
+    """`cost` is a rough time in seconds, which puts the routes that apply in order.
+
+    `attempts` lists the tries to make in turn, until one is accurate enough. A route or an attempt
+    that cannot go on raises OutOfReach with its reason.
+    """
+
+    name: str
+    applies: Callable[[Problem], bool]
+    cost: Callable[[Problem], float]
+    attempts: Callable[[Problem], list[Callable[[], Attempt]]]
+
+
+def fitting_doubt(fine: Floats, rougher: list[Floats]) -> Floats:
+    """The absolute error of values from an attempt, given those from its rougher formulations."""
+    doubt = np.zeros(np.shape(fine))
+    for values, weight in zip(rougher, _GAP_WEIGHTS, strict=False):
+        with np.errstate(invalid="ignore"):
+            doubt = np.fmax(doubt, weight * np.abs(fine - values))
+    return doubt
+
+
+def relative(doubt: Floats, values: Floats) -> float:
+    """The largest relative error among some values; 1 stands for no digit at all."""
+    with np.errstate(all="ignore"):
+        return float(np.fmin(doubt / np.abs(values), 1).max(where=doubt > 0, initial=0.0))

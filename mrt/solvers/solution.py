@@ -1,0 +1,71 @@
+"""Solves a run for its totals and its long run, refining until the values in focus are accurate."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt.numerics.errors import OutOfReach
+from mrt.solvers.chain import Occupation
+from mrt.solvers.problem import Attempt, Problem, fitting_doubt, relative
+from mrt.solvers.routes import Attempts
+
+#: Fits that differ by more than this say nothing reliable about the error of either.
+USELESS = 1e-2
+# Whatever the fits have in common does not show in the gaps between them. It is taken to reach the
+# answer once for each of this many uses of a law.
+_USES_OF_A_FIT = 10
+
+Focus: TypeAlias = Callable[[Occupation], Floats]
+
+
+class Solution(NamedTuple):
+    """`error` is that of the values in focus. `rougher` has the solutions with rougher fits."""
+
+    occupation: Occupation
+    method: str
+    error: float
+    rougher: tuple[Occupation, ...] = ()
+
+    def doubt(self, values: Focus) -> Floats:
+        """The absolute error of any values, each on its own."""
+        own = values(self.occupation)
+        gaps = fitting_doubt(own, [values(found) for found in self.rougher])
+        return np.asarray(gaps + self.occupation.error * np.nan_to_num(np.abs(own), posinf=0))
+
+    def error_of(self, values: Focus) -> float:
+        if not self.rougher:
+            return self.error
+        return max(relative(self.doubt(values), values(self.occupation)), self.occupation.error)
+
+
+def solve(problem: Problem, focus: Focus, details: Focus | None = None) -> Solution:
+    """The first solution whose values in `focus` are within the problem's `rtol`, or the best.
+
+    It refines for `details` as well, but a solution counts even if those are lost. Raises
+    OutOfReach if no route gives a useful one.
+    """
+    attempts, best, least = Attempts(problem), None, (np.inf, np.inf)
+    for attempt in attempts:
+        solution = _solution(attempt, focus)
+        worst = max(solution.error, solution.error_of(details) if details else 0)
+        if solution.error < USELESS and (worst, solution.error) < least:
+            best, least = solution, (worst, solution.error)
+        # A finer fit cannot better an answer that has none.
+        if least[0] <= problem.rtol or (best and not best.rougher):
+            break
+    if best is None:
+        raise attempts.obstacle or OutOfReach("fits of its laws do not agree on its rarest events")
+    return best
+
+
+def _solution(attempt: Attempt, focus: Focus) -> Solution:
+    found = attempt.fine.occupation
+    if attempt.rougher:
+        found = found.without_negatives()._replace(
+            error=found.error + _USES_OF_A_FIT * attempt.fit_error
+        )
+    rougher = tuple(formulation.occupation for formulation in attempt.rougher)
+    solution = Solution(found, attempt.method, found.error, rougher)
+    return solution._replace(error=solution.error_of(focus))

@@ -1,0 +1,77 @@
+"""An Analysis can be shared between threads, interrupted and pickled."""
+
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import MODELS, close, model
+
+import mrt
+from mrt.solvers import fitting
+from mrt.solvers.curves.renewal_steps import RenewalSteps
+
+
+def interrupt(monkeypatch, owner, name, at_call):
+    """Ctrl-C comes just after one call of a function has done its work."""
+    function, calls = getattr(owner, name), []
+
+    def interrupted(*arguments):
+        found = function(*arguments)
+        calls.append(1)
+        if len(calls) == at_call:
+            raise KeyboardInterrupt
+        return found
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
+def test_a_fit_can_be_interrupted(monkeypatch):
+    G = model("independent-parallel", life1=mrt.Weibull(shape=2.137, mean=50))
+    interrupt(monkeypatch, fitting, "improved", 3)
+    with pytest.raises(KeyboardInterrupt):
+        mrt.analyze(G)
+    other = model("independent-parallel", life1=mrt.Exponential(mean=50))
+    assert mrt.analyze(G).unavailability == close(mrt.analyze(other).unavailability, 1e-6)
+
+
+def test_a_curve_can_be_interrupted(monkeypatch):
+    expected, result = mrt.analyze("cold-standby").reliability(900), mrt.analyze("cold-standby")
+    interrupt(monkeypatch, RenewalSteps, "accept", 4)
+    with pytest.raises(KeyboardInterrupt):
+        result.reliability(900)
+    assert result.reliability(900) == expected
+
+
+def test_threads_share_an_analysis_and_its_fits():
+    G = model("independent-parallel", life1=mrt.Weibull(shape=1.713, mean=60))
+    times = [3.0, 300, 30, 1, 100, 10, 200, 2]
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(mrt.analyze, [G] * 4))
+        found = list(pool.map(results[0].reliability, times))
+    assert len({result.mtsf for result in results}) == 1
+    assert found == close(results[1].reliability(times), 1e-7)
+
+
+@pytest.mark.parametrize("name", ["cold-standby", "server-failure", "max-redundancy-time"])
+def test_an_analysis_pickles_after_any_question(name):
+    result = mrt.analyze(name)
+    expected = result.reliability(50), result.first_failure, result.mean_cycle
+    for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+        assert (twin.reliability(50), twin.first_failure, twin.mean_cycle) == expected
+        assert twin.measures == result.measures
+
+
+def test_a_graph_a_name_and_a_path_are_alike():
+    path = MODELS / "periodic.toml"
+    for given in (path, str(path), mrt.load(path), lambda: mrt.load(path)):
+        assert mrt.analyze(given).availability == close(0.9)
+        assert mrt.regenerative_states(given) == set(mrt.load(path))
+
+
+@pytest.mark.parametrize("make", [iter, np.array, lambda names: dict.fromkeys(names).keys()])
+def test_states_may_come_in_any_iterable(make):
+    G = mrt.load("max-redundancy-time")
+    assumed = mrt.configure(G, assume_regenerative=make(["S1", "S2"]))
+    assert assumed.graph["assume_regenerative"] == ["S1", "S2"]
