@@ -2,9 +2,9 @@
 
 import math
 import numbers
-from collections.abc import Hashable
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +12,18 @@ from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
+
+#: Stands for infinity in the text of a law, since every release reads it.
+WRITTEN_INFINITY = 1e300
+# Quantiles are sought by their logarithm, from near the least float to a time whose square is
+# still a float. That range is about 2**10 wide, so 62 halvings leave the 52 bits of a float.
+_LOG_EARLIEST, _LATEST, _HALVINGS = -700.0, 1e150, 62
+# Two spellings of one law, such as by rate and by mean, agree to this many decimals.
+_SHARED_DECIMALS = 12
+# Just under the greatest float, so that a larger int is refused before it can overflow.
+_LARGEST_ARGUMENT = 1e308
+
+_Init = TypeVar("_Init", bound=Callable[..., None])
 
 
 class Phases(NamedTuple):
@@ -28,56 +40,194 @@ class Phases(NamedTuple):
 class Law:
     """The distribution of a time. Subclass it to add a continuous law of your own.
 
-    A subclass sets `name` and `arguments` (which make its text form) and defines `pdf`, `cdf`
-    and `sf` for arrays of times inside `support`. `pdf` must keep its relative accuracy where it
-    is tiny: rare failures live there. Quantiles and sampling then come by bisection.
+    A subclass sets `name` and `arguments`, and defines `pdf`, `cdf` and `sf` for arrays of times
+    inside `support`. `pdf` must keep its relative accuracy where it is tiny: rare failures live
+    there. Quantiles and sampling then come by bisection. Two laws are equal if they are the same
+    distribution.
+
+    Attributes
+    ----------
+    name : str
+        The name in the law's text form, ``name(key=value, ...)``.
+    arguments : dict
+        The keys and values in that form.
+    support : tuple of float
+        The least and the greatest time. By default ``(0, inf)``.
+    constant_rate : float or None
+        The rate, if the law is exponential however it was written.
+    fixed_value : float or None
+        The value, if the time is not random.
+    phase_count : int or None
+        The number of phases, if the law is exactly of phase type.
+
+    See Also
+    --------
+    register_law : Make a law usable as text, and so in files and with parameters.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> class Ramp(mrt.Law):
+    ...     name, arguments, support = "ramp", {}, (0, 1)
+    ...     def pdf(self, t): return 2 * t
+    ...     def cdf(self, t): return t**2
+    ...     def sf(self, t): return 1 - t**2
+    >>> round(Ramp().median, 4)
+    0.7071
+    >>> G = mrt.configure(mrt.load("cold-standby"), clocks={"repair": Ramp()})
+    >>> mrt.analyze(G).availability > 0.9999
+    True
     """
 
     name = "law"
     arguments: dict[str, Any]
     support = (0.0, math.inf)
-    #: The rate, if the law is exponential however it was written.
     constant_rate: float | None = None
-    #: The value, if the time is not random.
     fixed_value: float | None = None
-    #: The number of phases, if the law is exactly of phase type.
     phase_count: int | None = None
 
     def pdf(self, t: Floats) -> Floats:
-        """The density."""
+        """The density.
+
+        Parameters
+        ----------
+        t : array_like
+            Times inside `support`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Uniform(low=0, high=4).pdf([1, 3])
+        array([0.25, 0.25])
+        """
         raise NotImplementedError
 
     def cdf(self, t: Floats) -> Floats:
-        """The chance of having expired by `t`."""
+        """The chance of having expired by `t`.
+
+        Parameters
+        ----------
+        t : array_like
+            Times inside `support`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Uniform(low=0, high=4).cdf([1, 3])
+        array([0.25, 0.75])
+        """
         raise NotImplementedError
 
     def sf(self, t: Floats) -> Floats:
-        """The chance of lasting beyond `t`."""
+        """The survival function: the chance of lasting beyond `t`.
+
+        Parameters
+        ----------
+        t : array_like
+            Times inside `support`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Uniform(low=0, high=4).sf([1, 3])
+        array([0.75, 0.25])
+        """
         raise NotImplementedError
 
     def ppf(self, chance: Floats) -> Floats:
-        """The time by which the law has expired with the given chance."""
+        """The quantile: the time by which the law has expired with the given chance.
+
+        Parameters
+        ----------
+        chance : array_like
+            Probabilities.
+
+        Returns
+        -------
+        numpy.ndarray
+            Times, shaped like `chance`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Uniform(low=0, high=4).ppf([0.25, 0.75])
+        array([1., 3.])
+        """
         chance = np.asarray(chance, dtype=float)
         origin, end = self.support
-        low = np.full(chance.shape, -700.0)
-        high = np.full(chance.shape, math.log(min(end - origin, 1e150)))
+        low = np.full(chance.shape, _LOG_EARLIEST)
+        high = np.full(chance.shape, math.log(min(end - origin, _LATEST)))
         with np.errstate(all="ignore"):
-            for _ in range(62):
+            for _ in range(_HALVINGS):
                 middle = (low + high) / 2
                 early = self.cdf(origin + np.exp(middle)) < chance
                 low, high = np.where(early, middle, low), np.where(early, high, middle)
         return np.asarray(origin + np.exp(high))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        """Independent draws."""
+        """Independent draws.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness.
+        size : int
+            How many to draw.
+
+        Returns
+        -------
+        numpy.ndarray
+            The times.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> import numpy as np
+        >>> mrt.Exponential(mean=5).sample(np.random.default_rng(0), 3).shape
+        (3,)
+        """
         return self.ppf(rng.random(size))
 
     def phases(self) -> Phases:
-        """The exact phase-type form, for laws that set `phase_count`."""
+        """The exact phase-type form, for laws that set `phase_count`.
+
+        Returns
+        -------
+        Phases
+            A named tuple of the chance to ``start`` in each phase, the matrix ``flow`` of rates
+            between phases, and the rates of ``exit``.
+
+        Raises
+        ------
+        NotImplementedError
+            If the law defines no such form.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Erlang(k=2, rate=3).phases().exit
+        array([0., 3.])
+        """
         raise NotImplementedError
 
     @cached_property
     def median(self) -> float:
+        """The time by which the law has expired with a chance of one half."""
         return float(self.ppf(np.array([0.5]))[0])
 
     @property
@@ -91,7 +241,26 @@ class Law:
         return np.zeros(0)
 
     def verify(self) -> float:
-        """How far the law's formulas contradict each other. ModelError if that is too far."""
+        """How far the law's formulas contradict each other.
+
+        Solvers call this on a checked wrapper of your law, so a subclass need not define it.
+
+        Returns
+        -------
+        float
+            A relative error; 0 for a built-in law.
+
+        Raises
+        ------
+        ModelError
+            If the contradiction is too large for the law to be used.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Exponential(rate=1).verify()
+        0.0
+        """
         return 0.0
 
     @cached_property
@@ -126,23 +295,36 @@ class Law:
 def _number_text(value: Any) -> str:
     if isinstance(value, list | tuple | np.ndarray):
         return "[" + ", ".join(map(_number_text, value)) + "]"
-    return repr(float(value)).removesuffix(".0").replace("inf", "1e300")
+    return (
+        repr(float(value))
+        .removesuffix(".0")
+        .replace("inf", f"{WRITTEN_INFINITY:g}".replace("+", ""))
+    )
 
 
 def rounded(*values: float) -> tuple[float, ...]:
     """Values without the last digits, in which two spellings of one law may differ."""
-    return tuple(float(f"{value:.12e}") for value in values)
+    return tuple(float(f"{value:.{_SHARED_DECIMALS}e}") for value in values)
 
 
 class Family(Law):
-    """A built-in law. `forms` lists the sets of keyword arguments that define one."""
+    """A built-in law.
+
+    A family sets `name`, and lists in `forms` the sets of keyword arguments that define a law. It
+    shows them to users in an `__init__` marked `shows_arguments`. `_define` reads them and sets
+    `mean`. Any family in `families.py` or `phase_type.py` can be written as text by its `name`.
+    """
 
     forms: tuple[tuple[str, ...], ...]
     mean: float
 
     def __init__(self, *positional: object, **arguments: Any) -> None:
-        if positional or not any(arguments.keys() == set(form) for form in self.forms):
-            raise ModelError(self.usage_problem(list(arguments), [*map(brief, positional)]))
+        if positional or set(arguments) not in map(set, self.forms):
+            # None is the default that the signatures show, so it means "not given".
+            known = {key for form in self.forms for key in form}
+            arguments = {k: v for k, v in arguments.items() if v is not None or k not in known}
+            if positional or set(arguments) not in map(set, self.forms):
+                raise ModelError(self.usage_problem(list(arguments), [*map(brief, positional)]))
         self.arguments = arguments
         try:
             self._define(**arguments)
@@ -183,7 +365,7 @@ class Family(Law):
                 f"{self.name}: {key} is {brief(value)}; give a number (to use a parameter, "
                 f'write the whole law as text: "{self.name}({key}=...)")'
             )
-        if not abs(self.arguments[key]) < 1e308:
+        if not abs(self.arguments[key]) < _LARGEST_ARGUMENT:
             raise ModelError(f"{self.name}: {key} is {brief(value)}; give a finite number")
         return float(value)
 
@@ -212,3 +394,16 @@ class Family(Law):
             return "exponential"
         family, shape = self._canonical
         return family, rounded(*shape)
+
+
+def shows_arguments(signature: _Init) -> _Init:
+    """Mark a family's `__init__`, which has no body, as the signature for `help` and editors.
+
+    The call itself goes to `Family.__init__`, whose errors say more than Python's TypeError.
+    """
+
+    @wraps(signature)
+    def construct(self: Family, /, *positional: object, **arguments: Any) -> None:
+        Family.__init__(self, *positional, **arguments)
+
+    return cast(_Init, construct)

@@ -9,16 +9,62 @@ from scipy import special
 from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.laws.base import Family, Phases
+from mrt.laws.base import Family, Phases, shows_arguments
 
+# `exp` overflows a little beyond this.
 _LARGEST_EXPONENT = 700.0
+# A cumulative hazard stops here, long after survival is 0, so that no `inf - inf` can follow.
+_LARGEST_HAZARD = 1e300
+# The least positive float. It stands for a time of 0 under a logarithm.
+_LEAST_TIME = 5e-324
+# From this shape on, three terms of Stirling's series are exact to rounding.
+_STIRLING_SHAPE = 100
+# An order that a formula gives may miss a whole number by rounding, up to this relative gap.
+_WHOLE_SLACK = 1e-12
+# With a smaller sigma, the rounding of `log(t)` leaves the density under seven digits.
+_LEAST_SIGMA = 1e-9
+# An inverse Gaussian law has no mass beyond this ratio to its mean, and its scores stay finite.
+_FARTHEST_RATIO = 1e100
+# Beyond this, `exp(x)` nears overflow and `exp1(x)` underflow, so their product is found whole.
+_LARGEST_SPLIT_RATIO = 500
 
 
 class Gamma(Family):
-    """Gamma law: `shape`, with `rate`, `scale` or `mean`."""
+    """The gamma law.
+
+    Its density is ``rate**shape * t**(shape - 1) * exp(-rate * t) / gamma(shape)``.
+
+    Parameters
+    ----------
+    shape : float
+        Above 0. A whole number gives an Erlang law.
+    rate, scale, mean : float
+        Exactly one, above 0: ``scale = 1 / rate`` and ``mean = shape / rate``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Gamma(shape=2.5, scale=4).mean
+    10.0
+    """
 
     name = "gamma"
     forms: tuple[tuple[str, ...], ...] = (("shape", "rate"), ("shape", "scale"), ("shape", "mean"))
+
+    @shows_arguments
+    def __init__(
+        self,
+        *,
+        shape: float,
+        rate: float | None = None,
+        scale: float | None = None,
+        mean: float | None = None,
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self._set_shape(self._positive("shape"))
@@ -39,7 +85,7 @@ class Gamma(Family):
 
     def pdf(self, t: Floats) -> Floats:
         x, k = self.rate * np.asarray(t), self.shape
-        if k < 100:
+        if k < _STIRLING_SHAPE:
             return np.asarray(self.rate * np.exp(special.xlogy(k - 1, x) - x - math.lgamma(k)))
         # Stirling's form, since the plain logarithms are large and cancel.
         excess = x / k - 1
@@ -71,14 +117,38 @@ class Gamma(Family):
 
 
 class Erlang(Gamma):
-    """The sum of `k` exponential phases, with the `rate` of one phase or the overall `mean`."""
+    """The Erlang law: the sum of `k` exponential phases.
+
+    Its density is ``rate**k * t**(k - 1) * exp(-rate * t) / (k - 1)!``.
+
+    Parameters
+    ----------
+    k : int
+        The number of phases, from 1 on.
+    rate, mean : float
+        Exactly one, above 0: the rate of one phase, or the mean ``k / rate`` of them all.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Erlang(k=3, mean=6).rate
+    0.5
+    """
 
     name = "erlang"
     forms = (("k", "rate"), ("k", "mean"))
 
+    @shows_arguments
+    def __init__(self, *, k: int, rate: float | None = None, mean: float | None = None) -> None: ...
+
     def _define(self, **given: Any) -> None:
         k = self._positive("k")
-        if abs(k - round(k)) > 1e-12 * k:
+        if abs(k - round(k)) > _WHOLE_SLACK * k:
             raise ModelError(f"erlang: k is {k:g}; give a whole number, or use gamma(shape={k:g})")
         if k > limits.ERLANG_ORDER:
             raise ModelError(
@@ -90,19 +160,60 @@ class Erlang(Gamma):
 
 
 class Exponential(Gamma):
-    """The memoryless law: `rate` or `mean`."""
+    """The exponential law, which has no memory.
+
+    Its survival function is ``exp(-rate * t)``.
+
+    Parameters
+    ----------
+    rate, mean : float
+        Exactly one, above 0: ``mean = 1 / rate``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Exponential(rate=0.25) == mrt.Exponential(mean=4)
+    True
+    """
 
     name = "exponential"
     forms = (("rate",), ("mean",))
+
+    @shows_arguments
+    def __init__(self, *, rate: float | None = None, mean: float | None = None) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self._set_shape(1.0)
 
 
 class Weibull(Family):
-    """Weibull law: `shape`, with `scale`, `mean` or `coefficient`.
+    """The Weibull law.
 
-    Survival is `exp(-(t/scale)**shape)`, or `exp(-coefficient * t**shape)`.
+    Its survival function is ``exp(-(t / scale)**shape)``, or ``exp(-coefficient * t**shape)``.
+
+    Parameters
+    ----------
+    shape : float
+        Above 0. The hazard rises if it is above 1, and falls if it is below.
+    scale, mean, coefficient : float
+        Exactly one, above 0: ``mean = scale * gamma(1 + 1 / shape)``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> law = mrt.Weibull(shape=2, scale=100)
+    >>> round(law.mean, 2), law.sf([50, 100])
+    (88.62, array([0.7788..., 0.3678...]))
     """
 
     name = "weibull"
@@ -111,6 +222,16 @@ class Weibull(Family):
         ("shape", "mean"),
         ("shape", "coefficient"),
     )
+
+    @shows_arguments
+    def __init__(
+        self,
+        *,
+        shape: float,
+        scale: float | None = None,
+        mean: float | None = None,
+        coefficient: float | None = None,
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         shape = self._positive("shape")
@@ -130,7 +251,9 @@ class Weibull(Family):
 
     def _hazard_so_far(self, t: Floats) -> Floats:
         with np.errstate(over="ignore"):
-            return np.asarray(np.minimum((np.asarray(t) / self.scale) ** self.shape, 1e300))
+            return np.asarray(
+                np.minimum((np.asarray(t) / self.scale) ** self.shape, _LARGEST_HAZARD)
+            )
 
     def pdf(self, t: Floats) -> Floats:
         log_hazard = special.xlogy(self.shape - 1, np.asarray(t) / self.scale)
@@ -154,10 +277,32 @@ class Weibull(Family):
 
 
 class Rayleigh(Weibull):
-    """Rayleigh law: `sigma` or `mean`. Survival is `exp(-t**2 / (2 * sigma**2))`."""
+    """The Rayleigh law: a Weibull law of shape 2.
+
+    Its survival function is ``exp(-t**2 / (2 * sigma**2))``.
+
+    Parameters
+    ----------
+    sigma, mean : float
+        Exactly one, above 0: ``mean = sigma * sqrt(pi / 2)``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> round(mrt.Rayleigh(sigma=1).mean, 4)
+    1.2533
+    """
 
     name = "rayleigh"
     forms = (("sigma",), ("mean",))
+
+    @shows_arguments
+    def __init__(self, *, sigma: float | None = None, mean: float | None = None) -> None: ...
 
     def _define(self, **given: Any) -> None:
         if "sigma" in given:
@@ -167,10 +312,42 @@ class Rayleigh(Weibull):
 
 
 class Lognormal(Family):
-    """Lognormal law: `mu` and `sigma` of the logarithm, or `mean` and `cv` of the time itself."""
+    """The lognormal law.
+
+    Its survival function is ``Phi((mu - log(t)) / sigma)``, where ``Phi`` is the standard normal
+    distribution function.
+
+    Parameters
+    ----------
+    mu, sigma : float
+        The mean and the standard deviation of the logarithm of the time.
+    mean, cv : float
+        Instead of those, the mean and the coefficient of variation of the time itself.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> round(mrt.Lognormal(mean=10, cv=0.75).median, 4)
+    8.0
+    """
 
     name = "lognormal"
     forms = (("mu", "sigma"), ("mean", "cv"))
+
+    @shows_arguments
+    def __init__(
+        self,
+        *,
+        mu: float | None = None,
+        sigma: float | None = None,
+        mean: float | None = None,
+        cv: float | None = None,
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         if "mu" in given:
@@ -180,11 +357,11 @@ class Lognormal(Family):
             self.mean = self._positive("mean")
             self.sigma = math.sqrt(math.log1p(self._positive("cv") ** 2))
             self.mu = math.log(self.mean) - self.sigma**2 / 2
-        if self.sigma < 1e-9:
+        if self.sigma < _LEAST_SIGMA:
             raise ModelError(f"{self} has next to no spread; use deterministic instead")
 
     def _score(self, t: Floats) -> Floats:
-        return np.asarray((np.log(np.maximum(t, 5e-324)) - self.mu) / self.sigma)
+        return np.asarray((np.log(np.maximum(t, _LEAST_TIME)) - self.mu) / self.sigma)
 
     def pdf(self, t: Floats) -> Floats:
         z = self._score(t)
@@ -209,10 +386,32 @@ class Lognormal(Family):
 
 
 class Uniform(Family):
-    """Uniform law between `low` and `high`."""
+    """The uniform law.
+
+    Its density is ``1 / (high - low)`` between `low` and `high`.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends, with ``0 <= low < high``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Uniform(low=2, high=6).mean
+    4.0
+    """
 
     name = "uniform"
     forms = (("low", "high"),)
+
+    @shows_arguments
+    def __init__(self, *, low: float, high: float) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.support = self.low, self.high = self._time("low"), self._time("high")
@@ -242,10 +441,32 @@ class Uniform(Family):
 
 
 class Deterministic(Family):
-    """A fixed time: `value`. Zero makes an immediate transition."""
+    """A fixed time.
+
+    Its survival function is 1 before `value` and 0 from then on. It has no density: `pdf` gives 0.
+
+    Parameters
+    ----------
+    value : float
+        The time, from 0 on. Zero makes an immediate transition.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Deterministic(value=5).sf([4, 5])
+    array([1., 0.])
+    """
 
     name = "deterministic"
     forms = (("value",),)
+
+    @shows_arguments
+    def __init__(self, *, value: float) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.value = self.mean = self.fixed_value = self._time("value")
@@ -272,10 +493,38 @@ class Deterministic(Family):
 
 
 class InverseGaussian(Family):
-    """Inverse Gaussian (Wald) law: `mean`, with `shape` (lambda) or `cv`."""
+    """The inverse Gaussian, or Wald, law.
+
+    Its density is
+    ``sqrt(shape / (2*pi * t**3)) * exp(-shape * (t - mean)**2 / (2 * mean**2 * t))``.
+
+    Parameters
+    ----------
+    mean : float
+        Above 0.
+    shape, cv : float
+        Exactly one, above 0: the shape, often written lambda, or the coefficient of variation
+        ``sqrt(mean / shape)``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.InverseGaussian(mean=2, cv=0.5).shape
+    8.0
+    """
 
     name = "inverse_gaussian"
     forms = (("mean", "shape"), ("mean", "cv"))
+
+    @shows_arguments
+    def __init__(
+        self, *, mean: float, shape: float | None = None, cv: float | None = None
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.mean = self._positive("mean")
@@ -284,13 +533,13 @@ class InverseGaussian(Family):
         )
 
     def _scores(self, t: Floats) -> tuple[Floats, Floats]:
-        root = np.sqrt(np.clip(np.asarray(t) / self.mean, 1e-100, 1e100))
+        root = np.sqrt(np.clip(np.asarray(t) / self.mean, 1 / _FARTHEST_RATIO, _FARTHEST_RATIO))
         spread = math.sqrt(self.shape / self.mean / 2)
         return spread * (root - 1 / root), spread * (root + 1 / root)
 
     def pdf(self, t: Floats) -> Floats:
         below, _ = self._scores(t)
-        exponent = -(below**2) - 1.5 * np.log(np.maximum(t, 5e-324))
+        exponent = -(below**2) - 1.5 * np.log(np.maximum(t, _LEAST_TIME))
         return np.asarray(math.sqrt(self.shape / (2 * math.pi)) * np.exp(exponent))
 
     def cdf(self, t: Floats) -> Floats:
@@ -311,16 +560,42 @@ class InverseGaussian(Family):
 
 
 class Gompertz(Family):
-    """Gompertz law, whose hazard is `rate * exp(growth * t)`."""
+    """The Gompertz law, whose hazard is ``rate * exp(growth * t)``.
+
+    Its survival function is ``exp(-rate / growth * (exp(growth * t) - 1))``.
+
+    Parameters
+    ----------
+    rate : float
+        The hazard at time 0, above 0.
+    growth : float
+        The hazard's relative growth per unit time, above 0.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> round(mrt.Gompertz(rate=1, growth=1).mean, 4)
+    0.5963
+    """
 
     name = "gompertz"
     forms = (("rate", "growth"),)
+
+    @shows_arguments
+    def __init__(self, *, rate: float, growth: float) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.rate, self.growth = self._positive("rate"), self._positive("growth")
         ratio = self.rate / self.growth
         scaled = (
-            math.exp(ratio) * special.exp1(ratio) if ratio < 500 else special.hyperu(1, 1, ratio)
+            math.exp(ratio) * special.exp1(ratio)
+            if ratio < _LARGEST_SPLIT_RATIO
+            else special.hyperu(1, 1, ratio)
         )
         self.mean = float(scaled) / self.growth
 

@@ -16,6 +16,9 @@ from mrt._support import limits
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
 
+#: A large model repeats a few texts many times. This many parsed ones take a few megabytes.
+REMEMBERED_TEXTS = 4096
+
 
 class Term(NamedTuple):
     """`kind` is "number", "name", "call" or "chain".
@@ -139,7 +142,7 @@ def parse_expression(value: object) -> Expression:
     return Expression(text, Term("number", text), frozenset())
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=REMEMBERED_TEXTS)
 def _parse_text(text: str) -> Expression:
     parser = _Parser(text)
     expression = parser.expression()

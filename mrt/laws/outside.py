@@ -36,6 +36,10 @@ _ROUNDED_ZERO = 1e-12
 _ENDLESS = 1e200
 # Solvers place panels of their own at this ratio or finer.
 _CLOSE_EDGES = 1.5
+# A tail with less chance than this is replaced by the integral, whatever the law says there.
+_FAR_TAIL = 1e-6
+# Two laws are compared at this many points of each panel, on which both are smooth.
+_POINTS_PER_PANEL = 8
 
 
 def is_built_in(law: Law) -> bool:
@@ -120,8 +124,8 @@ class OutsideLaw(Law):
                 "integrate; check its pdf and support, and write a fixed time as deterministic"
             )
         for function, integral in (("cdf", table.below), ("sf", table.above)):
-            # Far out in a tail the law's own value is replaced, whatever it is.
-            gaps = np.abs(own[function] - integral) * (np.minimum(table.below, table.above) > 1e-6)
+            central = np.minimum(table.below, table.above) > _FAR_TAIL
+            gaps = np.abs(own[function] - integral) * central
             if gaps.max() > _CONTRADICTION:
                 at = int(gaps.argmax())
                 raise ModelError(
@@ -239,7 +243,9 @@ class OutsideLaw(Law):
             return False
         tables = [law._table for law in (self, other) if isinstance(law, OutsideLaw)]
         edges = np.unique(np.concatenate([table.edges for table in tables]))
-        t = (edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(0, 1, 8)).ravel()
+        t = (
+            edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(0, 1, _POINTS_PER_PANEL)
+        ).ravel()
         return all(
             np.allclose(mine(t), theirs(t), rtol=_SAME, atol=_FAINTEST)
             for mine, theirs in ((self.cdf, other.cdf), (self.sf, other.sf))

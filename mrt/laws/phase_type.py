@@ -4,28 +4,66 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.laws.base import Family, Phases
+from mrt.laws.base import Family, Phases, shows_arguments
 from mrt.numerics.exponential import Propagator, with_sink
+
+# A row that totals this little, against its diagonal, was meant to total 0: the rest is rounding.
+_ROUNDED_EXIT = 1e-14
+# The product of two entries must still be a float.
+_LARGEST_ENTRY = 1e150
+# Chances written to ten digits, such as thirds, miss a total of 1 by less than this.
+_TOTAL_SLACK = 1e-9
+# The propagator's unit of time, in means: short, so that usual times are many units long.
+_UNIT_IN_MEANS = 1e-3
+# Later times, infinity among them, count as this many means, which bounds the work. Markov's
+# inequality puts survival there below the rounding of 1.
+_LATEST_IN_MEANS = 1e18
 
 
 class PhaseType(Family):
-    """The time to leave a Markov chain: `initial` probabilities and its transient `generator`."""
+    """A phase-type law: the time to leave a Markov chain.
+
+    Its survival function is ``initial @ expm(generator * t) @ ones``.
+
+    Parameters
+    ----------
+    initial : array_like
+        The chance of starting in each phase. These total 1.
+    generator : array_like
+        The square matrix of rates between phases. What a row lacks of a total of 0 is that phase's
+        rate of exit, and every phase must lead to an exit.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.PhaseType(initial=[1, 0], generator=[[-1, 1], [0, -0.5]]).mean
+    3.0
+    """
 
     name = "phase_type"
     forms: tuple[tuple[str, ...], ...] = (("initial", "generator"),)
+
+    @shows_arguments
+    def __init__(self, *, initial: ArrayLike, generator: ArrayLike) -> None: ...
 
     def _define(self, **given: Any) -> None:
         start, flow = self._probabilities("initial"), self._array("generator", 2)
         if flow.shape != (len(start), len(start)):
             raise ModelError(f"phase_type: generator must be {len(start)} by {len(start)}")
         diagonal, exits = np.diag(flow), -flow.sum(axis=1)
-        exits[np.abs(exits) <= 1e-14 * np.abs(diagonal)] = 0
+        exits[np.abs(exits) <= _ROUNDED_EXIT * np.abs(diagonal)] = 0
         if (flow - np.diag(diagonal) < 0).any() or (exits < 0).any():
             raise ModelError(
                 "phase_type: in generator, entries off the diagonal must be at least 0 "
@@ -55,7 +93,11 @@ class PhaseType(Family):
             values = np.array(self.arguments[key], dtype=float)
         except (TypeError, ValueError):
             values = np.array(np.nan)
-        if values.ndim != dimensions or not values.size or not (np.abs(values) < 1e150).all():
+        if (
+            values.ndim != dimensions
+            or not values.size
+            or not (np.abs(values) < _LARGEST_ENTRY).all()
+        ):
             wanted = "a list of numbers" if dimensions == 1 else "a list of rows of numbers"
             raise ModelError(f"{self.name}: {key} is {brief(self.arguments[key])}; give {wanted}")
         if len(values) > limits.PHASES:
@@ -64,7 +106,7 @@ class PhaseType(Family):
 
     def _probabilities(self, key: str) -> Floats:
         values = self._array(key, 1)
-        if (values < 0).any() or abs(values.sum() - 1) > 1e-9:
+        if (values < 0).any() or abs(values.sum() - 1) > _TOTAL_SLACK:
             raise ModelError(
                 f"{self.name}: {key} totals {values.sum():.10g}; give probabilities that total 1"
             )
@@ -72,11 +114,13 @@ class PhaseType(Family):
 
     @cached_property
     def _propagator(self) -> Propagator:
-        return Propagator(with_sink(self._phases.flow, self._phases.exit), self.mean * 1e-3)
+        return Propagator(
+            with_sink(self._phases.flow, self._phases.exit), self.mean * _UNIT_IN_MEANS
+        )
 
     def _occupancy(self, t: Floats) -> Floats:
         start = np.append(self._phases.start, 0)[None]
-        times = np.minimum(np.ravel(t).astype(float), 1e18 * self.mean)
+        times = np.minimum(np.ravel(t).astype(float), _LATEST_IN_MEANS * self.mean)
         return self._propagator(start, times).reshape(*np.shape(t), start.size)
 
     def pdf(self, t: Floats) -> Floats:
@@ -109,10 +153,36 @@ class PhaseType(Family):
 
 
 class Hyperexponential(PhaseType):
-    """One of several exponential laws, whose `rates` or `means` are chosen with `probs`."""
+    """The hyperexponential law: one of several exponential laws, chosen at random.
+
+    Its survival function is ``sum(probs * exp(-rates * t))``.
+
+    Parameters
+    ----------
+    probs : array_like
+        The chance of each law. These total 1.
+    rates, means : array_like
+        Exactly one, with a number above 0 for each of `probs`.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Hyperexponential(probs=[0.75, 0.25], means=[2, 8]).mean
+    3.5
+    """
 
     name = "hyperexponential"
     forms = (("probs", "rates"), ("probs", "means"))
+
+    @shows_arguments
+    def __init__(
+        self, *, probs: ArrayLike, rates: ArrayLike | None = None, means: ArrayLike | None = None
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         key = "rates" if "rates" in given else "means"
@@ -130,10 +200,32 @@ class Hyperexponential(PhaseType):
 
 
 class Lindley(PhaseType):
-    """Lindley law, with density `theta**2 / (1 + theta) * (1 + t) * exp(-theta * t)`."""
+    """The Lindley law.
+
+    Its density is ``theta**2 / (1 + theta) * (1 + t) * exp(-theta * t)``.
+
+    Parameters
+    ----------
+    theta : float
+        Above 0. The mean is ``(theta + 2) / (theta * (theta + 1))``.
+
+    Raises
+    ------
+    ModelError
+        If an argument is unnamed, missing, surplus or out of range.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.Lindley(theta=1).mean
+    1.5
+    """
 
     name = "lindley"
     forms = (("theta",),)
+
+    @shows_arguments
+    def __init__(self, *, theta: float) -> None: ...
 
     def _define(self, **given: Any) -> None:
         theta = self.theta = self._positive("theta")

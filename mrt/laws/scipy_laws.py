@@ -1,19 +1,19 @@
 """SciPy's distributions, frozen or new style, as laws."""
 
+import copy
 import math
 import re
-import warnings
 from collections.abc import Callable, Hashable
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.problems import suggest
 from mrt.errors import ModelError
-from mrt.laws import families
-from mrt.laws.base import Law
+from mrt.laws import families, scipy_pickling
+from mrt.laws.base import WRITTEN_INFINITY, Law
 
 PREFIX = "scipy."
 
@@ -84,10 +84,34 @@ class ScipyLaw(Law):
     @cached_property
     def mean(self) -> float:
         """SciPy's own, to check the density against. NaN where SciPy itself has doubts."""
-        with warnings.catch_warnings(record=True) as doubts, np.errstate(all="ignore"):
-            warnings.simplefilter("always")
-            mean = float(self._distribution.mean())
-        return math.nan if doubts else mean
+        with np.errstate(all="ignore"):
+            try:
+                if self._frozen:
+                    return _mean_by_formula(self._distribution)
+                return float(self._distribution.mean())
+            except _NoFormula:
+                return self._mean_by_quadrature()
+            except Warning:  # The user's filters have made an error of SciPy's doubt.
+                return math.nan
+
+    def _mean_by_quadrature(self) -> float:
+        """SciPy's own method, but asked to return its doubts instead of warning of them."""
+        from scipy import integrate
+
+        in_medians, _error, _details, *doubts = integrate.quad(
+            lambda chance: self.ppf(chance) / self.median, 0, 1, full_output=True
+        )
+        return math.nan if doubts else float(in_medians * self.median)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._frozen:
+            return vars(self)
+        return vars(self) | {"_distribution": scipy_pickling.pack(self._distribution)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self._distribution, scipy_pickling.Parcel):
+            self._distribution = scipy_pickling.unpack(self._distribution)
 
     @property
     def shape_identity(self) -> Hashable:
@@ -105,6 +129,25 @@ class ScipyLaw(Law):
         return super().__str__() if self.arguments else " ".join(str(self._distribution).split())
 
     __repr__ = __str__
+
+
+class _NoFormula(Exception):
+    """SciPy has begun to integrate."""
+
+
+def _mean_by_formula(frozen: Any) -> float:
+    """Lacking a formula, SciPy integrates `ppf` or `pdf`, and warns if that goes badly.
+
+    Only the filters of the whole process could catch the warning. So a copy of the family is
+    asked, in which those two functions raise `_NoFormula`.
+    """
+
+    def refuse(*arguments: object, **keywords: object) -> NoReturn:
+        raise _NoFormula
+
+    family = copy.copy(getattr(frozen, "dist", frozen))
+    family.ppf = family.pdf = refuse
+    return float(family.mean(*getattr(frozen, "args", ()), **getattr(frozen, "kwds", {})))
 
 
 def is_scipy(value: object) -> bool:
@@ -154,5 +197,5 @@ def scipy_factory(name: str) -> Callable[..., Any]:
 
 
 def _frozen(family: Any, **given: Any) -> Any:
-    """Files have an infinite argument as 1e300, which every release reads."""
-    return family(**{k: v * math.inf if v in (1e300, -1e300) else v for k, v in given.items()})
+    endless = (WRITTEN_INFINITY, -WRITTEN_INFINITY)
+    return family(**{k: v * math.inf if v in endless else v for k, v in given.items()})

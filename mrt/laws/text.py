@@ -10,35 +10,42 @@ from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, MrtError
 from mrt.laws import families, phase_type, registry, scipy_laws
 from mrt.laws.base import Family, Law
-from mrt.laws.formulas import Argument, Expression, parse_call
+from mrt.laws.formulas import REMEMBERED_TEXTS, Argument, Expression, parse_call
 from mrt.laws.outside import OutsideLaw, is_built_in, is_same
 
+#: Every family that these modules define, by name.
 BUILT_IN: dict[str, type[Family]] = {
-    family.name: family
-    for family in (
-        families.Exponential,
-        families.Erlang,
-        families.Gamma,
-        families.Weibull,
-        families.Lognormal,
-        families.Uniform,
-        families.Deterministic,
-        families.Rayleigh,
-        families.InverseGaussian,
-        families.Gompertz,
-        phase_type.Lindley,
-        phase_type.Hyperexponential,
-        phase_type.PhaseType,
-    )
+    kind.name: kind
+    for module in (families, phase_type)
+    for kind in vars(module).values()
+    if isinstance(kind, type) and issubclass(kind, Family) and "name" in vars(kind)
 }
 #: A whole argument may be infinite, as the upper bound of a truncated law often is.
 _INFINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
 
-def register_law(name: str, factory: Callable[..., Any]) -> None:
-    """Make `name(key=value, ...)` usable as the text of a law.
+def register_law(name: str, factory: Callable[..., object]) -> None:
+    """Make ``name(key=value, ...)`` usable as the text of a law.
 
-    `factory` takes those keyword arguments and returns a `Law` or a SciPy distribution.
+    Parameters
+    ----------
+    name : str
+        An identifier, in which case does not matter. It replaces an earlier law of that name.
+    factory : callable
+        Takes those keyword arguments, and returns a `Law` or a continuous SciPy distribution.
+
+    Raises
+    ------
+    MrtError
+        If `name` is not an identifier or is that of a built-in law, or `factory` is not callable.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.register_law("about", lambda time: mrt.Uniform(low=0.9 * time, high=1.1 * time))
+    >>> G = mrt.configure(mrt.load("cold-standby"), clocks={"repair": "about(time=mttr)"})
+    >>> mrt.analyze(G).availability > 0.99
+    True
     """
     if not isinstance(name, str) or not name.isidentifier() or not callable(factory):
         raise MrtError(f"cannot register {brief(name)}; give an identifier and a function")
@@ -108,7 +115,7 @@ def _factory(name: str) -> Callable[..., Any]:
     raise ModelError(f"unknown law {name!r}; {suggest(_OTHER_NAMES.get(name, name), known)}")
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=REMEMBERED_TEXTS)
 def parse_law(text: str) -> LawText:
     """Read text such as `weibull(shape=2, scale=eta)`."""
     name, given = parse_call(text)
