@@ -66,8 +66,9 @@ def test_every_non_negative_scipy_family_has_its_own_mean(repair):
         (stats.fisk(1.2), lambda t: 1 / (1 + t**1.2)),
         (stats.mielke(10.4, 4.6), lambda t: -np.expm1(-10.4 / 4.6 * np.log1p(t**-4.6))),
         (stats.mielke(10, 1.3), lambda t: -np.expm1(-10 / 1.3 * np.log1p(t**-1.3))),
+        (stats.exponweib(0.2, 4, scale=1e50), lambda t: 1 - (-np.expm1(-((t / 1e50) ** 4))) ** 0.2),
     ],
-    ids=["rounds to 0", "stalls", "overflows"],
+    ids=["rounds to 0", "stalls", "overflows", "rounds to 1"],
 )
 def test_a_tail_that_scipy_loses_is_restored(law, tail):
     times = np.geomspace(0.1, 1e50, 40)

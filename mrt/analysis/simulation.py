@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import brief
@@ -23,16 +23,48 @@ from mrt.simulation import estimates
 from mrt.simulation.experiments import Laboratory
 from mrt.solvers.methods import SIMULATION
 
+# A drawn seed is short enough to copy from the screen.
+_SEEDS = 2**32
+# A finer precision is lost in the rounding of long sums, and a smaller budget cannot carry the
+# first histories past their start.
+_FINEST_RTOL, _LEAST_BUDGET = 1e-12, 1e4
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """The result of `simulate`.
 
-    `intervals` are at 95%. `error` is the widest relative half-width among MTSF and the rates.
-    `stopped` is "precision" or "budget". A measure of which nothing was seen is NaN or 0, with an
-    interval that bounds it and a line in `notes`. MTSF is NaN too if it has only a lower bound
-    because runs were cut off. Intervals are widened, or left open, for a tail that is too heavy
-    and for a start that was not forgotten; `stopped` is then "budget".
+    Attributes
+    ----------
+    measures : mapping of str to float
+        Each estimate. A measure of which nothing was seen is NaN or 0, with an interval that bounds
+        it and a line in `notes`. MTSF is NaN too if cut-off runs give it only a lower bound.
+    intervals : mapping of str to (float, float)
+        At 95%. They are widened, or left open, for a tail that is too heavy and for a start that
+        was not forgotten; `stopped` is then "budget".
+    state_probabilities : mapping
+        The long-run share of time in each state.
+    error : float
+        The widest relative half-width among MTSF and the rates.
+    stopped : {"precision", "budget"}
+        Why the run ended.
+    events : int
+        How many were simulated.
+    seed : int
+        Give it to `simulate`, with the same other arguments, to repeat the run.
+    notes : tuple of str
+        Anything that qualifies the estimates.
+    transient : Transient or None
+        The measures over time, if times were given.
+    method : str
+        Says that the values were simulated.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> result = mrt.simulate("series-standby", rtol=0.1)
+    >>> result.stopped, result.seed, result.error < 0.1
+    ('precision', 0, True)
     """
 
     measures: Mapping[str, float]
@@ -48,14 +80,17 @@ class Simulation:
 
     @property
     def mtsf(self) -> float:
+        """The mean time to system failure."""
         return self.measures["mtsf"]
 
     @property
     def availability(self) -> float:
+        """The long-run share of time in up states."""
         return self.measures["availability"]
 
     @property
     def unavailability(self) -> float:
+        """The long-run share of time in down states."""
         return self.measures["unavailability"]
 
     def __repr__(self) -> str:
@@ -65,30 +100,76 @@ class Simulation:
         return measures_html(self.measures, self.intervals, self.method, self.error, self.notes)
 
 
+def whole_seed(seed: object) -> int:
+    """The number that repeats a run: `seed` itself, or one drawn from a Generator or afresh."""
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(_SEEDS))
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
+        raise AnalysisError(
+            f"seed is {brief(seed)}; give a whole number from 0 on, or a NumPy Generator"
+        )
+    return int(seed)
+
+
 def simulate(
     G: ModelLike,
-    seed: int | None = 0,
+    seed: int | np.random.Generator | None = 0,
     rtol: float = 0.01,
     *,
     budget: float = 1e8,
-    times: Any = None,
+    times: ArrayLike | None = None,
     executor: Executor | None = None,
 ) -> Simulation:
-    """Estimate the measures by simulation.
+    """Estimate every measure by simulation, with 95% intervals.
 
-    It stops when the intervals of MTSF and every rate are within `rtol`, or after about `budget`
-    events. With `times` it also estimates the measures over time. The same seed gives the same
-    answer, with or without an executor; `seed=None` draws a new one.
+    Parameters
+    ----------
+    G : graph, str, path or callable
+        A graph, a catalog name, a model file, or a function that builds a graph.
+    seed : int, numpy.random.Generator or None, default 0
+        The same number gives the same answer. A Generator, or None for fresh entropy, is used to
+        draw such a number, which the result keeps as ``seed``.
+    rtol : float, default 0.01
+        The relative half-width of the intervals at which to stop.
+    budget : float, default 1e8
+        About the most events to simulate, above 10,000.
+    times : array_like, optional
+        Times at which to estimate the measures over time as well.
+    executor : concurrent.futures.Executor, optional
+        Shares out the work, and never changes the result.
+
+    Returns
+    -------
+    Simulation
+        The estimates and their intervals.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid.
+    AnalysisError
+        If an argument is out of range, or the budget is too small to give any estimate.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the run stops short of `rtol`.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> result = mrt.simulate("series-standby", seed=1, rtol=0.1)
+    >>> low, high = result.intervals["mtsf"]
+    >>> low < mrt.analyze(mrt.load("series-standby")).mtsf < high
+    True
     """
     model = as_source(G).model()
-    if seed is None:
-        seed = int(np.random.default_rng().integers(2**32))
-    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-        raise AnalysisError(f"seed is {brief(seed)}; give a whole number from 0 on")
-    rtol, budget = checked_number("rtol", rtol, 1e-12, 1), checked_number("budget", budget, 1e4)
+    seed = whole_seed(seed)
+    rtol = checked_number("rtol", rtol, _FINEST_RTOL, 1)
+    budget = checked_number("budget", budget, _LEAST_BUDGET)
     moments = None if times is None else np.atleast_1d(checked_times(times)).ravel()
     with progress("Simulating") as report:
-        laboratory = Laboratory(model, int(seed), rtol, budget, partial(spread, executor), report)
+        laboratory = Laboratory(model, seed, rtol, budget, partial(spread, executor), report)
         run, failures = laboratory.long_run(), laboratory.failures()
         table = (
             None
@@ -104,15 +185,15 @@ def simulate(
         )
         warn_of_accuracy("; ".join(notes))
     return Simulation(
-        measures={name: estimate.value for name, estimate in found.items()},
-        intervals={name: (estimate.low, estimate.high) for name, estimate in found.items()},
+        measures={name: float(estimate.value) for name, estimate in found.items()},
+        intervals={name: (float(e.low), float(e.high)) for name, e in found.items()},
         state_probabilities=dict(
             zip(model.blueprint.states, run.share.mean(axis=1).tolist(), strict=True)
         ),
-        error=error,
+        error=float(error),
         stopped="precision" if precise else "budget",
         events=laboratory.events,
-        seed=int(seed),
+        seed=seed,
         notes=tuple(notes),
         transient=table,
     )

@@ -123,15 +123,15 @@ class OutsideLaw(Law):
                 f"the density of {self} totals {table.total:.6g}, not 1, or is too rough to "
                 "integrate; check its pdf and support, and write a fixed time as deterministic"
             )
-        for function, integral in (("cdf", table.below), ("sf", table.above)):
-            central = np.minimum(table.below, table.above) > _FAR_TAIL
-            gaps = np.abs(own[function] - integral) * central
-            if gaps.max() > _CONTRADICTION:
-                at = int(gaps.argmax())
-                raise ModelError(
-                    f"{self} has a {function} of {own[function][at]:.6g} at {table.edges[at]:.6g}, "
-                    f"but its pdf integrates to {integral[at]:.6g} there; make the two agree"
-                )
+        # Where one of the two bears the density out, the other is replaced, whatever it is.
+        gaps = np.minimum(np.abs(own["cdf"] - table.below), np.abs(own["sf"] - table.above))
+        gaps *= np.minimum(table.below, table.above) > _FAR_TAIL
+        if gaps.max() > _CONTRADICTION:
+            at = int(gaps.argmax())
+            raise ModelError(
+                f"{self} has a cdf of {own['cdf'][at]:.6g} at {table.edges[at]:.6g}, but its pdf "
+                f"integrates to {table.below[at]:.6g} there; make the two agree"
+            )
         if abs(float(self.cdf(np.array(self.median))) - 0.5) > _CONTRADICTION:
             raise ModelError(f"the ppf of {self} is not the inverse of its cdf; make the two agree")
         self._verify_phases()

@@ -9,9 +9,9 @@ import numpy as np
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems, suggest
 from mrt.analysis.analysis import Analysis
-from mrt.analysis.simulation import simulate
+from mrt.analysis.simulation import simulate, whole_seed
 from mrt.errors import AccuracyWarning, MrtError
-from mrt.io.sources import Source, named_state
+from mrt.io.sources import ModelLike, Source, as_source, named_state
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
@@ -24,10 +24,43 @@ from mrt.studies.cutoff import cutoff
 AGREES, ERRATUM, MISMATCH, UNSEEN = "agrees", "erratum", "MISMATCH", "too rare to check"
 # Twice a 95% half-width is about four standard errors: a false alarm once in thousands of measures.
 _LEEWAY = 2.2
+# A simulation with no finite estimate has only a rough bound, so a value must miss it this widely.
+_BOUND_LEEWAY = 3
+# An interval of no width, as fixed times give, still differs from the solver by summed rounding.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
 class CheckedValue:
+    """A published number beside the computed one.
+
+    Attributes
+    ----------
+    where : str
+        Its place in the publication.
+    measure : str
+        What it is a value of.
+    settings : dict
+        The parameters and clocks that were changed for it.
+    printed : str
+        The number as published.
+    computed : float
+        The number as mrt finds it.
+    status : {"agrees", "erratum", "MISMATCH"}
+        The verdict.
+    erratum : str or None
+        The name of the known mistake that explains a difference.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> G = mrt.load("cold-standby")
+    >>> G.graph["published"] = {"values": [{"where": "p. 3", "measure": "mtsf", "printed": "7"}]}
+    >>> row = mrt.audit(G, rtol=0.2).values[0]
+    >>> row.printed, row.status
+    ('7', 'MISMATCH')
+    """
+
     where: str
     measure: str
     settings: dict[str, Any]
@@ -39,7 +72,27 @@ class CheckedValue:
 
 @dataclass(frozen=True)
 class BrokenClaim:
-    """A state said to be regenerative, with an entry across which clocks keep their age."""
+    """A state said to be regenerative, with an entry across which clocks keep their age.
+
+    Attributes
+    ----------
+    state, entered_from : hashable
+        The state, and where that entry comes from.
+    clocks : list of str
+        The clocks that keep their age.
+    status : {"erratum", "MISMATCH"}
+        Whether the mistake is a listed one.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> fixed = {"repair": "deterministic(value=5)"}
+    >>> G = mrt.configure(mrt.load("cold-standby"), clocks=fixed)
+    >>> G.graph["published"] = {"regenerative": list(G)}
+    >>> claim = mrt.audit(G, rtol=0.2).claims[0]
+    >>> claim.clocks, claim.status
+    (['repair'], 'MISMATCH')
+    """
 
     state: State
     entered_from: State
@@ -49,7 +102,26 @@ class BrokenClaim:
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """A measure as the system runs, under the shortcut, and by simulation."""
+    """A measure as the system runs, under the shortcut, and by simulation.
+
+    Attributes
+    ----------
+    measure : str
+        Its name.
+    value, with_shortcut, simulated : float
+        The three values.
+    interval : (float, float)
+        The simulation's, at 95%.
+    status : {"agrees", "MISMATCH", "too rare to check"}
+        The verdict on `value` against the simulation.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> row = mrt.audit("cold-standby", rtol=0.2).measures[0]
+    >>> row.measure, row.status
+    ('mtsf', 'agrees')
+    """
 
     measure: str
     value: float
@@ -61,7 +133,38 @@ class CrossCheck:
 
 @dataclass(frozen=True)
 class Audit:
-    """`shortcut` lists the states that `with_shortcut` assumes regenerative."""
+    """The result of `audit`.
+
+    Attributes
+    ----------
+    source : str
+        The publication.
+    notes : list of str
+        The model's notes on it, and anything that qualifies the solver's values.
+    errata : dict of str to str
+        Its known mistakes, by name.
+    values : list of CheckedValue
+        Each printed number beside the computed one.
+    claims : list of BrokenClaim
+        Each entry that breaks a claim of regeneration.
+    shortcut : list
+        The states that ``with_shortcut``, in `measures`, assumes regenerative.
+    measures : list of CrossCheck
+        Each measure as solved, under the shortcut, and as simulated.
+    method : str
+        How the model was solved.
+    error : float
+        The estimated relative error of that solution.
+    seed : int
+        Give it to `audit`, with the same other arguments, to repeat the simulation.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> found = mrt.audit("cold-standby", rtol=0.2)
+    >>> found.passed, found.claims
+    (True, [])
+    """
 
     source: str
     notes: list[str]
@@ -72,11 +175,16 @@ class Audit:
     measures: list[CrossCheck]
     method: str
     error: float
+    seed: int = 0
 
     @property
     def passed(self) -> bool:
         """True unless there is a mismatch that is not a listed erratum."""
-        rows: list[Any] = [*self.values, *self.claims, *self.measures]
+        rows: list[CheckedValue | BrokenClaim | CrossCheck] = [
+            *self.values,
+            *self.claims,
+            *self.measures,
+        ]
         return all(row.status != MISMATCH for row in rows)
 
 
@@ -92,13 +200,51 @@ def published_of(graph: Graph) -> Published:
     return published
 
 
-def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> Audit:
-    """Check a model's `published` table, its claims of regeneration, and the solver itself.
+def audit(
+    G: ModelLike,
+    *,
+    seed: int | np.random.Generator | None = 0,
+    rtol: float = 0.02,
+    budget: float = 2e7,
+) -> Audit:
+    """Check a model's published values, its claims of regeneration, and the solver itself.
 
-    The states claimed regenerative are those in `published.regenerative` or else in
-    `assume_regenerative`. With neither, the shortcut shown is that of restarting everywhere.
+    The values are those in the model's ``published`` table. The states claimed regenerative are
+    those in ``published.regenerative`` or else in ``assume_regenerative``. With neither, the
+    shortcut shown is that of restarting everywhere. The solver is checked by simulation, to about
+    four standard errors.
+
+    Parameters
+    ----------
+    G : graph, str, path or callable
+        A graph, a catalog name, a model file, or a function that builds a graph.
+    seed : int, numpy.random.Generator or None, default 0
+        The same number gives the same answer. A Generator, or None for fresh entropy, is used to
+        draw such a number, which the result keeps as ``seed``.
+    rtol : float, default 0.02
+        The relative precision of the simulation.
+    budget : float, default 2e7
+        About the most events to simulate.
+
+    Returns
+    -------
+    Audit
+        Each check and its verdict.
+
+    Raises
+    ------
+    ModelError
+        If the model or its ``published`` table is not valid.
+    MrtError
+        If an argument is out of range, or a published value cannot be recomputed.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.audit("cold-standby", rtol=0.2).passed
+    True
     """
-    source = G if isinstance(G, Source) else Source(G)
+    source, seed = as_source(G), whole_seed(seed)
     graph = source.graph()
     published = published_of(graph)
     blueprint = check(graph).blueprint
@@ -109,6 +255,7 @@ def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> 
     result = Analysis(model)
     short = Analysis(check(configure(graph, assume_regenerative=shortcut))).measures
     with held_back(AccuracyWarning):
+        # `analyze` may itself have simulated, with seed 0, and this run must be another.
         simulated = simulate(true, seed + 1, rtol, budget=budget)
     measures = []
     for name, value in result.measures.items():
@@ -130,6 +277,7 @@ def audit(G: Any, *, seed: int = 0, rtol: float = 0.02, budget: float = 2e7) -> 
         measures=measures,
         method=result.method,
         error=result.error,
+        seed=seed,
     )
 
 
@@ -140,9 +288,9 @@ def _against_simulation(
     if value == estimate or (math.isnan(value) and math.isnan(estimate)):
         return AGREES
     if math.isnan(value) or not math.isfinite(estimate):
-        return MISMATCH if value < low / 3 or value > 3 * high else UNSEEN
+        return MISMATCH if value < low / _BOUND_LEEWAY or value > _BOUND_LEEWAY * high else UNSEEN
     slack = (
-        abs(value) * (1e-6 + (result.error if result.intervals is None else 0))
+        abs(value) * (_ROUNDING + (result.error if result.intervals is None else 0))
         if math.isfinite(value)
         else 0
     )

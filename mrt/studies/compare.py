@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
@@ -13,16 +13,38 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError, MrtError
+from mrt.io.sources import ModelLike
 from mrt.model.bound import Model
 from mrt.solvers.methods import EXPANSION
 from mrt.studies.crossings import Search, checked_bounds
 from mrt.studies.direction import check_better, direction
 from mrt.studies.subject import Subject
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True)
 class Overtaking:
-    """Model `below` is the better one under `value`, and `above` over it."""
+    """A parameter value at which the better of two models changes.
+
+    Attributes
+    ----------
+    value : float
+        That of the parameter.
+    below, above : str
+        The model that is better under `value`, and the one that is better over it.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> base = mrt.load("cold-standby")
+    >>> eight = mrt.configure(base, clocks={"repair": "exponential(mean=8)"})
+    >>> free = mrt.configure(base, clocks={"repair": "exponential(mean=mttr)"})
+    >>> (found,) = mrt.compare({"eight": eight, "free": free}, "mttr", "mtsf").crossings
+    >>> round(found.value, 6), found.below, found.above
+    (8.0, 'free', 'eight')
+    """
 
     value: float
     below: str
@@ -31,11 +53,33 @@ class Overtaking:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`table` has a row for each measure and a column for each model. `findings` puts the
-    `crossings` into words, and names the leader of each pair that never crosses. It also
-    says if `better`, the good direction ("higher" or "lower") of their measure, was assumed."""
+    """The result of `compare`.
 
-    table: Any
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each measure and a column for each model.
+    methods : dict of str to str
+        How each model was solved.
+    errors : dict of str to float
+        The estimated relative error of each.
+    crossings : list of Overtaking
+        Where one model overtakes another.
+    findings : list of str
+        The crossings in words, the leader of each pair that never crosses, and any notes, such as
+        that `better` was assumed.
+    better : {"higher", "lower"} or None
+        The good direction of the measure, if a parameter was varied.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> rivals = ["cold-standby", "warm-standby"]
+    >>> list(mrt.compare(rivals).table.columns)
+    ['cold-standby', 'warm-standby']
+    """
+
+    table: "pd.DataFrame"
     methods: dict[str, str]
     errors: dict[str, float]
     crossings: list[Overtaking]
@@ -51,19 +95,48 @@ class Comparison:
 
 
 def compare(
-    models: Mapping[str, Any] | Iterable[Any],
+    models: Mapping[str, ModelLike] | Iterable[ModelLike],
     vary: str | None = None,
     measure: str | None = None,
     *,
     bounds: tuple[float, float] | None = None,
     better: str | None = None,
 ) -> Comparison:
-    """Every measure of two or more models, given as `{name: model}` or as a list.
+    """Set every measure of two or more models side by side.
 
-    With `vary`, also the values of that parameter at which one model overtakes another in
-    `measure`: by default profit if all have it, otherwise availability. A model that lacks the
-    parameter stays as it is. `better` ("higher" or "lower") says which way that measure is good.
-    Without it that is read from the models, or else assumed, with a line in `findings`.
+    Parameters
+    ----------
+    models : mapping or iterable
+        Graphs, catalog names, model files or functions, as ``{name: model}`` or on their own.
+    vary : str, optional
+        A parameter along which to find where one model overtakes another. A model that lacks it
+        stays as it is.
+    measure : str, optional
+        The measure in which they overtake: by default profit if all have it, or else availability.
+    bounds : (float, float), optional
+        The range of `vary`. By default the search goes outward from its present value.
+    better : {"higher", "lower"}, optional
+        Which way the measure is good. By default that is read from the model, or else assumed,
+        with a note.
+
+    Returns
+    -------
+    Comparison
+        The table, and any crossings.
+
+    Raises
+    ------
+    ModelError
+        If a model is not valid, or `vary` or `measure` is unknown.
+    AnalysisError
+        If there are fewer than two models, or a pair cannot be solved anywhere along `vary`.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> rivals = ["cold-standby", "warm-standby"]
+    >>> mrt.compare(rivals).table.loc["mtsf"].idxmax()
+    'cold-standby'
     """
     import pandas as pd
 
@@ -157,11 +230,10 @@ class _Race:
             measure, sign = "unavailability", -sign
         if self.name not in subject.defaults:
             summary = subject.summary({})
-            found, error = np.full(len(values), summary.measures[measure]), summary.error
-        else:
-            rows = subject.rows({self.name: values})
-            found, error = rows.measures[measure], rows.error  # type: ignore[assignment]
-        return sign * found, error * np.abs(found)
+            found = np.full(len(values), summary.measures[measure])
+            return sign * found, summary.error * np.abs(found)
+        rows = subject.rows({self.name: values})
+        return sign * rows.measures[measure], rows.error * np.abs(rows.measures[measure])
 
     def run(self, first: str, second: str, thorough: bool) -> tuple[list[Overtaking], list[str]]:
         def lead(values: Floats) -> tuple[Floats, Floats]:

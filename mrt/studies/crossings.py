@@ -11,8 +11,35 @@ from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import AnalysisError
 
+# Factors on the present value: close steps out to 32, then ever wider ones out to 1e30.
 _NEAR = 2.0 ** (np.arange(1, 11) / 2)
 _FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 64, 100])
+# A whole number is tried this many steps either way, then at these factors. Large ones may build
+# large models, so they come one at a time.
+_WHOLE_STEPS, _WHOLE_FACTORS = 4, (1.5, 2, 3, 4, 6, 8, 1 / 2, 1 / 4, 0)
+#: Samples of a given range: enough for the few turns that a measure makes, and still one batch.
+SAMPLES = 25
+# If the ends of a range differ by more than this factor, even steps pass over its low decades.
+_WIDE_RATIO = 30
+# Equal ratios cannot start from 0, so they start from this part of the high end.
+_NEARLY_ZERO = 1e-6
+# So few even steps are all kept beside the equal ratios; of more, every other one is enough.
+_FEW_STEPS = 8
+# Halvings place the edge of validity to 1/4000 of a gap. Across a gap of more than so many times
+# the valid value they would not come near it, and are saved.
+_EDGE_HALVINGS, _WIDEST_EDGE_GAP = 12, 100
+# A turning point is searched if its distance from 0 is under this many times its depth.
+_DIP_REACH = 4
+#: The relative precision of a root. It is near that of the exact solvers.
+ROOT_RTOL = 1e-12
+# A root at 0 has no relative precision, so it is placed to this part of its bracket.
+_ROOT_ATOL = 1e-14
+# A function is flat at a turning point, which rounding hides within this part of its bracket.
+_TURN_ATOL = 1e-7
+# Bisection needs under 50 steps for these precisions, and Brent's method a few times that at worst.
+_ROOT_STEPS = 300
+# SciPy's searches need finite values, so this stands for infinity.
+_HUGE = 1e300
 
 
 class Crossing(NamedTuple):
@@ -37,12 +64,12 @@ def checked_bounds(name: str, bounds: Any) -> tuple[float, float]:
 def spread(low: float, high: float, count: int) -> Floats:
     """Evenly spaced values; for a range of several orders of magnitude, in ratio as well."""
     even = np.linspace(low, high, count)
-    if low < 0 or high <= 30 * low:
+    if low < 0 or high <= _WIDE_RATIO * low:
         return even
     return np.unique(
         np.append(
-            even[:: 2 if count > 8 else 1],
-            [high, *np.geomspace(low or high * 1e-6, high, count)[:-1]],
+            even[:: 2 if count > _FEW_STEPS else 1],
+            [high, *np.geomspace(low or high * _NEARLY_ZERO, high, count)[:-1]],
         )
     )
 
@@ -79,7 +106,7 @@ class Search:
         return [(a, b) for a, b in pairwise(clear) if (self.seen[a] > 0) != (self.seen[b] > 0)]
 
     def within(self, low: float, high: float) -> list[Crossing]:
-        self.sample(spread(low, high, 25))
+        self.sample(spread(low, high, SAMPLES))
         self._find_edges()
         found = self._crossings()
         for end, inward in ((low, 1), (high, -1)):
@@ -92,8 +119,8 @@ class Search:
         """Outward from the present value; across 0 only if there is nothing on this side."""
         centre = start or 1.0
         if self._whole:
-            self.sample([centre + step for step in range(-4, 5)])
-            for factor in (1.5, 2, 3, 4, 6, 8, 1 / 2, 1 / 4, 0):
+            self.sample([centre + step for step in range(-_WHOLE_STEPS, _WHOLE_STEPS + 1)])
+            for factor in _WHOLE_FACTORS:
                 if not self._brackets():
                     self.sample([(abs(centre) + 2) * factor + (not factor)])
             return self._crossings()
@@ -111,7 +138,9 @@ class Search:
         for a, b in pairwise(sorted(self.seen)):
             if math.isnan(self.seen[a]) != math.isnan(self.seen[b]) and not self._whole:
                 good, bad = (b, a) if math.isnan(self.seen[a]) else (a, b)
-                for _ in range(0 if abs(bad - good) > 100 * abs(good) or not bad else 12):
+                if abs(bad - good) > _WIDEST_EDGE_GAP * abs(good) or not bad:
+                    continue
+                for _ in range(_EDGE_HALVINGS):
                     middle = (good + bad) / 2
                     good, bad = (good, middle) if math.isnan(self.at(middle)) else (middle, bad)
 
@@ -140,12 +169,12 @@ class Search:
             here, low, high = (sign * self.seen[x] for x in (b, a, c))
             if (
                 here + self._noise[b] < min(low, high)
-                and here < 4 * (max(low, high) - here) < math.inf
+                and here < _DIP_REACH * (max(low, high) - here) < math.inf
             ):
                 optimize.minimize_scalar(
-                    lambda x, sign=sign: np.nan_to_num(sign * self.at(x), nan=1e300),
+                    lambda x, sign=sign: np.nan_to_num(sign * self.at(x), nan=_HUGE),
                     bounds=(a, c),
-                    options={"xatol": 1e-7 * (c - a)},
+                    options={"xatol": _TURN_ATOL * (c - a)},
                 )
 
     def _root(self, low: float, high: float) -> float:
@@ -164,8 +193,9 @@ class Search:
                 raise AnalysisError(
                     f"the model has no solution at {value:g}, inside the bracket; narrow the range"
                 )
-            return min(max(found, -1e300), 1e300)
+            return min(max(found, -_HUGE), _HUGE)
 
+        atol = _ROOT_ATOL * (high - low)
         return float(
-            optimize.brentq(finite, low, high, xtol=1e-14 * (high - low), rtol=1e-12, maxiter=300)
+            optimize.brentq(finite, low, high, xtol=atol, rtol=ROOT_RTOL, maxiter=_ROOT_STEPS)
         )

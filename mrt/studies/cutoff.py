@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,19 +9,53 @@ from mrt._support.arrays import Floats
 from mrt.analysis.arguments import checked_number
 from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError
+from mrt.io.sources import ModelLike
 from mrt.model.standard import HIGHER
 from mrt.solvers.methods import EXPANSION
-from mrt.studies.crossings import Crossing, Search, checked_bounds
+from mrt.studies.crossings import ROOT_RTOL, Crossing, Search, checked_bounds
 from mrt.studies.direction import check_better, direction
 from mrt.studies.subject import Subject
+
+# The relative step for the slope at a root: clear of the solver's noise, and an error estimate
+# needs only one digit.
+_SLOPE_STEP = 1e-4
+# No root is claimed to be better than this: the search's own precision, with a margin.
+_LEAST_ERROR = 10 * ROOT_RTOL
 
 
 @dataclass(frozen=True, repr=False)
 class Cutoff:
-    """`good_side` is "above" or "below": where the parameter must be for the measure to be better
-    than `target`. `better` is "higher" or "lower". `error` is the estimated relative error of
-    `value`. If the parameter takes only `whole` numbers, `value` is the nearest good one.
-    `notes` has anything that qualifies the result, such as an assumed `better`.
+    """The result of `cutoff`. As a float it is its `value`.
+
+    Attributes
+    ----------
+    parameter : str
+        The parameter that was varied.
+    value : float
+        Where `measure` equals `target`; if `whole`, the nearest whole number on the good side.
+    measure : str
+        The measure that was watched.
+    target : float
+        The level that it meets.
+    better : {"higher", "lower"}
+        Which way the measure is good.
+    good_side : {"above", "below"}
+        The side of `value` on which the measure is better than `target`.
+    method : str
+        How the model was solved there.
+    error : float
+        The estimated relative error of `value`.
+    whole : bool
+        Whether the parameter takes whole numbers only.
+    notes : tuple of str
+        Anything that qualifies the result, such as that `better` was assumed.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> found = mrt.cutoff("cold-standby", "mttr", "availability", 0.999)
+    >>> round(found.value, 1), found.good_side
+    (4.0, 'below')
     """
 
     parameter: str
@@ -51,7 +84,7 @@ class Cutoff:
 
 
 def cutoff(
-    G: Any,
+    G: ModelLike,
     parameter: str,
     measure: str = "profit",
     target: float = 0.0,
@@ -59,12 +92,43 @@ def cutoff(
     bounds: tuple[float, float] | None = None,
     better: str | None = None,
 ) -> Cutoff:
-    """The value of `parameter` at which `measure` equals `target`, such as break-even profit.
+    """Find the value of a parameter at which a measure meets a target, such as break-even profit.
 
-    Without `bounds` it searches outward from the present value, by factors up to 1e30.
-    It raises AnalysisError if there is no crossing, or more than one. `better` ("higher" or
-    "lower") says which way the measure is good. Without it that is read from the model, or else
-    assumed, with a line in `notes`.
+    Parameters
+    ----------
+    G : graph, str, path or callable
+        A graph, a catalog name, a model file, or a function that builds a graph.
+        A function's arguments can be varied like parameters.
+    parameter : str
+        The parameter to vary.
+    measure : str, default "profit"
+        The measure to watch.
+    target : float, default 0
+        The level that it is to meet.
+    bounds : (float, float), optional
+        The range to search. By default the search goes outward from the present value, by factors
+        up to 1e30.
+    better : {"higher", "lower"}, optional
+        Which way the measure is good. By default that is read from the model, or else assumed,
+        with a note.
+
+    Returns
+    -------
+    Cutoff
+        The value, and which side of it is the good one.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid, or `parameter` or `measure` is unknown.
+    AnalysisError
+        If there is no crossing or more than one, or the model can only be simulated.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.cutoff("series-standby", "CR")
+    profit > 0 when CR > 28.6434 (the good side is above)
     """
     limits = None if bounds is None else checked_bounds(parameter, bounds)
     subject = Subject(G, None if limits is None else {parameter: limits[0]})
@@ -74,7 +138,8 @@ def cutoff(
 
     def margin(values: Floats) -> tuple[Floats, Floats]:
         rows = subject.rows({name: values})
-        if measure == "availability" and target > 0.5:
+        # The smaller of the two shares keeps more digits.
+        if measure == "availability" and target > 1 / 2:
             found = rows.measures["unavailability"]
             return (1 - target) - found, rows.error * found
         return rows.measures[measure] - target, rows.error * np.abs(rows.measures[measure])
@@ -123,10 +188,11 @@ def cutoff(
 def _root_error(search: Search, value: float, noise: float) -> float:
     """The measure's error, over its slope."""
     slopes = [
-        abs(search.at(value * (1 + step)) - search.at(value)) / abs(step) for step in (1e-4, -1e-4)
+        abs(search.at(value * (1 + step)) - search.at(value)) / abs(step)
+        for step in (_SLOPE_STEP, -_SLOPE_STEP)
     ]
     slope = max((s for s in slopes if s > 0), default=math.nan)
-    return 1e-11 + (noise / slope if slope > 0 else 0.0)
+    return _LEAST_ERROR + (noise / slope if slope > 0 else 0.0)
 
 
 def _no_single_crossing(

@@ -1,35 +1,117 @@
-"""`sensitivity`: how each measure responds to each parameter."""
+"""`sensitivity`: how each measure responds to each parameter.
+
+Derivatives are five-point finite differences, central or else one-sided, and their error is the gap
+to a rule of lower order plus what the solver's own error can do.
+
+`scipy.differentiate.derivative` (SciPy 1.17) does not do this job. It stops as soon as its error
+estimate grows, which it does while the step is still above the scale on which a measure bends. For
+an MTSF of `2 / (1 - p) + constant` at `p = 1 - 1e-9`, its slope was off by 1% with steps that halve
+and by 98% with steps that shrink as here, against 4e-11 for these rules. On three catalog models it
+also took over twice as long.
+"""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.progress import progress
 from mrt.errors import AnalysisError
+from mrt.io.sources import ModelLike
 from mrt.model.schema import as_names
 from mrt.studies.subject import Subject
 
-# Five-point rules of the fourth order: offsets, weights, and a rougher rule to compare with.
-_CENTRAL = np.array(
-    [[-2, -1, 0, 1, 2], [1 / 12, -2 / 3, 0, 2 / 3, -1 / 12], [0, -1 / 2, 0, 1 / 2, 0]]
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class _Rule(NamedTuple):
+    """Points in steps from the value, their weights of the fourth order, and rougher weights."""
+
+    offsets: tuple[float, ...]
+    fine: tuple[float, ...]
+    rough: tuple[float, ...]
+
+
+_CENTRAL = _Rule((-2, -1, 0, 1, 2), (1 / 12, -2 / 3, 0, 2 / 3, -1 / 12), (0, -1 / 2, 0, 1 / 2, 0))
+_ONE_SIDED = _Rule(
+    (0, 1, 2, 3, 4), (-25 / 12, 4, -3, 4 / 3, -1 / 4), (-11 / 6, 3, -3 / 2, 1 / 3, 0)
 )
-_ONE_SIDED = np.array(
-    [[0, 1, 2, 3, 4], [-25 / 12, 4, -3, 4 / 3, -1 / 4], [-11 / 6, 3, -3 / 2, 1 / 3, 0]]
-)
-_COLUMNS = ["measure", "parameter", "value", "derivative", "elasticity", "error"]
+# The first relative step is the cube root of the solver's error, which balances that error against
+# the rough rule's. Between these limits, rounding stays small and the step stays local.
+_FIRST_STEPS = 5e-4, 1e-2
+# A parameter that is 0 has no size of its own, so it is taken as a small rate or chance.
+_SIZE_OF_ZERO = 1e-3
+# Each step is this many times shorter than the last, so that this many of them span 11 decades.
+# They are powers of 2, which add to the value with next to no rounding.
+_SHRINKING, _MOST_STEPS = 16.0, 10
+# A relative change below this, in a parameter or a measure, is only a few hundred roundings.
+_ROUNDING = 1e-13
+# A slope with this relative error has all the digits that a table of them shows.
+_SETTLED = 1e-5
+# Above this relative error the rules disagree so widely that a small gap is a matter of luck.
+_WILD = 0.01
+
+
+class _Slope(NamedTuple):
+    """`bend` is the gap between the two rules, and `noise` what the solver's error can do."""
+
+    value: float
+    bend: float
+    noise: float
+
+    @property
+    def error(self) -> float:
+        return self.bend + self.noise
+
+
+class _Row(NamedTuple):
+    measure: str
+    parameter: str
+    value: float
+    derivative: float
+    elasticity: float
+    error: float
 
 
 def sensitivity(
-    G: Any, parameters: Iterable[str] | None = None, measures: Iterable[str] | None = None
-) -> Any:
-    """A pandas table with a row for each measure and parameter, ranked within each measure.
+    G: ModelLike, parameters: Iterable[str] | None = None, measures: Iterable[str] | None = None
+) -> "pd.DataFrame":
+    """Rank the parameters by their effect on each measure.
 
-    `derivative` is by finite differences, and `error` its estimated absolute error. `elasticity`
-    is the percentage change of the measure for one percent of the parameter, whose `value` is
-    also given. Parameters that cannot move a little, such as an Erlang order, are left out and
-    listed in `attrs["skipped"]`.
+    Parameters
+    ----------
+    G : graph, str, path or callable
+        A graph, a catalog name, a model file, or a function that builds a graph.
+        A function's arguments can be varied like parameters.
+    parameters, measures : str or iterable of str, optional
+        Those to study. By default, all.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``measure`` and ``parameter``, ranked within each measure. It has the
+        parameter's ``value``, the ``derivative``, the ``elasticity`` (the percentage change of the
+        measure for one percent of the parameter) and the derivative's estimated absolute ``error``.
+        In its ``attrs``, "skipped" lists parameters that cannot move a little, such as an Erlang
+        order; "notes" has the solver's notes on accuracy; and "method" names the method.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid, or a parameter or measure is unknown.
+    AnalysisError
+        If the model has no parameters, or can only be simulated.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> table = mrt.sensitivity("cold-standby", ["mttr", "lambda"], "mtsf")
+    >>> table[["parameter", "elasticity"]].round(1)
+      parameter  elasticity
+    0    lambda        -1.9
+    1      mttr        -0.9
     """
     import pandas as pd
 
@@ -50,48 +132,53 @@ def sensitivity(
             if slopes is None:
                 skipped.append(name)
                 continue
-            if base.measures["unavailability"] < 0.5:
-                slope, error = slopes["unavailability"]
-                slopes["availability"] = 0.0 - slope, error
+            # The smaller of the two shares keeps more digits.
+            if base.measures["unavailability"] < 1 / 2:
+                down = slopes["unavailability"]
+                slopes["availability"] = down._replace(value=0.0 - down.value)
             for measure in wanted:
-                (slope, error), value = slopes[measure], subject.defaults[name]
+                slope, value = slopes[measure], subject.defaults[name]
                 level = base.measures[measure]
-                elasticity = slope * value / level + 0.0 if 0 < abs(level) < np.inf else np.nan
-                rows.append((measure, name, value, slope, elasticity, error))
+                elasticity = (
+                    slope.value * value / level + 0.0 if 0 < abs(level) < np.inf else np.nan
+                )
+                rows.append(_Row(measure, name, value, slope.value, elasticity, slope.error))
             report((done + 1) / len(names))
-    rows.sort(key=lambda row: (wanted.index(row[0]), -abs(np.nan_to_num(row[4]))))
-    table = pd.DataFrame(rows, columns=_COLUMNS)
+    rows.sort(key=lambda row: (wanted.index(row.measure), -abs(np.nan_to_num(row.elasticity))))
+    table = pd.DataFrame(rows, columns=list(_Row._fields))
     table.attrs.update(
-        study="sensitivity", skipped=skipped, method=f"finite differences ({base.method})"
+        study="sensitivity",
+        skipped=skipped,
+        method=f"finite differences ({base.method})",
+        notes=list(base.notes),
     )
     return table
 
 
-def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, tuple[float, float]] | None:
+def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] | None:
     """The step shrinks until the rules agree or rounding takes over.
 
     A measure can bend on a scale far below its parameter's size, as MTSF does for a chance near 1.
     """
     value = subject.defaults[name]
-    first = (abs(value) or 1e-3) * float(np.clip(accuracy ** (1 / 3), 5e-4, 1e-2))
-    steps = 2.0 ** (np.floor(np.log2(first)) - 4 * np.arange(10))
-    steps = steps[steps > 1e-13 * (abs(value) or 1)]
+    first = (abs(value) or _SIZE_OF_ZERO) * float(np.clip(accuracy ** (1 / 3), *_FIRST_STEPS))
+    steps = 2.0 ** np.floor(np.log2(first)) / _SHRINKING ** np.arange(_MOST_STEPS)
+    steps = steps[steps > _ROUNDING * (abs(value) or 1)]
     for rule, sign in ((_CENTRAL, 1), (_ONE_SIDED, 1), (_ONE_SIDED, -1)):
-        best: dict[str, tuple[float, float]] = {}
+        best: dict[str, _Slope] = {}
         for step in sign * steps:
-            rows = subject.rows({name: value + step * rule[0]})
+            rows = subject.rows({name: value + step * np.array(rule.offsets)})
             if np.isnan(rows.error).any():
                 continue
             bent = False
             for measure, values in rows.measures.items():
-                slope, bend, noise = _slope(values, rule, step, rows.error.max())
-                if measure not in best or best[measure][1] > 1e-5 * abs(best[measure][0]):
-                    # While the rules disagree widely, a small error is a matter of luck.
-                    wild = measure not in best or best[measure][1] > 0.01 * abs(best[measure][0])
-                    if bend + noise < best.get(measure, (0, 0))[1] or (wild and noise < bend):
-                        best[measure] = slope, bend + noise
-                    best.setdefault(measure, (slope, bend + noise))
-                    bent = bent or bend > max(1e-5 * abs(slope), 16 * noise)
+                old = best.get(measure)
+                if old is None or old.error > _SETTLED * abs(old.value):
+                    new = _slope(values, rule, step, rows.error.max())
+                    if old is None or _improves(new, old):
+                        best[measure] = new
+                    # The next step will have this much more noise, so the bend must outweigh it.
+                    bent |= new.bend > max(_SETTLED * abs(new.value), _SHRINKING * new.noise)
             if not bent:
                 break
         if best:
@@ -99,15 +186,18 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, tuple[flo
     return None
 
 
-def _slope(
-    values: Floats, rule: Floats, width: float, accuracy: float
-) -> tuple[float, float, float]:
-    """The slope, its gap from the rougher rule's, and what the values' own errors can do to it."""
-    if not np.isfinite(values).all():
-        return np.nan, np.nan, np.nan
-    fine, rough = rule[1:] @ (values - values[0]) / width
-    noise = float(accuracy * np.abs(values).max() * np.abs(rule[1]).sum() / abs(width))
+def _improves(new: _Slope, old: _Slope) -> bool:
+    wild = old.error > _WILD * abs(old.value)
+    return new.error < old.error or (wild and new.noise < new.bend)
+
+
+def _slope(values: Floats, rule: _Rule, step: float, accuracy: float) -> _Slope:
+    with np.errstate(over="ignore", invalid="ignore"):
+        fine, rough = np.array([rule.fine, rule.rough]) @ (values - values[0]) / step
+        noise = float(accuracy * np.abs(values).max() * sum(map(abs, rule.fine)) / abs(step))
+    if not np.isfinite([*values, fine, rough]).all():
+        return _Slope(np.nan, np.nan, np.nan)
     # What is lost in rounding is no dependence at all.
-    if np.ptp(values) <= min(accuracy, 1e-13) * np.abs(values).max():
-        return 0.0, 0.0, noise
-    return float(fine), float(abs(fine - rough)), noise
+    if np.ptp(values) <= min(accuracy, _ROUNDING) * np.abs(values).max():
+        return _Slope(0.0, 0.0, noise)
+    return _Slope(float(fine), float(abs(fine - rough)), noise)

@@ -5,25 +5,60 @@ import numbers
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mrt._support import limits
 from mrt._support.problems import brief
 from mrt._support.progress import progress
 from mrt.errors import AnalysisError
+from mrt.io.sources import ModelLike
 from mrt.laws.formulas import canonical_name
 from mrt.studies.subject import Subject
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def sweep(G: Any, values: Mapping[str, Iterable[Any]], executor: Executor | None = None) -> Any:
-    """A pandas table with a row for each combination of `values`; the last one varies fastest.
 
-    `G` is a graph, a function that builds one, or anything that `load` takes. There is a column
-    for each parameter varied and each measure, then `method`, `error` and `problem`. A point
-    that fails has NaN for its measures and the reason under `problem`, which also holds any
-    note on accuracy. An `executor` shares out the work and never changes the result.
+def sweep(
+    G: ModelLike, values: Mapping[str, Iterable[object]], executor: Executor | None = None
+) -> "pd.DataFrame":
+    """Find every measure over a grid of parameter values.
+
+    Parameters
+    ----------
+    G : graph, str, path or callable
+        A graph, a catalog name, a model file, or a function that builds a graph.
+        A function's arguments can be varied like parameters.
+    values : mapping of str to iterable
+        The values of each parameter. Every combination is solved; the last one varies fastest.
+    executor : concurrent.futures.Executor, optional
+        Shares out the work, and never changes the result.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point. There is a column for each parameter varied and each measure, then
+        ``method``, ``error`` and ``problem``. A point that fails has NaN for its measures and the
+        reason under ``problem``, which also holds any note on accuracy.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid, or a parameter is unknown.
+    AnalysisError
+        If there are no values, or too many points.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> table = mrt.sweep("cold-standby", {"lambda": [0.01, 0.02], "mttr": [2, 5]})
+    >>> table[["lambda", "mttr"]].values.tolist()
+    [[0.01, 2.0], [0.01, 5.0], [0.02, 2.0], [0.02, 5.0]]
+    >>> int(table["mtsf"].idxmax())
+    0
     """
     import pandas as pd
 
@@ -53,7 +88,7 @@ def sweep(G: Any, values: Mapping[str, Iterable[Any]], executor: Executor | None
     return table
 
 
-def _axes(values: Mapping[str, Iterable[Any]]) -> dict[str, Any]:
+def _axes(values: Mapping[str, Iterable[object]]) -> dict[str, NDArray[Any]]:
     if not isinstance(values, Mapping) or not values:
         raise AnalysisError(f"cannot sweep over {brief(values)}; give {{parameter: values}}")
     axes = {}
@@ -74,7 +109,7 @@ def _axes(values: Mapping[str, Iterable[Any]]) -> dict[str, Any]:
     return axes
 
 
-def _as_numbers(axis: Any) -> Any:
+def _as_numbers(axis: NDArray[Any]) -> NDArray[Any]:
     """An array of numbers, if the axis holds nothing else."""
     kinds = set(map(type, axis)) if axis.dtype == object else ()
     numerical = kinds and bool not in kinds and all(issubclass(k, numbers.Real) for k in kinds)
