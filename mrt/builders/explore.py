@@ -10,7 +10,9 @@ from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.model.schema import Graph, State
 
-_EDGES_PER_STATE = 30
+# Rules may also run away by yielding for ever in one state. Real models stay far below this
+# average, and the allowance leaves room for a few states with many transitions.
+_EDGES_PER_STATE, _EDGE_ALLOWANCE = 30, 1000
 
 
 def explore(
@@ -21,11 +23,42 @@ def explore(
     max_states: int = 1_200_000,
     **attributes: Any,
 ) -> Graph:
-    """The graph of every state that rules reach from `initial` (a state, or a dict of chances).
+    """The graph of every state that rules reach from a start.
 
-    `transitions(s)` yields `(next_state, edge_attributes)` and `state(s)` returns a state's
-    attributes. Other keywords, such as `parameters` and `clocks`, become the graph's attributes.
-    The result is a DiGraph, or a MultiDiGraph if two transitions join the same states.
+    Parameters
+    ----------
+    initial : hashable or dict
+        The starting state, or a dict of starting states and their chances.
+    transitions : callable
+        ``transitions(s)`` yields ``(next_state, edge_attributes)``.
+    state : callable, optional
+        ``state(s)`` returns a state's attributes, such as ``up``.
+    max_states : int, default 1,200,000
+        Where a runaway rule is stopped.
+    **attributes
+        The graph's attributes, such as ``parameters`` and ``clocks``.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A MultiDiGraph if two transitions join the same states.
+
+    Raises
+    ------
+    ModelError
+        If a rule gives something of the wrong form, or reaches too many states.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> def transitions(failed):
+    ...     if failed < 2:
+    ...         yield failed + 1, {"dist": "exponential(rate=0.1)"}
+    ...     if failed > 0:
+    ...         yield failed - 1, {"dist": "exponential(rate=1)"}
+    >>> G = mrt.explore(0, transitions, lambda failed: {"up": failed < 2})
+    >>> round(mrt.analyze(G).mtsf)
+    120
     """
     states, targets, edges = _search(initial, transitions, max_states)
     parallel = any(len(set(map(id, listed))) < len(listed) for listed in targets)
@@ -33,14 +66,8 @@ def explore(
     graph.graph.update(attributes, initial=initial)
     graph.add_nodes_from((s, _attributes(state(s) if state else None, s)) for s in states)
     for source, listed, attached in zip(states, targets, edges, strict=True):
-        if parallel:
-            graph.add_edges_from(zip(repeat(source), listed, attached))
-            attached.clear()
-            continue
-        # add_edges_from would copy and look up each edge again, doubling the whole cost.
-        graph._succ[source].update(zip(listed, attached, strict=True))
-        for target, data in zip(listed, attached, strict=True):
-            graph._pred[target][source] = data
+        graph.add_edges_from(zip(repeat(source), listed, attached))
+        attached.clear()  # networkx has made its own copies.
     return graph
 
 
@@ -63,7 +90,7 @@ def _search(
         raise ModelError(
             f"initial: {brief(initial)} cannot be a state; use a tuple, not a list"
         ) from None
-    all_targets, all_edges, room = [], [], _EDGES_PER_STATE * most + 1000
+    all_targets, all_edges, room = [], [], _EDGES_PER_STATE * most + _EDGE_ALLOWANCE
     for source in states:
         targets, edges = [], []
         for item in transitions(source) or ():

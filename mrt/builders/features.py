@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
-from mrt.builders.plant import READY, Event, Feature, Plant, complement
+from mrt.builders.plant import READY, Event, Feature, LawLike, Plant, complement
 from mrt.errors import ModelError
 
 
-def _completions(plant: Plant, job: str, law: Any, reward: str) -> Iterator[Event]:
+def _completions(plant: Plant, job: str, law: LawLike, reward: str) -> Iterator[Event]:
     for i in plant.doing(job):
         yield Event(job, law, plant.restored(i), ("job", i), rewards={reward: 1})
 
 
-def _returns(plant: Plant, status: str, clock: str, law: Any, **rewards: float) -> Iterator[Event]:
+def _returns(
+    plant: Plant, status: str, clock: str, law: LawLike, **rewards: float
+) -> Iterator[Event]:
     for i, repairer in enumerate(plant.repairers):
         if repairer.status == status:
             after = plant.with_repairer(i, status=READY, resumes=False)
@@ -21,7 +22,7 @@ def _returns(plant: Plant, status: str, clock: str, law: Any, **rewards: float) 
 
 
 def _interruptions(
-    plant: Plant, status: str, clock: str, law: Any, resume: bool
+    plant: Plant, status: str, clock: str, law: LawLike, resume: bool
 ) -> Iterator[Event]:
     for i, repairer in enumerate(plant.repairers):
         if repairer.job:
@@ -32,14 +33,28 @@ def _interruptions(
 
 @dataclass(frozen=True)
 class ImperfectSwitch(Feature):
-    """Switching a spare on works with the chance `success`.
+    """Switching a spare on may fail.
 
-    If it fails and `repair` is a law, the switch is broken until a repairer has mended it.
-    Otherwise the spare counts as failed, and the next one is tried.
+    Parameters
+    ----------
+    success : float or str
+        The chance that it works, as a number or a formula.
+    repair : law, optional
+        With it, a failure breaks the switch until a repairer has mended it, which earns
+        ``switch_repairs``. Without it, the spare counts as failed and the next is tried.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.ImperfectSwitch(0.5)
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).mtsf, 2)
+    19.17
     """
 
     success: float | str
-    repair: Any = None
+    repair: LawLike | None = None
 
     def events(self, plant: Plant) -> Iterator[Event]:
         for i in plant.doing("switch repair"):
@@ -67,9 +82,24 @@ class ImperfectSwitch(Feature):
 
 @dataclass(frozen=True)
 class ServerArrival(Feature):
-    """An idle repairer leaves, and takes `time` to come when called."""
+    """An idle repairer leaves, and takes time to come when called.
 
-    time: Any
+    Parameters
+    ----------
+    time : law
+        From the call to the start of work.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.ServerArrival("exponential(mean=2)")
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(units=1, life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).availability, 4)
+    0.7692
+    """
+
+    time: LawLike
 
     def events(self, plant: Plant) -> Iterator[Event]:
         return _returns(plant, "coming", "arrival", self.time)
@@ -82,13 +112,29 @@ class ServerArrival(Feature):
 
 @dataclass(frozen=True)
 class ServerFailure(Feature):
-    """A repairer fails after working on one job for `life`, and is back after `treatment`.
+    """A repairer may fail at work, and is back after treatment.
 
-    The job is then repeated from its start, or with `resume` goes on where it stopped.
+    Parameters
+    ----------
+    life : law
+        The time at one job until the repairer fails.
+    treatment : law
+        The time away. Each earns ``treatments``.
+    resume : bool, default False
+        Whether the job goes on where it stopped, instead of starting again.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.ServerFailure("exponential(mean=4)", "exponential(mean=2)")
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(units=1, life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).availability, 4)
+    0.8696
     """
 
-    life: Any
-    treatment: Any
+    life: LawLike
+    treatment: LawLike
     resume: bool = False
 
     def events(self, plant: Plant) -> Iterator[Event]:
@@ -98,11 +144,36 @@ class ServerFailure(Feature):
 
 @dataclass(frozen=True)
 class ServerRest(Feature):
-    """A repairer takes a `rest`: `after` that much work on one job, or with the chance `prob`
-    instead of finishing a repair. The job is repeated, or with `after` and `resume` goes on."""
+    """A repairer breaks off a job to rest. Give one of `after` and `prob`.
 
-    rest: Any
-    after: Any = None
+    Parameters
+    ----------
+    rest : law
+        The time away. Each earns ``rests``.
+    after : law, optional
+        The time at one job until a rest.
+    prob : float or str, optional
+        The chance of a rest instead of finishing a repair, which is then repeated.
+    resume : bool, default False
+        With `after`, whether the job goes on where it stopped.
+
+    Raises
+    ------
+    ModelError
+        Unless just one of `after` and `prob` is given, or if `resume` comes without `after`.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.ServerRest("exponential(mean=2)", prob=0.5)
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(units=1, life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).availability, 4)
+    0.7143
+    """
+
+    rest: LawLike
+    after: LawLike | None = None
     prob: float | str | None = None
     resume: bool = False
 
@@ -128,12 +199,30 @@ class ServerRest(Feature):
 
 @dataclass(frozen=True)
 class Inspection(Feature):
-    """A failed unit is first inspected for `time`. With the chance `repairable` it is then
-    repaired; otherwise it is replaced, which takes `replacement`."""
+    """A failed unit is inspected, and then repaired or replaced.
 
-    time: Any
+    Parameters
+    ----------
+    time : law
+        Of an inspection. Each earns ``inspections``.
+    repairable : float or str
+        The chance that the unit is then repaired.
+    replacement : law
+        The time to replace it otherwise. Each earns ``replacements``.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.Inspection("exponential(mean=1)", 0.5, "exponential(mean=3)")
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(units=1, life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).availability, 4)
+    0.7692
+    """
+
+    time: LawLike
     repairable: float | str
-    replacement: Any
+    replacement: LawLike
 
     def events(self, plant: Plant) -> Iterator[Event]:
         for i in plant.doing("inspection"):
@@ -152,10 +241,27 @@ class Inspection(Feature):
 
 @dataclass(frozen=True)
 class MaximumRepairTime(Feature):
-    """A repair that lasts beyond `limit` is given up for an exchange, which takes `replacement`."""
+    """A repair that lasts too long is given up, and the unit is replaced.
 
-    limit: Any
-    replacement: Any
+    Parameters
+    ----------
+    limit : law
+        The time after which a repair is given up.
+    replacement : law
+        The time to replace the unit. Each earns ``replacements``.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.MaximumRepairTime("exponential(mean=1)", "exponential(mean=3)")
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(units=1, life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).availability, 4)
+    0.8333
+    """
+
+    limit: LawLike
+    replacement: LawLike
 
     def events(self, plant: Plant) -> Iterator[Event]:
         for i in plant.doing("repair"):
@@ -167,13 +273,29 @@ class MaximumRepairTime(Feature):
 
 @dataclass(frozen=True)
 class PreventiveMaintenance(Feature):
-    """A unit that has worked for `after` is taken out and maintained for `duration`.
+    """A unit that has worked long enough is taken out and maintained.
 
-    With `postpone` it goes on working, and ageing, until the system can stay up without it.
+    Parameters
+    ----------
+    after : law
+        The working time until maintenance is due.
+    duration : law
+        Of the maintenance. Each earns ``maintenances``.
+    postpone : bool, default False
+        Whether the unit goes on working, and ageing, until the system can stay up without it.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> feature = mrt.features.PreventiveMaintenance("exponential(mean=10)", "exponential(mean=3)")
+    >>> life, repair = "exponential(mean=10)", "exponential(mean=1)"
+    >>> G = mrt.standby(units=1, life=life, repair=repair, features=[feature])
+    >>> round(mrt.analyze(G).availability, 4)
+    0.7143
     """
 
-    after: Any
-    duration: Any
+    after: LawLike
+    duration: LawLike
     postpone: bool = False
 
     def events(self, plant: Plant) -> Iterator[Event]:

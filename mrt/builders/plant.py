@@ -4,15 +4,36 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
+from mrt.laws.base import Law
+
 #: What a clock belongs to, and so restarts with: a working unit, a spare, a repairer's present
 #: job, or a repairer. A job's clocks run only while its repairer is ready.
 Owner: TypeAlias = tuple[Literal["unit", "spare", "job", "repairer"], int]
+
+#: A law, its text, or a SciPy distribution, for which SciPy has no common type.
+LawLike: TypeAlias = Law | str | Any
 
 READY = "ready"
 
 
 class Repairer(NamedTuple):
-    """`job` is "" when there is none. If it `resumes`, an interrupted job keeps its progress."""
+    """One repairer of a `Plant`.
+
+    Attributes
+    ----------
+    job : str
+        Such as ``"repair"``; empty if there is none.
+    status : str
+        ``"ready"`` to work, ``"idle"``, or a feature's own word, such as ``"resting"``.
+    resumes : bool
+        Whether an interrupted job keeps its progress.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.features.Repairer(job="repair").status
+    'ready'
+    """
 
     job: str = ""
     status: str = READY
@@ -21,10 +42,28 @@ class Repairer(NamedTuple):
 
 @dataclass(frozen=True)
 class Plant:
-    """One state of a standby system.
+    """One state of a standby system. It never changes; its methods give changed copies.
 
-    `working` and `spares` have a word for each place: "" if it is empty, else "good" or a
-    feature's own. `queue` has the jobs that wait, oldest first. `flags` are for features.
+    Parameters
+    ----------
+    required : int
+        How many units must work.
+    working, spares : tuple of str
+        A word for each place: empty if it is vacant, else ``"good"`` or a feature's own.
+    repairers : tuple of Repairer
+        What each is doing.
+    queue : tuple of str, optional
+        The jobs that wait, oldest first.
+    flags : frozenset of str, optional
+        For features to remember things by.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+    >>> failed = plant.with_unit(0, "").queued("repair")
+    >>> failed.working, failed.queue
+    (('',), ('repair',))
     """
 
     required: int
@@ -35,31 +74,188 @@ class Plant:
     flags: frozenset[str] = frozenset()
 
     def units(self) -> list[int]:
-        """The places in which a unit is working."""
+        """The places in which a unit is working.
+
+        Returns
+        -------
+        list of int
+            Indices into `working`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.units()
+        [0]
+        """
         return [place for place, unit in enumerate(self.working) if unit]
 
     def doing(self, job: str) -> list[int]:
-        """The repairers who have this job."""
+        """The repairers who have a job.
+
+        Parameters
+        ----------
+        job : str
+            Its name; empty for no job.
+
+        Returns
+        -------
+        list of int
+            Indices into `repairers`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.with_repairer(0, job="repair").doing("repair")
+        [0]
+        """
         return [i for i, repairer in enumerate(self.repairers) if repairer.job == job]
 
     def with_unit(self, place: int, unit: str) -> Self:
+        """The plant with one place of `working` changed.
+
+        Parameters
+        ----------
+        place : int
+            An index into `working`.
+        unit : str
+            Its new word; empty to vacate it.
+
+        Returns
+        -------
+        Plant
+            The changed copy.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.with_unit(0, "worn").working
+        ('worn',)
+        """
         return replace(self, working=_put(self.working, place, unit))
 
     def with_spare(self, place: int, unit: str) -> Self:
+        """The plant with one place of `spares` changed.
+
+        Parameters
+        ----------
+        place : int
+            An index into `spares`.
+        unit : str
+            Its new word; empty to vacate it.
+
+        Returns
+        -------
+        Plant
+            The changed copy.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.with_spare(0, "worn").spares
+        ('worn',)
+        """
         return replace(self, spares=_put(self.spares, place, unit))
 
     def with_repairer(self, index: int, **changes: Any) -> Self:
+        """The plant with one repairer changed.
+
+        Parameters
+        ----------
+        index : int
+            An index into `repairers`.
+        **changes
+            New values of the fields of `Repairer`.
+
+        Returns
+        -------
+        Plant
+            The changed copy.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.with_repairer(0, status="resting").repairers[0].status
+        'resting'
+        """
         changed = self.repairers[index]._replace(**changes)
         return replace(self, repairers=_put(self.repairers, index, changed))
 
     def with_flag(self, flag: str, on: bool = True) -> Self:
+        """The plant with a flag set or cleared.
+
+        Parameters
+        ----------
+        flag : str
+            Its name, which shows in the state's label.
+        on : bool, default True
+            False clears it.
+
+        Returns
+        -------
+        Plant
+            The changed copy.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.with_flag("storm").flags
+        frozenset({'storm'})
+        """
         return replace(self, flags=self.flags | {flag} if on else self.flags - {flag})
 
     def queued(self, job: str) -> Self:
+        """The plant with one more job at the end of the queue.
+
+        Parameters
+        ----------
+        job : str
+            Its name.
+
+        Returns
+        -------
+        Plant
+            The changed copy.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.queued("repair").queue
+        ('repair',)
+        """
         return replace(self, queue=(*self.queue, job))
 
     def restored(self, index: int) -> Self:
-        """A repairer's job is done, and its unit goes back to work or becomes a spare."""
+        """The plant after a job is done, its unit back at work or among the spares.
+
+        Parameters
+        ----------
+        index : int
+            The repairer who has finished.
+
+        Returns
+        -------
+        Plant
+            The changed copy.
+
+        Raises
+        ------
+        ValueError
+            If no place is vacant.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> plant.with_unit(0, "").restored(0).working
+        ('good',)
+        """
         plant = self.with_repairer(index, job="")
         if "" in plant.working:
             return plant.with_unit(plant.working.index(""), "good")
@@ -72,21 +268,67 @@ def _put(items: tuple[Any, ...], place: int, item: Any) -> tuple[Any, ...]:
 
 @dataclass(frozen=True)
 class Event:
-    """Something that can happen, leading to the state `after`.
+    """Something that can happen in a `Plant`.
 
-    Events with one `clock` and `owner` are its outcomes, and their `prob` must total 1. With no
-    `law` the event is immediate. The built-in immediate ones are "switch" and "start".
+    Events with one `clock` and `owner` are its outcomes, and their `prob` must total 1.
+
+    Parameters
+    ----------
+    clock : str
+        Its name. The built-in immediate ones are ``"switch"`` and ``"start"``.
+    law : law or None
+        The time until it happens; None if it is immediate.
+    after : Plant
+        The state that it leads to.
+    owner : (str, int), optional
+        What the clock restarts with: a ``"unit"``, ``"spare"``, ``"job"`` or ``"repairer"``, and
+        its index.
+    prob : float or str, default 1
+        The chance of this outcome.
+    rewards : mapping, optional
+        The amounts earned each time.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+    >>> storm = mrt.features.Event("storm", "exponential(rate=0.1)", plant.with_flag("wet"))
+    >>> storm.after.flags
+    frozenset({'wet'})
     """
 
     clock: str
-    law: Any
+    law: LawLike | None
     after: Plant
     owner: Owner | None = None
     prob: float | str = 1
     rewards: Mapping[str, float] = field(default_factory=dict)
 
     def leading_to(self, after: Plant, prob: float | str = 1, **rewards: float) -> "Event":
-        """This event with another outcome, which has a share `prob` of its chance."""
+        """This event with another outcome.
+
+        Parameters
+        ----------
+        after : Plant
+            The state that it leads to.
+        prob : float or str, default 1
+            Its share of this event's chance.
+        **rewards
+            Amounts to add to this event's.
+
+        Returns
+        -------
+        Event
+            The changed copy.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> storm = mrt.features.Event("storm", "exponential(rate=0.1)", plant.with_flag("wet"))
+        >>> storm.leading_to(plant, 0.25).prob
+        0.25
+        """
         names = {**self.rewards, **rewards}
         total = {name: self.rewards.get(name, 0) + rewards.get(name, 0) for name in names}
         return replace(self, after=after, prob=product(self.prob, prob), rewards=total)
@@ -113,20 +355,107 @@ def complement(chance: float | str) -> float | str:
 
 
 class Feature:
-    """One piece of a standby system's behaviour. Override what yours needs."""
+    """One piece of a standby system's behaviour. Override the methods that yours needs.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> class Running(mrt.features.Feature):
+    ...     def rewards(self, plant):
+    ...         return {"running": len(plant.units())}
+    >>> law = "exponential(rate=1)"
+    >>> G = mrt.standby(units=1, life=law, repair=law, features=[Running()])
+    >>> round(mrt.analyze(G).measures["running"], 6)
+    0.5
+    """
 
     def events(self, plant: Plant) -> Iterable[Event]:
-        """The events that this feature adds in a state."""
+        """The events that this feature adds in a state.
+
+        Parameters
+        ----------
+        plant : Plant
+            The state.
+
+        Returns
+        -------
+        iterable of Event
+            By default none.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> list(mrt.features.Feature().events(plant))
+        []
+        """
         return ()
 
     def amend(self, plant: Plant, event: Event) -> Iterable[Event]:
-        """What any feature's event becomes: itself, other outcomes, or nothing."""
+        """What any feature's event becomes: itself, other outcomes, or nothing.
+
+        Parameters
+        ----------
+        plant : Plant
+            The state.
+        event : Event
+            As the features before this one left it.
+
+        Returns
+        -------
+        iterable of Event
+            By default the event itself.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> storm = mrt.features.Event("storm", "exponential(rate=0.1)", plant.with_flag("wet"))
+        >>> list(mrt.features.Feature().amend(plant, storm)) == [storm]
+        True
+        """
         return (event,)
 
     def rewards(self, plant: Plant) -> Mapping[str, float]:
-        """Amounts per unit time in a state."""
+        """What is earned per unit time in a state.
+
+        Parameters
+        ----------
+        plant : Plant
+            The state.
+
+        Returns
+        -------
+        mapping
+            Amounts by name; by default none.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> mrt.features.Feature().rewards(plant)
+        {}
+        """
         return {}
 
     def allows_up(self, plant: Plant) -> bool:
-        """False makes a state down even though enough units are working."""
+        """Whether a state may be up.
+
+        Parameters
+        ----------
+        plant : Plant
+            The state.
+
+        Returns
+        -------
+        bool
+            False makes it down even though enough units are working.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> plant = mrt.features.Plant(1, ("good",), ("good",), (mrt.features.Repairer(),))
+        >>> mrt.features.Feature().allows_up(plant)
+        True
+        """
         return True

@@ -10,7 +10,7 @@ import networkx as nx
 
 from mrt._support.problems import brief, suggest
 from mrt.builders.explore import explore
-from mrt.builders.plant import READY, Event, Feature, Owner, Plant, Repairer, product
+from mrt.builders.plant import READY, Event, Feature, LawLike, Owner, Plant, Repairer, product
 from mrt.errors import ModelError
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
@@ -19,17 +19,20 @@ from mrt.model.check import check
 from mrt.model.schema import Graph, filled_names, is_blank
 
 _POOLS = {"unit": "working", "spare": "spares", "job": "repairers", "repairer": "repairers"}
+# Each state lists every place, so a larger count would stall before `max_states` stopped it.
+_MOST_PLACES = 10_000
+# Far more than follow one event in any plant, unless features undo each other's work.
 _MOST_IMMEDIATE_EVENTS = 10_000
 
 
 def standby(
     *,
-    life: Any,
-    repair: Any,
+    life: LawLike,
+    repair: LawLike,
     units: int = 2,
     required: int = 1,
     spares: str | None = None,
-    spare_life: Any = None,
+    spare_life: LawLike | None = None,
     repairers: int = 1,
     features: Iterable[Feature] = (),
     idle_when_down: bool = False,
@@ -37,22 +40,59 @@ def standby(
     max_states: int = 200_000,
     **attributes: Any,
 ) -> Graph:
-    """A system that is up while `required` of its `units` are working.
+    """The graph of a system that is up while `required` of its like `units` work.
 
-    `spares` is "cold" (the default: they do not fail), "warm" (they fail after `spare_life`, and
-    start a new `life` when switched on) or "hot" (all good units work and age). Repairers take
-    jobs first come, first served. Working units go on ageing while the system is down, unless
-    `idle_when_down`. `features` are from `mrt.features`, or your own. Other keywords, such as
-    `parameters` and `measures`, become the graph's attributes.
+    Parameters
+    ----------
+    life, repair : law
+        Of one unit. A law is a `Law`, its text, or a SciPy distribution.
+    units : int, default 2
+        How many units there are, spares included.
+    required : int, default 1
+        How many must work.
+    spares : {"cold", "warm", "hot"}, optional
+        Cold spares do not fail. Warm ones fail after `spare_life`, and start a new `life` when
+        switched on. Hot ones work and age. The default is cold, or warm with a `spare_life`.
+    spare_life : law, optional
+        Of a warm spare.
+    repairers : int, default 1
+        They take jobs first come, first served.
+    features : iterable of Feature, optional
+        From ``mrt.features``, or your own.
+    idle_when_down : bool, default False
+        Whether working units stop ageing while the system is down.
+    general : iterable of str, optional
+        Clocks to keep arbitrary, such as ``["repair"]``.
+    max_states : int, default 200,000
+        The most states to build.
+    **attributes
+        The graph's attributes, such as ``parameters`` and ``measures``.
+
+    Returns
+    -------
+    networkx.DiGraph
+        A checked model, with the rewards ``busy``, ``visits`` and ``repairs``.
+
+    Raises
+    ------
+    ModelError
+        If the arguments do not describe a system, or it has too many states.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> G = mrt.standby(life="exponential(rate=0.1)", repair="exponential(rate=1)")
+    >>> round(mrt.analyze(G).mtsf)
+    120
     """
     for name, count in (("units", units), ("required", required), ("repairers", repairers)):
         if (
             isinstance(count, bool)
             or not isinstance(count, numbers.Integral)
-            or not 1 <= count <= 10_000
+            or not 1 <= count <= _MOST_PLACES
         ):
             raise ModelError(
-                f"standby: {name} is {brief(count)}; give a whole number from 1 to 10,000"
+                f"standby: {name} is {brief(count)}; give a whole number from 1 to {_MOST_PLACES:,}"
             )
     if required > units:
         raise ModelError(f"standby: required ({required}) is more than units ({units}); lower it")
