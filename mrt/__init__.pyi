@@ -16,7 +16,8 @@ from .errors import (
     ModelWarning as ModelWarning,
     MrtError as MrtError,
 )
-from .io.sources import catalog as catalog, load as load
+from .io.listing import catalog as catalog
+from .io.loading import configure as configure, load as load
 from .laws.base import Law as Law
 from .laws.downton import Downton as Downton
 from .laws.families import (
@@ -37,7 +38,6 @@ from .laws.phase_type import (
     PhaseType as PhaseType,
 )
 from .laws.text import register_law as register_law
-from .model.configure import configure as configure
 from .output.derivation import Derivation as Derivation, derive as derive
 from .output.diagrams.drawing import Diagram as Diagram, draw as draw
 from .output.plots import plot as plot

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+# Seconds. A bar for shorter work would only flicker.
 _PATIENCE = 1.5
 
 
@@ -24,7 +25,13 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
                 from rich.console import Console
                 from rich.progress import Progress
 
-                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                bar = Progress(
+                    console=Console(stderr=True),
+                    transient=True,
+                    redirect_stdout=False,
+                    redirect_stderr=False,
+                )
+                stack.enter_context(bar)
                 shown.extend([bar, bar.add_task(title, total=1.0)])
             shown[0].update(shown[1], completed=done)
 

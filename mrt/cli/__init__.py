@@ -4,7 +4,8 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, NoReturn
 
 from mrt._support.text import printable
@@ -18,12 +19,32 @@ _ONE_WORD = (
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    for name in ("stdout", "stderr"):
-        if getattr(sys, name) is None:
-            setattr(sys, name, io.StringIO())
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    """Run the command and exit. Given `arguments`, it leaves the calling process as it was."""
+    with _forgiving_streams():
+        sys.exit(_status(arguments))
+
+
+@contextmanager
+def _forgiving_streams() -> Iterator[None]:
+    """A program with no console has no streams, and an old console lacks most characters."""
+    with ExitStack() as stack:
+        if sys.stdout is None:
+            stack.enter_context(redirect_stdout(io.StringIO()))
+        if sys.stderr is None:
+            stack.enter_context(redirect_stderr(io.StringIO()))
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stack.callback(_set_errors, stream, stream.errors)
+                _set_errors(stream, "backslashreplace")
+        yield
+
+
+def _set_errors(stream: Any, errors: str | None) -> None:
+    with suppress(OSError):  # It flushes first, perhaps into a closed pipe.
+        stream.reconfigure(errors=errors)
+
+
+def _status(arguments: Sequence[str] | None) -> int:
     try:
         status = _run(arguments)
         sys.stdout.flush()
@@ -31,7 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = _complain("Interrupted.", _INTERRUPTED)
     except BrokenPipeError:
         # Whoever was reading has seen enough. Python would flush once more on its way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if arguments is None:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = _PIPE_CLOSED
     except MrtError as error:
         status = _complain(f"Error: {error}", _USER_MISTAKE)
@@ -41,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         )
     except OSError as error:
         status = _complain(f"Error: {error}", _USER_MISTAKE)
-    sys.exit(status)
+    return status
 
 
 def _complain(message: str, status: int) -> int:
@@ -65,6 +87,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         warnings.showwarning = show
         for category in (ModelWarning, AccuracyWarning):
             warnings.simplefilter("always", category)
+        warnings.filterwarnings("ignore", "Glyph")  # matplotlib has one for each missing letter.
         try:
             # Windows shells leave * alone, and so must click: it is the multiplication sign.
             with mrt.make_context(

@@ -4,6 +4,7 @@ import click
 
 import mrt as package
 from mrt.cli import files, solving, studies
+from mrt.cli.output import only_results
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -17,4 +18,6 @@ def mrt() -> None:
 
 for _module in (solving, studies, files):
     for _command in _module.COMMANDS:
+        assert _command.callback
+        _command.callback = only_results()(_command.callback)
         mrt.add_command(_command)

@@ -9,7 +9,7 @@ import click
 import mrt
 from mrt._support.text import printable
 from mrt.cli import options
-from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.cli.output import print_blocks, print_json, print_line, wrote
 from mrt.model.schema import as_text
 from mrt.output.document import Block, Heading, Paragraph, Table
 
@@ -70,7 +70,7 @@ def new(file: str) -> None:
     path = as_path(file)
     path = path if path.suffix.lower() == ".toml" or path.exists() else Path(f"{path}.toml")
     write_whole(path, (Path(__file__).parent / "starter.toml").read_bytes(), overwrite=False)
-    print(printable(f"Wrote {path}. Edit it, then run: mrt analyze {path}"))
+    print_line(printable(f"Wrote {path}. Edit it, then run: mrt analyze {path}"))
 
 
 @click.command()
@@ -144,8 +144,13 @@ def report(
     source: "Source", output: str, vary: tuple[str, ...], sweeps: tuple[str, ...], times: str | None
 ) -> None:
     """Write the whole study as HTML or LaTeX."""
+    from matplotlib import rc_context
+
+    from mrt.output.figures import PDF_SETTINGS
+
     grids = [options.grid(texts) for texts in (vary, *(text.split() for text in sweeps)) if texts]
-    mrt.report(source, output, sweeps=grids, times=options.times(times))
+    with rc_context(PDF_SETTINGS):  # Saves starting a process for each figure.
+        mrt.report(source, output, sweeps=grids, times=options.times(times))
     wrote(output)
 
 

@@ -5,8 +5,10 @@ import json
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from typing import Any, TextIO
 
 from mrt._support.text import printable
 from mrt.output.document import Block, Equation, Heading, Paragraph, Table
@@ -14,6 +16,23 @@ from mrt.output.document import Block, Equation, Heading, Paragraph, Table
 # Rich lays out a few hundred rows a second; longer tables are aligned by hand.
 _MOST_RICH_ROWS = 300
 _GAP = 2
+
+_results: ContextVar[TextIO] = ContextVar("results")
+
+
+@contextmanager
+def only_results() -> Iterator[None]:
+    """Keeps standard output for this module. What a plug-in prints goes to standard error."""
+    token = _results.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _results.reset(token)
+
+
+def print_line(text: str = "") -> None:
+    print(text, file=_results.get())
 
 
 def _strict(value: Any) -> Any:
@@ -40,18 +59,18 @@ def state_keys(states: Iterable[Any]) -> dict[Any, str]:
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(_strict(value), indent=1, allow_nan=False))
+    print_line(json.dumps(_strict(value), indent=1, allow_nan=False))
 
 
 def _shown(text: str) -> str:
     """As the console can show it, so that columns are measured after any escapes."""
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = _results.get().encoding or "utf-8"
     return printable(text).encode(encoding, "backslashreplace").decode(encoding)
 
 
 def print_blocks(blocks: list[Block]) -> None:
     """Styled and wrapped on a terminal; in a pipe, plain lines of any length."""
-    console = _console() if sys.stdout.isatty() else None
+    console = _console() if _results.get().isatty() else None
     for index, block in enumerate(blocks):
         before = blocks[index - 1] if index else None
         if (
@@ -59,26 +78,26 @@ def print_blocks(blocks: list[Block]) -> None:
             and (isinstance(block, Heading | Table) or isinstance(before, Table))
             and not isinstance(before, Heading)
         ):
-            print()
+            print_line()
         match block:
             case Table():
                 _print_table(block, console)
             case Heading(text) | Paragraph(text) | Equation(_, text) if console:
                 console.print(_shown(text), style="bold" if isinstance(block, Heading) else None)
             case Heading(text) | Paragraph(text) | Equation(_, text):
-                print(_shown(text))
+                print_line(_shown(text))
 
 
 def _console() -> Any:
     from rich.console import Console
 
-    return Console(markup=False, highlight=False, emoji=False)
+    return Console(file=_results.get(), markup=False, highlight=False, emoji=False)
 
 
 def _print_table(table: Table, console: Any) -> None:
     rows, numeric = [list(map(_shown, row)) for row in table.rows], table.numeric
     if table.caption:
-        print(_shown(table.caption))
+        print_line(_shown(table.caption))
     if console is None or len(rows) > _MOST_RICH_ROWS:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         for row in [rows[0], ["-" * width for width in widths], *rows[1:]]:
@@ -86,7 +105,7 @@ def _print_table(table: Table, console: Any) -> None:
                 c.rjust(w) if n else c.ljust(w)
                 for c, w, n in zip(row, widths, numeric, strict=True)
             )
-            print((" " * _GAP).join(cells).rstrip())
+            print_line((" " * _GAP).join(cells).rstrip())
         return
     # Text may wrap at spaces. If even that does not fit, the table is cut into bands of columns.
     least = [
@@ -107,7 +126,7 @@ def _print_table(table: Table, console: Any) -> None:
     for band in bands:
         console.print(_rich_table(rows, numeric, least, band), crop=False)
         if band is not bands[-1]:
-            print()
+            print_line()
 
 
 def _rich_table(

@@ -8,7 +8,7 @@ import click
 import mrt
 from mrt._support.notices import warn_of_accuracy
 from mrt.cli import options
-from mrt.cli.output import print_blocks, print_json, state_keys, wrote
+from mrt.cli.output import print_blocks, print_json, print_line, state_keys, wrote
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.model.schema import as_text
 from mrt.output.document import Block, Heading, Paragraph
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mrt.analysis.transient import Transient
     from mrt.io.sources import Source
 
+# One screen.
 _MOST_ROWS_BESIDE_A_FILE = 25
 _SPECIAL = {"oo": "inf", "-oo": "-inf", "nan": None}
 
@@ -242,7 +243,7 @@ def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_jso
             | {"notes": found.notes}
         )
     elif latex:
-        print(found.latex())
+        print_line(found.latex())
     elif not output:
         print_blocks(derivation_blocks(found))
 

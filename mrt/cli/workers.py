@@ -4,37 +4,56 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from mrt.errors import MrtError
-from mrt.io.plugins import LoadedCode
+from mrt.io.python_files import files_run, run_file
 from mrt.io.workers import PATIENCE_SECONDS, OwnPool
 
+# A scheduler that is up answers in far less.
 _CONNECT_SECONDS = 10
+# Windows allows a pool no more, and past a few for each core they only use up memory.
+_MOST_PROCESSES, _MOST_PER_CORE = 61, 4
+_BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 
 
-def _start(_: LoadedCode | None) -> None:
-    """A worker has the loaded files by now, through a fork or from this argument."""
+def _start(files: list[tuple[str, bytes]]) -> None:
+    """In a worker: Ctrl-C and standard output are the command's, and its files are needed here."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr
+    for name, code in files:
+        run_file(name, code)
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """Each worker has a core to itself; a threaded BLAS in each would only fight for them."""
+    chosen = _BLAS_THREADS in os.environ
+    try:
+        os.environ.setdefault(_BLAS_THREADS, "1")
+        yield
+    finally:
+        if not chosen:
+            os.environ.pop(_BLAS_THREADS, None)
 
 
 @contextmanager
 def process_executor(jobs: int) -> Iterator[Executor]:
-    # Each worker has a core to itself; a threaded BLAS in each would only fight for them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    pool = OwnPool(
-        min(jobs, 61, 4 * (os.cpu_count() or 1)), initializer=_start, initargs=(LoadedCode(),)
-    )
-    try:
-        yield pool
-    except KeyboardInterrupt:
-        for worker in multiprocessing.active_children():
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+    count = min(jobs, _MOST_PROCESSES, _MOST_PER_CORE * (os.cpu_count() or 1))
+    others = set(multiprocessing.active_children())
+    with _one_blas_thread():
+        pool = OwnPool(count, initializer=_start, initargs=(files_run(),))
+        try:
+            yield pool
+        except KeyboardInterrupt:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

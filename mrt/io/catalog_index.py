@@ -12,6 +12,7 @@ from mrt._support.problems import suggest
 from mrt.errors import ModelError
 from mrt.io import plugins
 from mrt.io.formats import MODEL_FORMATS
+from mrt.io.python_files import import_file
 
 BUILT_IN = "built in"
 
@@ -33,7 +34,7 @@ def _built_in_folder() -> Path:
 
 def model_function(path: Path, name: str | None = None) -> Callable[..., Any]:
     """A file's function `name`; by default `model`, the one named as the file, or its only one."""
-    module = plugins.import_file(path)
+    module = import_file(path)
     own = {
         key: value
         for key, value in vars(module).items()

@@ -2,7 +2,6 @@
 
 import json
 import re
-import warnings
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
@@ -121,6 +120,12 @@ def _spelt_out(text: str) -> str:
                     owner.remove(data)
                 elif not is_text and data.text:
                     data.text = data.text.strip()
+    # networkx warns of a key with no type and of ports, neither of which changes a model.
+    for key in keys.values():
+        key.attrib.setdefault("attr.type", "string")
+    for owner in list(graph.iter()):
+        for port in owner.findall("{*}port"):
+            owner.remove(port)
     return tostring(root, encoding="unicode")
 
 
@@ -128,9 +133,7 @@ def read_graphml(text: str) -> dict[str, Any]:
     if "<!ENTITY" in text:
         raise ModelError("defines XML entities, which can grow without bound; remove them")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            graph = nx.parse_graphml(_spelt_out(text), force_multigraph=True)
+        graph = nx.parse_graphml(_spelt_out(text), force_multigraph=True)
         if not graph.is_directed():
             raise ModelError("holds an undirected graph; a model needs directed edges")
         ours = "format" in graph.graph

@@ -1,10 +1,26 @@
 """Tells what format a file is in, so that one that mrt does not read is refused by name."""
 
 import re
-from typing import NoReturn
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 from mrt.errors import ModelError
 
+
+class Format(NamedTuple):
+    """Between a file's text and its contents, which are the tables of a TOML model file.
+
+    `opening` is a pattern for how the text begins. Without one, the extension decides.
+    """
+
+    title: str
+    read: Callable[[str], dict[str, Any]]
+    write: Callable[[dict[str, Any]], str]
+    opening: str | None = None
+
+
+# Every format shows what it is in its first line or two after any comments.
+_OPENING_CHARACTERS = 1000
 _PRISM_TYPES = "ctmc|dtmc|mdp|ctmdp|pta|pomdp|smg|stochastic|probabilistic|nondeterministic"
 #: Each format's extensions, and how its text begins. No TOML file can begin so.
 _FOREIGN = {
@@ -35,41 +51,43 @@ _COMMENTS = re.compile(r"(?:\s+|(?:#|//|%)[^\n]*|/\*.*?\*/|<!--.*?-->|<[?!][^>]*
 _PYTHON = re.compile(r"import +\w+[\w. ,]*\n|from +[\w.]+ +import |def +\w+\(")
 
 
-def format_of(text: str, suffix: str) -> str:
-    """One of "toml", "json" and "graphml". The text counts for more than the extension."""
+def format_of(text: str, suffix: str, formats: Mapping[str, Format]) -> str:
+    """A key of `formats`. The text counts for more than the extension."""
     if not text.strip():
         raise ModelError("is empty; add some transitions (mrt new writes a file to start from)")
     comments = _COMMENTS.match(text)
-    start = text[comments.end() if comments else 0 :][:1000]
+    start = text[comments.end() if comments else 0 :][:_OPENING_CHARACTERS]
+    fitting = [key for key, f in formats.items() if f.opening and re.match(f.opening, start)]
+    if fitting:
+        if '"nodes"' not in text and fitting == ["json"]:  # Notebooks and JANI are JSON too.
+            refuse_by_extension(text, suffix, formats)
+        return suffix if suffix in fitting else fitting[0]
+    if suffix in formats and suffix != "toml" and not formats[suffix].opening:
+        return "toml" if _has_format_line(text) else suffix
     for name, (_, opening) in _FOREIGN.items():
         if opening and re.match(opening, start):
-            _refuse(name)
+            _refuse(name, formats)
     if _PYTHON.match(start):
         raise ModelError("is Python, not a model file; end its name in .py to run it")
-    if re.match(r"<(\w+:)?graphml\b", start):
-        return "graphml"
     if re.match(r"<\w", start):
-        _refuse("XML other than GraphML")
-    if re.match(r'\{\s*"[^"]*"\s*:', start):
-        if '"nodes"' not in text:
-            refuse_by_extension(text, suffix)
-        return "json"
-    return suffix if suffix in ("json", "graphml") and not _has_format_line(text) else "toml"
+        _refuse("XML other than GraphML", formats)
+    return suffix if suffix in formats and not _has_format_line(text) else "toml"
 
 
-def refuse_by_extension(text: str, suffix: str) -> None:
+def refuse_by_extension(text: str, suffix: str, formats: Mapping[str, Format]) -> None:
     """For a file that could not be read. A model may have any name, so this comes last."""
     for name, (extensions, _) in _FOREIGN.items():
-        if suffix in extensions.split() and not _has_format_line(text):
-            _refuse(name)
+        if suffix in extensions.split() and suffix not in formats and not _has_format_line(text):
+            _refuse(name, formats)
 
 
 def _has_format_line(text: str) -> bool:
     return re.search(r"^[ \t]*format[ \t]*=", text, re.MULTILINE) is not None
 
 
-def _refuse(name: str) -> NoReturn:
+def _refuse(name: str, formats: Mapping[str, Format]) -> NoReturn:
+    *titles, last = dict.fromkeys(known.title for known in formats.values())
     raise ModelError(
-        f"is {name}, a format that mrt does not read; give the model as TOML, node-link JSON or "
-        "GraphML (mrt new writes a file to start from)"
+        f"is {name}, a format that mrt does not read; give the model as {', '.join(titles)} or "
+        f"{last} (mrt new writes a file to start from)"
     ) from None

@@ -38,7 +38,13 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(_Mender(text).mend())
     except ValueError as error:
-        raise ModelError(_explain(str(error), text)) from None
+        problem = _explain(str(error), text)
+    except ModelError as error:
+        problem = str(error)
+    # In East Asian encodings the second half of a character may be the byte of a backslash.
+    if re.search(r"[^\x00-\x7f]\\", text):
+        problem += " (if names look garbled, the encoding is the cause: save the file as UTF-8)"
+    raise ModelError(problem)
 
 
 def _explain(message: str, text: str) -> str:

@@ -11,7 +11,7 @@ import sys
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
 from functools import cache, partial
@@ -24,11 +24,12 @@ import numpy as np
 
 from mrt._support.problems import brief
 from mrt.errors import MrtError
-from mrt.io import plugins
+from mrt.io import neighbours, python_files
 from mrt.laws.base import Family, Law
 
 #: Long enough for Dask to restart a worker that crashed.
 PATIENCE_SECONDS = 30.0
+# Often enough to notice a loss soon, and seldom enough not to burden the scheduler.
 _POLL_SECONDS = 0.5
 # Tasks are made only so far ahead: enough to keep a cluster busy, without filling the memory.
 _MOST_TASKS, _MOST_THREAD_TASKS, _MOST_BYTES = 256, 64, 2**29
@@ -80,10 +81,11 @@ def spread(
 
 
 class _Parcel(NamedTuple):
-    """A pickled call, the plug-in files that it needs, and how each of its laws behaves."""
+    """A pickled call, the user's files that it needs, and how each of its laws behaves."""
 
     data: bytes = b""
-    files: tuple[tuple[str, bytes], ...] = ()
+    files: Sequence[tuple[str, bytes]] = ()
+    imports: Sequence[tuple[neighbours.Folder, str]] = ()
     behaviours: tuple[tuple[int, str, list[Any]], ...] = ()
     refusal: str = ""
 
@@ -177,7 +179,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         elif "scipy.stats" in sys.modules and isinstance(value, sys.modules["scipy.stats"].Normal):
             # Pickle calls `Normal.__new__` with no arguments, which gives the standard normal.
             return object.__new__, (type(value),), value.__getstate__()
-        return super().reducer_override(value)
+        recipe = super().reducer_override(value)
+        by_value = isinstance(value, FunctionType) and recipe is not NotImplemented
+        if by_value and (folder := neighbours.folder_of(value)):
+            make, arguments, *rest = recipe
+            return folder.remake, (make, *arguments), *rest
+        return recipe
 
 
 def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
@@ -203,7 +210,8 @@ def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
         if isinstance(law, Law)
         and not (isinstance(law, Family) and law.__module__.startswith("mrt."))
     )
-    return _Parcel(file.getvalue(), plugins.files_of(modules), behaviours), originals
+    files, imports = python_files.files_run(modules), neighbours.among(modules)
+    return _Parcel(file.getvalue(), files, imports, behaviours), originals
 
 
 def _is_unsendable_law(value: object) -> bool:
@@ -220,7 +228,9 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
         raise MrtError(parcel.refusal or "the run was given up")
     try:
         for path, code in parcel.files:
-            plugins.run_file(path, code)
+            python_files.run_file(path, code)
+        for folder, name in parcel.imports:
+            folder.load(name)
         unpickler = pickle.Unpickler(io.BytesIO(parcel.data))
         call, copies = unpickler.load(), unpickler.load()
         if any(isinstance(kind, type) and hasattr(kind, "iccdf") for kind in copies):

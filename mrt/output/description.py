@@ -6,6 +6,7 @@ from mrt.model.schema import Graph, as_text, is_blank
 from mrt.output.document import Block, Paragraph, Table
 from mrt.studies.audit import published_of
 
+# A longer list of clocks is not read.
 _MOST_CLOCKS = 40
 
 

@@ -49,9 +49,14 @@ class _Typesetter:
         from matplotlib.font_manager import FontProperties
         from matplotlib.textpath import text_to_path
 
+        from mrt.output.figures import drawing_lock
+
         font = FontProperties(family="STIXGeneral", math_fontfamily="stix")
         source = "$" + formula.replace(r"\frac", r"\dfrac") + "$"
-        glyphs, self.outlines, rules = text_to_path.get_glyphs_mathtext(font, source, self.outlines)
+        with drawing_lock:
+            glyphs, self.outlines, rules = text_to_path.get_glyphs_mathtext(
+                font, source, self.outlines
+            )
         shapes, points = [], [(0.0, 0.0), (1.0, 70.0)]
         for name, x, y, scale in glyphs:
             corners = self.outlines[name][0][:-1]

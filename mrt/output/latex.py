@@ -29,6 +29,7 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \raggedbottom
 \begin{document}
 """
+# About what fits across a page, and the rows that can float without leaving a page half empty.
 _LINE_CHARACTERS = 100
 _MOST_UNBROKEN_ROWS = 30
 

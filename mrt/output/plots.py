@@ -1,11 +1,9 @@
 """Plots of studies, readable in black and white."""
 
-import io
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,23 +16,65 @@ from mrt.model.schema import as_names
 from mrt.output.tables import sweep_lines
 from mrt.solvers.methods import SIMULATION
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from mrt.output.figures import NotebookFigure
+
 PLOT_FORMATS = ("png", "svg", "pdf")
 _COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
-_MOST_BARS = 12
+# More bars, legend entries or marked points than these crowd a figure of a column's width.
+_MOST_BARS, _MOST_LEGEND_ENTRIES, _MOST_MARKERS = 12, 24, 15
+# A measure that moves by less than this part of itself moves only by rounding.
+_ROUNDING = 1e-12
+# Past this ratio, a linear axis shows the smallest values as zero.
+_WIDEST_LINEAR_RANGE = 300
+# Steps that differ by this factor were chosen by ratio, for a logarithmic axis.
+_UNEVEN_STEPS = 20
 _TITLES = {"mtsf": "MTSF"}
 _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availability A(t)"}
 
 
 def plot(
-    result: Any, path: PathLike | None = None, measures: str | Iterable[str] | None = None
-) -> Any:
-    """A matplotlib Figure of a sweep, a sensitivity table or a `Transient`, saved to any `path`.
+    result: "DataFrame | Transient",
+    path: PathLike | None = None,
+    measures: str | Iterable[str] | None = None,
+) -> "NotebookFigure":
+    """A figure of a sweep, a sensitivity table or measures over time.
 
     A sweep shows each measure against its first parameter, with a line for each value of the
-    others. Sensitivities are bars of elasticity. By default it shows MTSF, availability and the
-    model's profit, or over time R(t) and A(t).
+    others. Sensitivities are bars of elasticity.
+
+    Parameters
+    ----------
+    result : pandas.DataFrame or Transient
+        From `sweep`, `sensitivity` or `Analysis.transient`.
+    path : str or path, optional
+        A ``.png``, ``.svg`` or ``.pdf`` file to write.
+    measures : str or iterable of str, optional
+        One panel for each. By default MTSF, availability and the model's profit, or over time R(t)
+        and A(t).
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows itself in a notebook, and pyplot does not hold on to it.
+
+    Raises
+    ------
+    AnalysisError
+        If `result` is something else, or a measure is unknown.
+    MrtError
+        If the extension is unknown, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> table = mrt.sweep("cold-standby", {"lambda": [0.01, 0.02]})
+    >>> mrt.plot(table, measures="mtsf").axes[0].get_ylabel()
+    'MTSF'
     """
     suffix = None if path is None else chosen_format(path, PLOT_FORMATS, "a plot")
     study = getattr(result, "attrs", {}).get("study")
@@ -59,12 +99,12 @@ def plot(
     for name, ax in zip(chosen, axes, strict=True):
         panel(ax, result, name)
     lines, labels = axes[0].get_legend_handles_labels()
-    if 1 < len(labels) <= 24:
+    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES:
         figure.legend(
             lines, labels, loc="outside lower center", ncols=min(len(labels), 3), frameon=False
         )
     if path is not None and suffix is not None:
-        write_whole(path, figure_bytes(figure, suffix))
+        write_whole(path, figure.render(suffix))
     return figure
 
 
@@ -82,27 +122,12 @@ def headline_measures(known: list[str], sweep: Any = None) -> list[str]:
 
 def _varies(values: Any) -> bool:
     finite = values[np.isfinite(values)]
-    return bool(len(finite) and np.ptp(finite) > 1e-12 * np.abs(finite).max())
+    return bool(len(finite) and np.ptp(finite) > _ROUNDING * np.abs(finite).max())
 
 
-def figure_bytes(figure: Any, suffix: str) -> bytes:
-    from matplotlib import rc_context
-
-    out = io.BytesIO()
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(suffix)
-    with rc_context({"svg.hashsalt": "mrt", "pdf.fonttype": 42}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(out, format=suffix, dpi=200, metadata=undated)
-    return out.getvalue()
-
-
-def _figure(count: int) -> tuple[Any, list[Any]]:
+def _figure(count: int) -> tuple["NotebookFigure", list[Any]]:
     """Not through pyplot, which would keep the figure alive and may want a screen."""
-    from matplotlib.figure import Figure
-
-    class NotebookFigure(Figure):
-        def _repr_png_(self) -> bytes:
-            return figure_bytes(self, "png")
+    from mrt.output.figures import NotebookFigure
 
     columns = min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
@@ -128,7 +153,9 @@ def _label(name: object) -> str:
 
 def _spans_decades(values: Any) -> bool:
     finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() > 0 and finite.max() > 300 * finite.min())
+    return bool(
+        len(finite) and finite.min() > 0 and finite.max() > _WIDEST_LINEAR_RANGE * finite.min()
+    )
 
 
 def _sweep(ax: Any, table: Any, measure: str) -> None:
@@ -143,7 +170,7 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
             for n, v in zip(others, values, strict=True)
         ]
         across = part[first] if numerical else [_label(value) for value in part[first]]
-        style = {"marker": marker, "markersize": 4} if len(part) <= 15 else {}
+        style = {"marker": marker, "markersize": 4} if len(part) <= _MOST_MARKERS else {}
         ax.plot(
             across, part[measure], dash, color=colour, label=_label(", ".join(settings)), **style
         )
@@ -154,7 +181,7 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
     if (
         numerical
         and _spans_decades(table[first].to_numpy(float))
-        and steps.max() > 20 * steps.min()
+        and steps.max() > _UNEVEN_STEPS * steps.min()
     ):
         ax.set_xscale("log")
     if _spans_decades(shown):
@@ -172,7 +199,7 @@ def _over_time(ax: Any, table: Transient, name: str) -> None:
         times,
         table[name][order],
         color=_COLOURS[0],
-        marker="o" if len(times) <= 15 else None,
+        marker="o" if len(times) <= _MOST_MARKERS else None,
         markersize=4,
     )
     if table.intervals is not None:
@@ -180,17 +207,22 @@ def _over_time(ax: Any, table: Transient, name: str) -> None:
             times, *table.intervals[name][order].T, color=_COLOURS[0], alpha=0.2, linewidth=0
         )
     steps = np.diff(np.unique(times))
-    if _spans_decades(times) and steps.max() > 20 * steps.min():
+    if _spans_decades(times) and steps.max() > _UNEVEN_STEPS * steps.min():
         ax.set_xscale("log")
     title = _CURVE_TITLES.get(name, f"{heading(name)} by t")
     ax.set(xlabel="time t", ylabel=_label(title))
 
 
 def _bars(ax: Any, table: Any, measure: str) -> None:
+    from matplotlib.ticker import FixedFormatter
+
     rows = table[(table["measure"] == measure) & (table["elasticity"].abs() > 0)].head(_MOST_BARS)
     colours = [_COLOURS[0] if value > 0 else _COLOURS[1] for value in rows["elasticity"]]
     ax.barh(range(len(rows)), rows["elasticity"], color=colours, height=0.65)
-    ax.set_yticks(range(len(rows)), [_label(with_greek(name)) for name in rows["parameter"]])
+    ax.set_yticks(range(len(rows)))
+    # Given to set_yticks, the labels would be set under changed warning filters.
+    names = [_label(with_greek(name)) for name in rows["parameter"]]
+    ax.yaxis.set_major_formatter(FixedFormatter(names))
     ax.invert_yaxis()
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.grid(axis="y", visible=False)

@@ -32,6 +32,7 @@ _RESERVED = re.compile(
     """,
     re.VERBOSE,
 )
+# A random start is left this many times faster than any state, so that it barely delays a query.
 _DRAW_SPEED = 1e4
 
 

@@ -5,9 +5,11 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from mrt._support.disk import PathLike, as_path, chosen_format, require_folder, write_whole
 from mrt.errors import MrtError
-from mrt.io.sources import Source
+from mrt.io.sources import ModelLike, as_source
 from mrt.output.document import Figure
 from mrt.output.html import html_document
 from mrt.output.latex import latex_document
@@ -15,22 +17,42 @@ from mrt.output.sections import study_blocks
 
 
 def report(
-    G: Any,
+    G: ModelLike,
     path: PathLike,
     *,
     sweeps: Mapping[str, Any] | Iterable[Mapping[str, Any]] = (),
-    times: Any = None,
+    times: ArrayLike | None = None,
 ) -> None:
-    """Write a model's whole study to an `.html` or `.tex` file.
+    """Write a model's whole study as HTML or LaTeX.
 
-    `sweeps` is one `{parameter: values}` as for `sweep`, or a list of them. `times` are for the
-    table over time. LaTeX figures go into a folder named after the file, with `-figures` added.
+    Parameters
+    ----------
+    G : networkx.DiGraph, str, path or callable
+        The model, in any form that `load` takes.
+    path : str or path
+        An ``.html`` or ``.tex`` file. LaTeX figures go into a folder named after the file, with
+        ``-figures`` added.
+    sweeps : mapping or iterable of mappings, optional
+        Each is ``{parameter: values}``, as for `sweep`.
+    times : array_like, optional
+        For the table over time. By default they are chosen to suit the model.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid.
+    MrtError
+        If the extension is unknown, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.report("cold-standby", "study.html", times=[10, 100])
     """
     suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
     require_folder(path)
-    source = G if isinstance(G, Source) else Source(G)
     title, blocks = study_blocks(
-        source, [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times
+        as_source(G), [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times
     )
     if suffix != "tex":
         write_whole(path, html_document(title, blocks))

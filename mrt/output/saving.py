@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from mrt._support.disk import PathLike, chosen_format, write_whole
 from mrt.io.formats import MODEL_FORMATS
+from mrt.io.sources import ModelLike, as_graph
 from mrt.io.to_contents import to_contents
 from mrt.model.schema import Graph
 
@@ -29,15 +30,35 @@ _EXPORTS: dict[str, Callable[[Graph], str]] = {
 }
 
 
-def save(G: Graph, path: PathLike) -> None:
+def save(G: ModelLike, path: PathLike) -> None:
     """Write a model to a file, in the format that its extension names.
 
-    `.toml`, `.json` (node-link) and `.graphml` load again with nothing lost. `.mmd` (Mermaid) and
-    `.prism` or `.sm` (PRISM language) are for other tools. An existing file is replaced only
-    once the new one is complete.
+    An existing file is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    G : networkx.DiGraph, str, path or callable
+        The model, in any form that `load` takes.
+    path : str or path
+        ``.toml``, ``.json`` (node-link) and ``.graphml`` load again with nothing lost. ``.mmd``
+        (Mermaid) and ``.prism`` or ``.sm`` (PRISM language) are for other tools.
+
+    Raises
+    ------
+    MrtError
+        If the extension is unknown, the format cannot hold the model, or the file cannot be
+        written.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.save("cold-standby", "pair.json")
+    >>> len(mrt.load("pair.json"))
+    3
     """
     suffix = chosen_format(path, (*MODEL_FORMATS, *_EXPORTS), "a model")
+    graph = as_graph(G)
     if suffix in _EXPORTS:
-        write_whole(path, _EXPORTS[suffix](G))
+        write_whole(path, _EXPORTS[suffix](graph))
     else:
-        write_whole(path, MODEL_FORMATS[suffix].write(to_contents(G)))
+        write_whole(path, MODEL_FORMATS[suffix].write(to_contents(graph)))

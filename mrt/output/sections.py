@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,15 +21,17 @@ from mrt.output.description import description_blocks, source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.diagrams.scene import MOST_STATES
 from mrt.output.document import Block, Figure, Heading, Paragraph, Table
-from mrt.output.plots import figure_bytes, headline_measures, plot
+from mrt.output.plots import headline_measures, plot
 from mrt.output.tables import as_table, sweep_method, widened
 from mrt.studies.audit import checked_values, published_of
 from mrt.studies.sensitivity import sensitivity
 from mrt.studies.sweep import sweep
 
+# What fits on a printed page.
 _MOST_SWEEP_ROWS = 60
 _MOST_COLUMNS = 7
 _MOST_COLUMNS_WITH_MARGINS = 4
+# Sensitivities solve the model again for each parameter, which would hold up a larger report.
 _MOST_STATES_TO_VARY = 20_000
 
 
@@ -123,7 +124,7 @@ def _over_time(result: Analysis, chosen: Any) -> list[Block]:
     parts = [summaries.transient_blocks(table, band) for band in bands]
     caption = "Reliability and point availability."
     return [
-        Figure("time", caption, partial(figure_bytes, figure)),
+        Figure("time", caption, figure.render),
         *(part[0] for part in parts),
         parts[0][1],
     ]
@@ -157,7 +158,7 @@ def _sensitivity(source: Source, model: Model) -> list[Block]:
         Figure(
             "sensitivity",
             "The parameters that matter most.",
-            partial(figure_bytes, plot(table, measures=shown)),
+            plot(table, measures=shown).render,
         ),
         Table([["parameter", *shown], *rows], "Elasticities"),
     ]
@@ -169,7 +170,7 @@ def _sweep(table: Any, number: int) -> list[Block]:
         " and ".join(table.attrs["parameters"]),
     )
     blocks: list[Block] = [
-        Figure(f"sweep-{number}", f"Measures against {varied}.", partial(figure_bytes, plot(table)))
+        Figure(f"sweep-{number}", f"Measures against {varied}.", plot(table).render)
     ]
     layout = widened(table, shown)
     if len(table.attrs["parameters"]) == 1 or len(layout.columns) > _MOST_COLUMNS:

@@ -21,6 +21,7 @@ from mrt.output.document import Block, Heading, Paragraph, Table
 if TYPE_CHECKING:
     from mrt.studies.audit import Audit, CheckedValue
 
+# About a printed page of rows.
 MOST_STATES_SHOWN = 60
 _REGENERATES = {REGENERATIVE: "yes", PARTLY_REGENERATIVE: "partly", NON_REGENERATIVE: "no"}
 

@@ -132,7 +132,31 @@ def _markdown(table: Table) -> str:
 
 
 def save_table(table: Any, path: PathLike) -> None:
-    """Write a study's table as `.csv` (every digit), `.md`, or `.tex` (which needs booktabs)."""
+    """Write a study's table to a file.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame or result
+        From `sweep`, `sensitivity`, `compare` or `Analysis.transient`, or any DataFrame.
+    path : str or path
+        A ``.csv`` (every digit), ``.md`` or ``.tex`` file. LaTeX needs the booktabs package.
+
+    Raises
+    ------
+    AnalysisError
+        If `table` is not a table.
+    MrtError
+        If the extension is unknown, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> from pathlib import Path
+    >>> table = mrt.sweep("cold-standby", {"lambda": [0.01, 0.02]})
+    >>> mrt.save_table(table[["lambda", "mtsf"]], "mtsf.csv")
+    >>> Path("mtsf.csv").read_text().splitlines()[0]
+    'lambda,mtsf'
+    """
     suffix, frame = chosen_format(path, TABLE_FORMATS, "a table"), frame_of(table)
     if suffix == "csv":
         write_whole(path, _csv(frame))

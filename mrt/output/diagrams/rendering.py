@@ -6,17 +6,15 @@ complains straight to standard error. A process of its own keeps both away from 
 
 import html
 import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from mrt.errors import MrtError
+from mrt.output.own_process import ProgramFailed, run_python
 
 _PROGRAM = """
-import sys
-format, sys.path[:] = sys.argv[1], sys.argv[2:]
 import pygraphviz
+format = sys.stdin.buffer.readline().decode().strip()
 graph = pygraphviz.AGraph(string=sys.stdin.buffer.read().decode("utf-8"))
 if format == "png":
     graph.graph_attr["dpi"] = "200"
@@ -45,15 +43,9 @@ def rendered(dot: str, format: str) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             settings = Path(folder, "mrt-fonts.conf")
             settings.write_text(_font_settings(), encoding="utf-8")
-            return subprocess.run(
-                [sys.executable, "-c", _PROGRAM, format, *filter(os.path.isabs, sys.path)],
-                input=dot.encode("utf-8"),
-                env=os.environ | {"FONTCONFIG_FILE": str(settings)},
-                capture_output=True,
-                check=True,
-            ).stdout
-    except subprocess.CalledProcessError as error:
-        reason = error.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    except OSError as error:
-        reason = str(error)
-    raise MrtError(f"Graphviz could not draw this as {format} ({reason}); try svg or dot")
+            given = f"{format}\n{dot}".encode()
+            return run_python(_PROGRAM, given, {"FONTCONFIG_FILE": str(settings)})
+    except (ProgramFailed, OSError) as reason:
+        raise MrtError(
+            f"Graphviz could not draw this as {format} ({reason}); try svg or dot"
+        ) from None

@@ -18,6 +18,7 @@ from mrt.model.reader import require_graph
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
 from mrt.model.schema import Graph, State, as_text, state_label
 
+# Past these, labels are too small to read on a page.
 MOST_STATES, MOST_EDGES = 60, 200
 MARKS = {REGENERATIVE: "●", PARTLY_REGENERATIVE: "○", NON_REGENERATIVE: ""}
 
