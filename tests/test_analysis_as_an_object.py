@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -75,3 +77,13 @@ def test_states_may_come_in_any_iterable(make):
     G = mrt.load("max-redundancy-time")
     assumed = mrt.configure(G, assume_regenerative=make(["S1", "S2"]))
     assert assumed.graph["assume_regenerative"] == ["S1", "S2"]
+
+
+def test_threads_may_be_the_first_to_use_mrt():
+    program = (
+        "import mrt; from concurrent.futures import ThreadPoolExecutor as Pool\n"
+        "work = lambda t: mrt.analyze('cold-standby').reliability(t)\n"
+        "print(*Pool(4).map(work, [9] * 4))"
+    )
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout.split() == [str(mrt.analyze("cold-standby").reliability(9))] * 4, run.stderr

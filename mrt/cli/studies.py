@@ -239,6 +239,7 @@ def sensitivity(
     as_json: bool,
 ) -> None:
     """Rank the parameters by their effect on each measure."""
+    from mrt.analysis.display import note_lines
     from mrt.output.tables import as_table
 
     _check_outputs(output, plot_path)
@@ -254,6 +255,7 @@ def sensitivity(
             "left out."
         ),
     ]
+    blocks += map(Paragraph, note_lines(table.attrs["notes"]))
     if skipped := table.attrs["skipped"]:
         blocks.append(
             Paragraph(f"Left out, as they cannot change by a little: {', '.join(skipped)}.")

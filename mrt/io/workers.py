@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
@@ -26,6 +26,7 @@ from mrt._support.problems import brief
 from mrt.errors import MrtError
 from mrt.io import neighbours, python_files
 from mrt.laws.base import Family, Law
+from mrt.laws.scipy_pickling import prepare_scipy
 
 #: Long enough for Dask to restart a worker that crashed.
 PATIENCE_SECONDS = 30.0
@@ -143,6 +144,8 @@ class _Task:
             ) from error
         except Exception as error:
             lost = isinstance(error, futures.CancelledError | OSError | ImportError)
+            # Older releases of Dask say that the scheduler is gone with a bare Exception.
+            lost = lost or "after closing" in str(error)
             if self.on_dask and (lost or type(error).__module__.startswith("distributed.")):
                 raise MrtError(
                     f"the Dask cluster could not finish ({_reason(error)}); check that its "
@@ -234,7 +237,7 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
         unpickler = pickle.Unpickler(io.BytesIO(parcel.data))
         call, copies = unpickler.load(), unpickler.load()
         if any(isinstance(kind, type) and hasattr(kind, "iccdf") for kind in copies):
-            _prepare_scipy()
+            prepare_scipy()
     except Exception as error:
         raise MrtError(
             f"a worker could not rebuild the model ({_reason(error)}); give the workers the same "
@@ -248,15 +251,6 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
                 f"versions as here, {_STAY_HOME}"
             )
     return call, copies
-
-
-@cache
-def _prepare_scipy() -> None:
-    """SciPy's new-style classes get attributes such as `lb` only when one is first constructed."""
-    from scipy import stats
-
-    stats.Normal(mu=0.0, sigma=1.0)
-    stats.order_statistic(2 * stats.truncate(stats.Uniform(a=0.0, b=2.0), lb=1.0) + 1, r=1, n=2)
 
 
 def _behaviour(law: Law) -> list[Any]:
