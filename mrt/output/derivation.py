@@ -16,7 +16,7 @@ from mrt.output.html import html_document
 from mrt.output.latex import latex_document
 from mrt.output.summaries import sentence
 from mrt.symbolic.closed_forms import ClosedForms
-from mrt.symbolic.laws import symbolic
+from mrt.symbolic.formulas import symbolic
 from mrt.symbolic.limits import Expr
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -12,12 +11,16 @@ from mrt._support.text import with_greek
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.output.document import Block, Equation, Paragraph
 from mrt.output.latex_signs import MATH_SIGNS, escape
-from mrt.symbolic.limits import Expr, TooLarge, time_limit, tree_size
+from mrt.symbolic.limits import VISIT, Expr, TooLarge, allowance, bits, spend, tree_size
 
+#: The characters that fit across a page.
 _LINE = 78
-_MOST_LINES = 110
-_MOST_NODES = 4000
-_SECONDS = 2.0
+#: An equation with more abbreviations, lines (about a page) or nodes is named instead of printed.
+_MOST_NAMES, _MOST_LINES, _MOST_NODES = 110, 36, 4000
+#: A wider term never fits a line, and a longer number fills a page.
+_MOST_NODES_IN_LINE, _MOST_BITS = 400, 10_000
+#: The steps for one equation, and for a whole section of them.
+_EQUATION_STEPS, _SECTION_STEPS = 2_000_000, 8_000_000
 _FUNCTIONS = {"lst": r"\tilde{F}", "pdf": "f", "sf": r"\bar{F}", "Rstar": "R^{*}", "Astar": "A^{*}"}
 
 
@@ -87,8 +90,8 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             rf"\,d{self._print(variable)}" for variable, *_ in integral.limits
         )
 
-    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
-        return _ordered(total)
+    def _print_Add(self, total: Expr, order: str | None = None) -> str:
+        return str(super()._print_Add(sympy.Add(*_ordered(total), evaluate=False), order="none"))
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
@@ -100,8 +103,8 @@ class _Text(StrPrinter):  # type: ignore[misc]
         primes = "'" * derivative.derivative_count
         return f"{derivative.expr.func.__name__}{primes}({self._print(point)})"
 
-    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
-        return _ordered(total)
+    def _print_Add(self, total: Expr, order: str | None = None) -> str:
+        return str(super()._print_Add(sympy.Add(*_ordered(total), evaluate=False), order="none"))
 
 
 def _ordered(total: Expr) -> list[Expr]:
@@ -114,13 +117,17 @@ def _ordered(total: Expr) -> list[Expr]:
 
 
 def latex(expression: Expr) -> str:
+    spend(VISIT * tree_size(expression))
+    if any(bits(number) > _MOST_BITS for number in expression.atoms(sympy.Rational)):
+        raise TooLarge
     return str(_Latex({"mul_symbol": r"\,"}).doprint(expression))
 
 
 def _width(expression: Expr) -> float:
     """About how many characters wide it is when typeset."""
-    if tree_size(expression) > 400:
+    if tree_size(expression) > _MOST_NODES_IN_LINE:
         return 1e9
+    spend(VISIT)
     if expression.is_Add:
         return sum(map(_width, expression.args)) + 2.5 * (len(expression.args) - 1)
     if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
@@ -145,9 +152,24 @@ class _Abbreviator:
         self.fitted: dict[Expr, Expr] = {}
         self.pending: list[tuple[Expr, Expr]] = []
 
+    def equations(self, left: Expr, right: Expr) -> list[Equation]:
+        """The equation, then those that define its new abbreviations."""
+        saved = dict(self.names)
+        self.pending, found = [(left, right)], []
+        try:
+            with allowance(_EQUATION_STEPS):
+                for name, value in self.pending:
+                    found.append(_equation(name, self.fit(value)))
+                    if sum(len(equation.lines) for equation in found) > _MOST_LINES:
+                        raise TooLarge
+        except TooLarge:
+            self.names, self.fitted = saved, {}
+            raise
+        return found
+
     def fit(self, expression: Expr) -> Expr:
         if expression not in self.fitted:
-            if len(self.names) > _MOST_LINES or tree_size(expression) > _MOST_NODES:
+            if len(self.names) > _MOST_NAMES or tree_size(expression) > _MOST_NODES:
                 raise TooLarge
             parts = sympy.Add.make_args(expression)
             self.fitted[expression] = sympy.Add(*map(self._fit_term, parts))
@@ -175,6 +197,7 @@ class _Abbreviator:
 
 
 def _equation(left: Expr, right: Expr) -> Equation:
+    spend(2 * VISIT * tree_size(right))
     lines, room = [f"{latex(left)} ="], _LINE - _width(left)
     for i, term in enumerate(_ordered(right) if right.is_Add else [right]):
         negative = right.is_Add and bool(term.as_coeff_Mul()[0] < 0)
@@ -192,20 +215,12 @@ def equation_blocks(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str)
     """One too long to print is named instead, with `where` to find it."""
     abbreviator, too_long = _Abbreviator(letter), list[str]()
     equations: list[Block] = []
-    for left, right in pairs:
-        saved = dict(abbreviator.names)
-        abbreviator.pending, own = [(left, right)], []
-        try:
-            with time_limit(_SECONDS if len(too_long) < 2 else _SECONDS / 10):
-                for name, value in abbreviator.pending:
-                    own.append(_equation(name, abbreviator.fit(value)))
-                    if sum(len(equation.lines) for equation in own) > _MOST_LINES / 3:
-                        raise TooLarge
-        except TooLarge:
-            too_long.append(str(left))
-            abbreviator.names, abbreviator.fitted = saved, {}
-            continue
-        equations += own
+    with allowance(_SECTION_STEPS):
+        for left, right in pairs:
+            try:
+                equations += abbreviator.equations(left, right)
+            except TooLarge:
+                too_long.append(str(left))
     if names := ", ".join(too_long).replace("star(", "*("):
         equations.append(
             Paragraph(f"Derived, but too long to print: {names}. See Derivation.{where}.")

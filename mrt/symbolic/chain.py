@@ -1,4 +1,10 @@
-"""The chain of a run in symbols: where next, how long where, and along which edges."""
+"""The chain of a run in symbols: where next, how long where, and along which edges.
+
+A node i where the process regenerates has a row: the chances q_ij that the next such node is j,
+the mean time T_ik in each state k until then, and the mean passages N_ie of each edge e. Where all
+is memoryless the row is per unit time instead: q and N are rates, and T is 1. Scaling a row changes
+no measure.
+"""
 
 import math
 from collections import defaultdict
@@ -10,13 +16,17 @@ import networkx as nx
 import sympy
 
 from mrt.model.process import END, MEMORYLESS, START, Process, Run, Timer
-from mrt.symbolic import subordinated as subordinated
+from mrt.symbolic import subordinated
+from mrt.symbolic.fractions import factored
 from mrt.symbolic.laws import SymbolicLaw
-from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge
+from mrt.symbolic.limits import OPERATION, Expr, NoClosedForm, TooLarge, counted, expanded, spend
 from mrt.symbolic.model import SymbolicModel
 from mrt.symbolic.subordinated import Node
 
+#: A larger chain has forms that nobody could read.
 _MOST_NODES = 120
+#: A lone clock is taken by its transform if phases would more than double the chain, and add this.
+_SPARE_NODES = 8
 
 
 class Row(NamedTuple):
@@ -51,7 +61,7 @@ def symbolic_chain(run: Run) -> dict[Node, Row]:
     alone = not process.clash(process.timers) and all(
         len(stage.timers) < 2 for stage in process.stages
     )
-    if size > _MOST_NODES or (alone and size > 2 * len(process.stages) + 8):
+    if size > _MOST_NODES or (alone and size > 2 * len(process.stages) + _SPARE_NODES):
         if not alone or len(process.stages) > _MOST_NODES:
             raise TooLarge(f"it would be too large, with {size:,} states and phases")
         forms = {}
@@ -107,18 +117,20 @@ class _Builder:
             weight = sympy.S(arc.weight)
             if trigger is not None and trigger in phases:
                 weight, trigger = (
-                    -weight * sympy.expand(sum(self.forms[trigger][1][phases[trigger]])),
+                    -weight * expanded(sympy.Add(*self.forms[trigger][1][phases[trigger]])),
                     None,
                 )
             axes = [
                 timer for timer in self.process.stages[arc.target].timers if timer in self.forms
             ]
             options = [
-                [(phases[t], 1)] if t in arc.kept else list(enumerate(self.forms[t][0]))
+                [(phases[t], 1)]
+                if t in arc.kept
+                else [(i, p) for i, p in enumerate(self.forms[t][0]) if p != 0]
                 for t in axes
             ]
             for choice in product(*options):
-                if (chance := weight * math.prod(share for _, share in choice)) != 0:
+                if (chance := counted(weight * math.prod(share for _, share in choice))) != 0:
                     target = (
                         arc.target,
                         tuple((t, phase) for t, (phase, _) in zip(axes, choice, strict=True)),
@@ -137,11 +149,12 @@ class _Builder:
             if node[0] != START:
                 row.time[self.state(node)] += time
             for link, flow in zip(self.links[node], link_flows, strict=True):
+                spend(OPERATION * (1 + len(link.edges)))
                 if not link.continues:
                     row.moves[link.target] += flow
                 for edge in link.edges:
                     row.passages[edge] += flow
-        parts: list[Any] = [{k: sympy.S(x) for k, x in part.items() if x != 0} for part in row]
+        parts: list[Any] = [{k: counted(x) for k, x in part.items() if x != 0} for part in row]
         return Row(*parts)
 
     def _subordinated(self, start: Any) -> Iterator[tuple[Any, Expr, list[Expr]]]:
@@ -149,6 +162,7 @@ class _Builder:
         if not self.exact(start):
             yield start, 1, [link.weight for link in self.links[start]]
             return
+        spend(sum(map(len, self.links.values())) + len(self.links))
         onward = nx.DiGraph(
             {node: [k.target for k in links if k.continues] for node, links in self.links.items()}
         )
@@ -169,7 +183,7 @@ class _Builder:
                 for k in self.links[node]
                 if k.trigger in speed and not (k.continues and k.target == node)
             ]
-            out[node] = sympy.factor(sum(link.weight * speed[link.trigger] for link in links))
+            out[node] = factored(sum(link.weight * speed[link.trigger] for link in links))
             for link in links:
                 if link.continues:
                     rates[node][link.target] += link.weight * speed[link.trigger]
@@ -184,7 +198,9 @@ class _Builder:
         chances = subordinated.presence({start: sympy.Integer(1)}, rates, out)
         time, expiry = subordinated.one_timer(self.model.forms[timer[1]], chances)
         for node, into in shares:
-            time[node] = sympy.Add(*(time.get(source, 0) * share for source, share in into.items()))
+            time[node] = counted(
+                sympy.Add(*(time.get(source, 0) * share for source, share in into.items()))
+            )
         for node, spent in time.items():
             yield (
                 node,

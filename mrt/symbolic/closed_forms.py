@@ -12,13 +12,23 @@ from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.symbolic import measures as forms
+from mrt.symbolic.formulas import at_values
 from mrt.symbolic.integrals import cycle_integrals
-from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, allowance, tree_size
 from mrt.symbolic.model import SymbolicModel, symbolic_model
 from mrt.symbolic.notation import LONG_RUN, MTSF, CycleSymbols, Notation
 
 _T = TypeVar("_T")
+#: A larger model has forms that nobody could read.
 _MOST_STATES, _MOST_EDGES = 120, 600
+#: The steps for one form with all the ways that are tried for it, and for each lesser task.
+_FORM_STEPS, _TASK_STEPS = 8_000_000, 3_000_000
+#: A larger form is not searched for divisors that are 0.
+_MOST_NODES_SEARCHED = 3000
+# The parts of a derivation. Notes follow this order, whichever part was asked for first.
+_RELIABILITY, _AVAILABILITY = "the transform of R(t)", "the transform of A(t)"
+_NOTATION, _INTEGRALS, _KERNEL = "notation", "integrals", "p and mu"
+_PARTS = (MTSF, LONG_RUN, _RELIABILITY, _AVAILABILITY, _NOTATION, _INTEGRALS, _KERNEL)
 
 
 class MissingForm(AnalysisError, KeyError):
@@ -46,6 +56,8 @@ class _Forms(dict[str, Expr]):
         }
         for name, formula in blueprint.measures.items():
             causes[name] = [why for part in sorted(formula.names) for why in causes.get(part, [])]
+            if name not in self and not causes[name]:
+                causes[name] = [str(TooLarge())]
         self.reasons = {name: "; ".join(dict.fromkeys(why)) for name, why in causes.items()}
 
 
@@ -57,7 +69,7 @@ class ClosedForms:
 
     def __init__(self, model: Model, laws: bool = False) -> None:
         self.model, self._laws = model, laws
-        self._remarks: dict[str, None] = {}
+        self._remarks: dict[str, list[str]] = {}
         # Why each part has no form in the parameters, and why it has none in p and mu.
         self._missing: dict[str, str] = {}
         self._gaps: dict[str, str] = {}
@@ -73,7 +85,7 @@ class ClosedForms:
                 f"{len(blueprint.source):,} transitions"
             )
         if arbitrary not in self._symbolic:
-            with time_limit(3):
+            with allowance(_TASK_STEPS, separate=True):
                 self._symbolic[arbitrary] = symbolic_model(self.model, arbitrary)
         return self._symbolic[arbitrary]
 
@@ -82,7 +94,8 @@ class ClosedForms:
         obstacle = None
         for arbitrary in (False,) if self._laws else (True, False):
             try:
-                found = work(self._version(arbitrary))
+                with allowance(_FORM_STEPS, separate=True):
+                    found = work(self._version(arbitrary))
             except NoClosedForm as reason:
                 obstacle = reason
                 if isinstance(reason, TooLarge):
@@ -95,10 +108,10 @@ class ClosedForms:
                 obstacle = TooLarge("the algebra is beyond SymPy")
             else:
                 if obstacle:
-                    self._remarks[
+                    self._remarks[what] = [
                         f"the actual laws are used for {what}, as arbitrary ones have no "
                         "closed form"
-                    ] = None
+                    ]
                 return found
         self._missing[what] = str(obstacle)
         return None
@@ -111,7 +124,8 @@ class ClosedForms:
         basic = {} if life is None else {"mtsf": life}
         basic |= self._attempt(LONG_RUN, forms.long_run_rates) or {}
         if basic:
-            found.update(forms.with_derived(next(iter(self._symbolic.values())), basic))
+            with allowance(_TASK_STEPS, separate=True):
+                found.update(forms.with_derived(self._version(not self._laws), basic))
         found.explain(self.model.blueprint, self._missing)
         return found
 
@@ -120,8 +134,8 @@ class ClosedForms:
         """The Laplace transforms of `reliability` and `availability`, in the variable `s`."""
         found = _Forms()
         for name, title, work in (
-            ("reliability", "the transform of R(t)", forms.reliability_transform),
-            ("availability", "the transform of A(t)", forms.availability_transform),
+            ("reliability", _RELIABILITY, forms.reliability_transform),
+            ("availability", _AVAILABILITY, forms.availability_transform),
         ):
             value = self._attempt(title, partial(work, s=self.s))
             if value is None:
@@ -133,14 +147,17 @@ class ClosedForms:
     @cached_property
     def symbols(self) -> Notation | None:
         try:
-            notation = Notation(self._version(not self._laws))
+            with allowance(_FORM_STEPS, separate=True):
+                notation = Notation(self._version(not self._laws))
         except AnalysisError as reason:
-            self._remarks[f"no forms in p and mu: {reason}"] = None
+            self._remarks[_NOTATION] = [f"no forms in p and mu: {reason}"]
             self._gaps = dict.fromkeys((MTSF, LONG_RUN), str(reason))
             return None
         self._gaps = notation.gaps
-        for part, why in notation.gaps.items():
-            self._remarks[f"no ratio in p and mu is given for {part}: {why}"] = None
+        self._remarks[_NOTATION] = [
+            f"no ratio in p and mu is given for {part}: {why}"
+            for part, why in notation.gaps.items()
+        ]
         return notation
 
     def _cycles(self) -> Iterator[CycleSymbols]:
@@ -157,7 +174,8 @@ class ClosedForms:
         """Each measure as a ratio in the transition probabilities p and the mean times mu."""
         found = _Forms()
         if notation := self.symbols:
-            found.update(forms.with_derived(notation.model, notation.measures, simplify=False))
+            with allowance(_TASK_STEPS, separate=True):
+                found.update(forms.with_derived(notation.model, notation.measures, simplify=False))
         found.explain(self.model.blueprint, self._gaps)
         return found
 
@@ -166,7 +184,7 @@ class ClosedForms:
         """Each p and mu as an integral of the functions `pdf_<clock>` and `sf_<clock>`."""
         found: dict[Expr, Expr] = {}
         try:
-            with time_limit(4):
+            with allowance(_FORM_STEPS // 2, separate=True):
                 for cycle in self._cycles():
                     found |= {
                         s: x
@@ -174,7 +192,9 @@ class ClosedForms:
                         if s not in found
                     }
         except TooLarge:
-            self._remarks["some integrals for p and mu are left out: they would be too many"] = None
+            self._remarks[_INTEGRALS] = [
+                "some integrals for p and mu are left out: they would be too many"
+            ]
         return found
 
     @cached_property
@@ -193,7 +213,7 @@ class ClosedForms:
                 found |= {mu: time.get(state, sympy.S.Zero) for state, mu in cycle.time.items()}
             return found
 
-        return (self._attempt("p and mu", work) or {}) if self.symbols else {}
+        return (self._attempt(_KERNEL, work) or {}) if self.symbols else {}
 
     @property
     def notes(self) -> list[str]:
@@ -212,13 +232,20 @@ class ClosedForms:
             f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
         parts: dict[str, list[str]] = {}
-        for part, reason in self._missing.items():
-            parts.setdefault(reason, []).append(part)
+        for part in filter(self._missing.__contains__, _PARTS):
+            parts.setdefault(self._missing[part], []).append(part)
         missing = [
             f"no closed form in the parameters for {', '.join(names)}: {reason}"
             for reason, names in parts.items()
         ]
-        return [*missing, *self._remarks, *held, *self._degeneracies()]
+        remarks = [remark for part in _PARTS for remark in self._remarks.get(part, [])]
+        remarks += [
+            f"no closed form for {name}: it would be too large"
+            for name, formula in self.model.blueprint.measures.items()
+            if name not in self.measures
+            and formula.names <= {*self.measures, *self.model.parameters}
+        ]
+        return [*missing, *remarks, *held, *self._degeneracies()]
 
     def _degeneracies(self) -> Iterator[str]:
         """Ways in which the present values are a special case that the forms do not cover."""
@@ -230,10 +257,21 @@ class ClosedForms:
             sympy.Symbol(name): sympy.Rational(repr(x)) for name, x in model.parameters.items()
         }
         for name, form in self.measures.items():
-            divisors = form.atoms(sympy.Pow) if tree_size(form) < 3000 else ()
-            if any(x.exp.is_negative and x.base.xreplace(values) == 0 for x in divisors):
+            if _divides_by_zero(form, values):
                 yield (
                     f"{name} divides by 0 at the present values, as where two rates are equal; "
                     "take a limit, or use one parameter for both"
                 )
                 return
+
+
+def _divides_by_zero(form: Expr, values: dict[Expr, Expr]) -> bool:
+    """As far as that is quick to tell."""
+    if tree_size(form) >= _MOST_NODES_SEARCHED:
+        return False
+    divisors = (x.base for x in sympy.postorder_traversal(form) if x.is_Pow and x.exp.is_negative)
+    try:
+        with allowance(_TASK_STEPS // 10, separate=True):
+            return any(at_values(divisor, values) == 0 for divisor in divisors)
+    except TooLarge:
+        return False

@@ -1,15 +1,25 @@
-"""Transition probabilities and mean times as integrals over the stays along each path."""
+"""Transition probabilities and mean times as integrals over the stays along each path.
+
+A path with the stays t_1, ..., t_n has the chance
+
+    ∫ ... ∫ Π f_c(age of c) Π (1 - F_d(age of d)) dt_1 ... dt_n,
+
+over the clocks c that expire on it and the clocks d that are dropped or still run at its end. An
+age is the sum of the stays in which the clock ran. If no clock ends the last stay, the same
+integral is the mean time in the last state.
+"""
 
 from collections.abc import Iterator
 
 import sympy
 
-from mrt.symbolic.limits import Expr
+from mrt.symbolic.fractions import factored
+from mrt.symbolic.limits import VISIT, Expr, expanded, spend, tree_size
 from mrt.symbolic.model import SymbolicModel, clock_label
 from mrt.symbolic.notation import CycleSymbols
 
-_MOST_PATHS = 4
-_MOST_STAYS = 5
+#: The first few paths, and the short ones, show the pattern of the rest.
+_MOST_PATHS, _MOST_STAYS = 4, 5
 #: Stands for the terms of longer paths, where there are many or infinitely many.
 AND_SO_ON = sympy.Symbol("...")
 
@@ -85,13 +95,20 @@ def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int
                     )
                 del ages[clock]
     limits = [(stay, 0, sympy.oo) for stay in stays if stay != 0][::-1]
-    integrand = sympy.powsimp(sympy.Mul(*factors), combine="exp").replace(
-        sympy.exp,
-        lambda x: sympy.exp(
-            -sympy.collect(sympy.expand(-x), [s for s, *_ in limits], sympy.factor)
-        ),
-    )
+    spend(VISIT * sum(VISIT + tree_size(factor) for factor in factors))
+    integrand = _one_exponential(sympy.Mul(*factors), [stay for stay, *_ in limits])
     return chance * (sympy.Integral(integrand, *limits) if limits else integrand)
+
+
+def _one_exponential(product: Expr, stays: list[Expr]) -> Expr:
+    """Join the factors `exp(-rate * stay)`, with the rates of each stay together."""
+    decays, others = sympy.sift(
+        sympy.Mul.make_args(product), lambda x: x.func is sympy.exp and x.has(*stays), binary=True
+    )
+    exponent = expanded(-sympy.Add(*(decay.exp for decay in decays)))
+    terms = [factored(exponent.coeff(stay)) * stay for stay in stays]
+    rest = exponent.xreplace(dict.fromkeys(stays, sympy.S.Zero))
+    return sympy.Mul(*others, sympy.exp(-sympy.Add(*terms, rest)))
 
 
 def _at_once(model: SymbolicModel, state: int, edge: int | None) -> Expr:

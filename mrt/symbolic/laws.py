@@ -1,5 +1,13 @@
-"""Formulas and laws in symbols."""
+"""Laws in symbols.
 
+All that a derivation asks of a time T with the law F is
+
+    E[T^k exp(-x T)] = (-1)^k d^k/dx^k ∫ exp(-x t) dF(t),
+
+the derivatives of its Laplace-Stieltjes transform. With k = 1 and x = 0 that is the mean.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,41 +17,13 @@ import sympy
 from mrt.laws.base import Family, Law
 from mrt.laws.formulas import Expression
 from mrt.laws.text import BUILT_IN, LawText
-from mrt.symbolic.limits import Expr, TooLarge
+from mrt.symbolic.formulas import exponential, raised, rational, symbolic
+from mrt.symbolic.limits import OPERATION, VISIT, Expr, counted, spend, tree_size
 
-
-def _rational(text: str) -> Expr:
-    """Decimals are exact: 0.1 is 1/10."""
-    digits, _, exponent = text.lower().partition("e")
-    if len(digits) > 400 or abs(int(exponent[:8] or 0)) > 400:
-        raise TooLarge(f"the number {text[:20]} has too many digits for exact arithmetic")
-    whole, _, fraction = digits.partition(".")
-    return sympy.Integer(whole + fraction) * sympy.Integer(10) ** (
-        int(exponent or 0) - len(fraction)
-    )
-
-
-def _power(base: Expr, exponent: Expr) -> Expr:
-    if exponent.is_Rational and (
-        abs(exponent.p) > 1000 or (base.is_Rational and abs(base.p * base.q) > 10**400)
-    ):
-        return sympy.Pow(base, sympy.UnevaluatedExpr(exponent))
-    return base**exponent
-
-
-_FUNCTIONS = {
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sqrt": sympy.sqrt,
-    "min": sympy.Min,
-    "max": sympy.Max,
-    "neg": lambda value: -value,
-    "pow": _power,
-}
-
-
-def symbolic(formula: Expression, names: Mapping[str, Expr]) -> Expr:
-    return formula.fold(_rational, names.__getitem__, _FUNCTIONS)
+#: A higher order would fill the chain with its phases, so its transform is used instead.
+_HIGHEST_ERLANG = 60
+# One of each, so that equal integrals and derivatives are equal expressions.
+_X, _T = sympy.Dummy("x"), sympy.Dummy("t", positive=True)
 
 
 @dataclass(frozen=True)
@@ -58,7 +38,11 @@ class SymbolicLaw:
     def phases(self) -> tuple[tuple[Expr, ...], tuple[tuple[Expr, ...], ...]] | None:
         if self.family == "phase_type":
             return self.values[0], self.values[1]
-        if self.family != "gamma" or not self.values[0].is_Integer or self.values[0] > 60:
+        if (
+            self.family != "gamma"
+            or not self.values[0].is_Integer
+            or self.values[0] > _HIGHEST_ERLANG
+        ):
             return None
         count, rate = int(self.values[0]), self.values[1]
         rows = tuple(
@@ -72,9 +56,9 @@ class SymbolicLaw:
             case "arbitrary", (name,):
                 return sympy.Symbol(f"mean_{name}")
             case "weibull", (shape, coefficient):
-                return sympy.gamma(1 + 1 / shape) * coefficient ** (-1 / shape)
+                return sympy.gamma(1 + 1 / shape) * raised(coefficient, -1 / shape)
             case "lognormal", (mu, sigma):
-                return sympy.simplify(sympy.exp(mu + sigma**2 / 2))
+                return exponential(mu + sigma**2 / 2)
             case "uniform", (low, high):
                 return (low + high) / 2
             case "inverse_gaussian", (mean, _):
@@ -85,33 +69,48 @@ class SymbolicLaw:
         """The mean of `T**power * exp(-rate * T)`: up to sign, a derivative of the transform."""
         if rate == 0 and power == 0:
             return sympy.Integer(1)
-        x, t = sympy.Dummy("x"), sympy.Dummy("t", positive=True)
-        if (density := self._density(t)) is not None:
-            return sympy.Integral(t**power * sympy.exp(-rate * t) * density, (t, 0, sympy.oo))
-        derivative = self._transform(x).diff(x, power)
-        if self.family == "arbitrary" and power:
-            return (-1) ** power * sympy.Subs(derivative, x, rate)
-        return (-1) ** power * derivative.subs(x, rate)
+        spend(VISIT * VISIT + VISIT * tree_size(rate) + OPERATION * power)
+        if (density := self._density(_T)) is not None:
+            spend(VISIT * VISIT * tree_size(density))
+            return sympy.Integral(_T**power * exponential(-rate * _T) * density, (_T, 0, sympy.oo))
+        return counted(self._weighted(rate, power))
 
-    def _transform(self, x: Expr) -> Expr:
+    def _weighted(self, x: Expr, k: int) -> Expr:
         match self.family, self.values:
             case "exponential", (rate,):
-                return rate / (rate + x)
+                return math.factorial(k) * rate / (rate + x) ** (k + 1)
             case "gamma", (shape, rate):
-                return (rate / (rate + x)) ** shape
+                rising = sympy.Mul(*(shape + j for j in range(k)))
+                return rising * raised(rate / (rate + x), shape) / (rate + x) ** k
             case "deterministic", (value,):
-                return sympy.exp(-value * x)
+                return value**k * exponential(-value * x)
+            case "uniform", (low, high) if x == 0:
+                return sympy.Add(*(low**j * high ** (k - j) for j in range(k + 1))) / (k + 1)
             case "uniform", (low, high):
-                return (sympy.exp(-low * x) - sympy.exp(-high * x)) / ((high - low) * x)
+                first, last = (
+                    exponential(-end * x)
+                    * sympy.Add(
+                        *(counted(math.perm(k, k - j) * (end * x) ** j) for j in range(k + 1))
+                    )
+                    for end in (low, high)
+                )
+                return (first - last) / ((high - low) * x ** (k + 1))
             case "inverse_gaussian", (mean, shape):
-                return sympy.exp(shape / mean * (1 - sympy.sqrt(1 + 2 * mean**2 * x / shape)))
-            case "phase_type", (start, rows):
-                flow = sympy.Matrix(rows)
-                exits = -flow * sympy.ones(len(start), 1)
-                return (sympy.Matrix([start]) * (x * sympy.eye(len(start)) - flow).LUsolve(exits))[
-                    0
+                # Weighted by exp(-x t), it is inverse Gaussian again, with the mean `mean / root`.
+                root = raised(1 + 2 * mean**2 * x / shape, sympy.S.Half)
+                ratio = mean / (2 * shape * root)
+                terms = [
+                    counted(math.perm(k - 1 + j, j) * math.comb(k - 1, j) * ratio**j)
+                    for j in range(1, k)
                 ]
-        return sympy.Function(f"lst_{self.values[0]}")(x)
+                moment = (mean / root) ** k * sympy.Add(1, *terms)
+                return moment * exponential(shape / mean * (1 - root))
+            case "phase_type", (start, rows):
+                return _phase_type_weighted(start, rows, x, k)
+        transform = sympy.Function(f"lst_{self.values[0]}")
+        if k == 0:
+            return transform(x)
+        return (-1) ** k * sympy.Subs(sympy.Derivative(transform(_X), (_X, k)), _X, x)
 
     def _density(self, t: Expr) -> Expr | None:
         """For the laws whose transform is no simpler than its integral."""
@@ -127,16 +126,46 @@ class SymbolicLaw:
         return None
 
 
+def _phase_type_weighted(
+    start: tuple[Expr, ...], rows: tuple[tuple[Expr, ...], ...], x: Expr, k: int
+) -> Expr:
+    """k! start (x - S)^-(k + 1) exits, for the rates S in `rows`. No pivot of x - S is 0."""
+    size = len(rows)
+    spend(size * size * (k + 1))
+    lu = [{j: -rate for j, rate in enumerate(row) if rate != 0} for row in rows]
+    column = [counted(sympy.Add(*row.values())) for row in lu]
+    for i, row in enumerate(lu):
+        row[i] += x
+        for pivot in range(i):
+            if pivot in row:
+                row[pivot] = counted(row[pivot] / lu[pivot][pivot])
+                for j, rate in lu[pivot].items():
+                    if j > pivot:
+                        row[j] = counted(row.get(j, 0) - row[pivot] * rate)
+
+    def remainder(i: int, side: range) -> Expr:
+        terms = [counted(rate * column[j]) for j, rate in lu[i].items() if j in side]
+        return counted(column[i] - sympy.Add(*terms))
+
+    for _ in range(k + 1):
+        for i in range(size):
+            column[i] = remainder(i, range(i))
+        for i in reversed(range(size)):
+            column[i] = remainder(i, range(i + 1, size)) / lu[i][i]
+    return math.factorial(k) * sympy.Add(*(p * y for p, y in zip(start, column, strict=True)))
+
+
 def symbolic_law(given: Law | LawText, bound: Law, names: Mapping[str, Expr]) -> SymbolicLaw | None:
     """None for a law that mrt has no formulas for. `bound` is the law at the present values."""
 
     def convert(value: Any) -> Any:
+        spend(VISIT)
         if isinstance(value, Expression):
             return symbolic(value, names)
         return (
             tuple(map(convert, value))
             if hasattr(value, "__len__")
-            else _rational(repr(float(value)))
+            else rational(repr(float(value)))
         )
 
     if isinstance(given, LawText) and given.family in BUILT_IN:
@@ -171,7 +200,7 @@ def _canonical(family: str, a: dict[str, Any]) -> SymbolicLaw:
                 if "sigma" in a
                 else a.get("scale") or a.get("mean", one) / sympy.gamma(1 + 1 / shape)
             )
-            rate = a.get("coefficient") or scale**-shape
+            rate = a.get("coefficient") or raised(scale, -shape)
             return (
                 SymbolicLaw("exponential", (rate,))
                 if shape == 1
@@ -190,8 +219,9 @@ def _canonical(family: str, a: dict[str, Any]) -> SymbolicLaw:
             )
         case "hyperexponential":
             rates = a.get("rates") or [1 / mean for mean in a["means"]]
+            spend(len(rates) ** 2)
             rows = tuple(
-                tuple(-rate * int(i == j) for j in range(len(rates)))
+                tuple(-rate if i == j else sympy.S.Zero for j in range(len(rates)))
                 for i, rate in enumerate(rates)
             )
             return SymbolicLaw("phase_type", (a["probs"], rows))

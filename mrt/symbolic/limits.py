@@ -1,15 +1,34 @@
-"""Keeping algebra within bounds: by size where that can be foreseen, otherwise by time."""
+"""Keeping algebra within bounds, by size and by counted steps.
 
-import ctypes
-import threading
+Before anything costly is done, its steps are foreseen from the size of its operands and taken
+from an allowance. One step is about the product of two terms of a polynomial. The count depends
+on the model alone, so what is derived is the same on every machine and in every run.
+"""
+
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
+
+import sympy
 
 from mrt.errors import AnalysisError
 
 #: A SymPy expression; SymPy ships no type information.
 Expr: TypeAlias = Any
+
+#: The steps in which SymPy builds one sum or product, and those for each of its operands.
+OPERATION, _OPERAND = 60, 6
+#: The steps for each node of an expression that SymPy rewrites, evaluates or prints.
+VISIT = 30
+#: A larger form could not be evaluated in reasonable time.
+_MOST_NODES = 400_000
+#: SymPy works by recursion, a few calls to a level, and Python allows 1,000 calls.
+_MOST_LEVELS = 250
+#: A number counts as one more node for each machine word.
+WORD_BITS = 64
 
 
 class NoClosedForm(AnalysisError):
@@ -21,43 +40,103 @@ class TooLarge(NoClosedForm):
         super().__init__(reason)
 
 
-class _Overtime(BaseException):
-    """Not an Exception, so that no handler inside SymPy swallows it."""
+#: By the identity of an expression: its nodes, its levels, and itself, to keep that identity.
+_Shapes: TypeAlias = dict[int, tuple[int, int, Expr]]
+
+
+@dataclass
+class _Allowance:
+    left: int
+    shapes: _Shapes = field(default_factory=dict)
+
+
+#: Those that are open in this thread, the outermost first.
+_OPEN: ContextVar[tuple[_Allowance, ...]] = ContextVar("allowances", default=())
 
 
 @contextmanager
-def time_limit(seconds: float) -> Iterator[None]:
-    """Raise TooLarge if the block is still running after `seconds`.
+def allowance(steps: int, *, separate: bool = False) -> Iterator[None]:
+    """Raise TooLarge if the block would take more than `steps`.
 
-    A polynomial gcd has no useful bound on its time. Unlike a signal, this way of stopping one
-    works on Windows and in any thread.
+    They count against the allowances around it too, unless it is `separate`.
     """
-    thread, lock, running = ctypes.c_ulong(threading.get_ident()), threading.Lock(), True
-
-    def interrupt() -> None:
-        with lock:
-            if running:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(_Overtime))
-
-    timer = threading.Timer(seconds, interrupt)
-    timer.daemon = True
+    around = _OPEN.get()
     try:
-        try:
-            timer.start()
-            yield
-        finally:
-            with lock:
-                running = False
-            timer.cancel()
-    except _Overtime:
-        raise TooLarge("the algebra was stopped after a few seconds") from None
+        _OPEN.set((*(() if separate else around), _Allowance(steps)))
+        yield
     except RecursionError:
         raise TooLarge from None
+    finally:
+        _OPEN.set(around)
 
 
-def tree_size(expression: Expr, sizes: dict[int, int] | None = None) -> int:
+def spend(steps: int) -> None:
+    """Count work that is about to be done, or refuse it."""
+    accounts = _OPEN.get()
+    for account in accounts:
+        if steps > account.left:
+            raise TooLarge
+    for account in accounts:
+        account.left -= steps
+
+
+def bits(number: Expr) -> int:
+    """The length of a rational number."""
+    return int(number.p.bit_length() + number.q.bit_length())
+
+
+def _shape(expression: Expr, known: _Shapes | None = None) -> tuple[int, int, Expr]:
+    if known is None:
+        known = accounts[0].shapes if (accounts := _OPEN.get()) else {}
+    if id(expression) not in known:
+        nodes, levels = 1 + (bits(expression) // WORD_BITS if expression.is_Rational else 0), 0
+        for part in expression.args:
+            more, below, _ = _shape(part, known)
+            nodes, levels = nodes + more, max(levels, below)
+        known[id(expression)] = nodes, levels + 1, expression
+    return known[id(expression)]
+
+
+def tree_size(expression: Expr) -> int:
     """The number of nodes when written out, found without writing it out."""
-    sizes = {} if sizes is None else sizes
-    if id(expression) not in sizes:
-        sizes[id(expression)] = 1 + sum(tree_size(part, sizes) for part in expression.args)
-    return sizes[id(expression)]
+    return _shape(expression)[0]
+
+
+def tree_depth(expression: Expr) -> int:
+    return _shape(expression)[1]
+
+
+def counted(expression: Expr) -> Expr:
+    """Count the operation that made an expression, and refuse one too large to work on."""
+    nodes, levels, expression = _shape(sympy.S(expression))
+    if nodes > _MOST_NODES or levels > _MOST_LEVELS:
+        raise TooLarge
+    steps = OPERATION + _OPERAND * len(expression.args)
+    coefficient = expression.as_coeff_Mul()[0]
+    if coefficient.is_Rational:
+        steps += (bits(coefficient) // WORD_BITS) ** 2 // OPERATION
+    if expression.args and expression.is_number:
+        # SymPy evaluates a constant, all of it, to learn its sign.
+        steps += VISIT * nodes
+    spend(steps)
+    return expression
+
+
+def expanded(expression: Expr) -> Expr:
+    """Multiplied out, if the terms are few enough."""
+    spend(VISIT * tree_size(expression))
+    _expanded_terms(expression)
+    return sympy.expand(expression)
+
+
+def _expanded_terms(expression: Expr) -> int:
+    """An upper bound. The terms of each part are spent on the way."""
+    counts = [_expanded_terms(part) for part in expression.args]
+    terms = sum(counts) if expression.is_Add else math.prod(counts) if expression.is_Mul else 1
+    if expression.is_Pow and (whole := expression.exp.as_coeff_Add()[0]).is_Rational:
+        power = abs(whole.p) // whole.q
+        spend(power * counts[0])
+        terms = math.comb(counts[0] + power - 1, power)
+    if terms > 1:
+        spend(OPERATION * terms * (1 if expression.is_Add else tree_size(expression)))
+    return terms

@@ -1,48 +1,59 @@
-"""Measures and transforms in the model's parameters."""
+"""Measures and transforms in the model's parameters.
+
+With X(t) the state and T the time of the first failure,
+
+    MTSF = E[T],   R*(s) = E ∫_0^T exp(-s t) dt,   A*(s) = E ∫_0^∞ exp(-s t) 1{X(t) is up} dt.
+
+Each is the total uptime of a run, which ends at a failure, or at the rate s, or at either. The
+long-run rates come from a run that never ends.
+"""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import sympy
 
 from mrt._support.arrays import Bools
-from mrt.model.process import END, Run
+from mrt.model.earnings import Earning
+from mrt.model.measures import failure_run
+from mrt.model.process import END, START, Run
 from mrt.model.regeneration import Ages
 from mrt.model.standard import RATIOS
 from mrt.symbolic.chain import Row, symbolic_chain
 from mrt.symbolic.laws import symbolic
-from mrt.symbolic.limits import Expr, TooLarge, time_limit
+from mrt.symbolic.limits import Expr, TooLarge, allowance
 from mrt.symbolic.model import SymbolicModel
-from mrt.symbolic.solving import Amounts, closed_classes, solve, tidy
+from mrt.symbolic.solving import Wanted, closed_classes, solve, tidy
 from mrt.symbolic.subordinated import Node
 
-_CHAIN_SECONDS = 3.0
+#: A chain that takes more has entries too long to solve for.
+_CHAIN_STEPS = 3_000_000
+#: Solving cycle by cycle pays only for a chain above this size, which it shrinks by this factor.
+_SMALL_CHAIN, _MUCH_SMALLER = 8, 1.5
 
 
-def _nonzero(values: Any) -> dict[int, Expr]:
-    return {i: sympy.S(value) for i, value in enumerate(np.asarray(values).tolist()) if value != 0}
-
-
-def rate_amounts(model: SymbolicModel) -> dict[str, Amounts]:
-    return {
-        name: Amounts(_nonzero(by_state * 1), _nonzero(by_edge * 1))
-        for name, (by_state, by_edge) in model.earnings.items()
-    }
+def _earned(earning: Earning, row: Row) -> Expr:
+    states = [state for state in row.time if state < len(earning.by_state)]
+    met = Earning(earning.by_state[states], earning.by_edge[list(row.passages)])
+    time = np.fromiter(map(row.time.get, states), object)
+    passages = np.fromiter(row.passages.values(), object)
+    return sympy.S(met.of(time, passages).item())
 
 
 def _rows(run: Run) -> dict[Node, Row]:
-    with time_limit(_CHAIN_SECONDS):
+    with allowance(_CHAIN_STEPS):
         return symbolic_chain(run)
 
 
-def _solved(
-    run: Run, rows: dict[Node, Row], wanted: Mapping[str, Amounts], long_run: bool
-) -> dict[str, Expr]:
+def _solved(run: Run, rows: dict[Node, Row], wanted: Wanted, long_run: bool) -> dict[str, Expr]:
     """Over regeneration points if that makes a much smaller chain than stages and phases do."""
     regenerates, blueprint = Ages(run.model).regenerates, run.model.blueprint
     points = {*run.start, *blueprint.target[regenerates & run.model.live].tolist()}
-    if len(rows) > max(1.5 * len(points), 8) + 2:
+    if len(rows) - len((START, END)) > max(_MUCH_SMALLER * len(points), _SMALL_CHAIN):
         try:
             return solve(_cycle_rows(run, regenerates), wanted, long_run)
         except TooLarge:
@@ -71,36 +82,25 @@ def _cycle_rows(run: Run, regenerates: Bools) -> dict[Node, Row]:
     return rows | ({"end": Row({}, {}, {})} if any("end" in r.moves for r in rows.values()) else {})
 
 
-def _uptime(model: SymbolicModel) -> dict[str, Amounts]:
-    return {"uptime": rate_amounts(model)["availability"]}
-
-
-def _failure_run(model: SymbolicModel, discount: Expr = 0) -> Run:
-    blueprint = model.blueprint
-    return Run(
-        model,
-        {s: p for s, p in model.initial.items() if blueprint.up[s]},
-        ~blueprint.up[blueprint.target],
-        discount,
-    )
-
-
 def _total_uptime(run: Run, model: SymbolicModel) -> Expr:
     if not run.start:
         return sympy.Integer(0)
     rows = _rows(run)
     if any(members != [(END, ())] for members in closed_classes(rows)):
         return sympy.oo
-    return _solved(run, rows, _uptime(model), long_run=False)["uptime"]
+    wanted = {"uptime": partial(_earned, model.earnings["availability"])}
+    return _solved(run, rows, wanted, long_run=False)["uptime"]
 
 
 def mtsf(model: SymbolicModel) -> Expr:
-    return _total_uptime(_failure_run(model), model)
+    return reliability_transform(model, 0)
 
 
 def reliability_transform(model: SymbolicModel, s: Expr) -> Expr:
     """A Laplace transform is a total, discounted at the rate `s`."""
-    return _total_uptime(_failure_run(model, s), model)
+    run, working = failure_run(model)
+    total = _total_uptime(replace(run, discount=s), model)
+    return total if working == 1 or total is sympy.oo else tidy(working * total)
 
 
 def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
@@ -109,7 +109,16 @@ def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
 
 def long_run_rates(model: SymbolicModel) -> dict[str, Expr]:
     run = Run(model, model.initial)
-    return _solved(run, _rows(run), rate_amounts(model), long_run=True)
+    wanted = {name: partial(_earned, earning) for name, earning in model.earnings.items()}
+    return _solved(run, _rows(run), wanted, long_run=True)
+
+
+def _time(state: int, row: Row) -> Expr:
+    return row.time.get(state, sympy.S.Zero)
+
+
+def _passages(edge: int, row: Row) -> Expr:
+    return row.passages.get(edge, sympy.S.Zero)
 
 
 def cycle(
@@ -119,9 +128,8 @@ def cycle(
     rows = _rows(Run(model, {point: sympy.Integer(1)}, stop, discount))
     states = {state for row in rows.values() for state in row.time} - {len(model.blueprint.states)}
     edges = {edge for row in rows.values() for edge in row.passages}
-    wanted = {f"state {i}": Amounts({i: 1}, {}) for i in states} | {
-        f"edge {e}": Amounts({}, {e: 1}) for e in edges
-    }
+    wanted = {f"state {i}": partial(_time, i) for i in sorted(states)}
+    wanted |= {f"edge {e}": partial(_passages, e) for e in sorted(edges)}
     found = solve(rows, wanted, long_run=False)
     endless = {s for members in closed_classes(rows) for node in members for s in rows[node].time}
     time = {i: sympy.oo if i in endless else found[f"state {i}"] for i in states}
@@ -136,14 +144,11 @@ def with_derived(
     for name, (top, bottom) in RATIOS.items():
         if top in found and bottom in found:
             ratio = found[top] / found[bottom]
-            found[name] = (
-                sympy.oo
-                if ratio.has(sympy.zoo)
-                else tidy(ratio)
-                if simplify and ratio is not sympy.nan
-                else ratio
-            )
+            if found[bottom] == 0 and ratio is not sympy.nan:
+                ratio = sympy.oo
+            found[name] = tidy(ratio) if simplify and ratio.args else ratio
     for name, formula in model.blueprint.measures.items():
         if formula.names <= found.keys() | model.names.keys():
-            found[name] = symbolic(formula, model.names | found)
+            with suppress(TooLarge):
+                found[name] = symbolic(formula, model.names | found)
     return {name: found[name] for name in model.blueprint.measure_names if name in found}

@@ -1,8 +1,13 @@
-"""A checked model with symbols for its numbers."""
+"""A checked model with symbols for its numbers.
 
+A parameter that is a number becomes a symbol of its name, and every probability, reward and
+argument of a law becomes an expression in those symbols.
+"""
+
+import math
 import re
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +17,22 @@ from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
 from mrt.laws.families import Deterministic, Exponential, Weibull
 from mrt.model.blueprint import Quantities
-from mrt.model.bound import Model
-from mrt.symbolic.laws import SymbolicLaw, symbolic, symbolic_law
-from mrt.symbolic.limits import Expr, NoClosedForm
+from mrt.model.bound import Clock, Model
+from mrt.symbolic.formulas import symbolic
+from mrt.symbolic.laws import SymbolicLaw, symbolic_law
+from mrt.symbolic.limits import (
+    OPERATION,
+    Expr,
+    NoClosedForm,
+    TooLarge,
+    spend,
+    tree_depth,
+    tree_size,
+)
 
 _UNSOLVED = ("weibull", "lognormal", "gompertz")
+#: A formula is repeated all through a form, so one that is larger, written out, is of no use.
+_MOST_NODES, _MOST_LEVELS = 2000, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +55,22 @@ class SymbolicModel(Model):
     @cached_property
     def markov(self) -> bool:
         return False
+
+    def clocks(self, state: int) -> dict[int, Clock]:
+        """Each look is counted, with every way to draw the laws: that bounds any exploration."""
+        found = super().clocks(state)
+        spend(OPERATION * math.prod(len(clock.branches) for clock in found.values()))
+        return found
+
+
+def _small(value: Any) -> Any:
+    """An expression or a table of them, unless any is too large."""
+    if isinstance(value, tuple | list):
+        for part in value:
+            _small(part)
+    elif tree_size(value) > _MOST_NODES or tree_depth(value) > _MOST_LEVELS:
+        raise TooLarge("a formula would be too large with its parameters written out")
+    return value
 
 
 def _objects(values: list[Any]) -> Floats:
@@ -63,11 +95,12 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
     blueprint = model.blueprint
     names: dict[str, Expr] = {}
     for name, formula in blueprint.parameters.items():
-        names[name] = symbolic(formula, names) if formula.names else sympy.Symbol(name)
+        names[name] = _small(symbolic(formula, names)) if formula.names else sympy.Symbol(name)
     actual = [
         symbolic_law(given, law, names)
         for given, law in zip(blueprint.laws, model.laws, strict=True)
     ]
+    _small([form.values for form in actual if form])
     variants: dict[int, list[Any]] = {}
     for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
         if (variant := actual[law] or model.laws[law]) not in variants.setdefault(clock, []):
@@ -100,16 +133,16 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
             )
         law_of_edge.append(forms[form])
 
+    value = cache(lambda formula: _small(symbolic(formula, names)))
+
     def column(values: Quantities) -> Floats:
-        return _objects([symbolic(formula, names) for formula in values.expressions()])
+        return _objects([value(formula) for formula in values.expressions()])
 
     return SymbolicModel(
         blueprint=replace(blueprint, law=np.array(law_of_edge, dtype=np.intp)),
         parameters=model.parameters,
         laws=stand_ins,
-        initial={
-            s: p for s, formula in blueprint.initial.items() if (p := symbolic(formula, names)) != 0
-        },
+        initial={s: p for s, formula in blueprint.initial.items() if (p := value(formula)) != 0},
         prob=_normalised(model, column(blueprint.prob)),
         priority=model.priority,
         state_rewards={name: column(values) for name, values in blueprint.state_rewards.items()},

@@ -1,4 +1,13 @@
-"""The papers' notation: measures as ratios in transition probabilities and mean sojourn times."""
+"""The papers' notation: measures as ratios in transition probabilities and mean sojourn times.
+
+With P = (p_ij) the chances between regeneration points, m_i the mean length of a cycle from i, and
+r_i what it earns,
+
+    MTSF = a (I - P)^-1 m,   long-run rate = Σ w_i r_i / Σ w_i m_i   with   w = w P.
+
+For MTSF, a has the chances at the start, and a cycle also ends at a failure. Both systems are
+solved by Cramer's rule, which gives the papers' numerators and denominators.
+"""
 
 import re
 from collections import defaultdict
@@ -12,12 +21,22 @@ import sympy
 
 from mrt._support.arrays import Bools
 from mrt.model.regeneration import Ages, passed_states, regeneration_points
-from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, time_limit, tree_size
-from mrt.symbolic.measures import rate_amounts
+from mrt.symbolic.limits import (
+    VISIT,
+    Expr,
+    NoClosedForm,
+    TooLarge,
+    allowance,
+    counted,
+    spend,
+    tree_size,
+)
 from mrt.symbolic.model import SymbolicModel
 
-_MOST_POINTS = 24
-_MOST_NODES_WRITTEN = 20_000
+#: Determinants grow factorially; beyond these, nobody could read them.
+_MOST_POINTS, _MOST_NODES_WRITTEN = 24, 20_000
+#: Enough for the determinants of a sparse chain with that many points.
+_STEPS = 3_000_000
 #: The two parts from which all measures are made.
 MTSF, LONG_RUN = "MTSF", "the long run"
 
@@ -62,7 +81,7 @@ class Notation:
         self.gaps: dict[str, str] = {}
         for title, part in ((MTSF, self._mtsf), (LONG_RUN, self._long_run)):
             try:
-                with time_limit(2):
+                with allowance(_STEPS):
                     steps, measures = part()
             except NoClosedForm as reason:
                 self.gaps[title] = str(reason)
@@ -172,17 +191,15 @@ class Notation:
         for symbol, value in steps:
             definitions[symbol] = value.xreplace(definitions)
         measures = {}
-        for name, amounts in rate_amounts(self.model).items():
+        for name, earning in self.model.earnings.items():
+            by_state, by_edge = (earning.by_state * 1).tolist(), (earning.by_edge * 1).tolist()
+            spend(tree_size(definitions[length]))
             parts = []
             for point in points:
                 cycle = self.cycles[point]
-                rates = {amounts.by_state.get(state, 0) for state in cycle.time}
-                stays = [
-                    amounts.by_state.get(state, 0) * time for state, time in cycle.time.items()
-                ]
-                moves = [
-                    amounts.by_edge.get(edge, 0) * count for edge, count in cycle.passages.items()
-                ]
+                rates = {by_state[state] for state in cycle.time}
+                stays = [by_state[state] * time for state, time in cycle.time.items()]
+                moves = [by_edge[edge] * count for edge, count in cycle.passages.items()]
                 parts.append(
                     short[point]
                     * sympy.Add(
@@ -196,6 +213,7 @@ class Notation:
 
 def _grouped(total: Expr) -> Expr:
     """Gather the mean times that share a factor, as papers do."""
+    spend(VISIT * tree_size(total))
     times: dict[Expr, Expr] = defaultdict(int)
     for term in sympy.Add.make_args(total):
         factor, time = term.as_independent(
@@ -216,6 +234,7 @@ def _cramer(
     def minor(rows: tuple[int, ...], columns: tuple[int, ...]) -> Expr:
         if not rows:
             return sympy.Integer(1)
+        spend(len(rows) ** 2)
         i = int(np.argmin([sum(matrix[row][column] != 0 for column in columns) for row in rows]))
         terms = [
             (-1) ** (i + j)
@@ -224,7 +243,7 @@ def _cramer(
             for j, column in enumerate(columns)
             if matrix[rows[i]][column] != 0
         ]
-        if tree_size(found := sympy.Add(*terms)) > _MOST_NODES_WRITTEN:
+        if tree_size(found := counted(sympy.Add(*map(counted, terms)))) > _MOST_NODES_WRITTEN:
             raise TooLarge
         return found
 
@@ -245,6 +264,7 @@ def _positive_form(value: Expr) -> Expr:
     factors = list(sympy.Mul.make_args(value))
     for i, factor in enumerate(list(factors)):
         if factor.is_Add:
+            spend(VISIT // 3 * tree_size(factor))
             flip = bool(factor.xreplace(dict.fromkeys(factor.free_symbols, sympy.Float(0.01))) < 0)
             factors[i] = _positive_form(-factor if flip else factor)
             factors += [sympy.Integer(-1)] * flip

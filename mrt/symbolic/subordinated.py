@@ -1,38 +1,54 @@
 """Subordinated processes in symbols.
 
-While exact timers run, the chance of each node is a sum of terms `t**k / k! * exp(-rate * t)`.
-Time and expiry then follow from each term's integral against the timers' laws.
+While exact timers run, the nodes form a Markov chain with the generator Q, and their chances are
+
+    P(t) = P(0) exp(Q t),   each a sum of terms   c t^k / k! exp(-rate t),
+
+where the rates are the eigenvalues of -Q. For a timer with the law F, the time in the nodes is
+∫ P(t) (1 - F(t)) dt, and it expires in them with the chances ∫ P(t) dF(t). See Choi, Kulkarni and
+Trivedi (1994), Performance Evaluation 20.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Hashable, Iterator
+from functools import cache
+from typing import TypeAlias
 
 import networkx as nx
 import sympy
 
+from mrt.symbolic.formulas import raised
+from mrt.symbolic.fractions import Fraction, Fractions, factored
 from mrt.symbolic.laws import SymbolicLaw
-from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge
+from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, counted, expanded, spend
 
 Node: TypeAlias = Hashable
 Rates: TypeAlias = dict[Node, dict[Node, Expr]]
 #: Coefficients by (rate, k).
 Terms: TypeAlias = dict[tuple[Expr, int], Expr]
 
-_LARGEST_CYCLE = 6
+#: The decay rates of more nodes that lead to each other hardly ever have a simple form.
+_LARGEST_COMPONENT = 6
+#: SymPy writes a gamma function of whole order as a sum, and takes this long for each term.
+_GAMMA_STEPS = 1000
 
 
 def _add(total: Terms, terms: Terms, factor: Expr) -> None:
     for key, coefficient in terms.items():
-        total[key] = total.get(key, 0) + coefficient * factor
+        total[key] = counted(total.get(key, 0) + counted(coefficient * factor))
+
+
+def _gap(rate: Expr, other: Expr) -> Expr:
+    gap = expanded(rate - other)
+    return sympy.S.Zero if gap.has(sympy.Pow) and factored(gap) == 0 else gap
 
 
 def _delayed(terms: Terms, rate: Expr) -> Terms:
     """The convolution with `exp(-rate * t)`, by partial fractions."""
     result: Terms = {}
+    gaps = {own: _gap(rate, own) for own in dict.fromkeys(own for own, _ in terms)}
     for (own, power), coefficient in terms.items():
-        gap = sympy.expand(rate - own)
-        if gap == 0 or (gap.has(sympy.Pow) and sympy.cancel(gap) == 0):
+        if (gap := gaps[own]) == 0:
             _add(result, {(own, power + 1): coefficient}, 1)
             continue
         for lower in range(power + 1):
@@ -52,26 +68,51 @@ def _derivative(terms: Terms) -> Terms:
 
 def _block_response(
     nodes: list[Node], rates: Rates, out: dict[Node, Expr]
-) -> tuple[list[Expr], sympy.Matrix, Expr]:
-    """The decay rates of a strong component, and the adjugate of its resolvent in a variable."""
-    x = sympy.Dummy("x")
+) -> tuple[list[Expr], list[list[list[Expr]]]]:
+    """The decay rates of a strong component, and the matrices B_k in adj(x - Q) = Σ B_k x^k.
+
+    The recurrence of Faddeev and LeVerrier gives these together with det(x - Q).
+    """
     if len(nodes) == 1:
-        return [out[nodes[0]]], sympy.ones(1), x
-    if len(nodes) > _LARGEST_CYCLE:
+        return [out[nodes[0]]], [[[sympy.S.One]]]
+    if len(nodes) > _LARGEST_COMPONENT:
         raise TooLarge("many states are revisited while one clock runs")
-    matrix = sympy.Matrix(
-        [[x + out[i] if i == j else -rates[i].get(j, 0) for j in nodes] for i in nodes]
-    )
+    x, places = sympy.Dummy("x"), range(len(nodes))
+    entries = [[-out[i] if i == j else rates[i].get(j, 0) for j in nodes] for i in nodes]
+    field = Fractions([x, *(entry for row in entries for entry in row)])
+    q = [[field.element(entry) for entry in row] for row in entries]
+    b = [[field.element(int(i == j)) for j in places] for i in places]
+    adjugate, determinant = [], field.element(1)
+    for step in places:
+        adjugate.append([[field.expression(entry) for entry in row] for row in b])
+        b = [[field.total(q[i][k] * b[k][j] for k in places) for j in places] for i in places]
+        coefficient = field.total(b[i][i] for i in places) / field.element(-1 - step)
+        determinant = determinant * field.element(x) + coefficient
+        for i in places:
+            b[i][i] += coefficient
     decays = []
-    for factor, repeats in sympy.factor_list(
-        sympy.together(matrix.det("berkowitz")).as_numer_denom()[0], x
-    )[1]:
-        if sympy.degree(factor, x) > 2:
-            raise NoClosedForm(
-                "the states revisited while one clock runs have decay rates with no simple form"
+    for coefficients, repeats in field.coefficients(determinant, x):
+        decays += _decay_rates(field, coefficients) * repeats
+    return decays, adjugate[::-1]
+
+
+def _decay_rates(field: Fractions, coefficients: list[Fraction]) -> list[Expr]:
+    """Minus the roots of a polynomial, given from its constant term up."""
+    match coefficients:
+        case [b, a]:
+            return [field.expression(b / a, compact=False)]
+        case [c, b, a]:
+            middle = b / (field.element(2) * a)
+            square = middle**2 + field.element(-1) * c / a
+            outside = Fraction(
+                field, field.element(1).constant, {f: e // 2 for f, e in square.powers.items()}
             )
-        decays += [-root for root in sympy.roots(factor, x, multiple=True)] * repeats
-    return decays, matrix.adjugate("berkowitz"), x
+            inside = field.expression(square / outside**2 * field.element(4), compact=False)
+            root = field.expression(outside) * raised(inside, sympy.S.Half) / 2
+            return [field.expression(middle, compact=False) + sign * root for sign in (1, -1)]
+    raise NoClosedForm(
+        "the states revisited while one clock runs have decay rates with no simple form"
+    )
 
 
 def presence(start: dict[Node, Expr], rates: Rates, out: dict[Node, Expr]) -> dict[Node, Terms]:
@@ -82,7 +123,7 @@ def presence(start: dict[Node, Expr], rates: Rates, out: dict[Node, Expr]) -> di
     found: dict[Node, Terms] = {node: {} for node in out if node in reached}
     for part in nx.topological_sort(parts):
         nodes = [node for node in found if node in parts.nodes[part]["members"]]
-        (first, *others), adjugate, x = _block_response(nodes, rates, out)
+        (first, *others), adjugate = _block_response(nodes, rates, out)
         for row, node in enumerate(nodes):
             inflow: Terms = {}
             for source in graph.predecessors(node):
@@ -95,45 +136,38 @@ def presence(start: dict[Node, Expr], rates: Rates, out: dict[Node, Expr]) -> di
                 response = _delayed(response, decay)
             for column, target in enumerate(nodes):
                 terms = response
-                for coefficient in sympy.Poly(adjugate[row, column], x).all_coeffs()[::-1]:
-                    _add(found[target], terms, coefficient)
-                    terms = _derivative(terms)
+                for matrix in adjugate:
+                    _add(found[target], terms, matrix[row][column])
+                    terms = _derivative(terms) if matrix is not adjugate[-1] else {}
     return found
 
 
-def _sum(terms: Terms, integral: "Integral") -> Expr:
-    return sympy.Add(
-        *(
-            c * integral(rate, power) / sympy.factorial(power)
-            for (rate, power), c in terms.items()
-            if c != 0
-        )
-    )
-
-
-class Integral(NamedTuple):
-    """Integrals of `t**k * exp(-rate * t)` against a law's density, or against its survival."""
-
-    law: SymbolicLaw
-    survival: bool
-
-    def __call__(self, rate: Expr, power: int) -> Expr:
-        if not self.survival:
-            return self.law.weighted(rate, power)
-        if rate == 0:
-            return self.law.mean if power == 0 else self.law.weighted(rate, power + 1) / (power + 1)
-        return (
-            (power * self(rate, power - 1) if power else 1) - self.law.weighted(rate, power)
-        ) / rate
+def _sum(terms: Terms, integral: Callable[[Expr, int], Expr]) -> Expr:
+    parts = [
+        counted(c * integral(rate, power) / sympy.factorial(power))
+        for (rate, power), c in terms.items()
+        if c != 0
+    ]
+    return counted(sympy.Add(*parts))
 
 
 def one_timer(
     law: SymbolicLaw, chances: dict[Node, Terms]
 ) -> tuple[dict[Node, Expr], dict[Node, Expr]]:
     """The time in each node, and the chance that the timer expires there."""
+    # Integrals of `t**power * exp(-rate * t)` against the density, and against the survival.
+    density = cache(law.weighted)
+
+    @cache
+    def survival(rate: Expr, power: int) -> Expr:
+        if rate == 0:
+            return law.mean if power == 0 else density(rate, power + 1) / (power + 1)
+        before = power * survival(rate, power - 1) if power else 1
+        return counted((before - density(rate, power)) / rate)
+
     time, expiry = (
-        {node: _sum(terms, Integral(law, survival)) for node, terms in chances.items()}
-        for survival in (True, False)
+        {node: _sum(terms, integral) for node, terms in chances.items()}
+        for integral in (survival, density)
     )
     return time, expiry
 
@@ -150,27 +184,28 @@ def weibull_race(
         parts = []
         for (rate, power), coefficient in terms.items():
             order = power + exponent
+            spend(_GAMMA_STEPS * (1 + power))
             if rate == 0 and limit is not None:
-                area = exponent * limit ** (shape * order) / order
+                area = exponent * raised(limit, shape * order) / order
             elif limit is not None:
                 area = (
                     exponent
-                    * sympy.lowergamma(order, rate * limit**shape)
-                    * rate**-exponent
+                    * sympy.lowergamma(order, rate * raised(limit, shape))
+                    * raised(rate, -exponent)
                     / rate**power
                 )
             else:
                 area = (
                     sympy.gamma(1 + exponent)
                     * sympy.rf(exponent, power)
-                    * rate**-exponent
+                    * raised(rate, -exponent)
                     / rate**power
                 )
-            parts.append(coefficient * area / sympy.factorial(power))
+            parts.append(counted(coefficient * area / sympy.factorial(power)))
         return sympy.Add(*parts)
 
     for node, terms in chances.items():
-        end = sympy.Integer(0) if limit is None else limit**shape
+        end = sympy.Integer(0) if limit is None else raised(limit, shape)
         left = sympy.Add(
             *(
                 c * end**k * sympy.exp(-rate * end) / sympy.factorial(k)
@@ -194,15 +229,15 @@ def without_pauses(
     """
     shares = []
     for node in resting:
-        onward, total = rates.pop(node), sympy.factor(out.pop(node))
+        onward, total = rates.pop(node), factored(out.pop(node))
         if total == 0:
             raise NoClosedForm("a general clock can stay paused for ever")
         into = {source: links.pop(node) / total for source, links in rates.items() if node in links}
         for source, share in into.items():
             links: dict[Node, Expr] = defaultdict(int, rates[source])
             for target, rate in onward.items():
-                links[target] += share * rate
-            out[source] = sympy.factor(out[source] - links.pop(source, 0))
+                links[target] = counted(links[target] + share * rate)
+            out[source] = factored(out[source] - links.pop(source, 0))
             rates[source] = dict(links)
         shares.append((node, into))
     return shares[::-1]

@@ -1,0 +1,121 @@
+"""A model's formulas in symbols.
+
+Arithmetic is exact: 0.1 is 1/10. SymPy works out any power b^(p/q) of a number at once, in about
+max(p, q) times the digits of b, so a power that would be too long is held as it is written.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import sympy
+
+from mrt.laws.formulas import Expression
+from mrt.symbolic.limits import VISIT, Expr, TooLarge, bits, counted, spend, tree_size
+
+#: A little more than the range of a float.
+_MOST_DIGITS = 400
+#: The highest exponent that is worked out, and the longest number that may come of it.
+_HIGHEST_EXPONENT, _LONGEST_POWER = 1000, 8000
+#: Taking a root of a number means factoring it, which is quick up to this many bits.
+_LONGEST_ROOT = 1000
+#: A sum is built term by term, so the time for a formula grows as the square of its length.
+_MOST_CHARACTERS = 4000
+#: SymPy tries to simplify a function of anything; of something larger that takes too long.
+_MOST_NODES_INSIDE = 200
+
+
+class Held(sympy.UnevaluatedExpr):  # type: ignore[misc]
+    """An exponent that exact arithmetic leaves alone, and numerical evaluation does not."""
+
+    def _eval_evalf(self, prec: int) -> Expr:
+        return self.args[0].evalf(prec)
+
+
+def rational(text: str) -> Expr:
+    digits, _, exponent = text.lower().partition("e")
+    if len(digits) > _MOST_DIGITS or abs(int(exponent[:8] or 0)) > _MOST_DIGITS:
+        raise TooLarge(f"the number {text[:20]} has too many digits for exact arithmetic")
+    whole, _, fraction = digits.partition(".")
+    return sympy.Integer(whole + fraction) * sympy.Integer(10) ** (
+        int(exponent or 0) - len(fraction)
+    )
+
+
+def _is_modest(base: Expr, exponent: Expr) -> bool:
+    """Whether a rational power can be worked out in each factor of `base`."""
+    for factor in sympy.Mul.make_args(base):
+        inner, own = factor.as_base_exp()
+        power = own.as_coeff_Mul(rational=True)[0] * exponent
+        if inner.is_Rational:
+            if bits(inner) * max(abs(power.p), power.q) > _LONGEST_POWER:
+                return False
+            if power.q > 1 and bits(inner) > _LONGEST_ROOT:
+                return False
+        elif abs(power.p) > _HIGHEST_EXPONENT:
+            return False
+    return True
+
+
+def _refuse_tower(exponent: Expr) -> None:
+    """SymPy evaluates constants, and a power takes as many digits as its exponent is large."""
+    if exponent.is_number and exponent.is_finite and abs(exponent.evalf(2)) > 10**_MOST_DIGITS:
+        raise TooLarge("an exponent is too large for exact arithmetic")
+
+
+def raised(base: Expr, exponent: Expr) -> Expr:
+    """`base**exponent`, in a time that does not depend on how large the numbers are."""
+    _refuse_tower(exponent)
+    if not exponent.is_Integer and tree_size(base) + tree_size(exponent) > _MOST_NODES_INSIDE:
+        return counted(sympy.Pow(base, Held(exponent)))
+    constant, rest = exponent.as_coeff_Add(rational=True)
+    if constant and not _is_modest(base, constant):
+        exponent = Held(constant) + rest
+    spend(VISIT * (1 if exponent.is_Integer else VISIT + tree_size(base)))
+    return counted(base**exponent)
+
+
+def exponential(exponent: Expr) -> Expr:
+    """SymPy turns `exp(n * log(b))` into `b**n`, so that needs the care of a power."""
+    _refuse_tower(exponent)
+    if tree_size(exponent) > _MOST_NODES_INSIDE:
+        return counted(sympy.exp(Held(exponent)))
+    spend(VISIT * tree_size(exponent))
+    for term in sympy.Add.make_args(exponent):
+        for log in term.atoms(sympy.log):
+            if not all(_is_modest(log.args[0], n) for n in term.atoms(sympy.Rational)):
+                return counted(sympy.exp(Held(exponent)))
+    return counted(sympy.exp(exponent))
+
+
+def _as_written(function: Any, *values: Expr) -> Expr:
+    """Only numbers are worked out: comparing formulas is slow, and seldom decides anything."""
+    return counted(function(*values, evaluate=all(value.is_Rational for value in values)))
+
+
+_FUNCTIONS = {
+    "exp": exponential,
+    "log": lambda value: counted(sympy.log(counted(value))),
+    "sqrt": lambda value: raised(value, sympy.S.Half),
+    "min": partial(_as_written, sympy.Min),
+    "max": partial(_as_written, sympy.Max),
+    "neg": lambda value: -value,
+    "pow": raised,
+}
+
+
+def symbolic(formula: Expression, names: Mapping[str, Expr]) -> Expr:
+    if len(formula.text) > _MOST_CHARACTERS:
+        raise TooLarge(f"a formula has over {_MOST_CHARACTERS:,} characters")
+    spend(len(formula.text) * (VISIT + len(formula.text) // VISIT))
+    return counted(formula.fold(rational, lambda name: counted(names[name]), _FUNCTIONS))
+
+
+def at_values(expression: Expr, known: dict[Expr, Expr]) -> Expr:
+    """With the values in `known` put in. It gains the value of each part."""
+    if not expression.args or isinstance(expression, sympy.Subs | sympy.Integral | Held):
+        return known.get(expression, expression)
+    if expression not in known:
+        build = {sympy.Pow: raised, sympy.exp: exponential}.get(expression.func, expression.func)
+        known[expression] = counted(build(*(at_values(x, known) for x in expression.args)))
+    return known[expression]
