@@ -1,7 +1,6 @@
 """`derive`, and its result as text, LaTeX and HTML."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import sympy
 
@@ -23,8 +22,31 @@ from mrt.symbolic.limits import Expr
 def derive(G: ModelLike, *, laws: bool = False) -> "Derivation":
     """Closed forms of a model's measures, as far as they exist.
 
-    A general clock appears as the symbol `mean_<clock>` and the function `lst_<clock>`, its
-    Laplace-Stieltjes transform. With `laws`, its actual law is put in instead.
+    A general clock appears as the symbol ``mean_<clock>`` and the function ``lst_<clock>``, its
+    Laplace-Stieltjes transform.
+
+    Parameters
+    ----------
+    G : graph, str or path
+        The model, a catalog name or a model file.
+    laws : bool, default False
+        Put the actual law of each general clock in.
+
+    Returns
+    -------
+    Derivation
+        The forms, each derived on first use.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.derive("cold-standby").measures["availability"]
+    1/(lambda*mean_repair + lst_repair(lambda))
     """
     graph, model = as_source(G).checked()
     return Derivation(model, str(graph.name), laws)
@@ -33,7 +55,27 @@ def derive(G: ModelLike, *, laws: bool = False) -> "Derivation":
 class Derivation:
     """The result of `derive`. Each part is a dict of SymPy expressions, derived on first use.
 
-    A form that does not exist, or would be too large, is left out, and `notes` says why.
+    A form that does not exist, or would be too large, is left out, and `notes` says why. Asking
+    for it raises `AnalysisError`. What is too large depends on the model alone, never on time.
+
+    Attributes
+    ----------
+    measures, notation : mapping of str to expression
+        Each measure in the parameters, and as a ratio in p and mu.
+    transforms : mapping of str to expression
+        The Laplace transforms of ``reliability`` and ``availability``.
+    integrals, kernel : mapping of symbol to expression
+        Each p and mu as an integral, and in the parameters.
+    s : sympy.Symbol
+        The variable of the transforms.
+    notes : list of str
+        What could not be derived and why, and what the forms take for granted.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> mrt.derive("cold-standby").notation["mtsf"]
+    (mu_{both} + mu_{one})/(1 - p_{one,both})
     """
 
     def __init__(self, model: Model, title: str = "", laws: bool = False) -> None:
@@ -48,7 +90,7 @@ class Derivation:
 
     @property
     def transforms(self) -> Mapping[str, Expr]:
-        """The Laplace transforms of `reliability` and `availability`, in the variable `s`."""
+        """The Laplace transforms of ``reliability`` and ``availability``, in the variable `s`."""
         return self._forms.transforms
 
     @property
@@ -58,7 +100,7 @@ class Derivation:
 
     @property
     def integrals(self) -> Mapping[Expr, Expr]:
-        """Each p and mu as an integral of the functions `pdf_<clock>` and `sf_<clock>`."""
+        """Each p and mu as an integral of the functions ``pdf_<clock>`` and ``sf_<clock>``."""
         return self._forms.integrals
 
     @property
@@ -72,15 +114,56 @@ class Derivation:
         return self._forms.notes
 
     def text(self) -> str:
-        """The whole derivation as plain text."""
+        """The whole derivation as plain text.
+
+        Returns
+        -------
+        str
+            One equation a line, under headings.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> print(mrt.derive("cold-standby").text())
+        Transition probabilities and mean times
+        ...
+        """
         return printable(plain_text(derivation_blocks(self)), lines=True)
 
     def latex(self) -> str:
-        """The whole derivation as a LaTeX document."""
+        """The whole derivation as a LaTeX document.
+
+        Returns
+        -------
+        str
+            Source that pdflatex compiles.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> "documentclass" in mrt.derive("cold-standby").latex()
+        True
+        """
         return latex_document(self._title, derivation_blocks(self), {})
 
     def save(self, path: PathLike) -> None:
-        """Write it as `.txt`, `.tex` or `.html`."""
+        """Write the whole derivation to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending chooses the format: ``.txt``, ``.tex`` or ``.html``.
+
+        Raises
+        ------
+        MrtError
+            If the ending is another, or the file cannot be written.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.derive("cold-standby").save("forms.tex")
+        """
         suffix = chosen_format(path, ("txt", "tex", "html"), "closed forms")
         if suffix == "html":
             write_whole(path, html_document(self._title, derivation_blocks(self)))
@@ -90,7 +173,7 @@ class Derivation:
     def __repr__(self) -> str:
         return self.text()
 
-    def _repr_latex_(self) -> Any:
+    def _repr_latex_(self) -> str | None:
         lines = [
             line
             for block in _measure_blocks(self._forms)

@@ -11,7 +11,16 @@ from mrt._support.text import with_greek
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.output.document import Block, Equation, Paragraph
 from mrt.output.latex_signs import MATH_SIGNS, escape
-from mrt.symbolic.limits import VISIT, Expr, TooLarge, allowance, bits, spend, tree_size
+from mrt.symbolic.limits import (
+    VISIT,
+    Expr,
+    TooLarge,
+    allowance,
+    bits,
+    printing_steps,
+    spend,
+    tree_size,
+)
 
 #: The characters that fit across a page.
 _LINE = 78
@@ -84,7 +93,13 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
 
     def _print_Integral(self, integral: Expr) -> str:
         signs = r"\int_{0}^{\infty}" * len(integral.limits)
-        body = self._print(integral.function)
+        # With a variable known to be positive, SymPy would try to simplify each exponent.
+        plain = {
+            variable: sympy.Symbol(variable.name)
+            for variable in integral.variables
+            if variable.is_positive
+        }
+        body = self._print(integral.function.xreplace(plain))
         body = rf"\left({body}\right)" if integral.function.is_Add else body
         return f"{signs} {body}" + "".join(
             rf"\,d{self._print(variable)}" for variable, *_ in integral.limits
@@ -117,7 +132,7 @@ def _ordered(total: Expr) -> list[Expr]:
 
 
 def latex(expression: Expr) -> str:
-    spend(VISIT * tree_size(expression))
+    spend(printing_steps(expression))
     if any(bits(number) > _MOST_BITS for number in expression.atoms(sympy.Rational)):
         raise TooLarge
     return str(_Latex({"mul_symbol": r"\,"}).doprint(expression))
@@ -197,7 +212,7 @@ class _Abbreviator:
 
 
 def _equation(left: Expr, right: Expr) -> Equation:
-    spend(2 * VISIT * tree_size(right))
+    spend(2 * printing_steps(right))
     lines, room = [f"{latex(left)} ="], _LINE - _width(left)
     for i, term in enumerate(_ordered(right) if right.is_Add else [right]):
         negative = right.is_Add and bool(term.as_coeff_Mul()[0] < 0)

@@ -1,4 +1,8 @@
-"""Every closed form of a model, each derived on first use, and why the others do not exist."""
+"""Every closed form of a model, each derived on first use, and why the others do not exist.
+
+As in the papers, a measure is first a ratio in the transition probabilities p and the mean times
+mu. These are defined by integrals, and then found in the parameters, as are the measures.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
@@ -76,6 +80,10 @@ class ClosedForms:
         self._symbolic: dict[bool, SymbolicModel] = {}
         #: The variable of the transforms: `s`, unless a parameter has that name.
         self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
+
+    def __reduce__(self) -> tuple[type["ClosedForms"], tuple[Model, bool]]:
+        """Nested forms are too deep for pickle, and a copy derives the same ones anyway."""
+        return ClosedForms, (self.model, self._laws)
 
     def _version(self, arbitrary: bool) -> SymbolicModel:
         blueprint = self.model.blueprint

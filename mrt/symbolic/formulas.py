@@ -4,14 +4,14 @@ Arithmetic is exact: 0.1 is 1/10. SymPy works out any power b^(p/q) of a number 
 max(p, q) times the digits of b, so a power that would be too long is held as it is written.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import sympy
 
 from mrt.laws.formulas import Expression
-from mrt.symbolic.limits import VISIT, Expr, TooLarge, bits, counted, spend, tree_size
+from mrt.symbolic.limits import VISIT, Expr, TooLarge, bits, counted, spend, tree_depth, tree_size
 
 #: A little more than the range of a float.
 _MOST_DIGITS = 400
@@ -22,14 +22,21 @@ _LONGEST_ROOT = 1000
 #: A sum is built term by term, so the time for a formula grows as the square of its length.
 _MOST_CHARACTERS = 4000
 #: SymPy tries to simplify a function of anything; of something larger that takes too long.
-_MOST_NODES_INSIDE = 200
+_MOST_NODES_INSIDE, _MOST_NODES_UNDER_ROOT = 200, 20
+#: The time to evaluate a constant doubles with each function that is nested in it.
+_DEEPEST_CONSTANT = 12
 
 
 class Held(sympy.UnevaluatedExpr):  # type: ignore[misc]
-    """An exponent that exact arithmetic leaves alone, and numerical evaluation does not."""
+    """A part that exact arithmetic leaves alone, and numerical evaluation does not."""
+
+    is_commutative = True
 
     def _eval_evalf(self, prec: int) -> Expr:
-        return self.args[0].evalf(prec)
+        return self.args[0].evalf(math.ceil(prec * math.log10(2)))
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        return self.args[0].diff(symbol)
 
 
 def rational(text: str) -> Expr:
@@ -57,17 +64,41 @@ def _is_modest(base: Expr, exponent: Expr) -> bool:
     return True
 
 
+def _is_plain(base: Expr) -> bool:
+    """For a root of a power, SymPy multiplies out the real part of what is under that power."""
+    if tree_size(base) > _MOST_NODES_INSIDE:
+        return False
+    inners = [factor.base for factor in sympy.Mul.make_args(base) if factor.is_Pow]
+    return all(
+        tree_size(inner) <= _MOST_NODES_UNDER_ROOT
+        and all(power.exp == -1 and power.base.is_Atom for power in inner.atoms(sympy.Pow))
+        for inner in inners
+    )
+
+
+def _shallow(value: Expr) -> Expr:
+    if tree_depth(value) > _DEEPEST_CONSTANT and value.is_number:
+        raise TooLarge("a constant is nested too deep for exact arithmetic; make it a parameter")
+    return value
+
+
 def _refuse_tower(exponent: Expr) -> None:
     """SymPy evaluates constants, and a power takes as many digits as its exponent is large."""
-    if exponent.is_number and exponent.is_finite and abs(exponent.evalf(2)) > 10**_MOST_DIGITS:
+    if (
+        _shallow(exponent).is_number
+        and exponent.is_finite
+        and abs(exponent.evalf(2)) > 10**_MOST_DIGITS
+    ):
         raise TooLarge("an exponent is too large for exact arithmetic")
 
 
 def raised(base: Expr, exponent: Expr) -> Expr:
     """`base**exponent`, in a time that does not depend on how large the numbers are."""
     _refuse_tower(exponent)
-    if not exponent.is_Integer and tree_size(base) + tree_size(exponent) > _MOST_NODES_INSIDE:
-        return counted(sympy.Pow(base, Held(exponent)))
+    if not exponent.is_Integer and not _is_plain(_shallow(base)):
+        base = Held(base)
+    if tree_size(exponent) > _MOST_NODES_INSIDE:
+        exponent = Held(exponent)
     constant, rest = exponent.as_coeff_Add(rational=True)
     if constant and not _is_modest(base, constant):
         exponent = Held(constant) + rest
@@ -76,32 +107,34 @@ def raised(base: Expr, exponent: Expr) -> Expr:
 
 
 def exponential(exponent: Expr) -> Expr:
-    """SymPy turns `exp(n * log(b))` into `b**n`, so that needs the care of a power."""
+    """SymPy turns any `n * log(b)` inside into `log(b**n)`, so that needs the care of a power."""
     _refuse_tower(exponent)
-    if tree_size(exponent) > _MOST_NODES_INSIDE:
-        return counted(sympy.exp(Held(exponent)))
     spend(VISIT * tree_size(exponent))
-    for term in sympy.Add.make_args(exponent):
-        for log in term.atoms(sympy.log):
-            if not all(_is_modest(log.args[0], n) for n in term.atoms(sympy.Rational)):
-                return counted(sympy.exp(Held(exponent)))
+    if logs := exponent.atoms(sympy.log):
+        numbers = exponent.atoms(sympy.Rational)
+        largest = sympy.Integer(math.prod(max(abs(n.p), n.q) for n in numbers))
+        risky = [log for log in logs if not _is_modest(log.args[0], largest)]
+        exponent = exponent.xreplace({log: sympy.log(Held(log.args[0])) for log in risky})
+    if tree_size(exponent) > _MOST_NODES_INSIDE:
+        exponent = Held(exponent)
     return counted(sympy.exp(exponent))
 
 
-def _as_written(function: Any, *values: Expr) -> Expr:
+def _as_written(function: Callable[..., Expr], *values: Expr) -> Expr:
     """Only numbers are worked out: comparing formulas is slow, and seldom decides anything."""
     return counted(function(*values, evaluate=all(value.is_Rational for value in values)))
 
 
-_FUNCTIONS = {
+_FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "exp": exponential,
-    "log": lambda value: counted(sympy.log(counted(value))),
+    "log": lambda value: counted(sympy.log(_shallow(value))),
     "sqrt": lambda value: raised(value, sympy.S.Half),
     "min": partial(_as_written, sympy.Min),
     "max": partial(_as_written, sympy.Max),
     "neg": lambda value: -value,
     "pow": raised,
 }
+_GUARDED: dict[type, Callable[..., Expr]] = {sympy.Pow: raised, sympy.exp: exponential}
 
 
 def symbolic(formula: Expression, names: Mapping[str, Expr]) -> Expr:
@@ -116,6 +149,6 @@ def at_values(expression: Expr, known: dict[Expr, Expr]) -> Expr:
     if not expression.args or isinstance(expression, sympy.Subs | sympy.Integral | Held):
         return known.get(expression, expression)
     if expression not in known:
-        build = {sympy.Pow: raised, sympy.exp: exponential}.get(expression.func, expression.func)
+        build = _GUARDED.get(expression.func, expression.func)
         known[expression] = counted(build(*(at_values(x, known) for x in expression.args)))
     return known[expression]

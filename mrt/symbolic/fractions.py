@@ -28,6 +28,7 @@ from mrt.symbolic.limits import (
     WORD_BITS,
     Expr,
     TooLarge,
+    counted,
     spend,
     tree_size,
 )
@@ -217,7 +218,7 @@ class Fractions:
                 self._written[place, compact] = self._write(self._factors[place], compact)
             sign, written = self._written[place, compact]
             constant *= sign ** abs(power)
-            parts.append(written**power)
+            parts.append(counted(written) ** power)
         spend(OPERATION * len(parts))
         return sympy.Mul(constant, *parts)
 
@@ -230,16 +231,18 @@ class Fractions:
         return sign, self._sum({powers: sign * int(c) for powers, c in factor.items()}, compact)
 
     def _sum(self, terms: Mapping[tuple[int, ...], int], compact: bool) -> Expr:
-        """If `compact`, take out the commonest variable, again and again."""
+        """If `compact`, take out the commonest variable (the longest of those), again and again."""
         uses = [sum(power > 0 for power in powers) for powers in zip(*terms, strict=True)]
-        if not compact or len(terms) < 3 or max(uses) < 2:
+        # A nested constant would be slow to evaluate.
+        constant = all(self.atoms[i].is_number for i, used in enumerate(uses) if used)
+        if not compact or constant or len(terms) < 3 or max(uses) < 2:
             return sympy.Add(
                 *(
                     sympy.Mul(c, *(x**k for x, k in zip(self.atoms, powers, strict=True) if k))
                     for powers, c in terms.items()
                 )
             )
-        i = uses.index(max(uses))
+        i = max(range(len(uses)), key=lambda i: (uses[i], tree_size(self.atoms[i])))
         inside = {(*p[:i], p[i] - 1, *p[i + 1 :]): c for p, c in terms.items() if p[i]}
         outside = {p: c for p, c in terms.items() if not p[i]}
         return self.atoms[i] * self._sum(inside, True) + self._sum(outside, True)

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 
 import sympy
 
+from mrt.symbolic.formulas import exponential
 from mrt.symbolic.fractions import factored
 from mrt.symbolic.limits import VISIT, Expr, expanded, spend, tree_size
 from mrt.symbolic.model import SymbolicModel, clock_label
@@ -108,7 +109,7 @@ def _one_exponential(product: Expr, stays: list[Expr]) -> Expr:
     exponent = expanded(-sympy.Add(*(decay.exp for decay in decays)))
     terms = [factored(exponent.coeff(stay)) * stay for stay in stays]
     rest = exponent.xreplace(dict.fromkeys(stays, sympy.S.Zero))
-    return sympy.Mul(*others, sympy.exp(-sympy.Add(*terms, rest)))
+    return sympy.Mul(*others, exponential(-sympy.Add(*terms, rest)))
 
 
 def _at_once(model: SymbolicModel, state: int, edge: int | None) -> Expr:
@@ -137,7 +138,7 @@ def _density(model: SymbolicModel, edge: int, age: Expr) -> Expr:
     blueprint = model.blueprint
     law, form = int(blueprint.law[edge]), model.forms[blueprint.law[edge]]
     if form.family == "exponential":
-        return model.prob[edge] * form.values[0] * sympy.exp(-form.values[0] * age)
+        return model.prob[edge] * form.values[0] * exponential(-form.values[0] * age)
     label = _label(model, int(blueprint.source[edge]), int(blueprint.clock[edge]), law)
     return model.prob[edge] * sympy.Function(f"pdf_{label}")(age)
 
@@ -147,7 +148,7 @@ def _survival(model: SymbolicModel, state: int, clock: int, age: Expr) -> Expr:
     for law, weight, _ in model.clocks(state)[clock].branches if age != 0 else ():
         form = model.forms[law]
         if form.family == "exponential":
-            total += weight * sympy.exp(-form.values[0] * age)
+            total += weight * exponential(-form.values[0] * age)
         else:
             total += weight * sympy.Function(f"sf_{_label(model, state, clock, law)}")(age)
     return total if age != 0 else sympy.Integer(1)

@@ -26,6 +26,15 @@ _HIGHEST_ERLANG = 60
 _X, _T = sympy.Dummy("x"), sympy.Dummy("t", positive=True)
 
 
+class _ConstantIntegral(sympy.Integral):  # type: ignore[misc]
+    """Not called a number, or SymPy would integrate it to sort each sum that it stands in."""
+
+    is_number = False
+
+    def _eval_evalf(self, prec: int) -> Expr:
+        return sympy.Integral(*self.args).evalf(math.ceil(prec * math.log10(2)))
+
+
 @dataclass(frozen=True)
 class SymbolicLaw:
     """`values` by family: exponential (rate), gamma (shape, rate), weibull (shape, coefficient),
@@ -72,7 +81,9 @@ class SymbolicLaw:
         spend(VISIT * VISIT + VISIT * tree_size(rate) + OPERATION * power)
         if (density := self._density(_T)) is not None:
             spend(VISIT * VISIT * tree_size(density))
-            return sympy.Integral(_T**power * exponential(-rate * _T) * density, (_T, 0, sympy.oo))
+            body = _T**power * exponential(-rate * _T) * density
+            kind = sympy.Integral if body.free_symbols - {_T} else _ConstantIntegral
+            return kind(body, (_T, 0, sympy.oo))
         return counted(self._weighted(rate, power))
 
     def _weighted(self, x: Expr, k: int) -> Expr:
@@ -116,13 +127,15 @@ class SymbolicLaw:
         """For the laws whose transform is no simpler than its integral."""
         match self.family, self.values:
             case "weibull", (shape, coefficient):
-                return coefficient * shape * t ** (shape - 1) * sympy.exp(-coefficient * t**shape)
+                return coefficient * shape * t ** (shape - 1) * exponential(-coefficient * t**shape)
             case "lognormal", (mu, sigma):
-                return sympy.exp(-((sympy.log(t) - mu) ** 2) / (2 * sigma**2)) / (
+                return exponential(-((sympy.log(t) - mu) ** 2) / (2 * sigma**2)) / (
                     t * sigma * sympy.sqrt(2 * sympy.pi)
                 )
             case "gompertz", (rate, growth):
-                return rate * sympy.exp(growth * t - rate / growth * (sympy.exp(growth * t) - 1))
+                return rate * exponential(
+                    growth * t - rate / growth * (exponential(growth * t) - 1)
+                )
         return None
 
 

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from mrt.errors import AnalysisError
 
@@ -23,6 +24,8 @@ Expr: TypeAlias = Any
 OPERATION, _OPERAND = 60, 6
 #: The steps for each node of an expression that SymPy rewrites, evaluates or prints.
 VISIT = 30
+#: The steps for each node of a constant that it evaluates.
+_EVALUATION = 5
 #: A larger form could not be evaluated in reasonable time.
 _MOST_NODES = 400_000
 #: SymPy works by recursion, a few calls to a level, and Python allows 1,000 calls.
@@ -40,8 +43,18 @@ class TooLarge(NoClosedForm):
         super().__init__(reason)
 
 
-#: By the identity of an expression: its nodes, its levels, and itself, to keep that identity.
-_Shapes: TypeAlias = dict[int, tuple[int, int, Expr]]
+class _Shape(NamedTuple):
+    """`effort` counts the nodes visited in evaluating the constants in `expression`."""
+
+    expression: Expr
+    nodes: int
+    levels: int
+    constant: bool
+    effort: int
+
+
+#: By the identity of the expression, which the shape keeps alive.
+_Shapes: TypeAlias = dict[int, _Shape]
 
 
 @dataclass
@@ -85,39 +98,56 @@ def bits(number: Expr) -> int:
     return int(number.p.bit_length() + number.q.bit_length())
 
 
-def _shape(expression: Expr, known: _Shapes | None = None) -> tuple[int, int, Expr]:
+def _shape(expression: Expr, known: _Shapes | None = None) -> _Shape:
     if known is None:
         known = accounts[0].shapes if (accounts := _OPEN.get()) else {}
     if id(expression) not in known:
-        nodes, levels = 1 + (bits(expression) // WORD_BITS if expression.is_Rational else 0), 0
-        for part in expression.args:
-            more, below, _ = _shape(part, known)
-            nodes, levels = nodes + more, max(levels, below)
-        known[id(expression)] = nodes, levels + 1, expression
+        parts = [_shape(part, known) for part in expression.args]
+        own = 1 + (bits(expression) // WORD_BITS if expression.is_Rational else 0)
+        constant = all(part.constant for part in parts) and not (
+            expression.is_Symbol or isinstance(expression, AppliedUndef)
+        )
+        effort = sum(part.effort for part in parts)
+        if constant and parts:
+            # SymPy evaluates the operands of a product or a function twice.
+            effort = (effort + len(parts)) * (1 if expression.is_Add else 2)
+        known[id(expression)] = _Shape(
+            expression,
+            own + sum(part.nodes for part in parts),
+            1 + max((part.levels for part in parts), default=0),
+            constant,
+            effort,
+        )
     return known[id(expression)]
 
 
 def tree_size(expression: Expr) -> int:
     """The number of nodes when written out, found without writing it out."""
-    return _shape(expression)[0]
+    return _shape(expression).nodes
 
 
 def tree_depth(expression: Expr) -> int:
-    return _shape(expression)[1]
+    return _shape(expression).levels
+
+
+def printing_steps(expression: Expr) -> int:
+    """Printing visits each node, and evaluates the constants to sort the terms."""
+    shape = _shape(expression)
+    return VISIT * shape.nodes + _EVALUATION * shape.effort
 
 
 def counted(expression: Expr) -> Expr:
     """Count the operation that made an expression, and refuse one too large to work on."""
-    nodes, levels, expression = _shape(sympy.S(expression))
+    expression, nodes, levels, constant, effort = _shape(sympy.S(expression))
     if nodes > _MOST_NODES or levels > _MOST_LEVELS:
         raise TooLarge
     steps = OPERATION + _OPERAND * len(expression.args)
     coefficient = expression.as_coeff_Mul()[0]
     if coefficient.is_Rational:
         steps += (bits(coefficient) // WORD_BITS) ** 2 // OPERATION
-    if expression.args and expression.is_number:
+    if constant:
         # SymPy evaluates a constant, all of it, to learn its sign.
-        steps += VISIT * nodes
+        steps += _EVALUATION * effort
     spend(steps)
     return expression
 

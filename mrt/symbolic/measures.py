@@ -24,7 +24,7 @@ from mrt.model.process import END, START, Run
 from mrt.model.regeneration import Ages
 from mrt.model.standard import RATIOS
 from mrt.symbolic.chain import Row, symbolic_chain
-from mrt.symbolic.laws import symbolic
+from mrt.symbolic.formulas import symbolic
 from mrt.symbolic.limits import Expr, TooLarge, allowance
 from mrt.symbolic.model import SymbolicModel
 from mrt.symbolic.solving import Wanted, closed_classes, solve, tidy

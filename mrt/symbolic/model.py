@@ -32,7 +32,7 @@ from mrt.symbolic.limits import (
 
 _UNSOLVED = ("weibull", "lognormal", "gompertz")
 #: A formula is repeated all through a form, so one that is larger, written out, is of no use.
-_MOST_NODES, _MOST_LEVELS = 2000, 40
+_MOST_NODES, _MOST_LEVELS = 2000, 110
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from typing import TypeAlias
 import networkx as nx
 import sympy
 
-from mrt.symbolic.formulas import raised
+from mrt.symbolic.formulas import exponential, raised
 from mrt.symbolic.fractions import Fraction, Fractions, factored
 from mrt.symbolic.laws import SymbolicLaw
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, counted, expanded, spend
@@ -208,7 +208,7 @@ def weibull_race(
         end = sympy.Integer(0) if limit is None else raised(limit, shape)
         left = sympy.Add(
             *(
-                c * end**k * sympy.exp(-rate * end) / sympy.factorial(k)
+                c * end**k * exponential(-rate * end) / sympy.factorial(k)
                 for (rate, k), c in terms.items()
             )
         )
