@@ -80,9 +80,13 @@ class Fraction:
 
 
 class Fractions:
-    """The field of the given expressions. `atoms` are its variables."""
+    """The field of the given expressions. `atoms` are its variables.
 
-    def __init__(self, expressions: Iterable[Expr]) -> None:
+    After `factoring` steps in SymPy's factoring, it does without.
+    """
+
+    def __init__(self, expressions: Iterable[Expr], factoring: float = math.inf) -> None:
+        self._factoring = factoring
         self.atoms = sorted(variables(expressions), key=sympy.default_sort_key)
         spend(OPERATION * len(self.atoms) ** 2)
         self._symbols = sympy.symbols(f"x:{max(len(self.atoms), 1)}")
@@ -189,14 +193,17 @@ class Fractions:
             return []
         degrees = {x: d for x, d in zip(self._symbols, rest.degrees(), strict=True) if d}
         dense = math.prod(degree + 1 for degree in degrees.values())
+        steps = _FACTORING * dense * len(degrees)
         if (
             1 in degrees.values()
+            or steps > self._factoring
             or max(map(sum, rest)) > _FACTORED_DEGREE
             or dense > _FACTORED_COEFFICIENTS
             or int(rest.max_norm()).bit_length() > _FACTORED_BITS
         ):
             return [(rest, 1)]
-        spend(_FACTORING * dense * len(degrees))
+        spend(steps)
+        self._factoring -= steps
         _, factors = rest.set_ring(sympy.ring(list(degrees), sympy.ZZ)[0]).factor_list()
         return [(factor.set_ring(self._ring), repeats) for factor, repeats in factors]
 

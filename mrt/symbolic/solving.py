@@ -79,7 +79,7 @@ def tidy(expression: Expr) -> Expr:
 def _field(expressions: list[Expr]) -> Fractions:
     if len(variables(expressions)) > _MOST_VARIABLES:
         raise TooLarge
-    return Fractions(expressions)
+    return Fractions(expressions, factoring=_FRACTION_STEPS // 4)
 
 
 def _eliminate(
