@@ -40,7 +40,9 @@ def gaps(item):
     sections = NumpyDocString(inspect.cleandoc(item.__doc__ or ""))
     needed, found = ["Summary"], []
     if inspect.isfunction(item):
-        needed += ["Raises"] if item.__annotations__["return"] is None else ["Returns", "Raises"]
+        needed += ["Returns"] * (item.__annotations__["return"] is not None)
+        # With no argument there is nothing to refuse.
+        needed += ["Raises"] * bool(arguments(item))
     if item in RESULTS:
         needed.append("Attributes")
         found += sorted(set(fields(item)) - named(sections["Attributes"]))

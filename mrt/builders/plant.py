@@ -19,7 +19,7 @@ READY = "ready"
 class Repairer(NamedTuple):
     """One repairer of a `Plant`.
 
-    Attributes
+    Parameters
     ----------
     job : str
         Such as ``"repair"``; empty if there is none.

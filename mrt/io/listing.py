@@ -49,6 +49,11 @@ def catalog() -> list[CatalogEntry]:
     list of CatalogEntry
         Each has a ``name``, ``title``, ``origin`` and ``problem``. Built-in ones come first.
 
+    Warns
+    -----
+    ModelWarning
+        If ``MRT_CATALOG_PATH`` names something that is not a folder.
+
     Examples
     --------
     >>> import mrt

@@ -131,7 +131,8 @@ def folder_at(path: str | Path) -> Folder:
 
 def folder_of(function: FunctionType) -> Folder | None:
     """The folder whose modules a function can import, if it has one."""
-    owner = getattr(function.__builtins__.get("__import__"), "__self__", None)
+    importer = function.__builtins__.get("__import__")  # type: ignore[attr-defined,unused-ignore]
+    owner = getattr(importer, "__self__", None)
     return owner if isinstance(owner, Folder) else None
 
 

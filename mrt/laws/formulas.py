@@ -108,7 +108,7 @@ class Expression:
         if self.tree.kind == "name":
             return values[self.tree.text]
         with np.errstate(all="ignore"):
-            return self.fold(np.float64, lambda name: np.float64(values[name]), _NUMERIC)
+            return self.fold(np.float64, lambda name: np.asarray(values[name], float)[()], _NUMERIC)
 
     def number(self, values: Mapping[str, float]) -> float:
         """The value, which must be finite."""

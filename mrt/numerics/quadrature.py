@@ -91,9 +91,11 @@ def refine(
             raise AnalysisError("a law gave NaN or infinity; check its pdf and sf at all times")
         totals = panels.integral(np.abs(values)) + least
         errors = panels.roughness(values) * panels.widths[:, None] / totals
-        shares = panels.widths[:, None] * (panels.rule.weights @ np.abs(values)) / totals
-        so_far = np.maximum(shares.cumsum(axis=0) - shares, earliest_share)
-        rough = (errors > TOLERANCE * so_far).any(axis=1)
+        allowed: Floats | float = TOLERANCE
+        if earliest_share < 1:
+            shares = panels.widths[:, None] * (panels.rule.weights @ np.abs(values)) / totals
+            allowed *= np.maximum(shares.cumsum(axis=0) - shares, earliest_share)
+        rough = (errors > allowed).any(axis=1)
         rough = (rough if wanted is None else rough | wanted) & ~panels.slivers
         if not rough.any() or len(edges) > _MOST_PANELS or values.size > _MOST_VALUES:
             return panels, values, float(errors.sum(axis=0).max())

@@ -143,7 +143,8 @@ def _attempt(problem: Problem, recipe: Recipe, entries: list[int]) -> Attempt:
     entries.append(len(networks[0].inner.row))
     fine, *rougher = (from_network(network, Shared()) for network in networks)
     error = max((series[0].error for series in fits.values()), default=0.0)
-    return Attempt(EXPANSION, fine, tuple(rougher), tuple(laws[law] for law in fitted), error)
+    gain = max((series[0].error / series[-1].error for series in fits.values()), default=1.0)
+    return Attempt(EXPANSION, fine, tuple(rougher), tuple(laws[law] for law in fitted), error, gain)
 
 
 def _window(problem: Problem) -> fitting.Window:

@@ -15,9 +15,11 @@ from mrt.solvers.chain import Occupation
 if TYPE_CHECKING:
     from mrt.solvers.curves.curve import Stepper
 
-# What the gaps to fits 10 and 100 times rougher count for. The first gap is the whole error when
-# the fine fit is the unlucky one. The second catches two fits that agree by chance.
-_GAP_WEIGHTS = (2.0, 0.2)
+# The gap to the next rougher fit is the whole error when the fine fit is the unlucky one.
+_FIRST_GAP_WEIGHT = 2.0
+# Two fits can agree by chance, so the gap to a third counts too, at this many times what it would
+# be if answers were off in proportion to their fits.
+_SECOND_GAP_MARGIN = 20.0
 
 
 @dataclass
@@ -94,6 +96,7 @@ class Attempt(NamedTuple):
     """One try of a route. `rougher` are cruder than `fine`, and only measure its error.
 
     `fitted` has the laws that were replaced by fits, and `fit_error` the worst error of those.
+    `gain` is the fine fits' error over the roughest ones'.
     """
 
     method: str
@@ -101,6 +104,7 @@ class Attempt(NamedTuple):
     rougher: tuple[Formulation, ...] = ()
     fitted: tuple[Law, ...] = ()
     fit_error: float = 0.0
+    gain: float = 1.0
 
 
 class Route(NamedTuple):
@@ -116,10 +120,11 @@ class Route(NamedTuple):
     attempts: Callable[[Problem], list[Callable[[], Attempt]]]
 
 
-def fitting_doubt(fine: Floats, rougher: list[Floats]) -> Floats:
-    """The absolute error of values from an attempt, given those from its rougher formulations."""
+def fitting_doubt(fine: Floats, rougher: list[Floats], gain: float) -> Floats:
+    """The absolute error of values, given those from an attempt's rougher formulations."""
     doubt = np.zeros(np.shape(fine))
-    for values, weight in zip(rougher, _GAP_WEIGHTS, strict=False):
+    weights = _FIRST_GAP_WEIGHT, min(_SECOND_GAP_MARGIN * gain, 1.0)
+    for values, weight in zip(rougher, weights, strict=False):
         with np.errstate(invalid="ignore"):
             doubt = np.fmax(doubt, weight * np.abs(fine - values))
     return doubt

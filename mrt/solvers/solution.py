@@ -21,17 +21,18 @@ Focus: TypeAlias = Callable[[Occupation], Floats]
 
 
 class Solution(NamedTuple):
-    """`error` is that of the values in focus. `rougher` has the solutions with rougher fits."""
+    """`error` is that of the values in focus. `rougher` and `gain` are as in an attempt."""
 
     occupation: Occupation
     method: str
     error: float
     rougher: tuple[Occupation, ...] = ()
+    gain: float = 1.0
 
     def doubt(self, values: Focus) -> Floats:
         """The absolute error of any values, each on its own."""
         own = values(self.occupation)
-        gaps = fitting_doubt(own, [values(found) for found in self.rougher])
+        gaps = fitting_doubt(own, [values(found) for found in self.rougher], self.gain)
         return np.asarray(gaps + self.occupation.error * np.nan_to_num(np.abs(own), posinf=0))
 
     def error_of(self, values: Focus) -> float:
@@ -67,5 +68,5 @@ def _solution(attempt: Attempt, focus: Focus) -> Solution:
             error=found.error + _USES_OF_A_FIT * attempt.fit_error
         )
     rougher = tuple(formulation.occupation for formulation in attempt.rougher)
-    solution = Solution(found, attempt.method, found.error, rougher)
+    solution = Solution(found, attempt.method, found.error, rougher, attempt.gain)
     return solution._replace(error=solution.error_of(focus))

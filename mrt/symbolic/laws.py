@@ -193,7 +193,7 @@ def symbolic_law(given: Law | LawText, bound: Law, names: Mapping[str, Expr]) ->
     return _canonical(family, a)
 
 
-def _canonical(family: str, a: dict[str, Any]) -> SymbolicLaw:
+def _canonical(family: str, a: dict[str, Any]) -> SymbolicLaw | None:
     one, half = sympy.Integer(1), sympy.Rational(1, 2)
     match family:
         case "exponential" | "erlang" | "gamma":
@@ -238,4 +238,6 @@ def _canonical(family: str, a: dict[str, Any]) -> SymbolicLaw:
                 for i, rate in enumerate(rates)
             )
             return SymbolicLaw("phase_type", (a["probs"], rows))
-    return SymbolicLaw(family, tuple(a[key] for key in BUILT_IN[family].forms[0]))
+        case "lognormal" | "uniform" | "deterministic" | "gompertz" | "phase_type":
+            return SymbolicLaw(family, tuple(a[key] for key in BUILT_IN[family].forms[0]))
+    return None

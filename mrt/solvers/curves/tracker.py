@@ -109,13 +109,13 @@ class Tracker:
         attempt, curve, rougher = candidate
         level, total, level_doubt, total_doubt = found = curve(times)
         others = [other(times) for other in rougher]
-        gaps = fitting_doubt(level, [other.level for other in others])
+        gaps = fitting_doubt(level, [other.level for other in others], attempt.gain)
         for law in attempt.fitted:
             # Before any fit follows the law, they all miss alike whatever it does.
             unseen = times < SHORTEST_FOLLOWED * law.median
             gaps[unseen] += law.cdf(times[unseen])[:, None]
         level_doubt += gaps
-        total_doubt += fitting_doubt(total, [other.total for other in others])
+        total_doubt += fitting_doubt(total, [other.total for other in others], attempt.gain)
         total_doubt[times == 0] = 0
         exact = None if rougher else curve.stepper.exact_levels
         if exact and (faint := (level_doubt > TARGET * np.abs(level)).any(axis=1)).any():

@@ -24,7 +24,9 @@ _MOST_TERMS = 300
 # What the terms left out may weigh, against the smallest entry.
 _DROPPED = 1e-12
 # The first guess at that weight allows for entries this far below the chance of the longest path.
-_FIRST_GUESS = 1e-17
+_FIRST_GUESS = 1e-16
+# Chains up to this size share their weights, as those of the long run and of MTSF then do.
+_FEWEST_TERMS = 4
 
 
 def mixed_powers(
@@ -42,8 +44,9 @@ def mixed_powers(
     load = 2.0 ** math.ceil(math.log2(max(-float((rates.diagonal().T * scales).min()), 1e-20)))
     rate = load / scales
     step = np.ascontiguousarray((rates / rate).transpose(2, 0, 1)) + np.eye(size)
-    floor = max(_FIRST_GUESS * special.gammainc(max(size, 3), load), UNDERFLOW)
-    while (weighted := _weights(laws, load, floor, size, shared)) is not None:
+    fewest = max(size, _FEWEST_TERMS)
+    floor = max(_FIRST_GUESS * special.gammainc(fewest, load), UNDERFLOW)
+    while (weighted := _weights(laws, load, floor, fewest, shared)) is not None:
         weights, error = weighted
         found = np.einsum("wtp,tpsn->wsnp", weights, _powers(starts, step, weights.shape[1]))
         # The weights of time fall at least as fast as a square, or they would not have ended.

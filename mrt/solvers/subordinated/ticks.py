@@ -54,7 +54,7 @@ def ticks(law: Law, rate: float, count: int, floor: float = UNDERFLOW) -> Ticks:
     if law.fixed_value is not None:
         chances, error = poisson(np.array(law.fixed_value)), 4 * EPSILON * count
     else:
-        end = horizon(law, floor * EPSILON)
+        end = horizon(law, floor / 1000)
         panels, values, error = refine(first_edges([law], rate, end), sample, least=floor)
         chances = panels.integral(values)
         error += abs(chances.sum() - 1)
