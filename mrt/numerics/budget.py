@@ -1,0 +1,56 @@
+"""Keeps a question within its time and memory, and shows its progress.
+
+Work is counted in estimated seconds on one core of an ordinary machine, and never by the clock, so
+that an answer does not depend on what else the machine is doing.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from mrt._support.progress import progress
+from mrt.numerics.errors import OutOfReach
+
+
+@dataclass
+class _Allowance:
+    seconds: float
+    memory: float
+    report: Callable[[float], None]
+    spent: float = 0.0
+
+
+_allowances: ContextVar[tuple[_Allowance, ...]] = ContextVar("allowances", default=())
+
+
+@contextmanager
+def allowance(seconds: float, memory: float, title: str = "Solving") -> Iterator[None]:
+    """Work in the block may take this many seconds and bytes, within any outer allowance."""
+    outer = _allowances.get()
+    with ExitStack() as stack:
+        report = (lambda _: None) if outer else stack.enter_context(progress(title))
+        token = _allowances.set((*outer, _Allowance(seconds, memory, report)))
+        try:
+            yield
+        finally:
+            _allowances.reset(token)
+
+
+def can_afford(seconds: float, memory: float = 0) -> bool:
+    return all(a.spent + seconds <= a.seconds and memory <= a.memory for a in _allowances.get())
+
+
+def afford(seconds: float, memory: float, what: str) -> None:
+    """Before some work: raises OutOfReach if there is no room for it."""
+    if not can_afford(seconds, memory):
+        raise OutOfReach(f"{what} would take about {seconds:.2g} s and {memory / 1e9:.1g} GB")
+
+
+def spend(seconds: float, what: str) -> None:
+    """During work: counts it, and raises OutOfReach once the time is used up."""
+    for each in _allowances.get():
+        each.spent += seconds
+        each.report(min(each.spent / each.seconds, 1.0))
+    if not can_afford(0):
+        raise OutOfReach(f"{what} would take too long")
