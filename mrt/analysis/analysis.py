@@ -15,7 +15,7 @@ from mrt._support.problems import suggest
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.embedded import Embedding
-from mrt.analysis.long_run import DEFAULT_RTOL, Solver, summarise
+from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, Solver, summarise
 from mrt.analysis.transient import Transient, titled, total_title
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
@@ -178,8 +178,20 @@ class Analysis:
     def state_probabilities(self) -> dict[State, float]:
         """The long-run share of time in each state."""
         blueprint, (share, doubt) = self._model.blueprint, self._workings.shares()
-        fitted = self._solver.long_run and self._solver.long_run.rougher
-        if fitted and not self.notes and (lost := has_few_digits(share, doubt).nonzero()[0]).size:
+        whole = self._solver.long_run
+        if whole and whole.shared_out:
+            if (error := whole.error_of(self._solver.state_sizes)) > self._solver.rtol:
+                warn_of_accuracy(
+                    "states that differ only in which like unit is where were solved as one, so "
+                    f"their own probabilities have an estimated error of {error:.1g}; the measures "
+                    "do not"
+                )
+        elif (
+            whole
+            and whole.rougher
+            and not self.notes
+            and (lost := has_few_digits(share, doubt).nonzero()[0]).size
+        ):
             warn_of_accuracy(
                 f"the probability of {blueprint.state_name(lost[0])} is too small for the fitted "
                 f"laws: it is {share[lost[0]]:.1g}, give or take {doubt[lost[0]]:.1g}"
@@ -221,7 +233,7 @@ class Analysis:
         """For one thread at a time. Curves whose work is interrupted are dropped."""
         from mrt.analysis.over_time import OverTime
 
-        with self._lock:
+        with self._lock, self._solver.allowance(CURVE_SECONDS):
             curves, self._over_time = self._over_time or OverTime(self._solver), None
             yield curves
             self._over_time = curves

@@ -1,5 +1,6 @@
 """The long-run measures of a model: solved if any route applies, simulated if none does."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,6 +13,7 @@ from mrt.model.bound import Model
 from mrt.model.measures import failure_run, long_run_measures, model_rates
 from mrt.model.process import Run
 from mrt.model.standard import TOTAL_NAMES
+from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
 from mrt.solvers.methods import METHODS, SIMULATION
@@ -26,6 +28,10 @@ if TYPE_CHECKING:
 DEFAULT_RTOL = 1e-6
 #: What a model that no route reaches is simulated to, and within how many events: some seconds.
 FALLBACK_RTOL, FALLBACK_BUDGET = 3e-3, 4e7
+#: The estimated seconds for each run, and for a question over time. With the simulation that may
+#: follow, no question about a model of up to the usual number of states takes over a minute.
+LONG_RUN_SECONDS, CURVE_SECONDS = 18.0, 35.0
+_USUAL_STATES, _MEMORY, _MORE_DIGITS = 1000, 1.5e9, 4
 # A point on its own may find a better route than an axis with a larger error than this.
 _WORST_SHARED_ERROR = 1e-9
 # A state's error is measured against its probability plus this part of its kind (up or down).
@@ -45,11 +51,16 @@ class Solver:
 
     @cached_property
     def long_run(self) -> Solution | None:
-        return self._attempt(Run(self.model, self.model.initial), long_run=True)
+        problem = Problem(Run(self.model, self.model.initial), self.rtol, self._shared)
+        best = self._attempt(problem, lambda o: self._rates(o.share, o.frequency), self.state_sizes)
+        if best is None or best.shared_out:
+            return best
+        return best._replace(error=max(best.error, best.error_of(self.state_sizes)))
 
     @cached_property
     def to_failure(self) -> Solution | None:
-        return self._attempt(failure_run(self.model)[0], long_run=False)
+        problem = Problem(failure_run(self.model)[0], self.rtol, self._shared, by_state=False)
+        return self._attempt(problem, lambda o: o.ended if o.endless else o.time.sum(axis=0))
 
     @property
     def working(self) -> float:
@@ -64,7 +75,14 @@ class Solver:
     def totals(self, run: Run, details: Focus | None = None) -> Solution:
         """A run that ends, accurate in the time and passages until it does."""
         problem = Problem(run, self.rtol, self._shared)
-        return solve(problem, lambda found: self._focus(found.time, found.passages), details)
+        with self.allowance(LONG_RUN_SECONDS):
+            return solve(problem, lambda found: self._rates(found.time, found.passages), details)
+
+    def allowance(self, seconds: float) -> AbstractContextManager[None]:
+        """A larger model may take longer in proportion, and so may one that asks for more digits."""
+        factor = max(len(self.model.blueprint.states) / _USUAL_STATES, 1)
+        factor *= _MORE_DIGITS if self.rtol < DEFAULT_RTOL else 1
+        return budget.allowance(factor * seconds, factor * _MEMORY)
 
     def checked(self, values: "Values") -> "Values":
         """With the model's own error added, and a warning if curves miss their aim."""
@@ -77,22 +95,25 @@ class Solver:
             )
         return values._replace(error=error)
 
-    def _attempt(self, run: Run, long_run: bool) -> Solution | None:
-        def focus(found: Occupation) -> Floats:
-            if long_run:
-                return self._focus(found.share, found.frequency)
-            return np.asarray(found.ended if found.endless else found.time.sum(axis=0))
-
+    def _attempt(
+        self, problem: Problem, focus: Focus, details: Focus | None = None
+    ) -> Solution | None:
         try:
-            return solve(Problem(run, self.rtol, self._shared), focus)
+            with self.allowance(LONG_RUN_SECONDS):
+                return solve(problem, focus, details)
         except OutOfReach as error:
             self.obstacles.append(str(error))
             return None
 
-    def _focus(self, time: Floats, passages: Floats) -> Floats:
-        found = model_rates(self.model, time, passages)
-        kind = np.where(self.model.blueprint.up, found["availability"], found["unavailability"])
-        return np.concatenate([*found.values(), time[:, 0] + _MINOR_STATE * kind])
+    def _rates(self, time: Floats, passages: Floats) -> Floats:
+        return np.concatenate([*model_rates(self.model, time, passages).values()])
+
+    def state_sizes(self, found: Occupation) -> Floats:
+        """What the error of each state's probability is measured against."""
+        share, up = found.share, self.model.blueprint.up
+        return np.asarray(
+            share[:, 0] + _MINOR_STATE * np.where(up, share[up].sum(), share[~up].sum())
+        )
 
     def laboratory(self) -> "Laboratory":
         from mrt.simulation.experiments import Laboratory

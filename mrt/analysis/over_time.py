@@ -53,7 +53,9 @@ class OverTime:
     def _states(self) -> Tracker:
         count, run = len(self._blueprint.states), Run(self._model, self._model.initial)
         no_edges = sparse.csr_array((len(self._blueprint.source), count))
-        return Tracker(run, Outputs(sparse.eye_array(count + 1, count, format="csr"), no_edges))
+        return Tracker(
+            run, Outputs(sparse.eye_array(count + 1, count, format="csr"), no_edges), by_state=True
+        )
 
     def _chances(
         self, values: Values, times: Floats, names: dict[int, str], zeros_count: bool = False

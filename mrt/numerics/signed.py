@@ -26,7 +26,9 @@ _SETTLED, _STALLED, _UNSETTLED = 1e-10, 1e-6, 1e-3
 _KRYLOV_ENTRIES, _KRYLOV_SIZE = 4e7, 700
 
 
-def gmres(apply: Callable[[Floats], Floats], right: Floats, tolerance: float) -> Floats:
+def gmres(
+    apply: Callable[[Floats], Floats], right: Floats, tolerance: float, most: int = _KRYLOV_SIZE
+) -> Floats:
     """Solve `apply(x) = right` until the residual's norm is `tolerance`, or as far as space goes.
 
     SciPy's loops in Python over the basis at each step, which dominates at these sizes.
@@ -34,7 +36,7 @@ def gmres(apply: Callable[[Floats], Floats], right: Floats, tolerance: float) ->
     norm = float(np.linalg.norm(right))
     if not tolerance < norm < np.inf:
         return np.zeros_like(right)
-    most = int(min(len(right), _KRYLOV_SIZE, max(60, _KRYLOV_ENTRIES / len(right))))
+    most = int(min(len(right), most, max(60, _KRYLOV_ENTRIES / len(right))))
     basis = np.empty((most + 1, len(right)), dtype=right.dtype)
     hessenberg = np.zeros((most + 1, most), dtype=right.dtype)
     # The left null vector of the Hessenberg matrix gives the residual without solving.

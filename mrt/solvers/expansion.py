@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mrt._support import limits
-from mrt.laws.base import Law, Phases
+from mrt.laws.base import Law
 from mrt.model.process import Process, Timer
+from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
 from mrt.solvers.formulation import from_network
@@ -23,10 +24,11 @@ from mrt.solvers.problem import Attempt, Problem, Shared
 
 # Up to this many phases, the dense matrix exponential is quicker than any quadrature.
 _FEW_PHASES = 300
-# Beyond these, an explicit chain takes over a minute or some gigabytes. A fitted one is denser.
-_MOST_EXACT_PHASES, _MOST_FITTED_PHASES, _MOST_ENTRIES = 1_000_000, 250_000, 5e6
-# After an expansion of this many entries has been solved, no further one is tried.
-_MOST_ENTRIES_IN_ALL = 6e6
+# Beyond these, an explicit chain takes minutes and many gigabytes. A fitted one is denser.
+_MOST_EXACT_PHASES, _MOST_FITTED_PHASES = 1_000_000, 250_000
+# Measured: time and memory for each phase of an exact chain, and each entry of a fitted one.
+_PHASE_SECONDS, _PHASE_BYTES = 1.5e-5, 1500
+_ENTRY_SECONDS, _ENTRY_BYTES = 2e-5, 2000
 # A law this many times longer than the model's shortest time scale has an early tail that counts.
 _LONG = 20
 # No useful fit has fewer phases than the first, and a usual one has the second.
@@ -59,7 +61,7 @@ def has_few_phases(process: Process) -> bool:
 def exact_phases(process: Process) -> Network:
     """For a process whose timers all have phases of their own."""
     laws = process.model.laws
-    _check_size(process, {t: laws[t[1]].phase_count or 1 for t in process.timers}, fitted=False)
+    _check_size(process, {t: laws[t[1]].phase_count or 1 for t in process.timers})
     return Network(process, {timer: laws[timer[1]].phases() for timer in process.timers})
 
 
@@ -68,16 +70,24 @@ def by_exact_phases(problem: Problem) -> Attempt:
 
 
 def attempts(problem: Problem) -> list[Callable[[], Attempt]]:
-    process = problem.process
-    if problem.over_time:
-        orders = dict.fromkeys(process.timers, _USUAL_PHASES)
-        tolerance = 1e-11 if expansion_size(process, orders) < _SMALL_EXPANSION else 1e-9
-        # Over time, each exact timer costs far more than a finer fit does.
-        recipes = sorted(_recipes(problem, tolerance), key=lambda recipe: len(recipe.exact))
-    else:
-        recipes = _recipes(problem, float(np.clip(problem.rtol * _MARGIN, 1e-11, 1e-6)))
-    entries: list[int] = []
-    return [partial(_attempt, problem, r, entries) for r in recipes if r.exact != process.timers]
+    chosen = [recipe for recipe in recipes(problem) if recipe.exact != problem.process.timers]
+    return [partial(_attempt, problem, recipe) for recipe in chosen]
+
+
+def usual_size(process: Process) -> int:
+    """The phases of an expansion of every timer, before anything is fitted."""
+    laws = process.model.laws
+    return expansion_size(
+        process, {t: laws[t[1]].phase_count or _USUAL_PHASES for t in process.timers}
+    )
+
+
+def recipes(problem: Problem) -> list[Recipe]:
+    if not problem.over_time:
+        return _recipes(problem, float(np.clip(problem.rtol * _MARGIN, 1e-11, 1e-6)))
+    tolerance = 1e-11 if usual_size(problem.process) < _SMALL_EXPANSION else 1e-9
+    # Over time, each exact timer costs far more than a finer fit does.
+    return sorted(_recipes(problem, tolerance), key=lambda recipe: len(recipe.exact))
 
 
 def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
@@ -99,52 +109,72 @@ def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
             most |= {timer}
     fitted = [laws[law] for law in expandable if not has_phases(laws[law])]
     deep = any(law.median > _LONG * problem.shortest_time for law in fitted)
-    recipes = [Recipe(needed, False, tolerance), Recipe(needed, deep, tolerance)]
-    recipes.append(Recipe(most, False, tolerance))
+    found = [Recipe(needed, False, tolerance), Recipe(needed, deep, tolerance)]
+    found.append(Recipe(most, False, tolerance))
     if fitted:
         finer = max(tolerance * _FINER, _FINEST)
-        recipes += [Recipe(needed, deep, finer), Recipe(most, deep, finer)]
-    return list(dict.fromkeys(recipes))
+        found += [Recipe(needed, deep, finer), Recipe(most, deep, finer)]
+    return list(dict.fromkeys(found))
 
 
-def _attempt(problem: Problem, recipe: Recipe, entries: list[int]) -> Attempt:
-    """With rougher fits than the recipe's, if that is what it takes to keep it small enough."""
-    if sum(entries) > _MOST_ENTRIES_IN_ALL:
-        raise OutOfReach("finer fits of its laws would take too long")
-    process, laws = problem.process, problem.run.model.laws
-    timers = process.timers - recipe.exact
+class Fits(NamedTuple):
+    """For each law that is fitted, its grades from the finest on."""
+
+    laws: tuple[Law, ...]
+    by_law: dict[int, list[fitting.Fit]]
+
+    @property
+    def grades(self) -> int:
+        return fitting.GRADES if self.laws else 1
+
+    def error(self, grade: int) -> float:
+        return max((series[grade].error for series in self.by_law.values()), default=0.0)
+
+    @property
+    def gain(self) -> float:
+        return max((s[0].error / s[-1].error for s in self.by_law.values()), default=1.0)
+
+
+def affordable_fits(
+    problem: Problem, recipe: Recipe, check_size: Callable[[dict[Timer, int]], None]
+) -> Fits:
+    """Rougher than the recipe's, if `check_size` raises OutOfReach for their numbers of phases."""
+    laws, timers = problem.run.model.laws, problem.process.timers - recipe.exact
     fitted = sorted({law for _, law in timers if not has_phases(laws[law])})
     orders = {t: _FEWEST_PHASES if t[1] in fitted else laws[t[1]].phase_count or 1 for t in timers}
-    _check_size(process, orders, bool(fitted))
-    own = {law: laws[law].phases() for _, law in timers if law not in fitted}
+    check_size(orders)
     window, tolerance = _window(problem), recipe.tolerance
     while True:
-        fits = {
-            law: fitting.fit(
-                laws[law],
-                window,
-                recipe.deep and laws[law].median > _LONG * window.shortest,
-                tolerance,
-            )
-            for law in fitted
-        }
-        # The fine form of each timer, and then the rougher ones.
-        grades: list[dict[Timer, Phases]] = [
-            {t: fits[t[1]][grade].phases if t[1] in fits else own[t[1]] for t in timers}
-            for grade in range(fitting.GRADES if fits else 1)
-        ]
+        deep = {law: recipe.deep and laws[law].median > _LONG * window.shortest for law in fitted}
+        fits = {law: fitting.fit(laws[law], window, deep[law], tolerance) for law in fitted}
         try:
-            _check_size(process, {t: len(f.start) for t, f in grades[0].items()}, bool(fitted))
+            check_size(
+                orders | {t: len(fits[t[1]][0].phases.start) for t in timers if t[1] in fits}
+            )
             break
         except OutOfReach:
             if (tolerance := 10 * tolerance) > _ROUGHEST:
                 raise
-    networks = [Network(process, forms) for forms in grades]
-    entries.append(len(networks[0].inner.row))
+    return Fits(tuple(laws[law] for law in fitted), fits)
+
+
+def _attempt(problem: Problem, recipe: Recipe) -> Attempt:
+    process, laws = problem.process, problem.run.model.laws
+    fits = affordable_fits(problem, recipe, partial(_check_size, process))
+    networks = [
+        Network(
+            process,
+            {
+                t: fits.by_law[t[1]][grade].phases if t[1] in fits.by_law else laws[t[1]].phases()
+                for t in process.timers - recipe.exact
+            },
+        )
+        for grade in range(fits.grades)
+    ]
+    if fits.laws:
+        budget.spend(_ENTRY_SECONDS * len(networks[0].inner.row), "its phase expansion")
     fine, *rougher = (from_network(network, Shared()) for network in networks)
-    error = max((series[0].error for series in fits.values()), default=0.0)
-    gain = max((series[0].error / series[-1].error for series in fits.values()), default=1.0)
-    return Attempt(EXPANSION, fine, tuple(rougher), tuple(laws[law] for law in fitted), error, gain)
+    return Attempt(EXPANSION, fine, tuple(rougher), fits.laws, fits.error(0), fits.gain)
 
 
 def _window(problem: Problem) -> fitting.Window:
@@ -155,10 +185,12 @@ def _window(problem: Problem) -> fitting.Window:
     return fitting.Window(problem.shortest_time, fade)
 
 
-def _check_size(process: Process, orders: dict[Timer, int], fitted: bool) -> None:
+def _check_size(process: Process, orders: dict[Timer, int]) -> None:
     size = expansion_size(process, orders)
-    most = _MOST_FITTED_PHASES if fitted else _MOST_EXACT_PHASES
-    if size > most or (fitted and size * max(orders.values()) > _MOST_ENTRIES):
-        raise OutOfReach(
-            f"its phase expansion would have {size:,} states or more (the limit is {most:,})"
-        )
+    fitted = not all(has_phases(process.model.laws[law]) for _, law in orders)
+    entries = size * max(orders.values(), default=1)
+    if size > (_MOST_FITTED_PHASES if fitted else _MOST_EXACT_PHASES):
+        raise OutOfReach(f"its phase expansion would have {size:,} states or more")
+    seconds = _ENTRY_SECONDS * entries if fitted else _PHASE_SECONDS * size
+    memory = _ENTRY_BYTES * entries if fitted else _PHASE_BYTES * size
+    budget.afford(seconds, memory, f"its phase expansion of {size:,} states")

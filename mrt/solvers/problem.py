@@ -36,12 +36,16 @@ class Shared:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A run, to be solved within `rtol`. For curves, `first_time` is the first time asked for."""
+    """A run, to be solved within `rtol`. For curves, `first_time` is the first time asked for.
+
+    Unless it is wanted `by_state`, only what the measures earn need be right.
+    """
 
     run: Run
     rtol: float
     shared: Shared = field(default_factory=Shared)
     first_time: float | None = None
+    by_state: bool = True
 
     @property
     def over_time(self) -> bool:
@@ -105,6 +109,8 @@ class Attempt(NamedTuple):
     fitted: tuple[Law, ...] = ()
     fit_error: float = 0.0
     gain: float = 1.0
+    #: Whether like states were merged, and their own values are only roughly shared out.
+    shared_out: bool = False
 
 
 class Route(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 
 from mrt.numerics.errors import LeftToOthers, OutOfReach
-from mrt.solvers import compact, expansion
+from mrt.solvers import compact, expansion, pole_form
 from mrt.solvers.formulation import from_chain, from_network
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.methods import COMMON_AGE, MARKOV, RENEWAL, exact_method
@@ -82,8 +82,14 @@ ROUTES = [
     Route(
         "phase expansion",
         applies=_is_general,
-        cost=lambda problem: 0.5 + 1e-2 * len(problem.process.stages),
+        cost=lambda p: 0.5 + 1e-2 * len(p.process.stages) + 1e-4 * expansion.usual_size(p.process),
         attempts=expansion.attempts,
+    ),
+    Route(
+        "pole form",
+        applies=_is_general,
+        cost=lambda p: 0.8 + 1e-2 * len(p.process.stages) + 1e-6 * expansion.usual_size(p.process),
+        attempts=pole_form.attempts,
     ),
 ]
 

@@ -21,13 +21,14 @@ Focus: TypeAlias = Callable[[Occupation], Floats]
 
 
 class Solution(NamedTuple):
-    """`error` is that of the values in focus. `rougher` and `gain` are as in an attempt."""
+    """`error` is that of the values in focus. The rest is as in an attempt."""
 
     occupation: Occupation
     method: str
     error: float
     rougher: tuple[Occupation, ...] = ()
     gain: float = 1.0
+    shared_out: bool = False
 
     def doubt(self, values: Focus) -> Floats:
         """The absolute error of any values, each on its own."""
@@ -50,7 +51,9 @@ def solve(problem: Problem, focus: Focus, details: Focus | None = None) -> Solut
     attempts, best, least = Attempts(problem), None, (np.inf, np.inf)
     for attempt in attempts:
         solution = _solution(attempt, focus)
-        worst = max(solution.error, solution.error_of(details) if details else 0)
+        worst = max(
+            solution.error, solution.error_of(details) if details and not solution.shared_out else 0
+        )
         if solution.error < USELESS and (worst, solution.error) < least:
             best, least = solution, (worst, solution.error)
         # A finer fit cannot better an answer that has none.
@@ -68,5 +71,7 @@ def _solution(attempt: Attempt, focus: Focus) -> Solution:
             error=found.error + _USES_OF_A_FIT * attempt.fit_error
         )
     rougher = tuple(formulation.occupation for formulation in attempt.rougher)
-    solution = Solution(found, attempt.method, found.error, rougher, attempt.gain)
+    solution = Solution(
+        found, attempt.method, found.error, rougher, attempt.gain, attempt.shared_out
+    )
     return solution._replace(error=solution.error_of(focus))

@@ -51,14 +51,18 @@ class _Candidate(NamedTuple):
 class Tracker:
     """Chosen outputs of a run at any times. Curves are kept, and grow as later times are asked."""
 
-    def __init__(self, run: Run, outputs: Outputs, depth: float = _USUAL_DEPTH) -> None:
+    def __init__(
+        self, run: Run, outputs: Outputs, depth: float = _USUAL_DEPTH, by_state: bool = False
+    ) -> None:
+        """`by_state` is for outputs that tell apart states from which the measures earn alike."""
+        self._by_state = by_state
         self._run, self._outputs, self._depth = run, outputs, depth
         self._chances = np.asarray(abs(outputs.by_edge).sum(axis=0)) == 0
         self._deeper: Tracker | None = None
         self._restart(math.inf)
 
     def _restart(self, first_time: float) -> None:
-        self._problem = Problem(self._run, TARGET, first_time=first_time)
+        self._problem = Problem(self._run, TARGET, first_time=first_time, by_state=self._by_state)
         self._attempts: Attempts | None = None
         self._candidates: list[_Candidate] = []
         self._obstacle: OutOfReach | None = None
@@ -70,7 +74,9 @@ class Tracker:
         best = self._best(times, judge)
         shallow = best.error > TARGET and best.curve and judge(best.curve(times)) > TARGET
         if shallow and self._depth == _USUAL_DEPTH:
-            self._deeper = self._deeper or Tracker(self._run, self._outputs, _GREAT_DEPTH)
+            self._deeper = self._deeper or Tracker(
+                self._run, self._outputs, _GREAT_DEPTH, self._by_state
+            )
             with suppress(OutOfReach):
                 return min(best, self._deeper(times, judge), key=lambda values: values.error)
         return best
