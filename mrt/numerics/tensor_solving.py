@@ -43,9 +43,9 @@ class _Rows:
     def largest(self, values: Floats) -> Floats:
         return np.maximum.reduceat(np.abs(values), self._starts)
 
-    def scale(self, back: Floats) -> Floats:
+    def scale(self, back: Floats, least: Floats | float = 0.0) -> Floats:
         """A row that nothing flows into stays 0, whatever its scale."""
-        size = self.largest(back * self._weights)
+        size = np.maximum(self.largest(back * self._weights), least)
         return np.asarray(self.spread(np.where(size > _TINY**0.5, size, 1.0)) / self._weights)
 
     def spread(self, by_row: Floats) -> Floats:
@@ -127,10 +127,15 @@ def _by_row(chain: TensorChain, swept: Swept, factors: Floats) -> Floats:
 
 
 class Resolvent:
-    """Solves x (shift - Q) = source, for many sources of about the same shape."""
+    """Solves x (shift - Q) = source, for many sources of about the same shape.
 
-    def __init__(self, chain: TensorChain, shift: float) -> None:
+    In each block, the solution is not followed below the size in `faint`.
+    """
+
+    def __init__(self, chain: TensorChain, shift: float, faint: Floats) -> None:
         self._chain, self._shift = chain, shift
+        going_back, self._least = chain.link_row >= 0, np.zeros(len(chain.row_starts) - 1)
+        self._least[chain.link_row[going_back]] = shift * faint[chain.target[going_back]]
         self._rows = _Rows(chain) if chain.back_size else None
         self._scale: Floats | None = None
 
@@ -141,9 +146,11 @@ class Resolvent:
         if self._rows:
             first = chain.sweep(None, shift, source).back
             # Later sources have both signs, so only the first shows the rows' sizes.
-            scale = self._scale = self._rows.scale(first) if self._scale is None else self._scale
+            if self._scale is None:
+                self._scale = self._rows.scale(first, self._least)
+            scale = self._scale
             residual, back = first / scale, np.zeros_like(first)
-            norm = float(np.linalg.norm(residual)) + _TINY
+            norm = max(float(np.linalg.norm(residual)), 1.0)
             for _ in range(_MOST_PASSES):
                 change, _ = self._rows.solve(
                     lambda v: chain.sweep(v, shift).back, residual, scale, tolerance * norm

@@ -69,9 +69,9 @@ def by_exact_phases(problem: Problem) -> Attempt:
     return Attempt(EXPANSION, from_network(exact_phases(problem.process), Shared()))
 
 
-def attempts(problem: Problem) -> list[Callable[[], Attempt]]:
+def attempts(problem: Problem, some_exact: bool) -> list[Callable[[], Attempt]]:
     chosen = [recipe for recipe in recipes(problem) if recipe.exact != problem.process.timers]
-    return [partial(_attempt, problem, recipe) for recipe in chosen]
+    return [partial(_attempt, problem, recipe) for recipe in chosen if recipe.exact or not some_exact]
 
 
 def usual_size(process: Process) -> int:

@@ -50,6 +50,14 @@ def _cost_of_exact_timers(problem: Problem) -> float:
     return (100 if any(stage.paused for stage in stages) else 0.1) + 1e-4 * len(stages)
 
 
+def _cost_of_expansion(problem: Problem) -> float:
+    return 0.5 + 1e-2 * len(problem.process.stages) + 1e-4 * expansion.usual_size(problem.process)
+
+
+def _cost_of_poles(problem: Problem) -> float:
+    return 0.8 + 1e-2 * len(problem.process.stages) + 1e-6 * expansion.usual_size(problem.process)
+
+
 ROUTES = [
     Route(
         "generator",
@@ -82,13 +90,14 @@ ROUTES = [
     Route(
         "phase expansion",
         applies=_is_general,
-        cost=lambda p: 0.5 + 1e-2 * len(p.process.stages) + 1e-4 * expansion.usual_size(p.process),
-        attempts=expansion.attempts,
+        cost=_cost_of_expansion,
+        # What the pole form cannot do with every timer in phases, a matrix cannot either.
+        attempts=lambda p: expansion.attempts(p, _cost_of_poles(p) < _cost_of_expansion(p)),
     ),
     Route(
         "pole form",
         applies=_is_general,
-        cost=lambda p: 0.8 + 1e-2 * len(p.process.stages) + 1e-6 * expansion.usual_size(p.process),
+        cost=_cost_of_poles,
         attempts=pole_form.attempts,
     ),
 ]

@@ -17,7 +17,7 @@ from mrt.numerics.lumping import Lumping
 from mrt.numerics.tensor_chain import Poles
 from mrt.numerics.tensor_solving import balance
 from mrt.solvers.blocks import NO_ARC, Blocks
-from mrt.solvers.chain import Chain, Entries, occupation, passed_edges
+from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges
 from mrt.solvers.problem import Outputs
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class TensorFormulation:
         )
 
     def stepper(self, outputs: Outputs, earliest: float, depth: float) -> "Stepper":
-        from mrt.solvers.curves.krylov_steps import KrylovSteps
+        from mrt.solvers.curves.krylov_steps import KrylovSteps, Readout
 
         blocks, lumping, arcs = self._blocks, self._lumping, self._blocks.process.arcs
         # Each class and kind of link earns the mean of its members, as in the occupation.
@@ -99,9 +99,19 @@ class TensorFormulation:
         chances, inside = weight * (source == START), np.arange(len(lumping.leaders)) != START
         first = np.bincount(target, chances, len(inside))[inside]
         chain = blocks.chain(lumping, self._poles, inside)
-        return KrylovSteps(
-            chain, first, by_class[inside], by_link[source != START], chances @ by_link, earliest
-        )
+        faint = depth * _usual_sizes(self.occupation, outputs, earliest)
+        read = Readout(chain, by_class[inside], by_link[source != START], faint)
+        return KrylovSteps(chain, first, read, chances @ by_link, earliest)
+
+
+def _usual_sizes(fate: Occupation, outputs: Outputs, earliest: float) -> Floats:
+    """Each output in the long run; or if the run ends, on average until then."""
+    share, frequency, ended = fate.share[:, 0], fate.frequency[:, 0], 0.0
+    if not fate.endless:
+        life = float(fate.time.sum())
+        share, frequency, ended = fate.time[:, 0] / life, fate.passages[:, 0] / life, earliest / life
+    by_state, by_edge = abs(outputs.by_state), abs(outputs.by_edge)
+    return np.asarray(np.append(share, min(ended, 1.0)) @ by_state + frequency @ by_edge)
 
 
 def _shared_out(totals: Floats, group: Ints, proportions: Floats) -> Floats:

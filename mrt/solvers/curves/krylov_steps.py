@@ -29,21 +29,52 @@ _MOST_VECTORS = 40
 _FINEST_SOLVE, _ROUGHEST_SOLVE = 1e-11, 1e-4
 # Measured: seconds to orthogonalise against one entry of the basis.
 _BASIS_SECONDS = 3e-9
+# What an output still changes by once the state is this much more accurate is rounding.
+_MOST_MAGNIFIED = 1e3
+_NOTHING = 1e-150
+# Sizes are taken at this part of the span, since a rare block can grow by many orders within it.
+# Before then, an output is followed in relative terms down to the second share of that size.
+_LATER, _EARLY_SHARE = 0.25, 1e-2
+
+
+class Readout:
+    """The outputs of a state. None is followed below its size in `faint`."""
+
+    def __init__(self, chain: TensorChain, by_block: Sparse, by_link: Sparse, faint: Floats) -> None:
+        self.faint = faint + _NOTHING
+        self._chain, self._by_block, self._by_link = chain, by_block.T, by_link.T
+
+    def __call__(self, state: Floats) -> Floats:
+        flows, mass = self._chain.measure(state)
+        return np.asarray(self._by_block @ mass + self._by_link @ flows)
+
+    def magnitudes(self, state: Floats) -> Floats:
+        flows, mass = map(np.abs, self._chain.measure(state))
+        return np.asarray(abs(self._by_block) @ mass + abs(self._by_link) @ flows)
+
+    def least_chance(self, state: Floats) -> float:
+        """The probability that the rarest output stands for. Blocks far below it hardly count."""
+        flows, mass = map(np.abs, self._chain.measure(state))
+        rates = flows / np.maximum(mass[self._chain.source], _NOTHING)
+        by_block, by_link = abs(self._by_block), abs(self._by_link)
+        most = by_block.max(axis=1).toarray() + (by_link * rates).max(axis=1).toarray()
+        chances = np.maximum(self.magnitudes(state), self.faint) / (most.ravel() + _NOTHING)
+        return float(chances.min(initial=1.0))
 
 
 class _Basis:
     """Each entry is scaled by its weight and its block's size, so that rare blocks count alike."""
 
-    def __init__(
-        self, chain: TensorChain, read: Callable[[Floats], Floats], state: Floats, span: float
-    ) -> None:
+    def __init__(self, chain: TensorChain, read: Readout, state: Floats, span: float) -> None:
         self._read, self.span, self._gamma = read, span, span * _SHIFT_SHARE
-        self._resolvent = Resolvent(chain, 1 / self._gamma)
+        shift = 1 / (span * _LATER)
+        later, _ = Resolvent(chain, shift, chain.norms(state))(state * shift, _ROUGHEST_SOLVE)
+        self._floor = np.maximum(_EARLY_SHARE * read.magnitudes(later), read.faint)
+        sizes = np.maximum(chain.norms(later), chain.norms(state))
+        sizes = np.maximum(sizes, max(read.least_chance(later), _NOTHING))
+        self._scale = chain.by_entry(sizes) / (chain.entry_weights() + _NOTHING**0.5)
+        self._resolvent = Resolvent(chain, 1 / self._gamma, sizes)
         solved, self.error = self._resolvent(state / self._gamma, _FINEST_SOLVE)
-        sizes = np.maximum(chain.norms(solved), chain.norms(state))
-        self._scale = chain.by_entry(np.where(sizes > 1e-150, sizes, 1.0)) / (
-            chain.entry_weights() + 1e-75
-        )
         self._vectors = np.empty((_MOST_VECTORS + 1, 2 * chain.size))
         self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
         first = (state / self._scale).view(float)
@@ -80,17 +111,21 @@ class _Basis:
                 return np.full((len(times), size), np.nan)
             return np.asarray(self._norm * linalg.expm(times[:, None, None] * rates)[:, :, 0])
 
-    def outputs(self, times: Floats) -> tuple[Floats, Floats]:
-        """By (time, output), and their relative error at each time."""
-        own = self._coefficients(times, self.size)
-        values = own @ np.array(self._readings[: self.size])
+    def outputs(self, times: Floats) -> tuple[Floats, Floats, Floats]:
+        """By (time, output), their absolute errors, and the worst relative error at each time."""
+        own, readings = self._coefficients(times, self.size), np.array(self._readings[: self.size])
+        values = own @ readings
         if self.complete or self.size < 3:
-            return values, np.full(len(times), 0.0 if self.complete else math.inf)
+            return values, 0 * values, np.full(len(times), 0.0 if self.complete else math.inf)
         change = own - np.pad(self._coefficients(times, self.size - 2), [(0, 0), (0, 2)])
         errors = np.linalg.norm(change, axis=1) / np.maximum(
             np.linalg.norm(own, axis=1), self._norm
         )
-        return values, np.nan_to_num(errors, nan=math.inf)
+        # Weights of both signs can make an output far less accurate than the state's norm is.
+        doubts = np.abs(change @ readings)
+        sizes = np.maximum(np.abs(values).max(axis=0), self._floor)
+        errors = np.clip((doubts / sizes).max(axis=1), errors, _MOST_MAGNIFIED * errors)
+        return values, doubts, np.nan_to_num(errors, nan=math.inf)
 
     def state(self, time: float) -> Floats:
         combined = self._coefficients(np.array([time]), self.size)[0] @ self._vectors[: self.size]
@@ -104,23 +139,13 @@ class KrylovSteps:
     exact_levels: Callable[[Floats], Floats] | None = None
 
     def __init__(
-        self,
-        chain: TensorChain,
-        first: Floats,
-        by_block: Sparse,
-        by_link: Sparse,
-        at_start: Floats,
-        earliest: float,
+        self, chain: TensorChain, first: Floats, read: Readout, at_start: Floats, earliest: float
     ) -> None:
         """`first` has the chance of starting in each block, and `at_start` what that earns."""
-        self._chain, self._by_block, self._by_link = chain, by_block.T, by_link.T
+        self._chain, self._read = chain, read
         self._at_start, self._earliest, self.error = at_start, earliest, 0.0
         self._origin = 0.0
         self._basis = _Basis(chain, self._read, chain.fresh(first), _REACH * earliest / 2)
-
-    def _read(self, state: Floats) -> Floats:
-        flows, mass = self._chain.measure(state)
-        return np.asarray(self._by_block @ mass + self._by_link @ flows)
 
     def next_break(self, time: float) -> float:
         return math.inf
@@ -132,7 +157,7 @@ class KrylovSteps:
         # The state at the start is kept while it is known to be right.
         known = self._basis.size
         while True:
-            values, errors = self._basis.outputs(times - self._origin)
+            values, doubts, errors = self._basis.outputs(times - self._origin)
             error = float((errors * np.clip(times / self._earliest, 1e-9, 1) ** 2).max())
             if error <= TOLERANCE / 3:
                 break
@@ -146,7 +171,8 @@ class KrylovSteps:
                 self._basis = _Basis(self._chain, self._read, state, min(span / 2, width))
                 return Step(np.zeros_like(values), None, 1.0)
         tally = np.tile(self._at_start, (len(values), 1)) if self._at_start.any() else None
-        return Step(values, tally, level_doubt=self._basis.error * np.abs(values).max(axis=0))
+        doubt = self._basis.error * np.abs(values).max(axis=0)
+        return Step(values, tally, noise=doubts.max(axis=0), level_doubt=doubt)
 
     def _begin_again(self, start: float, span: float) -> None:
         state = self._basis.state(start - self._origin)
