@@ -87,14 +87,22 @@ def new(file: str) -> None:
     show_default=True,
     help="Transitions to go out from --around.",
 )
-def draw(source: "Source", output: str, embedded: bool, around: str | None, radius: int) -> None:
+@options.rtol_option
+def draw(
+    source: "Source",
+    output: str,
+    embedded: bool,
+    around: str | None,
+    radius: int,
+    rtol: float | None,
+) -> None:
     """Draw the state-transition diagram."""
     from mrt.io.sources import named_state
 
     graph = source.graph() if around is None and source.arguments else source.checked()[0]
     state = None if around is None else named_state(graph, around)
     mrt.draw(
-        mrt.analyze(graph).embedded_chain if embedded else graph,
+        mrt.analyze(graph, rtol).embedded_chain if embedded else graph,
         output,
         around=state,
         radius=radius,
@@ -140,8 +148,14 @@ def export(source: "Source", output: str) -> None:
     help="Add a further sweep, its parameters apart by spaces. Repeatable.",
 )
 @options.times_option
+@options.rtol_option
 def report(
-    source: "Source", output: str, vary: tuple[str, ...], sweeps: tuple[str, ...], times: str | None
+    source: "Source",
+    output: str,
+    vary: tuple[str, ...],
+    sweeps: tuple[str, ...],
+    times: str | None,
+    rtol: float | None,
 ) -> None:
     """Write the whole study as HTML or LaTeX."""
     from matplotlib import rc_context
@@ -150,7 +164,7 @@ def report(
 
     grids = [options.grid(texts) for texts in (vary, *(text.split() for text in sweeps)) if texts]
     with rc_context(PDF_SETTINGS):  # Saves starting a process for each figure.
-        mrt.report(source, output, sweeps=grids, times=options.times(times))
+        mrt.report(source, output, sweeps=grids, times=options.times(times), rtol=rtol)
     wrote(output)
 
 

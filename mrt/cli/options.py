@@ -157,6 +157,11 @@ class Number(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         return number(str(value), param.opts[0] if param else "value")
 
 
+rtol_option = click.option(
+    "--rtol", type=Number(), help="Relative accuracy to aim for.  [default: 1e-6]"
+)
+
+
 def values(text: str, option: str, most: int, words: bool = False) -> list[Any]:
     """`A,B,C` or `LOW:HIGH:COUNT[:log]`. With `words`, a list may hold other text."""
     import numpy as np

@@ -53,9 +53,7 @@ def _save_curves(table: "Transient | None", plot_path: str | None, output: str |
 @options.plot_option
 @options.table_option
 @click.option("--embedded", is_flag=True, help="Also give the embedded chain and sojourn times.")
-@click.option(
-    "--rtol", type=options.Number(), help="Relative accuracy to aim for.  [default: 1e-6]"
-)
+@options.rtol_option
 @options.json_option
 def analyze(
     source: "Source",
@@ -202,13 +200,20 @@ def simulate(
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="For the simulation."
 )
+@click.option(
+    "--rtol",
+    type=options.Number(),
+    default=0.02,
+    show_default=True,
+    help="Relative half-width of the simulation.",
+)
 @options.json_option
-def audit(source: "Source", seed: int, as_json: bool) -> int:
+def audit(source: "Source", seed: int, rtol: float, as_json: bool) -> int:
     """Check a model against its paper. Exits 1 on a mismatch that is not a listed erratum."""
     from mrt.output import summaries
 
     graph, _ = source.checked()
-    found = mrt.audit(source, seed=seed)
+    found = mrt.audit(source, seed=seed, rtol=rtol)
     if as_json:
         print_json({"passed": found.passed, **vars(found)})
     else:

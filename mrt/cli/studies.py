@@ -67,6 +67,7 @@ def _save(
 @options.table_option
 @options.plot_option
 @options.worker_options
+@options.rtol_option
 @options.json_option
 def sweep(
     source: "Source",
@@ -77,10 +78,12 @@ def sweep(
     plot_path: str | None,
     jobs: int,
     scheduler: str | None,
+    rtol: float | None,
     as_json: bool,
 ) -> None:
     """Tabulate the measures over a grid of parameter values."""
-    from mrt.output.tables import as_table, sweep_method, widened
+    from mrt.output.tables import as_table, sweep_method, widened, with_margins
+    from mrt.solvers.methods import SIMULATION
     from mrt.studies.subject import Subject
 
     grid = options.grid(vary)
@@ -88,17 +91,20 @@ def sweep(
     subject = Subject(source, {name: values[0] for name, values in grid.items()})
     chosen = [subject.measure(name) for name in options.names(measures)]
     with options.executor(jobs, scheduler) as executor:
-        whole = mrt.sweep(source, grid, executor)
+        whole = mrt.sweep(source, grid, executor, rtol=rtol)
     method, error, problem = (whole.attrs["columns"][k] for k in ("method", "error", "problem"))
     if whole[error].isna().all():
         raise MrtError(f"no point could be solved; at the first, {whole[problem].iloc[0]}")
     shown = chosen or whole.attrs["measures"]
-    full = whole[[*grid, *shown, method, error, problem]]
+    ends = [end for name in shown for end in whole.attrs.get("intervals", {}).get(name, ())]
+    full = whole[[*grid, *shown, method, error, problem, *ends]]
     troubled = whole[problem] != ""
-    tidy = (
-        widened(whole, shown) if wide else full[[*grid, *shown, *[problem] * int(troubled.any())]]
-    )
-    for_file = full if output and output.lower().endswith(".csv") and not wide else tidy
+    is_csv = bool(output and output.lower().endswith(".csv"))
+    readable = whole if is_csv else with_margins(whole)
+    # Simulated points all have the same long note, which is given once below the table.
+    noted = (troubled & (whole[method] != SIMULATION)).any()
+    tidy = widened(readable, shown) if wide else readable[[*grid, *shown, *[problem] * int(noted)]]
+    for_file = full if is_csv and not wide else tidy
     _save(for_file, output, whole, plot_path, chosen)
     blocks: list[Block] = [] if output or plot_path else [as_table(tidy)]
     blocks.append(sweep_method(whole))
@@ -134,6 +140,7 @@ def sweep(
     help="Make a table: a cut-off for each of these values. Repeatable.",
 )
 @options.table_option
+@options.rtol_option
 @options.json_option
 def cutoff(
     source: "Source",
@@ -143,6 +150,7 @@ def cutoff(
     better: str | None,
     cases: tuple[str, ...],
     output: str | None,
+    rtol: float | None,
     as_json: bool,
 ) -> None:
     """Find the parameter value at which a measure meets a target, such as break-even."""
@@ -163,6 +171,7 @@ def cutoff(
             target,
             bounds=bounds,
             better=better,
+            rtol=rtol,
         )
         for one in settings
     ]
@@ -173,7 +182,9 @@ def cutoff(
         from mrt.output.tables import as_table
 
         rows = [
-            one | {f"cut-off {name}": c.value, "good side": c.good_side}
+            one
+            | {f"cut-off {name}": c.value, "good side": c.good_side}
+            | (dict(zip(("95% low", "95% high"), c.interval, strict=True)) if c.interval else {})
             for one, c in zip(settings, found, strict=True)
         ]
         _save(pd.DataFrame(rows), output)
@@ -198,22 +209,26 @@ def cutoff(
 @click.option("--vary", multiple=True, required=True, metavar="NAME=LOW:HIGH", help="Repeatable.")
 @click.option("--minimize", metavar="MEASURE")
 @click.option("--maximize", metavar="MEASURE")
+@options.rtol_option
 @options.json_option
 def optimize(
     source: "Source",
     vary: tuple[str, ...],
     minimize: str | None,
     maximize: str | None,
+    rtol: float | None,
     as_json: bool,
 ) -> None:
     """Find the best setting of one or more parameters."""
     from mrt.analysis.display import measure_rows, method_line
 
-    best = mrt.optimize(source, options.ranges(vary), minimize=minimize, maximize=maximize)
+    best = mrt.optimize(
+        source, options.ranges(vary), minimize=minimize, maximize=maximize, rtol=rtol
+    )
     if as_json:
         print_json({"value": best.value, **vars(best)})
     else:
-        table = Table(measure_rows(best.measures, None, best.error))
+        table = Table(measure_rows(best.measures, best.intervals, best.error))
         print_blocks(
             [
                 *map(Paragraph, repr(best).split("\n")),
@@ -229,6 +244,7 @@ def optimize(
 @options.measure_option
 @options.table_option
 @options.plot_option
+@options.rtol_option
 @options.json_option
 def sensitivity(
     source: "Source",
@@ -236,24 +252,26 @@ def sensitivity(
     measures: tuple[str, ...],
     output: str | None,
     plot_path: str | None,
+    rtol: float | None,
     as_json: bool,
 ) -> None:
     """Rank the parameters by their effect on each measure."""
     from mrt.analysis.display import note_lines
-    from mrt.output.tables import as_table
+    from mrt.output.tables import as_table, with_margins
 
     _check_outputs(output, plot_path)
-    table = mrt.sensitivity(source, options.names(vary), options.names(measures))
+    table = mrt.sensitivity(source, options.names(vary), options.names(measures), rtol=rtol)
     _save(table, output, table, plot_path, options.names(measures))
     if as_json:
         print_json(table.to_dict("records"))
         return
+    shown, errors = table[table["derivative"] != 0], "Error is that of the derivative"
+    if "intervals" in table.attrs:
+        shown = with_margins(table[(table["derivative"] != 0) | (table["error"] > 0)])
+        shown, errors = shown.drop(columns="error"), "Margins are of 95% intervals"
     blocks: list[Block] = [
-        as_table(table[table["derivative"] != 0]),
-        Paragraph(
-            f"Method: {table.attrs['method']}. Error is that of the derivative; rows of 0 are "
-            "left out."
-        ),
+        as_table(shown),
+        Paragraph(f"Method: {table.attrs['method']}. {errors}; rows of 0 are left out."),
     ]
     blocks += map(Paragraph, note_lines(table.attrs["notes"]))
     if skipped := table.attrs["skipped"]:
@@ -270,6 +288,7 @@ def sensitivity(
 @click.option("--measure", help="The measure for --vary.  [default: profit, or else availability]")
 @_better_option
 @options.table_option
+@options.rtol_option
 @options.json_option
 def compare(
     models: tuple[str, ...],
@@ -280,6 +299,7 @@ def compare(
     measure: str | None,
     better: str | None,
     output: str | None,
+    rtol: float | None,
     as_json: bool,
 ) -> None:
     """Put models side by side. --set and --clock apply to each model that has the name."""
@@ -291,7 +311,7 @@ def compare(
         [options.source(model, settings, clocks, assumed) for model in models]
     )
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
-    found = mrt.compare(sources, name, measure, bounds=bounds, better=better)
+    found = mrt.compare(sources, name, measure, bounds=bounds, better=better, rtol=rtol)
     _save(found, output)
     if as_json:
         measures = {model: found.table[model].to_dict() for model in found.table}

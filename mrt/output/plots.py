@@ -45,7 +45,7 @@ def plot(
     """A figure of a sweep, a sensitivity table or measures over time.
 
     A sweep shows each measure against its first parameter, with a line for each value of the
-    others. Sensitivities are bars of elasticity.
+    others. Sensitivities are bars of elasticity. What is simulated has error bars, at 95%.
 
     Parameters
     ----------
@@ -174,6 +174,7 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
         ax.plot(
             across, part[measure], dash, color=colour, label=_label(", ".join(settings)), **style
         )
+        _error_bars(ax, across, part, measure, colour)
     shown = table[measure].to_numpy()
     if np.nanmin(shown, initial=0) < 0 < np.nanmax(shown, initial=0):
         ax.axhline(0, color="0.4", linewidth=0.8)
@@ -190,6 +191,25 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
     ax.set(
         xlabel=_label(with_greek(first)), ylabel=_label(measure) + " (simulated)" * bool(simulated)
     )
+
+
+def _error_bars(
+    ax: Any, places: Any, table: Any, column: str, colour: str, upright: bool = True
+) -> None:
+    """An interval without an end is a dotted line across the whole panel."""
+    ends = table.attrs.get("intervals", {}).get(column, ())
+    if not ends or not set(ends) <= set(table.columns):
+        return
+    values, low, high = table[[column, *ends]].to_numpy(float).T
+    places, shown = np.asarray(places), np.isfinite(values) & np.isfinite(low) & np.isfinite(high)
+    reach = np.maximum([values[shown] - low[shown], high[shown] - values[shown]], 0)
+    style = {"fmt": "none", "ecolor": colour, "elinewidth": 1, "capsize": 2.5}
+    if upright and shown.any():
+        ax.errorbar(places[shown], values[shown], yerr=reach, **style)
+    elif shown.any():
+        ax.errorbar(values[shown], places[shown], xerr=reach, **style)
+    for place in places[np.isfinite(values) & (np.isinf(low) | np.isinf(high))]:
+        (ax.axvline if upright else ax.axhline)(place, color=colour, linewidth=1, linestyle=":")
 
 
 def _over_time(ax: Any, table: Transient, name: str) -> None:
@@ -218,7 +238,14 @@ def _bars(ax: Any, table: Any, measure: str) -> None:
 
     rows = table[(table["measure"] == measure) & (table["elasticity"].abs() > 0)].head(_MOST_BARS)
     colours = [_COLOURS[0] if value > 0 else _COLOURS[1] for value in rows["elasticity"]]
-    ax.barh(range(len(rows)), rows["elasticity"], color=colours, height=0.65)
+    ax.barh(
+        range(len(rows)),
+        rows["elasticity"],
+        color=colours,
+        height=0.65,
+        alpha=0.55 if "intervals" in table.attrs else None,
+    )
+    _error_bars(ax, range(len(rows)), rows, "elasticity", "black", upright=False)
     ax.set_yticks(range(len(rows)))
     # Given to set_yticks, the labels would be set under changed warning filters.
     names = [_label(with_greek(name)) for name in rows["parameter"]]

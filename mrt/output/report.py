@@ -22,6 +22,7 @@ def report(
     *,
     sweeps: Mapping[str, Any] | Iterable[Mapping[str, Any]] = (),
     times: ArrayLike | None = None,
+    rtol: float | None = None,
 ) -> None:
     """Write a model's whole study as HTML or LaTeX.
 
@@ -36,6 +37,8 @@ def report(
         Each is ``{parameter: values}``, as for `sweep`.
     times : array_like, optional
         For the table over time. By default they are chosen to suit the model.
+    rtol : float, optional
+        The relative accuracy to aim for, as in `analyze`.
 
     Raises
     ------
@@ -52,7 +55,7 @@ def report(
     suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
     require_folder(path)
     title, blocks = study_blocks(
-        as_source(G), [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times
+        as_source(G), [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times, rtol
     )
     if suffix != "tex":
         write_whole(path, html_document(title, blocks))

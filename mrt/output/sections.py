@@ -22,7 +22,7 @@ from mrt.output.diagrams.drawing import draw
 from mrt.output.diagrams.scene import MOST_STATES
 from mrt.output.document import Block, Figure, Heading, Paragraph, Table
 from mrt.output.plots import headline_measures, plot
-from mrt.output.tables import as_table, sweep_method, widened
+from mrt.output.tables import as_table, margin_text, sweep_method, widened, with_margins
 from mrt.studies.audit import checked_values, published_of
 from mrt.studies.sensitivity import sensitivity
 from mrt.studies.sweep import sweep
@@ -36,11 +36,11 @@ _MOST_STATES_TO_VARY = 20_000
 
 
 def study_blocks(
-    source: Source, sweeps: list[Mapping[str, Any]], times: Any
+    source: Source, sweeps: list[Mapping[str, Any]], times: Any, rtol: float | None
 ) -> tuple[str, list[Block]]:
     graph, model = source.checked()
-    result = Analysis(model)
-    tables = [sweep(source, grid) for grid in sweeps]
+    result = Analysis(model, rtol)
+    tables = [sweep(source, grid, rtol=rtol) for grid in sweeps]
     chosen = None if times is None else result.transient(times).times
     small = len(graph) <= summaries.MOST_STATES_SHOWN
     sections: dict[str, Callable[[], list[Block]]] = {
@@ -55,12 +55,12 @@ def study_blocks(
         ),
         "Closed forms": lambda: derivation_blocks(Derivation(model), level=2),
         "Over time": lambda: _over_time(result, chosen),
-        "Sensitivity": lambda: _sensitivity(source, model),
+        "Sensitivity": lambda: _sensitivity(source, model, rtol),
         "Sweeps": lambda: [
             block for i, table in enumerate(tables, 1) for block in _sweep(table, i)
         ],
         "Published values": lambda: summaries.published_blocks(
-            checked_values(source), published_of(graph).errata
+            checked_values(source, rtol), published_of(graph).errata
         ),
     }
     blocks: list[Block] = []
@@ -130,24 +130,18 @@ def _over_time(result: Analysis, chosen: Any) -> list[Block]:
     ]
 
 
-def _sensitivity(source: Source, model: Model) -> list[Block]:
+def _sensitivity(source: Source, model: Model, rtol: float | None) -> list[Block]:
     if not model.parameters or len(model.blueprint.states) > _MOST_STATES_TO_VARY:
         return []
-    table = sensitivity(source, list(model.parameters))
+    table = sensitivity(source, list(model.parameters), rtol=rtol)
     if table.empty:
         return []
     moving = list(dict.fromkeys(table["measure"][table["elasticity"].abs() > 0]))
     if not (shown := headline_measures(moving)):
         return []
-    elasticities = table.pivot(index="parameter", columns="measure", values="elasticity")
+    cells = {(row.parameter, row.measure): _elasticity_text(row) for row in table.itertuples()}
     rows = [
-        [
-            name,
-            *(
-                number_text(elasticities.loc[name, measure], digits=4, near_one=False)
-                for measure in shown
-            ),
-        ]
+        [name, *(cells[name, measure] for measure in shown)]
         for name in table["parameter"][table["measure"] == shown[-1]]
     ]
     return [
@@ -164,6 +158,12 @@ def _sensitivity(source: Source, model: Model) -> list[Block]:
     ]
 
 
+def _elasticity_text(row: Any) -> str:
+    if hasattr(row, "elasticity_low"):
+        return margin_text(row.elasticity, row.elasticity_low, row.elasticity_high)
+    return number_text(row.elasticity, digits=4, near_one=False)
+
+
 def _sweep(table: Any, number: int) -> list[Block]:
     shown, varied = (
         headline_measures(table.attrs["measures"], table),
@@ -172,9 +172,10 @@ def _sweep(table: Any, number: int) -> list[Block]:
     blocks: list[Block] = [
         Figure(f"sweep-{number}", f"Measures against {varied}.", plot(table).render)
     ]
-    layout = widened(table, shown)
+    readable = with_margins(table)
+    layout = widened(readable, shown)
     if len(table.attrs["parameters"]) == 1 or len(layout.columns) > _MOST_COLUMNS:
-        layout = table[[*table.attrs["parameters"], *shown]]
+        layout = readable[[*table.attrs["parameters"], *shown]]
     step = -(-len(layout) // _MOST_SWEEP_ROWS)
     blocks.append(
         replace(

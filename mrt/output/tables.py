@@ -9,7 +9,7 @@ from typing import Any
 
 from mrt._support.disk import PathLike, chosen_format, write_whole
 from mrt._support.text import printable
-from mrt.analysis.display import number_text
+from mrt.analysis.display import estimate_text, number_text
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_text
 from mrt.output.document import Paragraph, Table
@@ -69,6 +69,25 @@ def as_table(frame: Any, caption: str = "") -> Table:
     return Table([[str(headings.get(name, name)) for name in frame.columns], *rows], caption)
 
 
+def margin_text(value: float, low: float, high: float) -> str:
+    """`value ± margin`, or the ends if an interval has no margin."""
+    if math.isnan(low) or math.isnan(high):
+        return "" if math.isnan(value) else number_text(value)
+    if low == high or math.isfinite(value + low + high):
+        return estimate_text(value, low, high)
+    return f"{number_text(low, digits=3)} to {number_text(high, digits=3)}"
+
+
+def with_margins(frame: Any) -> Any:
+    """A study's table for reading: each interval's two columns go into the column of its value."""
+    folded = frame.copy()
+    for name, ends in frame.attrs.get("intervals", {}).items():
+        if {name, *ends} <= set(frame.columns):
+            folded[name] = [margin_text(*row) for row in frame[[name, *ends]].to_numpy().tolist()]
+            folded = folded.drop(columns=ends)
+    return folded
+
+
 def sweep_lines(frame: Any) -> Any:
     """A sweep's rows for each setting of its later parameters, with that setting."""
     others = frame.attrs["parameters"][1:]
@@ -80,6 +99,7 @@ def sweep_method(frame: Any) -> Paragraph:
     methods = " and ".join(dict.fromkeys(filter(None, frame[method])))
     return Paragraph(
         f"Method: {methods}. Largest estimated relative error: {frame[error].max():.1g}."
+        + " Margins are of 95% intervals." * ("intervals" in frame.attrs)
     )
 
 
@@ -161,6 +181,5 @@ def save_table(table: Any, path: PathLike) -> None:
     if suffix == "csv":
         write_whole(path, _csv(frame))
     else:
-        write_whole(
-            path, _markdown(as_table(frame)) if suffix == "md" else tabular(as_table(frame)) + "\n"
-        )
+        text = as_table(with_margins(frame))
+        write_whole(path, _markdown(text) if suffix == "md" else tabular(text) + "\n")

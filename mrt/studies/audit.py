@@ -9,6 +9,8 @@ import numpy as np
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems, suggest
 from mrt.analysis.analysis import Analysis
+from mrt.analysis.arguments import checked_number
+from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.analysis.simulation import simulate, whole_seed
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.io.sources import ModelLike, Source, as_source, named_state
@@ -222,7 +224,7 @@ def audit(
         The same number gives the same answer. A Generator, or None for fresh entropy, is used to
         draw such a number, which the result keeps as ``seed``.
     rtol : float, default 0.02
-        The relative precision of the simulation.
+        The relative precision of the simulation. The solver aims for it too, if it is below 1e-6.
     budget : float, default 2e7
         About the most events to simulate.
 
@@ -245,6 +247,7 @@ def audit(
     True
     """
     source, seed = as_source(G), whole_seed(seed)
+    accuracy = min(checked_number("rtol", rtol, 0, 1), DEFAULT_RTOL)
     graph = source.graph()
     published = published_of(graph)
     blueprint = check(graph).blueprint
@@ -252,8 +255,8 @@ def audit(
     claimed = [named_state(graph, name) for name in published.regenerative] or assumed
     true = configure(graph, assume_regenerative=[])
     model, shortcut = check(true), assumed or claimed or list(graph)
-    result = Analysis(model)
-    short = Analysis(check(configure(graph, assume_regenerative=shortcut))).measures
+    result = Analysis(model, accuracy)
+    short = Analysis(check(configure(graph, assume_regenerative=shortcut)), accuracy).measures
     with held_back(AccuracyWarning):
         # `analyze` may itself have simulated, with seed 0, and this run must be another.
         simulated = simulate(true, seed + 1, rtol, budget=budget)
@@ -269,7 +272,7 @@ def audit(
         source=published.source,
         notes=notes,
         errata=published.errata,
-        values=checked_values(source),
+        values=checked_values(source, accuracy),
         claims=_broken_claims(
             model, claimed, ERRATUM if published.regenerative_erratum else MISMATCH
         ),
@@ -321,7 +324,7 @@ def _broken_claims(model: Model, claimed: list[State], status: str) -> list[Brok
     ]
 
 
-def checked_values(source: Source) -> list[CheckedValue]:
+def checked_values(source: Source, rtol: float | None = None) -> list[CheckedValue]:
     """Each printed number beside ours. They belong to the model as saved, before any changes."""
     original = Source(source.origin)
     graph = original.graph() if not source.arguments else source.graph()
@@ -335,20 +338,20 @@ def checked_values(source: Source) -> list[CheckedValue]:
             if claim.shortcut:
                 varied = configure(varied, assume_regenerative=claimed)
             key = repr((settings, claim.clocks, claim.shortcut))
-            rows.append(_checked(claim, *_compute(claim, varied, solved, key)))
+            rows.append(_checked(claim, *_compute(claim, varied, solved, key, rtol)))
         except MrtError as error:
             raise MrtError(f"published value {claim.printed} ({claim.where}): {error}") from None
     return rows
 
 
 def _compute(
-    claim: Claim, graph: Graph, solved: dict[str, Analysis], key: str
+    claim: Claim, graph: Graph, solved: dict[str, Analysis], key: str, rtol: float | None
 ) -> tuple[float, float]:
     if claim.cutoff is not None:
-        found = cutoff(graph, claim.cutoff, claim.measure, claim.target)
-        return found.value, found.error
+        found = cutoff(graph, claim.cutoff, claim.measure, claim.target, rtol=rtol)
+        return found.value, found.error * (1 if found.interval is None else _LEEWAY)
     if key not in solved:
-        solved[key] = Analysis(check(graph))
+        solved[key] = Analysis(check(graph), rtol)
     result = solved[key]
     if claim.measure not in result.measures:
         raise MrtError(

@@ -7,7 +7,7 @@ own message or note.
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -28,12 +28,16 @@ _ENTRIES, _FEWEST_POINTS, _MOST_POINTS = 4e5, 256, 4096
 
 @dataclass
 class Rows:
-    """Results by point. `method` is "" where a point is still unsolved."""
+    """Results by point. `method` is "" where a point is still unsolved.
+
+    `intervals` is by (point, end), and NaN at points that were not simulated.
+    """
 
     measures: dict[str, Floats]
     method: Any
     error: Floats
     problem: Any
+    intervals: dict[str, Floats] = field(default_factory=dict)
 
     @staticmethod
     def blank(names: list[str], count: int) -> "Rows":
@@ -46,8 +50,18 @@ class Rows:
         )
 
     def put(
-        self, place: Any, measures: Mapping[str, Any], method: Any, error: Any, problem: Any
+        self,
+        place: Any,
+        measures: Mapping[str, Any],
+        method: Any,
+        error: Any,
+        problem: Any,
+        intervals: Mapping[str, Any] | None = None,
     ) -> None:
+        for name, ends in (intervals or {}).items():
+            if name not in self.intervals:
+                self.intervals[name] = np.full((len(self.error), 2), np.nan)
+            self.intervals[name][place] = ends
         for name, values in measures.items():
             if name not in self.measures:
                 self.measures[name] = np.full(len(self.error), np.nan)
@@ -56,7 +70,7 @@ class Rows:
 
 
 def solve_in_batches(
-    blueprint: Blueprint, points: Mapping[str, Floats], executor: Executor | None
+    blueprint: Blueprint, points: Mapping[str, Floats], executor: Executor | None, rtol: float
 ) -> Iterator[tuple[slice, Rows]]:
     """The rows of each stretch of points; nothing if this model's cannot be taken together."""
     if not (size := _batch_size(blueprint)):
@@ -66,7 +80,9 @@ def solve_in_batches(
     # A registered law is made by the user's function, which might give another on a worker.
     families = {law.family for law in blueprint.laws if isinstance(law, LawText)}
     portable = all(name in BUILT_IN or name.startswith("scipy.") for name in families)
-    parts = spread(executor if portable else None, partial(_solve_together, blueprint), batches)
+    parts = spread(
+        executor if portable else None, partial(_solve_together, blueprint, rtol), batches
+    )
     yield from zip(places, parts, strict=True)
 
 
@@ -79,12 +95,12 @@ def _batch_size(blueprint: Blueprint) -> int:
     return int(np.clip(_ENTRIES / len(blueprint.states) ** 2, _FEWEST_POINTS, _MOST_POINTS))
 
 
-def _solve_together(blueprint: Blueprint, points: Mapping[str, Floats]) -> Rows:
+def _solve_together(blueprint: Blueprint, rtol: float, points: Mapping[str, Floats]) -> Rows:
     rows = Rows.blank(blueprint.measure_names, len(next(iter(points.values()))))
     with np.errstate(all="ignore"):
         for members, model in bind_along(blueprint, points):
             with suppress(MrtError):
-                found, good = solve_along_axis(Solver(model))
+                found, good = solve_along_axis(Solver(model, rtol))
                 measures = {name: values[good] for name, values in found.measures.items()}
                 rows.put(members[good], measures, found.method, found.error, "; ".join(found.notes))
     return rows

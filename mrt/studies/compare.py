@@ -1,9 +1,10 @@
 """`compare`: rival models side by side."""
 
 import html
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +16,10 @@ from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike
 from mrt.model.bound import Model
-from mrt.solvers.methods import EXPANSION
-from mrt.studies.crossings import Search, checked_bounds
+from mrt.studies.crossings import checked_bounds, typical_values
 from mrt.studies.direction import check_better, direction
+from mrt.studies.noisy_crossings import NoisySearch, find_crossings
+from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
 
 if TYPE_CHECKING:
@@ -34,6 +36,8 @@ class Overtaking:
         That of the parameter.
     below, above : str
         The model that is better under `value`, and the one that is better over it.
+    interval : (float, float) or None
+        The 95% interval of `value`, if a model was simulated.
 
     Examples
     --------
@@ -49,6 +53,7 @@ class Overtaking:
     value: float
     below: str
     above: str
+    interval: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +75,8 @@ class Comparison:
         that `better` was assumed.
     better : {"higher", "lower"} or None
         The good direction of the measure, if a parameter was varied.
+    intervals : dict of str to dict
+        For each model that was simulated, the 95% interval of each measure.
 
     Examples
     --------
@@ -85,6 +92,7 @@ class Comparison:
     crossings: list[Overtaking]
     findings: list[str]
     better: str | None = None
+    intervals: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return "\n".join([self.table.to_string(float_format=number_text), *self.findings])
@@ -101,6 +109,7 @@ def compare(
     *,
     bounds: tuple[float, float] | None = None,
     better: str | None = None,
+    rtol: float | None = None,
 ) -> Comparison:
     """Set every measure of two or more models side by side.
 
@@ -118,6 +127,8 @@ def compare(
     better : {"higher", "lower"}, optional
         Which way the measure is good. By default that is read from the model, or else assumed,
         with a note.
+    rtol : float, optional
+        The relative accuracy to aim for at each point, as in `analyze`.
 
     Returns
     -------
@@ -143,8 +154,8 @@ def compare(
     check_better(better)
     if better is not None and vary is None:
         raise AnalysisError("better is for finding where a model overtakes; give vary (--vary) too")
-    subjects = _subjects(models)
-    summaries = {name: subject.summary({}, simulate=True) for name, subject in subjects.items()}
+    subjects = _subjects(models, rtol)
+    summaries = {name: subject.summary({}) for name, subject in subjects.items()}
     names = list(dict.fromkeys(m for summary in summaries.values() for m in summary.measures))
     table = pd.DataFrame({name: summary.measures for name, summary in summaries.items()}).reindex(
         names
@@ -165,7 +176,7 @@ def compare(
             better,
         )
         for pair in combinations(subjects, 2):
-            found, finding = race.run(*pair, thorough=EXPANSION not in methods.values())
+            found, finding = race.run(*pair)
             crossings += found
             findings += finding
         better = race.good.better
@@ -177,15 +188,16 @@ def compare(
         crossings,
         findings,
         better,
+        {name: s.intervals for name, s in summaries.items() if s.intervals},
     )
 
 
-def _subjects(models: Any) -> dict[str, Subject]:
+def _subjects(models: Any, rtol: float | None) -> dict[str, Subject]:
     single = isinstance(models, str | nx.Graph) or not isinstance(models, Iterable)
     if isinstance(models, Mapping):
-        subjects = {str(name): Subject(model) for name, model in models.items()}
+        subjects = {str(name): Subject(model, rtol=rtol) for name, model in models.items()}
     else:
-        listed = [Subject(model) for model in ([models] if single else models)]
+        listed = [Subject(model, rtol=rtol) for model in ([models] if single else models)]
         titles = [subject.source.name or "model" for subject in listed]
         subjects = {
             title if titles.count(title) == 1 else f"{title} {i + 1}": listed[i]
@@ -194,6 +206,13 @@ def _subjects(models: Any) -> dict[str, Subject]:
     if len(subjects) < 2:
         raise AnalysisError("there is nothing to compare; give two models or more")
     return subjects
+
+
+def _place_text(crossing: Overtaking) -> str:
+    if crossing.interval is None:
+        return number_text(crossing.value)
+    error = (crossing.interval[1] - crossing.interval[0]) / 2 / (abs(crossing.value) or 1)
+    return f"{number_text(crossing.value, error)} (95% interval {interval_text(crossing.interval)})"
 
 
 class _Race:
@@ -213,6 +232,10 @@ class _Race:
         )
         self.whole = any(subject.is_whole(self.name) for subject in having)
         self.good = direction(list(self._typical_models()), measure, better)
+        typical = typical_values(self.start, bounds, self.whole)
+        for subject in subjects.values():
+            varied = self.name in subject.defaults
+            subject.prepare([measure], [{self.name: x} for x in typical] if varied else [{}])
 
     def _typical_models(self) -> Iterator[Model]:
         """Within the range, since the sign of the parameter can turn a formula round."""
@@ -223,42 +246,47 @@ class _Race:
                     models.append(subject.model({self.name: value}))
             yield from models or [subject.model({})]
 
-    def _scores(self, subject: Subject, values: Floats) -> tuple[Floats, Floats]:
+    def _scores(self, subject: Subject, values: Floats, seed: int) -> tuple[Floats, Floats]:
         measure, sign = self.measure, self.good.sign
         # Close to 1, availability has lost the digits that tell two models apart.
         if measure == "availability":
             measure, sign = "unavailability", -sign
-        if self.name not in subject.defaults:
-            summary = subject.summary({})
-            found = np.full(len(values), summary.measures[measure])
-            return sign * found, summary.error * np.abs(found)
-        rows = subject.rows({self.name: values})
-        return sign * rows.measures[measure], rows.error * np.abs(rows.measures[measure])
+        if self.name in subject.defaults:
+            found, noise = subject.levels({self.name: values}, measure, seed)
+        else:
+            found, noise = np.repeat(subject.levels({}, measure, seed), len(values), axis=1)
+        return sign * found, noise
 
-    def run(self, first: str, second: str, thorough: bool) -> tuple[list[Overtaking], list[str]]:
-        def lead(values: Floats) -> tuple[Floats, Floats]:
-            (one, noise), (other, more) = (
-                self._scores(self.subjects[n], values) for n in (first, second)
-            )
+    def run(self, first: str, second: str) -> tuple[list[Overtaking], list[str]]:
+        pair = [self.subjects[first], self.subjects[second]]
+
+        def lead(values: Floats, seed: int) -> tuple[Floats, Floats]:
+            (one, noise), (other, more) = (self._scores(each, values, seed) for each in pair)
             with np.errstate(invalid="ignore"):
                 return one - other, noise + more
 
-        search = Search(lead, self.whole)
-        found = search.within(*self.bounds) if self.bounds else search.around(self.start, thorough)
+        part = 1 / math.comb(len(self.subjects), 2)
+        search, found = find_crossings(pair, lead, self.whole, self.start, self.bounds, part)
         crossings = [
-            Overtaking(c.value, *((second, first) if c.rising else (first, second))) for c in found
+            Overtaking(c.value, *((second, first) if c.rising else (first, second)), c.interval)
+            for c in found
         ]
         if crossings:
             return crossings, [
                 f"{c.above} overtakes {c.below} in {self.measure} at {self.name} = "
-                f"{number_text(c.value)}: "
-                f"{c.below} is better below that value, {c.above} above it"
+                f"{_place_text(c)}: {c.below} is better below that value, {c.above} above it"
                 for c in crossings
             ]
         if not search.valid:
             raise AnalysisError(
                 f"{first} and {second} cannot both be solved at any {self.name} tried; sweep each"
             )
+        if isinstance(search, NoisySearch) and (doubtful := search.doubtful):
+            return [], [
+                f"the noise of simulation cannot resolve whether {first} and {second} cross in "
+                f"{self.measure}: they are within the noise of each other at {self.name} = "
+                + ", ".join(f"{value:.4g}" for value in doubtful)
+            ]
         middle = float(np.median(np.sign([search.seen[value] for value in search.valid])))
         verdict = (
             f"{first if middle > 0 else second} is never worse" if middle else "they are level"

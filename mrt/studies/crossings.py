@@ -14,11 +14,15 @@ from mrt.errors import AnalysisError
 # Factors on the present value: close steps out to 32, then ever wider ones out to 1e30.
 _NEAR = 2.0 ** (np.arange(1, 11) / 2)
 _FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 64, 100])
+# Where a point is costly these are tried instead, each only if there is no crossing yet.
+_FRUGAL_FACTORS = (2.0, 8.0, 64.0, 4096.0, 1e8)
 # A whole number is tried this many steps either way, then at these factors. Large ones may build
 # large models, so they come one at a time.
 _WHOLE_STEPS, _WHOLE_FACTORS = 4, (1.5, 2, 3, 4, 6, 8, 1 / 2, 1 / 4, 0)
 #: Samples of a given range: enough for the few turns that a measure makes, and still one batch.
 SAMPLES = 25
+#: Where a point is costly: enough to show one turn.
+FEW_SAMPLES = 5
 # If the ends of a range differ by more than this factor, even steps pass over its low decades.
 _WIDE_RATIO = 30
 # Equal ratios cannot start from 0, so they start from this part of the high end.
@@ -28,10 +32,14 @@ _FEW_STEPS = 8
 # Halvings place the edge of validity to 1/4000 of a gap. Across a gap of more than so many times
 # the valid value they would not come near it, and are saved.
 _EDGE_HALVINGS, _WIDEST_EDGE_GAP = 12, 100
+# Where a point is costly: fewer halvings, and so many looks into a turning point.
+_FEW_HALVINGS, _FEW_LOOKS = 4, 5
 # A turning point is searched if its distance from 0 is under this many times its depth.
 _DIP_REACH = 4
 #: The relative precision of a root. It is near that of the exact solvers.
 ROOT_RTOL = 1e-12
+#: Where a point is costly: the digits that are printed.
+FRUGAL_RTOL = 1e-8
 # A root at 0 has no relative precision, so it is placed to this part of its bracket.
 _ROOT_ATOL = 1e-14
 # A function is flat at a turning point, which rounding hides within this part of its bracket.
@@ -43,10 +51,14 @@ _HUGE = 1e300
 
 
 class Crossing(NamedTuple):
-    """`rising` tells whether the function is positive above `value`."""
+    """`rising` tells whether the function is positive above `value`.
+
+    A simulated one has a 95% `interval`.
+    """
 
     value: float
     rising: bool
+    interval: tuple[float, float] | None = None
 
 
 def checked_bounds(name: str, bounds: Any) -> tuple[float, float]:
@@ -59,6 +71,17 @@ def checked_bounds(name: str, bounds: Any) -> tuple[float, float]:
             f"the range of {name!r} is {brief(bounds)}; give a low end and a higher one"
         )
     return low, high
+
+
+def typical_values(start: float, bounds: tuple[float, float] | None, whole: bool) -> list[float]:
+    """Values at which to try a model. They are not round, since fixed times that happen to be
+    commensurate can be far easier to solve than their neighbours."""
+    parts = np.array([math.pi / 8, 1 / math.e**3, math.e / 3])
+    if bounds is None:
+        return [start] if whole else [*(start * (1 - parts[:1] / 10)).tolist(), start]
+    low, high = bounds
+    values = low * (high / low) ** parts if low > 0 else low + (high - low) * parts
+    return [*(np.round(values) if whole else values).tolist(), low, high]
 
 
 def spread(low: float, high: float, count: int) -> Floats:
@@ -77,11 +100,14 @@ def spread(low: float, high: float, count: int) -> Floats:
 class Search:
     """`function` takes an array of values and gives NaN where the model is not valid.
 
-    Values within `noise` of 0 say nothing of the sign, so they never make a crossing.
+    Values within `noise` of 0 say nothing of the sign, so they never make a crossing. A `frugal`
+    search takes some twenty points in place of a hundred.
     """
 
-    def __init__(self, function: Callable[[Floats], tuple[Floats, Floats]], whole: bool) -> None:
-        self._function, self._whole = function, whole
+    def __init__(
+        self, function: Callable[[Floats], tuple[Floats, Floats]], whole: bool, frugal: bool = False
+    ) -> None:
+        self._function, self._whole, self._frugal = function, whole, frugal
         self.seen: dict[float, float] = {}
         self._noise: dict[float, float] = {}
         self._poles: list[float] = []
@@ -101,12 +127,17 @@ class Search:
     def valid(self) -> list[float]:
         return sorted(value for value, found in self.seen.items() if not math.isnan(found))
 
+    @property
+    def doubtful(self) -> list[float]:
+        """The values at which the noise hides the sign."""
+        return [x for x in self.valid if 0 < self._noise[x] >= abs(self.seen[x])]
+
     def _brackets(self) -> list[tuple[float, float]]:
         clear = [value for value in self.valid if abs(self.seen[value]) > self._noise[value]]
         return [(a, b) for a, b in pairwise(clear) if (self.seen[a] > 0) != (self.seen[b] > 0)]
 
     def within(self, low: float, high: float) -> list[Crossing]:
-        self.sample(spread(low, high, SAMPLES))
+        self.sample(spread(low, high, FEW_SAMPLES if self._frugal else SAMPLES))
         self._find_edges()
         found = self._crossings()
         for end, inward in ((low, 1), (high, -1)):
@@ -115,18 +146,25 @@ class Search:
                 found = [Crossing(end, neighbour * inward > 0)] if neighbour else []
         return found
 
-    def around(self, start: float, thorough: bool) -> list[Crossing]:
+    def around(self, start: float) -> list[Crossing]:
         """Outward from the present value; across 0 only if there is nothing on this side."""
         centre = start or 1.0
         if self._whole:
-            self.sample([centre + step for step in range(-_WHOLE_STEPS, _WHOLE_STEPS + 1)])
+            for step in range(_WHOLE_STEPS + 1):
+                if not (self._frugal and self._brackets()):
+                    self.sample([centre - step, centre + step])
             for factor in _WHOLE_FACTORS:
                 if not self._brackets():
                     self.sample([(abs(centre) + 2) * factor + (not factor)])
             return self._crossings()
         for side in (centre, -centre):
-            self.sample([side, *side * _NEAR, *side / _NEAR])
-            if thorough or not self._brackets():
+            if self._frugal:
+                for factor in _FRUGAL_FACTORS:
+                    if not self._brackets():
+                        self.sample([side, side * factor, side / factor])
+                self.sample([] if self._brackets() else [0.0])
+            else:
+                self.sample([side, *side * _NEAR, *side / _NEAR])
                 self.sample([0.0, math.copysign(1, side), *side * _FAR, *side / _FAR])
             self._find_edges()
             if found := self._crossings():
@@ -135,12 +173,14 @@ class Search:
 
     def _find_edges(self) -> None:
         """Close in on each end of the valid range, since a crossing may lie just inside it."""
+        if self._frugal and self._brackets():
+            return
         for a, b in pairwise(sorted(self.seen)):
             if math.isnan(self.seen[a]) != math.isnan(self.seen[b]) and not self._whole:
                 good, bad = (b, a) if math.isnan(self.seen[a]) else (a, b)
                 if abs(bad - good) > _WIDEST_EDGE_GAP * abs(good) or not bad:
                     continue
-                for _ in range(_EDGE_HALVINGS):
+                for _ in range(_FEW_HALVINGS if self._frugal else _EDGE_HALVINGS):
                     middle = (good + bad) / 2
                     good, bad = (good, middle) if math.isnan(self.at(middle)) else (middle, bad)
 
@@ -174,7 +214,8 @@ class Search:
                 optimize.minimize_scalar(
                     lambda x, sign=sign: np.nan_to_num(sign * self.at(x), nan=_HUGE),
                     bounds=(a, c),
-                    options={"xatol": _TURN_ATOL * (c - a)},
+                    options={"xatol": _TURN_ATOL * (c - a)}
+                    | ({"maxiter": _FEW_LOOKS} if self._frugal else {}),
                 )
 
     def _root(self, low: float, high: float) -> float:
@@ -193,9 +234,10 @@ class Search:
                 raise AnalysisError(
                     f"the model has no solution at {value:g}, inside the bracket; narrow the range"
                 )
+            if self._frugal and abs(found) <= self._noise[value]:
+                return 0.0
             return min(max(found, -_HUGE), _HUGE)
 
         atol = _ROOT_ATOL * (high - low)
-        return float(
-            optimize.brentq(finite, low, high, xtol=atol, rtol=ROOT_RTOL, maxiter=_ROOT_STEPS)
-        )
+        rtol = FRUGAL_RTOL if self._frugal else ROOT_RTOL
+        return float(optimize.brentq(finite, low, high, xtol=atol, rtol=rtol, maxiter=_ROOT_STEPS))

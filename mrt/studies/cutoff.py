@@ -11,9 +11,18 @@ from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.model.standard import HIGHER
-from mrt.solvers.methods import EXPANSION
-from mrt.studies.crossings import ROOT_RTOL, Crossing, Search, checked_bounds
+from mrt.solvers.methods import SIMULATION
+from mrt.studies.crossings import (
+    FRUGAL_RTOL,
+    ROOT_RTOL,
+    Crossing,
+    Search,
+    checked_bounds,
+    typical_values,
+)
 from mrt.studies.direction import check_better, direction
+from mrt.studies.noisy_crossings import NoisySearch, find_crossings
+from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
 
 # The relative step for the slope at a root: clear of the solver's noise, and an error estimate
@@ -21,6 +30,8 @@ from mrt.studies.subject import Subject
 _SLOPE_STEP = 1e-4
 # No root is claimed to be better than this: the search's own precision, with a margin.
 _LEAST_ERROR = 10 * ROOT_RTOL
+# A simulated cut-off with a larger relative error has hardly one digit.
+_UNRESOLVED = 0.1
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +60,8 @@ class Cutoff:
         Whether the parameter takes whole numbers only.
     notes : tuple of str
         Anything that qualifies the result, such as that `better` was assumed.
+    interval : (float, float) or None
+        The 95% interval of `value`, if the method is simulation.
 
     Examples
     --------
@@ -68,6 +81,7 @@ class Cutoff:
     error: float
     whole: bool = False
     notes: tuple[str, ...] = ()
+    interval: tuple[float, float] | None = None
 
     def __float__(self) -> float:
         return self.value
@@ -80,7 +94,8 @@ class Cutoff:
             f"{self.parameter} {side} "
             f"{number_text(self.value, self.error)} (the good side is {self.good_side})"
         )
-        return "\n".join([finding, *note_lines(self.notes)])
+        spans = [f"95% interval: {interval_text(self.interval)}"] if self.interval else []
+        return "\n".join([finding, *spans, *note_lines(self.notes)])
 
 
 def cutoff(
@@ -91,6 +106,7 @@ def cutoff(
     *,
     bounds: tuple[float, float] | None = None,
     better: str | None = None,
+    rtol: float | None = None,
 ) -> Cutoff:
     """Find the value of a parameter at which a measure meets a target, such as break-even profit.
 
@@ -107,10 +123,12 @@ def cutoff(
         The level that it is to meet.
     bounds : (float, float), optional
         The range to search. By default the search goes outward from the present value, by factors
-        up to 1e30.
+        up to 1e30, or 1e8 if a point is costly.
     better : {"higher", "lower"}, optional
         Which way the measure is good. By default that is read from the model, or else assumed,
         with a note.
+    rtol : float, optional
+        The relative accuracy to aim for at each point, as in `analyze`.
 
     Returns
     -------
@@ -122,7 +140,7 @@ def cutoff(
     ModelError
         If the model is not valid, or `parameter` or `measure` is unknown.
     AnalysisError
-        If there is no crossing or more than one, or the model can only be simulated.
+        If there is no crossing or more than one, or simulation cannot tell whether there is one.
 
     Examples
     --------
@@ -131,46 +149,55 @@ def cutoff(
     profit > 0 when CR > 28.6434 (the good side is above)
     """
     limits = None if bounds is None else checked_bounds(parameter, bounds)
-    subject = Subject(G, None if limits is None else {parameter: limits[0]})
+    subject = Subject(G, None if limits is None else {parameter: limits[0]}, rtol=rtol)
     name, measure = subject.parameter(parameter), subject.measure(measure)
     target = checked_number("target", target, -math.inf)
     check_better(better)
 
-    def margin(values: Floats) -> tuple[Floats, Floats]:
-        rows = subject.rows({name: values})
+    whole = subject.is_whole(name)
+    if limits is None and name not in subject.defaults:
+        raise AnalysisError(f"{name!r} has no numerical value to start from; give its range")
+    start = subject.defaults.get(name, math.nan)
+    subject.prepare([measure], ({name: x} for x in typical_values(start, limits, whole)))
+
+    def margin(values: Floats, seed: int = 0) -> tuple[Floats, Floats]:
         # The smaller of the two shares keeps more digits.
         if measure == "availability" and target > 1 / 2:
-            found = rows.measures["unavailability"]
-            return (1 - target) - found, rows.error * found
-        return rows.measures[measure] - target, rows.error * np.abs(rows.measures[measure])
+            found, noise = subject.levels({name: values}, "unavailability", seed)
+            return (1 - target) - found, noise
+        found, noise = subject.levels({name: values}, measure, seed)
+        return found - target, noise
 
-    whole = subject.is_whole(name)
-    search = Search(margin, whole)
-    if limits is not None:
-        found = search.within(*limits)
-    elif name in subject.defaults:
-        found = search.around(subject.defaults[name], subject.summary({}).method != EXPANSION)
-    else:
-        raise AnalysisError(f"{name!r} has no numerical value to start from; give its range")
+    search, found = find_crossings([subject], margin, whole, start, limits)
     if not search.valid:
         subject.summary({name: next(iter(search.seen))})
     if len(found) != 1:
         raise AnalysisError(_no_single_crossing(search, found, name, measure, target))
-    value, rising = found[0]
+    value, rising, interval = found[0]
     # A parameter's sign can turn a formula round, so it is read at the crossing as well.
     models = [subject.model({name: value})]
     if limits is None or limits[0] <= subject.defaults.get(name, math.nan) <= limits[1]:
         models.insert(0, subject.model({}))
     good = direction(models, measure, better)
     above = rising == (good.sign == HIGHER)
-    if whole and good.sign != HIGHER and search.at(value) != 0:
-        value += 1 if above else -1
-    summary = subject.summary({name: value})
-    error = (
-        0.0
-        if whole or not value
-        else _root_error(search, value, float(margin(np.array([value]))[1][0]))
-    )
+    if whole and good.sign != HIGHER and (interval or search.at(value) != 0):
+        shift = 1 if above else -1
+        value, interval = value + shift, interval and (interval[0] + shift, interval[1] + shift)
+    if interval:
+        reach = max(interval[1] - value, value - interval[0])
+        method, error = SIMULATION, reach / abs(value) if value else math.inf if reach else 0.0
+        notes = subject.simulation_notes()
+        if reach if whole else error > _UNRESOLVED:
+            notes.append(
+                f"the noise cannot resolve the cut-off more closely than {interval_text(interval)}"
+            )
+    else:
+        summary = subject.at({name: value})
+        method, notes, error = summary.method, summary.notes, 0.0
+        if value and not whole:
+            noise = float(margin(np.array([value]))[1][0])
+            error = _root_error(search, value, noise + subject.costly * abs(search.at(value)))
+            error += subject.costly * FRUGAL_RTOL
     return Cutoff(
         name,
         value,
@@ -178,10 +205,11 @@ def cutoff(
         target,
         good.better,
         "above" if above else "below",
-        summary.method,
+        method,
         error,
         whole,
-        (*good.notes, *summary.notes),
+        (*good.notes, *notes),
+        interval,
     )
 
 
@@ -206,6 +234,12 @@ def _no_single_crossing(
         )
     if not search.valid:
         return f"no crossing: {measure} is undefined for every {name} tried; choose another measure"
+    if isinstance(search, NoisySearch) and (doubtful := search.doubtful):
+        return (
+            f"the noise of simulation cannot resolve whether {measure} crosses {target:g}: it is "
+            f"within the noise of that at {name} = {', '.join(f'{x:.4g}' for x in doubtful)}; "
+            "widen the range, change the target, or give a smaller rtol"
+        )
     values = [search.seen[value] + target for value in search.valid]
     return (
         f"no crossing: {measure} never crosses {target:g}. For {name} from "

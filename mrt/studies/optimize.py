@@ -1,8 +1,9 @@
 """`optimize`: the best setting of one or more parameters."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.analysis.display import note_lines, number_text
+from mrt.analysis.long_run import Summary
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
-from mrt.studies.crossings import SAMPLES, checked_bounds, spread
+from mrt.studies.crossings import FEW_SAMPLES, SAMPLES, checked_bounds, spread, typical_values
+from mrt.studies.noisy_optimum import noisy_optimum, runs_needed
+from mrt.studies.replicates import REPLICATES, Scale, interval_text
 from mrt.studies.subject import Subject
 
 # The grid has about this many points, which a batch solves at once. A wide range gets equal ratios
@@ -35,6 +39,14 @@ _STARTS = 3
 _LINE_ATOL, _SIMPLEX_ATOL = 1e-8, 1e-6
 # In grid steps: most of a cell, and then a small second start to undo a simplex that has gone flat.
 _SIMPLEX_SIZES = (0.7, 0.05)
+# Where a point is costly: a grid of at most so many points, then a search by quadratic models
+# with this many more for each parameter, to this part of a grid step.
+_FEW_POINTS, _FEW_STEPS, _ROUGH_ATOL = 27, 15, 1e-3
+# A simulated optimum is unresolved if its interval is over this part of the range, or of itself.
+_UNRESOLVED = 0.5
+# If its interval reaches a bound and is under this part of the range, it is on that bound.
+_BESIDE_A_BOUND = 0.03
+_CUT_SHORT = "each point is costly, so the search stopped early; a narrower range may do better"
 # Scores this close, in relative terms, differ by no more than the exact solvers' own error.
 _AS_GOOD = 1e-11
 # SciPy's searches need finite scores. An invalid point ranks after an infinite one.
@@ -61,6 +73,10 @@ class Optimum:
         The estimated relative error of `measures`.
     notes : tuple of str
         Anything that qualifies them.
+    intervals : dict of str to (float, float), or None
+        The 95% interval of each measure, if the method is simulation.
+    setting_intervals : dict of str to (float, float), or None
+        The 95% interval of each best setting, if the search was by simulation.
 
     Examples
     --------
@@ -77,6 +93,8 @@ class Optimum:
     method: str
     error: float
     notes: tuple[str, ...] = ()
+    intervals: dict[str, tuple[float, float]] | None = None
+    setting_intervals: dict[str, tuple[float, float]] | None = None
 
     @property
     def value(self) -> float | dict[str, float]:
@@ -84,13 +102,16 @@ class Optimum:
         return next(iter(self.settings.values())) if len(self.settings) == 1 else self.settings
 
     def __repr__(self) -> str:
-        point = ", ".join(
-            f"{name} = {number_text(value, digits=6)}" for name, value in self.settings.items()
-        )
-        lines = [
-            f"best {self.objective} is {number_text(self.measures[self.objective], self.error)} "
-            f"at {point}"
-        ]
+        values = self.settings | {self.objective: self.measures[self.objective]}
+        texts = {name: number_text(value, digits=6) for name, value in self.settings.items()}
+        texts[self.objective] = number_text(values[self.objective], self.error)
+        spans = {self.objective: self.intervals[self.objective]} if self.intervals else {}
+        spans |= self.setting_intervals or {}
+        for name, (low, high) in spans.items():
+            texts[name] = number_text(values[name], (high - low) / 2 / (abs(values[name]) or 1))
+        point = ", ".join(f"{name} = {texts[name]}" for name in self.settings)
+        lines = [f"best {self.objective} is {texts[self.objective]} at {point}"]
+        lines += [f"95% interval of {name}: {interval_text(ends)}" for name, ends in spans.items()]
         lines += [
             f"{name} is on the {side} bound of its range; a wider range may do better"
             for name, side in self.on_bound.items()
@@ -104,6 +125,7 @@ def optimize(
     *,
     minimize: str | None = None,
     maximize: str | None = None,
+    rtol: float | None = None,
 ) -> Optimum:
     """Find the setting of one or more parameters that makes a measure least or greatest.
 
@@ -119,6 +141,8 @@ def optimize(
         The range of each of 1 to 8 parameters.
     minimize, maximize : str
         Exactly one: the name of the measure.
+    rtol : float, optional
+        The relative accuracy to aim for at each point, as in `analyze`.
 
     Returns
     -------
@@ -130,8 +154,7 @@ def optimize(
     ModelError
         If the model is not valid, or a parameter or the measure is unknown.
     AnalysisError
-        If a range is not valid, the measure is undefined throughout, or the model can only be
-        simulated.
+        If a range is not valid, or the measure is undefined throughout.
 
     Examples
     --------
@@ -147,12 +170,18 @@ def optimize(
             f"{_MOST_PARAMETERS} parameters"
         )
     given = {name: checked_bounds(name, ends) for name, ends in bounds.items()}
-    subject = Subject(G, {name: low for name, (low, _) in given.items()})
+    subject = Subject(G, {name: low for name, (low, _) in given.items()}, rtol=rtol)
     ranges = {subject.parameter(name): ends for name, ends in given.items()}
     objective = subject.measure(minimize or maximize)
     search = _Search(subject, ranges, objective, 1 if maximize is None else -1)
-    settings = dict(zip(ranges, search.best().tolist(), strict=True))
-    summary = subject.summary(settings)
+    best = None if subject.obstacle else search.best()
+    if best is None:
+        settings, spans, summary = search.simulated(objective)
+    else:
+        settings, spans = dict(zip(ranges, best.tolist(), strict=True)), None
+        summary = subject.summary(settings)
+        if subject.unsolved:
+            search.notes.append(f"some settings were passed over, because {subject.unsolved[0]}")
     on_bound = {
         name: "low" if value == search.axes[i][0] else "high"
         for i, (name, value) in enumerate(settings.items())
@@ -165,7 +194,9 @@ def optimize(
         on_bound,
         summary.method,
         summary.error,
-        tuple(summary.notes),
+        (*search.notes, *summary.notes),
+        summary.intervals,
+        spans,
     )
 
 
@@ -179,11 +210,19 @@ class _Search:
         )
         self.subject, self.names = subject, list(ranges)
         self.whole = np.array([subject.is_whole(name) for name in ranges])
+        self.notes: list[str] = []
         count = min(SAMPLES, max(2, int(_GRID_POINTS ** (1 / len(ranges)) / _WIDE_GROWTH)))
         self.axes = [
             self._whole_values(name, *ends) if whole else self._values(name, *ends, count)
             for whole, (name, ends) in zip(self.whole, ranges.items(), strict=True)
         ]
+        self.ends = np.array([axis[[0, -1]] for axis in self.axes])
+        typical = [
+            typical_values(low, (low, high), whole)
+            for whole, (low, high) in zip(self.whole, self.ends.tolist(), strict=True)
+        ]
+        points = (dict(zip(ranges, point, strict=True)) for point in zip(*typical, strict=True))
+        subject.prepare([objective], points)
 
     def _values(self, name: str, low: float, high: float, count: int) -> Floats:
         """A vast range gets more points, around the present value and toward its low end."""
@@ -201,26 +240,98 @@ class _Search:
             )
         return np.arange(math.ceil(low), math.floor(high) + 1.0)
 
+    def _levels(self, points: Floats, seed: int) -> tuple[Floats, Floats]:
+        columns = dict(zip(self.names, points.T, strict=True))
+        found, noise = self.subject.levels(columns, self.measure, seed)
+        return self.sign * found, noise
+
+    def simulated(
+        self, objective: str
+    ) -> tuple[dict[str, float], dict[str, tuple[float, float]], Summary]:
+        """The best settings, their intervals, and the measures there."""
+        subject = self.subject
+        with subject.simulating(runs_needed(len(self.names)), part=0.9):
+            best, intervals, regret = noisy_optimum(self._levels, self.ends, self.whole)
+        settings = dict(zip(self.names, best.tolist(), strict=True))
+        spans = {
+            n: (low, high) for n, (low, high) in zip(self.names, intervals.tolist(), strict=True)
+        }
+        self.notes += subject.simulation_notes()[:1]
+        for (name, span), ends, whole in zip(spans.items(), self.ends, self.whole, strict=True):
+            part = np.ptp(Scale(*ends).place(np.array(span))) / 2
+            own = (span[1] - span[0]) / (abs(settings[name]) or math.inf)
+            if part < _BESIDE_A_BOUND and (touched := set(span) & set(ends)):
+                settings[name] = float(touched.pop())
+            elif max(part, own) > (0 if whole else _UNRESOLVED):
+                self.notes.append(
+                    f"the noise cannot resolve the best {name}: it may be anywhere from "
+                    f"{interval_text(span)}"
+                )
+        # A new seed, since the runs that chose the best point flatter it.
+        subject.plan = replace(subject.plan, mtsf=True, rtol=subject.rtol / REPLICATES**0.5)
+        with subject.simulating(1, part=0.1):
+            summary = subject.at(settings, REPLICATES + 1)
+        low, high = (found := dict(summary.intervals or {}))[objective]
+        lower = (self.sign > 0) == (objective == self.measure)
+        found[objective] = (low - regret, high) if lower else (low, high + regret)
+        return settings, spans, replace(summary, intervals=found)
+
     def scores(self, points: Floats) -> Floats:
         """Lower is better, and an invalid point is worst."""
-        rows = self.subject.rows(dict(zip(self.names, points.T, strict=True)))
-        found = self.sign * rows.measures[self.measure]
+        found, _ = self._levels(points, 0)
         return np.asarray(np.nan_to_num(found, nan=_INVALID, posinf=_INFINITE, neginf=-_INFINITE))
 
-    def best(self) -> Floats:
-        grid = np.stack(np.meshgrid(*self.axes, indexing="ij"), axis=-1).reshape(-1, len(self.axes))
+    def _coarse_grid(self) -> Floats:
+        """Of many parameters, each is moved alone from the middle."""
+        count = 2 * FEW_SAMPLES - 1 if len(self.axes) == 1 else FEW_SAMPLES
+        while count > 3 and count ** len(self.axes) > _FEW_POINTS:
+            count -= 1
+        axes = [
+            axis[np.unique(np.linspace(0, len(axis) - 1, count).round().astype(int))]
+            for axis in self.axes
+        ]
+        if count ** len(axes) <= _FEW_POINTS:
+            return np.array([*product(*axes)])
+        middle, place = np.array([axis[len(axis) // 2] for axis in axes]), np.arange(len(axes))
+        return np.array([np.where(place == i, x, middle) for i in place for x in axes[i]])
+
+    def best(self) -> Floats | None:
+        """None if so much of the range is unsolved that it must be simulated."""
+        costly = self.subject.costly
+        grid = self._coarse_grid() if costly else np.array([*product(*self.axes)])
         scores = self.scores(grid)
+        if len(self.subject.unsolved) > np.count_nonzero(scores < _INVALID):
+            return None
         if scores.min() == _INVALID:
             self.subject.summary(dict(zip(self.names, grid[len(grid) // 2].tolist(), strict=True)))
             raise AnalysisError(
                 f"{self.measure} is undefined throughout the range; choose another measure"
             )
+        if costly:
+            return self._snapped(self._descended(grid[scores.argmin()]))
         starts: dict[tuple[float, ...], Floats] = {}
         for index in np.argsort(scores, kind="stable"):
             if len(starts) < _STARTS:
                 starts.setdefault(tuple(grid[index, self.whole]), grid[index])
         points = np.array([self._refined(start) for start in starts.values()])
         return self._snapped(points[self.scores(points).argmin()])
+
+    def _descended(self, start: Floats) -> Floats:
+        """Refines, and then moves the whole parameters for as long as that gains."""
+        best = self._refined(start)
+        for _ in range(_STARTS if self.whole.any() else 0):
+            moved = best
+            for i in np.flatnonzero(self.whole):
+                step = max(len(self.axes[i]) // FEW_SAMPLES, 1)
+                while step:
+                    tries = moved + np.outer([0, -step, step], np.arange(len(best)) == i)
+                    tries = np.clip(tries, *self.ends.T)
+                    choice = self.scores(tries).argmin()
+                    moved, step = tries[choice], step if choice else step // 2
+            if (moved == best).all():
+                break
+            best = self._refined(moved)
+        return best
 
     def _refined(self, start: Floats) -> Floats:
         from scipy import optimize as local
@@ -242,7 +353,9 @@ class _Search:
 
         place = np.array([np.searchsorted(self.axes[i], start[i]) for i in free], dtype=float)
         with np.errstate(all="ignore"):
-            if len(free) == 1:
+            if self.subject.costly:
+                found = self._by_models(score, place, [marks[-1] for marks in steps])
+            elif len(free) == 1:
                 around = max(place[0] - 1, 0), min(place[0] + 1, steps[0][-1])
                 found = local.minimize_scalar(score, bounds=around, options={"xatol": _LINE_ATOL}).x
             else:
@@ -260,6 +373,27 @@ class _Search:
                         options=options,
                     ).x
         return point(found) if score(found) < score(place) else start
+
+    def _by_models(self, score: Callable[[Any], float], place: Floats, ends: list[int]) -> Any:
+        from scipy import optimize as local
+
+        # A tenth of the shortest axis is about half a step of the coarse grid.
+        radius, size = min(ends) / 10, abs(score(place)) or 1.0
+        options = {
+            "maxfev": _FEW_STEPS * (len(place) + 1),
+            "initial_tr_radius": radius,
+            "final_tr_radius": min(_ROUGH_ATOL, radius),
+        }
+        found = local.minimize(
+            lambda at: score(at) / size,
+            place,
+            method="COBYQA",
+            bounds=[(0, end) for end in ends],
+            options=options,
+        )
+        if not found.success and _CUT_SHORT not in self.notes:
+            self.notes.append(_CUT_SHORT)
+        return found.x
 
     def _snapped(self, best: Floats) -> Floats:
         """Move to a bound wherever that is as good: a flat run-out has no optimum of its own."""

@@ -11,15 +11,21 @@ also took over twice as long.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.progress import progress
+from mrt.analysis.long_run import Summary
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.model.schema import as_names
+from mrt.solvers.methods import SIMULATION
+from mrt.studies.noisy_slopes import RUNS, noisy_slopes
+from mrt.studies.point import Unsolved
+from mrt.studies.replicates import REPLICATES
 from mrt.studies.subject import Subject
 
 if TYPE_CHECKING:
@@ -46,6 +52,8 @@ _SIZE_OF_ZERO = 1e-3
 # Each step is this many times shorter than the last, so that this many of them span 11 decades.
 # They are powers of 2, which add to the value with next to no rounding.
 _SHRINKING, _MOST_STEPS = 16.0, 10
+# Where a point is costly, only so many steps are solved.
+_FEW_STEPS = 3
 # A relative change below this, in a parameter or a measure, is only a few hundred roundings.
 _ROUNDING = 1e-13
 # A slope with this relative error has all the digits that a table of them shows.
@@ -73,10 +81,15 @@ class _Row(NamedTuple):
     derivative: float
     elasticity: float
     error: float
+    elasticity_error: float
 
 
 def sensitivity(
-    G: ModelLike, parameters: Iterable[str] | None = None, measures: Iterable[str] | None = None
+    G: ModelLike,
+    parameters: Iterable[str] | None = None,
+    measures: Iterable[str] | None = None,
+    *,
+    rtol: float | None = None,
 ) -> "pd.DataFrame":
     """Rank the parameters by their effect on each measure.
 
@@ -87,6 +100,8 @@ def sensitivity(
         A function's arguments can be varied like parameters.
     parameters, measures : str or iterable of str, optional
         Those to study. By default, all.
+    rtol : float, optional
+        The relative accuracy to aim for at each point, as in `analyze`.
 
     Returns
     -------
@@ -96,13 +111,15 @@ def sensitivity(
         measure for one percent of the parameter) and the derivative's estimated absolute ``error``.
         In its ``attrs``, "skipped" lists parameters that cannot move a little, such as an Erlang
         order; "notes" has the solver's notes on accuracy; and "method" names the method.
+        If the model is simulated, ``error`` is a half-width, and 95% intervals follow as
+        ``derivative_low``, ``derivative_high``, ``elasticity_low`` and ``elasticity_high``.
 
     Raises
     ------
     ModelError
         If the model is not valid, or a parameter or measure is unknown.
     AnalysisError
-        If the model has no parameters, or can only be simulated.
+        If the model has no parameters.
 
     Examples
     --------
@@ -115,7 +132,7 @@ def sensitivity(
     """
     import pandas as pd
 
-    subject = Subject(G)
+    subject = Subject(G, rtol=rtol)
     names = [subject.parameter(name) for name in as_names(parameters)] or list(subject.defaults)
     wanted = [
         subject.measure(name) for name in as_names(measures)
@@ -124,41 +141,73 @@ def sensitivity(
         raise AnalysisError(
             "the model has no parameters; name its rates and costs under parameters"
         )
-    base, rows, skipped = subject.summary({}), [], []
-    with progress("Differentiating") as report:
-        for done, name in enumerate(names):
-            movable = name in subject.defaults and not subject.is_whole(name)
-            slopes = _slopes(subject, name, base.error) if movable else None
-            if slopes is None:
-                skipped.append(name)
-                continue
-            # The smaller of the two shares keeps more digits.
-            if base.measures["unavailability"] < 1 / 2:
-                down = slopes["unavailability"]
-                slopes["availability"] = down._replace(value=0.0 - down.value)
-            for measure in wanted:
-                slope, value = slopes[measure], subject.defaults[name]
-                level = base.measures[measure]
-                elasticity = (
-                    slope.value * value / level + 0.0 if 0 < abs(level) < np.inf else np.nan
-                )
-                rows.append(_Row(measure, name, value, slope.value, elasticity, slope.error))
-            report((done + 1) / len(names))
+    movable = [name for name in names if name in subject.defaults and not subject.is_whole(name)]
+    subject.prepare(wanted, [{}])
+    found: dict[str, list[_Row]] = {}
+    noisy, methods, notes = list(movable), [], []
+    if not subject.obstacle:
+        base = subject.at({})
+        methods, notes = [base.method], list(base.notes)
+        with progress("Differentiating") as report:
+            for done, name in enumerate(movable, 1):
+                with suppress(Unsolved):
+                    found[name] = _solved_rows(subject, name, wanted, base)
+                    noisy.remove(name)
+                report(done / len(movable))
+    if noisy or subject.obstacle:
+        with subject.simulating(RUNS * len(noisy) + REPLICATES):
+            found |= {name: _simulated_rows(subject, name, wanted) for name in noisy}
+        methods, notes = [*methods, SIMULATION], notes + subject.simulation_notes()
+    rows = [row for name in names for row in found.get(name, [])]
     rows.sort(key=lambda row: (wanted.index(row.measure), -abs(np.nan_to_num(row.elasticity))))
     table = pd.DataFrame(rows, columns=list(_Row._fields))
+    errors = {"derivative": table["error"], "elasticity": table.pop("elasticity_error")}
+    for column, error in errors.items() if noisy else ():
+        table[f"{column}_low"], table[f"{column}_high"] = (
+            table[column] - error,
+            table[column] + error,
+        )
     table.attrs.update(
         study="sensitivity",
-        skipped=skipped,
-        method=f"finite differences ({base.method})",
-        notes=list(base.notes),
+        skipped=[name for name in names if not found.get(name)],
+        method=f"finite differences ({' and '.join(methods)})",
+        notes=notes,
     )
+    if noisy:
+        table.attrs["intervals"] = {name: [f"{name}_low", f"{name}_high"] for name in errors}
     return table
+
+
+def _solved_rows(subject: Subject, name: str, wanted: list[str], base: Summary) -> list[_Row]:
+    """Empty if the parameter cannot move."""
+    if (slopes := _slopes(subject, name, base.error)) is None:
+        return []
+    # The smaller of the two shares keeps more digits.
+    if base.measures.get("unavailability", 1) < 1 / 2:
+        down = slopes["unavailability"]
+        slopes["availability"] = down._replace(value=0.0 - down.value)
+    rows, value = [], subject.defaults[name]
+    for measure in wanted:
+        slope, level = slopes[measure], base.measures[measure]
+        factor = value / level if 0 < abs(level) < np.inf else np.nan
+        elasticity, doubt = slope.value * factor + 0.0, slope.error * abs(factor)
+        rows.append(_Row(measure, name, value, slope.value, elasticity, slope.error, doubt))
+    return rows
+
+
+def _simulated_rows(subject: Subject, name: str, wanted: list[str]) -> list[_Row]:
+    value, slopes = subject.defaults[name], noisy_slopes(subject, name, wanted, _SIZE_OF_ZERO)
+    return [
+        _Row(measure, name, value, s.derivative, s.elasticity, s.margin, s.elasticity_margin)
+        for measure, s in (slopes or {}).items()
+    ]
 
 
 def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] | None:
     """The step shrinks until the rules agree or rounding takes over.
 
     A measure can bend on a scale far below its parameter's size, as MTSF does for a chance near 1.
+    Raises Unsolved if the neighbouring models have to be simulated.
     """
     value = subject.defaults[name]
     first = (abs(value) or _SIZE_OF_ZERO) * float(np.clip(accuracy ** (1 / 3), *_FIRST_STEPS))
@@ -166,10 +215,21 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
     steps = steps[steps > _ROUNDING * (abs(value) or 1)]
     for rule, sign in ((_CENTRAL, 1), (_ONE_SIDED, 1), (_ONE_SIDED, -1)):
         best: dict[str, _Slope] = {}
+        left = _FEW_STEPS if subject.costly else _MOST_STEPS
         for step in sign * steps:
-            rows = subject.rows({name: value + step * np.array(rule.offsets)})
+            points = value + step * np.array(rule.offsets)
+            if subject.costly and not all(subject.accepts({name: x}) for x in points.tolist()):
+                continue
+            passed_over = len(subject.unsolved)
+            # One failure is enough to know, where it may have taken long.
+            rows = subject.trials({name: points[-1:] if subject.costly else points})
+            if subject.costly and len(subject.unsolved) == passed_over:
+                rows = subject.trials({name: points})
+            if len(subject.unsolved) > passed_over and not best:
+                raise Unsolved(subject.unsolved[-1])
             if np.isnan(rows.error).any():
                 continue
+            left -= 1
             bent = False
             for measure, values in rows.measures.items():
                 old = best.get(measure)
@@ -179,7 +239,7 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
                         best[measure] = new
                     # The next step will have this much more noise, so the bend must outweigh it.
                     bent |= new.bend > max(_SETTLED * abs(new.value), _SHRINKING * new.noise)
-            if not bent:
+            if not bent or not left:
                 break
         if best:
             return best

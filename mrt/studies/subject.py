@@ -1,8 +1,11 @@
 """The model of a study, as a function from parameter values to measures."""
 
+import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -12,8 +15,10 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems, suggest
-from mrt.analysis.long_run import Solver, Summary, summarise
-from mrt.errors import AnalysisError, ModelError, ModelWarning, MrtError
+from mrt._support.progress import progress
+from mrt.analysis.arguments import checked_number
+from mrt.analysis.long_run import DEFAULT_RTOL, Summary
+from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.sources import Source, Untyped
 from mrt.io.workers import OwnPool, spread
 from mrt.laws.formulas import canonical_name, parse_expression
@@ -21,10 +26,19 @@ from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.check import bind, check
 from mrt.model.reader import read
+from mrt.numerics.budget import allowance
+from mrt.solvers.methods import EXPANSION
 from mrt.studies.batch import Rows, solve_in_batches
+from mrt.studies.point import Plan, Unsolved, summary_by
+from mrt.studies.replicates import STUDY_BUDGET
 
 # A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
 _LONE_POINTS, _LEAST_TASKS = 8, 64
+# A thorough search takes some hundred points, so each may have this many estimated seconds.
+_CHEAP_SECONDS = 0.25
+# A shorter simulation could not forget its start.
+_FEWEST_EVENTS = 1e5
+_UNSOLVED = "no route solves it: "
 
 
 class Subject:
@@ -32,11 +46,23 @@ class Subject:
 
     `start` gives values for a function's arguments that have no default. With `as_given`, floats
     are the user's own; otherwise a study picked them, and a whole one may stand for an int.
+
+    After `prepare`, `costly` tells a search to be frugal, and `obstacle` is why the points are
+    simulated, if they are. `unsolved` has the reason for each point that a search had to pass over.
     """
 
     def __init__(
-        self, model: Any, start: Mapping[str, Any] | None = None, as_given: bool = False
+        self,
+        model: Any,
+        start: Mapping[str, Any] | None = None,
+        as_given: bool = False,
+        rtol: float | None = None,
     ) -> None:
+        self.rtol = DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
+        self.plan, self.costly, self.obstacle = Plan(self.rtol), False, ""
+        self.unsolved: list[str] = []
+        self._known: dict[Any, Summary | MrtError] = {}
+        self._after_run: Callable[[], None] = lambda: None
         self._as_given = as_given
         self.source = source = model if isinstance(model, Source) else Source(model)
         needed = {
@@ -105,8 +131,95 @@ class Subject:
             self.blueprint, {name: parse_expression(v).number({}) for name, v in changes.items()}
         )
 
-    def summary(self, changes: Mapping[str, Any], simulate: bool = False) -> Summary:
-        return _summary(self.model(changes), simulate)
+    def summary(self, changes: Mapping[str, Any]) -> Summary:
+        """Every measure, as `analyze` finds them."""
+        return summary_by(Plan(self.rtol, fallback=True), self.model(changes))
+
+    def prepare(self, measures: Iterable[str], typical: Iterable[Mapping[str, float]]) -> None:
+        """Chooses how to find these measures, from the first valid one of the typical points."""
+        wanted = set(measures)
+        for name, formula in reversed(self.blueprint.measures.items()):
+            wanted |= formula.names if name in wanted else set()
+        self.plan = Plan(self.rtol, mtsf="mtsf" in wanted)
+        if (point := next(filter(self.accepts, typical), None)) is None:
+            return
+        model = self.model(point)
+        with suppress(MrtError), allowance(_CHEAP_SECONDS, math.inf):
+            found = summary_by(self.plan, model)
+            self.costly = found.method == EXPANSION or (
+                found.error > max(self.rtol, DEFAULT_RTOL) + model.truncation_error
+            )
+            if not self.costly:
+                return
+        self.costly, self.plan = True, replace(self.plan, long_run=wanted != {"mtsf"})
+        with suppress(MrtError):
+            self.at(point)
+        self.obstacle = self.unsolved.pop() if self.unsolved else ""
+
+    @contextmanager
+    def simulating(self, runs: int, part: float = 1.0) -> Iterator[None]:
+        """Within this, points are simulated, and about so many share a `part` of a study's work."""
+        # A run gives half its budget to MTSF, and leaves it unspent if that is not wanted.
+        budget = max(part * STUDY_BUDGET / runs, _FEWEST_EVENTS) * (1 if self.plan.mtsf else 2)
+        before, done = (self.plan, self.costly, self._after_run), len(self._known)
+        with progress("Simulating") as report:
+            self.plan, self.costly = replace(self.plan, budget=budget), True
+            self._after_run = lambda: report(min((len(self._known) - done) / runs, 1.0))
+            try:
+                yield
+            finally:
+                self.plan, self.costly, self._after_run = before
+
+    def at(self, changes: Mapping[str, float], seed: int = 0) -> Summary:
+        """The prepared measures at one point, found only once."""
+        plan = replace(self.plan, seed=seed if self.plan.budget else 0)
+        changed = {
+            n: x for n, x in changes.items() if self.rebuilds([n]) or x != self.defaults.get(n)
+        }
+        if (key := (plan, *changed.items())) not in self._known:
+            try:
+                self._known[key] = summary_by(plan, self.model(changes))
+            except MrtError as error:
+                self._known[key] = error.with_traceback(None)
+                self.unsolved += [str(error)] * isinstance(error, Unsolved)
+            self._after_run()
+        if isinstance(found := self._known[key], MrtError):
+            raise found
+        return found
+
+    def trials(self, points: Mapping[str, Floats], seed: int = 0) -> Rows:
+        """The prepared measures at each point; NaN where the model is not valid or not solved."""
+        count = max(map(len, points.values()), default=1)
+        if count > 1 and not self.costly:
+            rows = self.rows(points)
+            self.unsolved += [
+                p.removeprefix(_UNSOLVED) for p in rows.problem if p.startswith(_UNSOLVED)
+            ]
+            return rows
+        rows = Rows.blank(self.blueprint.measure_names, count)
+        for index in range(count):
+            with suppress(MrtError):
+                _put(rows, index, self.at({n: x.item(index) for n, x in points.items()}, seed))
+        return rows
+
+    def levels(
+        self, points: Mapping[str, Floats], measure: str, seed: int = 0
+    ) -> tuple[Floats, Floats]:
+        """A measure at each point, and its absolute error or the half-width of its interval."""
+        rows = self.trials(points, seed)
+        values = rows.measures[measure]
+        with np.errstate(invalid="ignore"):
+            if measure not in rows.intervals:
+                return values, rows.error * np.abs(values)
+            return values, np.abs(rows.intervals[measure] - values[:, None]).max(axis=1)
+
+    def simulation_notes(self) -> list[str]:
+        """Why points were simulated, and what most of the runs said of themselves."""
+        runs = [s for key, s in self._known.items() if key[0].seed and isinstance(s, Summary)]
+        said = Counter(note for run in runs for note in run.notes)
+        reason = self.obstacle or self.unsolved[0]
+        first = f"the points are simulated, with 95% intervals, because {reason}"
+        return [first, *(note for note, count in said.items() if 2 * count >= len(runs))]
 
     def is_whole(self, name: str) -> bool:
         """Whether a parameter takes whole numbers only, as an Erlang order does."""
@@ -116,10 +229,10 @@ class Subject:
         argument = self.source.arguments.get(name)
         if argument is not None and argument.annotation in (int, "int"):
             return True
-        accepts = [self._accepts({name: value + step}) for step in (0.5, -0.5, 1, -1)]
+        accepts = [self.accepts({name: value + step}) for step in (0.5, -0.5, 1, -1)]
         return not any(accepts[:2]) and any(accepts[2:])
 
-    def _accepts(self, changes: Mapping[str, float]) -> bool:
+    def accepts(self, changes: Mapping[str, float]) -> bool:
         try:
             self.model(changes)
         except MrtError:
@@ -129,7 +242,6 @@ class Subject:
     def rows(
         self,
         points: Mapping[str, Any],
-        simulate: bool = False,
         executor: Executor | None = None,
         report: Callable[[float], None] = lambda done: None,
     ) -> Rows:
@@ -141,7 +253,7 @@ class Subject:
         rows = Rows.blank(self.blueprint.measure_names, count)
         numerical = all(values.dtype == float for values in points.values())
         if count > 1 and numerical and not self.rebuilds(points):
-            for stretch, part in solve_in_batches(self.blueprint, points, executor):
+            for stretch, part in solve_in_batches(self.blueprint, points, executor, self.rtol):
                 rows.put(stretch, **vars(part))
                 done += int(np.isfinite(part.error).sum())
                 report(done / count)
@@ -151,20 +263,20 @@ class Subject:
         if isinstance(executor, OwnPool) and self.rebuilds(points):
             work = Subject(self.source, as_given=self._as_given)._build_and_solve
             portions = ({name: values[at] for name, values in points.items()} for at in places)
-            parts = spread(executor, partial(work, simulate=simulate), portions)
+            parts = spread(executor, partial(work, plan=self.plan), portions)
         else:
             # Built here: on a worker, the user's function might see other files or globals.
             models = ([self._model_at(points, index) for index in at] for at in places)
-            parts = spread(executor, partial(_solve_each, simulate=simulate), models)
+            parts = spread(executor, partial(_solve_each, plan=self.plan), models)
         for part, place in zip(parts, places, strict=True):
             rows.put(place, **vars(part))
             done += len(place)
             report(done / count)
         return rows
 
-    def _build_and_solve(self, points: Mapping[str, Any], simulate: bool) -> Rows:
+    def _build_and_solve(self, points: Mapping[str, Any], plan: Plan) -> Rows:
         count = len(next(iter(points.values())))
-        return _solve_each([self._model_at(points, i) for i in range(count)], simulate)
+        return _solve_each([self._model_at(points, i) for i in range(count)], plan)
 
     def _model_at(self, points: Mapping[str, Any], index: int) -> Model | str:
         """The model at one point, or what is wrong with it."""
@@ -173,35 +285,22 @@ class Subject:
         except MrtError as error:
             return _problem(error)
 
-    def curve(self, name: str, measure: str, values: Any) -> Floats:
-        """A measure along one parameter; NaN where the model is not valid or not solved."""
-        return self.rows({name: np.asarray(values, dtype=float)}).measures[measure]
+
+def _put(rows: Rows, index: int, found: Summary) -> None:
+    notes = "; ".join(found.notes)
+    rows.put(index, found.measures, found.method, found.error, notes, found.intervals)
 
 
-def _summary(model: Model, simulate: bool) -> Summary:
-    solver = Solver(model)
-    if not simulate and (
-        solver.long_run is None or (solver.failure_matters and not solver.to_failure)
-    ):
-        raise AnalysisError(
-            f"this study needs a model that can be solved, but {solver.obstacles[0]}; "
-            "sweep it instead, which simulates each point"
-        )
-    return summarise(solver)
-
-
-def _solve_each(models: list[Model | str], simulate: bool) -> Rows:
+def _solve_each(models: list[Model | str], plan: Plan) -> Rows:
     rows = Rows.blank([], len(models))
     for index, model in enumerate(models):
         if isinstance(model, str):
             rows.problem[index] = model
             continue
         try:
-            found = _summary(model, simulate)
+            _put(rows, index, summary_by(plan, model))
         except MrtError as error:
-            rows.problem[index] = _problem(error)
-        else:
-            rows.put(index, found.measures, found.method, found.error, "; ".join(found.notes))
+            rows.problem[index] = _UNSOLVED * isinstance(error, Unsolved) + _problem(error)
     return rows
 
 

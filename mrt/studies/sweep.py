@@ -16,6 +16,7 @@ from mrt._support.progress import progress
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.laws.formulas import canonical_name
+from mrt.studies.point import Plan
 from mrt.studies.subject import Subject
 
 if TYPE_CHECKING:
@@ -23,7 +24,11 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    G: ModelLike, values: Mapping[str, Iterable[object]], executor: Executor | None = None
+    G: ModelLike,
+    values: Mapping[str, Iterable[object]],
+    executor: Executor | None = None,
+    *,
+    rtol: float | None = None,
 ) -> "pd.DataFrame":
     """Find every measure over a grid of parameter values.
 
@@ -36,13 +41,16 @@ def sweep(
         The values of each parameter. Every combination is solved; the last one varies fastest.
     executor : concurrent.futures.Executor, optional
         Shares out the work, and never changes the result.
+    rtol : float, optional
+        The relative accuracy to aim for at each point, as in `analyze`.
 
     Returns
     -------
     pandas.DataFrame
         A row for each point. There is a column for each parameter varied and each measure, then
         ``method``, ``error`` and ``problem``. A point that fails has NaN for its measures and the
-        reason under ``problem``, which also holds any note on accuracy.
+        reason under ``problem``, which also holds any note on accuracy. If any point is
+        simulated, 95% intervals follow, in columns such as ``mtsf_low`` and ``mtsf_high``.
 
     Raises
     ------
@@ -64,7 +72,8 @@ def sweep(
 
     axes = _axes(values)
     start = {canonical_name(str(name)): axis.item(0) for name, axis in axes.items()}
-    subject = Subject(G, start, as_given=True)
+    subject = Subject(G, start, as_given=True, rtol=rtol)
+    subject.plan = Plan(subject.rtol, fallback=True)
     places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
     grid, points = {}, {}
     for (written, axis), place in zip(axes.items(), places, strict=True):
@@ -74,17 +83,27 @@ def sweep(
         numerical = column.dtype.kind in "iuf" and not subject.rebuilds([name])
         points[name] = (column.astype(float) if numerical else axis)[place]
     with progress("Sweeping") as report:
-        rows = subject.rows(points, simulate=True, executor=executor, report=report)
+        rows = subject.rows(points, executor=executor, report=report)
     # A measure or a parameter may have taken one of these names.
     titles = {
         key: key + "_" * (key in rows.measures or key in grid)
         for key in ("method", "error", "problem")
     }
     columns = grid | rows.measures | {title: getattr(rows, key) for key, title in titles.items()}
+    intervals: dict[str, list[str]] = {}
+    for measure, ends in rows.intervals.items():
+        for side, column in zip(("low", "high"), ends.T, strict=True):
+            title = f"{measure}_{side}"
+            while title in columns:
+                title += "_"
+            columns[title] = column
+            intervals.setdefault(measure, []).append(title)
     table = pd.DataFrame(columns, copy=False)
     table.attrs.update(
         study="sweep", parameters=list(grid), measures=list(rows.measures), columns=titles
     )
+    if intervals:
+        table.attrs["intervals"] = intervals
     return table
 
 

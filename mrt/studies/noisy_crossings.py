@@ -1,0 +1,159 @@
+"""Where a simulated function of one parameter changes sign, with a 95% interval.
+
+Single runs find a bracket and narrow it until the noise hides the sign. Replicates across what is
+left give a cubic f for each seed. The interval is the set of x at which the interval for f(x) holds
+0, as in Fieller's method for a ratio.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TypeAlias
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt.errors import AnalysisError
+from mrt.studies.crossings import Crossing, Search
+from mrt.studies.replicates import CLEARLY, REPLICATES, SEEDS, Replicates, Scale
+from mrt.studies.subject import Subject
+
+#: From parameter values and a seed, to the function's values and their half-widths.
+Noisy: TypeAlias = Callable[[Floats, int], tuple[Floats, Floats]]
+
+# One point more than a cubic needs, and the marks at which the cubic is read.
+_POINTS, _DEGREE, _MARKS = 5, 3, 4001
+# The most runs to narrow a bracket, which is narrow enough once this part of it is in doubt.
+_NARROWINGS, _IN_DOUBT = 16, 0.4
+# If single runs show no crossing, so many doubtful points get replicates, which must be this sure.
+_SECOND_LOOKS, _SURE = 3, 0.002
+# About how many runs a search takes.
+_RUNS = 12 + _NARROWINGS + _POINTS * REPLICATES
+
+
+class NoisySearch(Search):
+    def __init__(self, function: Noisy, whole: bool) -> None:
+        def scout(values: Floats) -> tuple[Floats, Floats]:
+            found, widths = function(values, 0)
+            # An interval without an end tells no sign.
+            return found, np.minimum(CLEARLY * widths, np.finfo(float).max)
+
+        super().__init__(scout, whole, frugal=True)
+        self._noisy, self._replicated = function, set[float]()
+
+    def within(self, low: float, high: float) -> list[Crossing]:
+        """A run that meets the level exactly at an end has done so by chance."""
+        return [found for found in super().within(low, high) if found.interval]
+
+    def _replicates(self, values: Floats) -> Replicates:
+        return Replicates.of([self._noisy(values, seed) for seed in SEEDS])
+
+    def _look_again(self, value: float, miss: float) -> None:
+        found = self._replicates(np.array([value]))
+        self._replicated.add(value)
+        if np.isfinite([*found.mean, *found.shared]).all():
+            self.seen[value], self._noise[value] = found.mean[0], found.margin(miss)[0]
+
+    def _probe_near_misses(self) -> None:
+        while not self._brackets() and len(self._replicated) < _SECOND_LOOKS:
+            if not (doubtful := [x for x in self.doubtful if x not in self._replicated]):
+                return
+            side = np.sign(np.median([np.sign(self.seen[x]) for x in self.valid])) or 1
+            likeliest = min(doubtful, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
+            self._look_again(likeliest, _SURE)
+
+    def _crossings(self) -> list[Crossing]:
+        self._probe_near_misses()
+        found = []
+        for low, high in self._brackets():
+            ends = max(abs(self.seen[low]), abs(self.seen[high]))
+            low, high = self._narrowed(low, high)
+            if self._whole:
+                found.append(self._whole_crossing(low, high))
+            # The sign also changes across a pole, where the target is never met.
+            elif min(abs(self.seen[low]), abs(self.seen[high])) <= ends:
+                found.append(self._fitted_crossing(low, high))
+        return found
+
+    def _narrowed(self, low: float, high: float) -> tuple[float, float]:
+        """Halves the wider of the gaps between an end and the points in doubt."""
+        for _ in range(_NARROWINGS):
+            scale = Scale(low, high)
+            inner = scale.place(np.array([x for x in self.seen if low < x < high]))
+            first, last = (inner.min(), inner.max()) if len(inner) else (1.0, -1.0)
+            place = (first - 1) / 2 if first + 1 > 1 - last else (last + 1) / 2
+            value = float(scale.value(np.array(place)))
+            value = float(np.clip(round(value), low + 1, high - 1)) if self._whole else value
+            if last - first > 2 * _IN_DOUBT or value in self.seen:
+                break
+            if abs(self.at(value)) > self._noise[value]:
+                same = (self.seen[value] > 0) == (self.seen[low] > 0)
+                low, high = (value, high) if same else (low, value)
+        return low, high
+
+    def _fitted_crossing(self, low: float, high: float) -> Crossing:
+        scale, rising = Scale(low, high), bool(self.seen[high] > 0)
+        places, marks = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _MARKS)
+        found = self._replicates(scale.value(places))
+        if not np.isfinite([*found.mean, *found.shared]).all():
+            return Crossing(float(scale.value(np.array(0.0))), rising, (low, high))
+        fit = np.linalg.pinv(np.vander(places, _DEGREE + 1))
+        curve = found.combined(np.vander(marks, _DEGREE + 1) @ fit)
+        # What the cubic leaves over, beyond any noise, shows how far off it may be.
+        rest = found.combined(np.eye(_POINTS) - np.vander(places, _DEGREE + 1) @ fit)
+        misfit = np.max(np.abs(rest.mean) - rest.margin(), initial=0)
+        height, margin = curve.mean * (1 if rising else -1), curve.margin() + misfit * _POINTS
+        first = np.flatnonzero(height + margin >= 0).min(initial=_MARKS - 1)
+        last = np.flatnonzero(height - margin <= 0).max(initial=0)
+        root = min(int(np.count_nonzero(height < 0)), _MARKS - 1)
+        ends = np.clip([min(int(first), root) - 1, max(int(last), root) + 1], 0, _MARKS - 1)
+        value, least, most = scale.value(marks[[root, *ends]]).tolist()
+        return Crossing(value, rising, (least, most))
+
+    def _whole_crossing(self, low: float, high: float) -> Crossing:
+        """The value and both ends are whole numbers on the positive side of the crossing."""
+        rising = bool(self.seen[high] > 0)
+        values = np.unique(np.round(np.linspace(low, high, _POINTS + 2)))
+        for value in values[1:-1].tolist():
+            self._look_again(value, 0.05)
+        height = np.array([self.at(value) for value in values.tolist()]) * (1 if rising else -1)
+        margin = np.array([self._noise[value] for value in values.tolist()])
+        # Of the first whole number past the crossing.
+        least = values[np.flatnonzero(height + margin >= 0).min(initial=len(values) - 1) - 1] + 1
+        most = values[np.flatnonzero(height - margin <= 0).max(initial=0) + 1]
+        root = np.ceil(np.interp(0, np.maximum.accumulate(np.nan_to_num(height)), values))
+        value, least, most = (
+            float(x - (not rising)) for x in (np.clip(root, least, most), least, most)
+        )
+        return Crossing(value, rising, (least, most))
+
+
+def find_crossings(
+    subjects: list[Subject],
+    function: Noisy,
+    whole: bool,
+    start: float,
+    bounds: tuple[float, float] | None,
+    part: float = 1.0,
+) -> tuple[Search, list[Crossing]]:
+    """By solving the prepared subjects; or, with a `part` of a study's work, by simulating those
+    whose unsolved points are in the way."""
+
+    def run(search: Search) -> tuple[Search, list[Crossing]]:
+        return search, search.within(*bounds) if bounds else search.around(start)
+
+    if not any(subject.obstacle for subject in subjects):
+        frugal = any(subject.costly for subject in subjects)
+        try:
+            search, found = run(Search(lambda values: function(values, 0), whole, frugal))
+        except AnalysisError:
+            if not any(subject.unsolved for subject in subjects):
+                raise
+        else:
+            # With no range, a search goes out to values that no method could be expected to take.
+            if found or not bounds or not any(subject.unsolved for subject in subjects):
+                return search, found
+    noisy = [subject for subject in subjects if subject.obstacle or subject.unsolved]
+    with ExitStack() as stack:
+        for subject in noisy:
+            stack.enter_context(subject.simulating(_RUNS, part / len(noisy)))
+        return run(NoisySearch(function, whole))
