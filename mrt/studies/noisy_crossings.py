@@ -26,6 +26,9 @@ _POINTS, _DEGREE, _MARKS = 5, 3, 4001
 _NARROWINGS, _IN_DOUBT = 16, 0.4
 # If single runs show no crossing, so many doubtful points get replicates, which must be this sure.
 _SECOND_LOOKS, _SURE = 3, 0.002
+# Over a bracket this many times as wide as its smaller end, a cubic is not to be trusted, so the
+# first replicates only narrow it.
+_WIDE = 4
 # About how many runs a search takes.
 _RUNS = 12 + _NARROWINGS + _POINTS * REPLICATES
 
@@ -71,7 +74,7 @@ class NoisySearch(Search):
                 found.append(self._whole_crossing(low, high))
             # The sign also changes across a pole, where the target is never met.
             elif min(abs(self.seen[low]), abs(self.seen[high])) <= ends:
-                found.append(self._fitted_crossing(low, high))
+                found.append(self._fitted_crossing(low, high, bool(self.seen[high] > 0)))
         return found
 
     def _narrowed(self, low: float, high: float) -> tuple[float, float]:
@@ -90,12 +93,23 @@ class NoisySearch(Search):
                 low, high = (value, high) if same else (low, value)
         return low, high
 
-    def _fitted_crossing(self, low: float, high: float) -> Crossing:
-        scale, rising = Scale(low, high), bool(self.seen[high] > 0)
+    def _fitted_crossing(
+        self, low: float, high: float, rising: bool, again: bool = True
+    ) -> Crossing:
+        scale = Scale(low, high)
         places, marks = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _MARKS)
         found = self._replicates(scale.value(places))
         if not np.isfinite([*found.mean, *found.shared]).all():
             return Crossing(float(scale.value(np.array(0.0))), rising, (low, high))
+        if again and high - low > _WIDE * min(abs(low), abs(high)):
+            signs = np.sign(found.mean) * (np.abs(found.mean) > found.margin(_SURE))
+            signs *= 1 if rising else -1
+            left = places[signs < 0].max(initial=-1)
+            right = places[(signs > 0) & (places > left)].min(initial=1)
+            if 0 < right - left < 2:
+                return self._fitted_crossing(
+                    *scale.value(np.array([left, right])).tolist(), rising, False
+                )
         fit = np.linalg.pinv(np.vander(places, _DEGREE + 1))
         curve = found.combined(np.vander(marks, _DEGREE + 1) @ fit)
         # What the cubic leaves over, beyond any noise, shows how far off it may be.

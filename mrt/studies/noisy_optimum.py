@@ -7,6 +7,8 @@ The mean polynomial's least point is the estimate. Its interval holds 95% of the
     mean + Σ z_i (polynomial_i - mean) / sqrt(n χ²),
 
 for standard normal z_i and a χ² of n - 1 degrees, which is Student's law for the true polynomial.
+Polynomials of two degrees are tried, and the interval spans both. If they do not fit, as at a kink,
+it spans all the points that are not clearly worse than the best.
 """
 
 from collections.abc import Callable
@@ -21,16 +23,18 @@ from mrt.studies.replicates import CLEARLY, REPLICATES, SEEDS, Replicates, Scale
 
 # For one, two and three parameters: the grid's side, and the polynomial's degree. More parameters
 # get this many scattered points each, and a quadratic.
-_GRIDS, _SCATTERED = {1: (9, 5), 2: (5, 4), 3: (4, 3)}, 10
-# The most rounds of closing in, by the number of parameters: a finer grid gains more in each.
-_ROUNDS = {1: 4, 2: 4}
-_FEW_ROUNDS = 2
+_GRIDS, _SCATTERED = {1: (9, 4), 2: (5, 3), 3: (4, 2)}, 10
+# The most rounds of closing in.
+_ROUNDS = 4
 # A range from 0 has no ratio, so it is also tried at these parts of its high end.
 _LOW_PARTS = (1e-6, 1e-4, 1e-3, 1e-2, 3e-2)
 # Enough draws to place the 2.5% points, marks along an axis, and passes over the axes.
 _DRAWS, _MARKS, _PASSES = 800, 201, 12
-# Leftovers of a fit that noise gives with less than this chance show that it is the wrong shape.
-_MISFIT = 0.002
+# Leftovers that noise gives with less than this chance reject a fit. A false alarm only widens the
+# interval, so the test is a keen one.
+_MISFIT = 0.1
+# The second polynomial has this many degrees more.
+_MORE_DEGREES = 2
 
 
 class NoisyOptimum(NamedTuple):
@@ -45,7 +49,7 @@ def runs_needed(parameters: int) -> int:
     points = (
         _GRIDS[parameters][0] ** parameters if parameters in _GRIDS else _SCATTERED * parameters
     )
-    return int(points * (_ROUNDS.get(parameters, _FEW_ROUNDS) + REPLICATES))
+    return int(points * (_ROUNDS + REPLICATES))
 
 
 def noisy_optimum(
@@ -53,7 +57,7 @@ def noisy_optimum(
 ) -> NoisyOptimum:
     """`scores` gives values and half-widths, from points and a seed. Lower is better."""
     box = ranges
-    for turn in range(_ROUNDS.get(len(box), _FEW_ROUNDS)):
+    for turn in range(_ROUNDS):
         points = _design(box, whole)
         if len(box) == 1 and box[0, 0] == 0 and not whole[0] and not turn:
             points = np.union1d(points, box[0, 1] * np.array(_LOW_PARTS))[:, None]
@@ -62,20 +66,28 @@ def noisy_optimum(
             raise AnalysisError(
                 "the simulation gives no value in the range; choose another measure or range"
             )
-        best = np.nanargmin(values)
-        with np.errstate(invalid="ignore"):
-            worse = values - values[best] > CLEARLY * np.hypot(widths, widths[best])
-        box, before = _around(points, ~worse & ~np.isnan(values), box, whole), box
+        box, before = _closer(points, values, widths, box, whole), box
         if (box == before).all():
             break
     points = _design(box, whole)
     found = Replicates.of([scores(points, seed) for seed in SEEDS])
-    point, intervals, regret = _by_surface(points, found, box, whole) or _by_ranking(
-        points, found, box, whole
-    )
+    point, intervals, regret = _by_ranking(points, found, box, whole)
+    reached = point[:, None]
+    if np.isfinite(found.values).all() and found.shared.max() <= found.margin().max() / 2:
+        surfaces = [_Surface(points, box, whole, more) for more in (0, _MORE_DEGREES)]
+        optima = [surface.optimum(found) for surface in surfaces]
+        # Where even the ends may be the best, a dip could hide between any two points.
+        level = len(box) == 1 and (box == ranges).all() and (intervals == box).all()
+        if surfaces[0].fits(found) and not level:
+            point, _, regret = optima[0]
+            reached = np.hstack([optimum.intervals for optimum in optima])
+            intervals = np.transpose([reached.min(axis=1), reached.max(axis=1)])
+        elif (np.clip(optima[-1].point, *intervals.T) == optima[-1].point).all():
+            point = optima[-1].point
     if len(box) > 1:
         # A slanting valley can leave the box between the points of its edge.
-        intervals = np.where((intervals == box) & ~whole[:, None], ranges, intervals)
+        at_edge = (reached[:, None] == box[..., None]).any(axis=2) & ~whole[:, None]
+        intervals = np.where(at_edge, ranges, intervals)
     return NoisyOptimum(point, intervals, regret)
 
 
@@ -95,6 +107,25 @@ def _design(box: Floats, whole: Bools) -> Floats:
     places = 2 * qmc.Halton(len(box), rng=0).random(_SCATTERED * len(box)) - 1
     points = np.transpose([Scale(*ends).value(at) for ends, at in zip(box, places.T, strict=True)])
     return np.where(whole, np.round(points), points)
+
+
+def _closer(points: Floats, values: Floats, widths: Floats, box: Floats, whole: Bools) -> Floats:
+    """A smaller box that should still hold the optimum, if single runs can tell."""
+    if len(box) in _GRIDS or not np.isfinite(values).all():
+        best = np.nanargmin(values)
+        with np.errstate(invalid="ignore"):
+            worse = values - values[best] > CLEARLY * np.hypot(widths, widths[best])
+        return _around(points, ~worse & ~np.isnan(values), box, whole)
+    # Scattered points have no neighbours, so the box is halved until a quadratic describes it.
+    surface = _Surface(points, box, whole)
+    if np.std(surface.leftovers(values)) < np.mean(widths) / 2:
+        return box
+    middle = np.clip(surface.least((surface.fit @ values)[None])[1][0], -1 / 2, 1 / 2)
+    halves = [
+        s.value(at + np.array([-1, 1]) / 2) for s, at in zip(surface.scales, middle, strict=True)
+    ]
+    low, high = np.clip(halves, box[:, :1], box[:, 1:]).T
+    return np.where(whole, [np.floor(low), np.ceil(high)], [low, high]).T
 
 
 def _around(points: Floats, chosen: Bools, box: Floats, whole: Bools) -> Floats:
@@ -125,54 +156,61 @@ def _by_ranking(points: Floats, found: Replicates, box: Floats, whole: Bools) ->
     return NoisyOptimum(points[best], _around(points, rivals, box, whole), float(regret))
 
 
-def _by_surface(
-    points: Floats, found: Replicates, box: Floats, whole: Bools
-) -> NoisyOptimum | None:
-    """None if no polynomial describes the replicates."""
-    if not np.isfinite(found.values).all() or found.shared.max() > found.margin().max() / 2:
-        return None
-    scales = [Scale(*ends) for ends in box]
-    degree = _GRIDS[len(box)][1] if len(box) in _GRIDS else 2
-    each = [range(min(degree + 1, len(np.unique(column)))) for column in points.T]
-    powers = np.array([p for p in product(*each) if sum(p) <= degree])
-    places = np.transpose([scale.place(x) for scale, x in zip(scales, points.T, strict=True)])
-    terms = _terms(places, powers)
-    fit = np.linalg.pinv(terms)
-    rest = found.combined(np.eye(len(points)) - terms @ fit)
-    rounding = np.sqrt(np.finfo(float).eps) * np.abs(found.mean).max()
-    if (np.abs(rest.mean) > rest.margin(_MISFIT / len(points)) + rounding).any():
-        return None
-    surfaces, rng = (fit @ found.values).T, np.random.default_rng(0)
-    mean, spread = surfaces.mean(axis=0), rng.chisquare(REPLICATES - 1, (_DRAWS, 1))
-    weights = rng.standard_normal((_DRAWS, REPLICATES)) / np.sqrt(REPLICATES * spread)
-    draws = np.vstack([mean, mean + weights @ (surfaces - mean)])
-    axes = [_axis(ends, w, _MARKS) for ends, w in zip(box, whole, strict=True)]
-    marks = [scale.place(axis) for scale, axis in zip(scales, axes, strict=True)]
-    at, least = _least(draws, powers, marks, places[(draws @ terms.T).argmin(axis=1)])
-    regret = np.quantile(
-        draws @ _terms(least[:1], powers)[0] - (draws * _terms(least, powers)).sum(axis=1), 0.5
-    )
-    # The truth can lie up to a mark beyond the mark that is best.
-    ends = np.quantile(at, [0.025, 0.975], axis=0, method="nearest").T + np.outer(~whole, [-1, 1])
-    intervals = [
-        axis[np.clip([min(low, i), max(high, i)], 0, len(axis) - 1)]
-        for axis, (low, high), i in zip(axes, ends, at[0], strict=True)
-    ]
-    point = [axis[i] for axis, i in zip(axes, at[0], strict=True)]
-    return NoisyOptimum(np.array(point), np.array(intervals), max(float(regret), 0.0))
+class _Surface:
+    """Polynomials over a box, fitted by least squares to values at the points."""
 
+    def __init__(self, points: Floats, box: Floats, whole: Bools, more_degrees: int = 0) -> None:
+        self.scales, self.whole = [Scale(*ends) for ends in box], whole
+        self.axes = [_axis(ends, w, _MARKS) for ends, w in zip(box, whole, strict=True)]
+        degree = _GRIDS[len(box)][1] + more_degrees if len(box) in _GRIDS else 2
+        each = [range(min(degree + 1, len(np.unique(column)))) for column in points.T]
+        self.powers = np.array([p for p in product(*each) if sum(p) <= degree])
+        self.places = np.transpose([s.place(x) for s, x in zip(self.scales, points.T, strict=True)])
+        self.fit = np.linalg.pinv(self._terms(self.places))
 
-def _terms(places: Floats, powers: Ints) -> Floats:
-    """By (point, term)."""
-    return np.asarray((places[:, None] ** powers).prod(axis=2))
+    def _terms(self, places: Floats) -> Floats:
+        """By (point, term)."""
+        return np.asarray((places[:, None] ** self.powers).prod(axis=2))
 
+    def leftovers(self, values: Floats) -> Floats:
+        return values - self._terms(self.places) @ self.fit @ values
 
-def _least(draws: Floats, powers: Ints, marks: list[Floats], start: Floats) -> tuple[Ints, Floats]:
-    """Each polynomial's least point, one axis at a time: as indices of the marks, and as places."""
-    places, at = start.copy(), np.zeros(start.shape, dtype=np.intp)
-    for _, (i, axis) in product(range(_PASSES if len(marks) > 1 else 1), enumerate(marks)):
-        places[:, i] = 1
-        along = (draws * _terms(places, powers)) @ axis ** powers[:, i, None]
-        at[:, i] = along.argmin(axis=1)
-        places[:, i] = axis[at[:, i]]
-    return at, places
+    def fits(self, found: Replicates) -> bool:
+        """The F test for lack of fit: the mean leftover against its scatter between seeds."""
+        from scipy import special
+
+        if (free := len(self.places) - len(self.powers)) <= 0:
+            return True
+        rest = self.leftovers(found.values)
+        limit = special.fdtri(free, free * (REPLICATES - 1), 1 - _MISFIT)
+        misfit, noise = (rest.mean(axis=1) ** 2).sum(), rest.var(axis=1, ddof=1).sum() / REPLICATES
+        return bool(misfit <= limit * noise + np.finfo(float).eps * (found.mean**2).sum())
+
+    def least(self, polynomials: Floats) -> tuple[Ints, Floats]:
+        """The least point of each, one axis at a time: as indices of the marks, and as places."""
+        places = self.places[(polynomials @ self._terms(self.places).T).argmin(axis=1)]
+        at = np.zeros(places.shape, dtype=np.intp)
+        marks = [scale.place(axis) for scale, axis in zip(self.scales, self.axes, strict=True)]
+        for _, (i, axis) in product(range(_PASSES if len(marks) > 1 else 1), enumerate(marks)):
+            places[:, i] = 1
+            along = (polynomials * self._terms(places)) @ axis ** self.powers[:, i, None]
+            at[:, i] = along.argmin(axis=1)
+            places[:, i] = axis[at[:, i]]
+        return at, places
+
+    def optimum(self, found: Replicates) -> NoisyOptimum:
+        by_seed, rng = (self.fit @ found.values).T, np.random.default_rng(0)
+        mean, spread = by_seed.mean(axis=0), rng.chisquare(REPLICATES - 1, (_DRAWS, 1))
+        weights = rng.standard_normal((_DRAWS, REPLICATES)) / np.sqrt(REPLICATES * spread)
+        draws = np.vstack([mean, mean + weights @ (by_seed - mean)])
+        at, places = self.least(draws)
+        regrets = (draws * (self._terms(places[:1]) - self._terms(places))).sum(axis=1)
+        ends = np.quantile(at, [0.025, 0.975], axis=0, method="nearest").T
+        # The truth can lie up to a mark beyond the mark that is best.
+        ends += np.outer(~self.whole, [-1, 1])
+        intervals = [
+            axis[np.clip([min(low, i), max(high, i)], 0, len(axis) - 1)]
+            for axis, (low, high), i in zip(self.axes, ends, at[0], strict=True)
+        ]
+        point = [axis[i] for axis, i in zip(self.axes, at[0], strict=True)]
+        return NoisyOptimum(np.array(point), np.array(intervals), max(float(np.median(regrets)), 0))
