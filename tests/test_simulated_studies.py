@@ -11,6 +11,7 @@ from helpers import graph, model
 import mrt
 from mrt.analysis import long_run
 from mrt.numerics import budget
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers import routes
 from mrt.studies import subject
 from mrt.studies.noisy_crossings import NoisySearch
@@ -131,6 +132,21 @@ def test_neighbours_are_simulated_if_only_the_present_value_can_be_solved(monkey
     life, shape = (table.set_index("parameter").loc[name] for name in ("life", "repair"))
     assert life.derivative == pytest.approx(1 / 48)
     assert holds((shape.derivative_low, shape.derivative_high), 0, 0.05)
+
+
+def test_an_mtsf_that_can_be_solved_is_not_simulated(monkeypatch):
+    solve = long_run.solve
+
+    def only_to_failure(problem, focus):
+        if not (found := solve(problem, focus)).occupation.ended:
+            raise OutOfReach("the long run is too hard")
+        return found
+
+    monkeypatch.setattr(long_run, "solve", only_to_failure)
+    table = mrt.sensitivity(unit(), "life", ["mtsf", "availability"], rtol=0.1)
+    assert table["derivative"][0] == pytest.approx(1)
+    assert holds(table.loc[1, ["derivative_low", "derivative_high"]], 1 / 48, 0.02)
+    assert mrt.cutoff(unit(), "life", "mtsf", 20).value == pytest.approx(20)
 
 
 def test_a_simulated_sweep_adds_intervals_after_its_other_columns(monkeypatch, command):

@@ -267,7 +267,8 @@ def sensitivity(
         return
     shown, errors = table[table["derivative"] != 0], "Error is that of the derivative"
     if "intervals" in table.attrs:
-        shown = with_margins(table[(table["derivative"] != 0) | (table["error"] > 0)])
+        unseen = table["elasticity"].isna() & (table["error"] > 0)
+        shown = with_margins(table[(table["derivative"] != 0) | unseen])
         shown, errors = shown.drop(columns="error"), "Margins are of 95% intervals"
     blocks: list[Block] = [
         as_table(shown),

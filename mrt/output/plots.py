@@ -161,6 +161,8 @@ def _spans_decades(values: Any) -> bool:
 def _sweep(ax: Any, table: Any, measure: str) -> None:
     first, *others = table.attrs["parameters"]
     numerical = table[first].dtype.kind in "iuf"
+    # The usual markers would cover short error bars.
+    size = 2.5 if "intervals" in table.attrs else 4
     for (values, part), colour, dash, marker in zip(
         sweep_lines(table), cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS)
     ):
@@ -170,7 +172,7 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
             for n, v in zip(others, values, strict=True)
         ]
         across = part[first] if numerical else [_label(value) for value in part[first]]
-        style = {"marker": marker, "markersize": 4} if len(part) <= _MOST_MARKERS else {}
+        style = {"marker": marker, "markersize": size} if len(part) <= _MOST_MARKERS else {}
         ax.plot(
             across, part[measure], dash, color=colour, label=_label(", ".join(settings)), **style
         )
@@ -203,7 +205,7 @@ def _error_bars(
     values, low, high = table[[column, *ends]].to_numpy(float).T
     places, shown = np.asarray(places), np.isfinite(values) & np.isfinite(low) & np.isfinite(high)
     reach = np.maximum([values[shown] - low[shown], high[shown] - values[shown]], 0)
-    style = {"fmt": "none", "ecolor": colour, "elinewidth": 1, "capsize": 2.5}
+    style = {"fmt": "none", "ecolor": colour, "elinewidth": 1, "capsize": 3}
     if upright and shown.any():
         ax.errorbar(places[shown], values[shown], yerr=reach, **style)
     elif shown.any():

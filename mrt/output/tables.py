@@ -16,6 +16,8 @@ from mrt.output.document import Paragraph, Table
 from mrt.output.latex import tabular
 
 TABLE_FORMATS = ("csv", "md", "tex")
+# A smaller relative margin lies beyond the digits of a table.
+_UNSEEN_MARGIN = 1e-6
 
 
 def frame_of(result: Any) -> Any:
@@ -73,7 +75,9 @@ def margin_text(value: float, low: float, high: float) -> str:
     """`value ± margin`, or the ends if an interval has no margin."""
     if math.isnan(low) or math.isnan(high):
         return "" if math.isnan(value) else number_text(value)
-    if low == high or math.isfinite(value + low + high):
+    if low == high or high - low < _UNSEEN_MARGIN * abs(value):
+        return number_text(value)
+    if math.isfinite(value + low + high):
         return estimate_text(value, low, high)
     return f"{number_text(low, digits=3)} to {number_text(high, digits=3)}"
 

@@ -107,9 +107,8 @@ class NoisySearch(Search):
             left = places[signs < 0].max(initial=-1)
             right = places[(signs > 0) & (places > left)].min(initial=1)
             if 0 < right - left < 2:
-                return self._fitted_crossing(
-                    *scale.value(np.array([left, right])).tolist(), rising, False
-                )
+                low, high = scale.value(np.array([left, right])).tolist()
+                return self._fitted_crossing(low, high, rising, again=False)
         fit = np.linalg.pinv(np.vander(places, _DEGREE + 1))
         curve = found.combined(np.vander(marks, _DEGREE + 1) @ fit)
         # What the cubic leaves over, beyond any noise, shows how far off it may be.

@@ -51,6 +51,7 @@ def noisy_slopes(
 ) -> dict[str, NoisySlope] | None:
     """None if the parameter cannot move."""
     value = subject.defaults[name]
+    subject.at({name: value}, SEEDS[0])  # Raises if the model cannot be simulated either.
 
     def points(places: Floats) -> Floats:
         return value * np.exp(places) if value else size_of_zero * places

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL, Solver, Summary, _mtsf, summarise
+from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL, Solver, Summary, summarise
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.studies.replicates import REPLICATES
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 class Unsolved(AnalysisError):
     """A valid model that no route reaches."""
+
+
+class LongRunUnsolved(Unsolved):
+    """Its MTSF is no obstacle."""
 
 
 @dataclass(frozen=True)
@@ -72,11 +76,13 @@ def summary_by(plan: Plan, model: Model) -> Summary:
         return replace(found, notes=found.notes[1:])
     solver = _Planned(model, plan.rtol, plan=plan)
     if not plan.long_run and solver.failure_matters and (life := solver.to_failure):
-        measures, nothing = {"mtsf": float(_mtsf(solver)[0])}, np.zeros(0)
-        error = life.error + model.truncation_error
-        return Summary(measures, nothing, nothing, life.method, error, None, [])
-    if not plan.fallback and (
-        (solver.failure_matters and not solver.to_failure) or solver.long_run is None
-    ):
+        mean = np.inf if life.occupation.endless else float(life.occupation.time.sum())
+        error, nothing = life.error + model.truncation_error, np.zeros(0)
+        notes = [f"the estimated error of MTSF is {error:.1g}"] if error > plan.rtol else []
+        measures = {"mtsf": mean * solver.working}
+        return Summary(measures, nothing, nothing, life.method, error, None, notes)
+    if not plan.fallback and solver.failure_matters and not solver.to_failure:
         raise Unsolved(solver.obstacles[0])
+    if not plan.fallback and solver.long_run is None:
+        raise LongRunUnsolved(solver.obstacles[0])
     return summarise(solver)

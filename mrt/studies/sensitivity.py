@@ -143,22 +143,14 @@ def sensitivity(
         )
     movable = [name for name in names if name in subject.defaults and not subject.is_whole(name)]
     subject.prepare(wanted, [{}])
-    found: dict[str, list[_Row]] = {}
-    noisy, methods, notes = list(movable), [], []
-    if not subject.obstacle:
-        base = subject.at({})
-        methods, notes = [base.method], list(base.notes)
-        with progress("Differentiating") as report:
-            for done, name in enumerate(movable, 1):
-                with suppress(Unsolved):
-                    found[name] = _solved_rows(subject, name, wanted, base)
-                    noisy.remove(name)
-                report(done / len(movable))
-    if noisy or subject.obstacle:
-        with subject.simulating(RUNS * len(noisy) + REPLICATES):
-            found |= {name: _simulated_rows(subject, name, wanted) for name in noisy}
-        methods, notes = [*methods, SIMULATION], notes + subject.simulation_notes()
-    rows = [row for name in names for row in found.get(name, [])]
+    rows, methods, notes, left = list[_Row](), list[str](), list[str](), wanted
+    if subject.mtsf_solved and "mtsf" in wanted:
+        alone, left = Subject(G, rtol=rtol), [measure for measure in wanted if measure != "mtsf"]
+        alone.prepare(["mtsf"], [{}])
+        rows += _rows(alone, movable, ["mtsf"], methods, notes)
+        subject.watch(left)
+    rows += _rows(subject, movable, left, methods, notes)
+    noisy = SIMULATION in methods
     rows.sort(key=lambda row: (wanted.index(row.measure), -abs(np.nan_to_num(row.elasticity))))
     table = pd.DataFrame(rows, columns=list(_Row._fields))
     errors = {"derivative": table["error"], "elasticity": table.pop("elasticity_error")}
@@ -169,13 +161,42 @@ def sensitivity(
         )
     table.attrs.update(
         study="sensitivity",
-        skipped=[name for name in names if not found.get(name)],
-        method=f"finite differences ({' and '.join(methods)})",
+        skipped=[name for name in names if name not in set(table["parameter"])],
+        method=f"finite differences ({' and '.join(dict.fromkeys(methods))})",
         notes=notes,
     )
     if noisy:
         table.attrs["intervals"] = {name: [f"{name}_low", f"{name}_high"] for name in errors}
     return table
+
+
+def _rows(
+    subject: Subject, names: list[str], wanted: list[str], methods: list[str], notes: list[str]
+) -> list[_Row]:
+    """Solved for each parameter that allows it, and else simulated. Adds to the last two lists."""
+    rows, noisy = list[_Row](), list(names)
+    if not subject.obstacle:
+        base = subject.at({})
+        methods.append(base.method)
+        notes += base.notes
+        with progress("Differentiating") as report:
+            for done, name in enumerate(names, 1):
+                with suppress(Unsolved):
+                    rows += _solved_rows(subject, name, wanted, base)
+                    noisy.remove(name)
+                report(done / len(names))
+    if noisy or subject.obstacle:
+        with subject.simulating(RUNS * len(noisy) + REPLICATES):
+            found = [row for name in noisy for row in _simulated_rows(subject, name, wanted)]
+        methods.append(SIMULATION)
+        notes += subject.simulation_notes()
+        if lost := dict.fromkeys(row.measure for row in found if np.isnan(row.derivative)):
+            notes.append(
+                f"some runs gave no finite value of {', '.join(lost)}; with fewer parameters each "
+                "run is longer"
+            )
+        rows += found
+    return rows
 
 
 def _solved_rows(subject: Subject, name: str, wanted: list[str], base: Summary) -> list[_Row]:

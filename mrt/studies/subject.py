@@ -29,7 +29,7 @@ from mrt.model.reader import read
 from mrt.numerics.budget import allowance
 from mrt.solvers.methods import EXPANSION
 from mrt.studies.batch import Rows, solve_in_batches
-from mrt.studies.point import Plan, Unsolved, summary_by
+from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, summary_by
 from mrt.studies.replicates import STUDY_BUDGET
 
 # A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
@@ -48,7 +48,8 @@ class Subject:
     are the user's own; otherwise a study picked them, and a whole one may stand for an int.
 
     After `prepare`, `costly` tells a search to be frugal, and `obstacle` is why the points are
-    simulated, if they are. `unsolved` has the reason for each point that a search had to pass over.
+    simulated, if they are; `mtsf_solved` tells that it concerns only the long run. `unsolved` has
+    the reason for each point that a search had to pass over.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Subject:
     ) -> None:
         self.rtol = DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
         self.plan, self.costly, self.obstacle = Plan(self.rtol), False, ""
+        self.mtsf_solved = False
         self.unsolved: list[str] = []
         self._known: dict[Any, Summary | MrtError] = {}
         self._after_run: Callable[[], None] = lambda: None
@@ -135,12 +137,17 @@ class Subject:
         """Every measure, as `analyze` finds them."""
         return summary_by(Plan(self.rtol, fallback=True), self.model(changes))
 
-    def prepare(self, measures: Iterable[str], typical: Iterable[Mapping[str, float]]) -> None:
-        """Chooses how to find these measures, from the first valid one of the typical points."""
+    def watch(self, measures: Iterable[str]) -> set[str]:
+        """Spares the work for MTSF unless these need it. Gives them, and all that they use."""
         wanted = set(measures)
         for name, formula in reversed(self.blueprint.measures.items()):
             wanted |= formula.names if name in wanted else set()
         self.plan = Plan(self.rtol, mtsf="mtsf" in wanted)
+        return wanted
+
+    def prepare(self, measures: Iterable[str], typical: Iterable[Mapping[str, float]]) -> None:
+        """Chooses how to find these measures, from the first valid one of the typical points."""
+        wanted = self.watch(measures)
         if (point := next(filter(self.accepts, typical), None)) is None:
             return
         model = self.model(point)
@@ -152,8 +159,10 @@ class Subject:
             if not self.costly:
                 return
         self.costly, self.plan = True, replace(self.plan, long_run=wanted != {"mtsf"})
-        with suppress(MrtError):
+        try:
             self.at(point)
+        except MrtError as error:
+            self.mtsf_solved = isinstance(error, LongRunUnsolved)
         self.obstacle = self.unsolved.pop() if self.unsolved else ""
 
     @contextmanager
@@ -178,7 +187,9 @@ class Subject:
         }
         if (key := (plan, *changed.items())) not in self._known:
             try:
-                self._known[key] = summary_by(plan, self.model(changes))
+                # A large model's states and edges would fill the memory, point after point.
+                whole, nothing = summary_by(plan, self.model(changes)), np.zeros(0)
+                self._known[key] = replace(whole, share=nothing, frequency=nothing)
             except MrtError as error:
                 self._known[key] = error.with_traceback(None)
                 self.unsolved += [str(error)] * isinstance(error, Unsolved)
@@ -214,12 +225,14 @@ class Subject:
             return values, np.abs(rows.intervals[measure] - values[:, None]).max(axis=1)
 
     def simulation_notes(self) -> list[str]:
-        """Why points were simulated, and what most of the runs said of themselves."""
+        """Why points were simulated, what most runs said of themselves, and why any failed."""
         runs = [s for key, s in self._known.items() if key[0].seed and isinstance(s, Summary)]
         said = Counter(note for run in runs for note in run.notes)
         reason = self.obstacle or self.unsolved[0]
         first = f"the points are simulated, with 95% intervals, because {reason}"
-        return [first, *(note for note, count in said.items() if 2 * count >= len(runs))]
+        common = [note for note, count in said.items() if 2 * count >= len(runs)]
+        failed = [e for key, e in self._known.items() if key[0].seed and isinstance(e, MrtError)]
+        return [first, *common, *(f"some runs failed: {_problem(e)}" for e in failed[:1])]
 
     def is_whole(self, name: str) -> bool:
         """Whether a parameter takes whole numbers only, as an Erlang order does."""
