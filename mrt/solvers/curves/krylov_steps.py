@@ -29,8 +29,9 @@ _MOST_VECTORS = 40
 _FINEST_SOLVE, _ROUGHEST_SOLVE = 1e-11, 1e-4
 # Measured: seconds to orthogonalise against one entry of the basis.
 _BASIS_SECONDS = 3e-9
-# What an output still changes by once the state is this much more accurate is rounding.
-_MOST_MAGNIFIED = 1e3
+# What an output still changes by once the state is this much more accurate, or the basis this
+# large, is rounding. It is counted in the output's error.
+_MOST_MAGNIFIED, _PATIENCE = 1e3, 28
 _NOTHING = 1e-150
 # Sizes are taken at this part of the span, since a rare block can grow by many orders within it.
 # Before then, an output is followed in relative terms down to the second share of that size.
@@ -124,7 +125,8 @@ class _Basis:
         # Weights of both signs can make an output far less accurate than the state's norm is.
         doubts = np.abs(change @ readings)
         sizes = np.maximum(np.abs(values).max(axis=0), self._floor)
-        errors = np.clip((doubts / sizes).max(axis=1), errors, _MOST_MAGNIFIED * errors)
+        if self.size < _PATIENCE:
+            errors = np.clip((doubts / sizes).max(axis=1), errors, _MOST_MAGNIFIED * errors)
         return values, doubts, np.nan_to_num(errors, nan=math.inf)
 
     def state(self, time: float) -> Floats:
@@ -144,7 +146,7 @@ class KrylovSteps:
         """`first` has the chance of starting in each block, and `at_start` what that earns."""
         self._chain, self._read = chain, read
         self._at_start, self._earliest, self.error = at_start, earliest, 0.0
-        self._origin = 0.0
+        self._origin, self._reach = 0.0, float(_REACH)
         self._basis = _Basis(chain, self._read, chain.fresh(first), _REACH * earliest / 2)
 
     def next_break(self, time: float) -> float:
@@ -153,7 +155,7 @@ class KrylovSteps:
     def attempt(self, start: float, width: float) -> Step:
         times = start + width * self.nodes.points
         if start > self._origin and start + width > self._origin + self._basis.span:
-            self._begin_again(start, _REACH * start)
+            self._begin_again(start, self._reach * start)
         # The state at the start is kept while it is known to be right.
         known = self._basis.size
         while True:
@@ -163,12 +165,14 @@ class KrylovSteps:
                 break
             if self._basis.size < _MOST_VECTORS:
                 self._basis.extend(error)
-            elif start > self._origin:
+                continue
+            self._reach = max(self._reach / 2, 1.0)
+            if start > self._origin:
                 self._basis.size = known
-                self._begin_again(start, max(start - self._origin, 2 * width))
+                self._begin_again(start, max(self._reach * start, 2 * width))
             else:
                 state, span = self._basis.state(0.0), self._basis.span
-                self._basis = _Basis(self._chain, self._read, state, min(span / 2, width))
+                self._basis = _Basis(self._chain, self._read, state, span / 4)
                 return Step(np.zeros_like(values), None, 1.0)
         tally = np.tile(self._at_start, (len(values), 1)) if self._at_start.any() else None
         doubt = self._basis.error * np.abs(values).max(axis=0)
