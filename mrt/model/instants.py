@@ -1,6 +1,6 @@
 """Faults that happen within one instant: cycles that take no time, and ties."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import TypeAlias
 
@@ -10,8 +10,8 @@ from mrt._support.problems import Problems
 from mrt.model.bound import Branch, Model
 from mrt.model.schema import TIE
 
-# With delays that share no common measure the search never closes. The simulator, which is
-# what solves such models, also refuses a tie when it meets one.
+# With delays that share no common measure the search never closes. The calendar and the simulator
+# also refuse a tie when they meet one.
 _MOST_SITUATIONS = 20_000
 
 #: Fixed clocks whose remaining times are known relative to one another.
@@ -70,14 +70,14 @@ def find_ties(model: Model, problems: Problems) -> None:
         return
     if not blueprint.paused and all(len(model.ageing(s)) < 2 for s in range(len(blueprint.states))):
         return
-    search = _TieSearch(model, problems)
-    pending = [s for state in model.initial for s in search.enter(state, {}, [], {})]
-    seen = set(pending)
-    for situation in pending:
-        for following in search.successors(situation):
-            if following not in seen and len(seen) < _MOST_SITUATIONS + len(blueprint.states):
-                seen.add(following)
-                pending.append(following)
+    _TieSearch(model, problems).explore(model.initial)
+
+
+def tying_clocks(model: Model, start: Iterable[int]) -> set[int]:
+    """The fixed clocks that can run out at the same instant as another, whatever their priority."""
+    search = _TieSearch(model, Problems())
+    search.explore(start)
+    return search.tying
 
 
 def _less(time: float, elapsed: float) -> float:
@@ -87,6 +87,16 @@ def _less(time: float, elapsed: float) -> float:
 class _TieSearch:
     def __init__(self, model: Model, problems: Problems) -> None:
         self.model, self.problems = model, problems
+        self.tying: set[int] = set()
+
+    def explore(self, start: Iterable[int]) -> None:
+        pending = [s for state in start for s in self.enter(state, {}, [], {})]
+        seen, most = set(pending), _MOST_SITUATIONS + len(self.model.blueprint.states)
+        for situation in pending:
+            for following in self.successors(situation):
+                if following not in seen and len(seen) < most:
+                    seen.add(following)
+                    pending.append(following)
 
     def enter(
         self,
@@ -143,8 +153,11 @@ class _TieSearch:
             return None
         elapsed = min(running.values())
         known = {clock: _less(time, elapsed) for clock, time in running.items()}
-        top = max(clocks[clock].priority for clock, time in known.items() if time == 0)
-        winners = [c for c, time in known.items() if time == 0 and clocks[c].priority == top]
+        due = [clock for clock, time in known.items() if time == 0]
+        if elapsed and len(due) > 1:
+            self.tying.update(due)
+        top = max(clocks[clock].priority for clock in due)
+        winners = [clock for clock in due if clocks[clock].priority == top]
         if len(winners) > 1:
             self.problems.add(
                 self.model.blueprint.state_name(state), tie_problem(self.model, winners)

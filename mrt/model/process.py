@@ -58,7 +58,7 @@ class Arc(NamedTuple):
     edges: tuple[int, ...]
 
 
-class _Passage(NamedTuple):
+class Passage(NamedTuple):
     """An arc in the making: about to enter `state`, or to end the run if that is None."""
 
     state: int | None
@@ -73,8 +73,8 @@ class Process:
     """The stages that a run can reach. START and END belong to a state after the model's last.
 
     Weights are only multiplied and divided, so they may be symbols as well as numbers.
-    Fixed clocks that run together are taken to be of one age. Where that is false no numerical
-    route applies, and the first arc that makes it false is still listed, which shows as much.
+    Fixed clocks that run together are taken to be of one age. Where that is false it takes a
+    `Calendar`, and the first arc that makes it false is still listed, which shows as much.
     """
 
     def __init__(self, run: Run) -> None:
@@ -87,7 +87,7 @@ class Process:
 
     def _explore(self) -> None:
         for state, chance in self.run.start.items():
-            self._add(START, MEMORYLESS, _Passage(state, chance, (), {}, frozenset(), frozenset()))
+            self._add(START, MEMORYLESS, Passage(state, chance, (), {}, frozenset(), frozenset()))
         number = END + 1
         while number < len(self.stages):
             self._leave(number)
@@ -96,7 +96,7 @@ class Process:
     def _leave(self, number: int) -> None:
         stage, model = self.stages[number], self.model
         aged, kept = dict(stage.timers + stage.expired), frozenset(stage.timers)
-        here = _Passage(stage.state, 1, (), aged, frozenset(dict(stage.expired)), kept)
+        here = Passage(stage.state, 1, (), aged, frozenset(dict(stage.expired)), kept)
         fixed = {c: t for c, law in stage.running if (t := model.laws[law].fixed_value) is not None}
         soonest = min(fixed.values(), default=0.0)
         first = [clock for clock, time in fixed.items() if time <= soonest * (1 + TIE)]
@@ -118,13 +118,13 @@ class Process:
         clocks = self.model.clocks(state)
         return max(due, key=lambda clock: clocks[clock].priority)
 
-    def _expire(self, before: _Passage, state: int, name: int) -> Iterator[_Passage]:
+    def _expire(self, before: Passage, state: int, name: int) -> Iterator[Passage]:
         model, stop = self.model, self.run.stop
         branches = model.clocks(state)[name].branches
         branch = next(b for b in branches if b.law == before.aged.get(name, b.law))
         for edge in branch.edges:
             kept = model.kept(edge) if before.aged else set()
-            yield _Passage(
+            yield Passage(
                 None if stop is not None and stop[edge] else int(model.blueprint.target[edge]),
                 before.weight * model.prob.item(edge) / branch.weight,
                 (*before.edges, edge),
@@ -133,15 +133,21 @@ class Process:
                 frozenset([timer for timer in before.kept if timer[0] in kept]),
             )
 
-    def _add(self, source: int, trigger: int, first: _Passage) -> None:
-        """Follow a passage through all that happens in the same instant."""
+    def _add(self, source: int, trigger: int, first: Passage) -> None:
+        for (_, weight, edges, _, _, kept), stage in self._settle(first):
+            if stage is not None and stage not in self._numbers:
+                self._numbers[stage] = len(self.stages)
+                self.stages.append(stage)
+            target = END if stage is None else self._numbers[stage]
+            self.arcs.append(Arc(source, trigger, weight, target, kept, edges))
+
+    def _settle(self, first: Passage) -> Iterator[tuple[Passage, Stage | None]]:
+        """Follow a passage through all that happens in the same instant. None ends the run."""
         pending = [first]
         while pending:
             passage = pending.pop()
             if (state := passage.state) is None:
-                self.arcs.append(
-                    Arc(source, trigger, passage.weight, END, frozenset(), passage.edges)
-                )
+                yield passage._replace(kept=frozenset()), None
                 continue
             clocks = self.model.clocks(state)
             for entered in self._start_clocks(passage, state):
@@ -155,15 +161,11 @@ class Process:
                     tuple([t for t in timers if t[0] not in clocks and t[0] not in entered.due]),
                     tuple([t for t in timers if t[0] in entered.due]),
                 )
-                if stage not in self._numbers:
-                    self._numbers[stage] = len(self.stages)
-                    self.stages.append(stage)
-                kept = entered.kept.difference(stage.expired)
-                self.arcs.append(
-                    Arc(source, trigger, entered.weight, self._numbers[stage], kept, entered.edges)
-                )
+                if stage.expired:
+                    entered = entered._replace(kept=entered.kept.difference(stage.expired))
+                yield entered, stage
 
-    def _start_clocks(self, passage: _Passage, state: int) -> Iterator[_Passage]:
+    def _start_clocks(self, passage: Passage, state: int) -> Iterator[Passage]:
         laws, ageing = self.model.laws, self.model.ageing(state)
         fresh = {name: clock.branches for name, clock in ageing if name not in passage.aged}
         if not fresh:
@@ -228,4 +230,22 @@ class Process:
                 together = len(present) == 1 or exact.isdisjoint(stage.paused)
                 if not together or not arc.kept.issuperset(present):
                     return present
+        return self._paused_in_company(exact)
+
+    def _paused_in_company(self, exact: Set[Timer]) -> tuple[Timer, ...]:
+        """Timers that run together, in stages that are linked to a pause of one of them."""
+        pending = [n for n, stage in enumerate(self.stages) if not exact.isdisjoint(stage.paused)]
+        if not pending:
+            return ()
+        linked: list[list[int]] = [[] for _ in self.stages]
+        for arc in self.arcs:
+            if not exact.isdisjoint(arc.kept):
+                linked[arc.source].append(arc.target)
+                linked[arc.target].append(arc.source)
+        seen = set(pending)
+        for number in pending:
+            if len(present := [t for t in self.stages[number].timers if t in exact]) > 1:
+                return tuple(present)
+            pending += set(linked[number]) - seen
+            seen.update(linked[number])
         return ()

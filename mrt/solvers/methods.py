@@ -7,10 +7,22 @@ SEMI_MARKOV = "semi-Markov race integrals"
 SUBORDINATED = "subordinated chain"
 COMMON_AGE = "common-age integration"
 RENEWAL = "Markov renewal equation"
+CALENDAR = "calendar of fixed clocks"
 EXPANSION = "phase expansion"
+TWO_AGES = "age collocation"
 SIMULATION = "simulation"
 #: From the narrowest class of model to the widest.
-METHODS = (MARKOV, SEMI_MARKOV, SUBORDINATED, COMMON_AGE, RENEWAL, EXPANSION, SIMULATION)
+METHODS = (
+    MARKOV,
+    SEMI_MARKOV,
+    SUBORDINATED,
+    COMMON_AGE,
+    RENEWAL,
+    CALENDAR,
+    EXPANSION,
+    TWO_AGES,
+    SIMULATION,
+)
 
 
 def exact_method(process: Process) -> str:

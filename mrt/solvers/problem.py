@@ -1,7 +1,7 @@
 """What a route is asked, and what it answers."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from mrt._support.arrays import Floats, Sparse
 from mrt.laws.base import Law
+from mrt.model.calendar import unfold
 from mrt.model.process import MEMORYLESS, START, Process, Run
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
 
 if TYPE_CHECKING:
@@ -46,6 +48,8 @@ class Problem:
     shared: Shared = field(default_factory=Shared)
     first_time: float | None = None
     by_state: bool = True
+    #: The process to solve, if it is not the run's plain one.
+    unfolded: Process | None = None
 
     @property
     def over_time(self) -> bool:
@@ -54,12 +58,25 @@ class Problem:
     @cached_property
     def process(self) -> Process:
         run, whole = self.run, self.shared.whole
+        if self.unfolded:
+            return self.unfolded
         if run.discount or run.start != run.model.initial:
             return Process(run)
         if run.stop is not None:
             return whole.stopped(run) if whole else Process(run)
         self.shared.whole = whole or Process(run)
         return self.shared.whole
+
+    @cached_property
+    def on_calendar(self) -> "Problem | OutOfReach":
+        """The same problem with its fixed clocks on a calendar, or why there is none."""
+        try:
+            return self.over(unfold(self.run))
+        except OutOfReach as obstacle:
+            return obstacle
+
+    def over(self, process: Process) -> "Problem":
+        return replace(self, run=process.run, shared=Shared(), unfolded=process)
 
     @cached_property
     def shortest_time(self) -> float:
@@ -123,7 +140,7 @@ class Route(NamedTuple):
     name: str
     applies: Callable[[Problem], bool]
     cost: Callable[[Problem], float]
-    attempts: Callable[[Problem], list[Callable[[], Attempt]]]
+    attempts: Callable[[Problem], Iterable[Callable[[], Attempt]]]
 
 
 def fitting_doubt(fine: Floats, rougher: list[Floats], gain: float) -> Floats:

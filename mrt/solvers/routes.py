@@ -4,14 +4,14 @@ The routes that apply are tried from the cheapest on. Their costs are measured t
 constant and a term for the size.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from mrt.numerics.errors import LeftToOthers, OutOfReach
-from mrt.solvers import compact, expansion, pole_form
+from mrt.solvers import compact, expansion, offsets, pole_form
 from mrt.solvers.formulation import from_chain, from_network
 from mrt.solvers.markov import markov_chain
-from mrt.solvers.methods import COMMON_AGE, MARKOV, RENEWAL, exact_method
+from mrt.solvers.methods import CALENDAR, COMMON_AGE, MARKOV, METHODS, RENEWAL, exact_method
 from mrt.solvers.network import Network
 from mrt.solvers.problem import Attempt, Problem, Route
 
@@ -20,6 +20,13 @@ def _once(
     attempt: Callable[[Problem], Attempt],
 ) -> Callable[[Problem], list[Callable[[], Attempt]]]:
     return lambda problem: [partial(attempt, problem)]
+
+
+def _in_turn(
+    attempts: Callable[[Problem], Iterator[Attempt]],
+) -> Callable[[Problem], Iterator[Callable[[], Attempt]]]:
+    """For a route that makes each try when it is asked for, and stops at the first that fails."""
+    return lambda problem: (partial(Attempt, *attempt) for attempt in attempts(problem))
 
 
 def _is_general(problem: Problem) -> bool:
@@ -58,6 +65,18 @@ def _cost_of_poles(problem: Problem) -> float:
     return 0.8 + 1e-2 * len(problem.process.stages) + 1e-6 * expansion.usual_size(problem.process)
 
 
+def _by_calendar(problem: Problem) -> Iterator[Attempt]:
+    """The other routes, once one timer stands for all the fixed clocks."""
+    if isinstance(unfolded := problem.on_calendar, OutOfReach):
+        raise unfolded
+    if offsets.rigid_clocks_clash(unfolded.process):
+        return
+    for attempt in (attempts := Attempts(unfolded)):
+        yield attempt._replace(method=max(attempt.method, CALENDAR, key=METHODS.index))
+    if attempts.obstacle:
+        raise attempts.obstacle
+
+
 ROUTES = [
     Route(
         "generator",
@@ -80,6 +99,22 @@ ROUTES = [
         applies=lambda p: _is_general(p) and not p.process.clash(p.process.timers),
         cost=_cost_of_exact_timers,
         attempts=_once(_by_exact_timers),
+    ),
+    Route(
+        "calendar",
+        applies=lambda problem: (
+            _is_general(problem) and offsets.fixed_clocks_clash(problem.process)
+        ),
+        cost=lambda problem: 0.01 + 1e-3 * len(problem.process.stages),
+        attempts=_in_turn(_by_calendar),
+    ),
+    Route(
+        "two ages",
+        applies=lambda p: (
+            _is_general(p) and not p.over_time and offsets.rigid_clocks_clash(p.process)
+        ),
+        cost=lambda problem: 0.1 + 1e-3 * len(problem.process.stages),
+        attempts=_in_turn(offsets.attempts),
     ),
     Route(
         "few phases",
@@ -113,20 +148,21 @@ class Attempts:
         self._problem = problem
         routes = [route for route in ROUTES if route.applies(problem)]
         self._routes = sorted(routes, key=lambda route: route.cost(problem))
-        self._untried: list[Callable[[], Attempt]] = []
+        self._untried: Iterator[Callable[[], Attempt]] = iter(())
         self.obstacle: OutOfReach | None = None
 
     def __iter__(self) -> "Attempts":
         return self
 
     def __next__(self) -> Attempt:
-        while self._untried or self._routes:
+        while True:
             try:
-                if self._untried:
-                    return self._untried.pop(0)()
-                self._untried = self._routes.pop(0).attempts(self._problem)
+                if attempt := next(self._untried, None):
+                    return attempt()
+                if not self._routes:
+                    raise StopIteration
+                self._untried = iter(self._routes.pop(0).attempts(self._problem))
             except LeftToOthers:
                 continue
             except OutOfReach as error:
                 self.obstacle = self.obstacle or error
-        raise StopIteration

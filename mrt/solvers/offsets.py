@@ -1,0 +1,119 @@
+"""Timers that no phases can stand in for, and that meet at different ages.
+
+Known offsets between fixed clocks go into a calendar. One random offset that remains is solved by
+collocation in `two_ages`, over the phases of any other timers.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from mrt.laws.base import Law, Phases
+from mrt.model.calendar import unfold
+from mrt.model.process import Process, Timer
+from mrt.numerics.errors import OutOfReach
+from mrt.solvers import fitting
+from mrt.solvers.expansion import has_phases
+from mrt.solvers.formulation import from_chain
+from mrt.solvers.methods import TWO_AGES
+from mrt.solvers.network import Network, expansion_size
+from mrt.solvers.problem import Attempt, Problem
+from mrt.solvers.two_ages.collocation import collocated_chain
+from mrt.solvers.two_ages.grids import Grids
+from mrt.solvers.two_ages.spells import Spells, Timers
+
+
+class _Fineness(NamedTuple):
+    """The nodes of a panel and the breaks of an age, for a fine and two rougher chains; and the
+    tolerance of fits.
+    """
+
+    orders: tuple[int, int, int]
+    breaks: tuple[int, int, int]
+    tolerance: float
+
+
+# The first is quick and tells whether more is needed. Orders are even, so no node is a midpoint.
+_FINENESSES = (
+    _Fineness((6, 4, 2), (9, 6, 4), 1e-7),
+    _Fineness((8, 6, 4), (24, 16, 10), 1e-9),
+    _Fineness((10, 8, 6), (72, 48, 32), 1e-10),
+)
+# The fine chain's error is taken to be at most this part of the roughest one's.
+_GAIN = 1e-3
+# A law this many times longer than the model's shortest time scale has an early tail that counts.
+_LONG = 20
+# No chain over more phases than this could be finished.
+_MOST_PHASES = 50_000
+
+
+def fixed_clocks_clash(process: Process) -> bool:
+    laws = process.model.laws
+    fixed = {timer for timer in process.timers if laws[timer[1]].fixed_value is not None}
+    return len(fixed) > 1 and bool(process.clash(fixed))
+
+
+def rigid_clocks_clash(process: Process) -> bool:
+    # The first test spares most models the probing of their laws.
+    return bool(process.clash(process.timers) and process.clash(_rigid(process)))
+
+
+def _rigid(process: Process) -> Timers:
+    laws, timers = process.model.laws, process.timers
+    used = {law for _, law in timers}
+    smooth = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
+    return frozenset(timer for timer in timers if timer[1] not in smooth)
+
+
+def attempts(problem: Problem) -> Iterator[Attempt]:
+    """Finer and finer, until one is out of reach."""
+    try:
+        if isinstance(unfolded := problem.on_calendar, OutOfReach):
+            raise unfolded
+        tries = _refined(unfolded)
+        first = list(islice(tries, 1))
+    except OutOfReach as obstacle:
+        # A long calendar that chance often upsets is better taken as one more random offset.
+        try:
+            tries = _refined(problem.over(unfold(problem.run, dated=False)))
+            first = list(islice(tries, 1))
+        except OutOfReach:
+            raise obstacle from None
+    yield from first
+    yield from tries
+
+
+def _refined(problem: Problem) -> Iterator[Attempt]:
+    if problem.process.clash(rigid := _rigid(problem.process)):
+        spells = Spells(problem.process, rigid)
+        for fineness in _FINENESSES:
+            yield _attempt(problem, spells, rigid, fineness)
+
+
+def _attempt(problem: Problem, spells: Spells, rigid: Timers, fineness: _Fineness) -> Attempt:
+    process, laws = problem.process, problem.run.model.laws
+    smooth = process.timers - rigid
+    fitted = sorted({law for _, law in smooth if not has_phases(laws[law])})
+    fits = {law: _fits(problem, laws[law], fineness) for law in fitted}
+    formulations = []
+    for grade, (order, breaks) in enumerate(zip(fineness.orders, fineness.breaks, strict=True)):
+        forms: dict[Timer, Phases] = {
+            t: fits[t[1]][grade].phases if t[1] in fits else laws[t[1]].phases() for t in smooth
+        }
+        size = expansion_size(process, {timer: len(form.start) for timer, form in forms.items()})
+        if size > _MOST_PHASES:
+            raise OutOfReach(f"{size:,} phases run beside two clocks with no smooth form")
+        grids = Grids(process, rigid, order, breaks)
+        formulations.append(from_chain(collocated_chain(spells, Network(process, forms), grids)))
+    fine, *rougher = formulations
+    error = max((series[0].error for series in fits.values()), default=0.0)
+    gain = max([_GAIN, *(series[0].error / series[-1].error for series in fits.values())])
+    return Attempt(TWO_AGES, fine, tuple(rougher), tuple(laws[law] for law in fitted), error, gain)
+
+
+def _fits(problem: Problem, law: Law, fineness: _Fineness) -> list[fitting.Fit]:
+    """Deep fits have more phases, so the first try goes without."""
+    laws, shortest = problem.run.model.laws, problem.shortest_time
+    fade = min(fitting.early_power(laws[index]) for _, index in problem.process.timers)
+    deep = fineness != _FINENESSES[0] and law.median > _LONG * shortest
+    return fitting.fit(law, fitting.Window(shortest, fade), deep, fineness.tolerance)

@@ -1,0 +1,1 @@
+"""Clocks with no smooth form that meet at a random offset, by collocation in one age."""

@@ -1,0 +1,320 @@
+"""The chain from one spell to the next, with the age that is handed on as part of its node.
+
+In a spell the phases move by a generator Q. Its rigid timers k begin at the ages a_k, each either 0
+or the age a that was handed on. It lasts beyond t with the chances
+
+    P(t) = exp(Qt) Π S_k(a_k + t) / S_k(a_k),
+
+and ends at the rates of its exits or the hazards of its timers, handing on a, t or a + t. This is
+the method of supplementary variables (Cox, 1955), embedded so that one variable is enough. What the
+future holds is a polynomial in the age on each panel, so an age a' counts as the panel's Gauss
+nodes with Lagrange's weights. That is collocation (Atkinson, The Numerical Solution of Integral
+Equations of the Second Kind, 1997), and gives a finite chain with weights of either sign.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from mrt._support.arrays import Floats, Ints, Sparse
+from mrt.model.process import MEMORYLESS, START
+from mrt.numerics.budget import afford, spend
+from mrt.numerics.connectivity import components
+from mrt.numerics.errors import OutOfReach
+from mrt.numerics.exponential import Propagator, with_sink
+from mrt.numerics.quadrature import Panels, gauss
+from mrt.solvers.chain import Chain, Entries, passed_edges
+from mrt.solvers.network import Network
+from mrt.solvers.two_ages.grids import Grids, widening
+from mrt.solvers.two_ages.spells import Ending, Opening, Spells
+
+# exp(Qt) is tabulated and integrated with this many more nodes to a panel than an age has.
+_FINER_TABLE, _FINER_RULE = 6, 2
+# Measured times: to set up a spell, and for a point of its quadrature, a multiplication in its
+# table and an entry of the chain, which is then solved. And the bytes of a point or an entry.
+_PER_SPELL, _PER_POINT, _PER_PRODUCT, _PER_ENTRY = 4e-3, 2e-6, 4e-9, 5e-7
+_POINT_BYTES, _ENTRY_BYTES = 600, 120
+# A chain may take this long, so that with the rougher ones both runs of a model take about ten.
+_MOST_SECONDS = 4.0
+# Over this many steps an offset is blurred so little that the orders still differ by how much.
+_MOST_BLURRING_STEPS = 1e4
+_WORK = "following the ages of its clocks"
+
+
+class _Points(NamedTuple):
+    """A quadrature over a spell's length, from each node of the age at its opening."""
+
+    node: Ints
+    time: Floats
+    weight: Floats
+
+
+class _Exits(NamedTuple):
+    """The network's exits that make one ending, from a spell's phases to the next one's doors."""
+
+    to_doors: Sparse
+    to_arcs: Sparse
+
+
+def collocated_chain(spells: Spells, network: Network, grids: Grids) -> Chain:
+    return _Collocation(spells, network, grids).chain()
+
+
+class _Collocation:
+    """The *doors* of an opening are the network's arrivals by which it comes about.
+
+    A node is a door with an age. Where no rigid timer runs, each phase with an age is one as well.
+    """
+
+    def __init__(self, spells: Spells, network: Network, grids: Grids) -> None:
+        self.spells, self.network, self.grids = spells, network, grids
+        self.laws, size = network.process.model.laws, len(network.stage)
+        arrivals, arcs = len(network.continues), len(network.process.arcs)
+        self.entry = network.entry.matrix(arrivals, size)
+        within = spells.within[network.exit_arc]
+        self.flows = network.inner.matrix(size, size) + (
+            network.exits.where(within).matrix(size, arrivals) @ self.entry
+        )
+        leaking = network.exits.where(~within & (network.trigger == MEMORYLESS))
+        self.leak = np.bincount(leaking.row, leaking.value[:, 0], size)
+        by_arc = network.exits._replace(column=network.exit_arc)
+        self.passing = by_arc.where(within).matrix(size, arcs)
+        self.first_exit = np.searchsorted(network.exit_arc, np.arange(arcs + 1))
+
+        doors: dict[Opening, set[int]] = {opening: set() for opening in spells.openings}
+        for endings in spells.endings.values():
+            for ending, own in endings.items():
+                doors[ending.following].update(network.exits.column[self._exit_rows(own)].tolist())
+        self.doors = {key: np.array(sorted(own), dtype=np.intp) for key, own in doors.items()}
+        self.panels = {opening: grids.of(opening.aged) for opening in doors}
+        self.size, self.seconds, self.entries = 0, 0.0, 0
+        self.groups: list[Ints] = []
+        self.inner: list[Ints] = []
+        # The start has no door, so its one phase will be node 0 if it is numbered first.
+        self.start = self._new_nodes(1, 1)
+        self.nodes = {o: self._new_nodes(len(self.doors[o]), self._ages(o).size) for o in doors}
+        self.moves: list[Entries] = []
+        self.by_fixed_delay: list[bool] = []
+        self.time: list[Entries] = []
+        self.counts: list[Entries] = []
+
+    def chain(self) -> Chain:
+        spell_of_phase = self.spells.label[self.network.stage]
+        for opening in self.spells.openings:
+            add = self._add_running if self.spells.running[opening.spell] else self._add_still
+            add(opening, np.flatnonzero(spell_of_phase == opening.spell))
+        moves, process = Entries.join(self.moves), self.network.process
+        self._check_mixing(moves)
+        inner = np.zeros(self.size, dtype=bool)
+        for nodes in self.inner:
+            inner[nodes] = True
+        return Chain(
+            size=self.size,
+            states=len(process.model.blueprint.states),
+            edge_count=len(process.model.blueprint.source),
+            moves=moves,
+            time=Entries.join(self.time),
+            counts=Entries.join(self.counts),
+            edges=passed_edges(process.arcs),
+            arc_count=len(process.arcs),
+            signed=(inner, np.concatenate(self.groups)),
+        )
+
+    def _ages(self, opening: Opening) -> Floats:
+        return self.panels[opening].ages.ravel()
+
+    def _new_nodes(self, places: int, ages: int) -> Ints:
+        """By (door or phase, age)."""
+        self.size += places * ages
+        self.groups.append(np.full(places * ages, len(self.groups)))
+        return np.arange(self.size - places * ages, self.size).reshape(places, ages)
+
+    def _exit_rows(self, arcs: list[int]) -> Ints:
+        return np.concatenate([np.arange(*self.first_exit[arc : arc + 2]) for arc in arcs])
+
+    def _exits(self, opening: Opening, ending: Ending, phases: Ints) -> _Exits:
+        chosen = self._exit_rows(self.spells.endings[opening.spell][ending])
+        row, column, value = self.network.exits.where(chosen)
+        row, doors = np.searchsorted(phases, row), self.doors[ending.following]
+        arcs = self.network.exit_arc[chosen]
+        return _Exits(
+            Entries(row, np.searchsorted(doors, column), value).matrix(len(phases), len(doors)),
+            Entries(row, arcs, value).matrix(len(phases), self.passing.shape[1]),
+        )
+
+    def _charge(self, seconds: float, entries: int = 0, memory: float = 0) -> None:
+        seconds += _PER_ENTRY * entries
+        self.seconds, self.entries = self.seconds + seconds, self.entries + entries
+        if self.seconds > _MOST_SECONDS:
+            raise OutOfReach(f"{_WORK} would take too long")
+        afford(seconds, memory + _ENTRY_BYTES * self.entries, _WORK)
+        spend(seconds, _WORK)
+
+    def _add_moves(self, moves: Entries, by_fixed_delay: bool = False) -> None:
+        self.moves.append(moves)
+        self.by_fixed_delay.append(by_fixed_delay)
+
+    def _add_still(self, opening: Opening, phases: Ints) -> None:
+        """The phases move as a Markov chain, and the age stays as it is."""
+        ages, starting = self._ages(opening), phases[0] == START
+        flows, same = self.flows[phases][:, phases], sparse.eye_array(len(ages))
+        self._charge(_PER_SPELL, (flows.nnz + len(phases)) * len(ages))
+        nodes = self.start if starting else self._new_nodes(len(phases), len(ages))
+        if not starting:
+            entry = self.entry[self.doors[opening]][:, phases]
+            self._add_moves(_listed(self.nodes[opening], sparse.kron(entry, same), nodes))
+            self._add_moves(_listed(nodes, sparse.kron(flows, same), nodes))
+            states = self.network.state[phases].repeat(len(ages))
+            self.time.append(Entries(nodes.ravel(), states, np.ones((nodes.size, 1))))
+        if len(phases) > 1:
+            self.inner.append(nodes)
+        for ending in self.spells.endings[opening.spell]:
+            exits, following = self._exits(opening, ending, phases), ending.following
+            onward = _lagrange(
+                self.panels[following], ages * self.spells.ageing(opening, ending)[0]
+            )
+            self._add_moves(
+                _listed(nodes, sparse.kron(exits.to_doors, onward), self.nodes[following])
+            )
+            counts = sparse.kron(exits.to_arcs, np.ones((len(ages), 1)))
+            self.counts.append(_listed(nodes, counts, np.arange(counts.shape[1])))
+
+    def _add_running(self, opening: Opening, phases: Ints) -> None:
+        nodes, count = self.nodes[opening], self._ages(opening).size
+        if not nodes.size:
+            return
+        times, table = self._table(opening, phases)
+        endings = self.spells.endings[opening.spell]
+        for trigger, points in self._quadratures(opening, times).items():
+            basis = _lagrange(times, points.time)
+            places = (points.node, np.arange(len(points.node)))
+            weights = sparse.csr_array((points.weight, places), shape=(count, len(points.node)))
+            presence = np.tensordot((weights @ basis).toarray(), table, 1).swapaxes(0, 1)
+            presence = sparse.csr_array(presence.reshape(nodes.size, len(phases)))
+            arcs = np.arange(self.passing.shape[1])
+            if trigger == MEMORYLESS:
+                self.time.append(_listed(nodes, presence, self.network.state[phases]))
+                self.counts.append(_listed(nodes, presence @ self.passing[phases], arcs))
+            for ending in endings:
+                if ending.trigger == trigger:
+                    exits = self._exits(opening, ending, phases)
+                    self.counts.append(_listed(nodes, presence @ exits.to_arcs, arcs))
+                    self._add_ending(opening, ending, points, basis, table, exits.to_doors)
+
+    def _add_ending(
+        self,
+        opening: Opening,
+        ending: Ending,
+        points: _Points,
+        basis: Sparse,
+        table: Floats,
+        to_doors: Sparse,
+    ) -> None:
+        sources, targets = self.nodes[opening], self.nodes[ending.following]
+        older, longer = self.spells.ageing(opening, ending)
+        handed_on = older * self._ages(opening)[points.node] + longer * points.time
+        onward = _lagrange(self.panels[ending.following], handed_on).tocoo()
+        pairs, pair = np.unique(
+            points.node[onward.row] * targets.shape[1] + onward.col, return_inverse=True
+        )
+        weights = sparse.csr_array(
+            (onward.data * points.weight[onward.row], (pair, onward.row)),
+            shape=(len(pairs), len(points.node)),
+        )
+        through = (table.reshape(-1, table.shape[2]) @ to_doors).reshape(*table.shape[:2], -1)
+        door, next_door = through.any(axis=0).nonzero()
+        self._charge(_PER_POINT * len(points.node), len(pairs) * len(door))
+        flux = (weights @ basis) @ through[:, door, next_door]
+        age, next_age = np.divmod(pairs[:, None], targets.shape[1])
+        moves = Entries(
+            sources[door, age].ravel(), targets[next_door, next_age].ravel(), flux.reshape(-1, 1)
+        )
+        law = dict(self.spells.running[opening.spell]).get(ending.trigger)
+        fixed = law is not None and self.laws[law].fixed_value is not None
+        self._add_moves(moves.where(flux.ravel() != 0), fixed and bool(opening.aged))
+
+    def _table(self, opening: Opening, phases: Ints) -> tuple[Panels, Floats]:
+        """exp(Qt) by (node of some panels in t, door, phase)."""
+        doors, leak = self.doors[opening], self.leak[phases]
+        end = min(self.grids.end[law] for _, law in self.spells.running[opening.spell])
+        flows = self.flows[phases][:, phases]
+        flows = flows - sparse.diags_array(flows.sum(axis=1) + leak)
+        edges = [0, *widening(float(np.abs(flows.diagonal()).max()), end, 2.0), end]
+        times = Panels(np.array(edges), gauss(self.grids.order + _FINER_TABLE))
+        products = (times.ages.size * len(doors) + len(phases)) * len(phases) ** 2
+        stored = self.nodes[opening].size * len(phases)
+        self._charge(_PER_SPELL + _PER_PRODUCT * products, stored)
+        starts = np.pad(self.entry[doors][:, phases].toarray(), [(0, 0), (0, 1)])
+        table = Propagator(with_sink(flows.toarray(), leak), end)(starts, times.ages.ravel())
+        return times, table[..., :-1]
+
+    def _quadratures(self, opening: Opening, times: Panels) -> dict[int, _Points]:
+        """For each trigger, with the timers' survival or density in the weights."""
+        ages, grids = self._ages(opening), self.grids
+        begun = {t: ages * (t in opening.aged) for t in sorted(self.spells.running[opening.spell])}
+        left = {timer: grids.end[timer[1]] - age for timer, age in begun.items()}
+        last = np.min([*left.values()], axis=0)
+        parts = [np.tile(times.edges, (len(ages), 1))]
+        parts += [grids.cuts[timer[1]] - age[:, None] for timer, age in begun.items()]
+        for following in dict.fromkeys(e.following for e in self.spells.endings[opening.spell]):
+            for timer in following.aged.intersection(begun):
+                parts.append(self.panels[following].edges - begun[timer][:, None])
+        cuts = np.sort(np.clip(np.hstack(parts), 0, last[:, None]), axis=1)
+        # A sliver between two roundings of one break would give an impossible order a chance.
+        node, piece = np.nonzero(np.diff(cuts, axis=1) > np.minimum(grids.blur, cuts[:, 1:] / 4))
+        rule, low = gauss(grids.order + _FINER_RULE), cuts[node, piece, None]
+        span, count = cuts[node, piece + 1, None] - low, len(node) * len(rule.nodes)
+        self._charge(_PER_POINT * count, memory=_POINT_BYTES * count)
+        smooth = _Points(
+            node.repeat(len(rule.nodes)),
+            (low + span * rule.nodes).ravel(),
+            (span * rule.weights).ravel(),
+        )
+
+        def weighted(points: _Points, trigger: int) -> _Points:
+            weight = points.weight
+            for (clock, index), age in begun.items():
+                law = self.laws[index]
+                if law.fixed_value is None:
+                    then = (law.pdf if clock == trigger else law.sf)(age[points.node] + points.time)
+                    weight = weight * then / law.sf(age)[points.node]
+            return _Points(*(part[weight != 0] for part in (points.node, points.time, weight)))
+
+        found = {MEMORYLESS: weighted(smooth, MEMORYLESS)}
+        for (clock, law), time in left.items():
+            first = np.flatnonzero(time == last)
+            atoms = _Points(first, time[first], np.ones(len(first)))
+            found[clock] = weighted(smooth if self.laws[law].fixed_value is None else atoms, clock)
+        return {trigger: points for trigger, points in found.items() if len(points.node)}
+
+    def _check_mixing(self, moves: Entries) -> None:
+        """Interpolation blurs an offset a little at each step, which only chance can hide."""
+        fixed = np.repeat(self.by_fixed_delay, [len(part.row) for part in self.moves])
+        label = components(self.size, moves.row, moves.column)[0]
+        source = label[moves.row]
+        cyclic = source == label[moves.column]
+        cycles = np.setdiff1d(source[cyclic & fixed], source[cyclic & ~fixed])
+        leaving = np.bincount(source[~cyclic], np.abs(moves.value[~cyclic, 0]), self.size)
+        if (leaving[cycles] < np.bincount(label)[cycles] / _MOST_BLURRING_STEPS).any():
+            raise OutOfReach("two fixed clocks repeat at a random offset that never changes")
+
+
+def _lagrange(panels: Panels, ages: Floats) -> Sparse:
+    """The weight of each node of the panels in a value at each of some ages."""
+    order = len(panels.rule.nodes)
+    panel = np.searchsorted(panels.edges[1:-1], ages, "right")
+    place = np.clip(2 * (ages - panels.edges[panel]) / panels.widths[panel] - 1, -1, 1)
+    weights = legendre.legvander(place, order - 1) @ panels.rule.coefficients
+    columns = order * panel[:, None] + np.arange(order)
+    return sparse.csr_array(
+        (weights.ravel(), columns.ravel(), order * np.arange(len(ages) + 1)),
+        shape=(len(ages), order * len(panels.widths)),
+    )
+
+
+def _listed(rows: Ints, matrix: Sparse, columns: Ints) -> Entries:
+    listed = sparse.coo_array(matrix)
+    entries = Entries(rows.ravel()[listed.row], columns.ravel()[listed.col], listed.data[:, None])
+    return entries.where(listed.data != 0)
