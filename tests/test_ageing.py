@@ -2,6 +2,7 @@
 
 import math
 
+import plants
 import pytest
 from helpers import close, fixed, graph, in_series, model, rate
 
@@ -65,20 +66,14 @@ def test_the_embedded_chain_is_still_given():
     assert shares["S7"] / cycle == close(visits, 1e-6)
 
 
-def test_two_fixed_delays_of_different_ages_are_simulated_and_say_so():
-    G = model(
-        "independent-parallel",
-        life1=rate(0.1),
-        life2=rate(0.2),
-        repair1=fixed(3),
-        repair2=fixed(math.pi),
-    )
-    with pytest.warns(mrt.AccuracyWarning, match="simulated.*repair1.*repair2"):
+def test_three_fixed_delays_of_different_ages_are_simulated_and_say_so():
+    G = plants.parallel(3, 1, rate(0.2), fixed(math.pi))
+    with pytest.warns(mrt.AccuracyWarning, match="simulated.*ages of two clocks"):
         result = mrt.analyze(G, rtol=0.01)
     low, high = result.intervals["unavailability"]
     assert result.method == "simulation"
     assert result.error > 1e-4
-    assert result.unavailability == close(3 / 13 * math.pi / (5 + math.pi), 0, 1.5 * (high - low))
+    assert result.unavailability == close((math.pi / (5 + math.pi)) ** 3, 0, 1.5 * (high - low))
 
 
 def test_an_expansion_too_large_to_build_is_simulated():

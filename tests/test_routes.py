@@ -1,6 +1,7 @@
 """Each route agrees with the others, and the quick ones are taken where they apply."""
 
 import numpy as np
+import plants
 import pytest
 from helpers import close, fixed, model, rate
 
@@ -22,7 +23,7 @@ def taken(monkeypatch):
     return names
 
 
-@pytest.mark.parametrize("name", sorted(TABLE.keys() - {"generator"}))
+@pytest.mark.parametrize("name", sorted(TABLE.keys() - {"generator", "calendar", "two ages"}))
 def test_any_route_can_be_forced(name, monkeypatch):
     G = model("cold-standby", life=rate(0.1), repair=mrt.Erlang(k=3, rate=2))
     monkeypatch.setattr(routes, "ROUTES", [TABLE[name]])
@@ -49,13 +50,15 @@ def test_curves_agree_on_any_route(name, monkeypatch):
         (model("cold-standby", repair=fixed(5)), "compact series"),
         (mrt.load("mg1k-queue", {"K": 60}), "exact timers"),
         (model("independent-parallel"), "phase expansion"),
+        (plants.staggered(), "calendar"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_the_cheapest_route_is_taken(G, name, taken):
     mrt.analyze(G)
     assert taken[0] == name
-    assert len(taken) <= 2
+    # A calendar hands each of its two runs on to another route.
+    assert len(taken) <= (4 if name == "calendar" else 2)
 
 
 @pytest.mark.parametrize(

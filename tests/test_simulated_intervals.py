@@ -224,6 +224,7 @@ def test_staggered_tests_are_covered_and_not_called_biased():
 
 def test_analyze_says_the_same_when_it_has_to_simulate(monkeypatch):
     monkeypatch.setattr("mrt.analysis.long_run.FALLBACK_BUDGET", 2e5)
+    monkeypatch.setattr("mrt.solvers.routes.ROUTES", [])
     G = model(
         "independent-parallel",
         life1=stats.lomax(1.25),

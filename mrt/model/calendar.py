@@ -21,9 +21,9 @@ from mrt.model.schema import TIE
 from mrt.numerics.budget import spend
 from mrt.numerics.errors import OutOfReach
 
-# Each date takes about a millisecond to solve, and each stage a tenth of that to list. Intervals
-# with no common measure would go on for ever.
-_MOST_DATES, _MOST_STAGES = 5000, 50_000
+# Intervals with no common measure would go on for ever. This many dates hold any two of up to
+# 10,000 whole hours, and take some twenty seconds to solve with a few states at each.
+_MOST_DATES, _MOST_STAGES = 20_000, 80_000
 _SECONDS_PER_ARC = 2e-5
 
 #: The time that each dated timer has left, in whole units so that a calendar closes exactly.
@@ -77,9 +77,11 @@ class Calendar(Process):
         self._gaps: dict[_Readings, _Gap] = {}
         self._gap_laws: dict[int, int] = {}
         self._first_clock = int(model.blueprint.clock.max(initial=0)) + 1
-        self._known_offsets = False
+        self._settled: dict[tuple[Stage, tuple[int, ...]], list[tuple[Passage, Stage | None]]] = {}
+        #: Whether two of its own fixed timers can be at an offset that is not random.
+        self.known_offsets = False
         super().__init__(replace(run, model=model))
-        if self._known_offsets:
+        if self.known_offsets:
             tying = tying_clocks(model, run.start)
             if loose := sorted(timer for timer in self.timers if timer[0] in tying):
                 raise OutOfReach(
@@ -88,31 +90,39 @@ class Calendar(Process):
                 )
 
     def _leave(self, number: int) -> None:
-        model, (stage, readings, gap) = self.model, self._situations[number]
-        aged, kept = dict(stage.timers + stage.expired), frozenset(stage.timers)
-        here = Passage(stage.state, 1, (), aged, frozenset(dict(stage.expired)), kept)
-        dated, listed = {timer[0] for timer, _ in readings}, len(self.arcs)
-        for name, clock in model.clocks(stage.state).items():
+        (stage, readings, gap), listed = self._situations[number], len(self.arcs)
+        dated = {timer[0] for timer, _ in readings}
+        for name, clock in self.model.clocks(stage.state).items():
             if name not in dated:
-                rate = model.rate.item(clock.branches[0].edges[0]) if clock.memoryless else 1
-                for passage in self._expire(here._replace(weight=rate), stage.state, name):
-                    self._add(number, MEMORYLESS if clock.memoryless else name, passage)
+                trigger = MEMORYLESS if clock.memoryless else name
+                self._link(number, trigger, self._outcomes(stage, (name,)))
         if gap:
             due = [
                 timer[0]
                 for timer, left in readings
                 if timer in stage.running and left - gap.length <= TIE * self._lengths[timer[1]]
             ]
-            # The clock that set the gap may have been dropped since, and then nothing happens.
-            passages = [here]
-            if due:
-                before = here._replace(due=here.due.union(due))
-                passages = [*self._expire(before, stage.state, self._winner(stage.state, due))]
-            for passage in passages:
-                self._add(number, gap.timer[0], passage)
+            self._link(number, gap.timer[0], self._outcomes(stage, tuple(due)))
         if self.run.discount:
             self.arcs.append(Arc(number, MEMORYLESS, self.run.discount, END, frozenset(), ()))
         spend(_SECONDS_PER_ARC * (len(self.arcs) - listed), "the calendar of its fixed clocks")
+
+    def _outcomes(self, stage: Stage, due: tuple[int, ...]) -> list[tuple[Passage, Stage | None]]:
+        """What follows when some clocks expire together, which is the same on every date.
+
+        None is due if the clock that set the gap has been dropped since.
+        """
+        if (stage, due) not in self._settled:
+            aged, expired = dict(stage.timers + stage.expired), frozenset(dict(stage.expired))
+            here = Passage(stage.state, 1, (), aged, expired.union(due), frozenset(stage.timers))
+            passages = [here]
+            if due:
+                name = self._winner(stage.state, list(due))
+                if (clock := self.model.clocks(stage.state)[name]).memoryless:
+                    here = here._replace(weight=self.model.rate.item(clock.branches[0].edges[0]))
+                passages = [*self._expire(here, stage.state, name)]
+            self._settled[stage, due] = [end for first in passages for end in self._settle(first)]
+        return self._settled[stage, due]
 
     def _winner(self, state: int, due: list[int]) -> int:
         """The model's own check for ties may have stopped short of this one."""
@@ -122,30 +132,27 @@ class Calendar(Process):
         return winner
 
     def _add(self, source: int, trigger: int, first: Passage) -> None:
+        self._link(source, trigger, list(self._settle(first)))
+
+    def _link(self, source: int, trigger: int, ends: list[tuple[Passage, Stage | None]]) -> None:
         before = self._situations[source]
-        on_date = before.gap is not None and trigger == before.gap.timer[0]
-        for passage, stage in self._settle(first):
+        ticking = [timer for timer, _ in before.readings if timer in before.stage.running]
+        for passage, stage in ends:
             target, kept = END, passage.kept.difference(dict(before.readings))
             if stage is not None:
-                after = self._following(before, on_date, stage, passage.kept)
+                gap = before.gap
+                if gap and trigger != gap.timer[0] and not passage.kept.isdisjoint(ticking):
+                    after, kept = _within_gap(before, stage, passage.kept), kept | {gap.timer}
+                else:
+                    after = self._on_new_date(before, stage, passage.kept)
                 target = self._number(after)
-                if after.gap and not on_date and _goes_on(before, passage.kept):
-                    kept |= {after.gap.timer}
                 self._note_starts(self.stages[target], kept)
             self.arcs.append(Arc(source, trigger, passage.weight, target, kept, passage.edges))
 
-    def _following(
-        self, before: _Situation, on_date: bool, stage: Stage, kept: frozenset[Timer]
-    ) -> _Situation:
-        ran = before.stage.running
-        readings = {timer: left for timer, left in before.readings if timer in kept}
-        if not on_date and _goes_on(before, kept):
-            for timer in readings:
-                if (timer in ran) != (timer in stage.running):
-                    raise _Undatable(timer[0])
-            return _Situation(stage, tuple(readings.items()), before.gap)
-        passed = before.gap.length if before.gap else 0
-        readings = {timer: left - passed * (timer in ran) for timer, left in readings.items()}
+    def _on_new_date(self, before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Situation:
+        """A gap has passed, or else no dated timer that ran in it is kept."""
+        passed, ran = before.gap.length if before.gap else 0, before.stage.running
+        readings = {t: left - passed * (t in ran) for t, left in before.readings if t in kept}
         for timer in stage.timers:
             if timer not in kept and timer[1] in self._lengths and timer[0] not in self._undated:
                 readings[timer] = self._lengths[timer[1]]
@@ -156,11 +163,6 @@ class Calendar(Process):
     def _gap(self, running: _Readings) -> _Gap:
         """Each date has a clock of its own, so that the timers together span a whole round."""
         if running not in self._gaps:
-            if len(self._gaps) == _MOST_DATES:
-                raise OutOfReach(
-                    f"the calendar of {self._names([timer for timer, _ in running])} does not "
-                    f"repeat within {_MOST_DATES:,} dates (rounder intervals would)"
-                )
             length, laws = min(left for _, left in running), self.model.laws
             if length not in self._gap_laws:
                 self._gap_laws[length] = len(laws)
@@ -171,8 +173,12 @@ class Calendar(Process):
 
     def _number(self, situation: _Situation) -> int:
         if situation not in self._places:
-            if len(self.stages) == _MOST_STAGES:
-                raise OutOfReach(f"its calendar has over {_MOST_STAGES:,} pairs of date and state")
+            if len(self._gaps) > _MOST_DATES or len(self.stages) > _MOST_STAGES:
+                names = self._names(sorted({timer for dated in self._gaps for timer, _ in dated}))
+                raise OutOfReach(
+                    f"the calendar of {names} does not repeat within {len(self._gaps) - 1:,} "
+                    "dates, as one of rounder intervals might"
+                )
             (state, running, paused, expired), dated = situation.stage, dict(situation.readings)
             running, paused = (tuple([t for t in ts if t not in dated]) for ts in (running, paused))
             if situation.gap:
@@ -186,15 +192,18 @@ class Calendar(Process):
         """Every known offset between its timers goes back to some that started together."""
         laws = self.model.laws
         new = [t for t in stage.timers if t not in kept and laws[t[1]].fixed_value is not None]
-        self._known_offsets |= len(new) > 1 or any(timer in stage.paused for timer in new)
+        self.known_offsets |= len(new) > 1 or any(timer in stage.paused for timer in new)
 
     def _names(self, timers: list[Timer]) -> str:
         return " and ".join(self.model.blueprint.clock_name(clock) for clock, _ in timers)
 
 
-def _goes_on(before: _Situation, kept: frozenset[Timer]) -> bool:
-    """Whether a dated timer that ran is kept, and with it the gap."""
-    return any(timer in kept and timer in before.stage.running for timer, _ in before.readings)
+def _within_gap(before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Situation:
+    readings = tuple([(timer, left) for timer, left in before.readings if timer in kept])
+    for timer, _ in readings:
+        if (timer in before.stage.running) != (timer in stage.running):
+            raise _Undatable(timer[0])
+    return _Situation(stage, readings, before.gap)
 
 
 def _in_whole_units(model: Model) -> tuple[Fraction, dict[int, int]]:

@@ -70,7 +70,9 @@ def find_ties(model: Model, problems: Problems) -> None:
         return
     if not blueprint.paused and all(len(model.ageing(s)) < 2 for s in range(len(blueprint.states))):
         return
-    _TieSearch(model, problems).explore(model.initial)
+    ranks = ([c.priority for _, c in model.ageing(s)] for s in range(len(blueprint.states)))
+    if any(len(set(priorities)) < len(priorities) for priorities in ranks):
+        _TieSearch(model, problems).explore(model.initial)
 
 
 def tying_clocks(model: Model, start: Iterable[int]) -> set[int]:

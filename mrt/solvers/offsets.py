@@ -11,6 +11,7 @@ from typing import NamedTuple
 from mrt.laws.base import Law, Phases
 from mrt.model.calendar import unfold
 from mrt.model.process import Process, Timer
+from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
 from mrt.solvers.expansion import has_phases
@@ -24,27 +25,30 @@ from mrt.solvers.two_ages.spells import Spells, Timers
 
 
 class _Fineness(NamedTuple):
-    """The nodes of a panel and the breaks of an age, for a fine and two rougher chains; and the
-    tolerance of fits.
+    """For a fine and two rougher chains, the nodes of a panel and the breaks of an age.
+
+    `tolerance` is that of fits, and `seconds` what each chain may take.
     """
 
     orders: tuple[int, int, int]
     breaks: tuple[int, int, int]
     tolerance: float
+    seconds: float
 
 
-# The first is quick and tells whether more is needed. Orders are even, so no node is a midpoint.
+# The first must give an answer, and the others only more digits, which are worth less time.
+# Orders are even, so that no node is a panel's midpoint, where a break is likely.
 _FINENESSES = (
-    _Fineness((6, 4, 2), (9, 6, 4), 1e-7),
-    _Fineness((8, 6, 4), (24, 16, 10), 1e-9),
-    _Fineness((10, 8, 6), (72, 48, 32), 1e-10),
+    _Fineness((6, 4, 2), (9, 6, 4), 1e-7, 8.0),
+    _Fineness((8, 6, 4), (24, 16, 10), 1e-9, 3.0),
+    _Fineness((10, 8, 6), (72, 48, 32), 1e-10, 3.0),
 )
 # The fine chain's error is taken to be at most this part of the roughest one's.
 _GAIN = 1e-3
 # A law this many times longer than the model's shortest time scale has an early tail that counts.
 _LONG = 20
-# No chain over more phases than this could be finished.
-_MOST_PHASES = 50_000
+# No chain over more phases than this could be finished, and none may take more memory than this.
+_MOST_PHASES, _MOST_BYTES = 50_000, 1.2e9
 
 
 def fixed_clocks_clash(process: Process) -> bool:
@@ -84,8 +88,8 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
 
 
 def _refined(problem: Problem) -> Iterator[Attempt]:
-    if problem.process.clash(rigid := _rigid(problem.process)):
-        spells = Spells(problem.process, rigid)
+    if (calendar := problem.unfolded) and calendar.clash(rigid := _rigid(calendar)):
+        spells = Spells(calendar, rigid)
         for fineness in _FINENESSES:
             yield _attempt(problem, spells, rigid, fineness)
 
@@ -104,7 +108,9 @@ def _attempt(problem: Problem, spells: Spells, rigid: Timers, fineness: _Finenes
         if size > _MOST_PHASES:
             raise OutOfReach(f"{size:,} phases run beside two clocks with no smooth form")
         grids = Grids(process, rigid, order, breaks)
-        formulations.append(from_chain(collocated_chain(spells, Network(process, forms), grids)))
+        with allowance(fineness.seconds, _MOST_BYTES):
+            chain = collocated_chain(spells, Network(process, forms), grids)
+        formulations.append(from_chain(chain))
     fine, *rougher = formulations
     error = max((series[0].error for series in fits.values()), default=0.0)
     gain = max([_GAIN, *(series[0].error / series[-1].error for series in fits.values())])

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats, Sparse
 from mrt.laws.base import Law
-from mrt.model.calendar import unfold
+from mrt.model.calendar import Calendar, unfold
 from mrt.model.process import MEMORYLESS, START, Process, Run
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
@@ -49,7 +49,7 @@ class Problem:
     first_time: float | None = None
     by_state: bool = True
     #: The process to solve, if it is not the run's plain one.
-    unfolded: Process | None = None
+    unfolded: Calendar | None = None
 
     @property
     def over_time(self) -> bool:
@@ -75,8 +75,8 @@ class Problem:
         except OutOfReach as obstacle:
             return obstacle
 
-    def over(self, process: Process) -> "Problem":
-        return replace(self, run=process.run, shared=Shared(), unfolded=process)
+    def over(self, calendar: Calendar) -> "Problem":
+        return replace(self, run=calendar.run, shared=Shared(), unfolded=calendar)
 
     @cached_property
     def shortest_time(self) -> float:

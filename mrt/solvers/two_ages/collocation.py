@@ -18,13 +18,14 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from mrt._support.arrays import Floats, Ints, Sparse
+from mrt._support.arrays import Bools, Floats, Ints, Sparse
+from mrt.laws.base import Law
 from mrt.model.process import MEMORYLESS, START
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import can_afford, spend
 from mrt.numerics.connectivity import components
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import Propagator, with_sink
-from mrt.numerics.quadrature import Panels, gauss
+from mrt.numerics.quadrature import Panels, Rule, gauss
 from mrt.solvers.chain import Chain, Entries, passed_edges
 from mrt.solvers.network import Network
 from mrt.solvers.two_ages.grids import Grids, widening
@@ -34,12 +35,12 @@ from mrt.solvers.two_ages.spells import Ending, Opening, Spells
 _FINER_TABLE, _FINER_RULE = 6, 2
 # Measured times: to set up a spell, and for a point of its quadrature, a multiplication in its
 # table and an entry of the chain, which is then solved. And the bytes of a point or an entry.
-_PER_SPELL, _PER_POINT, _PER_PRODUCT, _PER_ENTRY = 4e-3, 2e-6, 4e-9, 5e-7
-_POINT_BYTES, _ENTRY_BYTES = 600, 120
-# A chain may take this long, so that with the rougher ones both runs of a model take about ten.
-_MOST_SECONDS = 4.0
+_PER_SPELL, _PER_POINT, _PER_PRODUCT, _PER_ENTRY = 4e-3, 3e-7, 2e-9, 7e-7
+_POINT_BYTES, _ENTRY_BYTES = 600, 150
 # Over this many steps an offset is blurred so little that the orders still differ by how much.
 _MOST_BLURRING_STEPS = 1e4
+# A difference of two survival chances is good to this part of them.
+_MASS_ROUNDING = 1e-12
 _WORK = "following the ages of its clocks"
 
 
@@ -89,7 +90,7 @@ class _Collocation:
                 doors[ending.following].update(network.exits.column[self._exit_rows(own)].tolist())
         self.doors = {key: np.array(sorted(own), dtype=np.intp) for key, own in doors.items()}
         self.panels = {opening: grids.of(opening.aged) for opening in doors}
-        self.size, self.seconds, self.entries = 0, 0.0, 0
+        self.size = self.entries = 0
         self.groups: list[Ints] = []
         self.inner: list[Ints] = []
         # The start has no door, so its one phase will be node 0 if it is numbered first.
@@ -106,7 +107,8 @@ class _Collocation:
             add = self._add_running if self.spells.running[opening.spell] else self._add_still
             add(opening, np.flatnonzero(spell_of_phase == opening.spell))
         moves, process = Entries.join(self.moves), self.network.process
-        self._check_mixing(moves)
+        fixed = np.repeat(self.by_fixed_delay, [len(part.row) for part in self.moves])
+        self._check_mixing(moves, fixed)
         inner = np.zeros(self.size, dtype=bool)
         for nodes in self.inner:
             inner[nodes] = True
@@ -119,6 +121,7 @@ class _Collocation:
             counts=Entries.join(self.counts),
             edges=passed_edges(process.arcs),
             arc_count=len(process.arcs),
+            error=self._unfollowed(moves.where(fixed)),
             signed=(inner, np.concatenate(self.groups)),
         )
 
@@ -146,10 +149,9 @@ class _Collocation:
 
     def _charge(self, seconds: float, entries: int = 0, memory: float = 0) -> None:
         seconds += _PER_ENTRY * entries
-        self.seconds, self.entries = self.seconds + seconds, self.entries + entries
-        if self.seconds > _MOST_SECONDS:
-            raise OutOfReach(f"{_WORK} would take too long")
-        afford(seconds, memory + _ENTRY_BYTES * self.entries, _WORK)
+        self.entries += entries
+        if not can_afford(seconds, memory + _ENTRY_BYTES * self.entries):
+            raise OutOfReach(f"{_WORK} would take too much time or memory")
         spend(seconds, _WORK)
 
     def _add_moves(self, moves: Entries, by_fixed_delay: bool = False) -> None:
@@ -216,9 +218,9 @@ class _Collocation:
         older, longer = self.spells.ageing(opening, ending)
         handed_on = older * self._ages(opening)[points.node] + longer * points.time
         onward = _lagrange(self.panels[ending.following], handed_on).tocoo()
-        pairs, pair = np.unique(
-            points.node[onward.row] * targets.shape[1] + onward.col, return_inverse=True
-        )
+        cell = points.node[onward.row] * targets.shape[1] + onward.col
+        used = np.bincount(cell) > 0
+        pairs, pair = np.flatnonzero(used), (used.cumsum() - 1)[cell]
         weights = sparse.csr_array(
             (onward.data * points.weight[onward.row], (pair, onward.row)),
             shape=(len(pairs), len(points.node)),
@@ -278,7 +280,10 @@ class _Collocation:
             for (clock, index), age in begun.items():
                 law = self.laws[index]
                 if law.fixed_value is None:
-                    then = (law.pdf if clock == trigger else law.sf)(age[points.node] + points.time)
+                    if clock == trigger:
+                        then = _density(law, age[node, None] + low, span, rule).ravel()
+                    else:
+                        then = law.sf(age[points.node] + points.time)
                     weight = weight * then / law.sf(age)[points.node]
             return _Points(*(part[weight != 0] for part in (points.node, points.time, weight)))
 
@@ -289,9 +294,21 @@ class _Collocation:
             found[clock] = weighted(smooth if self.laws[law].fixed_value is None else atoms, clock)
         return {trigger: points for trigger, points in found.items() if len(points.node)}
 
-    def _check_mixing(self, moves: Entries) -> None:
+    def _unfollowed(self, by_fixed_delay: Entries) -> float:
+        """The chance that a known offset outlasts the breaks that were placed for it.
+
+        A random offset averages over the missing breaks. A known one does not, and all orders may
+        then miss alike.
+        """
+        if not (self.spells.process.known_offsets and self.grids.cut_short):
+            return 0.0
+        lasting, step = np.ones(self.size), by_fixed_delay.matrix(self.size, self.size)
+        for _ in range(self.grids.cut_short):
+            lasting = step @ lasting
+        return float(np.abs(lasting).max())
+
+    def _check_mixing(self, moves: Entries, fixed: Bools) -> None:
         """Interpolation blurs an offset a little at each step, which only chance can hide."""
-        fixed = np.repeat(self.by_fixed_delay, [len(part.row) for part in self.moves])
         label = components(self.size, moves.row, moves.column)[0]
         source = label[moves.row]
         cyclic = source == label[moves.column]
@@ -299,6 +316,14 @@ class _Collocation:
         leaving = np.bincount(source[~cyclic], np.abs(moves.value[~cyclic, 0]), self.size)
         if (leaving[cycles] < np.bincount(label)[cycles] / _MOST_BLURRING_STEPS).any():
             raise OutOfReach("two fixed clocks repeat at a random offset that never changes")
+
+
+def _density(law: Law, low: Floats, span: Floats, rule: Rule) -> Floats:
+    """By (piece, node), and scaled to each piece's true mass: it may be infinite at an end."""
+    density, (before, after) = law.pdf(low + span * rule.nodes), law.sf(np.array([low, low + span]))
+    found, mass = span * (density @ rule.weights)[:, None], before - after
+    missed = (np.abs(found - mass) > _MASS_ROUNDING * before) & (found > 0)
+    return np.asarray(density * np.divide(mass, found, out=np.ones_like(mass), where=missed))
 
 
 def _lagrange(panels: Panels, ages: Floats) -> Sparse:

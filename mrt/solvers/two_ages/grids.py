@@ -38,15 +38,16 @@ class Grids:
     def __init__(self, process: Process, rigid: Timers, order: int, most_breaks: int) -> None:
         self.order, laws = order, process.model.laws
         used = {law: laws[law] for _, law in rigid}
-        #: By law: the age that it does not outlast, and panel edges that integrate its density.
+        #: By law: the age that it does not outlast, and panel edges that follow its density.
         self.end = {i: _end(law, 1e-4**order) for i, law in used.items()}
-        self.cuts = {i: _law_edges(law, self.end[i], 0.1**order / 10) for i, law in used.items()}
+        self.cuts = {i: _law_edges(law, self.end[i], 0.3**order / 10) for i, law in used.items()}
         marks = {i: _marks(law) for i, law in used.items()}
         self.blur = _SAME_AGE * max(max([law.median, *marks[i]]) for i, law in used.items())
-        own = {i: _law_edges(law, self.end[i], 0.3**order / 10) for i, law in used.items()}
+        #: The first generation of breaks that was cut short, if any was.
+        self.cut_short: int | None = None
         breaks, speeds = self._breaks(process, rigid, marks, most_breaks), _speeds(process, rigid)
         self._edges = {
-            t: np.append(_with_layers(np.array(sorted(breaks[t])), speeds[t]), own[t[1]])
+            t: np.append(_with_layers(np.array(sorted(breaks[t])), speeds[t]), self.cuts[t[1]])
             for t in rigid
         }
 
@@ -64,19 +65,19 @@ class Grids:
         together = {rigid.intersection(stage.running) for stage in process.stages}
         pairs = sorted({pair for timers in together for pair in permutations(timers, 2)})
         breaks = {timer: [0.0, *marks[timer[1]]] for timer in rigid}
-        latest, room = {timer: marks[timer[1]] for timer in rigid}, math.inf
+        latest, generation = {timer: marks[timer[1]] for timer in rigid}, 0
         while any(latest.values()):
-            earlier, latest = latest, {timer: [] for timer in rigid}
+            earlier, latest, generation = latest, {timer: [] for timer in rigid}, generation + 1
             for one, other in pairs:
-                ages = [b - k for b in earlier[one] for k in marks[other[1]]]
+                ages, known = [b - k for b in earlier[one] for k in marks[other[1]]], breaks[one]
                 for age in ages + [k - b for k in marks[one[1]] for b in earlier[other]]:
-                    known = breaks[one]
-                    wanted = 0 < age < self.end[one[1]] and len(known) < room
-                    if wanted and min(abs(age - b) for b in known) > self.blur:
-                        known.append(age)
-                        latest[one].append(age)
-            # The first generation is never cut short: it says which timer expires first.
-            room = most
+                    if 0 < age < self.end[one[1]] and min(abs(age - b) for b in known) > self.blur:
+                        # The first generation is always whole: it says which timer expires first.
+                        if generation == 1 or len(known) < most:
+                            known.append(age)
+                            latest[one].append(age)
+                        else:
+                            self.cut_short = self.cut_short or generation
         return {timer: [*ages, self.end[timer[1]]] for timer, ages in breaks.items()}
 
 

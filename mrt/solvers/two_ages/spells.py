@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from mrt.model.process import MEMORYLESS, START, Process, Timer
+from mrt.model.calendar import Calendar
+from mrt.model.process import MEMORYLESS, START, Timer
 from mrt.numerics.errors import OutOfReach
 
 Timers: TypeAlias = frozenset[Timer]
@@ -37,7 +38,7 @@ class Spells:
     A stage in which no rigid timer runs is a spell on its own, which every arc ends.
     """
 
-    def __init__(self, process: Process, rigid: Timers) -> None:
+    def __init__(self, process: Calendar, rigid: Timers) -> None:
         self.process, stages, arcs = process, process.stages, process.arcs
         running = [rigid.intersection(stage.running) for stage in stages]
         present = [rigid.intersection(stage.timers) for stage in stages]
