@@ -52,7 +52,10 @@ def as_poles(form: Phases) -> tuple[Poles, float]:
         weights = ((form.start @ vectors) * ones).astype(complex)
         times = -weights / values
         cancellation = float(np.abs(times).sum() / abs(times.sum()))
-    if not abs(weights.sum() - 1) < math.sqrt(EPSILON):
+    # Poles that repeat have too few vectors, and what is made of those is some other law.
+    mean = np.linalg.solve(-form.flow, np.ones(len(values))) @ form.start
+    misses = weights.sum() - 1, times.sum() / mean - 1, *(vectors @ ones - 1)
+    if not np.abs(misses).max() < math.sqrt(EPSILON):
         return Poles(-values, weights), math.inf
     return Poles(-values.astype(complex), weights / weights.sum().real), cancellation
 
