@@ -6,8 +6,7 @@ import warnings
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from plants import pumps, station
 
 import mrt
@@ -41,12 +40,16 @@ def independent(units, required=1, paused=False):
         for i, (works, laws) in enumerate(zip(state, units, strict=True)):
             if not (works and paused and sum(state) < required):
                 clock = f"{'life' if works else 'repair'}{i}"
-                yield (*state[:i], not works, *state[i + 1 :]), {"clock": clock, "dist": laws[not works]}
+                yield (
+                    (*state[:i], not works, *state[i + 1 :]),
+                    {"clock": clock, "dist": laws[not works]},
+                )
 
-    G = mrt.explore((True,) * len(units), transitions, lambda s: {"up": sum(s) >= required})
-    if paused:
-        G.graph["clocks"] = {f"life{i}": {"preemption": "resume"} for i in range(len(units))}
-    return G
+    def attributes(state):
+        waiting = [f"life{i}" for i, works in enumerate(state) if works and paused]
+        return {"up": True} if sum(state) >= required else {"up": False, "paused": waiting}
+
+    return mrt.explore((True,) * len(units), transitions, attributes)
 
 
 def down_share(unit):
@@ -104,9 +107,7 @@ def test_each_closed_class_has_its_own_clocks(only_poles):
     for name, (life, repair) in units.items():
         G.add_edge(name, f"{name} down", dist=life)
         G.add_edge(f"{name} down", name, dist=repair)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        found = mrt.analyze(G).unavailability
+    found = mrt.analyze(G).unavailability
     assert found == close(0.2 * down_share(units["a"]) + 0.8 * down_share(units["b"]))
 
 
@@ -137,7 +138,9 @@ def test_the_station_agrees_with_its_explicit_expansion():
 def test_curves_are_the_product_of_the_units_own(monkeypatch):
     units = [(LAWS["weibull"], LAWS["lognormal"]), (LAWS["gamma"], LAWS["erlang"])] * 1
     times = [3, 10, 40, 300, 1e6]
-    alone = [1 - mrt.analyze(independent([unit])).transient(times)["availability"] for unit in units]
+    alone = [
+        1 - mrt.analyze(independent([unit])).transient(times)["availability"] for unit in units
+    ]
     result = mrt.analyze(independent(units))
     explicit = result.transient(times)
     result = mrt.analyze(independent(units))

@@ -101,13 +101,20 @@ def balance(chain: TensorChain, first: int, tolerance: float) -> tuple[Swept, fl
         wanted = (
             min(tolerance / amplification / 2 / left, 0.1) if amplification else _FIRST_REDUCTION
         )
-        change, reached = rows.solve(lambda v: chain.sweep(v).back, residual, scale, norm * wanted)
+        change, reached = rows.solve(_pinned(chain, back, scale), residual, scale, norm * wanted)
         promised = left * wanted if reached else np.inf
         amplification = max(
             amplification, _LEAST_AMPLIFICATION, np.abs(change).max() / (left + _TINY)
         )
         back = back + scale * change
     return swept, errors[-1]
+
+
+def _pinned(chain: TensorChain, back: Floats, scale: Floats) -> Callable[[Floats], Floats]:
+    """A sweep less its part along `back`. The balance leaves a factor free, which this fixes."""
+    own = back / scale
+    gauge = own / scale / (np.vdot(own, own).real + _TINY)
+    return lambda change: chain.sweep(change).back - back * np.vdot(gauge, change)
 
 
 def _balancing_factors(chain: TensorChain, swept: Swept) -> Floats:

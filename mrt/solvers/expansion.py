@@ -71,7 +71,9 @@ def by_exact_phases(problem: Problem) -> Attempt:
 
 def attempts(problem: Problem, some_exact: bool) -> list[Callable[[], Attempt]]:
     chosen = [recipe for recipe in recipes(problem) if recipe.exact != problem.process.timers]
-    return [partial(_attempt, problem, recipe) for recipe in chosen if recipe.exact or not some_exact]
+    return [
+        partial(_attempt, problem, recipe) for recipe in chosen if recipe.exact or not some_exact
+    ]
 
 
 def usual_size(process: Process) -> int:

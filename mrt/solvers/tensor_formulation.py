@@ -109,7 +109,11 @@ def _usual_sizes(fate: Occupation, outputs: Outputs, earliest: float) -> Floats:
     share, frequency, ended = fate.share[:, 0], fate.frequency[:, 0], 0.0
     if not fate.endless:
         life = float(fate.time.sum())
-        share, frequency, ended = fate.time[:, 0] / life, fate.passages[:, 0] / life, earliest / life
+        share, frequency, ended = (
+            fate.time[:, 0] / life,
+            fate.passages[:, 0] / life,
+            earliest / life,
+        )
     by_state, by_edge = abs(outputs.by_state), abs(outputs.by_edge)
     return np.asarray(np.append(share, min(ended, 1.0)) @ by_state + frequency @ by_edge)
 

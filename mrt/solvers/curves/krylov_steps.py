@@ -41,7 +41,9 @@ _LATER, _EARLY_SHARE = 0.25, 1e-2
 class Readout:
     """The outputs of a state. None is followed below its size in `faint`."""
 
-    def __init__(self, chain: TensorChain, by_block: Sparse, by_link: Sparse, faint: Floats) -> None:
+    def __init__(
+        self, chain: TensorChain, by_block: Sparse, by_link: Sparse, faint: Floats
+    ) -> None:
         self.faint = faint + _NOTHING
         self._chain, self._by_block, self._by_link = chain, by_block.T, by_link.T
 
