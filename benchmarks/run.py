@@ -1,9 +1,11 @@
 """Measure mrt, and Storm beside it if stormpy is installed, and print Markdown tables.
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
+                                [plants] [rare] [cliffs] [simulated-studies]
 """
 
 import importlib.util
+import inspect
 import json
 import subprocess
 import sys
@@ -15,7 +17,7 @@ HAS_STORM = importlib.util.find_spec("stormpy") is not None
 
 
 def measure(case, *arguments, limit=600):
-    command = [sys.executable, __file__, "--one", case.__name__, *arguments]
+    command = [sys.executable, __file__, "--one", case.__module__, case.__name__, *arguments]
     try:
         run = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=limit, check=True)
     except subprocess.TimeoutExpired:
@@ -82,6 +84,26 @@ def papers():
     table(["simulation of server-failure"], [measure(cases.simulation)])
 
 
+def every_case(module_name, header):
+    """A row for each public function of a module."""
+    module = importlib.import_module(module_name)
+    rows = (
+        [name.replace("_", " "), *measure(case)]
+        for name, case in vars(module).items()
+        if inspect.isfunction(case) and case.__module__ == module_name and name[0] != "_"
+    )
+    table([module_name.replace("_", " "), *header], rows)
+
+
+def plants():
+    every_case("many_clocks", ["time", "error", "estimated error", "memory"])
+    every_case("fixed_clocks", ["time", "error", "estimated error"])
+
+
+def simulated_studies():
+    every_case("simulated_studies", ["time", "error", "half-width"])
+
+
 def start_up():
     table(["mrt analyze server-failure", "imports alone", "ratio"], [measure(cases.start_up)])
 
@@ -89,10 +111,11 @@ def start_up():
 if __name__ == "__main__":
     groups = {
         group.__name__.replace("_", "-"): group
-        for group in (sweeps, chains, shapes, small, papers, start_up)
+        for group in (sweeps, chains, shapes, small, papers, plants, simulated_studies, start_up)
     }
     if sys.argv[1:2] == ["--one"]:
-        print(json.dumps(getattr(cases, sys.argv[2])(*sys.argv[3:])))
+        case = getattr(importlib.import_module(sys.argv[2]), sys.argv[3])
+        print(json.dumps(case(*sys.argv[4:])))
     elif set(sys.argv[1:]) <= groups.keys():
         for name in sys.argv[1:] or groups:
             groups[name]()

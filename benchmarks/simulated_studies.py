@@ -11,7 +11,7 @@ import mrt
 from mrt.solvers import routes
 
 
-def cells(study, value, interval):
+def _cells(study, value, interval):
     truth = value(study())
     with mock.patch.object(routes, "ROUTES", []):
         spent, found = timed(lambda _: study())
@@ -21,7 +21,7 @@ def cells(study, value, interval):
 
 def simulated_sensitivity():
     """Both parameters and all measures; the row is the elasticity of MTSF to the failure rate."""
-    return cells(
+    return _cells(
         lambda: mrt.sensitivity("cold-standby").set_index(["measure", "parameter"]),
         lambda table: table.loc[("mtsf", "lambda"), "elasticity"],
         lambda table: table.loc[("mtsf", "lambda"), ["elasticity_low", "elasticity_high"]],
@@ -29,7 +29,7 @@ def simulated_sensitivity():
 
 
 def simulated_cutoff():
-    return cells(
+    return _cells(
         lambda: mrt.cutoff("cold-standby", "mttr", "availability", 0.999),
         lambda found: found.value,
         lambda found: found.interval,
@@ -37,7 +37,7 @@ def simulated_cutoff():
 
 
 def simulated_optimum():
-    return cells(
+    return _cells(
         lambda: mrt.optimize("age-replacement", {"T": (10, 3000)}, minimize="cost"),
         lambda best: best.value,
         lambda best: best.setting_intervals["T"],

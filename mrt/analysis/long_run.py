@@ -79,7 +79,7 @@ class Solver:
             return solve(problem, lambda found: self._rates(found.time, found.passages), details)
 
     def allowance(self, seconds: float) -> AbstractContextManager[None]:
-        """A larger model may take longer in proportion, and so may one that asks for more digits."""
+        """A larger model may take longer in proportion, and so may a question for more digits."""
         factor = max(len(self.model.blueprint.states) / _USUAL_STATES, 1)
         factor *= _MORE_DIGITS if self.rtol < DEFAULT_RTOL else 1
         return budget.allowance(factor * seconds, factor * _MEMORY)

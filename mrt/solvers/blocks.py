@@ -113,7 +113,7 @@ class Blocks:
         return sum(math.prod(orders[timer] for timer in self._axes[stage]) for stage in stages)
 
     def chain(self, lumping: Lumping, poles: Mapping[int, Poles], inside: Bools) -> TensorChain:
-        """Of some classes, with their links in order. One that leaves them starts the first anew."""
+        """Of some classes, with their links in order. One that leaves them restarts the first."""
         number, laws = (inside.cumsum() - 1).tolist(), sorted(poles)
         links = [
             link._replace(source=number[link.source], target=number[link.target])

@@ -91,7 +91,7 @@ class Problem:
 
     @property
     def earliest(self) -> float:
-        """From when on curves are accurate in relative terms: before the first time and all scales."""
+        """When curves become accurate in relative terms: before the first time and all scales."""
         first = np.inf if self.first_time is None else self.first_time
         return max(min(first / 2, self.shortest_time / 4), 1e-30 * self.shortest_time)
 
