@@ -137,7 +137,7 @@ def test_neighbours_are_simulated_if_only_the_present_value_can_be_solved(monkey
 def test_an_mtsf_that_can_be_solved_is_not_simulated(monkeypatch):
     solve = long_run.solve
 
-    def only_to_failure(problem, focus):
+    def only_to_failure(problem, focus, details=None):
         if not (found := solve(problem, focus)).occupation.ended:
             raise OutOfReach("the long run is too hard")
         return found
