@@ -2,7 +2,9 @@
 
 With R(t) = P(T > t), F = 1 - R and the mean m, the variance is found with no subtraction as
 
-    2 ∫ (m - t) F(t) dt  over (0, m)   +   2 ∫ (t - m) R(t) dt  over (m, ∞).
+    2 ∫ (m - t) F(t) dt  over (0, m)   +   2 ∫ (t - m) R(t) dt  over (m, ∞),
+
+unless a renewal kernel gives it with no curve at all.
 """
 
 import math
@@ -16,10 +18,12 @@ from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.long_run import Solver
 from mrt.errors import AnalysisError
 from mrt.model.measures import failure_run
+from mrt.numerics.costs import bounded
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.quadrature import Panels, gauss
 from mrt.solvers.chain import Occupation
 from mrt.solvers.curves.curve import ALIVE, ENDED, Curve, Reading
+from mrt.solvers.curves.moments import FAR
 from mrt.solvers.curves.tracker import TARGET, Judge, Tracker, Values
 from mrt.solvers.methods import MARKOV
 from mrt.solvers.problem import Outputs, relative
@@ -35,9 +39,10 @@ _BRACKET, _STEPS, _ROUNDS = 4, 32, 10
 # A quantile's error is that of the curve over its slope, taken across the first relative step.
 # A change of TARGET within the second is a jump.
 _SLOPE_STEP, _JUMP_STEP = 1e-4, 1e-9
-# The variance follows the curve to this many means. A tail that still counts after the second is
-# too heavy to follow.
-_FURTHEST, _FAR = 1e12, 1e3
+# Each earlier time starts the curves again, so the search goes back by up to this factor at once.
+_LONGEST_LEAP = 1e12
+# The variance follows the curve to this many means.
+_FURTHEST = 1e12
 # Discounting at these rates, in units of 1/mean, bounds the second moment from below.
 _DISCOUNTS = (1e-5, 1e-8)
 
@@ -106,7 +111,8 @@ class FirstFailure:
 
     def quantile(self, chance: float, mtsf: float) -> float:
         try:
-            return self._solved_quantile(chance, mtsf)
+            with bounded():
+                return self._solved_quantile(chance, mtsf)
         except OutOfReach as obstacle:
             return float(np.quantile(self._sampled(obstacle)[0], chance, method="inverted_cdf"))
 
@@ -130,11 +136,13 @@ class FirstFailure:
         ever = self.states()[~self._blueprint.up].sum() if mtsf == math.inf else math.inf
         if chance * _NEARLY > ever:
             return math.inf
-        high = _BRACKET * self._curve(0.0).earliest
+        high = _BRACKET * self._tracker.earliest
         while not reached(high)[0]:
             high *= _BRACKET
         while reached(high / _BRACKET)[0] and high > 1e-280:
             high /= _BRACKET
+            if high / _BRACKET < self._tracker.earliest:
+                reached(self._early_guess(high, chance))
         low = high / _BRACKET
         for _ in range(_ROUNDS):
             grid = np.linspace(low, high, _STEPS + 1)
@@ -150,26 +158,60 @@ class FirstFailure:
             doubt += abs(level - wanted) + wanted * self._model.truncation_error
             error = relative(np.array(doubt), np.array((level - earlier) / _SLOPE_STEP))
             if error > max(TARGET, self._solver.rtol):
-                warn_of_accuracy(f"this quantile has an estimated relative error of {error:.1g}")
+                # Where the curve is far steeper than across that step, its two sides are clear.
+                sides = self.survival(high * (1 + np.array([-TARGET, TARGET])), judge).reading
+                gaps = sign * (sides.level[:, output] - wanted) * [-1, 1]
+                if (
+                    gaps <= sides.level_doubt[:, output] + wanted * self._model.truncation_error
+                ).any():
+                    warn_of_accuracy(
+                        f"this quantile has an estimated relative error of {error:.1g}"
+                    )
         return float(f"{high:.11e}")
 
-    def _curve(self, time: float) -> Curve:
-        curve = self._tracker(np.array([time])).curve
-        assert curve is not None
-        return curve
+    def _early_guess(self, time: float, chance: float) -> float:
+        """A time somewhat before the quantile, if until `time` failures grow as a power."""
+        failed = self.survival(time * np.array([1.0, _BRACKET])).reading.level[:, ENDED]
+        now, later = (failed - (1 - self._working)).tolist()
+        wanted, steps = chance - (1 - self._working), 1.0
+        if 0 < wanted < now < later:
+            steps = math.log(now / wanted) / math.log(later / now)
+        leap = math.exp(min((steps + 2) * math.log(_BRACKET), math.log(_LONGEST_LEAP)))
+        return max(time / leap, 1e-280)
 
     def variance(self, mtsf: float) -> float:
         if mtsf == 0 or mtsf == math.inf:
             return mtsf
         try:
             mean = mtsf / self._working
-            variance = self._variance_if_working(mean)
+            with bounded():
+                variance = self._variance_if_working(mean)
         except OutOfReach as obstacle:
             return float(self._sampled(obstacle)[0].var(ddof=1))
         return self._working * (variance + (1 - self._working) * mean**2)
 
     def _variance_if_working(self, mean: float) -> float:
-        curve = self._curve(mean)
+        # A rare but very long life can hide below the curve's accuracy, not below the transform's.
+        least = max(self._second_moment_bound(mean, share) for share in _DISCOUNTS) - mean**2
+        if (found := self._tracker.spread()) is None:
+            variance, far = self._variance_of_curve(mean)
+        else:
+            own_mean, variance, doubt, far = found
+            doubt = max(doubt, 2 * variance * abs(own_mean / mean - 1) * (far == 0))
+            if doubt > max(TARGET, self._solver.rtol) * (variance + (TARGET * mean) ** 2):
+                warn_of_accuracy(f"this variance is {variance:.6g}, give or take {doubt:.1g}")
+        if far > TARGET * variance or least > variance + TARGET * mean**2:
+            variance = max(variance, least)
+            warn_of_accuracy(
+                "the time to failure has a heavy tail; its variance is at least about "
+                f"{variance:.4g}"
+            )
+        return max(variance, 0.0)
+
+    def _variance_of_curve(self, mean: float) -> tuple[float, float]:
+        """With the part of it that comes from the last ages of a very long tail."""
+        curve = self._tracker(np.array([mean])).curve
+        assert isinstance(curve, Curve)
         curve.extend(_FURTHEST * mean)
         end = curve.edges[-1]
         tail = end + np.geomspace(1e-3, 60, 30) / curve.decay if curve.decay else np.zeros(0)
@@ -180,18 +222,9 @@ class FirstFailure:
         weight = np.where(ages < mean, level[:, ENDED], level[:, ALIVE])
         parts = (2 * np.abs(ages - mean) * weight).reshape(*panels.ages.shape, 1)
         variance = float(panels.integral(parts)[0])
-        # A rare but very long life can hide below the curve's accuracy, not below the transform's.
-        least = max(self._second_moment_bound(mean, share) for share in _DISCOUNTS) - mean**2
         seen = float(ages[weight > 0].max(initial=0))
-        last = panels.integral(parts * (panels.ages > seen / 3)[..., None])[0]
-        cut_short = last > TARGET * variance and seen > _FAR * mean
-        if cut_short or least > variance + TARGET * mean**2:
-            variance = max(variance, least)
-            warn_of_accuracy(
-                "the time to failure has a heavy tail; its variance is at least about "
-                f"{variance:.4g}"
-            )
-        return max(variance, 0.0)
+        last = float(panels.integral(parts * (panels.ages > seen / 3)[..., None])[0])
+        return variance, last if seen > FAR * mean else 0.0
 
     def _second_moment_bound(self, mean: float, share: float) -> float:
         """Discounting at the rate s lowers the mean life by at most s/2 times its mean square."""

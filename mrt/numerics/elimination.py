@@ -11,6 +11,7 @@ from scipy.linalg import blas, lapack
 from scipy.sparse import csgraph
 
 from mrt._support.arrays import INDEX, Floats, Ints, add_up
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 
 # States taken out at a time: enough for the BLAS to reach its speed.
 _BLOCK = 64
@@ -96,6 +97,9 @@ class Frontal:
             if widths.sum() < _MOST_FACTOR_ENTRIES
             else np.inf
         )
+        # For each block the front is also copied a few times.
+        self.seconds = self.work * (DENSE + 2 * ENTRY / _BLOCK) + 10 * CALL * size / _BLOCK
+        self.memory = FLOAT * (float(widths.sum()) + 3 * float(widths.max()) ** 2)
 
     def solve(self, rate: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from mrt._support.arrays import Floats
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 
 # A step holds a quarter of a move on average, even on a path through every state, so the paths
 # that need more than 14 in one step are below 1e-16 of any entry.
@@ -51,14 +52,13 @@ class Propagator:
         """If `backward`, the rows given are taken as columns: it evaluates `expm(...) @ rows.T`."""
         self._rates, self._backward = rates, backward
         self._step = short_step(rates, scale)
-        self._powers = [self._taylor(np.eye(len(rates))[None], np.array([self._step]))[0]]
+        self._powers = [self._taylor(np.eye(len(rates)), np.array([self._step]))[0]]
         if backward:
             self._rates = rates.T
 
     def __call__(self, rows: Floats, times: Floats) -> Floats:
         """Shape (times, rows, states)."""
-        remainder = np.fmod(times, self._step)
-        values = self._taylor(np.broadcast_to(rows, (len(times), *rows.shape)), remainder)
+        values = self._taylor(rows, np.fmod(times, self._step))
         digits = np.floor(times / self._step)
         # Threads may share this object, so the list of powers is only ever replaced whole.
         level, powers = 0, self._powers
@@ -72,11 +72,25 @@ class Propagator:
             level += 1
         return values
 
+    def cost(self, rows: int, times: Floats) -> tuple[float, float]:
+        """The seconds and bytes that a call would take."""
+        size, digits = len(self._rates), np.log2(1 + times / self._step)
+        levels = float(digits.max(initial=0)) + 1
+        squarings = max(levels - len(self._powers), 0) * size**2 * (size * DENSE + 2 * ENTRY)
+        # Half of a time's digits are ones. With few rows, reading the powers takes the time.
+        products = rows * size * (float(digits.sum()) / 2 + len(times) + _TAYLOR_TERMS)
+        reading = (levels + _TAYLOR_TERMS) * (size**2 * ENTRY / 4 + CALL / 4)
+        seconds = squarings + products * (size * DENSE + 2 * ENTRY) + reading
+        return seconds, FLOAT * size * (levels * size + rows * (3 * len(times) + _TAYLOR_TERMS))
+
     def _taylor(self, rows: Floats, times: Floats) -> Floats:
-        total = rows
-        for order in range(_TAYLOR_TERMS, 0, -1):
-            total = rows + _times(total, self._rates) * (times / order)[:, None, None]
-        return total
+        """The terms for one whole step serve all shorter times. The smallest are added first."""
+        terms = np.empty((_TAYLOR_TERMS + 1, *rows.shape))
+        terms[-1] = rows
+        for order in range(1, _TAYLOR_TERMS + 1):
+            terms[-order - 1] = terms[-order] @ self._rates * (self._step / order)
+        powers = np.vander(times / self._step, len(terms))
+        return np.asarray(powers @ terms.reshape(len(terms), -1)).reshape(len(times), *rows.shape)
 
 
 def _times(stack: Floats, matrix: Floats) -> Floats:

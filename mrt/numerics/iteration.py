@@ -15,6 +15,8 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import INDEX, Floats, Ints, Sparse
+from mrt.numerics.budget import spend
+from mrt.numerics.costs import CALL, ENTRY
 from mrt.numerics.elimination import Frontal
 from mrt.numerics.errors import OutOfReach
 
@@ -83,6 +85,7 @@ def _accelerated(sweeper: "_Sweeper", logs: Floats) -> Iterator[tuple[Floats, fl
     before: tuple[Floats, Floats] | None = None
     stored, best = 0, np.inf
     for _ in range(_MOST_SWEEPS):
+        spend(sweeper.seconds, f"iteration on a chain of {len(logs):,} states")
         swept = np.log(sweeper.sweep(np.exp(logs)))
         change = np.where(swept > _NEGLIGIBLE, swept - logs, 0.0)
         residual = float(np.abs(change).max())
@@ -125,6 +128,8 @@ class _Sweeper:
         if self.regions.work > _MOST_REGION_WORK:
             raise OutOfReach(f"a chain of {size:,} states has too many weakly linked parts")
         self.sites = layers and _Lumping(layers.site, self.position, source, target, chance)
+        entries = sum(inflow.nnz for _, inflow in self.blocks) + 2 * _MEMORY * size
+        self.seconds = ENTRY * entries + CALL * (20 + len(self.blocks) / 5)
         self.correction: Callable[[Floats], Floats] | None = None
 
     def first_guess(self) -> Floats:

@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from mrt._support.arrays import Bools, Floats
+from mrt._support.arrays import EPSILON, Bools, Floats
 from mrt.errors import AnalysisError
+from mrt.numerics.budget import spend
+from mrt.numerics.costs import CALL, ENTRY
 
 #: For the last Legendre terms of a panel. The integral itself is far more accurate than they are.
 TOLERANCE = 2e-11
@@ -24,6 +26,10 @@ RATIO = 3.0
 _MOST_PANELS, _MOST_VALUES = 3000, 4e7
 # A panel narrower than this, against its age, has too few digits between its nodes.
 _THINNEST = 1e-9
+# On a panel narrower than the first, the rounding of the ages themselves can show in the values.
+_THIN, _AGE_ROUNDING = 1e-3, 8 * EPSILON
+# What some dozens of matrix products leave in the last terms, against the largest value.
+_SIGNED_ROUNDING = 200 * EPSILON
 
 
 class Rule(NamedTuple):
@@ -41,6 +47,29 @@ def gauss(order: int) -> Rule:
         legendre.legvander(nodes, order - 1).T * weights * (np.arange(order) + 0.5)[:, None]
     )
     return Rule((nodes + 1) / 2, weights / 2, coefficients)
+
+
+def nodal(places: Floats, coefficients: Floats) -> Floats:
+    """The weight of each node's value at places in [0, 1], along a new last axis."""
+    size, twice = len(coefficients), 4 * places.ravel() - 2
+    # Chebyshev's recurrence takes less than half the time of Legendre's.
+    terms = np.empty((size, len(twice)))
+    terms[0], terms[1] = 1, twice / 2
+    for degree in range(2, size):
+        np.multiply(twice, terms[degree - 1], out=terms[degree])
+        terms[degree] -= terms[degree - 2]
+    return np.asarray(terms.T @ (_to_chebyshev(size) @ coefficients)).reshape(*places.shape, size)
+
+
+@cache
+def _to_chebyshev(size: int) -> Floats:
+    """From Legendre coefficients. The entries are products of binomial ones, so none is rounded."""
+    halves = [math.comb(2 * k, k) / 4**k for k in range(size)]
+    matrix = np.zeros((size, size))
+    for degree in range(size):
+        for k in range(degree + 1):
+            matrix[abs(degree - 2 * k), degree] += halves[k] * halves[degree - k]
+    return matrix
 
 
 class Panels(NamedTuple):
@@ -76,26 +105,40 @@ def refine(
     order: int = 24,
     least: float = 1e-290,
     earliest_share: float = 1.0,
+    reuse: bool = False,
+    signed: bool = False,
 ) -> tuple[Panels, Floats, float]:
     """Split panels until each output is resolved relative to its own total, or to `least`.
 
     `sample` gives values of shape (panels, nodes, outputs), and any panels that it wants split
     for reasons of its own. Returns the panels, the values, and the relative error. With an
-    `earliest_share` below 1, the integral up to each panel is accurate down to that share.
+    `earliest_share` below 1, the integral up to each panel is accurate down to that share. With
+    `reuse`, panels that were not split are not sampled again. `signed` outputs are sums with
+    terms of both signs, so each has the rounding error of the largest.
     """
-    depth = 4
+    depth, known = 4, None
     while True:
         panels = Panels(edges, gauss(order))
-        values, wanted = sample(panels)
-        if not np.isfinite(values).all():
+        values, wanted = (_completed(panels, *known, sample), None) if known else sample(panels)
+        known = (edges, values) if reuse else None
+        spend(6 * CALL + 8 * ENTRY * values.size, "integrating over a clock's age")
+        masses = panels.widths[:, None] * (panels.rule.weights @ np.abs(values))
+        if not np.isfinite(masses).all() and not np.isfinite(values).all():
             raise AnalysisError("a law gave NaN or infinity; check its pdf and sf at all times")
-        totals = panels.integral(np.abs(values)) + least
-        errors = panels.roughness(values) * panels.widths[:, None] / totals
+        totals = masses.sum(axis=0) + least
+        roughness = panels.roughness(values)
+        if signed:
+            roughness -= _SIGNED_ROUNDING * np.abs(values).max(axis=(1, 2))[:, None]
+        errors = np.maximum(roughness, 0) * panels.widths[:, None] / totals
         allowed: Floats | float = TOLERANCE
         if earliest_share < 1:
-            shares = panels.widths[:, None] * (panels.rule.weights @ np.abs(values)) / totals
+            shares = masses / totals
             allowed *= np.maximum(shares.cumsum(axis=0) - shares, earliest_share)
-        rough = (errors > allowed).any(axis=1)
+        excess = errors - allowed
+        if (thin := panels.widths < _THIN * edges[1:]).any():
+            blur = _AGE_ROUNDING * edges[1:][thin, None] * np.ptp(values[thin], axis=1)
+            excess[thin] -= blur / totals
+        rough = (excess > 0).any(axis=1)
         rough = (rough if wanted is None else rough | wanted) & ~panels.slivers
         if not rough.any() or len(edges) > _MOST_PANELS or values.size > _MOST_VALUES:
             return panels, values, float(errors.sum(axis=0).max())
@@ -106,3 +149,19 @@ def refine(
             new[1:] = new[1][1:], np.maximum(RATIO**powers, 5e-281)
             depth = min(2 * depth, 128)
         edges = np.unique(np.concatenate(new))
+
+
+def _completed(
+    panels: Panels,
+    old_edges: Floats,
+    old_values: Floats,
+    sample: Callable[[Panels], tuple[Floats, Bools | None]],
+) -> Floats:
+    """Values on finer panels, from a sample of each run of new ones."""
+    old = np.isin(panels.edges, old_edges)
+    kept = old[:-1] & old[1:]
+    values = np.empty((len(kept), *old_values.shape[1:]))
+    values[kept] = old_values[old_edges.searchsorted(panels.edges[:-1][kept])]
+    for first, last in np.flatnonzero(np.diff(kept, prepend=True, append=True)).reshape(-1, 2):
+        values[first:last] = sample(Panels(panels.edges[first : last + 1], panels.rule))[0]
+    return values

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats, Ints
+from mrt.numerics.budget import afford, can_afford, spend
 from mrt.numerics.elimination import Frontal, dense_gth
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers, iterate
@@ -30,11 +31,14 @@ def stationary(
         if rate.shape[1] > 1 or np.isfinite(weights).all():
             return weights, error
     frontal = Frontal(size, source, target)
-    if frontal.work > _QUICK_WORK:
+    if frontal.work > _QUICK_WORK or not can_afford(frontal.seconds, frontal.memory):
         try:
             weights, error = iterate(size, source, target, rate[:, 0], layers)
             return weights[:, None], error
         except OutOfReach:
             if frontal.work > _LAST_RESORT_WORK:
                 raise
+    what = f"eliminating a chain of {size:,} states"
+    afford(frontal.seconds, frontal.memory, what)
+    spend(frontal.seconds, what)
     return frontal.solve(rate[:, 0])[:, None], error

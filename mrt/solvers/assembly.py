@@ -11,6 +11,8 @@ from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.model.process import MEMORYLESS, START
+from mrt.numerics.budget import afford, spend
+from mrt.numerics.costs import CALL, ENTRY, bounded
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers
 from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges
@@ -32,37 +34,62 @@ _MOST_LAYERED_NODES = 3e6
 _MORE_TERMS = 2.5
 # An answer whose series had to be cut worse than this is left to another route.
 _USELESS_CUT = 1e-2
+# Each entry of a chain is copied and sorted on its way to the solver, at these seconds and bytes.
+_SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 50 * ENTRY, 60
 
 
 def solved_chain(network: Network, shared: Shared) -> tuple[Chain, Occupation]:
     """The chain and its solution, with the series of large subordinated processes as long as that
     needs.
     """
-    parts = {part: _first_try(part, shared) for part in subordinated_processes(network)}
-    while True:
-        assembly = _Assembly(network)
-        for subordinated, part in parts.items():
-            if isinstance(part, Series):
-                try:
-                    assembly.add_large(subordinated, part)
-                    continue
-                except OutOfReach:
-                    if subordinated.size > MOST_DENSE_PHASES:
-                        raise
-                    parts[subordinated] = part = outcome(subordinated, shared)
-            assembly.add(subordinated, part)
-        chain = assembly.chain()
-        found, error, longer = occupation(chain), 0.0, {}
-        for subordinated, part in parts.items():
-            if isinstance(part, Series):
-                nodes = assembly.node[subordinated.starts]
-                cut = max(part.cut(weights[nodes, 0]) for weights in found.weights)
-                error += cut * subordinated.size
-                if cut > NEGLIGIBLE_CUT and (better := _longer(subordinated, part, cut, shared)):
-                    longer[subordinated] = better
-        if not longer:
-            return chain, found._replace(error=found.error + error)
-        parts |= longer
+    with bounded():
+        parts = {part: _first_try(part, shared) for part in subordinated_processes(network)}
+        chain, found, cuts = _solved(network, parts, shared)
+        while longer := {
+            subordinated: better
+            for subordinated, cut in cuts.items()
+            if cut > NEGLIGIBLE_CUT
+            and (better := _longer(subordinated, parts[subordinated], cut, shared))
+        }:
+            parts |= longer
+            try:
+                chain, found, cuts = _solved(network, parts, shared)
+            except OutOfReach:
+                if found.error > _USELESS_CUT:
+                    raise
+                break
+        return chain, found
+
+
+def _solved(
+    network: Network, parts: dict[Subordinated, Series | Outcome], shared: Shared
+) -> tuple[Chain, Occupation, dict[Subordinated, float]]:
+    """With the cut of each series. One that proves too large is replaced in `parts`."""
+    assembly = _Assembly(network)
+    for subordinated, part in parts.items():
+        if isinstance(part, Series):
+            try:
+                assembly.add_large(subordinated, part)
+                continue
+            except OutOfReach:
+                if subordinated.size > MOST_DENSE_PHASES:
+                    raise
+                parts[subordinated] = part = outcome(subordinated, shared)
+        assembly.add(subordinated, part)
+    chain = assembly.chain()
+    found, cuts = occupation(chain), {}
+    for subordinated, part in parts.items():
+        if isinstance(part, Series):
+            nodes = assembly.node[subordinated.starts]
+            cuts[subordinated] = max(part.cut(weights[nodes, 0]) for weights in found.weights)
+    error = found.error + sum(cut * subordinated.size for subordinated, cut in cuts.items())
+    return chain, found._replace(error=error), cuts
+
+
+def _count(entries: float) -> None:
+    what = f"a chain with {entries:,.0f} entries"
+    afford(_SECONDS_PER_ENTRY * entries, _BYTES_PER_ENTRY * entries, what)
+    spend(4 * CALL + _SECONDS_PER_ENTRY * entries, what)
 
 
 def _first_try(subordinated: Subordinated, shared: Shared) -> Series | Outcome:
@@ -76,13 +103,14 @@ def _first_try(subordinated: Subordinated, shared: Shared) -> Series | Outcome:
 
 
 def _longer(
-    subordinated: Subordinated, series: Series, cut: float, shared: Shared
+    subordinated: Subordinated, series: Series | Outcome, cut: float, shared: Shared
 ) -> Series | Outcome | None:
     """A longer series, or else the dense integral. None if the present one has to do."""
+    assert isinstance(series, Series)
     count = len(series.ticks.exactly) - 1
-    if count < series.most_terms:
-        return series.with_terms(min(int(_MORE_TERMS * count), series.most_terms))
     try:
+        if count < series.most_terms:
+            return series.with_terms(min(int(_MORE_TERMS * count), series.most_terms))
         return outcome(subordinated, shared)
     except OutOfReach:
         if cut * subordinated.size < _USELESS_CUT:
@@ -130,6 +158,7 @@ class _Assembly:
 
     def add(self, subordinated: Subordinated, found: Outcome) -> None:
         exits, nodes = subordinated.exits, self.node[subordinated.starts]
+        _count(len(nodes) * len(exits.row))
         flux = found.time[:, exits.row] * (subordinated.trigger == MEMORYLESS)[:, None]
         for clock, chances in found.expiry.items():
             flux[:, subordinated.trigger == clock] = chances[
@@ -154,6 +183,7 @@ class _Assembly:
         elif too_deep:
             raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
         else:
+            _count(count * (series.step.nnz + len(subordinated.trigger)))
             reached = np.maximum(np.append(1, more_than[:-1]), 1e-300)
             layered, going_on = self.size + np.arange(size * count), more_than / reached
             self.moves.append(_entries(nodes, series.starts, layered))
@@ -176,6 +206,7 @@ class _Assembly:
         exits, number = subordinated.exits, np.arange(len(subordinated.trigger))
         each = Entries(exits.row, number, exits.value)
         by_rate = subordinated.trigger == MEMORYLESS
+        _count(time.nnz * len(number) / subordinated.size)
         flux = sparse.csr_array(
             time @ each.where(by_rate).matrix(subordinated.size, len(number))
             + expiry @ each.where(~by_rate).matrix(subordinated.size, len(number))

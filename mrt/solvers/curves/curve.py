@@ -2,7 +2,8 @@
 
 On each panel an output is a Legendre series Σ c_n P_n(t), whose last terms measure its error. Past
 the last panel it is steady, periodic, or for a run that ends, R(t) = R(T) exp(-θ(t - T)). The rate
-θ = R(T) / (MTSF - ∫ R dt) is the one that accounts for the rest of the mean.
+θ = R(T) / (MTSF - ∫ R dt) is the one that accounts for the rest of the mean. With a period,
+that holds between times that are whole periods apart.
 """
 
 import math
@@ -15,7 +16,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mrt._support.arrays import EPSILON, Floats
-from mrt.numerics.errors import OutOfReach
+from mrt.numerics.budget import afford, spend
+from mrt.numerics.costs import CALL, ENTRY, FLOAT
 
 #: For each panel. Errors of some dozens of panels then add up to less than the aim of 1e-6.
 TOLERANCE = 1e-8
@@ -25,10 +27,12 @@ INSTANT = 4e-13
 _THINNEST = 1e-11
 # A curve that stays this close to its asymptote, twice its own tolerance, has reached it.
 _SETTLED = 2e-8
+# After this many panels and a dozen rounds of the timers, the last fifth shows how it goes on.
+_MANY_PANELS = 200
 # A run that goes on with less chance than this is not followed further.
 _GONE = 1e-40
-# About a minute of steps.
-_MOST_PANELS = 20_000
+# On a panel that holds a power of time below 1, the error is up to this many times the last terms.
+_UNRESOLVED = 50
 # A value read from a polynomial has this much of the rounding of the largest on its panel.
 _ROUNDING = 1e-14
 _TIME_ROUNDING = 8 * EPSILON
@@ -55,6 +59,7 @@ class Step(NamedTuple):
 
     `roughness` is the stepper's own error on the scale of probabilities, and `noise` is how much
     of each output is rounding. The doubts are further absolute errors that no step can lessen.
+    Nothing is gained by a panel under `thinnest` times its start.
     """
 
     level: Floats
@@ -63,6 +68,7 @@ class Step(NamedTuple):
     noise: Floats | float = 0.0
     level_doubt: Floats | float = 0.0
     tally_doubt: Floats | float = 0.0
+    thinnest: float = 0.0
 
 
 class Reading(NamedTuple):
@@ -75,13 +81,17 @@ class Reading(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """A panel's Legendre coefficients by (term, output), its first totals, and their doubts."""
+    """A panel's Legendre coefficients by (term, output), its first totals, and their doubts.
+
+    `unresolved` is a further doubt of levels and of totals, everywhere but on the first edge.
+    """
 
     level: Floats
     total: Floats
     first_total: Floats
     level_doubt: Floats
     first_doubt: Floats
+    unresolved: Floats
 
 
 class Stepper(Protocol):
@@ -137,7 +147,8 @@ class Curve:
         self._integral, self._activity, self._integral_doubt = np.zeros((3, len(asymptote.level)))
         self._next_look = 4 * earliest
         self.error = max(error, 10 * TOLERANCE)
-        #: How it goes on past the last edge, once known: "steady", "periodic" or "decay".
+        #: How it goes on past the last edge, once known: "steady", "periodic", "decay", or
+        #: "periodic decay".
         self.tail: str | None = None
         self.decay = 0.0
 
@@ -145,19 +156,38 @@ class Curve:
         while self.tail is None and self.edges[-1] <= time * (1 + INSTANT):
             self._step()
             if self.edges[-1] >= self._next_look:
-                self._next_look = 1.4 * self.edges[-1]
+                self._next_look = (1.1 if self._is_long() else 1.4) * self.edges[-1]
                 self.tail = self._find_tail()
 
     def __call__(self, times: Floats) -> Reading:
         return Reading(*(part[:, : self._asymptote.shown] for part in self._read(times)))
 
+    def _is_long(self) -> bool:
+        return len(self.edges) > _MANY_PANELS and self.edges[-1] > 3 * self.stepper.quiet
+
+    def error_at(self, times: Floats) -> float:
+        """Of a reading already taken. It is above `error` just after an infinite density begins."""
+        edges = np.array(self.edges)
+        panel = edges.searchsorted(times * (1 + INSTANT), "right") - 1
+        inside = panel[(times > edges[panel] * (1 + INSTANT)) & (panel < len(self._pieces))]
+        sizes = self._activity / edges[-1] + np.abs(self._asymptote.level)
+        doubts = [self._pieces[i].unresolved[0] / np.maximum(sizes, 1) for i in np.unique(inside)]
+        return self.error + float(np.max(doubts, initial=0))
+
     def _read(self, times: Floats) -> Reading:
         self.extend(float(times.max(initial=0)))
         end, asymptote, period = self.edges[-1], self._asymptote, self.stepper.period
-        if self.tail == "periodic" and period:
+        if self.tail in ("periodic", "periodic decay") and period:
             skipped = np.maximum(np.ceil((times - end) / period + 0.25), 0) * period
             found = self._inside(np.maximum(times - skipped, 0), INSTANT * times)
-            return found._replace(total=found.total + skipped[:, None] * asymptote.rate)
+            if self.tail == "periodic":
+                return found._replace(total=found.total + skipped[:, None] * asymptote.rate)
+            gone = -np.expm1(-self.decay * skipped)
+            found.level[:, ENDED] += gone * found.level[:, ALIVE]
+            found.level_doubt[:, ENDED] += _SETTLED * gone
+            found.level[:, ALIVE] *= np.exp(-self.decay * skipped)
+            found.total[:, ALIVE] += gone * (asymptote.mean_life - found.total[:, ALIVE])
+            return found
         level, total, level_doubt, _ = found = self._inside(np.minimum(times, end))
         late, beyond = times > end, (times - end)[times > end, None]
         if self.tail == "decay":
@@ -185,27 +215,30 @@ class Curve:
             rounding = EPSILON * np.abs(piece.total).sum(axis=0)
             found.level[here] = basis[here, :-1] @ piece.level
             found.total[here] = np.where(begun, basis[here] @ piece.total, piece.first_total)
-            found.level_doubt[here] = piece.level_doubt
+            found.level_doubt[here] = piece.level_doubt + begun * piece.unresolved[0]
             found.total_doubt[here] = piece.first_doubt + begun * (
-                passed * piece.level_doubt + rounding
+                passed * piece.level_doubt + rounding + piece.unresolved[1]
             )
         return found
 
     def _step(self) -> None:
         stepper, start = self.stepper, self.edges[-1]
-        if len(self.edges) > _MOST_PANELS:
-            raise OutOfReach(f"its curves are still changing fast at t = {start:g}")
+        what = f"following its curves past t = {start:g}"
+        values = len(stepper.nodes.points) * len(self._integral)
+        afford(0, 3 * FLOAT * values * len(self.edges), what)
         room, shrink = stepper.next_break(start) - start, 2
         while True:
             width = room if room < 1.25 * self._width else self._width
+            spend(8 * CALL + 20 * ENTRY * values, what)
             step = stepper.attempt(start, width)
             excess = self._excess(step, start, width)
-            if excess <= 1 or width <= max(2 * _THINNEST * start, 1e-60 * self.earliest):
+            thinnest = max(_THINNEST, step.thinnest) * start
+            if excess <= 1 or width <= max(2 * thinnest, 1e-60 * self.earliest):
                 break
-            self._width = max(2.0 ** math.ceil(math.log2(width)) / shrink, _THINNEST * start)
+            self._width = 2.0 ** math.ceil(math.log2(max(width / shrink, thinnest)))
             shrink = min(2 * shrink, 64)
         stepper.accept()
-        self._pieces.append(self._piece(step, start, width))
+        self._pieces.append(self._piece(step, start, width, excess <= 1 or not step.thinnest))
         self.edges.append(start + width)
         self.error = max(
             self.error,
@@ -220,7 +253,7 @@ class Curve:
         if smooth and self._width / 2 <= width and 2 * self._width <= start + width:
             self._width *= 2
 
-    def _piece(self, step: Step, start: float, width: float) -> _Piece:
+    def _piece(self, step: Step, start: float, width: float, resolved: bool) -> _Piece:
         coefficients = self.stepper.nodes.coefficients
         level = coefficients @ step.level
         tally = np.zeros(level.shape) if step.tally is None else step.tally
@@ -230,11 +263,17 @@ class Curve:
         # Earlier panels hand errors on. Measured, those are under a tenth of the tolerance against
         # values that have since fallen, and add up to some times the tolerance in rising ones.
         handed_on = TOLERANCE * (self._activity / (start + width) / 10 + 5 * np.abs(level[0]))
-        doubt = self._roughness(step.level) + handed_on + step.noise + step.level_doubt
-        first_doubt = self._integral_doubt + step.tally_doubt + self._roughness(tally)
-        piece = _Piece(level, total, self._integral + tally[0], doubt, first_doubt)
+        rough = np.array([self._roughness(step.level), self._roughness(tally)])
+        # The first values of a panel are right even if those after them are not.
+        usual, unresolved = rough * resolved, _UNRESOLVED * rough * (not resolved)
+        doubt = usual[0] + handed_on + step.noise + step.level_doubt
+        # A count that has yet to begin is exactly 0 on the panel's edge.
+        counting, tally_doubt = tally[0] != 0, step.tally_doubt + usual[1]
+        first_doubt = self._integral_doubt + counting * tally_doubt + TOLERANCE * np.abs(tally[0])
+        unresolved[1] += ~counting * tally_doubt
+        piece = _Piece(level, total, self._integral + tally[0], doubt, first_doubt, unresolved)
         self._integral = self._integral + width * level[0]
-        self._integral_doubt = self._integral_doubt + width * doubt
+        self._integral_doubt = self._integral_doubt + width * (doubt + rough[0] - usual[0])
         self._activity += width * np.abs(level[0])
         return piece
 
@@ -261,11 +300,13 @@ class Curve:
         return excess * min(1.0, (start + width) / self.earliest)
 
     def _find_tail(self) -> str | None:
-        """Compare the later half of the curve with each way in which it could go on."""
+        """Compare the later part of the curve with each way in which it could go on."""
         asymptote, period, edges = self._asymptote, self.stepper.period, np.array(self.edges)
         end = edges[-1]
-        later = edges[edges > end / 2]
-        probes = np.sort(np.append((later[1:] + later[:-1]) / 2, end * np.linspace(0.5, 0.999, 17)))
+        since = 0.8 if self._is_long() else 0.5
+        later = edges[edges > since * end]
+        even = end * np.linspace(since, 0.999, 17)
+        probes = np.sort(np.append((later[1:] + later[:-1]) / 2, even))
         level, total, *_ = self._inside(probes)
         size = np.maximum(np.abs(asymptote.level), 1e-3 * self._activity / end)
         slack = _SETTLED * np.abs(total[-1])
@@ -299,4 +340,14 @@ class Curve:
             expected = -alive * np.expm1(-self.decay * (probes - probes[0]))
             if np.abs(ended - ended[0] - expected).max() < 5 * _SETTLED * expected[-1]:
                 return "decay"
+        period, end = self.stepper.period, self.edges[-1]
+        if period and end > 8 * period:
+            before, after = self._inside(np.array([probes[0], probes[0] + period])).total[:, ALIVE]
+            if 0 < after - before < life - before:
+                self.decay = -math.log1p(-(after - before) / (life - before)) / period
+                span = period * math.floor(end / 4 / period)
+                earlier = self._inside(probes - span).level
+                expected = -earlier[:, ALIVE] * math.expm1(-self.decay * span)
+                if (np.abs(ended - earlier[:, ENDED] - expected) < 5 * _SETTLED * expected).all():
+                    return "periodic decay"
         return None

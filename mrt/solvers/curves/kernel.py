@@ -6,29 +6,45 @@ the same way, what is added to each output on the way.
 """
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
 
-from mrt._support.arrays import Floats, Ints, Sparse
+from mrt._support.arrays import EPSILON, Bools, Floats, Ints, Sparse
+from mrt.laws.base import Law
 from mrt.model.process import MEMORYLESS, START
+from mrt.numerics.budget import afford, spend
 from mrt.numerics.connectivity import components
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.quadrature import Panels, gauss
+from mrt.solvers.curves.markov_stage import markov_density
 from mrt.solvers.network import Network
+from mrt.solvers.subordinated.outcome import MOST_DENSE_PHASES
 from mrt.solvers.subordinated.paused import paused_profile
 from mrt.solvers.subordinated.process import Subordinated, subordinated_processes
-from mrt.solvers.subordinated.profile import markov_density, profile
+from mrt.solvers.subordinated.profile import Profile, profile
 
 #: Nodes on each panel of the kernel: a few more than those of a step, which it is convolved with.
 ORDER = 16
-# Each step solves for 13 values of every entry point; and the table is held to 800 MB.
-_MOST_PHASES, _MOST_ENTRIES = 3000, 1e8
-# A panel that adds less than this to every column is dropped: it is below their rounding.
+#: The relative rounding error of a convolution with it, which sums some hundreds of terms.
+ROUNDING = 200 * EPSILON
+# Up to this many entries, a product with a dense matrix is quicker however many are zeros.
+_SMALL_MATRIX = 50_000
+# Tabulating and stepping copy the table, and a question may need two such kernels.
+_COPIES = 5
+_WHAT = "tabulating its renewal kernel"
+# Periods are compared as fractions with denominators up to this, and must then agree to the second.
+_FINEST_FRACTION, _SAME_TIME = 10**6, 1e-13
+# A panel that adds less than this to every entry is dropped: it is below their rounding.
 _NO_MASS = 1e-18
+# A timer lasts, at most, until it has expired with this chance.
+_NEARLY_SURE = 1 - 1e-6
 # A row that misses a total of 1 by less than this does so by quadrature, and is rescaled.
 _QUADRATURE_GAP = 1e-8
 
@@ -62,31 +78,40 @@ class Kernel:
         self, network: Network, by_state: Sparse, by_edge: Sparse, earliest_share: float
     ) -> None:
         """Each entry's mass so far is accurate in relative terms from `earliest_share` on."""
-        if len(network.stage) > _MOST_PHASES:
-            raise OutOfReach(f"{len(network.stage):,} states are too many for the renewal equation")
         self._network, self.error, self.earliest_share = network, 0.0, earliest_share
         self.points, self.outputs = int((~network.continues).sum()), by_state.shape[1]
         self._point = np.cumsum(~network.continues) - 1
-        self._by_state = by_state
+        self._by_state, self.signed = by_state, network.signed
+        #: Whether a density is so steep at a kink that its first mass is spread over a sliver.
+        self.blurred = False
+        #: How long the exact timers of all blocks last at most, one after another.
+        self.whole_round = 0.0
+        stages = network.arrival_stage[~network.continues]
+        #: The levels on entering each point.
+        self.entered = by_state[network.state[network.first_phase[stages]]]
         self._by_arc = network.by_arc(by_edge)
         chosen = network.exits.row == START
         effects = self._effects(network.exits.column[chosen], network.exit_arc[chosen], None)
         self.at_start = network.exits.value[chosen, 0] @ effects
-        self.blocks = [
-            self._block(p)
-            for p in subordinated_processes(network, every_stage=True)
-            if len(p.trigger)
-        ]
+        self.blocks, entries = list[Block](), 0
+        for part in subordinated_processes(network, every_stage=True):
+            if len(part.trigger):
+                self.blocks.append(self._block(part))
+                afford(
+                    0, _COPIES * FLOAT * (entries := entries + self.blocks[-1].density.size), _WHAT
+                )
         laws = network.process.model.laws
         #: The medians of all exact timers, one after another.
         self.longest_round = sum(laws[law].median for _, law in set().union(*network.exact))
+        #: The least power of time with which a timer's distribution function starts or ends.
+        self.sharpest = min(_end_power(laws[law]) for _, law in set().union(*network.exact))
         edges = np.unique(np.concatenate([[0.0, 1e-300], *(b.panels.edges for b in self.blocks)]))
         self.panels = Panels(np.delete(edges, 1) if len(edges) > 2 else edges, gauss(ORDER))
-        if (
-            len(edges) * ORDER * sum(len(b.rows) * len(b.columns) for b in self.blocks)
-            > _MOST_ENTRIES
-        ):
-            raise OutOfReach("its renewal kernel is too large to tabulate")
+        entries = sum(
+            int(edges.searchsorted(b.panels.edges[-1])) * b.density[0].size for b in self.blocks
+        )
+        afford(5 * ENTRY * entries, _COPIES * FLOAT * entries, _WHAT)
+        spend(5 * ENTRY * entries, _WHAT)
         self.blocks = [_resampled(block, self.panels) for block in self.blocks]
 
     def _effects(self, arrivals: Ints, arcs: Ints, left: Ints | None) -> Sparse:
@@ -107,7 +132,14 @@ class Kernel:
         effects = self._effects(exits.column, subordinated.exit_arc, subordinated.phases[exits.row])
         effects.eliminate_zeros()
         columns = np.unique(effects.indices)
+        afford(
+            0,
+            _COPIES * FLOAT * subordinated.size * (len(columns) + len(subordinated.starts)),
+            _WHAT,
+        )
+        spend(50 * CALL, _WHAT)
 
+        @cache
         def through(clock: int) -> Floats:
             taken = np.flatnonzero(subordinated.trigger == clock)
             each = exits._replace(column=np.arange(len(exits.row))).where(taken)
@@ -121,81 +153,158 @@ class Kernel:
                 subordinated, through(MEMORYLESS), ORDER, self.earliest_share
             )
         else:
-            if subordinated.resting.any():
-                found = paused_profile(subordinated, ORDER, self.earliest_share)
-            else:
-                leak = subordinated.leak[:, 0]
-                found = profile(
-                    subordinated,
-                    subordinated.generator(),
-                    leak,
-                    subordinated.start_rows,
-                    ORDER,
-                    self.earliest_share,
-                )
-            panels, density, error = found.panels, found.presence @ through(MEMORYLESS), found.error
+            smooth = [clock for clock, law in subordinated.timers if laws[law].fixed_value is None]
+            found, readouts = self._profile(
+                subordinated, {c: through(c) for c in (MEMORYLESS, *smooth)}
+            )
+            spend(found.presence.size * len(readouts) * (DENSE * len(columns) + ENTRY), _WHAT)
+            panels, density, error = (
+                found.panels,
+                found.presence @ readouts[MEMORYLESS],
+                found.error,
+            )
             for clock, expiry in found.expiry.items():
-                density += expiry @ through(clock)
+                density += expiry @ readouts.get(clock, through(clock))
             for age, by_clock in found.atoms.items():
                 atoms[age] = np.sum([p @ through(clock) for clock, p in by_clock.items()], axis=0)
         self.error = max(self.error, error)
+        lasting = [float(laws[law].ppf(np.array(_NEARLY_SURE))) for _, law in subordinated.timers]
+        self.whole_round += (max if subordinated.staged else min)(lasting, default=0.0)
         kinks = {kink for _, law in subordinated.timers for kink in laws[law].kinks}
+        at_kink = np.isin(panels.edges, [*kinks])
+        self.blurred |= bool((panels.slivers & (at_kink[:-1] ^ at_kink[1:])).any())
         onward = int(np.searchsorted(columns, self.points))
         block = Block(
             self._point[subordinated.starts], columns, onward, panels, density, atoms, tuple(kinks)
         )
         return self._conserving(_trimmed(block))
 
+    def _profile(
+        self, subordinated: Subordinated, readouts: dict[int, Floats]
+    ) -> tuple[Profile, dict[int, Floats]]:
+        """With each clock's readout of it. If those have few columns, only they are followed."""
+        size, starts = subordinated.size, subordinated.start_rows
+        if size > MOST_DENSE_PHASES:
+            raise OutOfReach(f"{size:,} phases run beside a clock that is kept exact")
+        if subordinated.resting.any():
+            return paused_profile(subordinated, ORDER, self.earliest_share), readouts
+        # Gains and losses are followed apart, since their difference may be mere rounding.
+        every = np.hstack([*readouts.values()])
+        parts = np.maximum(np.hstack([every, -every]), 0)
+        used, seen = np.flatnonzero(parts.any(axis=0)), None
+        if not subordinated.staged and 0 < 2 * len(used) < len(starts):
+            seen, signs = parts[:, used], np.zeros((len(used), every.shape[1]))
+            signs[np.arange(len(used)), used % every.shape[1]] = np.where(
+                used < every.shape[1], 1, -1
+            )
+            readouts = dict(zip(readouts, np.hsplit(signs, len(readouts)), strict=True))
+        generator, leak = subordinated.generator(), subordinated.leak[:, 0]
+        return profile(
+            subordinated, generator, leak, starts, ORDER, self.earliest_share, seen
+        ), readouts
+
     def _conserving(self, block: Block) -> Block:
         """A kernel whose mass missed 1 by a hair would compound that over a million cycles."""
         total = sum(block.atoms.values(), block.smooth_mass)[:, : block.onward].sum(axis=1)
         # With fitted phases a row need not total 1.
-        if not self._network.signed:
+        if not self.signed:
             self.error = max(self.error, float(np.abs(total - 1).max(initial=0)))
         factor = 1 / np.where(np.abs(total - 1) < _QUADRATURE_GAP, total, 1)[:, None]
         atoms = {age: chances * factor for age, chances in block.atoms.items()}
         return block._replace(density=block.density * factor, atoms=atoms)
 
-    def period(self) -> float | None:
-        """A time after which every closed class that has only fixed delays repeats itself."""
-        links = [
-            (int(block.rows[row]), int(block.columns[column]), age)
-            for block in self.blocks
-            for age, chances in [*block.atoms.items(), (math.nan, block.smooth_mass)]
-            for row, column in zip(*np.nonzero(chances[:, : block.onward]), strict=True)
+    def matrix(self, parts: Iterable[tuple[Block, Floats]]) -> Sparse:
+        """By (point, column), from a part by (row, column) for each of some blocks."""
+        rows, columns, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]
+        for block, part in parts:
+            row, column = part.nonzero()
+            rows.append(block.rows[row])
+            columns.append(block.columns[column])
+            values.append(part[row, column])
+        places = np.concatenate(rows), np.concatenate(columns)
+        return sparse.csr_array((np.concatenate(values), places), (self.points, len(self.at_start)))
+
+    @cached_property
+    def atoms(self) -> dict[float, Sparse]:
+        """By age, and then (point, column)."""
+        parts: dict[float, list[tuple[Block, Floats]]] = {}
+        for block in self.blocks:
+            for age, chances in block.atoms.items():
+                parts.setdefault(age, []).append((block, chances))
+        return {age: self.matrix(parts[age]) for age in sorted(parts)}
+
+    @cached_property
+    def smooth_mass(self) -> Sparse:
+        return self.matrix((block, block.smooth_mass) for block in self.blocks)
+
+    @cached_property
+    def final(self) -> Bools:
+        """The points that are never left."""
+        final = np.ones(self.points, dtype=bool)
+        for block in self.blocks:
+            final[block.rows] = False
+        return final
+
+    def period(self, closed_only: bool = True) -> float | None:
+        """A time after which every class that has only fixed delays repeats its instants."""
+        masses = [
+            mass[:, : self.points].tocoo() for mass in (*self.atoms.values(), self.smooth_mass)
         ]
-        if not links:
-            return None
-        source, target, ages = map(np.array, zip(*links, strict=True))
+        source = np.concatenate([mass.row for mass in masses])
+        target = np.concatenate([mass.col for mass in masses])
+        ages = np.repeat([*self.atoms, math.nan], [mass.nnz for mass in masses])
         labels, closed = components(self.points, source, target)
+        counted = closed[source] if closed_only else labels[source] == labels[target]
+        inside = np.where(counted, labels[source], -1)
         cycles = [
-            _cycle_measure([link for link in links if labels[link[0]] == label])
-            for label in np.unique(labels[source[closed[source]]])
-            if not np.isnan(ages[labels[source] == label]).any()
+            _cycle_measure(source[own], target[own], ages[own])
+            for label in np.unique(inside[inside >= 0])
+            if not np.isnan(ages[own := inside == label]).any()
         ]
-        if not cycles:
+        if not cycles or not all(cycles) or (unit := _common_measure(np.array(cycles))) == 0:
             return None
-        return math.lcm(*(c.numerator for c in cycles)) / math.gcd(*(c.denominator for c in cycles))
+        return unit * math.lcm(*(round(cycle / unit) for cycle in cycles))
 
 
-def _cycle_measure(links: list[tuple[int, int, float]]) -> Fraction:
-    """The greatest common divisor of the lengths of a strong component's cycles."""
-    exact = [(i, j, Fraction(age).limit_denominator(10**9) or Fraction(age)) for i, j, age in links]
-    arrival = {links[0][0]: Fraction(0)}
-    while fresh := {
-        j: arrival[i] + age for i, j, age in exact if i in arrival and j not in arrival
-    }:
-        arrival |= fresh
-    gaps = [arrival[i] + age - arrival[j] for i, j, age in exact]
-    return Fraction(
-        math.gcd(*(g.numerator for g in gaps)), math.lcm(*(g.denominator for g in gaps))
-    )
+def for_products(matrix: Sparse) -> Sparse | Floats:
+    """Dense, if that is quicker to multiply by."""
+    size = math.prod(matrix.shape)
+    return matrix.toarray() if size < max(_SMALL_MATRIX, 5 * matrix.nnz) else matrix
+
+
+def _cycle_measure(source: Ints, target: Ints, ages: Floats) -> float:
+    """The greatest common divisor of the lengths of a strong component's cycles; 0 if none."""
+    arrival = np.full(max(source.max(), target.max()) + 1, np.nan)
+    arrival[source[0]] = 0
+    while (fresh := np.isnan(arrival[target]) & ~np.isnan(arrival[source])).any():
+        arrival[target[fresh]] = arrival[source[fresh]] + ages[fresh]
+    return _common_measure(np.abs(arrival[source] + ages - arrival[target]))
+
+
+def _common_measure(lengths: Floats) -> float:
+    """The greatest length of which all these are whole multiples, up to rounding; 0 if none."""
+    longest, parts = float(lengths.max()), 1
+    for ratio in np.unique(lengths / (longest or 1)).tolist():
+        fraction = Fraction(ratio).limit_denominator(_FINEST_FRACTION)
+        parts = math.lcm(parts, fraction.denominator)
+        if abs(ratio - fraction) > _SAME_TIME or parts > _FINEST_FRACTION:
+            return 0.0
+    return longest / parts
+
+
+def _end_power(law: Law) -> float:
+    """At most 1. It is less where the density is infinite at an end of its range."""
+    low, high = law.support
+    near = (law.median - low) * np.array([1e-6, 1e-5])
+    with np.errstate(all="ignore"):
+        ends = [law.cdf(low + near), *([law.sf(high - near)] if high < math.inf else [])]
+    return min([1.0, *(math.log10(b / a) for a, b in ends if 0 < a < b)])
 
 
 def _trimmed(block: Block) -> Block:
-    """Without the late panels that add nothing to any column."""
+    """Without the late panels that add nothing to any entry."""
     rule, widths = block.panels.rule, block.panels.widths
-    mass = widths[:, None] * np.einsum("n,pnrc->pc", rule.weights, np.abs(block.density))
+    mass = widths[:, None] * (rule.weights @ np.abs(block.density).reshape(len(widths), ORDER, -1))
     count = int(np.flatnonzero((mass > _NO_MASS * mass.sum(axis=0)).any(axis=1)).max(initial=0)) + 1
     return block._replace(
         panels=Panels(block.panels.edges[: count + 1], rule), density=block.density[:count]
@@ -205,6 +314,8 @@ def _trimmed(block: Block) -> Block:
 def _resampled(block: Block, panels: Panels) -> Block:
     """On finer panels, up to where the block's own end."""
     own = block.panels
+    if np.array_equal(own.edges, panels.edges[: len(own.edges)]):
+        return block
     count = int(np.searchsorted(panels.edges, own.edges[-1]))
     parent = np.searchsorted(own.edges, panels.edges[:count], "right") - 1
     place = 2 * (panels.ages[:count] - own.edges[parent, None]) / own.widths[parent, None] - 1

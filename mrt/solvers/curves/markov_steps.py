@@ -15,8 +15,9 @@ from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import Floats, Sparse
 from mrt.model.process import START
+from mrt.numerics.budget import afford, spend
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.elimination import Frontal
-from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import Propagator
 from mrt.numerics.signed import factor_stages, gmres
 from mrt.solvers.chain import Chain
@@ -28,8 +29,9 @@ _DENSE_SIZE = 300
 _NARROW_WORK = 2e9
 # With more entry points than this their factors fill in, and GMRES is quicker.
 _MOST_FACTORED_POINTS = 1500
-# Multiply-adds for uniformisation, about a minute.
-_MOST_TICK_WORK = 4e10
+# Up to this size it also beats factors that take this share of the work of dense ones.
+_MOST_DENSE_SIZE, _FILLED_IN = 1100, 0.05
+_WHAT = "following its chain over time"
 
 
 class _System:
@@ -84,11 +86,17 @@ class DenseSteps(_System):
         self.exact_levels = self._levels if chain.signed is None else None
 
     def attempt(self, start: float, width: float) -> Step:
-        return self._step(self._propagator(self.x[None], width * self.nodes.points)[:, 0])
+        return self._step(self._moved(self.x, width * self.nodes.points))
+
+    def _moved(self, x: Floats, times: Floats) -> Floats:
+        seconds, memory = self._propagator.cost(1, times)
+        afford(seconds, memory, _WHAT)
+        spend(seconds, _WHAT)
+        return self._propagator(x[None], times)[:, 0]
 
     def _levels(self, times: Floats) -> Floats:
         """Straight from the start, with no polynomial between."""
-        return np.asarray(self._propagator(self._first[None], times)[:, 0] @ self.readout)
+        return np.asarray(self._moved(self._first, times) @ self.readout)
 
 
 class TickSteps(_System):
@@ -101,14 +109,14 @@ class TickSteps(_System):
         generator = self._timed_only()
         self._rate = 1.02 * float(np.abs(generator.diagonal()).max())
         self._tick = sparse.csr_array(sparse.eye_array(len(self.x)) + generator.T / self._rate)
-        self._work = 0.0
 
     def attempt(self, start: float, width: float) -> Step:
         means = np.maximum(self._rate * width * self.nodes.points, 1e-300)
         terms = int(means[-1] + 9 * math.sqrt(means[-1]) + 20)
-        self._work += terms * (self._tick.nnz + len(means) * len(self.x))
-        if self._work > _MOST_TICK_WORK:
-            raise OutOfReach(f"its chain is too large and too stiff to follow to t = {start:g}")
+        seconds = terms * (CALL / 4 + ENTRY * (self._tick.nnz / 2 + 2 * len(self.x)))
+        what = f"following a chain so large and so stiff past t = {start:g}"
+        afford(seconds, 3 * FLOAT * len(means) * (terms + 2 * len(self.x)), what)
+        spend(seconds, what)
         counts = np.arange(terms)[:, None]
         chances = np.exp(counts * np.log(means) - means - special.gammaln(counts + 1))
         chances /= chances.sum(axis=0)
@@ -137,18 +145,30 @@ class RadauSteps(_System):
 
     nodes = radau(8)
 
-    def __init__(self, chain: Chain, by_state: Sparse, by_edge: Sparse) -> None:
+    def __init__(self, chain: Chain, by_state: Sparse, by_edge: Sparse, work: float = 0.0) -> None:
+        """`work` is the multiply-adds of eliminating the chain."""
         super().__init__(chain, by_state, by_edge)
         self._inner = None if chain.signed is None else chain.signed[0]
         self._solvers: dict[float, list[Callable[[Floats], Floats]]] = {}
         self._entered = sparse.csc_array(-self.flow.T)
         self._mass = sparse.diags_array(self.timed * 1.0, format="csc")
+        # Factors fill in across the chain, or with fitted phases among the entry points.
+        points = 0 if self._inner is None else int((~self._inner).sum())
+        points *= points <= _MOST_FACTORED_POINTS
+        self._entries = (
+            self._entered.nnz + points**2 + min(math.sqrt(work * chain.size), 50 * chain.size)
+        )
+        self._factoring = 10 * CALL + 100 * ENTRY * self._entries + 4 * DENSE * (work + points**3)
 
     def attempt(self, start: float, width: float) -> Step:
         shifts, weights = _radau_fractions(len(self.nodes.points) - 1)
         if width not in self._solvers:
+            # Three widths are kept, in complex numbers with their indices.
+            afford(len(shifts) * self._factoring, 9 * FLOAT * len(shifts) * self._entries, _WHAT)
+            spend(len(shifts) * self._factoring, _WHAT)
             self._solvers = dict(list(self._solvers.items())[-2:])
             self._solvers[width] = [self._solver(shift / width) for shift in shifts]
+        spend(len(shifts) * (CALL + 3 * ENTRY * self._entries + 30 * ENTRY * len(self.x)), _WHAT)
         right = (self.x * self.timed / width).astype(complex)
         values = np.vstack(
             [self.x, (weights @ [solve(right) for solve in self._solvers[width]]).real]
@@ -171,13 +191,15 @@ class RadauSteps(_System):
             matrix[~inner][:, ~inner],
         )
 
+        def product(points: Floats) -> Floats:
+            spend(4 * CALL + 3 * ENTRY * matrix.nnz, _WHAT)
+            return np.asarray((direct @ points - exits @ inside(entry @ points)) / diagonal)
+
         def iterate(right: Floats) -> Floats:
             reduced = (right[~inner] - exits @ inside(right[inner])) / diagonal
             solution = np.empty_like(right)
             solution[~inner] = points = gmres(
-                lambda v: (direct @ v - exits @ inside(entry @ v)) / diagonal,
-                reduced,
-                1e-14 * float(np.linalg.norm(reduced)),
+                product, reduced, 1e-14 * float(np.linalg.norm(reduced))
             )
             solution[inner] = inside(right[inner] - entry @ points)
             return solution
@@ -190,7 +212,9 @@ def markov_stepper(
 ) -> DenseSteps | TickSteps | RadauSteps:
     if chain.size <= _DENSE_SIZE:
         return DenseSteps(chain, by_state, by_edge, earliest)
-    moves = chain.moves
-    if chain.signed is None and Frontal(chain.size, moves.row, moves.column).work > _NARROW_WORK:
+    work = 0.0 if chain.signed else Frontal(chain.size, chain.moves.row, chain.moves.column).work
+    if chain.size <= _MOST_DENSE_SIZE and work > _FILLED_IN * chain.size**3 / 3:
+        return DenseSteps(chain, by_state, by_edge, earliest)
+    if work > _NARROW_WORK:
         return TickSteps(chain, by_state, by_edge)
-    return RadauSteps(chain, by_state, by_edge)
+    return RadauSteps(chain, by_state, by_edge, work)

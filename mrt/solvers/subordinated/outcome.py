@@ -13,7 +13,9 @@ import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats
 from mrt.laws.families import Deterministic, Uniform
+from mrt.numerics.budget import afford, spend
 from mrt.numerics.connectivity import reachable
+from mrt.numerics.costs import DENSE, FLOAT
 from mrt.numerics.elimination import time_before_leaving
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import conserving_square, short_step, with_sink
@@ -83,7 +85,11 @@ def _running(
 def _integrals(rates: Floats, rows: Floats, span: float) -> tuple[Floats, Floats, Floats]:
     """`rows @ expm(rates * t)` at `span`, and its first and second integrals, by doubling."""
     doublings = math.ceil(math.log2(span / short_step(rates, span)))
-    step = span / 2**doublings
+    step, size = span / 2**doublings, len(rates)
+    seconds = DENSE * size**2 * (15 * size + doublings * (size + 2 * len(rows)))
+    what = f"following {size - 1:,} phases beside a clock that is kept exact"
+    afford(seconds, 10 * FLOAT * size**2, what)
+    spend(seconds, what)
     identity = np.eye(len(rates))
     second = identity / 2
     for order in range(13, 0, -1):

@@ -15,21 +15,30 @@ import numpy as np
 from scipy import special
 
 from mrt._support.arrays import Floats
-from mrt.numerics.errors import OutOfReach
+from mrt.numerics.budget import afford, spend
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.quadrature import Panels, gauss, refine
 from mrt.solvers.ages import first_edges, horizon, law_density
 from mrt.solvers.subordinated.process import Subordinated
 from mrt.solvers.subordinated.profile import Profile
 from mrt.solvers.subordinated.ticks import log_poisson
 
-# Limits on the double series: running stays, pairs of both kinds, and entries. Each is seconds.
-_MOST_RUNNING, _MOST_TERMS, _MOST_ENTRIES = 400, 60_000, 4e6
+# A profile has about this many panels, each with some ages behind each of its nodes.
+_USUAL_PANELS, _FEWEST_AGES = 40, 2500
+_WHAT = "pausing a clock with no smooth form among moves so many or so fast"
 # The chance of the stays that are left out, far below the accuracy of any curve.
 _GONE = 1e-22
 
 
 def _poisson(counts: int, mean: Floats) -> Floats:
     return np.exp(log_poisson(counts, mean))
+
+
+def _panel_cost(running: int, paused: int, values: int, ages: int = 0) -> float:
+    """Seconds, for so many stays of each kind and `values` after each pair of those."""
+    ages = ages or _FEWEST_AGES + 12 * running + 25 * paused
+    pairs = running * paused * (DENSE * ages + 2 * ENTRY * values) / 2
+    return pairs + 6 * ENTRY * ages * (running + paused) + 20 * CALL
 
 
 def _stays(subordinated: Subordinated, speeds: Floats, running: int, reach: Floats) -> Floats:
@@ -39,10 +48,9 @@ def _stays(subordinated: Subordinated, speeds: Floats, running: int, reach: Floa
     columns, arriving = list[Floats](), np.zeros((running, *subordinated.start_rows.shape))
     arriving[0] = subordinated.start_rows
     while (np.abs(arriving).sum(axis=(1, 2)) * reach).max() > _GONE:
-        if len(columns) * running > _MOST_TERMS or len(columns) * arriving.size > _MOST_ENTRIES:
-            raise OutOfReach(
-                "a clock with no smooth form is paused among moves that are too many or too fast"
-            )
+        ahead = _USUAL_PANELS * _panel_cost(running, len(columns), arriving[0].size)
+        afford(ahead, 6 * FLOAT * len(columns) * arriving.size, _WHAT)
+        spend(running * (CALL / 20 + 2 * DENSE * arriving[0].size * len(step)), _WHAT)
         for k in range(1, running):
             arriving[k] += arriving[k - 1] @ on
         columns.append(arriving)
@@ -56,8 +64,11 @@ def paused_profile(subordinated: Subordinated, order: int, earliest_share: float
     oldest, outflow = horizon(law, _GONE), np.abs(subordinated.outflow[:, 0])
     rate, rest_rate = (2 * float(outflow[kind].max()) or 1 / oldest for kind in (~rests, rests))
     running = math.ceil(min(rate * oldest + 11 * math.sqrt(rate * oldest) + 25, 1e7))
-    if running > _MOST_RUNNING:
-        raise OutOfReach("a clock with no smooth form is paused among moves that are too fast")
+    afford(
+        _USUAL_PANELS * _panel_cost(running, 1, 1),
+        FLOAT * running * subordinated.start_rows.size,
+        _WHAT,
+    )
     stays = _stays(
         subordinated,
         np.where(rests, rest_rate, rate),
@@ -94,6 +105,7 @@ def paused_profile(subordinated: Subordinated, order: int, earliest_share: float
         cuts = np.sort(np.clip(cuts, 0, np.minimum(times, oldest)[:, None]), axis=1)
         ages = (cuts[:, :-1, None] + np.diff(cuts)[..., None] * rule.nodes).reshape(len(times), -1)
         weights = (np.diff(cuts)[..., None] * rule.weights).reshape(len(times), -1)
+        spend(_panel_cost(running, paused, math.prod(shape), ages.size), _WHAT)
         direct = never_paused(times)
         presence = (
             sum(spread(weights * law.sf(ages), ages, times)) + direct * law.sf(times)[:, None, None]
@@ -114,7 +126,7 @@ def paused_profile(subordinated: Subordinated, order: int, earliest_share: float
     after = np.add.outer([0, *law.kinks], longest_rest * 3.0 ** -np.arange(6))
     edges = first_edges([law], max(rate, rest_rate), oldest + longest_rest)
     panels, values, error = refine(
-        np.union1d(edges, after), sample, order, earliest_share=earliest_share
+        np.union1d(edges, after), sample, order, earliest_share=earliest_share, reuse=True
     )
     values = values.reshape(*values.shape[:2], 2, *shape)
     atoms = {} if law.fixed_value is None else {oldest: {clock: never_paused(np.array(oldest))}}

@@ -9,6 +9,7 @@ where each move also has the survival of any other timer that it drops. These ar
 Cox's supplementary variable (1955), with one age for all.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
@@ -21,14 +22,20 @@ from mrt._support.arrays import Bools, Floats
 from mrt.errors import AnalysisError
 from mrt.model.process import Timer
 from mrt.model.schema import TIE
+from mrt.numerics.budget import afford, spend
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import Propagator, with_sink
 from mrt.numerics.quadrature import Panels, gauss, refine
 from mrt.solvers.ages import first_edges, horizon, law_density
 from mrt.solvers.subordinated.process import Outcome, Subordinated, dense
 
-# Multiply-adds for one profile, which then takes about ten seconds. It has at least so many nodes.
-_MOST_WORK, _FEWEST_NODES = 3e9, 300
+# With this many values at each age, it pays to keep those of panels that are not split.
+_COSTLY_VALUES = 100
+# Refining and summing hold this many copies of the values at once.
+_COPIES = 4
+# Refinement ends with about this many times the first panels.
+_REFINED = 1.5
 # A law whose horizon is this many medians has a power tail, which goes on beyond it. If the last
 # panel holds more than the second share, the mean is infinite or nearly so. Else the rest is at
 # most the third times that share.
@@ -69,46 +76,48 @@ def profile(
     starts: Floats,
     order: int = 24,
     earliest_share: float = 1.0,
+    seen: Floats | None = None,
 ) -> Profile:
     """The chance of each phase is `y(age)` times the survival of that phase's exact timers.
 
     Leaving survival out of `y` keeps hazards, which may be unbounded, out of its equation.
+    If no timer drops out, presence and expiry can be had as their products with `seen`.
     """
     laws = {
         timer: subordinated.network.process.model.laws[timer[1]] for timer in subordinated.timers
     }
-    work = len(starts) * len(generator) ** 2 + subordinated.staged * 12 * len(generator) ** 3
-    too_large = OutOfReach(f"{len(generator):,} phases run beside a clock that is kept exact")
-    if _FEWEST_NODES * work > _MOST_WORK:
-        raise too_large
+    what = f"following {len(generator):,} phases beside a clock that is kept exact"
     ends = [horizon(law) for law in laws.values()]
     end = max(ends) if subordinated.staged else min(ends)
     smooth = [timer for timer, law in laws.items() if law.fixed_value is None]
     stages = subordinated.network.stage[subordinated.phases[~subordinated.resting]]
+    exact = [subordinated.network.exact[s] for s in stages.tolist()]
     runs = {
-        t: np.array([t in subordinated.network.exact[s] for s in stages.tolist()]) for t in laws
+        t: np.array([t in here for here in exact[: None if subordinated.staged else 1]])
+        for t in laws
     }
     due = {t: v for t, law in laws.items() if (v := law.fixed_value) is not None and v <= end}
     scale = min(law.median for law in laws.values())
     free = (
         _Staged(subordinated, starts)
         if subordinated.staged
-        else _constant(generator, leak, starts, scale)
+        else _constant(generator, leak, starts, scale, seen, what)
     )
     ages = np.array(list(due.values()))
-    at_atoms, spent = np.zeros(0), 0
+    at_atoms = np.zeros(0)
+    shape = (1 + len(smooth), len(starts), len(generator) if seen is None else seen.shape[1])
 
     def surviving(survival: dict[Timer, Floats], but: Timer | None = None) -> Floats:
-        factor = np.ones(len(generator))
+        factor = np.ones(1)
         for timer, chance in survival.items():
             if timer != but:
                 factor = factor * np.where(runs[timer], chance[..., None, None], 1.0)
         return factor
 
     def sample(panels: Panels) -> tuple[Floats, Any]:
-        nonlocal at_atoms, spent
-        if (spent := spent + panels.ages.size * work) > _MOST_WORK:
-            raise too_large
+        nonlocal at_atoms
+        size = panels.ages.size * math.prod(shape)
+        afford(_COPIES * ENTRY * size, _COPIES * FLOAT * size, what)
         y, at_atoms, unresolved = free(panels, ages)
         survival = {timer: law.sf(panels.ages) for timer, law in laws.items()}
         parts = [y * surviving(survival)]
@@ -118,10 +127,19 @@ def profile(
         return np.stack(parts, axis=2).reshape(*y.shape[:2], -1), unresolved
 
     rate = float(np.abs(np.diag(generator)).max())
+    edges = first_edges(laws.values(), rate, end)
+    # Its cost is that of the values and of a dozen products for each, on the first panels and more.
+    each = math.prod(shape) * 20 * ENTRY + min(shape[1:]) * 12 * DENSE * len(generator) ** 2
+    afford(_REFINED * len(edges) * order * each, 0, what)
     panels, values, error = refine(
-        first_edges(laws.values(), rate, end), sample, order, earliest_share=earliest_share
+        edges,
+        sample,
+        order,
+        earliest_share=earliest_share,
+        reuse=not subordinated.staged and math.prod(shape) > _COSTLY_VALUES,
+        signed=subordinated.network.signed and earliest_share < 1,
     )
-    values = values.reshape(*values.shape[:2], -1, *starts.shape)
+    values = values.reshape(*values.shape[:2], *shape)
     atoms: dict[float, dict[int, Floats]] = {}
     for (timer, age), y in zip(due.items(), at_atoms, strict=True):
         before = {
@@ -157,51 +175,34 @@ def _tail_share(subordinated: Subordinated, panels: Panels, presence: Floats) ->
     return _REST_OF_TAIL * share
 
 
-def markov_density(
-    subordinated: Subordinated, readout: Floats, order: int, earliest_share: float
-) -> tuple[Panels, Floats, float]:
-    """For a stage with no exact timer: `presence @ readout`, by (panel, node, start, column)."""
-    rates, starts = (
-        with_sink(subordinated.generator(), subordinated.leak[:, 0]),
-        subordinated.start_rows,
-    )
-    if 2 * _FEWEST_NODES * readout.shape[1] * subordinated.size**2 > _MOST_WORK:
-        raise OutOfReach(
-            f"a state of {subordinated.size:,} phases is too large for the renewal equation"
-        )
-    speed = float(np.abs(np.diag(rates)).max())
-    propagator = Propagator(rates, 1 / speed, backward=True)
-    columns = np.pad(readout.T, [(0, 0), (0, 1)])
-
-    def at(ages: Floats) -> Floats:
-        return np.asarray(starts @ propagator(columns, ages.ravel())[..., :-1].swapaxes(1, 2))
-
-    end = 3.0 ** np.ceil(-np.log(speed) / np.log(3))
-    while np.abs(at(np.array(end))).max() * end > 1e-60:
-        end *= 3
-
-    def sample(panels: Panels) -> tuple[Floats, None]:
-        return at(panels.ages).reshape(*panels.ages.shape, -1), None
-
-    panels, values, error = refine(
-        first_edges([], speed, end), sample, order, earliest_share=earliest_share
-    )
-    return panels, values.reshape(*values.shape[:2], len(starts), -1), error
-
-
 def _constant(
-    generator: Floats, leak: Floats, starts: Floats, scale: float
+    generator: Floats, leak: Floats, starts: Floats, scale: float, seen: Floats | None, what: str
 ) -> Callable[[Panels, Floats], tuple[Floats, Floats, None]]:
-    single = len(generator) == 1
-    propagator = None if single else Propagator(with_sink(generator, leak), scale)
+    @cache
+    def propagator(backward: bool) -> Propagator:
+        return Propagator(with_sink(generator, leak), scale, backward)
+
+    def moved(rows: Floats, ages: Floats, backward: bool = False) -> Floats:
+        if len(generator) == 1:
+            return np.asarray(np.exp(ages * generator[0, 0])[..., None, None] * rows)
+        if not ages.size:
+            return np.zeros((0, *rows.shape))
+        seconds, memory = propagator(backward).cost(len(rows), ages.ravel())
+        afford(seconds, memory, what)
+        spend(seconds, what)
+        found = propagator(backward)(np.pad(rows, [(0, 0), (0, 1)]), ages.ravel())
+        return found[..., :-1].reshape(*ages.shape, *rows.shape)
+
+    @cache
+    def at_atoms(*ages: float) -> Floats:
+        return moved(starts, np.array(ages))
 
     def at(ages: Floats) -> Floats:
-        if propagator is None:
-            return np.asarray(np.exp(ages * generator[0, 0])[..., None, None] * starts)
-        rows = propagator(np.pad(starts, [(0, 0), (0, 1)]), ages.ravel())
-        return rows[..., :-1].reshape(*ages.shape, *starts.shape)
+        if seen is None:
+            return moved(starts, ages)
+        return np.asarray(moved(seen.T, ages, backward=True) @ starts.T).swapaxes(-1, -2)
 
-    return lambda panels, ages: (at(panels.ages), at(ages), None)
+    return lambda panels, ages: (at(panels.ages), at_atoms(*ages), None)
 
 
 @cache
@@ -249,6 +250,10 @@ class _Staged:
     def __call__(self, panels: Panels, atoms: Floats) -> tuple[Floats, Floats, Bools]:
         order, size = len(panels.rule.nodes), self.starts.shape[1]
         integrate, right = _galerkin(order)
+        unknowns, what = order * size, f"following {size} states under clocks that started together"
+        each = unknowns**2 * (unknowns * DENSE + 10 * ENTRY) + 2 * CALL * len(self.laws) ** 2
+        afford(each * len(panels.widths), 4 * FLOAT * unknowns**2, what)
+        spend(each * len(panels.widths), what)
         densities = {
             t: law_density(law, panels) for t, law in self.laws.items() if not law.fixed_value
         }

@@ -18,6 +18,8 @@ from scipy import sparse
 
 from mrt._support.arrays import EPSILON, Floats, Sparse
 from mrt.laws.base import Law
+from mrt.numerics.budget import afford, can_afford, spend
+from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.solvers.ages import horizon, unseen_tail
 from mrt.solvers.subordinated.process import Subordinated
 from mrt.solvers.subordinated.ticks import UNDERFLOW, Ticks, at_least, lumped_ticks
@@ -30,11 +32,14 @@ _FIRST_CHANCE = 1e-17
 _MOST_FIRST_TERMS = 400
 # A fixed timer's weights have a formula. The quadrature for others takes a second at this many.
 _MOST_FIXED_TERMS, _MOST_TERMS = 20_000, 4000
-# Later terms are followed in blocks that grow by this factor, for a second or so at most.
+# Later terms are followed in blocks that grow by this factor, for so long at most.
 _BLOCK_GROWTH = 1.15
-_MOST_FOLLOWED, _MOST_WORK = 40_000, 1e9
+_MOST_FOLLOWED_SECONDS = 2.0
 # Powers are added up this many at a time, since each addition copies the whole sum.
 _POWERS_AT_ONCE = 32
+# Dense powers are kept up to this many entries in all, 160 MB.
+_KEPT_ENTRIES = 2e7
+_WHAT = "summing the moves under a clock"
 
 
 class Series(NamedTuple):
@@ -59,9 +64,20 @@ class Series(NamedTuple):
         """Time and expiry by (start, phase), unless they fill in beyond `most_entries`."""
         power, (exactly, more_than, _) = self.starts, self.ticks
         time, expiry = power * 0.0, power * 0.0
+        size, entries = self.step.shape[0], math.prod(power.shape)
+        kept = int(np.clip(_KEPT_ENTRIES / entries, 1, _POWERS_AT_ONCE))
+        dense = DENSE * size * (2 * entries * (len(exactly) / kept + kept) + 8 * size**2)
         for first in range(0, len(exactly), _POWERS_AT_ONCE):
             more_time, more_expiry = power * 0.0, power * 0.0
             for n in range(first, min(first + _POWERS_AT_ONCE, len(exactly))):
+                seconds = 6 * CALL + 2 * ENTRY * (
+                    power.nnz * self.step.nnz / size + 4 * more_time.nnz
+                )
+                if entries <= most_entries and seconds * (len(exactly) - n) > dense:
+                    afford(dense, FLOAT * (4 * size**2 + (kept + 6) * entries), _WHAT)
+                    spend(dense, _WHAT)
+                    return self._dense_kernel(kept)
+                spend(seconds, _WHAT)
                 more_time = more_time + power * (more_than[n] / self.rate)
                 more_expiry, power = more_expiry + power * exactly[n], power @ self.step
                 if max(more_time.nnz, time.nnz) > most_entries:
@@ -69,13 +85,27 @@ class Series(NamedTuple):
             time, expiry = time + more_time, expiry + more_expiry
         return time, expiry
 
+    def _dense_kernel(self, kept: int) -> tuple[Sparse, Sparse]:
+        """Horner's rule in P to the power `kept` (Paterson and Stockmeyer, 1973)."""
+        step, (exactly, more_than, _) = self.step.toarray(), self.ticks
+        powers = np.empty((kept, *self.starts.shape))
+        powers[0] = self.starts.toarray()
+        for n in range(1, kept):
+            powers[n] = powers[n - 1] @ step
+        stride, sums = np.linalg.matrix_power(step, kept), np.zeros((2, *self.starts.shape))
+        for first in reversed(range(0, len(exactly), kept)):
+            weights = np.array([more_than[first : first + kept], exactly[first : first + kept]])
+            sums = sums @ stride + np.tensordot(weights, powers[: weights.shape[1]], 1)
+        return sparse.csr_array(sums[0] / self.rate), sparse.csr_array(sums[1])
+
     def cut(self, inflow: Floats) -> float:
         """The largest relative change that the cut makes in a phase, given each start's flow."""
         if not inflow.any():
             return 0.0
         forward, flow = sparse.csr_array(self.step.T), inflow / inflow.sum() @ self.starts
         exactly, more_than, _ = self.ticks
-        totals = np.zeros((2, len(flow)))
+        totals, each = np.zeros((2, len(flow))), CALL / 3 + ENTRY * (forward.nnz + 2 * len(flow))
+        spend(each * len(exactly), _WHAT)
         for weights in np.column_stack([exactly, more_than]):
             totals += weights[:, None] * flow
             last, flow = flow, forward @ flow
@@ -94,9 +124,11 @@ class Series(NamedTuple):
                 change[change <= marks[block] * EPSILON * flow] = 0
                 return float(((moved + block_weights[block:].sum() * change) / own).max())
             rest = _rest(flow, following, last, own, marks[block:], block_weights[block:])
-            tired = marks[block + 1] > min(_MOST_FOLLOWED, _MOST_WORK / forward.nnz)
+            seconds = each * (marks[block + 1] - marks[block])
+            tired = each * marks[block + 1] > _MOST_FOLLOWED_SECONDS or not can_afford(seconds)
             if rest < NEGLIGIBLE_CUT / 2 or tired:
                 return float((moved / own).max()) + rest
+            spend(seconds, _WHAT)
             for _ in range(int(marks[block + 1] - marks[block])):
                 np.maximum(change, np.abs(flow - last), out=change)
                 flow = forward @ flow

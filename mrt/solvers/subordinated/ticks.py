@@ -15,6 +15,8 @@ from scipy import special
 
 from mrt._support.arrays import EPSILON, Floats
 from mrt.laws.base import Law
+from mrt.numerics.budget import spend
+from mrt.numerics.costs import ENTRY
 from mrt.numerics.quadrature import Panels, refine
 from mrt.solvers.ages import first_edges, horizon, law_density
 
@@ -24,6 +26,8 @@ UNDERFLOW = 1e-290
 _SPREADS = 9
 # Steps of the staircase that bounds a law's survival from above.
 _STAIRS = 600
+# With more terms than this, it pays to keep the values on panels that are not split.
+_MANY_TERMS = 300
 
 
 class Ticks(NamedTuple):
@@ -44,6 +48,7 @@ def ticks(law: Law, rate: float, count: int, floor: float = UNDERFLOW) -> Ticks:
     """The first `count` terms, each accurate in relative terms down to `floor`."""
 
     def poisson(ages: Floats) -> Floats:
+        spend(10 * ENTRY * count * ages.size, "counting the moves under a clock")
         mean = np.maximum(rate * ages, 1e-300)
         chances = np.exp(np.maximum(log_poisson(count, mean), -700))
         return np.concatenate([chances, special.gammainc(count, mean)[..., None]], axis=-1)
@@ -55,7 +60,9 @@ def ticks(law: Law, rate: float, count: int, floor: float = UNDERFLOW) -> Ticks:
         chances, error = poisson(np.array(law.fixed_value)), 4 * EPSILON * count
     else:
         end = horizon(law, floor / 1000)
-        panels, values, error = refine(first_edges([law], rate, end), sample, least=floor)
+        panels, values, error = refine(
+            first_edges([law], rate, end), sample, least=floor, reuse=count > _MANY_TERMS
+        )
         chances = panels.integral(values)
         error += abs(chances.sum() - 1)
     return Ticks(chances[:-1], np.cumsum(chances[::-1])[::-1][1:], error)
