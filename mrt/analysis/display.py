@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from mrt._support.arrays import Bools, Floats
 
@@ -62,6 +62,12 @@ def measure_rows(
         ends = " to ".join(number_text(end, spread) for end in (low, high))
         rows.append([name, number_text(value, spread), ends])
     return rows
+
+
+def method_text(result: Any) -> str:
+    """A result's method, with the kind of sampling if it has one."""
+    sampling = getattr(result, "sampling", None)
+    return f"{result.method} ({sampling} sampling)" if sampling else str(result.method)
 
 
 def method_line(method: str, error: float) -> str:

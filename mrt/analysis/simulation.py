@@ -13,7 +13,7 @@ from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import brief
 from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number, checked_times
-from mrt.analysis.display import measures_html, measures_text
+from mrt.analysis.display import measures_html, measures_text, method_text
 from mrt.analysis.transient import Transient, simulated_transient
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
@@ -49,7 +49,7 @@ class Simulation:
     stopped : {"precision", "budget"}
         Why the run ended.
     events : int
-        How many were simulated.
+        How many were simulated. A step of a weighted copy counts as the eight that it costs.
     seed : int
         Give it to `simulate`, with the same other arguments, to repeat the run.
     notes : tuple of str
@@ -58,6 +58,9 @@ class Simulation:
         The measures over time, if times were given.
     method : str
         Says that the values were simulated.
+    sampling : {"plain", "rare-event"}
+        The second if the long run, MTSF or both came from weighted copies of histories. Values
+        over time are always plain.
 
     Examples
     --------
@@ -77,6 +80,7 @@ class Simulation:
     notes: tuple[str, ...]
     transient: Transient | None = None
     method: str = SIMULATION
+    sampling: str = "plain"
 
     @property
     def mtsf(self) -> float:
@@ -94,10 +98,14 @@ class Simulation:
         return self.measures["unavailability"]
 
     def __repr__(self) -> str:
-        return measures_text(self.measures, self.intervals, self.method, self.error, self.notes)
+        return measures_text(
+            self.measures, self.intervals, method_text(self), self.error, self.notes
+        )
 
     def _repr_html_(self) -> str:
-        return measures_html(self.measures, self.intervals, self.method, self.error, self.notes)
+        return measures_html(
+            self.measures, self.intervals, method_text(self), self.error, self.notes
+        )
 
 
 def whole_seed(seed: object) -> int:
@@ -121,6 +129,8 @@ def simulate(
     executor: Executor | None = None,
 ) -> Simulation:
     """Estimate every measure by simulation, with 95% intervals.
+
+    Where failures or rewards are too rare for plain histories, it turns to rare-event sampling.
 
     Parameters
     ----------
@@ -170,7 +180,7 @@ def simulate(
     moments = None if times is None else np.atleast_1d(checked_times(times)).ravel()
     with progress("Simulating") as report:
         laboratory = Laboratory(model, seed, rtol, budget, partial(spread, executor), report)
-        run, failures = laboratory.long_run(), laboratory.failures()
+        run, failures = laboratory.long_run(), laboratory.lifetime()
         table = (
             None
             if moments is None or not moments.size
@@ -196,4 +206,5 @@ def simulate(
         seed=seed,
         notes=tuple(notes),
         transient=table,
+        sampling="rare-event" if run.weighted or failures.weighted else "plain",
     )

@@ -177,7 +177,7 @@ def simulate(
     if as_json:
         keys = state_keys(graph)
         fields = ("measures", "intervals", "method", "error", "stopped", "events", "seed", "notes")
-        answer = {field: getattr(result, field) for field in fields}
+        answer = {field: getattr(result, field) for field in (*fields, "sampling")}
         answer["state_probabilities"] = {
             keys[state]: p for state, p in result.state_probabilities.items()
         }

@@ -26,6 +26,14 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    @property
+    def error(self) -> float:
+        """The wider side of the interval, relative to the value; infinite if that is 0 or NaN."""
+        value, low, high = self
+        if not low < high:
+            return 0.0
+        return max(high - value, value - low) / abs(value) if abs(value) > 0 else math.inf
+
 
 def half_width(samples: Floats) -> Floats:
     """Of the 95% interval for the mean along the last axis."""

@@ -36,7 +36,10 @@ def mtsf_estimate(failures: Failures, notes: list[str]) -> Estimate:
         return mean
     if failures.heavy:
         notes.append(heavy_note(failures.heavy, "MTSF has only a lower bound"))
-    if not count:
+    if failures.weighted:
+        if failures.uneven:
+            notes.append("a few weights dominate MTSF, so its interval is widened and is less sure")
+    elif not count:
         notes.append("no failure was seen, so MTSF has only a lower bound")
     elif count < runs:
         notes.append(
@@ -62,7 +65,8 @@ def _rate_estimates(
 ) -> tuple[dict[str, Estimate], dict[str, Interval]]:
     """Each rate's estimate, and the range that it has apart from the batches' noise."""
     blueprint, found, ranges = model.blueprint, {}, {}
-    failures = float(run.frequency[blueprint.failing].sum(axis=0).mean() * run.span)
+    failures = float(run.frequency[blueprint.failing].sum(axis=0).mean())
+    failures = _sightings(run, failures)
     for name, samples, (under, over), limits in zip(
         blueprint.rate_names, run.rates(model), run.allowance.T, run.limits.T, strict=True
     ):
@@ -87,9 +91,13 @@ def _rate_estimates(
     down = found["unavailability"]
     if down.value < 1 / 2:
         found["availability"] = Estimate(found["availability"].value, 1 - down.high, 1 - down.low)
-    if not failures and blueprint.failing.any():
+    if not failures and blueprint.failing.any() and run.span < math.inf:
         notes.append("no failure was seen in the long run; the intervals bound what may be there")
-    if run.heavy:
+    if run.uneven:
+        notes.append(
+            "a few weights dominate the long run, so its intervals are widened and are less sure"
+        )
+    elif run.heavy:
         notes.append(
             heavy_note(run.heavy, "the long-run intervals are widened by what may lie beyond reach")
         )
@@ -99,6 +107,11 @@ def _rate_estimates(
             "their intervals are widened to allow for it"
         )
     return found, ranges
+
+
+def _sightings(run: LongRun, frequency: float) -> float:
+    """How many events a frequency rests on. Weighted ones are not a Poisson count."""
+    return frequency and (math.inf if run.weighted else frequency * run.span)
 
 
 def _unseen_bounds(model: Model, name: str, per_state: float, per_edge: float) -> Interval:
@@ -137,7 +150,7 @@ def measure_estimates(
         found[name] = Estimate(float(value), low - spread, high + spread)
     if isinstance(run, LongRun):
         for name, (top, bottom) in RATIOS.items():
-            count = basic[bottom].value * run.span
+            count = _sightings(run, basic[bottom].value)
             found[name] = _per_failure(found[name], basic[top], basic[bottom], count)
     return found | basic | {"mtsf": mtsf}
 
@@ -178,13 +191,16 @@ def _reaches(
 
 def relative_error(model: Model, found: Mapping[str, Estimate]) -> float:
     """The widest relative half-width among MTSF and the rates; infinite if one was never seen."""
-    errors = [0.0]
-    for value, low, high in (found[name] for name in ("mtsf", *model.blueprint.rate_names)):
-        if low < high:
-            errors.append(
-                max(high - value, value - low) / abs(value) if abs(value) > 0 else math.inf
-            )
-    return max(errors)
+    return max(found[name].error for name in ("mtsf", *model.blueprint.rate_names))
+
+
+def weighted_measures(run: object, failures: Failures | None) -> str:
+    """What came from rare-event sampling, in words; empty if nothing did."""
+    parts = {
+        "the long run": isinstance(run, LongRun) and run.weighted,
+        "MTSF": failures and failures.weighted,
+    }
+    return " and ".join(name for name, weighted in parts.items() if weighted)
 
 
 def _jackknife(

@@ -6,6 +6,7 @@ A long-run rate is the mean, over independent batches of histories, of
 
 which is the method of replication and deletion. The horizon H doubles until the interval, with its
 allowance for the start, is narrow enough. The other estimates are plain means over histories.
+Where that would see too little, the long run and MTSF come from `rare` instead.
 """
 
 import math
@@ -19,14 +20,17 @@ import numpy as np
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
+from mrt.model.earnings import Earning
 from mrt.model.measures import model_rates
 from mrt.numerics.connectivity import reachable
 from mrt.simulation.confidence import Estimate, half_width
 from mrt.simulation.histories import STEP_COST, Histories, Tally, pooled
-from mrt.simulation.lifetimes import censored_mean, complete_mean, late_failures
+from mrt.simulation.lifetimes import censored_mean, complete_mean, extended_mean, late_failures
 from mrt.simulation.memory import Activity, Memory
+from mrt.simulation.rare import RareEvents, Weighted, per_time
 from mrt.simulation.start_up import StartUp, stretches
 from mrt.simulation.tables import Tables
+from mrt.simulation.trunk import HISTORIES
 
 # Histories in one task: enough for NumPy's full speed, and few enough to stay in the cache.
 _SHARD = 4096
@@ -51,9 +55,6 @@ _SPARE_HISTORIES, _SPARE_RUNS = 1.3, 1.1
 _WORTH_RESTARTING = 1.5
 # A doubling that is under way may pass the budget by this factor, rather than be lost.
 _OVERDRAFT = 1.5
-# A discounted total and a later round of runs to failure have no partial result, so they may pass
-# it by this factor. To drop a round for being long would favour short lives.
-_WHOLE_OVERDRAFT = 4
 # Runs to failure in the first round, and the fewest that a later one aims for.
 _ROUND = 1024
 # The first round is tallied in these parts of its budget: one to forget the start, two to compare.
@@ -62,6 +63,17 @@ _STAGES = (1 / 4, 1 / 4, 1 / 2)
 _Z_SQUARED = 4
 # A time that no history reaches, and that can still be added to without overflow.
 _FOREVER = 1e290
+# A smaller budget cannot carry rare-event sampling past its pilots.
+_LEAST_FOR_RARE = 2e6
+# Its batches give the variance to about 18%, and each is a large enough sum to be near normal.
+# It holds about the second number of tallies at once.
+_RARE_BATCHES, _RARE_TALLIES = 64, 8
+# If plain sampling was chosen but ends with a relative half-width over both this and twice the aim,
+# rare-event sampling gets the second part of the budget after all.
+_POOR, _SECOND_TRY = 0.02, 1 / 4
+# A rare MTSF has two sources of noise, which aim at these parts of `rtol`: the later rate of
+# failure, and the early failures. Those get the third part of the budget, in growing rounds.
+_LATER_PART, _EARLY_ERROR, _EARLY_PART, _ROUND_GROWTH = 0.85, 0.4, 0.15, 3
 
 
 class LongRun(NamedTuple):
@@ -73,11 +85,14 @@ class LongRun(NamedTuple):
     share: Floats
     frequency: Floats
     span: float
-    histories: int
+    histories: float
     allowance: Floats
     limits: Floats
     heavy: list[Activity]
     precise: bool
+    #: Whether it is from rare-event sampling, and whether a few weights then dominate.
+    weighted: bool = False
+    uneven: bool = False
 
     def rates(self, model: Model) -> Floats:
         """By (rate, batch)."""
@@ -101,6 +116,9 @@ class Failures(NamedTuple):
     mean: Estimate
     heavy: list[Activity]
     precise: bool
+    #: As in `LongRun`. The histories are then only those that the weighted cycles branched off.
+    weighted: bool = False
+    uneven: bool = False
 
 
 class Snapshot(NamedTuple):
@@ -124,15 +142,25 @@ class Laboratory:
     spread: Callable[..., Iterator[Any]] = map
     report: Callable[[float], None] = lambda done: None
     events: int = 0
+    #: A discounted total, a curve and a later round of runs to failure have no partial result, so
+    #: they may pass the budget by this factor. To drop a long round would favour short lives.
+    overdraft: float = 4
     tables: Tables = field(init=False)
 
     def __post_init__(self) -> None:
         self.tables = Tables(self.model)
 
-    def _shards(self, histories: float, *stream: int) -> list[Histories]:
-        count, cells = math.ceil(histories / _SHARD), self.tables.states + self.tables.edges
-        room = int(np.clip(_TALLY_CELLS / cells, _FEWEST_BATCHES, _MOST_BATCHES))
-        batches = max(2, room // count)
+    def _batches(self, tallies: int) -> int:
+        cells = (self.tables.states + self.tables.edges) * tallies
+        return int(np.clip(_TALLY_CELLS / cells, _FEWEST_BATCHES, _MOST_BATCHES))
+
+    def _count(self, events: int) -> None:
+        self.events += events
+        self.report(min(self.events / self.budget, 1.0))
+
+    def _shards(self, histories: float, *stream: int, tallies: int = 1) -> list[Histories]:
+        count = math.ceil(histories / _SHARD)
+        batches = max(2, self._batches(tallies) // count)
         each = math.ceil(histories / count / batches) * batches
         seeds = np.random.SeedSequence([self.seed, *stream]).spawn(count)
         return [Histories(self.tables, each, batches, seed) for seed in seeds]
@@ -149,8 +177,7 @@ class Laboratory:
         for index, (shard, tally) in enumerate(results):
             shards[index] = shard
             tallies.append(tally)
-            self.events += tally.events
-            self.report(min(self.events / self.budget, 1.0))
+            self._count(tally.events)
         return Tally(
             np.hstack([tally.time for tally in tallies]),
             np.hstack([tally.passages for tally in tallies]),
@@ -162,11 +189,66 @@ class Laboratory:
     def _start_up(self) -> StartUp:
         return StartUp(self.model, self.tables)
 
+    def _rare_events(self, memory: Memory, measures: list[Earning], stream: int) -> RareEvents:
+        seeds = np.random.SeedSequence([self.seed, stream])
+        batches = min(self._batches(_RARE_TALLIES), _RARE_BATCHES)
+        return RareEvents(self.tables, memory, measures, batches, seeds, self.spread, self._count)
+
+    def _poor(self, error: float) -> bool:
+        return not error <= max(_POOR, 2 * self.rtol)
+
     def long_run(self) -> LongRun:
+        """By plain or rare-event sampling, whichever suits the model."""
+        start_up, before = self._start_up, self.events
+        closed = np.flatnonzero(start_up.closed)
+        if len(closed) == 1 and not start_up.memory.live[self.tables.source == closed[0]].any():
+            return self._absorbed()
+        if self.budget < _LEAST_FOR_RARE or len(np.unique(start_up.labels[closed])) > 1:
+            return self._plain_long_run(self.budget / 2)
+        rare = self._rare_events(start_up.memory, [*self.model.earnings.values()], 5)
+        if found := rare.run(self.rtol, self.budget / 2, start_up.closed):
+            return self._weighted_long_run(found)
+        plain = self._plain_long_run(self._rest(before))
+        if plain.precise or not rare.deferred or not self._poor(self._error(plain)):
+            return plain
+        if found := rare.run(self.rtol, _SECOND_TRY * self.budget, start_up.closed):
+            return min(plain, self._weighted_long_run(found), key=self._error)
+        return plain
+
+    def _rest(self, before: int) -> float:
+        """What is left of an experiment's half of the budget, but enough for some answer."""
+        return max(self.budget / 2 - (self.events - before), _SECOND_TRY * self.budget)
+
+    def _error(self, run: LongRun) -> float:
+        return math.sqrt(self._shortfall(run)) * self.rtol
+
+    def _absorbed(self) -> LongRun:
+        """Every history ends in one state, however long that takes, so nothing is left to chance."""
+        share = np.repeat(self._start_up.closed[:, None] * 1.0, 2, axis=1)
+        limits, still = self._start_up.limits, np.zeros((self.tables.edges, 2))
+        return LongRun(share, still, math.inf, math.inf, np.zeros_like(limits), limits, [], True)
+
+    def _weighted_long_run(self, found: Weighted) -> LongRun:
+        spans = found.time.sum(axis=0)
+        run = LongRun(
+            share=per_time(found.time, spans),
+            frequency=per_time(found.passages, spans),
+            span=float(spans.sum()),
+            histories=HISTORIES,
+            allowance=found.allowance,
+            limits=self._start_up.limits,
+            heavy=[],
+            precise=False,
+            weighted=True,
+            uneven=found.uneven,
+        )
+        return run._replace(precise=found.precise and self._shortfall(run) <= 1)
+
+    def _plain_long_run(self, budget: float) -> LongRun:
         """A slow start takes fewer and longer histories, and several closed classes take more."""
         histories = min(1 / self.rtol**2, self.budget / _EVENTS_EACH)
         histories = float(np.clip(histories, _FEWEST, _MOST_AT_FIRST))
-        before, budget = self.events, self.budget / 2
+        before = self.events
         found, wanted = self._doubling_run(histories, budget, impatient=histories > 2 * STEP_COST)
         cost = self.events - before
         if wanted > histories:
@@ -256,36 +338,99 @@ class Laboratory:
             )
             return float(needed.max() ** 2)
 
-    def failures(self) -> Failures:
-        """Every history of a round is run to its end: stopping early would favour short ones."""
+    @cached_property
+    def _to_failure(self) -> tuple[Memory, Bools, bool]:
+        """For runs that end when down or safe; the safe states; and whether any may be reached."""
         model, blueprint = self.model, self.model.blueprint
         live, down = model.live & blueprint.up[blueprint.source], ~blueprint.up
         source, target, size = blueprint.source[live], blueprint.target[live], len(blueprint.states)
         safe = ~reachable(size, target, source, np.flatnonzero(down))
         could_be_safe = safe[reachable(size, source, target, np.array(list(model.initial)))].any()
-        memory = Memory(model, self.tables, safe | down)
+        return Memory(model, self.tables, safe | down), safe, bool(could_be_safe)
+
+    def lifetime(self) -> Failures:
+        """MTSF by plain or rare-event sampling, whichever suits the model."""
+        if self.budget < _LEAST_FOR_RARE:
+            return self.failures()
+        before, failing = self.events, self.model.earnings["failure_frequency"]
+        rare = self._rare_events(self._to_failure[0], [failing], 6)
+        if found := self._weighted_lifetime(rare, self.budget / 2):
+            return found
+        plain = self._plain_failures(self._rest(before))
+        if plain.precise or not rare.deferred or not self._poor(plain.mean.error):
+            return plain
+        found = self._weighted_lifetime(rare, _SECOND_TRY * self.budget)
+        return found if found and found.mean.error < plain.mean.error else plain
+
+    def _weighted_lifetime(self, rare: RareEvents, budget: float) -> Failures | None:
+        (memory, safe, could_be_safe), trunk = self._to_failure, rare.trunk
+        found = rare.run(_LATER_PART * self.rtol, (1 - _EARLY_PART) * budget)
+        mean, endless = Estimate(math.inf, math.inf, math.inf), bool((safe & rare.reached).any())
+        if not endless:
+            failing = self.model.blueprint.failing
+            if found is None or not found.passages[failing].any():
+                return None
+            rates = per_time(found.passages[failing].sum(axis=0), found.time.sum(axis=0))
+            rate, margins = float(rates.mean()), half_width(rates) + found.allowance[:, 0]
+            later = Estimate(rate, max(rate - margins[0], 0), rate + margins[1])
+            early = self._early_life(found, later, _EARLY_PART * budget)
+            mean = extended_mean(*early, later)
+        return Failures(
+            trunk.now,
+            trunk.state,
+            ~self.tables.up[trunk.state],
+            endless,
+            could_be_safe,
+            mean,
+            [],
+            precise=endless or mean.error <= self.rtol,
+            weighted=True,
+            uneven=bool(found and found.uneven),
+        )
+
+    def _early_life(self, found: Weighted, later: Estimate, budget: float) -> tuple[Floats, Bools]:
+        """Runs until the start is forgotten: their lengths, and which have not failed by then."""
+        halt, times, alive = self._to_failure[0].halt, np.zeros(0), np.zeros(0, dtype=bool)
+        count, before = float(_ROUND), self.events
+        while count >= _FEWEST:
+            shards = self._shards(count, 7, len(times))
+            ends = [found.start * stretches(shard.rng, len(shard.now)) for shard in shards]
+            self._advance(shards, ends, math.inf, halt)
+            times = np.concatenate([times, *(shard.now for shard in shards)])
+            alive = np.concatenate([alive, *(~halt[shard.state] for shard in shards)])
+            alone = extended_mean(times, alive, Estimate(*[later.value] * 3)).error
+            needed = len(times) * (min(alone / (_EARLY_ERROR * self.rtol), _FEWEST) ** 2 - 1)
+            affordable = len(times) * (budget / max(self.events - before, 1) - 1)
+            count = min(needed, affordable, _MOST - len(times), _ROUND_GROWTH * len(times))
+        return times, alive
+
+    def failures(self) -> Failures:
+        """Plain runs to failure, which also show the law of its time."""
+        return self._plain_failures(self.budget / 2)
+
+    def _plain_failures(self, budget: float) -> Failures:
+        """Every history of a round is run to its end: stopping early would favour short ones."""
+        (memory, safe, could_be_safe), down = self._to_failure, ~self.tables.up
         shards, windows, ages = self._shards(_ROUND, 1, 0), [], []
         for part in _STAGES:
-            windows.append(self._advance(shards, [_FOREVER], part * self.budget / 2, memory.halt))
+            windows.append(self._advance(shards, [_FOREVER], part * budget, memory.halt))
             ages.append(shards[0].now)
         times, states = shards[0].now, shards[0].state
         heavy, precise = list[Activity](), False
         if not windows[-1].complete and (alive := ~memory.halt[states]).any():
             mean = censored_mean(times, alive, late_failures(memory, windows[1:], ages[0][alive]))
         else:
-            times, states, mean, heavy = self._more_rounds(memory, times, states, windows)
+            times, states, mean, heavy = self._more_rounds(memory, times, states, windows, budget)
             precise = mean.high - mean.value <= self.rtol * mean.value
         if endless := bool(safe[states].any()):
             mean, heavy, precise = Estimate(math.inf, math.inf, math.inf), [], True
-        return Failures(
-            times, states, down[states], endless, bool(could_be_safe), mean, heavy, precise
-        )
+        return Failures(times, states, down[states], endless, could_be_safe, mean, heavy, precise)
 
     def _more_rounds(
-        self, memory: Memory, times: Floats, states: Ints, windows: list[Tally]
+        self, memory: Memory, times: Floats, states: Ints, windows: list[Tally], budget: float
     ) -> tuple[Floats, Ints, Estimate, list[Activity]]:
         """Add finished runs until their mean is precise, the budget is spent or one is safe."""
-        (time, passages), budget = pooled(windows), self.budget / 2
+        time, passages = pooled(windows)
         while True:
             mean, heavy = complete_mean(memory, times, time, passages)
             margin, spent = (mean.high - mean.value) / (self.rtol * mean.value or 1), passages.sum()
@@ -296,7 +441,7 @@ class Laboratory:
                 return times, states, mean, heavy
             shards = self._shards(count, 1, len(times))
             ends = [_FOREVER] * len(shards)
-            tally = self._advance(shards, ends, _WHOLE_OVERDRAFT * budget, memory.halt)
+            tally = self._advance(shards, ends, self.overdraft * budget, memory.halt)
             if not tally.complete:
                 return times, states, mean, heavy
             times = np.concatenate([times, *(shard.now for shard in shards)])
@@ -306,16 +451,17 @@ class Laboratory:
     def snapshots(self, times: Floats, until_failure: bool = False) -> list[Snapshot]:
         """At rising `times`. Fewer histories are used if the budget cannot carry them all."""
         halt = ~self.model.blueprint.up if until_failure else None
-        pilot = self._shards(_FEWEST, 2)
-        cost = self._advance(pilot, [times[-1]], self.budget, halt)
+        # Curves take two calls of this, each with a pilot and a run at least as long.
+        pilot, allowed = self._shards(_FEWEST, 2), self.overdraft * self.budget / 4
+        cost = self._advance(pilot, [times[-1]], allowed, halt)
         if not cost.complete:
             raise AnalysisError(
-                f"simulating to t = {times[-1]:g} takes more than {self.budget:,.0f} events; "
+                f"simulating to t = {times[-1]:g} takes more than {allowed:,.0f} events; "
                 "ask for earlier times or raise the budget"
             )
         affordable = self.budget / 2 / (cost.events / _FEWEST + 2 * len(times))
         wanted = min(_Z_SQUARED / self.rtol**2, affordable)
-        shards = self._shards(np.clip(wanted, _FEWEST, _MOST_FOR_CURVES), 3)
+        shards = self._shards(np.clip(wanted, _FEWEST, _MOST_FOR_CURVES), 3, tallies=len(times))
         each = len(shards[0].now) / shards[0].batches
         found, time, passages = [], np.zeros(1), np.zeros(1)
         for moment in times.tolist():
@@ -329,7 +475,7 @@ class Laboratory:
         """A discounted total is the plain total up to an exponential time."""
         shards = self._shards(np.clip(_Z_SQUARED / self.rtol**2, _FEWEST, _MOST_DISCOUNTED), 4)
         ends = [shard.rng.standard_exponential(len(shard.now)) / rate for shard in shards]
-        tally = self._advance(shards, ends, _WHOLE_OVERDRAFT * self.budget)
+        tally = self._advance(shards, ends, self.overdraft * self.budget)
         if not tally.complete:
             raise AnalysisError(f"a discount rate of {rate:g} is too small to simulate; raise it")
         each = len(shards[0].now) / shards[0].batches

@@ -6,6 +6,7 @@ a standard exponential draw: the next-event rule of a generalised semi-Markov pr
 
 from collections.abc import Sequence
 from copy import deepcopy
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,8 @@ _NARROW_LOTTERY = 6
 _END_ROUNDING = 1e-12
 # Finished histories are set aside once only this part is still moving, since that takes a copy.
 _STILL_MOVING = 0.8
-# Added to an exponential draw, so that 0 times an infinite mean wait never occurs.
-_NEVER_ZERO = 1e-300
+#: Added to an exponential draw, so that 0 times an infinite mean wait never occurs.
+NEVER_ZERO = 1e-300
 
 
 class Tally(NamedTuple):
@@ -42,25 +43,75 @@ def pooled(tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
     return time, np.sum([tally.passages.sum(axis=1) for tally in tallies], axis=0)
 
 
-class _Lanes:
-    """The histories still under way. Clocks that have not started have infinite time left."""
+class Lanes(NamedTuple):
+    """The histories still under way. Clocks that have not started have infinite time left.
 
-    def __init__(self, state: Ints, remaining: list[Floats], branch: list[Ints]) -> None:
-        self.state, self.remaining, self.branch = state, remaining, branch
+    `extra` holds whatever else a subclass of `Histories` keeps by history.
+    """
 
-    def pick(self, chosen: Ints) -> "_Lanes":
-        return _Lanes(
+    state: Ints
+    remaining: list[Floats]
+    branch: list[Ints]
+    extra: list[Floats]
+
+    def pick(self, chosen: Ints) -> "Lanes":
+        return Lanes(
             self.state[chosen],
             [r[chosen] for r in self.remaining],
             [b[chosen] for b in self.branch],
+            [x[chosen] for x in self.extra],
         )
 
-    def put(self, places: Ints, other: "_Lanes") -> None:
+    def put(self, places: Ints, other: "Lanes") -> None:
         self.state[places] = other.state
-        for mine, theirs in zip(
-            self.remaining + self.branch, other.remaining + other.branch, strict=True
-        ):
+        for mine, theirs in zip(chain(*self[1:]), chain(*other[1:]), strict=True):
             mine[places] = theirs
+
+
+def race(tables: Tables, lanes: Lanes, wait: Floats) -> tuple[Floats, Ints]:
+    """The time to the next event and its choice, given the `wait` for an exponential one."""
+    state = lanes.state
+    choice, rival = state, np.full(len(state), -1) if tables.may_tie else None
+    for slot, left, branch in zip(tables.slots, lanes.remaining, lanes.branch, strict=True):
+        if slot.pauses:
+            left = np.where(slot.draw[state] < 0, np.inf, left)
+        wins, own = left < wait, slot.choice[state] + branch
+        if rival is not None:
+            with np.errstate(invalid="ignore"):
+                level = np.abs(left - wait) <= TIE * (tables.fixed[own] + tables.fixed[choice])
+            lead = tables.priority[own] - tables.priority[choice]
+            wins = np.where(level, lead > 0, wins)
+            rival = np.where(level & (lead == 0), own, np.where(wins, -1, rival))
+        wait, choice = np.minimum(left, wait), np.where(wins, own, choice)
+    if rival is not None and (rival >= 0).any():
+        lane = int(rival.argmax())
+        raise ModelError(
+            f"state {tables.state_names[state[lane]]!r}: "
+            f"{tables.clock_names[choice[lane]]} and "
+            f"{tables.clock_names[rival[lane]]} expired at the same instant, a tie; "
+            "give one of them a higher priority"
+        )
+    return wait, choice
+
+
+def outcome(tables: Tables, bounds: Floats, choice: Ints, rng: np.random.Generator) -> Ints:
+    """An edge for each choice. `bounds` are the running totals of the chances in each lottery."""
+    place = tables.first[choice]
+    if tables.widest > 1:
+        luck = rng.random(len(choice))
+        if tables.widest <= _NARROW_LOTTERY:
+            for _ in range(tables.widest - 1):
+                place += luck >= bounds[place]
+        else:
+            last = np.maximum(tables.first[choice + 1] - 1, place)
+            for _ in range(tables.widest.bit_length()):
+                middle = (place + last) >> 1
+                beyond = (luck >= bounds[middle]) & (middle < last)
+                place, last = (
+                    np.where(beyond, middle + 1, place),
+                    np.where(beyond, last, middle),
+                )
+    return tables.outcome[place]
 
 
 class Histories:
@@ -70,10 +121,11 @@ class Histories:
         self.tables, self.batches = tables, batches
         self.rng = np.random.Generator(np.random.SFC64(seed))
         states, chances = tables.initial
-        self._lanes = _Lanes(
+        self._lanes = Lanes(
             self.rng.choice(states, count, p=chances),
             [np.full(count, np.inf) for _ in tables.slots],
             [np.zeros(count, dtype=np.intp) for _ in tables.slots],
+            [],
         )
         self._start_clocks(self._lanes)
         self.now = np.zeros(count)
@@ -97,11 +149,12 @@ class Histories:
         limit = end * (1 + _END_ROUNDING)
         events = steps = 0
         while len(ids) and max(events, STEP_COST * steps) < budget:
-            wait, choice = self._next_event(lanes)
+            luck = self.rng.standard_exponential(len(ids)) + NEVER_ZERO
+            wait, choice = race(tables, lanes, luck * tables.mean_wait[lanes.state])
             moving = now + wait <= limit
             if halt is not None:
                 moving &= ~halt[lanes.state]
-            move = self._outcome(choice)
+            move = outcome(tables, tables.bounds, choice, self.rng)
             active = int(np.count_nonzero(moving))
             if active < len(ids):
                 idle = np.flatnonzero(~moving)
@@ -112,6 +165,7 @@ class Histories:
             np.add.at(passages, move * batches + batch, 1.0)
             now += wait
             self._take(lanes, move, wait)
+            self._moved(lanes, moving, batch)
             events, steps = events + active, steps + 1
             if active <= _STILL_MOVING * len(ids):
                 self._lanes.put(ids, lanes)
@@ -124,58 +178,18 @@ class Histories:
         counted = passages.reshape(-1, batches)[: tables.edges]
         return Tally(time.reshape(-1, batches), counted, events, not len(ids))
 
-    def _next_event(self, lanes: _Lanes) -> tuple[Floats, Ints]:
-        tables, state = self.tables, lanes.state
-        wait = (self.rng.standard_exponential(len(state)) + _NEVER_ZERO) * tables.mean_wait[state]
-        choice, rival = state, np.full(len(state), -1) if tables.may_tie else None
-        for slot, left, branch in zip(tables.slots, lanes.remaining, lanes.branch, strict=True):
-            if slot.pauses:
-                left = np.where(slot.draw[state] < 0, np.inf, left)
-            wins, own = left < wait, slot.choice[state] + branch
-            if rival is not None:
-                with np.errstate(invalid="ignore"):
-                    level = np.abs(left - wait) <= TIE * (tables.fixed[own] + tables.fixed[choice])
-                lead = tables.priority[own] - tables.priority[choice]
-                wins = np.where(level, lead > 0, wins)
-                rival = np.where(level & (lead == 0), own, np.where(wins, -1, rival))
-            wait, choice = np.minimum(left, wait), np.where(wins, own, choice)
-        if rival is not None and (rival >= 0).any():
-            lane = int(rival.argmax())
-            raise ModelError(
-                f"state {tables.state_names[state[lane]]!r}: "
-                f"{tables.clock_names[choice[lane]]} and "
-                f"{tables.clock_names[rival[lane]]} expired at the same instant, a tie; "
-                "give one of them a higher priority"
-            )
-        return wait, choice
+    def _moved(self, lanes: Lanes, moving: Bools, batch: Ints) -> None:
+        """Called after each step, for a subclass that looks on."""
 
-    def _outcome(self, choice: Ints) -> Ints:
-        tables, place = self.tables, self.tables.first[choice]
-        if tables.widest > 1:
-            luck = self.rng.random(len(choice))
-            if tables.widest <= _NARROW_LOTTERY:
-                for _ in range(tables.widest - 1):
-                    place += luck >= tables.bounds[place]
-            else:
-                last = np.maximum(tables.first[choice + 1] - 1, place)
-                for _ in range(tables.widest.bit_length()):
-                    middle = (place + last) >> 1
-                    beyond = (luck >= tables.bounds[middle]) & (middle < last)
-                    place, last = (
-                        np.where(beyond, middle + 1, place),
-                        np.where(beyond, last, middle),
-                    )
-        return tables.outcome[place]
-
-    def _take(self, lanes: _Lanes, move: Ints, wait: Floats) -> None:
+    def _take(self, lanes: Lanes, move: Ints, wait: Floats) -> None:
         for index, slot in enumerate(self.tables.slots):
             elapsed = np.where(slot.draw[lanes.state] < 0, 0, wait) if slot.pauses else wait
             left = lanes.remaining[index] - elapsed
             lanes.remaining[index] = np.where(slot.keep[move], left, np.inf)
-        lanes.state = self.tables.target[move]
+        lanes.state[:] = self.tables.target[move]
         self._start_clocks(lanes)
 
-    def _start_clocks(self, lanes: _Lanes) -> None:
+    def _start_clocks(self, lanes: Lanes) -> None:
         for slot, left, branch in zip(
             self.tables.slots, lanes.remaining, lanes.branch, strict=True
         ):

@@ -67,6 +67,17 @@ def censored_mean(times: Floats, alive: Bools, late: tuple[float, float] | None)
     return Estimate(value, low, float(longest.mean() + half_width(longest)))
 
 
+def extended_mean(times: Floats, alive: Bools, rate: Estimate) -> Estimate:
+    """If the runs still `alive` go on to fail at a `rate` that was estimated apart from them."""
+    lives, left = times + alive / rate.value, float(alive.mean())
+    value, half = float(lives.mean()), float(half_width(lives))
+    shorter = left * (1 / rate.value - 1 / rate.high)
+    longer = left * (1 / rate.low - 1 / rate.value) if rate.low else math.inf
+    # A few more early failures may be due than the spread shows.
+    below = math.hypot(half, shorter, UNSEEN * value / len(times))
+    return Estimate(value, max(value - below, 0), value + math.hypot(half, longer))
+
+
 def late_failures(
     memory: Memory, windows: Sequence[Tally], ages: Floats
 ) -> tuple[float, float] | None:

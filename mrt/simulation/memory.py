@@ -73,6 +73,12 @@ class Memory:
         steps = self._routes(self._target, self._source, self.live, 1.0, self._start)
         return np.where(self.possible, steps, 0.0)
 
+    def round_trip(self, home: int) -> Floats:
+        """By state: the fewest transitions that lead there from `home`, and back."""
+        live, goal = self.model.live, np.array([home])
+        there = self._routes(self._target, self._source, live, 1.0, goal)
+        return there + self._routes(self._source, self._target, live, 1.0, goal)
+
     def time_to(self, states: Ints, time: Floats, passages: Floats) -> Floats:
         """By state. An ageing clock may be restarted so often that it is slower than its law."""
         seen = np.where(self.model.rate > 0, 0, time[self._source] / np.maximum(passages, 1))
@@ -110,19 +116,16 @@ class Memory:
         within = inside[self._source] & activity.slot.keep[: len(passages)]
         return float(passages[inside[self._target] & ~within].sum())
 
-    def _own(self, slot: Slot) -> Bools:
-        """The edges on which a clock of this slot expires."""
-        branches = np.array([len(laws) for laws, _ in slot.mixtures] + [0])[slot.draw]
-        branch = self._tables.choice_of - slot.choice[self._source]
-        return np.asarray((branch >= 0) & (branch < branches[self._source]))
-
     def _outrun(self) -> Bools:
         """Edges that are never taken: their clock is always new, and a rival always ends sooner."""
         model, source, priority = self.model, self._source, self._tables.priority
         outrun, aged = np.zeros((2, len(source)), dtype=bool)
         earliest = np.array([law.support[0] for law in model.laws])[model.blueprint.law]
         for slot in self._tables.slots:
-            own, ends = self._own(slot), [[x.support[1] for x in m] for m, _ in slot.mixtures]
+            own, ends = (
+                self._tables.own(slot),
+                [[x.support[1] for x in m] for m, _ in slot.mixtures],
+            )
             latest = np.array([*map(max, ends), math.inf])[slot.draw[source]]
             yields = priority[self._tables.choice_of] < priority[slot.choice[source]]
             outrun |= ~own & ((latest < earliest) | ((latest == earliest) & yields))
@@ -131,7 +134,7 @@ class Memory:
 
     def _activities(self, slot: Slot) -> Iterator[Activity]:
         tables, source, dropped = self._tables, self._source, len(self.halt)
-        rivals = self.live & ~self._own(slot)
+        rivals = self.live & ~self._tables.own(slot)
         kept = slot.keep[: tables.edges] & ~self.halt[self._target]
         cut = self._routes(
             source,

@@ -48,7 +48,7 @@ def stretches(rng: np.random.Generator, count: int) -> Floats:
 class StartUp:
     def __init__(self, model: Model, tables: Tables) -> None:
         self._model, blueprint = model, model.blueprint
-        self._memory = memory = Memory(model, tables, np.zeros(tables.states, dtype=bool))
+        self.memory = memory = Memory(model, tables, np.zeros(tables.states, dtype=bool))
         self.labels, closed = components(
             tables.states, blueprint.source[memory.live], blueprint.target[memory.live]
         )
@@ -82,9 +82,9 @@ class StartUp:
         (least, most), closed = self._extremes, self.closed
         pulls = np.maximum([values[:, None] - least, most - values[:, None]], 0)
 
-        back = self._memory.time_to(self._homes(time), time, passages)
+        back = self.memory.time_to(self._homes(time), time, passages)
         cycle = 2 * (time[closed] @ back[closed]) / span
-        cycle = max(cycle, self._memory.longest_life(time, passages))
+        cycle = max(cycle, self.memory.longest_life(time, passages))
         passing = time * ~closed / span
         drift, unbounded = self._drift(windows), np.full(self.limits.shape, math.inf)
         if _CYCLES * cycle >= horizon or passing.sum() > _UNSETTLED or np.isinf(drift).any():
@@ -98,7 +98,7 @@ class StartUp:
         share = (time + half_width(by_batch) * by_batch.shape[1]) / span
         found = found + pulls @ np.minimum(share * lacking / (1 - lacking), 1)
         missing = [self._unseen(time, stay * lacking)]
-        missing += [self._beyond(a, passages, span, horizon) for a in self._memory.activities]
+        missing += [self._beyond(a, passages, span, horizon) for a in self.memory.activities]
         for part, states in missing:
             if part >= 1:
                 return unbounded
@@ -123,7 +123,7 @@ class StartUp:
         """The share that states never reached may lack, given the time that each entry lacks."""
         model, blueprint, span = self._model, self._model.blueprint, time.sum()
         unseen = self.closed & (time == 0)
-        doors = self._memory.live & (time > 0)[blueprint.source] & unseen[blueprint.target]
+        doors = self.memory.live & (time > 0)[blueprint.source] & unseen[blueprint.target]
         inflow = UNSEEN / span
         if model.rate[doors].all():
             inflow = time[blueprint.source[doors]] @ self._pace[doors] / span
@@ -136,7 +136,7 @@ class StartUp:
         heavy = any(activity is other for other in self.heavy)
         lasting = self.closed[activity.states] & (heavy | (_OUTLASTED * activity.cut > horizon / 4))
         states = activity.states[lasting]
-        starts = self._memory.entries(activity, states, passages) + UNSEEN * heavy
+        starts = self.memory.entries(activity, states, passages) + UNSEEN * heavy
         if not starts:
             return 0.0, states
         tail = activity.tail.cut(activity.cut[lasting].max())
@@ -149,8 +149,7 @@ class StartUp:
     def _change(self, early: Tally, late: Tally) -> tuple[Floats, Floats]:
         """The change in each rate and in the mean depth, and whether it is beyond chance."""
         before, after = (
-            np.vstack([self._rates(w.time, w.passages), self._memory.depth @ w.time])
-            / w.time.sum(0)
+            np.vstack([self._rates(w.time, w.passages), self.memory.depth @ w.time]) / w.time.sum(0)
             for w in (early, late)
         )
         change = (after - before).mean(axis=1)

@@ -35,7 +35,7 @@ class Tables:
         self.state_names = blueprint.states
         self.initial = np.array(list(model.initial)), np.array(list(model.initial.values()))
         self.target = np.append(blueprint.target, np.arange(self.states))
-        self.up = blueprint.up
+        self.source, self.up = blueprint.source, blueprint.up
         self.choice_of = np.where(model.live, blueprint.source, -1)
         self._fixed, self._priority = [np.nan] * self.states, [0.0] * self.states
         self.clock_names = [""] * self.states
@@ -55,8 +55,21 @@ class Tables:
         choice, count = self.choice_of[edges], len(self._fixed)
         self.first = np.searchsorted(choice, np.arange(count + 1))
         self.widest = int(np.diff(self.first).max())
-        bounds = weight[edges] / np.bincount(choice, weight[edges], count)[choice]
-        rank = np.arange(len(edges)) - self.first[choice]
+        self.outcome = np.append(edges, 0)
+        #: By edge: its chance within its choice.
+        self.chance = self.chances(weight)
+        self.bounds = self.running_totals(self.chance)
+
+    def chances(self, weight: Floats) -> Floats:
+        """By edge: its part of the weight of its choice, or 0 if that has none."""
+        place = self.choice_of + 1
+        total = np.bincount(place, weight)[place]
+        return np.divide(weight, total, np.zeros(self.edges), where=(total > 0) & (place > 0))
+
+    def running_totals(self, chance: Floats) -> Floats:
+        """Of chances by edge, within each choice and in the order of `outcome`."""
+        edges = self.outcome[:-1]
+        bounds, rank = chance[edges], np.arange(len(edges)) - self.first[self.choice_of[edges]]
         # Summed within each choice: one running total over all would blur the rare outcomes.
         shift = 1
         while shift < self.widest:
@@ -64,7 +77,13 @@ class Tables:
             bounds[later] += bounds[later - shift]
             shift *= 2
         bounds[self.first[1:][np.diff(self.first) > 0] - 1] = 2
-        self.bounds, self.outcome = np.append(bounds, 2), np.append(edges, 0)
+        return np.append(bounds, 2)
+
+    def own(self, slot: Slot) -> Bools:
+        """The edges on which a clock of this slot expires."""
+        branches = np.array([len(laws) for laws, _ in slot.mixtures] + [0])[slot.draw]
+        branch = self.choice_of - slot.choice[self.source]
+        return np.asarray((branch >= 0) & (branch < branches[self.source]))
 
     def _slots(self, model: Model) -> list[Slot]:
         states = range(self.states)

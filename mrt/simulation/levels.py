@@ -1,0 +1,113 @@
+"""Milestones on the way to a rare event that the state does not show.
+
+A failure may come from one very long repair, or from a deadline that is seldom reached. So a clock
+has a *level*, the number of its milestones that it has passed:
+
+- a clock that does no harm, such as a repair, has one wherever its survival has fallen by e² more;
+- a deadline, which is a harmful clock with a narrow law, has them evenly up to its median;
+- a law that a mixture seldom draws starts at the level that is as rare.
+
+A stay in a state has levels too, if it puts off an exponential repair while a harmful clock runs.
+These choices decide only where effort goes. No estimate is biased by them.
+"""
+
+import math
+
+import numpy as np
+
+from mrt._support.arrays import Bools, Floats, Ints
+from mrt.simulation.hazards import Hazards
+from mrt.simulation.memory import Memory
+from mrt.simulation.tables import Tables
+
+#: One history in e² passes the next milestone, which is about the best for splitting. The last
+#: level is then as rare as 1e-20.
+STRIDE, LEVELS = 2.0, 24
+# A deadline has this many milestones, enough for a chance of 1e-15 in strides. They are shifted by
+# an irrational part of a step, so that none falls on the instant of a fixed event.
+_PARTS, _SHIFT = 18, (math.sqrt(5) - 1) / 2
+# A law is narrow if it has under the first chance to end in the second part of its median.
+_EARLY_CHANCE, _EARLY = 1e-6, 1 / 4
+# A law of a mixture with less weight than this is rare. Such laws get the second part of the draws.
+_SELDOM, _FAVOUR = 0.01, 0.2
+
+
+class Levels:
+    """A *row* is one law of one mixture of one slot. Row 0 stands for a clock that does not run."""
+
+    def __init__(self, tables: Tables, memory: Memory, home: int) -> None:
+        self.tables, blueprint = tables, memory.model.blueprint
+        trip = memory.round_trip(home)
+        harm = (trip[blueprint.target] > trip[blueprint.source]) | blueprint.failing
+        laws = [law for slot in tables.slots for mixture, _ in slot.mixtures for law in mixture]
+        random = {id(law): law for law in laws if law.fixed_value is None}
+        number = {key: index for index, key in enumerate(random)}
+        self.hazards = Hazards(list(random.values()))
+        #: By row: the index into `hazards` or else -1, and the fixed time or else infinity.
+        self.law = np.array([-1] + [number.get(id(law), -1) for law in laws])
+        self.fixed = np.array(
+            [math.inf] + [math.inf if x.fixed_value is None else x.fixed_value for x in laws]
+        )
+        self.median = np.array([math.inf] + [law.median for law in laws])
+        #: By (state, slot): the first row of the mixture that runs, and its first choice.
+        self.first, self.choice = np.zeros((2, tables.states, len(tables.slots)), dtype=np.intp)
+        #: By (move, slot).
+        self.keep = np.zeros((len(tables.target), len(tables.slots)), dtype=bool)
+        #: By row. `drawn` is the running total of the favoured chances within a mixture.
+        self.harmless, self.drawn = np.zeros(len(self.law), dtype=bool), np.ones(len(self.law))
+        self.weight, self.favoured = np.ones((2, len(self.law)))
+        row = 1
+        for index, slot in enumerate(tables.slots):
+            self.choice[:, index], self.keep[:, index] = slot.choice, slot.keep
+            own = tables.own(slot)
+            votes = np.bincount(
+                slot.draw[tables.source[own]], np.where(harm[own], -1, 1), len(slot.mixtures)
+            )
+            for mixture, (_, bounds) in enumerate(slot.mixtures):
+                self.first[slot.draw == mixture, index] = row
+                rows = slice(row, row := row + len(bounds))
+                self.harmless[rows] = votes[mixture] >= 0
+                self._favour(rows, np.diff(bounds, prepend=0))
+        self.mixed = bool((self.weight < 1).any())
+        #: By row: the level at the start. By (row, level): the age at which that level is left.
+        rarity = np.where(self.weight < _SELDOM, -np.log(self.weight) / STRIDE, 0)
+        self.start = np.minimum(rarity, LEVELS - 1).astype(np.int8)
+        self.marks = self._marks(home)
+        racing = tables.choice_of == tables.source
+        mended = np.bincount(tables.source[racing & ~harm], minlength=tables.states) > 0
+        exposed = ((self.first > 0) & ~self.harmless[self.first]).any(axis=1)
+        #: By state: the time from one milestone of a stay to the next.
+        self.stay = np.where(mended & exposed, STRIDE * tables.mean_wait, np.inf)
+
+    def _favour(self, rows: slice, weight: Floats) -> None:
+        weight = np.maximum(weight, np.finfo(float).tiny)
+        favoured = np.where(weight < _SELDOM, np.maximum(weight, _FAVOUR / len(weight)), weight)
+        self.weight[rows], self.favoured[rows] = weight, favoured / favoured.sum()
+        self.drawn[rows] = np.append(np.cumsum(self.favoured[rows])[:-1], 1)
+
+    def _marks(self, home: int) -> Floats:
+        marks = np.full((len(self.law), LEVELS), np.inf)
+        for row in range(1, len(self.law)):
+            law, ages = self.law[row], np.zeros(0)
+            if self.harmless[row] and law >= 0:
+                ages = self.hazards.age(np.full(LEVELS, law), STRIDE * np.arange(1, LEVELS + 1))
+            elif not self.harmless[row] and row not in self.first[home] and self._narrow(row):
+                ages = self.median[row] * (np.arange(_PARTS) + _SHIFT) / _PARTS
+            place = marks[row, self.start[row] : -1][: len(ages)]
+            place[:] = ages[: len(place)]
+        return marks
+
+    def _narrow(self, row: int) -> bool:
+        if self.law[row] < 0:
+            return bool(self.fixed[row] > 0)
+        early = self.hazards.at(self.law[[row]], _EARLY * self.median[[row]])
+        return bool(early[0] < _EARLY_CHANCE)
+
+    def rows(self, state: Ints, branch: Ints) -> Ints:
+        """By (history, slot)."""
+        first = self.first[state]
+        return np.where(first > 0, first + branch, 0) if self.mixed else first
+
+    def unremarkable(self, row: Ints, age: Floats) -> Bools:
+        """Whether a clock is at level 0."""
+        return np.asarray((self.start[row] == 0) & (age <= self.marks[row, 0]))
