@@ -158,6 +158,11 @@ def ring(stages):
     return graph(*[(i, (i + 1) % stages, fixed(1)) for i in range(stages)], down=[stages - 1])
 
 
+def distant_end():
+    edges = [(a, b, rate(1)) for a, b in ("ab", "ba", "cd", "dc")]
+    return graph(*edges, ("b", "c", rate(1e-9)), down="bcd")
+
+
 def two_modes(slow):
     edges = [(a, b, rate(1)) for a, b in ("ab", "ba", "cd", "dc")]
     return graph(*edges, ("a", "c", rate(slow)), ("c", "a", rate(slow)), down="bcd")
@@ -170,7 +175,7 @@ def two_modes(slow):
         (two_modes(1e-7), 0.75),
         (ring(37), 1 / 37),
         (lattice((60,), 1.0)[0], 1 / 60),
-        (graph((0, 1, rate(1)), (1, 0, rate(1)), (1, 2, rate(1e-9)), down=[1, 2]), 1),
+        (distant_end(), 1),
     ],
     ids=["modes", "unseen mode", "long cycle", "long queue", "distant end"],
 )

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 
 #: As many digits as the papers print, which usual fits reach at their first try.
 DEFAULT_RTOL = 1e-6
-#: What a model that no route reaches is simulated to, and within how many events: some seconds.
-FALLBACK_RTOL, FALLBACK_BUDGET = 3e-3, 4e7
+#: What a model that no route reaches is simulated to, and within how many events and about how
+#: many seconds of counted work. Rare-event sampling costs more, so it has a coarser aim.
+FALLBACK_RTOL, FALLBACK_BUDGET, FALLBACK_SECONDS, FALLBACK_RARE_RTOL = 3e-3, 8e7, 15, 0.01
 #: The estimated seconds for each run, and for a question over time. With the simulation that may
 #: follow, no question about a model of up to the usual number of states takes over a minute.
 LONG_RUN_SECONDS, CURVE_SECONDS = 18.0, 35.0
@@ -118,7 +119,10 @@ class Solver:
     def laboratory(self) -> "Laboratory":
         from mrt.simulation.experiments import Laboratory
 
-        return Laboratory(self.model, 0, max(self.rtol, FALLBACK_RTOL), FALLBACK_BUDGET)
+        rtol = max(self.rtol, FALLBACK_RTOL)
+        found = Laboratory(self.model, 0, rtol, FALLBACK_BUDGET, rare_rtol=FALLBACK_RARE_RTOL)
+        found.limit(FALLBACK_SECONDS)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,8 +228,8 @@ def _simulated(solver: Solver) -> Summary:
     notes = [f"{what} simulated, with 95% intervals, because {solver.obstacles[0]}"]
     with progress("Simulating") as laboratory.report:
         life = estimates.Estimate(mtsf, mtsf * (1 - error), mtsf * (1 + error))
-        if np.isnan(mtsf):
-            life = estimates.mtsf_estimate(laboratory.failures(), notes)
+        if failures := laboratory.lifetime() if np.isnan(mtsf) else None:
+            life = estimates.mtsf_estimate(failures, notes)
         run: LongRun | dict[str, float]
         if whole is None:
             run = laboratory.long_run()
@@ -234,6 +238,8 @@ def _simulated(solver: Solver) -> Summary:
             share, frequency = whole.occupation.share[:, 0], whole.occupation.frequency[:, 0]
             run = {name: float(x) for name, x in model_rates(model, share, frequency).items()}
 
+    if weighted := estimates.weighted_measures(run, failures):
+        notes.append(f"rare-event sampling was used for {weighted}")
     found = estimates.measure_estimates(model, run, life, notes)
     return Summary(
         measures={name: estimate.value for name, estimate in found.items()},

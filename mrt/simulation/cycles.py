@@ -7,7 +7,8 @@ would next happen, and p the chance that j expires before T. Then
 - if p is small, j is forced: a copy of weight `w p` has it expire before T;
 - otherwise there is a copy of weight w if j did win the race.
 
-Either way the mean weight is `w p`. Outcomes and laws are drawn with favoured chances q, at the
+Either way the mean weight is `w p`. One more copy reaches the next milestone (see `levels`), with
+the chance that nothing happens before it. Outcomes and laws are drawn with favoured chances q, at the
 weight `chance / q`. A copy with importance I is then split, or put to Russian roulette, so that
 `w I` stays near 1 (Kahn and Harris's weight window). So every total has its true mean.
 """
@@ -30,6 +31,8 @@ _STEP_COST = 400
 _TOGETHER = 8192
 # An event that is likelier than this gains nothing by being forced.
 _LIKELY = 0.5
+# Copies with a smaller `w I` than this go to the roulette, and survivors are raised to it.
+_LIGHT = 0.5
 # One step makes at most this many copies of one; the next step can make more.
 _MOST_COPIES = 100
 
@@ -136,8 +139,9 @@ class Cycles:
             copies.cell, copies.weight, contest.wait, parent, move, passed, reached, young.weight
         )
         wanted = np.where(reached < 0, 0, young.weight * guide.importance(step))
-        # Above 1 the number of copies is not left to chance, which would only add noise.
-        wanted = np.where(wanted > 1, np.rint(np.minimum(wanted, _MOST_COPIES)), wanted)
+        # But for the roulette, the number of copies is not left to chance, which would only add noise.
+        whole = np.clip(np.rint(wanted), 1, _MOST_COPIES)
+        wanted = np.where(wanted > _LIGHT, whole, wanted / _LIGHT)
         counts = (wanted + rng.random(len(wanted))).astype(np.intp)
         kept = np.repeat(np.arange(len(wanted)), counts)
         young, parent = young.pick(kept), parent[kept]
@@ -183,7 +187,8 @@ class _Race:
         left = np.empty((count, slots + 2))
         left[:, :slots] = np.maximum(ends - age, 0)
         left[:, slots] = (rng.standard_exponential(count) + NEVER_ZERO) * self._mean_wait
-        left[:, -1] = np.maximum(marks[each, self._mark], 0)
+        left[:, -1] = self._until = np.maximum(marks[each, self._mark], 0)
+        passing = self._passing(levels.fixed[row])
         self.choice = np.column_stack([levels.choice[state] + copies.branch, state])
         winner = left.argmin(axis=1)
         if tables.may_tie:
@@ -207,6 +212,17 @@ class _Race:
         #: By (copy, entrant): the part of the weight that goes on with this entrant first.
         self.share = np.where(self._chance < _LIKELY, self._chance, 0)
         self.share[each, winner] += (self._chance[each, winner] >= _LIKELY) & (self.wait < np.inf)
+        self.share[:, -1] = passing
+
+    def _passing(self, fixed: Floats) -> Floats:
+        """The chance that the milestone comes first, which needs no draw."""
+        near = np.flatnonzero(self._until < np.inf)
+        law, ages = self._law[near], self._age[near] + self._until[near, None]
+        hazard, random = np.where(ages < fixed[near], 0, np.inf), law >= 0
+        hazard[random] = self._hazards.at(law[random], ages[random]) - self._so_far[near][random]
+        chance = np.zeros(len(self._until))
+        chance[near] = np.exp(-hazard.sum(axis=1) - self._until[near] / self._mean_wait[near])
+        return chance
 
     def mark(self, young: Copies, places: Ints, parent: Ints) -> None:
         """Raise the level of the clock, or the stay, whose milestone these copies have reached."""
@@ -217,7 +233,8 @@ class _Race:
 
     def elapsed(self, parent: Ints, entrant: Ints, rng: np.random.Generator) -> Floats:
         """The time that it took this entrant to be the first."""
-        time, chance = self.wait[parent], self._chance[parent, entrant]
+        time = np.where(entrant == self.milestone, self._until[parent], self.wait[parent])
+        chance = self._chance[parent, entrant]
         forced = np.flatnonzero(chance < _LIKELY)
         hazard = -np.log1p(-chance[forced] * rng.random(len(forced)))
         ageing = entrant[forced] < self.milestone - 1

@@ -24,6 +24,7 @@ from mrt.model.earnings import Earning
 from mrt.model.measures import model_rates
 from mrt.numerics.connectivity import reachable
 from mrt.simulation.confidence import Estimate, half_width
+from mrt.simulation.cost import event_seconds
 from mrt.simulation.histories import STEP_COST, Histories, Tally, pooled
 from mrt.simulation.lifetimes import censored_mean, complete_mean, extended_mean, late_failures
 from mrt.simulation.memory import Activity, Memory
@@ -145,10 +146,20 @@ class Laboratory:
     #: A discounted total, a curve and a later round of runs to failure have no partial result, so
     #: they may pass the budget by this factor. To drop a long round would favour short lives.
     overdraft: float = 4
+    #: Rare-event sampling stops at this relative half-width, if that is wider than `rtol`.
+    rare_rtol: float = 0
     tables: Tables = field(init=False)
 
     def __post_init__(self) -> None:
         self.tables = Tables(self.model)
+
+    def limit(self, seconds: float) -> None:
+        """Cut the budget to what this model's events allow in about so long."""
+        self.budget, self.overdraft = min(self.budget, seconds / event_seconds(self.tables)), 1
+
+    @property
+    def _rare_aim(self) -> float:
+        return max(self.rtol, self.rare_rtol)
 
     def _batches(self, tallies: int) -> int:
         cells = (self.tables.states + self.tables.edges) * tallies
@@ -206,12 +217,12 @@ class Laboratory:
         if self.budget < _LEAST_FOR_RARE or len(np.unique(start_up.labels[closed])) > 1:
             return self._plain_long_run(self.budget / 2)
         rare = self._rare_events(start_up.memory, [*self.model.earnings.values()], 5)
-        if found := rare.run(self.rtol, self.budget / 2, start_up.closed):
+        if found := rare.run(self._rare_aim, self.budget / 2, start_up.closed):
             return self._weighted_long_run(found)
         plain = self._plain_long_run(self._rest(before))
         if plain.precise or not rare.deferred or not self._poor(self._error(plain)):
             return plain
-        if found := rare.run(self.rtol, _SECOND_TRY * self.budget, start_up.closed):
+        if found := rare.run(self._rare_aim, _SECOND_TRY * self.budget, start_up.closed):
             return min(plain, self._weighted_long_run(found), key=self._error)
         return plain
 
@@ -242,7 +253,7 @@ class Laboratory:
             weighted=True,
             uneven=found.uneven,
         )
-        return run._replace(precise=found.precise and self._shortfall(run) <= 1)
+        return run._replace(precise=found.precise and self._error(run) <= self._rare_aim)
 
     def _plain_long_run(self, budget: float) -> LongRun:
         """A slow start takes fewer and longer histories, and several closed classes take more."""
@@ -364,7 +375,7 @@ class Laboratory:
 
     def _weighted_lifetime(self, rare: RareEvents, budget: float) -> Failures | None:
         (memory, safe, could_be_safe), trunk = self._to_failure, rare.trunk
-        found = rare.run(_LATER_PART * self.rtol, (1 - _EARLY_PART) * budget)
+        found = rare.run(_LATER_PART * self._rare_aim, (1 - _EARLY_PART) * budget)
         mean, endless = Estimate(math.inf, math.inf, math.inf), bool((safe & rare.reached).any())
         if not endless:
             failing = self.model.blueprint.failing
@@ -383,7 +394,7 @@ class Laboratory:
             could_be_safe,
             mean,
             [],
-            precise=endless or mean.error <= self.rtol,
+            precise=endless or mean.error <= self._rare_aim,
             weighted=True,
             uneven=bool(found and found.uneven),
         )
@@ -399,7 +410,7 @@ class Laboratory:
             times = np.concatenate([times, *(shard.now for shard in shards)])
             alive = np.concatenate([alive, *(~halt[shard.state] for shard in shards)])
             alone = extended_mean(times, alive, Estimate(*[later.value] * 3)).error
-            needed = len(times) * (min(alone / (_EARLY_ERROR * self.rtol), _FEWEST) ** 2 - 1)
+            needed = len(times) * (min(alone / (_EARLY_ERROR * self._rare_aim), _FEWEST) ** 2 - 1)
             affordable = len(times) * (budget / max(self.events - before, 1) - 1)
             count = min(needed, affordable, _MOST - len(times), _ROUND_GROWTH * len(times))
         return times, alive

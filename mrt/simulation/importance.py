@@ -24,8 +24,8 @@ from mrt.simulation.tables import Tables
 # The part of the effort that is spread evenly. It raises an importance by at most the second
 # factor, since `v` may be far too small for a cell that the pilots seldom saw.
 _EVEN, _MOST_RAISE = 0.15, 10
-# Outcomes keep this part of their own chance, so that no draw more than doubles a weight.
-_NATURAL = 0.5
+# Outcomes keep this part of their own chance, which bounds what one draw can do to a weight.
+_NATURAL = 0.15
 # Sums over a cycle's steps stop once a step adds under this part, or after this many steps, or
 # this many products (about half a second).
 _SETTLED, _MOST_STEPS, _MOST_PRODUCTS = 1e-3, 3000, 3e8

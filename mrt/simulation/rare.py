@@ -30,7 +30,7 @@ from mrt.simulation.importance import Amounts, Pilot, Plan, planned
 from mrt.simulation.levels import LEVELS, Levels
 from mrt.simulation.memory import Memory, drifted
 from mrt.simulation.tables import Tables
-from mrt.simulation.trunk import HISTORIES, Trunk
+from mrt.simulation.trunk import Trunk
 
 # Parts of the budget: for forgetting the start, for each pilot, and the most that plain sampling
 # may be expected to need if it is to be chosen.
@@ -39,6 +39,8 @@ _WARMING, _PILOTING, _PLAIN = 0.3, 0.06, 0.5
 _RARE = 300
 # The first pilot sends between these numbers of copies into each cell, about this many times over.
 _FEWEST_EACH, _MOST_EACH, _REFILLS = 3, 30, 10
+# The roots that the pilots draw theirs from.
+_PILOT_ROOTS = 8192
 # The pilots that follow a plan, the most events that each need take, and their fewest roots.
 _TUNINGS, _TUNING_EVENTS, _FEWEST_ROOTS = 2, 1e6, 256
 # Events in one task, and the most roots' clocks in one round, which bounds the memory.
@@ -103,6 +105,8 @@ class RareEvents:
         self.trunk = Trunk(tables, memory, batches, seeds.spawn(1)[0])
         self._windows: list[Tally] = []
         self._spent = self._rtol = self._budget = 0.0
+        # The trunk's shortest window, its transitions per unit time, and the part that are roots.
+        self._span = self._pace = self._yield = 1.0
         # The first column is time itself.
         by_state = [np.ones(tables.states), *(m.by_state for m in measures)]
         by_edge = [np.zeros(tables.edges), *(m.by_edge for m in measures)]
@@ -128,11 +132,11 @@ class RareEvents:
         usual = trunk.usual(window)
         home = int((window.time.sum(axis=1) * usual).argmax())
         levels = Levels(self._tables, self._memory, home)
-        if not self._trusted(levels, usual, home) or not self._out_of_step(levels):
+        if not self._trusted(levels, usual, home):
             return None
         cycles = Cycles(levels, usual, self._memory.halt, trunk.batches)
-        self._span, self._pace = trunk.horizon / 2, self._windows[-1].events / (trunk.horizon / 2)
-        self._yield, start = 1.0, trunk.horizon
+        start = trunk.horizon
+        self._span, self._pace = start / 2, window.events / (start / 2)
         plan = self._plan(cycles, usual)
         if plan is None or (plan.beyond > _BEYOND).any():
             return None
@@ -177,12 +181,6 @@ class RareEvents:
             if settled and (closed is None or closed[trunk.usual(self._windows[-1])].all()):
                 return True
         return False
-
-    def _out_of_step(self, levels: Levels) -> bool:
-        while self.trunk.horizon < self.trunk.in_step_for(levels, self._windows[-1]):
-            if not self._double(0):
-                return False
-        return True
 
     def _trusted(self, levels: Levels, usual: Bools, home: int) -> bool:
         """Not if a history may settle elsewhere unseen, or a usual clock's age never settles."""
@@ -233,7 +231,7 @@ class RareEvents:
 
     def _plan(self, cycles: Cycles, usual: Bools) -> Plan | None:
         tables, allowed = self._tables, _PILOTING * self._budget
-        if (roots := self._roots(cycles, usual, 8 * HISTORIES)) is None:
+        if (roots := self._roots(cycles, usual, _PILOT_ROOTS)) is None:
             return None
         start = np.bincount(roots.state, minlength=tables.states) / len(roots.state)
         cells = self._memory.possible.sum() * (LEVELS if tables.slots else 1)
@@ -289,8 +287,8 @@ class RareEvents:
         upwards = ((rates - mean[:, None]) ** 3).sum(axis=1) >= 0
         allowance = _WIDENING * half * uneven * np.array([~upwards, upwards])
         change = self._rates(rounds[-1]) - self._rates(rounds[0])
-        drift = change.mean(axis=1)
-        allowance += np.abs(drift) * drifted(drift, half_width(change), mean)
+        # A drift shows that the start was not forgotten after all, and it could lead anywhere.
+        allowance[:, drifted(change.mean(axis=1), half_width(change), mean)] = np.inf
         precise = (half + allowance.max(axis=0) <= self._rtol * np.abs(mean)).all()
         return Weighted(
             tally.time, tally.passages, allowance, start, bool(uneven.any()), bool(precise)

@@ -4,8 +4,6 @@ Ageing clocks never regenerate, so a cycle must start from the ages that histori
 *roots* are a random sample of the instants at which these histories begin a cycle.
 """
 
-import math
-
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
@@ -23,11 +21,11 @@ HISTORIES = 1024
 _USUAL = 0.1
 # The start is forgotten after this many of the longest time scale, and as many events.
 _FORGOTTEN = 12
-# Like units whose lives vary by the part c stay in step by `exp(-2 π² c² n)` after n lives, which
-# is under 1% once n passes this over c².
-_IN_STEP = 0.25
-# The quartiles as cumulative hazards, and their distance in standard deviations of a normal law.
-_QUARTILES, _QUARTILE_SPAN = -np.log([0.75, 0.25]), 1.35
+# Clocks that restart at intervals which vary by the part c stay in step by `exp(-2 π² c² n)` after
+# n intervals. That is under 1% once n passes the first over c². A c² under the second is rounding.
+_IN_STEP, _EXACT = 0.25, 1e-12
+# Fixed clocks are out of step once each history has shifted them this often: exp(-5) never have.
+_SHIFTS = 5
 
 
 class Trunk(Histories):
@@ -38,16 +36,29 @@ class Trunk(Histories):
     ) -> None:
         super().__init__(tables, HISTORIES, batches, seed)
         self._memory, self._stretch = memory, stretches(self.rng, HISTORIES)
-        # By slot: the age of its clock, and then the mixture that it was drawn from.
+        # By slot: the age of its clock; then the mixture that it was drawn from; and then the time
+        # since the slot's busiest mixture last started, or NaN if that is not known.
         self._lanes.extra.extend(np.zeros(HISTORIES) for _ in tables.slots)
         self._lanes.extra.extend(np.maximum(s.draw[self.state], 0.0) for s in tables.slots)
+        self._lanes.extra.extend(np.full(HISTORIES, np.nan) for _ in tables.slots)
+        self._busiest = [0] * len(tables.slots)
+        # The count, sum and sum of squares of those times at a restart, by slot.
+        self._intervals = np.zeros((3, len(tables.slots)))
         self.horizon, self._sampled = 0.0, 0.0
         self._samples: list[tuple[Lanes, Ints]] = []
 
     def extend(self, time: float, budget: float, sampled: float = 0.0) -> Tally:
         """Run on for this time, and keep the part `sampled` of the transitions for `roots`."""
         self.horizon, self._sampled, self._samples = self.horizon + time, sampled, []
-        return self.advance(self.horizon * self._stretch, budget, self._memory.halt)
+        self._intervals[:] = 0
+        tally = self.advance(self.horizon * self._stretch, budget, self._memory.halt)
+        slots = self.tables.slots
+        for index, slot in enumerate(slots):
+            spent = np.bincount(slot.draw + 1, tally.time.sum(axis=1), len(slot.mixtures) + 1)
+            if (busiest := int(spent[1:].argmax())) != self._busiest[index]:
+                self._busiest[index], self._intervals[:, index] = busiest, 0
+                self._lanes.extra[2 * len(slots) + index][:] = np.nan
+        return tally
 
     def roots(self, levels: Levels, usual: Bools) -> Copies:
         """Those of the transitions just sampled that begin a cycle."""
@@ -58,7 +69,8 @@ class Trunk(Histories):
         begins, offset = usual[state], 1
         for index, slot in enumerate(self.tables.slots):
             parts = [
-                (x.remaining[index], x.branch[index], *x.extra[index::slots]) for x, _ in samples
+                (x.remaining[index], x.branch[index], *x.extra[index::slots][:2])
+                for x, _ in samples
             ]
             left, drawn, aged, mixture = map(np.concatenate, zip(*parts, strict=True))
             firsts = np.cumsum([offset] + [len(laws) for laws, _ in slot.mixtures])
@@ -81,14 +93,16 @@ class Trunk(Histories):
         return np.asarray((entries > 0) & (entries >= _USUAL * entries.max()))
 
     def settled(self, early: Tally, late: Tally) -> bool:
-        """Whether the states, and ages that are soon mixed, had forgotten the start by `late`."""
+        """Whether the states and the ages had forgotten the start by `late`."""
         memory, alive = self._memory, ~self._memory.halt[self.state]
         usual, time, passages = self.usual(late), late.time.sum(axis=1), late.passages.sum(axis=1)
         if not usual.any() or late.events < _FORGOTTEN * alive.sum():
             return False
         back = memory.time_to(np.array([(time * usual).argmax()]), time, passages)
         scale = max(back[usual].max(), memory.longest_life(time, passages))
-        if _FORGOTTEN * scale > self.horizon or self._out_of_phase(usual, passages):
+        if max(_FORGOTTEN * scale, self._in_step_for()) > self.horizon:
+            return False
+        if self._unshifted(usual, passages):
             return False
         depths = [memory.depth @ w.time.sum(axis=1) / w.time.sum() for w in (early, late)]
         before, after = (
@@ -97,22 +111,15 @@ class Trunk(Histories):
         )
         return not drifted(depths[1] - depths[0], half_width(after - before), depths[1])
 
-    def in_step_for(self, levels: Levels, window: Tally) -> float:
-        """How long the narrow lives of several units may keep them in step."""
-        rows = levels.first[self.usual(window)]
-        if ((rows > 0).sum(axis=1) < 2).all():
-            return 0.0
-        rows = np.unique(rows[levels.law[rows] >= 0])
-        low, high = (
-            levels.hazards.age(levels.law[rows], np.full(len(rows), q)) for q in _QUARTILES
-        )
-        spread = (high - low) / _QUARTILE_SPAN / levels.median[rows]
-        longest = self._memory.longest_life(window.time.sum(axis=1), window.passages.sum(axis=1))
-        return float(
-            (_IN_STEP * np.minimum(levels.median[rows], longest) / spread**2).max(initial=0)
-        )
+    def _in_step_for(self) -> float:
+        """How long two clocks may stay in step. It is enough that one of them wanders."""
+        count, total, squares = self._intervals[:, self._intervals[0] > 1]
+        spread = squares * count / np.maximum(total**2, np.finfo(float).tiny) - 1
+        wanders = spread > _EXACT
+        times = np.sort(_IN_STEP * (total / count)[wanders] / spread[wanders])
+        return float((times[:-1] if wanders.all() else times).max(initial=0))
 
-    def _out_of_phase(self, usual: Bools, passages: Floats) -> bool:
+    def _unshifted(self, usual: Bools, passages: Floats) -> bool:
         """Two fixed clocks keep their offset until a random event shifts one, however rare."""
         tables, edges = self.tables, self.tables.edges
         source, target, calendars = tables.source, tables.target[:edges], []
@@ -126,7 +133,7 @@ class Trunk(Histories):
         going_on = np.sum([kept for _, kept in calendars], axis=0) > 0
         for runs, kept in calendars:
             shifts = random & going_on & ~kept & (runs[source] | runs[target])
-            if shifts.any() and passages[shifts].sum() < math.sqrt(_FORGOTTEN) * HISTORIES:
+            if shifts.any() and passages[shifts].sum() < _SHIFTS * HISTORIES:
                 return True
         return False
 
@@ -136,10 +143,14 @@ class Trunk(Histories):
             aged = extra[index] + wait * (slot.draw[lanes.state] >= 0)
             extra[index] = aged * slot.keep[move]
         super()._take(lanes, move, wait)
-        for index, slot in enumerate(slots, len(slots)):
-            if len(slot.mixtures) > 1:
-                draw = slot.draw[lanes.state]
-                extra[index] = np.where(draw < 0, extra[index], draw)
+        for index, slot in enumerate(slots):
+            draw, (_, mixture, since) = slot.draw[lanes.state], extra[index :: len(slots)]
+            np.copyto(mixture, draw, where=draw >= 0)
+            since += wait
+            starts = np.flatnonzero((draw == self._busiest[index]) & ~slot.keep[move])
+            known = since[starts][~np.isnan(since[starts])]
+            self._intervals[:, index] += len(known), known.sum(), known @ known
+            since[starts] = 0
 
     def _moved(self, lanes: Lanes, moving: Bools, batch: Ints) -> None:
         if self._sampled:
