@@ -1,6 +1,7 @@
 """Commands that solve one model: analyze, simulate, audit and derive."""
 
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -163,6 +164,7 @@ def simulate(
     as_json: bool,
 ) -> None:
     """Estimate the measures by simulation, with 95% intervals."""
+    from mrt.analysis.display import method_text
     from mrt.output import summaries
 
     moments = options.times(times)
@@ -189,7 +191,7 @@ def simulate(
     ending = Paragraph(f"Stopped {reason}, after {result.events:,} events (seed {result.seed}).")
     blocks = [
         Heading(as_text(graph.name) or source.name),
-        *summaries.measure_blocks(result),
+        *summaries.measure_blocks(replace(result, method=method_text(result))),
         ending,
     ]
     print_blocks(blocks + _curve_blocks(table, bool(plot_path or output)))

@@ -8,8 +8,8 @@ from mrt.laws.outside import OutsideLaw
 from mrt.laws.phase_type import PhaseType
 from mrt.simulation.tables import Tables
 
-# For an event, for each slot of clocks (the second if ties must be looked for), and for each halving
-# of the widest lottery.
+# For an event, for each slot of clocks (the second if ties must be looked for), and for each
+# halving of the widest lottery.
 _EVENT, _SLOT, _TYING_SLOT, _HALVING = 6e-8, 4e-8, 7e-8, 1e-8
 # Each law is called at each step, which about a thousand histories share. By event, for a law with
 # a formula, for one from outside, for each phase that is stepped through, and for bisection.

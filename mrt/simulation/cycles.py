@@ -8,9 +8,9 @@ would next happen, and p the chance that j expires before T. Then
 - otherwise there is a copy of weight w if j did win the race.
 
 Either way the mean weight is `w p`. One more copy reaches the next milestone (see `levels`), with
-the chance that nothing happens before it. Outcomes and laws are drawn with favoured chances q, at the
-weight `chance / q`. A copy with importance I is then split, or put to Russian roulette, so that
-`w I` stays near 1 (Kahn and Harris's weight window). So every total has its true mean.
+the chance that nothing happens before it. Outcomes and laws are drawn with favoured chances q, at
+the weight `chance / q`. A copy with importance I is then split, or put to Russian roulette, so that
+`w I` stays near 1 (a weight window). So every total has its true mean.
 """
 
 import math
@@ -61,7 +61,7 @@ class Copies(NamedTuple):
         highest = self.stay
         for level in self.level.T:
             highest = np.maximum(highest, level)
-        return self.state * LEVELS + highest
+        return np.asarray(self.state * LEVELS + highest)
 
 
 class Step(NamedTuple):
@@ -139,7 +139,7 @@ class Cycles:
             copies.cell, copies.weight, contest.wait, parent, move, passed, reached, young.weight
         )
         wanted = np.where(reached < 0, 0, young.weight * guide.importance(step))
-        # But for the roulette, the number of copies is not left to chance, which would only add noise.
+        # Only the roulette leaves the number of copies to chance, since chance adds noise.
         whole = np.clip(np.rint(wanted), 1, _MOST_COPIES)
         wanted = np.where(wanted > _LIGHT, whole, wanted / _LIGHT)
         counts = (wanted + rng.random(len(wanted))).astype(np.intp)
@@ -242,7 +242,7 @@ class _Race:
         clock = parent[forced[ageing]], entrant[forced[ageing]]
         end = self._hazards.age(self._law[clock], self._so_far[clock] + hazard[ageing])
         time[forced[ageing]] = np.maximum(end - self._age[clock], 0)
-        return time
+        return np.asarray(time)
 
 
 def _next_group(waiting: deque[Copies]) -> Copies:

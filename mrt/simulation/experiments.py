@@ -220,6 +220,9 @@ class Laboratory:
         if found := rare.run(self._rare_aim, self.budget / 2, start_up.closed):
             return self._weighted_long_run(found)
         plain = self._plain_long_run(self._rest(before))
+        if not plain.precise and rare.trunk.in_step_for() > plain.span / plain.histories:
+            # What is rare may depend on how the clocks' phases meet, and these have not mixed.
+            return plain._replace(allowance=np.full_like(plain.allowance, math.inf), precise=False)
         if plain.precise or not rare.deferred or not self._poor(self._error(plain)):
             return plain
         if found := rare.run(self._rare_aim, _SECOND_TRY * self.budget, start_up.closed):
@@ -234,7 +237,7 @@ class Laboratory:
         return math.sqrt(self._shortfall(run)) * self.rtol
 
     def _absorbed(self) -> LongRun:
-        """Every history ends in one state, however long that takes, so nothing is left to chance."""
+        """Every history ends in the same state, however long that takes."""
         share = np.repeat(self._start_up.closed[:, None] * 1.0, 2, axis=1)
         limits, still = self._start_up.limits, np.zeros((self.tables.edges, 2))
         return LongRun(share, still, math.inf, math.inf, np.zeros_like(limits), limits, [], True)
@@ -374,7 +377,7 @@ class Laboratory:
         return found if found and found.mean.error < plain.mean.error else plain
 
     def _weighted_lifetime(self, rare: RareEvents, budget: float) -> Failures | None:
-        (memory, safe, could_be_safe), trunk = self._to_failure, rare.trunk
+        (_, safe, could_be_safe), trunk = self._to_failure, rare.trunk
         found = rare.run(_LATER_PART * self._rare_aim, (1 - _EARLY_PART) * budget)
         mean, endless = Estimate(math.inf, math.inf, math.inf), bool((safe & rare.reached).any())
         if not endless:

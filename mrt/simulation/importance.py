@@ -5,9 +5,9 @@ of each measure that a step earns in each. The rest of a cycle then earns about
 
     h = r + P h,   and a cycle visits the cells   v = start + v P   times.
 
-The importance of a cell is the largest `h / (start · h)` among the measures, so that every copy is
-expected to add about as much as a whole cycle (Booth's weight-window generator). A part of the
-effort is spread evenly over the cells, in proportion to `1 / v`, in case the pilots were misled.
+The importance of a cell goes with the largest `h / (start · h)` among the measures, so that all
+copies are expected to add about the same (a weight-window generator). A part of the effort
+is spread evenly over the cells, in proportion to `1 / v`, in case the pilots were misled.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Amounts(NamedTuple):
 @dataclass
 class Plan:
     """A guide for `Cycles`. By measure, `totals` is what the pilots expect of a cycle, and `beyond`
-    is the part of it that is earned at the last level."""
+    is the part of it that is earned at the last level, or may lie past the cells that they saw."""
 
     by_cell: Floats
     favoured: Floats
@@ -99,7 +99,8 @@ def planned(tables: Tables, amounts: Amounts, pilots: list[Pilot], start: Floats
     seen = np.flatnonzero(visits)
     flows = sum(sparse.diags_array(say) @ p.flows() for say, p in zip(says, pilots, strict=True))
     flows = sparse.csr_array(flows)[seen]
-    chances = sparse.diags_array(1 / np.maximum(flows.sum(axis=1), _TINY)) @ flows[:, seen]
+    flows = sparse.diags_array(1 / np.maximum(flows.sum(axis=1), _TINY)) @ flows
+    chances, lost = flows[:, seen], flows[:, :-1] @ (visits[:-1] == 0)
     earned = np.sum([say[:, None] * p.earned for say, p in zip(says, pilots, strict=True)], axis=0)
     earned = earned[seen] / visits[seen, None]
     state, level = np.divmod(seen, LEVELS)
@@ -108,6 +109,8 @@ def planned(tables: Tables, amounts: Amounts, pilots: list[Pilot], start: Floats
     ahead, passing = _summed(chances, earned), np.maximum(_summed(chances.T, first), _TINY)
     totals = first @ ahead
     worth = np.divide(1, totals, np.zeros(len(totals)), where=totals > _TINY)
+    # Where few of the roots lead anywhere, they are the larger noise, and copies should be fewer.
+    worth /= np.sqrt((first @ (ahead * worth) ** 2).max())
     tuned = (ahead * worth).max(axis=1)
     copies = float(passing @ tuned)
     by_cell = np.zeros(len(visits))
@@ -116,9 +119,10 @@ def planned(tables: Tables, amounts: Amounts, pilots: list[Pilot], start: Floats
     # A cycle that reaches a usual state is over, so only other cells count towards an edge.
     within = passing * (first == 0)
     by_state = np.bincount(state, within * by_cell[seen], tables.states)
-    by_state /= np.maximum(np.bincount(state, passing, tables.states), _TINY)
+    by_state = by_state / np.maximum(np.bincount(state, passing, tables.states), _TINY)
     gain = (by_state[tables.target] + (amounts.by_move * worth).max(axis=1))[: tables.edges]
-    beyond = (passing * (level == LEVELS - 1)) @ earned * worth
+    beyond = (passing * (level == LEVELS - 1)) @ earned + (passing * lost) @ ahead
+    beyond /= np.maximum(totals, _TINY)
     favoured = _favoured(tables, tables.chance * gain)
     return Plan(by_cell, favoured, 1 + float(within @ by_cell[seen]), totals, beyond)
 

@@ -32,9 +32,9 @@ from mrt.simulation.memory import Memory, drifted
 from mrt.simulation.tables import Tables
 from mrt.simulation.trunk import Trunk
 
-# Parts of the budget: for forgetting the start, for each pilot, and the most that plain sampling
-# may be expected to need if it is to be chosen.
-_WARMING, _PILOTING, _PLAIN = 0.3, 0.06, 0.5
+# Parts of the budget: for forgetting the start, for each pilot, the most for a first pilot or
+# round, and the most that plain sampling may be expected to need if it is to be chosen.
+_WARMING, _PILOTING, _EXPLORING, _PLAIN = 0.3, 0.06, 0.3, 0.5
 # Where plain sampling needs fewer events than this to see a thing once, weights cannot pay.
 _RARE = 300
 # The first pilot sends between these numbers of copies into each cell, about this many times over.
@@ -51,7 +51,7 @@ _GROWTH, _SPARE = 4, 1.2
 _OVERDRAFT = 0.3
 # At most this part of the transitions become roots, since neighbours say much the same.
 _DENSEST = 0.5
-# A tail is out of reach if more than this part of a measure is earned at the last level.
+# A measure is out of reach if more than this part of it lies beyond what the pilots could follow.
 _BEYOND = 1e-3
 # A few weights dominate if one batch has over this part of the variance, or the relative half-width
 # is over the second. The interval then gets this many more half-widths on the side of more weight.
@@ -60,6 +60,8 @@ _LOPSIDED, _VAGUE, _WIDENING = 0.5, 0.3, 2
 _Z_SQUARED = 4
 # Beyond this many medians of the slowest law, nothing more is going to happen.
 _ENDLESS_MEDIANS = 1e6
+# A window of this many events, tens for each history, shows whether plain sampling will do.
+_TELLING = 3e4
 # Once this part of the histories has failed, plain runs to failure are short enough.
 _MOSTLY = 0.9
 # A smaller relative half-width is rounding, whatever its shape.
@@ -174,9 +176,9 @@ class RareEvents:
             if len(self._windows) < 2:
                 continue
             settled = trunk.settled(*self._windows)
-            # Early failures say nothing of how long the other histories will last.
-            telling = settled or not memory.halt.any()
-            if telling and not insist and self._defers(self._plain_cost(earnable)):
+            # Failures at the start say nothing of how rare the later ones are.
+            telling = settled or (not memory.halt.any() and self._windows[-1].events > _TELLING)
+            if telling and not insist and self._defers(self._plain_cost(np.asarray(earnable))):
                 return False
             if settled and (closed is None or closed[trunk.usual(self._windows[-1])].all()):
                 return True
@@ -241,7 +243,7 @@ class RareEvents:
             count = min(allowed, _TUNING_EVENTS) / COPY_COST / (plan.copies if plan else _MOST_EACH)
             chosen = rng.integers(len(roots.state), size=int(max(count, _FEWEST_ROOTS)))
             pilots.append(pilot := Pilot(tables, self._amounts, plan, each))
-            limit = allowed * (1 if plan else _TUNINGS)
+            limit = allowed if plan else _EXPLORING * self._budget
             tally = cycles.follow(roots.pick(chosen), pilot, self._seeds.spawn(1)[0], limit)
             if not math.isfinite(self._spend(tally).time.sum()):
                 return None
@@ -257,7 +259,9 @@ class RareEvents:
         while (roots := self._roots(cycles, usual, count)) is not None:
             tasks = math.ceil(len(roots.state) * each / _TASK)
             parts = [roots.pick(np.arange(i, len(roots.state), tasks)) for i in range(tasks)]
-            arguments = [plan] * tasks, self._seeds.spawn(tasks), [self._left() / tasks] * tasks
+            # Cycles that do not end should leave most of the budget to plain sampling.
+            limit = self._left() if rounds else _EXPLORING * self._budget
+            arguments = [plan] * tasks, self._seeds.spawn(tasks), [limit / tasks] * tasks
             tally = _added([*map(self._spend, self._spread(cycles.follow, parts, *arguments))])
             if not tally.complete:
                 break

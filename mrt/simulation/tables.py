@@ -64,7 +64,8 @@ class Tables:
         """By edge: its part of the weight of its choice, or 0 if that has none."""
         place = self.choice_of + 1
         total = np.bincount(place, weight)[place]
-        return np.divide(weight, total, np.zeros(self.edges), where=(total > 0) & (place > 0))
+        shared = (total > 0) & (place > 0)
+        return np.asarray(np.divide(weight, total, np.zeros(self.edges), where=shared))
 
     def running_totals(self, chance: Floats) -> Floats:
         """Of chances by edge, within each choice and in the order of `outcome`."""

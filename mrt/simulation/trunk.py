@@ -100,7 +100,7 @@ class Trunk(Histories):
             return False
         back = memory.time_to(np.array([(time * usual).argmax()]), time, passages)
         scale = max(back[usual].max(), memory.longest_life(time, passages))
-        if max(_FORGOTTEN * scale, self._in_step_for()) > self.horizon:
+        if max(_FORGOTTEN * scale, self.in_step_for()) > self.horizon:
             return False
         if self._unshifted(usual, passages):
             return False
@@ -111,7 +111,7 @@ class Trunk(Histories):
         )
         return not drifted(depths[1] - depths[0], half_width(after - before), depths[1])
 
-    def _in_step_for(self) -> float:
+    def in_step_for(self) -> float:
         """How long two clocks may stay in step. It is enough that one of them wanders."""
         count, total, squares = self._intervals[:, self._intervals[0] > 1]
         spread = squares * count / np.maximum(total**2, np.finfo(float).tiny) - 1
@@ -149,7 +149,7 @@ class Trunk(Histories):
             since += wait
             starts = np.flatnonzero((draw == self._busiest[index]) & ~slot.keep[move])
             known = since[starts][~np.isnan(since[starts])]
-            self._intervals[:, index] += len(known), known.sum(), known @ known
+            self._intervals[:, index] += np.array([len(known), known.sum(), known @ known])
             since[starts] = 0
 
     def _moved(self, lanes: Lanes, moving: Bools, batch: Ints) -> None:

@@ -1,0 +1,215 @@
+"""Rare-event sampling against closed forms."""
+
+import json
+import math
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import plants
+import pytest
+from helpers import close, fixed, graph, model, rate
+from random_models import random_model
+from scipy import stats
+
+import mrt
+from mrt.analysis.long_run import Solver, summarise
+from mrt.io.sources import as_source
+from mrt.simulation.experiments import Laboratory
+from mrt.simulation.hazards import Hazards
+
+
+def simulated(G, seed=0, budget=4e6, **more):
+    with warnings.catch_warnings(action="ignore", category=mrt.AccuracyWarning):
+        return mrt.simulate(G, seed, 0.1, budget=budget, **more)
+
+
+def assert_found(result, truth, within=0.1):
+    """Within the interval with half as much again, and that interval narrow."""
+    assert result.sampling == "rare-event"
+    for name, value in truth.items():
+        (low, high), found = result.intervals[name], result.measures[name]
+        assert found - 1.5 * (found - low) <= value <= found + 1.5 * (high - found), name
+        assert high - low < 2 * within * value, name
+
+
+def pair(failure=1e-7):
+    """Cold standby with a repair that takes 2, and its measures by renewal at each repair."""
+    G, second = model("cold-standby", life=rate(failure), repair=fixed(2)), 2 * failure
+    truth = {
+        "mtsf": (1 + 1 / -math.expm1(-second)) / failure,
+        "unavailability": second**2 / 2,
+        "failure_frequency": second * failure,
+    }
+    return G, truth
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        mrt.Weibull(shape=0.4, mean=3),
+        mrt.Lognormal(mean=1, cv=3),
+        mrt.Hyperexponential(probs=[1 - 1e-6, 1e-6], means=[1, 1e4]),
+        mrt.Uniform(low=2, high=3),
+    ],
+    ids=str,
+)
+def test_hazard_tables_keep_both_tails(law):
+    hazard = np.geomspace(1e-10, 22, 60)
+    ages = Hazards([law]).age(np.zeros(60, dtype=int), hazard)
+    assert law.sf(ages) == close(np.exp(-hazard), 1e-3)
+    assert law.cdf(ages) == close(-np.expm1(-hazard), 1e-3)
+
+
+def test_about_95_percent_of_intervals_cover_the_truth():
+    G, truth = pair()
+    runs = [simulated(G, seed, 2e6).intervals for seed in range(24)]
+    covered = [run[name][0] <= truth[name] <= run[name][1] for run in runs for name in truth]
+    assert np.mean(covered) >= 0.87
+    assert max(run["unavailability"][1] for run in runs) < 1.2 * truth["unavailability"]
+
+
+def test_ageing_lives_and_bounded_repairs_are_binomial():
+    G = plants.parallel(3, 1, "weibull(shape=2, mean=1e5)", "scipy.triang(c=0.2, loc=2, scale=10)")
+    down = 6 / (1e5 + 6)
+    frequency = 3 * down**3 / 6
+    truth = {"unavailability": down**3, "failure_frequency": frequency, "mtsf": 1 / frequency}
+    assert_found(simulated(G, budget=8e6), truth)
+
+
+def test_one_very_long_repair_lets_the_spares_run_out():
+    """A repair R sees Poisson failures, so the second of them comes in it as E[(λR)²] / 2."""
+    G = mrt.standby(units=3, life=rate(1e-7), repair=mrt.Lognormal(mean=1, cv=3))
+    truth = {"mtsf": 2 / (1e-21 * 10), "unavailability": 1e-21 * 10**3 / 6}
+    assert_found(simulated(G, budget=2e7), truth, within=0.2)
+
+
+def test_a_deadline_that_a_repair_seldom_misses():
+    G = graph(
+        ("up", "weak", rate(1)),
+        ("weak", "up", rate(1)),
+        ("weak", "down", fixed(20)),
+        ("down", "up", rate(1)),
+        down=["down"],
+    )
+    assert_found(simulated(G, budget=1e7), {"mtsf": 2 * math.exp(20)}, within=0.15)
+
+
+def test_periodic_tests():
+    assert_found(simulated(plants.staggered()), {"unavailability": 1.59785999618e-07})
+
+
+def test_a_rare_law_in_a_mixture_gives_half_the_down_time():
+    G = graph(
+        ("up", "down", rate(1e-6)),
+        ("down", "up", fixed(1), {"clock": "repair", "prob": 1 - 1e-8}),
+        ("down", "up", fixed(1e8), {"clock": "repair", "prob": 1e-8}),
+        down=["down"],
+    )
+    assert_found(simulated(G, budget=8e6), {"unavailability": 2e-6, "mean_down_time": 2})
+
+
+def test_a_reward_in_a_rare_state_where_failures_are_common():
+    edges = [edge for i in range(4) for edge in ((i, i + 1, rate(1e-3)), (i + 1, i, rate(1)))]
+    G = graph(*edges, down=range(1, 5))
+    G.nodes[4]["rewards"] = {"fine": 1}
+    assert_found(simulated(G), {"fine": 1e-12 * 0.999})
+
+
+def test_mtsf_with_early_failures_and_no_way_back_from_failure():
+    G = graph(
+        ("new", "down", rate(1)),
+        ("new", "up", rate(1)),
+        ("up", "weak", rate(1e-6)),
+        ("weak", "up", fixed(2)),
+        ("weak", "down", rate(1e-6)),
+        down=["down"],
+    )
+    result = simulated(G)
+    assert_found(result, {"mtsf": 1e12 / 2 / 2})
+    assert result.intervals["unavailability"] == (1, 1)
+
+
+def test_mtsf_is_not_the_mean_up_time_where_failures_cluster():
+    G = graph(
+        ("up", "weak", rate(1e-5)),
+        ("weak", "up", rate(1)),
+        ("weak", "down", rate(1e-5)),
+        ("down", "shaky", fixed(1)),
+        ("shaky", "down", rate(3)),
+        ("shaky", "up", rate(1)),
+        down=["down"],
+    )
+    assert_found(simulated(G, budget=8e6), {"mtsf": 1e10, "mean_up_time": 1e10 / 4}, within=0.15)
+
+
+def test_a_rare_way_to_safety_makes_mtsf_infinite():
+    G = graph(
+        ("up", "weak", rate(1e-6)),
+        ("weak", "up", fixed(1)),
+        ("weak", "down", rate(1e-6)),
+        ("weak", "safe", rate(1e-9)),
+        ("down", "up", rate(1)),
+        down=["down"],
+    )
+    assert Laboratory(as_source(G).model(), 0, 0.1, 4e6).lifetime().mean == (math.inf,) * 3
+
+
+def test_units_that_stay_in_step_are_not_taken_to_have_settled():
+    G = plants.parallel(2, 1, fixed(1e3), mrt.Lognormal(mean=2, cv=1))
+    low, high = simulated(G, budget=2e6).intervals["unavailability"]
+    assert low <= (2 / 1002) ** 2 <= high
+
+
+def test_a_repair_of_infinite_mean_is_not_cut_short():
+    G = graph(("up", "down", rate(1e-9)), ("down", "up", stats.lomax(1)), down=["down"])
+    assert simulated(G, budget=2e6).intervals["unavailability"][1] == 1
+
+
+@pytest.mark.parametrize("seed", [1, 3, 5, 9, 11])
+def test_weights_leave_carried_restarted_paused_and_mixed_clocks_unbiased(seed, monkeypatch):
+    monkeypatch.setattr("mrt.simulation.rare.RareEvents._plain_cost", lambda *_: math.inf)
+    monkeypatch.setattr("mrt.simulation.trunk._USUAL", 0.9)
+    G = random_model(seed)
+    assert_found(simulated(G), mrt.analyze(G).measures)
+
+
+def test_a_seed_repeats_with_any_executor(monkeypatch):
+    monkeypatch.setattr("mrt.simulation.rare._TASK", 5e4)
+    G, _ = pair()
+    first = simulated(G)
+    with ThreadPoolExecutor(2) as executor:
+        assert simulated(G, executor=executor).intervals == first.intervals
+    assert simulated(G, 1).mtsf != first.mtsf
+
+
+def test_a_few_dominant_weights_are_said_and_widen_the_interval():
+    G = graph(
+        *[e for i in range(60) for e in ((i, i + 1, rate(1)), (i + 1, i, rate(2)))], down=[60]
+    )
+    result = simulated(G, budget=6e6)
+    assert any("a few weights dominate" in note for note in result.notes)
+    assert result.stopped == "budget"
+    assert result.intervals["unavailability"][1] > max(2.0**-61, 1.9 * result.unavailability)
+
+
+def test_the_choice_is_said(command):
+    plain, rare = simulated("series-standby"), simulated(pair()[0])
+    assert (plain.method, plain.sampling) == ("simulation", "plain")
+    assert (rare.method, rare.sampling) == ("simulation", "rare-event")
+    assert "Method: simulation (rare-event sampling)." in repr(rare)
+    line = "simulate cold-standby --clock life=exponential(mean=1e8) --rtol 0.1 --budget 4e6"
+    assert "Method: simulation (rare-event sampling)." in command(line).out
+    answer = json.loads(command(line, "--json").out)
+    assert (answer["method"], answer["sampling"]) == ("simulation", "rare-event")
+
+
+def test_the_fallback_says_so_and_has_fewer_events_where_they_cost_more():
+    G, truth = pair()
+    solver = Solver(as_source(G).model(), rtol=0.1, obstacles=["no route applies"])
+    solver.long_run = solver.to_failure = None
+    summary = summarise(solver)
+    assert "rare-event sampling was used for the long run and MTSF" in summary.notes
+    assert summary.measures["unavailability"] == close(truth["unavailability"], 0.1)
+    large = Solver(as_source(plants.pumps()).model()).laboratory()
+    assert large.budget < solver.laboratory().budget / 2
