@@ -118,8 +118,8 @@ def planned(tables: Tables, amounts: Amounts, pilots: list[Pilot], start: Floats
 
     # A cycle that reaches a usual state is over, so only other cells count towards an edge.
     within = passing * (first == 0)
-    by_state = np.bincount(state, within * by_cell[seen], tables.states)
-    by_state = by_state / np.maximum(np.bincount(state, passing, tables.states), _TINY)
+    entries = np.maximum(np.bincount(state, passing, tables.states), _TINY)
+    by_state = np.bincount(state, within * by_cell[seen], tables.states) / entries
     gain = (by_state[tables.target] + (amounts.by_move * worth).max(axis=1))[: tables.edges]
     beyond = (passing * (level == LEVELS - 1)) @ earned + (passing * lost) @ ahead
     beyond /= np.maximum(totals, _TINY)

@@ -32,8 +32,8 @@ from mrt.simulation.memory import Memory, drifted
 from mrt.simulation.tables import Tables
 from mrt.simulation.trunk import Trunk
 
-# Parts of the budget: for forgetting the start, for each pilot, the most for a first pilot or
-# round, and the most that plain sampling may be expected to need if it is to be chosen.
+# Parts of the budget: for forgetting the start, for each pilot, the most for the first of them,
+# and the most that plain sampling may be expected to need if it is to be chosen.
 _WARMING, _PILOTING, _EXPLORING, _PLAIN = 0.3, 0.06, 0.3, 0.5
 # Where plain sampling needs fewer events than this to see a thing once, weights cannot pay.
 _RARE = 300
@@ -259,8 +259,8 @@ class RareEvents:
         while (roots := self._roots(cycles, usual, count)) is not None:
             tasks = math.ceil(len(roots.state) * each / _TASK)
             parts = [roots.pick(np.arange(i, len(roots.state), tasks)) for i in range(tasks)]
-            # Cycles that do not end should leave most of the budget to plain sampling.
-            limit = self._left() if rounds else _EXPLORING * self._budget
+            # Cycles that do not end should leave some of the budget to plain sampling.
+            limit = self._left() if rounds else self._left() / 2
             arguments = [plan] * tasks, self._seeds.spawn(tasks), [limit / tasks] * tasks
             tally = _added([*map(self._spend, self._spread(cycles.follow, parts, *arguments))])
             if not tally.complete:
