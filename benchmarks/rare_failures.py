@@ -33,7 +33,7 @@ def one_long_service():
     """The truth is from the embedded chain."""
     queue = mrt.load("mg1k-queue", {"K": 40})
     G = mrt.configure(queue, {"lambda": 0.5}, {"service": "lognormal(mean=1, cv=0.7)"})
-    return _row(lambda: mrt.simulate(G, rtol=0.1), 7.37265845762e-12)
+    return _row(lambda: mrt.simulate(G, rtol=0.05), 7.37265845762e-12)
 
 
 def triangular_repairs():
