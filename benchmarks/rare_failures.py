@@ -39,8 +39,3 @@ def one_long_service():
 def triangular_repairs():
     G = plants.triangular_repairs()
     return _row(lambda: mrt.analyze(G), _binomial(3, 1e5, 6))
-
-
-def three_of_six_pumps():
-    G = plants.pumps(6, 3)
-    return _row(lambda: mrt.analyze(G), 7.75197140298e-09)

@@ -100,6 +100,14 @@ def plants():
     every_case("fixed_clocks", ["time", "error", "estimated error"])
 
 
+def rare():
+    every_case("rare_failures", ["time", "error", "estimated error"])
+
+
+def cliffs():
+    every_case("cliffs", ["time", "error", "estimated error"])
+
+
 def simulated_studies():
     every_case("simulated_studies", ["time", "error", "half-width"])
 
@@ -111,7 +119,18 @@ def start_up():
 if __name__ == "__main__":
     groups = {
         group.__name__.replace("_", "-"): group
-        for group in (sweeps, chains, shapes, small, papers, plants, simulated_studies, start_up)
+        for group in (
+            sweeps,
+            chains,
+            shapes,
+            small,
+            papers,
+            plants,
+            rare,
+            cliffs,
+            simulated_studies,
+            start_up,
+        )
     }
     if sys.argv[1:2] == ["--one"]:
         case = getattr(importlib.import_module(sys.argv[2]), sys.argv[3])

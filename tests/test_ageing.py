@@ -79,7 +79,7 @@ def test_three_fixed_delays_of_different_ages_are_simulated_and_say_so():
 def test_an_expansion_too_large_to_build_is_simulated():
     lives = [
         ("a", "a", mrt.Weibull(shape=2, mean=1 + i), {"clock": f"c{i}", "rewards": {f"n{i}": 1}})
-        for i in range(9)
+        for i in range(12)
     ]
     with pytest.warns(mrt.AccuracyWarning, match="phase expansion would have"):
         result = mrt.analyze(graph(*lives), rtol=0.02)

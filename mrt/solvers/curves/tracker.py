@@ -37,7 +37,7 @@ _EXPONENTIAL_ERROR = 1e-11
 # If not they get the second, and then the averaged chain gives a first answer.
 _BEFORE_PHASES, _BEFORE_AVERAGING = 12.0, 3.0
 # An answer gets this long to be bettered, so that the rest of the question still has time.
-_BETTERING_SECONDS = 11.0
+_BETTERING_SECONDS = 20.0
 # An averaged answer stands if it is this good, and this many times beyond the exact curve's end.
 _GOOD_AVERAGE, _HOPELESS = 1e-4, 10
 
