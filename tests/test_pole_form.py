@@ -161,3 +161,21 @@ def test_work_stops_at_its_allowance():
         with pytest.raises(OutOfReach, match="more would take too long"):
             budget.spend(0.6, "more")
     assert budget.can_afford(1e9, 1e20)
+
+
+def test_a_last_state_may_go_on_earning(only_poles):
+    G = nx.MultiDiGraph(independent([(LAWS["weibull"], LAWS["lognormal"])] * 2))
+    G.add_node("dead", up=False)
+    G.add_edge((False, False), "dead", dist=mrt.Exponential(rate=0.1))
+    G.add_edge("dead", "dead", dist=mrt.Exponential(rate=2), rewards={"calls": 1})
+    result = mrt.analyze(G)
+    assert (result.unavailability, result.measures["calls"]) == close((1, 2))
+
+
+def test_narrow_laws_get_fits_that_rounding_does_not_spoil():
+    unit = mrt.Weibull(shape=2, mean=5000), mrt.Lognormal(mean=24, cv=0.1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        result = mrt.analyze(independent([unit] * 3))
+    assert result.error < 1e-4
+    assert result.unavailability == close(down_share(unit) ** 3, result.error)

@@ -190,3 +190,12 @@ def test_workers_get_the_code_of_a_model_file(tmp_path):
             == mrt.simulate(G, rtol=0.1).measures
         )
         assert list(mrt.sweep("mine.py:build", values, executor)["mtsf"]) == [1, 0.25]
+
+
+def test_a_jump_at_the_very_value_is_no_derivative():
+    def plant(mttr=2.0):
+        return mrt.load("cold-standby", {"mttr": mttr if mttr != 2 else 2.2})
+
+    table = mrt.sensitivity(plant, "mttr", "mtsf")
+    assert table["error"][0] > abs(table["derivative"][0])
+    assert "mtsf jumps at mttr = 2" in table.attrs["notes"][0]

@@ -44,7 +44,8 @@ def can_afford(seconds: float, memory: float = 0) -> bool:
 def afford(seconds: float, memory: float, what: str) -> None:
     """Before some work: raises OutOfReach if there is no room for it."""
     if not can_afford(seconds, memory):
-        raise OutOfReach(f"{what} would take about {seconds:.2g} s and {memory / 1e9:.1g} GB")
+        need = f"{seconds:,.0f} s" if can_afford(0, memory) else f"{memory / 1e9:,.1f} GB"
+        raise OutOfReach(f"{what} would take about {need}, which is more than is left")
 
 
 def spend(seconds: float, what: str) -> None:

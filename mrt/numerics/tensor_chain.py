@@ -114,6 +114,8 @@ class TensorChain:
         timed = np.array([link.expired != NO_AXIS for link in links], dtype=bool)
         # A link that changes nothing is only counted.
         idle = np.array([_changes_nothing(link, blocks) for link in links], dtype=bool)
+        # A block needs some way out, or its time would be infinite.
+        idle &= len(blocks) > 1 or any(blocks[0].running)
         self._out = np.bincount(self.source, self._link_weights * ~(timed | idle), len(blocks))
         self._group_blocks(blocks)
         self._connect(blocks, links, idle)

@@ -18,7 +18,8 @@ from mrt.numerics.stationary import stationary
 from mrt.numerics.tensor_chain import Swept, TensorChain
 
 #: The vectors of one pass of GMRES: at least the first, and up to the second within the memory.
-FEWEST_VECTORS, _MOST_VECTORS, _KRYLOV_BYTES = 8, 60, 4e8
+#: A slow clock beside a fast cycle needs about one for each of its phases.
+FEWEST_VECTORS, _MOST_VECTORS, _KRYLOV_BYTES = 8, 700, 4e8
 # Before the first pass the rare rows' sizes are only guessed, so it does not aim further than this.
 _FIRST_REDUCTION = 1e-3
 # Passes go on while two of them still halve the error, up to this many.
@@ -73,6 +74,8 @@ def balance(chain: TensorChain, first: int, tolerance: float) -> tuple[Swept, fl
     start = chain.fresh(np.arange(chain.block_count) == first)
     swept = chain.sweep(None, source=start, measure=True)
     del start
+    if not np.isfinite(swept.mass).all():
+        raise OutOfReach("the iteration on its clocks' phases overflowed")
     if not chain.back_size:
         return swept, 0.0
     rows, back, errors, amplification = _Rows(chain), swept.back, [np.inf] * 2, 0.0

@@ -183,7 +183,7 @@ def _window(problem: Problem) -> fitting.Window:
     if problem.over_time:
         return fitting.Window(2 * problem.earliest, 1.0)
     laws = problem.run.model.laws
-    fade = min(fitting.early_power(laws[law]) for _, law in problem.process.timers)
+    fade = min((fitting.early_power(laws[law]) for _, law in problem.process.timers), default=1.0)
     return fitting.Window(problem.shortest_time, fade)
 
 

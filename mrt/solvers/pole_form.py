@@ -30,6 +30,8 @@ from mrt.solvers.tensor_formulation import Flows, TensorFormulation, solved_flow
 # Weights of both signs magnify rounding. A law's own phases are put in pole form up to the first
 # factor, and forms of several laws that leave more rounding than the second are of no use.
 _MOST_CANCELLATION, _WORST_ROUNDING = 100.0, 1e-4
+# That bound on rounding is for the worst case. Measured, about this much of it shows.
+_ROUNDING_SHARE = 0.03
 # Measured: the sweeps of a usual long run and of a usual curve, the rougher grades included; the
 # seconds of a sweep for each phase and clock, and to make a block; and the bytes for each phase.
 _LONG_RUN_SWEEPS, _CURVE_SWEEPS = 35, 900
@@ -135,9 +137,22 @@ class _Attempts:
         }
         return [solved_flows(blocks, blocks.apart, plain, tolerance), even]
 
+    def _balanced_fits(self, recipe: expansion.Recipe) -> expansion.Fits:
+        """A finer fit cancels more. Past the point where rounding is the larger error, it loses."""
+
+        def error(fits: expansion.Fits) -> float:
+            return _ROUNDING_SHARE * self._poles(fits, 0)[1] + fits.error(0)
+
+        best = fits = expansion.affordable_fits(self._problem, recipe, self._check_size)
+        while fits.laws and error(fits) > 2 * fits.error(0) and recipe.tolerance < _WORST_ROUNDING:
+            recipe = recipe._replace(tolerance=10 * recipe.tolerance)
+            fits = expansion.affordable_fits(self._problem, recipe, self._check_size)
+            best = min(best, fits, key=error)
+        return best
+
     def make(self, recipe: expansion.Recipe) -> Attempt:
         problem = self._problem
-        fits = expansion.affordable_fits(problem, recipe, self._check_size)
+        fits = self._balanced_fits(recipe)
         # A finer recipe that cannot be afforded comes back to fits that have been tried.
         if (key := tuple(series[0].error for series in fits.by_law.values())) in self._made:
             raise LeftToOthers
@@ -150,7 +165,7 @@ class _Attempts:
             poles, rounding = self._poles(fits, grade := min(turn, fits.grades - 1))
             if rounding > _WORST_ROUNDING:
                 raise LeftToOthers
-            aim = max(_FINER_THAN_FIT * fits.error(grade), least, rounding)
+            aim = max(_FINER_THAN_FIT * fits.error(grade), least, _ROUNDING_SHARE * rounding)
             sharing = sharings[min(turn, len(sharings) - 1)]
             formulations.append(TensorFormulation(self._blocks, self._lumping, poles, aim, sharing))
         fine, *rougher = formulations

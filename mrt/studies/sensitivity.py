@@ -63,15 +63,19 @@ _WILD = 0.01
 
 
 class _Slope(NamedTuple):
-    """`bend` is the gap between the two rules, and `noise` what the solver's error can do."""
+    """`bend` is the gap between the two rules, and `noise` what the solver's error can do.
+
+    `jump` is how far the value itself is from the curve through its neighbours, over the step.
+    """
 
     value: float
     bend: float
     noise: float
+    jump: float = 0.0
 
     @property
     def error(self) -> float:
-        return self.bend + self.noise
+        return self.bend + self.noise + self.jump
 
 
 class _Row(NamedTuple):
@@ -182,7 +186,7 @@ def _rows(
         with progress("Differentiating") as report:
             for done, name in enumerate(names, 1):
                 with suppress(Unsolved):
-                    rows += _solved_rows(subject, name, wanted, base)
+                    rows += _solved_rows(subject, name, wanted, base, notes)
                     noisy.remove(name)
                 report(done / len(names))
     if noisy or subject.obstacle:
@@ -199,7 +203,9 @@ def _rows(
     return rows
 
 
-def _solved_rows(subject: Subject, name: str, wanted: list[str], base: Summary) -> list[_Row]:
+def _solved_rows(
+    subject: Subject, name: str, wanted: list[str], base: Summary, notes: list[str]
+) -> list[_Row]:
     """Empty if the parameter cannot move."""
     if (slopes := _slopes(subject, name, base.error)) is None:
         return []
@@ -210,6 +216,8 @@ def _solved_rows(subject: Subject, name: str, wanted: list[str], base: Summary) 
     rows, value = [], subject.defaults[name]
     for measure in wanted:
         slope, level = slopes[measure], base.measures[measure]
+        if slope.jump > abs(slope.value):
+            notes.append(f"{measure} jumps at {name} = {value:g}, so it has no derivative there")
         factor = value / level if 0 < abs(level) < np.inf else np.nan
         elasticity, doubt = slope.value * factor + 0.0, slope.error * abs(factor)
         rows.append(_Row(measure, name, value, slope.value, elasticity, slope.error, doubt))
@@ -281,4 +289,6 @@ def _slope(values: Floats, rule: _Rule, step: float, accuracy: float) -> _Slope:
     # What is lost in rounding is no dependence at all.
     if np.ptp(values) <= min(accuracy, _ROUNDING) * np.abs(values).max():
         return _Slope(0.0, 0.0, noise)
-    return _Slope(float(fine), float(abs(fine - rough)), noise)
+    # The central rules skip the value itself, which is a case apart where two fixed clocks tie.
+    jump = abs(np.diff(values, 4)[0] / 6 / step) if rule is _CENTRAL else 0.0
+    return _Slope(float(fine), float(abs(fine - rough)), noise, max(float(jump) - 2 * noise, 0.0))

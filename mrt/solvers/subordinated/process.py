@@ -122,7 +122,7 @@ def dense(entries: Entries, size: int) -> Floats:
 
 
 def subordinated_processes(network: Network, every_stage: bool = False) -> Iterator[Subordinated]:
-    """With `every_stage`, a stage with no exact timer is a subordinated process of its own as well."""
+    """With `every_stage`, a stage with no exact timer is a subordinated process too."""
     label = np.array(_linked_stages(network))
     wanted = [s for s, exact in enumerate(network.exact) if exact or (every_stage and s > END)]
     members: dict[int, list[int]] = {}
