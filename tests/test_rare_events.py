@@ -10,7 +10,7 @@ import plants
 import pytest
 from helpers import close, fixed, graph, model, rate
 from random_models import random_model
-from scipy import stats
+from scipy import integrate, stats
 
 import mrt
 from mrt.analysis.long_run import Solver, summarise
@@ -93,6 +93,37 @@ def test_a_deadline_that_a_repair_seldom_misses():
         down=["down"],
     )
     assert_found(simulated(G, budget=1e7), {"mtsf": 2 * math.exp(20)}, within=0.15)
+
+
+def test_a_clock_that_is_seldom_left_to_grow_old_among_the_usual_states():
+    """It is restarted at the rate 1 and expires at 20, beside a rare failure of another kind."""
+    edges = [("down", "day", fixed(1)), ("restart", "day", rate(1))]
+    for now, later in (("day", "night"), ("night", "day")):
+        edges += [(now, later, rate(1)), (now, "restart", rate(1)), (now, "down", rate(1e-9))]
+        edges += [(now, "down", fixed(20), {"clock": "deadline"})]
+    G = graph(*edges, down=["down"], initial="day")
+    mtsf = 2 / (math.exp(-20) + 1e-9)
+    assert_found(simulated(G, budget=2e7), {"mtsf": mtsf, "unavailability": 1 / mtsf}, within=0.15)
+
+
+def test_a_long_repair_is_followed_through_days_and_nights():
+    """The spare wears out in a repair with the chance E[exp(-life)]."""
+    life, edges = mrt.Lognormal(mean=100, cv=0.3), [("down", "day", rate(1))]
+    for now, later in (("day", "night"), ("night", "day")):
+        edges += [(now, later, rate(1)), (now, (now, "weak"), rate(1e-3))]
+        edges += [((now, "weak"), (later, "weak"), rate(1)), ((now, "weak"), now, rate(1))]
+        edges += [((now, "weak"), "down", life, {"clock": "life"})]
+    chance = integrate.quad(lambda t: math.exp(-t) * life.cdf(t), 0, 100, epsabs=0)[0]
+    G = graph(*edges, down=["down"], initial="day")
+    assert_found(simulated(G, budget=2e7), {"mtsf": 1001 / chance}, within=0.15)
+
+
+def test_a_life_that_is_all_but_never_shorter_than_the_repair():
+    life = mrt.Lognormal(mean=1000, cv=0.3)
+    G = mrt.standby(units=2, life=life, repair=fixed(20))
+    assert_found(simulated(G), {"mtsf": 1000 / life.cdf(20)})
+    beyond = mrt.standby(units=2, life=life, repair=fixed(1))
+    assert simulated(beyond, budget=2e6).intervals["mtsf"][1] == math.inf
 
 
 def test_periodic_tests():

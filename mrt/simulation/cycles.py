@@ -38,7 +38,10 @@ _MOST_COPIES = 100
 
 
 class Copies(NamedTuple):
-    """By copy. `age`, `branch` and `level` are by (copy, slot), and `stay` is the stay's level."""
+    """By copy. `age`, `branch` and `level` are by (copy, slot).
+
+    `stay` is the stay's level, and `stayed` is how long it has lasted since any milestone.
+    """
 
     state: Ints
     batch: Ints
@@ -47,6 +50,7 @@ class Copies(NamedTuple):
     branch: Ints
     level: Ints
     stay: Ints
+    stayed: Floats
 
     def pick(self, chosen: Ints) -> "Copies":
         return Copies._make(part.take(chosen, axis=0) for part in self)
@@ -145,9 +149,13 @@ class Cycles:
         counts = (wanted + rng.random(len(wanted))).astype(np.intp)
         kept = np.repeat(np.arange(len(wanted)), counts)
         young, parent = young.pick(kept), parent[kept]
-        elapsed = contest.elapsed(parent, entrant[kept], rng)[:, None] * (contest.row[parent] > 0)
-        age = np.where(levels.keep[move[kept]], young.age + elapsed, 0)
-        return step, young._replace(weight=young.weight / wanted[kept], age=age)
+        move, elapsed = move[kept], contest.elapsed(parent, entrant[kept], rng)
+        aged = young.age + elapsed[:, None] * (contest.row[parent] > 0)
+        return step, young._replace(
+            weight=young.weight / wanted[kept],
+            age=np.where(levels.keep[move], aged, 0),
+            stayed=np.where(levels.lasts[move] & (move < tables.edges), young.stayed + elapsed, 0),
+        )
 
     def _entered(self, young: Copies, move: Ints, rng: np.random.Generator) -> Copies:
         """With the new state, and the laws and levels of the clocks that start there."""
@@ -162,8 +170,8 @@ class Cycles:
                 row = row + beyond
             branch[copy, slot], level[copy, slot] = row - first, levels.start[row]
             np.multiply.at(weight, copy, levels.weight[row] / levels.favoured[row])
-        stay = young.stay * (move >= self.tables.edges)
-        return Copies(state, young.batch, weight, young.age, branch, level, stay)
+        stay = young.stay * levels.lasts[move]
+        return Copies(state, young.batch, weight, young.age, branch, level, stay, young.stayed)
 
 
 class _Race:
@@ -181,7 +189,7 @@ class _Race:
         self._so_far[random] = so_far = self._hazards.at(law, aged)
         ends[random] = self._hazards.age(law, so_far + rng.standard_exponential(len(law)))
 
-        stay = np.where(copies.stay < LEVELS - 1, levels.stay[state], np.inf)
+        stay = np.where(copies.stay < LEVELS - 1, levels.stay[state] - copies.stayed, np.inf)
         marks = np.column_stack([levels.marks[row, copies.level] - age, stay])
         self._mark, each = marks.argmin(axis=1), np.arange(count)
         left = np.empty((count, slots + 2))

@@ -12,8 +12,8 @@ import numpy as np
 from mrt._support.arrays import Floats, Ints
 from mrt.laws.base import Law
 
-# Knots cover the hazards between these: chances of 1e-25 at either end of the law.
-_LEAST, _MOST = 1e-25, 58.0
+# Knots cover the hazards between these: chances of 1e-60 at a law's start, and 1e-25 at its end.
+_LEAST, _MOST = 1e-60, 58.0
 # From knot to knot `log Λ + Λ` grows by at most the first, and the time since the law's onset by
 # at most the second. Interpolation then errs by about 1e-4, well below the noise.
 _FINE, _FINE_TIME = 0.025, 0.1
@@ -77,7 +77,8 @@ def _knots(law: Law) -> tuple[Floats, Floats]:
         rough &= (gaps > _RESOLUTION * times[1:]) & (times[:-1] > first)
         if not (places := np.flatnonzero(rough)).size:
             count = np.searchsorted(hazard := np.maximum.accumulate(hazard), _MOST) + 1
-            return times[:count], hazard[:count]
+            # Below the least hazard the knots are far apart, and a line would overstate it.
+            return times[:count], np.where(hazard < _LEAST, 0, hazard)[:count]
         middles = times[places] + gaps[places] / 2
         # Held between its neighbours, so that a law's rounding cannot call for ever more knots.
         between = np.clip(_hazard(law, middles), hazard[places], hazard[places + 1])

@@ -5,9 +5,12 @@ has a *level*, the number of its milestones that it has passed:
 
 - a clock that does no harm, such as a repair, has one wherever its survival has fallen by e² more;
 - a deadline, which is a harmful clock with a narrow law, has them evenly up to its median;
+- a clock that outlives usual states, but is nearly always dropped long before it would expire,
+  has them at multiples of the age at which it is dropped;
 - a law that a mixture seldom draws starts at the level that is as rare.
 
 A stay in a state has levels too, if it puts off an exponential repair while a harmful clock runs.
+It lasts through moves that only lead round in a circle, such as from day to night and back.
 These choices decide only where effort goes. No estimate is biased by them.
 """
 
@@ -16,7 +19,9 @@ import math
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
+from mrt.numerics.connectivity import components
 from mrt.simulation.hazards import Hazards
+from mrt.simulation.histories import Tally, pooled
 from mrt.simulation.memory import Memory
 from mrt.simulation.tables import Tables
 
@@ -28,6 +33,10 @@ STRIDE, LEVELS = 2.0, 24
 _PARTS, _SHIFT = 18, (math.sqrt(5) - 1) / 2
 # A law is narrow if it has under the first chance to end in the second part of its median.
 _EARLY_CHANCE, _EARLY = 1e-6, 1 / 4
+# Plain histories seldom show a clock past the second milestone of its kept age. It needs the
+# milestones if more than this part of its expiries come after that. They are sought over this
+# many strides, which is to a chance of 1e-260.
+_OVERDUE, _FARTHEST = 0.2, 300
 # A law of a mixture with less weight than this is rare. Such laws get the second part of the draws.
 _SELDOM, _FAVOUR = 0.01, 0.2
 
@@ -35,9 +44,11 @@ _SELDOM, _FAVOUR = 0.01, 0.2
 class Levels:
     """A *row* is one law of one mixture of one slot. Row 0 stands for a clock that does not run."""
 
-    def __init__(self, tables: Tables, memory: Memory, home: int) -> None:
+    def __init__(
+        self, tables: Tables, memory: Memory, home: int, usual: Bools, window: Tally
+    ) -> None:
         self.tables, blueprint = tables, memory.model.blueprint
-        trip = memory.round_trip(home)
+        trip = memory.round_trip(np.array([home]))
         harm = (trip[blueprint.target] > trip[blueprint.source]) | blueprint.failing
         laws = [law for slot in tables.slots for mixture, _ in slot.mixtures for law in mixture]
         random = {id(law): law for law in laws if law.fixed_value is None}
@@ -56,28 +67,51 @@ class Levels:
         #: By row. `drawn` is the running total of the favoured chances within a mixture.
         self.harmless, self.drawn = np.zeros(len(self.law), dtype=bool), np.ones(len(self.law))
         self.weight, self.favoured = np.ones((2, len(self.law)))
-        row = 1
+        # By row: the mean age at which it ends, if it is carried into usual states, or else 0.
+        kept_for, row = np.zeros(len(self.law)), 1
+        time, passages = pooled([window])
         for index, slot in enumerate(tables.slots):
             self.choice[:, index], self.keep[:, index] = slot.choice, slot.keep
             own = tables.own(slot)
             votes = np.bincount(
                 slot.draw[tables.source[own]], np.where(harm[own], -1, 1), len(slot.mixtures)
             )
+            kept = slot.keep[: tables.edges] & (passages > 0) & usual[blueprint.target]
+            carried = slot.draw[blueprint.target[kept]]
+            ages = memory.final_ages(slot, time, passages)
             for mixture, (_, bounds) in enumerate(slot.mixtures):
                 self.first[slot.draw == mixture, index] = row
                 rows = slice(row, row := row + len(bounds))
                 self.harmless[rows] = votes[mixture] >= 0
+                kept_for[rows] = ages[mixture] * (mixture in carried)
                 self._favour(rows, np.diff(bounds, prepend=0))
         self.mixed = bool((self.weight < 1).any())
         #: By row: the level at the start. By (row, level): the age at which that level is left.
         rarity = np.where(self.weight < _SELDOM, -np.log(self.weight) / STRIDE, 0)
         self.start = np.minimum(rarity, LEVELS - 1).astype(np.int8)
-        self.marks = self._marks(home)
-        racing = tables.choice_of == tables.source
-        mended = np.bincount(tables.source[racing & ~harm], minlength=tables.states) > 0
-        exposed = ((self.first > 0) & ~self.harmless[self.first]).any(axis=1)
-        #: By state: the time from one milestone of a stay to the next.
-        self.stay = np.where(mended & exposed, STRIDE * tables.mean_wait, np.inf)
+        self.marks, overdue = self._marks(home, kept_for)
+        # A stay would only blur the levels of a clock that has them for being overdue.
+        exposing = (self.first > 0) & ~(self.harmless | overdue)[self.first]
+        #: By state: the time from one milestone of a stay to the next. By move: whether it lasts.
+        self.stay, self.lasts = self._stays(memory, usual, harm, exposing)
+
+    def _stays(
+        self, memory: Memory, usual: Bools, harm: Bools, exposing: Bools
+    ) -> tuple[Floats, Bools]:
+        tables, states = self.tables, self.tables.states
+        source, target = tables.source, tables.target[: tables.edges]
+        trip = memory.round_trip(np.flatnonzero(usual))
+        level = memory.live & (trip[source] == trip[target]) & ~usual[source]
+        level &= (exposing[source] & self.keep[: tables.edges]).any(axis=1)
+        circle = components(states, source[level], target[level])[0]
+        level &= circle[source] == circle[target]
+        leaving = (tables.choice_of == source) & ~level
+        mended = np.bincount(circle[source], leaving & ~harm, states)[circle] > 0
+        rates = leaving * tables.chance / tables.mean_wait[source]
+        rate = np.bincount(circle[source], rates, states)[circle] / np.bincount(circle)[circle]
+        marked = mended & exposing.any(axis=1)
+        stay = np.divide(STRIDE, rate, np.full(states, np.inf), where=marked)
+        return stay, np.append(level, np.ones(states, dtype=bool))
 
     def _favour(self, rows: slice, weight: Floats) -> None:
         weight = np.maximum(weight, np.finfo(float).tiny)
@@ -85,17 +119,36 @@ class Levels:
         self.weight[rows], self.favoured[rows] = weight, favoured / favoured.sum()
         self.drawn[rows] = np.append(np.cumsum(self.favoured[rows])[:-1], 1)
 
-    def _marks(self, home: int) -> Floats:
-        marks = np.full((len(self.law), LEVELS), np.inf)
+    def _marks(self, home: int, kept_for: Floats) -> tuple[Floats, Bools]:
+        """Also gives the rows that have their milestones for being overdue."""
+        marks, overdue = np.full((len(self.law), LEVELS), np.inf), np.zeros(len(self.law), bool)
         for row in range(1, len(self.law)):
             law, ages = self.law[row], np.zeros(0)
             if self.harmless[row] and law >= 0:
                 ages = self.hazards.age(np.full(LEVELS, law), STRIDE * np.arange(1, LEVELS + 1))
             elif not self.harmless[row] and row not in self.first[home] and self._narrow(row):
                 ages = self.median[row] * (np.arange(_PARTS) + _SHIFT) / _PARTS
+            elif kept_for[row]:
+                ages = self._overdue(row, kept_for[row])
+                overdue[row] = len(ages) > 0
             place = marks[row, self.start[row] : -1][: len(ages)]
             place[:] = ages[: len(place)]
-        return marks
+        return marks, overdue
+
+    def _overdue(self, row: int, mean: float) -> Floats:
+        """Milestones as if the clock were dropped at the rate `1 / mean`, if it needs any."""
+        steps = np.arange(_FARTHEST)
+        ages = mean * (1 + STRIDE * (steps + _SHIFT))
+        if self.law[row] < 0:
+            expired = 1.0 * (ages >= self.fixed[row])
+        else:
+            expired = -np.expm1(-self.hazards.at(np.full(len(ages), self.law[row]), ages))
+        expiries = np.cumsum(np.diff(expired, prepend=0) * np.exp(-STRIDE * steps))
+        if expiries[1] >= (1 - _OVERDUE) * expiries[-1]:
+            return ages[:0]
+        # They are spread out if need be, since what is earned at the last level is not trusted.
+        stretch = max(np.searchsorted(expiries, expiries[-1] / 2) / _PARTS, 1)
+        return mean * (1 + stretch * STRIDE * (steps[: LEVELS - 2] + _SHIFT))
 
     def _narrow(self, row: int) -> bool:
         if self.law[row] < 0:

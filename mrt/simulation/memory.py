@@ -73,11 +73,10 @@ class Memory:
         steps = self._routes(self._target, self._source, self.live, 1.0, self._start)
         return np.where(self.possible, steps, 0.0)
 
-    def round_trip(self, home: int) -> Floats:
-        """By state: the fewest transitions that lead there from `home`, and back."""
-        live, goal = self.model.live, np.array([home])
-        there = self._routes(self._target, self._source, live, 1.0, goal)
-        return there + self._routes(self._source, self._target, live, 1.0, goal)
+    def round_trip(self, homes: Ints) -> Floats:
+        """By state: the fewest transitions that lead there from any of `homes`, and back."""
+        there = self._routes(self._target, self._source, self.model.live, 1.0, homes)
+        return there + self._routes(self._source, self._target, self.model.live, 1.0, homes)
 
     def time_to(self, states: Ints, time: Floats, passages: Floats) -> Floats:
         """By state. An ageing clock may be restarted so often that it is slower than its law."""
@@ -98,16 +97,22 @@ class Memory:
         """The longest mean time, pauses included, for which a clock was seen to keep its age."""
         lives = [0.0]
         for slot in self._tables.slots:
-            runs, keep = slot.draw >= 0, slot.keep[: len(passages)]
-            paused = np.zeros_like(runs)
-            paused[self._target[keep]] = True
-            paused &= ~runs
-            ends = np.bincount(self._source, passages * ~keep, len(runs))
-            running, ended = (np.bincount(slot.draw[runs], x[runs]) for x in (time, ends))
-            if running.any():
-                slowed = 1 + time[paused].sum() / running.sum()
-                lives.append(slowed * (running / np.maximum(ended + ends[paused].sum(), 1)).max())
+            if running := time[slot.draw >= 0].sum():
+                slowed = 1 + time[self._paused(slot)].sum() / running
+                lives.append(slowed * self.final_ages(slot, time, passages).max())
         return float(max(lives))
+
+    def final_ages(self, slot: Slot, time: Floats, passages: Floats) -> Floats:
+        """By mixture: the mean age at which its clock was seen to expire or be dropped."""
+        runs = slot.draw >= 0
+        ends = np.bincount(self._source, passages * ~slot.keep[: len(passages)], len(runs))
+        running, ended = (np.bincount(slot.draw[runs], x[runs]) for x in (time, ends))
+        return np.asarray(running / np.maximum(ended + ends[self._paused(slot)].sum(), 1))
+
+    def _paused(self, slot: Slot) -> Bools:
+        carried = np.zeros(len(self.halt), dtype=bool)
+        carried[self._target[slot.keep[: len(self._target)]]] = True
+        return np.asarray(carried & (slot.draw < 0))
 
     def entries(self, activity: Activity, states: Ints, passages: Floats) -> float:
         """How often the clock started in one of these states, or was carried into them."""

@@ -133,7 +133,7 @@ class RareEvents:
         trunk, window = self.trunk, self._windows[-1]
         usual = trunk.usual(window)
         home = int((window.time.sum(axis=1) * usual).argmax())
-        levels = Levels(self._tables, self._memory, home)
+        levels = Levels(self._tables, self._memory, home, usual, window)
         if not self._trusted(levels, usual, home):
             return None
         cycles = Cycles(levels, usual, self._memory.halt, trunk.batches)

@@ -80,7 +80,9 @@ class Trunk(Histories):
             begins &= levels.unremarkable(row, age[:, index])
         batch = np.concatenate([batch for _, batch in samples])
         level, stay = np.zeros(age.shape, dtype=np.int8), np.zeros(len(state), dtype=np.int8)
-        found = Copies(state, batch, np.ones(len(state)), age, branch, level, stay)
+        found = Copies(
+            state, batch, np.ones(len(state)), age, branch, level, stay, np.zeros(len(state))
+        )
         self._samples = []
         return found.pick(np.flatnonzero(begins))
 
