@@ -118,6 +118,32 @@ def test_a_long_repair_is_followed_through_days_and_nights():
     assert_found(simulated(G, budget=2e7), {"mtsf": 1001 / chance}, within=0.15)
 
 
+def test_a_long_repair_is_followed_from_try_to_try():
+    """A repair takes k tries, and so the time k - 1/2, with the chance 2^-k."""
+    life = mrt.Weibull(shape=9, mean=200)
+    G = graph(
+        ("up", "weak", life, {"clock": "life"}),
+        ("weak", "up", fixed(0.5), {"clock": "try", "prob": 0.5}),
+        ("weak", "pause", fixed(0.5), {"clock": "try", "prob": 0.5}),
+        ("pause", "weak", fixed(0.5)),
+        *[(state, "down", life, {"clock": "life"}) for state in ("weak", "pause")],
+        down=["down"],
+    )
+    tries = np.arange(1, 200)
+    chance = life.cdf(tries - 0.5) @ 0.5**tries
+    assert_found(simulated(G, budget=2e7), {"mtsf": 200 / chance}, within=0.15)
+
+
+def test_a_long_wait_that_mostly_leads_further_from_the_usual_state():
+    """Three more failures come in a wait W with the chance E[(λW)³] / 6."""
+    wait, edges = mrt.Lognormal(mean=1, cv=3), [(i, i + 1, rate(1e-6)) for i in range(4)]
+    for i in range(1, 4):
+        ends = [(i, "repair"), (i, "replacement")]
+        edges += [(i, to, wait, {"clock": "wait", "prob": 1 / 3}) for to in (i - 1, *ends)]
+        edges += [(end, i - 1, fixed(0.1)) for end in ends]
+    assert_found(simulated(graph(*edges, down=[4]), budget=1e7), {"mtsf": 6e21}, within=0.15)
+
+
 def test_a_life_that_is_all_but_never_shorter_than_the_repair():
     life = mrt.Lognormal(mean=1000, cv=0.3)
     G = mrt.standby(units=2, life=life, repair=fixed(20))

@@ -10,13 +10,16 @@ has a *level*, the number of its milestones that it has passed:
 - a law that a mixture seldom draws starts at the level that is as rare.
 
 A stay in a state has levels too, if it puts off an exponential repair while a harmful clock runs.
-It lasts through moves that only lead round in a circle, such as from day to night and back.
+If that clock starts as the states of rest are left, the stay lasts through any *circle* of moves
+that keep it, such as from day to night and back, or from one try at a repair to the next.
 These choices decide only where effort goes. No estimate is biased by them.
 """
 
 import math
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.numerics.connectivity import components
@@ -37,6 +40,10 @@ _EARLY_CHANCE, _EARLY = 1e-6, 1 / 4
 # milestones if more than this part of its expiries come after that. They are sought over this
 # many strides, which is to a chance of 1e-260.
 _OVERDUE, _FARTHEST = 0.2, 300
+# A usual state is one of rest if it takes at least this part of the time that home does.
+_RESTING = 0.1
+# This part of the moves is taken to leave a circle, in case no edge does.
+_LEAK = 1e-9
 # A law of a mixture with less weight than this is rare. Such laws get the second part of the draws.
 _SELDOM, _FAVOUR = 0.01, 0.2
 
@@ -48,7 +55,7 @@ class Levels:
         self, tables: Tables, memory: Memory, home: int, usual: Bools, window: Tally
     ) -> None:
         self.tables, blueprint = tables, memory.model.blueprint
-        trip = memory.round_trip(np.array([home]))
+        trip = memory.round_trip(home)
         harm = (trip[blueprint.target] > trip[blueprint.source]) | blueprint.failing
         laws = [law for slot in tables.slots for mixture, _ in slot.mixtures for law in mixture]
         random = {id(law): law for law in laws if law.fixed_value is None}
@@ -70,6 +77,7 @@ class Levels:
         # By row: the mean age at which it ends, if it is carried into usual states, or else 0.
         kept_for, row = np.zeros(len(self.law)), 1
         time, passages = pooled([window])
+        resting = usual & (time >= _RESTING * time[home])
         for index, slot in enumerate(tables.slots):
             self.choice[:, index], self.keep[:, index] = slot.choice, slot.keep
             own = tables.own(slot)
@@ -79,6 +87,11 @@ class Levels:
             kept = slot.keep[: tables.edges] & (passages > 0) & usual[blueprint.target]
             carried = slot.draw[blueprint.target[kept]]
             ages = memory.final_ages(slot, time, passages)
+            # Away from rest, a clock that no rival cuts short is waited for, as a repair is.
+            for activity in memory.activities:
+                if activity.slot is slot and not (slot.pauses or resting[activity.states].any()):
+                    awaited = activity.cut.min() > activity.tail.reach(1 / 2)
+                    votes[slot.draw[activity.states[0]]] *= not awaited
             for mixture, (_, bounds) in enumerate(slot.mixtures):
                 self.first[slot.draw == mixture, index] = row
                 rows = slice(row, row := row + len(bounds))
@@ -93,25 +106,32 @@ class Levels:
         # A stay would only blur the levels of a clock that has them for being overdue.
         exposing = (self.first > 0) & ~(self.harmless | overdue)[self.first]
         #: By state: the time from one milestone of a stay to the next. By move: whether it lasts.
-        self.stay, self.lasts = self._stays(memory, usual, harm, exposing)
+        self.stay, self.lasts = self._stays(memory, resting, harm, exposing)
+        #: The usual states but for those in circles, since a root does not know of a stay.
+        self.usual = usual & ~np.isin(
+            np.arange(tables.states), tables.source[self.lasts[: tables.edges]]
+        )
 
     def _stays(
-        self, memory: Memory, usual: Bools, harm: Bools, exposing: Bools
+        self, memory: Memory, resting: Bools, harm: Bools, exposing: Bools
     ) -> tuple[Floats, Bools]:
         tables, states = self.tables, self.tables.states
         source, target = tables.source, tables.target[: tables.edges]
-        trip = memory.round_trip(np.flatnonzero(usual))
-        level = memory.live & (trip[source] == trip[target]) & ~usual[source]
-        level &= (exposing[source] & self.keep[: tables.edges]).any(axis=1)
-        circle = components(states, source[level], target[level])[0]
-        level &= circle[source] == circle[target]
-        leaving = (tables.choice_of == source) & ~level
-        mended = np.bincount(circle[source], leaving & ~harm, states)[circle] > 0
-        rates = leaving * tables.chance / tables.mean_wait[source]
-        rate = np.bincount(circle[source], rates, states)[circle] / np.bincount(circle)[circle]
-        marked = mended & exposing.any(axis=1)
-        stay = np.divide(STRIDE, rate, np.full(states, np.inf), where=marked)
-        return stay, np.append(level, np.ones(states, dtype=bool))
+        mended = np.bincount(source[(tables.choice_of == source) & ~harm], minlength=states) > 0
+        stay = np.where(mended & exposing.any(axis=1), STRIDE * tables.mean_wait, np.inf)
+
+        keep, leaves = self.keep[: tables.edges], memory.live & resting[source] & ~resting[target]
+        young = exposing & np.isin(self.first, self.first[target[leaves]][~keep[leaves]])
+        lasts = memory.live & ~resting[source] & (young[source] & keep).any(axis=1)
+        circle = components(states, source[lasts], target[lasts])[0]
+        lasts &= circle[source] == circle[target]
+        if lasts.any():
+            # A repair with a long tail is better followed by its own milestones.
+            gaps = np.nan_to_num(self.marks[:, LEVELS - 2], posinf=0) / (LEVELS - 1)
+            gap = (gaps * self.harmless)[self.first].max(axis=1)
+            inside = np.unique(source[lasts])
+            stay[inside] = np.maximum(STRIDE * _sojourns(tables, memory, lasts), gap[inside])
+        return stay, np.append(lasts, np.ones(states, dtype=bool))
 
     def _favour(self, rows: slice, weight: Floats) -> None:
         weight = np.maximum(weight, np.finfo(float).tiny)
@@ -145,10 +165,10 @@ class Levels:
             expired = -np.expm1(-self.hazards.at(np.full(len(ages), self.law[row]), ages))
         expiries = np.cumsum(np.diff(expired, prepend=0) * np.exp(-STRIDE * steps))
         if expiries[1] >= (1 - _OVERDUE) * expiries[-1]:
-            return ages[:0]
+            return np.zeros(0)
         # They are spread out if need be, since what is earned at the last level is not trusted.
         stretch = max(np.searchsorted(expiries, expiries[-1] / 2) / _PARTS, 1)
-        return mean * (1 + stretch * STRIDE * (steps[: LEVELS - 2] + _SHIFT))
+        return np.asarray(mean * (1 + stretch * STRIDE * (steps[: LEVELS - 2] + _SHIFT)))
 
     def _narrow(self, row: int) -> bool:
         if self.law[row] < 0:
@@ -164,3 +184,16 @@ class Levels:
     def unremarkable(self, row: Ints, age: Floats) -> Bools:
         """Whether a clock is at level 0."""
         return np.asarray((self.start[row] == 0) & (age <= self.marks[row, 0]))
+
+
+def _sojourns(tables: Tables, memory: Memory, within: Bools) -> Floats:
+    """From each source of the edges `within`, the mean time until another edge is taken.
+
+    Every clock counts as exponential, which is near enough for spacing milestones.
+    """
+    source, target, pace = tables.source, tables.target[: tables.edges], memory.pace
+    inside = np.unique(source[within])
+    places = tuple(np.searchsorted(inside, ends[within]) for ends in (source, target))
+    flows = sparse.csc_array((pace[within], places), shape=(len(inside),) * 2)
+    out = sparse.diags_array(np.bincount(source, pace)[inside] * (1 + _LEAK))
+    return np.asarray(spsolve(sparse.csc_array(out - flows), np.ones(len(inside))))

@@ -68,15 +68,22 @@ class Memory:
         return np.asarray(np.array(typical)[self.model.blueprint.law])
 
     @cached_property
+    def pace(self) -> Floats:
+        """By edge: its rate, were its law exponential. An immediate one is as the quickest."""
+        quickest = self.duration[self.live & (self.duration > 0)].min(initial=math.inf)
+        return np.asarray(self.live * self.model.prob / np.maximum(self.duration, quickest))
+
+    @cached_property
     def depth(self) -> Floats:
         """By state: the fewest transitions from the start. Its mean shows a slow spreading."""
         steps = self._routes(self._target, self._source, self.live, 1.0, self._start)
         return np.where(self.possible, steps, 0.0)
 
-    def round_trip(self, homes: Ints) -> Floats:
-        """By state: the fewest transitions that lead there from any of `homes`, and back."""
-        there = self._routes(self._target, self._source, self.model.live, 1.0, homes)
-        return there + self._routes(self._source, self._target, self.model.live, 1.0, homes)
+    def round_trip(self, home: int) -> Floats:
+        """By state: the fewest transitions that lead there from `home`, and back."""
+        live, goal = self.model.live, np.array([home])
+        there = self._routes(self._target, self._source, live, 1.0, goal)
+        return there + self._routes(self._source, self._target, live, 1.0, goal)
 
     def time_to(self, states: Ints, time: Floats, passages: Floats) -> Floats:
         """By state. An ageing clock may be restarted so often that it is slower than its law."""

@@ -43,6 +43,8 @@ _FEWEST_EACH, _MOST_EACH, _REFILLS = 3, 30, 10
 _PILOT_ROOTS = 8192
 # The pilots that follow a plan, the most events that each need take, and their fewest roots.
 _TUNINGS, _TUNING_EVENTS, _FEWEST_ROOTS = 2, 1e6, 256
+# A pilot that is cut off is tried again with this many times fewer roots.
+_SHRINKING = 16
 # Events in one task, and the most roots' clocks in one round, which bounds the memory.
 _TASK, _MOST_CLOCKS = 4e6, 2e6
 # A round is at most this many times all before it, and asks for a bit more than seems needed.
@@ -136,6 +138,7 @@ class RareEvents:
         levels = Levels(self._tables, self._memory, home, usual, window)
         if not self._trusted(levels, usual, home):
             return None
+        usual = levels.usual
         cycles = Cycles(levels, usual, self._memory.halt, trunk.batches)
         start = trunk.horizon
         self._span, self._pace = start / 2, window.events / (start / 2)
@@ -239,14 +242,23 @@ class RareEvents:
         cells = self._memory.possible.sum() * (LEVELS if tables.slots else 1)
         each = float(np.clip(allowed / COPY_COST / _REFILLS / cells, _FEWEST_EACH, _MOST_EACH))
         plan, pilots, rng = None, [], np.random.default_rng(self._seeds.spawn(1)[0])
+
+        def flown(plan: Plan | None, count: float) -> tuple[Pilot, Tally]:
+            chosen = roots.pick(rng.integers(len(roots.state), size=int(max(count, _FEWEST_ROOTS))))
+            pilot = Pilot(tables, self._amounts, plan, each)
+            limit = allowed if plan else _EXPLORING * self._budget
+            return pilot, self._spend(cycles.follow(chosen, pilot, self._seeds.spawn(1)[0], limit))
+
         for _ in range(1 + _TUNINGS):
             count = min(allowed, _TUNING_EVENTS) / COPY_COST / (plan.copies if plan else _MOST_EACH)
-            chosen = rng.integers(len(roots.state), size=int(max(count, _FEWEST_ROOTS)))
-            pilots.append(pilot := Pilot(tables, self._amounts, plan, each))
-            limit = allowed if plan else _EXPLORING * self._budget
-            tally = cycles.follow(roots.pick(chosen), pilot, self._seeds.spawn(1)[0], limit)
-            if not math.isfinite(self._spend(tally).time.sum()):
+            pilot, tally = flown(plan, count)
+            if plan and not tally.complete and count > 2 * _FEWEST_ROOTS:
+                # One that is cut off has seen too few copies get on, and would mislead the plan.
+                smaller = flown(plan, count / _SHRINKING)
+                pilot, tally = smaller if smaller[1].complete else (pilot, tally)
+            if not math.isfinite(tally.time.sum()):
                 return None
+            pilots.append(pilot)
             self.reached[tables.target[: tables.edges][tally.passages.any(axis=1)]] = True
             plan = planned(tables, self._amounts, pilots, start)
         return plan

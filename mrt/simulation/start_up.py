@@ -54,16 +54,12 @@ class StartUp:
         )
         self.closed = closed & memory.possible
         self.heavy = memory.heavy(self.closed)
-        lasting = memory.duration[memory.live & (memory.duration > 0)]
-        self._pace = (
-            memory.live * model.prob / np.maximum(memory.duration, lasting.min(initial=math.inf))
-        )
         # By (side, rate, state): the least and the most that a rate is while in a state.
         self._extremes = np.zeros((2, len(blueprint.rate_names), tables.states))
         #: By (side, rate): what a rate cannot pass, whatever the laws.
         self.limits = np.zeros((2, len(blueprint.rate_names)))
         for index, (by_state, by_edge) in enumerate(model.earnings.values()):
-            held, earned = by_state * 1.0, by_edge * self._pace
+            held, earned = by_state * 1.0, by_edge * memory.pace
             for side, sign in enumerate((-1, 1)):
                 flow = np.bincount(blueprint.source, np.maximum(sign * earned, 0), tables.states)
                 self._extremes[side, index] = held + sign * flow
@@ -126,7 +122,7 @@ class StartUp:
         doors = self.memory.live & (time > 0)[blueprint.source] & unseen[blueprint.target]
         inflow = UNSEEN / span
         if model.rate[doors].all():
-            inflow = time[blueprint.source[doors]] @ self._pace[doors] / span
+            inflow = time[blueprint.source[doors]] @ self.memory.pace[doors] / span
         return inflow * lacking[unseen].max(initial=0), np.flatnonzero(unseen)
 
     def _beyond(
