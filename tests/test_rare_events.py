@@ -152,6 +152,14 @@ def test_a_life_that_is_all_but_never_shorter_than_the_repair():
     assert simulated(beyond, budget=2e6).intervals["mtsf"][1] == math.inf
 
 
+def test_an_estimate_without_noise_allows_for_the_hazard_tables():
+    life = mrt.Weibull(shape=2.5, scale=1000)
+    G = graph(("up", "new", fixed(1)), ("up", "down", life), down=["down"])
+    G.add_edges_from([("new", "up"), ("down", "up")], dist=fixed(1))
+    truth = {"failure_frequency": life.cdf(1) / 2, "mtsf": 2 / life.cdf(1)}
+    assert_found(simulated(G, budget=2e6), truth, within=0.05)
+
+
 def test_periodic_tests():
     assert_found(simulated(plants.staggered()), {"unavailability": 1.59785999618e-07})
 

@@ -24,6 +24,7 @@ from mrt.simulation.confidence import (
     proportion,
 )
 from mrt.simulation.experiments import Failures, Laboratory, LongRun, Snapshot
+from mrt.simulation.hazards import TABLE_ERROR
 from mrt.simulation.memory import heavy_note
 
 # Below this many failures their total is too skewed for a symmetric interval.
@@ -71,7 +72,7 @@ def _rate_estimates(
         blueprint.rate_names, run.rates(model), run.allowance.T, run.limits.T, strict=True
     ):
         mean, half = float(samples.mean()), float(half_width(samples))
-        below = above = half
+        below = above = max(half, run.weighted * TABLE_ERROR * abs(mean))
         if not samples.any():
             low, high = _unseen_bounds(model, name, 1 / run.histories, 1 / run.span)
             under, over = under - low, over + high

@@ -25,6 +25,7 @@ from mrt.model.measures import model_rates
 from mrt.numerics.connectivity import reachable
 from mrt.simulation.confidence import Estimate, half_width
 from mrt.simulation.cost import event_seconds
+from mrt.simulation.hazards import TABLE_ERROR
 from mrt.simulation.histories import STEP_COST, Histories, Tally, pooled
 from mrt.simulation.lifetimes import censored_mean, complete_mean, extended_mean, late_failures
 from mrt.simulation.memory import Activity, Memory
@@ -385,7 +386,8 @@ class Laboratory:
             if found is None or not found.passages[failing].any():
                 return None
             rates = per_time(found.passages[failing].sum(axis=0), found.time.sum(axis=0))
-            rate, margins = float(rates.mean()), half_width(rates) + found.allowance[:, 0]
+            rate = float(rates.mean())
+            margins = np.maximum(half_width(rates), TABLE_ERROR * rate) + found.allowance[:, 0]
             later = Estimate(rate, max(rate - margins[0], 0), rate + margins[1])
             early = self._early_life(found, later, _EARLY_PART * budget)
             mean = extended_mean(*early, later)

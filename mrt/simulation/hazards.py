@@ -17,6 +17,8 @@ _LEAST, _MOST = 1e-60, 58.0
 # From knot to knot `log Λ + Λ` grows by at most the first, and the time since the law's onset by
 # at most the second. Interpolation then errs by about 1e-4, well below the noise.
 _FINE, _FINE_TIME = 0.025, 0.1
+#: So no estimate from these tables is surer than this, however small its noise.
+TABLE_ERROR = 2e-4
 # Knots that are closer than this, relative to their time, differ by rounding.
 _RESOLUTION = 1e-13
 # The first knots are sought by doubling, this many at a time and up to 1e±140 of the median, since
