@@ -1,6 +1,7 @@
 """Curves that once took minutes. Each runs within an allowance of a few seconds' work."""
 
 import math
+from itertools import pairwise
 
 import networkx as nx
 import numpy as np
@@ -224,3 +225,95 @@ def test_a_question_that_ran_out_of_room_leaves_the_next_one_whole(seconds, memo
     with pytest.raises(OutOfReach), allowance(seconds, memory):
         result.reliability(200)
     assert result.reliability(4) == close(math.exp(-0.4) * 1.4, 1e-8)
+
+
+def inspected(*units):
+    """Any unit suffices. Each is (rate, first test, interval, law of the repair after a test)."""
+    clocks = {}
+    for i, (failure, first, interval, repair) in enumerate(units):
+        laws = rate(failure), fixed(first), fixed(interval), repair
+        clocks |= dict(zip((f"life{i}", f"first{i}", f"test{i}", f"fix{i}"), laws, strict=True))
+
+    def transitions(state):
+        for i, (health, test) in enumerate(state):
+            moves = [("repair" if health == "hidden" else health, "test", test)]
+            moves += {"ok": [("hidden", test, "life")], "repair": [("ok", test, "fix")]}.get(
+                health, []
+            )
+            for *unit, clock in moves:
+                after = (*state[:i], tuple(unit), *state[i + 1 :])
+                yield after, {"clock": f"{clock}{i}", "priority": i}
+
+    def describe(state):
+        return {"up": any(health == "ok" for health, _ in state)}
+
+    return mrt.explore((("ok", "first"),) * len(units), transitions, describe, clocks=clocks)
+
+
+def unit_is_down(failure, first, interval, repair, t):
+    """From the chance that a repair starts on each date."""
+    dates = np.arange(first, t, interval)
+
+    def failed_again(age):
+        def density(r):
+            return repair.pdf(r) * -np.expm1(failure * (r - age))
+
+        return integral_to(density, age)
+
+    lost = np.array([0, *(failed_again(interval * k) for k in range(1, len(dates)))])
+    found = np.diff(-np.expm1(-failure * dates), prepend=0)
+    for k in range(1, len(dates)):
+        found[k] += found[:k] @ np.diff(lost)[k - 1 :: -1]
+    since = [repair.sf(age) + failed_again(age) for age in t - dates] - lost[::-1]
+    return math.exp(-failure * dates[-1]) - math.exp(-failure * t) + found @ since
+
+
+def integral_to(function, end):
+    edges = np.append(0, end * 0.5 ** np.arange(12, -1, -1))
+    return sum(integrate.fixed_quad(function, a, b, n=16)[0] for a, b in pairwise(edges))
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        [(1e-5, first, 720, stats.lognorm(0.6, scale=10)) for first in (360, 720)],
+        [(1e-4, 24, 24, stats.gamma(8, scale=0.5)), (1e-5, 600, 600, stats.gamma(4, scale=2))],
+    ],
+    ids=["staggered and fitted", "many like gaps"],
+)
+def test_tests_on_a_calendar_with_random_repairs(units):
+    times = [2410, 2530]
+    truth = [math.prod(unit_is_down(*unit, t) for unit in units) for t in times]
+    assert 1 - mrt.analyze(inspected(*units)).point_availability(times) == close(truth, 1e-6)
+
+
+def test_variance_with_thousands_of_entry_points():
+    """Each test takes back a stage of wear. An overhaul that does nothing makes many dates."""
+    worn, wear = 30, 0.07
+    edges = [(i, i + 1, rate(wear)) for i in range(worn)]
+    for i in range(worn + 1):
+        edges.append((i, max(i - 1, 0), fixed(7), {"clock": "test"}))
+        edges.append((i, i, fixed(101), {"clock": "overhaul", "priority": 1}))
+    result = mrt.analyze(graph(*edges, down=[worn]))
+    # So rare a failure comes after an exponential time.
+    assert result.mtsf > 1e15
+    assert result.time_to_failure_variance == close(result.mtsf**2, 1e-8)
+
+
+def test_a_heavy_tail_that_is_cut_short_says_so_after_many_cycles():
+    life, fatal = stats.lognorm(3), 1e-7
+    ends = [(0, to, None, {"clock": "life", "prob": p}) for to, p in ((1, fatal), (2, 1 - fatal))]
+    result = mrt.analyze(graph(*ends, (2, 0, fixed(1)), down=[1], clocks={"life": life}))
+    with pytest.warns(mrt.AccuracyWarning, match="heavy tail"):
+        found = result.time_to_failure_variance
+    truth = life.var() / fatal + (1 - fatal) * ((life.mean() + 1) / fatal) ** 2
+    assert found == close(truth, 1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_the_earliest_times_that_a_fit_follows_have_their_error():
+    life = mrt.Weibull(shape=0.5, scale=1e9)
+    G = graph((0, 1, life, {"clock": "life"}), (0, 0, fixed(1000), {"clock": "test"}), down=[1])
+    times = np.array([7e-4, 1e-3, 2e-3, 8e-3])
+    table = mrt.analyze(G).transient(times)
+    assert (abs(table["reliability"] - life.sf(times)) <= table.errors["reliability"]).all()

@@ -43,32 +43,15 @@ class _Mark(NamedTuple):
     phase: float
 
 
-class _Effect:
-    """What an entry at each row of a block has added to the `outputs` that it touches, by age."""
+class _Gradual:
+    """What a block's density has added by each age. `readouts` turn it into levels and counts."""
 
-    def __init__(self, block: Block, kernel: Kernel) -> None:
-        points, count, onward = kernel.points, kernel.outputs, block.columns[: block.onward]
-        entered = kernel.entered[np.concatenate([block.rows, onward])]
-        self.outputs = np.union1d((block.columns[block.onward :] - points) % count, entered.indices)
-        own, following = np.split(entered[:, self.outputs].toarray(), [len(block.rows)])
-        as_level, as_count = (
-            (block.columns[:, None] == first + self.outputs) * 1.0
-            for first in (points, points + count)
-        )
-        final = kernel.final[onward]
-        # From an entry at a point that goes on, the level is that entry's own affair.
-        as_level[: block.onward] = -following * ~final[:, None]
-        self.jumps = [(p @ as_level, p @ as_count) for p in block.atoms.values()]
-        self.delays, self.edges = list(block.atoms), block.panels.edges
-        self.end = max(float(self.edges[-1]), *self.delays, 0.0)
-        mass = sum(block.atoms.values(), block.smooth_mass)[:, : block.onward]
-        #: The chance of each final point, and the levels that those keep for ever.
-        self.lost, self.rest = mass[:, final], mass[:, final] @ following[final]
-
-        # By (panel, node, row, output), with an empty panel after the last.
-        self.level, self.count = (
-            np.pad(block.density @ part, [(0, 1), (0, 0), (0, 0), (0, 0)])
-            for part in (as_level, as_count)
+    def __init__(self, block: Block, readouts: Floats, earliest_share: float) -> None:
+        self.density, self.edges, self.readouts = block.density, block.panels.edges, readouts
+        spend(30 * ENTRY * block.density[..., 0].size * readouts.shape[2], _WHAT)
+        # By (panel, node, row, output), with an empty panel after the last. Too large to keep.
+        levels, counts = (
+            np.pad(block.density @ part, [(0, 1), (0, 0), (0, 0), (0, 0)]) for part in self.readouts
         )
         nodes, weights, coefficients = block.panels.rule
         widths = np.append(block.panels.widths, 0)[:, None, None]
@@ -79,33 +62,32 @@ class _Effect:
         def before(gained: Floats) -> Floats:
             return np.concatenate([0 * gained[:1], gained[:-1].cumsum(axis=0)])
 
-        self.first_level = own + before(gains(self.level))
-        twice = gains(self.level, weights * (1 - nodes))
-        self.first_total = before(widths * (self.first_level + twice) + gains(self.count))
+        self.first_level = before(gains(levels))
+        twice = gains(levels, weights * (1 - nodes))
+        self.first_total = before(widths * (self.first_level + twice) + gains(counts))
         # Doubts of the level and of the count: at each panel's start, and how fast they then grow.
-        both = np.concatenate([self.level, self.count], axis=3)
+        both = np.concatenate([levels, counts], axis=3)
         volume = gains(np.abs(both))
         self.noise, self.noise_rate = ROUNDING * before(volume), ROUNDING * np.abs(both).max(axis=1)
         self.rough_rate = np.abs(np.einsum("n,pnro->pro", coefficients[-1], both))
-        self.unresolved = TOLERANCE * kernel.earliest_share * volume.sum(axis=0)
+        self.unresolved = TOLERANCE * earliest_share * volume.sum(axis=0)
 
-    def __call__(self, weights: Floats, ages: Floats, fired: Bools) -> Floats:
-        """A reading's four parts. `weights` is by (entry, row), and `fired` by (entry, atom)."""
+    def __call__(self, weights: Floats, ages: Floats) -> Floats:
+        """A reading's four parts. `weights` is by (entry, row)."""
         panel = self.edges.searchsorted(ages, "right") - 1
-        found = np.empty((4, len(ages), len(self.outputs)))
+        found = np.empty((4, len(ages), self.readouts.shape[2]))
         nodes, node_weights, _ = gauss(ORDER // 2 + 1)
         for index in np.unique(panel).tolist():
             here = panel == index
             chances, passed = weights[here], ages[here, None] - self.edges[index]
-            width = (
-                self.edges[index + 1] - self.edges[index] if index + 1 < len(self.edges) else np.inf
-            )
+            inside = index < len(self.density)
+            width = self.edges[index + 1] - self.edges[index] if inside else np.inf
             basis = nodal(passed / width * nodes, gauss(ORDER).coefficients)
             once = passed * (node_weights @ basis)
             twice = passed**2 * (node_weights * (1 - nodes) @ basis)
-            level, count, first = (
-                chances @ table[index] for table in (self.level, self.count, self.first_level)
-            )
+            density = self.density[index] if inside else 0 * self.density[0]
+            level, count = (chances @ (density @ part) for part in self.readouts)
+            first = chances @ self.first_level[index]
             found[0, here] = first + np.einsum("en,neo->eo", once, level)
             found[1, here] = (
                 chances @ self.first_total[index]
@@ -119,6 +101,42 @@ class _Effect:
             doubt += (noise > 0) * (sizes @ self.unresolved)
             found[2:, here] = np.hsplit(doubt, 2)
         found[3] += ages[:, None] * found[2]
+        return found
+
+
+class _Effect:
+    """What an entry at each row of a block has added to the `outputs` that it touches, by age."""
+
+    def __init__(
+        self, block: Block, kernel: Kernel, shared: dict[tuple[int, bytes], _Gradual]
+    ) -> None:
+        points, count, onward = kernel.points, kernel.outputs, block.columns[: block.onward]
+        entered = kernel.entered[np.concatenate([block.rows, onward])]
+        self.outputs = np.union1d((block.columns[block.onward :] - points) % count, entered.indices)
+        self.own, following = np.split(entered[:, self.outputs].toarray(), [len(block.rows)])
+        as_level, as_count = (
+            (block.columns[:, None] == first + self.outputs) * 1.0
+            for first in (points, points + count)
+        )
+        final = kernel.final[onward]
+        # From an entry at a point that goes on, the level is that entry's own affair.
+        as_level[: block.onward] = -following * ~final[:, None]
+        self.jumps = [(p @ as_level, p @ as_count) for p in block.atoms.values()]
+        self.delays = list(block.atoms)
+        self.end = max(float(block.panels.edges[-1]), *self.delays, 0.0)
+        mass = sum(block.atoms.values(), block.smooth_mass)[:, : block.onward]
+        #: The chance of each final point, and the levels that those keep for ever.
+        self.lost, self.rest = mass[:, final], mass[:, final] @ following[final]
+        readouts = np.array([as_level, as_count])[:, block.smooth]
+        if (key := (id(block.density), readouts.tobytes())) not in shared:
+            shared[key] = _Gradual(block, readouts, kernel.earliest_share)
+        self.gradual = shared[key]
+
+    def __call__(self, weights: Floats, ages: Floats, fired: Bools) -> Floats:
+        """A reading's four parts. `weights` is by (entry, row), and `fired` by (entry, atom)."""
+        found, first = self.gradual(weights, ages), weights @ self.own
+        found[0] += first
+        found[1] += ages[:, None] * first
         for delay, (level, count), done in zip(self.delays, self.jumps, fired.T, strict=True):
             chances, since = weights * done[:, None], np.maximum(ages - delay, 0)[:, None]
             found[0] += chances @ level
@@ -194,7 +212,8 @@ class Cycles:
         )
         afford(seconds, 3 * FLOAT * entries * (carried + kernel.outputs), _WHAT)
         spend(seconds, _WHAT)
-        self._effects = [_Effect(block, kernel) for block in blocks]
+        shared: dict[tuple[int, bytes], _Gradual] = {}
+        self._effects = [_Effect(block, kernel, shared) for block in blocks]
         self._phase, self._block = (np.array(part) for part in zip(*calendar.slots, strict=True))
         self._slot = np.repeat(np.arange(slots), sizes[:slots])
         # For each slot: the marks of its atoms, and last that of its end.
@@ -314,7 +333,7 @@ class Cycles:
             for number in np.unique(self._block[slots]).tolist():
                 effect, chosen = self._effects[number], self._block[slots] == number
                 row, slot = rows[chosen], slots[chosen]
-                spend(10 * CALL + len(row) * (100 * ENTRY + effect.level[0].size * ENTRY), _WHAT)
+                spend(10 * CALL + len(row) * (100 + ORDER * effect.own.size) * ENTRY, _WHAT)
                 distinct, which = np.unique(slot, return_inverse=True)
                 marks = np.array([self._marks[s] for s in distinct.tolist()])[which, :-1]
                 own = weights[row[:, None], self._first[slot, None] + np.arange(len(effect.rest))]

@@ -5,6 +5,7 @@ K_ij(t) is the chance that from the entry point i the next one is j, and comes b
 the same way, what is added to each output on the way.
 """
 
+import hashlib
 import math
 from collections.abc import Iterable
 from fractions import Fraction
@@ -53,12 +54,14 @@ class Block(NamedTuple):
     """What one subordinated process adds to each column, by the age at which it does.
 
     Columns are the entry points (the first `onward` of them), then levels, then counts.
-    `density` is by (panel, node, row, column), and `atoms` by age and then (row, column).
+    `atoms` are by age and then (row, column). `density` is by (panel, node, row, column) for the
+    `smooth` ones among the columns, which on a calendar are few.
     """
 
     rows: Ints
     columns: Ints
     onward: int
+    smooth: Ints
     panels: Panels
     density: Floats
     atoms: dict[float, Floats]
@@ -66,9 +69,20 @@ class Block(NamedTuple):
 
     @property
     def smooth_mass(self) -> Floats:
-        return np.asarray(
-            np.einsum("p,n,pnrc->rc", self.panels.widths, self.panels.rule.weights, self.density)
+        mass, panels = np.zeros((len(self.rows), len(self.columns))), self.panels
+        mass[:, self.smooth] = np.einsum(
+            "p,n,pnrc->rc", panels.widths, panels.rule.weights, self.density
         )
+        return mass
+
+
+class _Table(NamedTuple):
+    """A block's density. `atoms` are by age, then clock, then (start, phase)."""
+
+    panels: Panels
+    density: Floats
+    atoms: dict[float, dict[int, Floats]]
+    error: float
 
 
 class Kernel:
@@ -93,13 +107,16 @@ class Kernel:
         chosen = network.exits.row == START
         effects = self._effects(network.exits.column[chosen], network.exit_arc[chosen], None)
         self.at_start = network.exits.value[chosen, 0] @ effects
-        self.blocks, entries = list[Block](), 0
+        self.blocks, tables, entries = list[Block](), dict[bytes, _Table](), 0
+        # By the table that they come from: blocks that share one also share their density.
+        alike: dict[bytes | int, Block] = {}
         for part in subordinated_processes(network, every_stage=True):
             if len(part.trigger):
-                self.blocks.append(self._block(part))
-                afford(
-                    0, _COPIES * FLOAT * (entries := entries + self.blocks[-1].density.size), _WHAT
-                )
+                block, key = self._block(part, tables)
+                first = alike.setdefault(key or len(self.blocks), block)
+                self.blocks.append(block._replace(density=first.density))
+                entries += block.density.size * (first is block)
+                afford(0, _COPIES * FLOAT * entries, _WHAT)
         laws = network.process.model.laws
         #: The medians of all exact timers, one after another.
         self.longest_round = sum(laws[law].median for _, law in set().union(*network.exact))
@@ -108,11 +125,15 @@ class Kernel:
         edges = np.unique(np.concatenate([[0.0, 1e-300], *(b.panels.edges for b in self.blocks)]))
         self.panels = Panels(np.delete(edges, 1) if len(edges) > 2 else edges, gauss(ORDER))
         entries = sum(
-            int(edges.searchsorted(b.panels.edges[-1])) * b.density[0].size for b in self.blocks
+            int(edges.searchsorted(b.panels.edges[-1])) * b.density[0].size for b in alike.values()
         )
         afford(5 * ENTRY * entries, _COPIES * FLOAT * entries, _WHAT)
         spend(5 * ENTRY * entries, _WHAT)
-        self.blocks = [_resampled(block, self.panels) for block in self.blocks]
+        fine = {id(block.density): _resampled(block, self.panels) for block in alike.values()}
+        self.blocks = [
+            b._replace(panels=fine[id(b.density)].panels, density=fine[id(b.density)].density)
+            for b in self.blocks
+        ]
 
     def _effects(self, arrivals: Ints, arcs: Ints, left: Ints | None) -> Sparse:
         """What taking each of some exits does to every column."""
@@ -127,7 +148,10 @@ class Kernel:
             level = level - self._by_state[network.state[left]]
         return sparse.hstack([entered, level, self._by_arc[arcs]], format="csr")
 
-    def _block(self, subordinated: Subordinated) -> Block:
+    def _block(
+        self, subordinated: Subordinated, tables: dict[bytes, _Table]
+    ) -> tuple[Block, bytes | None]:
+        """With the key of its table, if other blocks may share that."""
         exits, laws = subordinated.exits, self._network.process.model.laws
         effects = self._effects(exits.column, subordinated.exit_arc, subordinated.phases[exits.row])
         effects.eliminate_zeros()
@@ -147,26 +171,22 @@ class Kernel:
                 (each.matrix(subordinated.size, len(exits.row)) @ effects)[:, columns].toarray()
             )
 
-        atoms: dict[float, Floats] = {}
-        if not subordinated.timers:
-            panels, density, error = markov_density(
-                subordinated, through(MEMORYLESS), ORDER, self.earliest_share
-            )
+        # A fixed timer too expires at a random age if it can be paused.
+        paused = subordinated.timers and subordinated.resting.any()
+        random = [c for c, law in subordinated.timers if paused or laws[law].fixed_value is None]
+        reached = np.any([through(clock).any(axis=0) for clock in (MEMORYLESS, *random)], axis=0)
+        # With no column at all, a table would lose its shape.
+        smooth = np.flatnonzero(reached) if reached.any() else np.zeros(1, dtype=int)
+        readouts = {clock: through(clock)[:, smooth] for clock in (MEMORYLESS, *random)}
+        if len(subordinated.timers) == 1 and not random:
+            table, key = self._shared_table(subordinated, readouts[MEMORYLESS], tables)
         else:
-            smooth = [clock for clock, law in subordinated.timers if laws[law].fixed_value is None]
-            found, readouts = self._profile(
-                subordinated, {c: through(c) for c in (MEMORYLESS, *smooth)}
-            )
-            spend(found.presence.size * len(readouts) * (DENSE * len(columns) + ENTRY), _WHAT)
-            panels, density, error = (
-                found.panels,
-                found.presence @ readouts[MEMORYLESS],
-                found.error,
-            )
-            for clock, expiry in found.expiry.items():
-                density += expiry @ readouts.get(clock, through(clock))
-            for age, by_clock in found.atoms.items():
-                atoms[age] = np.sum([p @ through(clock) for clock, p in by_clock.items()], axis=0)
+            table, key = self._table(subordinated, readouts), None
+        panels, density, expiries, error = table
+        atoms = {
+            age: np.sum([p @ through(clock) for clock, p in by_clock.items()], axis=0)
+            for age, by_clock in expiries.items()
+        }
         self.error = max(self.error, error)
         lasting = [float(laws[law].ppf(np.array(_NEARLY_SURE))) for _, law in subordinated.timers]
         self.whole_round += (max if subordinated.staged else min)(lasting, default=0.0)
@@ -174,10 +194,37 @@ class Kernel:
         at_kink = np.isin(panels.edges, [*kinks])
         self.blurred |= bool((panels.slivers & (at_kink[:-1] ^ at_kink[1:])).any())
         onward = int(np.searchsorted(columns, self.points))
-        block = Block(
-            self._point[subordinated.starts], columns, onward, panels, density, atoms, tuple(kinks)
-        )
-        return self._conserving(_trimmed(block))
+        rows = self._point[subordinated.starts]
+        block = Block(rows, columns, onward, smooth, panels, density, atoms, tuple(kinks))
+        return self._conserving(_trimmed(block)), key
+
+    def _shared_table(
+        self, subordinated: Subordinated, readout: Floats, tables: dict[bytes, _Table]
+    ) -> tuple[_Table, bytes]:
+        """Under one fixed timer. Most gaps of a calendar differ only in where their ends lead."""
+        ((clock, law),) = subordinated.timers
+        moves, starts = subordinated.flows, subordinated.start_rows
+        digest = hashlib.sha256(repr((law, len(moves.row), starts.shape, readout.shape)).encode())
+        for part in (*moves, subordinated.leak, starts, readout):
+            digest.update(part.tobytes())
+        if (key := digest.digest()) not in tables:
+            tables[key] = self._table(subordinated, {MEMORYLESS: readout})
+        atoms = {age: {clock: p} for age, at in tables[key].atoms.items() for p in at.values()}
+        return tables[key]._replace(atoms=atoms), key
+
+    def _table(self, subordinated: Subordinated, readouts: dict[int, Floats]) -> _Table:
+        if not subordinated.timers:
+            panels, density, error = markov_density(
+                subordinated, readouts[MEMORYLESS], ORDER, self.earliest_share
+            )
+            return _Table(panels, density, {}, error)
+        found, readouts = self._profile(subordinated, readouts)
+        columns = readouts[MEMORYLESS].shape[1]
+        spend(found.presence.size * len(readouts) * (DENSE * columns + ENTRY), _WHAT)
+        density = found.presence @ readouts[MEMORYLESS]
+        for clock, expiry in found.expiry.items():
+            density += expiry @ readouts[clock]
+        return _Table(found.panels, density, found.atoms, found.error)
 
     def _profile(
         self, subordinated: Subordinated, readouts: dict[int, Floats]

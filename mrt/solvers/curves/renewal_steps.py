@@ -65,13 +65,15 @@ class RenewalSteps:
 
     @cached_property
     def _stacks(self) -> list[_Stack]:
+        # Blocks that shared a density each get their own here.
+        afford(0, 2 * sum(block.density.nbytes for block in self.kernel.blocks), _WHAT)
         by_shape: dict[tuple[int, ...], list[tuple[Ints, Ints, Floats]]] = {}
         for block in self.kernel.blocks:
             if (used := block.density.any(axis=(0, 1, 2))).any():
                 density = block.density.reshape(-1, *block.density.shape[2:])
                 density = density if used.all() else density.compress(used, axis=2)
                 by_shape.setdefault(density.shape, []).append(
-                    (block.rows, block.columns[used], density)
+                    (block.rows, block.columns[block.smooth[used]], density)
                 )
         return [_Stack(*map(np.array, zip(*alike, strict=True))) for alike in by_shape.values()]
 

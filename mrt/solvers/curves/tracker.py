@@ -33,6 +33,8 @@ TARGET = 1e-6
 _USUAL_DEPTH, _GREAT_DEPTH = 1e-6, 1e-24
 # The relative error of a matrix exponential that never subtracts, after its hundreds of squarings.
 _EXPONENTIAL_ERROR = 1e-11
+# Measured: this part of what all fits miss is still there when they begin to follow a law.
+_LINGERING = 2e-2
 # Exact timers get the first of these before phases have their turn, if phases can replace them all.
 # If not they get the second, and then the averaged chain gives a first answer.
 _BEFORE_PHASES, _BEFORE_AVERAGING = 12.0, 3.0
@@ -202,7 +204,8 @@ class Tracker:
                 with allowance(_BEFORE_AVERAGING if rippling else math.inf, math.inf):
                     return evaluate(candidate)
         except OutOfReach as error:
-            self._obstacle = error
+            # Its traceback would keep the tables of the failed try in memory.
+            self._obstacle = OutOfReach(*error.args)
             if candidate is self._averaged:
                 return None
             candidate.setbacks += 1 if smooth or (on_trial and candidate.curves) else 2
@@ -228,8 +231,9 @@ class Tracker:
         gaps = fitting_doubt(level, [other.level for other in others], attempt.gain)
         for law in attempt.fitted:
             # Before any fit follows the law, they all miss alike whatever it does.
-            unseen = times < SHORTEST_FOLLOWED * law.median
-            gaps[unseen] += law.cdf(times[unseen])[:, None]
+            seen = SHORTEST_FOLLOWED * law.median
+            lingering = np.where(times < seen, 1, _LINGERING * seen / np.maximum(times, seen))
+            gaps += (lingering * law.cdf(np.minimum(times, seen)))[:, None]
         level_doubt += gaps
         total_doubt += fitting_doubt(total, [other.total for other in others], attempt.gain)
         total_doubt[times == 0] = 0
