@@ -134,6 +134,43 @@ def test_a_fixed_repair_that_starts_at_a_test_and_outlasts_the_next(life, method
     assert result.availability == close(life.mean / cycle, rtol)
 
 
+def test_bounded_repairs_that_end_before_the_next_date():
+    failure, interval, low, high = 1e-4, 720, 4, 24
+
+    def transitions(state):
+        begun, units = state
+        for i, unit in enumerate(units):
+            put = {word: (*units[:i], word, *units[i + 1 :]) for word in ("ok", "hidden", "repair")}
+            if unit == "ok":
+                yield (begun, put["hidden"]), {"dist": rate(failure)}
+            if unit == "repair":
+                yield (
+                    (begun, put["ok"]),
+                    {"clock": f"r{i}", "dist": mrt.Uniform(low=low, high=high)},
+                )
+            found = put["repair"] if unit == "hidden" else units
+            if begun or i == 0:
+                yield (begun, found), {"clock": f"test{i}", "dist": fixed(interval)}
+        if not begun:
+            yield (True, units), {"dist": fixed(interval / 2)}
+
+    def down_after_repair(t):
+        end = np.clip(t, low, high)
+        working = np.exp(-failure * (t - end)) * -np.expm1(-failure * (end - low)) / failure
+        return 1 - working / (high - low)
+
+    def down(t):
+        new, mended = -math.expm1(-failure * interval), down_after_repair(interval)
+        found = new / (1 + new - mended)
+        return found * down_after_repair(t) - (1 - found) * np.expm1(-failure * t)
+
+    result = mrt.analyze(
+        mrt.explore((False, ("ok", "ok")), transitions, lambda s: {"up": "ok" in s[1]})
+    )
+    truth = integral(lambda t: down(t) * down(t + 360), [0, low, high, 360]) / 360
+    assert (result.method, result.unavailability) == (CALENDAR, close(truth))
+
+
 def test_a_clock_that_is_paused_on_a_date_keeps_its_reading():
     G = graph(
         ("day", "night", fixed(16), {"clock": "shift"}),

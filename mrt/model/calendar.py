@@ -38,11 +38,15 @@ class _Gap(NamedTuple):
 
 
 class _Situation(NamedTuple):
-    """A stage, with the readings at the start of its gap. It has none if no dated timer runs."""
+    """A stage, with the readings at the start of its gap. It has none if no dated timer runs.
+
+    `brief` are timers that began with the gap and cannot outlast it, such as a bounded repair.
+    """
 
     stage: Stage
     readings: _Readings = ()
     gap: _Gap | None = None
+    brief: frozenset[Timer] = frozenset()
 
 
 class _Undatable(Exception):
@@ -90,13 +94,13 @@ class Calendar(Process):
                 )
 
     def _leave(self, number: int) -> None:
-        (stage, readings, gap), listed = self._situations[number], len(self.arcs)
+        (stage, readings, gap, brief), listed = self._situations[number], len(self.arcs)
         dated = {timer[0] for timer, _ in readings}
         for name, clock in self.model.clocks(stage.state).items():
             if name not in dated:
                 trigger = MEMORYLESS if clock.memoryless else name
                 self._link(number, trigger, self._outcomes(stage, (name,)))
-        if gap:
+        if gap and not brief:
             due = [
                 timer[0]
                 for timer, left in readings
@@ -158,7 +162,12 @@ class Calendar(Process):
                 readings[timer] = self._lengths[timer[1]]
         ordered = tuple(sorted(readings.items()))
         running = tuple([(timer, left) for timer, left in ordered if timer in stage.running])
-        return _Situation(stage, ordered, self._gap(running) if running else None)
+        if not running:
+            return _Situation(stage, ordered)
+        gap, laws = self._gap(running), self.model.laws
+        fresh = [timer for timer in stage.running if timer not in kept and timer not in readings]
+        brief = [timer for timer in fresh if laws[timer[1]].support[1] < gap.length * self._unit]
+        return _Situation(stage, ordered, gap, frozenset(brief))
 
     def _gap(self, running: _Readings) -> _Gap:
         """Each date has a clock of its own, so that the timers together span a whole round."""
@@ -203,7 +212,7 @@ def _within_gap(before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Si
     for timer, _ in readings:
         if (timer in before.stage.running) != (timer in stage.running):
             raise _Undatable(timer[0])
-    return _Situation(stage, readings, before.gap)
+    return _Situation(stage, readings, before.gap, before.brief & kept & set(stage.running))
 
 
 def _in_whole_units(model: Model) -> tuple[Fraction, dict[int, int]]:
