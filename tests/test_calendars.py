@@ -152,7 +152,7 @@ def test_bounded_repairs_that_end_before_the_next_date():
             if begun or i == 0:
                 yield (begun, found), {"clock": f"test{i}", "dist": fixed(interval)}
         if not begun:
-            yield (True, units), {"dist": fixed(interval / 2)}
+            yield (True, units), {"clock": "stagger", "dist": fixed(interval / 2)}
 
     def down_after_repair(t):
         end = np.clip(t, low, high)
