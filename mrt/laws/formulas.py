@@ -1,4 +1,4 @@
-"""Arithmetic formulas: parsed into a small tree and evaluated without running any code."""
+"""Formulas: parsed into a small tree and evaluated without running any code."""
 
 import math
 import numbers
@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -24,7 +24,7 @@ class Term(NamedTuple):
     """`kind` is "number", "name", "call" or "chain".
 
     A chain folds its operands from the left; `text` holds one operator for each after the first.
-    Signs and powers are calls of "neg" and "pow".
+    Signs and powers are calls of "neg" and "pow". Comparisons, "and", "or" and "not" are calls too.
     """
 
     kind: str
@@ -34,7 +34,37 @@ class Term(NamedTuple):
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
-_NUMERIC: dict[str, Callable[..., Any]] = {
+COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+#: Numbers this close compare as equal, so that 0.1 + 0.7 >= 0.8 holds as it does on paper.
+EQUAL = 1e-12
+
+
+def _truth(holds: Any, *inputs: Any) -> Any:
+    """1 or 0, and undefined if an input is."""
+    return np.where(np.isnan(reduce(np.minimum, inputs)), np.nan, holds)[()]
+
+
+def _compared(sign: str, left: Any, right: Any) -> Any:
+    close = np.abs(left - right) < EQUAL * np.minimum(np.abs(left), np.abs(right))
+    return _truth(COMPARISONS[sign](np.where(close, right, left), right), left, right)
+
+
+def _joined(join: Callable[[Any, Any], Any], *values: Any) -> Any:
+    return np.sign(reduce(join, map(np.abs, values)))
+
+
+NUMERIC: dict[str, Callable[..., Any]] = {
+    **{sign: partial(_compared, sign) for sign in COMPARISONS},
+    "and": partial(_joined, np.minimum),
+    "or": partial(_joined, np.maximum),
+    "not": lambda value: _truth(value == 0, value),
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
@@ -47,13 +77,15 @@ _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
     | dict.fromkeys("×·⋅∙∗", "*")
     | dict.fromkeys("÷∕⁄", "/")
+    | {"≥": ">=", "⩾": ">=", "≤": "<=", "⩽": "<=", "≠": "!="}
     | dict.fromkeys("\u200b\ufeff\u2060\u00ad", "")
 )
+_MEANT = {"=": "==, >= or <= to compare", "&": "and", "|": "or", "!": "not", "~": "not"}
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[^\W\d]\w*)?)"
-    r"|(?P<sign>\*\*|[-+*/^(),=\[\]])|(?P<other>\S))"
+    r"|(?P<sign>\*\*|[=!<>]=|[-+*/^(),=<>\[\]])|(?P<other>\S))"
 )
 
 
@@ -108,7 +140,7 @@ class Expression:
         if self.tree.kind == "name":
             return values[self.tree.text]
         with np.errstate(all="ignore"):
-            return self.fold(np.float64, lambda name: np.asarray(values[name], float)[()], _NUMERIC)
+            return self.fold(np.float64, lambda name: np.asarray(values[name], float)[()], NUMERIC)
 
     def number(self, values: Mapping[str, float]) -> float:
         """The value, which must be finite."""
@@ -158,11 +190,27 @@ def parse_call(text: str) -> tuple[str, list[tuple[str | None, Argument]]]:
     return call
 
 
+def names_in(tree: Term) -> frozenset[str]:
+    return frozenset(_names(tree))
+
+
 def _names(node: Term) -> Iterator[str]:
     if node.kind == "name":
         yield node.text
     for operand in node.operands:
         yield from _names(operand)
+
+
+def with_values(formula: Expression, values: Mapping[str, float]) -> str:
+    """The formula's text, with numbers in place of some of its names."""
+
+    def written(token: re.Match[str]) -> str:
+        if token["name"] not in values:
+            return token[0]
+        number = repr(float(values[token["name"]])).removesuffix(".0")
+        return token[0].replace(token["name"], f"({number})" if number[0] == "-" else number)
+
+    return _TOKEN.sub(written, formula.text)
 
 
 class _Token(NamedTuple):
@@ -225,6 +273,8 @@ class _Parser:
         self.refuse_decimal_comma()
         if token.text in set("“”„‘’«»\"'"):
             self.fail(f"remove the quotation mark {token.text}; a formula has none inside it")
+        if token.text in _MEANT and before.kind != "end":
+            self.fail(f"{token.text!r} has no meaning here; write {_MEANT[token.text]}")
         if token.text == "%":
             self.fail("write a percentage as a fraction, such as 0.05 for 5%")
         if token.kind == "number" and before.kind == "number":
@@ -286,8 +336,34 @@ class _Parser:
 
     def expression(self) -> Expression:
         start = self.next.start
-        tree = self.sum()
-        return Expression(self.text[start : self.next.start].strip(), tree, frozenset(_names(tree)))
+        tree = self.condition()
+        return Expression(self.text[start : self.next.start].strip(), tree, names_in(tree))
+
+    def is_word(self, word: str) -> bool:
+        return self.next.kind == "name" and self.next.text.lower() == word
+
+    def condition(self, word: str = "or") -> Term:
+        """These words are operators only between values, so a parameter may still be so named."""
+        operands = []
+        while True:
+            operands.append(self.condition("and") if word == "or" else self.comparison())
+            if not self.is_word(word):
+                return Term("call", word, tuple(operands)) if operands[1:] else operands[0]
+            self.position += 1
+
+    def comparison(self) -> Term:
+        if self.is_word("not"):
+            after = self.tokens[self.position + 1]
+            if after.kind in ("number", "name") or after.text == "(":
+                self.position += 1
+                self.descend()
+                node = Term("call", "not", (self.comparison(),))
+                self.depth -= 1
+                return node
+        node, links = self.sum(), []
+        while sign := self.take(*COMPARISONS):
+            links.append(Term("call", sign, (node, node := self.sum())))
+        return Term("call", "and", tuple(links)) if links[1:] else links[0] if links else node
 
     def sum(self) -> Term:
         return self.chain(self.product, "+", "-")
@@ -317,7 +393,7 @@ class _Parser:
     def atom(self) -> Term:
         token = self.next
         if self.take("("):
-            node = self.sum()
+            node = self.condition()
             self.expect(")")
             return node
         if token.kind not in ("number", "name"):
@@ -334,10 +410,10 @@ class _Parser:
                 f"unknown function {written!r}; use {', '.join(_FUNCTIONS)}, or * to multiply"
             )
         variadic = name in ("min", "max")
-        operands = [self.sum()]
+        operands = [self.condition()]
         while variadic and self.next.text == ",":
             self.refuse_leading_zero_comma()
             self.position += 1
-            operands.append(self.sum())
+            operands.append(self.condition())
         self.expect(")")
         return Term("call", name, tuple(operands))

@@ -10,7 +10,7 @@ from functools import partial
 
 import sympy
 
-from mrt.laws.formulas import Expression
+from mrt.laws.formulas import COMPARISONS, Expression
 from mrt.symbolic.limits import VISIT, Expr, TooLarge, bits, counted, spend, tree_depth, tree_size
 
 #: A little more than the range of a float.
@@ -125,7 +125,29 @@ def _as_written(function: Callable[..., Expr], *values: Expr) -> Expr:
     return counted(function(*values, evaluate=all(value.is_Rational for value in values)))
 
 
+def _truth(condition: Expr) -> Expr:
+    return counted(sympy.Piecewise((1, condition), (0, True), evaluate=False))
+
+
+def _compared(sign: str, left: Expr, right: Expr) -> Expr:
+    if left.is_Rational and right.is_Rational:
+        return sympy.Integer(bool(COMPARISONS[sign](left, right)))
+    return _truth(sympy.Rel(left, right, sign, evaluate=False))
+
+
+def _all(*values: Expr) -> Expr:
+    return counted(sympy.Mul(*(_compared("!=", value, sympy.S.Zero) for value in values)))
+
+
+def _none(*values: Expr) -> Expr:
+    return counted(sympy.Mul(*(_compared("==", value, sympy.S.Zero) for value in values)))
+
+
 _FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    **{sign: partial(_compared, sign) for sign in COMPARISONS},
+    "and": _all,
+    "or": lambda *values: 1 - _none(*values),
+    "not": _none,
     "exp": exponential,
     "log": lambda value: counted(sympy.log(_shallow(value))),
     "sqrt": lambda value: raised(value, sympy.S.Half),
