@@ -37,9 +37,9 @@ class Embedding:
         self._solver, self._ages = solver, ages
         self._model, self._blueprint = solver.model, solver.model.blueprint
 
-    def cycle(self, point: int, stop: Any = None) -> Cycle:
-        """Until the first regeneration, or the first `stop` edge."""
-        model, blueprint = self._model, self._blueprint
+    def cycle(self, point: int, stop: Any = None, aged: bool = False) -> Cycle:
+        """Until the first regeneration, or the first `stop` edge. Clocks are new unless `aged`."""
+        model, blueprint = self._model if aged else self._model.when_new, self._blueprint
         stop = self._ages.regenerates if stop is None else stop
         edges = [e for e in range(*blueprint.first_edge[point : point + 2]) if model.live[e]]
         if all(stop[edges]) and all(clock.memoryless for clock in model.clocks(point).values()):
@@ -81,7 +81,7 @@ class Embedding:
                 names[point],
                 up=bool(blueprint.up[point]),
                 kind=self._ages.kinds[point],
-                initial=point in self._model.initial,
+                initial=point in self._model.initial and point not in self._model.first_runs,
                 mean_cycle=cycle.mean,
             )
         for point, cycle in self.cycles.items():
@@ -103,13 +103,15 @@ class Embedding:
     def stationary(self) -> dict[State, float]:
         """The long-run share of regenerations at each point, from the start."""
         blueprint, count = self._blueprint, len(self._blueprint.states)
-        moves = [(0, state + 1, chance) for state, chance in self._model.initial.items()]
-        for point, cycle in self.cycles.items():
-            moves += [
-                (point + 1, blueprint.target[e] + 1, chance) for e, chance in cycle.chances.items()
-            ]
+        initial, aged = self._model.initial, self._model.first_runs
+        moves = [(0, state + 1, chance) for state, chance in initial.items() if state not in aged]
+        rows = [(point + 1, 1.0, point, cycle) for point, cycle in self.cycles.items()]
+        # An aged start is no regeneration, so the chain begins where its first stretch ends.
+        rows += [(0, initial[state], state, self.cycle(state, aged=True)) for state in aged]
+        for row, weight, point, cycle in rows:
+            moves += [(row, blueprint.target[e] + 1, weight * p) for e, p in cycle.chances.items()]
             if cycle.mean == math.inf and self._model.clocks(point):
-                moves.append((point + 1, count + 1, max(1 - sum(cycle.chances.values()), 1e-300)))
+                moves.append((row, count + 1, max(1 - sum(cycle.chances.values()), 1e-300)))
         source, target, chance = map(np.array, zip(*moves, strict=True))
         nodes, nothing = np.arange(count + 1), np.zeros(0, dtype=np.intp)
         steps = Entries(nodes + 1, nodes, np.ones((count + 1, 1)))
@@ -140,5 +142,5 @@ class Embedding:
         if whole is None:
             unknown |= np.array(self._ages.kinds) == REGENERATIVE
         for state in np.flatnonzero(unknown).tolist():
-            means[state] = self.cycle(state, every).mean
+            means[state] = self.cycle(state, every, aged=state in self._ages.never_new).mean
         return dict(zip(blueprint.states, means.tolist(), strict=True))

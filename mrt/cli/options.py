@@ -45,6 +45,13 @@ def change_options(command: Command) -> Command:
             help="Restart every clock on entry to these states.",
         ),
         click.option(
+            "--age",
+            "ages",
+            multiple=True,
+            metavar="CLOCK=VALUE",
+            help="Give a clock its age at the start. Repeatable.",
+        ),
+        click.option(
             "--clock",
             "clocks",
             multiple=True,
@@ -72,15 +79,20 @@ def model_argument(command: Command) -> Command:
         settings: tuple[str, ...],
         clocks: tuple[str, ...],
         assumed: tuple[str, ...],
+        ages: tuple[str, ...],
         **rest: Any,
     ) -> Any:
-        return command(source(model, settings, clocks, assumed), **rest)
+        return command(source(model, settings, clocks, assumed, ages), **rest)
 
     return click.argument("model")(change_options(with_source))
 
 
 def source(
-    model: str, settings: Iterable[str], clocks: Iterable[str], assumed: Iterable[str]
+    model: str,
+    settings: Iterable[str],
+    clocks: Iterable[str],
+    assumed: Iterable[str],
+    ages: Iterable[str] = (),
 ) -> "Source":
     from mrt.io.sources import Source
 
@@ -89,6 +101,7 @@ def source(
         dict(assignment(text, "--set", "lambda=0.01") for text in settings),
         dict(assignment(text, "--clock", '"repair=weibull(shape=2, scale=10)"') for text in clocks),
         names(assumed) or None,
+        ages=dict(assignment(text, "--age", "life=30") for text in ages),
     )
 
 

@@ -296,6 +296,7 @@ def compare(
     settings: tuple[str, ...],
     clocks: tuple[str, ...],
     assumed: tuple[str, ...],
+    ages: tuple[str, ...],
     vary: str | None,
     measure: str | None,
     better: str | None,
@@ -303,13 +304,13 @@ def compare(
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Put models side by side. --set and --clock apply to each model that has the name."""
+    """Put models side by side. --set, --clock and --age apply to each model with the name."""
     from mrt.analysis.display import method_line
     from mrt.output.tables import as_table, frame_of
 
     _check_outputs(output, None)
     sources = _each_with_its_own(
-        [options.source(model, settings, clocks, assumed) for model in models]
+        [options.source(model, settings, clocks, assumed, ages) for model in models]
     )
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
     found = mrt.compare(sources, name, measure, bounds=bounds, better=better, rtol=rtol)
@@ -343,7 +344,7 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
             if source.builds_with(canonical_name(name))
         }
         blueprint = Subject(
-            replace(source, params=given, clocks={}, assume_regenerative=None)
+            replace(source, params=given, clocks={}, ages={}, assume_regenerative=None)
         ).blueprint
         known = {*blueprint.parameters, *blueprint.clock_names, *map(canonical_name, given)}
         params = {
@@ -351,13 +352,14 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
             for n, v in source.params.items()
             if n in given or canonical_name(n) in blueprint.parameters
         }
-        clocks = {
-            n: v for n, v in source.clocks.items() if canonical_name(n) in blueprint.clock_names
-        }
-        narrowed.append(replace(source, params=params, clocks=clocks))
+        clocks, ages = (
+            {n: v for n, v in table.items() if canonical_name(n) in blueprint.clock_names}
+            for table in (source.clocks, source.ages)
+        )
+        narrowed.append(replace(source, params=params, clocks=clocks, ages=ages))
         everywhere |= known
-    for name in (*sources[0].params, *sources[0].clocks):
-        if not any(name in source.params or name in source.clocks for source in narrowed):
+    for name in (*sources[0].params, *sources[0].clocks, *sources[0].ages):
+        if not any(name in source.params | source.clocks | source.ages for source in narrowed):
             raise MrtError(f"none of the models has {name!r}; {suggest(name, sorted(everywhere))}")
     return narrowed
 

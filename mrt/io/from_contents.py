@@ -11,11 +11,12 @@ from mrt.errors import ModelError
 from mrt.io.values import decode
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model import schema
+from mrt.model.configure import check_ages
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, State, as_names, is_blank
 
 FORMAT = 1
-TOP_KEYS = ("format", *schema.GRAPH_KEYS, "multigraph", "extra", "states", "transitions")
+TOP_KEYS = ("format", *schema.GRAPH_KEYS, "ages", "multigraph", "extra", "states", "transitions")
 STATE_KEYS = (*schema.STATE_KEYS, "state", "extra")
 TRANSITION_KEYS = ("from", "to", *schema.EDGE_KEYS, "key", "extra")
 
@@ -93,7 +94,19 @@ class _Builder:
         if "initial" not in top and edges and len(listed) < len(graph):
             graph.graph["initial"] = self.states.get(edges[0][0], edges[0][0])
         graph.graph.update(self.options(top))
+        if "ages" in top:
+            self.ages(graph, self.table(top["ages"], "ages"))
         return graph
+
+    def ages(self, graph: Graph, table: dict[str, Any]) -> None:
+        if isinstance(table.get("transitions"), list):
+            raise ModelError("transitions stands under [ages]; move it above the first [heading]")
+        if "ages" in graph.graph:
+            self.problems.add("ages", "is also under extra; rename that one")
+        faults, ages = len(self.problems), self.amounts(table, "ages")
+        check_ages(graph, ages, self.problems)
+        if len(self.problems) == faults:
+            graph.graph["ages"] = ages
 
     def check_format(self, top: dict[str, Any]) -> None:
         version = _number(top.get("format"))

@@ -47,6 +47,8 @@ def configure(
     params: Mapping[str, Any] | None = None,
     clocks: Mapping[str, Any] | None = None,
     assume_regenerative: Iterable[State] | str | None = None,
+    *,
+    ages: Mapping[str, Any] | None = None,
 ) -> Graph:
     """A copy of a model with other parameters, laws or assumptions.
 
@@ -60,6 +62,8 @@ def configure(
         A law for each clock named. It replaces the law on every edge of that clock.
     assume_regenerative : iterable of states or "all", optional
         On entry to these states every clock restarts. An empty list removes that assumption.
+    ages : mapping, optional
+        The age at the start, a number or a formula, of each clock named. None makes it new again.
 
     Returns
     -------
@@ -79,6 +83,6 @@ def configure(
     120
     """
     if isinstance(G, nx.Graph):
-        return changed_copy(G, params, clocks, assume_regenerative)
+        return changed_copy(G, params, clocks, assume_regenerative, ages=ages)
     # Some of the parameters may be arguments of a function that builds the model.
-    return changed_copy(as_graph(G, as_table(params)), None, clocks, assume_regenerative)
+    return changed_copy(as_graph(G, as_table(params)), None, clocks, assume_regenerative, ages=ages)

@@ -24,6 +24,9 @@ def flatten(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str, Any]:
     """In a file that mrt did not write, its bookkeeping keys are the user's own attributes."""
     keys = keys if ours else tuple(key for key in keys if key not in ("state", "extra"))
+    if "extra" not in keys or "extra" not in table:
+        # It may be the user's own, as it was in release 0.1.0. The model's reader tells which.
+        keys = tuple(key for key in keys if key != "ages")
     own = {key: value for key, value in table.items() if key in keys and value is not None}
     extra = {key: value for key, value in table.items() if key not in keys}
     return {"extra": extra, **own} if extra else own

@@ -47,6 +47,7 @@ class Source:
     params: dict[str, Any] = field(default_factory=dict)
     clocks: dict[str, Any] = field(default_factory=dict)
     assume_regenerative: list[str] | None = None
+    ages: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def _target(self) -> Any:
@@ -108,7 +109,7 @@ class Source:
             graph = build(target, {k: params.pop(k) for k in list(params) if self.builds_with(k)})
         else:
             graph = target
-        if params or self.clocks or self.assume_regenerative is not None:
+        if params or self.clocks or self.ages or self.assume_regenerative is not None:
             known = (
                 [*self.arguments, *as_table(graph.graph.get("parameters"))]
                 if self.arguments
@@ -118,7 +119,7 @@ class Source:
                 if name not in known:
                     raise ModelError(f"unknown parameter {name!r}; {suggest(name, known)}")
             try:
-                graph = configure(graph, params, self.clocks, self._assumed(graph))
+                graph = configure(graph, params, self.clocks, self._assumed(graph), ages=self.ages)
             except ModelError as error:
                 if problems is None:
                     raise

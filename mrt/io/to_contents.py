@@ -68,6 +68,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
         "clocks": lambda laws: {n: law_text(law) for n, law in _filled(as_table(laws)).items()},
         "parameters": lambda values: encode(as_table(values)),
         "measures": lambda values: encode(as_table(values)),
+        "ages": lambda values: encode(_filled(as_table(values))),
         "dist": law_text,
         "clock": str,
         "rewards": lambda value: encode(
@@ -95,7 +96,9 @@ def to_contents(graph: Graph) -> dict[str, Any]:
                 found["extra"] = encode(extra)
         return found
 
-    contents = {"format": FORMAT, **table(graph.graph, schema.GRAPH_KEYS, "the graph")}
+    aged = schema.gives_ages(graph.graph.get("ages"), schema.clock_names(graph))
+    options = (*schema.GRAPH_KEYS, "ages") if aged else schema.GRAPH_KEYS
+    contents = {"format": FORMAT, **table(graph.graph, options, "the graph")}
     states = {}
     for state, data in graph.nodes(data=True):
         states[names[state]] = entry = table(data, schema.STATE_KEYS, f"state {state!r}")

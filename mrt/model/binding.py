@@ -20,6 +20,7 @@ from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint, Quantities
 from mrt.model.bound import Axis, Model
 from mrt.model.earnings import earnings
+from mrt.model.first_runs import with_ages
 from mrt.model.reader import BROKEN_FORMULA, UNREADABLE
 
 # Chances may miss a total of 1 by rounding, but not by a digit that someone typed.
@@ -66,7 +67,7 @@ class Binder:
         blueprint = self._blueprint
         truncation, laws = blueprint.truncation_error, self._laws()
         cut = abs(self._number(truncation, "truncation_error")) if truncation else 0.0
-        return Model(
+        model = Model(
             blueprint=blueprint,
             parameters=self._parameters,
             laws=laws,
@@ -77,6 +78,11 @@ class Binder:
             edge_rewards=self._rewards(blueprint.edge_rewards, blueprint.edge_name),
             truncation_error=cut + _USES_OF_A_LAW * self._law_error,
         )
+        ages = {
+            clock: self._number(formula, f"ages, {blueprint.clock_name(clock)}")
+            for clock, formula in blueprint.ages.items()
+        }
+        return with_ages(model, ages, self._problems) if ages else model
 
     def axes(self) -> Iterator[tuple[Ints, Axis]]:
         """The valid points, in groups at which the same edges are live, immediate or memoryless."""
@@ -86,7 +92,7 @@ class Binder:
             *blueprint.priority.formulas,
             blueprint.truncation_error,
         ]
-        if any(formula and self._varies(formula) for formula in shared):
+        if blueprint.ages or any(formula and self._varies(formula) for formula in shared):
             return
         rate, laws, instant = np.zeros((len(blueprint.laws), count)), {}, []
         for index, given in enumerate(blueprint.laws):

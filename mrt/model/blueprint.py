@@ -62,6 +62,8 @@ class Blueprint:
     parameters: dict[str, Expression]
     measures: dict[str, Expression]
     truncation_error: Expression | None
+    #: By named clock: its age at the start.
+    ages: dict[int, Expression] = field(default_factory=dict)
 
     @cached_property
     def reward_names(self) -> list[str]:

@@ -1,8 +1,10 @@
 """A checked model: a blueprint with every formula evaluated."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +29,21 @@ class Clock(NamedTuple):
     branches: tuple[Branch, ...]
     priority: float
     memoryless: bool
+
+
+class Draw(NamedTuple):
+    """A branch that an aged clock may be on: its place, the law of the time left, its chance."""
+
+    branch: int
+    law: int
+    weight: float
+
+
+class FirstRun(NamedTuple):
+    """An ageing clock that is not new at the start."""
+
+    age: float
+    draws: tuple[Draw, ...]
 
 
 class Axis(NamedTuple):
@@ -56,6 +73,10 @@ class Model:
     edge_rewards: dict[str, Floats]
     truncation_error: float
     axis: Axis | None = None
+    #: By initial state and clock. A state in which all is as new has no entry.
+    first_runs: dict[int, dict[int, FirstRun]] = field(default_factory=dict)
+    #: For the law of a `Draw`, that of its branch.
+    drawn_as: dict[int, int] = field(default_factory=dict)
     _clocks: dict[int, dict[int, Clock]] = field(default_factory=dict, repr=False)
     _ageing: dict[int, list[tuple[int, Clock]]] = field(default_factory=dict, repr=False)
     _twins: dict[int, int] = field(default_factory=dict, repr=False)
@@ -81,6 +102,18 @@ class Model:
         """Whether every clock is exponential."""
         named, first = self.blueprint.rivals
         return bool(self.rate[self.live].all() and (self.rate[named] == self.rate[first]).all())
+
+    @property
+    def when_new(self) -> "Model":
+        """Without its ages, as at a regeneration."""
+        return replace(self, first_runs={}) if self.first_runs else self
+
+    def starts(self, state: int) -> Iterator[tuple[float, dict[int, int]]]:
+        """Each way to start in a state: its chance, and the law that each aged clock has left."""
+        runs = self.first_runs.get(state, {})
+        for draws in product(*(run.draws for run in runs.values())):
+            laws = {name: draw.law for name, draw in zip(runs, draws, strict=True)}
+            yield math.prod([draw.weight for draw in draws]), laws
 
     def clocks(self, state: int) -> dict[int, Clock]:
         """The clocks that run in a state."""

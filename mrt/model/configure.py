@@ -9,7 +9,15 @@ from mrt.errors import ModelError
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.laws.text import read_law
 from mrt.model.reader import require_graph, require_start
-from mrt.model.schema import Graph, State, as_table, filled_names, is_blank
+from mrt.model.schema import (
+    Graph,
+    State,
+    as_table,
+    clock_names,
+    filled_names,
+    gives_ages,
+    is_blank,
+)
 
 
 def configure(
@@ -17,12 +25,14 @@ def configure(
     params: Mapping[str, Any] | None = None,
     clocks: Mapping[str, Any] | None = None,
     assume_regenerative: Iterable[State] | str | None = None,
+    *,
+    ages: Mapping[str, Any] | None = None,
 ) -> Graph:
     """A copy of the model with other parameters, laws or assumptions.
 
     `params` maps parameters to numbers or formulas. `clocks` replaces the law on every edge of a
     clock. `assume_regenerative` lists states (or is "all") on entry to which every clock
-    restarts; an empty list removes that assumption.
+    restarts; an empty list removes that assumption. `ages` gives clocks their ages at the start.
     """
     require_graph(G)
     require_start(G)
@@ -33,6 +43,7 @@ def configure(
     problems = Problems()
     _set_parameters(changed, as_table(params), problems)
     _set_clocks(changed, as_table(clocks), problems)
+    _set_ages(changed, as_table(ages), problems)
     if not is_blank(assume_regenerative) or assume_regenerative in G:
         _assume(changed, assume_regenerative, problems)
     problems.raise_any()
@@ -73,6 +84,31 @@ def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:
             table[name] = law
             for data in edges[name]:
                 data.pop("dist", None)
+
+
+def check_ages(graph: Graph, ages: dict[str, Any], problems: Problems) -> None:
+    """For ages that are surely meant as such, and cannot be an attribute of the user's own."""
+    known = dict.fromkeys(clock_names(graph))
+    for name, age in ages.items():
+        with problems.at(f"ages, clock {name!r}"):
+            if name not in known:
+                raise ModelError(f"the model has no such clock; {suggest(name, known)}")
+            if not is_blank(age):
+                parse_expression(age)
+
+
+def _set_ages(graph: Graph, ages: dict[str, Any], problems: Problems) -> None:
+    if not ages:
+        return
+    check_ages(graph, ages, problems)
+    before = graph.graph.pop("ages", None)
+    empty = is_blank(before) or (
+        isinstance(before, Mapping) and all(map(is_blank, before.values()))
+    )
+    if not empty and not gives_ages(before, clock_names(graph)):
+        problems.add("ages", "the graph has an attribute of its own by this name; rename that")
+    elif table := {n: age for n, age in (as_table(before) | ages).items() if not is_blank(age)}:
+        graph.graph["ages"] = table
 
 
 def _assume(graph: Graph, given: Any, problems: Problems) -> None:

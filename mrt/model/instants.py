@@ -92,13 +92,20 @@ class _TieSearch:
         self.tying: set[int] = set()
 
     def explore(self, start: Iterable[int]) -> None:
-        pending = [s for state in start for s in self.enter(state, {}, [], {})]
+        pending = [situation for state in start for situation in self.begin(state)]
         seen, most = set(pending), _MOST_SITUATIONS + len(self.model.blueprint.states)
         for situation in pending:
             for following in self.successors(situation):
                 if following not in seen and len(seen) < most:
                     seen.add(following)
                     pending.append(following)
+
+    def begin(self, state: int) -> Iterator[_Situation]:
+        laws, drawn_as = self.model.laws, self.model.drawn_as
+        for _, aged in self.model.starts(state):
+            left = {c: t for c, law in aged.items() if (t := laws[law].fixed_value) is not None}
+            drawn = {clock: drawn_as.get(law, law) for clock, law in aged.items()}
+            yield from self.enter(state, left, [], drawn)
 
     def enter(
         self,

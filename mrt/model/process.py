@@ -73,6 +73,7 @@ class Process:
     """The stages that a run can reach. START and END belong to a state after the model's last.
 
     Weights are only multiplied and divided, so they may be symbols as well as numbers.
+    A clock with an age at the start is a new timer, under the law of the time that it has left.
     Fixed clocks that run together are taken to be of one age. Where that is false it takes a
     `Calendar`, and the first arc that makes it false is still listed, which shows as much.
     """
@@ -87,7 +88,10 @@ class Process:
 
     def _explore(self) -> None:
         for state, chance in self.run.start.items():
-            self._add(START, MEMORYLESS, Passage(state, chance, (), {}, frozenset(), frozenset()))
+            for weight, aged in self.model.starts(state):
+                due = frozenset(c for c in aged if self.model.laws[aged[c]].fixed_value == 0)
+                first = Passage(state, chance * weight, (), aged, due, frozenset())
+                self._add(START, MEMORYLESS, first)
         number = END + 1
         while number < len(self.stages):
             self._leave(number)
@@ -121,7 +125,8 @@ class Process:
     def _expire(self, before: Passage, state: int, name: int) -> Iterator[Passage]:
         model, stop = self.model, self.run.stop
         branches = model.clocks(state)[name].branches
-        branch = next(b for b in branches if b.law == before.aged.get(name, b.law))
+        drawn = before.aged.get(name, branches[0].law)
+        branch = next(b for b in branches if b.law == model.drawn_as.get(drawn, drawn))
         for edge in branch.edges:
             kept = model.kept(edge) if before.aged else set()
             yield Passage(

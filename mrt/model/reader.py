@@ -136,6 +136,7 @@ class _Reader:
             truncation_error=None
             if is_blank(truncation)
             else self.formula(truncation, "truncation_error"),
+            ages=self.ages(),
         )
 
     def state_name(self, state: int) -> str:
@@ -190,6 +191,13 @@ class _Reader:
             doubts.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
         if not self.has_initial and self.state_data[0].get("up") is False:
             doubts.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
+        ages = self.options.get("ages")
+        if not schema.gives_ages(ages, self.clock_ids):
+            if names := schema.timed_names(ages):
+                remedy = suggest(min(names), self.clock_ids)
+                doubts.append(f"ages is left alone, since {min(names)!r} is no clock; {remedy}")
+            elif schema.gives_ages(self.options.get("age"), self.clock_ids):
+                doubts.append("the graph's attribute 'age' is left alone; did you mean 'ages'?")
         for doubt in [] if self.problems else doubts:
             warn_of_model(doubt)
 
@@ -337,6 +345,16 @@ class _Reader:
         if len(found) < len(given):
             return {0: parse_expression(1)}
         return {i: self.formula(given[state], f"initial, {state!r}") for state, i in found.items()}
+
+    def ages(self) -> dict[int, Expression]:
+        if not schema.gives_ages(self.options.get("ages"), self.clock_ids):
+            return {}
+        return {
+            clock: self.formula(age, f"ages, clock {name!r}")
+            for name, age in self.table("ages").items()
+            if not is_blank(age)
+            for clock in self.clock_set([name], "ages")
+        }
 
     def assumed(self) -> frozenset[int]:
         given = self.options.get("assume_regenerative")

@@ -88,6 +88,13 @@ class Ages:
             for is_fresh, is_aged in zip(fresh.tolist(), aged.tolist(), strict=True)
         ]
 
+    @cached_property
+    def never_new(self) -> set[int]:
+        """The initial states that start with an age, and are not entered by any regeneration."""
+        blueprint = self.model.blueprint
+        entered = blueprint.target[self.regenerates & ~blueprint.idle]
+        return {state for state in self.model.first_runs if state not in entered}
+
     @property
     def regenerative_states(self) -> set[object]:
         states = self.model.blueprint.states
@@ -105,9 +112,10 @@ def regeneration_points(ages: Ages) -> list[int]:
             f"some clock keeps its age (on {blueprint.edge_name(edge)}, {clocks}). Its measures do "
             "not need one; assume_regenerative gives the chain of the papers' shortcut"
         )
-    return [
+    points = (
         s for s, kind in enumerate(ages.kinds) if kind != NON_REGENERATIVE or s in model.initial
-    ]
+    )
+    return [point for point in points if point not in ages.never_new]
 
 
 def passed_states(model: Model, stop: Bools, point: int) -> dict[int, tuple[int, ...]]:
@@ -142,7 +150,7 @@ def find_changed_laws(model: Model, problems: Problems) -> None:
             after = model.clocks(target)[clock]
             for origin in ages.origins(source, clock):
                 before = model.clocks(origin)[clock]
-                if not _same_law(model, before, after):
+                if not same_law(model, before, after):
                     problems.add(
                         blueprint.edge_name(edge),
                         f"{blueprint.clock_name(clock)} keeps its age but its law changes from "
@@ -151,7 +159,7 @@ def find_changed_laws(model: Model, problems: Problems) -> None:
                     )
 
 
-def _same_law(model: Model, before: Clock, after: Clock) -> bool:
+def same_law(model: Model, before: Clock, after: Clock) -> bool:
     if before.memoryless and after.memoryless:
         return True
     if any(model.laws[b.law] is UNREADABLE for b in before.branches + after.branches):

@@ -1,5 +1,6 @@
 """The names that have a meaning in a model."""
 
+import numbers
 import sys
 from collections.abc import Container, Iterable, Mapping
 from typing import Any, TypeAlias, cast
@@ -62,6 +63,31 @@ def as_table(value: Any) -> dict[str, Any]:
     if len(table) < len(value):
         raise ModelError("two names differ only in spaces or Unicode form; keep one")
     return table
+
+
+def timed_names(value: Any) -> set[str]:
+    """The names in a table that have a number or a formula; none if it is no table."""
+    entries = value.items() if hasattr(value, "items") else ()
+    return {
+        canonical_name(str(name))
+        for name, item in entries
+        if isinstance(item, numbers.Number | str) and not is_blank(item)
+    }
+
+
+def gives_ages(value: Any, clocks: Iterable[str]) -> bool:
+    """Whether the graph attribute `ages` is mrt's: it must give a time for one of the clocks.
+
+    Release 0.1.0 left the name to the user. So any other value stays the user's own, and the name
+    is not in GRAPH_KEYS, where it would make `age` or `pages` a misspelling.
+    """
+    return bool(names := timed_names(value)) and not names.isdisjoint(clocks)
+
+
+def clock_names(graph: Graph) -> Iterable[str]:
+    for _, _, name in graph.edges(data="clock"):
+        if not is_blank(name):
+            yield canonical_name(str(name))
 
 
 def as_names(value: object) -> list[Any]:

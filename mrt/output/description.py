@@ -28,6 +28,10 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
         blocks.append(
             Paragraph(f"Assumed regenerative, so that every clock restarts on entry: {states}.")
         )
+    if ages := [
+        f"{blueprint.clock_names[clock]} {age.text}" for clock, age in blueprint.ages.items()
+    ]:
+        blocks.append(Paragraph(f"Ages at the start: {', '.join(ages[:_MOST_CLOCKS])}."))
     parameters = [
         [name, number_text(value, digits=10), glossary.pop(name, "")]
         for name, value in model.parameters.items()

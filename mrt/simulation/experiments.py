@@ -281,6 +281,7 @@ class Laboratory:
         shards = self._shards(count, 0, int(count))
         stretch = [stretches(shard.rng, len(shard.now)) for shard in shards]
         used = [model.laws[law].median for law in np.unique(blueprint.law[model.live]).tolist()]
+        used += map(start_up.memory.first_life, self.tables.slots)
         medians = [median for median in used if median > 0] or [1.0]
         enough, histories = _ENOUGH_MEDIANS * max(medians), sum(map(len, stretch))
         horizon, spent, windows, shortfall = min(medians), 0, list[Tally](), math.inf

@@ -127,6 +127,7 @@ class Histories:
             [np.zeros(count, dtype=np.intp) for _ in tables.slots],
             [],
         )
+        self._start_aged_clocks(self._lanes)
         self._start_clocks(self._lanes)
         self.now = np.zeros(count)
         self.batch = np.arange(count) % batches
@@ -188,6 +189,18 @@ class Histories:
             lanes.remaining[index] = np.where(slot.keep[move], left, np.inf)
         lanes.state[:] = self.tables.target[move]
         self._start_clocks(lanes)
+
+    def _start_aged_clocks(self, lanes: Lanes) -> None:
+        for slot, left, branch in zip(
+            self.tables.slots, lanes.remaining, lanes.branch, strict=True
+        ):
+            for state, laws, branches, chances in slot.aged:
+                here = np.flatnonzero(lanes.state == state)
+                drawn = self.rng.choice(len(laws), len(here), p=chances)
+                branch[here] = branches[drawn]
+                for index, law in enumerate(laws):
+                    if (chosen := here[drawn == index]).size:
+                        left[chosen] = law.sample(self.rng, len(chosen))
 
     def _start_clocks(self, lanes: Lanes) -> None:
         for slot, left, branch in zip(

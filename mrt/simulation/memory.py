@@ -51,7 +51,12 @@ class Memory:
     def __init__(self, model: Model, tables: Tables, halt: Bools) -> None:
         self.model, self._tables, self.halt = model, tables, halt
         self._source, self._target = model.blueprint.source, model.blueprint.target
-        self.live = model.live & ~halt[self._source] & ~self._outrun()
+        outrun, aged = self._outrun(), np.zeros(tables.edges, dtype=bool)
+        for slot in tables.slots:
+            aged |= tables.own(slot) & np.isin(self._source, [first.state for first in slot.aged])
+        self.live = model.live & ~halt[self._source] & (aged | ~outrun)
+        #: The live edges but for those that only a clock's age at the start lets it take.
+        self.lasting = self.live & ~outrun
         self._start = np.array(list(model.initial))
         self.possible = self.ahead(self._start)
 
@@ -106,8 +111,16 @@ class Memory:
         for slot in self._tables.slots:
             if running := time[slot.draw >= 0].sum():
                 slowed = 1 + time[self._paused(slot)].sum() / running
-                lives.append(slowed * self.final_ages(slot, time, passages).max())
+                usual = self.final_ages(slot, time, passages).max()
+                lives.append(slowed * max(usual, self.first_life(slot)))
         return float(max(lives))
+
+    def first_life(self, slot: Slot) -> float:
+        """How long a clock runs on from its age at the start. An old one may outlast new ones."""
+        if not slot.aged:
+            return 0.0
+        cut = max((a.cut.max() for a in self.activities if a.slot is slot), default=0.0)
+        return float(min(max(law.median for first in slot.aged for law in first.laws), cut))
 
     def final_ages(self, slot: Slot, time: Floats, passages: Floats) -> Floats:
         """By mixture: the mean age at which its clock was seen to expire or be dropped."""

@@ -50,7 +50,7 @@ class StartUp:
         self._model, blueprint = model, model.blueprint
         self.memory = memory = Memory(model, tables, np.zeros(tables.states, dtype=bool))
         self.labels, closed = components(
-            tables.states, blueprint.source[memory.live], blueprint.target[memory.live]
+            tables.states, blueprint.source[memory.lasting], blueprint.target[memory.lasting]
         )
         self.closed = closed & memory.possible
         self.heavy = memory.heavy(self.closed)

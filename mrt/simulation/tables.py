@@ -9,6 +9,15 @@ from mrt.laws.base import Law
 from mrt.model.bound import Model
 
 
+class Aged(NamedTuple):
+    """A clock that has an age if the start is in `state`: the laws left to it on its `branches`."""
+
+    state: int
+    laws: list[Law]
+    branches: Ints
+    chances: Floats
+
+
 class Slot(NamedTuple):
     """Storage for the remaining time of clocks that never meet in one state.
 
@@ -21,6 +30,7 @@ class Slot(NamedTuple):
     keep: Bools
     mixtures: list[tuple[list[Law], Floats]]
     pauses: bool
+    aged: list[Aged]
 
 
 class Tables:
@@ -128,4 +138,15 @@ class Tables:
                 for key in mixtures
             ],
             any(not clocks.isdisjoint(paused) for paused in model.blueprint.paused.values()),
+            [
+                Aged(
+                    state,
+                    [model.laws[draw.law] for draw in run.draws],
+                    np.array([draw.branch for draw in run.draws]),
+                    np.array([draw.weight for draw in run.draws]),
+                )
+                for state, runs in model.first_runs.items()
+                for name, run in runs.items()
+                if name in clocks
+            ],
         )

@@ -38,7 +38,9 @@ class Trunk(Histories):
         self._memory, self._stretch = memory, stretches(self.rng, HISTORIES)
         # By slot: the age of its clock; then the mixture that it was drawn from; and then the time
         # since the slot's busiest mixture last started, or NaN if that is not known.
-        self._lanes.extra.extend(np.zeros(HISTORIES) for _ in tables.slots)
+        # A first run from an age is marked as infinitely old. It is over before any root is taken.
+        aged = (np.isin(self.state, [first.state for first in s.aged]) for s in tables.slots)
+        self._lanes.extra.extend(np.where(marked, np.inf, 0.0) for marked in aged)
         self._lanes.extra.extend(np.maximum(s.draw[self.state], 0.0) for s in tables.slots)
         self._lanes.extra.extend(np.full(HISTORIES, np.nan) for _ in tables.slots)
         self._busiest = [0] * len(tables.slots)
@@ -100,6 +102,8 @@ class Trunk(Histories):
         usual, time, passages = self.usual(late), late.time.sum(axis=1), late.passages.sum(axis=1)
         if not usual.any() or late.events < _FORGOTTEN * alive.sum():
             return False
+        if any(np.isinf(age[alive]).any() for age in self._lanes.extra[: len(self.tables.slots)]):
+            return False
         back = memory.time_to(np.array([(time * usual).argmax()]), time, passages)
         scale = max(back[usual].max(), memory.longest_life(time, passages))
         if max(_FORGOTTEN * scale, self.in_step_for()) > self.horizon:
@@ -143,7 +147,7 @@ class Trunk(Histories):
         slots, extra = self.tables.slots, lanes.extra
         for index, slot in enumerate(slots):
             aged = extra[index] + wait * (slot.draw[lanes.state] >= 0)
-            extra[index] = aged * slot.keep[move]
+            extra[index] = np.where(slot.keep[move], aged, 0)
         super()._take(lanes, move, wait)
         for index, slot in enumerate(slots):
             draw, (_, mixture, since) = slot.draw[lanes.state], extra[index :: len(slots)]

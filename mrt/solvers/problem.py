@@ -63,7 +63,7 @@ class Problem:
         if run.discount or run.start != run.model.initial:
             return Process(run)
         if run.stop is not None:
-            return whole.stopped(run) if whole else Process(run)
+            return whole.stopped(run) if whole and whole.model is run.model else Process(run)
         self.shared.whole = whole or Process(run)
         return self.shared.whole
 

@@ -90,7 +90,7 @@ def _batch_size(blueprint: Blueprint) -> int:
     """How many points to take together; 0 if this model's cannot be."""
     named, first = blueprint.rivals
     mixtures = (blueprint.law[named] != blueprint.law[first]).any()
-    if len(blueprint.states) + 2 > MOST_STAGES or mixtures or blueprint.paused:
+    if len(blueprint.states) + 2 > MOST_STAGES or mixtures or blueprint.paused or blueprint.ages:
         return 0
     return int(np.clip(_ENTRIES / len(blueprint.states) ** 2, _FEWEST_POINTS, _MOST_POINTS))
 

@@ -239,6 +239,8 @@ class ClosedForms:
         held = [
             f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
         ] * bool(fixed)
+        if self.model.first_runs:
+            held.append("p and mu are those of cycles that begin with every clock new")
         parts: dict[str, list[str]] = {}
         for part in filter(self._missing.__contains__, _PARTS):
             parts.setdefault(self._missing[part], []).append(part)

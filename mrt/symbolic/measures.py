@@ -85,6 +85,7 @@ def _cycle_rows(run: Run, regenerates: Bools) -> dict[Node, Row]:
 def _total_uptime(run: Run, model: SymbolicModel) -> Expr:
     if not run.start:
         return sympy.Integer(0)
+    model.require_new()
     rows = _rows(run)
     if any(members != [(END, ())] for members in closed_classes(rows)):
         return sympy.oo
@@ -110,7 +111,10 @@ def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
 def long_run_rates(model: SymbolicModel) -> dict[str, Expr]:
     run = Run(model, model.initial)
     wanted = {name: partial(_earned, earning) for name, earning in model.earnings.items()}
-    return _solved(run, _rows(run), wanted, long_run=True)
+    # Ages change when the clocks first expire, which only the choice of a closed class remembers.
+    if len(list(closed_classes(rows := _rows(run)))) > 1:
+        model.require_new()
+    return _solved(run, rows, wanted, long_run=True)
 
 
 def _time(state: int, row: Row) -> Expr:

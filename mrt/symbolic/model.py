@@ -56,6 +56,22 @@ class SymbolicModel(Model):
     def markov(self) -> bool:
         return False
 
+    @cached_property
+    def aged(self) -> list[int]:
+        """The clocks whose age at the start counts, at some values of the parameters."""
+        blueprint = self.blueprint
+        ageing = {c for state in range(len(blueprint.states)) for c, _ in self.ageing(state)}
+        given = [c for c, age in blueprint.ages.items() if age.names or age.number({})]
+        return [clock for clock in given if clock in ageing]
+
+    def require_new(self) -> None:
+        """For a form that depends on the start."""
+        if self.aged:
+            raise NoClosedForm(
+                f"it depends on the age of {self.blueprint.clock_name(self.aged[0])} at the start; "
+                "remove ages for the form of a new system"
+            )
+
     def clocks(self, state: int) -> dict[int, Clock]:
         """Each look is counted, with every way to draw the laws: that bounds any exploration."""
         found = super().clocks(state)
@@ -93,6 +109,8 @@ def clock_label(model: Model, clock: int) -> str:
 def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
     """With `arbitrary`, general clocks and those with no simple transform stay symbols."""
     blueprint = model.blueprint
+    if any(model.laws[law].fixed_value == 0 for law in model.drawn_as):
+        raise NoClosedForm("an age makes a clock due at the start; lower it, or remove ages")
     names: dict[str, Expr] = {}
     for name, formula in blueprint.parameters.items():
         names[name] = _small(symbolic(formula, names)) if formula.names else sympy.Symbol(name)

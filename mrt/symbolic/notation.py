@@ -151,6 +151,7 @@ class Notation:
             yield from (part for part in nx.attracting_components(graph) if part != {-1})
 
     def _mtsf(self) -> tuple[list[tuple[Expr, Expr]], dict[str, Expr]]:
+        self.model.require_new()
         cycles, chances = self.until_failure, self._chances(self.until_failure)
         graph = nx.DiGraph({point: list(onward) for point, onward in chances.items()})
         safe = any(part <= cycles.keys() for part in nx.attracting_components(graph))
