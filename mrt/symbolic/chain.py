@@ -194,6 +194,9 @@ class _Builder:
     ) -> Iterator[tuple[Any, Expr, list[Expr]]]:
         rates, out = self._rates(nodes, {None: 1})
         resting = [node for node in nodes if timer in self.process.stages[node[0]].paused]
+        if start in resting:
+            name = self.model.blueprint.clock_name(timer[0])
+            raise NoClosedForm(f"{name} is paused in the instant at which it starts")
         shares = subordinated.without_pauses(resting, rates, out)
         chances = subordinated.presence({start: sympy.Integer(1)}, rates, out)
         time, expiry = subordinated.one_timer(self.model.forms[timer[1]], chances)

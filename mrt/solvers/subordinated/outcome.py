@@ -112,16 +112,23 @@ def _with_pauses(subordinated: Subordinated, generator: Floats, leak: Floats) ->
     before, after = within.nonzero()
     if not reachable(len(within), after, before, ends).all():
         raise OutOfReach("a clock that is kept exact can stay paused for ever")
+    # A timer may also begin in a pause, as one with an age at the start does.
+    entering = np.vstack([into, subordinated.start_rows[:, rests]])
     if subordinated.network.signed:
-        paused = np.linalg.solve(-within.T, into.T).T
+        stays = np.linalg.solve(-within.T, entering.T).T
     else:
-        paused = time_before_leaving(into, within, back.sum(axis=1) + leak[rests])
+        stays = time_before_leaving(entering, within, back.sum(axis=1) + leak[rests])
+    paused, waiting = stays[: len(into)], stays[len(into) :]
+    if not runs.any():
+        return Outcome(waiting[..., None], {}, EPSILON * subordinated.size)
     flows, ending = generator[np.ix_(runs, runs)] + paused @ back, leak[runs] + paused @ leak[rests]
     np.fill_diagonal(flows, 0)
     flows -= np.diag(flows.sum(axis=1) + ending)
-    working = _running(subordinated, flows, ending, subordinated.start_rows[:, runs])
+    working = _running(
+        subordinated, flows, ending, subordinated.start_rows[:, runs] + waiting @ back
+    )
     time, expiry = np.zeros((2, len(subordinated.starts), subordinated.size, 1))
     (clock, chances), *_ = working.expiry.items()
     time[:, runs], expiry[:, runs] = working.time, chances
-    time[:, rests, 0] = working.time[..., 0] @ paused
+    time[:, rests, 0] = working.time[..., 0] @ paused + waiting
     return Outcome(time, {clock: expiry}, working.error)

@@ -62,7 +62,9 @@ def paused_profile(subordinated: Subordinated, order: int, earliest_share: float
     clock, index = subordinated.timers[0]
     law, rests = subordinated.network.process.model.laws[index], subordinated.resting
     oldest, outflow = horizon(law, _GONE), np.abs(subordinated.outflow[:, 0])
-    rate, rest_rate = (2 * float(outflow[kind].max()) or 1 / oldest for kind in (~rests, rests))
+    rate, rest_rate = (
+        2 * float(outflow[kind].max(initial=0)) or 1 / oldest for kind in (~rests, rests)
+    )
     running = math.ceil(min(rate * oldest + 11 * math.sqrt(rate * oldest) + 25, 1e7))
     afford(
         _USUAL_PANELS * _panel_cost(running, 1, 1),
@@ -110,6 +112,8 @@ def paused_profile(subordinated: Subordinated, order: int, earliest_share: float
         presence = (
             sum(spread(weights * law.sf(ages), ages, times)) + direct * law.sf(times)[:, None, None]
         )
+        # A timer that began in a pause may not have run at all.
+        presence += np.tensordot(_poisson(paused, rest_rate * times), at_rest[0], 1)
         if law.fixed_value is None:
             expiry = (
                 spread(weights * law.pdf(ages), ages, times)[0] + direct * density[:, None, None]
