@@ -193,9 +193,9 @@ class _Reader:
             doubts.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
         ages = self.options.get("ages")
         if not schema.gives_ages(ages, self.clock_ids):
-            if names := schema.timed_names(ages):
-                remedy = suggest(min(names), self.clock_ids)
-                doubts.append(f"ages is left alone, since {min(names)!r} is no clock; {remedy}")
+            if timed := schema.timed_names(ages):
+                remedy = suggest(min(timed), self.clock_ids)
+                doubts.append(f"ages is left alone, since {min(timed)!r} is no clock; {remedy}")
             elif schema.gives_ages(self.options.get("age"), self.clock_ids):
                 doubts.append("the graph's attribute 'age' is left alone; did you mean 'ages'?")
         for doubt in [] if self.problems else doubts:

@@ -116,7 +116,7 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
         names[name] = _small(symbolic(formula, names)) if formula.names else sympy.Symbol(name)
     actual = [
         symbolic_law(given, law, names)
-        for given, law in zip(blueprint.laws, model.laws, strict=True)
+        for given, law in zip(blueprint.laws, model.laws[: len(blueprint.laws)], strict=True)
     ]
     _small([form.values for form in actual if form])
     variants: dict[int, list[Any]] = {}
