@@ -9,6 +9,7 @@ from .analysis.simulation import Simulation as Simulation, simulate as simulate
 from .analysis.transient import Transient as Transient
 from .builders.explore import explore as explore
 from .builders.standby import standby as standby
+from .builders.systems.description import System as System
 from .errors import (
     AccuracyWarning as AccuracyWarning,
     AnalysisError as AnalysisError,
@@ -17,7 +18,8 @@ from .errors import (
     MrtError as MrtError,
 )
 from .io.listing import catalog as catalog
-from .io.loading import configure as configure, load as load
+from .io.loading import configure as configure, load as load, state_graph as state_graph
+from .io.system_contents import system as system
 from .laws.base import Law as Law
 from .laws.downton import Downton as Downton
 from .laws.families import (

@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy, warn_of_model
 from mrt._support.problems import suggest
-from mrt.analysis.arguments import checked_number, checked_times, shaped_like
+from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.embedded import Embedding
 from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, Solver, summarise
 from mrt.analysis.transient import Transient, titled, total_title
+from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.laws.formulas import canonical_name
+from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
-from mrt.model.measures import total_names
+from mrt.model.measures import needing_mtsf, total_names
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
 from mrt.model.standard import TOTAL_NAMES
@@ -39,7 +41,7 @@ def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
     Parameters
     ----------
     G : graph, str or path
-        The model: a graph, a catalog name, a file, or a function that builds a graph.
+        The model: a graph, a system, a catalog name, a file, or a function that builds one.
     rtol : float, optional
         The relative accuracy to aim for; 1e-6 by default.
 
@@ -67,10 +69,22 @@ def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
     >>> round(result.mtsf, 2), result.method
     (2162.82, 'subordinated chain')
     """
-    result = Analysis(as_source(G).model(), rtol)
+    result = analysis_of(as_source(G).solvable()[1], rtol)
     for note in result.notes:
         warn_of_accuracy(note)
     return result
+
+
+def analysis_of(model: Model | Layout, rtol: float | None) -> "Analysis":
+    if isinstance(model, Layout):
+        from mrt.analysis.systems.analysis import SystemAnalysis
+
+        return SystemAnalysis(model, rtol)
+    return Analysis(model, rtol)
+
+
+def checked_rtol(rtol: float | None) -> float:
+    return DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
 
 
 def regenerative_states(G: ModelLike) -> set[State]:
@@ -103,9 +117,9 @@ def regenerative_states(G: ModelLike) -> set[State]:
 class Workings:
     """What mrt's own tables and plots need of an analysis, beyond its public members."""
 
-    def __init__(self, model: Model, rtol: float) -> None:
-        self.model, self.solver, self.ages = model, Solver(model, rtol), Ages(model)
-        self.summary = summarise(self.solver)
+    def __init__(self, solver: Solver) -> None:
+        self.model, self.solver, self.ages = solver.model, solver, Ages(solver.model)
+        self.summary, self.embedding = summarise(solver), Embedding(solver, self.ages)
 
     def shares(self) -> tuple[Floats, Floats]:
         """Each state's probability, and its absolute error."""
@@ -120,10 +134,33 @@ def workings(result: "Analysis") -> Workings:
     return result._workings
 
 
+def shown(result: "Analysis") -> tuple[Mapping[str, float], tuple[str, ...]]:
+    """The measures that cost little to show, and the notes that go with them."""
+    return result._shown()
+
+
+def total_name(blueprint: Blueprint, name: str) -> str:
+    """The measure whose total is the column `name` of `transient`."""
+    name, totals = canonical_name(str(name)), total_names(blueprint)
+    columns = titled({total: total for total in totals})
+    if name in totals and name not in TOTAL_NAMES and columns.get(name) != name:
+        standard = f"the total of {columns[name]}" if name in columns else "a standard column"
+        warn_of_model(
+            f"over time, {name!r} names {standard}; for the total of the model's own {name}, "
+            f"write {total_title(name, totals)!r}"
+        )
+    if name in columns or name in totals:
+        return columns.get(name, name)
+    if name in blueprint.measure_names:
+        raise AnalysisError(f"{name!r} does not add up over time; choose from {', '.join(columns)}")
+    raise AnalysisError(f"unknown total {name!r}; {suggest(name, columns)}")
+
+
 class Analysis:
     """The result of `analyze`. Costly parts are computed when first asked for.
 
-    It may be pickled, and used from several threads.
+    It may be pickled, and used from several threads. For a system of components MTSF is such a
+    part, and `method`, `error`, `intervals` and `notes` are of the measures found so far.
 
     Attributes
     ----------
@@ -149,38 +186,47 @@ class Analysis:
     """
 
     def __init__(self, model: Model, rtol: float | None = None) -> None:
-        rtol = DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
         self._lock = threading.RLock()
         self._over_time: OverTime | None = None
-        self._workings = found = Workings(model, rtol)
-        self._model, self._solver, self._summary = model, found.solver, found.summary
-        self._embedding, summary = Embedding(found.solver, found.ages), found.summary
+        self._workings = Workings(Solver(model, checked_rtol(rtol)))
+        summary = self._workings.summary
         self.measures: Mapping[str, float] = dict(summary.measures)
         self.method, self.error = summary.method, summary.error
         self.intervals, self.notes = summary.intervals, tuple(summary.notes)
 
     @property
+    def methods(self) -> Mapping[str, str]:
+        """For each measure, the route that found it."""
+        solver = self._workings.solver
+        life = solver.to_failure if solver.failure_matters else solver.long_run
+        usual, own = (found.method if found else self.method for found in (solver.long_run, life))
+        both = dict.fromkeys(needing_mtsf(solver.model.blueprint), self.method)
+        return dict.fromkeys(self.measures, usual) | both | {"mtsf": own}
+
+    @property
     def mtsf(self) -> float:
         """Mean time to system failure: to the first entry into a down state."""
-        return self._summary.measures["mtsf"]
+        return self.measures["mtsf"]
 
     @property
     def availability(self) -> float:
         """The long-run share of time in up states."""
-        return self._summary.measures["availability"]
+        return self.measures["availability"]
 
     @property
     def unavailability(self) -> float:
         """The long-run share of time in down states, accurate however small."""
-        return self._summary.measures["unavailability"]
+        return self.measures["unavailability"]
 
     @cached_property
     def state_probabilities(self) -> dict[State, float]:
         """The long-run share of time in each state."""
-        blueprint, (share, doubt) = self._model.blueprint, self._workings.shares()
-        whole = self._solver.long_run
+        blueprint, (share, doubt) = self._workings.model.blueprint, self._workings.shares()
+        whole = self._workings.solver.long_run
         if whole and whole.shared_out:
-            if (error := whole.error_of(self._solver.state_sizes)) > self._solver.rtol:
+            if (
+                error := whole.error_of(self._workings.solver.state_sizes)
+            ) > self._workings.solver.rtol:
                 warn_of_accuracy(
                     "states that differ only in which like unit is where were solved as one, so "
                     f"their own probabilities have an estimated error of {error:.1g}; the measures "
@@ -210,31 +256,35 @@ class Analysis:
         An edge has `prob`; `via`, the states that may be passed on the way; and `routes`, which
         splits `prob` by the states passed, as papers do with superscripts.
         """
-        return self._embedding.chain
+        return self._workings.embedding.chain
 
     @property
     def embedded_stationary(self) -> dict[State, float]:
         """The embedded chain's stationary distribution."""
-        return self._embedding.stationary
+        return self._workings.embedding.stationary
 
     @cached_property
     def mean_sojourn(self) -> dict[State, float]:
         """The mean time in each state until its next transition."""
-        return self._embedding.mean_sojourn(self._summary.share, self._summary.frequency)
+        return self._workings.embedding.mean_sojourn(
+            self._workings.summary.share, self._workings.summary.frequency
+        )
 
     @cached_property
     def mean_cycle(self) -> dict[State, float]:
         """The mean time from each regeneration point to the next."""
-        states = self._model.blueprint.states
-        return {states[point]: cycle.mean for point, cycle in self._embedding.cycles.items()}
+        states = self._workings.model.blueprint.states
+        return {
+            states[point]: cycle.mean for point, cycle in self._workings.embedding.cycles.items()
+        }
 
     @contextmanager
     def _curves(self) -> Iterator["OverTime"]:
         """For one thread at a time. Curves whose work is interrupted are dropped."""
         from mrt.analysis.over_time import OverTime
 
-        with self._lock, self._solver.allowance(CURVE_SECONDS):
-            curves, self._over_time = self._over_time or OverTime(self._solver), None
+        with self._lock, self._workings.solver.allowance(CURVE_SECONDS):
+            curves, self._over_time = self._over_time or OverTime(self._workings.solver), None
             yield curves
             self._over_time = curves
 
@@ -335,7 +385,7 @@ class Analysis:
         times = checked_times(t)
         with self._curves() as curves:
             columns = curves.presence(times.ravel()).T
-        states = self._model.blueprint.states
+        states = self._workings.model.blueprint.states
         return {s: shaped_like(times, column) for s, column in zip(states, columns, strict=True)}
 
     def cumulative(self, name: str, t: ArrayLike) -> Any:
@@ -395,9 +445,7 @@ class Analysis:
         >>> result.transient([100, 1000])["reliability"].round(2)
         array([0.96, 0.63])
         """
-        moments = np.atleast_1d(checked_times(times)).ravel()
-        if not moments.size:
-            raise AnalysisError("times is empty; give at least one")
+        moments = some_times(times)
         with self._curves() as curves:
             return curves.table(moments)
 
@@ -470,33 +518,22 @@ class Analysis:
     def first_failure(self) -> dict[State, float]:
         """For each down state, the chance that it is the first one entered."""
         with self._curves() as curves:
-            blueprint, chances = self._model.blueprint, curves.first_failure.states()
+            blueprint, chances = self._workings.model.blueprint, curves.first_failure.states()
         return {
             blueprint.states[state]: float(chances[state])
             for state in np.flatnonzero(~blueprint.up)
         }
 
     def _total_name(self, name: str) -> str:
-        """The measure whose total is the column `name` of `transient`."""
-        blueprint, name = self._model.blueprint, canonical_name(str(name))
-        totals = total_names(blueprint)
-        columns = titled({total: total for total in totals})
-        if name in totals and name not in TOTAL_NAMES and columns.get(name) != name:
-            standard = f"the total of {columns[name]}" if name in columns else "a standard column"
-            warn_of_model(
-                f"over time, {name!r} names {standard}; for the total of the model's own {name}, "
-                f"write {total_title(name, totals)!r}"
-            )
-        if name in columns or name in totals:
-            return columns.get(name, name)
-        if name in blueprint.measure_names:
-            raise AnalysisError(
-                f"{name!r} does not add up over time; choose from {', '.join(columns)}"
-            )
-        raise AnalysisError(f"unknown total {name!r}; {suggest(name, columns)}")
+        return total_name(self._workings.model.blueprint, name)
+
+    def _shown(self) -> tuple[Mapping[str, float], tuple[str, ...]]:
+        return self.measures, self.notes
 
     def __repr__(self) -> str:
-        return measures_text(self.measures, self.intervals, self.method, self.error, self.notes)
+        measures, notes = self._shown()
+        return measures_text(measures, self.intervals, self.method, self.error, notes, self.methods)
 
     def _repr_html_(self) -> str:
-        return measures_html(self.measures, self.intervals, self.method, self.error, self.notes)
+        measures, notes = self._shown()
+        return measures_html(measures, self.intervals, self.method, self.error, notes, self.methods)

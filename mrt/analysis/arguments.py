@@ -40,6 +40,13 @@ def checked_times(times: Any) -> Floats:
     return values
 
 
+def some_times(times: Any) -> Floats:
+    moments = np.atleast_1d(checked_times(times)).ravel()
+    if not moments.size:
+        raise AnalysisError("times is empty; give at least one")
+    return moments
+
+
 def shaped_like(times: Floats, values: Floats) -> Any:
     """A float for one time, an array for several."""
     return values.reshape(times.shape) if times.ndim else float(values[0])

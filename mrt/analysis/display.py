@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from mrt._support.arrays import Bools, Floats
 
 Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
+Methods: TypeAlias = Mapping[str, str] | None
 
 
 def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: bool = True) -> str:
@@ -50,9 +51,12 @@ def estimate_text(value: float, low: float, high: float) -> str:
 
 
 def measure_rows(
-    measures: Mapping[str, float], intervals: Intervals, error: float
+    measures: Mapping[str, float], intervals: Intervals, error: float, methods: Methods = None
 ) -> list[list[str]]:
-    """A header and a row for each measure."""
+    """A header and a row for each measure. Its method is shown if not all have the same."""
+    if methods and len(set(methods.values())) > 1:
+        header, *rows = measure_rows(measures, intervals, error)
+        return [[*header, "method"], *([*row, methods[row[0]]] for row in rows)]
     if intervals is None:
         return [["measure", "value"], *([n, number_text(v, error)] for n, v in measures.items())]
     rows = [["measure", "value", "95% interval"]]
@@ -84,8 +88,9 @@ def measures_text(
     method: str,
     error: float,
     notes: Sequence[str],
+    methods: Methods = None,
 ) -> str:
-    rows = measure_rows(measures, intervals, error)
+    rows = measure_rows(measures, intervals, error, methods)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     return "\n".join([*lines, method_line(method, error), *note_lines(notes)])
@@ -97,9 +102,11 @@ def measures_html(
     method: str,
     error: float,
     notes: Sequence[str],
+    methods: Methods = None,
 ) -> str:
     header, *rows = (
-        [html.escape(cell) for cell in row] for row in measure_rows(measures, intervals, error)
+        [html.escape(cell) for cell in row]
+        for row in measure_rows(measures, intervals, error, methods)
     )
     body = "".join(
         f'<tr><th style="text-align:left">{name}</th><td>{"</td><td>".join(cells)}</td></tr>'

@@ -58,6 +58,11 @@ class FirstFailure:
         no_edges = sparse.csr_array((len(self._blueprint.source), 2))
         self._tracker = Tracker(self._run, Outputs(sparse.csr_array(by_state), no_edges))
 
+    @property
+    def earliest(self) -> float:
+        """To be asked about a time before this, it must start its curves again."""
+        return self._tracker.earliest
+
     def survival(self, times: Floats, judge: Judge = lambda _: 0.0) -> Values:
         """The chances that the first failure is yet to come (ALIVE), and that it has (ENDED)."""
         if self._working:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats
 from mrt._support.notices import warn_of_accuracy
+from mrt.builders.systems.layout import Layout
 from mrt.model.bound import Model
 from mrt.model.measures import failure_run, long_run_measures, model_rates
 from mrt.model.process import Run
@@ -125,6 +126,12 @@ class Solver:
         return found
 
 
+def allowance_for(layout: Layout, seconds: float, rtol: float) -> AbstractContextManager[None]:
+    """For a system of components, however many states it has. A simulation can still follow."""
+    factor = _MORE_DIGITS if rtol < DEFAULT_RTOL or layout.is_exponential else 1
+    return budget.allowance(factor * seconds, factor * _MEMORY)
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     """`share` is by state and `frequency` by edge. `intervals` is None unless simulated."""
@@ -191,7 +198,7 @@ def _solved(solver: Solver) -> Solved | None:
         return None
     numbers, found = model.axis or model, whole.occupation
     rates = {name: e.of(found.share, found.frequency) for name, e in numbers.earnings.items()}
-    mtsf = _mtsf(solver) + np.zeros(found.share.shape[1])
+    mtsf = solved_mtsf(solver) + np.zeros(found.share.shape[1])
     lost = {name: (rate != 0) & (np.abs(rate) < _SMALLEST) for name, rate in rates.items()}
     lost["mtsf"] = np.isinf(mtsf) & (solver.failure_matters and not life.occupation.endless)
     error, notes = max(whole.error, life.error) + model.truncation_error, []
@@ -204,7 +211,7 @@ def _solved(solver: Solver) -> Solved | None:
     return Solved(measures, method, float(error), notes, lost)
 
 
-def _mtsf(solver: Solver) -> Floats:
+def solved_mtsf(solver: Solver) -> Floats:
     """NaN if it is out of reach."""
     if not solver.failure_matters:
         return np.array([np.inf if solver.working else 0.0])
@@ -221,7 +228,7 @@ def _simulated(solver: Solver) -> Summary:
     from mrt.simulation import estimates
 
     model, laboratory, whole = solver.model, solver.laboratory(), solver.long_run
-    mtsf, life_solved = float(_mtsf(solver)[0]), solver.failure_matters and solver.to_failure
+    mtsf, life_solved = float(solved_mtsf(solver)[0]), solver.failure_matters and solver.to_failure
     error = max((s.error for s in (whole, life_solved) if s), default=0.0) + model.truncation_error
     others = "the measures are" if np.isnan(mtsf) else "all measures but MTSF are"
     what = others if whole is None else "MTSF is"

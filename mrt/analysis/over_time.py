@@ -10,10 +10,10 @@ from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.display import has_few_digits
 from mrt.analysis.first_failure import FirstFailure
 from mrt.analysis.long_run import Solver
-from mrt.analysis.transient import Transient, simulated_transient, titled, total_title
-from mrt.model.measures import model_rates, total_names, totals
+from mrt.analysis.transient import Transient, joined, simulated_transient, titled, total_title
+from mrt.model.measures import model_rates, total_doubts, total_names, totals
 from mrt.model.process import Run
-from mrt.model.standard import SHARES
+from mrt.model.standard import SHARES, TOTAL_NAMES
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.curve import ALIVE, Reading
 from mrt.solvers.curves.tracker import Tracker, Values, judge_totals
@@ -29,13 +29,35 @@ def _judge_table(found: Reading) -> float:
     return relative(found.total_doubt, np.maximum(size, _MINOR_TOTAL * size.max(axis=0)))
 
 
+def table_of_totals(
+    times: Floats,
+    up: Floats,
+    doubt: Floats,
+    found: dict[str, Floats],
+    doubts: dict[str, Floats],
+    method: str,
+) -> Transient:
+    """From the chance of being up and the totals by measure, each with its errors."""
+    errors = [float(doubt.max())]
+    for name in filter(TOTAL_NAMES.__contains__, found):
+        size = np.abs(found[name])
+        errors.append(relative(doubts[name], np.maximum(size, _MINOR_TOTAL * size.max())))
+    columns = {"availability": np.clip(up, 0, 1)} | titled(found)
+    return Transient(
+        times, columns, method, max(errors), None, {"availability": doubt} | titled(doubts)
+    )
+
+
 class OverTime:
     """Each answer is numerical if it can be. If not it is simulated, with a warning."""
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._model, self._blueprint = solver, solver.model, solver.model.blueprint
         self._up = self._blueprint.rate_names.index("availability")
-        self.first_failure = FirstFailure(solver)
+        self.first_failure, self.truncation_error = (
+            FirstFailure(solver),
+            solver.model.truncation_error,
+        )
 
     @cached_property
     def _rates(self) -> Tracker:
@@ -83,18 +105,6 @@ class OverTime:
             found[name] = np.where(times > 0, total, 0.0)
         return totals(model, found, times)
 
-    def _total_doubts(self, values: Values, times: Floats) -> dict[str, Floats]:
-        """The model's own totals are linear in the others, so the errors of those add up."""
-        names, doubts = self._blueprint.rate_names, values.reading.total_doubt
-        nothing, *units = (
-            totals(self._model, dict(zip(names, amounts, strict=True)), np.ones(()))
-            for amounts in np.eye(len(names) + 1, len(names), -1)
-        )
-        return {
-            name: doubts @ [abs(unit[name] - base) for unit in units] * (times > 0)
-            for name, base in nothing.items()
-        }
-
     def _simulated(self, name: str, times: Floats, obstacle: OutOfReach) -> Floats:
         """One column, which has no room for intervals, so the warning carries the widest."""
         table = simulated_transient(self._solver.laboratory(), times)
@@ -106,25 +116,38 @@ class OverTime:
 
     def table(self, times: Floats) -> Transient:
         try:
-            life, rates = (
-                self._solver.checked(self.first_failure.survival(times)),
-                self._solver.checked(self._rates(times, _judge_table)),
-            )
+            return joined(self.life_table(times), self.rate_table(times))
         except OutOfReach as obstacle:
             warn_of_accuracy(
                 f"values over time are simulated, with 95% intervals, because {obstacle}"
             )
             return simulated_transient(self._solver.laboratory(), times)
-        columns, errors = {}, {}
-        for name, (level, _, doubt, _), output in (
-            ("reliability", life.reading, ALIVE),
-            ("availability", rates.reading, self._up),
-        ):
-            columns[name], errors[name] = np.clip(level[:, output], 0, 1), doubt[:, output]
-        columns |= titled(self._totals(rates, times))
-        errors |= titled(self._total_doubts(rates, times))
-        errors = {n: e + self._model.truncation_error * abs(columns[n]) for n, e in errors.items()}
-        return Transient(times, columns, rates.method, max(life.error, rates.error), None, errors)
+
+    def life_table(self, times: Floats) -> Transient:
+        """The column `reliability`, or OutOfReach."""
+        life = self._solver.checked(self.first_failure.survival(times))
+        level, _, doubt, _ = (part[:, ALIVE] for part in life.reading)
+        return self._table(
+            times, life, {"reliability": np.clip(level, 0, 1)}, {"reliability": doubt}
+        )
+
+    def rate_table(self, times: Floats) -> Transient:
+        """All other columns, or OutOfReach."""
+        rates = self._solver.checked(self._rates(times, _judge_table))
+        level, _, doubt, total_doubt = rates.reading
+        columns = {"availability": np.clip(level[:, self._up], 0, 1)} | titled(
+            self._totals(rates, times)
+        )
+        errors = {"availability": doubt[:, self._up]} | titled(
+            total_doubts(self._model, total_doubt, times)
+        )
+        return self._table(times, rates, columns, errors)
+
+    def _table(
+        self, times: Floats, values: Values, columns: dict[str, Floats], errors: dict[str, Floats]
+    ) -> Transient:
+        errors = {n: e + self.truncation_error * abs(columns[n]) for n, e in errors.items()}
+        return Transient(times, columns, values.method, values.error, None, errors)
 
     def reliability(self, times: Floats) -> Floats:
         # With nothing but fixed delays R(t) is a staircase, and its 0 is exact.

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -91,6 +91,27 @@ def rows_at(table: Transient, times: Floats) -> Transient:
     return Transient(times, columns, table.method, table.error, intervals, errors)
 
 
+def joined(life: Transient, rates: Transient) -> Transient:
+    """Two tables of the same times side by side. A solved column's interval is its error."""
+    both, intervals = (life, rates), None
+    if any(table.intervals for table in both):
+        intervals = {
+            name: table.intervals[name]
+            if table.intervals
+            else values[:, None] + table.errors[name][:, None] * [-1, 1]
+            for table in both
+            for name, values in table.columns.items()
+        }
+    return Transient(
+        life.times,
+        {**life.columns, **rates.columns},
+        SIMULATION if intervals else rates.method,
+        max(life.error, rates.error),
+        intervals,
+        {**life.errors, **rates.errors},
+    )
+
+
 def total_title(name: str, totals: Collection[str] = ()) -> str:
     """A total's column name. It displaces neither a standard column nor another of `totals`."""
     if name not in _RESERVED:
@@ -115,10 +136,17 @@ def simulated_transient(laboratory: "Laboratory", times: Floats) -> Transient:
 
     reliability, availability, totals = curve_estimates(laboratory, times)
     named = {"reliability": reliability, "availability": availability, **titled(totals)}
+    return table_of_estimates(times, named)
+
+
+def table_of_estimates(times: Floats, named: Mapping[str, Any]) -> Transient:
+    """Each column has a row of its value, low and high for each time."""
     table = {name: np.array(estimates) for name, estimates in named.items()}
     errors = [
-        (rows[:, 2] - rows[:, 1]) / 2 / np.where(rows[:, 0] * (i > 1), np.abs(rows[:, 0]), 1)
-        for i, rows in enumerate(table.values())
+        (rows[:, 2] - rows[:, 1])
+        / 2
+        / np.where(rows[:, 0] * (name not in _AT_A_TIME), np.abs(rows[:, 0]), 1)
+        for name, rows in table.items()
     ]
     return Transient(
         times,

@@ -13,7 +13,11 @@ Owner: TypeAlias = tuple[Literal["unit", "spare", "job", "repairer"], int]
 #: A law, its text, or a SciPy distribution, for which SciPy has no common type.
 LawLike: TypeAlias = Law | str | Any
 
-READY = "ready"
+READY, IDLE = "ready", "idle"
+
+
+class Hidden(str):
+    """The word for a unit that has failed unseen. It fills its place, but does not work."""
 
 
 class Repairer(NamedTuple):
@@ -49,7 +53,8 @@ class Plant:
     required : int
         How many units must work.
     working, spares : tuple of str
-        A word for each place: empty if it is vacant, else ``"good"`` or a feature's own.
+        A word for each place: empty if it is vacant, else ``"good"``, a feature's own, or one that
+        starts with ``"failed unseen"``.
     repairers : tuple of Repairer
         What each is doing.
     queue : tuple of str, optional
@@ -88,7 +93,11 @@ class Plant:
         >>> plant.units()
         [0]
         """
-        return [place for place, unit in enumerate(self.working) if unit]
+        return [
+            place
+            for place, unit in enumerate(self.working)
+            if unit and not isinstance(unit, Hidden)
+        ]
 
     def doing(self, job: str) -> list[int]:
         """The repairers who have a job.

@@ -7,12 +7,14 @@ import tomli_w
 
 from mrt._support.disk import read_text
 from mrt._support.problems import Problems
+from mrt.builders.systems.description import System
 from mrt.errors import ModelError
 from mrt.io.fences import unfenced
 from mrt.io.from_contents import from_contents
 from mrt.io.graphml import read_graphml, write_graphml
 from mrt.io.node_link import read_node_link, write_node_link
 from mrt.io.recognition import Format, format_of, refuse_by_extension
+from mrt.io.system_contents import describes_system, system_from
 from mrt.io.toml_text import parse_toml
 from mrt.model.schema import Graph
 
@@ -35,5 +37,6 @@ def read_contents(path: Path) -> dict[str, Any]:
         raise
 
 
-def read_graph(path: Path, problems: Problems) -> Graph:
-    return from_contents(read_contents(path), problems)
+def read_model(path: Path, problems: Problems) -> Graph | System:
+    contents = read_contents(path)
+    return (system_from if describes_system(contents) else from_contents)(contents, problems)

@@ -40,6 +40,23 @@ def from_contents(contents: dict[str, Any], problems: Problems) -> Graph:
     return _Builder(problems).graph(contents)
 
 
+def check_format(given: Any, problems: Problems) -> None:
+    version = as_number(given)
+    if is_blank(version):
+        problems.add("format", f"is missing; put the line format = {FORMAT} at the top")
+    elif isinstance(version, int | float) and version > FORMAT:
+        raise ModelError(
+            f"format {brief(given)} is newer than this mrt, which reads format {FORMAT}; upgrade mrt"
+        )
+    elif version != FORMAT or version is True:
+        problems.add("format", f"{brief(version)} is not known; write format = {FORMAT}")
+
+
+def as_truth(value: Any) -> Any:
+    """True or false however it is written. Anything else stays as it is."""
+    return _TRUTH.get(str(value).strip().lower(), value)
+
+
 def _is_blank(value: Any) -> bool:
     """Also for None and NaN as `values.encode` writes them."""
     return is_blank(value) or value in ({"$none": True}, {"$float": "nan"})
@@ -49,7 +66,7 @@ def _filled(value: Any) -> list[Any]:
     return [item for item in as_names(value) if not _is_blank(item)]
 
 
-def _number(value: Any) -> Any:
+def as_number(value: Any) -> Any:
     """A number in quotes is that number. Formulas stay as text."""
     if isinstance(value, str):
         try:
@@ -67,7 +84,7 @@ class _Builder:
 
     def graph(self, contents: dict[str, Any]) -> Graph:
         top = self.table(contents, "the file")
-        self.check_format(top)
+        check_format(top.get("format"), self.problems)
         top = self.known(top, TOP_KEYS, "the file")
         listed = {
             name: self.state(name, self.known(data, STATE_KEYS, f"state {name!r}"))
@@ -107,18 +124,6 @@ class _Builder:
         check_ages(graph, ages, self.problems)
         if len(self.problems) == faults:
             graph.graph["ages"] = ages
-
-    def check_format(self, top: dict[str, Any]) -> None:
-        version = _number(top.get("format"))
-        if is_blank(version):
-            self.problems.add("format", f"is missing; put the line format = {FORMAT} at the top")
-        elif isinstance(version, int | float) and version > FORMAT:
-            raise ModelError(
-                f"format {brief(top['format'])} is newer than this mrt, which reads format "
-                f"{FORMAT}; upgrade mrt"
-            )
-        elif version != FORMAT or version is True:
-            self.problems.add("format", f"{brief(version)} is not known; write format = {FORMAT}")
 
     def table(self, value: Any, place: str) -> dict[str, Any]:
         if not isinstance(value, dict):
@@ -160,7 +165,7 @@ class _Builder:
         if isinstance(value, list | str):
             return dict.fromkeys(self.names(value, place), 1)
         table = self.table(value, place)
-        return {name: _number(amount) for name, amount in table.items() if not _is_blank(amount)}
+        return {name: as_number(amount) for name, amount in table.items() if not _is_blank(amount)}
 
     def state_tables(self, value: Any) -> dict[str, Any]:
         if isinstance(value, list) and not any(isinstance(item, dict) for item in value):
@@ -175,13 +180,13 @@ class _Builder:
         for key, value in data.items():
             here = f"{place}, {key}"
             if key == "up":
-                value = _TRUTH.get(str(value).strip().lower(), value)
+                value = as_truth(value)
             elif key == "rewards":
                 value = self.amounts(value, here)
             elif key in ("paused", "restart"):
                 value = self.names(value, here)
             elif key in ("prob", "priority"):
-                value = _number(value)
+                value = as_number(value)
             elif key == "clock":
                 value = self.name(value, here)
             elif key == "label":
@@ -283,7 +288,7 @@ class _Builder:
                         f"transitions stands under [{key}]; move it above the first [heading]"
                     )
                 if key == "parameters":
-                    value = {name: _number(amount) for name, amount in value.items()}
+                    value = {name: as_number(amount) for name, amount in value.items()}
             elif key == "published":
                 value = self.decoded(value, key, dict) or {}
                 read_published(value, self.problems)

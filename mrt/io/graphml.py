@@ -43,9 +43,9 @@ def _unpacked(data: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[s
 def write_graphml(contents: dict[str, Any]) -> str:
     options, graph = dict(contents), nx.MultiDiGraph()
     graph.add_nodes_from(
-        (n, _packed(state, STATE_KEYS)) for n, state in options.pop("states").items()
+        (n, _packed(state, STATE_KEYS)) for n, state in options.pop("states", {}).items()
     )
-    for number, transition in enumerate(options.pop("transitions")):
+    for number, transition in enumerate(options.pop("transitions", [])):
         edge = _packed(transition, TRANSITION_KEYS)
         edge = {
             key: value

@@ -89,4 +89,4 @@ def _title(entry: catalog_index.Entry) -> str:
     )
     if entry.origin == catalog_index.BUILT_IN:
         return summary or str(read_contents(found)["name"])
-    return str(Source(found).checked()[0].name or summary)
+    return str(Source(found).own_copy().name or summary)

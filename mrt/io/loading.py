@@ -1,4 +1,4 @@
-"""`load` and `configure`: a graph of the caller's own, from a model in any form."""
+"""`load`, `configure` and `state_graph`: a model of the caller's own, from one in any form."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -6,13 +6,15 @@ from typing import Any
 
 import networkx as nx
 
-from mrt.io.sources import ModelLike, as_graph, as_source
+from mrt.builders.systems.description import System, changed_system
+from mrt.builders.systems.state_graph import MOST_STATES, state_graph_of
+from mrt.io.sources import ModelLike, as_described, as_source
 from mrt.model.configure import configure as changed_copy
 from mrt.model.schema import Graph, State, as_table
 
 
 def load(source: ModelLike, params: Mapping[str, Any] | None = None) -> Graph:
-    """A fresh, checked graph of a model.
+    """A fresh, checked copy of a model.
 
     Parameters
     ----------
@@ -24,8 +26,8 @@ def load(source: ModelLike, params: Mapping[str, Any] | None = None) -> Graph:
 
     Returns
     -------
-    networkx.DiGraph
-        The caller's own, to change at will.
+    networkx.DiGraph or System
+        The caller's own, to change at will. A file with components gives a `System`.
 
     Raises
     ------
@@ -39,7 +41,38 @@ def load(source: ModelLike, params: Mapping[str, Any] | None = None) -> Graph:
     0.02
     """
     given = as_source(source)
-    return replace(given, params=given.params | as_table(params)).checked()[0]
+    return replace(given, params=given.params | as_table(params)).own_copy()
+
+
+def state_graph(model: ModelLike, *, max_states: int = MOST_STATES) -> Graph:
+    """The plain networkx graph of any model.
+
+    Parameters
+    ----------
+    model : System, networkx.DiGraph, str, path or callable
+        The model, in any form that `load` takes.
+    max_states : int, default 200,000
+        The most states to build for a system of components.
+
+    Returns
+    -------
+    networkx.DiGraph
+        The caller's own, and checked. A system's states are S0, S1 and so on, with labels.
+
+    Raises
+    ------
+    ModelError
+        If the model is not valid.
+    AnalysisError
+        If a system has too many states.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> len(mrt.state_graph("three-pipes"))
+    12
+    """
+    return as_source(model).checked(max_states)[0]
 
 
 def configure(
@@ -59,7 +92,8 @@ def configure(
     params : mapping, optional
         Numbers or formulas for parameters, or arguments of the function that builds the model.
     clocks : mapping, optional
-        A law for each clock named. It replaces the law on every edge of that clock.
+        A law for each clock named. It replaces the law on every edge of that clock. A system's
+        are named as in ``pump.repair``.
     assume_regenerative : iterable of states or "all", optional
         On entry to these states every clock restarts. An empty list removes that assumption.
     ages : mapping, optional
@@ -67,8 +101,9 @@ def configure(
 
     Returns
     -------
-    networkx.DiGraph
-        The copy. The model given is left as it is.
+    networkx.DiGraph or System
+        The copy. The model given is left as it is. A system stays one, unless states are assumed
+        regenerative.
 
     Raises
     ------
@@ -85,4 +120,10 @@ def configure(
     if isinstance(G, nx.Graph):
         return changed_copy(G, params, clocks, assume_regenerative, ages=ages)
     # Some of the parameters may be arguments of a function that builds the model.
-    return changed_copy(as_graph(G, as_table(params)), None, clocks, assume_regenerative, ages=ages)
+    found = as_described(G, as_table(params))
+    if not isinstance(found, System):
+        return changed_copy(found, None, clocks, assume_regenerative, ages=ages)
+    changed = changed_system(found, None, clocks, ages)
+    if not assume_regenerative:
+        return changed
+    return changed_copy(state_graph_of(changed), assume_regenerative=assume_regenerative)

@@ -10,6 +10,7 @@ from typing import Any
 import networkx as nx
 
 from mrt._support.problems import brief
+from mrt.builders.systems.description import System
 from mrt.errors import ModelError
 from mrt.io.python_files import blaming
 from mrt.laws.formulas import canonical_name, parse_expression
@@ -46,8 +47,10 @@ def build(function: Callable[..., Any], given: Mapping[str, Any]) -> Graph:
     else:
         with blaming(title):
             graph = function(**last)
-    if not isinstance(graph, nx.DiGraph):
-        raise ModelError(f"{title} returned {brief(graph)}; it must return a networkx DiGraph")
+    if not isinstance(graph, nx.DiGraph | System):
+        raise ModelError(
+            f"{title} returned {brief(graph)}; it must return a networkx DiGraph or a system"
+        )
     return graph
 
 

@@ -33,6 +33,8 @@ def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str
 
 
 def write_node_link(contents: dict[str, Any]) -> str:
+    if "states" not in contents:  # A system of components is no graph, and needs no other form.
+        return json.dumps(contents, indent=1, ensure_ascii=False) + "\n"
     options = dict(contents)
     states, transitions = options.pop("states"), options.pop("transitions")
     nodes, ids = [], {}
@@ -76,6 +78,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _contents(data: Any) -> dict[str, Any]:
+    if "components" in data and "nodes" not in data:
+        return dict(data)
     if data.get("directed") is False:
         raise ModelError("holds an undirected graph; a model needs directed edges")
     options = data.get("graph") or {}

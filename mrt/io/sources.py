@@ -1,4 +1,4 @@
-"""Where a model comes from: a graph, a function, a file or a catalog name."""
+"""Where a model comes from: a graph, a system, a function, a file or a catalog name."""
 
 import inspect
 import os
@@ -13,9 +13,14 @@ import networkx as nx
 
 from mrt._support.disk import as_path
 from mrt._support.problems import Problems, brief, suggest
+from mrt.builders.systems.checking import check_system
+from mrt.builders.systems.description import System, attributes_of, changed_system
+from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.state_graph import MOST_STATES, state_graph_of
+from mrt.builders.systems.unfolding import small_graph
 from mrt.errors import ModelError
 from mrt.io import catalog_index, plugins
-from mrt.io.formats import read_graph
+from mrt.io.formats import read_model
 from mrt.io.model_functions import Untyped as Untyped, arguments_of, build
 from mrt.laws.formulas import canonical_name
 from mrt.model.bound import Model
@@ -23,20 +28,35 @@ from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.schema import Graph, State, as_table
 
-#: What every function takes as a model: a graph, a catalog name, a path, `"file.py:function"`, or
-#: a function that builds a graph.
-ModelLike: TypeAlias = "nx.DiGraph | str | os.PathLike[str] | Callable[..., nx.DiGraph] | Source"
+#: What every function takes as a model: a graph, a system, a catalog name, a path,
+#: `"file.py:function"`, or a function that builds a graph or a system.
+ModelLike: TypeAlias = "nx.DiGraph | System | str | os.PathLike[str] | Callable[..., Any] | Source"
 
 
 def as_source(model: ModelLike) -> "Source":
     return model if isinstance(model, Source) else Source(model)
 
 
-def as_graph(model: ModelLike, params: Mapping[str, Any] | None = None) -> Graph:
-    """Not checked, and not a copy if it was given as a graph and nothing changes."""
+def as_described(model: ModelLike, params: Mapping[str, Any] | None = None) -> Graph | System:
+    """Not checked, and not a copy if it was given as an object and nothing changes."""
     source = as_source(model)
     with source.naming_the_file():
-        return source.graph(params)
+        return source.described(params)
+
+
+def as_graph(model: ModelLike) -> Graph:
+    """As `as_described`, but of a system its state graph."""
+    source = as_source(model)
+    with source.naming_the_file():
+        return source.graph()
+
+
+def solvable(described: Graph | System, problems: Problems | None = None) -> Model | Layout:
+    """Checked. A system that is one small graph is that graph's model."""
+    if not isinstance(described, System):
+        return check(described, problems)
+    layout = check_system(described, problems)
+    return small.model() if (small := small_graph(layout)) else layout
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ class Source:
     def _target(self) -> Any:
         """A graph, a function or a path."""
         origin = self.origin
-        if isinstance(origin, nx.Graph) or callable(origin):
+        if isinstance(origin, nx.Graph | System) or callable(origin):
             return origin
         if not isinstance(origin, str | os.PathLike):
             raise ModelError(
@@ -94,15 +114,20 @@ class Source:
         arguments = self.arguments
         return name in arguments or any(a.kind is a.VAR_KEYWORD for a in arguments.values())
 
-    def graph(
+    def graph(self, problems: Problems | None = None, most: int = MOST_STATES) -> Graph:
+        """As `described`, but of a system its state graph, if that has at `most` so many states."""
+        found = self.described(None, problems)
+        return state_graph_of(found, problems, most) if isinstance(found, System) else found
+
+    def described(
         self, changes: Mapping[str, Any] | None = None, problems: Problems | None = None
-    ) -> Graph:
-        """Not checked, and not a copy if it was given as a graph and nothing changes."""
+    ) -> Graph | System:
+        """Not checked, and not a copy if it was given as an object and nothing changes."""
         target = self._target
         params = {canonical_name(str(k)): v for k, v in (self.params | dict(changes or {})).items()}
         if isinstance(target, Path):
             found = Problems() if problems is None else problems
-            graph = read_graph(target, found)
+            graph = read_model(target, found)
             if problems is None:
                 found.raise_any()
         elif callable(target):
@@ -111,7 +136,7 @@ class Source:
             graph = target
         if params or self.clocks or self.ages or self.assume_regenerative is not None:
             known = (
-                [*self.arguments, *as_table(graph.graph.get("parameters"))]
+                [*self.arguments, *as_table(attributes_of(graph).get("parameters"))]
                 if self.arguments
                 else []
             )
@@ -119,26 +144,53 @@ class Source:
                 if name not in known:
                     raise ModelError(f"unknown parameter {name!r}; {suggest(name, known)}")
             try:
-                graph = configure(graph, params, self.clocks, self._assumed(graph), ages=self.ages)
+                graph = self._changed(graph, params)
             except ModelError as error:
                 if problems is None:
                     raise
                 problems.include("", error)
         return graph
 
-    def checked(self) -> tuple[Graph, Model]:
+    def _changed(self, model: Graph | System, params: dict[str, Any]) -> Graph | System:
+        if not isinstance(model, System):
+            return configure(model, params, self.clocks, self._assumed(model), ages=self.ages)
+        changed = changed_system(model, params, self.clocks, self.ages)
+        if not self.assume_regenerative:
+            return changed
+        graph = state_graph_of(changed)
+        return configure(graph, assume_regenerative=self._assumed(graph))
+
+    def checked(self, most: int = MOST_STATES) -> tuple[Graph, Model]:
         """A graph of the caller's own, and its checked model."""
-        graph, model = self._checked()
+        graph, model = self._checked(most)
         return configure(graph) if graph is self._target else graph, model
 
     def model(self) -> Model:
-        return self._checked()[1]
+        return self._checked(MOST_STATES)[1]
 
-    def _checked(self) -> tuple[Graph, Model]:
+    def _checked(self, most: int) -> tuple[Graph, Model]:
         problems = Problems()
         with self.naming_the_file():
-            graph = self.graph(None, problems)
+            graph = self.graph(problems, most)
             return graph, check(graph, problems)
+
+    def own_copy(self) -> Graph | System:
+        """Checked."""
+        problems = Problems()
+        with self.naming_the_file():
+            found = self.described(None, problems)
+            if isinstance(found, System):
+                check_system(found, problems)
+                return changed_system(found)
+            check(found, problems)
+            return configure(found) if found is self._target else found
+
+    def solvable(self) -> tuple[Graph | System, Model | Layout]:
+        """As described, and checked."""
+        problems = Problems()
+        with self.naming_the_file():
+            found = self.described(None, problems)
+            return found, solvable(found, problems)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:

@@ -37,7 +37,7 @@ def configure(
     require_graph(G)
     require_start(G)
     changed = G.copy()
-    changed.graph.update({key: _detached(value) for key, value in G.graph.items()})
+    changed.graph.update({key: detached(value) for key, value in G.graph.items()})
     for *_, data in (*changed.nodes(data=True), *changed.edges(data=True)):
         data.update({k: copy.copy(v) for k, v in data.items() if isinstance(v, dict | list | set)})
     problems = Problems()
@@ -50,10 +50,10 @@ def configure(
     return changed
 
 
-def _detached(value: Any) -> Any:
+def detached(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _detached(item) for key, item in value.items()}
-    return list(map(_detached, value)) if isinstance(value, list) else value
+        return {key: detached(item) for key, item in value.items()}
+    return list(map(detached, value)) if isinstance(value, list) else value
 
 
 def _set_parameters(graph: Graph, values: dict[str, Any], problems: Problems) -> None:

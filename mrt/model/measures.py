@@ -32,6 +32,14 @@ def long_run_measures(
     return {name: values[name] for name in blueprint.measure_names}
 
 
+def needing_mtsf(blueprint: Blueprint) -> list[str]:
+    """MTSF, and the model's own measures that use it."""
+    names = ["mtsf"]
+    for name, formula in blueprint.measures.items():
+        names += [name] * (not formula.names.isdisjoint(names))
+    return names
+
+
 def additive_measures(blueprint: Blueprint) -> list[str]:
     """The model's own measures that add up over time, as profit does and a ratio does not."""
     degrees = dict.fromkeys(STANDARD_MEASURES, 2) | dict.fromkeys(blueprint.rate_names, 1)
@@ -67,6 +75,19 @@ def totals(model: Model, found: Mapping[str, Floats], span: Floats) -> dict[str,
         known[name] = model.blueprint.measures[name].evaluate(known)
         result[name] = known[name] * span
     return result
+
+
+def total_doubts(model: Model, doubts: Floats, span: Floats) -> dict[str, Floats]:
+    """From errors by (time, rate). The model's own totals are linear in the others."""
+    names = model.blueprint.rate_names
+    nothing, *units = (
+        totals(model, dict(zip(names, amounts, strict=True)), np.ones(()))
+        for amounts in np.eye(len(names) + 1, len(names), -1)
+    )
+    return {
+        name: doubts @ [abs(unit[name] - base) for unit in units] * (span > 0)
+        for name, base in nothing.items()
+    }
 
 
 def failure_run(model: Model) -> tuple[Run, float]:

@@ -156,6 +156,20 @@ def measure_estimates(
     return found | basic | {"mtsf": mtsf}
 
 
+def following_estimates(model: Model, given: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """All measures from estimates of the rates and MTSF: each over all that their intervals allow."""
+
+    def measures(values: Mapping[str, Floats]) -> dict[str, Floats]:
+        return long_run_measures(model.blueprint, model.parameters, values, values["mtsf"])
+
+    values = measures({name: np.array(estimate.value) for name, estimate in given.items()})
+    centre = {name: e.low if math.isnan(e.value) else e.value for name, e in given.items()}
+    reaches = _reaches(measures, centre, {name: (e.low, e.high) for name, e in given.items()})
+    return {
+        name: given.get(name) or Estimate(float(x), *reaches[name]) for name, x in values.items()
+    }
+
+
 def _per_failure(ratio: Estimate, share: Estimate, failing: Estimate, count: float) -> Estimate:
     """A mean up or down time. A few of them are taken to vary at least as exponential ones do."""
     value, low, high = ratio

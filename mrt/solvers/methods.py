@@ -2,6 +2,7 @@
 
 from mrt.model.process import Process
 
+ALTERNATING = "alternating renewal"
 MARKOV = "Markov chain"
 SEMI_MARKOV = "semi-Markov race integrals"
 SUBORDINATED = "subordinated chain"
@@ -11,8 +12,11 @@ CALENDAR = "calendar of fixed clocks"
 EXPANSION = "phase expansion"
 TWO_AGES = "age collocation"
 SIMULATION = "simulation"
+#: For systems of components. A result adds the widest method among its parts in brackets.
+APART, TRUNCATED = "independent parts", "truncated graph"
 #: From the narrowest class of model to the widest.
 METHODS = (
+    ALTERNATING,
     MARKOV,
     SEMI_MARKOV,
     SUBORDINATED,

@@ -1,0 +1,86 @@
+"""The measures of one system, each found when it is first wanted."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mrt.analysis.long_run import Solver, Summary
+from mrt.analysis.systems.found import Found, Sampling, all_measures
+from mrt.analysis.systems.life import Life, cheap_life, simulated_life, solved_life
+from mrt.analysis.systems.rates import SystemRates
+from mrt.builders.systems.layout import Layout
+from mrt.model.measures import needing_mtsf
+from mrt.solvers.methods import SIMULATION
+
+
+class SystemSolver:
+    def __init__(self, layout: Layout, rtol: float, sampling: Sampling | None = None) -> None:
+        self.layout, self.rtol = layout, rtol
+        self.sampling = sampling or Sampling(rtol=max(rtol, Sampling().rtol))
+        self.rates = SystemRates(layout, rtol, self.sampling)
+        self.life_obstacles: list[str] = []
+
+    @cached_property
+    def long_run(self) -> Found:
+        if found := self.rates.solved:
+            return found
+        return _because(self.rates.simulated(), "the long run is", self.rates.obstacles[0])
+
+    @cached_property
+    def cheap_life(self) -> Life | None:
+        whole: Solver | None = vars(self.rates).get("whole")
+        return cheap_life(self.layout, self.rtol, whole)
+
+    @cached_property
+    def solved_life(self) -> Life | None:
+        return self.cheap_life or solved_life(self.layout, self.rtol, self.life_obstacles)
+
+    @cached_property
+    def life(self) -> Life:
+        return self.solved_life or simulated_life(self.layout, self.rtol, self.sampling)
+
+    @property
+    def mtsf(self) -> Found:
+        found = self.life.mtsf
+        return found if self.solved_life else _because(found, "MTSF is", self.life_obstacles[0])
+
+
+def _because(found: Found, what: str, obstacle: str) -> Found:
+    note = f"{what} simulated, with 95% intervals, because {obstacle}"
+    return found._replace(notes=(note, *found.notes))
+
+
+def methods_of(layout: Layout, rates: Found, life: Found | None) -> dict[str, str]:
+    """A measure that needs both MTSF and a rate has the less exact method of the two."""
+    blueprint = layout.outline.blueprint
+    found = dict.fromkeys(blueprint.measure_names, rates.method)
+    for name in needing_mtsf(blueprint):
+        if life is None:
+            del found[name]
+        else:
+            found[name] = (
+                life if name == "mtsf" else max(life, rates, key=lambda f: f.error)
+            ).method
+    return found
+
+
+def summary_of(layout: Layout, rtol: float, rates: Found, life: Found | None) -> Summary:
+    """It has no states. Without `life`, it lacks the measures that need MTSF."""
+    estimates, both = all_measures(layout, rates, life), [rates, life] if life else [rates]
+    simulated, error = any(f.method == SIMULATION for f in both), max(found.error for found in both)
+    notes = [note for found in both for note in found.notes]
+    if rtol < (worst := max((f.error for f in both if f.method != SIMULATION), default=0.0)):
+        notes.append(
+            f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {worst:.1g}"
+        )
+    return Summary(
+        measures={name: float(estimate.value) for name, estimate in estimates.items()},
+        share=np.zeros(0),
+        frequency=np.zeros(0),
+        method=SIMULATION if simulated else rates.method,
+        error=float(error),
+        intervals={n: (float(e.low), float(e.high)) for n, e in estimates.items()}
+        if simulated
+        else None,
+        notes=notes,
+    )

@@ -1,0 +1,255 @@
+"""Between a system of components and the contents of its file."""
+
+from collections.abc import Mapping
+from dataclasses import MISSING, fields
+from typing import Any
+
+import networkx as nx
+
+from mrt._support.problems import Problems, brief, suggest
+from mrt.builders import features
+from mrt.builders.plant import Feature
+from mrt.builders.systems.checking import check_system, known_keys
+from mrt.builders.systems.description import GRAPH_COMPONENT_KEYS, SYSTEM_KEYS, System
+from mrt.errors import ModelError
+from mrt.io.from_contents import FORMAT, as_number, as_truth, check_format, from_contents
+from mrt.io.to_contents import to_contents
+from mrt.io.values import decode, encode
+from mrt.laws.base import Law
+from mrt.laws.scipy_laws import is_scipy
+from mrt.laws.text import law_text
+from mrt.model.configure import configure, detached
+from mrt.model.published import read_published
+from mrt.model.schema import Graph, as_names, as_table, is_blank
+
+_GRAPH_KEYS = (
+    "transitions",
+    "states",
+    "initial",
+    "clocks",
+    "general",
+    "ages",
+    "assume_regenerative",
+    "multigraph",
+    "extra",
+)
+_FEATURES = {
+    "imperfect_switch": features.ImperfectSwitch,
+    "inspection": features.Inspection,
+    "maximum_repair_time": features.MaximumRepairTime,
+    "preventive_maintenance": features.PreventiveMaintenance,
+    "server_arrival": features.ServerArrival,
+    "server_failure": features.ServerFailure,
+    "server_rest": features.ServerRest,
+}
+_TABLES = ("components", "crews", "tests", "rewards", "parameters", "measures", "glossary")
+
+
+def system(**keys: Any) -> System:
+    """A model from its components, as a system file describes it.
+
+    Parameters
+    ----------
+    **keys
+        Those of the file: ``up``, ``components``, ``crews``, ``tests``, ``rewards``,
+        ``idle_when_down``, ``parameters``, ``measures`` and so on. A law may also be an object,
+        ``features`` a list of `Feature` objects, and a component a networkx graph.
+
+    Returns
+    -------
+    System
+        Every function takes it as a model.
+
+    Raises
+    ------
+    ModelError
+        If the system is not valid. It lists every fault.
+
+    Warns
+    -----
+    ModelWarning
+        If a component, crew or test is never used.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> pump = {"count": 2, "life": "weibull(shape=2, mean=90)", "repair": "uniform(low=5, high=15)"}
+    >>> pair = mrt.system(up="pump >= 1", components={"pump": pump})
+    >>> round(mrt.analyze(pair).unavailability, 10)
+    0.01
+    """
+    problems = Problems()
+    made = system_from({"format": FORMAT} | keys, problems)
+    check_system(made, problems)
+    return made
+
+
+def describes_system(contents: dict[str, Any]) -> bool:
+    """A graph's file may have an attribute of its user's own named `components`."""
+    if {"components", "component"} & {str(key).strip().casefold() for key in contents}:
+        return True
+    extra = contents.get("extra")
+    empty = not contents.get("states") and not contents.get("transitions")
+    return empty and isinstance(extra, dict) and "components" in extra
+
+
+def system_from(contents: dict[str, Any], problems: Problems) -> System:
+    """Faults of the file's own are noted in `problems`; what the values mean is checked later."""
+    contents = as_table(contents)
+    if (
+        "components" not in contents
+    ):  # GraphML has the system's keys as attributes of an empty graph.
+        contents = {k: v for k, v in contents.items() if v and k != "extra"} | as_table(
+            contents.get("extra")
+        )
+    check_format(contents.pop("format", None), problems)
+    if "transitions" in contents:
+        raise ModelError(
+            "the file has both transitions and components; keep one, or make the graph a component"
+        )
+    top = known_keys(contents, SYSTEM_KEYS, "the file", problems)
+    for key in filter(top.__contains__, _TABLES):
+        given, top[key] = top[key], {}
+        with problems.at(key):
+            top[key] = as_table(given)
+    _refuse_strays(top)
+    for key in filter(top.__contains__, ("components", "crews", "tests")):
+        top[key] = {
+            name: _entry(top, given, f"{key[:-1]} {name!r}", problems)
+            for name, given in top[key].items()
+        }
+    if "parameters" in top:
+        top["parameters"] = {name: as_number(value) for name, value in top["parameters"].items()}
+    if "idle_when_down" in top:
+        top["idle_when_down"] = as_truth(top["idle_when_down"])
+    if "published" in top:
+        with problems.at("published"):
+            top["published"] = decode(top["published"])
+            read_published(top["published"], problems)
+    return System(detached(top))
+
+
+def _refuse_strays(top: dict[str, Any]) -> None:
+    """In TOML a line belongs to the heading above it."""
+    for key in filter(top.__contains__, ("components", "crews", "tests", "parameters", "rewards")):
+        tables = [top[key], *(entry for entry in top[key].values() if isinstance(entry, Mapping))]
+        for stray in {"up", "idle_when_down"} - top.keys():
+            if any(isinstance(table.get(stray), str | bool) for table in tables):
+                raise ModelError(f"{stray} stands under [{key}]; move it above the first [heading]")
+
+
+def _entry(top: dict[str, Any], given: Any, place: str, problems: Problems) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    with problems.at(place):
+        table = {"graph": given} if isinstance(given, nx.Graph) else as_table(given)
+        if "graph" in table:
+            table["graph"] = _own_graph(top, table["graph"])
+        elif "transitions" in table and place.startswith("component"):
+            table = known_keys(table, (*_GRAPH_KEYS, *GRAPH_COMPONENT_KEYS), place, problems)
+            own = {key: table.pop(key) for key in _GRAPH_KEYS if key in table}
+            table["graph"] = _graph(own)
+        if not is_blank(table.get("features")):
+            table["features"] = _features(table.pop("features"), f"{place}, features", problems)
+    return table
+
+
+def _own_graph(top: dict[str, Any], given: Graph) -> Graph:
+    """A copy, whose parameters have become the system's unless that sets them itself."""
+    graph = configure(given)
+    if own := as_table(graph.graph.get("parameters")):
+        top["parameters"] = own | top.get("parameters", {})
+    for key in ("parameters", "measures", "name", "description", "glossary", "published"):
+        graph.graph.pop(key, None)
+    return graph
+
+
+def _graph(contents: dict[str, Any]) -> Graph:
+    states, problems = contents.get("states"), Problems()
+    if isinstance(states, dict):
+        contents["states"] = {name: _with_level_as_extra(state) for name, state in states.items()}
+    graph = from_contents({"format": FORMAT, **contents}, problems)
+    problems.raise_any()
+    return graph
+
+
+def _with_level_as_extra(state: Any) -> Any:
+    if not isinstance(state, dict) or "level" not in state:
+        return state
+    rest = {key: value for key, value in state.items() if key != "level"}
+    return rest | {"extra": {**as_table(state.get("extra")), "level": as_number(state["level"])}}
+
+
+def _features(given: Any, place: str, problems: Problems) -> list[Any]:
+    if not isinstance(given, Mapping):
+        if any(isinstance(item, str | Mapping) for item in as_names(given)):
+            raise ModelError(
+                'write features as a table, such as { server_arrival = { time = "..." } }'
+            )
+        return as_names(given)
+    found, kinds = [], {name.replace("_", ""): kind for name, kind in _FEATURES.items()}
+    for name, arguments in as_table(given).items():
+        if (kind := kinds.get(name.replace("_", "").replace("-", "").casefold())) is None:
+            problems.add(place, f"unknown feature {name!r}; {suggest(name, _FEATURES)}")
+            continue
+        own = {field.name: field for field in fields(kind)}
+        table = known_keys(arguments, own, f"{place}, {name}", problems)
+        with problems.at(f"{place}, {name}"):
+            if missing := [n for n, f in own.items() if f.default is MISSING and n not in table]:
+                raise ModelError(f"has no {missing[0]}; its keys are {', '.join(own)}")
+            for key in [key for key in table if own[key].default is False]:
+                if not isinstance(truth := as_truth(table[key]), bool):
+                    raise ModelError(f"{key} is {brief(truth)}; write true or false")
+                table[key] = truth
+            found.append(kind(**table))
+    return found
+
+
+def system_to_contents(model: System) -> dict[str, Any]:
+    problems, contents = Problems(), {"format": FORMAT}
+    for key, value in model.contents.items():
+        with problems.at(key):
+            if key in ("components", "crews"):
+                value = {name: _written_entry(entry) for name, entry in value.items()}
+            if not is_blank(value):
+                contents[key] = encode(value) if key == "published" else _plain(value)
+    problems.raise_any()
+    return contents
+
+
+def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
+    entry = dict(entry)
+    if "graph" in entry:
+        written = to_contents(entry.pop("graph"))
+        entry |= {key: written[key] for key in _GRAPH_KEYS if key in written}
+        for state in entry["states"].values():
+            if "level" in state.get("extra", ()):
+                state["level"] = state["extra"].pop("level")
+                state.pop("extra" * (not state["extra"]), None)
+    if listed := as_names(entry.pop("features", None)):
+        names = {kind: name for name, kind in _FEATURES.items()}
+        for feature in listed:
+            if names.pop(type(feature), None) is None:
+                raise ModelError(
+                    f"a file cannot hold the feature {type(feature).__name__}, which is your own or "
+                    "comes twice; save mrt.state_graph(system) instead"
+                )
+        entry["features"] = {_name_of(feature): vars(feature) for feature in listed}
+    return entry
+
+
+def _name_of(feature: Feature) -> str:
+    return next(name for name, kind in _FEATURES.items() if type(feature) is kind)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {
+            str(key): _plain(item)
+            for key, item in value.items()
+            if not is_blank(item) or key == "label"
+        }
+    if isinstance(value, Law) or is_scipy(value):
+        return law_text(value)
+    if isinstance(value, list | tuple | set) or getattr(value, "ndim", 0):
+        return [0 if is_blank(item) else _plain(item) for item in as_names(value)]
+    return encode(value)

@@ -1,0 +1,84 @@
+"""Integrates curves that are themselves known only to some error, by Gauss's rule on panels.
+
+A panel is halved until its last Legendre terms are small against the integral so far, or against
+the curves' own errors.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mrt._support.arrays import Floats
+from mrt.numerics.budget import spend
+from mrt.numerics.quadrature import gauss
+
+#: For times by (panel, node): values by (output, time) and their errors. The second argument is by
+#: (panel, node, node), and turns values on a panel into their derivatives.
+Sample: TypeAlias = Callable[[Floats, Floats | None], tuple[Floats, Floats]]
+
+_ORDER = 12
+# The last terms overstate the error of the integral by far, so this part of `rtol` is ample.
+_MARGIN = 1e-2
+# Halving stops after so many rounds, and at a width that leaves its nodes a few digits.
+_MOST_ROUNDS, _THINNEST = 14, 1e-9
+_PANELS_AT_ONCE, _SECONDS_PER_PANEL = 1500, 2e-4
+# Against the same integral from a later time on, an early one this small need not have its digits.
+_MINOR = 1e-8
+
+
+@cache
+def _derivative() -> Floats:
+    rule = gauss(_ORDER)
+    slopes = legendre.legvander(2 * rule.nodes - 1, _ORDER - 2) @ legendre.legder(np.eye(_ORDER))
+    return np.asarray(2 * slopes @ rule.coefficients)
+
+
+def integrate(sample: Sample, edges: Floats, ends: Floats, rtol: float) -> tuple[Floats, Floats]:
+    """From the first edge to each of the rising `ends`: by (output, end), and the errors."""
+    edges = np.union1d(edges, ends)
+    wide = np.diff(edges) > _THINNEST * 1e-3 * edges[1:]
+    left, width = edges[:-1][wide], np.diff(edges)[wide]
+    if not len(left):
+        nothing = np.zeros((len(sample(ends[:1, None], None)[0]), len(ends)))
+        return nothing, nothing
+    totals = errors = np.zeros(())
+    for rounds in range(_MOST_ROUNDS, -1, -1):
+        value, rough, doubt = _panels(sample, left, width)
+        place = ends.searchsorted(left + width / 2)
+        so_far = (totals + _by_end(np.abs(value), place, len(ends))).cumsum(axis=1)
+        size = np.maximum(so_far, _MINOR * so_far[:, -1:])[:, place]
+        share = np.maximum(width / (ends[place] - edges[0]), 1 / len(edges))
+        again = (rough > _MARGIN * rtol * size * share + doubt).any(axis=0)
+        again &= (width > _THINNEST * (left + width)) & (rounds > 0)
+        totals = totals + _by_end(value[:, ~again], place[~again], len(ends))
+        errors = errors + _by_end((rough + doubt)[:, ~again], place[~again], len(ends))
+        if not again.any():
+            break
+        left, width = (
+            np.append(left[again], (left + width / 2)[again]),
+            np.tile(width[again] / 2, 2),
+        )
+    return totals.cumsum(axis=1), errors.cumsum(axis=1)
+
+
+def _by_end(values: Floats, place: Floats, count: int) -> Floats:
+    return np.array([np.bincount(place, row, count) for row in values])
+
+
+def _panels(sample: Sample, left: Floats, width: Floats) -> Floats:
+    """The integral, its last terms and the curves' errors, each by (output, panel)."""
+    rule, parts = gauss(_ORDER), []
+    for start in range(0, len(left), _PANELS_AT_ONCE):
+        lefts, widths = (x[start : start + _PANELS_AT_ONCE] for x in (left, width))
+        spend(_SECONDS_PER_PANEL * len(lefts), "combining the curves of its parts")
+        times = lefts[:, None] + widths[:, None] * rule.nodes
+        values, doubts = (
+            x.reshape(-1, *times.shape)
+            for x in sample(times, _derivative() / widths[:, None, None])
+        )
+        rough = np.abs(values @ rule.coefficients[-2:].T).sum(axis=2)
+        parts.append(np.array([values @ rule.weights, rough, doubts @ rule.weights]) * widths)
+    return np.concatenate(parts, axis=2)

@@ -1,0 +1,357 @@
+"""One independent part of a system: the chance of each of its levels, and the flows between them.
+
+A *level* is what each of its members is worth. A lone unit with the mean life m and the mean repair
+r is up for the share m / (m + r), and fails at the rate 1 / (m + r), whatever its laws (Barlow and
+Proschan, 1975). Of n like, independent units the number that run is binomial.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from mrt._support.arrays import Bools, Floats, Ints, add_up
+from mrt.builders.systems.layout import WORK, Group, Layout
+from mrt.builders.systems.unfolding import LEVEL_MARK, SMALL, Unfolded, whole_graph
+from mrt.laws.base import Law
+from mrt.model.bound import Model
+from mrt.model.measures import model_rates
+from mrt.model.process import Run
+from mrt.numerics.connectivity import fates
+from mrt.numerics.errors import OutOfReach
+from mrt.solvers.chain import Occupation
+from mrt.solvers.curves.tracker import Tracker
+from mrt.solvers.methods import ALTERNATING
+from mrt.solvers.problem import Outputs, Problem
+from mrt.solvers.solution import solve
+from mrt.solvers.systems.truncation import deep_enough, excursion
+
+# The rounding of a few products and quotients, and of a mean that comes from the gamma function.
+_ROUNDING = 2e-15
+# Each output of a curve costs time on each of its panels.
+_MOST_CURVES = 400
+
+
+class Presence(NamedTuple):
+    """By (level, column) and by (pair of levels, column). A flow is a rate."""
+
+    chance: Floats
+    flow: Floats
+
+
+class Average(NamedTuple):
+    """The long run. `rewards` has each rate with its error, and `lost` bounds what was left out."""
+
+    presence: Presence
+    doubt: Presence
+    rewards: dict[str, tuple[float, float]]
+    method: str
+    lost: float = 0.0
+
+
+class _Chain(NamedTuple):
+    """A model with the level of each state, and the pair of each edge (-1 if it changes none)."""
+
+    unfolded: Unfolded
+    model: Model
+    levels: Floats
+    level: Ints
+    pairs: Ints
+    pair: Ints
+
+
+def _chain(unfolded: Unfolded) -> _Chain:
+    levels, level = np.unique(unfolded.levels.T, axis=0, return_inverse=True)
+    before, after = level[unfolded.source], level[unfolded.target]
+    codes, pair = np.unique(
+        np.append(-1, np.where(before == after, -1, before * len(levels) + after)),
+        return_inverse=True,
+    )
+    pairs = np.column_stack(np.divmod(codes[1:], len(levels)))
+    return _Chain(unfolded, unfolded.model(level + 1.0), levels, level, pairs, pair[1:] - 1)
+
+
+class Part:
+    """`copies` like, independent units have the layout of one. At most `aim` may be left out."""
+
+    def __init__(self, layout: Layout, rtol: float, aim: float, as_one: bool = False) -> None:
+        member = layout.members[0]
+        self.copies, self.owners = 1, [each.component for each in layout.members]
+        if isinstance(member, Group) and not as_one and layout.has_lone_units:
+            self.copies = member.count
+            layout = replace(layout, members=(replace(member.unit(0), number=0),))
+        self.layout, self._rtol, self._aim = layout, rtol, aim
+        self._lone = self._lone_laws()
+
+    def _lone_laws(self) -> tuple[Law, Law] | None:
+        layout, unit = self.layout, self.layout.members[0]
+        if len(layout.members) > 1 or not isinstance(unit, Group) or layout.ties(unit):
+            return None
+        if (
+            unit.count > 1
+            or unit.features
+            or unit.tests
+            or unit.repair is None
+            or unit.modes[0].name
+        ):
+            return None
+        laws = layout.law(unit.life), layout.law(unit.repair)
+        regular = all(law.fixed_value is not None for law in laws)
+        return None if regular or not all(_mean(law) < math.inf for law in laws) else laws
+
+    @cached_property
+    def _solved(self) -> tuple[_Chain, Average]:
+        def attempt(unfolded: Unfolded) -> tuple[tuple[_Chain, Average], float]:
+            average = _average(chain := _chain(unfolded), self._rtol)
+            return (chain, average), average.lost / self._aim * self._rtol
+
+        return deep_enough(self._own_layout, attempt, self._rtol)
+
+    @property
+    def _own_layout(self) -> Layout:
+        return self.layout.only(self.layout.members)
+
+    @cached_property
+    def _chain(self) -> _Chain:
+        whole = whole_graph(self._own_layout, SMALL) if self._lone else None
+        return _chain(whole) if whole else self._solved[0]
+
+    @cached_property
+    def levels(self) -> Floats:
+        """By (level, member)."""
+        return (
+            np.arange(self.copies + 1.0)[:, None]
+            if self._lone or self.copies > 1
+            else self._chain.levels
+        )
+
+    @cached_property
+    def pairs(self) -> Ints:
+        """The levels between which it moves: by (pair, end)."""
+        if not self._lone and self.copies == 1:
+            return self._chain.pairs
+        rising = np.column_stack([np.arange(self.copies), np.arange(self.copies) + 1])
+        return np.concatenate([rising, rising[:, ::-1]])
+
+    @cached_property
+    def average(self) -> Average:
+        found = _alternating(*self._lone) if self._lone else self._solved[1]
+        presence, more = (
+            self._of_all(found.presence),
+            self._of_all(_plus(found.presence, found.doubt)),
+        )
+        doubt = Presence(*(high - own for high, own in zip(more, presence, strict=True)))
+        rewards = {n: (self.copies * x, self.copies * e) for n, (x, e) in found.rewards.items()}
+        return Average(presence, doubt, rewards, found.method, found.lost)
+
+    def _of_all(self, unit: Presence) -> Presence:
+        """From one unit's chances and flows, those of all copies."""
+        if self.copies == 1:
+            return unit
+        flows = dict(
+            zip(
+                map(tuple, [(0, 1), (1, 0)] if self._lone else self._chain.pairs.tolist()),
+                unit.flow,
+                strict=True,
+            )
+        )
+        others = self.copies * _binomial(self.copies - 1, *unit.chance)
+        flow = [others * flows.get(pair, 0.0) for pair in ((0, 1), (1, 0))]
+        return Presence(_binomial(self.copies, *unit.chance), np.concatenate(flow))
+
+    @cached_property
+    def intervals(self) -> list[float]:
+        """Of its fixed tests, with which its long run repeats."""
+        layout = self.layout
+        names = {test for m in layout.members if isinstance(m, Group) for test in m.tests}
+        return sorted(filter(None, (layout.law(layout.tests[n].every).fixed_value for n in names)))
+
+    @cached_property
+    def keeps_time(self) -> bool:
+        """Whether fixed clocks other than its tests may give it a rhythm that never fades.
+
+        They cannot if, again and again, a random event leaves none of them with an age.
+        """
+        if self._lone:
+            return False
+        unfolded, model = self._chain.unfolded, self._chain.model
+        blueprint, fixed = model.blueprint, np.array([bool(law.fixed_value) for law in model.laws])
+        tests = {
+            c
+            for source in unfolded.rules.sources[len(self.owners) :]
+            for c in source.laws
+            if "test_" in c
+        }
+        own = {
+            c
+            for c in blueprint.clock[fixed[blueprint.law]].tolist()
+            if blueprint.clock_names[c] not in tests
+        }
+        if not own:
+            return False
+        live = np.flatnonzero(model.live)
+        classes = fates(len(blueprint.states), blueprint.source[live], blueprint.target[live])[1]
+        timed = set(classes[blueprint.source[np.isin(blueprint.clock, list(own))]].tolist()) - {-1}
+        for edge in live.tolist():
+            if (label := classes[blueprint.source[edge]]) in timed:
+                if model.laws[blueprint.law[edge]].fixed_value is None and own.isdisjoint(
+                    model.kept(edge)
+                ):
+                    timed.remove(label)
+        return bool(timed)
+
+    @property
+    def laws(self) -> list[Law]:
+        return self._chain.model.laws
+
+    @cached_property
+    def sudden(self) -> Bools:
+        """By pair: whether that move can come with a chance above 0 at one given instant."""
+        chain = self._chain
+        fixed = np.array([law.fixed_value is not None for law in chain.model.laws], bool)
+        found = (
+            np.bincount(
+                chain.pair[fixed[chain.model.blueprint.law]] + 1, minlength=len(chain.pairs) + 1
+            )[1:]
+            > 0
+        )
+        if self.copies == 1:
+            return found
+        own = dict(zip(map(tuple, chain.pairs.tolist()), found, strict=True))
+        return np.repeat([own.get((0, 1), False), own.get((1, 0), False)], self.copies)
+
+    @cached_property
+    def _tracker(self) -> Tracker:
+        """Its curves: the chance of each level, each pair's exponential flow, the other passages of
+        each pair, and each reward.
+        """
+        chain, model = self._chain, self._chain.model
+        blueprint, levels, pairs = model.blueprint, len(chain.levels), len(chain.pairs)
+        if levels + 2 * pairs > _MOST_CURVES:
+            raise OutOfReach("a part has too many levels to follow each over time")
+        named, first = blueprint.rivals
+        mixed = np.isin(
+            blueprint.clock, blueprint.clock[named[model.rate[named] != model.rate[first]]]
+        )
+        rate = np.where(mixed, 0, model.rate * model.prob)
+        states, edges = len(chain.level), np.flatnonzero((chain.pair >= 0) & model.live)
+        by_state = np.zeros((states + 1, levels + 2 * pairs))
+        by_state[np.arange(states), chain.level] = 1
+        np.add.at(by_state, (blueprint.source[edges], levels + chain.pair[edges]), rate[edges])
+        by_edge = np.zeros((len(rate), levels + 2 * pairs))
+        by_edge[edges, levels + pairs + chain.pair[edges]] = rate[edges] == 0
+        earned = [model.earnings[name] for name in self.reward_names]
+        by_state = np.column_stack([by_state, *(np.append(e.by_state, 0) for e in earned)])
+        by_edge = np.column_stack([by_edge, *(e.by_edge for e in earned)])
+        return Tracker(
+            Run(model, model.initial),
+            Outputs(sparse.csr_array(by_state), sparse.csr_array(by_edge)),
+        )
+
+    @property
+    def reward_names(self) -> list[str]:
+        return [name for name in self._chain.model.blueprint.reward_names if name != LEVEL_MARK]
+
+    def at(self, times: Floats, slope: Floats | None = None) -> tuple[Presence, Presence]:
+        """Its presence at times by (panel, node), and the same with its errors added.
+
+        `slope` is by (panel, node, node), and gives a total's rate from its values on a panel.
+        """
+        chain, values = self._chain, self._tracker(times.ravel())
+        levels, pairs = len(chain.levels), len(chain.pairs)
+        level, total, doubt, _ = (part.T for part in values.reading)
+        flow, passed = level[levels : levels + pairs], total[levels + pairs : levels + 2 * pairs]
+        if slope is not None and passed.any():
+            passed = passed.reshape(pairs, *times.shape)
+            flow = flow + np.einsum("pij,kpj->kpi", slope, passed - passed[..., :1]).reshape(
+                flow.shape
+            )
+        unit = Presence(np.maximum(level[:levels], 0), np.maximum(flow, 0))
+        lost = 0.0 if self._lone else self._solved[1].lost
+        more = _plus(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
+        return self._of_all(unit), self._of_all(more)
+
+    def totals(self, times: Floats) -> dict[str, tuple[Floats, Floats]]:
+        """Of each reward over (0, t], with its error."""
+        reading, names = self._tracker(times).reading, self.reward_names
+        own = (
+            part[:, part.shape[1] - len(names) :].T * self.copies
+            for part in (reading.total, reading.total_doubt)
+        )
+        return dict(zip(names, zip(*own, strict=True), strict=True))
+
+    def discounted(self, name: str, rate: float) -> tuple[float, float]:
+        model = self._chain.model
+        if name not in self.reward_names:
+            return 0.0, 0.0
+        earning = model.earnings[name]
+        problem = Problem(Run(model, model.initial, discount=rate), self._rtol)
+        found = solve(problem, lambda found: earning.of(found.time, found.passages))
+        value = self.copies * earning.of(found.occupation.time, found.occupation.passages).item()
+        return value, abs(value) * found.error
+
+
+def _mean(law: Law) -> float:
+    return float(getattr(law, "mean", math.inf))
+
+
+def _alternating(life: Law, repair: Law) -> Average:
+    up, down = _mean(life), _mean(repair)
+    presence = Presence(np.array([[down], [up]]) / (up + down), np.ones((2, 1)) / (up + down))
+    error = _ROUNDING + life.verify() + repair.verify()
+    rates = dict(zip(WORK, (down / (up + down), 1 / (up + down), 1 / (up + down)), strict=True))
+    rewards = {name: (rate, error * rate) for name, rate in rates.items()}
+    return Average(presence, Presence(*(error * part for part in presence)), rewards, ALTERNATING)
+
+
+def _average(chain: _Chain, rtol: float) -> Average:
+    model, levels = chain.model, len(chain.levels)
+    names = [name for name in model.blueprint.reward_names if name != LEVEL_MARK]
+
+    def rates(found: Occupation) -> Floats:
+        return np.concatenate([*model_rates(model, found.share, found.frequency).values()])
+
+    def presence(found: Occupation) -> Floats:
+        flows = add_up(chain.pair + 1, found.frequency, len(chain.pairs) + 1)[1:]
+        return np.concatenate([add_up(chain.level, found.share, levels), flows])
+
+    def rewards(found: Occupation) -> Floats:
+        return np.array([model.earnings[n].of(found.share, found.frequency).item() for n in names])
+
+    solution = solve(Problem(Run(model, model.initial), rtol), rates, presence)
+    found, cut = solution.occupation, model.truncation_error
+    rate_lost = float(chain.unfolded.lost @ found.share[:, 0])
+    lost = rate_lost and rate_lost * excursion(chain.unfolded)
+    values, amounts = presence(found), rewards(found)
+    doubts = solution.doubt(presence) + cut * values
+    largest = [
+        np.abs(model.earnings[name].by_state).max() * lost
+        + np.abs(model.earnings[name].by_edge).max(initial=0) * rate_lost
+        for name in names
+    ]
+    errors = solution.doubt(rewards) + cut * np.abs(amounts) + largest
+    return Average(
+        Presence(values[:levels], values[levels:]),
+        Presence(doubts[:levels], doubts[levels:]),
+        dict(zip(names, zip(amounts.tolist(), errors.tolist(), strict=True), strict=True)),
+        solution.method,
+        lost,
+    )
+
+
+def _plus(presence: Presence, doubt: Presence) -> Presence:
+    """Chances total 1, so none is less sure than the others together."""
+    chance = np.minimum(
+        doubt.chance, doubt.chance.sum(axis=0) - doubt.chance + _ROUNDING * presence.chance
+    )
+    return Presence(presence.chance + chance, presence.flow + doubt.flow)
+
+
+def _binomial(count: int, failed: Floats, running: Floats) -> Floats:
+    """By (number running, column)."""
+    k = np.arange(count + 1)[:, None]
+    ways = np.array([math.log(math.comb(count, i)) for i in range(count + 1)])[:, None]
+    return np.asarray(np.exp(ways + special.xlogy(k, running) + special.xlogy(count - k, failed)))
