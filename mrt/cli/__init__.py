@@ -12,6 +12,12 @@ from mrt._support.text import printable
 from mrt.errors import AccuracyWarning, ModelWarning, MrtError
 
 _USER_MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_THREAD_VARIABLES = (
+    "OPENBLAS_NUM_THREADS",
+    "OPENBLAS_DEFAULT_NUM_THREADS",
+    "GOTO_NUM_THREADS",
+    "OMP_NUM_THREADS",
+)
 _ONE_WORD = (
     "An option starts with two plain hyphens, and its value is one word or in quotes: "
     '--set lambda=0.01 --clock "repair=weibull(shape=2, scale=10)"'
@@ -20,8 +26,17 @@ _ONE_WORD = (
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command and exit. Given `arguments`, it leaves the calling process as it was."""
+    if arguments is None:
+        _default_to_one_blas_thread()
     with _forgiving_streams():
         sys.exit(_status(arguments))
+
+
+def _default_to_one_blas_thread() -> None:
+    """More threads gain little on an idle machine, and wait for each other on a busy one."""
+    # OpenBLAS reads these once, when NumPy or SciPy loads it.
+    if "numpy" not in sys.modules and not any(name in os.environ for name in _THREAD_VARIABLES):
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 @contextmanager

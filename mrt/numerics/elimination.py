@@ -15,6 +15,9 @@ from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 
 # States taken out at a time: enough for the BLAS to reach its speed.
 _BLOCK = 64
+# OpenBLAS solves for this many entries on one thread; `products` says why that matters. Beyond a
+# few such pieces, one call is quicker on an idle machine.
+_SOLVE_PIECE, _MOST_PIECES = 1023, 6
 # A pivot below this has underflowed.
 _TINY = 1e-300
 # A pivot found by subtraction is as good as the sum if they agree to this, a few dozen roundings.
@@ -44,6 +47,14 @@ def time_before_leaving(inflow: Floats, rates: Floats, leak: Floats) -> Floats:
     factors = _checked_factors(rates, leak)
     if factors is None:
         factors = _summed_factors(rates, leak)
+    factors, lines = np.asfortranarray(factors), _SOLVE_PIECE // len(leak)
+    if 0 < lines < len(inflow) <= _MOST_PIECES * lines:
+        firsts = range(0, len(inflow), lines)
+        return np.concatenate([_substituted(factors, inflow[k : k + lines]) for k in firsts])
+    return _substituted(factors, inflow)
+
+
+def _substituted(factors: Floats, inflow: Floats) -> Floats:
     half = blas.dtrsm(1.0, factors, inflow.T, trans_a=True)
     return np.asarray(blas.dtrsm(1.0, factors, half, lower=True, trans_a=True, diag=True).T)
 

@@ -12,11 +12,14 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
+from mrt.numerics.products import product
 
 # A step holds a quarter of a move on average, even on a path through every state, so the paths
 # that need more than 14 in one step are below 1e-16 of any entry.
 _MOVES_PER_STEP = 0.25
 _TAYLOR_TERMS = 14
+# The numerator of Padé's approximant of degree 13, and the norm up to which it is exact.
+_PADE, _PADE_NORM = [math.comb(13, k) / math.perm(26, k) for k in range(14)], 5.37
 
 
 def with_sink(flow: Floats, leak: Floats) -> Floats:
@@ -38,6 +41,26 @@ def conserving_square(transfer: Floats) -> Floats:
     """Square a matrix whose rows total 1. Rescaling them stops rounding from doubling each time."""
     square = transfer @ transfer
     return np.asarray(square / square.sum(axis=1, keepdims=True))
+
+
+def signed_exponentials(matrix: Floats, times: Floats) -> Floats:
+    """`expm(matrix * t)` for each time, accurate against the largest entry.
+
+    SciPy's expm wakes its BLAS threads for every matrix however small, which stalls on a busy
+    machine.
+    """
+    halvings = np.maximum(np.frexp(times * np.linalg.norm(matrix, 1) / _PADE_NORM)[1], 0)
+    scaled = np.ldexp(times, -halvings)[:, None, None] * matrix
+    square, unit = scaled @ scaled, np.eye(len(matrix))
+    even, odd = _PADE[-2] * unit, _PADE[-1] * unit
+    for k in range(len(_PADE) - 4, -1, -2):
+        even, odd = even @ square + _PADE[k] * unit, odd @ square + _PADE[k + 1] * unit
+    odd = odd @ scaled
+    values = np.linalg.solve(even - odd, even + odd)
+    for done in range(halvings.max()):
+        short = values[halvings > done]
+        values[halvings > done] = short @ short
+    return values
 
 
 class Propagator:
@@ -90,8 +113,8 @@ class Propagator:
         for order in range(1, _TAYLOR_TERMS + 1):
             terms[-order - 1] = terms[-order] @ self._rates * (self._step / order)
         powers = np.vander(times / self._step, len(terms))
-        return np.asarray(powers @ terms.reshape(len(terms), -1)).reshape(len(times), *rows.shape)
+        return product(powers, terms.reshape(len(terms), -1)).reshape(len(times), *rows.shape)
 
 
 def _times(stack: Floats, matrix: Floats) -> Floats:
-    return np.asarray(stack.reshape(-1, len(matrix)) @ matrix).reshape(stack.shape)
+    return product(stack.reshape(-1, len(matrix)), matrix).reshape(stack.shape)

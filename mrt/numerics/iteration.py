@@ -19,6 +19,7 @@ from mrt.numerics.budget import spend
 from mrt.numerics.costs import CALL, ENTRY
 from mrt.numerics.elimination import Frontal
 from mrt.numerics.errors import OutOfReach
+from mrt.numerics.products import product
 
 # Flows are kept above the first, to have logarithms. Those above the second are converged.
 _FLOOR = 1e-303
@@ -99,11 +100,11 @@ def _accelerated(sweeper: "_Sweeper", logs: Floats) -> Iterator[tuple[Floats, fl
             used = min(stored, _MEMORY)
             np.subtract(swept, before[0], out=moves[slot])
             np.subtract(change, before[1], out=changes[slot])
-            gram[slot, :used] = gram[:used, slot] = changes[:used] @ changes[slot]
+            gram[slot, :used] = gram[:used, slot] = product(changes[:used], changes[slot])
             norms = np.sqrt(np.diag(gram)[:used]) + 1e-300
             scaled = gram[:used, :used] / norms / norms[:, None] + 1e-13 * np.eye(used)
-            mix = np.linalg.solve(scaled, changes[:used] @ change / norms) / norms
-            logs = swept - np.clip(mix @ moves[:used], -2, 2)
+            mix = np.linalg.solve(scaled, product(changes[:used], change) / norms) / norms
+            logs = swept - np.clip(product(mix, moves[:used]), -2, 2)
         before, best = (swept, change), min(best, residual)
 
 

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import splu
 from mrt._support.arrays import Bools, Floats, Ints, Sparse
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
+from mrt.numerics.products import norm, product
 from mrt.numerics.stationary import stationary
 
 # Each pass gains about nine digits on the smallest flows, so this reaches 1e-100.
@@ -36,31 +37,31 @@ def gmres(
 
     SciPy's loops in Python over the basis at each step, which dominates at these sizes.
     """
-    norm = float(np.linalg.norm(right))
-    if not tolerance < norm < np.inf:
+    size = norm(right)
+    if not tolerance < size < np.inf:
         return np.zeros_like(right)
     most = int(min(len(right), most, max(60, _KRYLOV_ENTRIES / len(right))))
     basis = np.empty((most + 1, len(right)), dtype=right.dtype)
     hessenberg = np.zeros((most + 1, most), dtype=right.dtype)
     # The left null vector of the Hessenberg matrix gives the residual without solving.
     null = np.ones(most + 1, dtype=right.dtype)
-    basis[0] = right / norm
+    basis[0] = right / size
     for k in range(1, most + 1):
         vector = apply(basis[k - 1])
         for _ in range(2):
-            overlap = (basis[:k] @ vector.conj()).conj()
-            vector = vector - overlap @ basis[:k]
+            overlap = product(basis[:k], vector.conj()).conj()
+            vector = vector - product(overlap, basis[:k])
             hessenberg[:k, k - 1] += overlap
-        hessenberg[k, k - 1] = length = np.linalg.norm(vector)
+        hessenberg[k, k - 1] = length = norm(vector)
         if length < 1e-15:
             break
         basis[k], null[k] = vector / length, -(null[:k] @ hessenberg[:k, k - 1]) / length
-        if norm <= tolerance * np.linalg.norm(null[: k + 1]):
+        if size <= tolerance * np.linalg.norm(null[: k + 1]):
             break
     rotation, triangle = np.linalg.qr(hessenberg[: k + 1, :k])
     if not np.diag(triangle).all() or not np.isfinite(triangle).all():
         return np.zeros_like(right)
-    return np.asarray(solve_triangular(triangle, norm * rotation[0].conj()) @ basis[:k])
+    return product(solve_triangular(triangle, size * rotation[0].conj()), basis[:k])
 
 
 def factor_stages(matrix: Sparse) -> Callable[[Floats], Floats]:
@@ -102,7 +103,7 @@ class _Balance:
 
     def corrected(self, flows: Floats, scale: Floats) -> Floats:
         residual = (self.step(flows) - flows) / scale
-        tolerance = max(1e-9 * float(np.linalg.norm(residual)), 2e-15 * len(flows) ** 0.5)
+        tolerance = max(1e-9 * norm(residual), 2e-15 * len(flows) ** 0.5)
         change = gmres(lambda v: v - self.step(v * scale) / scale, residual, tolerance)
         return np.asarray(flows + scale * change)
 

@@ -21,6 +21,7 @@ from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.numerics import budget
+from mrt.numerics.products import product
 
 #: The `expired` axis of a link that is taken at a constant rate.
 NO_AXIS = -1
@@ -288,9 +289,9 @@ class TensorChain:
                         sent = sent.reshape(-1, *outlet.kept_shape).transpose(0, *np.add(order, 1))
                     onward[inlet.back][inlet.place] += sent.ravel()
                 if measure:
-                    flows[outlet.links] = (left @ outlet.kept_weights).real[outlet.rows]
+                    flows[outlet.links] = product(left, outlet.kept_weights).real[outlet.rows]
             if measure:
-                mass[group.blocks] = (x.reshape(len(x), -1) @ group.weights).real
+                mass[group.blocks] = product(x.reshape(len(x), -1), group.weights).real
         return Swept(onward[True], flows * self._link_weights, mass)
 
     def measure(self, state: Floats) -> tuple[Floats, Floats]:
@@ -298,11 +299,10 @@ class TensorChain:
         flows, mass = np.zeros(len(self.source)), np.zeros(self.block_count)
         for group in self._groups:
             x = state[group.place].reshape(group.shape)
-            mass[group.blocks] = (x.reshape(len(x), -1) @ group.weights).real
+            mass[group.blocks] = product(x.reshape(len(x), -1), group.weights).real
             for outlet in group.outlets:
-                flows[outlet.links] = (_contracted(x, outlet) @ outlet.kept_weights).real[
-                    outlet.rows
-                ]
+                left = _contracted(x, outlet)
+                flows[outlet.links] = product(left, outlet.kept_weights).real[outlet.rows]
         return flows * self._link_weights, mass
 
 
@@ -333,8 +333,8 @@ def _contracted(x: Floats, outlet: _Outlet) -> Floats:
     left = x
     for length, after, vector in outlet.contractions:
         left = (
-            left.reshape(-1, length) @ vector
+            product(left.reshape(-1, length), vector)
             if after == 1
-            else vector @ left.reshape(-1, length, after)
+            else product(vector, left.reshape(-1, length, after))
         )
     return left.reshape(len(x), -1)

@@ -13,6 +13,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
+from mrt.numerics.products import dot, norm
 from mrt.numerics.signed import gmres
 from mrt.numerics.stationary import stationary
 from mrt.numerics.tensor_chain import Swept, TensorChain
@@ -100,11 +101,11 @@ def balance(chain: TensorChain, first: int, tolerance: float) -> tuple[Swept, fl
             scale = rows.scale(swept.back)
             residual = (swept.back - back) / scale
             left = float(np.abs(residual).max())
-        norm = float(np.linalg.norm(residual))
         wanted = (
             min(tolerance / amplification / 2 / left, 0.1) if amplification else _FIRST_REDUCTION
         )
-        change, reached = rows.solve(_pinned(chain, back, scale), residual, scale, norm * wanted)
+        aim = norm(residual) * wanted
+        change, reached = rows.solve(_pinned(chain, back, scale), residual, scale, aim)
         promised = left * wanted if reached else np.inf
         amplification = max(
             amplification, _LEAST_AMPLIFICATION, np.abs(change).max() / (left + _TINY)
@@ -116,8 +117,8 @@ def balance(chain: TensorChain, first: int, tolerance: float) -> tuple[Swept, fl
 def _pinned(chain: TensorChain, back: Floats, scale: Floats) -> Callable[[Floats], Floats]:
     """A sweep less its part along `back`. The balance leaves a factor free, which this fixes."""
     own = back / scale
-    gauge = own / scale / (np.vdot(own, own).real + _TINY)
-    return lambda change: chain.sweep(change).back - back * np.vdot(gauge, change)
+    gauge = own / scale / (dot(own, own).real + _TINY)
+    return lambda change: chain.sweep(change).back - back * dot(gauge, change)
 
 
 def _balancing_factors(chain: TensorChain, swept: Swept) -> Floats:
@@ -160,14 +161,14 @@ class Resolvent:
                 self._scale = self._rows.scale(first, self._least)
             scale = self._scale
             residual, back = first / scale, np.zeros_like(first)
-            norm = max(float(np.linalg.norm(residual)), 1.0)
+            size = max(norm(residual), 1.0)
             for _ in range(_MOST_PASSES):
                 change, _ = self._rows.solve(
-                    lambda v: chain.sweep(v, shift).back, residual, scale, tolerance * norm
+                    lambda v: chain.sweep(v, shift).back, residual, scale, tolerance * size
                 )
                 back = back + scale * change
                 residual = (chain.sweep(back, shift, source, state).back - back) / scale
-                before, left = left or 1.0, float(np.linalg.norm(residual)) / norm
+                before, left = left or 1.0, norm(residual) / size
                 if left <= 3 * tolerance or left > before / 2:
                     return state, left
         chain.sweep(back, shift, source, state)

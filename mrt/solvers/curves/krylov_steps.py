@@ -12,10 +12,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from mrt._support.arrays import Floats, Sparse
 from mrt.numerics import budget
+from mrt.numerics.exponential import signed_exponentials
+from mrt.numerics.products import norm, product
 from mrt.numerics.tensor_chain import TensorChain
 from mrt.numerics.tensor_solving import Resolvent
 from mrt.solvers.curves.curve import TOLERANCE, Step, radau
@@ -81,7 +82,7 @@ class _Basis:
         self._vectors = np.empty((_MOST_VECTORS + 1, 2 * chain.size))
         self._hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
         first = (state / self._scale).view(float)
-        self._norm = float(np.linalg.norm(first))
+        self._norm = norm(first)
         self._vectors[0], self._readings = first / self._norm, [read(state / self._norm)]
         self.size, self.complete = 0, False
         self._add(solved / self._norm)
@@ -97,10 +98,10 @@ class _Basis:
         k, vector = self.size + 1, (solved / self._scale).view(float)
         budget.spend(_BASIS_SECONDS * k * len(vector), "following its clocks' phases over time")
         for _ in range(2):
-            overlap = self._vectors[:k] @ vector
-            vector -= overlap @ self._vectors[:k]
+            overlap = product(self._vectors[:k], vector)
+            vector -= product(overlap, self._vectors[:k])
             self._hessenberg[:k, k - 1] += overlap
-        self._hessenberg[k, k - 1] = length = float(np.linalg.norm(vector))
+        self._hessenberg[k, k - 1] = length = norm(vector)
         self.size, self.complete = k, length < 1e-13
         self._vectors[k] = vector / (length or 1.0)
         self._readings.append(self._read(self._vectors[k].view(complex) * self._scale))
@@ -112,7 +113,7 @@ class _Basis:
             rates = (np.eye(size) - inverse) / self._gamma
             if np.linalg.eigvals(rates).real.max() * times.max() > 30:
                 return np.full((len(times), size), np.nan)
-            return np.asarray(self._norm * linalg.expm(times[:, None, None] * rates)[:, :, 0])
+            return np.asarray(self._norm * signed_exponentials(rates, times)[:, :, 0])
 
     def outputs(self, times: Floats) -> tuple[Floats, Floats, Floats]:
         """By (time, output), their absolute errors, and the worst relative error at each time."""

@@ -16,6 +16,7 @@ from mrt.model.process import MEMORYLESS
 from mrt.numerics.budget import afford, spend
 from mrt.numerics.costs import DENSE, ENTRY, FLOAT
 from mrt.numerics.exponential import Propagator, with_sink
+from mrt.numerics.products import product
 from mrt.numerics.quadrature import RATIO, Panels, refine
 from mrt.solvers.ages import first_edges
 from mrt.solvers.subordinated.process import Subordinated
@@ -65,7 +66,7 @@ def markov_density(
             moved = lines.reshape(len(ages), -1, size) @ moves
             values = moved.reshape(lines.shape).swapaxes(axis + 2, -1)
         spend(each * len(ages), what)
-        return np.asarray(values.reshape(-1, subordinated.size) @ readout).reshape(len(ages), -1)
+        return product(values.reshape(-1, subordinated.size), readout).reshape(len(ages), -1)
 
     def sample(panels: Panels) -> tuple[Floats, None]:
         batches = min(math.ceil(panels.ages.size * starts.size / _BATCH), len(panels.widths))

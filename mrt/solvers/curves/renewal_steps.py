@@ -18,6 +18,7 @@ from scipy import sparse
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.numerics.budget import afford, spend
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
+from mrt.numerics.products import product
 from mrt.numerics.quadrature import TOLERANCE as QUADRATURE_TOLERANCE, gauss, nodal
 from mrt.solvers.curves.breaks import Breaks
 from mrt.solvers.curves.coupling import Coupling
@@ -98,8 +99,9 @@ class RenewalSteps:
         total = np.tile(kernel.at_start, (count, 1))
         for rows, columns, density in self._stacks:
             known = past[:, : density.shape[1], rows].transpose(2, 0, 1, 3)
-            effect = known.reshape(len(rows), count, -1) @ density.reshape(
-                len(rows), -1, columns.shape[1]
+            effect = product(
+                known.reshape(len(rows), count, -1),
+                density.reshape(len(rows), -1, columns.shape[1]),
             )
             np.add.at(total.T, columns, effect.swapaxes(1, 2))
         within = {}
@@ -150,7 +152,7 @@ class RenewalSteps:
             near = density[:, : present.shape[2]]
             block, row, column = np.nonzero(near.any(axis=1))
             weights = present[..., : near.shape[1]].reshape(count**2, -1)
-            blocks = near.reshape(*near.shape[:2], -1).swapaxes(1, 2) @ weights.T
+            blocks = product(near.reshape(*near.shape[:2], -1).swapaxes(1, 2), weights.T)
             blocks = blocks[block, row * columns.shape[1] + column].reshape(-1, count, count)
             parts.append((rows[block, row], columns[block, column], blocks))
         for age, weights in within.items():
