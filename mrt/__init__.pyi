@@ -49,6 +49,7 @@ from .output.tables import save_table as save_table
 from .studies.audit import audit as audit
 from .studies.compare import compare as compare
 from .studies.cutoff import cutoff as cutoff
+from .studies.importance import importance as importance
 from .studies.optimize import optimize as optimize
 from .studies.sensitivity import sensitivity as sensitivity
 from .studies.sweep import sweep as sweep

@@ -9,12 +9,15 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import brief
 from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number, checked_times
 from mrt.analysis.display import measures_html, measures_text, method_text
-from mrt.analysis.transient import Transient, simulated_transient
+from mrt.analysis.transient import Transient, joined, simulated_transient
+from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.io.workers import spread
@@ -28,6 +31,8 @@ _SEEDS = 2**32
 # A finer precision is lost in the rounding of long sums, and a smaller budget cannot carry the
 # first histories past their start.
 _FINEST_RTOL, _LEAST_BUDGET = 1e-12, 1e4
+# The events of a system's own rules cost more, so its budget is counted as this much work for each.
+_SECONDS_PER_EVENT = 4e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +48,7 @@ class Simulation:
         At 95%. They are widened, or left open, for a tail that is too heavy and for a start that
         was not forgotten; `stopped` is then "budget".
     state_probabilities : mapping
-        The long-run share of time in each state.
+        The long-run share of time in each state; empty for a system too large to list them.
     error : float
         The widest relative half-width among MTSF and the rates.
     stopped : {"precision", "budget"}
@@ -173,11 +178,15 @@ def simulate(
     >>> low < mrt.analyze(mrt.load("series-standby")).mtsf < high
     True
     """
-    model = as_source(G).model()
+    model = as_source(G).solvable()[1]
     seed = whole_seed(seed)
     rtol = checked_number("rtol", rtol, _FINEST_RTOL, 1)
     budget = checked_number("budget", budget, _LEAST_BUDGET)
     moments = None if times is None else np.atleast_1d(checked_times(times)).ravel()
+    if isinstance(model, Layout):
+        if (small := whole_graph(model, SMALL)) is None:
+            return _by_components(model, seed, rtol, budget, moments)
+        model = small.model()
     with progress("Simulating") as report:
         laboratory = Laboratory(model, seed, rtol, budget, partial(spread, executor), report)
         run, failures = laboratory.long_run(), laboratory.lifetime()
@@ -189,11 +198,7 @@ def simulate(
     notes: list[str] = []
     found = estimates.measure_estimates(model, run, estimates.mtsf_estimate(failures, notes), notes)
     error, precise = estimates.relative_error(model, found), run.precise and failures.precise
-    if not precise:
-        notes.insert(
-            0, f"stopped by the budget of {budget:,.0f} events, short of a precision of {rtol:g}"
-        )
-        warn_of_accuracy("; ".join(notes))
+    _note_shortfall(notes, precise, budget, rtol)
     return Simulation(
         measures={name: float(estimate.value) for name, estimate in found.items()},
         intervals={name: (float(e.low), float(e.high)) for name, e in found.items()},
@@ -207,4 +212,44 @@ def simulate(
         notes=tuple(notes),
         transient=table,
         sampling="rare-event" if run.weighted or failures.weighted else "plain",
+    )
+
+
+def _note_shortfall(notes: list[str], precise: bool, budget: float, rtol: float) -> None:
+    if not precise:
+        notes.insert(
+            0, f"stopped by the budget of {budget:,.0f} events, short of a precision of {rtol:g}"
+        )
+        warn_of_accuracy("; ".join(notes))
+
+
+def _by_components(
+    layout: Layout, seed: int, rtol: float, budget: float, times: Floats | None
+) -> Simulation:
+    """A system that is too large for its state graph follows its own rules."""
+    from mrt.analysis.systems.found import Found, Sampling
+    from mrt.analysis.systems.life import SimulatedLife
+    from mrt.analysis.systems.rates import simulated_table
+    from mrt.analysis.systems.solver import summary_of
+
+    laboratory = Sampling(seed, rtol, budget * _SECONDS_PER_EVENT / 2).laboratory(layout)
+    life, table = SimulatedLife(laboratory), None
+    with progress("Simulating") as laboratory.report:
+        rates = dict(zip(layout.outline.blueprint.rate_names, laboratory.long_run(), strict=True))
+    summary = summary_of(layout, rtol, Found(rates, SIMULATION), life.mtsf._replace(notes=()))
+    notes, precise = list(laboratory.notes), laboratory.precise
+    if times is not None and times.size:
+        table = joined(life.table(times), simulated_table(laboratory, times))
+    _note_shortfall(notes, precise, budget, rtol)
+    return Simulation(
+        measures=summary.measures,
+        intervals=summary.intervals or {},
+        state_probabilities={},
+        error=summary.error,
+        stopped="precision" if precise else "budget",
+        events=laboratory.events,
+        seed=seed,
+        notes=tuple(notes),
+        transient=table,
+        sampling="rare-event" if laboratory.weighted else "plain",
     )

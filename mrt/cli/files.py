@@ -119,9 +119,10 @@ def draw(
     metavar="FILE",
     help="A .toml, .json, .graphml, .mmd or .prism file.",
 )
-def export(source: "Source", output: str) -> None:
+@click.option("--states", is_flag=True, help="Save a system of components as its state graph.")
+def export(source: "Source", output: str, states: bool) -> None:
     """Save a model as TOML, node-link JSON, GraphML, Mermaid or PRISM."""
-    mrt.save(source.checked()[0], output)
+    mrt.save(source.checked()[0] if states else source.own_copy(), output)
     wrote(output)
 
 

@@ -1,13 +1,15 @@
 """Commands that solve one model: analyze, simulate, audit and derive."""
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import mrt
-from mrt._support.notices import warn_of_accuracy
+from mrt._support.notices import held_back, warn_of_accuracy
+from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, print_line, state_keys, wrote
 from mrt.errors import AccuracyWarning, MrtError
@@ -54,6 +56,7 @@ def _save_curves(table: "Transient | None", plot_path: str | None, output: str |
 @options.plot_option
 @options.table_option
 @click.option("--embedded", is_flag=True, help="Also give the embedded chain and sojourn times.")
+@options.measure_option
 @options.rtol_option
 @options.json_option
 def analyze(
@@ -62,52 +65,63 @@ def analyze(
     plot_path: str | None,
     output: str | None,
     embedded: bool,
+    measures: tuple[str, ...],
     rtol: float | None,
     as_json: bool,
 ) -> None:
     """Solve a model: MTSF, availability, rewards and profit."""
-    from mrt.analysis.analysis import Analysis
+    from mrt.analysis.analysis import analysis_of, shown
     from mrt.output import summaries
 
     moments = options.times(times)
     if output and moments is None:
         raise MrtError("-o saves the table over time; add --times")
-    graph, model = source.checked()
-    result = Analysis(model, rtol)
+    graph, model = source.with_states(embedded)
+    result = analysis_of(model, rtol)
+    chosen = _chosen(result.measures, options.names(measures))
     table = None if moments is None else result.transient(moments)
     if plot_path and table is None:
         from mrt.analysis.horizon import telling_times
 
         _save_curves(result.transient(telling_times(result)[0]), plot_path, None)
     _save_curves(table, plot_path, output)
+    has_states = not isinstance(graph, mrt.System)
     if not as_json:
         blocks: list[Block] = [
             Heading(as_text(graph.name) or source.name),
-            *summaries.state_blocks(graph, result, embedded),
+            *(summaries.state_blocks(graph, result, embedded) if has_states and not chosen else ()),
         ]
         blocks += summaries.embedded_blocks(result) if embedded else []
         print_blocks(
             blocks
-            + summaries.measure_blocks(result)
+            + summaries.measure_blocks(result, chosen)
             + _curve_blocks(table, bool(plot_path or output))
         )
         return
+    values, notes = (chosen, result.notes) if chosen else shown(result)
     for note in result.notes:
         warn_of_accuracy(note)
-    keys = state_keys(graph)
-    answer = {
-        "measures": result.measures,
-        "state_probabilities": {keys[state]: p for state, p in result.state_probabilities.items()},
-        "regenerative_states": [
-            keys[state] for state in graph if state in result.regenerative_states
-        ],
-        "method": result.method,
-        "error": result.error,
-        "notes": result.notes,
-    }
+    keys = {} if isinstance(graph, mrt.System) else state_keys(graph)
+    answer: dict[str, Any] = {"measures": values}
+    if has_states:
+        answer["state_probabilities"] = {keys[s]: p for s, p in result.state_probabilities.items()}
+        answer["regenerative_states"] = [keys[s] for s in keys if s in result.regenerative_states]
+    answer |= {"method": result.method, "error": result.error, "notes": notes}
+    answer["methods"] = {name: result.methods[name] for name in values}
     answer |= {} if result.intervals is None else {"intervals": result.intervals}
     answer |= _embedded_json(result, keys) if embedded else {}
     print_json(answer | (_transient_json(table) if table else {}))
+
+
+def _chosen(measures: Mapping[str, float], names: list[str]) -> dict[str, float]:
+    """Reading a costly measure has it found. A warning about it is among the result's notes."""
+    from mrt.laws.formulas import canonical_name
+
+    for name in (names := list(map(canonical_name, names))):
+        if name not in measures:
+            raise MrtError(f"unknown measure {name!r}; {suggest(name, measures)}")
+    with held_back(AccuracyWarning):
+        return {name: measures[name] for name in names}
 
 
 def _embedded_json(result: Any, keys: dict[Any, str]) -> dict[str, Any]:
@@ -170,14 +184,14 @@ def simulate(
     moments = options.times(times)
     if (plot_path or output) and moments is None:
         raise MrtError("--plot and -o save measures over time; add --times")
-    graph, _ = source.checked()
+    graph = source.own_copy()
     with options.executor(jobs, scheduler) as executor, warnings.catch_warnings():
         warnings.simplefilter("always" if as_json else "ignore", AccuracyWarning)
         result = mrt.simulate(graph, seed, rtol, budget=budget, times=moments, executor=executor)
     table = result.transient
     _save_curves(table, plot_path, output)
     if as_json:
-        keys = state_keys(graph)
+        keys = state_keys(result.state_probabilities)
         fields = ("measures", "intervals", "method", "error", "stopped", "events", "seed", "notes")
         answer = {field: getattr(result, field) for field in (*fields, "sampling")}
         answer["state_probabilities"] = {

@@ -91,7 +91,7 @@ def sweep(
     subject = Subject(source, {name: values[0] for name, values in grid.items()})
     chosen = [subject.measure(name) for name in options.names(measures)]
     with options.executor(jobs, scheduler) as executor:
-        whole = mrt.sweep(source, grid, executor, rtol=rtol)
+        whole = mrt.sweep(source, grid, executor, rtol=rtol, measures=chosen)
     method, error, problem = (whole.attrs["columns"][k] for k in ("method", "error", "problem"))
     if whole[error].isna().all():
         raise MrtError(f"no point could be solved; at the first, {whole[problem].iloc[0]}")

@@ -16,7 +16,7 @@ from mrt._support.problems import Problems, brief, suggest
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import System, attributes_of, changed_system
 from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.state_graph import MOST_STATES, state_graph_of
+from mrt.builders.systems.state_graph import MOST_STATES, graph_of, state_graph_of
 from mrt.builders.systems.unfolding import small_graph
 from mrt.errors import ModelError
 from mrt.io import catalog_index, plugins
@@ -191,6 +191,20 @@ class Source:
         with self.naming_the_file():
             found = self.described(None, problems)
             return found, solvable(found, problems)
+
+    def with_states(self, needed: bool = False) -> tuple[Graph, Model] | tuple[System, Layout]:
+        """As `checked`, unless it is a system that is not one small graph nor `needed` as one."""
+        problems = Problems()
+        with self.naming_the_file():
+            found = self.described(None, problems)
+            if isinstance(found, System) and needed:
+                found = state_graph_of(found, problems)
+            elif isinstance(found, System):
+                layout = check_system(found, problems)
+                if (small := small_graph(layout)) is None:
+                    return found, layout
+                found = graph_of(found, small)
+            return found, check(found, problems)
 
     @contextmanager
     def naming_the_file(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ from dataclasses import MISSING, fields
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from mrt._support.problems import Problems, brief, suggest
 from mrt.builders import features
@@ -250,6 +251,6 @@ def _plain(value: Any) -> Any:
         }
     if isinstance(value, Law) or is_scipy(value):
         return law_text(value)
-    if isinstance(value, list | tuple | set) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | set) or np.ndim(value):
         return [0 if is_blank(item) else _plain(item) for item in as_names(value)]
     return encode(value)

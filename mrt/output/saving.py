@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt.builders.systems.description import System
 from mrt.io.formats import MODEL_FORMATS
-from mrt.io.sources import ModelLike, as_graph
+from mrt.io.sources import ModelLike, as_described, as_graph
+from mrt.io.system_contents import system_to_contents
 from mrt.io.to_contents import to_contents
 from mrt.model.schema import Graph
 
@@ -41,7 +43,8 @@ def save(G: ModelLike, path: PathLike) -> None:
         The model, in any form that `load` takes.
     path : str or path
         ``.toml``, ``.json`` (node-link) and ``.graphml`` load again with nothing lost. ``.mmd``
-        (Mermaid) and ``.prism`` or ``.sm`` (PRISM language) are for other tools.
+        (Mermaid) and ``.prism`` or ``.sm`` (PRISM language) are for other tools, and have a
+        system's state graph.
 
     Raises
     ------
@@ -57,8 +60,9 @@ def save(G: ModelLike, path: PathLike) -> None:
     3
     """
     suffix = chosen_format(path, (*MODEL_FORMATS, *_EXPORTS), "a model")
-    graph = as_graph(G)
     if suffix in _EXPORTS:
-        write_whole(path, _EXPORTS[suffix](graph))
+        write_whole(path, _EXPORTS[suffix](as_graph(G)))
     else:
-        write_whole(path, MODEL_FORMATS[suffix].write(to_contents(graph)))
+        model = as_described(G)
+        contents = system_to_contents(model) if isinstance(model, System) else to_contents(model)
+        write_whole(path, MODEL_FORMATS[suffix].write(contents))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from mrt.analysis.analysis import Analysis, workings
+from mrt.analysis.analysis import Analysis, shown, workings
 from mrt.analysis.display import (
     accurate_text,
     estimate_text,
@@ -30,15 +30,15 @@ def sentence(text: str) -> Paragraph:
     return Paragraph(text[:1].upper() + text[1:].rstrip(".") + ".")
 
 
-def measure_blocks(result: Any) -> list[Block]:
-    """For an Analysis or a Simulation."""
-    table = Table(
-        measure_rows(result.measures, result.intervals, result.error), "Long-run measures"
-    )
+def measure_blocks(result: Any, chosen: Mapping[str, float] | None = None) -> list[Block]:
+    """For an Analysis or a Simulation: the `chosen` measures, or all that are at hand."""
+    usual = isinstance(result, Analysis) and not chosen
+    measures, notes = shown(result) if usual else (chosen or result.measures, result.notes)
+    rows = measure_rows(measures, result.intervals, result.error, getattr(result, "methods", None))
     return [
-        table,
+        Table(rows, "Long-run measures"),
         Paragraph(method_line(result.method, result.error)),
-        *map(Paragraph, note_lines(result.notes)),
+        *map(Paragraph, note_lines(notes)),
     ]
 
 

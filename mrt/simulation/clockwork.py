@@ -140,7 +140,7 @@ class Clockwork:
             source, first, count = (
                 int(rules.by_local[k][number]) for k in ("source", "first_move", "moves")
             )
-            self._running[number] = found = {}
+            self._running[number] = found = dict[int, int]()
             for index, move in enumerate(rules.moves[first : first + count], first):
                 # Counted places have one clock, whose name tells how many they are.
                 name = (

@@ -45,14 +45,13 @@ _SURVIVAL_TIMES = 200
 
 
 class Run(NamedTuple):
-    """Means by (output, time, batch). `precise` if it reached its aim."""
+    """Means by (output, time, batch)."""
 
     times: Floats
     levels: Floats
     totals: Floats
     histories: int
     weighted: bool
-    precise: bool
 
 
 class Lifetime(NamedTuple):
@@ -93,7 +92,7 @@ class ComponentLaboratory:
         ]
         self._rules = Rules(layout.with_units_apart(ageing))
         self._clockwork = Clockwork(self._rules)
-        self._outputs = len(layout.outline.blueprint.rate_names) + self.extras.count
+        self._outputs = len(layout.outline.blueprint.rate_names) + self.extras.size
         self._rng, self._spent = np.random.default_rng(self.seed), 0.0
 
     def _begun(self, experiment: int, work: Callable[[], _T]) -> _T:
@@ -167,7 +166,7 @@ class ComponentLaboratory:
             (r for r in whole if r <= end / 4),
             rounds[0] if rounds and rounds[0] <= end / 4 else end / 8,
         )
-        return math.ceil(end / 8 / step - 1e-9) * step * np.array([2.0, 5.0, 8.0])
+        return np.array([2.0, 5.0, 8.0]) * float(math.ceil(end / 8 / step - 1e-9) * step)
 
     def _copies(self, times: Floats, until_down: bool) -> tuple[Ints, float]:
         """From pilots: how to split, and the seconds of work that one history then takes."""
@@ -199,7 +198,7 @@ class ComponentLaboratory:
                     "simulating that far takes too many events; give a larger budget or earlier times"
                 )
             sums, done = sums + recorder.sums(), done + rounds
-            run = Run(times, *(sums / done), done * _BATCHES, bool(copies[-1] > 1), False)
+            run = Run(times, sums[0] / done, sums[1] / done, done * _BATCHES, bool(copies[-1] > 1))
             reached = error(run)
             affordable = (self.seconds - self._spent) / effort.seconds * rounds
             wanted = done * (1.2 * min(reached / self.rtol, 1e3) ** 2 - 1)
@@ -209,7 +208,7 @@ class ComponentLaboratory:
                     self.weighted or run.weighted,
                     self.precise and reached <= self.rtol,
                 )
-                return run._replace(precise=reached <= self.rtol)
+                return run
 
     def long_run(self) -> list[Estimate]:
         """Each rate, and then each extra output."""
@@ -217,7 +216,7 @@ class ComponentLaboratory:
 
     def _long_run(self) -> list[Estimate]:
         end, settles = self._horizon()
-        standard = self._outputs - self.extras.count
+        standard = self._outputs - self.extras.size
 
         def rates(run: Run, first: int = 0, last: int = 2) -> Floats:
             return np.asarray(

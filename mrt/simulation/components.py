@@ -13,15 +13,16 @@ import numpy as np
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.builders.systems.rules import Rules, Step, spans
 from mrt.simulation.clockwork import PAUSE, RESUME, START, Clockwork
+from mrt.simulation.histories import NEVER_ZERO
 from mrt.simulation.recorder import Recorder
 
 #: What each component is worth, by history.
 Worth: TypeAlias = dict[str, Floats]
 
 # Only so many histories move at once, the newest. That suits the cache, and bounds the copies.
-_AT_ONCE = 6000
+_AT_ONCE = 4000
 # Measured: a step however few take it, each of its laws and members, and a history's entries.
-_STEP_SECONDS, _KIND_SECONDS, _EVENT_SECONDS, _ENTRY_SECONDS = 2.5e-4, 6e-6, 3e-7, 5e-9
+_STEP_SECONDS, _KIND_SECONDS, _EVENT_SECONDS, _ENTRY_SECONDS = 6e-4, 1.2e-5, 1e-6, 1.4e-8
 # An age that is outlasted with less chance than this leaves too few digits for a new draw.
 _LEAST_SURVIVAL = 1e-9
 
@@ -29,7 +30,7 @@ _LEAST_SURVIVAL = 1e-9
 class Extras(NamedTuple):
     """Further outputs, by (output, history): earned per unit time, and at a system failure."""
 
-    count: int = 0
+    size: int = 0
     by_state: Callable[[Worth, Bools], Floats] | None = None
     by_failure: Callable[[Worth, Worth], Floats] | None = None
 
@@ -51,7 +52,7 @@ class _Lanes:
     By clock: `law` is -1 unless it runs. A paused one has its age in `began` and its time `left`.
     """
 
-    FILL = (("due", np.inf), ("began", 0.0), ("left", np.nan), ("law", -1))
+    FILL = (("due", np.inf), ("began", 0.0), ("left", np.nan), ("law", np.int16(-1)))
 
     def __init__(self, states: Ints, rewards: int, batches: int) -> None:
         self.count = count = len(states)
@@ -82,14 +83,14 @@ class _Lanes:
         places = np.append(ended[ended < count], np.arange(self.count, count))
         last = np.setdiff1d(np.arange(count, self.count), ended, assume_unique=True)
         for array in self.arrays.values():
-            array[places] = array[np.append(parents, last)]
+            array[places] = array.take(np.append(parents, last), axis=0)
         self.count = count
         return places[: len(parents)]
 
 
 class _OneOutcome(Step):
     def __init__(self, histories: "ComponentHistories", lanes: Ints) -> None:
-        super().__init__(histories.rules, histories.lanes.arrays["states"][lanes])
+        super().__init__(histories.rules, histories.lanes.arrays["states"].take(lanes, axis=0))
         self._histories, self._lanes = histories, lanes
         self.earned = np.zeros((len(lanes), len(histories.clockwork.rewards)))
 
@@ -160,21 +161,20 @@ class ComponentHistories:
     def _draw_again(self, lanes: Ints) -> None:
         """A copy keeps only the ages of its clocks, or it would just repeat its parent."""
         arrays, clockwork = self.lanes.arrays, self.clockwork
-        rows, columns = np.nonzero(arrays["law"][lanes] >= 0)
-        rows = lanes[rows]
-        law, now = arrays["law"][rows, columns], arrays["now"][rows]
-        times = clockwork.means[law] * self.rng.standard_exponential(len(law))
-        for index in np.flatnonzero(np.bincount(law[np.isnan(times)])).tolist():
+        law, now = arrays["law"].take(lanes, axis=0), arrays["now"][lanes, None]
+        due = np.append(clockwork.means, np.inf).take(law)
+        due *= self.rng.standard_exponential(law.shape) + NEVER_ZERO
+        due += now
+        rows, columns = np.divmod(np.flatnonzero(np.isnan(due)), law.shape[1])
+        due[rows, columns], law = arrays["due"][lanes[rows], columns], law[rows, columns]
+        for index in np.flatnonzero(np.bincount(law)).tolist():
             if (ageing := clockwork.laws[index]).fixed_value is None:
-                own = np.flatnonzero(law == index)
-                age = np.maximum(now[own] - arrays["began"][rows[own], columns[own]], 0)
-                survival = ageing.sf(age)
-                own, age, survival = (x[survival > _LEAST_SURVIVAL] for x in (own, age, survival))
-                times[own] = np.maximum(
-                    ageing.ppf(1 - survival * (1 - self.rng.random(len(own)))) - age, 0
-                )
-        drawn = ~np.isnan(times)
-        arrays["due"][rows[drawn], columns[drawn]] = (now + times)[drawn]
+                row, column = rows[law == index], columns[law == index]
+                began = arrays["began"][lanes[row], column]
+                survival = ageing.sf(np.maximum(now[row, 0] - began, 0))
+                drawn = began + ageing.ppf(1 - survival * (1 - self.rng.random(len(row))))
+                due[row, column] = np.where(survival > _LEAST_SURVIVAL, drawn, due[row, column])
+        arrays["due"][lanes] = due
 
     def _worth(self, states: Ints) -> tuple[Worth, Bools]:
         layout = self.rules.layout
@@ -202,7 +202,7 @@ class ComponentHistories:
             up, depth = own["up"].copy(), np.minimum(own["failed"], deepest)
             column, then = self._next(own)
             weight, rates = 1 / self._copies[depth], [up, ~up, 0 * then, *own["earning"].T]
-            if layout.rewards or extras.count:
+            if layout.rewards or extras.size:
                 worth = layout.worth(rules.levels(own["states"]))
                 for name, formula in layout.rewards.items():
                     rates[3 + clockwork.rewards.index(name)] = layout.evaluate(formula, worth)
@@ -234,7 +234,7 @@ class ComponentHistories:
                 _EVENT_SECONDS
                 + _ENTRY_SECONDS
                 * (len(clockwork.columns) + rules.width)
-                * (1 + bool(extras.count) * len(layout.full) / 3)
+                * (1 + bool(extras.size) * len(layout.full) / 3)
             )
         return Effort(moves, downtime, failures, events, spent, not lanes.count)
 
@@ -242,8 +242,8 @@ class ComponentHistories:
         """The clock that is due first, and when. Those that idle meanwhile are put off."""
         due, clockwork = own["due"], self.clockwork
         order = due * clockwork.handicap(due.shape[1]) if clockwork.may_tie else due
-        stopped, idling = np.flatnonzero(~own["up"]), clockwork.idling
-        if idling and len(stopped):
+        stopped, idling = np.flatnonzero(~own["up"]), np.array(clockwork.idling, int)
+        if len(idling) and len(stopped):
             order = order.copy()
             order[np.ix_(stopped, idling)] = np.inf
         column = order.argmin(axis=1)
@@ -251,7 +251,7 @@ class ComponentHistories:
         then = np.where(
             order[rows, column] < np.inf, np.maximum(due[rows, column], own["now"]), np.inf
         )
-        if idling and len(stopped):
+        if len(idling) and len(stopped):
             wait = np.nan_to_num(then - own["now"], posinf=0)[stopped, None]
             due[np.ix_(stopped, idling)] += wait
             own["began"][np.ix_(stopped, idling)] += wait

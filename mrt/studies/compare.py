@@ -19,6 +19,7 @@ from mrt.model.bound import Model
 from mrt.studies.crossings import checked_bounds, typical_values
 from mrt.studies.direction import check_better, direction
 from mrt.studies.noisy_crossings import NoisySearch, find_crossings
+from mrt.studies.point import outline_of
 from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
 
@@ -155,6 +156,8 @@ def compare(
     if better is not None and vary is None:
         raise AnalysisError("better is for finding where a model overtakes; give vary (--vary) too")
     subjects = _subjects(models, rtol)
+    for subject in subjects.values() if measure else ():
+        subject.watch([subject.measure(measure)])
     summaries = {name: subject.summary({}) for name, subject in subjects.items()}
     names = list(dict.fromkeys(m for summary in summaries.values() for m in summary.measures))
     table = pd.DataFrame({name: summary.measures for name, summary in summaries.items()}).reindex(
@@ -244,7 +247,7 @@ class _Race:
             for value in self.bounds if self.bounds and self.name in subject.defaults else ():
                 with suppress(MrtError):
                     models.append(subject.model({self.name: value}))
-            yield from models or [subject.model({})]
+            yield from map(outline_of, models or [subject.model({})])
 
     def _scores(self, subject: Subject, values: Floats, seed: int) -> tuple[Floats, Floats]:
         measure, sign = self.measure, self.good.sign

@@ -22,6 +22,7 @@ from mrt.studies.crossings import (
 )
 from mrt.studies.direction import check_better, direction
 from mrt.studies.noisy_crossings import NoisySearch, find_crossings
+from mrt.studies.point import outline_of
 from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
 
@@ -178,7 +179,7 @@ def cutoff(
     models = [subject.model({name: value})]
     if limits is None or limits[0] <= subject.defaults.get(name, math.nan) <= limits[1]:
         models.insert(0, subject.model({}))
-    good = direction(models, measure, better)
+    good = direction(list(map(outline_of, models)), measure, better)
     above = rising == (good.sign == HIGHER)
     if whole and good.sign != HIGHER and (interval or search.at(value) != 0):
         shift = 1 if above else -1

@@ -7,12 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL, Solver, Summary, summarise
+from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.studies.replicates import REPLICATES
 
 if TYPE_CHECKING:
     from mrt.simulation.experiments import Laboratory
+
+
+# A study's budget is in events of a state graph. Those of a system's rules are counted as time.
+_SECONDS_PER_EVENT = 1e-6
 
 
 class Unsolved(AnalysisError):
@@ -28,7 +33,8 @@ class Plan:
     """What is wanted at each point. Measures that are not wanted may come out meaningless.
 
     With `fallback`, a point that no route reaches is simulated as `analyze` would. With a `budget`
-    of events, no route is tried.
+    of events, no route is tried. A system's MTSF is left undefined if it is costly, unless it was
+    `asked` for.
     """
 
     rtol: float = DEFAULT_RTOL
@@ -37,6 +43,7 @@ class Plan:
     fallback: bool = False
     budget: float = 0.0
     seed: int = 0
+    asked: bool = False
 
 
 @dataclass(eq=False)
@@ -61,15 +68,26 @@ class _Replica(_Planned):
         return None
 
     def laboratory(self) -> "Laboratory":
-        # It is the mean of the replicates that aims for rtol.
-        rtol = min(max(self.rtol, FALLBACK_RTOL / 2) * REPLICATES**0.5, 1 / 2)
+        rtol = _replica_rtol(self.rtol)
         return replace(
             super().laboratory(), seed=self.plan.seed, rtol=rtol, budget=self.plan.budget
         )
 
 
-def summary_by(plan: Plan, model: Model) -> Summary:
+def _replica_rtol(rtol: float) -> float:
+    """It is the mean of the replicates that aims for `rtol`."""
+    return float(min(max(rtol, FALLBACK_RTOL / 2) * REPLICATES**0.5, 1 / 2))
+
+
+def outline_of(model: Model | Layout) -> Model:
+    """A model that has the parameters and the names of the measures."""
+    return model.outline if isinstance(model, Layout) else model
+
+
+def summary_by(plan: Plan, model: Model | Layout) -> Summary:
     """Raises Unsolved if that needs a simulation which the plan does not allow."""
+    if isinstance(model, Layout):
+        return _system_summary(plan, model)
     if plan.budget:
         found = summarise(_Replica(model, plan.rtol, ["a study asks for it"], plan=plan))
         # The first note only says that it is simulated, and the study knows why.
@@ -86,3 +104,36 @@ def summary_by(plan: Plan, model: Model) -> Summary:
     if not plan.fallback and solver.long_run is None:
         raise LongRunUnsolved(solver.obstacles[0])
     return summarise(solver)
+
+
+def _system_summary(plan: Plan, layout: Layout) -> Summary:
+    from mrt.analysis.systems.found import Found, Sampling, within
+    from mrt.analysis.systems.life import simulated_life
+    from mrt.analysis.systems.solver import SystemSolver, summary_of
+
+    sampling = None
+    if plan.budget:
+        sampling = Sampling(plan.seed, _replica_rtol(plan.rtol), plan.budget * _SECONDS_PER_EVENT)
+    solver, life = SystemSolver(layout, plan.rtol, sampling), None
+    names = layout.outline.blueprint
+    rates = Found(dict.fromkeys(names.rate_names, within(0, 0)), "")
+    if plan.long_run:
+        if not (plan.budget or plan.fallback or solver.rates.solved):
+            raise Unsolved(solver.rates.obstacles[0])
+        rates = solver.rates.simulated(by_graph=False) if plan.budget else solver.long_run
+    if plan.mtsf and sampling and plan.asked:
+        life = simulated_life(layout, plan.rtol, sampling, by_graph=False).mtsf
+    elif plan.mtsf and not sampling and (plan.asked or solver.cheap_life):
+        if not (plan.fallback or solver.solved_life):
+            raise Unsolved(solver.life_obstacles[0])
+        life = solver.mtsf
+    found = summary_of(layout, plan.rtol, rates, life)
+    waiting = [name for name in names.measure_names if name not in found.measures]
+    note = "MTSF would take a while, and is found only when it is named as a measure"
+    return replace(
+        found,
+        measures=dict.fromkeys(names.measure_names, np.nan) | found.measures,
+        intervals=found.intervals and dict.fromkeys(waiting, (np.nan, np.nan)) | found.intervals,
+        method=found.method or (life.method if life else ""),
+        notes=found.notes + [note] * bool(waiting and plan.mtsf),
+    )

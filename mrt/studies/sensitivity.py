@@ -138,9 +138,7 @@ def sensitivity(
 
     subject = Subject(G, rtol=rtol)
     names = [subject.parameter(name) for name in as_names(parameters)] or list(subject.defaults)
-    wanted = [
-        subject.measure(name) for name in as_names(measures)
-    ] or subject.blueprint.measure_names
+    wanted = [subject.measure(name) for name in as_names(measures)] or subject.usual_measures()
     if not names:
         raise AnalysisError(
             "the model has no parameters; name its rates and costs under parameters"

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -18,18 +18,24 @@ from mrt._support.problems import Problems, suggest
 from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number
 from mrt.analysis.long_run import DEFAULT_RTOL, Summary
+from mrt.builders.systems.checking import check_system
+from mrt.builders.systems.description import System
+from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.state_graph import graph_of
+from mrt.builders.systems.unfolding import small_graph
 from mrt.errors import ModelError, ModelWarning, MrtError
-from mrt.io.sources import Source, Untyped
+from mrt.io.sources import Source, Untyped, solvable
 from mrt.io.workers import OwnPool, spread
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
-from mrt.model.check import bind, check
+from mrt.model.check import bind
+from mrt.model.measures import needing_mtsf
 from mrt.model.reader import read
 from mrt.numerics.budget import allowance
 from mrt.solvers.methods import EXPANSION
 from mrt.studies.batch import Rows, solve_in_batches
-from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, summary_by
+from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, outline_of, summary_by
 from mrt.studies.replicates import STUDY_BUDGET
 
 # A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
@@ -83,13 +89,35 @@ class Subject:
         }
 
     @cached_property
-    def blueprint(self) -> Blueprint:
-        problems = Problems()
+    def _read(self) -> tuple[Blueprint, Container[str], Layout | None]:
+        """With the parameters that shape a system's graph, and its layout unless it is one graph."""
+        problems, shaping = Problems(), frozenset[str]()
         with self.source.naming_the_file():
-            blueprint = read(self.source.graph(None, problems), problems)
+            found = self.source.described(None, problems)
+            if isinstance(found, System):
+                layout = check_system(found, problems)
+                if (small := small_graph(layout)) is None:
+                    return layout.outline.blueprint, layout.parameters, layout
+                found, shaping = graph_of(found, small), layout.shaping
+            blueprint = read(found, problems)
             if problems:
                 bind(blueprint, {}, problems)
-        return blueprint
+        return blueprint, shaping, None
+
+    @property
+    def blueprint(self) -> Blueprint:
+        """Of a system that is not one graph, it has only the parameters and the measures."""
+        return self._read[0]
+
+    def usual_measures(self) -> list[str]:
+        """All, but for those that need an MTSF that would take a while."""
+        names, layout = self.blueprint.measure_names, self._read[2]
+        if layout:
+            from mrt.analysis.systems.life import cheap_life
+
+            if not cheap_life(layout, self.rtol, None):
+                return [name for name in names if name not in needing_mtsf(self.blueprint)]
+        return names
 
     @cached_property
     def defaults(self) -> dict[str, float]:
@@ -123,26 +151,30 @@ class Subject:
         return name
 
     def rebuilds(self, names: Iterable[str]) -> bool:
-        return any(self.source.builds_with(name) for name in names)
+        return any(self.source.builds_with(name) or name in self._read[1] for name in names)
 
-    def model(self, changes: Mapping[str, Any]) -> Model:
+    def model(self, changes: Mapping[str, Any]) -> Model | Layout:
         if self.rebuilds(changes) or not all(isinstance(v, float) for v in changes.values()):
             with held_back(ModelWarning):
-                return check(self.source.graph(self._marked(changes)))
+                return solvable(self.source.described(self._marked(changes)))
+        if layout := self._read[2]:
+            return layout
         return bind(
             self.blueprint, {name: parse_expression(v).number({}) for name, v in changes.items()}
         )
 
     def summary(self, changes: Mapping[str, Any]) -> Summary:
         """Every measure, as `analyze` finds them."""
-        return summary_by(Plan(self.rtol, fallback=True), self.model(changes))
+        return summary_by(
+            Plan(self.rtol, fallback=True, asked=self.plan.asked), self.model(changes)
+        )
 
     def watch(self, measures: Iterable[str]) -> set[str]:
         """Spares the work for MTSF unless these need it. Gives them, and all that they use."""
         wanted = set(measures)
         for name, formula in reversed(self.blueprint.measures.items()):
             wanted |= formula.names if name in wanted else set()
-        self.plan = Plan(self.rtol, mtsf="mtsf" in wanted)
+        self.plan = Plan(self.rtol, mtsf="mtsf" in wanted, asked="mtsf" in wanted)
         return wanted
 
     def prepare(self, measures: Iterable[str], typical: Iterable[Mapping[str, float]]) -> None:
@@ -153,8 +185,8 @@ class Subject:
         model = self.model(point)
         with suppress(MrtError), allowance(_CHEAP_SECONDS, math.inf):
             found = summary_by(self.plan, model)
-            self.costly = found.method == EXPANSION or (
-                found.error > max(self.rtol, DEFAULT_RTOL) + model.truncation_error
+            self.costly = EXPANSION in found.method or (
+                found.error > max(self.rtol, DEFAULT_RTOL) + outline_of(model).truncation_error
             )
             if not self.costly:
                 return
@@ -273,7 +305,7 @@ class Subject:
         left = np.flatnonzero(np.isnan(rows.error))
         size = 1 if executor is None else int(np.clip(len(left) // _LEAST_TASKS, 1, _LONE_POINTS))
         places = [left[at : at + size] for at in range(0, len(left), size)]
-        if isinstance(executor, OwnPool) and self.rebuilds(points):
+        if isinstance(executor, OwnPool) and any(map(self.source.builds_with, points)):
             work = Subject(self.source, as_given=self._as_given)._build_and_solve
             portions = ({name: values[at] for name, values in points.items()} for at in places)
             parts = spread(executor, partial(work, plan=self.plan), portions)
@@ -291,7 +323,7 @@ class Subject:
         count = len(next(iter(points.values())))
         return _solve_each([self._model_at(points, i) for i in range(count)], plan)
 
-    def _model_at(self, points: Mapping[str, Any], index: int) -> Model | str:
+    def _model_at(self, points: Mapping[str, Any], index: int) -> Model | Layout | str:
         """The model at one point, or what is wrong with it."""
         try:
             return self.model({name: values.item(index) for name, values in points.items()})
@@ -304,7 +336,7 @@ def _put(rows: Rows, index: int, found: Summary) -> None:
     rows.put(index, found.measures, found.method, found.error, notes, found.intervals)
 
 
-def _solve_each(models: list[Model | str], plan: Plan) -> Rows:
+def _solve_each(models: list[Model | Layout | str], plan: Plan) -> Rows:
     rows = Rows.blank([], len(models))
     for index, model in enumerate(models):
         if isinstance(model, str):

@@ -16,6 +16,7 @@ from mrt._support.progress import progress
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.laws.formulas import canonical_name
+from mrt.model.schema import as_names
 from mrt.studies.point import Plan
 from mrt.studies.subject import Subject
 
@@ -29,6 +30,7 @@ def sweep(
     executor: Executor | None = None,
     *,
     rtol: float | None = None,
+    measures: Iterable[str] | str = (),
 ) -> "pd.DataFrame":
     """Find every measure over a grid of parameter values.
 
@@ -43,6 +45,8 @@ def sweep(
         Shares out the work, and never changes the result.
     rtol : float, optional
         The relative accuracy to aim for at each point, as in `analyze`.
+    measures : str or iterable of str, optional
+        Measures to find even if they are costly, as MTSF is for a large system of components.
 
     Returns
     -------
@@ -73,7 +77,8 @@ def sweep(
     axes = _axes(values)
     start = {canonical_name(str(name)): axis.item(0) for name, axis in axes.items()}
     subject = Subject(G, start, as_given=True, rtol=rtol)
-    subject.plan = Plan(subject.rtol, fallback=True)
+    asked = "mtsf" in subject.watch(map(subject.measure, as_names(measures)))
+    subject.plan = Plan(subject.rtol, fallback=True, asked=asked)
     places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
     grid, points = {}, {}
     for (written, axis), place in zip(axes.items(), places, strict=True):

@@ -14,6 +14,7 @@ from mrt.analysis.analysis import Analysis, Workings, checked_rtol, total_name
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
 from mrt.analysis.display import has_few_digits
 from mrt.analysis.systems.found import Found
+from mrt.analysis.systems.rates import is_cut
 from mrt.analysis.systems.solver import SystemSolver, methods_of, summary_of
 from mrt.analysis.transient import Transient, joined, total_title
 from mrt.builders.systems.layout import Layout
@@ -98,7 +99,7 @@ class SystemAnalysis(Analysis):
     def _workings(self) -> Workings:  # type: ignore[override]
         with self._asking() as system:
             solver = system.rates.whole
-        if solver is None or solver.model.truncation_error:
+        if solver is None or is_cut(solver):
             raise AnalysisError(
                 "the system has too many states to answer for each; ask for its measures, or add "
                 "a formula under [rewards] for what you want to know"

@@ -13,6 +13,7 @@ from mrt.solvers.methods import SIMULATION
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory
+    from mrt.simulation.components import Extras
 
 
 class Found(NamedTuple):
@@ -40,10 +41,11 @@ class Sampling(NamedTuple):
     rtol: float = FALLBACK_RARE_RTOL
     seconds: float = FALLBACK_SECONDS
 
-    def laboratory(self, layout: Layout) -> "ComponentLaboratory":
+    def laboratory(self, layout: Layout, extras: "Extras | None" = None) -> "ComponentLaboratory":
         from mrt.simulation.component_runs import ComponentLaboratory
+        from mrt.simulation.components import Extras
 
-        return ComponentLaboratory(layout, *self)
+        return ComponentLaboratory(layout, *self, extras=extras or Extras())
 
 
 def within(value: float, doubt: float) -> Estimate:

@@ -4,7 +4,6 @@ Independent modules that must all be up survive together, R(t) = Π R_i(t), and 
 """
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
@@ -22,7 +21,7 @@ from mrt.analysis.long_run import (
 )
 from mrt.analysis.over_time import OverTime
 from mrt.analysis.systems.found import Found, Sampling, within
-from mrt.analysis.systems.rates import method_of
+from mrt.analysis.systems.rates import is_cut, method_of, with_cut
 from mrt.analysis.transient import Transient, simulated_transient, table_of_estimates
 from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.unfolding import SMALL, Room, Unfolded, whole_graph
@@ -33,7 +32,7 @@ from mrt.simulation.confidence import proportion
 from mrt.solvers.curves.curve import ALIVE, ENDED
 from mrt.solvers.methods import APART, SIMULATION
 from mrt.solvers.systems.panels import integrate
-from mrt.solvers.systems.truncation import MOST_AGEING, USELESS, ageing_lives, deep_enough
+from mrt.solvers.systems.truncation import MOST_AGEING, USELESS, Cut, ageing_lives, deep_enough
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory, Lifetime
@@ -58,7 +57,7 @@ class Life(Protocol):
 
 def cheap_life(layout: Layout, rtol: float, whole: Solver | None) -> Life | None:
     """`whole` is the solver of the system's whole graph, if that is at hand."""
-    if whole and not whole.model.truncation_error:
+    if whole and not is_cut(whole):
         solver = Solver(whole.model, rtol)
     elif ageing_lives(layout) <= MOST_AGEING and (found := whole_graph(layout, _CHEAP_ROOM, True)):
         solver = Solver(found.model(), rtol)
@@ -104,21 +103,16 @@ def _solved_life(solver: Solver) -> "_GraphLife | None":
 
 
 def _solver(layout: Layout, rtol: float) -> Solver:
-    def attempt(unfolded: Unfolded) -> tuple[Solver, float]:
+    def attempt(unfolded: Unfolded) -> tuple[Solver, Cut]:
         solver = Solver(unfolded.model(), rtol)
         if not unfolded.lost.any():
-            return solver, 0.0
+            return solver, Cut()
         if not solver.failure_matters:
-            return solver, math.inf
+            return solver, Cut(1, 0)
         if solver.to_failure is None:
             raise OutOfReach(solver.obstacles[0])
         found = solver.to_failure.occupation
-        error = math.inf if found.endless else float(unfolded.lost @ found.time[:, 0])
-        if error < USELESS:
-            solver.model = replace(
-                solver.model, truncation_error=solver.model.truncation_error + error + 1e-300
-            )
-        return solver, error
+        return with_cut(solver, Cut(float(unfolded.lost @ found.time[:, 0]), not found.endless))
 
     return deep_enough(layout, attempt, rtol, until_down=True)
 

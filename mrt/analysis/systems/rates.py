@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import EPSILON, Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt._support.progress import progress
 from mrt.analysis.long_run import CURVE_SECONDS, LONG_RUN_SECONDS, Solver, allowance_for
@@ -16,12 +16,13 @@ from mrt.analysis.systems.found import Found, Sampling, within
 from mrt.analysis.transient import Transient, table_of_estimates, titled
 from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.unfolding import SMALL, Unfolded
+from mrt.laws.formulas import parse_expression
 from mrt.model.measures import model_rates, total_doubts, totals
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width, proportion
 from mrt.solvers.methods import SIMULATION, TRUNCATED
 from mrt.solvers.systems.apart import Apart
-from mrt.solvers.systems.truncation import USELESS, deep_enough, excursion
+from mrt.solvers.systems.truncation import USELESS, Cut, deep_enough, excursion
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory
@@ -58,28 +59,16 @@ class SystemRates:
             self.obstacles.append(str(obstacle))
             return None
 
-    def _solver(self, unfolded: Unfolded) -> tuple[Solver, float]:
+    def _solver(self, unfolded: Unfolded) -> tuple[Solver, Cut]:
         solver = Solver(unfolded.model(), self.rtol)
         if not unfolded.lost.any():
-            return solver, 0.0
+            return solver, Cut()
         if solver.long_run is None:
             raise OutOfReach(solver.obstacles[0])
         found = solver.long_run.occupation
-        rates, lost = (
-            model_rates(solver.model, found.share, found.frequency),
-            unfolded.lost @ found.share,
-        )
-        with np.errstate(all="ignore"):
-            errors = [
-                lost * excursion(unfolded) / rates["unavailability"],
-                lost / rates["failure_frequency"],
-            ]
-        error = float(np.nan_to_num(np.max(errors), nan=0.0, posinf=np.inf))
-        if error < USELESS:
-            solver.model = replace(
-                solver.model, truncation_error=solver.model.truncation_error + error + 1e-300
-            )
-        return solver, error
+        rates = model_rates(solver.model, found.share, found.frequency)
+        size = np.minimum(rates["unavailability"] / excursion(unfolded), rates["failure_frequency"])
+        return with_cut(solver, Cut(float(unfolded.lost @ found.share[:, 0]), size.item()))
 
     @cached_property
     def solved(self) -> Found | None:
@@ -142,7 +131,7 @@ class SystemRates:
 
     @cached_property
     def _curves(self) -> OverTime | None:
-        return self.whole and OverTime(self.whole)
+        return OverTime(self.whole) if self.whole else None
 
     def table(self, times: Floats, with_totals: bool = True) -> Transient:
         """All columns but `reliability`; or at least `availability`."""
@@ -184,7 +173,7 @@ class SystemRates:
         return table
 
     def _table_from_graph(self, times: Floats, with_totals: bool) -> Transient | None:
-        return self._curves and self._curves.rate_table(times)
+        return self._curves.rate_table(times) if self._curves else None
 
     def discounted(self, name: str, rate: float) -> float:
         outline, span = self.layout.outline, np.array([1 / rate])
@@ -208,8 +197,21 @@ class SystemRates:
         return float(samples.mean())
 
 
+def with_cut(solver: Solver, cut: Cut) -> tuple[Solver, Cut]:
+    """The model gets its `truncation_error`, which also marks it as cut down."""
+    if cut.error < USELESS:
+        error = solver.model.truncation_error + max(cut.error, EPSILON)
+        blueprint = replace(solver.model.blueprint, truncation_error=parse_expression(error))
+        solver.model = replace(solver.model, blueprint=blueprint, truncation_error=error)
+    return solver, cut
+
+
+def is_cut(solver: Solver) -> bool:
+    return solver.model.blueprint.truncation_error is not None
+
+
 def method_of(solver: Solver, method: str) -> str:
-    return f"{TRUNCATED} ({method})" if solver.model.truncation_error else method
+    return f"{TRUNCATED} ({method})" if is_cut(solver) else method
 
 
 def simulated_table(laboratory: "ComponentLaboratory", times: Floats) -> Transient:

@@ -243,6 +243,7 @@ class _Checker:
         if "spare_test" in table:
             here = f"{place}, spare_test"
             spare_test = self.reference(table["spare_test"], "test", self.draft.tests, here)
+        laws: dict[str, Any] = {key: self.law(table, key, place) for key in description.LAW_KEYS}
         group = Group(
             component=name,
             count=count,
@@ -252,7 +253,7 @@ class _Checker:
             crew=crew,
             priority=self.number(table.get("priority", 0), f"{place}, priority", shapes=True),
             features=self.features(table, place) + self.crew_features.get(crew, ()),
-            **{key: self.law(table, key, place) for key in description.LAW_KEYS},
+            **laws,
         )
         if any(mode.repair is not None for mode in group.modes):
             for feature in filter(_changes_repairs, group.features):

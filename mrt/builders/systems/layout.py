@@ -151,12 +151,15 @@ class Layout:
             self._laws[key] = given, read if isinstance(read, Law) else read.bind(self.parameters)
         return self._laws[key][1]
 
+    @property
+    def laws(self) -> list[Law]:
+        """Those of its features are among them once it has been checked."""
+        graphs = [member.model for member in self.members if isinstance(member, Subgraph)]
+        return [law for _, law in list(self._laws.values())] + [x for g in graphs for x in g.laws]
+
     @cached_property
     def is_exponential(self) -> bool:
-        """Whether all its laws are. Those of its features are known once it has been checked."""
-        graphs = [member.model for member in self.members if isinstance(member, Subgraph)]
-        rates = (law.constant_rate for _, law in list(self._laws.values()))
-        return all(rates) and all(model.markov for model in graphs)
+        return all(law.constant_rate for law in self.laws)
 
     def number(self, given: float | str) -> float:
         return parse_expression(given).number(self.parameters) if isinstance(given, str) else given

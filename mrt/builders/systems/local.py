@@ -59,12 +59,17 @@ class Condition(NamedTuple):
 
 
 class LocalRules(Protocol):
-    #: The chance of each first state, and the ages of clocks then.
-    start: Mapping[Any, float | str]
-    ages: Mapping[str, float | str]
     #: The law of each named clock that has been met, and those of them that are to stay arbitrary.
     laws: dict[str, LawLike]
     general: dict[str, str]
+
+    @property
+    def start(self) -> Mapping[Any, float | str]:
+        """The chance of each first state."""
+
+    @property
+    def ages(self) -> Mapping[str, float | str]:
+        """Of clocks at the start."""
 
     def condition(self, state: Any) -> Condition: ...
 

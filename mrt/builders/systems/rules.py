@@ -39,7 +39,7 @@ class Table:
     """Columns that grow. A column is an array that may be longer than the table."""
 
     def __init__(self, **kinds: type) -> None:
-        self.columns = {name: np.zeros(16, kind) for name, kind in kinds.items()}
+        self.columns: dict[str, Floats] = {name: np.zeros(16, kind) for name, kind in kinds.items()}
         self.size = 0
 
     def __getitem__(self, name: str) -> Any:
@@ -62,7 +62,7 @@ class Step:
 
     def __init__(self, rules: "Rules", states: Ints) -> None:
         self.rules, self.states = rules, states
-        self.notes = np.zeros((len(states), 2 + len(rules.crews)), INDEX)
+        self.notes: Ints = np.zeros((len(states), 2 + len(rules.crews)), INDEX)
 
     def choose(self, rows: Ints, lotteries: Ints) -> tuple[Ints, Ints]:
         """The rows, and an outcome for each. Rows may be added for further outcomes."""
@@ -180,11 +180,11 @@ class Rules:
 
     def levels(self, states: Ints) -> Floats:
         """By (member, state)."""
-        return np.asarray(self.by_local["level"][states[:, : len(self.layout.members)].T])
+        return np.asarray(self.by_local["level"].take(states[:, : len(self.layout.members)].T))
 
     def label(self, state: Ints) -> str:
         """Members that are as at the start go unmentioned, unless there is only one."""
-        layout, parts = self.layout, []
+        layout, parts = self.layout, list[str]()
         for index, source in enumerate(self.sources):
             local = self.local_states[state[index]]
             if index >= len(layout.members):
@@ -238,8 +238,8 @@ class Rules:
         )
         if not len(rows):
             return False
-        own = states[rows][:, crew.members]
-        member = crew.members[(known["waiting"] > 0)[own].argmax(axis=1)]
+        own = states.take(rows, axis=0).take(crew.members, axis=1)
+        member = crew.members[(known["waiting"] > 0).take(own).argmax(axis=1)]
         line = self._line_of[member]
         member = np.where(line == _NONE, member, states[rows, line])
         free, ousts = states[rows, crew.held] < crew.size, np.zeros(len(rows), bool)

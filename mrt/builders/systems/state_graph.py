@@ -63,7 +63,8 @@ def graph_of(system: System, unfolded: Unfolded) -> Graph:
 
 def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     rules, layout, paused = unfolded.rules, unfolded.layout, unfolded.paused()
-    worth, amounts, found = layout.worth(unfolded.levels), unfolded.state_rewards(), []
+    worth, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
+    found: list[dict[str, Any]] = []
     for index, state in enumerate(unfolded.states):
         rewards: dict[str, float | str] = {}
         for number in state[: len(layout.members)].tolist():
@@ -82,7 +83,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     earned = {n for data in found for n in data.get("rewards", ())}
     earned.update(name for story in unfolded.stories for name in story.rewards)
     if never := [n for n in layout.outline.blueprint.reward_names if n not in earned]:
-        found[0]["rewards"] = found[0].get("rewards", {}) | dict.fromkeys(never, 0)
+        found[0]["rewards"] = dict(found[0].get("rewards", {})) | dict.fromkeys(never, 0)
     return found
 
 

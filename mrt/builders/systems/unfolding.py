@@ -62,7 +62,8 @@ class _AllOutcomes(Step):
     def __init__(self, rules: Rules, states: Ints, stories: dict[tuple[int, int], int]) -> None:
         super().__init__(rules, states)
         self._stories = stories
-        self.origin, self.story = np.arange(len(states)), np.full(len(states), -1)
+        self.origin: Ints = np.arange(len(states))
+        self.story: Ints = np.full(len(states), -1)
 
     def choose(self, rows: Ints, lotteries: Ints) -> tuple[Ints, Ints]:
         outcomes, count = (self.rules.by_lottery[key][lotteries] for key in ("first", "count"))
@@ -311,7 +312,8 @@ class _Search:
         )
         source = rows[owner // count]
         running = up[source] | ~rules.by_move["idles"][moves]
-        source, moves, lost = source[running], moves[running], np.zeros(len(states))
+        source, moves = source[running], moves[running]
+        lost: Floats = np.zeros(len(states))
         step = _AllOutcomes(rules, states[source], self.told)
         if len(moves):
             rules.follow(step, moves)

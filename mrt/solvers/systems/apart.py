@@ -80,7 +80,11 @@ class Apart:
         self.parts = independent_parts(layout, rtol, rtol * scale, whole_components)
         owners = [owner for part in self.parts for owner in part.owners]
         levels = [part.levels for part in self.parts]
-        self.decisions = decisions = Decisions(levels, owners, layout.parameters, layout.up)
+        lows = [min(low, 0) for table in levels for low in table.min(axis=0).tolist()]
+        ranges = [(low, max(layout.full[n], 0)) for low, n in zip(lows, owners, strict=True)]
+        self.decisions = decisions = Decisions(
+            levels, owners, layout.parameters, layout.up, ranges if whole_components else ()
+        )
         self.falls = [decisions.moves(i, part.pairs) for i, part in enumerate(self.parts)]
         self._terms = {
             name: list(decisions.nodes.terms(decisions.node(formula)))
@@ -154,11 +158,13 @@ class Apart:
             values, high = question(both).T
             return values, high - values + drift * values
         self._refuse_sudden_failures(beating)
-        known = np.concatenate([usual[i].chance[:, 0] for i in beating])
-        slack = np.concatenate([means[i].doubt.chance[:, 0] for i in beating])
+        known = np.concatenate([self.parts[i].of_one(usual[i].chance)[:, 0] for i in beating])
+        slack = np.concatenate([self.parts[i].of_one(means[i].doubt.chance)[:, 0] for i in beating])
 
         def checked(presences: Sequence[Presence]) -> Floats:
-            return np.vstack([question(presences), *(presences[i].chance for i in beating)])
+            return np.vstack(
+                [question(presences), *(self.parts[i].of_one(presences[i].chance) for i in beating)]
+            )
 
         for periods in _LATE:
             start = period * (periods + math.ceil(max(self._firsts(beating)) / period))

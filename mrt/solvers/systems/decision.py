@@ -28,7 +28,10 @@ _SECONDS_PER_BRANCH = 1.5e-5
 
 
 class Decisions:
-    """`levels` is for each part by (level, member). `owners` has each member's component."""
+    """`levels` is for each part by (level, member). `owners` has each member's component.
+
+    `ranges` bounds each member's value, if others than its levels will be tried.
+    """
 
     def __init__(
         self,
@@ -36,10 +39,11 @@ class Decisions:
         owners: Sequence[str],
         parameters: Mapping[str, float],
         up: Expression,
+        ranges: Sequence[tuple[float, float]] = (),
     ) -> None:
         self._levels = levels
         columns = [column for table in levels for column in table.T.tolist()]
-        self.nodes = nodes = Residuals([(min(column), max(column)) for column in columns])
+        self.nodes = nodes = Residuals(ranges or [(min(column), max(column)) for column in columns])
         self._part = [part for part, table in enumerate(levels) for _ in table.T]
         self._first = np.cumsum([0, *(table.shape[1] for table in levels)]).tolist()
         own: dict[str, list[int]] = {}

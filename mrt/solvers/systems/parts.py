@@ -27,7 +27,7 @@ from mrt.solvers.curves.tracker import Tracker
 from mrt.solvers.methods import ALTERNATING
 from mrt.solvers.problem import Outputs, Problem
 from mrt.solvers.solution import solve
-from mrt.solvers.systems.truncation import deep_enough, excursion
+from mrt.solvers.systems.truncation import Cut, deep_enough, excursion
 
 # The rounding of a few products and quotients, and of a mean that comes from the gamma function.
 _ROUNDING = 2e-15
@@ -104,9 +104,9 @@ class Part:
 
     @cached_property
     def _solved(self) -> tuple[_Chain, Average]:
-        def attempt(unfolded: Unfolded) -> tuple[tuple[_Chain, Average], float]:
+        def attempt(unfolded: Unfolded) -> tuple[tuple[_Chain, Average], Cut]:
             average = _average(chain := _chain(unfolded), self._rtol)
-            return (chain, average), average.lost / self._aim * self._rtol
+            return (chain, average), Cut(average.lost, self._aim / self._rtol)
 
         return deep_enough(self._own_layout, attempt, self._rtol)
 
@@ -146,6 +146,11 @@ class Part:
         doubt = Presence(*(high - own for high, own in zip(more, presence, strict=True)))
         rewards = {n: (self.copies * x, self.copies * e) for n, (x, e) in found.rewards.items()}
         return Average(presence, doubt, rewards, found.method, found.lost)
+
+    def of_one(self, chance: Floats) -> Floats:
+        """From the chances of its levels, those of one copy. Only these are plain time averages."""
+        share = self.levels[:, 0] / self.copies
+        return chance if self.copies == 1 else np.array([1 - share, share]) @ chance
 
     def _of_all(self, unit: Presence) -> Presence:
         """From one unit's chances and flows, those of all copies."""

@@ -9,7 +9,7 @@ terms, by at most the number of failures that are left out until then.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -40,18 +40,28 @@ def excursion(unfolded: Unfolded) -> float:
     rules = unfolded.rules
     laws = {unfolded.layout.law(move.law) for move in rules.moves if not move.wears}
     longest = max((float(law.ppf(np.array([_LONG]))[0]) for law in laws), default=0.0)
-    return longest * (
-        1 + rules.by_local["failed"][unfolded.states[:, : len(rules.sources)]].sum(1).max()
-    )
+    failed = rules.by_local["failed"][unfolded.states[:, : len(rules.sources)]].sum(axis=1)
+    return longest * (1 + int(failed.max()))
+
+
+class Cut(NamedTuple):
+    """What is `lost` at some depth, and the `size` against which that is an error."""
+
+    lost: float = 0.0
+    size: float = 1.0
+
+    @property
+    def error(self) -> float:
+        return self.lost / self.size if self.size > 0 else math.inf
 
 
 def deep_enough(
     layout: Layout,
-    solve: Callable[[Unfolded], tuple[_T, float]],
+    solve: Callable[[Unfolded], tuple[_T, Cut]],
     aim: float,
     until_down: bool = False,
 ) -> _T:
-    """`solve` gives an answer, and the error that the failures left out put into it.
+    """`solve` gives an answer, and what the failures that are left out do to it.
 
     The whole graph is used if it is not too large. Raises OutOfReach if no depth is of any use.
     """
@@ -60,14 +70,16 @@ def deep_enough(
         return solve(whole)[0]
     if ageing > MOST_AGEING:
         raise OutOfReach(f"{ageing} units that depend on each other age at once")
-    tries: list[tuple[_T, float, int]] = []
+    tries: list[tuple[_T, Cut, int]] = []
     with suppress(TooLarge, OutOfReach):
         for depth in range(_FIRST_DEPTH, 10**6):
             unfolded = unfold(layout, LARGE, _stretched(depth), until_down)
             tries.append((*solve(unfolded), len(unfolded.source)))
-            if tries[-1][1] <= aim or _is_hopeless(tries, unfolded):
+            if not unfolded.lost.any():
+                return tries[-1][0]
+            if tries[-1][1].error <= aim or _is_hopeless(tries, unfolded):
                 break
-    if not tries or not tries[-1][1] < USELESS:
+    if not tries or not tries[-1][1].error < USELESS:
         raise OutOfReach("its state graph is too large, and too much of it counts to cut it down")
     return tries[-1][0]
 
@@ -77,14 +89,14 @@ def _stretched(depth: int) -> int:
     return depth if depth < 8 else round(8 * 1.2 ** (depth - 8))
 
 
-def _is_hopeless(tries: list[tuple[_T, float, int]], last: Unfolded) -> bool:
+def _is_hopeless(tries: list[tuple[_T, Cut, int]], last: Unfolded) -> bool:
     """Whether, at the pace so far, a graph that is of use or of more use would be too large."""
     if len(tries) < 2:
         return False
-    (_, earlier, smaller), (_, error, size) = tries[-2:]
+    (_, earlier, smaller), (_, cut, size) = tries[-2:]
     markov = all(last.layout.law(story.law).constant_rate for story in last.stories)
     growth, room = max(size / smaller, 1.01), LARGE.exponential if markov else LARGE.general
     steps = math.floor(math.log(room / size, growth) + 0.3)
-    # Until the depth takes in the usual failures, the error says nothing of the pace.
-    pace = error / earlier if error < earlier < math.inf else 0.0
-    return steps < 1 or error * pace**steps > USELESS
+    # Until the depth takes in the usual failures and a down state, the error says nothing.
+    pace = cut.lost / earlier.lost if cut.lost < earlier.lost else 0.0
+    return steps < 1 or (cut.size > 0 and cut.error * pace**steps > USELESS)
