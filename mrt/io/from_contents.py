@@ -46,7 +46,8 @@ def check_format(given: Any, problems: Problems) -> None:
         problems.add("format", f"is missing; put the line format = {FORMAT} at the top")
     elif isinstance(version, int | float) and version > FORMAT:
         raise ModelError(
-            f"format {brief(given)} is newer than this mrt, which reads format {FORMAT}; upgrade mrt"
+            f"format {brief(given)} is newer than this mrt, which reads format {FORMAT}; "
+            "upgrade mrt"
         )
     elif version != FORMAT or version is True:
         problems.add("format", f"{brief(version)} is not known; write format = {FORMAT}")

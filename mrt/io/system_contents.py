@@ -74,7 +74,7 @@ def system(**keys: Any) -> System:
     Examples
     --------
     >>> import mrt
-    >>> pump = {"count": 2, "life": "weibull(shape=2, mean=90)", "repair": "uniform(low=5, high=15)"}
+    >>> pump = {"count": 2, "life": "weibull(shape=2, mean=90)", "repair": "erlang(k=2, mean=10)"}
     >>> pair = mrt.system(up="pump >= 1", components={"pump": pump})
     >>> round(mrt.analyze(pair).unavailability, 10)
     0.01
@@ -207,9 +207,9 @@ def _features(given: Any, place: str, problems: Problems) -> list[Any]:
 
 def system_to_contents(model: System) -> dict[str, Any]:
     problems, contents = Problems(), {"format": FORMAT}
-    for key, value in model.contents.items():
+    for key, value in (dict.fromkeys(SYSTEM_KEYS) | model.contents).items():
         with problems.at(key):
-            if key in ("components", "crews"):
+            if value and key in ("components", "crews"):
                 value = {name: _written_entry(entry) for name, entry in value.items()}
             if not is_blank(value):
                 contents[key] = encode(value) if key == "published" else _plain(value)
@@ -231,8 +231,8 @@ def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
         for feature in listed:
             if names.pop(type(feature), None) is None:
                 raise ModelError(
-                    f"a file cannot hold the feature {type(feature).__name__}, which is your own or "
-                    "comes twice; save mrt.state_graph(system) instead"
+                    f"a file cannot hold the feature {type(feature).__name__}, which is your own "
+                    "or comes twice; save mrt.state_graph(system) instead"
                 )
         entry["features"] = {_name_of(feature): vars(feature) for feature in listed}
     return entry

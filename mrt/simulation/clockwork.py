@@ -1,4 +1,4 @@
-"""What each outcome of a system's rules does to its clocks, as tables for many histories at once."""
+"""What each outcome of a system's rules does to its clocks, as tables for many histories."""
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Clockwork:
         return len(self._ranks) > 1
 
     def handicap(self, width: int) -> Floats:
-        """Factors on the times due, which settle ties between fixed clocks as a state graph does."""
+        """Factors on the times due, which settle ties between fixed clocks by their ranks."""
         factors = np.ones(width)
         factors[sorted(self._ranks, key=self._ranks.__getitem__)] += TIE * np.arange(
             len(self._ranks)
@@ -165,9 +165,9 @@ class Clockwork:
             )
         if move.idles and layout.idle_when_down and column not in self.idling:
             self.idling.append(column)
-        if layout.law(move.law).fixed_value is not None:
-            if self._ranks.setdefault(column, rank := self.rules.rank(source, move)) != rank:
-                raise AnalysisError(f"{move.clock!r} has several priorities; give it one")
+        fixed, rank = layout.law(move.law).fixed_value is not None, self.rules.rank(source, move)
+        if fixed and self._ranks.setdefault(column, rank) != rank:
+            raise AnalysisError(f"{move.clock!r} has several priorities; give it one")
 
     def _column(self, source: int, clock: str) -> int:
         if (source, clock) not in self.columns:

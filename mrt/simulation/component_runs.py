@@ -166,7 +166,7 @@ class ComponentLaboratory:
             (r for r in whole if r <= end / 4),
             rounds[0] if rounds and rounds[0] <= end / 4 else end / 8,
         )
-        return np.array([2.0, 5.0, 8.0]) * float(math.ceil(end / 8 / step - 1e-9) * step)
+        return np.asarray(np.array([2.0, 5.0, 8.0]) * math.ceil(end / 8 / step - 1e-9) * step)
 
     def _copies(self, times: Floats, until_down: bool) -> tuple[Ints, float]:
         """From pilots: how to split, and the seconds of work that one history then takes."""
@@ -195,7 +195,7 @@ class ComponentLaboratory:
             )
             if not effort.complete:
                 raise AnalysisError(
-                    "simulating that far takes too many events; give a larger budget or earlier times"
+                    "simulating that far takes too long; give a larger budget or earlier times"
                 )
             sums, done = sums + recorder.sums(), done + rounds
             run = Run(times, sums[0] / done, sums[1] / done, done * _BATCHES, bool(copies[-1] > 1))
@@ -252,7 +252,7 @@ class ComponentLaboratory:
         if not settles:
             self.precise = False
             self.notes.append(
-                "the runs were far too short to forget their start, so the long-run intervals are left open"
+                "the runs were too short to forget their start, so the long-run intervals are open"
             )
             return [
                 Estimate(
@@ -262,9 +262,7 @@ class ComponentLaboratory:
             ]
         if drifting[:standard].any():
             self.precise = False
-            self.notes.append(
-                "the runs had not yet settled, so the long-run intervals are widened to allow for it"
-            )
+            self.notes.append("the runs had not yet settled, so the long-run intervals are widened")
             found = [
                 Estimate(v, max(low - 2 * d, min(low, 0)), high + 2 * d)
                 for (v, low, high), d in zip(found, drift.tolist(), strict=True)
@@ -325,7 +323,7 @@ class ComponentLaboratory:
             if not settles or abs(surplus.mean()) > _LEEWAY * half_width(surplus):
                 self.precise, tail = False, found.value - alive
                 self.notes.append(
-                    "failures had not settled to a constant rate, so the interval of MTSF is widened"
+                    "failures had not settled to a constant rate, so MTSF's interval is widened"
                 )
                 slack = (
                     3 * abs(surplus.mean()) / gained[FAILURES].mean()
@@ -341,7 +339,7 @@ class ComponentLaboratory:
         return Lifetime(found, times, survival, failed / exposed if exposed else math.inf)
 
     def curves(self, times: Floats, until_down: bool = False) -> Run:
-        """At rising times. Probabilities aim for `rtol` in absolute terms, and totals in relative."""
+        """At rising times. `rtol` is absolute on probabilities, and relative on totals."""
 
         def error(run: Run) -> float:
             totals = (

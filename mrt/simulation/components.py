@@ -185,9 +185,9 @@ class ComponentHistories:
         self,
         recorder: Recorder,
         seconds: float,
-        until_down: bool = False,
-        extras: Extras = Extras(),
-    ) -> Effort:  # noqa: B008
+        until_down: bool,
+        extras: Extras,
+    ) -> Effort:
         """Every history up to the recorder's end, unless that takes over `seconds` of work."""
         rules, lanes, clockwork, layout = self.rules, self.lanes, self.clockwork, self.rules.layout
         deepest = len(self._copies) - 1

@@ -157,7 +157,7 @@ def measure_estimates(
 
 
 def following_estimates(model: Model, given: Mapping[str, Estimate]) -> dict[str, Estimate]:
-    """All measures from estimates of the rates and MTSF: each over all that their intervals allow."""
+    """All measures from estimates of the rates and MTSF: over all that their intervals allow."""
 
     def measures(values: Mapping[str, Floats]) -> dict[str, Floats]:
         return long_run_measures(model.blueprint, model.parameters, values, values["mtsf"])

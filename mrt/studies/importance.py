@@ -234,7 +234,7 @@ def _gains(
     method: str,
     notes: list[str],
 ) -> list[Estimate]:
-    """A component that shares nothing gains just the downtime for which it is `direct`ly to blame."""
+    """A component that shares nothing gains just the downtime that it causes, `direct`."""
     company = [{layout.members[i].component for i in part} for part in layout.parts(True)]
     sharing = {name for names in company if len(names) > 1 for name in names}
     seconds = max(_GAIN_SECONDS / max(len(sharing), 1), _LEAST_SECONDS)

@@ -90,7 +90,7 @@ class Subject:
 
     @cached_property
     def _read(self) -> tuple[Blueprint, Container[str], Layout | None]:
-        """With the parameters that shape a system's graph, and its layout unless it is one graph."""
+        """With the parameters that shape a system's graph, and its layout if not one graph."""
         problems, shaping = Problems(), frozenset[str]()
         with self.source.naming_the_file():
             found = self.source.described(None, problems)

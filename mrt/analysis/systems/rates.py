@@ -143,9 +143,8 @@ class SystemRates:
                         return table
             except OutOfReach as obstacle:
                 obstacles.append(str(obstacle))
-        warn_of_accuracy(
-            f"values over time are simulated, with 95% intervals, because {[*obstacles, *self.obstacles][0]}"
-        )
+        reason = [*obstacles, *self.obstacles][0]
+        warn_of_accuracy(f"values over time are simulated, with 95% intervals, because {reason}")
         return simulated_table(self.sampling.laboratory(self.layout), times)
 
     def _table_from_parts(self, times: Floats, with_totals: bool) -> Transient | None:

@@ -80,7 +80,7 @@ class _Checker:
             example = " and ".join(list(components)[:2]) or "pump"
             self.problems.add(
                 "up",
-                f'is missing; above the first [heading], say when the system is up: up = "{example}"',
+                f'is missing; above the first [heading], write a line such as up = "{example}"',
             )
         up = self.formula(self.top.get("up", 1), "up", components)
         rewards = {
@@ -205,7 +205,7 @@ class _Checker:
         if group.active < group.count:
             self.problems.add(
                 f"{place}, test",
-                "one for each unit needs all units to run; name one test, and spare_test for spares",
+                "one for each unit needs all units to run; name one, and a spare_test",
             )
         return [group.unit(index) for index in range(group.count)]
 
@@ -259,7 +259,7 @@ class _Checker:
             for feature in filter(_changes_repairs, group.features):
                 self.problems.add(
                     place,
-                    f"{type(feature).__name__} acts on the component's repair; give no mode its own",
+                    f"{type(feature).__name__} acts on one repair; give no mode its own",
                 )
         return replace(group, ages=self.ages(table.get("age"), group, f"{place}, age"))
 
@@ -312,7 +312,7 @@ class _Checker:
         if len(ages) not in (0, group.active, group.count):
             self.problems.add(
                 place,
-                f"has {len(ages)} values, and count is {group.count}; give one, or one for each unit",
+                f"has {len(ages)} values for {group.count} units; give one, or one for each",
             )
         for unit, age in enumerate(ages):
             value = self.number(age, place)

@@ -1,4 +1,4 @@
-"""A checked system, with its parameters bound: the members that have a state, and what ties them."""
+"""A checked system with its parameters bound: the members that have a state, and their ties."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""What the rules of one member say about one of its states. Tests and shocks have such rules too."""
+"""What the rules of one member say about one of its states. Tests and shocks have some too."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple, Protocol, TypeAlias

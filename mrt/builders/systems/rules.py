@@ -110,7 +110,7 @@ class Rules:
         self._forget()
 
     def _lay_out_crews(self, shared: dict[str, list[int]], groups: dict[int, Group]) -> None:
-        """Members of one priority share a line, in which each waiting job has its member's number."""
+        """Members of one priority share a line, which has a member's number for each job."""
         self.width = count = len(self.sources)
         self.crews: list[_SharedCrew] = []
         self._crew_of, self._line_of = np.full((2, count), _NONE)
@@ -348,6 +348,6 @@ def _update_line(lines: Ints, rows: Ints, members: Ints, joined: Ints, to_front:
 
 
 def spans(first: Ints, count: Ints) -> tuple[Ints, Ints]:
-    """For ranges of `count` numbers from `first`: which range each number is of, and the numbers."""
+    """For ranges of `count` numbers from `first`: the range of each number, and the numbers."""
     owner = np.repeat(np.arange(len(count)), count)
     return owner, np.arange(len(owner)) + (first - np.cumsum(count) + count)[owner]

@@ -1,4 +1,4 @@
-"""An unfolded system as a networkx graph, in which laws, chances and rewards keep their formulas."""
+"""An unfolded system as a networkx graph, whose laws, chances and rewards keep their formulas."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ def state_graph_of(
         unfolded = unfold(layout, Room(edges, edges, most))
     except TooLarge as error:
         raise AnalysisError(
-            f"{error}, too many to list; analyze, simulate, importance and the studies do without it"
+            f"{error}, too many to list; analyze, simulate and the studies do without it"
         ) from None
     return _without_shaping_parameters(graph_of(system, unfolded), layout.shaping)
 
@@ -107,7 +107,7 @@ def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:
 
 
 def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
-    """Counts and the like are built into a state graph, so changing them there must not be tried."""
+    """Counts and the like are built into a state graph, so they cannot be changed there."""
     if not shaping:
         return graph
     parameters = as_table(graph.graph.get("parameters"))

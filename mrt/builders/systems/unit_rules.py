@@ -75,9 +75,9 @@ class UnitRules:
         for event in self._events(self._first) if given else ():
             kind, place = event.owner or ("", 0)
             place += self._group.active * (kind == "spare")
-            if kind in ("unit", "spare") and place < len(given) and given[place] != 0:
-                if event.law is not None and not self._is_counted(event):
-                    found[self._clock(event)] = given[place]
+            aged = kind in ("unit", "spare") and place < len(given) and given[place] != 0
+            if aged and event.law is not None and not self._is_counted(event):
+                found[self._clock(event)] = given[place]
         return found
 
     def condition(self, plant: Plant) -> Condition:
@@ -215,9 +215,9 @@ class UnitRules:
     def _present(self, plant: Plant) -> Iterator[Event]:
         """The events of the named clocks that run or are paused."""
         for event in self._events(plant):
-            if event.law is not None and not self._is_counted(event):
-                if not _halted(plant, event) or plant.repairers[(event.owner or (0, 0))[1]].resumes:
-                    yield event
+            kept = not _halted(plant, event) or plant.repairers[(event.owner or (0, 0))[1]].resumes
+            if kept and event.law is not None and not self._is_counted(event):
+                yield event
 
     def _is_counted(self, event: Event) -> bool:
         return event.owner is not None and _POOLS[event.owner[0]] in self._counted

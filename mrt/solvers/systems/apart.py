@@ -221,12 +221,15 @@ class Apart:
         return min((step / min(law.median for law in laws)) ** 2, 1.0)
 
     def _refuse_sudden_failures(self, chosen: Sequence[int]) -> None:
+        # With every level given the weight 1, a mean counts the ways in which something can happen.
+        ways = Weighing(self.decisions, [np.ones((len(part.levels), 1)) for part in self.parts])
         for index in chosen:
             for _, fallen in self.falls[index]:
-                if (self.parts[index].sudden & (fallen != self.decisions.nodes.zero)).any():
-                    raise OutOfReach(
-                        "a fixed clock can bring it down, perhaps together with another"
-                    )
+                with np.errstate(over="ignore"):
+                    if ways.means(fallen[self.parts[index].sudden].tolist()).any():
+                        raise OutOfReach(
+                            "a fixed clock can bring it down at the instant of another"
+                        )
 
     def _tests(self, chosen: Sequence[int]) -> list[tuple[float, float]]:
         """The first date and the interval of each fixed test."""

@@ -103,7 +103,7 @@ class Decisions:
         return found[:-1]
 
     def falls(self, part: int, before: Floats, after: Floats) -> list[tuple[int, Ints]]:
-        """For each node asked of a part: by change of levels, the node of its bringing `up` down."""
+        """For each node asked of a part: by change of levels, the node of its ending `up`."""
         found = []
         for node in self.asked[part]:
             found.append(

@@ -201,11 +201,9 @@ class Part:
         classes = fates(len(blueprint.states), blueprint.source[live], blueprint.target[live])[1]
         timed = set(classes[blueprint.source[np.isin(blueprint.clock, list(own))]].tolist()) - {-1}
         for edge in live.tolist():
-            if (label := classes[blueprint.source[edge]]) in timed:
-                if model.laws[blueprint.law[edge]].fixed_value is None and own.isdisjoint(
-                    model.kept(edge)
-                ):
-                    timed.remove(label)
+            label, law = classes[blueprint.source[edge]], model.laws[blueprint.law[edge]]
+            if label in timed and law.fixed_value is None and own.isdisjoint(model.kept(edge)):
+                timed.remove(label)
         return bool(timed)
 
     @property
