@@ -309,3 +309,15 @@ class PreventiveMaintenance(Feature):
                 after = plant.with_unit(place, "").queued("maintenance")
                 yield Event("withdrawal", None, after, ("unit", place))
         yield from _completions(plant, "maintenance", self.duration, "maintenances")
+
+
+#: For each feature: its clocks, and the argument that is the law of each.
+FEATURE_CLOCKS: dict[type, dict[str, str]] = {
+    ImperfectSwitch: {"switch_repair": "repair"},
+    ServerArrival: {"arrival": "time"},
+    ServerFailure: {"server_life": "life", "treatment": "treatment"},
+    ServerRest: {"rest": "rest", "stamina": "after"},
+    Inspection: {"inspection": "time", "replacement": "replacement"},
+    MaximumRepairTime: {"repair_limit": "limit", "exchange": "replacement"},
+    PreventiveMaintenance: {"operation_limit": "after", "maintenance": "duration"},
+}

@@ -147,7 +147,8 @@ def as_law(value: object) -> Law:
     if isinstance(value, int | float) and not isinstance(value, bool):
         raise ModelError(
             f'{brief(value)} alone is not a law; write "exponential(rate={brief(value)})" for a '
-            f'rate or "deterministic(value={brief(value)})" for a fixed time'
+            f'rate, "exponential(mean={brief(value)})" for a mean time, '
+            f'or "deterministic(value={brief(value)})" for a fixed time'
         )
     raise ModelError(
         f'{brief(value)} is not a law; give text such as "weibull(shape=2, scale=100)", '

@@ -4,7 +4,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats, Ints
 from mrt.builders.systems.local import Move
-from mrt.builders.systems.rules import Rules, Table
+from mrt.builders.systems.rules import Rules, Table, spans
 from mrt.errors import AnalysisError
 from mrt.laws.base import Law
 from mrt.laws.residual import residual
@@ -12,6 +12,8 @@ from mrt.model.schema import TIE
 
 START, STOP, PAUSE, RESUME = range(4)
 _UNKNOWN = -1
+# Times drawn ahead for each law: enough for many steps, and few enough for a thousand laws.
+_STOCK = 4096
 
 
 class Clockwork:
@@ -35,6 +37,8 @@ class Clockwork:
         # By column: its source, and its place among the clocks of that source.
         self._places, self._counts = Table(source=int, place=int), [0] * len(rules.sources)
         self._moves = np.zeros((0, 1), int)
+        self._rng: np.random.Generator | None = None
+        self._stock, self._left = np.zeros((0, 0)), np.zeros(0, int)
 
     @property
     def may_tie(self) -> bool:
@@ -50,19 +54,33 @@ class Clockwork:
 
     def draw(self, rng: np.random.Generator, laws: Ints, ages: Floats) -> Floats:
         times = self.means[laws] * rng.standard_exponential(len(laws))
+        for index in np.flatnonzero(np.isnan(times) & (ages > 0)).tolist():
+            if np.isnan(times[index]):
+                alike = (laws == laws[index]) & (ages == ages[index])
+                times[alike] = residual(self.laws[laws[index]], ages[index]).sample(
+                    rng, alike.sum()
+                )
         ageing = np.flatnonzero(np.isnan(times))
-        ageing = ageing[np.argsort(laws[ageing].astype(np.int16), kind="stable")]
-        for own in (
-            np.split(ageing, np.flatnonzero(np.diff(laws[ageing])) + 1) if len(ageing) else ()
-        ):
-            law = self.laws[laws[own[0]]]
-            if not ages[own].any():
-                times[own] = law.sample(rng, len(own))
-                continue
-            for age in np.unique(ages[own]).tolist():
-                alike = own[ages[own] == age]
-                times[alike] = residual(law, age).sample(rng, len(alike))
+        if len(ageing):
+            ageing = ageing[np.argsort(laws[ageing].astype(np.int16), kind="stable")]
+            times[ageing] = self._from_stock(rng, laws[ageing])
         return times
+
+    def _from_stock(self, rng: np.random.Generator, laws: Ints) -> Floats:
+        """For sorted laws. Drawing ahead saves a call for each law at each step."""
+        wanted = np.bincount(laws, minlength=len(self.laws))
+        if (
+            rng is not self._rng
+            or len(wanted) > len(self._stock)
+            or wanted.max() > self._stock.shape[1]
+        ):
+            self._rng, self._stock = rng, np.empty((len(wanted), max(wanted.max(), _STOCK)))
+            self._left = np.zeros(len(wanted), int)
+        for law in np.flatnonzero(wanted > self._left).tolist():
+            self._left[law] = self._stock.shape[1]
+            self._stock[law] = self.laws[law].sample(rng, self._stock.shape[1])
+        self._left -= wanted
+        return np.asarray(self._stock[laws, spans(self._left, wanted)[1]])
 
     def move_of(self, states: Ints, columns: Ints) -> Ints:
         numbers = states[np.arange(len(states)), self._places["source"][columns]]

@@ -35,7 +35,7 @@ _SPANS, _SLOW, _LEAST_EVENTS = 8, 0.99, 300
 # The counted work of the probe that finds the pace of events, and the part of all for a pilot.
 _PROBE_SECONDS, _PILOT_SHARE = 0.1, 0.03
 # Splitting pays once a failure takes more events than the first. A pilot wants to see the second.
-_RARE, _ENOUGH_FAILURES, _MOST_PILOTS = 500, 100, 6
+_RARE, _ENOUGH_FAILURES, _MOST_PILOTS = 1500, 100, 6
 # More copies at one step would mostly repeat each other, and fill the memory.
 _MOST_COPIES, _DEEPEST = 200, 40
 # The two parts of a run may differ by this many half-widths of their difference.
@@ -169,17 +169,18 @@ class ComponentLaboratory:
         return np.asarray(np.array([2.0, 5.0, 8.0]) * math.ceil(end / 8 / step - 1e-9) * step)
 
     def _copies(self, times: Floats, until_down: bool) -> tuple[Ints, float]:
-        """From pilots: how to split, and the seconds of work that one history then takes."""
+        """From pilots: how to split, and the seconds of work that one more history then takes."""
         copies, count, each = np.ones(_DEEPEST + 1, int), 2 * _BATCHES, math.inf
         for _ in range(_MOST_PILOTS):
-            _, effort, _ = self._once(times, count, copies, self.seconds / 3, until_down)
+            # A pilot that is cut off has still seen how the depths compare.
+            _, effort, _ = self._once(times, count, copies, self.seconds / 12, until_down)
             seen, rare = effort.failures, effort.events > _RARE * effort.failures
-            each = effort.seconds / count
+            each = (effort.seconds - effort.fixed) / count * (1 if effort.complete else 4)
             if copies[-1] > 1 or rare:
                 copies = _splitting(effort)
             if not rare or seen >= _ENOUGH_FAILURES or self._spent > self.seconds / 4:
                 break
-            count = int(np.clip(_PILOT_SHARE * self.seconds / each, count, 4 * count))
+            count = int(np.clip(_PILOT_SHARE * self.seconds / (each + 1e-9), count, 8 * count))
         return copies, each
 
     def _until_precise(
@@ -187,7 +188,7 @@ class ComponentLaboratory:
     ) -> Run:
         copies, each = self._copies(times, until_down) if split else (np.ones(1, int), 0.0)
         sums, done = np.zeros((2, self._outputs, len(times), _BATCHES)), 0
-        rounds = int(np.clip(self.seconds / 8 / each / _BATCHES, 1, 32)) if each else 8
+        rounds = int(np.clip(self.seconds / 16 / each / _BATCHES, 1, 32)) if each else 8
         while True:
             # A run that is cut off would favour short histories, so each is seen through.
             recorder, effort, _ = self._once(
@@ -200,9 +201,10 @@ class ComponentLaboratory:
             sums, done = sums + recorder.sums(), done + rounds
             run = Run(times, sums[0] / done, sums[1] / done, done * _BATCHES, bool(copies[-1] > 1))
             reached = error(run)
-            affordable = (self.seconds - self._spent) / effort.seconds * rounds
+            each = (effort.seconds - effort.fixed + 1e-9) / rounds
+            affordable = (self.seconds - self._spent - effort.fixed) / each
             wanted = done * (1.2 * min(reached / self.rtol, 1e3) ** 2 - 1)
-            rounds = int(min(max(wanted, done / 4), affordable, 8 * done, 4000))
+            rounds = int(min(max(wanted, done / 4), affordable, 30 * done, 4000))
             if reached <= self.rtol or rounds < max(done / 10, 1):
                 self.weighted, self.precise = (
                     self.weighted or run.weighted,

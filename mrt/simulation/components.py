@@ -21,8 +21,8 @@ Worth: TypeAlias = dict[str, Floats]
 
 # Only so many histories move at once, the newest. That suits the cache, and bounds the copies.
 _AT_ONCE = 4000
-# Measured: a step however few take it, each of its laws and members, and a history's entries.
-_STEP_SECONDS, _KIND_SECONDS, _EVENT_SECONDS, _ENTRY_SECONDS = 6e-4, 1.2e-5, 1e-6, 1.4e-8
+# Measured: a step however few take it, each member in it, and a history's entries.
+_STEP_SECONDS, _MEMBER_SECONDS, _EVENT_SECONDS, _ENTRY_SECONDS = 7e-4, 4e-6, 1e-6, 1.4e-8
 # An age that is outlasted with less chance than this leaves too few digits for a new draw.
 _LEAST_SURVIVAL = 1e-9
 
@@ -43,6 +43,8 @@ class Effort(NamedTuple):
     failures: int
     events: int
     seconds: float
+    #: The part of those seconds that more histories would not add to.
+    fixed: float
     complete: bool
 
 
@@ -192,7 +194,7 @@ class ComponentHistories:
         rules, lanes, clockwork, layout = self.rules, self.lanes, self.clockwork, self.rules.layout
         deepest = len(self._copies) - 1
         moves, downtime = np.zeros((2, deepest + 1))
-        failures, events, spent = 0, 0, 0.0
+        failures, events, spent, fixed = 0, 0, 0.0, 0.0
         lanes.arrays["up"] = self._worth(lanes.arrays["states"])[1]
         if until_down:
             lanes.rearrange(np.flatnonzero(~lanes.arrays["up"]), np.zeros(0, int))
@@ -229,14 +231,15 @@ class ComponentHistories:
             ended |= (own["failed"] < own["born"]) | (until_down & ~own["up"])
             self._split(first, ended, depth, np.minimum(own["failed"], deepest))
             failures, events = failures + int(fails.sum()), events + len(rows)
-            spent += _STEP_SECONDS + _KIND_SECONDS * (len(clockwork.laws) + len(layout.members))
+            overhead = _STEP_SECONDS + _MEMBER_SECONDS * len(layout.members)
+            spent, fixed = spent + overhead, fixed + overhead * (1 - len(then) / _AT_ONCE)
             spent += len(then) * (
                 _EVENT_SECONDS
                 + _ENTRY_SECONDS
                 * (len(clockwork.columns) + rules.width)
                 * (1 + bool(extras.size) * len(layout.full) / 3)
             )
-        return Effort(moves, downtime, failures, events, spent, not lanes.count)
+        return Effort(moves, downtime, failures, events, spent, fixed, not lanes.count)
 
     def _next(self, own: dict[str, np.ndarray]) -> tuple[Ints, Floats]:
         """The clock that is due first, and when. Those that idle meanwhile are put off."""

@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 
 # MTSF is found without being asked for if its graph fits in this room and takes these seconds.
 _CHEAP_ROOM, _CHEAP_SECONDS = Room(3e5, 2e4), 3.0
+# The curves of all modules in series may take this long. They are followed only on request.
+_SERIES_SECONDS = 90.0
 # R(t) is followed by steps of this factor, until t R(t) is below this part of the integral.
 _STEP, _NEGLIGIBLE, _MOST_STEPS = 2.0, 1e-9, 200
 
@@ -71,10 +73,14 @@ def cheap_life(layout: Layout, rtol: float, whole: Solver | None) -> Life | None
 def solved_life(layout: Layout, rtol: float, obstacles: list[str]) -> Life | None:
     if len(modules := layout.in_series()) > 1:
         try:
-            with allowance_for(layout, CURVE_SECONDS, rtol):
-                return _Series(
-                    [OverTime(_solver(module, rtol / len(modules))) for module in modules], rtol
-                )
+            with allowance_for(layout, _SERIES_SECONDS, rtol):
+                curves = [OverTime(_solver(module, rtol / len(modules))) for module in modules]
+                # If the first takes far more than its share, the rest are not worth starting.
+                with allowance_for(layout, min(3 / len(modules), 1) * _SERIES_SECONDS, rtol):
+                    curves[0].first_failure.survival(
+                        np.array([1e6 * curves[0].first_failure.earliest])
+                    )
+                return _Series(curves, rtol)
         except OutOfReach as obstacle:
             obstacles.append(str(obstacle))
     try:

@@ -1,17 +1,18 @@
 """A system as its user describes it, and changed copies of that."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import networkx as nx
 
 from mrt._support.problems import Problems, suggest
+from mrt.builders.features import FEATURE_CLOCKS
 from mrt.errors import ModelError
 from mrt.laws.formulas import parse_expression
 from mrt.laws.text import read_law
 from mrt.model.configure import configure, detached
-from mrt.model.schema import Graph, as_table, as_text, is_blank
+from mrt.model.schema import Graph, as_table, as_text, clock_names
 
 #: The keys that mean what they mean in any model.
 COMMON_KEYS = ("name", "description", "general", "parameters", "measures", "glossary", "published")
@@ -92,17 +93,17 @@ def changed_system(
             known[name] = value
     for name, law in as_table(clocks).items():
         with problems.at(f"clock {name!r}"):
-            part, key = _owner(components, name)
+            part, key = _owner(contents, name)
             read_law(law)
-            if "graph" in part:
+            if isinstance(key, tuple):
+                part["features"][key[0]] = replace(part["features"][key[0]], **{key[1]: law})
+            elif "graph" in part:
                 part["graph"] = configure(part["graph"], clocks={key: law})
             else:
                 part[key] = law
     for name, age in as_table(ages).items():
         with problems.at(f"age of {name!r}"):
-            part, key = (
-                (components[name], "life") if name in components else _owner(components, name)
-            )
+            part, key = (components[name], "life") if name in components else _owner(contents, name)
             if "graph" in part:
                 part["graph"] = configure(part["graph"], ages={key: age})
             elif key == "life":
@@ -113,19 +114,19 @@ def changed_system(
     return System(contents)
 
 
-def _owner(components: dict[str, Any], clock: str) -> tuple[dict[str, Any], str]:
-    clocks = {
-        f"{name}.{key}": (part, key)
-        for name, part in components.items()
-        for key in (
-            dict.fromkeys(str(c) for *_, c in part["graph"].edges(data="clock") if not is_blank(c))
-            if "graph" in part
-            else filter(part.__contains__, LAW_KEYS)
-        )
-    }
-    meant = [n for n, (_, key) in clocks.items() if clock in (n, n.replace(".", "_", 1), key)]
+def _owner(contents: dict[str, Any], clock: str) -> tuple[dict[str, Any], Any]:
+    """The table that has a clock's law, and its key there: for a feature, its place and field."""
+    clocks: dict[str, tuple[dict[str, Any], Any]] = {}
+    for name, part in (*contents.get("components", {}).items(), *contents.get("crews", {}).items()):
+        keys: Iterable[Any] = filter(part.__contains__, LAW_KEYS)
+        keys = clock_names(part["graph"]) if "graph" in part else keys
+        clocks |= {f"{name}.{key}": (part, key) for key in keys}
+        for place, feature in enumerate(part.get("features") or ()):
+            for own, field in FEATURE_CLOCKS.get(type(feature), {}).items():
+                clocks[f"{name}.{own}"] = part, (place, field)
+    meant = [n for n in clocks if clock in (n, n.replace(".", "_", 1), n.partition(".")[2])]
     if len(meant) > 1:
-        raise ModelError(f"several components have it; write {meant[0]} or {meant[1]}")
+        raise ModelError(f"it could be several; write {meant[0]} or {meant[1]}")
     if not meant:
         raise ModelError(f"the system has no such clock; {suggest(clock, clocks)}")
     return clocks[meant[0]]

@@ -198,7 +198,7 @@ class Rules:
         for start, end in self._line_ends.items():
             names = [layout.members[i].component for i in state[start:end] if i != _NONE]
             parts += [f"line: {', '.join(names)}"] * (len(set(names)) > 1)
-        return "; ".join(parts) or "all as at the start"
+        return "; ".join(parts) or "all components as new"
 
     def rank(self, source: int, move: Move) -> tuple[float, ...]:
         """Of fixed clocks that end at one instant, the one of the lowest rank goes first."""

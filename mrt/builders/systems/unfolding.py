@@ -5,6 +5,7 @@ transitions share one story, so their clock, chance and rewards are worked out b
 """
 
 import math
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -263,15 +264,16 @@ class _Search:
     def run(self) -> Unfolded:
         rules, layout = self.rules, self.rules.layout
         first, chances = rules.start()
-        pending, parts, done = [self.numbered(first)[1]], [], 0
+        pending, parts, done = deque([self.numbered(first)[1]]), [], 0
         at_once = max(_ENTRIES_AT_ONCE // rules.width // len(rules.sources), 1)
         while pending:
-            states = np.concatenate(pending)
-            states, pending = states[:at_once], [states[at_once:]] * (len(states) > at_once)
+            states = pending.popleft()
             up = layout.evaluate(layout.up, layout.worth(rules.levels(states))) != 0
             source, after, story, lost = self.leave(states, up)
             target, new = self.numbered(after)
-            pending += [new] * bool(len(new))
+            if pending and len(pending[-1]) < at_once:
+                new = np.concatenate([pending.pop(), new])
+            pending.extend(new[at : at + at_once].copy() for at in range(0, len(new), at_once))
             parts.append((states, up, (source + done).astype(INDEX), target, story, lost))
             done += len(states)
         states, up, source, target, story, lost = map(np.concatenate, zip(*parts, strict=True))

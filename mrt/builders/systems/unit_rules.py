@@ -61,6 +61,7 @@ class UnitRules:
         self.laws: dict[str, LawLike] = {}
         self.general: dict[str, str] = {}
         repairs = {} if self._basics.instant else self._basics.jobs
+        self._repairs_age = any(self._ages(_as_clock(job), law) for job, law in repairs.items())
         for pool, laws in (
             ("working", {"life": group.life}),
             ("spares", {"spare_life": group.spare_life}),
@@ -155,6 +156,11 @@ class UnitRules:
             place = len(statuses) - 1 - statuses[::-1].index(READY)
             resumes = self._layout.crews[self._group.crew].preempt == "resume"
             after = plant.with_repairer(place, status=_INTERRUPTED, resumes=resumes)
+            job = plant.repairers[place].job
+            if not self._group.features and not (resumes and self._repairs_age):
+                # With no progress to remember, it is just the first job in line again.
+                after = plant.with_repairer(place, job="", status=IDLE)
+                after = replace(after, queue=(job, *plant.queue))
             return [o._replace(released=o.released + 1) for o in self._at_once(plant, after)]
         if signal not in (CALL_OUT, TAKE_OVER):
             return self._at_once(plant, self._basics.after(plant, signal))
