@@ -1,19 +1,24 @@
-"""Measure mrt, and Storm beside it if stormpy is installed, and print Markdown tables.
+"""Measure mrt, with Storm and RePyability beside it if installed, and print Markdown tables.
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
-                                [plants] [rare] [cliffs] [simulated-studies]
+                                [plants] [rare] [cliffs] [simulated-studies] [systems]
 """
 
 import importlib.util
 import inspect
 import json
+import math
 import subprocess
 import sys
 
 import cases
+import systems as system_cases
 
 STORM_SECONDS = 30
 HAS_STORM = importlib.util.find_spec("stormpy") is not None
+HAS_REPYABILITY = importlib.util.find_spec("repyability") is not None
+# Ten times the precision that Storm works to by default.
+AGREEMENT = 1e-5
 
 
 def measure(case, *arguments, limit=600):
@@ -112,6 +117,26 @@ def simulated_studies():
     every_case("simulated_studies", ["time", "error", "half-width"])
 
 
+def systems():
+    lines = [
+        ("mrt", system_cases.line_mrt, "40"),
+        *[("RePyability", system_cases.line_repyability, "40")] * HAS_REPYABILITY,
+        ("mrt", system_cases.line_mrt, "1000"),
+    ]
+    rows = ([name, stages, *measure(case, stages)] for name, case, stages in lines)
+    table(["long line", "stages", "first call", "later calls", "error"], rows)
+    header = ["oil pipeline to 5%", "error", "estimated error", "method"]
+    table(header, [measure(system_cases.oil_pipeline)])
+    rows = [["mrt", *measure(system_cases.shared_crew_mrt)]]
+    if HAS_STORM:
+        rows.append(["Storm", *measure(system_cases.shared_crew_storm, limit=STORM_SECONDS)])
+    table(["one crew, 1e5 states", "file to answer", "unavailability", "how"], rows)
+    if len(values := [float(row[2]) for row in rows if row[2:]]) == 2:
+        print(f"\nThey differ by {cases.error(*values)}.")
+        if not math.isclose(*values, rel_tol=AGREEMENT):
+            sys.exit("mrt and Storm disagree")
+
+
 def start_up():
     table(["mrt analyze server-failure", "imports alone", "ratio"], [measure(cases.start_up)])
 
@@ -129,6 +154,7 @@ if __name__ == "__main__":
             rare,
             cliffs,
             simulated_studies,
+            systems,
             start_up,
         )
     }
