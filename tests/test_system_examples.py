@@ -33,10 +33,5 @@ def test_series_standby_with_general_repairs(second):
 @pytest.mark.parametrize("server_life", ["exponential(mean=50)", "erlang(k=2, mean=50)"])
 def test_server_failure_with_general_laws(server_life):
     laws = {"repair": WEIBULL, "arrival": "uniform(low=5, high=20)", "treatment": LOGNORMAL}
-    system = mrt.configure(mrt.load(SERVER), clocks={"unit.repair": laws["repair"]})
-    system.contents["crews"]["server"]["features"] = [
-        mrt.features.ServerArrival(laws["arrival"]),
-        mrt.features.ServerFailure(server_life, laws["treatment"]),
-    ]
-    graph = mrt.configure(mrt.load("server-failure"), clocks=laws | {"server_life": server_life})
-    assert_agree(system, graph)
+    laws["server_life"] = server_life
+    assert_agree(mrt.configure(SERVER, clocks=laws), mrt.configure("server-failure", clocks=laws))
