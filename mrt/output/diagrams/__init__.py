@@ -1,1 +1,1 @@
-"""State-transition diagrams."""
+"""State-transition diagrams and block diagrams."""

@@ -8,11 +8,11 @@ import graphviz
 
 from mrt.output.diagrams.scene import MARKS, Scene, StateMark
 
-_FONT = "Helvetica,Arial,sans-serif"
+FONT = "Helvetica,Arial,sans-serif"
 _DOWN_FILL = "#dddddd"
 
 
-def _text(text: str, width: int = 0) -> str:
+def label_text(text: str, width: int = 0) -> str:
     """Inside an HTML-like label, where Graphviz still gives a backslash a meaning."""
     lines = text.split("\n")
     if width:
@@ -22,10 +22,12 @@ def _text(text: str, width: int = 0) -> str:
     return "<BR/>".join(line or " " for line in escaped)
 
 
-def _node_label(node: StateMark) -> str:
+def _node_label(node: StateMark, width: int) -> str:
     mark = f'<FONT POINT-SIZE="9">{MARKS[node.kind]} </FONT>' if MARKS[node.kind] else ""
-    detail = f'<BR/><FONT POINT-SIZE="10">{_text(node.label, 20)}</FONT>' if node.label else ""
-    return f"<{mark}<B>{_text(node.name)}</B>{detail}>"
+    detail = (
+        f'<BR/><FONT POINT-SIZE="10">{label_text(node.label, width)}</FONT>' if node.label else ""
+    )
+    return f"<{mark}<B>{label_text(node.name)}</B>{detail}>"
 
 
 def _legend(scene: Scene) -> str:
@@ -43,7 +45,7 @@ def _legend(scene: Scene) -> str:
     return (
         "<"
         + "<BR/>".join(
-            ["&#160;", *("&#160;&#160;&#160;&#160;".join(map(_text, row)) for row in rows)]
+            ["&#160;", *("&#160;&#160;&#160;&#160;".join(map(label_text, row)) for row in rows)]
         )
         + ">"
     )
@@ -52,8 +54,8 @@ def _legend(scene: Scene) -> str:
 def dot_text(scene: Scene) -> str:
     graph = graphviz.Digraph(
         graph_attr={
-            "rankdir": "LR" if len(scene.nodes) <= 4 else "TB",
-            "fontname": _FONT,
+            "rankdir": "LR" if len(scene.nodes) <= 4 or scene.layers else "TB",
+            "fontname": FONT,
             "fontsize": "10",
             "label": _legend(scene),
             "nodesep": "0.4",
@@ -61,8 +63,8 @@ def dot_text(scene: Scene) -> str:
             "pad": "0.15",
             "margin": "0",
         },
-        node_attr={"fontname": _FONT, "fontsize": "12", "margin": "0.06,0.04", "width": "0.7"},
-        edge_attr={"fontname": _FONT, "fontsize": "10", "arrowsize": "0.7"},
+        node_attr={"fontname": FONT, "fontsize": "12", "margin": "0.06,0.04", "width": "0.7"},
+        edge_attr={"fontname": FONT, "fontsize": "10", "arrowsize": "0.7"},
     )
     # Graphviz lays a cycle out from the first node it meets, and readers begin at the start.
     for number, node in sorted(enumerate(scene.nodes), key=lambda pair: pair[1].start is None):
@@ -73,18 +75,26 @@ def dot_text(scene: Scene) -> str:
         )
         styles = ["filled"] * (not node.up) + ["dashed"] * node.continues
         graph.node(
-            f"n{number}", _node_label(node), style=",".join(styles) or None, tooltip=" ", **shape
+            f"n{number}",
+            _node_label(node, 26 if scene.layers else 20),
+            style=",".join(styles) or None,
+            tooltip=" ",
+            **shape,
         )
         if node.start is not None:
             graph.node(
                 f"start{number}",
-                f"<&#160;{_text(f'start {node.start}'.strip())}&#160;>",
+                f"<&#160;{label_text(f'start {node.start}'.strip())}&#160;>",
                 shape="plain",
                 fontsize="10",
             )
             graph.edge(f"start{number}", f"n{number}")
     for arrow in scene.arrows:
         graph.edge(
-            f"n{arrow.source}", f"n{arrow.target}", f"<&#160;{_text(arrow.label, 30)}&#160;>"
+            f"n{arrow.source}", f"n{arrow.target}", f"<&#160;{label_text(arrow.label, 30)}&#160;>"
         )
+    for layer in sorted(set(scene.layers)):
+        with graph.subgraph(graph_attr={"rank": "same"}) as level:
+            for number in (n for n, own in enumerate(scene.layers) if own == layer):
+                level.node(f"n{number}")
     return str(graph.source)

@@ -1,7 +1,7 @@
 """What a diagram shows, apart from how any tool draws it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -45,6 +45,8 @@ class Scene:
     title: str
     nodes: list[StateMark]
     arrows: list[Arrow]
+    #: For each node, the layer in which it stands; or none, to leave that to the tool.
+    layers: tuple[int, ...] = ()
 
 
 def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> set[State]:
@@ -112,6 +114,19 @@ def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bo
         for edge in np.flatnonzero(inside & ~blueprint.idle).tolist()
     ]
     return Scene(printable(as_text(graph.name)), nodes, arrows)
+
+
+def layered(scene: Scene) -> Scene:
+    """For a system: a line of text for each component, and a layer for each step from the start.
+
+    Its transitions come in opposite pairs, which Graphviz would otherwise string out in one long chain.
+    """
+    ties = nx.Graph((arrow.source, arrow.target) for arrow in scene.arrows)
+    ties.add_nodes_from(range(len(scene.nodes)))
+    starts = [number for number, node in enumerate(scene.nodes) if node.start is not None]
+    steps = nx.multi_source_dijkstra_path_length(ties, starts or [0])
+    nodes = [node._replace(label=node.label.replace("; ", "\n")) for node in scene.nodes]
+    return replace(scene, nodes=nodes, layers=tuple(steps.get(i, 0) for i in range(len(nodes))))
 
 
 def _tidy(text: str) -> str:

@@ -1,0 +1,94 @@
+"""A system's components, crews and tests in words, for diagrams and tables alike."""
+
+import re
+from collections.abc import Iterable
+
+from mrt.analysis.display import number_text
+from mrt.builders.plant import Feature, LawLike
+from mrt.builders.systems.layout import Group, Layout, Member
+from mrt.laws.text import read_law
+
+_PREEMPTION = {
+    "": "a job is finished first",
+    "resume": "an interrupted job resumes",
+    "repeat": "an interrupted job starts again",
+}
+_NAMED_AFTER_PEOPLE = ("weibull", "erlang", "rayleigh", "gompertz", "pareto")
+# A longer list of names is not read.
+_MOST_NAMES = 6
+
+
+def members_of(layout: Layout, component: str) -> list[Member]:
+    return [layout.members[index] for index in layout.components[component]]
+
+
+def groups_of(layout: Layout) -> list[Group]:
+    return [member for member in layout.members if isinstance(member, Group)]
+
+
+def unit_count(layout: Layout, component: str) -> int:
+    return sum(m.count if isinstance(m, Group) else 1 for m in members_of(layout, component))
+
+
+def some_names(names: Iterable[str]) -> str:
+    listed = list(dict.fromkeys(names))
+    if len(listed) <= _MOST_NAMES:
+        return ", ".join(listed)
+    return f"{listed[0]}, {listed[1]}, …, {listed[-1]} ({len(listed)} in all)"
+
+
+def short_number(value: float) -> str:
+    """Whole numbers in full, as intervals and levels are mostly typed; others to four digits."""
+    text = number_text(value, digits=9 if float(f"{value:.9g}").is_integer() else 4)
+    return re.sub(r"e\+?(-?)0*", r"e\1", text) if text[-1].isdigit() else text
+
+
+def brief_law(layout: Layout, given: LawLike) -> str:
+    """Its family and mean; or a fixed time; or a constant rate, if it was given as one."""
+    law = layout.law(given)
+    if law.fixed_value is not None:
+        return f"{short_number(law.fixed_value)}, fixed" if law.fixed_value else "at once"
+    if law.constant_rate and "rate" in getattr(read_law(given), "arguments", ()):
+        return f"rate {short_number(law.constant_rate)}"
+    family = law.name.capitalize() if law.name in _NAMED_AFTER_PEOPLE else law.name
+    return f"{family}, mean {short_number(law.mean)}"
+
+
+def spares_text(group: Group) -> str:
+    spares, kind = group.count - group.active, "cold" if group.spare_life is None else "warm"
+    return f"{spares} {kind} spare{'s' * (spares > 1)}" if spares else ""
+
+
+def feature_name(feature: Feature) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type(feature).__name__).lower()
+
+
+def mode_tests(layout: Layout, component: str, mode: int) -> str:
+    """The test that finds a way to fail, or that of each unit."""
+    groups = [m for m in members_of(layout, component) if isinstance(m, Group)]
+    return some_names(test for group in groups for test in group.modes[mode].tests)
+
+
+def ranked_crews(layout: Layout) -> set[str]:
+    """Those whose components differ in priority. For the others, priority means nothing."""
+    ranks = {(group.crew, group.priority) for group in groups_of(layout) if group.crew}
+    return {crew for crew, rank in ranks if any(c == crew and r != rank for c, r in ranks)}
+
+
+def crew_order(layout: Layout, crew: str) -> str:
+    if crew not in ranked_crews(layout):
+        return "first come, first served"
+    return f"higher priority first; {_PREEMPTION[layout.crews[crew].preempt]}"
+
+
+def served_by(layout: Layout, crew: str) -> str:
+    return some_names(group.component for group in groups_of(layout) if group.crew == crew)
+
+
+def tested_by(layout: Layout, test: str) -> str:
+    return some_names(
+        (f"{group.component} {group.number}" if group.number else group.component)
+        + " (spares)" * all(test not in mode.tests for mode in group.modes)
+        for group in groups_of(layout)
+        if test in group.tests
+    )

@@ -1,0 +1,198 @@
+"""A system's reliability block diagram.
+
+A block names its crew and its tests, and each of those has a box below: lines to them would tangle.
+"""
+
+import textwrap
+from collections import Counter
+
+from mrt._support.text import printable
+from mrt.builders.plant import LawLike
+from mrt.builders.systems.layout import Group, Layout
+from mrt.errors import AnalysisError
+from mrt.output import components
+from mrt.output.components import brief_law, members_of, short_number
+from mrt.output.diagrams import wiring
+from mrt.output.diagrams.sheet import Line, Sheet, size_of
+from mrt.output.diagrams.structure import (
+    Block,
+    Series,
+    Structure,
+    blocks_in,
+    counts_units,
+    structure_of,
+)
+
+# What a page holds: blocks with their laws, and blocks without.
+_MOST_WITH_LAWS, _MOST_BLOCKS = 60, 300
+# In letters: a line in a box, a line across the page, and all of a formula that anyone reads.
+_BOX_LINE, _PAGE_LINE, _LONGEST_FORMULA = 36, 100, 1500
+# In points: between the cards of a stack.
+_OFFSET = 3
+_SERVICE_FILL = "#e8e8e8"
+
+
+def block_diagram(layout: Layout) -> Sheet:
+    structure = structure_of(layout)
+    wired = blocks_in(structure) if structure else []
+    uses = Counter(block.component for block in wired)
+    loose = [Block(name) for name in layout.components if name not in uses]
+    if (count := len(wired) + len(loose)) > _MOST_BLOCKS:
+        raise AnalysisError(
+            f"a diagram of {count:,} blocks would be too large to read (the limit is "
+            f"{_MOST_BLOCKS}); make like units one component with a count, or draw a part of the "
+            "system from a file of its own"
+        )
+    repeated = [name for name in layout.components if uses[name] > 1]
+    painter = _Painter(layout, repeated, with_laws=len(layout.components) <= _MOST_WITH_LAWS)
+    if structure:
+        rows = [wiring.with_ends(painter.wired(structure))]
+        rows += [_note("Not needed for the system to be up:")] * bool(loose)
+    else:
+        formula = textwrap.shorten(layout.up.text, _LONGEST_FORMULA, placeholder=" …")
+        rows = [_note(f"The system is up while  {formula}", size=11)]
+    rows += wiring.side_by_side([painter.block(block) for block in loose])
+    rows += wiring.side_by_side([*painter.law_boxes(), *_service_boxes(layout)])
+    legend = ["dashed: one component, drawn in several places"] * bool(repeated)
+    legend += ["laws are left out"] * (not painter.with_laws)
+    return wiring.one_below_another(rows + [_note(";  ".join(legend))] * bool(legend))
+
+
+class _Painter:
+    def __init__(self, layout: Layout, repeated: list[str], with_laws: bool) -> None:
+        self.layout, self.repeated, self.with_laws = layout, repeated, with_laws
+        self.ranked = components.ranked_crews(layout)
+        # The laws of repeated components stand below, once for all components that have the same.
+        self.below: dict[tuple[str, ...], list[str]] = {}
+        for name in layout.components if with_laws else ():
+            self.below.setdefault(tuple(self._laws(name)), []).append(name)
+        self.below = {laws: names for laws, names in self.below.items() if {*names} & {*repeated}}
+
+    def wired(self, structure: Structure) -> Sheet:
+        if isinstance(structure, Block):
+            return self.block(structure)
+        # Blocks of one width line up from row to row.
+        own = [self.block(part).width for part in structure.parts if isinstance(part, Block)]
+        parts = [
+            self.block(part, max(own)) if isinstance(part, Block) else self.wired(part)
+            for part in structure.parts
+        ]
+        if isinstance(structure, Series):
+            return wiring.in_series(parts)
+        return wiring.in_parallel(parts, "/".join(map(str, structure.vote or ())))
+
+    def block(self, block: Block, least_width: float = 0) -> Sheet:
+        name, count = block.component, components.unit_count(self.layout, block.component)
+        lines = _lines([f"{count} × {name}" if count > 1 else name], 11, bold=True)
+        lines += _lines([self._need(block)], bold=True)
+        if self.with_laws and tuple(laws := self._laws(name)) not in self.below:
+            lines += _lines(laws)
+        service = _lines(self._service(name))
+        (wide, high), (service_wide, service_high) = size_of(lines), size_of(service)
+        behind = _OFFSET * min(count - 1, 2)
+        width = max(wide, service_wide, least_width - behind)
+        middle = behind + (high + service_high) / 2
+        sheet, size = Sheet(entry=middle, exit=middle), (width, high + service_high)
+        style = "filled,dashed" if name in self.repeated else "filled"
+        for shift in range(behind, 0, -_OFFSET):
+            sheet.box((shift, behind - shift), size, [], style=style)
+        sheet.box((0, behind), (width, high), lines, penwidth="0")
+        if service:
+            place = (0, behind + high), (width, service_high)
+            sheet.box(*place, service, fillcolor=_SERVICE_FILL, penwidth="0")
+        sheet.box((0, behind), size, [], style="dashed" if name in self.repeated else "solid")
+        return sheet
+
+    def _need(self, block: Block) -> str:
+        name, first = block.component, members_of(self.layout, block.component)[0]
+        count = components.unit_count(self.layout, name)
+        spares = components.spares_text(first) if isinstance(first, Group) else ""
+        running = f"{self.layout.full[name]:g} running, {spares}" if spares else ""
+        if block.least is None:
+            return running
+        if not counts_units(self.layout, name):
+            return f"{'total ' * (count > 1)}level ≥ {block.least:.12g}"
+        return f"{block.least:g} out of {count} needed\n{running}" if count > 1 else ""
+
+    def _laws(self, name: str) -> list[str]:
+        layout, first = self.layout, members_of(self.layout, name)[0]
+        if not isinstance(first, Group):
+            levels = components.some_names(map(short_number, sorted(first.levels, reverse=True)))
+            graph = f"state graph, {len(first.levels)} states"
+            return [graph] if counts_units(layout, name) else [graph, f"levels {levels}"]
+        laws = {
+            "life": first.life,
+            "as a spare": first.spare_life if first.active < first.count else None,
+            "common cause": first.common_cause,
+            "repair": first.repair,
+        }
+        texts = [f"{k}: {brief_law(layout, law)}" for k, law in laws.items() if law is not None]
+        for index, mode in enumerate(first.modes):
+            if mode.name:
+                tests = components.mode_tests(layout, name, index)
+                seen = f"found by {tests}" if tests else "seen at once"
+                texts.append(
+                    f"{short_number(100 * layout.number(mode.share))}% {mode.name}: {seen}"
+                )
+            if mode.repair is not None:
+                texts.append(f"its repair: {brief_law(layout, mode.repair)}")
+        if not first.features and first.repair is None:
+            texts += [] if any(m.repair is not None for m in first.modes) else ["no repair"]
+        features = ", ".join(map(components.feature_name, first.features))
+        return texts + [f"with {features}"] * bool(features)
+
+    def _service(self, name: str) -> list[str]:
+        groups = [m for m in members_of(self.layout, name) if isinstance(m, Group)]
+        texts = []
+        if groups and (crew := groups[0].crew):
+            texts += [f"crew: {crew}", f"priority {groups[0].priority:g}" * (crew in self.ranked)]
+        if tests := list(dict.fromkeys(test for group in groups for test in group.tests)):
+            texts.append(f"test{'s' * (len(tests) > 1)}: {components.some_names(tests)}")
+        return texts
+
+    def law_boxes(self) -> list[Sheet]:
+        return [
+            _boxed(", ".join(names), list(laws), style="rounded", penwidth="0.5")
+            for laws, names in self.below.items()
+        ]
+
+
+def _service_boxes(layout: Layout) -> list[Sheet]:
+    texts = {}
+    for name, crew in layout.crews.items():
+        texts[f"crew: {name}"] = [
+            f"{crew.size} repairer{'s' * (crew.size > 1)}",
+            *components.crew_order(layout, name).split("; "),
+            f"for {components.served_by(layout, name) or 'nothing'}",
+        ]
+    for name, (every, first) in layout.tests.items():
+        texts[f"test: {name}"] = [
+            _delay(layout, every, "every", "interval:"),
+            "" if first is None else _delay(layout, first, "first at", "time to the first:"),
+            f"for {components.tested_by(layout, name) or 'nothing'}",
+        ]
+    looks = {"style": "filled,rounded", "fillcolor": _SERVICE_FILL, "penwidth": "0.5"}
+    return [_boxed(title, lines, **looks) for title, lines in texts.items()]
+
+
+def _delay(layout: Layout, law: LawLike, if_fixed: str, if_random: str) -> str:
+    time = layout.law(law).fixed_value
+    return f"{if_random} {brief_law(layout, law)}" if time is None else f"{if_fixed} {time:.7g}"
+
+
+def _lines(texts: list[str], size: float = 9, bold: bool = False, most: int = 0) -> list[Line]:
+    paragraphs = [part for text in texts for part in printable(text, lines=True).split("\n")]
+    wrapped = [line for text in paragraphs for line in textwrap.wrap(text, most or _BOX_LINE)]
+    return [Line(line, size, bold) for line in wrapped]
+
+
+def _boxed(title: str, texts: list[str], **looks: str) -> Sheet:
+    sheet, lines = Sheet(), _lines([title], 10, bold=True) + _lines(texts)
+    sheet.box((0, 0), size_of(lines), lines, **looks)
+    return sheet
+
+
+def _note(text: str, size: float = 9) -> Sheet:
+    sheet, lines = Sheet(), _lines([text], size, most=_PAGE_LINE)
+    sheet.box((0, 0), size_of(lines), lines, style="solid", penwidth="0")
+    return sheet
