@@ -43,33 +43,45 @@ def catalog(name: str | None, as_json: bool) -> None:
 
 
 def _describe(name: str, as_json: bool) -> None:
+    from mrt._support.notices import held_back
+    from mrt.builders.systems.checking import check_system
     from mrt.io.sources import Source
+    from mrt.model.check import check
     from mrt.output.description import description_blocks, source_blocks
+    from mrt.output.system_description import system_blocks, without_states
 
-    graph, model = Source(name).checked()
+    found = Source(name).own_copy()
+    size: dict[str, object]
+    with held_back(mrt.ModelWarning):  # They were given as it was copied.
+        if isinstance(found, mrt.System):
+            graph, layout = without_states(found), check_system(found)
+            model, described = layout.outline, system_blocks(found, layout)
+            size = {"components": list(layout.components), "up": layout.up.text}
+        else:
+            graph, model = found, check(found)
+            described, size = description_blocks(graph, model), {"states": len(graph)}
     if as_json:
         parts = {
             key: graph.graph.get(key)
             for key in ("name", "description", "glossary", "published", "measures")
         }
-        print_json(parts | {"parameters": model.parameters, "states": len(graph)})
+        print_json(parts | {"parameters": model.parameters} | size)
     else:
-        blocks: list[Block] = [
-            Heading(as_text(graph.name) or name),
-            *description_blocks(graph, model),
-        ]
+        blocks: list[Block] = [Heading(as_text(graph.name) or name), *described]
         print_blocks(blocks + source_blocks(graph, errata=True))
 
 
 @click.command()
 @click.argument("file", default="model.toml")
-def new(file: str) -> None:
-    """Write a commented starter model. It never overwrites a file."""
+@click.option("--system", is_flag=True, help="Describe components instead of states.")
+def new(file: str, system: bool) -> None:
+    """Write a starter model, of states or (--system) components. It overwrites nothing."""
     from mrt._support.disk import as_path, write_whole
 
     path = as_path(file)
     path = path if path.suffix.lower() == ".toml" or path.exists() else Path(f"{path}.toml")
-    write_whole(path, (Path(__file__).parent / "starter.toml").read_bytes(), overwrite=False)
+    starter = Path(__file__).with_name("starter_system.toml" if system else "starter.toml")
+    write_whole(path, starter.read_bytes(), overwrite=False)
     print_line(printable(f"Wrote {path}. Edit it, then run: mrt analyze {path}"))
 
 
@@ -78,6 +90,7 @@ def new(file: str) -> None:
 @click.option(
     "-o", "--output", required=True, metavar="FILE", help="A .svg, .png, .pdf or .dot file."
 )
+@click.option("--states", is_flag=True, help="Draw a system of components as its state graph.")
 @click.option("--embedded", is_flag=True, help="Draw the embedded chain instead.")
 @click.option("--around", metavar="STATE", help="Draw only the neighbourhood of this state.")
 @click.option(
@@ -91,22 +104,23 @@ def new(file: str) -> None:
 def draw(
     source: "Source",
     output: str,
+    states: bool,
     embedded: bool,
     around: str | None,
     radius: int,
     rtol: float | None,
 ) -> None:
-    """Draw the state-transition diagram."""
+    """Draw the state-transition diagram, or a system's block diagram."""
     from mrt.io.sources import named_state
+    from mrt.output.diagrams.drawing import states_to_draw
 
-    graph = source.graph() if around is None and source.arguments else source.checked()[0]
-    state = None if around is None else named_state(graph, around)
-    mrt.draw(
-        mrt.analyze(graph, rtol).embedded_chain if embedded else graph,
-        output,
-        around=state,
-        radius=radius,
-    )
+    model = source.described() if around is None and source.arguments else source.own_copy()
+    state = None
+    if embedded or around is not None:
+        graph = states_to_draw(model)
+        state = None if around is None else named_state(graph, around)
+        model = mrt.analyze(graph, rtol).embedded_chain if embedded else model
+    mrt.draw(model, output, around=state, radius=radius, states=states)
     wrote(output)
 
 

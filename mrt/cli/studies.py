@@ -1,14 +1,16 @@
 """Commands that study parameters and rival models."""
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import mrt
+from mrt._support.notices import held_back
 from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, wrote
-from mrt.errors import MrtError
+from mrt.errors import AccuracyWarning, MrtError
 from mrt.output.document import Block, Paragraph, Table
 
 if TYPE_CHECKING:
@@ -283,6 +285,29 @@ def sensitivity(
 
 
 @click.command()
+@options.model_argument
+@options.table_option
+@options.plot_option
+@options.rtol_option
+@options.json_option
+def importance(
+    source: "Source", output: str | None, plot_path: str | None, rtol: float | None, as_json: bool
+) -> None:
+    """Rank a system's components by their effect on its availability."""
+    from mrt.output.ranking import importance_blocks
+
+    _check_outputs(output, plot_path)
+    # The text has the warnings among its notes.
+    with nullcontext() if as_json else held_back(AccuracyWarning):
+        table = mrt.importance(source, rtol=rtol)
+    _save(table, output, table, plot_path)
+    if as_json:
+        print_json(table.to_dict("records"))
+    else:
+        print_blocks(importance_blocks(table))
+
+
+@click.command()
 @click.argument("models", nargs=-1, required=True, metavar="MODEL MODEL...")
 @options.change_options
 @click.option("--vary", metavar="NAME[=LOW:HIGH]", help="Find where one model overtakes another.")
@@ -364,4 +389,4 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
     return narrowed
 
 
-COMMANDS = (sweep, cutoff, optimize, sensitivity, compare)
+COMMANDS = (sweep, cutoff, optimize, sensitivity, importance, compare)

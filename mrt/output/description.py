@@ -10,19 +10,36 @@ from mrt.studies.audit import published_of
 _MOST_CLOCKS = 40
 
 
-def _table(header: list[str], rows: list[list[str]], caption: str) -> list[Block]:
+def filled_table(header: list[str], rows: list[list[str]], caption: str) -> list[Block]:
     """Without columns that are empty throughout."""
     kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
     return [Table([[row[i] for i in kept] for row in [header, *rows]], caption)] if rows else []
 
 
-def description_blocks(graph: Graph, model: Model) -> list[Block]:
-    blueprint = model.blueprint
+def glossary_of(graph: Graph) -> dict[str, str]:
+    """Each table takes its meanings out of this, and the rest are listed as symbols."""
     meanings = graph.graph.get("glossary")
     meanings = {} if is_blank(meanings) else dict(meanings)
-    glossary = {str(name): str(text) for name, text in meanings.items() if not is_blank(text)}
+    return {str(name): str(text) for name, text in meanings.items() if not is_blank(text)}
+
+
+def opening_blocks(
+    graph: Graph, model: Model, glossary: dict[str, str], remarks: list[Block]
+) -> list[Block]:
     paragraphs = as_text(graph.graph.get("description")).split("\n\n")
     blocks: list[Block] = [Paragraph(" ".join(text.split())) for text in paragraphs if text.strip()]
+    parameters = [
+        [name, number_text(value, digits=10), glossary.pop(name, "")]
+        for name, value in model.parameters.items()
+    ]
+    return (
+        blocks + remarks + filled_table(["parameter", "value", "meaning"], parameters, "Parameters")
+    )
+
+
+def description_blocks(graph: Graph, model: Model) -> list[Block]:
+    blueprint, glossary = model.blueprint, glossary_of(graph)
+    blocks: list[Block] = []
     if blueprint.assumed:
         states = ", ".join(str(blueprint.states[state]) for state in sorted(blueprint.assumed)[:30])
         blocks.append(
@@ -32,11 +49,7 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
         f"{blueprint.clock_names[clock]} {age.text}" for clock, age in blueprint.ages.items()
     ]:
         blocks.append(Paragraph(f"Ages at the start: {', '.join(ages[:_MOST_CLOCKS])}."))
-    parameters = [
-        [name, number_text(value, digits=10), glossary.pop(name, "")]
-        for name, value in model.parameters.items()
-    ]
-    blocks += _table(["parameter", "value", "meaning"], parameters, "Parameters")
+    blocks = opening_blocks(graph, model, glossary, blocks)
 
     laws: dict[int, dict[str, None]] = {}
     for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
@@ -58,12 +71,15 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
             ]
         )
     caption = "Clocks" if len(laws) < _MOST_CLOCKS else f"The first {_MOST_CLOCKS} clocks"
-    blocks += _table(["clock", "law", "general", "meaning"], clocks, caption)
-    own = [
-        [name, formula.text, glossary.pop(name, "")] for name, formula in blueprint.measures.items()
-    ]
-    blocks += _table(["measure", "formula", "meaning"], own, "The model's own measures")
-    return blocks + _table(
+    blocks += filled_table(["clock", "law", "general", "meaning"], clocks, caption)
+    return blocks + closing_tables(model, glossary)
+
+
+def closing_tables(model: Model, glossary: dict[str, str]) -> list[Block]:
+    measures = model.blueprint.measures
+    own = [[name, formula.text, glossary.pop(name, "")] for name, formula in measures.items()]
+    blocks = filled_table(["measure", "formula", "meaning"], own, "The model's own measures")
+    return blocks + filled_table(
         ["symbol", "meaning"], [list(item) for item in glossary.items()], "Symbols"
     )
 

@@ -13,6 +13,8 @@ from mrt._support.text import printable, with_greek
 from mrt.analysis.transient import Transient, heading
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
+from mrt.output.components import short_number
+from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
 from mrt.solvers.methods import SIMULATION
 
@@ -27,6 +29,8 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 # More bars, legend entries or marked points than these crowd a figure of a column's width.
 _MOST_BARS, _MOST_LEGEND_ENTRIES, _MOST_MARKERS = 12, 24, 15
+# Components have a column of names to themselves, so more of them fit.
+_MOST_COMPONENTS = 20
 # A measure that moves by less than this part of itself moves only by rounding.
 _ROUNDING = 1e-12
 # Past this ratio, a linear axis shows the smallest values as zero.
@@ -42,20 +46,21 @@ def plot(
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
-    """A figure of a sweep, a sensitivity table or measures over time.
+    """A figure of a sweep, a sensitivity or importance table, or measures over time.
 
     A sweep shows each measure against its first parameter, with a line for each value of the
-    others. Sensitivities are bars of elasticity. What is simulated has error bars, at 95%.
+    others. Sensitivities are bars of elasticity, and importances bars for the first 20 components.
+    What is simulated has error bars, at 95%.
 
     Parameters
     ----------
     result : pandas.DataFrame or Transient
-        From `sweep`, `sensitivity` or `Analysis.transient`.
+        From `sweep`, `sensitivity`, `importance` or `Analysis.transient`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
     measures : str or iterable of str, optional
         One panel for each. By default MTSF, availability and the model's profit, or over time R(t)
-        and A(t).
+        and A(t), or all four kinds of importance.
 
     Returns
     -------
@@ -85,8 +90,13 @@ def plot(
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
     elif study == "sensitivity":
         known, usual, panel = list(dict.fromkeys(result["measure"])), [], _bars
+    elif study == "importance":
+        known = usual = [name for name in TITLES if name in result]
+        panel = _ranking
     else:
-        raise AnalysisError("cannot plot this; give the result of sweep, sensitivity or transient")
+        raise AnalysisError(
+            "cannot plot this; give the result of sweep, sensitivity, importance or transient"
+        )
     chosen = (
         as_names(measures)
         or usual
@@ -95,7 +105,8 @@ def plot(
     for name in chosen:
         if name not in known:
             raise AnalysisError(f"cannot plot the unknown measure {name!r}; {suggest(name, known)}")
-    figure, axes = _figure(len(chosen))
+    bars = min(len(np.asarray(result)), _MOST_COMPONENTS) if study == "importance" else 0
+    figure, axes = _figure(len(chosen), bars)
     for name, ax in zip(chosen, axes, strict=True):
         panel(ax, result, name)
     lines, labels = axes[0].get_legend_handles_labels()
@@ -105,6 +116,13 @@ def plot(
         )
     if path is not None and suffix is not None:
         write_whole(path, figure.render(suffix))
+    return figure
+
+
+def availability_plot(times: Any, values: Any) -> "NotebookFigure":
+    figure, (ax,) = _figure(1)
+    ax.plot(times, values, color=_COLOURS[0])
+    ax.set(xlabel="time t", ylabel=_CURVE_TITLES["availability"])
     return figure
 
 
@@ -125,13 +143,17 @@ def _varies(values: Any) -> bool:
     return bool(len(finite) and np.ptp(finite) > _ROUNDING * np.abs(finite).max())
 
 
-def _figure(count: int) -> tuple["NotebookFigure", list[Any]]:
-    """Not through pyplot, which would keep the figure alive and may want a screen."""
+def _figure(count: int, bars: int = 0) -> tuple["NotebookFigure", list[Any]]:
+    """Not through pyplot, which would keep the figure alive and may want a screen.
+
+    Panels of so many `bars` stand in one row, to share their names.
+    """
     from mrt.output.figures import NotebookFigure
 
-    columns = min(count, 2 if count == 4 else 3)
+    columns = count if bars else min(count, 2 if count == 4 else 3)
     rows = math.ceil(count / columns)
     size = (5.2, 3.7) if count == 1 else (min(3.4 * columns, 8.0), 2.7 * rows + 0.2)
+    size = (max(2.0 * count, 4.5), 0.9 + 0.22 * max(bars, 3)) if bars else size
     figure = NotebookFigure(figsize=size, layout="constrained")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
     for ax in axes:
@@ -257,3 +279,30 @@ def _bars(ax: Any, table: Any, measure: str) -> None:
     ax.grid(axis="y", visible=False)
     ax.locator_params(axis="x", nbins=4)
     ax.set(xlabel=f"elasticity of {_label(measure)}", ylabel="parameter")
+
+
+def _tick(value: float) -> str:
+    digits, _, power = short_number(value).partition("e")
+    return rf"$\mathdefault{{{digits}\times10^{{{power}}}}}$" if power else digits.replace("-", "−")
+
+
+def _ranking(ax: Any, table: Any, column: str) -> None:
+    from matplotlib.ticker import FixedFormatter
+
+    rows = table.head(_MOST_COMPONENTS)
+    places, faint = range(len(rows)), 0.55 if "intervals" in table.attrs else None
+    ax.barh(places, rows[column].fillna(0), color=_COLOURS[0], height=0.65, alpha=faint)
+    _error_bars(ax, places, rows, column, "black", upright=False)
+    ax.set_yticks(places)
+    ax.yaxis.set_major_formatter(FixedFormatter([printable(name) for name in rows["component"]]))
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.axvline(0, color="0.2", linewidth=0.8)
+    ax.grid(axis="y", visible=False)
+    ax.locator_params(axis="x", nbins=3)
+    # A power of ten at the axis's end would run into its title, so it goes into each number.
+    ax.xaxis.set_major_formatter(lambda value, _: _tick(value))
+    ax.set_xlabel(TITLES[column])
+    if not ax.get_subplotspec().is_first_col():
+        ax.tick_params(labelleft=False)
+    elif len(rows) < len(table):
+        ax.set_ylabel(f"the first {len(rows)} of {len(table):,} components")

@@ -8,12 +8,17 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mrt._support.disk import PathLike, as_path, chosen_format, require_folder, write_whole
-from mrt.errors import MrtError
-from mrt.io.sources import ModelLike, as_source
-from mrt.output.document import Figure
+from mrt._support.notices import held_back
+from mrt.builders.systems.description import System
+from mrt.errors import ModelWarning, MrtError
+from mrt.io.sources import ModelLike, Source, as_source
+from mrt.model.check import check
+from mrt.model.schema import as_text
+from mrt.output.document import Block, Figure
 from mrt.output.html import html_document
 from mrt.output.latex import latex_document
-from mrt.output.sections import study_blocks
+from mrt.output.sections import graph_sections, written
+from mrt.output.system_sections import SystemStudy
 
 
 def report(
@@ -26,9 +31,12 @@ def report(
 ) -> None:
     """Write a model's whole study as HTML or LaTeX.
 
+    For a system of components it has the block diagram and the importance of each. What would take
+    minutes is left out, and the report says how to get it.
+
     Parameters
     ----------
-    G : networkx.DiGraph, str, path or callable
+    G : networkx.DiGraph, System, str, path or callable
         The model, in any form that `load` takes.
     path : str or path
         An ``.html`` or ``.tex`` file. LaTeX figures go into a folder named after the file, with
@@ -54,7 +62,7 @@ def report(
     """
     suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
     require_folder(path)
-    title, blocks = study_blocks(
+    title, blocks = _study(
         as_source(G), [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times, rtol
     )
     if suffix != "tex":
@@ -72,6 +80,19 @@ def report(
     for name, data in pictures.items():
         write_whole(folder / f"{name}.pdf", data)
     write_whole(path, text)
+
+
+def _study(
+    source: Source, sweeps: list[Mapping[str, Any]], times: Any, rtol: float | None
+) -> tuple[str, list[Block]]:
+    described = source.own_copy()
+    if isinstance(described, System):
+        sections = SystemStudy(source, described, rtol).contents(sweeps, times)
+    else:
+        with held_back(ModelWarning):  # They were given as it was copied.
+            model = check(described)
+        sections = graph_sections(source, described, model, sweeps, times, rtol)
+    return as_text(described.name) or source.name or "A repairable system", written(sections)
 
 
 def _plain_name(stem: str) -> str:

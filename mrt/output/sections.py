@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis
 from mrt.analysis.display import number_text
 from mrt.analysis.horizon import telling_times
-from mrt.analysis.transient import rows_at
+from mrt.analysis.transient import Transient, rows_at
 from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
-from mrt.io.sources import Source
+from mrt.io.sources import ModelLike, Source
 from mrt.model.bound import Model
-from mrt.model.schema import Graph, as_text
+from mrt.model.schema import Graph
 from mrt.output import summaries
 from mrt.output.derivation import Derivation, derivation_blocks
 from mrt.output.description import description_blocks, source_blocks
@@ -33,41 +33,64 @@ _MOST_COLUMNS = 7
 _MOST_COLUMNS_WITH_MARGINS = 4
 # Sensitivities solve the model again for each parameter, which would hold up a larger report.
 _MOST_STATES_TO_VARY = 20_000
+#: By title, in their order: what writes each.
+Sections: TypeAlias = dict[str, Callable[[], list[Block]]]
 
 
-def study_blocks(
-    source: Source, sweeps: list[Mapping[str, Any]], times: Any, rtol: float | None
-) -> tuple[str, list[Block]]:
-    graph, model = source.checked()
+def graph_sections(
+    source: Source,
+    graph: Graph,
+    model: Model,
+    sweeps: list[Mapping[str, Any]],
+    times: Any,
+    rtol: float | None,
+) -> Sections:
     result = Analysis(model, rtol)
-    tables = [sweep(source, grid, rtol=rtol) for grid in sweeps]
+    swept = sweep_section(source, sweeps, rtol)
     chosen = None if times is None else result.transient(times).times
     small = len(graph) <= summaries.MOST_STATES_SHOWN
-    sections: dict[str, Callable[[], list[Block]]] = {
+    return {
         "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
-        "States": lambda: [
-            *_diagram(graph, model),
-            *summaries.state_blocks(graph, result, sojourn=small),
-        ],
+        "States": lambda: states(graph, model, result, graph),
         "Measures": lambda: summaries.measure_blocks(result),
         "Embedded chain": lambda: (
-            _embedded(result) if small else [Paragraph("It is too large to print.")]
+            embedded(result) if small else [Paragraph("It is too large to print.")]
         ),
-        "Closed forms": lambda: derivation_blocks(Derivation(model), level=2),
-        "Over time": lambda: _over_time(result, chosen),
-        "Sensitivity": lambda: _sensitivity(source, model, rtol),
-        "Sweeps": lambda: [
-            block for i, table in enumerate(tables, 1) for block in _sweep(table, i)
-        ],
-        "Published values": lambda: summaries.published_blocks(
-            checked_values(source, rtol), published_of(graph).errata
-        ),
+        "Closed forms": lambda: closed_forms(model),
+        "Over time": lambda: over_time(result, chosen),
+        "Sensitivity": lambda: elasticities(source, model, rtol),
+        "Sweeps": swept,
+        "Published values": lambda: published(source, graph, rtol),
     }
+
+
+def written(sections: Sections) -> list[Block]:
     blocks: list[Block] = []
     for title, write in sections.items():
         if content := _or_why_not(write):
             blocks += [Heading(title), *content]
-    return as_text(graph.name) or source.name or "A repairable system", blocks
+    return blocks
+
+
+def states(graph: Graph, model: Model, result: Analysis, drawn: ModelLike) -> list[Block]:
+    small = len(graph) <= summaries.MOST_STATES_SHOWN
+    return [*_diagram(graph, model, drawn), *summaries.state_blocks(graph, result, sojourn=small)]
+
+
+def closed_forms(model: Model) -> list[Block]:
+    return derivation_blocks(Derivation(model), level=2)
+
+
+def published(source: Source, graph: Graph, rtol: float | None) -> list[Block]:
+    return summaries.published_blocks(checked_values(source, rtol), published_of(graph).errata)
+
+
+def sweep_section(
+    source: Source, sweeps: list[Mapping[str, Any]], rtol: float | None
+) -> Callable[[], list[Block]]:
+    """The sweeps are run at once, so that a slip in one is an error and not a remark."""
+    tables = [sweep(source, grid, rtol=rtol) for grid in sweeps]
+    return lambda: [block for i, table in enumerate(tables, 1) for block in _sweep(table, i)]
 
 
 def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
@@ -80,7 +103,7 @@ def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
     return blocks + [summaries.sentence(text) for text in dict.fromkeys(caught)]
 
 
-def _diagram(graph: Graph, model: Model) -> list[Block]:
+def _diagram(graph: Graph, model: Model, drawn: ModelLike) -> list[Block]:
     start = model.blueprint.states[next(iter(model.initial))]
     choices: list[tuple[dict[str, Any], str]]
     choices = [({}, "State-transition diagram.")] if len(graph) <= MOST_STATES else []
@@ -93,13 +116,13 @@ def _diagram(graph: Graph, model: Model) -> list[Block]:
     ]
     for view, caption in choices:
         try:
-            return [Figure("diagram", caption, draw(graph, **view).render)]
+            return [Figure("diagram", caption, draw(drawn, states=True, **view).render)]
         except AnalysisError:
             continue
     return [Paragraph("The diagram is too large to read.")]
 
 
-def _embedded(result: Analysis) -> list[Block]:
+def embedded(result: Analysis) -> list[Block]:
     blocks = summaries.embedded_blocks(result)
     try:
         picture = draw(result.embedded_chain).render
@@ -111,26 +134,26 @@ def _embedded(result: Analysis) -> list[Block]:
     ]
 
 
-def _over_time(result: Analysis, chosen: Any) -> list[Block]:
+def over_time(result: Analysis, chosen: Any) -> list[Block]:
     times, settling = telling_times(result)
     few = times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1])
     curves = result.transient(np.union1d(times, few))
     figure = plot(curves)
     figure.axes[1].set_xlim(-0.03 * settling, settling)
     table = rows_at(curves, few) if chosen is None else result.transient(chosen)
+    caption = "Reliability and point availability."
+    return [Figure("time", caption, figure.render), *time_tables(table)]
+
+
+def time_tables(table: Transient) -> list[Block]:
     names = [name for name in table.columns if name != "failures"]
     width = _MOST_COLUMNS if table.intervals is None else _MOST_COLUMNS_WITH_MARGINS
     bands = [band.tolist() for band in np.array_split(names, -(-len(names) // width))]
     parts = [summaries.transient_blocks(table, band) for band in bands]
-    caption = "Reliability and point availability."
-    return [
-        Figure("time", caption, figure.render),
-        *(part[0] for part in parts),
-        parts[0][1],
-    ]
+    return [*(part[0] for part in parts), parts[0][1]]
 
 
-def _sensitivity(source: Source, model: Model, rtol: float | None) -> list[Block]:
+def elasticities(source: Source, model: Model, rtol: float | None) -> list[Block]:
     if not model.parameters or len(model.blueprint.states) > _MOST_STATES_TO_VARY:
         return []
     table = sensitivity(source, list(model.parameters), rtol=rtol)

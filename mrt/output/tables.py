@@ -27,7 +27,8 @@ def frame_of(result: Any) -> Any:
         frame = frame.to_frame()
     if not hasattr(frame, "columns"):
         raise AnalysisError(
-            "this is not a table; give the result of sweep, sensitivity, compare or transient"
+            "this is not a table; give the result of sweep, sensitivity, importance, compare or "
+            "transient"
         )
     headings = [_heading(label, frame.columns.names) for label in frame.columns]
     if _only_counts_rows(frame):
@@ -161,7 +162,8 @@ def save_table(table: Any, path: PathLike) -> None:
     Parameters
     ----------
     table : pandas.DataFrame or result
-        From `sweep`, `sensitivity`, `compare` or `Analysis.transient`, or any DataFrame.
+        From `sweep`, `sensitivity`, `importance`, `compare` or `Analysis.transient`, or any
+        DataFrame.
     path : str or path
         A ``.csv`` (every digit), ``.md`` or ``.tex`` file. LaTeX needs the booktabs package.
 

@@ -1,0 +1,136 @@
+"""What a report on a system of components says. What would take minutes, it names and leaves."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mrt._support.notices import held_back
+from mrt.analysis.analysis import Analysis, analysis_of, shown
+from mrt.analysis.arguments import some_times
+from mrt.analysis.horizon import telling_times
+from mrt.builders.systems.checking import check_system
+from mrt.builders.systems.description import System
+from mrt.builders.systems.state_graph import state_graph_of
+from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
+from mrt.io.sources import Source, solvable
+from mrt.model.bound import Model
+from mrt.model.check import check
+from mrt.numerics.budget import allowance, can_afford
+from mrt.output import sections, summaries
+from mrt.output.description import source_blocks
+from mrt.output.diagrams.drawing import draw
+from mrt.output.document import Block, Figure, Paragraph
+from mrt.output.plots import availability_plot, plot
+from mrt.output.ranking import importance_blocks
+from mrt.output.system_description import system_blocks, without_states
+from mrt.solvers.methods import SIMULATION
+from mrt.studies.importance import importance
+
+# In counted seconds. A study that solves the system again and again may take this much.
+_STUDY_SECONDS = 30.0
+# Curves that were not asked for are simulated if solving them takes more than this.
+_CURVE_SECONDS = 8.0
+# More than the routes allow themselves, so that counting their work does not limit it.
+_AMPLE_SECONDS = 200.0
+# A derivative is taken from differences at two steps, on each side.
+_SOLUTIONS_PER_PARAMETER = 4
+# Enough for a smooth A(t), each point of which is costly in a large system.
+_CURVE_POINTS = 61
+
+
+class SystemStudy:
+    def __init__(self, source: Source, system: System, rtol: float | None) -> None:
+        self.source, self.system, self.rtol = source, system, rtol
+        with held_back(ModelWarning):  # The caller has checked it, and given the warnings.
+            self.layout, model = check_system(system), solvable(system)
+        parts = self.layout.parts(whole_components=True)
+        sharing = [{self.layout.members[index].component for index in part} for part in parts]
+        # `importance` solves it once, and again without each component that shares something.
+        ranking = 1 + sum(len(names) for names in sharing if len(names) > 1)
+        varying = max(_SOLUTIONS_PER_PARAMETER * len(self.layout.parameters), 1)
+        with allowance(_AMPLE_SECONDS, math.inf):
+            self.result = analysis_of(model, rtol)
+            self.solved = self.result.method != SIMULATION
+            self.can_rank, self.can_vary = (
+                self.solved and can_afford(_AMPLE_SECONDS - _STUDY_SECONDS / solutions)
+                for solutions in (ranking, varying)
+            )
+        self._is_one_graph = isinstance(model, Model)
+
+    def contents(self, sweeps: list[Mapping[str, Any]], times: Any) -> sections.Sections:
+        about = without_states(self.system)
+        chosen = None if times is None else some_times(times)
+        return {
+            "Model": lambda: [*system_blocks(self.system, self.layout), *source_blocks(about)],
+            "Block diagram": lambda: [
+                Figure("blocks", "The components, crews and tests.", draw(self.system).render)
+            ],
+            "Measures": lambda: summaries.measure_blocks(self.result),
+            "Importance": self._importance,
+            "Over time": lambda: self._over_time(chosen),
+            "Sensitivity": self._sensitivity,
+            "Sweeps": sections.sweep_section(self.source, sweeps, self.rtol),
+            **self._state_sections(),
+            "Published values": lambda: sections.published(self.source, about, self.rtol),
+        }
+
+    def _left_out(self, remedy: str) -> list[Block]:
+        reason = "takes a while to solve" if self.solved else "has to be simulated"
+        return [Paragraph(f"Left out, as this system {reason}; {remedy}.")]
+
+    def _importance(self) -> list[Block]:
+        if len(self.layout.components) < 2:
+            return []
+        if not self.can_rank:
+            return self._left_out("mrt importance ranks its components")
+        with held_back(AccuracyWarning):  # They are among the table's notes.
+            table = importance(self.system, rtol=self.rtol)
+        return [
+            Figure("importance", "The components that matter most.", plot(table).render),
+            *importance_blocks(table, summaries.MOST_STATES_SHOWN),
+        ]
+
+    def _over_time(self, chosen: Any) -> list[Block]:
+        remedy = "give times (--times) for R(t), A(t) and the totals"
+        if self.solved and "mtsf" in shown(self.result)[0]:
+            with allowance(_CURVE_SECONDS if chosen is None else _AMPLE_SECONDS, math.inf):
+                return sections.over_time(self.result, chosen)
+        if chosen is not None:
+            return sections.time_tables(self.result.transient(chosen))
+        if not self.solved:
+            return self._left_out(remedy)
+        times = np.linspace(0, telling_times(self.result)[1], _CURVE_POINTS)
+        figure = availability_plot(times, self.result.point_availability(times))
+        return [
+            Figure("time", "Point availability.", figure.render),
+            Paragraph(f"R(t) would take a while, and is left out; {remedy}."),
+        ]
+
+    def _sensitivity(self) -> list[Block]:
+        if not self.layout.parameters:
+            return []
+        if not self.can_vary:
+            return self._left_out("mrt sensitivity ranks its parameters")
+        return sections.elasticities(self.source, self.layout.outline, self.rtol)
+
+    def _state_sections(self) -> sections.Sections:
+        most = summaries.MOST_STATES_SHOWN
+        try:
+            with held_back(ModelWarning):
+                graph = state_graph_of(self.system, most=most)
+                model = check(graph)
+        except AnalysisError:
+            why = (
+                f"The state graph has more than {most} states, so the states, the embedded chain "
+                "and the closed forms are left out."
+            )
+            return {"States": lambda: [Paragraph(why)]}
+        result = cache(lambda: self.result if self._is_one_graph else Analysis(model, self.rtol))
+        return {
+            "States": lambda: sections.states(graph, model, result(), self.system),
+            "Embedded chain": lambda: sections.embedded(result()),
+            "Closed forms": lambda: sections.closed_forms(model),
+        }
