@@ -18,7 +18,9 @@ symbols and parameters, and `mrt audit NAME` recomputes its published values. Ou
 papers are machine-extracted and have no figures, so a misprint may be the extraction's.
 
 An ellipse is an up state and a shaded box a down state; ● marks a regenerative state and ○ a
-partly regenerative one. `python diagrams/make.py` writes this page and the diagrams.
+partly regenerative one. A system of components is drawn as a block diagram: a stack is a set of
+like units, and the shaded foot of a block names its crew and its tests. `mrt draw NAME --states`
+draws its state graph. `python diagrams/make.py` writes this page and the diagrams.
 """
 
 
@@ -49,11 +51,12 @@ def gallery():
 
     parts = [INTRODUCTION.rstrip()]
     for name, G in entries().items():
-        published = G.graph.get("published", {})
+        about = G.contents if isinstance(G, mrt.System) else G.graph
+        published = about.get("published", {})
         parts += [
             f"## {name}",
             f"**{G.name}.**",
-            *map(wrapped, G.graph["description"].split("\n\n")),
+            *map(wrapped, about["description"].split("\n\n")),
         ]
         parts.append(f"![{name}](../diagrams/{name}.svg)")
         if name in SMALLER:

@@ -11,6 +11,7 @@ import pytest
 from helpers import PAPERS, ROOT, close, model, rate
 
 import mrt
+from mrt.builders.systems.description import attributes_of
 from mrt.io.sources import Source
 from mrt.studies.audit import checked_values
 
@@ -37,9 +38,9 @@ def test_published_values_agree_except_for_the_errata(name):
 
 def test_every_entry_explains_itself_and_its_parameters():
     for entry in mrt.catalog():
-        about = mrt.load(entry.name).graph
+        about = attributes_of(mrt.load(entry.name))
         assert about["description"]
-        assert about["parameters"].keys() <= about["glossary"].keys()
+        assert about.get("parameters", {}).keys() <= about.get("glossary", {}).keys()
 
 
 def test_warm_standby_has_its_textbook_mtsf():
