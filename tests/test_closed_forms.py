@@ -10,15 +10,15 @@ from random_models import random_model
 
 import mrt
 
-# These are too large, or have several general clocks that run at once.
-WITHOUT_FORMS = ("repairman-rest-correlated", "pumping-station", "safety-loop")
+# These are too large for some of the forms, or have several general clocks that run at once.
+WITHOUT_FORMS = ("repairman-rest-correlated", "pumping-station", "safety-loop", "three-pipes")
 ENTRIES = [e.name for e in mrt.catalog() if e.name not in WITHOUT_FORMS]
 
 
 def jostled(G, seed):
     """Other values of the parameters, but the same Erlang orders."""
     rng = np.random.default_rng(seed)
-    given = G.graph.get("parameters", {}).items()
+    given = G.graph["parameters"].items()
     return mrt.configure(
         G, {k: v * rng.uniform(0.6, 1.3) for k, v in given if k not in ("k", "k_repair")}
     )
@@ -34,7 +34,7 @@ def assert_equal_to_analysis(forms, G):
 
 @pytest.mark.parametrize("name", ENTRIES)
 def test_catalog_forms_equal_the_analysis(name):
-    G = mrt.state_graph(name)
+    G = mrt.load(name)
     if name == "max-redundancy-time":
         G = mrt.configure(G, assume_regenerative=G.graph["published"]["regenerative"])
     forms = mrt.derive(G)

@@ -11,6 +11,7 @@ import pytest
 
 import mrt
 from mrt.builders.systems.checking import check_system
+from mrt.io.sources import Source
 from mrt.output import system_sections
 from mrt.output.diagrams.blocks import block_diagram
 from mrt.output.diagrams.structure import Block, Series, structure_of
@@ -166,6 +167,12 @@ def test_a_report_says_what_it_leaves_out(no_pictures, monkeypatch):
     _, text = report_of(system)
     for remark in ("mrt importance", "mrt sensitivity", "R(t) would take", "more than 60 states"):
         assert remark in text
+
+
+def test_a_report_does_not_take_tests_out_of_step():
+    study = system_sections.SystemStudy(Source("safety-loop"), mrt.load("safety-loop"), None)
+    (remark,) = study.contents([], None)["Sensitivity"]()
+    assert "sensor_interval, solenoid_interval, valve_interval" in remark.text
 
 
 def test_the_catalog_describes_a_system(command):

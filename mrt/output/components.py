@@ -44,14 +44,16 @@ def short_number(value: float) -> str:
 
 
 def brief_law(layout: Layout, given: LawLike) -> str:
-    """Its family and mean; or a fixed time; or a constant rate, if it was given as one."""
+    """Its family and mean or median; or a fixed time; or a constant rate, if it was given as one."""
     law = layout.law(given)
     if law.fixed_value is not None:
         return f"{short_number(law.fixed_value)}, fixed" if law.fixed_value else "at once"
     if law.constant_rate and "rate" in getattr(read_law(given), "arguments", ()):
         return f"rate {short_number(law.constant_rate)}"
     family = law.name.capitalize() if law.name in _NAMED_AFTER_PEOPLE else law.name
-    return f"{family}, mean {short_number(law.mean)}"
+    if isinstance(mean := getattr(law, "mean", None), float | int):
+        return f"{family}, mean {short_number(mean)}"
+    return f"{family}, median {short_number(law.median)}"
 
 
 def spares_text(group: Group) -> str:

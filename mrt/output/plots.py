@@ -278,10 +278,12 @@ def _bars(ax: Any, table: Any, measure: str) -> None:
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.grid(axis="y", visible=False)
     ax.locator_params(axis="x", nbins=4)
+    ax.xaxis.set_major_formatter(_tick)
     ax.set(xlabel=f"elasticity of {_label(measure)}", ylabel="parameter")
 
 
-def _tick(value: float) -> str:
+def _tick(value: float, _place: int) -> str:
+    """With its own power of ten: one at the end of a narrow axis would run into the title."""
     digits, _, power = short_number(value).partition("e")
     return rf"$\mathdefault{{{digits}\times10^{{{power}}}}}$" if power else digits.replace("-", "−")
 
@@ -299,8 +301,7 @@ def _ranking(ax: Any, table: Any, column: str) -> None:
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.grid(axis="y", visible=False)
     ax.locator_params(axis="x", nbins=3)
-    # A power of ten at the axis's end would run into its title, so it goes into each number.
-    ax.xaxis.set_major_formatter(lambda value, _: _tick(value))
+    ax.xaxis.set_major_formatter(_tick)
     ax.set_xlabel(TITLES[column])
     if not ax.get_subplotspec().is_first_col():
         ax.tick_params(labelleft=False)

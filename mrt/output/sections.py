@@ -49,6 +49,7 @@ def graph_sections(
     swept = sweep_section(source, sweeps, rtol)
     chosen = None if times is None else result.transient(times).times
     small = len(graph) <= summaries.MOST_STATES_SHOWN
+    varied = list(model.parameters) if len(graph) <= _MOST_STATES_TO_VARY else []
     return {
         "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
         "States": lambda: states(graph, model, result, graph),
@@ -58,7 +59,7 @@ def graph_sections(
         ),
         "Closed forms": lambda: closed_forms(model),
         "Over time": lambda: over_time(result, chosen),
-        "Sensitivity": lambda: elasticities(source, model, rtol),
+        "Sensitivity": lambda: elasticities(source, varied, rtol),
         "Sweeps": swept,
         "Published values": lambda: published(source, graph, rtol),
     }
@@ -153,10 +154,10 @@ def time_tables(table: Transient) -> list[Block]:
     return [*(part[0] for part in parts), parts[0][1]]
 
 
-def elasticities(source: Source, model: Model, rtol: float | None) -> list[Block]:
-    if not model.parameters or len(model.blueprint.states) > _MOST_STATES_TO_VARY:
+def elasticities(source: Source, parameters: list[str], rtol: float | None) -> list[Block]:
+    if not parameters:
         return []
-    table = sensitivity(source, list(model.parameters), rtol=rtol)
+    table = sensitivity(source, parameters, rtol=rtol)
     if table.empty:
         return []
     moving = list(dict.fromkeys(table["measure"][table["elasticity"].abs() > 0]))

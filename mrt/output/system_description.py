@@ -1,6 +1,5 @@
 """What a system of components says about itself, as document blocks."""
 
-import dataclasses
 from typing import Any
 
 import networkx as nx
@@ -124,6 +123,5 @@ def _particulars(layout: Layout, name: str) -> list[tuple[str, str]]:
 
 
 def _settings(feature: Feature) -> str:
-    fields = dataclasses.fields(feature) if dataclasses.is_dataclass(feature) else ()
-    values = {field.name: getattr(feature, field.name) for field in fields}
+    values = {name: getattr(feature, name) for name in getattr(feature, "__dataclass_fields__", ())}
     return "; ".join(f"{key} = {value}" for key, value in values.items() if value is not None)

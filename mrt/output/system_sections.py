@@ -13,9 +13,11 @@ from mrt.analysis.arguments import some_times
 from mrt.analysis.horizon import telling_times
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import System
+from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.state_graph import state_graph_of
 from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
 from mrt.io.sources import Source, solvable
+from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.numerics.budget import allowance, can_afford
@@ -114,7 +116,14 @@ class SystemStudy:
             return []
         if not self.can_vary:
             return self._left_out("mrt sensitivity ranks its parameters")
-        return sections.elasticities(self.source, self.layout.outline, self.rtol)
+        dates = _calendar_parameters(self.layout)
+        others = [name for name in self.layout.parameters if name not in dates]
+        why = (
+            f"Left out: {', '.join(dates)}. A small change takes the tests out of step with one "
+            "another, which is slow to solve; a sweep shows their effect."
+        )
+        blocks = sections.elasticities(self.source, others, self.rtol)
+        return blocks + [Paragraph(why)] * bool(dates)
 
     def _state_sections(self) -> sections.Sections:
         most = summaries.MOST_STATES_SHOWN
@@ -134,3 +143,14 @@ class SystemStudy:
             "Embedded chain": lambda: sections.embedded(result()),
             "Closed forms": lambda: sections.closed_forms(model),
         }
+
+
+def _calendar_parameters(layout: Layout) -> list[str]:
+    """Those on which the interval of a fixed test depends, if there are several such tests."""
+    fixed = [test.every for name, test in layout.tests.items() if not layout.is_random(name)]
+    if len(fixed) < 2:
+        return []
+    names = set[str]().union(*(getattr(read_law(law), "names", ()) for law in fixed))
+    for name, formula in reversed(layout.outline.blueprint.parameters.items()):
+        names |= formula.names if name in names else set()
+    return [name for name in layout.parameters if name in names]

@@ -117,9 +117,9 @@ def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bo
 
 
 def layered(scene: Scene) -> Scene:
-    """For a system: a line of text for each component, and a layer for each step from the start.
+    """For a system: a line for each component, and a layer for each step from the start.
 
-    Its transitions come in opposite pairs, which Graphviz would otherwise string out in one long chain.
+    Graphviz would otherwise string its pairs of opposite transitions out in one long chain.
     """
     ties = nx.Graph((arrow.source, arrow.target) for arrow in scene.arrows)
     ties.add_nodes_from(range(len(scene.nodes)))
