@@ -44,7 +44,7 @@ def short_number(value: float) -> str:
 
 
 def brief_law(layout: Layout, given: LawLike) -> str:
-    """Its family and mean or median; or a fixed time; or a constant rate, if it was given as one."""
+    """Its family and mean or median; a fixed time; or a constant rate, if given as one."""
     law = layout.law(given)
     if law.fixed_value is not None:
         return f"{short_number(law.fixed_value)}, fixed" if law.fixed_value else "at once"
