@@ -13,10 +13,12 @@ from scipy import integrate, stats
 import mrt
 from mrt.analysis.systems import life
 from mrt.analysis.systems.found import Sampling
+from mrt.analysis.systems.rates import sampled_rates
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.unfolding import Room
 from mrt.laws.formulas import parse_expression
 from mrt.solvers.systems import truncation
+from mrt.solvers.systems.apart import Apart
 
 KINDS = (
     {},
@@ -216,3 +218,58 @@ def test_a_shared_crew_shows_in_the_gain_alone():
     table, down = mrt.importance(system).set_index("component"), mrt.analyze(system).unavailability
     assert table.loc["hog"].tolist() == close([0, 0, 0, down - 1 / 11])
     assert table.loc["a"].tolist() == close([1, 1, 1, down])
+
+
+@pytest.mark.parametrize("name", ["rig", "test_rig"])
+def test_parts_that_keep_one_rhythm_are_not_averaged_apart(name):
+    maintained = {"preventive_maintenance": {"after": fixed(500), "duration": fixed(10)}}
+    unit = {"life": "uniform(low=1000, high=2000)", "repair": rate(1), "features": maintained}
+    system = mrt.system(up=f"{name} or b", components={name: unit, "b": unit})
+    # The life never ends first, so nothing ever breaks the rhythm.
+    assert len(Apart(check_system(system), 1e-6).parts) == 1
+    unit = {"life": rate(1e-15), "repair": rate(0.2), "common_cause": fixed(100)}
+    system = mrt.system(up=f"{name} or b", components={name: unit, "b": unit})
+    assert mrt.analyze(system).unavailability == close(0.025, 1e-6)
+
+
+def test_a_steep_drop_counts_in_the_mtsf_of_modules(monkeypatch):
+    monkeypatch.setattr(life, "_CHEAP_ROOM", Room(0, 0))
+    parts = {name: {"life": "uniform(low=100, high=101)"} for name in "abc"}
+    assert mrt.analyze(mrt.system(up="a and b and c", components=parts)).mtsf == close(100.25, 1e-7)
+
+
+def test_a_reward_that_only_deep_states_earn_deepens_the_graph(monkeypatch):
+    monkeypatch.setattr(truncation, "USUAL", Room(0, 0))
+    system = line(6, repair="exponential(mean=1)", crew="fitter")
+    system.contents["rewards"] = {"deep": "s0 + s1 + s2 + s3 + s4 + s5 <= 2"}
+    result = mrt.analysis.analysis.analysis_of(check_system(system), 1e-2)
+    assert result.method.startswith("truncated graph")
+    assert result.measures["deep"] == close(mrt.analyze(system).measures["deep"], result.error)
+
+
+def simulated(system, seconds):
+    return sampled_rates(Sampling(1, 0.05, seconds).laboratory(check_system(system)))
+
+
+def test_a_cause_that_no_history_meets_widens_the_interval():
+    parts = {"a": {"count": 3, "life": rate(0.01), "repair": rate(1)}}
+    parts["vessel"] = {"life": rate(1e-8), "repair": fixed(100)}
+    system = mrt.system(up="a and vessel", components=parts)
+    _, low, high = simulated(system, 1)["unavailability"]
+    assert low < mrt.analyze(system).unavailability < high < 1e-4
+
+
+def test_a_slow_way_out_for_good_leaves_the_interval_open():
+    moves = [("ok", "off", 0.1), ("off", "ok", 1), ("ok", "scrap", 1e-9)]
+    own = {"transitions": [{"from": a, "to": b, "dist": rate(x)} for a, b, x in moves]}
+    own["states"] = {"ok": {}, "off": {"up": False}, "scrap": {"up": False}}
+    assert simulated(mrt.system(up="g", components={"g": own}), 0.5)["unavailability"].high >= 1
+
+
+def test_the_job_to_interrupt_is_chosen_alike_in_graph_and_simulator():
+    parts = {"a": {"count": 3, "life": rate(1 / 12), "repair": "erlang(k=3, mean=6)", "crew": "c"}}
+    parts["b"] = {"life": rate(0.2), "repair": rate(1), "crew": "c", "priority": 1}
+    crews = {"c": {"size": 2, "preempt": "repeat"}}
+    system = mrt.system(up="a", components=parts, crews=crews, rewards={"r": "b"})
+    value, low, high = simulated(system, 1.5)["unavailability"]
+    assert abs(value - mrt.analyze(system).unavailability) < high - low < 0.2 * value

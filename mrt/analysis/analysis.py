@@ -23,10 +23,12 @@ from mrt.io.sources import ModelLike, as_source
 from mrt.laws.formulas import canonical_name
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
-from mrt.model.measures import needing_mtsf, total_names
+from mrt.model.measures import total_names
+from mrt.model.questions import asked_by, needing
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
 from mrt.model.standard import TOTAL_NAMES
+from mrt.solvers.methods import SIMULATION
 
 if TYPE_CHECKING:
     from mrt.analysis.over_time import OverTime
@@ -190,6 +192,11 @@ class Analysis:
         self._over_time: OverTime | None = None
         self._workings = Workings(Solver(model, checked_rtol(rtol)))
         summary = self._workings.summary
+        if asked_by(model.blueprint):
+            from mrt.analysis.questions.answers import answers, graph_oracle, with_answers
+
+            summary = with_answers(model, summary, answers(graph_oracle(self._workings.solver)))
+        self._timed = summary.methods
         self.measures: Mapping[str, float] = dict(summary.measures)
         self.method, self.error = summary.method, summary.error
         self.intervals, self.notes = summary.intervals, tuple(summary.notes)
@@ -199,9 +206,11 @@ class Analysis:
         """For each measure, the route that found it."""
         solver = self._workings.solver
         life = solver.to_failure if solver.failure_matters else solver.long_run
-        usual, own = (found.method if found else self.method for found in (solver.long_run, life))
-        both = dict.fromkeys(needing_mtsf(solver.model.blueprint), self.method)
-        return dict.fromkeys(self.measures, usual) | both | {"mtsf": own}
+        usual, own = (found.method if found else SIMULATION for found in (solver.long_run, life))
+        both = dict.fromkeys(
+            needing(solver.model.blueprint, ["mtsf"]), self._workings.summary.method
+        )
+        return dict.fromkeys(self.measures, usual) | both | {"mtsf": own} | self._timed
 
     @property
     def mtsf(self) -> float:

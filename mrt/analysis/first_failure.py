@@ -117,11 +117,11 @@ class FirstFailure:
     def quantile(self, chance: float, mtsf: float) -> float:
         try:
             with bounded():
-                return self._solved_quantile(chance, mtsf)
+                return self.solved_quantile(chance, mtsf)
         except OutOfReach as obstacle:
             return float(np.quantile(self._sampled(obstacle)[0], chance, method="inverted_cdf"))
 
-    def _solved_quantile(self, chance: float, mtsf: float) -> float:
+    def solved_quantile(self, chance: float, mtsf: float) -> float:
         # The smaller of the two chances has the digits.
         output, sign, wanted = (ENDED, 1, chance) if chance < 0.5 else (ALIVE, -1, 1 - chance)
 

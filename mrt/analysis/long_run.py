@@ -143,6 +143,8 @@ class Summary:
     error: float
     intervals: dict[str, tuple[float, float]] | None
     notes: list[str]
+    #: Those of the measures at a time.
+    methods: dict[str, str] = field(default_factory=dict)
 
 
 class Solved(NamedTuple):

@@ -3,8 +3,10 @@
 import numbers
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +17,15 @@ from mrt._support.problems import brief
 from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number, checked_times
 from mrt.analysis.display import measures_html, measures_text, method_text
+from mrt.analysis.long_run import Summary
 from mrt.analysis.transient import Transient, joined, simulated_transient
 from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.io.workers import spread
+from mrt.model.bound import Model
+from mrt.model.questions import asked_by
 from mrt.model.schema import State
 from mrt.simulation import estimates
 from mrt.simulation.experiments import Laboratory
@@ -199,13 +204,17 @@ def simulate(
     found = estimates.measure_estimates(model, run, estimates.mtsf_estimate(failures, notes), notes)
     error, precise = estimates.relative_error(model, found), run.precise and failures.precise
     _note_shortfall(notes, precise, budget, rtol)
+    values = {name: float(estimate.value) for name, estimate in found.items()}
+    ends = {name: (float(e.low), float(e.high)) for name, e in found.items()}
+    summary = Summary(values, np.zeros(0), np.zeros(0), SIMULATION, float(error), ends, notes)
+    summary = _with_questions(model, summary, laboratory)
     return Simulation(
-        measures={name: float(estimate.value) for name, estimate in found.items()},
-        intervals={name: (float(e.low), float(e.high)) for name, e in found.items()},
+        measures=summary.measures,
+        intervals=summary.intervals or {},
         state_probabilities=dict(
             zip(model.blueprint.states, run.share.mean(axis=1).tolist(), strict=True)
         ),
-        error=float(error),
+        error=summary.error,
         stopped="precision" if precise else "budget",
         events=laboratory.events,
         seed=seed,
@@ -213,6 +222,20 @@ def simulate(
         transient=table,
         sampling="rare-event" if run.weighted or failures.weighted else "plain",
     )
+
+
+def _with_questions(subject: Model | Layout, summary: Summary, laboratory: Any) -> Summary:
+    """Measures at a time are simulated too, by the laboratory of a graph or of a system."""
+    model = subject.outline if isinstance(subject, Layout) else subject
+    if not asked_by(model.blueprint):
+        return summary
+    from mrt.analysis.questions.answers import Oracle, answers, with_answers
+    from mrt.analysis.questions.graphs import SampledGraph
+    from mrt.analysis.questions.systems import SampledSystem
+
+    sample = partial(SampledSystem if isinstance(subject, Layout) else SampledGraph, laboratory)
+    oracle = Oracle(subject, laboratory.rtol, None, sample, nullcontext, laboratory.seed)
+    return with_answers(model, summary, answers(oracle))
 
 
 def _note_shortfall(notes: list[str], precise: bool, budget: float, rtol: float) -> None:
@@ -229,15 +252,16 @@ def _by_components(
     """A system that is too large for its state graph follows its own rules."""
     from mrt.analysis.systems.found import Found, Sampling
     from mrt.analysis.systems.life import SimulatedLife
-    from mrt.analysis.systems.rates import simulated_table
+    from mrt.analysis.systems.rates import sampled_rates, simulated_table
     from mrt.analysis.systems.solver import summary_of
 
     laboratory = Sampling(seed, rtol, budget * _SECONDS_PER_EVENT / 2).laboratory(layout)
     life, table = SimulatedLife(laboratory), None
     with progress("Simulating") as laboratory.report:
-        rates = dict(zip(layout.outline.blueprint.rate_names, laboratory.long_run(), strict=True))
+        rates = sampled_rates(laboratory)
     summary = summary_of(layout, rtol, Found(rates, SIMULATION), life.mtsf._replace(notes=()))
     notes, precise = list(laboratory.notes), laboratory.precise
+    summary = _with_questions(layout, summary, laboratory)
     if times is not None and times.size:
         table = joined(life.table(times), simulated_table(laboratory, times))
     _note_shortfall(notes, precise, budget, rtol)

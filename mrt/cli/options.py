@@ -22,7 +22,11 @@ Command = Callable[..., Any]
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of tables.")
 measure_option = click.option(
-    "--measure", "measures", multiple=True, metavar="NAME,...", help="Show only these measures."
+    "--measure",
+    "measures",
+    multiple=True,
+    metavar="NAME,...",
+    help="Show only these measures or formulas.",
 )
 plot_option = click.option(
     "--plot", "plot_path", metavar="FILE", help="Save a plot (.png, .svg or .pdf)."
@@ -43,6 +47,13 @@ def change_options(command: Command) -> Command:
             multiple=True,
             metavar="S0,S1|all",
             help="Restart every clock on entry to these states.",
+        ),
+        click.option(
+            "--define",
+            "defined",
+            multiple=True,
+            metavar="NAME=FORMULA",
+            help='Add a measure, such as "mission=reliability(8760)". Repeatable.',
         ),
         click.option(
             "--age",
@@ -80,9 +91,10 @@ def model_argument(command: Command) -> Command:
         clocks: tuple[str, ...],
         assumed: tuple[str, ...],
         ages: tuple[str, ...],
+        defined: tuple[str, ...],
         **rest: Any,
     ) -> Any:
-        return command(source(model, settings, clocks, assumed, ages), **rest)
+        return command(source(model, settings, clocks, assumed, ages, defined), **rest)
 
     return click.argument("model")(change_options(with_source))
 
@@ -93,6 +105,7 @@ def source(
     clocks: Iterable[str],
     assumed: Iterable[str],
     ages: Iterable[str] = (),
+    defined: Iterable[str] = (),
 ) -> "Source":
     from mrt.io.sources import Source
 
@@ -102,6 +115,7 @@ def source(
         dict(assignment(text, "--clock", '"repair=weibull(shape=2, scale=10)"') for text in clocks),
         names(assumed) or None,
         ages=dict(assignment(text, "--age", "life=30") for text in ages),
+        measures=dict(assignment(text, "--define", '"x=reliability(8760)"') for text in defined),
     )
 
 

@@ -76,7 +76,7 @@ def analyze(
     moments = options.times(times)
     if output and moments is None:
         raise MrtError("-o saves the table over time; add --times")
-    graph, model = source.with_states(embedded)
+    graph, model = source.asking(options.names(measures)).with_states(embedded)
     result = analysis_of(model, rtol)
     chosen = _chosen(result.measures, options.names(measures))
     table = None if moments is None else result.transient(moments)

@@ -64,6 +64,9 @@ def _save(
 )
 @options.measure_option
 @click.option(
+    "--times", metavar="A,B,C|LOW:HIGH:COUNT", help="Give a curve over these times for each point."
+)
+@click.option(
     "--wide", is_flag=True, help="Lay the table out as papers do, the later parameters across."
 )
 @options.table_option
@@ -75,6 +78,7 @@ def sweep(
     source: "Source",
     vary: tuple[str, ...],
     measures: tuple[str, ...],
+    times: str | None,
     wide: bool,
     output: str | None,
     plot_path: str | None,
@@ -84,28 +88,32 @@ def sweep(
     as_json: bool,
 ) -> None:
     """Tabulate the measures over a grid of parameter values."""
+    from mrt.laws.formulas import canonical_name
     from mrt.output.tables import as_table, sweep_method, widened, with_margins
     from mrt.solvers.methods import SIMULATION
-    from mrt.studies.subject import Subject
 
     grid = options.grid(vary)
     _check_outputs(output, plot_path)
-    subject = Subject(source, {name: values[0] for name, values in grid.items()})
-    chosen = [subject.measure(name) for name in options.names(measures)]
+    chosen = list(map(canonical_name, options.names(measures)))
     with options.executor(jobs, scheduler) as executor:
-        whole = mrt.sweep(source, grid, executor, rtol=rtol, measures=chosen)
+        whole = mrt.sweep(
+            source, grid, executor, rtol=rtol, measures=chosen, times=options.times(times)
+        )
+    varied = whole.attrs["parameters"]
     method, error, problem = (whole.attrs["columns"][k] for k in ("method", "error", "problem"))
     if whole[error].isna().all():
         raise MrtError(f"no point could be solved; at the first, {whole[problem].iloc[0]}")
     shown = chosen or whole.attrs["measures"]
     ends = [end for name in shown for end in whole.attrs.get("intervals", {}).get(name, ())]
-    full = whole[[*grid, *shown, method, error, problem, *ends]]
+    full = whole[[*varied, *shown, method, error, problem, *ends]]
     troubled = whole[problem] != ""
     is_csv = bool(output and output.lower().endswith(".csv"))
     readable = whole if is_csv else with_margins(whole)
     # Simulated points all have the same long note, which is given once below the table.
     noted = (troubled & (whole[method] != SIMULATION)).any()
-    tidy = widened(readable, shown) if wide else readable[[*grid, *shown, *[problem] * int(noted)]]
+    tidy = (
+        widened(readable, shown) if wide else readable[[*varied, *shown, *[problem] * int(noted)]]
+    )
     for_file = full if is_csv and not wide else tidy
     _save(for_file, output, whole, plot_path, chosen)
     blocks: list[Block] = [] if output or plot_path else [as_table(tidy)]
@@ -322,6 +330,7 @@ def compare(
     clocks: tuple[str, ...],
     assumed: tuple[str, ...],
     ages: tuple[str, ...],
+    defined: tuple[str, ...],
     vary: str | None,
     measure: str | None,
     better: str | None,
@@ -335,7 +344,7 @@ def compare(
 
     _check_outputs(output, None)
     sources = _each_with_its_own(
-        [options.source(model, settings, clocks, assumed, ages) for model in models]
+        [options.source(model, settings, clocks, assumed, ages, defined) for model in models]
     )
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
     found = mrt.compare(sources, name, measure, bounds=bounds, better=better, rtol=rtol)

@@ -82,6 +82,7 @@ def configure(
     assume_regenerative: Iterable[State] | str | None = None,
     *,
     ages: Mapping[str, Any] | None = None,
+    measures: Mapping[str, str] | None = None,
 ) -> Graph:
     """A copy of a model with other parameters, laws or assumptions.
 
@@ -98,6 +99,8 @@ def configure(
         On entry to these states every clock restarts. An empty list removes that assumption.
     ages : mapping, optional
         The age at the start, a number or a formula, of each clock named. None makes it new again.
+    measures : mapping, optional
+        Measures to add or replace, such as ``{"mission": "reliability(8760)"}``.
 
     Returns
     -------
@@ -118,12 +121,12 @@ def configure(
     120
     """
     if isinstance(G, nx.Graph):
-        return changed_copy(G, params, clocks, assume_regenerative, ages=ages)
+        return changed_copy(G, params, clocks, assume_regenerative, ages=ages, measures=measures)
     # Some of the parameters may be arguments of a function that builds the model.
     found = as_described(G, as_table(params))
     if not isinstance(found, System):
-        return changed_copy(found, None, clocks, assume_regenerative, ages=ages)
-    changed = changed_system(found, None, clocks, ages)
+        return changed_copy(found, None, clocks, assume_regenerative, ages=ages, measures=measures)
+    changed = changed_system(found, None, clocks, ages, measures)
     if not assume_regenerative:
         return changed
     return changed_copy(state_graph_of(changed), assume_regenerative=assume_regenerative)

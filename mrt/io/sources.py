@@ -2,9 +2,9 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -12,13 +12,14 @@ from typing import Any, TypeAlias
 import networkx as nx
 
 from mrt._support.disk import as_path
+from mrt._support.notices import held_back
 from mrt._support.problems import Problems, brief, suggest
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import System, attributes_of, changed_system
 from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.state_graph import MOST_STATES, graph_of, state_graph_of
 from mrt.builders.systems.unfolding import small_graph
-from mrt.errors import ModelError
+from mrt.errors import ModelError, ModelWarning
 from mrt.io import catalog_index, plugins
 from mrt.io.formats import read_model
 from mrt.io.model_functions import Untyped as Untyped, arguments_of, build
@@ -26,6 +27,7 @@ from mrt.laws.formulas import canonical_name
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
+from mrt.model.reader import read
 from mrt.model.schema import Graph, State, as_table
 
 #: What every function takes as a model: a graph, a system, a catalog name, a path,
@@ -59,6 +61,13 @@ def solvable(described: Graph | System, problems: Problems | None = None) -> Mod
     return small.model() if (small := small_graph(layout)) else layout
 
 
+def _own_names(model: Graph | System) -> set[str]:
+    """Those of its own measures and rewards, which may be any text."""
+    if isinstance(model, System):
+        return {*model.contents.get("measures", ()), *model.contents.get("rewards", ())}
+    return set(read(model, Problems()).measure_names)
+
+
 @dataclass(frozen=True)
 class Source:
     """A model and the changes to make to it."""
@@ -68,6 +77,7 @@ class Source:
     clocks: dict[str, Any] = field(default_factory=dict)
     assume_regenerative: list[str] | None = None
     ages: dict[str, Any] = field(default_factory=dict)
+    measures: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def _target(self) -> Any:
@@ -110,6 +120,17 @@ class Source:
         """The arguments of the function that builds the model, if a function does."""
         return arguments_of(self._target) if callable(self._target) else {}
 
+    def asking(self, names: Iterable[object]) -> "Source":
+        """A formula that is given in place of a measure's name becomes a measure of that name."""
+        texts = [canonical_name(str(name)) for name in names]
+        if not (formulas := [text for text in texts if not text.isidentifier()]):
+            return self
+        with held_back(ModelWarning):
+            described = self.described(None, Problems())
+            known = _own_names(described)
+        added = {text: text for text in formulas if text not in known}
+        return replace(self, measures=self.measures | added) if added else self
+
     def builds_with(self, name: str) -> bool:
         arguments = self.arguments
         return name in arguments or any(a.kind is a.VAR_KEYWORD for a in arguments.values())
@@ -134,7 +155,13 @@ class Source:
             graph = build(target, {k: params.pop(k) for k in list(params) if self.builds_with(k)})
         else:
             graph = target
-        if params or self.clocks or self.ages or self.assume_regenerative is not None:
+        if (
+            params
+            or self.clocks
+            or self.ages
+            or self.measures
+            or self.assume_regenerative is not None
+        ):
             known = (
                 [*self.arguments, *as_table(attributes_of(graph).get("parameters"))]
                 if self.arguments
@@ -153,8 +180,15 @@ class Source:
 
     def _changed(self, model: Graph | System, params: dict[str, Any]) -> Graph | System:
         if not isinstance(model, System):
-            return configure(model, params, self.clocks, self._assumed(model), ages=self.ages)
-        changed = changed_system(model, params, self.clocks, self.ages)
+            return configure(
+                model,
+                params,
+                self.clocks,
+                self._assumed(model),
+                ages=self.ages,
+                measures=self.measures,
+            )
+        changed = changed_system(model, params, self.clocks, self.ages, self.measures)
         if not self.assume_regenerative:
             return changed
         graph = state_graph_of(changed)

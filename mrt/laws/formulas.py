@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, NoReturn, TypeAlias
 import numpy as np
 
 from mrt._support import limits
-from mrt._support.problems import brief, suggest
+from mrt._support.problems import brief, nearest, suggest
 from mrt.errors import ModelError
 
 #: A large model repeats a few texts many times. This many parsed ones take a few megabytes.
@@ -34,6 +34,19 @@ class Term(NamedTuple):
 
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
+#: The functions that a measure may use, with their arguments.
+QUESTIONS = {
+    "reliability": ("t",),
+    "unreliability": ("t",),
+    "point": ("NAME", "t"),
+    "total": ("NAME", "t"),
+    "average": ("NAME", "t"),
+    "discounted": ("NAME", "rate", "[t]"),
+    "exceeds": ("NAME", "amount", "t"),
+    "failure_time": ("p",),
+}
+#: A question's name starts with this sign, which no other name in a formula has.
+ASKED = "?"
 COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
@@ -81,6 +94,9 @@ _SIGNS = str.maketrans(
     | dict.fromkeys("\u200b\ufeff\u2060\u00ad", "")
 )
 _MEANT = {"=": "==, >= or <= to compare", "&": "and", "|": "or", "!": "not", "~": "not"}
+_QUESTION_MEANT = {"r": "reliability(t)", "cumulative": "total(NAME, t)"} | {
+    name: f"point({name}, t), or average({name}, t)" for name in ("availability", "unavailability")
+}
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -107,6 +123,8 @@ class Expression:
     text: str
     tree: Term
     names: frozenset[str]
+    #: Each stands in the tree, and among the `names`, by its own name.
+    questions: tuple["Question", ...] = ()
 
     def fold(
         self,
@@ -151,8 +169,23 @@ class Expression:
         return value
 
     def _unknown(self, name: str, known: Mapping[str, Any]) -> str:
+        if name.startswith(ASKED):
+            return f"{name[1:]} is a measure, and cannot stand here; put it under measures"
         remedy = suggest(name, known) if known else "define it under parameters"
         return f"unknown name {name!r} in {brief(self.text)}; {remedy}"
+
+
+class Question(NamedTuple):
+    """A measure at a time, such as `total(downtime, 8760)`, which is `of` downtime."""
+
+    text: str
+    kind: str
+    of: str
+    arguments: tuple[Expression, ...]
+
+    @property
+    def name(self) -> str:
+        return ASKED + self.text
 
 
 Argument: TypeAlias = "Expression | tuple[Argument, ...]"
@@ -244,6 +277,7 @@ class _Parser:
         self.tokens.append(_Token("end", "", len(self.text)))
         self.position = 0
         self.depth = 0
+        self.questions: list[Question] = []
 
     @property
     def next(self) -> _Token:
@@ -335,9 +369,9 @@ class _Parser:
             self.refuse_decimal_comma()
 
     def expression(self) -> Expression:
-        start = self.next.start
-        tree = self.condition()
-        return Expression(self.text[start : self.next.start].strip(), tree, names_in(tree))
+        start, earlier = self.next.start, len(self.questions)
+        tree, text = self.condition(), self.text[start : self.next.start].strip()
+        return Expression(text, tree, names_in(tree), tuple(self.questions[earlier:]))
 
     def is_word(self, word: str) -> bool:
         return self.next.kind == "name" and self.next.text.lower() == word
@@ -405,9 +439,13 @@ class _Parser:
 
     def function(self, written: str) -> Term:
         name = written.lower()
+        if name in QUESTIONS:
+            return self.question(name)
         if name not in _FUNCTIONS:
+            meant = _QUESTION_MEANT.get(name) or nearest(name, QUESTIONS)
+            remedy = f"use {', '.join(_FUNCTIONS)}, or * to multiply"
             self.fail(
-                f"unknown function {written!r}; use {', '.join(_FUNCTIONS)}, or * to multiply"
+                f"unknown function {written!r}; {f'did you mean {meant}?' if meant else remedy}"
             )
         variadic = name in ("min", "max")
         operands = [self.condition()]
@@ -417,3 +455,21 @@ class _Parser:
             operands.append(self.condition())
         self.expect(")")
         return Term("call", name, tuple(operands))
+
+    def question(self, kind: str) -> Term:
+        keys, given = QUESTIONS[kind], [self.expression()]
+        while self.next.text == ",":
+            self.refuse_leading_zero_comma()
+            self.position += 1
+            given.append(self.expression())
+        named = keys[0] == "NAME"
+        if len(given) not in (len(keys), len(keys) - keys.count("[t]")) or (
+            named and given[0].tree.kind != "name"
+        ):
+            self.fail(f"write {kind}({', '.join(keys)})")
+        if any(argument.questions for argument in given):
+            self.fail(f"the arguments of {kind} are numbers and parameters, not measures")
+        self.expect(")")
+        text = f"{kind}({', '.join(argument.text for argument in given)})"
+        self.questions.append(Question(text, kind, given[0].text * named, tuple(given[named:])))
+        return Term("name", self.questions[-1].name)

@@ -215,14 +215,18 @@ def _within_gap(before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Si
     return _Situation(stage, readings, before.gap, before.brief & kept & set(stage.running))
 
 
+def simplest_ratio(exact: Fraction) -> Fraction:
+    """One with a small denominator that is well within a tie of it."""
+    most = 10
+    while abs(exact.limit_denominator(most) / exact - 1) > TIE / 2:
+        most *= 10
+    return exact.limit_denominator(most)
+
+
 def _in_whole_units(model: Model) -> tuple[Fraction, dict[int, int]]:
     """A unit of time, and the length of each fixed law in it, to well within a tie."""
     values = {i: Fraction(law.fixed_value) for i, law in enumerate(model.laws) if law.fixed_value}
-    longest, ratios = max(values.values(), default=Fraction(1)), {}
-    for index, value in values.items():
-        ratio, most = value / longest, 10
-        while abs(ratio.limit_denominator(most) / ratio - 1) > TIE / 2:
-            most *= 10
-        ratios[index] = ratio.limit_denominator(most)
+    longest = max(values.values(), default=Fraction(1))
+    ratios = {index: simplest_ratio(value / longest) for index, value in values.items()}
     parts = math.lcm(*(ratio.denominator for ratio in ratios.values()))
     return longest / parts, {index: int(ratio * parts) for index, ratio in ratios.items()}

@@ -14,6 +14,7 @@ from mrt.model.binding import Binder
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.instants import find_ties, find_zero_time_cycles
+from mrt.model.questions import check_questions
 from mrt.model.reader import read
 from mrt.model.regeneration import find_changed_laws
 from mrt.model.schema import Graph
@@ -34,6 +35,8 @@ def bind(
     """The checked model of a blueprint, with some parameters changed."""
     problems = Problems() if problems is None else problems
     model = Binder(blueprint, changes, problems).model()
+    if not problems:
+        check_questions(model, problems)
     if not model.markov:
         find_changed_laws(model, problems)
         if not find_zero_time_cycles(model, problems):

@@ -27,6 +27,7 @@ def configure(
     assume_regenerative: Iterable[State] | str | None = None,
     *,
     ages: Mapping[str, Any] | None = None,
+    measures: Mapping[str, Any] | None = None,
 ) -> Graph:
     """A copy of the model with other parameters, laws or assumptions.
 
@@ -44,6 +45,7 @@ def configure(
     _set_parameters(changed, as_table(params), problems)
     _set_clocks(changed, as_table(clocks), problems)
     _set_ages(changed, as_table(ages), problems)
+    add_measures(changed.graph, measures, problems)
     if not is_blank(assume_regenerative) or assume_regenerative in G:
         _assume(changed, assume_regenerative, problems)
     problems.raise_any()
@@ -66,6 +68,14 @@ def _set_parameters(graph: Graph, values: dict[str, Any], problems: Problems) ->
                 raise ModelError(f"the model has no such parameter; {suggest(name, known)}")
             parse_expression(value)
             known[name] = value
+
+
+def add_measures(attributes: dict[str, Any], measures: Any, problems: Problems) -> None:
+    """One of the model's own that has the same name is replaced."""
+    for name, formula in as_table(measures).items():
+        with problems.at(f"measure {name!r}"):
+            parse_expression(formula)
+            attributes["measures"] = as_table(attributes.get("measures")) | {name: formula}
 
 
 def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:

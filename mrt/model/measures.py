@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats
-from mrt.laws.formulas import Term
+from mrt.laws.formulas import ASKED, Term
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.process import Run
@@ -26,18 +26,14 @@ def long_run_measures(
     values = {**found, **values, "mtsf": mtsf}
     with np.errstate(all="ignore"):
         values |= {name: values[top] / values[bottom] for name, (top, bottom) in RATIOS.items()}
-    known = {**parameters, **values}
+    # Measures at a time stay undefined until their questions are answered.
+    known: dict[str, Any] = {
+        q.name: np.nan for f in blueprint.measures.values() for q in f.questions
+    }
+    known |= {**parameters, **values}
     for name, formula in blueprint.measures.items():
         values[name] = known[name] = formula.evaluate(known) + np.zeros(np.shape(mtsf))
     return {name: values[name] for name in blueprint.measure_names}
-
-
-def needing_mtsf(blueprint: Blueprint) -> list[str]:
-    """MTSF, and the model's own measures that use it."""
-    names = ["mtsf"]
-    for name, formula in blueprint.measures.items():
-        names += [name] * (not formula.names.isdisjoint(names))
-    return names
 
 
 def additive_measures(blueprint: Blueprint) -> list[str]:
@@ -57,7 +53,7 @@ def _degree(node: Term, degrees: Mapping[str, int]) -> int:
     """0 for a constant, 1 for a formula that is linear in the rates, 2 or more for any other."""
     parts = [_degree(operand, degrees) for operand in node.operands]
     if node.kind == "name":
-        return degrees.get(node.text, 0)
+        return 2 if node.text.startswith(ASKED) else degrees.get(node.text, 0)
     if node.kind != "chain":
         return max(parts, default=0) * (1 if node.text == "neg" else 2)
     if node.text[0] in "+-":

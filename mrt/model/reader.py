@@ -404,7 +404,9 @@ class _Reader:
                     "formulas cannot use this name; keep to letters, digits and _",
                 )
         for name, formula in measures.items():
-            for used in sorted(formula.names.difference(taken)):
+            for used in sorted(
+                formula.names.difference(taken, (q.name for q in formula.questions))
+            ):
                 self.problems.add(
                     f"measure {name!r}", f"unknown name {used!r}; {suggest(used, taken)}"
                 )

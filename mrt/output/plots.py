@@ -88,6 +88,7 @@ def plot(
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
+        usual = [name for name in _CURVE_TITLES if name in known and result.attrs.get("over_time")]
     elif study == "sensitivity":
         known, usual, panel = list(dict.fromkeys(result["measure"])), [], _bars
     elif study == "importance":
@@ -209,12 +210,13 @@ def _sweep(ax: Any, table: Any, measure: str) -> None:
         and steps.max() > _UNEVEN_STEPS * steps.min()
     ):
         ax.set_xscale("log")
-    if _spans_decades(shown):
+    if _spans_decades(shown) and not table.attrs.get("over_time"):
         ax.set_yscale("log")
     simulated = table.filter(regex="^method_?$").eq(SIMULATION).any(axis=None)
-    ax.set(
-        xlabel=_label(with_greek(first)), ylabel=_label(measure) + " (simulated)" * bool(simulated)
-    )
+    across, title = with_greek(first), measure
+    if table.attrs.get("over_time"):
+        across, title = "time t", _CURVE_TITLES.get(measure, f"{heading(measure)} by t")
+    ax.set(xlabel=_label(across), ylabel=_label(title) + " (simulated)" * bool(simulated))
 
 
 def _error_bars(

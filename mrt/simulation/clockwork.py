@@ -3,6 +3,7 @@
 import numpy as np
 
 from mrt._support.arrays import Floats, Ints
+from mrt.builders.systems.layout import Group
 from mrt.builders.systems.local import Move
 from mrt.builders.systems.rules import Rules, Table, spans
 from mrt.errors import AnalysisError
@@ -14,6 +15,8 @@ START, STOP, PAUSE, RESUME = range(4)
 _UNKNOWN = -1
 # Times drawn ahead for each law: enough for many steps, and few enough for a thousand laws.
 _STOCK = 4096
+# A further failed unit is taken to be at most this likely, and none to count for more than so many.
+_LIKELIEST_STEP, _MOST_RARITY = 0.2, 8
 
 
 class Clockwork:
@@ -30,6 +33,8 @@ class Clockwork:
         self.operations = Table(column=int, kind=int, law=int, age=float)
         self.idling: list[int] = []
         self.pauses = False
+        #: By source: the depth that each of its failed units adds.
+        self.rarity = _rarity(rules)
         self._law_numbers: dict[Law, int] = {}
         self._ranks: dict[int, tuple[float, ...]] = {}
         self._running: dict[int, dict[int, int]] = {}
@@ -222,3 +227,18 @@ class Clockwork:
         )
         more = len(rules.outcomes) - len(self._changes)
         self._changes = np.pad(self._changes, [(0, more), (0, 0)], constant_values=_UNKNOWN)
+
+
+def _rarity(rules: Rules) -> Ints:
+    """A unit that is failed as seldom as k of the commonest are at once counts for k."""
+    layout, odds, total = rules.layout, np.full(len(rules.sources), np.nan), 0.0
+    for index, member in enumerate(layout.members):
+        if isinstance(member, Group) and member.repair is not None:
+            waits = [layout.law(layout.tests[test].every).median / 2 for test in member.tests]
+            down = layout.law(member.repair).median + max(waits, default=0)
+            odds[index] = down / (layout.law(member.life).median + down or np.nan) or np.nan
+            total += member.active * np.nan_to_num(odds[index])
+    if not total:
+        return np.ones(len(odds), int)
+    steps = np.log(odds / np.nanmax(odds)) / np.log(min(total, _LIKELIEST_STEP))
+    return np.asarray(1 + np.minimum(np.nan_to_num(steps), _MOST_RARITY).round().astype(int))

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+import networkx as nx
 import numpy as np
 
 from mrt._support.arrays import Floats, Ints
@@ -75,6 +76,8 @@ class ComponentLaboratory:
     extras: Extras = field(default_factory=Extras)
     notes: list[str] = field(default_factory=list)
     events: int = 0
+    #: The time that counted in the last experiment, over all its histories.
+    span: float = 0.0
     weighted: bool = False
     precise: bool = True
 
@@ -90,7 +93,9 @@ class ComponentLaboratory:
                 for law in (m.life, m.repair)
             )
         ]
-        self._rules = Rules(layout.with_units_apart(ageing))
+        # Apart, the choice of the job to interrupt would no longer be at random.
+        choosy = [name for name, crew in layout.crews.items() if crew.preempt and crew.size > 1]
+        self._rules = Rules(layout.with_units_apart(m for m in ageing if m.crew not in choosy))
         self._clockwork = Clockwork(self._rules)
         self._outputs = len(layout.outline.blueprint.rate_names) + self.extras.size
         self._rng, self._spent = np.random.default_rng(self.seed), 0.0
@@ -245,7 +250,7 @@ class ComponentLaboratory:
             self.notes.append(
                 "no failure was seen in the long run; the intervals bound what may be there"
             )
-        span = run.histories * (run.times[2] - run.times[0])
+        self.span = span = run.histories * (run.times[2] - run.times[0])
         for output, estimate in enumerate(found):
             if not estimate.value and self._pace[0] < math.inf:
                 found[output] = Estimate(
@@ -317,6 +322,7 @@ class ComponentLaboratory:
 
         run = self._until_precise(times, True, True, lambda run: estimate(run).error)
         found, (alive, left, exposed, failed) = estimate(run), parts(run).mean(axis=1)
+        self.span = run.histories * float(alive) or math.inf
         if math.isnan(found.value):
             self.notes.append("too few failures were seen, so MTSF has only a lower bound")
         elif left > 1e-12:
@@ -357,11 +363,15 @@ class ComponentLaboratory:
 
 
 def _slow_laws(member: Subgraph) -> set[Law]:
-    """All but the exponential ways out of a first state that it comes back to."""
+    """All but the exponential ways out of a first state that it is sure to come back to."""
     model, blueprint = member.model, member.model.blueprint
-    home = [
-        state for state in model.initial if state in blueprint.target[blueprint.source != state]
-    ]
+    moves = nx.DiGraph(
+        zip(
+            *(ends[model.live].tolist() for ends in (blueprint.source, blueprint.target)),
+            strict=True,
+        )
+    )
+    home = [s for states in nx.attracting_components(moves) for s in states if s in model.initial]
     harmless = np.isin(blueprint.source, home) & (model.rate > 0)
     return {model.laws[law] for law in blueprint.law[~harmless].tolist()}
 

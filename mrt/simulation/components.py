@@ -1,7 +1,7 @@
 """Histories of a system of components, which follow its rules and need no state graph.
 
 Each clock has the time at which it is due, and the earliest makes the next move. A history that
-rises to more failed units is split into copies, which end when they fall back. Time at each depth
+rises to more failed units, of which a seldom one counts for several, is split into copies, which end when they fall back. Time at each depth
 is then weighted by one over the copies that stand for it (RESTART: Villén-Altamirano, 1991).
 """
 
@@ -132,9 +132,8 @@ class ComponentHistories:
         clockwork, arrays, rules = self.clockwork, self.lanes.arrays, self.rules
         self._operate(lanes, *clockwork.changes(outcomes))
         before, after = (rules.by_outcome[key][outcomes] for key in ("before", "after"))
-        arrays["failed"][lanes] += (
-            rules.by_local["failed"][after] - rules.by_local["failed"][before]
-        )
+        failed, source = rules.by_local["failed"], rules.by_local["source"][after]
+        arrays["failed"][lanes] += (failed[after] - failed[before]) * clockwork.rarity[source]
         arrays["earning"][lanes] += clockwork.earning[after] - clockwork.earning[before]
         return np.asarray(clockwork.earned[outcomes])
 

@@ -144,10 +144,10 @@ def measure_estimates(
     values = measures({name: np.array(value) for name, value in centre.items()})
     spreads = _jackknife(samples, measures)
     centre["mtsf"] = mtsf.low if math.isnan(mtsf.value) else mtsf.value
-    reaches = _reaches(measures, centre, ranges | {"mtsf": (mtsf.low, mtsf.high)})
+    ranges_of = reaches(measures, centre, ranges | {"mtsf": (mtsf.low, mtsf.high)})
     found = {}
     for name, value in values.items():
-        (low, high), spread = reaches[name], float(np.nan_to_num(spreads[name], nan=0.0))
+        (low, high), spread = ranges_of[name], float(np.nan_to_num(spreads[name], nan=0.0))
         found[name] = Estimate(float(value), low - spread, high + spread)
     if isinstance(run, LongRun):
         for name, (top, bottom) in RATIOS.items():
@@ -164,9 +164,9 @@ def following_estimates(model: Model, given: Mapping[str, Estimate]) -> dict[str
 
     values = measures({name: np.array(estimate.value) for name, estimate in given.items()})
     centre = {name: e.low if math.isnan(e.value) else e.value for name, e in given.items()}
-    reaches = _reaches(measures, centre, {name: (e.low, e.high) for name, e in given.items()})
+    ranges_of = reaches(measures, centre, {name: (e.low, e.high) for name, e in given.items()})
     return {
-        name: given.get(name) or Estimate(float(x), *reaches[name]) for name, x in values.items()
+        name: given.get(name) or Estimate(float(x), *ranges_of[name]) for name, x in values.items()
     }
 
 
@@ -181,7 +181,7 @@ def _per_failure(ratio: Estimate, share: Estimate, failing: Estimate, count: flo
     return Estimate(value, max(low, 0.0), high)
 
 
-def _reaches(
+def reaches(
     function: Callable[[Mapping[str, Floats]], dict[str, Floats]],
     centre: Mapping[str, float],
     ranges: Mapping[str, Interval],

@@ -334,10 +334,10 @@ def checked_values(source: Source, rtol: float | None = None) -> list[CheckedVal
     for claim in published.claims:
         try:
             settings = published.parameters | claim.settings
-            varied = Source(source.origin, settings, claim.clocks).graph()
+            varied = Source(source.origin, settings, claim.clocks).asking([claim.measure]).graph()
             if claim.shortcut:
                 varied = configure(varied, assume_regenerative=claimed)
-            key = repr((settings, claim.clocks, claim.shortcut))
+            key = repr((settings, claim.clocks, claim.shortcut, varied.graph.get("measures")))
             rows.append(_checked(claim, *_compute(claim, varied, solved, key, rtol)))
         except MrtError as error:
             raise MrtError(f"published value {claim.printed} ({claim.where}): {error}") from None

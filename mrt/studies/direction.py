@@ -14,7 +14,9 @@ import numpy as np
 from mrt._support.arrays import Floats, Ints
 from mrt._support.problems import brief
 from mrt.errors import AnalysisError
+from mrt.laws.formulas import ASKED
 from mrt.model.bound import Model
+from mrt.model.questions import asked_by, measure_of
 from mrt.model.standard import HIGHER, LOWER, STANDARD_MEASURES
 
 _WORDS = {HIGHER: "higher", LOWER: "lower"}
@@ -85,6 +87,11 @@ def _hint(name: str) -> int:
 def _reading(model: Model, name: str) -> _Reading:
     if name in STANDARD_MEASURES:
         return _Reading(STANDARD_MEASURES[name].better, True)
+    if name.startswith(ASKED):
+        question = next(q for q in asked_by(model.blueprint) if q.name == name)
+        if question.of:
+            return _reading(model, measure_of(model.blueprint, question))
+        return _Reading(LOWER if question.kind == "unreliability" else HIGHER, True)
     if name in model.blueprint.measures:
         return _formula_reading(model, name)
     return _reward_reading(model, name)
@@ -138,7 +145,11 @@ def _responses(model: Model, measure: str) -> dict[str, Ints]:
     used |= {"unavailability"} if "availability" in used else set()
     inputs = [
         n
-        for n in (*STANDARD_MEASURES, *blueprint.reward_names)
+        for n in (
+            *STANDARD_MEASURES,
+            *blueprint.reward_names,
+            *(q.name for q in asked_by(blueprint)),
+        )
         if n in used and n != "availability"
     ]
 

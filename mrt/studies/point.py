@@ -10,9 +10,12 @@ from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL, Solver, Summary, 
 from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
+from mrt.model.questions import asked_by
+from mrt.numerics.errors import OutOfReach
 from mrt.studies.replicates import REPLICATES
 
 if TYPE_CHECKING:
+    from mrt.analysis.systems.solver import SystemSolver
     from mrt.simulation.experiments import Laboratory
 
 
@@ -44,6 +47,8 @@ class Plan:
     budget: float = 0.0
     seed: int = 0
     asked: bool = False
+    #: The measures whose questions over time are to be answered; None for all.
+    timed: tuple[str, ...] | None = None
 
 
 @dataclass(eq=False)
@@ -86,13 +91,51 @@ def outline_of(model: Model | Layout) -> Model:
 
 def summary_by(plan: Plan, model: Model | Layout) -> Summary:
     """Raises Unsolved if that needs a simulation which the plan does not allow."""
-    if isinstance(model, Layout):
-        return _system_summary(plan, model)
+    solver = _system_solver(plan, model) if isinstance(model, Layout) else _solver(plan, model)
+    if not plan.long_run and not plan.mtsf:
+        found = Summary({}, np.zeros(0), np.zeros(0), "", 0.0, None, [])
+    else:
+        found = (
+            _graph_summary(plan, solver)
+            if isinstance(solver, Solver)
+            else _system_summary(plan, solver)
+        )
+    if not asked_by(outline_of(model).blueprint, plan.timed):
+        return found
+    from mrt.analysis.questions.answers import answers, graph_oracle, system_oracle, with_answers
+
+    ways = not plan.budget, bool(plan.budget or plan.fallback)
+    oracle = (
+        graph_oracle(solver, *ways) if isinstance(solver, Solver) else system_oracle(solver, *ways)
+    )
+    try:
+        return with_answers(
+            outline_of(model), found, answers(replace(oracle, seed=plan.seed), plan.timed)
+        )
+    except OutOfReach as obstacle:
+        raise Unsolved(str(obstacle)) from None
+
+
+def _solver(plan: Plan, model: Model) -> Solver:
     if plan.budget:
-        found = summarise(_Replica(model, plan.rtol, ["a study asks for it"], plan=plan))
+        return _Replica(model, plan.rtol, ["a study asks for it"], plan=plan)
+    return _Planned(model, plan.rtol, plan=plan)
+
+
+def _system_solver(plan: Plan, layout: Layout) -> "SystemSolver":
+    from mrt.analysis.systems.found import Sampling
+    from mrt.analysis.systems.solver import SystemSolver
+
+    sampling = Sampling(plan.seed, _replica_rtol(plan.rtol), plan.budget * _SECONDS_PER_EVENT)
+    return SystemSolver(layout, plan.rtol, sampling if plan.budget else None)
+
+
+def _graph_summary(plan: Plan, solver: Solver) -> Summary:
+    model = solver.model
+    if plan.budget:
+        found = summarise(solver)
         # The first note only says that it is simulated, and the study knows why.
         return replace(found, notes=found.notes[1:])
-    solver = _Planned(model, plan.rtol, plan=plan)
     if not plan.long_run and solver.failure_matters and (life := solver.to_failure):
         mean = np.inf if life.occupation.endless else float(life.occupation.time.sum())
         error, nothing = life.error + model.truncation_error, np.zeros(0)
@@ -106,15 +149,12 @@ def summary_by(plan: Plan, model: Model | Layout) -> Summary:
     return summarise(solver)
 
 
-def _system_summary(plan: Plan, layout: Layout) -> Summary:
-    from mrt.analysis.systems.found import Found, Sampling, within
+def _system_summary(plan: Plan, solver: "SystemSolver") -> Summary:
+    from mrt.analysis.systems.found import Found, within
     from mrt.analysis.systems.life import simulated_life
-    from mrt.analysis.systems.solver import SystemSolver, summary_of
+    from mrt.analysis.systems.solver import summary_of
 
-    sampling = None
-    if plan.budget:
-        sampling = Sampling(plan.seed, _replica_rtol(plan.rtol), plan.budget * _SECONDS_PER_EVENT)
-    solver, life = SystemSolver(layout, plan.rtol, sampling), None
+    layout, sampling, life = solver.layout, solver.sampling if plan.budget else None, None
     names = layout.outline.blueprint
     rates = Found(dict.fromkeys(names.rate_names, within(0, 0)), "")
     if plan.long_run:

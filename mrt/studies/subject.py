@@ -30,7 +30,7 @@ from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.check import bind
-from mrt.model.measures import needing_mtsf
+from mrt.model.questions import asked_by, needing, used_by
 from mrt.model.reader import read
 from mrt.numerics.budget import allowance
 from mrt.solvers.methods import EXPANSION
@@ -116,7 +116,7 @@ class Subject:
             from mrt.analysis.systems.life import cheap_life
 
             if not cheap_life(layout, self.rtol, None):
-                return [name for name in names if name not in needing_mtsf(self.blueprint)]
+                return [name for name in names if name not in needing(self.blueprint, ["mtsf"])]
         return names
 
     @cached_property
@@ -145,8 +145,13 @@ class Subject:
         return name
 
     def measure(self, name: object) -> str:
-        known, name = self.blueprint.measure_names, canonical_name(str(name))
-        if name not in known:
+        """A formula becomes a measure of that name."""
+        name = canonical_name(str(name))
+        if name not in self.blueprint.measure_names and not name.isidentifier():
+            self.source = replace(self.source, measures=self.source.measures | {name: name})
+            self._known.clear()
+            del self._read
+        if name not in (known := self.blueprint.measure_names):
             raise ModelError(f"unknown measure {name!r}; {suggest(name, known)}")
         return name
 
@@ -171,10 +176,10 @@ class Subject:
 
     def watch(self, measures: Iterable[str]) -> set[str]:
         """Spares the work for MTSF unless these need it. Gives them, and all that they use."""
-        wanted = set(measures)
-        for name, formula in reversed(self.blueprint.measures.items()):
-            wanted |= formula.names if name in wanted else set()
-        self.plan = Plan(self.rtol, mtsf="mtsf" in wanted, asked="mtsf" in wanted)
+        wanted = used_by(self.blueprint, measures := tuple(measures))
+        timed = needing(self.blueprint, [question.name for question in asked_by(self.blueprint)])
+        rates = not wanted or bool(wanted.intersection(self.blueprint.measure_names) - set(timed))
+        self.plan = Plan(self.rtol, rates, "mtsf" in wanted, asked="mtsf" in wanted, timed=measures)
         return wanted
 
     def prepare(self, measures: Iterable[str], typical: Iterable[Mapping[str, float]]) -> None:
@@ -190,7 +195,10 @@ class Subject:
             )
             if not self.costly:
                 return
-        self.costly, self.plan = True, replace(self.plan, long_run=wanted != {"mtsf"})
+        self.costly, self.plan = (
+            True,
+            replace(self.plan, long_run=self.plan.long_run and wanted != {"mtsf"}),
+        )
         try:
             self.at(point)
         except MrtError as error:
@@ -264,7 +272,7 @@ class Subject:
         first = f"the points are simulated, with 95% intervals, because {reason}"
         common = [note for note, count in said.items() if 2 * count >= len(runs)]
         failed = [e for key, e in self._known.items() if key[0].seed and isinstance(e, MrtError)]
-        return [first, *common, *(f"some runs failed: {_problem(e)}" for e in failed[:1])]
+        return [first, *common, *(f"some runs failed: {first_problem(e)}" for e in failed[:1])]
 
     def is_whole(self, name: str) -> bool:
         """Whether a parameter takes whole numbers only, as an Erlang order does."""
@@ -297,7 +305,8 @@ class Subject:
         count, done = len(next(iter(points.values()))), 0
         rows = Rows.blank(self.blueprint.measure_names, count)
         numerical = all(values.dtype == float for values in points.values())
-        if count > 1 and numerical and not self.rebuilds(points):
+        together = not self.rebuilds(points) and not asked_by(self.blueprint, self.plan.timed)
+        if count > 1 and numerical and together:
             for stretch, part in solve_in_batches(self.blueprint, points, executor, self.rtol):
                 rows.put(stretch, **vars(part))
                 done += int(np.isfinite(part.error).sum())
@@ -311,7 +320,7 @@ class Subject:
             parts = spread(executor, partial(work, plan=self.plan), portions)
         else:
             # Built here: on a worker, the user's function might see other files or globals.
-            models = ([self._model_at(points, index) for index in at] for at in places)
+            models = ([self.model_at(points, index) for index in at] for at in places)
             parts = spread(executor, partial(_solve_each, plan=self.plan), models)
         for part, place in zip(parts, places, strict=True):
             rows.put(place, **vars(part))
@@ -321,14 +330,14 @@ class Subject:
 
     def _build_and_solve(self, points: Mapping[str, Any], plan: Plan) -> Rows:
         count = len(next(iter(points.values())))
-        return _solve_each([self._model_at(points, i) for i in range(count)], plan)
+        return _solve_each([self.model_at(points, i) for i in range(count)], plan)
 
-    def _model_at(self, points: Mapping[str, Any], index: int) -> Model | Layout | str:
+    def model_at(self, points: Mapping[str, Any], index: int) -> Model | Layout | str:
         """The model at one point, or what is wrong with it."""
         try:
             return self.model({name: values.item(index) for name, values in points.items()})
         except MrtError as error:
-            return _problem(error)
+            return first_problem(error)
 
 
 def _put(rows: Rows, index: int, found: Summary) -> None:
@@ -345,10 +354,10 @@ def _solve_each(models: list[Model | Layout | str], plan: Plan) -> Rows:
         try:
             _put(rows, index, summary_by(plan, model))
         except MrtError as error:
-            rows.problem[index] = _UNSOLVED * isinstance(error, Unsolved) + _problem(error)
+            rows.problem[index] = _UNSOLVED * isinstance(error, Unsolved) + first_problem(error)
     return rows
 
 
-def _problem(error: MrtError) -> str:
+def first_problem(error: MrtError) -> str:
     first, *others = getattr(error, "problems", [str(error)])
     return str(first) + f" (and {len(others)} more)" * bool(others)

@@ -8,15 +8,17 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from mrt._support import limits
 from mrt._support.problems import brief
 from mrt._support.progress import progress
+from mrt.analysis.arguments import some_times
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_names
+from mrt.studies.curves import curve_rows
 from mrt.studies.point import Plan
 from mrt.studies.subject import Subject
 
@@ -31,6 +33,7 @@ def sweep(
     *,
     rtol: float | None = None,
     measures: Iterable[str] | str = (),
+    times: ArrayLike | None = None,
 ) -> "pd.DataFrame":
     """Find every measure over a grid of parameter values.
 
@@ -46,7 +49,11 @@ def sweep(
     rtol : float, optional
         The relative accuracy to aim for at each point, as in `analyze`.
     measures : str or iterable of str, optional
-        Measures to find even if they are costly, as MTSF is for a large system of components.
+        Measures to find even if they are costly, as MTSF is for a large system of components. A
+        formula, such as ``"reliability(100)"``, gets a column of that name.
+    times : array_like, optional
+        Follow each point over these times instead. The table then has a first column ``time``, and
+        the columns of `Analysis.transient` as its measures.
 
     Returns
     -------
@@ -77,8 +84,8 @@ def sweep(
     axes = _axes(values)
     start = {canonical_name(str(name)): axis.item(0) for name, axis in axes.items()}
     subject = Subject(G, start, as_given=True, rtol=rtol)
-    asked = "mtsf" in subject.watch(map(subject.measure, as_names(measures)))
-    subject.plan = Plan(subject.rtol, fallback=True, asked=asked)
+    named = [] if times is not None else list(map(subject.measure, as_names(measures)))
+    subject.plan = Plan(subject.rtol, fallback=True, asked="mtsf" in subject.watch(named))
     places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
     grid, points = {}, {}
     for (written, axis), place in zip(axes.items(), places, strict=True):
@@ -88,7 +95,15 @@ def sweep(
         numerical = column.dtype.kind in "iuf" and not subject.rebuilds([name])
         points[name] = (column.astype(float) if numerical else axis)[place]
     with progress("Sweeping") as report:
-        rows = subject.rows(points, executor=executor, report=report)
+        if times is None:
+            rows = subject.rows(points, executor=executor, report=report)
+        else:
+            moments, count = some_times(times), places.shape[1]
+            rows = curve_rows(subject, points, moments, as_names(measures), executor, report)
+            clock = {
+                "time" + "_" * ("time" in grid or "time" in rows.measures): np.tile(moments, count)
+            }
+            grid = clock | {name: column.repeat(len(moments)) for name, column in grid.items()}
     # A measure or a parameter may have taken one of these names.
     titles = {
         key: key + "_" * (key in rows.measures or key in grid)
@@ -107,6 +122,8 @@ def sweep(
     table.attrs.update(
         study="sweep", parameters=list(grid), measures=list(rows.measures), columns=titles
     )
+    if times is not None:
+        table.attrs["over_time"] = True
     if intervals:
         table.attrs["intervals"] = intervals
     return table

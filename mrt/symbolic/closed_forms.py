@@ -32,6 +32,7 @@ _MOST_NODES_SEARCHED = 3000
 # The parts of a derivation. Notes follow this order, whichever part was asked for first.
 _RELIABILITY, _AVAILABILITY = "the transform of R(t)", "the transform of A(t)"
 _NOTATION, _INTEGRALS, _KERNEL = "notation", "integrals", "p and mu"
+_TIMED = "a measure at a time has only its Laplace transform"
 _PARTS = (MTSF, LONG_RUN, _RELIABILITY, _AVAILABILITY, _NOTATION, _INTEGRALS, _KERNEL)
 
 
@@ -60,6 +61,7 @@ class _Forms(dict[str, Expr]):
         }
         for name, formula in blueprint.measures.items():
             causes[name] = [why for part in sorted(formula.names) for why in causes.get(part, [])]
+            causes[name] += [_TIMED] * bool(formula.questions)
             if name not in self and not causes[name]:
                 causes[name] = [str(TooLarge())]
         self.reasons = {name: "; ".join(dict.fromkeys(why)) for name, why in causes.items()}
@@ -254,6 +256,11 @@ class ClosedForms:
             for name, formula in self.model.blueprint.measures.items()
             if name not in self.measures
             and formula.names <= {*self.measures, *self.model.parameters}
+        ]
+        remarks += [
+            f"no closed form for {name}: {_TIMED}"
+            for name, formula in self.model.blueprint.measures.items()
+            if formula.questions
         ]
         return [*missing, *remarks, *held, *self._degeneracies()]
 

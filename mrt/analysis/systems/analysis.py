@@ -13,13 +13,16 @@ from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.analysis import Analysis, Workings, checked_rtol, total_name
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
 from mrt.analysis.display import has_few_digits
+from mrt.analysis.questions.answers import answers, system_oracle, with_answers
 from mrt.analysis.systems.found import Found
 from mrt.analysis.systems.rates import is_cut
 from mrt.analysis.systems.solver import SystemSolver, methods_of, summary_of
 from mrt.analysis.transient import Transient, joined, total_title
 from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError, MrtError
-from mrt.model.measures import needing_mtsf, total_names
+from mrt.model.measures import total_names
+from mrt.model.questions import needing
+from mrt.solvers.curves.tracker import TARGET
 
 
 class _Measures(Mapping[str, float]):
@@ -52,6 +55,7 @@ class SystemAnalysis(Analysis):
         self.layout, self._rtol = layout, checked_rtol(rtol)
         self._life: Found | None = None
         self._rates = self._system.long_run
+        self._answers = answers(system_oracle(self._system))
         self.measures = _Measures(self)
         self._sum_up()
 
@@ -61,16 +65,18 @@ class SystemAnalysis(Analysis):
 
     def _sum_up(self) -> None:
         summary = summary_of(self.layout, self._rtol, self._rates, self._life)
+        summary = with_answers(self.layout.outline, summary, self._answers)
+        self._timed = summary.methods
         self.at_hand, self.method, self.error = summary.measures, summary.method, summary.error
         self.intervals, self.notes = summary.intervals, tuple(summary.notes)
 
     @property
     def waiting(self) -> list[str]:
-        return [] if self._life else needing_mtsf(self.layout.outline.blueprint)
+        return [] if self._life else needing(self.layout.outline.blueprint, ["mtsf"])
 
     @property
     def methods(self) -> Mapping[str, str]:
-        return methods_of(self.layout, self._rates, self._life)
+        return methods_of(self.layout, self._rates, self._life) | self._timed
 
     def find_mtsf(self, if_cheap: bool = False) -> None:
         with self._asking() as system:
@@ -122,7 +128,7 @@ class SystemAnalysis(Analysis):
         if not (times := checked_times(t)).size:
             return times
         with self._asking() as system:
-            return self._column(system.life.table(times.ravel()), "reliability", times)
+            return self._column(system.reliability(times.ravel()), "reliability", times)
 
     def point_availability(self, t: ArrayLike) -> Any:
         if not (times := checked_times(t)).size:
@@ -141,17 +147,16 @@ class SystemAnalysis(Analysis):
     def transient(self, times: ArrayLike) -> Transient:
         moments = some_times(times)
         with self._asking() as system:
-            life = system.life.table(moments)
-            if not system.solved_life and life.intervals is not None:
-                warn_of_accuracy(
-                    f"R(t) is simulated, with 95% intervals, because {system.life_obstacles[0]}"
-                )
-            return joined(life, system.rates.table(moments))
+            return joined(system.reliability(moments), system.rates.table(moments))
 
     def discounted(self, name: str, rate: float) -> float:
         name = total_name(self.layout.outline.blueprint, name)
         with self._asking() as system:
-            return system.rates.discounted(name, checked_number("rate", rate, 0))
+            found = system_oracle(system).ask("discounted", name, checked_number("rate", rate, 0))
+        value, low, high = found.rows[0].tolist()
+        if found.notes or high - value > max(self._rtol, TARGET) * abs(value):
+            warn_of_accuracy("; ".join([*found.notes, f"it lies between {low:.7g} and {high:.7g}"]))
+        return float(value)
 
     @cached_property
     def time_to_failure_variance(self) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from mrt.analysis.long_run import FALLBACK_RARE_RTOL, FALLBACK_SECONDS
 from mrt.builders.systems.layout import Layout
-from mrt.model.measures import long_run_measures, needing_mtsf
+from mrt.model.measures import long_run_measures
+from mrt.model.questions import needing
 from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
 
@@ -65,5 +66,5 @@ def all_measures(layout: Layout, rates: Found, life: Found | None) -> dict[str, 
         values = {name: np.array(estimate.value) for name, estimate in given.items()}
         measures = long_run_measures(outline.blueprint, outline.parameters, values, values["mtsf"])
         found = {name: within(float(value), 0) for name, value in measures.items()}
-    waiting = [] if life else needing_mtsf(outline.blueprint)
+    waiting = [] if life else needing(outline.blueprint, ["mtsf"])
     return {name: estimate for name, estimate in found.items() if name not in waiting}

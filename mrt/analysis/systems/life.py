@@ -1,7 +1,4 @@
-"""A system's time to its first failure: from its graph, from modules in series, or by simulation.
-
-Independent modules that must all be up survive together, R(t) = Π R_i(t), and MTSF = ∫ R dt.
-"""
+"""A system's time to its first failure: from its graph, from modules in series, or simulated."""
 
 import math
 from functools import cached_property
@@ -20,8 +17,11 @@ from mrt.analysis.long_run import (
     solved_mtsf,
 )
 from mrt.analysis.over_time import OverTime
+from mrt.analysis.questions.graphs import Band, SolvedGraph
 from mrt.analysis.systems.found import Found, Sampling, within
 from mrt.analysis.systems.rates import is_cut, method_of, with_cut
+from mrt.analysis.systems.series import Series
+from mrt.analysis.systems.unseen import widened
 from mrt.analysis.transient import Transient, simulated_transient, table_of_estimates
 from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.unfolding import SMALL, Room, Unfolded, whole_graph
@@ -29,10 +29,8 @@ from mrt.errors import AnalysisError
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import proportion
-from mrt.solvers.curves.curve import ALIVE, ENDED
-from mrt.solvers.methods import APART, SIMULATION
-from mrt.solvers.systems.panels import integrate
-from mrt.solvers.systems.truncation import MOST_AGEING, USELESS, Cut, ageing_lives, deep_enough
+from mrt.solvers.methods import SIMULATION
+from mrt.solvers.systems.truncation import MOST_AGEING, Cut, ageing_lives, deep_enough
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory, Lifetime
@@ -41,8 +39,6 @@ if TYPE_CHECKING:
 _CHEAP_ROOM, _CHEAP_SECONDS = Room(3e5, 2e4), 3.0
 # The curves of all modules in series may take this long. They are followed only on request.
 _SERIES_SECONDS = 90.0
-# R(t) is followed by steps of this factor, until t R(t) is below this part of the integral.
-_STEP, _NEGLIGIBLE, _MOST_STEPS = 2.0, 1e-9, 200
 
 
 class Life(Protocol):
@@ -51,6 +47,9 @@ class Life(Protocol):
 
     def table(self, times: Floats) -> Transient:
         """It has the column `reliability` alone."""
+
+    def lasting(self, times: Floats, failed: bool) -> Band:
+        """At rising times, the chance of no failure so far, or of one."""
 
     def quantile(self, chance: float) -> float: ...
 
@@ -70,19 +69,28 @@ def cheap_life(layout: Layout, rtol: float, whole: Solver | None) -> Life | None
     return life if life and life.mtsf.error <= max(rtol, 1e-6) else None
 
 
-def solved_life(layout: Layout, rtol: float, obstacles: list[str]) -> Life | None:
-    if len(modules := layout.in_series()) > 1:
-        try:
-            with allowance_for(layout, _SERIES_SECONDS, rtol):
-                curves = [OverTime(_solver(module, rtol / len(modules))) for module in modules]
+def series_of(layout: Layout, rtol: float, obstacles: list[str]) -> Series | None:
+    try:
+        with allowance_for(layout, CURVE_SECONDS, rtol):
+            if len(modules := layout.in_series()) > 1:
+                return Series([_solver(module, rtol / len(modules)) for module in modules], rtol)
+    except OutOfReach as obstacle:
+        obstacles.append(str(obstacle))
+    return None
+
+
+def solved_life(
+    layout: Layout, rtol: float, series: Series | None, obstacles: list[str]
+) -> Life | None:
+    try:
+        with allowance_for(layout, _SERIES_SECONDS, rtol):
+            if series:
                 # If the first takes far more than its share, the rest are not worth starting.
-                with allowance_for(layout, min(3 / len(modules), 1) * _SERIES_SECONDS, rtol):
-                    curves[0].first_failure.survival(
-                        np.array([1e6 * curves[0].first_failure.earliest])
-                    )
-                return _Series(curves, rtol)
-        except OutOfReach as obstacle:
-            obstacles.append(str(obstacle))
+                with allowance_for(layout, min(3 / series.count, 1) * _SERIES_SECONDS, rtol):
+                    series.try_first()
+                return series if series.mtsf else None
+    except OutOfReach as obstacle:
+        obstacles.append(str(obstacle))
     try:
         with allowance_for(layout, LONG_RUN_SECONDS, rtol):
             solver = _solver(layout, rtol)
@@ -126,6 +134,7 @@ def _solver(layout: Layout, rtol: float) -> Solver:
 class _GraphLife:
     def __init__(self, solver: Solver, simulated: bool = False) -> None:
         self._solver, self._simulated, self._curves = solver, simulated, OverTime(solver)
+        self._answers = SolvedGraph(solver)
 
     @cached_property
     def mtsf(self) -> Found:
@@ -159,91 +168,14 @@ class _GraphLife:
             rows = np.column_stack([table["reliability"], (table.intervals or {})["reliability"]])
             return table_of_estimates(times, {"reliability": rows})
 
+    def lasting(self, times: Floats, failed: bool) -> Band:
+        return self._answers.lasting(times, failed)
+
     def quantile(self, chance: float) -> float:
         return self._curves.first_failure.quantile(chance, self.mtsf.estimates["mtsf"].value)
 
     def variance(self) -> float:
         return self._curves.first_failure.variance(self.mtsf.estimates["mtsf"].value)
-
-
-class _Series:
-    def __init__(self, modules: list[OverTime], rtol: float) -> None:
-        self._modules, self._rtol = modules, rtol
-        shortest = min(module.first_failure.earliest for module in modules)
-        # The modules' curves begin at times of their own, so none is asked about an earlier one.
-        end, least = 4 * max(module.first_failure.earliest for module in modules), 0.0
-        for _ in range(_MOST_STEPS):
-            left = end * self._chances(np.array([end]))[0].item()
-            if left <= _NEGLIGIBLE * (least := max(least, left)):
-                break
-            end *= _STEP
-        else:
-            raise OutOfReach("its chance of lasting falls too slowly to integrate")
-        edges = np.append(
-            0, end / _STEP ** np.arange(math.log(end / shortest, _STEP) - 8, -1, -1).round()
-        )
-
-        def sample(times: Floats, _: Floats | None) -> tuple[Floats, Floats]:
-            alive, _, doubt = self._chances(times.ravel())
-            weights = np.array([np.ones(times.size), 2 * times.ravel()])
-            return weights * alive, weights * doubt
-
-        values, doubts = integrate(sample, np.maximum(edges, 0), np.array([end]), rtol)
-        (self._mean, self._square), (doubt, self._square_doubt) = (
-            values[:, 0].tolist(),
-            doubts[:, 0].tolist(),
-        )
-        self._end = end
-        self.mtsf = Found({"mtsf": within(self._mean, doubt + 2 * left)}, f"{APART} (in series)")
-        if not self.mtsf.error < USELESS:
-            raise OutOfReach("the curves of its modules are not accurate enough")
-
-    def _chances(self, times: Floats) -> tuple[Floats, Floats, Floats]:
-        """That it lasts, that it does not, and the error of the first."""
-        alive, ended, doubt = np.ones(len(times)), np.zeros(len(times)), np.zeros(len(times))
-        for module in self._modules:
-            level, _, error, _ = module.first_failure.survival(times).reading
-            own = error[:, ALIVE] + module.truncation_error * np.minimum(
-                level[:, ALIVE], level[:, ENDED]
-            )
-            doubt = doubt * level[:, ALIVE] + own * alive
-            alive, ended = alive * level[:, ALIVE], ended + alive * level[:, ENDED]
-        return alive, ended, doubt
-
-    def table(self, times: Floats) -> Transient:
-        alive, _, doubt = self._chances(times)
-        return Transient(
-            times,
-            {"reliability": alive},
-            self.mtsf.method,
-            float(doubt.max()),
-            None,
-            {"reliability": doubt},
-        )
-
-    def quantile(self, chance: float) -> float:
-        def reached(time: float) -> bool:
-            alive, ended, _ = self._chances(np.array([time]))
-            return bool(ended >= chance if chance < 0.5 else alive <= 1 - chance)
-
-        if reached(0.0):
-            return 0.0
-        high = self._end
-        while reached(high / 4):
-            high /= 4
-        low = high / 4
-        while high - low > 1e-9 * high:
-            low, high = (
-                (low, (low + high) / 2) if reached((low + high) / 2) else ((low + high) / 2, high)
-            )
-        return high
-
-    def variance(self) -> float:
-        value = self._square - self._mean**2
-        doubt = self._square_doubt + 2 * self.mtsf.error * self._mean**2
-        if doubt > 10 * max(self._rtol, 1e-6) * value:
-            warn_of_accuracy(f"this variance is {value:.6g}, give or take {doubt:.1g}")
-        return max(value, 0.0)
 
 
 class SimulatedLife:
@@ -258,11 +190,12 @@ class SimulatedLife:
     @cached_property
     def mtsf(self) -> Found:
         mean, laboratory = self._lifetime.mean, self._laboratory
+        found = widened(laboratory.layout, laboratory.span, {"mtsf": mean}, laboratory.notes)
         notes = [
             *laboratory.notes,
             *["rare-event sampling was used for MTSF"] * laboratory.weighted,
         ]
-        return Found({"mtsf": mean}, SIMULATION, tuple(notes))
+        return Found(found, SIMULATION, tuple(notes))
 
     def table(self, times: Floats) -> Transient:
         moments, place = np.unique(times, return_inverse=True)
@@ -270,6 +203,13 @@ class SimulatedLife:
         return table_of_estimates(
             times, {"reliability": [proportion(run.levels[0, i], run.histories) for i in place]}
         )
+
+    def lasting(self, times: Floats, failed: bool) -> Band:
+        run = self._laboratory.curves(times, until_down=True)
+        rows = [
+            proportion(1 - level if failed else level, run.histories) for level in run.levels[0]
+        ]
+        return Band(np.array(rows), SIMULATION)
 
     def _curve(self) -> "Lifetime":
         if math.isnan(self._lifetime.mean.value):

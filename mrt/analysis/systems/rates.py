@@ -1,6 +1,5 @@
 """A system's availability and rewards: from its parts, from its whole graph, or by simulation."""
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,6 +12,7 @@ from mrt._support.progress import progress
 from mrt.analysis.long_run import CURVE_SECONDS, LONG_RUN_SECONDS, Solver, allowance_for
 from mrt.analysis.over_time import OverTime, table_of_totals
 from mrt.analysis.systems.found import Found, Sampling, within
+from mrt.analysis.systems.unseen import widened
 from mrt.analysis.transient import Transient, table_of_estimates, titled
 from mrt.builders.systems.layout import Layout
 from mrt.builders.systems.unfolding import SMALL, Unfolded
@@ -22,13 +22,10 @@ from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width, proportion
 from mrt.solvers.methods import SIMULATION, TRUNCATED
 from mrt.solvers.systems.apart import Apart
-from mrt.solvers.systems.truncation import USELESS, Cut, deep_enough, excursion
+from mrt.solvers.systems.truncation import USELESS, Cut, deep_enough, excursion, reward_sizes
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory
-
-# A simulated discounted total is summed over this many steps, until its weight is below 1e-7.
-_DISCOUNT_STEPS, _DISCOUNT_SPAN = 1600, 16.0
 
 
 class SystemRates:
@@ -67,7 +64,9 @@ class SystemRates:
             raise OutOfReach(solver.obstacles[0])
         found = solver.long_run.occupation
         rates = model_rates(solver.model, found.share, found.frequency)
-        size = np.minimum(rates["unavailability"] / excursion(unfolded), rates["failure_frequency"])
+        shares = [abs(rates[n].item()) / most for n, most in reward_sizes(unfolded).items() if most]
+        share = min([rates["unavailability"].item(), *shares])
+        size = np.minimum(share / excursion(unfolded), rates["failure_frequency"])
         return with_cut(solver, Cut(float(unfolded.lost @ found.share[:, 0]), size.item()))
 
     @cached_property
@@ -124,7 +123,7 @@ class SystemRates:
                 weighted = run.weighted
             else:
                 (own := self.sampling.laboratory(self.layout)).report = report
-                found = dict(zip(self._names, own.long_run(), strict=True))
+                found = sampled_rates(own)
                 notes, weighted = own.notes, own.weighted
         notes += ["rare-event sampling was used for the long run"] * weighted
         return Found({name: found[name] for name in self._names}, SIMULATION, tuple(notes))
@@ -151,7 +150,8 @@ class SystemRates:
         if not self.apart:
             return None
         (moments, place), outline = np.unique(times, return_inverse=True), self.layout.outline
-        values, doubts = self.apart.availability(moments)
+        levels = self.apart.levels(moments)
+        values, doubts = levels.values["availability"], levels.doubts["availability"]
         found: dict[str, Floats] = {}
         errors: dict[str, Floats] = {}
         if with_totals:
@@ -174,27 +174,6 @@ class SystemRates:
     def _table_from_graph(self, times: Floats, with_totals: bool) -> Transient | None:
         return self._curves.rate_table(times) if self._curves else None
 
-    def discounted(self, name: str, rate: float) -> float:
-        outline, span = self.layout.outline, np.array([1 / rate])
-        with suppress(OutOfReach), allowance_for(self.layout, CURVE_SECONDS, self.rtol):
-            if self.apart:
-                rates = self.apart.totals(np.zeros(0), rate)
-                value = totals(outline, rates.values, span)[name].item()
-                doubt = total_doubts(
-                    outline, np.array([rates.doubts[n] for n in self._names]).T, span
-                )[name].item()
-                if doubt > max(self.rtol, 1e-6) * abs(value):
-                    warn_of_accuracy(f"this total is {value:.6g}, give or take {doubt:.1g}")
-                return float(value)
-        if self._curves and (self._small() or self.whole.model.markov):  # type: ignore[union-attr]
-            return self._curves.discounted(name, rate)
-        edges = np.linspace(0, _DISCOUNT_SPAN / rate, _DISCOUNT_STEPS + 1)
-        gained = np.diff(self.sampling.laboratory(self.layout).curves(edges).totals, axis=1)
-        weights = -np.diff(np.exp(-rate * edges)) / (rate * edges[1])
-        samples = totals(outline, dict(zip(self._names, weights @ gained, strict=True)), span)[name]
-        warn_of_accuracy(f"this total is simulated (to ±{half_width(samples):.2g} at 95%)")
-        return float(samples.mean())
-
 
 def with_cut(solver: Solver, cut: Cut) -> tuple[Solver, Cut]:
     """The model gets its `truncation_error`, which also marks it as cut down."""
@@ -211,6 +190,12 @@ def is_cut(solver: Solver) -> bool:
 
 def method_of(solver: Solver, method: str) -> str:
     return f"{TRUNCATED} ({method})" if is_cut(solver) else method
+
+
+def sampled_rates(laboratory: "ComponentLaboratory") -> dict[str, Estimate]:
+    layout = laboratory.layout
+    found = dict(zip(layout.outline.blueprint.rate_names, laboratory.long_run(), strict=True))
+    return widened(layout, laboratory.span, found, laboratory.notes)
 
 
 def simulated_table(laboratory: "ComponentLaboratory", times: Floats) -> Transient:

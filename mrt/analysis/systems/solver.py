@@ -4,12 +4,24 @@ from functools import cached_property
 
 import numpy as np
 
-from mrt.analysis.long_run import Solver, Summary
+from mrt._support.arrays import Floats
+from mrt._support.notices import warn_of_accuracy
+from mrt.analysis.long_run import CURVE_SECONDS, Solver, Summary, allowance_for
 from mrt.analysis.systems.found import Found, Sampling, all_measures
-from mrt.analysis.systems.life import Life, cheap_life, simulated_life, solved_life
+from mrt.analysis.systems.life import (
+    Life,
+    SimulatedLife,
+    cheap_life,
+    series_of,
+    simulated_life,
+    solved_life,
+)
 from mrt.analysis.systems.rates import SystemRates
+from mrt.analysis.systems.series import Series
+from mrt.analysis.transient import Transient
 from mrt.builders.systems.layout import Layout
-from mrt.model.measures import needing_mtsf
+from mrt.model.questions import needing
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import SIMULATION
 
 
@@ -21,6 +33,12 @@ class SystemSolver:
         self.life_obstacles: list[str] = []
 
     @cached_property
+    def _failing(self) -> Layout:
+        """Without the components that `up` neither names nor depends on."""
+        modules = self.layout.in_series()
+        return modules[0] if len(modules) == 1 else self.layout
+
+    @cached_property
     def long_run(self) -> Found:
         if found := self.rates.solved:
             return found
@@ -29,15 +47,36 @@ class SystemSolver:
     @cached_property
     def cheap_life(self) -> Life | None:
         whole: Solver | None = vars(self.rates).get("whole")
-        return cheap_life(self.layout, self.rtol, whole)
+        return cheap_life(self._failing, self.rtol, whole)
 
     @cached_property
     def solved_life(self) -> Life | None:
-        return self.cheap_life or solved_life(self.layout, self.rtol, self.life_obstacles)
+        return self.cheap_life or solved_life(
+            self._failing, self.rtol, self._series, self.life_obstacles
+        )
+
+    @cached_property
+    def _series(self) -> Series | None:
+        return series_of(self.layout, self.rtol, self.life_obstacles)
+
+    @property
+    def curves_of_life(self) -> Life | None:
+        """For R(t) alone, which modules in series give long before they give MTSF."""
+        return self.cheap_life or self._series or self.solved_life
+
+    def reliability(self, times: Floats) -> Transient:
+        try:
+            with allowance_for(self.layout, 2 * CURVE_SECONDS, self.rtol):
+                if life := self.curves_of_life:
+                    return life.table(times)
+        except OutOfReach as obstacle:
+            self.life_obstacles.insert(0, str(obstacle))
+        warn_of_accuracy(f"R(t) is simulated, with 95% intervals, because {self.life_obstacles[0]}")
+        return SimulatedLife(self.sampling.laboratory(self.layout)).table(times)
 
     @cached_property
     def life(self) -> Life:
-        return self.solved_life or simulated_life(self.layout, self.rtol, self.sampling)
+        return self.solved_life or simulated_life(self._failing, self.rtol, self.sampling)
 
     @property
     def mtsf(self) -> Found:
@@ -54,7 +93,7 @@ def methods_of(layout: Layout, rates: Found, life: Found | None) -> dict[str, st
     """A measure that needs both MTSF and a rate has the less exact method of the two."""
     blueprint = layout.outline.blueprint
     found = dict.fromkeys(blueprint.measure_names, rates.method)
-    for name in needing_mtsf(blueprint):
+    for name in needing(blueprint, ["mtsf"]):
         if life is None:
             del found[name]
         else:

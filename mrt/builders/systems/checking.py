@@ -352,13 +352,18 @@ class _Checker:
 
     def outline(self, layout: Layout) -> Model:
         earned: dict[str, float] = {}
+        passing = set[str]()
         for member in layout.members:
             if isinstance(member, Subgraph):
                 earned |= dict.fromkeys(member.model.blueprint.reward_names, 1)
+                passing.update(member.model.blueprint.edge_rewards)
                 continue
             earned |= dict.fromkeys(WORK, 1)
+            passing.update(("visits", "repairs"))
             with self.problems.at(f"component {member.component!r}, features"):
-                earned |= dict.fromkeys(feature_rewards(layout, member), 1)
+                found = feature_rewards(layout, member)
+                earned |= dict.fromkeys(found, 1)
+                passing.update(filter(found.get, found))
         earned |= {f"busy_{name}": 1 for name in layout.listed_crews}
         for name in earned.keys() & layout.rewards.keys():
             self.problems.add(f"reward {name!r}", "comes by itself; give yours another name")
@@ -369,7 +374,7 @@ class _Checker:
             whole[name], failed[name] = np.nan_to_num(amounts, posinf=0, neginf=0).tolist()
         graph = nx.DiGraph(**{key: self.top.get(key) for key in ("parameters", "measures")})
         graph.add_nodes_from([(0, {"rewards": whole}), (1, {"rewards": failed, "up": False})])
-        graph.add_edge(0, 1, dist="exponential(rate=1)")
+        graph.add_edge(0, 1, dist="exponential(rate=1)", rewards=dict.fromkeys(passing, 0))
         with held_back(ModelWarning):
             return check(graph, self.problems)
 

@@ -11,7 +11,7 @@ from mrt.builders.features import FEATURE_CLOCKS
 from mrt.errors import ModelError
 from mrt.laws.formulas import parse_expression
 from mrt.laws.text import read_law
-from mrt.model.configure import configure, detached
+from mrt.model.configure import add_measures, configure, detached
 from mrt.model.schema import Graph, as_table, as_text, clock_names
 
 #: The keys that mean what they mean in any model.
@@ -78,6 +78,7 @@ def changed_system(
     params: Mapping[str, Any] | None = None,
     clocks: Mapping[str, Any] | None = None,
     ages: Mapping[str, Any] | None = None,
+    measures: Mapping[str, Any] | None = None,
 ) -> System:
     """A copy. A clock is written `pump.repair`, or `repair` if only one component has one."""
     contents, problems = detached(system.contents), Problems()
@@ -110,6 +111,7 @@ def changed_system(
                 part["age"] = age
             else:
                 raise ModelError("only a life has an age at the start; name the component")
+    add_measures(contents, measures, problems)
     problems.raise_any()
     return System(contents)
 

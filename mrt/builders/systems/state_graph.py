@@ -29,7 +29,7 @@ def state_graph_of(
         unfolded = unfold(layout, Room(edges, edges, most))
     except TooLarge as error:
         raise AnalysisError(
-            f"{error}, too many to list; analyze, simulate and the studies do without it"
+            f"{error}, too many to list; analyze, simulate and sweep need no such list"
         ) from None
     return _without_shaping_parameters(graph_of(system, unfolded), layout.shaping)
 
@@ -119,7 +119,9 @@ def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
     tables += [graph.graph["initial"]] * isinstance(graph.graph["initial"], dict)
     values = [value for table in tables for value in table.values()]
     values += [chance for *_, chance in graph.edges(data="prob")]
-    used = used.union(*(parse_expression(v).names for v in set(values) if isinstance(v, str)))
+    formulas = [parse_expression(value) for value in set(values) if isinstance(value, str)]
+    formulas += [argument for f in formulas for q in f.questions for argument in q.arguments]
+    used = used.union(*(formula.names for formula in formulas))
     while (
         more := set[str]().union(*(parse_expression(parameters[n]).names for n in used & shaping))
         - used

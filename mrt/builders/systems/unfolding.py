@@ -28,6 +28,9 @@ from mrt.model.check import bind
 LEVEL_MARK = " level"
 # So many entries of states are moved at once, which keeps the arrays to some tens of megabytes.
 _ENTRIES_AT_ONCE = 4_000_000
+# More like units with ages of their own take seconds for the first few states, and no route solves
+# them. They are unfolded only for a caller who wants the graph itself, and so limits its states.
+_MOST_APART = 9
 
 
 class TooLarge(AnalysisError):
@@ -233,10 +236,15 @@ def unfold(layout: Layout, room: Room, depth: float = np.inf, until_down: bool =
     Exponential failures that would leave more than `depth` units failed are left out. With
     `until_down`, down states lead nowhere.
     """
+    groups = [member for member in layout.members if isinstance(member, Group)]
+    apart = [g.active for g in groups if g.active > 1 and not is_exponential(g.life)]
     if depth == np.inf and not (until_down or layout.idle_when_down):
-        least = math.prod(m.count + 1.0 for m in layout.members if isinstance(m, Group))
-        if least > min(room.states, room.exponential):
+        # Each number of failed units is a state, and each set of them if they are told apart.
+        least = max(math.prod(g.count + 1.0 for g in groups), 2.0 ** min(sum(apart), 1000))
+        if least > room.states or least * max(sum(apart) / 2, 1) > room.exponential:
             raise TooLarge(f"the system's state graph has at least {least:.3g} states")
+    if room.states == np.inf and max(apart, default=0) > _MOST_APART:
+        raise TooLarge(f"{max(apart)} like units age at once")
     rules = Rules(layout)
     return rules.settled(lambda: _Search(rules, room, depth, until_down).run())
 

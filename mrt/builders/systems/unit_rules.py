@@ -5,9 +5,10 @@ sees only the repairers who are with it.
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from mrt.builders.plant import IDLE, READY, Event, Hidden, LawLike, Owner, Plant, Repairer, product
 from mrt.builders.systems.layout import Group, Layout
@@ -153,20 +154,13 @@ class UnitRules:
     def respond(self, plant: Plant, signal: Signal) -> list[Outcome]:
         statuses = [repairer.status for repairer in plant.repairers]
         if signal == INTERRUPT:
-            place = len(statuses) - 1 - statuses[::-1].index(READY)
-            resumes = self._layout.crews[self._group.crew].preempt == "resume"
-            after = plant.with_repairer(place, status=_INTERRUPTED, resumes=resumes)
-            job = plant.repairers[place].job
-            if not self._group.features and not (resumes and self._repairs_age):
-                # With no progress to remember, it is just the first job in line again.
-                after = plant.with_repairer(place, job="", status=IDLE)
-                after = replace(after, queue=(job, *plant.queue))
-            return [o._replace(released=o.released + 1) for o in self._at_once(plant, after)]
+            freed = self._one_of(plant, READY, self._interrupted)
+            return [outcome._replace(released=outcome.released + 1) for outcome in freed]
         if signal not in (CALL_OUT, TAKE_OVER):
             return self._at_once(plant, self._basics.after(plant, signal))
         if _INTERRUPTED in statuses:
-            place = statuses.index(_INTERRUPTED)
-            return self._at_once(plant, plant.with_repairer(place, status=READY, resumes=False))
+            resumed = partial(Plant.with_repairer, status=READY, resumes=False)
+            return self._one_of(plant, _INTERRUPTED, resumed)
         present = plant.with_repairer(statuses.index(IDLE), status=READY)
         starts = [e for e in self._events(present if signal == TAKE_OVER else plant) if _starts(e)]
         if not starts:
@@ -175,6 +169,29 @@ class UnitRules:
                 "crew that serves this component alone; give it one"
             )
         return [outcome for event in starts for outcome in self._outcomes(plant, event)]
+
+    def _interrupted(self, plant: Plant, place: int) -> Plant:
+        resumes = self._layout.crews[self._group.crew].preempt == "resume"
+        if self._group.features or (resumes and self._repairs_age):
+            return plant.with_repairer(place, status=_INTERRUPTED, resumes=resumes)
+        # With no progress to remember, it is just the first job in line again.
+        freed = plant.with_repairer(place, job="", status=IDLE)
+        return replace(freed, queue=(plant.repairers[place].job, *plant.queue))
+
+    def _one_of(
+        self, plant: Plant, status: str, change: Callable[[Plant, int], Plant]
+    ) -> list[Outcome]:
+        """A change to one of the repairers of a status, chosen at random."""
+        places = [
+            place for place, repairer in enumerate(plant.repairers) if repairer.status == status
+        ]
+        if "repairers" in self._counted and len({plant.repairers[place] for place in places}) == 1:
+            places = places[:1]
+        return [
+            outcome._replace(prob=product(outcome.prob, 1 / len(places)))
+            for place in places
+            for outcome in self._at_once(plant, change(plant, place))
+        ]
 
     def _at_once(self, plant: Plant, after: Plant) -> list[Outcome]:
         return list(self._outcomes(plant, Event("", None, after)))
@@ -284,25 +301,25 @@ class UnitRules:
         return ", ".join([*parts, *sorted(plant.flags)]) or "failed"
 
 
-def feature_rewards(layout: Layout, group: Group) -> list[str]:
-    """What a group's features earn. On the way, their laws and chances are checked."""
+def feature_rewards(layout: Layout, group: Group) -> dict[str, bool]:
+    """What a group's features earn, and whether by transitions. Their laws are checked too."""
     rules = UnitRules(layout, group, shared=False) if group.features else None
     signals = [("test", test) for test in group.tests]
     while rules:
         with suppress(AgesMatter):
-            states, names = list(rules.start), dict[str, object]()
+            states, names = list(rules.start), dict[str, bool]()
             for plant in states:
                 outcomes = [o for signal in signals for o in rules.respond(plant, signal)]
                 for move in rules.moves(plant):
                     _check_move(layout, move)
                     outcomes += move.outcomes
-                names |= rules.condition(plant).rewards
+                names |= {name: names.get(name, False) for name in rules.condition(plant).rewards}
                 for outcome in outcomes:
-                    names |= outcome.rewards
+                    names |= dict.fromkeys(outcome.rewards, True)
                     if len(states) < _SURVEYED_STATES and outcome.after not in states:
                         states.append(outcome.after)  # type: ignore[arg-type]
-            return list(names)
-    return []
+            return names
+    return {}
 
 
 def _check_move(layout: Layout, move: Move) -> None:

@@ -9,19 +9,18 @@ Calendars with no common period drift through every offset alike (Weyl, 1916), a
 """
 
 import math
-from collections.abc import Callable, Sequence
-from fractions import Fraction
-from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.builders.systems.layout import Group, Layout
 from mrt.errors import ModelError
-from mrt.model.schema import TIE
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import APART, METHODS
+from mrt.solvers.systems.calendars import drift_error, in_step, panel_edges, period_of, tests_of
 from mrt.solvers.systems.decision import Decisions, Weighing
 from mrt.solvers.systems.panels import Sample, integrate
 from mrt.solvers.systems.parts import Part, Presence
@@ -29,8 +28,6 @@ from mrt.solvers.systems.parts import Part, Presence
 #: Outputs by (output, column), each a sum of products of chances and flows with no subtraction.
 Question: TypeAlias = Callable[[Sequence[Presence]], Floats]
 
-# A common period may hold this many tests. Each has some dozens of nodes.
-_MOST_DATES = 5000
 # The long run is sought at these many periods, until each part has its own known average there.
 _LATE = (16, 1e3, 1e5, 1e7)
 _SETTLED = 1e-9
@@ -98,7 +95,7 @@ class Apart:
     @property
     def method(self) -> str:
         own = max((part.average.method for part in self.parts), key=METHODS.index)
-        return f"{APART} ({own})"
+        return f"{APART} ({own})" if self.parts[1:] or self.parts[0].copies > 1 else own
 
     def _rates(self, presences: Sequence[Presence]) -> Floats:
         """The standard rates, then each formula's gains and its losses."""
@@ -127,98 +124,83 @@ class Apart:
 
     def long_run(self) -> Rates:
         rates = self._named(*self.average(self._rates), self.method)
-        for part in self.parts:
-            for name, (value, doubt) in part.average.rewards.items():
-                if name in rates.values:
-                    rates.values[name] = rates.values[name] + value
-                    rates.doubts[name] = rates.doubts[name] + doubt
+        rates = _with(rates, [part.average.rewards for part in self.parts])
         if lost := self.lost:
             share = (
                 lost / rates.values["unavailability"] if rates.values["unavailability"] else np.inf
             )
-            for name in ("unavailability", "failure_frequency", *self._terms):
-                rates.doubts[name] = rates.doubts[name] + max(
-                    share * abs(rates.values[name]), lost * (share > 1)
-                )
+            rates.doubts["failure_frequency"] = rates.doubts["failure_frequency"] + max(
+                share * rates.values["failure_frequency"], lost * (share > 1)
+            )
+            rates.doubts["unavailability"] = rates.doubts["unavailability"] + lost
+            for name in self._terms:
+                most = np.abs([*self.layout.outline.state_rewards[name], rates.values[name]]).max()
+                rates.doubts[name] = rates.doubts[name] + lost * most
         return rates
 
     def average(self, question: Question) -> tuple[Floats, Floats]:
         """Each output's long-run mean, and its error."""
-        means = [part.average for part in self.parts]
-        usual, more = (
-            [m.presence for m in means],
-            [Presence(*map(np.add, m.presence, m.doubt)) for m in means],
-        )
-        beating, period, drift = self._calendar
-        if not beating:
+        usual, more = self._averages
+        sets = [[self.parts[i] for i in own] for own in self._in_step]
+        drift = sum(drift_error(one, other) for i, one in enumerate(sets) for other in sets[:i])
+        if len(joint := [own for own in self._in_step if own[1:]]) > 1:
+            raise OutOfReach("its tests follow several calendars that have no common period")
+        if joint:
+            values, doubts = self._over_a_period(question, joint[0], usual, more)
+        else:
             both = [
-                Presence(*map(np.hstack, zip(a, b, strict=True)))
-                for a, b in zip(usual, more, strict=True)
+                Presence(*map(np.hstack, zip(*pair, strict=True)))
+                for pair in zip(usual, more, strict=True)
             ]
             values, high = question(both).T
-            return values, high - values + drift * values
-        self._refuse_sudden_failures(beating)
-        known = np.concatenate([self.parts[i].of_one(usual[i].chance)[:, 0] for i in beating])
-        slack = np.concatenate([self.parts[i].of_one(means[i].doubt.chance)[:, 0] for i in beating])
-
-        def checked(presences: Sequence[Presence]) -> Floats:
-            return np.vstack(
-                [question(presences), *(self.parts[i].of_one(presences[i].chance) for i in beating)]
-            )
-
-        for periods in _LATE:
-            start = period * (periods + math.ceil(max(self._firsts(beating)) / period))
-            sample = self._sampler(checked, beating, usual, more)
-            totals, errors = integrate(
-                sample,
-                self._edges(beating, start, start + period),
-                np.array([start + period]),
-                self._rtol,
-            )
-            values, doubts, count = (
-                totals[:, 0] / period,
-                errors[:, 0] / period,
-                len(totals) - len(known),
-            )
-            gaps = np.abs(values[count:] - known)
-            if (gaps <= _SETTLED * known + slack + doubts[count:]).all():
-                unsettled = float((gaps[known > 0] / known[known > 0]).max())
-                return values[:count], doubts[:count] + (drift + min(unsettled, _SETTLED)) * values[
-                    :count
-                ]
-        raise OutOfReach("its tested parts do not settle into the rhythm of their calendars")
+            doubts = high - values
+        return values, doubts + drift * values
 
     @cached_property
-    def _calendar(self) -> tuple[list[int], float, float]:
-        """The parts to average together, their period, and the error of taking others apart."""
-        classes: list[tuple[list[int], float]] = []
-        for index, part in enumerate(self.parts):
-            if part.intervals and not part.keeps_time:
-                for place, (members, _) in enumerate(classes):
-                    if period := self._period([*members, index]):
-                        classes[place] = ([*members, index], period)
-                        break
-                else:
-                    classes.append(([index], self._period([index])))
-        drift = sum(self._drift(a, b) for i, (a, _) in enumerate(classes) for b, _ in classes[:i])
-        joint = [c for c in classes if sum(self.parts[i].copies for i in c[0]) > 1]
-        if len(joint) > 1 or (joint and not joint[0][1]):
-            raise OutOfReach("its tests follow several calendars that have no common period")
-        return (*joint[0], drift) if joint else ([], 0.0, drift)
+    def _in_step(self) -> list[list[int]]:
+        return in_step(self.parts)
 
-    def _period(self, chosen: list[int]) -> float:
-        """0 if there is none within reach."""
-        intervals = sorted({interval for i in chosen for interval in self.parts[i].intervals})
-        ratios = [_ratio(interval, intervals[-1]) for interval in intervals]
-        period = intervals[-1] * math.lcm(*(ratio.numerator for ratio in ratios))
-        return period * (sum(period / interval for interval in intervals) <= _MOST_DATES)
+    @cached_property
+    def _averages(self) -> tuple[list[Presence], list[Presence]]:
+        """Each part's presence in the long run, and the same with its errors added."""
+        usual = [part.average.presence for part in self.parts]
+        more = [Presence(*map(np.add, p.average.presence, p.average.doubt)) for p in self.parts]
+        for index, *others in self._in_step:
+            # Like units that are tested together rise and fall together.
+            if not others and (part := self.parts[index]).copies > 1:
+                values, doubts = self._over_a_period(partial(_stacked, index), [index], usual, more)
+                usual[index], more[index] = (
+                    Presence(*np.split(x[:, None], [len(part.levels)]))
+                    for x in (values, values + doubts)
+                )
+        return usual, more
 
-    def _drift(self, one: list[int], other: list[int]) -> float:
-        """Offsets between two calendars are multiples of a step, which an even spread ignores."""
-        first, second = ([x for i in own for x in self.parts[i].intervals] for own in (one, other))
-        step = max(b / _ratio(a, b).denominator for a in first for b in second)
-        laws = [law for i in (*one, *other) for law in self.parts[i].laws if law.median > 0]
-        return min((step / min(law.median for law in laws)) ** 2, 1.0)
+    def _over_a_period(
+        self, question: Question, chosen: list[int], usual: list[Presence], more: list[Presence]
+    ) -> tuple[Floats, Floats]:
+        """The mean while these parts follow their calendars, and the others are as usual."""
+        self._refuse_sudden_failures(chosen)
+        parts = [self.parts[index] for index in chosen]
+        if not (period := period_of(parts)):
+            raise OutOfReach("the tests of one part have no common period")
+        known = np.concatenate([part.of_one(part.average.presence.chance) for part in parts])[:, 0]
+        slack = np.concatenate([part.of_one(part.average.doubt.chance) for part in parts])[:, 0]
+
+        def checked(presences: Sequence[Presence]) -> Floats:
+            own = [self.parts[index].of_one(presences[index].chance) for index in chosen]
+            return np.vstack([question(presences), *own])
+
+        sample, begun = self._sampler(checked, chosen, usual, more), max(tests_of(parts))[0]
+        for periods in _LATE:
+            start, end = period * (periods + math.ceil(begun / period) + np.arange(2))
+            totals = integrate(sample, panel_edges(parts, start, end), np.array([end]), self._rtol)
+            (values, seen), (doubts, leeway) = (
+                np.split(x[:, 0] / period, [-len(known)]) for x in totals
+            )
+            if ((gaps := np.abs(seen - known)) <= _SETTLED * known + slack + leeway).all():
+                unsettled = float((gaps[known > 0] / known[known > 0]).max())
+                return values, doubts + min(unsettled, _SETTLED) * values
+        raise OutOfReach("its tested parts do not settle into the rhythm of their calendars")
 
     def _refuse_sudden_failures(self, chosen: Sequence[int]) -> None:
         # With every level given the weight 1, a mean counts the ways in which something can happen.
@@ -230,42 +212,6 @@ class Apart:
                         raise OutOfReach(
                             "a fixed clock can bring it down at the instant of another"
                         )
-
-    def _tests(self, chosen: Sequence[int]) -> list[tuple[float, float]]:
-        """The first date and the interval of each fixed test."""
-        layout, found = self.layout, set()
-        for member in [
-            m for i in chosen for m in self.parts[i].layout.members if isinstance(m, Group)
-        ]:
-            for every, first in map(layout.tests.__getitem__, member.tests):
-                if interval := layout.law(every).fixed_value:
-                    found.add((interval if first is None else layout.law(first).median, interval))
-        return sorted(found)
-
-    def _firsts(self, chosen: Sequence[int]) -> list[float]:
-        return [first for first, _ in self._tests(chosen)]
-
-    def _edges(self, chosen: Sequence[int], start: float, end: float) -> Floats:
-        """Where curves may jump or bend: at each date, and the repair times that follow it."""
-        laws = {law for i in chosen for law in self.parts[i].laws}
-        shortest = min((law.median for law in laws if law.median > 0), default=end)
-        ladder = shortest * 4.0 ** np.arange(-1, 200)
-        kinks = np.array([kink for law in laws for kink in (*law.kinks, law.fixed_value or 0)])
-        marks = [np.array([start, end]), ladder / 4**6, kinks]
-        for index in chosen:
-            own = [k for law in self.parts[index].laws for k in (*law.kinks, law.fixed_value or 0)]
-            for first, interval in self._tests([index]):
-                if (end - start) / interval > 2 * _MOST_DATES:
-                    raise OutOfReach("there are too many tests within that time to follow each")
-                counts = np.arange(
-                    max((start - first) // interval - 1, 0), (end - first) // interval + 1
-                )
-                after = np.unique([0, *own, *ladder])
-                marks.append(
-                    ((first + counts * interval)[:, None] + after[after < interval]).ravel()
-                )
-        edges = np.unique(np.concatenate(marks))
-        return np.asarray(edges[(edges >= start) & (edges <= end)])
 
     def _sampler(
         self,
@@ -288,43 +234,43 @@ class Apart:
 
         return sample
 
-    def availability(self, times: Floats) -> tuple[Floats, Floats]:
-        """At each time, with its error."""
+    def levels(self, times: Floats) -> Rates:
+        """At each time. Only what is earned in states is right."""
         values, doubts = self._sampler(self._rates, range(len(self.parts)))(times, None)
-        return np.where(values[1] < 0.5, 1 - values[1], values[0]), doubts[:2].min(axis=0)
+        values[0], doubts[0] = (
+            np.where(values[1] < 0.5, 1 - values[1], values[0]),
+            doubts[:2].min(0),
+        )
+        rates = self._named(values, doubts, self.method)
+        return _with(rates, [part.earned(times, total=False) for part in self.parts])
 
     def totals(self, times: Floats, discount: float = 0.0) -> Rates:
-        """Over (0, t], for rising times; or with no times, discounted for ever."""
+        """Over (0, t], for rising times. With a discount there is one time, which may be infinite."""
         everyone = range(len(self.parts))
         self._refuse_sudden_failures(everyone)
-        ends = np.array([_DISCOUNTED_SPAN / discount]) if discount else times
+        ends = np.minimum(times, _DISCOUNTED_SPAN / discount) if discount else times
         plain = self._sampler(self._rates, everyone)
 
         def sample(ages: Floats, slope: Floats | None) -> tuple[Floats, Floats]:
-            values, doubts = plain(ages, slope)
-            return values * np.exp(-discount * ages.ravel()), doubts * np.exp(
-                -discount * ages.ravel()
-            )
+            (values, doubts), weight = plain(ages, slope), np.exp(-discount * ages.ravel())
+            return values * weight, doubts * weight
 
-        rates = self._named(
-            *integrate(sample, self._edges(everyone, 0.0, ends[-1]), ends, self._rtol), APART
-        )
-        for part in self.parts:
-            own = (
-                {n: part.discounted(n, discount) for n in part.reward_names}
-                if discount
-                else part.totals(times)
-            )
-            for name, (value, doubt) in own.items():
-                if name in rates.values:
-                    rates.values[name] = rates.values[name] + value
-                    rates.doubts[name] = rates.doubts[name] + doubt
-        return rates
+        found = integrate(sample, panel_edges(self.parts, 0.0, ends[-1]), ends, self._rtol)
+        own = [
+            part.discounted(discount, times.item()) if discount else part.earned(times, total=True)
+            for part in self.parts
+        ]
+        return _with(self._named(*found, self.method), own)
 
 
-def _ratio(interval: float, other: float) -> Fraction:
-    """The simplest fraction that is within a tie of their ratio."""
-    exact, most = Fraction(interval) / Fraction(other), 10
-    while abs(exact.limit_denominator(most) / exact - 1) > TIE / 2:
-        most *= 10
-    return exact.limit_denominator(most)
+def _with(rates: Rates, rewards: Sequence[Mapping[str, tuple[Any, Any]]]) -> Rates:
+    """What each part earns by itself is added, with its error."""
+    for name, (value, doubt) in [item for own in rewards for item in own.items()]:
+        if name in rates.values:
+            rates.values[name] = rates.values[name] + value
+            rates.doubts[name] = rates.doubts[name] + doubt
+    return rates
+
+
+def _stacked(index: int, presences: Sequence[Presence]) -> Floats:
+    return np.vstack(presences[index])

@@ -1,4 +1,4 @@
-"""Integrates curves that are themselves known only to some error, by Gauss's rule on panels.
+"""Integrates curves that are themselves known only to some error, by Lobatto's rule on panels.
 
 A panel is halved until its last Legendre terms are small against the integral so far, or against
 the curves' own errors.
@@ -13,27 +13,32 @@ from numpy.polynomial import legendre
 
 from mrt._support.arrays import Floats
 from mrt.numerics.budget import spend
-from mrt.numerics.quadrature import gauss
+from mrt.numerics.quadrature import Rule
 
 #: For times by (panel, node): values by (output, time) and their errors. The second argument is by
 #: (panel, node, node), and turns values on a panel into their derivatives.
 Sample: TypeAlias = Callable[[Floats, Floats | None], tuple[Floats, Floats]]
 
 _ORDER = 12
+# The outer nodes lie this far inside, since a curve may jump on a panel's very edge.
+_INSET = 2e-6
 # The last terms overstate the error of the integral by far, so this part of `rtol` is ample.
 _MARGIN = 1e-2
 # Halving stops after so many rounds, and at a width that leaves its nodes a few digits.
-_MOST_ROUNDS, _THINNEST = 14, 1e-9
+_MOST_ROUNDS, _THINNEST = 24, 1e-9
 _PANELS_AT_ONCE, _SECONDS_PER_PANEL = 1500, 2e-4
 # Against the same integral from a later time on, an early one this small need not have its digits.
 _MINOR = 1e-8
 
 
 @cache
-def _derivative() -> Floats:
-    rule = gauss(_ORDER)
-    slopes = legendre.legvander(2 * rule.nodes - 1, _ORDER - 2) @ legendre.legder(np.eye(_ORDER))
-    return np.asarray(2 * slopes @ rule.coefficients)
+def _rule() -> tuple[Rule, Floats]:
+    """With the matrix from values to derivatives. Gauss's nodes would miss a step near an end."""
+    inner = legendre.legroots(legendre.legder(np.eye(_ORDER)[-1]))
+    nodes = np.concatenate([[-1], inner, [1]]) * (1 - _INSET)
+    coefficients = np.linalg.inv(legendre.legvander(nodes, _ORDER - 1))
+    slopes = legendre.legvander(nodes, _ORDER - 2) @ legendre.legder(np.eye(_ORDER))
+    return Rule((nodes + 1) / 2, coefficients[0], coefficients), 2 * slopes @ coefficients
 
 
 def integrate(sample: Sample, edges: Floats, ends: Floats, rtol: float) -> tuple[Floats, Floats]:
@@ -70,14 +75,13 @@ def _by_end(values: Floats, place: Floats, count: int) -> Floats:
 
 def _panels(sample: Sample, left: Floats, width: Floats) -> Floats:
     """The integral, its last terms and the curves' errors, each by (output, panel)."""
-    rule, parts = gauss(_ORDER), []
+    (rule, derivative), parts = _rule(), []
     for start in range(0, len(left), _PANELS_AT_ONCE):
         lefts, widths = (x[start : start + _PANELS_AT_ONCE] for x in (left, width))
         spend(_SECONDS_PER_PANEL * len(lefts), "combining the curves of its parts")
         times = lefts[:, None] + widths[:, None] * rule.nodes
         values, doubts = (
-            x.reshape(-1, *times.shape)
-            for x in sample(times, _derivative() / widths[:, None, None])
+            x.reshape(-1, *times.shape) for x in sample(times, derivative / widths[:, None, None])
         )
         rough = np.abs(values @ rule.coefficients[-2:].T).sum(axis=2)
         parts.append(np.array([values @ rule.weights, rough, doubts @ rule.weights]) * widths)

@@ -12,17 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+from scipy.sparse import csgraph
 
 from mrt._support.arrays import Bools, Floats, Ints, add_up
+from mrt.builders.systems.graph_rules import TestRules
 from mrt.builders.systems.layout import WORK, Group, Layout
 from mrt.builders.systems.unfolding import LEVEL_MARK, SMALL, Unfolded, whole_graph
 from mrt.laws.base import Law
 from mrt.model.bound import Model
 from mrt.model.measures import model_rates
 from mrt.model.process import Run
-from mrt.numerics.connectivity import fates
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
+from mrt.solvers.curves.earned import discounted_for_ever, earned_curve, read
 from mrt.solvers.curves.tracker import Tracker
 from mrt.solvers.methods import ALTERNATING
 from mrt.solvers.problem import Outputs, Problem
@@ -33,6 +35,8 @@ from mrt.solvers.systems.truncation import Cut, deep_enough, excursion
 _ROUNDING = 2e-15
 # Each output of a curve costs time on each of its panels.
 _MOST_CURVES = 400
+# A frequency this far below the greatest may be only the error of a 0.
+_NEVER_TAKEN = 1e-9
 
 
 class Presence(NamedTuple):
@@ -50,6 +54,8 @@ class Average(NamedTuple):
     rewards: dict[str, tuple[float, float]]
     method: str
     lost: float = 0.0
+    #: By edge of its graph, if it was solved as one.
+    frequency: Floats = np.zeros(0)
 
 
 class _Chain(NamedTuple):
@@ -183,12 +189,15 @@ class Part:
         if self._lone:
             return False
         unfolded, model = self._chain.unfolded, self._chain.model
-        blueprint, fixed = model.blueprint, np.array([bool(law.fixed_value) for law in model.laws])
+        blueprint, fixed = (
+            model.blueprint,
+            np.array([bool(law.fixed_value) for law in model.laws], bool),
+        )
         tests = {
             c
-            for source in unfolded.rules.sources[len(self.owners) :]
-            for c in source.laws
-            if "test_" in c
+            for rules in unfolded.rules.sources
+            if isinstance(rules, TestRules)
+            for c in rules.laws
         }
         own = {
             c
@@ -197,11 +206,17 @@ class Part:
         }
         if not own:
             return False
-        live = np.flatnonzero(model.live)
-        classes = fates(len(blueprint.states), blueprint.source[live], blueprint.target[live])[1]
-        timed = set(classes[blueprint.source[np.isin(blueprint.clock, list(own))]].tolist()) - {-1}
-        for edge in live.tolist():
-            label, law = classes[blueprint.source[edge]], model.laws[blueprint.law[edge]]
+        # An edge whose clock can never win its race is in the graph, but breaks no rhythm.
+        frequency = self._solved[1].frequency
+        taken = np.flatnonzero(frequency > _NEVER_TAKEN * frequency.max())
+        links = sparse.coo_array(
+            (np.ones(len(taken)), (blueprint.source[taken], blueprint.target[taken])),
+            shape=(len(blueprint.states),) * 2,
+        )
+        closed_class = csgraph.connected_components(links, directed=False)[1][blueprint.source]
+        timed = set(closed_class[taken[np.isin(blueprint.clock[taken], list(own))]].tolist())
+        for edge in taken.tolist():
+            label, law = closed_class[edge], model.laws[blueprint.law[edge]]
             if label in timed and law.fixed_value is None and own.isdisjoint(model.kept(edge)):
                 timed.remove(label)
         return bool(timed)
@@ -277,24 +292,22 @@ class Part:
         more = _plus(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
         return self._of_all(unit), self._of_all(more)
 
-    def totals(self, times: Floats) -> dict[str, tuple[Floats, Floats]]:
-        """Of each reward over (0, t], with its error."""
-        reading, names = self._tracker(times).reading, self.reward_names
-        own = (
-            part[:, part.shape[1] - len(names) :].T * self.copies
-            for part in (reading.total, reading.total_doubt)
-        )
+    def earned(self, times: Floats, total: bool) -> dict[str, tuple[Floats, Floats]]:
+        """Of each reward, its level or its total over (0, t], with the error."""
+        found, names = self._tracker(times).reading, self.reward_names
+        parts = (found.total, found.total_doubt) if total else (found.level, found.level_doubt)
+        own = (part[:, part.shape[1] - len(names) :].T * self.copies for part in parts)
         return dict(zip(names, zip(*own, strict=True), strict=True))
 
-    def discounted(self, name: str, rate: float) -> tuple[float, float]:
-        model = self._chain.model
-        if name not in self.reward_names:
-            return 0.0, 0.0
-        earning = model.earnings[name]
-        problem = Problem(Run(model, model.initial, discount=rate), self._rtol)
-        found = solve(problem, lambda found: earning.of(found.time, found.passages))
-        value = self.copies * earning.of(found.occupation.time, found.occupation.passages).item()
-        return value, abs(value) * found.error
+    def discounted(self, rate: float, time: float) -> dict[str, tuple[float, float]]:
+        model, found = self._chain.model, {}
+        for name in self.reward_names:
+            if time < math.inf:
+                value, doubt, _ = read(earned_curve(model, name, rate), time, total=True)
+            else:
+                value, doubt, _ = discounted_for_ever(model, name, rate, self._rtol)
+            found[name] = self.copies * value, self.copies * doubt
+        return found
 
 
 def _mean(law: Law) -> float:
@@ -342,6 +355,7 @@ def _average(chain: _Chain, rtol: float) -> Average:
         dict(zip(names, zip(amounts.tolist(), errors.tolist(), strict=True), strict=True)),
         solution.method,
         lost,
+        found.frequency[:, 0],
     )
 
 

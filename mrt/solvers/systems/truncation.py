@@ -44,6 +44,15 @@ def excursion(unfolded: Unfolded) -> float:
     return longest * (1 + int(failed.max()))
 
 
+def reward_sizes(unfolded: Unfolded) -> dict[str, float]:
+    """The most that each of the system's formulas earns, here or with everything failed."""
+    layout, own = unfolded.layout, unfolded.state_rewards()
+    return {
+        name: float(np.abs([*layout.outline.state_rewards[name], np.abs(own[name]).max()]).max())
+        for name in layout.rewards
+    }
+
+
 class Cut(NamedTuple):
     """What is `lost` at some depth, and the `size` against which that is an error."""
 
