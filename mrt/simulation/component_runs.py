@@ -91,7 +91,7 @@ class ComponentLaboratory:
             )
         ]
         self._rules = Rules(layout.with_units_apart(ageing))
-        self._clockwork = Clockwork(self._rules)
+        self._clockwork, self._rounds = Clockwork(self._rules), 0
         self._outputs = len(layout.outline.blueprint.rate_names) + self.extras.size
         self._rng, self._spent = np.random.default_rng(self.seed), 0.0
 
@@ -339,6 +339,18 @@ class ComponentLaboratory:
                 )
         survival = np.clip(run.levels[UP, 0].mean() - run.totals[FAILURES].mean(axis=1), 0, 1)
         return Lifetime(found, times, survival, failed / exposed if exposed else math.inf)
+
+    def each_total(self, t: float, count: int, seconds: float) -> tuple[Floats, Effort]:
+        """By (output, history): the totals up to `t` of new histories at each call."""
+
+        def work() -> tuple[Floats, Effort]:
+            recorder, plain = Recorder(np.array([t]), self._outputs, count), np.ones(1, int)
+            histories = ComponentHistories(self._clockwork, self._rng, count, count, plain)
+            effort = histories.run(recorder, seconds, False, self.extras)
+            return recorder.sums()[1][:, 0], effort
+
+        self._rounds += 1
+        return self._begun(4 + self._rounds, work)
 
     def curves(self, times: Floats, until_down: bool = False) -> Run:
         """At rising times. `rtol` is absolute on probabilities, and relative on totals."""
