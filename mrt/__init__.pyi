@@ -5,6 +5,7 @@ from .analysis.analysis import (
     analyze as analyze,
     regenerative_states as regenerative_states,
 )
+from .analysis.distribution import Distribution as Distribution
 from .analysis.simulation import Simulation as Simulation, simulate as simulate
 from .analysis.transient import Transient as Transient
 from .builders.explore import explore as explore

@@ -29,6 +29,8 @@ from mrt.model.schema import Graph, State
 from mrt.model.standard import TOTAL_NAMES
 
 if TYPE_CHECKING:
+    from mrt.analysis.distribution import Distribution
+    from mrt.analysis.exceedance import Total
     from mrt.analysis.over_time import OverTime
 
 
@@ -419,6 +421,113 @@ class Analysis:
         times = checked_times(t)
         with self._curves() as curves:
             return shaped_like(times, curves.total(self._total_name(name), times.ravel()))
+
+    def exceeds(self, name: str, amount: ArrayLike, t: float) -> Any:
+        """The chance that the total over (0, t] is above an amount, and not merely equal to it.
+
+        Parameters
+        ----------
+        name : str
+            As for `cumulative`.
+        amount : float or array_like
+            The limits.
+        t : float
+            The length of the period.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `amount`.
+
+        Raises
+        ------
+        AnalysisError
+            If the name has no total, or an amount or the time is not valid.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a chance is inaccurate, or had to be simulated.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.analyze("series-standby").exceeds("downtime", [50, 100], 8760).round(3)
+        array([0.651, 0.128])
+        """
+        return self._total(name, t).exceeds(amount)
+
+    def total_quantile(self, name: str, p: ArrayLike, t: float) -> Any:
+        """The least amount that the total over (0, t] stays within with the chance `p`.
+
+        Parameters
+        ----------
+        name : str
+            As for `cumulative`.
+        p : float or array_like
+            Between 0 and 1.
+        t : float
+            The length of the period.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `p`.
+
+        Raises
+        ------
+        AnalysisError
+            If the name has no total, or `p` or the time is not valid.
+
+        Warns
+        -----
+        AccuracyWarning
+            If a quantile is inaccurate, or had to be simulated.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.analyze("series-standby").total_quantile("failures", 0.95, 8760)
+        16.0
+        """
+        return self._total(name, t).quantile(p)
+
+    def distribution(self, name: str, t: float, limits: ArrayLike = ()) -> "Distribution":
+        """The law of the total over (0, t], with its method and errors, for a table or `plot`.
+
+        Parameters
+        ----------
+        name : str
+            As for `cumulative`.
+        t : float
+            The length of the period.
+        limits : array_like, optional
+            Amounts whose chances of being exceeded are wanted.
+
+        Returns
+        -------
+        Distribution
+            Those chances, the mean, the usual quantiles and a curve.
+
+        Raises
+        ------
+        AnalysisError
+            If the name has no total, or a limit or the time is not valid.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.analyze("series-standby").distribution("downtime", 8760).method
+        'transform inversion'
+        """
+        from mrt.analysis.distribution import distribution_of
+
+        return distribution_of(self, self._total(name, t), limits)
+
+    def _total(self, name: str, t: float) -> "Total":
+        from mrt.analysis.exceedance import Total
+
+        return Total(self._workings.model, self._total_name(name), t, self._workings.solver.rtol)
 
     def transient(self, times: ArrayLike) -> Transient:
         """All measures over time in one table, with its method and errors.

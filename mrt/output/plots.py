@@ -10,9 +10,11 @@ import numpy as np
 from mrt._support.disk import PathLike, chosen_format, write_whole
 from mrt._support.problems import suggest
 from mrt._support.text import printable, with_greek
+from mrt.analysis.distribution import Distribution
 from mrt.analysis.transient import Transient, heading
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
+from mrt.output.distribution import draw_distribution
 from mrt.output.tables import sweep_lines
 from mrt.solvers.methods import SIMULATION
 
@@ -38,19 +40,19 @@ _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availabilit
 
 
 def plot(
-    result: "DataFrame | Transient",
+    result: "DataFrame | Transient | Distribution",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
-    """A figure of a sweep, a sensitivity table or measures over time.
+    """A figure of a sweep, a sensitivity table, measures over time or the law of a total.
 
     A sweep shows each measure against its first parameter, with a line for each value of the
     others. Sensitivities are bars of elasticity. What is simulated has error bars, at 95%.
 
     Parameters
     ----------
-    result : pandas.DataFrame or Transient
-        From `sweep`, `sensitivity` or `Analysis.transient`.
+    result : pandas.DataFrame, Transient or Distribution
+        From `sweep`, `sensitivity`, `Analysis.transient` or `Analysis.distribution`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
     measures : str or iterable of str, optional
@@ -81,6 +83,9 @@ def plot(
     panel: Callable[[Any, Any, str], None]
     if isinstance(result, Transient):
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
+    elif isinstance(result, Distribution):
+        known, usual = [result.name], [result.name]
+        panel = lambda ax, law, name: draw_distribution(ax, law, _label(name), _COLOURS)  # noqa: E731
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
     elif study == "sensitivity":

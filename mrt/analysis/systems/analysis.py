@@ -13,6 +13,7 @@ from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.analysis import Analysis, Workings, checked_rtol, total_name
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
 from mrt.analysis.display import has_few_digits
+from mrt.analysis.exceedance import Total
 from mrt.analysis.systems.found import Found
 from mrt.analysis.systems.rates import is_cut
 from mrt.analysis.systems.solver import SystemSolver, methods_of, summary_of
@@ -137,6 +138,9 @@ class SystemAnalysis(Analysis):
             return times
         with self._asking() as system:
             return self._column(system.rates.table(times.ravel()), title, times)
+
+    def _total(self, name: str, t: float) -> Total:
+        return Total(self.layout, total_name(self.layout.outline.blueprint, name), t, self._rtol)
 
     def transient(self, times: ArrayLike) -> Transient:
         moments = some_times(times)

@@ -1,0 +1,123 @@
+"""The law of a total over a period, as tables for people and for plots."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mrt._support.arrays import Floats
+from mrt._support.notices import held_back, warn_of_accuracy
+from mrt.analysis.analysis import Analysis
+from mrt.analysis.exceedance import Total, checked_amounts
+from mrt.analysis.transient import total_title
+from mrt.errors import AccuracyWarning
+from mrt.model.bound import Model
+from mrt.model.measures import total_names
+from mrt.simulation.confidence import half_width
+from mrt.solvers.methods import SIMULATION
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The law of a total over (0, t], from `Analysis.distribution`. `plot` draws it.
+
+    Each value comes with a low and a high end: its error on each side if it was solved, and a 95%
+    interval if it was simulated.
+
+    Attributes
+    ----------
+    name : str
+        What is totalled.
+    time : float
+        The length of the period.
+    mean : tuple of float
+        The value, low and high.
+    exceeds : ndarray
+        A row for each limit: the limit, and the chance of being above it with its low and high.
+    quantiles : ndarray
+        A row for each usual level: the level, and its amount with its low and high.
+    curve : ndarray
+        Rows as in `exceeds`, over the bulk of the law and accurate enough to plot.
+    method : str
+        How the law was found.
+    error : float
+        The largest absolute error of the chances at the limits and the quantiles.
+    notes : tuple of str
+        Anything that qualifies the result.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> law = mrt.analyze("series-standby").distribution("downtime", 8760, limits=[100])
+    >>> law.exceeds[0, :2].round(3)
+    array([100.   ,   0.128])
+    """
+
+    name: str
+    time: float
+    mean: tuple[float, float, float]
+    exceeds: Floats
+    quantiles: Floats
+    curve: Floats
+    method: str
+    error: float
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The chances, the mean and the quantiles as pandas has them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `quantity`, `at` (the limit or level), `value`, `low` and `high`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> law = mrt.analyze("series-standby").distribution("failures", 8760)
+        >>> list(law.to_frame()["quantity"][:2])
+        ['mean', 'quantile']
+        """
+        import pandas as pd
+
+        rows = [("chance above", *row) for row in self.exceeds] + [("mean", np.nan, *self.mean)]
+        rows += [("quantile", *row) for row in self.quantiles]
+        return pd.DataFrame(rows, columns=["quantity", "at", "value", "low", "high"])
+
+
+def distribution_of(result: Analysis, total: Total, limits: ArrayLike) -> Distribution:
+    amounts, levels, method = checked_amounts(limits).ravel(), np.array(_LEVELS), ""
+    # If a later part has to be simulated, the earlier ones are too, so that one method holds.
+    while method != total.method:
+        method = total.method
+        chances, quantiles = total.chances(amounts), total.quantiles(levels)
+    points, curve = total.curve(np.append(amounts, quantiles.values))
+    outline = total.model if isinstance(total.model, Model) else total.model.outline
+    title = total_title(total.name, total_names(outline.blueprint))
+    if method == SIMULATION:
+        mean, doubt = float(total.sample.totals.mean()), float(half_width(total.sample.totals))
+    else:
+        with held_back(AccuracyWarning):
+            table = result.transient([total.t])
+        mean, doubt = table[title].item(), table.errors[title].item()
+    notes = tuple(dict.fromkeys(chances.notes + quantiles.notes))
+    for note in notes:
+        warn_of_accuracy(note)
+    values, low, high = np.hstack([chances[:3], total.at_hand(quantiles.values)])
+    return Distribution(
+        title,
+        total.t,
+        (mean, mean - doubt, mean + doubt),
+        np.column_stack([amounts, *chances[:3]]),
+        np.column_stack([levels, *quantiles[:3]]),
+        np.column_stack([points, *curve[:3]]),
+        method,
+        float(np.maximum(high - values, values - low).max()),
+        notes,
+    )

@@ -1,0 +1,81 @@
+"""The command for the law of a total over a period."""
+
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
+
+import click
+
+import mrt
+from mrt._support import limits
+from mrt._support.notices import held_back
+from mrt.cli import options
+from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.errors import AccuracyWarning
+from mrt.model.schema import as_text
+from mrt.output.document import Heading
+
+if TYPE_CHECKING:
+    from mrt.io.sources import Source
+
+_ENDS = ("value", "low", "high")
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "--of",
+    "name",
+    default="downtime",
+    show_default=True,
+    metavar="NAME",
+    help="downtime, uptime, failures, a reward, or a measure such as profit.",
+)
+@click.option("--time", type=options.Number(), required=True, help="The length of the period.")
+@click.option(
+    "--limit", "given", multiple=True, metavar="A,B", help="Give the chance of exceeding these."
+)
+@options.plot_option
+@options.table_option
+@options.rtol_option
+@options.json_option
+def distribution(
+    source: "Source",
+    name: str,
+    time: float,
+    given: tuple[str, ...],
+    plot_path: str | None,
+    output: str | None,
+    rtol: float | None,
+    as_json: bool,
+) -> None:
+    """Find the chance that a period's downtime, or any total, exceeds a limit."""
+    from mrt.analysis.analysis import analysis_of
+    from mrt.output.distribution import distribution_blocks
+
+    amounts = [x for text in given for x in options.values(text, "--limit", limits.TIME_POINTS)]
+    described, model = source.solvable()
+    # A table has the notes under it.
+    with nullcontext() if as_json else held_back(AccuracyWarning):
+        law = analysis_of(model, rtol).distribution(name, time, amounts)
+    for path, save in ((plot_path, mrt.plot), (output, mrt.save_table)):
+        if path:
+            save(law, path)
+            wrote(path)
+    if not as_json:
+        print_blocks([Heading(as_text(described.name) or source.name), *distribution_blocks(law)])
+        return
+    print_json(
+        {
+            "of": law.name,
+            "time": law.time,
+            "exceeds": [dict(zip(("limit", *_ENDS), row, strict=True)) for row in law.exceeds],
+            "mean": dict(zip(_ENDS, law.mean, strict=True)),
+            "quantiles": [dict(zip(("p", *_ENDS), row, strict=True)) for row in law.quantiles],
+            "method": law.method,
+            "error": law.error,
+            "notes": law.notes,
+        }
+    )
+
+
+COMMANDS = (distribution,)

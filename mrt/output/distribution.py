@@ -1,0 +1,84 @@
+"""The law of a total as a table to read, and as a plot."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrt.analysis.display import accurate_text, note_lines, number_text
+from mrt.analysis.distribution import Distribution
+from mrt.output.document import Block, Paragraph, Table
+from mrt.solvers.methods import SIMULATION
+
+# Points closer than this part of the range are the two sides of a jump, if it is high enough to see.
+_SAME_PLACE, _VISIBLE = 2e-6, 4e-3
+# More marked jumps or labelled limits than these crowd the figure.
+_MOST_MARKED, _MOST_LABELS = 25, 4
+# A law whose chances above its start are all below this is flat on a linear axis.
+_RARE = 0.02
+
+
+def distribution_blocks(law: Distribution) -> list[Block]:
+    simulated = law.method == SIMULATION
+
+    def cells(value: float, low: float, high: float, chance: bool = False) -> list[str]:
+        doubt = max(high - value, value - low)
+        if simulated:
+            spread = doubt / abs(value) / 2 if value and math.isfinite(doubt) else 0.0
+            value_text, *ends = (number_text(x, spread) for x in (value, low, high))
+            return [value_text, " to ".join(ends)]
+        if chance:
+            return [accurate_text(value, doubt), f"{doubt:.1g}"]
+        return [number_text(value, doubt / (abs(value) or 1)), f"{doubt:.1g}"]
+
+    rows = [[f"total {law.name} by t = {law.time:g}", "value", "95% interval" if simulated else "error"]]
+    rows += [[f"chance above {limit:.10g}", *cells(v, a, b, True)] for limit, v, a, b in law.exceeds]
+    rows.append(["mean", *cells(*law.mean)])
+    rows += [[f"{level:.0%} quantile", *cells(v, a, b)] for level, v, a, b in law.quantiles]
+    error = "Widest margin" if simulated else "Estimated absolute error"
+    lines = [f"Method: {law.method}. {error} of a chance: {law.error:.1g}.", *note_lines(law.notes)]
+    return [Table(rows), *map(Paragraph, lines)]
+
+
+def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[str]) -> None:
+    """The chance of exceeding. A jump is dotted, with a full dot at the value that holds there."""
+    amounts, values, low, high = law.curve.T
+    colour, falling = colours[0], values[(values < 1 - _VISIBLE) & (values > 0)]
+    rare = len(falling) > 1 and falling.max() < _RARE and falling.max() > 2 * falling.min()
+    close = np.diff(amounts) < _SAME_PLACE * np.ptp(amounts)
+    jumps = np.flatnonzero(close & (-np.diff(values) > _VISIBLE * (values[:-1] if rare else 1)))
+    if len(jumps) > _MOST_MARKED:
+        jumps = jumps[:0]
+    ax.plot(*(np.insert(x, jumps + 1, np.nan) for x in (amounts, values)), color=colour)
+    ax.vlines(amounts[jumps], values[jumps + 1], values[jumps], colour, ":", linewidth=1)
+    for at, face in ((jumps, "white"), (jumps + 1, colour)):
+        ax.plot(amounts[at], values[at], "o", color=colour, markerfacecolor=face, markersize=4)
+    if law.method == SIMULATION or (high - low).max() > _VISIBLE:
+        ax.fill_between(amounts, low, high, color=colour, alpha=0.25, linewidth=0)
+    for limit, chance, least, most in law.exceeds:
+        ax.axvline(limit, color=colours[1], linewidth=0.8, linestyle="--")
+        if len(law.exceeds) <= _MOST_LABELS:
+            text = accurate_text(chance, max(most - chance, chance - least), 3)
+            ax.annotate(
+                f"{limit:.6g}: {text}",
+                (limit, 0.98),
+                (-2, 0),
+                ("data", "axes fraction"),
+                "offset points",
+                rotation=90,
+                ha="right",
+                va="top",
+                fontsize=8,
+                color=colours[1],
+                bbox={"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8},
+            )
+    if rare:
+        ax.set_yscale("log", nonpositive="mask")
+        ax.set_ylim(max(falling.min(), falling.max() * _RARE**3) / 2, 2)
+    else:
+        ax.set_ylim(-0.03, 1.03)
+    ax.set(
+        xlabel=f"total {label} $x$ by $t$ = {law.time:g}",
+        ylabel="chance of exceeding $x$" + " (simulated, 95% band)" * (law.method == SIMULATION),
+    )

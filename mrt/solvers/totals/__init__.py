@@ -1,0 +1,1 @@
+"""The law of a total over (0, t], from its transform."""

@@ -1,0 +1,243 @@
+"""P(Y > y) from M(z) = E exp(zY), for a part of a law that has a density or lies on a lattice.
+
+On the line z_k = θ + 2πik/L, with θ > 0 (Abate and Whitt, 1992),
+
+    P(Y > y) ≈ Σ_k M(z_k) exp(-z_k y) / (L z_k),
+
+and θ < 0 gives -P(Y ≤ y). On a lattice of step g the sum is finite, with y at the next point and
+(1 - exp(-z g)) / g for the last z. The sum adds images of the answer from y ± L, y ± 2L, ...
+Chernoff's bounds M(θ') exp(-θ'y) limit those, and so choose θ and L. A tilt θ near the one with the
+least bound gives a rare chance its relative digits.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrt._support.arrays import EPSILON, Floats
+from mrt.numerics import budget
+from mrt.numerics.costs import ENTRY
+from mrt.numerics.errors import OutOfReach
+from mrt.solvers.totals.rewarded import Complexes
+from mrt.solvers.totals.timers import WORK
+from mrt.solvers.totals.transform import MARGIN, SHORTER, Transform, taper
+
+# The first tilts, in units of one over the widest range of the total. More are put between them
+# where they are used, down to this ratio.
+_TILTS, _CLOSEST_TILTS, _REFINEMENTS = 0.2 * 4.0 ** np.arange(13), 1.03, 5
+# A tilt's bound may be this many times the answer's, which magnifies all errors as much.
+_MAGNIFIED = 300.0
+# Images may add this part of the error allowed, and the period has some room beyond that.
+_IMAGES, _ROOM = 0.02, 1.1
+# A line with many terms is kept as it is, in case the time runs out before it converges.
+_FIRST_TERMS, _MORE_TERMS, _MANY_TERMS, _MOST_TERMS = 48, 1.5, 500, 60_000
+# The transform is searched for revivals up to this harmonic of the least step. One stands so many
+# times above the trough before it.
+_HARMONICS, _REVIVAL = 2.2, 3.0
+# Below the exponential of this a chance is 0.
+_UNDERFLOW = -700.0
+
+
+@dataclass
+class _Line:
+    """`values` are M at z_0, z_1, ... by version, over exp(growth * t).
+
+    `missed` is the size of the terms of any revival beyond them, which `revived` terms would hold.
+    """
+
+    tilt: float
+    growth: float
+    period: float
+    noise: float
+    values: Complexes
+    revived: int = 0
+    missed: float = 0.0
+
+    def points(self, terms: Floats) -> Complexes:
+        return np.asarray(self.tilt + 2j * np.pi * terms / self.period)
+
+
+class Part:
+    """Amounts are counted from `base * t`. A `step` of None means a density, and 0 a single atom.
+
+    The part lies within `ends`, and `width` is a generous measure of its range. `steps` are amounts
+    that it may tend to be a multiple of.
+    """
+
+    def __init__(
+        self,
+        transform: Transform,
+        step: float | None,
+        ends: tuple[float, float],
+        width: float,
+        steps: Floats,
+    ) -> None:
+        self.transform, self.step, self.ends = transform, step, ends
+        self._width, self._steps = width, steps
+        self._lines: list[_Line] = []
+        self.mass, self.mass_doubt = mass_of(transform)
+        # By rising tilt: the tilt, its growth, the logarithm of a bound on M, and M's noise.
+        self._table = np.array([[0, 0, math.log(self.mass + self.mass_doubt + 1e-300), 0.0]])
+
+    def _add_tilts(self, tilts: Floats) -> None:
+        transform = self.transform
+        growth = transform.growth(tilts)
+        tilts, growth = tilts[np.isfinite(growth)], growth[np.isfinite(growth)]
+        if len(tilts):
+            # A series in time has complex terms, even for a real z.
+            values = transform(tilts + 0j if transform.timed else tilts, growth).real
+            noise = transform.noise(tilts, np.abs(values[0]))
+            bound = np.abs(values[0]) + MARGIN * np.ptp(values, axis=0) + noise + 1e-300
+            rows = np.column_stack([tilts, growth, np.log(bound) + growth * transform.t, noise])
+            table = np.vstack([self._table, rows[np.isfinite(rows).all(axis=1)]])
+            self._table = table[table[:, 0].argsort()]
+
+    def _bounds(self, amounts: Floats) -> Floats:
+        """By (amount, tilt): the logarithm of Chernoff's bound on the tail on the tilt's side."""
+        if len(self._table) == 1 and self.step != 0:
+            self._add_tilts(np.append(-_TILTS, _TILTS) / self._width)
+        return np.asarray(self._table[:, 2] - amounts[:, None] * self._table[:, 0])
+
+    def reach(self, chance: float) -> tuple[float, float]:
+        """Amounts beyond which lies less than this chance."""
+        logs, tilts = self._bounds(np.zeros(1))[0] - math.log(chance), self._table[:, 0]
+        low = (logs[tilts < 0] / tilts[tilts < 0]).max(initial=self.ends[0])
+        return float(low), float((logs[tilts > 0] / tilts[tilts > 0]).min(initial=self.ends[1]))
+
+    def above(self, amounts: Floats) -> tuple[Floats, Floats]:
+        """The chances and their errors, from the lines at hand. A lattice's amounts are on it."""
+        sure = amounts < self.ends[0] if self.step is not None else amounts <= self.ends[0]
+        inside = ~sure & (amounts < self.ends[1])
+        values, doubts = self.mass * sure, self.mass_doubt * sure
+        if inside.any():
+            own, bounds = amounts[inside], self._bounds(amounts[inside] + (self.step or 0))
+            upper = np.exp(bounds[:, self._table[:, 0] >= 0].min(axis=1))
+            lower = np.exp(self._bounds(own)[:, self._table[:, 0] <= 0].min(axis=1))
+            found = [(0 * upper, upper), (self.mass + 0 * lower, lower + self.mass_doubt)]
+            found += [(v, sum(errors)) for v, *errors in (self._sum(x, own) for x in self._lines)]
+            table = np.nan_to_num(np.array(found), nan=np.inf, posinf=np.inf)
+            values[inside], doubts[inside] = table[table[:, 1].argmin(axis=0), :, range(len(own))].T
+        return values, doubts
+
+    def _sum(self, line: _Line, amounts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The chances, and their errors from this series, from that in time, and from all else."""
+        count, tilts = line.values.shape[1], self._table[:, 0]
+        terms = np.arange(count)
+        z, weights = line.points(terms * 1.0), np.where(terms > 0, 2.0, 1.0) / line.period
+        if self.step:
+            at, tapers = amounts + self.step, np.ones((1 + len(SHORTER), count))
+            weights = weights * self.step / -np.expm1(-z * self.step)
+        else:
+            at, tapers = amounts, taper(terms / (count * np.array([1, *SHORTER]))[:, None])
+            weights = weights / z
+        rows = np.vstack([line.values[0] * tapers, line.values[1:] * tapers[0]]) * weights
+        budget.spend(30 * ENTRY * count * len(at), WORK)
+        scale = np.exp(line.growth * self.transform.t - line.tilt * at)
+        sums = (rows @ np.exp(-1j * z.imag[:, None] * at)).real * scale
+        own, timed = MARGIN * np.abs(sums[1:] - sums[0]).reshape(2, len(SHORTER), -1).max(axis=1)
+        noise = line.noise + EPSILON * abs(line.values[0, 0]) * (count + np.abs(line.tilt * at))
+        rest = scale * noise * np.abs(weights).sum() + (line.tilt < 0) * self.mass_doubt
+        apart = np.abs(tilts - line.tilt) * line.period
+        bounds = self._bounds(at if line.tilt > 0 else amounts)
+        images = bounds - apart - np.log(-np.expm1(-apart))
+        for side in (tilts < line.tilt, tilts > line.tilt):
+            rest += np.exp(images[:, side & (tilts * line.tilt >= 0)].min(axis=1, initial=np.inf))
+        own += scale * line.missed * (count < line.revived)
+        return sums[0] + self.mass * (line.tilt < 0), own, timed, rest
+
+    def _choose(self, amount: float, aim: float, floor: float) -> tuple[int, float, int]:
+        """The tilt that allows the shortest period, that period, and the tilt of least bound."""
+        bounds, (tilts, growth, _, noise) = self._bounds(np.array([amount]))[0], self._table.T
+        least = int(np.where(tilts >= 0, bounds, np.inf).argmin())
+        size = max(bounds[least], math.log(floor) if floor else _UNDERFLOW)
+        needs = np.logaddexp(0, bounds - size - math.log(_IMAGES * aim))
+        gaps = tilts - tilts[:, None]
+        periods = np.where(tilts * tilts[:, None] >= 0, needs / np.abs(gaps), np.inf)
+        period = np.maximum(*(np.where(s, periods, np.inf).min(axis=1) for s in (gaps < 0, gaps > 0)))
+        noisy = np.log(noise) + growth * self.transform.t - tilts * amount - math.log(aim / 10)
+        excess = np.maximum(bounds - math.log(_MAGNIFIED), noisy) - size
+        excess[(tilts == 0) | ~np.isfinite(period)] = np.inf
+        if not np.isfinite(excess.min()):
+            raise OutOfReach("its transform is out of range")
+        chosen = int(np.where(excess <= max(excess.min() + 1, 0), period, np.inf).argmin())
+        return chosen, float(period[chosen]), least
+
+    def refine(self, amount: float, aim: float, floor: float) -> None:
+        """Adds a line that is good at this amount, to `aim` times the chance or `floor`."""
+        at = amount + (self.step or 0) / 2
+        for turn in range(_REFINEMENTS + 1):
+            chosen, period, least = self._choose(at, aim, floor)
+            tilts = self._table[:, 0]
+            near = np.unique(np.clip([chosen - 1, chosen, least - 1, least], 0, len(tilts) - 2))
+            ratio = tilts[near + 1] / tilts[near]
+            wide = np.isfinite(ratio) & (ratio > 0) & (np.abs(np.log(ratio)) > np.log(_CLOSEST_TILTS))
+            # Only a far tail is worth more than a rough tilt.
+            far = self._bounds(np.array([at]))[0, least] < math.log(1e-3 * self.mass + 1e-300)
+            if turn == (_REFINEMENTS if far else 2) or not wide.any():
+                break
+            self._add_tilts((tilts[near] * np.sqrt(np.abs(ratio)))[wide])
+        tilt, growth, bound, _ = self._table[chosen].tolist()
+        period, count = _ROOM * period, _FIRST_TERMS
+        if self.step:
+            count = math.ceil(period / self.step / 2) + 1
+            period = (2 * count - 1) * self.step
+            if count > _MOST_TERMS:
+                raise OutOfReach("the total has too many possible values")
+        transform = self.transform
+        transform.follow_ripples(tilt + 2j * np.pi / period, growth)
+        noise = transform.noise(np.array([tilt]), np.exp([bound - growth * transform.t]))
+        line = _Line(tilt, growth, period, noise.item(), np.zeros((1 + len(SHORTER), 0), complex))
+        searched = self.step is not None
+        while True:
+            z = line.points(np.arange(line.values.shape[1], count) * 1.0)
+            line.values = np.hstack([line.values, transform(z, np.full(len(z), growth))])
+            value, own, timed, rest = (x.item() for x in self._sum(line, np.array([amount])))
+            allowed = max(aim * max(abs(value), floor) / 2, rest)
+            if not searched and (own <= allowed or count >= _MANY_TERMS):
+                scale = np.exp(growth * transform.t - tilt * amount)
+                self._seek_revivals(line, allowed / scale / 10)
+                self._lines.append(line)
+                searched, own = True, self._sum(line, np.array([amount]))[1].item()
+            if timed > max(allowed, own) and transform.sharpen():
+                self._lines = [kept for kept in self._lines if kept is not line]
+                line = _Line(tilt, growth, period, line.noise, line.values[:, :0])
+                searched = self.step is not None
+            elif own > allowed and count < _MOST_TERMS:
+                count = min(max(int(_MORE_TERMS * count), line.revived), _MOST_TERMS)
+            else:
+                self._lines += [line] * (self.step is not None)
+                return
+
+    def _seek_revivals(self, line: _Line, small: float) -> None:
+        """If the total is nearly on a lattice, M dies away and then comes back at its frequency."""
+        count, sizes = line.values.shape[1], np.abs(self._steps)
+        if not len(sizes) or (last := _HARMONICS * line.period / sizes.min()) < count / 3:
+            return
+        # A revival is no narrower than one over the spread of a sum of steps.
+        stride = max(line.period / (2 * sizes.max() * math.sqrt(self.transform.events)), 1)
+        first, trough = count / 3, np.inf
+        while first < last and not self.transform.is_blurred(
+            line.points(np.array(first)).item(), line.growth, max(-np.log(small * first), 1)
+        ):
+            terms = np.arange(first, min(2 * first, last) + stride, stride)
+            found = np.abs(self.transform(line.points(terms), np.full(len(terms), line.growth))[0])
+            troughs = np.minimum.accumulate(np.append(trough, found))
+            sums = stride * found / (np.pi * terms)
+            back = (found > _REVIVAL * troughs[1:] + line.noise) & (sums > small)
+            if back.any():
+                line.revived = int(2.5 * terms[back].max())
+                line.missed += 2 * float(sums[back].sum())
+                last = max(last, 2.2 * terms[back].max()) if line.revived < _MOST_TERMS else last
+            first, trough = terms[-1] + stride, troughs[-1]
+
+
+def mass_of(transform: Transform) -> tuple[float, float]:
+    """The chance of its paths, and the error of that."""
+    zero = np.zeros(1)
+    transform.follow_ripples(0j, 0.0)
+    while True:
+        values = transform(zero + 0j, zero)[:, 0].real
+        doubt, noise = MARGIN * np.ptp(values), transform.noise(zero, np.abs(values[:1])).item()
+        if doubt <= max(noise, 1e-7) or not transform.sharpen():
+            return max(float(values[0]), 0.0), float(doubt + noise)
