@@ -10,10 +10,12 @@ import numpy as np
 from mrt._support.disk import PathLike, chosen_format, write_whole
 from mrt._support.problems import suggest
 from mrt._support.text import printable, with_greek
+from mrt.analysis.distribution import Distribution
 from mrt.analysis.transient import Transient, heading
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
 from mrt.output.components import short_number
+from mrt.output.distribution import draw_distribution
 from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
 from mrt.solvers.methods import SIMULATION
@@ -42,11 +44,11 @@ _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availabilit
 
 
 def plot(
-    result: "DataFrame | Transient",
+    result: "DataFrame | Transient | Distribution",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
-    """A figure of a sweep, a sensitivity or importance table, or measures over time.
+    """A figure of a sweep, sensitivities, importances, measures over time or the law of a total.
 
     A sweep shows each measure against its first parameter, with a line for each value of the
     others. Sensitivities are bars of elasticity, and importances bars for the first 20 components.
@@ -54,8 +56,8 @@ def plot(
 
     Parameters
     ----------
-    result : pandas.DataFrame or Transient
-        From `sweep`, `sensitivity`, `importance` or `Analysis.transient`.
+    result : pandas.DataFrame, Transient or Distribution
+        From `sweep`, `sensitivity`, `importance`, `Analysis.transient` or `Analysis.distribution`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
     measures : str or iterable of str, optional
@@ -86,6 +88,9 @@ def plot(
     panel: Callable[[Any, Any, str], None]
     if isinstance(result, Transient):
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
+    elif isinstance(result, Distribution):
+        known, usual = [result.name], [result.name]
+        panel = lambda ax, law, name: draw_distribution(ax, law, _label(name), _COLOURS)  # noqa: E731
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
         usual = [name for name in _CURVE_TITLES if name in known and result.attrs.get("over_time")]
