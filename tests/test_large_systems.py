@@ -18,7 +18,7 @@ from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.unfolding import Room
 from mrt.laws.formulas import parse_expression
 from mrt.solvers.systems import truncation
-from mrt.solvers.systems.apart import Apart
+from mrt.solvers.systems.apart import independent_parts
 
 KINDS = (
     {},
@@ -55,7 +55,10 @@ FORMULAS = st.recursive(
     st.sampled_from(["a", "b", "c", "1", "2", "0.1"]),
     lambda inner: st.one_of(
         st.builds(
-            "({} {} {})".format, inner, st.sampled_from("+ - * and or >= < == !=".split()), inner
+            "({} {} {})".format,
+            inner,
+            st.sampled_from(["+", "-", "*", "and", "or", ">=", "<", "==", "!="]),
+            inner,
         ),
         st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner),
         st.builds("({} {})".format, st.sampled_from(["not", "-", "2^"]), st.sampled_from("abc")),
@@ -175,9 +178,10 @@ def test_the_simulator_of_components_agrees_with_the_solver(seed):
 def test_splitting_finds_a_rare_failure_of_ageing_units():
     # With a repairer each the units are independent, whatever their laws.
     names = [f"u{i}" for i in range(9)]
-    parts = dict.fromkeys(
-        names, {"life": "weibull(shape=2, mean=1000)", "repair": "uniform(low=0, high=8)"}
-    )  # noqa: RUF024
+    parts = {
+        key: {"life": "weibull(shape=2, mean=1000)", "repair": "uniform(low=0, high=8)"}
+        for key in names
+    }
     layout = check_system(mrt.system(up=" + ".join(names) + " >= 6", components=parts))
     laboratory = Sampling(1, 0.2, 4).laboratory(layout)
     value, low, high = laboratory.long_run()[1]
@@ -206,8 +210,9 @@ def test_importance_of_independent_components():
     birnbaum, down = np.array([0.2 * 0.99, 0.1 * 0.99, 0.98]), 1 - 0.98 * 0.99
     gain = birnbaum * list(q.values())
     assert table.index[-1] == "c"
-    assert table.loc[list(q)].to_numpy().T == close(
-        np.array([birnbaum, gain / down, birnbaum / birnbaum.sum(), gain])
+    assert (
+        close(np.array([birnbaum, gain / down, birnbaum / birnbaum.sum(), gain]))
+        == table.loc[list(q)].to_numpy().T
     )
 
 
@@ -226,7 +231,7 @@ def test_parts_that_keep_one_rhythm_are_not_averaged_apart(name):
     unit = {"life": "uniform(low=1000, high=2000)", "repair": rate(1), "features": maintained}
     system = mrt.system(up=f"{name} or b", components={name: unit, "b": unit})
     # The life never ends first, so nothing ever breaks the rhythm.
-    assert len(Apart(check_system(system), 1e-6).parts) == 1
+    assert len(independent_parts(check_system(system), 1e-6, 1e-9, False)) == 1
     unit = {"life": rate(1e-15), "repair": rate(0.2), "common_cause": fixed(100)}
     system = mrt.system(up=f"{name} or b", components={name: unit, "b": unit})
     assert mrt.analyze(system).unavailability == close(0.025, 1e-6)

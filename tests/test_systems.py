@@ -88,7 +88,7 @@ def test_a_crew_takes_jobs_by_priority_and_then_as_they_came(priorities, size):
             if i in busy:
                 yield started(busy - {i}, line), {"dist": rate(mends[i])}
             elif i not in line:
-                visit = {"visits": len(busy) < size and 1 or 0}
+                visit = {"visits": (len(busy) < size and 1) or 0}
                 yield started(busy, (*line, i)), {"dist": rate(fails[i]), "rewards": visit}
 
     def attributes(state):

@@ -10,36 +10,18 @@ import numpy as np
 from mrt._support.arrays import INDEX, Floats
 from mrt.laws.families import Exponential
 from mrt.laws.formulas import parse_expression
+from mrt.model.accrual import accrual
 from mrt.model.blueprint import Quantities
 from mrt.model.bound import Model
 from mrt.model.check import bind
-from mrt.model.earnings import Earning
-from mrt.model.measures import totals
 
 #: The name of that reward.
 EARNED = "earned"
 
 
-def linear_form(model: Model, name: str) -> tuple[Floats, float]:
-    """A measure that adds up over time, as a factor on each of the model's rates and a constant."""
-    names = model.blueprint.rate_names
-    amounts = dict(zip(names, np.eye(len(names), len(names) + 1), strict=True))
-    *units, constant = totals(model, amounts, np.ones(len(names) + 1))[name].tolist()
-    return np.array(units) - constant, constant
-
-
-def earning_of(model: Model, name: str) -> Earning:
-    factors, constant = linear_form(model, name)
-    by_state, by_edge = (
-        sum(factor * amounts for factor, amounts in zip(factors, part, strict=True))
-        for part in zip(*model.earnings.values(), strict=True)
-    )
-    return Earning(np.asarray(by_state + constant), by_edge + np.zeros(len(model.prob)))
-
-
 def earning_only(model: Model, name: str, discount: float = 0.0) -> Model:
     """With a discount, every state leads at that rate to a last one, which earns nothing."""
-    blueprint, (by_state, by_edge) = model.blueprint, earning_of(model, name)
+    blueprint, (by_state, by_edge) = model.blueprint, accrual(model, name)
     states, named = len(blueprint.states) * bool(discount), len(blueprint.clock_names)
     source = np.append(blueprint.source, np.arange(states)).astype(INDEX)
     order = source.argsort(kind="stable")

@@ -23,6 +23,7 @@ Worth: TypeAlias = dict[str, Floats]
 _AT_ONCE = 4000
 # Measured: a step however few take it, each member in it, and a history's entries.
 _STEP_SECONDS, _MEMBER_SECONDS, _EVENT_SECONDS, _ENTRY_SECONDS = 7e-4, 4e-6, 1e-6, 1.4e-8
+_REDRAW_SECONDS = 1.5e-7
 # An age that is outlasted with less chance than this leaves too few digits for a new draw.
 _LEAST_SURVIVAL = 1e-9
 
@@ -117,6 +118,7 @@ class ComponentHistories:
         self, clockwork: Clockwork, rng: np.random.Generator, count: int, batches: int, copies: Ints
     ) -> None:
         self.clockwork, self.rng, self._copies = clockwork, rng, copies
+        self._redrawn = 0
         self.rules: Rules = clockwork.rules
         first, chances = self.rules.start()
         weights = np.array(list(map(self.rules.layout.number, chances)), float)
@@ -170,6 +172,7 @@ class ComponentHistories:
         due[rows, columns], law = arrays["due"][lanes[rows], columns], law[rows, columns]
         for index in np.flatnonzero(np.bincount(law)).tolist():
             if (ageing := clockwork.laws[index]).fixed_value is None:
+                self._redrawn += int((law == index).sum())
                 row, column = rows[law == index], columns[law == index]
                 began = arrays["began"][lanes[row], column]
                 survival = ageing.sf(np.maximum(now[row, 0] - began, 0))
@@ -231,6 +234,7 @@ class ComponentHistories:
             self._split(first, ended, depth, np.minimum(own["failed"], deepest))
             failures, events = failures + int(fails.sum()), events + len(rows)
             overhead = _STEP_SECONDS + _MEMBER_SECONDS * len(layout.members)
+            spent, self._redrawn = spent + _REDRAW_SECONDS * self._redrawn, 0
             spent, fixed = spent + overhead, fixed + overhead * (1 - len(then) / _AT_ONCE)
             spent += len(then) * (
                 _EVENT_SECONDS

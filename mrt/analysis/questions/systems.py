@@ -9,7 +9,7 @@ from mrt._support.arrays import Floats
 from mrt.analysis.questions.graphs import Band, SolvedGraph, sampled, solved
 from mrt.analysis.systems.life import SimulatedLife
 from mrt.analysis.systems.solver import SystemSolver
-from mrt.model.one_reward import linear_form
+from mrt.model.accrual import weights
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.systems.apart import Rates
 
@@ -47,8 +47,8 @@ class SolvedSystem:
         return SolvedGraph(whole)
 
     def _combined(self, name: str, rates: Rates, span: float) -> Band:
-        (factors, constant), names = (
-            linear_form(self._outline, name),
+        (constant, factors), names = (
+            weights(self._outline, name),
             self._outline.blueprint.rate_names,
         )
         values, doubts = (np.array([np.ravel(part[n])[0] for n in names]) for part in rates[:2])
@@ -81,18 +81,18 @@ class SampledSystem:
         self.lasting, self.quantile = self._life.lasting, self._life.quantile
 
     def point(self, name: str, time: float) -> Band:
-        factors, constant = linear_form(self._laboratory.layout.outline, name)
+        constant, factors = weights(self._laboratory.layout.outline, name)
         run = self._laboratory.curves(np.array([time]))
         return sampled(factors @ run.levels[:, 0] + constant, np.abs(factors).max() / run.histories)
 
     def total(self, name: str, time: float, discount: float) -> Band:
-        factors, constant = linear_form(self._laboratory.layout.outline, name)
-        edges, weights = np.array([0, time]), np.ones(1)
+        constant, factors = weights(self._laboratory.layout.outline, name)
+        edges, worth = np.array([0, time]), np.ones(1)
         if discount and time:
             edges = np.linspace(0, min(time, _SPAN / discount), _STEPS + 1)
-            weights = -np.diff(np.exp(-discount * edges)) / (discount * edges[1])
+            worth = -np.diff(np.exp(-discount * edges)) / (discount * edges[1])
         run = self._laboratory.curves(np.unique(edges))
-        gained = weights @ np.diff(run.totals, axis=1) if time else 0 * run.totals[:, 0]
+        gained = worth @ np.diff(run.totals, axis=1) if time else 0 * run.totals[:, 0]
         samples = factors @ gained
         unseen = np.abs(samples).mean() or np.abs(factors).max() * max(
             _worth(time, discount), time > 0

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from mrt._support.arrays import Floats
+from mrt.model.accrual import accrual
 from mrt.model.bound import Model
-from mrt.model.one_reward import EARNED, earning_of, earning_only
+from mrt.model.one_reward import EARNED, earning_only
 from mrt.model.process import Run
 from mrt.solvers.curves.curve import Reading
 from mrt.solvers.curves.tracker import Tracker
@@ -15,7 +16,7 @@ from mrt.solvers.solution import solve
 
 def earned_curve(model: Model, name: str, discount: float = 0.0) -> Tracker:
     own = earning_only(model, name, discount) if discount else model
-    by_state, by_edge = own.earnings[EARNED] if discount else earning_of(model, name)
+    by_state, by_edge = own.earnings[EARNED] if discount else accrual(model, name)
     columns = (sparse.csr_array(x[:, None] * 1.0) for x in (np.append(by_state, 0), by_edge))
     return Tracker(Run(own, own.initial), Outputs(*columns))
 
@@ -34,7 +35,7 @@ def read(curve: Tracker, time: float, total: bool) -> tuple[float, float, str]:
 def discounted_for_ever(
     model: Model, name: str, rate: float, rtol: float
 ) -> tuple[float, float, str]:
-    earning = earning_of(model, name)
+    earning = accrual(model, name)
     problem = Problem(Run(model, model.initial, discount=rate), rtol, by_state=False)
     sizes = earning._replace(by_state=abs(earning.by_state), by_edge=abs(earning.by_edge))
     solution = solve(problem, lambda found: sizes.of(found.time, found.passages))
