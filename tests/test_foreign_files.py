@@ -35,7 +35,6 @@ def test_our_own_exports_are_named_under_any_extension(suffix, name):
         ("/* pump */\nstrict digraph pump\n{ a -> b }", "m.txt", "DOT"),
         ("```mermaid\nstateDiagram-v2\n a --> b\n```", "m.md", "Mermaid"),
         ("formula busy = s=1;\nctmc", "m.sm", "PRISM"),
-        ("from,to,dist\na,b,x", "m.csv", "a table"),
         ("format: 1\nstates:\n  - a", "m.toml", "YAML"),
         ("import mrt\n", "m.txt", "Python"),
         ("\n", "m.graphml", "is empty"),

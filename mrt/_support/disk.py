@@ -21,6 +21,10 @@ def as_path(path: object) -> Path:
 
 
 def read_text(path: Path) -> str:
+    return decode(read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
@@ -31,7 +35,7 @@ def read_text(path: Path) -> str:
             f"is over the limit of {limits.FILE_BYTES // 10**6} MB; "
             "build so large a model in Python, with mrt.explore"
         )
-    return decode(data)
+    return data
 
 
 def write_whole(path: PathLike, content: str | bytes, overwrite: bool = True) -> None:

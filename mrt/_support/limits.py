@@ -1,6 +1,9 @@
 """Bounds on input, far above real use. Past one, mrt refuses quickly instead of stalling."""
 
 FILE_BYTES = 50_000_000
+# A workbook is a zip archive. A million rows of a few columns unpack to less than this.
+UNPACKED_BYTES = 250_000_000
+TABLE_CELLS = 20_000_000
 EXPRESSION_CHARACTERS = 100_000
 NESTING = 50
 ERLANG_ORDER = 100_000

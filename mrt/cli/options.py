@@ -38,6 +38,10 @@ times_option = click.option(
 def change_options(command: Command) -> Command:
     for option in (
         click.option(
+            "--step", type=Number(), help="A table holds chances for a step of this length."
+        ),
+        click.option("--down", multiple=True, metavar="A,B", help="The down states of a table."),
+        click.option(
             "--assume-regenerative",
             "assumed",
             multiple=True,
@@ -80,9 +84,11 @@ def model_argument(command: Command) -> Command:
         clocks: tuple[str, ...],
         assumed: tuple[str, ...],
         ages: tuple[str, ...],
+        down: tuple[str, ...],
+        step: float | None,
         **rest: Any,
     ) -> Any:
-        return command(source(model, settings, clocks, assumed, ages), **rest)
+        return command(source(model, settings, clocks, assumed, ages, down=down, step=step), **rest)
 
     return click.argument("model")(change_options(with_source))
 
@@ -93,6 +99,9 @@ def source(
     clocks: Iterable[str],
     assumed: Iterable[str],
     ages: Iterable[str] = (),
+    *,
+    down: tuple[str, ...] = (),
+    step: float | None = None,
 ) -> "Source":
     from mrt.io.sources import Source
 
@@ -102,6 +111,8 @@ def source(
         dict(assignment(text, "--clock", '"repair=weibull(shape=2, scale=10)"') for text in clocks),
         names(assumed) or None,
         ages=dict(assignment(text, "--age", "life=30") for text in ages),
+        down=names(down) if down else None,
+        step=step,
     )
 
 

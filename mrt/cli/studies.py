@@ -297,6 +297,8 @@ def compare(
     clocks: tuple[str, ...],
     assumed: tuple[str, ...],
     ages: tuple[str, ...],
+    down: tuple[str, ...],
+    step: float | None,
     vary: str | None,
     measure: str | None,
     better: str | None,
@@ -309,9 +311,11 @@ def compare(
     from mrt.output.tables import as_table, frame_of
 
     _check_outputs(output, None)
-    sources = _each_with_its_own(
-        [options.source(model, settings, clocks, assumed, ages) for model in models]
-    )
+    sources = [
+        options.source(model, settings, clocks, assumed, ages, down=down, step=step)
+        for model in models
+    ]
+    sources = _each_with_its_own(sources)
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
     found = mrt.compare(sources, name, measure, bounds=bounds, better=better, rtol=rtol)
     _save(found, output)
@@ -336,12 +340,15 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
     from mrt.laws.formulas import canonical_name
     from mrt.studies.subject import Subject
 
+    if any(source.is_table for source in sources):
+        sources = [s if s.is_table else replace(s, down=None, step=None) for s in sources]
     narrowed, everywhere = [], set()
     for source in sources:
         given = {
             name: value
             for name, value in source.params.items()
             if source.builds_with(canonical_name(name))
+            or source.table_mentions(canonical_name(name))
         }
         blueprint = Subject(
             replace(source, params=given, clocks={}, ages={}, assume_regenerative=None)

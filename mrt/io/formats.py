@@ -13,7 +13,7 @@ from mrt.io.fences import unfenced
 from mrt.io.from_contents import from_contents
 from mrt.io.graphml import read_graphml, write_graphml
 from mrt.io.node_link import read_node_link, write_node_link
-from mrt.io.recognition import Format, format_of, refuse_by_extension
+from mrt.io.recognition import Format, format_of, refuse_by_extension, shows_a_format
 from mrt.io.system_contents import describes_system, system_from
 from mrt.io.toml_text import parse_toml
 from mrt.model.schema import Graph
@@ -24,6 +24,10 @@ MODEL_FORMATS = {
     "json": Format("node-link JSON", read_node_link, write_node_link, r'\{\s*"[^"]*"\s*:'),
     "graphml": Format("GraphML", read_graphml, write_graphml, r"<(\w+:)?graphml\b"),
 }
+
+
+def is_model_text(text: str) -> bool:
+    return shows_a_format(unfenced(text), MODEL_FORMATS)
 
 
 def read_contents(path: Path) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import networkx as nx
+from numpy.typing import ArrayLike
 
 from mrt.builders.systems.description import System, changed_system
 from mrt.builders.systems.state_graph import MOST_STATES, state_graph_of
@@ -13,16 +14,27 @@ from mrt.model.configure import configure as changed_copy
 from mrt.model.schema import Graph, State, as_table
 
 
-def load(source: ModelLike, params: Mapping[str, Any] | None = None) -> Graph:
+def load(
+    source: "ModelLike | ArrayLike",
+    params: Mapping[str, Any] | None = None,
+    *,
+    down: Iterable[State] | State | None = None,
+    step: float | None = None,
+) -> Graph:
     """A fresh, checked copy of a model.
 
     Parameters
     ----------
-    source : networkx.DiGraph, str, path or callable
+    source : networkx.DiGraph, str, path, callable, pandas.DataFrame or array
         A catalog name, a model file, ``"file.py:function"``, a function that builds a graph, or a
-        graph to copy.
+        graph to copy. Or a table: an edge list or a square matrix, in a ``.csv``, ``.tsv`` or
+        ``.xlsx`` file, a DataFrame, or a dense or sparse array.
     params : mapping, optional
         New values of the model's parameters, or arguments of the function that builds it.
+    down : state or iterable of states, optional
+        The down states of a table, which needs them. Those of an array are numbers from 0.
+    step : float, optional
+        Says that a table holds chances for a step of this length, and not rates.
 
     Returns
     -------
@@ -41,6 +53,8 @@ def load(source: ModelLike, params: Mapping[str, Any] | None = None) -> Graph:
     0.02
     """
     given = as_source(source)
+    if down is not None or step is not None:
+        given = replace(given, down=down, step=step)
     return replace(given, params=given.params | as_table(params)).own_copy()
 
 

@@ -43,11 +43,12 @@ _FOREIGN = {
     "a PlantUML diagram": ("puml plantuml", r"@startuml"),
     "a LaTeX file": ("tex", r"\\(documentclass|begin)\b"),
     "a YAML file": ("yaml yml", r"(---\s*)?format: "),
-    "a table": ("csv tsv", None),
     "a JANI model": ("jani", None),
     "a notebook": ("ipynb", None),
 }
 _COMMENTS = re.compile(r"(?:\s+|(?:#|//|%)[^\n]*|/\*.*?\*/|<!--.*?-->|<[?!][^>]*>)*+", re.DOTALL)
+# Perhaps in quotes, or among odd spaces.
+_FORMAT_KEY = re.compile(r"^[^\w\n#]*+format[^\w\n=]*+=", re.MULTILINE)
 _PYTHON = re.compile(r"import +\w+[\w. ,]*\n|from +[\w.]+ +import |def +\w+\(")
 
 
@@ -55,8 +56,7 @@ def format_of(text: str, suffix: str, formats: Mapping[str, Format]) -> str:
     """A key of `formats`. The text counts for more than the extension."""
     if not text.strip():
         raise ModelError("is empty; add some transitions (mrt new writes a file to start from)")
-    comments = _COMMENTS.match(text)
-    start = text[comments.end() if comments else 0 :][:_OPENING_CHARACTERS]
+    start = _start(text)
     fitting = [key for key, f in formats.items() if f.opening and re.match(f.opening, start)]
     if fitting:
         if '"nodes"' not in text and fitting == ["json"]:  # Notebooks and JANI are JSON too.
@@ -81,6 +81,19 @@ def refuse_by_extension(text: str, suffix: str, formats: Mapping[str, Format]) -
             _refuse(name, formats)
 
 
+def shows_a_format(text: str, formats: Mapping[str, Format]) -> bool:
+    """Whether the text itself says that it is a model file, as every one that loads does."""
+    openings = (known.opening for known in formats.values() if known.opening)
+    return any(re.match(opening, _start(text)) for opening in openings) or bool(
+        _FORMAT_KEY.search(text)
+    )
+
+
+def _start(text: str) -> str:
+    comments = _COMMENTS.match(text)
+    return text[comments.end() if comments else 0 :][:_OPENING_CHARACTERS]
+
+
 def _has_format_line(text: str) -> bool:
     return re.search(r"^[ \t]*format[ \t]*=", text, re.MULTILINE) is not None
 
@@ -89,5 +102,5 @@ def _refuse(name: str, formats: Mapping[str, Format]) -> NoReturn:
     *titles, last = dict.fromkeys(known.title for known in formats.values())
     raise ModelError(
         f"is {name}, a format that mrt does not read; give the model as {', '.join(titles)} or "
-        f"{last} (mrt new writes a file to start from)"
+        f"{last}, or as a table (mrt new writes a file to start from)"
     ) from None

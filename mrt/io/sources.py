@@ -22,6 +22,10 @@ from mrt.errors import ModelError
 from mrt.io import catalog_index, plugins
 from mrt.io.formats import read_model
 from mrt.io.model_functions import Untyped as Untyped, arguments_of, build
+from mrt.io.tables.matrices import Matrix, is_array
+from mrt.io.tables.models import mentions, table_graph, table_in
+from mrt.io.tables.reading import file_and_sheet, is_frame
+from mrt.io.tables.table import Table
 from mrt.laws.formulas import canonical_name
 from mrt.model.bound import Model
 from mrt.model.check import check
@@ -68,16 +72,21 @@ class Source:
     clocks: dict[str, Any] = field(default_factory=dict)
     assume_regenerative: list[str] | None = None
     ages: dict[str, Any] = field(default_factory=dict)
+    #: What a table cannot say: its down states, and the step that its chances are for.
+    down: Any = None
+    step: float | None = None
 
     @cached_property
     def _target(self) -> Any:
-        """A graph, a function or a path."""
+        """A graph, a function, a path, a DataFrame or an array."""
         origin = self.origin
         if isinstance(origin, nx.Graph | System) or callable(origin):
             return origin
+        if is_frame(origin) or is_array(origin):
+            return origin
         if not isinstance(origin, str | os.PathLike):
             raise ModelError(
-                f"{brief(origin)} is not a model; give a graph, a file or a catalog name"
+                f"{brief(origin)} is not a model; give a graph, a table, a file or a catalog name"
             )
         path, (file, _, function) = as_path(origin), str(origin).rpartition(":")
         if file.lower().endswith(".py"):
@@ -91,7 +100,7 @@ class Source:
         ):
             found = entry.resolve()
             return Path(found) if isinstance(found, str) else found
-        if os.path.exists(path):
+        if os.path.exists(path) or os.path.exists(file_and_sheet(path)[0]):
             return path
         nearby = [str(p) for p in plugins.files_in(path.parent) if p.stem.startswith(path.stem[:2])]
         known = [*nearby, *(entry.name for entry in catalog_index.entries())]
@@ -99,8 +108,22 @@ class Source:
             f"{str(origin)!r} is neither a file nor a catalog entry; {suggest(origin, known)}"
         )
 
+    @cached_property
+    def _table(self) -> Table | Matrix | None:
+        with self.naming_the_file():
+            return table_in(self._target, expected=self.down is not None)
+
+    @property
+    def is_table(self) -> bool:
+        return self._table is not None
+
+    def table_mentions(self, name: str) -> bool:
+        return self._table is not None and mentions(self._table, name)
+
     @property
     def name(self) -> str:
+        if is_frame(self.origin):  # Its attributes are its columns.
+            return ""
         if isinstance(self.origin, str | os.PathLike):
             return Path(self.origin).name.removesuffix(".toml")
         return str(getattr(self.origin, "name", "") or getattr(self.origin, "__name__", ""))
@@ -125,7 +148,14 @@ class Source:
         """Not checked, and not a copy if it was given as an object and nothing changes."""
         target = self._target
         params = {canonical_name(str(k)): v for k, v in (self.params | dict(changes or {})).items()}
-        if isinstance(target, Path):
+        if self._table is not None:
+            graph = table_graph(self._table, self.down, self.step, params)
+        elif self.down is not None or self.step is not None:
+            raise ModelError(
+                "--down and --step (in Python, down and step) are for tables; "
+                "leave them out, since this model says itself which states are up"
+            )
+        elif isinstance(target, Path):
             found = Problems() if problems is None else problems
             graph = read_model(target, found)
             if problems is None:

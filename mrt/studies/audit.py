@@ -326,6 +326,8 @@ def _broken_claims(model: Model, claimed: list[State], status: str) -> list[Brok
 
 def checked_values(source: Source, rtol: float | None = None) -> list[CheckedValue]:
     """Each printed number beside ours. They belong to the model as saved, before any changes."""
+    if source.is_table:  # It has no place for published values.
+        return []
     original = Source(source.origin)
     graph = original.graph() if not source.arguments else source.graph()
     published = published_of(graph)
