@@ -27,7 +27,7 @@ MODEL_FORMATS = {
 
 
 def is_model_text(text: str) -> bool:
-    return shows_a_format(unfenced(text), MODEL_FORMATS)
+    return shows_a_format(text, MODEL_FORMATS)
 
 
 def read_contents(path: Path) -> dict[str, Any]:

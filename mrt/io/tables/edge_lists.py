@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -43,9 +44,21 @@ def names_both_ends(row: Row) -> bool:
     return not (names.isdisjoint(_COLUMNS["from"]) or names.isdisjoint(_COLUMNS["to"]))
 
 
+def is_edge_list(header: Row) -> bool:
+    """Also if a column is missing, so that the message is about that."""
+    names = {heading(cell) for cell in header}
+    has = {key for key, known in _COLUMNS.items() if not names.isdisjoint(known)}
+    return len(has & {"from", "to", "rate", "dist"}) > 1
+
+
 def edge_graph(table: Table, parameters: Parameters, step: float | None) -> Graph:
     found = {key: table.find(*names) for key, names in _COLUMNS.items()}
     columns = {key: column for key, column in found.items() if column is not None}
+    for key in ("from", "to"):
+        if key not in columns:
+            raise ModelError(
+                f"has no column {key!r}; an edge list needs from, to, and rate or dist"
+            )
     extra = _other_columns(table, columns)
     _check_timing(columns, step)
     ends = [state_names(table, columns.pop(key)) for key in ("from", "to")]
@@ -193,12 +206,14 @@ def _refuse_twins(graph: Graph) -> None:
     """No list of states shows up a slip. But a state made by one has no way in or no way out."""
     first: dict[str, str] = {}
     for state in graph:
-        twin = first.setdefault(state.casefold(), state)
+        twin = first.setdefault(
+            unicodedata.normalize("NFKC", state).casefold().rstrip(".,;:"), state
+        )
         if twin == state:
             continue
         if not all(graph.in_degree(s) and graph.out_degree(s) for s in (state, twin)):
             raise ModelError(
-                f"the states {twin!r} and {state!r} differ only in case; spell them alike"
+                f"the states {twin!r} and {state!r} are nearly the same; spell them alike"
             )
         warn_of_model(
             f"the states {twin!r} and {state!r} differ; if they are one, spell them alike"

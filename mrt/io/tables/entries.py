@@ -22,6 +22,8 @@ _DATE = re.compile(
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 #: What people put in a cell to say that nothing is there.
 _DASHES = ("-", "--", "–", "—")
+#: These would read as formulas, and get advice to set a parameter.
+_NO_NUMBERS = ("nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity")
 
 
 def refuse_spoilt(text: str) -> None:
@@ -85,6 +87,10 @@ class Parameters:
                 continue
             with problems.at(table.place(row, columns[i])):
                 refuse_spoilt(text)
+                if text.casefold() in _NO_NUMBERS:
+                    raise ModelError(
+                        f"{text!r} is not a finite number; give one, or leave it empty"
+                    )
                 formula = parse_expression(text)
                 self.use(formula.names)
                 values[i, row] = formula.number({n: self._value(n) for n in formula.names})

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import networkx as nx
@@ -91,6 +91,7 @@ def matrix_header(rows: Sequence[Row]) -> int | None:
 
 
 def table_matrix(table: Table, parameters: Parameters) -> Matrix:
+    table = _with_corner_first(table)
     size, header = len(table), table.header
     labelled = len(header) == size + 1
     # With as many columns as rows, either no row has a name or a state has no column.
@@ -120,7 +121,27 @@ def table_matrix(table: Table, parameters: Parameters) -> Matrix:
     return Matrix(states, rows, targets[across], values[across, rows], by_entry)
 
 
+def _with_corner_first(table: Table) -> Table:
+    """The names of the rows may come last. Or, as R writes it, the header may lack its corner."""
+    *heads, last = table.header
+    if last or not heads or not all(heads):
+        return table
+    first, final = (set(table.texts(column)) == set(heads) for column in (0, -1))
+    if first == final:
+        return table
+    order = range(len(heads) + 1) if first else range(-1, len(heads))
+    return replace(
+        table,
+        header=["", *heads],
+        columns=[table.columns[i] for i in order],
+        positions=[table.positions[i] for i in order],
+    )
+
+
 def _begins_with_names(table: Table) -> bool:
+    corner, *heads = table.header
+    if not is_numeric(corner) and set(heads) <= set(table.texts(0)):
+        return True
     words = {text.casefold() for text in table.texts(0) if not is_numeric(text)}
     return not words.isdisjoint(name.casefold() for name in table.header)
 

@@ -12,9 +12,10 @@ from mrt._support.disk import read_bytes
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
+from mrt.io.fences import unfenced
 from mrt.io.formats import is_model_text
 from mrt.io.tables.delimited import read_delimited
-from mrt.io.tables.edge_lists import edge_graph, names_both_ends
+from mrt.io.tables.edge_lists import edge_graph, is_edge_list, names_both_ends
 from mrt.io.tables.entries import Parameters, matching
 from mrt.io.tables.matrices import (
     Matrix,
@@ -46,7 +47,8 @@ def table_in(target: Any, expected: bool) -> Table | Matrix | None:
     if is_workbook(data := read_bytes(path)):
         return workbook_table(data, sheet, _model_header)
     # A model file may have any name.
-    return None if is_model_text(text := decode(data)) else read_delimited(text, _model_header)
+    text = unfenced(decode(data))
+    return None if is_model_text(text) else read_delimited(text, _model_header)
 
 
 def _model_header(rows: Sequence[Row]) -> int | None:
@@ -71,7 +73,7 @@ def table_graph(table: Table | Matrix, down: Any, step: Any, params: Mapping[str
         graph = matrix_graph(table, step)
     elif not len(table):
         raise ModelError("has no rows below its header; add a row for each transition")
-    elif names_both_ends(table.header):
+    elif is_edge_list(table.header):
         graph = edge_graph(table, parameters, step)
     else:
         graph = matrix_graph(table_matrix(table, parameters), step)
