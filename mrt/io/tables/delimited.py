@@ -9,6 +9,7 @@ from mrt.errors import ModelError
 from mrt.io.tables.table import (
     OPENING_ROWS,
     HeaderFinder,
+    Row,
     Table,
     check_size,
     opening,
@@ -17,19 +18,21 @@ from mrt.io.tables.table import (
 
 #: The comma is last, and so loses a tie: it is also a decimal mark.
 _SEPARATORS = "\t;|,"
+# Enough for the opening rows, even of a wide matrix.
+_SAMPLE_CHARACTERS = 1_000_000
 # Put after the text, it comes back as a row of its own unless a quote was left open.
 _END = "\0"
 
 
 def read_delimited(text: str, find_header: HeaderFinder) -> Table:
-    separator = _separator(text, find_header)
+    separator = _separator(text[:_SAMPLE_CHARACTERS], find_header)
     check_size(text.count(separator) + text.count("\n"))
-    rows: list[list[str]] = []
+    rows: list[Row] = []
     try:
         rows.extend(_rows(f"{text}\n{_END}", separator))
     except csv.Error:  # A cell of over 100,000 characters.
         rows.append([])
-    if rows.pop() != [_END]:
+    if rows.pop() != (_END,):
         raise ModelError(
             f'row {len(rows) + 1}: a cell does not end; close its quote ("), or shorten it'
         )
@@ -39,8 +42,9 @@ def read_delimited(text: str, find_header: HeaderFinder) -> Table:
     return table
 
 
-def _rows(text: str, separator: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    """Tuples, because the garbage collector would look through a million lists again and again."""
+    return map(tuple, csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
 
 
 def _separator(text: str, find_header: HeaderFinder) -> str:
@@ -56,7 +60,7 @@ def _separator(text: str, find_header: HeaderFinder) -> str:
     return max(_SEPARATORS, key=merit)
 
 
-def _refuse_split_numbers(rows: list[list[str]], table: Table) -> None:
+def _refuse_split_numbers(rows: list[Row], table: Table) -> None:
     """An unquoted 0,5 makes its row longer than the header, and shifts the cells after it."""
     if not len(table) or len(set(map(len, filter(None, rows)))) == 1:
         return
@@ -73,5 +77,5 @@ def _refuse_split_numbers(rows: list[list[str]], table: Table) -> None:
                     )
 
 
-def _trimmed(row: list[str]) -> set[str]:
+def _trimmed(row: Row) -> set[str]:
     return {cell.strip() for cell in row}

@@ -108,7 +108,7 @@ def check_size(cells: int) -> None:
         )
 
 
-def table_of(rows: list[list[str]], find_header: HeaderFinder, separator: str = "") -> Table:
+def table_of(rows: Sequence[Row], find_header: HeaderFinder, separator: str = "") -> Table:
     """From all of a file's rows. With no header found, the first of the widest rows stands in."""
     if not (first := opening(rows)):
         raise ModelError("is empty; give a header and a row for each entry")
@@ -118,7 +118,7 @@ def table_of(rows: list[list[str]], find_header: HeaderFinder, separator: str = 
     width = max(map(len, rows))
     check_size(width * len(rows))
     if min(map(len, rows)) < width:
-        rows = [row + [""] * (width - len(row)) for row in rows]
+        rows = [(*row, *[""] * (width - len(row))) for row in rows]
     cells = np.array([cell.strip() for row in rows for cell in row], object).reshape(-1, width)
     header, cells = cells[0], cells[1:]
     filled = cells != ""
