@@ -42,6 +42,10 @@ times_option = click.option(
 def change_options(command: Command) -> Command:
     for option in (
         click.option(
+            "--step", type=Number(), help="A table holds chances for a step of this length."
+        ),
+        click.option("--down", multiple=True, metavar="A,B", help="The down states of a table."),
+        click.option(
             "--assume-regenerative",
             "assumed",
             multiple=True,
@@ -92,9 +96,12 @@ def model_argument(command: Command) -> Command:
         assumed: tuple[str, ...],
         ages: tuple[str, ...],
         defined: tuple[str, ...],
+        down: tuple[str, ...],
+        step: float | None,
         **rest: Any,
     ) -> Any:
-        return command(source(model, settings, clocks, assumed, ages, defined), **rest)
+        changed = source(model, settings, clocks, assumed, ages, defined, down=down, step=step)
+        return command(changed, **rest)
 
     return click.argument("model")(change_options(with_source))
 
@@ -106,6 +113,9 @@ def source(
     assumed: Iterable[str],
     ages: Iterable[str] = (),
     defined: Iterable[str] = (),
+    *,
+    down: tuple[str, ...] = (),
+    step: float | None = None,
 ) -> "Source":
     from mrt.io.sources import Source
 
@@ -116,6 +126,8 @@ def source(
         names(assumed) or None,
         ages=dict(assignment(text, "--age", "life=30") for text in ages),
         measures=dict(assignment(text, "--define", '"x=reliability(8760)"') for text in defined),
+        down=names(down) if down else None,
+        step=step,
     )
 
 
