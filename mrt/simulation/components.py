@@ -1,8 +1,9 @@
 """Histories of a system of components, which follow its rules and need no state graph.
 
 Each clock has the time at which it is due, and the earliest makes the next move. A history that
-rises to more failed units, of which a seldom one counts for several, is split into copies, which end when they fall back. Time at each depth
-is then weighted by one over the copies that stand for it (RESTART: Villén-Altamirano, 1991).
+rises to more failed units, of which a seldom one counts for several, is split into copies, which
+end when they fall back. Time at each depth is then weighted by one over the copies that stand for
+it (RESTART: Villén-Altamirano, 1991).
 """
 
 from collections.abc import Callable

@@ -33,7 +33,7 @@ def curve_rows(
     count = len(next(iter(points.values())))
     if count * len(times) > limits.SWEEP_POINTS:
         raise AnalysisError(
-            f"the sweep is over the limit of {limits.SWEEP_POINTS:,} rows; use fewer values or times"
+            f"the sweep is over the limit of {limits.SWEEP_POINTS:,} rows; use fewer values"
         )
     names = ["reliability", "availability", *titled({n: n for n in total_names(subject.blueprint)})]
     for name in map(canonical_name, wanted):

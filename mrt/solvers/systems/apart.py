@@ -245,7 +245,7 @@ class Apart:
         return _with(rates, [part.earned(times, total=False) for part in self.parts])
 
     def totals(self, times: Floats, discount: float = 0.0) -> Rates:
-        """Over (0, t], for rising times. With a discount there is one time, which may be infinite."""
+        """Over (0, t], for rising times. With a discount there is one, perhaps infinite."""
         everyone = range(len(self.parts))
         self._refuse_sudden_failures(everyone)
         ends = np.minimum(times, _DISCOUNTED_SPAN / discount) if discount else times

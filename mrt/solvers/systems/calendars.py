@@ -1,4 +1,4 @@
-"""The test calendars of independent parts: their common periods, and the dates on which they bend."""
+"""The test calendars of independent parts: their common periods, and where curves bend."""
 
 import math
 from collections.abc import Sequence
