@@ -1,11 +1,17 @@
 """Gathering the faults of an input, and wording their remedies."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from mrt._support.text import with_greek
 from mrt.errors import ModelError
+
+# A name that was meant is among the few that share the most letters with the typed one.
+_CANDIDATES = 8
+# With more slips than one in so many letters, or a shorter stem, unrelated words begin to match.
+_LETTERS_PER_SLIP, _SHORTEST_STEM = 4, 3
 
 
 class Problems:
@@ -41,8 +47,34 @@ def nearest(name: object, known: Iterable[object], cutoff: float = 0.6) -> str |
     """The known name that `name` most probably misspells."""
     folded = {with_greek(str(candidate)).casefold(): str(candidate) for candidate in known}
     folded |= {candidate.casefold(): candidate for candidate in folded.values()}
-    close = difflib.get_close_matches(str(name).casefold()[:100], folded, n=1, cutoff=cutoff)
-    return folded[close[0]] if close else None
+    typed = str(name).casefold()[:100]
+    close = difflib.get_close_matches(typed, folded, n=_CANDIDATES, cutoff=cutoff)
+    return next((folded[meant] for meant in close if _is_likely(typed, meant)), None)
+
+
+def _is_likely(typed: str, meant: str) -> bool:
+    """Shared letters are not enough: it takes a few slips, a shortening, or the same words."""
+    short, long = sorted((typed, meant), key=len)
+    few, many = sorted((set(re.findall(r"[^\W_]+", text)) for text in (short, long)), key=len)
+    stem = short.removesuffix("s")
+    if (len(stem) >= _SHORTEST_STEM and long.startswith(stem)) or (few and few <= many):
+        return True
+    # A name that is spelt by ear usually starts right, as in "repare".
+    alike = len(short) > _SHORTEST_STEM and short[:_SHORTEST_STEM] == long[:_SHORTEST_STEM]
+    return _slips(short, long) <= max((len(long) + 1) // _LETTERS_PER_SLIP, 1) + alike
+
+
+def _slips(one: str, other: str) -> int:
+    """The fewest letters to add, drop, change or swap (Damerau's distance)."""
+    rows = [list(range(len(other) + 1))]
+    for i, letter in enumerate(one, 1):
+        row = [i]
+        for j, wanted in enumerate(other, 1):
+            row.append(min(row[-1] + 1, rows[-1][j] + 1, rows[-1][j - 1] + (letter != wanted)))
+            if i > 1 and j > 1 and (letter, wanted) == (other[j - 2], one[i - 2]):
+                row[-1] = min(row[-1], rows[-2][j - 2] + 1)
+        rows.append(row)
+    return rows[-1][-1]
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

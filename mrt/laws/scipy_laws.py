@@ -191,6 +191,11 @@ def scipy_factory(name: str) -> Callable[..., Any]:
     from scipy import stats
 
     known = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous)}
+    if isinstance(getattr(stats, name, None), stats.rv_discrete):
+        raise ModelError(
+            f"SciPy's {name!r} is discrete, and a law of time is continuous or a list; "
+            "choose a continuous one, or write empirical(values=[...])"
+        )
     if name not in known:
         raise ModelError(f"SciPy has no continuous law {name!r}; {suggest(name, known)}")
     return partial(_frozen, known[name])
