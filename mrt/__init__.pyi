@@ -22,6 +22,7 @@ from .io.loading import configure as configure, load as load, state_graph as sta
 from .io.system_contents import system as system
 from .laws.base import Law as Law
 from .laws.downton import Downton as Downton
+from .laws.empirical import Empirical as Empirical
 from .laws.families import (
     Deterministic as Deterministic,
     Erlang as Erlang,
@@ -34,6 +35,8 @@ from .laws.families import (
     Uniform as Uniform,
     Weibull as Weibull,
 )
+from .laws.hazard import Hazard as Hazard
+from .laws.named import Loglogistic as Loglogistic, Normal as Normal, Triangular as Triangular
 from .laws.phase_type import (
     Hyperexponential as Hyperexponential,
     Lindley as Lindley,

@@ -161,10 +161,11 @@ def test_formulas_give_a_finite_number_or_an_mrt_error(text):
     st.sampled_from([(name, form) for name, law in BUILT_IN.items() for form in law.forms]),
     st.tuples(NUMBERS, NUMBERS),
 )
-def test_laws_have_a_finite_mean_or_give_an_mrt_error(family, values):
+def test_laws_have_a_mean_or_give_an_mrt_error(family, values):
     text = f"{family[0]}({', '.join(map('{}={}'.format, family[1], values))})"
     with contextlib.suppress(mrt.MrtError):
-        assert 0 <= parse_law(text).bind({}).mean < float("inf")
+        law = parse_law(text).bind({})
+        assert 0 <= law.mean < float("inf") or law.constant_rate == 0 or law.shape <= 1
 
 
 SAMPLE = (ROOT / "catalog/cold-standby.toml").read_text()

@@ -23,7 +23,7 @@ from mrt.laws.text import BUILT_IN, as_law
 @pytest.mark.parametrize("family", BUILT_IN.values())
 def test_a_signature_shows_just_the_arguments_of_the_forms(family):
     shown = inspect.signature(family).parameters
-    assert set(shown) == set().union(*family.forms)
+    assert set(shown) == {"location"}.union(*family.forms)
     assert all(p.kind is p.KEYWORD_ONLY and p.annotation is not p.empty for p in shown.values())
     required = {name for name, p in shown.items() if p.default is p.empty}
     assert required == set(shown).intersection(*family.forms)

@@ -7,6 +7,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.analysis.analysis import Analysis, shown, workings
 from mrt.builders.systems.layout import Layout
+from mrt.laws.modified import is_never
 
 # Enough for a smooth line across a page.
 _POINTS = 161
@@ -26,7 +27,7 @@ def telling_times(result: Analysis) -> tuple[Floats, float]:
         model = workings(result).model
         laws = [model.laws[law] for law in np.unique(model.blueprint.law[model.live]).tolist()]
         markov, life = model.markov, result.mtsf
-    slowest = max((law.median for law in laws), default=1.0) or 1.0
+    slowest = max((law.median for law in laws if not is_never(law)), default=1.0) or 1.0
     end = _round(3 * life if 0 < life < math.inf else 10 * slowest)
     down = result.measures["mean_down_time"]
     settling = 5 * slowest if not markov else 8 * down if 0 < down < math.inf else end

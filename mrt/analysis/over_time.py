@@ -11,6 +11,7 @@ from mrt.analysis.display import has_few_digits
 from mrt.analysis.first_failure import FirstFailure
 from mrt.analysis.long_run import Solver
 from mrt.analysis.transient import Transient, joined, simulated_transient, titled, total_title
+from mrt.laws.empirical import has_atoms
 from mrt.model.measures import model_rates, total_doubts, total_names, totals
 from mrt.model.process import Run
 from mrt.model.standard import SHARES, TOTAL_NAMES
@@ -151,7 +152,7 @@ class OverTime:
 
     def reliability(self, times: Floats) -> Floats:
         # With nothing but fixed delays R(t) is a staircase, and its 0 is exact.
-        smooth = any(law.fixed_value is None for law in self._model.laws)
+        smooth = not all(map(has_atoms, self._model.laws))
         try:
             return self._chances(
                 self.first_failure.survival(times), times, {ALIVE: "R(t)"}, smooth

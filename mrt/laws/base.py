@@ -289,12 +289,14 @@ class Law:
 
     def _argument_text(self) -> str:
         given = getattr(self, "arguments", {})
-        return ", ".join(f"{key}={_number_text(value)}" for key, value in given.items())
+        return ", ".join(f"{key}={number_text(value)}" for key, value in given.items())
 
 
-def _number_text(value: Any) -> str:
+def number_text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, list | tuple | np.ndarray):
-        return "[" + ", ".join(map(_number_text, value)) + "]"
+        return "[" + ", ".join(map(number_text, value)) + "]"
     return (
         repr(float(value))
         .removesuffix(".0")
@@ -312,13 +314,47 @@ class Family(Law):
 
     A family sets `name`, and lists in `forms` the sets of keyword arguments that define a law. It
     shows them to users in an `__init__` marked `shows_arguments`. `_define` reads them and sets
-    `mean`. Any family in `families.py` or `phase_type.py` can be written as text by its `name`.
+    `mean`. Any family in a module that `text.BUILT_IN` lists can be written as text by its `name`.
+
+    With a `location`, or a rate of 0, the family's formulas no longer hold. The call then gives a
+    law of another class, from `modified.py`, so that no solver can mistake it for the family.
     """
 
     forms: tuple[tuple[str, ...], ...]
     mean: float
+    #: The arguments that are instants, if a location just moves them.
+    instants: tuple[str, ...] = ()
+
+    def __new__(cls, *positional: object, **arguments: Any) -> Any:
+        # A user's subclass may mean something else by its arguments.
+        if positional or not cls.__module__.startswith("mrt.") or not hasattr(cls, "forms"):
+            return super().__new__(cls)
+        given = {key: value for key, value in arguments.items() if value is not None}
+        location = given.pop("location", 0)
+        if set(given) not in map(set, cls.forms) or cls.instants:
+            return super().__new__(cls)
+        if location := checked_location(cls.name, location):
+            from mrt.laws.modified import shifted
+
+            return shifted(cls(**given), location)
+        return cls._special_case(given) or super().__new__(cls)
+
+    @classmethod
+    def _special_case(cls, arguments: dict[str, Any]) -> Law | None:
+        """The law to use instead, if any, for arguments that match a form."""
+        for key in ("rate", "coefficient"):
+            value = arguments.get(key)
+            if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == 0:
+                from mrt.laws.modified import Never
+
+                cls(**arguments | {key: 1.0})  # The other arguments must still be sound.
+                return Never(cls.name, arguments)
+        return None
 
     def __init__(self, *positional: object, **arguments: Any) -> None:
+        location = 0.0
+        if "location" in arguments and type(self).__module__.startswith("mrt."):
+            location = checked_location(self.name, arguments.pop("location"))
         if positional or set(arguments) not in map(set, self.forms):
             # None is the default that the signatures show, so it means "not given".
             known = {key for form in self.forms for key in form}
@@ -326,18 +362,29 @@ class Family(Law):
             if positional or set(arguments) not in map(set, self.forms):
                 raise ModelError(self.usage_problem(list(arguments), [*map(brief, positional)]))
         self.arguments = arguments
+        if location:
+            arguments.update({key: self._moved(key, location) for key in self.instants})
         try:
             self._define(**arguments)
         except (OverflowError, ZeroDivisionError):
             raise ModelError(f"{self} is out of range; choose less extreme arguments") from None
-        if self.fixed_value != 0 and not limits.SMALLEST_SCALE <= self.mean <= limits.LARGEST_SCALE:
+        measure, size = self._size
+        if self.fixed_value != 0 and not limits.SMALLEST_SCALE <= size <= limits.LARGEST_SCALE:
             raise ModelError(
-                f"{self} has a mean of {self.mean:.3g}; keep it between "
+                f"{self} has a {measure} of {size:.3g}; keep it between "
                 f"{limits.SMALLEST_SCALE:g} and {limits.LARGEST_SCALE:g}"
             )
 
     def _define(self, **given: Any) -> None:
         raise NotImplementedError
+
+    def _moved(self, key: str, location: float) -> Any:
+        return self._time(key) + location
+
+    @property
+    def _size(self) -> tuple[str, float]:
+        """What must be of a usable size. That is not the mean if it may be infinite."""
+        return "mean", self.mean
 
     @classmethod
     def usage_problem(cls, keys: list[str], positional: list[str]) -> str:
@@ -352,7 +399,8 @@ class Family(Law):
             )
         known = dict.fromkeys(key for form in cls.forms for key in form)
         if unknown := [key for key in keys if key not in known]:
-            return f"{cls.name} has no argument {unknown[0]!r}; {suggest(unknown[0], known)}"
+            remedy = suggest(unknown[0], [*known, *["location"] * (unknown[0] != "location")])
+            return f"{cls.name} has no argument {unknown[0]!r}; {remedy}"
         choices = " or ".join(f"({', '.join(form)})" for form in cls.forms)
         return f"{cls.name} was given ({', '.join(keys)}); give it {choices}"
 
@@ -394,6 +442,15 @@ class Family(Law):
             return "exponential"
         family, shape = self._canonical
         return family, rounded(*shape)
+
+
+def checked_location(name: str, value: Any) -> float:
+    if value is None:
+        return 0.0
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= value <= limits.LARGEST_SCALE:
+        raise ModelError(f"{name}: location is {brief(value)}; give a finite time of 0 or more")
+    return float(value)
 
 
 def shows_arguments(signature: _Init) -> _Init:

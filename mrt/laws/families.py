@@ -40,6 +40,8 @@ class Gamma(Family):
         Above 0. A whole number gives an Erlang law.
     rate, scale, mean : float
         Exactly one, above 0: ``scale = 1 / rate`` and ``mean = shape / rate``.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -64,6 +66,7 @@ class Gamma(Family):
         rate: float | None = None,
         scale: float | None = None,
         mean: float | None = None,
+        location: float = 0,
     ) -> None: ...
 
     def _define(self, **given: Any) -> None:
@@ -127,6 +130,8 @@ class Erlang(Gamma):
         The number of phases, from 1 on.
     rate, mean : float
         Exactly one, above 0: the rate of one phase, or the mean ``k / rate`` of them all.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -144,7 +149,9 @@ class Erlang(Gamma):
     forms = (("k", "rate"), ("k", "mean"))
 
     @shows_arguments
-    def __init__(self, *, k: int, rate: float | None = None, mean: float | None = None) -> None: ...
+    def __init__(
+        self, *, k: int, rate: float | None = None, mean: float | None = None, location: float = 0
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         k = self._positive("k")
@@ -167,7 +174,9 @@ class Exponential(Gamma):
     Parameters
     ----------
     rate, mean : float
-        Exactly one, above 0: ``mean = 1 / rate``.
+        Exactly one, above 0: ``mean = 1 / rate``. A rate may also be 0, for never.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -185,7 +194,9 @@ class Exponential(Gamma):
     forms = (("rate",), ("mean",))
 
     @shows_arguments
-    def __init__(self, *, rate: float | None = None, mean: float | None = None) -> None: ...
+    def __init__(
+        self, *, rate: float | None = None, mean: float | None = None, location: float = 0
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self._set_shape(1.0)
@@ -202,6 +213,8 @@ class Weibull(Family):
         Above 0. The hazard rises if it is above 1, and falls if it is below.
     scale, mean, coefficient : float
         Exactly one, above 0: ``mean = scale * gamma(1 + 1 / shape)``.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -231,6 +244,7 @@ class Weibull(Family):
         scale: float | None = None,
         mean: float | None = None,
         coefficient: float | None = None,
+        location: float = 0,
     ) -> None: ...
 
     def _define(self, **given: Any) -> None:
@@ -285,6 +299,8 @@ class Rayleigh(Weibull):
     ----------
     sigma, mean : float
         Exactly one, above 0: ``mean = sigma * sqrt(pi / 2)``.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -302,7 +318,9 @@ class Rayleigh(Weibull):
     forms = (("sigma",), ("mean",))
 
     @shows_arguments
-    def __init__(self, *, sigma: float | None = None, mean: float | None = None) -> None: ...
+    def __init__(
+        self, *, sigma: float | None = None, mean: float | None = None, location: float = 0
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         if "sigma" in given:
@@ -323,6 +341,10 @@ class Lognormal(Family):
         The mean and the standard deviation of the logarithm of the time.
     mean, cv : float
         Instead of those, the mean and the coefficient of variation of the time itself.
+    median : float
+        ``exp(mu)``. It goes with `sigma` or with `cv`.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -337,7 +359,7 @@ class Lognormal(Family):
     """
 
     name = "lognormal"
-    forms = (("mu", "sigma"), ("mean", "cv"))
+    forms = (("mu", "sigma"), ("mean", "cv"), ("median", "sigma"), ("median", "cv"))
 
     @shows_arguments
     def __init__(
@@ -347,16 +369,21 @@ class Lognormal(Family):
         sigma: float | None = None,
         mean: float | None = None,
         cv: float | None = None,
+        median: float | None = None,
+        location: float = 0,
     ) -> None: ...
 
     def _define(self, **given: Any) -> None:
-        if "mu" in given:
-            self.mu, self.sigma = self._real("mu"), self._positive("sigma")
-            self.mean = math.exp(self.mu + self.sigma**2 / 2)
+        if "sigma" in given:
+            self.sigma = self._positive("sigma")
         else:
-            self.mean = self._positive("mean")
             self.sigma = math.sqrt(math.log1p(self._positive("cv") ** 2))
+        if "mean" in given:
+            self.mean = self._positive("mean")
             self.mu = math.log(self.mean) - self.sigma**2 / 2
+        else:
+            self.mu = self._real("mu") if "mu" in given else math.log(self._positive("median"))
+            self.mean = math.exp(self.mu + self.sigma**2 / 2)
         if self.sigma < _LEAST_SIGMA:
             raise ModelError(f"{self} has next to no spread; use deterministic instead")
 
@@ -394,6 +421,8 @@ class Uniform(Family):
     ----------
     low, high : float
         The ends, with ``0 <= low < high``.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -409,9 +438,10 @@ class Uniform(Family):
 
     name = "uniform"
     forms = (("low", "high"),)
+    instants = ("low", "high")
 
     @shows_arguments
-    def __init__(self, *, low: float, high: float) -> None: ...
+    def __init__(self, *, low: float, high: float, location: float = 0) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.support = self.low, self.high = self._time("low"), self._time("high")
@@ -449,6 +479,8 @@ class Deterministic(Family):
     ----------
     value : float
         The time, from 0 on. Zero makes an immediate transition.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -464,9 +496,10 @@ class Deterministic(Family):
 
     name = "deterministic"
     forms = (("value",),)
+    instants = ("value",)
 
     @shows_arguments
-    def __init__(self, *, value: float) -> None: ...
+    def __init__(self, *, value: float, location: float = 0) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.value = self.mean = self.fixed_value = self._time("value")
@@ -505,6 +538,8 @@ class InverseGaussian(Family):
     shape, cv : float
         Exactly one, above 0: the shape, often written lambda, or the coefficient of variation
         ``sqrt(mean / shape)``.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -523,7 +558,12 @@ class InverseGaussian(Family):
 
     @shows_arguments
     def __init__(
-        self, *, mean: float, shape: float | None = None, cv: float | None = None
+        self,
+        *,
+        mean: float,
+        shape: float | None = None,
+        cv: float | None = None,
+        location: float = 0,
     ) -> None: ...
 
     def _define(self, **given: Any) -> None:
@@ -570,6 +610,8 @@ class Gompertz(Family):
         The hazard at time 0, above 0.
     growth : float
         The hazard's relative growth per unit time, above 0.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -587,7 +629,7 @@ class Gompertz(Family):
     forms = (("rate", "growth"),)
 
     @shows_arguments
-    def __init__(self, *, rate: float, growth: float) -> None: ...
+    def __init__(self, *, rate: float, growth: float, location: float = 0) -> None: ...
 
     def _define(self, **given: Any) -> None:
         self.rate, self.growth = self._positive("rate"), self._positive("growth")

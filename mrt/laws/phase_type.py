@@ -39,6 +39,8 @@ class PhaseType(Family):
     generator : array_like
         The square matrix of rates between phases. What a row lacks of a total of 0 is that phase's
         rate of exit, and every phase must lead to an exit.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -56,7 +58,9 @@ class PhaseType(Family):
     forms: tuple[tuple[str, ...], ...] = (("initial", "generator"),)
 
     @shows_arguments
-    def __init__(self, *, initial: ArrayLike, generator: ArrayLike) -> None: ...
+    def __init__(
+        self, *, initial: ArrayLike, generator: ArrayLike, location: float = 0
+    ) -> None: ...
 
     def _define(self, **given: Any) -> None:
         start, flow = self._probabilities("initial"), self._array("generator", 2)
@@ -163,6 +167,8 @@ class Hyperexponential(PhaseType):
         The chance of each law. These total 1.
     rates, means : array_like
         Exactly one, with a number above 0 for each of `probs`.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -181,7 +187,12 @@ class Hyperexponential(PhaseType):
 
     @shows_arguments
     def __init__(
-        self, *, probs: ArrayLike, rates: ArrayLike | None = None, means: ArrayLike | None = None
+        self,
+        *,
+        probs: ArrayLike,
+        rates: ArrayLike | None = None,
+        means: ArrayLike | None = None,
+        location: float = 0,
     ) -> None: ...
 
     def _define(self, **given: Any) -> None:
@@ -208,6 +219,8 @@ class Lindley(PhaseType):
     ----------
     theta : float
         Above 0. The mean is ``(theta + 2) / (theta * (theta + 1))``.
+    location : float, optional
+        A delay that is added to the time.
 
     Raises
     ------
@@ -225,7 +238,7 @@ class Lindley(PhaseType):
     forms = (("theta",),)
 
     @shows_arguments
-    def __init__(self, *, theta: float) -> None: ...
+    def __init__(self, *, theta: float, location: float = 0) -> None: ...
 
     def _define(self, **given: Any) -> None:
         theta = self.theta = self._positive("theta")

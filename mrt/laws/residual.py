@@ -16,6 +16,7 @@ import numpy as np
 from mrt._support.arrays import EPSILON, Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law, Phases, rounded
+from mrt.laws.empirical import Empirical
 from mrt.laws.families import Deterministic, Uniform
 from mrt.laws.phase_type import PhaseType
 from mrt.numerics.exponential import Propagator, with_sink
@@ -40,7 +41,7 @@ def survival(law: Law, age: float) -> float:
     """The chance of reaching an age. A fixed time reaches its own value, and is then due."""
     if law.fixed_value is not None:
         return float(age <= law.fixed_value * (1 + _DUE))
-    if age <= law.support[0]:
+    if age <= law.support[0] and not isinstance(law, Empirical):
         return 1.0
     return float(law.sf(np.array([age]))[0]) if age < law.support[1] else 0.0
 
@@ -57,6 +58,9 @@ def residual(law: Law, age: float) -> Law:
         return Deterministic(value=_less(value, age) if age < value * (1 - _DUE) else 0)
     if isinstance(law, Uniform):
         return Uniform(low=_less(law.low, age), high=_less(law.high, age))
+    if isinstance(law, Empirical):
+        left = [_less(value, age) for value in law.values.tolist() if value > age]
+        return Empirical(values=left) if left[0] < left[-1] else Deterministic(value=left[0])
     return Residual(law, age)
 
 

@@ -1,5 +1,6 @@
 """Laws written as text, and the table of their names."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -8,18 +9,21 @@ from typing import Any
 
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, MrtError
-from mrt.laws import families, phase_type, registry, scipy_laws
-from mrt.laws.base import Family, Law
-from mrt.laws.formulas import REMEMBERED_TEXTS, Argument, Expression, parse_call
+from mrt.laws import empirical, families, hazard, named, phase_type, registry, scipy_laws
+from mrt.laws.base import Family, Law, checked_location
+from mrt.laws.formulas import REMEMBERED_TEXTS, Argument, Expression, parse_call, with_values
+from mrt.laws.modified import shifted
 from mrt.laws.outside import OutsideLaw, is_built_in, is_same
 
 #: Every family that these modules define, by name.
 BUILT_IN: dict[str, type[Family]] = {
     kind.name: kind
-    for module in (families, phase_type)
+    for module in (families, phase_type, named, empirical, hazard)
     for kind in vars(module).values()
     if isinstance(kind, type) and issubclass(kind, Family) and "name" in vars(kind)
 }
+#: Users could register these names before they were built in, so their own laws come first.
+_YIELDING = frozenset({"normal", "triangular", "loglogistic", "empirical", "hazard"})
 #: A whole argument may be infinite, as the upper bound of a truncated law often is.
 _INFINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
@@ -30,14 +34,16 @@ def register_law(name: str, factory: Callable[..., object]) -> None:
     Parameters
     ----------
     name : str
-        An identifier, in which case does not matter. It replaces an earlier law of that name.
+        An identifier, in which case does not matter. It replaces an earlier law of that name,
+        or the built-in normal, triangular, loglogistic, empirical or hazard.
     factory : callable
         Takes those keyword arguments, and returns a `Law` or a continuous SciPy distribution.
 
     Raises
     ------
     MrtError
-        If `name` is not an identifier or is that of a built-in law, or `factory` is not callable.
+        If `name` is not an identifier or is that of another built-in law, or `factory` is not
+        callable.
 
     Examples
     --------
@@ -49,7 +55,7 @@ def register_law(name: str, factory: Callable[..., object]) -> None:
     """
     if not isinstance(name, str) or not name.isidentifier() or not callable(factory):
         raise MrtError(f"cannot register {brief(name)}; give an identifier and a function")
-    if name.lower() in BUILT_IN:
+    if name.lower() in BUILT_IN.keys() - _YIELDING:
         raise MrtError(f"{name!r} is a built-in law; register yours under another name")
     registry.factories[name.lower()] = factory
     parse_law.cache_clear()
@@ -67,12 +73,32 @@ class LawText:
     @property
     def names(self) -> frozenset[str]:
         """The parameters that it uses."""
-        return frozenset().union(*(e.names for e in _flatten(tuple(self.arguments.values()))))
+        used = frozenset[str]().union(*(e.names for e in _flatten(tuple(self.arguments.values()))))
+        return used - {hazard.TIME} if self.factory is hazard.Hazard else used
+
+    @property
+    def is_built_in(self) -> bool:
+        if self.family in _YIELDING:
+            return self.factory is BUILT_IN[self.family]
+        return self.family in BUILT_IN
+
+    @property
+    def is_exponential(self) -> bool:
+        """Whether it is so at all values of the parameters."""
+        return self.family == "exponential" and "location" not in self.arguments
 
     def bind(self, parameters: Mapping[str, float]) -> Law:
-        values = {key: _evaluate(value, parameters) for key, value in self.arguments.items()}
+        values = {
+            key: _in_time(value, parameters)
+            if self.factory is hazard.Hazard and key == "rate"
+            else _evaluate(value, parameters)
+            for key, value in self.arguments.items()
+        }
+        location = 0.0
+        if "location" in values and not _has_own_location(self.family, self.factory):
+            location = checked_location(self.family, values.pop("location"))
         try:
-            return as_law(self.factory(**values))
+            return shifted(as_law(self.factory(**values)), location)
         except MrtError:
             raise
         except Exception as error:  # A plugged-in law may fail in any way.
@@ -80,6 +106,27 @@ class LawText:
 
     def __str__(self) -> str:
         return self.text
+
+
+def _has_own_location(family: str, factory: Callable[..., Any]) -> bool:
+    if isinstance(factory, type) and issubclass(factory, Family):
+        return any("location" in form for form in factory.forms)
+    try:
+        taken = inspect.signature(factory).parameters
+    except (TypeError, ValueError):
+        return True
+    takes_any = any(argument.kind is argument.VAR_KEYWORD for argument in taken.values())
+    return not family.startswith(scipy_laws.PREFIX) and ("location" in taken or takes_any)
+
+
+def _in_time(formula: Argument, parameters: Mapping[str, float]) -> str:
+    """A hazard's formula, with numbers for all its names but the age."""
+    if not isinstance(formula, Expression):
+        raise ModelError("hazard: rate is a list; give one formula in t")
+    if hazard.TIME in parameters:
+        raise ModelError("in a hazard t is the age, but it is also a parameter; rename that")
+    formula.evaluate({**parameters, hazard.TIME: 1.0})  # To report any unknown name.
+    return with_values(formula, {name: parameters[name] for name in formula.names - {hazard.TIME}})
 
 
 def _flatten(argument: Argument) -> Iterator[Expression]:
@@ -97,20 +144,26 @@ def _evaluate(argument: Argument, parameters: Mapping[str, float]) -> Any:
     return [_evaluate(item, parameters) for item in argument]
 
 
-_OTHER_NAMES = dict.fromkeys(("fixed", "constant", "det"), "deterministic") | {"exp": "exponential"}
+_OTHER_NAMES = dict.fromkeys(("fixed", "constant", "det"), "deterministic") | {
+    "exp": "exponential",
+    "gaussian": "normal",
+    "fisk": "loglogistic",
+}
 
 
 def _factory(name: str) -> Callable[..., Any]:
     if name.startswith(scipy_laws.PREFIX):
         return scipy_laws.scipy_factory(name.removeprefix(scipy_laws.PREFIX))
-    for candidate, factory in BUILT_IN.items():
-        if candidate.replace("_", "") == name.replace("_", ""):
-            return factory
+    spelt = next((n for n in BUILT_IN if n.replace("_", "") == name.replace("_", "")), None)
+    if spelt and spelt not in _YIELDING:
+        return BUILT_IN[spelt]
     for find in registry.finders:
         if name not in registry.factories:
             find(name)
     if name in registry.factories:
         return registry.factories[name]
+    if spelt:
+        return BUILT_IN[spelt]
     known = [*BUILT_IN, *registry.factories]
     raise ModelError(f"unknown law {name!r}; {suggest(_OTHER_NAMES.get(name, name), known)}")
 
@@ -121,14 +174,19 @@ def parse_law(text: str) -> LawText:
     name, given = parse_call(text)
     factory = _factory(name.lower())
     built_in = isinstance(factory, type) and issubclass(factory, Family)
-    named = [(key.lower() if built_in else key, value) for key, value in given if key]
-    arguments = dict(named)
+    keyed = [(key.lower() if built_in else key, value) for key, value in given if key]
+    arguments = dict(keyed)
     unnamed = [v.text if isinstance(v, Expression) else "[...]" for key, v in given if not key]
-    if len(arguments) < len(named):
+    if len(arguments) < len(keyed):
         raise ModelError(f"{brief(text)} gives an argument twice; keep one")
     if isinstance(factory, type) and issubclass(factory, Family):
-        if unnamed or set(arguments) not in map(set, factory.forms):
-            raise ModelError(factory.usage_problem(list(arguments), unnamed))
+        keys = [k for k in arguments if k != "location" or _has_own_location(name, factory)]
+        if unnamed or set(keys) not in map(set, factory.forms):
+            raise ModelError(factory.usage_problem(keys, unnamed))
+        if factory is hazard.Hazard and not any(
+            hazard.TIME in formula.names for formula in _flatten(arguments["rate"])
+        ):
+            factory = families.Exponential
         name = factory.name
     elif unnamed:
         raise ModelError(f"{brief(text)} needs named arguments; write name=value for each")
@@ -140,6 +198,8 @@ def as_law(value: object) -> Law:
     if not isinstance(value, Law) and scipy_laws.is_scipy(value):
         value = scipy_laws.from_scipy(value)
     if isinstance(value, Law):
+        if isinstance(value, empirical.Empirical) and value.fixed_value is not None:
+            return families.Deterministic(value=value.fixed_value)
         if isinstance(value, OutsideLaw) or is_built_in(value):
             return value
         fixed = value.fixed_value

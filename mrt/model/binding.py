@@ -15,6 +15,7 @@ from mrt._support.problems import Problems
 from mrt.errors import ModelError
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
+from mrt.laws.modified import is_never
 from mrt.laws.outside import OutsideLaw, is_same
 from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint, Quantities
@@ -98,12 +99,13 @@ class Binder:
         for index, given in enumerate(blueprint.laws):
             if isinstance(given, Law) or not self._varies(given):
                 rate[index] = self._law(given, index).constant_rate or 0.0
-            elif given.family == "exponential":
+            elif given.is_exponential:
                 rate[index] = self._exponential_rates(given)
             else:
                 laws[index] = self._laws_along(given)
                 rate[index] = [law.constant_rate or 0.0 for law in laws[index]]
                 instant.append(np.array([law.fixed_value == 0 for law in laws[index]]))
+                instant.append(np.array([is_never(law) for law in laws[index]]))
         prob = self._probabilities().reshape(len(blueprint.source), -1)
         state_rewards = self._rewards(blueprint.state_rewards, blueprint.state_name)
         edge_rewards = self._rewards(blueprint.edge_rewards, blueprint.edge_name)
@@ -192,7 +194,8 @@ class Binder:
         """With no object for each point, which would take longer than solving it."""
         ((key, formula),) = given.arguments.items()
         value = self._number(formula, given.text) if isinstance(formula, Expression) else np.nan
-        self._valid &= (value >= limits.SMALLEST_SCALE) & (value <= limits.LARGEST_SCALE)
+        never = (value == 0) & (key == "rate")
+        self._valid &= never | (value >= limits.SMALLEST_SCALE) & (value <= limits.LARGEST_SCALE)
         return value if key == "rate" else 1 / value
 
     def _laws_along(self, given: LawText) -> list[Law]:

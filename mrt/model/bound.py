@@ -11,6 +11,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
+from mrt.laws.modified import is_never
 from mrt.model.blueprint import Blueprint
 from mrt.model.earnings import Earning, earnings
 
@@ -89,7 +90,12 @@ class Model:
     @cached_property
     def live(self) -> Bools:
         """Edges that can be taken when their clock expires."""
-        return np.asarray((self.prob > 0) & ~self.blueprint.idle)
+        return np.asarray((self.prob > 0) & ~self.blueprint.idle & ~self.never)
+
+    @cached_property
+    def never(self) -> Bools:
+        """Edges whose law has the rate 0."""
+        return np.asarray(np.array(list(map(is_never, self.laws)), bool)[self.blueprint.law])
 
     @cached_property
     def rate(self) -> Floats:

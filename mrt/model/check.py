@@ -15,7 +15,7 @@ from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.instants import find_ties, find_zero_time_cycles
 from mrt.model.reader import read
-from mrt.model.regeneration import find_changed_laws
+from mrt.model.regeneration import find_changed_laws, find_partly_stopped_clocks
 from mrt.model.schema import Graph
 from mrt.numerics.connectivity import reachable
 
@@ -34,6 +34,7 @@ def bind(
     """The checked model of a blueprint, with some parameters changed."""
     problems = Problems() if problems is None else problems
     model = Binder(blueprint, changes, problems).model()
+    find_partly_stopped_clocks(model, problems)
     if not model.markov:
         find_changed_laws(model, problems)
         if not find_zero_time_cycles(model, problems):

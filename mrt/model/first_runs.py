@@ -28,7 +28,8 @@ def with_ages(model: Model, ages: dict[int, float], problems: Problems) -> Model
         with problems.at(f"ages, {blueprint.clock_name(name)}"):
             if age < 0:
                 raise ModelError(f"the age is {age:g}; give a time of 0 or more")
-            if not any(name in model.present(state) for state in blueprint.initial):
+            stopped = blueprint.source[model.never & (blueprint.clock == name)]
+            if not any(name in model.present(s) or s in stopped for s in blueprint.initial):
                 raise ModelError(
                     "it neither runs nor is paused at the start, so it has no age there; remove "
                     "the age, list the clock under paused in the initial state, or change initial"

@@ -104,7 +104,7 @@ class Ages:
 def regeneration_points(ages: Ages) -> list[int]:
     """The states that can be entered with all clocks new, or an explanation if none can."""
     model, blueprint = ages.model, ages.model.blueprint
-    if len(blueprint.source) and not ages.regenerates[model.live].any():
+    if model.live.any() and not ages.regenerates[model.live].any():
         edge = int(np.argmax(model.live))
         clocks = " and ".join(map(blueprint.clock_name, ages.carried(edge)))
         raise AnalysisError(
@@ -157,6 +157,31 @@ def find_changed_laws(model: Model, problems: Problems) -> None:
                         f"{_describe(model, before)} to {_describe(model, after)}; use one law, "
                         "list the clock in the edge's restart, or name two clocks",
                     )
+
+
+def find_partly_stopped_clocks(model: Model, problems: Problems) -> None:
+    """A clock of rate 0 is left out of its state, which is right only if it has nothing to keep."""
+    blueprint = model.blueprint
+    clocks = np.unique(blueprint.clock[model.never])
+    for clock in clocks[clocks < len(blueprint.clock_names)].tolist():
+        own = blueprint.clock == clock
+        stopped = blueprint.source[own & model.never & (model.prob > 0) & ~blueprint.idle]
+        if (both := np.intersect1d(stopped, blueprint.source[own & model.live])).size:
+            problems.add(
+                blueprint.state_name(both[0]),
+                f"only some outcomes of {blueprint.clock_name(clock)} have the rate 0; draw the "
+                "outcome by an immediate transition, into a state without this clock",
+            )
+        ageing = blueprint.source[own & model.live & (model.rate == 0)]
+        entering = np.isin(blueprint.source, ageing) & np.isin(blueprint.target, stopped)
+        for edge in np.flatnonzero(entering & model.live & ~own).tolist():
+            assumed = blueprint.target[edge] in blueprint.assumed
+            if not assumed and clock not in blueprint.restart.get(edge, ()):
+                problems.add(
+                    blueprint.edge_name(edge),
+                    f"{blueprint.clock_name(clock)} keeps its age but its rate becomes 0; list it "
+                    "under paused in that state, or in the edge's restart",
+                )
 
 
 def same_law(model: Model, before: Clock, after: Clock) -> bool:

@@ -7,6 +7,8 @@ from mrt.builders.systems.local import Move
 from mrt.builders.systems.rules import Rules, Table, spans
 from mrt.errors import AnalysisError
 from mrt.laws.base import Law
+from mrt.laws.empirical import has_atoms
+from mrt.laws.modified import is_never
 from mrt.laws.residual import residual
 from mrt.model.schema import TIE
 
@@ -183,7 +185,7 @@ class Clockwork:
             )
         if move.idles and layout.idle_when_down and column not in self.idling:
             self.idling.append(column)
-        fixed, rank = layout.law(move.law).fixed_value is not None, self.rules.rank(source, move)
+        fixed, rank = has_atoms(layout.law(move.law)), self.rules.rank(source, move)
         if fixed and self._ranks.setdefault(column, rank) != rank:
             raise AnalysisError(f"{move.clock!r} has several priorities; give it one")
 
@@ -200,7 +202,8 @@ class Clockwork:
         if law not in self._law_numbers:
             self._law_numbers[law] = len(self.laws)
             self.laws.append(law)
-            self.means = np.append(self.means, 1 / (law.constant_rate or np.nan))
+            mean = np.inf if is_never(law) else 1 / (law.constant_rate or np.nan)
+            self.means = np.append(self.means, mean)
         return self._law_numbers[law]
 
     def _catch_up(self) -> None:

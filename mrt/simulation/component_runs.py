@@ -22,6 +22,7 @@ from mrt.builders.systems.rules import Rules
 from mrt.builders.systems.unit_rules import AgesMatter
 from mrt.errors import AnalysisError
 from mrt.laws.base import Law
+from mrt.laws.modified import is_never
 from mrt.simulation.clockwork import Clockwork
 from mrt.simulation.components import ComponentHistories, Effort, Extras
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width
@@ -149,6 +150,9 @@ class ComponentLaboratory:
             else:
                 given = [member.repair, *(mode.repair for mode in member.modes)]
                 laws |= {layout.law(law) for law in given if law is not None}
+        if any(is_never(layout.law(move.law)) for move in rules.moves if not move.wears):
+            laws |= set(layout.laws)  # What is never repaired settles only as its lives run out.
+        laws = {law for law in laws if not is_never(law)}
         slowest = max((float(law.ppf(np.array([_SLOW]))[0]) for law in laws), default=0.0)
         wanted = max(_SPANS * slowest, _LEAST_EVENTS * pace if pace < math.inf else 0) or 1.0
         longest = pace * self.seconds / 4 / cost

@@ -12,6 +12,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.builders.systems.rules import Rules, Step, spans
+from mrt.laws.empirical import has_atoms
 from mrt.simulation.clockwork import PAUSE, RESUME, START, Clockwork
 from mrt.simulation.histories import NEVER_ZERO
 from mrt.simulation.recorder import Recorder
@@ -170,7 +171,7 @@ class ComponentHistories:
         rows, columns = np.divmod(np.flatnonzero(np.isnan(due)), law.shape[1])
         due[rows, columns], law = arrays["due"][lanes[rows], columns], law[rows, columns]
         for index in np.flatnonzero(np.bincount(law)).tolist():
-            if (ageing := clockwork.laws[index]).fixed_value is None:
+            if not has_atoms(ageing := clockwork.laws[index]):
                 row, column = rows[law == index], columns[law == index]
                 began = arrays["began"][lanes[row], column]
                 survival = ageing.sf(np.maximum(now[row, 0] - began, 0))
@@ -203,7 +204,7 @@ class ComponentHistories:
             own = {name: array[first : lanes.count] for name, array in lanes.arrays.items()}
             up, depth = own["up"].copy(), np.minimum(own["failed"], deepest)
             column, then = self._next(own)
-            weight, rates = 1 / self._copies[depth], [up, ~up, 0 * then, *own["earning"].T]
+            weight, rates = 1 / self._copies[depth], [up, ~up, 0.0 * up, *own["earning"].T]
             if layout.rewards or extras.size:
                 worth = layout.worth(rules.levels(own["states"]))
                 for name, formula in layout.rewards.items():

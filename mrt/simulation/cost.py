@@ -4,6 +4,8 @@ The figures are seconds on one core of an ordinary machine.
 """
 
 from mrt.laws.base import Family, Law
+from mrt.laws.hazard import Hazard
+from mrt.laws.modified import Shifted
 from mrt.laws.outside import OutsideLaw
 from mrt.laws.phase_type import PhaseType
 from mrt.simulation.tables import Tables
@@ -23,6 +25,10 @@ def event_seconds(tables: Tables) -> float:
 
 
 def _drawing(law: Law) -> float:
+    if isinstance(law, Shifted):
+        return _drawing(law.law)
+    if isinstance(law, Hazard):
+        return _BISECTION
     kind = type(law.given if isinstance(law, OutsideLaw) else law)
     if kind.sample is Law.sample and kind.ppf is Law.ppf:
         return _BISECTION

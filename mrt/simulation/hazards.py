@@ -11,6 +11,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats, Ints
 from mrt.laws.base import Law
+from mrt.laws.empirical import Empirical
 
 # Knots cover the hazards between these: chances of 1e-60 at a law's start, and 1e-25 at its end.
 _LEAST, _MOST = 1e-60, 58.0
@@ -21,6 +22,8 @@ _FINE, _FINE_TIME = 0.025, 0.1
 TABLE_ERROR = 2e-4
 # Knots that are closer than this, relative to their time, differ by rounding.
 _RESOLUTION = 1e-13
+# A jump of Λ is spread over this part of its time: too little to matter, and far above rounding.
+_RAMP = 1e-8
 # The first knots are sought by doubling, this many at a time and up to 1e±140 of the median, since
 # some laws are slow or inexact far beyond their end.
 _BLOCK, _DOUBLINGS = 8, 464
@@ -62,6 +65,9 @@ def _hazard(law: Law, times: Floats) -> Floats:
 
 
 def _knots(law: Law) -> tuple[Floats, Floats]:
+    if isinstance(law, Empirical):
+        ramps = np.sort(np.append(law.atoms * (1 - _RAMP), law.atoms))
+        return np.append(0, ramps), np.append(0, -np.log(np.maximum(law.sf(ramps), np.exp(-_MOST))))
     first, last = law.support
     coarse = [np.array([first])]
     for sign in (-1, 1):

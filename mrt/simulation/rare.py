@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats
+from mrt.laws.empirical import Empirical
 from mrt.model.earnings import Earning
 from mrt.numerics.connectivity import reachable
 from mrt.simulation.confidence import half_width
@@ -130,7 +131,9 @@ class RareEvents:
         """
         insist, self.deferred = self.deferred, False
         self._spent, self._rtol, self._budget = 0, rtol, budget
-        if not self._warm_up(insist, closed):
+        # Tables of hazards blur the instants of an empirical law, and so would miss its ties.
+        observed = any(isinstance(law, Empirical) for law in self._memory.model.laws)
+        if (observed and self._tables.may_tie) or not self._warm_up(insist, closed):
             return None
         trunk, window = self.trunk, self._windows[-1]
         usual = trunk.usual(window)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.laws.base import Law
+from mrt.laws.empirical import has_atoms
 from mrt.model.bound import Model
 
 
@@ -124,8 +125,9 @@ class Tables:
                     )
                     for branch in clock.branches:
                         self.choice_of[list(branch.edges)] = len(self._fixed)
-                        value = model.laws[branch.law].fixed_value
-                        self._fixed.append(np.nan if value is None else value)
+                        law = model.laws[branch.law]
+                        # Of several instants the last will do: it only sets the width of a tie.
+                        self._fixed.append(law.support[1] if has_atoms(law) else np.nan)
                         self._priority.append(clock.priority)
                         self.clock_names.append(model.blueprint.clock_name(name))
         keep = [not clocks.isdisjoint(model.kept(edge)) for edge in range(self.edges)]

@@ -17,7 +17,7 @@ from mrt._support.arrays import Floats
 from mrt.analysis.long_run import Solver, solve_along_axis
 from mrt.errors import MrtError
 from mrt.io.workers import spread
-from mrt.laws.text import BUILT_IN, LawText
+from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.check import bind_along
 from mrt.solvers.compact import MOST_STAGES
@@ -78,8 +78,8 @@ def solve_in_batches(
     places = [slice(at, at + size) for at in range(0, len(next(iter(points.values()))), size)]
     batches = ({name: values[place] for name, values in points.items()} for place in places)
     # A registered law is made by the user's function, which might give another on a worker.
-    families = {law.family for law in blueprint.laws if isinstance(law, LawText)}
-    portable = all(name in BUILT_IN or name.startswith("scipy.") for name in families)
+    texts = [law for law in blueprint.laws if isinstance(law, LawText)]
+    portable = all(law.is_built_in or law.family.startswith("scipy.") for law in texts)
     parts = spread(
         executor if portable else None, partial(_solve_together, blueprint, rtol), batches
     )

@@ -269,8 +269,8 @@ class ClosedForms:
         for name, form in self.measures.items():
             if _divides_by_zero(form, values):
                 yield (
-                    f"{name} divides by 0 at the present values, as where two rates are equal; "
-                    "take a limit, or use one parameter for both"
+                    f"{name} divides by 0 at the present values, as where a rate is 0 or two "
+                    "are equal; take a limit, or use one parameter for both"
                 )
                 return
 

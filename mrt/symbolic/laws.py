@@ -139,6 +139,10 @@ class SymbolicLaw:
         return None
 
 
+#: A rate that is 0 at all values of the parameters.
+NEVER = SymbolicLaw("exponential", (sympy.S.Zero,))
+
+
 def _phase_type_weighted(
     start: tuple[Expr, ...], rows: tuple[tuple[Expr, ...], ...], x: Expr, k: int
 ) -> Expr:
@@ -181,15 +185,26 @@ def symbolic_law(given: Law | LawText, bound: Law, names: Mapping[str, Expr]) ->
             else rational(repr(float(value)))
         )
 
-    if isinstance(given, LawText) and given.family in BUILT_IN:
+    if isinstance(given, LawText) and given.is_built_in:
         family, arguments = given.family, dict(given.arguments)
     elif isinstance(bound, Family) and not getattr(given, "names", ()):
         family, arguments = bound.name, bound.arguments
     else:
         return None
+    if family in ("hazard", "empirical"):
+        return None
     a = {key: convert(value) for key, value in arguments.items()}
+    if 0 in (a.get("rate"), a.get("coefficient")):
+        return NEVER
+    if (location := a.pop("location", 0)) != 0:
+        if family not in ("deterministic", "uniform"):
+            return None
+        a = {key: value + location for key, value in a.items()}
     if family == "erlang":
-        a["k"] = sympy.Integer(bound.phase_count)
+        a["k"] = sympy.Integer(round(bound.arguments["k"]))
+    if "median" in a:
+        sigma = a["sigma"] if "sigma" in a else sympy.sqrt(sympy.log(1 + a["cv"] ** 2))
+        a = {"mu": sympy.log(a["median"]), "sigma": sigma}
     return _canonical(family, a)
 
 

@@ -19,7 +19,7 @@ from mrt.laws.families import Deterministic, Exponential, Weibull
 from mrt.model.blueprint import Quantities
 from mrt.model.bound import Clock, Model
 from mrt.symbolic.formulas import symbolic
-from mrt.symbolic.laws import SymbolicLaw, symbolic_law
+from mrt.symbolic.laws import NEVER, SymbolicLaw, symbolic_law
 from mrt.symbolic.limits import (
     OPERATION,
     Expr,
@@ -45,7 +45,7 @@ class SymbolicModel(Model):
 
     @cached_property
     def live(self) -> Bools:
-        return np.asarray((self.prob != 0).astype(bool) & ~self.blueprint.idle)
+        return np.asarray((self.prob != 0).astype(bool) & ~self.blueprint.idle & ~self.never)
 
     @cached_property
     def rate(self) -> Floats:
@@ -143,7 +143,7 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
             forms[form] = len(forms)
             kind = len(forms) + 1
             stand_ins.append(
-                Exponential(rate=kind)
+                Exponential(rate=0 if form == NEVER else kind)
                 if form.family == "exponential"
                 else Deterministic(value=0)
                 if instant

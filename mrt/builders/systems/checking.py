@@ -17,6 +17,7 @@ from mrt.builders.systems.description import System
 from mrt.builders.systems.layout import WORK, Crew, Group, Layout, Member, Mode, Subgraph, Test
 from mrt.builders.systems.unit_rules import feature_rewards
 from mrt.errors import ModelError, ModelWarning
+from mrt.laws.empirical import Empirical
 from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.residual import residual
 from mrt.model.bound import Model
@@ -184,6 +185,8 @@ class _Checker:
         every, first = (self.law(laws, key, place) for key in ("every", "first"))
         if every is not None and self.draft.law(every).fixed_value == 0:
             self.problems.add(f"{place}, every", "is 0; give a longer time")
+        if any(isinstance(self.draft.law(x), Empirical) for x in (every, first) if x is not None):
+            self.problems.add(place, "cannot have an empirical law; give a fixed or continuous one")
         return Test(every, None if first == every else first)
 
     def members(self, name: str, given: Any) -> list[Member]:

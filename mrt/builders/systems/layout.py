@@ -159,7 +159,7 @@ class Layout:
 
     @cached_property
     def is_exponential(self) -> bool:
-        return all(law.constant_rate for law in self.laws)
+        return all(law.constant_rate is not None for law in self.laws)
 
     def number(self, given: float | str) -> float:
         return parse_expression(given).number(self.parameters) if isinstance(given, str) else given

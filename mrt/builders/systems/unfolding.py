@@ -19,7 +19,9 @@ from mrt.builders.systems.layout import Group, Layout
 from mrt.builders.systems.rules import Rules, Step, spans
 from mrt.builders.systems.unit_rules import is_exponential
 from mrt.errors import AnalysisError, ModelError
+from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import parse_expression
+from mrt.laws.modified import is_never
 from mrt.model.blueprint import Blueprint, Quantities
 from mrt.model.bound import Model
 from mrt.model.check import bind
@@ -138,7 +140,7 @@ class Unfolded:
         """By story: 0, or above 0 for fixed clocks if there are several."""
         rules, ranks = self.rules, {}
         for index, story in enumerate(self.stories):
-            if self.layout.law(story.law).fixed_value is not None:
+            if has_atoms(self.layout.law(story.law)):
                 ranks[index] = rules.rank(
                     rules.by_move["source"][story.move], rules.moves[story.move]
                 )
@@ -259,6 +261,7 @@ class _Search:
         self.known: dict[bytes, int] = {}
         self.told: dict[tuple[int, int], int] = {}
         self.rates: list[float] = []
+        self.never: list[bool] = []
         self.edge_count = 0
 
     def run(self) -> Unfolded:
@@ -308,6 +311,7 @@ class _Search:
         rules.learn_moves(numbers)
         for move in rules.moves[len(self.rates) :]:
             mixed = any(outcome.law is not None for outcome in move.outcomes)
+            self.never.append(not mixed and is_never(rules.layout.law(move.law)))
             self.rates.append(0 if mixed else rules.layout.law(move.law).constant_rate or 0)
         owner, moves = spans(
             rules.by_local["first_move"][numbers], rules.by_local["moves"][numbers]
@@ -326,6 +330,8 @@ class _Search:
             )
             deeper = after > np.maximum(before[source[step.origin]], self.depth)
             rate = np.array(self.rates)[moves] * (np.bincount(step.origin, deeper, len(moves)) > 0)
+            # What never happens must not lead deeper, where it would only fill the room.
+            order = order[~(deeper & np.array(self.never)[moves][step.origin])[order]]
             lost, order = (
                 np.bincount(source, rate, len(states)),
                 order[rate[step.origin[order]] == 0],

@@ -362,6 +362,6 @@ def _rate(law: LawLike) -> float | str | None:
     if isinstance(read, Law):
         return read.constant_rate
     (key, value), *_ = read.arguments.items() or [("", ())]
-    if read.family != "exponential" or not isinstance(value, Expression):
+    if not read.is_exponential or not isinstance(value, Expression):
         return None
     return value.text if key == "rate" else f"1/({value.text})"

@@ -136,6 +136,8 @@ def _law_label(law: Any) -> tuple[str, bool]:
     else:
         family, text = law.family, law.text
         arguments = {key: getattr(value, "text", "") for key, value in law.arguments.items()}
+    if "location" in arguments:
+        family = "shifted"
     if family == "exponential":
         mean = arguments.get("mean", "")
         return _tidy(

@@ -20,6 +20,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from mrt._support.arrays import Bools, Floats
 from mrt.errors import AnalysisError
+from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import Timer
 from mrt.model.schema import TIE
 from mrt.numerics.budget import afford, spend
@@ -89,7 +90,10 @@ def profile(
     what = f"following {len(generator):,} phases beside a clock that is kept exact"
     ends = [horizon(law) for law in laws.values()]
     end = max(ends) if subordinated.staged else min(ends)
-    smooth = [timer for timer, law in laws.items() if law.fixed_value is None]
+    smooth = [timer for timer, law in laws.items() if not has_atoms(law)]
+    observed = [law for law in laws.values() if isinstance(law, Empirical)]
+    if observed and len(laws) > 1:
+        raise OutOfReach("a clock with an empirical law runs beside another that is kept exact")
     stages = subordinated.network.stage[subordinated.phases[~subordinated.resting]]
     exact = [subordinated.network.exact[s] for s in stages.tolist()]
     runs = {
@@ -103,7 +107,7 @@ def profile(
         if subordinated.staged
         else _constant(generator, leak, starts, scale, seen, what)
     )
-    ages = np.array(list(due.values()))
+    ages = observed[0].atoms if observed else np.array(list(due.values()))
     at_atoms = np.zeros(0)
     shape = (1 + len(smooth), len(starts), len(generator) if seen is None else seen.shape[1])
 
@@ -141,7 +145,11 @@ def profile(
     )
     values = values.reshape(*values.shape[:2], *shape)
     atoms: dict[float, dict[int, Floats]] = {}
-    for (timer, age), y in zip(due.items(), at_atoms, strict=True):
+    for law in observed:
+        ((clock, _),) = laws
+        for age, chance, y in zip(law.atoms.tolist(), law.chances, at_atoms, strict=True):
+            atoms[age] = {clock: chance * y}
+    for (timer, age), y in zip(due.items(), at_atoms[: len(due)], strict=True):
         before = {
             other: law.sf(np.array(_just_before(age, law.fixed_value)))
             for other, law in laws.items()
@@ -167,9 +175,10 @@ def _tail_share(subordinated: Subordinated, panels: Panels, presence: Floats) ->
     alive = np.abs(presence).reshape(*presence.shape[:2], -1)
     share = float((alive[-1, -1] * panels.edges[-1] / (panels.integral(alive) + 1e-290)).max())
     if share > _ENDLESS_SHARE:
-        blueprint = subordinated.network.process.model.blueprint
+        model = subordinated.network.process.model
+        clock, _ = max(subordinated.timers, key=lambda t: model.laws[t[1]].sf(panels.edges[-1:])[0])
         raise AnalysisError(
-            f"{blueprint.clock_name(subordinated.timers[0][0])} has an infinite mean, or nearly "
+            f"{model.blueprint.clock_name(clock)} has an infinite mean, or nearly "
             "so, and nothing cuts it short; choose a law with a lighter tail"
         )
     return _REST_OF_TAIL * share

@@ -15,6 +15,7 @@ from scipy import special
 
 from mrt._support.arrays import EPSILON, Floats
 from mrt.laws.base import Law
+from mrt.laws.empirical import Empirical
 from mrt.numerics.budget import spend
 from mrt.numerics.costs import ENTRY
 from mrt.numerics.quadrature import Panels, refine
@@ -24,6 +25,8 @@ from mrt.solvers.ages import first_edges, horizon, law_density
 UNDERFLOW = 1e-290
 # A Poisson count is within this many standard deviations of its mean but for 1e-18.
 _SPREADS = 9
+# So many values of an empirical law take some megabytes with the longest series.
+_BLOCK = 256
 # Steps of the staircase that bounds a law's survival from above.
 _STAIRS = 600
 # With more terms than this, it pays to keep the values on panels that are not split.
@@ -58,6 +61,11 @@ def ticks(law: Law, rate: float, count: int, floor: float = UNDERFLOW) -> Ticks:
 
     if law.fixed_value is not None:
         chances, error = poisson(np.array(law.fixed_value)), 4 * EPSILON * count
+    elif isinstance(law, Empirical):
+        # In blocks, since there may be thousands of both values and terms.
+        blocks = [slice(i, i + _BLOCK) for i in range(0, len(law.atoms), _BLOCK)]
+        chances = np.sum([law.chances[b] @ poisson(law.atoms[b]) for b in blocks], axis=0)
+        error = 4 * EPSILON * count
     else:
         end = horizon(law, floor / 1000)
         panels, values, error = refine(

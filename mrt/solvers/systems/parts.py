@@ -17,6 +17,8 @@ from mrt._support.arrays import Bools, Floats, Ints, add_up
 from mrt.builders.systems.layout import WORK, Group, Layout
 from mrt.builders.systems.unfolding import LEVEL_MARK, SMALL, Unfolded, whole_graph
 from mrt.laws.base import Law
+from mrt.laws.empirical import has_atoms
+from mrt.laws.modified import is_never
 from mrt.model.bound import Model
 from mrt.model.measures import model_rates
 from mrt.model.process import Run
@@ -99,7 +101,7 @@ class Part:
         ):
             return None
         laws = layout.law(unit.life), layout.law(unit.repair)
-        regular = all(law.fixed_value is not None for law in laws)
+        regular = all(map(has_atoms, laws))
         return None if regular or not all(_mean(law) < math.inf for law in laws) else laws
 
     @cached_property
@@ -183,7 +185,8 @@ class Part:
         if self._lone:
             return False
         unfolded, model = self._chain.unfolded, self._chain.model
-        blueprint, fixed = model.blueprint, np.array([bool(law.fixed_value) for law in model.laws])
+        blueprint = model.blueprint
+        fixed = np.array([has_atoms(law) and law.median > 0 for law in model.laws])
         tests = {
             c
             for source in unfolded.rules.sources[len(self.owners) :]
@@ -202,19 +205,19 @@ class Part:
         timed = set(classes[blueprint.source[np.isin(blueprint.clock, list(own))]].tolist()) - {-1}
         for edge in live.tolist():
             label, law = classes[blueprint.source[edge]], model.laws[blueprint.law[edge]]
-            if label in timed and law.fixed_value is None and own.isdisjoint(model.kept(edge)):
+            if label in timed and not has_atoms(law) and own.isdisjoint(model.kept(edge)):
                 timed.remove(label)
         return bool(timed)
 
     @property
     def laws(self) -> list[Law]:
-        return self._chain.model.laws
+        return [law for law in self._chain.model.laws if not is_never(law)]
 
     @cached_property
     def sudden(self) -> Bools:
         """By pair: whether that move can come with a chance above 0 at one given instant."""
         chain = self._chain
-        fixed = np.array([law.fixed_value is not None for law in chain.model.laws], bool)
+        fixed = np.array([has_atoms(law) for law in chain.model.laws], bool)
         found = (
             np.bincount(
                 chain.pair[fixed[chain.model.blueprint.law]] + 1, minlength=len(chain.pairs) + 1

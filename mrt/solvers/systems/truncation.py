@@ -94,7 +94,7 @@ def _is_hopeless(tries: list[tuple[_T, Cut, int]], last: Unfolded) -> bool:
     if len(tries) < 2:
         return False
     (_, earlier, smaller), (_, cut, size) = tries[-2:]
-    markov = all(last.layout.law(story.law).constant_rate for story in last.stories)
+    markov = all(last.layout.law(story.law).constant_rate is not None for story in last.stories)
     growth, room = max(size / smaller, 1.01), LARGE.exponential if markov else LARGE.general
     steps = math.floor(math.log(room / size, growth) + 0.3)
     # Until the depth takes in the usual failures and a down state, the error says nothing.

@@ -1,0 +1,202 @@
+"""A law given by its hazard h, a formula in t:  S(t) = exp(-∫ h(u) du) over (0, t).
+
+A formula can jump, bend or have a narrow peak where one of its parts changes sign. Those times are
+found from the parts themselves, so that no quadrature has to come upon them.
+"""
+
+import math
+from collections.abc import Hashable, Iterator
+from functools import cached_property, lru_cache, partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt._support.problems import brief
+from mrt.errors import ModelError
+from mrt.laws.base import Family, Law, shows_arguments
+from mrt.laws.families import Exponential
+from mrt.laws.formulas import COMPARISONS, Expression, Term, names_in, parse_expression
+from mrt.laws.modified import Never
+from mrt.numerics.hazard_table import GRID, HazardTable
+
+TIME = "t"
+# Signs are compared at this many times in each doubling, and at the changes of inner parts.
+_PROBES = np.geomspace(GRID[0], GRID[-1], 16 * len(GRID))
+# Each round cuts the gap around a change of sign to a 64th, so nine leave the rounding of a float.
+_CUTS, _ROUNDS = np.linspace(0, 1, 65), 9
+# Edges close in on such a time by these factors, so a peak down to 1e-9 of it in width is seen.
+_LADDER = 1 + np.outer([-1, 1], 4.0 ** -np.arange(1, 16)).ravel()
+# More changes of sign than this are the rounding noise of a difference.
+_MOST_CHANGES = 100
+# Far more parts than a hazard of use has; each takes about a millisecond.
+_MOST_PARTS = 500
+# A hazard that is less sure than this is refused; less is counted in `error`.
+_ROUGHEST = 1e-6
+
+
+class _Integrated(NamedTuple):
+    table: HazardTable
+    kinks: Floats
+    landmarks: Floats
+
+
+class Hazard(Family):
+    """The law with a given hazard rate.
+
+    Its survival function is ``exp(-H(t))``, where ``H`` is the integral of `rate` from 0 to ``t``.
+
+    Parameters
+    ----------
+    rate : str
+        A formula in ``t``, the age. In the text of a law it may also use the model's parameters.
+    location : float, optional
+        A delay that is added to the time.
+
+    Raises
+    ------
+    ModelError
+        If the hazard is negative or undefined at an age that can be reached, or leaves a chance of
+        never ending without being 0 throughout.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> round(mrt.Hazard(rate="0.1 + 0.02*t").mean, 4)
+    5.4564
+    """
+
+    name = "hazard"
+    forms = (("rate",),)
+
+    @shows_arguments
+    def __init__(self, *, rate: str | float, location: float = 0) -> None: ...
+
+    @classmethod
+    def _special_case(cls, arguments: dict[str, Any]) -> Law | None:
+        formula = _formula(arguments["rate"])
+        if not formula.names:
+            return Exponential(rate=formula.number({}))
+        return None if _integrated(formula).table.so_far[-1] else Never(cls.name, arguments)
+
+    def _define(self, **given: Any) -> None:
+        self._formula = _formula(given["rate"])
+        self._table, kinks, self._landmarks = _integrated(self._formula)
+        self._kinks, self.mean = tuple(kinks.tolist()), self._table.mean()
+        self.support = (float(kinks[self._table.at(kinks) == 0].max(initial=0)), math.inf)
+
+    @property
+    def _size(self) -> tuple[str, float]:
+        return "median", self.median
+
+    def pdf(self, t: Floats) -> Floats:
+        return np.asarray(self._table.rate(t) * self.sf(t))
+
+    def cdf(self, t: Floats) -> Floats:
+        return np.asarray(-np.expm1(-self._table.at(t)))
+
+    def sf(self, t: Floats) -> Floats:
+        return np.asarray(np.exp(-self._table.at(t)))
+
+    def ppf(self, chance: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            times = self._table.inverse(-np.log1p(-np.asarray(chance, dtype=float)))
+        return np.asarray(np.maximum(times, self.support[0]))
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self._kinks
+
+    @property
+    def landmarks(self) -> Floats:
+        return self._landmarks
+
+    def verify(self) -> float:
+        return self._table.error
+
+    @cached_property
+    def identity(self) -> Hashable:
+        return self.name, _plain(self._formula.tree)
+
+    @cached_property
+    def shape_identity(self) -> Hashable:
+        return self.identity
+
+
+def _formula(given: object) -> Expression:
+    formula = parse_expression(given)
+    if others := sorted(formula.names - {TIME}):
+        raise ModelError(
+            f"hazard: unknown name {others[0]!r} in {brief(formula.text)}; call the age t (to use "
+            'a parameter, write the whole law as text: "hazard(rate=...)")'
+        )
+    return formula
+
+
+def _plain(term: Term) -> Hashable:
+    """The same however its numbers are written."""
+    if term.kind == "number":
+        return float(term.text)
+    return term.text, *map(_plain, term.operands)
+
+
+def _values(term: Term, t: Floats) -> Floats:
+    return np.asarray(Expression("", term, names_in(term)).evaluate({TIME: t}) + np.zeros(t.shape))
+
+
+@lru_cache(maxsize=64)
+def _integrated(formula: Expression) -> _Integrated:
+    parts = list(dict.fromkeys(_differences(formula.tree)))
+    if len(parts) > _MOST_PARTS:
+        raise ModelError(f"hazard: {brief(formula.text)} has over {_MOST_PARTS} parts; simplify it")
+    kinks, turns = np.zeros(0), np.zeros(0)
+    for term, sharp in parts:
+        found = _sign_changes(term, np.union1d(_PROBES, np.append(kinks, turns)))
+        kinks, turns = (
+            (np.union1d(kinks, found), turns) if sharp else (kinks, np.union1d(turns, found))
+        )
+    near = np.append(turns, np.outer(turns, _LADDER))
+    try:
+        table = HazardTable(partial(_values, _exact(formula.tree)), np.append(kinks, near))
+        if table.error > _ROUGHEST:
+            raise ModelError("is too rough to integrate; look for a division by 0")
+    except ModelError as error:
+        raise ModelError(f"the hazard {brief(formula.text)} {error.problems[0]}") from None
+    return _Integrated(table, kinks[kinks < table.edges[-1]], near[near < table.edges[-1]])
+
+
+def _exact(term: Term) -> Term:
+    """Comparisons count near numbers as equal, which would move a jump. Against 0 they cannot."""
+    operands = tuple(map(_exact, term.operands))
+    if term.kind == "call" and term.text in COMPARISONS and names_in(term):
+        operands = Term("chain", "-", operands), Term("number", "0")
+    return term._replace(operands=operands)
+
+
+def _differences(term: Term) -> Iterator[tuple[Term, bool]]:
+    """Parts that can change sign, inner ones first, and whether the formula bends when they do."""
+    if not names_in(term):
+        return
+    for operand in term.operands:
+        yield from _differences(operand)
+    if term.kind == "call" and term.text in (*COMPARISONS, "min", "max"):
+        yield from ((Term("chain", "-", pair), True) for pair in combinations(term.operands, 2))
+    elif term.text == "log" or (term.kind == "chain" and term.text[0] in "+-"):
+        yield term, False
+
+
+def _sign_changes(term: Term, times: Floats) -> Floats:
+    positive = _values(term, times)
+    known = np.isfinite(positive) & (positive != 0)
+    times, positive = times[known], positive[known] > 0
+    places = np.flatnonzero(positive[1:] != positive[:-1])[:_MOST_CHANGES]
+    low, high, rows = times[places], times[places + 1], np.arange(len(places))
+    for _ in range(_ROUNDS if len(places) else 0):
+        tried = low[:, None] + (high - low)[:, None] * _CUTS
+        tried[:, -1] = high
+        changed = (_values(term, tried) > 0) != positive[places, None]
+        first = np.maximum(changed.argmax(axis=1), 1)
+        low, high = tried[rows, first - 1], tried[rows, first]
+    # The shorter spelling of the two is the time as it was typed.
+    return np.array([min(pair, key=lambda t: len(repr(t))) for pair in np.c_[low, high].tolist()])
