@@ -14,6 +14,7 @@ from mrt.model.binding import Binder
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.instants import find_ties, find_zero_time_cycles
+from mrt.model.periodic import warn_of_missing_periodic_clocks
 from mrt.model.reader import read
 from mrt.model.regeneration import find_changed_laws, find_partly_stopped_clocks
 from mrt.model.schema import Graph
@@ -25,6 +26,7 @@ def check(graph: Graph, problems: Problems | None = None) -> Model:
     problems = Problems() if problems is None else problems
     model = bind(read(graph, problems), {}, problems)
     _warn_of_unreachable_states(model.blueprint)
+    warn_of_missing_periodic_clocks(model)
     return model
 
 
