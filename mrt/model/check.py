@@ -14,9 +14,10 @@ from mrt.model.binding import Binder
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.instants import find_ties, find_zero_time_cycles
+from mrt.model.periodic import warn_of_missing_periodic_clocks
 from mrt.model.questions import check_questions
 from mrt.model.reader import read
-from mrt.model.regeneration import find_changed_laws
+from mrt.model.regeneration import find_changed_laws, find_partly_stopped_clocks
 from mrt.model.schema import Graph
 from mrt.numerics.connectivity import reachable
 
@@ -26,6 +27,7 @@ def check(graph: Graph, problems: Problems | None = None) -> Model:
     problems = Problems() if problems is None else problems
     model = bind(read(graph, problems), {}, problems)
     _warn_of_unreachable_states(model.blueprint)
+    warn_of_missing_periodic_clocks(model)
     return model
 
 
@@ -37,6 +39,7 @@ def bind(
     model = Binder(blueprint, changes, problems).model()
     if not problems:
         check_questions(model, problems)
+    find_partly_stopped_clocks(model, problems)
     if not model.markov:
         find_changed_laws(model, problems)
         if not find_zero_time_cycles(model, problems):

@@ -19,6 +19,8 @@ from mrt.builders.systems.graph_rules import TestRules
 from mrt.builders.systems.layout import WORK, Group, Layout
 from mrt.builders.systems.unfolding import LEVEL_MARK, SMALL, Unfolded, whole_graph
 from mrt.laws.base import Law
+from mrt.laws.empirical import has_atoms
+from mrt.laws.modified import is_never
 from mrt.model.bound import Model
 from mrt.model.measures import model_rates
 from mrt.model.process import Run
@@ -105,7 +107,7 @@ class Part:
         ):
             return None
         laws = layout.law(unit.life), layout.law(unit.repair)
-        regular = all(law.fixed_value is not None for law in laws)
+        regular = all(map(has_atoms, laws))
         return None if regular or not all(_mean(law) < math.inf for law in laws) else laws
 
     @cached_property
@@ -189,10 +191,8 @@ class Part:
         if self._lone:
             return False
         unfolded, model = self._chain.unfolded, self._chain.model
-        blueprint, fixed = (
-            model.blueprint,
-            np.array([bool(law.fixed_value) for law in model.laws], bool),
-        )
+        blueprint = model.blueprint
+        fixed = np.array([has_atoms(law) and law.median > 0 for law in model.laws], bool)
         tests = {
             c
             for rules in unfolded.rules.sources
@@ -217,19 +217,19 @@ class Part:
         timed = set(closed_class[taken[np.isin(blueprint.clock[taken], list(own))]].tolist())
         for edge in taken.tolist():
             label, law = closed_class[edge], model.laws[blueprint.law[edge]]
-            if label in timed and law.fixed_value is None and own.isdisjoint(model.kept(edge)):
+            if label in timed and not has_atoms(law) and own.isdisjoint(model.kept(edge)):
                 timed.remove(label)
         return bool(timed)
 
     @property
     def laws(self) -> list[Law]:
-        return self._chain.model.laws
+        return [law for law in self._chain.model.laws if not is_never(law)]
 
     @cached_property
     def sudden(self) -> Bools:
         """By pair: whether that move can come with a chance above 0 at one given instant."""
         chain = self._chain
-        fixed = np.array([law.fixed_value is not None for law in chain.model.laws], bool)
+        fixed = np.array([has_atoms(law) for law in chain.model.laws], bool)
         found = (
             np.bincount(
                 chain.pair[fixed[chain.model.blueprint.law]] + 1, minlength=len(chain.pairs) + 1
