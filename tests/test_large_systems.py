@@ -135,6 +135,14 @@ def test_calendars_with_no_common_period_average_apart():
     assert mrt.analyze(valves(intervals, "v0 or v1")).unavailability == close(each.prod(), 1e-8)
 
 
+def test_a_calendar_that_nearly_fits_leaves_the_others_in_step():
+    near, far = (
+        mrt.analyze(valves([x, 1440, 2160], "v0 and (v1 or v2)")) for x in (720.5, 720.50001)
+    )
+    assert near.unavailability == close(far.unavailability, 1e-6)
+    assert near.error < 1e-6
+
+
 def test_modules_in_series_survive_together(monkeypatch):
     system = line(3, "exponential(mean={}/100)", "erlang(k=2, mean=9)", count=2)
     whole = mrt.analyze(mrt.state_graph(system))

@@ -158,7 +158,7 @@ class Apart:
 
     @cached_property
     def _in_step(self) -> list[list[int]]:
-        return in_step(self.parts)
+        return in_step(self.parts, self._rtol)
 
     @cached_property
     def _averages(self) -> tuple[list[Presence], list[Presence]]:

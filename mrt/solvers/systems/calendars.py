@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import combinations
 
 import numpy as np
 
@@ -27,16 +28,30 @@ def period_of(parts: Sequence[Part]) -> float:
     return period * (sum(period / interval for interval in intervals) <= _MOST_DATES)
 
 
-def in_step(parts: Sequence[Part]) -> list[list[int]]:
-    """The tested parts, in sets that have a common period."""
-    found: list[list[int]] = []
+def in_step(parts: Sequence[Part], rtol: float) -> list[list[int]]:
+    """The tested parts in sets that have a common period, the most closely tied joined first.
+
+    Sets whose offsets are spread finely enough for `rtol` stay apart.
+    """
+    alike: dict[tuple[float, ...], list[int]] = {}
     for index, part in enumerate(parts):
         if part.intervals and not part.keeps_time:
-            fitting = (own for own in found if period_of([*(parts[i] for i in own), part]))
-            if (own := next(fitting, None)) is None:
-                found.append(own := [])
-            own.append(index)
-    return found
+            alike.setdefault(tuple(part.intervals), []).append(index)
+    own = {key: [parts[index] for index in indices] for key, indices in alike.items()}
+    ties = sorted(
+        ((drift_error(own[a], own[b]), a, b) for a, b in combinations(own, 2)), reverse=True
+    )
+    for error, one, other in ties:
+        joined = alike[one] + alike[other]
+        if (
+            error > rtol / 2
+            and alike[one] is not alike[other]
+            and period_of([parts[i] for i in joined])
+        ):
+            alike = {
+                key: joined if members[0] in joined else members for key, members in alike.items()
+            }
+    return list({members[0]: members for members in alike.values()}.values())
 
 
 def drift_error(one: Sequence[Part], other: Sequence[Part]) -> float:
