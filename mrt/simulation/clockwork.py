@@ -98,10 +98,8 @@ class Clockwork:
         distinct, place = np.unique(numbers, return_inverse=True)
         found = []
         for number in distinct.tolist():
-            first, source = (
-                self.operations.size,
-                self.rules.sources[self.rules.by_local["source"][number]],
-            )
+            first = self.operations.size
+            source = self.rules.sources[self.rules.by_local["source"][number]]
             running, ages = self._clocks(number), source.ages
             if ages.keys() & self.rules.conditions[number].paused:
                 raise AnalysisError(

@@ -145,10 +145,8 @@ def _quantile(source: Source, chance: float) -> Band:
     after = (
         rows[:, 1] >= chance * (1 - 1e-10) if failed else rows[:, 2] <= (1 - chance) * (1 + 1e-10)
     )
-    low, high = (
-        times[before & (times < time)].max(initial=0),
-        times[after & (times > time)].min(initial=math.inf),
-    )
+    low = times[before & (times < time)].max(initial=0)
+    high = times[after & (times > time)].min(initial=math.inf)
     return Band(np.array([[time, low, high]]), method)
 
 

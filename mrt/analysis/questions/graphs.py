@@ -117,10 +117,8 @@ class SampledGraph:
 
     def point(self, name: str, time: float) -> Band:
         laboratory = self._own(name, 0)
-        (run,), amounts = (
-            laboratory.snapshots(np.array([time])),
-            laboratory.model.earnings[EARNED].by_state,
-        )
+        (run,) = laboratory.snapshots(np.array([time]))
+        amounts = laboratory.model.earnings[EARNED].by_state
         return sampled(amounts @ run.presence, np.ptp(amounts) / run.histories)
 
     def total(self, name: str, time: float, discount: float) -> Band:

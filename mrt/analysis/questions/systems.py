@@ -47,10 +47,8 @@ class SolvedSystem:
         return SolvedGraph(whole)
 
     def _combined(self, name: str, rates: Rates, span: float) -> Band:
-        (constant, factors), names = (
-            weights(self._outline, name),
-            self._outline.blueprint.rate_names,
-        )
+        (constant, factors) = weights(self._outline, name)
+        names = self._outline.blueprint.rate_names
         values, doubts = (np.array([np.ravel(part[n])[0] for n in names]) for part in rates[:2])
         return solved(factors @ values + constant * span, np.abs(factors) @ doubts, rates.method)
 

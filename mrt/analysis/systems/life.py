@@ -148,10 +148,8 @@ class _GraphLife:
                 failures = laboratory.lifetime()
             notes += ["rare-event sampling was used for MTSF"] * failures.weighted
             return Found({"mtsf": mtsf_estimate(failures, notes)}, SIMULATION, tuple(notes))
-        value, solution = (
-            solved_mtsf(solver).item(),
-            solver.to_failure if solver.failure_matters else None,
-        )
+        value = solved_mtsf(solver).item()
+        solution = solver.to_failure if solver.failure_matters else None
         error = solver.model.truncation_error + (solution.error if solution else 0.0)
         return Found(
             {"mtsf": within(value, error * value)},

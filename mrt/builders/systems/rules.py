@@ -118,10 +118,8 @@ class Rules:
         for name, members in shared.items():
             self._crew_of[members] = len(self.crews)
             self._priority[members] = [groups[i].priority for i in members]
-            members, (size, preempt) = (
-                sorted(members, key=lambda i: -groups[i].priority),
-                self.layout.crews[name],
-            )
+            members = sorted(members, key=lambda i: -groups[i].priority)
+            (size, preempt) = self.layout.crews[name]
             self.crews.append(
                 _SharedCrew(np.array(members), size, bool(preempt), self.width, self.width + 1)
             )

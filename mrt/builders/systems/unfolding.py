@@ -340,10 +340,8 @@ class _Search:
             rate = np.array(self.rates)[moves] * (np.bincount(step.origin, deeper, len(moves)) > 0)
             # What never happens must not lead deeper, where it would only fill the room.
             order = order[~(deeper & np.array(self.never)[moves][step.origin])[order]]
-            lost, order = (
-                np.bincount(source, rate, len(states)),
-                order[rate[step.origin[order]] == 0],
-            )
+            lost = np.bincount(source, rate, len(states))
+            order = order[rate[step.origin[order]] == 0]
         return source[step.origin[order]], step.states[order], step.story[order], lost
 
 
@@ -352,10 +350,8 @@ def _story(rules: Rules, steps: list[tuple[int, int]], number: int) -> Story:
     while number >= 0:
         number, outcome = steps[number]
         numbers.insert(0, outcome)
-    outcomes, index = (
-        [rules.outcomes[n] for n in numbers],
-        int(rules.by_outcome["move"][numbers[0]]),
-    )
+    outcomes = [rules.outcomes[n] for n in numbers]
+    index = int(rules.by_outcome["move"][numbers[0]])
     rewards: dict[str, float | str] = {}
     for name, amount in [item for outcome in outcomes for item in outcome.rewards.items()]:
         rewards[name] = total(rewards.get(name, 0), amount)

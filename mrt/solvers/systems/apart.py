@@ -237,10 +237,8 @@ class Apart:
     def levels(self, times: Floats) -> Rates:
         """At each time. Only what is earned in states is right."""
         values, doubts = self._sampler(self._rates, range(len(self.parts)))(times, None)
-        values[0], doubts[0] = (
-            np.where(values[1] < 0.5, 1 - values[1], values[0]),
-            doubts[:2].min(0),
-        )
+        values[0] = np.where(values[1] < 0.5, 1 - values[1], values[0])
+        doubts[0] = doubts[:2].min(0)
         rates = self._named(values, doubts, self.method)
         return _with(rates, [part.earned(times, total=False) for part in self.parts])
 

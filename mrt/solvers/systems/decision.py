@@ -133,10 +133,8 @@ class Weighing:
         self._means: dict[str, dict[int, Floats]] = {"above": {}, "below": {}, "zero": {}}
 
     def _branches(self, node: int) -> tuple[list[int], Floats]:
-        children, chances = (
-            self._decisions.children(node),
-            self._chances[self._decisions.part_of(node)],
-        )
+        children = self._decisions.children(node)
+        chances = self._chances[self._decisions.part_of(node)]
         if len(children) > _FEW_LEVELS:
             children, place = np.unique(children, return_inverse=True)
             chances = add_up(place, chances, len(children))

@@ -62,10 +62,8 @@ def integrate(sample: Sample, edges: Floats, ends: Floats, rtol: float) -> tuple
         errors = errors + _by_end((rough + doubt)[:, ~again], place[~again], len(ends))
         if not again.any():
             break
-        left, width = (
-            np.append(left[again], (left + width / 2)[again]),
-            np.tile(width[again] / 2, 2),
-        )
+        left = np.append(left[again], (left + width / 2)[again])
+        width = np.tile(width[again] / 2, 2)
     return totals.cumsum(axis=1), errors.cumsum(axis=1)
 
 

@@ -147,10 +147,8 @@ class Part:
     @cached_property
     def average(self) -> Average:
         found = _alternating(*self._lone) if self._lone else self._solved[1]
-        presence, more = (
-            self._of_all(found.presence),
-            self._of_all(_plus(found.presence, found.doubt)),
-        )
+        presence = self._of_all(found.presence)
+        more = self._of_all(_plus(found.presence, found.doubt))
         doubt = Presence(*(high - own for high, own in zip(more, presence, strict=True)))
         rewards = {n: (self.copies * x, self.copies * e) for n, (x, e) in found.rewards.items()}
         return Average(presence, doubt, rewards, found.method, found.lost)
