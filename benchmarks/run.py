@@ -1,7 +1,7 @@
 """Measure mrt, with Storm and RePyability beside it if installed, and print Markdown tables.
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
-                                [plants] [rare] [cliffs] [simulated-studies] [systems]
+                                [plants] [rare] [cliffs] [simulated-studies] [systems] [totals]
 """
 
 import importlib.util
@@ -109,6 +109,10 @@ def rare():
     every_case("rare_failures", ["time", "error", "estimated error"])
 
 
+def totals():
+    every_case("totals", ["downtime", "estimated error", "profit", "estimated error", "method"])
+
+
 def cliffs():
     every_case("cliffs", ["time", "error", "estimated error"])
 
@@ -152,6 +156,7 @@ if __name__ == "__main__":
             papers,
             plants,
             rare,
+            totals,
             cliffs,
             simulated_studies,
             systems,

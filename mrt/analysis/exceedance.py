@@ -27,12 +27,12 @@ if TYPE_CHECKING:
     from mrt.solvers.totals.law import SolvedLaw
 
 # The counted seconds for each step of a solution, and for a simulation. A question has few steps.
-_SETTING_UP, _SOLVING, _DRAWING, _SIMULATING, _MEMORY = 6.0, 12.0, 4.0, 10.0, 1.5e9
+_SETTING_UP, _SOLVING, _DRAWING, _SIMULATING, _MEMORY = 4.0, 10.0, 3.0, 6.0, 1.5e9
 # A simulation does better than this absolute error.
 _USELESS = 2e-3
-# With a clock kept exact: the absolute error promised, the relative one aimed for, and the chance
-# below which that aim becomes absolute, as rounding in the series over time leaves no more.
-_TIMED_TARGET, _TIMED_AIM, _TIMED_FLOOR = 1e-4, 5e-5, 1e-4
+# With a clock kept exact: the absolute error promised, the relative one aimed for, and the least
+# absolute one, as rounding in the series over time leaves no better.
+_TIMED_TARGET, _TIMED_AIM, _TIMED_FLOOR = 1e-4, 5e-5, 1e-8
 # A chain's aim stays relative down to this chance, and is never finer than the second.
 _FLOOR, _FINEST_AIM = 1e-280, 1e-10
 # A curve has so many points, an error too small to see, and leaves this chance beyond each end.
@@ -40,9 +40,11 @@ _POINTS, _UNSEEN, _BEYOND = 241, 1e-3, 1e-3
 # More jumps than these merge into a line.
 _MOST_JUMPS = 400
 # These halve any range down to rounding. A quantile is then refined up to so many times.
-_BISECTIONS, _ROUNDS = 56, 3
+_BISECTIONS, _ROUNDS = 56, 6
 # An amount this part of the range below a jump is before it, and beyond all rounding.
 _JUST_BEFORE = 1e-6
+# Amounts closer than this part of the largest are one. Bounds are sought at these multiples of it.
+_ROUNDING, _WIDENING = 1e-9, 2.0 ** np.arange(31)
 # A quantile is worth a warning if its bounds are further apart than this part of it.
 _LOOSE_QUANTILE = 1e-3
 
@@ -120,8 +122,8 @@ class Total:
 
     def _refined(self, law: "SolvedLaw", amounts: Floats, rough: bool = False) -> None:
         """As far as the time allows. What was reached is kept, with its error."""
-        aim = max(self._rtol / 2, _TIMED_AIM if law.timed else _FINEST_AIM)
-        floor = _TIMED_FLOOR if law.timed else _FLOOR
+        aim = max(self._rtol / 2, _TIMED_AIM if law.general else _FINEST_AIM)
+        floor = _TIMED_FLOOR / aim if law.timed else _FLOOR
         self._obstacle = "inverting its transform leaves too large an error"
         try:
             with budget.allowance(_DRAWING if rough else _SOLVING, _MEMORY):
@@ -145,7 +147,9 @@ class Total:
                 return Chances(*found, self.method, self._notes(law, amounts, values, doubts))
             self._law = None
         values, low, high = self.sample.above(amounts)
-        return self._simulated((values, low * max(1 - self._cut, 0), np.minimum(high * (1 + self._cut), 1)))
+        return self._simulated(
+            (values, low * max(1 - self._cut, 0), np.minimum(high * (1 + self._cut), 1))
+        )
 
     def at_hand(self, amounts: Floats) -> tuple[Floats, Floats, Floats]:
         """Chances and their ends, with no more refinement."""
@@ -154,7 +158,7 @@ class Total:
     def _notes(
         self, law: "SolvedLaw", amounts: Floats, values: Floats, doubts: Floats
     ) -> tuple[str, ...]:
-        if doubts.max() > (target := max(self._rtol, _TIMED_TARGET * law.timed)):
+        if doubts.max() > (target := max(self._rtol, _TIMED_TARGET * law.general)):
             return (
                 f"for the chance of exceeding, {target:g} is out of reach; the estimated error is "
                 f"{doubts.max():.1g}",
@@ -184,21 +188,31 @@ class Total:
     def _solved_quantiles(
         self, law: "SolvedLaw", levels: Floats, ends: tuple[float, float]
     ) -> Chances | None:
-        def crossings(which: int) -> Floats:
-            found = _crossings(lambda x: self._known(law, x)[which], 1 - levels, *ends)
-            return law.on_atoms(found, _JUST_BEFORE / 1000 * max(map(abs, ends)))
+        rounding, chances = _ROUNDING * max(map(abs, ends)), 1 - levels
 
-        values = crossings(0)
-        for _ in range(_ROUNDS):
-            before = values
-            self._refined(law, values, rough=law.known(values)[1].max() > 2 * _UNSEEN)
-            if (before == (values := crossings(0))).all():
-                break
-        self._refined(law, values)
-        values = crossings(0)
+        def crossings() -> Floats:
+            return law.on_atoms(_crossings(lambda x: law.known(x)[0], chances, *ends), rounding)
+
+        values = crossings()
+        with budget.allowance(_SOLVING + _DRAWING, _MEMORY):
+            for _ in range(_ROUNDS):
+                before = values
+                self._refined(law, values, rough=law.known(values)[1].max() > 2 * _UNSEEN)
+                if (before == (values := crossings())).all():
+                    break
+            self._refined(law, values)
+        values = crossings()
         if not law.known(values)[1].max() < _USELESS:
             return None
-        low, high = np.minimum(crossings(1), values), np.maximum(crossings(2), values)
+        # Its bounds are the nearest amounts whose chances are surely on the two sides.
+        offsets = np.append(rounding * _WIDENING, np.inf)
+        below, beyond = values[:, None] - offsets[:-1], values[:, None] + np.append(0, offsets[:-1])
+        over = self._known(law, below.ravel())[1].reshape(below.shape) > chances[:, None]
+        under = self._known(law, beyond.ravel())[2].reshape(beyond.shape) <= chances[:, None]
+        down, up = (
+            np.pad(x, [(0, 0), (0, 1)], constant_values=True).argmax(1) for x in (over, under)
+        )
+        low, high = values - offsets[down] * (down > 0), values + np.append(0, offsets)[up]
         notes = [
             f"the quantile at {levels[at]:g} is known only to be from {low[at]:g} to {high[at]:g}"
             for at in np.flatnonzero(high - low > _LOOSE_QUANTILE * np.abs(values))[:1]
@@ -224,7 +238,9 @@ class Total:
             jumps = self.sample.jumps() if self.t else np.zeros(1)
             jumps = jumps[(jumps > low) & (jumps < high)]
         jumps = jumps[: len(jumps) * (len(jumps) <= _MOST_JUMPS)]
-        amounts = np.unique([*np.linspace(low, high, _POINTS), *jumps, *jumps - _JUST_BEFORE * span])
+        amounts = np.unique(
+            [*np.linspace(low, high, _POINTS), *jumps, *jumps - _JUST_BEFORE * span]
+        )
         if not law:
             return amounts, self.chances(amounts)
         self._refined(law, amounts, rough=True)

@@ -32,8 +32,12 @@ def distribution_blocks(law: Distribution) -> list[Block]:
             return [accurate_text(value, doubt), f"{doubt:.1g}"]
         return [number_text(value, doubt / (abs(value) or 1)), f"{doubt:.1g}"]
 
-    rows = [[f"total {law.name} by t = {law.time:g}", "value", "95% interval" if simulated else "error"]]
-    rows += [[f"chance above {limit:.10g}", *cells(v, a, b, True)] for limit, v, a, b in law.exceeds]
+    rows = [
+        [f"total {law.name} by t = {law.time:g}", "value", "95% interval" if simulated else "error"]
+    ]
+    rows += [
+        [f"chance above {limit:.10g}", *cells(v, a, b, True)] for limit, v, a, b in law.exceeds
+    ]
     rows.append(["mean", *cells(*law.mean)])
     rows += [[f"{level:.0%} quantile", *cells(v, a, b)] for level, v, a, b in law.quantiles]
     error = "Widest margin" if simulated else "Estimated absolute error"
@@ -61,7 +65,7 @@ def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[
         if len(law.exceeds) <= _MOST_LABELS:
             text = accurate_text(chance, max(most - chance, chance - least), 3)
             ax.annotate(
-                f"{limit:.6g}: {text}",
+                f"P(total > {limit:.6g}) " + "= " * (text[0] != "<") + text,
                 (limit, 0.98),
                 (-2, 0),
                 ("data", "axes fraction"),

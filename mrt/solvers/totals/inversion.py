@@ -16,18 +16,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats
-from mrt.numerics import budget
-from mrt.numerics.costs import ENTRY
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.totals.rewarded import Complexes
-from mrt.solvers.totals.timers import WORK
 from mrt.solvers.totals.transform import MARGIN, SHORTER, Transform, taper
 
 # The first tilts, in units of one over the widest range of the total. More are put between them
 # where they are used, down to this ratio.
 _TILTS, _CLOSEST_TILTS, _REFINEMENTS = 0.2 * 4.0 ** np.arange(13), 1.03, 5
-# A tilt's bound may be this many times the answer's, which magnifies all errors as much.
-_MAGNIFIED = 300.0
+# A tilt's bound may be this many times the answer's, which magnifies all errors as much. A strong
+# tilt favours quiet paths, which revive more, so where that can happen it is kept weaker.
+_MAGNIFIED, _MAGNIFIED_WITH_STEPS = 300.0, 5.0
 # Images may add this part of the error allowed, and the period has some room beyond that.
 _IMAGES, _ROOM = 0.02, 1.1
 # A line with many terms is kept as it is, in case the time runs out before it converges.
@@ -35,6 +33,13 @@ _FIRST_TERMS, _MORE_TERMS, _MANY_TERMS, _MOST_TERMS = 48, 1.5, 500, 60_000
 # The transform is searched for revivals up to this harmonic of the least step. One stands so many
 # times above the trough before it.
 _HARMONICS, _REVIVAL = 2.2, 3.0
+# At a kink a series converges slowly. It then settles for this part of the aim as an absolute
+# error, and the second as a relative one.
+_SLOW_ABSOLUTE, _SLOW_RELATIVE = 0.5, 5e-3
+# The series in time is lengthened until a part's whole chance is known to this.
+_MASS_ERROR = 5e-6
+# So many terms are summed at once.
+_PIECE = 1_000_000
 # Below the exponential of this a chance is 0.
 _UNDERFLOW = -700.0
 
@@ -53,6 +58,8 @@ class _Line:
     values: Complexes
     revived: int = 0
     missed: float = 0.0
+    #: The size of revivals too small to have been sought.
+    unseen: float = 0.0
 
     def points(self, terms: Floats) -> Complexes:
         return np.asarray(self.tilt + 2j * np.pi * terms / self.period)
@@ -132,12 +139,13 @@ class Part:
             at, tapers = amounts, taper(terms / (count * np.array([1, *SHORTER]))[:, None])
             weights = weights / z
         rows = np.vstack([line.values[0] * tapers, line.values[1:] * tapers[0]]) * weights
-        budget.spend(30 * ENTRY * count * len(at), WORK)
         scale = np.exp(line.growth * self.transform.t - line.tilt * at)
-        sums = (rows @ np.exp(-1j * z.imag[:, None] * at)).real * scale
+        pieces = np.array_split(at, 1 + count * len(at) // _PIECE)
+        sums = np.hstack([(rows @ np.exp(-1j * z.imag[:, None] * x)).real for x in pieces]) * scale
         own, timed = MARGIN * np.abs(sums[1:] - sums[0]).reshape(2, len(SHORTER), -1).max(axis=1)
         noise = line.noise + EPSILON * abs(line.values[0, 0]) * (count + np.abs(line.tilt * at))
         rest = scale * noise * np.abs(weights).sum() + (line.tilt < 0) * self.mass_doubt
+        rest += scale * line.unseen
         apart = np.abs(tilts - line.tilt) * line.period
         bounds = self._bounds(at if line.tilt > 0 else amounts)
         images = bounds - apart - np.log(-np.expm1(-apart))
@@ -154,9 +162,12 @@ class Part:
         needs = np.logaddexp(0, bounds - size - math.log(_IMAGES * aim))
         gaps = tilts - tilts[:, None]
         periods = np.where(tilts * tilts[:, None] >= 0, needs / np.abs(gaps), np.inf)
-        period = np.maximum(*(np.where(s, periods, np.inf).min(axis=1) for s in (gaps < 0, gaps > 0)))
+        period = np.maximum(
+            *(np.where(s, periods, np.inf).min(axis=1) for s in (gaps < 0, gaps > 0))
+        )
         noisy = np.log(noise) + growth * self.transform.t - tilts * amount - math.log(aim / 10)
-        excess = np.maximum(bounds - math.log(_MAGNIFIED), noisy) - size
+        magnified = _MAGNIFIED_WITH_STEPS if self.step is None and len(self._steps) else _MAGNIFIED
+        excess = np.maximum(bounds - math.log(magnified), noisy) - size
         excess[(tilts == 0) | ~np.isfinite(period)] = np.inf
         if not np.isfinite(excess.min()):
             raise OutOfReach("its transform is out of range")
@@ -171,7 +182,9 @@ class Part:
             tilts = self._table[:, 0]
             near = np.unique(np.clip([chosen - 1, chosen, least - 1, least], 0, len(tilts) - 2))
             ratio = tilts[near + 1] / tilts[near]
-            wide = np.isfinite(ratio) & (ratio > 0) & (np.abs(np.log(ratio)) > np.log(_CLOSEST_TILTS))
+            wide = (
+                np.isfinite(ratio) & (ratio > 0) & (np.abs(np.log(ratio)) > np.log(_CLOSEST_TILTS))
+            )
             # Only a far tail is worth more than a rough tilt.
             far = self._bounds(np.array([at]))[0, least] < math.log(1e-3 * self.mass + 1e-300)
             if turn == (_REFINEMENTS if far else 2) or not wide.any():
@@ -188,15 +201,17 @@ class Part:
         transform.follow_ripples(tilt + 2j * np.pi / period, growth)
         noise = transform.noise(np.array([tilt]), np.exp([bound - growth * transform.t]))
         line = _Line(tilt, growth, period, noise.item(), np.zeros((1 + len(SHORTER), 0), complex))
-        searched = self.step is not None
+        searched, drift = self.step is not None, transform.drift(amount)
         while True:
             z = line.points(np.arange(line.values.shape[1], count) * 1.0)
-            line.values = np.hstack([line.values, transform(z, np.full(len(z), growth))])
+            line.values = np.hstack([line.values, transform(z, np.full(len(z), growth), drift)])
             value, own, timed, rest = (x.item() for x in self._sum(line, np.array([amount])))
             allowed = max(aim * max(abs(value), floor) / 2, rest)
+            if count >= _MANY_TERMS or transform.is_long:
+                allowed = max(allowed, min(_SLOW_ABSOLUTE * aim, _SLOW_RELATIVE * abs(value)))
             if not searched and (own <= allowed or count >= _MANY_TERMS):
                 scale = np.exp(growth * transform.t - tilt * amount)
-                self._seek_revivals(line, allowed / scale / 10)
+                self._seek_revivals(line, allowed / scale / 3, drift)
                 self._lines.append(line)
                 searched, own = True, self._sum(line, np.array([amount]))[1].item()
             if timed > max(allowed, own) and transform.sharpen():
@@ -209,19 +224,21 @@ class Part:
                 self._lines += [line] * (self.step is not None)
                 return
 
-    def _seek_revivals(self, line: _Line, small: float) -> None:
+    def _seek_revivals(self, line: _Line, small: float, drift: float) -> None:
         """If the total is nearly on a lattice, M dies away and then comes back at its frequency."""
         count, sizes = line.values.shape[1], np.abs(self._steps)
         if not len(sizes) or (last := _HARMONICS * line.period / sizes.min()) < count / 3:
             return
         # A revival is no narrower than one over the spread of a sum of steps.
         stride = max(line.period / (2 * sizes.max() * math.sqrt(self.transform.events)), 1)
-        first, trough = count / 3, np.inf
+        first, trough, line.unseen = count / 3, np.inf, small
         while first < last and not self.transform.is_blurred(
             line.points(np.array(first)).item(), line.growth, max(-np.log(small * first), 1)
         ):
             terms = np.arange(first, min(2 * first, last) + stride, stride)
-            found = np.abs(self.transform(line.points(terms), np.full(len(terms), line.growth))[0])
+            found = np.abs(
+                self.transform(line.points(terms), np.full(len(terms), line.growth), drift)[0]
+            )
             troughs = np.minimum.accumulate(np.append(trough, found))
             sums = stride * found / (np.pi * terms)
             back = (found > _REVIVAL * troughs[1:] + line.noise) & (sums > small)
@@ -239,5 +256,5 @@ def mass_of(transform: Transform) -> tuple[float, float]:
     while True:
         values = transform(zero + 0j, zero)[:, 0].real
         doubt, noise = MARGIN * np.ptp(values), transform.noise(zero, np.abs(values[:1])).item()
-        if doubt <= max(noise, 1e-7) or not transform.sharpen():
+        if doubt <= max(noise, _MASS_ERROR) or not transform.sharpen():
             return max(float(values[0]), 0.0), float(doubt + noise)

@@ -15,6 +15,7 @@ from mrt.model.bound import Model
 from mrt.model.process import Run
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import offsets
+from mrt.solvers.expansion import has_phases
 from mrt.solvers.problem import Problem
 from mrt.solvers.totals.inversion import Part, mass_of
 from mrt.solvers.totals.rewarded import MOST_PHASES, Rewarded
@@ -54,6 +55,7 @@ class SolvedLaw:
         laws = [problem.run.model.laws[law] for _, law in problem.process.timers]
         self._peaked = [law.median for law in laws if (law.phase_count or 0) >= _MANY_PHASES]
         self.timed = any(group.law for group in chain.groups)
+        self.general = not all(map(has_phases, laws))
         self._parts: list[Part] = []
         levels, self._light = [], 0.0
         with np.errstate(all="ignore"):

@@ -25,6 +25,8 @@ Complexes = NDArray[np.complex128]
 
 #: The matrices are dense, and some hundreds of their exponentials are needed.
 MOST_PHASES = 400
+# Beyond so many phases it is quicker to keep a timer exact, and the more so if one already is.
+_FEW_PHASES, _FEW_BESIDE_A_TIMER = 130, 16
 # Rates that agree to this many decimals of the largest differ only by rounding.
 _RATE_DECIMALS = 13
 
@@ -51,9 +53,10 @@ def _exact_timers(process: Process) -> set[Timer]:
         if not exact.isdisjoint(stage.paused + stage.expired):
             raise OutOfReach("a clock that is not of phase type is paused")
     orders = {timer: laws[timer[1]].phase_count or 1 for timer in process.timers - exact}
+    few = _FEW_BESIDE_A_TIMER if exact else _FEW_PHASES
     for timer in sorted(orders, key=lambda timer: (-orders[timer], timer)):
         stages = [stage for stage in process.stages if timer in stage.timers]
-        if expansion_size(process, orders) > MOST_PHASES / 4 and all(
+        if expansion_size(process, orders) > few and all(
             exact.isdisjoint(stage.timers) and timer in stage.running for stage in stages
         ):
             exact.add(timer)

@@ -48,17 +48,18 @@ def halvings(matrices: Complexes, time: float) -> int:
     return math.ceil(math.log2(min(max(reach, 1), 1e30)))
 
 
-def _taylor(steps: Complexes) -> Complexes:
+def _change(steps: Complexes) -> Complexes:
+    """exp - 1, for short steps."""
     value = unit = np.eye(steps.shape[-1], dtype=steps.dtype)
-    for order in range(TERMS, 0, -1):
+    for order in range(TERMS, 1, -1):
         value = unit + steps @ value / order
-    return value
+    return steps @ value
 
 
 def exponentials(matrices: Complexes, time: float) -> Complexes:
     count = halvings(matrices, time)
     spend_on_products(len(matrices) * (count + TERMS), matrices.shape[-1], 2)
-    value = _taylor(matrices * (time / 2**count))
+    value = np.eye(matrices.shape[-1]) + _change(matrices * (time / 2**count))
     for _ in range(count):
         value = value @ value
     return value
@@ -109,21 +110,29 @@ def at_expiry(law: Law, flow: Complexes, rows: Floats, s: Complexes, latest: flo
         )
     first, depths, nodes, density = _panels(law, latest, float(np.abs(s).max()))
     (count, size), span = flow.shape[:2], nodes[-1] - first
-    deepest = max(halvings(flow, span), *depths)
+    short = halvings(flow, span)
+    deepest, unit = max(short, *depths), np.eye(size)
     spend_on_products(
-        count * (3 * deepest + 2 * len(depths) + 2 * _ORDER + TERMS) * 2, size, deepest + len(depths)
+        count * (3 * deepest + 2 * len(depths) + 2 * _ORDER + TERMS) * 2,
+        size,
+        deepest + len(depths),
     )
     budget.spend(len(s) * len(nodes) * (20 * ENTRY + 2 * DENSE * count * rows.size), WORK)
     width = span / 2**deepest
-    step = _taylor(flow * width)
-    basis = _taylor(flow[:, None] * (width * _NODES)[:, None, None])
+    change = _change(flow * width)
+    step = unit + change
+    basis = unit + _change(flow[:, None] * (width * _NODES)[:, None, None])
     basis = (basis * (width * _WEIGHTS)[:, None, None]).transpose(0, 2, 1, 3)
     ladder = {}
     for depth in range(deepest, min(depths) - 1, -1):
         ladder[depth] = step, basis.reshape(count, size, -1)
         later = (step @ ladder[depth][1]).reshape(basis.shape)
         both = np.tensordot(np.hstack(_HALVES), np.concatenate([basis, later], axis=2), (1, 2))
-        step, basis = step @ step, np.moveaxis(both, 0, 2)
+        basis = np.moveaxis(both, 0, 2)
+        # Squaring a step that is nearly 1 would double its rounding each time.
+        if depth > short:
+            change = 2 * change + change @ change
+        step = unit + change if depth > short else step @ step
     reached, parts = rows @ exponentials(flow, first), []
     for depth in depths:
         parts.append(reached @ ladder[depth][1])

@@ -39,7 +39,7 @@ SHORTER, MARGIN = (0.8, 0.6), 4.0
 _PERIOD, _DAMPING = 3, 24.0
 _FIRST_TERMS, _MOST_TERMS, _LONGEST_PROBE = 80, 2560, 40_000
 # Ripples in time below this part of the transform are left out, and counted in its noise.
-_RIPPLE = 1e-6
+_RIPPLE = 1e-7
 # The growth γt is sought within ±sinh of this, to well within 1.
 _WIDEST_GROWTH, _BISECTIONS = 14.0, 25
 # What decays by exp(-this) within t is gone.
@@ -89,7 +89,7 @@ class Transform:
     def _survey(self) -> tuple[float, float]:
         """The rate that holds for longest, and about how many moves there are."""
         nothing = np.zeros(1, complex)
-        moves, _, times = self._kernel(nothing, np.array([1 / self.t]), nothing, None)
+        moves, _, times = self._kernel(nothing, np.array([1 / self.t]), nothing, None, True)
         start = self.chain.tilted(self.chain.starting, nothing)[0, 0, self._entered]
         visits = np.linalg.solve(np.eye(len(start)) - moves[0, 0].T, start).real
         spent = visits @ times[0, 0].real
@@ -104,14 +104,15 @@ class Transform:
         return np.asarray(flow + diagonal[:, None] * np.eye(len(own)))
 
     def _kernel(
-        self, z: Complexes, shift: Floats, s: Complexes, level: float | None
+        self, z: Complexes, shift: Floats, s: Complexes, level: float | None, by_phase: bool = False
     ) -> tuple[Complexes, Complexes, Complexes]:
-        """By (z, s, entered phase, ...): A D + T L, the A D of fixed timers alone, and T."""
+        """By (z, s, entered phase, ...): A D + T L, the A D of fixed timers alone, and T or T 1."""
         chain, entered = self.chain, self._entered
         leaving, expiring = (
             chain.tilted(kind, z)[:, :, entered] for kind in (chain.leaving, chain.expiring)
         )
-        times = np.zeros((len(z), len(s), len(entered), chain.size), leaving.dtype)
+        columns = np.eye(chain.size) if by_phase else np.ones((chain.size, 1))
+        times = np.zeros((len(z), len(s), len(entered), columns.shape[1]), leaving.dtype)
         moves, dated = np.zeros((2, *times.shape[:3], len(entered)), leaving.dtype)
         for group in chain.groups:
             rows, own = np.flatnonzero(np.isin(entered, group.phases)), group.phases
@@ -121,7 +122,7 @@ class Transform:
                 # Where it does not decay, the integral over time is infinite.
                 finite = (decay.real > 0) | (s.imag != 0)[:, None]
                 stay = np.where(allowed, np.where(finite, 1 / decay, np.inf), 0)
-                times[:, :, rows, entered[rows]] = stay
+                times[:, :, rows] = stay[..., None] * columns[entered[rows]]
                 moves[:, :, rows] = stay[..., None] * leaving[:, None, entered[rows]]
                 continue
             flow, unit = self._flow(group, z, shift, level), (entered[rows, None] == own) * 1.0
@@ -129,12 +130,12 @@ class Transform:
             decay = s[:, None, None] * np.eye(len(own)) - flow[:, None]
             stay = _solved(decay.swapaxes(2, 3), (unit - ends).swapaxes(2, 3)).swapaxes(2, 3)
             stay[:, :, ~allowed] = 0
-            times[:, :, rows[:, None], own] = stay
+            times[:, :, rows] = np.tensordot(stay, columns[own], 1)
             expired = _onward(ends, expiring[:, own])
-            if group.fixed:
-                dated[:, :, rows] = expired
-            else:
+            if not group.fixed:
                 expired[:, :, ~allowed] = 0
+            elif self._dated:
+                dated[:, :, rows] = expired
             moves[:, :, rows] = expired + _onward(stay, leaving[:, own])
             spend_on_products(3 * len(z) * len(s), len(own), 6)
         spend_on_products(4 * len(z) * len(s), len(entered), 4)
@@ -168,18 +169,25 @@ class Transform:
         return bool(self._fades(np.array([z]), np.array([growth - decay / self.t]))[0])
 
     def _pieces(self, count: int, terms: int) -> list[slice]:
-        each = self.chain.size * (len(self._entered) * (terms + 100 * self.timed) + self.chain.size)
+        each = len(self._entered) ** 2 * terms + self.chain.size**2 + 300 * self.timed
         size = max(_PIECE // each, 1)
         return [slice(first, first + size) for first in range(0, count, size)]
 
-    def __call__(self, z: Complexes, growth: Floats) -> Complexes:
+    def drift(self, amount: float) -> float:
+        """The rate, less `base`, whose total is nearest. A series in time is best centred on it."""
+        rates = self.chain.rate - self.base
+        return float(rates[np.abs(rates * self.t - amount).argmin()]) * (self.paths.level is None)
+
+    def __call__(self, z: Complexes, growth: Floats, drift: float = 0.0) -> Complexes:
         """By (version, z). The first is the best, and the others have shorter series in time."""
         if not self.timed:
             found = [self._of_chain(z[p], growth[p]) for p in self._pieces(len(z), 1)]
             return np.tile(np.concatenate(found), (1 + len(SHORTER), 1))
         lengths = self._terms * np.array([1, *SHORTER])
         pieces = self._pieces(len(z), 2 * self._terms)
-        return np.hstack([self._of_renewals(z[p], growth[p], lengths) for p in pieces])
+        turn = 1j * drift * z.imag
+        found = [self._of_renewals(z[p], growth[p] + turn[p], lengths) for p in pieces]
+        return np.asarray(np.hstack(found) * np.exp(turn * self.t))
 
     def noise(self, tilts: Floats, sizes: Floats) -> Floats:
         """The absolute error of values on the lines through these real ones."""
@@ -190,6 +198,11 @@ class Transform:
         quickest = min(group.law.median for group in chain.groups if group.law)
         rounding = EPSILON * (steps + self.t / quickest) * math.exp(_DAMPING / _PERIOD) / 10
         return np.asarray((10 * math.exp(-_DAMPING) + rounding + self._ripple) * (1 + sizes))
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the series in time has had to grow more than once."""
+        return self._terms > 2 * _FIRST_TERMS
 
     def sharpen(self) -> bool:
         """Doubles the series in time, if it may still grow."""
@@ -248,13 +261,15 @@ class Transform:
         start = self.chain.tilted(self.chain.starting, z)[:, 0]
         total = np.zeros((len(lengths), len(z)), complex)
         for sign, level in [(1, self.paths.level), *((-1, rate) for rate in self.paths.without)]:
-            moves, dated, times = self._kernel(z, growth + damping, s, level)
-            unit, last = np.eye(moves.shape[-1]), times.sum(axis=3, keepdims=True)
+            moves, dated, last = self._kernel(z, growth + damping, s, level)
+            unit = np.eye(moves.shape[-1])
             values = _solved(unit - moves, last)
             if self._dated:
                 values -= _solved(unit - dated, last)
                 total += sign * self._on_dates(start, z, growth, level)
-            total += sign * weights @ np.einsum("zi,zsi->sz", start[:, self._entered], values[..., 0])
+            total += (
+                sign * weights @ np.einsum("zi,zsi->sz", start[:, self._entered], values[..., 0])
+            )
         return total
 
     def _on_dates(
@@ -287,7 +302,9 @@ class Transform:
                     continue
                 here = here * ((chain.rate[group.phases] == level) | (level is None))
                 if here.any():
-                    total += (here @ exponentials(flow, left)).sum(axis=(1, 2)) * _lasts(group, left)
+                    total += (here @ exponentials(flow, left)).sum(axis=(1, 2)) * _lasts(
+                        group, left
+                    )
         return total
 
 
