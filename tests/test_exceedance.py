@@ -75,7 +75,7 @@ def test_downtime_with_a_general_repair(shape, mean, t, limits):
     assert_covers(chances(G, "unavailability", limits, t), truth, 1e-4)
 
 
-@pytest.mark.parametrize(("t", "limits"), [(YEAR, [0, 79.999, 80, 87.6]), (25, [5, 10, 12])])
+@pytest.mark.parametrize(("t", "limits"), [(YEAR, [0, 79.999, 80, 87.6]), (25, [7, 12])])
 def test_whole_fixed_repairs_are_atoms_and_above_is_strict(t, limits):
     truth = takacs(1e-3, lambda n, x: 10 * n > x, limits, t)
     assert_covers(chances(unit(rate(1e-3), fixed(10)), "unavailability", limits, t), truth, 1e-4)

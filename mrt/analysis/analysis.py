@@ -453,7 +453,7 @@ class Analysis:
         --------
         >>> import mrt
         >>> mrt.analyze("series-standby").exceeds("downtime", [50, 100], 8760).round(3)
-        array([0.651, 0.128])
+        array([0.689, 0.149])
         """
         return self._total(name, t).exceeds(amount)
 

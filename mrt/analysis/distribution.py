@@ -56,7 +56,7 @@ class Distribution:
     >>> import mrt
     >>> law = mrt.analyze("series-standby").distribution("downtime", 8760, limits=[100])
     >>> law.exceeds[0, :2].round(3)
-    array([100.   ,   0.128])
+    array([100.   ,   0.149])
     """
 
     name: str

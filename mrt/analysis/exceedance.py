@@ -138,7 +138,8 @@ class Total:
 
     def chances(self, amounts: Floats) -> Chances:
         if not self.t or not len(amounts):
-            return Chances(*np.tile((amounts < 0) * 1.0, (3, 1)), self.method, ())
+            sure = (amounts < 0) * 1.0
+            return Chances(sure, sure, sure, self.method, ())
         if law := self._law:
             self._refined(law, amounts)
             if law.known(amounts)[1].max() < _USELESS:
@@ -172,7 +173,7 @@ class Total:
     def quantiles(self, levels: Floats) -> Chances:
         """Amounts in place of chances."""
         if not self.t or not len(levels):
-            return Chances(*np.zeros((3, len(levels))), self.method, ())
+            return Chances(0 * levels, 0 * levels, 0 * levels, self.method, ())
         if law := self._law:
             try:
                 with budget.allowance(_SOLVING + _DRAWING, _MEMORY):

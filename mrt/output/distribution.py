@@ -11,7 +11,7 @@ from mrt.analysis.distribution import Distribution
 from mrt.output.document import Block, Paragraph, Table
 from mrt.solvers.methods import SIMULATION
 
-# Points closer than this part of the range are the two sides of a jump, if it is high enough to see.
+# Points closer than this part of the range are the two sides of a jump, if that is visible.
 _SAME_PLACE, _VISIBLE = 2e-6, 4e-3
 # More marked jumps or labelled limits than these crowd the figure.
 _MOST_MARKED, _MOST_LABELS = 25, 4

@@ -84,8 +84,7 @@ def plot(
     if isinstance(result, Transient):
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
     elif isinstance(result, Distribution):
-        known, usual = [result.name], [result.name]
-        panel = lambda ax, law, name: draw_distribution(ax, law, _label(name), _COLOURS)  # noqa: E731
+        known, usual, panel = [result.name], [result.name], _law
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
     elif study == "sensitivity":
@@ -217,6 +216,10 @@ def _error_bars(
         ax.errorbar(values[shown], places[shown], xerr=reach, **style)
     for place in places[np.isfinite(values) & (np.isinf(low) | np.isinf(high))]:
         (ax.axvline if upright else ax.axhline)(place, color=colour, linewidth=1, linestyle=":")
+
+
+def _law(ax: Any, law: Distribution, name: str) -> None:
+    draw_distribution(ax, law, _label(name), _COLOURS)
 
 
 def _over_time(ax: Any, table: Transient, name: str) -> None:

@@ -94,7 +94,7 @@ class Part:
         if len(tilts):
             # A series in time has complex terms, even for a real z.
             values = transform(tilts + 0j if transform.timed else tilts, growth).real
-            noise = transform.noise(tilts, np.abs(values[0]))
+            noise = transform.noise(tilts, growth, np.abs(values[0]))
             bound = np.abs(values[0]) + MARGIN * np.ptp(values, axis=0) + noise + 1e-300
             rows = np.column_stack([tilts, growth, np.log(bound) + growth * transform.t, noise])
             table = np.vstack([self._table, rows[np.isfinite(rows).all(axis=1)]])
@@ -134,10 +134,11 @@ class Part:
         z, weights = line.points(terms * 1.0), np.where(terms > 0, 2.0, 1.0) / line.period
         if self.step:
             at, tapers = amounts + self.step, np.ones((1 + len(SHORTER), count))
-            weights = weights * self.step / -np.expm1(-z * self.step)
+            divisor = -np.expm1(-z * self.step) / self.step
         else:
             at, tapers = amounts, taper(terms / (count * np.array([1, *SHORTER]))[:, None])
-            weights = weights / z
+            divisor = z
+        weights = np.asarray(weights / divisor)
         rows = np.vstack([line.values[0] * tapers, line.values[1:] * tapers[0]]) * weights
         scale = np.exp(line.growth * self.transform.t - line.tilt * at)
         pieces = np.array_split(at, 1 + count * len(at) // _PIECE)
@@ -199,7 +200,7 @@ class Part:
                 raise OutOfReach("the total has too many possible values")
         transform = self.transform
         transform.follow_ripples(tilt + 2j * np.pi / period, growth)
-        noise = transform.noise(np.array([tilt]), np.exp([bound - growth * transform.t]))
+        noise = transform.noise(np.array([tilt]), np.array([growth]), np.exp([bound - growth * transform.t]))
         line = _Line(tilt, growth, period, noise.item(), np.zeros((1 + len(SHORTER), 0), complex))
         searched, drift = self.step is not None, transform.drift(amount)
         while True:
@@ -255,6 +256,6 @@ def mass_of(transform: Transform) -> tuple[float, float]:
     transform.follow_ripples(0j, 0.0)
     while True:
         values = transform(zero + 0j, zero)[:, 0].real
-        doubt, noise = MARGIN * np.ptp(values), transform.noise(zero, np.abs(values[:1])).item()
+        doubt, noise = MARGIN * np.ptp(values), transform.noise(zero, zero, np.abs(values[:1])).item()
         if doubt <= max(noise, _MASS_ERROR) or not transform.sharpen():
             return max(float(values[0]), 0.0), float(doubt + noise)

@@ -7,7 +7,7 @@ With the rate r_i in phase i and the amount c of a move, the generator that is t
 (Asmussen, Applied Probability and Queues, 2003, on Markov additive processes).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,8 @@ from mrt.numerics.errors import OutOfReach
 from mrt.solvers.expansion import has_phases
 from mrt.solvers.network import Network, expansion_size
 
-Complexes = NDArray[np.complex128]
+#: Real on the real axis, where that is quicker.
+Complexes = NDArray[Any]
 
 #: The matrices are dense, and some hundreds of their exponentials are needed.
 MOST_PHASES = 400
@@ -115,7 +116,7 @@ class Rewarded:
         """Some of the moves, by (z, source, target). The start is the source 0."""
         values = self.weight[chosen] * np.exp(z[:, None] * self.amount[chosen])
         matrix = np.zeros((len(z), self.size, self.size), values.dtype)
-        np.add.at(matrix, (slice(None), self.source[chosen], self.target[chosen]), values)
+        np.add.at(matrix, (np.arange(len(z))[:, None], self.source[chosen], self.target[chosen]), values)
         return matrix
 
     def diagonal(self, z: Complexes, base: float, shift: Floats) -> Complexes:

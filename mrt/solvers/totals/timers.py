@@ -1,4 +1,4 @@
-"""The integral A(s) = ∫ exp((G - s)u) dF(u) for a stack of matrices G, however stiff or oscillating.
+"""The integral A(s) = ∫ exp((G - s)u) dF(u) for matrices G, however stiff or oscillating.
 
 On each panel f(u) exp(-su) is replaced by its polynomial through Gauss nodes, whose basis l_j is
 integrated against exp(Gu) exactly (Filon). Panels are halves of halves, so those integrals double
@@ -67,7 +67,7 @@ def exponentials(matrices: Complexes, time: float) -> Complexes:
 
 @lru_cache(maxsize=32)
 def _panels(law: Law, latest: float, speed: float) -> tuple[float, list[int], Floats, Floats]:
-    """The start, each panel's halvings, and nodes with densities. The last has the tail's chance."""
+    """The start, each panel's halvings, and nodes with densities; the last has the tail's mass."""
     low, high = law.support
 
     def survival(ages: Floats) -> Floats:

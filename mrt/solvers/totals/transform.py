@@ -37,11 +37,15 @@ from mrt.solvers.totals.timers import (
 SHORTER, MARGIN = (0.8, 0.6), 4.0
 # The series in time has this period in units of t, and damps its next image by exp(-_DAMPING).
 _PERIOD, _DAMPING = 3, 24.0
+# That image is at most about this many times the mean over all times.
+_LATER = 60.0
 _FIRST_TERMS, _MOST_TERMS, _LONGEST_PROBE = 80, 2560, 40_000
 # Ripples in time below this part of the transform are left out, and counted in its noise.
 _RIPPLE = 1e-7
 # The growth γt is sought within ±sinh of this, to well within 1.
 _WIDEST_GROWTH, _BISECTIONS = 14.0, 25
+# In units of t, the longest mean stay that the growth may leave in the tilted process.
+_LONGEST_STAY = 10.0
 # What decays by exp(-this) within t is gone.
 _GONE = 20.0
 # A rare path's many moves must fall in different steps, to be within their Taylor series.
@@ -145,9 +149,11 @@ class Transform:
         """Whether the kernel's moduli have a spectral radius below 1, at this discount."""
         found = []
         for piece in self._pieces(len(z), 1):
-            moves = np.abs(self._kernel(z[piece], shift[piece], np.array([s]), self.paths.level)[0])
-            finite = np.isfinite(moves[:, 0]).all(axis=(1, 2))
-            matrix = np.eye(moves.shape[-1]) - np.where(finite[:, None, None], moves[:, 0], 0)
+            kernel = self._kernel(z[piece], shift[piece], np.array([s]), self.paths.level)
+            moves, times = np.abs(kernel[0][:, 0]), np.abs(kernel[2][:, 0])
+            # Even with no cycle, M must not grow much within one run of a timer.
+            finite = np.isfinite(moves.sum(axis=(1, 2))) & (times.max(axis=(1, 2)) < _LONGEST_STAY * self.t)
+            matrix = np.eye(moves.shape[-1]) - np.where(finite[:, None, None], moves, 0)
             sums = _solved(matrix, np.ones((*matrix.shape[:2], 1)))
             found.append(finite & (sums.real > 0).all(axis=(1, 2)))
         return np.concatenate(found)
@@ -158,7 +164,7 @@ class Transform:
         for _ in range(_BISECTIONS):
             # Never exactly 0, where the kernel of a timer that nothing drops is 0/0.
             middle = 0.499 * low + 0.501 * high
-            fades = self._fades(tilts, np.sinh(middle) / self.t)  # type: ignore[arg-type]
+            fades = self._fades(tilts, np.sinh(middle) / self.t)
             low, high = np.where(fades, low, middle), np.where(fades, middle, high)
             if (np.sinh(high) - np.sinh(low) < 0.3).all():
                 break
@@ -189,15 +195,21 @@ class Transform:
         found = [self._of_renewals(z[p], growth[p] + turn[p], lengths) for p in pieces]
         return np.asarray(np.hstack(found) * np.exp(turn * self.t))
 
-    def noise(self, tilts: Floats, sizes: Floats) -> Floats:
+    def noise(self, tilts: Floats, growth: Floats, sizes: Floats) -> Floats:
         """The absolute error of values on the lines through these real ones."""
         chain = self.chain
         steps = 100 + self.t * (chain.outflow.max() + np.abs(tilts) * np.ptp(chain.rate))
         if not self.timed:
             return np.asarray(16 * EPSILON * steps * sizes)
+        # Images and rounding come from later times too, when M may be far larger. Its mean over
+        # those is its Laplace transform at 1 / t, in which the first image weighs exp(-4).
+        moves, _, last = self._kernel(tilts, growth, np.array([1 / self.t]), self.paths.level)
+        start = chain.tilted(chain.starting, tilts)[:, 0, self._entered]
+        sums = _solved(np.eye(moves.shape[-1]) - moves, last)[:, 0, :, 0]
+        later = _LATER * np.abs((start * sums).sum(axis=1)) / self.t
         quickest = min(group.law.median for group in chain.groups if group.law)
         rounding = EPSILON * (steps + self.t / quickest) * math.exp(_DAMPING / _PERIOD) / 10
-        return np.asarray((10 * math.exp(-_DAMPING) + rounding + self._ripple) * (1 + sizes))
+        return np.asarray(math.exp(-_DAMPING) * later + (rounding + self._ripple) * (1 + sizes + later / _LATER))
 
     @property
     def is_long(self) -> bool:
@@ -275,7 +287,7 @@ class Transform:
     def _on_dates(
         self, start: Complexes, z: Complexes, growth: Floats, level: float | None
     ) -> Complexes:
-        """The paths on which only fixed timers have expired. They jump in time, so get no series."""
+        """Paths on which only fixed timers have expired. They jump in time, so get no series."""
         chain, total = self.chain, np.zeros(len(z), complex)
         expiring = chain.tilted(chain.expiring, z)
         flows = [self._flow(group, z, growth, level) for group in chain.groups]
