@@ -81,6 +81,13 @@ def test_whole_fixed_repairs_are_atoms_and_above_is_strict(t, limits):
     assert_covers(chances(unit(rate(1e-3), fixed(10)), "unavailability", limits, t), truth, 1e-4)
 
 
+def test_steps_are_kept_when_most_of_the_time_is_down():
+    truth = takacs(33.6 / 46.5, lambda n, x: n > x, [31.38], 46.5)
+    assert_covers(
+        chances(unit(rate(33.6 / 46.5), fixed(1)), "unavailability", [31.38], 46.5), truth, 1e-7
+    )
+
+
 def test_nearly_fixed_repairs_leave_steps_that_are_not_smoothed_away():
     G, limits = unit(rate(1e-2), mrt.Gamma(shape=10_000.5, mean=10)), [802.5]
     truth = takacs(
@@ -179,7 +186,7 @@ def test_a_truncation_error_counts():
     ("seed", "families", "clocks"),
     [
         *((seed, ("exponential", "erlang", "hyperexponential"), 2) for seed in (0, 3, 6)),
-        *((seed, ("deterministic",), 1) for seed in (7, 10)),
+        *((seed, ("deterministic",), 1) for seed in (7, 25)),
         *((seed, ("weibull", "lognormal", "uniform"), 1) for seed in (14, 23)),
     ],
 )

@@ -37,6 +37,8 @@ _TIMED_TARGET, _TIMED_AIM, _TIMED_FLOOR = 1e-4, 5e-5, 1e-8
 _FLOOR, _FINEST_AIM = 1e-280, 1e-10
 # A curve has so many points, an error too small to see, and leaves this chance beyond each end.
 _POINTS, _UNSEEN, _BEYOND = 241, 1e-3, 1e-3
+#: A law whose chances above its start are all below this is flat on a linear axis.
+RARE = 0.02
 # More jumps than these merge into a line.
 _MOST_JUMPS = 400
 # These halve any range down to rounding. A quantile is then refined up to so many times.
@@ -120,14 +122,14 @@ class Total:
         )
         return Chances(*found, SIMULATION, (note,))
 
-    def _refined(self, law: "SolvedLaw", amounts: Floats, rough: bool = False) -> None:
-        """As far as the time allows. What was reached is kept, with its error."""
+    def _refined(self, law: "SolvedLaw", amounts: Floats, rough: float = 0.0) -> None:
+        """As far as the time allows, or just enough to draw chances of the size `rough`."""
         aim = max(self._rtol / 2, _TIMED_AIM if law.general else _FINEST_AIM)
         floor = _TIMED_FLOOR / aim if law.timed else _FLOOR
         self._obstacle = "inverting its transform leaves too large an error"
         try:
             with budget.allowance(_DRAWING if rough else _SOLVING, _MEMORY):
-                law.refine(amounts, *((_UNSEEN, 1.0) if rough else (aim, floor)))
+                law.refine(amounts, *((_UNSEEN, rough) if rough else (aim, floor)))
         except OutOfReach as obstacle:
             self._obstacle = str(obstacle)
 
@@ -198,7 +200,7 @@ class Total:
         with budget.allowance(_SOLVING + _DRAWING, _MEMORY):
             for _ in range(_ROUNDS):
                 before = values
-                self._refined(law, values, rough=law.known(values)[1].max() > 2 * _UNSEEN)
+                self._refined(law, values, float(law.known(values)[1].max() > 2 * _UNSEEN))
                 if (before == (values := crossings())).all():
                     break
             self._refined(law, values)
@@ -222,13 +224,16 @@ class Total:
 
     def curve(self, marks: Floats) -> tuple[Floats, Chances]:
         """Over the bulk of the law and the `marks`. A jump has a point just before it too."""
-        bulk = np.array([_BEYOND, 1 - _BEYOND])
+        bulk, size = np.array([_BEYOND, 1 - _BEYOND]), 1.0
         if law := self._law:
             with suppress(OutOfReach):
-                ends = law.reach(_BEYOND / 100)
-                self._refined(law, np.linspace(*ends, _POINTS), rough=True)
-                bulk = _crossings(lambda x: law.known(x)[0], 1 - bulk, *ends)
-                marks = np.append(marks, bulk)
+                # Where nearly all is one atom, the picture is of the rest.
+                rest, doubt = law.known(marks.min(keepdims=True))
+                size = float(rest[0]) if 100 * doubt[0] < rest[0] < RARE else 1.0
+                ends = law.reach(size * _BEYOND / 100)
+                self._refined(law, np.linspace(*ends, _POINTS), size)
+                chances = np.array([1 - _BEYOND, size * _BEYOND])
+                marks = np.append(marks, _crossings(lambda x: law.known(x)[0], chances, *ends))
         else:
             marks = np.append(marks, self.sample.quantiles(bulk)[0] if self.t else 0.0)
         span = float(np.ptp(marks)) or abs(marks[0]) or 1.0
@@ -244,7 +249,7 @@ class Total:
         )
         if not law:
             return amounts, self.chances(amounts)
-        self._refined(law, amounts, rough=True)
+        self._refined(law, amounts, size if size == 1 else size * RARE)
         return amounts, Chances(*self._known(law, amounts), self.method, ())
 
     def exceeds(self, amount: ArrayLike) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mrt.analysis.display import accurate_text, note_lines, number_text
 from mrt.analysis.distribution import Distribution
+from mrt.analysis.exceedance import RARE
 from mrt.output.document import Block, Paragraph, Table
 from mrt.solvers.methods import SIMULATION
 
@@ -15,8 +16,6 @@ from mrt.solvers.methods import SIMULATION
 _SAME_PLACE, _VISIBLE = 2e-6, 4e-3
 # More marked jumps or labelled limits than these crowd the figure.
 _MOST_MARKED, _MOST_LABELS = 25, 4
-# A law whose chances above its start are all below this is flat on a linear axis.
-_RARE = 0.02
 
 
 def distribution_blocks(law: Distribution) -> list[Block]:
@@ -49,7 +48,7 @@ def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[
     """The chance of exceeding. A jump is dotted, with a full dot at the value that holds there."""
     amounts, values, low, high = law.curve.T
     colour, falling = colours[0], values[(values < 1 - _VISIBLE) & (values > 0)]
-    rare = len(falling) > 1 and falling.max() < _RARE and falling.max() > 2 * falling.min()
+    rare = len(falling) > 1 and falling.max() < RARE and falling.max() > 2 * falling.min()
     close = np.diff(amounts) < _SAME_PLACE * np.ptp(amounts)
     jumps = np.flatnonzero(close & (-np.diff(values) > _VISIBLE * (values[:-1] if rare else 1)))
     if len(jumps) > _MOST_MARKED:
@@ -64,22 +63,24 @@ def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[
         ax.axvline(limit, color=colours[1], linewidth=0.8, linestyle="--")
         if len(law.exceeds) <= _MOST_LABELS:
             text = accurate_text(chance, max(most - chance, chance - least), 3)
+            # At the end of the line that the curve leaves free.
+            height, end = (0.02, "bottom") if chance > 1 / 2 else (0.98, "top")
             ax.annotate(
                 f"P(total > {limit:.6g}) " + "= " * (text[0] != "<") + text,
-                (limit, 0.98),
+                (limit, height),
                 (-2, 0),
                 ("data", "axes fraction"),
                 "offset points",
                 rotation=90,
                 ha="right",
-                va="top",
+                va=end,
                 fontsize=8,
                 color=colours[1],
                 bbox={"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8},
             )
     if rare:
         ax.set_yscale("log", nonpositive="mask")
-        ax.set_ylim(max(falling.min(), falling.max() * _RARE**3) / 2, 2)
+        ax.set_ylim(max(falling.min(), falling.max() * RARE**3) / 2, 2)
     else:
         ax.set_ylim(-0.03, 1.03)
     ax.set(

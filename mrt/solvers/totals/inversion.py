@@ -33,6 +33,8 @@ _FIRST_TERMS, _MORE_TERMS, _MANY_TERMS, _MOST_TERMS = 48, 1.5, 500, 60_000
 # The transform is searched for revivals up to this harmonic of the least step. One stands so many
 # times above the trough before it.
 _HARMONICS, _REVIVAL = 2.2, 3.0
+# Steps whose trace in M has shrunk by exp(-this) need no care in the series in time.
+_BLUR = 12.0
 # At a kink a series converges slowly. It then settles for this part of the aim as an absolute
 # error, and the second as a relative one.
 _SLOW_ABSOLUTE, _SLOW_RELATIVE = 0.5, 5e-3
@@ -200,9 +202,11 @@ class Part:
                 raise OutOfReach("the total has too many possible values")
         transform = self.transform
         transform.follow_ripples(tilt + 2j * np.pi / period, growth)
-        noise = transform.noise(np.array([tilt]), np.array([growth]), np.exp([bound - growth * transform.t]))
+        noise = transform.noise(
+            np.array([tilt]), np.array([growth]), np.exp([bound - growth * transform.t])
+        )
         line = _Line(tilt, growth, period, noise.item(), np.zeros((1 + len(SHORTER), 0), complex))
-        searched, drift = self.step is not None, transform.drift(amount)
+        searched, drift = self.step is not None, self._drift(line, amount)
         while True:
             z = line.points(np.arange(line.values.shape[1], count) * 1.0)
             line.values = np.hstack([line.values, transform(z, np.full(len(z), growth), drift)])
@@ -212,7 +216,7 @@ class Part:
                 allowed = max(allowed, min(_SLOW_ABSOLUTE * aim, _SLOW_RELATIVE * abs(value)))
             if not searched and (own <= allowed or count >= _MANY_TERMS):
                 scale = np.exp(growth * transform.t - tilt * amount)
-                self._seek_revivals(line, allowed / scale / 3, drift)
+                self._seek_revivals(line, allowed / scale / 6, drift)
                 self._lines.append(line)
                 searched, own = True, self._sum(line, np.array([amount]))[1].item()
             if timed > max(allowed, own) and transform.sharpen():
@@ -225,29 +229,50 @@ class Part:
                 self._lines += [line] * (self.step is not None)
                 return
 
+    def _drift(self, line: _Line, amount: float) -> float:
+        """The rate whose total is nearest the amount, among those that keep any steps sharp."""
+        transform = self.transform
+        if self.step is not None or not transform.timed:
+            return 0.0
+        rates = np.unique(transform.chain.rate) - transform.base
+        if len(self._steps):
+            z = line.tilt + 2j * np.pi / np.abs(self._steps).max()
+            rates = sharp if len(sharp := transform.sharp_rates(z, line.growth, _BLUR)) else rates
+        return float(rates[np.abs(rates * transform.t - amount).argmin()])
+
     def _seek_revivals(self, line: _Line, small: float, drift: float) -> None:
         """If the total is nearly on a lattice, M dies away and then comes back at its frequency."""
-        count, sizes = line.values.shape[1], np.abs(self._steps)
-        if not len(sizes) or (last := _HARMONICS * line.period / sizes.min()) < count / 3:
+        transform, sizes = self.transform, np.abs(self._steps)
+        if not len(sizes):
             return
+        held, last = line.values.shape[1] / 3, _HARMONICS * line.period / sizes.min()
+        first = min(held, max(line.period / sizes.max() / 3, 1)) if transform.timed else held
         # A revival is no narrower than one over the spread of a sum of steps.
-        stride = max(line.period / (2 * sizes.max() * math.sqrt(self.transform.events)), 1)
-        first, trough, line.unseen = count / 3, np.inf, small
-        while first < last and not self.transform.is_blurred(
-            line.points(np.array(first)).item(), line.growth, max(-np.log(small * first), 1)
-        ):
+        stride = max(line.period / (2 * sizes.max() * math.sqrt(transform.events)), 1)
+        troughs: dict[float, float] = {}
+        line.unseen = 3 * small * (last > held)
+        while first < last:
+            z, decay = line.points(np.array(first)).item(), max(-np.log(small * first), 1)
+            if not len(rates := transform.sharp_rates(z, line.growth, decay)):
+                return
             terms = np.arange(first, min(2 * first, last) + stride, stride)
-            found = np.abs(
-                self.transform(line.points(terms), np.full(len(terms), line.growth), drift)[0]
-            )
-            troughs = np.minimum.accumulate(np.append(trough, found))
-            sums = stride * found / (np.pi * terms)
-            back = (found > _REVIVAL * troughs[1:] + line.noise) & (sums > small)
-            if back.any():
-                line.revived = int(2.5 * terms[back].max())
-                line.missed += 2 * float(sums[back].sum())
-                last = max(last, 2.2 * terms[back].max()) if line.revived < _MOST_TERMS else last
-            first, trough = terms[-1] + stride, troughs[-1]
+            points, first = line.points(terms), terms[-1] + stride
+            for rate in {drift, *rates.tolist()} if transform.timed else {drift}:
+                beyond = ~transform.covers((rate - drift) * points.imag)
+                if not (beyond.any() if rate != drift else terms[-1] > held):
+                    continue
+                found = np.abs(transform(points, np.full(len(terms), line.growth), rate)[0])
+                lowest = np.minimum.accumulate(np.append(troughs.get(rate, np.inf), found))[1:]
+                risen, troughs[rate] = found > _REVIVAL * lowest + line.noise, lowest[-1]
+                risen &= beyond if rate != drift else terms > held
+                # More terms mend only what the line's own series in time can hold.
+                sums = 2 * stride * found / (np.pi * terms)
+                back = risen & (sums > 2 * small) & (rate == drift)
+                line.unseen += float(sums[risen & ~back].sum())
+                if back.any():
+                    line.revived = int(2.5 * terms[back].max())
+                    line.missed += float(sums[back].sum())
+                    last = max(last, _HARMONICS * min(terms[back].max(), _MOST_TERMS))
 
 
 def mass_of(transform: Transform) -> tuple[float, float]:
@@ -256,6 +281,9 @@ def mass_of(transform: Transform) -> tuple[float, float]:
     transform.follow_ripples(0j, 0.0)
     while True:
         values = transform(zero + 0j, zero)[:, 0].real
-        doubt, noise = MARGIN * np.ptp(values), transform.noise(zero, zero, np.abs(values[:1])).item()
+        doubt, noise = (
+            MARGIN * np.ptp(values),
+            transform.noise(zero, zero, np.abs(values[:1])).item(),
+        )
         if doubt <= max(noise, _MASS_ERROR) or not transform.sharpen():
             return max(float(values[0]), 0.0), float(doubt + noise)

@@ -116,7 +116,9 @@ class Rewarded:
         """Some of the moves, by (z, source, target). The start is the source 0."""
         values = self.weight[chosen] * np.exp(z[:, None] * self.amount[chosen])
         matrix = np.zeros((len(z), self.size, self.size), values.dtype)
-        np.add.at(matrix, (np.arange(len(z))[:, None], self.source[chosen], self.target[chosen]), values)
+        np.add.at(
+            matrix, (np.arange(len(z))[:, None], self.source[chosen], self.target[chosen]), values
+        )
         return matrix
 
     def diagonal(self, z: Complexes, base: float, shift: Floats) -> Complexes:

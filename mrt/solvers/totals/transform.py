@@ -152,7 +152,9 @@ class Transform:
             kernel = self._kernel(z[piece], shift[piece], np.array([s]), self.paths.level)
             moves, times = np.abs(kernel[0][:, 0]), np.abs(kernel[2][:, 0])
             # Even with no cycle, M must not grow much within one run of a timer.
-            finite = np.isfinite(moves.sum(axis=(1, 2))) & (times.max(axis=(1, 2)) < _LONGEST_STAY * self.t)
+            finite = np.isfinite(moves.sum(axis=(1, 2))) & (
+                times.max(axis=(1, 2)) < _LONGEST_STAY * self.t
+            )
             matrix = np.eye(moves.shape[-1]) - np.where(finite[:, None, None], moves, 0)
             sums = _solved(matrix, np.ones((*matrix.shape[:2], 1)))
             found.append(finite & (sums.real > 0).all(axis=(1, 2)))
@@ -170,22 +172,29 @@ class Transform:
                 break
         return np.asarray(np.where(high < _WIDEST_GROWTH, np.sinh(high) / self.t, np.inf))
 
-    def is_blurred(self, z: complex, growth: float, decay: float) -> bool:
-        """Whether random times alone shrink M by exp(-decay) at this frequency, and so beyond."""
-        return bool(self._fades(np.array([z]), np.array([growth - decay / self.t]))[0])
+    def sharp_rates(self, z: complex, growth: float, decay: float) -> Floats:
+        """The rates, less `base`, at which a path may spend its time and still revive M.
+
+        At the others, random times alone shrink M by exp(-decay) at this frequency and beyond.
+        """
+        rates = np.unique(self.chain.rate) - self.base
+        shifts = growth - decay / self.t + 1j * z.imag * rates
+        return np.asarray(rates[~self._fades(np.full(len(rates), z), shifts)])
+
+    def covers(self, turns: Floats) -> Bools:
+        """Whether the series in time holds what turns at these speeds."""
+        return np.abs(turns) * _PERIOD * self.t / (2 * np.pi) < self._terms / 3
 
     def _pieces(self, count: int, terms: int) -> list[slice]:
         each = len(self._entered) ** 2 * terms + self.chain.size**2 + 300 * self.timed
         size = max(_PIECE // each, 1)
         return [slice(first, first + size) for first in range(0, count, size)]
 
-    def drift(self, amount: float) -> float:
-        """The rate, less `base`, whose total is nearest. A series in time is best centred on it."""
-        rates = self.chain.rate - self.base
-        return float(rates[np.abs(rates * self.t - amount).argmin()]) * (self.paths.level is None)
-
     def __call__(self, z: Complexes, growth: Floats, drift: float = 0.0) -> Complexes:
-        """By (version, z). The first is the best, and the others have shorter series in time."""
+        """By (version, z). The first is the best, and the others have shorter series in time.
+
+        That series is centred on paths that earn at the rate `base + drift`.
+        """
         if not self.timed:
             found = [self._of_chain(z[p], growth[p]) for p in self._pieces(len(z), 1)]
             return np.tile(np.concatenate(found), (1 + len(SHORTER), 1))
@@ -209,7 +218,9 @@ class Transform:
         later = _LATER * np.abs((start * sums).sum(axis=1)) / self.t
         quickest = min(group.law.median for group in chain.groups if group.law)
         rounding = EPSILON * (steps + self.t / quickest) * math.exp(_DAMPING / _PERIOD) / 10
-        return np.asarray(math.exp(-_DAMPING) * later + (rounding + self._ripple) * (1 + sizes + later / _LATER))
+        return np.asarray(
+            math.exp(-_DAMPING) * later + (rounding + self._ripple) * (1 + sizes + later / _LATER)
+        )
 
     @property
     def is_long(self) -> bool:
@@ -226,6 +237,7 @@ class Transform:
         """Nearly fixed timers can leave ripples in time, which a short series would never show."""
         longest = max((4 * _PERIOD * self.t / time for time, _ in self.narrow), default=0)
         if longest <= self._terms:
+            self._ripple = 0.0
             return
         slowest = 1j * np.pi / sum(time for time, _ in self.narrow)
         fading = np.array([growth - _GONE / self.t])
@@ -236,6 +248,9 @@ class Transform:
         budget.afford(0, 200 * lengths[-1] * self.chain.size * len(self._entered), WORK)
         sums = self._of_renewals(np.array([z]), np.array([growth]), lengths)[:, 0]
         gaps = np.abs(sums[:-1] - sums[-1])
+        if gaps.min() > _RIPPLE and longest <= _MOST_TERMS:
+            self._terms, self._ripple = math.ceil(longest), 0.0
+            return
         enough = int(np.argmax(gaps <= max(_RIPPLE, gaps.min())))
         self._terms, self._ripple = int(lengths[enough]), max(self._ripple, 2 * gaps[enough])
 
