@@ -218,11 +218,11 @@ def _error_bars(
         (ax.axvline if upright else ax.axhline)(place, color=colour, linewidth=1, linestyle=":")
 
 
-def _law(ax: Any, law: Distribution, name: str) -> None:
+def _law(ax: Any, law: Any, name: str) -> None:
     draw_distribution(ax, law, _label(name), _COLOURS)
 
 
-def _over_time(ax: Any, table: Transient, name: str) -> None:
+def _over_time(ax: Any, table: Any, name: str) -> None:
     order = np.argsort(table.times)
     times = table.times[order]
     ax.plot(

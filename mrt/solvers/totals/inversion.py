@@ -212,11 +212,15 @@ class Part:
             line.values = np.hstack([line.values, transform(z, np.full(len(z), growth), drift)])
             value, own, timed, rest = (x.item() for x in self._sum(line, np.array([amount])))
             allowed = max(aim * max(abs(value), floor) / 2, rest)
+            settled = max(allowed, min(_SLOW_ABSOLUTE * aim, _SLOW_RELATIVE * abs(value)))
             if count >= _MANY_TERMS or transform.is_long:
-                allowed = max(allowed, min(_SLOW_ABSOLUTE * aim, _SLOW_RELATIVE * abs(value)))
+                allowed = settled
             if not searched and (own <= allowed or count >= _MANY_TERMS):
                 scale = np.exp(growth * transform.t - tilt * amount)
-                self._seek_revivals(line, allowed / scale / 6, drift)
+                # A fixed timer's kinks revive at every harmonic.
+                self._seek_revivals(
+                    line, (settled if transform.narrow else allowed) / scale / 6, drift
+                )
                 self._lines.append(line)
                 searched, own = True, self._sum(line, np.array([amount]))[1].item()
             if timed > max(allowed, own) and transform.sharpen():

@@ -53,7 +53,7 @@ def _change(steps: Complexes) -> Complexes:
     value = unit = np.eye(steps.shape[-1], dtype=steps.dtype)
     for order in range(TERMS, 1, -1):
         value = unit + steps @ value / order
-    return steps @ value
+    return np.asarray(steps @ value)
 
 
 def exponentials(matrices: Complexes, time: float) -> Complexes:

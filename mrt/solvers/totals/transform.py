@@ -183,7 +183,7 @@ class Transform:
 
     def covers(self, turns: Floats) -> Bools:
         """Whether the series in time holds what turns at these speeds."""
-        return np.abs(turns) * _PERIOD * self.t / (2 * np.pi) < self._terms / 3
+        return np.asarray(np.abs(turns) * _PERIOD * self.t / (2 * np.pi) < self._terms / 3)
 
     def _pieces(self, count: int, terms: int) -> list[slice]:
         each = len(self._entered) ** 2 * terms + self.chain.size**2 + 300 * self.timed
