@@ -24,7 +24,8 @@ def exported() -> dict[str, Any]:
 
 def results() -> list[type]:
     """The classes that the exported functions return, and those held in their fields."""
-    found: list[type] = []
+    # Only a method returns this one.
+    found: list[type] = [mrt.Distribution]
     waiting = list(filter(inspect.isfunction, exported().values()))
     while waiting:
         for result in _handed_out(waiting.pop()):
