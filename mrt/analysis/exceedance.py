@@ -27,22 +27,26 @@ if TYPE_CHECKING:
     from mrt.solvers.totals.law import SolvedLaw
 
 # The counted seconds for each step of a solution, and for a simulation. A question has few steps.
-_SETTING_UP, _SOLVING, _DRAWING, _SIMULATING, _MEMORY = 6.0, 12.0, 4.0, 10.0, 1.5e9
+_SETTING_UP, _SOLVING, _DRAWING, _SIMULATING, _MEMORY = 4.0, 10.0, 3.0, 6.0, 1.5e9
 # A simulation does better than this absolute error.
 _USELESS = 2e-3
-# With a clock kept exact: the absolute error promised, the relative one aimed for, and the chance
-# below which that aim becomes absolute, as rounding in the series over time leaves no more.
-_TIMED_TARGET, _TIMED_AIM, _TIMED_FLOOR = 1e-4, 5e-5, 1e-4
+# With a clock kept exact: the absolute error promised, the relative one aimed for, and the least
+# absolute one, as rounding in the series over time leaves no better.
+_TIMED_TARGET, _TIMED_AIM, _TIMED_FLOOR = 1e-4, 5e-5, 1e-8
 # A chain's aim stays relative down to this chance, and is never finer than the second.
 _FLOOR, _FINEST_AIM = 1e-280, 1e-10
 # A curve has so many points, an error too small to see, and leaves this chance beyond each end.
 _POINTS, _UNSEEN, _BEYOND = 241, 1e-3, 1e-3
+#: A law whose chances above its start are all below this is flat on a linear axis.
+RARE = 0.02
 # More jumps than these merge into a line.
 _MOST_JUMPS = 400
 # These halve any range down to rounding. A quantile is then refined up to so many times.
-_BISECTIONS, _ROUNDS = 56, 3
+_BISECTIONS, _ROUNDS = 56, 6
 # An amount this part of the range below a jump is before it, and beyond all rounding.
 _JUST_BEFORE = 1e-6
+# Amounts closer than this part of the largest are one. Bounds are sought at these multiples of it.
+_ROUNDING, _WIDENING = 1e-9, 2.0 ** np.arange(31)
 # A quantile is worth a warning if its bounds are further apart than this part of it.
 _LOOSE_QUANTILE = 1e-3
 
@@ -118,14 +122,14 @@ class Total:
         )
         return Chances(*found, SIMULATION, (note,))
 
-    def _refined(self, law: "SolvedLaw", amounts: Floats, rough: bool = False) -> None:
-        """As far as the time allows. What was reached is kept, with its error."""
-        aim = max(self._rtol / 2, _TIMED_AIM if law.timed else _FINEST_AIM)
-        floor = _TIMED_FLOOR if law.timed else _FLOOR
+    def _refined(self, law: "SolvedLaw", amounts: Floats, rough: float = 0.0) -> None:
+        """As far as the time allows, or just enough to draw chances of the size `rough`."""
+        aim = max(self._rtol / 2, _TIMED_AIM if law.general else _FINEST_AIM)
+        floor = _TIMED_FLOOR / aim if law.timed else _FLOOR
         self._obstacle = "inverting its transform leaves too large an error"
         try:
             with budget.allowance(_DRAWING if rough else _SOLVING, _MEMORY):
-                law.refine(amounts, *((_UNSEEN, 1.0) if rough else (aim, floor)))
+                law.refine(amounts, *((_UNSEEN, rough) if rough else (aim, floor)))
         except OutOfReach as obstacle:
             self._obstacle = str(obstacle)
 
@@ -136,7 +140,8 @@ class Total:
 
     def chances(self, amounts: Floats) -> Chances:
         if not self.t or not len(amounts):
-            return Chances(*np.tile((amounts < 0) * 1.0, (3, 1)), self.method, ())
+            sure = (amounts < 0) * 1.0
+            return Chances(sure, sure, sure, self.method, ())
         if law := self._law:
             self._refined(law, amounts)
             if law.known(amounts)[1].max() < _USELESS:
@@ -156,7 +161,7 @@ class Total:
     def _notes(
         self, law: "SolvedLaw", amounts: Floats, values: Floats, doubts: Floats
     ) -> tuple[str, ...]:
-        if doubts.max() > (target := max(self._rtol, _TIMED_TARGET * law.timed)):
+        if doubts.max() > (target := max(self._rtol, _TIMED_TARGET * law.general)):
             return (
                 f"for the chance of exceeding, {target:g} is out of reach; the estimated error is "
                 f"{doubts.max():.1g}",
@@ -170,7 +175,7 @@ class Total:
     def quantiles(self, levels: Floats) -> Chances:
         """Amounts in place of chances."""
         if not self.t or not len(levels):
-            return Chances(*np.zeros((3, len(levels))), self.method, ())
+            return Chances(0 * levels, 0 * levels, 0 * levels, self.method, ())
         if law := self._law:
             try:
                 with budget.allowance(_SOLVING + _DRAWING, _MEMORY):
@@ -186,21 +191,31 @@ class Total:
     def _solved_quantiles(
         self, law: "SolvedLaw", levels: Floats, ends: tuple[float, float]
     ) -> Chances | None:
-        def crossings(which: int) -> Floats:
-            found = _crossings(lambda x: self._known(law, x)[which], 1 - levels, *ends)
-            return law.on_atoms(found, _JUST_BEFORE / 1000 * max(map(abs, ends)))
+        rounding, chances = _ROUNDING * max(map(abs, ends)), 1 - levels
 
-        values = crossings(0)
-        for _ in range(_ROUNDS):
-            before = values
-            self._refined(law, values, rough=law.known(values)[1].max() > 2 * _UNSEEN)
-            if (before == (values := crossings(0))).all():
-                break
-        self._refined(law, values)
-        values = crossings(0)
+        def crossings() -> Floats:
+            return law.on_atoms(_crossings(lambda x: law.known(x)[0], chances, *ends), rounding)
+
+        values = crossings()
+        with budget.allowance(_SOLVING + _DRAWING, _MEMORY):
+            for _ in range(_ROUNDS):
+                before = values
+                self._refined(law, values, float(law.known(values)[1].max() > 2 * _UNSEEN))
+                if (before == (values := crossings())).all():
+                    break
+            self._refined(law, values)
+        values = crossings()
         if not law.known(values)[1].max() < _USELESS:
             return None
-        low, high = np.minimum(crossings(1), values), np.maximum(crossings(2), values)
+        # Its bounds are the nearest amounts whose chances are surely on the two sides.
+        offsets = np.append(rounding * _WIDENING, np.inf)
+        below, beyond = values[:, None] - offsets[:-1], values[:, None] + np.append(0, offsets[:-1])
+        over = self._known(law, below.ravel())[1].reshape(below.shape) > chances[:, None]
+        under = self._known(law, beyond.ravel())[2].reshape(beyond.shape) <= chances[:, None]
+        down, up = (
+            np.pad(x, [(0, 0), (0, 1)], constant_values=True).argmax(1) for x in (over, under)
+        )
+        low, high = values - offsets[down] * (down > 0), values + np.append(0, offsets)[up]
         notes = [
             f"the quantile at {levels[at]:g} is known only to be from {low[at]:g} to {high[at]:g}"
             for at in np.flatnonzero(high - low > _LOOSE_QUANTILE * np.abs(values))[:1]
@@ -209,13 +224,16 @@ class Total:
 
     def curve(self, marks: Floats) -> tuple[Floats, Chances]:
         """Over the bulk of the law and the `marks`. A jump has a point just before it too."""
-        bulk = np.array([_BEYOND, 1 - _BEYOND])
+        bulk, size = np.array([_BEYOND, 1 - _BEYOND]), 1.0
         if law := self._law:
             with suppress(OutOfReach):
-                ends = law.reach(_BEYOND / 100)
-                self._refined(law, np.linspace(*ends, _POINTS), rough=True)
-                bulk = _crossings(lambda x: law.known(x)[0], 1 - bulk, *ends)
-                marks = np.append(marks, bulk)
+                # Where nearly all is one atom, the picture is of the rest.
+                rest, doubt = law.known(marks.min(keepdims=True))
+                size = float(rest[0]) if 100 * doubt[0] < rest[0] < RARE else 1.0
+                ends = law.reach(size * _BEYOND / 100)
+                self._refined(law, np.linspace(*ends, _POINTS), size)
+                chances = np.array([1 - _BEYOND, size * _BEYOND])
+                marks = np.append(marks, _crossings(lambda x: law.known(x)[0], chances, *ends))
         else:
             marks = np.append(marks, self.sample.quantiles(bulk)[0] if self.t else 0.0)
         span = float(np.ptp(marks)) or abs(marks[0]) or 1.0
@@ -231,7 +249,7 @@ class Total:
         )
         if not law:
             return amounts, self.chances(amounts)
-        self._refined(law, amounts, rough=True)
+        self._refined(law, amounts, size if size == 1 else size * RARE)
         return amounts, Chances(*self._known(law, amounts), self.method, ())
 
     def exceeds(self, amount: ArrayLike) -> Any:

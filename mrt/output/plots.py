@@ -89,8 +89,7 @@ def plot(
     if isinstance(result, Transient):
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
     elif isinstance(result, Distribution):
-        known, usual = [result.name], [result.name]
-        panel = lambda ax, law, name: draw_distribution(ax, law, _label(name), _COLOURS)  # noqa: E731
+        known, usual, panel = [result.name], [result.name], _law
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
         usual = [name for name in _CURVE_TITLES if name in known and result.attrs.get("over_time")]
@@ -243,7 +242,11 @@ def _error_bars(
         (ax.axvline if upright else ax.axhline)(place, color=colour, linewidth=1, linestyle=":")
 
 
-def _over_time(ax: Any, table: Transient, name: str) -> None:
+def _law(ax: Any, law: Any, name: str) -> None:
+    draw_distribution(ax, law, _label(name), _COLOURS)
+
+
+def _over_time(ax: Any, table: Any, name: str) -> None:
     order = np.argsort(table.times)
     times = table.times[order]
     ax.plot(

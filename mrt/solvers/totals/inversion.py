@@ -16,18 +16,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats
-from mrt.numerics import budget
-from mrt.numerics.costs import ENTRY
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.totals.rewarded import Complexes
-from mrt.solvers.totals.timers import WORK
 from mrt.solvers.totals.transform import MARGIN, SHORTER, Transform, taper
 
 # The first tilts, in units of one over the widest range of the total. More are put between them
 # where they are used, down to this ratio.
 _TILTS, _CLOSEST_TILTS, _REFINEMENTS = 0.2 * 4.0 ** np.arange(13), 1.03, 5
-# A tilt's bound may be this many times the answer's, which magnifies all errors as much.
-_MAGNIFIED = 300.0
+# A tilt's bound may be this many times the answer's, which magnifies all errors as much. A strong
+# tilt favours quiet paths, which revive more, so where that can happen it is kept weaker.
+_MAGNIFIED, _MAGNIFIED_WITH_STEPS = 300.0, 5.0
 # Images may add this part of the error allowed, and the period has some room beyond that.
 _IMAGES, _ROOM = 0.02, 1.1
 # A line with many terms is kept as it is, in case the time runs out before it converges.
@@ -35,6 +33,15 @@ _FIRST_TERMS, _MORE_TERMS, _MANY_TERMS, _MOST_TERMS = 48, 1.5, 500, 60_000
 # The transform is searched for revivals up to this harmonic of the least step. One stands so many
 # times above the trough before it.
 _HARMONICS, _REVIVAL = 2.2, 3.0
+# Steps whose trace in M has shrunk by exp(-this) need no care in the series in time.
+_BLUR = 12.0
+# At a kink a series converges slowly. It then settles for this part of the aim as an absolute
+# error, and the second as a relative one.
+_SLOW_ABSOLUTE, _SLOW_RELATIVE = 0.5, 5e-3
+# The series in time is lengthened until a part's whole chance is known to this.
+_MASS_ERROR = 5e-6
+# So many terms are summed at once.
+_PIECE = 1_000_000
 # Below the exponential of this a chance is 0.
 _UNDERFLOW = -700.0
 
@@ -53,6 +60,8 @@ class _Line:
     values: Complexes
     revived: int = 0
     missed: float = 0.0
+    #: The size of revivals too small to have been sought.
+    unseen: float = 0.0
 
     def points(self, terms: Floats) -> Complexes:
         return np.asarray(self.tilt + 2j * np.pi * terms / self.period)
@@ -87,7 +96,7 @@ class Part:
         if len(tilts):
             # A series in time has complex terms, even for a real z.
             values = transform(tilts + 0j if transform.timed else tilts, growth).real
-            noise = transform.noise(tilts, np.abs(values[0]))
+            noise = transform.noise(tilts, growth, np.abs(values[0]))
             bound = np.abs(values[0]) + MARGIN * np.ptp(values, axis=0) + noise + 1e-300
             rows = np.column_stack([tilts, growth, np.log(bound) + growth * transform.t, noise])
             table = np.vstack([self._table, rows[np.isfinite(rows).all(axis=1)]])
@@ -127,17 +136,19 @@ class Part:
         z, weights = line.points(terms * 1.0), np.where(terms > 0, 2.0, 1.0) / line.period
         if self.step:
             at, tapers = amounts + self.step, np.ones((1 + len(SHORTER), count))
-            weights = weights * self.step / -np.expm1(-z * self.step)
+            divisor = -np.expm1(-z * self.step) / self.step
         else:
             at, tapers = amounts, taper(terms / (count * np.array([1, *SHORTER]))[:, None])
-            weights = weights / z
+            divisor = z
+        weights = np.asarray(weights / divisor)
         rows = np.vstack([line.values[0] * tapers, line.values[1:] * tapers[0]]) * weights
-        budget.spend(30 * ENTRY * count * len(at), WORK)
         scale = np.exp(line.growth * self.transform.t - line.tilt * at)
-        sums = (rows @ np.exp(-1j * z.imag[:, None] * at)).real * scale
+        pieces = np.array_split(at, 1 + count * len(at) // _PIECE)
+        sums = np.hstack([(rows @ np.exp(-1j * z.imag[:, None] * x)).real for x in pieces]) * scale
         own, timed = MARGIN * np.abs(sums[1:] - sums[0]).reshape(2, len(SHORTER), -1).max(axis=1)
         noise = line.noise + EPSILON * abs(line.values[0, 0]) * (count + np.abs(line.tilt * at))
         rest = scale * noise * np.abs(weights).sum() + (line.tilt < 0) * self.mass_doubt
+        rest += scale * line.unseen
         apart = np.abs(tilts - line.tilt) * line.period
         bounds = self._bounds(at if line.tilt > 0 else amounts)
         images = bounds - apart - np.log(-np.expm1(-apart))
@@ -158,7 +169,8 @@ class Part:
             *(np.where(s, periods, np.inf).min(axis=1) for s in (gaps < 0, gaps > 0))
         )
         noisy = np.log(noise) + growth * self.transform.t - tilts * amount - math.log(aim / 10)
-        excess = np.maximum(bounds - math.log(_MAGNIFIED), noisy) - size
+        magnified = _MAGNIFIED_WITH_STEPS if self.step is None and len(self._steps) else _MAGNIFIED
+        excess = np.maximum(bounds - math.log(magnified), noisy) - size
         excess[(tilts == 0) | ~np.isfinite(period)] = np.inf
         if not np.isfinite(excess.min()):
             raise OutOfReach("its transform is out of range")
@@ -190,17 +202,25 @@ class Part:
                 raise OutOfReach("the total has too many possible values")
         transform = self.transform
         transform.follow_ripples(tilt + 2j * np.pi / period, growth)
-        noise = transform.noise(np.array([tilt]), np.exp([bound - growth * transform.t]))
+        noise = transform.noise(
+            np.array([tilt]), np.array([growth]), np.exp([bound - growth * transform.t])
+        )
         line = _Line(tilt, growth, period, noise.item(), np.zeros((1 + len(SHORTER), 0), complex))
-        searched = self.step is not None
+        searched, drift = self.step is not None, self._drift(line, amount)
         while True:
             z = line.points(np.arange(line.values.shape[1], count) * 1.0)
-            line.values = np.hstack([line.values, transform(z, np.full(len(z), growth))])
+            line.values = np.hstack([line.values, transform(z, np.full(len(z), growth), drift)])
             value, own, timed, rest = (x.item() for x in self._sum(line, np.array([amount])))
             allowed = max(aim * max(abs(value), floor) / 2, rest)
+            settled = max(allowed, min(_SLOW_ABSOLUTE * aim, _SLOW_RELATIVE * abs(value)))
+            if count >= _MANY_TERMS or transform.is_long:
+                allowed = settled
             if not searched and (own <= allowed or count >= _MANY_TERMS):
                 scale = np.exp(growth * transform.t - tilt * amount)
-                self._seek_revivals(line, allowed / scale / 10)
+                # A fixed timer's kinks revive at every harmonic.
+                self._seek_revivals(
+                    line, (settled if transform.narrow else allowed) / scale / 6, drift
+                )
                 self._lines.append(line)
                 searched, own = True, self._sum(line, np.array([amount]))[1].item()
             if timed > max(allowed, own) and transform.sharpen():
@@ -213,27 +233,50 @@ class Part:
                 self._lines += [line] * (self.step is not None)
                 return
 
-    def _seek_revivals(self, line: _Line, small: float) -> None:
+    def _drift(self, line: _Line, amount: float) -> float:
+        """The rate whose total is nearest the amount, among those that keep any steps sharp."""
+        transform = self.transform
+        if self.step is not None or not transform.timed:
+            return 0.0
+        rates = np.unique(transform.chain.rate) - transform.base
+        if len(self._steps):
+            z = line.tilt + 2j * np.pi / np.abs(self._steps).max()
+            rates = sharp if len(sharp := transform.sharp_rates(z, line.growth, _BLUR)) else rates
+        return float(rates[np.abs(rates * transform.t - amount).argmin()])
+
+    def _seek_revivals(self, line: _Line, small: float, drift: float) -> None:
         """If the total is nearly on a lattice, M dies away and then comes back at its frequency."""
-        count, sizes = line.values.shape[1], np.abs(self._steps)
-        if not len(sizes) or (last := _HARMONICS * line.period / sizes.min()) < count / 3:
+        transform, sizes = self.transform, np.abs(self._steps)
+        if not len(sizes):
             return
+        held, last = line.values.shape[1] / 3, _HARMONICS * line.period / sizes.min()
+        first = min(held, max(line.period / sizes.max() / 3, 1)) if transform.timed else held
         # A revival is no narrower than one over the spread of a sum of steps.
-        stride = max(line.period / (2 * sizes.max() * math.sqrt(self.transform.events)), 1)
-        first, trough = count / 3, np.inf
-        while first < last and not self.transform.is_blurred(
-            line.points(np.array(first)).item(), line.growth, max(-np.log(small * first), 1)
-        ):
+        stride = max(line.period / (2 * sizes.max() * math.sqrt(transform.events)), 1)
+        troughs: dict[float, float] = {}
+        line.unseen = 3 * small * (last > held)
+        while first < last:
+            z, decay = line.points(np.array(first)).item(), max(-np.log(small * first), 1)
+            if not len(rates := transform.sharp_rates(z, line.growth, decay)):
+                return
             terms = np.arange(first, min(2 * first, last) + stride, stride)
-            found = np.abs(self.transform(line.points(terms), np.full(len(terms), line.growth))[0])
-            troughs = np.minimum.accumulate(np.append(trough, found))
-            sums = stride * found / (np.pi * terms)
-            back = (found > _REVIVAL * troughs[1:] + line.noise) & (sums > small)
-            if back.any():
-                line.revived = int(2.5 * terms[back].max())
-                line.missed += 2 * float(sums[back].sum())
-                last = max(last, 2.2 * terms[back].max()) if line.revived < _MOST_TERMS else last
-            first, trough = terms[-1] + stride, troughs[-1]
+            points, first = line.points(terms), terms[-1] + stride
+            for rate in {drift, *rates.tolist()} if transform.timed else {drift}:
+                beyond = ~transform.covers((rate - drift) * points.imag)
+                if not (beyond.any() if rate != drift else terms[-1] > held):
+                    continue
+                found = np.abs(transform(points, np.full(len(terms), line.growth), rate)[0])
+                lowest = np.minimum.accumulate(np.append(troughs.get(rate, np.inf), found))[1:]
+                risen, troughs[rate] = found > _REVIVAL * lowest + line.noise, lowest[-1]
+                risen &= beyond if rate != drift else terms > held
+                # More terms mend only what the line's own series in time can hold.
+                sums = 2 * stride * found / (np.pi * terms)
+                back = risen & (sums > 2 * small) & (rate == drift)
+                line.unseen += float(sums[risen & ~back].sum())
+                if back.any():
+                    line.revived = int(2.5 * terms[back].max())
+                    line.missed += float(sums[back].sum())
+                    last = max(last, _HARMONICS * min(terms[back].max(), _MOST_TERMS))
 
 
 def mass_of(transform: Transform) -> tuple[float, float]:
@@ -242,6 +285,9 @@ def mass_of(transform: Transform) -> tuple[float, float]:
     transform.follow_ripples(0j, 0.0)
     while True:
         values = transform(zero + 0j, zero)[:, 0].real
-        doubt, noise = MARGIN * np.ptp(values), transform.noise(zero, np.abs(values[:1])).item()
-        if doubt <= max(noise, 1e-7) or not transform.sharpen():
+        doubt, noise = (
+            MARGIN * np.ptp(values),
+            transform.noise(zero, zero, np.abs(values[:1])).item(),
+        )
+        if doubt <= max(noise, _MASS_ERROR) or not transform.sharpen():
             return max(float(values[0]), 0.0), float(doubt + noise)

@@ -7,7 +7,7 @@ With the rate r_i in phase i and the amount c of a move, the generator that is t
 (Asmussen, Applied Probability and Queues, 2003, on Markov additive processes).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +21,13 @@ from mrt.numerics.errors import OutOfReach
 from mrt.solvers.expansion import has_phases
 from mrt.solvers.network import Network, expansion_size
 
-Complexes = NDArray[np.complex128]
+#: Real on the real axis, where that is quicker.
+Complexes = NDArray[Any]
 
 #: The matrices are dense, and some hundreds of their exponentials are needed.
 MOST_PHASES = 400
+# Beyond so many phases it is quicker to keep a timer exact, and the more so if one already is.
+_FEW_PHASES, _FEW_BESIDE_A_TIMER = 130, 16
 # Rates that agree to this many decimals of the largest differ only by rounding.
 _RATE_DECIMALS = 13
 
@@ -51,9 +54,10 @@ def _exact_timers(process: Process) -> set[Timer]:
         if not exact.isdisjoint(stage.paused + stage.expired):
             raise OutOfReach("a clock that is not of phase type is paused")
     orders = {timer: laws[timer[1]].phase_count or 1 for timer in process.timers - exact}
+    few = _FEW_BESIDE_A_TIMER if exact else _FEW_PHASES
     for timer in sorted(orders, key=lambda timer: (-orders[timer], timer)):
         stages = [stage for stage in process.stages if timer in stage.timers]
-        if expansion_size(process, orders) > MOST_PHASES / 4 and all(
+        if expansion_size(process, orders) > few and all(
             exact.isdisjoint(stage.timers) and timer in stage.running for stage in stages
         ):
             exact.add(timer)
@@ -112,7 +116,9 @@ class Rewarded:
         """Some of the moves, by (z, source, target). The start is the source 0."""
         values = self.weight[chosen] * np.exp(z[:, None] * self.amount[chosen])
         matrix = np.zeros((len(z), self.size, self.size), values.dtype)
-        np.add.at(matrix, (slice(None), self.source[chosen], self.target[chosen]), values)
+        np.add.at(
+            matrix, (np.arange(len(z))[:, None], self.source[chosen], self.target[chosen]), values
+        )
         return matrix
 
     def diagonal(self, z: Complexes, base: float, shift: Floats) -> Complexes:

@@ -37,11 +37,15 @@ from mrt.solvers.totals.timers import (
 SHORTER, MARGIN = (0.8, 0.6), 4.0
 # The series in time has this period in units of t, and damps its next image by exp(-_DAMPING).
 _PERIOD, _DAMPING = 3, 24.0
+# That image is at most about this many times the mean over all times.
+_LATER = 60.0
 _FIRST_TERMS, _MOST_TERMS, _LONGEST_PROBE = 80, 2560, 40_000
 # Ripples in time below this part of the transform are left out, and counted in its noise.
-_RIPPLE = 1e-6
+_RIPPLE = 1e-7
 # The growth γt is sought within ±sinh of this, to well within 1.
 _WIDEST_GROWTH, _BISECTIONS = 14.0, 25
+# In units of t, the longest mean stay that the growth may leave in the tilted process.
+_LONGEST_STAY = 10.0
 # What decays by exp(-this) within t is gone.
 _GONE = 20.0
 # A rare path's many moves must fall in different steps, to be within their Taylor series.
@@ -89,7 +93,7 @@ class Transform:
     def _survey(self) -> tuple[float, float]:
         """The rate that holds for longest, and about how many moves there are."""
         nothing = np.zeros(1, complex)
-        moves, _, times = self._kernel(nothing, np.array([1 / self.t]), nothing, None)
+        moves, _, times = self._kernel(nothing, np.array([1 / self.t]), nothing, None, True)
         start = self.chain.tilted(self.chain.starting, nothing)[0, 0, self._entered]
         visits = np.linalg.solve(np.eye(len(start)) - moves[0, 0].T, start).real
         spent = visits @ times[0, 0].real
@@ -104,14 +108,15 @@ class Transform:
         return np.asarray(flow + diagonal[:, None] * np.eye(len(own)))
 
     def _kernel(
-        self, z: Complexes, shift: Floats, s: Complexes, level: float | None
+        self, z: Complexes, shift: Floats, s: Complexes, level: float | None, by_phase: bool = False
     ) -> tuple[Complexes, Complexes, Complexes]:
-        """By (z, s, entered phase, ...): A D + T L, the A D of fixed timers alone, and T."""
+        """By (z, s, entered phase, ...): A D + T L, the A D of fixed timers alone, and T or T 1."""
         chain, entered = self.chain, self._entered
         leaving, expiring = (
             chain.tilted(kind, z)[:, :, entered] for kind in (chain.leaving, chain.expiring)
         )
-        times = np.zeros((len(z), len(s), len(entered), chain.size), leaving.dtype)
+        columns = np.eye(chain.size) if by_phase else np.ones((chain.size, 1))
+        times = np.zeros((len(z), len(s), len(entered), columns.shape[1]), leaving.dtype)
         moves, dated = np.zeros((2, *times.shape[:3], len(entered)), leaving.dtype)
         for group in chain.groups:
             rows, own = np.flatnonzero(np.isin(entered, group.phases)), group.phases
@@ -121,7 +126,7 @@ class Transform:
                 # Where it does not decay, the integral over time is infinite.
                 finite = (decay.real > 0) | (s.imag != 0)[:, None]
                 stay = np.where(allowed, np.where(finite, 1 / decay, np.inf), 0)
-                times[:, :, rows, entered[rows]] = stay
+                times[:, :, rows] = stay[..., None] * columns[entered[rows]]
                 moves[:, :, rows] = stay[..., None] * leaving[:, None, entered[rows]]
                 continue
             flow, unit = self._flow(group, z, shift, level), (entered[rows, None] == own) * 1.0
@@ -129,12 +134,12 @@ class Transform:
             decay = s[:, None, None] * np.eye(len(own)) - flow[:, None]
             stay = _solved(decay.swapaxes(2, 3), (unit - ends).swapaxes(2, 3)).swapaxes(2, 3)
             stay[:, :, ~allowed] = 0
-            times[:, :, rows[:, None], own] = stay
+            times[:, :, rows] = np.tensordot(stay, columns[own], 1)
             expired = _onward(ends, expiring[:, own])
-            if group.fixed:
-                dated[:, :, rows] = expired
-            else:
+            if not group.fixed:
                 expired[:, :, ~allowed] = 0
+            elif self._dated:
+                dated[:, :, rows] = expired
             moves[:, :, rows] = expired + _onward(stay, leaving[:, own])
             spend_on_products(3 * len(z) * len(s), len(own), 6)
         spend_on_products(4 * len(z) * len(s), len(entered), 4)
@@ -144,9 +149,13 @@ class Transform:
         """Whether the kernel's moduli have a spectral radius below 1, at this discount."""
         found = []
         for piece in self._pieces(len(z), 1):
-            moves = np.abs(self._kernel(z[piece], shift[piece], np.array([s]), self.paths.level)[0])
-            finite = np.isfinite(moves[:, 0]).all(axis=(1, 2))
-            matrix = np.eye(moves.shape[-1]) - np.where(finite[:, None, None], moves[:, 0], 0)
+            kernel = self._kernel(z[piece], shift[piece], np.array([s]), self.paths.level)
+            moves, times = np.abs(kernel[0][:, 0]), np.abs(kernel[2][:, 0])
+            # Even with no cycle, M must not grow much within one run of a timer.
+            finite = np.isfinite(moves.sum(axis=(1, 2))) & (
+                times.max(axis=(1, 2)) < _LONGEST_STAY * self.t
+            )
+            matrix = np.eye(moves.shape[-1]) - np.where(finite[:, None, None], moves, 0)
             sums = _solved(matrix, np.ones((*matrix.shape[:2], 1)))
             found.append(finite & (sums.real > 0).all(axis=(1, 2)))
         return np.concatenate(found)
@@ -157,39 +166,66 @@ class Transform:
         for _ in range(_BISECTIONS):
             # Never exactly 0, where the kernel of a timer that nothing drops is 0/0.
             middle = 0.499 * low + 0.501 * high
-            fades = self._fades(tilts, np.sinh(middle) / self.t)  # type: ignore[arg-type]
+            fades = self._fades(tilts, np.sinh(middle) / self.t)
             low, high = np.where(fades, low, middle), np.where(fades, middle, high)
             if (np.sinh(high) - np.sinh(low) < 0.3).all():
                 break
         return np.asarray(np.where(high < _WIDEST_GROWTH, np.sinh(high) / self.t, np.inf))
 
-    def is_blurred(self, z: complex, growth: float, decay: float) -> bool:
-        """Whether random times alone shrink M by exp(-decay) at this frequency, and so beyond."""
-        return bool(self._fades(np.array([z]), np.array([growth - decay / self.t]))[0])
+    def sharp_rates(self, z: complex, growth: float, decay: float) -> Floats:
+        """The rates, less `base`, at which a path may spend its time and still revive M.
+
+        At the others, random times alone shrink M by exp(-decay) at this frequency and beyond.
+        """
+        rates = np.unique(self.chain.rate) - self.base
+        shifts = growth - decay / self.t + 1j * z.imag * rates
+        return np.asarray(rates[~self._fades(np.full(len(rates), z), shifts)])
+
+    def covers(self, turns: Floats) -> Bools:
+        """Whether the series in time holds what turns at these speeds."""
+        return np.asarray(np.abs(turns) * _PERIOD * self.t / (2 * np.pi) < self._terms / 3)
 
     def _pieces(self, count: int, terms: int) -> list[slice]:
-        each = self.chain.size * (len(self._entered) * (terms + 100 * self.timed) + self.chain.size)
+        each = len(self._entered) ** 2 * terms + self.chain.size**2 + 300 * self.timed
         size = max(_PIECE // each, 1)
         return [slice(first, first + size) for first in range(0, count, size)]
 
-    def __call__(self, z: Complexes, growth: Floats) -> Complexes:
-        """By (version, z). The first is the best, and the others have shorter series in time."""
+    def __call__(self, z: Complexes, growth: Floats, drift: float = 0.0) -> Complexes:
+        """By (version, z). The first is the best, and the others have shorter series in time.
+
+        That series is centred on paths that earn at the rate `base + drift`.
+        """
         if not self.timed:
             found = [self._of_chain(z[p], growth[p]) for p in self._pieces(len(z), 1)]
             return np.tile(np.concatenate(found), (1 + len(SHORTER), 1))
         lengths = self._terms * np.array([1, *SHORTER])
         pieces = self._pieces(len(z), 2 * self._terms)
-        return np.hstack([self._of_renewals(z[p], growth[p], lengths) for p in pieces])
+        turn = 1j * drift * z.imag
+        found = [self._of_renewals(z[p], growth[p] + turn[p], lengths) for p in pieces]
+        return np.asarray(np.hstack(found) * np.exp(turn * self.t))
 
-    def noise(self, tilts: Floats, sizes: Floats) -> Floats:
+    def noise(self, tilts: Floats, growth: Floats, sizes: Floats) -> Floats:
         """The absolute error of values on the lines through these real ones."""
         chain = self.chain
         steps = 100 + self.t * (chain.outflow.max() + np.abs(tilts) * np.ptp(chain.rate))
         if not self.timed:
             return np.asarray(16 * EPSILON * steps * sizes)
+        # Images and rounding come from later times too, when M may be far larger. Its mean over
+        # those is its Laplace transform at 1 / t, in which the first image weighs exp(-4).
+        moves, _, last = self._kernel(tilts, growth, np.array([1 / self.t]), self.paths.level)
+        start = chain.tilted(chain.starting, tilts)[:, 0, self._entered]
+        sums = _solved(np.eye(moves.shape[-1]) - moves, last)[:, 0, :, 0]
+        later = _LATER * np.abs((start * sums).sum(axis=1)) / self.t
         quickest = min(group.law.median for group in chain.groups if group.law)
         rounding = EPSILON * (steps + self.t / quickest) * math.exp(_DAMPING / _PERIOD) / 10
-        return np.asarray((10 * math.exp(-_DAMPING) + rounding + self._ripple) * (1 + sizes))
+        return np.asarray(
+            math.exp(-_DAMPING) * later + (rounding + self._ripple) * (1 + sizes + later / _LATER)
+        )
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the series in time has had to grow more than once."""
+        return self._terms > 2 * _FIRST_TERMS
 
     def sharpen(self) -> bool:
         """Doubles the series in time, if it may still grow."""
@@ -201,6 +237,7 @@ class Transform:
         """Nearly fixed timers can leave ripples in time, which a short series would never show."""
         longest = max((4 * _PERIOD * self.t / time for time, _ in self.narrow), default=0)
         if longest <= self._terms:
+            self._ripple = 0.0
             return
         slowest = 1j * np.pi / sum(time for time, _ in self.narrow)
         fading = np.array([growth - _GONE / self.t])
@@ -211,6 +248,9 @@ class Transform:
         budget.afford(0, 200 * lengths[-1] * self.chain.size * len(self._entered), WORK)
         sums = self._of_renewals(np.array([z]), np.array([growth]), lengths)[:, 0]
         gaps = np.abs(sums[:-1] - sums[-1])
+        if gaps.min() > _RIPPLE and longest <= _MOST_TERMS:
+            self._terms, self._ripple = math.ceil(longest), 0.0
+            return
         enough = int(np.argmax(gaps <= max(_RIPPLE, gaps.min())))
         self._terms, self._ripple = int(lengths[enough]), max(self._ripple, 2 * gaps[enough])
 
@@ -248,8 +288,8 @@ class Transform:
         start = self.chain.tilted(self.chain.starting, z)[:, 0]
         total = np.zeros((len(lengths), len(z)), complex)
         for sign, level in [(1, self.paths.level), *((-1, rate) for rate in self.paths.without)]:
-            moves, dated, times = self._kernel(z, growth + damping, s, level)
-            unit, last = np.eye(moves.shape[-1]), times.sum(axis=3, keepdims=True)
+            moves, dated, last = self._kernel(z, growth + damping, s, level)
+            unit = np.eye(moves.shape[-1])
             values = _solved(unit - moves, last)
             if self._dated:
                 values -= _solved(unit - dated, last)
@@ -262,7 +302,7 @@ class Transform:
     def _on_dates(
         self, start: Complexes, z: Complexes, growth: Floats, level: float | None
     ) -> Complexes:
-        """The paths on which only fixed timers have expired. They jump in time, so get no series."""
+        """Paths on which only fixed timers have expired. They jump in time, so get no series."""
         chain, total = self.chain, np.zeros(len(z), complex)
         expiring = chain.tilted(chain.expiring, z)
         flows = [self._flow(group, z, growth, level) for group in chain.groups]
