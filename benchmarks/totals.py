@@ -3,7 +3,7 @@
 from cases import seconds, timed
 
 import mrt
-from mrt.analysis.exceedance import exceedance
+from mrt.analysis.exceedance import Total
 from mrt.io.sources import as_source
 
 YEAR = 8760
@@ -18,7 +18,7 @@ def _row(entry, **clocks):
             row += ["", ""]
             continue
         limit = [above * YEAR * measures[name]]
-        spent, found = timed(lambda _, n=name, x=limit: exceedance(model, n, x, YEAR, 1e-6))
+        spent, found = timed(lambda _, n=name, x=limit: Total(model, n, YEAR, 1e-6).chances(x))
         row += [seconds(spent), f"{(found.high - found.low).item() / 2:.0e}"]
     return *row, found.method
 

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import mrt
 from mrt.analysis import exceedance as module
-from mrt.analysis.exceedance import exceedance
+from mrt.analysis.exceedance import Total
 from mrt.io.sources import as_source
 from mrt.simulation.totals import Sample
 
@@ -30,7 +30,7 @@ def unit(life, repair, **attributes):
 
 
 def chances(G, name, amounts, t):
-    return exceedance(as_source(G).solvable()[1], name, np.array(amounts, float), t, 1e-6)
+    return Total(as_source(G).solvable()[1], name, t, 1e-6).chances(np.array(amounts, float))
 
 
 def assert_covers(found, truth, atol, rtol=0):
@@ -197,7 +197,7 @@ def test_random_graphs_agree_with_the_simulator(seed, families, clocks):
         sample = Sample(checked, name, 12, seed, 0.03)
         amounts = sample.quantiles(np.array([0.2, 0.9]))[0]
         found, (values, low, high) = (
-            exceedance(checked, name, amounts, 12, 1e-6),
+            Total(checked, name, 12, 1e-6).chances(amounts),
             sample.above(amounts),
         )
         assert found.method != "simulation"

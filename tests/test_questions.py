@@ -126,6 +126,7 @@ QUESTIONS = {
     "d": "discounted(profit, 0.05, 40)",
     "e": "discounted(visits, 0.05)",
     "q": "failure_time(0.3)",
+    "x": "exceeds(downtime, 0.5, 60)",
 }
 
 

@@ -195,7 +195,8 @@ class Analysis:
         self._workings = Workings(Solver(model, checked_rtol(rtol)))
         summary = self._workings.summary
         if asked_by(model.blueprint):
-            from mrt.analysis.questions.answers import answers, graph_oracle, with_answers
+            from mrt.analysis.questions.answers import answers, graph_oracle
+            from mrt.analysis.questions.completion import with_answers
 
             summary = with_answers(model, summary, answers(graph_oracle(self._workings.solver)))
         self._timed = summary.methods

@@ -61,13 +61,6 @@ class Chances(NamedTuple):
     notes: tuple[str, ...]
 
 
-def exceedance(
-    model: Model | Layout, name: str, amounts: Floats, t: float, rtol: float, seed: int = 0
-) -> Chances:
-    """`name` is as `total_name` gives it. What qualifies the result is in its notes."""
-    return Total(model, name, t, rtol, seed).chances(checked_amounts(amounts).ravel())
-
-
 def checked_amounts(given: Any, what: str = "an amount") -> Floats:
     try:
         values = np.asarray(given, dtype=float)
@@ -81,10 +74,19 @@ def checked_amounts(given: Any, what: str = "an amount") -> Floats:
 
 
 class Total:
-    """The law of one total. Once a question is out of the solver's reach, all are simulated."""
+    """The law of one total. Once a question is out of the solver's reach, all are simulated.
+
+    `name` is as `total_name` gives it. With `seconds` of counted work, it is only simulated.
+    """
 
     def __init__(
-        self, model: Model | Layout, name: str, t: float, rtol: float, seed: int = 0
+        self,
+        model: Model | Layout,
+        name: str,
+        t: float,
+        rtol: float,
+        seed: int = 0,
+        seconds: float = 0,
     ) -> None:
         if (time := checked_times(t)).ndim:
             raise AnalysisError(f"{brief(t)} is not one time; give the length of the period")
@@ -94,7 +96,8 @@ class Total:
         self._obstacle = "the system has too many states"
         self._law: SolvedLaw | None = None
         self._cut = (model if isinstance(model, Model) else model.outline).truncation_error
-        if isinstance(model, Model) and self.t:
+        self._seconds = seconds or _SIMULATING
+        if isinstance(model, Model) and self.t and not seconds:
             from mrt.solvers.totals import law
 
             try:
@@ -107,7 +110,7 @@ class Total:
     def sample(self) -> "Sample":
         from mrt.simulation.totals import Sample
 
-        return Sample(self.model, self.name, self.t, self._seed, _SIMULATING)
+        return Sample(self.model, self.name, self.t, self._seed, self._seconds)
 
     @property
     def method(self) -> str:

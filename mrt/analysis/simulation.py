@@ -229,7 +229,8 @@ def _with_questions(subject: Model | Layout, summary: Summary, laboratory: Any) 
     model = subject.outline if isinstance(subject, Layout) else subject
     if not asked_by(model.blueprint):
         return summary
-    from mrt.analysis.questions.answers import Oracle, answers, with_answers
+    from mrt.analysis.questions.answers import Oracle, answers
+    from mrt.analysis.questions.completion import with_answers
     from mrt.analysis.questions.graphs import SampledGraph
     from mrt.analysis.questions.systems import SampledSystem
 

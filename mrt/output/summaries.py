@@ -36,7 +36,7 @@ def measure_blocks(result: Any, chosen: Mapping[str, float] | None = None) -> li
     measures, notes = shown(result) if usual else (chosen or result.measures, result.notes)
     rows = measure_rows(measures, result.intervals, result.error, getattr(result, "methods", None))
     return [
-        Table(rows, "Long-run measures"),
+        Table(rows, "Measures" if chosen else "Long-run measures"),
         Paragraph(method_line(result.method, result.error)),
         *map(Paragraph, note_lines(notes)),
     ]

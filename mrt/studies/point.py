@@ -102,7 +102,8 @@ def summary_by(plan: Plan, model: Model | Layout) -> Summary:
         )
     if not asked_by(outline_of(model).blueprint, plan.timed):
         return found
-    from mrt.analysis.questions.answers import answers, graph_oracle, system_oracle, with_answers
+    from mrt.analysis.questions.answers import answers, graph_oracle, system_oracle
+    from mrt.analysis.questions.completion import with_answers
 
     ways = not plan.budget, bool(plan.budget or plan.fallback)
     oracle = (
@@ -110,7 +111,12 @@ def summary_by(plan: Plan, model: Model | Layout) -> Summary:
     )
     try:
         return with_answers(
-            outline_of(model), found, answers(replace(oracle, seed=plan.seed), plan.timed)
+            outline_of(model),
+            found,
+            answers(
+                replace(oracle, seed=plan.seed, seconds=plan.budget * _SECONDS_PER_EVENT / 4),
+                plan.timed,
+            ),
         )
     except OutOfReach as obstacle:
         raise Unsolved(str(obstacle)) from None

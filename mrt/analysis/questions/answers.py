@@ -1,25 +1,24 @@
-"""Puts a model's questions to its solver or its simulator, and completes its measures."""
+"""Puts a model's questions to its solver or its simulator, one at a time."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import held_back
-from mrt.analysis.long_run import CURVE_SECONDS, Solver, Summary, allowance_for
+from mrt.analysis.long_run import CURVE_SECONDS, Solver, allowance_for
 from mrt.analysis.questions.graphs import Band, SampledGraph, SolvedGraph
 from mrt.builders.systems.layout import Layout
 from mrt.errors import AccuracyWarning
-from mrt.laws.formulas import Expression, Question
+from mrt.laws.formulas import Question
 from mrt.model.bound import Model
-from mrt.model.questions import asked_by, measure_of, needing
+from mrt.model.questions import asked_by, measure_of
 from mrt.numerics.errors import OutOfReach
-from mrt.simulation.confidence import Estimate
 from mrt.solvers.curves.tracker import TARGET
 from mrt.solvers.methods import SIMULATION
 
@@ -52,6 +51,8 @@ class Oracle:
     sample: Callable[[], Source] | None
     allowance: Callable[[], AbstractContextManager[None]]
     seed: int = 0
+    #: The counted work for the law of a total, if that may only be simulated.
+    seconds: float = 5.0
     #: For curves of the first failure and for the others: the question that was too much, and why.
     _beyond: dict[bool, tuple[float, str]] = field(default_factory=dict)
 
@@ -88,10 +89,14 @@ class Oracle:
             return _answer(self.sample(), kind, name, numbers)._replace(notes=notes)
 
     def _exceeds(self, name: str, amount: float, time: float) -> Band:
-        from mrt.analysis.exceedance import exceedance
+        from mrt.analysis.exceedance import Total
 
-        found = exceedance(self.subject, name, np.array([amount]), time, self.rtol, self.seed)
-        return Band(np.column_stack(found[:3]), found.method, found.notes)
+        seconds = 0 if self.solve else self.seconds
+        total = Total(self.subject, name, time, self.rtol, self.seed, seconds)
+        if self.sample is None and total.method == SIMULATION:
+            raise OutOfReach("no route gives the law of that total")
+        found = total.chances(np.array([amount]))
+        return Band(np.column_stack(found[:3]), found.method, found.notes if self.solve else ())
 
 
 def graph_oracle(solver: Solver, solves: bool = True, samples: bool = True) -> Oracle:
@@ -160,7 +165,7 @@ def answers(oracle: Oracle, wanted: Collection[str] | None = None) -> dict[str, 
         if (
             band.method != SIMULATION
             and not band.notes
-            and _error(band) > max(oracle.rtol, _aim(question))
+            and band.error > max(oracle.rtol, _aim(question))
         ):
             value, _, high = band.rows[0].tolist()
             note = f"{question.text} is {value:.6g}, give or take {high - value:.1g}"
@@ -171,66 +176,3 @@ def answers(oracle: Oracle, wanted: Collection[str] | None = None) -> dict[str, 
 def _aim(question: Question) -> float:
     """Small chances have their digits only as far as an absolute aim allows."""
     return 1e-2 if question.kind == "exceeds" else 2 * TARGET
-
-
-def _error(band: Band) -> float:
-    return min(Estimate(*band.rows[0].tolist()).error, math.inf if band.method == SIMULATION else 1)
-
-
-def with_answers(model: Model, summary: Summary, found: dict[str, Band]) -> Summary:
-    """The measures that these answers and those of the summary allow are filled in."""
-    if not found:
-        return summary
-    blueprint, measures, methods = model.blueprint, dict(summary.measures), dict[str, str]()
-    simulated = summary.intervals is not None or any(b.method == SIMULATION for b in found.values())
-    timed = needing(blueprint, [question.name for question in asked_by(blueprint)])
-    spread = 1 + summary.error * np.array([-1, 1])
-    given = {
-        name: Estimate(x, *(summary.intervals[name] if summary.intervals else sorted(x * spread)))
-        for name, x in measures.items()
-        if name not in timed
-    } | {name: Estimate(*band.rows[0].tolist()) for name, band in found.items()}
-    intervals, sources = {n: (e.low, e.high) for n, e in given.items()}, dict[str, set[str]]()
-    formulas: dict[str, Expression] = {}
-    for name, formula in blueprint.measures.items():
-        if name in timed and formula.names <= {*given, *formulas, *model.parameters}:
-            formulas[name] = formula
-            sources[name] = set().union(*(sources.get(used, {used}) for used in formula.names))
-            methods[name] = max(
-                (found[n] for n in sorted(sources[name] & found.keys())), key=_error
-            ).method
-
-    def evaluated(inputs: Mapping[str, Floats]) -> dict[str, Floats]:
-        known: dict[str, Any] = {**model.parameters, **inputs}
-        for name, formula in formulas.items():
-            known[name] = formula.evaluate(known) + np.zeros(np.shape(next(iter(inputs.values()))))
-        return {name: known[name] for name in formulas}
-
-    used = {name: given[name] for name in given if any(name in own for own in sources.values())}
-    centre = {name: estimate.value for name, estimate in used.items()}
-    measures |= (
-        {n: float(x) for n, x in evaluated({n: np.array(x) for n, x in centre.items()}).items()}
-        if used
-        else {}
-    )
-    if simulated and used:
-        from mrt.simulation.estimates import reaches
-
-        intervals |= reaches(evaluated, centre, {name: intervals[name] for name in used})
-    order = [name for name in blueprint.measure_names if name in measures]
-    return replace(
-        summary,
-        measures={name: measures[name] for name in order},
-        method=SIMULATION
-        if simulated
-        else summary.method or max(found.values(), key=_error).method,
-        error=max(summary.error, *map(_error, found.values())),
-        intervals={name: intervals.get(name, (math.nan, math.nan)) for name in order}
-        if simulated
-        else None,
-        notes=[
-            *summary.notes,
-            *dict.fromkeys(note for band in found.values() for note in band.notes),
-        ],
-        methods=methods,
-    )

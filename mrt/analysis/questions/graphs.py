@@ -12,7 +12,7 @@ from mrt.analysis.long_run import Solver, solved_mtsf
 from mrt.errors import AnalysisError
 from mrt.model.one_reward import EARNED, earning_only
 from mrt.numerics.errors import OutOfReach
-from mrt.simulation.confidence import UNSEEN, half_width, proportion
+from mrt.simulation.confidence import UNSEEN, Estimate, half_width, proportion
 from mrt.solvers.curves.curve import ALIVE, ENDED
 from mrt.solvers.curves.earned import discounted_for_ever, earned_curve, read
 from mrt.solvers.curves.tracker import Tracker
@@ -29,6 +29,16 @@ class Band(NamedTuple):
     rows: Floats
     method: str
     notes: tuple[str, ...] = ()
+
+    @property
+    def estimate(self) -> Estimate:
+        """Of the first row."""
+        return Estimate(*self.rows[0].tolist())
+
+    @property
+    def error(self) -> float:
+        """For a solved value, 1 stands for no digit at all."""
+        return min(self.estimate.error, math.inf if self.method == SIMULATION else 1)
 
 
 def solved(value: Floats | float, doubt: Floats | float, method: str) -> Band:

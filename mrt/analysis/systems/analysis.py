@@ -14,7 +14,8 @@ from mrt.analysis.analysis import Analysis, Workings, checked_rtol, total_name
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
 from mrt.analysis.display import has_few_digits
 from mrt.analysis.exceedance import Total
-from mrt.analysis.questions.answers import answers, system_oracle, with_answers
+from mrt.analysis.questions.answers import answers, system_oracle
+from mrt.analysis.questions.completion import with_answers
 from mrt.analysis.systems.found import Found
 from mrt.analysis.systems.rates import is_cut
 from mrt.analysis.systems.solver import SystemSolver, methods_of, summary_of

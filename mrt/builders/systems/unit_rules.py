@@ -291,6 +291,8 @@ class UnitRules:
         def activity(repairer: Repairer) -> str:
             if repairer.status in (READY, IDLE):
                 return repairer.job and f"in {repairer.job}"
+            if repairer.status == _INTERRUPTED:
+                return f"in interrupted {repairer.job}"
             return f"server {repairer.status}" + (f" ({repairer.job})" if repairer.job else "")
 
         spares = [f"spare {u}" if isinstance(u, Hidden) else u for u in plant.spares]

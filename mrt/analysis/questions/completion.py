@@ -1,0 +1,79 @@
+"""Completes a model's measures with those that follow from the answers to its questions."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt.analysis.long_run import Summary
+from mrt.analysis.questions.graphs import Band
+from mrt.model.bound import Model
+from mrt.model.questions import asked_by, needing, used_by
+from mrt.simulation.confidence import Estimate
+from mrt.solvers.methods import SIMULATION
+
+
+def with_answers(model: Model, summary: Summary, found: dict[str, Band]) -> Summary:
+    """A measure is filled in if the summary and the answers have all that it uses."""
+    if not found:
+        return summary
+    blueprint = model.blueprint
+    timed = needing(blueprint, [question.name for question in asked_by(blueprint)])
+    given = {name: _estimate(summary, name) for name in summary.measures if name not in timed}
+    given |= {name: band.estimate for name, band in found.items()}
+    own: list[str] = []
+    for name, formula in blueprint.measures.items():
+        if name in timed and formula.names <= {*given, *own, *model.parameters}:
+            own.append(name)
+    simulated = bool(summary.intervals) or any(b.method == SIMULATION for b in found.values())
+    estimates = given | _following(model, own, given, simulated)
+
+    def widest(names: set[str]) -> str:
+        return max((found[name] for name in sorted(names)), key=lambda band: band.error).method
+
+    names = [
+        name for name in blueprint.measure_names if name in estimates or name in summary.measures
+    ]
+    unknown = Estimate(math.nan, math.nan, math.nan)
+    notes = dict.fromkeys(note for band in found.values() for note in band.notes)
+    return replace(
+        summary,
+        measures={name: estimates.get(name, unknown).value for name in names},
+        method=SIMULATION if simulated else summary.method or widest(set(found)),
+        error=max(summary.error, *(band.error for band in found.values())),
+        intervals={name: estimates.get(name, unknown)[1:] for name in names} if simulated else None,
+        notes=[*summary.notes, *notes],
+        methods={name: widest(used_by(blueprint, [name]) & found.keys()) for name in own},
+    )
+
+
+def _estimate(summary: Summary, name: str) -> Estimate:
+    value = summary.measures[name]
+    if summary.intervals:
+        return Estimate(value, *summary.intervals[name])
+    return Estimate(value, *sorted(value * (1 + side * summary.error) for side in (-1, 1)))
+
+
+def _following(
+    model: Model, names: list[str], given: dict[str, Estimate], ranged: bool
+) -> dict[str, Estimate]:
+    """If `ranged`, each goes over all that the intervals of what it uses allow."""
+
+    def evaluated(inputs: Mapping[str, Floats]) -> dict[str, Floats]:
+        known: dict[str, Any] = {**model.parameters, **inputs}
+        for name in names:
+            known[name] = model.blueprint.measures[name].evaluate(known)
+        return {name: known[name] for name in names}
+
+    used = {name: given[name] for name in sorted(used_by(model.blueprint, names) & given.keys())}
+    centre = {name: estimate.value for name, estimate in used.items()}
+    values = evaluated({name: np.array(value) for name, value in centre.items()})
+    ends = {name: (float(value), float(value)) for name, value in values.items()}
+    if ranged and names:
+        from mrt.simulation.estimates import reaches
+
+        ends = reaches(evaluated, centre, {name: estimate[1:] for name, estimate in used.items()})
+    return {name: Estimate(float(value), *ends[name]) for name, value in values.items()}
