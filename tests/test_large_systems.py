@@ -286,3 +286,8 @@ def test_the_job_to_interrupt_is_chosen_alike_in_graph_and_simulator():
     system = mrt.system(up="a", components=parts, crews=crews, rewards={"r": "b"})
     value, low, high = simulated(system, 1.5)["unavailability"]
     assert abs(value - mrt.analyze(system).unavailability) < high - low < 0.2 * value
+
+
+def test_a_heavy_tail_leaves_the_interval_open():
+    system = line(2, "exponential(mean={}/100)", "scipy.lomax(c=1.2)")
+    assert simulated(system, 0.5)["unavailability"][1:] == (0, 1)

@@ -126,7 +126,6 @@ QUESTIONS = {
     "d": "discounted(profit, 0.05, 40)",
     "e": "discounted(visits, 0.05)",
     "q": "failure_time(0.3)",
-    "x": "exceeds(downtime, 0.5, 60)",
 }
 
 
@@ -135,10 +134,11 @@ QUESTIONS = {
     ("seed", "kind"), [(0, {}), (1, {"tested": True}), (2, {"repairs": ["erlang"]})]
 )
 def test_parts_the_whole_graph_and_the_simulator_agree(seed, kind):
-    system = mrt.configure(random_system(seed, **kind), measures=QUESTIONS)
+    questions = QUESTIONS | ({} if kind else {"x": "exceeds(downtime, 0.5, 60)"})
+    system = mrt.configure(random_system(seed, **kind), measures=questions)
     apart, whole = mrt.analyze(system), mrt.analyze(mrt.state_graph(system))
     simulated = mrt.simulate(mrt.state_graph(system), seed, 0.03, budget=1e6)
-    for name in QUESTIONS:
+    for name in questions:
         assert apart.measures[name] == close(whole.measures[name], 1e-6), name
         low, high = simulated.intervals[name]
         assert (

@@ -207,7 +207,7 @@ def simulate(
     values = {name: float(estimate.value) for name, estimate in found.items()}
     ends = {name: (float(e.low), float(e.high)) for name, e in found.items()}
     summary = Summary(values, np.zeros(0), np.zeros(0), SIMULATION, float(error), ends, notes)
-    summary = _with_questions(model, summary, laboratory)
+    summary = _with_questions(model, summary, laboratory, budget)
     return Simulation(
         measures=summary.measures,
         intervals=summary.intervals or {},
@@ -224,7 +224,9 @@ def simulate(
     )
 
 
-def _with_questions(subject: Model | Layout, summary: Summary, laboratory: Any) -> Summary:
+def _with_questions(
+    subject: Model | Layout, summary: Summary, laboratory: Any, budget: float
+) -> Summary:
     """Measures at a time are simulated too, by the laboratory of a graph or of a system."""
     model = subject.outline if isinstance(subject, Layout) else subject
     if not asked_by(model.blueprint):
@@ -235,7 +237,15 @@ def _with_questions(subject: Model | Layout, summary: Summary, laboratory: Any) 
     from mrt.analysis.questions.systems import SampledSystem
 
     sample = partial(SampledSystem if isinstance(subject, Layout) else SampledGraph, laboratory)
-    oracle = Oracle(subject, laboratory.rtol, None, sample, nullcontext, laboratory.seed)
+    oracle = Oracle(
+        subject,
+        laboratory.rtol,
+        None,
+        sample,
+        nullcontext,
+        laboratory.seed,
+        budget * _SECONDS_PER_EVENT / 4,
+    )
     return with_answers(model, summary, answers(oracle))
 
 
@@ -262,7 +272,7 @@ def _by_components(
         rates = sampled_rates(laboratory)
     summary = summary_of(layout, rtol, Found(rates, SIMULATION), life.mtsf._replace(notes=()))
     notes, precise = list(laboratory.notes), laboratory.precise
-    summary = _with_questions(layout, summary, laboratory)
+    summary = _with_questions(layout, summary, laboratory, budget)
     if times is not None and times.size:
         table = joined(life.table(times), simulated_table(laboratory, times))
     _note_shortfall(notes, precise, budget, rtol)

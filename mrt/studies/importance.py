@@ -35,7 +35,7 @@ from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
 from mrt.solvers.systems.apart import Apart
 from mrt.solvers.systems.decision import Weighing
-from mrt.solvers.systems.parts import Presence
+from mrt.solvers.systems.levels import Presence
 from mrt.solvers.systems.truncation import USELESS
 
 if TYPE_CHECKING:

@@ -24,7 +24,8 @@ from mrt.analysis.systems.series import Series
 from mrt.analysis.systems.unseen import widened
 from mrt.analysis.transient import Transient, simulated_transient, table_of_estimates
 from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.unfolding import SMALL, Room, Unfolded, whole_graph
+from mrt.builders.systems.unfolded import Unfolded
+from mrt.builders.systems.unfolding import SMALL, Room, whole_graph
 from mrt.errors import AnalysisError
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach

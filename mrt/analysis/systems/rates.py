@@ -15,7 +15,8 @@ from mrt.analysis.systems.found import Found, Sampling, within
 from mrt.analysis.systems.unseen import widened
 from mrt.analysis.transient import Transient, table_of_estimates, titled
 from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.unfolding import SMALL, Unfolded
+from mrt.builders.systems.unfolded import Unfolded
+from mrt.builders.systems.unfolding import SMALL
 from mrt.laws.formulas import parse_expression
 from mrt.model.measures import model_rates, total_doubts, totals
 from mrt.numerics.errors import OutOfReach

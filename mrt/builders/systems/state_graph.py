@@ -8,7 +8,8 @@ from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import COMMON_KEYS, System
-from mrt.builders.systems.unfolding import Room, TooLarge, Unfolded, total, unfold
+from mrt.builders.systems.unfolded import Unfolded, total
+from mrt.builders.systems.unfolding import Room, TooLarge, unfold
 from mrt.errors import AnalysisError
 from mrt.laws.formulas import parse_expression, with_values
 from mrt.laws.text import read_law

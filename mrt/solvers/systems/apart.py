@@ -22,8 +22,9 @@ from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import APART, METHODS
 from mrt.solvers.systems.calendars import drift_error, in_step, panel_edges, period_of, tests_of
 from mrt.solvers.systems.decision import Decisions, Weighing
+from mrt.solvers.systems.levels import Presence
 from mrt.solvers.systems.panels import Sample, integrate
-from mrt.solvers.systems.parts import Part, Presence
+from mrt.solvers.systems.parts import Part
 
 #: Outputs by (output, column), each a sum of products of chances and flows with no subtraction.
 Question: TypeAlias = Callable[[Sequence[Presence]], Floats]

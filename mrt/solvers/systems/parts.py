@@ -1,85 +1,45 @@
 """One independent part of a system: the chance of each of its levels, and the flows between them.
 
-A *level* is what each of its members is worth. A lone unit with the mean life m and the mean repair
-r is up for the share m / (m + r), and fails at the rate 1 / (m + r), whatever its laws (Barlow and
-Proschan, 1975). Of n like, independent units the number that run is binomial.
+Of n like, independent units the number that run is binomial.
 """
 
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse import csgraph
 
-from mrt._support.arrays import Bools, Floats, Ints, add_up
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.builders.systems.graph_rules import TestRules
-from mrt.builders.systems.layout import WORK, Group, Layout
-from mrt.builders.systems.unfolding import LEVEL_MARK, SMALL, Unfolded, whole_graph
+from mrt.builders.systems.layout import Group, Layout
+from mrt.builders.systems.unfolded import LEVEL_MARK, Unfolded
+from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.laws.base import Law
 from mrt.laws.empirical import has_atoms
 from mrt.laws.modified import is_never
-from mrt.model.bound import Model
-from mrt.model.measures import model_rates
 from mrt.model.process import Run
 from mrt.numerics.errors import OutOfReach
-from mrt.solvers.chain import Occupation
 from mrt.solvers.curves.earned import discounted_for_ever, earned_curve, read
 from mrt.solvers.curves.tracker import Tracker
-from mrt.solvers.methods import ALTERNATING
-from mrt.solvers.problem import Outputs, Problem
-from mrt.solvers.solution import solve
-from mrt.solvers.systems.truncation import Cut, deep_enough, excursion
+from mrt.solvers.problem import Outputs
+from mrt.solvers.systems.levels import (
+    Average,
+    LevelChain,
+    Presence,
+    alternating,
+    level_chain,
+    mean_of,
+    solved_average,
+    with_doubt,
+)
+from mrt.solvers.systems.truncation import Cut, deep_enough
 
-# The rounding of a few products and quotients, and of a mean that comes from the gamma function.
-_ROUNDING = 2e-15
 # Each output of a curve costs time on each of its panels.
 _MOST_CURVES = 400
 # A frequency this far below the greatest may be only the error of a 0.
 _NEVER_TAKEN = 1e-9
-
-
-class Presence(NamedTuple):
-    """By (level, column) and by (pair of levels, column). A flow is a rate."""
-
-    chance: Floats
-    flow: Floats
-
-
-class Average(NamedTuple):
-    """The long run. `rewards` has each rate with its error, and `lost` bounds what was left out."""
-
-    presence: Presence
-    doubt: Presence
-    rewards: dict[str, tuple[float, float]]
-    method: str
-    lost: float = 0.0
-    #: By edge of its graph, if it was solved as one.
-    frequency: Floats = np.zeros(0)
-
-
-class _Chain(NamedTuple):
-    """A model with the level of each state, and the pair of each edge (-1 if it changes none)."""
-
-    unfolded: Unfolded
-    model: Model
-    levels: Floats
-    level: Ints
-    pairs: Ints
-    pair: Ints
-
-
-def _chain(unfolded: Unfolded) -> _Chain:
-    levels, level = np.unique(unfolded.levels.T, axis=0, return_inverse=True)
-    before, after = level[unfolded.source], level[unfolded.target]
-    codes, pair = np.unique(
-        np.append(-1, np.where(before == after, -1, before * len(levels) + after)),
-        return_inverse=True,
-    )
-    pairs = np.column_stack(np.divmod(codes[1:], len(levels)))
-    return _Chain(unfolded, unfolded.model(level + 1.0), levels, level, pairs, pair[1:] - 1)
 
 
 class Part:
@@ -108,12 +68,12 @@ class Part:
             return None
         laws = layout.law(unit.life), layout.law(unit.repair)
         regular = all(map(has_atoms, laws))
-        return None if regular or not all(_mean(law) < math.inf for law in laws) else laws
+        return None if regular or not all(mean_of(law) < math.inf for law in laws) else laws
 
     @cached_property
-    def _solved(self) -> tuple[_Chain, Average]:
-        def attempt(unfolded: Unfolded) -> tuple[tuple[_Chain, Average], Cut]:
-            average = _average(chain := _chain(unfolded), self._rtol)
+    def _solved(self) -> tuple[LevelChain, Average]:
+        def attempt(unfolded: Unfolded) -> tuple[tuple[LevelChain, Average], Cut]:
+            average = solved_average(chain := level_chain(unfolded), self._rtol)
             return (chain, average), Cut(average.lost, self._aim / self._rtol)
 
         return deep_enough(self._own_layout, attempt, self._rtol)
@@ -123,9 +83,9 @@ class Part:
         return self.layout.only(self.layout.members)
 
     @cached_property
-    def _chain(self) -> _Chain:
+    def _chain(self) -> LevelChain:
         whole = whole_graph(self._own_layout, SMALL) if self._lone else None
-        return _chain(whole) if whole else self._solved[0]
+        return level_chain(whole) if whole else self._solved[0]
 
     @cached_property
     def levels(self) -> Floats:
@@ -146,9 +106,9 @@ class Part:
 
     @cached_property
     def average(self) -> Average:
-        found = _alternating(*self._lone) if self._lone else self._solved[1]
+        found = alternating(*self._lone) if self._lone else self._solved[1]
         presence = self._of_all(found.presence)
-        more = self._of_all(_plus(found.presence, found.doubt))
+        more = self._of_all(with_doubt(found.presence, found.doubt))
         doubt = Presence(*(high - own for high, own in zip(more, presence, strict=True)))
         rewards = {n: (self.copies * x, self.copies * e) for n, (x, e) in found.rewards.items()}
         return Average(presence, doubt, rewards, found.method, found.lost)
@@ -287,7 +247,7 @@ class Part:
             )
         unit = Presence(np.maximum(level[:levels], 0), np.maximum(flow, 0))
         lost = 0.0 if self._lone else self._solved[1].lost
-        more = _plus(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
+        more = with_doubt(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
         return self._of_all(unit), self._of_all(more)
 
     def earned(self, times: Floats, total: bool) -> dict[str, tuple[Floats, Floats]]:
@@ -306,63 +266,6 @@ class Part:
                 value, doubt, _ = discounted_for_ever(model, name, rate, self._rtol)
             found[name] = self.copies * value, self.copies * doubt
         return found
-
-
-def _mean(law: Law) -> float:
-    return float(getattr(law, "mean", math.inf))
-
-
-def _alternating(life: Law, repair: Law) -> Average:
-    up, down = _mean(life), _mean(repair)
-    presence = Presence(np.array([[down], [up]]) / (up + down), np.ones((2, 1)) / (up + down))
-    error = _ROUNDING + life.verify() + repair.verify()
-    rates = dict(zip(WORK, (down / (up + down), 1 / (up + down), 1 / (up + down)), strict=True))
-    rewards = {name: (rate, error * rate) for name, rate in rates.items()}
-    return Average(presence, Presence(*(error * part for part in presence)), rewards, ALTERNATING)
-
-
-def _average(chain: _Chain, rtol: float) -> Average:
-    model, levels = chain.model, len(chain.levels)
-    names = [name for name in model.blueprint.reward_names if name != LEVEL_MARK]
-
-    def rates(found: Occupation) -> Floats:
-        return np.concatenate([*model_rates(model, found.share, found.frequency).values()])
-
-    def presence(found: Occupation) -> Floats:
-        flows = add_up(chain.pair + 1, found.frequency, len(chain.pairs) + 1)[1:]
-        return np.concatenate([add_up(chain.level, found.share, levels), flows])
-
-    def rewards(found: Occupation) -> Floats:
-        return np.array([model.earnings[n].of(found.share, found.frequency).item() for n in names])
-
-    solution = solve(Problem(Run(model, model.initial), rtol), rates, presence)
-    found, cut = solution.occupation, model.truncation_error
-    rate_lost = float(chain.unfolded.lost @ found.share[:, 0])
-    lost = rate_lost and rate_lost * excursion(chain.unfolded)
-    values, amounts = presence(found), rewards(found)
-    doubts = solution.doubt(presence) + cut * values
-    largest = [
-        np.abs(model.earnings[name].by_state).max() * lost
-        + np.abs(model.earnings[name].by_edge).max(initial=0) * rate_lost
-        for name in names
-    ]
-    errors = solution.doubt(rewards) + cut * np.abs(amounts) + largest
-    return Average(
-        Presence(values[:levels], values[levels:]),
-        Presence(doubts[:levels], doubts[levels:]),
-        dict(zip(names, zip(amounts.tolist(), errors.tolist(), strict=True), strict=True)),
-        solution.method,
-        lost,
-        found.frequency[:, 0],
-    )
-
-
-def _plus(presence: Presence, doubt: Presence) -> Presence:
-    """Chances total 1, so none is less sure than the others together."""
-    chance = np.minimum(
-        doubt.chance, doubt.chance.sum(axis=0) - doubt.chance + _ROUNDING * presence.chance
-    )
-    return Presence(presence.chance + chance, presence.flow + doubt.flow)
 
 
 def _binomial(count: int, failed: Floats, running: Floats) -> Floats:

@@ -14,7 +14,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mrt.builders.systems.layout import Group, Layout
-from mrt.builders.systems.unfolding import SMALL, Room, TooLarge, Unfolded, unfold, whole_graph
+from mrt.builders.systems.unfolded import Unfolded
+from mrt.builders.systems.unfolding import SMALL, Room, TooLarge, unfold, whole_graph
 from mrt.numerics.errors import OutOfReach
 
 _T = TypeVar("_T")
