@@ -1,0 +1,38 @@
+"""A fit as the entries of a model: a law, its parameters and their uncertainty."""
+
+from typing import Any
+
+from mrt.records.estimation import FEW_FAILURES, law_text
+from mrt.records.families import FAMILIES
+from mrt.records.results import Fit
+from mrt.records.sample import counted
+
+
+def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[str, Any]]:
+    """The law's text, and entries for `[parameters]` and `[uncertainty]`, named after `prefix`.
+
+    A rate from r failures in a time T, with r small, gets Jeffreys' posterior gamma(r + 1/2, T).
+    With no failure the estimate, 0, is no rate, and the mean of that law stands in.
+    """
+    names = {name: f"{prefix}_{name}" for name in fit.parameters}
+    law = law_text(fit.family, names)
+    values = {names[name]: _rounded(value) for name, value in fit.parameters.items()}
+    if fit.family == "exponential" and fit.failures < FEW_FAILURES and not fit.sample.has_intervals:
+        shape, exposure = fit.failures + 0.5, fit.sample.exposure
+        rate = names["rate"]
+        posterior = law_text("gamma", {"shape": shape, "rate": exposure})
+        return law, {rate: values[rate] or _rounded(shape / exposure)}, {rate: posterior}
+    entry = {
+        "parameters": list(values),
+        "logarithmic": list(FAMILIES[fit.family].logarithmic),
+        "covariance": [list(map(_rounded, row)) for row in fit.covariance.tolist()],
+        "fit": f"{fit.family}, by maximum likelihood from {counted(fit.failures, 'failure')} and "
+        f"{counted(fit.suspensions, 'suspension')} in {fit.source}"
+        + f"; times in {fit.unit}" * bool(fit.unit),
+    }
+    return law, values, {prefix: entry}
+
+
+def _rounded(value: float) -> float:
+    """Enough digits to keep a covariance positive definite at a correlation very near 1."""
+    return float(f"{value:.10g}")

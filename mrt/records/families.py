@@ -1,0 +1,101 @@
+"""The laws that can be fitted: log f(t) and log S(t), for arrays of ages t > 0.
+
+Unlike those of `mrt.laws` they take any parameters that a search may try, without checks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from mrt._support.arrays import Floats
+
+# Below this the incomplete gamma function is about to underflow.
+_UNDERFLOW = 1e-290
+
+
+@dataclass(frozen=True)
+class Family:
+    """A search moves in *coordinates*: the logarithm of each positive parameter, or else itself."""
+
+    name: str
+    parameters: tuple[str, ...]
+    logarithmic: tuple[bool, ...]
+    log_density: Callable[..., Any]
+    log_survival: Callable[..., Any]
+    #: Coordinates to start from, given the logarithm of a rough mean.
+    start: Callable[[float], list[float]]
+
+    def values(self, coordinates: Floats) -> list[float]:
+        pairs = zip(coordinates, self.logarithmic, strict=True)
+        return [float(np.exp(x) if logarithmic else x) for x, logarithmic in pairs]
+
+
+def _weibull_density(t: Floats, shape: float, scale: float) -> Any:
+    z = shape * np.log(t / scale)
+    return np.log(shape / t) + z - np.exp(z)
+
+
+def _gamma_density(t: Floats, shape: float, scale: float) -> Any:
+    return shape * np.log(t / scale) - t / scale - special.gammaln(shape) - np.log(t)
+
+
+def _gamma_survival(t: Floats, shape: float, scale: float) -> Any:
+    x = t / scale
+    # Each function where it is the smaller, and so the more accurate.
+    early = x < shape
+    result = np.empty_like(x)
+    result[early] = np.log1p(-special.gammainc(shape, x[early]))
+    result[~early] = np.log(special.gammaincc(shape, x[~early]))
+    if (far := result < np.log(_UNDERFLOW)).any():
+        # Legendre's continued fraction, of which a few terms are exact this far out.
+        y, tail = x[far], 0.0
+        for k in range(8, 0, -1):
+            tail = k * (k - shape) / (y + 2 * k + 1 - shape - tail)
+        result[far] = shape * np.log(y) - y - special.gammaln(shape) - np.log(y + 1 - shape - tail)
+    return result
+
+
+def _lognormal_density(t: Floats, mu: float, sigma: float) -> Any:
+    return -(((np.log(t) - mu) / sigma) ** 2) / 2 - np.log(t * sigma * np.sqrt(2 * np.pi))
+
+
+FAMILIES = {
+    family.name: family
+    for family in (
+        Family(
+            "exponential",
+            ("rate",),
+            (True,),
+            lambda t, rate: np.log(rate) - rate * t,
+            lambda t, rate: -rate * t,
+            lambda log_mean: [-log_mean],
+        ),
+        Family(
+            "weibull",
+            ("shape", "scale"),
+            (True, True),
+            _weibull_density,
+            lambda t, shape, scale: -((t / scale) ** shape),
+            lambda log_mean: [0.0, log_mean],
+        ),
+        Family(
+            "gamma",
+            ("shape", "scale"),
+            (True, True),
+            _gamma_density,
+            _gamma_survival,
+            lambda log_mean: [0.0, log_mean],
+        ),
+        Family(
+            "lognormal",
+            ("mu", "sigma"),
+            (False, True),
+            _lognormal_density,
+            lambda t, mu, sigma: special.log_ndtr((mu - np.log(t)) / sigma),
+            lambda log_mean: [log_mean, 0.0],
+        ),
+    )
+}

@@ -1,0 +1,42 @@
+"""Durations as far as they are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`count` units, watched from the age `entry`, failed between the ages `low` and `high`.
+
+    The two are equal for a failure that was seen, and `high` is infinite for a suspension.
+    """
+
+    low: Floats
+    high: Floats
+    entry: Floats
+    count: Floats
+
+    @property
+    def failures(self) -> int:
+        return int(self.count[np.isfinite(self.high)].sum())
+
+    @property
+    def suspensions(self) -> int:
+        return int(self.count.sum()) - self.failures
+
+    @property
+    def has_intervals(self) -> bool:
+        return bool((np.isfinite(self.high) & (self.low < self.high)).any())
+
+    @property
+    def exposure(self) -> float:
+        """The total time at risk, with a failure in an interval put at its middle."""
+        ends = np.where(np.isfinite(self.high), (self.low + self.high) / 2, self.low)
+        return float(self.count @ (ends - self.entry))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
