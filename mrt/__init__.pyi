@@ -47,6 +47,7 @@ from .output.plots import plot as plot
 from .output.report import report as report
 from .output.saving import save as save
 from .output.tables import save_table as save_table
+from .records.fitting import fit as fit
 from .studies.audit import audit as audit
 from .studies.compare import compare as compare
 from .studies.cutoff import cutoff as cutoff

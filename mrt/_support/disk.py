@@ -24,17 +24,17 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path))
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    """`most` replaces the limit for a model."""
+    remedy = "split it" if most else "build so large a model in Python, with mrt.explore"
+    most = most or limits.FILE_BYTES
     try:
         with path.open("rb") as file:
-            data = file.read(limits.FILE_BYTES + 1)
+            data = file.read(most + 1)
     except OSError as error:
         raise ModelError(f"cannot be read ({error.strerror}); check the path") from None
-    if len(data) > limits.FILE_BYTES:
-        raise ModelError(
-            f"is over the limit of {limits.FILE_BYTES // 10**6} MB; "
-            "build so large a model in Python, with mrt.explore"
-        )
+    if len(data) > most:
+        raise ModelError(f"is over the limit of {most // 10**6} MB; {remedy}")
     return data
 
 

@@ -1,6 +1,8 @@
 """Bounds on input, far above real use. Past one, mrt refuses quickly instead of stalling."""
 
 FILE_BYTES = 50_000_000
+# A million outages with their dates take more than a model may.
+RECORD_BYTES = 250_000_000
 # A workbook is a zip archive. A million rows of a few columns unpack to less than this.
 UNPACKED_BYTES = 250_000_000
 TABLE_CELLS = 20_000_000

@@ -16,8 +16,10 @@ from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
 from mrt.output.components import short_number
 from mrt.output.distribution import draw_distribution
+from mrt.output.fits import draw_fit, fits_of
 from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
+from mrt.records.results import Fit, OutageFit
 from mrt.solvers.methods import SIMULATION
 
 if TYPE_CHECKING:
@@ -44,7 +46,7 @@ _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availabilit
 
 
 def plot(
-    result: "DataFrame | Transient | Distribution",
+    result: "DataFrame | Transient | Distribution | Fit | OutageFit",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
@@ -52,11 +54,12 @@ def plot(
 
     A sweep shows each measure against its first parameter, with a line for each value of the
     others. Sensitivities are bars of elasticity, and importances bars for the first 20 components.
-    What is simulated has error bars, at 95%.
+    What is simulated has error bars, at 95%. The laws of a `fit` are drawn over the Kaplan-Meier
+    estimate, or Turnbull's.
 
     Parameters
     ----------
-    result : pandas.DataFrame, Transient or Distribution
+    result : pandas.DataFrame, Transient, Distribution, Fit or OutageFit
         From `sweep`, `sensitivity`, `importance`, `Analysis.transient` or `Analysis.distribution`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
@@ -91,6 +94,9 @@ def plot(
     elif isinstance(result, Distribution):
         known, usual = [result.name], [result.name]
         panel = lambda ax, law, name: draw_distribution(ax, law, _label(name), _COLOURS)  # noqa: E731
+    elif isinstance(result, Fit | OutageFit):
+        known = usual = list(fits_of(result))
+        panel = lambda ax, fit, name: draw_fit(ax, fits_of(fit)[name], name, _COLOURS)  # noqa: E731
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
         usual = [name for name in _CURVE_TITLES if name in known and result.attrs.get("over_time")]

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mrt.errors import AnalysisError
 from mrt.records.estimation import FEW_FAILURES, law_text
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit
@@ -14,6 +15,8 @@ def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[st
     A rate from r failures in a time T, with r small, gets Jeffreys' posterior gamma(r + 1/2, T).
     With no failure the estimate, 0, is no rate, and the mean of that law stands in.
     """
+    if not fit.sample.exposure:
+        raise AnalysisError(f"the records say nothing about {prefix}; leave that clock out")
     names = {name: f"{prefix}_{name}" for name in fit.parameters}
     law = law_text(fit.family, names)
     values = {names[name]: _rounded(value) for name, value in fit.parameters.items()}
@@ -28,7 +31,8 @@ def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[st
         "covariance": [list(map(_rounded, row)) for row in fit.covariance.tolist()],
         "fit": f"{fit.family}, by maximum likelihood from {counted(fit.failures, 'failure')} and "
         f"{counted(fit.suspensions, 'suspension')} in {fit.source}"
-        + f"; times in {fit.unit}" * bool(fit.unit),
+        + f"; times in {fit.unit}"
+        * bool(fit.unit),
     }
     return law, values, {prefix: entry}
 

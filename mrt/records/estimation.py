@@ -36,8 +36,6 @@ def law_text(family: str, arguments: Mapping[str, float | str]) -> str:
 
 def estimate(sample: Sample, law: str | None, unit: str | None, source: str, noun: str) -> Fit:
     """The law named, or else the best by AIC. `noun` is what ends a duration."""
-    if not sample.exposure > 0:
-        raise AnalysisError(f"the records hold no time in which a {noun} could be seen; add some")
     failures, notes = sample.failures, list[str]()
     families = [FAMILIES[law]] if law else list(FAMILIES.values())
     maxima = _maxima(sample, families if failures > 1 else [_EXPONENTIAL])
@@ -125,12 +123,14 @@ def _wald(
 def _rate_interval(failures: int, exposure: float) -> tuple[float, float]:
     """With no failure it is one-sided."""
     if not failures:
-        return 0.0, -math.log(_OUTSIDE) / exposure
+        return 0.0, -math.log(_OUTSIDE) / exposure if exposure else math.inf
     low, high = special.gammaincinv([failures, failures + 1], [_OUTSIDE / 2, 1 - _OUTSIDE / 2])
     return float(low / exposure), float(high / exposure)
 
 
 def _bound_note(sample: Sample, bound: float, noun: str) -> str:
+    if not sample.exposure:
+        return f"The records hold no time in which a {noun} could be seen, and so no law or bound."
     seen = f"in a total time of {sample.exposure:.6g}"
     opening, level = (
         (f"One {noun} {seen} cannot show a law's shape, so the law is exponential.", _OUTSIDE / 2)

@@ -19,12 +19,14 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SHEET = re.compile(r"(.+\.xls[xm]):([^:/\\]+)", re.IGNORECASE)
 
 
-def read_table(source: Any, find_header: HeaderFinder = first_header) -> Table:
+def read_table(
+    source: Any, find_header: HeaderFinder = first_header, most_bytes: int | None = None
+) -> Table:
     """From a DataFrame, a text file, a workbook or `"book.xlsx:Sheet"`."""
     if is_frame(source):
         return _frame_table(source)
     path, sheet = file_and_sheet(as_path(source))
-    data = read_bytes(path)
+    data = read_bytes(path, most_bytes)
     if is_workbook(data):
         return workbook_table(data, sheet, find_header)
     return read_delimited(decode(data), find_header)

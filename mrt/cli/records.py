@@ -1,0 +1,82 @@
+"""The command that fits laws to failure records."""
+
+from typing import Any
+
+import click
+
+import mrt
+from mrt._support.notices import held_back, warn_of_model
+from mrt.cli import options
+from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.errors import ModelWarning, MrtError
+
+
+def _column(name: str, meaning: str) -> Any:
+    return click.option(f"--{name}", metavar="COLUMN", help=meaning)
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "--law", metavar="NAME", help="exponential, weibull, gamma or lognormal. Default: the best."
+)
+@_column("time", "Durations: the age at failure or suspension.")
+@_column("event", "Durations: 1 or Failed, 0 or Suspended.")
+@_column("entry", "Durations: the age when watching began.")
+@_column("count", "Durations: the number of like units.")
+@_column("low", "Durations: the last age at which it worked.")
+@_column("high", "Durations: the age by which it had failed (empty: never).")
+@_column("asset", "Log: the unit.")
+@_column("failed", "Log: when it went down.")
+@_column("restored", "Log: when it came back (empty: still down).")
+@click.option(
+    "--fleet", type=int, metavar="N", help="Log: all units, with those that never failed."
+)
+@click.option("--window", metavar="FROM:TO", help="Log: when they were watched.")
+@click.option("--aged", is_flag=True, help="Log: the units were not new when the window opened.")
+@click.option("--repair-law", metavar="NAME", help="Log: the law of repairs, if it is not --law.")
+@click.option("--dates", metavar="ORDER", help="Log: dmy, mdy or ymd, if that is in doubt.")
+@click.option("--unit", metavar="NAME", help="The result's unit of time. With dates: hours.")
+@click.option("--into", metavar="MODEL", help="Write the law and its uncertainty into this file.")
+@click.option(
+    "--clock",
+    "clocks",
+    multiple=True,
+    metavar="NAME",
+    help="The clock for --into, such as pump.life. For a log also pump, or NAME=life.",
+)
+@options.plot_option
+@options.json_option
+def fit(
+    file: str,
+    into: str | None,
+    clocks: tuple[str, ...],
+    plot_path: str | None,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Fit laws to durations or an outage log, in a CSV or Excel file."""
+    from mrt.output.fits import fit_blocks, fit_json
+    from mrt.records.writing import write_fits
+
+    if bool(into) != bool(clocks):
+        raise MrtError("--into MODEL and --clock NAME go together; give both")
+    with held_back(ModelWarning) as warnings:
+        result = mrt.fit(file, **settings)
+    for warning in warnings:
+        # A table has the notes with it.
+        if as_json or warning not in result.notes:
+            warn_of_model(warning)
+    if plot_path:
+        mrt.plot(result, plot_path)
+        wrote(plot_path)
+    if into:
+        write_fits(into, result, options.names(clocks))
+        wrote(into)
+    if as_json:
+        print_json(fit_json(result))
+    else:
+        print_blocks(fit_blocks(result))
+
+
+COMMANDS = (fit,)

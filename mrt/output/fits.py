@@ -1,0 +1,102 @@
+"""Fitted laws as tables to read, as JSON, and as a plot."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrt.output.document import Block, Heading, Paragraph, Table
+from mrt.records.results import Fit, OutageFit
+from mrt.records.sample import counted
+
+# A figure shows no more steps than these.
+_MOST_STEPS = 2000
+# Where the longest duration is so many times the median, a linear axis hides most of them.
+_SKEWED = 30
+_DASHES = ("-", "--", "-.", ":")
+
+
+def fits_of(result: Fit | OutageFit) -> dict[str, Fit]:
+    if isinstance(result, Fit):
+        return {"duration": result}
+    return {"life": result.life, "repair": result.repair}
+
+
+def fit_json(result: Fit | OutageFit) -> dict[str, Any]:
+    return {
+        name: fit_json(value) if isinstance(value, Fit) else value
+        for name, value in vars(result).items()
+        if not name.startswith("_")
+    }
+
+
+def fit_blocks(result: Fit | OutageFit) -> list[Block]:
+    if isinstance(result, Fit):
+        return _law_blocks(result, result.source, "failure", "suspension")
+    size = f"{counted(result.outages, 'outage')} among {counted(result.fleet, 'unit')}"
+    return [
+        Heading(f"{result.life.source}: {size}"),
+        *map(Paragraph, result.notes),
+        *_law_blocks(result.life, "Life", "failure", "suspension"),
+        *_law_blocks(result.repair, "Repair", "repair", "open outage"),
+    ]
+
+
+def _law_blocks(fit: Fit, title: str, ended: str, unended: str) -> list[Block]:
+    size = f"{counted(fit.failures, ended)} and {counted(fit.suspensions, unended)}"
+    blocks: list[Block] = [Heading(f"{title}: {size}" + f", in {fit.unit}" * bool(fit.unit))]
+    if fit.law:
+        rows = [
+            [name, f"{value:.6g}", f"{fit.standard_errors[name]:.3g}"]
+            + [f"{end:.6g}" for end in fit.intervals[name]]
+            for name, value in fit.parameters.items()
+        ]
+        header = ["parameter", "estimate", "standard error", "95% from", "to"]
+        blocks += [Paragraph(fit.law), Table([header, *rows])]
+        rows = [
+            [row["law"], *(f"{row[key]:.2f}" for key in ("loglik", "aic", "delta_aic"))]
+            for row in fit.ranking
+        ]
+        blocks.append(Table([["law", "log-likelihood", "AIC", "above the best"], *rows]))
+    return [*blocks, *map(Paragraph, fit.notes)]
+
+
+def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
+    """The fitted survival functions over the estimate that assumes no law."""
+    from mrt.records.families import FAMILIES
+    from mrt.records.survival import kaplan_meier, turnbull
+
+    sample, axis = fit.sample, label + f" ({fit.unit})" * bool(fit.unit)
+    if not len(sample.low):
+        ax.set(xlabel=axis, title="no records")
+        return
+    # Records that all enter late say nothing of the time before.
+    first = float(sample.entry.min())
+    ages, survival = (turnbull if sample.has_intervals else kaplan_meier)(sample)
+    shown = np.linspace(0, len(ages) - 1, min(len(ages), _MOST_STEPS)).round().astype(int)
+    ages, survival = ages[shown], survival[shown]
+    if sample.has_intervals:
+        ax.plot(ages, survival, "o", color="black", markersize=2.5, label="Turnbull")
+    else:
+        steps = np.r_[first, ages], np.r_[1, survival]
+        ax.step(*steps, where="post", color="black", linewidth=1, label="Kaplan–Meier")
+    t = np.linspace(first, ages[-1], 400)
+    if survival.min() < 0.5 and ages[-1] > _SKEWED * ages[(survival < 0.5).argmax()]:
+        t = np.geomspace(first or ages[ages > 0][0], ages[-1], 400)
+        ax.set(xscale="log", xlim=(t[0] / 2, t[-1] * 2))
+    for row in fit.ranking:
+        family, style = FAMILIES[row["family"]], list(FAMILIES).index(row["family"])
+        values = row["parameters"].values() if fit.law else [fit.intervals["rate"][1]]
+        with np.errstate(divide="ignore"):
+            logs = family.log_survival(np.r_[first, t], *values)
+        ax.plot(
+            t,
+            np.exp(logs[1:] - logs[0]),
+            _DASHES[style],
+            color=colours[style],
+            linewidth=2 if family.name == fit.family else 1.1,
+            label=family.name if fit.law else "95% bound, at a constant rate",
+        )
+    ax.set(xlabel=axis, ylabel="chance of lasting" + f", from age {first:.4g}" * (first > 0))
+    if len(fit.ranking) > 1:
+        ax.set_title(f"best by AIC: {fit.family}", fontsize=9)

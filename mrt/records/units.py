@@ -1,0 +1,64 @@
+"""Units of time, as an option or a column's name gives them."""
+
+import re
+
+from mrt._support.problems import suggest
+from mrt.errors import ModelError
+from mrt.io.tables.table import Table
+
+_YEAR = 365.25 * 86400
+SECONDS = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86400.0,
+    "weeks": 7 * 86400.0,
+    "months": _YEAR / 12,
+    "years": _YEAR,
+}
+_SHORT = {
+    "seconds": "s sec secs",
+    "minutes": "min mins",
+    "hours": "h hr hrs",
+    "days": "d",
+    "weeks": "wk wks",
+    "months": "mo",
+    "years": "y yr yrs",
+}
+_SPELLINGS = {word: unit for unit in SECONDS for word in (unit, unit[:-1], *_SHORT[unit].split())}
+
+
+def unit_named(text: str) -> str:
+    if (word := str(text).strip().casefold()) not in _SPELLINGS:
+        raise ModelError(f"{text!r} is not a unit of time; {suggest(text, SECONDS)}")
+    return _SPELLINGS[word]
+
+
+def conversion(
+    table: Table, columns: list[int], wanted: str | None, notes: list[str]
+) -> tuple[list[float], str | None]:
+    """A factor for each column of numbers, and the unit that they lead to."""
+    own = [_unit_of(table.header[column]) for column in columns]
+    named = list(dict.fromkeys(filter(None, own)))
+    if not named:
+        if wanted:
+            notes.append(f"No column names its unit, so the numbers are taken to be {wanted}.")
+        return [1.0] * len(columns), wanted
+    if len(named) > 1 and None in own:
+        raise ModelError(
+            f"the columns are in {' and '.join(named)}, and {table.header[columns[own.index(None)]]!r}"
+            " does not say which; put its unit in brackets after its name"
+        )
+    wanted = wanted or named[0]
+    notes += [f"Times in {unit} were converted to {wanted}." for unit in named if unit != wanted]
+    return [SECONDS[unit or named[0]] / SECONDS[wanted] for unit in own], wanted
+
+
+def _unit_of(name: str) -> str | None:
+    """As in "hours", "run_hours" and "time (h)", but not "1000 hours" or a lone letter."""
+    words = re.findall(r"[^\W_]+", name.casefold())
+    if not words or any(word.isdigit() or word.startswith("thousand") for word in words):
+        return None
+    if len(words) > 1 and words[-1] in _SPELLINGS:
+        return _SPELLINGS[words[-1]]
+    return words[0] if words[0] in SECONDS else "hours" if words[0] == "hrs" else None
