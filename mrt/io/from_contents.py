@@ -14,9 +14,20 @@ from mrt.model import schema
 from mrt.model.configure import check_ages
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, State, as_names, is_blank
+from mrt.model.uncertain import read_uncertainty
 
 FORMAT = 1
-TOP_KEYS = ("format", *schema.GRAPH_KEYS, "ages", "multigraph", "extra", "states", "transitions")
+#: Release 0.1.0 left these names to the user, so a graph may have its own attributes by them.
+LATER_KEYS = ("ages", "uncertainty")
+TOP_KEYS = (
+    "format",
+    *schema.GRAPH_KEYS,
+    *LATER_KEYS,
+    "multigraph",
+    "extra",
+    "states",
+    "transitions",
+)
 STATE_KEYS = (*schema.STATE_KEYS, "state", "extra")
 TRANSITION_KEYS = ("from", "to", *schema.EDGE_KEYS, "key", "extra")
 
@@ -114,7 +125,19 @@ class _Builder:
         graph.graph.update(self.options(top))
         if "ages" in top:
             self.ages(graph, self.table(top["ages"], "ages"))
+        if "uncertainty" in top:
+            self.uncertainty(graph, self.table(top["uncertainty"], "uncertainty"))
         return graph
+
+    def uncertainty(self, graph: Graph, table: dict[str, Any]) -> None:
+        if isinstance(table.get("transitions"), list):
+            raise ModelError(
+                "transitions stands under [uncertainty]; move it above the first [heading]"
+            )
+        if "uncertainty" in graph.graph:
+            self.problems.add("uncertainty", "is also under extra; rename that one")
+        read_uncertainty(table, graph.graph.get("parameters", {}), self.problems)
+        graph.graph["uncertainty"] = table
 
     def ages(self, graph: Graph, table: dict[str, Any]) -> None:
         if isinstance(table.get("transitions"), list):

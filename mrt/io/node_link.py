@@ -6,7 +6,7 @@ from typing import Any
 from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io import values
-from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
+from mrt.io.from_contents import FORMAT, LATER_KEYS, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
 from mrt.io.to_contents import state_names
 
 # Names to which node-link JSON or networkx's GraphML gives a meaning of its own.
@@ -26,7 +26,7 @@ def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str
     keys = keys if ours else tuple(key for key in keys if key not in ("state", "extra"))
     if "extra" not in keys or "extra" not in table:
         # It may be the user's own, as it was in release 0.1.0. The model's reader tells which.
-        keys = tuple(key for key in keys if key != "ages")
+        keys = tuple(key for key in keys if key not in LATER_KEYS)
     own = {key: value for key, value in table.items() if key in keys and value is not None}
     extra = {key: value for key, value in table.items() if key not in keys}
     return {"extra": extra, **own} if extra else own

@@ -22,6 +22,7 @@ from mrt.laws.text import law_text
 from mrt.model.configure import configure, detached
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, as_names, as_table, is_blank
+from mrt.model.uncertain import own_entries
 
 _GRAPH_KEYS = (
     "transitions",
@@ -43,7 +44,16 @@ _FEATURES = {
     "server_failure": features.ServerFailure,
     "server_rest": features.ServerRest,
 }
-_TABLES = ("components", "crews", "tests", "rewards", "parameters", "measures", "glossary")
+_TABLES = (
+    "components",
+    "crews",
+    "tests",
+    "rewards",
+    "parameters",
+    "measures",
+    "glossary",
+    "uncertainty",
+)
 
 
 def system(**keys: Any) -> System:
@@ -132,7 +142,9 @@ def system_from(contents: dict[str, Any], problems: Problems) -> System:
 
 def _refuse_strays(top: dict[str, Any]) -> None:
     """In TOML a line belongs to the heading above it."""
-    for key in filter(top.__contains__, ("components", "crews", "tests", "parameters", "rewards")):
+    for key in filter(
+        top.__contains__, ("components", "crews", "tests", "parameters", "rewards", "uncertainty")
+    ):
         tables = [top[key], *(entry for entry in top[key].values() if isinstance(entry, Mapping))]
         for stray in {"up", "idle_when_down"} - top.keys():
             if any(isinstance(table.get(stray), str | bool) for table in tables):
@@ -157,6 +169,8 @@ def _entry(top: dict[str, Any], given: Any, place: str, problems: Problems) -> d
 def _own_graph(top: dict[str, Any], given: Graph) -> Graph:
     """A copy, whose parameters have become the system's unless that sets them itself."""
     graph = configure(given)
+    if own_entries(graph.graph)[1]:
+        top["uncertainty"] = as_table(graph.graph.pop("uncertainty")) | top.get("uncertainty", {})
     if own := as_table(graph.graph.get("parameters")):
         top["parameters"] = own | top.get("parameters", {})
     for key in ("parameters", "measures", "name", "description", "glossary", "published"):

@@ -12,6 +12,7 @@ from mrt.laws.text import law_text
 from mrt.model import schema
 from mrt.model.reader import require_graph, require_start
 from mrt.model.schema import Graph, State, as_table, filled_names, is_blank
+from mrt.model.uncertain import own_entries, written_uncertainty
 
 
 def state_names(states: Collection[State]) -> dict[State, str]:
@@ -69,6 +70,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
         "parameters": lambda values: encode(as_table(values)),
         "measures": lambda values: encode(as_table(values)),
         "ages": lambda values: encode(_filled(as_table(values))),
+        "uncertainty": lambda values: encode(written_uncertainty(values)),
         "dist": law_text,
         "clock": str,
         "rewards": lambda value: encode(
@@ -97,7 +99,8 @@ def to_contents(graph: Graph) -> dict[str, Any]:
         return found
 
     aged = schema.gives_ages(graph.graph.get("ages"), schema.clock_names(graph))
-    options = (*schema.GRAPH_KEYS, "ages") if aged else schema.GRAPH_KEYS
+    options: tuple[str, ...] = (*schema.GRAPH_KEYS, "ages") if aged else schema.GRAPH_KEYS
+    options += ("uncertainty",) * own_entries(graph.graph)[1]
     contents = {"format": FORMAT, **table(graph.graph, options, "the graph")}
     states = {}
     for state, data in graph.nodes(data=True):

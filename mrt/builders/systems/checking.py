@@ -23,6 +23,7 @@ from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.schema import as_names, as_table, filled_names, is_blank, state_label
+from mrt.model.uncertain import read_uncertainty
 
 #: Each state lists every place, so a larger count would stall before anything else stopped it.
 MOST_PLACES = 10_000
@@ -72,6 +73,7 @@ class _Checker:
         crews = {name: self.crew(name, given) for name, given in self.table("crews").items()}
         tests = {name: self.test(name, given) for name, given in self.table("tests").items()}
         self.draft = replace(self.draft, crews=crews, tests=tests)
+        read_uncertainty(self.top.get("uncertainty"), self.formulas, self.problems)
         components = self.table("components")
         if not components:
             self.problems.add("components", "there are none; add a table such as [components.pump]")

@@ -15,7 +15,16 @@ from mrt.model.configure import add_measures, configure, detached
 from mrt.model.schema import Graph, as_table, as_text, clock_names
 
 #: The keys that mean what they mean in any model.
-COMMON_KEYS = ("name", "description", "general", "parameters", "measures", "glossary", "published")
+COMMON_KEYS = (
+    "name",
+    "description",
+    "general",
+    "parameters",
+    "measures",
+    "glossary",
+    "published",
+    "uncertainty",
+)
 SYSTEM_KEYS = (*COMMON_KEYS, "up", "idle_when_down", "components", "crews", "tests", "rewards")
 LAW_KEYS = ("life", "spare_life", "repair", "common_cause")
 UNIT_KEYS = (

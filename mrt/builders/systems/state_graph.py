@@ -14,6 +14,7 @@ from mrt.laws.formulas import parse_expression, with_values
 from mrt.laws.text import read_law
 from mrt.model.configure import detached
 from mrt.model.schema import Graph, as_table, is_blank
+from mrt.model.uncertain import names_used, own_entries
 
 #: A networkx graph of more states takes gigabytes.
 MOST_STATES = 200_000
@@ -127,6 +128,13 @@ def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
         - used
     ):
         used |= more
+    for name, entry in own_entries(graph.graph)[0].items():
+        if shaping.intersection(entry.parameters) or names_used(entry) & shaping - used:
+            del graph.graph["uncertainty"][name]
+            warn_of_model(
+                f"the uncertainty of {name!r} is left out, since it shapes the states; "
+                "study the system and not its state graph"
+            )
     graph.graph["parameters"] = {
         n: v for n, v in parameters.items() if n in used or n not in shaping
     }

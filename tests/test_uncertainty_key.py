@@ -1,0 +1,108 @@
+"""The key `uncertainty` of graphs, systems and their files."""
+
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import mrt
+
+FORMATS = ("toml", "json", "graphml")
+PARAMETERS = {"shape": 2, "scale": 100, "mttr": 5, "price": 3, "n": 2}
+LIFE = {
+    "parameters": ["shape", "scale"],
+    "logarithmic": [True, True],
+    "covariance": [[0.02, -0.001], [-0.001, 0.007]],
+    "fit": "weibull, from 41 failures",
+}
+TABLE = {"mttr": "lognormal(mean=mttr, cv=0.3)", "price": "fuzzy(1, 3, 4)", "life": LIFE}
+LAWS = {"life": "weibull(shape=shape, scale=scale)", "repair": "exponential(mean=mttr)"}
+
+
+def unit(**attributes):
+    G = nx.DiGraph(parameters=dict(PARAMETERS), **attributes)
+    G.add_edge("up", "down", dist=LAWS["life"])
+    G.add_edge("down", "up", dist=LAWS["repair"])
+    G.nodes["down"]["up"] = False
+    return G
+
+
+def pumps(table):
+    components = {"pump": {"count": "n", **LAWS}}
+    return mrt.system(up="pump", components=components, parameters=PARAMETERS, uncertainty=table)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_it_is_saved_and_loaded_whole(tmp_path, suffix):
+    path = tmp_path / f"model.{suffix}"
+    mrt.save(unit(uncertainty=TABLE), path)
+    assert "extra" not in path.read_text()
+    assert mrt.load(path).graph["uncertainty"] == TABLE
+    mrt.save(pumps(TABLE), path)
+    assert mrt.load(path).contents["uncertainty"] == TABLE
+    assert mrt.state_graph(path).graph["uncertainty"] == TABLE
+
+
+def test_objects_are_saved_as_text_and_lists(tmp_path):
+    life = LIFE | {"covariance": np.array(LIFE["covariance"]), "parameters": ("shape", "scale")}
+    table = {"life": life, "mttr": mrt.Uniform(low=1, high=2)}
+    mrt.save(unit(uncertainty=table), tmp_path / "m.toml")
+    found = mrt.load(tmp_path / "m.toml").graph["uncertainty"]
+    assert found == {"life": LIFE, "mttr": "uniform(low=1, high=2)"}
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize(
+    "own",
+    ["high", 0.1, {"mttr": 0.1}, {"mttr": "uniform(low=1, high=2)", "by": "guess"}, {1: (2, 3)}],
+)
+def test_a_released_graph_keeps_an_attribute_of_its_own(tmp_path, suffix, own):
+    mrt.save(unit(uncertainty=own), tmp_path / f"m.{suffix}")
+    G = mrt.load(tmp_path / f"m.{suffix}")
+    assert G.graph["uncertainty"] == own
+    assert mrt.analyze(G).mtsf == pytest.approx(50 * np.pi**0.5)
+
+
+def test_a_released_file_has_its_own_attribute_beside_ours(tmp_path):
+    mrt.save(unit(), path := tmp_path / "m.json")
+    data = json.loads(path.read_text())
+    data["graph"]["uncertainty"] = {"mttr": "10%"}
+    path.write_text(json.dumps(data))
+    assert mrt.load(path).graph["uncertainty"] == {"mttr": "10%"}
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"mtr": "range(1, 2)"}, "did you mean 'mttr'"),
+        ({"mttr": 0.3}, "give a law such as"),
+        ({"mttr": "range(2, 1)"}, "out of order"),
+        ({"mttr": "fuzzy(1, 2)"}, r"write fuzzy\(low"),
+        ({"mttr": "uniform(low=2, high=1)"}, "uncertainty of 'mttr'"),
+        ({"life": LIFE, "shape": "range(1, 2)"}, "also under 'life'"),
+        ({"life": LIFE | {"covariance": [[1, 2], [2, 1]]}}, "semidefinite"),
+        ({"life": LIFE | {"covariance": [[1, 0.1], [0, 1]]}}, "not symmetric"),
+        ({"life": LIFE | {"covariance": [1, 1]}}, "2 by 2"),
+        ({"life": LIFE | {"logarithmic": [True]}}, "true or false for each"),
+        ({"life": LIFE | {"covarience": 1}}, "did you mean 'covariance'"),
+    ],
+)
+def test_faults_are_named(tmp_path, table, message):
+    with pytest.raises(mrt.ModelError, match=message):
+        pumps(table)
+    mrt.save(unit(uncertainty=table), path := tmp_path / "m.toml")
+    path.write_text(path.read_text().replace("[extra.", "["))
+    with pytest.raises(mrt.ModelError, match=message):
+        mrt.load(path)
+
+
+def test_a_state_graph_cannot_keep_the_uncertainty_of_a_count():
+    with pytest.warns(mrt.ModelWarning, match="shapes the states"):
+        G = mrt.state_graph(pumps({"n": "range(1, 2)", "life": LIFE}))
+    assert G.graph["uncertainty"] == {"life": LIFE}
+
+
+def test_a_graph_brings_its_uncertainty_into_a_system():
+    system = mrt.system(up="unit", components={"unit": unit(uncertainty=TABLE)})
+    assert system.contents["uncertainty"] == TABLE
