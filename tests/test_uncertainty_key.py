@@ -80,7 +80,7 @@ def test_a_released_file_has_its_own_attribute_beside_ours(tmp_path):
         ({"mttr": "range(2, 1)"}, "out of order"),
         ({"mttr": "fuzzy(1, 2)"}, r"write fuzzy\(low"),
         ({"mttr": "uniform(low=2, high=1)"}, "uncertainty of 'mttr'"),
-        ({"life": LIFE, "shape": "range(1, 2)"}, "also under 'life'"),
+        ({"life": LIFE, "shape": "range(1, 2)"}, "'shape' is also under"),
         ({"life": LIFE | {"covariance": [[1, 2], [2, 1]]}}, "semidefinite"),
         ({"life": LIFE | {"covariance": [[1, 0.1], [0, 1]]}}, "not symmetric"),
         ({"life": LIFE | {"covariance": [1, 1]}}, "2 by 2"),
