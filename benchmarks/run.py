@@ -1,7 +1,7 @@
 """Measure mrt, with Storm and RePyability beside it if installed, and print Markdown tables.
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
-                                [plants] [rare] [cliffs] [simulated-studies] [systems]
+                                [plants] [rare] [cliffs] [simulated-studies] [systems] [records]
 """
 
 import importlib.util
@@ -137,6 +137,10 @@ def systems():
             sys.exit("mrt and Storm disagree")
 
 
+def records():
+    every_case("records", ["CPU time", "error of the shape"])
+
+
 def start_up():
     table(["mrt analyze server-failure", "imports alone", "ratio"], [measure(cases.start_up)])
 
@@ -155,6 +159,7 @@ if __name__ == "__main__":
             cliffs,
             simulated_studies,
             systems,
+            records,
             start_up,
         )
     }

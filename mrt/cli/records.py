@@ -1,5 +1,6 @@
 """The command that fits laws to failure records."""
 
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -11,7 +12,7 @@ from mrt.cli.output import print_blocks, print_json, wrote
 from mrt.errors import ModelWarning, MrtError
 
 
-def _column(name: str, meaning: str) -> Any:
+def _column(name: str, meaning: str) -> Callable[[options.Command], options.Command]:
     return click.option(f"--{name}", metavar="COLUMN", help=meaning)
 
 

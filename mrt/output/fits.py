@@ -79,7 +79,7 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
         ax.plot(ages, survival, "o", color="black", markersize=2.5, label="Turnbull")
     else:
         steps = np.r_[first, ages], np.r_[1, survival]
-        ax.step(*steps, where="post", color="black", linewidth=1, label="Kaplan–Meier")
+        ax.step(*steps, where="post", color="black", linewidth=1, label="Kaplan–Meier", zorder=3)
     t = np.linspace(first, ages[-1], 400)
     if survival.min() < 0.5 and ages[-1] > _SKEWED * ages[(survival < 0.5).argmax()]:
         t = np.geomspace(first or ages[ages > 0][0], ages[-1], 400)
@@ -87,6 +87,7 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
     for row in fit.ranking:
         family, style = FAMILIES[row["family"]], list(FAMILIES).index(row["family"])
         values = row["parameters"].values() if fit.law else [fit.intervals["rate"][1]]
+        is_best = family.name == fit.family and len(fit.ranking) > 1
         with np.errstate(divide="ignore"):
             logs = family.log_survival(np.r_[first, t], *values)
         ax.plot(
@@ -95,8 +96,7 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
             _DASHES[style],
             color=colours[style],
             linewidth=2 if family.name == fit.family else 1.1,
-            label=family.name if fit.law else "95% bound, at a constant rate",
+            label=family.name + " (best)" * is_best if fit.law else "95% bound, at a constant rate",
         )
     ax.set(xlabel=axis, ylabel="chance of lasting" + f", from age {first:.4g}" * (first > 0))
-    if len(fit.ranking) > 1:
-        ax.set_title(f"best by AIC: {fit.family}", fontsize=9)
+    ax.legend(frameon=False, fontsize=7)

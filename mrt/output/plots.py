@@ -122,7 +122,7 @@ def plot(
     for name, ax in zip(chosen, axes, strict=True):
         panel(ax, result, name)
     lines, labels = axes[0].get_legend_handles_labels()
-    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES:
+    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not axes[0].get_legend():
         figure.legend(
             lines, labels, loc="outside lower center", ncols=min(len(labels), 3), frameon=False
         )

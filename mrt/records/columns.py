@@ -17,6 +17,7 @@ from mrt.io.tables.table import (
     width_of,
 )
 
+_MOST_NAMED = 16
 #: The names that need no option, by role.
 _OBVIOUS = {
     role: [name.strip() for name in names.split(",")]
@@ -90,14 +91,14 @@ class Columns:
 
     def require(self, role: str) -> int:
         if (column := self.find(role)) is None:
-            raise ModelError(
-                f"has no column called {role!r}; name one of "
-                f"{', '.join(map(repr, self.table.header[:16]))} with --{role}"
-            )
+            remedy = f"name one of {self.unused()} with --{role}" if self.unused() else "add one"
+            raise ModelError(f"has no column called {role!r}; {remedy}")
         return column
 
-    def unused(self) -> list[str]:
-        return [name for i, name in enumerate(self.table.header) if i not in self._taken]
+    def unused(self) -> str:
+        """The other columns, for a message."""
+        names = [name for i, name in enumerate(self.table.header) if i not in self._taken]
+        return ", ".join(map(repr, names[:_MOST_NAMED])) + ", ..." * (len(names) > _MOST_NAMED)
 
 
 def refuse_rows(table: Table, bad: NDArray[np.bool_], column: int | None, problem: str) -> None:

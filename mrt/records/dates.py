@@ -111,7 +111,8 @@ def read_dates(
         return readings[valid[0]]
     if (bare := (filled & ~zoned)[: len(cells) - extras]).any():
         refuse(bare.argmax(), "has no time zone, but others do; give one to all or to none")
-    return readings[valid[0]] - np.where(zoned, offsets, offsets[zoned.argmax()])
+    offsets[~zoned] = offsets[zoned.argmax()]
+    return readings[valid[0]] - offsets
 
 
 def _by_shape(cells: list[str]) -> dict[str, NDArray[np.intp]]:

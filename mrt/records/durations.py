@@ -67,6 +67,8 @@ def read_durations(
         "fails at age 0, which no law allows; delete a unit that never worked, or give the "
         "interval in which it failed, in columns low and high",
     )
+    if len(table.header) > 1 and columns.unused() and not cautions:
+        notes.append(f"Columns not used: {columns.unused()}.")
     kept = count > 0
     return Sample(low[kept], high[kept], entry[kept], count[kept]), unit
 
@@ -106,7 +108,7 @@ def _failed(columns: Columns, cautions: list[str]) -> NDArray[np.bool_]:
         return _events(columns.table, column)
     if len(columns.table.header) > 1 and (unused := columns.unused()):
         cautions.append(
-            f"Every row is taken as a failure. If a column ({', '.join(map(repr, unused[:8]))}) "
+            f"Every row is taken as a failure. If a column ({unused}) "
             "says which units failed, name it with --event."
         )
     return np.ones(len(columns.table), bool)

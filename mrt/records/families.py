@@ -48,7 +48,7 @@ def _gamma_survival(t: Floats, shape: float, scale: float) -> Any:
     early = x < shape
     result = np.empty_like(x)
     result[early] = np.log1p(-special.gammainc(shape, x[early]))
-    result[~early] = np.log(special.gammaincc(shape, x[~early]))
+    result[~early] = np.log(np.maximum(special.gammaincc(shape, x[~early]), _UNDERFLOW / 2))
     if (far := result < np.log(_UNDERFLOW)).any():
         # Legendre's continued fraction, of which a few terms are exact this far out.
         y, tail = x[far], 0.0

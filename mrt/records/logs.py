@@ -64,8 +64,8 @@ def read_log(
             refuse_rows(table, asset == names.index(""), column, "is empty; name the unit")
     elif unused := columns.unused():
         cautions.append(
-            f"All rows are taken to be of one unit. If a column ({', '.join(map(repr, unused[:8]))})"
-            " names the units, give it with --asset."
+            f"All rows are taken to be of one unit. If a column ({unused}) names the units, give "
+            "it with --asset."
         )
     return Log(table, asset, failed, restored, (span[0], span[1]) if span else None, unit)
 

@@ -45,9 +45,10 @@ def conversion(
             notes.append(f"No column names its unit, so the numbers are taken to be {wanted}.")
         return [1.0] * len(columns), wanted
     if len(named) > 1 and None in own:
+        bare = table.header[columns[own.index(None)]]
         raise ModelError(
-            f"the columns are in {' and '.join(named)}, and {table.header[columns[own.index(None)]]!r}"
-            " does not say which; put its unit in brackets after its name"
+            f"the columns are in {' and '.join(named)}, and {bare!r} does not say which; put its "
+            "unit in brackets after its name"
         )
     wanted = wanted or named[0]
     notes += [f"Times in {unit} were converted to {wanted}." for unit in named if unit != wanted]
