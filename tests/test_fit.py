@@ -133,5 +133,5 @@ def test_the_estimates_without_a_law():
 
 def test_the_plot_has_each_law_over_the_estimate():
     (ax,) = mrt.plot(fit(hours=[3, 5, 6, 9, 14])).axes
-    assert {line.get_label() for line in ax.lines} == {"Kaplan–Meier", *FROZEN}
+    assert {line.get_label().split()[0] for line in ax.lines} == {"Kaplan–Meier", *FROZEN}
     assert ax.get_xlabel() == "duration (hours)"

@@ -39,7 +39,7 @@ def fit(text, law="exponential", **options):
 @pytest.mark.parametrize(
     "text",
     [
-        "Time,Status\n10,Failed\n30,suspended\n60,F",
+        "Time,Status\n10,Failed\n30,suspended\n60,F.",
         "Seal test\n\nHOURS;Censored\n10,0;no\n30,0;yes\n60,0;no",
         "age,failed,qty\n10,TRUE,2\n80,FALSE,1\n7,TRUE,0",
         "time,entry\n40,10\n70,",
@@ -110,6 +110,15 @@ def test_dates_in_a_frame_a_workbook_and_as_digits():
         found = mrt.fit(table, "exponential", window="2024-01-01 00:00:2024-04-10 00:00", unit="d")
         assert found.life.parameters["rate"] == pytest.approx(3 / 85)
         assert found.repair.parameters["rate"] == pytest.approx(2 / 15)
+
+
+def test_differences_of_dates_are_durations():
+    spans = pd.DataFrame({"duration": pd.to_timedelta(["0h", "36h", "12h"]), "event": [0, 1, 1]})
+    assert mrt.fit(spans, "exponential", unit="days").law == "exponential(rate=1)"
+
+
+def test_equal_durations_point_to_a_fixed_time():
+    assert "deterministic(value=4)" in fit("time\n4\n4", None).notes[-1]
 
 
 def test_a_log_becomes_spells():

@@ -1,5 +1,9 @@
 """A table with a row for each duration, or for each group of like ones."""
 
+import unicodedata
+from dataclasses import replace
+from datetime import timedelta
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -44,6 +48,7 @@ def read_durations(
     else:
         found = {"time": 0 if len(table.header) == 1 else columns.require("time")}
     found |= {role: i for role in ("entry", "count") if (i := columns.find(role)) is not None}
+    table = _with_spans_in_hours(table)
     values = _numbers(table, found)
     ages = [role for role in found if role != "count"]
     factors, unit = conversion(table, [found[role] for role in ages], unit, notes)
@@ -71,6 +76,20 @@ def read_durations(
         notes.append(f"Columns not used: {columns.unused()}.")
     kept = count > 0
     return Sample(low[kept], high[kept], entry[kept], count[kept]), unit
+
+
+def _with_spans_in_hours(table: Table) -> Table:
+    """A DataFrame's differences of dates become numbers, under a name that gives their unit."""
+    header, columns, hour = list(table.header), list(table.columns), timedelta(hours=1)
+    for i, cells in enumerate(table.columns):
+        if cells.dtype == object and isinstance(
+            next((c for c in cells if isinstance(c, timedelta) or str(c)), None), timedelta
+        ):
+            header[i] += " (hours)"
+            columns[i] = np.array(
+                [c / hour if isinstance(c, timedelta) else c for c in cells], object
+            )
+    return replace(table, header=header, columns=columns)
 
 
 def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
@@ -127,6 +146,7 @@ def _events(table: Table, column: int) -> NDArray[np.bool_]:
         failed, suspended = _FAILED | _NO, _SUSPENDED | _YES
         remedy = "write 0 or Failed, or else 1 or Suspended"
     codes, labels = label_codes(table, column)
+    labels = [unicodedata.normalize("NFKC", label).rstrip(".") for label in labels]
     for code, label in enumerate(labels):
         if label not in failed and label not in suspended:
             problem = f"{brief(label)} does not say whether the unit failed; {remedy}"

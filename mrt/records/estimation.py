@@ -55,6 +55,9 @@ def estimate(sample: Sample, law: str | None, unit: str | None, source: str, nou
         notes.append(_bound_note(sample, intervals["rate"][1], noun))
     else:
         notes += _ranking_notes(ranking, [f.name for f in families if f.name not in maxima])
+        if not sample.suspensions and sample.low.min() == sample.high.max():
+            fixed = law_text("deterministic", {"value": float(sample.low[0])})
+            notes.append(f"All the durations are equal, so {fixed} suits them better.")
         if failures < FEW_FAILURES and family is not _EXPONENTIAL:
             notes.append(f"With only {counted(failures, noun)}, the intervals are too narrow.")
     return Fit(

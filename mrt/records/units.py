@@ -25,6 +25,7 @@ _SHORT = {
     "months": "mo",
     "years": "y yr yrs",
 }
+_MULTIPLES = ("k", "kilo", "thousand", "thousands", "million", "millions")
 _SPELLINGS = {word: unit for unit in SECONDS for word in (unit, unit[:-1], *_SHORT[unit].split())}
 
 
@@ -58,7 +59,7 @@ def conversion(
 def _unit_of(name: str) -> str | None:
     """As in "hours", "run_hours" and "time (h)", but not "1000 hours" or a lone letter."""
     words = re.findall(r"[^\W_]+", name.casefold())
-    if not words or any(word.isdigit() or word.startswith("thousand") for word in words):
+    if not words or any(word.isdigit() or word in _MULTIPLES for word in words):
         return None
     if len(words) > 1 and words[-1] in _SPELLINGS:
         return _SPELLINGS[words[-1]]

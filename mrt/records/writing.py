@@ -41,6 +41,8 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         contents = _toml_document(text, file) if suffix == "toml" else read_contents(file)
     fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
     remarks = [remark for clock, fit in fits.items() for remark in _put(contents, clock, fit)]
+    if contents.get("published", {}).get("values"):
+        remarks.append("the published values belong to the earlier laws, so an audit may now fail")
     if suffix == "toml":
         text = tomlkit.dumps(contents).replace("\n", "\r\n" if b"\r\n" in data else "\n")
         text = "\ufeff" * data.startswith(codecs.BOM_UTF8) + text
