@@ -119,8 +119,9 @@ def plot(
             raise AnalysisError(f"cannot plot the unknown measure {name!r}; {suggest(name, known)}")
     bars = min(len(np.asarray(result)), _MOST_COMPONENTS) if study == "importance" else 0
     figure, axes = _figure(len(chosen), bars)
+    shown: Any = result  # The type checker cannot match each panel to its kind of result.
     for name, ax in zip(chosen, axes, strict=True):
-        panel(ax, result, name)
+        panel(ax, shown, name)
     lines, labels = axes[0].get_legend_handles_labels()
     if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not axes[0].get_legend():
         figure.legend(

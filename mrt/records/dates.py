@@ -112,7 +112,7 @@ def read_dates(
     if (bare := (filled & ~zoned)[: len(cells) - extras]).any():
         refuse(bare.argmax(), "has no time zone, but others do; give one to all or to none")
     offsets[~zoned] = offsets[zoned.argmax()]
-    return readings[valid[0]] - offsets
+    return np.asarray(readings[valid[0]] - offsets, float)
 
 
 def _by_shape(cells: list[str]) -> dict[str, NDArray[np.intp]]:

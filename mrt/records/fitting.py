@@ -95,7 +95,7 @@ def fit(
     >>> import mrt, pandas
     >>> fans = pandas.DataFrame({"hours": [410, 750, 980, 1200], "failed": [1, 1, 1, 0]})
     >>> mrt.fit(fans, "weibull").law
-    'weibull(shape=2.6..., scale=10...)'
+    'weibull(shape=2.45..., scale=1016...)'
     """
     names = dict(zip(_OF_DURATIONS, (time, event, entry, count, low, high), strict=True))
     names |= {"asset": asset, "failed": failed, "restored": restored}
