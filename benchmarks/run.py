@@ -2,6 +2,7 @@
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
                                 [plants] [rare] [cliffs] [simulated-studies] [systems] [totals]
+                                [records]
 """
 
 import importlib.util
@@ -141,6 +142,10 @@ def systems():
             sys.exit("mrt and Storm disagree")
 
 
+def records():
+    every_case("records", ["CPU time", "error of the shape"])
+
+
 def start_up():
     table(["mrt analyze server-failure", "imports alone", "ratio"], [measure(cases.start_up)])
 
@@ -160,6 +165,7 @@ if __name__ == "__main__":
             cliffs,
             simulated_studies,
             systems,
+            records,
             start_up,
         )
     }

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import close, fixed, graph, model, rate
 from random_systems import random_system
+from scipy import stats
 
 import mrt
 from mrt.solvers import routes
@@ -195,3 +196,31 @@ def test_a_question_is_no_parameter_and_has_no_closed_form():
     forms = mrt.derive(one_unit(x="reliability(T)"))
     assert "profit" in forms.measures
     assert any("no closed form for x" in note for note in forms.notes)
+
+
+def test_a_failure_that_never_comes_has_an_infinite_quantile():
+    G = mrt.configure(one_unit(x="failure_time(0.1)"), {"lambda": 0})
+    assert mrt.analyze(G).measures["x"] == math.inf
+
+
+def test_a_formula_that_loses_its_digits_says_so():
+    with pytest.warns(mrt.AccuracyWarning, match="x subtracts nearly equal numbers"):
+        mrt.analyze(one_unit(x="1 - reliability(1e-11)"))
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_a_simulated_system_discounts_what_it_earns_early():
+    unit = {"count": 30, "life": mrt.Weibull(shape=3, mean=100)}
+    system = mrt.system(
+        up="a", components={"a": unit}, rewards={"f": "a"}, measures={"x": "discounted(f, 1e-6)"}
+    )
+    assert mrt.simulate(system, rtol=0.002, budget=2e6).measures["x"] == close(3000, 3e-3)
+
+
+def test_a_narrow_life_leaves_its_steps_in_the_law_of_downtime():
+    # Takács: n failures come within the time left for running, and their repairs outlast the limit.
+    G = graph(("up", "down", "normal(mean=168, sd=4)"), ("down", "up", rate(1 / 72)), down=["down"])
+    n = np.arange(1, 70)
+    at_least = stats.norm.cdf(8760 - 2690, 168 * n, 4 * np.sqrt(n))
+    truth = -np.diff(at_least, append=0) @ stats.gamma.sf(2690 / 72, n)
+    assert mrt.analyze(G).exceeds("downtime", 2690, 8760) == close(truth, 1e-4)

@@ -16,8 +16,10 @@ from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
 from mrt.output.components import short_number
 from mrt.output.distribution import draw_distribution
+from mrt.output.fits import draw_fit, fits_of
 from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
+from mrt.records.results import Fit, OutageFit
 from mrt.solvers.methods import SIMULATION
 
 if TYPE_CHECKING:
@@ -44,7 +46,7 @@ _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availabilit
 
 
 def plot(
-    result: "DataFrame | Transient | Distribution",
+    result: "DataFrame | Transient | Distribution | Fit | OutageFit",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
@@ -52,11 +54,12 @@ def plot(
 
     A sweep shows each measure against its first parameter, with a line for each value of the
     others. Sensitivities are bars of elasticity, and importances bars for the first 20 components.
-    What is simulated has error bars, at 95%.
+    What is simulated has error bars, at 95%. The laws of a `fit` are drawn over the Kaplan-Meier
+    estimate, or Turnbull's.
 
     Parameters
     ----------
-    result : pandas.DataFrame, Transient or Distribution
+    result : pandas.DataFrame, Transient, Distribution, Fit or OutageFit
         From `sweep`, `sensitivity`, `importance`, `Analysis.transient` or `Analysis.distribution`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
@@ -90,6 +93,8 @@ def plot(
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
     elif isinstance(result, Distribution):
         known, usual, panel = [result.name], [result.name], _law
+    elif isinstance(result, Fit | OutageFit):
+        known, usual, panel = list(fits_of(result)), list(fits_of(result)), _fit
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
         usual = [name for name in _CURVE_TITLES if name in known and result.attrs.get("over_time")]
@@ -112,10 +117,11 @@ def plot(
             raise AnalysisError(f"cannot plot the unknown measure {name!r}; {suggest(name, known)}")
     bars = min(len(np.asarray(result)), _MOST_COMPONENTS) if study == "importance" else 0
     figure, axes = _figure(len(chosen), bars)
+    shown: Any = result  # The type checker cannot match each panel to its kind of result.
     for name, ax in zip(chosen, axes, strict=True):
-        panel(ax, result, name)
+        panel(ax, shown, name)
     lines, labels = axes[0].get_legend_handles_labels()
-    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES:
+    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not axes[0].get_legend():
         figure.legend(
             lines, labels, loc="outside lower center", ncols=min(len(labels), 3), frameon=False
         )
@@ -244,6 +250,10 @@ def _error_bars(
 
 def _law(ax: Any, law: Any, name: str) -> None:
     draw_distribution(ax, law, _label(name), _COLOURS)
+
+
+def _fit(ax: Any, result: Fit | OutageFit, name: str) -> None:
+    draw_fit(ax, fits_of(result)[name], name, _COLOURS)
 
 
 def _over_time(ax: Any, table: Any, name: str) -> None:

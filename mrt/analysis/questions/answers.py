@@ -139,7 +139,7 @@ def _answer(source: Source, kind: str, name: str, numbers: tuple[float, ...]) ->
 
 def _quantile(source: Source, chance: float) -> Band:
     time, failed = source.quantile(chance), chance < 0.5
-    method = source.lasting(np.array([time if time < math.inf else 0]), failed).method
+    method = source.lasting(np.array([time if time < math.inf else 0.0]), failed).method
     if not 0 < time < math.inf:
         return Band(np.full((1, 3), time), method)
     steps = _SAMPLED_STEPS if method == SIMULATION else _SOLVED_STEPS

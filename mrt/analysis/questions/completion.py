@@ -13,7 +13,11 @@ from mrt.analysis.questions.graphs import Band
 from mrt.model.bound import Model
 from mrt.model.questions import asked_by, needing, used_by
 from mrt.simulation.confidence import Estimate
+from mrt.simulation.estimates import reaches
 from mrt.solvers.methods import SIMULATION
+
+# A formula whose range is wider than this part of its value gets a note.
+_FEW_DIGITS = 1e-3
 
 
 def with_answers(model: Model, summary: Summary, found: dict[str, Band]) -> Summary:
@@ -29,7 +33,7 @@ def with_answers(model: Model, summary: Summary, found: dict[str, Band]) -> Summ
         if name in timed and formula.names <= {*given, *own, *model.parameters}:
             own.append(name)
     simulated = bool(summary.intervals) or any(b.method == SIMULATION for b in found.values())
-    estimates = given | _following(model, own, given, simulated)
+    estimates = given | _following(model, own, given)
 
     def widest(names: set[str]) -> str:
         return max((found[name] for name in sorted(names)), key=lambda band: band.error).method
@@ -38,7 +42,13 @@ def with_answers(model: Model, summary: Summary, found: dict[str, Band]) -> Summ
         name for name in blueprint.measure_names if name in estimates or name in summary.measures
     ]
     unknown = Estimate(math.nan, math.nan, math.nan)
-    notes = dict.fromkeys(note for band in found.values() for note in band.notes)
+    notes = list(dict.fromkeys(note for band in found.values() for note in band.notes))
+    for name in own if not simulated and not notes else ():
+        value, low, high = estimates[name]
+        if high - low > _FEW_DIGITS * abs(value):
+            notes.append(
+                f"{name} subtracts nearly equal numbers: it lies between {low:.6g} and {high:.6g}"
+            )
     return replace(
         summary,
         measures={name: estimates.get(name, unknown).value for name in names},
@@ -57,10 +67,8 @@ def _estimate(summary: Summary, name: str) -> Estimate:
     return Estimate(value, *sorted(value * (1 + side * summary.error) for side in (-1, 1)))
 
 
-def _following(
-    model: Model, names: list[str], given: dict[str, Estimate], ranged: bool
-) -> dict[str, Estimate]:
-    """If `ranged`, each goes over all that the intervals of what it uses allow."""
+def _following(model: Model, names: list[str], given: dict[str, Estimate]) -> dict[str, Estimate]:
+    """Each goes over all that the intervals of what it uses allow."""
 
     def evaluated(inputs: Mapping[str, Floats]) -> dict[str, Floats]:
         known: dict[str, Any] = {**model.parameters, **inputs}
@@ -71,9 +79,6 @@ def _following(
     used = {name: given[name] for name in sorted(used_by(model.blueprint, names) & given.keys())}
     centre = {name: estimate.value for name, estimate in used.items()}
     values = evaluated({name: np.array(value) for name, value in centre.items()})
-    ends = {name: (float(value), float(value)) for name, value in values.items()}
-    if ranged and names:
-        from mrt.simulation.estimates import reaches
-
-        ends = reaches(evaluated, centre, {name: estimate[1:] for name, estimate in used.items()})
+    ranges = {name: estimate[1:] for name, estimate in used.items()}
+    ends = reaches(evaluated, centre, ranges) if names else {}
     return {name: Estimate(float(value), *ends[name]) for name, value in values.items()}

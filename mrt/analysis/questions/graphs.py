@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import EPSILON, Floats
 from mrt.analysis.first_failure import FirstFailure
 from mrt.analysis.long_run import Solver, solved_mtsf
 from mrt.errors import AnalysisError
@@ -42,6 +42,7 @@ class Band(NamedTuple):
 
 
 def solved(value: Floats | float, doubt: Floats | float, method: str) -> Band:
+    doubt = doubt + EPSILON * np.abs(value)
     return Band(np.column_stack([value, np.subtract(value, doubt), np.add(value, doubt)]), method)
 
 

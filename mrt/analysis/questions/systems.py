@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 # A simulated discounted total is summed over this many steps, until its weight is below 1e-7.
 _STEPS, _SPAN = 1600, 16.0
+# Further steps grow from this part of that time on, for what is earned early.
+_EARLIEST = 1e-8
 
 
 def _worth(time: float, discount: float) -> float:
@@ -85,14 +87,22 @@ class SampledSystem:
 
     def total(self, name: str, time: float, discount: float) -> Band:
         constant, factors = weights(self._laboratory.layout.outline, name)
-        edges, worth = np.array([0, time]), np.ones(1)
+        edges, worth, slack = np.array([0, time]), np.ones(1), np.zeros(1)
         if discount and time:
-            edges = np.linspace(0, min(time, _SPAN / discount), _STEPS + 1)
-            worth = -np.diff(np.exp(-discount * edges)) / (discount * edges[1])
+            end = min(time, _SPAN / discount)
+            edges = np.union1d(
+                np.linspace(0, end, _STEPS), np.geomspace(_EARLIEST, 1, _STEPS // 4) * end
+            )
+            steps, first = discount * np.diff(edges), np.exp(-discount * edges[:-1])
+            worth, slack = -first * np.expm1(-steps) / steps, first * steps / 2
         run = self._laboratory.curves(np.unique(edges))
-        gained = worth @ np.diff(run.totals, axis=1) if time else 0 * run.totals[:, 0]
-        samples = factors @ gained
-        unseen = np.abs(samples).mean() or np.abs(factors).max() * max(
-            _worth(time, discount), time > 0
+        gained = np.diff(run.totals, axis=1) if time else 0 * run.totals
+        samples = factors @ (worth @ gained)
+        usual = np.abs(factors).max() * max(_worth(time, discount), time > 0)
+        found = sampled(
+            samples + constant * _worth(time, discount),
+            (np.abs(samples).mean() or usual) / run.histories,
         )
-        return sampled(samples + constant * _worth(time, discount), unseen / run.histories)
+        # Each step has its mean weight, wherever in it an amount was earned.
+        bias = np.abs(factors) @ (slack @ np.abs(gained)).mean(axis=1)
+        return found._replace(rows=found.rows + bias * np.array([0, -1, 1]))

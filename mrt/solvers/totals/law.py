@@ -93,7 +93,11 @@ class SolvedLaw:
 
     def _density(self, transform: Transform) -> Part:
         chain, rates = self._chain, self._chain.rate - transform.base
-        runs = [rates[phases] * time for time, phases in transform.narrow]
+        # A narrow timer takes its time from any other state, so its step is a difference of rates.
+        runs = [
+            np.subtract.outer(rates[phases], np.unique(rates)).ravel() * time
+            for time, phases in transform.narrow
+        ]
         steps = np.unique(np.concatenate([chain.amount, *runs, *np.outer(self._peaked, rates)]))
         return self._part(transform, None, steps[steps != 0], rates)
 
