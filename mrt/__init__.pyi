@@ -54,5 +54,7 @@ from .studies.importance import importance as importance
 from .studies.optimize import optimize as optimize
 from .studies.sensitivity import sensitivity as sensitivity
 from .studies.sweep import sweep as sweep
+from .studies.uncertain.result import Uncertainty as Uncertainty
+from .studies.uncertain.study import uncertainty as uncertainty
 
 __version__: str

@@ -23,7 +23,7 @@ _better_option = click.option(
 )
 
 
-def _check_outputs(output: str | None, plot_path: str | None) -> None:
+def check_outputs(output: str | None, plot_path: str | None) -> None:
     """Before the work, so that a slip in a file's name does not cost a long run."""
     from mrt._support.disk import chosen_format, require_folder
     from mrt.output.plots import PLOT_FORMATS
@@ -93,7 +93,7 @@ def sweep(
     from mrt.solvers.methods import SIMULATION
 
     grid = options.grid(vary)
-    _check_outputs(output, plot_path)
+    check_outputs(output, plot_path)
     chosen = list(map(canonical_name, options.names(measures)))
     with options.executor(jobs, scheduler) as executor:
         whole = mrt.sweep(
@@ -171,7 +171,7 @@ def cutoff(
 
     ((name, bounds),) = options.ranges([vary], optional=True).items()
     grid = options.grid(cases, "--for")
-    _check_outputs(output, None)
+    check_outputs(output, None)
     settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     found = [
         mrt.cutoff(
@@ -269,7 +269,7 @@ def sensitivity(
     from mrt.analysis.display import note_lines
     from mrt.output.tables import as_table, with_margins
 
-    _check_outputs(output, plot_path)
+    check_outputs(output, plot_path)
     table = mrt.sensitivity(source, options.names(vary), options.names(measures), rtol=rtol)
     _save(table, output, table, plot_path, options.names(measures))
     if as_json:
@@ -304,7 +304,7 @@ def importance(
     """Rank a system's components by their effect on its availability."""
     from mrt.output.ranking import importance_blocks
 
-    _check_outputs(output, plot_path)
+    check_outputs(output, plot_path)
     # The text has the warnings among its notes.
     with nullcontext() if as_json else held_back(AccuracyWarning):
         table = mrt.importance(source, rtol=rtol)
@@ -344,7 +344,7 @@ def compare(
     from mrt.analysis.display import method_line
     from mrt.output.tables import as_table, frame_of
 
-    _check_outputs(output, None)
+    check_outputs(output, None)
     sources = [
         options.source(model, settings, clocks, assumed, ages, defined, down=down, step=step)
         for model in models

@@ -19,6 +19,7 @@ from mrt.output.distribution import draw_distribution
 from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
 from mrt.solvers.methods import SIMULATION
+from mrt.studies.uncertain.result import Uncertainty
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -44,7 +45,7 @@ _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availabilit
 
 
 def plot(
-    result: "DataFrame | Transient | Distribution",
+    result: "DataFrame | Transient | Distribution | Uncertainty",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
@@ -56,8 +57,9 @@ def plot(
 
     Parameters
     ----------
-    result : pandas.DataFrame, Transient or Distribution
-        From `sweep`, `sensitivity`, `importance`, `Analysis.transient` or `Analysis.distribution`.
+    result : pandas.DataFrame, Transient, Distribution or Uncertainty
+        From `sweep`, `sensitivity`, `importance`, `uncertainty`, `Analysis.transient` or
+        `Analysis.distribution`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
     measures : str or iterable of str, optional
@@ -91,6 +93,8 @@ def plot(
     elif isinstance(result, Distribution):
         known, usual = [result.name], [result.name]
         panel = lambda ax, law, name: draw_distribution(ax, law, _label(name), _COLOURS)  # noqa: E731
+    elif isinstance(result, Uncertainty):
+        known, usual = list(result.measures or result.bounds), uncertain_headline(result)
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], _sweep
         usual = [name for name in _CURVE_TITLES if name in known and result.attrs.get("over_time")]
@@ -112,10 +116,13 @@ def plot(
         if name not in known:
             raise AnalysisError(f"cannot plot the unknown measure {name!r}; {suggest(name, known)}")
     bars = min(len(np.asarray(result)), _MOST_COMPONENTS) if study == "importance" else 0
-    figure, axes = _figure(len(chosen), bars)
-    for name, ax in zip(chosen, axes, strict=True):
-        panel(ax, result, name)
-    lines, labels = axes[0].get_legend_handles_labels()
+    if isinstance(result, Uncertainty):
+        figure, lines, labels = _uncertainty(result, chosen)
+    else:
+        figure, axes = _figure(len(chosen), bars)
+        for name, ax in zip(chosen, axes, strict=True):
+            panel(ax, result, name)
+        lines, labels = axes[0].get_legend_handles_labels()
     if 1 < len(labels) <= _MOST_LEGEND_ENTRIES:
         figure.legend(
             lines, labels, loc="outside lower center", ncols=min(len(labels), 3), frameon=False
@@ -123,6 +130,26 @@ def plot(
     if path is not None and suffix is not None:
         write_whole(path, figure.render(suffix))
     return figure
+
+
+def uncertain_headline(found: Uncertainty) -> list[str]:
+    """Three at most: the measures that have a target, then the usual ones that vary."""
+    from mrt.output.uncertainty_plots import moving
+
+    aimed = [target["measure"] for target in found.targets]
+    return list(dict.fromkeys([*aimed, *headline_measures(moving(found))]))[:3]
+
+
+def _uncertainty(found: Uncertainty, names: list[str]) -> tuple["NotebookFigure", Any, list[str]]:
+    """With the lines and labels for its legend."""
+    from mrt.output.uncertainty_plots import panels
+
+    painters, legend = panels(found, names, _label), {}
+    figure, axes = _figure(len(painters))
+    for paint, ax in zip(painters, axes, strict=True):
+        paint(ax)
+        legend.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    return figure, list(legend.values()), list(legend)
 
 
 def availability_plot(times: Any, values: Any) -> "NotebookFigure":

@@ -11,21 +11,24 @@ from mrt.analysis.analysis import Analysis
 from mrt.analysis.display import number_text
 from mrt.analysis.horizon import telling_times
 from mrt.analysis.transient import Transient, rows_at
-from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
+from mrt.errors import AccuracyWarning, AnalysisError, ModelError, ModelWarning
 from mrt.io.sources import ModelLike, Source
 from mrt.model.bound import Model
 from mrt.model.schema import Graph
+from mrt.model.uncertain import own_entries
 from mrt.output import summaries
 from mrt.output.derivation import Derivation, derivation_blocks
 from mrt.output.description import description_blocks, source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.diagrams.scene import MOST_STATES
 from mrt.output.document import Block, Figure, Heading, Paragraph, Table
-from mrt.output.plots import headline_measures, plot
+from mrt.output.plots import headline_measures, plot, uncertain_headline
 from mrt.output.tables import as_table, margin_text, sweep_method, widened, with_margins
+from mrt.output.uncertainty import uncertainty_blocks
 from mrt.studies.audit import checked_values, published_of
 from mrt.studies.sensitivity import sensitivity
 from mrt.studies.sweep import sweep
+from mrt.studies.uncertain.study import uncertainty
 
 # What fits on a printed page.
 _MOST_SWEEP_ROWS = 60
@@ -60,6 +63,7 @@ def graph_sections(
         "Closed forms": lambda: closed_forms(model),
         "Over time": lambda: over_time(result, chosen),
         "Sensitivity": lambda: elasticities(source, varied, rtol),
+        "Uncertainty": lambda: intervals(source, graph.graph, rtol),
         "Sweeps": swept,
         "Published values": lambda: published(source, graph, rtol),
     }
@@ -179,6 +183,21 @@ def elasticities(source: Source, parameters: list[str], rtol: float | None) -> l
             plot(table, measures=shown).render,
         ),
         Table([["parameter", *shown], *rows], "Elasticities"),
+    ]
+
+
+def intervals(source: Source, attributes: Mapping[str, Any], rtol: float | None) -> list[Block]:
+    """The model's fits and other uncertain parameters, and what they do to the measures."""
+    if not own_entries(attributes)[0]:
+        return []
+    try:
+        with held_back(AccuracyWarning):  # They are among its notes.
+            found = uncertainty(source, rtol=rtol)
+    except ModelError as fault:
+        raise AnalysisError(str(fault)) from None
+    return [
+        *uncertainty_blocks(found, uncertain_headline(found)),
+        Figure("uncertainty", "What the uncertain parameters leave open.", plot(found).render),
     ]
 
 

@@ -30,6 +30,7 @@ from mrt.output.ranking import importance_blocks
 from mrt.output.system_description import system_blocks, without_states
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.importance import importance
+from mrt.studies.uncertain.solving import FEWEST
 
 # In counted seconds. A study that solves the system again and again may take this much.
 _STUDY_SECONDS = 30.0
@@ -56,9 +57,9 @@ class SystemStudy:
         with allowance(_AMPLE_SECONDS, math.inf):
             self.result = analysis_of(model, rtol)
             self.solved = self.result.method != SIMULATION
-            self.can_rank, self.can_vary = (
+            self.can_rank, self.can_vary, self.can_draw = (
                 self.solved and can_afford(_AMPLE_SECONDS - _STUDY_SECONDS / solutions)
-                for solutions in (ranking, varying)
+                for solutions in (ranking, varying, FEWEST)
             )
         self._is_one_graph = isinstance(model, Model)
 
@@ -74,6 +75,7 @@ class SystemStudy:
             "Importance": self._importance,
             "Over time": lambda: self._over_time(chosen),
             "Sensitivity": self._sensitivity,
+            "Uncertainty": self._uncertainty,
             "Sweeps": sections.sweep_section(self.source, sweeps, self.rtol),
             **self._state_sections(),
             "Published values": lambda: sections.published(self.source, about, self.rtol),
@@ -94,6 +96,11 @@ class SystemStudy:
             Figure("importance", "The components that matter most.", plot(table).render),
             *importance_blocks(table, summaries.MOST_STATES_SHOWN),
         ]
+
+    def _uncertainty(self) -> list[Block]:
+        if self.system.contents.get("uncertainty") and not self.can_draw:
+            return self._left_out("mrt uncertainty gives its fits and intervals")
+        return sections.intervals(self.source, self.system.contents, self.rtol)
 
     def _over_time(self, chosen: Any) -> list[Block]:
         remedy = "give times (--times) for R(t), A(t) and the totals"

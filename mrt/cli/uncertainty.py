@@ -1,0 +1,104 @@
+"""The command for uncertain parameters."""
+
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
+
+import click
+
+import mrt
+from mrt._support.notices import held_back
+from mrt.cli import options
+from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.cli.studies import check_outputs
+from mrt.errors import AccuracyWarning, MrtError
+
+if TYPE_CHECKING:
+    from mrt.io.sources import Source
+
+
+@click.command()
+@options.model_argument
+@click.option(
+    "--draw",
+    "laws",
+    multiple=True,
+    metavar="NAME=LAW",
+    help="A parameter's law, range(LOW, HIGH) or fuzzy(LOW, PEAK, HIGH). Repeatable.",
+)
+@click.option("--sample", metavar="FILE", help="A table of draws, with a column a parameter.")
+@click.option(
+    "--target",
+    "targets",
+    multiple=True,
+    metavar='"NAME>=VALUE"',
+    help="Give the chance of meeting this. Repeatable.",
+)
+@options.measure_option
+@click.option("--count", type=int, help="The number of draws.  [default: 4096, or fewer if slow]")
+@click.option("--seed", type=int, default=0, show_default=True, help="Chooses the draws.")
+@click.option("--save-draws", metavar="FILE", help="Save every draw and its measures (.csv).")
+@options.table_option
+@options.plot_option
+@options.worker_options
+@options.rtol_option
+@options.json_option
+def uncertainty(
+    source: "Source",
+    laws: tuple[str, ...],
+    sample: str | None,
+    targets: tuple[str, ...],
+    measures: tuple[str, ...],
+    count: int | None,
+    seed: int,
+    save_draws: str | None,
+    output: str | None,
+    plot_path: str | None,
+    jobs: int,
+    scheduler: str | None,
+    rtol: float | None,
+    as_json: bool,
+) -> None:
+    """Carry uncertain parameters to intervals for the measures."""
+    from mrt.laws.formulas import canonical_name
+    from mrt.output.plots import uncertain_headline
+    from mrt.output.uncertainty import uncertainty_blocks
+
+    pairs = [options.assignment(x, "--draw", '"lambda=gamma(shape=4, mean=0.01)"') for x in laws]
+    if len(given := dict(pairs)) < len(pairs):
+        raise MrtError("--draw names a parameter twice; give each one law")
+    check_outputs(output, plot_path)
+    check_outputs(save_draws, None)
+    chosen = list(map(canonical_name, options.names(measures)))
+    # The tables have the notes under them.
+    quiet = nullcontext() if as_json else held_back(AccuracyWarning)
+    with options.executor(jobs, scheduler) as executor, quiet:
+        found = mrt.uncertainty(
+            source,
+            given,
+            executor,
+            sample=sample,
+            measures=chosen,
+            targets=targets,
+            count=count,
+            seed=seed,
+            rtol=rtol,
+        )
+    if save_draws and not found.count:
+        raise MrtError(
+            "--save-draws: ranges and fuzzy numbers have no draws; use -o for the bounds"
+        )
+    if save_draws:
+        mrt.save_table(found.draws, save_draws)
+    if output:
+        mrt.save_table(found, output)
+    if plot_path:
+        mrt.plot(found, plot_path, chosen)
+    for path in filter(None, (save_draws, output, plot_path)):
+        wrote(path)
+    if as_json:
+        print_json({key: value for key, value in vars(found).items() if key != "columns"})
+    else:
+        print_blocks(uncertainty_blocks(found, chosen or uncertain_headline(found)))
+
+
+COMMANDS = (uncertainty,)

@@ -1,0 +1,127 @@
+"""The panels of a study of uncertainty: histograms, shares and memberships."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mrt._support.text import with_greek
+from mrt.output.uncertainty import ranked_rows
+from mrt.studies.uncertain.result import Uncertainty
+from mrt.studies.uncertain.shares import varies
+
+_DARK, _LIGHT, _PALE, _TARGET = "#1b4f8f", "#8fb0d6", "#d9d9d9", "#b5451b"
+# A histogram leaves out this part of the draws at each end, which would squeeze the rest.
+_TRIMMED = 0.002
+# Past this ratio a linear axis piles most values up against zero.
+_WIDEST_LINEAR_RANGE = 30
+_MOST_BINS, _MOST_BARS = 40, 10
+# Labels of a chance this near 1 are too long for more than a few to fit.
+_MANY_NINES = 1e-3
+
+
+def moving(found: Uncertainty) -> list[str]:
+    """The measures that vary, or all if none does."""
+    names = list(found.measures or found.bounds)
+    values = {
+        name: [
+            found.columns.get(name, ()),
+            *([c["low"], c["high"]] for c in found.bounds.get(name, ())),
+        ]
+        for name in names
+    }
+    return [name for name in names if varies(np.concatenate(values[name]))] or names
+
+
+def panels(
+    found: Uncertainty, names: list[str], label: Callable[[str], str]
+) -> list[Callable[[Any], None]]:
+    ranked = [name for name in names if len(ranked_rows(found.shares.get(name, []))) > 1]
+    kinds = (_histogram, names * bool(found.measures)), (_shares, ranked)
+    return [
+        partial(draw, found, name, label)
+        for draw, chosen in (*kinds, (_membership, names * bool(found.bounds)))
+        for name in chosen
+    ]
+
+
+def _histogram(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
+    values, summary = found.columns[name], found.measures[name]
+    finite = values[np.isfinite(values)]
+    ax.set(xlabel=label(name), ylabel="share of draws (%)")
+    ax.grid(False, axis="x")
+    if not varies(finite):
+        _only(ax, f"{summary['median']:.7g}")
+        return
+    low, high = np.quantile(finite, [_TRIMMED, 1 - _TRIMMED])
+    low, high = (low, high) if varies(np.array([low, high])) else (finite.min(), finite.max())
+    spaced = np.geomspace if _scale(ax, low, high) else np.linspace
+    edges = spaced(low, high, min(int(len(finite) ** 0.5), _MOST_BINS) + 2)
+    heights = 100 * np.histogram(finite, edges)[0] / len(values)
+    ax.stairs(heights, edges, fill=True, color=_PALE)
+    within = np.clip(edges, *np.clip([summary["low"], summary["high"]], low, high))
+    ax.stairs(heights, within, fill=True, color=_LIGHT, label="95% interval")
+    ax.stairs(heights, edges, color=_DARK, linewidth=0.8)
+    if np.isfinite(summary["median"]):
+        ax.axvline(summary["median"], color=_DARK, label="median")
+    if unseen := len(values) - len(finite):
+        ax.set_title(f"{unseen:,} draws infinite or unsolved", fontsize=8, loc="right")
+    _targets(found, name, ax)
+
+
+def _shares(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
+    rows = ranked_rows(found.shares[name])
+    if len(found.shares[name]) > 1:
+        rows = {title: row for title, row in rows.items() if not row[1]}
+    titles = list(rows)[:_MOST_BARS]
+    colours = [_LIGHT if rows[title][1] else _DARK for title in titles]
+    ax.barh(range(len(titles)), [100 * rows[title][0] for title in titles], 0.6, color=colours)
+    ax.set_yticks(range(len(titles)), [label(with_greek(title)) for title in titles])
+    ax.set(xlim=(0, 100), ylim=(max(len(titles), 3) - 0.5, -0.5), xticks=range(0, 101, 25))
+    ax.set_xlabel(f"share of the variance\nof {label(name)} (%)")
+    ax.grid(False, axis="y")
+
+
+def _membership(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
+    cuts = found.bounds[name]
+    cuts = cuts if len(cuts) > 1 else [cuts[0], cuts[0] | {"level": 1.0}]
+    across = np.array([*(cut["low"] for cut in cuts), *(cut["high"] for cut in cuts[::-1])])
+    up, finite = np.array([cut["level"] for cut in (*cuts, *cuts[::-1])]), np.isfinite(across)
+    ax.set(xlabel=label(name), ylabel="membership", ylim=(0, 1.05))
+    if not varies(across[finite]):
+        _only(ax, f"{across[0]:.7g}" + f" to {across[-1]:.7g}" * varies(across))
+        return
+    _scale(ax, across[finite].min(), across[finite].max())
+    ax.fill_between(across[finite], up[finite], color=_LIGHT, alpha=0.5, linewidth=0)
+    ax.plot(across[finite], up[finite], color=_DARK, marker="o" * (len(cuts) > 2), markersize=2.5)
+    if not finite.all():
+        ax.set_title(f"unbounded up to level {up[~finite].max():g}", fontsize=8, loc="right")
+    _targets(found, name, ax)
+
+
+def _scale(ax: Any, low: float, high: float) -> bool:
+    """Whether it is logarithmic."""
+    if 0 < _WIDEST_LINEAR_RANGE * low < high:
+        ax.set_xscale("log")
+        return True
+    if high - low < _MANY_NINES * abs(high):
+        ax.locator_params(axis="x", nbins=2)
+    else:
+        ax.ticklabel_format(axis="x", scilimits=(-3, 5))
+        ax.locator_params(axis="x", nbins=3 if high - low < 0.1 * abs(high) else 4)
+    return False
+
+
+def _only(ax: Any, text: str) -> None:
+    ax.text(0.5, 0.5, text.replace("nan", "undefined"), ha="center", transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[], ylabel="")
+
+
+def _targets(found: Uncertainty, name: str, ax: Any) -> None:
+    """One that lies further off than the panel is wide would squeeze the rest."""
+    low, high = ax.get_xlim()
+    least = 0 if ax.get_xscale() == "log" else 2 * low - high
+    for target in found.targets:
+        if target["measure"] == name and least < target["limit"] < 2 * high - low:
+            ax.axvline(target["limit"], color=_TARGET, linestyle="--", label="target")
