@@ -79,6 +79,17 @@ def sweep_mrt():
     return seconds(spent), error(table[["mtsf", "availability"]][::500], exact_server_failure())
 
 
+def uncertainty_mrt():
+    """Every parameter is drawn, and then the failure rate alone, of which MTSF is a falling curve."""
+    G = mrt.load("server-failure")
+    laws = {name: f"lognormal(mean={name}, cv=0.3)" for name in G.graph["parameters"]}
+    spent, _ = timed(lambda seed: mrt.uncertainty(G, laws, seed=seed), 9)
+    found = mrt.uncertainty(G, {"lambda": laws["lambda"]}).measures["mtsf"]
+    rates = mrt.Lognormal(mean=G.graph["parameters"]["lambda"], cv=0.3).ppf([0.975, 0.5, 0.025])
+    exact = mrt.sweep(G, {"lambda": rates})["mtsf"].to_numpy()
+    return seconds(spent), error([found[key] for key in ("low", "median", "high")], exact)
+
+
 def storm_program(text, properties):
     import stormpy
 

@@ -39,6 +39,7 @@ def table(header, rows):
 def sweeps():
     tools = [("mrt", cases.sweep_mrt), *[("Storm", cases.sweep_storm)] * HAS_STORM]
     table(["10,000 points", "time", "error"], ([name, *measure(case)] for name, case in tools))
+    table(["4,096 draws", "time", "error"], [["mrt", *measure(cases.uncertainty_mrt)]])
     lognormal, fixed = "lognormal(mean=1/alpha, cv=cv)", "deterministic(value=1/alpha)"
     kinds = [
         (fixed, "lambda"),

@@ -102,9 +102,11 @@ def test_invalid_draws_are_reported_and_miss_the_target():
 
 
 def test_infinite_values_are_counted():
-    table = pd.DataFrame({"lam": [0.0] * 10 + [0.01] * 90})
+    G, table = unit(), pd.DataFrame({"a": [0.0] * 10 + [1.0] * 90})
+    G.edges["up", "down"]["clock"], G.edges["up", "down"]["prob"] = "life", "a"
+    G.add_edge("up", "up", clock="life", dist="exponential(rate=lam)", prob="1 - a")
     with pytest.warns(mrt.AccuracyWarning, match="mtsf is infinite at 10 of 100"):
-        found = mrt.uncertainty(unit(), sample=table, measures="mtsf", targets="mtsf > 200")
+        found = mrt.uncertainty(G, sample=table, measures="mtsf", targets="mtsf > 200")
     assert found.measures["mtsf"] == {"mean": np.inf, "median": 100, "low": 100, "high": np.inf}
     assert found.targets[0]["chance"] == 0.1
     mrt.plot(found)
@@ -116,10 +118,14 @@ def test_a_mean_that_does_not_exist_is_doubted():
 
 
 def test_a_system_and_a_measure_at_a_time():
-    parts = {name: {"life": "exponential(rate=lam)", "repair": "exponential(mean=5)"} for name in "xy"}
+    parts = {
+        name: {"life": "exponential(rate=lam)", "repair": "exponential(mean=5)"} for name in "xy"
+    }
     system = mrt.system(up="x and y", components=parts, parameters={"lam": 1}, uncertainty=GAMMA)
     found = mrt.uncertainty(system, measures="reliability(30)", count=64)
-    assert found.draws["reliability(30)"].to_numpy() == pytest.approx(np.exp(-60 * found.draws["lam"]))
+    assert found.draws["reliability(30)"].to_numpy() == pytest.approx(
+        np.exp(-60 * found.draws["lam"])
+    )
     assert found.measures["reliability(30)"]["mean"] == pytest.approx((35 / 36) ** 21, rel=0.01)
 
 
@@ -212,6 +218,17 @@ def test_the_command(command):
     assert "lam is set" in found["notes"][0]
     run = command("uncertainty cold-standby --draw 'mttr=fuzzy(2, 5, 6)' --plot u.svg")
     assert "Bounds by level" in run.out
+
+
+def test_a_fit_becomes_the_law_of_its_clock():
+    times = np.random.default_rng(0).exponential(5, 100)
+    fit = mrt.fit(pd.DataFrame({"time": times}), law="exponential")
+    found = mrt.uncertainty("cold-standby", {"repair": fit}).draws["repair_rate"]
+    assert found.quantile(0.975) == pytest.approx(np.exp(Z / 10) / times.mean(), rel=0.005)
+    pump = {"life": "exponential(mean=90)", "repair": "exponential(mean=1)"}
+    system = mrt.system(up="pump", components={"pump": pump})
+    found = mrt.uncertainty(system, {"pump.repair": fit}).measures["mean_down_time"]
+    assert found["low"] == pytest.approx(np.exp(-Z / 10) * times.mean(), rel=0.005)
 
 
 def test_a_report_has_the_fit_and_the_intervals(tmp_path):

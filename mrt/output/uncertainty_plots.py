@@ -15,9 +15,9 @@ _DARK, _LIGHT, _PALE, _TARGET = "#1b4f8f", "#8fb0d6", "#d9d9d9", "#b5451b"
 # A histogram leaves out this part of the draws at each end, which would squeeze the rest.
 _TRIMMED = 0.002
 # Past this ratio a linear axis piles most values up against zero.
-_WIDEST_LINEAR_RANGE = 30
+_WIDEST_LINEAR_RANGE = 100
 _MOST_BINS, _MOST_BARS = 40, 10
-# Labels of a chance this near 1 are too long for more than a few to fit.
+# Labels that differ by only this part of themselves are too long for more than a few to fit.
 _MANY_NINES = 1e-3
 
 
@@ -48,8 +48,10 @@ def panels(
 
 def _histogram(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
     values, summary = found.columns[name], found.measures[name]
+    title, shown = _axis(values, label(name))
+    values, ends = shown(values), np.sort(shown(np.array([summary["low"], summary["high"]])))
     finite = values[np.isfinite(values)]
-    ax.set(xlabel=label(name), ylabel="share of draws (%)")
+    ax.set(xlabel=title, ylabel="share of draws (%)")
     ax.grid(False, axis="x")
     if not varies(finite):
         _only(ax, f"{summary['median']:.7g}")
@@ -60,14 +62,14 @@ def _histogram(found: Uncertainty, name: str, label: Callable[[str], str], ax: A
     edges = spaced(low, high, min(int(len(finite) ** 0.5), _MOST_BINS) + 2)
     heights = 100 * np.histogram(finite, edges)[0] / len(values)
     ax.stairs(heights, edges, fill=True, color=_PALE)
-    within = np.clip(edges, *np.clip([summary["low"], summary["high"]], low, high))
+    within = np.clip(edges, *np.clip(ends, low, high))
     ax.stairs(heights, within, fill=True, color=_LIGHT, label="95% interval")
     ax.stairs(heights, edges, color=_DARK, linewidth=0.8)
     if np.isfinite(summary["median"]):
-        ax.axvline(summary["median"], color=_DARK, label="median")
+        ax.axvline(shown(summary["median"]), color=_DARK, label="median")
     if unseen := len(values) - len(finite):
         ax.set_title(f"{unseen:,} draws infinite or unsolved", fontsize=8, loc="right")
-    _targets(found, name, ax)
+    _targets(found, name, shown, ax)
 
 
 def _shares(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
@@ -78,7 +80,7 @@ def _shares(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any)
     colours = [_LIGHT if rows[title][1] else _DARK for title in titles]
     ax.barh(range(len(titles)), [100 * rows[title][0] for title in titles], 0.6, color=colours)
     ax.set_yticks(range(len(titles)), [label(with_greek(title)) for title in titles])
-    ax.set(xlim=(0, 100), ylim=(max(len(titles), 3) - 0.5, -0.5), xticks=range(0, 101, 25))
+    ax.set(xlim=(0, 100), ylim=(len(titles) - 0.3, -0.7), xticks=range(0, 101, 25))
     ax.set_xlabel(f"share of the variance\nof {label(name)} (%)")
     ax.grid(False, axis="y")
 
@@ -88,7 +90,9 @@ def _membership(found: Uncertainty, name: str, label: Callable[[str], str], ax: 
     cuts = cuts if len(cuts) > 1 else [cuts[0], cuts[0] | {"level": 1.0}]
     across = np.array([*(cut["low"] for cut in cuts), *(cut["high"] for cut in cuts[::-1])])
     up, finite = np.array([cut["level"] for cut in (*cuts, *cuts[::-1])]), np.isfinite(across)
-    ax.set(xlabel=label(name), ylabel="membership", ylim=(0, 1.05))
+    title, shown = _axis(across, label(name))
+    across = shown(across)
+    ax.set(xlabel=title, ylabel="membership", ylim=(0, 1.05))
     if not varies(across[finite]):
         _only(ax, f"{across[0]:.7g}" + f" to {across[-1]:.7g}" * varies(across))
         return
@@ -97,7 +101,15 @@ def _membership(found: Uncertainty, name: str, label: Callable[[str], str], ax: 
     ax.plot(across[finite], up[finite], color=_DARK, marker="o" * (len(cuts) > 2), markersize=2.5)
     if not finite.all():
         ax.set_title(f"unbounded up to level {up[~finite].max():g}", fontsize=8, loc="right")
-    _targets(found, name, ax)
+    _targets(found, name, shown, ax)
+
+
+def _axis(values: Any, title: str) -> tuple[str, Callable[[Any], Any]]:
+    """A chance with many nines is shown by its complement, whose digits can be read."""
+    known = values[~np.isnan(values)]
+    if varies(known) and known.max() <= 1 and 1 - np.median(known) < _MANY_NINES:
+        return f"1 − {title}", lambda x: 1 - x
+    return title, lambda x: x
 
 
 def _scale(ax: Any, low: float, high: float) -> bool:
@@ -118,10 +130,10 @@ def _only(ax: Any, text: str) -> None:
     ax.set(xticks=[], yticks=[], ylabel="")
 
 
-def _targets(found: Uncertainty, name: str, ax: Any) -> None:
+def _targets(found: Uncertainty, name: str, shown: Callable[[Any], Any], ax: Any) -> None:
     """One that lies further off than the panel is wide would squeeze the rest."""
     low, high = ax.get_xlim()
     least = 0 if ax.get_xscale() == "log" else 2 * low - high
     for target in found.targets:
-        if target["measure"] == name and least < target["limit"] < 2 * high - low:
-            ax.axvline(target["limit"], color=_TARGET, linestyle="--", label="target")
+        if target["measure"] == name and least < shown(target["limit"]) < 2 * high - low:
+            ax.axvline(shown(target["limit"]), color=_TARGET, linestyle="--", label="target")

@@ -18,7 +18,7 @@ from mrt.studies.uncertain.sampling import unit_points
 # With more parameters the corners are too many, and the search finds the right one by itself.
 _MOST_FOR_CORNERS = 8
 # As parts of a side. At the last, a smooth extreme is off by about its square.
-_FIRST_STEP, _LAST_STEP, _SHRINK = 1 / 8, 1e-4, 4
+_FIRST_STEP, _FINE_STEP, _ROUGH_STEP, _SHRINK = 1 / 8, 1e-4, 5e-3, 4
 # Only a narrow, slanting valley takes more.
 _MOST_ROUNDS = 80
 # A gain of less than this part is rounding.
@@ -64,7 +64,8 @@ class Extremes:
         self.points, self.values = np.zeros((0, len(vague))), np.zeros((0, 0))
         self.settled = True
 
-    def find(self, filling: int, seed: int) -> tuple[Floats, Floats]:
+    def find(self, filling: int, seed: int, fine: bool) -> tuple[Floats, Floats]:
+        last = _FINE_STEP if fine else _ROUGH_STEP
         size, rng = self.points.shape[1], np.random.default_rng(seed)
         corners = list(product((0, 1), repeat=size)) if size <= _MOST_FOR_CORNERS else []
         starts = [np.vstack([*corners, unit_points(size, filling, rng)]) for _ in self._boxes]
@@ -72,7 +73,7 @@ class Extremes:
         count = self.values.shape[1]
         searches = [_Search(*each) for each in product(self._boxes, range(count), (-1, 1))]
         for _ in range(_MOST_ROUNDS):
-            if not (going := [search for search in searches if search.step >= _LAST_STEP]):
+            if not (going := [search for search in searches if search.step >= last]):
                 break
             self._advance(going)
         else:

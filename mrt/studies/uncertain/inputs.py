@@ -1,5 +1,6 @@
 """Which parameters are uncertain, and how: from the model, the caller, a table or a fit."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,15 +11,18 @@ from scipy import special
 
 from mrt._support.arrays import Floats
 from mrt._support.problems import Problems
-from mrt.builders.systems.description import attributes_of
+from mrt.builders.systems.description import System, attributes_of
 from mrt.errors import AnalysisError, ModelError
+from mrt.io.sources import ModelLike, Source, as_source
 from mrt.io.tables.numbers import numbers
 from mrt.io.tables.reading import is_frame, read_table
 from mrt.io.tables.table import heading
 from mrt.laws.base import Law
 from mrt.laws.formulas import canonical_name
-from mrt.model.schema import is_blank
-from mrt.model.uncertain import Drawn, Entry, Joint, names_used, own_entries, read_uncertainty
+from mrt.model.schema import as_table, is_blank
+from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
+from mrt.records.entries import model_entries
+from mrt.records.results import Fit, OutageFit
 from mrt.studies.subject import Subject
 
 # The draws of a weighted sample would give wrong numbers if they were taken as equals.
@@ -50,6 +54,35 @@ class Inputs:
     #: By entry, in words.
     described: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+
+def with_fits(model: ModelLike, given: Mapping[str, Any]) -> tuple[ModelLike, dict[str, Any]]:
+    """The model with each fit as the law of its clock, and the entries that take their place."""
+    fits = {name: value for name, value in given.items() if isinstance(value, Fit)}
+    entries = {name: x for name, x in given.items() if not isinstance(x, Fit | OutageFit)}
+    logs = {name: value for name, value in given.items() if isinstance(value, OutageFit)}
+    if not fits and not logs:
+        return model, entries
+    copy = as_source(model).own_copy()
+    attributes = copy.contents if isinstance(copy, System) else copy.graph
+    for name, log in logs.items():
+        if not isinstance(copy, System) or name not in attributes["components"]:
+            raise AnalysisError(
+                f"{name!r} is no component, and a log gives two laws; for a clock, give the fit's "
+                "life or its repair"
+            )
+        fits |= {f"{name}.life": log.life, f"{name}.repair": log.repair}
+    parameters = attributes["parameters"] = as_table(attributes.get("parameters"))
+    laws = {}
+    for clock, fit in fits.items():
+        prefix = re.sub(r"\W+|^(?=\d)", "_", clock)
+        # A parameter of the same name may serve other clocks too.
+        while prefix in entries or any(f"{prefix}_{own}" in parameters for own in fit.parameters):
+            prefix += "_fit"
+        laws[clock], values, own = model_entries(fit, prefix)
+        parameters |= values
+        entries = own | entries
+    return Source(copy, clocks=laws), entries
 
 
 def gather(subject: Subject, given: Mapping[str, Any], sample: Any) -> Inputs:
@@ -89,7 +122,7 @@ def _own(
         if is_blank(given := attributes.get("uncertainty")):
             return {}
         entries = read_uncertainty(given, known, problems)
-        if problems and others and not entries and not own_entries(attributes)[0]:
+        if problems and others and not entries:
             inputs.notes.append("the graph's attribute uncertainty is not mrt's, and is left alone")
             return {}
         problems.raise_any()

@@ -22,12 +22,17 @@ IN_BATCHES, ONE_BY_ONE, FEWEST = 4096, 512, 64
 _STUDY_SECONDS = 20.0
 # More than the routes allow themselves, so that counting their work does not limit it.
 _AMPLE_SECONDS = 200.0
+# Well under the sampling error of a few hundred draws, and far cheaper where laws are fitted.
+_ROUGH_RTOL = 1e-3
 # Events for each point that has to be simulated: a few tenths of a second.
 _EVENTS = 4e5
 
 
 class Solving:
-    """`affordable` is the number of points that take a moment, judged at a `typical` one."""
+    """`affordable` is the number of points that take a moment, judged at a `typical` one.
+
+    With `rough`, costly points are solved less exactly.
+    """
 
     def __init__(
         self,
@@ -36,6 +41,7 @@ class Solving:
         typical: Mapping[str, float],
         seed: int,
         executor: Executor | None,
+        rough: bool,
     ) -> None:
         self.subject, self.measures, self.executor = subject, measures, executor
         self.methods: dict[str, None] = {}
@@ -44,6 +50,10 @@ class Solving:
         self._margins: dict[str, list[float]] = {}
         subject.watch(measures)
         self.affordable = IN_BATCHES if self._in_batches(typical) else self._one_by_one(typical)
+        if rough and self.affordable < ONE_BY_ONE:
+            subject.rtol, self.obstacle = _ROUGH_RTOL, ""
+            subject.watch(measures)
+            self.affordable = self._one_by_one(typical)
         if self.obstacle:
             subject.plan = replace(subject.plan, budget=_EVENTS, seed=seed + 1)
 

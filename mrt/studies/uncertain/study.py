@@ -19,9 +19,9 @@ from mrt.studies.batch import Rows
 from mrt.studies.subject import Subject
 from mrt.studies.uncertain import sampling
 from mrt.studies.uncertain.bounds import Extremes
-from mrt.studies.uncertain.inputs import Inputs, gather
+from mrt.studies.uncertain.inputs import Inputs, gather, with_fits
 from mrt.studies.uncertain.result import Uncertainty
-from mrt.studies.uncertain.shares import groups_of, shares
+from mrt.studies.uncertain.shares import groups_of, shares, varies
 from mrt.studies.uncertain.solving import FEWEST, IN_BATCHES, Solving, failures
 from mrt.studies.uncertain.targets import Target, read_target
 
@@ -53,7 +53,8 @@ def uncertainty(
         The model. Its own ``uncertainty`` applies to the parameters that are not given here.
     uncertain : mapping, optional
         For a parameter: a law, ``"range(low=, high=)"`` or ``"fuzzy(low=, peak=, high=)"``. For a
-        clock: a result of `fit`, which becomes its law. A correlated group is as in a model file.
+        clock, or a component if it is of a log: a result of `fit`, which becomes its law. A
+        correlated group is as in a model file.
     executor : concurrent.futures.Executor, optional
         Shares out the work, and never changes the result.
     sample : DataFrame, str or path, optional
@@ -68,7 +69,8 @@ def uncertainty(
     seed : int, optional
         The same seed gives the same result.
     rtol : float, optional
-        The relative accuracy to aim for at each point, as in `analyze`.
+        The relative accuracy to aim for at each point, as in `analyze`. By default 1e-6, or 1e-3
+        where that would leave room for fewer than 512 draws.
 
     Returns
     -------
@@ -103,14 +105,14 @@ def uncertainty(
         )
     seed = _whole("seed", seed, 0, 2**63)
     count = None if count is None else _whole("count", count, FEWEST, limits.SWEEP_POINTS)
-    given = as_table(uncertain)
-    subject = Subject(G, rtol=rtol)
+    model, given = with_fits(G, as_table(uncertain))
+    subject = Subject(model, rtol=rtol)
     names = [subject.measure(name) for name in as_names(measures)] or subject.usual_measures()
     aims = [read_target(text, subject) for text in as_names(targets)]
     names = list(dict.fromkeys([*names, *(aim.measure for aim in aims)]))
     inputs = gather(subject, given, sample)
     drawn, vague = _middles(inputs, subject.defaults)
-    solving = Solving(subject, names, drawn | vague, seed, executor)
+    solving = Solving(subject, names, drawn | vague, seed, executor, rough=rtol is None)
     found = Uncertainty(inputs=inputs.described, seed=seed)
     found.targets = [{"target": a.text, "measure": a.measure, "limit": a.limit} for a in aims]
     doubts = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
@@ -198,7 +200,9 @@ def _by_draws(
         found.measures[name], margins = sampling.statistics(column[known], sets[known])
         found.margins[name] = {k: x + solving.simulation_margin(name) for k, x in margins.items()}
         doubts += _oddities(name, column, found.failed, "draws")
-    if heavy := [n for n, x in values.items() if sampling.has_heavy_tail(x[~np.isnan(x)])]:
+    error = 0.0 if solving.obstacle else solving.error
+    moving = {name: x[~np.isnan(x)] for name, x in values.items() if varies(x, error)}
+    if heavy := [name for name, x in moving.items() if sampling.has_heavy_tail(x)]:
         doubts.append(
             f"a few draws rule the mean of {', '.join(heavy)}, which may be far off or infinite; "
             "use the median"
@@ -208,7 +212,6 @@ def _by_draws(
         chance, margin = sampling.chance_and_margin(aim.met(column), sets)
         margin += max(abs(float(aim.met(column + x).mean()) - chance) for x in (-noise, noise))
         entry |= {"chance": chance, "margin": margin, "unknown": float(np.isnan(column).mean())}
-    error = 0.0 if solving.obstacle else solving.error
     found.shares = shares(groups_of(inputs.factors), points, values, sets, error)
     found.columns = points | values
     found.columns["problem" + "_" * ("problem" in found.columns)] = rows.problem
@@ -248,7 +251,7 @@ def _by_bounds(
     whole = np.array([solving.subject.is_whole(name) for name in inputs.vague])
     search = Extremes(inputs.vague, levels, whole, solve)
     filling = int(solving.affordable * _FILLING * (1 if fuzzy else steps))
-    ends, errors = search.find(filling, found.seed)
+    ends, errors = search.find(filling, found.seed, fine=solving.affordable == IN_BATCHES)
     solved, problems = (np.concatenate([vars(p)[k] for p in parts]) for k in ("error", "problem"))
     tried, doubts = dict(zip(inputs.vague, search.points.T, strict=True)), []
     if failed := failures(tried, Rows({}, None, solved, problems), "points in the ranges"):
