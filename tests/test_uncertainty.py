@@ -1,6 +1,7 @@
 """`uncertainty` against closed forms for one repairable unit."""
 
 import json
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import networkx as nx
@@ -210,13 +211,15 @@ def test_bad_input(arguments, message):
 
 def test_the_command(command):
     mrt.save(unit(uncertainty=GAMMA | {"mttr": "uniform(low=4, high=6)"}), "unit.toml")
-    run = command("uncertainty unit.toml --target 'availability>=95%' --plot u.svg -o u.csv")
+    run = command("uncertainty unit.toml --target 'availability>=95%' -o u.csv")
     assert "The chance that availability >= 95% is" in run.out
     assert list(pd.read_csv("u.csv"))[:5] == ["measure", "mean", "median", "low", "high"]
     found = json.loads(command("uncertainty unit.toml --set lam=0.02 --json").out)
     assert found["measures"]["mtsf"]["high"] == pytest.approx(50)
     assert "lam is set" in found["notes"][0]
-    run = command("uncertainty cold-standby --draw 'mttr=fuzzy(2, 5, 6)' --plot u.svg")
+    run = command(
+        "uncertainty unit.toml --draw 'mttr=fuzzy(2, 5, 6)' --measure availability --plot u.svg"
+    )
     assert "Bounds by level" in run.out
 
 
@@ -229,6 +232,23 @@ def test_a_fit_becomes_the_law_of_its_clock():
     system = mrt.system(up="pump", components={"pump": pump})
     found = mrt.uncertainty(system, {"pump.repair": fit}).measures["mean_down_time"]
     assert found["low"] == pytest.approx(np.exp(-Z / 10) * times.mean(), rel=0.005)
+
+
+def test_intervals_of_availability_from_simulated_logs_cover_the_truth():
+    G, rng, covered = unit(), np.random.default_rng(16), []
+    G.edges["up", "down"]["clock"], G.edges["down", "up"]["clock"] = "life", "repair"
+    for _ in range(80):
+        times = rng.exponential([100, 5], (4, 40, 2)).reshape(4, -1).cumsum(axis=1).reshape(-1, 2)
+        log = pd.DataFrame(times, columns=["failed", "restored"]).assign(asset=np.arange(160) // 40)
+        log = log[log["failed"] < 1000].mask(lambda table: table > 1000)
+        with warnings.catch_warnings(
+            action="ignore"
+        ):  # One log in a hundred seems to have a trend.
+            fit = mrt.fit(log, "exponential", fleet=4, window=(0, 1000))
+        fits = {"life": fit.life, "repair": fit.repair}
+        found = mrt.uncertainty(G, fits, measures="availability", count=256).measures
+        covered.append(found["availability"]["low"] < 100 / 105 < found["availability"]["high"])
+    assert 0.89 <= np.mean(covered) < 1
 
 
 def test_a_report_has_the_fit_and_the_intervals(tmp_path):

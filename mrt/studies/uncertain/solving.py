@@ -19,7 +19,7 @@ from mrt.studies.subject import Subject
 #: The usual numbers of draws: in batches, one by one, and the fewest that show a 95% interval.
 IN_BATCHES, ONE_BY_ONE, FEWEST = 4096, 512, 64
 # In counted seconds, so that the number of draws is the same on every machine.
-_STUDY_SECONDS = 20.0
+_STUDY_SECONDS = 12.0
 # More than the routes allow themselves, so that counting their work does not limit it.
 _AMPLE_SECONDS = 200.0
 # Well under the sampling error of a few hundred draws, and far cheaper where laws are fitted.
@@ -91,6 +91,11 @@ class Solving:
                 margins = np.diff(rows.intervals[name])[:, 0] / 2
             self._margins.setdefault(name, []).extend(margins[np.isfinite(margins)])
         return rows
+
+    @property
+    def is_inexact(self) -> bool:
+        """Whether the error of solving can matter beside that of sampling."""
+        return bool(self.obstacle) or self.error > _ROUGH_RTOL
 
     def simulation_margin(self, measure: str) -> float:
         """The points share their random numbers, so this does not average out."""

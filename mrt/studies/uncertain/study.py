@@ -31,6 +31,8 @@ _LEVELS, _FEW_LEVELS = 11, 5
 _FILLING = 1 / 32
 # A table is used whole if it is at most this many times as long as the usual number of draws.
 _LONG_TABLE = 4
+# The cost is judged at this quantile. The median may be a round value, and cheaper than any draw.
+_TYPICAL = 2**0.5 - 1
 
 
 def uncertainty(
@@ -112,7 +114,8 @@ def uncertainty(
     names = list(dict.fromkeys([*names, *(aim.measure for aim in aims)]))
     inputs = gather(subject, given, sample)
     drawn, vague = _middles(inputs, subject.defaults)
-    solving = Solving(subject, names, drawn | vague, seed, executor, rough=rtol is None)
+    typical = _middles(inputs, subject.defaults, _TYPICAL)[0] | vague
+    solving = Solving(subject, names, typical, seed, executor, rough=rtol is None)
     found = Uncertainty(inputs=inputs.described, seed=seed)
     found.targets = [{"target": a.text, "measure": a.measure, "limit": a.limit} for a in aims]
     doubts = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
@@ -123,9 +126,8 @@ def uncertainty(
             f"the bounds hold {_listed(drawn)}"
         )
     found.method += f", each solved by: {' or '.join(solving.methods)}"
-    found.error, doubts = solving.error, doubts + solving.notes()
-    found.notes = inputs.notes + doubts
-    for doubt in doubts:
+    found.error, found.notes = solving.error, inputs.notes + doubts + solving.notes()
+    for doubt in doubts + solving.notes() * solving.is_inexact:
         warn_of_accuracy(doubt)
     return found
 
@@ -141,14 +143,14 @@ def _listed(values: Mapping[str, float]) -> str:
 
 
 def _middles(
-    inputs: Inputs, defaults: Mapping[str, float]
+    inputs: Inputs, defaults: Mapping[str, float], chance: float = 0.5
 ) -> tuple[dict[str, float], dict[str, float]]:
     """The medians of what is drawn; and the peaks, or in a range the model's own value."""
     drawn: dict[str, float] = {}
     for factor in inputs.factors:
-        middle = factor.values(np.full((1, factor.dimension), 0.5))[0]
+        middle = factor.values(np.full((1, factor.dimension), chance))[0]
         if factor.table is not None:
-            middle = np.quantile(factor.table, 0.5, axis=0, method="lower")
+            middle = np.quantile(factor.table, chance, axis=0, method="lower")
         drawn.update(zip(factor.parameters, middle.tolist(), strict=True))
     return drawn, {
         name: c[1] if len(c) == 3 else min(max(defaults.get(name, c[0]), c[0]), c[1])
