@@ -11,6 +11,9 @@ import pytest
 from scipy import stats
 
 import mrt
+from mrt.io.sources import Source
+from mrt.output.document import plain_text
+from mrt.output.sections import graph_sections
 from mrt.solvers import routes
 
 GAMMA = {"lam": "gamma(shape=21, rate=2100)"}
@@ -251,9 +254,11 @@ def test_intervals_of_availability_from_simulated_logs_cover_the_truth():
     assert 0.89 <= np.mean(covered) < 1
 
 
-def test_a_report_has_the_fit_and_the_intervals(tmp_path):
+def test_a_report_has_the_fit_and_the_intervals():
     life = joint(["lam"], [[0.04]], True) | {"fit": "exponential, from 25 failures"}
-    mrt.report(unit(uncertainty={"life": life}), tmp_path / "study.html")
-    text = (tmp_path / "study.html").read_text(encoding="utf-8")
+    source = Source(unit(uncertainty={"life": life}))
+    text = plain_text(graph_sections(source, *source.checked(), [], None, None)["Uncertainty"]())
     assert "from 25 failures; lam = 0.01 (95%: 0.006757 to 0.0148)" in text
-    assert "Measures over the draws" in text
+    assert "97.5%" in text
+    source = Source(unit(uncertainty="the user's own"))
+    assert not graph_sections(source, *source.checked(), [], None, None)["Uncertainty"]()

@@ -155,6 +155,8 @@ def _uncertainty(found: Uncertainty, names: list[str]) -> tuple["NotebookFigure"
     for paint, ax in zip(painters, axes, strict=True):
         paint(ax)
         legend.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if len(legend) == 1:
+        figure.legend(legend.values(), legend, loc="outside lower center", frameon=False)
     return figure, list(legend.values()), list(legend)
 
 

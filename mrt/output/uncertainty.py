@@ -15,7 +15,7 @@ _MOST_RANKED = 4
 
 def uncertainty_blocks(found: Uncertainty, headline: list[str]) -> list[Block]:
     """Shares, and bounds at every level, are given for the `headline` measures."""
-    blocks: list[Block] = [Table([["uncertain", "as"], *map(list, found.inputs.items())])]
+    blocks: list[Block] = [Paragraph(f"{name}: {text}.") for name, text in found.inputs.items()]
     if found.measures:
         blocks.append(_statistics(found))
     if found.bounds:
@@ -54,7 +54,7 @@ def _bounds(found: Uncertainty, headline: list[str]) -> Table:
     rows = [["measure", "level", "low", "high", "search error"]]
     for name, cuts in found.bounds.items():
         for cut in cuts if name in headline else cuts[:1]:
-            ends = number_text(cut["low"]), number_text(cut["high"])
+            ends = [_to_its_margin(cut[end], cut["error"]) for end in ("low", "high")]
             rows.append([name, f"{cut['level']:g}", *ends, f"{cut['error']:.1g}"])
     if all(len(cuts) == 1 for cuts in found.bounds.values()):
         return Table([[row[0], *row[2:]] for row in rows], "Bounds over the ranges")

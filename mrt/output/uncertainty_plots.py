@@ -119,7 +119,7 @@ def _scale(ax: Any, low: float, high: float) -> bool:
         return True
     if high - low < _MANY_NINES * abs(high):
         ax.locator_params(axis="x", nbins=2)
-    else:
+    elif ax.get_gridspec().ncols > 1:
         ax.ticklabel_format(axis="x", scilimits=(-3, 5))
         ax.locator_params(axis="x", nbins=3 if high - low < 0.1 * abs(high) else 4)
     return False

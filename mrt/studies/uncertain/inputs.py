@@ -195,7 +195,7 @@ def _joint_text(entry: Joint, values: Mapping[str, float]) -> str:
             low, high = value * np.exp(steps) if logarithmic else value + steps
         parts.append(f"{name} = {value:.4g} (95%: {low:.4g} to {high:.4g})")
     if len(spreads) == 2 and spreads.all():
-        parts.append(f"correlation {entry.covariance[0, 1] / spreads.prod():.2f}")
+        parts.append(f"correlation {entry.covariance[0, 1] / spreads.prod():z.2f}")
     return "; ".join(filter(None, [entry.fit, ", ".join(parts)]))
 
 
