@@ -80,7 +80,7 @@ def sweep_mrt():
 
 
 def uncertainty_mrt():
-    """Every parameter is drawn, and then the failure rate alone, of which MTSF is a falling curve."""
+    """Every parameter is drawn, and then the failure rate alone, with which MTSF falls."""
     G = mrt.load("server-failure")
     laws = {name: f"lognormal(mean={name}, cv=0.3)" for name in G.graph["parameters"]}
     spent, _ = timed(lambda seed: mrt.uncertainty(G, laws, seed=seed), 9)

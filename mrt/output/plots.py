@@ -150,13 +150,13 @@ def _uncertainty(found: Uncertainty, names: list[str]) -> tuple["NotebookFigure"
     """With the lines and labels for its legend."""
     from mrt.output.uncertainty_plots import panels
 
-    painters, legend = panels(found, names, _label), {}
+    painters, legend = panels(found, names, _label), dict[str, Any]()
     figure, axes = _figure(len(painters))
     for paint, ax in zip(painters, axes, strict=True):
         paint(ax)
         legend.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     if len(legend) == 1:
-        figure.legend(legend.values(), legend, loc="outside lower center", frameon=False)
+        figure.legend(handles=list(legend.values()), loc="outside lower center", frameon=False)
     return figure, list(legend.values()), list(legend)
 
 

@@ -50,7 +50,7 @@ def cut(corners: Sequence[float], level: float) -> tuple[float, float]:
 
 
 class Extremes:
-    """`ends` and `doubts` are by (level, measure, side). `whole` marks parameters such as counts."""
+    """`ends` and `doubts` are by (level, measure, side). `whole` marks counts and the like."""
 
     def __init__(
         self, vague: Mapping[str, list[float]], levels: Floats, whole: Bools, solve: Solve
@@ -101,7 +101,8 @@ class Extremes:
         low, high = search.box.T
         sizes = (search.step, 1.0) if search.step == _FIRST_STEP else (search.step,)
         steps = [np.diag(np.maximum(size * (high - low), self._whole)) for size in sizes]
-        return np.clip(point + np.vstack([way * s for s in steps for way in (-1, 1)]), low, high)
+        moves = np.vstack([way * step for step in steps for way in (-1, 1)])
+        return np.asarray(np.clip(point + moves, low, high))
 
     def _best(self, search: _Search) -> int:
         """Among all points so far, so that the cuts are nested."""

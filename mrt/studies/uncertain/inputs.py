@@ -184,7 +184,7 @@ def _root(covariance: Floats) -> Floats:
 def _normal(centre: Floats, logarithmic: Any, root: Floats, chances: Floats) -> Floats:
     steps = special.ndtri(chances) @ root
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(logarithmic, centre * np.exp(steps), centre + steps)
+        return np.asarray(np.where(logarithmic, centre * np.exp(steps), centre + steps))
 
 
 def _joint_text(entry: Joint, values: Mapping[str, float]) -> str:
@@ -228,4 +228,4 @@ def _table_factor(sample: Any, known: list[str], inputs: Inputs) -> Factor:
 
 
 def _rows(table: Floats, chances: Floats) -> Floats:
-    return table[(chances[:, 0] * len(table)).astype(int)]
+    return np.asarray(table[(chances[:, 0] * len(table)).astype(int)])
