@@ -126,8 +126,9 @@ def plot(
         figure, lines, labels = _uncertainty(result, chosen)
     else:
         figure, axes = _figure(len(chosen), bars)
+        shown: Any = result  # The type checker cannot match each panel to its kind of result.
         for name, ax in zip(chosen, axes, strict=True):
-            panel(ax, result, name)
+            panel(ax, shown, name)
         lines, labels = axes[0].get_legend_handles_labels()
     if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not figure.axes[0].get_legend():
         figure.legend(
