@@ -21,6 +21,7 @@ from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
 from mrt.records.results import Fit, OutageFit
 from mrt.solvers.methods import SIMULATION
+from mrt.studies.uncertain.result import Uncertainty
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -46,7 +47,7 @@ _CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availabilit
 
 
 def plot(
-    result: "DataFrame | Transient | Distribution | Fit | OutageFit",
+    result: "DataFrame | Transient | Distribution | Fit | OutageFit | Uncertainty",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
 ) -> "NotebookFigure":
@@ -59,8 +60,9 @@ def plot(
 
     Parameters
     ----------
-    result : pandas.DataFrame, Transient, Distribution, Fit or OutageFit
-        From `sweep`, `sensitivity`, `importance`, `Analysis.transient` or `Analysis.distribution`.
+    result : pandas.DataFrame, Transient, Distribution, Fit, OutageFit or Uncertainty
+        From `sweep`, `sensitivity`, `importance`, `fit`, `uncertainty`, `Analysis.transient` or
+        `Analysis.distribution`.
     path : str or path, optional
         A ``.png``, ``.svg`` or ``.pdf`` file to write.
     measures : str or iterable of str, optional
@@ -93,6 +95,8 @@ def plot(
         known, usual, panel = list(result.columns), ["reliability", "availability"], _over_time
     elif isinstance(result, Distribution):
         known, usual, panel = [result.name], [result.name], _law
+    elif isinstance(result, Uncertainty):
+        known, usual = list(result.measures or result.bounds), uncertain_headline(result)
     elif isinstance(result, Fit | OutageFit):
         known, usual, panel = list(fits_of(result)), list(fits_of(result)), _fit
     elif study == "sweep":
@@ -116,18 +120,43 @@ def plot(
         if name not in known:
             raise AnalysisError(f"cannot plot the unknown measure {name!r}; {suggest(name, known)}")
     bars = min(len(np.asarray(result)), _MOST_COMPONENTS) if study == "importance" else 0
-    figure, axes = _figure(len(chosen), bars)
-    shown: Any = result  # The type checker cannot match each panel to its kind of result.
-    for name, ax in zip(chosen, axes, strict=True):
-        panel(ax, shown, name)
-    lines, labels = axes[0].get_legend_handles_labels()
-    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not axes[0].get_legend():
+    if isinstance(result, Uncertainty):
+        figure, lines, labels = _uncertainty(result, chosen)
+    else:
+        figure, axes = _figure(len(chosen), bars)
+        shown: Any = result  # The type checker cannot match each panel to its kind of result.
+        for name, ax in zip(chosen, axes, strict=True):
+            panel(ax, shown, name)
+        lines, labels = axes[0].get_legend_handles_labels()
+    if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not figure.axes[0].get_legend():
         figure.legend(
             lines, labels, loc="outside lower center", ncols=min(len(labels), 3), frameon=False
         )
     if path is not None and suffix is not None:
         write_whole(path, figure.render(suffix))
     return figure
+
+
+def uncertain_headline(found: Uncertainty) -> list[str]:
+    """Three at most: the measures that have a target, then the usual ones that vary."""
+    from mrt.output.uncertainty_plots import moving
+
+    aimed = [target["measure"] for target in found.targets]
+    return list(dict.fromkeys([*aimed, *headline_measures(moving(found))]))[:3]
+
+
+def _uncertainty(found: Uncertainty, names: list[str]) -> tuple["NotebookFigure", Any, list[str]]:
+    """With the lines and labels for its legend."""
+    from mrt.output.uncertainty_plots import panels
+
+    painters, legend = panels(found, names, _label), dict[str, Any]()
+    figure, axes = _figure(len(painters))
+    for paint, ax in zip(painters, axes, strict=True):
+        paint(ax)
+        legend.update(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+    if len(legend) == 1:
+        figure.legend(handles=list(legend.values()), loc="outside lower center", frameon=False)
+    return figure, list(legend.values()), list(legend)
 
 
 def availability_plot(times: Any, values: Any) -> "NotebookFigure":
