@@ -240,7 +240,7 @@ def test_a_fit_becomes_the_law_of_its_clock():
 def test_intervals_of_availability_from_simulated_logs_cover_the_truth():
     G, rng, covered = unit(), np.random.default_rng(16), []
     G.edges["up", "down"]["clock"], G.edges["down", "up"]["clock"] = "life", "repair"
-    for _ in range(80):
+    for _ in range(150):
         times = rng.exponential([100, 5], (4, 40, 2)).reshape(4, -1).cumsum(axis=1).reshape(-1, 2)
         log = pd.DataFrame(times, columns=["failed", "restored"]).assign(asset=np.arange(160) // 40)
         log = log[log["failed"] < 1000].mask(lambda table: table > 1000)
@@ -251,7 +251,7 @@ def test_intervals_of_availability_from_simulated_logs_cover_the_truth():
         fits = {"life": fit.life, "repair": fit.repair}
         found = mrt.uncertainty(G, fits, measures="availability", count=256).measures
         covered.append(found["availability"]["low"] < 100 / 105 < found["availability"]["high"])
-    assert 0.89 <= np.mean(covered) < 1
+    assert 0.9 < np.mean(covered) < 0.995  # Where 99% of such experiments fall.
 
 
 def test_a_report_has_the_fit_and_the_intervals():
