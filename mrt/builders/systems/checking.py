@@ -8,19 +8,18 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import Problems, brief, suggest
 from mrt.builders import features
 from mrt.builders.plant import Feature, LawLike
 from mrt.builders.systems import description
 from mrt.builders.systems.description import System
-from mrt.builders.systems.layout import WORK, Crew, Group, Layout, Member, Mode, Subgraph, Test
-from mrt.builders.systems.unit_rules import feature_rewards
-from mrt.errors import ModelError, ModelWarning
+from mrt.builders.systems.layout import Crew, Group, Layout, Member, Mode, Subgraph, Test
+from mrt.builders.systems.outline import outline_of
+from mrt.builders.systems.slips import warn_of_slips
+from mrt.errors import ModelError
 from mrt.laws.empirical import Empirical
 from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.residual import residual
-from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.schema import as_names, as_table, filled_names, is_blank, state_label
@@ -108,8 +107,8 @@ class _Checker:
             listed_crews=tuple(name for name in crews if name in at_work and len(at_work) > 1),
         )
         layout = replace(layout, members=tuple(self.with_required(layout, m) for m in members))
-        layout = replace(layout, outline=self.outline(layout))
-        self.warn_of_slips(layout)
+        layout = replace(layout, outline=outline_of(layout, self.top, self.problems))
+        warn_of_slips(layout, components)
         return layout
 
     def table(self, key: str) -> dict[str, Any]:
@@ -354,76 +353,6 @@ class _Checker:
         for name, formula in reversed(self.formulas.items()):
             names |= formula.names if name in names else set()
         return frozenset(names & self.formulas.keys())
-
-    def outline(self, layout: Layout) -> Model:
-        earned: dict[str, float] = {}
-        passing = set[str]()
-        for member in layout.members:
-            if isinstance(member, Subgraph):
-                earned |= dict.fromkeys(member.model.blueprint.reward_names, 1)
-                passing.update(member.model.blueprint.edge_rewards)
-                continue
-            earned |= dict.fromkeys(WORK, 1)
-            passing.update(("visits", "repairs"))
-            with self.problems.at(f"component {member.component!r}, features"):
-                found = feature_rewards(layout, member)
-                earned |= dict.fromkeys(found, 1)
-                passing.update(filter(found.get, found))
-        earned |= {f"busy_{name}": 1 for name in layout.listed_crews}
-        for name in earned.keys() & layout.rewards.keys():
-            self.problems.add(f"reward {name!r}", "comes by itself; give yours another name")
-        worth = {name: np.array([full, 0.0]) for name, full in layout.full.items()}
-        whole, failed = dict(earned), dict(earned)
-        for name, formula in layout.rewards.items():
-            amounts = formula.evaluate({**layout.parameters, **worth}) + np.zeros(2)
-            whole[name], failed[name] = np.nan_to_num(amounts, posinf=0, neginf=0).tolist()
-        graph = nx.DiGraph(**{key: self.top.get(key) for key in ("parameters", "measures")})
-        graph.add_nodes_from([(0, {"rewards": whole}), (1, {"rewards": failed, "up": False})])
-        graph.add_edge(0, 1, dist="exponential(rate=1)", rewards=dict.fromkeys(passing, 0))
-        with held_back(ModelWarning):
-            return check(graph, self.problems)
-
-    def warn_of_slips(self, layout: Layout) -> None:
-        used = layout.up.names.union(*(formula.names for formula in layout.rewards.values()))
-        groups = [member for member in layout.members if isinstance(member, Group)]
-        doubts = [
-            f"neither up nor a reward uses the component {name!r}; add it to up, or remove it"
-            for name in layout.components
-            if name not in used
-        ]
-        for kind, defined, named in (
-            ("crew", layout.crews, {group.crew for group in groups}),
-            ("test", layout.tests, {test for group in groups for test in group.tests}),
-        ):
-            doubts += [f"no component names the {kind} {n!r}" for n in defined if n not in named]
-        for group in groups:
-            place = f"component {group.component!r}"
-            if not group.is_repaired and (group.tests or group.crew) and not group.features:
-                doubts.append(
-                    f"{place} has a {'test' if group.tests else 'crew'} but no repair, so it stays "
-                    'failed; for one that takes no time, write repair = "deterministic(value=0)"'
-                )
-            if (
-                group.active == group.count
-                and group.spare_life
-                and "active" not in self.given(group)
-            ):
-                doubts.append(f"{place} has a spare_life but no spare; set active below count")
-            if group.spare_test and group.spare_life is None:
-                doubts.append(
-                    f"{place} has a spare_test, but its spares cannot fail; add spare_life"
-                )
-        best = {name: np.array(full) for name, full in layout.full.items()}
-        if not layout.evaluate(layout.up, best):
-            doubts.append(
-                "the system is down even with every component at its best; in up, a name is the "
-                "number of its units that run, spares not counted"
-            )
-        for doubt in list(dict.fromkeys(doubts))[:20]:
-            warn_of_model(doubt)
-
-    def given(self, group: Group) -> Any:
-        return self.table("components")[group.component]
 
 
 def _as_delay(given: Any) -> Any:
