@@ -1,8 +1,9 @@
 """A table with a row for each duration, or for each group of like ones."""
 
-import unicodedata
+import re
 from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,23 +13,15 @@ from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io.tables.numbers import numbers_and_texts
-from mrt.io.tables.table import Table, heading, is_numeric
-from mrt.records.columns import Columns, label_codes, refuse_rows
+from mrt.io.tables.table import Table, is_numeric
+from mrt.records.columns import Columns, refuse_rows
+from mrt.records.events import read_events
 from mrt.records.sample import Sample
 from mrt.records.units import conversion
 
-
-def _words(text: str) -> set[str]:
-    return set(text.split(", "))
-
-
-_FAILED = _words("f, fail, failed, failure, event, exact, dead, died, broken, repaired, restored")
-_SUSPENDED = _words(
-    "s, c, susp, suspended, suspension, censored, right censored, right-censored, running, "
-    "still running, working, operating, in service, survived, survivor, alive, ok, not failed"
-)
-_YES, _NO = _words("1, 1.0, 1,0, 1.00, true, yes, y"), _words("0, 0.0, 0,0, 0.00, false, no, n")
-_NEVER = _words("inf, infinity, ∞, never")
+_NEVER = {"inf", "infinity", "∞", "never"}
+# As a workbook's [h]:mm cells are read. With one colon, it could be hours or minutes.
+_SPAN = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,7}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 
 
 def read_durations(
@@ -48,20 +41,20 @@ def read_durations(
     else:
         found = {"time": 0 if len(table.header) == 1 else columns.require("time")}
     found |= {role: i for role in ("entry", "count") if (i := columns.find(role)) is not None}
-    table = _with_spans_in_hours(table)
-    values = _numbers(table, found)
     ages = [role for role in found if role != "count"]
+    table = _with_spans_in_hours(table, [found[role] for role in ages], notes)
+    values = _numbers(table, found)
     factors, unit = conversion(table, [found[role] for role in ages], unit, notes)
     values |= {role: values[role] * factor for role, factor in zip(ages, factors, strict=True)}
     entry = np.nan_to_num(values.get("entry", np.zeros(len(table))))
     count = values.get("count", np.ones(len(table)))
     refuse_rows(table, count != np.floor(count), found.get("count"), "give a whole number of units")
     if in_intervals:
-        low, high = _intervals(columns, values["low"], values["high"], entry)
+        low, high = _intervals(columns, values["low"], values["high"], entry, notes)
     else:
         low = values["time"]
         refuse_rows(table, np.isnan(low), found["time"], "is empty; give a time, or delete the row")
-        high = np.where(_failed(columns, cautions), low, np.inf)
+        high = np.where(_failed(columns, notes, cautions), low, np.inf)
     refuse_rows(
         table, low < entry, None, "ends before its age at entry; both count from when it was new"
     )
@@ -78,18 +71,33 @@ def read_durations(
     return Sample(low[kept], high[kept], entry[kept], count[kept]), unit
 
 
-def _with_spans_in_hours(table: Table) -> Table:
-    """A DataFrame's differences of dates become numbers, under a name that gives their unit."""
-    header, columns, hour = list(table.header), list(table.columns), timedelta(hours=1)
-    for i, cells in enumerate(table.columns):
-        if cells.dtype == object and isinstance(
-            next((c for c in cells if isinstance(c, timedelta) or str(c)), None), timedelta
-        ):
-            header[i] += " (hours)"
-            columns[i] = np.array(
-                [c / hour if isinstance(c, timedelta) else c for c in cells], object
-            )
+def _with_spans_in_hours(table: Table, ages: list[int], notes: list[str]) -> Table:
+    """Lengths of time become numbers, under a name that gives their unit."""
+    header, columns = list(table.header), list(table.columns)
+    for i in ages:
+        first = next((c for c in columns[i] if str(c)), None)
+        if columns[i].dtype != object or _hours(first) is None:
+            continue
+        hours = list(map(_hours, columns[i]))
+        blank = [text.casefold() in ("", *_NEVER) for text in table.texts(i)]
+        odd = np.array([h is None for h in hours]) & ~np.array(blank)
+        refuse_rows(table, odd, i, "is not a length of time, as others are; write it like 36:00:00")
+        if isinstance(first, str):
+            notes.append(f"The column {header[i]!r} was read as hours:minutes:seconds of duration.")
+        header[i] += " (hours)"
+        columns[i] = np.array(
+            [c if h is None else h for c, h in zip(columns[i], hours, strict=True)], object
+        )
     return replace(table, header=header, columns=columns)
+
+
+def _hours(cell: Any) -> float | None:
+    if isinstance(cell, timedelta):
+        return cell / timedelta(hours=1)
+    if isinstance(cell, str) and (span := _SPAN.fullmatch(cell)):
+        days, hours, minutes, seconds = map(float, span.groups("0"))
+        return 24 * days + hours + minutes / 60 + seconds / 3600
+    return None
 
 
 def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
@@ -107,7 +115,9 @@ def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
     return dict(zip(roles, values, strict=True))
 
 
-def _intervals(columns: Columns, low: Floats, high: Floats, entry: Floats) -> tuple[Floats, Floats]:
+def _intervals(
+    columns: Columns, low: Floats, high: Floats, entry: Floats, notes: list[str]
+) -> tuple[Floats, Floats]:
     table = columns.table
     refuse_rows(table, np.isnan(low) & np.isnan(high), None, "has no low or high; give one")
     low, high = np.where(np.isnan(low), entry, low), np.where(np.isnan(high), np.inf, high)
@@ -115,40 +125,19 @@ def _intervals(columns: Columns, low: Floats, high: Floats, entry: Floats) -> tu
     if (event := columns.find("event")) is not None:
         refuse_rows(
             table,
-            _events(table, event) != np.isfinite(high),
+            read_events(table, event, notes) != np.isfinite(high),
             event,
             "contradicts high, which is to be empty just if the unit did not fail",
         )
     return low, high
 
 
-def _failed(columns: Columns, cautions: list[str]) -> NDArray[np.bool_]:
+def _failed(columns: Columns, notes: list[str], cautions: list[str]) -> NDArray[np.bool_]:
     if (column := columns.find("event")) is not None:
-        return _events(columns.table, column)
+        return read_events(columns.table, column, notes)
     if len(columns.table.header) > 1 and (unused := columns.unused()):
         cautions.append(
             f"Every row is taken as a failure. If a column ({unused}) "
             "says which units failed, name it with --event."
         )
     return np.ones(len(columns.table), bool)
-
-
-def _events(table: Table, column: int) -> NDArray[np.bool_]:
-    """Yes means a failure, unless the column's name asks the opposite question."""
-    words = set(heading(table.header[column]).rstrip("?").split())
-    failed, suspended = _FAILED | _YES, _SUSPENDED | _NO
-    remedy = "write 1 or Failed, or else 0 or Suspended"
-    if any(word.startswith("cens") and word != "censored" for word in words):
-        # Programs differ on whether 1 in such a column marks a failure.
-        failed, suspended = _FAILED, _SUSPENDED
-        remedy = "call the column 'failed' if 1 marks a failure, and 'censored' if 0 does"
-    elif words & _SUSPENDED - {"s", "c"} and not words & _FAILED:
-        failed, suspended = _FAILED | _NO, _SUSPENDED | _YES
-        remedy = "write 0 or Failed, or else 1 or Suspended"
-    codes, labels = label_codes(table, column)
-    labels = [unicodedata.normalize("NFKC", label).rstrip(".") for label in labels]
-    for code, label in enumerate(labels):
-        if label not in failed and label not in suspended:
-            problem = f"{brief(label)} does not say whether the unit failed; {remedy}"
-            refuse_rows(table, codes == code, column, problem)
-    return np.array([label in failed for label in labels], bool)[codes]
