@@ -39,7 +39,7 @@ def conversion(
     table: Table, columns: list[int], wanted: str | None, notes: list[str]
 ) -> tuple[list[float], str | None]:
     """A factor for each column of numbers, and the unit that they lead to."""
-    own = [_unit_of(table.header[column]) for column in columns]
+    own = [_unit_of(table.header[column], table.header, wanted) for column in columns]
     named = list(dict.fromkeys(filter(None, own)))
     if not named:
         if wanted:
@@ -56,11 +56,37 @@ def conversion(
     return [SECONDS[unit or named[0]] / SECONDS[wanted] for unit in own], wanted
 
 
-def _unit_of(name: str) -> str | None:
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
+def _unit_of(name: str, header: list[str], wanted: str | None) -> str | None:
     """As in "hours", "run_hours" and "time (h)", but not "1000 hours" or a lone letter."""
-    words = re.findall(r"[^\W_]+", name.casefold())
-    if not words or any(word.isdigit() or word in _MULTIPLES for word in words):
+    words = _words(name)
+    if not words or any(re.fullmatch("10+|0+", word) or word in _MULTIPLES for word in words):
         return None
-    if len(words) > 1 and words[-1] in _SPELLINGS:
+    bracketed = re.search(rf"[(\[]\s*{words[-1]}\W*$", name.casefold()) is not None
+    is_bound = words[-1] == "min" and [*words[:-1], "max"] in map(_words, header)
+    if len(words) > 1 and bracketed and words[-1] in _SPELLINGS and not is_bound:
         return _SPELLINGS[words[-1]]
+    if any(map(str.isdigit, words)):
+        return None
+    if len(words) > 1 and words[-1] in ("min", "max"):
+        words.pop()
+        if not is_bound and _words(name)[-1] == "min" and not _SPELLINGS.keys() & words:
+            if wanted == "minutes":
+                return wanted
+            raise ModelError(
+                f"the column {name!r} may be in minutes or be a minimum; end its name with its "
+                "unit in brackets, such as (min) or (h)"
+            )
+    units = {word for word in words if word in SECONDS}
+    if len(words) > 1 and words[-1] in _SPELLINGS:
+        unit = _SPELLINGS[words[-1]]
+        if others := units - {unit}:
+            raise ModelError(
+                f"the column {name!r} may be in {min(others)} or in {unit}; end its name with its "
+                "unit in brackets"
+            )
+        return unit
     return words[0] if words[0] in SECONDS else "hours" if words[0] == "hrs" else None
