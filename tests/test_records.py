@@ -70,7 +70,7 @@ def test_spellings_of_durations(text):
         (LOG + "A,1,\nA,5,6", {}, "row 2: never ends"),
         (LOG + "A,1,2\nB,5,6", {"fleet": 1, "window": "0:9"}, "more than the fleet"),
         (LOG + "A,1,2", {"fleet": 4}, "give --window"),
-        (LOG + "A,1,2", {"window": "5:9"}, "no outage of the log"),
+        (LOG + "A,11,12", {"window": "5:9"}, "no outage of the log"),
         (LOG + "A,01/02/2024,03/02/2024", {}, "row 2.*--dates dmy or --dates mdy"),
         (LOG + "A,13/02/2024,02/14/2024", {}, "write all in one order"),
         (LOG + "A,2023-02-29,2023-03-01", {}, "not a date or time that exists"),

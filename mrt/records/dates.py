@@ -24,8 +24,9 @@ _FIELD = r"(?P<{}>0{{1,4}}|[a-z]{{3,9}}(?![a-z]))(?:st|nd|rd|th)?"
 _DATE = r"(?:[-/.,\s年月]|of\b)+".join(map(_FIELD.format, "abc")) + "[.日]?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
 _TIME = (
-    r"(?:(?:T|,?\s+(?:at\s+)?)(?P<hour>00?)"
-    r"(?:{0}(?P<minute>00)(?:{0}(?P<second>00)(?:[.,](?P<fraction>0{{1,9}}))?)?|(?=\s*[ap]))"
+    r"(?:(?:T|,?\s+(?:at\s+)?|(?<=0{{8}})(?=(?:00)+(?!0)))(?P<hour>00?)"
+    r"(?:{0}(?P<minute>00)(?:{0}(?P<second>00)(?:[.,](?P<fraction>0{{1,9}}))?)?"
+    r"|(?=\s*[ap])|(?<=0{{10}}))"
     r"\s*(?:(?P<half>[ap])\.?m\.?)?"
     r"\s*(?P<zone>(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>00?):?(?P<zone_minute>00)?)?))?"
 )
@@ -49,7 +50,7 @@ def _month(word: str) -> int | None:
     return next((number for number, name in names if name.startswith(word.lower())), None)
 
 
-def _orders(found: re.Match[str]) -> list[str]:
+def _orders(found: re.Match[str], given: str | None = None) -> list[str]:
     """Those that the lengths of the fields, and the place of a month's name, allow."""
 
     def fits(field: str, role: str) -> bool:
@@ -59,6 +60,8 @@ def _orders(found: re.Match[str]) -> list[str]:
 
     fields = found.group("a", "b", "c")
     orders = [order for order in ORDERS if all(map(fits, fields, order))]
+    if given in orders:
+        return [given]
     # 05-Jan-24 is how spreadsheets write the fifth of January.
     return orders[:1] if fields[1].isalpha() else orders
 
@@ -82,7 +85,7 @@ def read_dates(
             continue
         if not (found := _parsed(shape)):
             refuse(rows[0], "is not a date; write it like 2024-01-31 or 2024-01-31 14:30")
-        fields, possible = _Fields(found, texts[rows]), _orders(found)
+        fields, possible = _Fields(found, texts[rows]), _orders(found, order)
         filled[rows], offsets[rows], time = True, fields.offset(), fields.time()
         dates = {name: fields.date(name) + time for name in possible}
         for name, reading in readings.items():

@@ -15,10 +15,17 @@ from mrt.io.tables.numbers import numbers
 from mrt.io.tables.table import Table, cell_text
 from mrt.records.columns import Columns, label_codes, refuse_rows
 from mrt.records.dates import looks_like_date, read_dates
+from mrt.records.sample import counted
 from mrt.records.units import SECONDS, conversion
 
 _STILL_DOWN = {"open", "ongoing", "still down", "not restored"}
-_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d((\d\d){0,3}|\d{9})(\.\d+)?")
+_NUMBER = re.compile(r"\d+(\.\d+)?")
+_DAY_OR_YEAR_FIRST = re.compile(r"\d\d\W+[a-z]{3,9}\W+\d\d(?!\d)", re.IGNORECASE)
+# Databases write the year 9999 for "not yet". A day is allowed for time zones.
+_END_OF_TIME = float(np.datetime64("9998-12-31", "s").astype(np.int64))
+# A date so far from all others, such as 1900-01-01 or 2099-12-31, stands for a missing one.
+_LONGEST_GAP_YEARS = 50
 # Enough cells to tell a column of dates from one of numbers, in spite of a few mistakes.
 _CELLS_TO_JUDGE = 100
 
@@ -47,7 +54,12 @@ def read_log(
     table, ends = _with_plain_cells(columns.table, *times), _window_ends(window)
     if _holds_dates(table.columns[times[0]], ends):
         unit = unit or "hours"
-        values, span = _dates(table, times, ends, order, SECONDS[unit])
+        values, span = _dates(table, times, ends, order, SECONDS[unit], notes)
+    elif order and len(table):
+        raise ModelError(
+            f"{table.place(0, times[0])}: is not read as a date, though --dates is given; write "
+            "dates like 2024-01-31 14:30, or leave that option out"
+        )
     else:
         factors, unit = conversion(table, times, unit, notes)
         values = numbers(table, times) * np.array(factors)[:, None]
@@ -83,18 +95,23 @@ def _with_plain_cells(table: Table, failed: int, restored: int) -> Table:
 
 
 def _is_date(text: str) -> bool:
-    """Eight digits are one only if they could be a day of these centuries."""
-    return bool(_COMPACT_DATE.fullmatch(text)) if text.isdigit() else looks_like_date(text)
+    """A number is one only if it could be a day, or a day and time, of these centuries."""
+    return bool(_COMPACT_DATE.fullmatch(text)) if _NUMBER.fullmatch(text) else looks_like_date(text)
 
 
 def _holds_dates(cells: NDArray[Any], ends: list[str]) -> bool:
     texts = [text for text in map(cell_text, cells[:_CELLS_TO_JUDGE].tolist()) if text] or ends
     dates = [text for text in texts if _is_date(text)]
-    return 2 * len(dates) > len(texts) or not all(map(str.isdigit, dates))
+    return 2 * len(dates) > len(texts) or not all(map(_NUMBER.fullmatch, dates))
 
 
 def _dates(
-    table: Table, times: list[int], ends: list[str], order: str | None, unit: float
+    table: Table,
+    times: list[int],
+    ends: list[str],
+    order: str | None,
+    unit: float,
+    notes: list[str],
 ) -> tuple[Floats, list[float]]:
     """Both columns and the window are read together, since one may settle another's order."""
 
@@ -105,9 +122,31 @@ def _dates(
 
     cells = [*table.texts(times[0]), *table.texts(times[1]), *ends]
     seconds = read_dates(cells, place, order, len(ends))
+    if not order and (short := next(filter(_DAY_OR_YEAR_FIRST.match, cells[:_CELLS_TO_JUDGE]), "")):
+        notes.append(f"{short!r} was read with the day first; for year first, give --dates ymd.")
+    restored = seconds[len(table) : 2 * len(table)]
+    if (unended := restored >= _END_OF_TIME).any():
+        restored[unended] = np.nan
+        notes.append(
+            f"{counted(int(unended.sum()), 'outage')} ending in the year 9999: taken as still down."
+        )
+    if (stray := _stray(seconds[: 2 * len(table)])) is not None:
+        raise ModelError(
+            f"{place(stray)}: {brief(cells[stray])} is over {_LONGEST_GAP_YEARS} years from the "
+            "other dates; correct it, or leave the end of an open outage empty"
+        )
     # Counted from the first, so that short outages keep their digits.
     values = (seconds - np.fmin.reduce(seconds)) / unit
     return values[: 2 * len(table)].reshape(2, -1), values[2 * len(table) :].tolist()
+
+
+def _stray(seconds: Floats) -> int | None:
+    """The position of a date beyond a long gap, on the side that has fewer."""
+    known = np.sort(seconds[~np.isnan(seconds)])
+    gaps = np.flatnonzero(np.diff(known) > _LONGEST_GAP_YEARS * SECONDS["years"])
+    if not len(gaps):
+        return None
+    return int(np.nanargmin(seconds) if 2 * (gaps[0] + 1) < len(known) else np.nanargmax(seconds))
 
 
 def _window_ends(window: Any) -> list[str]:

@@ -42,7 +42,11 @@ def spells_of(
     inside = (failed <= stop) & ((restored > start) | (failed >= start))
     empty = inside & (restored == failed)
     if len(rows) and not inside.any():
-        raise ModelError("no outage of the log is in the window; check its ends and its unit")
+        if failed.min() > stop:
+            raise ModelError("no outage of the log is in the window; check its ends and its unit")
+        cautions.append(
+            "No outage of the log is in the window. If one should be, check its ends and its unit."
+        )
 
     first, last = np.diff(asset, prepend=-1) != 0, np.diff(asset, append=-1) != 0
     # Each life runs from a restoration, or from the start, to the asset's next failure.
@@ -63,6 +67,12 @@ def spells_of(
 
     report(absorbed, "outage", "overlapped or touched another of the same unit: merged with it")
     report(rows[~inside], "outage", "outside the window: not counted")
+    if log.window:
+        fate = (
+            "at the very start of the window: counted among the repairs, but not as the end of a "
+            "life, since none of that life was watched. To count it, open the window earlier"
+        )
+        report(rows[failed == start], "outage", fate)
     if empty.any():
         repair, shortest = _with_empty_outages(repair, int(empty.sum()), restored - failed)
         fate = f"of no length: taken to be shorter than {shortest:.4g}, the shortest recorded"
