@@ -1,22 +1,29 @@
 """Writing fitted laws into a model file, whose other contents stay as they are."""
 
 import codecs
+import json
 import re
 import secrets
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
+from xml.parsers.expat import ExpatError
 
 import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
 from mrt._support.decoding import decode
 from mrt._support.disk import PathLike, as_path, chosen_format, read_bytes, write_whole
 from mrt._support.notices import held_back, warn_of_model
-from mrt._support.problems import suggest
+from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.formats import MODEL_FORMATS, read_contents
 from mrt.io.loading import load
+from mrt.model.schema import Graph, clock_names, gives_ages
+from mrt.model.uncertain import own_entries
+from mrt.records.comments import lost_comments, with_graphml_comments, with_toml_comments
 from mrt.records.entries import model_entries
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
@@ -35,29 +42,79 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         )
     suffix = chosen_format(file, tuple(MODEL_FORMATS), "a fit")
     with held_back(ModelWarning):
-        load(file)
+        model = load(file)
         data = read_bytes(file)
         text = decode(data).replace("\r\n", "\n")
-        contents = _toml_document(text, file) if suffix == "toml" else read_contents(file)
+        contents = _strict_toml(text, file) if suffix == "toml" else read_contents(file)
+    if suffix != "toml" and "states" in contents:
+        _claim_later_keys(contents, cast(Graph, model), file)
     fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
     remarks = [remark for clock, fit in fits.items() for remark in _put(contents, clock, fit)]
     if contents.get("published", {}).get("values"):
         remarks.append("the published values belong to the earlier laws, so an audit may now fail")
+    text = _draft(file, suffix, text, contents, fits)
     if suffix == "toml":
-        text = tomlkit.dumps(contents).replace("\n", "\r\n" if b"\r\n" in data else "\n")
+        text = text.replace("\n", "\r\n" if b"\r\n" in data else "\n")
         text = "\ufeff" * data.startswith(codecs.BOM_UTF8) + text
-    else:
-        text = MODEL_FORMATS[suffix].write(contents)
     _require_loadable(file, text)
     write_whole(file, text)
     for remark in remarks:
         warn_of_model(remark)
 
 
-def _toml_document(text: str, file: Path) -> Any:
+def _claim_later_keys(contents: dict[str, Any], graph: Graph, file: Path) -> None:
+    """JSON and GraphML are read with these keys under extra, in case they are the user's own."""
+    extra = contents.get("extra", {})
+    if "ages" in extra and gives_ages(graph.graph.get("ages"), clock_names(graph)):
+        contents["ages"] = extra.pop("ages")
+    if "uncertainty" in extra:
+        if extra["uncertainty"] and not own_entries(graph.graph)[1]:
+            raise ModelError(
+                f"{file} was left as it is, since its attribute 'uncertainty' is not a table of "
+                "the parameters' uncertainty, where the fit's would go; rename or correct it"
+            )
+        contents["uncertainty"] = extra.pop("uncertainty") or {}
+
+
+def _draft(file: Path, suffix: str, original: str, contents: Any, fits: dict[str, Fit]) -> str:
+    """The text of `contents`, with all the comments of the original."""
     try:
-        tomllib.loads(text)
-        return tomlkit.parse(text)
+        if suffix == "toml":
+            draft = _edited_toml(original, contents, fits)
+        else:
+            draft = MODEL_FORMATS[suffix].write(contents)
+        if suffix == "graphml":
+            draft = with_graphml_comments(original, draft)
+        if lost := lost_comments(original, draft, suffix):
+            raise ValueError(f"the comment {brief(lost[0])} would be lost")
+    except (ValueError, ExpatError) as error:
+        raise ModelError(
+            f"{file} was left as it is, since it cannot be edited safely ({error}); "
+            "put the fit into a copy saved with mrt export"
+        ) from None
+    return draft
+
+
+def _edited_toml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
+    """Among dotted keys a new [heading] would capture those after it, so tables go inline."""
+
+    def meaning(top: dict[str, Any]) -> str:
+        return json.dumps({k: v for k, v in top.items() if v != {}}, sort_keys=True, default=str)
+
+    for new_table in (dict, tomlkit.inline_table):
+        document = tomlkit.parse(original)
+        with suppress(ValueError, TOMLKitError):
+            for clock, fit in fits.items():
+                _put(document, clock, fit, new_table)
+            draft = with_toml_comments(original, tomlkit.dumps(document))
+            if meaning(tomllib.loads(draft)) == meaning(contents):
+                return draft
+    raise ValueError("its layout would give the new entries another meaning")
+
+
+def _strict_toml(text: str, file: Path) -> Any:
+    try:
+        return tomllib.loads(text)
     except ValueError as error:
         raise ModelError(
             f"{file} loads, but is not strict TOML ({error}), so it cannot be edited safely; "
@@ -97,7 +154,9 @@ def _meant(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str,
     return [(clock, getattr(result, side))]
 
 
-def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
+def _law_holder(
+    contents: Any, clock: str, new_table: Callable[[], Any] = dict
+) -> tuple[Any, str, list[Any]]:
     """The table that is to hold the law, its key there, and the transitions that use it."""
     parts = {f"{name}.": part for name, part in contents.get("components", {}).items()}
     known: list[str] = []
@@ -108,16 +167,17 @@ def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
             known.append(prefix + key)
             if known[-1] == clock:
                 using = [edge for edge in edges if str(edge.get("clock")) == key]
-                return _table(part, "clocks") if edges else part, key, using
+                return _table(part, "clocks", new_table) if edges else part, key, using
     raise ModelError(f"the model has no clock {clock!r}; {suggest(clock, known)}")
 
 
-def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
+def _put(contents: Any, clock: str, fit: Fit, new_table: Callable[[], Any] = dict) -> list[str]:
     """Gives what the user should know of the change."""
-    holder, key, edges = _law_holder(contents, clock)
+    holder, key, edges = _law_holder(contents, clock, new_table)
     prefix = re.sub(r"\W+|^(?=\d)", "_", clock)
     law, values, entries = model_entries(fit, prefix)
-    parameters, uncertainty = _table(contents, "parameters"), _table(contents, "uncertainty")
+    parameters = _table(contents, "parameters", new_table)
+    uncertainty = _table(contents, "uncertainty", new_table)
     before = _names_in([holder.get(key), *(edge.pop("dist", None) for edge in edges)])
     holder[key] = ""
     elsewhere = _names_in(contents)
@@ -131,7 +191,8 @@ def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
             )
         remarks.append(f"the parameter {name!r} has its fitted value wherever else it is used")
     stale = (own & before & parameters.keys()) - elsewhere - values.keys()
-    for name, entry in list(uncertainty.items()):
+    replaced = []
+    for name, entry in uncertainty.items():
         covered = set(entry.get("parameters", ())) if isinstance(entry, Mapping) else {name}
         if covered & (stale | values.keys()) or name in entries:
             if not covered <= own:
@@ -140,20 +201,24 @@ def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
                     "remove or rename it"
                 )
             if name not in entries:
-                del uncertainty[name]
-    for name in stale:
-        del parameters[name]
-        contents.get("glossary", {}).pop(name, None)
+                replaced.append(name)
     parameters.update(values)
     for name, entry in entries.items():
         if isinstance(entry, Mapping) and isinstance(uncertainty.get(name), Mapping):
             uncertainty[name].update(entry)  # In place, to keep the comments around it.
+        elif isinstance(entry, Mapping):
+            (table := new_table()).update(entry)
+            uncertainty[name] = table
         else:
             uncertainty[name] = entry
+    # Last, and each from the top: a deletion spoils tomlkit's view of a table of dotted keys.
+    for table, names in (("uncertainty", replaced), ("parameters", stale), ("glossary", stale)):
+        for name in names:
+            contents.get(table, {}).pop(name, None)
     remarks += [
         f"{clock} no longer depends on the parameter {name!r}"
         + (", which is still used elsewhere" if name in elsewhere else ", and nothing else does")
-        for name in sorted((before & parameters.keys()) - values.keys())
+        for name in sorted((before & contents["parameters"].keys()) - values.keys())
     ]
     if not fit.failures:
         remarks.append(
@@ -163,9 +228,9 @@ def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
     return remarks
 
 
-def _table(parent: Any, key: str) -> Any:
+def _table(parent: Any, key: str, new_table: Callable[[], Any]) -> Any:
     if key not in parent:
-        parent[key] = {}
+        parent[key] = new_table()
     return parent[key]
 
 

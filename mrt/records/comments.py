@@ -1,0 +1,109 @@
+"""Putting back the comments that editing a model file drops."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from typing import Any
+from xml.dom import minidom
+
+# Strings are matched too, since a # in one begins no comment.
+_TOML = re.compile(
+    r'"""(?:\\.|[^\\])*?"{3,5}|' r"'''.*?'{3,5}|" r'"(?:\\.|[^"\\])*"|' r"'[^']*'|(#[^\n]*)",
+    re.DOTALL,
+)
+
+
+def lost_comments(original: str, draft: str, suffix: str) -> list[str]:
+    def comments(text: str) -> Counter[str]:
+        if suffix == "toml":
+            return Counter(_toml_comments(text).values())
+        return Counter(map(_xml_text, _xml_comments(_document(text))) if suffix != "json" else ())
+
+    return list((comments(original) - comments(draft)).elements())
+
+
+def _toml_comments(text: str) -> dict[int, str]:
+    """By the index of their line."""
+    found, line, offset = {}, 0, 0
+    for match in _TOML.finditer(text):
+        if match[1]:
+            line, offset = line + text.count("\n", offset, match.start()), match.start()
+            found[line] = match[1].rstrip()
+    return found
+
+
+def with_toml_comments(original: str, draft: str) -> str:
+    """A comment that went with a key or a table gets a line of its own, where that was."""
+    if not (lost := lost_comments(original, draft, "toml")):
+        return draft
+    comments, new, lines = _toml_comments(original), draft.split("\n"), []
+    for change, i, j, k, m in SequenceMatcher(None, original.split("\n"), new).get_opcodes():
+        lines += new[k:m]
+        for line in range(i, j):
+            if change != "equal" and comments.get(line) in lost:
+                lost.remove(comments[line])
+                lines.append(comments[line])
+    return "\n".join(lines)
+
+
+def with_graphml_comments(original: str, draft: str) -> str:
+    """A <desc> stays in its element, and a comment before the next one or else in its own."""
+    old, new = _document(original), _document(draft)
+    if not (comments := list(_xml_comments(old))):
+        return draft
+    counterparts = dict(_identities(new))
+    twins = {part: counterparts[key] for key, part in _identities(old) if key in counterparts}
+    twins[old] = new
+    for comment in comments:
+        copy, following, owner = new.importNode(comment, True), comment, comment.parentNode
+        while following and (following is comment or following.nodeType != comment.ELEMENT_NODE):
+            following = following.nextSibling
+        while owner not in twins:
+            owner = owner.parentNode
+        if comment.nodeType == comment.ELEMENT_NODE:
+            if owner is comment.parentNode:
+                copy = new.createElement("desc")
+                copy.appendChild(new.createTextNode(_xml_text(comment)))
+            else:  # Its element is gone, and the next one out may have a <desc> already.
+                copy = new.createComment(f" {_xml_text(comment)} ")
+            twins[owner].insertBefore(copy, twins[owner].firstChild)
+        elif following in twins:
+            twins[following].parentNode.insertBefore(copy, twins[following])
+        else:
+            twins[owner].appendChild(copy)
+    parts = (part.toxml() for part in new.childNodes)
+    return "\n".join(['<?xml version="1.0" encoding="utf-8"?>', *parts, ""])
+
+
+def _document(text: str) -> Any:
+    return minidom.parseString(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+
+
+def _xml_comments(parent: Any) -> Iterator[Any]:
+    for child in parent.childNodes:
+        if child.nodeType == child.COMMENT_NODE or child.localName == "desc":
+            yield child
+        else:
+            yield from _xml_comments(child)
+
+
+def _xml_text(part: Any) -> str:
+    text = part.nodeValue or "".join(map(_xml_text, part.childNodes))
+    return str(text).strip()
+
+
+def _identities(document: Any) -> Iterator[tuple[Any, Any]]:
+    """Edges and keys get new ids when written, so they are known by what they join or name."""
+    seen = Counter[tuple[str, ...]]()
+    for tag, names in {
+        "graphml": (),
+        "graph": (),
+        "key": ("for", "attr.name"),
+        "node": ("id",),
+        "edge": ("source", "target"),
+    }.items():
+        for element in document.getElementsByTagNameNS("*", tag):
+            key = (tag, *map(element.getAttribute, names))
+            seen[key] += 1
+            yield (key, seen[key]), element
