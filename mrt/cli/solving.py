@@ -252,7 +252,7 @@ def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_jso
         found.save(output)
         wrote(output)
     if as_json:
-        parts = ("measures", "transforms", "notation", "integrals", "kernel")
+        parts = ("measures", "transforms", "notation", "integrals", "kernel", "equations", "ratios")
         print_json(
             {
                 part: {

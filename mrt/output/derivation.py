@@ -10,13 +10,15 @@ from mrt.io.sources import ModelLike, as_source
 from mrt.model.bound import Model
 from mrt.model.standard import RATIOS
 from mrt.output.document import Block, Equation, Heading, Paragraph, Table, plain_text
-from mrt.output.equations import equation_blocks
+from mrt.output.equations import Abbreviator, equation_blocks
 from mrt.output.html import html_document
 from mrt.output.latex import latex_document
+from mrt.output.recursions import kernel_blocks, recursion_sections
 from mrt.output.summaries import sentence
 from mrt.symbolic.closed_forms import ClosedForms
 from mrt.symbolic.formulas import symbolic
 from mrt.symbolic.limits import Expr
+from mrt.symbolic.signs import positive_brackets
 
 
 def derive(G: ModelLike, *, laws: bool = False) -> "Derivation":
@@ -66,6 +68,11 @@ class Derivation:
         The Laplace transforms of ``reliability`` and ``availability``.
     integrals, kernel : mapping of symbol to expression
         Each p and mu as an integral, and in the parameters.
+    equations : mapping of expression to expression
+        From left side to right side: the kernel in time, the recursive equations, their
+        transforms and the solutions of those.
+    ratios : mapping of symbol to expression
+        Each measure as N/D, and what those are in p and mu.
     s : sympy.Symbol
         The variable of the transforms.
     notes : list of str
@@ -107,6 +114,16 @@ class Derivation:
     def kernel(self) -> Mapping[Expr, Expr]:
         """Each p and mu in the model's parameters."""
         return self._forms.kernel
+
+    @property
+    def equations(self) -> Mapping[Expr, Expr]:
+        """The kernel in time, the recursive equations and their transforms, by left side."""
+        return self._forms.recursions.equations() if self._forms.recursions else {}
+
+    @property
+    def ratios(self) -> Mapping[Expr, Expr]:
+        """Each measure as N/D, and the numerators, denominators and weights in p and mu."""
+        return self._forms.ratios
 
     @property
     def notes(self) -> list[str]:
@@ -189,18 +206,20 @@ class Derivation:
 
 def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
     forms = derivation._forms
-    notes = forms.notes
+    notes, abbreviator = forms.notes, Abbreviator("h")
     sections: dict[str, Sequence[Block]] = {
         "Transition probabilities and mean times": _definition_blocks(forms),
-        "Measures in p and μ": equation_blocks(forms.symbols.steps, "y", "notation")
-        if forms.symbols
-        else [],
-        "p and μ in the parameters": equation_blocks(forms.kernel.items(), "z", "kernel"),
+        "The kernel in time": kernel_blocks(forms, abbreviator),
+        **recursion_sections(forms, abbreviator),
+        "Measures in p and μ": equation_blocks(forms.ratios.items(), "y", "ratios"),
+        "p and μ in the parameters": equation_blocks(
+            _signed(forms, forms.kernel).items(), "z", "kernel"
+        ),
         "Measures in the parameters": _measure_blocks(forms),
         "Laplace transforms": equation_blocks(
             [
                 (sympy.Function(f"{name[0].upper()}star")(forms.s), x)
-                for name, x in forms.transforms.items()
+                for name, x in _signed(forms, forms.transforms).items()
             ],
             "v",
             "transforms",
@@ -213,6 +232,11 @@ def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
         if blocks
         for block in (Heading(title, level), *blocks)
     ]
+
+
+def _signed(forms: ClosedForms, part: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
+    values = {**forms.model.parameters, forms.s.name: 1.0}
+    return {left: positive_brackets(sympy.S(x), values) for left, x in part.items()}
 
 
 def _definition_blocks(forms: ClosedForms) -> list[Block]:
@@ -234,7 +258,7 @@ def _definition_blocks(forms: ClosedForms) -> list[Block]:
 
 def _measure_blocks(forms: ClosedForms) -> list[Block]:
     """The measures that follow from others are shown as such."""
-    blueprint, shown = forms.model.blueprint, dict(forms.measures)
+    blueprint, shown = forms.model.blueprint, _signed(forms, forms.measures)
     names = {name: sympy.Symbol(name) for name in (*blueprint.parameters, *shown)}
     shown |= {
         name: symbolic(formula, names)

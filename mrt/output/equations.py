@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import sympy
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from mrt._support.text import with_greek
@@ -21,6 +22,7 @@ from mrt.symbolic.limits import (
     spend,
     tree_size,
 )
+from mrt.symbolic.recursions import Convolution, StieltjesConvolution
 
 #: The characters that fit across a page.
 _LINE = 78
@@ -45,7 +47,7 @@ def _word(name: str, upright: bool = False) -> str:
             parts.append(f"{{{MATH_SIGNS[sign]}}}")
         elif sign.isalnum():
             parts.append(sign if sign.isascii() else rf"\text{{{sign}}}")
-        elif sign in ",;()":
+        elif sign in ",;()*":
             parts.append(sign)
         elif sign in "_ ":
             parts.append(r"\_" if sign == "_" else r"\,")
@@ -57,10 +59,12 @@ def _word(name: str, upright: bool = False) -> str:
 def _symbol(name: str) -> str:
     if name in ("mtsf", "..."):
         return r"\mathrm{MTSF}" if name == "mtsf" else r"\cdots"
-    if own := re.fullmatch(r"(\w+?)_\{(.*?)\}(?:\^\{(.*)\})?", name):
-        return f"{_word(with_greek(own[1]))}_{{{_word(own[2], True)}}}" + (
-            f"^{{{_word(own[3], True)}}}" if own[3] else ""
+    if own := re.fullmatch(r"(\w+?)(?=_\{|\^)(?:_\{(.*?)\})?(?:\^\{(.*)\})?", name):
+        below, above = (
+            f"{sign}{{{_word(part, True)}}}" if part else ""
+            for sign, part in zip("_^", own.groups()[1:], strict=True)
         )
+        return _word(with_greek(own[1])) + below + above
     if name.startswith("mean_") and name not in STANDARD_MEASURES:
         return rf"\mathrm{{E}}[T_{{{_word(name[5:], True)}}}]"
     if split := re.fullmatch(r"([^\W\d_])(?:_(\w+)|(\d\w*))", with_greek(name)):
@@ -84,6 +88,8 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         )
 
     def _applied(self, function: str, argument: Expr, order: int, power: str | None) -> str:
+        if re.fullmatch(r"[A-Za-z]+[_^]\{.*\}", function):
+            return f"{_symbol(function)}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
         kind, _, clock = function.partition("_")
         primes = (
             "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
@@ -91,8 +97,22 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         head = (_FUNCTIONS.get(kind) or _word(kind)) + f"_{{{_word(clock, True)}}}" * bool(clock)
         return f"{head}{primes}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
 
+    def _print_Convolution(self, pair: Expr) -> str:
+        sign = r"\text{©}" if isinstance(pair, Convolution) else r"\circledast"
+        sides = (
+            rf"\left[{self._print(x)}\right]" if x.is_Add else self._print(x) for x in pair.args
+        )
+        return rf"\,{sign}\,".join(sides)
+
+    _print_StieltjesConvolution = _print_Convolution
+
+    def _print_Mul(self, product: Expr) -> str:
+        if sides := _kernel_first(product):
+            return r"\,".join(self.parenthesize(x, PRECEDENCE["Mul"], strict=True) for x in sides)
+        return str(super()._print_Mul(product))
+
     def _print_Integral(self, integral: Expr) -> str:
-        signs = r"\int_{0}^{\infty}" * len(integral.limits)
+        signs = "".join(rf"\int_{{0}}^{{{self._print(end)}}}" for *_, end in integral.limits[::-1])
         # With a variable known to be positive, SymPy would try to simplify each exponent.
         plain = {
             variable: sympy.Symbol(variable.name)
@@ -113,6 +133,17 @@ class _Text(StrPrinter):  # type: ignore[misc]
     def _print_Dummy(self, dummy: Expr) -> str:
         return str(dummy.name)
 
+    def _print_Convolution(self, pair: Expr) -> str:
+        sides = (f"[{self._print(x)}]" if x.is_Add else self._print(x) for x in pair.args)
+        return (" © " if isinstance(pair, Convolution) else " ⊛ ").join(sides)
+
+    _print_StieltjesConvolution = _print_Convolution
+
+    def _print_Mul(self, product: Expr) -> str:
+        if sides := _kernel_first(product):
+            return "*".join(self.parenthesize(x, PRECEDENCE["Mul"], strict=True) for x in sides)
+        return str(super()._print_Mul(product))
+
     def _print_Subs(self, subs: Expr) -> str:
         derivative, _, (point,) = subs.args
         primes = "'" * derivative.derivative_count
@@ -122,13 +153,29 @@ class _Text(StrPrinter):  # type: ignore[misc]
         return str(super()._print_Add(sympy.Add(*_ordered(total), evaluate=False), order="none"))
 
 
+def _is_unknown(factor: Expr) -> bool:
+    """Whether it is one of the functions that recursive equations are solved for."""
+    return bool(re.match(r"(phi|[ABV])_\{", factor.func.__name__))
+
+
+def _kernel_first(product: Expr) -> tuple[Expr, Expr] | None:
+    """A term of a transformed equation, in the order of the convolution that it comes from."""
+    unknown, known = sympy.sift(product.args, _is_unknown, binary=True)
+    return (sympy.Mul(*known), unknown[0]) if len(unknown) == 1 else None
+
+
 def _ordered(total: Expr) -> list[Expr]:
-    """Positive terms first, so that it is `1 - p` and not `-p + 1`."""
-    terms = total.as_ordered_terms()
-    return sorted(
-        terms,
-        key=lambda t: (t.is_Symbol and t.name == "...", bool(t.as_coeff_Mul()[0] < 0), t != 1),
-    )
+    """Positive terms first, so that it is `1 - p` and not `-p + 1`; unknown functions last."""
+
+    def place(term: Expr) -> tuple[bool, bool, bool, str]:
+        parts = sympy.Mul.make_args(term)
+        if isinstance(term, Convolution | StieltjesConvolution):
+            parts = sympy.Add.make_args(term.args[1])
+        unknown = "".join(part.func.__name__ for part in parts if _is_unknown(part))
+        dots = term.is_Symbol and term.name == "..."
+        return dots, bool(term.as_coeff_Mul()[0] < 0), term != 1, unknown
+
+    return sorted(total.as_ordered_terms(), key=place)
 
 
 def latex(expression: Expr) -> str:
@@ -154,11 +201,13 @@ def _width(expression: Expr) -> float:
 def _leaf_width(expression: Expr) -> float:
     if expression.is_Add or (expression.is_Pow and expression.base.is_Add):
         return _width(expression.base if expression.is_Pow else expression) + 2.5
+    if isinstance(expression, Convolution | StieltjesConvolution):
+        return sum(map(_leaf_width, expression.args)) + 2.5
     text = re.sub(r"\\(mathrm|left|right|tilde|bar|frac|,)", "", latex(expression))
     return 0.5 + 0.8 * len(re.sub(r"[{}_^ ]", "", re.sub(r"\\[A-Za-z]+", "x", text)))
 
 
-class _Abbreviator:
+class Abbreviator:
     """Gives a name to each part that would make a term wider than a line."""
 
     def __init__(self, letter: str) -> None:
@@ -226,9 +275,15 @@ def _equation(left: Expr, right: Expr) -> Equation:
     return Equation([line.strip() for line in lines], f"{text(left)} = {text(right)}")
 
 
-def equation_blocks(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str) -> list[Block]:
-    """One too long to print is named instead, with `where` to find it."""
-    abbreviator, too_long = _Abbreviator(letter), list[str]()
+def equation_blocks(
+    pairs: Iterable[tuple[Expr, Expr]], letter: str | Abbreviator, where: str
+) -> list[Block]:
+    """One too long to print is named instead, with `where` to find it.
+
+    Abbreviations are numbered after `letter`; sections that share them pass one `Abbreviator`.
+    """
+    abbreviator = Abbreviator(letter) if isinstance(letter, str) else letter
+    too_long: list[str] = []
     equations: list[Block] = []
     with allowance(_SECTION_STEPS):
         for left, right in pairs:

@@ -14,7 +14,7 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \fi
 %s\usepackage[margin=22mm]{geometry}
 \usepackage[fleqn]{amsmath}
-\usepackage{array,booktabs,graphicx,longtable}
+\usepackage{amssymb,array,booktabs,graphicx,longtable}
 \allowdisplaybreaks
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}

@@ -21,6 +21,8 @@ from mrt.symbolic.integrals import cycle_integrals
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, allowance, tree_size
 from mrt.symbolic.model import SymbolicModel, symbolic_model
 from mrt.symbolic.notation import LONG_RUN, MTSF, CycleSymbols, Notation
+from mrt.symbolic.ratios import life_ratio, long_run_ratios
+from mrt.symbolic.recursions import Recursions
 
 _T = TypeVar("_T")
 #: A larger model has forms that nobody could read.
@@ -32,8 +34,19 @@ _MOST_NODES_SEARCHED = 3000
 # The parts of a derivation. Notes follow this order, whichever part was asked for first.
 _RELIABILITY, _AVAILABILITY = "the transform of R(t)", "the transform of A(t)"
 _NOTATION, _INTEGRALS, _KERNEL = "notation", "integrals", "p and mu"
+_RECURSIONS, _RATIOS = "recursions", "ratios"
 _TIMED = "a measure at a time has only its Laplace transform"
-_PARTS = (MTSF, LONG_RUN, _RELIABILITY, _AVAILABILITY, _NOTATION, _INTEGRALS, _KERNEL)
+_PARTS = (
+    MTSF,
+    LONG_RUN,
+    _RELIABILITY,
+    _AVAILABILITY,
+    _NOTATION,
+    _INTEGRALS,
+    _KERNEL,
+    _RECURSIONS,
+    _RATIOS,
+)
 
 
 class MissingForm(AnalysisError, KeyError):
@@ -82,6 +95,7 @@ class ClosedForms:
         self._symbolic: dict[bool, SymbolicModel] = {}
         #: The variable of the transforms: `s`, unless a parameter has that name.
         self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
+        self.t = sympy.Symbol("t" + "_" * ("t" in model.parameters))
 
     def __reduce__(self) -> tuple[type["ClosedForms"], tuple[Model, bool]]:
         """Nested forms are too deep for pickle, and a copy derives the same ones anyway."""
@@ -190,6 +204,33 @@ class ClosedForms:
         return found
 
     @cached_property
+    def recursions(self) -> Recursions | None:
+        """The kernel in time, the recursive equations and their transforms."""
+        if not self.symbols:
+            return None
+        try:
+            found = Recursions(self.symbols, self.t, self.s)
+        except TooLarge as reason:
+            self._remarks[_RECURSIONS] = [f"no kernel in time or recursive equations: {reason}"]
+            return None
+        self._remarks[_RECURSIONS] = found.remarks
+        return found
+
+    @cached_property
+    def ratios(self) -> Mapping[Expr, Expr]:
+        """`notation` step by step, as numerators and denominators."""
+        found: dict[Expr, Expr] = {}
+        for part, work in ((MTSF, life_ratio), (LONG_RUN, long_run_ratios)):
+            if self.symbols and part not in self.symbols.gaps:
+                try:
+                    with allowance(_TASK_STEPS, separate=True):
+                        found |= work(self.symbols)
+                except TooLarge as reason:
+                    remark = f"no numerator and denominator are printed for {part}: {reason}"
+                    self._remarks.setdefault(_RATIOS, []).append(remark)
+        return found
+
+    @cached_property
     def integrals(self) -> Mapping[Expr, Expr]:
         """Each p and mu as an integral of the functions `pdf_<clock>` and `sf_<clock>`."""
         found: dict[Expr, Expr] = {}
@@ -228,7 +269,15 @@ class ClosedForms:
     @property
     def notes(self) -> list[str]:
         """What could not be derived and why, and what the forms take for granted."""
-        for part in ("measures", "transforms", "notation", "integrals", "kernel"):
+        for part in (
+            "measures",
+            "transforms",
+            "notation",
+            "integrals",
+            "kernel",
+            _RECURSIONS,
+            _RATIOS,
+        ):
             getattr(self, part)
         orders = [
             law

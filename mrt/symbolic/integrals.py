@@ -6,7 +6,8 @@ A path with the stays t_1, ..., t_n has the chance
 
 over the clocks c that expire on it and the clocks d that are dropped or still run at its end. An
 age is the sum of the stays in which the clock ran. If no clock ends the last stay, the same
-integral is the mean time in the last state.
+integral is the mean time in the last state. With the sum of the stays held at t, it is the density
+q(t) of the path, or the chance of being in its last state at t.
 """
 
 from collections.abc import Iterator
@@ -36,6 +37,22 @@ def cycle_integrals(model: SymbolicModel, cycle: CycleSymbols) -> Iterator[tuple
     for state, symbol in cycle.time.items():
         terms = [_integral(model, cycle.point, path, None) for path in paths[state]]
         yield symbol, sympy.Add(*terms, AND_SO_ON * int(state in unfinished))
+
+
+def cycle_densities(
+    model: SymbolicModel, cycle: CycleSymbols, t: Expr
+) -> tuple[dict[int, Expr], dict[int, Expr]]:
+    """At the time `t` of a cycle: the density of each edge, and the chance of each state."""
+    paths, unfinished = _paths(model, cycle)
+
+    def total(state: int, edge: int | None) -> Expr:
+        terms = [_at_time(model, cycle.point, path, edge, t) for path in paths[state]]
+        return sympy.Add(*terms, AND_SO_ON * int(state in unfinished))
+
+    return (
+        {edge: total(int(model.blueprint.source[edge]), edge) for edge in cycle.passages},
+        {state: total(state, None) for state in cycle.time},
+    )
 
 
 def _paths(
@@ -70,6 +87,37 @@ def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int
         len(clock.branches) for clock in model.clocks(states[-1]).values()
     ] == [1]:
         chance, states, edges = model.prob[last], states[:-1], edges[:-1]
+    certain, integrand, stays = _along(model, states, edges)
+    limits = [(stay, 0, sympy.oo) for stay in reversed(stays)]
+    return chance * certain * (sympy.Integral(integrand, *limits) if limits else integrand)
+
+
+def _at_time(
+    model: SymbolicModel, point: int, path: tuple[int, ...], last: int | None, t: Expr
+) -> Expr:
+    """As `_integral`, but over the times 0 < u_1 < u_2 < ... < t at which the stays end."""
+    states = [point, *model.blueprint.target[list(path)].tolist()]
+    chance, integrand, stays = _along(model, states, [*path, last])
+    if not stays:
+        return chance * integrand * sympy.DiracDelta(t)
+    names = ["u"] if len(stays) == 2 else [f"u_{i}" for i in range(1, len(stays))]
+    inner = [sympy.Dummy(name) for name in names]
+    ends = [*inner, t]
+    lengths = {stay: b - a for stay, a, b in zip(stays, [0, *inner], ends, strict=True)}
+    spend(VISIT * tree_size(integrand))
+    integrand = integrand.xreplace(lengths)
+    if not inner or integrand == 0:
+        return chance * integrand
+    outside, inside = integrand.as_independent(*inner, as_Add=False)
+    limits = [(u, 0, end) for u, end in zip(inner, ends[1:], strict=True)]
+    return chance * outside * sympy.Integral(inside, *limits)
+
+
+def _along(
+    model: SymbolicModel, states: list[int], edges: list[int | None]
+) -> tuple[Expr, Expr, list[Expr]]:
+    """The chance of a path's instant steps, the joint density of its other stays, and those."""
+    blueprint, chance = model.blueprint, sympy.Integer(1)
     names = ["t"] if len(states) == 1 else [f"t_{i + 1}" for i in range(len(states))]
     stays = [sympy.Dummy(name) for name in names]
     ages: dict[int, tuple[int, Expr]] = {}
@@ -95,10 +143,9 @@ def _integral(model: SymbolicModel, point: int, path: tuple[int, ...], last: int
                         else _survival(model, where, clock, age)
                     )
                 del ages[clock]
-    limits = [(stay, 0, sympy.oo) for stay in stays if stay != 0][::-1]
+    stays = [stay for stay in stays if stay != 0]
     spend(VISIT * sum(VISIT + tree_size(factor) for factor in factors))
-    integrand = _one_exponential(sympy.Mul(*factors), [stay for stay, *_ in limits])
-    return chance * (sympy.Integral(integrand, *limits) if limits else integrand)
+    return chance, _one_exponential(sympy.Mul(*factors), stays), stays
 
 
 def _one_exponential(product: Expr, stays: list[Expr]) -> Expr:
@@ -129,7 +176,11 @@ def _at_once(model: SymbolicModel, state: int, edge: int | None) -> Expr:
 
 def _label(model: SymbolicModel, state: int, clock: int, law: int) -> str:
     laws = [branch.law for branch in model.clocks(state)[clock].branches]
-    form = model.forms[law]
+    blueprint, form = model.blueprint, model.forms[law]
+    # A clock that has other laws in other states needs a name for each.
+    everywhere = list(dict.fromkeys(blueprint.law[blueprint.clock == clock].tolist()))
+    if set(everywhere) != set(laws):
+        laws = everywhere
     own = clock_label(model, clock) + (f"_{laws.index(law) + 1}" if len(laws) > 1 else "")
     return str(form.values[0]) if form.family == "arbitrary" else own
 

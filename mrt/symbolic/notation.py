@@ -42,12 +42,16 @@ MTSF, LONG_RUN = "MTSF", "the long run"
 
 
 class CycleSymbols(NamedTuple):
-    """Symbols for the time in each state and the passages of each edge, until a `stop` edge."""
+    """Symbols for the time in each state and the passages of each edge, until a `stop` edge.
+
+    `labels` has the subscript and the superscript of each edge.
+    """
 
     point: int
     stop: Bools
     time: dict[int, Expr]
     passages: dict[int, Expr]
+    labels: dict[int, tuple[str, str]]
 
 
 def state_marks(states: list[object]) -> list[str]:
@@ -64,7 +68,7 @@ def state_marks(states: list[object]) -> list[str]:
 
 
 class Notation:
-    """`steps` are the definitions that lead to the measures, in the order for printing."""
+    """The cycles, and the measures in their symbols. `recurrent` are the points of the long run."""
 
     def __init__(self, model: SymbolicModel) -> None:
         self.model, self.blueprint, self.ages = model, model.blueprint, Ages(model)
@@ -76,18 +80,15 @@ class Notation:
             self.ages.regenerates | ~self.blueprint.up[self.blueprint.target],
         )
         self.until_failure = self._cycles([s for s in model.initial if up[s]], stop, only_up=True)
-        self.steps: list[tuple[Expr, Expr]] = []
+        self.recurrent: list[int] = []
         self.measures: dict[str, Expr] = {}
         self.gaps: dict[str, str] = {}
         for title, part in ((MTSF, self._mtsf), (LONG_RUN, self._long_run)):
             try:
                 with allowance(_STEPS):
-                    steps, measures = part()
+                    self.measures |= part()
             except NoClosedForm as reason:
                 self.gaps[title] = str(reason)
-                continue
-            self.steps += steps
-            self.measures |= measures
 
     def _cycles(
         self, starts: list[int], stop: Bools, only_up: bool = False
@@ -109,7 +110,7 @@ class Notation:
         passed = passed_states(self.model, stop, point)
         if len(passed) > 2 * _MOST_POINTS:
             raise TooLarge
-        time, passages = {}, {}
+        time, passages, labels = {}, {}, {}
         for state, via in passed.items():
             above = f"^{{({','.join(marks[s] for s in via)})}}" if via else ""
             # The same states can lie on the way to two others, so the last one is named last.
@@ -125,11 +126,12 @@ class Notation:
                     [marks[point], marks[blueprint.target[edge]]]
                 )
                 letter = f";{twins.index(edge) + 1}" if len(twins) > 1 else ""
+                labels[edge] = ends + letter, above[2:-1]
                 certain = len(edges) == 1 and not via
                 passages[edge] = (
                     sympy.Integer(1) if certain else sympy.Symbol(f"p_{{{ends}{letter}}}{above}")
                 )
-        return CycleSymbols(point, stop, time, passages)
+        return CycleSymbols(point, stop, time, passages, labels)
 
     def _chances(self, cycles: Mapping[int, CycleSymbols]) -> dict[int, dict[int, Expr]]:
         chances: dict[int, dict[int, Expr]] = {point: defaultdict(int) for point in cycles}
@@ -150,51 +152,35 @@ class Notation:
             graph.add_nodes_from(cycle.time)
             yield from (part for part in nx.attracting_components(graph) if part != {-1})
 
-    def _mtsf(self) -> tuple[list[tuple[Expr, Expr]], dict[str, Expr]]:
+    def _mtsf(self) -> dict[str, Expr]:
         self.model.require_new()
         cycles, chances = self.until_failure, self._chances(self.until_failure)
         graph = nx.DiGraph({point: list(onward) for point, onward in chances.items()})
         safe = any(part <= cycles.keys() for part in nx.attracting_components(graph))
-        name = sympy.Symbol("mtsf")
         if safe or not cycles or any(self._traps(cycles)):
-            value = sympy.oo if cycles else sympy.Integer(0)
-            return [(name, value)], {"mtsf": value}
-        determinant, visits = _cramer(list(cycles), chances, self.model.initial)
+            return {"mtsf": sympy.oo if cycles else sympy.Integer(0)}
+        determinant, visits = cramer(list(cycles), chances, self.model.initial)
         total = sympy.Add(
             *(visits[point] * sympy.Add(*cycle.time.values()) for point, cycle in cycles.items())
         )
-        ratio = _grouped(total) / determinant
-        return [(name, ratio)], {"mtsf": ratio}
+        return {"mtsf": _grouped(total) / determinant}
 
-    def _long_run(self) -> tuple[list[tuple[Expr, Expr]], dict[str, Expr]]:
+    def _long_run(self) -> dict[str, Expr]:
         chances = self._chances(self.cycles)
         classes = list(
             nx.attracting_components(nx.DiGraph({p: list(onward) for p, onward in chances.items()}))
         )
         if len(classes) > 1 or any(self._traps(self.cycles)):
             raise NoClosedForm("it ends in an absorbing state, or in one of several closed classes")
-        first, *others = points = sorted(classes[0])
-        determinant, weights = _cramer(others, chances, chances[first])
+        first, *others = points = self.recurrent = sorted(classes[0])
+        determinant, weights = cramer(others, chances, chances[first])
         weights[first] = determinant
-        steps, short, whole = [], {}, {}
-        for point in points:
-            cycle, mark = self.cycles[point], self.marks[point]
-            short[point], whole[point] = weights[point], sympy.Add(*cycle.time.values())
-            if weights[point].args:
-                short[point] = sympy.Symbol(f"w_{{{mark}}}")
-                steps.append((short[point], weights[point]))
-            if len(cycle.time) > 1:
-                steps.append((sympy.Symbol(f"m_{{{mark}}}"), whole[point]))
-                whole[point] = steps[-1][0]
-        length = sympy.Symbol("D_{cycle}")
-        steps.append((length, sympy.Add(*(short[point] * whole[point] for point in points))))
-        definitions: dict[Expr, Expr] = {}
-        for symbol, value in steps:
-            definitions[symbol] = value.xreplace(definitions)
+        whole = {point: sympy.Add(*self.cycles[point].time.values()) for point in points}
+        length = sympy.Add(*(weights[point] * whole[point] for point in points))
         measures = {}
         for name, earning in self.model.earnings.items():
             by_state, by_edge = (earning.by_state * 1).tolist(), (earning.by_edge * 1).tolist()
-            spend(tree_size(definitions[length]))
+            spend(tree_size(length))
             parts = []
             for point in points:
                 cycle = self.cycles[point]
@@ -202,14 +188,13 @@ class Notation:
                 stays = [by_state[state] * time for state, time in cycle.time.items()]
                 moves = [by_edge[edge] * count for edge, count in cycle.passages.items()]
                 parts.append(
-                    short[point]
+                    weights[point]
                     * sympy.Add(
                         *([rates.pop() * whole[point]] if len(rates) == 1 else stays), *moves
                     )
                 )
-            steps.append((sympy.Symbol(name), sympy.Add(*parts) / length))
-            measures[name] = steps[-1][1].xreplace(definitions)
-        return steps, measures
+            measures[name] = sympy.Add(*parts) / length
+        return measures
 
 
 def _grouped(total: Expr) -> Expr:
@@ -224,7 +209,7 @@ def _grouped(total: Expr) -> Expr:
     return sympy.Add(*(factor * time for factor, time in times.items()))
 
 
-def _cramer(
+def cramer(
     points: list[int], chances: Mapping[int, Mapping[int, Expr]], entry: Mapping[int, Expr]
 ) -> tuple[Expr, dict[int, Expr]]:
     """The determinant of `I - P` over `points`, and that times the visits to each from `entry`."""
