@@ -55,7 +55,7 @@ def parsed(side):
 
 def printed(forms):
     """The equations as the reader has them, with the abbreviations written out."""
-    closed, abbreviator = forms._forms, Abbreviator("h")
+    closed, abbreviator = forms._forms, Abbreviator("h", t, s)
     blocks = recursions.kernel_blocks(closed, abbreviator)
     for section in recursions.recursion_sections(closed, abbreviator).values():
         blocks += section

@@ -206,7 +206,7 @@ class Derivation:
 
 def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
     forms = derivation._forms
-    notes, abbreviator = forms.notes, Abbreviator("h")
+    notes, abbreviator = forms.notes, Abbreviator("h", forms.t, forms.s)
     sections: dict[str, Sequence[Block]] = {
         "Transition probabilities and mean times": _definition_blocks(forms),
         "The kernel in time": kernel_blocks(forms, abbreviator),

@@ -98,11 +98,11 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return f"{head}{primes}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
 
     def _print_Convolution(self, pair: Expr) -> str:
-        sign = r"\text{©}" if isinstance(pair, Convolution) else r"\circledast"
+        sign = r"\;\text{©}\;" if isinstance(pair, Convolution) else r" \circledast "
         sides = (
             rf"\left[{self._print(x)}\right]" if x.is_Add else self._print(x) for x in pair.args
         )
-        return rf"\,{sign}\,".join(sides)
+        return sign.join(sides)
 
     _print_StieltjesConvolution = _print_Convolution
 
@@ -208,10 +208,13 @@ def _leaf_width(expression: Expr) -> float:
 
 
 class Abbreviator:
-    """Gives a name to each part that would make a term wider than a line."""
+    """Gives a name to each part that would make a term wider than a line.
 
-    def __init__(self, letter: str) -> None:
-        self.letter = letter
+    The name of a part that depends on one of the `variables` is a function of it.
+    """
+
+    def __init__(self, letter: str, *variables: Expr) -> None:
+        self.letter, self.variables = letter, variables
         self.names: dict[Expr, Expr] = {}
         self.fitted: dict[Expr, Expr] = {}
         self.pending: list[tuple[Expr, Expr]] = []
@@ -255,7 +258,10 @@ class Abbreviator:
     def _replaced(self, factor: Expr) -> Expr:
         base, power = factor.as_base_exp()
         if base not in self.names:
-            self.names[base] = name = sympy.Symbol(f"{self.letter}_{{{len(self.names) + 1}}}")
+            label = f"{self.letter}_{{{len(self.names) + 1}}}"
+            arguments = [x for x in self.variables if base.has(x)]
+            name = sympy.Function(label)(*arguments) if arguments else sympy.Symbol(label)
+            self.names[base] = name
             self.pending.append((name, base))
         return self.names[base] ** power
 
@@ -267,7 +273,8 @@ def _equation(left: Expr, right: Expr) -> Equation:
         negative = right.is_Add and bool(term.as_coeff_Mul()[0] < 0)
         written = ("- " if negative else "+ " if i else "") + latex(-term if negative else term)
         if i and _width(term) > room:
-            lines.append("")
+            # The empty group keeps the sign that opens a line a binary one.
+            lines.append("{}")
             room = _LINE - 4
         lines[-1] += f" {written}"
         room -= _width(term) + 2.5

@@ -9,10 +9,10 @@ from mrt.symbolic.notation import LONG_RUN, MTSF
 from mrt.symbolic.recursions import Recursion
 
 _KERNEL = (
-    "Q(t) is the chance that the passage of the same p is made by the time t, and q(t) is its "
-    "density; if it can recur in a cycle, Q(t) is the mean number. Each clock is new at the time "
-    "0. One star marks a Laplace transform, and two a Laplace-Stieltjes transform. The circled "
-    "signs are the two convolutions."
+    "With the indices of a p, Q(t) is the chance of that transition by the time t (or their mean "
+    "number, if it can recur), and q(t) is its density. Each clock is new at the time 0. One star "
+    "marks a Laplace transform, and two a Laplace-Stieltjes transform. The circled signs are the "
+    "ordinary and the Stieltjes convolution."
 )
 _FIXED = (
     "The density of a fixed time is an impulse. Where two clocks expire at once, the one with the "
@@ -27,11 +27,11 @@ _DEFINITIONS = [
         "p_{ij} = q_{ij}^{*}(0)",
     ),
     (
-        r"a(t)\,\text{©}\,b(t) = \int_{0}^{t} a(u)\,b(t - u)\,du",
+        r"a(t)\;\text{©}\;b(t) = \int_{0}^{t} a(u)\,b(t - u)\,du",
         "a(t) © b(t) = Integral(a(u)*b(t - u), (u, 0, t))",
     ),
     (
-        r"Q_{ij}(t)\,\circledast\,b(t) = \int_{0}^{t} b(t - u)\,dQ_{ij}(u)",
+        r"Q_{ij}(t) \circledast b(t) = \int_{0}^{t} b(t - u)\,dQ_{ij}(u)",
         "Q_{ij}(t) ⊛ b(t) = Integral(q_{ij}(u)*b(t - u), (u, 0, t))",
     ),
 ]
