@@ -65,6 +65,8 @@ def printed(forms):
         assert not re.search(r"Q_\S+ ©|q_\S+ ⊛", line)
     pairs = [line.split(" = ") for line in lines if not re.search(r"ij|^a\(t|Limit", line)]
     found = {parsed(left): parsed(right) for left, right in pairs}
+    helpers = [right for left, right in found.items() if re.match("[hyCw]_", str(left))]
+    assert len(set(helpers)) == len(helpers)
     short = {x: found.pop(x) for x in list(found) if re.match("[hy]_", str(x))}
     return {left: written_out(right, short) for left, right in found.items()}
 

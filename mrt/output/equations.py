@@ -216,13 +216,16 @@ class Abbreviator:
     def __init__(self, letter: str, *variables: Expr) -> None:
         self.letter, self.variables = letter, variables
         self.names: dict[Expr, Expr] = {}
+        # The weights that are already printed, by their value: they need no second name.
+        self.weights: dict[Expr, Expr] = {}
         self.fitted: dict[Expr, Expr] = {}
         self.pending: list[tuple[Expr, Expr]] = []
 
     def equations(self, left: Expr, right: Expr) -> list[Equation]:
         """The equation, then those that define its new abbreviations."""
         saved = dict(self.names)
-        self.pending, found = [(left, right)], []
+        weight = re.match(r"[Cw]_\{", str(left))
+        self.pending, found = [(left, self.names.get(right, right) if weight else right)], []
         try:
             with allowance(_EQUATION_STEPS):
                 for name, value in self.pending:
@@ -232,6 +235,8 @@ class Abbreviator:
         except TooLarge:
             self.names, self.fitted = saved, {}
             raise
+        if weight:
+            self.weights[right] = left
         return found
 
     def fit(self, expression: Expr) -> Expr:
@@ -257,6 +262,8 @@ class Abbreviator:
 
     def _replaced(self, factor: Expr) -> Expr:
         base, power = factor.as_base_exp()
+        if base in self.weights:
+            return self.weights[base] ** power
         if base not in self.names:
             label = f"{self.letter}_{{{len(self.names) + 1}}}"
             arguments = [x for x in self.variables if base.has(x)]
