@@ -7,11 +7,11 @@ BOUND = "4 * r**{M} * (2*{M}/(1-r) + (1+r)/(1-r)**2)"
 MOST_PHASES = 130
 UP = ("S0", "S1", "S2")
 LABELS = {
-    "S0": "No, Ns",
-    "S1": "Fr, No",
-    "S2": "FR, No",
-    "S3": "Frc, Fw",
-    "S4": "FRc, Fw",
+    "S0": "N_{o}, N_{s}",
+    "S1": "F_{r}, N_{o}",
+    "S2": "FR, N_{o}",
+    "S3": "F_{rc}, F_{w}",
+    "S4": "FR_{c}, F_{w}",
 }
 
 

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import click
 
@@ -88,7 +88,7 @@ def new(file: str, system: bool) -> None:
 @click.command()
 @options.model_argument
 @click.option(
-    "-o", "--output", required=True, metavar="FILE", help="A .svg, .png, .pdf or .dot file."
+    "-o", "--output", required=True, metavar="FILE", help="A .svg, .png, .pdf, .tikz or .dot file."
 )
 @click.option("--states", is_flag=True, help="Draw a system of components as its state graph.")
 @click.option("--embedded", is_flag=True, help="Draw the embedded chain instead.")
@@ -100,6 +100,20 @@ def new(file: str, system: bool) -> None:
     show_default=True,
     help="Transitions to go out from --around.",
 )
+@click.option(
+    "--notation",
+    type=click.Choice(["names", "papers"]),
+    default="names",
+    show_default=True,
+    help="Label transitions by their clocks' names, or by rates and densities g(t).",
+)
+@click.option(
+    "--legend",
+    type=click.Choice(["key", "glossary", "none"]),
+    default="key",
+    show_default=True,
+    help="Below the diagram: the key to its signs, also the model's glossary, or nothing.",
+)
 @options.rtol_option
 def draw(
     source: "Source",
@@ -108,6 +122,8 @@ def draw(
     embedded: bool,
     around: str | None,
     radius: int,
+    notation: Literal["names", "papers"],
+    legend: Literal["key", "glossary", "none"],
     rtol: float | None,
 ) -> None:
     """Draw the state-transition diagram, or a system's block diagram."""
@@ -120,7 +136,9 @@ def draw(
         graph = states_to_draw(model)
         state = None if around is None else named_state(graph, around)
         model = mrt.analyze(graph, rtol).embedded_chain if embedded else model
-    mrt.draw(model, output, around=state, radius=radius, states=states)
+    mrt.draw(
+        model, output, around=state, radius=radius, states=states, notation=notation, legend=legend
+    )
     wrote(output)
 
 

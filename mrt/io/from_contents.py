@@ -11,6 +11,7 @@ from mrt.errors import ModelError
 from mrt.io.values import decode
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model import schema
+from mrt.model.appearance import OF_EDGES, OF_STATES, Form
 from mrt.model.configure import check_ages
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, State, as_names, is_blank
@@ -99,7 +100,7 @@ class _Builder:
         check_format(top.get("format"), self.problems)
         top = self.known(top, TOP_KEYS, "the file")
         listed = {
-            name: self.state(name, self.known(data, STATE_KEYS, f"state {name!r}"))
+            name: self.state(name, self.known(data, (*STATE_KEYS, *OF_STATES), f"state {name!r}"))
             for name, data in self.state_tables(top.get("states", {})).items()
         }
         edges = self.transitions(top.get("transitions", []))
@@ -199,7 +200,9 @@ class _Builder:
             raise ModelError("transitions stands under [states]; move it above the first [heading]")
         return {name: {} if _is_blank(data) else data for name, data in tables.items()}
 
-    def attributes(self, data: dict[str, Any], place: str) -> dict[str, Any]:
+    def attributes(
+        self, data: dict[str, Any], place: str, forms: dict[str, Form]
+    ) -> dict[str, Any]:
         found = dict(self.decoded(data.pop("extra", {}), f"{place}, extra", dict) or {})
         for key, value in data.items():
             here = f"{place}, {key}"
@@ -213,8 +216,13 @@ class _Builder:
                 value = as_number(value)
             elif key == "clock":
                 value = self.name(value, here)
-            elif key == "label":
+            elif key == "degraded":
+                value = as_truth(value)
+            elif key in ("label", "position"):
                 value = self.decoded(value, here, object)
+            if key in forms and not is_blank(value) and not forms[key].fits(value):
+                remedy = f"write {key} = {forms[key].example}"
+                self.problems.add(here, f"{brief(value)} cannot stand here; {remedy}")
             found[key] = value
         return found
 
@@ -233,7 +241,7 @@ class _Builder:
         place = f"state {name!r}"
         value = self.decoded(data.pop("state"), place, Hashable) if "state" in data else None
         self.states[name] = name if value is None else value
-        return self.attributes(data, place)
+        return self.attributes(data, place, OF_STATES)
 
     def transitions(self, value: Any) -> list[tuple[str, str, Any, dict[str, Any]]]:
         if not isinstance(value, list):
@@ -246,13 +254,13 @@ class _Builder:
             place = f"transition {number}"
             if isinstance(given, dict) and {"from", "to"} <= given.keys():
                 place += f" ({brief(given['from'])} -> {brief(given['to'])})"
-            data = self.known(given, TRANSITION_KEYS, place)
+            data = self.known(given, (*TRANSITION_KEYS, *OF_EDGES), place)
             if missing := [key for key in ("from", "to") if key not in data]:
                 self.problems.add(place, f"has no {missing[0]!r}; name the state")
                 continue
             source, target = (self.name(data.pop(key), f"{place}, {key}") for key in ("from", "to"))
             key = self.decoded(data.pop("key"), place, Hashable) if "key" in data else None
-            edges.append((source, target, key, self.attributes(data, place)))
+            edges.append((source, target, key, self.attributes(data, place, OF_EDGES)))
         return edges
 
     def check_unlisted_states(

@@ -29,6 +29,9 @@ def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str
         keys = tuple(key for key in keys if key not in LATER_KEYS)
     own = {key: value for key, value in table.items() if key in keys and value is not None}
     extra = {key: value for key, value in table.items() if key not in keys}
+    if isinstance(own.get("extra"), dict):
+        # What only diagrams read is not among the keys, since it may be the user's own.
+        return own | {"extra": extra | own["extra"]}
     return {"extra": extra, **own} if extra else own
 
 

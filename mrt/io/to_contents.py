@@ -10,6 +10,7 @@ from mrt.io.values import encode
 from mrt.laws.formulas import canonical_name
 from mrt.laws.text import law_text
 from mrt.model import schema
+from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.reader import require_graph, require_start
 from mrt.model.schema import Graph, State, as_table, filled_names, is_blank
 from mrt.model.uncertain import own_entries, written_uncertainty
@@ -104,7 +105,8 @@ def to_contents(graph: Graph) -> dict[str, Any]:
     contents = {"format": FORMAT, **table(graph.graph, options, "the graph")}
     states = {}
     for state, data in graph.nodes(data=True):
-        states[names[state]] = entry = table(data, schema.STATE_KEYS, f"state {state!r}")
+        keys = (*schema.STATE_KEYS, *appearance(data, OF_STATES))
+        states[names[state]] = entry = table(data, keys, f"state {state!r}")
         if names[state] != state:
             with problems.at("a state"):
                 entry["state"] = encode(state, hashable=True)
@@ -118,7 +120,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
                 entry = {
                     "from": names[source],
                     "to": names[target],
-                    **table(data, schema.EDGE_KEYS, place),
+                    **table(data, (*schema.EDGE_KEYS, *appearance(data, OF_EDGES)), place),
                 }
                 if key != usual:
                     with problems.at(place):

@@ -13,7 +13,8 @@ from mrt.errors import AnalysisError
 from mrt.output import components
 from mrt.output.components import brief_law, members_of, short_number
 from mrt.output.diagrams import wiring
-from mrt.output.diagrams.sheet import Line, Sheet, size_of
+from mrt.output.diagrams.lettering import Line, size_of, wrapped
+from mrt.output.diagrams.sheet import BARE, Sheet
 from mrt.output.diagrams.structure import (
     Block,
     Series,
@@ -32,7 +33,7 @@ _OFFSET = 3
 _SERVICE_FILL = "#e8e8e8"
 
 
-def block_diagram(layout: Layout) -> Sheet:
+def block_diagram(layout: Layout, with_key: bool = True) -> Sheet:
     structure = structure_of(layout)
     wired = blocks_in(structure) if structure else []
     uses = Counter(block.component for block in wired)
@@ -55,7 +56,9 @@ def block_diagram(layout: Layout) -> Sheet:
     rows += wiring.side_by_side([*painter.law_boxes(), *_service_boxes(layout)])
     legend = ["dashed: one component, drawn in several places"] * bool(repeated)
     legend += ["laws are left out"] * (not painter.with_laws)
-    return wiring.one_below_another(rows + [_note(";  ".join(legend))] * bool(legend))
+    return wiring.one_below_another(
+        rows + [_note(";  ".join(legend))] * (with_key and bool(legend))
+    )
 
 
 class _Painter:
@@ -181,9 +184,8 @@ def _delay(layout: Layout, law: LawLike, if_fixed: str, if_random: str) -> str:
 
 
 def _lines(texts: list[str], size: float = 9, bold: bool = False, most: int = 0) -> list[Line]:
-    paragraphs = [part for text in texts for part in printable(text, lines=True).split("\n")]
-    wrapped = [line for text in paragraphs for line in textwrap.wrap(text, most or _BOX_LINE)]
-    return [Line(line, size, bold) for line in wrapped]
+    whole = printable("\n".join(texts), lines=True)
+    return [Line(line, size, bold) for line in wrapped(whole, most or _BOX_LINE)]
 
 
 def _boxed(title: str, texts: list[str], **looks: str) -> Sheet:
@@ -194,5 +196,5 @@ def _boxed(title: str, texts: list[str], **looks: str) -> Sheet:
 
 def _note(text: str, size: float = 9) -> Sheet:
     sheet, lines = Sheet(), _lines([text], size, most=_PAGE_LINE)
-    sheet.box((0, 0), size_of(lines), lines, style="solid", penwidth="0")
+    sheet.box((0, 0), size_of(lines), lines, **BARE)
     return sheet

@@ -1,24 +1,32 @@
 """`draw` and its result."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 from mrt._support.disk import PathLike, chosen_format, write_whole
 from mrt._support.notices import held_back
+from mrt._support.problems import brief
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import System
 from mrt.builders.systems.state_graph import state_graph_of
-from mrt.errors import AnalysisError, ModelWarning
+from mrt.errors import AnalysisError, ModelWarning, MrtError
 from mrt.io.sources import ModelLike, as_source
 from mrt.model.reader import require_graph
 from mrt.model.schema import Graph, State
 from mrt.output.diagrams.blocks import block_diagram
 from mrt.output.diagrams.dot import dot_text
+from mrt.output.diagrams.legend import glossary_lines, key_lines, reward_names
+from mrt.output.diagrams.pins import with_usable_pins
+from mrt.output.diagrams.placing import placed
 from mrt.output.diagrams.rendering import rendered
-from mrt.output.diagrams.scene import embedded_scene, layered, model_scene
-from mrt.output.diagrams.sheet import sheet_dot
+from mrt.output.diagrams.scene import Scene, embedded_scene, layered, model_scene
+from mrt.output.diagrams.sheet import Sheet, sheet_dot
+from mrt.output.diagrams.tikz import sheet_tikz
+from mrt.output.diagrams.wiring import with_legend
 
-_FORMATS = ("svg", "png", "pdf", "dot", "gv")
+_FORMATS = ("svg", "png", "pdf", "tikz", "dot", "gv")
+_CHOICES = {"notation": ("names", "papers"), "legend": ("key", "glossary", "none")}
 # A system is unfolded this far, in a second or two, to draw the neighbourhood of one state.
 _MOST_STATES_TO_UNFOLD = 20_000
 
@@ -30,7 +38,8 @@ class Diagram:
     Attributes
     ----------
     dot : str
-        Its source, in the DOT language of Graphviz.
+        Its source, in the DOT language of Graphviz. mrt's own pictures of a state graph take
+        the states' places from it, and find clearer courses for the arrows.
 
     Examples
     --------
@@ -40,6 +49,11 @@ class Diagram:
     """
 
     dot: str
+    _content: Scene | Sheet | None = field(default=None, compare=False, kw_only=True)
+
+    @cached_property
+    def _sheet(self) -> Sheet | None:
+        return placed(self._content) if isinstance(self._content, Scene) else self._content
 
     @cached_property
     def svg(self) -> str:
@@ -51,7 +65,7 @@ class Diagram:
 
         Parameters
         ----------
-        format : {"svg", "png", "pdf", "dot"}
+        format : {"svg", "png", "pdf", "tikz", "dot"}
             The kind of file.
 
         Returns
@@ -72,7 +86,11 @@ class Diagram:
         """
         if format in ("dot", "gv"):
             return self.dot.encode("utf-8")
-        return rendered(self.dot, format)
+        if format != "tikz":
+            return rendered(sheet_dot(self._sheet) if self._sheet else self.dot, format)
+        if self._sheet is None:
+            raise MrtError("DOT text alone cannot be turned into TikZ; draw the model with draw()")
+        return sheet_tikz(self._sheet).encode("utf-8")
 
     def save(self, path: PathLike) -> None:
         """Write the diagram to a file.
@@ -80,7 +98,7 @@ class Diagram:
         Parameters
         ----------
         path : str or path
-            A ``.svg``, ``.png``, ``.pdf`` or ``.dot`` file.
+            A ``.svg``, ``.png``, ``.pdf``, ``.tikz`` or ``.dot`` file.
 
         Raises
         ------
@@ -105,6 +123,8 @@ def draw(
     around: State = None,
     radius: int = 1,
     states: bool = False,
+    notation: Literal["names", "papers"] = "names",
+    legend: Literal["key", "glossary", "none"] = "key",
 ) -> Diagram:
     """The state-transition diagram of a model, or of an `Analysis.embedded_chain`.
 
@@ -116,13 +136,19 @@ def draw(
     G : networkx.DiGraph, System, str, path or callable
         The model, in any form that `load` takes.
     path : str or path, optional
-        A ``.svg``, ``.png``, ``.pdf`` or ``.dot`` file to write.
+        A ``.svg``, ``.png``, ``.pdf``, ``.tikz`` or ``.dot`` file to write.
     around : state, optional
         Draw only the states near this one, for a model too large to read.
     radius : int, default 1
         How many transitions to go out from `around`.
     states : bool, default False
         Draw a system's state graph instead of its block diagram. `around` implies it.
+    notation : {"names", "papers"}, default "names"
+        Label a transition with its clock's name, or as papers do: with its rate, or with a
+        density g(t) if the clock is general or not exponential. An edge's ``label`` comes first.
+    legend : {"key", "glossary", "none"}, default "key"
+        What stands below: the key to the shapes and signs, that and the model's glossary, or
+        nothing.
 
     Returns
     -------
@@ -136,7 +162,7 @@ def draw(
     AnalysisError
         If `around` is unknown, or the diagram would be too large to read.
     MrtError
-        If the extension is unknown, or the file cannot be written.
+        If the extension or an option is unknown, or the file cannot be written.
 
     Examples
     --------
@@ -146,20 +172,46 @@ def draw(
     >>> "2 out of 3 needed" in mrt.draw("pumping-station").dot
     True
     """
+    for option, given in (("notation", notation), ("legend", legend)):
+        if given not in _CHOICES[option]:
+            known = ", ".join(map(repr, _CHOICES[option]))
+            raise MrtError(f"{option}: {brief(given)} is not known; choose one of {known}")
     source = as_source(G)
     with source.naming_the_file():
         model = source.described()
         if isinstance(model, System) and not states and around is None:
-            diagram = Diagram(sheet_dot(block_diagram(check_system(model))))
+            diagram = _of_blocks(model, legend)
         else:
-            graph = states_to_draw(model)
-            require_graph(graph)
-            staged = embedded_scene if graph.graph.get("embedded") is True else model_scene
-            scene = staged(graph, around, radius)
-            diagram = Diagram(dot_text(layered(scene) if isinstance(model, System) else scene))
+            diagram = _of_states(model, around, radius, notation == "papers", legend)
     if path is not None:
         diagram.save(path)
     return diagram
+
+
+def _of_blocks(system: System, legend: str) -> Diagram:
+    sheet = block_diagram(check_system(system), with_key=legend != "none")
+    if legend == "glossary":
+        drawn = [line.text for box in sheet.boxes for line in box.lines]
+        sheet = with_legend(sheet, glossary_lines(system.contents, drawn))
+    return Diagram(sheet_dot(sheet), _content=sheet)
+
+
+def _of_states(
+    model: Graph | System, around: State, radius: int, papers: bool, legend: str
+) -> Diagram:
+    graph = states_to_draw(model)
+    require_graph(graph)
+    if graph.graph.get("embedded") is True:
+        scene = embedded_scene(graph, around, radius)
+    else:
+        scene = model_scene(graph, around, radius, papers=papers)
+    scene = with_usable_pins(layered(scene) if isinstance(model, System) else scene)
+    lines = [] if legend == "none" else key_lines(scene)
+    if legend == "glossary":
+        drawn = [*(item.label for item in scene.nodes), *(item.label for item in scene.arrows)]
+        lines += glossary_lines(graph.graph, [*drawn, *scene.signs], reward_names(graph), papers)
+    scene = replace(scene, legend=lines)
+    return Diagram(dot_text(scene), _content=scene)
 
 
 def states_to_draw(model: Graph | System) -> Graph:

@@ -5,6 +5,7 @@ import re
 from mrt._support.notices import warn_of_model
 from mrt.model.schema import Graph
 from mrt.output.diagrams.scene import MARKS, Arrow, model_scene
+from mrt.output.markup import pieces
 
 # Mermaid's own limits. Only the viewer can raise them, not the file.
 _MOST_CHARACTERS, _MOST_EDGES = 50_000, 500
@@ -12,7 +13,10 @@ _MOST_CHARACTERS, _MOST_EDGES = 50_000, 500
 
 def _quoted(text: str) -> str:
     """Every ASCII sign becomes a character code, so that none is taken for markup."""
-    safe = re.sub(r"[!-'*/:-@\[-`{-~]", lambda match: f"#{ord(match[0])};", text)
+    safe = ""
+    for kind, piece in pieces(text):
+        coded = re.sub(r"[!-'*/:-@\[-`{-~]", lambda match: f"#{ord(match[0])};", piece)
+        safe += coded if kind == "plain" else f"<{kind}>{coded}</{kind}>"
     return '"' + (safe.replace("\n", "<br/>") or " ") + '"'
 
 
@@ -43,7 +47,8 @@ def mermaid_text(graph: Graph) -> str:
     ]
     for number, node in enumerate(scene.nodes):
         text = _quoted(f"{MARKS[node.kind]} {node.name}\n{node.label}".strip())
-        lines.append(f"  n{number}([{text}])" if node.up else f"  n{number}[{text}]:::down")
+        working = "{{" + text + "}}" if node.degraded else f"([{text}])"
+        lines.append(f"  n{number}{working}" if node.up else f"  n{number}[{text}]:::down")
         if node.start is not None:
             lines.append(
                 f"  s{number}[{_quoted(f'start {node.start}'.strip())}]:::plain --> n{number}"

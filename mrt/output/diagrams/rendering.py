@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from mrt.errors import MrtError
+from mrt.output.diagrams.svg import with_scripts
 from mrt.output.own_process import ProgramFailed, run_python
 
 _PROGRAM = """
@@ -44,8 +45,9 @@ def rendered(dot: str, format: str) -> bytes:
             settings = Path(folder, "mrt-fonts.conf")
             settings.write_text(_font_settings(), encoding="utf-8")
             given = f"{format}\n{dot}".encode()
-            return run_python(_PROGRAM, given, {"FONTCONFIG_FILE": str(settings)})
+            drawn = run_python(_PROGRAM, given, {"FONTCONFIG_FILE": str(settings)})
     except (ProgramFailed, OSError) as reason:
         raise MrtError(
             f"Graphviz could not draw this as {format} ({reason}); try svg or dot"
         ) from None
+    return with_scripts(drawn.decode("utf-8")).encode("utf-8") if format == "svg" else drawn

@@ -1,7 +1,7 @@
 """What a diagram shows, apart from how any tool draws it."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -12,11 +12,13 @@ from mrt._support.text import printable, with_greek
 from mrt.errors import AnalysisError
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
+from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.reader import require_graph
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
 from mrt.model.schema import Graph, State, as_text, state_label
+from mrt.output.diagrams.lettering import Line
 
 # Past these, labels are too small to read on a page.
 MOST_STATES, MOST_EDGES = 60, 200
@@ -32,6 +34,8 @@ class StateMark(NamedTuple):
     kind: str
     start: str | None
     continues: bool
+    degraded: bool = False
+    position: tuple[float, float] | None = None
 
 
 class Arrow(NamedTuple):
@@ -47,6 +51,9 @@ class Scene:
     arrows: list[Arrow]
     #: For each node, the layer in which it stands; or none, to leave that to the tool.
     layers: tuple[int, ...] = ()
+    #: What the brackets and symbols on the arrows mean.
+    signs: tuple[str, ...] = ()
+    legend: list[Line] = field(default_factory=list)
 
 
 def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> set[State]:
@@ -73,7 +80,9 @@ def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> se
     return shown
 
 
-def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bool = True) -> Scene:
+def model_scene(
+    graph: Graph, around: State = None, radius: int = 1, limited: bool = True, papers: bool = False
+) -> Scene:
     require_graph(graph)
     shown = _shown_states(graph, around, radius, limited)
     model = check(graph)
@@ -92,28 +101,37 @@ def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bo
             label = f"{label}\n{printable(', '.join(paused))} paused".lstrip("\n")
         start = _formula(blueprint.initial[index]) if index in blueprint.initial else None
         start = "" if start == "1" else start
+        name, looks = printable(state, lines=True), appearance(graph.nodes[state], OF_STATES)
         nodes.append(
             StateMark(
-                printable(state, lines=True),
+                with_indices(name) if papers else name,
                 label,
                 bool(blueprint.up[index]),
                 kinds[index],
                 start,
                 index in cut,
+                bool(looks.get("degraded")),
+                tuple(looks["position"]) if "position" in looks else None,
             )
         )
     chances = {
         edge: formula for formula, edges in blueprint.prob.formulas.items() for edge in edges
     }
+    # The blueprint numbers the edges in the graph's own order.
+    own = [as_text(appearance(data, OF_EDGES).get("label")) for *_, data in graph.edges(data=True)]
+    edges = np.flatnonzero(inside & ~blueprint.idle).tolist()
+    labels, signs = (_papers_labels if papers else _named_labels)(
+        model, {edge: _chance(model, edge, chances.get(edge)) for edge in edges if not own[edge]}
+    )
     arrows = [
         Arrow(
             number[blueprint.source[edge]],
             number[blueprint.target[edge]],
-            _edge_label(model, edge, chances.get(edge)),
+            printable(own[edge], lines=True) or labels[edge],
         )
-        for edge in np.flatnonzero(inside & ~blueprint.idle).tolist()
+        for edge in edges
     ]
-    return Scene(printable(as_text(graph.name)), nodes, arrows)
+    return Scene(printable(as_text(graph.name)), nodes, arrows, signs=tuple(signs))
 
 
 def layered(scene: Scene) -> Scene:
@@ -167,15 +185,54 @@ def _law_label(law: Any) -> tuple[str, bool]:
     return printable(name) + bracket + _tidy(rest if len(rest) < 48 else "…)"), False
 
 
-def _edge_label(model: Model, edge: int, formula: Expression | None) -> str:
+def with_indices(formula: str) -> str:
+    """`λ1` as `λ_{1}`: a single letter's number is an index."""
+    return re.sub(r"(?<![\w.{])([^\W\d_])([0-9][^\W_]*)(?![\w}])", r"\1_{\2}", formula)
+
+
+def _chance(model: Model, edge: int, formula: Expression | None) -> str:
+    constant = model.blueprint.prob.constants[edge]
+    return _formula(formula) if formula is not None else "" if constant == 1 else f"{constant:.4g}"
+
+
+def _clock(model: Model, edge: int) -> tuple[str, str, bool]:
+    """An edge's clock by name if it has one, its law in brief, and whether that is a rate."""
     blueprint, clock = model.blueprint, int(model.blueprint.clock[edge])
-    label, is_rate = _law_label(blueprint.laws[blueprint.law[edge]])
-    if clock < len(blueprint.clock_names):
-        name = printable(blueprint.clock_names[clock])
-        label = f"{name} ({label})" if is_rate and clock not in blueprint.general else name
-    if formula is not None or blueprint.prob.constants[edge] != 1:
-        label += f" [{_formula(formula) if formula else f'{blueprint.prob.constants[edge]:.4g}'}]"
-    return label
+    law, is_rate = _law_label(blueprint.laws[blueprint.law[edge]])
+    name = printable(blueprint.clock_names[clock]) if clock < len(blueprint.clock_names) else ""
+    return name, law, is_rate and clock not in blueprint.general
+
+
+def _named_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str], list[str]]:
+    labels, has_rates = {}, False
+    for edge, chance in chances.items():
+        name, law, is_rate = _clock(model, edge)
+        has_rates |= is_rate and bool(name)
+        label = f"{name} ({law})" if name and is_rate else name or law
+        labels[edge] = f"{label} [{chance}]" if chance else label
+    return labels, ["( ) rate"] * has_rates + ["[ ] probability"] * any(chances.values())
+
+
+def _papers_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str], list[str]]:
+    """A rate or a density, times the chance. The outcomes of a clock may differ in density."""
+    clocks = {edge: _clock(model, edge) for edge in chances}
+    timed = dict.fromkeys((name, law) for name, law, is_rate in clocks.values() if not is_rate)
+    densities = {
+        clock: "g(t)" if len(timed) == 1 else f"g_{{{number}}}(t)"
+        for number, clock in enumerate(timed, 1)
+    }
+    labels = {}
+    for edge, (name, law, is_rate) in clocks.items():
+        factors = [with_indices(chances[edge])] if chances[edge] else []
+        factors.append(with_indices(law) if is_rate else densities[name, law])
+        if len(factors) > 1:
+            factors = [f"({x})" if re.search(r"(?<!\de)[-+]", x) else x for x in factors]
+        labels[edge] = "·".join(factors)
+    names = [name for name, _ in timed]
+    return labels, [
+        f"{symbol}: {name if name and names.count(name) == 1 else f'{name} {law}'.strip()}"
+        for (name, law), symbol in densities.items()
+    ]
 
 
 def embedded_scene(chain: Graph, around: State = None, radius: int = 1) -> Scene:

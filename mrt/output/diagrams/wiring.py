@@ -1,9 +1,10 @@
 """Joins sheets in series and in parallel, and sets them in rows."""
 
 import statistics
-from itertools import pairwise
+from itertools import groupby, pairwise
 
-from mrt.output.diagrams.sheet import Line, Sheet, size_of
+from mrt.output.diagrams.lettering import Line, size_of
+from mrt.output.diagrams.sheet import BARE, Sheet
 
 #: In points. Reduced to the width of a page, 9-point text is then still about 6 points.
 ROW_WIDTH = 720
@@ -99,6 +100,14 @@ def side_by_side(parts: list[Sheet]) -> list[Sheet]:
         for part in own:
             row.paste(part, row.width + GAP * bool(row.width), 0)
     return rows
+
+
+def with_legend(sheet: Sheet, lines: list[Line]) -> Sheet:
+    parts = [sheet]
+    for _, alike in groupby(lines, lambda line: line.flush):
+        parts.append(note := Sheet())
+        note.box((0, 0), size_of(own := list(alike)), own, **BARE)
+    return one_below_another(parts)
 
 
 def one_below_another(parts: list[Sheet]) -> Sheet:

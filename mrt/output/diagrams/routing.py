@@ -1,0 +1,146 @@
+"""Chooses each arrow's course and the place of its label, so that nothing covers anything else.
+
+Graphviz places states well, but lets arrows cross labels and share arrowheads. Here all that is
+drawn is counted on a grid, and each arrow in turn takes its cheapest course given the others.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrt.output.diagrams.courses import Course, Stop
+
+# In points: a cell of the grid, and the paper around the states.
+_CELL, _BORDER = 2, 300
+# In points: the room that is kept around a state, a line and an arrowhead, and beside a label.
+_HALO, _LINE_ROOM, _HEAD_ROOM, _BESIDE = 8, 4, 8, 3
+_STATES, _HALOS, _LINES, _HEADS, _LABELS = range(5)
+# What it costs to lie on each of these layers, in points of length: for each point of a line's
+# length, for an arrowhead, and for a label. A crossing is a nuisance, a hidden label an error.
+_FOR_LINE = np.array([400, 4, 7, 60, 200])
+_FOR_HEAD = np.array([0, 0, 700, 1500, 2000])
+_FOR_LABEL = np.array([6000, 150, 3000, 1000, 4000])
+# A label this near to another arrow, in points, might be read as that one's; and what that costs.
+_DOUBT, _FOR_DOUBT = 9, 500
+# Where a label may stand, as parts of the way, and the cost of leaving the middle by a whole way.
+_STATIONS, _OFF_CENTRE = (0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82), 120
+# Few arrows move after this many rounds, and courses beyond the cheapest few are seldom better.
+_ROUNDS, _MOST_TRIED = 5, 25
+
+
+class Request(NamedTuple):
+    """`size` is the label's, as width + i height. That of a start stands at the arrow's tail."""
+
+    courses: list[Course]
+    size: complex
+    at_tail: bool = False
+
+
+class Route(NamedTuple):
+    course: Course
+    label: complex
+
+
+def routes(stops: list[Stop], requests: list[Request]) -> list[Route]:
+    paper = _Paper(stops)
+    arrows = [_Arrow(request, paper) for request in requests]
+    # Short arrows have the least choice, so they choose first.
+    in_turn = sorted(arrows, key=lambda arrow: float(arrow.lengths.min()))
+    for _ in range(_ROUNDS):
+        if not sum(arrow.move() for arrow in in_turn):
+            break
+    return [Route(arrow.request.courses[arrow.chosen], arrow.label) for arrow in arrows]
+
+
+class _Paper:
+    def __init__(self, stops: list[Stop]) -> None:
+        centres = np.array([stop.centre for stop in stops])
+        border = _BORDER + max(max(s.outline.width, s.outline.height) for s in stops)
+        self.corner = complex(centres.real.min() - border, centres.imag.min() - border)
+        self.shape = [int((np.ptp(x) + 2 * border) / _CELL) for x in (centres.real, centres.imag)]
+        self.counts = np.zeros((*self.shape, len(_FOR_LINE)), dtype=np.int16)
+        for centre, outline in stops:
+            x, y = self.window(centre, complex(outline.width, outline.height), _HALO)
+            cells = np.arange(x.start, x.stop)[:, None] + 1j * np.arange(y.start, y.stop)
+            offsets = self.corner + _CELL * cells - centre
+            self.counts[x, y, _STATES] += outline.reach(offsets, -_CELL) < 1
+            self.counts[x, y, _HALOS] += outline.reach(offsets, _HALO) < 1
+
+    def cells(self, places: Any) -> tuple[Any, Any]:
+        at = (places - self.corner) / _CELL
+        x, y = np.rint(at.real).astype(np.int32), np.rint(at.imag).astype(np.int32)
+        return x.clip(0, self.shape[0] - 1), y.clip(0, self.shape[1] - 1)
+
+    def window(self, centre: complex, size: complex, margin: float = 0) -> tuple[slice, slice]:
+        middle, half = (centre - self.corner) / _CELL, (size / 2 + margin * (1 + 1j)) / _CELL
+        low, high = middle - half, middle + half
+        left, top = max(round(low.real), 0), max(round(low.imag), 0)
+        right, bottom = max(round(high.real), left), max(round(high.imag), top)
+        return slice(left, right + 1), slice(top, bottom + 1)
+
+    def around(self, places: Any, radius: int) -> tuple[Any, Any]:
+        steps = np.arange(-radius, radius + 1, _CELL)
+        square = steps[:, None] + 1j * steps
+        return self.cells(np.add.outer(places, square[abs(square) <= radius]))
+
+
+class _Arrow:
+    def __init__(self, request: Request, paper: _Paper) -> None:
+        self.request, self.paper = request, paper
+        shortest = abs(np.diff(request.courses[0].controls)).sum()
+        count = int(shortest / _CELL) + 20
+        self.points = np.array([course.points(count) for course in request.courses], np.complex64)
+        self.steps = abs(np.gradient(self.points, axis=1))
+        self.lengths = self.steps.sum(axis=1)
+        self.heads = np.array([(c.controls[-1] + c.tip) / 2 for c in request.courses])
+        self.chosen, self.label = -1, 0j
+
+    def move(self) -> bool:
+        """Take the cheapest course and label, and tell whether they are new."""
+        before = self.chosen, self.label
+        if self.chosen >= 0:
+            self._count(-1)
+        paper = self.paper
+        costs = self.lengths + [course.cost for course in self.request.courses]
+        costs += ((paper.counts[paper.cells(self.points)] @ _FOR_LINE) * self.steps).sum(axis=1)
+        costs += paper.counts[paper.cells(self.heads)] @ _FOR_HEAD
+        least = np.inf
+        for number in costs.argsort(kind="stable")[:_MOST_TRIED].tolist():
+            for place, cost in self._spots(self.points[number]):
+                if costs[number] + cost >= least:
+                    break
+                total = costs[number] + cost + self._label_cost(place, self.points[number])
+                if total < least:
+                    least, self.chosen, self.label = total, number, place
+        self._count(1)
+        return before != (self.chosen, self.label)
+
+    def _spots(self, points: Any) -> Any:
+        """Places for the label's centre, each with its cost, from the cheapest on."""
+        size = self.request.size
+        for station in (0.0,) if self.request.at_tail else _STATIONS:
+            at = int(station * len(points))
+            ahead = complex(points[at + 1] - points[at]) or 1
+            for turn in (-1,) if self.request.at_tail else (-1j, 1j):
+                away = turn * ahead / abs(ahead)
+                clear = (abs(away.real) * size.real + abs(away.imag) * size.imag) / 2 + _BESIDE
+                yield complex(points[at]) + clear * away, _OFF_CENTRE * abs(station - 0.5)
+
+    def _label_cost(self, place: complex, points: Any) -> float:
+        paper, size = self.paper, self.request.size
+        under = paper.counts[paper.window(place, size)].any(axis=(0, 1))
+        near = paper.counts[(*paper.window(place, size, _DOUBT), _LINES)]
+        doubt = np.count_nonzero(near) / max(near.size, 1)
+        apart = points - place
+        on_own = (
+            (abs(apart.real) < size.real / 2 + 1) & (abs(apart.imag) < size.imag / 2 + 1)
+        ).any()
+        return float(under @ _FOR_LABEL + _FOR_DOUBT * doubt + _FOR_LABEL[_LINES] * on_own)
+
+    def _count(self, change: int) -> None:
+        paper, head = self.paper, self.heads[self.chosen]
+        line = np.append(self.points[self.chosen], head)
+        # An index that is repeated is counted once.
+        paper.counts[(*paper.around(line, _LINE_ROOM), _LINES)] += change
+        paper.counts[(*paper.around(head, _HEAD_ROOM), _HEADS)] += change
+        paper.counts[(*paper.window(self.label, self.request.size, _CELL), _LABELS)] += change
