@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 from mrt._support.text import printable, with_greek
 from mrt.model.schema import Graph, as_names, as_text
 from mrt.output.diagrams.lettering import Line, unmarked, wrapped
-from mrt.output.diagrams.scene import MARKS, Scene, with_indices
+from mrt.output.diagrams.notation import with_indices
+from mrt.output.diagrams.scene import MARKS, Scene
 
 # In letters: about the width of a diagram of ten states.
 _LINE = 80

@@ -21,7 +21,7 @@ _FOR_LINE = np.array([400, 4, 7, 60, 200])
 _FOR_HEAD = np.array([0, 0, 700, 1500, 2000])
 _FOR_LABEL = np.array([6000, 150, 3000, 1000, 4000])
 # A label this near to another arrow, in points, might be read as that one's; and what that costs.
-_DOUBT, _FOR_DOUBT = 9, 500
+_DOUBT, _FOR_DOUBT = 16, 900
 # Where a label may stand, as parts of the way, and the cost of leaving the middle by a whole way.
 _STATIONS, _OFF_CENTRE = (0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82), 120
 # Few arrows move after this many rounds, and courses beyond the cheapest few are seldom better.

@@ -1,5 +1,7 @@
 """A sheet as a TikZ picture, which needs no library of TikZ's."""
 
+import re
+
 from mrt.output.diagrams.lettering import LEADING, Line
 from mrt.output.diagrams.sheet import Box, Point, Sheet
 from mrt.output.latex_signs import escape
@@ -77,6 +79,7 @@ def _text(line: Line) -> str:
     shown = f"{_MARKS[line.mark]}\\," if line.mark else ""
     for kind, text in pieces(line.text):
         safe = escape(text)
+        safe = re.sub(" {2,}", lambda spaces: "~" * len(spaces[0]), safe)  # TeX would join them.
         for sign, command in _MARKS.items():
             safe = safe.replace(escape(sign), command)
         shown += safe if kind == "plain" else f"{_COMMANDS[kind]}{{{safe}}}"
