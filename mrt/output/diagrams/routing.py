@@ -24,8 +24,13 @@ _FOR_LABEL = np.array([6000, 150, 3000, 1000, 4000])
 _DOUBT, _FOR_DOUBT = 16, 900
 # Where a label may stand, as parts of the way, and the cost of leaving the middle by a whole way.
 _STATIONS, _OFF_CENTRE = (0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82), 120
+# The sine of the slope from which on a label stands at an arrow's side, and not above or below it.
+_STEEP = 0.4
 # Few arrows move after this many rounds, and courses beyond the cheapest few are seldom better.
 _ROUNDS, _MOST_TRIED = 5, 25
+# These keep the largest diagram to seconds: the moves of all rounds, and the points that judge a
+# course. Those of a long one then miss some crossings, but lie closer than a state is high.
+_MOST_MOVES, _MOST_POINTS = 400, 200
 
 
 class Request(NamedTuple):
@@ -46,7 +51,7 @@ def routes(stops: list[Stop], requests: list[Request]) -> list[Route]:
     arrows = [_Arrow(request, paper) for request in requests]
     # Short arrows have the least choice, so they choose first.
     in_turn = sorted(arrows, key=lambda arrow: float(arrow.lengths.min()))
-    for _ in range(_ROUNDS):
+    for _ in range(min(_ROUNDS, _MOST_MOVES // max(len(arrows), 1) + 1)):
         if not sum(arrow.move() for arrow in in_turn):
             break
     return [Route(arrow.request.courses[arrow.chosen], arrow.label) for arrow in arrows]
@@ -88,7 +93,7 @@ class _Arrow:
     def __init__(self, request: Request, paper: _Paper) -> None:
         self.request, self.paper = request, paper
         shortest = abs(np.diff(request.courses[0].controls)).sum()
-        count = int(shortest / _CELL) + 20
+        count = min(int(shortest / _CELL) + 20, _MOST_POINTS)
         self.points = np.array([course.points(count) for course in request.courses], np.complex64)
         self.steps = abs(np.gradient(self.points, axis=1))
         self.lengths = self.steps.sum(axis=1)
@@ -124,7 +129,10 @@ class _Arrow:
             for turn in (-1,) if self.request.at_tail else (-1j, 1j):
                 away = turn * ahead / abs(ahead)
                 clear = (abs(away.real) * size.real + abs(away.imag) * size.imag) / 2 + _BESIDE
-                yield complex(points[at]) + clear * away, _OFF_CENTRE * abs(station - 0.5)
+                # Level with the station, or straight above it: a long label's end stays near.
+                side = 1 if abs(away.real) > _STEEP else 1j
+                shift = clear * side / (away / side).real
+                yield complex(points[at]) + shift, _OFF_CENTRE * abs(station - 0.5)
 
     def _label_cost(self, place: complex, points: Any) -> float:
         paper, size = self.paper, self.request.size
@@ -139,7 +147,8 @@ class _Arrow:
 
     def _count(self, change: int) -> None:
         paper, head = self.paper, self.heads[self.chosen]
-        line = np.append(self.points[self.chosen], head)
+        count = int(self.lengths[self.chosen] / _CELL) + 2
+        line = np.append(self.request.courses[self.chosen].points(count), head)
         # An index that is repeated is counted once.
         paper.counts[(*paper.around(line, _LINE_ROOM), _LINES)] += change
         paper.counts[(*paper.around(head, _HEAD_ROOM), _HEADS)] += change
