@@ -13,7 +13,7 @@ from mrt.output.diagrams.courses import Course, Stop
 # In points: a cell of the grid, and the paper around the states.
 _CELL, _BORDER = 2, 300
 # In points: the room that is kept around a state, a line and an arrowhead, and beside a label.
-_HALO, _LINE_ROOM, _HEAD_ROOM, _BESIDE = 8, 4, 8, 3
+_HALO, _LINE_ROOM, _HEAD_ROOM, _BESIDE = 8, 4, 10, 3
 _STATES, _HALOS, _LINES, _HEADS, _LABELS = range(5)
 # What it costs to lie on each of these layers, in points of length: for each point of a line's
 # length, for an arrowhead, and for a label. A crossing is a nuisance, a hidden label an error.
