@@ -1,22 +1,27 @@
 """What a diagram shows, apart from how any tool draws it."""
 
-import re
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
 from mrt._support.problems import suggest
-from mrt._support.text import printable, with_greek
+from mrt._support.text import printable
 from mrt.errors import AnalysisError
-from mrt.laws.base import Law
-from mrt.laws.formulas import Expression
-from mrt.model.bound import Model
+from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.check import check
 from mrt.model.reader import require_graph
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
 from mrt.model.schema import Graph, State, as_text, state_label
+from mrt.output.diagrams.lettering import Line
+from mrt.output.diagrams.notation import (
+    chance_text,
+    formula_text,
+    named_labels,
+    papers_labels,
+    with_indices,
+)
 
 # Past these, labels are too small to read on a page.
 MOST_STATES, MOST_EDGES = 60, 200
@@ -32,6 +37,8 @@ class StateMark(NamedTuple):
     kind: str
     start: str | None
     continues: bool
+    degraded: bool = False
+    position: tuple[float, float] | None = None
 
 
 class Arrow(NamedTuple):
@@ -47,6 +54,9 @@ class Scene:
     arrows: list[Arrow]
     #: For each node, the layer in which it stands; or none, to leave that to the tool.
     layers: tuple[int, ...] = ()
+    #: What the brackets and symbols on the arrows mean.
+    signs: tuple[str, ...] = ()
+    legend: list[Line] = field(default_factory=list)
 
 
 def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> set[State]:
@@ -73,7 +83,9 @@ def _shown_states(graph: Graph, around: State, radius: int, limited: bool) -> se
     return shown
 
 
-def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bool = True) -> Scene:
+def model_scene(
+    graph: Graph, around: State = None, radius: int = 1, limited: bool = True, papers: bool = False
+) -> Scene:
     require_graph(graph)
     shown = _shown_states(graph, around, radius, limited)
     model = check(graph)
@@ -90,30 +102,40 @@ def model_scene(graph: Graph, around: State = None, radius: int = 1, limited: bo
             blueprint.clock_names[clock] for clock in blueprint.paused.get(index, ())
         ):
             label = f"{label}\n{printable(', '.join(paused))} paused".lstrip("\n")
-        start = _formula(blueprint.initial[index]) if index in blueprint.initial else None
+        start = formula_text(blueprint.initial[index]) if index in blueprint.initial else None
         start = "" if start == "1" else start
+        name, looks = printable(state, lines=True), appearance(graph.nodes[state], OF_STATES)
         nodes.append(
             StateMark(
-                printable(state, lines=True),
+                with_indices(name) if papers else name,
                 label,
                 bool(blueprint.up[index]),
                 kinds[index],
                 start,
                 index in cut,
+                bool(looks.get("degraded")),
+                tuple(looks["position"]) if "position" in looks else None,
             )
         )
     chances = {
         edge: formula for formula, edges in blueprint.prob.formulas.items() for edge in edges
     }
+    # The blueprint numbers the edges in the graph's own order.
+    own = [as_text(appearance(data, OF_EDGES).get("label")) for *_, data in graph.edges(data=True)]
+    edges = np.flatnonzero(inside & ~blueprint.idle).tolist()
+    labels, signs = (papers_labels if papers else named_labels)(
+        model,
+        {edge: chance_text(model, edge, chances.get(edge)) for edge in edges if not own[edge]},
+    )
     arrows = [
         Arrow(
             number[blueprint.source[edge]],
             number[blueprint.target[edge]],
-            _edge_label(model, edge, chances.get(edge)),
+            printable(own[edge], lines=True) or labels[edge],
         )
-        for edge in np.flatnonzero(inside & ~blueprint.idle).tolist()
+        for edge in edges
     ]
-    return Scene(printable(as_text(graph.name)), nodes, arrows)
+    return Scene(printable(as_text(graph.name)), nodes, arrows, signs=tuple(signs))
 
 
 def layered(scene: Scene) -> Scene:
@@ -127,55 +149,6 @@ def layered(scene: Scene) -> Scene:
     steps = nx.multi_source_dijkstra_path_length(ties, starts or [0])
     nodes = [node._replace(label=node.label.replace("; ", "\n")) for node in scene.nodes]
     return replace(scene, nodes=nodes, layers=tuple(steps.get(i, 0) for i in range(len(nodes))))
-
-
-def _tidy(text: str) -> str:
-    text = re.sub(r"\d+\.\d{5,}(?:e[-+]?\d+)?", lambda match: f"{float(match[0]):.4g}", text)
-    return with_greek(printable(text)).replace("**", "^").replace("*", "·")
-
-
-def _formula(formula: Expression) -> str:
-    return _tidy(formula.text.removesuffix(".0") if formula.tree.kind == "number" else formula.text)
-
-
-def _law_label(law: Any) -> tuple[str, bool]:
-    """A rate if the law is exponential (and then True), otherwise the law in brief."""
-    if isinstance(law, Law):
-        if law.constant_rate is not None:
-            return f"{law.constant_rate:.4g}", True
-        family, text = law.name, str(law)
-        arguments = {
-            key: f"{value}".removesuffix(".0")
-            for key, value in getattr(law, "arguments", {}).items()
-        }
-    else:
-        family, text = law.family, law.text
-        arguments = {key: getattr(value, "text", "") for key, value in law.arguments.items()}
-    if "location" in arguments:
-        family = "shifted"
-    if family == "exponential":
-        mean = arguments.get("mean", "")
-        return _tidy(
-            arguments.get("rate")
-            or (f"1/{mean}" if re.fullmatch(r"[\w.]+", mean) else f"1/({mean})")
-        ), True
-    if family == "deterministic":
-        return "at once" if arguments[
-            "value"
-        ] == "0" else f"after {_tidy(arguments['value'])}", False
-    name, bracket, rest = text.partition("(")
-    return printable(name) + bracket + _tidy(rest if len(rest) < 48 else "…)"), False
-
-
-def _edge_label(model: Model, edge: int, formula: Expression | None) -> str:
-    blueprint, clock = model.blueprint, int(model.blueprint.clock[edge])
-    label, is_rate = _law_label(blueprint.laws[blueprint.law[edge]])
-    if clock < len(blueprint.clock_names):
-        name = printable(blueprint.clock_names[clock])
-        label = f"{name} ({label})" if is_rate and clock not in blueprint.general else name
-    if formula is not None or blueprint.prob.constants[edge] != 1:
-        label += f" [{_formula(formula) if formula else f'{blueprint.prob.constants[edge]:.4g}'}]"
-    return label
 
 
 def embedded_scene(chain: Graph, around: State = None, radius: int = 1) -> Scene:
