@@ -154,8 +154,7 @@ def test_an_html_report_is_whole_and_self_contained():
     ]
     assert {*sections, "816.1765", "28.64"} <= set(page.text)
     assert all(link.startswith(("data:", "#")) for link in page.links)
-    assert "use" in page.tags
-    assert "code" not in page.tags
+    assert {"math", "mfrac", "msub"} <= page.tags
 
 
 def test_names_stay_text_in_html():

@@ -148,7 +148,7 @@ def report_of(model, **options):
 def no_pictures(monkeypatch):
     monkeypatch.setattr("mrt.output.figures.NotebookFigure.render", lambda *_: b"")
     monkeypatch.setattr("mrt.Diagram.render", lambda *_: b"")
-    monkeypatch.setattr("mrt.output.html._Typesetter.svg", lambda *_: "")
+    monkeypatch.setattr("mrt.output.html.mathml", lambda *_: "")
 
 
 def test_a_small_system_has_the_whole_report(no_pictures):

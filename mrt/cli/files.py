@@ -147,7 +147,7 @@ def export(source: "Source", output: str, states: bool) -> None:
     "--output",
     required=True,
     metavar="FILE",
-    help="An .html file, or .tex with its figures beside it.",
+    help="An .html or .docx file, or .tex with its figures beside it.",
 )
 @click.option(
     "--vary",
@@ -172,7 +172,7 @@ def report(
     times: str | None,
     rtol: float | None,
 ) -> None:
-    """Write the whole study as HTML or LaTeX."""
+    """Write the whole study as HTML, Word or LaTeX."""
     from matplotlib import rc_context
 
     from mrt.output.figures import PDF_SETTINGS

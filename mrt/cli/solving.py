@@ -241,7 +241,7 @@ def audit(source: "Source", seed: int, rtol: float, as_json: bool) -> int:
 @options.model_argument
 @click.option("--laws", is_flag=True, help="Put the actual laws in for the general clocks.")
 @click.option("--latex", is_flag=True, help="Print a LaTeX document.")
-@click.option("-o", "--output", metavar="FILE", help="Save as .txt, .tex or .html.")
+@click.option("-o", "--output", metavar="FILE", help="Save as .txt, .tex, .html or .docx.")
 @options.json_option
 def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_json: bool) -> None:
     """Derive closed forms: p_ij, mean sojourn times, measures and Laplace transforms."""

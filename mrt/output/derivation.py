@@ -14,6 +14,7 @@ from mrt.output.equations import equation_blocks
 from mrt.output.html import html_document
 from mrt.output.latex import latex_document
 from mrt.output.summaries import sentence
+from mrt.output.word import require_converter, word_document
 from mrt.symbolic.closed_forms import ClosedForms
 from mrt.symbolic.formulas import symbolic
 from mrt.symbolic.limits import Expr
@@ -152,7 +153,7 @@ class Derivation:
         Parameters
         ----------
         path : str or path
-            Its ending chooses the format: ``.txt``, ``.tex`` or ``.html``.
+            Its ending chooses the format: ``.txt``, ``.tex``, ``.html`` or ``.docx``.
 
         Raises
         ------
@@ -164,8 +165,11 @@ class Derivation:
         >>> import mrt
         >>> mrt.derive("cold-standby").save("forms.tex")
         """
-        suffix = chosen_format(path, ("txt", "tex", "html"), "closed forms")
-        if suffix == "html":
+        suffix = chosen_format(path, ("txt", "tex", "html", "docx"), "closed forms")
+        if suffix == "docx":
+            require_converter()
+            write_whole(path, word_document(self._title, derivation_blocks(self)))
+        elif suffix == "html":
             write_whole(path, html_document(self._title, derivation_blocks(self)))
         else:
             write_whole(path, self.latex() if suffix == "tex" else self.text() + "\n")

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from mrt.output.markup import Piece, pieces
+
 _NUMBER = r"(< )?[-+]?([0-9.]+(e[-+]?[0-9]+)?|inf)%?"
 _NUMERIC = re.compile(rf"{_NUMBER}( (to|±) {_NUMBER})?|undefined|")
 
@@ -52,6 +54,14 @@ class Figure:
 
 
 Block: TypeAlias = Heading | Paragraph | Table | Equation | Figure
+
+
+def cell_pieces(text: str, numeric: bool) -> list[Piece]:
+    """A table's cell with its subscripts and superscripts, among them a number's power of ten."""
+    if numeric:
+        text = re.sub(r"e\+?(-?)0*(\d+)", r" × 10^{\1\2}", text)
+        text = text.replace("-", "−").replace("inf", "∞")
+    return pieces(text)
 
 
 def plain_text(blocks: list[Block]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table
 from mrt.output.latex_signs import escape, stand_ins
+from mrt.output.markup import pieces
 
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \usepackage{iftex}
@@ -34,9 +35,17 @@ _LINE_CHARACTERS = 100
 _MOST_UNBROKEN_ROWS = 30
 
 
+def _label(text: str) -> str:
+    commands = {"sub": r"\textsubscript", "sup": r"\textsuperscript"}
+    return "".join(
+        escape(part) if kind == "plain" else f"{commands[kind]}{{{escape(part)}}}"
+        for kind, part in pieces(text)
+    )
+
+
 def _cell(text: str, numeric: bool) -> str:
     if not numeric or not text or text == "undefined":
-        return escape(text)
+        return _label(text)
     parts = [
         re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", escape(part)).replace("inf", r"\infty")
         for part in text.split(" to ")
@@ -62,7 +71,7 @@ def tabular(table: Table, long: bool = False) -> str:
         else "lr"[numeric]
         for width, wrap, numeric in zip(widths, wraps, table.numeric, strict=True)
     )
-    header = " & ".join(map(escape, table.rows[0])) + r" \\"
+    header = " & ".join(map(_label, table.rows[0])) + r" \\"
     body = [" & ".join(map(_cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
     rules = [r"\toprule", header, r"\midrule"]
     plain = [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]

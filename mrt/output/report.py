@@ -1,4 +1,4 @@
-"""`report`: writes the study as HTML, or as LaTeX with its figures."""
+"""`report`: writes the study as HTML, as Word, or as LaTeX with its figures."""
 
 import hashlib
 import re
@@ -19,6 +19,7 @@ from mrt.output.html import html_document
 from mrt.output.latex import latex_document
 from mrt.output.sections import graph_sections, written
 from mrt.output.system_sections import SystemStudy
+from mrt.output.word import require_converter, word_document
 
 
 def report(
@@ -29,7 +30,7 @@ def report(
     times: ArrayLike | None = None,
     rtol: float | None = None,
 ) -> None:
-    """Write a model's whole study as HTML or LaTeX.
+    """Write a model's whole study as HTML, Word or LaTeX.
 
     For a system of components it has the block diagram and the importance of each. What would take
     minutes is left out, and the report says how to get it.
@@ -39,8 +40,8 @@ def report(
     G : networkx.DiGraph, System, str, path or callable
         The model, in any form that `load` takes.
     path : str or path
-        An ``.html`` or ``.tex`` file. LaTeX figures go into a folder named after the file, with
-        ``-figures`` added.
+        An ``.html``, ``.docx`` or ``.tex`` file. Word needs the extra ``word``. LaTeX figures go
+        into a folder named after the file, with ``-figures`` added.
     sweeps : mapping or iterable of mappings, optional
         Each is ``{parameter: values}``, as for `sweep`.
     times : array_like, optional
@@ -53,20 +54,23 @@ def report(
     ModelError
         If the model is not valid.
     MrtError
-        If the extension is unknown, or the file cannot be written.
+        If the extension is unknown, the extra is missing, or the file cannot be written.
 
     Examples
     --------
     >>> import mrt
     >>> mrt.report("cold-standby", "study.html", times=[10, 100])
     """
-    suffix = chosen_format(path, ("html", "htm", "tex"), "a report")
+    suffix = chosen_format(path, ("html", "htm", "tex", "docx"), "a report")
     require_folder(path)
+    if suffix == "docx":
+        require_converter()
     title, blocks = _study(
         as_source(G), [sweeps] if isinstance(sweeps, Mapping) else list(sweeps), times, rtol
     )
     if suffix != "tex":
-        write_whole(path, html_document(title, blocks))
+        document = word_document if suffix == "docx" else html_document
+        write_whole(path, document(title, blocks))
         return
     folder = as_path(path).with_name(f"{_plain_name(as_path(path).stem)}-figures")
     pictures = {block.name: block.render("pdf") for block in blocks if isinstance(block, Figure)}
