@@ -16,7 +16,7 @@ from mrt._support.text import printable
 from mrt.errors import MrtError
 from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, cell_pieces
 from mrt.output.markup import pieces
-from mrt.output.math_text import hidden
+from mrt.output.math_text import portable
 from mrt.output.word_styles import TEXT_WIDTH, styled
 
 Node: TypeAlias = dict[str, Any]
@@ -26,8 +26,10 @@ _NO_ATTRIBUTES: list[Any] = ["", [], []]
 _NO_CAPTION: list[Any] = [None, []]
 # What journals ask of line drawings.
 _DOTS_PER_INCH = 600
-# In points.
-_TALLEST_FIGURE = 520
+# Brings a figure's lettering near to that of the tables.
+_FIGURE_SCALE = 0.85
+# In points. Pandoc lets no picture be wider.
+_WIDEST_FIGURE, _TALLEST_FIGURE = 420, 560
 _CELL_MARGINS = 11
 # A table with more rows may break across pages.
 _MOST_UNBROKEN_ROWS = 20
@@ -105,7 +107,7 @@ def _paragraph(style: str, content: list[Node]) -> Node:
 
 
 def _formula(line: str) -> Node:
-    return _node("Math", [{"t": "DisplayMath"}, hidden(line)])
+    return _node("Math", [{"t": "DisplayMath"}, portable(line)])
 
 
 def _caption(kind: str, text: str, counts: Counter[str]) -> Node:
@@ -126,7 +128,7 @@ def _picture(figure: Figure) -> Node:
     with _pdfium_lock, pypdfium2.PdfDocument(pdf) as document:
         page = document[0]
         width, height = page.get_size()
-        scale = min(1, TEXT_WIDTH / width, _TALLEST_FIGURE / height)
+        scale = min(_FIGURE_SCALE, _WIDEST_FIGURE / width, _TALLEST_FIGURE / height)
         bitmap = page.render(scale=scale * _DOTS_PER_INCH / 72)
         bitmap.to_pil().save(png, "png", dpi=(_DOTS_PER_INCH, _DOTS_PER_INCH))
         bitmap.close()

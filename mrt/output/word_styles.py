@@ -65,9 +65,9 @@ _STYLES = [
     _style("Table Text Kept", 9, _KEPT, base="TableText"),
     _style("After Table", 6, ""),
     '<w:style w:type="table" w:default="1" w:styleId="Table"><w:name w:val="Table"/>'
-    f"<w:tblPr>{_CENTRED}<w:tblBorders>{_rule('top', 8)}{_rule('bottom', 8)}</w:tblBorders>"
+    f"<w:tblPr><w:tblBorders>{_rule('top', 8)}{_rule('bottom', 8)}</w:tblBorders>"
     '<w:tblCellMar><w:left w:w="100" w:type="dxa"/><w:right w:w="100" w:type="dxa"/>'
-    "</w:tblCellMar></w:tblPr><w:trPr><w:cantSplit/></w:trPr>"
+    "</w:tblCellMar></w:tblPr>"
     f'<w:tblStylePr w:type="firstRow"><w:tcPr><w:tcBorders>{_rule("bottom", 4)}</w:tcBorders>'
     '<w:vAlign w:val="bottom"/></w:tcPr></w:tblStylePr></w:style>',
 ]
@@ -106,6 +106,11 @@ def _laid_out(body: str) -> str:
     """What no style can set. Users' text cannot match, since its `<` is escaped."""
     body = re.sub(r"<w:sectPr\s*/>|<w:sectPr\b.*?</w:sectPr>", _PAGE, body, flags=re.DOTALL)
     body = re.sub(r'(<m:oMathParaPr>\s*<m:jc m:val=)"center"', r'\1"left"', body)
+    # LibreOffice takes neither of these from a table's style.
+    body = re.sub(r"<w:tblW [^>]*>", lambda width: width[0] + _CENTRED, body)
+    body = re.sub(r"<w:tr>(?!<w:trPr>)", "<w:tr><w:trPr><w:cantSplit/></w:trPr>", body)
+    # The bar that Word itself uses; LibreOffice shows pandoc's as a dot.
+    body = body.replace('<m:chr m:val="\u203e"', '<m:chr m:val="\u0305"')
     # Pandoc repeats a picture's source, here all of its data, as a description.
     body = re.sub(r'(<pic:cNvPr[^<>]*) descr="data:[^"]*"', r"\1", body)
     return re.sub(r"<m:t\b[^<]*", lambda text: restored(text[0]), body)
