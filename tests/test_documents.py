@@ -26,6 +26,7 @@ NAMED = [latex(sympy.Symbol(f"p_{{{name}}}")) for name in NAMES]
 RECURSION = (
     r"A_{\mathrm{0}}^{\mathrm{**}}(s) = q_{\mathrm{21}}^{\mathrm{(3)}}(t)\,\copyright\,"
     r"\left[1 + Q(t)\,\circledS\,\bar{F}(t)\right] + \frac{1}{s}\int_{0}^{t} \tilde{F}(u)\,du"
+    r" + \lim_{s \to 0} \frac{Q^{**}(s)}{s}"
 )
 
 
@@ -90,7 +91,8 @@ def test_names_in_formulas_stay_whole():
 def test_convolutions_and_transforms_convert():
     (word,) = texts(body_of(word_document("", [Equation([RECURSION], "")])), "oMath")
     for shown in (word, "".join(ElementTree.fromstring(mathml(RECURSION)).itertext())):
-        assert all(part in shown for part in ("©", "Ⓢ", "∗∗", "(3)"))
+        assert all(part in shown for part in ("©", "Ⓢ", "∗∗", "(3)", "lim"))
+        assert "*" not in shown
         assert "\\" not in shown
 
 

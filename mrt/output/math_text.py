@@ -22,6 +22,9 @@ _CONVOLUTIONS = {r"\copyright": r"\text{©}", r"\circledS": r"\text{Ⓢ}"}
 
 def portable(formula: str) -> str:
     """The formula for a converter, whose result must then be `restored`."""
+    # LibreOffice takes bare stars for products, and would draw a limit into the next numerator.
+    formula = re.sub(r"\^\{(\*+)\}", r"^{\\mathrm{\1}}", formula)
+    formula = re.sub(r"\\lim_(\{[^{}]*\})", r"{\\underset\1{\\text{lim}}}\\,", formula)
     formula = _replaced(_replaced(formula, r"\text", _text), r"\mathrm", _upright)
     return re.sub(r"\\[A-Za-z]+", lambda found: _CONVOLUTIONS.get(found[0], found[0]), formula)
 

@@ -13,5 +13,5 @@ def mathml(formula: str) -> str:
     # Inline, it can start at the margin; displaystyle keeps fractions at full size.
     xml = convert(portable(formula)).replace('display="inline"', 'displaystyle="true"', 1)
     xml = _CODE.sub(lambda code: chr(n) if (n := int(code[1], 16)) > 127 else code[0], xml)
-    # Otherwise a bar or a tilde floats high above its letter.
-    return restored(xml.replace("<mover>", '<mover accent="true">'))
+    # As an accent, Chromium sinks a bar or a tilde into the F under it, where it is not seen.
+    return restored(xml.replace("<mover>", '<mover accent="false">'))

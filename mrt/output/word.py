@@ -61,7 +61,9 @@ def word_document(title: str, blocks: list[Block]) -> bytes:
             case Heading(text, level):
                 nodes.append(_node("Header", [level, _NO_ATTRIBUTES, [_text(text)]]))
             case Paragraph(text):
-                nodes.append(_paragraph("Body Text", [_text(text)]))
+                nodes.append(
+                    _paragraph("Lead In" if text.endswith(":") else "Body Text", [_text(text)])
+                )
             case Equation(lines):
                 nodes += [
                     _paragraph("Equation Continued" if i else "Equation", [_formula(line)])

@@ -55,6 +55,7 @@ _STYLES = [
     _heading(1, 13),
     _heading(2, 11),
     _style("Body Text", 11, _space(3, 6)),
+    _style("Lead In", 11, _KEPT, base="BodyText"),
     _style("Equation", 11, _space(3, 3) + '<w:ind w:left="280"/>'),
     _style("Equation Continued", 11, _space(0, 3) + '<w:ind w:left="840"/>'),
     _style("Figure", 11, _KEPT + _space(8, 4) + _CENTRED),
