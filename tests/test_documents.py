@@ -24,8 +24,8 @@ LABELS = Table([["label", "p"], ["F_{ur} x^{<2} λ₁ a_b", "1.5e-07"], ["", "-i
 NAMES = [*(f"a{sign}b" for sign in string.punctuation), "mean_up", "é", "状態", r"\input{x}"]
 NAMED = [latex(sympy.Symbol(f"p_{{{name}}}")) for name in NAMES]
 RECURSION = (
-    r"A_{\mathrm{0}}^{\mathrm{**}}(s) = q_{\mathrm{21}}^{\mathrm{(3)}}(t)\,\copyright\,"
-    r"\left[1 + Q(t)\,\circledS\,\bar{F}(t)\right] + \frac{1}{s}\int_{0}^{t} \tilde{F}(u)\,du"
+    r"A_{\mathrm{0}}^{\mathrm{**}}(s) = q_{\mathrm{21}}^{\mathrm{(3)}}(t)\,\text{©}\,"
+    r"\left[1 + Q(t)\,\circledast\,\bar{F}(t)\right] + \frac{1}{s}\int_{0}^{t} \tilde{F}(u)\,du"
     r" + \lim_{s \to 0} \frac{Q^{**}(s)}{s}"
 )
 
@@ -91,7 +91,7 @@ def test_names_in_formulas_stay_whole():
 def test_convolutions_and_transforms_convert():
     (word,) = texts(body_of(word_document("", [Equation([RECURSION], "")])), "oMath")
     for shown in (word, "".join(ElementTree.fromstring(mathml(RECURSION)).itertext())):
-        assert all(part in shown for part in ("©", "Ⓢ", "∗∗", "(3)", "lim"))
+        assert all(part in shown for part in ("©", "⊛", "∗∗", "(3)", "lim"))
         assert "*" not in shown
         assert "\\" not in shown
 

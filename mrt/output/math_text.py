@@ -17,7 +17,6 @@ _ESCAPED = re.compile("|".join(map(re.escape, sorted(_HIDDEN, key=len, reverse=T
 _SHOWN = {ord(private): xml_escape(sign) for sign, private in _PRIVATE.items()}
 _BRACE = re.compile(r"\\.|[{}]")
 _NAME = re.compile(r"\\text\{[^{}]*\}|\\[A-Za-z]+|\\,|((?:[A-Za-z0-9,;()*]|\\_)+)")
-_CONVOLUTIONS = {r"\copyright": r"\text{©}", r"\circledS": r"\text{Ⓢ}"}
 
 
 def portable(formula: str) -> str:
@@ -25,8 +24,7 @@ def portable(formula: str) -> str:
     # LibreOffice takes bare stars for products, and would draw a limit into the next numerator.
     formula = re.sub(r"\^\{(\*+)\}", r"^{\\mathrm{\1}}", formula)
     formula = re.sub(r"\\lim_(\{[^{}]*\})", r"{\\underset\1{\\text{lim}}}\\,", formula)
-    formula = _replaced(_replaced(formula, r"\text", _text), r"\mathrm", _upright)
-    return re.sub(r"\\[A-Za-z]+", lambda found: _CONVOLUTIONS.get(found[0], found[0]), formula)
+    return _replaced(_replaced(formula, r"\text", _text), r"\mathrm", _upright)
 
 
 def restored(xml: str) -> str:
