@@ -49,7 +49,7 @@ from .output.diagrams.drawing import Diagram as Diagram, draw as draw
 from .output.plots import plot as plot
 from .output.report import report as report
 from .output.saving import save as save
-from .output.tables import save_table as save_table
+from .output.table_files import save_table as save_table
 from .records.fitting import fit as fit
 from .studies.audit import audit as audit
 from .studies.compare import compare as compare

@@ -143,6 +143,16 @@ def shown(result: "Analysis") -> tuple[Mapping[str, float], tuple[str, ...]]:
     return result._shown()
 
 
+def half_table(result: "Analysis", times: Floats, life: bool) -> Transient:
+    """R(t) or else the other columns of `transient`, without the work for both."""
+    return result._half_table(times, life)
+
+
+def curve_names(result: "Analysis") -> list[str]:
+    """The columns of `transient`."""
+    return ["reliability", "availability", *titled(dict.fromkeys(result._total_names()))]
+
+
 def total_name(blueprint: Blueprint, name: str) -> str:
     """The measure whose total is the column `name` of `transient`."""
     name, totals = canonical_name(str(name)), total_names(blueprint)
@@ -645,6 +655,13 @@ class Analysis:
 
     def _total_name(self, name: str) -> str:
         return total_name(self._workings.model.blueprint, name)
+
+    def _half_table(self, times: Floats, life: bool) -> Transient:
+        with self._curves() as curves:
+            return curves.table(times, life)
+
+    def _total_names(self) -> list[str]:
+        return total_names(self._workings.model.blueprint)
 
     def _shown(self) -> tuple[Mapping[str, float], tuple[str, ...]]:
         return self.measures, self.notes

@@ -1,39 +1,176 @@
-"""Times at which to show a model's curves when the user names none."""
+"""A model's curves, over spans that suit them and at times that miss no jump or peak."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.analysis.analysis import Analysis, shown, workings
+from mrt._support.notices import held_back, warn_of_accuracy
+from mrt.analysis.analysis import Analysis, half_table, shown, workings
+from mrt.analysis.transient import Transient
 from mrt.builders.systems.layout import Layout
+from mrt.errors import AccuracyWarning
+from mrt.laws.base import Law
 from mrt.laws.modified import is_never
 
-# Enough for a smooth line across a page.
-_POINTS = 161
+#: A jump is sampled this part of its time before and after, well clear of the solvers' ties.
+BESIDE = 1e-7
+# Enough for a smooth line across a page, and to see the shape of a stretch of it.
+_POINTS, _PROBE_POINTS = 161, 64
+# A curve has settled within this part of its range.
+_SETTLED = 0.03
+# More teeth than these run together in a column's width. As many yearly tests are a plant's life.
+_MOST_TEETH = 30
+# Parts of a panel's height and width that are about as thick as a line.
+_UNSEEN_HEIGHT, _UNSEEN_WIDTH = 2e-3, 1e-4
+# Bounds on the work. A panel has no room for more dates or points.
+_MOST_DATES, _MOST_POINTS, _MOST_DOUBLINGS = 400, 8000, 24
+# Cut at the golden section, an interval cannot fall in step with a period as its halves could.
+_CUT = (3 - math.sqrt(5)) / 2
+# A curve may move far faster at first, so points lie at equal ratios from this part of its span.
+_EARLIEST = 1e-3
 
 
-def telling_times(result: Analysis) -> tuple[Floats, float]:
-    """Times that show R(t) falling, densest early on; and about how long A(t) takes to settle."""
+class Spans(NamedTuple):
+    """How long to follow R(t), and how long A(t) and the totals."""
+
+    life: float
+    rates: float
+
+
+def spans(result: Analysis) -> Spans:
+    """R(t) until it has fallen; A(t) until it has settled, or has repeated itself a few times."""
+    measures, laws = shown(result)[0], _laws(result)
+    # A system's mean up time stands in for an MTSF that would take a while.
+    life = measures.get("mtsf", measures["mean_up_time"])
+    medians = [law.median for law in laws if 0 < law.median < math.inf] or [1.0]
+    end = _round(3 * life if 0 < life < math.inf else 10 * max(medians))
+    delays, down = _delays(laws), measures["mean_down_time"]
+    first = 4 * (down if 0 < down < math.inf else min(medians))
+    with held_back(AccuracyWarning):
+        span, has_teeth = _settling(result, delays, first, max(end, 10 * max(medians)))
+    if has_teeth and delays:
+        return Spans(min(end, _MOST_TEETH * delays[-1]), span)
+    return Spans(end, span)
+
+
+def _laws(result: Analysis) -> list[Law]:
     if isinstance(layout := getattr(result, "layout", None), Layout):
-        # A system's mean up time stands in for an MTSF that would take a while.
-        measures = shown(result)[0]
-        laws, markov, life = (
-            layout.laws,
-            layout.is_exponential,
-            measures.get("mtsf", measures["mean_up_time"]),
-        )
+        laws = layout.laws
     else:
         model = workings(result).model
         laws = [model.laws[law] for law in np.unique(model.blueprint.law[model.live]).tolist()]
-        markov, life = model.markov, result.mtsf
-    slowest = max((law.median for law in laws if not is_never(law)), default=1.0) or 1.0
-    end = _round(3 * life if 0 < life < math.inf else 10 * slowest)
-    down = result.measures["mean_down_time"]
-    settling = 5 * slowest if not markov else 8 * down if 0 < down < math.inf else end
-    settling = min(_round(settling), end)
-    return np.unique([*np.linspace(0, end, _POINTS), *np.linspace(0, settling, _POINTS)]), settling
+    return [law for law in laws if not is_never(law)]
+
+
+def _delays(laws: list[Law]) -> list[float]:
+    return sorted({law.fixed_value for law in laws if law.fixed_value})
 
 
 def _round(time: float) -> float:
     return float(f"{min(time, 1e99):.0e}")
+
+
+def _trials(delays: list[float], first: float) -> Iterator[tuple[float, bool]]:
+    """Spans that double, and whether each has room for four of the longest fixed delay."""
+    if delays:
+        span, first = 4 * delays[0], 4 * delays[-1]
+        while span < first / 2:
+            yield span, False
+            span *= 2
+    for doublings in range(_MOST_DOUBLINGS):
+        yield first * 2**doublings, True
+
+
+def _settling(
+    result: Analysis, delays: list[float], first: float, furthest: float
+) -> tuple[float, bool]:
+    """The first span in whose second half A(t) averages its limit, and whether it has teeth."""
+    limit = result.unavailability
+    height = limit
+    for span, is_whole in _trials(delays, first):
+        inner = (np.arange(_PROBE_POINTS) + _CUT) / _PROBE_POINTS
+        table = half_table(result, span / 2 * np.r_[1, 1 + inner, 2], life=False)
+        down, doubt = 1 - table["availability"], 2 * table.errors["availability"].max()
+        height = max(height, down.max())
+        slack, steps = _SETTLED * height + doubt, np.diff(down)
+        # A tooth has a steep side, and moves the other way on its gentle one.
+        moves = np.sign(steps[np.abs(steps) > _UNSEEN_HEIGHT * height + doubt])
+        teeth = np.count_nonzero(np.diff(moves)) // 2 if np.ptp(down) > slack else 0
+        mean = (table["downtime"][-1] - table["downtime"][0]) / (span / 2)
+        is_level = np.ptp(down) <= slack or bool(delays and teeth)
+        settled = is_whole and is_level and abs(mean - limit) <= slack
+        # Each further trial of a simulated curve would cost as much as the plot.
+        enough = is_whole and (span >= furthest or table.intervals is not None)
+        if settled or enough or 4 * teeth > _MOST_TEETH:
+            break
+    return (span if delays else _round(span)), bool(teeth)
+
+
+def _dates(delays: list[float], end: float) -> Floats:
+    """Sums of fixed delays, where a curve can jump. Those of the longest delays come first."""
+    dates = np.zeros(1)
+    for delay in reversed(delays):
+        multiples = delay * np.arange(min(end / delay, _MOST_DATES) + 1)
+        sums = np.unique(np.add.outer(dates, multiples))
+        sums = sums[(sums <= end * (1 + BESIDE)) & (np.diff(sums, prepend=-end) > BESIDE * sums)]
+        if len(sums) > _MOST_DATES:
+            sums = np.union1d(dates, dates + delay)
+        dates = sums if len(sums) <= _MOST_DATES else dates
+    return dates[1:]
+
+
+def times_over(span: float) -> Floats:
+    return np.union1d(np.linspace(0, span, _POINTS), span * np.geomspace(_EARLIEST, 1, 40))
+
+
+def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
+    """R(t), or else other columns, at rising `times` and where a line through those would err."""
+    laws, life = _laws(result), names == ["reliability"]
+    start, end = times[0], times[-1]
+    dates = _dates(_delays(laws), end)
+    beside = np.outer(dates[(dates > start) & (dates <= end)], [1 - BESIDE, 1 + BESIDE])
+    # A time on a date would give one side's value or the other's, as rounding has it.
+    times = times[np.searchsorted(beside.ravel(), times) % 2 == 0]
+    times = np.union1d(times, beside)
+    with held_back(AccuracyWarning) as notes:
+        table = half_table(result, times, life)
+        rough = np.full(len(times) - 1, any(law.constant_rate is None for law in laws))
+        while table.intervals is None:
+            rough &= np.diff(table.times) > _UNSEEN_WIDTH * (end - start)
+            if not rough.any():
+                break
+            if len(table.times) + rough.sum() > _MOST_POINTS:
+                warn_of_accuracy(
+                    f"the curve turns too often to be drawn truly up to t = {end:g}; "
+                    "choose times over a shorter span"
+                )
+                break
+            cuts = (table.times[:-1] + _CUT * np.diff(table.times))[rough]
+            more = half_table(result, cuts, life)
+            if more.intervals is not None:
+                warn_of_accuracy("the curve may miss a peak between the times that were solved")
+                break
+            missed = cuts[np.any([_is_missed(table, more, name) for name in names], axis=0)]
+            table = _merged(table, more)
+            is_missed = np.isin(table.times, missed)
+            rough = is_missed[:-1] | is_missed[1:]
+    for note in dict.fromkeys(notes):
+        warn_of_accuracy(note)
+    return table
+
+
+def _is_missed(table: Transient, more: Transient, name: str) -> Floats:
+    line = np.interp(more.times, table.times, table[name])
+    height = np.ptp(np.r_[table[name], more[name]])
+    doubt = 2 * more.errors[name] + 4 * np.spacing(np.abs(line))
+    return np.asarray(np.abs(more[name] - line) > _UNSEEN_HEIGHT * height + doubt)
+
+
+def _merged(one: Transient, other: Transient) -> Transient:
+    times, order = np.unique(np.r_[one.times, other.times], return_index=True)
+    columns = {name: np.r_[one[name], other[name]][order] for name in one.columns}
+    errors = {name: np.r_[one.errors[name], other.errors[name]][order] for name in one.columns}
+    return Transient(times, columns, one.method, max(one.error, other.error), None, errors)

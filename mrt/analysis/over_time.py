@@ -115,8 +115,11 @@ class OverTime:
         )
         return table[name]
 
-    def table(self, times: Floats) -> Transient:
+    def table(self, times: Floats, life: bool | None = None) -> Transient:
+        """With `life` true or false, it may have only R(t) or only the other columns."""
         try:
+            if life is not None:
+                return self.life_table(times) if life else self.rate_table(times)
             return joined(self.life_table(times), self.rate_table(times))
         except OutOfReach as obstacle:
             warn_of_accuracy(

@@ -82,15 +82,6 @@ class Transient:
         return frame
 
 
-def rows_at(table: Transient, times: Floats) -> Transient:
-    """Some of the rows of a table whose times rise."""
-    rows = table.times.searchsorted(times)
-    columns = {name: values[rows] for name, values in table.columns.items()}
-    intervals = table.intervals and {name: ends[rows] for name, ends in table.intervals.items()}
-    errors = {name: values[rows] for name, values in table.errors.items()}
-    return Transient(times, columns, table.method, table.error, intervals, errors)
-
-
 def joined(life: Transient, rates: Transient) -> Transient:
     """Two tables of the same times side by side. A solved column's interval is its error."""
     both, intervals = (life, rates), None

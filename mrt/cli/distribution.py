@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-import mrt
 from mrt._support import limits
 from mrt._support.notices import held_back
 from mrt.cli import options
-from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.cli.output import print_blocks, print_json
+from mrt.cli.saving import PlotFile, TableFile, plot_options, table_options
 from mrt.errors import AccuracyWarning
 from mrt.model.schema import as_text
 from mrt.output.document import Heading
@@ -34,8 +34,8 @@ _ENDS = ("value", "low", "high")
 @click.option(
     "--limit", "given", multiple=True, metavar="A,B", help="Give the chance of exceeding these."
 )
-@options.plot_option
-@options.table_option
+@plot_options
+@table_options
 @options.rtol_option
 @options.json_option
 def distribution(
@@ -43,8 +43,8 @@ def distribution(
     name: str,
     time: float,
     given: tuple[str, ...],
-    plot_path: str | None,
-    output: str | None,
+    plot: PlotFile | None,
+    output: TableFile | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
@@ -57,10 +57,8 @@ def distribution(
     # A table has the notes under it.
     with nullcontext() if as_json else held_back(AccuracyWarning):
         law = analysis_of(model, rtol).distribution(name, time, amounts)
-    for path, save in ((plot_path, mrt.plot), (output, mrt.save_table)):
-        if path:
-            save(law, path)
-            wrote(path)
+    for file in filter(None, (plot, output)):
+        file.save(law)
     if not as_json:
         print_blocks([Heading(as_text(described.name) or source.name), *distribution_blocks(law)])
         return

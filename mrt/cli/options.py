@@ -28,12 +28,6 @@ measure_option = click.option(
     metavar="NAME,...",
     help="Show only these measures or formulas.",
 )
-plot_option = click.option(
-    "--plot", "plot_path", metavar="FILE", help="Save a plot (.png, .svg or .pdf)."
-)
-table_option = click.option(
-    "-o", "--output", metavar="FILE", help="Save the table (.csv, .md or .tex)."
-)
 times_option = click.option(
     "--times", metavar="A,B,C|LOW:HIGH:COUNT", help="Also give measures at these times."
 )

@@ -9,6 +9,7 @@ import mrt
 from mrt._support.notices import held_back, warn_of_model
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.cli.saving import PlotFile, plot_options
 from mrt.errors import ModelWarning, MrtError
 
 
@@ -46,13 +47,13 @@ def _column(name: str, meaning: str) -> Callable[[options.Command], options.Comm
     metavar="NAME",
     help="The clock for --into, such as pump.life. For a log also pump, or NAME=life.",
 )
-@options.plot_option
+@plot_options
 @options.json_option
 def fit(
     file: str,
     into: str | None,
     clocks: tuple[str, ...],
-    plot_path: str | None,
+    plot: PlotFile | None,
     as_json: bool,
     **settings: Any,
 ) -> None:
@@ -68,9 +69,8 @@ def fit(
         # A table has the notes with it.
         if as_json or warning not in result.notes:
             warn_of_model(warning)
-    if plot_path:
-        mrt.plot(result, plot_path)
-        wrote(plot_path)
+    if plot:
+        plot.save(result)
     if into:
         write_fits(into, result, options.names(clocks))
         wrote(into)

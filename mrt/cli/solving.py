@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import mrt
-from mrt._support.notices import held_back, warn_of_accuracy
+from mrt._support.notices import held_back, warn_of_accuracy, warn_of_model
 from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, print_line, state_keys, wrote
+from mrt.cli.saving import PlotFile, TableFile, plot_options, table_options
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.model.schema import as_text
 from mrt.output.document import Block, Heading, Paragraph
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 
 # One screen.
 _MOST_ROWS_BESIDE_A_FILE = 25
+# What a plot can show, though it is not a measure.
+_CURVES = ("reliability", "uptime", "downtime", "failures")
 _SPECIAL = {"oo": "inf", "-oo": "-inf", "nan": None}
 
 
@@ -41,20 +44,28 @@ def _curve_blocks(table: "Transient | None", saved: bool) -> list[Block]:
     return transient_blocks(table)[saved and len(table.times) > _MOST_ROWS_BESIDE_A_FILE :]
 
 
-def _save_curves(table: "Transient | None", plot_path: str | None, output: str | None) -> None:
-    if table is not None and plot_path:
-        mrt.plot(table, plot_path)
-        wrote(plot_path)
-    if table is not None and output:
-        mrt.save_table(table, output)
-        wrote(output)
+def _plot_curves(
+    plot: PlotFile, result: Any, measures: list[str], table: "Transient | None"
+) -> None:
+    """Times that were asked for give the span, unless they are one, or were simulated."""
+    from mrt.output.plots.curves import curve_of, drawable
+
+    known = drawable(result)
+    names = [name for name in measures if curve_of(name, known) in known]
+    if lacking := [name for name in measures if name not in names]:
+        instead = "leaves that out" if names else "shows R(t) and A(t)"
+        warn_of_model(f"there is no curve over time of {', '.join(lacking)}; the plot {instead}")
+    if table is None or (table.intervals is None and table.times.min() < table.times.max()):
+        plot.save(result, names, None if table is None else table.times)
+    else:
+        plot.save(table, names)
 
 
 @click.command()
 @options.model_argument
 @options.times_option
-@options.plot_option
-@options.table_option
+@plot_options
+@table_options
 @click.option("--embedded", is_flag=True, help="Also give the embedded chain and sojourn times.")
 @options.measure_option
 @options.rtol_option
@@ -62,8 +73,8 @@ def _save_curves(table: "Transient | None", plot_path: str | None, output: str |
 def analyze(
     source: "Source",
     times: str | None,
-    plot_path: str | None,
-    output: str | None,
+    plot: PlotFile | None,
+    output: TableFile | None,
     embedded: bool,
     measures: tuple[str, ...],
     rtol: float | None,
@@ -71,20 +82,22 @@ def analyze(
 ) -> None:
     """Solve a model: MTSF, availability, rewards and profit."""
     from mrt.analysis.analysis import analysis_of, shown
+    from mrt.laws.formulas import canonical_name
     from mrt.output import summaries
 
     moments = options.times(times)
     if output and moments is None:
         raise MrtError("-o saves the table over time; add --times")
-    graph, model = source.asking(options.names(measures)).with_states(embedded)
+    asked = options.names(measures)
+    graph, model = source.asking([n for n in asked if n not in _CURVES]).with_states(embedded)
     result = analysis_of(model, rtol)
-    chosen = _chosen(result.measures, options.names(measures))
+    curves_only = [name for name in _CURVES if plot and name not in result.measures]
+    chosen = _chosen(result.measures, [name for name in asked if name not in curves_only])
     table = None if moments is None else result.transient(moments)
-    if plot_path and table is None:
-        from mrt.analysis.horizon import telling_times
-
-        _save_curves(result.transient(telling_times(result)[0]), plot_path, None)
-    _save_curves(table, plot_path, output)
+    if plot:
+        _plot_curves(plot, result, list(map(canonical_name, asked)), table)
+    if output:
+        output.save(table)
     has_states = not isinstance(graph, mrt.System)
     if not as_json:
         blocks: list[Block] = [
@@ -95,7 +108,7 @@ def analyze(
         print_blocks(
             blocks
             + summaries.measure_blocks(result, chosen)
-            + _curve_blocks(table, bool(plot_path or output))
+            + _curve_blocks(table, bool(plot or output))
         )
         return
     values, notes = (chosen, result.notes) if chosen else shown(result)
@@ -161,8 +174,8 @@ def _embedded_json(result: Any, keys: dict[Any, str]) -> dict[str, Any]:
     help="Most events to simulate.",
 )
 @options.times_option
-@options.plot_option
-@options.table_option
+@plot_options
+@table_options
 @options.worker_options
 @options.json_option
 def simulate(
@@ -171,8 +184,8 @@ def simulate(
     rtol: float,
     budget: float,
     times: str | None,
-    plot_path: str | None,
-    output: str | None,
+    plot: PlotFile | None,
+    output: TableFile | None,
     jobs: int,
     scheduler: str | None,
     as_json: bool,
@@ -182,14 +195,15 @@ def simulate(
     from mrt.output import summaries
 
     moments = options.times(times)
-    if (plot_path or output) and moments is None:
+    if (plot or output) and moments is None:
         raise MrtError("--plot and -o save measures over time; add --times")
     graph = source.own_copy()
     with options.executor(jobs, scheduler) as executor, warnings.catch_warnings():
         warnings.simplefilter("always" if as_json else "ignore", AccuracyWarning)
         result = mrt.simulate(graph, seed, rtol, budget=budget, times=moments, executor=executor)
     table = result.transient
-    _save_curves(table, plot_path, output)
+    for file in filter(None, (plot, output)):
+        file.save(table)
     if as_json:
         keys = state_keys(result.state_probabilities)
         fields = ("measures", "intervals", "method", "error", "stopped", "events", "seed", "notes")
@@ -208,7 +222,7 @@ def simulate(
         *summaries.measure_blocks(replace(result, method=method_text(result))),
         ending,
     ]
-    print_blocks(blocks + _curve_blocks(table, bool(plot_path or output)))
+    print_blocks(blocks + _curve_blocks(table, bool(plot or output)))
 
 
 @click.command()

@@ -1,7 +1,7 @@
 """Commands that study parameters and rival models."""
 
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -9,7 +9,8 @@ import mrt
 from mrt._support.notices import held_back
 from mrt._support.problems import suggest
 from mrt.cli import options
-from mrt.cli.output import print_blocks, print_json, wrote
+from mrt.cli.output import print_blocks, print_json
+from mrt.cli.saving import PlotFile, TableFile, plot_options, table_options
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.output.document import Block, Paragraph, Table
 
@@ -21,36 +22,6 @@ _better_option = click.option(
     type=click.Choice(["higher", "lower"]),
     help="Which way the measure is good.  [default: read from the model]",
 )
-
-
-def check_outputs(output: str | None, plot_path: str | None) -> None:
-    """Before the work, so that a slip in a file's name does not cost a long run."""
-    from mrt._support.disk import chosen_format, require_folder
-    from mrt.output.plots import PLOT_FORMATS
-    from mrt.output.tables import TABLE_FORMATS
-
-    for path, formats, what in (
-        (output, TABLE_FORMATS, "a table"),
-        (plot_path, PLOT_FORMATS, "a plot"),
-    ):
-        if path is not None:
-            chosen_format(path, formats, what)
-            require_folder(path)
-
-
-def _save(
-    table: Any,
-    output: str | None,
-    plotted: Any = None,
-    plot_path: str | None = None,
-    measures: Any = None,
-) -> None:
-    if output:
-        mrt.save_table(table, output)
-        wrote(output)
-    if plot_path:
-        mrt.plot(plotted, plot_path, measures)
-        wrote(plot_path)
 
 
 @click.command()
@@ -69,8 +40,8 @@ def _save(
 @click.option(
     "--wide", is_flag=True, help="Lay the table out as papers do, the later parameters across."
 )
-@options.table_option
-@options.plot_option
+@table_options
+@plot_options
 @options.worker_options
 @options.rtol_option
 @options.json_option
@@ -80,8 +51,8 @@ def sweep(
     measures: tuple[str, ...],
     times: str | None,
     wide: bool,
-    output: str | None,
-    plot_path: str | None,
+    output: TableFile | None,
+    plot: PlotFile | None,
     jobs: int,
     scheduler: str | None,
     rtol: float | None,
@@ -93,7 +64,6 @@ def sweep(
     from mrt.solvers.methods import SIMULATION
 
     grid = options.grid(vary)
-    check_outputs(output, plot_path)
     chosen = list(map(canonical_name, options.names(measures)))
     with options.executor(jobs, scheduler) as executor:
         whole = mrt.sweep(
@@ -107,16 +77,19 @@ def sweep(
     ends = [end for name in shown for end in whole.attrs.get("intervals", {}).get(name, ())]
     full = whole[[*varied, *shown, method, error, problem, *ends]]
     troubled = whole[problem] != ""
-    is_csv = bool(output and output.lower().endswith(".csv"))
-    readable = whole if is_csv else with_margins(whole)
+    is_data = bool(output and output.is_data)
+    readable = whole if is_data else with_margins(whole, output.decimals if output else None)
     # Simulated points all have the same long note, which is given once below the table.
     noted = (troubled & (whole[method] != SIMULATION)).any()
     tidy = (
         widened(readable, shown) if wide else readable[[*varied, *shown, *[problem] * int(noted)]]
     )
-    for_file = full if is_csv and not wide else tidy
-    _save(for_file, output, whole, plot_path, chosen)
-    blocks: list[Block] = [] if output or plot_path else [as_table(tidy)]
+    for_file = full if is_data and not wide else tidy
+    if output:
+        output.save(for_file)
+    if plot:
+        plot.save(whole, chosen)
+    blocks: list[Block] = [] if output or plot else [as_table(tidy)]
     blocks.append(sweep_method(whole))
     failed = whole[error].isna()
     for points, what in ((failed, "have a problem"), (troubled & ~failed, "come with a note")):
@@ -149,7 +122,7 @@ def sweep(
     metavar="NAME=A,B,C",
     help="Make a table: a cut-off for each of these values. Repeatable.",
 )
-@options.table_option
+@table_options
 @options.rtol_option
 @options.json_option
 def cutoff(
@@ -159,7 +132,7 @@ def cutoff(
     target: float,
     better: str | None,
     cases: tuple[str, ...],
-    output: str | None,
+    output: TableFile | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
@@ -171,7 +144,6 @@ def cutoff(
 
     ((name, bounds),) = options.ranges([vary], optional=True).items()
     grid = options.grid(cases, "--for")
-    check_outputs(output, None)
     settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     found = [
         mrt.cutoff(
@@ -197,11 +169,14 @@ def cutoff(
             | (dict(zip(("95% low", "95% high"), c.interval, strict=True)) if c.interval else {})
             for one, c in zip(settings, found, strict=True)
         ]
-        _save(pd.DataFrame(rows), output)
+        table = pd.DataFrame(rows)
+        table.attrs["parameters"] = list(grid)
+        if output:
+            output.save(table)
         if cases:
             notes = note_lines(dict.fromkeys(note for c in found for note in c.notes))
             caption = f"Where {measure} = {target:g}"
-            blocks = [as_table(pd.DataFrame(rows), caption), *map(Paragraph, notes)]
+            blocks = [as_table(table, caption), *map(Paragraph, notes)]
     if as_json:
         print_json(
             [{"settings": one, **vars(c)} for one, c in zip(settings, found, strict=True)]
@@ -252,16 +227,16 @@ def optimize(
 @options.model_argument
 @click.option("--vary", multiple=True, metavar="NAME,...", help="Only these parameters.")
 @options.measure_option
-@options.table_option
-@options.plot_option
+@table_options
+@plot_options
 @options.rtol_option
 @options.json_option
 def sensitivity(
     source: "Source",
     vary: tuple[str, ...],
     measures: tuple[str, ...],
-    output: str | None,
-    plot_path: str | None,
+    output: TableFile | None,
+    plot: PlotFile | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
@@ -269,9 +244,11 @@ def sensitivity(
     from mrt.analysis.display import note_lines
     from mrt.output.tables import as_table, with_margins
 
-    check_outputs(output, plot_path)
     table = mrt.sensitivity(source, options.names(vary), options.names(measures), rtol=rtol)
-    _save(table, output, table, plot_path, options.names(measures))
+    if output:
+        output.save(table)
+    if plot:
+        plot.save(table, options.names(measures))
     if as_json:
         print_json(table.to_dict("records"))
         return
@@ -294,21 +271,27 @@ def sensitivity(
 
 @click.command()
 @options.model_argument
-@options.table_option
-@options.plot_option
+@table_options
+@plot_options
 @options.rtol_option
 @options.json_option
 def importance(
-    source: "Source", output: str | None, plot_path: str | None, rtol: float | None, as_json: bool
+    source: "Source",
+    output: TableFile | None,
+    plot: PlotFile | None,
+    rtol: float | None,
+    as_json: bool,
 ) -> None:
     """Rank a system's components by their effect on its availability."""
     from mrt.output.ranking import importance_blocks
 
-    check_outputs(output, plot_path)
     # The text has the warnings among its notes.
     with nullcontext() if as_json else held_back(AccuracyWarning):
         table = mrt.importance(source, rtol=rtol)
-    _save(table, output, table, plot_path)
+    if output:
+        output.save(table)
+    if plot:
+        plot.save(table)
     if as_json:
         print_json(table.to_dict("records"))
     else:
@@ -321,7 +304,7 @@ def importance(
 @click.option("--vary", metavar="NAME[=LOW:HIGH]", help="Find where one model overtakes another.")
 @click.option("--measure", help="The measure for --vary.  [default: profit, or else availability]")
 @_better_option
-@options.table_option
+@table_options
 @options.rtol_option
 @options.json_option
 def compare(
@@ -336,7 +319,7 @@ def compare(
     vary: str | None,
     measure: str | None,
     better: str | None,
-    output: str | None,
+    output: TableFile | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
@@ -344,7 +327,6 @@ def compare(
     from mrt.analysis.display import method_line
     from mrt.output.tables import as_table, frame_of
 
-    check_outputs(output, None)
     sources = [
         options.source(model, settings, clocks, assumed, ages, defined, down=down, step=step)
         for model in models
@@ -352,7 +334,8 @@ def compare(
     sources = _each_with_its_own(sources)
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
     found = mrt.compare(sources, name, measure, bounds=bounds, better=better, rtol=rtol)
-    _save(found, output)
+    if output:
+        output.save(found)
     if as_json:
         measures = {model: found.table[model].to_dict() for model in found.table}
         print_json(

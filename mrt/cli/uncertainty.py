@@ -8,8 +8,8 @@ import click
 import mrt
 from mrt._support.notices import held_back
 from mrt.cli import options
-from mrt.cli.output import print_blocks, print_json, wrote
-from mrt.cli.studies import check_outputs
+from mrt.cli.output import print_blocks, print_json
+from mrt.cli.saving import PlotFile, TableFile, plot_options, table_options
 from mrt.errors import AccuracyWarning, MrtError
 
 if TYPE_CHECKING:
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
 @click.option("--count", type=int, help="The number of draws.  [default: 4096, or fewer if slow]")
 @click.option("--seed", type=int, default=0, show_default=True, help="Chooses the draws.")
 @click.option("--save-draws", metavar="FILE", help="Save every draw and its measures (.csv).")
-@options.table_option
-@options.plot_option
+@table_options
+@plot_options
 @options.worker_options
 @options.rtol_option
 @options.json_option
@@ -51,8 +51,8 @@ def uncertainty(
     count: int | None,
     seed: int,
     save_draws: str | None,
-    output: str | None,
-    plot_path: str | None,
+    output: TableFile | None,
+    plot: PlotFile | None,
     jobs: int,
     scheduler: str | None,
     rtol: float | None,
@@ -66,8 +66,7 @@ def uncertainty(
     pairs = [options.assignment(x, "--draw", '"lambda=gamma(shape=4, mean=0.01)"') for x in laws]
     if len(given := dict(pairs)) < len(pairs):
         raise MrtError("--draw names a parameter twice; give each one law")
-    check_outputs(output, plot_path)
-    check_outputs(save_draws, None)
+    draws = None if save_draws is None else TableFile(save_draws)
     chosen = list(map(canonical_name, options.names(measures)))
     # The tables have the notes under them.
     quiet = nullcontext() if as_json else held_back(AccuracyWarning)
@@ -87,14 +86,12 @@ def uncertainty(
         raise MrtError(
             "--save-draws: ranges and fuzzy numbers have no draws; use -o for the bounds"
         )
-    if save_draws:
-        mrt.save_table(found.draws, save_draws)
+    if draws:
+        draws.save(found.draws)
     if output:
-        mrt.save_table(found, output)
-    if plot_path:
-        mrt.plot(found, plot_path, chosen)
-    for path in filter(None, (save_draws, output, plot_path)):
-        wrote(path)
+        output.save(found)
+    if plot:
+        plot.save(found, chosen)
     if as_json:
         print_json({key: value for key, value in vars(found).items() if key != "columns"})
     else:

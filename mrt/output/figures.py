@@ -16,18 +16,22 @@ from mrt.output.own_process import ProgramFailed, run_python
 
 #: TrueType, since journals refuse matplotlib's usual Type 3 fonts.
 PDF_SETTINGS: dict[Any, Any] = {"pdf.fonttype": 42}
-# Sharp in print at the figure's own size.
-_DOTS_PER_INCH = 200
+_FONT_SETTINGS: dict[str, dict[Any, Any]] = {"pdf": PDF_SETTINGS, "eps": {"ps.fonttype": 42}}
+# Sharp in print at the figure's own size; and what journals ask of line art in TIFF.
+_DOTS_PER_INCH, _TIFF_DOTS_PER_INCH = 200, 600
+# Some 320 MB while it is drawn, and about what Pillow opens without a warning.
+_MOST_PIXELS = 80e6
+_EPS_DATE = re.compile(rb"%%CreationDate: .*\n")
 _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _RANDOM_ID = re.compile(
     rb'(?:(?<=id=")|(?<=href="#)|(?<=url\(#))(?:[hmp]|C\w+_|image)[0-9a-f]{10}\b'
 )
-_PDF_PROGRAM = """
+_PROGRAM = """
 import pickle, matplotlib
 from matplotlib.font_manager import fontManager
-settings, fontManager.ttflist, figure = pickle.load(sys.stdin.buffer)
+settings, fontManager.ttflist, figure, format = pickle.load(sys.stdin.buffer)
 matplotlib.rcParams.update(settings)
-sys.stdout.buffer.write(figure.render("pdf"))
+sys.stdout.buffer.write(figure.render(format))
 """
 #: matplotlib has one parser of mathematics for all threads.
 drawing_lock = threading.RLock()
@@ -36,25 +40,56 @@ drawing_lock = threading.RLock()
 class NotebookFigure(Figure):
     """It shows itself in a notebook without pyplot."""
 
+    #: Dots per inch of its files, if they were chosen, and whether it has no colour.
+    resolution: float | None = None
+    is_grey = False
+
     def render(self, format: str) -> bytes:
-        """The bytes of a "png", "svg" or "pdf" file."""
-        if format == "pdf" and any(matplotlib.rcParams[k] != v for k, v in PDF_SETTINGS.items()):
-            return self._pdf_from_own_process()
+        """The bytes of a "png", "svg", "pdf", "eps" or "tiff" file."""
+        if any(matplotlib.rcParams[k] != v for k, v in _FONT_SETTINGS.get(format, {}).items()):
+            return self._from_own_process(format)
+        if format in ("tif", "tiff"):
+            return self._tiff(self.resolution or _TIFF_DOTS_PER_INCH)
+        saved = self._saved(format, self.resolution or _DOTS_PER_INCH)
+        if format == "eps":
+            return _EPS_DATE.sub(b"", saved, count=1)
+        return _with_numbered_ids(saved) if format == "svg" else saved
+
+    def _saved(self, format: str, dpi: float) -> bytes:
+        if format == "png" and self.get_size_inches().prod() * dpi**2 > _MOST_PIXELS:
+            raise MrtError(
+                f"at {dpi:g} dpi the plot has over {_MOST_PIXELS:,.0f} pixels; choose a smaller "
+                "size or dpi, or pdf or eps"
+            )
         out = io.BytesIO()
         with drawing_lock:
-            self.savefig(out, format=format, dpi=_DOTS_PER_INCH, metadata=_UNDATED.get(format))
-        return _with_numbered_ids(out.getvalue()) if format == "svg" else out.getvalue()
+            self.savefig(out, format=format, dpi=dpi, metadata=_UNDATED.get(format))
+        return out.getvalue()
 
-    def _pdf_from_own_process(self) -> bytes:
+    def _tiff(self, dpi: float) -> bytes:
+        """Compressed and with no alpha channel, as journals want it and matplotlib's is not."""
+        from PIL import Image
+
+        out = io.BytesIO()
+        with Image.open(io.BytesIO(self._saved("png", dpi))) as drawn:
+            flat = Image.alpha_composite(Image.new("RGBA", drawn.size, "white"), drawn)
+        flat = flat.convert("L" if self.is_grey else "RGB")
+        flat.save(out, "tiff", compression="tiff_lzw", dpi=(dpi, dpi))
+        return out.getvalue()
+
+    def _from_own_process(self, format: str) -> bytes:
         """Only `rcParams` can choose the kind of font, and they belong to the whole process."""
         rc = matplotlib.rcParams
-        settings = {key: rc[key] for key in rc if key != "backend"} | PDF_SETTINGS
+        settings = {key: rc[key] for key in rc if key != "backend"} | _FONT_SETTINGS[format]
         with drawing_lock:
-            given = pickle.dumps((settings, font_manager.fontManager.ttflist, self))
+            given = pickle.dumps((settings, font_manager.fontManager.ttflist, self, format))
         try:
-            return run_python(_PDF_PROGRAM, given)
+            return run_python(_PROGRAM, given)
         except ProgramFailed as reason:
-            raise MrtError(f"the plot could not be made a PDF ({reason}); try svg or png") from None
+            kind = "a PDF" if format == "pdf" else "an EPS file"
+            raise MrtError(
+                f"the plot could not be made {kind} ({reason}); try svg or png"
+            ) from None
 
     def _repr_png_(self) -> bytes:
         return self.render("png")

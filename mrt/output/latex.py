@@ -1,7 +1,8 @@
 """Documents in LaTeX, for pdflatex, xelatex or lualatex with only the basic packages."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table
 from mrt.output.latex_signs import escape, stand_ins
@@ -34,9 +35,9 @@ _LINE_CHARACTERS = 100
 _MOST_UNBROKEN_ROWS = 30
 
 
-def _cell(text: str, numeric: bool) -> str:
+def _cell(text: str, numeric: bool, words: Callable[[str], str]) -> str:
     if not numeric or not text or text == "undefined":
-        return escape(text)
+        return words(text)
     parts = [
         re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", escape(part)).replace("inf", r"\infty")
         for part in text.split(" to ")
@@ -44,7 +45,7 @@ def _cell(text: str, numeric: bool) -> str:
     return " to ".join(f"${part}$" for part in parts)
 
 
-def tabular(table: Table, long: bool = False) -> str:
+def tabular(table: Table, long: bool = False, words: Callable[[str], str] = escape) -> str:
     """A booktabs table. If it is too wide for a page, its long columns of text wrap."""
     widths = [max(map(len, column)) + 3 for column in zip(*table.rows, strict=True)]
     wraps = [
@@ -62,8 +63,9 @@ def tabular(table: Table, long: bool = False) -> str:
         else "lr"[numeric]
         for width, wrap, numeric in zip(widths, wraps, table.numeric, strict=True)
     )
-    header = " & ".join(map(escape, table.rows[0])) + r" \\"
-    body = [" & ".join(map(_cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
+    header = " & ".join(map(words, table.rows[0])) + r" \\"
+    cell = partial(_cell, words=words)
+    body = [" & ".join(map(cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
     rules = [r"\toprule", header, r"\midrule"]
     plain = [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]
     if not long:

@@ -9,8 +9,8 @@ import numpy as np
 from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis
 from mrt.analysis.display import number_text
-from mrt.analysis.horizon import telling_times
-from mrt.analysis.transient import Transient, rows_at
+from mrt.analysis.horizon import spans
+from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning, AnalysisError, ModelError, ModelWarning
 from mrt.io.sources import ModelLike, Source
 from mrt.model.bound import Model
@@ -140,12 +140,10 @@ def embedded(result: Analysis) -> list[Block]:
 
 
 def over_time(result: Analysis, chosen: Any) -> list[Block]:
-    times, settling = telling_times(result)
-    few = times[-1] * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1])
-    curves = result.transient(np.union1d(times, few))
-    figure = plot(curves)
-    figure.axes[1].set_xlim(-0.03 * settling, settling)
-    table = rows_at(curves, few) if chosen is None else result.transient(chosen)
+    figure = plot(result)
+    if chosen is None:
+        chosen = spans(result).life * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1])
+    table = result.transient(chosen)
     caption = "Reliability and point availability."
     return [Figure("time", caption, figure.render), *time_tables(table)]
 

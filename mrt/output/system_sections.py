@@ -5,12 +5,9 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-import numpy as np
-
 from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis, analysis_of, shown
 from mrt.analysis.arguments import some_times
-from mrt.analysis.horizon import telling_times
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import System
 from mrt.builders.systems.layout import Layout
@@ -25,7 +22,7 @@ from mrt.output import sections, summaries
 from mrt.output.description import source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.document import Block, Figure, Paragraph
-from mrt.output.plots import availability_plot, plot
+from mrt.output.plots import plot
 from mrt.output.ranking import importance_blocks
 from mrt.output.system_description import system_blocks, without_states
 from mrt.solvers.methods import SIMULATION
@@ -40,8 +37,6 @@ _CURVE_SECONDS = 8.0
 _AMPLE_SECONDS = 200.0
 # A derivative is taken from differences at two steps, on each side.
 _SOLUTIONS_PER_PARAMETER = 4
-# Enough for a smooth A(t), each point of which is costly in a large system.
-_CURVE_POINTS = 61
 
 
 class SystemStudy:
@@ -111,8 +106,7 @@ class SystemStudy:
             return sections.time_tables(self.result.transient(chosen))
         if not self.solved:
             return self._left_out(remedy)
-        times = np.linspace(0, telling_times(self.result)[1], _CURVE_POINTS)
-        figure = availability_plot(times, self.result.point_availability(times))
+        figure = plot(self.result, measures="availability")
         return [
             Figure("time", "Point availability.", figure.render),
             Paragraph(f"R(t) would take a while, and is left out; {remedy}."),

@@ -1,21 +1,15 @@
-"""pandas tables as text for people, and as CSV, Markdown and LaTeX files."""
+"""pandas tables as text for people."""
 
-import csv
-import io
 import math
 import numbers
-import re
 from typing import Any
 
-from mrt._support.disk import PathLike, chosen_format, write_whole
-from mrt._support.text import printable
 from mrt.analysis.display import estimate_text, number_text
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_text
+from mrt.output.decimals import fixed
 from mrt.output.document import Paragraph, Table
-from mrt.output.latex import tabular
 
-TABLE_FORMATS = ("csv", "md", "tex")
 # A smaller relative margin lies beyond the digits of a table.
 _UNSEEN_MARGIN = 1e-6
 
@@ -72,8 +66,12 @@ def as_table(frame: Any, caption: str = "") -> Table:
     return Table([[str(headings.get(name, name)) for name in frame.columns], *rows], caption)
 
 
-def margin_text(value: float, low: float, high: float) -> str:
+def margin_text(value: float, low: float, high: float, decimals: int | None = None) -> str:
     """`value ± margin`, or the ends if an interval has no margin."""
+    if decimals is not None and not (math.isinf(low) or math.isinf(high)):
+        margin = max(high - value, value - low)
+        has_margin = margin > _UNSEEN_MARGIN * abs(value)
+        return fixed(value, decimals) + f" ± {fixed(margin, decimals)}" * has_margin
     if math.isnan(low) or math.isnan(high):
         return "" if math.isnan(value) else number_text(value)
     if low == high or high - low < _UNSEEN_MARGIN * abs(value):
@@ -83,12 +81,13 @@ def margin_text(value: float, low: float, high: float) -> str:
     return f"{number_text(low, digits=3)} to {number_text(high, digits=3)}"
 
 
-def with_margins(frame: Any) -> Any:
+def with_margins(frame: Any, decimals: int | None = None) -> Any:
     """A study's table for reading: each interval's two columns go into the column of its value."""
     folded = frame.copy()
     for name, ends in frame.attrs.get("intervals", {}).items():
         if {name, *ends} <= set(frame.columns):
-            folded[name] = [margin_text(*row) for row in frame[[name, *ends]].to_numpy().tolist()]
+            rows = frame[[name, *ends]].to_numpy().tolist()
+            folded[name] = [margin_text(value, low, high, decimals) for value, low, high in rows]
             folded = folded.drop(columns=ends)
     return folded
 
@@ -124,68 +123,6 @@ def widened(frame: Any, measures: list[str]) -> Any:
             )
             block |= {first: part[first].to_numpy(), title or "value": part[measure].to_numpy()}
         blocks.append(pd.DataFrame(block))
-    return pd.concat(blocks, ignore_index=True)
-
-
-def _csv(frame: Any) -> str:
-    def cell(value: Any) -> Any:
-        if isinstance(value, numbers.Real):
-            return "" if value != value else value
-        text = printable(as_text(value))
-        # A spreadsheet would run text that starts like a formula, also after a semicolon.
-        return re.sub(r"(^|;)(?=\s*[-+=@])", r"\1'", text)
-
-    out = io.StringIO()
-    csv.writer(out).writerows(
-        map(cell, row) for row in [frame.columns, *frame.itertuples(index=False)]
-    )
-    text = out.getvalue()
-    # Excel reads UTF-8 only after a byte-order mark, which other tools are better without.
-    return text if text.isascii() else "\ufeff" + text
-
-
-def _markdown(table: Table) -> str:
-    rows = [
-        [
-            re.sub(r"([\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(cell))
-            for cell in row
-        ]
-        for row in table.rows
-    ]
-    rows.insert(1, ["---:" if numeric else "---" for numeric in table.numeric])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
-
-
-def save_table(table: Any, path: PathLike) -> None:
-    """Write a study's table to a file.
-
-    Parameters
-    ----------
-    table : pandas.DataFrame or result
-        From `sweep`, `sensitivity`, `importance`, `compare` or `Analysis.transient`, or any
-        DataFrame.
-    path : str or path
-        A ``.csv`` (every digit), ``.md`` or ``.tex`` file. LaTeX needs the booktabs package.
-
-    Raises
-    ------
-    AnalysisError
-        If `table` is not a table.
-    MrtError
-        If the extension is unknown, or the file cannot be written.
-
-    Examples
-    --------
-    >>> import mrt
-    >>> from pathlib import Path
-    >>> table = mrt.sweep("cold-standby", {"lambda": [0.01, 0.02]})
-    >>> mrt.save_table(table[["lambda", "mtsf"]], "mtsf.csv")
-    >>> Path("mtsf.csv").read_text().splitlines()[0]
-    'lambda,mtsf'
-    """
-    suffix, frame = chosen_format(path, TABLE_FORMATS, "a table"), frame_of(table)
-    if suffix == "csv":
-        write_whole(path, _csv(frame))
-    else:
-        text = as_table(with_margins(frame))
-        write_whole(path, _markdown(text) if suffix == "md" else tabular(text) + "\n")
+    wide = pd.concat(blocks, ignore_index=True)
+    wide.attrs["parameters"] = [first]
+    return wide

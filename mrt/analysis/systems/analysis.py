@@ -172,6 +172,13 @@ class SystemAnalysis(Analysis):
         with self._asking() as system:
             return system.life.quantile(checked_number("p", p, 0, 1))
 
+    def _half_table(self, times: Floats, life: bool) -> Transient:
+        with self._asking() as system:
+            return system.reliability(times) if life else system.rates.table(times)
+
+    def _total_names(self) -> list[str]:
+        return total_names(self.layout.outline.blueprint)
+
     def _shown(self) -> tuple[Mapping[str, float], tuple[str, ...]]:
         self.find_mtsf(if_cheap=True)
         ask = "MTSF would take a while; ask for it with --measure mtsf, or as result.mtsf"

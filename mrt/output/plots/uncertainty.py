@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mrt._support.text import with_greek
+from mrt.output.plots.labels import label, symbol
 from mrt.output.uncertainty import ranked_rows
 from mrt.studies.uncertain.result import Uncertainty
 from mrt.studies.uncertain.shares import varies
@@ -34,19 +34,17 @@ def moving(found: Uncertainty) -> list[str]:
     return [name for name in names if varies(np.concatenate(values[name]))] or names
 
 
-def panels(
-    found: Uncertainty, names: list[str], label: Callable[[str], str]
-) -> list[Callable[[Any], None]]:
+def panels(found: Uncertainty, names: list[str]) -> list[Callable[[Any], None]]:
     ranked = [name for name in names if len(ranked_rows(found.shares.get(name, []))) > 1]
     kinds = (_histogram, names * bool(found.measures)), (_shares, ranked)
     return [
-        partial(draw, found, name, label)
+        partial(draw, found, name)
         for draw, chosen in (*kinds, (_membership, names * bool(found.bounds)))
         for name in chosen
     ]
 
 
-def _histogram(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
+def _histogram(found: Uncertainty, name: str, ax: Any) -> None:
     values, summary = found.columns[name], found.measures[name]
     title, shown = _axis(values, label(name))
     values, ends = shown(values), np.sort(shown(np.array([summary["low"], summary["high"]])))
@@ -72,20 +70,20 @@ def _histogram(found: Uncertainty, name: str, label: Callable[[str], str], ax: A
     _targets(found, name, shown, ax)
 
 
-def _shares(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
+def _shares(found: Uncertainty, name: str, ax: Any) -> None:
     rows = ranked_rows(found.shares[name])
     if len(found.shares[name]) > 1:
         rows = {title: row for title, row in rows.items() if not row[1]}
     titles = list(rows)[:_MOST_BARS]
     colours = [_LIGHT if rows[title][1] else _DARK for title in titles]
     ax.barh(range(len(titles)), [100 * rows[title][0] for title in titles], 0.6, color=colours)
-    ax.set_yticks(range(len(titles)), [label(with_greek(title)) for title in titles])
+    ax.set_yticks(range(len(titles)), [symbol(title) for title in titles])
     ax.set(xlim=(0, 100), ylim=(len(titles) - 0.3, -0.7), xticks=range(0, 101, 25))
     ax.set_xlabel(f"share of the variance\nof {label(name)} (%)")
     ax.grid(False, axis="y")
 
 
-def _membership(found: Uncertainty, name: str, label: Callable[[str], str], ax: Any) -> None:
+def _membership(found: Uncertainty, name: str, ax: Any) -> None:
     cuts = found.bounds[name]
     cuts = cuts if len(cuts) > 1 else [cuts[0], cuts[0] | {"level": 1.0}]
     across = np.array([*(cut["low"] for cut in cuts), *(cut["high"] for cut in cuts[::-1])])

@@ -1,0 +1,39 @@
+"""Users' text as matplotlib must be given it, to set its indices and change nothing else."""
+
+import re
+
+from mrt._support.text import printable
+from mrt.output.indices import as_symbol
+from mrt.output.markup import pieces
+
+_TITLES = {"mtsf": "MTSF"}
+# What matplotlib's mathematics takes for itself, and not for a command.
+_PLAIN_INDEX = re.compile(r"[\w +\-−,.=()*/]+")
+
+
+def typeset(text: object) -> str:
+    """No dollar sign starts mathematics. Markup that cannot be set is shown as it was typed."""
+    whole = printable(text)
+    parts = pieces(whole)
+    if "\\" in whole or not all(k == "plain" or _PLAIN_INDEX.fullmatch(t) for k, t in parts):
+        return whole.replace("$", r"\$")
+    shown = ""
+    for place, (kind, part) in enumerate(parts):
+        if kind == "plain":
+            shown += part.replace("$", r"\$")
+            continue
+        index = part.replace("_", r"\_").replace(" ", r"\ ").replace("-", "{-}")
+        index = rf"{'_' if kind == 'sub' else '^'}{{\mathregular{{{index}}}}}$"
+        stacked = place > 0 and parts[place - 1].kind not in ("plain", kind)
+        stacked = stacked and (place < 2 or parts[place - 2].kind == "plain")
+        shown = shown[:-1] + index if stacked else f"{shown}${index}"
+    return shown
+
+
+def label(name: object) -> str:
+    """A name as words, with no leading underscore to hide it from a legend."""
+    return typeset(re.sub(r"_(?!\{)", " ", _TITLES.get(str(name), str(name))).strip())
+
+
+def symbol(parameter: str) -> str:
+    return label(as_symbol(parameter))

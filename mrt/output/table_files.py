@@ -1,0 +1,177 @@
+"""`save_table`: CSV, Excel, Markdown and LaTeX files."""
+
+import csv
+import io
+import math
+import numbers
+import re
+from typing import Any
+
+from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.text import printable
+from mrt.errors import AnalysisError
+from mrt.model.schema import as_text
+from mrt.output.decimals import check_decimals, fixed, in_decimals, rounded_columns
+from mrt.output.document import Table
+from mrt.output.indices import as_symbol
+from mrt.output.latex import tabular
+from mrt.output.latex_signs import MATH_SIGNS, escape
+from mrt.output.markup import pieces
+from mrt.output.tables import as_table, frame_of, with_margins
+
+TABLE_FORMATS = ("csv", "xlsx", "md", "tex")
+# Excel's own limits: rows, columns, and characters in a cell.
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
+# In characters: room for a number as Excel shows it, and for a note that leaves the rest in view.
+_NARROWEST, _WIDEST = 12, 50
+_NAME = re.compile(r"(^|, |^cut-off )(\w+)(?=$|=|, )")
+_SYMBOL = re.compile(r"([^\W\d_])((?:[_^]\{[A-Za-z0-9]+\})?)(?:=(-?[0-9.]+)(?:e\+?(-?)0*(\d+))?)?")
+
+
+def _csv(frame: Any, decimals: int | None) -> str:
+    def cell(value: Any, is_rounded: bool = False) -> Any:
+        if is_rounded and decimals is not None and isinstance(value, float):
+            return fixed(value, decimals)
+        if isinstance(value, numbers.Real):
+            return "" if value != value else value
+        text = printable(as_text(value))
+        # A spreadsheet would run text that starts like a formula, also after a semicolon.
+        return re.sub(r"(^|;)(?=\s*[-+=@])", r"\1'", text)
+
+    out = io.StringIO()
+    writer, rounded = csv.writer(out), rounded_columns(frame)
+    writer.writerow(map(cell, frame.columns))
+    writer.writerows(map(cell, row, rounded) for row in frame.itertuples(index=False))
+    text = out.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark, which other tools are better without.
+    return text if text.isascii() else "\ufeff" + text
+
+
+def _markdown(table: Table) -> str:
+    rows = [
+        [
+            re.sub(r"([\\`*\[\]<>|&$~]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", printable(cell))
+            for cell in row
+        ]
+        for row in table.rows
+    ]
+    rows.insert(1, ["---:" if numeric else "---" for numeric in table.numeric])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def _excel(frame: Any, decimals: int | None) -> bytes:
+    """Numbers keep their digits, and `decimals` only sets how they are shown."""
+    from openpyxl import Workbook
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    if len(frame) >= _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
+        raise AnalysisError("the table has more rows or columns than Excel holds; save it as .csv")
+    book = Workbook()
+    sheet, rounded = book.active, rounded_columns(frame)
+    sheet.freeze_panes = "A2"
+    for place, name in enumerate(frame.columns):
+        title = sheet.cell(1, place + 1)
+        _fill(title, frame.attrs.get("headings", {}).get(name, name), None)
+        title.font = Font(bold=True)
+        cells = [title]
+        for row, value in enumerate(frame.iloc[:, place].tolist(), 2):
+            cells.append(sheet.cell(row, place + 1))
+            _fill(cells[-1], value, decimals if rounded[place] else None)
+        texts = [len(cell.value) for cell in cells if isinstance(cell.value, str)]
+        width = min(max([_NARROWEST + (decimals or 0), *texts]) + 2, _WIDEST)
+        sheet.column_dimensions[get_column_letter(place + 1)].width = width
+    out = io.BytesIO()
+    book.save(out)
+    return out.getvalue()
+
+
+def _fill(cell: Any, value: Any, decimals: int | None) -> None:
+    """Excel has no infinity, so that is text. An undefined value leaves its cell empty."""
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        cell.value = value
+        if decimals is not None and isinstance(value, float):
+            digits, _, power = fixed(value, decimals).partition("e")
+            places = len(digits.partition(".")[2])
+            cell.number_format = "0" + "." * bool(places) + "0" * places + "E+00" * bool(power)
+    elif not (isinstance(value, float) and math.isnan(value)) and (text := as_text(value)):
+        if len(text := printable(text, lines=True)) > _LONGEST_CELL:
+            raise AnalysisError(
+                f"the text for cell {cell.coordinate} is too long for Excel; save the table as .csv"
+            )
+        cell.value = text
+        # Not a formula or an error code now, and not a date once the cell is edited.
+        cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
+
+
+def _with_symbols(table: Table) -> Table:
+    """Only headings and a column of parameters name symbols. A component `pi` is not one."""
+    header, *rows = table.rows
+    titles = [_NAME.sub(lambda found: found[1] + as_symbol(found[2]), text) for text in header]
+    rows = [
+        [as_symbol(x) if name == "parameter" else x for name, x in zip(header, row, strict=True)]
+        for row in rows
+    ]
+    return Table([titles, *rows], table.caption)
+
+
+def _latex_words(text: str) -> str:
+    return ", ".join(map(_latex_part, text.split(", ")))
+
+
+def _latex_part(text: str) -> str:
+    found = _SYMBOL.fullmatch(text)
+    if found and (found[1].isascii() or found[1] in MATH_SIGNS):
+        letter, index, digits, sign, power = found.groups()
+        index = re.sub(r"[A-Za-z]\w+", r"\\mathrm{\g<0>}", index)
+        value = f" = {digits}" * bool(digits) + rf"\times 10^{{{sign}{power}}}" * bool(power)
+        return f"${MATH_SIGNS.get(letter, letter)}{index}{value}$"
+    commands = {"plain": "%s", "sub": r"\textsubscript{%s}", "sup": r"\textsuperscript{%s}"}
+    # `escape` sets Unicode's own indices.
+    parts = pieces(text) if "{" in text else [("plain", text)]
+    return "".join(commands[kind] % escape(part) for kind, part in parts)
+
+
+def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> None:
+    """Write a study's table to a file.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame or result
+        From `sweep`, `sensitivity`, `importance`, `compare` or `Analysis.transient`, or any
+        DataFrame.
+    path : str or path
+        A ``.csv`` or ``.xlsx`` (every digit), ``.md`` or ``.tex`` file. LaTeX needs the booktabs
+        package.
+    decimals : int, optional
+        Show the results to so many decimals. One that would read as 0 gets a power of ten, and one
+        just below 1 further decimals. Parameters and times are not rounded.
+
+    Raises
+    ------
+    AnalysisError
+        If `table` is not a table, or `decimals` not a whole number from 0 to 15.
+    MrtError
+        If the extension is unknown, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import mrt
+    >>> from pathlib import Path
+    >>> table = mrt.sweep("cold-standby", {"lambda": [0.01, 0.02]})
+    >>> mrt.save_table(table[["lambda", "mtsf"]], "mtsf.csv")
+    >>> Path("mtsf.csv").read_text().splitlines()[0]
+    'lambda,mtsf'
+    """
+    suffix, frame = chosen_format(path, TABLE_FORMATS, "a table"), frame_of(table)
+    check_decimals(decimals)
+    if suffix == "xlsx":
+        write_whole(path, _excel(frame, decimals))
+    elif suffix == "csv":
+        write_whole(path, _csv(frame, decimals))
+    else:
+        text = as_table(in_decimals(with_margins(frame, decimals), decimals))
+        if suffix == "md":
+            write_whole(path, _markdown(text))
+        else:
+            write_whole(path, tabular(_with_symbols(text), words=_latex_words) + "\n")
