@@ -142,7 +142,9 @@ def test_plots_have_labelled_axes_and_a_line_for_each_value():
     table = mrt.sweep("series-standby", {"CR": [10, 50, 90], "omega1": [0.001, 0.002]})
     (axes,) = mrt.plot(table, "profit.png").axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("CR", "profit")
-    assert axes.get_legend_handles_labels()[1] == ["ω1 = 0.001", "ω1 = 0.002"]
+    assert axes.get_legend_handles_labels()[1] == [
+        rf"ω$_{{\mathregular{{1}}}}$ = {x}" for x in (0.001, 0.002)
+    ]
     assert list(axes.lines[1].get_ydata()) == list(table["profit"][1::2])
     assert Path("profit.png").read_bytes().startswith(b"\x89PNG")
     bars = mrt.plot(mrt.sensitivity(unit), measures="availability").axes[0].patches

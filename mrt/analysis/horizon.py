@@ -14,6 +14,7 @@ from mrt.builders.systems.layout import Layout
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
 from mrt.laws.modified import is_never
+from mrt.solvers.methods import SIMULATION
 
 #: A jump is sampled this part of its time before and after, well clear of the solvers' ties.
 BESIDE = 1e-7
@@ -49,8 +50,13 @@ def spans(result: Analysis) -> Spans:
     end = _round(3 * life if 0 < life < math.inf else 10 * max(medians))
     delays, down = _delays(laws), measures["mean_down_time"]
     first = 4 * (down if 0 < down < math.inf else min(medians))
+    is_simulated = result.methods["availability"] == SIMULATION
+    furthest = max(end, 10 * max(medians))
     with held_back(AccuracyWarning):
-        span, has_teeth = _settling(result, delays, first, max(end, 10 * max(medians)))
+        found = None if is_simulated else _settling(result, delays, first, furthest)
+    # Each trial of a simulated curve would cost as much as the plot, so its span is a guess.
+    guess = min(end, _round(5 * max(medians)), *(_MOST_TEETH * delay for delay in delays[-1:]))
+    span, has_teeth = found or (guess, False)
     if has_teeth and delays:
         return Spans(min(end, _MOST_TEETH * delays[-1]), span)
     return Spans(end, span)
@@ -86,13 +92,18 @@ def _trials(delays: list[float], first: float) -> Iterator[tuple[float, bool]]:
 
 def _settling(
     result: Analysis, delays: list[float], first: float, furthest: float
-) -> tuple[float, bool]:
-    """The first span in whose second half A(t) averages its limit, and whether it has teeth."""
+) -> tuple[float, bool] | None:
+    """The first span in whose second half A(t) averages its limit, and whether it has teeth.
+
+    None if A(t) is simulated.
+    """
     limit = result.unavailability
     height = limit
     for span, is_whole in _trials(delays, first):
         inner = (np.arange(_PROBE_POINTS) + _CUT) / _PROBE_POINTS
         table = half_table(result, span / 2 * np.r_[1, 1 + inner, 2], life=False)
+        if table.intervals is not None:
+            return None
         down, doubt = 1 - table["availability"], 2 * table.errors["availability"].max()
         height = max(height, down.max())
         slack, steps = _SETTLED * height + doubt, np.diff(down)
@@ -102,9 +113,7 @@ def _settling(
         mean = (table["downtime"][-1] - table["downtime"][0]) / (span / 2)
         is_level = np.ptp(down) <= slack or bool(delays and teeth)
         settled = is_whole and is_level and abs(mean - limit) <= slack
-        # Each further trial of a simulated curve would cost as much as the plot.
-        enough = is_whole and (span >= furthest or table.intervals is not None)
-        if settled or enough or 4 * teeth > _MOST_TEETH:
+        if settled or (is_whole and span >= furthest) or 4 * teeth > _MOST_TEETH:
             break
     return (span if delays else _round(span)), bool(teeth)
 

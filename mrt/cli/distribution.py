@@ -57,8 +57,10 @@ def distribution(
     # A table has the notes under it.
     with nullcontext() if as_json else held_back(AccuracyWarning):
         law = analysis_of(model, rtol).distribution(name, time, amounts)
-    for file in filter(None, (plot, output)):
-        file.save(law)
+    if plot:
+        plot.save(law)
+    if output:
+        output.save(law)
     if not as_json:
         print_blocks([Heading(as_text(described.name) or source.name), *distribution_blocks(law)])
         return

@@ -202,8 +202,10 @@ def simulate(
         warnings.simplefilter("always" if as_json else "ignore", AccuracyWarning)
         result = mrt.simulate(graph, seed, rtol, budget=budget, times=moments, executor=executor)
     table = result.transient
-    for file in filter(None, (plot, output)):
-        file.save(table)
+    if plot:
+        plot.save(table)
+    if output:
+        output.save(table)
     if as_json:
         keys = state_keys(result.state_probabilities)
         fields = ("measures", "intervals", "method", "error", "stopped", "events", "seed", "notes")

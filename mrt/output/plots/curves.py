@@ -13,7 +13,7 @@ from mrt.analysis.transient import Transient
 from mrt.errors import AnalysisError
 from mrt.model.standard import TOTAL_NAMES
 from mrt.output.plots.labels import label
-from mrt.output.plots.panels import COLOURS, MOST_MARKERS, curve_title, wants_log_axis
+from mrt.output.plots.panels import COLOURS, CURVE_TITLES, MOST_MARKERS, curve_title, wants_log_axis
 
 # A smaller part of a panel's height is lost in the line.
 _VISIBLE = 0.005
@@ -63,7 +63,13 @@ def draw_curve(ax: Any, table: Transient, name: str) -> None:
         band = table.intervals[column][order].T
     if name != column:
         values, band = 1 - values, 1 - band
+    if column in CURVE_TITLES:
+        band = np.clip(band, 0, 1)
     visible = _VISIBLE * np.ptp(values)
+    if column in CURVE_TITLES and table.intervals is None and np.ptp(values) <= doubt.max():
+        # It is level as far as is known, and an axis fitted to it would show only rounding.
+        visible = _VISIBLE
+        ax.set_ylim(-0.03, 1.03)
     close = np.diff(times) <= 3 * BESIDE * times[1:]
     jumps = np.flatnonzero(close & (np.abs(np.diff(values)) > visible))
     ax.plot(
