@@ -28,7 +28,7 @@ from mrt.cli import main
         ("sweep cold-standby --vary lambda=0,01,0,02", "decimal comma"),
         ("sweep cold-standby --vary lambda=1:2:1e9", "limit"),
         ("sweep cold-standby --vary lambda=1:2:9999 --vary mttr=1:2:9999", "limit"),
-        ("sweep cold-standby --vary lambda=1,2 -o t.xlsx", ".csv"),
+        ("sweep cold-standby --vary lambda=1,2 -o t.ods", ".csv"),
         ("optimize cold-standby --vary mttr=5:1 --maximize profit", "range"),
         ("draw cold-standby -o no/such/folder.svg", "folder"),
         ("compare cold-standby", "two models"),

@@ -130,6 +130,12 @@ def test_decimals_hide_no_small_value_and_round_no_parameter():
         mrt.save_table(frame, "t.md", decimals=2.5)
 
 
+def test_a_sensitivity_keeps_the_value_of_its_parameter():
+    table = mrt.sensitivity(mrt.load("series-standby", {"omega1": 0.0125}), "omega1", "mtsf")
+    mrt.save_table(table, "t.md", decimals=2)
+    assert "| 0.0125 |" in Path("t.md").read_text()
+
+
 def test_latex_has_symbols_as_mathematics():
     frame = pd.DataFrame({"parameter": ["lambda_DU"], "unit": ["pi"], "omega1=1e-05": ["F_{u%}"]})
     mrt.save_table(frame, "t.tex")

@@ -11,7 +11,9 @@ from mrt.errors import AnalysisError
 # A float has no more digits than these.
 _MOST_DECIMALS = 15
 # Columns that say what a row is about, or how good it is.
-_UNROUNDED = ("times", "limit", "error")
+_UNROUNDED = ("times", "at", "error")
+# Of the unrounded ones, these have values too unlike to share their decimals.
+_UNLIKE = ("error", "value")
 # Closer to 1 than this, a chance differs from it only by rounding.
 _ROUNDING = 1e-14
 
@@ -40,6 +42,7 @@ def fixed(value: float, decimals: int) -> str:
 def rounded_columns(frame: Any) -> list[bool]:
     """Rounded parameters would make different rows look the same."""
     kept = [*frame.attrs.get("parameters", ()), *_UNROUNDED]
+    kept += ["value"] * (frame.attrs.get("study") == "sensitivity")
     return [name not in kept for name in frame.columns]
 
 
@@ -51,7 +54,7 @@ def in_decimals(frame: Any, decimals: int | None) -> Any:
     for place, is_rounded in enumerate(rounded_columns(frame)):
         values = frame.iloc[:, place].tolist()
         own = decimals if is_rounded else max(map(_decimals_of, values), default=0)
-        if is_rounded or (frame.columns[place] != "error" and own <= _MOST_DECIMALS):
+        if is_rounded or (frame.columns[place] not in _UNLIKE and own <= _MOST_DECIMALS):
             shown.iloc[:, place] = [fixed(x, own) if isinstance(x, float) else x for x in values]
     return shown
 

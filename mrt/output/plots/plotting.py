@@ -236,7 +236,7 @@ def _figure(
     size = (5.2, 3.7) if count == 1 else (min(3.4 * columns, 8.0), 2.7 * rows + 0.2)
     size = (max(2.0 * count, 4.5), 0.9 + 0.22 * max(bars, 3)) if bars else size
     if chosen:
-        height = size[1] if bars else rows * (0.65 * chosen[0] / columns + 0.4)
+        height = size[1] if bars else rows * (0.65 * chosen[0] / columns + 0.6)
         size = chosen[0], chosen[1] if len(chosen) > 1 else height
     figure = NotebookFigure(figsize=size, layout="constrained")
     axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
