@@ -49,6 +49,16 @@ def test_a_systems_jumps_are_at_the_dates_of_all_its_tests():
     assert dates == pytest.approx([1440, 2160, 2880])
 
 
+def test_brief_dips_after_later_dates_are_reached():
+    result = mrt.analyze("rejuvenation")
+    times, values = mrt.plot(result, measures="availability").axes[0].lines[0].get_data()
+    date = times[np.flatnonzero(np.isnan(times))[0] - 1]
+    for turn in (2, 3):
+        deepest = result.point_availability(turn * date + np.linspace(0, 60, 121)).min()
+        assert values[abs(times - turn * date) < 60].min() == pytest.approx(deepest, abs=0.01)
+        assert deepest < 0.9
+
+
 def test_a_span_with_too_many_teeth_is_not_drawn_silently(valve, monkeypatch):
     monkeypatch.setattr(horizon, "_MOST_DATES", 10)
     monkeypatch.setattr(horizon, "_MOST_POINTS", 600)

@@ -32,6 +32,8 @@ _MOST_DATES, _MOST_POINTS, _MOST_DOUBLINGS = 400, 8000, 24
 _CUT = (3 - math.sqrt(5)) / 2
 # A curve may move far faster at first, so points lie at equal ratios from this part of its span.
 _EARLIEST = 1e-3
+# After a few brief stops in a row, a dip is about half as wide as it is late.
+_WAKE_RATIO = 1.5
 
 
 class Spans(NamedTuple):
@@ -131,6 +133,14 @@ def _dates(delays: list[float], end: float) -> Floats:
     return dates[1:]
 
 
+def _wakes(dates: Floats, brief: float, step: float) -> list[float]:
+    """Times just after the dates, where a brief stop makes a dip far narrower than a `step`."""
+    if not len(dates) or brief >= step:
+        return []
+    count = min(math.ceil(math.log(step / brief, _WAKE_RATIO)), _MOST_POINTS // 4 // len(dates))
+    return list(np.add.outer(dates, np.geomspace(brief, step, count)).ravel())
+
+
 def times_over(span: float) -> Floats:
     return np.union1d(np.linspace(0, span, _POINTS), span * np.geomspace(_EARLIEST, 1, 40))
 
@@ -141,6 +151,10 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
     start, end = times[0], times[-1]
     dates = _dates(_delays(laws), end)
     beside = np.outer(dates[(dates > start) & (dates <= end)], [1 - BESIDE, 1 + BESIDE])
+    brief = min((law.median for law in laws if law.median > 0), default=math.inf) / 4
+    if wakes := _wakes(dates, brief, (end - start) / _POINTS):
+        times = np.union1d(times, [time for time in wakes if start < time < end])
+    narrowest = max(min(_UNSEEN_WIDTH * (end - start), brief), 3 * BESIDE * end)
     # A time on a date would give one side's value or the other's, as rounding has it.
     times = times[np.searchsorted(beside.ravel(), times) % 2 == 0]
     times = np.union1d(times, beside)
@@ -148,7 +162,7 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
         table = half_table(result, times, life)
         rough = np.full(len(times) - 1, any(law.constant_rate is None for law in laws))
         while table.intervals is None:
-            rough &= np.diff(table.times) > _UNSEEN_WIDTH * (end - start)
+            rough &= np.diff(table.times) > narrowest
             if not rough.any():
                 break
             if len(table.times) + rough.sum() > _MOST_POINTS:
