@@ -51,15 +51,22 @@ def spans(result: Analysis) -> Spans:
     medians = [law.median for law in laws if 0 < law.median < math.inf] or [1.0]
     end = _round(3 * life if 0 < life < math.inf else 10 * max(medians))
     delays, down = _delays(laws), measures["mean_down_time"]
-    first = 4 * (down if 0 < down < math.inf else min(medians))
+    first = down if 0 < down < math.inf else min(medians)
     is_simulated = result.methods["availability"] == SIMULATION
     furthest = max(end, 10 * max(medians))
     with held_back(AccuracyWarning):
-        found = None if is_simulated else _settling(result, delays, first, furthest)
+        if is_simulated:
+            found = None
+        elif delays:
+            found = _settling(result, delays, furthest)
+        else:
+            found = _smooth_settling(result, min(first, end / 2), end)
+            if found and end <= found[0] < furthest:
+                found = _smooth_settling(result, end, furthest)
     # Each trial of a simulated curve would cost as much as the plot, so its span is a guess.
     guess = min(end, _round(5 * max(medians)), *(_MOST_TEETH * delay for delay in delays[-1:]))
     span, has_teeth = found or (guess, False)
-    if has_teeth and delays:
+    if has_teeth:
         return Spans(min(end, _MOST_TEETH * delays[-1]), span)
     return Spans(end, span)
 
@@ -81,27 +88,35 @@ def _round(time: float) -> float:
     return float(f"{min(time, 1e99):.0e}")
 
 
-def _trials(delays: list[float], first: float) -> Iterator[tuple[float, bool]]:
+def _smooth_settling(result: Analysis, first: float, furthest: float) -> tuple[float, bool] | None:
+    """With no teeth to miss, one trial covers all spans. None if A(t) is simulated."""
+    times = np.geomspace(first, furthest, _POINTS)
+    table = half_table(result, times, life=False)
+    if table.intervals is not None:
+        return None
+    down, limit = 1 - table["availability"], result.unavailability
+    slack = _SETTLED * max(limit, down.max()) + 2 * table.errors["availability"]
+    return min(_round(2 * times[np.abs(down - limit) > slack].max(initial=first)), furthest), False
+
+
+def _trials(delays: list[float]) -> Iterator[tuple[float, bool]]:
     """Spans that double, and whether each has room for four of the longest fixed delay."""
-    if delays:
-        span, first = 4 * delays[0], 4 * delays[-1]
-        while span < first / 2:
-            yield span, False
-            span *= 2
+    span, whole = 4 * delays[0], 4 * delays[-1]
+    while span < whole / 2:
+        yield span, False
+        span *= 2
     for doublings in range(_MOST_DOUBLINGS):
-        yield first * 2**doublings, True
+        yield whole * 2**doublings, True
 
 
-def _settling(
-    result: Analysis, delays: list[float], first: float, furthest: float
-) -> tuple[float, bool] | None:
+def _settling(result: Analysis, delays: list[float], furthest: float) -> tuple[float, bool] | None:
     """The first span in whose second half A(t) averages its limit, and whether it has teeth.
 
     None if A(t) is simulated.
     """
     limit = result.unavailability
     height = limit
-    for span, is_whole in _trials(delays, first):
+    for span, is_whole in _trials(delays):
         inner = (np.arange(_PROBE_POINTS) + _CUT) / _PROBE_POINTS
         table = half_table(result, span / 2 * np.r_[1, 1 + inner, 2], life=False)
         if table.intervals is not None:
@@ -113,11 +128,11 @@ def _settling(
         moves = np.sign(steps[np.abs(steps) > _UNSEEN_HEIGHT * height + doubt])
         teeth = np.count_nonzero(np.diff(moves)) // 2 if np.ptp(down) > slack else 0
         mean = (table["downtime"][-1] - table["downtime"][0]) / (span / 2)
-        is_level = np.ptp(down) <= slack or bool(delays and teeth)
+        is_level = np.ptp(down) <= slack or teeth > 0
         settled = is_whole and is_level and abs(mean - limit) <= slack
         if settled or (is_whole and span >= furthest) or 4 * teeth > _MOST_TEETH:
             break
-    return (span if delays else _round(span)), bool(teeth)
+    return span, bool(teeth)
 
 
 def _dates(delays: list[float], end: float) -> Floats:
