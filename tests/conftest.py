@@ -10,6 +10,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from mrt.cli import main
+from mrt.laws import registry
+from mrt.laws.text import parse_law
 
 settings.register_profile(
     "seeded",
@@ -37,6 +39,17 @@ class Finished(NamedTuple):
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MRT_CATALOG_PATH", raising=False)
+
+
+@pytest.fixture(autouse=True)
+def own_laws():
+    """A registered law may hide a built-in one from the tests that come later."""
+    before = dict(registry.factories)
+    yield
+    if registry.factories != before:
+        registry.factories.clear()
+        registry.factories.update(before)
+        parse_law.cache_clear()
 
 
 @pytest.fixture

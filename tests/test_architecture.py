@@ -9,7 +9,7 @@ import mrt
 # Each package may import from those before it, so there is no cycle.
 LAYERS = (
     "errors _support numerics laws model builders features solvers simulation symbolic io "
-    "records analysis studies output __init__ cli __main__"
+    "records analysis studies output __init__ app cli __main__"
 )
 RANK = {part: rank for rank, part in enumerate(LAYERS.split())}
 SOURCES = sorted((ROOT / "mrt").rglob("*.py"))

@@ -44,14 +44,21 @@ def decode(data: bytes) -> str:
     return text
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+def declared_encoding(data: bytes) -> str | None:
+    """The one that a comment on the first line names."""
     if declared := re.match(rb"#[^\n]{0,40}coding[:=] *([-\w]{1,30})", data):
         name = declared[1].decode()
         if re.fullmatch(r"(?i)(cp|windows|iso|latin|utf|mac|koi|shift|euc|gb|big)[-\w]*", name):
             return name
+    return None
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if declared := declared_encoding(data):
+        return declared
     head = data.rstrip(b"\0")[:_HEAD_BYTES]
     # In Latin text half of the bytes are zero in UTF-16, and three quarters in UTF-32.
     if head.count(0) > len(head) / 4:

@@ -5,15 +5,22 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 # Seconds. A bar for shorter work would only flicker.
 _PATIENCE = 1.5
+#: If set, it is told the title and the fraction done, and no bar is drawn.
+watcher: ContextVar[Callable[[str, float], None] | None] = ContextVar("watcher", default=None)
 
 
 @contextmanager
 def progress(title: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the fraction done."""
+    if tell := watcher.get():
+        yield partial(tell, title)
+        return
     began = time.monotonic()
     shown: list[Any] = []
     with ExitStack() as stack:

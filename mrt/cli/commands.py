@@ -3,7 +3,7 @@
 import click
 
 import mrt as package
-from mrt.cli import distribution, files, records, solving, studies, uncertainty
+from mrt.cli import distribution, files, page, records, solving, studies, uncertainty
 from mrt.cli.output import only_results
 
 
@@ -16,7 +16,7 @@ def mrt() -> None:
     """
 
 
-for _module in (solving, distribution, studies, records, uncertainty, files):
+for _module in (page, solving, distribution, studies, records, uncertainty, files):
     for _command in _module.COMMANDS:
         assert _command.callback
         _command.callback = only_results()(_command.callback)

@@ -31,8 +31,8 @@ def only_results() -> Iterator[None]:
         _results.reset(token)
 
 
-def print_line(text: str = "") -> None:
-    print(text, file=_results.get())
+def print_line(text: str = "", flush: bool = False) -> None:
+    print(text, file=_results.get(), flush=flush)
 
 
 def _strict(value: Any) -> Any:

@@ -42,5 +42,8 @@ def read_contents(path: Path) -> dict[str, Any]:
 
 
 def read_model(path: Path, problems: Problems) -> Graph | System:
-    contents = read_contents(path)
+    return model_from(read_contents(path), problems)
+
+
+def model_from(contents: dict[str, Any], problems: Problems) -> Graph | System:
     return (system_from if describes_system(contents) else from_contents)(contents, problems)

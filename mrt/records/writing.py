@@ -19,11 +19,11 @@ from mrt._support.disk import PathLike, as_path, chosen_format, read_bytes, writ
 from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, ModelWarning, MrtError
+from mrt.io.comments import lost_comments, with_graphml_comments, with_toml_comments
 from mrt.io.formats import MODEL_FORMATS, read_contents
 from mrt.io.loading import load
 from mrt.model.schema import Graph, clock_names, gives_ages
 from mrt.model.uncertain import own_entries
-from mrt.records.comments import lost_comments, with_graphml_comments, with_toml_comments
 from mrt.records.entries import model_entries
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit

@@ -1,0 +1,207 @@
+"""The changes that the page makes to a model's text.
+
+States, transitions and rows are named by their places, so that a change made just after a renaming
+still finds its target.
+"""
+
+import math
+import re
+from typing import Any
+
+from mrt._support.problems import brief
+from mrt.app import references
+from mrt.app.outline import amounts_of, contents_of, name_of, names_of, starts, state_tables
+from mrt.errors import MrtError
+from mrt.io.toml_editing import Renaming, edited
+from mrt.model.schema import is_blank
+
+Path = list[str | int]
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+# Formulas use these names.
+_IDENTIFIERS = ("parameters", "components")
+
+
+def with_edits(text: str, edits: list[dict[str, Any]]) -> str:
+    """Each edit has the name of a method of `_Editor` under "do", and its arguments."""
+    editor = _Editor(contents_of(text))
+    for edit in edits:
+        arguments = dict(edit)
+        getattr(editor, f"do_{arguments.pop('do')}")(**arguments)
+    return edited(text, editor.contents, editor.renamings)
+
+
+def _typed(text: str) -> Any:
+    """A number if it is one, and otherwise a formula or a law."""
+    if not _NUMBER.fullmatch(text := text.strip()) or not math.isfinite(float(text)):
+        return text
+    return int(text) if text.lstrip("+-").isdigit() else float(text)
+
+
+def _new_name(given: str, taken: Any) -> str:
+    if not (name := name_of(given)):
+        raise MrtError("a name cannot be empty")
+    if name in map(name_of, taken):
+        raise MrtError(f"the name {brief(name)} is taken; choose another")
+    return name
+
+
+class _Editor:
+    def __init__(self, contents: dict[str, Any]) -> None:
+        self.contents, self.renamings = contents, list[Renaming]()
+
+    @property
+    def states(self) -> dict[str, Any]:
+        """All listed. That could move the default start, so the start is written down first."""
+        if len(tables := state_tables(self.contents)) != len(self.contents.get("states", ())):
+            self.contents.setdefault("initial", starts(self.contents)[0])
+        self.contents["states"] = tables
+        return tables
+
+    @property
+    def transitions(self) -> list[dict[str, Any]]:
+        return self.contents.setdefault("transitions", [])  # type: ignore[no-any-return]
+
+    def place_of(self, path: Path) -> tuple[Any, Any]:
+        """The table or list that has the value, and its key there."""
+        holder: Any = self.contents
+        for depth, step in enumerate(path, 1):
+            key = list(holder)[step] if isinstance(step, int) and isinstance(holder, dict) else step
+            if depth == len(path):
+                break
+            if key == "states" and depth == 1:
+                holder = self.states
+            elif isinstance(holder, list):
+                holder = holder[int(key)]
+            else:
+                if step != "transitions":
+                    holder[key] = amounts_of(holder.get(key))
+                holder = holder[key]
+        return holder, key
+
+    def do_set(self, path: Path, value: Any) -> None:
+        """A blank value removes the key."""
+        holder, key = self.place_of(path)
+        if not is_blank(value) and value != []:
+            holder[key] = value
+        elif key in holder:
+            del holder[key]
+            if not holder and path[-2:-1] == ["rewards"]:
+                self.do_set(path[:-1], None)
+
+    def do_set_formula(self, path: Path, value: str) -> None:
+        self.do_set(path, _typed(value))
+
+    def do_set_numbers(self, path: Path, value: str) -> None:
+        """One, or several with a comma and a space between them."""
+        items = list(map(_typed, re.split(r",\s+(?![^(]*\))", value)))
+        self.do_set(path, items if len(items) > 1 else items[0])
+
+    def do_tick(self, path: Path, name: str, on: bool) -> None:
+        holder, key = self.place_of(path)
+        others = [item for item in names_of(holder.get(key)) if item != name]
+        self.do_set(path, others + [name] * on)
+
+    def do_add(self, path: Path, name: str, value: Any) -> None:
+        table, _ = self.place_of([*path, name])
+        table[self.checked(path, name, table)] = _typed(value) if isinstance(value, str) else value
+
+    def checked(self, path: Path, given: str, table: Any) -> str:
+        name = _new_name(given, table)
+        if path[0] in _IDENTIFIERS and not name.isidentifier():
+            raise MrtError(f"formulas cannot use {brief(name)}; keep to letters, digits and _")
+        return name
+
+    def do_rename(self, path: Path, name: str) -> None:
+        """What refers to an entry of a table at the top follows it."""
+        table, old = self.place_of(path)
+        if name_of(name) == name_of(old):
+            return
+        new = self.checked(path, name, table)
+        references.rename_key(table, old, new)
+        if len(path) == 2:
+            self.renamings.append(Renaming(str(path[0]), old, new))
+            references.follow(self.contents, str(path[0]), name_of(old), new)
+            if references.rename_key(self.contents.get("glossary"), old, new):
+                self.renamings.append(Renaming("glossary", old, new))
+
+    def do_remove(self, path: Path) -> None:
+        """A crew or a test, and each mention of it."""
+        table, key = self.place_of(path)
+        del table[key]
+        references.follow(self.contents, str(path[0]), name_of(key), None)
+
+    def do_place(self, positions: list[list[float] | None]) -> None:
+        for data, position in zip(self.states.values(), positions, strict=False):
+            if position is not None:
+                data["position"] = position
+
+    def do_add_state(self, position: list[float]) -> None:
+        states = self.states
+        name = next(name for n in range(len(states) + 1) if (name := f"S{n}") not in states)
+        states[name] = {"up": True, "position": position}
+        if len(states) == 1:
+            self.contents["initial"] = name
+
+    def do_remove_state(self, state: int) -> None:
+        name = list(self.states)[state]
+        del self.contents["states"][name]
+        for number, edge in reversed(list(enumerate(self.transitions))):
+            if name in (name_of(edge["from"]), name_of(edge["to"])):
+                self.do_remove_transition(number)
+        references.follow(self.contents, "states", name, None)
+
+    def do_start_in(self, state: int) -> None:
+        self.contents["initial"] = list(self.states)[state]
+
+    def do_add_transition(self, source: int, target: int) -> None:
+        names = list(self.states)
+        self.transitions.append({"from": names[source], "to": names[target]})
+
+    def do_set_end(self, transition: int, end: str, state: int) -> None:
+        self.transitions[transition][end] = list(self.states)[state]
+
+    def do_remove_transition(self, transition: int) -> None:
+        self.forget_if_unused(name_of(self.transitions.pop(transition).get("clock")))
+
+    def do_set_law(self, transition: int, law: str) -> None:
+        """The clock's, unless the transition has a law of its own."""
+        edge = self.transitions[transition]
+        if (clock := name_of(edge.get("clock"))) and is_blank(edge.get("dist")):
+            self.do_set(["clocks", self.clock_key(clock)], law)
+        else:
+            self.do_set(["transitions", transition, "dist"], law)
+
+    def do_set_clock(self, transition: int, name: str) -> None:
+        """A clock that has a law brings it along. Otherwise the transition keeps its own."""
+        edge, laws = self.transitions[transition], self.contents.get("clocks", {})
+        old, new = name_of(edge.get("clock")), name_of(name)
+        known = {*map(name_of, laws), *(name_of(other.get("clock")) for other in self.transitions)}
+        if new == old:
+            return
+        if old and new and new not in known and self.users(old) == 1:
+            self.do_rename_clock(old, new)
+            return
+        law = edge.pop("dist", None) or laws.get(self.clock_key(old))
+        self.do_set(["transitions", transition, "clock"], new)
+        if law and not (new and laws.get(self.clock_key(new))):
+            self.do_set_law(transition, law)
+        self.forget_if_unused(old)
+
+    def do_rename_clock(self, old: str, name: str) -> None:
+        others = {name_of(edge.get("clock")) for edge in self.transitions} - {old}
+        new = _new_name(name, others)
+        if (key := self.clock_key(old)) in self.contents.get("clocks", {}):
+            self.do_rename(["clocks", key], new)
+        else:
+            references.follow(self.contents, "clocks", old, new)
+
+    def clock_key(self, name: str) -> str:
+        return next((key for key in self.contents.get("clocks", ()) if name_of(key) == name), name)
+
+    def users(self, clock: str) -> int:
+        return sum(name_of(edge.get("clock")) == clock for edge in self.transitions)
+
+    def forget_if_unused(self, clock: str) -> None:
+        if clock and not self.users(clock):
+            self.contents.get("clocks", {}).pop(self.clock_key(clock), None)
+            references.follow(self.contents, "clocks", clock, None)

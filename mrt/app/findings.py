@@ -1,0 +1,106 @@
+"""What checking a model shows the page: each fault at its place, and the marks of regeneration."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from mrt._support.notices import held_back
+from mrt._support.problems import Problems
+from mrt.app.outline import name_of, state_tables
+from mrt.errors import ModelError, ModelWarning
+from mrt.model.binding import Binder
+from mrt.model.reader import UNREADABLE, read
+from mrt.model.regeneration import Ages
+from mrt.model.schema import Graph, edge_name, is_blank
+
+_ENTRIES = ("parameter", "measure", "component", "crew", "test", "reward")
+#: The library's remedies speak of a file's keys. These have a form on the page.
+_PAGE_WORDS = {
+    r"has no law; (give it a dist|list it under clocks)[^;]*?(?= \(did you|$)": "has no law yet; "
+    "choose one in its form",
+    r"list the clock in the edge's restart": "untick “carries on”",
+    r"list it in that edge's restart": "untick “carries on” there",
+    r", or check the spelling and `initial`": ", or start in another state",
+    r"\bedge (?='.*?' -> ')": "transition ",
+    r"(?<=') -> (?=')": " → ",
+}
+
+
+def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict[str, Any]:
+    """The places that a message names, as the page numbers them."""
+    places = [
+        f"{kind}s/{number}"
+        for kind in _ENTRIES
+        if isinstance(table := contents.get(f"{kind}s"), dict)
+        for number, name in enumerate(table)
+        if f"{kind} {name_of(name)!r}" in message
+    ]
+    if line := re.match(r"lines? (\d+)", message):
+        places.append(f"line/{line[1]}")
+    if re.match(r"up\b", message):
+        places.append("up")
+    if graph is not None:
+        with suppress(ModelError):
+            places += _on_the_diagram(message, contents, graph)
+    for pattern, words in _PAGE_WORDS.items():
+        message = re.sub(pattern, words, message)
+    return {"text": message, "places": places}
+
+
+def _states(contents: dict[str, Any], graph: Graph) -> dict[str, Any]:
+    """By name. A state that is not plain text is another value in the graph."""
+    return dict(zip(state_tables(contents), graph, strict=False))
+
+
+def _on_the_diagram(message: str, contents: dict[str, Any], graph: Graph) -> list[str]:
+    states, edges = _states(contents, graph), contents.get("transitions", [])
+    is_list = message.startswith("unreachable")
+    places = [
+        f"states/{number}"
+        for number, (name, state) in enumerate(states.items())
+        if any(f"{'state ' * (not is_list)}{own!r}" in message for own in (name, state))
+    ]
+    on_edge = [
+        number
+        for number, edge in enumerate(edges)
+        if edge_name(*(states.get(name_of(edge[end])) for end in ("from", "to"))) in message
+        or message.startswith(f"transition {number + 1} ")
+    ]
+    on_clock = [n for n, e in enumerate(edges) if f"clock {name_of(e.get('clock'))!r}" in message]
+    lawless = [n for n in on_edge if all(is_blank(edges[n].get(k)) for k in ("dist", "clock"))]
+    # Of parallel transitions, those that the message can mean.
+    meant = [n for n in on_edge if n in on_clock] or lawless * ("no law" in message) or on_edge
+    if not meant and message.startswith("clock "):
+        meant = on_clock
+    return places + [f"transitions/{number}" for number in meant]
+
+
+def marks(contents: dict[str, Any], graph: Graph) -> dict[str, Any] | None:
+    """Each state's class, and the clocks that each transition carries on; also of a faulty model.
+
+    None if they depend on a law that cannot be read.
+    """
+    try:
+        with held_back(ModelWarning):
+            model = Binder(read(graph, Problems()), {}, Problems()).model()
+        states = _states(contents, graph)
+    except ModelError:
+        return None
+    blueprint, ages = model.blueprint, Ages(model)
+    edges = range(len(blueprint.source))
+    unread = {blueprint.clock[e] for e in edges if model.laws[blueprint.law[e]] is UNREADABLE}
+    carried: dict[tuple[int, int], list[list[str]]] = {}
+    for edge in edges:
+        if not unread.isdisjoint(clocks := ages.carried(edge)):
+            return None
+        ends = int(blueprint.source[edge]), int(blueprint.target[edge])
+        carried.setdefault(ends, []).append([blueprint.clock_names[clock] for clock in clocks])
+    index = {name: number for number, name in enumerate(states)}
+    # The graph keeps parallel transitions in the order of the file.
+    return {
+        "kinds": ages.kinds,
+        "carried": [
+            (carried.get((index[name_of(e["from"])], index[name_of(e["to"])])) or [[]]).pop(0)
+            for e in contents.get("transitions", [])
+        ],
+    }

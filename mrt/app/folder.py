@@ -1,0 +1,81 @@
+"""The only part of the page's server that touches the user's files."""
+
+import codecs
+import hashlib
+import re
+import threading
+from pathlib import Path
+from typing import Any
+
+from mrt._support.decoding import declared_encoding, decode
+from mrt._support.disk import read_bytes, write_whole
+from mrt._support.problems import brief
+from mrt.errors import ModelError, MrtError
+
+# No folder, drive or hidden file, and nothing that Windows forbids or takes for a device.
+_PLAIN_NAME = re.compile(
+    r'(?i)(?!(con|prn|aux|nul|com\d|lpt\d)\s*\.)[^.\s](?<![\\/:*?"<>|\x00-\x1f])'
+    r'[^\\/:*?"<>|\x00-\x1f\ud800-\udfff]{0,150}\.toml'
+)
+
+
+class ChangedOnDisk(MrtError):
+    """The file is not the one that the page last saw."""
+
+
+class Folder:
+    """A file is read or replaced only if it was opened from the command line, or made here.
+
+    A *stamp* is a digest of a file's bytes, and None where there is no file.
+    """
+
+    def __init__(self, path: Path, opened: str | None = None) -> None:
+        self.path, self.names = path, {opened} if opened else set()
+        self._lock = threading.Lock()
+
+    def read(self, name: str) -> dict[str, Any]:
+        data = self._bytes(name)
+        return {"stamp": _stamp(data), "text": None if data is None else decode(data)}
+
+    def stamp(self, name: str) -> str | None:
+        return _stamp(self._bytes(name))
+
+    def save(self, name: str, text: str, seen: str | None) -> str | None:
+        """`seen` is the stamp of what the text is to replace. It gives the new stamp."""
+        with self._lock:
+            if name in self.names:
+                if (old := self._bytes(name)) is not None and _stamp(old) != seen:
+                    raise ChangedOnDisk(f"{name} has other contents on disk, and was left as it is")
+                write_whole(self.path / name, data := _encoded(text, old or b""))
+            elif _PLAIN_NAME.fullmatch(name):
+                write_whole(self.path / name, data := _encoded(text, b""), overwrite=False)
+                self.names.add(name)
+            else:
+                raise MrtError(
+                    f"{brief(name)} cannot be used; give a plain name that ends in .toml, with no "
+                    "folder"
+                )
+        return _stamp(data)
+
+    def _bytes(self, name: str) -> bytes | None:
+        if name not in self.names:
+            raise MrtError(f"{brief(name)} was not opened here; open it with mrt open")
+        return read_bytes(path) if (path := self.path / name).exists() else None
+
+
+def _stamp(data: bytes | None) -> str | None:
+    return None if data is None else hashlib.sha256(data).hexdigest()
+
+
+def _encoded(text: str, old: bytes) -> bytes:
+    """In UTF-8 unless its first line says otherwise, with the line ends and mark that it had."""
+    text = text.replace("\n", "\r\n") if b"\r\n" in old else text
+    encoding = declared_encoding(text.encode("utf-8", "replace"))
+    try:
+        data = text.encode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        raise ModelError(
+            f"the text cannot be saved in {encoding or 'UTF-8'}; remove the odd letters, or the "
+            "coding on its first line"
+        ) from None
+    return codecs.BOM_UTF8 + data if old.startswith(codecs.BOM_UTF8) and not encoding else data

@@ -1,0 +1,264 @@
+"""The page's questions, each a call of the library. A job yields its answer part by part."""
+
+import base64
+import io
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mrt
+from mrt._support.notices import held_back
+from mrt._support.problems import Problems
+from mrt.analysis.analysis import shown, workings
+from mrt.analysis.display import accurate_text, measure_rows, method_line, note_lines, number_text
+from mrt.analysis.horizon import spans
+from mrt.app.findings import located, marks
+from mrt.app.outline import MOST_STATES, contents_of
+from mrt.errors import AccuracyWarning, ModelError, ModelWarning, MrtError
+from mrt.io.formats import model_from
+from mrt.io.sources import solvable
+from mrt.laws.formulas import parse_expression
+from mrt.output import summaries
+from mrt.output.document import Block, Equation, Heading, Paragraph, Table, cell_pieces
+from mrt.output.mathml import mathml
+
+Answer = Iterator[dict[str, Any]]
+# A page's table and plot hold this many points. The command takes more.
+_MOST_POINTS = 1000
+_ROWS_OVER_TIME = 11
+# As many as can be followed while a slider moves. Downloads have them all.
+_DIGITS = 6
+
+
+def _contents(text: str, changes: dict[str, float]) -> dict[str, Any]:
+    """`changes` are the values of sliders that have not been let go yet."""
+    contents = contents_of(text)
+    return contents | {"parameters": contents["parameters"] | changes} if changes else contents
+
+
+def _model(text: str) -> Any:
+    problems = Problems()
+    with held_back(ModelWarning):  # The measures show them.
+        model = model_from(contents_of(text), problems)
+    problems.raise_any()
+    return model
+
+
+def _number(text: str, field: str) -> float:
+    try:
+        return parse_expression(text).number({})
+    except ModelError as error:
+        raise MrtError(f"{field}: {error if text.strip() else 'give a number'}") from None
+
+
+def measures(text: str, changes: dict[str, float], every: bool = False) -> Answer:
+    """First the faults and the marks, which cost little. `every` asks for a costly MTSF too."""
+    contents, model, faults = dict[str, Any](), None, tuple[str, ...]()
+    with held_back(ModelWarning) as doubts:
+        try:
+            contents, problems = _contents(text, changes), Problems()
+            model = model_from(contents, problems)
+            solvable(model, problems)
+        except ModelError as error:
+            faults = error.problems
+    graph = None if isinstance(model, mrt.System) else model
+    is_drawn = graph is not None and len(graph) <= MOST_STATES
+    yield {
+        "problems": [located(fault, contents, graph if is_drawn else None) for fault in faults],
+        "doubts": [
+            located(doubt, contents, graph if is_drawn else None) for doubt in dict.fromkeys(doubts)
+        ],
+        "marks": marks(contents, graph) if is_drawn else None,
+    }
+    if faults:
+        return
+    with held_back(ModelWarning), held_back(AccuracyWarning):  # The notes repeat them.
+        result = mrt.analyze(model)
+        values, notes = (dict(result.measures), result.notes) if every else shown(result)
+        chances = zip(*workings(result).shares(), strict=True) if is_drawn else ()
+        header, *rows = measure_rows(values, result.intervals, result.error, result.methods)
+    if result.intervals is None:
+        rows = [[name, number_text(values[name], result.error, _DIGITS)] for name, *_ in rows]
+    yield {
+        "measures": [
+            dict(zip(header, row, strict=False)) | {"method": result.methods[row[0]]}
+            for row in rows
+        ],
+        "method": result.method,
+        "error": f"{result.error:.1g}",
+        "notes": result.notes if len(values) < len(result.measures) else notes,
+        "waiting": [name for name in result.measures if name not in values],
+        "probabilities": [accurate_text(*chance, digits=4) for chance in chances],
+    }
+
+
+def blocks(text: str) -> Answer:
+    yield {"picture": mrt.draw(_model(text)).svg}
+
+
+def curves(text: str, names: list[str], until: str) -> Answer:
+    result = mrt.analyze(_model(text))
+    end = _number(until, "until") if until.strip() else None
+    figure = mrt.plot(result, measures=names, times=None if end is None else [0, end])
+    yield {"picture": figure.render("svg").decode()}
+    life, rates = (end, end) if end is not None else spans(result)
+    times = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
+    table = result.transient([float(f"{time:.12g}") for time in times])
+    yield {"blocks": _shown(summaries.transient_blocks(table)), "files": _files(table, figure)}
+
+
+def sweep(
+    text: str,
+    parameter: str,
+    low: str,
+    high: str,
+    count: str,
+    ratios: bool,
+    names: list[str],
+    second: str = "",
+    values: str = "",
+) -> Answer:
+    from mrt.output.tables import as_table, sweep_method, with_margins
+
+    ends, points = (_number(low, "from"), _number(high, "to")), _number(count, "points")
+    if not (points.is_integer() and 2 <= points <= _MOST_POINTS):
+        raise MrtError(f"points: give a whole number from 2 to {_MOST_POINTS:,}")
+    if ratios and min(ends) <= 0:
+        raise MrtError("equal ratios need both ends above 0")
+    if second == parameter:
+        raise MrtError("choose another parameter for the lines")
+    axis = (np.geomspace if ratios else np.linspace)(*ends, int(points))
+    grid = {parameter: [float(f"{value:.12g}") for value in axis]}
+    if second:
+        items = values.replace(";", " ").replace(", ", " ").split() or [""]
+        grid[second] = [_number(item, second) for item in items]
+    table = mrt.sweep(_model(text), grid, measures=names)
+    error, problem = (table.attrs["columns"][key] for key in ("error", "problem"))
+    if table[error].isna().all():
+        raise MrtError(f"no point could be solved; at the first, {table[problem].iloc[0]}")
+    columns = [*grid, *names, *[problem] * bool((table[problem] != "").any())]
+    figure = mrt.plot(table, measures=names, log="x" if ratios else None)
+    yield {
+        "picture": figure.render("svg").decode(),
+        "blocks": _shown([sweep_method(table), as_table(with_margins(table)[columns])]),
+    }
+    yield {"files": _files(table, figure)}
+
+
+def cutoff(
+    text: str,
+    parameter: str,
+    name: str,
+    target: str,
+    low: str,
+    high: str,
+) -> Answer:
+    bounds = (_number(low, "from"), _number(high, "to")) if (low + high).strip() else None
+    model = _model(text)
+    with held_back(AccuracyWarning):  # The notes repeat them.
+        found = mrt.cutoff(model, parameter, name, _number(target, "target"), bounds=bounds)
+    finding, *more = repr(found).split("\n")
+    lines = dict.fromkeys([method_line(found.method, found.error), *more, *note_lines(found.notes)])
+    yield {"finding": finding, "blocks": _shown(list(map(Paragraph, lines)))}
+
+
+def forms(text: str, laws: bool) -> Answer:
+    from mrt.output.derivation import derivation_blocks
+
+    yield {"blocks": _shown(derivation_blocks(mrt.derive(_model(text), laws=laws)))}
+
+
+def _measure_table(model: Any, path: Path) -> None:
+    import pandas as pd
+
+    result = mrt.analyze(model)
+    values = dict(result.measures)
+    table = pd.DataFrame({"measure": list(values), "value": list(values.values())})
+    if result.intervals is not None:
+        table[["95% low", "95% high"]] = [result.intervals[name] for name in values]
+    table["method"], table["error"] = [result.methods[name] for name in values], result.error
+    mrt.save_table(table, path)
+
+
+def _state_table(model: Any, path: Path) -> None:
+    import pandas as pd
+
+    result = mrt.analyze(mrt.state_graph(model))
+    chances = result.state_probabilities
+    table = pd.DataFrame({"state": list(map(str, chances)), "probability": list(chances.values())})
+    table["regenerative"] = [state in result.regenerative_states for state in chances]
+    table["method"], table["absolute error"] = result.method, workings(result).shares()[1]
+    mrt.save_table(table, path)
+
+
+#: What can be downloaded: its extensions, and how it is written.
+DOWNLOADS: dict[str, tuple[str, Callable[[Any, Path], object]]] = {
+    "diagram": ("svg png pdf tikz", lambda model, path: mrt.draw(model, path)),
+    "measures": ("xlsx csv tex", _measure_table),
+    "states": ("xlsx csv tex", _state_table),
+    "forms": ("docx html tex", lambda model, path: mrt.derive(model).save(path)),
+    "report": ("docx html tex", lambda model, path: mrt.report(model, path)),
+    "model": ("json graphml prism", lambda model, path: mrt.save(model, path)),
+}
+
+
+def download(text: str, what: str, extension: str) -> Answer:
+    """Several files, as of a report in LaTeX, come as one archive."""
+    extensions, write = DOWNLOADS[what]
+    if extension not in extensions.split():
+        raise MrtError(f"choose one of {extensions}")
+    with tempfile.TemporaryDirectory() as folder:
+        write(_model(text), path := Path(folder, f"{what}.{extension}"))
+        if len(written := sorted(Path(folder).rglob("*"))) == 1:
+            yield {"files": {extension: _encoded(path.read_bytes())}}
+            return
+        with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+            for file in written:
+                archive.write(file, file.relative_to(folder))
+    yield {"files": {"zip": _encoded(packed.getvalue())}}
+
+
+def _encoded(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _files(table: Any, figure: Any) -> dict[str, str]:
+    """Made at once, so that a download needs no second solving."""
+    files = {extension: figure.render(extension) for extension in ("svg", "png")}
+    with tempfile.TemporaryDirectory() as folder:
+        for extension in ("xlsx", "csv"):
+            mrt.save_table(table, path := Path(folder, f"table.{extension}"))
+            files[extension] = path.read_bytes()
+    return {extension: _encoded(data) for extension, data in files.items()}
+
+
+def _shown(parts: list[Block]) -> list[dict[str, Any]]:
+    found: list[dict[str, Any]] = []
+    for block in parts:
+        match block:
+            case Heading(text):
+                found.append({"heading": text})
+            case Paragraph(text):
+                found.append({"paragraph": text})
+            case Equation(lines):
+                found.append({"equation": list(map(mathml, lines))})
+            case Table(rows, caption):
+                numeric = block.numeric
+                cells = [
+                    [
+                        cell_pieces(cell, bool(place) and n)
+                        for cell, n in zip(row, numeric, strict=True)
+                    ]
+                    for place, row in enumerate(rows)
+                ]
+                found.append({"table": cells, "numeric": numeric, "caption": caption})
+    return found
+
+
+JOBS: dict[str, Callable[..., Answer]] = {
+    job.__name__: job for job in (measures, blocks, curves, sweep, cutoff, forms, download)
+}

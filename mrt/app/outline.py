@@ -1,0 +1,205 @@
+"""A model's text as the page lays it out, whether or not the model is valid yet."""
+
+import hashlib
+import json
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from mrt.errors import ModelError
+from mrt.io.fences import unfenced
+from mrt.io.from_contents import as_number, as_truth
+from mrt.io.system_contents import describes_system
+from mrt.io.toml_text import parse_toml
+from mrt.laws.formulas import canonical_name
+from mrt.model.appearance import OF_STATES, appearance
+from mrt.model.schema import as_names, as_text, is_blank
+
+# A larger diagram cannot be read on a screen, and would make each edit slow.
+MOST_STATES, MOST_TRANSITIONS = 120, 400
+_TABLES = ("parameters", "measures", "clocks", "components", "crews", "tests", "rewards")
+
+
+def contents_of(text: str) -> dict[str, Any]:
+    return parse_toml(unfenced(text))
+
+
+def name_of(value: Any) -> str:
+    """As the file's reader takes it, for which 1, 1.0 and "1" are one state."""
+    whole = isinstance(value, float) and value.is_integer()
+    return canonical_name(as_text(int(value) if whole else value))
+
+
+def names_of(value: Any) -> list[str]:
+    return [name_of(item) for item in as_names(value) if not is_blank(item)]
+
+
+def amounts_of(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else dict.fromkeys(names_of(value), 1)
+
+
+def state_tables(contents: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Those that are listed, then those that only transitions name. The page counts them so."""
+    listed = contents.get("states", {})
+    listed = listed if isinstance(listed, dict) else dict.fromkeys(names_of(listed))
+    tables: dict[str, Any] = {
+        name_of(name): {} if is_blank(data) else data for name, data in listed.items()
+    }
+    edges = contents.get("transitions", [])
+    if not (
+        isinstance(edges, list)
+        and all(isinstance(table, dict) for table in (*tables.values(), *edges))
+        and all(name_of(edge.get(end)) for edge in edges for end in ("from", "to"))
+        and len(tables) == len(listed)
+    ):
+        raise ModelError("the states or transitions are not in the form of a model file")
+    for edge in edges:
+        tables.setdefault(name_of(edge["from"]), {})
+        tables.setdefault(name_of(edge["to"]), {})
+    return tables
+
+
+def starts(contents: dict[str, Any]) -> list[str]:
+    if not is_blank(given := contents.get("initial")):
+        return names_of(list(given) if isinstance(given, dict) else given)
+    states = list(state_tables(contents))
+    all_listed = len(contents.get("states", ())) == len(states)
+    return states[:1] if all_listed else [name_of(contents["transitions"][0]["from"])]
+
+
+def outline(text: str) -> dict[str, Any]:
+    """`meaning` changes whenever a number could. `obstacle` says why nothing can be drawn."""
+    found: dict[str, Any] = {"meaning": _digest(text), "kind": None, "parameters": []}
+    try:
+        contents = contents_of(text)
+        found["meaning"] = _digest(_without_positions(contents))
+        if not all(isinstance(contents.get(key, {}), dict) for key in _TABLES):
+            raise ModelError("a table of the model file is something else")
+        found |= {key: as_text(contents.get(key)) for key in ("name", "description")}
+        found["parameters"], found["measures"] = _parameters(contents), _rows(contents, "measures")
+        found |= _system(contents) if describes_system(contents) else _graph(contents)
+    except ModelError as error:
+        found["obstacle"] = str(error)
+    return found
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()[:20]
+
+
+def _without_positions(contents: dict[str, Any]) -> dict[str, Any]:
+    def bare(data: Any) -> Any:
+        is_placed = isinstance(data, dict) and "position" in appearance(data, OF_STATES)
+        return {key: x for key, x in data.items() if key != "position"} if is_placed else data
+
+    if not isinstance(states := contents.get("states"), dict):
+        return contents
+    return contents | {"states": {name: bare(data) for name, data in states.items()}}
+
+
+def _field(value: Any) -> str:
+    return ", ".join(map(_field, value)) if isinstance(value, list) else as_text(value)
+
+
+def _fields(table: dict[str, Any], keys: str) -> dict[str, str]:
+    return {key: _field(table.get(key)) for key in keys.split()}
+
+
+def _rows(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    return [{"name": name, "value": _field(x)} for name, x in amounts_of(table.get(key)).items()]
+
+
+def _uses(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each key, or argument of a law, that has a name alone as its value; with that name."""
+    if isinstance(value, dict):
+        for own, item in value.items():
+            yield from _uses(item, own)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _uses(item, key)
+    elif isinstance(value, str):
+        yield key, value.strip()
+        yield from re.findall(r"(\w+)\s*=\s*(\w+)\s*[,)]", value)
+
+
+def _parameters(contents: dict[str, Any]) -> list[dict[str, Any]]:
+    """`scale` is how a slider moves it."""
+    uses, rows = set(_uses(contents)), _rows(contents, "parameters")
+    for row, given in zip(rows, contents.get("parameters", {}).values(), strict=True):
+        number, keys = as_number(given), {key for key, name in uses if name == row["name"]}
+        with suppress(TypeError, OverflowError):
+            if math.isfinite(number):
+                row["number"], row["scale"] = number, "ratio" if number > 0 else "plain"
+                if keys & {"count", "active", "size", "k"}:
+                    row["scale"] = "whole"
+                elif keys & {"prob", "share"}:
+                    row["scale"] = "chance"
+    return rows
+
+
+def _graph(contents: dict[str, Any]) -> dict[str, Any]:
+    tables, edges = state_tables(contents), contents.get("transitions", [])
+    if len(tables) > MOST_STATES or len(edges) > MOST_TRANSITIONS:
+        raise ModelError(
+            f"{len(tables):,} states and {len(edges):,} transitions are too many to draw (the "
+            f"limit is {MOST_STATES} and {MOST_TRANSITIONS})"
+        )
+    index, initial = {name: i for i, name in enumerate(tables)}, starts(contents)
+    laws = {name_of(name): as_text(law) for name, law in contents.get("clocks", {}).items()}
+    states = [
+        {
+            "name": name,
+            "label": as_text(data.get("label")),
+            "up": as_truth(data.get("up")) is not False,
+            "degraded": as_truth(data.get("degraded")) is True,
+            "position": appearance(data, OF_STATES).get("position"),
+            "initial": name in initial,
+            "paused": names_of(data.get("paused")),
+            "rewards": _rows(data, "rewards"),
+        }
+        for name, data in tables.items()
+    ]
+    transitions: list[dict[str, Any]] = [
+        _fields(edge, "dist prob priority label")
+        | {
+            "from": index[name_of(edge["from"])],
+            "to": index[name_of(edge["to"])],
+            "clock": name_of(edge.get("clock")),
+            "law": as_text(edge.get("dist")) or laws.get(name_of(edge.get("clock")), ""),
+            "restart": names_of(edge.get("restart")),
+            "rewards": _rows(edge, "rewards"),
+        }
+        for edge in edges
+    ]
+    general = names_of(contents.get("general"))
+    clocks = [
+        {"name": name, "law": laws.get(name, ""), "general": name in general}
+        for name in dict.fromkeys([*laws, *(edge["clock"] for edge in transitions)])
+        if name
+    ]
+    return {"kind": "graph", "states": states, "transitions": transitions, "clocks": clocks}
+
+
+def _system(contents: dict[str, Any]) -> dict[str, Any]:
+    def entries(table: str, keys: str) -> list[dict[str, Any]]:
+        found = contents.get(table, {})
+        if not all(isinstance(entry, dict) for entry in found.values()):
+            raise ModelError(f"an entry under [{table}] is not a table")
+        return [
+            {"name": name, "more": [key for key in entry if key not in keys.split()]}
+            | _fields(entry, keys)
+            for name, entry in found.items()
+        ]
+
+    units = "description count active life repair spare_life common_cause crew priority test age"
+    return {
+        "kind": "system",
+        "up": as_text(contents.get("up")),
+        "idle_when_down": as_truth(contents.get("idle_when_down")) is True,
+        "components": entries("components", units),
+        "crews": entries("crews", "size preempt"),
+        "tests": entries("tests", "every first"),
+        "rewards": _rows(contents, "rewards"),
+    }

@@ -1,0 +1,110 @@
+// The parts of forms. A field commits when it is left, or on Enter.
+
+import { findingsAt, troubleAt } from "./answers.js";
+import { edit } from "./document.js";
+import { h } from "./dom.js";
+import { focusOn, redraw } from "./state.js";
+
+export function input(label, value, commit, more = {}) {
+  const onchange = ({ target }) => commit(target.value);
+  const plain = { spellcheck: "false", autocomplete: "off" };
+  return h("input", { "aria-label": label, value, onchange, ...plain, ...more });
+}
+
+/** `options` are values, or pairs of a value and its words. */
+export function choice(label, value, options, commit) {
+  const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
+  if (!pairs.some(([own]) => own === value)) pairs.push([value, value]);
+  return h(
+    "select",
+    { "aria-label": label, value, onchange: ({ target }) => commit(target.value) },
+    pairs.map(([own, words]) => h("option", { value: own }, words)),
+  );
+}
+
+export function field(label, control, hint) {
+  return h("label.field", h("span", label), control, hint && h("small", hint));
+}
+
+/** A field for the value at `path`, by the edit `how`. */
+export function fieldAt(label, value, path, { how = "set_formula", hint, ...more } = {}) {
+  return field(
+    label,
+    input(label, value, (text) => edit({ do: how, path, value: text }), more),
+    hint,
+  );
+}
+
+export function tick(label, checked, commit) {
+  const onchange = ({ target }) => commit(target.checked);
+  return h("label.tick", h("input", { type: "checkbox", checked, onchange }), h("span", label));
+}
+
+export function segments(label, value, options, commit) {
+  return h(
+    "div.segments",
+    { role: "group", "aria-label": label },
+    options.map(([own, words]) =>
+      h("button", { "aria-pressed": own === value, onclick: () => commit(own) }, words),
+    ),
+  );
+}
+
+export function section(title, ...children) {
+  return h("section", h("h3", title), children);
+}
+
+/** A section that is folded away until it is wanted. */
+export function extras(title, isOpen, ...children) {
+  return h("details", { open: isOpen }, h("summary", title), children);
+}
+
+export function removal(label, onclick) {
+  return h("button.remove", { "aria-label": label, title: label, onclick }, "×");
+}
+
+export function freeName(stem, rows) {
+  const taken = new Set(rows.map(({ name }) => name));
+  let number = 1;
+  while (taken.has(number > 1 ? `${stem}${number}` : stem)) number += 1;
+  return number > 1 ? `${stem}${number}` : stem;
+}
+
+/** Adds an entry, and puts the cursor in its name. */
+export function adder(noun, path, rows, stem, value, ...more) {
+  const onclick = async () => {
+    const name = freeName(stem, rows);
+    await edit({ do: "add", path, name, value }, ...more.map((make) => make(name)));
+    redraw(() => focusOn(`[aria-label="Name of ${noun} ${rows.length + 1}"]`));
+  };
+  return h("button.quiet.add", { onclick }, `Add ${noun}`);
+}
+
+export function nameInput(noun, path, number, name) {
+  const rename = (text) => edit({ do: "rename", path: [...path, number], name: text });
+  return input(`Name of ${noun} ${number + 1}`, name, rename, { class: "name" });
+}
+
+/** A table of names and formulas. */
+export function amounts(noun, path, rows, stem, first) {
+  const row = ({ name, value }, number) => {
+    const [own, place] = [[...path, number], [...path, number].join("/")];
+    return h(
+      "div.entry",
+      { classes: { [troubleAt(place)]: troubleAt(place) } },
+      h(
+        "div.pair",
+        nameInput(noun, path, number, name),
+        input(
+          `Value of ${name}`,
+          value,
+          (text) => edit({ do: "set_formula", path: own, value: text }),
+          { title: value },
+        ),
+        removal(`Remove ${name}`, () => edit({ do: "set", path: own, value: null })),
+      ),
+      findingsAt(place),
+    );
+  };
+  return [h("div", rows.map(row)), adder(noun, path, rows, stem, first)];
+}

@@ -1,0 +1,279 @@
+// Where states, arrows and labels go on the sheet. Lengths are in pixels, and y runs down.
+
+import { pieces } from "./dom.js";
+
+const FONT = getComputedStyle(document.body).fontFamily;
+const ruler = document.createElement("canvas").getContext("2d");
+/** The room for an arrow and its label between two states. */
+const GAP = { x: 120, y: 74 };
+/** Pixels to a unit of `position`, unless a file's own positions need another scale. */
+const UNIT = 100;
+export const LINE = 16;
+const BENDS = [0, 26, -26, 52, -52, 84, -84, 120, -120, 170];
+const CELL = 10;
+
+export function widthOf(text, size, weight = 400) {
+  return pieces(text).reduce((total, [kind, part]) => {
+    ruler.font = `${weight} ${kind === "plain" ? size : 0.75 * size}px ${FONT}`;
+    return total + ruler.measureText(part).width;
+  }, 0);
+}
+
+export function shortened(text, most = 34) {
+  return pieces(text)
+    .map(([, part]) => part)
+    .join("").length > most
+    ? `${text.slice(0, most - 1)}…`
+    : text;
+}
+
+/** Half its width and height. Each has a line for its probability. */
+export function shapeOf({ name, label, up, degraded }) {
+  const width = Math.max(widthOf(shortened(name), 14, 600), widthOf(shortened(label), 12), 56);
+  const kind = !up ? "box" : degraded ? "hexagon" : "ellipse";
+  return { kind, a: (width / 2) * (kind === "box" ? 1 : 1.12) + 16, b: label ? 33 : 27 };
+}
+
+const room = (one, other) => ({ x: one.a + other.a + GAP.x, y: one.b + other.b + GAP.y });
+
+export function unitFor(states) {
+  const pinned = states
+    .filter(({ position }) => position)
+    .map((one) => ({ ...shapeOf(one), at: one.position }));
+  const needs = pinned.flatMap((one, i) =>
+    pinned.slice(0, i).map((other) => {
+      const { x, y } = room(one, other);
+      return Math.min(x / Math.abs(one.at[0] - other.at[0]), y / Math.abs(one.at[1] - other.at[1]));
+    }),
+  );
+  const need = Math.max(0, ...needs.filter(Number.isFinite));
+  return !need || (need > UNIT / 5 && need < 1.25 * UNIT) ? UNIT : need;
+}
+
+/** A state with no position takes the free place nearest to its neighbours. */
+export function placesOf({ states, transitions }, unit) {
+  const shapes = states.map(shapeOf);
+  const places = states.map(
+    ({ position }) => position && { x: position[0] * unit, y: -position[1] * unit },
+  );
+  const neighbours = (i) =>
+    transitions.flatMap(({ from, to }) => (from === i ? [to] : to === i ? [from] : []));
+  const ties = states.map((_, i) => neighbours(i));
+  for (let left = places.filter((place) => !place).length; left; left -= 1) {
+    const merit = (i) =>
+      places[i] ? -1 : ties[i].filter((other) => places[other]).length + states[i].initial / 2;
+    const next = states.reduce((best, _, i) => (merit(i) > merit(best) ? i : best), 0);
+    places[next] = freePlace(
+      shapes[next],
+      ties[next].map((i) => places[i]).filter(Boolean),
+      places,
+      shapes,
+    );
+  }
+  return places;
+}
+
+export function freePlace(shape, near, places, shapes) {
+  const taken = places.flatMap((place, i) =>
+    place ? [{ ...place, needs: room(shape, shapes[i]) }] : [],
+  );
+  const steps = [
+    [1, 0],
+    [0, 1],
+    [1, 1],
+    [0, -1],
+    [1, -1],
+    [-1, 0],
+    [-1, 1],
+  ];
+  const spots = taken
+    .flatMap(({ x, y, needs }) =>
+      steps.map(([i, j]) => ({ x: x + i * needs.x, y: y + 1.25 * j * needs.y })),
+    )
+    .filter((spot) =>
+      taken.every(
+        ({ x, y, needs }) =>
+          Math.abs(spot.x - x) > needs.x - 30 || Math.abs(spot.y - y) > needs.y - 1,
+      ),
+    );
+  const anchors = near.length ? near : taken;
+  // A screen is wider than high.
+  const cost = (spot) =>
+    anchors.reduce((sum, { x, y }) => sum + (0.55 * (spot.x - x)) ** 2 + (spot.y - y) ** 2, 0);
+  return spots.reduce(
+    (best, spot) => (cost(spot) < cost(best) ? spot : best),
+    spots[0] ?? { x: 0, y: 0 },
+  );
+}
+
+/** Below 1 inside the node, with its `margin`. */
+export function reach(node, { x, y }, margin = 0) {
+  const [u, v] = [
+    Math.abs(x - node.x) / (node.a + margin),
+    Math.abs(y - node.y) / (node.b + margin),
+  ];
+  return node.kind === "box"
+    ? Math.max(u, v)
+    : node.kind === "hexagon"
+      ? Math.max(v, u + (v * 14) / node.a)
+      : Math.hypot(u, v);
+}
+
+function rim(node, towards, margin) {
+  const part = 1 / (reach(node, towards, margin) || 1);
+  return { x: node.x + (towards.x - node.x) * part, y: node.y + (towards.y - node.y) * part };
+}
+
+function along(points, t) {
+  if (points.length === 1) return points[0];
+  const between = (p, i) => ({
+    x: points[i].x + (p.x - points[i].x) * t,
+    y: points[i].y + (p.y - points[i].y) * t,
+  });
+  return along(points.slice(1).map(between), t);
+}
+
+function arc(source, target, bend) {
+  const [dx, dy] = [target.x - source.x, target.y - source.y];
+  const swing = (2 * bend) / (Math.hypot(dx, dy) || 1);
+  const control = { x: source.x + dx / 2 + dy * swing, y: source.y + dy / 2 - dx * swing };
+  return [rim(source, control, 1), control, rim(target, control, 3)];
+}
+
+function loop(node, angle, size) {
+  const out = (turn, margin) =>
+    rim(
+      node,
+      { x: node.x + node.a * Math.cos(angle + turn), y: node.y + node.b * Math.sin(angle + turn) },
+      margin,
+    );
+  return [out(-0.3, 1), out(-0.42, size), out(0.42, size), out(0.3, 3)];
+}
+
+/** What already lies on the sheet, on a grid, so that the work grows only with the arrows. */
+class Occupied {
+  cells = new Map();
+
+  *within({ x, y, a = 0, b = 0 }) {
+    for (let i = Math.round((x - a) / CELL); i <= Math.round((x + a) / CELL); i += 1) {
+      for (let j = Math.round((y - b) / CELL); j <= Math.round((y + b) / CELL); j += 1)
+        yield i * 65536 + j;
+    }
+  }
+
+  add(box, weight) {
+    for (const cell of this.within(box))
+      this.cells.set(cell, Math.max(weight, this.cells.get(cell) ?? 0));
+  }
+
+  cost(box) {
+    let total = 0;
+    for (const cell of this.within(box)) total += this.cells.get(cell) ?? 0;
+    return total;
+  }
+}
+
+function samples(points) {
+  const length = points
+    .slice(1)
+    .reduce((sum, p, i) => sum + Math.hypot(p.x - points[i].x, p.y - points[i].y), 0);
+  const count = Math.min(Math.ceil(length / CELL), 150) + 2;
+  return Array.from({ length: count }, (_, i) => along(points, i / (count - 1)));
+}
+
+function cheapest(options, cost) {
+  const costs = options.map(cost);
+  return options[costs.indexOf(Math.min(...costs))] ?? options[0];
+}
+
+/** For each transition: the Bézier points of its arrow, and the box of its label. */
+export function routes(nodes, transitions, labelSizes) {
+  const sheet = new Occupied();
+  for (const node of nodes) {
+    sheet.add({ ...node, a: node.a - 6, b: node.b - 6 }, 8);
+    if (node.initial) sheet.add({ x: node.x - node.a - 22, y: node.y - 5, a: 18, b: 10 }, 3);
+  }
+  const joined = new Set(transitions.map(({ from, to }) => `${from} ${to}`));
+  const span = ({ from, to }) =>
+    Math.hypot(nodes[from].x - nodes[to].x, nodes[from].y - nodes[to].y) || 1e9;
+  const order = transitions
+    .map((_, i) => i)
+    .sort((i, j) => span(transitions[i]) - span(transitions[j]));
+  const found = [];
+  for (const i of order) {
+    const { from, to } = transitions[i];
+    const usual = joined.has(`${to} ${from}`) ? 26 : 0;
+    const options =
+      from === to
+        ? [44, 76].flatMap((size) =>
+            [-2, 2, 0, -1, 1, -3, 3].map((turn, rank) => [
+              loop(nodes[from], (turn * Math.PI) / 4, size),
+              rank / 2 + size / 8,
+            ]),
+          )
+        : BENDS.map((bend) => [arc(nodes[from], nodes[to], bend), Math.abs(bend - usual) / 9]);
+    const clutter = (points) =>
+      samples(points)
+        .slice(1, -1)
+        .reduce((sum, point) => sum + sheet.cost(point), 0);
+    const [points] = cheapest(options, ([own, cost]) => cost + clutter(own));
+    samples(points).forEach((point) => sheet.add({ ...point, a: 3, b: 3 }, 1));
+    found[i] = { points };
+  }
+  for (const i of order) {
+    const [{ points }, { a, b }] = [found[i], labelSizes[i]];
+    const options = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].flatMap((t) => {
+      const [here, ahead] = [along(points, t), along(points, t + 0.01)];
+      const angle = Math.atan2(here.x - ahead.x, ahead.y - here.y);
+      const clear = a * Math.abs(Math.cos(angle)) + b * Math.abs(Math.sin(angle)) + 6;
+      return [1, -1].map((side) => [
+        {
+          x: here.x + side * clear * Math.cos(angle),
+          y: here.y + side * clear * Math.sin(angle),
+          a,
+          b,
+        },
+        14 * Math.abs(t - 0.5) + 2 * (side < 0),
+      ]);
+    });
+    [found[i].label] = cheapest(
+      options,
+      ([box, cost]) => cost + sheet.cost({ ...box, a: a - 5, b: b - 7 }),
+    );
+    sheet.add(found[i].label, 5);
+  }
+  return found;
+}
+
+export function pathOf([start, ...rest]) {
+  return `M${start.x},${start.y}${rest.length > 2 ? "C" : rest.length > 1 ? "Q" : "L"}${rest.map(({ x, y }) => `${x},${y}`).join(" ")}`;
+}
+
+export function arrowhead(points) {
+  const [before, tip] = [along(points, 0.96), points.at(-1)];
+  const angle = Math.atan2(tip.y - before.y, tip.x - before.x);
+  const back = (turn) =>
+    `${tip.x - 10 * Math.cos(angle + turn)},${tip.y - 10 * Math.sin(angle + turn)}`;
+  return `${tip.x + 2 * Math.cos(angle)},${tip.y + 2 * Math.sin(angle)} ${back(0.42)} ${back(-0.42)}`;
+}
+
+export function boundsOf(nodes, found) {
+  const boxes = [
+    ...nodes.map((node) => ({ ...node, a: node.a + 44 * node.initial })),
+    ...found.flatMap(({ points, label }) => [label, { ...along(points, 0.5), a: 4, b: 4 }]),
+  ];
+  const [left, right] = [
+    Math.min(...boxes.map(({ x, a }) => x - a)),
+    Math.max(...boxes.map(({ x, a }) => x + a)),
+  ];
+  const [top, bottom] = [
+    Math.min(...boxes.map(({ y, b }) => y - b)),
+    Math.max(...boxes.map(({ y, b }) => y + b)),
+  ];
+  return {
+    x: (left + right) / 2,
+    y: (top + bottom) / 2,
+    width: right - left,
+    height: bottom - top,
+  };
+}

@@ -1,0 +1,277 @@
+// The panel for what is selected in a state diagram, and for the model itself.
+
+import { findingsAt, measures } from "./answers.js";
+import { addTransition, removeSelected } from "./diagram.js";
+import { edit } from "./document.js";
+import { h, lettered, pieces } from "./dom.js";
+import {
+  amounts,
+  choice,
+  extras,
+  field,
+  fieldAt,
+  input,
+  section,
+  segments,
+  tick,
+} from "./fields.js";
+import { lawForm } from "./law_form.js";
+import { colourOf, inBrief } from "./shapes.js";
+import { focusOn, redraw, select, selectedIn, state } from "./state.js";
+
+export function heading(title, onremove) {
+  return h(
+    "header",
+    h(
+      "button.quiet.back",
+      {
+        "aria-label": "Back to the model",
+        title: "Back to the model (Esc)",
+        onclick: () => select(null),
+      },
+      "‹",
+    ),
+    h("h2", title),
+    h("button.quiet.danger", { onclick: onremove }, "Delete"),
+  );
+}
+
+const swatch = (clock) => h("i.swatch", { style: `background: ${colourOf(clock)}` });
+
+/** The named clocks that run or are paused in a state. */
+function clocksIn(number) {
+  const { states, transitions } = state.doc.outline;
+  const running = transitions
+    .filter(({ from, clock }) => from === number && clock)
+    .map(({ clock }) => clock);
+  return [...new Set([...running, ...states[number].paused])];
+}
+
+function statePanel(number) {
+  const { states, clocks, transitions } = state.doc.outline;
+  const [own, path] = [states[number], ["states", number]];
+  const set = (key, value) => ({ do: "set", path: [...path, key], value });
+  const become = (kind) =>
+    edit(set("up", kind !== "down"), set("degraded", kind === "degraded" || null));
+  const idle = clocks.filter(
+    ({ name }) => own.paused.includes(name) || !clocksIn(number).includes(name),
+  );
+  const way = ({ from, to, clock, law }, i) =>
+    from === number &&
+    h(
+      "button.row",
+      { onclick: () => select(`transitions/${i}`) },
+      swatch(clock),
+      h("span", "to ", lettered(pieces(states[to].name))),
+      h("small", clock || inBrief(law)),
+    );
+  const others = states.map(({ name }, i) => [String(i), name]);
+  return [
+    heading("State", removeSelected),
+    findingsAt(`states/${number}`),
+    field(
+      "Name",
+      input("Name", own.name, (name) => edit({ do: "rename", path, name })),
+    ),
+    segments(
+      "The system is",
+      !own.up ? "down" : own.degraded ? "degraded" : "up",
+      [
+        ["up", "Up"],
+        ["degraded", "Degraded"],
+        ["down", "Down"],
+      ],
+      become,
+    ),
+    tick("The system starts here", own.initial, (on) =>
+      on ? edit({ do: "start_in", state: number }) : redraw(),
+    ),
+    fieldAt("Label", own.label, [...path, "label"], {
+      how: "set",
+      placeholder: "such as O, F_{ur}",
+    }),
+    section(
+      "Transitions",
+      h("div", transitions.map(way)),
+      choice(
+        "Add a transition to",
+        "",
+        [["", "Add a transition to…"], ...others],
+        (to) => to && addTransition(number, Number(to)),
+      ),
+    ),
+    section(
+      "Rewards per unit time",
+      amounts("reward", [...path, "rewards"], own.rewards, "busy", "1"),
+    ),
+    idle.length > 0 &&
+      extras(
+        "Paused clocks",
+        own.paused.length > 0,
+        h("p.hint", "A paused clock keeps its age here, but does not run."),
+        idle.map(({ name }) =>
+          tick(name, own.paused.includes(name), (on) =>
+            edit({ do: "tick", path: [...path, "paused"], name, on }),
+          ),
+        ),
+      ),
+  ];
+}
+
+function transitionPanel(number) {
+  const { states, clocks, transitions } = state.doc.outline;
+  const [own, path] = [transitions[number], ["transitions", number]];
+  const names = states.map(({ name }, i) => [String(i), name]);
+  const end = (label, key) =>
+    field(
+      label,
+      choice(label, String(own[key]), names, (to) =>
+        edit({ do: "set_end", transition: number, end: key, state: Number(to) }),
+      ),
+    );
+  const setClock = (name) => edit({ do: "set_clock", transition: number, name });
+  const chip = ({ name }) =>
+    h(
+      "button.chip",
+      { "aria-pressed": name === own.clock, onclick: () => setClock(name) },
+      swatch(name),
+      name,
+    );
+  const sharing = own.dist
+    ? 0
+    : transitions.filter(({ clock, dist }) => clock && clock === own.clock && !dist).length;
+  const through = clocksIn(own.from).filter(
+    (name) => name !== own.clock && clocksIn(own.to).includes(name),
+  );
+  const carried = measures.current.marks?.carried[number];
+  const carrying = (name) => {
+    const keeps = !own.restart.includes(name);
+    const words = [
+      h("b", name),
+      " carries on",
+      keeps && carried && !carried.includes(name) && h("small", " (its age makes no difference)"),
+    ];
+    return tick(words, keeps, (on) =>
+      edit({ do: "tick", path: [...path, "restart"], name, on: !on }),
+    );
+  };
+  return [
+    heading("Transition", removeSelected),
+    findingsAt(`transitions/${number}`),
+    h("div.columns", end("From", "from"), end("To", "to")),
+    field(
+      "Clock",
+      input("Clock", own.clock, setClock, { placeholder: "such as life or repair" }),
+      !own.law &&
+        "The activity whose end moves the system. Use one name wherever it is the same activity.",
+    ),
+    h("div.chips", clocks.map(chip)),
+    lawForm("Law of the clock", own.law, (law) => edit({ do: "set_law", transition: number, law })),
+    sharing > 1 && h("p.hint", `This is the law of all ${sharing} transitions on this clock.`),
+    through.length > 0 && section("Across this transition", through.map(carrying)),
+    extras(
+      "Chance, rewards and label",
+      Boolean(own.prob || own.priority || own.label || own.rewards.length),
+      h(
+        "div.columns",
+        fieldAt("Chance", own.prob, [...path, "prob"], {
+          placeholder: "1",
+          title: "Among the outcomes of one clock",
+        }),
+        fieldAt("Priority", own.priority, [...path, "priority"], {
+          placeholder: "0",
+          title: "Of clocks that expire at one instant, the highest goes first",
+        }),
+      ),
+      fieldAt("Label", own.label, [...path, "label"], { how: "set", placeholder: "such as g(t)" }),
+      section(
+        "Rewards at each passage",
+        amounts("reward", [...path, "rewards"], own.rewards, "visits", "1"),
+      ),
+    ),
+  ];
+}
+
+export function titleFields() {
+  const { name, description } = state.doc.outline;
+  const describe = ({ target }) => edit({ do: "set", path: ["description"], value: target.value });
+  return [
+    h("header", h("h2", "Model")),
+    fieldAt("Title", name, ["name"], { how: "set" }),
+    field("Description", h("textarea", { rows: 3, value: description, onchange: describe })),
+  ];
+}
+
+export function ownMeasures() {
+  return section(
+    "Measures of your own",
+    h("p.hint", "Such as 100*availability - 20*busy, or reliability(8760)."),
+    h(
+      "div.formulas",
+      amounts("measure", ["measures"], state.doc.outline.measures, "mission", "reliability(1000)"),
+    ),
+  );
+}
+
+function modelPanel() {
+  const { clocks, transitions } = state.doc.outline;
+  const row = ({ name, law, general }) => {
+    const first = transitions.findIndex(({ clock }) => clock === name);
+    const show = () => select(`transitions/${first}`, '[aria-label="Law"]');
+    return h(
+      "div.entry",
+      h(
+        "div.pair",
+        swatch(name),
+        input(
+          `Name of clock ${name}`,
+          name,
+          (text) => edit({ do: "rename_clock", old: name, name: text }),
+          { class: "name" },
+        ),
+        h(
+          "button.row",
+          { onclick: show, disabled: first < 0, title: law },
+          h("small", lettered(pieces(inBrief(law || transitions[first]?.law || "no law")))),
+        ),
+        h("input", {
+          type: "checkbox",
+          checked: general,
+          "aria-label": `${name} is general`,
+          onchange: ({ target }) =>
+            edit({ do: "tick", path: ["general"], name, on: target.checked }),
+        }),
+      ),
+    );
+  };
+  return [
+    titleFields(),
+    clocks.length > 0 &&
+      section(
+        "Clocks",
+        h("div.clocks", clocks.map(row)),
+        h("p.hint", "A ticked clock is general: it stays g(t) in the closed forms."),
+      ),
+    ownMeasures(),
+  ];
+}
+
+export function inspector() {
+  const [node, arrow] = [selectedIn("states"), selectedIn("transitions")];
+  const panel =
+    node !== null ? statePanel(node) : arrow !== null ? transitionPanel(arrow) : modelPanel();
+  // Enter or Esc in a field hands the keys back to the sheet.
+  const onkeydown = (event) => {
+    const isDone =
+      event.key === "Escape" ||
+      (event.key === "Enter" && event.target.matches('[aria-label="Name"]'));
+    if (!isDone || !state.selected) return;
+    event.stopPropagation();
+    focusOn(`[data-place="${state.selected}"]`);
+  };
+  return h(
+    "aside.inspector",
+    { key: node ?? arrow ?? null, onkeydown },
+    h("div", { key: state.selected }, panel),
+  );
+}

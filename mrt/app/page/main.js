@@ -1,0 +1,121 @@
+// Puts the page together, and starts it.
+
+import { diagram, followText, measureSheet, sheetKey } from "./diagram.js";
+import { fileName, isSettled, openDocument, travel } from "./document.js";
+import { h, patch } from "./dom.js";
+import { beforeReload, isUnsaved, keepDraft, otherDrafts } from "./drafts.js";
+import { commitField, complain, openDraft, openFile, save, watchDisk } from "./files.js";
+import { banners, overlays, topBar } from "./frame.js";
+import { inspector } from "./inspector.js";
+import { call } from "./link.js";
+import { followModel, results } from "./results.js";
+import { startScreen } from "./start.js";
+import { change, drawWith, redraw, select, state } from "./state.js";
+import { dropOutdatedStudies, STUDIES } from "./studies.js";
+import { systemInspector, systemView } from "./system.js";
+import { textView } from "./text.js";
+
+// Milliseconds between looks at the disk and at the server.
+const WATCH = 1500;
+
+function views() {
+  const { kind, obstacle } = state.doc.outline;
+  if (state.tab === "text") return [false, textView()];
+  if (state.tab in STUDIES) return STUDIES[state.tab]();
+  if (kind === "graph") return [inspector(), diagram()];
+  if (kind === "system") return [systemInspector(), systemView()];
+  const toText = h("button", { onclick: () => change({ tab: "text" }) }, "Go to the text");
+  return [
+    false,
+    h(
+      "div.study",
+      obstacle && h("div.empty", h("h2", "This cannot be drawn"), h("p", obstacle), toText),
+    ),
+  ];
+}
+
+function workspace() {
+  followModel();
+  followText();
+  const first = state.doc.outline.kind === "system" ? "Components" : "Diagram";
+  const tabs = {
+    model: first,
+    text: "Text",
+    curves: "Curves",
+    sweep: "Sweep",
+    cutoff: "Cut-off",
+    forms: "Closed forms",
+  };
+  const tab = ([name, words]) =>
+    h(
+      "button",
+      { role: "tab", "aria-selected": state.tab === name, onclick: () => change({ tab: name }) },
+      words,
+    );
+  // The text can still be typed in without mrt, and its draft is kept.
+  const inert = state.link !== "up" && state.tab !== "text";
+  return h(
+    "main.workspace",
+    h("nav", { role: "tablist" }, Object.entries(tabs).map(tab)),
+    h("div.view", { role: "tabpanel", inert }, views()),
+    results(),
+  );
+}
+
+function draw() {
+  const { doc, server } = state;
+  const body = doc ? workspace() : server?.isReady === false || !server ? "" : startScreen();
+  patch(document.getElementById("page"), [topBar(), banners(), body, overlays()], isSettled());
+  document.title = doc ? `${isUnsaved(doc) ? "• " : ""}${fileName()} – mrt` : "mrt";
+  document.querySelector("dialog:not([open])")?.showModal();
+  measureSheet();
+  dropOutdatedStudies();
+}
+
+function onKey(event) {
+  if (!state.doc || state.dialog || event.altKey) return;
+  const [key, field] = [event.key.toLowerCase(), event.target.closest("input, textarea, select")];
+  if (event.ctrlKey || event.metaKey) {
+    // Half-typed text in a field has the browser's own undo.
+    const isTyping =
+      field?.matches("input:not([type]), .inspector textarea") &&
+      field.value !== field.tree.props.value;
+    if (key === "s") save();
+    else if (isTyping || (key !== "z" && key !== "y")) return;
+    else if (key === "y" || event.shiftKey) travel("redo", "undo");
+    else travel("undo", "redo");
+    event.preventDefault();
+  } else if (state.tab === "model" && state.link === "up" && !field) {
+    if (state.doc.outline.kind === "graph" && sheetKey(event)) event.preventDefault();
+    else if (key === "escape") select(null);
+  }
+}
+
+async function start() {
+  const server = await call("start");
+  const [before, { first, names }] = [beforeReload(), server];
+  state.server = { ...server, isReady: false };
+  const draft = otherDrafts().find(({ id }) => id === before.id);
+  try {
+    if (draft) await openDraft(draft);
+    else if (names.includes(before.name) || first?.name)
+      await openFile(names.includes(before.name) ? before.name : first.name);
+    else if (first) await openDocument(first);
+  } finally {
+    change({ server });
+  }
+}
+
+drawWith(draw);
+addEventListener("keydown", onKey);
+addEventListener("resize", redraw);
+addEventListener("storage", redraw);
+addEventListener("focus", watchDisk);
+addEventListener("beforeunload", (event) => {
+  if (!state.doc) return;
+  commitField();
+  keepDraft(state.doc);
+  if (isUnsaved(state.doc)) event.preventDefault();
+});
+setInterval(watchDisk, WATCH);
+start().catch(complain);

@@ -1,0 +1,213 @@
+// The panel that is always in view: the measures, and the parameters that move them.
+
+import { findings, findingsAt, measures, sentence, troubleAt } from "./answers.js";
+import { edit, isSettled } from "./document.js";
+import { h } from "./dom.js";
+import { adder, input, nameInput, removal } from "./fields.js";
+import { change, redraw, state } from "./state.js";
+import { showLine } from "./text.js";
+
+const TITLES = {
+  mtsf: "MTSF",
+  availability: "Availability",
+  unavailability: "Unavailability",
+  failure_frequency: "Failure frequency",
+  mean_up_time: "Mean up time",
+  mean_down_time: "Mean down time",
+};
+const NOTCHES = 200;
+/** By parameter: the value about which its slider was laid out. */
+const anchors = new Map();
+/** The model whose costly measures were asked for. */
+let wantsAll = null;
+
+export function titleOf(measure) {
+  return Object.hasOwn(TITLES, measure) ? TITLES[measure] : measure;
+}
+
+export function isBlank() {
+  const { states, components } = state.doc.outline;
+  return (states ?? components)?.length === 0;
+}
+
+export function followModel() {
+  if (isSettled() && !state.isSliding) state.changes = {};
+  measures.follow(
+    { changes: state.changes, every: wantsAll === state.doc.outline.meaning },
+    !isBlank(),
+  );
+}
+
+function goTo([place]) {
+  if (place?.startsWith("line/")) showLine(Number(place.slice(5)));
+  else if (place && state.doc.outline.kind)
+    change({
+      tab: "model",
+      selected: /^(states|transitions|components)/.test(place) ? place : null,
+    });
+  else change({ tab: "text" });
+}
+
+function measureRow({ measure, value, method, "95% interval": interval }, usualMethod) {
+  const differs = method !== usualMethod;
+  return h(
+    "div.measure",
+    {
+      "data-measure": measure,
+      classes: { main: measure === "mtsf" || measure === "availability" },
+      title: `${measure}, by ${method}`,
+    },
+    h("dt", titleOf(measure)),
+    h("dd", value.replace("inf", "∞")),
+    (interval || differs) &&
+      h("small", [interval && `95%: ${interval}`, differs && method].filter(Boolean).join(" · ")),
+  );
+}
+
+function numbers(answer) {
+  const askForAll = () => redraw((wantsAll = state.doc.outline.meaning));
+  return h(
+    "div.numbers",
+    { classes: { stale: measures.isStale }, "aria-busy": measures.isStale },
+    h(
+      "dl",
+      answer.measures.map((row) => measureRow(row, answer.method)),
+    ),
+    answer.waiting.length > 0 &&
+      h(
+        "button",
+        { onclick: askForAll },
+        `Find ${answer.waiting.map(titleOf).join(", ")} too (slower)`,
+      ),
+    h("p.method", `By ${answer.method}. Estimated relative error ${answer.error}.`),
+    answer.notes.map((note) => h("p.doubt", sentence(note))),
+  );
+}
+
+function scaleOf({ name, number, scale }) {
+  const id = `${state.doc.id} ${name} ${scale}`;
+  const made = (anchor) => {
+    const top =
+      scale === "chance"
+        ? 1
+        : scale === "whole"
+          ? Math.max(2 * Math.round(anchor), 10)
+          : 2 * Math.abs(anchor) || 1;
+    const low = anchor < 0 ? -top : 0;
+    if (scale === "whole")
+      return { notches: top - 1, value: (notch) => notch + 1, notch: (value) => value - 1 };
+    if (scale === "ratio")
+      return {
+        notches: NOTCHES,
+        value: (notch) => anchor * 100 ** (notch / NOTCHES - 0.5),
+        notch: (value) => NOTCHES * (Math.log10(value / anchor) / 2 + 0.5),
+      };
+    return {
+      notches: NOTCHES,
+      value: (notch) => low + ((top - low) * notch) / NOTCHES,
+      notch: (value) => (NOTCHES * (value - low)) / (top - low),
+    };
+  };
+  const old = anchors.has(id) && made(anchors.get(id));
+  // At an end it is laid out anew, so that it can go on.
+  if (
+    !old ||
+    (!state.isSliding && !(old.notch(number) > 0.5 && old.notch(number) < old.notches - 0.5))
+  )
+    anchors.set(id, number);
+  return made(anchors.get(id));
+}
+
+function slider(own, path) {
+  const { notches, value, notch } = scaleOf(own);
+  const valueOf = ({ target }) =>
+    own.scale === "whole"
+      ? value(target.valueAsNumber)
+      : Number(value(target.valueAsNumber).toPrecision(3));
+  const letGo = () => change({ isSliding: false });
+  const shown = state.changes[own.name] ?? own.number;
+  return h("input", {
+    ...{
+      type: "range",
+      min: 0,
+      max: notches,
+      value: Math.round(notch(shown)),
+      "aria-label": own.name,
+      "aria-valuetext": String(shown),
+    },
+    oninput: (event) =>
+      change({ isSliding: true, changes: { ...state.changes, [own.name]: valueOf(event) } }),
+    onchange: (event) => letGo(edit({ do: "set", path, value: valueOf(event) })),
+    // One that is let go where it was taken has no change.
+    onpointerup: () => setTimeout(letGo),
+    onblur: letGo,
+  });
+}
+
+function parameter(own, number) {
+  const [path, place] = [["parameters", number], `parameters/${number}`];
+  const commit = (value) => edit({ do: "set_formula", path, value });
+  return h(
+    "div.parameter.entry",
+    { classes: { [troubleAt(place)]: troubleAt(place) } },
+    h(
+      "div.pair",
+      nameInput("parameter", ["parameters"], number, own.name),
+      own.scale && slider(own, path),
+      input(
+        `Value of ${own.name}`,
+        String(Object.hasOwn(state.changes, own.name) ? state.changes[own.name] : own.value),
+        commit,
+        { class: "value" },
+      ),
+      removal(`Remove ${own.name}`, () => edit({ do: "set", path, value: null })),
+    ),
+    findingsAt(place),
+  );
+}
+
+export function results() {
+  const { parameters, kind } = state.doc.outline;
+  const found = findings();
+  const hasFaults = found.some(({ isFault }) => isFault);
+  const shown = !hasFaults && !isBlank() && !measures.current.failure && measures.full;
+  const finding = ({ text, isFault, places }) =>
+    h(`button.finding.${isFault ? "fault" : "doubt"}`, { onclick: () => goTo(places) }, text);
+  return h(
+    "aside.results",
+    h(
+      "section.measures",
+      { "aria-label": "Measures" },
+      h(
+        "header",
+        h("h2", hasFaults ? "To mend" : "Measures"),
+        shown && measures.isStale && h("span.outdated", "out of date"),
+      ),
+      h(
+        "div.scroll",
+        h("div.findings", found.slice(0, 40).map(finding)),
+        shown && numbers(shown),
+        isBlank() && h("p.hint", "MTSF, availability and the rest appear here."),
+      ),
+      measures.status("Solving"),
+    ),
+    h(
+      "section.parameters",
+      { inert: state.link !== "up" },
+      h(
+        "header",
+        h("h2", "Parameters"),
+        (kind || parameters.length > 0) && adder("parameter", ["parameters"], parameters, "x", "1"),
+      ),
+      h(
+        "div.scroll",
+        parameters.slice(0, 200).map(parameter),
+        !parameters.length &&
+          h(
+            "p.hint",
+            "Type a name such as lambda into a law, in place of a number. It gets a slider here, and can be swept.",
+          ),
+      ),
+    ),
+  );
+}

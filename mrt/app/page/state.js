@@ -1,0 +1,66 @@
+// Everything that the page shows. Handlers change it, and then call `redraw`.
+
+export const state = {
+  /** What the server said at the start: its folder, laws and downloads. */
+  server: null,
+  /** "up", "lost", or "refused" if another mrt now has this port. */
+  link: "up",
+  /** The open model, or null on the start screen. See document.js. */
+  doc: null,
+  tab: "model",
+  /** A place such as "states/2", "transitions/0" or "components/1". */
+  selected: null,
+  /** The values of sliders that are being dragged, by parameter. */
+  changes: {},
+  dialog: null,
+  toast: null,
+};
+
+const TOAST_MILLISECONDS = 7000;
+let draw = () => {};
+let isDue = false;
+let afterwards = [];
+
+export function drawWith(function_) {
+  draw = function_;
+}
+
+/** Once, however often it is asked for. `then` runs when the page is up to date. */
+export function redraw(then) {
+  if (typeof then === "function") afterwards.push(then);
+  if (isDue) return;
+  isDue = true;
+  // Not at once: a field that is being left must first pass the focus on.
+  setTimeout(() => {
+    isDue = false;
+    draw();
+    afterwards.splice(0).forEach((action) => action());
+  });
+}
+
+export function change(changes, then) {
+  Object.assign(state, changes);
+  redraw(then);
+}
+
+export function select(place, focus) {
+  change({ selected: place }, focus && (() => focusOn(focus)));
+}
+
+export function focusOn(selector) {
+  const found = document.querySelector(selector);
+  found?.focus();
+  found?.select?.();
+}
+
+/** The number of the selected entry of `table`, or null. */
+export function selectedIn(table) {
+  const [own, number] = state.selected?.split("/") ?? [];
+  return own === table && state.doc.outline[table]?.[number] ? Number(number) : null;
+}
+
+export function say(text, isFault = false) {
+  const toast = { text, isFault };
+  change({ toast });
+  setTimeout(() => state.toast === toast && change({ toast: null }), TOAST_MILLISECONDS);
+}

@@ -1,0 +1,271 @@
+// Curves, sweeps, cut-offs and closed forms. Each follows the model while its tab is open.
+
+import { measures, Question, sentence } from "./answers.js";
+import { fileName } from "./document.js";
+import { bytes, h, lettered, mathematics, offer, picture } from "./dom.js";
+import { choice, field, input, section, tick } from "./fields.js";
+import { isBlank, titleOf } from "./results.js";
+import { redraw, state } from "./state.js";
+
+const CURVES = {
+  reliability: "Reliability R(t)",
+  availability: "Availability A(t)",
+  unavailability: "Unavailability",
+  downtime: "Downtime so far",
+  failures: "Failures so far",
+};
+const FILES = { svg: "Plot, SVG", png: "Plot, PNG", xlsx: "Table, Excel", csv: "Table, CSV" };
+const questions = {
+  curves: new Question("curves", "picture"),
+  sweep: new Question("sweep", "picture"),
+  cutoff: new Question("cutoff", "finding"),
+  forms: new Question("forms", "blocks"),
+};
+
+/** What the user has chosen for a study of this model, over its defaults. */
+function settings(study, defaults) {
+  const chosen = ((state.doc.studies ??= {})[study] ??= {});
+  const values = { ...defaults, ...chosen };
+  const set = (key) => (value) => redraw((chosen[key] = value));
+  const text = (label, key, more) => field(label, input(label, values[key], set(key), more));
+  const pick = (label, key, options) => field(label, choice(label, values[key], options, set(key)));
+  const ticks = (options) =>
+    options.map(([name, words]) =>
+      tick(words, values.names.includes(name), (on) =>
+        set("names")(
+          options
+            .map(([own]) => own)
+            .filter((own) => (own === name ? on : values.names.includes(own))),
+        ),
+      ),
+    );
+  return { values, chosen, set, text, pick, ticks };
+}
+
+function block({ heading, paragraph, equation, table, numeric, caption }) {
+  if (heading) return h("h2", heading);
+  if (equation)
+    return h(
+      "div.equation",
+      equation.map((line) => h("div", mathematics(line))),
+    );
+  if (!table) return h("p", paragraph);
+  const row = (tag) => (cells) =>
+    h(
+      "tr",
+      cells.map((cell, i) => h(tag, { classes: { number: numeric[i] } }, lettered(cell))),
+    );
+  return h(
+    "div.table",
+    h(
+      "table",
+      caption && h("caption", caption),
+      h("thead", row("th")(table[0])),
+      h("tbody", table.slice(1).map(row("td"))),
+    ),
+  );
+}
+
+function answerView(study, answer, isStale) {
+  const { files = {}, warnings = [] } = answer;
+  const name = (extension) => `${fileName().replace(/\.toml$/i, "")}-${study}.${extension}`;
+  // Built once, so that a slider need not wait for hundreds of formulas.
+  answer.shownBlocks ??= answer.blocks && h("div.document", answer.blocks.map(block));
+  answer.shownPicture ??= answer.picture && picture(answer.picture, "Plot");
+  return h(
+    "div.answer",
+    { classes: { stale: isStale }, "aria-busy": isStale },
+    answer.finding && h("p.verdict", answer.finding),
+    answer.shownPicture,
+    warnings.map((warning) => h("p.doubt", sentence(warning))),
+    h(
+      "div.chips",
+      Object.entries(FILES).map(
+        ([extension, words]) =>
+          files[extension] &&
+          h(
+            "button",
+            { disabled: isStale, onclick: () => offer(name(extension), bytes(files[extension])) },
+            words,
+          ),
+      ),
+    ),
+    answer.shownBlocks,
+  );
+}
+
+/** `obstacle` says what is missing before the study can be asked for. */
+function view(study, verb, form, details, obstacle) {
+  const question = questions[study];
+  const { problems } = measures.current;
+  const reason = isBlank()
+    ? "Draw the model first."
+    : problems?.length
+      ? "Mend the model first: see the right-hand panel."
+      : obstacle;
+  const isSliding = Object.keys(state.changes).length > 0;
+  question.follow(details, !reason && !isSliding && Boolean(problems));
+  const shown = !reason && !question.current.failure && question.full;
+  return [
+    h("aside.inspector", { key: study }, h("div", form)),
+    h(
+      "div.study",
+      { key: study },
+      h(
+        "div.state-line",
+        shown && question.isStale && h("span.outdated", "out of date"),
+        !reason && question.status(verb),
+      ),
+      reason ? h("div.empty", h("p", reason)) : shown && answerView(study, shown, question.isStale),
+    ),
+  ];
+}
+
+const title = (words, hint) => [h("header", h("h2", words)), h("p.hint", hint)];
+const parameterNames = () => state.doc.outline.parameters.map(({ name }) => name);
+const NO_PARAMETER =
+  "This needs a parameter. Type a name such as lambda into a law, in place of a number.";
+
+function measureNames() {
+  const { measures: rows = [], waiting = [] } = measures.full ?? {};
+  return [...rows.map(({ measure }) => measure), ...waiting];
+}
+
+function curves() {
+  const { values, text, ticks } = settings("curves", {
+    names: ["reliability", "availability"],
+    until: "",
+  });
+  const form = [
+    title("Curves", "From the start, over time."),
+    section("Show", ticks(Object.entries(CURVES))),
+    text("Until", "until", { placeholder: "a span that suits each curve" }),
+  ];
+  return view(
+    "curves",
+    "Following the curves",
+    form,
+    values,
+    !values.names.length && "Tick a curve.",
+  );
+}
+
+/** The chosen parameter, unless the model has lost it. */
+function varied(chosen) {
+  const rows = state.doc.outline.parameters;
+  if (!parameterNames().includes(chosen.parameter)) delete chosen.parameter;
+  return rows.find(({ name }) => name === chosen.parameter) ?? rows[0] ?? {};
+}
+
+function usualRange({ number = 1, scale }) {
+  const round = (value) => String(Number(value.toPrecision(2)));
+  if (scale === "whole")
+    return {
+      low: String(Math.max(number - 1, 1)),
+      high: String(number + 2),
+      count: String(number > 1 ? 4 : 3),
+    };
+  if (scale === "chance") return { low: "0", high: "1", count: "11" };
+  return { low: round(number / 2), high: round(2 * number || 1), count: "16" };
+}
+
+function sweep() {
+  const own = varied(settings("sweep").chosen);
+  const known = measureNames();
+  const cheap = measures.full?.measures.map(({ measure }) => measure) ?? [];
+  const names = ["mtsf", "availability", "profit"].filter((name) => cheap.includes(name));
+  const { values, chosen, set, text, pick, ticks } = settings("sweep", {
+    parameter: own.name ?? "",
+    ...usualRange(own),
+    ratios: false,
+    second: "",
+    values: "",
+    names,
+  });
+  const choose = (parameter) => {
+    ["low", "high", "count"].forEach((key) => delete chosen[key]);
+    set("parameter")(parameter);
+  };
+  const second =
+    parameterNames().includes(values.second) && values.second !== values.parameter
+      ? values.second
+      : "";
+  const form = [
+    title("Sweep", "The measures as a parameter changes."),
+    field("Vary", choice("Vary", values.parameter, parameterNames(), choose)),
+    h("div.columns", text("From", "low"), text("To", "high"), text("Points", "count")),
+    tick("In equal ratios", values.ratios, set("ratios")),
+    pick("A line for each value of", "second", [
+      ["", "nothing else"],
+      ...parameterNames().filter((name) => name !== values.parameter),
+    ]),
+    second && text("Its values", "values", { placeholder: "such as 0.1, 0.2, 0.5" }),
+    section("Show", ticks(known.map((name) => [name, titleOf(name)]))),
+  ];
+  const details = {
+    ...values,
+    second: values.values.trim() && second,
+    names: values.names.filter((name) => known.includes(name)),
+  };
+  const unticked =
+    !details.names.length && (known.length ? "Tick a measure." : "Waiting for the measures.");
+  return view("sweep", "Sweeping", form, details, own.name ? unticked : NO_PARAMETER);
+}
+
+function cutoff() {
+  const own = varied(settings("cutoff").chosen);
+  const known = measureNames();
+  const name =
+    settings("cutoff").chosen.name ?? (known.includes("profit") ? "profit" : "availability");
+  const { values, text, pick } = settings("cutoff", {
+    parameter: own.name ?? "",
+    name,
+    target: name === "profit" ? "0" : "",
+    low: "",
+    high: "",
+  });
+  const form = [
+    title(
+      "Cut-off",
+      "The value of a parameter at which a measure meets a target, such as break-even.",
+    ),
+    pick("Vary", "parameter", parameterNames()),
+    pick(
+      "Until",
+      "name",
+      known.map((one) => [one, titleOf(one)]),
+    ),
+    text("Meets the target", "target", { placeholder: "such as 0.999" }),
+    h("div.columns", text("Search from", "low", { placeholder: "anywhere" }), text("To", "high")),
+  ];
+  return view(
+    "cutoff",
+    "Searching",
+    form,
+    values,
+    own.name ? !values.target.trim() && "Give a target." : NO_PARAMETER,
+  );
+}
+
+function forms() {
+  const { values, set } = settings("forms", { laws: false });
+  const form = [
+    title(
+      "Closed forms",
+      "The derivation as papers print it. To edit it in Word or LaTeX, use Download.",
+    ),
+    tick("Put in the laws of the general clocks", values.laws, set("laws")),
+  ];
+  return view("forms", "Deriving", form, values);
+}
+
+export const STUDIES = { curves, sweep, cutoff, forms };
+
+/** Work that no one is looking at is stopped once the model has moved on. */
+export function dropOutdatedStudies() {
+  for (const [study, question] of Object.entries(questions)) {
+    const isOutdated =
+      question.doc !== state.doc || !question.key.includes(state.doc.outline.meaning);
+    if (question.run && study !== state.tab && isOutdated) question.run.stopper.abort();
+  }
+}

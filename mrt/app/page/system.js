@@ -1,0 +1,262 @@
+// A system of components: its table, its block diagram, and the panel for one component.
+
+import { findingsAt, measures, Question, troubleAt } from "./answers.js";
+import { edit } from "./document.js";
+import { h, lettered, picture, pieces } from "./dom.js";
+import {
+  adder,
+  amounts,
+  choice,
+  extras,
+  field,
+  fieldAt,
+  input,
+  nameInput,
+  removal,
+  section,
+  tick,
+} from "./fields.js";
+import { heading, ownMeasures, titleFields } from "./inspector.js";
+import { lawForm } from "./law_form.js";
+import { inBrief } from "./shapes.js";
+import { select, selectedIn, state } from "./state.js";
+
+// More rows than these would slow every keystroke.
+const MOST_ROWS = 300;
+const NEW_COMPONENT = { life: "exponential(mean=1000)", repair: "exponential(mean=10)" };
+const NEW_ENTRIES = {
+  crew: ["crews", "fitter", { size: 1 }],
+  test: ["tests", "proof", { every: 8760 }],
+};
+const NEW = "\n";
+const blocks = new Question("blocks", "picture");
+
+function remove(number) {
+  edit({ do: "set", path: ["components", number], value: null });
+  select(null);
+}
+
+/** A choice among the crews or the tests, which can also make a new one. */
+function naming(key, number, none) {
+  const [[table, stem, value], { outline }] = [NEW_ENTRIES[key], state.doc];
+  const own = outline.components[number];
+  const commit = (chosen) => {
+    const names = outline[table].map(({ name }) => name);
+    const name =
+      chosen !== NEW ? chosen : names.includes(stem) ? `${stem}${names.length + 1}` : stem;
+    edit(chosen === NEW && { do: "add", path: [table], name, value }, {
+      do: "set",
+      path: ["components", number, key],
+      value: name,
+    });
+    if (chosen === NEW) select(null);
+  };
+  return choice(
+    `${key} of ${own.name}`,
+    own[key],
+    [["", none], ...outline[table].map(({ name }) => name), [NEW, `New ${key}…`]],
+    commit,
+  );
+}
+
+function row(own, number) {
+  const [path, place] = [["components", number], `components/${number}`];
+  const amount = (key, words, placeholder) =>
+    h(
+      "td.narrow",
+      input(
+        `${words} of ${own.name}`,
+        own[key],
+        (value) => edit({ do: "set_formula", path: [...path, key], value }),
+        { placeholder },
+      ),
+    );
+  const law = (key, none) => {
+    const onclick = () => select(place, `[aria-label="${key}"] select`);
+    return h(
+      "td.wide",
+      h(
+        "button.cell",
+        { onclick, title: own[key], "aria-label": `${key} of ${own.name}` },
+        own[key] ? lettered(pieces(inBrief(own[key], true))) : h("small", none),
+      ),
+    );
+  };
+  const trouble = troubleAt(place);
+  return h(
+    "tr",
+    {
+      "data-place": place,
+      classes: { selected: state.selected === place, [trouble]: trouble },
+      onclick: ({ target }) => target.closest("select, .remove") || select(place),
+    },
+    h("td", nameInput("component", ["components"], number, own.name)),
+    amount("count", "Units", "1"),
+    own.more.includes("transitions")
+      ? h("td", { colspan: 5 }, h("small", "A state graph: see the Text tab"))
+      : [
+          amount("active", "Running units", "all"),
+          law("life", "no law"),
+          law("repair", "never"),
+          h("td", naming("crew", number, "its own")),
+          h("td", naming("test", number, "none")),
+        ],
+    h(
+      "td.last",
+      removal(`Remove ${own.name}`, () => remove(number)),
+    ),
+  );
+}
+
+export function systemView() {
+  const { components, up } = state.doc.outline;
+  const isValid = measures.current.problems?.length === 0;
+  blocks.follow({}, isValid || blocks.latest?.key === blocks.key);
+  const inSeries = (name) => ({
+    do: "set",
+    path: ["up"],
+    value: up ? `${/\bor\b/.test(up) ? `(${up})` : up} and ${name}` : name,
+  });
+  const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Test", ""];
+  return h(
+    "div.system",
+    h(
+      "div.blocks",
+      blocks.full && components.length > 0
+        ? h(
+            "div",
+            { classes: { stale: blocks.isStale } },
+            picture(blocks.full.picture, "Block diagram"),
+          )
+        : h(
+            "div.empty",
+            !components.length && [
+              h("h2", "Add the first component"),
+              h("p", "Say what the plant is made of and when it is up. mrt works out the states."),
+            ],
+          ),
+      blocks.status("Drawing"),
+    ),
+    h(
+      "div.components",
+      h(
+        "div.condition",
+        { classes: { faulty: troubleAt("up") } },
+        fieldAt("The system is up when", up, ["up"], {
+          how: "set",
+          placeholder: "pump >= 2 and (valve or bypass)",
+          hint: "A component’s name is the number of its units that run.",
+        }),
+      ),
+      components.length > 0 &&
+        h(
+          "table.grid",
+          h(
+            "thead",
+            h(
+              "tr",
+              titles.map((title) => h("th", title)),
+            ),
+          ),
+          h("tbody", components.slice(0, MOST_ROWS).map(row)),
+        ),
+      components.length > MOST_ROWS &&
+        h("p.hint", `The other ${components.length - MOST_ROWS} components are in the Text tab.`),
+      adder("component", ["components"], components, "unit", NEW_COMPONENT, inSeries),
+    ),
+  );
+}
+
+function componentPanel(number) {
+  const [own, path] = [state.doc.outline.components[number], ["components", number]];
+  const law = (key, none, usualMean) =>
+    lawForm(key, own[key], (value) => edit({ do: "set", path: [...path, key], value }), {
+      none,
+      usualMean,
+    });
+  return [
+    heading(own.name, () => remove(number)),
+    findingsAt(`components/${number}`),
+    !own.more.includes("transitions") && [
+      section("Life", law("life", undefined, 1000)),
+      section("Repair", law("repair", "Never repaired", 10)),
+      extras(
+        "Spares, common cause and age",
+        Boolean(own.spare_life || own.common_cause || own.age || own.priority),
+        section("Life of a waiting spare", law("spare_life", "Cold: it cannot fail", 10000)),
+        section("Time between common causes", law("common_cause", "None", 100000)),
+        h(
+          "div.columns",
+          fieldAt("Priority", own.priority, [...path, "priority"], { placeholder: "0" }),
+          fieldAt("Age at the start", own.age, [...path, "age"], {
+            how: "set_numbers",
+            placeholder: "new",
+          }),
+        ),
+      ),
+    ],
+    own.more.length > 0 && h("p.hint", `In the Text tab: ${own.more.join(", ")}.`),
+  ];
+}
+
+function entries(noun, title, details) {
+  const [table, stem, value] = NEW_ENTRIES[noun];
+  const rows = state.doc.outline[table];
+  const entry = (own, number) =>
+    h(
+      "div.entry.card",
+      h(
+        "div.pair",
+        nameInput(noun, [table], number, own.name),
+        removal(`Remove ${own.name}`, () => edit({ do: "remove", path: [table, number] })),
+      ),
+      h("div.columns", details(own, [table, number])),
+      findingsAt(`${table}/${number}`),
+    );
+  return section(title, h("div", rows.map(entry)), adder(noun, [table], rows, stem, value));
+}
+
+function systemPanel() {
+  const { rewards, idle_when_down: isIdle, components } = state.doc.outline;
+  const preempting = [
+    ["", "waits"],
+    ["resume", "interrupts; resume"],
+    ["repeat", "interrupts; repeat"],
+  ];
+  return [
+    titleFields(),
+    tick("Units rest while the system is down", isIdle, (on) =>
+      edit({ do: "set", path: ["idle_when_down"], value: on || null }),
+    ),
+    entries("crew", "Crews", (own, path) => [
+      fieldAt("Repairers", own.size, [...path, "size"], { placeholder: "1" }),
+      field(
+        "Higher priority",
+        choice("Higher priority", own.preempt, preempting, (value) =>
+          edit({ do: "set", path: [...path, "preempt"], value }),
+        ),
+      ),
+    ]),
+    entries("test", "Tests for hidden failures", (own, path) => [
+      fieldAt("Every", own.every, [...path, "every"]),
+      fieldAt("First after", own.first, [...path, "first"], { placeholder: "the same" }),
+    ]),
+    section(
+      "Rewards per unit time",
+      h(
+        "div.formulas",
+        amounts("reward", ["rewards"], rewards, "production", components[0]?.name ?? "1"),
+      ),
+    ),
+    ownMeasures(),
+  ];
+}
+
+export function systemInspector() {
+  const number = selectedIn("components");
+  return h(
+    "aside.inspector",
+    { key: number },
+    h("div", number === null ? systemPanel() : componentPanel(number)),
+  );
+}

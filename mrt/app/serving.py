@@ -1,0 +1,42 @@
+"""Listening for the page, on this computer alone."""
+
+import os
+import secrets
+import socket
+import zlib
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+
+import waitress
+
+from mrt.app.opening import opened
+from mrt.app.server import make_app
+from mrt.app.workers import Workers
+from mrt.errors import MrtError
+
+LOOPBACK = "127.0.0.1"
+# Above the usual services, and below the ports that systems hand out by themselves.
+_PORTS, _TRIES = range(20000, 30000), 20
+# A job holds a thread while it runs, and a browser opens six connections.
+_THREADS = 16
+
+
+def serve(model: str | None, port: int | None, ready: Callable[[str], None]) -> None:
+    """Until Ctrl-C. `ready` is given the page's address."""
+    folder, first = opened(model)
+    with _listener(folder.path, port) as listener, closing(Workers()) as workers:
+        port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
+        app = make_app(folder, first, workers, port, token)
+        server = waitress.create_server(app, sockets=[listener], threads=_THREADS, ident="mrt")
+        ready(f"http://{LOOPBACK}:{port}/?token={token}")
+        server.run()
+
+
+def _listener(folder: Path, port: int | None) -> socket.socket:
+    """By default a folder has the same port each time, since a browser keeps drafts by port."""
+    own = _PORTS[zlib.crc32(os.fsencode(folder)) % len(_PORTS)]
+    for candidate in range(own, own + _TRIES) if port is None else [port]:
+        with suppress(OSError):
+            return socket.create_server((LOOPBACK, candidate))
+    raise MrtError(f"port {port or own} is taken or not allowed; choose another with --port")
