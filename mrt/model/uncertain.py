@@ -1,22 +1,34 @@
 """The key `uncertainty`: what is known of the parameters that are not known exactly."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from mrt._support.arrays import Floats
 from mrt._support.problems import Problems, brief, suggest
 from mrt.errors import ModelError
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression, canonical_name, parse_call, parse_expression
+from mrt.laws.named import Normal
+from mrt.laws.scipy_laws import PREFIX, ScipyLaw, from_scipy, is_scipy
 from mrt.laws.text import LawText, law_text, read_law
 from mrt.model.schema import as_names, as_table, as_text, is_blank
 
 _CORNERS = {"range": ("low", "high"), "fuzzy": ("low", "peak", "high")}
-_GROUP_KEYS = ("parameters", "logarithmic", "covariance", "fit")
+_GROUP_KEYS = ("parameters", "logarithmic", "covariance", "family", "fit")
+#: The laws that a group may be the parameters of: their names, and which are logarithmic.
+_FAMILIES = {
+    "exponential": {"rate": True},
+    "weibull": {"shape": True, "scale": True},
+    "gamma": {"shape": True, "scale": True},
+    "lognormal": {"mu": False, "sigma": True},
+}
 _FORMS = (
     'a law such as "lognormal(mean=0.01, cv=0.3)", "range(low=1, high=3)" or '
     '"fuzzy(low=1, peak=2, high=4)"'
@@ -27,13 +39,72 @@ _ROUNDED_CORRELATION = 1e-5
 
 @dataclass(frozen=True)
 class Drawn:
-    """One parameter with a law of its own."""
+    """One parameter with a law of its own. Unlike a time, it may be negative."""
 
     parameters: tuple[str]
     law: Law | LawText
 
-    def bound(self, values: Mapping[str, float]) -> Law:
-        return self.law if isinstance(self.law, Law) else self.law.bind(values)
+    def bound(self, values: Mapping[str, float]) -> Callable[[Floats], Floats]:
+        """Its quantile function."""
+        law = self.law
+        if isinstance(law, Law):
+            return law.ppf
+        if law.is_built_in and law.family in _SIGNED:
+            quantiles = partial(_SIGNED[law.family], **_arguments(law, values))
+            quantiles(np.zeros(0))  # To check the arguments.
+            return quantiles
+        if law.family.startswith(PREFIX):
+            # Binding it names what is wrong with its arguments.
+            with suppress(TypeError, ModelError):
+                if signed := _signed_scipy(law.factory(**_arguments(law, values))):
+                    return signed.ppf
+        return law.bind(values).ppf
+
+
+def _arguments(law: LawText, values: Mapping[str, float]) -> dict[str, float]:
+    found, may_be_infinite = {}, law.family.startswith(PREFIX) and "inf" not in values
+    for key, formula in law.arguments.items():
+        if not isinstance(formula, Expression):
+            raise ModelError(f"{law.family}: {key} is a list; give one number")
+        is_infinite = may_be_infinite and re.fullmatch("[-+]?inf", formula.text)
+        found[key] = float(formula.text) if is_infinite else formula.number(values)
+    return found
+
+
+def _signed_scipy(value: Any) -> ScipyLaw | None:
+    """If it is a SciPy distribution that can be negative, and so is no law of time."""
+    law = from_scipy(value) if is_scipy(value) else None
+    return law if isinstance(law, ScipyLaw) and law.support[0] < 0 else None
+
+
+def _normal(chances: Floats, mean: float, sd: float, location: float = 0) -> Floats:
+    if sd <= 0:
+        raise ModelError(f"normal: sd is {sd:g}; make it above 0")
+    return np.asarray(location + mean + sd * special.ndtri(chances))
+
+
+def _uniform(chances: Floats, low: float, high: float, location: float = 0) -> Floats:
+    if high <= low:
+        raise ModelError(f"uniform: high is {high:g}, not above low ({low:g}); correct one")
+    return location + low + (high - low) * chances
+
+
+def _triangular(
+    chances: Floats, low: float, mode: float, high: float, location: float = 0
+) -> Floats:
+    if not low <= mode <= high or low == high:
+        raise ModelError("triangular needs low <= mode <= high, with high above low; reorder them")
+    rising = low + np.sqrt(chances * (high - low) * (mode - low))
+    falling = high - np.sqrt((1 - chances) * (high - low) * (high - mode))
+    return location + np.where(rising < mode, rising, falling)
+
+
+#: The quantiles of the laws that are held to positive values only where they are laws of time.
+_SIGNED: dict[str, Callable[..., Floats]] = {
+    "normal": _normal,
+    "uniform": _uniform,
+    "triangular": _triangular,
+}
 
 
 @dataclass(frozen=True)
@@ -53,11 +124,15 @@ class Vague:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Parameters, or their logarithms, that are jointly normal about their values in the model."""
+    """Parameters, or their logarithms, that are jointly normal about their values in the model.
+
+    If they are those of a fitted law, `family` names it, and draws follow its likelihood's ridge.
+    """
 
     parameters: tuple[str, ...]
     logarithmic: tuple[bool, ...]
     covariance: Floats
+    family: str
     fit: str
 
 
@@ -70,7 +145,9 @@ def names_used(entry: Entry) -> frozenset[str]:
         return frozenset(entry.parameters)
     if isinstance(entry, Vague):
         return frozenset().union(*(corner.names for corner in entry.corners))
-    return entry.law.names if isinstance(entry.law, LawText) else frozenset()
+    if not isinstance(entry.law, LawText):
+        return frozenset()
+    return entry.law.names - {"inf"} if entry.law.family.startswith(PREFIX) else entry.law.names
 
 
 def read_uncertainty(
@@ -123,9 +200,14 @@ def written_uncertainty(given: Any) -> dict[str, Any]:
     return {
         name: {key: plain(item) for key, item in value.items() if not is_blank(item)}
         if isinstance(value, Mapping)
-        else law_text(value)
+        else _law_text(value)
         for name, value in as_table(given).items()
     }
+
+
+def _law_text(value: Any) -> str:
+    signed = _signed_scipy(value)
+    return str(signed) if signed and signed.writable else law_text(value)
 
 
 def _listed(value: Any) -> Any:
@@ -144,7 +226,10 @@ def _single(name: str, value: Any) -> Drawn | Vague:
         if not len(given) == len(corners) == len(keys):
             raise ModelError(f"write {kind}({', '.join(f'{key}=...' for key in keys)})")
         return Vague((name,), corners, value.strip())
-    return Drawn((name,), read_law(value))
+    law = _signed_scipy(value) or read_law(value)
+    # A normal law means the same as an object and as its text, which is how it is saved.
+    is_normal = isinstance(getattr(law, "law", law), Normal)
+    return Drawn((name,), read_law(str(law)) if is_normal else law)
 
 
 def _joint(table: dict[str, Any]) -> Joint:
@@ -162,7 +247,21 @@ def _joint(table: dict[str, Any]) -> Joint:
     if len(logarithmic) != len(names) or not all(isinstance(x, bool) for x in logarithmic):
         raise ModelError(f"logarithmic needs true or false for each of {', '.join(names)}")
     covariance = _covariance(table.get("covariance"), len(names))
-    return Joint(names, tuple(logarithmic), covariance, as_text(table.get("fit")))
+    family = _family(as_text(table.get("family")), list(logarithmic))
+    return Joint(names, tuple(logarithmic), covariance, family, as_text(table.get("fit")))
+
+
+def _family(given: str, logarithmic: list[bool]) -> str:
+    if not (family := given.strip().lower()):
+        return ""
+    if family not in _FAMILIES:
+        raise ModelError(f"unknown family {brief(given)}; {suggest(family, _FAMILIES)}")
+    if logarithmic != (wanted := list(_FAMILIES[family].values())):
+        raise ModelError(
+            f"the family {family} needs parameters for its {' and then '.join(_FAMILIES[family])}, "
+            f"with logarithmic = {str(wanted).lower()}; correct those, or remove family"
+        )
+    return family
 
 
 def _covariance(given: Any, size: int) -> Floats:

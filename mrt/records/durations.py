@@ -17,7 +17,7 @@ from mrt.io.tables.table import Table, is_numeric
 from mrt.records.columns import Columns, refuse_rows
 from mrt.records.events import read_events
 from mrt.records.sample import Sample
-from mrt.records.units import conversion
+from mrt.records.units import conversion, names_a_unit
 
 _NEVER = {"inf", "infinity", "∞", "never"}
 # As a workbook's [h]:mm cells are read. With one colon, it could be hours or minutes.
@@ -44,6 +44,14 @@ def read_durations(
     ages = [role for role in found if role != "count"]
     table = _with_spans_in_hours(table, [found[role] for role in ages], notes)
     values = _numbers(table, found)
+    if spans := [i for i, name in enumerate(table.header) if name != columns.table.header[i]]:
+        for role in ages:
+            if np.nan_to_num(values[role]).any() and not names_a_unit(table, found[role], unit):
+                raise ModelError(
+                    f"the column {columns.table.header[spans[0]]!r} holds lengths of time, and "
+                    f"{table.header[found[role]]!r} numbers in no known unit; put its unit of time "
+                    "in brackets after its name"
+                )
     factors, unit = conversion(table, [found[role] for role in ages], unit, notes)
     values |= {role: values[role] * factor for role, factor in zip(ages, factors, strict=True)}
     entry = np.nan_to_num(values.get("entry", np.zeros(len(table))))

@@ -2,11 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
+from mrt._support.arrays import Floats
 from mrt.errors import AnalysisError
 from mrt.records.estimation import FEW_FAILURES, law_text
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit
 from mrt.records.sample import counted
+
+# Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
+_THIN = 1e-6
 
 
 def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[str, Any]]:
@@ -28,7 +34,8 @@ def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[st
     entry = {
         "parameters": list(values),
         "logarithmic": list(FAMILIES[fit.family].logarithmic),
-        "covariance": [list(map(_rounded, row)) for row in fit.covariance.tolist()],
+        "covariance": _written(fit.covariance),
+        "family": fit.family,
         "fit": f"{fit.family}, by maximum likelihood from {counted(fit.failures, 'failure')} and "
         f"{counted(fit.suspensions, 'suspension')} in {fit.source}"
         + f"; times in {fit.unit}"
@@ -37,6 +44,10 @@ def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[st
     return law, values, {prefix: entry}
 
 
+def _written(covariance: Floats) -> list[list[float]]:
+    is_thin = np.linalg.det(covariance) < _THIN * covariance.diagonal().prod()
+    return [[x if is_thin else _rounded(x) for x in row] for row in covariance.tolist()]
+
+
 def _rounded(value: float) -> float:
-    """Enough digits to keep a covariance positive definite at a correlation very near 1."""
     return float(f"{value:.10g}")

@@ -42,8 +42,10 @@ def estimate(sample: Sample, law: str | None, unit: str | None, source: str, nou
     if not maxima:
         raise AnalysisError(
             f"these records do not determine {f'the {law} law' if law else 'any law'}: its "
-            f"likelihood has no maximum, as when every {noun} is at one age or in one interval; "
-            "add records" + ", or try the exponential law" * (law not in (None, "exponential"))
+            f"likelihood has no maximum, as when every {noun} is at one age, to five digits, or "
+            "in one interval; add records"
+            + ", or try the exponential law"
+            * (law not in (None, "exponential"))
         )
     ranking = _ranking(maxima)
     best = ranking[0]

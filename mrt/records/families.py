@@ -14,6 +14,8 @@ from mrt._support.arrays import Floats
 
 # Below this the incomplete gamma function is about to underflow.
 _UNDERFLOW = 1e-290
+# From this shape on, two terms of Stirling's series give log Gamma to rounding.
+_LARGE_SHAPE = 1e3
 
 
 @dataclass(frozen=True)
@@ -25,8 +27,9 @@ class Family:
     logarithmic: tuple[bool, ...]
     log_density: Callable[..., Any]
     log_survival: Callable[..., Any]
-    #: Coordinates to start from, given the logarithm of a rough mean.
-    start: Callable[[float], list[float]]
+    #: Given a rough centre and spread of log t: coordinates to start from, and then for each a
+    #: move that changes the law by about as much as the others do.
+    start: Callable[[float, float], list[list[float]]]
 
     def values(self, coordinates: Floats) -> list[float]:
         pairs = zip(coordinates, self.logarithmic, strict=True)
@@ -39,7 +42,12 @@ def _weibull_density(t: Floats, shape: float, scale: float) -> Any:
 
 
 def _gamma_density(t: Floats, shape: float, scale: float) -> Any:
-    return shape * np.log(t / scale) - t / scale - special.gammaln(shape) - np.log(t)
+    if shape < _LARGE_SHAPE:
+        return shape * np.log(t / scale) - t / scale - special.gammaln(shape) - np.log(t)
+    # Those terms would cancel.
+    z = np.log(t / (shape * scale))
+    stirling = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape) + 1 / (360 * shape**3)
+    return shape * (z - np.expm1(z)) + stirling - np.log(t)
 
 
 def _gamma_survival(t: Floats, shape: float, scale: float) -> Any:
@@ -71,7 +79,7 @@ FAMILIES = {
             (True,),
             lambda t, rate: np.log(rate) - rate * t,
             lambda t, rate: -rate * t,
-            lambda log_mean: [-log_mean],
+            lambda centre, _: [[-centre], [1]],
         ),
         Family(
             "weibull",
@@ -79,7 +87,7 @@ FAMILIES = {
             (True, True),
             _weibull_density,
             lambda t, shape, scale: -((t / scale) ** shape),
-            lambda log_mean: [0.0, log_mean],
+            lambda centre, spread: [[-np.log(spread), centre], [1, 0], [0, spread]],
         ),
         Family(
             "gamma",
@@ -87,7 +95,11 @@ FAMILIES = {
             (True, True),
             _gamma_density,
             _gamma_survival,
-            lambda log_mean: [0.0, log_mean],
+            lambda centre, spread: [
+                [-2 * np.log(spread), centre + 2 * np.log(spread)],
+                [1, -1],
+                [0, spread],
+            ],
         ),
         Family(
             "lognormal",
@@ -95,7 +107,7 @@ FAMILIES = {
             (False, True),
             _lognormal_density,
             lambda t, mu, sigma: special.log_ndtr((mu - np.log(t)) / sigma),
-            lambda log_mean: [log_mean, 0.0],
+            lambda centre, spread: [[centre, np.log(spread)], [spread, 0], [0, 1]],
         ),
     )
 }

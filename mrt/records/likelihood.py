@@ -28,6 +28,10 @@ _SETTLED = 1e-3
 _MOST_STEPS = 20
 # A parameter that is unsure by a factor of e to this power is on a ridge, not at a maximum.
 _UNDETERMINED = 30.0
+# The seven digits of a law's text cannot place a law whose cv is much smaller than this.
+_NARROWEST = 3e-6
+# Failures whose logarithms spread less than this get a second search, on their own scale.
+_NARROW = 0.1
 
 
 class Maximum(NamedTuple):
@@ -72,25 +76,36 @@ class Likelihood:
             _term(count[late], entry[late]),
         ]
         self._grouped = [term.grouped() for term in self._terms]
-        self._log_mean = float(np.log(sample.exposure / sample.failures))
+        self._starts = [(float(np.log(sample.exposure / sample.failures)), 1.0)]
+        failed = np.isfinite(high)
+        ages = np.log((low + high)[failed] / 2)
+        centre = float(np.average(ages, weights=count[failed]))
+        spread = float(np.average((ages - centre) ** 2, weights=count[failed])) ** 0.5
+        if _NARROWEST < spread < _NARROW:
+            self._starts.append((centre, spread))
 
     def maximum(self, family: Family) -> Maximum | None:
         """None if there is none, as when all failures are at one age and the law has a shape."""
-        start = np.array(family.start(self._log_mean))
-        simplex = start + np.vstack([np.zeros(len(start)), np.eye(len(start)) / 2])
+        searches = (self._search(family, centre, spread) for centre, spread in self._starts)
+        return next(filter(None, searches), None)
+
+    def _search(self, family: Family, centre: float, spread: float) -> Maximum | None:
+        start, *moves = np.array(family.start(centre, spread))
+        axes, origin = np.array(moves).T, np.zeros(len(start))
+        simplex = np.vstack([origin, np.eye(len(start)) / 2])
         # A search may try any parameters, and S(0) goes through log 0.
         with np.errstate(all="ignore"):
             found = optimize.minimize(
-                lambda x: -_loglik(family, self._grouped, x),
-                start,
+                lambda x: -_loglik(family, self._grouped, start + axes @ x),
+                origin,
                 method="Nelder-Mead",
                 options={"initial_simplex": simplex, "xatol": 1e-5, "fatol": np.inf},
             )
-            first = np.eye(len(start)) * _FIRST_STEP
-            rough = _newton(lambda x: _loglik(family, self._grouped, x), found.x, first)
+            best, first = start + axes @ found.x, axes * _FIRST_STEP
+            rough = _newton(lambda x: _loglik(family, self._grouped, x), best, first)
             if rough is not None:
-                found.x, first = rough.coordinates, np.linalg.cholesky(rough.covariance) * _STEP
-            return _newton(lambda x: _loglik(family, self._terms, x), found.x, first)
+                best, first = rough.coordinates, np.linalg.cholesky(rough.covariance) * _STEP
+            return _newton(lambda x: _loglik(family, self._terms, x), best, first)
 
 
 def _loglik(family: Family, terms: list[_Term], coordinates: Floats) -> float:

@@ -26,6 +26,19 @@ _SHORT = {
     "years": "y yr yrs",
 }
 _MULTIPLES = ("k", "kilo", "thousand", "thousands", "million", "millions")
+#: What ages are counted in besides time, by spelling. None of them is converted.
+_USAGE = {
+    word: spellings.split()[0]
+    for spellings in (
+        "km kms kilometres kilometers",
+        "miles mi",
+        "cycles",
+        "revolutions revs",
+        "landings",
+        "demands",
+    )
+    for word in spellings.split()
+}
 _SPELLINGS = {word: unit for unit in SECONDS for word in (unit, unit[:-1], *_SHORT[unit].split())}
 
 
@@ -41,6 +54,8 @@ def conversion(
     """A factor for each column of numbers, and the unit that they lead to."""
     own = [_unit_of(table.header[column], table.header, wanted) for column in columns]
     named = list(dict.fromkeys(filter(None, own)))
+    names = [table.header[column] for column in columns]
+    _require_alike(names, own, wanted, notes)
     if not named:
         if wanted:
             notes.append(f"No column names its unit, so the numbers are taken to be {wanted}.")
@@ -51,9 +66,60 @@ def conversion(
             f"the columns are in {' and '.join(named)}, and {bare!r} does not say which; put its "
             "unit in brackets after its name"
         )
+    notes += [
+        f"The column {name!r} names no unit, and is taken to be in {named[0]}."
+        for name, unit in zip(names, own, strict=True)
+        if not unit
+    ]
     wanted = wanted or named[0]
     notes += [f"Times in {unit} were converted to {wanted}." for unit in named if unit != wanted]
     return [SECONDS[unit or named[0]] / SECONDS[wanted] for unit in own], wanted
+
+
+def names_a_unit(table: Table, column: int, wanted: str | None) -> bool:
+    return _unit_of(table.header[column], table.header, wanted) is not None
+
+
+def _require_alike(
+    names: list[str], units: list[str | None], wanted: str | None, notes: list[str]
+) -> None:
+    """A column with no unit of time is taken to be like the others, unless its name denies it."""
+    others = [name for name, unit in zip(names, units, strict=True) if not unit]
+    timed = [name for name in names if name not in others]
+    counts = {_counted_in(name): name for name in others if _counted_in(name)}
+    remarks = {_remark(name): name for name in others if _remark(name)}
+    marked = [*counts.values(), *remarks.values()]
+    if (timed and marked) or len(counts) > 1:
+        first, second = (timed[0], marked[0]) if timed else marked[:2]
+        raise ModelError(
+            f"the columns {first!r} and {second!r} may be in different units; give both in one, "
+            "and put it in brackets after each name"
+        )
+    if wanted and counts:
+        raise ModelError(
+            f"the column {marked[0]!r} cannot be converted to {wanted}; leave out --unit, or give "
+            "it in a plain unit of time"
+        )
+    if marked and len({_counted_in(name) or _remark(name) for name in others}) > 1:
+        notes.append(f"The columns {' and '.join(map(repr, others))} are taken to be in one unit.")
+
+
+def _counted_in(name: str) -> tuple[str, ...]:
+    """The words that make its unit no plain time, as in "entry_km" and "time (1000 h)"."""
+    words = _words(name)
+    if not any(word in _USAGE or _is_multiple(word) for word in words):
+        return ()
+    units = _USAGE | _SPELLINGS
+    return tuple(units.get(word, word) for word in words if word in units or _is_multiple(word))
+
+
+def _remark(name: str) -> tuple[str, ...]:
+    """The words in brackets, which may be a unit that is not known here."""
+    return tuple(_words(" ".join(re.split(r"(?<=.)[(\[]", name)[1:])))
+
+
+def _is_multiple(word: str) -> bool:
+    return bool(re.fullmatch("10+|0+", word)) or word in _MULTIPLES
 
 
 def _words(name: str) -> list[str]:
@@ -63,7 +129,7 @@ def _words(name: str) -> list[str]:
 def _unit_of(name: str, header: list[str], wanted: str | None) -> str | None:
     """As in "hours", "run_hours" and "time (h)", but not "1000 hours" or a lone letter."""
     words = _words(name)
-    if not words or any(re.fullmatch("10+|0+", word) or word in _MULTIPLES for word in words):
+    if not words or any(map(_is_multiple, words)):
         return None
     bracketed = re.search(rf"[(\[]\s*{words[-1]}\W*$", name.casefold()) is not None
     is_bound = words[-1] == "min" and [*words[:-1], "max"] in map(_words, header)
@@ -89,4 +155,6 @@ def _unit_of(name: str, header: list[str], wanted: str | None) -> str | None:
                 "unit in brackets"
             )
         return unit
+    if _USAGE.keys() & set(_remark(name)):
+        return None
     return words[0] if words[0] in SECONDS else "hours" if words[0] == "hrs" else None

@@ -20,10 +20,12 @@ from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.formats import MODEL_FORMATS, read_contents
+from mrt.io.from_contents import LATER_KEYS
 from mrt.io.loading import load
 from mrt.model.schema import Graph, clock_names, gives_ages
 from mrt.model.uncertain import own_entries
-from mrt.records.comments import lost_comments, with_graphml_comments, with_toml_comments
+from mrt.records.comments import lost_comments, with_toml_comments
+from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
@@ -77,14 +79,14 @@ def _claim_later_keys(contents: dict[str, Any], graph: Graph, file: Path) -> Non
 
 
 def _draft(file: Path, suffix: str, original: str, contents: Any, fits: dict[str, Fit]) -> str:
-    """The text of `contents`, with all the comments of the original."""
+    """The text of `contents`, with the comments and all else that the original holds."""
     try:
         if suffix == "toml":
             draft = _edited_toml(original, contents, fits)
+        elif suffix == "graphml":
+            draft = _edited_graphml(original, contents, fits)
         else:
-            draft = MODEL_FORMATS[suffix].write(contents)
-        if suffix == "graphml":
-            draft = with_graphml_comments(original, draft)
+            draft = with_json_extras(original, MODEL_FORMATS[suffix].write(contents))
         if lost := lost_comments(original, draft, suffix):
             raise ValueError(f"the comment {brief(lost[0])} would be lost")
     except (ValueError, ExpatError) as error:
@@ -110,6 +112,28 @@ def _edited_toml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
             if meaning(tomllib.loads(draft)) == meaning(contents):
                 return draft
     raise ValueError("its layout would give the new entries another meaning")
+
+
+def _edited_graphml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
+    """In place, since reading passes over drawings, ports, ids and the like."""
+
+    def meaning(top: dict[str, Any]) -> dict[str, str]:
+        extra = dict(top.get("extra", {}))
+        later = {key: extra.pop(key) for key in LATER_KEYS if key in extra}
+        whole = later | top | {"extra": extra}
+        return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v != {}}
+
+    read = MODEL_FORMATS["graphml"].read
+    before, after = meaning(read(original)), meaning(contents)
+    changed = {
+        key: value
+        for key, value in contents.items()
+        if key != "transitions" and before.get(key) != after.get(key)
+    }
+    draft = edited_graphml(original, changed, fits)
+    if meaning(read(draft)) != after:
+        raise ValueError("its layout or its keys' defaults would give the fit another meaning")
+    return draft
 
 
 def _strict_toml(text: str, file: Path) -> Any:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,6 +37,8 @@ class Table:
     positions: list[int]
     #: Of a text file. A semicolon hints that the decimal mark is a comma.
     separator: str = ""
+    #: The first cell of each comment below the header, by the number of its row.
+    comments: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -122,8 +124,10 @@ def table_of(rows: Sequence[Row], find_header: HeaderFinder, separator: str = ""
     cells = np.array([cell.strip() for row in rows for cell in row], object).reshape(-1, width)
     header, cells = cells[0], cells[1:]
     filled = cells != ""
-    # Not a bare #, with which names and a spreadsheet's errors begin.
-    filled[cells[:, 0].astype("U2") == "# "] = False
+    # Not any #, with which names and a spreadsheet's errors begin.
+    starts = cells[:, 0].astype("U2")
+    is_comment = np.isin(starts, ("# ", "#\t")) | ((starts == "#") & (filled.sum(axis=1) == 1))
+    filled[is_comment] = False
     kept = np.flatnonzero(filled.any(axis=1))
     used = np.flatnonzero(filled.any(axis=0) | (header != "")).tolist()
     return Table(
@@ -132,4 +136,5 @@ def table_of(rows: Sequence[Row], find_header: HeaderFinder, separator: str = ""
         kept + top + 2,
         [i + 1 for i in used],
         separator,
+        {i + top + 2: cells[i, 0] for i in np.flatnonzero(is_comment).tolist()},
     )

@@ -1,8 +1,8 @@
 """Which parameters are uncertain, and how: from the model, the caller, a table or a fit."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
@@ -16,17 +16,32 @@ from mrt.errors import AnalysisError, ModelError
 from mrt.io.sources import ModelLike, Source, as_source
 from mrt.io.tables.numbers import numbers
 from mrt.io.tables.reading import is_frame, read_table
-from mrt.io.tables.table import heading
-from mrt.laws.base import Law
+from mrt.io.tables.table import Row, Table, first_header, heading
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_table, is_blank
 from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
 from mrt.records.entries import model_entries
+from mrt.records.estimation import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
+from mrt.records.ridge import ROLES, along_ridge
 from mrt.studies.subject import Subject
 
 # The draws of a weighted sample would give wrong numbers if they were taken as equals.
 _WEIGHTS = ("weight", "weights", "log weight", "log weights")
+# In brackets after a parameter's name, these say that the column holds a function of it.
+_TRANSFORMED = re.compile(
+    r"[(\[].*(?:(?<![a-z])(?:ln|lg|log|logarithm|logarithmic|logged|logit|probit|exp|sqrt|squared"
+    r"|inverse|percent|scaled|standardi[sz]ed|thousands?|millions?)(?![a-z])|%|10\^|00|\de[-+]?\d)",
+    re.IGNORECASE,
+)
+# In a file of Stan's, the rows above this comment are warm-up.
+_WARMED_UP = "# Adaptation terminated"
+# The standard error of a log shape from few failures, with which a likelihood is far from normal.
+_UNSURE_SHAPE = FEW_FAILURES**-0.5
+# Beyond this correlation, over half of one parameter's variance is shared with the other.
+_STRONG = 0.5**0.5
+# A Fibonacci lattice: points of the unit square, even enough for three digits of a quantile.
+_LATTICE_POINTS, _LATTICE_STEP = 10946, 6765
 
 
 class Quantiles(Protocol):
@@ -99,10 +114,10 @@ def gather(subject: Subject, given: Mapping[str, Any], sample: Any) -> Inputs:
         taken.update(table.parameters)
         inputs.factors.append(table)
     own = _own(subject, known, bool(taken), inputs)
-    kept = [(n, e) for n, entry in own.items() if (e := _rest(n, entry, taken, subject, inputs))]
-    for name, entry in [*kept, *entries.items()]:
+    kept = [(n, e, rest) for n, e in own.items() if (rest := _rest(n, e, taken, subject, inputs))]
+    for name, entry, drawn in [*kept, *((n, e, e.parameters) for n, e in entries.items())]:
         with problems.at(f"uncertainty of {name!r}"):
-            _add(inputs, name + "'" * (name in inputs.described), entry, subject.defaults)
+            _add(inputs, name + "'" * (name in inputs.described), entry, drawn, subject.defaults)
     problems.raise_any()
     if not inputs.factors and not inputs.vague:
         example = next(iter(known), "lambda")
@@ -131,37 +146,29 @@ def _own(
 
 def _rest(
     name: str, entry: Entry, taken: set[str], subject: Subject, inputs: Inputs
-) -> Entry | None:
-    """What is left of a model's entry, beside the caller's laws and settings."""
+) -> tuple[str, ...]:
+    """The parameters that are left to a model's entry, beside the caller's laws and settings."""
+    rest = tuple(own for own in entry.parameters if own not in taken)
     if not isinstance(entry, Joint):
-        if name in subject.source.params and name not in names_used(entry) and name not in taken:
+        if rest and name in subject.source.params and name not in names_used(entry):
             inputs.notes.append(f"{name} is set, so the model's uncertainty of it is left out")
-            return None
-        return None if name in taken else entry
-    keep = [i for i, own in enumerate(entry.parameters) if own not in taken]
-    if 0 < len(keep) < len(entry.parameters):
+            return ()
+    elif 0 < len(rest) < len(entry.parameters):
         lost = ", ".join(sorted(taken.intersection(entry.parameters)))
-        inputs.notes.append(f"{lost} is drawn as given, independently of the rest of {name}")
-    rest = replace(
-        entry,
-        parameters=tuple(entry.parameters[i] for i in keep),
-        logarithmic=tuple(entry.logarithmic[i] for i in keep),
-        covariance=entry.covariance[np.ix_(keep, keep)],
-    )
-    return rest if keep else None
+        note = f"{lost} is drawn as given, independently of the rest of {name}"
+        if abs(correlation := _correlation(entry) or 0) > _STRONG:
+            note += f"; without their correlation of {correlation:.2f}, intervals may be far off"
+        inputs.notes.append(note)
+    return rest
 
 
-def _add(inputs: Inputs, name: str, entry: Entry, values: Mapping[str, float]) -> None:
+def _add(
+    inputs: Inputs, name: str, entry: Entry, drawn: tuple[str, ...], values: Mapping[str, float]
+) -> None:
     if missing := sorted(names_used(entry) - values.keys()):
         raise ModelError(f"{missing[0]!r} has no numerical value in the model; give it one")
     if isinstance(entry, Joint):
-        centre = np.array([values[own] for own in entry.parameters])
-        for own, logarithmic in zip(entry.parameters, entry.logarithmic, strict=True):
-            if logarithmic and values[own] <= 0:
-                raise ModelError(f"{own} is {values[own]:g}, which has no logarithm; correct it")
-        draw = partial(_normal, centre, np.array(entry.logarithmic), _root(entry.covariance))
-        inputs.factors.append(Factor(name, entry.parameters, len(centre), draw))
-        inputs.described[name] = _joint_text(entry, values)
+        _add_group(inputs, name, entry, drawn, values)
     elif isinstance(entry, Drawn):
         inputs.factors.append(Factor(name, (name,), 1, partial(_quantiles, entry.bound(values))))
         inputs.described[name] = str(entry.law)
@@ -169,8 +176,29 @@ def _add(inputs: Inputs, name: str, entry: Entry, values: Mapping[str, float]) -
         inputs.vague[name], inputs.described[name] = entry.bound(values), entry.text
 
 
-def _quantiles(law: Law, chances: Floats) -> Floats:
-    return np.asarray(law.ppf(chances[:, 0]), float)[:, None]
+def _add_group(
+    inputs: Inputs, name: str, entry: Joint, drawn: tuple[str, ...], values: Mapping[str, float]
+) -> None:
+    """All of it is drawn, so that the members that are used keep their own laws."""
+    for own, logarithmic in zip(entry.parameters, entry.logarithmic, strict=True):
+        if logarithmic and values[own] <= 0:
+            raise ModelError(f"{own} is {values[own]:g}, which has no logarithm; correct it")
+    centre = np.array([values[own] for own in entry.parameters])
+    draw = partial(_members, entry, centre, [entry.parameters.index(own) for own in drawn])
+    factor = Factor(name, drawn, len(centre), draw)
+    inputs.factors.append(factor)
+    inputs.described[name] = _joint_text(entry, factor, values)
+    if entry.family in ROLES and len(drawn) == 2:
+        shape = ROLES[entry.family][0]
+        if entry.covariance[shape, shape] > _UNSURE_SHAPE**2:
+            inputs.notes.append(
+                f"the records say little of {drawn[shape]}, so the draws of {name} are rough, and "
+                "intervals may be too narrow or too wide"
+            )
+
+
+def _quantiles(ppf: Callable[[Floats], Floats], chances: Floats) -> Floats:
+    return np.asarray(ppf(chances[:, 0]), float)[:, None]
 
 
 def _root(covariance: Floats) -> Floats:
@@ -181,35 +209,84 @@ def _root(covariance: Floats) -> Floats:
     return np.asarray((axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T * spread)
 
 
-def _normal(centre: Floats, logarithmic: Any, root: Floats, chances: Floats) -> Floats:
-    steps = special.ndtri(chances) @ root
+def _members(entry: Joint, centre: Floats, used: list[int], chances: Floats) -> Floats:
+    steps = special.ndtri(chances) @ _root(entry.covariance)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.asarray(np.where(logarithmic, centre * np.exp(steps), centre + steps))
+        if entry.family in ROLES:
+            steps = along_ridge(entry.family, centre, entry.covariance, steps)
+        values = np.where(entry.logarithmic, centre * np.exp(steps), centre + steps)
+    return np.asarray(values[:, used])
 
 
-def _joint_text(entry: Joint, values: Mapping[str, float]) -> str:
-    spreads, parts = np.sqrt(np.diag(entry.covariance)), []
-    for name, logarithmic, spread in zip(entry.parameters, entry.logarithmic, spreads, strict=True):
-        value, steps = values[name], special.ndtri(0.975) * spread * np.array([-1, 1])
-        with np.errstate(over="ignore"):
-            low, high = value * np.exp(steps) if logarithmic else value + steps
+def _correlation(entry: Joint) -> float | None:
+    """That of a pair."""
+    spreads = np.sqrt(np.diag(entry.covariance))
+    is_pair = len(spreads) == 2 and spreads.all()
+    return float(entry.covariance[0, 1] / spreads.prod()) if is_pair else None
+
+
+def _joint_text(entry: Joint, factor: Factor, values: Mapping[str, float]) -> str:
+    parts = []
+    for column, name in enumerate(factor.parameters):
+        own, value = entry.parameters.index(name), values[name]
+        if entry.family in ROLES and own == ROLES[entry.family][1]:
+            places = np.outer(np.arange(_LATTICE_POINTS), [1, _LATTICE_STEP]) % _LATTICE_POINTS
+            scales = factor.values((places + 0.5) / _LATTICE_POINTS)[:, column]
+            low, high = np.nanquantile(scales, [0.025, 0.975], method="nearest")
+        else:
+            steps = special.ndtri([0.025, 0.975]) * np.sqrt(entry.covariance[own, own])
+            with np.errstate(over="ignore"):
+                low, high = value * np.exp(steps) if entry.logarithmic[own] else value + steps
         parts.append(f"{name} = {value:.4g} (95%: {low:.4g} to {high:.4g})")
-    if len(spreads) == 2 and spreads.all():
-        parts.append(f"correlation {entry.covariance[0, 1] / spreads.prod():z.2f}")
+    if len(parts) == 2 and (correlation := _correlation(entry)) is not None:
+        parts.append(f"correlation {correlation:z.2f}")
     return "; ".join(filter(None, [entry.fit, ", ".join(parts)]))
+
+
+def _sample_header(known: list[str], rows: Sequence[Row]) -> int | None:
+    """A sampler's opening comments may outnumber its draws, and be as wide."""
+    plain = [i for i, row in enumerate(rows) if not row[0].startswith("#")]
+    found = first_header([rows[i] for i in plain])
+    if found is not None and set(map(heading, known)) & set(map(heading, rows[plain[found]])):
+        return plain[found]
+    return first_header(rows)
+
+
+def _sample_columns(table: Table, known: list[str], notes: list[str]) -> dict[str, int]:
+    """By parameter."""
+    columns: dict[str, int] = {}
+    transformed: dict[str, str] = {}
+    for column, title in enumerate(table.header):
+        alike = [name for name in known if heading(name) == heading(title)]
+        name = alike[0] if len(alike) == 1 else canonical_name(title)
+        if name not in known:
+            if heading(title) in _WEIGHTS:
+                raise ModelError(f"has weights under {title!r}; resample it to equal draws first")
+        elif _TRANSFORMED.search(title):
+            transformed[name] = title
+        elif columns.setdefault(name, column) != column:
+            raise ModelError(f"two columns are for {name!r}; keep one")
+        elif re.search(r"[(\[]", title):
+            notes.append(f"the column {title!r} is taken as {name} itself, with no conversion")
+    for name, title in transformed.items():
+        if name not in columns:
+            raise ModelError(
+                f"the column {title!r} seems to hold a function of {name}; give its own values, "
+                f"under {name!r}"
+            )
+    return columns
 
 
 def _table_factor(sample: Any, known: list[str], inputs: Inputs) -> Factor:
     try:
-        table = read_table(sample)
-        columns: dict[str, int] = {}
-        for column, title in enumerate(table.header):
-            alike = [name for name in known if heading(name) == heading(title)]
-            name = alike[0] if len(alike) == 1 else canonical_name(title)
-            if name in known and columns.setdefault(name, column) != column:
-                raise ModelError(f"two columns are for {name!r}; keep one")
-            if name not in known and heading(title) in _WEIGHTS:
-                raise ModelError(f"has weights under {title!r}; resample it to equal draws first")
+        table = read_table(sample, partial(_sample_header, known))
+        for line, comment in table.comments.items():
+            if comment == _WARMED_UP and (table.rows < line).any():
+                raise ModelError(
+                    f"the rows above row {line} ({comment}) may be warm-up; delete those, or if "
+                    "chains were joined, that comment"
+                )
+        columns = _sample_columns(table, known, inputs.notes)
         if not columns:
             raise ModelError(f"no column is named after a parameter; use {', '.join(known[:16])}")
         values = numbers(table, list(columns.values())).T

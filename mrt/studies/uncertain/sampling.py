@@ -18,8 +18,10 @@ SETS = 8
 QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 # The points are multiples of 2^-30. Half a step keeps them off 0, where a quantile is infinite.
 _BITS = 30
-# The largest values that show the tail, as a part of all, and the fewest that can.
+# The largest values that show the tail, as a part of all, and how many are wanted at the least.
 _TAIL, _FEWEST_IN_TAIL = 0.01, 8
+# More than this part of the values is no tail, so few draws must make do with fewer.
+_WIDEST_TAIL = 1 / 16
 # From this index of the tail on there is no variance, and from 1 no mean.
 _HEAVY = 0.5
 
@@ -38,12 +40,17 @@ def sets_of(count: int) -> Ints:
     return np.arange(count) * min(SETS, count) // count
 
 
-def draw(factors: list[Factor], count: int, seed: int) -> dict[str, Floats]:
+def chances_of(factors: list[Factor], count: int, seed: int) -> list[Floats]:
+    """Each factor's points of the unit cube."""
     rng, ends = np.random.default_rng(seed), np.cumsum([f.dimension for f in factors])
     sizes = np.bincount(sets_of(count)).tolist()
     cube = np.vstack([unit_points(int(ends[-1]), size, rng) for size in sizes])
+    return np.split(cube, ends[:-1], axis=1)
+
+
+def draw(factors: list[Factor], count: int, seed: int) -> dict[str, Floats]:
     points: dict[str, Floats] = {}
-    for factor, chances in zip(factors, np.split(cube, ends[:-1], axis=1), strict=True):
+    for factor, chances in zip(factors, chances_of(factors, count, seed), strict=True):
         points.update(zip(factor.parameters, factor.values(chances).T.copy(), strict=True))
     return points
 
@@ -95,8 +102,8 @@ def statistics(values: Floats, sets: Ints) -> tuple[dict[str, float], dict[str, 
 
 def has_heavy_tail(values: Floats) -> bool:
     """By Hill's estimate (1975) of the index of the tail, from the distances to the median."""
-    count = max(int(_TAIL * len(values)), _FEWEST_IN_TAIL)
-    if len(values) < 16 * count or not np.isfinite(values).all():
+    count = int(min(max(_TAIL * len(values), _FEWEST_IN_TAIL), _WIDEST_TAIL * len(values)))
+    if count < 2 or not np.isfinite(values).all():
         return False
     tail = np.sort(np.abs(values - np.median(values)))[-count - 1 :]
     # One standard error more, so that a few draws do not raise a false alarm.

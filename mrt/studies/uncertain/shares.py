@@ -55,17 +55,23 @@ def groups_of(factors: list[Factor]) -> dict[str, tuple[str, ...]]:
 def shares(
     groups: Mapping[str, tuple[str, ...]],
     points: Mapping[str, Floats],
+    sources: Mapping[tuple[str, ...], Floats],
     measures: Mapping[str, Floats],
     sets: Ints,
     error: float,
 ) -> dict[str, list[dict[str, Any]]]:
-    """By measure, the largest first. None for one that moves by no more than its `error`."""
+    """By measure, the largest first. None for one that moves by no more than its `error`.
+
+    `sources` has the independent chances that a group was drawn from. They stand in for its
+    members, in which a thin, curved ridge is no polynomial.
+    """
     found: dict[str, list[dict[str, Any]]] = {}
     fits: dict[tuple[bytes, tuple[str, ...]], _Regression] = {}
 
     def share(y: Floats, valid: Any, names: tuple[str, ...]) -> tuple[float, float]:
         if (key := (valid.tobytes(), names)) not in fits:
-            fits[key] = _Regression([scores(points[name][valid]) for name in names], sets[valid])
+            columns = list(sources[names].T) if names in sources else [points[n] for n in names]
+            fits[key] = _Regression([scores(column[valid]) for column in columns], sets[valid])
         return fits[key].share(y)
 
     for measure, values in measures.items():

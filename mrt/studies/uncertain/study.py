@@ -33,6 +33,8 @@ _FILLING = 1 / 32
 _LONG_TABLE = 4
 # The cost is judged at this quantile. The median may be a round value, and cheaper than any draw.
 _TYPICAL = 2**0.5 - 1
+# A search error above this part of a bound, or of the width of the two, spoils its second digit.
+_UNSURE_BOUND = 0.05
 
 
 def uncertainty(
@@ -89,7 +91,8 @@ def uncertainty(
     Warns
     -----
     AccuracyWarning
-        If some points fail, or a measure is infinite at some, or its mean does not settle.
+        If some points fail, or a measure is infinite at some, or its mean or a bound does not
+        settle.
 
     Examples
     --------
@@ -214,7 +217,11 @@ def _by_draws(
         chance, margin = sampling.chance_and_margin(aim.met(column), sets)
         margin += max(abs(float(aim.met(column + x).mean()) - chance) for x in (-noise, noise))
         entry |= {"chance": chance, "margin": margin, "unknown": float(np.isnan(column).mean())}
-    found.shares = shares(groups_of(inputs.factors), points, values, sets, error)
+    cubes = zip(
+        inputs.factors, sampling.chances_of(inputs.factors, found.count, found.seed), strict=True
+    )
+    sources = {f.parameters: cube for f, cube in cubes if len(f.parameters) == f.dimension > 1}
+    found.shares = shares(groups_of(inputs.factors), points, sources, values, sets, error)
     found.columns = points | values
     found.columns["problem" + "_" * ("problem" in found.columns)] = rows.problem
     return doubts
@@ -230,6 +237,17 @@ def _oddities(name: str, values: Floats, failed: int, what: str) -> list[str]:
         f"{name} is {state} at {count:,} of {len(values):,} {what}, {fate}"
         for (state, fate), count in counts.items()
         if 0 < count < len(values) - failed
+    ]
+
+
+def _unsure_bounds(name: str, ends: Floats, errors: Floats) -> list[str]:
+    """Both arrays are by (level, side)."""
+    with np.errstate(invalid="ignore"):
+        unsure = errors > _UNSURE_BOUND * np.fmin(np.abs(ends), np.diff(ends))
+    return [
+        f"the bound {ends[level, side]:.4g} of {name} has a search error of "
+        f"{errors[level, side]:.2g}, so the true one may be far beyond it, as at a pole or a jump"
+        for level, side in np.argwhere(unsure)[:1]
     ]
 
 
@@ -268,6 +286,8 @@ def _by_bounds(
                 levels.tolist(), ends[:, index].tolist(), errors[:, index].tolist(), strict=True
             )
         ]
+        if varies(search.values[:, index], solving.error):
+            doubts += _unsure_bounds(name, ends[:, index], errors[:, index])
         doubts += _oddities(name, search.values[:, index], np.isnan(solved).sum(), "points")
     for aim, entry in zip(aims, found.targets, strict=True):
         met = aim.met(ends[:, solving.measures.index(aim.measure)])
