@@ -175,7 +175,7 @@ def test_graphml_keeps_comments_and_descriptions():
 
 
 def test_a_comment_that_would_be_lost_stops_the_fit(monkeypatch):
-    monkeypatch.setattr("mrt.records.writing.with_toml_comments", lambda _, draft: draft)
+    monkeypatch.setattr("mrt.records.writing.edited", lambda _, contents: "format = 1")
     (path := Path("model.toml")).write_text(GRAPH)
     with pytest.raises(mrt.ModelError, match=r"vendor.*would be lost"):
         fit(SEALS).into(path, "life")

@@ -44,7 +44,21 @@ def decode(data: bytes) -> str:
     return text
 
 
-def declared_encoding(data: bytes) -> str | None:
+def encode_like(text: str, old: bytes) -> bytes:
+    """In UTF-8 unless its first line says otherwise, with the line ends and mark that it had."""
+    text = text.replace("\n", "\r\n") if b"\r\n" in old else text
+    encoding = _declared_encoding(text.encode("utf-8", "replace"))
+    try:
+        data = text.encode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        raise ModelError(
+            f"the text cannot be saved in {encoding or 'UTF-8'}; remove the odd letters, or the "
+            "coding on its first line"
+        ) from None
+    return codecs.BOM_UTF8 + data if old.startswith(codecs.BOM_UTF8) and not encoding else data
+
+
+def _declared_encoding(data: bytes) -> str | None:
     """The one that a comment on the first line names."""
     if declared := re.match(rb"#[^\n]{0,40}coding[:=] *([-\w]{1,30})", data):
         name = declared[1].decode()
@@ -57,7 +71,7 @@ def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
-    if declared := declared_encoding(data):
+    if declared := _declared_encoding(data):
         return declared
     head = data.rstrip(b"\0")[:_HEAD_BYTES]
     # In Latin text half of the bytes are zero in UTF-16, and three quarters in UTF-32.

@@ -1,16 +1,15 @@
 """The only part of the page's server that touches the user's files."""
 
-import codecs
 import hashlib
 import re
 import threading
 from pathlib import Path
 from typing import Any
 
-from mrt._support.decoding import declared_encoding, decode
+from mrt._support.decoding import decode, encode_like
 from mrt._support.disk import read_bytes, write_whole
 from mrt._support.problems import brief
-from mrt.errors import ModelError, MrtError
+from mrt.errors import MrtError
 
 # No folder, drive or hidden file, and nothing that Windows forbids or takes for a device.
 _PLAIN_NAME = re.compile(
@@ -46,9 +45,9 @@ class Folder:
             if name in self.names:
                 if (old := self._bytes(name)) is not None and _stamp(old) != seen:
                     raise ChangedOnDisk(f"{name} has other contents on disk, and was left as it is")
-                write_whole(self.path / name, data := _encoded(text, old or b""))
+                write_whole(self.path / name, data := encode_like(text, old or b""))
             elif _PLAIN_NAME.fullmatch(name):
-                write_whole(self.path / name, data := _encoded(text, b""), overwrite=False)
+                write_whole(self.path / name, data := encode_like(text, b""), overwrite=False)
                 self.names.add(name)
             else:
                 raise MrtError(
@@ -65,17 +64,3 @@ class Folder:
 
 def _stamp(data: bytes | None) -> str | None:
     return None if data is None else hashlib.sha256(data).hexdigest()
-
-
-def _encoded(text: str, old: bytes) -> bytes:
-    """In UTF-8 unless its first line says otherwise, with the line ends and mark that it had."""
-    text = text.replace("\n", "\r\n") if b"\r\n" in old else text
-    encoding = declared_encoding(text.encode("utf-8", "replace"))
-    try:
-        data = text.encode(encoding or "utf-8")
-    except (UnicodeError, LookupError):
-        raise ModelError(
-            f"the text cannot be saved in {encoding or 'UTF-8'}; remove the odd letters, or the "
-            "coding on its first line"
-        ) from None
-    return codecs.BOM_UTF8 + data if old.startswith(codecs.BOM_UTF8) and not encoding else data

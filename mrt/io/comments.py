@@ -47,35 +47,6 @@ def with_toml_comments(original: str, draft: str) -> str:
     return "\n".join(lines)
 
 
-def with_graphml_comments(original: str, draft: str) -> str:
-    """A <desc> stays in its element, and a comment before the next one or else in its own."""
-    old, new = _document(original), _document(draft)
-    if not (comments := list(_xml_comments(old))):
-        return draft
-    counterparts = dict(_identities(new))
-    twins = {part: counterparts[key] for key, part in _identities(old) if key in counterparts}
-    twins[old] = new
-    for comment in comments:
-        copy, following, owner = new.importNode(comment, True), comment, comment.parentNode
-        while following and (following is comment or following.nodeType != comment.ELEMENT_NODE):
-            following = following.nextSibling
-        while owner not in twins:
-            owner = owner.parentNode
-        if comment.nodeType == comment.ELEMENT_NODE:
-            if owner is comment.parentNode:
-                copy = new.createElement("desc")
-                copy.appendChild(new.createTextNode(_xml_text(comment)))
-            else:  # Its element is gone, and the next one out may have a <desc> already.
-                copy = new.createComment(f" {_xml_text(comment)} ")
-            twins[owner].insertBefore(copy, twins[owner].firstChild)
-        elif following in twins:
-            twins[following].parentNode.insertBefore(copy, twins[following])
-        else:
-            twins[owner].appendChild(copy)
-    parts = (part.toxml() for part in new.childNodes)
-    return "\n".join(['<?xml version="1.0" encoding="utf-8"?>', *parts, ""])
-
-
 def _document(text: str) -> Any:
     return minidom.parseString(re.sub(r"^\s*<\?xml[^>]*>", "", text))
 
@@ -91,19 +62,3 @@ def _xml_comments(parent: Any) -> Iterator[Any]:
 def _xml_text(part: Any) -> str:
     text = part.nodeValue or "".join(map(_xml_text, part.childNodes))
     return str(text).strip()
-
-
-def _identities(document: Any) -> Iterator[tuple[Any, Any]]:
-    """Edges and keys get new ids when written, so they are known by what they join or name."""
-    seen = Counter[tuple[str, ...]]()
-    for tag, names in {
-        "graphml": (),
-        "graph": (),
-        "key": ("for", "attr.name"),
-        "node": ("id",),
-        "edge": ("source", "target"),
-    }.items():
-        for element in document.getElementsByTagNameNS("*", tag):
-            key = (tag, *map(element.getAttribute, names))
-            seen[key] += 1
-            yield (key, seen[key]), element

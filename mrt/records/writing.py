@@ -1,29 +1,27 @@
 """Writing fitted laws into a model file, whose other contents stay as they are."""
 
-import codecs
 import json
 import re
 import secrets
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, cast
 from xml.parsers.expat import ExpatError
 
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
-
-from mrt._support.decoding import decode
+from mrt._support.decoding import decode, encode_like
 from mrt._support.disk import PathLike, as_path, chosen_format, read_bytes, write_whole
 from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, ModelWarning, MrtError
-from mrt.io.comments import lost_comments, with_graphml_comments, with_toml_comments
+from mrt.io.comments import lost_comments
 from mrt.io.formats import MODEL_FORMATS, read_contents
+from mrt.io.from_contents import LATER_KEYS
 from mrt.io.loading import load
+from mrt.io.toml_editing import edited
 from mrt.model.schema import Graph, clock_names, gives_ages
 from mrt.model.uncertain import own_entries
+from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
@@ -53,11 +51,9 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
     if contents.get("published", {}).get("values"):
         remarks.append("the published values belong to the earlier laws, so an audit may now fail")
     text = _draft(file, suffix, text, contents, fits)
-    if suffix == "toml":
-        text = text.replace("\n", "\r\n" if b"\r\n" in data else "\n")
-        text = "\ufeff" * data.startswith(codecs.BOM_UTF8) + text
-    _require_loadable(file, text)
-    write_whole(file, text)
+    data = encode_like(text, data) if suffix == "toml" else text.encode()
+    _require_loadable(file, data)
+    write_whole(file, data)
     for remark in remarks:
         warn_of_model(remark)
 
@@ -77,14 +73,14 @@ def _claim_later_keys(contents: dict[str, Any], graph: Graph, file: Path) -> Non
 
 
 def _draft(file: Path, suffix: str, original: str, contents: Any, fits: dict[str, Fit]) -> str:
-    """The text of `contents`, with all the comments of the original."""
+    """The text of `contents`, with the comments and all else that the original holds."""
     try:
         if suffix == "toml":
-            draft = _edited_toml(original, contents, fits)
+            draft = edited(original, contents)
+        elif suffix == "graphml":
+            draft = _edited_graphml(original, contents, fits)
         else:
-            draft = MODEL_FORMATS[suffix].write(contents)
-        if suffix == "graphml":
-            draft = with_graphml_comments(original, draft)
+            draft = with_json_extras(original, MODEL_FORMATS[suffix].write(contents))
         if lost := lost_comments(original, draft, suffix):
             raise ValueError(f"the comment {brief(lost[0])} would be lost")
     except (ValueError, ExpatError) as error:
@@ -95,21 +91,26 @@ def _draft(file: Path, suffix: str, original: str, contents: Any, fits: dict[str
     return draft
 
 
-def _edited_toml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
-    """Among dotted keys a new [heading] would capture those after it, so tables go inline."""
+def _edited_graphml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
+    """In place, since reading passes over drawings, ports, ids and the like."""
 
-    def meaning(top: dict[str, Any]) -> str:
-        return json.dumps({k: v for k, v in top.items() if v != {}}, sort_keys=True, default=str)
+    def meaning(top: dict[str, Any]) -> dict[str, str]:
+        extra = dict(top.get("extra", {}))
+        later = {key: extra.pop(key) for key in LATER_KEYS if key in extra}
+        whole = later | top | {"extra": extra}
+        return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v != {}}
 
-    for new_table in (dict, tomlkit.inline_table):
-        document = tomlkit.parse(original)
-        with suppress(ValueError, TOMLKitError):
-            for clock, fit in fits.items():
-                _put(document, clock, fit, new_table)
-            draft = with_toml_comments(original, tomlkit.dumps(document))
-            if meaning(tomllib.loads(draft)) == meaning(contents):
-                return draft
-    raise ValueError("its layout would give the new entries another meaning")
+    read = MODEL_FORMATS["graphml"].read
+    before, after = meaning(read(original)), meaning(contents)
+    changed = {
+        key: value
+        for key, value in contents.items()
+        if key != "transitions" and before.get(key) != after.get(key)
+    }
+    draft = edited_graphml(original, changed, fits)
+    if meaning(read(draft)) != after:
+        raise ValueError("its layout or its keys' defaults would give the fit another meaning")
+    return draft
 
 
 def _strict_toml(text: str, file: Path) -> Any:
@@ -122,11 +123,11 @@ def _strict_toml(text: str, file: Path) -> Any:
         ) from None
 
 
-def _require_loadable(file: Path, text: str) -> None:
+def _require_loadable(file: Path, data: bytes) -> None:
     """The draft lies beside the file, where it finds the same plug-ins."""
     draft = file.with_name(f".{secrets.token_hex(6)}{file.suffix}")
     try:
-        write_whole(draft, text)
+        write_whole(draft, data)
         with held_back(ModelWarning):
             load(draft)
     except ModelError as error:
@@ -154,9 +155,7 @@ def _meant(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str,
     return [(clock, getattr(result, side))]
 
 
-def _law_holder(
-    contents: Any, clock: str, new_table: Callable[[], Any] = dict
-) -> tuple[Any, str, list[Any]]:
+def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
     """The table that is to hold the law, its key there, and the transitions that use it."""
     parts = {f"{name}.": part for name, part in contents.get("components", {}).items()}
     known: list[str] = []
@@ -167,17 +166,17 @@ def _law_holder(
             known.append(prefix + key)
             if known[-1] == clock:
                 using = [edge for edge in edges if str(edge.get("clock")) == key]
-                return _table(part, "clocks", new_table) if edges else part, key, using
+                return part.setdefault("clocks", {}) if edges else part, key, using
     raise ModelError(f"the model has no clock {clock!r}; {suggest(clock, known)}")
 
 
-def _put(contents: Any, clock: str, fit: Fit, new_table: Callable[[], Any] = dict) -> list[str]:
+def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
     """Gives what the user should know of the change."""
-    holder, key, edges = _law_holder(contents, clock, new_table)
+    holder, key, edges = _law_holder(contents, clock)
     prefix = re.sub(r"\W+|^(?=\d)", "_", clock)
     law, values, entries = model_entries(fit, prefix)
-    parameters = _table(contents, "parameters", new_table)
-    uncertainty = _table(contents, "uncertainty", new_table)
+    parameters = contents.setdefault("parameters", {})
+    uncertainty = contents.setdefault("uncertainty", {})
     before = _names_in([holder.get(key), *(edge.pop("dist", None) for edge in edges)])
     holder[key] = ""
     elsewhere = _names_in(contents)
@@ -203,15 +202,7 @@ def _put(contents: Any, clock: str, fit: Fit, new_table: Callable[[], Any] = dic
             if name not in entries:
                 replaced.append(name)
     parameters.update(values)
-    for name, entry in entries.items():
-        if isinstance(entry, Mapping) and isinstance(uncertainty.get(name), Mapping):
-            uncertainty[name].update(entry)  # In place, to keep the comments around it.
-        elif isinstance(entry, Mapping):
-            (table := new_table()).update(entry)
-            uncertainty[name] = table
-        else:
-            uncertainty[name] = entry
-    # Last, and each from the top: a deletion spoils tomlkit's view of a table of dotted keys.
+    uncertainty.update(entries)
     for table, names in (("uncertainty", replaced), ("parameters", stale), ("glossary", stale)):
         for name in names:
             contents.get(table, {}).pop(name, None)
@@ -226,12 +217,6 @@ def _put(contents: Any, clock: str, fit: Fit, new_table: Callable[[], Any] = dic
             "(Jeffreys' rule); judge by its uncertainty, not by that value"
         )
     return remarks
-
-
-def _table(parent: Any, key: str, new_table: Callable[[], Any]) -> Any:
-    if key not in parent:
-        parent[key] = new_table()
-    return parent[key]
 
 
 def _names_in(value: Any) -> set[str]:
