@@ -5,6 +5,7 @@ import io
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from mrt.output.mathml import mathml
 Answer = Iterator[dict[str, Any]]
 # A page's table and plot hold this many points. The command takes more.
 _MOST_POINTS = 1000
-_ROWS_OVER_TIME = 11
+_ROWS_OVER_TIME, _POINTS_AT_A_CUTOFF = 11, 13
 # As many as can be followed while a slider moves. Downloads have them all.
 _DIGITS = 6
 
@@ -164,6 +165,15 @@ def cutoff(
     finding, *more = repr(found).split("\n")
     lines = dict.fromkeys([method_line(found.method, found.error), *more, *note_lines(found.notes)])
     yield {"finding": finding, "blocks": _shown(list(map(Paragraph, lines)))}
+    if found.value and found.interval is None:
+        around = found.value * np.linspace(0.5, 1.5, _POINTS_AT_A_CUTOFF)
+        with held_back(AccuracyWarning), suppress(MrtError):  # The cut-off stands without it.
+            grid = {parameter: np.unique(around.round()) if found.whole else around}
+            table = mrt.sweep(model, grid, measures=name)
+            figure = mrt.plot(table, measures=name)
+            figure.axes[0].axhline(found.target, color="0.3", linewidth=0.8, linestyle="--")
+            figure.axes[0].axvline(found.value, color="0.3", linewidth=0.8, linestyle=":")
+            yield {"picture": figure.render("svg").decode(), "files": _files(table, figure)}
 
 
 def forms(text: str, laws: bool) -> Answer:

@@ -19,7 +19,7 @@ from mrt.model.schema import as_names, as_text, is_blank
 
 # A larger diagram cannot be read on a screen, and would make each edit slow.
 MOST_STATES, MOST_TRANSITIONS = 120, 400
-_TABLES = ("parameters", "measures", "clocks", "components", "crews", "tests", "rewards")
+_TABLES = "parameters measures clocks components crews tests rewards glossary"
 
 
 def contents_of(text: str) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def outline(text: str) -> dict[str, Any]:
     try:
         contents = contents_of(text)
         found["meaning"] = _digest(_without_positions(contents))
-        if not all(isinstance(contents.get(key, {}), dict) for key in _TABLES):
+        if not all(isinstance(contents.get(key, {}), dict) for key in _TABLES.split()):
             raise ModelError("a table of the model file is something else")
         found |= {key: as_text(contents.get(key)) for key in ("name", "description")}
         found["parameters"], found["measures"] = _parameters(contents), _rows(contents, "measures")
@@ -128,6 +128,7 @@ def _parameters(contents: dict[str, Any]) -> list[dict[str, Any]]:
     """`scale` is how a slider moves it."""
     uses, rows = set(_uses(contents)), _rows(contents, "parameters")
     for row, given in zip(rows, contents.get("parameters", {}).values(), strict=True):
+        row["meaning"] = as_text(contents.get("glossary", {}).get(row["name"]))
         number, keys = as_number(given), {key for key, name in uses if name == row["name"]}
         with suppress(TypeError, OverflowError):
             if math.isfinite(number):

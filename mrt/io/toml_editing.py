@@ -3,15 +3,17 @@
 import json
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from difflib import SequenceMatcher
+from functools import reduce
+from operator import getitem
 from typing import Any, NamedTuple
 
 import tomli_w
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
-from tomlkit.items import AoT, Array, InlineTable
+from tomlkit.items import AoT, Array, InlineTable, Table
 
 from mrt.io.comments import lost_comments, with_toml_comments
 
@@ -20,6 +22,10 @@ _KEY = re.compile(rf"""({_BARE}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')(?=[ \t]*[=.\]])""
 _MARKER = "key-being-renamed"
 #: Each entry of these gets a [heading] of its own, as in the manual. Others take one line.
 _HEADED = ("components", "crews", "tests", "uncertainty")
+#: The first state is the default start, and the order of components settles ties.
+_ORDERED = ("states", "components")
+#: The keys down to a table, or None where no [heading] may be added.
+_Path = tuple[str, ...] | None
 
 
 class Renaming(NamedTuple):
@@ -36,18 +42,12 @@ def edited(text: str, contents: dict[str, Any], renamings: Iterable[Renaming] = 
     A layout that cannot be edited in place, such as TOML that only mrt's lenient reader takes, is
     written anew.
     """
-    drafts = []
+    plain = None
     with suppress(ValueError, TOMLKitError):
-        renamed = text
-        for renaming in renamings:
-            renamed = _renamed(renamed, renaming)
-        for headings in (True, False):
-            # Among dotted keys a new [heading] would capture those after it.
-            if (draft := _merged(renamed, contents, headings)) is not None:
-                drafts.append(draft)
-                break
-    fresh = None if drafts else _merged("", contents, True)
-    plain = drafts[0] if drafts else fresh or tomli_w.dumps(contents)
+        renamed = reduce(_renamed, renamings, text)
+        # Among dotted keys a new [heading] would capture those after it.
+        plain = _merged(renamed, contents, True) or _merged(renamed, contents, False)
+    plain = plain or _merged("", contents, True) or tomli_w.dumps(contents)
     draft = with_toml_comments(text, plain)
     if draft == plain or _reads_as(draft, contents):
         return "\n".join([*lost_comments(text, draft, "toml"), draft])
@@ -56,9 +56,11 @@ def edited(text: str, contents: dict[str, Any], renamings: Iterable[Renaming] = 
 
 def _reads_as(text: str, contents: dict[str, Any]) -> bool:
     try:
-        return _meaning(tomllib.loads(text)) == _meaning(contents)
+        found = tomllib.loads(text)
     except ValueError:
         return False
+    in_order = all(list(found.get(key, ())) == list(contents.get(key, ())) for key in _ORDERED)
+    return in_order and _meaning(found) == _meaning(contents)
 
 
 def _meaning(value: Any) -> str:
@@ -80,19 +82,27 @@ def _renamed(text: str, renaming: Renaming) -> str:
 
 def _merged(text: str, contents: dict[str, Any], headings: bool) -> str | None:
     document = tomlkit.parse(text)
-    with suppress(ValueError, KeyError, TOMLKitError):
-        _merge(document, tomllib.loads(text), contents, () if headings else None)
+    with suppress(ValueError, LookupError, TOMLKitError):
+        _update(document, tomllib.loads(text), contents, () if headings else None)
         if _reads_as(draft := tomlkit.dumps(document), contents):
             return draft
     return None
 
 
-def _merge(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], path: Any) -> None:
-    """`path` is the keys down to `table`, or None where no [heading] may be added."""
+def _update(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], path: _Path) -> None:
+    _merge(table, old, new, path)
+    # Last, and each from the top: a deletion spoils tomlkit's view of a table of dotted keys.
+    for *keys, last in _gone(old, new):
+        reduce(getitem, keys, table).pop(last, None)
+
+
+def _merge(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], path: _Path) -> None:
     for key, value in new.items():
         below = None if path is None else (*path, key)
         if key not in old:
-            table[key] = _item(value, below)
+            # A line would come before its neighbours if they have headings.
+            among_headings = path and any(isinstance(table[other], Table) for other in old)
+            table[key] = _item(value, (key,) if among_headings else below)
         elif _meaning(value) == _meaning(old[key]):
             continue
         elif isinstance(value, dict) and isinstance(old[key], dict):
@@ -106,9 +116,14 @@ def _merge(table: Any, old: Mapping[str, Any], new: Mapping[str, Any], path: Any
             _merge_rows(table[key], old[key], value)
         else:
             table[key] = _item(value, None)
-    # Last, since a deletion spoils tomlkit's view of a table of dotted keys.
-    for key in [key for key in old if key not in new]:
-        del table[key]
+
+
+def _gone(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[list[str]]:
+    for key, value in old.items():
+        if key not in new:
+            yield [key]
+        elif isinstance(value, dict) and isinstance(new[key], dict):
+            yield from ([key, *below] for below in _gone(value, new[key]))
 
 
 def _is_rows(value: Any) -> bool:
@@ -125,7 +140,7 @@ def _merge_rows(rows: Array | AoT, old: list[Any], new: list[Any]) -> None:
         paired = min(j - i, m - k)
         for place, value in enumerate(new[k : k + paired], i):
             if isinstance(rows, AoT):
-                _merge(rows[place], old[place], value, None)
+                _update(rows[place], old[place], value, None)
             else:
                 rows[place] = _item(value, None)
         for _ in range(j - i - paired):
@@ -134,9 +149,9 @@ def _merge_rows(rows: Array | AoT, old: list[Any], new: list[Any]) -> None:
             rows.insert(place, value if isinstance(rows, AoT) else _item(value, None))
 
 
-def _item(value: Any, path: Any) -> Any:
+def _item(value: Any, path: _Path) -> Any:
     is_headed = path is not None and (len(path) == 1 or (len(path) == 2 and path[0] in _HEADED))
-    if isinstance(value, dict) and is_headed:
+    if isinstance(value, dict) and path and is_headed:
         table = tomlkit.table()
         for key, item in value.items():
             table[key] = _item(item, (*path, key))

@@ -189,10 +189,8 @@ function cheapest(options, cost) {
 /** For each transition: the Bézier points of its arrow, and the box of its label. */
 export function routes(nodes, transitions, labelSizes) {
   const sheet = new Occupied();
-  for (const node of nodes) {
-    sheet.add({ ...node, a: node.a - 6, b: node.b - 6 }, 8);
-    if (node.initial) sheet.add({ x: node.x - node.a - 22, y: node.y - 5, a: 18, b: 10 }, 3);
-  }
+  for (const { x, y, a } of nodes.filter(({ initial }) => initial))
+    sheet.add({ x: x - a - 22, y: y - 5, a: 18, b: 10 }, 3);
   const joined = new Set(transitions.map(({ from, to }) => `${from} ${to}`));
   const span = ({ from, to }) =>
     Math.hypot(nodes[from].x - nodes[to].x, nodes[from].y - nodes[to].y) || 1e9;
@@ -211,15 +209,19 @@ export function routes(nodes, transitions, labelSizes) {
               rank / 2 + size / 8,
             ]),
           )
-        : BENDS.map((bend) => [arc(nodes[from], nodes[to], bend), Math.abs(bend - usual) / 9]);
+        : BENDS.map((bend) => [arc(nodes[from], nodes[to], bend), Math.abs(bend - usual) / 7]);
+    const others = nodes.filter((_, number) => number !== from && number !== to);
     const clutter = (points) =>
-      samples(points)
-        .slice(1, -1)
-        .reduce((sum, point) => sum + sheet.cost(point), 0);
+      samples(points).reduce(
+        (sum, point) =>
+          sum + sheet.cost(point) + 6 * others.some((node) => reach(node, point, 9) < 1),
+        0,
+      );
     const [points] = cheapest(options, ([own, cost]) => cost + clutter(own));
     samples(points).forEach((point) => sheet.add({ ...point, a: 3, b: 3 }, 1));
     found[i] = { points };
   }
+  nodes.forEach((node) => sheet.add(node, 6));
   for (const i of order) {
     const [{ points }, { a, b }] = [found[i], labelSizes[i]];
     const options = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].flatMap((t) => {

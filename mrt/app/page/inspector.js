@@ -167,7 +167,7 @@ function transitionPanel(number) {
     ),
     h("div.chips", clocks.map(chip)),
     lawForm("Law of the clock", own.law, (law) => edit({ do: "set_law", transition: number, law })),
-    sharing > 1 && h("p.hint", `This is the law of all ${sharing} transitions on this clock.`),
+    sharing > 1 && h("p.hint", `The ${sharing} transitions on this clock share this law.`),
     through.length > 0 && section("Across this transition", through.map(carrying)),
     extras(
       "Chance, rewards and label",

@@ -114,7 +114,7 @@ function curve({ density, survival, end, mean }) {
     h(
       "text",
       { x: WIDTH / 2, y: HEIGHT + 12, "text-anchor": "middle" },
-      "density; dashed: survival",
+      "density, and survival (dashed)",
     ),
     h("text", { x: WIDTH, y: HEIGHT + 12, "text-anchor": "end" }, Number(end.toPrecision(3))),
   );

@@ -70,6 +70,11 @@ function numbers(answer) {
     "div.numbers",
     { classes: { stale: measures.isStale }, "aria-busy": measures.isStale },
     h(
+      "p.method",
+      `By ${answer.method}, `,
+      h("span", { title: "The estimated relative error" }, `relative error ${answer.error}`),
+    ),
+    h(
       "dl",
       answer.measures.map((row) => measureRow(row, answer.method)),
     ),
@@ -79,7 +84,6 @@ function numbers(answer) {
         { onclick: askForAll },
         `Find ${answer.waiting.map(titleOf).join(", ")} too (slower)`,
       ),
-    h("p.method", `By ${answer.method}. Estimated relative error ${answer.error}.`),
     answer.notes.map((note) => h("p.doubt", sentence(note))),
   );
 }
@@ -149,7 +153,10 @@ function parameter(own, number) {
   const commit = (value) => edit({ do: "set_formula", path, value });
   return h(
     "div.parameter.entry",
-    { classes: { [troubleAt(place)]: troubleAt(place) } },
+    {
+      classes: { [troubleAt(place)]: troubleAt(place) },
+      title: [own.name, own.meaning].filter(Boolean).join(": "),
+    },
     h(
       "div.pair",
       nameInput("parameter", ["parameters"], number, own.name),

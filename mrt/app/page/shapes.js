@@ -41,7 +41,7 @@ function inGreek(formula) {
 export function inBrief(text, whole = false) {
   const { family, given } = parts(text) ?? {};
   const [[key, value] = [], ...others] = given ?? [];
-  if (family === "exponential" && !others.length)
+  if (family === "exponential" && !others.length && !whole)
     return key === "rate" ? `rate ${inGreek(value)}` : `mean ${inGreek(value)}`;
   if (family === "deterministic" && !others.length)
     return value === "0" ? "at once" : `after ${inGreek(value)}`;

@@ -1,0 +1,283 @@
+"""`mrt open` in a real browser."""
+
+import json
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import pytest
+from browsing import Served, add_state, drag, enter, join, measure, middle, state, tab, transition
+from helpers import ROOT
+from playwright.sync_api import expect, sync_playwright
+
+import mrt
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = [
+    pytest.mark.skipif(not CHROMIUM, reason="the page's tests need chromium on the PATH"),
+    pytest.mark.xdist_group("browser"),
+]
+STARTER = (ROOT / "mrt/cli/starter.toml").read_text(encoding="utf-8")
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    server = Served(tmp_path_factory.mktemp("models"))
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def context(browser):
+    """A laptop's window. The page must raise nothing, and ask only its own server."""
+    faults = []
+    with browser.new_context(viewport={"width": 1366, "height": 680}) as own:
+        own.on("weberror", lambda fault: faults.append(fault.error))
+        own.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
+        yield own
+    assert not faults
+
+
+@pytest.fixture
+def page(context, served):
+    return opened(context, served)
+
+
+def opened(context, server):
+    page = context.new_page()
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.goto(server.address)
+    return page
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def pick(page, entry):
+    page.locator(".tile", has=page.get_by_text(entry, exact=True)).click()
+
+
+def type_text(page, text):
+    page.get_by_text("New state diagram").click()
+    tab(page, "Text")
+    page.get_by_label("The model file").fill(text)
+
+
+def save_as(page, name):
+    button(page, "Save").click()
+    enter(page, "File name", name)
+    expect(page.locator(".file small")).to_have_text("saved")
+
+
+def downloaded(page, name):
+    with page.expect_download(timeout=60_000) as download:
+        button(page, name).click()
+    return Path(download.value.path())
+
+
+def test_a_cold_standby_is_drawn_read_saved_and_analyzed(page, served, command):
+    page.get_by_text("New state diagram").click()
+    for name, x in (("both", 150), ("one", 400), ("none", 650)):
+        add_state(page, name, x, 300)
+    button(page, "Down").click()
+
+    join(page, "both", "one", "life")
+    expect(transition(page, "both", "one")).to_have_class(re.compile("faulty"))
+    expect(page.locator(".inspector .fault")).to_contain_text("has no law yet; choose one")
+    page.get_by_label("Law", exact=True).select_option("exponential")
+    enter(page, "rate", "0.01")
+    join(page, "one", "both", "repair")
+    page.get_by_label("Law", exact=True).select_option("lognormal")
+    enter(page, "mean", "5")
+    enter(page, "cv", "0.5")
+    expect(page.locator(".law figcaption")).to_have_text("Mean time 5")
+    join(page, "none", "one", "repair")
+    join(page, "one", "none", "life")
+
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+    expect(page.locator(".method")).to_contain_text("subordinated chain, relative error")
+    expect(state(page, "none").locator(".chance")).to_contain_text("0.00152")
+    expect(transition(page, "one", "none")).to_contain_text("repair carries on")
+    expect(state(page, "none")).to_have_attribute("data-regeneration", "non-regenerative")
+    page.get_by_label("repair carries on").uncheck()
+    expect(state(page, "none")).to_have_attribute("data-regeneration", "regenerative")
+    expect(measure(page, "mean_down_time")).to_have_text("5")
+    button(page, "Undo").click()
+    expect(measure(page, "mean_down_time")).to_have_text("3.14123")
+
+    x, y = middle(state(page, "none").locator(".body"))
+    drag(page, (x, y), (x, y + 100))
+    save_as(page, "pair")
+    saved = served.folder / "pair.toml"
+    assert command("analyze --json", saved).json["measures"]["mtsf"] == pytest.approx(2162.8245)
+    places = dict(mrt.load(saved).nodes(data="position"))
+    assert places["none"][1] == places["one"][1] - 1
+    assert places["both"][0] < places["one"][0] < places["none"][0]
+
+
+def test_the_keyboard_alone_draws_and_undoes(page):
+    page.get_by_text("New state diagram").press("Enter")
+    for name in ("works", "broken"):
+        page.keyboard.press("n")
+        expect(page.get_by_label("Name", exact=True)).to_be_focused()
+        page.keyboard.type(f"{name}\n")
+        expect(state(page, name)).to_be_focused()
+    for key in ("d", "ArrowDown", "t", "Shift+Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(transition(page, "broken", "works")).to_be_attached()
+    expect(page.get_by_label("Clock", exact=True)).to_be_focused()
+    expect(state(page, "broken")).to_have_class(re.compile(r"\bdown\b"))
+    for key in ("Escape", "Delete"):
+        page.keyboard.press(key)
+    expect(page.locator(".transition")).to_have_count(0)
+    page.keyboard.press("Control+z")
+    expect(page.locator(".transition")).to_have_count(1)
+    page.keyboard.press("Control+y")
+    expect(page.locator(".transition")).to_have_count(0)
+
+
+def test_text_diagram_and_slider_stay_in_step_and_text_stays_text(page, served):
+    odd = "<img src=x onerror=alert(1)>"
+    type_text(page, STARTER.replace("mttr = 5", "mttr = 5,5"))
+    expect(page.locator(".gutter mark")).to_have_text("27")
+    text = STARTER.replace('"none"', f'"{odd}"').replace("none =", f'"{odd}" =')
+    page.get_by_label("The model file").fill(text.replace("My system", odd))
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+    page.get_by_role("slider", name="lambda").fill("200")
+    expected = mrt.analyze(mrt.load("cold-standby", {"lambda": 0.1})).mtsf
+    expect(measure(page, "mtsf")).to_have_text(f"{expected:.6g}")
+    expect(page.get_by_label("The model file")).to_have_value(re.compile("\nlambda = 0.1\n"))
+    tab(page, "Closed forms")
+    expect(page.locator(".answer:not(.stale) math").first).to_be_visible()
+    assert page.locator("img").count() == 1  # The logo.
+    tab(page, "Diagram")
+    expect(state(page, odd)).to_contain_text(odd)
+    save_as(page, "odd.toml")
+    saved = (served.folder / "odd.toml").read_text(encoding="utf-8")
+    assert re.findall("^#.*", saved, re.MULTILINE) == re.findall("^#.*", text, re.MULTILINE)
+    assert saved.count("position = [") == 3
+
+
+def test_a_system_is_built_in_its_table(page):
+    page.get_by_text("New system of components").click()
+    button(page, "Add component").click()
+    enter(page, "Name of component 1", "pump")
+    enter(page, "Units of pump", "2")
+    enter(page, "Running units of pump", "1")
+    page.get_by_label("crew of pump").select_option(label="New crew…")
+    page.get_by_label("life of pump").click()
+    enter(page.get_by_role("group", name="life"), "mean", "100")
+    repair = page.get_by_role("group", name="repair")
+    repair.get_by_label("Law", exact=True).select_option("lognormal")
+    expect(repair.get_by_label("cv", exact=True)).to_have_value("0.5")
+    enter(repair, "mean", "5")
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+    picture = page.locator(".blocks > :not(.stale) > img")
+    expect(picture).to_have_attribute("src", re.compile("pump.*fitter", re.DOTALL))
+    enter(page, "Running units of pump", "3")
+    expect(page.locator("tr.faulty")).to_have_count(1)
+
+
+def test_studies_follow_the_model_and_download(page):
+    pick(page, "cold-standby")
+    tab(page, "Curves")
+    enter(page, "Until", "1000")
+    reliability = mrt.analyze("cold-standby").reliability(1000)
+    expect(page.locator(".answer:not(.stale) tr").last).to_contain_text(f"{reliability:.6g}")
+    tab(page, "Sweep")
+    expect(page.locator(".answer:not(.stale) tr", has_text="2162.825")).to_be_visible()
+    assert "0.01,2162.82" in downloaded(page, "Table, CSV").read_text(encoding="utf-8")
+    tab(page, "Cut-off")
+    page.get_by_label("Vary").select_option("mttr")
+    page.get_by_label("Until").select_option("availability")
+    enter(page, "Meets the target", "0.999")
+    found = mrt.cutoff("cold-standby", "mttr", "availability", 0.999)
+    expect(page.locator(".answer:not(.stale) .verdict")).to_have_text(repr(found))
+    tab(page, "Diagram")
+    for name, is_right in {
+        "Diagram as SVG": lambda path: "repair" in path.read_text(encoding="utf-8"),
+        "Measures as Excel": zipfile.is_zipfile,
+        "Model as JSON": lambda path: len(json.loads(path.read_bytes())["nodes"]) == 3,
+        "Whole report as HTML": lambda path: "2162.82" in path.read_text(encoding="utf-8"),
+    }.items():
+        button(page, "Download").click()
+        assert is_right(downloaded(page, name)), name
+
+
+def test_long_work_can_be_cancelled_and_leaves_no_number_looking_current(page):
+    type_text(page, STARTER)
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+    # Hundreds of quantiles, each found by a search over the curve.
+    slow = "".join(f'q{n} = "failure_time({n}/1000)"\n' for n in range(1, 1000))
+    page.get_by_label("The model file").fill(STARTER + slow)
+    expect(page.locator(".measures progress")).to_be_visible()
+    expect(page.locator(".numbers")).to_have_class(re.compile("stale"))
+    button(page, "Cancel").click()
+    expect(page.locator(".measures")).to_contain_text("Cancelled")
+    expect(page.locator(".measures")).to_contain_text("out of date")
+    button(page, "Undo").click()
+    page.get_by_label("The model file").fill(STARTER.replace("mttr = 5", "mttr = 10"))
+    expect(measure(page, "mtsf")).to_have_text(re.compile(r"^11\d\d\."))
+
+
+def test_nothing_is_lost_with_the_disk_the_tab_or_the_server(context, tmp_path):
+    file = tmp_path / "plant.toml"
+    file.write_text(STARTER, encoding="utf-8")
+    server = Served(tmp_path, "plant.toml")
+    try:
+        page = opened(context, server)
+        revenue = page.get_by_label("Value of revenue")
+        expect(revenue).to_have_value("100")
+        file.write_text(STARTER.replace("revenue = 100", "revenue = 200"), encoding="utf-8")
+        expect(revenue).to_have_value("200")
+
+        enter(page, "Value of revenue", "300")
+        expect(page.locator(".file small")).to_have_text("unsaved changes")
+        file.write_text(theirs := STARTER + "# theirs\n", encoding="utf-8")
+        button(page, "Save").click()
+        expect(page.locator(".banner")).to_contain_text("changed on disk")
+        assert file.read_text(encoding="utf-8") == theirs
+        button(page, "Keep mine").click()
+        expect(page.locator(".file small")).to_have_text("saved")
+        assert mrt.load(file).graph["parameters"]["revenue"] == 300
+
+        enter(page, "Value of revenue", "400")
+        page.reload()
+        expect(revenue).to_have_value("400")
+        context.set_offline(True)
+        expect(page.locator(".banner")).to_contain_text("connection to mrt is lost")
+        context.set_offline(False)
+        expect(page.locator(".banner")).to_have_count(0)
+
+        enter(page, "Value of revenue", "500")
+        expect(measure(page, "profit")).to_have_text(re.compile(r"^498\."))
+    finally:
+        server.stop()
+    expect(page.locator(".banner")).to_contain_text("unsaved work is kept")
+    assert "revenue = 500" in downloaded(page, "Download the model").read_text(encoding="utf-8")
+    page.close()
+
+    again = Served(tmp_path, "plant.toml")
+    try:
+        page = opened(context, again)
+        button(page, "Restore").click()
+        expect(page.get_by_label("Value of revenue")).to_have_value("500")
+        page.keyboard.press("Control+s")
+        expect(page.locator(".file small")).to_have_text("saved")
+        assert mrt.load(file).graph["parameters"]["revenue"] == 500
+        button(page, "Start").click()
+        button(page, "Restore").click()
+        tab(page, "Text")
+        expect(page.get_by_label("The model file")).to_have_value(theirs)
+    finally:
+        again.stop()
+    assert [path.name for path in tmp_path.iterdir()] == ["plant.toml"]
