@@ -46,7 +46,7 @@ def centres(diagram):
 def test_the_papers_notation_and_labels_of_one_s_own():
     assert {"λ1", "λ^{d}", "repair [1-p]"} <= set(texts(mrt.draw(wear())))
     shown = set(texts(mrt.draw(wear(), notation="papers")))
-    assert {"S_{0}", "λ_{1}", "λ^{d}", "p·g(t)", "(1-p)·g(t)", "g(t): repair"} <= shown
+    assert {"S_{0}", "λ_{1}", "λ^{d}", "p·g(t)", "(1−p)·g(t)", "g(t): repair"} <= shown
     assert "g<SUB>3</SUB>(t): treatment" in mrt.draw("server-failure", notation="papers").dot
 
 

@@ -69,7 +69,7 @@ def test_a_span_with_too_many_teeth_is_not_drawn_silently(valve, monkeypatch):
 def test_titles_size_and_grey_reach_a_tiff(table):
     options = {"xunit": "h^{-1}", "ylabel": "gain_1 in $", "log": "x", "black_and_white": True}
     (ax,) = mrt.plot(table, "p.tiff", "profit", size="3x2in", dpi=100, **options).axes
-    assert ax.get_xlabel() == r"ω$_{\mathregular{1}}$ (h$^{\mathregular{{-}1}}$)"
+    assert ax.get_xlabel() == r"$ω_{\mathregular{1}}$ (h$^{\mathregular{{-}1}}$)"
     assert (ax.get_ylabel(), ax.get_xscale()) == (r"gain_1 in \$", "log")
     assert ax.lines[1].get_color() == (0, 0, 0, 1)
     with Image.open("p.tiff") as image:
@@ -90,7 +90,7 @@ def test_eps_has_truetype_fonts_no_date_and_no_transparency(caplog):
 
 def test_any_text_can_be_set():
     assert symbol("server_life") == "server life"
-    assert symbol("lambda_DU") == typeset("λ_{DU}")
+    assert symbol("lambda_DU") == r"$λ_{\mathregular{DU}}$"
     assert typeset("λ₁") == typeset("λ_{1}")
     figure = mrt.plot(mrt.analyze("cold-standby").transient([1]), measures="uptime")
     for text in ("$a$_{b c}", "x_{1}^{2}_{3}_{4}", r"a\_{1}", "a_{%}", "_{a_b}", "F_{é}^{*}"):
@@ -118,9 +118,9 @@ def test_bad_options_are_explained(table, options, message):
 def test_the_command_plots_the_measures_that_have_a_curve(command):
     line = "analyze cold-standby --measure mtsf,downtime"
     assert "no curve over time of mtsf" in command(f"{line} --plot p.svg --xunit days").err
-    assert "total downtime by t" in Path("p.svg").read_text(encoding="utf-8")
+    assert "total downtime by $t$" in Path("p.svg").read_text(encoding="utf-8")
     assert "add --plot" in command(f"{line} --dpi 300").err
-    assert "add -o" in command(f"{line} --decimals 3").err
+    assert "every digit" in command(f"{line} --decimals 3 --json").err
 
 
 def test_decimals_hide_no_small_value_and_round_no_parameter():

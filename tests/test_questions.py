@@ -98,8 +98,8 @@ def test_a_sweep_over_time_has_a_curve_for_each_value():
     first = mrt.plot(table[:6]).axes[0]
     assert (len(first.lines), first.get_xlabel(), first.get_ylabel()) == (
         2,
-        "time t",
-        "reliability R(t)",
+        "time $t$",
+        "reliability $R(t)$",
     )
 
 

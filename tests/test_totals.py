@@ -59,7 +59,7 @@ def test_reports_and_plots_head_a_total_as_one():
     assert "total PFDavg" in Path("study.html").read_text(encoding="utf-8")
     figure = mrt.plot(mrt.analyze(G).transient([1, 2]), measures=["reliability", "PFDavg"])
     labels = [ax.get_ylabel() for ax in figure.axes]
-    assert labels == ["reliability R(t)", "total PFDavg by t"]
+    assert labels == ["reliability $R(t)$", "total PFDavg by $t$"]
 
 
 def test_a_reward_named_reliability_is_not_plotted_as_the_curve():

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from typing import Any, TextIO
 
 from mrt._support.text import printable
-from mrt.output.document import Block, Equation, Heading, Paragraph, Table
+from mrt.output.document import Block, Equation, Heading, Paragraph, Table, unmarked_rows
 
 # Rich lays out a few hundred rows a second; longer tables are aligned by hand.
 _MOST_RICH_ROWS = 300
@@ -95,7 +95,11 @@ def _console() -> Any:
 
 
 def _print_table(table: Table, console: Any) -> None:
-    rows, numeric = [list(map(_shown, row)) for row in table.rows], table.numeric
+    numeric = table.numeric
+    rows = [
+        [_shown(cell) + " " * count for cell, count in zip(row, lacking, strict=True)]
+        for row, lacking in zip(unmarked_rows(table), table.lacking, strict=True)
+    ]
     if table.caption:
         print_line(_shown(table.caption))
     if console is None or len(rows) > _MOST_RICH_ROWS:
@@ -133,14 +137,20 @@ def _rich_table(
     rows: list[list[str]], numeric: list[bool], least: list[int], band: list[int]
 ) -> Any:
     from rich import box
+    from rich.padding import Padding
     from rich.table import Table as RichTable
+
+    def cell(number: str) -> Any:
+        """Rich would strip the spaces that bring its point into line."""
+        digits = number.rstrip()
+        return number if digits == number else Padding(digits, (0, len(number) - len(digits), 0, 0))
 
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for c in band:
         justify: Any = "right" if numeric[c] else "left"
         table.add_column(rows[0][c], justify=justify, overflow="fold", min_width=least[c])
     for row in rows[1:]:
-        table.add_row(*(row[c] for c in band))
+        table.add_row(*(cell(row[c]) if numeric[c] else row[c] for c in band))
     return table
 
 

@@ -66,10 +66,15 @@ class PlotFile:
         wrote(self.path)
 
 
+_output_option = click.option(
+    "-o", "--output", metavar="FILE", help="Save the table (.csv, .xlsx, .md, .tex)."
+)
+
+
 def table_options(command: Command) -> Command:
     """The command gets `output`: a TableFile, or None."""
 
-    @click.option("-o", "--output", metavar="FILE", help="Save the table (.csv, .xlsx, .md, .tex).")
+    @_output_option
     @click.option("--decimals", type=int, metavar="N", help="Decimals of the saved table.")
     @functools.wraps(command)
     def with_file(*given: Any, output: str | None, decimals: int | None, **rest: Any) -> Any:
@@ -77,6 +82,24 @@ def table_options(command: Command) -> Command:
             raise MrtError("--decimals is for a saved table; add -o FILE")
         file = None if output is None else TableFile(output, decimals)
         return command(*given, output=file, **rest)
+
+    return with_file
+
+
+def shown_table_options(command: Command) -> Command:
+    """As `table_options`, and the command gets `decimals` for the table on the screen."""
+
+    @_output_option
+    @click.option("--decimals", type=int, metavar="N", help="Decimals of the table.")
+    @functools.wraps(command)
+    def with_file(*given: Any, output: str | None, decimals: int | None, **rest: Any) -> Any:
+        from mrt.output.decimals import check_decimals
+
+        check_decimals(decimals)
+        if output is None and decimals is not None and rest["as_json"]:
+            raise MrtError("--json has every digit; leave out --decimals, or add -o FILE")
+        file = None if output is None else TableFile(output, decimals)
+        return command(*given, output=file, decimals=decimals, **rest)
 
     return with_file
 

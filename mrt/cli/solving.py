@@ -12,7 +12,7 @@ from mrt._support.notices import held_back, warn_of_accuracy, warn_of_model
 from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, print_line, state_keys, wrote
-from mrt.cli.saving import PlotFile, TableFile, plot_options, table_options
+from mrt.cli.saving import PlotFile, TableFile, plot_options, shown_table_options
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.model.schema import as_text
 from mrt.output.document import Block, Heading, Paragraph
@@ -35,13 +35,15 @@ def _transient_json(table: "Transient") -> dict[str, Any]:
     return answer | ({} if table.intervals is None else {"transient_intervals": table.intervals})
 
 
-def _curve_blocks(table: "Transient | None", saved: bool) -> list[Block]:
+def _curve_blocks(table: "Transient | None", saved: bool, decimals: int | None) -> list[Block]:
     """A long table is not printed if it went to a plot or a file."""
     from mrt.output.summaries import transient_blocks
 
     if table is None:
         return []
-    return transient_blocks(table)[saved and len(table.times) > _MOST_ROWS_BESIDE_A_FILE :]
+    return transient_blocks(table, decimals=decimals)[
+        saved and len(table.times) > _MOST_ROWS_BESIDE_A_FILE :
+    ]
 
 
 def _plot_curves(
@@ -65,7 +67,7 @@ def _plot_curves(
 @options.model_argument
 @options.times_option
 @plot_options
-@table_options
+@shown_table_options
 @click.option("--embedded", is_flag=True, help="Also give the embedded chain and sojourn times.")
 @options.measure_option
 @options.rtol_option
@@ -75,6 +77,7 @@ def analyze(
     times: str | None,
     plot: PlotFile | None,
     output: TableFile | None,
+    decimals: int | None,
     embedded: bool,
     measures: tuple[str, ...],
     rtol: float | None,
@@ -107,8 +110,8 @@ def analyze(
         blocks += summaries.embedded_blocks(result) if embedded else []
         print_blocks(
             blocks
-            + summaries.measure_blocks(result, chosen)
-            + _curve_blocks(table, bool(plot or output))
+            + summaries.measure_blocks(result, chosen, decimals)
+            + _curve_blocks(table, bool(plot or output), decimals)
         )
         return
     values, notes = (chosen, result.notes) if chosen else shown(result)
@@ -175,7 +178,7 @@ def _embedded_json(result: Any, keys: dict[Any, str]) -> dict[str, Any]:
 )
 @options.times_option
 @plot_options
-@table_options
+@shown_table_options
 @options.worker_options
 @options.json_option
 def simulate(
@@ -186,6 +189,7 @@ def simulate(
     times: str | None,
     plot: PlotFile | None,
     output: TableFile | None,
+    decimals: int | None,
     jobs: int,
     scheduler: str | None,
     as_json: bool,
@@ -221,10 +225,10 @@ def simulate(
     ending = Paragraph(f"Stopped {reason}, after {result.events:,} events (seed {result.seed}).")
     blocks = [
         Heading(as_text(graph.name) or source.name),
-        *summaries.measure_blocks(replace(result, method=method_text(result))),
+        *summaries.measure_blocks(replace(result, method=method_text(result)), decimals=decimals),
         ending,
     ]
-    print_blocks(blocks + _curve_blocks(table, bool(plot or output)))
+    print_blocks(blocks + _curve_blocks(table, bool(plot or output), decimals))
 
 
 @click.command()

@@ -10,7 +10,7 @@ from mrt._support.notices import held_back
 from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json
-from mrt.cli.saving import PlotFile, TableFile, plot_options, table_options
+from mrt.cli.saving import PlotFile, TableFile, plot_options, shown_table_options
 from mrt.errors import AccuracyWarning, MrtError
 from mrt.output.document import Block, Paragraph, Table
 
@@ -40,7 +40,7 @@ _better_option = click.option(
 @click.option(
     "--wide", is_flag=True, help="Lay the table out as papers do, the later parameters across."
 )
-@table_options
+@shown_table_options
 @plot_options
 @options.worker_options
 @options.rtol_option
@@ -52,6 +52,7 @@ def sweep(
     times: str | None,
     wide: bool,
     output: TableFile | None,
+    decimals: int | None,
     plot: PlotFile | None,
     jobs: int,
     scheduler: str | None,
@@ -78,7 +79,7 @@ def sweep(
     full = whole[[*varied, *shown, method, error, problem, *ends]]
     troubled = whole[problem] != ""
     is_data = bool(output and output.is_data)
-    readable = whole if is_data else with_margins(whole, output.decimals if output else None)
+    readable = whole if is_data else with_margins(whole, decimals)
     # Simulated points all have the same long note, which is given once below the table.
     noted = (troubled & (whole[method] != SIMULATION)).any()
     tidy = (
@@ -89,7 +90,7 @@ def sweep(
         output.save(for_file)
     if plot:
         plot.save(whole, chosen)
-    blocks: list[Block] = [] if output or plot else [as_table(tidy)]
+    blocks: list[Block] = [] if output or plot else [as_table(tidy, decimals=decimals)]
     blocks.append(sweep_method(whole))
     failed = whole[error].isna()
     for points, what in ((failed, "have a problem"), (troubled & ~failed, "come with a note")):
@@ -122,7 +123,7 @@ def sweep(
     metavar="NAME=A,B,C",
     help="Make a table: a cut-off for each of these values. Repeatable.",
 )
-@table_options
+@shown_table_options
 @options.rtol_option
 @options.json_option
 def cutoff(
@@ -133,6 +134,7 @@ def cutoff(
     better: str | None,
     cases: tuple[str, ...],
     output: TableFile | None,
+    decimals: int | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
@@ -158,7 +160,7 @@ def cutoff(
         for one in settings
     ]
     blocks: list[Block] = list(map(Paragraph, repr(found[0]).split("\n")))
-    if cases or output:
+    if cases or output or decimals is not None:
         import pandas as pd
 
         from mrt.output.tables import as_table
@@ -173,10 +175,10 @@ def cutoff(
         table.attrs["parameters"] = list(grid)
         if output:
             output.save(table)
-        if cases:
+        if cases or decimals is not None:
             notes = note_lines(dict.fromkeys(note for c in found for note in c.notes))
             caption = f"Where {measure} = {target:g}"
-            blocks = [as_table(table, caption), *map(Paragraph, notes)]
+            blocks = [as_table(table, caption, decimals), *map(Paragraph, notes)]
     if as_json:
         print_json(
             [{"settings": one, **vars(c)} for one, c in zip(settings, found, strict=True)]
@@ -227,7 +229,7 @@ def optimize(
 @options.model_argument
 @click.option("--vary", multiple=True, metavar="NAME,...", help="Only these parameters.")
 @options.measure_option
-@table_options
+@shown_table_options
 @plot_options
 @options.rtol_option
 @options.json_option
@@ -236,6 +238,7 @@ def sensitivity(
     vary: tuple[str, ...],
     measures: tuple[str, ...],
     output: TableFile | None,
+    decimals: int | None,
     plot: PlotFile | None,
     rtol: float | None,
     as_json: bool,
@@ -255,10 +258,10 @@ def sensitivity(
     shown, errors = table[table["derivative"] != 0], "Error is that of the derivative"
     if "intervals" in table.attrs:
         unseen = table["elasticity"].isna() & (table["error"] > 0)
-        shown = with_margins(table[(table["derivative"] != 0) | unseen])
+        shown = with_margins(table[(table["derivative"] != 0) | unseen], decimals)
         shown, errors = shown.drop(columns="error"), "Margins are of 95% intervals"
     blocks: list[Block] = [
-        as_table(shown),
+        as_table(shown, decimals=decimals),
         Paragraph(f"Method: {table.attrs['method']}. {errors}; rows of 0 are left out."),
     ]
     blocks += map(Paragraph, note_lines(table.attrs["notes"]))
@@ -271,13 +274,14 @@ def sensitivity(
 
 @click.command()
 @options.model_argument
-@table_options
+@shown_table_options
 @plot_options
 @options.rtol_option
 @options.json_option
 def importance(
     source: "Source",
     output: TableFile | None,
+    decimals: int | None,
     plot: PlotFile | None,
     rtol: float | None,
     as_json: bool,
@@ -295,7 +299,7 @@ def importance(
     if as_json:
         print_json(table.to_dict("records"))
     else:
-        print_blocks(importance_blocks(table))
+        print_blocks(importance_blocks(table, decimals=decimals))
 
 
 @click.command()
@@ -304,7 +308,7 @@ def importance(
 @click.option("--vary", metavar="NAME[=LOW:HIGH]", help="Find where one model overtakes another.")
 @click.option("--measure", help="The measure for --vary.  [default: profit, or else availability]")
 @_better_option
-@table_options
+@shown_table_options
 @options.rtol_option
 @options.json_option
 def compare(
@@ -320,6 +324,7 @@ def compare(
     measure: str | None,
     better: str | None,
     output: TableFile | None,
+    decimals: int | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
@@ -347,7 +352,9 @@ def compare(
             f"{model}. {method_line(method, found.errors[model])}"
             for model, method in found.methods.items()
         ]
-        print_blocks([as_table(frame_of(found)), *map(Paragraph, lines + found.findings)])
+        print_blocks(
+            [as_table(frame_of(found), decimals=decimals), *map(Paragraph, lines + found.findings)]
+        )
 
 
 def _each_with_its_own(sources: list["Source"]) -> list["Source"]:

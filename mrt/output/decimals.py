@@ -11,11 +11,13 @@ from mrt.errors import AnalysisError
 # A float has no more digits than these.
 _MOST_DECIMALS = 15
 # Columns that say what a row is about, or how good it is.
-_UNROUNDED = ("times", "at", "error")
+_UNROUNDED = ("times", "at", "level", "error")
 # Of the unrounded ones, these have values too unlike to share their decimals.
 _UNLIKE = ("error", "value")
 # Closer to 1 than this, a chance differs from it only by rounding.
 _ROUNDING = 1e-14
+# A smaller part of the last decimal is not rounded up to a whole one.
+_NEARLY = 0.95
 
 
 def check_decimals(decimals: object) -> None:
@@ -27,16 +29,25 @@ def check_decimals(decimals: object) -> None:
 
 
 def fixed(value: float, decimals: int) -> str:
-    """A small value never reads as 0, nor a high availability as 1."""
+    """A small value never reads as 0 or as twice its size, nor a high availability as 1."""
     if math.isnan(value):
         return ""
     text = f"{value + 0.0:.{decimals}f}"
-    if (value and not float(text)) or abs(value) >= 10**_MOST_DECIMALS:
+    is_small = 0 < abs(value) <= min(_NEARLY * 10.0**-decimals, 0.5)
+    if is_small or abs(value) >= 10**_MOST_DECIMALS:
         return f"{value:.{max(decimals - 1, 1)}e}"
     while value < 1 - _ROUNDING and float(text) == 1:
         decimals += 1
         text = f"{value:.{decimals}f}"
     return text
+
+
+def fixed_margin(margin: float, decimals: int) -> str:
+    """Rounded up, so that an interval does not look narrower than it is."""
+    scale = 10**decimals
+    if 1 <= margin * scale < 10**_MOST_DECIMALS:
+        margin = math.ceil(margin * scale * (1 - _ROUNDING)) / scale
+    return fixed(margin, decimals)
 
 
 def rounded_columns(frame: Any) -> list[bool]:

@@ -1,6 +1,6 @@
 """`derive`, and its result as text, LaTeX and HTML."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy
 
@@ -9,6 +9,7 @@ from mrt._support.text import printable
 from mrt.io.sources import ModelLike, as_source
 from mrt.model.bound import Model
 from mrt.model.standard import RATIOS
+from mrt.output.alphabet import Alphabet, alphabet_of
 from mrt.output.document import Block, Equation, Heading, Paragraph, Table, plain_text
 from mrt.output.equations import Abbreviator, equation_blocks
 from mrt.output.html import html_document
@@ -195,9 +196,11 @@ class Derivation:
         return self.text()
 
     def _repr_latex_(self) -> str | None:
+        alphabet = Alphabet(frozenset(self._forms.model.parameters))
+        measures = _shown_measures(self._forms)
         lines = [
             line
-            for block in _measure_blocks(self._forms)
+            for block in equation_blocks(measures, Abbreviator("x", alphabet=alphabet), "measures")
             if isinstance(block, Equation)
             for line in block.lines
         ]
@@ -210,24 +213,27 @@ class Derivation:
 
 def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
     forms = derivation._forms
-    notes, abbreviator = forms.notes, Abbreviator("h", forms.t, forms.s)
+    notes = forms.notes
+    alphabet, key = alphabet_of(forms)
+
+    def written(pairs: Iterable[tuple[Expr, Expr]], letter: str, where: str) -> list[Block]:
+        return equation_blocks(pairs, Abbreviator(letter, alphabet=alphabet), where)
+
+    abbreviator = Abbreviator("h", forms.t, forms.s, alphabet=alphabet)
+    integrals = written(forms.integrals.items(), "u", "integrals")
+    ratios = written(forms.ratios.items(), "y", "ratios")
+    transforms = [
+        (sympy.Function(f"{name[0].upper()}star")(forms.s), x)
+        for name, x in _signed(forms, forms.transforms).items()
+    ]
     sections: dict[str, Sequence[Block]] = {
-        "Transition probabilities and mean times": _definition_blocks(forms),
+        "Transition probabilities and mean times": [*_definition_blocks(forms), *key, *integrals],
         "The kernel in time": kernel_blocks(forms, abbreviator),
         **recursion_sections(forms, abbreviator),
-        "Measures in p and μ": equation_blocks(forms.ratios.items(), "y", "ratios"),
-        "p and μ in the parameters": equation_blocks(
-            _signed(forms, forms.kernel).items(), "z", "kernel"
-        ),
-        "Measures in the parameters": _measure_blocks(forms),
-        "Laplace transforms": equation_blocks(
-            [
-                (sympy.Function(f"{name[0].upper()}star")(forms.s), x)
-                for name, x in _signed(forms, forms.transforms).items()
-            ],
-            "v",
-            "transforms",
-        ),
+        "Measures in p and μ": [*_weight_blocks(forms), *ratios],
+        "p and μ in the parameters": written(_signed(forms, forms.kernel).items(), "z", "kernel"),
+        "Measures in the parameters": written(_shown_measures(forms), "x", "measures"),
+        "Laplace transforms": written(transforms, "v", "transforms"),
         "Notes": list(map(sentence, notes)),
     }
     return [
@@ -250,17 +256,28 @@ def _definition_blocks(forms: ClosedForms) -> list[Block]:
     key = Paragraph(
         "Each p is the chance of going from one regeneration point to the state named second, "
         "through the states in brackets; each μ is the mean time spent on the way in the last "
-        "state named. A clock has the density f (pdf), the survival function F with a bar "
-        "(sf), the Laplace-Stieltjes transform F with a tilde (lst) and the mean E[T] (mean)."
+        "state named. A clock has the density g (pdf), the survival function G with a bar "
+        "(sf), the Laplace-Stieltjes transform G with a tilde (lst) and the mean E[T] (mean)."
     )
     renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))
     table = [
         Table([["subscript", "state"], *([m, str(s)] for m, s in zip(marks, states, strict=True))])
     ] * renamed
-    return [key, *table, *equation_blocks(forms.integrals.items(), "u", "integrals")]
+    return [key, *table]
 
 
-def _measure_blocks(forms: ClosedForms) -> list[Block]:
+def _weight_blocks(forms: ClosedForms) -> list[Block]:
+    meanings = {
+        "w_{": "Each w is in proportion to the long-run visits to its regeneration point.",
+        "m_{": "Each m is the mean time from its point to the next regeneration.",
+    }
+    used = [
+        text for start, text in meanings.items() if any(x.name[:3] == start for x in forms.ratios)
+    ]
+    return [Paragraph(" ".join(used))] if used else []
+
+
+def _shown_measures(forms: ClosedForms) -> list[tuple[Expr, Expr]]:
     """The measures that follow from others are shown as such."""
     blueprint, shown = forms.model.blueprint, _signed(forms, forms.measures)
     names = {name: sympy.Symbol(name) for name in (*blueprint.parameters, *shown)}
@@ -274,6 +291,4 @@ def _measure_blocks(forms: ClosedForms) -> list[Block]:
         for name, (top, bottom) in RATIOS.items()
         if shown.get(bottom, 0) != 0
     }
-    return equation_blocks(
-        [(names[name], x) for name, x in shown.items() if x is not sympy.nan], "x", "measures"
-    )
+    return [(names[name], x) for name, x in shown.items() if x is not sympy.nan]

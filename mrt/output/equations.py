@@ -10,7 +10,9 @@ from sympy.printing.str import StrPrinter
 
 from mrt._support.text import with_greek
 from mrt.model.standard import STANDARD_MEASURES
+from mrt.output.alphabet import OWN_SYMBOL, Alphabet
 from mrt.output.document import Block, Equation, Paragraph
+from mrt.output.indices import letter_and_index
 from mrt.output.latex_signs import MATH_SIGNS, escape
 from mrt.symbolic.limits import (
     VISIT,
@@ -32,7 +34,11 @@ _MOST_NAMES, _MOST_LINES, _MOST_NODES = 110, 36, 4000
 _MOST_NODES_IN_LINE, _MOST_BITS = 400, 10_000
 #: The steps for one equation, and for a whole section of them.
 _EQUATION_STEPS, _SECTION_STEPS = 2_000_000, 8_000_000
-_FUNCTIONS = {"lst": r"\tilde{F}", "pdf": "f", "sf": r"\bar{F}", "Rstar": "R^{*}", "Astar": "A^{*}"}
+_FUNCTIONS = {"lst": r"\tilde{G}", "pdf": "g", "sf": r"\bar{G}", "Rstar": "R^{*}", "Astar": "A^{*}"}
+_USUAL = Alphabet()
+# Two factors that are words would read as one.
+_WORD = r"\\(?:mathrm|text)\{[^{}]{2,}\}"
+_ADJACENT_WORDS = re.compile(rf"({_WORD})\\,(?={_WORD})")
 
 
 def _word(name: str, upright: bool = False) -> str:
@@ -56,27 +62,44 @@ def _word(name: str, upright: bool = False) -> str:
     return rf"\mathrm{{{''.join(parts)}}}"
 
 
-def _symbol(name: str) -> str:
-    if name in ("mtsf", "..."):
-        return r"\mathrm{MTSF}" if name == "mtsf" else r"\cdots"
-    if own := re.fullmatch(r"(\w+?)(?=_\{|\^)(?:_\{(.*?)\})?(?:\^\{(.*)\})?", name):
-        below, above = (
-            f"{sign}{{{_word(part, True)}}}" if part else ""
-            for sign, part in zip("_^", own.groups()[1:], strict=True)
-        )
-        return _word(with_greek(own[1])) + below + above
-    if name.startswith("mean_") and name not in STANDARD_MEASURES:
-        return rf"\mathrm{{E}}[T_{{{_word(name[5:], True)}}}]"
-    if split := re.fullmatch(r"([^\W\d_])(?:_(\w+)|(\d\w*))", with_greek(name)):
-        return f"{_word(split[1])}_{{{_word(split[2] or split[3], True)}}}"
-    return _word(with_greek(name))
+def _below(index: str) -> str:
+    return f"_{{{_word(index, True)}}}" if index else ""
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
-        return _symbol(symbol.name)
+    def __init__(self, alphabet: Alphabet) -> None:
+        super().__init__({"mul_symbol": r"\,"})
+        self.alphabet = alphabet
 
-    _print_Dummy = _print_Symbol
+    def _letter(self, letter: str) -> str:
+        """One of the derivation's own."""
+        return rf"\hat{{{_word(letter)}}}" if letter in self.alphabet.hatted else _word(letter)
+
+    def _law(self, name: str) -> str:
+        return _below(self.alphabet.marks.get(name, name))
+
+    def _symbol(self, name: str) -> str:
+        if name in ("mtsf", "..."):
+            return r"\mathrm{MTSF}" if name == "mtsf" else r"\cdots"
+        if name in STANDARD_MEASURES:
+            return rf"\text{{{name.replace('_', ' ')}}}"
+        if name not in self.alphabet.names:
+            if own := OWN_SYMBOL.fullmatch(name):
+                above = f"^{{{_word(own[3], True)}}}" if own[3] else ""
+                return self._letter(with_greek(own[1])) + _below(own[2]) + above
+            if name in ("s_", "t_"):
+                return self._letter(name[0])
+            if name.startswith("mean_"):
+                return rf"\mathrm{{E}}[T{self._law(name[5:])}]"
+        letter, index = letter_and_index(name) or (with_greek(name), "")
+        return _word(letter) + _below(index)
+
+    def _print_Symbol(self, symbol: Expr, style: str = "plain") -> str:
+        return self._symbol(symbol.name)
+
+    def _print_Dummy(self, dummy: Expr) -> str:
+        letter, index = letter_and_index(dummy.name) or (dummy.name, "")
+        return self._letter(letter) + _below(index)
 
     def _print_AppliedUndef(self, call: Expr, exp: str | None = None) -> str:
         return self._applied(call.func.__name__, call.args[0], 0, exp)
@@ -89,12 +112,14 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
 
     def _applied(self, function: str, argument: Expr, order: int, power: str | None) -> str:
         if re.fullmatch(r"[A-Za-z]+[_^]\{.*\}", function):
-            return f"{_symbol(function)}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
+            return f"{self._symbol(function)}({self._print(argument)})" + f"^{{{power}}}" * bool(
+                power
+            )
         kind, _, clock = function.partition("_")
         primes = (
             "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
         )
-        head = (_FUNCTIONS.get(kind) or _word(kind)) + f"_{{{_word(clock, True)}}}" * bool(clock)
+        head = (_FUNCTIONS.get(kind) or _word(kind)) + self._law(clock)
         return f"{head}{primes}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
 
     def _print_Convolution(self, pair: Expr) -> str:
@@ -130,8 +155,12 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
 
 
 class _Text(StrPrinter):  # type: ignore[misc]
+    def __init__(self, alphabet: Alphabet) -> None:
+        super().__init__()
+        self.alphabet = alphabet
+
     def _print_Dummy(self, dummy: Expr) -> str:
-        return str(dummy.name)
+        return str(dummy.name) + "_" * (dummy.name in self.alphabet.names)
 
     def _print_Convolution(self, pair: Expr) -> str:
         sides = (f"[{self._print(x)}]" if x.is_Add else self._print(x) for x in pair.args)
@@ -178,11 +207,12 @@ def _ordered(total: Expr) -> list[Expr]:
     return sorted(total.as_ordered_terms(), key=place)
 
 
-def latex(expression: Expr) -> str:
+def latex(expression: Expr, alphabet: Alphabet = _USUAL) -> str:
     spend(printing_steps(expression))
     if any(bits(number) > _MOST_BITS for number in expression.atoms(sympy.Rational)):
         raise TooLarge
-    return str(_Latex({"mul_symbol": r"\,"}).doprint(expression))
+    written = _Latex(alphabet).doprint(expression)
+    return _ADJACENT_WORDS.sub(r"\1 \\cdot ", written)
 
 
 def _width(expression: Expr) -> float:
@@ -203,7 +233,7 @@ def _leaf_width(expression: Expr) -> float:
         return _width(expression.base if expression.is_Pow else expression) + 2.5
     if isinstance(expression, Convolution | StieltjesConvolution):
         return sum(map(_leaf_width, expression.args)) + 2.5
-    text = re.sub(r"\\(mathrm|left|right|tilde|bar|frac|,)", "", latex(expression))
+    text = re.sub(r"\\(mathrm|text|left|right|tilde|bar|frac|,)", "", latex(expression))
     return 0.5 + 0.8 * len(re.sub(r"[{}_^ ]", "", re.sub(r"\\[A-Za-z]+", "x", text)))
 
 
@@ -213,8 +243,8 @@ class Abbreviator:
     The name of a part that depends on one of the `variables` is a function of it.
     """
 
-    def __init__(self, letter: str, *variables: Expr) -> None:
-        self.letter, self.variables = letter, variables
+    def __init__(self, letter: str, *variables: Expr, alphabet: Alphabet = _USUAL) -> None:
+        self.letter, self.variables, self.alphabet = letter, variables, alphabet
         self.names: dict[Expr, Expr] = {}
         # The weights that are already printed, by their value: they need no second name.
         self.weights: dict[Expr, Expr] = {}
@@ -229,7 +259,7 @@ class Abbreviator:
         try:
             with allowance(_EQUATION_STEPS):
                 for name, value in self.pending:
-                    found.append(_equation(name, self.fit(value)))
+                    found.append(_equation(name, self.fit(value), self.alphabet))
                     if sum(len(equation.lines) for equation in found) > _MOST_LINES:
                         raise TooLarge
         except TooLarge:
@@ -273,19 +303,21 @@ class Abbreviator:
         return self.names[base] ** power
 
 
-def _equation(left: Expr, right: Expr) -> Equation:
+def _equation(left: Expr, right: Expr, alphabet: Alphabet) -> Equation:
     spend(2 * printing_steps(right))
-    lines, room = [f"{latex(left)} ="], _LINE - _width(left)
+    lines, room = [f"{latex(left, alphabet)} ="], _LINE - _width(left)
     for i, term in enumerate(_ordered(right) if right.is_Add else [right]):
         negative = right.is_Add and bool(term.as_coeff_Mul()[0] < 0)
-        written = ("- " if negative else "+ " if i else "") + latex(-term if negative else term)
+        written = ("- " if negative else "+ " if i else "") + latex(
+            -term if negative else term, alphabet
+        )
         if i and _width(term) > room:
             # The empty group keeps the sign that opens a line a binary one.
             lines.append("{}")
             room = _LINE - 4
         lines[-1] += f" {written}"
         room -= _width(term) + 2.5
-    text = _Text().doprint
+    text = _Text(alphabet).doprint
     return Equation([line.strip() for line in lines], f"{text(left)} = {text(right)}")
 
 

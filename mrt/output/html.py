@@ -2,9 +2,11 @@
 
 import base64
 from html import escape
+from itertools import chain, repeat
 
 from mrt._support.text import printable
-from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, cell_pieces
+from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, table_pieces
+from mrt.output.markup import Piece, pieces
 from mrt.output.mathml import mathml
 
 _STYLE = """
@@ -27,7 +29,7 @@ figure { margin: 1.4rem 0; text-align: center; } img { max-width: 100%; max-heig
 tr, figure, .equation, .short { break-inside: avoid; }
 sub, sup { line-height: 0; }
 .equation { margin: 0.3rem 0 0.3rem 1.5rem; overflow-x: auto; overflow-y: hidden; }
-.equation div { padding: 0.25rem 0; } .equation div + div { margin-left: 2rem; }
+.equation div { padding: 0.25rem; } .equation div + div { margin-left: 2rem; }
 math { font-family: "Cambria Math", "STIX Two Math", "Latin Modern Math", math; }
 @page { margin: 18mm; }
 @media print { html { font-size: 13px; } body { font-size: 13px; margin: 0; max-width: none; } }
@@ -38,26 +40,23 @@ def _text(value: str) -> str:
     return escape(printable(value))
 
 
-def _cell(text: str, numeric: bool = False) -> str:
+def _marked(parts: list[Piece]) -> str:
+    tags = {"sub": "sub", "sup": "sup", "italic": "var"}
     return "".join(
-        _text(part) if kind == "plain" else f"<{kind}>{_text(part)}</{kind}>"
-        for kind, part in cell_pieces(text, numeric)
+        _text(part) if kind == "plain" else f"<{tags[kind]}>{_text(part)}</{tags[kind]}>"
+        for kind, part in parts
     )
 
 
 def _table(table: Table) -> str:
     kinds = [' class="number"' * numeric for numeric in table.numeric]
-    header = "".join(
-        f"<th{kind}>{_cell(cell)}</th>" for kind, cell in zip(kinds, table.rows[0], strict=True)
-    )
-    rows = [
+    header, *rows = (
         "".join(
-            f"<td{kind}>{_cell(cell, bool(kind))}</td>"
-            for kind, cell in zip(kinds, row, strict=True)
+            f"<{tag}{kind}>{_marked(cell)}</{tag}>" for kind, cell in zip(kinds, row, strict=True)
         )
-        for row in table.rows[1:]
-    ]
-    caption = f"<caption>{_text(table.caption)}</caption>" if table.caption else ""
+        for tag, row in zip(chain(["th"], repeat("td")), table_pieces(table), strict=False)
+    )
+    caption = f"<caption>{_marked(pieces(table.caption))}</caption>" if table.caption else ""
     body = "\n".join(f"<tr>{row}</tr>" for row in rows)
     short = ' class="short"' * (len(rows) < 20)
     return (
@@ -82,7 +81,8 @@ def html_document(title: str, blocks: list[Block]) -> str:
                 # As an image, a picture can neither run a script nor clash with another's ids.
                 data = base64.b64encode(render("svg")).decode()
                 image = f'<img alt="{_text(caption)}" src="data:image/svg+xml;base64,{data}">'
-                parts.append(f"<figure>{image}<figcaption>{_text(caption)}</figcaption></figure>")
+                below = f"<figcaption>{_marked(pieces(caption))}</figcaption>"
+                parts.append(f"<figure>{image}{below}</figure>")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     )

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import partial
 
-from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table
-from mrt.output.latex_signs import escape, stand_ins
-from mrt.output.markup import pieces
+from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, table_pieces
+from mrt.output.latex_signs import MATH_SIGNS, escape, stand_ins
+from mrt.output.markup import Piece, pieces
 
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \usepackage{iftex}
@@ -34,27 +33,55 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 # About what fits across a page, and the rows that can float without leaving a page half empty.
 _LINE_CHARACTERS = 100
 _MOST_UNBROKEN_ROWS = 30
+_PLAIN_INDEX = re.compile("[A-Za-z0-9]+")
 
 
-def _label(text: str) -> str:
-    commands = {"sub": r"\textsubscript", "sup": r"\textsuperscript"}
-    return "".join(
-        escape(part) if kind == "plain" else f"{commands[kind]}{{{escape(part)}}}"
-        for kind, part in pieces(text)
-    )
+def _marked(parts: list[Piece]) -> str:
+    commands = {"plain": "%s", "sub": r"\textsubscript{%s}", "sup": r"\textsuperscript{%s}"}
+    written = ""
+    for before, (kind, part) in zip([None, *parts], parts, strict=False):
+        if kind == "italic" and (part.isascii() or part in MATH_SIGNS):
+            written += f"${MATH_SIGNS.get(part, part)}$"
+        elif (
+            before
+            and before.kind == "italic"
+            and kind == "sub"
+            and written.endswith("$")
+            and _PLAIN_INDEX.fullmatch(part)
+        ):
+            written = rf"{written[:-1]}_{{\mathrm{{{part}}}}}$"
+        else:
+            written += commands.get(kind, "%s") % escape(part)
+    return written
 
 
-def _cell(text: str, numeric: bool, words: Callable[[str], str]) -> str:
-    if not numeric or not text or text == "undefined":
-        return words(text)
+def _number(text: str, lacking: int) -> str:
     parts = [
         re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", escape(part)).replace("inf", r"\infty")
         for part in text.split(" to ")
     ]
-    return " to ".join(f"${part}$" for part in parts)
+    room = rf"\hphantom{{{'0' * lacking}}}" * bool(lacking)
+    return " to ".join(f"${part}$" for part in parts) + room
 
 
-def tabular(table: Table, long: bool = False, words: Callable[[str], str] = _label) -> str:
+def _rows(table: Table, words: Callable[[str], str] | None) -> list[str]:
+    rows, numeric = [], table.numeric
+    # Only digits are all of one width.
+    plain = [not re.search("[e±]", "".join(cells)) for _, *cells in zip(*table.rows, strict=True)]
+    for place, row in enumerate(zip(table.rows, table_pieces(table), table.lacking, strict=True)):
+        cells = [
+            _number(text, lacking * is_plain)
+            if place and is_number and text not in ("", "undefined")
+            else words(text)
+            if words
+            else _marked(parts)
+            for text, parts, lacking, is_number, is_plain in zip(*row, numeric, plain, strict=True)
+        ]
+        rows.append(" & ".join(cells) + r" \\")
+    return rows
+
+
+def tabular(table: Table, long: bool = False, words: Callable[[str], str] | None = None) -> str:
     """A booktabs table. If it is too wide for a page, its long columns of text wrap."""
     widths = [max(map(len, column)) + 3 for column in zip(*table.rows, strict=True)]
     wraps = [
@@ -72,9 +99,7 @@ def tabular(table: Table, long: bool = False, words: Callable[[str], str] = _lab
         else "lr"[numeric]
         for width, wrap, numeric in zip(widths, wraps, table.numeric, strict=True)
     )
-    header = " & ".join(map(words, table.rows[0])) + r" \\"
-    cell = partial(_cell, words=words)
-    body = [" & ".join(map(cell, row, table.numeric)) + r" \\" for row in table.rows[1:]]
+    header, *body = _rows(table, words)
     rules = [r"\toprule", header, r"\midrule"]
     plain = [rf"\begin{{tabular}}{{{columns}}}", *rules, *body, r"\bottomrule", r"\end{tabular}"]
     if not long:
@@ -84,18 +109,20 @@ def tabular(table: Table, long: bool = False, words: Callable[[str], str] = _lab
     if len(body) <= _MOST_UNBROKEN_ROWS:
         caption = [_caption("table", table.caption) + r"\par\smallskip"] if table.caption else []
         return _unbroken([size, *caption, r"\fitted{" + "\n".join(plain) + "}"])
-    caption = [rf"\caption{{{escape(table.caption)}}} \\"] if table.caption else []
+    caption = [rf"\caption{{{_marked(pieces(table.caption))}}} \\"] if table.caption else []
     lines = [*caption, *rules, r"\endfirsthead", *rules, r"\endhead", *body, r"\bottomrule"]
     return "\n".join([rf"{{{size}\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}}"])
 
 
 def _caption(kind: str, text: str) -> str:
-    return rf"\refstepcounter{{{kind}}}{kind.title()} \the{kind}: {escape(text)}"
+    return rf"\refstepcounter{{{kind}}}{kind.title()} \the{kind}: {_marked(pieces(text))}"
 
 
 def _unbroken(lines: list[str]) -> str:
     """Centred, on one page, and just where it is mentioned rather than floating."""
-    return "\n".join([r"\begin{minipage}{\linewidth}\centering", *lines, r"\end{minipage}\medskip"])
+    return "\n".join(
+        [r"\medskip\begin{minipage}{\linewidth}\centering", *lines, r"\end{minipage}\medskip"]
+    )
 
 
 def _equations(equations: list[Equation]) -> str:

@@ -11,7 +11,7 @@ _PIECE = re.compile(r"([_^])\{([^{}]+)\}|([₀-₎ₐ-ₜᵢ-ᵪⱼ]+)|([⁰ⁱ�
 
 
 class Piece(NamedTuple):
-    kind: Literal["plain", "sub", "sup"]
+    kind: Literal["plain", "sub", "sup", "italic"]
     text: str
 
 

@@ -23,7 +23,13 @@ def portable(formula: str) -> str:
     """The formula for a converter, whose result must then be `restored`."""
     # LibreOffice takes bare stars for products, and would draw a limit into the next numerator.
     formula = re.sub(r"\^\{(\*+)\}", r"^{\\mathrm{\1}}", formula)
-    formula = re.sub(r"\\lim_(\{[^{}]*\})", r"{\\underset\1{\\text{lim}}}\\,", formula)
+    formula = re.sub(
+        r"\\lim_(\{(?:[^{}]|\{[^{}]*\})*\})", r"{\\underset\1{\\text{lim}}}\\,", formula
+    )
+    # A prime is raised already, and as a superscript too small to see.
+    formula = re.sub(
+        r"\^\{(?:\\prime)+\}", lambda x: rf"\text{{{'′' * x[0].count('prime')}}}", formula
+    )
     return _replaced(_replaced(formula, r"\text", _text), r"\mathrm", _upright)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mrt.analysis.display import method_line, note_lines, number_text
+from mrt.output.decimals import fixed
 from mrt.output.document import Block, Paragraph, Table
 from mrt.output.tables import margin_text
 
@@ -25,12 +26,19 @@ _MEANINGS = (
 )
 
 
-def importance_blocks(table: Any, most: int | None = None) -> list[Block]:
+def importance_blocks(
+    table: Any, most: int | None = None, decimals: int | None = None
+) -> list[Block]:
     simulated, error = "intervals" in table.attrs, table.attrs["error"]
 
     def cell(row: dict[str, Any], name: str) -> str:
         if simulated:
-            return margin_text(row[name], row[f"{name}_low"], row[f"{name}_high"]) or "undefined"
+            return (
+                margin_text(row[name], row[f"{name}_low"], row[f"{name}_high"], decimals)
+                or "undefined"
+            )
+        if decimals is not None:
+            return fixed(row[name], decimals) or "undefined"
         return number_text(row[name], error, _DIGITS, near_one=False)
 
     rows = [
@@ -42,6 +50,10 @@ def importance_blocks(table: Any, most: int | None = None) -> list[Block]:
         method_line(table.attrs["method"], error) + " Margins are of 95% intervals." * simulated
     )
     return [
-        Table([["component", *TITLES.values()], *rows], f"{which}, the greatest gain first"),
+        Table(
+            [["component", *TITLES.values()], *rows],
+            f"{which}, the greatest gain first",
+            pointed=decimals is not None,
+        ),
         *map(Paragraph, [*_MEANINGS, method, *note_lines(table.attrs["notes"])]),
     ]

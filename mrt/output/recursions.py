@@ -2,6 +2,7 @@
 
 import sympy
 
+from mrt.output.alphabet import Alphabet
 from mrt.output.document import Block, Equation, Paragraph
 from mrt.output.equations import Abbreviator, equation_blocks, latex
 from mrt.symbolic.closed_forms import ClosedForms
@@ -86,19 +87,20 @@ def recursion_sections(forms: ClosedForms, abbreviator: Abbreviator) -> dict[str
                     *equation_blocks(part.items(), abbreviator, "equations"),
                 ]
         if found.solved and (MTSF if name == "mtsf" else LONG_RUN) not in gaps:
-            blocks.append(_limit(name, found))
+            blocks.append(_limit(name, found, abbreviator.alphabet))
         sections[f"Recursive equations: {'time to failure' if name == 'mtsf' else name}"] = blocks
     return sections
 
 
-def _limit(name: str, found: Recursion) -> Equation:
+def _limit(name: str, found: Recursion, alphabet: Alphabet) -> Equation:
     """The measure as the limit of its transform."""
     transform = next(iter(found.solved))
-    left, written, s = latex(sympy.Symbol(name)), latex(transform), transform.args[0]
+    s = transform.args[0]
+    left, written, variable = (latex(x, alphabet) for x in (sympy.Symbol(name), transform, s))
     if name == "mtsf":
-        line, text = rf"\frac{{1 - {written}}}{{{latex(s)}}}", f"(1 - {transform})/{s}"
+        line, text = rf"\frac{{1 - {written}}}{{{variable}}}", f"(1 - {transform})/{s}"
     else:
-        line, text = rf"{latex(s)}\,{written}", f"{s}*{transform}"
+        line, text = rf"{variable}\,{written}", f"{s}*{transform}"
     return Equation(
-        [rf"{left} = \lim_{{{latex(s)} \to 0}} {line}"], f"{name} = Limit({text}, {s}, 0)"
+        [rf"{left} = \lim_{{{variable} \to 0}} {line}"], f"{name} = Limit({text}, {s}, 0)"
     )

@@ -91,12 +91,15 @@ def _study(
 ) -> tuple[str, list[Block]]:
     described = source.own_copy()
     if isinstance(described, System):
-        sections = SystemStudy(source, described, rtol).contents(sweeps, times)
+        study = SystemStudy(source, described, rtol)
+        sections, parameters = study.contents(sweeps, times), study.layout.parameters
     else:
         with held_back(ModelWarning):  # They were given as it was copied.
             model = check(described)
         sections = graph_sections(source, described, model, sweeps, times, rtol)
-    return as_text(described.name) or source.name or "A repairable system", written(sections)
+        parameters = model.parameters
+    title = as_text(described.name) or source.name or "A repairable system"
+    return title, written(sections, parameters)
 
 
 def _plain_name(stem: str) -> str:

@@ -1,8 +1,9 @@
 """What a report says, section by section."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -15,13 +16,16 @@ from mrt.errors import AccuracyWarning, AnalysisError, ModelError, ModelWarning
 from mrt.io.sources import ModelLike, Source
 from mrt.model.bound import Model
 from mrt.model.schema import Graph
+from mrt.model.standard import STANDARD_MEASURES
 from mrt.model.uncertain import own_entries
 from mrt.output import summaries
 from mrt.output.derivation import Derivation, derivation_blocks
 from mrt.output.description import description_blocks, source_blocks
 from mrt.output.diagrams.drawing import draw
+from mrt.output.diagrams.notation import with_indices
 from mrt.output.diagrams.scene import MOST_STATES
 from mrt.output.document import Block, Figure, Heading, Paragraph, Table
+from mrt.output.indices import as_symbol
 from mrt.output.plots import headline_measures, plot, uncertain_headline
 from mrt.output.tables import as_table, margin_text, sweep_method, widened, with_margins
 from mrt.output.uncertainty import uncertainty_blocks
@@ -38,6 +42,9 @@ _MOST_COLUMNS_WITH_MARGINS = 4
 _MOST_STATES_TO_VARY = 20_000
 #: By title, in their order: what writes each.
 Sections: TypeAlias = dict[str, Callable[[], list[Block]]]
+Notation: TypeAlias = Literal["names", "papers"]
+# The titles of the columns that name states.
+_OF_STATES = ("state", "from", "to", "via", "point")
 
 
 def graph_sections(
@@ -55,10 +62,10 @@ def graph_sections(
     varied = list(model.parameters) if len(graph) <= _MOST_STATES_TO_VARY else []
     return {
         "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
-        "States": lambda: states(graph, model, result, graph),
+        "States": lambda: states(graph, model, result, graph, "papers"),
         "Measures": lambda: summaries.measure_blocks(result),
         "Embedded chain": lambda: (
-            embedded(result) if small else [Paragraph("It is too large to print.")]
+            embedded(result, "papers") if small else [Paragraph("It is too large to print.")]
         ),
         "Closed forms": lambda: closed_forms(model),
         "Over time": lambda: over_time(result, chosen),
@@ -69,17 +76,41 @@ def graph_sections(
     }
 
 
-def written(sections: Sections) -> list[Block]:
+def written(sections: Sections, parameters: Iterable[str] = ()) -> list[Block]:
     blocks: list[Block] = []
     for title, write in sections.items():
         if content := _or_why_not(write):
             blocks += [Heading(title), *content]
-    return blocks
+    symbols = frozenset(parameters)
+    return [_for_print(block, symbols) if isinstance(block, Table) else block for block in blocks]
 
 
-def states(graph: Graph, model: Model, result: Analysis, drawn: ModelLike) -> list[Block]:
+def _for_print(table: Table, symbols: frozenset[str]) -> Table:
+    """With the words and signs of a paper for those that are typed."""
+
+    def cell(text: str, title: str) -> str:
+        if title == "measure" and text in STANDARD_MEASURES:
+            return "MTSF" if text == "mtsf" else text.replace("_", " ")
+        if title in ("formula", "per unit time"):
+            return re.sub(r"(?<!\*)\*(?!\*)", "·", text).replace(" - ", " − ")
+        return with_indices(text) if title in _OF_STATES else text
+
+    header, *body = table.rows
+    rows = [
+        [cell(title, "measure") for title in header],
+        *(list(map(cell, row, header)) for row in body),
+    ]
+    return replace(table, rows=rows, symbols=symbols)
+
+
+def states(
+    graph: Graph, model: Model, result: Analysis, drawn: ModelLike, notation: Notation = "names"
+) -> list[Block]:
     small = len(graph) <= summaries.MOST_STATES_SHOWN
-    return [*_diagram(graph, model, drawn), *summaries.state_blocks(graph, result, sojourn=small)]
+    return [
+        *_diagram(graph, model, drawn, notation),
+        *summaries.state_blocks(graph, result, sojourn=small),
+    ]
 
 
 def closed_forms(model: Model) -> list[Block]:
@@ -108,7 +139,7 @@ def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
     return blocks + [summaries.sentence(text) for text in dict.fromkeys(caught)]
 
 
-def _diagram(graph: Graph, model: Model, drawn: ModelLike) -> list[Block]:
+def _diagram(graph: Graph, model: Model, drawn: ModelLike, notation: Notation) -> list[Block]:
     start = model.blueprint.states[next(iter(model.initial))]
     choices: list[tuple[dict[str, Any], str]]
     choices = [({}, "State-transition diagram.")] if len(graph) <= MOST_STATES else []
@@ -121,16 +152,20 @@ def _diagram(graph: Graph, model: Model, drawn: ModelLike) -> list[Block]:
     ]
     for view, caption in choices:
         try:
-            return [Figure("diagram", caption, draw(drawn, states=True, **view).render)]
+            return [
+                Figure(
+                    "diagram", caption, draw(drawn, states=True, notation=notation, **view).render
+                )
+            ]
         except AnalysisError:
             continue
     return [Paragraph("The diagram is too large to read.")]
 
 
-def embedded(result: Analysis) -> list[Block]:
+def embedded(result: Analysis, notation: Notation = "names") -> list[Block]:
     blocks = summaries.embedded_blocks(result)
     try:
-        picture = draw(result.embedded_chain).render
+        picture = draw(result.embedded_chain, notation=notation).render
     except AnalysisError:
         return blocks
     return [
@@ -208,7 +243,7 @@ def _elasticity_text(row: Any) -> str:
 def _sweep(table: Any, number: int) -> list[Block]:
     shown, varied = (
         headline_measures(table.attrs["measures"], table),
-        " and ".join(table.attrs["parameters"]),
+        " and ".join(map(as_symbol, table.attrs["parameters"])),
     )
     blocks: list[Block] = [
         Figure(f"sweep-{number}", f"Measures against {varied}.", plot(table).render)

@@ -16,7 +16,9 @@ from mrt.analysis.transient import Transient, heading
 from mrt.errors import AnalysisError
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE
 from mrt.model.schema import Graph, state_label
+from mrt.output.decimals import fixed
 from mrt.output.document import Block, Heading, Paragraph, Table
+from mrt.output.tables import margin_text
 
 if TYPE_CHECKING:
     from mrt.studies.audit import Audit, CheckedValue
@@ -30,13 +32,20 @@ def sentence(text: str) -> Paragraph:
     return Paragraph(text[:1].upper() + text[1:].rstrip(".") + ".")
 
 
-def measure_blocks(result: Any, chosen: Mapping[str, float] | None = None) -> list[Block]:
+def measure_blocks(
+    result: Any, chosen: Mapping[str, float] | None = None, decimals: int | None = None
+) -> list[Block]:
     """For an Analysis or a Simulation: the `chosen` measures, or all that are at hand."""
     usual = isinstance(result, Analysis) and not chosen
     measures, notes = shown(result) if usual else (chosen or result.measures, result.notes)
     rows = measure_rows(measures, result.intervals, result.error, getattr(result, "methods", None))
+    # A rounded estimate could lie outside its interval.
+    decimals = None if result.intervals else decimals
+    if decimals is not None:
+        for row in rows[1:]:
+            row[1] = fixed(measures[row[0]], decimals) or row[1]
     return [
-        Table(rows, "Measures" if chosen else "Long-run measures"),
+        Table(rows, "Measures" if chosen else "Long-run measures", pointed=decimals is not None),
         Paragraph(method_line(result.method, result.error)),
         *map(Paragraph, note_lines(notes)),
     ]
@@ -97,16 +106,26 @@ def embedded_blocks(result: Analysis) -> list[Block]:
     ]
 
 
-def transient_blocks(table: Transient, names: list[str] | None = None) -> list[Block]:
+def transient_cell(
+    table: Transient, name: str, row: int, decimals: int | None = None, digits: int = 6
+) -> str:
+    """With its margin if it is simulated, and as a bound if its error leaves it no digit."""
+    value = float(table[name][row])
+    if table.intervals is not None:
+        low, high = table.intervals[name][row].tolist()
+        if decimals is None:
+            return estimate_text(value, low, high)
+        return margin_text(value, low, high, decimals)
+    text = accurate_text(value, table.errors[name][row] if name in table.errors else 0, digits)
+    return text if decimals is None or text.startswith("<") else fixed(value, decimals)
+
+
+def transient_blocks(
+    table: Transient, names: list[str] | None = None, decimals: int | None = None
+) -> list[Block]:
     names = names or list(table.columns)
-
-    def cell(name: str, row: int) -> str:
-        if table.intervals is None:
-            return accurate_text(float(table[name][row]), table.errors[name][row], digits=6)
-        return estimate_text(float(table[name][row]), *table.intervals[name][row].tolist())
-
     rows = [
-        [number_text(float(time)), *(cell(name, row) for name in names)]
+        [number_text(float(time)), *(transient_cell(table, name, row, decimals) for name in names)]
         for row, time in enumerate(table.times)
     ]
     accuracy = (
@@ -115,7 +134,11 @@ def transient_blocks(table: Transient, names: list[str] | None = None) -> list[B
         else "The margins are for 95% confidence."
     )
     return [
-        Table([["t", *map(heading, names)], *rows], "At t, and totals over (0, t]"),
+        Table(
+            [["t", *map(heading, names)], *rows],
+            "At t, and totals over (0, t]",
+            pointed=decimals is not None,
+        ),
         Paragraph(f"Method: {table.method}. {accuracy}"),
     ]
 

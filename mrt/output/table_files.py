@@ -5,18 +5,21 @@ import io
 import math
 import numbers
 import re
+from dataclasses import replace
 from typing import Any
 
 from mrt._support.disk import PathLike, chosen_format, write_whole
 from mrt._support.text import printable
+from mrt.analysis.transient import Transient
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_text
-from mrt.output.decimals import check_decimals, fixed, in_decimals, rounded_columns
+from mrt.output.decimals import check_decimals, fixed, rounded_columns
 from mrt.output.document import Table
 from mrt.output.indices import as_symbol
 from mrt.output.latex import tabular
 from mrt.output.latex_signs import MATH_SIGNS, escape
 from mrt.output.markup import pieces
+from mrt.output.summaries import transient_cell
 from mrt.output.tables import as_table, frame_of, with_margins
 
 TABLE_FORMATS = ("csv", "xlsx", "md", "tex")
@@ -104,6 +107,16 @@ def _fill(cell: Any, value: Any, decimals: int | None) -> None:
         cell.data_type, cell.number_format, cell.quotePrefix = "s", "@", True
 
 
+def _for_reading(result: Any, frame: Any, decimals: int | None) -> Table:
+    if isinstance(result, Transient):
+        # Its frame has neither the intervals nor the errors.
+        for name in result.columns:
+            frame[name] = [
+                transient_cell(result, name, row, decimals, 7) for row in range(len(frame))
+            ]
+    return as_table(with_margins(frame, decimals), decimals=decimals)
+
+
 def _with_symbols(table: Table) -> Table:
     """Only headings and a column of parameters name symbols. A component `pi` is not one."""
     header, *rows = table.rows
@@ -112,7 +125,7 @@ def _with_symbols(table: Table) -> Table:
         [as_symbol(x) if name == "parameter" else x for name, x in zip(header, row, strict=True)]
         for row in rows
     ]
-    return Table([titles, *rows], table.caption)
+    return replace(table, rows=[titles, *rows])
 
 
 def _latex_words(text: str) -> str:
@@ -144,8 +157,8 @@ def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> No
         A ``.csv`` or ``.xlsx`` (every digit), ``.md`` or ``.tex`` file. LaTeX needs the booktabs
         package.
     decimals : int, optional
-        Show the results to so many decimals. One that would read as 0 gets a power of ten, and one
-        just below 1 further decimals. Parameters and times are not rounded.
+        Show the results to so many decimals. One below the last decimal gets a power of ten, and
+        one just below 1 further decimals. Parameters and times are not rounded.
 
     Raises
     ------
@@ -170,7 +183,7 @@ def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> No
     elif suffix == "csv":
         write_whole(path, _csv(frame, decimals))
     else:
-        text = as_table(in_decimals(with_margins(frame, decimals), decimals))
+        text = _for_reading(table, frame, decimals)
         if suffix == "md":
             write_whole(path, _markdown(text))
         else:

@@ -7,7 +7,7 @@ from typing import Any
 from mrt.analysis.display import estimate_text, number_text
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_text
-from mrt.output.decimals import fixed
+from mrt.output.decimals import fixed, fixed_margin, in_decimals
 from mrt.output.document import Paragraph, Table
 
 # A smaller relative margin lies beyond the digits of a table.
@@ -50,7 +50,7 @@ def _only_counts_rows(frame: Any) -> bool:
     return is_sweep or set(index) == set(range(index.nunique()))
 
 
-def as_table(frame: Any, caption: str = "") -> Table:
+def as_table(frame: Any, caption: str = "", decimals: int | None = None) -> Table:
     def cell(value: Any, column: Any) -> str:
         if not isinstance(value, numbers.Real) or isinstance(value, bool):
             return as_text(value)
@@ -61,9 +61,11 @@ def as_table(frame: Any, caption: str = "") -> Table:
             else number_text(float(value), digits=digits, near_one=digits == 7)
         )
 
-    rows = [list(map(cell, row, frame.columns)) for row in frame.itertuples(index=False)]
+    values = in_decimals(frame, decimals).itertuples(index=False)
+    rows = [list(map(cell, row, frame.columns)) for row in values]
     headings = frame.attrs.get("headings", {})
-    return Table([[str(headings.get(name, name)) for name in frame.columns], *rows], caption)
+    header = [str(headings.get(name, name)) for name in frame.columns]
+    return Table([header, *rows], caption, pointed=decimals is not None)
 
 
 def margin_text(value: float, low: float, high: float, decimals: int | None = None) -> str:
@@ -71,7 +73,7 @@ def margin_text(value: float, low: float, high: float, decimals: int | None = No
     if decimals is not None and not (math.isinf(low) or math.isinf(high)):
         margin = max(high - value, value - low)
         has_margin = margin > _UNSEEN_MARGIN * abs(value)
-        return fixed(value, decimals) + f" ± {fixed(margin, decimals)}" * has_margin
+        return fixed(value, decimals) + f" ± {fixed_margin(margin, decimals)}" * has_margin
     if math.isnan(low) or math.isnan(high):
         return "" if math.isnan(value) else number_text(value)
     if low == high or high - low < _UNSEEN_MARGIN * abs(value):

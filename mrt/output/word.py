@@ -12,10 +12,11 @@ from collections import Counter
 from importlib.util import find_spec
 from typing import Any, TypeAlias
 
+from mrt._support.notices import warn_of_model
 from mrt._support.text import printable
 from mrt.errors import MrtError
-from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, cell_pieces
-from mrt.output.markup import pieces
+from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, table_pieces
+from mrt.output.markup import Piece, pieces
 from mrt.output.math_text import portable
 from mrt.output.word_styles import TEXT_WIDTH, styled
 
@@ -84,11 +85,18 @@ def _convert(pandoc: str, tree: Node) -> bytes:
     command = [pandoc, "--sandbox", "--from=json", "--to=docx", "--output=-"]
     try:
         given = json.dumps(tree).encode()
-        return subprocess.run(command, input=given, capture_output=True, check=True).stdout
+        done = subprocess.run(command, input=given, capture_output=True, check=True)
     except subprocess.CalledProcessError as error:
         reason = printable(error.stderr.decode(errors="replace").strip())
     except OSError as error:
         reason = str(error)
+    else:
+        if count := done.stderr.count(b"Could not convert TeX math"):
+            warn_of_model(
+                f"pandoc could not set {count} of the formulas, so the Word file has their LaTeX "
+                "between dollar signs; retype them there, or write .html or .tex"
+            )
+        return done.stdout
     raise MrtError(f"pandoc could not make the Word file ({reason}); write .html or .tex instead")
 
 
@@ -119,7 +127,7 @@ def _caption(kind: str, text: str, counts: Counter[str]) -> Node:
         f'<w:fldSimple w:instr=" SEQ {kind} \\* ARABIC ">'
         f"<w:r><w:t>{counts[kind]}</w:t></w:r></w:fldSimple>"
     )
-    return _paragraph(f"{kind} Caption", [_text(f"{kind} "), number, _text(f". {text}")])
+    return _paragraph(f"{kind} Caption", [_text(f"{kind} "), number, *_marked(pieces(f". {text}"))])
 
 
 def _picture(figure: Figure) -> Node:
@@ -142,12 +150,11 @@ def _picture(figure: Figure) -> Node:
 
 def _table(table: Table) -> Node:
     numeric = table.numeric
-    header, *body = table.rows
+    header, *body = table_pieces(table)
     kept = len(body) if len(body) <= _MOST_UNBROKEN_ROWS else 2
-    head = _row(header, [False] * len(header), "Table Text Kept")
+    head = _row(header, "Table Text Kept")
     rows = [
-        _row(row, numeric, "Table Text Kept" if i < kept else "Table Text")
-        for i, row in enumerate(body, 1)
+        _row(row, "Table Text Kept" if i < kept else "Table Text") for i, row in enumerate(body, 1)
     ]
     columns = [
         [{"t": "AlignRight" if right else "AlignLeft"}, _node("ColWidth", width / TEXT_WIDTH)]
@@ -157,26 +164,27 @@ def _table(table: Table) -> Node:
     return _node("Table", [_NO_ATTRIBUTES, _NO_CAPTION, columns, *parts])
 
 
-def _row(texts: list[str], numeric: list[bool], style: str) -> list[Any]:
-    cells = []
-    for text, is_number in zip(texts, numeric, strict=True):
-        content = [
-            _text(part)
-            if kind == "plain"
-            else _node("Subscript" if kind == "sub" else "Superscript", [_text(part)])
-            for kind, part in cell_pieces(text, is_number)
-        ]
-        paragraph = _paragraph(style, content or [_raw("<w:r/>")])
-        cells.append([_NO_ATTRIBUTES, {"t": "AlignDefault"}, 1, 1, [paragraph]])
-    return [_NO_ATTRIBUTES, cells]
+def _marked(parts: list[Piece]) -> list[Node]:
+    kinds = {"sub": "Subscript", "sup": "Superscript", "italic": "Emph"}
+    return [
+        _text(part) if kind == "plain" else _node(kinds[kind], [_text(part)])
+        for kind, part in parts
+    ]
+
+
+def _row(cells: list[list[Piece]], style: str) -> list[Any]:
+    paragraphs = (_paragraph(style, _marked(cell) or [_raw("<w:r/>")]) for cell in cells)
+    return [
+        _NO_ATTRIBUTES,
+        [[_NO_ATTRIBUTES, {"t": "AlignDefault"}, 1, 1, [p]] for p in paragraphs],
+    ]
 
 
 def _column_widths(table: Table) -> list[float]:
     """In points. Where the page is too narrow, text wraps between words, and numbers do not."""
     least, most = [], []
-    for (title, *cells), numeric in zip(zip(*table.rows, strict=True), table.numeric, strict=True):
-        shown = ["".join(part for _, part in cell_pieces(cell, numeric)) for cell in cells]
-        title = "".join(part for _, part in pieces(title))
+    for column, numeric in zip(zip(*table_pieces(table), strict=True), table.numeric, strict=True):
+        title, *shown = ("".join(part for _, part in cell) for cell in column)
         words = [*title.split(), *(shown if numeric else " ".join(shown).split())]
         least.append(min(max(map(_width, words), default=_CELL_MARGINS), TEXT_WIDTH / 3))
         most.append(max(map(_width, [title, *shown])))

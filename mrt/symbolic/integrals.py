@@ -174,15 +174,14 @@ def _at_once(model: SymbolicModel, state: int, edge: int | None) -> Expr:
     )
 
 
-def _label(model: SymbolicModel, state: int, clock: int, law: int) -> str:
-    laws = [branch.law for branch in model.clocks(state)[clock].branches]
+def law_label(model: SymbolicModel, clock: int, law: int) -> str:
+    """The part of `pdf_<clock>` and `sf_<clock>` that names a law. Several have their numbers."""
     blueprint, form = model.blueprint, model.forms[law]
-    # A clock that has other laws in other states needs a name for each.
-    everywhere = list(dict.fromkeys(blueprint.law[blueprint.clock == clock].tolist()))
-    if set(everywhere) != set(laws):
-        laws = everywhere
-    own = clock_label(model, clock) + (f"_{laws.index(law) + 1}" if len(laws) > 1 else "")
-    return str(form.values[0]) if form.family == "arbitrary" else own
+    if form.family == "arbitrary":
+        return str(form.values[0])
+    # In the order of the edges, in which the arbitrary ones are numbered too.
+    laws = list(dict.fromkeys(blueprint.law[blueprint.clock == clock].tolist()))
+    return clock_label(model, clock) + (f"_{laws.index(law) + 1}" if len(laws) > 1 else "")
 
 
 def _density(model: SymbolicModel, edge: int, age: Expr) -> Expr:
@@ -190,7 +189,7 @@ def _density(model: SymbolicModel, edge: int, age: Expr) -> Expr:
     law, form = int(blueprint.law[edge]), model.forms[blueprint.law[edge]]
     if form.family == "exponential":
         return model.prob[edge] * form.values[0] * exponential(-form.values[0] * age)
-    label = _label(model, int(blueprint.source[edge]), int(blueprint.clock[edge]), law)
+    label = law_label(model, int(blueprint.clock[edge]), law)
     return model.prob[edge] * sympy.Function(f"pdf_{label}")(age)
 
 
@@ -201,5 +200,5 @@ def _survival(model: SymbolicModel, state: int, clock: int, age: Expr) -> Expr:
         if form.family == "exponential":
             total += weight * exponential(-form.values[0] * age)
         else:
-            total += weight * sympy.Function(f"sf_{_label(model, state, clock, law)}")(age)
+            total += weight * sympy.Function(f"sf_{law_label(model, clock, law)}")(age)
     return total if age != 0 else sympy.Integer(1)

@@ -202,7 +202,7 @@ def _of_states(
     graph = states_to_draw(model)
     require_graph(graph)
     if graph.graph.get("embedded") is True:
-        scene = embedded_scene(graph, around, radius)
+        scene = embedded_scene(graph, around, radius, papers)
     else:
         scene = model_scene(graph, around, radius, papers=papers)
     scene = with_usable_pins(layered(scene) if isinstance(model, System) else scene)

@@ -1,6 +1,7 @@
 """Lines of text: how they wrap, how much room they take, and how DOT writes them."""
 
 import html
+import math
 import re
 import textwrap
 import unicodedata
@@ -84,9 +85,15 @@ def dot_line(line: Line) -> str:
     return f'{mark}<FONT POINT-SIZE="{line.size:g}">{shown}</FONT>'
 
 
+def _cell_looks(line: Line) -> str:
+    """Graphviz leaves no room for a subscript, which would touch the line below."""
+    is_low = any(kind == "sub" for kind, _ in pieces(line.text))
+    height = f' HEIGHT="{math.ceil(LEADING * line.size) + 1}" VALIGN="TOP"'
+    return ' ALIGN="LEFT"' * line.flush + height * is_low
+
+
 def dot_label(lines: list[Line]) -> str:
     """A row for each line, since Graphviz spaces lines of mixed sizes unevenly."""
-    cells = {False: "<TD>", True: '<TD ALIGN="LEFT">'}
-    rows = [f"<TR>{cells[line.flush]}{dot_line(line)}</TD></TR>" for line in lines]
+    rows = [f"<TR><TD{_cell_looks(line)}>{dot_line(line)}</TD></TR>" for line in lines]
     table = '<TABLE BORDER="0" CELLPADDING="0" CELLSPACING="0">'
     return f"<{table}{''.join(rows)}</TABLE>>" if rows else ""

@@ -77,32 +77,56 @@ def named_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str],
     return labels, ["( ) rate"] * has_rates + ["[ ] probability"] * any(chances.values())
 
 
+def _densities(model: Model) -> dict[int, tuple[str, str, str]]:
+    """For each edge that has no rate: the subscript of its g(t), its clock and its law in brief.
+
+    The whole model is numbered, so that a part of it and its equations have the same symbols.
+    """
+    blueprint = model.blueprint
+    kinds: dict[int, tuple[bool, str, str, str]] = {}
+    seen: dict[tuple[int, int], tuple[bool, str, str, str] | None] = {}
+    named = len(blueprint.clock_names)
+    for edge, (clock, number) in enumerate(
+        zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True)
+    ):
+        if (pair := (min(clock, named), number)) not in seen:
+            name, brief, is_rate = _clock(model, edge)
+            law: Any = blueprint.laws[number]
+            # By the whole law, since two may look alike in brief. General clocks come first.
+            whole = str(law) if isinstance(law, Law) else law.text
+            seen[pair] = None if is_rate else (clock not in blueprint.general, name, brief, whole)
+        if (kind := seen[pair]) and not blueprint.idle[edge]:
+            kinds[edge] = kind
+    ordered = sorted(set(kinds.values()))
+    marks = {kind: str(i) * (len(ordered) > 1) for i, kind in enumerate(ordered, 1)}
+    return {edge: (marks[kind], kind[1], kind[2]) for edge, kind in kinds.items()}
+
+
+def density_marks(model: Model) -> dict[int, str]:
+    """The subscript of g(t) for each edge that has a density. An only one has none."""
+    return {edge: mark for edge, (mark, *_) in _densities(model).items()}
+
+
+def density_symbol(mark: str) -> str:
+    return f"g_{{{mark}}}(t)" if mark else "g(t)"
+
+
 def papers_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str], list[str]]:
     """A rate or a density, times the chance. The outcomes of a clock may differ in density."""
-    clocks = {edge: _clock(model, edge) for edge in chances}
-    # By the whole law, since two may look alike in brief.
-    laws: dict[int, Any] = {
-        edge: model.blueprint.laws[model.blueprint.law[edge]] for edge in chances
-    }
-    timed = {
-        edge: (name, law, str(laws[edge]) if isinstance(laws[edge], Law) else laws[edge].text)
-        for edge, (name, law, is_rate) in clocks.items()
-        if not is_rate
-    }
-    kinds = sorted(set(timed.values()))
-    densities = {
-        kind: "g(t)" if len(kinds) == 1 else f"g_{{{number}}}(t)"
-        for number, kind in enumerate(kinds, 1)
-    }
-    labels = {}
-    for edge, (_, law, is_rate) in clocks.items():
-        factors = [with_indices(chances[edge])] if chances[edge] else []
-        factors.append(with_indices(law) if is_rate else densities[timed[edge]])
+    densities, labels = _densities(model), {}
+    for edge, chance in chances.items():
+        factors = [with_indices(chance)] if chance else []
+        factors.append(
+            density_symbol(densities[edge][0])
+            if edge in densities
+            else with_indices(_clock(model, edge)[1])
+        )
         if len(factors) > 1:
             factors = [f"({x})" if re.search(r"(?<!\de)[-+]", x) else x for x in factors]
-        labels[edge] = "·".join(factors)
-    signs, names = [], [name for name, *_ in kinds]
-    for (name, law, _), symbol in densities.items():
+        labels[edge] = "·".join(factors).replace("-", "−")
+    signs, names = [], [name for _, name, _ in set(densities.values())]
+    drawn = {densities[edge] for edge in chances if edge in densities}
+    for mark, name, law in sorted(drawn, key=lambda kind: int(kind[0] or 0)):
         meaning = name if name and names.count(name) == 1 else f"{name} {with_indices(law)}"
-        signs.append(f"{symbol}: {meaning.strip()}")
+        signs.append(f"{density_symbol(mark)}: {meaning.strip()}")
     return labels, signs

@@ -1,5 +1,6 @@
 """What a diagram shows, apart from how any tool draws it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -151,13 +152,16 @@ def layered(scene: Scene) -> Scene:
     return replace(scene, nodes=nodes, layers=tuple(steps.get(i, 0) for i in range(len(nodes))))
 
 
-def embedded_scene(chain: Graph, around: State = None, radius: int = 1) -> Scene:
+def embedded_scene(
+    chain: Graph, around: State = None, radius: int = 1, papers: bool = False
+) -> Scene:
     """For `Analysis.embedded_chain`: an arrow for each route, with its probability."""
     shown = _shown_states(chain, around, radius, limited=True)
     states = [state for state in chain if state in shown]
+    named: Callable[[str], str] = with_indices if papers else str
     nodes = [
         StateMark(
-            printable(state, lines=True),
+            named(printable(state, lines=True)),
             f"cycle {data['mean_cycle']:.4g}",
             data["up"],
             data["kind"],
@@ -171,7 +175,7 @@ def embedded_scene(chain: Graph, around: State = None, radius: int = 1) -> Scene
             states.index(source),
             states.index(target),
             f"{chance:.4g}"
-            + (f" via {printable(', '.join(map(str, via[:6])))}" if via else "")
+            + (f" via {named(printable(', '.join(map(str, via[:6]))))}" if via else "")
             + "…" * (len(via) > 6),
         )
         for source, target, routes in chain.edges(states, data="routes")

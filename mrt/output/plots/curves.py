@@ -12,11 +12,18 @@ from mrt.analysis.horizon import BESIDE, spans, times_over, traced
 from mrt.analysis.transient import Transient
 from mrt.errors import AnalysisError
 from mrt.model.standard import TOTAL_NAMES
-from mrt.output.plots.labels import label
-from mrt.output.plots.panels import COLOURS, CURVE_TITLES, MOST_MARKERS, curve_title, wants_log_axis
-
-# A smaller part of a panel's height is lost in the line.
-_VISIBLE = 0.005
+from mrt.output.plots.panels import (
+    COLOURS,
+    CURVE_TITLES,
+    MOST_MARKERS,
+    TIME_TITLE,
+    VISIBLE,
+    broken_at,
+    curve_title,
+    unresolved_steps,
+    wants_log_axis,
+    warn_of_gaps,
+)
 
 
 def drawable(source: Analysis | Transient) -> list[str]:
@@ -53,7 +60,7 @@ def _filled(times: Floats) -> Floats:
     return np.union1d(times, times[0] + times_over(times[-1] - times[0])[:-1])
 
 
-def draw_curve(ax: Any, table: Transient, name: str) -> None:
+def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) -> None:
     """A jump is dotted. A band shows a simulation's intervals, or an error that can be seen."""
     order, column = np.argsort(table.times), _column(name)
     times, values = table.times[order], table[column][order]
@@ -65,24 +72,27 @@ def draw_curve(ax: Any, table: Transient, name: str) -> None:
         values, band = 1 - values, 1 - band
     if column in CURVE_TITLES:
         band = np.clip(band, 0, 1)
-    visible = _VISIBLE * np.ptp(values)
+    visible = VISIBLE * np.ptp(values)
     if column in CURVE_TITLES and table.intervals is None and np.ptp(values) <= doubt.max():
         # It is level as far as is known, and an axis fitted to it would show only rounding.
-        visible = _VISIBLE
+        visible = VISIBLE
         ax.set_ylim(-0.03, 1.03)
     close = np.diff(times) <= 3 * BESIDE * times[1:]
     jumps = np.flatnonzero(close & (np.abs(np.diff(values)) > visible))
+    unsure = np.empty(0, int)
+    if not is_traced:
+        unsure = np.setdiff1d(unresolved_steps(times, values, np.ptp(band, axis=0) / 2), jumps)
+    if len(unsure):
+        warn_of_gaps(name)
     ax.plot(
-        *(np.insert(x, jumps + 1, np.nan) for x in (times * 1.0, values)),
+        *broken_at(ax, times * 1.0, values, np.union1d(jumps, unsure), COLOURS[0]),
         color=COLOURS[0],
-        marker="o" if len(times) <= MOST_MARKERS else None,
-        markersize=4,
+        marker="o" if len(times) <= MOST_MARKERS or len(unsure) else None,
+        markersize=4 if len(times) <= MOST_MARKERS else 2.5,
     )
-    if len(jumps):
-        ax.vlines(times[jumps], values[jumps], values[jumps + 1], COLOURS[0], ":", linewidth=1)
     if table.intervals is not None or doubt.max() > visible > 0:
         ax.fill_between(times, *band, color=COLOURS[0], alpha=0.2, linewidth=0)
     if wants_log_axis(times):
         ax.set_xscale("log")
     title = curve_title(name) + " (simulated)" * (table.intervals is not None)
-    ax.set(xlabel="time t", ylabel=label(title))
+    ax.set(xlabel=TIME_TITLE, ylabel=title)

@@ -3,12 +3,13 @@
 import re
 
 from mrt._support.text import printable
-from mrt.output.indices import as_symbol
+from mrt.output.indices import as_symbol, letter_and_index
 from mrt.output.markup import pieces
 
 _TITLES = {"mtsf": "MTSF"}
 # What matplotlib's mathematics takes for itself, and not for a command.
 _PLAIN_INDEX = re.compile(r"[\w +\-−,.=()*/]+")
+_ITALIC = re.compile("[A-Za-zα-ω]")
 
 
 def typeset(text: object) -> str:
@@ -36,4 +37,9 @@ def label(name: object) -> str:
 
 
 def symbol(parameter: str) -> str:
-    return label(as_symbol(parameter))
+    """A parameter of one letter has that in italics."""
+    text = as_symbol(parameter)
+    shown = label(text)
+    if letter_and_index(parameter) and text[1:3] in ("", "_{") and _ITALIC.fullmatch(text[0]):
+        return f"${text[0]}{shown[2:] or '$'}"
+    return shown

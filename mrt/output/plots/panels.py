@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mrt._support.arrays import Floats
+from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.transient import heading
 from mrt.output.components import short_number
 from mrt.output.distribution import draw_distribution
@@ -28,13 +30,18 @@ MOST_COMPONENTS = 20
 _WIDEST_LINEAR_RANGE = 300
 # Steps that differ by this factor were chosen by ratio, for a logarithmic axis.
 _UNEVEN_STEPS = 20
-CURVE_TITLES = {"reliability": "reliability R(t)", "availability": "availability A(t)"}
+CURVE_TITLES = {"reliability": "reliability $R(t)$", "availability": "availability $A(t)$"}
+TIME_TITLE = "time $t$"
+# A smaller part of a panel's height is lost in the line.
+VISIBLE = 0.005
+# A step that is so many times steeper than those beside it may be a jump.
+_STEEPER = 3
 
 
 def curve_title(name: str) -> str:
     if name == "unavailability":
-        return "unavailability 1 − A(t)"
-    return CURVE_TITLES.get(name, f"{heading(name)} by t")
+        return "unavailability $1 - A(t)$"
+    return CURVE_TITLES.get(name, f"{label(heading(name))} by $t$")
 
 
 def wants_log_axis(places: Any) -> bool:
@@ -49,12 +56,56 @@ def _spans_decades(values: Any) -> bool:
     )
 
 
+def unresolved_steps(times: Floats, values: Floats, doubt: Floats) -> Any:
+    """The steps between given times that look like jumps: far steeper than those beside them, or
+    against both. The first step is not among them, as most curves start steeply."""
+    if len(times) < 4 or not np.isfinite(values).all() or not np.diff(times).all():
+        return np.empty(0, int)
+    rises = np.diff(values)
+    slopes = rises / np.diff(times)
+    before, after = slopes[:-1], np.r_[slopes[2:], slopes[-2]]
+    own, beside = np.abs(slopes[1:]), np.maximum(np.abs(before), np.abs(after))
+    is_against = (slopes[1:] * before < 0) & (slopes[1:] * after < 0)
+    is_odd = is_against | (own > _STEEPER * beside)
+    # With one neighbour, the last step may only be the start of a bend.
+    is_odd[-1] = is_against[-1] and own[-1] > beside[-1]
+    is_seen = np.abs(rises) > VISIBLE * np.ptp(values) + doubt[:-1] + doubt[1:]
+    return 1 + np.flatnonzero(is_odd & is_seen[1:])
+
+
+def broken_at(ax: Any, times: Floats, values: Floats, steps: Any, colour: str) -> tuple[Any, Any]:
+    """Draws the steps dotted, and gives the points of a line that leaves them out."""
+    from matplotlib.collections import LineCollection
+
+    if len(steps):
+        points = np.c_[times, values]
+        segments = list(np.stack([points[steps], points[steps + 1]], axis=1))
+        ax.add_collection(LineCollection(segments, colors=colour, linestyles=":", linewidths=1))
+    return np.insert(times, steps + 1, np.nan), np.insert(values, steps + 1, np.nan)
+
+
+def warn_of_gaps(name: str) -> None:
+    warn_of_accuracy(
+        f"{name} may jump between the times that were given, where its line is dotted; give "
+        "closer times, or plot the result of analyze, which finds the jumps"
+    )
+
+
+def _doubts(table: Any, column: str) -> Any:
+    """The margins of a sweep's simulated values, or else its errors."""
+    ends = table.attrs.get("intervals", {}).get(column, ())
+    if ends and set(ends) <= set(table.columns):
+        return np.nan_to_num(np.ptp(table[list(ends)].to_numpy(float), axis=1) / 2)
+    errors = np.asarray(table.get(table.attrs["columns"]["error"], 0.0), float)
+    return errors * np.maximum(table[column].abs().to_numpy(), 1)
+
+
 def draw_sweep(ax: Any, table: Any, measure: str) -> None:
     first, *others = table.attrs["parameters"]
     numerical = table[first].dtype.kind in "iuf"
     # The usual markers would cover short error bars.
     size = 2.5 if "intervals" in table.attrs else 4
-    lines = list(sweep_lines(table))
+    lines, gaps = list(sweep_lines(table)), False
     for (values, part), colour, dash, marker in zip(
         lines, cycle(COLOURS), cycle(_DASHES), cycle(_MARKERS)
     ):
@@ -68,8 +119,19 @@ def draw_sweep(ax: Any, table: Any, measure: str) -> None:
         if len(part) <= MOST_MARKERS or len(lines) > len(_DASHES):
             style |= {"marker": marker, "markersize": size}
             style["markevery"] = math.ceil(len(part) / MOST_MARKERS)
-        ax.plot(across, part[measure], label=", ".join(settings), **style)
+        points = across, part[measure]
+        if table.attrs.get("over_time"):
+            times, heights = (np.asarray(x, float) for x in points)
+            doubt = _doubts(part, measure)
+            steps = unresolved_steps(times, heights, doubt)
+            points = broken_at(ax, times, heights, steps, colour)
+            gaps |= bool(len(steps))
+            if len(steps):
+                style |= {"marker": marker, "markersize": 2.5, "markevery": 1}
+        ax.plot(*points, label=", ".join(settings), **style)
         _error_bars(ax, across, part, measure, colour)
+    if gaps:
+        warn_of_gaps(measure)
     shown = table[measure].to_numpy()
     if np.nanmin(shown, initial=0) < 0 < np.nanmax(shown, initial=0):
         ax.axhline(0, color="0.4", linewidth=0.8)
@@ -78,10 +140,10 @@ def draw_sweep(ax: Any, table: Any, measure: str) -> None:
     if _spans_decades(shown) and not table.attrs.get("over_time"):
         ax.set_yscale("log")
     simulated = table.filter(regex="^method_?$").eq(SIMULATION).any(axis=None)
-    across, title = symbol(first), measure
+    across, title = symbol(first), label(measure)
     if table.attrs.get("over_time"):
-        across, title = "time t", curve_title(measure)
-    ax.set(xlabel=across, ylabel=label(title) + " (simulated)" * bool(simulated))
+        across, title = TIME_TITLE, curve_title(measure)
+    ax.set(xlabel=across, ylabel=title + " (simulated)" * bool(simulated))
 
 
 def _error_bars(

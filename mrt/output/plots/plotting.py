@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -129,7 +130,8 @@ def _drawn(result: Any, names: list[str], times: Any, size: tuple[float, ...]) -
     study = getattr(result, "attrs", {}).get("study")
     panel: Callable[[Any, Any, str], None]
     if isinstance(result, Analysis | Transient):
-        known, usual, panel = drawable(result), list(CURVE_TITLES), draw_curve
+        known, usual = drawable(result), list(CURVE_TITLES)
+        panel = partial(draw_curve, is_traced=isinstance(result, Analysis))
         names = [curve_of(name, known) for name in names]
     elif isinstance(result, Distribution):
         known, usual, panel = [result.name], [result.name], draw_law

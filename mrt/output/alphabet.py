@@ -1,0 +1,74 @@
+"""The symbols of one model's typeset equations: none has two meanings, and its diagram agrees."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from mrt._support.text import with_greek
+from mrt.output.diagrams.notation import density_marks, density_symbol
+from mrt.output.document import Block, Paragraph, Table
+from mrt.output.indices import letter_and_index
+from mrt.symbolic.closed_forms import ClosedForms
+from mrt.symbolic.integrals import law_label
+
+#: A symbol of the derivation's own, such as `p_{21}^{(3)}`: its letter, subscript and superscript.
+OWN_SYMBOL = re.compile(r"(\w+?)(?=_\{|\^)(?:_\{(.*?)\})?(?:\^\{(.*)\})?")
+# The letters of abbreviations and of the variables of integrals, which may have any number.
+_NUMBERED = "htuvxyz"
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """`marks` has the subscript of g(t) for the name of each law. The letters that are `hatted`
+    would otherwise read as one of the user's `names`."""
+
+    names: frozenset[str] = frozenset()
+    hatted: frozenset[str] = frozenset()
+    marks: Mapping[str, str] = field(default_factory=dict)
+
+
+def alphabet_of(forms: ClosedForms) -> tuple[Alphabet, list[Block]]:
+    """With the blocks that explain it."""
+    blueprint = forms.model.blueprint
+    names = frozenset({*blueprint.parameters, *blueprint.measure_names})
+    lefts = [*forms.integrals, *forms.ratios]
+    lefts += forms.recursions.equations() if forms.recursions else ()
+    hatted = _clashes(names, (left.name for left in lefts))
+    marks, rows = _laws(forms)
+    key: list[Block] = [Table([["density", "name", "law"], *rows], "Densities")] * bool(rows)
+    if hatted:
+        key.append(
+            Paragraph(
+                f"The model has its own use for {', '.join(sorted(hatted))}, so in typeset "
+                "equations the derivation's symbols with such a letter have a hat."
+            )
+        )
+    return Alphabet(names, hatted, marks), key
+
+
+def _clashes(names: Iterable[str], symbols: Iterable[str]) -> frozenset[str]:
+    found = filter(None, map(OWN_SYMBOL.fullmatch, symbols))
+    taken = {(with_greek(own[1]), own[2]) for own in found} | {(letter, "") for letter in "stu"}
+    return frozenset(
+        letter
+        for letter, index in filter(None, map(letter_and_index, names))
+        if (letter, index) in taken or (letter in _NUMBERED and index.isdigit())
+    )
+
+
+def _laws(forms: ClosedForms) -> tuple[dict[str, str], list[list[str]]]:
+    """The subscript of each law that the equations name, and a row of the key for it."""
+    if not forms.symbols:
+        return {}, []
+    model, blueprint = forms.symbols.model, forms.model.blueprint
+    densities = density_marks(forms.model)
+    marks: dict[str, str] = {}
+    rows = []
+    for edge, (clock, law) in enumerate(zip(blueprint.clock, blueprint.law, strict=True)):
+        own = int(model.blueprint.law[edge])
+        if model.forms[own].family == "exponential" or model.laws[own].fixed_value == 0:
+            continue
+        if (name := law_label(model, int(clock), own)) not in marks:
+            marks[name] = mark = densities.get(edge, name)
+            rows.append([density_symbol(mark), name, str(blueprint.laws[law])])
+    return marks, sorted(rows, key=lambda row: (len(row[0]), row[0]))
