@@ -143,7 +143,7 @@ def test_plots_have_labelled_axes_and_a_line_for_each_value():
     (axes,) = mrt.plot(table, "profit.png").axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("CR", "profit")
     assert axes.get_legend_handles_labels()[1] == [
-        rf"ω$_{{\mathregular{{1}}}}$ = {x}" for x in (0.001, 0.002)
+        rf"$ω_{{\mathregular{{1}}}}$ = {x}" for x in (0.001, 0.002)
     ]
     assert list(axes.lines[1].get_ydata()) == list(table["profit"][1::2])
     assert Path("profit.png").read_bytes().startswith(b"\x89PNG")
