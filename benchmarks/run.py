@@ -2,7 +2,7 @@
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
                                 [plants] [rare] [cliffs] [simulated-studies] [systems] [totals]
-                                [records]
+                                [records] [page]
 """
 
 import importlib.util
@@ -147,6 +147,12 @@ def records():
     every_case("records", ["CPU time", "error of the shape"])
 
 
+def page():
+    from page import slider_rows
+
+    table(["slider to numbers", "median", "slowest of 30"], slider_rows())
+
+
 def start_up():
     table(["mrt analyze server-failure", "imports alone", "ratio"], [measure(cases.start_up)])
 
@@ -167,6 +173,7 @@ if __name__ == "__main__":
             simulated_studies,
             systems,
             records,
+            page,
             start_up,
         )
     }

@@ -125,7 +125,8 @@ def test_a_cold_standby_is_drawn_read_saved_and_analyzed(page, served, command):
 
 
 def test_the_keyboard_alone_draws_and_undoes(page):
-    page.get_by_text("New state diagram").press("Enter")
+    page.get_by_role("button", name="New state diagram").press("Enter")
+    page.locator("svg.sheet").wait_for()
     for name in ("works", "broken"):
         page.keyboard.press("n")
         expect(page.get_by_label("Name", exact=True)).to_be_focused()

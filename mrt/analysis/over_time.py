@@ -17,7 +17,7 @@ from mrt.model.process import Run
 from mrt.model.standard import SHARES, TOTAL_NAMES
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.curve import ALIVE, Reading
-from mrt.solvers.curves.tracker import Tracker, Values, judge_totals
+from mrt.solvers.curves.tracker import Judge, Tracker, Values, judge_totals
 from mrt.solvers.problem import Outputs, relative
 
 # In a table, whose values carry their own errors, a total this far below the largest of its column
@@ -28,6 +28,11 @@ _MINOR_TOTAL = 1e-8
 def _judge_table(found: Reading) -> float:
     size = np.abs(found.total)
     return relative(found.total_doubt, np.maximum(size, _MINOR_TOTAL * size.max(axis=0)))
+
+
+def _judge_picture(found: Reading) -> float:
+    """Small early totals cannot be seen in a plot, which draws a band for any error that can."""
+    return 0.0
 
 
 def table_of_totals(
@@ -116,10 +121,10 @@ class OverTime:
         return table[name]
 
     def table(self, times: Floats, life: bool | None = None) -> Transient:
-        """With `life` true or false, it may have only R(t) or only the other columns."""
+        """With `life` true or false, it is for a plot, and may have only R(t) or only the rest."""
         try:
             if life is not None:
-                return self.life_table(times) if life else self.rate_table(times)
+                return self.life_table(times) if life else self.rate_table(times, _judge_picture)
             return joined(self.life_table(times), self.rate_table(times))
         except OutOfReach as obstacle:
             warn_of_accuracy(
@@ -135,9 +140,9 @@ class OverTime:
             times, life, {"reliability": np.clip(level, 0, 1)}, {"reliability": doubt}
         )
 
-    def rate_table(self, times: Floats) -> Transient:
+    def rate_table(self, times: Floats, judge: Judge = _judge_table) -> Transient:
         """All other columns, or OutOfReach."""
-        rates = self._solver.checked(self._rates(times, _judge_table))
+        rates = self._solver.checked(self._rates(times, judge))
         level, _, doubt, total_doubt = rates.reading
         columns = {"availability": np.clip(level[:, self._up], 0, 1)} | titled(
             self._totals(rates, times)

@@ -14,7 +14,7 @@ import numpy as np
 import mrt
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
-from mrt.analysis.analysis import shown, workings
+from mrt.analysis.analysis import analysis_of, shown, workings
 from mrt.analysis.display import accurate_text, measure_rows, method_line, note_lines, number_text
 from mrt.analysis.horizon import spans
 from mrt.app.findings import located, marks
@@ -33,6 +33,8 @@ _MOST_POINTS = 1000
 _ROWS_OVER_TIME, _POINTS_AT_A_CUTOFF = 11, 13
 # As many as can be followed while a slider moves. Downloads have them all.
 _DIGITS = 6
+# Quicker where laws are fitted. The usual accuracy follows when the slider is let go.
+_SLIDING_RTOL = 1e-4
 
 
 def _contents(text: str, changes: dict[str, float]) -> dict[str, Any]:
@@ -63,7 +65,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
         try:
             contents, problems = _contents(text, changes), Problems()
             model = model_from(contents, problems)
-            solvable(model, problems)
+            checked = solvable(model, problems)
         except ModelError as error:
             faults = error.problems
     graph = None if isinstance(model, mrt.System) else model
@@ -78,7 +80,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
     if faults:
         return
     with held_back(ModelWarning), held_back(AccuracyWarning):  # The notes repeat them.
-        result = mrt.analyze(model)
+        result = analysis_of(checked, _SLIDING_RTOL if changes else None)
         values, notes = (dict(result.measures), result.notes) if every else shown(result)
         chances = zip(*workings(result).shares(), strict=True) if is_drawn else ()
         header, *rows = measure_rows(values, result.intervals, result.error, result.methods)

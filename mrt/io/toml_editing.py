@@ -22,8 +22,6 @@ _KEY = re.compile(rf"""({_BARE}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')(?=[ \t]*[=.\]])""
 _MARKER = "key-being-renamed"
 #: Each entry of these gets a [heading] of its own, as in the manual. Others take one line.
 _HEADED = ("components", "crews", "tests", "uncertainty")
-#: The first state is the default start, and the order of components settles ties.
-_ORDERED = ("states", "components")
 #: The keys down to a table, or None where no [heading] may be added.
 _Path = tuple[str, ...] | None
 
@@ -59,8 +57,10 @@ def _reads_as(text: str, contents: dict[str, Any]) -> bool:
         found = tomllib.loads(text)
     except ValueError:
         return False
-    in_order = all(list(found.get(key, ())) == list(contents.get(key, ())) for key in _ORDERED)
-    return in_order and _meaning(found) == _meaning(contents)
+    # The first state is the default start, and the order of components settles ties.
+    return _meaning(found) == _meaning(contents) and all(
+        list(found[key]) == list(table) for key, table in contents.items() if type(table) is dict
+    )
 
 
 def _meaning(value: Any) -> str:

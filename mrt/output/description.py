@@ -1,9 +1,13 @@
 """What a model says about itself, as document blocks."""
 
+from itertools import islice
+
 from mrt.analysis.display import number_text
 from mrt.model.bound import Model
-from mrt.model.schema import Graph, as_text, is_blank
+from mrt.model.schema import Graph, as_text, is_blank, state_label
 from mrt.output.document import Block, Paragraph, Table
+from mrt.output.markup import as_in
+from mrt.output.summaries import MOST_STATES_SHOWN
 from mrt.studies.audit import published_of
 
 # A longer list of clocks is not read.
@@ -72,6 +76,9 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
         )
     caption = "Clocks" if len(laws) < _MOST_CLOCKS else f"The first {_MOST_CLOCKS} clocks"
     blocks += filled_table(["clock", "law", "general", "meaning"], clocks, caption)
+    labels = [state_label(graph, state) for state in islice(graph, MOST_STATES_SHOWN)]
+    own = blueprint.measure_names
+    glossary = {n if n in own else as_in(labels, n): meaning for n, meaning in glossary.items()}
     return blocks + closing_tables(model, glossary)
 
 

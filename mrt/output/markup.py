@@ -5,9 +5,11 @@ The braces are needed, so that a name such as `server_life` stays as it is.
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 _PIECE = re.compile(r"([_^])\{([^{}]+)\}|([₀-₎ₐ-ₜᵢ-ᵪⱼ]+)|([⁰ⁱ¹²³⁴-ⁿ]+)")
+_WORD = re.compile(r"(?:[_^]\{[^{}]+\}|\w)+")
 
 
 class Piece(NamedTuple):
@@ -24,3 +26,14 @@ def pieces(label: str) -> list[Piece]:
         found.append(Piece("sub" if sign == "_" or low else "sup", text))
         end = match.end()
     return [piece for piece in (*found, Piece("plain", label[end:])) if piece.text]
+
+
+def unmarked(text: str) -> str:
+    return "".join(piece.text for piece in pieces(text))
+
+
+def as_in(labels: Iterable[str], symbols: str) -> str:
+    """A glossary's `Fur` is set as `F_{ur}`, if that is how the labels have it."""
+    words = (word for label in labels for word in _WORD.findall(label))
+    marked = {unmarked(word): word for word in words if "{" in word}
+    return _WORD.sub(lambda word: marked.get(word[0], word[0]), symbols)

@@ -1,13 +1,14 @@
 """The lines below a diagram."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from mrt._support.text import printable, with_greek
 from mrt.model.schema import Graph, as_names, as_text
-from mrt.output.diagrams.lettering import Line, unmarked, wrapped
+from mrt.output.diagrams.lettering import Line, wrapped
 from mrt.output.diagrams.notation import with_indices
 from mrt.output.diagrams.scene import MARKS, Scene
+from mrt.output.markup import as_in, unmarked
 
 # In letters: about the width of a diagram of ten states.
 _LINE = 80
@@ -44,7 +45,7 @@ def reward_names(graph: Graph) -> set[str]:
 
 def glossary_lines(
     about: Mapping[str, object],
-    drawn: Iterable[str],
+    drawn: Collection[str],
     rewards: Iterable[str] = (),
     indices: bool = False,
 ) -> list[Line]:
@@ -59,6 +60,8 @@ def glossary_lines(
                 continue
             symbol = symbol if symbol in words else with_greek(symbol)
             symbol = with_indices(symbol) if indices else symbol
+        else:
+            symbol = as_in(drawn, symbol)
         if as_text(meaning):
             first, *others = wrapped(f"{symbol}: {printable(meaning)}", _LINE)
             lines += [Line(text, flush=True) for text in (first, *(_APART + x for x in others))]

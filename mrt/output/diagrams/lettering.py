@@ -7,7 +7,7 @@ import textwrap
 import unicodedata
 from typing import NamedTuple
 
-from mrt.output.markup import pieces
+from mrt.output.markup import pieces, unmarked
 
 FONT = "Helvetica,Arial,sans-serif"
 #: The height of a line, and the size of a subscript, in ems.
@@ -50,10 +50,6 @@ def size_of(lines: list[Line], padding: tuple[float, float] = _PADDING) -> tuple
         return 0, 0
     width, height = max(line.width for line in lines), LEADING * sum(x.size for x in lines)
     return width + 2 * padding[0], height + 2 * padding[1]
-
-
-def unmarked(text: str) -> str:
-    return "".join(piece.text for piece in pieces(text))
 
 
 def wrapped(text: str, letters: int) -> list[str]:
