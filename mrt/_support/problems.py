@@ -48,6 +48,8 @@ def nearest(name: object, known: Iterable[object], cutoff: float = 0.6) -> str |
     folded = {with_greek(str(candidate)).casefold(): str(candidate) for candidate in known}
     folded |= {candidate.casefold(): candidate for candidate in folded.values()}
     typed = str(name).casefold()[:100]
+    if same := folded.get(with_greek(typed)):
+        return same
     close = difflib.get_close_matches(typed, folded, n=_CANDIDATES, cutoff=cutoff)
     return next((folded[meant] for meant in close if _is_likely(typed, meant)), None)
 

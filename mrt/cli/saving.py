@@ -32,6 +32,8 @@ class TableFile:
         from mrt.output.decimals import check_decimals
         from mrt.output.table_files import TABLE_FORMATS
 
+        if self.path.lower().endswith(".docx"):
+            raise MrtError("for a table in Word, paste it from .xlsx, or use mrt report --vary")
         chosen_format(self.path, TABLE_FORMATS, "a table")
         require_folder(self.path)
         check_decimals(self.decimals)

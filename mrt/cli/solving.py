@@ -94,7 +94,7 @@ def analyze(
     asked = options.names(measures)
     graph, model = source.asking([n for n in asked if n not in _CURVES]).with_states(embedded)
     result = analysis_of(model, rtol)
-    curves_only = [name for name in _CURVES if plot and name not in result.measures]
+    curves_only = [name for name in _CURVES if (plot or times) and name not in result.measures]
     chosen = _chosen(result.measures, [name for name in asked if name not in curves_only])
     table = None if moments is None else result.transient(moments)
     if plot:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 import mrt
-from mrt._support.notices import held_back
+from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import suggest
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json
@@ -109,6 +109,7 @@ def sweep(
 @options.model_argument
 @click.option(
     "--vary",
+    multiple=True,
     required=True,
     metavar="NAME[=LOW:HIGH]",
     help="The parameter, and a range if need be.",
@@ -128,7 +129,7 @@ def sweep(
 @options.json_option
 def cutoff(
     source: "Source",
-    vary: str,
+    vary: tuple[str, ...],
     measure: str,
     target: float,
     better: str | None,
@@ -144,7 +145,9 @@ def cutoff(
 
     from mrt.analysis.display import method_line, note_lines
 
-    ((name, bounds),) = options.ranges([vary], optional=True).items()
+    if len(vary) > 1:
+        warn_of_model("a cut-off is of one parameter, so only the last --vary counts; see --for")
+    ((name, bounds),) = options.ranges(vary[-1:], optional=True).items()
     grid = options.grid(cases, "--for")
     settings = [dict(zip(grid, values, strict=True)) for values in product(*grid.values())]
     found = [

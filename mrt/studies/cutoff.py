@@ -151,6 +151,8 @@ def cutoff(
     """
     limits = None if bounds is None else checked_bounds(parameter, bounds)
     subject = Subject(G, None if limits is None else {parameter: limits[0]}, rtol=rtol)
+    if measure == "profit" and measure not in (known := subject.blueprint.measure_names):
+        measure = next((name for name in known if name.casefold() == measure), measure)
     name, measure = subject.parameter(parameter), subject.measure(measure)
     target = checked_number("target", target, -math.inf)
     check_better(better)

@@ -207,7 +207,10 @@ def _uncertainty(
 def headline_measures(known: list[str], sweep: Any = None) -> list[str]:
     """The usual three, without those that a sweep leaves constant or infinite."""
     usual: list[str] = [
-        name for name in ("mtsf", "availability", "profit", "cost") if name in known
+        name
+        for word in ("mtsf", "availability", "profit", "cost")
+        for name in known
+        if name.casefold() == word
     ]
     if sweep is not None:
         lines = [part for _, part in sweep_lines(sweep)]
