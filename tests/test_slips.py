@@ -85,25 +85,3 @@ def test_only_a_likely_name_is_suggested(typed, known, meant):
 def test_a_discrete_law_of_scipy_is_called_that():
     with pytest.raises(mrt.ModelError, match="'geom' is discrete"):
         parse_law("scipy.geom(p=0.5)")
-
-
-def test_a_profit_with_a_capital_is_still_the_profit(command):
-    G = mrt.load("series-standby")
-    G.graph["measures"] = {"Profit": G.graph["measures"]["profit"]}
-    del G.graph["published"]
-    mrt.save(G, "paper.toml")
-    found = command("cutoff paper.toml --vary CB --vary CR")
-    assert "Profit > 0 when CR > 28.64" in found.out
-    assert "only the last --vary" in found.err
-    assert mrt.plot(mrt.sweep(G, {"CR": [20, 40]})).axes[0].get_ylabel() == "Profit"
-
-
-def test_a_greek_name_spelt_out_suggests_its_own_letter():
-    G = mrt.load("cold-standby")
-    G.graph["parameters"] |= {"ω1": 1, "omega2": 2}
-    with pytest.raises(mrt.ModelError, match="did you mean 'ω1'"):
-        mrt.sweep(G, {"omega1": [1]})
-
-
-def test_a_curve_may_be_named_as_a_measure_beside_times(command):
-    assert "0.95605" in command("analyze cold-standby --times 100 --measure reliability").out

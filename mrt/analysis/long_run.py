@@ -250,12 +250,15 @@ def _simulated(solver: Solver) -> Summary:
     if weighted := estimates.weighted_measures(run, failures):
         notes.append(f"rare-event sampling was used for {weighted}")
     found = estimates.measure_estimates(model, run, life, notes)
+    error = max(error, estimates.relative_error(model, found))
+    if DEFAULT_RTOL != solver.rtol < error:
+        notes.append(f"an accuracy of {solver.rtol:.1g} is out of reach in the time allowed")
     return Summary(
         measures={name: estimate.value for name, estimate in found.items()},
         share=share,
         frequency=frequency,
         method=SIMULATION,
-        error=max(error, estimates.relative_error(model, found)),
+        error=error,
         intervals={name: (estimate.low, estimate.high) for name, estimate in found.items()},
         notes=notes,
     )

@@ -1,5 +1,6 @@
 """Results as document blocks, for the terminal and for reports alike."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -44,9 +45,13 @@ def measure_blocks(
     if decimals is not None:
         for row in rows[1:]:
             row[1] = fixed(measures[row[0]], decimals) or row[1]
+    error = result.error
+    if chosen and result.intervals and all(0 < abs(x) < math.inf for x in chosen.values()):
+        ends = [(x, *result.intervals[name]) for name, x in chosen.items()]
+        error = max(max(high - x, x - low) / abs(x) for x, low, high in ends)
     return [
         Table(rows, "Measures" if chosen else "Long-run measures", pointed=decimals is not None),
-        Paragraph(method_line(result.method, result.error)),
+        Paragraph(method_line(result.method, error)),
         *map(Paragraph, note_lines(notes)),
     ]
 

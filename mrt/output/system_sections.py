@@ -17,6 +17,7 @@ from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.model.check import check
+from mrt.model.uncertain import Joint, own_entries
 from mrt.numerics.budget import allowance, can_afford
 from mrt.output import sections, summaries
 from mrt.output.description import source_blocks
@@ -94,7 +95,9 @@ class SystemStudy:
 
     def _uncertainty(self) -> list[Block]:
         if self.system.contents.get("uncertainty") and not self.can_draw:
-            return self._left_out("mrt uncertainty gives its fits and intervals")
+            entries = own_entries(self.system.contents)[0].items()
+            fits = [f"{name}: {e.fit}." for name, e in entries if isinstance(e, Joint) and e.fit]
+            return [*map(Paragraph, fits), *self._left_out("mrt uncertainty gives the intervals")]
         return sections.intervals(self.source, self.system.contents, self.rtol)
 
     def _over_time(self, chosen: Any) -> list[Block]:

@@ -15,7 +15,7 @@ from mrt.records.dates import ORDERS
 from mrt.records.durations import read_durations
 from mrt.records.estimation import estimate
 from mrt.records.families import FAMILIES
-from mrt.records.logs import read_log
+from mrt.records.logs import holds_dates, read_log
 from mrt.records.results import Fit, OutageFit
 from mrt.records.spells import Spells, spells_of
 from mrt.records.trend import trend_score, trend_warnings
@@ -155,6 +155,14 @@ def _is_log(columns: Columns, log_options: list[str]) -> bool:
             "could hold durations or an outage log; name its columns with --time and --event, or "
             "with --failed and --restored"
         )
+    if not is_log and not columns.candidates("time") and not columns.candidates("low"):
+        table = columns.table
+        dated = [n for n, x in zip(table.header, table.columns, strict=True) if holds_dates(x, [])]
+        if len(dated) > 1:
+            raise ModelError(
+                f"has dates under {dated[0]!r} and {dated[1]!r}; for an outage log name them with "
+                "--failed and --restored, and for durations name their column with --time"
+            )
     return is_log
 
 

@@ -21,6 +21,9 @@ from mrt.records.units import SECONDS, conversion
 _STILL_DOWN = {"open", "ongoing", "still down", "not restored"}
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d((\d\d){0,3}|\d{9})(\.\d+)?")
 _NUMBER = re.compile(r"\d+(\.\d+)?")
+# Not one between digits: 1-11 and 11-1 are different tags.
+_SEPARATOR = re.compile(r"(?<!\d)[\W_]+|[\W_]+(?!\d)")
+_MOST_SLIPS = 5
 _DAY_OR_YEAR_FIRST = re.compile(r"\d\d\W+[a-z]{3,9}\W+\d\d(?!\d)", re.IGNORECASE)
 # Databases write the year 9999 for "not yet". A day is allowed for time zones.
 _END_OF_TIME = float(np.datetime64("9998-12-31", "s").astype(np.int64))
@@ -52,7 +55,7 @@ def read_log(
 ) -> Log:
     times = [columns.require("failed"), columns.require("restored")]
     table, ends = _with_plain_cells(columns.table, *times), _window_ends(window)
-    if _holds_dates(table.columns[times[0]], ends):
+    if holds_dates(table.columns[times[0]], ends):
         unit = unit or "hours"
         values, span = _dates(table, times, ends, order, SECONDS[unit], notes)
     elif order and len(table):
@@ -65,7 +68,9 @@ def read_log(
         values = numbers(table, times) * np.array(factors)[:, None]
         span = [_window_number(end) * factors[0] for end in ends]
     failed, restored = values[0], np.where(np.isnan(values[1]), np.inf, values[1])
-    refuse_rows(table, ~np.isfinite(failed), times[0], "give the time of the failure")
+    refuse_rows(
+        table, ~np.isfinite(failed), times[0], "give the time of the failure, or delete the row"
+    )
     refuse_rows(table, restored < failed, None, "ends before it starts; correct one of its times")
     if span and not span[0] < span[1]:
         raise ModelError(f"the window ends at {ends[1]}, not after its start; write FROM:TO")
@@ -74,6 +79,12 @@ def read_log(
         asset, names = label_codes(table, column)
         if "" in names:
             refuse_rows(table, asset == names.index(""), column, "is empty; name the unit")
+        spellings: dict[str, str] = {}
+        cautions += [
+            f"{first!r} and {name!r} are taken to be two units; if they are one, spell them alike."
+            for name in names
+            if (first := spellings.setdefault(_SEPARATOR.sub("", name), name)) != name
+        ][:_MOST_SLIPS]
     elif unused := columns.unused():
         cautions.append(
             f"All rows are taken to be of one unit. If a column ({unused}) names the units, give "
@@ -99,7 +110,7 @@ def _is_date(text: str) -> bool:
     return bool(_COMPACT_DATE.fullmatch(text)) if _NUMBER.fullmatch(text) else looks_like_date(text)
 
 
-def _holds_dates(cells: NDArray[Any], ends: list[str]) -> bool:
+def holds_dates(cells: NDArray[Any], ends: list[str]) -> bool:
     texts = [text for text in map(cell_text, cells[:_CELLS_TO_JUDGE].tolist()) if text] or ends
     dates = [text for text in texts if _is_date(text)]
     return 2 * len(dates) > len(texts) or not all(map(_NUMBER.fullmatch, dates))

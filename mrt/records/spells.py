@@ -84,7 +84,10 @@ def _check_fleet(
     log: Log, fleet: int | None, named: int, aged: bool, notes: list[str], cautions: list[str]
 ) -> None:
     if fleet is not None and fleet < named:
-        raise ModelError(f"names {named:,} units, more than the fleet of {fleet:,}; correct one")
+        raise ModelError(
+            f"names {named:,} units, more than the fleet of {fleet:,}; look for a "
+            "misspelt name, or correct the fleet"
+        )
     if not named and not (fleet and log.window):
         raise ModelError("has no outages; give --fleet and --window to get a bound on the rate")
     if log.window is None:

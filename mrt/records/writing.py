@@ -48,6 +48,13 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         _claim_later_keys(contents, cast(Graph, model), file)
     fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
     remarks = [remark for clock, fit in fits.items() for remark in _put(contents, clock, fit)]
+    if isinstance(result, OutageFit):
+        remarks += [
+            f"a log counts a spare's waiting as life, but in the model only the running units of "
+            f"{name} age, so it will fail too seldom; fit running hours, or leave out active"
+            for name, part in contents.get("components", {}).items()
+            if f"{name}.life" in fits and part.get("active") not in (None, part.get("count", 1))
+        ]
     if contents.get("published", {}).get("values"):
         remarks.append("the published values belong to the earlier laws, so an audit may now fail")
     text = _draft(file, suffix, text, contents, fits)
@@ -167,6 +174,7 @@ def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
             if known[-1] == clock:
                 using = [edge for edge in edges if str(edge.get("clock")) == key]
                 return part.setdefault("clocks", {}) if edges else part, key, using
+    known = [*contents.get("components", ()), *known]
     raise ModelError(f"the model has no clock {clock!r}; {suggest(clock, known)}")
 
 

@@ -1,6 +1,7 @@
 """From a system's description to its layout, with every fault reported at once."""
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -40,6 +41,7 @@ _MEANT = {
     "spares": "write active, the number that run; the others are spares",
     "interval": "did you mean 'every'?",
 }
+_WITH_UNIT = re.compile(r"\s*[\d.]+ *[^\W\d]+\s*")
 
 
 def check_system(system: System, problems: Problems | None = None) -> Layout:
@@ -182,6 +184,10 @@ class _Checker:
         table = known_keys(given, description.TEST_KEYS, place, self.problems)
         if "every" not in table:
             self.problems.add(place, "has no interval; write every = 8760, or give a law")
+        for key in ("every", "first"):
+            if _WITH_UNIT.fullmatch(str(table.get(key))):
+                self.problems.add(f"{place}, {key}", "takes no unit; in hours, a year is 8760")
+                table[key] = 1
         laws = {key: _as_delay(value) for key, value in table.items()}
         every, first = (self.law(laws, key, place) for key in ("every", "first"))
         if every is not None and self.draft.law(every).fixed_value == 0:

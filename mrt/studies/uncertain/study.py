@@ -33,6 +33,8 @@ _FILLING = 1 / 32
 _LONG_TABLE = 4
 # The cost is judged at this quantile. The median may be a round value, and cheaper than any draw.
 _TYPICAL = 2**0.5 - 1
+# Noise is over a quarter of the variance of an interval that is not so many times one point's own.
+_NOISE_WIDTHS = 2
 # A search error above this part of a bound, or of the width of the two, spoils its second digit.
 _UNSURE_BOUND = 0.05
 
@@ -221,7 +223,18 @@ def _by_draws(
         inputs.factors, sampling.chances_of(inputs.factors, found.count, found.seed), strict=True
     )
     sources = {f.parameters: cube for f, cube in cubes if len(f.parameters) == f.dimension > 1}
-    found.shares = shares(groups_of(inputs.factors), points, sources, values, sets, error)
+    noisy = [
+        name
+        for name, ends in found.measures.items()
+        if 0 < ends["high"] - ends["low"] < _NOISE_WIDTHS * 2 * solving.simulation_margin(name)
+    ]
+    if noisy:
+        doubts.append(
+            f"the interval of {', '.join(noisy)} is largely the noise of simulation; the "
+            "parameters leave less open than that, and their shares cannot be told"
+        )
+    clear = {name: column for name, column in values.items() if name not in noisy}
+    found.shares = shares(groups_of(inputs.factors), points, sources, clear, sets, error)
     found.columns = points | values
     found.columns["problem" + "_" * ("problem" in found.columns)] = rows.problem
     return doubts
