@@ -25,6 +25,8 @@ from mrt.solvers.ages import first_edges, horizon, law_density
 UNDERFLOW = 1e-290
 # A Poisson count is within this many standard deviations of its mean but for 1e-18.
 _SPREADS = 9
+# So many roots of a count away from it, a mean reaches it with a chance that rounds to 0 or 1.
+_CERTAIN = 40
 # So many values of an empirical law take some megabytes with the longest series.
 _BLOCK = 256
 # Steps of the staircase that bounds a law's survival from above.
@@ -115,7 +117,11 @@ def at_least(law: Law, rate: float, counts: Floats) -> Floats:
     ages = np.geomspace(min(counts[0] / rate, end) / 30, end, _STAIRS)
     ages = np.union1d(ages, np.minimum(np.multiply.outer(counts / rate, [0.8, 1]), end))
     lasting = np.append(1, law.sf(ages))
-    reached = special.gammainc(counts[:, None], rate * ages)
+    # A heavy tail makes this table huge, but outside a narrow band it rounds to 0 or 1.
+    count, mean = np.broadcast_arrays(counts[:, None], rate * ages)
+    reached, reach = (mean > count) * 1.0, _CERTAIN * np.sqrt(counts[:, None])
+    band = np.abs(mean - count) <= reach
+    reached[band] = special.gammainc(count[band], mean[band])
     return np.asarray(
         np.diff(reached, prepend=0) @ lasting[:-1] + (1 - reached[:, -1]) * lasting[-1]
     )
