@@ -1,5 +1,7 @@
 """Evaluating closed forms with the actual laws, by quadrature that owes nothing to mrt's own."""
 
+from functools import cache
+
 import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
@@ -9,11 +11,15 @@ from mrt.symbolic.model import clock_label
 
 
 def laws_by_label(G):
-    model = check(G)
+    return _laws(check(G))
+
+
+def _laws(model):
     pairs = zip(model.blueprint.clock.tolist(), model.blueprint.law.tolist(), strict=True)
     return {clock_label(model, clock): model.laws[law] for clock, law in pairs}
 
 
+@cache
 def weighted_mean(law, rate, power):
     """E[T**power exp(-rate T)] to 30 digits: the forms subtract nearly equal numbers."""
     with mpmath.workdps(30):
@@ -47,9 +53,10 @@ def weighted_mean(law, rate, power):
 
 
 def evaluate(expression, G, **more):
-    laws, expression = laws_by_label(G), sympy.S(expression)
+    model, expression = check(G), sympy.S(expression)
+    laws = _laws(model)
     values = {
-        sympy.Symbol(name): sympy.Float(x, 30) for name, x in (check(G).parameters | more).items()
+        sympy.Symbol(name): sympy.Float(x, 30) for name, x in (model.parameters | more).items()
     }
 
     def weighted(call, point, power):

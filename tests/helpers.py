@@ -1,5 +1,6 @@
 """Small models and shorthands for the tests."""
 
+from itertools import product
 from pathlib import Path
 
 import networkx as nx
@@ -68,12 +69,9 @@ def in_series(A, B):
 
 def lattice(shape, load):
     """Independent birth-death queues, down when the first is full; and that unavailability."""
-    G = (
-        nx.DiGraph(nx.grid_graph(shape[::-1]))
-        if len(shape) > 1
-        else nx.DiGraph(nx.path_graph([(n,) for n in range(shape[0])]))
-    )
-    laws = rate(1), rate(load)
-    nx.set_edge_attributes(G, {(a, b): laws[b > a] for a, b in G.edges}, "dist")
-    nx.set_node_attributes(G, {s: s[0] < shape[0] - 1 for s in G}, "up")
+    G, laws = nx.DiGraph(), {-1: rate(1), 1: rate(load)}
+    G.add_nodes_from((s, {"up": s[0] < shape[0] - 1}) for s in product(*map(range, shape)))
+    for s, i, step in product(list(G), range(len(shape)), laws):
+        if 0 <= s[i] + step < shape[i]:
+            G.add_edge(s, (*s[:i], s[i] + step, *s[i + 1 :]), dist=laws[step])
     return G, load ** (shape[0] - 1) / sum(load**n for n in range(shape[0]))

@@ -1,5 +1,6 @@
 import ast
 import re
+from functools import cache
 
 import pytest
 from helpers import ROOT
@@ -15,12 +16,26 @@ RANK = {part: rank for rank, part in enumerate(LAYERS.split())}
 SOURCES = sorted((ROOT / "mrt").rglob("*.py"))
 
 
-def imports(path):
+@cache
+def names_in(path):
+    """What a module imports, and the names that it uses but does not define itself."""
+    imported, own, used = [], set(), set()
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+        if isinstance(node, ast.Attribute):
+            through_self = ast.unparse(node.value) in ("self", "cls", "super()")
+            (own if through_self else used).add(node.attr)
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            own.add(node.name)
+        elif isinstance(node, ast.Import):
+            imported += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            imported += [f"{node.module}.{alias.name}" for alias in node.names]
+            used.update(alias.name for alias in node.names)
+    return imported, used - own
+
+
+def imports(path):
+    return names_in(path)[0]
 
 
 def part_of(path):
@@ -67,18 +82,8 @@ def test_every_public_name_exists_and_is_in_the_manual():
 
 def private_names_reached(path):
     """Private attributes and imports that the module does not define itself."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
-    own = {"_replace", "_asdict", "_fields"}  # Public, on named tuples.
-    used = set()
-    for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            own.add(node.name)
-        elif isinstance(node, ast.ImportFrom):
-            used.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.Attribute):
-            through_self = ast.unparse(node.value) in ("self", "cls", "super()")
-            (own if through_self else used).add(node.attr)
-    return sorted(name for name in used - own if re.fullmatch(r"_[^_].*", name))
+    used = names_in(path)[1] - {"_replace", "_asdict", "_fields"}  # Public, on named tuples.
+    return sorted(name for name in used if re.fullmatch(r"_[^_].*", name))
 
 
 def test_no_module_reaches_into_anothers_private_names():

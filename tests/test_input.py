@@ -3,6 +3,7 @@
 import contextlib
 import unicodedata
 import warnings
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -174,6 +175,12 @@ JUNK = st.sampled_from(
 ) | st.text(max_size=4)
 
 
+@cache
+def whole_text(path):
+    mrt.save(mrt.load("cold-standby"), path)
+    return SAMPLE if path.suffix == ".toml" else path.read_text()
+
+
 @pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
 @settings(max_examples=400)
 @given(
@@ -182,8 +189,7 @@ JUNK = st.sampled_from(
 )
 def test_damaged_files_load_or_give_an_mrt_error(suffix, changes):
     path = Path(f"m.{suffix}")
-    mrt.save(mrt.load("cold-standby"), path)
-    text = SAMPLE if suffix == "toml" else path.read_text()
+    text = whole_text(path)
     for place, length, junk in changes:
         at = int(place * len(text))
         text = text[:at] + junk + text[at + length :]

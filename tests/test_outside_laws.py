@@ -173,8 +173,9 @@ def test_a_truncated_normal_starts_at_zero_and_may_have_no_end(top):
     G, cut = one_unit(f"scipy.truncnorm(a=-29/7, b={top}, loc=29, scale=7)"), 29 / 7
     mean = 29 + 7 * stats.norm.pdf(cut) / special.ndtr(cut)
     assert mrt.analyze(G).measures["mean_down_time"] == close(mean)
-    mrt.save(one_unit(stats.truncnorm(-cut, math.inf, 29, 7)), "saved.toml")
-    assert mrt.analyze(mrt.load("saved.toml")).measures["mean_down_time"] == close(mean)
+    if top == "inf":
+        mrt.save(one_unit(stats.truncnorm(-cut, math.inf, 29, 7)), "saved.toml")
+        assert mrt.analyze(mrt.load("saved.toml")).measures["mean_down_time"] == close(mean)
 
 
 @pytest.mark.parametrize(

@@ -231,7 +231,8 @@ def test_rtol_reaches_the_solver(command, solved, line):
     assert "rtol is 2" in command(line, "--rtol", 2).err
 
 
-def test_rtol_reaches_reports_and_audits(command, solved):
+def test_rtol_reaches_reports_and_audits(command, solved, monkeypatch):
+    monkeypatch.setattr("mrt.output.figures.NotebookFigure.render", lambda *_: b"")
     mrt.report(unit(), "unit.html", sweeps={"life": [1, 2]}, times=[1], rtol=1e-4)
     assert set(solved) == {1e-4}
     assert "Elasticities" in Path("unit.html").read_text(encoding="utf-8")

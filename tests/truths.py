@@ -26,7 +26,8 @@ def queue(service, rate, room):
     for j in range(1, room):
         left[j] = (more[j - 1] + left[1:j] @ more[j - 1 : 0 : -1]) / none
     # A service that starts with i present is full for E(N - (K - i))+ / rate.
-    lost = np.array([_excess(service, rate, room - max(i, 1)) for i in range(room)])
+    # Each place less adds one term of P(N > n) to that.
+    lost = _excess(service, rate, room - 1) + np.cumsum([0, 0, *more[room - 2 : 0 : -1]])
     return left @ lost / (left.sum() + left @ lost), _time_to_fill(more, rate, room)
 
 
