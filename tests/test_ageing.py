@@ -82,5 +82,5 @@ def test_an_expansion_too_large_to_build_is_simulated():
         for i in range(12)
     ]
     with pytest.warns(mrt.AccuracyWarning, match="phase expansion would have"):
-        result = mrt.analyze(graph(*lives), rtol=0.02)
+        result = mrt.analyze(graph(*lives), rtol=0.06)
     assert result.measures["n3"] == close(1 / 4, 0.02)

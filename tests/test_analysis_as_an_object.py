@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import MODELS, close, model
+from helpers import MODELS, close, model, rate
 
 import mrt
 from mrt.solvers import fitting
@@ -46,19 +46,28 @@ def test_a_curve_can_be_interrupted(monkeypatch):
     assert result.reliability(900) == expected
 
 
+def fitted(shape):
+    """A small model whose curves need fits of both lives."""
+    lives = {"life1": mrt.Weibull(shape=shape, mean=60), "life2": mrt.Gamma(shape=2.5, mean=80)}
+    return model("independent-parallel", repair1=rate(0.2), repair2=rate(0.2), **lives)
+
+
 def test_threads_share_an_analysis_and_its_fits():
-    G = model("independent-parallel", life1=mrt.Weibull(shape=1.713, mean=60))
+    G = fitted(1.713)
     times = [3.0, 300, 30, 1, 100, 10, 200, 2]
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(mrt.analyze, [G] * 4))
         found = list(pool.map(results[0].reliability, times))
     assert len({result.mtsf for result in results}) == 1
+    assert results[0].method == "phase expansion"
     assert found == close(results[1].reliability(times), 1e-7)
 
 
-@pytest.mark.parametrize("name", ["cold-standby", "server-failure", "max-redundancy-time"])
-def test_an_analysis_pickles_after_any_question(name):
-    result = mrt.analyze(name)
+@pytest.mark.parametrize(
+    "G", ["cold-standby", "server-failure", pytest.param(fitted(2), id="fitted")]
+)
+def test_an_analysis_pickles_after_any_question(G):
+    result = mrt.analyze(G)
     expected = result.reliability(50), result.first_failure, result.mean_cycle
     for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
         assert (twin.reliability(50), twin.first_failure, twin.mean_cycle) == expected

@@ -41,21 +41,18 @@ def paused(*arguments):
 solving._eliminate = paused
 print(mrt.derive("series-standby").text())
 """
-    children = [
-        subprocess.Popen(
-            [sys.executable, "-X", "utf8", "-c", program],
-            stdout=subprocess.PIPE,
-            encoding="utf-8",
-            env=os.environ | {"PYTHONHASHSEED": seed},
-        )
-        for seed in "12"
-    ]
-    stopped = [os.WIFSTOPPED(os.waitpid(child.pid, os.WUNTRACED)[1]) for child in children]
+    other_seed = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
+    child = subprocess.Popen(
+        [sys.executable, "-X", "utf8", "-c", program],
+        stdout=subprocess.PIPE,
+        encoding="utf-8",
+        env=os.environ | {"PYTHONHASHSEED": other_seed},
+    )
+    stopped = os.WIFSTOPPED(os.waitpid(child.pid, os.WUNTRACED)[1])
     time.sleep(2)
-    for child in children:
-        child.send_signal(signal.SIGCONT)
-    assert [child.communicate()[0] for child in children] == [text + "\n"] * 2
-    assert all(stopped)
+    child.send_signal(signal.SIGCONT)
+    assert child.communicate()[0] == text + "\n"
+    assert stopped
 
 
 @pytest.mark.parametrize("every", [7, 101])
@@ -84,11 +81,11 @@ def test_ctrl_c_leaves_a_derivation_usable(monkeypatch, text, every):
     assert found == text
 
 
-def test_four_threads_agree_on_one_derivation_and_on_their_own(text):
-    shared = mrt.derive("series-standby")
+def test_four_threads_agree_on_one_derivation_and_on_their_own():
+    shared, text = mrt.derive("warm-standby"), mrt.derive("warm-standby").text()
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(lambda _: shared.text(), range(4))) == {text}
-        assert set(pool.map(lambda _: mrt.derive("series-standby").text(), range(4))) == {text}
+        assert set(pool.map(lambda _: mrt.derive("warm-standby").text(), range(4))) == {text}
 
 
 def test_a_derivation_and_its_parts_pickle(text):

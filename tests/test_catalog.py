@@ -4,7 +4,6 @@ import math
 import os
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -121,30 +120,22 @@ def test_a_folder_of_plug_ins_with_a_broken_one(command, monkeypatch, tmp_path):
 
 
 def test_an_installed_package_adds_a_model_and_a_law(tmp_path):
-    wheel, site = tmp_path / "tiny-1.0-py3-none-any.whl", tmp_path / "site"
-    with zipfile.ZipFile(wheel, "w") as archive:
-        archive.writestr(
-            "tiny.py",
-            UNIT + "\ndef days(n):\n    import mrt\n    return mrt.Deterministic(value=24 * n)\n",
-        )
-        for name, text in {
-            "METADATA": "Metadata-Version: 2.1\nName: tiny\nVersion: 1.0\n",
-            "WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
-            "entry_points.txt": "[mrt.models]\ntiny-unit=tiny:model\n[mrt.laws]\ndays=tiny:days\n",
-            "RECORD": "",
-        }.items():
-            archive.writestr(f"tiny-1.0.dist-info/{name}", text)
-    pytest.importorskip("pip")
-    subprocess.run(
-        [sys.executable, "-m", "pip", "install", "-q", "--no-index", "--target", site, wheel],
-        check=True,
+    site = tmp_path / "site"
+    (about := site / "tiny-1.0.dist-info").mkdir(parents=True)
+    (site / "tiny.py").write_text(
+        UNIT + "\ndef days(n):\n    import mrt\n    return mrt.Deterministic(value=24 * n)\n"
+    )
+    (about / "METADATA").write_text("Metadata-Version: 2.1\nName: tiny\nVersion: 1.0\n")
+    (about / "entry_points.txt").write_text(
+        "[mrt.models]\ntiny-unit=tiny:model\n[mrt.laws]\ndays=tiny:days\n"
     )
     script = (
         "import mrt; G = mrt.standby(units=1, life='days(n=2)', repair='days(n=1)');"
         "print(mrt.analyze(mrt.load('tiny-unit')).mtsf, mrt.analyze(G).mtsf)"
     )
+    path = os.pathsep.join(map(str, [site, ROOT]))
     output = subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(site)}
+        [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": path}
     )
     assert [float(word) for word in output.split()] == close([4, 48])
 

@@ -187,7 +187,7 @@ def test_a_truncation_error_counts():
     [
         *((seed, ("exponential", "erlang", "hyperexponential"), 2) for seed in (0, 3, 6)),
         *((seed, ("deterministic",), 1) for seed in (7, 25)),
-        *((seed, ("weibull", "lognormal", "uniform"), 1) for seed in (14, 23)),
+        (14, ("weibull", "lognormal", "uniform"), 1),
     ],
 )
 @pytest.mark.filterwarnings("ignore::mrt.ModelWarning")

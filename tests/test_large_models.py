@@ -8,6 +8,7 @@ from helpers import close, fixed, graph, lattice, rate
 import mrt
 from mrt.numerics import iteration, stationary
 from mrt.solvers import assembly
+from mrt.solvers.curves import markov_steps
 
 
 @pytest.fixture(params=["elimination", "iteration"])
@@ -72,8 +73,13 @@ def test_a_fixed_repair_over_a_large_chain(kernel_entries, monkeypatch):
     assert mrt.analyze(G).unavailability == close(full / 5, 1e-7)
 
 
-@pytest.mark.parametrize("shape", [(4, 120), (4, 8, 8, 8, 7)])
-def test_curves_of_large_chains(shape):
+@pytest.mark.parametrize(
+    ("shape", "unused"), [((4, 120), "TickSteps"), ((4, 7, 7, 6), "RadauSteps")]
+)
+def test_curves_of_large_chains(shape, unused, monkeypatch):
+    """A narrow chain is factored and a wide one is not. Here a small one counts as wide."""
+    monkeypatch.setattr(markov_steps, "_NARROW_WORK", 1e6)
+    monkeypatch.delattr(markov_steps, unused)
     times = np.array([0.5, 4, 30, 1e6])
     small = graph(
         *[(n, n + 1, rate(0.3)) for n in range(3)],

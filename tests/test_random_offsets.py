@@ -156,7 +156,9 @@ def test_random_models_agree_with_simulation(seed):
         assert solved.measures[name] == close(simulated.measures[name], 0, high - low)
 
 
-def test_an_offset_that_never_changes_is_not_blurred():
+def test_an_offset_that_never_changes_is_not_blurred(monkeypatch):
+    # The start is never forgotten, so the simulation takes all that it is given.
+    monkeypatch.setattr("mrt.analysis.long_run.FALLBACK_BUDGET", 1.9e6)
     G = graph(
         ("new", "new", fixed(1), {"clock": "a"}),
         ("up", "up", fixed(1), {"clock": "a"}),

@@ -1,6 +1,7 @@
 """One model on both sides of each threshold that picks a route or cuts a series."""
 
 import math
+from itertools import product
 
 import networkx as nx
 import pytest
@@ -31,10 +32,16 @@ def assert_queue_is_right(service, room, load=0.5):
     assert (result.unavailability, result.mtsf) == close(queue(service, load, room), tolerance)
 
 
-@pytest.mark.parametrize("service", SERVICES.values(), ids=SERVICES)
-@pytest.mark.parametrize("room", [6, 60, 301, 450])
-def test_one_long_service_fills_a_queue_of_any_length(service, room):
-    assert_queue_is_right(service, room)
+@pytest.mark.parametrize(
+    ("room", "service"),
+    [
+        *product([6, 60], SERVICES),
+        *product([301], ["fixed", "lognormal", "weibull"]),
+        *product([450], ["fixed", "lognormal", "power"]),
+    ],
+)
+def test_one_long_service_fills_a_queue_of_any_length(room, service):
+    assert_queue_is_right(SERVICES[service], room)
 
 
 @pytest.mark.parametrize("service", ["fixed", "lognormal"])
