@@ -102,13 +102,14 @@ def test_a_paused_clock_that_is_kept_exact(work):
         later = stats.poisson.pmf(halts, length / 2) @ stats.gamma.cdf(t - length, halts, scale=0.5)
         return (math.exp(-length / 2) + later) * (t >= length)
 
+    result = mrt.analyze(G)
     for t in (2.9, 3, 3.5, 9):
         truth = (
             finished(3, t)
             if work.fixed_value
             else integrate.quad(finished, 2, min(4, t), (t,))[0] / 2
         )
-        assert 1 - mrt.analyze(G).reliability(t) == close(truth, 0, 1e-8)
+        assert 1 - result.reliability(t) == close(truth, 0, 1e-8)
 
 
 def test_the_law_of_the_time_to_failure():
