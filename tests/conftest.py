@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shlex
@@ -5,6 +6,8 @@ from typing import NamedTuple
 
 # The tests run side by side, and threads inside each would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Dozens of processes are started, and each would compile mrt anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,6 +16,8 @@ from mrt.cli import main
 from mrt.laws import registry
 from mrt.laws.text import parse_law
 
+# With every library loaded, the usual rate of collection takes a twentieth of the time.
+gc.set_threshold(50_000, 20, 20)
 settings.register_profile(
     "seeded",
     derandomize=True,
