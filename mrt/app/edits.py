@@ -6,14 +6,26 @@ still finds its target.
 
 import math
 import re
+from collections.abc import Sized
 from typing import Any
 
 from mrt._support.problems import brief
 from mrt.app import references
-from mrt.app.outline import amounts_of, contents_of, name_of, names_of, starts, state_tables
+from mrt.app.outline import (
+    MOST_STATES,
+    MOST_TRANSITIONS,
+    amounts_of,
+    contents_of,
+    name_of,
+    names_of,
+    starts,
+    state_tables,
+)
 from mrt.errors import MrtError
+from mrt.io.fences import unfenced
+from mrt.io.from_contents import as_truth
 from mrt.io.toml_editing import Renaming, edited
-from mrt.model.schema import is_blank
+from mrt.model.schema import as_text, is_blank
 
 Path = list[str | int]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
@@ -27,7 +39,12 @@ def with_edits(text: str, edits: list[dict[str, Any]]) -> str:
     for edit in edits:
         arguments = dict(edit)
         getattr(editor, f"do_{arguments.pop('do')}")(**arguments)
-    return edited(text, editor.contents, editor.renamings)
+    if (model := unfenced(text)) == text or not (model := model.strip("\n")) or model not in text:
+        return edited(text, editor.contents, editor.renamings)
+    # The prose around a Markdown fence stays.
+    return text.replace(
+        model, edited(f"{model}\n", editor.contents, editor.renamings).strip("\n"), 1
+    )
 
 
 def _typed(text: str) -> Any:
@@ -43,6 +60,19 @@ def _new_name(given: str, taken: Any) -> str:
     if name in map(name_of, taken):
         raise MrtError(f"the name {brief(name)} is taken; choose another")
     return name
+
+
+def _check_room(entries: Sized, most: int, what: str) -> None:
+    if len(entries) >= most:
+        raise MrtError(f"no more than {most} {what} can be drawn; add others in the Text tab")
+
+
+def _in_series(condition: str) -> list[str]:
+    """Its terms, if it is a plain chain of "and"."""
+    terms = re.split(r"\s+and\s+", condition.strip())
+    is_whole = all(term.count("(") == term.count(")") for term in terms)
+    outside = re.sub(r"\([^()]*\)", "", condition)
+    return terms if is_whole and not re.search(r"\b(or|if)\b", outside) else []
 
 
 class _Editor:
@@ -105,6 +135,24 @@ class _Editor:
         table, _ = self.place_of([*path, name])
         table[self.checked(path, name, table)] = _typed(value) if isinstance(value, str) else value
 
+    def do_add_next(self, path: Path, stem: str, value: Any) -> None:
+        """Under the first free name. A component goes in series with the others."""
+        table, _ = self.place_of([*path, stem])
+        names = (f"{stem}{n + 1 if n else ''}" for n in range(len(table) + 1))
+        self.do_add(path, name := next(name for name in names if name not in table), value)
+        if path == ["components"]:
+            up = as_text(self.contents.get("up"))
+            self.contents["up"] = " and ".join(
+                filter(None, [*(_in_series(up) or [f"({up})"]), name])
+            )
+
+    def do_remove_component(self, component: int) -> None:
+        """Any mention but one in series stays, and its fault is shown."""
+        table, name = self.place_of(["components", component])
+        del table[name]
+        if name in (terms := _in_series(as_text(self.contents.get("up")))):
+            self.contents["up"] = " and ".join(term for term in terms if term != name)
+
     def checked(self, path: Path, given: str, table: Any) -> str:
         name = _new_name(given, table)
         if path[0] in _IDENTIFIERS and not name.isidentifier():
@@ -117,6 +165,8 @@ class _Editor:
         if name_of(name) == name_of(old):
             return
         new = self.checked(path, name, table)
+        if len(path) == 2 and references.would_merge(self.contents, str(path[0]), old, new):
+            raise MrtError(f"formulas use {brief(new)} for something else; choose another name")
         references.rename_key(table, old, new)
         if len(path) == 2:
             self.renamings.append(Renaming(str(path[0]), old, new))
@@ -136,7 +186,7 @@ class _Editor:
                 data["position"] = position
 
     def do_add_state(self, position: list[float]) -> None:
-        states = self.states
+        _check_room(states := self.states, MOST_STATES, "states")
         name = next(name for n in range(len(states) + 1) if (name := f"S{n}") not in states)
         states[name] = {"up": True, "position": position}
         if len(states) == 1:
@@ -150,10 +200,17 @@ class _Editor:
                 self.do_remove_transition(number)
         references.follow(self.contents, "states", name, None)
 
+    def do_turn(self, state: int) -> None:
+        """From up to down, or back."""
+        data = list(self.states.values())[state]
+        data["up"] = as_truth(data.get("up")) is False
+        data.pop("degraded", None)
+
     def do_start_in(self, state: int) -> None:
         self.contents["initial"] = list(self.states)[state]
 
     def do_add_transition(self, source: int, target: int) -> None:
+        _check_room(self.transitions, MOST_TRANSITIONS, "transitions")
         names = list(self.states)
         self.transitions.append({"from": names[source], "to": names[target]})
 

@@ -14,7 +14,7 @@ from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, edge_name, is_blank
 
 _ENTRIES = ("parameter", "measure", "component", "crew", "test", "reward")
-#: The library's remedies speak of a file's keys. These have a form on the page.
+#: The library's remedies speak of a file's keys and of commands. The page has forms.
 _PAGE_WORDS = {
     r"has no law; (give it a dist|list it under clocks)[^;]*?(?= \(did you|$)": "has no law yet; "
     "choose one in its form",
@@ -23,7 +23,23 @@ _PAGE_WORDS = {
     r", or check the spelling and `initial`": ", or start in another state",
     r"\bedge (?='.*?' -> ')": "transition ",
     r"(?<=') -> (?=')": " → ",
+    r" \(--vary \S+, or bounds=\)": "",
+    r", change the target, or give a smaller rtol": " or change the target",
+    r"analyze, simulate and sweep need": "the measures, curves and sweeps need",
 }
+
+
+def in_page_words(message: str) -> str:
+    for pattern, words in _PAGE_WORDS.items():
+        message = re.sub(pattern, words, message)
+    return message
+
+
+def _mentions(message: str, words: str) -> bool:
+    """State 1 is not state 12, nor state 1.5."""
+    return words in message and bool(
+        re.search(rf"(?<![\w.'-]){re.escape(words)}(?![\w']|\.\d)", message)
+    )
 
 
 def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict[str, Any]:
@@ -42,9 +58,7 @@ def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict
     if graph is not None:
         with suppress(ModelError):
             places += _on_the_diagram(message, contents, graph)
-    for pattern, words in _PAGE_WORDS.items():
-        message = re.sub(pattern, words, message)
-    return {"text": message, "places": places}
+    return {"text": in_page_words(message), "places": places}
 
 
 def _states(contents: dict[str, Any], graph: Graph) -> dict[str, Any]:
@@ -58,12 +72,12 @@ def _on_the_diagram(message: str, contents: dict[str, Any], graph: Graph) -> lis
     places = [
         f"states/{number}"
         for number, (name, state) in enumerate(states.items())
-        if any(f"{'state ' * (not is_list)}{own!r}" in message for own in (name, state))
+        if any(_mentions(message, f"{'state ' * (not is_list)}{own!r}") for own in (name, state))
     ]
     on_edge = [
         number
         for number, edge in enumerate(edges)
-        if edge_name(*(states.get(name_of(edge[end])) for end in ("from", "to"))) in message
+        if _mentions(message, edge_name(*(states.get(name_of(edge[x])) for x in ("from", "to"))))
         or message.startswith(f"transition {number + 1} ")
     ]
     on_clock = [n for n, e in enumerate(edges) if f"clock {name_of(e.get('clock'))!r}" in message]

@@ -8,8 +8,9 @@ from typing import Any
 
 from mrt._support.decoding import decode, encode_like
 from mrt._support.disk import read_bytes, write_whole
+from mrt._support.notices import held_back
 from mrt._support.problems import brief
-from mrt.errors import MrtError
+from mrt.errors import ModelWarning, MrtError
 
 # No folder, drive or hidden file, and nothing that Windows forbids or takes for a device.
 _PLAIN_NAME = re.compile(
@@ -34,7 +35,9 @@ class Folder:
 
     def read(self, name: str) -> dict[str, Any]:
         data = self._bytes(name)
-        return {"stamp": _stamp(data), "text": None if data is None else decode(data)}
+        with held_back(ModelWarning) as doubts:
+            text = None if data is None else decode(data)
+        return {"stamp": _stamp(data), "text": text, "doubts": doubts}
 
     def stamp(self, name: str) -> str | None:
         return _stamp(self._bytes(name))

@@ -60,11 +60,21 @@ def follow(contents: dict[str, Any], table: str, old: str, new: str | None) -> N
             holder[key] = new
         if holder[key] is None or (value and not holder[key]):
             del holder[key]
-    # Not a function, a law's argument or the exponent of a number.
-    word = re.compile(rf"(?<![\w.]){re.escape(old)}(?!\w|\s*\(|\s*=[^=]|\.\D)")
     for holder, key in _places(contents, _USED_IN.get(table, "") if new else ""):
         if isinstance(holder[key], str):
-            holder[key] = word.sub(lambda _: new or "", holder[key])
+            holder[key] = _word(old).sub(lambda _: new or "", holder[key])
+
+
+def would_merge(contents: dict[str, Any], table: str, old: str, new: str) -> bool:
+    """Whether formulas use both names, which no later renaming could tell apart again."""
+    values = (holder[key] for holder, key in _places(contents, _USED_IN.get(table, "")))
+    formulas = [x for x in values if isinstance(x, str)]
+    return all(any(map(_word(name).search, formulas)) for name in (old, new))
+
+
+def _word(name: str) -> re.Pattern[str]:
+    """Not a function, a law's argument or the exponent of a number."""
+    return re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w|\s*\(|\s*=[^=]|\.\D)")
 
 
 def _places(contents: dict[str, Any], paths: str) -> list[tuple[Any, Any]]:

@@ -1,6 +1,7 @@
 """Jobs run in processes of their own, which alone can be stopped at any moment."""
 
 import multiprocessing
+import os
 import signal
 import tempfile
 import threading
@@ -58,8 +59,8 @@ class Workers:
             pass
         finally:
             self._take_back(worker, "done" in message)
-        lost = {"done": True, "failure": "the work stopped, perhaps for lack of memory; try again"}
-        yield message if "done" in message else lost
+        lost = {"failure": "the work stopped, perhaps for lack of memory", "mayPass": True}
+        yield message if "done" in message else lost | {"done": True}
 
     def _take_back(self, worker: _Worker, is_free: bool) -> None:
         with self._lock:
@@ -78,10 +79,19 @@ class Workers:
         self._scratch.cleanup()
 
 
+def _end_with_server() -> None:
+    """Also in the midst of a job, if the server was killed."""
+    if server := multiprocessing.parent_process():
+        server.join()
+        os._exit(1)
+
+
 def _work(pipe: Any, scratch: str) -> None:
     """A worker's life, which ends with its server's."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tempfile.tempdir = scratch  # One that is stopped cannot tidy up.
+    threading.Thread(target=_end_with_server, daemon=True).start()
+    from mrt.app.findings import in_page_words
     from mrt.app.jobs import JOBS
 
     told = 0.0
@@ -102,7 +112,7 @@ def _work(pipe: Any, scratch: str) -> None:
                     for part in JOBS[job](**arguments):
                         pipe.send(part)
                 except MrtError as error:
-                    last["failure"] = str(error)
+                    last["failure"] = in_page_words(str(error))
                 except BrokenPipeError:
                     raise
                 except Exception as error:

@@ -8,6 +8,7 @@ import { redraw, state } from "./state.js";
 
 // Milliseconds. Outdated work that is younger is left to end, since stopping it costs a process.
 const PATIENCE = 700;
+const questions = [];
 
 export class Question {
   constructor(name, main) {
@@ -15,6 +16,7 @@ export class Question {
     /** The part of an answer that is worth showing, dimmed, until the next one has it. */
     this.main = main;
     this.latest = this.full = this.run = null;
+    questions.push(this);
   }
 
   /** Called at each drawing. With `mayStart` false it only notes what would be current. */
@@ -23,10 +25,13 @@ export class Question {
     const key = JSON.stringify([doc.outline.meaning, details]);
     if (this.doc !== doc) this.drop();
     if (key !== this.key) Object.assign(this, { key, wantedAt: performance.now() });
-    this.doc = doc;
-    this.isHeld = !mayStart;
-    if (!mayStart || !isSettled() || state.link !== "up" || this.latest?.key === key) return;
-    if (!this.run) return this.start(key, { text: doc.text, ...details });
+    Object.assign(this, { doc, meaning: doc.outline.meaning, isHeld: !mayStart, isInView: true });
+    if (this.latest?.key === key) return;
+    if (!this.run) {
+      if (mayStart && isSettled() && state.link === "up")
+        this.start(key, { text: doc.text, ...details });
+      return;
+    }
     const wait =
       Math.max(this.run.began + PATIENCE, this.wantedAt + PATIENCE / 3) - performance.now();
     clearTimeout(this.timer);
@@ -40,7 +45,7 @@ export class Question {
       began: performance.now(),
       seconds: 0,
     });
-    const answer = (this.latest = { key });
+    const answer = (this.latest = { key, numbering: this.doc.numbering });
     try {
       await job(this.name, body, run.stopper.signal, (message) => {
         Object.assign(answer, message);
@@ -74,8 +79,13 @@ export class Question {
     this.latest = this.full = null;
   }
 
+  /** False from the moment that the model changes, which is before the next drawing. */
+  get isOfModel() {
+    return this.doc === state.doc && this.meaning === this.doc.outline.meaning;
+  }
+
   isCurrent(answer) {
-    return Boolean(answer) && answer.key === this.key && isSettled() && !this.isHeld;
+    return answer?.key === this.key && this.isOfModel && isSettled() && !this.isHeld;
   }
 
   /** The answer to the present question, as far as it has come. */
@@ -102,8 +112,18 @@ export class Question {
       );
     }
     if (isCancelled) return h("div.halted", { role: "status" }, h("span", "Cancelled."), again);
-    return failure ? h("div.fault", { role: "alert" }, sentence(failure)) : false;
+    return failure
+      ? h("div.fault", { role: "alert" }, sentence(failure), this.current.mayPass && again)
+      : false;
   }
+}
+
+/** After each drawing. Out of view only the newest work goes on: a browser has six connections. */
+export function stopIdleWork() {
+  const hidden = questions.filter(({ run, isInView }) => run && !isInView);
+  hidden.sort((one, other) => other.run.began - one.run.began);
+  hidden.forEach((one, place) => (place || !one.isOfModel) && one.run.stopper.abort());
+  questions.forEach((one) => (one.isInView = false));
 }
 
 export function sentence(text) {

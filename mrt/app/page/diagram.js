@@ -1,7 +1,7 @@
 // The sheet on which a state diagram is drawn: what the pointer and the keys do there.
 
 import { measures } from "./answers.js";
-import { edit, isSettled, settle } from "./document.js";
+import { addAndGo, edit, isSettled, settle } from "./document.js";
 import { h } from "./dom.js";
 import {
   arrowhead,
@@ -10,6 +10,7 @@ import {
   pathOf,
   placesOf,
   reach,
+  routeOf,
   routes,
   shapeOf,
   unitFor,
@@ -30,6 +31,8 @@ function laidOut() {
   const { doc } = state;
   const { outline } = doc;
   if (sheet.doc !== doc) sheet = { doc, x: 0, y: 0, zoom: 1, moved: new Map(), needsFit: true };
+  if (sheet.numbering !== doc.numbering)
+    Object.assign(sheet, { numbering: doc.numbering, moved: new Map(), drag: null, linking: null });
   if (isSettled() && !sheet.drag) sheet.moved.clear();
   if (sheet.outline !== outline) {
     // The scale stays while states are moved here, or the sheet would jump.
@@ -147,21 +150,32 @@ export function measureSheet() {
   }
 }
 
-async function addState(point) {
-  await settle();
-  const { nodes } = laidOut();
-  const shape = shapeOf({ name: "S0", label: "", up: true });
-  const place = point ?? (nodes.length ? freePlace(shape, nodes.slice(-1), nodes, nodes) : sheet);
-  sheet.needsFit = false;
-  await edit(pinning(), { do: "add_state", position: positionOf(snapped(place)) });
-  if (!point) fit(true);
-  select(`states/${nodes.length}`, '[aria-label="Name"]');
+function selectLast(table, label) {
+  select(`${table}/${state.doc.outline[table].length - 1}`, `[aria-label="${label}"]`);
 }
 
-export async function addTransition(source, target) {
+function addState(point) {
+  const add = async () => {
+    await settle();
+    if (state.doc?.outline.kind !== "graph") return false;
+    const { nodes } = laidOut();
+    const shape = shapeOf({ name: "S0", label: "", up: true });
+    const place = point ?? (nodes.length ? freePlace(shape, nodes.slice(-1), nodes, nodes) : sheet);
+    sheet.needsFit = false;
+    return edit(pinning(), { do: "add_state", position: positionOf(snapped(place)) });
+  };
+  addAndGo(add, () => {
+    if (!point) fit(true);
+    selectLast("states", "Name");
+  });
+}
+
+export function addTransition(source, target) {
   sheet.linking = null;
-  await edit(pinning(), { do: "add_transition", source, target });
-  select(`transitions/${state.doc.outline.transitions.length - 1}`, '[aria-label="Clock"]');
+  addAndGo(
+    () => edit(pinning(), { do: "add_transition", source, target }),
+    () => selectLast("transitions", "Clock"),
+  );
 }
 
 export function removeSelected() {
@@ -244,11 +258,10 @@ function startLinking() {
 
 /** True if the key has a meaning on the sheet. */
 export function sheetKey({ key, shiftKey }) {
-  const [node, { states }] = [selectedIn("states"), state.doc.outline];
-  const set = (name, value) => edit({ do: "set", path: ["states", node, name], value });
+  const node = selectedIn("states");
   const onState = node !== null && {
     t: startLinking,
-    d: () => set("up", !states[node].up),
+    d: () => edit({ do: "turn", state: node }),
     s: () => edit({ do: "start_in", state: node }),
   };
   const open = () =>
@@ -282,10 +295,7 @@ function rubberBand(nodes) {
   const { source, point } = sheet.linking;
   const target = point ? stateAt(point) : selectedIn("states");
   if (!nodes[source] || (!point && target === null)) return false;
-  const points =
-    target === null
-      ? [nodes[source], point]
-      : routes(nodes, [{ from: source, to: target }], [{ a: 1, b: 1 }])[0].points;
+  const points = target === null ? [nodes[source], point] : routeOf(nodes, source, target);
   return h(
     "g.rubber",
     h("path", { d: pathOf(points) }),
@@ -296,8 +306,9 @@ function rubberBand(nodes) {
 export function diagram() {
   const { nodes, lines, arrows } = laidOut();
   const { outline } = state.doc;
-  const chances =
-    measures.full?.probabilities.length === nodes.length ? measures.full.probabilities : [];
+  const { numbering, probabilities } = measures.full ?? {};
+  const isOfStates = !measures.isStale || numbering === state.doc.numbering;
+  const chances = isOfStates && probabilities?.length === nodes.length ? probabilities : [];
   const { width = 0, height = 0 } = sheet.size ?? {};
   const events = {
     onpointerdown: press,

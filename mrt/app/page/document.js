@@ -1,8 +1,9 @@
 // The open model. Its text is the truth: an edit asks the server for new text, and every view is
 // drawn from the outline of that. So saving, undoing and keeping a draft need only the text.
 
+import { commitField } from "./dom.js";
 import { keepDraft } from "./drafts.js";
-import { call, Lost } from "./link.js";
+import { call, Lost, Refusal } from "./link.js";
 import { change, redraw, say, state } from "./state.js";
 
 const MOST_UNDOS = 500;
@@ -10,8 +11,13 @@ const MOST_UNDOS = 500;
 const TYPING_PAUSE = 1000;
 // So long after a keystroke the text is read.
 const READING_DELAY = 200;
+/** Edits and the selection name the rows of these by their numbers. */
+const NUMBERED = "states transitions parameters measures components crews tests rewards".split(" ");
 
-/** `saved` and `stamp` are the text and the digest of the file `name` when it was last seen. */
+/**
+ * `saved` and `stamp` are the text and the digest of the file `name` when it was last seen.
+ * `origin` has the name and stamp of a draft whose file this mrt may not touch.
+ */
 export function openDocument({
   text,
   name = null,
@@ -19,9 +25,10 @@ export function openDocument({
   stamp = null,
   saved = text,
   edits = [],
+  origin,
 }) {
   const outline = { kind: null, parameters: [], meaning: null };
-  const doc = { text, name, suggested, stamp, saved, edits, outline };
+  const doc = { text, name, suggested, stamp, saved, edits, origin, outline, numbering: 0 };
   Object.assign(doc, { id: crypto.randomUUID(), outlined: null, undo: [], redo: [], typedAt: 0 });
   change({ doc, tab: "model", selected: null, changes: {} });
   keepDraft(doc);
@@ -38,12 +45,52 @@ export function fileName() {
   return state.doc.name ?? state.doc.suggested;
 }
 
-/** One step to undo, of one or more of the edits in edits.py. */
-export function edit(...edits) {
-  state.doc.edits.push(edits.filter(Boolean));
-  keepDraft(state.doc);
+/** One step to undo, of one or more of the edits in edits.py. True once it is made. */
+export async function edit(...edits) {
+  const { doc } = state;
+  const step = edits.filter(Boolean);
+  doc.edits.push(Object.assign(step, { numbering: doc.numbering, field: document.activeElement }));
+  keepDraft(doc);
   redraw();
-  return settle();
+  await settle();
+  return Boolean(step.isMade) && doc === state.doc;
+}
+
+/**
+ * `add` makes something, and `goThere` puts the cursor in its form, unless the user has clicked
+ * elsewhere since. Keys that are pressed meanwhile wait for that form.
+ */
+export async function addAndGo(add, goThere) {
+  const [keys, wait] = [[], new AbortController()];
+  const hold = (event) => {
+    if (event.ctrlKey || event.metaKey) return;
+    keys.push(event.key);
+    event.preventDefault();
+    event.stopImmediatePropagation();
+  };
+  addEventListener("keydown", hold, { capture: true, signal: wait.signal });
+  addEventListener("pointerdown", () => wait.abort(), { capture: true, signal: wait.signal });
+  if (!(await add().catch(reportError)) || wait.signal.aborted) return wait.abort();
+  goThere();
+  redraw(() => {
+    wait.abort();
+    keys.forEach(press);
+  });
+}
+
+function press(key) {
+  const target = document.activeElement;
+  const event = new KeyboardEvent("keydown", { key, bubbles: true, cancelable: true });
+  if (!target.dispatchEvent(event) || !target.matches("input")) return;
+  if ([...key].length === 1) document.execCommand("insertText", false, key);
+  else if (key === "Backspace") document.execCommand("delete");
+  else if (key === "Enter") commitField();
+  else if (key === "Tab") {
+    const fields = [...document.querySelectorAll("input, select")];
+    const next = fields[fields.indexOf(target) + 1];
+    next?.focus();
+    next?.select?.();
+  }
 }
 
 export function type(text) {
@@ -68,11 +115,15 @@ function setText(doc, text, isStep) {
 }
 
 export async function travel(from, to) {
-  await settle();
   const { doc } = state;
-  if (!doc[from].length) return;
-  doc[to].push(doc.text);
-  Object.assign(doc, { text: doc[from].pop(), typedAt: 0 });
+  await settle();
+  if (doc.edits.length) {
+    // These wait for mrt, and fit no other text.
+    if (from === "undo") doc.edits.pop();
+  } else if (doc[from].length) {
+    doc[to].push(doc.text);
+    Object.assign(doc, { text: doc[from].pop(), typedAt: 0 });
+  }
   keepDraft(doc);
   redraw();
   await settle();
@@ -87,23 +138,38 @@ export function settle() {
 
 async function workOff(doc) {
   while (!isSettled(doc)) {
-    const [edits, text] = [doc.edits[0] ?? [], doc.text];
+    const { text } = doc;
+    const edits = doc.outlined === text ? doc.edits[0] : [];
     try {
+      if ((edits.numbering ?? doc.numbering) !== doc.numbering)
+        throw new Refusal({ failure: "the last change was still under way; do this one again" });
       const answer = await call("edit", { text, edits });
       if (doc.text !== text) continue;
       setText(doc, answer.text, true);
-      Object.assign(doc, { outline: answer.outline, outlined: answer.text });
+      setOutline(doc, answer.outline, edits.length > 0);
+      edits.isMade = true;
     } catch (error) {
       if (error instanceof Lost) return;
       if (edits.length) say(`Not changed: ${error.message}`, true);
-      else Object.assign(doc, { outlined: text, outline: unreadable(error.message) });
+      else if (doc.text === text) setOutline(doc, unreadable(error.message), false);
       // The field that was refused goes back to the model's value.
-      if (document.activeElement.matches("input")) document.activeElement.tree.props.value = null;
+      if (edits.field?.matches("input")) edits.field.tree.props.value = null;
     }
     if (doc.edits[0] === edits) doc.edits.shift();
     keepDraft(doc);
     redraw();
   }
+}
+
+/** `numbering` counts the times that a number may have come to mean another row. */
+function setOutline(doc, outline, isByEdit) {
+  const shifted = NUMBERED.filter((table) => {
+    const growth = (outline[table]?.length ?? 0) - (doc.outline[table]?.length ?? 0);
+    return isByEdit ? growth < 0 : growth !== 0;
+  });
+  if (shifted.length) doc.numbering += 1;
+  if (doc === state.doc && shifted.includes(state.selected?.split("/")[0])) state.selected = null;
+  Object.assign(doc, { outline, outlined: doc.text });
 }
 
 function unreadable(obstacle) {

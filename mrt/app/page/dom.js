@@ -5,6 +5,24 @@ const SPACES = {
   svg: "http://www.w3.org/2000/svg",
   math: "http://www.w3.org/1998/Math/MathML",
 };
+const FIELDS = "input:not([type]), .inspector textarea";
+
+/** The field whose latest keystrokes are not committed yet. */
+let typedIn = null;
+addEventListener("input", ({ target }) => (typedIn = target.matches(FIELDS) ? target : null), true);
+for (const name of ["change", "blur"]) addEventListener(name, () => (typedIn = null), true);
+
+export function isTyping() {
+  return typedIn === document.activeElement;
+}
+
+/** A field that is being typed in counts only once it is left. */
+export function commitField() {
+  if (!isTyping()) return;
+  const field = typedIn;
+  field.blur();
+  field.focus();
+}
 
 /** `h("div.card", {title: "..."}, child, ...)`. A child may be false, for nothing. */
 export function h(selector, props, ...children) {
@@ -63,10 +81,22 @@ function update(node, tree, settled) {
   patch(node, tree.children, settled);
   const isIdle = settled && (node !== document.activeElement || tree.tag === "select");
   if (value !== undefined && (value !== old.value || isIdle) && node.value !== String(value)) {
-    node.value = value;
+    if (node !== document.activeElement || !node.matches(`${FIELDS}, textarea`)) node.value = value;
+    else if (!isTyping()) rewrite(node, String(value));
   }
   if (checked !== undefined && (checked !== old.checked || settled)) node.checked = checked;
   node.tree = tree;
+}
+
+/** Only the part that differs, so that the cursor goes there and not to the end. */
+function rewrite(field, text) {
+  const old = field.value;
+  const most = Math.min(old.length, text.length);
+  let [head, tail] = [0, 0];
+  while (head < most && old[head] === text[head]) head += 1;
+  while (head + tail < most && old.at(-1 - tail) === text.at(-1 - tail)) tail += 1;
+  field.value = text;
+  field.setSelectionRange(text.length - tail, text.length - tail);
 }
 
 /** A label's parts, as [kind, text]: `F_{ur}` has a subscript, and `x^{2}` a superscript. */

@@ -12,11 +12,12 @@ export function isUnsaved(doc) {
 export function keepDraft(doc) {
   const { id, text, edits, name, suggested, stamp } = doc;
   const draft = { id, text, edits, name, suggested, stamp, folder: state.server.folder };
+  if (!name) Object.assign(draft, doc.origin);
   try {
     if (isUnsaved(doc))
       localStorage.setItem(PREFIX + id, JSON.stringify({ ...draft, time: Date.now() }));
     else forgetDraft(id);
-    sessionStorage.setItem(OWN, JSON.stringify({ id, name }));
+    if (doc === state.doc) sessionStorage.setItem(OWN, JSON.stringify({ id, name }));
     doc.isUnkept = false;
   } catch {
     doc.isUnkept = isUnsaved(doc);

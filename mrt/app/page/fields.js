@@ -1,7 +1,7 @@
 // The parts of forms. A field commits when it is left, or on Enter.
 
 import { findingsAt, troubleAt } from "./answers.js";
-import { edit } from "./document.js";
+import { addAndGo, edit } from "./document.js";
 import { h } from "./dom.js";
 import { focusOn, redraw } from "./state.js";
 
@@ -63,20 +63,17 @@ export function removal(label, onclick) {
   return h("button.remove", { "aria-label": label, title: label, onclick }, "×");
 }
 
-export function freeName(stem, rows) {
-  const taken = new Set(rows.map(({ name }) => name));
-  let number = 1;
-  while (taken.has(number > 1 ? `${stem}${number}` : stem)) number += 1;
-  return number > 1 ? `${stem}${number}` : stem;
-}
-
 /** Adds an entry, and puts the cursor in its name. */
-export function adder(noun, path, rows, stem, value, ...more) {
-  const onclick = async () => {
-    const name = freeName(stem, rows);
-    await edit({ do: "add", path, name, value }, ...more.map((make) => make(name)));
-    redraw(() => focusOn(`[aria-label="Name of ${noun} ${rows.length + 1}"]`));
-  };
+export function adder(noun, path, stem, value) {
+  const onclick = () =>
+    addAndGo(
+      () => edit({ do: "add_next", path, stem, value }),
+      () =>
+        redraw(() => {
+          const { length } = document.querySelectorAll(`[aria-label^="Name of ${noun} "]`);
+          focusOn(`[aria-label="Name of ${noun} ${length}"]`);
+        }),
+    );
   return h("button.quiet.add", { onclick }, `Add ${noun}`);
 }
 
@@ -106,5 +103,5 @@ export function amounts(noun, path, rows, stem, first) {
       findingsAt(place),
     );
   };
-  return [h("div", rows.map(row)), adder(noun, path, rows, stem, first)];
+  return [h("div", rows.map(row)), adder(noun, path, stem, first)];
 }

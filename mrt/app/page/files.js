@@ -2,6 +2,7 @@
 
 import { pinning } from "./diagram.js";
 import { edit, isSettled, openDocument, replaceText, settle } from "./document.js";
+import { commitField } from "./dom.js";
 import { forgetDraft, isUnsaved, keepDraft } from "./drafts.js";
 import { call, Lost } from "./link.js";
 import { change, redraw, say, state } from "./state.js";
@@ -20,8 +21,9 @@ export function openBlank(kind) {
 }
 
 export async function openFile(name) {
-  const { text, stamp } = await call("read", { name });
-  return openDocument({ name, stamp, text: text ?? BLANK.graph });
+  const { text, stamp, doubts } = await call("read", { name });
+  if (doubts.length) say(`${name}: ${doubts.join("; ")}`);
+  return openDocument({ name, stamp, text: text || BLANK.graph });
 }
 
 export async function openEntry(name) {
@@ -31,24 +33,37 @@ export async function openEntry(name) {
 /** The draft of a file that this mrt did not open can only be saved under a new name. */
 export async function openDraft({ id, text, edits, name, suggested, stamp }) {
   const { names } = await call("start");
-  const file = names.includes(name) ? { name, stamp } : { suggested: name ?? suggested };
+  const origin = { name, stamp };
+  const file = names.includes(name) ? origin : { suggested: name ?? suggested, origin };
+  if (name && file !== origin)
+    say(`To save this over ${name}, run mrt open ${name}. Here it needs a new name.`);
   const opened = openDocument({ text, edits, saved: null, ...file });
   if (!state.doc.isUnkept) forgetDraft(id);
   await opened;
   await watchDisk();
 }
 
+let lastSave = Promise.resolve();
+
 /** True if it was saved. Without a `name` a new model asks for one. */
-export async function save(name = state.doc.name) {
+export function save(name) {
   const { doc } = state;
   commitField();
-  await settle();
-  if (!name) return change({ dialog: { kind: "save", name: doc.suggested } });
-  if (pinning() && isSettled()) await edit(pinning());
+  // In turn, since each needs the stamp that the one before leaves.
+  return (lastSave = lastSave.then(() => write(doc, name ?? doc.name)).catch(complain));
+}
+
+async function write(doc, name) {
+  await doc.settling;
+  if (doc === state.doc) {
+    await settle();
+    if (!name) return change({ dialog: { kind: "save", name: doc.suggested } });
+    if (isSettled() && pinning()) await edit(pinning());
+  } else if (!name) return;
   const { text } = doc;
   doc.isSaving = true;
   try {
-    if (!isSettled()) throw new Lost();
+    if (!isSettled(doc)) throw new Lost();
     const { stamp } = await call("save", {
       name,
       text,
@@ -56,7 +71,7 @@ export async function save(name = state.doc.name) {
     });
     Object.assign(doc, { name, stamp, saved: text, conflict: null });
     keepDraft(doc);
-    change({ dialog: null });
+    if (state.dialog?.kind === "save") change({ dialog: null });
     say(`Saved ${name}`);
     return true;
   } catch (error) {
@@ -69,13 +84,6 @@ export async function save(name = state.doc.name) {
   }
 }
 
-/** A field that is being typed in counts only once it is left. */
-export function commitField() {
-  const field = document.activeElement;
-  field.blur();
-  field.focus();
-}
-
 /** Also the sign of life that tells whether mrt is still there. */
 export async function watchDisk() {
   const { doc } = state;
@@ -85,13 +93,17 @@ export async function watchDisk() {
     const { stamp } = await call("stamp", { name });
     settle();
     if (!name || isMoot()) return;
-    if (stamp === seen) doc.conflict = null;
+    if (stamp === seen) doc.conflict = doc.trouble = null;
     if (stamp === seen || stamp === doc.conflict?.stamp) return;
     const theirs = await call("read", { name });
     if (isMoot()) return;
-    if (theirs.text === null) {
-      Object.assign(doc, { stamp: null, saved: null, conflict: null });
-      say(`${name} is gone from the disk. Save writes it anew.`, true);
+    commitField();
+    if (!theirs.text?.trim()) {
+      Object.assign(doc, { stamp: theirs.stamp, saved: null, conflict: null });
+      say(
+        `${name} is ${theirs.stamp ? "empty on" : "gone from"} the disk. Save writes it anew.`,
+        true,
+      );
     } else if (isUnsaved(doc) && theirs.text !== doc.text) {
       doc.conflict = theirs;
     } else {
@@ -99,9 +111,10 @@ export async function watchDisk() {
     }
     keepDraft(doc);
   } catch (error) {
-    if (!(error instanceof Lost) && doc.trouble !== error.message)
-      say(`${name}: ${error.message}`, true);
-    if (doc) doc.trouble = error.message;
+    if (error instanceof Lost || !name || doc.trouble === error.message) return;
+    // The page may now have the only good copy.
+    keepDraft(Object.assign(doc, { trouble: error.message, saved: null }));
+    say(`${name}: ${error.message}. Save as keeps what is here.`, true);
   } finally {
     redraw();
   }
@@ -124,6 +137,6 @@ export function takeTheirs({ text, stamp }) {
 
 export async function keepMine({ text, stamp }) {
   setAside(text);
-  Object.assign(state.doc, { stamp, conflict: null });
+  Object.assign(state.doc, { stamp, saved: text, conflict: null });
   if (await save()) say("Saved. The version from the disk is kept under Start.");
 }

@@ -35,16 +35,18 @@ const KEYS = [
 
 const close = () => change({ dialog: null });
 const saveAs = (name = fileName()) => change({ dialog: { kind: "save", name } });
-const downloadText = () => offer(fileName(), state.doc.text);
+const downloadText = () => settle().then(() => offer(fileName(), state.doc.text));
 
 async function download(what, extension) {
   const stopper = new AbortController();
-  const task = { what, stopper };
+  const [{ doc }, task] = [state, { what, stopper }];
   const stem = fileName().replace(/\.toml$/i, "") + (what === "model" ? "" : `-${what}`);
   state.download?.stopper.abort();
   change({ dialog: null, download: task });
   try {
     await settle();
+    if (doc !== state.doc) stopper.abort();
+    stopper.signal.throwIfAborted();
     // With the states where they stand on the sheet.
     const { text } = await call("edit", {
       text: state.doc.text,
@@ -130,7 +132,7 @@ export function banners() {
   const cause =
     link === "lost"
       ? "The connection to mrt is lost. If it has stopped, run mrt open again in the same folder."
-      : "mrt was started again. Go on in the tab that it opened.";
+      : "mrt was started again. Go on at the new address that it printed.";
   return h(
     "div.banners",
     link !== "up" &&
@@ -172,6 +174,7 @@ const DIALOGS = {
         h("input", {
           value: name,
           required: true,
+          oninput: ({ target }) => (state.dialog.name = target.value),
           spellcheck: "false",
           "aria-label": "File name",
           onfocus: ({ target }) =>
@@ -215,7 +218,7 @@ const DIALOGS = {
     return [
       h("h2", "Download"),
       h("table", Object.entries(DOWNLOADS).map(row)),
-      h("p.hint", "Plots and their tables are under Curves and Sweep."),
+      h("p.hint", "Plots and their tables are under Curves, Sweep and Cut-off."),
       h("footer", h("button", { onclick: close }, "Close")),
     ];
   },

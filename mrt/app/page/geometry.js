@@ -12,12 +12,30 @@ export const LINE = 16;
 const BENDS = [0, 26, -26, 52, -52, 84, -84, 120, -120, 170];
 const CELL = 10;
 
+/** Further out, numbers are too coarse for the grid of cells. */
+const FARTHEST = 1e7;
+const widths = new Map();
+
 export function widthOf(text, size, weight = 400) {
-  return pieces(text).reduce((total, [kind, part]) => {
+  const key = `${size} ${weight} ${text}`;
+  const add = (total, [kind, part]) => {
     ruler.font = `${weight} ${kind === "plain" ? size : 0.75 * size}px ${FONT}`;
     return total + ruler.measureText(part).width;
-  }, 0);
+  };
+  return widths.get(key) ?? widths.set(key, pieces(text).reduce(add, 0)).get(key);
 }
+
+/** Most edits move nothing, so the last answer is kept. */
+function remembering(function_) {
+  let last = {};
+  return (...given) => {
+    const key = JSON.stringify(given);
+    if (key !== last.key) last = { key, answer: function_(...given) };
+    return last.answer;
+  };
+}
+
+const endsOf = (transitions) => transitions.map(({ from, to }) => ({ from, to }));
 
 export function shortened(text, most = 34) {
   return pieces(text)
@@ -50,19 +68,22 @@ export function unitFor(states) {
   return !need || (need > UNIT / 5 && need < 1.25 * UNIT) ? UNIT : need;
 }
 
-/** A state with no position takes the free place nearest to its neighbours. */
 export function placesOf({ states, transitions }, unit) {
-  const shapes = states.map(shapeOf);
-  const places = states.map(
-    ({ position }) => position && { x: position[0] * unit, y: -position[1] * unit },
-  );
+  const pixels = (units) => Math.min(Math.max(units * unit, -FARTHEST), FARTHEST);
+  const shapes = states.map((one) => ({ ...shapeOf(one), initial: one.initial }));
+  const given = states.map(({ position: at }) => at && { x: pixels(at[0]), y: -pixels(at[1]) });
+  return filledIn(given, shapes, endsOf(transitions));
+}
+
+/** A state with no position takes the free place nearest to its neighbours. */
+const filledIn = remembering((places, shapes, transitions) => {
   const neighbours = (i) =>
     transitions.flatMap(({ from, to }) => (from === i ? [to] : to === i ? [from] : []));
-  const ties = states.map((_, i) => neighbours(i));
+  const ties = shapes.map((_, i) => neighbours(i));
   for (let left = places.filter((place) => !place).length; left; left -= 1) {
     const merit = (i) =>
-      places[i] ? -1 : ties[i].filter((other) => places[other]).length + states[i].initial / 2;
-    const next = states.reduce((best, _, i) => (merit(i) > merit(best) ? i : best), 0);
+      places[i] ? -1 : ties[i].filter((other) => places[other]).length + shapes[i].initial / 2;
+    const next = shapes.reduce((best, _, i) => (merit(i) > merit(best) ? i : best), 0);
     places[next] = freePlace(
       shapes[next],
       ties[next].map((i) => places[i]).filter(Boolean),
@@ -71,7 +92,7 @@ export function placesOf({ states, transitions }, unit) {
     );
   }
   return places;
-}
+});
 
 export function freePlace(shape, near, places, shapes) {
   const taken = places.flatMap((place, i) =>
@@ -86,24 +107,22 @@ export function freePlace(shape, near, places, shapes) {
     [-1, 0],
     [-1, 1],
   ];
-  const spots = taken
-    .flatMap(({ x, y, needs }) =>
-      steps.map(([i, j]) => ({ x: x + i * needs.x, y: y + 1.25 * j * needs.y })),
-    )
-    .filter((spot) =>
-      taken.every(
-        ({ x, y, needs }) =>
-          Math.abs(spot.x - x) > needs.x - 30 || Math.abs(spot.y - y) > needs.y - 1,
-      ),
+  const spots = taken.flatMap(({ x, y, needs }) =>
+    steps.map(([i, j]) => ({ x: x + i * needs.x, y: y + 1.25 * j * needs.y })),
+  );
+  const isFree = (spot) =>
+    taken.every(
+      ({ x, y, needs }) =>
+        Math.abs(spot.x - x) > needs.x - 30 || Math.abs(spot.y - y) > needs.y - 1,
     );
   const anchors = near.length ? near : taken;
   // A screen is wider than high.
   const cost = (spot) =>
     anchors.reduce((sum, { x, y }) => sum + (0.55 * (spot.x - x)) ** 2 + (spot.y - y) ** 2, 0);
-  return spots.reduce(
-    (best, spot) => (cost(spot) < cost(best) ? spot : best),
-    spots[0] ?? { x: 0, y: 0 },
+  const best = cheapest(spots, (spot, least) =>
+    cost(spot) < least && isFree(spot) ? cost(spot) : Infinity,
   );
+  return best ?? { x: 0, y: 0 };
 }
 
 /** Below 1 inside the node, with its `margin`. */
@@ -124,13 +143,17 @@ function rim(node, towards, margin) {
   return { x: node.x + (towards.x - node.x) * part, y: node.y + (towards.y - node.y) * part };
 }
 
+/** On a Bézier curve of two, three or four points. */
 function along(points, t) {
-  if (points.length === 1) return points[0];
-  const between = (p, i) => ({
-    x: points[i].x + (p.x - points[i].x) * t,
-    y: points[i].y + (p.y - points[i].y) * t,
-  });
-  return along(points.slice(1).map(between), t);
+  const last = points.length - 1;
+  let [x, y] = [0, 0];
+  for (let i = 0; i <= last; i += 1) {
+    let weight = i % last ? last : 1;
+    for (let j = 0; j < last; j += 1) weight *= j < i ? t : 1 - t;
+    x += weight * points[i].x;
+    y += weight * points[i].y;
+  }
+  return { x, y };
 }
 
 function arc(source, target, bend) {
@@ -154,11 +177,13 @@ function loop(node, angle, size) {
 class Occupied {
   cells = new Map();
 
-  *within({ x, y, a = 0, b = 0 }) {
+  within({ x, y, a = 0, b = 0 }) {
+    const found = [];
     for (let i = Math.round((x - a) / CELL); i <= Math.round((x + a) / CELL); i += 1) {
       for (let j = Math.round((y - b) / CELL); j <= Math.round((y + b) / CELL); j += 1)
-        yield i * 65536 + j;
+        found.push(i * 65536 + j);
     }
+    return found;
   }
 
   add(box, weight) {
@@ -181,16 +206,36 @@ function samples(points) {
   return Array.from({ length: count }, (_, i) => along(points, i / (count - 1)));
 }
 
+/** `cost` is also given the least so far, and need not go on beyond that. */
 function cheapest(options, cost) {
-  const costs = options.map(cost);
-  return options[costs.indexOf(Math.min(...costs))] ?? options[0];
+  let [best, least] = [options[0], Infinity];
+  for (const option of options) {
+    const own = cost(option, least);
+    if (own < least) [best, least] = [option, own];
+  }
+  return best;
 }
 
 /** For each transition: the Bézier points of its arrow, and the box of its label. */
 export function routes(nodes, transitions, labelSizes) {
+  const shapes = nodes.map(({ kind, x, y, a, b, initial }) => ({ kind, x, y, a, b, initial }));
+  return routed(shapes, endsOf(transitions), labelSizes);
+}
+
+/** The points of one arrow, as if there were no others. */
+export function routeOf(nodes, from, to) {
+  return from === to ? loop(nodes[from], -Math.PI / 2, 44) : arc(nodes[from], nodes[to], 0);
+}
+
+const routed = remembering((nodes, transitions, labelSizes) => {
   const sheet = new Occupied();
   for (const { x, y, a } of nodes.filter(({ initial }) => initial))
     sheet.add({ x: x - a - 22, y: y - 5, a: 18, b: 10 }, 3);
+  const covering = new Map();
+  for (const node of nodes) {
+    for (const cell of sheet.within({ ...node, a: node.a + 9, b: node.b + 9 }))
+      covering.set(cell, node);
+  }
   const joined = new Set(transitions.map(({ from, to }) => `${from} ${to}`));
   const span = ({ from, to }) =>
     Math.hypot(nodes[from].x - nodes[to].x, nodes[from].y - nodes[to].y) || 1e9;
@@ -210,15 +255,19 @@ export function routes(nodes, transitions, labelSizes) {
             ]),
           )
         : BENDS.map((bend) => [arc(nodes[from], nodes[to], bend), Math.abs(bend - usual) / 7]);
-    const others = nodes.filter((_, number) => number !== from && number !== to);
-    const clutter = (points) =>
-      samples(points).reduce(
-        (sum, point) =>
-          sum + sheet.cost(point) + 6 * others.some((node) => reach(node, point, 9) < 1),
-        0,
-      );
-    const [points] = cheapest(options, ([own, cost]) => cost + clutter(own));
-    samples(points).forEach((point) => sheet.add({ ...point, a: 3, b: 3 }, 1));
+    const clutter = ([points, cost], least) => {
+      for (const point of cost < least ? samples(points) : []) {
+        const [cell] = sheet.within(point);
+        const node = covering.get(cell);
+        cost += sheet.cells.get(cell) ?? 0;
+        if (node && node !== nodes[from] && node !== nodes[to] && reach(node, point, 9) < 1)
+          cost += 6;
+        if (cost >= least) break;
+      }
+      return cost;
+    };
+    const [points] = cheapest(options, clutter);
+    samples(points).forEach((point) => sheet.add({ x: point.x, y: point.y, a: 3, b: 3 }, 1));
     found[i] = { points };
   }
   nodes.forEach((node) => sheet.add(node, 6));
@@ -238,14 +287,13 @@ export function routes(nodes, transitions, labelSizes) {
         14 * Math.abs(t - 0.5) + 2 * (side < 0),
       ]);
     });
-    [found[i].label] = cheapest(
-      options,
-      ([box, cost]) => cost + sheet.cost({ ...box, a: a - 5, b: b - 7 }),
+    [found[i].label] = cheapest(options, ([{ x, y }, cost], least) =>
+      cost < least ? cost + sheet.cost({ x, y, a: a - 5, b: b - 7 }) : cost,
     );
     sheet.add(found[i].label, 5);
   }
   return found;
-}
+});
 
 export function pathOf([start, ...rest]) {
   return `M${start.x},${start.y}${rest.length > 2 ? "C" : rest.length > 1 ? "Q" : "L"}${rest.map(({ x, y }) => `${x},${y}`).join(" ")}`;

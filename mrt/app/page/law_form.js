@@ -1,10 +1,10 @@
 // The form for a law: its family, its arguments, and the curve and mean that they give.
 
-import { edit } from "./document.js";
-import { h } from "./dom.js";
+import { addAndGo, edit, isSettled } from "./document.js";
+import { h, isTyping } from "./dom.js";
 import { choice, field, input } from "./fields.js";
 import { call } from "./link.js";
-import { redraw, state } from "./state.js";
+import { focusOn, redraw, slid, state } from "./state.js";
 
 const USUAL = [
   "exponential",
@@ -72,10 +72,10 @@ function startingValues(family, form, old, mean) {
 
 function preview(id, text) {
   const own = previews.get(id) ?? previews.set(id, { found: {} }).get(id);
-  if (own.text !== text) Object.assign(own, { text, typed: null });
+  if (isSettled() && !isTyping()) own.typed = null;
   const rows = state.doc.outline.parameters;
   const parameters = Object.fromEntries(
-    rows.map(({ name, value }) => [name, String(state.changes[name] ?? value)]),
+    rows.map(({ name, value }) => [name, String(slid(name) ?? value)]),
   );
   const body = { text: own.typed ?? text, parameters };
   const key = JSON.stringify(body);
@@ -189,7 +189,7 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
         own.found.density && curve(own.found),
         h("figcaption", "Mean time ", h("b", mean.replace("inf", "∞"))),
       ),
-    problem && !missing.length && own.typed && h("p.fault", problem),
+    problem && !missing.length && own.typed && !own.isStale && h("p.fault", problem),
     h(
       "div.chips",
       missing.map((name) =>
@@ -203,13 +203,11 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
   );
 }
 
-async function addParameter(name, law, usualMean) {
+function addParameter(name, law, usualMean) {
   const [key] = law?.given.find(([, value]) => value === name) ?? [];
   const [[, value]] = key ? startingValues(law.family, [key], null, usualMean) : [[key, "1"]];
-  await edit({ do: "add", path: ["parameters"], name, value });
-  redraw(() => {
-    const box = [...document.querySelectorAll(".parameter input.value")].at(-1);
-    box?.focus();
-    box?.select();
-  });
+  addAndGo(
+    () => edit({ do: "add", path: ["parameters"], name, value }),
+    () => redraw(() => focusOn(`[aria-label="Value of ${CSS.escape(name)}"]`)),
+  );
 }

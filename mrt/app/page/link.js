@@ -1,5 +1,6 @@
 // Talking to mrt. The page's own address has the token, and so has that of this file.
 
+import { commitField } from "./dom.js";
 import { change, state } from "./state.js";
 
 const ROOT = new URL("..", import.meta.url);
@@ -15,7 +16,11 @@ export class Refusal extends Error {
 }
 
 function linkIs(link) {
-  if (state.link !== link) change({ link });
+  if (state.link !== link) {
+    // The forms are about to be disabled.
+    if (link !== "up") commitField();
+    change({ link });
+  }
   if (link !== "up") throw new Lost("mrt does not answer");
 }
 

@@ -1,17 +1,18 @@
 // Puts the page together, and starts it.
 
+import { stopIdleWork } from "./answers.js";
 import { diagram, followText, measureSheet, sheetKey } from "./diagram.js";
 import { fileName, isSettled, openDocument, travel } from "./document.js";
-import { h, patch } from "./dom.js";
+import { commitField, h, isTyping, patch } from "./dom.js";
 import { beforeReload, isUnsaved, keepDraft, otherDrafts } from "./drafts.js";
-import { commitField, complain, openDraft, openFile, save, watchDisk } from "./files.js";
+import { complain, openDraft, openFile, save, watchDisk } from "./files.js";
 import { banners, overlays, topBar } from "./frame.js";
 import { inspector } from "./inspector.js";
 import { call } from "./link.js";
 import { followModel, results } from "./results.js";
 import { startScreen } from "./start.js";
 import { change, drawWith, redraw, select, state } from "./state.js";
-import { dropOutdatedStudies, STUDIES } from "./studies.js";
+import { STUDIES } from "./studies.js";
 import { systemInspector, systemView } from "./system.js";
 import { textView } from "./text.js";
 
@@ -69,19 +70,17 @@ function draw() {
   document.title = doc ? `${isUnsaved(doc) ? "• " : ""}${fileName()} – mrt` : "mrt";
   document.querySelector("dialog:not([open])")?.showModal();
   measureSheet();
-  dropOutdatedStudies();
+  stopIdleWork();
 }
 
 function onKey(event) {
+  if (event.key === "s" && (event.ctrlKey || event.metaKey)) event.preventDefault();
   if (!state.doc || state.dialog || event.altKey) return;
   const [key, field] = [event.key.toLowerCase(), event.target.closest("input, textarea, select")];
   if (event.ctrlKey || event.metaKey) {
-    // Half-typed text in a field has the browser's own undo.
-    const isTyping =
-      field?.matches("input:not([type]), .inspector textarea") &&
-      field.value !== field.tree.props.value;
     if (key === "s") save();
-    else if (isTyping || (key !== "z" && key !== "y")) return;
+    // Half-typed text in a field has the browser's own undo.
+    else if (isTyping() || (key !== "z" && key !== "y")) return;
     else if (key === "y" || event.shiftKey) travel("redo", "undo");
     else travel("undo", "redo");
     event.preventDefault();
@@ -114,7 +113,8 @@ addEventListener("focus", watchDisk);
 addEventListener("beforeunload", (event) => {
   if (!state.doc) return;
   commitField();
-  keepDraft(state.doc);
+  // Once mrt was started again, a newer tab may have taken this draft over.
+  if (state.link !== "refused") keepDraft(state.doc);
   if (isUnsaved(state.doc)) event.preventDefault();
 });
 setInterval(watchDisk, WATCH);

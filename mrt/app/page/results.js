@@ -4,7 +4,7 @@ import { findings, findingsAt, measures, sentence, troubleAt } from "./answers.j
 import { edit, isSettled } from "./document.js";
 import { h } from "./dom.js";
 import { adder, input, nameInput, removal } from "./fields.js";
-import { change, redraw, state } from "./state.js";
+import { change, redraw, slid, state } from "./state.js";
 import { showLine } from "./text.js";
 
 const TITLES = {
@@ -16,6 +16,7 @@ const TITLES = {
   mean_down_time: "Mean down time",
 };
 const NOTCHES = 200;
+const MOST_PARAMETERS = 200;
 /** By parameter: the value about which its slider was laid out. */
 const anchors = new Map();
 /** The model whose costly measures were asked for. */
@@ -129,7 +130,7 @@ function slider(own, path) {
       ? value(target.valueAsNumber)
       : Number(value(target.valueAsNumber).toPrecision(3));
   const letGo = () => change({ isSliding: false });
-  const shown = state.changes[own.name] ?? own.number;
+  const shown = slid(own.name) ?? own.number;
   return h("input", {
     ...{
       type: "range",
@@ -161,12 +162,9 @@ function parameter(own, number) {
       "div.pair",
       nameInput("parameter", ["parameters"], number, own.name),
       own.scale && slider(own, path),
-      input(
-        `Value of ${own.name}`,
-        String(Object.hasOwn(state.changes, own.name) ? state.changes[own.name] : own.value),
-        commit,
-        { class: "value" },
-      ),
+      input(`Value of ${own.name}`, String(slid(own.name) ?? own.value), commit, {
+        class: "value",
+      }),
       removal(`Remove ${own.name}`, () => edit({ do: "set", path, value: null })),
     ),
     findingsAt(place),
@@ -204,11 +202,12 @@ export function results() {
       h(
         "header",
         h("h2", "Parameters"),
-        (kind || parameters.length > 0) && adder("parameter", ["parameters"], parameters, "x", "1"),
+        (kind || parameters.length > 0) && adder("parameter", ["parameters"], "x", "1"),
       ),
       h(
         "div.scroll",
-        parameters.slice(0, 200).map(parameter),
+        parameters.slice(0, MOST_PARAMETERS).map(parameter),
+        parameters.length > MOST_PARAMETERS && h("p.hint", "The others are in the Text tab."),
         !parameters.length &&
           h(
             "p.hint",

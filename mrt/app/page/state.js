@@ -17,6 +17,9 @@ export const state = {
 };
 
 const TOAST_MILLISECONDS = 7000;
+// No click takes longer.
+const PRESS_MILLISECONDS = 600;
+let heldUntil = 0;
 let draw = () => {};
 let isDue = false;
 let afterwards = [];
@@ -31,12 +34,22 @@ export function redraw(then) {
   if (isDue) return;
   isDue = true;
   // Not at once: a field that is being left must first pass the focus on.
-  setTimeout(() => {
-    isDue = false;
-    draw();
-    afterwards.splice(0).forEach((action) => action());
-  });
+  setTimeout(drawNow);
 }
+
+function drawNow() {
+  if (performance.now() < heldUntil) return setTimeout(drawNow, 10);
+  isDue = false;
+  draw();
+  afterwards.splice(0).forEach((action) => action());
+}
+
+// A press commits the field that it leaves. If the page then moved, the click would go missing.
+addEventListener("pointerdown", ({ target }) => {
+  if (target.closest("button, summary, .tick, [type=checkbox]"))
+    heldUntil = performance.now() + PRESS_MILLISECONDS;
+});
+addEventListener("pointerup", () => (heldUntil = 0));
 
 export function change(changes, then) {
   Object.assign(state, changes);
@@ -57,6 +70,11 @@ export function focusOn(selector) {
 export function selectedIn(table) {
   const [own, number] = state.selected?.split("/") ?? [];
   return own === table && state.doc.outline[table]?.[number] ? Number(number) : null;
+}
+
+/** The value of a parameter's slider while that is ahead of the model. */
+export function slid(name) {
+  return Object.hasOwn(state.changes, name) ? state.changes[name] : undefined;
 }
 
 export function say(text, isFault = false) {

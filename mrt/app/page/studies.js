@@ -39,7 +39,18 @@ function settings(study, defaults) {
         ),
       ),
     );
-  return { values, chosen, set, text, pick, ticks };
+  const vary = () =>
+    field(
+      "Vary",
+      choice("Vary", values.parameter, parameterNames(), (name) => redraw(turnTo(name, chosen))),
+    );
+  return { values, chosen, set, text, pick, ticks, vary };
+}
+
+/** A range suits only the parameter that it was typed for. */
+function turnTo(parameter, chosen) {
+  ["low", "high", "count"].forEach((key) => delete chosen[key]);
+  chosen.parameter = parameter;
 }
 
 function block({ heading, paragraph, equation, table, numeric, caption }) {
@@ -97,14 +108,14 @@ function answerView(study, answer, isStale) {
 /** `obstacle` says what is missing before the study can be asked for. */
 function view(study, verb, form, details, obstacle) {
   const question = questions[study];
-  const { problems } = measures.current;
+  const { problems, isCancelled } = measures.current;
   const reason = isBlank()
     ? "Draw the model first."
     : problems?.length
       ? "Mend the model first: see the right-hand panel."
       : obstacle;
   const isSliding = Object.keys(state.changes).length > 0;
-  question.follow(details, !reason && !isSliding && Boolean(problems));
+  question.follow(details, !reason && !isSliding && Boolean(problems || isCancelled));
   const shown = !reason && !question.current.failure && question.full;
   return [
     h("aside.inspector", { key: study }, h("div", form)),
@@ -153,8 +164,9 @@ function curves() {
 /** The chosen parameter, unless the model has lost it. */
 function varied(chosen) {
   const rows = state.doc.outline.parameters;
-  if (!parameterNames().includes(chosen.parameter)) delete chosen.parameter;
-  return rows.find(({ name }) => name === chosen.parameter) ?? rows[0] ?? {};
+  const own = rows.find(({ name }) => name === chosen.parameter) ?? rows[0];
+  if (own && own.name !== chosen.parameter) turnTo(own.name, chosen);
+  return own ?? {};
 }
 
 function usualRange({ number = 1, scale }) {
@@ -174,7 +186,7 @@ function sweep() {
   const known = measureNames();
   const cheap = measures.full?.measures.map(({ measure }) => measure) ?? [];
   const names = ["mtsf", "availability", "profit"].filter((name) => cheap.includes(name));
-  const { values, chosen, set, text, pick, ticks } = settings("sweep", {
+  const { values, set, text, pick, ticks, vary } = settings("sweep", {
     parameter: own.name ?? "",
     ...usualRange(own),
     ratios: false,
@@ -182,17 +194,13 @@ function sweep() {
     values: "",
     names,
   });
-  const choose = (parameter) => {
-    ["low", "high", "count"].forEach((key) => delete chosen[key]);
-    set("parameter")(parameter);
-  };
   const second =
     parameterNames().includes(values.second) && values.second !== values.parameter
       ? values.second
       : "";
   const form = [
     title("Sweep", "The measures as a parameter changes."),
-    field("Vary", choice("Vary", values.parameter, parameterNames(), choose)),
+    vary(),
     h("div.columns", text("From", "low"), text("To", "high"), text("Points", "count")),
     tick("In equal ratios", values.ratios, set("ratios")),
     pick("A line for each value of", "second", [
@@ -217,7 +225,7 @@ function cutoff() {
   const known = measureNames();
   const name =
     settings("cutoff").chosen.name ?? (known.includes("profit") ? "profit" : "availability");
-  const { values, text, pick } = settings("cutoff", {
+  const { values, text, pick, vary } = settings("cutoff", {
     parameter: own.name ?? "",
     name,
     target: name === "profit" ? "0" : "",
@@ -229,7 +237,7 @@ function cutoff() {
       "Cut-off",
       "The value of a parameter at which a measure meets a target, such as break-even.",
     ),
-    pick("Vary", "parameter", parameterNames()),
+    vary(),
     pick(
       "Until",
       "name",
@@ -260,12 +268,3 @@ function forms() {
 }
 
 export const STUDIES = { curves, sweep, cutoff, forms };
-
-/** Work that no one is looking at is stopped once the model has moved on. */
-export function dropOutdatedStudies() {
-  for (const [study, question] of Object.entries(questions)) {
-    const isOutdated =
-      question.doc !== state.doc || !question.key.includes(state.doc.outline.meaning);
-    if (question.run && study !== state.tab && isOutdated) question.run.stopper.abort();
-  }
-}

@@ -32,7 +32,7 @@ const NEW = "\n";
 const blocks = new Question("blocks", "picture");
 
 function remove(number) {
-  edit({ do: "set", path: ["components", number], value: null });
+  edit({ do: "remove_component", component: number });
   select(null);
 }
 
@@ -112,17 +112,12 @@ export function systemView() {
   const { components, up } = state.doc.outline;
   const isValid = measures.current.problems?.length === 0;
   blocks.follow({}, isValid || blocks.latest?.key === blocks.key);
-  const inSeries = (name) => ({
-    do: "set",
-    path: ["up"],
-    value: up ? `${/\bor\b/.test(up) ? `(${up})` : up} and ${name}` : name,
-  });
   const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Test", ""];
   return h(
     "div.system",
     h(
       "div.blocks",
-      blocks.full && components.length > 0
+      blocks.full && components.length > 0 && !blocks.current.failure
         ? h(
             "div",
             { classes: { stale: blocks.isStale } },
@@ -162,7 +157,7 @@ export function systemView() {
         ),
       components.length > MOST_ROWS &&
         h("p.hint", `The other ${components.length - MOST_ROWS} components are in the Text tab.`),
-      adder("component", ["components"], components, "unit", NEW_COMPONENT, inSeries),
+      adder("component", ["components"], "unit", NEW_COMPONENT),
     ),
   );
 }
@@ -213,7 +208,7 @@ function entries(noun, title, details) {
       h("div.columns", details(own, [table, number])),
       findingsAt(`${table}/${number}`),
     );
-  return section(title, h("div", rows.map(entry)), adder(noun, [table], rows, stem, value));
+  return section(title, h("div", rows.map(entry)), adder(noun, [table], stem, value));
 }
 
 function systemPanel() {

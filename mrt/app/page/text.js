@@ -1,7 +1,7 @@
 // The file's text.
 
 import { findings } from "./answers.js";
-import { type } from "./document.js";
+import { settle, type } from "./document.js";
 import { h } from "./dom.js";
 import { change, state } from "./state.js";
 
@@ -47,6 +47,7 @@ export function textView() {
       wrap: "off",
       value: text,
       oninput: ({ target }) => type(target.value),
+      onblur: settle,
       onscroll,
     }),
   );
