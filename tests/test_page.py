@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import time
 import zipfile
 from pathlib import Path
 
@@ -166,6 +167,56 @@ def test_text_diagram_and_slider_stay_in_step_and_text_stays_text(page, served):
     saved = (served.folder / "odd.toml").read_text(encoding="utf-8")
     assert re.findall("^#.*", saved, re.MULTILINE) == re.findall("^#.*", text, re.MULTILINE)
     assert saved.count("position = [") == 3
+
+
+def test_a_hurried_user_on_a_slow_link_changes_only_what_was_meant(page, served):
+    type_text(page, STARTER.replace("revenue", "constructor"))
+    tab(page, "Diagram")
+    expect(page.get_by_role("slider", name="constructor")).to_have_attribute(
+        "aria-valuetext", "100"
+    )
+    held = []
+    page.route("**/call/edit", lambda route: held.append(route))
+
+    def let_through(count):
+        for _ in range(count):
+            end = time.monotonic() + 60
+            while not held and time.monotonic() < end:
+                page.wait_for_timeout(10)
+            held.pop().continue_()
+
+    # On the sheet these letters are commands.
+    state(page, "one").locator(".body").click()
+    page.keyboard.type("nstand\n")
+    let_through(2)
+    expect(state(page, "stand")).to_be_focused()
+
+    # Once "both" has gone, the number of "one" is that of "none".
+    for name, key in (("both", "Delete"), ("one", "d")):
+        state(page, name).locator(".body").click()
+        page.keyboard.press(key)
+    let_through(1)
+    expect(page.locator(".toast")).to_contain_text("do this one again")
+    expect(page.locator(".state.down")).to_have_count(1)
+
+    enter(page, "Value of mttr", "6")
+    page.keyboard.type(".5")
+    let_through(1)
+    expect(page.get_by_role("slider", name="mttr")).to_have_attribute("aria-valuetext", "6")
+    page.unroute("**/call/edit")
+    page.keyboard.press("Control+s")
+    page.get_by_label("File name").fill("hurried")
+    page.keyboard.press("Tab")
+    page.set_viewport_size({"width": 1100, "height": 620})  # The page is drawn again.
+    page.locator("dialog .primary").click()
+    expect(page.locator(".file")).to_have_text("hurried.tomlsaved")
+    file = served.folder / "hurried.toml"
+    assert "mttr = 6.5" in file.read_text(encoding="utf-8")
+
+    file.write_bytes(b"")
+    page.evaluate("dispatchEvent(new Event('focus'))")
+    expect(page.locator(".toast")).to_contain_text("empty on the disk")
+    expect(page.locator(".state")).to_have_count(3)
 
 
 def test_a_system_is_built_in_its_table(page):

@@ -196,6 +196,48 @@ def test_a_name_that_would_merge_two_states_is_refused(name, words):
         with_edits(STARTER, [{"do": "rename", "path": ["states", 0], "name": name}])
 
 
+def test_a_name_that_formulas_use_is_refused_unless_it_mends_a_misspelling():
+    rename = {"do": "rename", "path": ["parameters", 2]}
+    with pytest.raises(mrt.MrtError, match="for something else"):
+        with_edits(STARTER, [rename | {"name": "busy"}])
+    misspelt = STARTER.replace("revenue = ", "revenu = ")
+    assert with_edits(misspelt, [rename | {"name": "revenue"}]) == STARTER
+
+
+@pytest.mark.parametrize(
+    ("up", "added", "left"),
+    [
+        ("", "unit", "unit"),
+        ("pump >= 2 and valve", "pump >= 2 and valve and unit", "pump >= 2 and unit"),
+        ("pump or pump and valve", *["(pump or pump and valve) and unit"] * 2),
+    ],
+)
+def test_a_component_joins_and_leaves_the_series(up, added, left):
+    edits = [
+        {"do": "set", "path": ["up"], "value": up},
+        {"do": "add_next", "path": ["components"], "stem": "unit", "value": {}},
+    ]
+    assert outline(text := with_edits(SYSTEM, edits))["up"] == added
+    assert outline(with_edits(text, [{"do": "remove_component", "component": 1}]))["up"] == left
+
+
+def test_the_prose_around_a_pasted_model_stays():
+    text = f"Here is the model.\n```toml\n{STARTER}```\nIt's in hours.\n"
+    after = with_edits(text, [{"do": "set_formula", "path": ["parameters", 1], "value": "6"}])
+    assert after == text.replace("mttr = 5", "mttr = 6")
+
+
+def test_a_state_that_is_a_number_is_not_taken_for_a_longer_one():
+    text = """format = 1
+    states = { a = { state = 1 }, b = { state = 12, up = false } }
+    transitions = [
+      { from = "a", to = "a", dist = "exponential(rate=1)" },
+      { from = "a", to = "b", dist = "exponential(rate=-1)" },
+    ]"""
+    (found,) = jobs.measures(text, {})
+    assert [problem["places"] for problem in found["problems"]] == [["transitions/1"]]
+
+
 def test_moving_a_state_leaves_the_answers_current_and_any_other_edit_does_not():
     moved = with_edits(STARTER, [{"do": "place", "positions": [[0, 0], [1, 0]]}])
     down = with_edits(STARTER, [{"do": "set", "path": ["states", 1, "up"], "value": False}])

@@ -156,3 +156,10 @@ def test_leaving_a_job_stops_its_process(workers):
     messages.close()
     assert not worker.process.is_alive()
     assert not workers.busy
+
+
+def test_stopping_mrt_ends_a_job_at_once_and_blames_nothing():
+    with closing(Workers()) as own:
+        messages = own.run("forms", {"text": TEXT, "laws": False})
+        next(messages)
+    assert not any(messages)

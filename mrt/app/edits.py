@@ -82,8 +82,9 @@ class _Editor:
     @property
     def states(self) -> dict[str, Any]:
         """All listed. That could move the default start, so the start is written down first."""
-        if len(tables := state_tables(self.contents)) != len(self.contents.get("states", ())):
-            self.contents.setdefault("initial", starts(self.contents)[0])
+        tables, listed = state_tables(self.contents), amounts_of(self.contents.get("states"))
+        if len(tables) != len(listed) and is_blank(self.contents.get("initial")):
+            self.contents["initial"] = starts(self.contents)[0]
         self.contents["states"] = tables
         return tables
 

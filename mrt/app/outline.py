@@ -65,7 +65,7 @@ def starts(contents: dict[str, Any]) -> list[str]:
     if not is_blank(given := contents.get("initial")):
         return names_of(list(given) if isinstance(given, dict) else given)
     states = list(state_tables(contents))
-    all_listed = len(contents.get("states", ())) == len(states)
+    all_listed = len(amounts_of(contents.get("states"))) == len(states)
     return states[:1] if all_listed else [name_of(contents["transitions"][0]["from"])]
 
 
@@ -149,6 +149,8 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
         )
     index, initial = {name: i for i, name in enumerate(tables)}, starts(contents)
     laws = {name_of(name): as_text(law) for name, law in contents.get("clocks", {}).items()}
+    random = contents["initial"] if isinstance(contents.get("initial"), dict) else {}
+    chances = {name_of(name): as_text(chance) for name, chance in random.items()}
     states = [
         {
             "name": name,
@@ -157,6 +159,7 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
             "degraded": as_truth(data.get("degraded")) is True,
             "position": appearance(data, OF_STATES).get("position"),
             "initial": name in initial,
+            "chance": chances.get(name, ""),
             "paused": names_of(data.get("paused")),
             "rewards": _rows(data, "rewards"),
         }

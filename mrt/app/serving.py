@@ -2,10 +2,11 @@
 
 import os
 import secrets
+import signal
 import socket
 import zlib
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import waitress
@@ -29,8 +30,29 @@ def serve(model: str | None, port: int | None, ready: Callable[[str], None]) -> 
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
         app = make_app(folder, first, workers, port, token)
         server = waitress.create_server(app, sockets=[listener], threads=_THREADS, ident="mrt")
-        ready(f"http://{LOOPBACK}:{port}/?token={token}")
-        server.run()
+        with _stopping(workers):
+            ready(f"http://{LOOPBACK}:{port}/?token={token}")
+            server.run()
+
+
+@contextmanager
+def _stopping(workers: Workers) -> Iterator[None]:
+    """The work ends first, since the server waits for each request that is under way."""
+
+    def stop(*_: object) -> None:
+        workers.close()
+        raise KeyboardInterrupt
+
+    numbers = [own for own in signal.Signals if own.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    before = {own: signal.getsignal(own) for own in numbers}
+    for number in numbers:
+        if before[number] != signal.SIG_IGN:  # As under nohup.
+            signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def _listener(folder: Path, port: int | None) -> socket.socket:

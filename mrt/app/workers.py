@@ -40,12 +40,14 @@ class Workers:
 
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="mrt-", ignore_cleanup_errors=True)
-        self._lock = threading.Lock()
+        self._lock, self._is_closed = threading.RLock(), False
         self._idle, self.busy = [_Worker(self._scratch.name)], set[_Worker]()
 
     def run(self, job: str, arguments: dict[str, Any]) -> Generator[dict[str, Any], None, None]:
         """The job's messages, down to one with `done`. Closing this early stops the work."""
         with self._lock:
+            if self._is_closed:
+                return
             self.busy.add(worker := self._idle.pop())
             self._idle = self._idle or [_Worker(self._scratch.name)]
         message: dict[str, Any] = {}
@@ -60,7 +62,8 @@ class Workers:
         finally:
             self._take_back(worker, "done" in message)
         lost = {"failure": "the work stopped, perhaps for lack of memory", "mayPass": True}
-        yield message if "done" in message else lost | {"done": True}
+        if not self._is_closed:
+            yield message if "done" in message else lost | {"done": True}
 
     def _take_back(self, worker: _Worker, is_free: bool) -> None:
         with self._lock:
@@ -74,6 +77,7 @@ class Workers:
 
     def close(self) -> None:
         with self._lock:
+            self._is_closed = True
             for worker in (*self._idle, *self.busy):
                 worker.process.kill()
         self._scratch.cleanup()

@@ -1,6 +1,5 @@
 """The command that starts the page."""
 
-import signal
 import threading
 
 import click
@@ -25,11 +24,7 @@ def open_page(model: str | None, no_browser: bool, port: int | None) -> None:
             # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        serve(model, port, ready)
-    finally:
-        signal.signal(signal.SIGTERM, before)
+    serve(model, port, ready)
 
 
 COMMANDS = (open_page,)

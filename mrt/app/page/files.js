@@ -49,17 +49,15 @@ let lastSave = Promise.resolve();
 export function save(name) {
   const { doc } = state;
   commitField();
+  if (!name && !doc.name) return change({ dialog: { kind: "save", name: doc.suggested } });
   // In turn, since each needs the stamp that the one before leaves.
   return (lastSave = lastSave.then(() => write(doc, name ?? doc.name)).catch(complain));
 }
 
 async function write(doc, name) {
   await doc.settling;
-  if (doc === state.doc) {
-    await settle();
-    if (!name) return change({ dialog: { kind: "save", name: doc.suggested } });
-    if (isSettled() && pinning()) await edit(pinning());
-  } else if (!name) return;
+  await settle();
+  if (doc === state.doc && isSettled() && pinning()) await edit(pinning());
   const { text } = doc;
   doc.isSaving = true;
   try {

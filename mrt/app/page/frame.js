@@ -41,7 +41,8 @@ async function download(what, extension) {
   const stopper = new AbortController();
   const [{ doc }, task] = [state, { what, stopper }];
   const stem = fileName().replace(/\.toml$/i, "") + (what === "model" ? "" : `-${what}`);
-  state.download?.stopper.abort();
+  if (state.download)
+    return close(say("One download at a time: wait for this one, or cancel it.", true));
   change({ dialog: null, download: task });
   try {
     await settle();

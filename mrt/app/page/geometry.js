@@ -41,7 +41,7 @@ export function shortened(text, most = 34) {
   return pieces(text)
     .map(([, part]) => part)
     .join("").length > most
-    ? `${text.slice(0, most - 1)}…`
+    ? `${text.slice(0, most - 1).replace(/[\ud800-\udbff]$/, "")}…`
     : text;
 }
 

@@ -83,8 +83,10 @@ function statePanel(number) {
       ],
       become,
     ),
-    tick("The system starts here", own.initial, (on) =>
-      on ? edit({ do: "start_in", state: number }) : redraw(),
+    tick(
+      `The system starts here${own.chance && `, with chance ${own.chance}`}`,
+      own.initial,
+      (on) => (on ? edit({ do: "start_in", state: number }) : redraw()),
     ),
     fieldAt("Label", own.label, [...path, "label"], {
       how: "set",
@@ -135,7 +137,7 @@ function transitionPanel(number) {
       "button.chip",
       { "aria-pressed": name === own.clock, onclick: () => setClock(name) },
       swatch(name),
-      name,
+      h("span", name),
     );
   const sharing = own.dist
     ? 0
@@ -250,7 +252,10 @@ function modelPanel() {
       section(
         "Clocks",
         h("div.clocks", clocks.map(row)),
-        h("p.hint", "A ticked clock is general: it stays g(t) in the closed forms."),
+        h(
+          "p.hint",
+          "A ticked clock counts as general even if it is exponential: in the marks, and as g(t) in the closed forms.",
+        ),
       ),
     ownMeasures(),
   ];

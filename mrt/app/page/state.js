@@ -19,7 +19,7 @@ export const state = {
 const TOAST_MILLISECONDS = 7000;
 // No click takes longer.
 const PRESS_MILLISECONDS = 600;
-let heldUntil = 0;
+let held = null;
 let draw = () => {};
 let isDue = false;
 let afterwards = [];
@@ -38,7 +38,7 @@ export function redraw(then) {
 }
 
 function drawNow() {
-  if (performance.now() < heldUntil) return setTimeout(drawNow, 10);
+  if (held || !isDue) return;
   isDue = false;
   draw();
   afterwards.splice(0).forEach((action) => action());
@@ -47,9 +47,15 @@ function drawNow() {
 // A press commits the field that it leaves. If the page then moved, the click would go missing.
 addEventListener("pointerdown", ({ target }) => {
   if (target.closest("button, summary, .tick, [type=checkbox]"))
-    heldUntil = performance.now() + PRESS_MILLISECONDS;
+    held ??= setTimeout(release, PRESS_MILLISECONDS);
 });
-addEventListener("pointerup", () => (heldUntil = 0));
+addEventListener("pointerup", release);
+
+function release() {
+  clearTimeout(held);
+  held = null;
+  setTimeout(drawNow);
+}
 
 export function change(changes, then) {
   Object.assign(state, changes);

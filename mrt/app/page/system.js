@@ -98,7 +98,7 @@ function row(own, number) {
           amount("active", "Running units", "all"),
           law("life", "no law"),
           law("repair", "never"),
-          h("td", naming("crew", number, "its own")),
+          h("td", naming("crew", number, "own")),
           h("td", naming("test", number, "none")),
         ],
     h(
@@ -112,12 +112,13 @@ export function systemView() {
   const { components, up } = state.doc.outline;
   const isValid = measures.current.problems?.length === 0;
   blocks.follow({}, isValid || blocks.latest?.key === blocks.key);
+  const isShown = blocks.full && components.length > 0 && !blocks.current.failure;
   const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Test", ""];
   return h(
     "div.system",
     h(
       "div.blocks",
-      blocks.full && components.length > 0 && !blocks.current.failure
+      isShown
         ? h(
             "div",
             { classes: { stale: blocks.isStale } },
@@ -131,6 +132,7 @@ export function systemView() {
             ],
           ),
       blocks.status("Drawing"),
+      isShown && blocks.isStale && h("span.outdated", "out of date"),
     ),
     h(
       "div.components",
