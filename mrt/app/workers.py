@@ -1,6 +1,7 @@
 """Jobs run in processes of their own, which alone can be stopped at any moment."""
 
 import multiprocessing
+import os
 import signal
 import tempfile
 import threading
@@ -39,12 +40,14 @@ class Workers:
 
     def __init__(self) -> None:
         self._scratch = tempfile.TemporaryDirectory(prefix="mrt-", ignore_cleanup_errors=True)
-        self._lock = threading.Lock()
+        self._lock, self._is_closed = threading.RLock(), False
         self._idle, self.busy = [_Worker(self._scratch.name)], set[_Worker]()
 
     def run(self, job: str, arguments: dict[str, Any]) -> Generator[dict[str, Any], None, None]:
         """The job's messages, down to one with `done`. Closing this early stops the work."""
         with self._lock:
+            if self._is_closed:
+                return
             self.busy.add(worker := self._idle.pop())
             self._idle = self._idle or [_Worker(self._scratch.name)]
         message: dict[str, Any] = {}
@@ -58,8 +61,9 @@ class Workers:
             pass
         finally:
             self._take_back(worker, "done" in message)
-        lost = {"done": True, "failure": "the work stopped, perhaps for lack of memory; try again"}
-        yield message if "done" in message else lost
+        lost = {"failure": "the work stopped, perhaps for lack of memory", "mayPass": True}
+        if not self._is_closed:
+            yield message if "done" in message else lost | {"done": True}
 
     def _take_back(self, worker: _Worker, is_free: bool) -> None:
         with self._lock:
@@ -73,15 +77,25 @@ class Workers:
 
     def close(self) -> None:
         with self._lock:
+            self._is_closed = True
             for worker in (*self._idle, *self.busy):
                 worker.process.kill()
         self._scratch.cleanup()
+
+
+def _end_with_server() -> None:
+    """Also in the midst of a job, if the server was killed."""
+    if server := multiprocessing.parent_process():
+        server.join()
+        os._exit(1)
 
 
 def _work(pipe: Any, scratch: str) -> None:
     """A worker's life, which ends with its server's."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tempfile.tempdir = scratch  # One that is stopped cannot tidy up.
+    threading.Thread(target=_end_with_server, daemon=True).start()
+    from mrt.app.findings import in_page_words
     from mrt.app.jobs import JOBS
 
     told = 0.0
@@ -102,7 +116,7 @@ def _work(pipe: Any, scratch: str) -> None:
                     for part in JOBS[job](**arguments):
                         pipe.send(part)
                 except MrtError as error:
-                    last["failure"] = str(error)
+                    last["failure"] = in_page_words(str(error))
                 except BrokenPipeError:
                     raise
                 except Exception as error:

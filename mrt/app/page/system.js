@@ -32,7 +32,7 @@ const NEW = "\n";
 const blocks = new Question("blocks", "picture");
 
 function remove(number) {
-  edit({ do: "set", path: ["components", number], value: null });
+  edit({ do: "remove_component", component: number });
   select(null);
 }
 
@@ -98,7 +98,7 @@ function row(own, number) {
           amount("active", "Running units", "all"),
           law("life", "no law"),
           law("repair", "never"),
-          h("td", naming("crew", number, "its own")),
+          h("td", naming("crew", number, "own")),
           h("td", naming("test", number, "none")),
         ],
     h(
@@ -112,17 +112,13 @@ export function systemView() {
   const { components, up } = state.doc.outline;
   const isValid = measures.current.problems?.length === 0;
   blocks.follow({}, isValid || blocks.latest?.key === blocks.key);
-  const inSeries = (name) => ({
-    do: "set",
-    path: ["up"],
-    value: up ? `${/\bor\b/.test(up) ? `(${up})` : up} and ${name}` : name,
-  });
+  const isShown = blocks.full && components.length > 0 && !blocks.current.failure;
   const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Test", ""];
   return h(
     "div.system",
     h(
       "div.blocks",
-      blocks.full && components.length > 0
+      isShown
         ? h(
             "div",
             { classes: { stale: blocks.isStale } },
@@ -136,6 +132,7 @@ export function systemView() {
             ],
           ),
       blocks.status("Drawing"),
+      isShown && blocks.isStale && h("span.outdated", "out of date"),
     ),
     h(
       "div.components",
@@ -162,7 +159,7 @@ export function systemView() {
         ),
       components.length > MOST_ROWS &&
         h("p.hint", `The other ${components.length - MOST_ROWS} components are in the Text tab.`),
-      adder("component", ["components"], components, "unit", NEW_COMPONENT, inSeries),
+      adder("component", ["components"], "unit", NEW_COMPONENT),
     ),
   );
 }
@@ -213,7 +210,7 @@ function entries(noun, title, details) {
       h("div.columns", details(own, [table, number])),
       findingsAt(`${table}/${number}`),
     );
-  return section(title, h("div", rows.map(entry)), adder(noun, [table], rows, stem, value));
+  return section(title, h("div", rows.map(entry)), adder(noun, [table], stem, value));
 }
 
 function systemPanel() {
