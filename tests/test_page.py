@@ -169,6 +169,19 @@ def test_text_diagram_and_slider_stay_in_step_and_text_stays_text(page, served):
     assert saved.count("position = [") == 3
 
 
+def test_a_law_keeps_its_parameter_through_other_families(page):
+    type_text(page, STARTER)
+    tab(page, "Diagram")
+    transition(page, "both", "one").focus()
+    for family, key, formula in (
+        ("lognormal", "mean", "1/lambda"),
+        ("exponential", "rate", "lambda"),
+    ):
+        page.get_by_label("Law", exact=True).select_option(family)
+        expect(page.get_by_label(key, exact=True)).to_have_value(formula)
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+
+
 def test_a_hurried_user_on_a_slow_link_changes_only_what_was_meant(page, served):
     type_text(page, STARTER.replace("revenue", "constructor"))
     tab(page, "Diagram")
@@ -235,7 +248,12 @@ def test_a_system_is_built_in_its_table(page):
     expect(measure(page, "mtsf")).to_have_text("2162.82")
     picture = page.locator(".blocks > :not(.stale) > img")
     expect(picture).to_have_attribute("src", re.compile("pump.*fitter", re.DOTALL))
+    enter(page, "Running units of pump", "n")
+    button(page, "Make n a parameter").click()
+    expect(page.get_by_label("Value of n")).to_be_focused()
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
     enter(page, "Running units of pump", "3")
+    expect(page.locator(".parameter")).to_contain_text("Nothing uses it")
     expect(page.locator("tr.faulty")).to_have_count(1)
 
 
@@ -245,9 +263,14 @@ def test_studies_follow_the_model_and_download(page):
     enter(page, "Until", "1000")
     reliability = mrt.analyze("cold-standby").reliability(1000)
     expect(page.locator(".answer:not(.stale) tr").last).to_contain_text(f"{reliability:.6g}")
+    enter(page, "Times in the table", "12.5, 24")
+    expect(page.locator(".answer:not(.stale) tbody td:first-child")).to_have_text(["12.5", "24"])
     tab(page, "Sweep")
-    expect(page.locator(".answer:not(.stale) tr", has_text="2162.825")).to_be_visible()
-    assert "0.01,2162.82" in downloaded(page, "Table, CSV").read_text(encoding="utf-8")
+    enter(page, "To", "0.035")
+    expect(page.locator(".answer:not(.stale) tr", has_text="0.035")).to_be_visible()
+    last = mrt.sweep("cold-standby", {"lambda": [0.035]})["mtsf"][0]
+    *_, row = downloaded(page, "Table, CSV").read_text(encoding="utf-8").splitlines()
+    assert [float(cell) for cell in row.split(",")[:2]] == pytest.approx([0.035, last])
     tab(page, "Cut-off")
     page.get_by_label("Vary").select_option("mttr")
     page.get_by_label("Until").select_option("availability")
@@ -256,10 +279,10 @@ def test_studies_follow_the_model_and_download(page):
     expect(page.locator(".answer:not(.stale) .verdict")).to_have_text(repr(found))
     tab(page, "Diagram")
     for name, is_right in {
-        "Diagram as SVG": lambda path: "repair" in path.read_text(encoding="utf-8"),
+        "Diagram with λ and g(t) as SVG": lambda path: "(t)" in path.read_text(encoding="utf-8"),
         "Measures as Excel": zipfile.is_zipfile,
         "Model as JSON": lambda path: len(json.loads(path.read_bytes())["nodes"]) == 3,
-        "Whole report as HTML": lambda path: "2162.82" in path.read_text(encoding="utf-8"),
+        "Whole report as HTML": lambda path: f"{last:.7g}" in path.read_text(encoding="utf-8"),
     }.items():
         button(page, "Download").click()
         assert is_right(downloaded(page, name)), name

@@ -168,8 +168,11 @@ def test_an_offset_that_never_changes_is_not_blurred(monkeypatch):
         ("down", "down", fixed(1), {"clock": "b"}),
         down=["down"],
     )
-    with pytest.warns(mrt.AccuracyWarning, match="offset that never changes"):
+    with pytest.warns(mrt.AccuracyWarning) as caught:
         result = mrt.analyze(G, rtol=0.02)
+    reason, shortfall = (str(one.message) for one in caught if one.category is mrt.AccuracyWarning)
+    assert "offset that never changes" in reason
+    assert "0.02 is out of reach" in shortfall
     assert result.unavailability == close(1 - (0.2 - 1 / math.expm1(5)), 0.05)
 
 

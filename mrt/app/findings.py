@@ -43,7 +43,7 @@ def _mentions(message: str, words: str) -> bool:
 
 
 def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict[str, Any]:
-    """The places that a message names, as the page numbers them."""
+    """The places that a message names, as the page numbers them, and the parameters it lacks."""
     places = [
         f"{kind}s/{number}"
         for kind in _ENTRIES
@@ -58,7 +58,9 @@ def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict
     if graph is not None:
         with suppress(ModelError):
             places += _on_the_diagram(message, contents, graph)
-    return {"text": in_page_words(message), "places": places}
+    # An unknown name in `up` is more likely a component's than a parameter's.
+    missing = [] if "up" in places else re.findall(r"unknown name '(\w+)'", message)
+    return {"text": in_page_words(message), "places": places, "missing": missing}
 
 
 def _states(contents: dict[str, Any], graph: Graph) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from mrt.analysis.display import accurate_text, measure_rows, method_line, note_
 from mrt.analysis.horizon import spans
 from mrt.app.findings import located, marks
 from mrt.app.outline import MOST_STATES, contents_of
+from mrt.app.references import unused_parameters
 from mrt.errors import AccuracyWarning, ModelError, ModelWarning, MrtError
 from mrt.io.formats import model_from
 from mrt.io.sources import solvable
@@ -58,6 +59,11 @@ def _number(text: str, field: str) -> float:
         raise MrtError(f"{field}: {error if text.strip() else 'give a number'}") from None
 
 
+def _numbers(text: str, field: str) -> list[float]:
+    """A comma parts them only before a space, since 0,5 may be a half."""
+    return [_number(item, field) for item in text.replace(";", " ").replace(", ", " ").split()]
+
+
 def measures(text: str, changes: dict[str, float], every: bool = False) -> Answer:
     """First the faults and the marks, which cost little. `every` asks for a costly MTSF too."""
     contents, model, faults = dict[str, Any](), None, tuple[str, ...]()
@@ -76,6 +82,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
             located(doubt, contents, graph if is_drawn else None) for doubt in dict.fromkeys(doubts)
         ],
         "marks": marks(contents, graph) if is_drawn else None,
+        "unused": unused_parameters(contents),
     }
     if faults:
         return
@@ -92,6 +99,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
             for row in rows
         ],
         "method": result.method,
+        "isSimulated": result.intervals is not None,
         "error": f"{result.error:.1g}",
         "notes": result.notes if len(values) < len(result.measures) else notes,
         "waiting": [name for name in result.measures if name not in values],
@@ -103,30 +111,20 @@ def blocks(text: str) -> Answer:
     yield {"picture": mrt.draw(_model(text)).svg}
 
 
-def curves(text: str, names: list[str], until: str) -> Answer:
+def curves(text: str, names: list[str], until: str, times: str) -> Answer:
     result = mrt.analyze(_model(text))
     end = _number(until, "until") if until.strip() else None
     figure = mrt.plot(result, measures=names, times=None if end is None else [0, end])
     yield {"picture": figure.render("svg").decode()}
     life, rates = (end, end) if end is not None else spans(result)
-    times = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
-    table = result.transient([float(f"{time:.12g}") for time in times])
+    even = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
+    table = result.transient(_numbers(times, "times") or [float(f"{time:.12g}") for time in even])
     yield {"blocks": _shown(summaries.transient_blocks(table)), "files": _files(table, figure)}
 
 
-def sweep(
-    text: str,
-    parameter: str,
-    low: str,
-    high: str,
-    count: str,
-    ratios: bool,
-    names: list[str],
-    second: str = "",
-    values: str = "",
-) -> Answer:
-    from mrt.output.tables import as_table, sweep_method, with_margins
-
+def _grid(
+    parameter: str, low: str, high: str, count: str, ratios: bool, second: str, values: str
+) -> dict[str, list[float]]:
     ends, points = (_number(low, "from"), _number(high, "to")), _number(count, "points")
     if not (points.is_integer() and 2 <= points <= _MOST_POINTS):
         raise MrtError(f"points: give a whole number from 2 to {_MOST_POINTS:,}")
@@ -136,20 +134,27 @@ def sweep(
         raise MrtError("choose another parameter for the lines")
     axis = (np.geomspace if ratios else np.linspace)(*ends, int(points))
     grid = {parameter: [float(f"{value:.12g}") for value in axis]}
-    if second:
-        items = values.replace(";", " ").replace(", ", " ").split() or [""]
-        grid[second] = [_number(item, second) for item in items]
+    return grid | {second: _numbers(values, second)} if second else grid
+
+
+def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
+    from mrt.output.tables import as_table, sweep_method, widened, with_margins
+
+    grid = _grid(**axes)
     table = mrt.sweep(_model(text), grid, measures=names)
-    error, problem = (table.attrs["columns"][key] for key in ("error", "problem"))
+    method, error, problem = (table.attrs["columns"][key] for key in ("method", "error", "problem"))
     if table[error].isna().all():
         raise MrtError(f"no point could be solved; at the first, {table[problem].iloc[0]}")
-    columns = [*grid, *names, *[problem] * bool((table[problem] != "").any())]
-    figure = mrt.plot(table, measures=names, log="x" if ratios else None)
+    figure = mrt.plot(table, measures=names, log="x" if axes["ratios"] else None)
+    readable, problems = with_margins(table), [problem] * bool((table[problem] != "").any())
+    is_wide = len(grid) > 1 and not problems
+    tidy = widened(readable, names) if is_wide else readable[[*grid, *names, *problems]]
     yield {
         "picture": figure.render("svg").decode(),
-        "blocks": _shown([sweep_method(table), as_table(with_margins(table)[columns])]),
+        "blocks": _shown([sweep_method(table), as_table(tidy)]),
     }
-    yield {"files": _files(table, figure)}
+    ends = [end for name in names for end in table.attrs.get("intervals", {}).get(name, ())]
+    yield {"files": _files(table[[*grid, *names, *ends, method, error, *problems]], figure)}
 
 
 def cutoff(
@@ -207,24 +212,36 @@ def _state_table(model: Any, path: Path) -> None:
     mrt.save_table(table, path)
 
 
-#: What can be downloaded: its extensions, and how it is written.
-DOWNLOADS: dict[str, tuple[str, Callable[[Any, Path], object]]] = {
-    "diagram": ("svg png pdf tikz", lambda model, path: mrt.draw(model, path)),
-    "measures": ("xlsx csv tex", _measure_table),
-    "states": ("xlsx csv tex", _state_table),
-    "forms": ("docx html tex", lambda model, path: mrt.derive(model).save(path)),
-    "report": ("docx html tex", lambda model, path: mrt.report(model, path)),
-    "model": ("json graphml prism", lambda model, path: mrt.save(model, path)),
+#: What can be downloaded, with its extensions.
+DOWNLOADS = {
+    "diagram": "svg png pdf tikz",
+    "notation": "svg png pdf tikz",
+    "measures": "xlsx csv tex",
+    "states": "xlsx csv tex",
+    "forms": "docx html tex",
+    "report": "docx html tex",
+    "model": "json graphml prism",
 }
 
 
-def download(text: str, what: str, extension: str) -> Answer:
+def download(
+    text: str, what: str, extension: str, axes: dict[str, Any] | None = None, laws: bool = False
+) -> Answer:
     """Several files, as of a report in LaTeX, come as one archive."""
-    extensions, write = DOWNLOADS[what]
-    if extension not in extensions.split():
-        raise MrtError(f"choose one of {extensions}")
+    if extension not in DOWNLOADS[what].split():
+        raise MrtError(f"choose one of {DOWNLOADS[what]}")
+    model = _model(text)
+    writers: dict[str, Callable[[Path], object]] = {
+        "diagram": lambda path: mrt.draw(model, path),
+        "notation": lambda path: mrt.draw(model, path, notation="papers"),
+        "measures": lambda path: _measure_table(model, path),
+        "states": lambda path: _state_table(model, path),
+        "forms": lambda path: mrt.derive(model, laws=laws).save(path),
+        "report": lambda path: mrt.report(model, path, sweeps=[_grid(**axes)] if axes else ()),
+        "model": lambda path: mrt.save(model, path),
+    }
     with tempfile.TemporaryDirectory() as folder:
-        write(_model(text), path := Path(folder, f"{what}.{extension}"))
+        writers[what](path := Path(folder, f"{what}.{extension}"))
         if len(written := sorted(Path(folder).rglob("*"))) == 1:
             yield {"files": {extension: _encoded(path.read_bytes())}}
             return

@@ -67,9 +67,20 @@ def follow(contents: dict[str, Any], table: str, old: str, new: str | None) -> N
 
 def would_merge(contents: dict[str, Any], table: str, old: str, new: str) -> bool:
     """Whether formulas use both names, which no later renaming could tell apart again."""
+    formulas = _formulas(contents, table)
+    return all(_word(name).search(formulas) for name in (old, new))
+
+
+def unused_parameters(contents: dict[str, Any]) -> list[str]:
+    """Those that no formula names, so that their sliders move nothing."""
+    used = set(re.findall(r"\w+", name_of(_formulas(contents, "parameters"))))
+    names = contents.get("parameters")
+    return [name for name in names if name_of(name) not in used] if isinstance(names, dict) else []
+
+
+def _formulas(contents: dict[str, Any], table: str) -> str:
     values = (holder[key] for holder, key in _places(contents, _USED_IN.get(table, "")))
-    formulas = [x for x in values if isinstance(x, str)]
-    return all(any(map(_word(name).search, formulas)) for name in (old, new))
+    return "; ".join(value for value in values if isinstance(value, str))
 
 
 def _word(name: str) -> re.Pattern[str]:

@@ -111,7 +111,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
             "names": sorted(folder.names),
             "first": first,
             "laws": laws.families(),
-            "downloads": {what: kinds.split() for what, (kinds, _) in DOWNLOADS.items()},
+            "downloads": {what: kinds.split() for what, kinds in DOWNLOADS.items()},
         }
 
     def edit(text: str, edits: list[dict[str, Any]]) -> dict[str, Any]:

@@ -253,7 +253,9 @@ function release(event) {
 function startLinking() {
   const source = selectedIn("states");
   if (source !== null) sheet.linking = { source };
-  redraw(() => focusOn(`[data-place="states/${source}"]`));
+  // At once: the next key may already be a Tab.
+  focusOn(`[data-place="states/${source}"]`);
+  redraw();
 }
 
 /** True if the key has a meaning on the sheet. */

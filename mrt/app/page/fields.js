@@ -77,6 +77,15 @@ export function adder(noun, path, stem, value) {
   return h("button.quiet.add", { onclick }, `Add ${noun}`);
 }
 
+export function parameterMaker(name, value) {
+  const onclick = () =>
+    addAndGo(
+      () => edit({ do: "add", path: ["parameters"], name, value }),
+      () => redraw(() => focusOn(`[aria-label="Value of ${CSS.escape(name)}"]`)),
+    );
+  return h("button.quiet.add", { onclick }, `Make ${name} a parameter`);
+}
+
 export function nameInput(noun, path, number, name) {
   const rename = (text) => edit({ do: "rename", path: [...path, number], name: text });
   return input(`Name of ${noun} ${number + 1}`, name, rename, { class: "name" });

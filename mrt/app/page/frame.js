@@ -9,9 +9,11 @@ import { complain, keepMine, openDraft, save, takeTheirs } from "./files.js";
 import { call, job } from "./link.js";
 import { timeOf } from "./start.js";
 import { change, redraw, say, state } from "./state.js";
+import { studyChoices } from "./studies.js";
 
 const DOWNLOADS = {
   diagram: "Diagram",
+  notation: "Diagram with λ and g(t)",
   measures: "Measures",
   states: "State probabilities",
   forms: "Closed forms",
@@ -55,7 +57,7 @@ async function download(what, extension) {
     });
     await job(
       "download",
-      { text, what, extension },
+      { text, what, extension, ...studyChoices() },
       stopper.signal,
       ({ files = {}, failure, progress, warnings }) => {
         for (const [own, data] of Object.entries(files)) offer(`${stem}.${own}`, bytes(data));
@@ -218,8 +220,20 @@ const DIALOGS = {
       );
     return [
       h("h2", "Download"),
-      h("table", Object.entries(DOWNLOADS).map(row)),
-      h("p.hint", "Plots and their tables are under Curves, Sweep and Cut-off."),
+      h(
+        "table",
+        Object.entries(DOWNLOADS)
+          .filter(([what]) => what !== "notation" || state.doc.outline.kind !== "system")
+          .map(row),
+      ),
+      h(
+        "p.hint",
+        "Plots and their tables are under Curves, Sweep and Cut-off. The report includes your last sweep.",
+      ),
+      h(
+        "p.hint",
+        "In a second terminal, the saved file goes to mrt importance (which component matters), mrt fit (laws from records) and mrt uncertainty.",
+      ),
       h("footer", h("button", { onclick: close }, "Close")),
     ];
   },
@@ -246,7 +260,7 @@ export function overlays() {
       task &&
         h(
           "div.toast",
-          `Making the ${DOWNLOADS[task.what].toLowerCase()}…`,
+          `Making the ${DOWNLOADS[task.what].replace(/^./, (letter) => letter.toLowerCase())}…`,
           h("progress", task.progress ? { max: 1, value: task.progress.done } : { key: "endless" }),
           h("button", { onclick: () => task.stopper.abort() }, "Cancel"),
         ),

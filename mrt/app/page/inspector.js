@@ -19,6 +19,9 @@ import { lawForm } from "./law_form.js";
 import { colourOf, inBrief } from "./shapes.js";
 import { focusOn, redraw, select, selectedIn, state } from "./state.js";
 
+const PROFIT = ["profit", "100*availability"];
+const MISSION = ["mission", "reliability(1000)"];
+
 export function heading(title, onremove) {
   return h(
     "header",
@@ -91,6 +94,7 @@ function statePanel(number) {
     fieldAt("Label", own.label, [...path, "label"], {
       how: "set",
       placeholder: "such as O, F_{ur}",
+      hint: /[_^](?!\{[^{}]+\})/.test(own.label) && "A subscript needs braces: F_{ur}.",
     }),
     section(
       "Transitions",
@@ -131,6 +135,7 @@ function transitionPanel(number) {
         edit({ do: "set_end", transition: number, end: key, state: Number(to) }),
       ),
     );
+  const clock = clocks.find(({ name }) => name === own.clock);
   const setClock = (name) => edit({ do: "set_clock", transition: number, name });
   const chip = ({ name }) =>
     h(
@@ -170,6 +175,11 @@ function transitionPanel(number) {
     h("div.chips", clocks.map(chip)),
     lawForm("Law of the clock", own.law, (law) => edit({ do: "set_law", transition: number, law })),
     sharing > 1 && h("p.hint", `The ${sharing} transitions on this clock share this law.`),
+    clock &&
+      own.law.startsWith("exponential") &&
+      tick("General: g(t) in the closed forms", clock.general, (on) =>
+        edit({ do: "tick", path: ["general"], name: own.clock, on }),
+      ),
     through.length > 0 && section("Across this transition", through.map(carrying)),
     extras(
       "Chance, rewards and label",
@@ -200,17 +210,23 @@ export function titleFields() {
   return [
     h("header", h("h2", "Model")),
     fieldAt("Title", name, ["name"], { how: "set" }),
-    field("Description", h("textarea", { rows: 3, value: description, onchange: describe })),
+    field(
+      "Description",
+      h("textarea", { rows: 3, value: description, onchange: describe }),
+      "Keep to one unit of time, such as hours. The answers are in that unit.",
+    ),
   ];
 }
 
 export function ownMeasures() {
+  const rows = state.doc.outline.measures;
+  const hasProfit = rows.some(({ name }) => name === "profit");
   return section(
     "Measures of your own",
     h("p.hint", "Such as 100*availability - 20*busy, or reliability(8760)."),
     h(
-      "div.formulas",
-      amounts("measure", ["measures"], state.doc.outline.measures, "mission", "reliability(1000)"),
+      "div.formulas.own-measures",
+      amounts("measure", ["measures"], rows, ...(hasProfit ? MISSION : PROFIT)),
     ),
   );
 }

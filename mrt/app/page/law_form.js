@@ -1,10 +1,10 @@
 // The form for a law: its family, its arguments, and the curve and mean that they give.
 
-import { addAndGo, edit, isSettled } from "./document.js";
+import { isSettled } from "./document.js";
 import { h, isTyping } from "./dom.js";
-import { choice, field, input } from "./fields.js";
+import { choice, field, input, parameterMaker } from "./fields.js";
 import { call } from "./link.js";
-import { focusOn, redraw, slid, state } from "./state.js";
+import { redraw, slid, state } from "./state.js";
 
 const USUAL = [
   "exponential",
@@ -41,12 +41,19 @@ function written(family, given) {
   return `${family}(${given.map((pair) => pair.join("=")).join(", ")})`;
 }
 
-/** Values to start from, which keep the mean about where it was. */
+const isFormula = (text = "") => Number.isNaN(Number(text));
+
+function inverse(formula) {
+  const [, plain, grouped] = formula.match(/^1\s*\/\s*(?:([\p{L}\d_]+)|\(([^()]*)\))$/u) ?? [];
+  return plain ?? grouped ?? (/^[\p{L}\d_]+$/u.test(formula) ? `1/${formula}` : `1/(${formula})`);
+}
+
+/** Values to start from, which keep the mean about where it was, and its formula if it has one. */
 function startingValues(family, form, old, mean) {
   const kept = Object.fromEntries(old?.given ?? []);
   const round = (value) => String(Number(value.toPrecision(4)));
-  const isRate = old?.family === "exponential" && /^\p{L}[\p{L}\d_]*$/u.test(kept.rate ?? "");
-  const time = kept.mean ?? kept.value ?? (isRate ? `1/${kept.rate}` : round(mean));
+  const isRate = old?.family === "exponential" && isFormula(kept.rate);
+  const time = kept.mean ?? kept.value ?? (isRate ? inverse(kept.rate) : round(mean));
   const phases = ["gamma", "erlang"].includes(family) ? Number(kept.shape ?? kept.k) || 2 : 1;
   const values = {
     ...{ mean: time, value: time, median: time, mode: time, scale: round(mean / phases) },
@@ -60,6 +67,7 @@ function startingValues(family, form, old, mean) {
     ...{ probs: "[0.5, 0.5]", means: `[${round(mean / 2)}, ${round(1.5 * mean)}]` },
     ...{ rates: `[${round(2 / mean)}, ${round(1 / 1.5 / mean)}]` },
     ...{ initial: "[1]", generator: `[[${round(-1 / mean)}]]` },
+    ...(family === "exponential" && isFormula(time) && { rate: inverse(time) }),
     ...(family === "hazard" && { rate: `${round(1.5 / mean ** 2)} * t` }),
     ...(family === "rayleigh" && { sigma: round(mean / 1.2533) }),
     ...(old?.family === family && kept),
@@ -192,22 +200,12 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
     problem && !missing.length && own.typed && !own.isStale && h("p.fault", problem),
     h(
       "div.chips",
-      missing.map((name) =>
-        h(
-          "button.quiet.add",
-          { onclick: () => addParameter(name, law, usualMean) },
-          `Make ${name} a parameter`,
-        ),
-      ),
+      missing.map((name) => parameterMaker(name, usualValue(name, law, usualMean))),
     ),
   );
 }
 
-function addParameter(name, law, usualMean) {
+function usualValue(name, law, usualMean) {
   const [key] = law?.given.find(([, value]) => value === name) ?? [];
-  const [[, value]] = key ? startingValues(law.family, [key], null, usualMean) : [[key, "1"]];
-  addAndGo(
-    () => edit({ do: "add", path: ["parameters"], name, value }),
-    () => redraw(() => focusOn(`[aria-label="Value of ${CSS.escape(name)}"]`)),
-  );
+  return key ? startingValues(law.family, [key], null, usualMean)[0][1] : "1";
 }

@@ -3,8 +3,8 @@
 import { findings, findingsAt, measures, sentence, troubleAt } from "./answers.js";
 import { edit, isSettled } from "./document.js";
 import { h } from "./dom.js";
-import { adder, input, nameInput, removal } from "./fields.js";
-import { change, redraw, slid, state } from "./state.js";
+import { adder, input, nameInput, parameterMaker, removal } from "./fields.js";
+import { change, focusOn, redraw, slid, state } from "./state.js";
 import { showLine } from "./text.js";
 
 const TITLES = {
@@ -17,6 +17,8 @@ const TITLES = {
 };
 const NOTCHES = 200;
 const MOST_PARAMETERS = 200;
+// A longer one needs a line to itself.
+const LONG_NAME = 12;
 /** By parameter: the value about which its slider was laid out. */
 const anchors = new Map();
 /** The model whose costly measures were asked for. */
@@ -49,6 +51,10 @@ function goTo([place]) {
   else change({ tab: "text" });
 }
 
+function toOwnMeasures() {
+  change({ tab: "model", selected: null }, () => focusOn(".own-measures .add"));
+}
+
 function measureRow({ measure, value, method, "95% interval": interval }, usualMethod) {
   const differs = method !== usualMethod;
   return h(
@@ -73,7 +79,9 @@ function numbers(answer) {
     h(
       "p.method",
       `By ${answer.method}, `,
-      h("span", { title: "The estimated relative error" }, `relative error ${answer.error}`),
+      answer.isSimulated
+        ? "with 95% intervals"
+        : h("span", { title: "The estimated relative error" }, `relative error ${answer.error}`),
     ),
     h(
       "dl",
@@ -155,19 +163,20 @@ function parameter(own, number) {
   return h(
     "div.parameter.entry",
     {
-      classes: { [troubleAt(place)]: troubleAt(place) },
+      classes: { [troubleAt(place)]: troubleAt(place), long: own.name.length > LONG_NAME },
       title: [own.name, own.meaning].filter(Boolean).join(": "),
     },
     h(
       "div.pair",
       nameInput("parameter", ["parameters"], number, own.name),
-      own.scale && slider(own, path),
       input(`Value of ${own.name}`, String(slid(own.name) ?? own.value), commit, {
         class: "value",
       }),
+      own.scale && slider(own, path),
       removal(`Remove ${own.name}`, () => edit({ do: "set", path, value: null })),
     ),
     findingsAt(place),
+    measures.latest?.unused?.includes(own.name) && h("p.hint", "Nothing uses it yet."),
   );
 }
 
@@ -191,8 +200,17 @@ export function results() {
       h(
         "div.scroll",
         h("div.findings", found.slice(0, 40).map(finding)),
+        h(
+          "div.chips",
+          [...new Set(found.flatMap(({ missing }) => missing))].map((name) =>
+            parameterMaker(name, "1"),
+          ),
+        ),
         shown && numbers(shown),
         isBlank() && h("p.hint", "MTSF, availability and the rest appear here."),
+        shown &&
+          kind &&
+          h("button.quiet.add", { onclick: toOwnMeasures }, "Profit, or another measure…"),
       ),
       measures.status("Solving"),
     ),

@@ -134,6 +134,7 @@ function view(study, verb, form, details, obstacle) {
 
 const title = (words, hint) => [h("header", h("h2", words)), h("p.hint", hint)];
 const parameterNames = () => state.doc.outline.parameters.map(({ name }) => name);
+const isProfit = (name) => name.toLowerCase() === "profit";
 const NO_PARAMETER =
   "This needs a parameter. Type a name such as lambda into a law, in place of a number.";
 
@@ -146,11 +147,13 @@ function curves() {
   const { values, text, ticks } = settings("curves", {
     names: ["reliability", "availability"],
     until: "",
+    times: "",
   });
   const form = [
     title("Curves", "From the start, over time."),
     section("Show", ticks(Object.entries(CURVES))),
     text("Until", "until", { placeholder: "a span that suits each curve" }),
+    text("Times in the table", "times", { placeholder: "such as 100, 720, 8760" }),
   ];
   return view(
     "curves",
@@ -185,7 +188,7 @@ function sweep() {
   const own = varied(settings("sweep").chosen);
   const known = measureNames();
   const cheap = measures.full?.measures.map(({ measure }) => measure) ?? [];
-  const names = ["mtsf", "availability", "profit"].filter((name) => cheap.includes(name));
+  const names = cheap.filter((name) => /^(mtsf|availability|profit)$/i.test(name));
   const { values, set, text, pick, ticks, vary } = settings("sweep", {
     parameter: own.name ?? "",
     ...usualRange(own),
@@ -210,25 +213,24 @@ function sweep() {
     second && text("Its values", "values", { placeholder: "such as 0.1, 0.2, 0.5" }),
     section("Show", ticks(known.map((name) => [name, titleOf(name)]))),
   ];
-  const details = {
-    ...values,
-    second: values.values.trim() && second,
-    names: values.names.filter((name) => known.includes(name)),
-  };
+  const { names: ticked, ...axes } = { ...values, second: values.values.trim() && second };
+  const details = { axes, names: ticked.filter((name) => known.includes(name)) };
+
   const unticked =
     !details.names.length && (known.length ? "Tick a measure." : "Waiting for the measures.");
-  return view("sweep", "Sweeping", form, details, own.name ? unticked : NO_PARAMETER);
+  const panels = view("sweep", "Sweeping", form, details, own.name ? unticked : NO_PARAMETER);
+  if (questions.sweep.current.picture) state.doc.swept = axes;
+  return panels;
 }
 
 function cutoff() {
   const own = varied(settings("cutoff").chosen);
   const known = measureNames();
-  const name =
-    settings("cutoff").chosen.name ?? (known.includes("profit") ? "profit" : "availability");
+  const name = settings("cutoff").chosen.name ?? known.find(isProfit) ?? "availability";
   const { values, text, pick, vary } = settings("cutoff", {
     parameter: own.name ?? "",
     name,
-    target: name === "profit" ? "0" : "",
+    target: isProfit(name) ? "0" : "",
     low: "",
     high: "",
   });
@@ -265,6 +267,14 @@ function forms() {
     tick("Put in the laws of the general clocks", values.laws, set("laws")),
   ];
   return view("forms", "Deriving", form, values);
+}
+
+/** What downloads take over from these tabs. */
+export function studyChoices() {
+  const { swept, studies } = state.doc;
+  const names = [swept?.parameter, swept?.second || swept?.parameter];
+  const isSwept = names.every((name) => parameterNames().includes(name));
+  return { axes: isSwept ? swept : null, laws: Boolean(studies?.forms?.laws) };
 }
 
 export const STUDIES = { curves, sweep, cutoff, forms };

@@ -108,6 +108,18 @@ function row(own, number) {
   );
 }
 
+/** People who run two units often mean that both are needed. */
+function conditionHint() {
+  const { components, up } = state.doc.outline;
+  const terms = up.split(/\b(?:and|or)\b/).map((term) => term.replace(/[()\s]/g, ""));
+  const own = components.find(
+    ({ name, active, count }) => terms.includes(name) && Number(active || count) > 1,
+  );
+  if (!own) return "A component’s name is the number of its units that run.";
+  const running = own.active || own.count;
+  return `As it stands, one running ${own.name} is enough. To need ${running}, write ${own.name} >= ${running}.`;
+}
+
 export function systemView() {
   const { components, up } = state.doc.outline;
   const isValid = measures.current.problems?.length === 0;
@@ -142,7 +154,7 @@ export function systemView() {
         fieldAt("The system is up when", up, ["up"], {
           how: "set",
           placeholder: "pump >= 2 and (valve or bypass)",
-          hint: "A component’s name is the number of its units that run.",
+          hint: conditionHint(),
         }),
       ),
       components.length > 0 &&
