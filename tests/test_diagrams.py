@@ -60,6 +60,15 @@ def test_legends():
         mrt.draw(wear(), legend=True)
 
 
+def test_svg_text_is_centred_in_any_font():
+    svg = ElementTree.fromstring(mrt.draw("pumping-station").svg)
+    (block,) = (own for own in svg.iterfind(".//{*}a") if "3 × pump" in own.itertext())
+    across = [float(point.split(",")[0]) for point in block[0].get("points").split()]
+    for line in block[1:]:
+        assert line.get("text-anchor") == "middle"
+        assert float(line.get("x")) == pytest.approx((min(across) + max(across)) / 2, abs=0.01)
+
+
 def test_markup_in_svg_and_mermaid():
     svg = ElementTree.fromstring(mrt.draw(wear()).svg)
     drops = {span.text: float(span.get("dy")) for span in svg.iterfind(".//{*}tspan")}

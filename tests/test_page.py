@@ -115,6 +115,9 @@ def test_a_cold_standby_is_drawn_read_saved_and_analyzed(page, served, command):
     button(page, "Undo").click()
     expect(measure(page, "mean_down_time")).to_have_text("3.14123")
 
+    button(page, "A measure of your own").click()
+    expect(measure(page, "profit")).to_have_text("99.848")
+
     x, y = middle(state(page, "none").locator(".body"))
     drag(page, (x, y), (x, y + 100))
     save_as(page, "pair")

@@ -172,7 +172,8 @@ class Expression:
         if name.startswith(ASKED):
             return f"{name[1:]} is a measure, and cannot stand here; put it under measures"
         remedy = suggest(name, known) if known else "define it under parameters"
-        return f"unknown name {name!r} in {brief(self.text)}; {remedy}"
+        within = "" if self.text.strip() == name else f" in {brief(self.text)}"
+        return f"unknown name {name!r}{within}; {remedy}"
 
 
 class Question(NamedTuple):

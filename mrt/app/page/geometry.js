@@ -288,7 +288,7 @@ const routed = remembering((nodes, transitions, labelSizes) => {
       ]);
     });
     [found[i].label] = cheapest(options, ([{ x, y }, cost], least) =>
-      cost < least ? cost + sheet.cost({ x, y, a: a - 5, b: b - 7 }) : cost,
+      cost < least ? cost + 3 * sheet.cost({ x, y, a: a - 5, b: b - 5 }) : cost,
     );
     sheet.add(found[i].label, 5);
   }

@@ -4,7 +4,7 @@ import { findings, findingsAt, measures, sentence, troubleAt } from "./answers.j
 import { edit, isSettled } from "./document.js";
 import { h } from "./dom.js";
 import { adder, input, nameInput, parameterMaker, removal } from "./fields.js";
-import { change, focusOn, redraw, slid, state } from "./state.js";
+import { change, redraw, slid, state } from "./state.js";
 import { showLine } from "./text.js";
 
 const TITLES = {
@@ -52,7 +52,9 @@ function goTo([place]) {
 }
 
 function toOwnMeasures() {
-  change({ tab: "model", selected: null }, () => focusOn(".own-measures .add"));
+  change({ tab: "model", selected: null }, () =>
+    document.querySelector(".own-measures .add")?.click(),
+  );
 }
 
 function measureRow({ measure, value, method, "95% interval": interval }, usualMethod) {
@@ -208,9 +210,7 @@ export function results() {
         ),
         shown && numbers(shown),
         isBlank() && h("p.hint", "MTSF, availability and the rest appear here."),
-        shown &&
-          kind &&
-          h("button.quiet.add", { onclick: toOwnMeasures }, "Profit, or another measure…"),
+        shown && kind && h("button.quiet.add", { onclick: toOwnMeasures }, "A measure of your own"),
       ),
       measures.status("Solving"),
     ),

@@ -123,7 +123,7 @@ function conditionHint() {
 export function systemView() {
   const { components, up } = state.doc.outline;
   const isValid = measures.current.problems?.length === 0;
-  blocks.follow({}, isValid || blocks.latest?.key === blocks.key);
+  blocks.follow({}, components.length > 0 && (isValid || blocks.latest?.key === blocks.key));
   const isShown = blocks.full && components.length > 0 && !blocks.current.failure;
   const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Test", ""];
   return h(

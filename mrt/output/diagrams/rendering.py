@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from mrt.errors import MrtError
-from mrt.output.diagrams.svg import with_scripts
+from mrt.output.diagrams.svg import with_mended_text
 from mrt.output.own_process import ProgramFailed, run_python
 
 _PROGRAM = """
@@ -50,4 +50,4 @@ def rendered(dot: str, format: str) -> bytes:
         raise MrtError(
             f"Graphviz could not draw this as {format} ({reason}); try svg or dot"
         ) from None
-    return with_scripts(drawn.decode("utf-8")).encode("utf-8") if format == "svg" else drawn
+    return with_mended_text(drawn.decode("utf-8")).encode("utf-8") if format == "svg" else drawn

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import graphviz
 
 from mrt.output.diagrams.lettering import FONT, Line, dot_label
+from mrt.output.diagrams.svg import CENTRED
 
 Point: TypeAlias = tuple[float, float]
 INCH = 72
@@ -101,6 +102,7 @@ def sheet_dot(sheet: Sheet) -> str:
             width=f"{width / INCH:.3f}",
             height=f"{height / INCH:.3f}",
             **looks,
+            **({} if any(line.flush for line in lines) else {"class": CENTRED}),
         )
     places = dict.fromkeys(_place(point) for wire in sheet.wires for point in wire.points)
     names = {place: f"w{number}" for number, place in enumerate(places)}
