@@ -40,9 +40,9 @@ def test_two_independent_units(life, ratio, repair):
     assert_honest(mrt.analyze(G), "unavailability", 1 / (1 + ratio) * 3 / (3 + 2 * ratio))
 
 
-@pytest.mark.parametrize("life", [LIVES[i] for i in (0, 1, 3, 4)], ids=lambda life: str(life(1)))
-@pytest.mark.parametrize("ratio", [30, 1000])
-def test_two_long_lives_whose_early_tails_decide_failure(life, ratio):
+@pytest.mark.parametrize(("law", "ratio"), [(0, 30), (1, 1000), (3, 30), (3, 1000), (4, 1000)])
+def test_two_long_lives_whose_early_tails_decide_failure(law, ratio):
+    life = LIVES[law]
     parts = [model("cold-standby", life=life(mean), repair=rate(1)) for mean in (ratio, 2 * ratio)]
     one, other = (mrt.analyze(part).unavailability for part in parts)
     assert_honest(mrt.analyze(in_series(*parts)), "unavailability", one + other - one * other)

@@ -11,6 +11,8 @@ from hypothesis import given, strategies as st
 from scipy import linalg, special, stats
 
 import mrt
+from mrt.laws.standard import standard_member
+from mrt.laws.text import parse_law
 from mrt.numerics import connectivity, rational
 from mrt.numerics.density_table import DensityTable
 from mrt.numerics.elimination import Frontal, dense_gth, time_before_leaving
@@ -152,3 +154,32 @@ def test_fates_agree_with_networkx_on_both_sides_of_the_small_closure(size, seed
     transient, classes = connectivity.fates(size, source, target)
     assert {frozenset(np.flatnonzero(classes == k)) for k in set(classes) - {-1}} == closed
     assert set(np.flatnonzero(transient)) == reached.difference(*closed)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "gamma(shape=2.5, mean={})",
+        "rayleigh(mean={})",
+        "lognormal(mean={}, cv=0.5)",
+        "loglogistic(shape=7, scale={})",
+        "inverse_gaussian(mean={}, cv=0.5)",
+        "gompertz(rate=1/{0}, growth=2/{0})",
+        "normal(mean={0}, sd={0}/2)",
+    ],
+)
+def test_a_standard_member_differs_only_in_its_unit_of_time(text):
+    law = parse_law(text.format(37)).bind({})
+    member, times = standard_member(law), np.array([0.1, 0.7, 2])
+    assert member is not law
+    assert member.cdf(times * member.median) == close(law.cdf(times * law.median), 1e-10)
+
+
+def test_a_fit_does_not_depend_on_the_laws_that_were_fitted_before():
+    def after(mean):
+        fitting._fitter.cache_clear()
+        for own in (mean, 5):
+            fits = fitting.fit(mrt.Lognormal(mean=own, cv=0.5), fitting.Window(own, 1), False, 1e-9)
+        return fits[0].phases.flow.tolist()
+
+    assert after(0.3) == after(71)

@@ -41,10 +41,8 @@ def odd_model():
 
 
 def drawn_text(diagram):
-    return [
-        element.text
-        for element in ElementTree.fromstring(diagram.svg).iter("{http://www.w3.org/2000/svg}text")
-    ]
+    lines = ElementTree.fromstring(diagram.svg).iterfind(".//{*}text")
+    return [piece for line in lines for piece in line.itertext()]
 
 
 def test_any_state_name_is_drawn_as_typed():

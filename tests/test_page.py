@@ -262,13 +262,18 @@ def test_a_system_is_built_in_its_table(page):
 
 def test_studies_follow_the_model_and_download(page):
     pick(page, "cold-standby")
+    # Each study is left to end, since cutting it short costs a new process.
+    ended = page.locator(".study:not(:has(.working)) .answer:not(.stale)")
     tab(page, "Curves")
+    expect(ended).to_be_visible()
     enter(page, "Until", "1000")
     reliability = mrt.analyze("cold-standby").reliability(1000)
     expect(page.locator(".answer:not(.stale) tr").last).to_contain_text(f"{reliability:.6g}")
+    expect(ended).to_be_visible()
     enter(page, "Times in the table", "12.5, 24")
     expect(page.locator(".answer:not(.stale) tbody td:first-child")).to_have_text(["12.5", "24"])
     tab(page, "Sweep")
+    expect(ended).to_contain_text("2162.825")
     enter(page, "To", "0.035")
     expect(page.locator(".answer:not(.stale) tr", has_text="0.035")).to_be_visible()
     last = mrt.sweep("cold-standby", {"lambda": [0.035]})["mtsf"][0]

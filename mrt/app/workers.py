@@ -1,7 +1,6 @@
 """Jobs run in processes of their own, which alone can be stopped at any moment."""
 
 import multiprocessing
-import os
 import signal
 import tempfile
 import threading
@@ -87,7 +86,7 @@ def _end_with_server() -> None:
     """Also in the midst of a job, if the server was killed."""
     if server := multiprocessing.parent_process():
         server.join()
-        os._exit(1)
+        signal.raise_signal(signal.SIGTERM)
 
 
 def _work(pipe: Any, scratch: str) -> None:

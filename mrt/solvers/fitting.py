@@ -22,6 +22,7 @@ from scipy import linalg
 
 from mrt._support.arrays import Floats
 from mrt.laws.base import Law, Phases
+from mrt.laws.standard import standard_member
 from mrt.numerics.rational import Approximation, Samples, cascade, improved
 from mrt.solvers.ages import horizon
 
@@ -100,7 +101,8 @@ class _Shape:
 
 @lru_cache(maxsize=_KEPT_FITTERS)
 def _fitter(shape: _Shape, window: Window, floor: float) -> "_Fitter":
-    return _Fitter(shape.law, window, floor)
+    # Rounding steers the choice of poles, so the fit must not be of whichever law came first.
+    return _Fitter(standard_member(shape.law), window, floor)
 
 
 def fit(law: Law, window: Window, deep: bool, tolerance: float) -> list[Fit]:

@@ -6,6 +6,7 @@ viewers ignore.
 """
 
 import re
+from collections.abc import Iterable
 
 from mrt.output.diagrams.lettering import SCRIPT
 
@@ -45,6 +46,10 @@ def _mended(run: str, middle: float | None = None) -> str:
 
 def _line(parts: list[tuple[dict[str, str], str]], middle: float | None) -> str:
     first, spans, level = parts[0][0], "", 0.0
+    if middle is not None:
+        first |= {"x": f"{middle:.2f}", "text-anchor": "middle"}
+    if len(parts) == 1 and "baseline-shift" not in first:
+        return f"<text {_written(first, first)}>{parts[0][1]}</text>\n"
     for looks, text in parts:
         size, shift = float(looks["font-size"]), _DROPS.get(looks.get("baseline-shift", ""), 0)
         scaled = size * (SCRIPT if shift else 1)
@@ -53,6 +58,9 @@ def _line(parts: list[tuple[dict[str, str], str]], middle: float | None) -> str:
             f' font-weight="{looks.get("font-weight", "normal")}">{text}</tspan>'
         )
         level = shift * size
-    place = f'x="{first["x"]}"' if middle is None else f'x="{middle:.2f}" text-anchor="middle"'
-    shared = " ".join(f'{key}="{first[key]}"' for key in ("y", "font-family"))
-    return f'<text xml:space="preserve" {place} {shared}>{spans}</text>\n'
+    shared = _written(first, ("xml:space", "text-anchor", "x", "y", "font-family"))
+    return f"<text {shared}>{spans}</text>\n"
+
+
+def _written(looks: dict[str, str], keys: Iterable[str]) -> str:
+    return " ".join(f'{key}="{looks[key]}"' for key in keys if key in looks)
