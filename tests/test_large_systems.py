@@ -67,7 +67,15 @@ FORMULAS = st.recursive(
 )
 
 
-@pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
+def test_a_reward_that_cancels_is_named_as_having_no_relative_accuracy():
+    parts = {name: {"life": rate(0.3), "repair": rate(1)} for name in "ab"}
+    with pytest.warns(mrt.AccuracyWarning, match=r"because gap is 0 to within \de-1\d"):
+        result = mrt.analyze(mrt.system(up="a or b", components=parts, rewards={"gap": "a - b"}))
+    assert result.unavailability == close((0.3 / 1.3) ** 2)
+
+
+# A drawn reward may cancel.
+@pytest.mark.filterwarnings("ignore::mrt.ModelWarning", "ignore:an accuracy of 1e-06")
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(FORMULAS, FORMULAS)
 def test_the_decision_diagram_agrees_with_a_list_of_all_states(up, reward):

@@ -275,7 +275,7 @@ def test_rare_event_sampling_counts_the_first_run():
 def test_the_embedded_chain_is_of_new_clocks():
     result = mrt.analyze(unit())
     assert result.mtsf < 14
-    assert result.mean_cycle["U"] == result.mean_sojourn["U"] == close(40 * math.gamma(4 / 3))
+    assert [result.mean_cycle["U"], result.mean_sojourn["U"]] == close([40 * math.gamma(4 / 3)] * 2)
     assert result.embedded_stationary == close({"U": 0.5, "D": 0.5})
 
 

@@ -109,9 +109,12 @@ def summary_of(layout: Layout, rtol: float, rates: Found, life: Found | None) ->
     simulated, error = any(f.method == SIMULATION for f in both), max(found.error for found in both)
     notes = [note for found in both for note in found.notes]
     if rtol < (worst := max((f.error for f in both if f.method != SIMULATION), default=0.0)):
-        notes.append(
-            f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {worst:.1g}"
-        )
+        note = f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {worst:.1g}"
+        if zeros := [
+            n for n, own in rates.estimates.items() if own.error == worst and not own.value
+        ]:
+            note += f", because {zeros[0]} is 0 to within {rates.estimates[zeros[0]].high:.1g}"
+        notes.append(note)
     return Summary(
         measures={name: float(estimate.value) for name, estimate in estimates.items()},
         share=np.zeros(0),
