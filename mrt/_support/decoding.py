@@ -112,3 +112,8 @@ def _code_pages(data: bytes) -> list[str]:
         pages.insert(0, "cp932")
     own = locale.getencoding().lower()
     return [own, *pages] if own.startswith("cp") and own != "cp1252" else pages
+
+
+def without_xml_declaration(text: str) -> str:
+    """The text is decoded already, so the encoding that it declares no longer holds."""
+    return re.sub(r"^\s*<\?xml[^>]*>", "", text)

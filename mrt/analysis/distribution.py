@@ -11,8 +11,8 @@ from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis
 from mrt.analysis.exceedance import Total, checked_amounts
 from mrt.analysis.transient import total_title
+from mrt.builders.systems.layout import outline_of
 from mrt.errors import AccuracyWarning
-from mrt.model.bound import Model
 from mrt.model.measures import total_names
 from mrt.simulation.confidence import half_width
 from mrt.solvers.methods import SIMULATION
@@ -98,8 +98,7 @@ def distribution_of(result: Analysis, total: Total, limits: ArrayLike) -> Distri
         method = total.method
         chances, quantiles = total.chances(amounts), total.quantiles(levels)
     points, curve = total.curve(np.append(amounts, quantiles.values))
-    outline = total.model if isinstance(total.model, Model) else total.model.outline
-    title = total_title(total.name, total_names(outline.blueprint))
+    title = total_title(total.name, total_names(outline_of(total.model).blueprint))
     if method == SIMULATION:
         mean, doubt = float(total.sample.totals.mean()), float(half_width(total.sample.totals))
     else:

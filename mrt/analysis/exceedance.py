@@ -14,7 +14,7 @@ from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import brief
 from mrt.analysis.arguments import checked_times, shaped_like
 from mrt.analysis.display import has_few_digits
-from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.layout import Layout, outline_of
 from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
@@ -95,7 +95,7 @@ class Total:
         self.model, self.name, self.t, self._rtol, self._seed = model, name, float(time), rtol, seed
         self._obstacle = "the system has too many states"
         self._law: SolvedLaw | None = None
-        self._cut = (model if isinstance(model, Model) else model.outline).truncation_error
+        self._cut = outline_of(model).truncation_error
         self._seconds = seconds or _SIMULATING
         if isinstance(model, Model) and self.t and not seconds:
             from mrt.solvers.totals import law

@@ -158,6 +158,10 @@ class Solved(NamedTuple):
     lost: dict[str, Bools]
 
 
+def shortfall(rtol: float, error: float) -> str:
+    return f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {error:.1g}"
+
+
 def summarise(solver: Solver) -> Summary:
     if (solved := _solved(solver)) is None or solver.long_run is None:
         return _simulated(solver)
@@ -205,9 +209,7 @@ def _solved(solver: Solver) -> Solved | None:
     lost["mtsf"] = np.isinf(mtsf) & (solver.failure_matters and not life.occupation.endless)
     error, notes = max(whole.error, life.error) + model.truncation_error, []
     if error > solver.rtol:
-        notes.append(
-            f"an accuracy of {solver.rtol:.1g} is out of reach; the estimated error is {error:.1g}"
-        )
+        notes.append(shortfall(solver.rtol, error))
     measures = long_run_measures(model.blueprint, numbers.parameters, rates, mtsf)
     method = max(whole.method, life.method, key=METHODS.index)
     return Solved(measures, method, float(error), notes, lost)

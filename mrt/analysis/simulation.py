@@ -19,7 +19,7 @@ from mrt.analysis.arguments import checked_number, checked_times
 from mrt.analysis.display import measures_html, measures_text, method_text
 from mrt.analysis.long_run import Summary
 from mrt.analysis.transient import Transient, joined, simulated_transient
-from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.layout import Layout, outline_of
 from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
@@ -228,7 +228,7 @@ def _with_questions(
     subject: Model | Layout, summary: Summary, laboratory: Any, budget: float
 ) -> Summary:
     """Measures at a time are simulated too, by the laboratory of a graph or of a system."""
-    model = subject.outline if isinstance(subject, Layout) else subject
+    model = outline_of(subject)
     if not asked_by(model.blueprint):
         return summary
     from mrt.analysis.questions.answers import Oracle, answers

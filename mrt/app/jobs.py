@@ -138,13 +138,18 @@ def _grid(
 
 
 def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
-    from mrt.output.tables import as_table, sweep_method, widened, with_margins
+    from mrt.output.tables import (
+        as_table,
+        require_a_solved_point,
+        sweep_method,
+        widened,
+        with_margins,
+    )
 
     grid = _grid(**axes)
     table = mrt.sweep(_model(text), grid, measures=names)
     method, error, problem = (table.attrs["columns"][key] for key in ("method", "error", "problem"))
-    if table[error].isna().all():
-        raise MrtError(f"no point could be solved; at the first, {table[problem].iloc[0]}")
+    require_a_solved_point(table)
     figure = mrt.plot(table, measures=names, log="x" if axes["ratios"] else None)
     readable, problems = with_margins(table), [problem] * bool((table[problem] != "").any())
     is_wide = len(grid) > 1 and not problems

@@ -61,7 +61,13 @@ def sweep(
 ) -> None:
     """Tabulate the measures over a grid of parameter values."""
     from mrt.laws.formulas import canonical_name
-    from mrt.output.tables import as_table, sweep_method, widened, with_margins
+    from mrt.output.tables import (
+        as_table,
+        require_a_solved_point,
+        sweep_method,
+        widened,
+        with_margins,
+    )
     from mrt.solvers.methods import SIMULATION
 
     grid = options.grid(vary)
@@ -72,8 +78,7 @@ def sweep(
         )
     varied = whole.attrs["parameters"]
     method, error, problem = (whole.attrs["columns"][k] for k in ("method", "error", "problem"))
-    if whole[error].isna().all():
-        raise MrtError(f"no point could be solved; at the first, {whole[problem].iloc[0]}")
+    require_a_solved_point(whole)
     shown = chosen or whole.attrs["measures"]
     ends = [end for name in shown for end in whole.attrs.get("intervals", {}).get(name, ())]
     full = whole[[*varied, *shown, method, error, problem, *ends]]

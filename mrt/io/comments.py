@@ -7,6 +7,8 @@ from difflib import SequenceMatcher
 from typing import Any
 from xml.dom import minidom
 
+from mrt._support.decoding import without_xml_declaration
+
 # Strings are matched too, since a # in one begins no comment.
 _TOML = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}|' r"'''.*?'{3,5}|" r'"(?:\\.|[^"\\])*"|' r"'[^']*'|(#[^\n]*)",
@@ -48,7 +50,7 @@ def with_toml_comments(original: str, draft: str) -> str:
 
 
 def _document(text: str) -> Any:
-    return minidom.parseString(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    return minidom.parseString(without_xml_declaration(text))
 
 
 def _xml_comments(parent: Any) -> Iterator[Any]:

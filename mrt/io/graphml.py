@@ -1,12 +1,12 @@
 """GraphML. It holds only plain values, so any other is JSON under the name `<key>.json`."""
 
 import json
-import re
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring, tostring
 
 import networkx as nx
 
+from mrt._support.decoding import without_xml_declaration
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
 from mrt.io.node_link import flatten, gather
@@ -91,7 +91,7 @@ def _spelt_out(text: str) -> str:
     networkx reads defaults only for nodes and edges, takes an empty one for the text "None", and
     fails on an empty number.
     """
-    root = fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    root = fromstring(without_xml_declaration(text))
     graph, keys = _only_graph(root), {key.get("id"): key for key in root.iterfind("{*}key")}
     graph[:0] = [data for data in root.iterfind("{*}data") if not len(data)]
     defaults = []

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 
 from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, table_pieces
-from mrt.output.latex_signs import MATH_SIGNS, escape, stand_ins
+from mrt.output.latex_signs import MATH_SIGNS, escape, scripted, stand_ins
 from mrt.output.markup import Piece, pieces
 
 _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
@@ -37,7 +37,6 @@ _PLAIN_INDEX = re.compile("[A-Za-z0-9]+")
 
 
 def _marked(parts: list[Piece]) -> str:
-    commands = {"plain": "%s", "sub": r"\textsubscript{%s}", "sup": r"\textsuperscript{%s}"}
     written = ""
     for before, (kind, part) in zip([None, *parts], parts, strict=False):
         if kind == "italic" and (part.isascii() or part in MATH_SIGNS):
@@ -51,7 +50,7 @@ def _marked(parts: list[Piece]) -> str:
         ):
             written = rf"{written[:-1]}_{{\mathrm{{{part}}}}}$"
         else:
-            written += commands.get(kind, "%s") % escape(part)
+            written += scripted(kind, escape(part))
     return written
 
 

@@ -5,6 +5,8 @@ import unicodedata
 
 from mrt._support.text import GREEK_NAMES, printable
 
+_SCRIPTS = {"sub": r"\textsubscript", "sup": r"\textsuperscript"}
+
 
 def _commands(pairs: str) -> dict[str, str]:
     """From words such as `≤le`: a sign, and then the name of its command."""
@@ -113,3 +115,8 @@ def stand_ins(body: str) -> str:
             rf'{{\iffontchar\font"{number} \symbol{{"{number}}}\else{shown}\fi}}'
         )
     return "\n".join([r"\ifPDFTeX", *old, r"\else", *new, r"\fi", ""]) if old else ""
+
+
+def scripted(kind: str, latex: str) -> str:
+    """As a subscript or a superscript of running text, if the piece is of that kind."""
+    return f"{_SCRIPTS[kind]}{{{latex}}}" if kind in _SCRIPTS else latex

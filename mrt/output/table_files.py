@@ -17,7 +17,7 @@ from mrt.output.decimals import check_decimals, fixed, rounded_columns
 from mrt.output.document import Table
 from mrt.output.indices import as_symbol
 from mrt.output.latex import tabular
-from mrt.output.latex_signs import MATH_SIGNS, escape
+from mrt.output.latex_signs import MATH_SIGNS, escape, scripted
 from mrt.output.markup import pieces
 from mrt.output.summaries import transient_cell
 from mrt.output.tables import as_table, frame_of, with_margins
@@ -139,10 +139,9 @@ def _latex_part(text: str) -> str:
         index = re.sub(r"[A-Za-z]\w+", r"\\mathrm{\g<0>}", index)
         value = f" = {digits}" * bool(digits) + rf"\times 10^{{{sign}{power}}}" * bool(power)
         return f"${MATH_SIGNS.get(letter, letter)}{index}{value}$"
-    commands = {"plain": "%s", "sub": r"\textsubscript{%s}", "sup": r"\textsuperscript{%s}"}
     # `escape` sets Unicode's own indices.
     parts = pieces(text) if "{" in text else [("plain", text)]
-    return "".join(commands[kind] % escape(part) for kind, part in parts)
+    return "".join(scripted(kind, escape(part)) for kind, part in parts)
 
 
 def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> None:

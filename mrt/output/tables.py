@@ -5,7 +5,7 @@ import numbers
 from typing import Any
 
 from mrt.analysis.display import estimate_text, number_text
-from mrt.errors import AnalysisError
+from mrt.errors import AnalysisError, MrtError
 from mrt.model.schema import as_text
 from mrt.output.decimals import fixed, fixed_margin, in_decimals
 from mrt.output.document import Paragraph, Table
@@ -98,6 +98,12 @@ def sweep_lines(frame: Any) -> Any:
     """A sweep's rows for each setting of its later parameters, with that setting."""
     others = frame.attrs["parameters"][1:]
     return frame.groupby(others, sort=False) if others else [((), frame)]
+
+
+def require_a_solved_point(frame: Any) -> None:
+    error, problem = (frame.attrs["columns"][key] for key in ("error", "problem"))
+    if frame[error].isna().all():
+        raise MrtError(f"no point could be solved; at the first, {frame[problem].iloc[0]}")
 
 
 def sweep_method(frame: Any) -> Paragraph:

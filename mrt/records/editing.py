@@ -1,12 +1,13 @@
 """Changing a few values of a GraphML or JSON file, which may hold more than mrt reads."""
 
 import json
-import re
 from collections.abc import Collection, Mapping
 from itertools import count
 from typing import Any
 from xml.dom import minidom
 from xml.etree.ElementTree import canonicalize
+
+from mrt._support.decoding import without_xml_declaration
 
 _JSON = ".json"
 
@@ -22,7 +23,7 @@ def with_json_extras(original: str, draft: str) -> str:
 
 def edited_graphml(original: str, values: Mapping[str, Any], clocks: Collection[str]) -> str:
     """With these `values` as attributes of the graph, and no law on the edges of the `clocks`."""
-    body = re.sub(r"^\s*<\?xml[^>]*>", "", original)
+    body = without_xml_declaration(original)
     document: Any = minidom.parseString(body)
     if canonicalize(document.toxml()) != canonicalize(body):
         raise ValueError("a line break or tab in it would be changed")

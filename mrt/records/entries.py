@@ -1,5 +1,6 @@
 """A fit as the entries of a model: a law, its parameters and their uncertainty."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ from mrt.records.sample import counted
 
 # Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
 _THIN = 1e-6
+
+
+def prefix_of(clock: str) -> str:
+    """The clock's name as formulas can use it."""
+    return re.sub(r"\W+|^(?=\d)", "_", clock)
 
 
 def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[str, Any]]:

@@ -22,7 +22,7 @@ from mrt.io.toml_editing import edited
 from mrt.model.schema import Graph, clock_names, gives_ages
 from mrt.model.uncertain import own_entries
 from mrt.records.editing import edited_graphml, with_json_extras
-from mrt.records.entries import model_entries
+from mrt.records.entries import model_entries, prefix_of
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
 
@@ -181,7 +181,7 @@ def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
 def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
     """Gives what the user should know of the change."""
     holder, key, edges = _law_holder(contents, clock)
-    prefix = re.sub(r"\W+|^(?=\d)", "_", clock)
+    prefix = prefix_of(clock)
     law, values, entries = model_entries(fit, prefix)
     parameters = contents.setdefault("parameters", {})
     uncertainty = contents.setdefault("uncertainty", {})

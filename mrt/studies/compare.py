@@ -13,13 +13,13 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.analysis.display import note_lines, number_text
+from mrt.builders.systems.layout import outline_of
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike
 from mrt.model.bound import Model
 from mrt.studies.crossings import checked_bounds, typical_values
 from mrt.studies.direction import check_better, direction
 from mrt.studies.noisy_crossings import NoisySearch, find_crossings
-from mrt.studies.point import outline_of
 from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
 

@@ -21,7 +21,7 @@ from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import Problems
 from mrt._support.progress import progress
 from mrt.analysis.analysis import checked_rtol
-from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for
+from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
 from mrt.analysis.systems.found import Sampling, within
 from mrt.analysis.systems.solver import SystemSolver
 from mrt.builders.systems.checking import check_system
@@ -124,9 +124,7 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
     for name, x in values.items() if simulated else ():
         table[f"{name}_low"], table[f"{name}_high"] = x[:, 1], x[:, 2]
     if not simulated and error > max(rtol, 1e-6):
-        notes.append(
-            f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {error:.1g}"
-        )
+        notes.append(shortfall(rtol, error))
     order = sorted(table.index, key=lambda row: -float(f"{table['gain'][row]:.6e}"))
     table = table.loc[order].reset_index(drop=True)
     table.attrs.update(

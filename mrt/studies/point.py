@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL, Solver, Summary, summarise
-from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.layout import Layout, outline_of
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.model.questions import asked_by
@@ -82,11 +82,6 @@ class _Replica(_Planned):
 def _replica_rtol(rtol: float) -> float:
     """It is the mean of the replicates that aims for `rtol`."""
     return float(min(max(rtol, FALLBACK_RTOL / 2) * REPLICATES**0.5, 1 / 2))
-
-
-def outline_of(model: Model | Layout) -> Model:
-    """A model that has the parameters and the names of the measures."""
-    return model.outline if isinstance(model, Layout) else model
 
 
 def summary_by(plan: Plan, model: Model | Layout) -> Summary:

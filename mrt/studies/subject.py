@@ -20,7 +20,7 @@ from mrt.analysis.arguments import checked_number
 from mrt.analysis.long_run import DEFAULT_RTOL, Summary
 from mrt.builders.systems.checking import check_system
 from mrt.builders.systems.description import System
-from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.layout import Layout, outline_of
 from mrt.builders.systems.state_graph import graph_of
 from mrt.builders.systems.unfolding import small_graph
 from mrt.errors import ModelError, ModelWarning, MrtError
@@ -35,7 +35,7 @@ from mrt.model.reader import read
 from mrt.numerics.budget import allowance
 from mrt.solvers.methods import EXPANSION
 from mrt.studies.batch import Rows, solve_in_batches
-from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, outline_of, summary_by
+from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, summary_by
 from mrt.studies.replicates import STUDY_BUDGET
 
 # A worker takes several lone points at a time, to save messages, if that leaves enough tasks.

@@ -13,7 +13,7 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import held_back
 from mrt.analysis.long_run import CURVE_SECONDS, Solver, allowance_for
 from mrt.analysis.questions.graphs import Band, SampledGraph, SolvedGraph
-from mrt.builders.systems.layout import Layout
+from mrt.builders.systems.layout import Layout, outline_of
 from mrt.errors import AccuracyWarning
 from mrt.laws.formulas import Question
 from mrt.model.bound import Model
@@ -58,7 +58,7 @@ class Oracle:
 
     @property
     def model(self) -> Model:
-        return self.subject.outline if isinstance(self.subject, Layout) else self.subject
+        return outline_of(self.subject)
 
     @cached_property
     def _solved(self) -> Source | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
-from mrt.analysis.long_run import CURVE_SECONDS, Solver, Summary, allowance_for
+from mrt.analysis.long_run import CURVE_SECONDS, Solver, Summary, allowance_for, shortfall
 from mrt.analysis.systems.found import Found, Sampling, all_measures
 from mrt.analysis.systems.life import (
     Life,
@@ -109,7 +109,7 @@ def summary_of(layout: Layout, rtol: float, rates: Found, life: Found | None) ->
     simulated, error = any(f.method == SIMULATION for f in both), max(found.error for found in both)
     notes = [note for found in both for note in found.notes]
     if rtol < (worst := max((f.error for f in both if f.method != SIMULATION), default=0.0)):
-        note = f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {worst:.1g}"
+        note = shortfall(rtol, worst)
         if zeros := [
             n for n, own in rates.estimates.items() if own.error == worst and not own.value
         ]:

@@ -15,7 +15,7 @@ from mrt.builders.plant import Feature, LawLike
 from mrt.builders.systems import description
 from mrt.builders.systems.description import System
 from mrt.builders.systems.layout import Crew, Group, Layout, Member, Mode, Subgraph, Test
-from mrt.builders.systems.outline import outline_of
+from mrt.builders.systems.outline import make_outline
 from mrt.builders.systems.slips import warn_of_slips
 from mrt.errors import ModelError
 from mrt.laws.empirical import Empirical
@@ -109,7 +109,7 @@ class _Checker:
             listed_crews=tuple(name for name in crews if name in at_work and len(at_work) > 1),
         )
         layout = replace(layout, members=tuple(self.with_required(layout, m) for m in members))
-        layout = replace(layout, outline=outline_of(layout, self.top, self.problems))
+        layout = replace(layout, outline=make_outline(layout, self.top, self.problems))
         warn_of_slips(layout, components)
         return layout
 

@@ -284,3 +284,8 @@ def _conjuncts(term: Term) -> list[Term]:
     if term.kind == "call" and term.text == "and":
         return [inner for operand in term.operands for inner in _conjuncts(operand)]
     return [term]
+
+
+def outline_of(model: Model | Layout) -> Model:
+    """A model that has the parameters and the names of the measures."""
+    return model.outline if isinstance(model, Layout) else model

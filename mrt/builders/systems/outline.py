@@ -14,7 +14,7 @@ from mrt.model.bound import Model
 from mrt.model.check import check
 
 
-def outline_of(layout: Layout, top: dict[str, Any], problems: Problems) -> Model:
+def make_outline(layout: Layout, top: dict[str, Any], problems: Problems) -> Model:
     earned: dict[str, float] = {}
     passing = set[str]()
     for member in layout.members:

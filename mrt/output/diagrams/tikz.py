@@ -4,12 +4,11 @@ import re
 
 from mrt.output.diagrams.lettering import LEADING, Line
 from mrt.output.diagrams.sheet import Box, Point, Sheet
-from mrt.output.latex_signs import escape
+from mrt.output.latex_signs import escape, scripted
 from mrt.output.markup import pieces
 
 _OPENING = r"""% Needs \usepackage{tikz}. To fit a page: \resizebox{\linewidth}{!}{\input{FILE}}
 \begin{tikzpicture}[x=1bp, y=-1bp, line width=0.7bp, inner sep=0pt]"""
-_COMMANDS = {"sub": r"\textsubscript", "sup": r"\textsuperscript"}
 _MARKS = {"●": r"$\bullet$", "○": r"$\circ$"}
 # Half an arrowhead's width, as a part of its length; and the length of one on a wire, in points.
 _BARB, _WIRE_HEAD = 0.35, 7
@@ -82,5 +81,5 @@ def _text(line: Line) -> str:
         safe = re.sub(" {2,}", lambda spaces: "~" * len(spaces[0]), safe)  # TeX would join them.
         for sign, command in _MARKS.items():
             safe = safe.replace(escape(sign), command)
-        shown += safe if kind == "plain" else f"{_COMMANDS[kind]}{{{safe}}}"
+        shown += scripted(kind, safe)
     return shown
