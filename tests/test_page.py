@@ -296,6 +296,15 @@ def test_studies_follow_the_model_and_download(page):
         assert is_right(downloaded(page, name)), name
 
 
+def test_no_form_outlives_the_click_that_replaces_it(page):
+    type_text(page, STARTER)
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+    # In one script, so that no timer can run between the click and the look.
+    click_and_look = "tab => (tab.click(), document.querySelector('.inspector h2')?.textContent)"
+    assert page.get_by_role("tab", name="Cut-off").evaluate(click_and_look) == "Cut-off"
+    assert page.get_by_role("tab", name="Diagram").evaluate(click_and_look) == "Model"
+
+
 def test_long_work_can_be_cancelled_and_leaves_no_number_looking_current(page):
     type_text(page, STARTER)
     expect(measure(page, "mtsf")).to_have_text("2162.82")

@@ -50,6 +50,8 @@ addEventListener("pointerdown", ({ target }) => {
     held ??= setTimeout(release, PRESS_MILLISECONDS);
 });
 addEventListener("pointerup", release);
+// Browsers run input ahead of timers, so the next move could reach a form that the click replaced.
+addEventListener("click", ({ target }) => target.closest("button") && drawNow());
 
 function release() {
   clearTimeout(held);
