@@ -82,6 +82,8 @@ def save_as(page, name):
 def downloaded(page, name):
     with page.expect_download(timeout=60_000) as download:
         button(page, name).click()
+    # The file comes before its job ends, and until then the page refuses another download.
+    expect(page.locator(".toast progress")).to_have_count(0)
     return Path(download.value.path())
 
 
@@ -308,6 +310,8 @@ def test_no_form_outlives_the_click_that_replaces_it(page):
 def test_long_work_can_be_cancelled_and_leaves_no_number_looking_current(page):
     type_text(page, STARTER)
     expect(measure(page, "mtsf")).to_have_text("2162.82")
+    # Or Cancel could meet the end of that first job.
+    expect(page.locator(".measures progress")).to_have_count(0)
     # Hundreds of quantiles, each found by a search over the curve.
     slow = "".join(f'q{n} = "failure_time({n}/1000)"\n' for n in range(1, 1000))
     page.get_by_label("The model file").fill(STARTER + slow)
