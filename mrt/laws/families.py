@@ -9,7 +9,7 @@ from scipy import special
 from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.laws.base import Family, Phases, shows_arguments
+from mrt.laws.base import Family, Phases, rounded, shows_arguments
 
 # `exp` overflows a little beyond this.
 _LARGEST_EXPONENT = 700.0
@@ -73,6 +73,9 @@ class Gamma(Family):
         self._set_shape(self._positive("shape"))
 
     def _set_shape(self, shape: float) -> None:
+        # A shape that misses a whole number by rounding, as in a sweep, still has exact phases.
+        if rounded(shape) == (round(shape),):
+            shape = float(round(shape))
         self.shape = shape
         if "rate" in self.arguments:
             self.rate = self._positive("rate")

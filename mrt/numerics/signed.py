@@ -68,14 +68,18 @@ def factor_stages(matrix: Sparse) -> Callable[[Floats], Floats]:
     """A solver for the block-triangular matrix of the phases inside stages."""
     if not matrix.shape[0]:
         return lambda right: right
-    factors = splu(
-        sparse.csc_array(matrix),
-        "NATURAL",
-        diag_pivot_thresh=0,
-        relax=1,
-        panel_size=1,
-        options={"Equil": False},
-    )
+    try:
+        factors = splu(
+            sparse.csc_array(matrix),
+            "NATURAL",
+            diag_pivot_thresh=0,
+            relax=1,
+            panel_size=1,
+            options={"Equil": False},
+        )
+    except RuntimeError as error:
+        # A badly scaled fit has rates of both signs that cancel to 0. Another fit may do.
+        raise OutOfReach("its phase expansion is singular to rounding") from error
     solve: Callable[[Floats], Floats] = factors.solve
     return solve
 

@@ -187,6 +187,13 @@ def _least_squares(matrix: Floats, right: Floats) -> Floats:
     return np.asarray(np.linalg.lstsq(matrix / norms, right, 1e-16)[0] / norms)
 
 
+def _grid(start: float, stop: float, step: float) -> Floats:
+    """NumPy's own rounds the step to the start's last digit. Two grids then drift apart by 1e-12
+    of their length, which gives the transform a false tail that all fits share.
+    """
+    return start + step * np.arange(math.ceil((stop - start) / step), dtype=float)
+
+
 class _Rays:
     """The transforms of a law's density and survival along rays, by (angle, radius)."""
 
@@ -195,11 +202,11 @@ class _Rays:
         stride = int(np.clip(_spread(law) / 5 / _LOG_STEP, 2, 16))
         low = math.log(0.03 * law.median / min(horizon(law, 1e-22), 1e18 * law.median))
         high = math.log(1 / window.shortest) + 30 / (window.fade + early_power(law))
-        logs = np.arange(low, min(high, 120), stride * _LOG_STEP)
+        logs = _grid(low, min(high, 120), stride * _LOG_STEP)
         self.radii = np.exp(logs)
         self.points = np.exp(1j * np.array(angles))[:, None] * self.radii
         # With the nodes in log(s t) on one grid, every radius uses the same values of the law.
-        nodes = np.arange(low - 37, 9.5, _LOG_STEP)
+        nodes = _grid(low - 37, 9.5, _LOG_STEP)
         reach = (len(logs) - 1) * stride
         ages = np.exp(nodes[0] - logs[0] + _LOG_STEP * np.arange(-reach, len(nodes))) * law.median
         products = np.exp(nodes[:, None] + 1j * np.array(angles))
