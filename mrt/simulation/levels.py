@@ -4,6 +4,7 @@ A failure may come from one very long repair, or from a deadline that is seldom 
 has a *level*, the number of its milestones that it has passed:
 
 - a clock that does no harm, such as a repair, has one wherever its survival has fallen by e² more;
+- so has a clock with a long tail whose end renews a far longer, harmful one;
 - a deadline, which is a harmful clock with a narrow law, has them evenly up to its median;
 - a clock that outlives usual states, but is nearly always dropped long before it would expire,
   has them at multiples of the age at which it is dropped;
@@ -40,6 +41,9 @@ _EARLY_CHANCE, _EARLY = 1e-6, 1 / 4
 # milestones if more than this part of its expiries come after that. They are sought over this
 # many strides, which is to a chance of 1e-260.
 _OVERDUE, _FARTHEST = 0.2, 300
+# A clock nearly always ends before this cumulative hazard. Its tail is long if the last milestone is
+# the second factor further beyond that than an exponential law's.
+_NEARLY_ALWAYS, _LONG_TAIL = 7.0, 1.5
 # A usual state is one of rest if it takes at least this part of the time that home does.
 _RESTING = 0.1
 # This part of the moves is taken to leave a circle, in case no edge does.
@@ -102,7 +106,8 @@ class Levels:
         #: By row: the level at the start. By (row, level): the age at which that level is left.
         rarity = np.where(self.weight < _SELDOM, -np.log(self.weight) / STRIDE, 0)
         self.start = np.minimum(rarity, LEVELS - 1).astype(np.int8)
-        self.marks, overdue = self._marks(home, kept_for)
+        renewing, renewed = self._renewals(memory)
+        self.marks, overdue = self._marks(home, kept_for * ~renewed, self.harmless | renewing)
         # A stay would only blur the levels of a clock that has them for being overdue.
         exposing = (self.first > 0) & ~(self.harmless | overdue)[self.first]
         #: By state: the time from one milestone of a stay to the next. By move: whether it lasts.
@@ -139,12 +144,29 @@ class Levels:
         self.weight[rows], self.favoured[rows] = weight, favoured / favoured.sum()
         self.drawn[rows] = np.append(np.cumsum(self.favoured[rows])[:-1], 1)
 
-    def _marks(self, home: int, kept_for: Floats) -> tuple[Floats, Bools]:
+    def _renewals(self, memory: Memory) -> tuple[Bools, Bools]:
+        """The rows with a long tail whose end drops a far longer harmful clock, and the latter."""
+        tables, random = self.tables, np.flatnonzero(self.law >= 0)
+        reach = np.full((2, len(self.law)), np.nan)
+        for ages, hazard in zip(reach, (_NEARLY_ALWAYS, STRIDE * LEVELS), strict=True):
+            ages[random] = self.hazards.age(self.law[random], np.full(len(random), hazard))
+        long_tailed = reach[1] / reach[0] > _LONG_TAIL * STRIDE * LEVELS / _NEARLY_ALWAYS
+        renewing, renewed = np.zeros((2, len(self.law)), dtype=bool)
+        for index, slot in enumerate(tables.slots):
+            edges = np.flatnonzero(tables.own(slot) & ~memory.model.blueprint.failing)
+            rows = self.first[tables.source[edges]]
+            own = rows[:, [index]]
+            drops = (rows > 0) & ~self.keep[edges] & ~self.harmless[rows]
+            drops &= long_tailed[own] & (self.median[rows] > reach[0][own])
+            renewing[own[drops.any(axis=1)]] = renewed[rows[drops]] = True
+        return renewing, renewed
+
+    def _marks(self, home: int, kept_for: Floats, awaited: Bools) -> tuple[Floats, Bools]:
         """Also gives the rows that have their milestones for being overdue."""
         marks, overdue = np.full((len(self.law), LEVELS), np.inf), np.zeros(len(self.law), bool)
         for row in range(1, len(self.law)):
             law, ages = self.law[row], np.zeros(0)
-            if self.harmless[row] and law >= 0:
+            if awaited[row] and law >= 0:
                 ages = self.hazards.age(np.full(LEVELS, law), STRIDE * np.arange(1, LEVELS + 1))
             elif not self.harmless[row] and row not in self.first[home] and self._narrow(row):
                 ages = self.median[row] * (np.arange(_PARTS) + _SHIFT) / _PARTS

@@ -5,6 +5,7 @@ Solutions in Stochastic Models, 1981). With each timer so replaced, the process 
 over stages and phases. Timers that have no such form stay exact, over that chain.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -13,10 +14,12 @@ import numpy as np
 
 from mrt._support import limits
 from mrt.laws.base import Law
-from mrt.model.process import Process, Timer
+from mrt.laws.families import Exponential
+from mrt.model.process import MEMORYLESS, START, Process, Timer
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
+from mrt.solvers.far_tail import with_far_tail
 from mrt.solvers.formulation import from_network
 from mrt.solvers.methods import EXPANSION
 from mrt.solvers.network import Network, expansion_size
@@ -157,7 +160,18 @@ def affordable_fits(
         except OutOfReach:
             if (tolerance := 10 * tolerance) > _ROUGHEST:
                 raise
+    rivals = _rivals(problem.process)
+    for law, series in fits.items():
+        series[1] = with_far_tail(series[1], laws[law], series[0].error, rivals)
     return Fits(tuple(laws[law] for law in fitted), fits)
+
+
+def _rivals(process: Process) -> list[Law]:
+    """The timers' laws, and one exponential law for each octave of the other clocks' rates."""
+    rates = [arc.weight for arc in process.arcs if arc.clock == MEMORYLESS and arc.source != START]
+    octaves = {round(math.log2(rate)) for rate in rates if rate > 0}
+    timed = [process.model.laws[law] for law in sorted({law for _, law in process.timers})]
+    return timed + [Exponential(rate=2.0**octave) for octave in sorted(octaves)]
 
 
 def _attempt(problem: Problem, recipe: Recipe) -> Attempt:

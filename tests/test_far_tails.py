@@ -1,0 +1,66 @@
+"""A life that is renewed long before it ends, unless one renewal is very late."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from helpers import close
+from scipy import integrate, sparse, stats
+
+import mrt
+from mrt.numerics.errors import OutOfReach
+from mrt.numerics.signed import factor_stages
+
+
+def renewed(life, renewal, pause=1, shock=0):
+    """After an exponential pause the renewal starts, and only then can a shock come."""
+    G = nx.MultiDiGraph(initial="pause")
+    G.add_node("down", up=False)
+    G.add_edge("pause", "wait", dist=mrt.Exponential(mean=pause))
+    G.add_edge("wait", "pause", dist=renewal, restart=["life"])
+    for state in ("pause", "wait"):
+        G.add_edge(state, "down", dist=life, clock="life")
+    G.add_edge("down", "pause", dist=mrt.Exponential(mean=pause))
+    if shock:
+        G.add_edge("wait", "down", dist=mrt.Exponential(rate=shock))
+    return G
+
+
+def masked(life, renewal, law, shocks):
+    """Shocks cause so many times more failures than late renewals do. Also gives the MTSF."""
+    span = law.ppf([1e-12, 1 - 1e-9])
+    late = integrate.quad(lambda t: law.pdf(t) * renewal.sf(t - 1), *span, epsabs=0)[0]
+    G = renewed(life, renewal, shock=shocks * late / renewal.mean)
+    return G, (1 + renewal.mean) / (late * (1 + shocks))
+
+
+@pytest.mark.parametrize(
+    "renewal", [mrt.Loglogistic(shape=4, scale=1), mrt.Lognormal(median=1, sigma=1)], ids=str
+)
+def test_a_tail_that_no_fit_has_counts_in_the_error(renewal):
+    G, mtsf = masked(mrt.Normal(mean=1e4, sd=800), renewal, stats.norm(1e4, 800), 2000)
+    result = mrt.analyze(G, rtol=5e-3)
+    assert result.method == "phase expansion"
+    assert abs(result.mtsf / mtsf - 1) <= result.error
+
+
+def test_sampling_finds_a_late_renewal_beside_another_cause():
+    life, renewal = mrt.Normal(mean=1e3, sd=80), mrt.Lognormal(median=1, sigma=1)
+    G, mtsf = masked(life, renewal, stats.norm(1e3, 80), 1)
+    assert mrt.simulate(G, rtol=0.05).mtsf == close(mtsf, 0.1)
+
+
+def test_the_fits_share_no_false_tail():
+    G = renewed("lognormal(median=24000, sigma=0.44)", "loglogistic(shape=2, scale=1)", 0.98)
+    result = mrt.analyze(G)
+    # A cycle's mean length over its chance of failure, by quadrature to 22 digits.
+    assert abs(result.mtsf / 997410812.685126 - 1) <= min(result.error, 5e-9)
+
+
+def test_a_singular_expansion_gives_way_to_other_attempts():
+    with pytest.raises(OutOfReach, match="singular"):
+        factor_stages(sparse.csc_array(np.array([[0.0, 0], [1, 1]])))
+
+
+def test_a_shape_that_misses_a_whole_number_by_rounding_has_exact_phases():
+    assert mrt.Gamma(shape=(0.1 + 0.2) * 10, mean=1).phase_count == 3
+    assert mrt.Gamma(shape=3 + 1e-9, mean=1).phase_count is None
