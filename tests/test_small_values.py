@@ -13,6 +13,7 @@ from scipy import integrate, special, stats
 from truths import queue
 
 import mrt
+from mrt._support.notices import out_of_reach
 
 
 def beside(G, law):
@@ -141,3 +142,8 @@ def test_error_covers_the_truth_when_laws_are_fitted(life, repairs_per_life):
     result = mrt.analyze(beside(G, mrt.Erlang(k=2, mean=life.mean())))
     assert result.mtsf == close(life.mean() * (1 + 1 / late), result.error + 1e-11)
     assert result.unavailability == close(late / (repairs_per_life + late), result.error + 1e-11)
+
+
+@pytest.mark.parametrize(("error", "shown"), [(1.0223e-6, "1.02e-06"), (3.4e-5, "3e-05")])
+def test_a_narrow_miss_does_not_read_as_the_target(error, shown):
+    assert out_of_reach(1e-6, error).endswith(f"the estimated error is {shown}")

@@ -11,6 +11,13 @@ from mrt.errors import AccuracyWarning, ModelWarning
 _held: ContextVar[tuple[tuple[type[Warning], list[str]], ...]] = ContextVar("held", default=())
 
 
+def out_of_reach(target: float, error: float) -> str:
+    """The error has as many digits as it takes to tell it from the target."""
+    texts = [f"{error:.{digits}g}" for digits in range(1, 18)]
+    shown = next((text for text in texts if float(text) > target), texts[0])
+    return f"{target:g} is out of reach; the estimated error is {shown}"
+
+
 def warn_of_accuracy(message: str) -> None:
     _warn(message, AccuracyWarning)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mrt._support import limits
 from mrt._support.arrays import Floats
-from mrt._support.notices import warn_of_accuracy
+from mrt._support.notices import out_of_reach, warn_of_accuracy
 from mrt._support.problems import brief
 from mrt.analysis.arguments import checked_times, shaped_like
 from mrt.analysis.display import has_few_digits
@@ -165,10 +165,7 @@ class Total:
         self, law: "SolvedLaw", amounts: Floats, values: Floats, doubts: Floats
     ) -> tuple[str, ...]:
         if doubts.max() > (target := max(self._rtol, _TIMED_TARGET * law.general)):
-            return (
-                f"for the chance of exceeding, {target:g} is out of reach; the estimated error is "
-                f"{doubts.max():.1g}",
-            )
+            return (f"for the chance of exceeding, {out_of_reach(target, doubts.max())}",)
         return tuple(
             f"the chance of exceeding {amounts[at]:g} is below the accuracy of the method: it is "
             f"{values[at]:.1g}, give or take {doubts[at]:.1g}"

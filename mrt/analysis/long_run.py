@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats
-from mrt._support.notices import warn_of_accuracy
+from mrt._support.notices import out_of_reach, warn_of_accuracy
 from mrt.builders.systems.layout import Layout
 from mrt.model.bound import Model
 from mrt.model.measures import failure_run, long_run_measures, model_rates
@@ -92,9 +92,7 @@ class Solver:
 
         error = values.error + self.model.truncation_error
         if error > max(TARGET, self.rtol):
-            warn_of_accuracy(
-                f"over time, {TARGET:g} is out of reach; the estimated error is {error:.1g}"
-            )
+            warn_of_accuracy(f"over time, {out_of_reach(TARGET, error)}")
         return values._replace(error=error)
 
     def _attempt(
@@ -159,7 +157,7 @@ class Solved(NamedTuple):
 
 
 def shortfall(rtol: float, error: float) -> str:
-    return f"an accuracy of {rtol:.1g} is out of reach; the estimated error is {error:.1g}"
+    return f"an accuracy of {out_of_reach(rtol, error)}"
 
 
 def summarise(solver: Solver) -> Summary:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats
-from mrt._support.notices import warn_of_accuracy
+from mrt._support.notices import out_of_reach, warn_of_accuracy
 from mrt._support.progress import progress
 from mrt.analysis.long_run import CURVE_SECONDS, LONG_RUN_SECONDS, Solver, allowance_for
 from mrt.analysis.over_time import OverTime, table_of_totals
@@ -167,9 +167,7 @@ class SystemRates:
         if not table.error < USELESS:
             raise OutOfReach("the curves of its parts are not accurate enough")
         if table.error > max(self.rtol, 1e-6):
-            warn_of_accuracy(
-                f"over time, 1e-06 is out of reach; the estimated error is {table.error:.1g}"
-            )
+            warn_of_accuracy(f"over time, {out_of_reach(1e-6, table.error)}")
         return table
 
     def _table_from_graph(self, times: Floats, with_totals: bool) -> Transient | None:
