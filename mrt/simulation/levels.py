@@ -41,8 +41,8 @@ _EARLY_CHANCE, _EARLY = 1e-6, 1 / 4
 # milestones if more than this part of its expiries come after that. They are sought over this
 # many strides, which is to a chance of 1e-260.
 _OVERDUE, _FARTHEST = 0.2, 300
-# A clock nearly always ends before this cumulative hazard. Its tail is long if the last milestone is
-# the second factor further beyond that than an exponential law's.
+# A clock nearly always ends before this cumulative hazard. Its tail is long if the last milestone
+# is the second factor further beyond that than an exponential law's.
 _NEARLY_ALWAYS, _LONG_TAIL = 7.0, 1.5
 # A usual state is one of rest if it takes at least this part of the time that home does.
 _RESTING = 0.1
