@@ -1,9 +1,8 @@
 """A life that is renewed long before it ends, unless one renewal is very late."""
 
-import networkx as nx
 import numpy as np
 import pytest
-from helpers import close
+from helpers import close, graph, rate
 from scipy import integrate, sparse, stats
 
 import mrt
@@ -13,16 +12,16 @@ from mrt.numerics.signed import factor_stages
 
 def renewed(life, renewal, pause=1, shock=0):
     """After an exponential pause the renewal starts, and only then can a shock come."""
-    G = nx.MultiDiGraph(initial="pause")
-    G.add_node("down", up=False)
-    G.add_edge("pause", "wait", dist=mrt.Exponential(mean=pause))
-    G.add_edge("wait", "pause", dist=renewal, restart=["life"])
-    for state in ("pause", "wait"):
-        G.add_edge(state, "down", dist=life, clock="life")
-    G.add_edge("down", "pause", dist=mrt.Exponential(mean=pause))
-    if shock:
-        G.add_edge("wait", "down", dist=mrt.Exponential(rate=shock))
-    return G
+    return graph(
+        ("pause", "wait", mrt.Exponential(mean=pause)),
+        ("wait", "pause", renewal, {"restart": ["life"]}),
+        ("pause", "down", life, {"clock": "life"}),
+        ("wait", "down", life, {"clock": "life"}),
+        ("down", "pause", mrt.Exponential(mean=pause)),
+        *([("wait", "down", rate(shock))] if shock else []),
+        down=["down"],
+        initial="pause",
+    )
 
 
 def masked(life, renewal, law, shocks):

@@ -140,6 +140,7 @@ def _grid(
 def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
     from mrt.output.tables import (
         as_table,
+        interval_columns,
         require_a_solved_point,
         sweep_method,
         widened,
@@ -158,7 +159,7 @@ def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
         "picture": figure.render("svg").decode(),
         "blocks": _shown([sweep_method(table), as_table(tidy)]),
     }
-    ends = [end for name in names for end in table.attrs.get("intervals", {}).get(name, ())]
+    ends = interval_columns(table, names)
     yield {"files": _files(table[[*grid, *names, *ends, method, error, *problems]], figure)}
 
 

@@ -63,6 +63,7 @@ def sweep(
     from mrt.laws.formulas import canonical_name
     from mrt.output.tables import (
         as_table,
+        interval_columns,
         require_a_solved_point,
         sweep_method,
         widened,
@@ -80,7 +81,7 @@ def sweep(
     method, error, problem = (whole.attrs["columns"][k] for k in ("method", "error", "problem"))
     require_a_solved_point(whole)
     shown = chosen or whole.attrs["measures"]
-    ends = [end for name in shown for end in whole.attrs.get("intervals", {}).get(name, ())]
+    ends = interval_columns(whole, shown)
     full = whole[[*varied, *shown, method, error, problem, *ends]]
     troubled = whole[problem] != ""
     is_data = bool(output and output.is_data)

@@ -100,6 +100,11 @@ def sweep_lines(frame: Any) -> Any:
     return frame.groupby(others, sort=False) if others else [((), frame)]
 
 
+def interval_columns(frame: Any, measures: list[str]) -> list[str]:
+    """The low and high columns of those measures that were simulated."""
+    return [end for name in measures for end in frame.attrs.get("intervals", {}).get(name, ())]
+
+
 def require_a_solved_point(frame: Any) -> None:
     error, problem = (frame.attrs["columns"][key] for key in ("error", "problem"))
     if frame[error].isna().all():

@@ -15,7 +15,7 @@ import numpy as np
 from mrt._support import limits
 from mrt.laws.base import Law
 from mrt.laws.families import Exponential
-from mrt.model.process import MEMORYLESS, START, Process, Timer
+from mrt.model.process import Process, Timer
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
@@ -160,18 +160,16 @@ def affordable_fits(
         except OutOfReach:
             if (tolerance := 10 * tolerance) > _ROUGHEST:
                 raise
-    rivals = _rivals(problem.process)
+    rivals = _rivals(problem)
     for law, series in fits.items():
         series[1] = with_far_tail(series[1], laws[law], series[0].error, rivals)
     return Fits(tuple(laws[law] for law in fitted), fits)
 
 
-def _rivals(process: Process) -> list[Law]:
+def _rivals(problem: Problem) -> list[Law]:
     """The timers' laws, and one exponential law for each octave of the other clocks' rates."""
-    rates = [arc.weight for arc in process.arcs if arc.clock == MEMORYLESS and arc.source != START]
-    octaves = {round(math.log2(rate)) for rate in rates if rate > 0}
-    timed = [process.model.laws[law] for law in sorted({law for _, law in process.timers})]
-    return timed + [Exponential(rate=2.0**octave) for octave in sorted(octaves)]
+    octaves = {round(math.log2(rate)) for rate in problem.memoryless_rates}
+    return problem.timer_laws + [Exponential(rate=2.0**octave) for octave in sorted(octaves)]
 
 
 def _attempt(problem: Problem, recipe: Recipe) -> Attempt:
@@ -196,8 +194,7 @@ def _attempt(problem: Problem, recipe: Recipe) -> Attempt:
 def _window(problem: Problem) -> fitting.Window:
     if problem.over_time:
         return fitting.Window(2 * problem.earliest, 1.0)
-    laws = problem.run.model.laws
-    fade = min((fitting.early_power(laws[law]) for _, law in problem.process.timers), default=1.0)
+    fade = min(map(fitting.early_power, problem.timer_laws), default=1.0)
     return fitting.Window(problem.shortest_time, fade)
 
 

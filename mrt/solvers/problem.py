@@ -79,15 +79,23 @@ class Problem:
         return replace(self, run=calendar.run, shared=Shared(), unfolded=calendar)
 
     @cached_property
+    def timer_laws(self) -> list[Law]:
+        return [self.run.model.laws[law] for law in sorted({law for _, law in self.process.timers})]
+
+    @cached_property
+    def memoryless_rates(self) -> set[float]:
+        """Those above 0."""
+        arcs = (arc for arc in self.process.arcs if arc.clock == MEMORYLESS and arc.source != START)
+        return {arc.weight for arc in arcs if arc.weight > 0}
+
+    @cached_property
     def shortest_time(self) -> float:
         """The shortest median of a timer, or mean wait of an exponential clock."""
         model = self.run.model
         if model.markov:
             return 1 / (float(model.rate.max(initial=0)) or 1.0)
-        arcs = self.process.arcs
-        rates = [arc.weight for arc in arcs if arc.clock == MEMORYLESS and arc.source != START]
-        medians = [model.laws[law].median for _, law in self.process.timers]
-        return min([*medians, *(1 / rate for rate in rates if rate > 0)], default=1.0)
+        medians = [law.median for law in self.timer_laws]
+        return min([*medians, *(1 / rate for rate in self.memoryless_rates)], default=1.0)
 
     @property
     def earliest(self) -> float:

@@ -21,6 +21,7 @@ from mrt.laws.formulas import parse_expression
 from mrt.model.measures import model_rates, total_doubts, totals
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width, proportion
+from mrt.solvers.curves.tracker import TARGET
 from mrt.solvers.methods import SIMULATION, TRUNCATED
 from mrt.solvers.systems.apart import Apart
 from mrt.solvers.systems.truncation import USELESS, Cut, deep_enough, excursion, reward_sizes
@@ -166,8 +167,8 @@ class SystemRates:
         )
         if not table.error < USELESS:
             raise OutOfReach("the curves of its parts are not accurate enough")
-        if table.error > max(self.rtol, 1e-6):
-            warn_of_accuracy(f"over time, {out_of_reach(1e-6, table.error)}")
+        if table.error > max(self.rtol, TARGET):
+            warn_of_accuracy(f"over time, {out_of_reach(TARGET, table.error)}")
         return table
 
     def _table_from_graph(self, times: Floats, with_totals: bool) -> Transient | None:
