@@ -4,15 +4,18 @@ import tomllib
 from itertools import takewhile
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 from helpers import close
-from released import graphs, surface
+from released import graphs, surface, systems
 
 import mrt
+from mrt.app.edits import with_edits
 
 FOLDER = Path(__file__).parent / "released"
 RELEASED = tomllib.loads((FOLDER / "surface.toml").read_text(encoding="utf-8"))
+MEASURES = tomllib.loads((FOLDER / "measures.toml").read_text(encoding="utf-8"))
 FORMATS = ("toml", "json", "graphml")
 
 
@@ -53,6 +56,56 @@ def test_a_saved_model_opens_whole_and_means_the_same(name, suffix):
     measures = mrt.analyze(G).measures
     for measure, value in RELEASED["measures"][name].items():
         assert measures[measure] == close(value), measure
+
+
+def system_contents(system):
+    def plain(value):
+        if isinstance(value, nx.Graph):
+            return value.graph, dict(value.nodes(data=True)), list(value.edges(data=True))
+        return {k: plain(v) for k, v in value.items()} if isinstance(value, dict) else value
+
+    return plain(system.contents)
+
+
+def assert_means_the_same(model, name):
+    measures = mrt.analyze(model).measures
+    for measure, value in MEASURES[name].items():
+        assert measures[measure] == close(value, 1e-7), measure
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize("name", ["units", "features"])
+def test_a_saved_system_opens_whole_and_means_the_same(name, suffix):
+    system = mrt.load(FOLDER / f"system-{name}.{suffix}")
+    assert system_contents(system) == system_contents(getattr(systems, name)())
+    assert_means_the_same(system, f"system-{name}")
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize("name", ["fitted-graph", "fitted-system"])
+def test_a_fitted_model_keeps_its_laws_and_their_uncertainty(name, suffix):
+    saved = tomllib.loads((FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
+    model = mrt.load(FOLDER / f"{name}.{suffix}")
+    attributes = model.contents if isinstance(model, mrt.System) else model.graph
+    for key in ("parameters", "uncertainty"):
+        assert attributes[key] == saved[key]
+    assert_means_the_same(model, name)
+    assert set(mrt.uncertainty(model, count=64).draws) >= set(saved["parameters"])
+
+
+@pytest.mark.parametrize("name", ["page-graph", "page-system"])
+def test_a_file_from_the_page_opens_there_and_means_the_same(name):
+    text = (FOLDER / f"{name}.toml").read_text(encoding="utf-8")
+    assert with_edits(text, []) == text
+    assert_means_the_same(FOLDER / f"{name}.toml", name)
+
+
+def test_a_drawing_from_the_page_keeps_its_looks():
+    G = mrt.load(FOLDER / "page-graph.toml")
+    *_, (added, looks) = G.nodes(data=True)
+    assert [at for _, at in G.nodes(data="position")] == [[0, 0], [160, 0], [320, 40.5], [160, 120]]
+    assert (looks["degraded"], looks["label"]) == (True, "O_{d}")
+    assert [label for *_, label in G.out_edges(added, data="label")] == ["h(t)"]
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
