@@ -22,7 +22,7 @@ extensions = [
 ]
 
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/api/*.rst"]
+include_patterns = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "docs/*.md", "docs/api/*.rst"]
 exclude_patterns = [".*", "build"]
 
 # Markdown as GitHub reads it.

@@ -2,6 +2,7 @@
 
 import io
 import string
+import subprocess
 import sys
 import zipfile
 from pathlib import Path
@@ -126,7 +127,17 @@ def test_a_missing_extra_is_named_before_any_work(monkeypatch, module):
 
 def test_a_failed_conversion_leaves_the_old_file(monkeypatch):
     Path("d.docx").write_bytes(b"old")
-    monkeypatch.setattr("pypandoc.get_pandoc_path", lambda: str(Path("absent").resolve()))
+    monkeypatch.setattr("mrt.output.word.require_converter", lambda: str(Path("absent").resolve()))
     with pytest.raises(mrt.MrtError, match="pandoc could not make"):
         mrt.derive("cold-standby").save("d.docx")
     assert Path("d.docx").read_bytes() == b"old"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the other pandoc is a shell script")
+def test_word_uses_its_own_pandoc_and_not_a_newer_one(monkeypatch, tmp_path):
+    Path("pandoc").write_text("#!/bin/sh\necho pandoc 99.1\n")
+    Path("pandoc").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    program = "import mrt; mrt.derive('cold-standby').save('d.docx')"
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert zipfile.is_zipfile("d.docx")

@@ -1,13 +1,17 @@
 """A life that is renewed long before it ends, unless one renewal is very late."""
 
+import warnings
+
 import numpy as np
 import pytest
-from helpers import close, graph, rate
+from helpers import close, graph, model, rate
 from scipy import integrate, sparse, stats
 
 import mrt
+from mrt.numerics.budget import afford, allowance, spend
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.signed import factor_stages
+from mrt.solvers import expansion
 
 
 def renewed(life, renewal, pause=1, shock=0):
@@ -63,3 +67,48 @@ def test_a_singular_expansion_gives_way_to_other_attempts():
 def test_a_shape_that_misses_a_whole_number_by_rounding_has_exact_phases():
     assert mrt.Gamma(shape=(0.1 + 0.2) * 10, mean=1).phase_count == 3
     assert mrt.Gamma(shape=3 + 1e-9, mean=1).phase_count is None
+
+
+def late_repair(repair, rival):
+    """The chance that a repair outlasts an exponential wait of mean 3, and then the rival."""
+    waits, weights = np.polynomial.laguerre.laggauss(60)
+    ages = np.exp(np.arange(-15, 40, 0.01))
+    return (0.01 * ages * rival.pdf(ages)) @ (repair.sf(ages[:, None] + 3 * waits) @ weights)
+
+
+def test_the_heavier_tail_is_kept_exact():
+    result = mrt.analyze(model("long-repair"))
+    assert (result.mtsf, result.error < 1e-9) == (close(6.63760e17, 1e-6), True)
+
+
+def test_the_error_covers_a_far_tail_that_has_to_be_fitted(monkeypatch):
+    recipes = expansion.recipes
+    monkeypatch.setattr(expansion, "recipes", lambda p: [r for r in recipes(p) if not r.exact])
+    G = model("long-repair")
+    G.edges["ok", "F"]["dist"] = rate(1e-17)
+    repair = stats.lognorm(1)
+    chance = 1e-17 + 0.01 * late_repair(repair, stats.erlang(6, scale=2e4 / 6))
+    with pytest.warns(mrt.AccuracyWarning):
+        result = mrt.analyze(G)
+    assert result.mtsf == close((1 + 0.01 * repair.mean()) / chance, result.error)
+
+
+def test_a_masked_late_repair_in_the_long_run_and_over_time():
+    repair = stats.lognorm(1)
+    chance = 1e-14 + 0.01 * late_repair(repair, stats.weibull_min(6, scale=2000))
+    mtsf = (1 + 0.01 * repair.mean()) / chance
+    G = mrt.configure(model("long-repair-masked"), measures={"lost": "unreliability(1e7)"})
+    with warnings.catch_warnings(action="ignore", category=mrt.AccuracyWarning):
+        result = mrt.analyze(G)
+    assert result.mtsf == close(mtsf, result.error)
+    assert result.measures["lost"] == close(1e7 / mtsf, result.error + 1e-4)
+    assert result.error < 1e-3
+
+
+def test_an_allowance_names_its_limit_and_a_remedy():
+    with allowance(18, 1.5e9):
+        spend(17.9, "")
+        with pytest.raises(OutOfReach, match=r"too long, and the limit is 18 s.*fewer states"):
+            afford(0.2, 0, "it")
+        with pytest.raises(OutOfReach, match=r"about 2 GB, and the limit is 1\.5 GB.*fewer states"):
+            afford(0, 2e9, "it")

@@ -155,7 +155,7 @@ def test_the_keyboard_alone_draws_and_undoes(page):
 def test_text_diagram_and_slider_stay_in_step_and_text_stays_text(page, served):
     odd = "<img src=x onerror=alert(1)>"
     type_text(page, STARTER.replace("mttr = 5", "mttr = 5,5"))
-    expect(page.locator(".gutter mark")).to_have_text("27")
+    expect(page.locator(".gutter mark")).to_have_text("28")
     text = STARTER.replace('"none"', f'"{odd}"').replace("none =", f'"{odd}" =')
     page.get_by_label("The model file").fill(text.replace("My system", odd))
     expect(measure(page, "mtsf")).to_have_text("2162.82")

@@ -269,7 +269,7 @@ def test_the_page_has_the_numbers_and_marks_of_the_library(name):
             ["states/1"],
         ),
         ("revenue*", "revenu*", ["measures/0"]),
-        ("mttr = 5", "mttr = 5,5", ["line/27"]),
+        ("mttr = 5", "mttr = 5,5", ["line/28"]),
     ],
 )
 def test_a_mistake_is_shown_at_its_place(old, new, places):

@@ -365,7 +365,8 @@ def test_a_mistake_gets_its_place_and_remedy(keys, message):
         ({"up": "a >= 2", "count": 2, "active": 1}, "spares not counted"),
         ({"top": {"crews": {"c": {}}}}, "no component names the crew 'c'"),
         (
-            {"repair": None, "test": "t", "top": {"tests": {"t": {"every": 1}}}},
+            {"count": 2, "active": 1, "repair": None, "test": "t"}
+            | {"top": {"tests": {"t": {"every": 1}}}},
             "test but no repair",
         ),
     ],

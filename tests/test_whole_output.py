@@ -1,10 +1,12 @@
 """Tables, LaTeX, pictures and exports lose nothing."""
 
 import csv
+import json
 import os
 import re
 import shutil
 import subprocess
+import textwrap
 from pathlib import Path
 
 import networkx as nx
@@ -13,6 +15,8 @@ import pytest
 from helpers import close, graph, rate
 
 import mrt
+from mrt.output.diagrams.lettering import Line, dot_label
+from mrt.output.diagrams.rendering import rendered
 from mrt.output.document import Paragraph
 from mrt.output.latex import latex_document
 from mrt.output.latex_signs import MATH_SIGNS, escape
@@ -81,6 +85,30 @@ def test_every_sign_compiles_and_none_is_left_out(engine):
     run = subprocess.run([engine, "-interaction=nonstopmode", "d.tex"], capture_output=True)
     assert run.returncode == 0, run.stdout[-1500:]
     assert b"Missing character" not in Path("d.log").read_bytes()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_a_lone_table_and_picture_compile_in_a_bare_document():
+    signs = "".join(map(chr, [*range(0xA1, 0x180), *range(0x2010, 0x2031)])) + "日я€"
+    mrt.save_table(pd.DataFrame({"name": textwrap.wrap(signs, 30)}), "t.tex")
+    mrt.draw(graph(("część", "«я»", rate(1))), "d.tikz")
+    Path("d.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,tikz}\begin{document}"
+        r"\input{t.tex}\resizebox{5cm}{!}{\input{d.tikz}}\end{document}"
+    )
+    run = subprocess.run(["pdflatex", "-interaction=nonstopmode", "d.tex"], capture_output=True)
+    assert run.returncode == 0, run.stdout[-1500:]
+    assert b"Missing character" not in Path("d.log").read_bytes()
+
+
+def test_indices_in_pictures_need_no_markup_of_the_renderer():
+    label = dot_label([Line("F_{ur} x^{2}", 10)], in_cells=True)
+    drawn = json.loads(rendered(f"digraph {{ a [label={label}] }}", "json"))["objects"][0]
+    sizes = [step["size"] for step in drawn["_ldraw_"] if step["op"] == "F"]
+    heights = [step["pt"][1] for step in drawn["_ldraw_"] if step["op"] == "T"]
+    assert not re.search("<SU[BP]>", label)
+    assert sizes == [10, 8, 10, 8]
+    assert heights[1] < heights[0] == heights[2] < heights[3]
 
 
 def test_letters_are_drawn_with_no_system_fonts(monkeypatch):

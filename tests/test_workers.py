@@ -13,6 +13,7 @@ from helpers import close, graph, rate
 from scipy import integrate, stats
 
 import mrt
+from mrt.cli.workers import process_executor
 from mrt.io import workers
 
 VALUES = {"lam": [0.01, 0.02]}
@@ -217,6 +218,22 @@ def test_jobs_on_the_command_line(command):
         rows = command(f"sweep plant.py --vary {name}=0.01,0.02 --jobs 2 --json").json
         assert [row["mtsf"] for row in rows] == true_mtsf(normal_tail)
     assert os.getpid() not in [row["builder"] for row in rows]
+
+
+def test_fresh_workers_run_no_file_that_the_model_does_not_use(monkeypatch):
+    Path("earlier.py").write_text(
+        "import mrt\nopen('beside.txt').close()\ndef model(): return mrt.load('cold-standby')"
+    )
+    Path("beside.txt").touch()
+    mrt.load("earlier.py")
+    Path("beside.txt").unlink()
+    monkeypatch.setattr("multiprocessing.get_context", lambda: get_context("spawn"))
+    mrt.register_law("about", lambda time: mrt.Uniform(low=0.5 * time, high=1.5 * time))
+    unit = {"life": "exponential(mean=m)", "repair": "About(time=10)"}
+    pair = mrt.system(up="a and b", parameters={"m": 1}, components={"a": unit, "b": unit})
+    with process_executor(1) as pool:
+        table = mrt.sweep(pair, {"m": [10, 90]}, pool, measures=["availability"])
+    assert list(table["availability"]) == close([0.25, 0.81])
 
 
 def test_a_worker_process_that_dies():

@@ -9,7 +9,7 @@ permissions:
   contents: read
 
 jobs:
-  # Everything: style, types, the site and the tests; and the tests on the oldest dependencies.
+  # Style, types, the site, and the tests on both Pythons; and the tests on the oldest dependencies.
   linux:
     runs-on: ubuntu-latest
     timeout-minutes: 60
@@ -21,7 +21,10 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          # The last is the default.
+          python-version: |
+            3.15
+            3.11
       - run: bash .ci/${{ matrix.script }}
 
   # The tests alone. Those that need Storm skip themselves.
@@ -32,10 +35,11 @@ jobs:
       fail-fast: false
       matrix:
         system: [windows-latest, macos-latest]
+        python: ["3.11", "3.15"]
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python }}
       - run: python -m pip install -e ".[dask,test]"
       - run: python -m pytest -n auto

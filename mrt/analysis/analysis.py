@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy, warn_of_model
 from mrt._support.problems import suggest
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
+from mrt.analysis.cancellation import cancellation_notes
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.embedded import Embedding
 from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, Solver, summarise
@@ -190,6 +192,8 @@ class Analysis:
         95% intervals by measure, if the method is simulation.
     notes : tuple of str
         Anything that qualifies the result.
+    time_unit : str or None
+        The model's, if it has one.
 
     Examples
     --------
@@ -204,15 +208,16 @@ class Analysis:
         self._over_time: OverTime | None = None
         self._workings = Workings(Solver(model, checked_rtol(rtol)))
         summary = self._workings.summary
+        cancelling = cancellation_notes(model, summary, checked_rtol(rtol))
         if asked_by(model.blueprint):
             from mrt.analysis.questions.answers import answers, graph_oracle
             from mrt.analysis.questions.completion import with_answers
 
             summary = with_answers(model, summary, answers(graph_oracle(self._workings.solver)))
-        self._timed = summary.methods
+        self._timed, self.time_unit = summary.methods, model.blueprint.time_unit
         self.measures: Mapping[str, float] = dict(summary.measures)
         self.method, self.error = summary.method, summary.error
-        self.intervals, self.notes = summary.intervals, tuple(summary.notes)
+        self.intervals, self.notes = summary.intervals, (*summary.notes, *cancelling)
 
     @property
     def methods(self) -> Mapping[str, str]:
@@ -576,7 +581,7 @@ class Analysis:
         """
         moments = some_times(times)
         with self._curves() as curves:
-            return curves.table(moments)
+            return replace(curves.table(moments), time_unit=self.time_unit)
 
     def discounted(self, name: str, rate: float) -> float:
         """The expected total over all time, when an amount at `t` is worth ``exp(-rate * t)``.
@@ -668,8 +673,8 @@ class Analysis:
 
     def __repr__(self) -> str:
         measures, notes = self._shown()
-        return measures_text(measures, self.intervals, self.method, self.error, notes, self.methods)
+        return measures_text(self, measures, self.method, notes, self.methods)
 
     def _repr_html_(self) -> str:
         measures, notes = self._shown()
-        return measures_html(measures, self.intervals, self.method, self.error, notes, self.methods)
+        return measures_html(self, measures, self.method, notes, self.methods)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from mrt._support.arrays import Bools, Floats
+from mrt.model.time_units import units_line
 
 Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
 Methods: TypeAlias = Mapping[str, str] | None
@@ -74,8 +75,9 @@ def method_text(result: Any) -> str:
     return f"{result.method} ({sampling} sampling)" if sampling else str(result.method)
 
 
-def method_line(method: str, error: float) -> str:
-    return f"Method: {method}. Estimated relative error: {error:.1g}."
+def method_line(method: str, error: float, time_unit: str | None = None) -> str:
+    line = f"Method: {method}. Estimated relative error: {error:.1g}."
+    return " ".join([*units_line(time_unit), line])
 
 
 def note_lines(notes: Iterable[str]) -> list[str]:
@@ -83,36 +85,38 @@ def note_lines(notes: Iterable[str]) -> list[str]:
 
 
 def measures_text(
+    result: Any,
     measures: Mapping[str, float],
-    intervals: Intervals,
     method: str,
-    error: float,
     notes: Sequence[str],
     methods: Methods = None,
 ) -> str:
-    rows = measure_rows(measures, intervals, error, methods)
+    rows = measure_rows(measures, result.intervals, result.error, methods)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return "\n".join([*lines, method_line(method, error), *note_lines(notes)])
+    return "\n".join(
+        [*lines, method_line(method, result.error, result.time_unit), *note_lines(notes)]
+    )
 
 
 def measures_html(
+    result: Any,
     measures: Mapping[str, float],
-    intervals: Intervals,
     method: str,
-    error: float,
     notes: Sequence[str],
     methods: Methods = None,
 ) -> str:
     header, *rows = (
         [html.escape(cell) for cell in row]
-        for row in measure_rows(measures, intervals, error, methods)
+        for row in measure_rows(measures, result.intervals, result.error, methods)
     )
     body = "".join(
         f'<tr><th style="text-align:left">{name}</th><td>{"</td><td>".join(cells)}</td></tr>'
         for name, *cells in rows
     )
-    caption = html.escape(" ".join([method_line(method, error), *note_lines(notes)]))
+    caption = html.escape(
+        " ".join([method_line(method, result.error, result.time_unit), *note_lines(notes)])
+    )
     return (
         f'<table class="tex2jax_ignore"><thead><tr><th>{"</th><th>".join(header)}</th></tr></thead>'
         f"<tbody>{body}</tbody></table><p>{caption}</p>"

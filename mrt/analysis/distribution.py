@@ -50,6 +50,8 @@ class Distribution:
         The largest absolute error of the chances at the limits and the quantiles.
     notes : tuple of str
         Anything that qualifies the result.
+    time_unit : str or None
+        The model's, if it has one.
 
     Examples
     --------
@@ -68,6 +70,7 @@ class Distribution:
     method: str
     error: float
     notes: tuple[str, ...]
+    time_unit: str | None = None
 
     def to_frame(self) -> "pd.DataFrame":
         """The chances, the mean and the quantiles as pandas has them.
@@ -119,4 +122,5 @@ def distribution_of(result: Analysis, total: Total, limits: ArrayLike) -> Distri
         method,
         float(np.maximum(high - values, values - low).max()),
         notes,
+        result.time_unit,
     )

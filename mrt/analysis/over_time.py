@@ -90,7 +90,7 @@ class OverTime:
     ) -> Floats:
         """Bare numbers, so one that is lost in its error needs a warning."""
         level, _, doubt, _ = (part[:, list(names)] for part in self._solver.checked(values).reading)
-        lost = has_few_digits(level, doubt) & ((level != 0) | zeros_count)
+        lost = has_few_digits(level, doubt) & ((level != 0) | zeros_count & (times > 0)[:, None])
         if lost.any():
             row, column = np.argwhere(lost)[0]
             warn_of_accuracy(
@@ -99,6 +99,11 @@ class OverTime:
                 f"{doubt[row, column]:.1g}"
             )
         return np.asarray(np.clip(level, 0, 1))
+
+    def _curve(self, values: Values, times: Floats, output: int, name: str) -> Floats:
+        # With nothing but fixed delays a curve is a staircase, and its 0 is exact.
+        smooth = not all(map(has_atoms, self._model.laws))
+        return self._chances(values, times, {output: name}, smooth)[:, 0]
 
     def _totals(self, values: Values, times: Floats) -> dict[str, Floats]:
         model, found = (
@@ -159,18 +164,14 @@ class OverTime:
         return Transient(times, columns, values.method, values.error, None, errors)
 
     def reliability(self, times: Floats) -> Floats:
-        # With nothing but fixed delays R(t) is a staircase, and its 0 is exact.
-        smooth = not all(map(has_atoms, self._model.laws))
         try:
-            return self._chances(
-                self.first_failure.survival(times), times, {ALIVE: "R(t)"}, smooth
-            )[:, 0]
+            return self._curve(self.first_failure.survival(times), times, ALIVE, "R(t)")
         except OutOfReach as obstacle:
             return self._simulated("reliability", times, obstacle)
 
     def availability(self, times: Floats) -> Floats:
         try:
-            return self._chances(self._rates(times), times, {self._up: "A(t)"})[:, 0]
+            return self._curve(self._rates(times), times, self._up, "A(t)")
         except OutOfReach as obstacle:
             return self._simulated("availability", times, obstacle)
 

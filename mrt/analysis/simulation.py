@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -71,6 +71,8 @@ class Simulation:
     sampling : {"plain", "rare-event"}
         The second if the long run, MTSF or both came from weighted copies of histories. Values
         over time are always plain.
+    time_unit : str or None
+        The model's, if it has one.
 
     Examples
     --------
@@ -91,6 +93,7 @@ class Simulation:
     transient: Transient | None = None
     method: str = SIMULATION
     sampling: str = "plain"
+    time_unit: str | None = None
 
     @property
     def mtsf(self) -> float:
@@ -108,14 +111,10 @@ class Simulation:
         return self.measures["unavailability"]
 
     def __repr__(self) -> str:
-        return measures_text(
-            self.measures, self.intervals, method_text(self), self.error, self.notes
-        )
+        return measures_text(self, self.measures, method_text(self), self.notes)
 
     def _repr_html_(self) -> str:
-        return measures_html(
-            self.measures, self.intervals, method_text(self), self.error, self.notes
-        )
+        return measures_html(self, self.measures, method_text(self), self.notes)
 
 
 def whole_seed(seed: object) -> int:
@@ -219,7 +218,8 @@ def simulate(
         events=laboratory.events,
         seed=seed,
         notes=tuple(notes),
-        transient=table,
+        transient=table and replace(table, time_unit=model.blueprint.time_unit),
+        time_unit=model.blueprint.time_unit,
         sampling="rare-event" if run.weighted or failures.weighted else "plain",
     )
 
@@ -285,6 +285,7 @@ def _by_components(
         events=laboratory.events,
         seed=seed,
         notes=tuple(notes),
-        transient=table,
+        transient=table and replace(table, time_unit=layout.outline.blueprint.time_unit),
+        time_unit=layout.outline.blueprint.time_unit,
         sampling="rare-event" if laboratory.weighted else "plain",
     )

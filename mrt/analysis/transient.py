@@ -8,6 +8,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.model.standard import TOTAL_NAMES
+from mrt.model.time_units import unit_of, with_unit
 from mrt.solvers.methods import SIMULATION
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class Transient:
     errors : mapping of str to ndarray
         The absolute error of every value. One that is below its own error is known only to
         be that small.
+    time_unit : str or None
+        The model's, if it has one.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class Transient:
     error: float
     intervals: Mapping[str, Floats] | None = None
     errors: Mapping[str, Floats] = field(default_factory=dict)
+    time_unit: str | None = field(default=None, kw_only=True)
 
     def __getitem__(self, name: str) -> Floats:
         return self.columns[name]
@@ -78,7 +82,7 @@ class Transient:
         import pandas as pd
 
         frame = pd.DataFrame({"times": self.times, **self.columns})
-        frame.attrs["headings"] = {name: heading(name) for name in self.columns}
+        frame.attrs["headings"] = {name: heading(name, self.time_unit) for name in frame}
         return frame
 
 
@@ -117,9 +121,10 @@ def titled(totals: Mapping[str, _T]) -> dict[str, _T]:
     return {total_title(name, totals): value for name, value in totals.items()}
 
 
-def heading(column: str) -> str:
+def heading(column: str, time_unit: str | None = None) -> str:
     """A column's name for people, who would take a bare `PFDavg` for the value at t."""
-    return column if column in _AT_A_TIME else f"total {column}"
+    title = column if column in _AT_A_TIME else f"total {column}"
+    return with_unit(title, unit_of(column, time_unit))
 
 
 def simulated_transient(laboratory: "Laboratory", times: Floats) -> Transient:

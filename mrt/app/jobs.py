@@ -24,6 +24,7 @@ from mrt.errors import AccuracyWarning, ModelError, ModelWarning, MrtError
 from mrt.io.formats import model_from
 from mrt.io.sources import solvable
 from mrt.laws.formulas import parse_expression
+from mrt.model.time_units import units_line
 from mrt.output import summaries
 from mrt.output.document import Block, Equation, Heading, Paragraph, Table, cell_pieces
 from mrt.output.mathml import mathml
@@ -99,6 +100,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
             for row in rows
         ],
         "method": result.method,
+        "units": units_line(result.time_unit),
         "isSimulated": result.intervals is not None,
         "error": f"{result.error:.1g}",
         "notes": result.notes if len(values) < len(result.measures) else notes,

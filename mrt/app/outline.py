@@ -77,7 +77,7 @@ def outline(text: str) -> dict[str, Any]:
         found["meaning"] = _digest(_without_positions(contents))
         if not all(isinstance(contents.get(key, {}), dict) for key in _TABLES.split()):
             raise ModelError("a table of the model file is something else")
-        found |= {key: as_text(contents.get(key)) for key in ("name", "description")}
+        found |= {key: as_text(contents.get(key)) for key in ("name", "description", "time_unit")}
         found["parameters"], found["measures"] = _parameters(contents), _rows(contents, "measures")
         found |= _system(contents) if describes_system(contents) else _graph(contents)
     except ModelError as error:

@@ -321,3 +321,13 @@ FEATURE_CLOCKS: dict[type, dict[str, str]] = {
     MaximumRepairTime: {"repair_limit": "limit", "exchange": "replacement"},
     PreventiveMaintenance: {"operation_limit": "after", "maintenance": "duration"},
 }
+#: As a system's file names them.
+BY_NAME = {
+    "imperfect_switch": ImperfectSwitch,
+    "inspection": Inspection,
+    "maximum_repair_time": MaximumRepairTime,
+    "preventive_maintenance": PreventiveMaintenance,
+    "server_arrival": ServerArrival,
+    "server_failure": ServerFailure,
+    "server_rest": ServerRest,
+}

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mrt.builders.systems.state_graph import graph_of
 from mrt.builders.systems.unfolding import Room, TooLarge, unfold
 from mrt.errors import ModelError
 from mrt.model.check import check
+from mrt.model.inert import only_opening
 from mrt.model.schema import Graph, as_table, is_blank
 
 
@@ -118,8 +120,11 @@ def standby(
     )
     if is_blank(repair):
         raise ModelError('standby: repair is blank; give a law such as "exponential(mean=5)"')
+    # A study may vary the number of units down to where a spare's settings no longer act.
+    with only_opening() if units == required else nullcontext():
+        layout = check_system(system)
     try:
-        graph = graph_of(system, unfold(check_system(system), Room(np.inf, np.inf, max_states)))
+        graph = graph_of(system, unfold(layout, Room(np.inf, np.inf, max_states)))
     except TooLarge as error:
         raise ModelError(f"standby: {error}; take fewer units, or raise max_states") from None
     graph.graph.update({key: value for key, value in attributes.items() if not is_blank(value)})

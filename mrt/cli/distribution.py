@@ -68,6 +68,7 @@ def distribution(
         {
             "of": law.name,
             "time": law.time,
+            "time_unit": law.time_unit,
             "exceeds": [dict(zip(("limit", *_ENDS), row, strict=True)) for row in law.exceeds],
             "mean": dict(zip(_ENDS, law.mean, strict=True)),
             "quantiles": [dict(zip(("p", *_ENDS), row, strict=True)) for row in law.quantiles],

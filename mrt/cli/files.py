@@ -10,6 +10,7 @@ import mrt
 from mrt._support.text import printable
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, print_line, wrote
+from mrt.model.inert import only_opening
 from mrt.model.schema import as_text
 from mrt.output.document import Block, Heading, Paragraph, Table
 
@@ -42,6 +43,7 @@ def catalog(name: str | None, as_json: bool) -> None:
         print_blocks([Table([["name", "system"], *rows]), hint])
 
 
+@only_opening()
 def _describe(name: str, as_json: bool) -> None:
     from mrt._support.notices import held_back
     from mrt.builders.systems.checking import check_system
@@ -130,7 +132,7 @@ def draw(
     from mrt.io.sources import named_state
     from mrt.output.diagrams.drawing import states_to_draw
 
-    model = source.described() if around is None and source.arguments else source.own_copy()
+    model = source.described() if around is None and source.arguments else mrt.load(source)
     state = None
     if embedded or around is not None:
         graph = states_to_draw(model)
@@ -154,7 +156,7 @@ def draw(
 @click.option("--states", is_flag=True, help="Save a system of components as its state graph.")
 def export(source: "Source", output: str, states: bool) -> None:
     """Save a model as TOML, node-link JSON, GraphML, Mermaid or PRISM."""
-    mrt.save(source.checked()[0] if states else source.own_copy(), output)
+    mrt.save(source.checked()[0] if states else mrt.load(source), output)
     wrote(output)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 import mrt
-from mrt._support.disk import chosen_format, require_folder
+from mrt._support.disk import chosen_format, require_output
 from mrt.cli.options import Command, Number
 from mrt.cli.output import wrote
 from mrt.errors import MrtError
@@ -30,12 +30,13 @@ class TableFile:
 
     def __post_init__(self) -> None:
         from mrt.output.decimals import check_decimals
-        from mrt.output.table_files import TABLE_FORMATS
+        from mrt.output.table_files import TABLE_FORMATS, require_own_workbook
 
         if self.path.lower().endswith(".docx"):
             raise MrtError("for a table in Word, paste it from .xlsx, or use mrt report --vary")
         chosen_format(self.path, TABLE_FORMATS, "a table")
-        require_folder(self.path)
+        require_output(self.path)
+        require_own_workbook(self.path)
         check_decimals(self.decimals)
 
     @property
@@ -60,7 +61,7 @@ class PlotFile:
         from mrt.output.plots.style import Style
 
         chosen_format(self.path, PLOT_FORMATS, "a plot")
-        require_folder(self.path)
+        require_output(self.path)
         Style(**self.style)
 
     def save(self, result: Any, measures: Any = None, times: Any = None) -> None:

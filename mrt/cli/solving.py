@@ -123,6 +123,7 @@ def analyze(
         answer["state_probabilities"] = {keys[s]: p for s, p in result.state_probabilities.items()}
         answer["regenerative_states"] = [keys[s] for s in keys if s in result.regenerative_states]
     answer |= {"method": result.method, "error": result.error, "notes": notes}
+    answer["time_unit"] = result.time_unit
     answer["methods"] = {name: result.methods[name] for name in values}
     answer |= {} if result.intervals is None else {"intervals": result.intervals}
     answer |= _embedded_json(result, keys) if embedded else {}
@@ -213,7 +214,7 @@ def simulate(
     if as_json:
         keys = state_keys(result.state_probabilities)
         fields = ("measures", "intervals", "method", "error", "stopped", "events", "seed", "notes")
-        answer = {field: getattr(result, field) for field in (*fields, "sampling")}
+        answer = {field: getattr(result, field) for field in (*fields, "sampling", "time_unit")}
         answer["state_probabilities"] = {
             keys[state]: p for state, p in result.state_probabilities.items()
         }

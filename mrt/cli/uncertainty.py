@@ -1,6 +1,7 @@
 """The command for uncertain parameters."""
 
 from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -67,6 +68,8 @@ def uncertainty(
     if len(given := dict(pairs)) < len(pairs):
         raise MrtError("--draw names a parameter twice; give each one law")
     draws = None if save_draws is None else TableFile(save_draws)
+    if draws and output and Path(draws.path).resolve() == Path(output.path).resolve():
+        raise MrtError("-o and --save-draws name the same file; give each its own")
     chosen = list(map(canonical_name, options.names(measures)))
     # The tables have the notes under them.
     quiet = nullcontext() if as_json else held_back(AccuracyWarning)

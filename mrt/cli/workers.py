@@ -10,7 +10,6 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 
 from mrt.errors import MrtError
-from mrt.io.python_files import files_run, run_file
 from mrt.io.workers import PATIENCE_SECONDS, OwnPool
 
 # A scheduler that is up answers in far less.
@@ -20,12 +19,10 @@ _MOST_PROCESSES, _MOST_PER_CORE = 61, 4
 _BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 
 
-def _start(files: list[tuple[str, bytes]]) -> None:
-    """In a worker: Ctrl-C and standard output are the command's, and its files are needed here."""
+def _start() -> None:
+    """In a worker: Ctrl-C and standard output are the command's."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr
-    for name, code in files:
-        run_file(name, code)
 
 
 @contextmanager
@@ -45,7 +42,7 @@ def process_executor(jobs: int) -> Iterator[Executor]:
     count = min(jobs, _MOST_PROCESSES, _MOST_PER_CORE * (os.cpu_count() or 1))
     others = set(multiprocessing.active_children())
     with _one_blas_thread():
-        pool = OwnPool(count, initializer=_start, initargs=(files_run(),))
+        pool = OwnPool(count, initializer=_start)
         try:
             yield pool
         except KeyboardInterrupt:

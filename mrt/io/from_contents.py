@@ -15,11 +15,12 @@ from mrt.model.appearance import OF_EDGES, OF_STATES, Form
 from mrt.model.configure import check_ages
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, State, as_names, is_blank
+from mrt.model.time_units import SPELLINGS
 from mrt.model.uncertain import read_uncertainty
 
 FORMAT = 1
 #: Release 0.1.0 left these names to the user, so a graph may have its own attributes by them.
-LATER_KEYS = ("ages", "uncertainty")
+LATER_KEYS = ("ages", "uncertainty", "time_unit")
 TOP_KEYS = (
     "format",
     *schema.GRAPH_KEYS,
@@ -90,6 +91,19 @@ def as_number(value: Any) -> Any:
     return value
 
 
+def _move_aside(attributes: dict[str, Any], is_given: bool) -> None:
+    """Format 1 has files in which `time_unit` is an attribute of the user's own."""
+    own = attributes.get("time_unit")
+    if not is_blank(own) and (is_given or str(own).strip().casefold() not in SPELLINGS):
+        name = "own_time_unit"
+        while name in attributes:
+            name += "_"
+        attributes[name] = attributes.pop("time_unit")
+        warn_of_model(
+            f"the attribute time_unit, {brief(own)}, is kept as {name}; mrt uses that name"
+        )
+
+
 class _Builder:
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
@@ -124,6 +138,9 @@ class _Builder:
         if "initial" not in top and edges and len(listed) < len(graph):
             graph.graph["initial"] = self.states.get(edges[0][0], edges[0][0])
         graph.graph.update(self.options(top))
+        _move_aside(graph.graph, "time_unit" in top)
+        if "time_unit" in top:
+            graph.graph["time_unit"] = top["time_unit"]
         if "ages" in top:
             self.ages(graph, self.table(top["ages"], "ages"))
         if "uncertainty" in top:

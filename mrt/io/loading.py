@@ -11,9 +11,11 @@ from mrt.builders.systems.description import System, changed_system
 from mrt.builders.systems.state_graph import MOST_STATES, state_graph_of
 from mrt.io.sources import ModelLike, as_described, as_source
 from mrt.model.configure import configure as changed_copy
+from mrt.model.inert import only_opening
 from mrt.model.schema import Graph, State, as_table
 
 
+@only_opening()
 def load(
     source: "ModelLike | ArrayLike",
     params: Mapping[str, Any] | None = None,

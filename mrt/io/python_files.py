@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
+from mrt._support.disk import read_bytes
 from mrt.errors import ModelError
 from mrt.io.current_folder import refuse_if_shunned
 from mrt.io.neighbours import folder_at, module_name
@@ -42,9 +43,9 @@ def import_file(path: Path) -> ModuleType:
     path = path.resolve()
     refuse_if_shunned(path)
     try:
-        code = path.read_bytes()
-    except OSError as error:
-        raise ModelError(f"cannot read {path} ({error.strerror}); check the path") from None
+        code = read_bytes(path)
+    except ModelError as error:
+        raise ModelError(f"{path} {error}") from None
     return run_file(str(path), code)
 
 
@@ -66,10 +67,10 @@ def run_file(name: str, code: bytes) -> ModuleType:
         return _modules[path, code]
 
 
-def files_run(modules: Container[str] | None = None) -> list[tuple[str, bytes]]:
-    """What `run_file` was given here: for the named modules, or for all."""
+def files_run(modules: Container[str]) -> list[tuple[str, bytes]]:
+    """What `run_file` was given here for the named modules."""
     return [
         (str(path), code)
         for (path, code), module in list(_modules.items())
-        if modules is None or module.__name__ in modules
+        if module.__name__ in modules
     ]

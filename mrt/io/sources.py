@@ -27,6 +27,7 @@ from mrt.io.tables.matrices import Matrix, is_array
 from mrt.io.tables.models import mentions, table_graph, table_in
 from mrt.io.tables.reading import file_and_sheet, is_frame
 from mrt.io.tables.table import Table
+from mrt.io.unused import warn_of_unused
 from mrt.laws.formulas import canonical_name
 from mrt.model.bound import Model
 from mrt.model.check import check
@@ -202,6 +203,7 @@ class Source:
                     raise ModelError(f"unknown parameter {name!r}; {suggest(name, known)}")
             try:
                 graph = self._changed(graph, params)
+                warn_of_unused(graph, params.keys() & map(canonical_name, map(str, self.params)))
             except ModelError as error:
                 if problems is None:
                     raise

@@ -22,6 +22,7 @@ from mrt.laws.text import law_text
 from mrt.model.configure import configure, detached
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, as_names, as_table, is_blank
+from mrt.model.time_units import unit_named
 from mrt.model.uncertain import own_entries
 
 _GRAPH_KEYS = (
@@ -35,15 +36,6 @@ _GRAPH_KEYS = (
     "multigraph",
     "extra",
 )
-_FEATURES = {
-    "imperfect_switch": features.ImperfectSwitch,
-    "inspection": features.Inspection,
-    "maximum_repair_time": features.MaximumRepairTime,
-    "preventive_maintenance": features.PreventiveMaintenance,
-    "server_arrival": features.ServerArrival,
-    "server_failure": features.ServerFailure,
-    "server_rest": features.ServerRest,
-}
 _TABLES = (
     "components",
     "crews",
@@ -104,15 +96,18 @@ def describes_system(contents: dict[str, Any]) -> bool:
     return empty and isinstance(extra, dict) and "components" in extra
 
 
+def system_keys(contents: dict[str, Any]) -> dict[str, Any]:
+    """GraphML has them as attributes of an empty graph."""
+    if "components" in (contents := as_table(contents)):
+        return contents
+    return {k: v for k, v in contents.items() if v and k != "extra"} | as_table(
+        contents.get("extra")
+    )
+
+
 def system_from(contents: dict[str, Any], problems: Problems) -> System:
     """Faults of the file's own are noted in `problems`; what the values mean is checked later."""
-    contents = as_table(contents)
-    if (
-        "components" not in contents
-    ):  # GraphML has the system's keys as attributes of an empty graph.
-        contents = {k: v for k, v in contents.items() if v and k != "extra"} | as_table(
-            contents.get("extra")
-        )
+    contents = system_keys(contents)
     check_format(contents.pop("format", None), problems)
     if "transitions" in contents:
         raise ModelError(
@@ -146,7 +141,7 @@ def _refuse_strays(top: dict[str, Any]) -> None:
         top.__contains__, ("components", "crews", "tests", "parameters", "rewards", "uncertainty")
     ):
         tables = [top[key], *(entry for entry in top[key].values() if isinstance(entry, Mapping))]
-        for stray in {"up", "idle_when_down"} - top.keys():
+        for stray in {"up", "idle_when_down", "time_unit"} - top.keys():
             if any(isinstance(table.get(stray), str | bool) for table in tables):
                 raise ModelError(f"{stray} stands under [{key}]; move it above the first [heading]")
 
@@ -171,6 +166,10 @@ def _own_graph(top: dict[str, Any], given: Graph) -> Graph:
     graph = configure(given)
     if own_entries(graph.graph)[1]:
         top["uncertainty"] = as_table(graph.graph.pop("uncertainty")) | top.get("uncertainty", {})
+    if not is_blank(unit := graph.graph.pop("time_unit", None)) and unit_named(
+        top.setdefault("time_unit", unit)
+    ) != unit_named(unit):
+        raise ModelError(f"is in {unit}, and the system in {top['time_unit']}; keep to one unit")
     if own := as_table(graph.graph.get("parameters")):
         top["parameters"] = own | top.get("parameters", {})
     for key in ("parameters", "measures", "name", "description", "glossary", "published"):
@@ -201,10 +200,10 @@ def _features(given: Any, place: str, problems: Problems) -> list[Any]:
                 'write features as a table, such as { server_arrival = { time = "..." } }'
             )
         return as_names(given)
-    found, kinds = [], {name.replace("_", ""): kind for name, kind in _FEATURES.items()}
+    found, kinds = [], {name.replace("_", ""): kind for name, kind in features.BY_NAME.items()}
     for name, arguments in as_table(given).items():
         if (kind := kinds.get(name.replace("_", "").replace("-", "").casefold())) is None:
-            problems.add(place, f"unknown feature {name!r}; {suggest(name, _FEATURES)}")
+            problems.add(place, f"unknown feature {name!r}; {suggest(name, features.BY_NAME)}")
             continue
         own = {field.name: field for field in fields(kind)}
         table = known_keys(arguments, own, f"{place}, {name}", problems)
@@ -241,7 +240,7 @@ def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
                 state["level"] = state["extra"].pop("level")
                 state.pop("extra" * (not state["extra"]), None)
     if listed := as_names(entry.pop("features", None)):
-        names = {kind: name for name, kind in _FEATURES.items()}
+        names = {kind: name for name, kind in features.BY_NAME.items()}
         for feature in listed:
             if names.pop(type(feature), None) is None:
                 raise ModelError(
@@ -253,7 +252,7 @@ def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
 
 
 def _name_of(feature: Feature) -> str:
-    return next(name for name, kind in _FEATURES.items() if type(feature) is kind)
+    return next(name for name, kind in features.BY_NAME.items() if type(feature) is kind)
 
 
 def _plain(value: Any) -> Any:

@@ -101,6 +101,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
 
     aged = schema.gives_ages(graph.graph.get("ages"), schema.clock_names(graph))
     options: tuple[str, ...] = (*schema.GRAPH_KEYS, "ages") if aged else schema.GRAPH_KEYS
+    options += ("time_unit",)
     options += ("uncertainty",) * own_entries(graph.graph)[1]
     contents = {"format": FORMAT, **table(graph.graph, options, "the graph")}
     states = {}

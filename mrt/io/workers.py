@@ -7,6 +7,7 @@ SciPy's `Normal` into the standard normal without a word.
 import io
 import os
 import pickle
+import re
 import sys
 import time
 import uuid
@@ -25,8 +26,10 @@ import numpy as np
 from mrt._support.problems import brief
 from mrt.errors import MrtError
 from mrt.io import neighbours, python_files
+from mrt.laws import registry
 from mrt.laws.base import Family, Law
 from mrt.laws.scipy_pickling import prepare_scipy
+from mrt.laws.text import register_law
 
 #: Long enough for Dask to restart a worker that crashed.
 PATIENCE_SECONDS = 30.0
@@ -140,7 +143,9 @@ class _Task:
             yield
         except futures.BrokenExecutor as error:
             raise MrtError(
-                "a worker process died, perhaps for lack of memory; use fewer workers (--jobs)"
+                "a worker process died; see what it printed. If it could not start, put a script's "
+                'work under `if __name__ == "__main__":`. If it printed nothing, memory may have '
+                "run out: use fewer workers (--jobs)"
             ) from error
         except Exception as error:
             lost = isinstance(error, futures.CancelledError | OSError | ImportError)
@@ -196,6 +201,7 @@ def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
     pickler = _Pickler(file)
     try:
         pickler.dump(call)
+        pickler.dump(_laws_named_in(file.getvalue()))
         pickler.dump(originals := list(pickler.met))
     except Exception as error:  # An object may refuse to be pickled in any way.
         culprit = next(filter(_is_unsendable_law, pickler.met), None)
@@ -217,6 +223,15 @@ def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
     return _Parcel(file.getvalue(), files, imports, behaviours), originals
 
 
+def _laws_named_in(data: bytes) -> dict[str, Callable[..., object]]:
+    """The registered laws that a worker may meet as text, as in a system of components."""
+    return {
+        name: factory
+        for name, factory in list(registry.factories.items())
+        if re.search(re.escape(name.encode()) + rb"\s*\(", data, re.IGNORECASE)
+    }
+
+
 def _is_unsendable_law(value: object) -> bool:
     try:
         if isinstance(value, Law):
@@ -235,7 +250,9 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
         for folder, name in parcel.imports:
             folder.load(name)
         unpickler = pickle.Unpickler(io.BytesIO(parcel.data))
-        call, copies = unpickler.load(), unpickler.load()
+        call, factories, copies = unpickler.load(), unpickler.load(), unpickler.load()
+        for name, factory in factories.items():
+            register_law(name, factory)
         if any(isinstance(kind, type) and hasattr(kind, "iccdf") for kind in copies):
             prepare_scipy()
     except Exception as error:

@@ -2,12 +2,12 @@
 
 import math
 import numbers
-import operator
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial, reduce
+from decimal import Decimal
+from functools import cached_property, lru_cache, partial, reduce
 from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from mrt._support import limits
 from mrt._support.problems import brief, nearest, suggest
 from mrt.errors import ModelError
+from mrt.laws.arithmetic import BOUNDED, COMPARISONS, DECIMAL, NUMERIC, Rounded, as_typed, settled
 
 #: A large model repeats a few texts many times. This many parsed ones take a few megabytes.
 REMEMBERED_TEXTS = 4096
@@ -32,8 +33,9 @@ class Term(NamedTuple):
     operands: tuple["Term", ...] = ()
 
 
-_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
-_FUNCTIONS = ("exp", "log", "sqrt", "min", "max")
+_FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "sqrt", "min", "max")
+# What turns a small error of an operand into a large one of the result, besides sums.
+_AMPLIFYING = ("exp", "expm1", "log", "log10", "log1p", "pow")
 #: The functions that a measure may use, with their arguments.
 QUESTIONS = {
     "reliability": ("t",),
@@ -47,45 +49,6 @@ QUESTIONS = {
 }
 #: A question's name starts with this sign, which no other name in a formula has.
 ASKED = "?"
-COMPARISONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "<": operator.lt,
-    ">": operator.gt,
-}
-#: Numbers this close compare as equal, so that 0.1 + 0.7 >= 0.8 holds as it does on paper.
-EQUAL = 1e-12
-
-
-def _truth(holds: Any, *inputs: Any) -> Any:
-    """1 or 0, and undefined if an input is."""
-    return np.where(np.isnan(reduce(np.minimum, inputs)), np.nan, holds)[()]
-
-
-def _compared(sign: str, left: Any, right: Any) -> Any:
-    close = np.abs(left - right) < EQUAL * np.minimum(np.abs(left), np.abs(right))
-    return _truth(COMPARISONS[sign](np.where(close, right, left), right), left, right)
-
-
-def _joined(join: Callable[[Any, Any], Any], *values: Any) -> Any:
-    return np.sign(reduce(join, map(np.abs, values)))
-
-
-NUMERIC: dict[str, Callable[..., Any]] = {
-    **{sign: partial(_compared, sign) for sign in COMPARISONS},
-    "and": partial(_joined, np.minimum),
-    "or": partial(_joined, np.maximum),
-    "not": lambda value: _truth(value == 0, value),
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "min": lambda *values: reduce(np.minimum, values),
-    "max": lambda *values: reduce(np.maximum, values),
-    "neg": operator.neg,
-    "pow": np.power,
-}
 _SIGNS = str.maketrans(
     dict.fromkeys("−–—‐‑‒", "-")
     | dict.fromkeys("×·⋅∙∗", "*")
@@ -132,7 +95,7 @@ class Expression:
         name: Callable[[str], Any],
         functions: Mapping[str, Callable[..., Any]],
     ) -> Any:
-        """Evaluate in any arithmetic, given its numbers, names and functions (with neg and pow)."""
+        """Evaluate in any arithmetic, given its numbers, names, and the keys of NUMERIC."""
 
         def visit(node: Term) -> Any:
             if node.kind == "number":
@@ -144,21 +107,40 @@ class Expression:
                 return functions[node.text](*values)
             total = values[0]
             for sign, value in zip(node.text, values[1:], strict=True):
-                total = _OPERATORS[sign](total, value)
+                total = functions[sign](total, value)
             return total
 
         return visit(self.tree)
 
+    @cached_property
+    def can_cancel(self) -> bool:
+        """Whether it can make much of a small error."""
+        return _can_cancel(self.tree)
+
     def evaluate(self, values: Mapping[str, Any]) -> Any:
-        """The value for numbers or arrays; inf or NaN where the arithmetic gives them."""
+        """The value for numbers or arrays, with all its digits; inf or NaN where it has none."""
+        if not self.can_cancel:
+            return self.in_floats(values)
+        self._require(values)
+        scope = values if isinstance(values, Scope) else Scope({n: values[n] for n in self.names})
+        with np.errstate(all="ignore"):
+            found = self.fold(_rounded_number, scope.rounded, BOUNDED)
+            lost = found.is_lost
+            return scope.mended(self, found.value, lost) if lost.any() else found.value
+
+    def in_floats(self, values: Mapping[str, Any]) -> Any:
+        """As `evaluate`, but quick and with no regard for rounding."""
         if self.tree.kind == "number":
             return float(self.tree.text)
-        if unknown := sorted(name for name in self.names if name not in values):
-            raise ModelError(*(self._unknown(name, values) for name in unknown))
+        self._require(values)
         if self.tree.kind == "name":
             return values[self.tree.text]
         with np.errstate(all="ignore"):
             return self.fold(np.float64, lambda name: np.asarray(values[name], float)[()], NUMERIC)
+
+    def _require(self, values: Mapping[str, Any]) -> None:
+        if unknown := sorted(name for name in self.names if name not in values):
+            raise ModelError(*(self._unknown(name, values) for name in unknown))
 
     def number(self, values: Mapping[str, float]) -> float:
         """The value, which must be finite."""
@@ -174,6 +156,88 @@ class Expression:
         remedy = suggest(name, known) if known else "define it under parameters"
         within = "" if self.text.strip() == name else f" in {brief(self.text)}"
         return f"unknown name {name!r}{within}; {remedy}"
+
+
+def _can_cancel(node: Term) -> bool:
+    if node.kind == "chain" and node.text[0] in "+-":
+        return True
+    return (node.kind == "call" and node.text in _AMPLIFYING) or any(
+        map(_can_cancel, node.operands)
+    )
+
+
+@lru_cache(maxsize=REMEMBERED_TEXTS)
+def _rounded_number(text: str) -> Rounded:
+    return Rounded.of(np.float64(text), Decimal(text) == Decimal(text).to_integral_value())
+
+
+class Scope(dict[str, Any]):
+    """Values by name, with the formulas that some of them were rounded from.
+
+    A formula that needs more digits of such a name gets them from there: with `ok = 1 - 1e-20`,
+    `1 - ok` is 1e-20.
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        super().__init__(values)
+        #: Each comes after those that it uses.
+        self.formulas: dict[str, Expression] = dict(getattr(values, "formulas", {}))
+
+    def __or__(self, more: Mapping[str, Any]) -> "Scope":  # type: ignore[override]
+        joined = Scope(self)
+        joined.update(more)
+        joined.formulas = {n: f for n, f in self.formulas.items() if n not in more}
+        return joined
+
+    def define(self, name: str, formula: Expression, value: Any = None) -> Any:
+        """Gives the formula's value, unless that is known already."""
+        self[name] = formula.evaluate(self) if value is None else value
+        if formula.tree.kind != "number":
+            self.formulas[name] = formula
+        return self[name]
+
+    def complement(self, name: str, rest: Any, whole: float = 1.0) -> None:
+        """`name` and `rest` total `whole`, so whichever is the smaller has the digits of both."""
+        near = np.less(rest, whole / 2)
+        parts = {
+            f"{name} base": np.where(near, whole, self[name]),
+            f"{name} rest": np.where(near, rest, 0.0),
+        }
+        self.update(parts)
+        tree = Term("chain", "-", tuple(Term("name", part) for part in parts))
+        formula = Expression(name, tree, frozenset(parts))
+        self.define(name, formula, formula.in_floats(self))
+
+    def rounded(self, name: str) -> Rounded:
+        return Rounded.of(np.asarray(self[name], float)[()], name not in self.formulas)
+
+    def sources(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that their formulas use."""
+        used = set(names)
+        for name, formula in reversed(self.formulas.items()):
+            if name in used:
+                used |= formula.names
+        return used
+
+    def mended(self, formula: Expression, found: Any, lost: Any) -> Any:
+        """The values `found` in floats, with those that are `lost` found again in decimals."""
+        used = self.sources(formula.names)
+        steps = {name: own for name, own in self.formulas.items() if name in used}
+        given = sorted(used - steps.keys())
+
+        def in_decimals(point: list[float]) -> Decimal:
+            known = dict(zip(given, map(as_typed, point), strict=True))
+            for name, own in steps.items():
+                known[name] = own.fold(Decimal, known.__getitem__, DECIMAL)
+            return Decimal(formula.fold(Decimal, known.__getitem__, DECIMAL))
+
+        found, lost, *columns = np.broadcast_arrays(found, lost, *(self[name] for name in given))
+        found, lost = found.copy(), reduce(np.logical_and, map(np.isfinite, columns), lost)
+        table = np.array([column[lost] for column in columns], float)
+        points, place = np.unique(table.T.reshape(lost.sum(), len(given)), False, True, axis=0)
+        values = [settled(partial(in_decimals, point)) for point in points.tolist()]
+        found[lost] = np.array(values)[place.ravel()]
+        return found[()]
 
 
 class Question(NamedTuple):
@@ -233,6 +297,18 @@ def _names(node: Term) -> Iterator[str]:
         yield node.text
     for operand in node.operands:
         yield from _names(operand)
+
+
+def with_constants(formula: Expression, constants: Mapping[str, float]) -> Expression:
+    """With each part that uses only these names worked out, to all its digits."""
+
+    def folded(node: Term) -> Term:
+        if (used := names_in(node)) <= constants.keys():
+            return Term("number", repr(float(Expression("", node, used).evaluate(constants))))
+        return node._replace(operands=tuple(map(folded, node.operands)))
+
+    tree = folded(formula.tree)
+    return Expression(formula.text, tree, names_in(tree))
 
 
 def with_values(formula: Expression, values: Mapping[str, float]) -> str:

@@ -15,9 +15,10 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
+from mrt.laws.arithmetic import COMPARISONS
 from mrt.laws.base import Family, Law, shows_arguments
 from mrt.laws.families import Exponential
-from mrt.laws.formulas import COMPARISONS, Expression, Term, names_in, parse_expression
+from mrt.laws.formulas import Expression, Term, names_in, parse_expression, with_constants
 from mrt.laws.modified import Never
 from mrt.numerics.hazard_table import GRID, HazardTable
 
@@ -142,7 +143,7 @@ def _plain(term: Term) -> Hashable:
 
 
 def _values(term: Term, t: Floats) -> Floats:
-    return np.asarray(Expression("", term, names_in(term)).evaluate({TIME: t}) + np.zeros(t.shape))
+    return np.asarray(Expression("", term, names_in(term)).in_floats({TIME: t}) + np.zeros(t.shape))
 
 
 @lru_cache(maxsize=64)
@@ -158,12 +159,28 @@ def _integrated(formula: Expression) -> _Integrated:
         )
     near = np.append(turns, np.outer(turns, _LADDER))
     try:
-        table = HazardTable(partial(_values, _exact(formula.tree)), np.append(kinks, near))
+        table = HazardTable(
+            partial(_values, _exact(_stable(with_constants(formula, {}).tree))),
+            np.append(kinks, near),
+        )
         if table.error > _ROUGHEST:
             raise ModelError("is too rough to integrate; look for a division by 0")
     except ModelError as error:
         raise ModelError(f"the hazard {brief(formula.text)} {error.problems[0]}") from None
     return _Integrated(table, kinks[kinks < table.edges[-1]], near[near < table.edges[-1]])
+
+
+def _stable(term: Term) -> Term:
+    """With expm1 and log1p for what cancels at early ages. Decimals would be too slow here."""
+    term = term._replace(operands=tuple(map(_stable, term.operands)))
+    match term:
+        case Term("chain", "-", (Term("number", "1.0"), Term("call", "exp", inner))):
+            return Term("call", "neg", (Term("call", "expm1", inner),))
+        case Term("chain", "-", (Term("call", "exp", inner), Term("number", "1.0"))):
+            return Term("call", "expm1", inner)
+        case Term("call", "log", (Term("chain", "+", (Term("number", "1.0"), small)),)):
+            return Term("call", "log1p", (small,))
+    return term
 
 
 def _exact(term: Term) -> Term:
@@ -182,7 +199,7 @@ def _differences(term: Term) -> Iterator[tuple[Term, bool]]:
         yield from _differences(operand)
     if term.kind == "call" and term.text in (*COMPARISONS, "min", "max"):
         yield from ((Term("chain", "-", pair), True) for pair in combinations(term.operands, 2))
-    elif term.text == "log" or (term.kind == "chain" and term.text[0] in "+-"):
+    elif term.text in ("log", "log10") or (term.kind == "chain" and term.text[0] in "+-"):
         yield term, False
 
 

@@ -14,7 +14,7 @@ from mrt._support.arrays import Bools, Floats, Ints
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
 from mrt.laws.base import Law
-from mrt.laws.formulas import Expression
+from mrt.laws.formulas import Expression, Scope
 from mrt.laws.modified import is_never
 from mrt.laws.outside import OutsideLaw, is_same
 from mrt.laws.text import LawText
@@ -50,13 +50,13 @@ class Binder:
         self._valid = np.ones(max((len(changes[n]) for n in self._varied), default=1), dtype=bool)
         self._broken: set[str] = set()
         self._law_error = 0.0
-        self._parameters: dict[str, Any] = dict.fromkeys(blueprint.parameters, np.nan)
+        self._parameters = Scope(dict.fromkeys(blueprint.parameters, np.nan))
         for name, formula in blueprint.parameters.items():
             if name in changes:
-                value = changes[name]
+                value = self._parameters[name] = changes[name]
             else:
                 value = self._number(formula, f"parameter {name!r}")
-            self._parameters[name] = value
+                self._parameters.define(name, formula, value)
             if isinstance(value, np.ndarray):
                 self._varied.add(name)
                 self._valid &= np.isfinite(value)
@@ -117,10 +117,10 @@ class Binder:
                 {name: x[:, chosen] if x.ndim > 1 else x for name, x in rewards.items()}
                 for rewards in (state_rewards, edge_rewards)
             )
+            parameters = Scope(self._parameters)
+            parameters.update({name: parameters[name][chosen] for name in self._varied})
             axis = Axis(
-                parameters={
-                    n: x[chosen] if n in self._varied else x for n, x in self._parameters.items()
-                },
+                parameters=parameters,
                 rate=rate[:, chosen][blueprint.law],
                 prob=prob[:, chosen] if prob.shape[1] > 1 else prob,
                 laws={i: [along[point] for point in members] for i, along in laws.items()},
@@ -199,13 +199,15 @@ class Binder:
         return value if key == "rate" else 1 / value
 
     def _laws_along(self, given: LawText) -> list[Law]:
-        names = sorted(given.names & self._varied)
+        # With those that they follow from, which may have more of their digits.
+        names = sorted(self._parameters.sources(given.names) & self._varied)
         table = np.column_stack([self._parameters[name] for name in names])
         distinct, place = np.unique(table, axis=0, return_inverse=True)
-        made = []
+        made, point = [], Scope(self._parameters)
         for row in distinct.tolist():
             try:
-                law = given.bind(self._parameters | dict(zip(names, row, strict=True)))
+                point.update(zip(names, row, strict=True))
+                law = given.bind(point)
                 made.append(law if law.verify() < _EXACT_LAW else UNREADABLE)
             except ModelError:
                 made.append(UNREADABLE)

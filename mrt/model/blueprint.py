@@ -64,6 +64,7 @@ class Blueprint:
     truncation_error: Expression | None
     #: By named clock: its age at the start.
     ages: dict[int, Expression] = field(default_factory=dict)
+    time_unit: str | None = None
 
     @cached_property
     def reward_names(self) -> list[str]:

@@ -13,12 +13,14 @@ from mrt.errors import ModelError
 from mrt.model.binding import Binder
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
+from mrt.model.inert import warn_of_needless_settings
 from mrt.model.instants import find_ties, find_zero_time_cycles
 from mrt.model.periodic import warn_of_missing_periodic_clocks
 from mrt.model.questions import check_questions
 from mrt.model.reader import read
 from mrt.model.regeneration import find_changed_laws, find_partly_stopped_clocks
 from mrt.model.schema import Graph
+from mrt.model.timeouts import warn_of_timers_that_outlive_their_jobs
 from mrt.numerics.connectivity import reachable
 
 
@@ -27,7 +29,9 @@ def check(graph: Graph, problems: Problems | None = None) -> Model:
     problems = Problems() if problems is None else problems
     model = bind(read(graph, problems), {}, problems)
     _warn_of_unreachable_states(model.blueprint)
+    warn_of_needless_settings(model)
     warn_of_missing_periodic_clocks(model)
+    warn_of_timers_that_outlive_their_jobs(model)
     return model
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats
-from mrt.laws.formulas import ASKED, Term
+from mrt.laws.formulas import ASKED, Scope, Term
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.process import Run
@@ -27,13 +27,20 @@ def long_run_measures(
     with np.errstate(all="ignore"):
         values |= {name: values[top] / values[bottom] for name, (top, bottom) in RATIOS.items()}
     # Measures at a time stay undefined until their questions are answered.
-    known: dict[str, Any] = {
-        q.name: np.nan for f in blueprint.measures.values() for q in f.questions
-    }
-    known |= {**parameters, **values}
+    unasked = {q.name: np.nan for f in blueprint.measures.values() for q in f.questions}
+    known = measure_scope(parameters, unasked | values) if blueprint.measures else Scope({})
     for name, formula in blueprint.measures.items():
-        values[name] = known[name] = formula.evaluate(known) + np.zeros(np.shape(mtsf))
+        values[name] = known.define(name, formula) + np.zeros(np.shape(mtsf))
     return {name: values[name] for name in blueprint.measure_names}
+
+
+def measure_scope(parameters: Mapping[str, Any], values: Mapping[str, Any]) -> Scope:
+    """For the model's own measures. An availability near 1 has its digits from its complement."""
+    known = Scope(parameters) | values
+    if known.keys() >= set(SHARES):
+        known.complement("availability", values["unavailability"])
+        known.complement("unavailability", values["availability"])
+    return known
 
 
 def additive_measures(blueprint: Blueprint) -> list[str]:
@@ -65,11 +72,9 @@ def _degree(node: Term, degrees: Mapping[str, int]) -> int:
 def totals(model: Model, found: Mapping[str, Floats], span: Floats) -> dict[str, Floats]:
     """Totals by measure name: those `found`, and the model's own that follow from them."""
     averages = {name: total / np.where(span > 0, span, 1) for name, total in found.items()}
-    known: dict[str, Any] = {**model.parameters, **averages}
-    result = dict(found)
+    known, result = Scope(model.parameters) | averages, dict(found)
     for name in additive_measures(model.blueprint):
-        known[name] = model.blueprint.measures[name].evaluate(known)
-        result[name] = known[name] * span
+        result[name] = known.define(name, model.blueprint.measures[name]) * span
     return result
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable
 from mrt._support import limits
 from mrt._support.problems import Problems, suggest
 from mrt.errors import ModelError
-from mrt.laws.formulas import QUESTIONS, Question
+from mrt.laws.formulas import QUESTIONS, Question, parse_expression
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.measures import total_names
@@ -53,6 +53,19 @@ def measure_of(blueprint: Blueprint, question: Question) -> str:
             f"{question.of!r} does not add up over time; choose from {', '.join(names)}"
         )
     raise ModelError(f"unknown name {question.of!r}; {suggest(question.of, names)}")
+
+
+def complement_of(model: Model, question: Question) -> tuple[Question, float] | None:
+    """The question about failure that goes with one about success, and what the two total."""
+    kind, arguments = question.kind, ", ".join(argument.text for argument in question.arguments)
+    if kind == "reliability":
+        text = f"unreliability({arguments})"
+    elif kind in ("point", "average", "total") and question.of in ("availability", "uptime"):
+        text = f"{kind}(unavailability, {arguments})"
+    else:
+        return None
+    whole = question.arguments[0].number(model.parameters) if kind == "total" else 1.0
+    return parse_expression(text).questions[0], whole
 
 
 def check_questions(model: Model, problems: Problems) -> None:

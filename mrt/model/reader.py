@@ -21,8 +21,10 @@ from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.text import LawText, read_law
 from mrt.model import schema
 from mrt.model.blueprint import Blueprint, Quantities
+from mrt.model.inert import refuse_pauses_after_expiry
 from mrt.model.schema import Graph, State, as_table, filled_names, has_initial, is_blank
 from mrt.model.standard import STANDARD_MEASURES
+from mrt.model.time_units import unit_named
 
 #: Stands in for a law that could not be read, so that checking can go on.
 UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
@@ -64,7 +66,10 @@ def read(graph: Graph, problems: Problems) -> Blueprint:
         raise ModelError("the model has no states; add some transitions")
     if len(graph) > limits.STATES:
         raise ModelError(f"the model is over the limit of {limits.STATES:,} states; merge some")
-    return _Reader(graph, problems).blueprint()
+    blueprint = _Reader(graph, problems).blueprint()
+    if not problems:
+        refuse_pauses_after_expiry(blueprint, problems)
+    return blueprint
 
 
 def _flatten(mappings: Iterable[Any]) -> list[Any]:
@@ -137,6 +142,7 @@ class _Reader:
             if is_blank(truncation)
             else self.formula(truncation, "truncation_error"),
             ages=self.ages(),
+            time_unit=self.time_unit(),
         )
 
     def state_name(self, state: int) -> str:
@@ -218,6 +224,7 @@ class _Reader:
     def laws(self, clock: Ints) -> tuple[Ints, list[Law | LawText]]:
         given = [data.get("dist") for data in self.edge_data]
         defaults, names = self.table("clocks"), list(self.clock_ids)
+        self.warn_of_unused_laws(clock, given, defaults)
         places: dict[Any, str] = {}
         kinds = set(map(type, given))
         if _may_be_blank(given, kinds):
@@ -248,6 +255,17 @@ class _Reader:
                 self.problems.include(place or self.edge_name(edge), error)
                 laws.append(UNREADABLE)
         return numbered, laws
+
+    def warn_of_unused_laws(self, clock: Ints, given: list[Any], defaults: dict[str, Any]) -> None:
+        unused = {i: n for n, i in self.clock_ids.items() if not is_blank(defaults.get(n))}
+        for number, law in zip(clock.tolist() if unused else (), given, strict=False):
+            if number in unused and (is_blank(law) or law == defaults[unused[number]]):
+                del unused[number]
+        for name in unused.values():
+            warn_of_model(
+                f"clock {name!r}: its law under clocks is never used, since each of its edges has "
+                "a dist; remove the one or the others"
+            )
 
     def default_law(self, edge: int, clock: str | None, defaults: dict[str, Any]) -> Any:
         if clock is not None and not is_blank(defaults.get(clock)):
@@ -355,6 +373,11 @@ class _Reader:
             if not is_blank(age)
             for clock in self.clock_set([name], "ages")
         }
+
+    def time_unit(self) -> str | None:
+        with self.problems.at("time_unit"):
+            return None if is_blank(given := self.options.get("time_unit")) else unit_named(given)
+        return None
 
     def assumed(self) -> frozenset[int]:
         given = self.options.get("assume_regenerative")

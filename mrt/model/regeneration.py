@@ -54,17 +54,18 @@ class Ages:
     def _kept(self, edge: int) -> set[int]:
         return set() if self.model.blueprint.idle[edge] else self.model.kept(edge)
 
+    def has_age(self, state: int, clock: int) -> bool:
+        """Whether a clock is in a state, and is general or not exponential."""
+        model = self.model
+        return any(
+            clock in model.blueprint.general or not model.clocks(origin)[clock].memoryless
+            for origin in self.origins(state, clock)
+        )
+
     def carried(self, edge: int) -> list[int]:
         """The non-exponential and general clocks that keep their age along an edge."""
-        model, source = self.model, int(self.model.blueprint.source[edge])
-        return sorted(
-            clock
-            for clock in self._kept(edge)
-            if any(
-                clock in model.blueprint.general or not model.clocks(origin)[clock].memoryless
-                for origin in self.origins(source, clock)
-            )
-        )
+        source = int(self.model.blueprint.source[edge])
+        return sorted(clock for clock in self._kept(edge) if self.has_age(source, clock))
 
     @cached_property
     def regenerates(self) -> Bools:

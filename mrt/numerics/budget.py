@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from mrt._support.progress import progress
 from mrt.numerics.errors import OutOfReach
 
+_REMEDY = "a model with fewer states, or fewer clocks that are not exponential, takes less"
+
 
 @dataclass
 class _Allowance:
@@ -43,9 +45,12 @@ def can_afford(seconds: float, memory: float = 0) -> bool:
 
 def afford(seconds: float, memory: float, what: str) -> None:
     """Before some work: raises OutOfReach if there is no room for it."""
-    if not can_afford(seconds, memory):
-        need = f"{seconds:,.0f} s" if can_afford(0, memory) else f"{memory / 1e9:,.1f} GB"
-        raise OutOfReach(f"{what} would take about {need}, which is more than is left")
+    if can_afford(seconds, memory):
+        return
+    if not can_afford(0, memory) and memory > (most := min(a.memory for a in _allowances.get())):
+        need = f"about {memory / 1e9:,.2g} GB, and the limit is {most / 1e9:,.2g} GB"
+        raise OutOfReach(f"{what} would take {need}; {_REMEDY}")
+    raise OutOfReach(_too_long(what, seconds))
 
 
 def spend(seconds: float, what: str) -> None:
@@ -54,4 +59,10 @@ def spend(seconds: float, what: str) -> None:
         each.spent += seconds
         each.report(min(each.spent / each.seconds, 1.0))
     if not can_afford(0):
-        raise OutOfReach(f"{what} would take too long")
+        raise OutOfReach(_too_long(what, 0.0))
+
+
+def _too_long(what: str, seconds: float) -> str:
+    limit = min(a.seconds for a in _allowances.get() if a.spent + seconds > a.seconds)
+    need = f"about {seconds:,.0f} s" if seconds > limit else "too long"
+    return f"{what} would take {need}, and the limit is {limit:,.3g} s of work; {_REMEDY}"

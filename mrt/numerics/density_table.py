@@ -18,6 +18,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mrt._support.arrays import EPSILON, Floats
+from mrt.numerics.quadrature import lobatto_nodes
 
 Function = Callable[[Floats], Floats]
 
@@ -62,8 +63,7 @@ class End(NamedTuple):
 @cache
 def _lobatto() -> tuple[Floats, Floats]:
     """Nodes on [0, 1], and the matrix from values to Legendre coefficients."""
-    inner = legendre.legroots(legendre.legder(np.eye(_NODES)[-1]))
-    nodes = np.concatenate([[-1], inner, [1]])
+    nodes = lobatto_nodes(_NODES)
     return (nodes + 1) / 2, np.linalg.inv(legendre.legvander(nodes, _NODES - 1))
 
 

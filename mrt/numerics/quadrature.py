@@ -40,6 +40,12 @@ class Rule(NamedTuple):
     coefficients: Floats
 
 
+def lobatto_nodes(count: int) -> Floats:
+    """On [-1, 1]: both ends, and the extremes of a Legendre polynomial, all of which are real."""
+    inner = legendre.legroots(legendre.legder(np.eye(count)[-1]))
+    return np.concatenate([[-1], inner.real, [1]])
+
+
 @cache
 def gauss(order: int) -> Rule:
     nodes, weights = legendre.leggauss(order)

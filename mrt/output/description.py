@@ -5,6 +5,7 @@ from itertools import islice
 from mrt.analysis.display import number_text
 from mrt.model.bound import Model
 from mrt.model.schema import Graph, as_text, is_blank, state_label
+from mrt.model.time_units import units_line
 from mrt.output.document import Block, Paragraph, Table
 from mrt.output.markup import as_in
 from mrt.output.summaries import MOST_STATES_SHOWN
@@ -32,6 +33,7 @@ def opening_blocks(
 ) -> list[Block]:
     paragraphs = as_text(graph.graph.get("description")).split("\n\n")
     blocks: list[Block] = [Paragraph(" ".join(text.split())) for text in paragraphs if text.strip()]
+    blocks += map(Paragraph, units_line(model.blueprint.time_unit))
     parameters = [
         [name, number_text(value, digits=10), glossary.pop(name, "")]
         for name, value in model.parameters.items()

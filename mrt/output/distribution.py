@@ -9,6 +9,7 @@ import numpy as np
 from mrt.analysis.display import accurate_text, note_lines, number_text
 from mrt.analysis.distribution import Distribution
 from mrt.analysis.exceedance import RARE
+from mrt.model.time_units import units_line
 from mrt.output.document import Block, Paragraph, Table
 from mrt.solvers.methods import SIMULATION
 
@@ -40,7 +41,11 @@ def distribution_blocks(law: Distribution) -> list[Block]:
     rows.append(["mean", *cells(*law.mean)])
     rows += [[f"{level:.0%} quantile", *cells(v, a, b)] for level, v, a, b in law.quantiles]
     error = "Widest margin" if simulated else "Estimated absolute error"
-    lines = [f"Method: {law.method}. {error} of a chance: {law.error:.1g}.", *note_lines(law.notes)]
+    lines = [
+        *units_line(law.time_unit),
+        f"Method: {law.method}. {error} of a chance: {law.error:.1g}.",
+    ]
+    lines += note_lines(law.notes)
     return [Table(rows), *map(Paragraph, lines)]
 
 

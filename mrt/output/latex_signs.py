@@ -117,6 +117,22 @@ def stand_ins(body: str) -> str:
     return "\n".join([r"\ifPDFTeX", *old, r"\else", *new, r"\fi", ""]) if old else ""
 
 
+def self_contained(body: str) -> str:
+    """For a file that some other document inputs, whose preamble may have nothing for its signs.
+
+    Under pdflatex, Western letters get the font encoding T1, which has them all. A sign that the
+    document cannot set is shown by its code. Both hold only within the file.
+    """
+    lines = []
+    for sign in sorted({sign for sign in body if not sign.isascii()}):
+        name = rf"csname u8:\detokenize{{{sign}}}\endcsname"
+        lines.append(rf"\if{name}\else\expandafter\def\{name}{{{_code(sign)}}}\fi")
+    if not lines:
+        return body + "\n"
+    opening = [r"\begingroup\ifdefined\Umathchar\else\fontencoding{T1}\selectfont", *lines, r"\fi"]
+    return "%\n".join([*opening, body.rstrip("%\n"), r"\endgroup", ""])
+
+
 def scripted(kind: str, latex: str) -> str:
     """As a subscript or a superscript of running text, if the piece is of that kind."""
     return f"{_SCRIPTS[kind]}{{{latex}}}" if kind in _SCRIPTS else latex

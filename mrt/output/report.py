@@ -7,7 +7,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mrt._support.disk import PathLike, as_path, chosen_format, require_folder, write_whole
+from mrt._support.disk import (
+    PathLike,
+    as_path,
+    chosen_format,
+    require_output,
+    sparing_inputs,
+    write_whole,
+)
 from mrt._support.notices import held_back
 from mrt.builders.systems.description import System
 from mrt.errors import ModelWarning, MrtError
@@ -22,6 +29,7 @@ from mrt.output.system_sections import SystemStudy
 from mrt.output.word import require_converter, word_document
 
 
+@sparing_inputs()
 def report(
     G: ModelLike,
     path: PathLike,
@@ -62,7 +70,7 @@ def report(
     >>> mrt.report("cold-standby", "study.html", times=[10, 100])
     """
     suffix = chosen_format(path, ("html", "htm", "tex", "docx"), "a report")
-    require_folder(path)
+    require_output(path)
     if suffix == "docx":
         require_converter()
     title, blocks = _study(

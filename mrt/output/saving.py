@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.disk import PathLike, chosen_format, sparing_inputs, write_whole
 from mrt.builders.systems.description import System
 from mrt.io.formats import MODEL_FORMATS
 from mrt.io.sources import ModelLike, as_described, as_graph
@@ -32,6 +32,7 @@ _EXPORTS: dict[str, Callable[[Graph], str]] = {
 }
 
 
+@sparing_inputs()
 def save(G: ModelLike, path: PathLike) -> None:
     """Write a model to a file, in the format that its extension names.
 
@@ -50,7 +51,7 @@ def save(G: ModelLike, path: PathLike) -> None:
     ------
     MrtError
         If the extension is unknown, the format cannot hold the model, or the file cannot be
-        written.
+        written or is the one that `G` names.
 
     Examples
     --------

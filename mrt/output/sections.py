@@ -89,8 +89,8 @@ def _for_print(table: Table, symbols: frozenset[str]) -> Table:
     """With the words and signs of a paper for those that are typed."""
 
     def cell(text: str, title: str) -> str:
-        if title == "measure" and text in STANDARD_MEASURES:
-            return "MTSF" if text == "mtsf" else text.replace("_", " ")
+        if title == "measure" and text.partition(" (")[0] in STANDARD_MEASURES:
+            return text.replace("mtsf", "MTSF").replace("_", " ")
         if title in ("formula", "per unit time"):
             return re.sub(r"(?<!\*)\*(?!\*)", "·", text).replace(" - ", " − ")
         return with_indices(text) if title in _OF_STATES else text

@@ -17,6 +17,7 @@ from mrt.analysis.transient import Transient, heading
 from mrt.errors import AnalysisError
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE
 from mrt.model.schema import Graph, state_label
+from mrt.model.time_units import with_unit
 from mrt.output.decimals import fixed
 from mrt.output.document import Block, Heading, Paragraph, Table
 from mrt.output.tables import margin_text
@@ -51,7 +52,7 @@ def measure_blocks(
         error = max(max(high - x, x - low) / abs(x) for x, low, high in ends)
     return [
         Table(rows, "Measures" if chosen else "Long-run measures", pointed=decimals is not None),
-        Paragraph(method_line(result.method, error)),
+        Paragraph(method_line(result.method, error, result.time_unit)),
         *map(Paragraph, note_lines(notes)),
     ]
 
@@ -128,7 +129,7 @@ def transient_cell(
 def transient_blocks(
     table: Transient, names: list[str] | None = None, decimals: int | None = None
 ) -> list[Block]:
-    names = names or list(table.columns)
+    names, unit = names or list(table.columns), table.time_unit
     rows = [
         [number_text(float(time)), *(transient_cell(table, name, row, decimals) for name in names)]
         for row, time in enumerate(table.times)
@@ -140,7 +141,7 @@ def transient_blocks(
     )
     return [
         Table(
-            [["t", *map(heading, names)], *rows],
+            [[with_unit("t", unit), *(heading(name, unit) for name in names)], *rows],
             "At t, and totals over (0, t]",
             pointed=decimals is not None,
         ),

@@ -5,24 +5,27 @@ import io
 import math
 import numbers
 import re
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.disk import PathLike, as_path, chosen_format, write_whole
+from mrt._support.problems import brief
 from mrt._support.text import printable
 from mrt.analysis.transient import Transient
-from mrt.errors import AnalysisError
+from mrt.errors import AnalysisError, MrtError
 from mrt.model.schema import as_text
 from mrt.output.decimals import check_decimals, fixed, rounded_columns
 from mrt.output.document import Table
 from mrt.output.indices import as_symbol
 from mrt.output.latex import tabular
-from mrt.output.latex_signs import MATH_SIGNS, escape, scripted
+from mrt.output.latex_signs import MATH_SIGNS, escape, scripted, self_contained
 from mrt.output.markup import pieces
 from mrt.output.summaries import transient_cell
 from mrt.output.tables import as_table, frame_of, with_margins
 
 TABLE_FORMATS = ("csv", "xlsx", "md", "tex")
+_SHEET = "Sheet"
 # Excel's own limits: rows, columns, and characters in a cell.
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
 # In characters: room for a number as Excel shows it, and for a note that leaves the rest in view.
@@ -62,8 +65,25 @@ def _markdown(table: Table) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
+def require_own_workbook(path: PathLike) -> None:
+    """A workbook is replaced only if it is one saved table. Adding a sheet would lose charts."""
+    file = as_path(path)
+    if file.suffix.lower() != ".xlsx" or not file.is_file() or not file.stat().st_size:
+        return
+    from openpyxl import load_workbook
+
+    try:
+        with closing(load_workbook(file, read_only=True)) as book:
+            sheets = book.sheetnames
+        found = f"has the sheet{'s' * (len(sheets) > 1)} {', '.join(map(brief, sheets))}"
+    except Exception:  # A workbook can be unreadable in any way, as with a password.
+        sheets, found = [], "cannot be looked into"
+    if sheets != [_SHEET]:
+        raise MrtError(f"{file} {found}, and was left as it is; write to another file")
+
+
 def _excel(frame: Any, decimals: int | None) -> bytes:
-    """Numbers keep their digits, and `decimals` only sets how they are shown."""
+    """Numbers keep 16 digits, and `decimals` only sets how they are shown."""
     from openpyxl import Workbook
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
@@ -72,7 +92,7 @@ def _excel(frame: Any, decimals: int | None) -> bytes:
         raise AnalysisError("the table has more rows or columns than Excel holds; save it as .csv")
     book = Workbook()
     sheet, rounded = book.active, rounded_columns(frame)
-    sheet.freeze_panes = "A2"
+    sheet.title, sheet.freeze_panes = _SHEET, "A2"
     for place, name in enumerate(frame.columns):
         title = sheet.cell(1, place + 1)
         _fill(title, frame.attrs.get("headings", {}).get(name, name), None)
@@ -153,8 +173,8 @@ def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> No
         From `sweep`, `sensitivity`, `importance`, `compare` or `Analysis.transient`, or any
         DataFrame.
     path : str or path
-        A ``.csv`` or ``.xlsx`` (every digit), ``.md`` or ``.tex`` file. LaTeX needs the booktabs
-        package.
+        A ``.csv`` (every digit), ``.xlsx`` (16 digits), ``.md`` or ``.tex`` file. LaTeX needs the
+        booktabs package.
     decimals : int, optional
         Show the results to so many decimals. One below the last decimal gets a power of ten, and
         one just below 1 further decimals. Parameters and times are not rounded.
@@ -164,7 +184,8 @@ def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> No
     AnalysisError
         If `table` is not a table, or `decimals` not a whole number from 0 to 15.
     MrtError
-        If the extension is unknown, or the file cannot be written.
+        If the extension is unknown, the file cannot be written, or it is a workbook with sheets of
+        your own.
 
     Examples
     --------
@@ -178,6 +199,7 @@ def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> No
     suffix, frame = chosen_format(path, TABLE_FORMATS, "a table"), frame_of(table)
     check_decimals(decimals)
     if suffix == "xlsx":
+        require_own_workbook(path)
         write_whole(path, _excel(frame, decimals))
     elif suffix == "csv":
         write_whole(path, _csv(frame, decimals))
@@ -186,4 +208,4 @@ def save_table(table: Any, path: PathLike, *, decimals: int | None = None) -> No
         if suffix == "md":
             write_whole(path, _markdown(text))
         else:
-            write_whole(path, tabular(_with_symbols(text), words=_latex_words) + "\n")
+            write_whole(path, self_contained(tabular(_with_symbols(text), words=_latex_words)))

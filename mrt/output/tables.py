@@ -7,6 +7,7 @@ from typing import Any
 from mrt.analysis.display import estimate_text, number_text
 from mrt.errors import AnalysisError, MrtError
 from mrt.model.schema import as_text
+from mrt.model.time_units import units_line
 from mrt.output.decimals import fixed, fixed_margin, in_decimals
 from mrt.output.document import Paragraph, Table
 
@@ -114,10 +115,11 @@ def require_a_solved_point(frame: Any) -> None:
 def sweep_method(frame: Any) -> Paragraph:
     method, error = (frame.attrs["columns"][key] for key in ("method", "error"))
     methods = " and ".join(dict.fromkeys(filter(None, frame[method])))
-    return Paragraph(
-        f"Method: {methods}. Largest estimated relative error: {frame[error].max():.1g}."
-        + " Margins are of 95% intervals." * ("intervals" in frame.attrs)
-    )
+    lines = units_line(frame.attrs.get("time_unit"))
+    lines.append(f"Method: {methods}. Largest estimated relative error: {frame[error].max():.1g}.")
+    if "intervals" in frame.attrs:
+        lines.append("Margins are of 95% intervals.")
+    return Paragraph(" ".join(lines))
 
 
 def widened(frame: Any, measures: list[str]) -> Any:
@@ -128,7 +130,7 @@ def widened(frame: Any, measures: list[str]) -> Any:
     groups = sweep_lines(frame)
     blocks = []
     for measure in measures:
-        block: dict[str, Any] = {"measure": measure}
+        block: dict[str, Any] = {"measure": frame.attrs.get("headings", {}).get(measure, measure)}
         for values, part in groups:
             title = ", ".join(
                 f"{n}={v:.15g}" if isinstance(v, float) else f"{n}={v}"

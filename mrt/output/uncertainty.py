@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from mrt.analysis.display import number_text
+from mrt.model.time_units import units_line
 from mrt.output.document import Block, Paragraph, Table
 from mrt.output.summaries import sentence
 from mrt.studies.uncertain.result import Uncertainty
@@ -22,6 +23,7 @@ def uncertainty_blocks(found: Uncertainty, headline: list[str]) -> list[Block]:
         blocks.append(_bounds(found, headline))
     blocks += _shares(found, [name for name in headline if name in found.shares][:_MOST_RANKED])
     blocks += [Paragraph(text) for target in found.targets for text in _verdicts(target, found)]
+    blocks += map(Paragraph, units_line(found.time_unit))
     blocks.append(
         Paragraph(
             f"Method: {found.method}. Largest estimated relative error at a point: "

@@ -6,9 +6,11 @@ Pandoc is given its own syntax tree rather than a markup language, so it never p
 import base64
 import io
 import json
+import shutil
 import subprocess
 import threading
 from collections import Counter
+from importlib.resources import files
 from importlib.util import find_spec
 from typing import Any, TypeAlias
 
@@ -43,15 +45,10 @@ def require_converter() -> str:
     for module, package in (("pypandoc", "pypandoc_binary"), ("pypdfium2", "pypdfium2")):
         if not find_spec(module):
             raise MrtError(f"a Word file needs {package}; {_REMEDY}")
-    import pypandoc
-
-    try:
-        path, version = pypandoc.get_pandoc_path(), pypandoc.get_pandoc_version()
-    except OSError:
-        raise MrtError(f"a Word file needs pandoc, which was not found; {_REMEDY}") from None
-    if int(version.split(".")[0]) < 3:
-        raise MrtError(f"a Word file needs pandoc 3 or later, not {version}; {_REMEDY}")
-    return str(path)
+    # pypandoc's own search would prefer any newer pandoc on the path, which may want another tree.
+    if not (path := shutil.which("pandoc", path=str(files("pypandoc") / "files"))):
+        raise MrtError(f"a Word file needs the pandoc that comes with pypandoc_binary; {_REMEDY}")
+    return path
 
 
 def word_document(title: str, blocks: list[Block]) -> bytes:

@@ -1,12 +1,17 @@
 """A fit as the entries of a model: a law, its parameters and their uncertainty."""
 
+import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.errors import AnalysisError
+from mrt._support.notices import warn_of_model
+from mrt.errors import AnalysisError, ModelError
+from mrt.model.schema import as_table, is_blank
+from mrt.model.time_units import SECONDS, unit_named
 from mrt.records.estimation import FEW_FAILURES, law_text
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit
@@ -14,6 +19,7 @@ from mrt.records.sample import counted
 
 # Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
 _THIN = 1e-6
+_UNIT_MARK = "; times in "
 
 
 def prefix_of(clock: str) -> str:
@@ -21,7 +27,9 @@ def prefix_of(clock: str) -> str:
     return re.sub(r"\W+|^(?=\d)", "_", clock)
 
 
-def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[str, Any]]:
+def model_entries(
+    fit: Fit, prefix: str, time_unit: str | None
+) -> tuple[str, dict[str, float], dict[str, Any]]:
     """The law's text, and entries for `[parameters]` and `[uncertainty]`, named after `prefix`.
 
     A rate from r failures in a time T, with r small, gets Jeffreys' posterior gamma(r + 1/2, T).
@@ -29,11 +37,19 @@ def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[st
     """
     if not fit.sample.exposure:
         raise AnalysisError(f"the records say nothing about {prefix}; leave that clock out")
+    unit, factor = fit.unit, 1.0
+    if fit.unit and time_unit:
+        unit, factor = time_unit, SECONDS[fit.unit] / SECONDS[time_unit]
+    elif time_unit:
+        warn_of_model(
+            f"the records name no unit of time, so the law of {prefix} is taken to be in the "
+            f"model's {time_unit}; if they are in another, say which with --unit"
+        )
     names = {name: f"{prefix}_{name}" for name in fit.parameters}
     law = law_text(fit.family, names)
-    values = {names[name]: _rounded(value) for name, value in fit.parameters.items()}
+    values = {names[n]: _rounded(_rescaled(n, x, factor)) for n, x in fit.parameters.items()}
     if fit.family == "exponential" and fit.failures < FEW_FAILURES and not fit.sample.has_intervals:
-        shape, exposure = fit.failures + 0.5, fit.sample.exposure
+        shape, exposure = fit.failures + 0.5, fit.sample.exposure * factor
         rate = names["rate"]
         posterior = law_text("gamma", {"shape": shape, "rate": exposure})
         return law, {rate: values[rate] or _rounded(shape / exposure)}, {rate: posterior}
@@ -44,10 +60,33 @@ def model_entries(fit: Fit, prefix: str) -> tuple[str, dict[str, float], dict[st
         "family": fit.family,
         "fit": f"{fit.family}, by maximum likelihood from {counted(fit.failures, 'failure')} and "
         f"{counted(fit.suspensions, 'suspension')} in {fit.source}"
-        + f"; times in {fit.unit}"
-        * bool(fit.unit),
+        + (f"{_UNIT_MARK}{unit}" if unit else ""),
     }
     return law, values, {prefix: entry}
+
+
+def _rescaled(name: str, value: float, factor: float) -> float:
+    """A parameter, when times are multiplied. That only shifts a logarithm, so covariances stay."""
+    if name == "mu":
+        return value + math.log(factor)
+    return value * {"scale": factor, "rate": 1 / factor}.get(name, 1)
+
+
+def time_unit_for(attributes: Mapping[str, Any], fits: Mapping[str, Fit]) -> str | None:
+    """The model's own. Or else that of the fits in it already, or of the first new one."""
+    if not is_blank(own := attributes.get("time_unit")):
+        return unit_named(own)
+    earlier = {
+        str(entry.get("fit")).rpartition(_UNIT_MARK)[2]
+        for name, entry in as_table(attributes.get("uncertainty")).items()
+        if isinstance(entry, Mapping) and name not in map(prefix_of, fits)
+    } & SECONDS.keys()
+    if len(earlier) > 1:
+        raise ModelError(
+            f"the model has fitted laws in {' and '.join(sorted(earlier))}; give it a time_unit, "
+            "and fit those again"
+        )
+    return next(iter([*earlier, *filter(None, (fit.unit for fit in fits.values()))]), None)
 
 
 def _written(covariance: Floats) -> list[list[float]]:

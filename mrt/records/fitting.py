@@ -10,6 +10,7 @@ from mrt._support.notices import warn_of_model
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
 from mrt.io.tables.reading import is_frame, read_table
+from mrt.model.time_units import unit_named
 from mrt.records.columns import Columns, header_finder
 from mrt.records.dates import ORDERS
 from mrt.records.durations import read_durations
@@ -19,7 +20,6 @@ from mrt.records.logs import holds_dates, read_log
 from mrt.records.results import Fit, OutageFit
 from mrt.records.spells import Spells, spells_of
 from mrt.records.trend import trend_score, trend_warnings
-from mrt.records.units import unit_named
 
 if TYPE_CHECKING:
     from pandas import DataFrame

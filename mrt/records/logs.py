@@ -13,10 +13,11 @@ from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io.tables.numbers import numbers
 from mrt.io.tables.table import Table, cell_text
+from mrt.model.time_units import SECONDS
 from mrt.records.columns import Columns, label_codes, refuse_rows
 from mrt.records.dates import looks_like_date, read_dates
 from mrt.records.sample import counted
-from mrt.records.units import SECONDS, conversion
+from mrt.records.units import conversion
 
 _STILL_DOWN = {"open", "ongoing", "still down", "not restored"}
 _COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d((\d\d){0,3}|\d{9})(\.\d+)?")

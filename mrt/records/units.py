@@ -2,29 +2,10 @@
 
 import re
 
-from mrt._support.problems import suggest
 from mrt.errors import ModelError
 from mrt.io.tables.table import Table
+from mrt.model.time_units import SECONDS, SPELLINGS
 
-_YEAR = 365.25 * 86400
-SECONDS = {
-    "seconds": 1.0,
-    "minutes": 60.0,
-    "hours": 3600.0,
-    "days": 86400.0,
-    "weeks": 7 * 86400.0,
-    "months": _YEAR / 12,
-    "years": _YEAR,
-}
-_SHORT = {
-    "seconds": "s sec secs",
-    "minutes": "min mins",
-    "hours": "h hr hrs",
-    "days": "d",
-    "weeks": "wk wks",
-    "months": "mo",
-    "years": "y yr yrs",
-}
 _MULTIPLES = ("k", "kilo", "thousand", "thousands", "million", "millions")
 #: What ages are counted in besides time, by spelling. None of them is converted.
 _USAGE = {
@@ -39,13 +20,6 @@ _USAGE = {
     )
     for word in spellings.split()
 }
-_SPELLINGS = {word: unit for unit in SECONDS for word in (unit, unit[:-1], *_SHORT[unit].split())}
-
-
-def unit_named(text: str) -> str:
-    if (word := str(text).strip().casefold()) not in _SPELLINGS:
-        raise ModelError(f"{text!r} is not a unit of time; {suggest(text, SECONDS)}")
-    return _SPELLINGS[word]
 
 
 def conversion(
@@ -109,7 +83,7 @@ def _counted_in(name: str) -> tuple[str, ...]:
     words = _words(name)
     if not any(word in _USAGE or _is_multiple(word) for word in words):
         return ()
-    units = _USAGE | _SPELLINGS
+    units = _USAGE | SPELLINGS
     return tuple(units.get(word, word) for word in words if word in units or _is_multiple(word))
 
 
@@ -133,13 +107,13 @@ def _unit_of(name: str, header: list[str], wanted: str | None) -> str | None:
         return None
     bracketed = re.search(rf"[(\[]\s*{words[-1]}\W*$", name.casefold()) is not None
     is_bound = words[-1] == "min" and [*words[:-1], "max"] in map(_words, header)
-    if len(words) > 1 and bracketed and words[-1] in _SPELLINGS and not is_bound:
-        return _SPELLINGS[words[-1]]
+    if len(words) > 1 and bracketed and words[-1] in SPELLINGS and not is_bound:
+        return SPELLINGS[words[-1]]
     if any(map(str.isdigit, words)):
         return None
     if len(words) > 1 and words[-1] in ("min", "max"):
         words.pop()
-        if not is_bound and _words(name)[-1] == "min" and not _SPELLINGS.keys() & words:
+        if not is_bound and _words(name)[-1] == "min" and not SPELLINGS.keys() & words:
             if wanted == "minutes":
                 return wanted
             raise ModelError(
@@ -147,8 +121,8 @@ def _unit_of(name: str, header: list[str], wanted: str | None) -> str | None:
                 "unit in brackets, such as (min) or (h)"
             )
     units = {word for word in words if word in SECONDS}
-    if len(words) > 1 and words[-1] in _SPELLINGS:
-        unit = _SPELLINGS[words[-1]]
+    if len(words) > 1 and words[-1] in SPELLINGS:
+        unit = SPELLINGS[words[-1]]
         if others := units - {unit}:
             raise ModelError(
                 f"the column {name!r} may be in {min(others)} or in {unit}; end its name with its "

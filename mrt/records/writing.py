@@ -1,35 +1,34 @@
 """Writing fitted laws into a model file, whose other contents stay as they are."""
 
 import json
-import re
 import secrets
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 from xml.parsers.expat import ExpatError
 
 from mrt._support.decoding import decode, encode_like
-from mrt._support.disk import PathLike, as_path, chosen_format, read_bytes, write_whole
+from mrt._support.disk import PathLike, as_path, chosen_format, read_bytes, rewrite
 from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import brief, suggest
+from mrt.builders.systems.description import attributes_of
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.comments import lost_comments
 from mrt.io.formats import MODEL_FORMATS, read_contents
-from mrt.io.from_contents import LATER_KEYS
 from mrt.io.loading import load
+from mrt.io.system_contents import describes_system, system_keys
 from mrt.io.toml_editing import edited
-from mrt.model.schema import Graph, clock_names, gives_ages
+from mrt.io.unused import names_mentioned
+from mrt.model.schema import Graph, clock_names, gives_ages, is_blank
 from mrt.model.uncertain import own_entries
 from mrt.records.editing import edited_graphml, with_json_extras
-from mrt.records.entries import model_entries, prefix_of
+from mrt.records.entries import model_entries, prefix_of, time_unit_for
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
 
 _SIDES = ("life", "repair")
 _COMPONENT_LAWS = (*_SIDES, "spare_life", "common_cause")
-# Tables and keys that may mention a parameter without any result depending on it.
-_NO_FORMULAS = ("uncertainty", "published", "glossary", "description", "name")
 
 
 def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> None:
@@ -44,10 +43,22 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         data = read_bytes(file)
         text = decode(data).replace("\r\n", "\n")
         contents = _strict_toml(text, file) if suffix == "toml" else read_contents(file)
-    if suffix != "toml" and "states" in contents:
+    if describes_system(contents):
+        contents = system_keys(contents) if suffix == "graphml" else contents
+    elif suffix != "toml":
         _claim_later_keys(contents, cast(Graph, model), file)
     fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
-    remarks = [remark for clock, fit in fits.items() for remark in _put(contents, clock, fit)]
+    attributes, remarks = attributes_of(model), list[str]()
+    unit = time_unit_for(attributes, fits)
+    if unit and is_blank(attributes.get("time_unit")):
+        contents["time_unit"] = unit
+        remarks.append(
+            f"the model had no time_unit, and now has {unit}; if its other laws are in another, "
+            "write that there, and fit again"
+        )
+    remarks += [
+        remark for clock, fit in fits.items() for remark in _put(contents, clock, fit, unit)
+    ]
     if isinstance(result, OutageFit):
         remarks += [
             f"a log counts a spare's waiting as life, but in the model only the running units of "
@@ -60,7 +71,7 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
     text = _draft(file, suffix, text, contents, fits)
     data = encode_like(text, data) if suffix == "toml" else text.encode()
     _require_loadable(file, data)
-    write_whole(file, data)
+    rewrite(file, data)
     for remark in remarks:
         warn_of_model(remark)
 
@@ -70,6 +81,10 @@ def _claim_later_keys(contents: dict[str, Any], graph: Graph, file: Path) -> Non
     extra = contents.get("extra", {})
     if "ages" in extra and gives_ages(graph.graph.get("ages"), clock_names(graph)):
         contents["ages"] = extra.pop("ages")
+    if "time_unit" in extra:
+        own = extra.pop("time_unit")
+        extra |= {key: own for key in graph.graph if key.startswith("own_time_unit")}
+        contents |= {"time_unit": own} if "time_unit" in graph.graph else {}
     if "uncertainty" in extra:
         if extra["uncertainty"] and not own_entries(graph.graph)[1]:
             raise ModelError(
@@ -102,17 +117,15 @@ def _edited_graphml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
     """In place, since reading passes over drawings, ports, ids and the like."""
 
     def meaning(top: dict[str, Any]) -> dict[str, str]:
-        extra = dict(top.get("extra", {}))
-        later = {key: extra.pop(key) for key in LATER_KEYS if key in extra}
-        whole = later | top | {"extra": extra}
-        return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v != {}}
+        whole = top.get("extra", {}) | {key: value for key, value in top.items() if key != "extra"}
+        return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v not in ({}, [])}
 
     read = MODEL_FORMATS["graphml"].read
     before, after = meaning(read(original)), meaning(contents)
     changed = {
         key: value
-        for key, value in contents.items()
-        if key != "transitions" and before.get(key) != after.get(key)
+        for key, value in (contents.get("extra", {}) | contents).items()
+        if key not in ("transitions", "extra") and before.get(key) != after.get(key)
     }
     draft = edited_graphml(original, changed, fits)
     if meaning(read(draft)) != after:
@@ -134,7 +147,7 @@ def _require_loadable(file: Path, data: bytes) -> None:
     """The draft lies beside the file, where it finds the same plug-ins."""
     draft = file.with_name(f".{secrets.token_hex(6)}{file.suffix}")
     try:
-        write_whole(draft, data)
+        rewrite(draft, data)
         with held_back(ModelWarning):
             load(draft)
     except ModelError as error:
@@ -178,16 +191,16 @@ def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
     raise ModelError(f"the model has no clock {clock!r}; {suggest(clock, known)}")
 
 
-def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
+def _put(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
     """Gives what the user should know of the change."""
     holder, key, edges = _law_holder(contents, clock)
     prefix = prefix_of(clock)
-    law, values, entries = model_entries(fit, prefix)
+    law, values, entries = model_entries(fit, prefix, unit)
     parameters = contents.setdefault("parameters", {})
     uncertainty = contents.setdefault("uncertainty", {})
-    before = _names_in([holder.get(key), *(edge.pop("dist", None) for edge in edges)])
+    before = names_mentioned([holder.get(key), *(edge.pop("dist", None) for edge in edges)])
     holder[key] = ""
-    elsewhere = _names_in(contents)
+    elsewhere = names_mentioned(contents)
     holder[key] = law
     own = {f"{prefix}_{name}" for family in FAMILIES.values() for name in family.parameters}
     remarks = []
@@ -225,17 +238,3 @@ def _put(contents: Any, clock: str, fit: Fit) -> list[str]:
             "(Jeffreys' rule); judge by its uncertainty, not by that value"
         )
     return remarks
-
-
-def _names_in(value: Any) -> set[str]:
-    return {name for text in _texts(value) for name in re.findall(r"\w++(?!\s*=[^=]|\()", text)}
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, Mapping):
-        yield from _texts([item for key, item in value.items() if key not in _NO_FORMULAS])
-    elif isinstance(value, list):
-        for item in value:
-            yield from _texts(item)

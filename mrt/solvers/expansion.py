@@ -6,7 +6,7 @@ over stages and phases. Timers that have no such form stay exact, over that chai
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -96,7 +96,11 @@ def recipes(problem: Problem) -> list[Recipe]:
 
 
 def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
-    """Cheapest first: plain fits, deep fits, the longest timers kept exact, and finer fits."""
+    """Cheapest first: plain fits, deep fits, some timers kept exact, and then finer fits.
+
+    A rare failure may hang on what no fit has: the early tail of the longest laws, or the far tail
+    of the heaviest. So each of the two kinds is tried exact.
+    """
     process = problem.process
     laws, blueprint, timers = process.model.laws, process.model.blueprint, process.timers
     used = {law for _, law in timers}
@@ -107,19 +111,31 @@ def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
         raise OutOfReach(
             f"{names} run or are paused at different ages, and neither law has a smooth form"
         )
-    most = needed
-    for timer in sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)):
-        alone = all(most.isdisjoint(s.timers) for s in process.stages if timer in s.timers)
-        if alone and not process.clash(most | {timer}):
-            most |= {timer}
-    fitted = [laws[law] for law in expandable if not has_phases(laws[law])]
-    deep = any(law.median > _LONG * problem.shortest_time for law in fitted)
+
+    def with_exact(order: Iterable[Timer]) -> frozenset[Timer]:
+        """As many more as never share a stage with one that is exact already."""
+        exact = needed
+        for timer in order:
+            alone = all(exact.isdisjoint(s.timers) for s in process.stages if timer in s.timers)
+            if alone and not process.clash(exact | {timer}):
+                exact |= {timer}
+        return exact
+
+    fitted = sorted(timer for timer in timers - needed if not has_phases(laws[timer[1]]))
+    longest = with_exact(sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)))
+    heaviest = with_exact(sorted(fitted, key=lambda t: -_tail_weight(laws[t[1]])))
+    deep = any(laws[law].median > _LONG * problem.shortest_time for _, law in fitted)
     found = [Recipe(needed, False, tolerance), Recipe(needed, deep, tolerance)]
-    found.append(Recipe(most, False, tolerance))
+    found += [Recipe(longest, False, tolerance), Recipe(heaviest, deep, tolerance)]
     if fitted:
         finer = max(tolerance * _FINER, _FINEST)
-        found += [Recipe(needed, deep, finer), Recipe(most, deep, finer)]
+        found += [Recipe(exact, deep, finer) for exact in (needed, longest, heaviest)]
     return list(dict.fromkeys(found))
+
+
+def _tail_weight(law: Law) -> float:
+    """The chance of lasting a hundred medians, which is 1e-30 for an exponential law."""
+    return float(law.sf(np.array(100 * law.median)))
 
 
 class Fits(NamedTuple):

@@ -22,10 +22,12 @@ from mrt.solvers.fitting import Fit
 
 # Measured on log-logistic, lognormal and Weibull tails: a fit has lost the tail where t S(t) is
 # below this many times its error, and the loss falls at least with the square above that.
-_LOST = 5.0
-# If a rival mostly wins where t S(t) is over this many times the error, or S over the second, the
-# grades differ there, and their gaps are the better measure.
+_LOST = 10.0
+# Where t S(t) is over this many times the error, or S over the second, the grades differ, and their
+# gaps are the better measure.
 _SEEN, _NEAR = 1e3, 1e-3
+# A loss below this part of a rival's whole chance of winning is not worth a phase.
+_NEGLIGIBLE = 1e-7
 # A failure may take several expiries of the rival, whose distribution is then about G to a power.
 _POWERS = (1, 4)
 # The sums decide on orders of magnitude. They go in these steps of log time, to this survival.
@@ -40,15 +42,15 @@ def with_far_tail(rough: Fit, law: Law, fine_error: float, rivals: list[Law]) ->
     rough_mean = law.median + _LOG_STEP * times @ survival
     clearness = times * survival / (rough_mean * max(fine_error, EPSILON))
     lost = survival / np.maximum(clearness / _LOST, 1) ** 2
+    lost *= (clearness < _SEEN) & (survival < _NEAR)
     # By octave of the phase's mean time, as poles that nearly repeat have no pole form.
     chances: dict[int, float] = {}
     for rival in rivals:
         expired = rival.cdf(times)
         for power in _POWERS:
             steps = np.diff(expired**power, append=expired[-1] ** power).clip(0)
-            peak = int((survival * steps).argmax())
-            is_far = clearness[peak] < _SEEN and survival[peak] < _NEAR
-            if is_far and survival[peak] * steps[peak] > 0:
+            if lost @ steps > _NEGLIGIBLE * (survival @ steps):
+                peak = int((lost * steps).argmax())
                 octave = round(math.log2(times[peak] / law.median))
                 chance = (lost @ steps) / (np.exp(-times / law.median / 2.0**octave) @ steps)
                 chances[octave] = max(chances.get(octave, 0.0), float(chance))

@@ -17,6 +17,7 @@ from mrt.builders.systems.layout import outline_of
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike
 from mrt.model.bound import Model
+from mrt.model.time_units import units_line
 from mrt.studies.crossings import checked_bounds, typical_values
 from mrt.studies.direction import check_better, direction
 from mrt.studies.noisy_crossings import NoisySearch, find_crossings
@@ -156,6 +157,10 @@ def compare(
     if better is not None and vary is None:
         raise AnalysisError("better is for finding where a model overtakes; give vary (--vary) too")
     subjects = _subjects(models, rtol)
+    units = {unit: name for name, s in subjects.items() if (unit := s.blueprint.time_unit)}
+    if len(units) > 1:
+        listed = " and ".join(f"{name} is in {unit}" for unit, name in units.items())
+        raise AnalysisError(f"{listed}; give the models one time_unit, and their laws in it")
     for subject in subjects.values() if measure else ():
         subject.watch([subject.measure(measure)])
     summaries = {name: subject.summary({}) for name, subject in subjects.items()}
@@ -167,6 +172,8 @@ def compare(
     methods = {name: summary.method for name, summary in summaries.items()}
     crossings: list[Overtaking] = []
     findings = [f"{name}: {note}" for name, summary in summaries.items() for note in summary.notes]
+    if all(subject.blueprint.time_unit for subject in subjects.values()):
+        findings += units_line(*units)
     if vary is not None:
         shared = all("profit" in summary.measures for summary in summaries.values())
         for subject in subjects.values():

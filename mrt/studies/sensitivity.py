@@ -261,7 +261,7 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
             for measure, values in rows.measures.items():
                 old = best.get(measure)
                 if old is None or old.error > _SETTLED * abs(old.value):
-                    new = _slope(values, rule, step, rows.error.max())
+                    new = _slope(values, rule, value, step, rows.error.max())
                     if old is None or _improves(new, old):
                         best[measure] = new
                     # The next step will have this much more noise, so the bend must outweigh it.
@@ -278,10 +278,12 @@ def _improves(new: _Slope, old: _Slope) -> bool:
     return new.error < old.error or (wild and new.noise < new.bend)
 
 
-def _slope(values: Floats, rule: _Rule, step: float, accuracy: float) -> _Slope:
+def _slope(values: Floats, rule: _Rule, at: float, step: float, accuracy: float) -> _Slope:
     with np.errstate(over="ignore", invalid="ignore"):
         fine, rough = np.array([rule.fine, rule.rough]) @ (values - values[0]) / step
         noise = float(accuracy * np.abs(values).max() * sum(map(abs, rule.fine)) / abs(step))
+        # A formula reads a parameter as the decimal that was typed, up to half a float's step away.
+        noise += float(np.abs(fine * np.spacing(at) / 2 / step) * max(map(abs, rule.fine)))
     if not np.isfinite([*values, fine, rough]).all():
         return _Slope(np.nan, np.nan, np.nan)
     # What is lost in rounding is no dependence at all.

@@ -18,6 +18,7 @@ from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_names
+from mrt.model.time_units import unit_of, with_unit
 from mrt.studies.curves import curve_rows
 from mrt.studies.point import Plan
 from mrt.studies.subject import Subject
@@ -122,6 +123,11 @@ def sweep(
     table.attrs.update(
         study="sweep", parameters=list(grid), measures=list(rows.measures), columns=titles
     )
+    if time_unit := subject.blueprint.time_unit:
+        timed = [*rows.measures, *list(grid)[: times is not None]]
+        units = {name: unit for name in timed if (unit := unit_of(name, time_unit))}
+        headings = {name: with_unit(name, unit) for name, unit in units.items()}
+        table.attrs.update(time_unit=time_unit, headings=headings)
     if times is not None:
         table.attrs["over_time"] = True
     if intervals:

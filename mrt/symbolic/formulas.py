@@ -10,7 +10,8 @@ from functools import partial
 
 import sympy
 
-from mrt.laws.formulas import COMPARISONS, Expression
+from mrt.laws.arithmetic import COMPARISONS, NUMERIC
+from mrt.laws.formulas import Expression
 from mrt.symbolic.limits import VISIT, Expr, TooLarge, bits, counted, spend, tree_depth, tree_size
 
 #: A little more than the range of a float.
@@ -143,13 +144,21 @@ def _none(*values: Expr) -> Expr:
     return counted(sympy.Mul(*(_compared("==", value, sympy.S.Zero) for value in values)))
 
 
+def _logarithm(value: Expr) -> Expr:
+    return counted(sympy.log(_shallow(value)))
+
+
 _FUNCTIONS: dict[str, Callable[..., Expr]] = {
+    **{sign: NUMERIC[sign] for sign in "+-*/"},
     **{sign: partial(_compared, sign) for sign in COMPARISONS},
     "and": _all,
     "or": lambda *values: 1 - _none(*values),
     "not": _none,
     "exp": exponential,
-    "log": lambda value: counted(sympy.log(_shallow(value))),
+    "expm1": lambda value: exponential(value) - 1,
+    "log": _logarithm,
+    "log10": lambda value: _logarithm(value) / sympy.log(10),
+    "log1p": lambda value: _logarithm(1 + value),
     "sqrt": lambda value: raised(value, sympy.S.Half),
     "min": partial(_as_written, sympy.Min),
     "max": partial(_as_written, sympy.Max),

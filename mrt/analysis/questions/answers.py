@@ -17,7 +17,7 @@ from mrt.builders.systems.layout import Layout, outline_of
 from mrt.errors import AccuracyWarning
 from mrt.laws.formulas import Question
 from mrt.model.bound import Model
-from mrt.model.questions import asked_by, measure_of
+from mrt.model.questions import asked_by, complement_of, measure_of, needing
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.tracker import TARGET
 from mrt.solvers.methods import SIMULATION
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # A quantile's error is the least of these relative steps that clearly brackets its chance.
 _SOLVED_STEPS, _SAMPLED_STEPS = np.geomspace(1e-9, 0.1, 9), np.geomspace(1e-3, 0.9, 20)
+# Above this, a formula that subtracts a chance needs the digits of its complement.
+_NEARLY_ALL = 0.9
 
 
 class Source(Protocol):
@@ -158,19 +160,31 @@ def _quantile(source: Source, chance: float) -> Band:
 def answers(oracle: Oracle, wanted: Collection[str] | None = None) -> dict[str, Band]:
     """To the questions of these measures, or of all."""
     model, found = oracle.model, dict[str, Band]()
+    formulas = model.blueprint.measures
     for question in asked_by(model.blueprint, wanted):
-        numbers = [argument.number(model.parameters) for argument in question.arguments]
-        name = measure_of(model.blueprint, question) if question.of else ""
-        found[question.name] = band = oracle.ask(question.kind, name, *numbers, title=question.text)
-        if (
-            band.method != SIMULATION
-            and not band.notes
-            and band.error > max(oracle.rtol, _aim(question))
+        found[question.name] = band = _noted(oracle, question)
+        users = needing(model.blueprint, [question.name])[1:]
+        if any(formulas[name].can_cancel for name in users) and (
+            complement := complement_of(model, question)
         ):
-            value, _, high = band.rows[0].tolist()
-            note = f"{question.text} is {value:.6g}, give or take {high - value:.1g}"
-            found[question.name] = band._replace(notes=(note,))
+            rest, whole = complement
+            if band.method != SIMULATION and band.estimate.value > _NEARLY_ALL * whole:
+                found[rest.name] = _noted(oracle, rest)
     return found
+
+
+def _noted(oracle: Oracle, question: Question) -> Band:
+    """Its answer, with a note if that misses its aim."""
+    model = oracle.model
+    numbers = [argument.number(model.parameters) for argument in question.arguments]
+    name = measure_of(model.blueprint, question) if question.of else ""
+    band = oracle.ask(question.kind, name, *numbers, title=question.text)
+    if band.method == SIMULATION or band.notes or band.error <= max(oracle.rtol, _aim(question)):
+        return band
+    value, _, high = band.rows[0].tolist()
+    return band._replace(
+        notes=(f"{question.text} is {value:.6g}, give or take {high - value:.1g}",)
+    )
 
 
 def _aim(question: Question) -> float:

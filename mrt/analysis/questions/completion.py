@@ -3,15 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from mrt._support.arrays import Floats
+from mrt.analysis.cancellation import cancellation_note
 from mrt.analysis.long_run import Summary
 from mrt.analysis.questions.graphs import Band
 from mrt.model.bound import Model
-from mrt.model.questions import asked_by, needing, used_by
+from mrt.model.measures import measure_scope
+from mrt.model.questions import asked_by, complement_of, needing, used_by
+from mrt.model.standard import SHARES
 from mrt.simulation.confidence import Estimate
 from mrt.simulation.estimates import reaches
 from mrt.solvers.methods import SIMULATION
@@ -46,9 +48,7 @@ def with_answers(model: Model, summary: Summary, found: dict[str, Band]) -> Summ
     for name in own if not simulated and not notes else ():
         value, low, high = estimates[name]
         if high - low > _FEW_DIGITS * abs(value):
-            notes.append(
-                f"{name} subtracts nearly equal numbers: it lies between {low:.6g} and {high:.6g}"
-            )
+            notes.append(cancellation_note(name, low, high))
     return replace(
         summary,
         measures={name: estimates.get(name, unknown).value for name in names},
@@ -70,13 +70,26 @@ def _estimate(summary: Summary, name: str) -> Estimate:
 def _following(model: Model, names: list[str], given: dict[str, Estimate]) -> dict[str, Estimate]:
     """Each goes over all that the intervals of what it uses allow."""
 
+    blueprint = model.blueprint
+    wanted = used_by(blueprint, names)
+    wanted |= set(SHARES) if wanted & set(SHARES) else set()
+    complements = {
+        question.name: (complement[0].name, complement[1])
+        for question in asked_by(blueprint, names)
+        if (complement := complement_of(model, question)) and complement[0].name in given
+    }
+    wanted |= {rest for rest, _ in complements.values()}
+
     def evaluated(inputs: Mapping[str, Floats]) -> dict[str, Floats]:
-        known: dict[str, Any] = {**model.parameters, **inputs}
-        for name in names:
-            known[name] = model.blueprint.measures[name].evaluate(known)
+        known = measure_scope(model.parameters, inputs)
+        for name, (rest, whole) in complements.items():
+            known.complement(name, inputs[rest], whole)
+        for name, formula in blueprint.measures.items():
+            if name in wanted and formula.names <= known.keys():
+                known.define(name, formula)
         return {name: known[name] for name in names}
 
-    used = {name: given[name] for name in sorted(used_by(model.blueprint, names) & given.keys())}
+    used = {name: given[name] for name in sorted(wanted & given.keys())}
     centre = {name: estimate.value for name, estimate in used.items()}
     values = evaluated({name: np.array(value) for name, value in centre.items()})
     ranges = {name: estimate[1:] for name, estimate in used.items()}

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.analysis import Analysis, Workings, checked_rtol, total_name
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
+from mrt.analysis.cancellation import cancellation_notes
 from mrt.analysis.display import has_few_digits
 from mrt.analysis.exceedance import Total
 from mrt.analysis.questions.answers import answers, system_oracle
@@ -22,6 +24,7 @@ from mrt.analysis.systems.solver import SystemSolver, methods_of, summary_of
 from mrt.analysis.transient import Transient, joined, total_title
 from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError, MrtError
+from mrt.laws.empirical import has_atoms
 from mrt.model.measures import total_names
 from mrt.model.questions import needing
 from mrt.solvers.curves.tracker import TARGET
@@ -55,6 +58,7 @@ class SystemAnalysis(Analysis):
     def __init__(self, layout: Layout, rtol: float | None = None) -> None:
         self._lock, self._over_time = threading.RLock(), None
         self.layout, self._rtol = layout, checked_rtol(rtol)
+        self.time_unit = layout.outline.blueprint.time_unit
         self._life: Found | None = None
         self._rates = self._system.long_run
         self._answers = answers(system_oracle(self._system))
@@ -67,10 +71,11 @@ class SystemAnalysis(Analysis):
 
     def _sum_up(self) -> None:
         summary = summary_of(self.layout, self._rtol, self._rates, self._life)
+        cancelling = cancellation_notes(self.layout.outline, summary, self._rtol)
         summary = with_answers(self.layout.outline, summary, self._answers)
         self._timed = summary.methods
         self.at_hand, self.method, self.error = summary.measures, summary.method, summary.error
-        self.intervals, self.notes = summary.intervals, tuple(summary.notes)
+        self.intervals, self.notes = summary.intervals, (*summary.notes, *cancelling)
 
     @property
     def waiting(self) -> list[str]:
@@ -116,9 +121,13 @@ class SystemAnalysis(Analysis):
 
     def _column(self, table: Transient, name: str, times: Floats) -> Any:
         values, doubts = table[name], table.errors[name]
+        # With nothing but fixed delays a curve is a staircase, and its 0 is exact.
+        sunk = name in ("reliability", "availability") and not all(map(has_atoms, self.layout.laws))
         if table.intervals is not None:
             warn_of_accuracy(f"these values are simulated (to ±{doubts.max(initial=0):.2g} at 95%)")
-        elif (lost := has_few_digits(values, doubts) & (values != 0)).any():
+        elif (
+            lost := has_few_digits(values, doubts) & ((values != 0) | sunk & (table.times > 0))
+        ).any():
             at = int(lost.argmax())
             warn_of_accuracy(
                 f"{name} at t = {table.times[at]:g} is below the accuracy of the curve: it is "
@@ -152,7 +161,8 @@ class SystemAnalysis(Analysis):
     def transient(self, times: ArrayLike) -> Transient:
         moments = some_times(times)
         with self._asking() as system:
-            return joined(system.reliability(moments), system.rates.table(moments))
+            table = joined(system.reliability(moments), system.rates.table(moments))
+        return replace(table, time_unit=self.time_unit)
 
     def discounted(self, name: str, rate: float) -> float:
         name = total_name(self.layout.outline.blueprint, name)

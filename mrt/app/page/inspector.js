@@ -205,16 +205,17 @@ function transitionPanel(number) {
 }
 
 export function titleFields() {
-  const { name, description } = state.doc.outline;
+  const { name, description, time_unit: unit } = state.doc.outline;
   const describe = ({ target }) => edit({ do: "set", path: ["description"], value: target.value });
   return [
     h("header", h("h2", "Model")),
     fieldAt("Title", name, ["name"], { how: "set" }),
-    field(
-      "Description",
-      h("textarea", { rows: 3, value: description, onchange: describe }),
-      "Keep to one unit of time, such as hours. The answers are in that unit.",
-    ),
+    field("Description", h("textarea", { rows: 3, value: description, onchange: describe })),
+    fieldAt("Unit of time", unit, ["time_unit"], {
+      how: "set",
+      placeholder: "such as hours",
+      hint: "All laws and answers are in this unit. Changing it converts no number.",
+    }),
   ];
 }
 

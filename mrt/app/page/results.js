@@ -85,6 +85,7 @@ function numbers(answer) {
         ? "with 95% intervals"
         : h("span", { title: "The estimated relative error" }, `relative error ${answer.error}`),
     ),
+    answer.units.map((line) => h("p.method", line)),
     h(
       "dl",
       answer.measures.map((row) => measureRow(row, answer.method)),

@@ -14,6 +14,7 @@ from mrt.builders import features
 from mrt.builders.plant import Feature, LawLike
 from mrt.builders.systems import description
 from mrt.builders.systems.description import System
+from mrt.builders.systems.inert import refuse_inert_keys
 from mrt.builders.systems.layout import Crew, Group, Layout, Member, Mode, Subgraph, Test
 from mrt.builders.systems.outline import make_outline
 from mrt.builders.systems.slips import warn_of_slips
@@ -109,8 +110,9 @@ class _Checker:
             listed_crews=tuple(name for name in crews if name in at_work and len(at_work) > 1),
         )
         layout = replace(layout, members=tuple(self.with_required(layout, m) for m in members))
+        refuse_inert_keys(layout, {n: as_table(c) for n, c in components.items()}, self.problems)
         layout = replace(layout, outline=make_outline(layout, self.top, self.problems))
-        warn_of_slips(layout, components)
+        warn_of_slips(layout)
         return layout
 
     def table(self, key: str) -> dict[str, Any]:

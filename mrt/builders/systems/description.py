@@ -18,6 +18,7 @@ from mrt.model.schema import Graph, as_table, as_text, clock_names
 COMMON_KEYS = (
     "name",
     "description",
+    "time_unit",
     "general",
     "parameters",
     "measures",

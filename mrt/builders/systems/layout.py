@@ -12,7 +12,7 @@ from mrt._support.arrays import Floats
 from mrt.builders.plant import Feature, LawLike
 from mrt.errors import ModelError
 from mrt.laws.base import Law
-from mrt.laws.formulas import Expression, Term, names_in, parse_expression, with_values
+from mrt.laws.formulas import Expression, Scope, Term, names_in, parse_expression, with_values
 from mrt.laws.text import read_law
 from mrt.model.bound import Model
 
@@ -174,7 +174,9 @@ class Layout:
 
     def evaluate(self, formula: Expression, worth: Mapping[str, Floats]) -> Floats:
         shape = np.shape(next(iter(worth.values())))
-        values = np.broadcast_to(formula.evaluate({**self.parameters, **worth}), shape)
+        # A condition counts near numbers as equal, so rounding does not decide it.
+        evaluate = formula.in_floats if formula is self.up else formula.evaluate
+        values = np.broadcast_to(evaluate(Scope(self.parameters) | worth), shape)
         if not np.isfinite(values).all():
             at = int(np.isfinite(values).argmin())
             where = ", ".join(f"{n} = {worth[n].flat[at]:g}" for n in worth if n in formula.names)
@@ -184,8 +186,13 @@ class Layout:
         return values
 
     def only(self, members: Iterable[Member], up: Expression | None = None) -> "Layout":
-        """Some members as a system of their own. By default it is up while all are whole."""
+        """Some members as a system of their own. By default it is up while all are whole.
+
+        Members that idle when the system is down are all of it, and keep its condition.
+        """
         part = replace(self, members=tuple(members), rewards={})
+        if up is None and self.idle_when_down:
+            return part
         if up is None:
             whole = " and ".join(f"{name} >= {full!r}" for name, full in part.full.items())
             up = parse_expression(whole)

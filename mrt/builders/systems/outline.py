@@ -34,9 +34,9 @@ def make_outline(layout: Layout, top: dict[str, Any], problems: Problems) -> Mod
     worth = {name: np.array([full, 0.0]) for name, full in layout.full.items()}
     whole, failed = dict(earned), dict(earned)
     for name, formula in layout.rewards.items():
-        amounts = formula.evaluate({**layout.parameters, **worth}) + np.zeros(2)
+        amounts = formula.evaluate(layout.parameters | worth) + np.zeros(2)
         whole[name], failed[name] = np.nan_to_num(amounts, posinf=0, neginf=0).tolist()
-    graph = nx.DiGraph(**{key: top.get(key) for key in ("parameters", "measures")})
+    graph = nx.DiGraph(**{key: top.get(key) for key in ("parameters", "measures", "time_unit")})
     graph.add_nodes_from([(0, {"rewards": whole}), (1, {"rewards": failed, "up": False})])
     graph.add_edge(0, 1, dist="exponential(rate=1)", rewards=dict.fromkeys(passing, 0))
     with held_back(ModelWarning):

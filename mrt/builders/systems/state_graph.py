@@ -67,6 +67,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     rules, layout, paused = unfolded.rules, unfolded.layout, unfolded.paused()
     worth, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
     found: list[dict[str, Any]] = []
+    _drop_pauses_after_expiry(unfolded, paused)
     for index, state in enumerate(unfolded.states):
         rewards: dict[str, float | str] = {}
         for number in state[: len(layout.members)].tolist():
@@ -87,6 +88,19 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     if never := [n for n in layout.outline.blueprint.reward_names if n not in earned]:
         found[0]["rewards"] = dict(found[0].get("rewards", {})) | dict.fromkeys(never, 0)
     return found
+
+
+def _drop_pauses_after_expiry(unfolded: Unfolded, paused: dict[int, frozenset[str]]) -> None:
+    """As of a shock that has just stopped the system. It has no age to keep."""
+    entering: dict[int, set[str | None]] = {}
+    for target, story in zip(unfolded.target.tolist(), unfolded.story.tolist(), strict=True):
+        if target in paused:
+            entering.setdefault(target, set()).add(unfolded.stories[story].clock)
+    for state, clocks in entering.items():
+        if len(clocks) == 1 and not (rest := paused[state] - clocks):
+            del paused[state]
+        elif len(clocks) == 1:
+            paused[state] = rest
 
 
 def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:

@@ -164,10 +164,11 @@ class Unfolded:
             assumed=frozenset(),
             state_rewards={name: Quantities(values) for name, values in amounts.items()},
             edge_rewards={n: by_edge([s.rewards.get(n, 0) for s in stories]) for n in earned},
-            parameters={name: parse_expression(x) for name, x in layout.parameters.items()},
+            parameters=outline.parameters,
             measures=outline.measures if marks is None else {},
             truncation_error=None,
             ages={clocks[name]: parse_expression(age) for name, age in self.ages.items()},
+            time_unit=outline.time_unit,
         )
         return bind(blueprint, {})
 

@@ -149,7 +149,7 @@ class _Search:
                 else f"{self.room.states:,.0f} states"
             )
             raise TooLarge(f"the system's state graph has more than {size}")
-        highest = np.maximum.accumulate(np.append(before - 1, numbers))
+        highest = np.maximum.accumulate(np.insert(numbers, 0, before - 1))
         return numbers, states[highest[1:] > highest[:-1]]
 
     def leave(self, states: Ints, up: Bools) -> tuple[Ints, Ints, Ints, Floats]:

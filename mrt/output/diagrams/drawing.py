@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-from mrt._support.disk import PathLike, chosen_format, write_whole
+from mrt._support.disk import PathLike, chosen_format, sparing_inputs, write_whole
 from mrt._support.notices import held_back
 from mrt._support.problems import brief
 from mrt.builders.systems.checking import check_system
@@ -12,6 +12,7 @@ from mrt.builders.systems.description import System
 from mrt.builders.systems.state_graph import state_graph_of
 from mrt.errors import AnalysisError, ModelWarning, MrtError
 from mrt.io.sources import ModelLike, as_source
+from mrt.model.inert import only_opening
 from mrt.model.reader import require_graph
 from mrt.model.schema import Graph, State
 from mrt.output.diagrams.blocks import block_diagram
@@ -87,7 +88,8 @@ class Diagram:
         if format in ("dot", "gv"):
             return self.dot.encode("utf-8")
         if format != "tikz":
-            return rendered(sheet_dot(self._sheet) if self._sheet else self.dot, format)
+            dot = sheet_dot(self._sheet, in_cells=format != "svg") if self._sheet else self.dot
+            return rendered(dot, format)
         if self._sheet is None:
             raise MrtError("DOT text alone cannot be turned into TikZ; draw the model with draw()")
         return sheet_tikz(self._sheet).encode("utf-8")
@@ -116,6 +118,8 @@ class Diagram:
         return self.svg
 
 
+@sparing_inputs()
+@only_opening()
 def draw(
     G: ModelLike,
     path: PathLike | None = None,

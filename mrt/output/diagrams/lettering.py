@@ -15,6 +15,11 @@ LEADING, SCRIPT = 1.25, 0.8
 # In ems: the widths of letters in DejaVu Sans, the widest likely font.
 _NARROW, _USUAL, _CAPITAL, _WIDE, _BOLDER = 0.36, 0.65, 0.74, 1.0, 1.14
 _PADDING = 6, 3
+# In ems: how far an index reaches beyond its line.
+_SCRIPT_ROOM = 0.1
+# Graphviz shares spare width evenly among columns, so this many empty ones take nearly all of it.
+_SLACK = '<TD COLSPAN="400"></TD>'
+_TABLE = '<TABLE BORDER="0" CELLPADDING="0" CELLSPACING="0">'
 _WORD = re.compile(r"(?:[_^]\{[^{}]+\}|\S)+")
 
 
@@ -29,8 +34,9 @@ class Line(NamedTuple):
 
     @property
     def width(self) -> float:
-        ems = sum(
-            sum(map(_ems, text)) * (1 if kind == "plain" else SCRIPT)
+        # Python's own sum rounds differently from 3.12 on, which would move a drawing.
+        ems = math.fsum(
+            math.fsum(map(_ems, text)) * (1 if kind == "plain" else SCRIPT)
             for kind, text in pieces(self.text)
         )
         return self.size * (ems * (_BOLDER if self.bold else 1) + len(self.mark))
@@ -69,16 +75,49 @@ def wrapped(text: str, letters: int) -> list[str]:
     return lines
 
 
-def dot_line(line: Line) -> str:
+def _escaped(text: str) -> str:
     """Inside an HTML-like label, where Graphviz still gives a backslash a meaning."""
+    # Graphviz's own parser counts square brackets when it looks for the label's end.
+    return html.escape(text).replace("\\", "\\\\").replace("]", "&#93;")
+
+
+def dot_line(line: Line) -> str:
     shown = ""
     for kind, text in pieces(line.text):
-        # Graphviz's own parser counts square brackets when it looks for the label's end.
-        safe = html.escape(text).replace("\\", "\\\\").replace("]", "&#93;")
+        safe = _escaped(text)
         shown += safe if kind == "plain" else f"<{kind.upper()}>{safe}</{kind.upper()}>"
-    shown = f"<B>{shown or ' '}</B>" if line.bold else shown or " "
-    mark = f'<FONT POINT-SIZE="9">{line.mark} </FONT>' if line.mark else ""
-    return f'{mark}<FONT POINT-SIZE="{line.size:g}">{shown}</FONT>'
+    return _mark(line) + _in_font(shown, line.size, line.bold)
+
+
+def _mark(line: Line) -> str:
+    return f'<FONT POINT-SIZE="9">{line.mark} </FONT>' if line.mark else ""
+
+
+def _in_font(text: str, size: float, bold: bool) -> str:
+    shown = f"<B>{text or ' '}</B>" if bold else text or " "
+    return f'<FONT POINT-SIZE="{size:g}">{shown}</FONT>'
+
+
+def _in_cells(line: Line) -> str:
+    """Each index is smaller text in a cell of its own, at the foot or the head of the line.
+
+    Graphviz's renderer for macOS knows only fonts and sizes, and would set <SUB> as plain text.
+    """
+    parts = pieces(line.text)
+    kinds = {kind for kind, _ in parts} - {"plain"}
+    if not kinds:
+        return dot_line(line)
+    places = {"sub": "BOTTOM", "sup": "TOP", "plain": "MIDDLE"}
+    if len(kinds) == 1:
+        places["plain"] = "TOP" if "sub" in kinds else "BOTTOM"
+    height = math.ceil(line.size * (LEADING + _SCRIPT_ROOM * len(kinds)))
+    cells = [(places["plain"], _mark(line))] if line.mark else []
+    for kind, text in parts:
+        size = line.size if kind == "plain" else round(SCRIPT * line.size)
+        cells.append((places[kind], _in_font(_escaped(text), size, line.bold)))
+    row = "".join(f'<TD HEIGHT="{height}" VALIGN="{at}">{text}</TD>' for at, text in cells)
+    before = "" if line.flush else _SLACK
+    return f"{_TABLE}<TR>{before}{row}{_SLACK}</TR></TABLE>"
 
 
 def _cell_looks(line: Line) -> str:
@@ -88,8 +127,8 @@ def _cell_looks(line: Line) -> str:
     return ' ALIGN="LEFT"' * line.flush + height * is_low
 
 
-def dot_label(lines: list[Line]) -> str:
+def dot_label(lines: list[Line], in_cells: bool = False) -> str:
     """A row for each line, since Graphviz spaces lines of mixed sizes unevenly."""
-    rows = [f"<TR><TD{_cell_looks(line)}>{dot_line(line)}</TD></TR>" for line in lines]
-    table = '<TABLE BORDER="0" CELLPADDING="0" CELLSPACING="0">'
-    return f"<{table}{''.join(rows)}</TABLE>>" if rows else ""
+    shown = _in_cells if in_cells else dot_line
+    rows = [f"<TR><TD{_cell_looks(line)}>{shown(line)}</TD></TR>" for line in lines]
+    return f"<{_TABLE}{''.join(rows)}</TABLE>>" if rows else ""

@@ -3,6 +3,7 @@
 import re
 
 from mrt._support.notices import warn_of_model
+from mrt.model.inert import only_opening
 from mrt.model.schema import Graph
 from mrt.output.diagrams.scene import MARKS, Arrow, model_scene
 from mrt.output.markup import pieces
@@ -38,6 +39,7 @@ def _warn_if_too_large(text: str, edges: int) -> None:
         )
 
 
+@only_opening()
 def mermaid_text(graph: Graph) -> str:
     scene = model_scene(graph, limited=False)
     lines = [

@@ -1,12 +1,13 @@
 """What a diagram shows, apart from how any tool draws it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 
+from mrt._support.arrays import Bools
 from mrt._support.problems import suggest
 from mrt._support.text import printable
 from mrt.errors import AnalysisError
@@ -90,11 +91,13 @@ def model_scene(
     require_graph(graph)
     shown = _shown_states(graph, around, radius, limited)
     model = check(graph)
-    blueprint, kinds = model.blueprint, Ages(model).kinds
+    blueprint, ages = model.blueprint, Ages(model)
+    kinds = ages.kinds
     visible = np.array([state in shown for state in blueprint.states])
     number = np.cumsum(visible) - 1
     inside = visible[blueprint.source] & visible[blueprint.target]
     cut = {*blueprint.source[~inside].tolist(), *blueprint.target[~inside].tolist()}
+    going_on, on_edges = _ages_shown(ages, visible)
     nodes = []
     for index in np.flatnonzero(visible).tolist():
         state = blueprint.states[index]
@@ -103,6 +106,9 @@ def model_scene(
             blueprint.clock_names[clock] for clock in blueprint.paused.get(index, ())
         ):
             label = f"{label}\n{printable(', '.join(paused))} paused".lstrip("\n")
+        # The papers say that in the states' own labels.
+        if going_on.get(index) and not papers:
+            label = f"{label}\n{going_on[index]}".lstrip("\n")
         start = formula_text(blueprint.initial[index]) if index in blueprint.initial else None
         start = "" if start == "1" else start
         name, looks = printable(state, lines=True), appearance(graph.nodes[state], OF_STATES)
@@ -132,11 +138,45 @@ def model_scene(
         Arrow(
             number[blueprint.source[edge]],
             number[blueprint.target[edge]],
-            printable(own[edge], lines=True) or labels[edge],
+            printable(own[edge], lines=True) or "\n".join([labels[edge], *on_edges.get(edge, ())]),
         )
         for edge in edges
     ]
+    texts = [*(node.label for node in nodes), *(arrow.label for arrow in arrows)]
+    if any("\nkeeps " in f"\n{text}" for text in texts):
+        signs.append("keeps: the clock's age carries over")
     return Scene(printable(as_text(graph.name)), nodes, arrows, signs=tuple(signs))
+
+
+def _ages_shown(ages: Ages, visible: Bools) -> tuple[dict[int, str], dict[int, list[str]]]:
+    """Lines for states and for edges. A kept age stands in the state if every entry keeps it."""
+    model, blueprint = ages.model, ages.model.blueprint
+
+    def listed(verb: str, clocks: Iterable[int]) -> list[str]:
+        names = ", ".join(sorted(blueprint.clock_names[clock] for clock in clocks))
+        return [f"{verb} {printable(names)}"] if names else []
+
+    entries: dict[int, dict[int, set[int]]] = {}
+    for edge in np.flatnonzero(visible[blueprint.target] & ~blueprint.idle).tolist():
+        target = int(blueprint.target[edge])
+        # A paused clock is shown as such, and a self-loop keeps all that it does not restart.
+        kept = set(ages.carried(edge)).difference(blueprint.paused.get(target, ()))
+        entries.setdefault(target, {})[edge] = kept
+    in_states, on_edges = {}, {}
+    for state, kept_by_edge in entries.items():
+        arrivals = [kept for e, kept in kept_by_edge.items() if blueprint.source[e] != state]
+        always = set.intersection(*arrivals) if arrivals and state not in model.initial else set()
+        in_states[state] = "".join(listed("keeps", always))
+        for edge, kept in kept_by_edge.items():
+            source = int(blueprint.source[edge])
+            restarted = {
+                clock
+                for clock in blueprint.restart.get(edge, ())
+                if clock in model.present(state) and ages.has_age(source, clock)
+            }
+            on_edges[edge] = listed("keeps", kept - always if source != state else ())
+            on_edges[edge] += listed("restarts", restarted - {blueprint.clock[edge]})
+    return in_states, on_edges
 
 
 def layered(scene: Scene) -> Scene:

@@ -73,7 +73,8 @@ class Sheet:
         self.width, self.height = max(self.width, x), max(self.height, y)
 
 
-def sheet_dot(sheet: Sheet) -> str:
+def sheet_dot(sheet: Sheet, in_cells: bool = False) -> str:
+    """With indices `in_cells` it looks the same in every renderer, but is no longer plain text."""
     graph = graphviz.Digraph(
         graph_attr={
             # Only this engine keeps the courses that it is given.
@@ -97,7 +98,7 @@ def sheet_dot(sheet: Sheet) -> str:
     for number, ((x, y), (width, height), lines, looks) in enumerate(sheet.boxes):
         graph.node(
             f"b{number}",
-            dot_label(lines),
+            dot_label(lines, in_cells),
             pos=_place((x + width / 2, y + height / 2)),
             width=f"{width / INCH:.3f}",
             height=f"{height / INCH:.3f}",

@@ -6,7 +6,8 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.builders.systems.layout import Group, Layout
-from mrt.laws.formulas import COMPARISONS, Expression, Term, names_in
+from mrt.laws.arithmetic import COMPARISONS
+from mrt.laws.formulas import Expression, Term, names_in
 from mrt.output.components import members_of
 
 # Like state graphs with odd levels have a great many totals, and are not worth listing past this.

@@ -4,11 +4,11 @@ import re
 
 from mrt.output.diagrams.lettering import LEADING, Line
 from mrt.output.diagrams.sheet import Box, Point, Sheet
-from mrt.output.latex_signs import escape, scripted
+from mrt.output.latex_signs import escape, scripted, self_contained
 from mrt.output.markup import pieces
 
-_OPENING = r"""% Needs \usepackage{tikz}. To fit a page: \resizebox{\linewidth}{!}{\input{FILE}}
-\begin{tikzpicture}[x=1bp, y=-1bp, line width=0.7bp, inner sep=0pt]"""
+_HINT = r"% Needs \usepackage{tikz}. To fit a page: \resizebox{\linewidth}{!}{\input{FILE}}" + "\n"
+_OPENING = r"\begin{tikzpicture}[x=1bp, y=-1bp, line width=0.7bp, inner sep=0pt]"
 _MARKS = {"●": r"$\bullet$", "○": r"$\circ$"}
 # Half an arrowhead's width, as a part of its length; and the length of one on a wire, in points.
 _BARB, _WIRE_HEAD = 0.35, 7
@@ -28,7 +28,7 @@ def sheet_tikz(sheet: Sheet) -> str:
         commands += [rf"\draw {first}{path};", _head(complex(*controls[-1]), complex(*end))]
     for box in sheet.boxes:
         commands += _outline(box) + _texts(box)
-    return "\n".join([*commands, "\\end{tikzpicture}%\n"])
+    return _HINT + self_contained("\n".join([*commands, r"\end{tikzpicture}%"]))
 
 
 def _at(point: Point) -> str:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from mrt.analysis.distribution import Distribution
 from mrt.analysis.transient import Transient
 from mrt.errors import AnalysisError
 from mrt.model.schema import as_names
+from mrt.model.time_units import unit_of
 from mrt.output.fits import fits_of
 from mrt.output.plots.curves import curve_of, draw_curve, drawable, tables_for
 from mrt.output.plots.panels import (
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from mrt.output.figures import NotebookFigure
 
 PLOT_FORMATS = ("png", "svg", "pdf", "eps", "tif", "tiff")
+_TIMED = (Analysis, Transient, Distribution)
 # More entries than these crowd a figure of a column's width.
 _MOST_LEGEND_ENTRIES = 24
 # A measure that moves by less than this part of itself moves only by rounding.
@@ -119,14 +122,30 @@ def plot(
     style = Style(xlabel, ylabel, xunit, yunit, size, dpi, log, black_and_white)
     if times is not None and not isinstance(result, Analysis):
         raise AnalysisError("times is for the result of analyze; leave it out")
-    figure = _drawn(result, as_names(measures), times, style.inches())
-    style.apply(figure)
+    figure, names = _drawn(result, as_names(measures), times, style.inches())
+    _with_units(style, result, names).apply(figure)
     if path is not None and suffix is not None:
         write_whole(path, figure.render(suffix))
     return figure
 
 
-def _drawn(result: Any, names: list[str], times: Any, size: tuple[float, ...]) -> "NotebookFigure":
+def _with_units(style: Style, result: Any, names: list[str]) -> Style:
+    """The model's unit of time goes on each axis that has no title or unit of the user's own."""
+    attrs = getattr(result, "attrs", {})
+    unit = result.time_unit if isinstance(result, _TIMED) else attrs.get("time_unit")
+    across = unit if attrs.get("over_time", not attrs) else None
+    along = [] if isinstance(result, Distribution) else [unit_of(n, unit) or "" for n in names]
+    if across and style.xlabel is style.xunit is None:
+        style = replace(style, xunit=across)
+    if any(along) and style.ylabel is style.yunit is None:
+        style = replace(style, yunit=along)
+    return style
+
+
+def _drawn(
+    result: Any, names: list[str], times: Any, size: tuple[float, ...]
+) -> tuple["NotebookFigure", list[str]]:
+    """With the name of each panel."""
     study = getattr(result, "attrs", {}).get("study")
     panel: Callable[[Any, Any, str], None]
     if isinstance(result, Analysis | Transient):
@@ -169,7 +188,7 @@ def _drawn(result: Any, names: list[str], times: Any, size: tuple[float, ...]) -
         lines, labels = axes[0].get_legend_handles_labels()
     if 1 < len(labels) <= _MOST_LEGEND_ENTRIES and not figure.axes[0].get_legend():
         _legend(figure, lines, labels, may_grow=len(size) < 2)
-    return figure
+    return figure, chosen
 
 
 def _legend(figure: "NotebookFigure", lines: Any, labels: list[str], may_grow: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mrt.model.time_units import unit_of, with_unit
 from mrt.output.plots.labels import label, symbol
 from mrt.output.uncertainty import ranked_rows
 from mrt.studies.uncertain.result import Uncertainty
@@ -46,7 +47,7 @@ def panels(found: Uncertainty, names: list[str]) -> list[Callable[[Any], None]]:
 
 def _histogram(found: Uncertainty, name: str, ax: Any) -> None:
     values, summary = found.columns[name], found.measures[name]
-    title, shown = _axis(values, label(name))
+    title, shown = _axis(values, with_unit(label(name), unit_of(name, found.time_unit)))
     values, ends = shown(values), np.sort(shown(np.array([summary["low"], summary["high"]])))
     finite = values[np.isfinite(values)]
     ax.set(xlabel=title, ylabel="share of draws (%)")
@@ -88,7 +89,7 @@ def _membership(found: Uncertainty, name: str, ax: Any) -> None:
     cuts = cuts if len(cuts) > 1 else [cuts[0], cuts[0] | {"level": 1.0}]
     across = np.array([*(cut["low"] for cut in cuts), *(cut["high"] for cut in cuts[::-1])])
     up, finite = np.array([cut["level"] for cut in (*cuts, *cuts[::-1])]), np.isfinite(across)
-    title, shown = _axis(across, label(name))
+    title, shown = _axis(across, with_unit(label(name), unit_of(name, found.time_unit)))
     across = shown(across)
     ax.set(xlabel=title, ylabel="membership", ylim=(0, 1.05))
     if not varies(across[finite]):

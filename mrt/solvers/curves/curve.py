@@ -115,6 +115,9 @@ class Stepper(Protocol):
     def accept(self) -> None:
         """Keep the last attempt."""
 
+    def rest(self) -> None:
+        """Free what only speeds up the next step, since a question keeps dozens of curves."""
+
 
 @dataclass(frozen=True)
 class Asymptote:
@@ -153,11 +156,14 @@ class Curve:
         self.decay = 0.0
 
     def extend(self, time: float) -> None:
-        while self.tail is None and self.edges[-1] <= time * (1 + INSTANT):
-            self._step()
-            if self.edges[-1] >= self._next_look:
-                self._next_look = (1.1 if self._is_long() else 1.4) * self.edges[-1]
-                self.tail = self._find_tail()
+        try:
+            while self.tail is None and self.edges[-1] <= time * (1 + INSTANT):
+                self._step()
+                if self.edges[-1] >= self._next_look:
+                    self._next_look = (1.1 if self._is_long() else 1.4) * self.edges[-1]
+                    self.tail = self._find_tail()
+        finally:
+            self.stepper.rest()
 
     def __call__(self, times: Floats) -> Reading:
         return Reading(*(part[:, : self._asymptote.shown] for part in self._read(times)))

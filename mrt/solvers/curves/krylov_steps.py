@@ -188,3 +188,6 @@ class KrylovSteps:
 
     def accept(self) -> None:
         """The basis holds every time since its origin, so there is nothing to keep."""
+
+    def rest(self) -> None:
+        """The basis is its state too."""

@@ -73,6 +73,9 @@ class _System:
     def accept(self) -> None:
         self.x = self._reached
 
+    def rest(self) -> None:
+        pass
+
 
 class DenseSteps(_System):
     """Exact to rounding, however stiff or rare."""
@@ -176,6 +179,9 @@ class RadauSteps(_System):
         values *= self.timed
         roughness = np.abs(self.nodes.coefficients[-1] @ values).max() / np.abs(values).max()
         return self._step(values, float(roughness) / 10)
+
+    def rest(self) -> None:
+        self._solvers = {}
 
     def _solver(self, shift: complex) -> Callable[[Floats], Floats]:
         matrix, inner = self._entered + shift * self._mass, self._inner

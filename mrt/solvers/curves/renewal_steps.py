@@ -86,6 +86,9 @@ class RenewalSteps:
         if len(self._edges) > len(self._entries):
             self._entries = np.concatenate([self._entries, np.zeros_like(self._entries)])
 
+    def rest(self) -> None:
+        pass
+
     def attempt(self, start: float, width: float) -> Step:
         kernel, count = self.kernel, len(self.nodes.points)
         table = sum(stack.density.size for stack in self._stacks)

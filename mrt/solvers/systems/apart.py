@@ -18,6 +18,8 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.builders.systems.layout import Group, Layout
 from mrt.errors import ModelError
+from mrt.laws.arithmetic import EQUAL
+from mrt.laws.formulas import Expression, with_constants
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import APART, METHODS
 from mrt.solvers.systems.calendars import drift_error, in_step, panel_edges, period_of, tests_of
@@ -85,8 +87,8 @@ class Apart:
         )
         self.falls = [decisions.moves(i, part.pairs) for i, part in enumerate(self.parts)]
         self._terms = {
-            name: list(decisions.nodes.terms(decisions.node(formula)))
-            for name, formula in layout.rewards.items()
+            name: list(decisions.nodes.terms(decisions.node(_in_plain_floats(layout, name))))
+            for name in layout.rewards
         }
 
     @property
@@ -260,6 +262,18 @@ class Apart:
             for part in self.parts
         ]
         return _with(self._named(*found, self.method), own)
+
+
+def _in_plain_floats(layout: Layout, reward: str) -> Expression:
+    """A reward's formula for a decision diagram, which has no more digits than floats have."""
+    given = layout.rewards[reward]
+    formula = with_constants(given, layout.parameters)
+    worth = {name: layout.full[name] * np.array([1, 1 / 2, 0]) for name in formula.names}
+    right = np.nan_to_num(given.evaluate(layout.parameters | worth))
+    rough = np.nan_to_num(formula.in_floats(worth))
+    if np.abs(right - rough).max() > EQUAL * np.abs(right).max():
+        raise OutOfReach(f"its reward {reward!r} subtracts nearly equal numbers")
+    return formula
 
 
 def _with(rates: Rates, rewards: Sequence[Mapping[str, tuple[Any, Any]]]) -> Rates:

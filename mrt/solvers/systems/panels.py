@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from mrt._support.arrays import Floats
 from mrt.numerics.budget import spend
-from mrt.numerics.quadrature import Rule
+from mrt.numerics.quadrature import Rule, lobatto_nodes
 
 #: For times by (panel, node): values by (output, time) and their errors. The second argument is by
 #: (panel, node, node), and turns values on a panel into their derivatives.
@@ -34,8 +34,7 @@ _MINOR = 1e-8
 @cache
 def _rule() -> tuple[Rule, Floats]:
     """With the matrix from values to derivatives. Gauss's nodes would miss a step near an end."""
-    inner = legendre.legroots(legendre.legder(np.eye(_ORDER)[-1]))
-    nodes = np.concatenate([[-1], inner, [1]]) * (1 - _INSET)
+    nodes = lobatto_nodes(_ORDER) * (1 - _INSET)
     coefficients = np.linalg.inv(legendre.legvander(nodes, _ORDER - 1))
     slopes = legendre.legvander(nodes, _ORDER - 2) @ legendre.legder(np.eye(_ORDER))
     return Rule((nodes + 1) / 2, coefficients[0], coefficients), 2 * slopes @ coefficients

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from mrt.laws.formulas import COMPARISONS, NUMERIC, Term
+from mrt.laws.arithmetic import COMPARISONS, NUMERIC
+from mrt.laws.formulas import Term
 from mrt.numerics.errors import OutOfReach
 
 # Some seconds of work and a few hundred megabytes.

@@ -20,7 +20,7 @@ from mrt.io.tables.table import Row, Table, first_header, heading
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_table, is_blank
 from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
-from mrt.records.entries import model_entries, prefix_of
+from mrt.records.entries import model_entries, prefix_of, time_unit_for
 from mrt.records.estimation import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
 from mrt.records.ridge import ROLES, along_ridge
@@ -89,12 +89,13 @@ def with_fits(model: ModelLike, given: Mapping[str, Any]) -> tuple[ModelLike, di
         fits |= {f"{name}.life": log.life, f"{name}.repair": log.repair}
     parameters = attributes["parameters"] = as_table(attributes.get("parameters"))
     laws = {}
+    unit = time_unit_for(attributes, fits)
     for clock, fit in fits.items():
         prefix = prefix_of(clock)
         # A parameter of the same name may serve other clocks too.
         while prefix in entries or any(f"{prefix}_{own}" in parameters for own in fit.parameters):
             prefix += "_fit"
-        laws[clock], values, own = model_entries(fit, prefix)
+        laws[clock], values, own = model_entries(fit, prefix, unit)
         parameters |= values
         entries = own | entries
     return Source(copy, clocks=laws), entries

@@ -44,6 +44,8 @@ class Uncertainty:
         What failed, or is infinite or in doubt.
     columns : dict of numpy.ndarray
         The parameters, the measures and any ``problem`` of each draw.
+    time_unit : str or None
+        The model's, if it has one.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Uncertainty:
     error: float = 0.0
     notes: list[str] = field(default_factory=list)
     columns: dict[str, Floats] = field(default_factory=dict)
+    time_unit: str | None = None
 
     @property
     def table(self) -> "pd.DataFrame":

@@ -121,7 +121,7 @@ def uncertainty(
     drawn, vague = _middles(inputs, subject.defaults)
     typical = _middles(inputs, subject.defaults, _TYPICAL)[0] | vague
     solving = Solving(subject, names, typical, seed, executor, rough=rtol is None)
-    found = Uncertainty(inputs=inputs.described, seed=seed)
+    found = Uncertainty(inputs=inputs.described, seed=seed, time_unit=subject.blueprint.time_unit)
     found.targets = [{"target": a.text, "measure": a.measure, "limit": a.limit} for a in aims]
     doubts = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
     doubts += _by_bounds(found, inputs, drawn, solving, aims) if vague else []

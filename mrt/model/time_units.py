@@ -1,0 +1,49 @@
+"""Units of time, and the units that measures have in them."""
+
+from mrt._support.problems import brief, suggest
+from mrt.errors import ModelError
+
+_YEAR = 365.25 * 86400
+SECONDS = {
+    "milliseconds": 1e-3,
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": 86400.0,
+    "weeks": 7 * 86400.0,
+    "months": _YEAR / 12,
+    "years": _YEAR,
+}
+_SHORT = {
+    "milliseconds": "ms msec millis",
+    "seconds": "s sec secs",
+    "minutes": "min mins",
+    "hours": "h hr hrs",
+    "days": "d",
+    "weeks": "wk wks",
+    "months": "mo",
+    "years": "y yr yrs",
+}
+SPELLINGS = {word: unit for unit in SECONDS for word in (unit, unit[:-1], *_SHORT[unit].split())}
+_TIMES = ("time", "times", "mtsf", "mean_up_time", "mean_down_time", "uptime", "downtime")
+
+
+def unit_named(text: object) -> str:
+    if (word := str(text).strip().casefold()) not in SPELLINGS:
+        raise ModelError(f"{brief(text)} is not a unit of time; {suggest(text, SECONDS)}")
+    return SPELLINGS[word]
+
+
+def unit_of(name: str, time_unit: str | None) -> str | None:
+    """That of time itself, or of a standard measure or total. The model's own may have any."""
+    if time_unit and name == "failure_frequency":
+        return f"per {time_unit[:-1]}"
+    return time_unit if name in _TIMES else None
+
+
+def with_unit(title: str, unit: str | None) -> str:
+    return f"{title} ({unit})" if unit else title
+
+
+def units_line(time_unit: str | None) -> list[str]:
+    return [f"Times are in {time_unit}, and rates are per {time_unit[:-1]}."] if time_unit else []
