@@ -205,7 +205,7 @@ def test_a_failure_that_never_comes_has_an_infinite_quantile():
 
 def test_a_formula_that_loses_its_digits_says_so():
     with pytest.warns(mrt.AccuracyWarning, match="x subtracts nearly equal numbers"):
-        mrt.analyze(one_unit(x="reliability(1e-11) - reliability(2e-11)"))
+        mrt.analyze(one_unit(x="reliability(100) - reliability(100 + 1e-10)"))
 
 
 @pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
