@@ -136,3 +136,25 @@ def test_a_reliability_that_has_sunk_into_rounding_is_no_bare_zero():
     result = mrt.analyze(mrt.system(up="a and b", components={"a": worn, "b": unit}))
     with pytest.warns(mrt.AccuracyWarning, match="below the accuracy"):
         assert result.reliability(4800) < 1e-9
+
+
+def test_a_total_of_one_less_the_availability_keeps_its_digits():
+    G = mrt.configure("cold-standby", {"lambda": 1e-9})
+    G.graph["measures"] = {"lost": "8760*(1-availability)"}
+    result = mrt.analyze(G)
+    assert result.cumulative("lost", 10) == close(8760 * result.cumulative("unavailability", 10))
+
+
+def test_a_sweep_tells_where_a_measure_cancels():
+    G = graph(("a", "b", "exponential(rate=x)"), ("b", "a", rate(1)), down="b", parameters={"x": 1})
+    G.nodes["a"]["rewards"] = {"full": 1}
+    G.graph["measures"] = {"rest": "1 - full"}
+    problems = mrt.sweep(G, {"x": [1e-15, 0.1, 1]})["problem"]
+    assert ["rest subtracts nearly equal" in text for text in problems] == [True, False, False]
+
+
+def test_a_hazard_that_rounding_would_empty_is_refused():
+    with pytest.raises(mrt.ModelError, match="loses its digits"):
+        mrt.Hazard(rate="1-(1-1e-17)^(t+1)")
+    mean = mrt.Hazard(rate="-expm1((t+1)*log1p(-1e-17))").mean
+    assert mean == close(math.sqrt(math.pi / 2e-17), 1e-7)

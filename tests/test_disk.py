@@ -102,3 +102,19 @@ def test_saving_keeps_the_owner_and_the_mode(monkeypatch, may_give_away):
     found = file.stat()
     assert (found.st_uid, found.st_gid, found.st_mode & 0o777) == (1234, 5678, 0o640)
     assert len(mrt.load(file)) == 3
+
+
+def test_a_workbook_of_ones_own_with_the_usual_sheet_stays(command):
+    workbook("mine.xlsx", "Sheet")
+    assert "left as it is" in command("sweep cold-standby --vary mttr=1,2 -o mine.xlsx").err
+
+
+def test_a_file_that_a_python_model_names_stays(command):
+    Path("rates.csv").write_text("0.5")
+    Path("m.py").write_text(
+        "import mrt\n\ndef model(k=1):\n"
+        "    with open('rates.csv') as file:\n"
+        "        return mrt.configure('cold-standby', {'lambda': k * float(file.read())})\n"
+    )
+    assert "is also read here" in command("sweep m.py:model --vary k=1,2 -o rates.csv").err
+    assert Path("rates.csv").read_text() == "0.5"

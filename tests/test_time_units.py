@@ -102,3 +102,15 @@ def test_tables_plots_and_reports_show_it(command):
     assert mrt.plot(table, measures="mtsf", yunit="d").axes[0].get_ylabel() == "MTSF (d)"
     mrt.report("s.toml", "r.html")
     assert line in Path("r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("make", [unit, system])
+def test_a_fit_in_another_unit_than_the_models_opens_but_is_not_analysed(make):
+    clock = "life" if make is unit else "pump.life"
+    mrt.save(make(), path := Path("m.toml"))
+    fitted("days").into(path, clock)
+    path.write_text(path.read_text().replace('time_unit = "days"', 'time_unit = "hours"'))
+    with pytest.raises(mrt.ModelError, match=r"the model is in hours and the fit .* is in days"):
+        mrt.analyze(path)
+    fitted("days").into(path, clock)
+    assert mrt.analyze(path).time_unit == "hours"

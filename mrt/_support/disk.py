@@ -32,6 +32,12 @@ def sparing_inputs() -> Iterator[None]:
         _files.reset(token)
 
 
+def spare(path: Path) -> None:
+    """Count as an input a file that other code may read."""
+    if os.path.isfile(path):
+        _claim(path, is_input=True)
+
+
 def _claim(path: Path, is_input: bool) -> None:
     if (files := _files.get()) is None or (path.exists() and not path.is_file()):
         return

@@ -14,7 +14,6 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy, warn_of_model
 from mrt._support.problems import suggest
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
-from mrt.analysis.cancellation import cancellation_notes
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.embedded import Embedding
 from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, Solver, summarise
@@ -208,7 +207,6 @@ class Analysis:
         self._over_time: OverTime | None = None
         self._workings = Workings(Solver(model, checked_rtol(rtol)))
         summary = self._workings.summary
-        cancelling = cancellation_notes(model, summary, checked_rtol(rtol))
         if asked_by(model.blueprint):
             from mrt.analysis.questions.answers import answers, graph_oracle
             from mrt.analysis.questions.completion import with_answers
@@ -217,7 +215,7 @@ class Analysis:
         self._timed, self.time_unit = summary.methods, model.blueprint.time_unit
         self.measures: Mapping[str, float] = dict(summary.measures)
         self.method, self.error = summary.method, summary.error
-        self.intervals, self.notes = summary.intervals, (*summary.notes, *cancelling)
+        self.intervals, self.notes = summary.intervals, tuple(summary.notes)
 
     @property
     def methods(self) -> Mapping[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats
 from mrt._support.notices import out_of_reach, warn_of_accuracy
+from mrt.analysis.cancellation import cancellation_notes, cancelled
 from mrt.builders.systems.layout import Layout
 from mrt.model.bound import Model
 from mrt.model.measures import failure_run, long_run_measures, model_rates
@@ -170,8 +171,10 @@ def summarise(solver: Solver) -> Summary:
         )
     if lost := [name for name, marks in solved.lost.items() if marks.any()]:
         notes.append(f"{lost[0]} is below 1e-280, too small for floating point to keep its digits")
+    measures = {name: float(value[0]) for name, value in solved.measures.items()}
+    notes += cancellation_notes(solver.model, measures, solved.error, solver.rtol)
     return Summary(
-        measures={name: float(value[0]) for name, value in solved.measures.items()},
+        measures=measures,
         share=np.minimum(found.share[:, 0], 1),
         frequency=found.frequency[:, 0],
         method=solved.method,
@@ -191,7 +194,9 @@ def solve_along_axis(solver: Solver) -> tuple[Solved, Bools]:
     # Where only some points have a rate of 0, it has underflowed.
     for name in TOTAL_NAMES:
         good &= (solved.measures[name] != 0) | ~solved.measures[name].any()
-    return solved, good & ~np.any([*solved.lost.values()], axis=0)
+    blueprint, parameters = solver.model.blueprint, (solver.model.axis or solver.model).parameters
+    doubts = cancelled(blueprint, parameters, solved.measures, solved.error, solver.rtol)
+    return solved, good & ~np.any([*solved.lost.values(), *doubts.values()], axis=0)
 
 
 def _solved(solver: Solver) -> Solved | None:

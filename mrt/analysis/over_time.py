@@ -114,7 +114,7 @@ class OverTime:
             if all((amounts >= 0).all() for amounts in model.earnings[name]):
                 total = np.clip(total, 0, times if name in SHARES else None)
             found[name] = np.where(times > 0, total, 0.0)
-        return totals(model, found, times)
+        return totals(model, found, times, solved=True)
 
     def _simulated(self, name: str, times: Floats, obstacle: OutOfReach) -> Floats:
         """One column, which has no room for intervals, so the warning carries the widest."""
@@ -215,4 +215,4 @@ class OverTime:
         if solution.error > self._solver.rtol:
             warn_of_accuracy(f"this total has an estimated error of {solution.error:.1g}")
         found = model_rates(model, solution.occupation.time, solution.occupation.passages)
-        return float(totals(model, found, np.array([1 / rate]))[name][0])
+        return float(totals(model, found, np.array([1 / rate]), solved=True)[name][0])

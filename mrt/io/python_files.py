@@ -1,5 +1,7 @@
 """Running a user's Python file, here or on a worker."""
 
+import os
+import re
 import sys
 import threading
 from collections.abc import Container, Iterator
@@ -7,13 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from mrt._support.disk import read_bytes
-from mrt.errors import ModelError
+from mrt._support.disk import read_bytes, spare
+from mrt.errors import ModelError, MrtError
 from mrt.io.current_folder import refuse_if_shunned
 from mrt.io.neighbours import folder_at, module_name
 
 _modules: dict[tuple[Path, bytes], ModuleType] = {}
 _locks: dict[Path, "threading.RLock"] = {}
+_QUOTED_FILE = re.compile(rb"""(["'])([^"'\n\x00]{1,200}\.\w{1,8})\1""")
 
 
 @contextmanager
@@ -24,6 +27,8 @@ def blaming(culprit: str) -> Iterator[None]:
     except ModelError:
         raise
     except (Exception, SystemExit) as error:
+        if type(error) is MrtError:
+            raise
         line = error.__traceback__
         while line and line.tb_next:
             line = line.tb_next
@@ -46,6 +51,9 @@ def import_file(path: Path) -> ModuleType:
         code = read_bytes(path)
     except ModelError as error:
         raise ModelError(f"{path} {error}") from None
+    for _, name in _QUOTED_FILE.findall(code):
+        spare(Path(os.fsdecode(name)))
+        spare(path.parent / os.fsdecode(name))
     return run_file(str(path), code)
 
 

@@ -35,6 +35,8 @@ _MOST_CHANGES = 100
 _MOST_PARTS = 500
 # A hazard that is less sure than this is refused; less is counted in `error`.
 _ROUGHEST = 1e-6
+# Rounding is checked at so many ages, each four times the last, before this cumulative hazard.
+_ROUNDING_PROBES, _ROUNDING_STRIDE, _DEAD = 12, 2, 30.0
 
 
 class _Integrated(NamedTuple):
@@ -159,15 +161,28 @@ def _integrated(formula: Expression) -> _Integrated:
         )
     near = np.append(turns, np.outer(turns, _LADDER))
     try:
-        table = HazardTable(
-            partial(_values, _exact(_stable(with_constants(formula, {}).tree))),
-            np.append(kinks, near),
-        )
+        rate = partial(_values, _exact(_stable(with_constants(formula, {}).tree)))
+        table = HazardTable(rate, np.append(kinks, near))
         if table.error > _ROUGHEST:
             raise ModelError("is too rough to integrate; look for a division by 0")
+        if formula.can_cancel and _rounding_in(formula, table) > _ROUGHEST:
+            raise ModelError(
+                "loses its digits in a difference; write that with expm1 or log1p, as "
+                "-expm1(t*log1p(-q)) for 1-(1-q)^t"
+            )
     except ModelError as error:
         raise ModelError(f"the hazard {brief(formula.text)} {error.problems[0]}") from None
     return _Integrated(table, kinks[kinks < table.edges[-1]], near[near < table.edges[-1]])
+
+
+def _rounding_in(formula: Expression, table: HazardTable) -> float:
+    """About how far floating point moves the cumulative hazard, while a unit may be alive."""
+    # Off the powers of 2, at which a formula may jump.
+    times = GRID[::_ROUNDING_STRIDE] * math.e / 2
+    times = times[table.at(times) < _DEAD][-_ROUNDING_PROBES:]
+    with np.errstate(invalid="ignore"):
+        lost = np.abs(formula.evaluate({TIME: times}) - table.rate(times)) * times
+    return float(np.nanmax(lost, initial=0))
 
 
 def _stable(term: Term) -> Term:

@@ -4,9 +4,10 @@ One that was probably meant to change the numbers is refused. One that only asks
 anyway gets a warning. A file with either still opens, so that it can be mended.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mrt.laws.base import Law
 from mrt.laws.empirical import has_atoms
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
+from mrt.model.time_units import SPELLINGS, fitted_units
 
 _opening = ContextVar("opening", default=False)
 
@@ -35,6 +37,18 @@ def refuse_inert(problems: Problems, place: str, problem: str) -> None:
         warn_of_model(f"{place}: {problem}")
     else:
         problems.add(place, problem)
+
+
+def refuse_mixed_units(
+    attributes: Mapping[str, Any], problems: Problems, parts: Mapping[str, Any] | None = None
+) -> None:
+    """A fit, and a graph among the `parts`, may record a unit of time, which converts nothing."""
+    fits = {f"the fit {n!r}": u for n, u in fitted_units(attributes.get("uncertainty")).items()}
+    given = {"the model": attributes.get("time_unit"), **fits, **(parts or {})}
+    places = {SPELLINGS.get(str(unit).strip().casefold()): place for place, unit in given.items()}
+    if len(found := [f"{place} is in {unit}" for unit, place in places.items() if unit]) > 1:
+        remedy = "give the model one time_unit, and fit or restate the others in it"
+        refuse_inert(problems, "time_unit", f"{' and '.join(found)}; {remedy}")
 
 
 def refuse_pauses_after_expiry(blueprint: Blueprint, problems: Problems) -> None:

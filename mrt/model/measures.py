@@ -69,24 +69,34 @@ def _degree(node: Term, degrees: Mapping[str, int]) -> int:
     return sum(part * (2 if sign == "/" else 1) for sign, part in zip(signs, parts, strict=True))
 
 
-def totals(model: Model, found: Mapping[str, Floats], span: Floats) -> dict[str, Floats]:
-    """Totals by measure name: those `found`, and the model's own that follow from them."""
+def totals(
+    model: Model, found: Mapping[str, Floats], span: Floats, solved: bool = False
+) -> dict[str, Floats]:
+    """Totals by measure name: those `found`, and the model's own that follow from them.
+
+    In `solved` ones the uptime and downtime fill the span, so each has the other's digits.
+    """
     averages = {name: total / np.where(span > 0, span, 1) for name, total in found.items()}
-    known, result = Scope(model.parameters) | averages, dict(found)
+    parameters, result = model.parameters, dict(found)
+    known = measure_scope(parameters, averages) if solved else Scope(parameters) | averages
     for name in additive_measures(model.blueprint):
         result[name] = known.define(name, model.blueprint.measures[name]) * span
     return result
 
 
 def total_doubts(model: Model, doubts: Floats, span: Floats) -> dict[str, Floats]:
-    """From errors by (time, rate). The model's own totals are linear in the others."""
+    """Of solved totals, from errors by (time, rate). The model's own are linear in the others."""
     names = model.blueprint.rate_names
     nothing, *units = (
         totals(model, dict(zip(names, amounts, strict=True)), np.ones(()))
         for amounts in np.eye(len(names) + 1, len(names), -1)
     )
+    shares, sharper = [names.index(name) for name in SHARES], doubts.copy()
+    sharper[:, shares] = doubts[:, shares].min(axis=1, keepdims=True)
     return {
-        name: doubts @ [abs(unit[name] - base) for unit in units] * (span > 0)
+        name: (doubts if name in names else sharper)
+        @ [abs(unit[name] - base) for unit in units]
+        * (span > 0)
         for name, base in nothing.items()
     }
 

@@ -21,7 +21,7 @@ from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.text import LawText, read_law
 from mrt.model import schema
 from mrt.model.blueprint import Blueprint, Quantities
-from mrt.model.inert import refuse_pauses_after_expiry
+from mrt.model.inert import refuse_mixed_units, refuse_pauses_after_expiry
 from mrt.model.schema import Graph, State, as_table, filled_names, has_initial, is_blank
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.model.time_units import unit_named
@@ -69,6 +69,7 @@ def read(graph: Graph, problems: Problems) -> Blueprint:
     blueprint = _Reader(graph, problems).blueprint()
     if not problems:
         refuse_pauses_after_expiry(blueprint, problems)
+        refuse_mixed_units(graph.graph, problems)
     return blueprint
 
 

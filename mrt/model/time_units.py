@@ -1,5 +1,8 @@
 """Units of time, and the units that measures have in them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
 
@@ -25,6 +28,8 @@ _SHORT = {
     "years": "y yr yrs",
 }
 SPELLINGS = {word: unit for unit in SECONDS for word in (unit, unit[:-1], *_SHORT[unit].split())}
+#: In the description of a fit, this comes before its unit.
+FITTED_IN = "; times in "
 _TIMES = ("time", "times", "mtsf", "mean_up_time", "mean_down_time", "uptime", "downtime")
 
 
@@ -32,6 +37,14 @@ def unit_named(text: object) -> str:
     if (word := str(text).strip().casefold()) not in SPELLINGS:
         raise ModelError(f"{brief(text)} is not a unit of time; {suggest(text, SECONDS)}")
     return SPELLINGS[word]
+
+
+def fitted_units(uncertainty: Any) -> dict[str, str]:
+    """By the name of a fit's entry."""
+    entries = uncertainty.items() if isinstance(uncertainty, Mapping) else ()
+    fits = {name: str(entry.get("fit")) for name, entry in entries if isinstance(entry, Mapping)}
+    units = {name: text.rpartition(FITTED_IN)[2] for name, text in fits.items()}
+    return {name: unit for name, unit in units.items() if unit in SECONDS}
 
 
 def unit_of(name: str, time_unit: str | None) -> str | None:

@@ -19,7 +19,7 @@ _DIGITS = 4
 _MEANINGS = (
     "Birnbaum: the availability with the component at its best, less that with it at 0. Share of "
     "downtime: that in which putting it right would bring the system up; these need not total 1. "
-    "Share of failures: those that it sets off. Gain: the availability won if it never failed.",
+    "Share of failures: those that it sets off. Gain: the availability won if it were never down.",
     "Where a crew is shared, Birnbaum and the shares change only the component's value in the "
     "formula for up, and the rest of the system behaves as it does. Only the gain counts the work "
     "that the crew is spared.",

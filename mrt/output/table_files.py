@@ -25,7 +25,7 @@ from mrt.output.summaries import transient_cell
 from mrt.output.tables import as_table, frame_of, with_margins
 
 TABLE_FORMATS = ("csv", "xlsx", "md", "tex")
-_SHEET = "Sheet"
+_SHEET, _MAKER = "Sheet", "mrt"
 # Excel's own limits: rows, columns, and characters in a cell.
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
 # In characters: room for a number as Excel shows it, and for a note that leaves the rest in view.
@@ -66,7 +66,7 @@ def _markdown(table: Table) -> str:
 
 
 def require_own_workbook(path: PathLike) -> None:
-    """A workbook is replaced only if it is one saved table. Adding a sheet would lose charts."""
+    """Only a workbook of one table that mrt saved is replaced. Adding a sheet would lose charts."""
     file = as_path(path)
     if file.suffix.lower() != ".xlsx" or not file.is_file() or not file.stat().st_size:
         return
@@ -74,11 +74,11 @@ def require_own_workbook(path: PathLike) -> None:
 
     try:
         with closing(load_workbook(file, read_only=True)) as book:
-            sheets = book.sheetnames
+            sheets, maker = book.sheetnames, book.properties.creator
         found = f"has the sheet{'s' * (len(sheets) > 1)} {', '.join(map(brief, sheets))}"
     except Exception:  # A workbook can be unreadable in any way, as with a password.
-        sheets, found = [], "cannot be looked into"
-    if sheets != [_SHEET]:
+        sheets, maker, found = [], None, "cannot be looked into"
+    if (sheets, maker) != ([_SHEET], _MAKER):
         raise MrtError(f"{file} {found}, and was left as it is; write to another file")
 
 
@@ -91,6 +91,7 @@ def _excel(frame: Any, decimals: int | None) -> bytes:
     if len(frame) >= _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
         raise AnalysisError("the table has more rows or columns than Excel holds; save it as .csv")
     book = Workbook()
+    book.properties.creator = _MAKER
     sheet, rounded = book.active, rounded_columns(frame)
     sheet.title, sheet.freeze_panes = _SHEET, "A2"
     for place, name in enumerate(frame.columns):

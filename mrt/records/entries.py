@@ -10,8 +10,8 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_model
 from mrt.errors import AnalysisError, ModelError
-from mrt.model.schema import as_table, is_blank
-from mrt.model.time_units import SECONDS, unit_named
+from mrt.model.schema import is_blank
+from mrt.model.time_units import FITTED_IN, SECONDS, fitted_units, unit_named
 from mrt.records.estimation import FEW_FAILURES, law_text
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit
@@ -19,7 +19,6 @@ from mrt.records.sample import counted
 
 # Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
 _THIN = 1e-6
-_UNIT_MARK = "; times in "
 
 
 def prefix_of(clock: str) -> str:
@@ -60,7 +59,7 @@ def model_entries(
         "family": fit.family,
         "fit": f"{fit.family}, by maximum likelihood from {counted(fit.failures, 'failure')} and "
         f"{counted(fit.suspensions, 'suspension')} in {fit.source}"
-        + (f"{_UNIT_MARK}{unit}" if unit else ""),
+        + (f"{FITTED_IN}{unit}" if unit else ""),
     }
     return law, values, {prefix: entry}
 
@@ -76,11 +75,8 @@ def time_unit_for(attributes: Mapping[str, Any], fits: Mapping[str, Fit]) -> str
     """The model's own. Or else that of the fits in it already, or of the first new one."""
     if not is_blank(own := attributes.get("time_unit")):
         return unit_named(own)
-    earlier = {
-        str(entry.get("fit")).rpartition(_UNIT_MARK)[2]
-        for name, entry in as_table(attributes.get("uncertainty")).items()
-        if isinstance(entry, Mapping) and name not in map(prefix_of, fits)
-    } & SECONDS.keys()
+    units = fitted_units(attributes.get("uncertainty"))
+    earlier = {unit for name, unit in units.items() if name not in map(prefix_of, fits)}
     if len(earlier) > 1:
         raise ModelError(
             f"the model has fitted laws in {' and '.join(sorted(earlier))}; give it a time_unit, "

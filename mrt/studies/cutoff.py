@@ -7,6 +7,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.analysis.arguments import checked_number
+from mrt.analysis.cancellation import CANCELS
 from mrt.analysis.display import note_lines, number_text
 from mrt.builders.systems.layout import outline_of
 from mrt.errors import AnalysisError
@@ -196,7 +197,9 @@ def cutoff(
             )
     else:
         summary = subject.at({name: value})
-        method, notes, error = summary.method, summary.notes, 0.0
+        # Revenue and costs cancel at a break-even point, as they should.
+        notes = [note for note in summary.notes if CANCELS not in note]
+        method, error = summary.method, 0.0
         if value and not whole:
             noise = float(margin(np.array([value]))[1][0])
             error = _root_error(search, value, noise + subject.costly * abs(search.at(value)))

@@ -65,7 +65,7 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
         A row for each ``component``, the greatest gain first. ``birnbaum`` is how much more often
         the system is up with it at its best than at 0. ``downtime_share`` is the share of the
         downtime in which it alone keeps the system down, and ``failure_share`` the share of the
-        failures that it causes. ``gain`` is the availability won if it never failed; only this
+        failures that it causes. ``gain`` is the availability won if it were never down; only this
         counts the work that a shared crew is spared. ``attrs`` has ``method``, ``error`` and
         ``notes``. Simulated columns have 95% intervals, such as ``gain_low`` and ``gain_high``.
 

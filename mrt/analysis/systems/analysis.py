@@ -13,7 +13,6 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.analysis import Analysis, Workings, checked_rtol, total_name
 from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
-from mrt.analysis.cancellation import cancellation_notes
 from mrt.analysis.display import has_few_digits
 from mrt.analysis.exceedance import Total
 from mrt.analysis.questions.answers import answers, system_oracle
@@ -71,11 +70,10 @@ class SystemAnalysis(Analysis):
 
     def _sum_up(self) -> None:
         summary = summary_of(self.layout, self._rtol, self._rates, self._life)
-        cancelling = cancellation_notes(self.layout.outline, summary, self._rtol)
         summary = with_answers(self.layout.outline, summary, self._answers)
         self._timed = summary.methods
         self.at_hand, self.method, self.error = summary.measures, summary.method, summary.error
-        self.intervals, self.notes = summary.intervals, (*summary.notes, *cancelling)
+        self.intervals, self.notes = summary.intervals, tuple(summary.notes)
 
     @property
     def waiting(self) -> list[str]:

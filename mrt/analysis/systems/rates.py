@@ -158,7 +158,8 @@ class SystemRates:
         errors: dict[str, Floats] = {}
         if with_totals:
             rates = self.apart.totals(moments)
-            found = totals(outline, {n: rates.values[n][place] for n in self._names}, times)
+            amounts = {name: rates.values[name][place] for name in self._names}
+            found = totals(outline, amounts, times, solved=True)
             errors = total_doubts(
                 outline, np.array([rates.doubts[n][place] for n in self._names]).T, times
             )

@@ -6,6 +6,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
+from mrt.analysis.cancellation import cancellation_notes
 from mrt.analysis.long_run import CURVE_SECONDS, Solver, Summary, allowance_for, shortfall
 from mrt.analysis.systems.found import Found, Sampling, all_measures
 from mrt.analysis.systems.life import (
@@ -115,8 +116,10 @@ def summary_of(layout: Layout, rtol: float, rates: Found, life: Found | None) ->
         ]:
             note += f", because {zeros[0]} is 0 to within {rates.estimates[zeros[0]].high:.1g}"
         notes.append(note)
+    measures = {name: float(estimate.value) for name, estimate in estimates.items()}
+    notes += [] if simulated else cancellation_notes(layout.outline, measures, error, rtol)
     return Summary(
-        measures={name: float(estimate.value) for name, estimate in estimates.items()},
+        measures=measures,
         share=np.zeros(0),
         frequency=np.zeros(0),
         method=SIMULATION if simulated else rates.method,

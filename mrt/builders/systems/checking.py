@@ -24,6 +24,7 @@ from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.residual import residual
 from mrt.model.check import check
 from mrt.model.configure import configure
+from mrt.model.inert import refuse_mixed_units
 from mrt.model.schema import as_names, as_table, filled_names, is_blank, state_label
 from mrt.model.uncertain import read_uncertainty
 
@@ -95,6 +96,13 @@ class _Checker:
         idle = self.top.get("idle_when_down", False)
         if idle not in (True, False):
             self.problems.add("idle_when_down", f"is {brief(idle)}; write true or false")
+        graphs = {n: c.get("graph") for n, c in components.items() if isinstance(c, Mapping)}
+        units = {
+            f"component {name!r}": graph.graph.get("time_unit")
+            for name, graph in graphs.items()
+            if isinstance(graph, nx.Graph)
+        }
+        refuse_mixed_units(self.top, self.problems, units)
         self.problems.raise_any()
         groups = [member for member in members if isinstance(member, Group)]
         at_work = {g.crew for g in groups if g.repair is not None or g.is_repaired}

@@ -69,6 +69,15 @@ class _Survey:
                 reason = "all its jobs have one priority; give a component a higher one"
                 varies = len(groups) > 1 and any(self.varies(g, "priority") for g in groups)
                 yield f"crew {name!r}", "preempt", _Lack(reason, varies)
+            elif len(groups) > 1 and any(group.priority for group in groups):
+                if len({group.priority for group in groups}) == 1:
+                    reason = "all its components have the same one; give one a higher"
+                    yield f"crew {name!r}", "priority", _Lack(reason, for_now=True)
+                elif crew.size >= sum(g.count for g in groups) and not any(
+                    g.features or g.modes for g in groups
+                ):
+                    reason = "it has a repairer for every unit, and nobody waits"
+                    yield f"crew {name!r}", "priority", _Lack(reason, for_now=True)
 
     def varies(self, group: Group, *keys: str) -> bool:
         values = (self.given[group.component].get(key) for key in keys)
