@@ -82,8 +82,8 @@ def test_no_failure_or_one_gives_a_bound():
     assert math.exp(-1000 * none.intervals["rate"][1]) == pytest.approx(0.05)
     assert one.law == "exponential(rate=0.001)"
     assert stats.poisson.cdf(1, 1000 * one.intervals["rate"][1]) == pytest.approx(0.025)
-    assert "mean time is above" in none.notes[0]
-    assert "cannot show a law's shape" in one.notes[0]
+    assert "mean time is above" in none.notes[-1]
+    assert "cannot show a law's shape" in one.notes[-1]
 
 
 @pytest.mark.parametrize("law", ["weibull", "gamma", "lognormal"])
@@ -106,7 +106,9 @@ def test_intervals_from_simulated_logs_cover_the_truth():
     for _ in range(100):
         log = simulated_log(rng)
         with held_back(mrt.ModelWarning):
-            found = mrt.fit(log, "weibull", repair_law="lognormal", fleet=30, window=(0, 400))
+            found = mrt.fit(
+                log, "weibull", repair_law="lognormal", fleet=30, window=(0, 400), new=True
+            )
         intervals = found.life.intervals | found.repair.intervals
         covered.append([low < truth[name] < high for name, (low, high) in intervals.items()])
         scores.append(found.trend)

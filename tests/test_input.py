@@ -11,6 +11,7 @@ from helpers import ROOT, close
 from hypothesis import given, settings, strategies as st
 
 import mrt
+from mrt._support.decoding import decode
 from mrt.laws.formulas import parse_expression
 from mrt.laws.text import BUILT_IN, parse_law
 
@@ -91,9 +92,15 @@ def test_the_same_model_however_it_is_saved(content):
 
 
 def test_a_code_page_is_guessed_aloud():
-    Path("m.toml").write_bytes(greek(TEXT).encode("cp1253"))
-    with pytest.warns(mrt.ModelWarning, match="cp1253"):
-        assert "λ1" in mrt.load("m.toml").graph["parameters"]
+    Path("m.toml").write_bytes(TEXT.replace("down", "arrêt").encode("cp1252"))
+    with pytest.warns(mrt.ModelWarning, match="cp1252"):
+        assert "arrêt" in mrt.load("m.toml")
+
+
+@given(st.text(st.characters(exclude_categories=("C",)), min_size=1))
+def test_utf_8_is_read_exactly_whatever_the_file_declares(text):
+    for whole in (text, f"# coding: cp1251\n{text}"):
+        assert decode(whole.encode()) == whole
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,13 @@
 """Reading records as people keep them, and writing fits into models."""
 
+import re
 import tomllib
-from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import mrt
-from mrt.records.dates import read_dates
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
 
@@ -55,16 +54,16 @@ def test_spellings_of_durations(text):
     ("text", "options", "message"),
     [
         ("time,event\n1,1\n2,2", {}, "row 3, column 'event': '2' does not say"),
-        ("time,censor\n1,1\n2,0", {"event": "censor"}, "if 1 marks a failure"),
+        ("time,censor\n1,1\n2,0", {"event": "censor"}, "--event censor=1"),
         ("time\n1\n-2", {}, "row 3.*negative"),
-        ("time\n1\n0", {}, "row 3: fails at age 0"),
+        ("time\n410.37\n977.12\n0", {}, "row 4: fails at age 0"),
         ("time,entry\n1,2", {}, "row 2: ends before"),
         ("time,count\n1,", {}, "whole number"),
         ("low,high\n3,2", {}, "row 2: ends before it starts"),
         ("12\n15\n18", {}, "no header"),
-        ("time,age\n1,2", {}, "name one with --time"),
+        ("time,age\n1,2", {}, "could each be meant by --time"),
         ("time\n1", {"time": "tim"}, "did you mean 'time'"),
-        ("time\n1", {"time": "time", "fleet": 3}, "options of one kind"),
+        ("time\n1", {"event": "time", "fleet": 3}, "options of one kind"),
         ("unit,start,end,status\nA,1,5,Failed", {}, "durations or an outage log"),
         (LOG + "A,1,2\nA,5,4", {}, "row 3: ends before it starts"),
         (LOG + "A,1,\nA,5,6", {}, "row 2: never ends"),
@@ -96,10 +95,15 @@ def test_what_is_wrong_or_in_doubt_is_named(text, options, message):
         ("2024年3月5日 14:30", None),
         ("05.03.2024 14:30", "dmy"),
         ("3/5/24 2:30 PM", "mdy"),
+        ("5 March 2024 14:30", None),
+        ("2024-03-05 15:30 GMT+1", None),
+        ("05/03/2024 14h30", "dmy"),
+        ("05-MAR-24 02.30.00.000000 PM", None),
     ],
 )
 def test_spellings_of_a_date(text, order):
-    assert read_dates([text], str, order)[0] == datetime(2024, 3, 5, 14, 30, tzinfo=UTC).timestamp()
+    end = "2024-03-05 16:30" + "Z" * bool(re.search("Z|GMT|[+]", text))
+    assert fit(f'{LOG}A,"{text}",{end}', dates=order).repair.sample.exposure == pytest.approx(2)
 
 
 def test_dates_in_a_frame_a_workbook_and_as_digits():
@@ -123,7 +127,7 @@ def test_equal_durations_point_to_a_fixed_time():
 
 def test_a_log_becomes_spells():
     rows = "A,30,40\na,20,35\nA,22,23\nB,-9,-5\nB,50,50\nC,-2,4\nC,90,open\nD,120,121"
-    found = fit(LOG + rows, fleet=6, window=(0, 100))
+    found = fit(LOG + rows, fleet=6, window=(0, 100), new=True)
 
     def spells(sample):
         return sorted(zip(sample.entry, sample.low, sample.high, sample.count, strict=True))
@@ -152,9 +156,7 @@ def test_a_log_without_outages_bounds_the_rate(command):
     assert found["repair"]["law"] is None
 
 
-def test_assumptions_are_warned_of():
-    with pytest.warns(mrt.ModelWarning, match="Every row is taken as a failure.*'broke'"):
-        fit("time,broke\n1,1\n2,0")
+def test_a_fleet_that_is_assumed_is_warned_of():
     with pytest.warns(mrt.ModelWarning, match="give --fleet"):
         fit(LOG + "A,1,2", window="0:9")
 

@@ -69,13 +69,12 @@ def test_one_is_a_failure(name):
     ],
 )
 def test_an_unclear_name_is_refused(name):
-    with pytest.raises(mrt.ModelError, match="if 1 marks a failure"):
+    with pytest.raises(mrt.ModelError, match="list with --event the values"):
         events(name)
 
 
-def test_an_unknown_name_gets_a_note():
-    assert "1 or yes was read as a failure" in "".join(events("intact").notes)
-    assert "1 or yes" not in "".join(events("failed").notes)
+def test_the_reading_of_an_event_is_told():
+    assert "failures are '1', and suspensions '0'" in "".join(events("intact").notes)
 
 
 @pytest.mark.parametrize("names", ["hours_min,hours_max", "t_min,t_max", "t (min),t (max)"])
@@ -115,7 +114,7 @@ def test_dates_that_stand_for_none():
     rows = LOG + "A,2024-01-01,2024-01-03\nB,2024-01-02,"
     found = fit(rows + "9999-12-31")
     assert (found.repair.sample.exposure, found.repair.suspensions) == (72, 1)
-    assert "still down" in "".join(found.notes)
+    assert "still open" in "".join(found.notes)
     with pytest.raises(mrt.ModelError, match=r"row 3, column 'restored'.*50 years"):
         fit(rows + "2099-12-31")
     with pytest.raises(mrt.ModelError, match=r"row 4, column 'failed'.*50 years"):

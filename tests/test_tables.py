@@ -149,7 +149,8 @@ def test_edge_attributes():
     [
         (CHANCES, None, "rows total 1.*--step"),
         (",a,failed\na,,1\nfailed,0.99999,", None, "rows total 1.*for rates"),
-        (CHANCES.replace("0.08", "0.07999"), 1, "'good'.*total 0.99999, not 1.*rounded"),
+        (CHANCES.replace("0.08", "0.07991"), 1, "'good'.*total 0.99991, not 1.*rounded"),
+        (",a,failed\na,-0.002,0.001\nfailed,5,-5", None, "'a'.*total 0.001 but"),
         (",a,failed\na,0.9,0.5\nfailed,0.1,0.5", 1, "transposed"),
         (",a,failed\na,90,10\nfailed,50,50", 1, "total 100"),
         (",a,failed\na,-1,5\nfailed,1,-5", None, "transposed"),
@@ -164,9 +165,9 @@ def test_edge_attributes():
         ("0,2\n3,0", None, "name the states"),
         ("a,b,c\nx,y,1\ny,x,2\nz,x,3\nw,x,4", None, "edge list needs from"),
         (EDGES, 1, "leave it out"),
-        (EDGES.replace("0.5", '"1,250"'), None, "row 4, column 'rate'.*thousands.*1250"),
-        (EDGES.replace("0.5", "1 250.5"), None, "row 4.*thousands"),
-        ("from;to;rate\na;failed;1.250\nfailed;a;0,5", None, "row 2.*thousands"),
+        ('from,to,rate\na,failed,"1,250"\nfailed,a,2', None, "row 2.*thousands.*1250"),
+        ("from,to,rate\na,failed,1.125\nfailed,a,760", None, "row 2.*thousands"),
+        ("from;to;rate\na;failed;1.250\nfailed;a;2.125", None, "row 2.*thousands"),
         (EDGES.replace("rate", "rate,notes").replace("0.5", "0,5,"), None, "row 4.*0,5"),
         (EDGES.replace("worn", "02-Jan"), None, "row 3, column 'from'.*date"),
         (EDGES.replace("0.5", "1/2/2024"), None, "row 4.*date"),
@@ -218,7 +219,7 @@ def test_workbooks():
 
 
 def test_a_formula_needs_its_stored_value():
-    with pytest.raises(mrt.ModelError, match="C2: its formula has no stored value"):
+    with pytest.raises(mrt.ModelError, match=r"C2: its formula has no stored value.*recalculate"):
         mrt.load(workbook(a=edge_rows("=1/100")), down="failed")
     assert_wears_out(rewritten(rb"<v ?/>|<v></v>", b"<v>0.01</v>"))
     with pytest.raises(mrt.ModelError, match="no stored value"):  # As XlsxWriter leaves it.
@@ -270,3 +271,34 @@ def test_the_reader_gives_columns_with_their_row_numbers():
     with pytest.raises(mrt.ModelError, match="row 4, column 'Unit': 'a' is not a number"):
         numbers(table, [0, 1])
     assert numbers(read_table(saved("time\n1,5\n2,25\n")), [0]).tolist() == [[1.5, 2.25]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        ("1.250;0,5", [1250, 0.5]),
+        ("1,250;0.5", [1250, 0.5]),
+        ("1,250;0,5", [1.25, 0.5]),
+        ("1 250.5;1’000;12,345,678", [1250.5, 1000, 12345678]),
+        ("1.250;1.000.000", [1250, 1e6]),
+        ("1.125;2;0.1", [1.125, 2, 0.1]),
+    ],
+)
+def test_marks_that_leave_no_doubt(cells, values):
+    table = read_table(saved("x\ty\n" + "".join(f"{cell}\t1\n" for cell in cells.split(";"))))
+    assert numbers(table, [0])[0].tolist() == values
+
+
+def test_a_rounded_matrix_is_adjusted_aloud():
+    thirds = ",a,b,failed\na,0.5,0.5,0\nb,0.3333,0.3333,0.3333\nfailed,0,0,0"
+    with pytest.warns(mrt.ModelWarning) as told:
+        assert mrt.analyze(mrt.load(saved(thirds), down="failed", step=1)).mtsf == close(7)
+    assert "'b': the chances, whose total was off by up to 0.0001" in str(told[0].message)
+    assert "'failed': the row is empty" in str(told[1].message)
+    rates = ",a,b,failed\na,-0.0333,0.0167,0.0167\nb,0,-0.5,0.5\nfailed,0,0,0"
+    with pytest.warns(mrt.ModelWarning, match="'a': the diagonal"):
+        assert mrt.analyze(mrt.load(saved(rates), down="failed")).mtsf == close(1 / 0.0334 + 1)
+
+
+def test_a_state_may_begin_like_a_comment():
+    assert_wears_out(saved(EDGES.replace("worn", "# 2 worn") + "# new,failed,7\n"))

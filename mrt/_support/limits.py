@@ -6,6 +6,8 @@ RECORD_BYTES = 250_000_000
 # A workbook is a zip archive. A million rows of a few columns unpack to less than this.
 UNPACKED_BYTES = 250_000_000
 TABLE_CELLS = 20_000_000
+#: Of one fit with --by.
+GROUPS = 1000
 EXPRESSION_CHARACTERS = 100_000
 NESTING = 50
 ERLANG_ORDER = 100_000

@@ -22,22 +22,30 @@ def _column(name: str, meaning: str) -> Callable[[options.Command], options.Comm
 @click.option(
     "--law", metavar="NAME", help="exponential, weibull, gamma or lognormal. Default: the best."
 )
-@_column("time", "Durations: the age at failure or suspension.")
-@_column("event", "Durations: 1 or Failed, 0 or Suspended.")
+@_column("time", "Durations: the age at failure or suspension. Log: an outage's length.")
+@_column("event", "1 or Failed, 0 or Suspended. COLUMN=A,B lists the failures.")
 @_column("entry", "Durations: the age when watching began.")
 @_column("count", "Durations: the number of like units.")
 @_column("low", "Durations: the last age at which it worked.")
 @_column("high", "Durations: the age by which it had failed (empty: never).")
-@_column("asset", "Log: the unit.")
-@_column("failed", "Log: when it went down.")
+@_column("asset", "Log: the unit. May be two, as in Site,Tag.")
+@_column("failed", "Log: when it went down. May be two, as in Date,Time.")
 @_column("restored", "Log: when it came back (empty: still down).")
+@_column("installed", "Lives between two dates: the first.")
+@_column("removed", "Lives between two dates: the second (empty: in service).")
 @click.option(
-    "--fleet", type=int, metavar="N", help="Log: all units, with those that never failed."
+    "--where", multiple=True, metavar="COLUMN=A,B", help="Only such rows; != for the others."
 )
-@click.option("--window", metavar="FROM:TO", help="Log: when they were watched.")
-@click.option("--aged", is_flag=True, help="Log: the units were not new when the window opened.")
+@_column("by", "A fit for each of its values.")
+@click.option("--ignore", multiple=True, metavar="A,B", help="Columns that change nothing.")
+@click.option("--fleet", metavar="N", help="Log: all units, with those that never failed.")
+@click.option("--window", metavar="FROM:TO", help="When the units were watched.")
+@click.option("--new", is_flag=True, help="Log: the units were new when the window opened.")
+@click.option(
+    "--aged", is_flag=True, help="Log: no law, not even the exponential, gets first lives."
+)
 @click.option("--repair-law", metavar="NAME", help="Log: the law of repairs, if it is not --law.")
-@click.option("--dates", metavar="ORDER", help="Log: dmy, mdy or ymd, if that is in doubt.")
+@click.option("--dates", metavar="KIND", help="dmy, mdy, ymd, serial, unix, unix-ms or none.")
 @click.option("--unit", metavar="NAME", help="The result's unit of time. With dates: hours.")
 @click.option("--into", metavar="MODEL", help="Write the law and its uncertainty into this file.")
 @click.option(
@@ -59,19 +67,24 @@ def fit(
 ) -> None:
     """Fit laws to durations or an outage log, in a CSV or Excel file."""
     from mrt.output.fits import fit_blocks, fit_json
+    from mrt.records.results import GroupFits
     from mrt.records.writing import write_fits
 
     if bool(into) != bool(clocks):
         raise MrtError("--into MODEL and --clock NAME go together; give both")
+    if into and settings["by"]:
+        raise MrtError("--into takes one fit; choose a group with --where, in place of --by")
+    settings["ignore"] = settings["ignore"] or None
     with held_back(ModelWarning) as warnings:
         result = mrt.fit(file, **settings)
+    groups = result.values() if isinstance(result, GroupFits) else ()
     for warning in warnings:
         # A table has the notes with it.
-        if as_json or warning not in result.notes:
+        if as_json or not any(warning in found.notes for found in (result, *groups)):
             warn_of_model(warning)
     if plot:
         plot.save(result)
-    if into:
+    if into and not isinstance(result, GroupFits):
         write_fits(into, result, options.names(clocks))
         wrote(into)
     if as_json:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrt.output.document import Block, Heading, Paragraph, Table
-from mrt.records.results import Fit, OutageFit
+from mrt.records.results import Fit, GroupFits, OutageFit, account
 from mrt.records.sample import counted
 
 # A figure shows no more steps than these.
@@ -16,30 +16,46 @@ _SKEWED = 30
 _DASHES = ("-", "--", "-.", ":")
 
 
-def fits_of(result: Fit | OutageFit) -> dict[str, Fit]:
+def fits_of(result: Fit | OutageFit | GroupFits) -> dict[str, Fit]:
     if isinstance(result, Fit):
         return {"duration": result}
-    return {"life": result.life, "repair": result.repair}
+    if isinstance(result, GroupFits):
+        return {
+            f"{group}: {name}": fit
+            for group, own in result.items()
+            for name, fit in fits_of(own).items()
+        }
+    has_ends = result.columns.keys() & {"restored", "time"}
+    return {"life": result.life, **({"repair": result.repair} if has_ends else {})}
 
 
-def fit_json(result: Fit | OutageFit) -> dict[str, Any]:
-    return {
-        name: fit_json(value) if isinstance(value, Fit) else value
-        for name, value in vars(result).items()
-        if not name.startswith("_")
-    }
+def fit_json(result: Fit | OutageFit | GroupFits) -> dict[str, Any]:
+    found = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+    if isinstance(result, GroupFits):
+        found["groups"] = {name: fit_json(fit) for name, fit in result.items()}
+    if not result.rows:
+        del found["columns"], found["rows"]
+    return {name: fit_json(x) if isinstance(x, Fit) else x for name, x in found.items()}
 
 
-def fit_blocks(result: Fit | OutageFit) -> list[Block]:
+def fit_blocks(result: Fit | OutageFit | GroupFits) -> list[Block]:
+    told: list[Block] = list(map(Paragraph, account(result)))
+    if isinstance(result, GroupFits):
+        groups = [block for name, fit in result.items() for block in _blocks(fit, name)]
+        return [*told, *map(Paragraph, result.notes), *groups]
+    heading, *rest = _blocks(result, (result if isinstance(result, Fit) else result.life).source)
+    return [heading, *told, *rest]
+
+
+def _blocks(result: Fit | OutageFit, title: str) -> list[Block]:
     if isinstance(result, Fit):
-        return _law_blocks(result, result.source, "failure", "suspension")
+        return _law_blocks(result, title, "failure", "suspension")
     size = f"{counted(result.outages, 'outage')} among {counted(result.fleet, 'unit')}"
-    return [
-        Heading(f"{result.life.source}: {size}"),
-        *map(Paragraph, result.notes),
-        *_law_blocks(result.life, "Life", "failure", "suspension"),
-        *_law_blocks(result.repair, "Repair", "repair", "open outage"),
-    ]
+    blocks: list[Block] = [Heading(f"{title}: {size}"), *map(Paragraph, result.notes)]
+    blocks += _law_blocks(result.life, "Life", "failure", "suspension")
+    if "repair" in fits_of(result):
+        blocks += _law_blocks(result.repair, "Repair", "repair", "open outage")
+    return blocks
 
 
 def _law_blocks(fit: Fit, title: str, ended: str, unended: str) -> list[Block]:

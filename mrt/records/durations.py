@@ -2,150 +2,167 @@
 
 import re
 from dataclasses import replace
-from datetime import timedelta
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mrt._support import limits
-from mrt._support.arrays import Floats
+from mrt._support.arrays import Bools, Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.io.tables.numbers import numbers_and_texts
-from mrt.io.tables.table import Table, is_numeric
-from mrt.records.columns import Columns, refuse_rows
+from mrt.io.tables.numbers import numbers, numbers_and_texts
+from mrt.model.time_units import SECONDS
+from mrt.records.columns import Records, refuse_rows
 from mrt.records.events import read_events
-from mrt.records.sample import Sample
-from mrt.records.units import conversion, names_a_unit
+from mrt.records.moments import read_moments
+from mrt.records.sample import Sample, counted
+from mrt.records.units import conversion, names_a_unit, unit_in
+from mrt.records.vocabulary import MISSING, OPEN_END, UNITS
 
-_NEVER = {"inf", "infinity", "∞", "never"}
-# As a workbook's [h]:mm cells are read. With one colon, it could be hours or minutes.
-_SPAN = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,7}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_WITH_UNIT = re.compile(rf"([\d.,'’ ]*\d) ?({'|'.join(UNITS)})\.?")
+# As 36:30:00, "1 day, 2:00:00" and "2h 30m" are written.
+_COMPOUND = re.compile(r"(\d+ days?,? )?\d+:[0-5]\d:[0-5]\d(\.\d+)?|(\d+ ?[a-z]+,? ?){2,}")
+_LEADING = (("h:mm", "hours"), ("h]:mm", "hours"), ("m:ss", "minutes"))
+# A multiple of a step is off by no more than this part of one.
+_ON_STEP = 1e-4
+# A 0 is a rounded time only if others are within so many steps of it.
+_NEAR_ZERO = 100
 
 
-def read_durations(
-    columns: Columns, unit: str | None, notes: list[str], cautions: list[str]
-) -> tuple[Sample, str | None]:
-    """The sample, and its unit of time."""
-    table, given = columns.table, columns.given
-    if any(map(is_numeric, table.header)):
-        raise ModelError("has no header; put the columns' names, such as time, in the first row")
-    in_intervals = "time" not in given and bool(
-        columns.candidates("low") or columns.candidates("high")
-    )
-    if clash := given.keys() & ({"event"} if in_intervals else {"low", "high"}):
-        raise ModelError(f"--{min(clash)} does not apply; give time and event, or low and high")
-    if in_intervals:
-        found = {role: columns.require(role) for role in ("low", "high")}
-    else:
-        found = {"time": 0 if len(table.header) == 1 else columns.require("time")}
-    found |= {role: i for role in ("entry", "count") if (i := columns.find(role)) is not None}
-    ages = [role for role in found if role != "count"]
-    table = _with_spans_in_hours(table, [found[role] for role in ages], notes)
-    values = _numbers(table, found)
-    if spans := [i for i, name in enumerate(table.header) if name != columns.table.header[i]]:
-        for role in ages:
-            if np.nan_to_num(values[role]).any() and not names_a_unit(table, found[role], unit):
-                raise ModelError(
-                    f"the column {columns.table.header[spans[0]]!r} holds lengths of time, and "
-                    f"{table.header[found[role]]!r} numbers in no known unit; put its unit of time "
-                    "in brackets after its name"
-                )
-    factors, unit = conversion(table, [found[role] for role in ages], unit, notes)
-    values |= {role: values[role] * factor for role, factor in zip(ages, factors, strict=True)}
+def read_durations(records: Records) -> tuple[Sample, str | None]:
+    """An entry for each row, and the unit of time."""
+    roles, table = records.roles, records.table
+    ages = {role: roles[role][0] for role in ("time", "low", "high", "entry") if role in roles}
+    open_ended = [column for role, column in ages.items() if role != "time"]
+    found, unit = lengths(records, list(ages.values()), records.request.get("unit"), open_ended)
+    values = dict(zip(ages, found, strict=True))
     entry = np.nan_to_num(values.get("entry", np.zeros(len(table))))
-    count = values.get("count", np.ones(len(table)))
-    refuse_rows(table, count != np.floor(count), found.get("count"), "give a whole number of units")
-    if in_intervals:
-        low, high = _intervals(columns, values["low"], values["high"], entry, notes)
-    else:
+    failed = read_events(records) if "event" in roles else None
+    if "time" in values:
         low = values["time"]
-        refuse_rows(table, np.isnan(low), found["time"], "is empty; give a time, or delete the row")
-        high = np.where(_failed(columns, notes, cautions), low, np.inf)
-    refuse_rows(
-        table, low < entry, None, "ends before its age at entry; both count from when it was new"
-    )
-    refuse_rows(
-        table,
-        (high == 0) & (count > 0),
-        None,
-        "fails at age 0, which no law allows; delete a unit that never worked, or give the "
-        "interval in which it failed, in columns low and high",
-    )
-    if len(table.header) > 1 and columns.unused() and not cautions:
-        notes.append(f"Columns not used: {columns.unused()}.")
-    kept = count > 0
-    return Sample(low[kept], high[kept], entry[kept], count[kept]), unit
+        refuse_rows(table, np.isnan(low), ages["time"], "is empty; give a time, or delete the row")
+        high = low.copy() if failed is None else np.where(failed, low, np.inf)
+    else:
+        low, high = values["low"], values["high"]
+        refuse_rows(table, np.isnan(low) & np.isnan(high), None, "has no low or high; give one")
+        low, high = np.where(np.isnan(low), entry, low), np.where(np.isnan(high), np.inf, high)
+        refuse_rows(table, high < low, None, "ends before it starts; correct low or high")
+        if failed is not None:
+            problem = "contradicts high, which is to be empty just if the unit did not fail"
+            refuse_rows(table, failed != np.isfinite(high), roles["event"][0], problem)
+    problem = "ends before its age at entry; both count from when it was new"
+    refuse_rows(table, low < entry, None, problem)
+    return _sample(records, low, high, entry, np.ones(len(table), bool)), unit
 
 
-def _with_spans_in_hours(table: Table, ages: list[int], notes: list[str]) -> Table:
-    """Lengths of time become numbers, under a name that gives their unit."""
-    header, columns = list(table.header), list(table.columns)
-    for i in ages:
-        first = next((c for c in columns[i] if str(c)), None)
-        if columns[i].dtype != object or _hours(first) is None:
-            continue
-        hours = list(map(_hours, columns[i]))
-        blank = [text.casefold() in ("", *_NEVER) for text in table.texts(i)]
-        odd = np.array([h is None for h in hours]) & ~np.array(blank)
-        refuse_rows(table, odd, i, "is not a length of time, as others are; write it like 36:00:00")
-        if isinstance(first, str):
-            notes.append(f"The column {header[i]!r} was read as hours:minutes:seconds of duration.")
-        header[i] += " (hours)"
-        columns[i] = np.array(
-            [c if h is None else h for c, h in zip(columns[i], hours, strict=True)], object
-        )
-    return replace(table, header=header, columns=columns)
+def read_service_lives(records: Records) -> tuple[Sample, str | None]:
+    """From installation to removal, as far as that is within the window."""
+    moments = read_moments(records, ["installed", "removed"])
+    table, is_in = records.table, np.isinf(moments.end)
+    failed = read_events(records, is_in) if "event" in records.roles else ~is_in
+    removed = records.roles["removed"][0]
+    refuse_rows(table, failed & is_in, removed, "is empty, but the unit failed; give the date")
+    if moments.window is None:
+        problem = "the unit is still in service; say until when that is known with --window FROM:TO"
+        refuse_rows(table, is_in, removed, problem)
+    start, stop = moments.window or (-np.inf, np.inf)
+    low = np.minimum(moments.end, stop) - moments.start
+    high = np.where(failed & (moments.end <= stop), low, np.inf)
+    watched = (moments.end > start) & (moments.start < stop)
+    return _sample(records, low, high, np.maximum(start - moments.start, 0), watched), moments.unit
 
 
-def _hours(cell: Any) -> float | None:
-    if isinstance(cell, timedelta):
-        return cell / timedelta(hours=1)
-    if isinstance(cell, str) and (span := _SPAN.fullmatch(cell)):
-        days, hours, minutes, seconds = map(float, span.groups("0"))
-        return 24 * days + hours + minutes / 60 + seconds / 3600
-    return None
-
-
-def _numbers(table: Table, found: dict[str, int]) -> dict[str, Floats]:
-    roles = list(found)
-    values, others = numbers_and_texts(table, list(found.values()))
-    for (i, row), text in others.items():
-        if roles[i] != "high" or text.casefold() not in _NEVER:
-            raise ModelError(
-                f"{table.place(row, found[roles[i]])}: {brief(text)} is not a number; give one"
+def _sample(records: Records, low: Floats, high: Floats, entry: Floats, watched: Bools) -> Sample:
+    table, count = records.table, np.ones(len(low))
+    for column in records.roles.get("count", ()):
+        count = numbers(table, [column])[0]
+        whole = (count == np.floor(count)) & (count >= 0) & (count <= limits.LARGEST_SCALE)
+        refuse_rows(table, ~whole, column, "give a whole number of units")
+    kept = watched & (count > 0)
+    if (at_once := kept & (high == 0)).any():
+        times = np.r_[low[kept], high[kept & np.isfinite(high)]]
+        if not (step := resolution(times)):
+            problem = (
+                "fails at age 0, which no law allows; delete a unit that never worked, or give the "
+                "interval in which it failed, in columns low and high"
             )
-    for role, column in zip(roles, values, strict=True):
-        refuse_rows(table, column < 0, found[role], "is negative; correct it")
-        huge = (column > limits.LARGEST_SCALE) & (role != "high")
-        refuse_rows(table, huge, found[role], "is too large; correct it")
-    return dict(zip(roles, values, strict=True))
+            refuse_rows(table, at_once, None, problem)
+        high[at_once] = step
+        zeros = counted(int(at_once.sum()), "row")
+        records.notes.append(
+            f"{zeros} with a time of 0: taken to be below {step:.4g}, and rounded."
+        )
+    records.leave_out(~watched, "outside the window")
+    records.leave_out(~kept[watched], "a count of 0")
+    return Sample(low[kept], high[kept], entry[kept], count[kept])
 
 
-def _intervals(
-    columns: Columns, low: Floats, high: Floats, entry: Floats, notes: list[str]
-) -> tuple[Floats, Floats]:
-    table = columns.table
-    refuse_rows(table, np.isnan(low) & np.isnan(high), None, "has no low or high; give one")
-    low, high = np.where(np.isnan(low), entry, low), np.where(np.isnan(high), np.inf, high)
-    refuse_rows(table, high < low, None, "ends before it starts; correct low or high")
-    if (event := columns.find("event")) is not None:
+def resolution(times: Floats) -> float:
+    """The greatest step of which the shortest times are multiples. 0 if it is far below them."""
+    if not (times > 0).any():
+        return 0.0
+    shortest = times[times > 0].min()
+    steps = shortest / np.arange(1, _NEAR_ZERO + 2)[:, None]
+    some = np.unique(times)[:_NEAR_ZERO]
+    fitting = (abs(some / steps - np.round(some / steps)) < _ON_STEP).all(axis=1)
+    return float(steps[fitting.argmax(), 0]) if fitting.any() else 0.0
+
+
+def lengths(
+    records: Records, columns: list[int], unit: str | None, blank_ends: list[int]
+) -> tuple[Floats, str | None]:
+    """A row of times for each column, in one unit. In `blank_ends`, "never" is a blank too."""
+    table = records.table
+    values, texts = numbers_and_texts(table, columns)
+    header = list(table.header)
+    for i, column in enumerate(columns):
+        blanks = OPEN_END if column in blank_ends else MISSING
+        own = {row: t for (k, row), t in texts.items() if k == i and t.casefold() not in blanks}
+        if own:
+            header[column] = f"{header[column]} ({_with_units(records, column, own, values[i])})"
+        refuse_rows(table, values[i] < 0, column, "is negative; correct it")
+        huge = (values[i] > limits.LARGEST_SCALE) & np.isfinite(values[i])
         refuse_rows(
             table,
-            read_events(table, event, notes) != np.isfinite(high),
-            event,
-            "contradicts high, which is to be empty just if the unit did not fail",
+            huge | (np.isinf(values[i]) & (column not in blank_ends)),
+            column,
+            "is too large; correct it",
         )
-    return low, high
+    named = replace(table, header=header)
+    for i, column in enumerate(columns if header != table.header else ()):
+        if np.nan_to_num(values[i]).any() and not names_a_unit(named, column, unit):
+            raise ModelError(
+                f"the column {header[column]!r} has numbers in no known unit, beside lengths of "
+                "time; put its unit in brackets after its name"
+            )
+    factors, unit = conversion(named, columns, unit, records.notes)
+    return values * np.array(factors)[:, None], unit
 
 
-def _failed(columns: Columns, notes: list[str], cautions: list[str]) -> NDArray[np.bool_]:
-    if (column := columns.find("event")) is not None:
-        return read_events(columns.table, column, notes)
-    if len(columns.table.header) > 1 and (unused := columns.unused()):
-        cautions.append(
-            f"Every row is taken as a failure. If a column ({unused}) "
-            "says which units failed, name it with --event."
+def _with_units(records: Records, column: int, texts: dict[int, str], values: Floats) -> str:
+    """Fills in the cells such as "8 hours" and 36:30:00, and gives the unit that all then have."""
+    import pandas as pd
+
+    table, name = records.table, records.name(column).casefold()
+    named = unit_in(table, column) or next((u for mark, u in _LEADING if mark in name), None)
+    rows, cells = np.array(list(texts)), pd.Series(list(texts.values()), dtype=object).str.lower()
+    if named in ("hours", "minutes"):
+        longer = r"\1:\2:00" if named == "hours" else r"0:\1:\2"
+        cells = cells.str.replace(r"^(\d+):(\d\d)$", longer, regex=True)
+    amounts, units = cells.str.extract(rf"^{_WITH_UNIT.pattern}$").fillna("").T.to_numpy(object)
+    found = numbers(replace(table.only(rows), columns=[amounts] * len(table.header)), [column])[0]
+    spans = pd.to_timedelta(cells.where(cells.str.fullmatch(_COMPOUND)), errors="coerce")
+    found = np.where(spans.isna(), found, spans.dt.total_seconds() / SECONDS["hours"])
+    for k in np.flatnonzero(np.isnan(found)):
+        remedy = "end the column's name in (h:mm) or (mm:ss)" if ":" in cells[k] else "give one"
+        raise ModelError(
+            f"{table.place(rows[k], column)}: {brief(texts[rows[k]])} is not a number or a plain "
+            f"length of time; {remedy}"
         )
-    return np.ones(len(columns.table), bool)
+    units = [UNITS.get(word, "hours") for word in units]
+    unit = named or units[0]
+    if set(units) - {unit} and not {unit, *units} <= SECONDS.keys():
+        raise ModelError(f"{table.header[column]!r} has cells in different units; give all in one")
+    problem = "is not a length of time, as others are; write its unit, or put that in the header"
+    refuse_rows(table, (np.nan_to_num(values) != 0) & (not named), column, problem)
+    values[rows] = found * [1 if own == unit else SECONDS[own] / SECONDS[unit] for own in units]
+    return unit

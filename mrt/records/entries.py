@@ -14,7 +14,7 @@ from mrt.model.schema import is_blank
 from mrt.model.time_units import FITTED_IN, SECONDS, fitted_units, unit_named
 from mrt.records.estimation import FEW_FAILURES, law_text
 from mrt.records.families import FAMILIES
-from mrt.records.results import Fit
+from mrt.records.results import Fit, OutageFit
 from mrt.records.sample import counted
 
 # Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
@@ -92,3 +92,15 @@ def _written(covariance: Floats) -> list[list[float]]:
 
 def _rounded(value: float) -> float:
     return float(f"{value:.10g}")
+
+
+def require_no_spares(result: Fit | OutageFit, name: str, component: Mapping[str, Any]) -> None:
+    """Only running units age in a model, so a life with the waiting in it would be too long."""
+    by_calendar = result.columns.keys() & {"failed", "installed"}
+    active = component.get("active")
+    if by_calendar and not is_blank(active) and active != component.get("count", 1):
+        raise ModelError(
+            f"{name} has spares, and these records count a spare's waiting as life, so the model "
+            f"would fail too seldom; fit running hours for {name}.life, and take only "
+            f"{name}.repair from a log"
+        )

@@ -4,24 +4,20 @@ import re
 import unicodedata
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mrt._support.problems import brief
-from mrt.io.tables.table import Table
-from mrt.records.columns import label_codes, refuse_rows
+from mrt._support.arrays import Bools
+from mrt._support.problems import brief, nearest
+from mrt.records.columns import Records, label_codes, label_of
+from mrt.records.rows import having
+from mrt.records.vocabulary import MISSING, OF_CAUSE, PLANNED
 
-
-def _words(text: str) -> set[str]:
-    return set(text.split(", "))
-
-
-_FAILED = _words("f, fail, failed, failure, event, exact, dead, died, broken, repaired, restored")
-_SUSPENDED = _words(
-    "s, c, susp, suspended, suspension, censored, right censored, right-censored, running, "
-    "still running, working, operating, in service, survived, survivor, alive, ok, not failed"
-)
-_YES, _NO = _words("1, 1.0, 1,0, 1.00, true, yes, y"), _words("0, 0.0, 0,0, 0.00, false, no, n")
-_LABELS = dict.fromkeys(_FAILED, True) | dict.fromkeys(_SUSPENDED, False)
+_YES = {"1", "1.0", "1,0", "1.00", "true", "yes", "y", "x"}
+_NO = {"0", "0.0", "0,0", "0.00", "false", "no", "n"}
+_LABELS = dict.fromkeys(("f", "cm", "corrective", "breakdown", "unplanned", "unscheduled"), True)
+_LABELS |= dict.fromkeys(("s", "c", "+", "cens", "runout", "run out", "run-out", "none"), False)
+# A unit that left service for such a reason may or may not have failed.
+_LEFT = r"remov|replac|retir|scrap|sold|withdr|lost|unknown|other|active|good|pass|\b(?:up|down)\b"
+_MOST_SHOWN = 12
 
 _FILLER = "is|was|has|still|right|unit|flag|indicator|status"
 _NEGATION = r"\b(?:not|non|no|never|without|free|un)\b"
@@ -35,33 +31,70 @@ _DOUBTFUL = r"cens(?!ored)|(?:left|interval) ?cens"
 _PAIR = re.compile(r"(.+?)\s*(?:=+>?|:|->| - | if | for | means )\s*(.+)")
 
 
-def read_events(table: Table, column: int, notes: list[str]) -> NDArray[np.bool_]:
-    name = table.header[column]
+def names_an_event(name: str) -> bool:
+    question = _parts(name)[0]
+    return _sense(question)[1] and not re.search("(failure|event|suspension|death)s", question)
+
+
+def says_failed(label: str) -> bool | None:
+    """What a word such as Failed, right-censored or Preventive says. None for any other."""
+    label = label_of(label).rstrip(".")
+    if label in _LABELS or PLANNED.match(label):
+        return _LABELS.get(label, False)
+    sense, known = _sense(label)
+    return sense if known or (sense and re.search(_OF_FAILURE, label)) else None
+
+
+def read_events(records: Records, suspended: Bools | None = None) -> Bools:
+    """Rows that are known to be `suspended` may be blank."""
+    table, (column,) = records.table, records.roles["event"]
+    name = records.name(column)
+    _, sign, values = records.condition(records.request.get("event") or name)
+    if sign:
+        return np.asarray(having(table, column, values) == (sign == "="))
+    codes, spelt = label_codes(table, column)
+    labels = [label_of(unicodedata.normalize("NFKC", label)) for label in spelt]
     question, legend = _parts(name)
     yes, sure = _sense(question)
-    meanings: dict[str, bool | None] = dict(_LABELS)
-    if legend:
-        meanings |= _by_legend(legend, yes if sure else None)
-    else:
-        meanings |= _answers(yes)
-    codes, labels = label_codes(table, column)
-    labels = [unicodedata.normalize("NFKC", label).rstrip(".") for label in labels]
+    coded = _by_legend(legend, yes if sure else None) if legend else _answers(yes)
+    meanings = [coded[label] if label in coded else says_failed(label) for label in labels]
+    has_causes = bool(records.words(column) & OF_CAUSE) or (
+        not ({"failed", "failure", "f"} & set(labels) or coded.keys() & set(labels))
+        and (False in meanings or "" in labels or bool(records.request.get("event")))
+    )
     for code, label in enumerate(labels):
-        if meanings.get(label) is None:
-            remedy = (
-                "call the column 'failed' if 1 marks a failure, and 'censored' if 0 does"
-                if (one := meanings.get("1")) is None
-                else f"write {int(one)} or Failed, or else {int(not one)} or Suspended"
-            )
-            problem = f"{brief(label)} does not say whether the unit failed; {remedy}"
-            refuse_rows(table, codes == code, column, problem)
-    if (legend or not sure) and (_YES | _NO).intersection(labels):
-        read, other = ("failure", "censored") if meanings["1"] else ("suspension", "failed")
-        notes.append(
-            f"In the column {name!r}, 1 or yes was read as a {read}. If it is the opposite, "
-            f"call the column {other!r}."
+        is_word = re.search("[^\\W\\d]", label) or records.words(column) & OF_CAUSE
+        if has_causes and meanings[code] is None and is_word and label not in MISSING:
+            unclear = re.search(f"{_LEFT}|{_DOUBTFUL}|{_OF_SURVIVAL}", label)
+            meanings[code] = None if unclear or nearest(label, ["suspended", "censored"]) else True
+    # Where only one side is marked, a blank is the other.
+    sides = set(meanings) - {None}
+    for code in (code for code, label in enumerate(labels) if label in MISSING - {"none"}):
+        if suspended is not None and suspended[codes == code].all():
+            meanings[code] = False
+        elif len(sides) == 1:
+            meanings[code] = not min(map(bool, sides))
+    if None in meanings:
+        code = meanings.index(None)
+        likely = [spelt[code]] if True not in meanings else []
+        likely += [label for label, failed in zip(spelt, meanings, strict=True) if failed]
+        records.refuse(
+            f"{table.place(int((codes == code).argmax()), column)}: {brief(spelt[code])} does not "
+            "say whether the unit failed; list with --event the values that mark a failure",
+            ("event", f"{name}={','.join(likely)}"),
         )
-    return np.array([meanings[label] for label in labels], bool)[codes]
+    sides_shown = (
+        ", ".join(
+            [repr(s) for s, own in zip(spelt, meanings, strict=True) if own == side][:_MOST_SHOWN]
+        )
+        for side in (True, False)
+    )
+    records.notes.append(
+        "Under {!r}, failures are {}, and suspensions {}.".format(
+            name, *(s or "none" for s in sides_shown)
+        )
+    )
+    return np.array(meanings, bool)[codes]
 
 
 def _parts(name: str) -> tuple[str, list[str]]:

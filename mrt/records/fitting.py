@@ -1,30 +1,39 @@
 """`fit`: from a table of records to laws."""
 
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mrt._support import limits
+from mrt._support.arrays import Ints
 from mrt._support.disk import PathLike, as_path
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import brief, suggest
-from mrt.errors import ModelError
+from mrt.errors import AnalysisError, ModelError
 from mrt.io.tables.reading import is_frame, read_table
 from mrt.model.time_units import unit_named
-from mrt.records.columns import Columns, header_finder
+from mrt.records.columns import Records, header_finder, label_codes, label_of
 from mrt.records.dates import ORDERS
-from mrt.records.durations import read_durations
+from mrt.records.doubts import refuse_doubts
+from mrt.records.durations import read_durations, read_service_lives
 from mrt.records.estimation import estimate
 from mrt.records.families import FAMILIES
-from mrt.records.logs import holds_dates, read_log
-from mrt.records.results import Fit, OutageFit
-from mrt.records.spells import Spells, spells_of
-from mrt.records.trend import trend_score, trend_warnings
+from mrt.records.logs import Log, read_log
+from mrt.records.moments import PLAIN_NUMBERS, STAMPS
+from mrt.records.outage_fits import fit_log
+from mrt.records.request import Request
+from mrt.records.results import Fit, GroupFits, OutageFit
+from mrt.records.roles import assign_roles
+from mrt.records.rows import keep_records, keep_wanted
+from mrt.records.sample import Sample
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-_OF_DURATIONS = ("time", "event", "entry", "count", "low", "high")
+_LISTED = ("where", "by", "ignore", "unused")
 
 
 def fit(
@@ -37,19 +46,26 @@ def fit(
     count: str | None = None,
     low: str | None = None,
     high: str | None = None,
-    asset: str | None = None,
-    failed: str | None = None,
-    restored: str | None = None,
-    fleet: int | None = None,
+    asset: str | Sequence[str] | None = None,
+    failed: str | Sequence[str] | None = None,
+    restored: str | Sequence[str] | None = None,
+    installed: str | Sequence[str] | None = None,
+    removed: str | Sequence[str] | None = None,
+    where: str | Sequence[str] | Mapping[str, Any] | None = None,
+    by: str | Sequence[str] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    fleet: int | str | Mapping[str, int] | None = None,
     window: str | tuple[Any, Any] | None = None,
+    new: bool = False,
     aged: bool = False,
     repair_law: str | None = None,
     unit: str | None = None,
     dates: str | None = None,
-) -> Fit | OutageFit:
+) -> Fit | OutageFit | GroupFits:
     """Fit a law to durations, or laws of life and repair to an outage log, by maximum likelihood.
 
-    Columns are named in any case, and those with obvious names are found without being named.
+    Columns are named in any case. One is found without being named only if nothing else could be
+    meant. If a column without a role could change the answer, the error says how to settle it.
 
     Parameters
     ----------
@@ -59,29 +75,43 @@ def fit(
         By default all are fitted, and the best by AIC is taken.
     time, event : str, optional
         The columns of the age at the end, and of whether that was a failure or a suspension.
+        ``"Status=A,B"`` lists the values that mark a failure. In a log, `time` is the downtime.
     entry, count : str, optional
         The columns of the age when watching began, and of the number of like units.
     low, high : str, optional
         The columns of the ages between which a unit failed. An empty `high` means never.
-    asset, failed, restored : str, optional
-        The columns of an outage log. An empty `restored` means still down.
-    fleet : int, optional
-        The number of units watched, with those that never failed.
+    asset, failed, restored : str or pair, optional
+        The columns of an outage log. An empty `restored` means still down. A pair is a date and a
+        time of day, or a site and a tag.
+    installed, removed : str or pair, optional
+        The columns of the dates between which a life lay.
+    where : dict, str or list, optional
+        Use only such rows: ``{"Type": ["CM", "EM"]}``, ``"Type=CM,EM"`` or ``"Type!=PM"``.
+    by : str or list, optional
+        Make a fit for each value of this column.
+    ignore : str or list, optional
+        Columns that change nothing.
+    fleet : int or dict, optional
+        The number of units watched, with those that never failed. With `by`, that of each group.
     window : str or pair, optional
         When watching began and ended, as numbers or dates like the log's, or as ``"FROM:TO"``.
+    new : bool, default False
+        The units were new when the window opened. Otherwise their ages are unknown, and the time
+        before a unit's first failure counts only for the exponential law.
     aged : bool, default False
-        The units were not new when the window opened, so their first lives are left out.
+        Leave that time out for the exponential law too.
     repair_law : str, optional
         The law of a log's repairs, if it is not `law`.
     unit : str, optional
         The result's unit of time, from seconds to years. With dates the default is hours.
-    dates : {"dmy", "mdy", "ymd"}, optional
-        The order of day, month and year, where the dates leave it in doubt.
+    dates : {"dmy", "mdy", "ymd", "serial", "unix", "unix-ms", "none"}, optional
+        The order of day, month and year. Or that numbers are a spreadsheet's day numbers, seconds
+        or milliseconds since 1970, or no dates.
 
     Returns
     -------
-    Fit or OutageFit
-        The second, for a log, has a `Fit` for `life` and one for `repair`.
+    Fit, OutageFit or GroupFits
+        The second, for a log, has a `Fit` for `life` and one for `repair`. The third is for `by`.
 
     Raises
     ------
@@ -97,39 +127,28 @@ def fit(
     >>> mrt.fit(fans, "weibull").law
     'weibull(shape=2.45..., scale=1016...)'
     """
-    names = dict(zip(_OF_DURATIONS, (time, event, entry, count, low, high), strict=True))
-    names |= {"asset": asset, "failed": failed, "restored": restored}
-    given = {role: str(name) for role, name in names.items() if name is not None}
-    of_log = {"asset": asset, "failed": failed, "restored": restored, "fleet": fleet}
-    log_options = of_log | {"window": window, "aged": aged or None, "repair-law": repair_law}
-    law, repair_law = _choice(law, FAMILIES, "law"), _choice(repair_law, FAMILIES, "law")
-    dates, unit = _choice(dates, ORDERS, "order of dates"), unit_named(unit) if unit else None
-    if fleet is not None and not (isinstance(fleet, Integral) and fleet > 0):
-        raise ModelError(f"the fleet is {brief(fleet)}; give a whole number of units, from 1")
-    source = "a DataFrame" if is_frame(table) else as_path(table).name
-    notes, cautions = list[str](), list[str]()
-    result: Fit | OutageFit
+    given = {name: value for name, value in locals().items() if name != "table"}
+    given |= {
+        "law": _choice(law, [*FAMILIES], "law"),
+        "repair_law": _choice(repair_law, [*FAMILIES], "law"),
+        "dates": _choice(dates, [*ORDERS, *STAMPS, PLAIN_NUMBERS], "kind of dates"),
+        "unit": unit_named(unit) if unit else None,
+    }
+    if new and aged:
+        raise ModelError("--new and --aged contradict each other; give one")
+    request = Request.of(None if is_frame(table) else str(table), given)
     try:
-        columns = Columns(read_table(table, header_finder(given), limits.RECORD_BYTES), given)
-        if _is_log(columns, [name for name, value in log_options.items() if value is not None]):
-            log = read_log(columns, window, unit, dates, notes, cautions)
-            spells = spells_of(log, fleet, aged, notes, cautions)
-            result = _log_fit(spells, law, repair_law or law, log.unit, source)
-            cautions += trend_warnings(result.trend)
-        else:
-            sample, unit = read_durations(columns, unit, notes, cautions)
-            if not sample.exposure > 0:
-                raise ModelError("holds no time in which a unit was watched; add records")
-            result = estimate(sample, law, unit, source, "failure")
+        records = Records(read_table(table, header_finder(request), limits.RECORD_BYTES), request)
+        result = _fitted(records, as_path(table).name if request.file else "a DataFrame")
     except ModelError as error:
-        error.source = None if is_frame(table) else str(table)
+        error.source = request.file
         raise
-    for caution in cautions:
+    for caution in dict.fromkeys(records.cautions):
         warn_of_model(caution)
-    return replace(result, notes=[*cautions, *notes, *result.notes])
+    return result
 
 
-def _choice(given: str | None, known: dict[str, Any], what: str) -> str | None:
+def _choice(given: str | None, known: list[str], what: str) -> str | None:
     if given is None:
         return None
     if (name := str(given).strip().casefold()) not in known:
@@ -137,40 +156,91 @@ def _choice(given: str | None, known: dict[str, Any], what: str) -> str | None:
     return name
 
 
-def _is_log(columns: Columns, log_options: list[str]) -> bool:
-    of_durations = [role for role in _OF_DURATIONS if role in columns.given]
-    if of_durations and log_options:
-        raise ModelError(
-            f"--{of_durations[0]} is for durations and --{log_options[0]} for an outage log; "
-            "give options of one kind"
-        )
-    if of_durations or log_options:
-        return bool(log_options)
-    failed = columns.candidates("failed")
-    is_log = bool(failed and columns.candidates("restored"))
-    # Start, end and status may as well be a unit's time in service, and how that ended.
-    events = set(columns.candidates("event"))
-    if is_log and events and events.isdisjoint(failed):
-        raise ModelError(
-            "could hold durations or an outage log; name its columns with --time and --event, or "
-            "with --failed and --restored"
-        )
-    if not is_log and not columns.candidates("time") and not columns.candidates("low"):
-        table = columns.table
-        dated = [n for n, x in zip(table.header, table.columns, strict=True) if holds_dates(x, [])]
-        if len(dated) > 1:
-            raise ModelError(
-                f"has dates under {dated[0]!r} and {dated[1]!r}; for an outage log name them with "
-                "--failed and --restored, and for durations name their column with --time"
-            )
-    return is_log
+def _fitted(records: Records, source: str) -> Fit | OutageFit | GroupFits:
+    keep_records(records)
+    records.take_given()
+    keep_wanted(records)
+    form = assign_roles(records)
+    refuse_doubts(records, form, _groups(records)[0])
+    data: Log | Sample
+    if form == "log":
+        unit = (data := read_log(records)).unit
+    else:
+        data, unit = (read_durations if form == "durations" else read_service_lives)(records)
+    codes, names = _groups(records)
+    fleets, common = _fleets(records, names), [*records.cautions, *records.notes]
+    roles = records.roles | {
+        "unused": [
+            c for c in records.unused() if not any(c in own for own in records.roles.values())
+        ]
+    }
+    columns = {
+        role: [*map(records.name, own)] if role in _LISTED else records.name(*own)
+        for role, own in roles.items()
+        if own
+    }
+    fits: dict[str, Fit | OutageFit] = {}
+    left_out, unfitted = dict(records.left_out), []
+    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for name, rows, fleet in zip(names, members, fleets, strict=True):
+        try:
+            found, own = _fit_of(records, data.only(rows), fleet, unit, source)
+        except AnalysisError as error:
+            if "by" not in roles:
+                raise
+            unfitted.append(f"{name} has no fit: {error}.")
+            left_out[f"no fit for {name}"] = records.table.rows[rows].tolist()
+            continue
+        left_out |= {reason: left_out.get(reason, []) + more for reason, more in own.items()}
+        if isinstance(found, OutageFit):
+            found = replace(found, life=replace(found.life, columns=columns))
+        fits[name] = replace(found, columns=columns, rows=_account(len(rows), own))
+    account = _account(records.size, left_out)
+    if "by" not in roles:
+        return replace(fits[""], notes=common + fits[""].notes, rows=account)
+    if not fits:
+        raise AnalysisError(unfitted[0])
+    records.cautions += unfitted
+    return GroupFits(fits, common + unfitted, columns, account)
 
 
-def _log_fit(
-    spells: Spells, law: str | None, repair_law: str | None, unit: str | None, source: str
-) -> OutageFit:
-    life = estimate(spells.life, law, unit, source, "failure")
-    repair = estimate(spells.repair, repair_law, unit, source, "repair")
-    trend = trend_score(spells.life, spells.owners)
-    outages = repair.failures + repair.suspensions
-    return OutageFit(life, repair, spells.fleet, outages, spells.merged, spells.empty, trend, [])
+def _account(size: int, left_out: dict[str, list[Any]]) -> dict[str, Any]:
+    return {"read": size, "used": size - sum(map(len, left_out.values())), "left_out": left_out}
+
+
+def _fit_of(
+    records: Records, data: Log | Sample, fleet: int | None, unit: str | None, source: str
+) -> tuple[Fit | OutageFit, dict[str, list[Any]]]:
+    """With the rows that it leaves out."""
+    if isinstance(data, Log):
+        found, outside = fit_log(data, records.request, fleet, source, records.cautions)
+        return found, {"outside the window": outside} if outside else {}
+    if not data.exposure > 0:
+        raise AnalysisError("the records hold no time in which a unit was watched; add some")
+    return estimate(data, records.request.get("law"), unit, source, "failure"), {}
+
+
+def _groups(records: Records) -> tuple[Ints, list[str]]:
+    if "by" not in records.roles or not len(records.table):
+        records.roles.pop("by", None)
+        return np.zeros(len(records.table), np.intp), [""]
+    codes, names = label_codes(records.table, *records.roles["by"])
+    if len(names) > limits.GROUPS:
+        raise ModelError(
+            f"--by makes {len(names):,} groups, over the limit of {limits.GROUPS:,}; choose some "
+            "with --where, or another column"
+        )
+    return codes, [name or "(blank)" for name in names]
+
+
+def _fleets(records: Records, groups: list[str]) -> list[int | None]:
+    if (text := records.request.get("fleet")) is None:
+        return [None] * len(groups)
+    items = (item.rpartition("=") for item in re.split(r"(?<=\d),(?=.*=)", text))
+    sizes = {label_of(name): size.strip() for name, _, size in items}
+    if not all(size.isdecimal() and int(size) for size in sizes.values()):
+        raise ModelError(f"the fleet is {brief(text)}; give a whole number of units, from 1")
+    if not sizes.keys() >= set(map(label_of, groups)):
+        example = ",".join(f"{name}=N" for name in groups[:8]) if groups[0] else "N"
+        raise ModelError(f"give the fleet of each fit, as in --fleet {example}")
+    return [int(sizes[label_of(name)]) for name in groups]

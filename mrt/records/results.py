@@ -1,12 +1,14 @@
 """What `fit` gives."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from mrt._support.arrays import Floats
 from mrt._support.disk import PathLike
 from mrt.records.sample import Sample
+
+_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +39,10 @@ class Fit:
         The name of the file.
     notes : list of str
         What was assumed, and what the data cannot tell.
+    columns : dict
+        The column of each role, such as `time`. Under `where`, `by`, `ignore` and `unused`, lists.
+    rows : dict
+        How many were `read` and `used`. `left_out` has the others' numbers, by the reason.
 
     Examples
     --------
@@ -59,6 +65,8 @@ class Fit:
     unit: str | None
     source: str
     notes: list[str]
+    columns: dict[str, Any] = field(default_factory=dict)
+    rows: dict[str, Any] = field(default_factory=dict)
     _sample: Sample = field(kw_only=True)
 
     @property
@@ -73,7 +81,7 @@ class Fit:
         write_fits(path, self, [clock])
 
     def __repr__(self) -> str:
-        return "\n".join([self.law or "no law", *self.notes])
+        return "\n".join([self.law or "no law", *account(self), *self.notes])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +91,7 @@ class OutageFit:
     Attributes
     ----------
     life, repair : Fit
-        Those of the times up and of the times down.
+        Those of the times up and of the times down. A log with no ends has no law of repair.
     fleet : int
         The number of units.
     outages : int
@@ -95,6 +103,8 @@ class OutageFit:
         has two different lives.
     notes : list of str
         What was assumed or changed in reading the log. Each fit has its own notes too.
+    columns, rows : dict
+        As for a `Fit`.
 
     Examples
     --------
@@ -112,6 +122,8 @@ class OutageFit:
     empty: int
     trend: float | None
     notes: list[str]
+    columns: dict[str, Any] = field(default_factory=dict)
+    rows: dict[str, Any] = field(default_factory=dict)
 
     def into(self, path: PathLike, clock: str | Iterable[str]) -> None:
         """Write into a model file: for a component, `pump.life`, or clocks as in `wear=life`."""
@@ -120,4 +132,67 @@ class OutageFit:
         write_fits(path, self, [clock] if isinstance(clock, str) else list(clock))
 
     def __repr__(self) -> str:
-        return "\n".join([f"life: {self.life!r}", f"repair: {self.repair!r}", *self.notes])
+        laws = [f"life: {self.life!r}", f"repair: {self.repair!r}"]
+        return "\n".join([*laws, *account(self), *self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFits(Mapping[str, Fit | OutageFit]):
+    """A fit for each value of the column `by`. It is a mapping, by that value.
+
+    Attributes
+    ----------
+    groups : dict
+        The fits.
+    notes : list of str
+        What was assumed in reading the table, and which groups have no fit.
+    columns, rows : dict
+        As for a `Fit`.
+
+    Examples
+    --------
+    >>> import mrt, pandas
+    >>> lives = pandas.DataFrame({"hours": [10, 30, 4, 6], "make": list("AABB")})
+    >>> mrt.fit(lives, "exponential", by="make")["B"].law
+    'exponential(rate=0.2)'
+    """
+
+    groups: dict[str, Fit | OutageFit]
+    notes: list[str]
+    columns: dict[str, Any]
+    rows: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Fit | OutageFit:
+        return self.groups[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.groups)
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __repr__(self) -> str:
+        return "\n".join([*(f"{name}: {fit!r}" for name, fit in self.items()), *self.notes])
+
+
+Fits: TypeAlias = Fit | OutageFit | GroupFits
+
+
+def account(result: Fits) -> list[str]:
+    """Which column had which role, and which rows were used."""
+    if not result.rows:
+        return []
+    roles = (
+        f"{role} {', '.join(map(repr, names if isinstance(names, list) else [names]))}"
+        for role, names in result.columns.items()
+    )
+    reasons = [
+        f"{len(rows):,} ({reason}: row{'s' * (len(rows) > 1)} "
+        f"{', '.join(map(str, rows[:_ROWS_NAMED]))}{', ...' * (len(rows) > _ROWS_NAMED)})"
+        for reason, rows in result.rows["left_out"].items()
+    ]
+    used = f"Rows used: {result.rows['used']:,} of {result.rows['read']:,}."
+    return [
+        f"Columns: {'; '.join(roles)}.",
+        used + f" Left out: {'; '.join(reasons)}." * bool(reasons),
+    ]

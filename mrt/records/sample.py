@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,9 @@ class Sample:
     high: Floats
     entry: Floats
     count: Floats
+
+    def only(self, rows: Ints) -> "Sample":
+        return Sample(self.low[rows], self.high[rows], self.entry[rows], self.count[rows])
 
     @property
     def failures(self) -> int:

@@ -1,10 +1,12 @@
 """From a log's outages to its times up and down.
 
 A spell from b to e, watched in the window from s to t, enters at the age max(s - b, 0), and is
-suspended at the age t - b if e is later than t.
+suspended at the age t - b if e is later than t. A unit's first life has no known b, unless the
+units were new at s. So it serves only the exponential law, to which an age is nothing.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,27 +22,32 @@ _ROWS_NAMED = 5
 
 @dataclass(frozen=True)
 class Spells:
+    #: Those whose beginning is known.
     life: Sample
+    #: With those that began before the window, at an unknown time.
+    uptime: Sample
     repair: Sample
     #: The asset of each life. Those of one asset stand in the order of time.
     owners: NDArray[np.intp]
     fleet: int
     merged: int
     empty: int
+    #: The numbers of the rows that are outside the window.
+    outside: list[Any]
 
 
 def spells_of(
-    log: Log, fleet: int | None, aged: bool, notes: list[str], cautions: list[str]
+    log: Log, fleet: int | None, new: bool, notes: list[str], cautions: list[str]
 ) -> Spells:
     named = int(log.asset.max(initial=-1)) + 1
-    _check_fleet(log, fleet, named, aged, notes, cautions)
+    _check_fleet(log, fleet, named, new, cautions)
     fleet = fleet or named
     rows, restored, absorbed = _merged(log)
     asset, failed = log.asset[rows], log.failed[rows]
     last_time = np.r_[log.failed, log.restored[np.isfinite(log.restored)]].max(initial=-np.inf)
     start, stop = log.window or (failed.min(), last_time)
     inside = (failed <= stop) & ((restored > start) | (failed >= start))
-    empty = inside & (restored == failed)
+    empty = inside & (restored == failed) & log.has_ends
     if len(rows) and not inside.any():
         if failed.min() > stop:
             raise ModelError("no outage of the log is in the window; check its ends and its unit")
@@ -52,11 +59,14 @@ def spells_of(
     # Each life runs from a restoration, or from the start, to the asset's next failure.
     owners, begin, end = asset, restored, np.where(last, np.inf, np.roll(failed, -1))
     count = np.ones(len(rows))
-    if log.window and not aged:
+    life, kept = _watched(begin, end, count, start, stop)
+    uptime, known = life, owners[kept]
+    if log.window:
         owners = np.r_[-1, asset[first], owners]
         begin, end = np.r_[np.full(named + 1, start), begin], np.r_[np.inf, failed[first], end]
         count = np.r_[fleet - named, np.ones(named), count]
-    life, kept = _watched(begin, end, count, start, stop)
+        uptime, kept = _watched(begin, end, count, start, stop)
+        life, known = (uptime, owners[kept]) if new else (life, known)
     repair, _ = _watched(failed, restored, np.ones(len(rows)), start, stop)
 
     def report(chosen: NDArray[np.intp], noun: str, fate: str) -> None:
@@ -66,7 +76,6 @@ def spells_of(
             notes.append(f"{counted(len(chosen), noun)} ({where}) {fate}.")
 
     report(absorbed, "outage", "overlapped or touched another of the same unit: merged with it")
-    report(rows[~inside], "outage", "outside the window: not counted")
     if log.window:
         fate = (
             "at the very start of the window: counted among the repairs, but not as the end of a "
@@ -77,12 +86,11 @@ def spells_of(
         repair, shortest = _with_empty_outages(repair, int(empty.sum()), restored - failed)
         fate = f"of no length: taken to be shorter than {shortest:.4g}, the shortest recorded"
         report(rows[empty], "outage", fate)
-    return Spells(life, repair, owners[kept], fleet, len(absorbed), int(empty.sum()))
+    outside = log.table.rows[np.sort(rows[~inside])].tolist()
+    return Spells(life, uptime, repair, known, fleet, len(absorbed), int(empty.sum()), outside)
 
 
-def _check_fleet(
-    log: Log, fleet: int | None, named: int, aged: bool, notes: list[str], cautions: list[str]
-) -> None:
+def _check_fleet(log: Log, fleet: int | None, named: int, new: bool, cautions: list[str]) -> None:
     if fleet is not None and fleet < named:
         raise ModelError(
             f"names {named:,} units, more than the fleet of {fleet:,}; look for a "
@@ -91,21 +99,13 @@ def _check_fleet(
     if not named and not (fleet and log.window):
         raise ModelError("has no outages; give --fleet and --window to get a bound on the rate")
     if log.window is None:
-        if fleet is not None:
-            raise ModelError("a fleet needs the time in which it was watched; give --window too")
+        if fleet is not None or new:
+            option = "--new" if new else "a fleet"
+            raise ModelError(f"{option} needs the time in which units were watched; give --window")
         cautions.append(
             "With no window, the time before each unit's first failure is left out, and so are "
             "units that never failed. Give --window and --fleet to count them."
         )
-    elif aged:
-        notes.append("The time before each unit's first failure is left out: its age is unknown.")
-    else:
-        notes.append("Units count as new when the window opens; if they were not, give --aged.")
-        if fleet is None:
-            cautions.append(
-                f"The fleet is taken to be the {counted(named, 'unit')} in the log. If others "
-                "never failed, the lives come out too short: give --fleet."
-            )
 
 
 def _merged(log: Log) -> tuple[NDArray[np.intp], Floats, NDArray[np.intp]]:

@@ -5,21 +5,9 @@ import re
 from mrt.errors import ModelError
 from mrt.io.tables.table import Table
 from mrt.model.time_units import SECONDS, SPELLINGS
+from mrt.records.vocabulary import UNITS, USAGE
 
 _MULTIPLES = ("k", "kilo", "thousand", "thousands", "million", "millions")
-#: What ages are counted in besides time, by spelling. None of them is converted.
-_USAGE = {
-    word: spellings.split()[0]
-    for spellings in (
-        "km kms kilometres kilometers",
-        "miles mi",
-        "cycles",
-        "revolutions revs",
-        "landings",
-        "demands",
-    )
-    for word in spellings.split()
-}
 
 
 def conversion(
@@ -51,7 +39,12 @@ def conversion(
 
 
 def names_a_unit(table: Table, column: int, wanted: str | None) -> bool:
-    return _unit_of(table.header[column], table.header, wanted) is not None
+    name = table.header[column]
+    return bool(_unit_of(name, table.header, wanted) or _counted_in(name))
+
+
+def unit_in(table: Table, column: int) -> str | None:
+    return _unit_of(table.header[column], table.header, None)
 
 
 def _require_alike(
@@ -81,10 +74,9 @@ def _require_alike(
 def _counted_in(name: str) -> tuple[str, ...]:
     """The words that make its unit no plain time, as in "entry_km" and "time (1000 h)"."""
     words = _words(name)
-    if not any(word in _USAGE or _is_multiple(word) for word in words):
+    if not any(word in USAGE or _is_multiple(word) for word in words):
         return ()
-    units = _USAGE | SPELLINGS
-    return tuple(units.get(word, word) for word in words if word in units or _is_multiple(word))
+    return tuple(UNITS.get(word, word) for word in words if word in UNITS or _is_multiple(word))
 
 
 def _remark(name: str) -> tuple[str, ...]:
@@ -129,6 +121,6 @@ def _unit_of(name: str, header: list[str], wanted: str | None) -> str | None:
                 "unit in brackets"
             )
         return unit
-    if _USAGE.keys() & set(_remark(name)):
+    if USAGE.keys() & set(_remark(name)):
         return None
     return words[0] if words[0] in SECONDS else "hours" if words[0] == "hrs" else None

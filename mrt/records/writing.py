@@ -23,7 +23,7 @@ from mrt.io.unused import names_mentioned
 from mrt.model.schema import Graph, clock_names, gives_ages, is_blank
 from mrt.model.uncertain import own_entries
 from mrt.records.editing import edited_graphml, with_json_extras
-from mrt.records.entries import model_entries, prefix_of, time_unit_for
+from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
 
@@ -48,6 +48,9 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
     elif suffix != "toml":
         _claim_later_keys(contents, cast(Graph, model), file)
     fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
+    for name, part in contents.get("components", {}).items():
+        if f"{name}.life" in fits:
+            require_no_spares(result, name, part)
     attributes, remarks = attributes_of(model), list[str]()
     unit = time_unit_for(attributes, fits)
     if unit and is_blank(attributes.get("time_unit")):
@@ -59,13 +62,6 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
     remarks += [
         remark for clock, fit in fits.items() for remark in _put(contents, clock, fit, unit)
     ]
-    if isinstance(result, OutageFit):
-        remarks += [
-            f"a log counts a spare's waiting as life, but in the model only the running units of "
-            f"{name} age, so it will fail too seldom; fit running hours, or leave out active"
-            for name, part in contents.get("components", {}).items()
-            if f"{name}.life" in fits and part.get("active") not in (None, part.get("count", 1))
-        ]
     if contents.get("published", {}).get("values"):
         remarks.append("the published values belong to the earlier laws, so an audit may now fail")
     text = _draft(file, suffix, text, contents, fits)

@@ -25,57 +25,56 @@ _END = "\0"
 
 
 def read_delimited(text: str, find_header: HeaderFinder) -> Table:
-    separator = _separator(text[:_SAMPLE_CHARACTERS], find_header)
-    check_size(text.count(separator) + text.count("\n"))
-    rows: list[Row] = []
-    try:
-        rows.extend(_rows(f"{text}\n{_END}", separator))
-    except csv.Error:  # A cell of over 100,000 characters.
-        rows.append([])
+    """The separator is the one under which the caller finds its header."""
+
+    def cells_under_header(separator: str) -> tuple[bool, int]:
+        rows = islice(filter(any, _rows(text[:_SAMPLE_CHARACTERS], separator)), OPENING_ROWS)
+        first = list(opening(list(rows)).values())
+        header = find_header(first)
+        width = _SAMPLE_CHARACTERS if header is None else len(first[header])
+        return header is not None, sum(min(len(row), width) for row in first)
+
+    separator = max(_SEPARATORS, key=cells_under_header)
+    lines = text.count("\n") + 2
+    check_size(text.count(separator) + lines)
+    rows = list(_rows(f"{text}\n{_END}", separator))
     if rows.pop() != (_END,):
         raise ModelError(
             f'row {len(rows) + 1}: a cell does not end; close its quote ("), or shorten it'
         )
-    table = table_of(rows, find_header, separator)
-    if separator == ",":
-        _refuse_split_numbers(rows, table)
+    table, top = table_of(rows, find_header, separator)
+    if len(rows) + 1 < lines or len(set(map(len, filter(None, rows)))) > 1:
+        for number in table.rows[~table.comments()].tolist():
+            _check_row(rows[number - 1], number, len(rows[top - 1]), separator)
     return table
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
     """Tuples, because the garbage collector would look through a million lists again and again."""
-    return map(tuple, csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True))
+    try:
+        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+        yield from map(tuple, reader)
+    except csv.Error:  # A cell of over 100,000 characters.
+        yield ()
 
 
-def _separator(text: str, find_header: HeaderFinder) -> str:
-    """Of those that give a header, the one that gives the most cells."""
-
-    def merit(separator: str) -> tuple[bool, int]:
-        try:
-            rows = list(islice(filter(any, _rows(text, separator)), OPENING_ROWS))
-        except csv.Error:
-            return False, 0
-        return find_header(list(opening(rows).values())) is not None, sum(map(len, rows))
-
-    return max(_SEPARATORS, key=merit)
-
-
-def _refuse_split_numbers(rows: list[Row], table: Table) -> None:
-    """An unquoted 0,5 makes its row longer than the header, and shifts the cells after it."""
-    if not len(table) or len(set(map(len, filter(None, rows)))) == 1:
-        return
-    above = rows[: table.rows[0] - 1]
-    header = next(row for row in reversed(above) if set(table.header) - {""} <= _trimmed(row))
-    for number in table.rows.tolist():
-        if len(row := rows[number - 1]) > len(header):
-            for before, after in pairwise(cell.strip() for cell in row):
-                if before.lstrip("-").isdigit() and after[:1].isdigit() and "." not in after:
-                    raise ModelError(
-                        f"row {number}: has more cells than the header, so {before},{after} may "
-                        "be one number; write numbers without commas, or give each row as many "
-                        "cells as the header"
-                    )
-
-
-def _trimmed(row: Row) -> set[str]:
-    return {cell.strip() for cell in row}
+def _check_row(row: Row, number: int, width: int, separator: str) -> None:
+    """Two stray quotes swallow the rows between them, and an unquoted 0,5 makes two cells."""
+    if "\n" in (joined := separator.join(row)):
+        own = {i for i, cell in enumerate(row) if cell[:1].isdigit()}
+        for line in joined.split("\n")[1:]:
+            cells = line.split(separator)
+            figures = {i for i, cell in enumerate(cells) if cell.lstrip()[:1].isdigit()}
+            if len(cells) >= max(width - 1, 2) and figures and (figures & own or not own):
+                raise ModelError(
+                    f'row {number}: a quote (") there takes in the next lines, which look like '
+                    "rows; delete it, or for a ditto mark write the value"
+                )
+    if separator == "," and len(row) > width:
+        for before, after in pairwise(cell.strip() for cell in row):
+            if before.lstrip("-").isdigit() and after[:1].isdigit() and "." not in after:
+                raise ModelError(
+                    f"row {number}: has more cells than the header, so {before},{after} may be one "
+                    "number; write numbers without commas, or give each row as many cells as the "
+                    "header"
+                )

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrt._support import limits
 from mrt._support.arrays import Floats, Ints
+from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, suggest
 from mrt.errors import ModelError
 from mrt.io.tables.entries import Parameters, matching, state_name, state_names
@@ -19,6 +20,8 @@ from mrt.model.schema import Graph, State, edge_name
 
 #: Totals may be off by this part of their size: spreadsheets save nine digits to a .csv file.
 ROUNDING = 1e-8
+# Entries with fewer decimals, or digits, are typed and not rounded: 0.9 and 0.09 is a slip.
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 9
 #: Totals this near to 1 look like chances, even if those were rounded to two decimals.
 _NEARLY = 0.025
 _TRANSPOSED = "the matrix looks transposed; transpose it, so that each row is the state left"
@@ -200,7 +203,12 @@ def matrix_graph(matrix: Matrix, step: float | None) -> Graph:
         _check_rates(matrix)
     else:
         _check_chances(matrix)
-        values = values / matrix.totals(matrix.rows)[matrix.rows]
+        totals = matrix.totals(matrix.rows)
+        values = values / totals[matrix.rows]
+        graph.add_edges_from(
+            (matrix.states[row], matrix.states[row], {"clock": "step", "prob": 1.0})
+            for row in np.flatnonzero(totals == 0).tolist()
+        )
         graph.graph["clocks"] = {"step": f"deterministic(value={step!r})"}
     entries = zip(matrix.rows.tolist(), matrix.columns.tolist(), values.tolist(), strict=True)
     for entry, (row, column, value) in enumerate(entries):
@@ -250,7 +258,10 @@ def _check_diagonal(matrix: Matrix) -> None:
         size = matrix.totals(along, abs(matrix.values))
         return np.flatnonzero(abs(matrix.totals(along)) > within * size)
 
-    if not len(wrong := unbalanced(matrix.rows, ROUNDING)):
+    gaps = abs(matrix.totals(matrix.rows))
+    off = unbalanced(matrix.rows, ROUNDING)
+    if not len(wrong := off[gaps[off] > _rounding(matrix)[off]]):
+        _tell(matrix, off, f"the diagonal, off by up to {gaps.max():.1g}, was set from the rates")
         return
     if any(
         len(unbalanced(matrix.rows, within)) and not len(unbalanced(matrix.columns, within))
@@ -276,14 +287,18 @@ def _check_chances(matrix: Matrix) -> None:
             "if the table holds rates, leave out --step (in Python, step)"
         )
     totals, across = matrix.totals(matrix.rows), matrix.totals(matrix.columns)
-    if _near_one(totals, ROUNDING) and totals.all():
+    gaps = np.where(totals == 0, 0, abs(totals - 1))
+    if not len(wrong := np.flatnonzero(gaps > _rounding(matrix) + ROUNDING)):
+        scaled = f"the chances, whose total was off by up to {gaps.max():.1g}, were scaled to 1"
+        _tell(matrix, np.flatnonzero(gaps > ROUNDING), scaled)
+        _tell(matrix, np.flatnonzero(totals == 0), "the row is empty, so the state is never left")
         return
     if any(_near_one(across, x) and not _near_one(totals, x) for x in (ROUNDING, _NEARLY)):
         raise ModelError(f"the columns total 1 and the rows do not, so {_TRANSPOSED}")
     if _near_one(totals / 100, _NEARLY):
         raise ModelError("the rows total 100; divide percentages by 100, or write % after each")
     problems = []
-    for row in np.flatnonzero(abs(totals - 1) > ROUNDING)[:8]:
+    for row in wrong[:8]:
         remedy = (
             "if they were rounded, give more digits or adjust the chance of staying"
             if abs(totals[row] - 1) <= _NEARLY
@@ -293,3 +308,28 @@ def _check_chances(matrix: Matrix) -> None:
             f"state {matrix.states[row]!r}: its chances total {totals[row]:.10g}, not 1; {remedy}"
         )
     raise ModelError(*problems)
+
+
+def _rounding(matrix: Matrix) -> Floats:
+    """How far each row's total may be off, if its entries were rounded as they appear to be."""
+    size, slack = abs(matrix.values), np.zeros(len(matrix.states))
+    if matrix.formulas or not len(size):
+        return slack
+    # To so many decimals, or to so many significant digits.
+    for lead in (np.ones(len(size)), 10 ** np.ceil(np.log10(size))):
+        for digits in range(_MOST_DIGITS):
+            units = matrix.values / lead * 10**digits
+            if (abs(units - units.round()) < 1e-6).all():
+                last = lead / 10**digits * (digits >= _FEWEST_DIGITS)
+                # An entry that became 0 is not among them.
+                slack = np.maximum(
+                    slack, (matrix.totals(matrix.rows, last) + 1.01 * last.min()) / 2
+                )
+                break
+    return np.minimum(slack, _NEARLY * matrix.totals(matrix.rows, abs(matrix.values)))
+
+
+def _tell(matrix: Matrix, rows: Ints, change: str) -> None:
+    if len(rows):
+        names = ", ".join(repr(matrix.states[row]) for row in rows[:8]) + ", ..." * (len(rows) > 8)
+        warn_of_model(f"state{'s' * (len(rows) > 1)} {names}: {change}")

@@ -45,10 +45,10 @@ def table_in(target: Any, expected: bool) -> Table | Matrix | None:
     if not (path.suffix.lower() in _SUFFIXES or (expected and path.suffix.lower() != ".toml")):
         return None
     if is_workbook(data := read_bytes(path)):
-        return workbook_table(data, sheet, _model_header)
+        return workbook_table(data, sheet, _model_header).without_comments()
     # A model file may have any name.
     text = unfenced(decode(data))
-    return None if is_model_text(text) else read_delimited(text, _model_header)
+    return None if is_model_text(text) else read_delimited(text, _model_header).without_comments()
 
 
 def _model_header(rows: Sequence[Row]) -> int | None:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 
@@ -12,12 +11,11 @@ from mrt.errors import ModelError
 from mrt.io.tables.table import Table
 
 # All cells are searched as one text, a line each, because a million searches would be slow.
-_DIGITS = r"[-+]?(?:[0-9]++[.,]?+[0-9]*+|[.,][0-9]++)(?:[eE][-+]?[0-9]++)?+"
-_OTHER = re.compile(rf"^(?!{_DIGITS}$).+", re.MULTILINE)
-_PERCENT = re.compile(r"([-+]?[0-9.,]++)\s*%")
-_GROUPED = re.compile(r"[-+]?[0-9]{1,3}(?:[.,'’\s][0-9]{3})+(?:[.,][0-9]+)?")
-#: As 1,234 is: with this mark either a decimal one or one of thousands.
-_EITHER = r"[-+]?[1-9][0-9]{{0,2}}[{0}][0-9]{{3}}$"
+_GROUPED = re.compile(r"(?m)^[-+]?[1-9]\d{0,2}([,'’ \xa0\u202f])\d{3}(?:\1\d{3})*(?=\.\d*$|$)")
+_PERCENT = re.compile(r"(?<=\d)[^\S\n]?%$", re.MULTILINE)
+_SWAPPED = str.maketrans(".,", ",.")
+# Whole numbers from this size on make it likely that 1.125 among them is in the thousands.
+_NEAR_A_THOUSAND = 100
 
 
 def numbers(table: Table, columns: Sequence[int]) -> Floats:
@@ -39,70 +37,48 @@ def numbers_and_texts(
     Ask for all the numerical columns at once: one's 0,5 tells what another's 1,234 means.
     """
     values = np.full((len(columns), len(table)), np.nan)
-    written = []
-    for i, column in enumerate(columns):
-        if table.columns[column].dtype.kind in "iuf":
-            values[i] = table.columns[column]
-        else:
-            written.append(i)
-    if not written or not len(table):
+    is_text = np.zeros(values.shape, bool)
+    texts: list[str] = []
+    for i, cells in enumerate(table.columns[column] for column in columns):
+        if cells.dtype.kind not in "iuf":
+            cells = cells.astype(object)
+            is_text[i] = [type(cell) not in (int, float) for cell in cells.tolist()]
+            texts += table.only(is_text[i]).texts(columns[i])
+        values[i, ~is_text[i]] = cells[~is_text[i]]
+    if not texts:
         return values, {}
-    cells = _Cells(table, [columns[i] for i in written])
-    values[written] = cells.values().reshape(len(written), -1)
-    others = {(written[k // len(table)], k % len(table)): text for k, text in cells.others.items()}
-    return values, others
+    lines = "\0".join(texts).replace("\n", " ").replace("\0", "\n").replace("−", "-")
+    point = _with_a_point(lines)
+    may_differ = "," in lines or re.search(r"(?m)\.\d{3}$", lines)
+    comma = _with_a_point(lines.translate(_SWAPPED)) if may_differ else point
+    by_point, by_comma = ~np.isnan(point), ~np.isnan(comma)
+    point_shown, comma_shown = (by_point & ~by_comma).any(), (by_comma & ~by_point).any()
+    values[is_text] = np.where(by_comma & (comma_shown | ~by_point), comma, point)
+    places = np.argwhere(is_text)
+    doubtful = by_point & by_comma & (point != comma) & (point_shown == comma_shown)
+    wholes = np.where(values == np.floor(values), abs(values), 0)
+    wholes[tuple(places[doubtful].T)] = 0
+    largest = wholes.max(axis=1)
+    for k in np.flatnonzero(doubtful).tolist():
+        (i, row), cell = places[k], texts[k]
+        usual = "." in cell and table.separator != ";" and not comma_shown
+        if not usual or largest[i] >= (1 if cell[-1] == "0" else _NEAR_A_THOUSAND):
+            raise ModelError(
+                f"{table.place(row, columns[i])}: the {cell[-4]!r} in {cell} may be a decimal mark "
+                f"or a thousands separator; write {cell}0 for the first, or {cell[:-4]}{cell[-3:]} "
+                "for the second"
+            )
+    others = (k for k in np.flatnonzero(~by_point & ~by_comma).tolist() if texts[k])
+    return values, {(int(places[k, 0]), int(places[k, 1])): texts[k] for k in others}
 
 
-class _Cells:
-    def __init__(self, table: Table, columns: list[int]) -> None:
-        self.table, self.columns = table, columns
-        cells = [cell for column in columns for cell in table.texts(column)]
-        text = "\n".join(cells)
-        if text.count("\n") >= len(cells):
-            text = "\n".join(cell.replace("\n", " ") for cell in cells)
-        self.others: dict[int, str] = {}
-        self.percents: list[int] = []
-        self._line = self._offset = 0
-        self.text = _OTHER.sub(self._set_aside, text.replace("−", "-"))
+def _with_a_point(lines: str) -> Floats:
+    """Each line as a number whose decimal mark is a point, or NaN."""
+    import pandas as pd
 
-    def _set_aside(self, match: re.Match[str]) -> str:
-        self._line += match.string.count("\n", self._offset, match.start())
-        self._offset, cell = match.start(), match[0]
-        if _GROUPED.fullmatch(cell):
-            self._refuse(self._line, f"{cell!r} has a thousands separator; write it without one")
-        if (percent := _PERCENT.fullmatch(cell)) and re.fullmatch(_DIGITS, percent[1]):
-            self.percents.append(self._line)
-            return percent[1]
-        self.others[self._line] = cell
-        return ""
-
-    def values(self) -> Floats:
-        self._refuse_doubtful_marks()
-        lines = self.text.replace(",", ".").split("\n")
-        for line in self.percents:
-            lines[line] += "e-2"
-        return np.array([line or "nan" for line in lines], float)
-
-    def _refuse_doubtful_marks(self) -> None:
-        """1,234 and 1.234 need other numbers to show the decimal mark, unless it is the usual."""
-        comma, point = self._shown(","), self._shown(".")
-        usual = self.table.separator != ";"
-        for mark, settled in ((",", comma and not point), (".", not comma and (point or usual))):
-            if settled or mark not in self.text:
-                continue
-            if found := re.search("^" + _EITHER.format(mark), self.text, re.MULTILINE):
-                cell = found[0]
-                self._refuse(
-                    self.text.count("\n", 0, found.start()),
-                    f"the {mark!r} in {cell} may be a decimal mark or a thousands separator; "
-                    f"write {cell}0 for the first, or {cell.replace(mark, '')} for the second",
-                )
-
-    def _shown(self, mark: str) -> bool:
-        """Whether some number has this mark where it can only be a decimal one."""
-        sure = rf"^(?!{_EITHER.format(mark)})[-+0-9]*+[{mark}]"
-        return mark in self.text and re.search(sure, self.text, re.MULTILINE) is not None
-
-    def _refuse(self, line: int, problem: str) -> NoReturn:
-        column, row = divmod(line, len(self.table))
-        raise ModelError(f"{self.table.place(row, self.columns[column])}: {problem}")
+    lines = _GROUPED.sub(lambda found: found[0].replace(found[1], ""), _PERCENT.sub("e-2", lines))
+    cells = np.array(lines.lower().replace("inf", "?").split("\n"), object)
+    values = np.array(pd.to_numeric(cells, errors="coerce"), float)
+    # pandas may be off in the last digit.
+    values[~np.isnan(values)] = cells[~np.isnan(values)]
+    return values

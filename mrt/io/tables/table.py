@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrt._support import limits
-from mrt._support.arrays import Ints
+from mrt._support.arrays import Bools, Ints
 from mrt.errors import ModelError
 from mrt.model.schema import is_blank
 
@@ -24,10 +25,10 @@ _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 @dataclass(frozen=True)
 class Table:
-    """Without its title, comments, and empty rows and columns.
+    """Without its title, and empty rows and columns.
 
-    A file's columns hold trimmed text, "" where blank. A DataFrame's keep their numbers and other
-    objects. `rows` has each row's number as a spreadsheet shows it, or its label in a DataFrame.
+    Text is trimmed, and a blank is "". A workbook's or a DataFrame's numbers and dates stay what
+    they are. `rows` has each row's number as a spreadsheet shows it, or its label in a DataFrame.
     """
 
     header: list[str]
@@ -37,11 +38,24 @@ class Table:
     positions: list[int]
     #: Of a text file. A semicolon hints that the decimal mark is a comma.
     separator: str = ""
-    #: The first cell of each comment below the header, by the number of its row.
-    comments: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def only(self, kept: Bools | Ints | slice) -> "Table":
+        return replace(self, columns=[cells[kept] for cells in self.columns], rows=self.rows[kept])
+
+    def comments(self) -> Bools:
+        """The rows that begin with "# ", unless that is a name which other columns have too."""
+        first = self.texts(0) if self.columns else []
+        marked = np.flatnonzero(np.isin(np.array(first, "U2"), ("# ", "#\t", "#")))
+        others = range(1, len(self.columns) if len(marked) else 0)
+        names = {text for column in others for text in self.texts(column) if text[:1] == "#"}
+        return np.isin(np.arange(len(self)), [row for row in marked if first[row] not in names])
+
+    def without_comments(self) -> "Table":
+        table = self.only(~self.comments())
+        return _trimmed(table.header, table.columns, table.rows, table.positions, table.separator)
 
     def place(self, row: int, column: int | None = None) -> str:
         if column is None:
@@ -59,7 +73,8 @@ class Table:
         return found[0] if found else None
 
     def texts(self, column: int) -> list[str]:
-        cells: list[Any] = self.columns[column].tolist()
+        given = self.columns[column]
+        cells: list[Any] = (given.astype("M8[us]") if given.dtype.kind == "M" else given).tolist()
         return cells if set(map(type, cells)) <= {str} else [cell_text(cell) for cell in cells]
 
 
@@ -73,6 +88,8 @@ def cell_text(cell: Any) -> str:
     """A whole number has no point, since a blank in a column turns its integers into floats."""
     if is_blank(cell):
         return ""
+    if isinstance(cell, datetime):
+        return str(cell).removesuffix(" 00:00:00")
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
@@ -91,11 +108,11 @@ def first_header(rows: Sequence[Row]) -> int | None:
     return next((i for i, fits in enumerate(fitting) if fits), None)
 
 
-def opening(rows: Sequence[Row]) -> dict[int, Row]:
-    """The first rows that are not empty, trimmed, by their positions."""
+def opening(rows: Sequence[Sequence[Any]]) -> dict[int, Row]:
+    """The first rows that are not empty, as text, by their positions."""
     found: dict[int, Row] = {}
     for position, row in enumerate(rows):
-        if any(cells := [cell.strip() for cell in row]):
+        if any(cells := list(map(cell_text, row))):
             found[position] = cells
             if len(found) == OPENING_ROWS:
                 break
@@ -110,31 +127,63 @@ def check_size(cells: int) -> None:
         )
 
 
-def table_of(rows: Sequence[Row], find_header: HeaderFinder, separator: str = "") -> Table:
-    """From all of a file's rows. With no header found, the first of the widest rows stands in."""
+def table_of(
+    rows: Sequence[Sequence[Any]], find_header: HeaderFinder, separator: str = ""
+) -> tuple[Table, int]:
+    """From all of a file's rows, with the number of the header's.
+
+    With no header found, the first of the widest rows stands in.
+    """
     if not (first := opening(rows)):
         raise ModelError("is empty; give a header and a row for each entry")
     found = find_header(list(first.values()))
     top = max(first, key=lambda i: width_of(first[i])) if found is None else list(first)[found]
-    rows = rows[top:]
+    rows = [first[top], *rows[top + 1 :]]
     width = max(map(len, rows))
     check_size(width * len(rows))
     if min(map(len, rows)) < width:
         rows = [(*row, *[""] * (width - len(row))) for row in rows]
-    cells = np.array([cell.strip() for row in rows for cell in row], object).reshape(-1, width)
-    header, cells = cells[0], cells[1:]
-    filled = cells != ""
-    # Not any #, with which names and a spreadsheet's errors begin.
-    starts = cells[:, 0].astype("U2")
-    is_comment = np.isin(starts, ("# ", "#\t")) | ((starts == "#") & (filled.sum(axis=1) == 1))
-    filled[is_comment] = False
-    kept = np.flatnonzero(filled.any(axis=1))
-    used = np.flatnonzero(filled.any(axis=0) | (header != "")).tolist()
-    return Table(
-        [header[i] for i in used],
-        [cells[kept, i] for i in used],
-        kept + top + 2,
-        [i + 1 for i in used],
-        separator,
-        {i + top + 2: cells[i, 0] for i in np.flatnonzero(is_comment).tolist()},
-    )
+    flat = [cell.strip() if isinstance(cell, str) else cell for row in rows for cell in row]
+    cells = np.array(flat, object).reshape(-1, width)
+    numbers = np.arange(len(rows) - 1) + top + 2
+    return _trimmed(
+        list(cells[0]), list(cells[1:].T), numbers, range(1, width + 1), separator
+    ), top + 1
+
+
+def frame_table(frame: Any) -> Table:
+    """The index comes first, as it would in a file, unless it only numbers the rows."""
+    if frame.columns.nlevels > 1:
+        raise ModelError("the columns have several levels of names; keep one level")
+    index = frame.index
+    # The second is what pandas calls a column that had no name in a file.
+    header = [re.sub(r"^Unnamed: \d+$", "", cell_text(name)) for name in frame.columns]
+    series = [frame.iloc[:, i] for i in range(len(header))]
+    numbered = index.names == [None] and index.dtype.kind in "iu"
+    if not numbered or set(index[: len(header) + 1].map(str)) == set(header):
+        header = [*map(cell_text, index.names), *header]
+        series = [*map(index.get_level_values, range(index.nlevels)), *series]
+    return _trimmed(header, list(map(_cells, series)), index.to_numpy(), range(1, len(header) + 1))
+
+
+def _cells(series: Any) -> NDArray[Any]:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "iufM":
+        return np.asarray(series)
+    cells = np.where(series.isna(), "", series.to_numpy(object))
+    listed = (cell.tolist() if isinstance(cell, np.ndarray) else cell for cell in cells)
+    return np.fromiter((c.strip() if isinstance(c, str) else c for c in listed), object, len(cells))
+
+
+def filled(cells: NDArray[Any]) -> Bools:
+    return np.asarray(cells != "" if cells.dtype == object else cells == cells, bool)
+
+
+def _trimmed(
+    header: list[str], columns: list[NDArray[Any]], rows: Any, positions: Any, separator: str = ""
+) -> Table:
+    """Without the rows and columns that are empty."""
+    masks = [filled(cells) for cells in columns]
+    used = [i for i, name in enumerate(header) if name or masks[i].any()]
+    names, places = [header[i] for i in used], [positions[i] for i in used]
+    table = Table(names, [columns[i] for i in used], rows, places, separator)
+    return table.only(np.flatnonzero(np.any(masks, axis=0)))

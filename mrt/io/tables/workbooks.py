@@ -1,4 +1,4 @@
-"""The cells of one sheet of an Excel workbook, as text."""
+"""One sheet of an Excel workbook."""
 
 import copy
 import io
@@ -11,10 +11,9 @@ from functools import partial
 from typing import Any
 
 from mrt._support import limits
-from mrt._support.notices import warn_of_model
 from mrt._support.problems import suggest
 from mrt.errors import ModelError
-from mrt.io.tables.table import cell_text, check_size
+from mrt.io.tables.table import HeaderFinder, Table, cell_text, check_size, table_of
 
 # Excel's own limit. Past it, a row's number is only a way to keep the reader counting.
 _MOST_ROWS = 2**20
@@ -22,46 +21,75 @@ _PIECE_BYTES = 2**20
 _RESAVE = "open it in a spreadsheet program and save it as .xlsx or .csv"
 
 
-def read_sheet(data: bytes, name: str | None) -> list[list[str]]:
-    """Every row from the first. Dates are in ISO form, and formulas are their stored values."""
+def read_sheet(data: bytes, name: str | None, find_header: HeaderFinder) -> Table:
+    """Formulas are their stored values."""
     try:
         # openpyxl warns of styles and extensions that it drops, which do not matter here.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
-            return _read(data, name)
+            rows, xml = _read(data, name)
     except (ModelError, Warning, ImportError):
         raise
     except Exception:  # A damaged file raises anything, from zipfile, zlib or the XML parser.
         raise ModelError(f"is damaged, or is not an Excel workbook; {_RESAVE}") from None
+    table, top = table_of(rows, find_header)
+    records = set(table.rows[~table.comments()].tolist())
+    # openpyxl tells of neither hidden rows nor merged cells when it reads row by row.
+    for tag in re.findall(rb'<(?:\w+:)?row [^>]*hidden="(?:1|true)"[^>]*>', xml):
+        number = re.search(rb' r="(\d+)"', tag)
+        if number and int(number[1]) in records:
+            raise ModelError(
+                f"row {int(number[1])} is hidden, and may or may not be meant; show all rows, and "
+                "delete those that are not wanted (for a fit, choose rows with --where)"
+            )
+    merged = [area.decode() for area in re.findall(rb'mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"', xml)]
+    for area in merged:
+        _unmerge(rows, area, records, top)
+    return table_of(rows, find_header)[0] if merged else table
 
 
-def _read(data: bytes, name: str | None) -> list[list[str]]:
-    import openpyxl
+def _unmerge(rows: list[list[Any]], area: str, records: set[int], header: int) -> None:
+    """A name that is merged down a column holds for each record. A number could be their sum."""
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(area)
+    if top not in records and top != header:
+        return
+    if (value := "".join(map(cell_text, rows[top - 1][left - 1 : left]))) == "":
+        return
+    if left < right or (top != header and not isinstance(rows[top - 1][left - 1], str)):
+        raise ModelError(f"the cells {area} are merged; unmerge them, and give each its own value")
+    for row in rows[top : bottom if top != header else top]:
+        if any(cell != "" for cell in row):
+            row += [""] * (left - len(row))
+            row[left - 1] = value
+
+
+def _read(data: bytes, name: str | None) -> tuple[list[list[Any]], bytes]:
+    """Every row from the first, and the sheet's XML."""
+    from openpyxl import load_workbook
+    from openpyxl.reader.excel import ExcelReader
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _check_archive(archive)
         # So XlsxWriter marks its files. It stores 0 for every formula.
         uncalculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-        merged = _has_merged_rows(archive)
-    with closing(openpyxl.load_workbook(io.BytesIO(data), read_only=True)) as book:
+    reader = ExcelReader(io.BytesIO(data), read_only=True)
+    reader.read()
+    with closing(reader.wb) as book:
         title = _chosen(book, name)
-        rows, formulas = list[list[str]](), dict[int, list[int]]()
+        parts = {sheet.name: part.target for sheet, part in reader.parser.find_sheets()}
+        xml, rows, formulas = reader.archive.read(parts[title]), [], {}
         for i, cells in enumerate(_rows(book[title])):
-            rows.append([_text(cell) for cell in cells])
+            rows.append([_value(cell) for cell in cells])
             if found := [j for j, cell in enumerate(cells) if cell.data_type == "f"]:
                 formulas[i] = found
     if formulas:
-        stored = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        with closing(stored):
+        with closing(load_workbook(io.BytesIO(data), read_only=True, data_only=True)) as stored:
             for i, cells in enumerate(_rows(stored[title])):
                 for j in formulas.get(i, ()):
-                    rows[i][j] = _stored_text(cells[j], uncalculated)
-    if merged:
-        warn_of_model(
-            "the workbook has cells merged across rows, and their value counts only in the "
-            "first; if it is meant for each row, unmerge them and repeat it"
-        )
-    return rows
+                    rows[i][j] = _stored_value(cells[j], uncalculated)
+    return rows, xml
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:
@@ -82,13 +110,6 @@ def _check_archive(archive: zipfile.ZipFile) -> None:
             size = sum(map(len, iter(partial(part.read, _PIECE_BYTES), b"")))
         if size != member.file_size:
             raise zipfile.BadZipFile
-
-
-def _has_merged_rows(archive: zipfile.ZipFile) -> bool:
-    """openpyxl does not tell when it reads row by row."""
-    sheets = (archive.read(n) for n in archive.namelist() if n.startswith("xl/worksheets/"))
-    ranges = (re.findall(rb'mergeCell ref="[A-Z]+(\d+):[A-Z]+(\d+)"', sheet) for sheet in sheets)
-    return any(top != bottom for found in ranges for top, bottom in found)
 
 
 def _chosen(book: Any, name: str | None) -> str:
@@ -122,14 +143,16 @@ def _rows(sheet: Any) -> Iterator[Any]:
         yield cells
 
 
-def _text(cell: Any) -> str:
-    text = cell_text(cell.value)
-    return text.removesuffix(" 00:00:00") if cell.data_type == "d" else text
+def _value(cell: Any) -> Any:
+    return "" if cell.value is None else str(cell.value) if cell.data_type == "b" else cell.value
 
 
-def _stored_text(cell: Any, uncalculated: bool) -> str:
+def _stored_value(cell: Any, uncalculated: bool) -> Any:
     # A formula that gave empty text has no value either, but has the type of text.
     missing = cell.value is None and cell.data_type != "str"
     if missing or (uncalculated and cell.value == 0):
-        raise ModelError(f"cell {cell.coordinate}: its formula has no stored value; {_RESAVE}")
-    return _text(cell)
+        raise ModelError(
+            f"cell {cell.coordinate}: its formula has no stored value; open the workbook, "
+            "recalculate it (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save it"
+        )
+    return _value(cell)

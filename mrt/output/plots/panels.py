@@ -15,7 +15,7 @@ from mrt.output.fits import draw_fit, fits_of
 from mrt.output.plots.labels import label, symbol, typeset
 from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
-from mrt.records.results import Fit, OutageFit
+from mrt.records.results import Fit, GroupFits, OutageFit
 from mrt.solvers.methods import SIMULATION
 
 COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")
@@ -169,7 +169,7 @@ def draw_law(ax: Any, law: Any, name: str) -> None:
     draw_distribution(ax, law, label(name), COLOURS)
 
 
-def draw_fitted(ax: Any, result: Fit | OutageFit, name: str) -> None:
+def draw_fitted(ax: Any, result: Fit | OutageFit | GroupFits, name: str) -> None:
     draw_fit(ax, fits_of(result)[name], name, COLOURS)
 
 

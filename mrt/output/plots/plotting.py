@@ -33,7 +33,7 @@ from mrt.output.plots.style import Style
 from mrt.output.plots.uncertainty import moving, panels
 from mrt.output.ranking import TITLES
 from mrt.output.tables import sweep_lines
-from mrt.records.results import Fit, OutageFit
+from mrt.records.results import Fits
 from mrt.studies.uncertain.result import Uncertainty
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ _PANEL_WIDTH, _HANDLE_WIDTH, _LETTER_WIDTH = 2.1, 0.55, 0.065
 
 
 def plot(
-    result: "Analysis | DataFrame | Transient | Distribution | Fit | OutageFit | Uncertainty",
+    result: "Analysis | DataFrame | Transient | Distribution | Fits | Uncertainty",
     path: PathLike | None = None,
     measures: str | Iterable[str] | None = None,
     *,
@@ -76,7 +76,7 @@ def plot(
 
     Parameters
     ----------
-    result : Analysis, pandas.DataFrame, Transient, Distribution, Fit, OutageFit or Uncertainty
+    result : Analysis, pandas.DataFrame, Transient, Distribution, Uncertainty or what `fit` gives
         From `analyze`, `sweep`, `sensitivity`, `importance`, `fit`, `uncertainty`,
         `Analysis.transient` or `Analysis.distribution`.
     path : str or path, optional
@@ -156,7 +156,7 @@ def _drawn(
         known, usual, panel = [result.name], [result.name], draw_law
     elif isinstance(result, Uncertainty):
         known, usual = list(result.measures or result.bounds), uncertain_headline(result)
-    elif isinstance(result, Fit | OutageFit):
+    elif isinstance(result, Fits):
         known, usual, panel = list(fits_of(result)), list(fits_of(result)), draw_fitted
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], draw_sweep

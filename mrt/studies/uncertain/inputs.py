@@ -20,7 +20,7 @@ from mrt.io.tables.table import Row, Table, first_header, heading
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_table, is_blank
 from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
-from mrt.records.entries import model_entries, prefix_of, time_unit_for
+from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
 from mrt.records.estimation import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
 from mrt.records.ridge import ROLES, along_ridge
@@ -87,6 +87,9 @@ def with_fits(model: ModelLike, given: Mapping[str, Any]) -> tuple[ModelLike, di
                 "life or its repair"
             )
         fits |= {f"{name}.life": log.life, f"{name}.repair": log.repair}
+    for name, component in attributes["components"].items() if isinstance(copy, System) else ():
+        if f"{name}.life" in fits:
+            require_no_spares(fits[f"{name}.life"], name, component)
     parameters = attributes["parameters"] = as_table(attributes.get("parameters"))
     laws = {}
     unit = time_unit_for(attributes, fits)
@@ -281,7 +284,8 @@ def _sample_columns(table: Table, known: list[str], notes: list[str]) -> dict[st
 def _table_factor(sample: Any, known: list[str], inputs: Inputs) -> Factor:
     try:
         table = read_table(sample, partial(_sample_header, known))
-        for line, comment in table.comments.items():
+        comments, table = table.only(table.comments()), table.without_comments()
+        for line, comment in zip(comments.rows, comments.texts(0), strict=True):
             if comment == _WARMED_UP and (table.rows < line).any():
                 raise ModelError(
                     f"the rows above row {line} ({comment}) may be warm-up; delete those, or if "
