@@ -51,9 +51,8 @@ def test_an_engineers_slips_with_a_log_are_named(command):
     line = "fit log.csv --failed Tripped --restored 'Back in service' --law exponential"
     line += " --window 2024-01-01:2025-01-01 --into plant.toml --clock"
     assert "did you mean 'Pump'?" in command(line, "pump").err
-    said = "".join(command(line, "Pump")[1:])
-    assert "'k-1a' and 'k1a' are taken to be two units" in said
-    assert "counts a spare's waiting as life" in said
+    assert "count a spare's waiting as life" in command(line, "Pump").err
+    assert "are taken to be two units" in command(line, "Pump.repair").out
 
 
 def test_a_test_interval_with_a_unit_gets_its_own_message():

@@ -12,7 +12,7 @@ from mrt.io.tables.numbers import numbers_and_texts
 from mrt.io.tables.table import Table, filled
 from mrt.records.columns import Records, label_codes, label_of, refuse_rows
 from mrt.records.request import items_of
-from mrt.records.vocabulary import TOTAL, UNITS
+from mrt.records.vocabulary import MISSING, OPEN_END, TOTAL, UNITS
 
 # A sum that is shown to three digits is off by up to this part.
 _ROUNDED_SUM = 5e-3
@@ -30,9 +30,16 @@ def keep_records(records: Records) -> None:
         return
     first = [table.only(np.arange(1)).texts(i)[0].strip("()[] ") for i in range(len(table.header))]
     is_unit = [
-        label_of(cell) in UNITS or bool(re.match(r"(?i)(hh|dd|mm|yy)+\W", cell)) for cell in first
+        label_of(cell) not in OPEN_END
+        and (label_of(cell) in UNITS or records.kind(i) in ("number", "date", "clock"))
+        for i, cell in enumerate(first)
     ]
-    if any(is_unit) and not re.search(r"\d", "".join(first)):
+    if (
+        any(is_unit)
+        and not re.search(r"\d", "".join(first))
+        and (len(first) > 1 or label_of(first[0]) in UNITS)
+        and all(has or label_of(cell) in MISSING for cell, has in zip(first, is_unit, strict=True))
+    ):
         named = zip(table.header, first, is_unit, strict=True)
         header = [f"{name} ({cell})" if has else name for name, cell, has in named]
         records.table = replace(table, header=header)

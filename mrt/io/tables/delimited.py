@@ -60,9 +60,9 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 def _check_row(row: Row, number: int, width: int, separator: str) -> None:
     """Two stray quotes swallow the rows between them, and an unquoted 0,5 makes two cells."""
-    if "\n" in (joined := separator.join(row)):
+    if any("\n" in cell and cell.count(separator) >= max(width - 2, 1) for cell in row):
         own = {i for i, cell in enumerate(row) if cell[:1].isdigit()}
-        for line in joined.split("\n")[1:]:
+        for line in separator.join(row).split("\n")[1:]:
             cells = line.split(separator)
             figures = {i for i, cell in enumerate(cells) if cell.lstrip()[:1].isdigit()}
             if len(cells) >= max(width - 1, 2) and figures and (figures & own or not own):

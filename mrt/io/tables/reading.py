@@ -8,6 +8,7 @@ from typing import Any
 from mrt._support.decoding import decode
 from mrt._support.disk import as_path, read_bytes
 from mrt.errors import ModelError
+from mrt.io.fences import unfenced
 from mrt.io.tables.delimited import read_delimited
 from mrt.io.tables.table import HeaderFinder, Table, first_header, frame_table
 from mrt.io.tables.workbooks import read_sheet
@@ -26,7 +27,7 @@ def read_table(
     data = read_bytes(path, most_bytes)
     if is_workbook(data):
         return workbook_table(data, sheet, find_header)
-    return read_delimited(decode(data), find_header)
+    return read_delimited(unfenced(decode(data)), find_header)
 
 
 def file_and_sheet(path: Path) -> tuple[Path, str | None]:
