@@ -8,9 +8,6 @@ from .analysis.analysis import (
 from .analysis.distribution import Distribution as Distribution
 from .analysis.simulation import Simulation as Simulation, simulate as simulate
 from .analysis.transient import Transient as Transient
-from .builders.explore import explore as explore
-from .builders.standby import standby as standby
-from .builders.systems.description import System as System
 from .errors import (
     AccuracyWarning as AccuracyWarning,
     AnalysisError as AnalysisError,
@@ -44,6 +41,7 @@ from .laws.phase_type import (
     PhaseType as PhaseType,
 )
 from .laws.text import register_law as register_law
+from .model.explore import explore as explore
 from .output.derivation import Derivation as Derivation, derive as derive
 from .output.diagrams.drawing import Diagram as Diagram, draw as draw
 from .output.plots import plot as plot
@@ -60,5 +58,7 @@ from .studies.sensitivity import sensitivity as sensitivity
 from .studies.sweep import sweep as sweep
 from .studies.uncertain.result import Uncertainty as Uncertainty
 from .studies.uncertain.study import uncertainty as uncertainty
+from .systems.description import System as System
+from .systems.standby import standby as standby
 
 __version__: str

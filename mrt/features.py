@@ -1,6 +1,6 @@
 """Features for `mrt.standby`, and the pieces for writing one of your own."""
 
-from mrt.builders.features import (
+from mrt.systems.features import (
     ImperfectSwitch,
     Inspection,
     MaximumRepairTime,
@@ -9,7 +9,7 @@ from mrt.builders.features import (
     ServerFailure,
     ServerRest,
 )
-from mrt.builders.plant import Event, Feature, Plant, Repairer
+from mrt.systems.plant import Event, Feature, Plant, Repairer
 
 __all__ = [
     "Event",

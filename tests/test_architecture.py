@@ -9,7 +9,7 @@ import mrt
 
 # Each package may import from those before it, so there is no cycle.
 LAYERS = (
-    "errors _support numerics laws model builders features solvers simulation symbolic io "
+    "errors _support numerics laws model solvers systems features simulation symbolic io "
     "records analysis studies output __init__ app cli __main__"
 )
 RANK = {part: rank for rank, part in enumerate(LAYERS.split())}
@@ -59,6 +59,7 @@ def test_imports_point_one_way():
         ("solvers", "networkx"),
         ("numerics", "networkx"),
         ("simulation", "mrt.solvers"),
+        ("simulation", "mrt.systems.independent"),
         ("simulation", "mrt.numerics.exponential"),
         ("symbolic", "mrt.solvers"),
     ],

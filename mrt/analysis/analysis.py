@@ -18,7 +18,6 @@ from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.embedded import Embedding
 from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, Solver, summarise
 from mrt.analysis.transient import Transient, titled, total_title
-from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.laws.formulas import canonical_name
@@ -30,6 +29,7 @@ from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, State
 from mrt.model.standard import TOTAL_NAMES
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
     from mrt.analysis.distribution import Distribution

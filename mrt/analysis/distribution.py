@@ -11,11 +11,11 @@ from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis
 from mrt.analysis.exceedance import Total, checked_amounts
 from mrt.analysis.transient import total_title
-from mrt.builders.systems.layout import outline_of
 from mrt.errors import AccuracyWarning
 from mrt.model.measures import total_names
 from mrt.simulation.confidence import half_width
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import outline_of
 
 if TYPE_CHECKING:
     import pandas as pd

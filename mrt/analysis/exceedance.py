@@ -14,13 +14,13 @@ from mrt._support.notices import out_of_reach, warn_of_accuracy
 from mrt._support.problems import brief
 from mrt.analysis.arguments import checked_times, shaped_like
 from mrt.analysis.display import has_few_digits
-from mrt.builders.systems.layout import Layout, outline_of
-from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import DOUBLE_INVERSION, INVERSION, SIMULATION
+from mrt.systems.layout import Layout, outline_of
+from mrt.systems.unfolding import SMALL, whole_graph
 
 if TYPE_CHECKING:
     from mrt.simulation.totals import Sample

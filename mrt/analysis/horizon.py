@@ -10,11 +10,11 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis, half_table, shown, workings
 from mrt.analysis.transient import Transient
-from mrt.builders.systems.layout import Layout
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
 from mrt.laws.modified import is_never
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import Layout
 
 #: A jump is sampled this part of its time before and after, well clear of the solvers' ties.
 BESIDE = 1e-7

@@ -10,7 +10,6 @@ import numpy as np
 from mrt._support.arrays import Bools, Floats
 from mrt._support.notices import out_of_reach, warn_of_accuracy
 from mrt.analysis.cancellation import cancellation_notes, cancelled
-from mrt.builders.systems.layout import Layout
 from mrt.model.bound import Model
 from mrt.model.measures import failure_run, long_run_measures, model_rates
 from mrt.model.process import Run
@@ -21,6 +20,7 @@ from mrt.solvers.chain import Occupation
 from mrt.solvers.methods import METHODS, SIMULATION
 from mrt.solvers.problem import Problem, Shared
 from mrt.solvers.solution import Focus, Solution, solve
+from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
     from mrt.simulation.experiments import Laboratory, LongRun

@@ -19,8 +19,6 @@ from mrt.analysis.arguments import checked_number, checked_times
 from mrt.analysis.display import measures_html, measures_text, method_text
 from mrt.analysis.long_run import Summary
 from mrt.analysis.transient import Transient, joined, simulated_transient
-from mrt.builders.systems.layout import Layout, outline_of
-from mrt.builders.systems.unfolding import SMALL, whole_graph
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.io.workers import spread
@@ -30,6 +28,8 @@ from mrt.model.schema import State
 from mrt.simulation import estimates
 from mrt.simulation.experiments import Laboratory
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import Layout, outline_of
+from mrt.systems.unfolding import SMALL, whole_graph
 
 # A drawn seed is short enough to copy from the screen.
 _SEEDS = 2**32

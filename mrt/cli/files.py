@@ -46,11 +46,11 @@ def catalog(name: str | None, as_json: bool) -> None:
 @only_opening()
 def _describe(name: str, as_json: bool) -> None:
     from mrt._support.notices import held_back
-    from mrt.builders.systems.checking import check_system
     from mrt.io.sources import Source
     from mrt.model.check import check
     from mrt.output.description import description_blocks, source_blocks
     from mrt.output.system_description import system_blocks, without_states
+    from mrt.systems.checking import check_system
 
     found = Source(name).own_copy()
     size: dict[str, object]

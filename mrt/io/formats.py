@@ -7,7 +7,6 @@ import tomli_w
 
 from mrt._support.disk import read_text
 from mrt._support.problems import Problems
-from mrt.builders.systems.description import System
 from mrt.errors import ModelError
 from mrt.io.fences import unfenced
 from mrt.io.from_contents import from_contents
@@ -17,6 +16,7 @@ from mrt.io.recognition import Format, format_of, refuse_by_extension, shows_a_f
 from mrt.io.system_contents import describes_system, system_from
 from mrt.io.toml_text import parse_toml
 from mrt.model.schema import Graph
+from mrt.systems.description import System
 
 #: By extension. A new format is a file with its `read` and `write`, and a line here.
 MODEL_FORMATS = {

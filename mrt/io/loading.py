@@ -7,12 +7,12 @@ from typing import Any
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from mrt.builders.systems.description import System, changed_system
-from mrt.builders.systems.state_graph import MOST_STATES, state_graph_of
 from mrt.io.sources import ModelLike, as_described, as_source
 from mrt.model.configure import configure as changed_copy
 from mrt.model.inert import only_opening
 from mrt.model.schema import Graph, State, as_table
+from mrt.systems.description import System, changed_system
+from mrt.systems.state_graph import MOST_STATES, state_graph_of
 
 
 @only_opening()

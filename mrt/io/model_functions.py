@@ -10,11 +10,11 @@ from typing import Any
 import networkx as nx
 
 from mrt._support.problems import brief
-from mrt.builders.systems.description import System
 from mrt.errors import ModelError
 from mrt.io.python_files import blaming
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model.schema import Graph
+from mrt.systems.description import System
 
 # From here on every float is whole, so being whole says nothing of what was meant.
 _LARGEST_COUNT = 2**53

@@ -14,11 +14,6 @@ import networkx as nx
 from mrt._support.disk import as_path
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems, brief, suggest
-from mrt.builders.systems.checking import check_system
-from mrt.builders.systems.description import System, attributes_of, changed_system
-from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.state_graph import MOST_STATES, graph_of, state_graph_of
-from mrt.builders.systems.unfolding import small_graph
 from mrt.errors import ModelError, ModelWarning
 from mrt.io import catalog_index, plugins
 from mrt.io.formats import read_model
@@ -34,6 +29,11 @@ from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.reader import read
 from mrt.model.schema import Graph, State, as_table
+from mrt.systems.checking import check_system
+from mrt.systems.description import System, attributes_of, changed_system
+from mrt.systems.layout import Layout
+from mrt.systems.state_graph import MOST_STATES, graph_of, state_graph_of
+from mrt.systems.unfolding import small_graph
 
 #: What every function takes as a model: a graph, a system, a catalog name, a path,
 #: `"file.py:function"`, or a function that builds a graph or a system.

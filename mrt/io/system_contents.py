@@ -8,10 +8,6 @@ import networkx as nx
 import numpy as np
 
 from mrt._support.problems import Problems, brief, suggest
-from mrt.builders import features
-from mrt.builders.plant import Feature
-from mrt.builders.systems.checking import check_system, known_keys
-from mrt.builders.systems.description import GRAPH_COMPONENT_KEYS, SYSTEM_KEYS, System
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, as_number, as_truth, check_format, from_contents
 from mrt.io.to_contents import to_contents
@@ -24,6 +20,10 @@ from mrt.model.published import read_published
 from mrt.model.schema import Graph, as_names, as_table, is_blank
 from mrt.model.time_units import unit_named
 from mrt.model.uncertain import own_entries
+from mrt.systems import features
+from mrt.systems.checking import check_system, known_keys
+from mrt.systems.description import GRAPH_COMPONENT_KEYS, SYSTEM_KEYS, System
+from mrt.systems.plant import Feature
 
 _GRAPH_KEYS = (
     "transitions",

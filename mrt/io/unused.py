@@ -7,11 +7,11 @@ from typing import Any
 import networkx as nx
 
 from mrt._support.notices import warn_of_model
-from mrt.builders import features
-from mrt.builders.plant import Feature
-from mrt.builders.systems.description import System, attributes_of
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import Graph, as_table
+from mrt.systems import features
+from mrt.systems.description import System, attributes_of
+from mrt.systems.plant import Feature
 
 #: Keys whose text may mention a parameter without any result depending on it.
 NO_FORMULAS = ("uncertainty", "published", "glossary", "description", "name", "label")

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable
 
 from mrt.analysis.display import number_text
-from mrt.builders.plant import Feature, LawLike
-from mrt.builders.systems.layout import Group, Layout, Member
 from mrt.laws.text import read_law
+from mrt.systems.layout import Group, Layout, Member
+from mrt.systems.plant import Feature, LawLike
 
 _PREEMPTION = {
     "": "a job is finished first",

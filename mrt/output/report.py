@@ -16,7 +16,6 @@ from mrt._support.disk import (
     write_whole,
 )
 from mrt._support.notices import held_back
-from mrt.builders.systems.description import System
 from mrt.errors import ModelWarning, MrtError
 from mrt.io.sources import ModelLike, Source, as_source
 from mrt.model.check import check
@@ -27,6 +26,7 @@ from mrt.output.latex import latex_document
 from mrt.output.sections import graph_sections, written
 from mrt.output.system_sections import SystemStudy
 from mrt.output.word import require_converter, word_document
+from mrt.systems.description import System
 
 
 @sparing_inputs()

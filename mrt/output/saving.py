@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from mrt._support.disk import PathLike, chosen_format, sparing_inputs, write_whole
-from mrt.builders.systems.description import System
 from mrt.io.formats import MODEL_FORMATS
 from mrt.io.sources import ModelLike, as_described, as_graph
 from mrt.io.system_contents import system_to_contents
 from mrt.io.to_contents import to_contents
 from mrt.model.schema import Graph
+from mrt.systems.description import System
 
 
 def _mermaid(graph: Graph) -> str:

@@ -4,14 +4,14 @@ from typing import Any
 
 import networkx as nx
 
-from mrt.builders.plant import Feature
-from mrt.builders.systems.description import System
-from mrt.builders.systems.layout import Group, Layout
 from mrt.model.schema import Graph, as_table, as_text
 from mrt.output import components
 from mrt.output.components import members_of
 from mrt.output.description import closing_tables, filled_table, glossary_of, opening_blocks
 from mrt.output.document import Block, Paragraph
+from mrt.systems.description import System
+from mrt.systems.layout import Group, Layout
+from mrt.systems.plant import Feature
 
 # A longer list of components is not read.
 _MOST_COMPONENTS = 100

@@ -8,10 +8,6 @@ from typing import Any
 from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis, analysis_of, shown
 from mrt.analysis.arguments import some_times
-from mrt.builders.systems.checking import check_system
-from mrt.builders.systems.description import System
-from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.state_graph import state_graph_of
 from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
 from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
@@ -29,6 +25,10 @@ from mrt.output.system_description import system_blocks, without_states
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.importance import importance
 from mrt.studies.uncertain.solving import FEWEST
+from mrt.systems.checking import check_system
+from mrt.systems.description import System
+from mrt.systems.layout import Layout
+from mrt.systems.state_graph import state_graph_of
 
 # In counted seconds. A study that solves the system again and again may take this much.
 _STUDY_SECONDS = 30.0

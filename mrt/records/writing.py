@@ -12,7 +12,6 @@ from mrt._support.decoding import decode, encode_like
 from mrt._support.disk import PathLike, as_path, chosen_format, read_bytes, rewrite
 from mrt._support.notices import held_back, warn_of_model
 from mrt._support.problems import brief, suggest
-from mrt.builders.systems.description import attributes_of
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.comments import lost_comments
 from mrt.io.formats import MODEL_FORMATS, read_contents
@@ -26,6 +25,7 @@ from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
+from mrt.systems.description import attributes_of
 
 _SIDES = ("life", "repair")
 _COMPONENT_LAWS = (*_SIDES, "spare_life", "common_cause")

@@ -3,15 +3,15 @@
 import numpy as np
 
 from mrt._support.arrays import Floats, Ints
-from mrt.builders.systems.layout import Group
-from mrt.builders.systems.local import Move
-from mrt.builders.systems.rules import Rules, Table, spans
 from mrt.errors import AnalysisError
 from mrt.laws.base import Law
 from mrt.laws.empirical import has_atoms
 from mrt.laws.modified import is_never
 from mrt.laws.residual import residual
 from mrt.model.schema import TIE
+from mrt.systems.layout import Group
+from mrt.systems.local import Move
+from mrt.systems.rules import Rules, Table, spans
 
 START, STOP, PAUSE, RESUME = range(4)
 _UNKNOWN = -1

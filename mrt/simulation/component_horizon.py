@@ -6,11 +6,11 @@ import networkx as nx
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.builders.systems.layout import Group, Layout, Subgraph
-from mrt.builders.systems.rules import Rules
 from mrt.laws.base import Law
 from mrt.laws.modified import is_never
 from mrt.simulation.tails import Tail
+from mrt.systems.layout import Group, Layout, Subgraph
+from mrt.systems.rules import Rules
 
 # Histories last this many times the 99% quantile of the slowest law, and at least so many events.
 _SPANS, _SLOW, _LEAST_EVENTS = 8, 0.99, 300

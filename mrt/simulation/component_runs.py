@@ -9,9 +9,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from mrt._support.arrays import Floats, Ints
-from mrt.builders.systems.layout import Group, Layout
-from mrt.builders.systems.rules import Rules
-from mrt.builders.systems.unit_rules import AgesMatter
 from mrt.errors import AnalysisError
 from mrt.simulation.clockwork import Clockwork
 from mrt.simulation.component_estimates import (
@@ -30,6 +27,9 @@ from mrt.simulation.components import ComponentHistories, Effort, Extras
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width
 from mrt.simulation.recorder import Recorder
 from mrt.simulation.splitting import copies_by_depth
+from mrt.systems.layout import Group, Layout
+from mrt.systems.rules import Rules
+from mrt.systems.unit_rules import AgesMatter
 
 _T = TypeVar("_T")
 _BATCHES = 32

@@ -12,11 +12,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
-from mrt.builders.systems.rules import Rules, Step, spans
 from mrt.laws.empirical import has_atoms
 from mrt.simulation.clockwork import PAUSE, RESUME, START, Clockwork
 from mrt.simulation.histories import NEVER_ZERO
 from mrt.simulation.recorder import Recorder
+from mrt.systems.rules import Rules, Step, spans
 
 #: What each component is worth, by history.
 Worth: TypeAlias = dict[str, Floats]

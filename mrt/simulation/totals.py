@@ -12,7 +12,6 @@ from scipy import special
 
 from mrt._support.arrays import Floats, Ints
 from mrt._support.progress import progress
-from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError
 from mrt.model.accrual import SAME_TOTAL, accrual, weights
 from mrt.model.bound import Model
@@ -21,6 +20,7 @@ from mrt.simulation.component_runs import ComponentLaboratory
 from mrt.simulation.cost import event_seconds
 from mrt.simulation.histories import Histories, Lanes
 from mrt.simulation.tables import Tables
+from mrt.systems.layout import Layout
 
 # The first round measures the cost of a history. Later ones are of a size that suits the cache.
 _FIRST_ROUND, _ROUND = 250, 10_000

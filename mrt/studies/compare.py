@@ -13,7 +13,6 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.analysis.display import note_lines, number_text
-from mrt.builders.systems.layout import outline_of
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike
 from mrt.model.bound import Model
@@ -23,6 +22,7 @@ from mrt.studies.direction import check_better, direction
 from mrt.studies.noisy_crossings import NoisySearch, find_crossings
 from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
+from mrt.systems.layout import outline_of
 
 if TYPE_CHECKING:
     import pandas as pd

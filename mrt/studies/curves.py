@@ -11,7 +11,6 @@ from mrt._support.notices import held_back
 from mrt._support.problems import suggest
 from mrt.analysis.long_run import CURVE_SECONDS, Solver
 from mrt.analysis.transient import Transient, joined, titled
-from mrt.builders.systems.layout import Layout
 from mrt.errors import AccuracyWarning, AnalysisError, MrtError
 from mrt.io.workers import spread
 from mrt.laws.formulas import canonical_name
@@ -19,6 +18,7 @@ from mrt.model.bound import Model
 from mrt.model.measures import total_names
 from mrt.studies.batch import Rows
 from mrt.studies.subject import Subject, first_problem
+from mrt.systems.layout import Layout
 
 
 def curve_rows(

@@ -9,7 +9,6 @@ from mrt._support.arrays import Floats
 from mrt.analysis.arguments import checked_number
 from mrt.analysis.cancellation import CANCELS
 from mrt.analysis.display import note_lines, number_text
-from mrt.builders.systems.layout import outline_of
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.model.standard import HIGHER
@@ -26,6 +25,7 @@ from mrt.studies.direction import check_better, direction
 from mrt.studies.noisy_crossings import NoisySearch, find_crossings
 from mrt.studies.replicates import interval_text
 from mrt.studies.subject import Subject
+from mrt.systems.layout import outline_of
 
 # The relative step for the slope at a root: clear of the solver's noise, and an error estimate
 # needs only one digit.

@@ -24,19 +24,19 @@ from mrt.analysis.analysis import checked_rtol
 from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
 from mrt.analysis.systems.found import Sampling, within
 from mrt.analysis.systems.solver import SystemSolver
-from mrt.builders.systems.checking import check_system
-from mrt.builders.systems.description import System
-from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.components import Extras, Worth
 from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
-from mrt.solvers.systems.apart import Apart
-from mrt.solvers.systems.decision import Weighing
-from mrt.solvers.systems.levels import Presence
-from mrt.solvers.systems.truncation import USELESS
+from mrt.systems.checking import check_system
+from mrt.systems.description import System
+from mrt.systems.independent.apart import Apart
+from mrt.systems.independent.decision import Weighing
+from mrt.systems.independent.levels import Presence
+from mrt.systems.independent.truncation import USELESS
+from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL, Solver, Summary, summarise
-from mrt.builders.systems.layout import Layout, outline_of
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.model.questions import asked_by
 from mrt.numerics.errors import OutOfReach
 from mrt.studies.replicates import REPLICATES
+from mrt.systems.layout import Layout, outline_of
 
 if TYPE_CHECKING:
     from mrt.analysis.systems.solver import SystemSolver

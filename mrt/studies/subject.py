@@ -18,11 +18,6 @@ from mrt._support.problems import Problems, suggest
 from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number
 from mrt.analysis.long_run import DEFAULT_RTOL, Summary
-from mrt.builders.systems.checking import check_system
-from mrt.builders.systems.description import System
-from mrt.builders.systems.layout import Layout, outline_of
-from mrt.builders.systems.state_graph import graph_of
-from mrt.builders.systems.unfolding import small_graph
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.sources import Source, Untyped, solvable
 from mrt.io.workers import OwnPool, spread
@@ -37,6 +32,11 @@ from mrt.solvers.methods import EXPANSION
 from mrt.studies.batch import Rows, solve_in_batches
 from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, summary_by
 from mrt.studies.replicates import STUDY_BUDGET
+from mrt.systems.checking import check_system
+from mrt.systems.description import System
+from mrt.systems.layout import Layout, outline_of
+from mrt.systems.state_graph import graph_of
+from mrt.systems.unfolding import small_graph
 
 # A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
 _LONE_POINTS, _LEAST_TASKS = 8, 64

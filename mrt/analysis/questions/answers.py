@@ -13,7 +13,6 @@ from mrt._support.arrays import Floats
 from mrt._support.notices import held_back
 from mrt.analysis.long_run import CURVE_SECONDS, Solver, allowance_for
 from mrt.analysis.questions.graphs import Band, SampledGraph, SolvedGraph
-from mrt.builders.systems.layout import Layout, outline_of
 from mrt.errors import AccuracyWarning
 from mrt.laws.formulas import Question
 from mrt.model.bound import Model
@@ -21,6 +20,7 @@ from mrt.model.questions import asked_by, complement_of, measure_of, needing
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.tracker import TARGET
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import Layout, outline_of
 
 if TYPE_CHECKING:
     from mrt.analysis.systems.solver import SystemSolver

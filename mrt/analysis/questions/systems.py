@@ -11,7 +11,7 @@ from mrt.analysis.systems.life import SimulatedLife
 from mrt.analysis.systems.solver import SystemSolver
 from mrt.model.accrual import weights
 from mrt.numerics.errors import OutOfReach
-from mrt.solvers.systems.apart import Rates
+from mrt.systems.independent.apart import Rates
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory

@@ -21,12 +21,12 @@ from mrt.analysis.systems.found import Found
 from mrt.analysis.systems.rates import is_cut
 from mrt.analysis.systems.solver import SystemSolver, methods_of, summary_of
 from mrt.analysis.transient import Transient, joined, total_title
-from mrt.builders.systems.layout import Layout
 from mrt.errors import AnalysisError, MrtError
 from mrt.laws.empirical import has_atoms
 from mrt.model.measures import total_names
 from mrt.model.questions import needing
 from mrt.solvers.curves.tracker import TARGET
+from mrt.systems.layout import Layout
 
 
 class _Measures(Mapping[str, float]):

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mrt.analysis.long_run import FALLBACK_RARE_RTOL, FALLBACK_SECONDS
-from mrt.builders.systems.layout import Layout
 from mrt.model.measures import long_run_measures
 from mrt.model.questions import needing
 from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory

@@ -23,15 +23,15 @@ from mrt.analysis.systems.rates import is_cut, method_of, with_cut
 from mrt.analysis.systems.series import Series
 from mrt.analysis.systems.unseen import widened
 from mrt.analysis.transient import Transient, simulated_transient, table_of_estimates
-from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.unfolded import Unfolded
-from mrt.builders.systems.unfolding import SMALL, Room, whole_graph
 from mrt.errors import AnalysisError
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import proportion
 from mrt.solvers.methods import SIMULATION
-from mrt.solvers.systems.truncation import MOST_AGEING, Cut, ageing_lives, deep_enough
+from mrt.systems.independent.truncation import MOST_AGEING, Cut, ageing_lives, deep_enough
+from mrt.systems.layout import Layout
+from mrt.systems.unfolded import Unfolded
+from mrt.systems.unfolding import SMALL, Room, whole_graph
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory, Lifetime

@@ -14,17 +14,17 @@ from mrt.analysis.over_time import OverTime, table_of_totals
 from mrt.analysis.systems.found import Found, Sampling, within
 from mrt.analysis.systems.unseen import widened
 from mrt.analysis.transient import Transient, table_of_estimates, titled
-from mrt.builders.systems.layout import Layout
-from mrt.builders.systems.unfolded import Unfolded
-from mrt.builders.systems.unfolding import SMALL
 from mrt.laws.formulas import parse_expression
 from mrt.model.measures import model_rates, total_doubts, totals
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width, proportion
 from mrt.solvers.curves.tracker import TARGET
 from mrt.solvers.methods import SIMULATION, TRUNCATED
-from mrt.solvers.systems.apart import Apart
-from mrt.solvers.systems.truncation import USELESS, Cut, deep_enough, excursion, reward_sizes
+from mrt.systems.independent.apart import Apart
+from mrt.systems.independent.truncation import USELESS, Cut, deep_enough, excursion, reward_sizes
+from mrt.systems.layout import Layout
+from mrt.systems.unfolded import Unfolded
+from mrt.systems.unfolding import SMALL
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory

@@ -13,8 +13,8 @@ from mrt.analysis.systems.found import Found, within
 from mrt.analysis.transient import Transient
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import APART
-from mrt.solvers.systems.panels import integrate
-from mrt.solvers.systems.truncation import USELESS
+from mrt.systems.independent.panels import integrate
+from mrt.systems.independent.truncation import USELESS
 
 _METHOD = f"{APART} (in series)"
 # R(t) is followed by steps of this factor, until t R(t) is below this part of the integral.

@@ -20,10 +20,10 @@ from mrt.analysis.systems.life import (
 from mrt.analysis.systems.rates import SystemRates
 from mrt.analysis.systems.series import Series
 from mrt.analysis.transient import Transient
-from mrt.builders.systems.layout import Layout
 from mrt.model.questions import needing
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.methods import SIMULATION
+from mrt.systems.layout import Layout
 
 
 class SystemSolver:

@@ -7,13 +7,13 @@ of its mean and each unit has its own repairer: that with the seldom events, les
 import math
 from dataclasses import replace
 
-from mrt.builders.plant import LawLike
-from mrt.builders.systems.layout import Group, Layout, Member
 from mrt.laws.families import Exponential
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import Estimate
-from mrt.solvers.systems.apart import Apart
+from mrt.systems.independent.apart import Apart
+from mrt.systems.layout import Group, Layout, Member
+from mrt.systems.plant import LawLike
 
 # An event that is expected fewer times than this does not show its effect in the spread.
 _SELDOM = 30

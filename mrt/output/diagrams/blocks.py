@@ -7,8 +7,6 @@ import textwrap
 from collections import Counter
 
 from mrt._support.text import printable
-from mrt.builders.plant import LawLike
-from mrt.builders.systems.layout import Group, Layout
 from mrt.errors import AnalysisError
 from mrt.output import components
 from mrt.output.components import brief_law, members_of, short_number
@@ -23,6 +21,8 @@ from mrt.output.diagrams.structure import (
     counts_units,
     structure_of,
 )
+from mrt.systems.layout import Group, Layout
+from mrt.systems.plant import LawLike
 
 # What a page holds: blocks with their laws, and blocks without.
 _MOST_WITH_LAWS, _MOST_BLOCKS = 60, 300

@@ -7,9 +7,6 @@ from typing import Literal
 from mrt._support.disk import PathLike, chosen_format, sparing_inputs, write_whole
 from mrt._support.notices import held_back
 from mrt._support.problems import brief
-from mrt.builders.systems.checking import check_system
-from mrt.builders.systems.description import System
-from mrt.builders.systems.state_graph import state_graph_of
 from mrt.errors import AnalysisError, ModelWarning, MrtError
 from mrt.io.sources import ModelLike, as_source
 from mrt.model.inert import only_opening
@@ -25,6 +22,9 @@ from mrt.output.diagrams.scene import Scene, embedded_scene, layered, model_scen
 from mrt.output.diagrams.sheet import Sheet, sheet_dot
 from mrt.output.diagrams.tikz import sheet_tikz
 from mrt.output.diagrams.wiring import with_legend
+from mrt.systems.checking import check_system
+from mrt.systems.description import System
+from mrt.systems.state_graph import state_graph_of
 
 _FORMATS = ("svg", "png", "pdf", "tikz", "dot", "gv")
 _CHOICES = {"notation": ("names", "papers"), "legend": ("key", "glossary", "none")}

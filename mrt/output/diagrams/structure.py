@@ -5,10 +5,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.builders.systems.layout import Group, Layout
 from mrt.laws.arithmetic import COMPARISONS
 from mrt.laws.formulas import Expression, Term, names_in
 from mrt.output.components import members_of
+from mrt.systems.layout import Group, Layout
 
 # Like state graphs with odd levels have a great many totals, and are not worth listing past this.
 _MOST_TOTALS = 100_000

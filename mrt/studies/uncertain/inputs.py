@@ -11,7 +11,6 @@ from scipy import special
 
 from mrt._support.arrays import Floats
 from mrt._support.problems import Problems
-from mrt.builders.systems.description import System, attributes_of
 from mrt.errors import AnalysisError, ModelError
 from mrt.io.sources import ModelLike, Source, as_source
 from mrt.io.tables.numbers import numbers
@@ -25,6 +24,7 @@ from mrt.records.estimation import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
 from mrt.records.ridge import ROLES, along_ridge
 from mrt.studies.subject import Subject
+from mrt.systems.description import System, attributes_of
 
 # The draws of a weighted sample would give wrong numbers if they were taken as equals.
 _WEIGHTS = ("weight", "weights", "log weight", "log weights")

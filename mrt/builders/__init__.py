@@ -1,1 +1,0 @@
-"""Graphs from rules and from descriptions of standby systems."""

@@ -1,0 +1,1 @@
+"""Systems of components: description, rules and unfolding; features and standby; parts."""

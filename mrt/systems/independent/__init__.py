@@ -1,0 +1,1 @@
+"""Independent parts of a system solved apart, and large ones truncated."""

@@ -1,0 +1,298 @@
+"""A checked system with its parameters bound: the members that have a state, and their ties."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import networkx as nx
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt.errors import ModelError
+from mrt.laws.base import Law
+from mrt.laws.formulas import Expression, Scope, Term, names_in, parse_expression, with_values
+from mrt.laws.text import read_law
+from mrt.model.bound import Model
+from mrt.systems.plant import Feature, LawLike
+
+#: The rewards that every component of units earns.
+WORK = ("busy", "visits", "repairs")
+
+
+class Mode(NamedTuple):
+    """A way to fail. `tests` has none if it is seen at once, else one, or one for each unit."""
+
+    name: str
+    share: float | str
+    tests: tuple[str, ...] = ()
+    repair: LawLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Like units of one component: all of them, or the one that has this `number`.
+
+    `required` is how many must run for the system to be up while all else is whole.
+    """
+
+    component: str
+    count: int
+    active: int
+    life: LawLike
+    modes: tuple[Mode, ...]
+    repair: LawLike | None = None
+    spare_life: LawLike | None = None
+    spare_test: str = ""
+    common_cause: LawLike | None = None
+    crew: str = ""
+    priority: float = 0.0
+    features: tuple[Feature, ...] = ()
+    ages: tuple[float | str, ...] = ()
+    required: int = 1
+    number: int = 0
+
+    @property
+    def full(self) -> float:
+        return self.active
+
+    @property
+    def tests(self) -> list[str]:
+        named = [*(test for mode in self.modes for test in mode.tests), self.spare_test]
+        return [test for test in dict.fromkeys(named) if test]
+
+    @property
+    def is_repaired(self) -> bool:
+        return all(mode.repair is not None or self.repair is not None for mode in self.modes)
+
+    @property
+    def can_split(self) -> bool:
+        """Whether it makes no difference to tell its units apart as members of their own."""
+        return self.active == self.count and not self.features
+
+    def unit(self, index: int) -> "Group":
+        modes = [m._replace(tests=m.tests[index : index + 1] or m.tests) for m in self.modes]
+        ages = self.ages[index : index + 1]
+        return replace(self, count=1, active=1, modes=tuple(modes), ages=ages, number=index + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Subgraph:
+    """A component that is a state graph, or one of several like ones. `levels` is by state."""
+
+    component: str
+    model: Model
+    levels: tuple[float, ...]
+    labels: tuple[str, ...]
+    number: int = 0
+
+    @property
+    def full(self) -> float:
+        return max(self.levels)
+
+
+Member: TypeAlias = Group | Subgraph
+
+
+class Crew(NamedTuple):
+    size: int
+    preempt: str = ""
+
+
+class Test(NamedTuple):
+    """The laws of the time between tests, and to the first if that differs."""
+
+    every: LawLike
+    first: LawLike | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`outline` is a model of two states, all whole and all failed. It has the system's parameters
+    and the names of its measures. `shaping` are the parameters that its state graph depends on.
+    """
+
+    members: tuple[Member, ...]
+    crews: dict[str, Crew]
+    tests: dict[str, Test]
+    up: Expression
+    rewards: dict[str, Expression]
+    idle_when_down: bool
+    general: tuple[str, ...]
+    outline: Model
+    shaping: frozenset[str]
+    #: Whether clocks are named without their component, there being only one.
+    alone: bool
+    #: The crews whose own share of `busy` is a reward.
+    listed_crews: tuple[str, ...] = ()
+    _laws: dict[Hashable, tuple[LawLike, Law]] = field(default_factory=dict, repr=False)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.outline.parameters
+
+    @cached_property
+    def components(self) -> dict[str, list[int]]:
+        """The members of each."""
+        found: dict[str, list[int]] = {}
+        for index, member in enumerate(self.members):
+            found.setdefault(member.component, []).append(index)
+        return found
+
+    @cached_property
+    def full(self) -> dict[str, float]:
+        """What each component is worth at best."""
+        return {n: sum(self.members[i].full for i in own) for n, own in self.components.items()}
+
+    def law(self, given: LawLike) -> Law:
+        key = given if isinstance(given, str) else id(given)
+        if key not in self._laws or (key is not given and self._laws[key][0] is not given):
+            read = read_law(given)
+            self._laws[key] = given, read if isinstance(read, Law) else read.bind(self.parameters)
+        return self._laws[key][1]
+
+    @property
+    def laws(self) -> list[Law]:
+        """Those of its features are among them once it has been checked."""
+        graphs = [member.model for member in self.members if isinstance(member, Subgraph)]
+        return [law for _, law in list(self._laws.values())] + [x for g in graphs for x in g.laws]
+
+    @cached_property
+    def is_exponential(self) -> bool:
+        return all(law.constant_rate is not None for law in self.laws)
+
+    def number(self, given: float | str) -> float:
+        return parse_expression(given).number(self.parameters) if isinstance(given, str) else given
+
+    def worth(self, levels: Iterable[Floats]) -> dict[str, Floats]:
+        """What each component is worth, given the levels of each member."""
+        found: dict[str, Floats] = {}
+        for member, level in zip(self.members, levels, strict=True):
+            name = member.component
+            found[name] = found[name] + level if name in found else level
+        return found
+
+    def evaluate(self, formula: Expression, worth: Mapping[str, Floats]) -> Floats:
+        shape = np.shape(next(iter(worth.values())))
+        # A condition counts near numbers as equal, so rounding does not decide it.
+        evaluate = formula.in_floats if formula is self.up else formula.evaluate
+        values = np.broadcast_to(evaluate(Scope(self.parameters) | worth), shape)
+        if not np.isfinite(values).all():
+            at = int(np.isfinite(values).argmin())
+            where = ", ".join(f"{n} = {worth[n].flat[at]:g}" for n in worth if n in formula.names)
+            raise ModelError(
+                f"{formula.text!r} has no finite value where {where}; look for a division by 0"
+            )
+        return values
+
+    def only(self, members: Iterable[Member], up: Expression | None = None) -> "Layout":
+        """Some members as a system of their own. By default it is up while all are whole.
+
+        Members that idle when the system is down are all of it, and keep its condition.
+        """
+        part = replace(self, members=tuple(members), rewards={})
+        if up is None and self.idle_when_down:
+            return part
+        if up is None:
+            whole = " and ".join(f"{name} >= {full!r}" for name, full in part.full.items())
+            up = parse_expression(whole)
+        return replace(part, up=up)
+
+    def with_units_apart(self, chosen: Iterable[Member]) -> "Layout":
+        split = {id(m) for m in chosen if isinstance(m, Group) and m.can_split and m.count > 1}
+        members: list[Member] = []
+        for m in self.members:
+            members += (
+                map(m.unit, range(m.count)) if isinstance(m, Group) and id(m) in split else [m]
+            )
+        return replace(self, members=tuple(members))
+
+    def never_failing(self, component: str) -> "Layout":
+        """The rest of the system, with this component always at its best."""
+        best = {component: self.full[component]}
+        return replace(
+            self,
+            members=tuple(member for member in self.members if member.component != component),
+            up=parse_expression(with_values(self.up, best)),
+            rewards={n: parse_expression(with_values(f, best)) for n, f in self.rewards.items()},
+        )
+
+    def is_random(self, test: str) -> bool:
+        laws = [law for law in self.tests[test] if law is not None]
+        return any(self.law(law).fixed_value is None for law in laws)
+
+    def ties(self, member: Member) -> list[Any]:
+        """What a member may share with others, so that they are not independent."""
+        shared: list[Any] = ["stoppage"] * self.idle_when_down
+        if isinstance(member, Group):
+            shared += [("crew", member.crew)] * bool(member.crew)
+            shared += [("cause", member.component)] * (member.common_cause is not None)
+            shared += [("test", test) for test in member.tests if self.is_random(test)]
+        return shared
+
+    @property
+    def has_lone_units(self) -> bool:
+        """Whether it is just one group, of several like units that are independent."""
+        group, *others = self.members
+        if others or not isinstance(group, Group) or self.ties(group):
+            return False
+        return group.can_split and group.count > 1 and len(set(group.ages)) < 2
+
+    @property
+    def has_parts(self) -> bool:
+        return len(self.parts()) > 1 or self.has_lone_units
+
+    def parts(self, whole_components: bool = False) -> list[list[int]]:
+        """The independent sets of members, in the order in which `up` first names them."""
+        ties = [[*self.ties(m), *[m.component] * whole_components] for m in self.members]
+        named = dict.fromkeys(_in_order(self.up.tree))
+        rank = {name: place for place, name in enumerate(named)}
+        return sorted(
+            _linked(ties),
+            key=lambda part: min(rank.get(self.members[i].component, len(rank)) for i in part),
+        )
+
+    def in_series(self) -> list["Layout"]:
+        """Independent systems, all of which must be up for this one to be."""
+        terms = _conjuncts(self.up.tree)
+        uses = [names_in(term) & self.full.keys() for term in terms]
+        ties = [[*self.ties(m), ("component", m.component)] for m in self.members]
+        ties += [[("component", name) for name in used] for used in uses]
+        count, found = len(self.members), []
+        for linked in _linked(ties):
+            own = tuple(terms[i - count] for i in linked if i >= count)
+            if members := [self.members[i] for i in linked if i < count and own]:
+                tree = Term("call", "and", own)
+                found.append(self.only(members, Expression(self.up.text, tree, names_in(tree))))
+            elif own and not Expression("", Term("call", "and", own), frozenset()).evaluate(
+                self.parameters
+            ):
+                return [self]
+        return found or [self]
+
+
+def _linked(ties: list[list[Any]]) -> list[list[int]]:
+    """The sets of items that are joined, directly or not, by a tie that they have in common."""
+    sets, first = nx.utils.UnionFind(range(len(ties))), dict[Any, int]()
+    for item, own in enumerate(ties):
+        for tie in own:
+            sets.union(first.setdefault(tie, item), item)
+    return sorted(sorted(linked) for linked in sets.to_sets())
+
+
+def _in_order(term: Term) -> Iterable[str]:
+    if term.kind == "name":
+        yield term.text
+    for operand in term.operands:
+        yield from _in_order(operand)
+
+
+def _conjuncts(term: Term) -> list[Term]:
+    if term.kind == "call" and term.text == "and":
+        return [inner for operand in term.operands for inner in _conjuncts(operand)]
+    return [term]
+
+
+def outline_of(model: Model | Layout) -> Model:
+    """A model that has the parameters and the names of the measures."""
+    return model.outline if isinstance(model, Layout) else model

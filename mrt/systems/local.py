@@ -1,0 +1,95 @@
+"""What the rules of one member say about one of its states. Tests and shocks have some too."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+from mrt.systems.layout import Layout, Member
+from mrt.systems.plant import LawLike
+
+#: What one member does to others: `("test", name)`, `("shock", component, mode)`, or one of these.
+Signal: TypeAlias = tuple[str, ...]
+#: From a shared crew: a repairer comes from rest, comes from another job, or is taken away.
+CALL_OUT, TAKE_OVER, INTERRUPT = ("call out",), ("take over",), ("interrupt",)
+#: Of fixed times that end at one instant, repairs come first and tests last.
+REPAIRS, OTHERS, SHOCKS, TESTS = range(4)
+
+
+class Outcome(NamedTuple):
+    """`dropped` are the clocks that lose their age on the way, and `released` counts the repairers
+    who have just become free. `law` is given if it is not that of the move.
+    """
+
+    after: Hashable
+    prob: float | str = 1
+    rewards: Mapping[str, float | str] = {}
+    dropped: frozenset[str] = frozenset()
+    released: int = 0
+    signal: Signal = ()
+    law: LawLike | None = None
+
+
+class Move(NamedTuple):
+    """A clock that runs, and what its expiry leads to.
+
+    A clock that is not `named` is exponential, and needs its name only to share outcomes. A move
+    that `wears` is a failure or the like, and one that `idles` stops with the system.
+    """
+
+    clock: str
+    law: LawLike
+    outcomes: tuple[Outcome, ...]
+    rank: tuple[float, ...]
+    named: bool = True
+    wears: bool = False
+    idles: bool = False
+
+
+class Condition(NamedTuple):
+    """A state as the rest of the system sees it. `held` counts the repairers who are with it."""
+
+    level: float = 0.0
+    failed: int = 0
+    waiting: int = 0
+    held: int = 0
+    interruptible: bool = False
+    rewards: Mapping[str, float | str] = {}
+    paused: frozenset[str] = frozenset()
+    #: The named clocks that run or are paused.
+    present: frozenset[str] = frozenset()
+
+
+class LocalRules(Protocol):
+    #: The law of each named clock that has been met, and those of them that are to stay arbitrary.
+    laws: dict[str, LawLike]
+    general: dict[str, str]
+
+    @property
+    def start(self) -> Mapping[Any, float | str]:
+        """The chance of each first state."""
+
+    @property
+    def ages(self) -> Mapping[str, float | str]:
+        """Of clocks at the start."""
+
+    def condition(self, state: Any) -> Condition: ...
+
+    def moves(self, state: Any) -> list[Move]: ...
+
+    def respond(self, state: Any, signal: Signal) -> list[Outcome]: ...
+
+    def label(self, state: Any) -> str: ...
+
+
+def clock_name(layout: Layout, member: Member, clock: str) -> str:
+    """Such as `pump_life_2`, or `life_2` in a system of one component."""
+    return (
+        f"{member.component}_" * (not layout.alone)
+        + clock
+        + f"_{member.number}" * bool(member.number)
+    )
+
+
+def made_general(layout: Layout, component: str, *clocks: str) -> str:
+    """The entry of `general` that names one of these clocks of a component, if any does."""
+    spellings = [text for c in clocks for text in (c, f"{component}.{c}", f"{component}_{c}")]
+    return next((text for text in spellings if text in layout.general), "")

@@ -1,0 +1,38 @@
+"""Warnings about a system that is valid, but is probably not what its user meant."""
+
+import numpy as np
+
+from mrt._support.notices import warn_of_model
+from mrt.systems.layout import Group, Layout
+
+# Further ones would only bury these.
+_MOST_WARNINGS = 20
+
+
+def warn_of_slips(layout: Layout) -> None:
+    used = layout.up.names.union(*(formula.names for formula in layout.rewards.values()))
+    groups = [member for member in layout.members if isinstance(member, Group)]
+    doubts = [
+        f"neither up nor a reward uses the component {name!r}; add it to up, or remove it"
+        for name in layout.components
+        if name not in used
+    ]
+    for kind, defined, named in (
+        ("crew", layout.crews, {group.crew for group in groups}),
+        ("test", layout.tests, {test for group in groups for test in group.tests}),
+    ):
+        doubts += [f"no component names the {kind} {n!r}" for n in defined if n not in named]
+    doubts += [
+        f"component {group.component!r} has a test but no repair, so it stays failed; for one that "
+        'takes no time, write repair = "deterministic(value=0)"'
+        for group in groups
+        if group.tests and not group.is_repaired and not group.features
+    ]
+    best = {name: np.array(full) for name, full in layout.full.items()}
+    if not layout.evaluate(layout.up, best):
+        doubts.append(
+            "the system is down even with every component at its best; in up, a name is the "
+            "number of its units that run, spares not counted"
+        )
+    for doubt in list(dict.fromkeys(doubts))[:_MOST_WARNINGS]:
+        warn_of_model(doubt)

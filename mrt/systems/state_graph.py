@@ -1,0 +1,161 @@
+"""An unfolded system as a networkx graph, whose laws, chances and rewards keep their formulas."""
+
+from typing import Any
+
+import networkx as nx
+
+from mrt._support.notices import warn_of_model
+from mrt._support.problems import Problems
+from mrt.errors import AnalysisError
+from mrt.laws.formulas import parse_expression, with_values
+from mrt.laws.text import read_law
+from mrt.model.configure import detached
+from mrt.model.schema import Graph, as_table, is_blank
+from mrt.model.uncertain import names_used, own_entries
+from mrt.systems.checking import check_system
+from mrt.systems.description import COMMON_KEYS, System
+from mrt.systems.unfolded import Unfolded, total
+from mrt.systems.unfolding import Room, TooLarge, unfold
+
+#: A networkx graph of more states takes gigabytes.
+MOST_STATES = 200_000
+# Real systems stay far below this many transitions a state.
+_EDGES_PER_STATE = 30
+
+
+def state_graph_of(
+    system: System, problems: Problems | None = None, most: int = MOST_STATES
+) -> Graph:
+    layout, edges = check_system(system, problems), _EDGES_PER_STATE * most + 1000
+    try:
+        unfolded = unfold(layout, Room(edges, edges, most))
+    except TooLarge as error:
+        raise AnalysisError(
+            f"{error}, too many to list; analyze, simulate and sweep need no such list"
+        ) from None
+    return _without_shaping_parameters(graph_of(system, unfolded), layout.shaping)
+
+
+def graph_of(system: System, unfolded: Unfolded) -> Graph:
+    names = [f"S{state}" for state in range(len(unfolded.states))]
+    ends = list(zip(unfolded.source.tolist(), unfolded.target.tolist(), strict=True))
+    graph = nx.MultiDiGraph() if len(set(ends)) < len(ends) else nx.DiGraph()
+    graph.add_nodes_from(zip(names, _states(unfolded), strict=True))
+    edges = _edges(unfolded)
+    graph.add_edges_from(
+        (names[source], names[target], detached(edges[story]))
+        for (source, target), story in zip(ends, unfolded.story.tolist(), strict=True)
+    )
+    chances, used = unfolded.chances, {edge.get("clock") for edge in edges}
+    used.update(*unfolded.paused().values())
+    common = [key for key in COMMON_KEYS if not is_blank(system.contents.get(key))]
+    graph.graph.update(
+        {key: detached(system.contents[key]) for key in common if key != "general"},
+        initial="S0" if len(chances) == 1 else dict(zip(names, chances, strict=False)),
+        clocks={clock: law for clock, law in unfolded.laws.items() if clock in used},
+    )
+    if general := unfolded.general:
+        graph.graph["general"] = list(general)
+    if unknown := sorted(set(unfolded.layout.general) - set(general.values())):
+        graph.graph["general"] = [*general, *unknown]
+    if ages := unfolded.ages:
+        graph.graph["ages"] = ages
+    return graph
+
+
+def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
+    rules, layout, paused = unfolded.rules, unfolded.layout, unfolded.paused()
+    worth, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
+    found: list[dict[str, Any]] = []
+    _drop_pauses_after_expiry(unfolded, paused)
+    for index, state in enumerate(unfolded.states):
+        rewards: dict[str, float | str] = {}
+        for number in state[: len(layout.members)].tolist():
+            for name, amount in rules.conditions[number].rewards.items():
+                rewards[name] = total(rewards.get(name, 0), amount)
+        for name, formula in layout.rewards.items():
+            if not formula.names <= worth.keys():
+                rewards[name] = with_values(
+                    formula, {n: worth[n][index] for n in formula.names & worth.keys()}
+                )
+            elif amounts[name][index]:
+                rewards[name] = amounts[name].item(index)
+        data: dict[str, Any] = {"up": bool(unfolded.up[index]), "label": rules.label(state)}
+        data |= {"rewards": rewards} if rewards else {}
+        found.append(data | ({"paused": sorted(paused[index])} if index in paused else {}))
+    earned = {n for data in found for n in data.get("rewards", ())}
+    earned.update(name for story in unfolded.stories for name in story.rewards)
+    if never := [n for n in layout.outline.blueprint.reward_names if n not in earned]:
+        found[0]["rewards"] = dict(found[0].get("rewards", {})) | dict.fromkeys(never, 0)
+    return found
+
+
+def _drop_pauses_after_expiry(unfolded: Unfolded, paused: dict[int, frozenset[str]]) -> None:
+    """As of a shock that has just stopped the system. It has no age to keep."""
+    entering: dict[int, set[str | None]] = {}
+    for target, story in zip(unfolded.target.tolist(), unfolded.story.tolist(), strict=True):
+        if target in paused:
+            entering.setdefault(target, set()).add(unfolded.stories[story].clock)
+    for state, clocks in entering.items():
+        if len(clocks) == 1 and not (rest := paused[state] - clocks):
+            del paused[state]
+        elif len(clocks) == 1:
+            paused[state] = rest
+
+
+def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:
+    """By story."""
+    found, laws = [], unfolded.laws
+    for story, priority in zip(unfolded.stories, unfolded.priority.tolist(), strict=True):
+        data = {
+            "clock": story.clock,
+            "rewards": story.rewards,
+            "restart": list(story.restart),
+            "priority": priority,
+        }
+        data = {key: value for key, value in data.items() if value}
+        data |= {} if story.prob == 1 else {"prob": story.prob}
+        usual = laws.get(story.clock or "")
+        found.append(
+            data | ({} if usual is story.law or usual == story.law else {"dist": story.law})
+        )
+    return found
+
+
+def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
+    """Counts and the like are built into a state graph, so they cannot be changed there."""
+    if not shaping:
+        return graph
+    parameters = as_table(graph.graph.get("parameters"))
+    laws = [*graph.graph["clocks"].values(), *(law for *_, law in graph.edges(data="dist") if law)]
+    used = set[str]().union(*(getattr(read_law(law), "names", ()) for law in laws))
+    tables = [data.get("rewards", {}) for *_, data in (*graph.nodes.data(), *graph.edges.data())]
+    tables += [as_table(graph.graph.get(key)) for key in ("measures", "ages")]
+    tables += [{name: value for name, value in parameters.items() if name not in shaping}]
+    tables += [graph.graph["initial"]] * isinstance(graph.graph["initial"], dict)
+    values = [value for table in tables for value in table.values()]
+    values += [chance for *_, chance in graph.edges(data="prob")]
+    formulas = [parse_expression(value) for value in set(values) if isinstance(value, str)]
+    formulas += [argument for f in formulas for q in f.questions for argument in q.arguments]
+    used = used.union(*(formula.names for formula in formulas))
+    while (
+        more := set[str]().union(*(parse_expression(parameters[n]).names for n in used & shaping))
+        - used
+    ):
+        used |= more
+    for name, entry in own_entries(graph.graph)[0].items():
+        if shaping.intersection(entry.parameters) or names_used(entry) & shaping - used:
+            del graph.graph["uncertainty"][name]
+            warn_of_model(
+                f"the uncertainty of {name!r} is left out, since it shapes the states; "
+                "study the system and not its state graph"
+            )
+    graph.graph["parameters"] = {
+        n: v for n, v in parameters.items() if n in used or n not in shaping
+    }
+    if stale := sorted(shaping & used):
+        warn_of_model(
+            f"the states are those of the present {', '.join(stale)}; to change that, change the "
+            "system and not its state graph"
+        )
+    return graph

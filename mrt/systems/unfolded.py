@@ -1,0 +1,206 @@
+"""A system's states and transitions as arrays, and the model that they make.
+
+A transition's *story* is the outcomes that follow one another in its instant. Thousands of
+transitions share one story, so their clock, chance and rewards are worked out by story.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mrt._support.arrays import INDEX, Bools, Floats, Ints
+from mrt.errors import ModelError
+from mrt.laws.empirical import has_atoms
+from mrt.laws.formulas import parse_expression
+from mrt.model.blueprint import Blueprint, Quantities
+from mrt.model.bound import Model
+from mrt.model.check import bind
+from mrt.systems.layout import Layout
+from mrt.systems.plant import LawLike, product
+from mrt.systems.rules import Rules
+
+#: The name of a reward that only tells levels apart. No user's reward starts with a space.
+LEVEL_MARK = " level"
+
+
+class Story(NamedTuple):
+    """`clock` is None if the edge needs none."""
+
+    move: int
+    clock: str | None
+    law: LawLike
+    prob: float | str
+    rewards: dict[str, float | str]
+    restart: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Unfolded:
+    """`lost` is by state: the rate of the failures that were left out there."""
+
+    rules: Rules
+    states: Ints
+    chances: list[float | str]
+    up: Bools
+    source: Ints
+    target: Ints
+    story: Ints
+    stories: list[Story]
+    lost: Floats
+
+    @property
+    def layout(self) -> Layout:
+        return self.rules.layout
+
+    @cached_property
+    def levels(self) -> Floats:
+        """By (member, state)."""
+        return self.rules.levels(self.states)
+
+    @cached_property
+    def laws(self) -> dict[str, LawLike]:
+        """Of the named clocks."""
+        found: dict[str, LawLike] = {}
+        for source in self.rules.sources:
+            if twice := found.keys() & source.laws.keys():
+                raise ModelError(f"two clocks would be named {min(twice)!r}; rename a component")
+            found |= source.laws
+        return found
+
+    @property
+    def ages(self) -> dict[str, float | str]:
+        return {clock: age for source in self.rules.sources for clock, age in source.ages.items()}
+
+    @property
+    def general(self) -> dict[str, str]:
+        """Clocks that are to stay arbitrary, each with the entry of `general` that says so."""
+        return {clock: entry for s in self.rules.sources for clock, entry in s.general.items()}
+
+    @cached_property
+    def priority(self) -> Ints:
+        """By story: 0, or above 0 for fixed clocks if there are several."""
+        rules, ranks = self.rules, {}
+        for index, story in enumerate(self.stories):
+            if has_atoms(self.layout.law(story.law)):
+                ranks[index] = rules.rank(
+                    rules.by_move["source"][story.move], rules.moves[story.move]
+                )
+        order = {
+            rank: place for place, rank in enumerate(sorted(set(ranks.values()), reverse=True), 1)
+        }
+        priority = np.zeros(len(self.stories), int)
+        if len({self.stories[index].clock for index in ranks}) > 1:
+            priority[list(ranks)] = [order[rank] for rank in ranks.values()]
+        return priority
+
+    def paused(self) -> dict[int, frozenset[str]]:
+        rules, numbers = self.rules, self.states[:, : len(self.rules.sources)]
+        own = [condition.paused for condition in rules.conditions]
+        stopped = ~self.up & self.layout.idle_when_down
+        idling: list[frozenset[str]] = []
+        for first, count in zip(rules.by_local["first_move"], rules.by_local["moves"], strict=True):
+            moves = rules.moves[first : first + max(count, 0)] if stopped.any() else []
+            idling.append(frozenset(move.clock for move in moves if move.idles and move.named))
+        pausing = np.array(list(map(bool, own)))[numbers].any(axis=1) if any(own) else False
+        found = {
+            state: frozenset().union(
+                *(own[n] | idling[n] if stopped[state] else own[n] for n in numbers[state].tolist())
+            )
+            for state in np.flatnonzero(pausing | stopped).tolist()
+        }
+        return {state: clocks for state, clocks in found.items() if clocks}
+
+    def state_rewards(self) -> dict[str, Floats]:
+        layout, numbers = self.layout, self.states[:, : len(self.layout.members)]
+        amounts: dict[str, Floats] = {}
+        for number, condition in enumerate(self.rules.conditions):
+            for name, amount in condition.rewards.items():
+                if name not in amounts:
+                    amounts[name] = np.zeros(len(self.rules.conditions))
+                amounts[name][number] = layout.number(amount)
+        worth = layout.worth(self.levels)
+        return {name: by_local[numbers].sum(axis=1) for name, by_local in amounts.items()} | {
+            name: layout.evaluate(formula, worth) * 1.0 for name, formula in layout.rewards.items()
+        }
+
+    def model(self, marks: Floats | None = None) -> Model:
+        """At the present parameters. A part of a system has `marks` by state, and no measures."""
+        layout, stories, outline = self.layout, self.stories, self.layout.outline.blueprint
+        names = dict.fromkeys([*self.laws, *filter(None, (story.clock for story in stories))])
+        clocks = {name: number for number, name in enumerate(names)}
+        clock = np.array([clocks.get(s.clock or "", -1) for s in stories], INDEX)[self.story]
+        laws: dict[int, int] = {}
+        bound = [layout.law(story.law) for story in stories]
+        law = np.array([laws.setdefault(id(each), len(laws)) for each in bound], INDEX)
+        restarting = np.array([bool(story.restart) for story in stories], bool)[self.story]
+        restarts = [frozenset(map(clocks.__getitem__, story.restart)) for story in stories]
+
+        def by_edge(values: list[float | str]) -> Quantities:
+            return Quantities(np.array(list(map(layout.number, values)), float)[self.story])
+
+        earned = dict.fromkeys(name for story in stories for name in story.rewards)
+        amounts = self.state_rewards()
+        if marks is None:
+            amounts = dict.fromkeys(outline.reward_names, np.zeros(len(self.states))) | amounts
+        else:
+            amounts[LEVEL_MARK] = marks
+        blueprint = Blueprint(
+            states=[f"S{state}" for state in range(len(self.states))],
+            up=self.up,
+            paused={s: frozenset(map(clocks.__getitem__, own)) for s, own in self.paused().items()},
+            initial=dict(enumerate(map(parse_expression, self.chances))),
+            source=self.source,
+            target=self.target,
+            clock=np.where(clock < 0, len(clocks) + np.arange(len(clock), dtype=INDEX), clock),
+            law=law[self.story],
+            prob=by_edge([story.prob for story in stories]),
+            priority=Quantities(self.priority[self.story] * 1.0),
+            restart={e: restarts[self.story[e]] for e in np.flatnonzero(restarting).tolist()},
+            laws=list({id(each): each for each in bound}.values()),
+            clock_names=list(clocks),
+            general=frozenset(map(clocks.__getitem__, self.general)),
+            assumed=frozenset(),
+            state_rewards={name: Quantities(values) for name, values in amounts.items()},
+            edge_rewards={n: by_edge([s.rewards.get(n, 0) for s in stories]) for n in earned},
+            parameters=outline.parameters,
+            measures=outline.measures if marks is None else {},
+            truncation_error=None,
+            ages={clocks[name]: parse_expression(age) for name, age in self.ages.items()},
+            time_unit=outline.time_unit,
+        )
+        return bind(blueprint, {})
+
+
+def story_of(rules: Rules, steps: list[tuple[int, int]], number: int) -> Story:
+    numbers: list[int] = []
+    while number >= 0:
+        number, outcome = steps[number]
+        numbers.insert(0, outcome)
+    outcomes = [rules.outcomes[n] for n in numbers]
+    index = int(rules.by_outcome["move"][numbers[0]])
+    rewards: dict[str, float | str] = {}
+    for name, amount in [item for outcome in outcomes for item in outcome.rewards.items()]:
+        rewards[name] = total(rewards.get(name, 0), amount)
+    last = {
+        rules.by_local["source"][n]: rules.conditions[n] for n in rules.by_outcome["after"][numbers]
+    }
+    present = frozenset().union(*(condition.present for condition in last.values()))
+    dropped = frozenset().union(*(outcome.dropped for outcome in outcomes))
+    move, prob = rules.moves[index], product(*(outcome.prob for outcome in outcomes))
+    return Story(
+        move=index,
+        clock=move.clock if move.named or prob != 1 or len(move.outcomes) > 1 else None,
+        law=move.law if outcomes[0].law is None else outcomes[0].law,
+        prob=prob,
+        rewards=rewards,
+        restart=tuple(sorted(dropped & present - {move.clock})),
+    )
+
+
+def total(one: float | str, other: float | str) -> float | str:
+    """Of numbers or formulas."""
+    if isinstance(one, str) or isinstance(other, str):
+        return f"({one})+({other})" if one and other else one or other
+    return one + other

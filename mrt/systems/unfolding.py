@@ -1,0 +1,202 @@
+"""Finds the states that a system's rules reach, breadth first, and the transitions between them."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mrt._support.arrays import INDEX, Bools, Floats, Ints
+from mrt.errors import AnalysisError
+from mrt.laws.modified import is_never
+from mrt.systems.layout import Group, Layout
+from mrt.systems.rules import Rules, Step, spans
+from mrt.systems.unfolded import Unfolded, story_of
+from mrt.systems.unit_rules import is_exponential
+
+# So many entries of states are moved at once, which keeps the arrays to some tens of megabytes.
+_ENTRIES_AT_ONCE = 4_000_000
+# More like units with ages of their own take seconds for the first few states, and no route solves
+# them. They are unfolded only for a caller who wants the graph itself, and so limits its states.
+_MOST_APART = 9
+
+
+class TooLarge(AnalysisError):
+    """More states or transitions than were allowed."""
+
+
+class Room(NamedTuple):
+    """The most transitions: if all clocks are exponential, and if not. And the most states."""
+
+    exponential: float
+    general: float
+    states: float = np.inf
+
+
+#: What is solved in about a second.
+SMALL = Room(2e4, 2e4)
+
+
+class _AllOutcomes(Step):
+    """A row is copied for each further outcome. `origin` tells which row it began as."""
+
+    def __init__(self, rules: Rules, states: Ints, stories: dict[tuple[int, int], int]) -> None:
+        super().__init__(rules, states)
+        self._stories = stories
+        self.origin: Ints = np.arange(len(states))
+        self.story: Ints = np.full(len(states), -1)
+
+    def choose(self, rows: Ints, lotteries: Ints) -> tuple[Ints, Ints]:
+        outcomes, count = (self.rules.by_lottery[key][lotteries] for key in ("first", "count"))
+        if (count > 1).any():
+            copied, further = spans(outcomes + 1, count - 1)
+            self.states, self.notes, self.origin, self.story = (
+                np.concatenate([x, x[rows[copied]]])
+                for x in (self.states, self.notes, self.origin, self.story)
+            )
+            rows = np.append(rows, np.arange(len(self.states) - len(copied), len(self.states)))
+            outcomes = np.append(outcomes, further)
+        known, size = self._stories, len(self.rules.outcomes)
+        pairs, place = _distinct((self.story[rows] + 1) * size + outcomes)
+        told = [known.setdefault((p // size - 1, p % size), len(known)) for p in pairs.tolist()]
+        self.story[rows] = np.array(told)[place]
+        return rows, outcomes
+
+
+def _distinct(keys: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with the inverse, but without sorting where the keys lie close together."""
+    if keys.max() > 20 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    seen = np.bincount(keys) > 0
+    return np.flatnonzero(seen), (np.cumsum(seen) - 1)[keys]
+
+
+def unfold(layout: Layout, room: Room, depth: float = np.inf, until_down: bool = False) -> Unfolded:
+    """Raises TooLarge if it needs more `room`.
+
+    Exponential failures that would leave more than `depth` units failed are left out. With
+    `until_down`, down states lead nowhere.
+    """
+    groups = [member for member in layout.members if isinstance(member, Group)]
+    apart = [g.active for g in groups if g.active > 1 and not is_exponential(g.life)]
+    if depth == np.inf and not (until_down or layout.idle_when_down):
+        # Each number of failed units is a state, and each set of them if they are told apart.
+        least = max(math.prod(g.count + 1.0 for g in groups), 2.0 ** min(sum(apart), 1000))
+        if least > room.states or least * max(sum(apart) / 2, 1) > room.exponential:
+            raise TooLarge(f"the system's state graph has at least {least:.3g} states")
+    if room.states == np.inf and max(apart, default=0) > _MOST_APART:
+        raise TooLarge(f"{max(apart)} like units age at once")
+    rules = Rules(layout)
+    return rules.settled(lambda: _Search(rules, room, depth, until_down).run())
+
+
+def whole_graph(layout: Layout, room: Room, until_down: bool = False) -> Unfolded | None:
+    """None if it needs more room."""
+    with suppress(TooLarge):
+        return unfold(layout, room, until_down=until_down)
+    return None
+
+
+def small_graph(layout: Layout) -> Unfolded | None:
+    """Of a system that is small and has no independent parts, and so is best taken as a graph."""
+    return None if layout.has_parts else whole_graph(layout, SMALL)
+
+
+class _Search:
+    def __init__(self, rules: Rules, room: Room, depth: float, until_down: bool) -> None:
+        self.rules, self.room, self.depth, self.until_down = rules, room, depth, until_down
+        self.known: dict[bytes, int] = {}
+        self.told: dict[tuple[int, int], int] = {}
+        self.rates: list[float] = []
+        self.never: list[bool] = []
+        self.edge_count = 0
+
+    def run(self) -> Unfolded:
+        rules, layout = self.rules, self.rules.layout
+        first, chances = rules.start()
+        pending, parts, done = deque([self.numbered(first)[1]]), [], 0
+        at_once = max(_ENTRIES_AT_ONCE // rules.width // len(rules.sources), 1)
+        while pending:
+            states = pending.popleft()
+            up = layout.evaluate(layout.up, layout.worth(rules.levels(states))) != 0
+            source, after, story, lost = self.leave(states, up)
+            target, new = self.numbered(after)
+            if pending and len(pending[-1]) < at_once:
+                new = np.concatenate([pending.pop(), new])
+            pending.extend(new[at : at + at_once].copy() for at in range(0, len(new), at_once))
+            parts.append((states, up, (source + done).astype(INDEX), target, story, lost))
+            done += len(states)
+        states, up, source, target, story, lost = map(np.concatenate, zip(*parts, strict=True))
+        used, story = _distinct(story) if len(story) else (story, story)
+        steps = list(self.told)
+        stories = [story_of(rules, steps, number) for number in used.tolist()]
+        found = Unfolded(rules, states, chances, up, source, target, story, stories, lost)
+        return _without_idle_loops(found)
+
+    def numbered(self, states: Ints) -> tuple[Ints, Ints]:
+        """Their numbers, and those of them that are new."""
+        known, before = self.known, len(self.known)
+        keys = np.ascontiguousarray(states).view(f"V{states.shape[1] * states.itemsize}").ravel()
+        numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()], INDEX)
+        self.edge_count += len(numbers)
+        most = self.room.exponential if all(self.rates) else self.room.general
+        if self.edge_count > most or len(known) > self.room.states:
+            size = (
+                f"{most:,.0f} transitions"
+                if self.edge_count > most
+                else f"{self.room.states:,.0f} states"
+            )
+            raise TooLarge(f"the system's state graph has more than {size}")
+        highest = np.maximum.accumulate(np.insert(numbers, 0, before - 1))
+        return numbers, states[highest[1:] > highest[:-1]]
+
+    def leave(self, states: Ints, up: Bools) -> tuple[Ints, Ints, Ints, Floats]:
+        """By transition, its source, the state after and its story. By state, the rate lost."""
+        rules, count = self.rules, len(self.rules.sources)
+        rows = np.flatnonzero(up) if self.until_down else np.arange(len(states))
+        numbers = states[rows, :count].ravel()
+        rules.learn_moves(numbers)
+        for move in rules.moves[len(self.rates) :]:
+            mixed = any(outcome.law is not None for outcome in move.outcomes)
+            self.never.append(not mixed and is_never(rules.layout.law(move.law)))
+            self.rates.append(0 if mixed else rules.layout.law(move.law).constant_rate or 0)
+        owner, moves = spans(
+            rules.by_local["first_move"][numbers], rules.by_local["moves"][numbers]
+        )
+        source = rows[owner // count]
+        running = up[source] | ~rules.by_move["idles"][moves]
+        source, moves = source[running], moves[running]
+        lost: Floats = np.zeros(len(states))
+        step = _AllOutcomes(rules, states[source], self.told)
+        if len(moves):
+            rules.follow(step, moves)
+        order = np.argsort(step.origin, kind="stable")
+        if self.depth < np.inf:
+            before, after = (
+                rules.by_local["failed"][s[:, :count]].sum(axis=1) for s in (states, step.states)
+            )
+            deeper = after > np.maximum(before[source[step.origin]], self.depth)
+            rate = np.array(self.rates)[moves] * (np.bincount(step.origin, deeper, len(moves)) > 0)
+            # What never happens must not lead deeper, where it would only fill the room.
+            order = order[~(deeper & np.array(self.never)[moves][step.origin])[order]]
+            lost = np.bincount(source, rate, len(states))
+            order = order[rate[step.origin[order]] == 0]
+        return source[step.origin[order]], step.states[order], step.story[order], lost
+
+
+def _without_idle_loops(found: Unfolded) -> Unfolded:
+    """An exponential shock or test that meets nothing is no transition."""
+    rules, layout = found.rules, found.layout
+    idle = [
+        rules.by_move["source"][story.move] >= len(layout.members)
+        and story.prob == 1
+        and story.clock not in found.general
+        and is_exponential(story.law)
+        for story in found.stories
+    ]
+    kept = (found.source != found.target) | ~np.array(idle, bool)[found.story]
+    return replace(
+        found, source=found.source[kept], target=found.target[kept], story=found.story[kept]
+    )

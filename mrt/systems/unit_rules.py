@@ -1,0 +1,386 @@
+"""The rules of a group of like units, from the events of its features.
+
+Places whose clocks are all exponential are counted instead of told apart. Of a shared crew, a group
+sees only the repairers who are with it.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+from mrt.errors import ModelError
+from mrt.laws.base import Law
+from mrt.laws.formulas import Expression
+from mrt.laws.text import read_law
+from mrt.systems.layout import Group, Layout
+from mrt.systems.local import (
+    CALL_OUT,
+    INTERRUPT,
+    OTHERS,
+    REPAIRS,
+    TAKE_OVER,
+    Condition,
+    Move,
+    Outcome,
+    Signal,
+    clock_name,
+    made_general,
+)
+from mrt.systems.plant import IDLE, READY, Event, Hidden, LawLike, Owner, Plant, Repairer, product
+from mrt.systems.unit_events import COUNTED_CLOCKS, UnitEvents, good_spares
+
+_POOLS = {"unit": "working", "spare": "spares", "job": "repairers", "repairer": "repairers"}
+_INTERRUPTED = "called away"
+# Far more than follow one event in any plant, unless features undo each other's work.
+_MOST_IMMEDIATE_EVENTS = 10_000
+# The events of a state are asked for several times in a row, and seldom again.
+_REMEMBERED_STATES = 2000
+# A feature shows what it earns and which laws it has within this many states of the start.
+_SURVEYED_STATES = 300
+
+
+class AgesMatter(Exception):
+    """A pool that was being counted has a clock that ages. It is no longer counted; start again."""
+
+
+class UnitRules:
+    def __init__(self, layout: Layout, group: Group, shared: bool) -> None:
+        self._layout, self._group, self._shared = layout, group, shared
+        size = layout.crews[group.crew].size if group.crew else group.count
+        size = min(size, group.count) if shared and not group.features else size
+        spares = ("good",) * (group.count - group.active)
+        idle = (Repairer(status=IDLE),) * size
+        self._first = first = Plant(group.required, ("good",) * group.active, spares, idle)
+        self._counted = {pool for pool in _POOLS.values() if len(getattr(first, pool)) > 1}
+        self._basics = UnitEvents(group, self._counted, _has_instant_repairs(layout, group))
+        self._features = [self._basics, *group.features]
+        self._order: dict[str, tuple[int, int]] = {}
+        self._known: dict[Plant, list[Event]] = {}
+        self.start = {first: 1}
+        self.laws: dict[str, LawLike] = {}
+        self.general: dict[str, str] = {}
+        repairs = {} if self._basics.instant else self._basics.jobs
+        self._repairs_age = any(self._ages(_as_clock(job), law) for job, law in repairs.items())
+        for pool, laws in (
+            ("working", {"life": group.life}),
+            ("spares", {"spare_life": group.spare_life}),
+            ("repairers", repairs),
+        ):
+            if any(law is not None and self._ages(clock, law) for clock, law in laws.items()):
+                self._counted.discard(pool)
+
+    @property
+    def ages(self) -> dict[str, float | str]:
+        given, found = self._group.ages, {}
+        for event in self._events(self._first) if given else ():
+            kind, place = event.owner or ("", 0)
+            place += self._group.active * (kind == "spare")
+            aged = kind in ("unit", "spare") and place < len(given) and given[place] != 0
+            if aged and event.law is not None and not self._is_counted(event):
+                found[self._clock(event)] = given[place]
+        return found
+
+    def condition(self, plant: Plant) -> Condition:
+        rewards: Counter[str] = Counter()
+        for feature in self._features:
+            rewards.update(feature.rewards(plant))
+        if self._group.crew in self._layout.listed_crews:
+            rewards[f"busy_{self._group.crew}"] = rewards["busy"]
+        running, statuses = len(plant.units()), [r.status for r in plant.repairers]
+        failed = self._group.count - running - len(good_spares(plant))
+        return Condition(
+            level=running * all(feature.allows_up(plant) for feature in self._features),
+            failed=failed * self._group.is_repaired,
+            waiting=len(plant.queue) + statuses.count(_INTERRUPTED),
+            held=len(statuses) - statuses.count(IDLE) - statuses.count(_INTERRUPTED),
+            interruptible=READY in statuses,
+            rewards={name: amount for name, amount in rewards.items() if amount},
+            paused=frozenset(self._clock(e) for e in self._present(plant) if _halted(plant, e)),
+            present=frozenset(map(self._clock, self._present(plant))),
+        )
+
+    def moves(self, plant: Plant) -> list[Move]:
+        clocks: dict[tuple[str, Owner | None], list[Event]] = {}
+        for event in self._events(plant):
+            if event.law is not None and not _halted(plant, event):
+                clocks.setdefault((event.clock, event.owner), []).append(event)
+        peers: dict[object, list[list[Event]]] = {}
+        for (clock, owner), events in clocks.items():
+            like: object = owner
+            if owner and self._is_counted(events[0]):
+                if any(self._ages(clock, event.law) for event in events):
+                    self._counted.remove(_POOLS[owner[0]])
+                    self._known.clear()
+                    raise AgesMatter
+                like = getattr(plant, _POOLS[owner[0]])[owner[1]]
+            peers.setdefault((clock, like), []).append(events)
+        return [self._move(plant, like[0], len(like)) for like in peers.values()]
+
+    def _move(self, plant: Plant, events: list[Event], count: int) -> Move:
+        """One move serves `count` like places."""
+        first, counted = events[0], self._is_counted(events[0])
+        kind, place = first.owner or ("", 0)
+        if self._shared and kind == "repairer" and plant.repairers[place].status == IDLE:
+            raise ModelError(
+                f"component {self._group.component!r}: {first.clock!r} runs while a repairer is "
+                "idle, which needs a crew that serves this component alone; give it one"
+            )
+        if counted and first.clock in COUNTED_CLOCKS + tuple(map(_as_clock, self._basics.jobs)):
+            words = getattr(plant, _POOLS[kind])
+            count = words.count(words[place])
+        laws = [
+            f"exponential(rate={product(count, _rate(e.law) or 0)})" if counted else e.law
+            for e in events
+        ]
+        outcomes = [
+            outcome._replace(law=None if law is laws[0] or law == laws[0] else law)
+            for event, law in zip(events, laws, strict=True)
+            for outcome in self._outcomes(plant, event)
+        ]
+        lottery = f"{first.clock}_from_{place + 1}_of_{count}"
+        is_repair = first.clock in map(_as_clock, self._basics.jobs)
+        return Move(
+            clock=clock_name(self._layout, self._group, lottery) if counted else self._clock(first),
+            law=laws[0],
+            outcomes=tuple(outcomes),
+            rank=(REPAIRS if is_repair else OTHERS, *self._order.get(first.clock, ()), place),
+            named=not counted,
+            wears=kind in ("unit", "spare"),
+            idles=kind == "unit",
+        )
+
+    def respond(self, plant: Plant, signal: Signal) -> list[Outcome]:
+        statuses = [repairer.status for repairer in plant.repairers]
+        if signal == INTERRUPT:
+            freed = self._one_of(plant, READY, self._interrupted)
+            return [outcome._replace(released=outcome.released + 1) for outcome in freed]
+        if signal not in (CALL_OUT, TAKE_OVER):
+            return self._at_once(plant, self._basics.after(plant, signal))
+        if _INTERRUPTED in statuses:
+            resumed = partial(Plant.with_repairer, status=READY, resumes=False)
+            return self._one_of(plant, _INTERRUPTED, resumed)
+        present = plant.with_repairer(statuses.index(IDLE), status=READY)
+        starts = [e for e in self._events(present if signal == TAKE_OVER else plant) if _starts(e)]
+        if not starts:
+            raise ModelError(
+                f"component {self._group.component!r}: a feature holds a job back, which needs a "
+                "crew that serves this component alone; give it one"
+            )
+        return [outcome for event in starts for outcome in self._outcomes(plant, event)]
+
+    def _interrupted(self, plant: Plant, place: int) -> Plant:
+        resumes = self._layout.crews[self._group.crew].preempt == "resume"
+        if self._group.features or (resumes and self._repairs_age):
+            return plant.with_repairer(place, status=_INTERRUPTED, resumes=resumes)
+        # With no progress to remember, it is just the first job in line again.
+        freed = plant.with_repairer(place, job="", status=IDLE)
+        return replace(freed, queue=(plant.repairers[place].job, *plant.queue))
+
+    def _one_of(
+        self, plant: Plant, status: str, change: Callable[[Plant, int], Plant]
+    ) -> list[Outcome]:
+        """A change to one of the repairers of a status, chosen at random."""
+        places = [
+            place for place, repairer in enumerate(plant.repairers) if repairer.status == status
+        ]
+        if "repairers" in self._counted and len({plant.repairers[place] for place in places}) == 1:
+            places = places[:1]
+        return [
+            outcome._replace(prob=product(outcome.prob, 1 / len(places)))
+            for place in places
+            for outcome in self._at_once(plant, change(plant, place))
+        ]
+
+    def _at_once(self, plant: Plant, after: Plant) -> list[Outcome]:
+        return list(self._outcomes(plant, Event("", None, after)))
+
+    def _outcomes(self, plant: Plant, first: Event) -> Iterator[Outcome]:
+        """Of an event, after all the immediate ones that follow it."""
+        before = {self._clock(event): event.owner for event in self._present(plant)}
+        pending = [(first, _changed(plant, first.after))]
+        for step, (event, renewed) in enumerate(pending):
+            if step > _MOST_IMMEDIATE_EVENTS:
+                raise ModelError(
+                    f"component {self._group.component!r}: immediate events never end after "
+                    f"{first.clock!r}; check the features"
+                )
+            now = self._without_hopeless_jobs(event.after)
+            immediate = [
+                e for e in self._events(now) if e.law is None and not (self._shared and _starts(e))
+            ]
+            for other in immediate:
+                if (other.clock, other.owner) == (immediate[0].clock, immediate[0].owner):
+                    following = event.leading_to(other.after, other.prob, **other.rewards)
+                    pending.append((following, renewed | _changed(now, other.after)))
+            if not immediate:
+                after = self._tidied(now)
+                later = set(map(self._clock, self._present(after)))
+                dropped = [c for c, owner in before.items() if owner in renewed or c not in later]
+                released = sum(not r.job and r.status == READY for r in now.repairers)
+                yield Outcome(after, event.prob, event.rewards, frozenset(dropped), released)
+
+    def _events(self, plant: Plant) -> list[Event]:
+        if plant not in self._known:
+            events = []
+            for rank, feature in enumerate(self._features):
+                for event in feature.events(plant):
+                    self._order.setdefault(event.clock, (rank, len(self._order)))
+                    events.append(event)
+            for feature in self._group.features:
+                events = [amended for event in events for amended in feature.amend(plant, event)]
+            if len(self._known) > _REMEMBERED_STATES:
+                self._known.clear()
+            self._known[plant] = events
+        return self._known[plant]
+
+    def _present(self, plant: Plant) -> Iterator[Event]:
+        """The events of the named clocks that run or are paused."""
+        for event in self._events(plant):
+            kept = not _halted(plant, event) or plant.repairers[(event.owner or (0, 0))[1]].resumes
+            if kept and event.law is not None and not self._is_counted(event):
+                yield event
+
+    def _is_counted(self, event: Event) -> bool:
+        return event.owner is not None and _POOLS[event.owner[0]] in self._counted
+
+    def _ages(self, clock: str, law: LawLike) -> bool:
+        return _rate(law) is None or bool(made_general(self._layout, self._group.component, clock))
+
+    def _clock(self, event: Event) -> str:
+        kind, place = event.owner or ("", 0)
+        several = kind and len(getattr(self._first, _POOLS[kind])) > 1
+        own = f"{event.clock}_{place + 1}" if several else event.clock
+        name = clock_name(self._layout, self._group, own)
+        if name not in self.laws:
+            self.laws[name] = event.law
+            if entry := made_general(self._layout, self._group.component, event.clock, own):
+                self.general[name] = entry
+        return name
+
+    def _without_hopeless_jobs(self, plant: Plant) -> Plant:
+        if self._group.repair is not None or "repair" not in plant.queue:
+            return plant
+        return replace(plant, queue=tuple(job for job in plant.queue if job != "repair"))
+
+    def _tidied(self, plant: Plant) -> Plant:
+        pools = {
+            "repairers": tuple(
+                r._replace(status=IDLE) if not r.job and r.status == READY else r
+                for r in plant.repairers
+            )
+        }
+        for pool in self._counted:
+            pools[pool] = tuple(sorted(pools.get(pool, getattr(plant, pool)), reverse=True))
+        return replace(plant, **pools)  # type: ignore[arg-type]
+
+    def label(self, plant: Plant) -> str:
+        def members(pool: str, words: list[str]) -> list[str]:
+            places: dict[str, list[int]] = {}
+            for place, word in enumerate(words, 1):
+                if word:
+                    places.setdefault(word, []).append(place)
+            told_apart = len(words) > 1 and pool not in self._counted and pool != "queue"
+            return [
+                f"{len(at)} {word}"
+                + (f" (#{','.join(map(str, at))})" if told_apart and len(at) < len(words) else "")
+                for word, at in places.items()
+            ]
+
+        def activity(repairer: Repairer) -> str:
+            if repairer.status in (READY, IDLE):
+                return repairer.job and f"in {repairer.job}"
+            if repairer.status == _INTERRUPTED:
+                return f"in interrupted {repairer.job}"
+            return f"server {repairer.status}" + (f" ({repairer.job})" if repairer.job else "")
+
+        spares = [f"spare {u}" if isinstance(u, Hidden) else u for u in plant.spares]
+        parts = members("working", [{"good": "working"}.get(unit, unit) for unit in plant.working])
+        parts += members("spares", [{"good": "spare"}.get(unit, unit) for unit in spares])
+        parts += members("repairers", list(map(activity, plant.repairers)))
+        parts += members("queue", [f"awaiting {job}" for job in plant.queue])
+        return ", ".join([*parts, *sorted(plant.flags)]) or "failed"
+
+
+def feature_rewards(layout: Layout, group: Group) -> dict[str, bool]:
+    """What a group's features earn, and whether by transitions. Their laws are checked too."""
+    rules = UnitRules(layout, group, shared=False) if group.features else None
+    signals = [("test", test) for test in group.tests]
+    while rules:
+        with suppress(AgesMatter):
+            states, names = list(rules.start), dict[str, bool]()
+            for plant in states:
+                outcomes = [o for signal in signals for o in rules.respond(plant, signal)]
+                for move in rules.moves(plant):
+                    _check_move(layout, move)
+                    outcomes += move.outcomes
+                names |= {name: names.get(name, False) for name in rules.condition(plant).rewards}
+                for outcome in outcomes:
+                    names |= dict.fromkeys(outcome.rewards, True)
+                    if len(states) < _SURVEYED_STATES and outcome.after not in states:
+                        states.append(outcome.after)  # type: ignore[arg-type]
+            return names
+    return {}
+
+
+def _check_move(layout: Layout, move: Move) -> None:
+    try:
+        layout.law(move.law).verify()
+        for chance in (layout.number(outcome.prob) for outcome in move.outcomes):
+            if not -1e-15 <= chance <= 1 + 1e-9:
+                raise ModelError(f"an outcome has the chance {chance:g}; keep it within 0 and 1")
+    except ModelError as error:
+        raise ModelError(*(f"clock {move.clock!r}: {text}" for text in error.problems)) from None
+
+
+def _has_instant_repairs(layout: Layout, group: Group) -> bool:
+    """A failure that is seen at once needs its state, however brief: it may be the system's."""
+    if group.features or not all(mode.tests for mode in group.modes):
+        return False
+    laws = [law for law in (group.repair, *(m.repair for m in group.modes)) if law is not None]
+    varies = any(getattr(read_law(law), "names", ()) for law in laws)
+    return not varies and all(layout.law(law).fixed_value == 0 for law in laws)
+
+
+def _as_clock(job: str) -> str:
+    return job.replace(" ", "_")
+
+
+def _starts(event: Event) -> bool:
+    return event.clock == "start" and event.law is None
+
+
+def _halted(plant: Plant, event: Event) -> bool:
+    kind, index = event.owner or ("", 0)
+    return kind == "job" and plant.repairers[index].status != READY
+
+
+def _changed(before: Plant, after: Plant) -> set[Owner]:
+    """Places that were emptied or filled, and repairers whose job changed."""
+    changed: set[Owner] = set()
+    for i, (old, new) in enumerate(zip(before.repairers, after.repairers, strict=True)):
+        if old.job != new.job:
+            changed.add(("job", i))
+    for place, (was, now) in enumerate(zip(before.working, after.working, strict=True)):
+        if bool(was) != bool(now):
+            changed.add(("unit", place))
+    for place, (was, now) in enumerate(zip(before.spares, after.spares, strict=True)):
+        if bool(was) != bool(now):
+            changed.add(("spare", place))
+    return changed
+
+
+def is_exponential(law: LawLike) -> bool:
+    return _rate(law) is not None
+
+
+def _rate(law: LawLike) -> float | str | None:
+    """The rate of a law that is exponential whatever the parameters are."""
+    read = read_law(law)
+    if isinstance(read, Law):
+        return read.constant_rate
+    (key, value), *_ = read.arguments.items() or [("", ())]
+    if not read.is_exponential or not isinstance(value, Expression):
+        return None
+    return value.text if key == "rate" else f"1/({value.text})"

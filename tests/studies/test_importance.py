@@ -1,0 +1,81 @@
+"""Every column of `importance`, against the whole state graph of systems that use every key."""
+
+import re
+
+import numpy as np
+import pytest
+from helpers import close
+from random_systems import system_with_every_key
+
+import mrt
+from mrt.model.inert import only_opening
+from mrt.systems.description import UNIT_KEYS
+from mrt.systems.features import BY_NAME
+
+pytestmark = pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
+
+
+def up_with(system, name, worth):
+    return "(" + re.sub(rf"\b{name}\b", str(worth), system.contents["up"]) + ")"
+
+
+def by_the_whole_graph(system, best):
+    """Rewards mark the states, and then the edges, that each column counts."""
+    up, marks = f"({system.contents['up']})", {}
+    for name, full in best.items():
+        whole, lost = (up_with(system, name, worth) for worth in (full, 0))
+        marks |= {
+            f"worth_{name}": name,
+            f"birnbaum_{name}": f"({whole} != 0) - ({lost} != 0)",
+            f"wanted_{name}": f"{whole} and not {up}",
+        }
+    G = mrt.state_graph(mrt.System(system.contents | {"rewards": marks, "measures": {}}))
+
+    def worth(state, name):
+        return G.nodes[state].get("rewards", {}).get(f"worth_{name}", 0)
+
+    for source, target, data in G.edges(data=True):
+        if G.nodes[source]["up"] and not G.nodes[target]["up"]:
+            changed = [name for name in best if worth(source, name) != worth(target, name)]
+            data["rewards"] = {f"causes_{name}": 1 / len(changed) for name in changed}
+    return mrt.analyze(G).measures
+
+
+def without(system, name, full):
+    """The component is taken out, and `up` has its best value instead."""
+    rest = {key: part for key, part in system.contents["components"].items() if key != name}
+    contents = system.contents | {"components": rest, "up": up_with(system, name, full)}
+    with only_opening():
+        return mrt.analyze(mrt.state_graph(mrt.System(contents))).unavailability
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_each_column_is_that_of_the_whole_graph(seed):
+    system, best = system_with_every_key(seed)
+    table, truth = mrt.importance(system).set_index("component"), by_the_whole_graph(system, best)
+    down = truth["unavailability"]
+    for name, full in best.items():
+        expected = [
+            truth[f"birnbaum_{name}"],
+            truth[f"wanted_{name}"] / down,
+            truth.get(f"causes_{name}", 0) / truth["failure_frequency"],
+            down - without(system, name, full),
+        ]
+        assert list(table.loc[name]) == close(expected, 1e-6, 1e-9 * down), name
+
+
+def test_the_seeds_use_every_key():
+    systems = [system_with_every_key(seed)[0].contents for seed in range(24)]
+    parts = [part for system in systems for part in system["components"].values()]
+    features = {type(feature) for part in parts for feature in part.get("features", ())}
+    assert set().union(*parts) >= set(UNIT_KEYS) - {"description"}
+    assert features == set(BY_NAME.values())
+    assert {system["idle_when_down"] for system in systems} == {True, False}
+    assert {system["crews"]["crew"].get("preempt") for system in systems} >= {"resume", "repeat"}
+
+
+def test_units_that_idle_while_the_system_is_down():
+    unit = {"life": "exponential(mean=100)", "repair": "exponential(mean=10)"}
+    pair = mrt.system(up="a or b", idle_when_down=True, components={"a": unit, "b": unit})
+    table = mrt.importance(pair).set_index("component")
+    assert table.to_numpy() == close(np.array([[1 / 11, 1, 1 / 2, 1 / 121]] * 2))
