@@ -47,6 +47,7 @@ def read_durations(records: Records) -> tuple[Sample, str | None]:
         low, high = np.where(np.isnan(low), entry, low), np.where(np.isnan(high), np.inf, high)
         refuse_rows(table, high < low, None, "ends before it starts; correct low or high")
         if failed is not None:
+            high[~failed & (high == low)] = np.inf
             problem = "contradicts high, which is to be empty just if the unit did not fail"
             refuse_rows(table, failed != np.isfinite(high), roles["event"][0], problem)
     problem = "ends before its age at entry; both count from when it was new"
@@ -145,7 +146,9 @@ def _with_units(records: Records, column: int, texts: dict[int, str], values: Fl
     table, name = records.table, records.name(column).casefold()
     named = unit_in(table, column) or next((u for mark, u in _LEADING if mark in name), None)
     rows, cells = np.array(list(texts)), pd.Series(list(texts.values()), dtype=object).str.lower()
-    if named in ("hours", "minutes"):
+    if "d:h" in name:
+        cells = cells.str.replace(r"^(\d+):(\d\d:\d\d)$", r"\1 days \2:00", regex=True)
+    elif named in ("hours", "minutes"):
         longer = r"\1:\2:00" if named == "hours" else r"0:\1:\2"
         cells = cells.str.replace(r"^(\d+):(\d\d)$", longer, regex=True)
     amounts, units = cells.str.extract(rf"^{_WITH_UNIT.pattern}$").fillna("").T.to_numpy(object)

@@ -7,16 +7,22 @@ import numpy as np
 
 from mrt._support.arrays import Bools
 from mrt._support.problems import brief, nearest
-from mrt.records.columns import Records, label_codes, label_of
+from mrt.records.columns import Records, label_codes, label_of, refuse_rows
 from mrt.records.rows import having
 from mrt.records.vocabulary import MISSING, OF_CAUSE, PLANNED
 
 _YES = {"1", "1.0", "1,0", "1.00", "true", "yes", "y", "x"}
 _NO = {"0", "0.0", "0,0", "0.00", "false", "no", "n"}
 _LABELS = dict.fromkeys(("f", "cm", "corrective", "breakdown", "unplanned", "unscheduled"), True)
-_LABELS |= dict.fromkeys(("s", "c", "+", "cens", "runout", "run out", "run-out", "none"), False)
+_LABELS |= dict.fromkeys(("end of test", "end of study", "time expired", "intact"), False)
+_LABELS |= dict.fromkeys(
+    ("s", "c", "+", "cens", "right", "runout", "run out", "run-out", "none"), False
+)
 # A unit that left service for such a reason may or may not have failed.
-_LEFT = r"remov|replac|retir|scrap|sold|withdr|lost|unknown|other|active|good|pass|\b(?:up|down)\b"
+_LEFT = (
+    r"upgrad|cannibal|end of|expir|remov|replac|retir|scrap|"
+    r"sold|withdr|lost|unknown|other|active|good|pass|\b(?:up|down)\b"
+)
 _MOST_SHOWN = 12
 
 _FILLER = "is|was|has|still|right|unit|flag|indicator|status"
@@ -33,7 +39,9 @@ _PAIR = re.compile(r"(.+?)\s*(?:=+>?|:|->| - | if | for | means )\s*(.+)")
 
 def names_an_event(name: str) -> bool:
     question = _parts(name)[0]
-    return _sense(question)[1] and not re.search("(failure|event|suspension|death)s", question)
+    return (_sense(question)[1] or "censoring" in question) and not re.search(
+        "(failure|event|suspension|death)s", question
+    )
 
 
 def says_failed(label: str) -> bool | None:
@@ -57,13 +65,24 @@ def read_events(records: Records, suspended: Bools | None = None) -> Bools:
     question, legend = _parts(name)
     yes, sure = _sense(question)
     coded = _by_legend(legend, yes if sure else None) if legend else _answers(yes)
+    if "cens" in question:
+        coded["none"] = True
+    for code in (
+        code
+        for code, label in enumerate(labels)
+        if re.fullmatch("(left|interval)( ?-?cens.*)?", label)
+    ):
+        problem = "failed at a time that is not known; give its bounds in columns low and high"
+        refuse_rows(table, codes == code, column, problem)
     meanings = [coded[label] if label in coded else says_failed(label) for label in labels]
-    has_causes = bool(records.words(column) & OF_CAUSE) or (
-        not ({"failed", "failure", "f"} & set(labels) or coded.keys() & set(labels))
-        and (False in meanings or "" in labels or bool(records.request.get("event")))
+    # Beside a plain word for failure, another word may be anything.
+    is_named = records.words(column) & OF_CAUSE
+    is_likely = False in meanings or "" in labels or records.request.get("event")
+    has_causes = not {"failed", "failure", "f"} & set(labels) and (
+        is_named or (is_likely and coded.keys().isdisjoint(labels))
     )
     for code, label in enumerate(labels):
-        is_word = re.search("[^\\W\\d]", label) or records.words(column) & OF_CAUSE
+        is_word = re.search("[^\\W\\d]", label) or is_named
         if has_causes and meanings[code] is None and is_word and label not in MISSING:
             unclear = re.search(f"{_LEFT}|{_DOUBTFUL}|{_OF_SURVIVAL}", label)
             meanings[code] = None if unclear or nearest(label, ["suspended", "censored"]) else True
@@ -78,22 +97,18 @@ def read_events(records: Records, suspended: Bools | None = None) -> Bools:
         code = meanings.index(None)
         likely = [spelt[code]] if True not in meanings else []
         likely += [label for label, failed in zip(spelt, meanings, strict=True) if failed]
+        # So R's survival package marks a death.
+        likely = ["2"] if set(labels) == {"1", "2"} else likely
         records.refuse(
             f"{table.place(int((codes == code).argmax()), column)}: {brief(spelt[code])} does not "
             "say whether the unit failed; list with --event the values that mark a failure",
             ("event", f"{name}={','.join(likely)}"),
         )
-    sides_shown = (
-        ", ".join(
-            [repr(s) for s, own in zip(spelt, meanings, strict=True) if own == side][:_MOST_SHOWN]
-        )
-        for side in (True, False)
-    )
-    records.notes.append(
-        "Under {!r}, failures are {}, and suspensions {}.".format(
-            name, *(s or "none" for s in sides_shown)
-        )
-    )
+    shown = {True: list[str](), False: list[str]()}
+    for label, failed in zip(spelt, meanings, strict=True):
+        shown[bool(failed)].append(repr(label))
+    failures, others = (", ".join(own[:_MOST_SHOWN]) or "none" for own in shown.values())
+    records.notes.append(f"Under {name!r}, failures are {failures}, and suspensions {others}.")
     return np.array(meanings, bool)[codes]
 
 

@@ -31,6 +31,7 @@ PLAIN_NUMBERS = "none"
 _END_OF_TIME = float(np.datetime64("9998-12-31", "s").astype(np.int64))
 # A date so far from all others, such as 1900-01-01 or 2099-12-31, stands for a missing one.
 _LONGEST_GAP_YEARS = 50
+_DAY_0 = float(np.datetime64("1899-12-31", "s").astype(np.int64))
 _MONTHS = 12
 
 
@@ -158,6 +159,11 @@ def _seconds(records: Records, pairs: list[list[int]], ends: list[str]) -> Float
                 own_days = [
                     day if clock else "" for day, clock in zip(own_days, own_clocks, strict=True)
                 ]
+            # SAP gives an open end the time 00:00:00.
+            own_clocks = [
+                c if day or c.strip("0:") else ""
+                for day, c in zip(own_days, own_clocks, strict=True)
+            ]
             half = np.array(own_days, bool) != np.array(own_clocks, bool)
             refuse_rows(table, half, pair[1], "give both the date and the time of day, or neither")
         days, clocks = days + own_days, clocks + own_clocks
@@ -175,6 +181,13 @@ def _seconds(records: Records, pairs: list[list[int]], ends: list[str]) -> Float
     if (unended := (own >= _END_OF_TIME) & (np.arange(len(own)) >= len(table))).any():
         own[unended] = np.nan
         records.notes.append(f"{counted(int(unended.sum()), 'end')} in the year 9999: still open.")
+    if "installed" in records.roles:
+        # Units may be very old. But a spreadsheet shows the number 0 as its first day.
+        own = np.where(
+            (np.arange(len(own)) < len(table)) & (abs(own - _DAY_0) > 2 * SECONDS["days"]),
+            np.nan,
+            own,
+        )
     known = np.sort(own[~np.isnan(own)])
     for gap in np.flatnonzero(np.diff(known) > _LONGEST_GAP_YEARS * SECONDS["years"]):
         refuse(

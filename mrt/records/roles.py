@@ -60,13 +60,19 @@ def _form(records: Records) -> Form:
     starts, ends = records.obvious("failed"), records.obvious("restored")
     dated = [column for column in records.unused() if records.kind(column) == "date"]
     has_time = "time" in given or durations_among(records) or records.obvious("low")
-    fitting: dict[Form, object] = {
-        "service lives": records.obvious("installed")
-        and records.obvious("removed")
-        and not has_time,
-        "log": "time" not in given and ((starts and ends) or (dated and not has_time)),
-    }
-    return next((form for form in fitting if form in forms and fitting[form]), forms[0])
+    if (
+        records.obvious("installed")
+        and not (has_time or ends or "failed" in given)
+        and (dated[1:] or records.obvious("removed"))
+    ):
+        if "service lives" not in forms:
+            raise ModelError(
+                "has lives between two dates, which take none of those options; for a log, name "
+                "the times of failure with --failed"
+            )
+        return "service lives"
+    is_log = "time" not in given and ((starts and ends) or (dated and not has_time))
+    return "log" if is_log and "log" in forms else forms[0]
 
 
 def durations_among(records: Records) -> list[int]:
@@ -142,6 +148,10 @@ def _take_moments(records: Records, first: str, second: str) -> None:
             if second in roles:
                 raise ModelError("--time and --restored each end an outage; give one of them")
             return
+        if role == "removed" and not found:
+            found = dated
+        if role == "failed" and role not in roles and not records.obvious(second):
+            _refuse_lives(records, found)
         partner = _partner(records, found[0], found) if found else None
         records.take(role, [column for column in found if column != partner])
         if role == first:
@@ -149,7 +159,8 @@ def _take_moments(records: Records, first: str, second: str) -> None:
         elif role not in roles and (later := [c for c in dated if c not in roles[first]]):
             records.take(role, later[:1])
             named = [(name, records.name(*roles[name])) for name in (first, second)]
-            records.doubt(f"{records.name(later[0])!r} may be when a record ends", *named)
+            reason = "may be when an outage ends; for lives, give --installed and --removed"
+            records.doubt(f"{records.name(later[0])!r} {reason}", *named)
         if len(roles.get(role, ())) != 1:
             continue
         (column,) = roles[role]
@@ -171,6 +182,14 @@ def _take_moments(records: Records, first: str, second: str) -> None:
                 date, time = map(records.name, roles[role])
                 reason = f"{time!r} may be the time of day of {date!r}"
                 records.doubt(reason, (role, records.name(*roles[role])))
+
+
+def _refuse_lives(records: Records, starts: list[int]) -> None:
+    """A start and a failure, with no end of an outage, are the two ends of a life."""
+    names = [records.name(column) for column in starts if records.kind(column) == "date"]
+    if len(names) == 2 and "start" in names[0].casefold() and "fail" in names[1].casefold():
+        reason = f"a life may run from {names[0]!r} to {names[1]!r}"
+        records.refuse(reason, ("installed", names[0]), ("removed", names[1]))
 
 
 def _partner(records: Records, column: int, others: list[int]) -> int | None:

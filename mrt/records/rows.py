@@ -97,11 +97,14 @@ def _leave_totals(records: Records) -> None:
             raise ModelError(f"{table.place(row)}: may be a total; delete it, or rename the record")
     records.leave_out(is_total, "a total")
     if not named and len(table) > _FEWEST_SUMMED:
-        _refuse_unnamed_total(records, numerical, cells[:, :-1].all(axis=1) & ~cells[:, -1])
+        is_text = [records.kind(i) == "text" for i in range(len(table.header))]
+        _refuse_unnamed_total(
+            records, numerical, cells[:, :-1].all(axis=1) & ~cells[:, -1] & is_text
+        )
 
 
 def _refuse_unnamed_total(records: Records, numerical: list[int], gaps: Bools) -> None:
-    """`gaps` are the columns in which only the last row is blank."""
+    """`gaps` are the columns of text in which only the last row is blank."""
     table = records.table
     if not gaps.any() and (len(table) <= _NO_CHANCE or len(table.header) > 1):
         return

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from mrt._support.arrays import Floats
 from mrt.errors import AnalysisError, ModelError
 from mrt.records.columns import refuse_rows
+from mrt.records.durations import resolution
 from mrt.records.logs import Log
 from mrt.records.sample import Sample, counted
 
@@ -83,8 +84,8 @@ def spells_of(
         )
         report(rows[failed == start], "outage", fate)
     if empty.any():
-        repair, shortest = _with_empty_outages(repair, int(empty.sum()), restored - failed)
-        fate = f"of no length: taken to be shorter than {shortest:.4g}, the shortest recorded"
+        repair, shortest = _with_empty_outages(repair, int(empty.sum()), failed, restored)
+        fate = f"of no length: taken to be shorter than {shortest:.4g}, the step of the times"
         report(rows[empty], "outage", fate)
     outside = log.table.rows[np.sort(rows[~inside])].tolist()
     return Spells(life, uptime, repair, known, fleet, len(absorbed), int(empty.sum()), outside)
@@ -138,12 +139,17 @@ def _watched(
     return Sample(age, np.where(end <= stop, age, np.inf), entry, count[kept]), kept
 
 
-def _with_empty_outages(repair: Sample, number: int, lengths: Floats) -> tuple[Sample, float]:
+def _with_empty_outages(
+    repair: Sample, number: int, failed: Floats, restored: Floats
+) -> tuple[Sample, float]:
     """Dropping them would lose failures, and keeping only the failures would add downtime."""
+    lengths = restored - failed
     shortest = float(lengths[lengths > 0].min(initial=np.inf))
     if np.isinf(shortest):
         raise AnalysisError(
             "no outage that ended has any length, so repairs cannot be fitted; give times of day"
         )
+    moments = np.unique([failed, restored])
+    shortest = resolution(np.diff(moments[np.isfinite(moments)])) or shortest
     low, high = np.r_[repair.low, 0], np.r_[repair.high, shortest]
     return Sample(low, high, np.r_[repair.entry, 0], np.r_[repair.count, number]), shortest

@@ -85,7 +85,7 @@ def _remark(name: str) -> tuple[str, ...]:
 
 
 def _is_multiple(word: str) -> bool:
-    return bool(re.fullmatch("10+|0+", word)) or word in _MULTIPLES
+    return bool(re.fullmatch("x?10+|0+", word)) or word in _MULTIPLES
 
 
 def _words(name: str) -> list[str]:

@@ -18,23 +18,27 @@ def words_of(name: str) -> list[str]:
 #: The names that need no option, by role. A time is known by its words instead.
 OBVIOUS = {
     "event": _phrases("event, status, state, failed, failure, outcome, observed, result"),
-    "entry": _phrases("entry, entry age, age at entry, entry time"),
+    "entry": _phrases("entry, entry age, age at entry, entry time, tstart"),
     "count": _phrases("count, quantity, qty"),
     "low": _phrases("low, lower, left, last good"),
     "high": _phrases("high, upper, right, first bad"),
     "asset": _phrases(
         "asset, asset id, unit, unit id, machine, equipment, equipment id, tag, serial, server, "
-        "device"
+        "device, assetnum"
     ),
     "failed": _phrases(
         "failed, failed at, failure, failure date, failure time, down, down at, start, start date, "
-        "start time, outage start"
+        "start time, outage start, actstart"
     ),
     "restored": _phrases(
         "restored, restored at, repaired, repaired at, restoration, up, up at, end, end date, "
-        "end time, outage end"
+        "end time, outage end, finish, actfinish"
     ),
-    "installed": _phrases("installed, install date, installation date, date installed"),
+    "installed": _phrases(
+        "installed, install date, installation date, date installed, commissioned, "
+        "date in service, "
+        "in service date"
+    ),
     "removed": _phrases("removed, removal date, date removed"),
 }
 #: What ages are counted in besides time, by spelling. None of them is converted.
@@ -50,11 +54,11 @@ UNITS = USAGE | SPELLINGS
 # Words in a column's name.
 OF_TIME = _phrases(
     "time, times, duration, age, life, lifetime, ttf, ttr, tbf, downtime, uptime, runtime, "
-    "distance, mileage"
+    "distance, mileage, tstop"
 ) | {word for word, unit in UNITS.items() if word == unit or word in ("hrs", "mins", "secs")}
 OF_ENTRY = _phrases("entry, start, starting, initial, from, truncation, truncated")
 OF_COUNT = _phrases(
-    "count, counts, quantity, qty, number, num, n, frequency, freq, units, failures, cases, weight"
+    "count, counts, quantity, qty, num, n, frequency, freq, units, failures, cases, weight"
 )
 OF_NAME = _phrases(
     "id, no, nr, number, serial, sn, order, wo, ticket, job, item, specimen, sample, index, row, "
@@ -72,15 +76,19 @@ OF_REMARK = _phrases(
 )
 
 # Cells.
-MISSING = _phrases(", -, --, –, —, na, n/a, #n/a, n.a., null, (null), \\n, nan, nat, none")
+MISSING = _phrases(", *, -, --, –, —, na, n/a, #n/a, n.a., null, (null), \\n, nan, nat, none")
 OPEN_END = MISSING | _phrases(
-    "open, ongoing, still down, not restored, in service, running, never, inf, infinity, ∞"
+    "open, ongoing, still down, not restored, in service, running, never, inf, infinity, ∞, "
+    "00.00.0000, 0000-00-00, 0000-00-00 00:00:00"
 )
 PROGRESS = _phrases("open, closed, close, comp, complete, completed, done, resolved, in progress")
 _PLANNED = (
     r"(?:pm\d*|pdm|prevent\w+|predictive|planned|scheduled|routine|inspection|overhaul|calibration"
-    r"|modification|cancell?ed|duplicate)\b"
+    r"|modification|cancell?ed|can$|duplicate)\b"
 )
 #: A label for work that follows no failure. A long text must begin with the word.
 PLANNED = re.compile(rf"(?m)^(?:(?!not? |non)\w+[ -]){{0,2}}{_PLANNED}(?: \w+)?$|^{_PLANNED}.*")
-TOTAL = re.compile(r"(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|average|mean|median")
+TOTAL = re.compile(
+    r"(?:grand |sub[- ]?)?totals?|sum|summe|gesamt|overall result|"
+    r"average|mean|median|mt(?:bf|tf|tr)"
+)

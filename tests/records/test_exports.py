@@ -69,6 +69,14 @@ def fit_sheet(sheet, **options):
         "hours,failed|10,1|# 15,1|30,0|60,1",
         'hours,failed,comment|10,1,"6"" pipe|leaks, badly, again"|30,0,3" pipe|60,1,',
         "hours|39,5|60,5",
+        "hours,failure mode|10,Bearing|30,End of test|60,Seal",
+        "hours,censoring|10,none|30,right|60,none",
+        "Duration (dd:hh:mm)|01:15:30|02:12:30",
+        "low,high,State|10,10,F|30,30,S|60,60,F",
+        "low,high|10,10|30,*|60,60",
+        "id,tstart,tstop,status|1,0,10,1|2,0,30,0|2,30,90,1",
+        "Part number,hours|1001,40|2002,60|Overall Result,100",
+        "Install date,Failure date|2019-01-01 00:00,2019-01-02 16:00|2020-01-01,2020-01-03 12:00",
     ],
 )
 def test_ordinary_durations(text):
@@ -106,6 +114,12 @@ def test_ordinary_logs(text, options):
         ("time,broke_down|10,1|30,0", "broke_down", 1 / 40),
         ("hours,cause|10,seal|30,|20,shaft", "cause", 2 / 60),
         ("hours,work|10,PM|30,CM|20,CM", "'PM'", 2 / 60),
+        ("asset,start,end,Planned|A,1,5,0|A,7,8,1", "Planned", 1 / 4),
+        ("asset,start,end,STATUS|A,1,5,COMP|A,7,8,CAN", "'CAN'", 1 / 4),
+        ("hours,cause|10,Bearing|20,|30,none|40,PM", "cause", 1 / 100),
+        ("hours,No.|10,1|20,5|30,1", "like units", 7 / 140),
+        ("time,status|10,2|20,2|30,1", "'2' does not say", 2 / 60),
+        ("Start date,Failure date|2024-01-01,2024-01-02", "a life may run", 1 / 24),
         ("hours,start age|10,5|30,5", "start age", 2 / 30),
         ("start,end|45336.25,45337.5", "day numbers", 1 / 30),
         ("start,end|1700000000,1700007200", "seconds since 1970", 1 / 2),
@@ -137,6 +151,12 @@ def test_a_doubt_is_refused_with_the_command_that_settles_it(text, named, right,
         ("hours,status|1,Seal|2,Suspnded|3,", {}, "'Suspnded' does not say"),
         ("hours,status|1,Failed|2,Removed", {}, "'Removed' does not say"),
         ("hours,status|1,Failed|2,Suspended|3,", {}, "row 4.*does not say"),
+        ("hours,Removal reason|1,Failure|2,Upgrade", {}, "may say which units failed"),
+        ("hours,censoring|1,none|2,left", {}, "low and high"),
+        ("Hours x1000|1|2", {"unit": "days"}, "cannot be converted"),
+        ("Date,Start,Start AM/PM|2024-01-15,8:00,PM", {}, "part of a time of day"),
+        ("Asset,hours,Failures|A,10,1|B,20,0|C,40,3", {}, "a row for each life"),
+        ("Failure times,Suspension times|1,5|2,7", {}, "may hold suspensions"),
         ("duration|1:30|2:45", {}, "h:mm"),
         ("failed,restored|0850,0930", {}, "0850.*time of day"),
         ("failed,restored|08:50,09:30", {}, "no dates"),
@@ -249,3 +269,17 @@ def test_what_a_workbook_hides_is_refused():
     dates = [[datetime(2024, 3, 4), datetime(2024, 4, 4)], ["13/04/2024", "14/04/2024"]]
     with pytest.raises(mrt.ModelError, match=r"row 3.*swapped their days and months"):
         fit_sheet(book(["failed", "restored"], *dates))
+
+
+def test_even_steps_are_no_total():
+    assert fit("low,high,count|0,100,20|100,200,10|200,300,10|300,,83").failures == 40
+
+
+def test_an_outage_within_one_date_is_shorter_than_a_day():
+    rows = "start,end|2024-01-15,2024-01-15|2024-01-22,2024-02-01"
+    assert fit(rows).repair.sample.high.tolist() == [240, 24]
+
+
+def test_units_may_be_very_old():
+    found = fit("installed,removed|1925-01-01,2021-01-01|2020-01-01,2021-01-01", unit="years")
+    assert found.sample.low.round().tolist() == [96, 1]
