@@ -3,7 +3,8 @@
 from cases import seconds, timed
 
 import mrt
-from mrt.analysis.exceedance import Total
+from mrt.analysis.asking import backends_of
+from mrt.analysis.questions import Question
 from mrt.io.sources import as_source
 
 YEAR = 8760
@@ -18,8 +19,9 @@ def _row(entry, **clocks):
             row += ["", ""]
             continue
         limit = [above * YEAR * measures[name]]
-        spent, found = timed(lambda _, n=name, x=limit: Total(model, n, YEAR, 1e-6).chances(x))
-        row += [seconds(spent), f"{(found.high - found.low).item() / 2:.0e}"]
+        question = Question("total_law", name, (YEAR,), amounts=limit)
+        spent, found = timed(lambda _, asked=question: backends_of(model, 1e-6).ask(asked))
+        row += [seconds(spent), f"{found.error:.0e}"]
     return *row, found.method
 
 

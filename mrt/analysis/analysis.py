@@ -1,9 +1,9 @@
 """`analyze` and its result."""
 
+import math
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,32 +12,46 @@ from numpy.typing import ArrayLike
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy, warn_of_model
-from mrt._support.problems import suggest
-from mrt.analysis.arguments import checked_number, checked_times, shaped_like, some_times
+from mrt._support.problems import brief, suggest
+from mrt.analysis.arguments import (
+    checked_amounts,
+    checked_number,
+    checked_period,
+    checked_times,
+    shaped_like,
+    some_times,
+)
+from mrt.analysis.asking import Backends, backends_of
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
-from mrt.analysis.embedded import Embedding
-from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, Solver, summarise
-from mrt.analysis.transient import Transient, titled, total_title
-from mrt.errors import AnalysisError
+from mrt.analysis.long_run import DEFAULT_RTOL
+from mrt.analysis.measures import Found
+from mrt.analysis.questions import VALUE, Answer, Question
+from mrt.analysis.states import States
+from mrt.analysis.summary import Summary
+from mrt.analysis.transient import Transient, table_over_time, titled, total_title
+from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike, as_source
+from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import canonical_name
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.measures import total_names
-from mrt.model.questions import asked_by, needing
+from mrt.model.questions import needing
 from mrt.model.regeneration import Ages
-from mrt.model.schema import Graph, State
+from mrt.model.schema import Graph, State, as_names
 from mrt.model.standard import TOTAL_NAMES
-from mrt.solvers.methods import SIMULATION
-from mrt.systems.layout import Layout
+from mrt.systems.layout import Layout, outline_of
 
 if TYPE_CHECKING:
     from mrt.analysis.distribution import Distribution
-    from mrt.analysis.exceedance import Total
-    from mrt.analysis.over_time import OverTime
+
+# The attributes of an analysis that hold work in progress, and can be made again.
+_WORK = ("_backends", "_states")
 
 
-def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
+def analyze(
+    G: ModelLike, rtol: float | None = None, *, measures: str | Iterable[str] | None = None
+) -> "Analysis":
     """Solve a model for its long-run measures and MTSF.
 
     Exact routes work to about 1e-10 whatever `rtol` is. Others refine until their estimated
@@ -49,6 +63,9 @@ def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
         The model: a graph, a system, a catalog name, a file, or a function that builds one.
     rtol : float, optional
         The relative accuracy to aim for; 1e-6 by default.
+    measures : str or list of str, optional
+        Those to find at once. Any other is found when it is read. By default all, except for a
+        system's MTSF if that would take a while.
 
     Returns
     -------
@@ -74,18 +91,11 @@ def analyze(G: ModelLike, rtol: float | None = None) -> "Analysis":
     >>> round(result.mtsf, 2), result.method
     (2162.82, 'subordinated chain')
     """
-    result = analysis_of(as_source(G).solvable()[1], rtol)
-    for note in result.notes:
+    names = None if measures is None else [canonical_name(str(name)) for name in as_names(measures)]
+    result = Analysis(as_source(G).solvable()[1], rtol, names)
+    for note in summary_so_far(result).notes:
         warn_of_accuracy(note)
     return result
-
-
-def analysis_of(model: Model | Layout, rtol: float | None) -> "Analysis":
-    if isinstance(model, Layout):
-        from mrt.analysis.systems.analysis import SystemAnalysis
-
-        return SystemAnalysis(model, rtol)
-    return Analysis(model, rtol)
 
 
 def checked_rtol(rtol: float | None) -> float:
@@ -119,24 +129,17 @@ def regenerative_states(G: ModelLike) -> set[State]:
     return Ages(as_source(G).model()).regenerative_states
 
 
-class Workings:
-    """What mrt's own tables and plots need of an analysis, beyond its public members."""
-
-    def __init__(self, solver: Solver) -> None:
-        self.model, self.solver, self.ages = solver.model, solver, Ages(solver.model)
-        self.summary, self.embedding = summarise(solver), Embedding(solver, self.ages)
-
-    def shares(self) -> tuple[Floats, Floats]:
-        """Each state's probability, and its absolute error."""
-        share, whole = self.summary.share, self.solver.long_run
-        doubt = share * min(self.summary.error, 0.3)
-        if whole is not None and whole.rougher:
-            doubt = np.maximum(doubt, whole.doubt(lambda found: found.share[:, 0]))
-        return share, doubt
+def states_of(result: "Analysis") -> States:
+    """What mrt's own tables and plots need to know of each state."""
+    return result._states
 
 
-def workings(result: "Analysis") -> Workings:
-    return result._workings
+def subject_of(result: "Analysis") -> Model | Layout:
+    return result._subject
+
+
+def summary_so_far(result: "Analysis") -> Summary:
+    return result._summary
 
 
 def shown(result: "Analysis") -> tuple[Mapping[str, float], tuple[str, ...]]:
@@ -146,12 +149,12 @@ def shown(result: "Analysis") -> tuple[Mapping[str, float], tuple[str, ...]]:
 
 def half_table(result: "Analysis", times: Floats, life: bool) -> Transient:
     """R(t) or else the other columns of `transient`, without the work for both."""
-    return result._half_table(times, life)
+    return result._table(times, life)
 
 
 def curve_names(result: "Analysis") -> list[str]:
     """The columns of `transient`."""
-    return ["reliability", "availability", *titled(dict.fromkeys(result._total_names()))]
+    return ["reliability", "availability", *titled(dict.fromkeys(total_names(result._blueprint)))]
 
 
 def total_name(blueprint: Blueprint, name: str) -> str:
@@ -171,11 +174,35 @@ def total_name(blueprint: Blueprint, name: str) -> str:
     raise AnalysisError(f"unknown total {name!r}; {suggest(name, columns)}")
 
 
+class _LazyMeasures(Mapping[str, float]):
+    """Each is found when it is first read."""
+
+    def __init__(self, result: "Analysis") -> None:
+        self._result, self._names = result, result._blueprint.measure_names
+
+    def __getitem__(self, name: str) -> float:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._result._with([name]).measures[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr({name: self._result._summary.measures.get(name, ...) for name in self._names})
+
+
 class Analysis:
     """The result of `analyze`. Costly parts are computed when first asked for.
 
-    It may be pickled, and used from several threads. For a system of components MTSF is such a
-    part, and `method`, `error`, `intervals` and `notes` are of the measures found so far.
+    It may be pickled, and used from several threads. `method`, `error`, `intervals` and `notes`
+    are of the measures found so far.
 
     Attributes
     ----------
@@ -183,14 +210,6 @@ class Analysis:
         `mtsf`, `availability`, `unavailability`, `failure_frequency`, `mean_up_time`,
         `mean_down_time`, the long-run rate of each reward, and the model's own. NaN marks
         one that is undefined, such as the mean down time of a system that never fails.
-    method : str
-        The route that solved the model.
-    error : float
-        The estimated relative error of the standard measures and the rewards.
-    intervals : mapping of str to (float, float), or None
-        95% intervals by measure, if the method is simulation.
-    notes : tuple of str
-        Anything that qualifies the result.
     time_unit : str or None
         The model's, if it has one.
 
@@ -202,31 +221,97 @@ class Analysis:
     3.141
     """
 
-    def __init__(self, model: Model, rtol: float | None = None) -> None:
-        self._lock = threading.RLock()
-        self._over_time: OverTime | None = None
-        self._workings = Workings(Solver(model, checked_rtol(rtol)))
-        summary = self._workings.summary
-        if asked_by(model.blueprint):
-            from mrt.analysis.questions.answers import answers, graph_oracle
-            from mrt.analysis.questions.completion import with_answers
+    def __init__(
+        self, subject: Model | Layout, rtol: float | None = None, measures: list[str] | None = None
+    ) -> None:
+        self._subject, self._rtol, self._lock = subject, checked_rtol(rtol), threading.RLock()
+        self._blueprint, self._found = outline_of(subject).blueprint, Found()
+        self.time_unit, names = self._blueprint.time_unit, self._blueprint.measure_names
+        for name in measures or ():
+            if name not in names:
+                raise AnalysisError(f"unknown measure {name!r}; {suggest(name, names)}")
+        if measures is None:
+            # Of a system, even the search for a quick way to MTSF waits until it is shown.
+            later = needing(self._blueprint, ["mtsf"]) if isinstance(subject, Layout) else []
+            measures = [name for name in names if name not in later]
+        self._find(measures)
 
-            summary = with_answers(model, summary, answers(graph_oracle(self._workings.solver)))
-        self._timed, self.time_unit = summary.methods, model.blueprint.time_unit
-        self.measures: Mapping[str, float] = dict(summary.measures)
-        self.method, self.error = summary.method, summary.error
-        self.intervals, self.notes = summary.intervals, tuple(summary.notes)
+    @cached_property
+    def _backends(self) -> Backends:
+        return backends_of(self._subject, self._rtol)
+
+    @cached_property
+    def _states(self) -> States:
+        with self._asking() as backends:
+            return States(backends.by_state())
+
+    @contextmanager
+    def _asking(self) -> Iterator[Backends]:
+        """For one thread at a time. Work that is interrupted is dropped."""
+        with self._lock:
+            try:
+                yield self._backends
+            except BaseException as error:
+                if not isinstance(error, MrtError | Warning):
+                    for name in _WORK:
+                        vars(self).pop(name, None)
+                raise
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in (*_WORK, "_lock")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def _find(self, measures: list[str]) -> None:
+        with self._asking() as backends:
+            self._found.add(backends, measures)
+            self._summary = self._found.summary(backends.model, self._rtol)
+
+    def _with(self, measures: list[str]) -> Summary:
+        """Finds those that are missing, and warns of what is new."""
+        if not self._summary.measures.keys() >= set(measures):
+            said = self._summary.notes
+            self._find(measures)
+            for note in self._summary.notes:
+                if note not in said:
+                    warn_of_accuracy(note)
+        return self._summary
+
+    def _ask(self, question: Question, by_state: bool = False) -> Answer:
+        with self._asking() as backends:
+            return (self._states.backends if by_state else backends).ask(question)
+
+    @property
+    def measures(self) -> Mapping[str, float]:
+        """By name. One that was not found at once is found when it is read."""
+        found = self._summary.measures
+        return found if len(found) == len(self._blueprint.measure_names) else _LazyMeasures(self)
+
+    @property
+    def method(self) -> str:
+        """The route that solved the model."""
+        return self._summary.method
 
     @property
     def methods(self) -> Mapping[str, str]:
         """For each measure, the route that found it."""
-        solver = self._workings.solver
-        life = solver.to_failure if solver.failure_matters else solver.long_run
-        usual, own = (found.method if found else SIMULATION for found in (solver.long_run, life))
-        both = dict.fromkeys(
-            needing(solver.model.blueprint, ["mtsf"]), self._workings.summary.method
-        )
-        return dict.fromkeys(self.measures, usual) | both | {"mtsf": own} | self._timed
+        return self._summary.methods
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the standard measures and the rewards."""
+        return self._summary.error
+
+    @property
+    def intervals(self) -> Mapping[str, tuple[float, float]] | None:
+        """95% intervals by measure, if the method is simulation."""
+        return self._summary.intervals
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Anything that qualifies the result."""
+        return tuple(self._summary.notes)
 
     @property
     def mtsf(self) -> float:
@@ -246,33 +331,12 @@ class Analysis:
     @cached_property
     def state_probabilities(self) -> dict[State, float]:
         """The long-run share of time in each state."""
-        blueprint, (share, doubt) = self._workings.model.blueprint, self._workings.shares()
-        whole = self._workings.solver.long_run
-        if whole and whole.shared_out:
-            if (
-                error := whole.error_of(self._workings.solver.state_sizes)
-            ) > self._workings.solver.rtol:
-                warn_of_accuracy(
-                    "states that differ only in which like unit is where were solved as one, so "
-                    f"their own probabilities have an estimated error of {error:.1g}; the measures "
-                    "do not"
-                )
-        elif (
-            whole
-            and whole.rougher
-            and not self.notes
-            and (lost := has_few_digits(share, doubt).nonzero()[0]).size
-        ):
-            warn_of_accuracy(
-                f"the probability of {blueprint.state_name(lost[0])} is too small for the fitted "
-                f"laws: it is {share[lost[0]]:.1g}, give or take {doubt[lost[0]]:.1g}"
-            )
-        return dict(zip(blueprint.states, share.tolist(), strict=True))
+        return self._states.probabilities(warned=bool(self.notes))
 
     @cached_property
     def regenerative_states(self) -> set[State]:
         """The states that are always entered with every clock new."""
-        return self._workings.ages.regenerative_states
+        return self._states.ages.regenerative_states
 
     @property
     def embedded_chain(self) -> Graph:
@@ -281,43 +345,36 @@ class Analysis:
         An edge has `prob`; `via`, the states that may be passed on the way; and `routes`, which
         splits `prob` by the states passed, as papers do with superscripts.
         """
-        return self._workings.embedding.chain
+        return self._states.embedding.chain
 
     @property
     def embedded_stationary(self) -> dict[State, float]:
         """The embedded chain's stationary distribution."""
-        return self._workings.embedding.stationary
+        return self._states.embedding.stationary
 
     @cached_property
     def mean_sojourn(self) -> dict[State, float]:
         """The mean time in each state until its next transition."""
-        return self._workings.embedding.mean_sojourn(
-            self._workings.summary.share, self._workings.summary.frequency
-        )
+        return self._states.embedding.mean_sojourn(*self._states.occupation)
 
     @cached_property
     def mean_cycle(self) -> dict[State, float]:
         """The mean time from each regeneration point to the next."""
-        states = self._workings.model.blueprint.states
-        return {
-            states[point]: cycle.mean for point, cycle in self._workings.embedding.cycles.items()
-        }
+        states, cycles = self._states.model.blueprint.states, self._states.embedding.cycles
+        return {states[point]: cycle.mean for point, cycle in cycles.items()}
 
-    @contextmanager
-    def _curves(self) -> Iterator["OverTime"]:
-        """For one thread at a time. Curves whose work is interrupted are dropped."""
-        from mrt.analysis.over_time import OverTime
-
-        with self._lock, self._workings.solver.allowance(CURVE_SECONDS):
-            curves, self._over_time = self._over_time or OverTime(self._workings.solver), None
-            yield curves
-            self._over_time = curves
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_lock": None, "_over_time": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+    def _curve(self, question: Question, t: ArrayLike, column: str, title: str) -> Any:
+        """Bare numbers, so one that is lost in its error needs a warning."""
+        if not (times := checked_times(t)).size:
+            return times
+        found = self._ask(question._replace(times=times.ravel()))
+        values, errors = _bare(found, f"{title} is", column), found.margins(column)
+        # With nothing but fixed delays a curve is a staircase, and its 0 is exact.
+        is_smooth = question.kind != "curves" and not all(map(has_atoms, self._subject.laws))
+        lost = has_few_digits(values, errors) & ((values != 0) | is_smooth & (times.ravel() > 0))
+        for at in np.flatnonzero(lost)[:1] if not found.is_simulated else ():
+            _warn_of_few_digits(title, times.flat[at], values[at], errors[at])
+        return shaped_like(times, values)
 
     def reliability(self, t: ArrayLike) -> Any:
         """R(t), the chance of no failure up to and including `t`.
@@ -349,9 +406,7 @@ class Analysis:
         >>> result.reliability([0, 1000]).round(3)
         array([1.  , 0.63])
         """
-        times = checked_times(t)
-        with self._curves() as curves:
-            return shaped_like(times, curves.reliability(times.ravel()))
+        return self._curve(Question("reliability"), t, VALUE, "R(t)")
 
     def point_availability(self, t: ArrayLike) -> Any:
         """A(t), the chance of being up at `t`.
@@ -378,9 +433,7 @@ class Analysis:
         >>> round(result.point_availability(1000), 5)
         0.99848
         """
-        times = checked_times(t)
-        with self._curves() as curves:
-            return shaped_like(times, curves.availability(times.ravel()))
+        return self._curve(Question("availability"), t, "availability", "A(t)")
 
     def state_probabilities_at(self, t: ArrayLike) -> dict[State, Any]:
         """The chance of each state at `t`.
@@ -407,10 +460,17 @@ class Analysis:
         >>> round(sum(result.state_probabilities_at(10).values()), 6)
         1.0
         """
-        times = checked_times(t)
-        with self._curves() as curves:
-            columns = curves.presence(times.ravel()).T
-        states = self._workings.model.blueprint.states
+        times, states = checked_times(t), self._states.model.blueprint.states
+        if not times.size:
+            return dict.fromkeys(states, times)
+        found = self._ask(Question("presence", times=times.ravel()), by_state=True)
+        values, errors = _bare(found, "state probabilities are"), found.margins()
+        lost = has_few_digits(values, errors) & (values != 0)
+        for at in np.flatnonzero(lost)[:1] if not found.is_simulated else ():
+            row, state = divmod(int(at), len(states))
+            title = f"the chance of state {states[state]!r}"
+            _warn_of_few_digits(title, times.flat[row], values[at], errors[at])
+        columns = values.reshape(-1, len(states)).T
         return {s: shaped_like(times, column) for s, column in zip(states, columns, strict=True)}
 
     def cumulative(self, name: str, t: ArrayLike) -> Any:
@@ -441,9 +501,9 @@ class Analysis:
         >>> round(result.cumulative("downtime", 1000), 2)
         1.51
         """
-        times = checked_times(t)
-        with self._curves() as curves:
-            return shaped_like(times, curves.total(self._total_name(name), times.ravel()))
+        name = total_name(self._blueprint, name)
+        title = total_title(name, total_names(self._blueprint))
+        return self._curve(Question("curves", name), t, title, title)
 
     def exceeds(self, name: str, amount: ArrayLike, t: float) -> Any:
         """The chance that the total over (0, t] is above an amount, and not merely equal to it.
@@ -478,7 +538,8 @@ class Analysis:
         >>> mrt.analyze("series-standby").exceeds("downtime", [50, 100], 8760).round(3)
         array([0.689, 0.149])
         """
-        return self._total(name, t).exceeds(amount)
+        amounts = checked_amounts(amount)
+        return shaped_like(amounts, self._total_law(name, t, "exceeds", amounts=amounts.ravel()))
 
     def total_quantile(self, name: str, p: ArrayLike, t: float) -> Any:
         """The least amount that the total over (0, t] stays within with the chance `p`.
@@ -513,7 +574,10 @@ class Analysis:
         >>> mrt.analyze("series-standby").total_quantile("failures", 0.95, 8760)
         16.0
         """
-        return self._total(name, t).quantile(p)
+        levels = checked_amounts(p, "a chance")
+        if not ((levels > 0) & (levels < 1)).all():
+            raise AnalysisError(f"p is {brief(p)}; give a number between 0 and 1")
+        return shaped_like(levels, self._total_law(name, t, "quantiles", levels=levels.ravel()))
 
     def distribution(self, name: str, t: float, limits: ArrayLike = ()) -> "Distribution":
         """The law of the total over (0, t], with its method and errors, for a table or `plot`.
@@ -545,12 +609,15 @@ class Analysis:
         """
         from mrt.analysis.distribution import distribution_of
 
-        return distribution_of(self, self._total(name, t), limits)
+        name, amounts = total_name(self._blueprint, name), checked_amounts(limits).ravel()
+        with self._asking() as backends:
+            return distribution_of(backends, name, checked_period(t), amounts)
 
-    def _total(self, name: str, t: float) -> "Total":
-        from mrt.analysis.exceedance import Total
-
-        return Total(self._workings.model, self._total_name(name), t, self._workings.solver.rtol)
+    def _total_law(self, name: str, t: float, column: str, **wanted: Any) -> Floats:
+        question = Question(
+            "total_law", total_name(self._blueprint, name), (checked_period(t),), **wanted
+        )
+        return _bare(self._ask(question), "the law of the total is", column)
 
     def transient(self, times: ArrayLike) -> Transient:
         """All measures over time in one table, with its method and errors.
@@ -577,9 +644,14 @@ class Analysis:
         >>> result.transient([100, 1000])["reliability"].round(2)
         array([0.96, 0.63])
         """
-        moments = some_times(times)
-        with self._curves() as curves:
-            return replace(curves.table(moments), time_unit=self.time_unit)
+        return self._table(some_times(times))
+
+    def _table(self, times: Floats, life: bool | None = None) -> Transient:
+        with self._asking() as backends:
+            table, notes = table_over_time(backends, times, life)
+        for note in notes:
+            warn_of_accuracy(note)
+        return table
 
     def discounted(self, name: str, rate: float) -> float:
         """The expected total over all time, when an amount at `t` is worth ``exp(-rate * t)``.
@@ -609,14 +681,16 @@ class Analysis:
         >>> round(result.discounted("uptime", 0.01), 1)
         99.9
         """
-        with self._curves() as curves:
-            return curves.discounted(self._total_name(name), checked_number("rate", rate, 0))
+        name, rate = total_name(self._blueprint, name), checked_number("rate", rate, 0)
+        found = self._ask(Question("total", name, (math.inf,), discount=rate))
+        if not found.is_simulated and found.error > max(self._rtol, DEFAULT_RTOL):
+            warn_of_accuracy(f"this total has an estimated error of {found.error:.1g}")
+        return float(_bare(found, "this total is")[0])
 
     @cached_property
     def time_to_failure_variance(self) -> float:
         """The variance of the time to the first failure; infinite if MTSF is."""
-        with self._curves() as curves:
-            return curves.first_failure.variance(self.mtsf)
+        return float(_bare(self._ask(Question("life_variance")), "this variance is")[0])
 
     def time_to_failure_quantile(self, p: float) -> float:
         """The time by which the first failure has come with the chance `p`.
@@ -643,31 +717,25 @@ class Analysis:
         >>> round(result.time_to_failure_quantile(0.5))
         1500
         """
-        with self._curves() as curves:
-            return curves.first_failure.quantile(checked_number("p", p, 0, 1), self.mtsf)
+        question = Question("life_quantile", levels=(checked_number("p", p, 0, 1),))
+        return float(_bare(self._ask(question), "this quantile is")[0])
 
     @cached_property
     def first_failure(self) -> dict[State, float]:
         """For each down state, the chance that it is the first one entered."""
-        with self._curves() as curves:
-            blueprint, chances = self._workings.model.blueprint, curves.first_failure.states()
-        return {
-            blueprint.states[state]: float(chances[state])
-            for state in np.flatnonzero(~blueprint.up)
-        }
-
-    def _total_name(self, name: str) -> str:
-        return total_name(self._workings.model.blueprint, name)
-
-    def _half_table(self, times: Floats, life: bool) -> Transient:
-        with self._curves() as curves:
-            return curves.table(times, life)
-
-    def _total_names(self) -> list[str]:
-        return total_names(self._workings.model.blueprint)
+        chances = _bare(self._ask(Question("first_failure"), by_state=True), "these chances are")
+        blueprint = self._states.model.blueprint
+        return {blueprint.states[i]: float(chances[i]) for i in np.flatnonzero(~blueprint.up)}
 
     def _shown(self) -> tuple[Mapping[str, float], tuple[str, ...]]:
-        return self.measures, self.notes
+        names, of_life = self._blueprint.measure_names, needing(self._blueprint, ["mtsf"])
+        self._with([name for name in names if name not in of_life])
+        with self._asking() as backends:
+            has_life = self._found.life is not None or backends.mtsf_is_quick()
+        if has_life:
+            return self._with(names).measures, self.notes
+        ask = "MTSF would take a while; ask for it with --measure mtsf, or as result.mtsf"
+        return self._summary.measures, (*self.notes, ask)
 
     def __repr__(self) -> str:
         measures, notes = self._shown()
@@ -676,3 +744,24 @@ class Analysis:
     def _repr_html_(self) -> str:
         measures, notes = self._shown()
         return measures_html(self, measures, self.method, notes, self.methods)
+
+
+def _bare(found: Answer, subject: str, column: str = VALUE) -> Floats:
+    """Values alone have no room for intervals, so the warning carries the widest."""
+    notes = list(found.told(subject))
+    with np.errstate(invalid="ignore"):
+        margin = found.margins(column).max(initial=0)
+    if found.obstacle and margin > 0:
+        notes[0] += f" (to ±{margin:.2g})"
+    elif found.obstacle:
+        notes[0] = f"{subject} from simulated runs, because {found.obstacle}"
+    for note in notes:
+        warn_of_accuracy(note)
+    return found.columns[column][:, 0].copy()
+
+
+def _warn_of_few_digits(title: str, time: float, value: float, error: float) -> None:
+    warn_of_accuracy(
+        f"{title} at t = {time:g} is below the accuracy of the curve: it is {value:.1g}, "
+        f"give or take {error:.1g}"
+    )

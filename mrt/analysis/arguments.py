@@ -50,3 +50,21 @@ def some_times(times: Any) -> Floats:
 def shaped_like(times: Floats, values: Floats) -> Any:
     """A float for one time, an array for several."""
     return values.reshape(times.shape) if times.ndim else float(values[0])
+
+
+def checked_amounts(given: Any, what: str = "an amount") -> Floats:
+    try:
+        values = np.asarray(given, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        values = np.array(np.nan)
+    if not (np.abs(values) <= limits.LARGEST_SCALE).all():
+        raise AnalysisError(f"{brief(given)} is not {what}; give a finite number or a list of them")
+    if values.size > limits.TIME_POINTS:
+        raise AnalysisError(f"over the limit of {limits.TIME_POINTS:,} values; ask for fewer")
+    return values
+
+
+def checked_period(t: Any) -> float:
+    if (time := checked_times(t)).ndim:
+        raise AnalysisError(f"{brief(t)} is not one time; give the length of the period")
+    return float(time)

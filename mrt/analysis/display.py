@@ -10,6 +10,8 @@ from mrt.model.time_units import units_line
 
 Intervals: TypeAlias = Mapping[str, tuple[float, float]] | None
 Methods: TypeAlias = Mapping[str, str] | None
+#: A law whose chances above its start are all below this is flat on a linear axis.
+RARE = 0.02
 
 
 def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: bool = True) -> str:

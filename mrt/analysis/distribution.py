@@ -4,18 +4,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mrt._support.arrays import Floats
-from mrt._support.notices import held_back, warn_of_accuracy
-from mrt.analysis.analysis import Analysis
-from mrt.analysis.exceedance import Total, checked_amounts
+from mrt._support.notices import warn_of_accuracy
+from mrt.analysis.asking import Backends
+from mrt.analysis.questions import Question
 from mrt.analysis.transient import total_title
-from mrt.errors import AccuracyWarning
 from mrt.model.measures import total_names
-from mrt.simulation.confidence import half_width
-from mrt.solvers.methods import SIMULATION
-from mrt.systems.layout import outline_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,33 +89,28 @@ class Distribution:
         return pd.DataFrame(rows, columns=["quantity", "at", "value", "low", "high"])
 
 
-def distribution_of(result: Analysis, total: Total, limits: ArrayLike) -> Distribution:
-    amounts, levels, method = checked_amounts(limits).ravel(), np.array(_LEVELS), ""
-    # If a later part has to be simulated, the earlier ones are too, so that one method holds.
-    while method != total.method:
-        method = total.method
-        chances, quantiles = total.chances(amounts), total.quantiles(levels)
-    points, curve = total.curve(np.append(amounts, quantiles.values))
-    title = total_title(total.name, total_names(outline_of(total.model).blueprint))
-    if method == SIMULATION:
-        mean, doubt = float(total.sample.totals.mean()), float(half_width(total.sample.totals))
+def distribution_of(backends: Backends, name: str, time: float, amounts: Floats) -> Distribution:
+    levels, blueprint = np.array(_LEVELS), backends.model.blueprint
+    found = backends.ask(
+        Question("total_law", name, (time,), levels=levels, amounts=amounts, for_a_plot=True)
+    )
+    title = total_title(name, total_names(blueprint))
+    if found.is_simulated:
+        mean = found.estimate("mean")
     else:
-        with held_back(AccuracyWarning):
-            table = result.transient([total.t])
-        mean, doubt = table[title].item(), table.errors[title].item()
-    notes = tuple(dict.fromkeys(chances.notes + quantiles.notes))
+        mean = backends.ask(Question("curves", name, (time,))).estimate(title)
+    notes = found.told("the law of the total is")
     for note in notes:
         warn_of_accuracy(note)
-    values, low, high = np.hstack([chances[:3], total.at_hand(quantiles.values)])
     return Distribution(
         title,
-        total.t,
-        (mean, mean - doubt, mean + doubt),
-        np.column_stack([amounts, *chances[:3]]),
-        np.column_stack([levels, *quantiles[:3]]),
-        np.column_stack([points, *curve[:3]]),
-        method,
-        float(np.maximum(high - values, values - low).max()),
+        time,
+        (mean.value, mean.low, mean.high),
+        np.column_stack([amounts, found.columns["exceeds"]]),
+        np.column_stack([levels, found.columns["quantiles"]]),
+        np.column_stack([found.columns["points"], found.columns["curve"]]),
+        found.method,
+        found.error,
         notes,
-        result.time_unit,
+        blueprint.time_unit,
     )

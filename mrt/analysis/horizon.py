@@ -8,7 +8,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import held_back, warn_of_accuracy
-from mrt.analysis.analysis import Analysis, half_table, shown, workings
+from mrt.analysis.analysis import Analysis, half_table, shown, subject_of
 from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
@@ -72,11 +72,9 @@ def spans(result: Analysis) -> Spans:
 
 
 def _laws(result: Analysis) -> list[Law]:
-    if isinstance(layout := getattr(result, "layout", None), Layout):
-        laws = layout.laws
-    else:
-        model = workings(result).model
-        laws = [model.laws[law] for law in np.unique(model.blueprint.law[model.live]).tolist()]
+    laws = (subject := subject_of(result)).laws
+    if not isinstance(subject, Layout):
+        laws = [laws[law] for law in np.unique(subject.blueprint.law[subject.live]).tolist()]
     return [law for law in laws if not is_never(law)]
 
 

@@ -3,32 +3,31 @@
 import numbers
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import brief
-from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number, checked_times
+from mrt.analysis.asking import Backends
+from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.backends.simulated_graph import SimulatedGraph
+from mrt.analysis.backends.simulated_system import SimulatedSystem
 from mrt.analysis.display import measures_html, measures_text, method_text
-from mrt.analysis.long_run import Summary
-from mrt.analysis.transient import Transient, joined, simulated_transient
+from mrt.analysis.measures import Found
+from mrt.analysis.questions import LONG_RUN, MTSF
+from mrt.analysis.summary import RARE_EVENTS
+from mrt.analysis.transient import Transient, table_over_time
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.io.workers import spread
-from mrt.model.bound import Model
-from mrt.model.questions import asked_by
 from mrt.model.schema import State
-from mrt.simulation import estimates
 from mrt.simulation.experiments import Laboratory
 from mrt.solvers.methods import SIMULATION
-from mrt.systems.layout import Layout, outline_of
+from mrt.systems.layout import Layout
 from mrt.systems.unfolding import SMALL, whole_graph
 
 # A drawn seed is short enough to copy from the screen.
@@ -187,105 +186,40 @@ def simulate(
     rtol = checked_number("rtol", rtol, _FINEST_RTOL, 1)
     budget = checked_number("budget", budget, _LEAST_BUDGET)
     moments = None if times is None else np.atleast_1d(checked_times(times)).ravel()
-    if isinstance(model, Layout):
-        if (small := whole_graph(model, SMALL)) is None:
-            return _by_components(model, seed, rtol, budget, moments)
+    if isinstance(model, Layout) and (small := whole_graph(model, SMALL)):
         model = small.model()
-    with progress("Simulating") as report:
-        laboratory = Laboratory(model, seed, rtol, budget, partial(spread, executor), report)
-        run, failures = laboratory.long_run(), laboratory.lifetime()
-        table = (
-            None
-            if moments is None or not moments.size
-            else simulated_transient(laboratory, moments)
+    seconds = budget * _SECONDS_PER_EVENT
+    simulator: SimulatedGraph | SimulatedSystem
+    if isinstance(model, Layout):
+        simulator = SimulatedSystem(
+            model, Sampling(seed, rtol, seconds / 2, law_seconds=seconds / 4)
         )
-    notes: list[str] = []
-    found = estimates.measure_estimates(model, run, estimates.mtsf_estimate(failures, notes), notes)
-    error, precise = estimates.relative_error(model, found), run.precise and failures.precise
-    _note_shortfall(notes, precise, budget, rtol)
-    values = {name: float(estimate.value) for name, estimate in found.items()}
-    ends = {name: (float(e.low), float(e.high)) for name, e in found.items()}
-    summary = Summary(values, np.zeros(0), np.zeros(0), SIMULATION, float(error), ends, notes)
-    summary = _with_questions(model, summary, laboratory, budget)
-    return Simulation(
-        measures=summary.measures,
-        intervals=summary.intervals or {},
-        state_probabilities=dict(
-            zip(model.blueprint.states, run.share.mean(axis=1).tolist(), strict=True)
-        ),
-        error=summary.error,
-        stopped="precision" if precise else "budget",
-        events=laboratory.events,
-        seed=seed,
-        notes=tuple(notes),
-        transient=table and replace(table, time_unit=model.blueprint.time_unit),
-        time_unit=model.blueprint.time_unit,
-        sampling="rare-event" if run.weighted or failures.weighted else "plain",
-    )
-
-
-def _with_questions(
-    subject: Model | Layout, summary: Summary, laboratory: Any, budget: float
-) -> Summary:
-    """Measures at a time are simulated too, by the laboratory of a graph or of a system."""
-    model = outline_of(subject)
-    if not asked_by(model.blueprint):
-        return summary
-    from mrt.analysis.questions.answers import Oracle, answers
-    from mrt.analysis.questions.completion import with_answers
-    from mrt.analysis.questions.graphs import SampledGraph
-    from mrt.analysis.questions.systems import SampledSystem
-
-    sample = partial(SampledSystem if isinstance(subject, Layout) else SampledGraph, laboratory)
-    oracle = Oracle(
-        subject,
-        laboratory.rtol,
-        None,
-        sample,
-        nullcontext,
-        laboratory.seed,
-        budget * _SECONDS_PER_EVENT / 4,
-    )
-    return with_answers(model, summary, answers(oracle))
-
-
-def _note_shortfall(notes: list[str], precise: bool, budget: float, rtol: float) -> None:
+    else:
+        laboratory = Laboratory(model, seed, rtol, budget, partial(spread, executor))
+        simulator = SimulatedGraph(lambda: laboratory, seconds / 4)
+    backends = Backends(model, rtol, [simulator])
+    rates, life = backends.ask(LONG_RUN), backends.ask(MTSF)
+    found, precise = Found(rates, life), simulator.precise
+    found.add_timed(backends, None)
+    summary, blueprint = found.summary(backends.model, rtol), backends.model.blueprint
+    table = table_over_time(backends, moments)[0] if moments is not None and moments.size else None
+    notes = [note for note in summary.notes if not note.startswith(RARE_EVENTS)]
     if not precise:
-        notes.insert(
-            0, f"stopped by the budget of {budget:,.0f} events, short of a precision of {rtol:g}"
-        )
-        warn_of_accuracy("; ".join(notes))
-
-
-def _by_components(
-    layout: Layout, seed: int, rtol: float, budget: float, times: Floats | None
-) -> Simulation:
-    """A system that is too large for its state graph follows its own rules."""
-    from mrt.analysis.systems.found import Found, Sampling
-    from mrt.analysis.systems.life import SimulatedLife
-    from mrt.analysis.systems.rates import sampled_rates, simulated_table
-    from mrt.analysis.systems.solver import summary_of
-
-    laboratory = Sampling(seed, rtol, budget * _SECONDS_PER_EVENT / 2).laboratory(layout)
-    life, table = SimulatedLife(laboratory), None
-    with progress("Simulating") as laboratory.report:
-        rates = sampled_rates(laboratory)
-    summary = summary_of(layout, rtol, Found(rates, SIMULATION), life.mtsf._replace(notes=()))
-    notes, precise = list(laboratory.notes), laboratory.precise
-    summary = _with_questions(layout, summary, laboratory, budget)
-    if times is not None and times.size:
-        table = joined(life.table(times), simulated_table(laboratory, times))
-    _note_shortfall(notes, precise, budget, rtol)
+        stop = f"stopped by the budget of {budget:,.0f} events, short of a precision of {rtol:g}"
+        warn_of_accuracy("; ".join(notes := [stop, *notes]))
+    shares = (
+        zip(blueprint.states, rates.occupation[0].tolist(), strict=True) if rates.occupation else ()
+    )
     return Simulation(
         measures=summary.measures,
         intervals=summary.intervals or {},
-        state_probabilities={},
+        state_probabilities=dict(shares),
         error=summary.error,
         stopped="precision" if precise else "budget",
-        events=laboratory.events,
+        events=simulator.events,
         seed=seed,
         notes=tuple(notes),
-        transient=table and replace(table, time_unit=layout.outline.blueprint.time_unit),
-        time_unit=layout.outline.blueprint.time_unit,
-        sampling="rare-event" if laboratory.weighted else "plain",
+        transient=table,
+        time_unit=blueprint.time_unit,
+        sampling="rare-event" if rates.weighted or life.weighted else "plain",
     )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mrt._support.arrays import Floats
+from mrt.analysis.questions import VALUE, Answer, Question
 from mrt.model.standard import TOTAL_NAMES
 from mrt.model.time_units import unit_of, with_unit
 from mrt.solvers.methods import SIMULATION
@@ -14,8 +15,10 @@ from mrt.solvers.methods import SIMULATION
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mrt.simulation.experiments import Laboratory
+    from mrt.analysis.asking import Backends
 
+#: A total this far below the largest of its column has its error measured against that size.
+MINOR_TOTAL = 1e-8
 _T = TypeVar("_T")
 _AT_A_TIME = ("times", "reliability", "availability")
 _RESERVED = ("times", "reliability", *TOTAL_NAMES.values())
@@ -86,25 +89,29 @@ class Transient:
         return frame
 
 
-def joined(life: Transient, rates: Transient) -> Transient:
-    """Two tables of the same times side by side. A solved column's interval is its error."""
-    both, intervals = (life, rates), None
-    if any(table.intervals for table in both):
-        intervals = {
-            name: table.intervals[name]
-            if table.intervals
-            else values[:, None] + table.errors[name][:, None] * [-1, 1]
-            for table in both
-            for name, values in table.columns.items()
-        }
-    return Transient(
-        life.times,
-        {**life.columns, **rates.columns},
-        SIMULATION if intervals else rates.method,
-        max(life.error, rates.error),
-        intervals,
-        {**life.errors, **rates.errors},
+def table_over_time(
+    backends: "Backends", times: Floats, life: bool | None = None
+) -> tuple[Transient, list[str]]:
+    """With its notes. With `life` true or false it is for a plot: R(t) alone, or the rest."""
+    answers, columns = [], dict[str, Floats]()
+    if life is not False:
+        answers.append(backends.ask(Question("reliability", times=times)))
+        columns["reliability"] = answers[-1].rows
+    if life is not True:
+        answers.append(backends.ask(Question("curves", times=times, for_a_plot=life is False)))
+        columns |= answers[-1].columns
+    is_simulated = any(answer.is_simulated for answer in answers)
+    table = Transient(
+        times,
+        {name: rows[:, 0] for name, rows in columns.items()},
+        SIMULATION if is_simulated else answers[-1].method,
+        max(answer.error for answer in answers),
+        {name: rows[:, 1:] for name, rows in columns.items()} if is_simulated else None,
+        {name: np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1) for name, rows in columns.items()},
+        time_unit=backends.model.blueprint.time_unit,
     )
+    notes = (note for answer in answers for note in answer.told("values over time are"))
+    return table, list(dict.fromkeys(notes))
 
 
 def total_title(name: str, totals: Collection[str] = ()) -> str:
@@ -127,28 +134,11 @@ def heading(column: str, time_unit: str | None = None) -> str:
     return with_unit(title, unit_of(column, time_unit))
 
 
-def simulated_transient(laboratory: "Laboratory", times: Floats) -> Transient:
-    from mrt.simulation.estimates import curve_estimates
-
-    reliability, availability, totals = curve_estimates(laboratory, times)
-    named = {"reliability": reliability, "availability": availability, **titled(totals)}
-    return table_of_estimates(times, named)
-
-
-def table_of_estimates(times: Floats, named: Mapping[str, Any]) -> Transient:
-    """Each column has a row of its value, low and high for each time."""
-    table = {name: np.array(estimates) for name, estimates in named.items()}
-    errors = [
-        (rows[:, 2] - rows[:, 1])
-        / 2
-        / np.where(rows[:, 0] * (name not in _AT_A_TIME), np.abs(rows[:, 0]), 1)
-        for name, rows in table.items()
-    ]
-    return Transient(
-        times,
-        {name: rows[:, 0] for name, rows in table.items()},
-        SIMULATION,
-        float(np.max(errors)),
-        {name: rows[:, 1:] for name, rows in table.items()},
-        {name: np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1) for name, rows in table.items()},
-    )
+def simulated_curves(estimates: Mapping[str, Any]) -> Answer:
+    """Its error is absolute for chances, and relative for totals."""
+    columns, errors = {name: np.array(rows) for name, rows in estimates.items()}, []
+    for name, rows in columns.items():
+        is_chance = name in (VALUE, "availability")
+        size = 1 if is_chance else np.where(rows[:, 0], np.abs(rows[:, 0]), 1)
+        errors.append(np.max((rows[:, 2] - rows[:, 1]) / 2 / size))
+    return Answer(columns, SIMULATION, float(np.max(errors)))

@@ -14,7 +14,7 @@ import numpy as np
 import mrt
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
-from mrt.analysis.analysis import analysis_of, shown, workings
+from mrt.analysis.analysis import Analysis, shown, states_of
 from mrt.analysis.display import accurate_text, measure_rows, method_line, note_lines, number_text
 from mrt.analysis.horizon import spans
 from mrt.app.findings import located, marks
@@ -88,9 +88,9 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
     if faults:
         return
     with held_back(ModelWarning), held_back(AccuracyWarning):  # The notes repeat them.
-        result = analysis_of(checked, _SLIDING_RTOL if changes else None)
+        result = Analysis(checked, _SLIDING_RTOL if changes else None)
         values, notes = (dict(result.measures), result.notes) if every else shown(result)
-        chances = zip(*workings(result).shares(), strict=True) if is_drawn else ()
+        chances = zip(*states_of(result).shares(), strict=True) if is_drawn else ()
         header, *rows = measure_rows(values, result.intervals, result.error, result.methods)
     if result.intervals is None:
         rows = [[name, number_text(values[name], result.error, _DIGITS)] for name, *_ in rows]
@@ -216,7 +216,7 @@ def _state_table(model: Any, path: Path) -> None:
     chances = result.state_probabilities
     table = pd.DataFrame({"state": list(map(str, chances)), "probability": list(chances.values())})
     table["regenerative"] = [state in result.regenerative_states for state in chances]
-    table["method"], table["absolute error"] = result.method, workings(result).shares()[1]
+    table["method"], table["absolute error"] = result.method, states_of(result).shares()[1]
     mrt.save_table(table, path)
 
 

@@ -49,14 +49,14 @@ def distribution(
     as_json: bool,
 ) -> None:
     """Find the chance that a period's downtime, or any total, exceeds a limit."""
-    from mrt.analysis.analysis import analysis_of
+    from mrt.analysis.analysis import Analysis
     from mrt.output.distribution import distribution_blocks
 
     amounts = [x for text in given for x in options.values(text, "--limit", limits.TIME_POINTS)]
     described, model = source.solvable()
     # A table has the notes under it.
     with nullcontext() if as_json else held_back(AccuracyWarning):
-        law = analysis_of(model, rtol).distribution(name, time, amounts)
+        law = Analysis(model, rtol, measures=[]).distribution(name, time, amounts)
     if plot:
         plot.save(law)
     if output:

@@ -1,15 +1,13 @@
 """Commands that solve one model: analyze, simulate, audit and derive."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import mrt
-from mrt._support.notices import held_back, warn_of_accuracy, warn_of_model
-from mrt._support.problems import suggest
+from mrt._support.notices import warn_of_accuracy, warn_of_model
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, print_line, state_keys, wrote
 from mrt.cli.saving import PlotFile, TableFile, plot_options, shown_table_options
@@ -84,18 +82,22 @@ def analyze(
     as_json: bool,
 ) -> None:
     """Solve a model: MTSF, availability, rewards and profit."""
-    from mrt.analysis.analysis import analysis_of, shown
+    from mrt.analysis.analysis import Analysis, shown
+    from mrt.analysis.summary import long_run_names
     from mrt.laws.formulas import canonical_name
     from mrt.output import summaries
+    from mrt.systems.layout import outline_of
 
     moments = options.times(times)
     if output and moments is None:
         raise MrtError("-o saves the table over time; add --times")
     asked = options.names(measures)
     graph, model = source.asking([n for n in asked if n not in _CURVES]).with_states(embedded)
-    result = analysis_of(model, rtol)
-    curves_only = [name for name in _CURVES if (plot or times) and name not in result.measures]
-    chosen = _chosen(result.measures, [name for name in asked if name not in curves_only])
+    known = outline_of(model).blueprint.measure_names
+    curves_only = [name for name in _CURVES if (plot or times) and name not in known]
+    names = [canonical_name(name) for name in asked if name not in curves_only]
+    result = Analysis(model, rtol, names or None)
+    chosen = {name: result.measures[name] for name in names}
     table = None if moments is None else result.transient(moments)
     if plot:
         _plot_curves(plot, result, list(map(canonical_name, asked)), table)
@@ -119,7 +121,7 @@ def analyze(
         warn_of_accuracy(note)
     keys = {} if isinstance(graph, mrt.System) else state_keys(graph)
     answer: dict[str, Any] = {"measures": values}
-    if has_states:
+    if has_states and not set(values).isdisjoint(["mtsf", *long_run_names(outline_of(model))]):
         answer["state_probabilities"] = {keys[s]: p for s, p in result.state_probabilities.items()}
         answer["regenerative_states"] = [keys[s] for s in keys if s in result.regenerative_states]
     answer |= {"method": result.method, "error": result.error, "notes": notes}
@@ -128,17 +130,6 @@ def analyze(
     answer |= {} if result.intervals is None else {"intervals": result.intervals}
     answer |= _embedded_json(result, keys) if embedded else {}
     print_json(answer | (_transient_json(table) if table else {}))
-
-
-def _chosen(measures: Mapping[str, float], names: list[str]) -> dict[str, float]:
-    """Reading a costly measure has it found. A warning about it is among the result's notes."""
-    from mrt.laws.formulas import canonical_name
-
-    for name in (names := list(map(canonical_name, names))):
-        if name not in measures:
-            raise MrtError(f"unknown measure {name!r}; {suggest(name, measures)}")
-    with held_back(AccuracyWarning):
-        return {name: measures[name] for name in names}
 
 
 def _embedded_json(result: Any, keys: dict[Any, str]) -> dict[str, Any]:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mrt.analysis.display import accurate_text, note_lines, number_text
+from mrt.analysis.display import RARE, accurate_text, note_lines, number_text
 from mrt.analysis.distribution import Distribution
-from mrt.analysis.exceedance import RARE
 from mrt.model.time_units import units_line
 from mrt.output.document import Block, Paragraph, Table
 from mrt.solvers.methods import SIMULATION

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from mrt.analysis.analysis import Analysis, shown, workings
+from mrt.analysis.analysis import Analysis, shown, states_of
 from mrt.analysis.display import (
     accurate_text,
     estimate_text,
@@ -58,7 +58,7 @@ def measure_blocks(
 
 
 def state_blocks(graph: Graph, result: Analysis, sojourn: bool = False) -> list[Block]:
-    inner = workings(result)
+    inner = states_of(result)
     chances = dict(zip(graph, zip(*inner.shares(), strict=True), strict=True))
     kinds = dict(zip(graph, inner.ages.kinds, strict=True))
     up = dict(zip(graph, inner.model.blueprint.up.tolist(), strict=True))

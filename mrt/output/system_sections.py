@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from mrt._support.notices import held_back
-from mrt.analysis.analysis import Analysis, analysis_of, shown
+from mrt.analysis.analysis import Analysis, shown
 from mrt.analysis.arguments import some_times
 from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
 from mrt.io.sources import Source, solvable
@@ -51,7 +51,7 @@ class SystemStudy:
         ranking = 1 + sum(len(names) for names in sharing if len(names) > 1)
         varying = max(_SOLUTIONS_PER_PARAMETER * len(self.layout.parameters), 1)
         with allowance(_AMPLE_SECONDS, math.inf):
-            self.result = analysis_of(model, rtol)
+            self.result = Analysis(model, rtol)
             self.solved = self.result.method != SIMULATION
             self.can_rank, self.can_vary, self.can_draw = (
                 self.solved and can_afford(_AMPLE_SECONDS - _STUDY_SECONDS / solutions)

@@ -13,17 +13,23 @@ from typing import Any
 
 import numpy as np
 
-from mrt._support.arrays import Floats
-from mrt.analysis.long_run import Solver, solve_along_axis
+from mrt._support.arrays import Floats, Ints
+from mrt.analysis.cancellation import cancelled
+from mrt.analysis.long_run import Solver, can_fail, has_underflowed, shortfall
 from mrt.errors import MrtError
 from mrt.io.workers import spread
 from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.check import bind_along
+from mrt.model.measures import long_run_measures
+from mrt.model.standard import TOTAL_NAMES
 from mrt.solvers.compact import MOST_STAGES
+from mrt.solvers.methods import METHODS
 
 # A batch has about this many entries in each of its matrices, which then stay in the cache.
 _ENTRIES, _FEWEST_POINTS, _MOST_POINTS = 4e5, 256, 4096
+# A point on its own may find a better route than an axis with a larger error than this.
+_WORST_SHARED_ERROR = 1e-9
 
 
 @dataclass
@@ -100,7 +106,28 @@ def _solve_together(blueprint: Blueprint, rtol: float, points: Mapping[str, Floa
     with np.errstate(all="ignore"):
         for members, model in bind_along(blueprint, points):
             with suppress(MrtError):
-                found, good = solve_along_axis(Solver(model, rtol))
-                measures = {name: values[good] for name, values in found.measures.items()}
-                rows.put(members[good], measures, found.method, found.error, "; ".join(found.notes))
+                _solve_along_axis(Solver(model, rtol), rows, members)
     return rows
+
+
+def _solve_along_axis(solver: Solver, rows: Rows, members: Ints) -> None:
+    """Fills in those points of the model's axis that need no second look on their own."""
+    model, whole = solver.model, solver.long_run
+    life = solver.to_failure if whole and can_fail(model) else whole
+    if not (whole and life) or (error := max(whole.error, life.error)) > _WORST_SHARED_ERROR:
+        return
+    error, rates = error + model.truncation_error, solver.rates(whole)
+    mtsf, parameters = solver.mtsf() + np.zeros(len(members)), (model.axis or model).parameters
+    measures = long_run_measures(model.blueprint, parameters, rates, mtsf)
+    good = ~np.isnan(mtsf) & (np.isfinite(mtsf) | life.occupation.endless | (life is whole))
+    for name, rate in rates.items():
+        good &= np.isfinite(rate) & ~has_underflowed(rate)
+        # Where only some points have a rate of 0, it has underflowed.
+        if name in TOTAL_NAMES and rate.any():
+            good &= rate != 0
+    for lost in cancelled(model.blueprint, parameters, measures, error, solver.rtol).values():
+        good &= lost == 0
+    measures = {name: values[good] for name, values in measures.items()}
+    method = max(whole.method, life.method, key=METHODS.index)
+    note = shortfall(solver.rtol, error) if error > solver.rtol else ""
+    rows.put(members[good], measures, method, float(error), note)

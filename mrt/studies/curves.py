@@ -7,11 +7,10 @@ from typing import Any
 
 from mrt._support import limits
 from mrt._support.arrays import Floats
-from mrt._support.notices import held_back
 from mrt._support.problems import suggest
-from mrt.analysis.long_run import CURVE_SECONDS, Solver
-from mrt.analysis.transient import Transient, joined, titled
-from mrt.errors import AccuracyWarning, AnalysisError, MrtError
+from mrt.analysis.asking import backends_of
+from mrt.analysis.transient import Transient, table_over_time, titled
+from mrt.errors import AnalysisError, MrtError
 from mrt.io.workers import spread
 from mrt.laws.formulas import canonical_name
 from mrt.model.bound import Model
@@ -54,19 +53,10 @@ def curve_rows(
 
 def _table(times: Floats, rtol: float, model: Model | Layout | str) -> tuple[Transient | None, str]:
     """With what qualifies it, or why there is none. The long run is not needed."""
-    from mrt.analysis.over_time import OverTime
-    from mrt.analysis.systems.solver import SystemSolver
-
     if isinstance(model, str):
         return None, model
     try:
-        with held_back(AccuracyWarning) as notes:
-            if isinstance(model, Layout):
-                system = SystemSolver(model, rtol)
-                table = joined(system.reliability(times), system.rates.table(times))
-            else:
-                with (solver := Solver(model, rtol)).allowance(CURVE_SECONDS):
-                    table = OverTime(solver).table(times)
+        table, notes = table_over_time(backends_of(model, rtol), times)
     except MrtError as error:
         return None, first_problem(error)
-    return table, "; ".join(dict.fromkeys(notes))
+    return table, "; ".join(notes)

@@ -11,7 +11,7 @@ With φ the truth of `up`, and φ(best) and φ(0) that with one component's valu
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,9 +21,10 @@ from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import Problems
 from mrt._support.progress import progress
 from mrt.analysis.analysis import checked_rtol
+from mrt.analysis.asking import Backends, backends_of, simulator_of
+from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
-from mrt.analysis.systems.found import Sampling, within
-from mrt.analysis.systems.solver import SystemSolver
+from mrt.analysis.questions import LONG_RUN, Answer, Backend, Question, answer_of, within
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.numerics.errors import OutOfReach
@@ -100,8 +101,9 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
                 "sensitivity ranks its parameters"
             )
         layout = check_system(system, problems)
-    notes: list[str] = []
-    (down, failures, *outputs), method = _outputs(layout, rtol, notes)
+    found = Backends(layout, rtol, [_Solved(layout, rtol), _Simulated(layout, rtol)]).ask(LONG_RUN)
+    method, notes = found.method, list(found.told("the table is"))
+    down, failures, *outputs = (Estimate(*row) for row in found.rows.tolist())
     rows = [outputs[kind::5] for kind in range(5)]
     columns = {
         "birnbaum": list(map(_less, rows[_HELPS], rows[_HINDERS])),
@@ -150,30 +152,41 @@ def _share(part: Estimate, whole: Estimate) -> Estimate:
     return Estimate(min(part.value / whole.value, 1.0), part.low / whole.high, min(high, 1.0))
 
 
-def _outputs(layout: Layout, rtol: float, notes: list[str]) -> tuple[list[Estimate], str]:
-    """Unavailability, failure frequency, and five outputs for each component."""
-    obstacle = "its parts cannot be solved accurately enough"
-    try:
+@dataclass
+class _Solved(Backend):
+    """Its rows are unavailability, failure frequency, and five outputs for each component."""
+
+    layout: Layout
+    rtol: float
+
+    def long_run(self, _: Question) -> Answer:
+        layout, rtol = self.layout, self.rtol
         with allowance_for(layout, 2 * LONG_RUN_SECONDS, rtol):
             apart = Apart(layout, rtol, whole_components=True)
             if apart.lost > rtol * (down := float(apart.long_run().values["unavailability"])) > 0:
                 apart = Apart(layout, rtol, down, whole_components=True)
-            values, doubts = apart.average(_Question(apart))
-        doubts = doubts + apart.lost * np.where(
-            np.arange(len(values)) % 5 == 1, values[1] / (values[0] or 1), 1
-        )
-        if doubts[0] <= USELESS * values[0]:
-            return list(map(within, values, doubts)), apart.method
-    except OutOfReach as error:
-        obstacle = str(error)
-    laboratory = Sampling(rtol=max(rtol, Sampling().rtol)).laboratory(layout, _extras(layout))
-    with progress("Simulating") as laboratory.report:
-        found = laboratory.long_run()
-    notes += [f"the table is simulated, with 95% intervals, because {obstacle}", *laboratory.notes]
-    return found[1:3] + found[len(layout.outline.blueprint.rate_names) :], SIMULATION
+            values, errors = apart.average(_Outputs(apart))
+        is_frequency = np.arange(len(values)) % 5 == 1
+        errors = errors + apart.lost * np.where(is_frequency, values[1] / (values[0] or 1), 1)
+        if not errors[0] <= USELESS * values[0]:
+            raise OutOfReach("its parts cannot be solved accurately enough")
+        return answer_of(within(values, errors), apart.method)
 
 
-class _Question:
+@dataclass
+class _Simulated(Backend):
+    layout: Layout
+    rtol: float
+
+    def long_run(self, _: Question) -> Answer:
+        laboratory = Sampling.at(self.rtol).of_system(self.layout, _extras(self.layout))
+        with progress("Simulating") as laboratory.report:
+            found = laboratory.long_run()
+        rows = found[1:3] + found[len(self.layout.outline.blueprint.rate_names) :]
+        return answer_of(rows, SIMULATION, notes=tuple(laboratory.notes))
+
+
+class _Outputs:
     """From the decision diagram. Each component lies within one part."""
 
     def __init__(self, apart: Apart) -> None:
@@ -240,12 +253,13 @@ def _gains(
     with progress("Solving without each component") as report:
         for done, name in enumerate(filter(sharing.__contains__, gains), 1):
             rest = replace(layout.never_failing(name), rewards={})
-            solver = SystemSolver(rest, rtol, Sampling(done, max(rtol, Sampling().rtol), seconds))
-            found = (
-                solver.rates.simulated(by_graph=False) if method == SIMULATION else solver.long_run
-            )
+            sampling = Sampling.at(rtol)._replace(seed=done, seconds=seconds)
+            if method == SIMULATION:
+                found = simulator_of(rest, rtol, sampling).ask(LONG_RUN)
+            else:
+                found = backends_of(rest, rtol, sampling=sampling).ask(LONG_RUN)
             if found.method == SIMULATION != method:
                 notes.append(f"the gain of {name!r} is simulated, with a 95% interval")
-            gains[name] = _less(down, found.estimates["unavailability"])
+            gains[name] = _less(down, found.estimate("unavailability"))
             report(done / len(sharing))
     return list(gains.values())

@@ -11,7 +11,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.analysis.display import note_lines, number_text
-from mrt.analysis.long_run import Summary
+from mrt.analysis.summary import Summary
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.studies.crossings import FEW_SAMPLES, SAMPLES, checked_bounds, spread, typical_values

@@ -18,7 +18,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.progress import progress
-from mrt.analysis.long_run import Summary
+from mrt.analysis.summary import Summary
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.model.schema import as_names

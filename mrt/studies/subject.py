@@ -17,7 +17,9 @@ from mrt._support.notices import held_back
 from mrt._support.problems import Problems, suggest
 from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number
-from mrt.analysis.long_run import DEFAULT_RTOL, Summary
+from mrt.analysis.asking import backends_of
+from mrt.analysis.long_run import DEFAULT_RTOL
+from mrt.analysis.summary import Summary
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.sources import Source, Untyped, solvable
 from mrt.io.workers import OwnPool, spread
@@ -112,11 +114,8 @@ class Subject:
     def usual_measures(self) -> list[str]:
         """All, but for those that need an MTSF that would take a while."""
         names, layout = self.blueprint.measure_names, self._read[2]
-        if layout:
-            from mrt.analysis.systems.life import cheap_life
-
-            if not cheap_life(layout, self.rtol, None):
-                return [name for name in names if name not in needing(self.blueprint, ["mtsf"])]
+        if layout and not backends_of(layout, self.rtol).mtsf_is_quick():
+            return [name for name in names if name not in needing(self.blueprint, ["mtsf"])]
         return names
 
     @cached_property
@@ -227,9 +226,7 @@ class Subject:
         }
         if (key := (plan, *changed.items())) not in self._known:
             try:
-                # A large model's states and edges would fill the memory, point after point.
-                whole, nothing = summary_by(plan, self.model(changes)), np.zeros(0)
-                self._known[key] = replace(whole, share=nothing, frequency=nothing)
+                self._known[key] = summary_by(plan, self.model(changes))
             except MrtError as error:
                 self._known[key] = error.with_traceback(None)
                 self.unsolved += [str(error)] * isinstance(error, Unsolved)

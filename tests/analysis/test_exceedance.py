@@ -3,6 +3,7 @@
 import csv
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +12,9 @@ from random_models import random_model
 from scipy import integrate, stats
 
 import mrt
-from mrt.analysis import exceedance as module
-from mrt.analysis.exceedance import Total
+from mrt.analysis.asking import backends_of
+from mrt.analysis.backends import total_law as module
+from mrt.analysis.questions import Question
 from mrt.io.sources import as_source
 from mrt.simulation.totals import Sample
 
@@ -21,7 +23,7 @@ YEAR = 8760
 
 @pytest.fixture(autouse=True)
 def short_simulations(monkeypatch):
-    monkeypatch.setattr(module, "_SIMULATING", 0.2)
+    monkeypatch.setitem(module._SECONDS, "simulating", 0.2)
 
 
 def unit(life, repair, **attributes):
@@ -30,7 +32,14 @@ def unit(life, repair, **attributes):
 
 
 def chances(G, name, amounts, t):
-    return Total(as_source(G).solvable()[1], name, t, 1e-6).chances(np.array(amounts, float))
+    return chances_of(as_source(G).solvable()[1], name, amounts, t)
+
+
+def chances_of(model, name, amounts, t):
+    found = backends_of(model, 1e-6).ask(Question("total_law", name, (t,), amounts=amounts))
+    values, low, high = found.columns["exceeds"].T
+    notes = found.told("it is")
+    return SimpleNamespace(values=values, low=low, high=high, method=found.method, notes=notes)
 
 
 def assert_covers(found, truth, atol, rtol=0):
@@ -197,7 +206,7 @@ def test_random_graphs_agree_with_the_simulator(seed, families, clocks):
         sample = Sample(checked, name, 12, seed, 0.03)
         amounts = sample.quantiles(np.array([0.2, 0.9]))[0]
         found, (values, low, high) = (
-            Total(checked, name, 12, 1e-6).chances(amounts),
+            chances_of(checked, name, amounts, 12),
             sample.above(amounts),
         )
         assert found.method != "simulation"
@@ -206,7 +215,7 @@ def test_random_graphs_agree_with_the_simulator(seed, families, clocks):
 
 def test_two_general_clocks_are_simulated_with_a_warning():
     result = mrt.analyze(model("cold-standby", life="weibull(shape=2, mean=20)"))
-    with pytest.warns(mrt.AccuracyWarning, match="simulated histories.*run together.*±"):
+    with pytest.warns(mrt.AccuracyWarning, match="total is simulated.*run together.*±"):
         assert 0 < result.exceeds("downtime", 0, 100) < 1
     with pytest.warns(mrt.AccuracyWarning, match="simulated"):
         law = result.distribution("downtime", 100, [1])

@@ -159,8 +159,10 @@ def test_a_small_system_has_the_whole_report(no_pictures):
 
 
 def test_a_report_says_what_it_leaves_out(no_pictures, monkeypatch):
-    monkeypatch.setattr("mrt.analysis.systems.solver.cheap_life", lambda *_: None)
-    monkeypatch.setattr("mrt.analysis.systems.solver.solved_life", pytest.fail)
+    graphs = "mrt.analysis.backends.system_graph"
+    monkeypatch.setattr("mrt.analysis.backends.series.Series.answer", pytest.fail)
+    monkeypatch.setattr(f"{graphs}.QuickGraphToFailure._graph", None)
+    monkeypatch.setattr(f"{graphs}.solver_to_failure", pytest.fail)
     monkeypatch.setattr(system_sections, "_STUDY_SECONDS", -1)
     system = line(4)
     system.contents["parameters"] = {"unused": 1}

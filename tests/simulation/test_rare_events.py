@@ -13,7 +13,7 @@ from random_models import random_model
 from scipy import integrate, stats
 
 import mrt
-from mrt.analysis.long_run import Solver, summarise
+from mrt.analysis.long_run import Solver
 from mrt.io.sources import as_source
 from mrt.simulation.experiments import Laboratory
 from mrt.simulation.hazards import Hazards
@@ -269,11 +269,12 @@ def test_the_choice_is_said(command):
     assert (answer["method"], answer["sampling"]) == ("simulation", "rare-event")
 
 
-def test_the_fallback_says_so_and_has_fewer_events_where_they_cost_more():
+def test_the_fallback_says_so_and_has_fewer_events_where_they_cost_more(monkeypatch):
     G, truth = pair()
-    solver = Solver(as_source(G).model(), rtol=0.1, obstacles=["no route applies"])
-    solver.long_run = solver.to_failure = None
-    summary = summarise(solver)
+    monkeypatch.setattr("mrt.solvers.routes.ROUTES", ())
+    with pytest.warns(mrt.AccuracyWarning):
+        summary = mrt.analyze(G, rtol=0.1)
+    solver = Solver(as_source(G).model(), rtol=0.1)
     assert "rare-event sampling was used for the long run and MTSF" in summary.notes
     assert summary.measures["unavailability"] == close(truth["unavailability"], 0.1)
     large = Solver(as_source(plants.pumps()).model()).laboratory()

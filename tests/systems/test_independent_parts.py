@@ -11,9 +11,10 @@ from random_systems import random_system
 from scipy import integrate, stats
 
 import mrt
-from mrt.analysis.systems import life
-from mrt.analysis.systems.found import Sampling
-from mrt.analysis.systems.rates import sampled_rates
+from mrt.analysis.asking import simulator_of
+from mrt.analysis.backends import system_graph
+from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.questions import LONG_RUN
 from mrt.laws.formulas import parse_expression
 from mrt.systems.checking import check_system
 from mrt.systems.independent import truncation
@@ -154,7 +155,7 @@ def test_a_calendar_that_nearly_fits_leaves_the_others_in_step():
 def test_modules_in_series_survive_together(monkeypatch):
     system = line(3, "exponential(mean={}/100)", "erlang(k=2, mean=9)", count=2)
     whole = mrt.analyze(mrt.state_graph(system))
-    monkeypatch.setattr(life, "_CHEAP_ROOM", Room(0, 0))
+    monkeypatch.setattr(system_graph, "_QUICK_ROOM", Room(0, 0))
     result = mrt.analyze(system)
     assert result.mtsf == close(whole.mtsf, 1e-7)
     assert result.methods["mtsf"] == "independent parts (in series)"
@@ -170,9 +171,9 @@ def test_modules_in_series_survive_together(monkeypatch):
 def test_what_a_truncated_graph_leaves_out_is_within_its_error(repair, monkeypatch):
     system = line(6, repair=repair, crew="fitter", up="s0 + s1 + s2 + s3 + s4 + s5 >= 5")
     counted = mrt.analyze(mrt.state_graph(system))
-    for module, name in ((truncation, "USUAL"), (life, "_CHEAP_ROOM")):
+    for module, name in ((truncation, "USUAL"), (system_graph, "_QUICK_ROOM")):
         monkeypatch.setattr(module, name, Room(0, 0))
-    result = mrt.analysis.analysis.analysis_of(check_system(system), 1e-3)
+    result = mrt.Analysis(check_system(system), 1e-3)
     assert result.method.startswith("truncated graph")
     assert dict(result.measures) == close(dict(counted.measures), result.error)
     assert 1e-12 < abs(result.unavailability / counted.unavailability - 1) < result.error < 1e-3
@@ -185,7 +186,7 @@ def test_what_a_truncated_graph_leaves_out_is_within_its_error(repair, monkeypat
 def test_the_simulator_of_components_agrees_with_the_solver(seed):
     system = random_system(seed, idle_when_down=seed > 10, **KINDS[seed % 4])
     layout, exact = check_system(system), mrt.analyze(system)
-    laboratory = Sampling(seed, 0.05, 1.5).laboratory(layout)
+    laboratory = Sampling(seed, 0.05, 1.5).of_system(layout)
     found = dict(zip(layout.outline.blueprint.rate_names, laboratory.long_run(), strict=True))
     for name, (value, low, high) in (found | {"mtsf": laboratory.lifetime().mean}).items():
         assert abs(value - exact.measures[name]) <= high - low < 0.5 * abs(value), name
@@ -199,7 +200,7 @@ def test_splitting_finds_a_rare_failure_of_ageing_units():
         for key in names
     }
     layout = check_system(mrt.system(up=" + ".join(names) + " >= 6", components=parts))
-    laboratory = Sampling(1, 0.2, 4).laboratory(layout)
+    laboratory = Sampling(1, 0.2, 4).of_system(layout)
     value, low, high = laboratory.long_run()[1]
     assert laboratory.weighted
     assert abs(value - stats.binom.sf(3, 9, 4 / 1004)) < high - low < value
@@ -254,7 +255,7 @@ def test_parts_that_keep_one_rhythm_are_not_averaged_apart(name):
 
 
 def test_a_steep_drop_counts_in_the_mtsf_of_modules(monkeypatch):
-    monkeypatch.setattr(life, "_CHEAP_ROOM", Room(0, 0))
+    monkeypatch.setattr(system_graph, "_QUICK_ROOM", Room(0, 0))
     parts = {name: {"life": "uniform(low=100, high=101)"} for name in "abc"}
     assert mrt.analyze(mrt.system(up="a and b and c", components=parts)).mtsf == close(100.25, 1e-7)
 
@@ -263,13 +264,14 @@ def test_a_reward_that_only_deep_states_earn_deepens_the_graph(monkeypatch):
     monkeypatch.setattr(truncation, "USUAL", Room(0, 0))
     system = line(6, repair="exponential(mean=1)", crew="fitter")
     system.contents["rewards"] = {"deep": "s0 + s1 + s2 + s3 + s4 + s5 <= 2"}
-    result = mrt.analysis.analysis.analysis_of(check_system(system), 1e-2)
+    result = mrt.Analysis(check_system(system), 1e-2)
     assert result.method.startswith("truncated graph")
     assert result.measures["deep"] == close(mrt.analyze(system).measures["deep"], result.error)
 
 
 def simulated(system, seconds):
-    return sampled_rates(Sampling(1, 0.05, seconds).laboratory(check_system(system)))
+    found = simulator_of(check_system(system), 0.05, Sampling(1, 0.05, seconds)).ask(LONG_RUN)
+    return {name: found.estimate(name) for name in found.columns}
 
 
 def test_a_cause_that_no_history_meets_widens_the_interval():

@@ -16,10 +16,7 @@ from scipy import sparse
 from mrt._support.arrays import Bools, Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.long_run import Solver
-from mrt.errors import AnalysisError
 from mrt.model.measures import failure_run
-from mrt.numerics.costs import bounded
-from mrt.numerics.errors import OutOfReach
 from mrt.numerics.quadrature import Panels, gauss
 from mrt.solvers.chain import Occupation
 from mrt.solvers.curves.curve import ALIVE, ENDED, Curve, Reading
@@ -48,7 +45,7 @@ _DISCOUNTS = (1e-5, 1e-8)
 
 
 class FirstFailure:
-    """Each answer is numerical if it can be. If not it is simulated, with a warning."""
+    """Each method raises OutOfReach if no route gives its answer."""
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._model, self._blueprint = solver, solver.model, solver.model.blueprint
@@ -75,20 +72,6 @@ class FirstFailure:
         reading = values.reading._replace(level=np.clip(level, 0, 1), level_doubt=doubt)
         return values._replace(reading=reading)
 
-    def _sampled(self, obstacle: OutOfReach) -> tuple[Floats, Floats]:
-        """Simulated times to failure (infinite for a safe run), and the states then."""
-        from mrt.simulation.memory import heavy_note
-
-        runs = self._solver.laboratory().failures()
-        if not (runs.safe or runs.failed.all()):
-            raise AnalysisError(f"failures are too rare to simulate, and {obstacle}")
-        if runs.heavy:
-            warn_of_accuracy(heavy_note(runs.heavy, "a simulated variance may be far too small"))
-        warn_of_accuracy(
-            f"this value is from {len(runs.time):,} simulated runs, because {obstacle}"
-        )
-        return np.where(runs.failed, runs.time, np.inf), runs.state
-
     def states(self) -> Floats:
         """The chance of each state being the first down state."""
         blueprint, chances = self._blueprint, np.zeros(len(self._blueprint.states))
@@ -99,11 +82,7 @@ class FirstFailure:
             return np.bincount(blueprint.target, failures, len(chances))
 
         if self._working:
-            try:
-                solution = self._solver.totals(self._run, entered)
-            except OutOfReach as obstacle:
-                _, states = self._sampled(obstacle)
-                return np.asarray(np.bincount(states, minlength=len(chances)) / len(states))
+            solution = self._solver.totals(self._run, entered)
             found, doubt = entered(solution.occupation), solution.doubt(entered)
             if relative(doubt, found) > self._solver.rtol:
                 state = int((doubt / (found + 1e-300)).argmax())
@@ -115,13 +94,6 @@ class FirstFailure:
         return np.minimum(chances, 1)
 
     def quantile(self, chance: float, mtsf: float) -> float:
-        try:
-            with bounded():
-                return self.solved_quantile(chance, mtsf)
-        except OutOfReach as obstacle:
-            return float(np.quantile(self._sampled(obstacle)[0], chance, method="inverted_cdf"))
-
-    def solved_quantile(self, chance: float, mtsf: float) -> float:
         # The smaller of the two chances has the digits.
         output, sign, wanted = (ENDED, 1, chance) if chance < 0.5 else (ALIVE, -1, 1 - chance)
 
@@ -187,12 +159,8 @@ class FirstFailure:
     def variance(self, mtsf: float) -> float:
         if mtsf == 0 or mtsf == math.inf:
             return mtsf
-        try:
-            mean = mtsf / self._working
-            with bounded():
-                variance = self._variance_if_working(mean)
-        except OutOfReach as obstacle:
-            return float(self._sampled(obstacle)[0].var(ddof=1))
+        mean = mtsf / self._working
+        variance = self._variance_if_working(mean)
         return self._working * (variance + (1 - self._working) * mean**2)
 
     def _variance_if_working(self, mean: float) -> float:

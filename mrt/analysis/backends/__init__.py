@@ -1,0 +1,1 @@
+"""The ways to answer a question. `asking` puts them in order."""

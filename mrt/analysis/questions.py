@@ -1,0 +1,165 @@
+"""A question, its answer, and what a way of answering must do."""
+
+import math
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from mrt._support.arrays import Floats
+from mrt.model.bound import Model
+from mrt.numerics.errors import LeftToOthers
+from mrt.simulation.confidence import UNSEEN, Estimate, half_width
+from mrt.solvers.methods import SIMULATION
+
+if TYPE_CHECKING:
+    from mrt.simulation.experiments import LongRun
+
+#: The column of an answer that has only one.
+VALUE = "value"
+
+
+class Question(NamedTuple):
+    """What is wanted. Each kind is a method of the backends that can answer it.
+
+    ==================  =====================================================================
+    long_run            A column for each long-run rate
+    mtsf                The mean time to the first failure
+    life_variance       Its variance
+    life_quantile       The time by which it has come with the chance in `levels`
+    first_failure       A row for each state: the chance that it is the first down state
+    reliability         At rising `times`, the chance of no failure so far
+    unreliability       The chance of one, with its own digits
+    curves              At `times`, the column `availability` and one for each total
+    availability        The same, but the totals may be missing
+    presence            A row for each of `times` and each state: the chance of being there
+    point               The rate `name` at one time
+    total               Its total up to one time, which may be infinite if there is a `discount`
+    total_law           The columns `exceeds` at `amounts` and `quantiles` at `levels`
+    ==================  =====================================================================
+    """
+
+    kind: Literal[
+        "long_run",
+        "mtsf",
+        "life_variance",
+        "life_quantile",
+        "first_failure",
+        "reliability",
+        "unreliability",
+        "curves",
+        "availability",
+        "presence",
+        "point",
+        "total",
+        "total_law",
+    ]
+    #: The measure. For `curves`, the one total that must be accurate, if not all must.
+    name: str = ""
+    times: Any = ()
+    discount: float = 0.0
+    levels: Any = ()
+    amounts: Any = ()
+    #: Curves need only look right. The law of a total gets the columns `points` and `curve`.
+    for_a_plot: bool = False
+
+    @property
+    def is_about_life(self) -> bool:
+        """Whether it ends with the first failure."""
+        return self.kind.endswith(("mtsf", "reliability")) or self.kind.startswith(
+            ("life", "first")
+        )
+
+
+LONG_RUN, MTSF = Question("long_run"), Question("mtsf")
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Rows of a value, its low and its high: by its error if solved, and at 95% if simulated."""
+
+    columns: Mapping[str, Floats]
+    #: Empty if the answer is plain from the graph alone.
+    method: str
+    #: As the kind of question states it: absolute for curves of chances, and else relative.
+    error: float
+    notes: tuple[str, ...] = ()
+    #: Why it was simulated, if solving was tried.
+    obstacle: str = ""
+    #: Whether rare-event sampling gave it.
+    weighted: bool = False
+    #: Of a graph's long run: the share of time in each state, and the frequency of each edge.
+    occupation: tuple[Floats, Floats] | None = None
+    #: Of a graph's simulated long run. Its batches give the intervals of other measures.
+    batches: "tuple[Model, LongRun] | None" = None
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.method == SIMULATION
+
+    @property
+    def rows(self) -> Floats:
+        return self.columns[VALUE]
+
+    def estimate(self, column: str = VALUE) -> Estimate:
+        """Its first row."""
+        return Estimate(*self.columns[column][0].tolist())
+
+    def margins(self, column: str = VALUE) -> Floats:
+        """The wider side of each row."""
+        rows = self.columns[column]
+        return np.asarray(np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1))
+
+    def told(self, subject: str) -> tuple[str, ...]:
+        """The notes, after one that says why it was simulated. `subject` has its verb."""
+        if not self.obstacle:
+            return self.notes
+        return f"{subject} simulated, with 95% intervals, because {self.obstacle}", *self.notes
+
+
+def within(value: Floats | float, error: Floats | float) -> Floats:
+    """Rows from values and their absolute errors."""
+    error = np.where(np.isfinite(value), error, 0.0)
+    return np.column_stack([value, value - error, value + error])
+
+
+def answer_of(rows: Any, method: str, **more: Any) -> Answer:
+    """With one column, whose first row gives the relative error. 1 is a solved value's worst."""
+    rows = np.array(rows, float).reshape(-1, 3)
+    error = Estimate(*rows[0].tolist()).error
+    return Answer({VALUE: rows}, method, error if method == SIMULATION else min(error, 1), **more)
+
+
+def rates_answer(columns: Mapping[str, Floats], method: str, **more: Any) -> Answer:
+    """A reward that a simulation never saw earned adds no error, but an unseen failure does."""
+    estimates = {name: Estimate(*rows[0].tolist()) for name, rows in columns.items()}
+    errors = [
+        estimate.error
+        for name, estimate in estimates.items()
+        if estimate.value or name == "failure_frequency" or method != SIMULATION
+    ]
+    return Answer(columns, method, max(errors, default=0.0), **more)
+
+
+def sampled(samples: Floats, unseen: float) -> Answer:
+    """From means by batch. `unseen` is about what one more unusual history would add."""
+    mean, half = float(samples.mean()), max(float(half_width(samples)), UNSEEN * unseen)
+    least = -math.inf if samples.min() < 0 else 0
+    return answer_of([mean, max(mean - half, least), mean + half], SIMULATION)
+
+
+class Backend:
+    """A way to answer. It has a method for each kind of question that it takes."""
+
+    def answer(self, question: Question) -> Answer:
+        """Raises OutOfReach with the reason, or LeftToOthers if there is none worth telling."""
+        if (method := getattr(self, question.kind, None)) is None:
+            raise LeftToOthers
+        with self.allowance(question):
+            found: Answer = method(question)
+        return found
+
+    def allowance(self, question: Question) -> AbstractContextManager[None]:
+        return nullcontext()

@@ -1,1 +1,0 @@
-"""Measures at a time, such as `reliability(8760)`: answers for graphs and for systems."""
