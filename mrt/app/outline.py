@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -15,11 +15,23 @@ from mrt.io.system_contents import describes_system
 from mrt.io.toml_text import parse_toml
 from mrt.laws.formulas import canonical_name
 from mrt.model.appearance import OF_STATES, appearance
+from mrt.model.keys import EDGE, Key, Kind, names
 from mrt.model.schema import as_names, as_text, is_blank
+from mrt.systems.keys import COMPONENT, CREW, MODE, SYSTEM
 
 # A larger diagram cannot be read on a screen, and would make each edit slow.
-MOST_STATES, MOST_TRANSITIONS = 120, 400
-_TABLES = "parameters measures clocks components crews tests rewards glossary"
+MOST_STATES = 120
+MOST_TRANSITIONS = 400
+_TABLES = (
+    "parameters",
+    "measures",
+    "clocks",
+    "glossary",
+    *names(SYSTEM, Kind.ENTRIES, Kind.FORMULAS),
+)
+# A parameter that is the value of one of these has a slider of that scale. `k` is Erlang's.
+_WHOLE_NUMBERS = {*names((*COMPONENT, *CREW), Kind.COUNT), "k"}
+_CHANCES = set(names((*EDGE, *MODE), Kind.CHANCE))
 
 
 def contents_of(text: str) -> dict[str, Any]:
@@ -75,7 +87,7 @@ def outline(text: str) -> dict[str, Any]:
     try:
         contents = contents_of(text)
         found["meaning"] = _digest(_without_positions(contents))
-        if not all(isinstance(contents.get(key, {}), dict) for key in _TABLES.split()):
+        if not all(isinstance(contents.get(key, {}), dict) for key in _TABLES):
             raise ModelError("a table of the model file is something else")
         found |= {key: as_text(contents.get(key)) for key in ("name", "description", "time_unit")}
         found["parameters"], found["measures"] = _parameters(contents), _rows(contents, "measures")
@@ -103,8 +115,8 @@ def _field(value: Any) -> str:
     return ", ".join(map(_field, value)) if isinstance(value, list) else as_text(value)
 
 
-def _fields(table: dict[str, Any], keys: str) -> dict[str, str]:
-    return {key: _field(table.get(key)) for key in keys.split()}
+def _fields(table: dict[str, Any], keys: Iterable[str]) -> dict[str, str]:
+    return {key: _field(table.get(key)) for key in keys}
 
 
 def _rows(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
@@ -133,9 +145,9 @@ def _parameters(contents: dict[str, Any]) -> list[dict[str, Any]]:
         with suppress(TypeError, OverflowError):
             if math.isfinite(number):
                 row["number"], row["scale"] = number, "ratio" if number > 0 else "plain"
-                if keys & {"count", "active", "size", "k"}:
+                if keys & _WHOLE_NUMBERS:
                     row["scale"] = "whole"
-                elif keys & {"prob", "share"}:
+                elif keys & _CHANCES:
                     row["scale"] = "chance"
     return rows
 
@@ -166,7 +178,7 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
         for name, data in tables.items()
     ]
     transitions: list[dict[str, Any]] = [
-        _fields(edge, "dist prob priority label")
+        _fields(edge, ("dist", "prob", "priority", "label"))
         | {
             "from": index[name_of(edge["from"])],
             "to": index[name_of(edge["to"])],
@@ -187,23 +199,50 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
 
 
 def _system(contents: dict[str, Any]) -> dict[str, Any]:
-    def entries(table: str, keys: str) -> list[dict[str, Any]]:
-        found = contents.get(table, {})
-        if not all(isinstance(entry, dict) for entry in found.values()):
-            raise ModelError(f"an entry under [{table}] is not a table")
-        return [
-            {"name": name, "more": [key for key in entry if key not in keys.split()]}
-            | _fields(entry, keys)
-            for name, entry in found.items()
-        ]
+    found: dict[str, Any] = {"kind": "system"}
+    for key in SYSTEM:
+        if key.kind == Kind.ENTRIES:
+            found[key.name] = _entries(contents.get(key.name, {}), key)
+        elif key.kind == Kind.FORMULAS:
+            found[key.name] = _rows(contents, key.name)
+        elif key.kind != Kind.AS_IN_A_GRAPH:
+            found[key.name] = _shown(contents, key)
+    return found
 
-    units = "description count active life repair spare_life common_cause crew priority test age"
+
+def _shown(table: dict[str, Any], key: Key) -> str | bool:
+    given = table.get(key.name)
+    return as_truth(given) is True if key.kind == Kind.TRUTH else _field(given)
+
+
+def _entries(table: dict[str, Any], key: Key) -> list[dict[str, Any]]:
+    """`more` are the keys of an entry that have no field."""
+    if not all(isinstance(entry, dict) for entry in table.values()):
+        raise ModelError(f"an entry under [{key.name}] is not a table")
+    shown = tuple(own for own in key.entries if own.label or own.kind == Kind.TEXT)
+    return [
+        {"name": name, "more": [own for own in entry if own not in names(shown)]}
+        | {own.name: _shown(entry, own) for own in shown}
+        for name, entry in table.items()
+    ]
+
+
+def forms() -> dict[str, list[dict[str, Any]]]:
+    """The fields of a system, and of an entry of each of its tables."""
+    tables = {"system": SYSTEM} | {key.name: key.entries for key in SYSTEM if key.entries}
     return {
-        "kind": "system",
-        "up": as_text(contents.get("up")),
-        "idle_when_down": as_truth(contents.get("idle_when_down")) is True,
-        "components": entries("components", units),
-        "crews": entries("crews", "size preempt"),
-        "tests": entries("tests", "every first"),
-        "rewards": _rows(contents, "rewards"),
+        table: [
+            {
+                "name": key.name,
+                "kind": key.kind,
+                "label": key.label,
+                "blank": key.default_text,
+                "usualMean": key.usual_mean,
+                "choices": list(key.choices.items()),
+                "refersTo": key.refers_to,
+            }
+            for key in keys
+            if key.label
+        ]
+        for table, keys in tables.items()
     }

@@ -1,39 +1,81 @@
 """Keeping the mentions of a name in step when it is changed or removed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mrt.app.outline import name_of
+from mrt.model.keys import EDGE, STATE, Key, Kind
+from mrt.systems.keys import SYSTEM
 
-#: By table: where its entries are named. A * stands for every entry of a table or list.
-_NAMED_AT = {
+# A path leads from the top of a model file to some values. A * stands for every entry of a table
+# or list.
+
+
+def _paths(keys: tuple[Key, ...], above: str = "") -> Iterator[tuple[str, Key]]:
+    for key in keys:
+        yield above + key.name, key
+        yield from _paths(key.entries, f"{above}{key.name}/*/")
+
+
+#: By kind: where the formulas stand, from the key on.
+_FORMULAS_BELOW = {
+    Kind.COUNT: [""],
+    Kind.NUMBER: [""],
+    Kind.CHANCE: [""],
+    Kind.NUMBERS: ["", "/*"],
+    Kind.LAW: [""],
+    Kind.DELAY: [""],
+    Kind.FORMULA: [""],
+    Kind.FORMULAS: ["/*"],
+    Kind.FEATURES: ["/*/*"],
+}
+
+
+def _formula_paths(keys: Iterable[tuple[str, Key]]) -> list[str]:
+    return [path + below for path, key in keys for below in _FORMULAS_BELOW.get(key.kind, ())]
+
+
+_GRAPH_KEYS = [*_paths(STATE, "states/*/"), *_paths(EDGE, "transitions/*/")]
+_SYSTEM_KEYS = list(_paths(SYSTEM))
+_GRAPH_FORMULAS = [
+    "clocks/*",
+    "ages/*",
+    "initial/*",
+    "states/*/level",
+    *_formula_paths(_GRAPH_KEYS),
+]
+#: By table: where its entries are named, other than by the rows that refer to it.
+_ALSO_NAMED_AT = {
     "states": "initial assume_regenerative transitions/*/from transitions/*/to "
     "published/regenerative",
-    "clocks": "general ages transitions/*/clock transitions/*/restart states/*/paused "
-    "published/values/*/clocks",
-    "crews": "components/*/crew",
-    "tests": "components/*/test components/*/spare_test components/*/modes/*/test",
+    "clocks": "general ages published/values/*/clocks",
     "parameters": "uncertainty uncertainty/*/parameters published/parameters "
     "published/values/*/set published/values/*/vary published/values/*/cutoff",
     "measures": "published/values/*/measure",
 }
-_EDGE_FORMULAS = "clocks/* ages/* initial/* states/*/rewards/* states/*/level " + " ".join(
-    f"transitions/*/{key}" for key in ("dist", "prob", "priority", "rewards/*")
-)
-_UNIT_FORMULAS = (
-    "count active life spare_life repair common_cause priority age age/* modes/*/share "
-    "modes/*/repair features/*/*"
-)
 #: By table: the formulas that may use its entries.
 _USED_IN = {
-    "parameters": "parameters/* measures/* truncation_error uncertainty/* up rewards/* "
-    f"crews/*/size crews/*/features/*/* tests/*/every tests/*/first {_EDGE_FORMULAS} "
-    + " ".join(f"components/*/{path}" for path in f"{_UNIT_FORMULAS} {_EDGE_FORMULAS}".split()),
-    "components": "up rewards/*",
-    "measures": "measures/*",
-    "rewards": "measures/*",
+    "parameters": [
+        "parameters/*",
+        "measures/*",
+        "truncation_error",
+        "uncertainty/*",
+        *_formula_paths(_SYSTEM_KEYS),
+        *_GRAPH_FORMULAS,
+        *(f"components/*/{path}" for path in _GRAPH_FORMULAS),
+    ],
+    "components": _formula_paths(
+        (path, key) for path, key in _SYSTEM_KEYS if key.kind in (Kind.FORMULA, Kind.FORMULAS)
+    ),
+    "measures": ["measures/*"],
+    "rewards": ["measures/*"],
 }
+
+
+def _named_at(table: str) -> list[str]:
+    by_rows = [path for path, key in (*_GRAPH_KEYS, *_SYSTEM_KEYS) if key.refers_to == table]
+    return by_rows + _ALSO_NAMED_AT.get(table, "").split()
 
 
 def rename_key(table: Any, old: str, new: str) -> bool:
@@ -48,7 +90,7 @@ def rename_key(table: Any, old: str, new: str) -> bool:
 
 def follow(contents: dict[str, Any], table: str, old: str, new: str | None) -> None:
     """None removes the mentions. A formula then stays, and its fault is shown."""
-    for holder, key in _places(contents, _NAMED_AT.get(table, "")):
+    for holder, key in _places(contents, _named_at(table)):
         value = holder[key]
         if isinstance(value, dict):
             for name in [name for name in value if name_of(name) == old]:
@@ -60,7 +102,7 @@ def follow(contents: dict[str, Any], table: str, old: str, new: str | None) -> N
             holder[key] = new
         if holder[key] is None or (value and not holder[key]):
             del holder[key]
-    for holder, key in _places(contents, _USED_IN.get(table, "") if new else ""):
+    for holder, key in _places(contents, _USED_IN.get(table, []) if new else []):
         if isinstance(holder[key], str):
             holder[key] = _word(old).sub(lambda _: new or "", holder[key])
 
@@ -79,7 +121,7 @@ def unused_parameters(contents: dict[str, Any]) -> list[str]:
 
 
 def _formulas(contents: dict[str, Any], table: str) -> str:
-    values = (holder[key] for holder, key in _places(contents, _USED_IN.get(table, "")))
+    values = (holder[key] for holder, key in _places(contents, _USED_IN.get(table, [])))
     return "; ".join(value for value in values if isinstance(value, str))
 
 
@@ -88,12 +130,12 @@ def _word(name: str) -> re.Pattern[str]:
     return re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w|\s*\(|\s*=[^=]|\.\D)")
 
 
-def _places(contents: dict[str, Any], paths: str) -> list[tuple[Any, Any]]:
-    return [place for path in paths.split() for place in _below(contents, path.split("/"))]
+def _places(contents: dict[str, Any], paths: list[str]) -> list[tuple[Any, Any]]:
+    return [place for path in paths for place in _below(contents, path.split("/"))]
 
 
 def _below(holder: Any, path: list[str]) -> Iterator[tuple[Any, Any]]:
-    keys = holder if isinstance(holder, dict) else range(len(holder) * isinstance(holder, list))
+    keys = holder if isinstance(holder, dict) else range(len(holder))
     for key in [key for key in keys if path[0] in ("*", key)]:
         if len(path) == 1:
             yield holder, key

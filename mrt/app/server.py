@@ -16,7 +16,7 @@ from mrt.app.edits import with_edits
 from mrt.app.folder import ChangedOnDisk, Folder
 from mrt.app.jobs import DOWNLOADS, JOBS
 from mrt.app.opening import from_catalog
-from mrt.app.outline import outline
+from mrt.app.outline import forms, outline
 from mrt.app.workers import Workers
 from mrt.errors import MrtError
 
@@ -111,6 +111,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
             "names": sorted(folder.names),
             "first": first,
             "laws": laws.families(),
+            "forms": forms(),
             "downloads": {what: kinds.split() for what, kinds in DOWNLOADS.items()},
         }
 

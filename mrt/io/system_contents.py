@@ -16,14 +16,17 @@ from mrt.laws.base import Law
 from mrt.laws.scipy_laws import is_scipy
 from mrt.laws.text import law_text
 from mrt.model.configure import configure, detached
+from mrt.model.keys import Key, Kind, names
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, as_names, as_table, is_blank
 from mrt.model.time_units import unit_named
 from mrt.model.uncertain import own_entries
 from mrt.systems import features
-from mrt.systems.checking import check_system, known_keys
-from mrt.systems.description import GRAPH_COMPONENT_KEYS, SYSTEM_KEYS, System
+from mrt.systems.checking import check_system
+from mrt.systems.description import System
+from mrt.systems.keys import GRAPH_COMPONENT, SYSTEM
 from mrt.systems.plant import Feature
+from mrt.systems.values import known_keys
 
 _GRAPH_KEYS = (
     "transitions",
@@ -36,11 +39,9 @@ _GRAPH_KEYS = (
     "multigraph",
     "extra",
 )
+_ENTRIES = {key.name: key.entries for key in SYSTEM if key.kind == Kind.ENTRIES}
 _TABLES = (
-    "components",
-    "crews",
-    "tests",
-    "rewards",
+    *names(SYSTEM, Kind.ENTRIES, Kind.FORMULAS),
     "parameters",
     "measures",
     "glossary",
@@ -55,7 +56,7 @@ def system(**keys: Any) -> System:
     ----------
     **keys
         Those of the file: ``up``, ``components``, ``crews``, ``tests``, ``rewards``,
-        ``idle_when_down``, ``parameters``, ``measures`` and so on. A law may also be an object,
+        ``parameters``, ``measures`` and so on. A law may also be an object,
         ``features`` a list of `Feature` objects, and a component a networkx graph.
 
     Returns
@@ -113,21 +114,20 @@ def system_from(contents: dict[str, Any], problems: Problems) -> System:
         raise ModelError(
             "the file has both transitions and components; keep one, or make the graph a component"
         )
-    top = known_keys(contents, SYSTEM_KEYS, "the file", problems)
+    top = known_keys(contents, names(SYSTEM), "the file", problems)
     for key in filter(top.__contains__, _TABLES):
         given, top[key] = top[key], {}
         with problems.at(key):
             top[key] = as_table(given)
     _refuse_strays(top)
-    for key in filter(top.__contains__, ("components", "crews", "tests")):
+    for key in filter(top.__contains__, _ENTRIES):
         top[key] = {
-            name: _entry(top, given, f"{key[:-1]} {name!r}", problems)
+            name: _entry(top, given, _ENTRIES[key], f"{key[:-1]} {name!r}", problems)
             for name, given in top[key].items()
         }
     if "parameters" in top:
         top["parameters"] = {name: as_number(value) for name, value in top["parameters"].items()}
-    if "idle_when_down" in top:
-        top["idle_when_down"] = as_truth(top["idle_when_down"])
+    _read_truths(top, SYSTEM)
     if "published" in top:
         with problems.at("published"):
             top["published"] = decode(top["published"])
@@ -135,27 +135,34 @@ def system_from(contents: dict[str, Any], problems: Problems) -> System:
     return System(detached(top))
 
 
+def _read_truths(table: dict[str, Any], keys: tuple[Key, ...]) -> None:
+    for key in filter(table.__contains__, names(keys, Kind.TRUTH)):
+        table[key] = as_truth(table[key])
+
+
 def _refuse_strays(top: dict[str, Any]) -> None:
     """In TOML a line belongs to the heading above it."""
-    for key in filter(
-        top.__contains__, ("components", "crews", "tests", "parameters", "rewards", "uncertainty")
-    ):
+    headings = (*names(SYSTEM, Kind.ENTRIES, Kind.FORMULAS), "parameters", "uncertainty")
+    for key in filter(top.__contains__, headings):
         tables = [top[key], *(entry for entry in top[key].values() if isinstance(entry, Mapping))]
-        for stray in {"up", "idle_when_down", "time_unit"} - top.keys():
+        for stray in {*names(SYSTEM, Kind.FORMULA, Kind.TRUTH), "time_unit"} - top.keys():
             if any(isinstance(table.get(stray), str | bool) for table in tables):
                 raise ModelError(f"{stray} stands under [{key}]; move it above the first [heading]")
 
 
-def _entry(top: dict[str, Any], given: Any, place: str, problems: Problems) -> dict[str, Any]:
+def _entry(
+    top: dict[str, Any], given: Any, keys: tuple[Key, ...], place: str, problems: Problems
+) -> dict[str, Any]:
     table: dict[str, Any] = {}
     with problems.at(place):
         table = {"graph": given} if isinstance(given, nx.Graph) else as_table(given)
         if "graph" in table:
             table["graph"] = _own_graph(top, table["graph"])
         elif "transitions" in table and place.startswith("component"):
-            table = known_keys(table, (*_GRAPH_KEYS, *GRAPH_COMPONENT_KEYS), place, problems)
+            table = known_keys(table, (*_GRAPH_KEYS, *names(GRAPH_COMPONENT)), place, problems)
             own = {key: table.pop(key) for key in _GRAPH_KEYS if key in table}
             table["graph"] = _graph(own)
+        _read_truths(table, keys)
         if not is_blank(table.get("features")):
             table["features"] = _features(table.pop("features"), f"{place}, features", problems)
     return table
@@ -220,9 +227,9 @@ def _features(given: Any, place: str, problems: Problems) -> list[Any]:
 
 def system_to_contents(model: System) -> dict[str, Any]:
     problems, contents = Problems(), {"format": FORMAT}
-    for key, value in (dict.fromkeys(SYSTEM_KEYS) | model.contents).items():
+    for key, value in (dict.fromkeys(names(SYSTEM)) | model.contents).items():
         with problems.at(key):
-            if value and key in ("components", "crews"):
+            if value and key in _ENTRIES:
                 value = {name: _written_entry(entry) for name, entry in value.items()}
             if not is_blank(value):
                 contents[key] = encode(value) if key == "published" else _plain(value)
@@ -238,11 +245,12 @@ def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
         for state in entry["states"].values():
             if "level" in state.get("extra", ()):
                 state["level"] = state["extra"].pop("level")
-                state.pop("extra" * (not state["extra"]), None)
+                if not state["extra"]:
+                    del state["extra"]
     if listed := as_names(entry.pop("features", None)):
-        names = {kind: name for name, kind in features.BY_NAME.items()}
+        unused = {kind: name for name, kind in features.BY_NAME.items()}
         for feature in listed:
-            if names.pop(type(feature), None) is None:
+            if unused.pop(type(feature), None) is None:
                 raise ModelError(
                     f"a file cannot hold the feature {type(feature).__name__}, which is your own "
                     "or comes twice; save mrt.state_graph(system) instead"

@@ -10,6 +10,7 @@ import numpy as np
 from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.laws.formulas import canonical_name
+from mrt.model import keys
 
 # networkx ships no type information. A model is a DiGraph or a MultiDiGraph.
 Graph: TypeAlias = Any
@@ -28,8 +29,8 @@ GRAPH_KEYS = (
     "glossary",
     "published",
 )
-STATE_KEYS = ("up", "label", "rewards", "paused")
-EDGE_KEYS = ("clock", "dist", "prob", "restart", "priority", "rewards")
+STATE_KEYS = keys.names(keys.STATE)
+EDGE_KEYS = keys.names(keys.EDGE)
 
 #: Fixed delays that expire within this part of their lengths of each other are a tie. It allows
 #: for a third typed to twelve digits, and for the rounding of thousands of sums.

@@ -1,48 +1,37 @@
-"""From a system's description to its layout, with every fault reported at once."""
+"""From a system's description to its layout, with every fault reported at once.
 
-import math
-import re
-from collections.abc import Collection, Mapping
+`values.py` checks each value by itself. Here are the rules that hold between keys.
+"""
+
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from mrt._support.problems import Problems, brief, suggest
+from mrt._support.problems import Problems
 from mrt.errors import ModelError
 from mrt.laws.empirical import Empirical
-from mrt.laws.formulas import Expression, canonical_name, parse_expression
+from mrt.laws.formulas import parse_expression
 from mrt.laws.residual import residual
 from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.inert import refuse_mixed_units
-from mrt.model.schema import as_names, as_table, filled_names, is_blank, state_label
+from mrt.model.keys import Key, Kind, names
+from mrt.model.schema import as_table, filled_names, is_blank, state_label
 from mrt.model.uncertain import read_uncertainty
-from mrt.systems import description, features
+from mrt.systems import features, keys
 from mrt.systems.description import System
 from mrt.systems.inert import refuse_inert_keys
 from mrt.systems.layout import Crew, Group, Layout, Member, Mode, Subgraph, Test
 from mrt.systems.outline import make_outline
-from mrt.systems.plant import Feature, LawLike
+from mrt.systems.plant import Feature
 from mrt.systems.slips import warn_of_slips
+from mrt.systems.values import ValueChecker, known_keys
 
-#: Each state lists every place, so a larger count would stall before anything else stopped it.
-MOST_PLACES = 10_000
 # Shares may miss a total of 1 by rounding, but not by a digit that someone typed.
 _SHARE_SLACK = 1e-9
-_MEANT = {
-    "mtbf": 'write life = "exponential(mean=...)"',
-    "mttf": 'write life = "exponential(mean=...)"',
-    "rate": 'write life = "exponential(rate=...)"',
-    "failure": "did you mean 'life'?",
-    "mttr": 'write repair = "exponential(mean=...)"',
-    "units": "did you mean 'count'?",
-    "required": 'say that in up, as in up = "pump >= 2"',
-    "spares": "write active, the number that run; the others are spares",
-    "interval": "did you mean 'every'?",
-}
-_WITH_UNIT = re.compile(r"\s*[\d.]+ *[^\W\d]+\s*")
 
 
 def check_system(system: System, problems: Problems | None = None) -> Layout:
@@ -50,34 +39,24 @@ def check_system(system: System, problems: Problems | None = None) -> Layout:
     return _Checker(system.contents, Problems() if problems is None else problems).layout()
 
 
-def known_keys(value: Any, keys: Collection[str], place: str, problems: Problems) -> dict[str, Any]:
-    """A table without its blanks. Any key that is not one of `keys` is a fault."""
-    table: dict[str, Any] = {}
-    with problems.at(place):
-        table = as_table(value)
-    for key in table:
-        if key not in keys:
-            problems.add(place, f"unknown key {key!r}; {_MEANT.get(key) or suggest(key, keys)}")
-    return {key: item for key, item in table.items() if key in keys and not is_blank(item)}
-
-
 class _Checker:
     def __init__(self, contents: dict[str, Any], problems: Problems) -> None:
-        self.problems, self.shaping = problems, set[str]()
-        self.top = known_keys(contents, description.SYSTEM_KEYS, "the system", problems)
+        self.problems = problems
+        self.top = known_keys(contents, names(keys.SYSTEM), "the system", problems)
         # Nothing else can be checked without the parameters.
         outline = check(nx.DiGraph({0: {}}, parameters=self.top.get("parameters")))
         self.formulas = outline.blueprint.parameters
         nothing = parse_expression(1)
         self.draft = Layout((), {}, {}, nothing, {}, False, (), outline, frozenset(), False)
+        self.tables = {name: self.table(name) for name in names(keys.SYSTEM, Kind.ENTRIES)}
+        self.values = ValueChecker(self.draft, self.tables, problems)
         self.crew_features: dict[str, tuple[Feature, ...]] = {}
 
     def layout(self) -> Layout:
-        crews = {name: self.crew(name, given) for name, given in self.table("crews").items()}
-        tests = {name: self.test(name, given) for name, given in self.table("tests").items()}
-        self.draft = replace(self.draft, crews=crews, tests=tests)
+        crews = {name: self.crew(name, given) for name, given in self.tables["crews"].items()}
+        tests = {name: self.test(name, given) for name, given in self.tables["tests"].items()}
         read_uncertainty(self.top.get("uncertainty"), self.formulas, self.problems)
-        components = self.table("components")
+        components = self.tables["components"]
         if not components:
             self.problems.add("components", "there are none; add a table such as [components.pump]")
         members = [m for name, given in components.items() for m in self.members(name, given)]
@@ -87,14 +66,7 @@ class _Checker:
                 "up",
                 f'is missing; above the first [heading], write a line such as up = "{example}"',
             )
-        up = self.formula(self.top.get("up", 1), "up", components)
-        rewards = {
-            name: self.formula(given, f"reward {name!r}", components)
-            for name, given in self.table("rewards").items()
-        }
-        idle = self.top.get("idle_when_down", False)
-        if idle not in (True, False):
-            self.problems.add("idle_when_down", f"is {brief(idle)}; write true or false")
+        values = self.values.checked({"rewards": {}} | self.top, keys.SYSTEM)
         graphs = {n: c.get("graph") for n, c in components.items() if isinstance(c, Mapping)}
         units = {
             f"component {name!r}": graph.graph.get("time_unit")
@@ -108,13 +80,13 @@ class _Checker:
         layout = replace(
             self.draft,
             members=tuple(members),
-            up=up,
-            rewards=rewards,
-            idle_when_down=bool(idle),
+            crews=crews,
+            tests=tests,
             general=tuple(map(str, filled_names(self.top.get("general")))),
-            shaping=self.with_their_sources(self.shaping | up.names),
+            shaping=self.with_their_sources(self.values.shaping | values["up"].names),
             alone=len(components) == 1,
             listed_crews=tuple(name for name in crews if name in at_work and len(at_work) > 1),
+            **values,
         )
         layout = replace(layout, members=tuple(self.with_required(layout, m) for m in members))
         refuse_inert_keys(layout, {n: as_table(c) for n, c in components.items()}, self.problems)
@@ -127,83 +99,25 @@ class _Checker:
             return as_table(self.top.get(key))
         return {}
 
-    def formula(self, given: Any, place: str, components: Collection[str]) -> Expression:
-        with self.problems.at(place):
-            formula = parse_expression(given)
-            for name in sorted(formula.names - {*components, *self.formulas}):
-                remedy = suggest(name, [*components, *self.formulas])
-                self.problems.add(place, f"unknown name {name!r}; {remedy}")
-            return formula
-        return parse_expression(1)
-
-    def number(self, given: Any, place: str, shapes: bool = False) -> float:
-        """NaN if it is faulty. It `shapes` the state graph, or else stays a formula there."""
-        with self.problems.at(place):
-            formula = parse_expression(given)
-            self.shaping |= formula.names if shapes else set()
-            return formula.number(self.draft.parameters)
-        return math.nan
-
-    def count(self, table: dict[str, Any], key: str, place: str, default: int) -> int:
-        value = self.number(table.get(key, default), f"{place}, {key}", shapes=True)
-        if value.is_integer() and 1 <= value <= MOST_PLACES:
-            return int(value)
-        if not math.isnan(value):
-            self.problems.add(
-                f"{place}, {key}", f"is {value:g}; give a whole number from 1 to {MOST_PLACES:,}"
-            )
-        return default
-
-    def law(self, table: dict[str, Any], key: str, place: str) -> LawLike | None:
-        if key in table:
-            with self.problems.at(f"{place}, {key}"):
-                self.draft.law(table[key]).verify()
-                return table[key]
-        return None
-
-    def reference(self, given: Any, kind: str, known: Collection[str], place: str) -> str:
-        name = canonical_name(str(given))
-        if name not in known:
-            remedy = f"add a table [{kind}s.{name}]"
-            remedy = f"{suggest(name, known)} (or {remedy})" if known else remedy
-            self.problems.add(place, f"unknown {kind} {brief(given)}; {remedy}")
-        return name
-
-    def features(self, table: dict[str, Any], place: str) -> tuple[Feature, ...]:
-        listed = as_names(table.get("features"))
-        for stray in [item for item in listed if not isinstance(item, Feature)]:
-            self.problems.add(place, f"{brief(stray)} is not a feature; see mrt.features")
-        return tuple(item for item in listed if isinstance(item, Feature))
+    def entry(
+        self, given: Any, rows: tuple[Key, ...], place: str
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Its table as the user wrote it, and the checked values."""
+        table = known_keys(given, names(rows), place, self.problems)
+        return table, self.values.checked(table, rows, place)
 
     def crew(self, name: str, given: Any) -> Crew:
-        place = f"crew {name!r}"
-        table = known_keys(given, description.CREW_KEYS, place, self.problems)
-        preempt = str(table.get("preempt") or "").strip().lower()
-        if preempt not in ("", "resume", "repeat"):
-            self.problems.add(
-                f"{place}, preempt",
-                f'is {brief(table["preempt"])}; write "resume" if an interrupted job goes on where '
-                'it stopped, or "repeat" if it starts again',
-            )
-        self.crew_features[name] = self.features(table, place)
-        return Crew(self.count(table, "size", place, 1), preempt)
+        _, values = self.entry(given, keys.CREW, f"crew {name!r}")
+        self.crew_features[name] = values.pop("features")
+        return Crew(**values)
 
     def test(self, name: str, given: Any) -> Test:
         place = f"test {name!r}"
-        table = known_keys(given, description.TEST_KEYS, place, self.problems)
-        if "every" not in table:
-            self.problems.add(place, "has no interval; write every = 8760, or give a law")
-        for key in ("every", "first"):
-            if _WITH_UNIT.fullmatch(str(table.get(key))):
-                self.problems.add(f"{place}, {key}", "takes no unit; in hours, a year is 8760")
-                table[key] = 1
-        laws = {key: _as_delay(value) for key, value in table.items()}
-        every, first = (self.law(laws, key, place) for key in ("every", "first"))
-        if every is not None and self.draft.law(every).fixed_value == 0:
-            self.problems.add(f"{place}, every", "is 0; give a longer time")
-        if any(isinstance(self.draft.law(x), Empirical) for x in (every, first) if x is not None):
+        test = Test(**self.entry(given, keys.TEST, place)[1])
+        laws = [self.draft.law(law) for law in (test.every, test.first) if law is not None]
+        if any(isinstance(law, Empirical) for law in laws):
             self.problems.add(place, "cannot have an empirical law; give a fixed or continuous one")
-        return Test(every, None if first == every else first)
+        return test._replace(first=None) if test.first == test.every else test
 
     def members(self, name: str, given: Any) -> list[Member]:
         place = f"component {name!r}"
@@ -212,13 +126,12 @@ class _Checker:
         elif name in self.formulas:
             self.problems.add(place, "is also a parameter; rename it")
         if isinstance(given, Mapping) and "graph" in given:
-            table = known_keys(given, description.GRAPH_COMPONENT_KEYS, place, self.problems)
-            count = self.count(table, "count", place, 1)
+            table, values = self.entry(given, keys.GRAPH_COMPONENT, place)
             with self.problems.at(place):
-                one = self.subgraph(name, table.get("graph"), place)
-                return [replace(one, number=(i + 1) * (count > 1)) for i in range(count)]
+                one, count = self.subgraph(name, table.get("graph"), place), values["count"]
+                return [one] if count == 1 else [replace(one, number=i + 1) for i in range(count)]
             return []
-        group = self.group(name, known_keys(given, description.UNIT_KEYS, place, self.problems))
+        group = self.group(name, given)
         if all(len(mode.tests) < 2 for mode in group.modes):
             return [group]
         if group.active < group.count:
@@ -237,54 +150,39 @@ class _Checker:
         levels = [
             float(up)
             if is_blank(level)
-            else self.number(level, f"{place}, state {state!r}, level", shapes=True)
+            else self.values.number(level, f"{place}, state {state!r}, level", shapes=True)
             for (state, level), up in zip(
                 graph.nodes(data="level"), model.blueprint.up, strict=True
             )
         ]
-        self.shaping.update(*(formula.names for formula in model.blueprint.priority.formulas))
+        self.values.shaping.update(
+            *(formula.names for formula in model.blueprint.priority.formulas)
+        )
         labels = tuple(state_label(graph, state) or str(state) for state in graph)
         return Subgraph(name, model, tuple(levels), labels)
 
-    def group(self, name: str, table: dict[str, Any]) -> Group:
+    def group(self, name: str, given: Any) -> Group:
         place = f"component {name!r}"
-        count = self.count(table, "count", place, 1)
-        active = self.count(table, "active", place, count)
-        if active > count:
+        table, values = self.entry(given, keys.COMPONENT, place)
+        count, tests, ages = values["count"], values.pop("test"), values.pop("age")
+        if (values["active"] or count) > count:
             self.problems.add(f"{place}, active", f"is more than count ({count}); lower it")
-        if "life" not in table:
-            self.problems.add(
-                place, 'has no life; write life = "exponential(mean=1000)", or give it transitions'
-            )
-        crew = spare_test = ""
-        if "crew" in table:
-            crew = self.reference(table["crew"], "crew", self.draft.crews, f"{place}, crew")
-        if "spare_test" in table:
-            here = f"{place}, spare_test"
-            spare_test = self.reference(table["spare_test"], "test", self.draft.tests, here)
-        laws: dict[str, Any] = {key: self.law(table, key, place) for key in description.LAW_KEYS}
-        group = Group(
-            component=name,
-            count=count,
-            active=min(active, count),
-            modes=self.modes(table, count, place),
-            spare_test=spare_test,
-            crew=crew,
-            priority=self.number(table.get("priority", 0), f"{place}, priority", shapes=True),
-            features=self.features(table, place) + self.crew_features.get(crew, ()),
-            **laws,
-        )
+        values["active"] = min(values["active"] or count, count)
+        values["features"] += self.crew_features.get(values["crew"], ())
+        if "modes" in table:
+            modes = self.modes(table, count, place)
+        else:
+            modes = (Mode("", 1, self.tests(tests, count, place)),)
+        group = Group(component=name, modes=modes, **values)
         if any(mode.repair is not None for mode in group.modes):
             for feature in filter(_changes_repairs, group.features):
                 self.problems.add(
                     place,
                     f"{type(feature).__name__} acts on one repair; give no mode its own",
                 )
-        return replace(group, ages=self.ages(table.get("age"), group, f"{place}, age"))
+        return replace(group, ages=self.ages(ages, group, f"{place}, age"))
 
     def modes(self, table: dict[str, Any], count: int, place: str) -> tuple[Mode, ...]:
-        if "modes" not in table:
-            return (Mode("", 1, self.tests(table, count, place)),)
         if "test" in table:
             self.problems.add(place, "has both test and modes; give each hidden mode its test")
         listed: dict[str, Any] = {}
@@ -293,11 +191,12 @@ class _Checker:
         modes, shares = [], {}
         for name, given in listed.items():
             here = f"{place}, mode {name!r}"
-            own = known_keys(given, description.MODE_KEYS, here, self.problems)
+            own, values = self.entry(given, keys.MODE, here)
             if "share" in own:
-                shares[name] = self.number(own["share"], f"{here}, share")
-            tests, repair = self.tests(own, count, here), self.law(own, "repair", here)
-            modes.append(Mode(name, own.get("share", ""), tests, repair))
+                shares[name] = values["share"]
+            # The share stays a formula, so that a study can vary it.
+            values["share"] = own.get("share", "")
+            modes.append(Mode(name, tests=self.tests(values.pop("test"), count, here), **values))
         total, left_out = sum(shares.values()), len(modes) - len(shares)
         if left_out > 1 or not modes:
             self.problems.add(f"{place}, modes", "give each a share; one may take the rest")
@@ -314,19 +213,16 @@ class _Checker:
             return tuple(m._replace(share=shares.get(m.name, max(1 - total, 0))) for m in modes)
         return tuple(m if m.name in shares else m._replace(share=rest) for m in modes)
 
-    def tests(self, table: dict[str, Any], count: int, place: str) -> tuple[str, ...]:
-        place, listed = f"{place}, test", as_names(table.get("test"))
-        names = [self.reference(given, "test", self.draft.tests, place) for given in listed]
-        if len(names) not in (0, 1, count):
+    def tests(self, named: tuple[str, ...], count: int, place: str) -> tuple[str, ...]:
+        if len(named) not in (0, 1, count):
             self.problems.add(
-                place,
-                f"names {len(names)} tests, and count is {count}; name one, or one for each unit",
+                f"{place}, test",
+                f"names {len(named)} tests, and count is {count}; name one, or one for each unit",
             )
-        return tuple(names[:1] if len(set(names)) == 1 else names)
+        return named[:1] if len(set(named)) == 1 else named
 
-    def ages(self, given: Any, group: Group, place: str) -> tuple[float | str, ...]:
+    def ages(self, listed: tuple[Any, ...], group: Group, place: str) -> tuple[float | str, ...]:
         """Of the running units, and then of the spares."""
-        listed = [0 if is_blank(age) else age for age in as_names(given)]
         ages = listed * group.active if len(listed) == 1 else listed
         if len(ages) not in (0, group.active, group.count):
             self.problems.add(
@@ -334,7 +230,7 @@ class _Checker:
                 f"has {len(ages)} values for {group.count} units; give one, or one for each",
             )
         for unit, age in enumerate(ages):
-            value = self.number(age, place)
+            value = self.values.number(age, place)
             law = group.life if unit < group.active else group.spare_life
             with self.problems.at(place):
                 if value < 0:
@@ -364,18 +260,12 @@ class _Checker:
             )
         return replace(member, required=max(least, 1))
 
-    def with_their_sources(self, names: set[str]) -> frozenset[str]:
+    def with_their_sources(self, used: set[str]) -> frozenset[str]:
+        """The parameters among these names, and those from which they are computed."""
         for name, formula in reversed(self.formulas.items()):
-            names |= formula.names if name in names else set()
-        return frozenset(names & self.formulas.keys())
-
-
-def _as_delay(given: Any) -> Any:
-    """A time as a fixed law. Anything else is left to be read as a law."""
-    try:
-        return f"deterministic(value={parse_expression(given).text})"
-    except ModelError:
-        return given
+            if name in used:
+                used |= formula.names
+        return frozenset(used & self.formulas.keys())
 
 
 def _changes_repairs(feature: Feature) -> bool:

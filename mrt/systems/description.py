@@ -13,39 +13,7 @@ from mrt.laws.text import read_law
 from mrt.model.configure import add_measures, configure, detached
 from mrt.model.schema import Graph, as_table, as_text, clock_names
 from mrt.systems.features import FEATURE_CLOCKS
-
-#: The keys that mean what they mean in any model.
-COMMON_KEYS = (
-    "name",
-    "description",
-    "time_unit",
-    "general",
-    "parameters",
-    "measures",
-    "glossary",
-    "published",
-    "uncertainty",
-)
-SYSTEM_KEYS = (*COMMON_KEYS, "up", "idle_when_down", "components", "crews", "tests", "rewards")
-LAW_KEYS = ("life", "spare_life", "repair", "common_cause")
-UNIT_KEYS = (
-    "description",
-    "count",
-    "active",
-    *LAW_KEYS,
-    "crew",
-    "priority",
-    "test",
-    "spare_test",
-    "modes",
-    "age",
-    "features",
-)
-#: Beside those of the graph itself, which is kept under "graph".
-GRAPH_COMPONENT_KEYS = ("description", "count", "graph")
-MODE_KEYS = ("share", "test", "repair")
-CREW_KEYS = ("description", "size", "preempt", "features")
-TEST_KEYS = ("description", "every", "first")
+from mrt.systems.keys import LAW_KEYS
 
 
 @dataclass(eq=False, repr=False)
@@ -75,7 +43,8 @@ class System:
 
     def __repr__(self) -> str:
         names = list(self.contents.get("components", ()))
-        return f"<System of {', '.join(map(str, names[:8]))}{', ...' * (len(names) > 8)}>"
+        shown = [*names[:8], "..."] if len(names) > 8 else names
+        return f"<System of {', '.join(map(str, shown))}>"
 
 
 def attributes_of(model: Graph | System) -> dict[str, Any]:

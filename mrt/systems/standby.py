@@ -12,11 +12,12 @@ from mrt.errors import ModelError
 from mrt.model.check import check
 from mrt.model.inert import only_opening
 from mrt.model.schema import Graph, as_table, is_blank
-from mrt.systems.checking import MOST_PLACES, check_system
+from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.plant import Feature, LawLike
 from mrt.systems.state_graph import graph_of
 from mrt.systems.unfolding import Room, TooLarge, unfold
+from mrt.systems.values import MOST_PLACES
 
 
 def standby(

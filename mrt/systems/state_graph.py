@@ -13,7 +13,8 @@ from mrt.model.configure import detached
 from mrt.model.schema import Graph, as_table, is_blank
 from mrt.model.uncertain import names_used, own_entries
 from mrt.systems.checking import check_system
-from mrt.systems.description import COMMON_KEYS, System
+from mrt.systems.description import System
+from mrt.systems.keys import COMMON
 from mrt.systems.unfolded import Unfolded, total
 from mrt.systems.unfolding import Room, TooLarge, unfold
 
@@ -48,7 +49,7 @@ def graph_of(system: System, unfolded: Unfolded) -> Graph:
     )
     chances, used = unfolded.chances, {edge.get("clock") for edge in edges}
     used.update(*unfolded.paused().values())
-    common = [key for key in COMMON_KEYS if not is_blank(system.contents.get(key))]
+    common = [key.name for key in COMMON if not is_blank(system.contents.get(key.name))]
     graph.graph.update(
         {key: detached(system.contents[key]) for key in common if key != "general"},
         initial="S0" if len(chances) == 1 else dict(zip(names, chances, strict=False)),

@@ -9,8 +9,8 @@ from random_systems import system_with_every_key
 
 import mrt
 from mrt.model.inert import only_opening
-from mrt.systems.description import UNIT_KEYS
 from mrt.systems.features import BY_NAME
+from mrt.systems.keys import COMPONENT
 
 pytestmark = pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
 
@@ -68,7 +68,7 @@ def test_the_seeds_use_every_key():
     systems = [system_with_every_key(seed)[0].contents for seed in range(24)]
     parts = [part for system in systems for part in system["components"].values()]
     features = {type(feature) for part in parts for feature in part.get("features", ())}
-    assert set().union(*parts) >= set(UNIT_KEYS) - {"description"}
+    assert set().union(*parts) >= {key.name for key in COMPONENT} - {"description"}
     assert features == set(BY_NAME.values())
     assert {system["idle_when_down"] for system in systems} == {True, False}
     assert {system["crews"]["crew"].get("preempt") for system in systems} >= {"resume", "repeat"}

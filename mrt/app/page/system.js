@@ -29,6 +29,9 @@ const NEW_ENTRIES = {
   test: ["tests", "proof", { every: 8760 }],
 };
 const NEW = "\n";
+/** A component's keys that its row of the table sets, and the laws that head its panel. */
+const IN_THE_ROW = ["count", "active", "crew", "test"];
+const MAIN_LAWS = ["life", "repair"];
 const blocks = new Question("blocks", "picture");
 
 function remove(number) {
@@ -36,9 +39,38 @@ function remove(number) {
   select(null);
 }
 
+/** The rows of the table of keys that have a field: see `forms` in outline.py. */
+const keysOf = (table) => state.server.forms[table];
+const componentKey = (name) => keysOf("components").find((key) => key.name === name);
+
+/** The field for a key of `entry`, which stands at the path `above`. */
+function fieldFor({ name, kind, label, blank, usualMean, choices, refersTo }, entry, above) {
+  const [value, path] = [entry[name], [...above, name]];
+  const set = (value) => edit({ do: "set", path, value });
+  const among = (options) => field(label, choice(label, value, [["", blank], ...options], set));
+  switch (kind) {
+    case "truth":
+      return tick(label, value, (on) => set(on || null));
+    case "law": {
+      const none = blank ? blank[0].toUpperCase() + blank.slice(1) : undefined;
+      return section(label, lawForm(name, value, set, { none, usualMean }));
+    }
+    case "choice":
+      return among(choices);
+    case "name":
+    case "names":
+      return among(state.doc.outline[refersTo].map((other) => other.name));
+    case "numbers":
+      return fieldAt(label, value, path, { how: "set_numbers", placeholder: blank });
+    default:
+      return fieldAt(label, value, path, { placeholder: blank });
+  }
+}
+
 /** A choice among the crews or the tests, which can also make a new one. */
-function naming(key, number, none) {
+function naming(key, number) {
   const [[table, stem, value], { outline }] = [NEW_ENTRIES[key], state.doc];
+  const none = componentKey(key).blank;
   const own = outline.components[number];
   const commit = (chosen) => {
     const names = outline[table].map(({ name }) => name);
@@ -61,14 +93,14 @@ function naming(key, number, none) {
 
 function row(own, number) {
   const [path, place] = [["components", number], `components/${number}`];
-  const amount = (key, words, placeholder) =>
+  const amount = (key) =>
     h(
       "td.narrow",
       input(
-        `${words} of ${own.name}`,
+        `${componentKey(key).label} of ${own.name}`,
         own[key],
         (value) => edit({ do: "set_formula", path: [...path, key], value }),
-        { placeholder },
+        { placeholder: componentKey(key).blank },
       ),
     );
   const law = (key, none) => {
@@ -91,15 +123,15 @@ function row(own, number) {
       onclick: ({ target }) => target.closest("select, .remove") || select(place),
     },
     h("td", nameInput("component", ["components"], number, own.name)),
-    amount("count", "Units", "1"),
+    amount("count"),
     own.more.includes("transitions")
       ? h("td", { colspan: 5 }, h("small", "A state graph: see the Text tab"))
       : [
-          amount("active", "Running units", "all"),
+          amount("active"),
           law("life", "no law"),
           law("repair", "never"),
-          h("td", naming("crew", number, "own")),
-          h("td", naming("test", number, "none")),
+          h("td", naming("crew", number)),
+          h("td", naming("test", number)),
         ],
     h(
       "td.last",
@@ -178,37 +210,27 @@ export function systemView() {
 
 function componentPanel(number) {
   const [own, path] = [state.doc.outline.components[number], ["components", number]];
-  const law = (key, none, usualMean) =>
-    lawForm(key, own[key], (value) => edit({ do: "set", path: [...path, key], value }), {
-      none,
-      usualMean,
-    });
+  const fields = (keys) => keys.map((key) => fieldFor(key, own, path));
+  const others = keysOf("components").filter(
+    ({ name }) => !IN_THE_ROW.includes(name) && !MAIN_LAWS.includes(name),
+  );
   return [
     heading(own.name, () => remove(number)),
     findingsAt(`components/${number}`),
     !own.more.includes("transitions") && [
-      section("Life", law("life", undefined, 1000)),
-      section("Repair", law("repair", "Never repaired", 10)),
+      fields(MAIN_LAWS.map(componentKey)),
       extras(
         "Spares, common cause and age",
-        Boolean(own.spare_life || own.common_cause || own.age || own.priority),
-        section("Life of a waiting spare", law("spare_life", "Cold: it cannot fail", 10000)),
-        section("Time between common causes", law("common_cause", "None", 100000)),
-        h(
-          "div.columns",
-          fieldAt("Priority", own.priority, [...path, "priority"], { placeholder: "0" }),
-          fieldAt("Age at the start", own.age, [...path, "age"], {
-            how: "set_numbers",
-            placeholder: "new",
-          }),
-        ),
+        others.some(({ name }) => own[name]),
+        fields(others.filter(({ kind }) => kind === "law")),
+        h("div.columns", fields(others.filter(({ kind }) => kind !== "law"))),
       ),
     ],
     own.more.length > 0 && h("p.hint", `In the Text tab: ${own.more.join(", ")}.`),
   ];
 }
 
-function entries(noun, title, details) {
+function entries(noun, title) {
   const [table, stem, value] = NEW_ENTRIES[noun];
   const rows = state.doc.outline[table];
   const entry = (own, number) =>
@@ -219,37 +241,23 @@ function entries(noun, title, details) {
         nameInput(noun, [table], number, own.name),
         removal(`Remove ${own.name}`, () => edit({ do: "remove", path: [table, number] })),
       ),
-      h("div.columns", details(own, [table, number])),
+      h(
+        "div.columns",
+        keysOf(table).map((key) => fieldFor(key, own, [table, number])),
+      ),
       findingsAt(`${table}/${number}`),
     );
   return section(title, h("div", rows.map(entry)), adder(noun, [table], stem, value));
 }
 
 function systemPanel() {
-  const { rewards, idle_when_down: isIdle, components } = state.doc.outline;
-  const preempting = [
-    ["", "waits"],
-    ["resume", "interrupts; resume"],
-    ["repeat", "interrupts; repeat"],
-  ];
+  const { outline } = state.doc;
+  const { rewards, components } = outline;
   return [
     titleFields(),
-    tick("Units rest while the system is down", isIdle, (on) =>
-      edit({ do: "set", path: ["idle_when_down"], value: on || null }),
-    ),
-    entries("crew", "Crews", (own, path) => [
-      fieldAt("Repairers", own.size, [...path, "size"], { placeholder: "1" }),
-      field(
-        "Higher priority",
-        choice("Higher priority", own.preempt, preempting, (value) =>
-          edit({ do: "set", path: [...path, "preempt"], value }),
-        ),
-      ),
-    ]),
-    entries("test", "Tests for hidden failures", (own, path) => [
-      fieldAt("Every", own.every, [...path, "every"]),
-      fieldAt("First after", own.first, [...path, "first"], { placeholder: "the same" }),
-    ]),
+    keysOf("system").map((key) => fieldFor(key, outline, [])),
+    entries("crew", "Crews"),
+    entries("test", "Tests for hidden failures"),
     section(
       "Rewards per unit time",
       h(

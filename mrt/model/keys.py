@@ -1,0 +1,93 @@
+"""What a row of the table of keys says, and the rows of states and edges.
+
+The rows of a system are in `mrt/systems/keys.py`.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import Any
+
+
+class Kind(StrEnum):
+    """What a key's value is. It decides how that is read and checked, and its field on the page."""
+
+    TEXT = auto()
+    TRUTH = auto()
+    #: One of the key's `choices`.
+    CHOICE = auto()
+
+    # Each number, also within a law, may be a formula in the parameters.
+    COUNT = auto()
+    NUMBER = auto()
+    CHANCE = auto()
+    #: One number, or a list of them.
+    NUMBERS = auto()
+    LAW = auto()
+    #: A fixed time, or a law.
+    DELAY = auto()
+    #: In a system it may also name components, as may those of `FORMULAS`.
+    FORMULA = auto()
+    #: A table of names and formulas.
+    FORMULAS = auto()
+    FEATURES = auto()
+
+    #: The name of an entry of the table that the key `refers_to`.
+    NAME = auto()
+    #: One such name, or a list of them.
+    NAMES = auto()
+    #: A table of named entries, each of which has the keys `entries`.
+    ENTRIES = auto()
+    #: It is read and checked as in a state graph.
+    AS_IN_A_GRAPH = auto()
+
+
+@dataclass(frozen=True)
+class Key:
+    name: str
+    kind: Kind
+    #: Its meaning, in Markdown.
+    help: str = ""
+    default: Any = None
+    #: What it means to leave it out, where `default` does not say so.
+    default_words: str = ""
+    #: The message if it is left out. Without one it is optional.
+    if_missing: str = ""
+    #: Raises ModelError for a value that is of the right kind, but will not do. A law comes bound.
+    check: Callable[[Any], None] | None = None
+    #: Of its field on the page. Without one it is set in the Text tab.
+    label: str = ""
+    #: The mean with which the page proposes a law.
+    usual_mean: float | None = None
+    #: Each value, and the page's words for it.
+    choices: Mapping[str, str] = field(default_factory=dict)
+    #: What to do about a value that is none of the `choices`.
+    remedy: str = ""
+    refers_to: str = ""
+    entries: tuple["Key", ...] = ()
+
+    @property
+    def default_text(self) -> str:
+        """For the manual, and for an empty field on the page."""
+        return self.default_words or ("" if self.default is None else str(self.default).lower())
+
+
+def names(keys: tuple[Key, ...], *kinds: Kind) -> tuple[str, ...]:
+    """Of all the keys, or of those of some kinds."""
+    return tuple(key.name for key in keys if not kinds or key.kind in kinds)
+
+
+STATE = (
+    Key("up", Kind.TRUTH),
+    Key("label", Kind.TEXT),
+    Key("rewards", Kind.FORMULAS),
+    Key("paused", Kind.NAMES, refers_to="clocks"),
+)
+EDGE = (
+    Key("clock", Kind.NAME, refers_to="clocks"),
+    Key("dist", Kind.LAW),
+    Key("prob", Kind.CHANCE),
+    Key("restart", Kind.NAMES, refers_to="clocks"),
+    Key("priority", Kind.NUMBER),
+    Key("rewards", Kind.FORMULAS),
+)

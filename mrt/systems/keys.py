@@ -1,0 +1,225 @@
+"""The table of keys of a system and of its components, modes, crews and tests.
+
+Reading, checking, saving and the page take their lists from these rows, and a test holds the tables
+of docs/systems.md to them. A key's checked value goes to the field of its name in `layout.py`.
+"""
+
+from mrt.errors import ModelError
+from mrt.laws.base import Law
+from mrt.model.keys import Key, Kind, names
+
+
+def _refuse_zero(law: Law) -> None:
+    if law.fixed_value == 0:
+        raise ModelError("is 0; give a longer time")
+
+
+_DESCRIPTION = Key("description", Kind.TEXT)
+_COUNT = Key("count", Kind.COUNT, "Like units", default=1, label="Units")
+
+MODE = (
+    Key("share", Kind.CHANCE, "Its chance. One mode may leave it out", default_words="the rest"),
+    Key(
+        "test",
+        Kind.NAMES,
+        "The test that finds it",
+        default=(),
+        default_words="seen at once",
+        refers_to="tests",
+    ),
+    Key("repair", Kind.LAW, "The time to repair it", default_words="the component's"),
+)
+
+#: Of a component that is made of like units.
+COMPONENT = (
+    _DESCRIPTION,
+    _COUNT,
+    Key(
+        "active",
+        Kind.COUNT,
+        "How many run at once. The others are spares",
+        default_words="all",
+        label="Running units",
+    ),
+    Key(
+        "life",
+        Kind.LAW,
+        "The time to failure of a running unit",
+        if_missing='has no life; write life = "exponential(mean=1000)", or give it transitions',
+        label="Life",
+        usual_mean=1000,
+    ),
+    Key(
+        "spare_life",
+        Kind.LAW,
+        "That of a waiting spare, which makes it warm",
+        default_words="cold: it cannot fail",
+        label="Life of a waiting spare",
+        usual_mean=10_000,
+    ),
+    Key(
+        "repair",
+        Kind.LAW,
+        "The time to repair a unit, which makes it new",
+        default_words="never repaired",
+        label="Repair",
+        usual_mean=10,
+    ),
+    Key(
+        "common_cause",
+        Kind.LAW,
+        "The time between shocks that fail all its running units. They come one after another, "
+        "whether or not a unit runs, but pause with the units under `idle_when_down`",
+        default_words="none",
+        label="Time between common causes",
+        usual_mean=100_000,
+    ),
+    Key(
+        "crew",
+        Kind.NAME,
+        "Who repairs it. Without one, each unit has its own repairer",
+        default="",
+        default_words="own",
+        label="Crew",
+        refers_to="crews",
+    ),
+    Key(
+        "priority",
+        Kind.NUMBER,
+        "Higher is repaired first, then first come",
+        default=0.0,
+        default_words="0",
+        label="Priority",
+    ),
+    Key(
+        "test",
+        Kind.NAMES,
+        "Failures are hidden until this test. A list gives one for each unit, and needs all units "
+        "to run",
+        default=(),
+        default_words="none",
+        label="Test",
+        refers_to="tests",
+    ),
+    Key(
+        "spare_test",
+        Kind.NAME,
+        "The test that finds failed warm spares",
+        default="",
+        default_words="as for running units",
+        refers_to="tests",
+    ),
+    Key(
+        "modes",
+        Kind.ENTRIES,
+        "[Kinds of failure](#hidden-failures), in place of `test`",
+        entries=MODE,
+    ),
+    Key(
+        "age",
+        Kind.NUMBERS,
+        "At the start: one number for the running units, or a list with one for each unit, warm "
+        "spares last",
+        default=(),
+        default_words="new",
+        label="Age at the start",
+    ),
+    Key(
+        "features",
+        Kind.FEATURES,
+        "[Arrival times, inspection, maintenance and more](#features)",
+        default=(),
+        default_words="none",
+    ),
+)
+
+#: Of a component that is a state graph. In a file, the graph's own keys stand in place of "graph".
+GRAPH_COMPONENT = (_DESCRIPTION, _COUNT, Key("graph", Kind.AS_IN_A_GRAPH))
+
+CREW = (
+    _DESCRIPTION,
+    Key("size", Kind.COUNT, "Repairers", default=1, label="Repairers"),
+    Key(
+        "preempt",
+        Kind.CHOICE,
+        'A job of higher priority interrupts another, which will `"resume"` or `"repeat"`',
+        default="",
+        default_words="waits",
+        label="Higher priority",
+        choices={"resume": "interrupts; resume", "repeat": "interrupts; repeat"},
+        remedy='write "resume" if an interrupted job goes on where it stopped, or "repeat" if it '
+        "starts again",
+    ),
+    Key(
+        "features",
+        Kind.FEATURES,
+        "They hold for each component that names the crew",
+        default=(),
+        default_words="none",
+    ),
+)
+
+TEST = (
+    _DESCRIPTION,
+    Key(
+        "every",
+        Kind.DELAY,
+        "A time or a law. All who name the test share one calendar",
+        if_missing="has no interval; write every = 8760, or give a law",
+        check=_refuse_zero,
+        label="Every",
+    ),
+    Key(
+        "first",
+        Kind.DELAY,
+        "The time until the first test, if it is not `every`",
+        default_words="the same",
+        label="First after",
+    ),
+)
+
+#: They mean what they mean in any model, and go to the system's state graph as they are.
+COMMON = tuple(
+    Key(name, Kind.AS_IN_A_GRAPH)
+    for name in (
+        "name",
+        "description",
+        "time_unit",
+        "general",
+        "parameters",
+        "measures",
+        "glossary",
+        "published",
+        "uncertainty",
+    )
+)
+
+SYSTEM = (
+    *COMMON,
+    Key(
+        "up",
+        Kind.FORMULA,
+        "When the system is up. It stands above the first `[heading]`",
+        default_words="required",
+    ),
+    Key(
+        "idle_when_down",
+        Kind.TRUTH,
+        "If true, units keep their age but do not run while the system is down. If false, they go "
+        "on ageing and failing",
+        default=False,
+        label="Units rest while the system is down",
+    ),
+    Key("components", Kind.ENTRIES, entries=COMPONENT),
+    Key("crews", Kind.ENTRIES, entries=CREW),
+    Key("tests", Kind.ENTRIES, entries=TEST),
+    Key(
+        "rewards",
+        Kind.FORMULAS,
+        'A table of `name = "formula"`, each an amount per unit time',
+        default_words="none",
+    ),
+)
+
+#: The keys of a component that are clocks.
+LAW_KEYS = names(COMPONENT, Kind.LAW)
