@@ -1,9 +1,10 @@
 """A checked system with its parameters bound: the members that have a state, and their ties."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -104,6 +105,26 @@ class Test(NamedTuple):
 
     every: LawLike
     first: LawLike | None = None
+
+
+class TieKind(Enum):
+    """`Layout.shared_by` says who shares each, and `Rules` what it does to them."""
+
+    CREW = auto()
+    TEST = auto()
+    SHOCK = auto()
+    #: Units stop while the system is down.
+    STOPPAGE = auto()
+
+
+class Tie(NamedTuple):
+    """Something that units share. It makes them depend on each other, unless it `is_scheduled`:
+    it then acts at times that are known in advance, and they are independent at each instant.
+    """
+
+    kind: TieKind
+    name: str = ""
+    is_scheduled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,14 +242,24 @@ class Layout:
         laws = [law for law in self.tests[test] if law is not None]
         return any(self.law(law).fixed_value is None for law in laws)
 
-    def ties(self, member: Member) -> list[Any]:
-        """What a member may share with others, so that they are not independent."""
-        shared: list[Any] = ["stoppage"] * self.idle_when_down
+    def shared_by(self, member: Member) -> Iterator[Tie]:
+        """All that joins the units of a member to each other, or to other members.
+
+        Both the rules and the split into independent parts read this, so they cannot disagree.
+        """
+        if self.idle_when_down:
+            yield Tie(TieKind.STOPPAGE)
         if isinstance(member, Group):
-            shared += [("crew", member.crew)] * bool(member.crew)
-            shared += [("cause", member.component)] * (member.common_cause is not None)
-            shared += [("test", test) for test in member.tests if self.is_random(test)]
-        return shared
+            if member.crew:
+                yield Tie(TieKind.CREW, member.crew)
+            for test in member.tests:
+                yield Tie(TieKind.TEST, test, is_scheduled=not self.is_random(test))
+            if member.common_cause is not None:
+                yield Tie(TieKind.SHOCK, member.component)
+
+    def ties(self, member: Member) -> list[Tie]:
+        """What makes the units of a member depend on each other, or on other members."""
+        return [tie for tie in self.shared_by(member) if not tie.is_scheduled]
 
     @property
     def has_lone_units(self) -> bool:
@@ -244,7 +275,10 @@ class Layout:
 
     def parts(self, whole_components: bool = False) -> list[list[int]]:
         """The independent sets of members, in the order in which `up` first names them."""
-        ties = [[*self.ties(m), *[m.component] * whole_components] for m in self.members]
+        ties: list[list[Hashable]] = [
+            [*self.ties(m), m.component] if whole_components else [*self.ties(m)]
+            for m in self.members
+        ]
         named = dict.fromkeys(_in_order(self.up.tree))
         rank = {name: place for place, name in enumerate(named)}
         return sorted(
@@ -256,8 +290,8 @@ class Layout:
         """Independent systems, all of which must be up for this one to be."""
         terms = _conjuncts(self.up.tree)
         uses = [names_in(term) & self.full.keys() for term in terms]
-        ties = [[*self.ties(m), ("component", m.component)] for m in self.members]
-        ties += [[("component", name) for name in used] for used in uses]
+        ties: list[list[Hashable]] = [[*self.ties(m), m.component] for m in self.members]
+        ties += [list(used) for used in uses]
         count, found = len(self.members), []
         for linked in _linked(ties):
             own = tuple(terms[i - count] for i in linked if i >= count)
@@ -271,9 +305,9 @@ class Layout:
         return found or [self]
 
 
-def _linked(ties: list[list[Any]]) -> list[list[int]]:
+def _linked(ties: list[list[Hashable]]) -> list[list[int]]:
     """The sets of items that are joined, directly or not, by a tie that they have in common."""
-    sets, first = nx.utils.UnionFind(range(len(ties))), dict[Any, int]()
+    sets, first = nx.utils.UnionFind(range(len(ties))), dict[Hashable, int]()
     for item, own in enumerate(ties):
         for tie in own:
             sets.union(first.setdefault(tie, item), item)

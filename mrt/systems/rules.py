@@ -8,7 +8,7 @@ What a local state leads to is worked out once, when it is first met, and kept i
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from itertools import groupby, product
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, assert_never
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mrt._support.arrays import INDEX, Floats, Ints
 from mrt.errors import ModelError
 from mrt.systems import plant
 from mrt.systems.graph_rules import ShockRules, SubgraphRules, TestRules
-from mrt.systems.layout import Group, Layout
+from mrt.systems.layout import Group, Layout, TieKind
 from mrt.systems.local import (
     CALL_OUT,
     INTERRUPT,
@@ -84,21 +84,32 @@ class Rules:
         self.layout = layout
         groups = {i: m for i, m in enumerate(layout.members) if isinstance(m, Group)}
         served: dict[str, list[int]] = {}
+        shocked: dict[str, Group] = {}
         self._listeners: dict[Signal, list[int]] = {}
-        for index, group in groups.items():
-            served.setdefault(group.crew, []).append(index)
-            shocks = [("shock", group.component, mode.name) for mode in group.modes]
-            for signal in [("test", t) for t in group.tests] + shocks * _has_shocks(group):
-                self._listeners.setdefault(signal, []).append(index)
-        shared = {name: own for name, own in served.items() if name and len(own) > 1}
+        self.stops_when_down = False
+        for index, member in enumerate(layout.members):
+            for tie in layout.shared_by(member):
+                match tie.kind:
+                    case TieKind.CREW:
+                        served.setdefault(tie.name, []).append(index)
+                    case TieKind.TEST:
+                        self._listeners.setdefault(("test", tie.name), []).append(index)
+                    case TieKind.SHOCK:
+                        shocked[tie.name] = group = groups[index]
+                        for shock in (("shock", tie.name, mode.name) for mode in group.modes):
+                            self._listeners.setdefault(shock, []).append(index)
+                    case TieKind.STOPPAGE:
+                        self.stops_when_down = True
+                    case _:
+                        assert_never(tie.kind)
+        shared = {name: own for name, own in served.items() if len(own) > 1}
         self.sources: list[LocalRules] = [
             UnitRules(layout, m, m.crew in shared)
             if isinstance(m, Group)
             else SubgraphRules(layout, m)
             for m in layout.members
         ]
-        causes = {group.component: group for group in groups.values() if _has_shocks(group)}
-        self.sources += [ShockRules(layout, group) for group in causes.values()]
+        self.sources += [ShockRules(layout, group) for group in shocked.values()]
         for name in layout.tests:
             if tested := self._listeners.get(("test", name)):
                 self.sources.append(
@@ -210,7 +221,7 @@ class Rules:
             for move in self.sources[source].moves(self.local_states[number]):
                 lottery = self._lottery(number, list(move.outcomes), len(self.moves))
                 self.by_move.add(
-                    source=source, lottery=lottery, idles=move.idles and self.layout.idle_when_down
+                    source=source, lottery=lottery, idles=move.idles and self.stops_when_down
                 )
                 self.moves.append(move)
             self.by_local["first_move"][number] = first
@@ -319,10 +330,6 @@ class Rules:
             )
             self.outcomes.append(outcome)
         return self.by_lottery.add(first=first, count=len(outcomes))
-
-
-def _has_shocks(group: Group) -> bool:
-    return group.common_cause is not None
 
 
 def _update_line(lines: Ints, rows: Ints, members: Ints, joined: Ints, to_front: bool) -> None:

@@ -98,7 +98,7 @@ class Unfolded:
     def paused(self) -> dict[int, frozenset[str]]:
         rules, numbers = self.rules, self.states[:, : len(self.rules.sources)]
         own = [condition.paused for condition in rules.conditions]
-        stopped = ~self.up & self.layout.idle_when_down
+        stopped = ~self.up & rules.stops_when_down
         idling: list[frozenset[str]] = []
         for first, count in zip(rules.by_local["first_move"], rules.by_local["moves"], strict=True):
             moves = rules.moves[first : first + max(count, 0)] if stopped.any() else []
