@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from mrt.analysis.display import number_text
 from mrt.laws.text import read_law
+from mrt.systems.keys import LAW_KEYS
 from mrt.systems.layout import Group, Layout, Member
 from mrt.systems.plant import Feature, LawLike
 
@@ -24,6 +25,12 @@ def members_of(layout: Layout, component: str) -> list[Member]:
 
 def groups_of(layout: Layout) -> list[Group]:
     return [member for member in layout.members if isinstance(member, Group)]
+
+
+def other_laws(group: Group) -> dict[str, LawLike | None]:
+    """Those beside its lives and its repair, each under its key in plain words."""
+    keys = [key for key in LAW_KEYS if key not in ("life", "spare_life", "repair")]
+    return {key.replace("_", " "): getattr(group, key) for key in keys}
 
 
 def unit_count(layout: Layout, component: str) -> int:

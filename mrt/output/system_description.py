@@ -108,7 +108,7 @@ def _particulars(layout: Layout, name: str) -> list[tuple[str, str]]:
     rows = [
         ("life as a spare", first.spare_life),
         ("test of spares", first.spare_test or None),
-        ("common cause", first.common_cause),
+        *components.other_laws(first).items(),
         ("ages at the start", ", ".join(ages) or None),
     ]
     for index, mode in enumerate(first.modes):

@@ -26,9 +26,10 @@ from mrt.records.entries import model_entries, prefix_of, require_no_spares, tim
 from mrt.records.families import FAMILIES
 from mrt.records.results import Fit, OutageFit
 from mrt.systems.description import attributes_of
+from mrt.systems.keys import LAW_KEYS
 
 _SIDES = ("life", "repair")
-_COMPONENT_LAWS = (*_SIDES, "spare_life", "common_cause")
+_COMPONENT_LAWS = (*_SIDES, *LAW_KEYS)
 
 
 def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> None:

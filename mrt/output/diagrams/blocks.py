@@ -126,7 +126,7 @@ class _Painter:
         laws = {
             "life": first.life,
             "as a spare": first.spare_life if first.active < first.count else None,
-            "common cause": first.common_cause,
+            **components.other_laws(first),
             "repair": first.repair,
         }
         texts = [f"{k}: {brief_law(layout, law)}" for k, law in laws.items() if law is not None]
