@@ -12,6 +12,7 @@ from flask import Flask, Response, abort, request, send_from_directory
 import mrt
 from mrt._support import limits
 from mrt.app import laws
+from mrt.app.arrows import routed
 from mrt.app.edits import with_edits
 from mrt.app.folder import ChangedOnDisk, Folder
 from mrt.app.jobs import DOWNLOADS, JOBS
@@ -103,7 +104,7 @@ def _arguments() -> dict[str, Any]:
 
 
 def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[..., Any]]:
-    """The questions that take no time, and so need no worker."""
+    """The questions that take little time, and so need no worker."""
 
     def start() -> dict[str, Any]:
         return {
@@ -124,6 +125,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
         "catalog": lambda: {"entries": mrt.catalog()},
         "entry": from_catalog,
         "edit": edit,
+        "arrows": routed,
         "law": laws.described,
         "read": folder.read,
         "stamp": lambda name: {"stamp": name and folder.stamp(name)},

@@ -130,6 +130,25 @@ def test_a_cold_standby_is_drawn_read_saved_and_analyzed(page, served, command):
     assert places["both"][0] < places["one"][0] < places["none"][0]
 
 
+def test_arrows_follow_a_dragged_state_and_are_routed_when_it_is_dropped(page):
+    pick(page, "cold-standby")
+    expect(page.locator(".carried")).to_be_visible()
+    routed, line = page.locator("svg.sheet[data-routed]"), page.locator(".transition .line").first
+    expect(routed).to_be_visible()
+    before, asked = line.get_attribute("d"), []
+    page.on("request", lambda request: request.url.endswith("/arrows") and asked.append(request))
+    x, y = middle(page.locator(".state .body").first)
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x, y + 120, steps=4)
+    expect(line).not_to_have_attribute("d", before)
+    assert not asked
+    page.mouse.up()
+    expect(routed).to_be_visible()
+    assert asked
+    assert "NaN" not in line.get_attribute("d")
+
+
 def test_the_keyboard_alone_draws_and_undoes(page):
     page.get_by_role("button", name="New state diagram").press("Enter")
     page.locator("svg.sheet").wait_for()

@@ -1,6 +1,7 @@
 // The sheet on which a state diagram is drawn: what the pointer and the keys do there.
 
 import { measures } from "./answers.js";
+import { Arrows, plainArrow } from "./arrows.js";
 import { addAndGo, edit, isSettled, settle } from "./document.js";
 import { h } from "./dom.js";
 import {
@@ -10,8 +11,6 @@ import {
   pathOf,
   placesOf,
   reach,
-  routeOf,
-  routes,
   shapeOf,
   unitFor,
 } from "./geometry.js";
@@ -30,7 +29,8 @@ let sheet = {};
 function laidOut() {
   const { doc } = state;
   const { outline } = doc;
-  if (sheet.doc !== doc) sheet = { doc, x: 0, y: 0, zoom: 1, moved: new Map(), needsFit: true };
+  if (sheet.doc !== doc)
+    sheet = { doc, x: 0, y: 0, zoom: 1, moved: new Map(), needsFit: true, arrows: new Arrows() };
   if (sheet.numbering !== doc.numbering)
     Object.assign(sheet, { numbering: doc.numbering, moved: new Map(), drag: null, linking: null });
   if (isSettled() && !sheet.drag) sheet.moved.clear();
@@ -48,7 +48,7 @@ function laidOut() {
   const { marks } = measures.current;
   if (marks !== undefined) sheet.marks = marks;
   const key = JSON.stringify([[...sheet.moved], sheet.marks]);
-  if (sheet.drawn?.key !== key) {
+  if (sheet.drawn?.key !== key || !sheet.arrows.isCurrent) {
     const nodes = outline.states.map((one, i) => ({
       ...one,
       ...shapeOf(one),
@@ -57,12 +57,9 @@ function laidOut() {
     const lines = outline.transitions.map((one, i) =>
       labelLines(one, sheet.marks?.carried[i] ?? []),
     );
-    sheet.drawn = {
-      key,
-      nodes,
-      lines,
-      arrows: routes(nodes, outline.transitions, lines.map(labelSize)),
-    };
+    const mayAsk = state.tab === "model" && !sheet.drag?.isMoving;
+    const arrows = sheet.arrows.of(nodes, outline.transitions, lines.map(labelSize), mayAsk);
+    sheet.drawn = { key, nodes, lines, arrows };
   }
   return sheet.drawn;
 }
@@ -144,9 +141,10 @@ export function measureSheet() {
   if (!box) return;
   if (box.width !== sheet.size?.width || box.height !== sheet.size?.height)
     redraw((sheet.size = box));
-  if (sheet.needsFit && (measures.current.marks !== undefined || !sheet.wasFitted)) {
+  const isComplete = measures.current.marks !== undefined && sheet.arrows?.isCurrent;
+  if (sheet.needsFit && (isComplete || !sheet.wasFitted)) {
     fit();
-    Object.assign(sheet, { wasFitted: true, needsFit: measures.current.marks === undefined });
+    Object.assign(sheet, { wasFitted: true, needsFit: !isComplete });
   }
 }
 
@@ -297,7 +295,8 @@ function rubberBand(nodes) {
   const { source, point } = sheet.linking;
   const target = point ? stateAt(point) : selectedIn("states");
   if (!nodes[source] || (!point && target === null)) return false;
-  const points = target === null ? [nodes[source], point] : routeOf(nodes, source, target);
+  const points =
+    target === null ? [nodes[source], point] : plainArrow(nodes[source], nodes[target]);
   return h(
     "g.rubber",
     h("path", { d: pathOf(points) }),
@@ -333,6 +332,7 @@ export function diagram() {
         tabindex: 0,
         role: "group",
         "aria-label": "State diagram",
+        "data-routed": sheet.arrows.isCurrent,
         classes: { linking: sheet.linking },
         ...events,
       },

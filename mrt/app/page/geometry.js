@@ -1,4 +1,4 @@
-// Where states, arrows and labels go on the sheet. Lengths are in pixels, and y runs down.
+// Where states go on the sheet, and the curves of arrows. Lengths are in pixels, and y runs down.
 
 import { pieces } from "./dom.js";
 
@@ -9,10 +9,7 @@ const GAP = { x: 120, y: 74 };
 /** Pixels to a unit of `position`, unless a file's own positions need another scale. */
 const UNIT = 100;
 export const LINE = 16;
-const BENDS = [0, 26, -26, 52, -52, 84, -84, 120, -120, 170];
-const CELL = 10;
-
-/** Further out, numbers are too coarse for the grid of cells. */
+/** Further out, a browser cannot draw. */
 const FARTHEST = 1e7;
 const widths = new Map();
 
@@ -138,13 +135,13 @@ export function reach(node, { x, y }, margin = 0) {
       : Math.hypot(u, v);
 }
 
-function rim(node, towards, margin) {
+export function rim(node, towards, margin = 0) {
   const part = 1 / (reach(node, towards, margin) || 1);
   return { x: node.x + (towards.x - node.x) * part, y: node.y + (towards.y - node.y) * part };
 }
 
-/** On a Bézier curve of two, three or four points. */
-function along(points, t) {
+/** On a Bézier curve of two or four points. */
+export function along(points, t) {
   const last = points.length - 1;
   let [x, y] = [0, 0];
   for (let i = 0; i <= last; i += 1) {
@@ -154,56 +151,6 @@ function along(points, t) {
     y += weight * points[i].y;
   }
   return { x, y };
-}
-
-function arc(source, target, bend) {
-  const [dx, dy] = [target.x - source.x, target.y - source.y];
-  const swing = (2 * bend) / (Math.hypot(dx, dy) || 1);
-  const control = { x: source.x + dx / 2 + dy * swing, y: source.y + dy / 2 - dx * swing };
-  return [rim(source, control, 1), control, rim(target, control, 3)];
-}
-
-function loop(node, angle, size) {
-  const out = (turn, margin) =>
-    rim(
-      node,
-      { x: node.x + node.a * Math.cos(angle + turn), y: node.y + node.b * Math.sin(angle + turn) },
-      margin,
-    );
-  return [out(-0.3, 1), out(-0.42, size), out(0.42, size), out(0.3, 3)];
-}
-
-/** What already lies on the sheet, on a grid, so that the work grows only with the arrows. */
-class Occupied {
-  cells = new Map();
-
-  within({ x, y, a = 0, b = 0 }) {
-    const found = [];
-    for (let i = Math.round((x - a) / CELL); i <= Math.round((x + a) / CELL); i += 1) {
-      for (let j = Math.round((y - b) / CELL); j <= Math.round((y + b) / CELL); j += 1)
-        found.push(i * 65536 + j);
-    }
-    return found;
-  }
-
-  add(box, weight) {
-    for (const cell of this.within(box))
-      this.cells.set(cell, Math.max(weight, this.cells.get(cell) ?? 0));
-  }
-
-  cost(box) {
-    let total = 0;
-    for (const cell of this.within(box)) total += this.cells.get(cell) ?? 0;
-    return total;
-  }
-}
-
-function samples(points) {
-  const length = points
-    .slice(1)
-    .reduce((sum, p, i) => sum + Math.hypot(p.x - points[i].x, p.y - points[i].y), 0);
-  const count = Math.min(Math.ceil(length / CELL), 150) + 2;
-  return Array.from({ length: count }, (_, i) => along(points, i / (count - 1)));
 }
 
 /** `cost` is also given the least so far, and need not go on beyond that. */
@@ -216,95 +163,16 @@ function cheapest(options, cost) {
   return best;
 }
 
-/** For each transition: the Bézier points of its arrow, and the box of its label. */
-export function routes(nodes, transitions, labelSizes) {
-  const shapes = nodes.map(({ kind, x, y, a, b, initial }) => ({ kind, x, y, a, b, initial }));
-  return routed(shapes, endsOf(transitions), labelSizes);
-}
-
-/** The points of one arrow, as if there were no others. */
-export function routeOf(nodes, from, to) {
-  return from === to ? loop(nodes[from], -Math.PI / 2, 44) : arc(nodes[from], nodes[to], 0);
-}
-
-const routed = remembering((nodes, transitions, labelSizes) => {
-  const sheet = new Occupied();
-  for (const { x, y, a } of nodes.filter(({ initial }) => initial))
-    sheet.add({ x: x - a - 22, y: y - 5, a: 18, b: 10 }, 3);
-  const covering = new Map();
-  for (const node of nodes) {
-    for (const cell of sheet.within({ ...node, a: node.a + 9, b: node.b + 9 }))
-      covering.set(cell, node);
-  }
-  const joined = new Set(transitions.map(({ from, to }) => `${from} ${to}`));
-  const span = ({ from, to }) =>
-    Math.hypot(nodes[from].x - nodes[to].x, nodes[from].y - nodes[to].y) || 1e9;
-  const order = transitions
-    .map((_, i) => i)
-    .sort((i, j) => span(transitions[i]) - span(transitions[j]));
-  const found = [];
-  for (const i of order) {
-    const { from, to } = transitions[i];
-    const usual = joined.has(`${to} ${from}`) ? 26 : 0;
-    const options =
-      from === to
-        ? [44, 76].flatMap((size) =>
-            [-2, 2, 0, -1, 1, -3, 3].map((turn, rank) => [
-              loop(nodes[from], (turn * Math.PI) / 4, size),
-              rank / 2 + size / 8,
-            ]),
-          )
-        : BENDS.map((bend) => [arc(nodes[from], nodes[to], bend), Math.abs(bend - usual) / 7]);
-    const clutter = ([points, cost], least) => {
-      for (const point of cost < least ? samples(points) : []) {
-        const [cell] = sheet.within(point);
-        const node = covering.get(cell);
-        cost += sheet.cells.get(cell) ?? 0;
-        if (node && node !== nodes[from] && node !== nodes[to] && reach(node, point, 9) < 1)
-          cost += 6;
-        if (cost >= least) break;
-      }
-      return cost;
-    };
-    const [points] = cheapest(options, clutter);
-    samples(points).forEach((point) => sheet.add({ x: point.x, y: point.y, a: 3, b: 3 }, 1));
-    found[i] = { points };
-  }
-  nodes.forEach((node) => sheet.add(node, 6));
-  for (const i of order) {
-    const [{ points }, { a, b }] = [found[i], labelSizes[i]];
-    const options = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].flatMap((t) => {
-      const [here, ahead] = [along(points, t), along(points, t + 0.01)];
-      const angle = Math.atan2(here.x - ahead.x, ahead.y - here.y);
-      const clear = a * Math.abs(Math.cos(angle)) + b * Math.abs(Math.sin(angle)) + 6;
-      return [1, -1].map((side) => [
-        {
-          x: here.x + side * clear * Math.cos(angle),
-          y: here.y + side * clear * Math.sin(angle),
-          a,
-          b,
-        },
-        14 * Math.abs(t - 0.5) + 2 * (side < 0),
-      ]);
-    });
-    [found[i].label] = cheapest(options, ([{ x, y }, cost], least) =>
-      cost < least ? cost + 3 * sheet.cost({ x, y, a: a - 5, b: b - 5 }) : cost,
-    );
-    sheet.add(found[i].label, 5);
-  }
-  return found;
-});
-
 export function pathOf([start, ...rest]) {
-  return `M${start.x},${start.y}${rest.length > 2 ? "C" : rest.length > 1 ? "Q" : "L"}${rest.map(({ x, y }) => `${x},${y}`).join(" ")}`;
+  return `M${start.x},${start.y}${rest.length > 1 ? "C" : "L"}${rest.map(({ x, y }) => `${x},${y}`).join(" ")}`;
 }
 
 export function arrowhead(points) {
   const [before, tip] = [along(points, 0.96), points.at(-1)];
   const angle = Math.atan2(tip.y - before.y, tip.x - before.x);
   const back = (turn) =>
-    `${tip.x - 10 * Math.cos(angle + turn)},${tip.y - 10 * Math.sin(angle + turn)}`;
-  return `${tip.x + 2 * Math.cos(angle)},${tip.y + 2 * Math.sin(angle)} ${back(0.42)} ${back(-0.42)}`;
+    `${tip.x - 12 * Math.cos(angle + turn)},${tip.y - 12 * Math.sin(angle + turn)}`;
+  return `${tip.x},${tip.y} ${back(0.35)} ${back(-0.35)}`;
 }
 
 export function boundsOf(nodes, found) {

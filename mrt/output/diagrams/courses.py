@@ -54,11 +54,20 @@ def _curves(start: Any, out: Any, tip: Any, back: Any, pull: Any, costs: Any) ->
 
 def between(source: Stop, target: Stop, bowed: bool) -> list[Course]:
     """It is `bowed` to leave room for an arrow that comes back."""
-    ahead = (target.centre - source.centre) / abs(target.centre - source.centre)
     leave, arrive = (turns.ravel() for turns in np.meshgrid(_TURNS, _TURNS))
+    return _turning(source, target, bowed, leave, arrive)
+
+
+def arcs(source: Stop, target: Stop, bowed: bool) -> list[Course]:
+    """Those of `between` that turn alike at both ends. They are far fewer to choose from."""
+    return _turning(source, target, bowed, _TURNS, _TURNS)
+
+
+def _turning(source: Stop, target: Stop, bowed: bool, leave: Any, arrive: Any) -> list[Course]:
+    ahead = (target.centre - source.centre) / abs(target.centre - source.centre)
     out, back = ahead * np.exp(1j * np.radians(leave)), -ahead * np.exp(-1j * np.radians(arrive))
     start, tip = source.rim(out), target.rim(back)
-    best = -_BOW * bowed
+    best = -_BOW if bowed else 0
     costs = _BEND * (abs(leave - best) + abs(arrive - best)) + _LOPSIDED * abs(leave - arrive)
     return _curves(start, out, tip, back, abs(tip - start) / 3, costs)
 
@@ -77,6 +86,10 @@ def entries(stop: Stop) -> list[Course]:
     tip = stop.rim(_COMPASS)
     costs = 10 * abs(_COMPASS + 1) + 20 * abs((_COMPASS**2).imag)  # From the left, or squarely.
     return _curves(tip + _START * _COMPASS, -_COMPASS, tip, _COMPASS, HEAD, costs)
+
+
+def from_the_left(stop: Stop) -> Course:
+    return min(entries(stop), key=lambda course: course.cost)
 
 
 def winding(spline: str) -> Course:

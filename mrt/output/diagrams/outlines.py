@@ -22,6 +22,8 @@ class Outline(NamedTuple):
     height: float
     lines: list[Line]
     dashed: bool
+    #: How far a hexagon's side corners stand out, as a part of half its width.
+    corner: float = 0.5
 
     @property
     def looks(self) -> dict[str, str]:
@@ -34,7 +36,7 @@ class Outline(NamedTuple):
         y = abs(offset.imag) / (self.height / 2 + margin)
         if self.shape == "ellipse":
             return np.hypot(x, y)
-        return np.maximum(y, x + y / 2 if self.shape == "hexagon" else x)
+        return np.maximum(y, x + y * self.corner if self.shape == "hexagon" else x)
 
 
 def outlines_of(scene: Scene) -> list[Outline]:
