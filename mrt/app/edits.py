@@ -130,7 +130,7 @@ class _Editor:
     def do_tick(self, path: Path, name: str, on: bool) -> None:
         holder, key = self.place_of(path)
         others = [item for item in names_of(holder.get(key)) if item != name]
-        self.do_set(path, others + [name] * on)
+        self.do_set(path, [*others, name] if on else others)
 
     def do_add(self, path: Path, name: str, value: Any) -> None:
         table, _ = self.place_of([*path, name])

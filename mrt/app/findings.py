@@ -70,11 +70,11 @@ def _states(contents: dict[str, Any], graph: Graph) -> dict[str, Any]:
 
 def _on_the_diagram(message: str, contents: dict[str, Any], graph: Graph) -> list[str]:
     states, edges = _states(contents, graph), contents.get("transitions", [])
-    is_list = message.startswith("unreachable")
+    prefix = "" if message.startswith("unreachable") else "state "
     places = [
         f"states/{number}"
         for number, (name, state) in enumerate(states.items())
-        if any(_mentions(message, f"{'state ' * (not is_list)}{own!r}") for own in (name, state))
+        if any(_mentions(message, f"{prefix}{own!r}") for own in (name, state))
     ]
     on_edge = [
         number
@@ -85,7 +85,9 @@ def _on_the_diagram(message: str, contents: dict[str, Any], graph: Graph) -> lis
     on_clock = [n for n, e in enumerate(edges) if f"clock {name_of(e.get('clock'))!r}" in message]
     lawless = [n for n in on_edge if all(is_blank(edges[n].get(k)) for k in ("dist", "clock"))]
     # Of parallel transitions, those that the message can mean.
-    meant = [n for n in on_edge if n in on_clock] or lawless * ("no law" in message) or on_edge
+    meant = [n for n in on_edge if n in on_clock]
+    if not meant:
+        meant = lawless if lawless and "no law" in message else on_edge
     if not meant and message.startswith("clock "):
         meant = on_clock
     return places + [f"transitions/{number}" for number in meant]

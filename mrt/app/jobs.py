@@ -32,7 +32,8 @@ from mrt.output.mathml import mathml
 Answer = Iterator[dict[str, Any]]
 # A page's table and plot hold this many points. The command takes more.
 _MOST_POINTS = 1000
-_ROWS_OVER_TIME, _POINTS_AT_A_CUTOFF = 11, 13
+_ROWS_OVER_TIME = 11
+_POINTS_AT_A_CUTOFF = 13
 # As many as can be followed while a slider moves. Downloads have them all.
 _DIGITS = 6
 # Quicker where laws are fitted. The usual accuracy follows when the slider is let go.
@@ -154,7 +155,8 @@ def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
     method, error, problem = (table.attrs["columns"][key] for key in ("method", "error", "problem"))
     require_a_solved_point(table)
     figure = mrt.plot(table, measures=names, log="x" if axes["ratios"] else None)
-    readable, problems = with_margins(table), [problem] * bool((table[problem] != "").any())
+    readable = with_margins(table)
+    problems = [problem] if (table[problem] != "").any() else []
     is_wide = len(grid) > 1 and not problems
     tidy = widened(readable, names) if is_wide else readable[[*grid, *names, *problems]]
     yield {

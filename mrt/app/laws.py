@@ -14,8 +14,10 @@ from mrt.laws.formulas import parse_expression
 from mrt.laws.text import BUILT_IN, parse_law
 
 _POINTS = 120
-# The curve ends at this quantile; or, for a heavy tail, at so many medians.
-_LAST_CHANCE, _MOST_MEDIANS = 0.995, 8
+# The curve ends at this quantile.
+_LAST_CHANCE = 0.995
+# That of a heavy tail ends at so many medians.
+_MOST_MEDIANS = 8
 
 
 def families() -> dict[str, Any]:

@@ -18,7 +18,8 @@ from mrt.errors import MrtError
 
 LOOPBACK = "127.0.0.1"
 # Above the usual services, and below the ports that systems hand out by themselves.
-_PORTS, _TRIES = range(20000, 30000), 20
+_PORTS = range(20000, 30000)
+_PORTS_TRIED = 20
 # A job holds a thread while it runs, and a browser opens six connections.
 _THREADS = 16
 
@@ -58,7 +59,7 @@ def _stopping(workers: Workers) -> Iterator[None]:
 def _listener(folder: Path, port: int | None) -> socket.socket:
     """By default a folder has the same port each time, since a browser keeps drafts by port."""
     own = _PORTS[zlib.crc32(os.fsencode(folder)) % len(_PORTS)]
-    for candidate in range(own, own + _TRIES) if port is None else [port]:
+    for candidate in range(own, own + _PORTS_TRIED) if port is None else [port]:
         with suppress(OSError):
             return socket.create_server((LOOPBACK, candidate))
     raise MrtError(f"port {port or own} is taken or not allowed; choose another with --port")

@@ -247,9 +247,9 @@ class _Checker:
         if not isinstance(member, Group) or not member.features:
             return member
         name, counts = member.component, np.arange(layout.full[member.component] + 1)
-        worth = {other: np.full(len(counts), full) for other, full in layout.full.items()}
+        by_component = {other: np.full(len(counts), full) for other, full in layout.full.items()}
         least = int(
-            np.append(layout.evaluate(layout.up, worth | {name: counts}) != 0, True).argmax()
+            np.append(layout.evaluate(layout.up, by_component | {name: counts}) != 0, True).argmax()
         )
         postpones = any(getattr(feature, "postpone", False) for feature in member.features)
         if postpones and (not least or member.number):

@@ -1,24 +1,22 @@
-"""The rules of members that listen to nothing: state graphs, tests and common causes."""
+"""The rules of what no shared event changes: state graphs, tests and common causes."""
 
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
 from mrt.model.blueprint import Quantities
 from mrt.systems.layout import Group, Layout, Subgraph
 from mrt.systems.local import (
-    OTHERS,
-    SHOCKS,
-    TESTS,
     Condition,
     Move,
     Outcome,
-    Signal,
+    Precedence,
+    SharedEvent,
     clock_name,
     made_general,
 )
 from mrt.systems.plant import LawLike
 
 
-class _Deaf:
+class _Autonomous:
     def __init__(self) -> None:
         self.start: dict[int, float | str] = {0: 1}
         self.ages: dict[str, float | str] = {}
@@ -28,42 +26,44 @@ class _Deaf:
     def condition(self, state: int) -> Condition:
         return Condition()
 
-    def respond(self, state: int, signal: Signal) -> list[Outcome]:
+    def respond(self, state: int, shared_event: SharedEvent) -> list[Outcome]:
         return [Outcome(state)]
 
     def label(self, state: int) -> str:
         return ""
 
 
-class TestRules(_Deaf):
+class TestRules(_Autonomous):
     """State 0 waits for the first test, and 1 for a later one if that has another law."""
 
     def __init__(self, layout: Layout, name: str, priority: float) -> None:
         super().__init__()
         every, first = layout.tests[name]
-        self._name, self._rank = name, (TESTS, -priority)
+        self._name, self._rank = name, (Precedence.TEST, -priority)
         self.laws = {} if first is None else {f"first_test_{name}": first}
         self.laws[f"test_{name}"] = every
         self.general = {clock: clock for clock in self.laws if clock in layout.general}
 
     def moves(self, state: int) -> list[Move]:
         clock, law = list(self.laws.items())[state]
-        outcome = Outcome(len(self.laws) - 1, signal=("test", self._name))
+        outcome = Outcome(len(self.laws) - 1, shared_event=("test", self._name))
         return [Move(clock, law, (outcome,), self._rank)]
 
     def label(self, state: int) -> str:
         return f"before test {self._name}" if state < len(self.laws) - 1 else ""
 
 
-class ShockRules(_Deaf):
+class ShockRules(_Autonomous):
     """Shocks come one after another, whether or not a unit is running."""
 
     def __init__(self, layout: Layout, group: Group) -> None:
         super().__init__()
         name = group.component
-        clock = f"{name}_" * (not layout.alone) + "common_cause"
-        outcomes = [Outcome(0, m.share, signal=("shock", name, m.name)) for m in group.modes]
-        self._move = Move(clock, group.common_cause, tuple(outcomes), (SHOCKS,), True, True, True)
+        clock = "common_cause" if layout.alone else f"{name}_common_cause"
+        outcomes = [Outcome(0, m.share, shared_event=("shock", name, m.name)) for m in group.modes]
+        self._move = Move(
+            clock, group.common_cause, tuple(outcomes), (Precedence.SHOCK,), wears=True, idles=True
+        )
         self.laws[clock] = group.common_cause
         if entry := made_general(layout, name, "common_cause"):
             self.general[clock] = entry
@@ -72,7 +72,7 @@ class ShockRules(_Deaf):
         return [self._move]
 
 
-class SubgraphRules(_Deaf):
+class SubgraphRules(_Autonomous):
     """An edge's own clock gets a name, so that it keeps its age when another member moves."""
 
     def __init__(self, layout: Layout, member: Subgraph) -> None:
@@ -129,7 +129,9 @@ class SubgraphRules(_Deaf):
                 )
                 for edge in edges
             )
-            moves.append(Move(name, law, outcomes, (OTHERS, -self._model.priority[edges].max())))
+            moves.append(
+                Move(name, law, outcomes, (Precedence.OTHER, -self._model.priority[edges].max()))
+            )
         return moves
 
     def label(self, state: int) -> str:

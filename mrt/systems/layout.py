@@ -79,7 +79,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Subgraph:
-    """A component that is a state graph, or one of several like ones. `levels` is by state."""
+    """A component that is a state graph, or one of several like ones.
+
+    `levels` is by state: what it adds there to its component's value in formulas.
+    """
 
     component: str
     model: Model
@@ -162,7 +165,7 @@ class Layout:
 
     @cached_property
     def full(self) -> dict[str, float]:
-        """What each component is worth at best."""
+        """Each component's greatest value in formulas."""
         return {n: sum(self.members[i].full for i in own) for n, own in self.components.items()}
 
     def law(self, given: LawLike) -> Law:
@@ -186,21 +189,23 @@ class Layout:
         return parse_expression(given).number(self.parameters) if isinstance(given, str) else given
 
     def worth(self, levels: Iterable[Floats]) -> dict[str, Floats]:
-        """What each component is worth, given the levels of each member."""
+        """Each component's value in formulas: the sum of the levels of its members."""
         found: dict[str, Floats] = {}
         for member, level in zip(self.members, levels, strict=True):
             name = member.component
             found[name] = found[name] + level if name in found else level
         return found
 
-    def evaluate(self, formula: Expression, worth: Mapping[str, Floats]) -> Floats:
-        shape = np.shape(next(iter(worth.values())))
+    def evaluate(self, formula: Expression, components: Mapping[str, Floats]) -> Floats:
+        shape = np.shape(next(iter(components.values())))
         # A condition counts near numbers as equal, so rounding does not decide it.
         evaluate = formula.in_floats if formula is self.up else formula.evaluate
-        values = np.broadcast_to(evaluate(Scope(self.parameters) | worth), shape)
+        values = np.broadcast_to(evaluate(Scope(self.parameters) | components), shape)
         if not np.isfinite(values).all():
             at = int(np.isfinite(values).argmin())
-            where = ", ".join(f"{n} = {worth[n].flat[at]:g}" for n in worth if n in formula.names)
+            where = ", ".join(
+                f"{n} = {components[n].flat[at]:g}" for n in components if n in formula.names
+            )
             raise ModelError(
                 f"{formula.text!r} has no finite value where {where}; look for a division by 0"
             )

@@ -1,17 +1,34 @@
-"""What the rules of one member say about one of its states. Tests and shocks have some too."""
+"""What the rules of one member say about one of its states. Tests and shocks have rules too.
+
+A member's own state is *local*, as against the state of the whole system. Members act on each other
+only by shared events, as in a network of stochastic automata.
+"""
 
 from collections.abc import Hashable, Mapping
+from enum import IntEnum, auto
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from mrt.systems.layout import Layout, Member
 from mrt.systems.plant import LawLike
 
-#: What one member does to others: `("test", name)`, `("shock", component, mode)`, or one of these.
-Signal: TypeAlias = tuple[str, ...]
-#: From a shared crew: a repairer comes from rest, comes from another job, or is taken away.
-CALL_OUT, TAKE_OVER, INTERRUPT = ("call out",), ("take over",), ("interrupt",)
-#: Of fixed times that end at one instant, repairs come first and tests last.
-REPAIRS, OTHERS, SHOCKS, TESTS = range(4)
+#: An event that members take part in: `("test", name)`, `("shock", component, mode)`, or one of
+#: those of a shared crew below.
+SharedEvent: TypeAlias = tuple[str, ...]
+#: An idle repairer comes.
+CALL_OUT = ("call out",)
+#: A repairer comes straight from another job.
+TAKE_OVER = ("take over",)
+#: A repairer is taken away.
+INTERRUPT = ("interrupt",)
+
+
+class Precedence(IntEnum):
+    """The order of fixed times that end at one instant."""
+
+    REPAIR = auto()
+    OTHER = auto()
+    SHOCK = auto()
+    TEST = auto()
 
 
 class Outcome(NamedTuple):
@@ -24,7 +41,7 @@ class Outcome(NamedTuple):
     rewards: Mapping[str, float | str] = {}
     dropped: frozenset[str] = frozenset()
     released: int = 0
-    signal: Signal = ()
+    shared_event: SharedEvent = ()
     law: LawLike | None = None
 
 
@@ -45,7 +62,11 @@ class Move(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A state as the rest of the system sees it. `held` counts the repairers who are with it."""
+    """A state as the rest of the system sees it.
+
+    `level` is what the member adds to its component's value in formulas: the number of its units
+    that run, or the `level` of its graph's state. `held` counts the repairers who are with it.
+    """
 
     level: float = 0.0
     failed: int = 0
@@ -75,18 +96,15 @@ class LocalRules(Protocol):
 
     def moves(self, state: Any) -> list[Move]: ...
 
-    def respond(self, state: Any, signal: Signal) -> list[Outcome]: ...
+    def respond(self, state: Any, shared_event: SharedEvent) -> list[Outcome]: ...
 
     def label(self, state: Any) -> str: ...
 
 
 def clock_name(layout: Layout, member: Member, clock: str) -> str:
     """Such as `pump_life_2`, or `life_2` in a system of one component."""
-    return (
-        f"{member.component}_" * (not layout.alone)
-        + clock
-        + f"_{member.number}" * bool(member.number)
-    )
+    name = clock if layout.alone else f"{member.component}_{clock}"
+    return f"{name}_{member.number}" if member.number else name
 
 
 def made_general(layout: Layout, component: str, *clocks: str) -> str:

@@ -31,10 +31,10 @@ def make_outline(layout: Layout, top: dict[str, Any], problems: Problems) -> Mod
     earned |= {f"busy_{name}": 1 for name in layout.listed_crews}
     for name in earned.keys() & layout.rewards.keys():
         problems.add(f"reward {name!r}", "comes by itself; give yours another name")
-    worth = {name: np.array([full, 0.0]) for name, full in layout.full.items()}
+    by_component = {name: np.array([full, 0.0]) for name, full in layout.full.items()}
     whole, failed = dict(earned), dict(earned)
     for name, formula in layout.rewards.items():
-        amounts = formula.evaluate(layout.parameters | worth) + np.zeros(2)
+        amounts = formula.evaluate(layout.parameters | by_component) + np.zeros(2)
         whole[name], failed[name] = np.nan_to_num(amounts, posinf=0, neginf=0).tolist()
     graph = nx.DiGraph(**{key: top.get(key) for key in ("parameters", "measures", "time_unit")})
     graph.add_nodes_from([(0, {"rewards": whole}), (1, {"rewards": failed, "up": False})])

@@ -13,7 +13,8 @@ Owner: TypeAlias = tuple[Literal["unit", "spare", "job", "repairer"], int]
 #: A law, its text, or a SciPy distribution, for which SciPy has no common type.
 LawLike: TypeAlias = Law | str | Any
 
-READY, IDLE = "ready", "idle"
+READY = "ready"
+IDLE = "idle"
 
 
 class Hidden(str):

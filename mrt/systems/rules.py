@@ -2,7 +2,8 @@
 
 A state is a row of whole numbers. It has a column for each member, test and common cause, which
 holds the number of its *local* state. Then come each shared crew's counts and its waiting lines.
-What a local state leads to is worked out once, when it is first met, and kept in tables.
+What a local state leads to is worked out once, when it is first met, and kept in tables. A
+*lottery* is a set of outcomes with their chances, of which one happens.
 """
 
 from collections.abc import Callable, Hashable
@@ -25,7 +26,7 @@ from mrt.systems.local import (
     LocalRules,
     Move,
     Outcome,
-    Signal,
+    SharedEvent,
 )
 from mrt.systems.unit_rules import AgesMatter, UnitRules
 
@@ -57,7 +58,7 @@ class Table:
 class Step:
     """States on their way through one instant. A subclass says how to choose among outcomes.
 
-    `notes` has for each the signal that it sent, and for each crew the repairers just released.
+    `notes` has for each the shared event it caused, and by crew the repairers just released.
     """
 
     def __init__(self, rules: "Rules", states: Ints) -> None:
@@ -85,7 +86,7 @@ class Rules:
         groups = {i: m for i, m in enumerate(layout.members) if isinstance(m, Group)}
         served: dict[str, list[int]] = {}
         shocked: dict[str, Group] = {}
-        self._listeners: dict[Signal, list[int]] = {}
+        self._participants: dict[SharedEvent, list[int]] = {}
         self.stops_when_down = False
         for index, member in enumerate(layout.members):
             for tie in layout.shared_by(member):
@@ -93,11 +94,11 @@ class Rules:
                     case TieKind.CREW:
                         served.setdefault(tie.name, []).append(index)
                     case TieKind.TEST:
-                        self._listeners.setdefault(("test", tie.name), []).append(index)
+                        self._participants.setdefault(("test", tie.name), []).append(index)
                     case TieKind.SHOCK:
                         shocked[tie.name] = group = groups[index]
                         for shock in (("shock", tie.name, mode.name) for mode in group.modes):
-                            self._listeners.setdefault(shock, []).append(index)
+                            self._participants.setdefault(shock, []).append(index)
                     case TieKind.STOPPAGE:
                         self.stops_when_down = True
                     case _:
@@ -111,12 +112,14 @@ class Rules:
         ]
         self.sources += [ShockRules(layout, group) for group in shocked.values()]
         for name in layout.tests:
-            if tested := self._listeners.get(("test", name)):
+            if tested := self._participants.get(("test", name)):
                 self.sources.append(
                     TestRules(layout, name, max(groups[i].priority for i in tested))
                 )
-        self._signals = [(), CALL_OUT, TAKE_OVER, INTERRUPT, *self._listeners]
-        self._signal_numbers = {signal: number for number, signal in enumerate(self._signals)}
+        self._shared_events = [(), CALL_OUT, TAKE_OVER, INTERRUPT, *self._participants]
+        self._event_numbers = {
+            shared_event: number for number, shared_event in enumerate(self._shared_events)
+        }
         self._lay_out_crews(shared, groups)
         self._forget()
 
@@ -138,9 +141,8 @@ class Rules:
             for _, peers in groupby(members, key=lambda i: groups[i].priority):
                 if len(alike := list(peers)) > 1:
                     self._line_of[alike] = start = self.width
-                    self.width += sum(
-                        groups[i].count + _EXTRA_JOBS * bool(groups[i].features) for i in alike
-                    )
+                    self.width += sum(groups[i].count for i in alike)
+                    self.width += sum(_EXTRA_JOBS for i in alike if groups[i].features)
                     self._line_ends[start] = self.width
         self._held_column = np.array([crew.held for crew in self.crews], dtype=int)
 
@@ -163,7 +165,7 @@ class Rules:
         self.by_move = Table(source=int, lottery=int, idles=bool)
         self.by_lottery = Table(first=int, count=int)
         self.by_outcome = Table(
-            before=int, after=int, move=int, chance=float, released=int, signal=int
+            before=int, after=int, move=int, chance=float, released=int, shared_event=int
         )
         self._responses: dict[int, Ints] = {}
 
@@ -202,11 +204,12 @@ class Rules:
                 parts.append(source.label(local))
             elif [local] != list(source.start):
                 member = layout.members[index]
-                name = member.component + f" {member.number}" * bool(member.number)
+                name = f"{member.component} {member.number}" if member.number else member.component
                 parts.append(f"{name}: {source.label(local)}")
         for start, end in self._line_ends.items():
             names = [layout.members[i].component for i in state[start:end] if i != _NONE]
-            parts += [f"line: {', '.join(names)}"] * (len(set(names)) > 1)
+            if len(set(names)) > 1:
+                parts.append(f"line: {', '.join(names)}")
         return "; ".join(parts) or "all components as new"
 
     def rank(self, source: int, move: Move) -> tuple[float, ...]:
@@ -231,9 +234,11 @@ class Rules:
         """Each state of the step makes its move, and all that follows in the same instant."""
         self._apply(step, np.arange(len(moves)), self.by_move["lottery"][moves])
         for number in np.flatnonzero(np.bincount(step.notes[:, 0])[1:]).tolist():
-            signal = self._signals[number + 1]
-            for member in self._listeners[signal]:
-                self._send(step, np.flatnonzero(step.notes[:, 0] == number + 1), member, signal)
+            shared_event = self._shared_events[number + 1]
+            for member in self._participants[shared_event]:
+                self._send(
+                    step, np.flatnonzero(step.notes[:, 0] == number + 1), member, shared_event
+                )
         for index, crew in enumerate(self.crews):
             while self._dispatch(step, crew, index + 1):
                 pass
@@ -251,31 +256,33 @@ class Rules:
         member = crew.members[(known["waiting"] > 0).take(own).argmax(axis=1)]
         line = self._line_of[member]
         member = np.where(line == _NONE, member, states[rows, line])
-        free, ousts = states[rows, crew.held] < crew.size, np.zeros(len(rows), bool)
+        free, interrupts = states[rows, crew.held] < crew.size, np.zeros(len(rows), bool)
         if crew.preempts:
-            weaker = known["interruptible"][own] & (
+            less_urgent = known["interruptible"][own] & (
                 self._priority[crew.members] < self._priority[member, None]
             )
-            ousts = ~free & weaker.any(axis=1)
-            last = crew.members[::-1][weaker[ousts, ::-1].argmax(axis=1)]
-            self._send(step, rows[ousts], last, INTERRUPT)
+            interrupts = ~free & less_urgent.any(axis=1)
+            last = crew.members[::-1][less_urgent[interrupts, ::-1].argmax(axis=1)]
+            self._send(step, rows[interrupts], last, INTERRUPT)
         at_hand = free & (step.notes[rows, note] > 0)
         step.notes[rows[at_hand], note] -= 1
-        for chosen, signal in ((at_hand, TAKE_OVER), (free & ~at_hand, CALL_OUT)):
-            self._send(step, rows[chosen], member[chosen], signal)
-        return bool(free.any() or ousts.any())
+        for chosen, shared_event in ((at_hand, TAKE_OVER), (free & ~at_hand, CALL_OUT)):
+            self._send(step, rows[chosen], member[chosen], shared_event)
+        return bool(free.any() or interrupts.any())
 
-    def _send(self, step: Step, rows: Ints, members: Ints | int, signal: Signal) -> None:
+    def _send(self, step: Step, rows: Ints, members: Ints | int, shared_event: SharedEvent) -> None:
         if not len(rows):
             return
-        numbers, key = step.states[rows, members], self._signal_numbers[signal]
+        numbers, key = step.states[rows, members], self._event_numbers[shared_event]
         known = self._responses.get(key, np.zeros(0, int))
         if len(known) < self.by_local.size:
             known = self._responses[key] = np.append(known, np.full(self.by_local.size, _NONE))
         for number in np.unique(numbers[known[numbers] == _NONE]).tolist():
             source = self.sources[self.by_local["source"][number]]
-            known[number] = self._lottery(number, source.respond(self.local_states[number], signal))
-        self._apply(step, rows, known[numbers], to_front=signal == INTERRUPT)
+            known[number] = self._lottery(
+                number, source.respond(self.local_states[number], shared_event)
+            )
+        self._apply(step, rows, known[numbers], to_front=shared_event == INTERRUPT)
 
     def _apply(self, step: Step, rows: Ints, lotteries: Ints, to_front: bool = False) -> None:
         rows, outcomes = step.choose(rows, lotteries)
@@ -283,8 +290,8 @@ class Rules:
         before, after = table["before"][outcomes], table["after"][outcomes]
         member = known["source"][after]
         states[rows, member] = after
-        if self._listeners:
-            step.notes[rows, 0] += table["signal"][outcomes]
+        if self._participants:
+            step.notes[rows, 0] += table["shared_event"][outcomes]
         if not self.crews:
             return
         crew = self._crew_of[member]
@@ -326,7 +333,7 @@ class Rules:
                 move=move,
                 chance=self.layout.number(outcome.prob),
                 released=outcome.released,
-                signal=self._signal_numbers[outcome.signal],
+                shared_event=self._event_numbers[outcome.shared_event],
             )
             self.outcomes.append(outcome)
         return self.by_lottery.add(first=first, count=len(outcomes))

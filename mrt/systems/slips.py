@@ -12,7 +12,7 @@ _MOST_WARNINGS = 20
 def warn_of_slips(layout: Layout) -> None:
     used = layout.up.names.union(*(formula.names for formula in layout.rewards.values()))
     groups = [member for member in layout.members if isinstance(member, Group)]
-    doubts = [
+    warnings = [
         f"neither up nor a reward uses the component {name!r}; add it to up, or remove it"
         for name in layout.components
         if name not in used
@@ -21,8 +21,8 @@ def warn_of_slips(layout: Layout) -> None:
         ("crew", layout.crews, {group.crew for group in groups}),
         ("test", layout.tests, {test for group in groups for test in group.tests}),
     ):
-        doubts += [f"no component names the {kind} {n!r}" for n in defined if n not in named]
-    doubts += [
+        warnings += [f"no component names the {kind} {n!r}" for n in defined if n not in named]
+    warnings += [
         f"component {group.component!r} has a test but no repair, so it stays failed; for one that "
         'takes no time, write repair = "deterministic(value=0)"'
         for group in groups
@@ -30,9 +30,9 @@ def warn_of_slips(layout: Layout) -> None:
     ]
     best = {name: np.array(full) for name, full in layout.full.items()}
     if not layout.evaluate(layout.up, best):
-        doubts.append(
+        warnings.append(
             "the system is down even with every component at its best; in up, a name is the "
             "number of its units that run, spares not counted"
         )
-    for doubt in list(dict.fromkeys(doubts))[:_MOST_WARNINGS]:
-        warn_of_model(doubt)
+    for warning in list(dict.fromkeys(warnings))[:_MOST_WARNINGS]:
+        warn_of_model(warning)

@@ -44,8 +44,8 @@ def graph_of(system: System, unfolded: Unfolded) -> Graph:
     graph.add_nodes_from(zip(names, _states(unfolded), strict=True))
     edges = _edges(unfolded)
     graph.add_edges_from(
-        (names[source], names[target], detached(edges[story]))
-        for (source, target), story in zip(ends, unfolded.story.tolist(), strict=True)
+        (names[source], names[target], detached(edges[sequence]))
+        for (source, target), sequence in zip(ends, unfolded.sequence.tolist(), strict=True)
     )
     chances, used = unfolded.chances, {edge.get("clock") for edge in edges}
     used.update(*unfolded.paused().values())
@@ -66,7 +66,7 @@ def graph_of(system: System, unfolded: Unfolded) -> Graph:
 
 def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     rules, layout, paused = unfolded.rules, unfolded.layout, unfolded.paused()
-    worth, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
+    by_component, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
     found: list[dict[str, Any]] = []
     _drop_pauses_after_expiry(unfolded, paused)
     for index, state in enumerate(unfolded.states):
@@ -75,9 +75,10 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
             for name, amount in rules.conditions[number].rewards.items():
                 rewards[name] = total(rewards.get(name, 0), amount)
         for name, formula in layout.rewards.items():
-            if not formula.names <= worth.keys():
+            if not formula.names <= by_component.keys():
                 rewards[name] = with_values(
-                    formula, {n: worth[n][index] for n in formula.names & worth.keys()}
+                    formula,
+                    {n: by_component[n][index] for n in formula.names & by_component.keys()},
                 )
             elif amounts[name][index]:
                 rewards[name] = amounts[name].item(index)
@@ -85,7 +86,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
         data |= {"rewards": rewards} if rewards else {}
         found.append(data | ({"paused": sorted(paused[index])} if index in paused else {}))
     earned = {n for data in found for n in data.get("rewards", ())}
-    earned.update(name for story in unfolded.stories for name in story.rewards)
+    earned.update(name for sequence in unfolded.sequences for name in sequence.rewards)
     if never := [n for n in layout.outline.blueprint.reward_names if n not in earned]:
         found[0]["rewards"] = dict(found[0].get("rewards", {})) | dict.fromkeys(never, 0)
     return found
@@ -94,9 +95,9 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
 def _drop_pauses_after_expiry(unfolded: Unfolded, paused: dict[int, frozenset[str]]) -> None:
     """As of a shock that has just stopped the system. It has no age to keep."""
     entering: dict[int, set[str | None]] = {}
-    for target, story in zip(unfolded.target.tolist(), unfolded.story.tolist(), strict=True):
+    for target, sequence in zip(unfolded.target.tolist(), unfolded.sequence.tolist(), strict=True):
         if target in paused:
-            entering.setdefault(target, set()).add(unfolded.stories[story].clock)
+            entering.setdefault(target, set()).add(unfolded.sequences[sequence].clock)
     for state, clocks in entering.items():
         if len(clocks) == 1 and not (rest := paused[state] - clocks):
             del paused[state]
@@ -105,20 +106,21 @@ def _drop_pauses_after_expiry(unfolded: Unfolded, paused: dict[int, frozenset[st
 
 
 def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:
-    """By story."""
+    """By sequence."""
     found, laws = [], unfolded.laws
-    for story, priority in zip(unfolded.stories, unfolded.priority.tolist(), strict=True):
+    for sequence, priority in zip(unfolded.sequences, unfolded.priority.tolist(), strict=True):
         data = {
-            "clock": story.clock,
-            "rewards": story.rewards,
-            "restart": list(story.restart),
+            "clock": sequence.clock,
+            "rewards": sequence.rewards,
+            "restart": list(sequence.restart),
             "priority": priority,
         }
         data = {key: value for key, value in data.items() if value}
-        data |= {} if story.prob == 1 else {"prob": story.prob}
-        usual = laws.get(story.clock or "")
+        data |= {} if sequence.prob == 1 else {"prob": sequence.prob}
+        usual = laws.get(sequence.clock or "")
         found.append(
-            data | ({} if usual is story.law or usual == story.law else {"dist": story.law})
+            data
+            | ({} if usual is sequence.law or usual == sequence.law else {"dist": sequence.law})
         )
     return found
 
@@ -133,7 +135,8 @@ def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
     tables = [data.get("rewards", {}) for *_, data in (*graph.nodes.data(), *graph.edges.data())]
     tables += [as_table(graph.graph.get(key)) for key in ("measures", "ages")]
     tables += [{name: value for name, value in parameters.items() if name not in shaping}]
-    tables += [graph.graph["initial"]] * isinstance(graph.graph["initial"], dict)
+    if isinstance(graph.graph["initial"], dict):
+        tables.append(graph.graph["initial"])
     values = [value for table in tables for value in table.values()]
     values += [chance for *_, chance in graph.edges(data="prob")]
     formulas = [parse_expression(value) for value in set(values) if isinstance(value, str)]

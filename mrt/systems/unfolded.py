@@ -1,7 +1,7 @@
 """A system's states and transitions as arrays, and the model that they make.
 
-A transition's *story* is the outcomes that follow one another in its instant. Thousands of
-transitions share one story, so their clock, chance and rewards are worked out by story.
+A transition's *firing sequence* is the outcomes that follow one another in its instant. Thousands
+of transitions share one, so their clock, chance and rewards are worked out once for each sequence.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from mrt.systems.rules import Rules
 LEVEL_MARK = " level"
 
 
-class Story(NamedTuple):
+class FiringSequence(NamedTuple):
     """`clock` is None if the edge needs none."""
 
     move: int
@@ -46,8 +46,8 @@ class Unfolded:
     up: Bools
     source: Ints
     target: Ints
-    story: Ints
-    stories: list[Story]
+    sequence: Ints
+    sequences: list[FiringSequence]
     lost: Floats
 
     @property
@@ -80,18 +80,18 @@ class Unfolded:
 
     @cached_property
     def priority(self) -> Ints:
-        """By story: 0, or above 0 for fixed clocks if there are several."""
+        """By sequence: 0, or above 0 for fixed clocks if there are several."""
         rules, ranks = self.rules, {}
-        for index, story in enumerate(self.stories):
-            if has_atoms(self.layout.law(story.law)):
+        for index, sequence in enumerate(self.sequences):
+            if has_atoms(self.layout.law(sequence.law)):
                 ranks[index] = rules.rank(
-                    rules.by_move["source"][story.move], rules.moves[story.move]
+                    rules.by_move["source"][sequence.move], rules.moves[sequence.move]
                 )
         order = {
             rank: place for place, rank in enumerate(sorted(set(ranks.values()), reverse=True), 1)
         }
-        priority = np.zeros(len(self.stories), int)
-        if len({self.stories[index].clock for index in ranks}) > 1:
+        priority = np.zeros(len(self.sequences), int)
+        if len({self.sequences[index].clock for index in ranks}) > 1:
             priority[list(ranks)] = [order[rank] for rank in ranks.values()]
         return priority
 
@@ -120,27 +120,32 @@ class Unfolded:
                 if name not in amounts:
                     amounts[name] = np.zeros(len(self.rules.conditions))
                 amounts[name][number] = layout.number(amount)
-        worth = layout.worth(self.levels)
+        by_component = layout.worth(self.levels)
         return {name: by_local[numbers].sum(axis=1) for name, by_local in amounts.items()} | {
-            name: layout.evaluate(formula, worth) * 1.0 for name, formula in layout.rewards.items()
+            name: layout.evaluate(formula, by_component) * 1.0
+            for name, formula in layout.rewards.items()
         }
 
     def model(self, marks: Floats | None = None) -> Model:
         """At the present parameters. A part of a system has `marks` by state, and no measures."""
-        layout, stories, outline = self.layout, self.stories, self.layout.outline.blueprint
-        names = dict.fromkeys([*self.laws, *filter(None, (story.clock for story in stories))])
+        layout, sequences, outline = self.layout, self.sequences, self.layout.outline.blueprint
+        names = dict.fromkeys(
+            [*self.laws, *filter(None, (sequence.clock for sequence in sequences))]
+        )
         clocks = {name: number for number, name in enumerate(names)}
-        clock = np.array([clocks.get(s.clock or "", -1) for s in stories], INDEX)[self.story]
+        clock = np.array([clocks.get(s.clock or "", -1) for s in sequences], INDEX)[self.sequence]
         laws: dict[int, int] = {}
-        bound = [layout.law(story.law) for story in stories]
+        bound = [layout.law(sequence.law) for sequence in sequences]
         law = np.array([laws.setdefault(id(each), len(laws)) for each in bound], INDEX)
-        restarting = np.array([bool(story.restart) for story in stories], bool)[self.story]
-        restarts = [frozenset(map(clocks.__getitem__, story.restart)) for story in stories]
+        restarting = np.array([bool(sequence.restart) for sequence in sequences], bool)[
+            self.sequence
+        ]
+        restarts = [frozenset(map(clocks.__getitem__, sequence.restart)) for sequence in sequences]
 
         def by_edge(values: list[float | str]) -> Quantities:
-            return Quantities(np.array(list(map(layout.number, values)), float)[self.story])
+            return Quantities(np.array(list(map(layout.number, values)), float)[self.sequence])
 
-        earned = dict.fromkeys(name for story in stories for name in story.rewards)
+        earned = dict.fromkeys(name for sequence in sequences for name in sequence.rewards)
         amounts = self.state_rewards()
         if marks is None:
             amounts = dict.fromkeys(outline.reward_names, np.zeros(len(self.states))) | amounts
@@ -154,16 +159,16 @@ class Unfolded:
             source=self.source,
             target=self.target,
             clock=np.where(clock < 0, len(clocks) + np.arange(len(clock), dtype=INDEX), clock),
-            law=law[self.story],
-            prob=by_edge([story.prob for story in stories]),
-            priority=Quantities(self.priority[self.story] * 1.0),
-            restart={e: restarts[self.story[e]] for e in np.flatnonzero(restarting).tolist()},
+            law=law[self.sequence],
+            prob=by_edge([sequence.prob for sequence in sequences]),
+            priority=Quantities(self.priority[self.sequence] * 1.0),
+            restart={e: restarts[self.sequence[e]] for e in np.flatnonzero(restarting).tolist()},
             laws=list({id(each): each for each in bound}.values()),
             clock_names=list(clocks),
             general=frozenset(map(clocks.__getitem__, self.general)),
             assumed=frozenset(),
             state_rewards={name: Quantities(values) for name, values in amounts.items()},
-            edge_rewards={n: by_edge([s.rewards.get(n, 0) for s in stories]) for n in earned},
+            edge_rewards={n: by_edge([s.rewards.get(n, 0) for s in sequences]) for n in earned},
             parameters=outline.parameters,
             measures=outline.measures if marks is None else {},
             truncation_error=None,
@@ -173,7 +178,7 @@ class Unfolded:
         return bind(blueprint, {})
 
 
-def story_of(rules: Rules, steps: list[tuple[int, int]], number: int) -> Story:
+def firing_sequence(rules: Rules, steps: list[tuple[int, int]], number: int) -> FiringSequence:
     numbers: list[int] = []
     while number >= 0:
         number, outcome = steps[number]
@@ -189,7 +194,7 @@ def story_of(rules: Rules, steps: list[tuple[int, int]], number: int) -> Story:
     present = frozenset().union(*(condition.present for condition in last.values()))
     dropped = frozenset().union(*(outcome.dropped for outcome in outcomes))
     move, prob = rules.moves[index], product(*(outcome.prob for outcome in outcomes))
-    return Story(
+    return FiringSequence(
         move=index,
         clock=move.clock if move.named or prob != 1 or len(move.outcomes) > 1 else None,
         law=move.law if outcomes[0].law is None else outcomes[0].law,

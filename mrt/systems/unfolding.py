@@ -13,7 +13,7 @@ from mrt.errors import AnalysisError
 from mrt.laws.modified import is_never
 from mrt.systems.layout import Group, Layout
 from mrt.systems.rules import Rules, Step, spans
-from mrt.systems.unfolded import Unfolded, story_of
+from mrt.systems.unfolded import Unfolded, firing_sequence
 from mrt.systems.unit_rules import is_exponential
 
 # So many entries of states are moved at once, which keeps the arrays to some tens of megabytes.
@@ -42,26 +42,26 @@ SMALL = Room(2e4, 2e4)
 class _AllOutcomes(Step):
     """A row is copied for each further outcome. `origin` tells which row it began as."""
 
-    def __init__(self, rules: Rules, states: Ints, stories: dict[tuple[int, int], int]) -> None:
+    def __init__(self, rules: Rules, states: Ints, sequences: dict[tuple[int, int], int]) -> None:
         super().__init__(rules, states)
-        self._stories = stories
+        self._sequences = sequences
         self.origin: Ints = np.arange(len(states))
-        self.story: Ints = np.full(len(states), -1)
+        self.sequence: Ints = np.full(len(states), -1)
 
     def choose(self, rows: Ints, lotteries: Ints) -> tuple[Ints, Ints]:
         outcomes, count = (self.rules.by_lottery[key][lotteries] for key in ("first", "count"))
         if (count > 1).any():
             copied, further = spans(outcomes + 1, count - 1)
-            self.states, self.notes, self.origin, self.story = (
+            self.states, self.notes, self.origin, self.sequence = (
                 np.concatenate([x, x[rows[copied]]])
-                for x in (self.states, self.notes, self.origin, self.story)
+                for x in (self.states, self.notes, self.origin, self.sequence)
             )
             rows = np.append(rows, np.arange(len(self.states) - len(copied), len(self.states)))
             outcomes = np.append(outcomes, further)
-        known, size = self._stories, len(self.rules.outcomes)
-        pairs, place = _distinct((self.story[rows] + 1) * size + outcomes)
-        told = [known.setdefault((p // size - 1, p % size), len(known)) for p in pairs.tolist()]
-        self.story[rows] = np.array(told)[place]
+        known, size = self._sequences, len(self.rules.outcomes)
+        pairs, place = _distinct((self.sequence[rows] + 1) * size + outcomes)
+        numbers = [known.setdefault((p // size - 1, p % size), len(known)) for p in pairs.tolist()]
+        self.sequence[rows] = np.array(numbers)[place]
         return rows, outcomes
 
 
@@ -73,15 +73,17 @@ def _distinct(keys: Ints) -> tuple[Ints, Ints]:
     return np.flatnonzero(seen), (np.cumsum(seen) - 1)[keys]
 
 
-def unfold(layout: Layout, room: Room, depth: float = np.inf, until_down: bool = False) -> Unfolded:
+def unfold(
+    layout: Layout, room: Room, most_failed: float = np.inf, until_down: bool = False
+) -> Unfolded:
     """Raises TooLarge if it needs more `room`.
 
-    Exponential failures that would leave more than `depth` units failed are left out. With
+    Exponential failures that would leave more than `most_failed` units failed are left out. With
     `until_down`, down states lead nowhere.
     """
     groups = [member for member in layout.members if isinstance(member, Group)]
     apart = [g.active for g in groups if g.active > 1 and not is_exponential(g.life)]
-    if depth == np.inf and not (until_down or layout.idle_when_down):
+    if most_failed == np.inf and not (until_down or layout.idle_when_down):
         # Each number of failed units is a state, and each set of them if they are told apart.
         least = max(math.prod(g.count + 1.0 for g in groups), 2.0 ** min(sum(apart), 1000))
         if least > room.states or least * max(sum(apart) / 2, 1) > room.exponential:
@@ -89,7 +91,7 @@ def unfold(layout: Layout, room: Room, depth: float = np.inf, until_down: bool =
     if room.states == np.inf and max(apart, default=0) > _MOST_APART:
         raise TooLarge(f"{max(apart)} like units age at once")
     rules = Rules(layout)
-    return rules.settled(lambda: _Search(rules, room, depth, until_down).run())
+    return rules.settled(lambda: _Search(rules, room, most_failed, until_down).run())
 
 
 def whole_graph(layout: Layout, room: Room, until_down: bool = False) -> Unfolded | None:
@@ -105,10 +107,11 @@ def small_graph(layout: Layout) -> Unfolded | None:
 
 
 class _Search:
-    def __init__(self, rules: Rules, room: Room, depth: float, until_down: bool) -> None:
-        self.rules, self.room, self.depth, self.until_down = rules, room, depth, until_down
+    def __init__(self, rules: Rules, room: Room, most_failed: float, until_down: bool) -> None:
+        self.rules, self.room = rules, room
+        self.most_failed, self.until_down = most_failed, until_down
         self.known: dict[bytes, int] = {}
-        self.told: dict[tuple[int, int], int] = {}
+        self.sequence_numbers: dict[tuple[int, int], int] = {}
         self.rates: list[float] = []
         self.never: list[bool] = []
         self.edge_count = 0
@@ -121,18 +124,18 @@ class _Search:
         while pending:
             states = pending.popleft()
             up = layout.evaluate(layout.up, layout.worth(rules.levels(states))) != 0
-            source, after, story, lost = self.leave(states, up)
+            source, after, sequence, lost = self.leave(states, up)
             target, new = self.numbered(after)
             if pending and len(pending[-1]) < at_once:
                 new = np.concatenate([pending.pop(), new])
             pending.extend(new[at : at + at_once].copy() for at in range(0, len(new), at_once))
-            parts.append((states, up, (source + done).astype(INDEX), target, story, lost))
+            parts.append((states, up, (source + done).astype(INDEX), target, sequence, lost))
             done += len(states)
-        states, up, source, target, story, lost = map(np.concatenate, zip(*parts, strict=True))
-        used, story = _distinct(story) if len(story) else (story, story)
-        steps = list(self.told)
-        stories = [story_of(rules, steps, number) for number in used.tolist()]
-        found = Unfolded(rules, states, chances, up, source, target, story, stories, lost)
+        states, up, source, target, sequence, lost = map(np.concatenate, zip(*parts, strict=True))
+        used, sequence = _distinct(sequence) if len(sequence) else (sequence, sequence)
+        steps = list(self.sequence_numbers)
+        sequences = [firing_sequence(rules, steps, number) for number in used.tolist()]
+        found = Unfolded(rules, states, chances, up, source, target, sequence, sequences, lost)
         return _without_idle_loops(found)
 
     def numbered(self, states: Ints) -> tuple[Ints, Ints]:
@@ -153,7 +156,7 @@ class _Search:
         return numbers, states[highest[1:] > highest[:-1]]
 
     def leave(self, states: Ints, up: Bools) -> tuple[Ints, Ints, Ints, Floats]:
-        """By transition, its source, the state after and its story. By state, the rate lost."""
+        """By transition, its source, the state after and its sequence. By state, the rate lost."""
         rules, count = self.rules, len(self.rules.sources)
         rows = np.flatnonzero(up) if self.until_down else np.arange(len(states))
         numbers = states[rows, :count].ravel()
@@ -169,34 +172,35 @@ class _Search:
         running = up[source] | ~rules.by_move["idles"][moves]
         source, moves = source[running], moves[running]
         lost: Floats = np.zeros(len(states))
-        step = _AllOutcomes(rules, states[source], self.told)
+        step = _AllOutcomes(rules, states[source], self.sequence_numbers)
         if len(moves):
             rules.follow(step, moves)
         order = np.argsort(step.origin, kind="stable")
-        if self.depth < np.inf:
+        if self.most_failed < np.inf:
             before, after = (
                 rules.by_local["failed"][s[:, :count]].sum(axis=1) for s in (states, step.states)
             )
-            deeper = after > np.maximum(before[source[step.origin]], self.depth)
-            rate = np.array(self.rates)[moves] * (np.bincount(step.origin, deeper, len(moves)) > 0)
-            # What never happens must not lead deeper, where it would only fill the room.
-            order = order[~(deeper & np.array(self.never)[moves][step.origin])[order]]
+            too_many = after > np.maximum(before[source[step.origin]], self.most_failed)
+            left_out = np.bincount(step.origin, too_many, len(moves)) > 0
+            rate = np.where(left_out, np.array(self.rates)[moves], 0)
+            # What never happens must not add failures, which would only fill the room.
+            order = order[~(too_many & np.array(self.never)[moves][step.origin])[order]]
             lost = np.bincount(source, rate, len(states))
             order = order[rate[step.origin[order]] == 0]
-        return source[step.origin[order]], step.states[order], step.story[order], lost
+        return source[step.origin[order]], step.states[order], step.sequence[order], lost
 
 
 def _without_idle_loops(found: Unfolded) -> Unfolded:
     """An exponential shock or test that meets nothing is no transition."""
     rules, layout = found.rules, found.layout
     idle = [
-        rules.by_move["source"][story.move] >= len(layout.members)
-        and story.prob == 1
-        and story.clock not in found.general
-        and is_exponential(story.law)
-        for story in found.stories
+        rules.by_move["source"][sequence.move] >= len(layout.members)
+        and sequence.prob == 1
+        and sequence.clock not in found.general
+        and is_exponential(sequence.law)
+        for sequence in found.sequences
     ]
-    kept = (found.source != found.target) | ~np.array(idle, bool)[found.story]
+    kept = (found.source != found.target) | ~np.array(idle, bool)[found.sequence]
     return replace(
-        found, source=found.source[kept], target=found.target[kept], story=found.story[kept]
+        found, source=found.source[kept], target=found.target[kept], sequence=found.sequence[kept]
     )

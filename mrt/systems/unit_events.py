@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from mrt.systems.layout import Group, Mode
-from mrt.systems.local import Signal
+from mrt.systems.local import SharedEvent
 from mrt.systems.plant import IDLE, READY, Event, Feature, Hidden, LawLike, Plant
 
 #: The clocks of which only the first among like, counted places is listed.
@@ -52,16 +52,19 @@ class UnitEvents(Feature):
     def rewards(self, plant: Plant) -> Mapping[str, float]:
         return {"busy": sum(bool(r.job) and r.status == READY for r in plant.repairers)}
 
-    def after(self, plant: Plant, signal: Signal) -> Plant:
+    def after(self, plant: Plant, shared_event: SharedEvent) -> Plant:
         """A test finds its hidden failures, or a shock fails every running unit."""
-        if signal[0] == "shock":
-            mode = next(mode for mode in self.group.modes if mode.name == signal[2])
+        if shared_event[0] == "shock":
+            mode = next(mode for mode in self.group.modes if mode.name == shared_event[2])
             for place in plant.units():
                 plant = self._failed(plant, "working", place, mode)
             return plant
         for pool in ("working", "spares"):
             for place, unit in enumerate(getattr(plant, pool)):
-                if isinstance(unit, Hidden) and self._test(pool, self._mode(unit)) == signal[1]:
+                if (
+                    isinstance(unit, Hidden)
+                    and self._test(pool, self._mode(unit)) == shared_event[1]
+                ):
                     plant = _taken_out(plant, pool, place, self._mode(unit))
         return plant
 
@@ -103,7 +106,7 @@ def good_spares(plant: Plant) -> list[int]:
 
 
 def _hidden(mode: Mode) -> Hidden:
-    return Hidden("failed unseen" + f" ({mode.name})" * bool(mode.name))
+    return Hidden(f"failed unseen ({mode.name})" if mode.name else "failed unseen")
 
 
 def _job(mode: Mode) -> str:

@@ -18,13 +18,12 @@ from mrt.systems.layout import Group, Layout
 from mrt.systems.local import (
     CALL_OUT,
     INTERRUPT,
-    OTHERS,
-    REPAIRS,
     TAKE_OVER,
     Condition,
     Move,
     Outcome,
-    Signal,
+    Precedence,
+    SharedEvent,
     clock_name,
     made_general,
 )
@@ -76,7 +75,8 @@ class UnitRules:
         given, found = self._group.ages, {}
         for event in self._events(self._first) if given else ():
             kind, place = event.owner or ("", 0)
-            place += self._group.active * (kind == "spare")
+            if kind == "spare":
+                place += self._group.active
             aged = kind in ("unit", "spare") and place < len(given) and given[place] != 0
             if aged and event.law is not None and not self._is_counted(event):
                 found[self._clock(event)] = given[place]
@@ -91,8 +91,8 @@ class UnitRules:
         running, statuses = len(plant.units()), [r.status for r in plant.repairers]
         failed = self._group.count - running - len(good_spares(plant))
         return Condition(
-            level=running * all(feature.allows_up(plant) for feature in self._features),
-            failed=failed * self._group.is_repaired,
+            level=running if all(feature.allows_up(plant) for feature in self._features) else 0,
+            failed=failed if self._group.is_repaired else 0,
             waiting=len(plant.queue) + statuses.count(_INTERRUPTED),
             held=len(statuses) - statuses.count(IDLE) - statuses.count(_INTERRUPTED),
             interruptible=READY in statuses,
@@ -139,30 +139,38 @@ class UnitRules:
             for event, law in zip(events, laws, strict=True)
             for outcome in self._outcomes(plant, event)
         ]
-        lottery = f"{first.clock}_from_{place + 1}_of_{count}"
+        counted_clock = f"{first.clock}_from_{place + 1}_of_{count}"
         is_repair = first.clock in map(_as_clock, self._basics.jobs)
         return Move(
-            clock=clock_name(self._layout, self._group, lottery) if counted else self._clock(first),
+            clock=clock_name(self._layout, self._group, counted_clock)
+            if counted
+            else self._clock(first),
             law=laws[0],
             outcomes=tuple(outcomes),
-            rank=(REPAIRS if is_repair else OTHERS, *self._order.get(first.clock, ()), place),
+            rank=(
+                Precedence.REPAIR if is_repair else Precedence.OTHER,
+                *self._order.get(first.clock, ()),
+                place,
+            ),
             named=not counted,
             wears=kind in ("unit", "spare"),
             idles=kind == "unit",
         )
 
-    def respond(self, plant: Plant, signal: Signal) -> list[Outcome]:
+    def respond(self, plant: Plant, shared_event: SharedEvent) -> list[Outcome]:
         statuses = [repairer.status for repairer in plant.repairers]
-        if signal == INTERRUPT:
+        if shared_event == INTERRUPT:
             freed = self._one_of(plant, READY, self._interrupted)
             return [outcome._replace(released=outcome.released + 1) for outcome in freed]
-        if signal not in (CALL_OUT, TAKE_OVER):
-            return self._at_once(plant, self._basics.after(plant, signal))
+        if shared_event not in (CALL_OUT, TAKE_OVER):
+            return self._at_once(plant, self._basics.after(plant, shared_event))
         if _INTERRUPTED in statuses:
             resumed = partial(Plant.with_repairer, status=READY, resumes=False)
             return self._one_of(plant, _INTERRUPTED, resumed)
         present = plant.with_repairer(statuses.index(IDLE), status=READY)
-        starts = [e for e in self._events(present if signal == TAKE_OVER else plant) if _starts(e)]
+        starts = [
+            e for e in self._events(present if shared_event == TAKE_OVER else plant) if _starts(e)
+        ]
         if not starts:
             raise ModelError(
                 f"component {self._group.component!r}: a feature holds a job back, which needs a "
@@ -206,7 +214,7 @@ class UnitRules:
                     f"component {self._group.component!r}: immediate events never end after "
                     f"{first.clock!r}; check the features"
                 )
-            now = self._without_hopeless_jobs(event.after)
+            now = self._without_impossible_repairs(event.after)
             immediate = [
                 e for e in self._events(now) if e.law is None and not (self._shared and _starts(e))
             ]
@@ -259,7 +267,7 @@ class UnitRules:
                 self.general[name] = entry
         return name
 
-    def _without_hopeless_jobs(self, plant: Plant) -> Plant:
+    def _without_impossible_repairs(self, plant: Plant) -> Plant:
         if self._group.repair is not None or "repair" not in plant.queue:
             return plant
         return replace(plant, queue=tuple(job for job in plant.queue if job != "repair"))
@@ -306,12 +314,14 @@ class UnitRules:
 def feature_rewards(layout: Layout, group: Group) -> dict[str, bool]:
     """What a group's features earn, and whether by transitions. Their laws are checked too."""
     rules = UnitRules(layout, group, shared=False) if group.features else None
-    signals = [("test", test) for test in group.tests]
+    shared_events = [("test", test) for test in group.tests]
     while rules:
         with suppress(AgesMatter):
             states, names = list(rules.start), dict[str, bool]()
             for plant in states:
-                outcomes = [o for signal in signals for o in rules.respond(plant, signal)]
+                outcomes = [
+                    o for shared_event in shared_events for o in rules.respond(plant, shared_event)
+                ]
                 for move in rules.moves(plant):
                     _check_move(layout, move)
                     outcomes += move.outcomes

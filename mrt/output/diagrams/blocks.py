@@ -24,10 +24,14 @@ from mrt.output.diagrams.structure import (
 from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import LawLike
 
-# What a page holds: blocks with their laws, and blocks without.
-_MOST_WITH_LAWS, _MOST_BLOCKS = 60, 300
-# In letters: a line in a box, a line across the page, and all of a formula that anyone reads.
-_BOX_LINE, _PAGE_LINE, _LONGEST_FORMULA = 36, 100, 1500
+# A page holds so many blocks.
+_MOST_BLOCKS = 300
+# With more than these there is no room for their laws.
+_MOST_WITH_LAWS = 60
+_LETTERS_IN_A_BOX_LINE = 36
+_LETTERS_IN_A_PAGE_LINE = 100
+# In letters. Nobody reads more of a formula.
+_LONGEST_FORMULA = 1500
 # In points: between the cards of a stack.
 _OFFSET = 3
 _SERVICE_FILL = "#e8e8e8"
@@ -48,17 +52,19 @@ def block_diagram(layout: Layout, with_key: bool = True) -> Sheet:
     painter = _Painter(layout, repeated, with_laws=len(layout.components) <= _MOST_WITH_LAWS)
     if structure:
         rows = [wiring.with_ends(painter.wired(structure))]
-        rows += [_note("Not needed for the system to be up:")] * bool(loose)
+        if loose:
+            rows.append(_note("Not needed for the system to be up:"))
     else:
         formula = textwrap.shorten(layout.up.text, _LONGEST_FORMULA, placeholder=" …")
         rows = [_note(f"The system is up while  {formula}", size=11)]
     rows += wiring.side_by_side([painter.block(block) for block in loose])
     rows += wiring.side_by_side([*painter.law_boxes(), *_service_boxes(layout)])
-    legend = ["dashed: one component, drawn in several places"] * bool(repeated)
-    legend += ["laws are left out"] * (not painter.with_laws)
-    return wiring.one_below_another(
-        rows + [_note(";  ".join(legend))] * (with_key and bool(legend))
-    )
+    legend = ["dashed: one component, drawn in several places"] if repeated else []
+    if not painter.with_laws:
+        legend.append("laws are left out")
+    if with_key and legend:
+        rows.append(_note(";  ".join(legend)))
+    return wiring.one_below_another(rows)
 
 
 class _Painter:
@@ -114,7 +120,7 @@ class _Painter:
         if block.least is None:
             return running
         if not counts_units(self.layout, name):
-            return f"{'total ' * (count > 1)}level ≥ {block.least:.12g}"
+            return f"{'total level' if count > 1 else 'level'} ≥ {block.least:.12g}"
         return f"{block.least:g} out of {count} needed\n{running}" if count > 1 else ""
 
     def _laws(self, name: str) -> list[str]:
@@ -142,15 +148,17 @@ class _Painter:
         if not first.features and first.repair is None:
             texts += [] if any(m.repair is not None for m in first.modes) else ["no repair"]
         features = ", ".join(map(components.feature_name, first.features))
-        return texts + [f"with {features}"] * bool(features)
+        return [*texts, f"with {features}"] if features else texts
 
     def _service(self, name: str) -> list[str]:
         groups = [m for m in members_of(self.layout, name) if isinstance(m, Group)]
         texts = []
         if groups and (crew := groups[0].crew):
-            texts += [f"crew: {crew}", f"priority {groups[0].priority:g}" * (crew in self.ranked)]
+            texts.append(f"crew: {crew}")
+            if crew in self.ranked:
+                texts.append(f"priority {groups[0].priority:g}")
         if tests := list(dict.fromkeys(test for group in groups for test in group.tests)):
-            texts.append(f"test{'s' * (len(tests) > 1)}: {components.some_names(tests)}")
+            texts.append(f"{'tests' if len(tests) > 1 else 'test'}: {components.some_names(tests)}")
         return texts
 
     def law_boxes(self) -> list[Sheet]:
@@ -164,7 +172,7 @@ def _service_boxes(layout: Layout) -> list[Sheet]:
     texts = {}
     for name, crew in layout.crews.items():
         texts[f"crew: {name}"] = [
-            f"{crew.size} repairer{'s' * (crew.size > 1)}",
+            f"{crew.size} {'repairers' if crew.size > 1 else 'repairer'}",
             *components.crew_order(layout, name).split("; "),
             f"for {components.served_by(layout, name) or 'nothing'}",
         ]
@@ -185,7 +193,7 @@ def _delay(layout: Layout, law: LawLike, if_fixed: str, if_random: str) -> str:
 
 def _lines(texts: list[str], size: float = 9, bold: bool = False, most: int = 0) -> list[Line]:
     whole = printable("\n".join(texts), lines=True)
-    return [Line(line, size, bold) for line in wrapped(whole, most or _BOX_LINE)]
+    return [Line(line, size, bold) for line in wrapped(whole, most or _LETTERS_IN_A_BOX_LINE)]
 
 
 def _boxed(title: str, texts: list[str], **looks: str) -> Sheet:
@@ -195,6 +203,6 @@ def _boxed(title: str, texts: list[str], **looks: str) -> Sheet:
 
 
 def _note(text: str, size: float = 9) -> Sheet:
-    sheet, lines = Sheet(), _lines([text], size, most=_PAGE_LINE)
+    sheet, lines = Sheet(), _lines([text], size, most=_LETTERS_IN_A_PAGE_LINE)
     sheet.box((0, 0), size_of(lines), lines, **BARE)
     return sheet

@@ -12,12 +12,15 @@ HEAD = 7
 _TURNS = np.array([0, 10, -10, 20, -20, 32, -32, 48, -48, 70, -70, 100, -100])
 _BOW = 20
 _COMPASS = np.exp(2j * np.pi * np.arange(24) / 24)
-# A loop's half opening in radians and its reach in points, and the length of the start's arrow.
-_OPENING, _LOOP, _START = 0.35, 32, 28
-# What a course costs, in points of length: a degree of bend, and one of lopsidedness.
-_BEND, _LOPSIDED = 0.7, 1.0
+# In radians: half the angle between the two ends of a loop.
+_LOOP_OPENING = 0.35
+_LOOP_REACH = 32
+_START_LENGTH = 28
+# Costs are in points of length.
+_COST_PER_DEGREE_OF_BEND = 0.7
+_COST_PER_DEGREE_OF_ASYMMETRY = 1.0
 # Graphviz's winding course is taken only if the plain ones are in some trouble.
-_WINDING = 90
+_COST_OF_WINDING = 90
 
 
 class Course(NamedTuple):
@@ -68,16 +71,17 @@ def _turning(source: Stop, target: Stop, bowed: bool, leave: Any, arrive: Any) -
     out, back = ahead * np.exp(1j * np.radians(leave)), -ahead * np.exp(-1j * np.radians(arrive))
     start, tip = source.rim(out), target.rim(back)
     best = -_BOW if bowed else 0
-    costs = _BEND * (abs(leave - best) + abs(arrive - best)) + _LOPSIDED * abs(leave - arrive)
+    costs = _COST_PER_DEGREE_OF_BEND * (abs(leave - best) + abs(arrive - best))
+    costs += _COST_PER_DEGREE_OF_ASYMMETRY * abs(leave - arrive)
     return _curves(start, out, tip, back, abs(tip - start) / 3, costs)
 
 
 def loops(stop: Stop) -> list[Course]:
-    out, back = _COMPASS * np.exp(-1j * _OPENING), _COMPASS * np.exp(1j * _OPENING)
+    out, back = _COMPASS * np.exp(-1j * _LOOP_OPENING), _COMPASS * np.exp(1j * _LOOP_OPENING)
     costs = 10 * abs(_COMPASS + 1j)  # Above the state, if there is room.
     return [
         course
-        for pull in (_LOOP, 2 * _LOOP)
+        for pull in (_LOOP_REACH, 2 * _LOOP_REACH)
         for course in _curves(stop.rim(out), out, stop.rim(back), back, pull, costs)
     ]
 
@@ -85,7 +89,7 @@ def loops(stop: Stop) -> list[Course]:
 def entries(stop: Stop) -> list[Course]:
     tip = stop.rim(_COMPASS)
     costs = 10 * abs(_COMPASS + 1) + 20 * abs((_COMPASS**2).imag)  # From the left, or squarely.
-    return _curves(tip + _START * _COMPASS, -_COMPASS, tip, _COMPASS, HEAD, costs)
+    return _curves(tip + _START_LENGTH * _COMPASS, -_COMPASS, tip, _COMPASS, HEAD, costs)
 
 
 def from_the_left(stop: Stop) -> Course:
@@ -95,7 +99,7 @@ def from_the_left(stop: Stop) -> Course:
 def winding(spline: str) -> Course:
     """From the `pos` that Graphviz gives an edge."""
     tip, *controls = map(place_of, spline.removeprefix("e,").split())
-    return Course(np.array(controls), tip, _WINDING)
+    return Course(np.array(controls), tip, _COST_OF_WINDING)
 
 
 def place_of(text: str) -> complex:

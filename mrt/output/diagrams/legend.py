@@ -19,11 +19,16 @@ _APART = "\N{NO-BREAK SPACE}" * 4
 def key_lines(scene: Scene) -> list[Line]:
     """What the shapes, marks and brackets mean."""
     nodes, kinds = scene.nodes, {node.kind for node in scene.nodes}
-    shapes = ["ellipse: up"] * any(node.up and not node.degraded for node in nodes)
-    shapes += ["hexagon: degraded"] * any(node.up and node.degraded for node in nodes)
-    shapes += ["shaded box: down"] * any(not node.up for node in nodes)
+    drawn = {
+        "ellipse: up": any(node.up and not node.degraded for node in nodes),
+        "hexagon: degraded": any(node.up and node.degraded for node in nodes),
+        "shaded box: down": any(not node.up for node in nodes),
+    }
+    shapes = [text for text, is_drawn in drawn.items() if is_drawn]
     shapes += [f"{mark} {kind}" for kind, mark in MARKS.items() if mark and kind in kinds]
-    extras = [*scene.signs, *["dashed: has more transitions"] * any(n.continues for n in nodes)]
+    extras = list(scene.signs)
+    if any(node.continues for node in nodes):
+        extras.append("dashed: has more transitions")
     lines = []
     for entries in (shapes, extras):
         rows: list[str] = []

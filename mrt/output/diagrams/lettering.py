@@ -10,10 +10,17 @@ from typing import NamedTuple
 from mrt.output.markup import pieces, unmarked
 
 FONT = "Helvetica,Arial,sans-serif"
-#: The height of a line, and the size of a subscript, in ems.
-LEADING, SCRIPT = 1.25, 0.8
+#: The height of a line, in ems.
+LEADING = 1.25
+#: The size of a subscript, in ems.
+SCRIPT = 0.8
 # In ems: the widths of letters in DejaVu Sans, the widest likely font.
-_NARROW, _USUAL, _CAPITAL, _WIDE, _BOLDER = 0.36, 0.65, 0.74, 1.0, 1.14
+_NARROW = 0.36
+_USUAL = 0.65
+_CAPITAL = 0.74
+_WIDE = 1.0
+# Bold letters are so many times as wide.
+_BOLDER = 1.14
 _PADDING = 6, 3
 # In ems: how far an index reaches beyond its line.
 _SCRIPT_ROOM = 0.1
@@ -124,7 +131,8 @@ def _cell_looks(line: Line) -> str:
     """Graphviz leaves no room for a subscript, which would touch the line below."""
     is_low = any(kind == "sub" for kind, _ in pieces(line.text))
     height = f' HEIGHT="{math.ceil(LEADING * line.size) + 1}" VALIGN="TOP"'
-    return ' ALIGN="LEFT"' * line.flush + height * is_low
+    align = ' ALIGN="LEFT"' if line.flush else ""
+    return align + height if is_low else align
 
 
 def dot_label(lines: list[Line], in_cells: bool = False) -> str:

@@ -9,7 +9,8 @@ from mrt.output.diagrams.scene import MARKS, Arrow, model_scene
 from mrt.output.markup import pieces
 
 # Mermaid's own limits. Only the viewer can raise them, not the file.
-_MOST_CHARACTERS, _MOST_EDGES = 50_000, 500
+_MOST_CHARACTERS = 50_000
+_MOST_EDGES = 500
 
 
 def _quoted(text: str) -> str:

@@ -74,7 +74,10 @@ def named_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str],
         has_rates |= is_rate and bool(name)
         label = f"{name} ({law})" if name and is_rate else name or law
         labels[edge] = f"{label} [{chance}]" if chance else label
-    return labels, ["( ) rate"] * has_rates + ["[ ] probability"] * any(chances.values())
+    signs = ["( ) rate"] if has_rates else []
+    if any(chances.values()):
+        signs.append("[ ] probability")
+    return labels, signs
 
 
 def _densities(model: Model) -> dict[int, tuple[str, str, str]]:
@@ -98,7 +101,7 @@ def _densities(model: Model) -> dict[int, tuple[str, str, str]]:
         if (kind := seen[pair]) and not blueprint.idle[edge]:
             kinds[edge] = kind
     ordered = sorted(set(kinds.values()))
-    marks = {kind: str(i) * (len(ordered) > 1) for i, kind in enumerate(ordered, 1)}
+    marks = {kind: str(i) if len(ordered) > 1 else "" for i, kind in enumerate(ordered, 1)}
     return {edge: (marks[kind], kind[1], kind[2]) for edge, kind in kinds.items()}
 
 

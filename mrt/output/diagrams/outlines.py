@@ -12,8 +12,11 @@ _ROOM = {"ellipse": (1.25, 1.4), "hexagon": (1.45, 1.2), "box": (1.0, 1.1)}
 _FILLS = {"ellipse": "white", "hexagon": "#f2f2f2", "box": "#dddddd"}
 # Smaller states have no room on their outlines for several arrowheads.
 _LEAST_SIZE = 56, 40
-# In letters: a line in a state, one that names a system's component, and one beside an arrow.
-_STATE_LINE, _COMPONENT_LINE, _ARROW_LINE = 20, 26, 30
+# The most letters in a line.
+_STATE_LINE = 20
+_ARROW_LINE = 30
+# That of a system's state also names a component.
+_COMPONENT_LINE = 26
 
 
 class Outline(NamedTuple):

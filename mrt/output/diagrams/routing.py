@@ -4,33 +4,55 @@ Graphviz places states well, but lets arrows cross labels and share arrowheads. 
 drawn is counted on a grid, and each arrow in turn takes its cheapest course given the others.
 """
 
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrt.output.diagrams.courses import Course, Stop
 
-# In points: a cell of the grid, and the paper around the states.
-_CELL, _BORDER = 2, 300
-# In points: the room that is kept around a state, a line and an arrowhead, and beside a label.
-_HALO, _LINE_ROOM, _HEAD_ROOM, _BESIDE = 8, 4, 10, 3
-_STATES, _HALOS, _LINES, _HEADS, _LABELS = range(5)
-# What it costs to lie on each of these layers, in points of length: for each point of a line's
-# length, for an arrowhead, and for a label. A crossing is a nuisance, a hidden label an error.
-_FOR_LINE = np.array([400, 4, 7, 60, 200])
-_FOR_HEAD = np.array([0, 0, 700, 1500, 2000])
-_FOR_LABEL = np.array([6000, 150, 3000, 1000, 4000])
-# A label this near to another arrow, in points, might be read as that one's; and what that costs.
-_DOUBT, _FOR_DOUBT = 16, 900
-# Where a label may stand, as parts of the way, and the cost of leaving the middle by a whole way.
-_STATIONS, _OFF_CENTRE = (0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82), 120
+
+class _Layer(IntEnum):
+    """What is counted on the grid. A halo is the room that is kept around a state."""
+
+    STATES = 0
+    HALOS = 1
+    LINES = 2
+    HEADS = 3
+    LABELS = 4
+
+
+# Lengths are in points.
+_CELL = 2
+_PAPER_BORDER = 300
+_ROOM_AROUND_STATE = 8
+_ROOM_AROUND_LINE = 4
+_ROOM_AROUND_HEAD = 10
+_ROOM_BESIDE_LABEL = 3
+
+# Costs are in points of length. These are by layer, for lying on it: a crossing is a nuisance, and
+# a hidden label an error. That of a line is for each point of its length.
+_LINE_COSTS = np.array([400, 4, 7, 60, 200])
+_HEAD_COSTS = np.array([0, 0, 700, 1500, 2000])
+_LABEL_COSTS = np.array([6000, 150, 3000, 1000, 4000])
+# A label this near to another arrow might be read as that one's.
+_AMBIGUOUS_WITHIN = 16
+_AMBIGUITY_COST = 900
+# Where a label may stand, as parts of the way.
+_STATIONS = (0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82)
+# For a label that is a whole arrow's length from the middle.
+_OFF_CENTRE_COST = 120
 # The sine of the slope from which on a label stands at an arrow's side, and not above or below it.
 _STEEP = 0.4
-# Few arrows move after this many rounds, and courses beyond the cheapest few are seldom better.
-_ROUNDS, _MOST_TRIED = 5, 25
-# These keep the largest diagram to seconds: the moves of all rounds, and the points that judge a
-# course. Those of a long one then miss some crossings, but lie closer than a state is high.
-_MOST_MOVES, _MOST_POINTS = 400, 200
+
+# Few arrows move after this many rounds.
+_ROUNDS = 5
+# Courses beyond the cheapest few are seldom better.
+_MOST_TRIED = 25
+# In all rounds together, which keeps the largest diagram to seconds.
+_MOST_MOVES = 400
+# The points that judge a course. Those of a long one miss some crossings, but no state.
+_MOST_POINTS = 200
 
 
 class Request(NamedTuple):
@@ -60,16 +82,16 @@ def routes(stops: list[Stop], requests: list[Request]) -> list[Route]:
 class _Paper:
     def __init__(self, stops: list[Stop]) -> None:
         centres = np.array([stop.centre for stop in stops])
-        border = _BORDER + max(max(s.outline.width, s.outline.height) for s in stops)
+        border = _PAPER_BORDER + max(max(s.outline.width, s.outline.height) for s in stops)
         self.corner = complex(centres.real.min() - border, centres.imag.min() - border)
         self.shape = [int((np.ptp(x) + 2 * border) / _CELL) for x in (centres.real, centres.imag)]
-        self.counts = np.zeros((*self.shape, len(_FOR_LINE)), dtype=np.int16)
+        self.counts = np.zeros((*self.shape, len(_LINE_COSTS)), dtype=np.int16)
         for centre, outline in stops:
-            x, y = self.window(centre, complex(outline.width, outline.height), _HALO)
+            x, y = self.window(centre, complex(outline.width, outline.height), _ROOM_AROUND_STATE)
             cells = np.arange(x.start, x.stop)[:, None] + 1j * np.arange(y.start, y.stop)
             offsets = self.corner + _CELL * cells - centre
-            self.counts[x, y, _STATES] += outline.reach(offsets, -_CELL) < 1
-            self.counts[x, y, _HALOS] += outline.reach(offsets, _HALO) < 1
+            self.counts[x, y, _Layer.STATES] += outline.reach(offsets, -_CELL) < 1
+            self.counts[x, y, _Layer.HALOS] += outline.reach(offsets, _ROOM_AROUND_STATE) < 1
 
     def cells(self, places: Any) -> tuple[Any, Any]:
         at = (places - self.corner) / _CELL
@@ -107,8 +129,8 @@ class _Arrow:
             self._count(-1)
         paper = self.paper
         costs = self.lengths + [course.cost for course in self.request.courses]
-        costs += ((paper.counts[paper.cells(self.points)] @ _FOR_LINE) * self.steps).sum(axis=1)
-        costs += paper.counts[paper.cells(self.heads)] @ _FOR_HEAD
+        costs += ((paper.counts[paper.cells(self.points)] @ _LINE_COSTS) * self.steps).sum(axis=1)
+        costs += paper.counts[paper.cells(self.heads)] @ _HEAD_COSTS
         least = np.inf
         for number in costs.argsort(kind="stable")[:_MOST_TRIED].tolist():
             for place, cost in self._spots(self.points[number]):
@@ -128,28 +150,31 @@ class _Arrow:
             ahead = complex(points[at + 1] - points[at]) or 1
             for turn in (-1,) if self.request.at_tail else (-1j, 1j):
                 away = turn * ahead / abs(ahead)
-                clear = (abs(away.real) * size.real + abs(away.imag) * size.imag) / 2 + _BESIDE
+                clear = (
+                    abs(away.real) * size.real + abs(away.imag) * size.imag
+                ) / 2 + _ROOM_BESIDE_LABEL
                 # Level with the station, or straight above it: a long label's end stays near.
                 side = 1 if abs(away.real) > _STEEP else 1j
                 shift = clear * side / (away / side).real
-                yield complex(points[at]) + shift, _OFF_CENTRE * abs(station - 0.5)
+                yield complex(points[at]) + shift, _OFF_CENTRE_COST * abs(station - 0.5)
 
     def _label_cost(self, place: complex, points: Any) -> float:
         paper, size = self.paper, self.request.size
         under = paper.counts[paper.window(place, size)].any(axis=(0, 1))
-        near = paper.counts[(*paper.window(place, size, _DOUBT), _LINES)]
-        doubt = np.count_nonzero(near) / max(near.size, 1)
+        near = paper.counts[(*paper.window(place, size, _AMBIGUOUS_WITHIN), _Layer.LINES)]
+        ambiguity = np.count_nonzero(near) / max(near.size, 1)
         apart = points - place
         on_own = (
             (abs(apart.real) < size.real / 2 + 1) & (abs(apart.imag) < size.imag / 2 + 1)
         ).any()
-        return float(under @ _FOR_LABEL + _FOR_DOUBT * doubt + _FOR_LABEL[_LINES] * on_own)
+        cost = under @ _LABEL_COSTS + _AMBIGUITY_COST * ambiguity
+        return float(cost + _LABEL_COSTS[_Layer.LINES] if on_own else cost)
 
     def _count(self, change: int) -> None:
         paper, head = self.paper, self.heads[self.chosen]
         count = int(self.lengths[self.chosen] / _CELL) + 2
         line = np.append(self.request.courses[self.chosen].points(count), head)
         # An index that is repeated is counted once.
-        paper.counts[(*paper.around(line, _LINE_ROOM), _LINES)] += change
-        paper.counts[(*paper.around(head, _HEAD_ROOM), _HEADS)] += change
-        paper.counts[(*paper.window(self.label, self.request.size, _CELL), _LABELS)] += change
+        paper.counts[(*paper.around(line, _ROOM_AROUND_LINE), _Layer.LINES)] += change
+        paper.counts[(*paper.around(head, _ROOM_AROUND_HEAD), _Layer.HEADS)] += change
+        paper.counts[(*paper.window(self.label, self.request.size, _CELL), _Layer.LABELS)] += change

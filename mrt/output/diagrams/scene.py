@@ -26,7 +26,8 @@ from mrt.output.diagrams.notation import (
 )
 
 # Past these, labels are too small to read on a page.
-MOST_STATES, MOST_EDGES = 60, 200
+MOST_STATES = 60
+MOST_EDGES = 200
 MARKS = {REGENERATIVE: "●", PARTLY_REGENERATIVE: "○", NON_REGENERATIVE: ""}
 
 
@@ -216,7 +217,7 @@ def embedded_scene(
             states.index(target),
             f"{chance:.4g}"
             + (f" via {named(printable(', '.join(map(str, via[:6]))))}" if via else "")
-            + "…" * (len(via) > 6),
+            + ("…" if len(via) > 6 else ""),
         )
         for source, target, routes in chain.edges(states, data="routes")
         if target in shown

@@ -10,8 +10,10 @@ from mrt.output.markup import pieces
 _HINT = r"% Needs \usepackage{tikz}. To fit a page: \resizebox{\linewidth}{!}{\input{FILE}}" + "\n"
 _OPENING = r"\begin{tikzpicture}[x=1bp, y=-1bp, line width=0.7bp, inner sep=0pt]"
 _MARKS = {"●": r"$\bullet$", "○": r"$\circ$"}
-# Half an arrowhead's width, as a part of its length; and the length of one on a wire, in points.
-_BARB, _WIRE_HEAD = 0.35, 7
+# Half an arrowhead's width, as a part of its length.
+_BARB = 0.35
+# In points: the length of an arrowhead on a wire.
+_WIRE_HEAD = 7
 
 
 def sheet_tikz(sheet: Sheet) -> str:
@@ -44,12 +46,15 @@ def _head(base: complex, tip: complex) -> str:
 def _outline(box: Box) -> list[str]:
     (x, y), (width, height) = box.corner, box.size
     styles, shape = box.looks.get("style", "filled").split(","), box.looks.get("shape", "box")
-    options = ["draw"] * (box.looks.get("penwidth") != "0")
+    options = [] if box.looks.get("penwidth") == "0" else ["draw"]
     if "filled" in styles:
         # Every fill is a grey.
         grey = int(box.looks.get("fillcolor", "white").replace("white", "#ff")[1:3], 16) / 255
         options.append(f"fill=black!{100 * (1 - grey):.0f}")
-    options += ["dashed"] * ("dashed" in styles) + ["rounded corners"] * ("rounded" in styles)
+    if "dashed" in styles:
+        options.append("dashed")
+    if "rounded" in styles:
+        options.append("rounded corners")
     if shape == "box":
         path = f"{_at((x, y))} rectangle {_at((x + width, y + height))}"
     elif shape == "hexagon":
@@ -67,7 +72,9 @@ def _texts(box: Box) -> list[str]:
     commands = []
     for line in box.lines:
         anchor, across = ("base west", x) if line.flush else ("base", x + width / 2)
-        font = rf"\fontsize{{{line.size:g}}}{{{line.size:g}}}\selectfont" + r"\bfseries" * line.bold
+        font = rf"\fontsize{{{line.size:g}}}{{{line.size:g}}}\selectfont"
+        if line.bold:
+            font += r"\bfseries"
         place = _at((across, top + line.size * 0.9))  # A tenth of the type hangs below its base.
         commands.append(rf"\node[anchor={anchor}, font={font}] at {place} {{{_text(line)}}};")
         top += LEADING * line.size

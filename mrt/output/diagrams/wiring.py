@@ -98,7 +98,7 @@ def side_by_side(parts: list[Sheet]) -> list[Sheet]:
     for own in _rows(parts):
         rows.append(row := Sheet())
         for part in own:
-            row.paste(part, row.width + GAP * bool(row.width), 0)
+            row.paste(part, row.width + GAP if row.width else 0, 0)
     return rows
 
 
@@ -113,5 +113,6 @@ def with_legend(sheet: Sheet, lines: list[Line]) -> Sheet:
 def one_below_another(parts: list[Sheet]) -> Sheet:
     sheet, width = Sheet(), max(part.width for part in parts)
     for part in parts:
-        sheet.paste(part, (width - part.width) / 2, sheet.height + GAP * 2 / 3 * bool(sheet.height))
+        top = sheet.height + GAP * 2 / 3 if sheet.height else 0
+        sheet.paste(part, (width - part.width) / 2, top)
     return sheet

@@ -41,7 +41,7 @@ _DISCOUNTED_SPAN = 35.0
 
 
 class Rates(NamedTuple):
-    """Values by name, and their absolute errors."""
+    """Values by name, and in `doubts` their absolute errors."""
 
     values: dict[str, Floats]
     doubts: dict[str, Floats]
@@ -116,12 +116,12 @@ class Apart:
             rows += [plus @ above + minus @ below, minus @ above + plus @ below]
         return np.array(rows)
 
-    def _named(self, values: Floats, doubts: Floats, method: str) -> Rates:
+    def _named(self, values: Floats, errors: Floats, method: str) -> Rates:
         names = ("availability", "unavailability", "failure_frequency", *self._terms)
         found = dict.fromkeys(self.layout.outline.blueprint.rate_names, 0 * values[0])
         return Rates(
             found | dict(zip(names, [*values[:3], *(values[3::2] - values[4::2])], strict=True)),
-            found | dict(zip(names, [*doubts[:3], *(doubts[3::2] + doubts[4::2])], strict=True)),
+            found | dict(zip(names, [*errors[:3], *(errors[3::2] + errors[4::2])], strict=True)),
             method,
         )
 
@@ -133,7 +133,7 @@ class Apart:
                 lost / rates.values["unavailability"] if rates.values["unavailability"] else np.inf
             )
             rates.doubts["failure_frequency"] = rates.doubts["failure_frequency"] + max(
-                share * rates.values["failure_frequency"], lost * (share > 1)
+                share * rates.values["failure_frequency"], lost if share > 1 else 0
             )
             rates.doubts["unavailability"] = rates.doubts["unavailability"] + lost
             for name in self._terms:
@@ -149,15 +149,15 @@ class Apart:
         if len(joint := [own for own in self._in_step if own[1:]]) > 1:
             raise OutOfReach("its tests follow several calendars that have no common period")
         if joint:
-            values, doubts = self._over_a_period(question, joint[0], usual, more)
+            values, errors = self._over_a_period(question, joint[0], usual, more)
         else:
             both = [
                 Presence(*map(np.hstack, zip(*pair, strict=True)))
                 for pair in zip(usual, more, strict=True)
             ]
             values, high = question(both).T
-            doubts = high - values
-        return values, doubts + drift * values
+            errors = high - values
+        return values, errors + drift * values
 
     @cached_property
     def _in_step(self) -> list[list[int]]:
@@ -167,14 +167,14 @@ class Apart:
     def _averages(self) -> tuple[list[Presence], list[Presence]]:
         """Each part's presence in the long run, and the same with its errors added."""
         usual = [part.average.presence for part in self.parts]
-        more = [Presence(*map(np.add, p.average.presence, p.average.doubt)) for p in self.parts]
+        more = [Presence(*map(np.add, p.average.presence, p.average.error)) for p in self.parts]
         for index, *others in self._in_step:
             # Like units that are tested together rise and fall together.
             if not others and (part := self.parts[index]).copies > 1:
-                values, doubts = self._over_a_period(partial(_stacked, index), [index], usual, more)
+                values, errors = self._over_a_period(partial(_stacked, index), [index], usual, more)
                 usual[index], more[index] = (
                     Presence(*np.split(x[:, None], [len(part.levels)]))
-                    for x in (values, values + doubts)
+                    for x in (values, values + errors)
                 )
         return usual, more
 
@@ -187,7 +187,7 @@ class Apart:
         if not (period := period_of(parts)):
             raise OutOfReach("the tests of one part have no common period")
         known = np.concatenate([part.of_one(part.average.presence.chance) for part in parts])[:, 0]
-        slack = np.concatenate([part.of_one(part.average.doubt.chance) for part in parts])[:, 0]
+        slack = np.concatenate([part.of_one(part.average.error.chance) for part in parts])[:, 0]
 
         def checked(presences: Sequence[Presence]) -> Floats:
             own = [self.parts[index].of_one(presences[index].chance) for index in chosen]
@@ -197,12 +197,12 @@ class Apart:
         for periods in _LATE:
             start, end = period * (periods + math.ceil(begun / period) + np.arange(2))
             totals = integrate(sample, panel_edges(parts, start, end), np.array([end]), self._rtol)
-            (values, seen), (doubts, leeway) = (
+            (values, seen), (errors, leeway) = (
                 np.split(x[:, 0] / period, [-len(known)]) for x in totals
             )
             if ((gaps := np.abs(seen - known)) <= _SETTLED * known + slack + leeway).all():
                 unsettled = float((gaps[known > 0] / known[known > 0]).max())
-                return values, doubts + min(unsettled, _SETTLED) * values
+                return values, errors + min(unsettled, _SETTLED) * values
         raise OutOfReach("its tested parts do not settle into the rhythm of their calendars")
 
     def _refuse_sudden_failures(self, chosen: Sequence[int]) -> None:
@@ -239,10 +239,10 @@ class Apart:
 
     def levels(self, times: Floats) -> Rates:
         """At each time. Only what is earned in states is right."""
-        values, doubts = self._sampler(self._rates, range(len(self.parts)))(times, None)
+        values, errors = self._sampler(self._rates, range(len(self.parts)))(times, None)
         values[0] = np.where(values[1] < 0.5, 1 - values[1], values[0])
-        doubts[0] = doubts[:2].min(0)
-        rates = self._named(values, doubts, self.method)
+        errors[0] = errors[:2].min(0)
+        rates = self._named(values, errors, self.method)
         return _with(rates, [part.earned(times, total=False) for part in self.parts])
 
     def totals(self, times: Floats, discount: float = 0.0) -> Rates:
@@ -253,8 +253,8 @@ class Apart:
         plain = self._sampler(self._rates, everyone)
 
         def sample(ages: Floats, slope: Floats | None) -> tuple[Floats, Floats]:
-            (values, doubts), weight = plain(ages, slope), np.exp(-discount * ages.ravel())
-            return values * weight, doubts * weight
+            (values, errors), weight = plain(ages, slope), np.exp(-discount * ages.ravel())
+            return values * weight, errors * weight
 
         found = integrate(sample, panel_edges(self.parts, 0.0, ends[-1]), ends, self._rtol)
         own = [
@@ -268,9 +268,9 @@ def _in_plain_floats(layout: Layout, reward: str) -> Expression:
     """A reward's formula for a decision diagram, which has no more digits than floats have."""
     given = layout.rewards[reward]
     formula = with_constants(given, layout.parameters)
-    worth = {name: layout.full[name] * np.array([1, 1 / 2, 0]) for name in formula.names}
-    right = np.nan_to_num(given.evaluate(layout.parameters | worth))
-    rough = np.nan_to_num(formula.in_floats(worth))
+    by_component = {name: layout.full[name] * np.array([1, 1 / 2, 0]) for name in formula.names}
+    right = np.nan_to_num(given.evaluate(layout.parameters | by_component))
+    rough = np.nan_to_num(formula.in_floats(by_component))
     if np.abs(right - rough).max() > EQUAL * np.abs(right).max():
         raise OutOfReach(f"its reward {reward!r} subtracts nearly equal numbers")
     return formula
@@ -278,10 +278,10 @@ def _in_plain_floats(layout: Layout, reward: str) -> Expression:
 
 def _with(rates: Rates, rewards: Sequence[Mapping[str, tuple[Any, Any]]]) -> Rates:
     """What each part earns by itself is added, with its error."""
-    for name, (value, doubt) in [item for own in rewards for item in own.items()]:
+    for name, (value, error) in [item for own in rewards for item in own.items()]:
         if name in rates.values:
             rates.values[name] = rates.values[name] + value
-            rates.doubts[name] = rates.doubts[name] + doubt
+            rates.doubts[name] = rates.doubts[name] + error
     return rates
 
 

@@ -15,9 +15,10 @@ from mrt.systems.layout import Group
 
 # A common period may hold this many tests. Each has some dozens of nodes.
 _MOST_DATES = 5000
-# After a date, panels grow by this factor from the shortest law on. At the start they begin with
-# this many more, for the early tails of lives.
-_GROWTH, _EARLY_PANELS = 4.0, 6
+# After a date, panels grow by this factor from the shortest law on.
+_GROWTH = 4.0
+# Further short panels at the start, for the early tails of lives.
+_EARLY_PANELS = 6
 
 
 def period_of(parts: Sequence[Part]) -> float:
@@ -25,7 +26,7 @@ def period_of(parts: Sequence[Part]) -> float:
     intervals = sorted({interval for part in parts for interval in part.intervals})
     ratios = [_ratio(interval, intervals[-1]) for interval in intervals]
     period = intervals[-1] * math.lcm(*(ratio.numerator for ratio in ratios))
-    return period * (sum(period / interval for interval in intervals) <= _MOST_DATES)
+    return period if sum(period / interval for interval in intervals) <= _MOST_DATES else 0.0
 
 
 def in_step(parts: Sequence[Part], rtol: float) -> list[list[int]]:

@@ -1,4 +1,6 @@
-"""The long run of one part, by its levels: what each of its members is worth.
+"""The long run of one part, by its levels.
+
+A part's *level* is the level of each of its members, such as the number of its units that run.
 
 A lone unit with the mean life m and the mean repair r is up for the share m / (m + r), and fails at
 the rate 1 / (m + r), whatever its laws (Barlow and Proschan, 1975).
@@ -27,17 +29,23 @@ _ROUNDING = 2e-15
 
 
 class Presence(NamedTuple):
-    """By (level, column) and by (pair of levels, column). A flow is a rate."""
+    """The chance of each level, and the rate of moves between each pair of levels.
+
+    They are by (level, column) and by (pair, column).
+    """
 
     chance: Floats
     flow: Floats
 
 
 class Average(NamedTuple):
-    """The long run. `rewards` has each rate with its error, and `lost` bounds what was left out."""
+    """The long run. `error` is absolute.
+
+    `rewards` has each rate with its error, and `lost` bounds what was left out.
+    """
 
     presence: Presence
-    doubt: Presence
+    error: Presence
     rewards: dict[str, tuple[float, float]]
     method: str
     lost: float = 0.0
@@ -99,26 +107,26 @@ def solved_average(chain: LevelChain, rtol: float) -> Average:
     rate_lost = float(chain.unfolded.lost @ found.share[:, 0])
     lost = rate_lost and rate_lost * excursion(chain.unfolded)
     values, amounts = presence(found), rewards(found)
-    doubts = solution.doubt(presence) + cut * values
+    errors = solution.doubt(presence) + cut * values
     largest = [
         np.abs(model.earnings[name].by_state).max() * lost
         + np.abs(model.earnings[name].by_edge).max(initial=0) * rate_lost
         for name in names
     ]
-    errors = solution.doubt(rewards) + cut * np.abs(amounts) + largest
+    reward_errors = solution.doubt(rewards) + cut * np.abs(amounts) + largest
     return Average(
         Presence(values[:levels], values[levels:]),
-        Presence(doubts[:levels], doubts[levels:]),
-        dict(zip(names, zip(amounts.tolist(), errors.tolist(), strict=True), strict=True)),
+        Presence(errors[:levels], errors[levels:]),
+        dict(zip(names, zip(amounts.tolist(), reward_errors.tolist(), strict=True), strict=True)),
         solution.method,
         lost,
         found.frequency[:, 0],
     )
 
 
-def with_doubt(presence: Presence, doubt: Presence) -> Presence:
+def with_error(presence: Presence, error: Presence) -> Presence:
     """Chances total 1, so none is less sure than the others together."""
     chance = np.minimum(
-        doubt.chance, doubt.chance.sum(axis=0) - doubt.chance + _ROUNDING * presence.chance
+        error.chance, error.chance.sum(axis=0) - error.chance + _ROUNDING * presence.chance
     )
-    return Presence(presence.chance + chance, presence.flow + doubt.flow)
+    return Presence(presence.chance + chance, presence.flow + error.flow)

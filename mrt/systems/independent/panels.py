@@ -24,9 +24,11 @@ _ORDER = 12
 _INSET = 2e-6
 # The last terms overstate the error of the integral by far, so this part of `rtol` is ample.
 _MARGIN = 1e-2
-# Halving stops after so many rounds, and at a width that leaves its nodes a few digits.
-_MOST_ROUNDS, _THINNEST = 24, 1e-9
-_PANELS_AT_ONCE, _SECONDS_PER_PANEL = 1500, 2e-4
+_MOST_ROUNDS = 24
+# Halving stops at this relative width, which leaves the nodes a few digits.
+_THINNEST = 1e-9
+_PANELS_AT_ONCE = 1500
+_SECONDS_PER_PANEL = 2e-4
 # Against the same integral from a later time on, an early one this small need not have its digits.
 _MINOR = 1e-8
 
@@ -50,15 +52,15 @@ def integrate(sample: Sample, edges: Floats, ends: Floats, rtol: float) -> tuple
         return nothing, nothing
     totals = errors = np.zeros(())
     for rounds in range(_MOST_ROUNDS, -1, -1):
-        value, rough, doubt = _panels(sample, left, width)
+        value, last_terms, curve_error = _panels(sample, left, width)
         place = ends.searchsorted(left + width / 2)
         so_far = (totals + _by_end(np.abs(value), place, len(ends))).cumsum(axis=1)
         size = np.maximum(so_far, _MINOR * so_far[:, -1:])[:, place]
         share = np.maximum(width / (ends[place] - edges[0]), 1 / len(edges))
-        again = (rough > _MARGIN * rtol * size * share + doubt).any(axis=0)
+        again = (last_terms > _MARGIN * rtol * size * share + curve_error).any(axis=0)
         again &= (width > _THINNEST * (left + width)) & (rounds > 0)
         totals = totals + _by_end(value[:, ~again], place[~again], len(ends))
-        errors = errors + _by_end((rough + doubt)[:, ~again], place[~again], len(ends))
+        errors = errors + _by_end((last_terms + curve_error)[:, ~again], place[~again], len(ends))
         if not again.any():
             break
         left = np.append(left[again], (left + width / 2)[again])
@@ -77,9 +79,11 @@ def _panels(sample: Sample, left: Floats, width: Floats) -> Floats:
         lefts, widths = (x[start : start + _PANELS_AT_ONCE] for x in (left, width))
         spend(_SECONDS_PER_PANEL * len(lefts), "combining the curves of its parts")
         times = lefts[:, None] + widths[:, None] * rule.nodes
-        values, doubts = (
+        values, curve_errors = (
             x.reshape(-1, *times.shape) for x in sample(times, derivative / widths[:, None, None])
         )
-        rough = np.abs(values @ rule.coefficients[-2:].T).sum(axis=2)
-        parts.append(np.array([values @ rule.weights, rough, doubts @ rule.weights]) * widths)
+        last_terms = np.abs(values @ rule.coefficients[-2:].T).sum(axis=2)
+        parts.append(
+            np.array([values @ rule.weights, last_terms, curve_errors @ rule.weights]) * widths
+        )
     return np.concatenate(parts, axis=2)

@@ -29,7 +29,7 @@ from mrt.systems.independent.levels import (
     level_chain,
     mean_of,
     solved_average,
-    with_doubt,
+    with_error,
 )
 from mrt.systems.independent.truncation import Cut, deep_enough
 from mrt.systems.layout import Group, Layout
@@ -108,10 +108,10 @@ class Part:
     def average(self) -> Average:
         found = alternating(*self._lone) if self._lone else self._solved[1]
         presence = self._of_all(found.presence)
-        more = self._of_all(with_doubt(found.presence, found.doubt))
-        doubt = Presence(*(high - own for high, own in zip(more, presence, strict=True)))
+        more = self._of_all(with_error(found.presence, found.error))
+        error = Presence(*(high - own for high, own in zip(more, presence, strict=True)))
         rewards = {n: (self.copies * x, self.copies * e) for n, (x, e) in found.rewards.items()}
-        return Average(presence, doubt, rewards, found.method, found.lost)
+        return Average(presence, error, rewards, found.method, found.lost)
 
     def of_one(self, chance: Floats) -> Floats:
         """From the chances of its levels, those of one copy. Only these are plain time averages."""
@@ -247,7 +247,7 @@ class Part:
             )
         unit = Presence(np.maximum(level[:levels], 0), np.maximum(flow, 0))
         lost = 0.0 if self._lone else self._solved[1].lost
-        more = with_doubt(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
+        more = with_error(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
         return self._of_all(unit), self._of_all(more)
 
     def earned(self, times: Floats, total: bool) -> dict[str, tuple[Floats, Floats]]:

@@ -19,14 +19,16 @@ from mrt.systems.unfolded import Unfolded
 from mrt.systems.unfolding import SMALL, Room, TooLarge, unfold, whole_graph
 
 _T = TypeVar("_T")
-#: Graphs that are solved in some seconds, and within the allowance.
-USUAL, LARGE = Room(1.5e6, 6e4), Room(8e6, 1.5e5)
+#: A graph that is solved in some seconds.
+USUAL = Room(1.5e6, 6e4)
+#: One that is still solved within the allowance.
+LARGE = Room(8e6, 1.5e5)
 #: No route takes more ageing clocks in one state.
 MOST_AGEING = 6
 #: A simulation does better than this.
 USELESS = 1e-2
 # With fewer failed units, hardly any system is down.
-_FIRST_DEPTH = 2
+_LEAST_FAILED = 2
 # The longest repair is taken to be this quantile, since it is long ones during which others fail.
 _LONG = 0.999
 
@@ -55,7 +57,7 @@ def reward_sizes(unfolded: Unfolded) -> dict[str, float]:
 
 
 class Cut(NamedTuple):
-    """What is `lost` at some depth, and the `size` against which that is an error."""
+    """What is `lost` when at most d units fail, and the `size` against which that is an error."""
 
     lost: float = 0.0
     size: float = 1.0
@@ -73,7 +75,7 @@ def deep_enough(
 ) -> _T:
     """`solve` gives an answer, and what the failures that are left out do to it.
 
-    The whole graph is used if it is not too large. Raises OutOfReach if no depth is of any use.
+    The whole graph is used if it is not too large. Raises OutOfReach if no d is of any use.
     """
     ageing = ageing_lives(layout)
     if whole := whole_graph(layout, SMALL if ageing > MOST_AGEING else USUAL, until_down):
@@ -82,8 +84,8 @@ def deep_enough(
         raise OutOfReach(f"{ageing} units that depend on each other age at once")
     tries: list[tuple[_T, Cut, int]] = []
     with suppress(TooLarge, OutOfReach):
-        for depth in range(_FIRST_DEPTH, 10**6):
-            unfolded = unfold(layout, LARGE, _stretched(depth), until_down)
+        for step in range(_LEAST_FAILED, 10**6):
+            unfolded = unfold(layout, LARGE, _most_failed(step), until_down)
             tries.append((*solve(unfolded), len(unfolded.source)))
             if not unfolded.lost.any():
                 return tries[-1][0]
@@ -94,9 +96,9 @@ def deep_enough(
     return tries[-1][0]
 
 
-def _stretched(depth: int) -> int:
-    """One by one at first, and then by a fifth each time, for large counts of like units."""
-    return depth if depth < 8 else round(8 * 1.2 ** (depth - 8))
+def _most_failed(step: int) -> int:
+    """d grows one by one at first, and then by a fifth each time, for large counts of units."""
+    return step if step < 8 else round(8 * 1.2 ** (step - 8))
 
 
 def _is_hopeless(tries: list[tuple[_T, Cut, int]], last: Unfolded) -> bool:
@@ -104,9 +106,11 @@ def _is_hopeless(tries: list[tuple[_T, Cut, int]], last: Unfolded) -> bool:
     if len(tries) < 2:
         return False
     (_, earlier, smaller), (_, cut, size) = tries[-2:]
-    markov = all(last.layout.law(story.law).constant_rate is not None for story in last.stories)
+    markov = all(
+        last.layout.law(sequence.law).constant_rate is not None for sequence in last.sequences
+    )
     growth, room = max(size / smaller, 1.01), LARGE.exponential if markov else LARGE.general
     steps = math.floor(math.log(room / size, growth) + 0.3)
-    # Until the depth takes in the usual failures and a down state, the error says nothing.
+    # Until d takes in the usual failures and a down state, the error says nothing.
     pace = cut.lost / earlier.lost if cut.lost < earlier.lost else 0.0
     return steps < 1 or (cut.size > 0 and cut.error * pace**steps > USELESS)
