@@ -1,9 +1,10 @@
 """A checked system with its parameters bound: the members that have a state, and their ties."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -78,7 +79,10 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Subgraph:
-    """A component that is a state graph, or one of several like ones. `levels` is by state."""
+    """A component that is a state graph, or one of several like ones.
+
+    `levels` is by state: what it adds there to its component's value in formulas.
+    """
 
     component: str
     model: Model
@@ -104,6 +108,26 @@ class Test(NamedTuple):
 
     every: LawLike
     first: LawLike | None = None
+
+
+class TieKind(Enum):
+    """`Layout.shared_by` says who shares each, and `Rules` what it does to them."""
+
+    CREW = auto()
+    TEST = auto()
+    SHOCK = auto()
+    #: Units stop while the system is down.
+    STOPPAGE = auto()
+
+
+class Tie(NamedTuple):
+    """Something that units share. It makes them depend on each other, unless it `is_scheduled`:
+    it then acts at times that are known in advance, and they are independent at each instant.
+    """
+
+    kind: TieKind
+    name: str = ""
+    is_scheduled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +165,7 @@ class Layout:
 
     @cached_property
     def full(self) -> dict[str, float]:
-        """What each component is worth at best."""
+        """Each component's greatest value in formulas."""
         return {n: sum(self.members[i].full for i in own) for n, own in self.components.items()}
 
     def law(self, given: LawLike) -> Law:
@@ -165,21 +189,23 @@ class Layout:
         return parse_expression(given).number(self.parameters) if isinstance(given, str) else given
 
     def worth(self, levels: Iterable[Floats]) -> dict[str, Floats]:
-        """What each component is worth, given the levels of each member."""
+        """Each component's value in formulas: the sum of the levels of its members."""
         found: dict[str, Floats] = {}
         for member, level in zip(self.members, levels, strict=True):
             name = member.component
             found[name] = found[name] + level if name in found else level
         return found
 
-    def evaluate(self, formula: Expression, worth: Mapping[str, Floats]) -> Floats:
-        shape = np.shape(next(iter(worth.values())))
+    def evaluate(self, formula: Expression, components: Mapping[str, Floats]) -> Floats:
+        shape = np.shape(next(iter(components.values())))
         # A condition counts near numbers as equal, so rounding does not decide it.
         evaluate = formula.in_floats if formula is self.up else formula.evaluate
-        values = np.broadcast_to(evaluate(Scope(self.parameters) | worth), shape)
+        values = np.broadcast_to(evaluate(Scope(self.parameters) | components), shape)
         if not np.isfinite(values).all():
             at = int(np.isfinite(values).argmin())
-            where = ", ".join(f"{n} = {worth[n].flat[at]:g}" for n in worth if n in formula.names)
+            where = ", ".join(
+                f"{n} = {components[n].flat[at]:g}" for n in components if n in formula.names
+            )
             raise ModelError(
                 f"{formula.text!r} has no finite value where {where}; look for a division by 0"
             )
@@ -221,14 +247,24 @@ class Layout:
         laws = [law for law in self.tests[test] if law is not None]
         return any(self.law(law).fixed_value is None for law in laws)
 
-    def ties(self, member: Member) -> list[Any]:
-        """What a member may share with others, so that they are not independent."""
-        shared: list[Any] = ["stoppage"] * self.idle_when_down
+    def shared_by(self, member: Member) -> Iterator[Tie]:
+        """All that joins the units of a member to each other, or to other members.
+
+        Both the rules and the split into independent parts read this, so they cannot disagree.
+        """
+        if self.idle_when_down:
+            yield Tie(TieKind.STOPPAGE)
         if isinstance(member, Group):
-            shared += [("crew", member.crew)] * bool(member.crew)
-            shared += [("cause", member.component)] * (member.common_cause is not None)
-            shared += [("test", test) for test in member.tests if self.is_random(test)]
-        return shared
+            if member.crew:
+                yield Tie(TieKind.CREW, member.crew)
+            for test in member.tests:
+                yield Tie(TieKind.TEST, test, is_scheduled=not self.is_random(test))
+            if member.common_cause is not None:
+                yield Tie(TieKind.SHOCK, member.component)
+
+    def ties(self, member: Member) -> list[Tie]:
+        """What makes the units of a member depend on each other, or on other members."""
+        return [tie for tie in self.shared_by(member) if not tie.is_scheduled]
 
     @property
     def has_lone_units(self) -> bool:
@@ -244,7 +280,10 @@ class Layout:
 
     def parts(self, whole_components: bool = False) -> list[list[int]]:
         """The independent sets of members, in the order in which `up` first names them."""
-        ties = [[*self.ties(m), *[m.component] * whole_components] for m in self.members]
+        ties: list[list[Hashable]] = [
+            [*self.ties(m), m.component] if whole_components else [*self.ties(m)]
+            for m in self.members
+        ]
         named = dict.fromkeys(_in_order(self.up.tree))
         rank = {name: place for place, name in enumerate(named)}
         return sorted(
@@ -256,8 +295,8 @@ class Layout:
         """Independent systems, all of which must be up for this one to be."""
         terms = _conjuncts(self.up.tree)
         uses = [names_in(term) & self.full.keys() for term in terms]
-        ties = [[*self.ties(m), ("component", m.component)] for m in self.members]
-        ties += [[("component", name) for name in used] for used in uses]
+        ties: list[list[Hashable]] = [[*self.ties(m), m.component] for m in self.members]
+        ties += [list(used) for used in uses]
         count, found = len(self.members), []
         for linked in _linked(ties):
             own = tuple(terms[i - count] for i in linked if i >= count)
@@ -271,9 +310,9 @@ class Layout:
         return found or [self]
 
 
-def _linked(ties: list[list[Any]]) -> list[list[int]]:
+def _linked(ties: list[list[Hashable]]) -> list[list[int]]:
     """The sets of items that are joined, directly or not, by a tie that they have in common."""
-    sets, first = nx.utils.UnionFind(range(len(ties))), dict[Any, int]()
+    sets, first = nx.utils.UnionFind(range(len(ties))), dict[Hashable, int]()
     for item, own in enumerate(ties):
         for tie in own:
             sets.union(first.setdefault(tie, item), item)

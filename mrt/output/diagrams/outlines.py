@@ -12,8 +12,11 @@ _ROOM = {"ellipse": (1.25, 1.4), "hexagon": (1.45, 1.2), "box": (1.0, 1.1)}
 _FILLS = {"ellipse": "white", "hexagon": "#f2f2f2", "box": "#dddddd"}
 # Smaller states have no room on their outlines for several arrowheads.
 _LEAST_SIZE = 56, 40
-# In letters: a line in a state, one that names a system's component, and one beside an arrow.
-_STATE_LINE, _COMPONENT_LINE, _ARROW_LINE = 20, 26, 30
+# The most letters in a line.
+_STATE_LINE = 20
+_ARROW_LINE = 30
+# That of a system's state also names a component.
+_COMPONENT_LINE = 26
 
 
 class Outline(NamedTuple):
@@ -22,6 +25,8 @@ class Outline(NamedTuple):
     height: float
     lines: list[Line]
     dashed: bool
+    #: How far a hexagon's side corners stand out, as a part of half its width.
+    corner: float = 0.5
 
     @property
     def looks(self) -> dict[str, str]:
@@ -34,7 +39,7 @@ class Outline(NamedTuple):
         y = abs(offset.imag) / (self.height / 2 + margin)
         if self.shape == "ellipse":
             return np.hypot(x, y)
-        return np.maximum(y, x + y / 2 if self.shape == "hexagon" else x)
+        return np.maximum(y, x + y * self.corner if self.shape == "hexagon" else x)
 
 
 def outlines_of(scene: Scene) -> list[Outline]:
