@@ -11,7 +11,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
-from mrt.model.measures import long_run_measures
+from mrt.model.measures import measure_scope
 from mrt.model.standard import RATIOS, SHARES
 
 # The relative step of a difference quotient, about the square root of the rounding.
@@ -31,9 +31,9 @@ def cancellation_notes(
     """For solved measures of the long run. Simulated ones have their intervals."""
     found = cancelled(model.blueprint, model.parameters, measures, error, rtol)
     return [
-        cancellation_note(name, measures[name] - doubt.item(), measures[name] + doubt.item())
-        for name, doubt in found.items()
-        if doubt and name in measures
+        cancellation_note(name, measures[name] - bound.item(), measures[name] + bound.item())
+        for name, bound in found.items()
+        if bound and name in measures
     ]
 
 
@@ -47,16 +47,30 @@ def cancelled(
     """The error of the model's own measures at the points where it is too large, and else 0."""
     if not any(formula.can_cancel for formula in blueprint.measures.values()):
         return {}
-    names = ["mtsf", *blueprint.rate_names]
     used = {name for formula in blueprint.measures.values() for name in formula.names}
-    inputs = used.union(*(RATIOS.get(name, ()) for name in used), SHARES).intersection(names)
-    steps = dict(zip(sorted(inputs), _STEP * np.eye(len(inputs), len(inputs) + 1, 1), strict=True))
-    still = np.zeros(len(inputs) + 1)
-    moved = {n: (1 + steps.get(n, still))[:, None] * measures.get(n, np.nan) for n in names}
-    found, doubts = long_run_measures(blueprint, parameters, moved, moved["mtsf"]), {}
-    for name in blueprint.measures:
-        with np.errstate(invalid="ignore"):
-            doubt = np.abs(found[name][1:] - found[name][0]).sum(axis=0) * error / _STEP
-        allowed = max(rtol, _USUAL_GROWTH * error) * np.abs(found[name][0])
-        doubts[name] = np.where(doubt > allowed, doubt, 0.0)
-    return doubts
+    used.update(*(RATIOS.get(name, ()) for name in list(used)))
+    used.update(SHARES if used.intersection(SHARES) else ())
+    given = {
+        name: np.atleast_1d(measures.get(name, np.nan)) for name in ("mtsf", *blueprint.rate_names)
+    }
+
+    def in_floats(inputs: Mapping[str, Floats]) -> Floats:
+        """Rounding adds nothing that counts to a quotient with so large a step."""
+        ratios = {
+            n: inputs[top] / inputs[bottom] for n, (top, bottom) in RATIOS.items() if n in used
+        }
+        known = measure_scope(
+            parameters, dict.fromkeys(used - parameters.keys(), np.nan) | {**inputs, **ratios}
+        )
+        for name, formula in blueprint.measures.items():
+            known[name] = formula.in_floats(known) + np.zeros(given["mtsf"].shape)
+        return np.array([known[name] for name in blueprint.measures])
+
+    with np.errstate(all="ignore"):
+        centre = in_floats(given)
+        moved = (in_floats(given | {n: given[n] * (1 + _STEP)}) for n in given if n in used)
+        errors = sum((np.abs(values - centre) for values in moved), 0 * centre) * error / _STEP
+    growth, too_large = max(rtol, _USUAL_GROWTH * error), {}
+    for name, own in zip(blueprint.measures, errors, strict=True):
+        too_large[name] = np.where(own > growth * np.abs(measures.get(name, np.nan)), own, 0.0)
+    return too_large

@@ -87,6 +87,8 @@ class Rounded(NamedTuple):
     def of(cls, value: Any, may_be_exact: Any = True) -> "Rounded":
         """A whole number is taken to be exact, if it `may_be_exact`."""
         size = np.abs(value)
+        if not np.any(may_be_exact):
+            return cls(value, EPSILON * size)
         exact = may_be_exact & (value == np.rint(value)) & (size <= _LARGEST_WHOLE)
         return cls(value, np.where(exact, 0.0, EPSILON * size)[()])
 

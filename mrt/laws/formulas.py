@@ -199,6 +199,8 @@ class Scope(dict[str, Any]):
     def complement(self, name: str, rest: Any, whole: float = 1.0) -> None:
         """`name` and `rest` total `whole`, so whichever is the smaller has the digits of both."""
         near = np.less(rest, whole / 2)
+        if not near.any():
+            return
         parts = {
             f"{name} base": np.where(near, whole, self[name]),
             f"{name} rest": np.where(near, rest, 0.0),

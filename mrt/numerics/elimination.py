@@ -26,10 +26,14 @@ _SAME_PIVOT = 2e-14
 _WIDEST_SHARE = 1e150
 # The factors of more entries than this would not fit in memory.
 _MOST_FACTOR_ENTRIES = 2e8
+# With so many chains at once, a call of NumPy for each entry costs less than its arithmetic.
+_MANY_CHAINS = 1000
 
 
 def dense_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
     """Solve many small chains at once, one for each column of `rate`. NaN where one overflows."""
+    if rate.shape[1] >= _MANY_CHAINS:
+        return _sparse_gth(size, source, target, rate)
     matrix = add_up(source * size + target, rate, size * size).reshape(size, size, -1)
     weights = np.ones((size, rate.shape[1]))
     with np.errstate(all="ignore"):
@@ -39,6 +43,30 @@ def dense_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
             matrix[:k, :k] += into[:, None] * out
         for k in range(1, size):
             weights[k] = (weights[:k] * matrix[:k, k]).sum(axis=0)
+        return np.asarray(weights / weights.sum(axis=0))
+
+
+def _sparse_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
+    """The same steps, on only the entries that are not 0 in every chain."""
+    rows: list[dict[int, Floats]] = [{} for _ in range(size)]
+    for i, j, own in zip(source.tolist(), target.tolist(), rate, strict=True):
+        if i != j:
+            rows[i][j] = rows[i][j] + own if j in rows[i] else own
+    shares: list[dict[int, Floats]] = [{} for _ in range(size)]
+    weights = np.zeros((size, rate.shape[1]))
+    with np.errstate(all="ignore"):
+        for k in range(size - 1, 0, -1):
+            total = sum(rows[k].values(), weights[0])
+            for i, row in enumerate(rows[:k]):
+                if k in row:
+                    shares[k][i] = share = row.pop(k) / total
+                    for j, onward in rows[k].items():
+                        if j != i:
+                            row[j] = row[j] + share * onward if j in row else share * onward
+        weights[0] = 1
+        for k in range(1, size):
+            for i, share in shares[k].items():
+                weights[k] += weights[i] * share
         return np.asarray(weights / weights.sum(axis=0))
 
 
