@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mrt._support.arrays import Floats, Sparse
+from mrt._support.arrays import Bools, Floats, Sparse
 from mrt.laws.base import Law
 from mrt.model.calendar import Calendar, unfold
 from mrt.model.process import MEMORYLESS, START, Process, Run
@@ -82,6 +82,11 @@ class Problem:
     def timer_laws(self) -> list[Law]:
         return [self.run.model.laws[law] for law in sorted({law for _, law in self.process.timers})]
 
+    @property
+    def has_kinks(self) -> bool:
+        """Whether some timer's law has a kink or an atom, which no phases can stand in for."""
+        return any(law.kinks for law in self.timer_laws)
+
     @cached_property
     def memoryless_rates(self) -> set[float]:
         """Those above 0."""
@@ -109,6 +114,11 @@ class Outputs(NamedTuple):
 
     by_state: Sparse
     by_edge: Sparse
+
+    @property
+    def count_passages(self) -> Bools:
+        """For each curve, whether it earns on any edge."""
+        return np.asarray(abs(self.by_edge).sum(axis=0) > 0)
 
 
 class Formulation(Protocol):
@@ -139,29 +149,29 @@ class Attempt(NamedTuple):
 
 
 class Route(NamedTuple):
-    """`cost` is a rough time in seconds, which puts the routes that apply in order.
+    """`attempts` lists the tries to make in turn, until one is accurate enough.
 
-    `attempts` lists the tries to make in turn, until one is accurate enough. A route or an attempt
-    that cannot go on raises OutOfReach with its reason.
+    A route or an attempt that cannot go on raises OutOfReach with its reason. A route that is
+    `postponed` lets all those below it in the table go first.
     """
 
     name: str
     applies: Callable[[Problem], bool]
-    cost: Callable[[Problem], float]
     attempts: Callable[[Problem], Iterable[Callable[[], Attempt]]]
+    postponed: Callable[[Problem], bool] = lambda _: False
 
 
-def fitting_doubt(fine: Floats, rougher: list[Floats], gain: float) -> Floats:
+def fitting_error(fine: Floats, rougher: list[Floats], gain: float) -> Floats:
     """The absolute error of values, given those from an attempt's rougher formulations."""
-    doubt = np.zeros(np.shape(fine))
+    error = np.zeros(np.shape(fine))
     weights = _FIRST_GAP_WEIGHT, min(_SECOND_GAP_MARGIN * gain, 1.0)
     for values, weight in zip(rougher, weights, strict=False):
         with np.errstate(invalid="ignore"):
-            doubt = np.fmax(doubt, weight * np.abs(fine - values))
-    return doubt
+            error = np.fmax(error, weight * np.abs(fine - values))
+    return error
 
 
-def relative(doubt: Floats, values: Floats) -> float:
+def relative(error: Floats, values: Floats) -> float:
     """The largest relative error among some values; 1 stands for no digit at all."""
     with np.errstate(all="ignore"):
-        return float(np.fmin(doubt / np.abs(values), 1).max(where=doubt > 0, initial=0.0))
+        return float(np.fmin(error / np.abs(values), 1).max(where=error > 0, initial=0.0))

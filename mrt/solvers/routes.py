@@ -1,12 +1,15 @@
 """The one table of routes, from which the long run, curves and sweeps all choose.
 
-The routes that apply are tried from the cheapest on. Their costs are measured times, rounded to a
-constant and a term for the size.
+The routes that apply are tried from the top, and the first accurate attempt is the answer.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from functools import partial
+from math import inf
+from typing import Generic, NamedTuple, TypeVar
 
+from mrt.numerics.budget import allowance
 from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.solvers import compact, expansion, offsets, pole_form
 from mrt.solvers.formulation import from_chain, from_network
@@ -14,6 +17,11 @@ from mrt.solvers.markov import markov_chain
 from mrt.solvers.methods import CALENDAR, COMMON_AGE, MARKOV, METHODS, RENEWAL, exact_method
 from mrt.solvers.network import Network
 from mrt.solvers.problem import Attempt, Problem, Route
+
+# Measured: with more phases than this, the pole form is quicker than an explicit matrix.
+_MANY_PHASES = 3030
+
+_T = TypeVar("_T")
 
 
 def _once(
@@ -49,20 +57,26 @@ def _by_exact_timers(problem: Problem) -> Attempt:
     return Attempt(method, from_network(Network(process, {}), problem.shared))
 
 
-def _cost_of_exact_timers(problem: Problem) -> float:
-    stages = problem.process.stages
-    if not problem.over_time:
-        return (0.05 if exact_method(problem.process) == COMMON_AGE else 0.002) + 1e-4 * len(stages)
-    # In real time a pause needs a double series, which is far slower than any phases.
-    return (100 if any(stage.paused for stage in stages) else 0.1) + 1e-4 * len(stages)
+def _timers_can_be_exact(problem: Problem) -> bool:
+    return _is_general(problem) and not problem.process.clash(problem.process.timers)
 
 
-def _cost_of_expansion(problem: Problem) -> float:
-    return 0.5 + 1e-2 * len(problem.process.stages) + 1e-4 * expansion.usual_size(problem.process)
+def _is_simple_long_run(problem: Problem) -> bool:
+    """Exact timers are then quicker than even a few phases."""
+    return (
+        not problem.over_time
+        and _timers_can_be_exact(problem)
+        and exact_method(problem.process) != COMMON_AGE
+    )
 
 
-def _cost_of_poles(problem: Problem) -> float:
-    return 0.8 + 1e-2 * len(problem.process.stages) + 1e-6 * expansion.usual_size(problem.process)
+def _pauses_over_time(problem: Problem) -> bool:
+    """In real time a pause needs a double series, which is far slower than any phases."""
+    return problem.over_time and any(stage.paused for stage in problem.process.stages)
+
+
+def _has_many_phases(problem: Problem) -> bool:
+    return expansion.usual_size(problem.process) > _MANY_PHASES
 
 
 def _by_calendar(problem: Problem) -> Iterator[Attempt]:
@@ -81,7 +95,6 @@ ROUTES = [
     Route(
         "generator",
         applies=lambda problem: problem.run.model.markov,
-        cost=lambda problem: 1e-6 * len(problem.run.model.rate),
         attempts=_once(_by_generator),
     ),
     Route(
@@ -91,21 +104,25 @@ ROUTES = [
             and not problem.over_time
             and compact.is_compact(problem.process)
         ),
-        cost=lambda problem: 0.001,
         attempts=_once(_by_compact_series),
     ),
     Route(
+        "few phases",
+        applies=lambda problem: _is_general(problem) and expansion.has_few_phases(problem.process),
+        attempts=_once(expansion.by_exact_phases),
+        postponed=_is_simple_long_run,
+    ),
+    Route(
         "exact timers",
-        applies=lambda p: _is_general(p) and not p.process.clash(p.process.timers),
-        cost=_cost_of_exact_timers,
+        applies=_timers_can_be_exact,
         attempts=_once(_by_exact_timers),
+        postponed=_pauses_over_time,
     ),
     Route(
         "calendar",
         applies=lambda problem: (
             _is_general(problem) and offsets.fixed_clocks_clash(problem.process)
         ),
-        cost=lambda problem: 0.01 + 1e-3 * len(problem.process.stages),
         attempts=_in_turn(_by_calendar),
     ),
     Route(
@@ -113,29 +130,33 @@ ROUTES = [
         applies=lambda p: (
             _is_general(p) and not p.over_time and offsets.rigid_clocks_clash(p.process)
         ),
-        cost=lambda problem: 0.1 + 1e-3 * len(problem.process.stages),
         attempts=_in_turn(offsets.attempts),
-    ),
-    Route(
-        "few phases",
-        applies=lambda problem: _is_general(problem) and expansion.has_few_phases(problem.process),
-        cost=lambda problem: 0.01 + 1e-4 * len(problem.process.stages),
-        attempts=_once(expansion.by_exact_phases),
     ),
     Route(
         "phase expansion",
         applies=_is_general,
-        cost=_cost_of_expansion,
         # What the pole form cannot do with every timer in phases, a matrix cannot either.
-        attempts=lambda p: expansion.attempts(p, _cost_of_poles(p) < _cost_of_expansion(p)),
+        attempts=lambda p: expansion.attempts(p, _has_many_phases(p)),
+        postponed=_has_many_phases,
     ),
     Route(
         "pole form",
         applies=_is_general,
-        cost=_cost_of_poles,
         attempts=pole_form.attempts,
     ),
 ]
+
+
+def _routes_for(problem: Problem) -> Iterator[Route]:
+    postponed = []
+    for route in ROUTES:
+        if not route.applies(problem):
+            continue
+        if route.postponed(problem):
+            postponed.append(route)
+        else:
+            yield route
+    yield from reversed(postponed)
 
 
 class Attempts:
@@ -146,8 +167,7 @@ class Attempts:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        routes = [route for route in ROUTES if route.applies(problem)]
-        self._routes = sorted(routes, key=lambda route: route.cost(problem))
+        self._routes = _routes_for(problem)
         self._untried: Iterator[Callable[[], Attempt]] = iter(())
         self.obstacle: OutOfReach | None = None
 
@@ -159,10 +179,42 @@ class Attempts:
             try:
                 if attempt := next(self._untried, None):
                     return attempt()
-                if not self._routes:
-                    raise StopIteration
-                self._untried = iter(self._routes.pop(0).attempts(self._problem))
+                self._untried = iter(next(self._routes).attempts(self._problem))
             except LeftToOthers:
                 continue
             except OutOfReach as error:
                 self.obstacle = self.obstacle or error
+
+
+class Candidate(NamedTuple, Generic[_T]):
+    """An attempt's answer and its error. It is `refinable` if it rests on fits or grids.
+
+    `error_of_details` is that of further values, which are worth refining but may be lost.
+    """
+
+    answer: _T
+    error: float
+    refinable: bool
+    error_of_details: float = 0.0
+
+    @property
+    def worst_error(self) -> float:
+        return max(self.error, self.error_of_details)
+
+
+def first_accurate(
+    candidates: Iterable[Candidate[_T]], tolerance: float, refining_seconds: float | None = None
+) -> Candidate[_T] | None:
+    """The first within `tolerance`, or else the best. Once there is one, the rest may be limited
+    to `refining_seconds` in all.
+    """
+    best = None
+    with ExitStack() as refining:
+        for found in candidates:
+            if best is None and refining_seconds:
+                refining.enter_context(allowance(refining_seconds, inf))
+            if best is None or (found.worst_error, found.error) < (best.worst_error, best.error):
+                best = found
+            if best.worst_error <= tolerance or not best.refinable:
+                break
+    return best

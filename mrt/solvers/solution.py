@@ -8,8 +8,8 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
-from mrt.solvers.problem import Attempt, Problem, fitting_doubt, relative
-from mrt.solvers.routes import Attempts
+from mrt.solvers.problem import Attempt, Problem, fitting_error, relative
+from mrt.solvers.routes import Attempts, Candidate, first_accurate
 
 #: Fits that differ by more than this say nothing reliable about the error of either.
 USELESS = 1e-2
@@ -33,7 +33,7 @@ class Solution(NamedTuple):
     def doubt(self, values: Focus) -> Floats:
         """The absolute error of any values, each on its own."""
         own = values(self.occupation)
-        gaps = fitting_doubt(own, [values(found) for found in self.rougher], self.gain)
+        gaps = fitting_error(own, [values(found) for found in self.rougher], self.gain)
         return np.asarray(gaps + self.occupation.error * np.nan_to_num(np.abs(own), posinf=0))
 
     def error_of(self, values: Focus) -> float:
@@ -48,20 +48,17 @@ def solve(problem: Problem, focus: Focus, details: Focus | None = None) -> Solut
     It refines for `details` as well, but a solution counts even if those are lost. Raises
     OutOfReach if no route gives a useful one.
     """
-    attempts, best, least = Attempts(problem), None, (np.inf, np.inf)
-    for attempt in attempts:
-        solution = _solution(attempt, focus)
-        worst = max(
-            solution.error, solution.error_of(details) if details and not solution.shared_out else 0
-        )
-        if solution.error < USELESS and (worst, solution.error) < least:
-            best, least = solution, (worst, solution.error)
-        # A finer fit cannot better an answer that has none.
-        if least[0] <= problem.rtol or (best and not best.rougher):
-            break
-    if best is None:
+    attempts = Attempts(problem)
+    solutions = (_solution(attempt, focus) for attempt in attempts)
+    useful = (_candidate(found, details) for found in solutions if found.error < USELESS)
+    if (best := first_accurate(useful, problem.rtol)) is None:
         raise attempts.obstacle or OutOfReach("fits of its laws do not agree on its rarest events")
-    return best
+    return best.answer
+
+
+def _candidate(solution: Solution, details: Focus | None) -> Candidate[Solution]:
+    of_details = solution.error_of(details) if details and not solution.shared_out else 0.0
+    return Candidate(solution, solution.error, bool(solution.rougher), of_details)
 
 
 def _solution(attempt: Attempt, focus: Focus) -> Solution:

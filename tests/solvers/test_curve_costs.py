@@ -12,7 +12,7 @@ from scipy import integrate, linalg, optimize, special, stats
 import mrt
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
-from mrt.solvers.curves import coupling, tracker
+from mrt.solvers.curves import averaged, coupling, tracker
 
 YEAR = 8760
 
@@ -188,8 +188,8 @@ def test_ripples_that_never_fade_are_the_error(monkeypatch):
     G = graph(
         (0, 1, rate(2 * failure)), (1, 2, rate(failure)), *tests, (3, 0, rate(1 / 24)), down=[2]
     )
-    monkeypatch.setattr(tracker, "_BEFORE_AVERAGING", 0.4)
-    monkeypatch.setattr(tracker, "_GOOD_AVERAGE", 1e-3)
+    monkeypatch.setattr(averaged, "_SECONDS_BEFORE_AVERAGING", 0.4)
+    monkeypatch.setattr(averaged, "_GOOD_AVERAGE", 1e-3)
     result = mrt.analyze(G)
     found = -2 * math.exp(-failure * YEAR) * math.expm1(-failure * YEAR)
     # Counted in years of operation, each of which brings its mean time of repair.

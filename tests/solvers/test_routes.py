@@ -7,6 +7,8 @@ from helpers import close, fixed, model, rate
 
 import mrt
 from mrt.solvers import routes
+from mrt.solvers.curves import tracker
+from mrt.solvers.problem import Route
 
 TABLE = {route.name: route for route in routes.ROUTES}
 
@@ -84,3 +86,37 @@ def test_points_of_another_structure_or_with_a_fault_are_kept_apart(taken):
     assert "greater than 0" in table["problem"][0]
     assert list(table["method"][1:]) == ["Markov chain"] * 2 + ["subordinated chain"] * 2
     assert len(taken) == 4
+
+
+@pytest.mark.parametrize("phases", [True, False])
+def test_slow_exact_curves_make_way_for_phases_and_go_on_if_those_fail(phases, monkeypatch):
+    G, times = model("cold-standby", repair=mrt.Gamma(shape=2.5, mean=5)), [30, 400]
+    expected, result = mrt.analyze(G).transient(times), mrt.analyze(G)
+    monkeypatch.setattr(tracker, "_SECONDS_BEFORE_PHASES", 1e-6)
+    if not phases:
+        monkeypatch.setattr(routes, "ROUTES", [TABLE["exact timers"]])
+    found = result.transient(times)
+    assert found.method == ("phase expansion" if phases else "Markov renewal equation")
+    assert found["reliability"] == close(expected["reliability"], 1e-6)
+
+
+def test_a_postponed_route_lets_those_below_it_go_first(monkeypatch):
+    names = []
+
+    def route(name, postponed):
+        return Route(name, lambda _: True, lambda _: names.append(name) or [], lambda _: postponed)
+
+    table = [route("a", True), route("b", False), route("c", True), route("d", False)]
+    monkeypatch.setattr(routes, "ROUTES", table)
+    assert not list(routes.Attempts(None))
+    assert names == ["b", "d", "c", "a"]
+
+
+@pytest.mark.parametrize(
+    ("errors", "refinable", "chosen", "left"),
+    [([0.1, 1e-7, 1e-9], True, 1, 1), ([0.1, 0.01, 0.05], True, 1, 0), ([0.1, 0], False, 0, 1)],
+)
+def test_the_first_accurate_answer_is_taken_or_else_the_best(errors, refinable, chosen, left):
+    candidates = (routes.Candidate(n, error, refinable) for n, error in enumerate(errors))
+    assert routes.first_accurate(candidates, 1e-6).answer == chosen
+    assert len(list(candidates)) == left

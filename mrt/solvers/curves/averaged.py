@@ -12,25 +12,37 @@ times add. Both are estimates, so they are held against the last of the exact cu
 chain has settled by then, ripples can only fade, and the gap that is seen there is the error.
 """
 
-from collections.abc import Callable
+import math
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from mrt._support.arrays import Bools, Floats
 from mrt.model.process import Run
+from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Entries
-from mrt.solvers.curves.curve import INSTANT, Curve, Reading
+from mrt.solvers.curves.curve import INSTANT, REFINING_SECONDS, TARGET, Curve, Judge, Reading
 from mrt.solvers.curves.cycles import Cycles
+from mrt.solvers.curves.following import follow, kernel_of
 from mrt.solvers.formulation import ChainFormulation
-from mrt.solvers.problem import Formulation, Outputs
+from mrt.solvers.problem import Outputs
 
-# The comparison is over the last rounds of the exact curve, or the last part of it if that is more.
-_ROUNDS, _PART = 2, 0.1
-# It is at these places on each panel, and a gap that it finds counts this many times.
-_PLACES, _MARGIN = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), 2.0
+# The exact curve gets this long before the averaged chain gives a first answer.
+_SECONDS_BEFORE_AVERAGING = 3.0
+# That answer stands if its error is below this, and the exact curve is far from the time asked.
+_GOOD_AVERAGE = 1e-4
+# A time is far if it is this many times the exact curve's end.
+_FAR = 10
+# The two are compared over so many last rounds of the exact curve, or its last tenth if longer.
+_ROUNDS = 2
+# They are compared at these places on each panel.
+_PLACES = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+# A gap that the comparison finds counts this many times.
+_MARGIN = 2.0
 # The second derivative is a difference across this part of the time.
 _STEP = 0.05
 # Beyond this absolute error, simulation is the better answer.
@@ -38,39 +50,65 @@ _USELESS = 1e-2
 
 
 class Averaged:
-    """Reads the `exact` curve as far as that has come, and the averaged chain's from there on."""
+    """Reads the `exact` curve as far as that can go, and the averaged chain's from there on."""
 
     def __init__(
-        self,
-        exact: Curve,
-        formulation: ChainFormulation,
-        run: Run,
-        outputs: Outputs,
-        round_length: float,
-        follow: Callable[[Formulation, Outputs], Curve | Cycles],
+        self, exact: Curve, formulation: ChainFormulation, run: Run, outputs: Outputs, depth: float
     ) -> None:
-        self.exact, self._round, end = exact, round_length, exact.edges[-1]
-        if end < 2 * _ROUNDS * round_length:
-            raise OutOfReach(f"its curves are still changing fast at t = {end:g}")
-        self._curve = follow(_memoryless(formulation), _with_changes(run, outputs))
-        self._counted = np.asarray(abs(outputs.by_edge).sum(axis=0)) > 0
+        kernel = kernel_of(exact)
+        assert kernel is not None
+        self.exact, self._round = exact, kernel.whole_round
+        self._formulation, self._run, self._outputs, self._depth = formulation, run, outputs, depth
+        self._counted = outputs.count_passages
+        self._averaging = self._given_up = False
 
-    def __call__(self, times: Floats) -> Reading:
+    @cached_property
+    def _curve(self) -> Curve | Cycles:
+        outputs = _with_changes(self._run, self._outputs)
+        return follow(_memoryless(self._formulation), outputs, self.exact.earliest, self._depth)
+
+    def if_out_of_reach(self, times: Floats, judge: Judge) -> tuple[Reading, float] | None:
+        """A reading and its error, or None if the exact curve is to be read instead."""
+        last = float(times.max(initial=0))
+        if not self._averaging:
+            reached = self._reaches(last, _SECONDS_BEFORE_AVERAGING)
+            if reached or self.exact.edges[-1] < 2 * _ROUNDS * self._round:
+                return None
+            self._averaging = True
+        if not self._is_late(times).any():
+            return None
+        seconds = math.inf
+        with suppress(OutOfReach):
+            found, error = self._estimate(times, judge)
+            far = last > _FAR * self.exact.edges[-1]
+            if self._given_up or error <= (_GOOD_AVERAGE if far else TARGET):
+                return found, error
+            seconds = REFINING_SECONDS
+        if self._reaches(last, seconds):
+            return None
+        self._given_up = True
+        return self._estimate(times, judge)
+
+    def _reaches(self, time: float, seconds: float) -> bool:
+        try:
+            with allowance(seconds, math.inf):
+                self.exact.extend(time)
+        except OutOfReach:
+            return False
+        return True
+
+    def _estimate(self, times: Floats, judge: Judge) -> tuple[Reading, float]:
         late = self._is_late(times)
-        found = self.exact(times * ~late)
-        level, total, *doubts = self._checked(times[late])
-        if (doubts[0] > _USELESS * np.maximum(np.abs(level), 1)).any():
+        found, averaged = self.exact(np.where(late, 0, times)), self._checked(times[late])
+        ripples = float(
+            (averaged.level_doubt / np.maximum(np.abs(averaged.level), 1)).max(initial=0)
+        )
+        if ripples > _USELESS:
             raise OutOfReach(f"its curves are still changing fast at t = {self.exact.edges[-1]:g}")
-        for part, values in zip(found, (level, total, *doubts), strict=True):
+        for part, values in zip(found, averaged, strict=True):
             part[late] = values
-        return found
-
-    def error_at(self, times: Floats) -> float:
-        """Absolute on levels."""
-        late = self._is_late(times)
-        level, _, doubt, _ = self(times[late])
-        ripples = float((doubt / np.maximum(np.abs(level), 1)).max(initial=0))
-        return max(self.exact.error_at(times[~late]), ripples)
+        found.total_doubt[times == 0] = 0
+        return found, max(self.exact.error_at(times[~late]), ripples) + judge(found)
 
     def _is_late(self, times: Floats) -> Bools:
         return (times * (1 + 2 * INSTANT) > self.exact.edges[-1]) & (self.exact.tail is None)
@@ -78,7 +116,7 @@ class Averaged:
     def _checked(self, times: Floats) -> Reading:
         """The averaged chain's values, with doubts that the exact curve bears out."""
         edges = np.array(self.exact.edges)
-        since = edges[-1] - max(_ROUNDS * self._round, _PART * edges[-1])
+        since = edges[-1] - max(_ROUNDS * self._round, edges[-1] / 10)
         edges = np.append(since, edges[edges > since])
         probes = (edges[:-1, None] + np.diff(edges)[:, None] * _PLACES).ravel()
         known, seen = self.exact(probes), self._late(probes)

@@ -19,7 +19,11 @@ from mrt._support.arrays import EPSILON, Floats
 from mrt.numerics.budget import afford, spend
 from mrt.numerics.costs import CALL, ENTRY, FLOAT
 
-#: For each panel. Errors of some dozens of panels then add up to less than the aim of 1e-6.
+#: The aim: absolute on probabilities, relative on totals.
+TARGET = 1e-6
+#: An answer gets this long to be improved, so that the rest of the question still has time.
+REFINING_SECONDS = 20.0
+#: For each panel. Errors of some dozens of panels then add up to less than the aim.
 TOLERANCE = 1e-8
 #: Times this close, in relative terms, are one instant.
 INSTANT = 4e-13
@@ -78,6 +82,10 @@ class Reading(NamedTuple):
     total: Floats
     level_doubt: Floats
     total_doubt: Floats
+
+
+#: The relative error of the values that a caller cares about.
+Judge = Callable[[Reading], float]
 
 
 class _Piece(NamedTuple):
