@@ -1,7 +1,11 @@
 """Keeps a question within its time and memory, and shows its progress.
 
 Work is counted in estimated seconds on one core of an ordinary machine, and never by the clock, so
-that an answer does not depend on what else the machine is doing.
+that an answer does not depend on what else the machine is doing. Each estimate is a count of the
+basic operations that `costs` prices.
+
+Work of a known size is `charge`d before it starts. Work that goes on until it converges `spend`s at
+each step. `afford` and `can_afford` only look ahead.
 """
 
 from collections.abc import Callable, Iterator
@@ -44,7 +48,7 @@ def can_afford(seconds: float, memory: float = 0) -> bool:
 
 
 def afford(seconds: float, memory: float, what: str) -> None:
-    """Before some work: raises OutOfReach if there is no room for it."""
+    """Raises OutOfReach if there is no room for some work. It counts nothing."""
     if can_afford(seconds, memory):
         return
     if not can_afford(0, memory) and memory > (most := min(a.memory for a in _allowances.get())):
@@ -60,6 +64,12 @@ def spend(seconds: float, what: str) -> None:
         each.report(min(each.spent / each.seconds, 1.0))
     if not can_afford(0):
         raise OutOfReach(_too_long(what, 0.0))
+
+
+def charge(seconds: float, memory: float, what: str) -> None:
+    """Before some work: counts it, or raises OutOfReach and counts nothing if there is no room."""
+    afford(seconds, memory, what)
+    spend(seconds, what)
 
 
 def _too_long(what: str, seconds: float) -> str:

@@ -1,4 +1,7 @@
-"""What the basic operations cost, in the estimated seconds that `budget` counts."""
+"""What the basic operations cost, in the estimated seconds that `budget` counts.
+
+These are the only measured times. A solver states its work as multiples of them.
+"""
 
 import math
 from contextlib import AbstractContextManager, nullcontext
@@ -15,7 +18,8 @@ CALL = 5e-5
 FLOAT = 8
 
 # With what comes before and after it, such work stays within a minute and 2 GB.
-_USUAL_SECONDS, _USUAL_MEMORY = 45.0, 1.5e9
+_USUAL_SECONDS = 45.0
+_USUAL_MEMORY = 1.5e9
 
 
 def bounded() -> AbstractContextManager[None]:

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import INDEX, Floats, Ints, Sparse
 from mrt.numerics.budget import spend
-from mrt.numerics.costs import CALL, ENTRY
+from mrt.numerics.costs import CALL, DENSE, ENTRY
 from mrt.numerics.elimination import Frontal
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.products import product
@@ -40,9 +40,10 @@ _REGIONS = 96
 _WEAK_EXIT = 1e-3
 # Two exact balances of the sites give a first guess the right orders of magnitude.
 _LUMPINGS = 2
-# Multiply-adds for the chain of regions, solved at every sweep, and for that of sites, solved
-# twice.
-_MOST_REGION_WORK, _MOST_SITE_WORK = 1e9, 2e9
+# The most arithmetic for the chain of regions, which is solved at every sweep.
+_REGION_SECONDS = 0.1
+# The most for the chain of sites, which is solved only for the first guess.
+_SITE_SECONDS = 0.2
 
 
 class Layers(NamedTuple):
@@ -126,7 +127,7 @@ class _Sweeper:
         if layers is None:
             self.blocks += self.blocks[-2::-1]
         self.regions = _Lumping(_regions(jumps), self.position, source, target, chance)
-        if self.regions.work > _MOST_REGION_WORK:
+        if self.regions.seconds > _REGION_SECONDS:
             raise OutOfReach(f"a chain of {size:,} states has too many weakly linked parts")
         self.sites = layers and _Lumping(layers.site, self.position, source, target, chance)
         entries = sum(inflow.nnz for _, inflow in self.blocks) + 2 * _MEMORY * size
@@ -140,7 +141,7 @@ class _Sweeper:
         for nodes, inflow in islice(self.blocks, 1, None):
             flows[nodes] = inflow @ flows
         flows = np.maximum(flows / flows.sum(), _FLOOR)
-        if self.sites and self.sites.work < _MOST_SITE_WORK:
+        if self.sites and self.sites.seconds < _SITE_SECONDS:
             for _ in range(_LUMPINGS):
                 flows = self.sweep(self.sites.balanced(flows))
             self.correction = self.sites.linearised(flows)
@@ -163,7 +164,7 @@ class _Lumping:
         self.group = np.empty(len(group), dtype=np.intp)
         self.group[position] = np.unique(group, return_inverse=True)[1]
         count = int(self.group.max()) + 1
-        self.chain, self.work = None, 0.0
+        self.chain, self.seconds = None, 0.0
         if count > 1:
             crossing = self.group[source] != self.group[target]
             pairs = self.group[source[crossing]] * count + self.group[target[crossing]]
@@ -172,7 +173,7 @@ class _Lumping:
             self.between = sparse.csr_array((chance[crossing], (link, source[crossing])), shape)
             self.ends = divmod(links, count)
             self.chain = Frontal(count, *self.ends)
-            self.work = self.chain.work
+            self.seconds = DENSE * self.chain.work
 
     def balanced(self, flows: Floats) -> Floats:
         if self.chain:

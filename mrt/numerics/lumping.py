@@ -13,10 +13,9 @@ import numpy as np
 
 from mrt._support.arrays import Ints
 from mrt.numerics import budget
+from mrt.numerics.costs import CALL
 from mrt.numerics.tensor_chain import NO_AXIS, Link
 
-# Measured: the seconds for each link in a round.
-_LINK_SECONDS = 2e-5
 _DROPPED = -1
 
 
@@ -50,7 +49,7 @@ def lumped(
     labels = _numbered(zip(link_labels, (link.weight for link in links), strict=True))
     colours = 0
     while True:
-        budget.spend(_LINK_SECONDS * len(links), "looking for like clocks")
+        budget.spend(0.4 * CALL * len(links), "looking for like clocks")
         fates = [_fates(link, axes) for link in links]
         kinds = _numbered(
             (

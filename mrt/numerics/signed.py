@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import Bools, Floats, Ints, Sparse
 from mrt.numerics import budget
+from mrt.numerics.costs import ENTRY
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.products import norm, product
 from mrt.numerics.stationary import stationary
@@ -26,8 +27,6 @@ _MOST_PASSES = 12
 _SETTLED, _STALLED, _UNSETTLED = 1e-10, 1e-6, 1e-3
 # The basis of GMRES is held to 320 MB, and to a length at which orthogonalising still pays.
 _KRYLOV_ENTRIES, _KRYLOV_SIZE = 4e7, 700
-# Measured: seconds of a step for each move of the chain.
-_STEP_SECONDS = 8e-9
 
 
 def gmres(
@@ -87,7 +86,7 @@ def factor_stages(matrix: Sparse) -> Callable[[Floats], Floats]:
 class _Balance:
     def __init__(self, source: Ints, target: Ints, weight: Floats, inner: Bools) -> None:
         size = len(inner)
-        self.inner, self._seconds = inner, _STEP_SECONDS * len(source)
+        self.inner, self._seconds = inner, 4 * ENTRY * len(source)
         self.out = np.bincount(source, weight, size)
         into = sparse.csr_array((weight, (target, source)), shape=(size, size))
         self.into_points, into_phases = into[~inner], into[inner]

@@ -3,16 +3,18 @@
 import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats, Ints
-from mrt.numerics.budget import afford, can_afford, spend
+from mrt.numerics.budget import can_afford, charge
+from mrt.numerics.costs import DENSE
 from mrt.numerics.elimination import Frontal, dense_gth
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers, iterate
 
 # Up to this many nodes, a plain loop is quicker than ordering them for a front.
 _DENSE_SIZE = 48
-# Multiply-adds that elimination may take outright, and when iteration has failed.
-_QUICK_WORK = 1.2e10
-_LAST_RESORT_WORK = 2e12
+# Elimination is taken outright if its arithmetic is this quick. If not, iteration is tried first.
+_QUICK_SECONDS = 1.2
+# When iteration has failed, that arithmetic may take this long.
+_LAST_RESORT_SECONDS = 200.0
 
 
 def stationary(
@@ -31,14 +33,13 @@ def stationary(
         if rate.shape[1] > 1 or np.isfinite(weights).all():
             return weights, error
     frontal = Frontal(size, source, target)
-    if frontal.work > _QUICK_WORK or not can_afford(frontal.seconds, frontal.memory):
+    if DENSE * frontal.work > _QUICK_SECONDS or not can_afford(frontal.seconds, frontal.memory):
         try:
             weights, error = iterate(size, source, target, rate[:, 0], layers)
             return weights[:, None], error
         except OutOfReach:
-            if frontal.work > _LAST_RESORT_WORK:
+            if DENSE * frontal.work > _LAST_RESORT_SECONDS:
                 raise
     what = f"eliminating a chain of {size:,} states"
-    afford(frontal.seconds, frontal.memory, what)
-    spend(frontal.seconds, what)
+    charge(frontal.seconds, frontal.memory, what)
     return frontal.solve(rate[:, 0])[:, None], error

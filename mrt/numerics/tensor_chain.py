@@ -21,12 +21,11 @@ from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.numerics import budget
+from mrt.numerics.costs import CALL, ENTRY
 from mrt.numerics.products import product
 
 #: The `expired` axis of a link that is taken at a constant rate.
 NO_AXIS = -1
-# Measured: seconds for each entry of a tensor that an operation passes, and for each operation.
-_ENTRY_SECONDS, _OPERATION_SECONDS = 2e-9, 8e-6
 # A routing matrix of up to this many entries is quicker dense.
 _DENSE_ROUTING = 400
 
@@ -122,8 +121,7 @@ class TensorChain:
         self._connect(blocks, links, idle)
         operations = [len(g.inlets) + 2 * len(g.outlets) + 2 for g in self._groups]
         self.sweep_seconds = sum(
-            count * _OPERATION_SECONDS
-            + (count - len(g.outlets)) * _ENTRY_SECONDS * math.prod(g.shape)
+            count * 0.16 * CALL + (count - len(g.outlets)) * ENTRY * math.prod(g.shape)
             for count, g in zip(operations, self._groups, strict=True)
         )
         self._stays: tuple[float, list[Floats]] | None = None

@@ -12,6 +12,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.numerics import budget
+from mrt.numerics.costs import ENTRY
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.products import dot, norm
 from mrt.numerics.signed import gmres
@@ -27,8 +28,6 @@ _FIRST_REDUCTION = 1e-3
 _MOST_PASSES = 40
 # A residual stands for an error at least this many times its size.
 _LEAST_AMPLIFICATION = 3.0
-# Measured: seconds to orthogonalise against one entry of the basis.
-_BASIS_SECONDS = 3e-9
 _TINY = 1e-300
 
 
@@ -61,7 +60,8 @@ class _Rows:
 
         def apply(vector: Floats) -> Floats:
             nonlocal made
-            budget.spend(_BASIS_SECONDS * (made := made + 1) * len(scale), "its iteration")
+            made += 1
+            budget.spend(1.5 * ENTRY * made * len(scale), "its iteration")
             scaled = vector.view(complex)
             return np.asarray(scaled - step(scaled * scale) / scale).view(float)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.model.process import MEMORYLESS, START
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import charge
 from mrt.numerics.costs import CALL, ENTRY, bounded
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers
@@ -25,7 +25,7 @@ from mrt.solvers.subordinated.series import NEGLIGIBLE_CUT, Series, first_series
 # Above this many phases, a sparse series is quicker than the short dense one.
 _SPARSE_FROM = 40
 # Starts times phases squared. Up to this, the dense integral takes well under a second.
-_QUICK_DENSE_WORK = 2e4
+_SMALL_INTEGRAL = 2e4
 # A kernel of the first size is formed outright. Layers are then quicker, up to what memory allows;
 # and failing those, so is a kernel of the second size.
 _QUICK_KERNEL_ENTRIES, _MOST_KERNEL_ENTRIES = 1.2e6, 6e6
@@ -34,8 +34,6 @@ _MOST_LAYERED_NODES = 3e6
 _MORE_TERMS = 2.5
 # An answer whose series had to be cut worse than this is left to another route.
 _USELESS_CUT = 1e-2
-# Each entry of a chain is copied and sorted on its way to the solver, at these seconds and bytes.
-_SECONDS_PER_ENTRY, _BYTES_PER_ENTRY = 50 * ENTRY, 60
 
 
 def solved_chain(network: Network, shared: Shared) -> tuple[Chain, Occupation]:
@@ -86,17 +84,13 @@ def _solved(
     return chain, found._replace(error=error), cuts
 
 
-def _count(entries: float) -> None:
-    what = f"a chain with {entries:,.0f} entries"
-    afford(_SECONDS_PER_ENTRY * entries, _BYTES_PER_ENTRY * entries, what)
-    spend(4 * CALL + _SECONDS_PER_ENTRY * entries, what)
+def _charge_entries(entries: float) -> None:
+    """Each entry of a chain is copied and sorted on its way to the solver."""
+    charge(4 * CALL + 50 * ENTRY * entries, 60 * entries, f"a chain with {entries:,.0f} entries")
 
 
 def _first_try(subordinated: Subordinated, shared: Shared) -> Series | Outcome:
-    if (
-        not subordinated.plain
-        or len(subordinated.starts) * subordinated.size**2 <= _QUICK_DENSE_WORK
-    ):
+    if not subordinated.plain or len(subordinated.starts) * subordinated.size**2 <= _SMALL_INTEGRAL:
         return outcome(subordinated, shared)
     short = short_series(subordinated, shared) if subordinated.size <= _SPARSE_FROM else None
     return short or first_series(subordinated)
@@ -158,7 +152,7 @@ class _Assembly:
 
     def add(self, subordinated: Subordinated, found: Outcome) -> None:
         exits, nodes = subordinated.exits, self.node[subordinated.starts]
-        _count(len(nodes) * len(exits.row))
+        _charge_entries(len(nodes) * len(exits.row))
         flux = found.time[:, exits.row] * (subordinated.trigger == MEMORYLESS)[:, None]
         for clock, chances in found.expiry.items():
             flux[:, subordinated.trigger == clock] = chances[
@@ -183,7 +177,7 @@ class _Assembly:
         elif too_deep:
             raise OutOfReach(f"one clock spans {count:,} moves of a chain of {size:,} states")
         else:
-            _count(count * (series.step.nnz + len(subordinated.trigger)))
+            _charge_entries(count * (series.step.nnz + len(subordinated.trigger)))
             reached = np.maximum(np.append(1, more_than[:-1]), 1e-300)
             layered, going_on = self.size + np.arange(size * count), more_than / reached
             self.moves.append(_entries(nodes, series.starts, layered))
@@ -206,7 +200,7 @@ class _Assembly:
         exits, number = subordinated.exits, np.arange(len(subordinated.trigger))
         each = Entries(exits.row, number, exits.value)
         by_rate = subordinated.trigger == MEMORYLESS
-        _count(time.nnz * len(number) / subordinated.size)
+        _charge_entries(time.nnz * len(number) / subordinated.size)
         flux = sparse.csr_array(
             time @ each.where(by_rate).matrix(subordinated.size, len(number))
             + expiry @ each.where(~by_rate).matrix(subordinated.size, len(number))

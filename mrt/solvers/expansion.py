@@ -17,6 +17,7 @@ from mrt.laws.base import Law
 from mrt.laws.families import Exponential
 from mrt.model.process import Process, Timer
 from mrt.numerics import budget
+from mrt.numerics.costs import CALL, FLOAT
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
 from mrt.solvers.far_tail import with_far_tail
@@ -29,9 +30,6 @@ from mrt.solvers.problem import Attempt, Problem, Shared
 _FEW_PHASES = 300
 # Beyond these, an explicit chain takes minutes and many gigabytes. A fitted one is denser.
 _MOST_EXACT_PHASES, _MOST_FITTED_PHASES = 1_000_000, 250_000
-# Measured: time and memory for each phase of an exact chain, and each entry of a fitted one.
-_PHASE_SECONDS, _PHASE_BYTES = 1.5e-5, 1500
-_ENTRY_SECONDS, _ENTRY_BYTES = 2e-5, 2000
 # A law this many times longer than the model's shortest time scale has an early tail that counts.
 _LONG = 20
 # No useful fit has fewer phases than the first, and a usual one has the second.
@@ -202,7 +200,8 @@ def _attempt(problem: Problem, recipe: Recipe) -> Attempt:
         for grade in range(fits.grades)
     ]
     if fits.laws:
-        budget.spend(_ENTRY_SECONDS * len(networks[0].inner.row), "its phase expansion")
+        seconds, _ = _fitted_cost(len(networks[0].inner.row))
+        budget.spend(seconds, "its phase expansion")
     fine, *rougher = (from_network(network, Shared()) for network in networks)
     return Attempt(EXPANSION, fine, tuple(rougher), fits.laws, fits.error(0), fits.gain)
 
@@ -217,9 +216,15 @@ def _window(problem: Problem) -> fitting.Window:
 def _check_size(process: Process, orders: dict[Timer, int]) -> None:
     size = expansion_size(process, orders)
     fitted = not all(has_phases(process.model.laws[law]) for _, law in orders)
-    entries = size * max(orders.values(), default=1)
     if size > (_MOST_FITTED_PHASES if fitted else _MOST_EXACT_PHASES):
         raise OutOfReach(f"its phase expansion would have {size:,} states or more")
-    seconds = _ENTRY_SECONDS * entries if fitted else _PHASE_SECONDS * size
-    memory = _ENTRY_BYTES * entries if fitted else _PHASE_BYTES * size
+    if fitted:
+        seconds, memory = _fitted_cost(size * max(orders.values(), default=1))
+    else:
+        seconds, memory = 0.3 * CALL * size, 1500.0 * size
     budget.afford(seconds, memory, f"its phase expansion of {size:,} states")
+
+
+def _fitted_cost(entries: int) -> tuple[float, float]:
+    """The seconds and bytes to build and solve a chain of fitted phases, in all its grades."""
+    return 0.4 * CALL * entries, 250 * FLOAT * entries

@@ -16,6 +16,7 @@ from mrt._support.arrays import EPSILON
 from mrt.laws.base import Phases
 from mrt.model.process import Timer
 from mrt.numerics import budget
+from mrt.numerics.costs import CALL, ENTRY, FLOAT
 from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.numerics.lumping import Lumping
 from mrt.numerics.tensor_chain import Poles
@@ -32,11 +33,6 @@ from mrt.solvers.tensor_formulation import Flows, TensorFormulation, solved_flow
 _MOST_CANCELLATION, _WORST_ROUNDING = 100.0, 1e-4
 # That bound on rounding is for the worst case. Measured, about this much of it shows.
 _ROUNDING_SHARE = 0.03
-# Measured: the sweeps of a usual long run and of a usual curve, the rougher grades included; the
-# seconds of a sweep for each phase and clock, and to make a block; and the bytes for each phase.
-_LONG_RUN_SWEEPS, _CURVE_SWEEPS = 35, 900
-_PHASE_SECONDS, _BLOCK_SECONDS = 4e-9, 1e-4
-_LONG_RUN_BYTES, _CURVE_BYTES = 8 * FEWEST_VECTORS + 30, 900
 # The iteration aims this far below the error of the fits, but no lower than rounding lets it.
 _FINER_THAN_FIT, _FINEST_ITERATION = 0.3, 1e-10
 # With no allowance open, this many phases are as much as memory holds.
@@ -78,7 +74,7 @@ class _Attempts:
     def _blocks(self) -> Blocks:
         process, listed = self._problem.process, self._listed
         orders = {t: len(listed[t[1]].start) for t in process.timers if t[1] in listed}
-        seconds = _BLOCK_SECONDS * expansion_size(process, orders)
+        seconds = 2 * CALL * expansion_size(process, orders)
         # Solving them takes some ten times as long again.
         budget.afford(10 * seconds, 0, "listing the phases of its clocks")
         budget.spend(seconds, "listing the phases of its clocks")
@@ -87,7 +83,7 @@ class _Attempts:
     @cached_property
     def _lumping(self) -> Lumping:
         problem = self._problem
-        quick = _seconds(problem, expansion.usual_size(problem.process)) <= _QUICK
+        quick = _is_quick(problem, expansion.usual_size(problem.process))
         # A curve for each state cannot be shared out.
         if problem.by_state and (quick or problem.over_time):
             return self._blocks.apart
@@ -97,10 +93,7 @@ class _Attempts:
         size = self._blocks.size(self._lumping, orders)
         if size > _MOST_PHASES:
             raise OutOfReach(f"its phase expansion would have {size:,} states or more")
-        memory = size * (_CURVE_BYTES if self._problem.over_time else _LONG_RUN_BYTES)
-        budget.afford(
-            _seconds(self._problem, size), memory, f"its phase expansion of {size:,} states"
-        )
+        budget.afford(*_cost(self._problem, size), f"its phase expansion of {size:,} states")
 
     def _poles(self, fits: expansion.Fits, grade: int) -> tuple[dict[int, Poles], float]:
         """And the rounding error that their weights leave."""
@@ -125,7 +118,7 @@ class _Attempts:
             orders = {
                 t: len(forms[0][t[1]].rates) for t in problem.process.timers if t[1] in forms[0]
             }
-            if _seconds(problem, blocks.size(blocks.apart, orders)) <= _QUICK:
+            if _is_quick(problem, blocks.size(blocks.apart, orders)):
                 return [
                     solved_flows(blocks, blocks.apart, poles, max(fits.error(0), 1e-8))
                     for poles in forms
@@ -174,10 +167,18 @@ class _Attempts:
         )
 
 
-def _seconds(problem: Problem, size: int) -> float:
+def _cost(problem: Problem, size: int) -> tuple[float, float]:
+    """The seconds and bytes of a usual solution over so many phases, with its rougher grades."""
     clocks = max(len(stage.timers) for stage in problem.process.stages)
-    sweeps = _CURVE_SWEEPS if problem.over_time else _LONG_RUN_SWEEPS
-    return sweeps * size * clocks * _PHASE_SECONDS
+    sweep = 2 * ENTRY * size * clocks
+    if problem.over_time:
+        return 900 * sweep, 900 * size
+    return 35 * sweep, (FLOAT * FEWEST_VECTORS + 30) * size
+
+
+def _is_quick(problem: Problem, size: int) -> bool:
+    seconds, _ = _cost(problem, size)
+    return seconds <= _QUICK
 
 
 def attempts(problem: Problem) -> list[Callable[[], Attempt]]:

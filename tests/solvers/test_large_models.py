@@ -15,8 +15,8 @@ from mrt.solvers.curves import markov_steps
 def either_route(request, monkeypatch):
     """Models small enough for a test would all be eliminated."""
     if request.param == "iteration":
-        monkeypatch.setattr(stationary, "_QUICK_WORK", 0)
-        monkeypatch.setattr(stationary, "_LAST_RESORT_WORK", 0)
+        monkeypatch.setattr(stationary, "_QUICK_SECONDS", 0)
+        monkeypatch.setattr(stationary, "_LAST_RESORT_SECONDS", 0)
 
 
 @pytest.mark.usefixtures("either_route")
@@ -50,8 +50,8 @@ def test_probabilities_that_span_more_than_floating_point_does():
 
 
 def test_an_iteration_that_has_not_converged_is_not_an_answer(monkeypatch):
-    monkeypatch.setattr(stationary, "_QUICK_WORK", 0)
-    monkeypatch.setattr(stationary, "_LAST_RESORT_WORK", 0)
+    monkeypatch.setattr(stationary, "_QUICK_SECONDS", 0)
+    monkeypatch.setattr(stationary, "_LAST_RESORT_SECONDS", 0)
     monkeypatch.setattr(iteration, "_MOST_SWEEPS", 3)
     with pytest.warns(mrt.AccuracyWarning, match="did not converge"):
         assert mrt.analyze(lattice((5, 5, 5), 0.9)[0], rtol=0.05).method == "simulation"
@@ -78,7 +78,7 @@ def test_a_fixed_repair_over_a_large_chain(kernel_entries, monkeypatch):
 )
 def test_curves_of_large_chains(shape, unused, monkeypatch):
     """A narrow chain is factored and a wide one is not. Here a small one counts as wide."""
-    monkeypatch.setattr(markov_steps, "_NARROW_WORK", 1e6)
+    monkeypatch.setattr(markov_steps, "_FACTORING_SECONDS", 1e-4)
     monkeypatch.delattr(markov_steps, unused)
     times = np.array([0.5, 4, 30, 1e6])
     small = graph(

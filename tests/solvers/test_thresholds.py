@@ -54,7 +54,7 @@ def test_one_long_service_fills_a_queue_of_any_length(room, service):
         {(poisson, "_MOST_TERMS"): 5},
         {(poisson, "_FIRST_GUESS"): 1.0},
         {(stationary, "_DENSE_SIZE"): 0},
-        {(stationary, "_DENSE_SIZE"): 0, (stationary, "_QUICK_WORK"): 0},
+        {(stationary, "_DENSE_SIZE"): 0, (stationary, "_QUICK_SECONDS"): 0},
     ],
     ids=lambda settings: "-".join(name for _, name in settings),
 )
@@ -69,7 +69,7 @@ def test_a_small_queue_by_each_dense_route(service, settings, monkeypatch):
 def test_a_series_that_is_cut_too_soon_is_lengthened(service, kernel_entries, monkeypatch):
     monkeypatch.setattr(compact, "MOST_STAGES", 0)
     monkeypatch.setattr(assembly, "_SPARSE_FROM", 0)
-    monkeypatch.setattr(assembly, "_QUICK_DENSE_WORK", 0)
+    monkeypatch.setattr(assembly, "_SMALL_INTEGRAL", 0)
     monkeypatch.setattr(assembly, "_QUICK_KERNEL_ENTRIES", kernel_entries)
     monkeypatch.setattr(series, "_FIRST_CHANCE", 0.5)
     assert_queue_is_right(service, 20, 0.05)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import charge, spend
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import LeftToOthers
 from mrt.numerics.exponential import conserving_square
@@ -210,8 +210,7 @@ class Cycles:
             + slots * CALL
             + carried * entries * (5 * ENTRY + DENSE * max(sizes, default=0))
         )
-        afford(seconds, 3 * FLOAT * entries * (carried + kernel.outputs), _WHAT)
-        spend(seconds, _WHAT)
+        charge(seconds, 3 * FLOAT * entries * (carried + kernel.outputs), _WHAT)
         shared: dict[tuple[int, bytes], _Gradual] = {}
         self._effects = [_Effect(block, kernel, shared) for block in blocks]
         self._phase, self._block = (np.array(part) for part in zip(*calendar.slots, strict=True))
@@ -356,8 +355,7 @@ class Cycles:
             if level == len(self._powers):
                 power, gains = self._powers[-1]
                 seconds = CALL + size * (power.size + gains.size) * DENSE + 2 * ENTRY * power.size
-                afford(seconds, (level + 2) * (power.nbytes + gains.nbytes), _WHAT)
-                spend(seconds, _WHAT)
+                charge(seconds, (level + 2) * (power.nbytes + gains.nbytes), _WHAT)
                 self._powers.append((conserving_square(power), gains + power @ gains))
             odd, (power, gains) = np.fmod(periods, 2) == 1, self._powers[level]
             spend(power.size * (ENTRY / 4 + DENSE * odd.sum()), _WHAT)

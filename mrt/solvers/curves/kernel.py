@@ -20,7 +20,7 @@ from mrt._support.arrays import EPSILON, Bools, Floats, Ints, Sparse
 from mrt.laws.base import Law
 from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import MEMORYLESS, START
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import afford, charge, spend
 from mrt.numerics.connectivity import components
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
@@ -130,8 +130,7 @@ class Kernel:
         entries = sum(
             int(edges.searchsorted(b.panels.edges[-1])) * b.density[0].size for b in alike.values()
         )
-        afford(5 * ENTRY * entries, _COPIES * FLOAT * entries, _WHAT)
-        spend(5 * ENTRY * entries, _WHAT)
+        charge(5 * ENTRY * entries, _COPIES * FLOAT * entries, _WHAT)
         fine = {id(block.density): _resampled(block, self.panels) for block in alike.values()}
         self.blocks = [
             b._replace(panels=fine[id(b.density)].panels, density=fine[id(b.density)].density)

@@ -15,6 +15,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats, Sparse
 from mrt.numerics import budget
+from mrt.numerics.costs import ENTRY
 from mrt.numerics.exponential import signed_exponentials
 from mrt.numerics.products import norm, product
 from mrt.numerics.tensor_chain import TensorChain
@@ -28,8 +29,6 @@ _REACH, _SHIFT_SHARE = 16, 1 / 24
 _MOST_VECTORS = 40
 # Later vectors count for less, so their solves may be as much rougher, within these limits.
 _FINEST_SOLVE, _ROUGHEST_SOLVE = 1e-11, 1e-4
-# Measured: seconds to orthogonalise against one entry of the basis.
-_BASIS_SECONDS = 3e-9
 # What an output still changes by once the state is this much more accurate, or the basis this
 # large, is rounding. It is counted in the output's error.
 _MOST_MAGNIFIED, _PATIENCE = 1e3, 28
@@ -96,7 +95,7 @@ class _Basis:
 
     def _add(self, solved: Floats) -> None:
         k, vector = self.size + 1, (solved / self._scale).view(float)
-        budget.spend(_BASIS_SECONDS * k * len(vector), "following its clocks' phases over time")
+        budget.spend(1.5 * ENTRY * k * len(vector), "following its clocks' phases over time")
         for _ in range(2):
             overlap = product(self._vectors[:k], vector)
             vector -= product(overlap, self._vectors[:k])

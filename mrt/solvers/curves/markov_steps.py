@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import Floats, Sparse
 from mrt.model.process import START
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import charge, spend
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.elimination import Frontal
 from mrt.numerics.exponential import Propagator
@@ -25,8 +25,8 @@ from mrt.solvers.curves.curve import Step, radau
 
 # Up to this many nodes, the dense exponential takes under a second.
 _DENSE_SIZE = 300
-# Multiply-adds for one factorisation, of which a curve takes about a hundred.
-_NARROW_WORK = 2e9
+# The most arithmetic for one factorisation, of which a curve takes about a hundred.
+_FACTORING_SECONDS = 0.2
 # With more entry points than this their factors fill in, and GMRES is quicker.
 _MOST_FACTORED_POINTS = 1500
 # Up to this size it also beats factors that take this share of the work of dense ones.
@@ -93,8 +93,7 @@ class DenseSteps(_System):
 
     def _moved(self, x: Floats, times: Floats) -> Floats:
         seconds, memory = self._propagator.cost(1, times)
-        afford(seconds, memory, _WHAT)
-        spend(seconds, _WHAT)
+        charge(seconds, memory, _WHAT)
         return self._propagator(x[None], times)[:, 0]
 
     def _levels(self, times: Floats) -> Floats:
@@ -118,8 +117,7 @@ class TickSteps(_System):
         terms = int(means[-1] + 9 * math.sqrt(means[-1]) + 20)
         seconds = terms * (CALL / 4 + ENTRY * (self._tick.nnz / 2 + 2 * len(self.x)))
         what = f"following a chain so large and so stiff past t = {start:g}"
-        afford(seconds, 3 * FLOAT * len(means) * (terms + 2 * len(self.x)), what)
-        spend(seconds, what)
+        charge(seconds, 3 * FLOAT * len(means) * (terms + 2 * len(self.x)), what)
         counts = np.arange(terms)[:, None]
         chances = np.exp(counts * np.log(means) - means - special.gammaln(counts + 1))
         chances /= chances.sum(axis=0)
@@ -167,8 +165,7 @@ class RadauSteps(_System):
         shifts, weights = _radau_fractions(len(self.nodes.points) - 1)
         if width not in self._solvers:
             # Three widths are kept, in complex numbers with their indices.
-            afford(len(shifts) * self._factoring, 9 * FLOAT * len(shifts) * self._entries, _WHAT)
-            spend(len(shifts) * self._factoring, _WHAT)
+            charge(len(shifts) * self._factoring, 9 * FLOAT * len(shifts) * self._entries, _WHAT)
             self._solvers = dict(list(self._solvers.items())[-2:])
             self._solvers[width] = [self._solver(shift / width) for shift in shifts]
         spend(len(shifts) * (CALL + 3 * ENTRY * self._entries + 30 * ENTRY * len(self.x)), _WHAT)
@@ -221,6 +218,6 @@ def markov_stepper(
     work = 0.0 if chain.signed else Frontal(chain.size, chain.moves.row, chain.moves.column).work
     if chain.size <= _MOST_DENSE_SIZE and work > _FILLED_IN * chain.size**3 / 3:
         return DenseSteps(chain, by_state, by_edge, earliest)
-    if work > _NARROW_WORK:
+    if DENSE * work > _FACTORING_SECONDS:
         return TickSteps(chain, by_state, by_edge)
     return RadauSteps(chain, by_state, by_edge, work)

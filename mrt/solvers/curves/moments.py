@@ -17,7 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import EPSILON, Floats, Ints, Sparse
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import charge, spend
 from mrt.numerics.costs import DENSE, ENTRY, FLOAT
 from mrt.numerics.elimination import time_before_leaving
 from mrt.solvers.curves.kernel import Block, Kernel
@@ -72,8 +72,7 @@ def _means_and_entries(kernel: Kernel, moves: Sparse, stay: Floats) -> tuple[Flo
     returned[sparse.tril(moves[order][:, order]).col] = True
     cut, rest, start = order[returned], order[~returned], kernel.at_start[: kernel.points]
     seconds = 3 * DENSE * len(cut) ** 3 + len(cut) * (moves.nnz * DENSE + len(order) * ENTRY)
-    afford(seconds, 6 * FLOAT * len(cut) * len(order), _WHAT)
-    spend(seconds, _WHAT)
+    charge(seconds, 6 * FLOAT * len(cut) * len(order), _WHAT)
     # For each point: its chance of coming to each of the cut, then that of the end, and its time.
     leak = moves[:, kernel.final].sum(axis=1)
     ahead = np.column_stack([moves[:, cut].toarray(), leak, stay])

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import afford, charge, spend
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.products import product
 from mrt.numerics.quadrature import TOLERANCE as QUADRATURE_TOLERANCE, gauss, nodal
@@ -148,8 +148,7 @@ class RenewalSteps:
         links = sum(stack.density[:, 0].size for stack in self._stacks)
         entries = count**2 * (links + sum(kernel.atoms[age].nnz for age in within))
         seconds = entries * (DENSE * present.shape[2] + 6 * ENTRY) + CALL * (4 + len(self._stacks))
-        afford(seconds, 4 * FLOAT * entries, _WHAT)
-        spend(seconds, _WHAT)
+        charge(seconds, 4 * FLOAT * entries, _WHAT)
         parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, count, count)))]
         for rows, columns, density in self._stacks:
             near = density[:, : present.shape[2]]

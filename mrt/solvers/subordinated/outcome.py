@@ -13,7 +13,7 @@ import numpy as np
 
 from mrt._support.arrays import EPSILON, Floats
 from mrt.laws.families import Deterministic, Uniform
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import charge
 from mrt.numerics.connectivity import reachable
 from mrt.numerics.costs import DENSE, FLOAT
 from mrt.numerics.elimination import time_before_leaving
@@ -88,8 +88,7 @@ def _integrals(rates: Floats, rows: Floats, span: float) -> tuple[Floats, Floats
     step, size = span / 2**doublings, len(rates)
     seconds = DENSE * size**2 * (15 * size + doublings * (size + 2 * len(rows)))
     what = f"following {size - 1:,} phases beside a clock that is kept exact"
-    afford(seconds, 10 * FLOAT * size**2, what)
-    spend(seconds, what)
+    charge(seconds, 10 * FLOAT * size**2, what)
     identity = np.eye(len(rates))
     second = identity / 2
     for order in range(13, 0, -1):

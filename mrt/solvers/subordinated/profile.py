@@ -23,7 +23,7 @@ from mrt.errors import AnalysisError
 from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import Timer
 from mrt.model.schema import TIE
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import afford, charge
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import Propagator, with_sink
@@ -197,8 +197,7 @@ def _constant(
         if not ages.size:
             return np.zeros((0, *rows.shape))
         seconds, memory = propagator(backward).cost(len(rows), ages.ravel())
-        afford(seconds, memory, what)
-        spend(seconds, what)
+        charge(seconds, memory, what)
         found = propagator(backward)(np.pad(rows, [(0, 0), (0, 1)]), ages.ravel())
         return found[..., :-1].reshape(*ages.shape, *rows.shape)
 
@@ -261,8 +260,7 @@ class _Staged:
         integrate, right = _galerkin(order)
         unknowns, what = order * size, f"following {size} states under clocks that started together"
         each = unknowns**2 * (unknowns * DENSE + 10 * ENTRY) + 2 * CALL * len(self.laws) ** 2
-        afford(each * len(panels.widths), 4 * FLOAT * unknowns**2, what)
-        spend(each * len(panels.widths), what)
+        charge(each * len(panels.widths), 4 * FLOAT * unknowns**2, what)
         densities = {
             t: law_density(law, panels) for t, law in self.laws.items() if not law.fixed_value
         }

@@ -18,7 +18,7 @@ from scipy import sparse
 
 from mrt._support.arrays import EPSILON, Floats, Sparse
 from mrt.laws.base import Law
-from mrt.numerics.budget import afford, can_afford, spend
+from mrt.numerics.budget import can_afford, charge, spend
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.solvers.ages import horizon, unseen_tail
 from mrt.solvers.subordinated.process import Subordinated
@@ -74,8 +74,7 @@ class Series(NamedTuple):
                     power.nnz * self.step.nnz / size + 4 * more_time.nnz
                 )
                 if entries <= most_entries and seconds * (len(exactly) - n) > dense:
-                    afford(dense, FLOAT * (4 * size**2 + (kept + 6) * entries), _WHAT)
-                    spend(dense, _WHAT)
+                    charge(dense, FLOAT * (4 * size**2 + (kept + 6) * entries), _WHAT)
                     return self._dense_kernel(kept)
                 spend(seconds, _WHAT)
                 more_time = more_time + power * (more_than[n] / self.rate)

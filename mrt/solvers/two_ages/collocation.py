@@ -21,8 +21,9 @@ from scipy import sparse
 from mrt._support.arrays import Bools, Floats, Ints, Sparse
 from mrt.laws.base import Law
 from mrt.model.process import MEMORYLESS, START
-from mrt.numerics.budget import can_afford, spend
+from mrt.numerics.budget import charge
 from mrt.numerics.connectivity import components
+from mrt.numerics.costs import CALL, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import Propagator, with_sink
 from mrt.numerics.quadrature import Panels, Rule, gauss
@@ -33,15 +34,11 @@ from mrt.solvers.two_ages.spells import Ending, Opening, Spells
 
 # exp(Qt) is tabulated and integrated with this many more nodes to a panel than an age has.
 _FINER_TABLE, _FINER_RULE = 6, 2
-# Measured times: to set up a spell, and for a point of its quadrature, a multiplication in its
-# table and an entry of the chain, which is then solved. And the bytes of a point or an entry.
-_PER_SPELL, _PER_POINT, _PER_PRODUCT, _PER_ENTRY = 4e-3, 3e-7, 2e-9, 7e-7
-_POINT_BYTES, _ENTRY_BYTES = 600, 150
 # Over this many steps an offset is blurred so little that the orders still differ by how much.
 _MOST_BLURRING_STEPS = 1e4
 # A difference of two survival chances is good to this part of them.
 _MASS_ROUNDING = 1e-12
-_WORK = "following the ages of its clocks"
+_WHAT = "following the ages of its clocks"
 
 
 class _Points(NamedTuple):
@@ -148,11 +145,9 @@ class _Collocation:
         )
 
     def _charge(self, seconds: float, entries: int = 0, memory: float = 0) -> None:
-        seconds += _PER_ENTRY * entries
+        """`entries` are added to the chain, which must then be held and solved."""
         self.entries += entries
-        if not can_afford(seconds, memory + _ENTRY_BYTES * self.entries):
-            raise OutOfReach(f"{_WORK} would take too much time or memory")
-        spend(seconds, _WORK)
+        charge(seconds + 350 * ENTRY * entries, memory + 150 * self.entries, _WHAT)
 
     def _add_moves(self, moves: Entries, by_fixed_delay: bool = False) -> None:
         self.moves.append(moves)
@@ -162,7 +157,7 @@ class _Collocation:
         """The phases move as a Markov chain, and the age stays as it is."""
         ages, starting = self._ages(opening), phases[0] == START
         flows, same = self.flows[phases][:, phases], sparse.eye_array(len(ages))
-        self._charge(_PER_SPELL, (flows.nnz + len(phases)) * len(ages))
+        self._charge(80 * CALL, (flows.nnz + len(phases)) * len(ages))
         nodes = self.start if starting else self._new_nodes(len(phases), len(ages))
         if not starting:
             entry = self.entry[self.doors[opening]][:, phases]
@@ -227,7 +222,7 @@ class _Collocation:
         )
         through = (table.reshape(-1, table.shape[2]) @ to_doors).reshape(*table.shape[:2], -1)
         door, next_door = through.any(axis=0).nonzero()
-        self._charge(_PER_POINT * len(points.node), len(pairs) * len(door))
+        self._charge(150 * ENTRY * len(points.node), len(pairs) * len(door))
         flux = (weights @ basis) @ through[:, door, next_door]
         age, next_age = np.divmod(pairs[:, None], targets.shape[1])
         moves = Entries(
@@ -247,7 +242,7 @@ class _Collocation:
         times = Panels(np.array(edges), gauss(self.grids.order + _FINER_TABLE))
         products = (times.ages.size * len(doors) + len(phases)) * len(phases) ** 2
         stored = self.nodes[opening].size * len(phases)
-        self._charge(_PER_SPELL + _PER_PRODUCT * products, stored)
+        self._charge(80 * CALL + ENTRY * products, stored)
         starts = np.pad(self.entry[doors][:, phases].toarray(), [(0, 0), (0, 1)])
         table = Propagator(with_sink(flows.toarray(), leak), end)(starts, times.ages.ravel())
         return times, table[..., :-1]
@@ -268,7 +263,7 @@ class _Collocation:
         node, piece = np.nonzero(np.diff(cuts, axis=1) > np.minimum(grids.blur, cuts[:, 1:] / 4))
         rule, low = gauss(grids.order + _FINER_RULE), cuts[node, piece, None]
         span, count = cuts[node, piece + 1, None] - low, len(node) * len(rule.nodes)
-        self._charge(_PER_POINT * count, memory=_POINT_BYTES * count)
+        self._charge(150 * ENTRY * count, memory=75 * FLOAT * count)
         smooth = _Points(
             node.repeat(len(rule.nodes)),
             (low + span * rule.nodes).ravel(),
