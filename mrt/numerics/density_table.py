@@ -24,8 +24,10 @@ Function = Callable[[Floats], Floats]
 
 _NODES = 24
 _RATIO = 3.0
-# The first edges lie from 1e-19 to 1e60 times the median, which is as far as the solvers look.
-_STEPS_DOWN, _STEPS_UP = 40, 127
+# The first edges reach down so many powers of the ratio, to 1e-19 times the median.
+_STEPS_DOWN = 40
+# They reach up so many, to 1e60 times the median, which is as far as the solvers look.
+_STEPS_UP = 127
 # At multiples of the median many tails are powers of 2, which even a subtraction gets right.
 _OFF_MEDIAN = 0.937
 # Nearer than this to an end of the support, the distance to it has too few digits.
@@ -124,7 +126,7 @@ class DensityTable:
             rough = roughness > _SMOOTH * mass + _NEGLIGIBLE * tail
             #: What is left unresolved in each panel.
             self.doubt = roughness * rough
-            # A faint density that is rough but not steep is rounding noise, which never resolves.
+            # A tiny density that is rough but not steep is rounding noise, which never resolves.
             rough &= (roughness > _ROUNDING) | (steep > 0)
             wide = right - left > 16 * EPSILON * right
             if not (rough & wide).any() and (lacking := 1 - self.total) > _SHORTFALL:

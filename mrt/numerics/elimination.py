@@ -15,9 +15,10 @@ from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 
 # States taken out at a time: enough for the BLAS to reach its speed.
 _BLOCK = 64
-# OpenBLAS solves for this many entries on one thread; `products` says why that matters. Beyond a
-# few such pieces, one call is quicker on an idle machine.
-_SOLVE_PIECE, _MOST_PIECES = 1023, 6
+# OpenBLAS solves for this many entries on one thread; `products` says why that matters.
+_SOLVE_PIECE = 1023
+# Beyond so many such pieces, one call is quicker on an idle machine.
+_MOST_PIECES = 6
 # A pivot below this has underflowed.
 _TINY = 1e-300
 # A pivot found by subtraction is as good as the sum if they agree to this, a few dozen roundings.

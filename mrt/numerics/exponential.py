@@ -18,8 +18,10 @@ from mrt.numerics.products import product
 # that need more than 14 in one step are below 1e-16 of any entry.
 _MOVES_PER_STEP = 0.25
 _TAYLOR_TERMS = 14
-# The numerator of Padé's approximant of degree 13, and the norm up to which it is exact.
-_PADE, _PADE_NORM = [math.comb(13, k) / math.perm(26, k) for k in range(14)], 5.37
+# The numerator of Padé's approximant of degree 13.
+_PADE = [math.comb(13, k) / math.perm(26, k) for k in range(14)]
+# It is exact to rounding up to this norm.
+_PADE_NORM = 5.37
 
 
 def with_sink(flow: Floats, leak: Floats) -> Floats:
@@ -84,27 +86,27 @@ class Propagator:
         values = self._taylor(rows, np.fmod(times, self._step))
         digits = np.floor(times / self._step)
         # Threads may share this object, so the list of powers is only ever replaced whole.
-        level, powers = 0, self._powers
+        bit, powers = 0, self._powers
         while digits.any():
-            if level == len(powers):
+            if bit == len(powers):
                 self._powers = powers = [*powers, conserving_square(powers[-1])]
-            odd, power = np.fmod(digits, 2) == 1, powers[level]
+            odd, power = np.fmod(digits, 2) == 1, powers[bit]
             if odd.any():
                 values[odd] = _times(values[odd], power.T if self._backward else power)
             digits = np.floor(digits / 2)
-            level += 1
+            bit += 1
         return values
 
     def cost(self, rows: int, times: Floats) -> tuple[float, float]:
         """The seconds and bytes that a call would take."""
         size, digits = len(self._rates), np.log2(1 + times / self._step)
-        levels = float(digits.max(initial=0)) + 1
-        squarings = max(levels - len(self._powers), 0) * size**2 * (size * DENSE + 2 * ENTRY)
+        bits = float(digits.max(initial=0)) + 1
+        squarings = max(bits - len(self._powers), 0) * size**2 * (size * DENSE + 2 * ENTRY)
         # Half of a time's digits are ones. With few rows, reading the powers takes the time.
         products = rows * size * (float(digits.sum()) / 2 + len(times) + _TAYLOR_TERMS)
-        reading = (levels + _TAYLOR_TERMS) * (size**2 * ENTRY / 4 + CALL / 4)
+        reading = (bits + _TAYLOR_TERMS) * (size**2 * ENTRY / 4 + CALL / 4)
         seconds = squarings + products * (size * DENSE + 2 * ENTRY) + reading
-        return seconds, FLOAT * size * (levels * size + rows * (3 * len(times) + _TAYLOR_TERMS))
+        return seconds, FLOAT * size * (bits * size + rows * (3 * len(times) + _TAYLOR_TERMS))
 
     def _taylor(self, rows: Floats, times: Floats) -> Floats:
         """The terms for one whole step serve all shorter times. The smallest are added first."""

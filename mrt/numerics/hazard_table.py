@@ -25,9 +25,10 @@ _UNDERFLOWING = 1e-30
 _SMOOTH = 1e-11
 # The nodes resolve exp(-H) on a panel in which H grows by no more than this.
 _STEEPEST = 4.0
-# With more panels than the first, what is rough is rounding noise, and is split only if it is
-# above the rounding of a chance. The second ends the splitting.
-_MANY_PANELS, _MOST_PANELS = 4000, 40_000
+# With more panels than this, roughness is noise unless it is above the rounding of a chance.
+_MANY_PANELS = 4000
+# With this many, splitting ends.
+_MOST_PANELS = 40_000
 # A tail or a start with a smaller power of t than this holds a chance beyond the range of floats.
 _LEAST_POWER = 0.02
 # Newton's method needs about four steps, and halving, which stands in for it, at most this many.
@@ -69,17 +70,17 @@ class HazardTable:
             sound = np.where(faulty, 0, values)[..., None]
             with np.errstate(over="ignore", invalid="ignore"):
                 mass = panels.widths * (sound[..., 0] @ self._rule.weights)
-                doubt = panels.widths * panels.roughness(sound)[:, 0]
+                error = panels.widths * panels.roughness(sound)[:, 0]
                 so_far = np.cumsum([start, *mass])
             spoilt = np.asarray(faulty.any(axis=1))
             # Up to the first fault, or to where all has ended.
             count = min(int(so_far.searchsorted(_SPENT)), int(np.append(spoilt, True).argmax()) + 1)
             count = min(max(count, 1), len(mass))
             edges, so_far = edges[: count + 1], so_far[: count + 1]
-            mass, doubt, spoilt = mass[:count], doubt[:count], spoilt[:count]
-            rough = doubt > _SMOOTH * so_far[1:] + np.finfo(float).tiny
+            mass, error, spoilt = mass[:count], error[:count], spoilt[:count]
+            rough = error > _SMOOTH * so_far[1:] + np.finfo(float).tiny
             if count > _MANY_PANELS:
-                rough &= doubt > EPSILON
+                rough &= error > EPSILON
             split = (rough | spoilt | (mass > _STEEPEST)) & (
                 np.diff(edges) > 64 * EPSILON * edges[1:]
             )
@@ -91,7 +92,7 @@ class HazardTable:
         if spoilt.any():
             raise ModelError(_fault(values[count - 1][faulty[count - 1]][0], edges[-1]))
         self.edges, self.so_far = edges, so_far
-        self.error = float((doubt * rough) @ np.exp(-so_far[:-1]))
+        self.error = float((error * rough) @ np.exp(-so_far[:-1]))
 
     def at(self, times: Floats) -> Floats:
         """H."""

@@ -21,13 +21,16 @@ from mrt.numerics.elimination import Frontal
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.products import product
 
-# Flows are kept above the first, to have logarithms. Those above the second are converged.
+# Flows are kept above this, so that they have logarithms.
 _FLOOR = 1e-303
+# Flows whose logarithm is below this need not converge.
 _NEGLIGIBLE = np.log(1e-287)
 # A sweep that changes no flow by more than this has converged; rounding is about 100 times less.
 _RESIDUAL = 1e-11
-# After a jolt of this size, the iteration must come back to within the second.
-_JOLT, _AGREEMENT = 0.1, 1e-6
+# To check an answer, the logarithm of each flow is moved at random by up to this.
+_PERTURBATION = 0.1
+# The iteration must then come back to within this.
+_AGREEMENT = 1e-6
 # The slowest chains that converge at all take about 500.
 _MOST_SWEEPS = 1500
 # The steps that Anderson's method remembers. More gains little, and each is a vector in memory.
@@ -62,9 +65,9 @@ def iterate(
     steps = _accelerated(sweeper, sweeper.first_guess())
     answer, residual = next(((x, r) for x, r in steps if r < _RESIDUAL), (None, 0.0))
     if answer is not None:
-        # A small residual proves little if some mode hardly moves. Such a mode would keep a jolt.
-        jolt = np.random.default_rng(0).uniform(-_JOLT, _JOLT, size)
-        for again, change in _accelerated(sweeper, answer + jolt):
+        # A small residual proves little if some mode hardly moves, but that would stay perturbed.
+        perturbation = np.random.default_rng(0).uniform(-_PERTURBATION, _PERTURBATION, size)
+        for again, change in _accelerated(sweeper, answer + perturbation):
             gap = _distance(again, answer)
             if gap < _AGREEMENT:
                 weights = np.where(answer > _NEGLIGIBLE, np.exp(answer), 0)

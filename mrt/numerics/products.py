@@ -11,8 +11,12 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 
-# Multiply-adds up to which OpenBLAS uses one thread: for two vectors, and with a matrix.
-_DOT_PIECE, _REAL_PIECE, _COMPLEX_PIECE = 10_000, 2**18, 4095
+# Multiply-adds up to which OpenBLAS uses one thread for two vectors.
+_DOT_PIECE = 10_000
+# The same with a real matrix.
+_REAL_PIECE = 2**18
+# The same with a complex matrix.
+_COMPLEX_PIECE = 4095
 # Thinner pieces than this would be slow on any machine.
 _FEWEST_LINES = 4
 # A product this large takes milliseconds itself, so threads gain about as much as they risk.

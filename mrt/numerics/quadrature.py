@@ -22,12 +22,16 @@ from mrt.numerics.costs import CALL, ENTRY
 TOLERANCE = 2e-11
 #: Between the edges of geometric panels: 24 nodes resolve any power of t across this ratio.
 RATIO = 3.0
-# Refinement stops at these sizes, about a second and 320 MB, and the error says what is left.
-_MOST_PANELS, _MOST_VALUES = 3000, 4e7
+# Refinement stops at this many panels, about a second, and the error says what is left.
+_MOST_PANELS = 3000
+# It also stops at this many values, 320 MB.
+_MOST_VALUES = 4e7
 # A panel narrower than this, against its age, has too few digits between its nodes.
 _THINNEST = 1e-9
-# On a panel narrower than the first, the rounding of the ages themselves can show in the values.
-_THIN, _AGE_ROUNDING = 1e-3, 8 * EPSILON
+# On a panel narrower than this, against its age, the rounding of the ages can show in the values.
+_THIN = 1e-3
+# The relative rounding error of an age.
+_AGE_ROUNDING = 8 * EPSILON
 # What some dozens of matrix products leave in the last terms, against the largest value.
 _SIGNED_ROUNDING = 200 * EPSILON
 

@@ -45,13 +45,13 @@ def improved(samples: Samples, before: Approximation | None) -> Approximation | 
     chosen = [*(() if before is None else before.support), int(misfit.argmax())]
     if 2 * len(chosen) > _MOST_POLES or misfit.max() <= EPSILON:
         return None
-    support, level = points[chosen], target[chosen]
+    support, at_support = points[chosen], target[chosen]
     rest = np.delete(np.arange(len(points)), chosen)
     upper, lower = (1 / (points[rest, None] - z) for z in (support, support.conj()))
     upper, lower = upper * np.abs(support), lower * np.abs(support)
     one, other = (
-        (target[rest, None] - level) * upper,
-        (target[rest, None] - level.conj()) * lower,
+        (target[rest, None] - at_support) * upper,
+        (target[rest, None] - at_support.conj()) * lower,
     )
     damping = weights[rest] / np.abs(upper).max(axis=1)
     loewner = np.hstack([one + other, 1j * (one - other)]) * damping[:, None]
@@ -59,7 +59,7 @@ def improved(samples: Samples, before: Approximation | None) -> Approximation | 
     triangle = np.linalg.qr(np.vstack([loewner.real, loewner.imag]) / norms, mode="r")
     real, imaginary = (np.linalg.svd(triangle)[2][-1] / norms).reshape(2, -1)
     share = real + 1j * imaginary
-    numerator = upper @ (share * level) + lower @ (share * level).conj()
+    numerator = upper @ (share * at_support) + lower @ (share * at_support).conj()
     misfit = np.zeros(len(points))
     approximation = numerator / (upper @ share + lower @ share.conj())
     misfit[rest] = np.abs(target[rest] - approximation) * weights[rest]

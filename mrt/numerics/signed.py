@@ -22,15 +22,20 @@ from mrt.numerics.stationary import stationary
 
 # Each pass gains about nine digits on the smallest flows, so this reaches 1e-100.
 _MOST_PASSES = 12
-# Passes end when flows between stages change by less than the first, or have stalled below the
-# second. Above the third they have not converged.
-_SETTLED, _STALLED, _UNSETTLED = 1e-10, 1e-6, 1e-3
-# The basis of GMRES is held to 320 MB, and to a length at which orthogonalising still pays.
-_KRYLOV_ENTRIES, _KRYLOV_SIZE = 4e7, 700
+# Passes end when the flows between stages change by less than this.
+_SETTLED = 1e-10
+# They also end when the change has stopped falling, if it is below this.
+_STALLED = 1e-6
+# A last change above this means that they have not converged.
+_UNSETTLED = 1e-3
+# The basis of GMRES is held to this many entries, 320 MB.
+_KRYLOV_ENTRIES = 4e7
+#: With more vectors than this, orthogonalising no longer pays.
+MOST_VECTORS = 700
 
 
 def gmres(
-    apply: Callable[[Floats], Floats], right: Floats, tolerance: float, most: int = _KRYLOV_SIZE
+    apply: Callable[[Floats], Floats], right: Floats, tolerance: float, most: int = MOST_VECTORS
 ) -> Floats:
     """Solve `apply(x) = right` until the residual's norm is `tolerance`, or as far as space goes.
 

@@ -197,7 +197,8 @@ class TensorChain:
         self._sizes[back] += math.prod(shape)
         inlet = _Inlet(back, slice(first, self._sizes[back]), shape, weights)
         group.inlets.append(inlet)
-        self._back_inlets += [inlet] * back
+        if back:
+            self._back_inlets.append(inlet)
         return inlet
 
     def _contractions(

@@ -15,13 +15,14 @@ from mrt.numerics import budget
 from mrt.numerics.costs import ENTRY
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.products import dot, norm
-from mrt.numerics.signed import gmres
+from mrt.numerics.signed import MOST_VECTORS, gmres
 from mrt.numerics.stationary import stationary
 from mrt.numerics.tensor_chain import Swept, TensorChain
 
-#: The vectors of one pass of GMRES: at least the first, and up to the second within the memory.
-#: A slow clock beside a fast cycle needs about one for each of its phases.
-FEWEST_VECTORS, _MOST_VECTORS, _KRYLOV_BYTES = 8, 700, 4e8
+#: The fewest for a pass of GMRES. A slow clock beside a fast cycle needs about one for each phase.
+FEWEST_VECTORS = 8
+# A pass takes more vectors while they fit in this memory.
+_KRYLOV_BYTES = 4e8
 # Before the first pass the rare rows' sizes are only guessed, so it does not aim further than this.
 _FIRST_REDUCTION = 1e-3
 # Passes go on while two of them still halve the error, up to this many.
@@ -38,7 +39,7 @@ class _Rows:
         self._starts, self._lengths = chain.row_starts[:-1], np.diff(chain.row_starts)
         self._weights = np.abs(chain.back_weights()) + _TINY**0.25
         self.vectors = int(
-            np.clip(_KRYLOV_BYTES / 16 / chain.back_size, FEWEST_VECTORS, _MOST_VECTORS)
+            np.clip(_KRYLOV_BYTES / 16 / chain.back_size, FEWEST_VECTORS, MOST_VECTORS)
         )
 
     def largest(self, values: Floats) -> Floats:
@@ -140,13 +141,13 @@ def _by_row(chain: TensorChain, swept: Swept, factors: Floats) -> Floats:
 class Resolvent:
     """Solves x (shift - Q) = source, for many sources of about the same shape.
 
-    In each block, the solution is not followed below the size in `faint`.
+    In each block, the solution is not followed below the size in `negligible`.
     """
 
-    def __init__(self, chain: TensorChain, shift: float, faint: Floats) -> None:
+    def __init__(self, chain: TensorChain, shift: float, negligible: Floats) -> None:
         self._chain, self._shift = chain, shift
         going_back, self._least = chain.link_row >= 0, np.zeros(len(chain.row_starts) - 1)
-        self._least[chain.link_row[going_back]] = shift * faint[chain.target[going_back]]
+        self._least[chain.link_row[going_back]] = shift * negligible[chain.target[going_back]]
         self._rows = _Rows(chain) if chain.back_size else None
         self._scale: Floats | None = None
 

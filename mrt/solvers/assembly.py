@@ -17,7 +17,7 @@ from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers
 from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges
 from mrt.solvers.network import Network
-from mrt.solvers.problem import Shared
+from mrt.solvers.problem import USELESS, Shared
 from mrt.solvers.subordinated.outcome import MOST_DENSE_PHASES, outcome, short_series
 from mrt.solvers.subordinated.process import Outcome, Subordinated, subordinated_processes
 from mrt.solvers.subordinated.series import NEGLIGIBLE_CUT, Series, first_series
@@ -26,14 +26,14 @@ from mrt.solvers.subordinated.series import NEGLIGIBLE_CUT, Series, first_series
 _SPARSE_FROM = 40
 # Starts times phases squared. Up to this, the dense integral takes well under a second.
 _SMALL_INTEGRAL = 2e4
-# A kernel of the first size is formed outright. Layers are then quicker, up to what memory allows;
-# and failing those, so is a kernel of the second size.
-_QUICK_KERNEL_ENTRIES, _MOST_KERNEL_ENTRIES = 1.2e6, 6e6
+# A kernel of up to this many entries is formed outright. For a larger one, layers are quicker.
+_QUICK_KERNEL_ENTRIES = 1.2e6
+# If layers would not fit in memory, a kernel may have this many.
+_MOST_KERNEL_ENTRIES = 6e6
+# Layers fit in memory up to this many nodes.
 _MOST_LAYERED_NODES = 3e6
 # Each new try has this many times the terms, so that the last one bears most of the cost.
 _MORE_TERMS = 2.5
-# An answer whose series had to be cut worse than this is left to another route.
-_USELESS_CUT = 1e-2
 
 
 def solved_chain(network: Network, shared: Shared) -> tuple[Chain, Occupation]:
@@ -53,7 +53,7 @@ def solved_chain(network: Network, shared: Shared) -> tuple[Chain, Occupation]:
             try:
                 chain, found, cuts = _solved(network, parts, shared)
             except OutOfReach:
-                if found.error > _USELESS_CUT:
+                if found.error > USELESS:
                     raise
                 break
         return chain, found
@@ -107,7 +107,7 @@ def _longer(
             return series.with_terms(min(int(_MORE_TERMS * count), series.most_terms))
         return outcome(subordinated, shared)
     except OutOfReach:
-        if cut * subordinated.size < _USELESS_CUT:
+        if cut * subordinated.size < USELESS:
             return None
         raise OutOfReach(
             f"a clock of law {series.law} spans too many moves of a chain of {subordinated.size:,} "

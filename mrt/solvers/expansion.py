@@ -28,15 +28,22 @@ from mrt.solvers.problem import Attempt, Problem, Shared
 
 # Up to this many phases, the dense matrix exponential is quicker than any quadrature.
 _FEW_PHASES = 300
-# Beyond these, an explicit chain takes minutes and many gigabytes. A fitted one is denser.
-_MOST_EXACT_PHASES, _MOST_FITTED_PHASES = 1_000_000, 250_000
-# A law this many times longer than the model's shortest time scale has an early tail that counts.
-_LONG = 20
-# No useful fit has fewer phases than the first, and a usual one has the second.
-_FEWEST_PHASES, _USUAL_PHASES = 6, 14
-# Fits aim this far below `rtol`, and the last try that far again, within the range that they can.
-_MARGIN, _FINER = 1e-3, 1e-2
-_FINEST, _ROUGHEST = 1e-12, 2e-4
+# Beyond this, an explicit chain takes minutes and many gigabytes.
+_MOST_EXACT_PHASES = 1_000_000
+# A chain of fitted phases is denser.
+_MOST_FITTED_PHASES = 250_000
+# No useful fit has fewer phases.
+_FEWEST_PHASES = 6
+# The phases of a usual fit.
+_USUAL_PHASES = 14
+# Fits aim at this part of `rtol`.
+_MARGIN = 1e-3
+# The last try aims at this part of that.
+_FINER = 1e-2
+# Rounding allows no finer fit.
+_FINEST = 1e-12
+# A fit that has to be rougher than this to be affordable is of no use.
+_ROUGHEST = 2e-4
 # Early totals need fine fits, which an expansion of up to this many phases can afford at once.
 _SMALL_EXPANSION = 2000
 
@@ -51,6 +58,13 @@ class Recipe(NamedTuple):
 
 def has_phases(law: Law) -> bool:
     return law.phase_count is not None and law.phase_count <= limits.PHASES
+
+
+def nonsmooth_timers(process: Process) -> frozenset[Timer]:
+    """Those that no phases can stand in for, exact or fitted."""
+    laws, used = process.model.laws, {law for _, law in process.timers}
+    smooth = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
+    return frozenset(timer for timer in process.timers if timer[1] not in smooth)
 
 
 def has_few_phases(process: Process) -> bool:
@@ -101,9 +115,7 @@ def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
     """
     process = problem.process
     laws, blueprint, timers = process.model.laws, process.model.blueprint, process.timers
-    used = {law for _, law in timers}
-    expandable = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
-    needed = frozenset(timer for timer in timers if timer[1] not in expandable)
+    needed = nonsmooth_timers(process)
     if clash := process.clash(needed):
         names = " and ".join(f"{blueprint.clock_name(c)} ({laws[law]})" for c, law in clash)
         raise OutOfReach(
@@ -122,7 +134,7 @@ def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
     fitted = sorted(timer for timer in timers - needed if not has_phases(laws[timer[1]]))
     longest = with_exact(sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)))
     heaviest = with_exact(sorted(fitted, key=lambda t: -_tail_weight(laws[t[1]])))
-    deep = any(laws[law].median > _LONG * problem.shortest_time for _, law in fitted)
+    deep = any(fitting.needs_deep_fit(laws[law], problem.shortest_time) for _, law in fitted)
     found = [Recipe(needed, False, tolerance), Recipe(needed, deep, tolerance)]
     found += [Recipe(longest, False, tolerance), Recipe(heaviest, deep, tolerance)]
     if fitted:
@@ -132,7 +144,7 @@ def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
 
 
 def _tail_weight(law: Law) -> float:
-    """The chance of lasting a hundred medians, which is 1e-30 for an exponential law."""
+    """The chance of surviving a hundred medians, which is 1e-30 for an exponential law."""
     return float(law.sf(np.array(100 * law.median)))
 
 
@@ -163,9 +175,11 @@ def affordable_fits(
     orders = {t: _FEWEST_PHASES if t[1] in fitted else laws[t[1]].phase_count or 1 for t in timers}
     check_size(orders)
     window, tolerance = _window(problem), recipe.tolerance
+    deep = {
+        law for law in fitted if recipe.deep and fitting.needs_deep_fit(laws[law], window.shortest)
+    }
     while True:
-        deep = {law: recipe.deep and laws[law].median > _LONG * window.shortest for law in fitted}
-        fits = {law: fitting.fit(laws[law], window, deep[law], tolerance) for law in fitted}
+        fits = {law: fitting.fit(laws[law], window, law in deep, tolerance) for law in fitted}
         try:
             check_size(
                 orders | {t: len(fits[t[1]][0].phases.start) for t in timers if t[1] in fits}

@@ -23,15 +23,18 @@ from mrt.solvers.fitting import Fit
 # Measured on log-logistic, lognormal and Weibull tails: a fit has lost the tail where t S(t) is
 # below this many times its error, and the loss falls at least with the square above that.
 _LOST = 10.0
-# Where t S(t) is over this many times the error, or S over the second, the grades differ, and their
-# gaps are the better measure.
-_SEEN, _NEAR = 1e3, 1e-3
+# Where t S(t) is over this many times the error, the gaps between grades show the loss already.
+_SEEN = 1e3
+# So they do where S is over this.
+_NEAR = 1e-3
 # A loss below this part of a rival's whole chance of winning is not worth a phase.
 _NEGLIGIBLE = 1e-7
 # A failure may take several expiries of the rival, whose distribution is then about G to a power.
 _POWERS = (1, 4)
-# The sums decide on orders of magnitude. They go in these steps of log time, to this survival.
-_LOG_STEP, _FARTHEST = 0.1, 1e-60
+# The sums decide only on orders of magnitude, so they take these wide steps of log time.
+_LOG_STEP = 0.1
+# They end at this survival.
+_FARTHEST = 1e-60
 
 
 def with_far_tail(rough: Fit, law: Law, fine_error: float, rivals: list[Law]) -> Fit:

@@ -37,9 +37,11 @@ _LOG_STEP = 0.008
 _NARROWEST = 0.04
 # Each leading phase follows one more power of the early tail, and this many reach 1e-24.
 _MOST_LEADING_PHASES = 14
-# A deep fit follows the transform down to the first of these that it can fit to the accuracy below.
 # A tail that falls faster than any power cannot be followed all the way down.
-_FLOORS, _DEEP_ENOUGH = (1e-24, 1e-12, 1e-7, 1e-4), 3e-9
+# So a deep fit tries to follow the transform down to each of these in turn.
+_FLOORS = (1e-24, 1e-12, 1e-7, 1e-4)
+# It stops at a floor that it fits to this accuracy.
+_DEEP_ENOUGH = 3e-9
 # Samples whose rounding is above this are given less weight.
 _NOISE = 2e-14
 # Fits are kept for this many shapes and windows, as a sweep comes back to them.
@@ -70,6 +72,11 @@ def fittable(law: Law) -> bool:
     terms = ages * law.sf(ages)
     halves = terms[::2].sum(), terms[1::2].sum()
     return bool(abs(halves[0] - halves[1]) < 1e-11 * halves[0] and terms[-1] < 1e-14 * halves[0])
+
+
+def needs_deep_fit(law: Law, shortest: float) -> bool:
+    """Whether it is so much longer than a model's shortest time that its early tail counts."""
+    return law.median > 20 * shortest
 
 
 def early_power(law: Law) -> float:

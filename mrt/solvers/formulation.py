@@ -22,6 +22,7 @@ class ChainFormulation(NamedTuple):
     network: Network | None = None
 
     def stepper(self, outputs: Outputs, earliest: float, depth: float) -> "Stepper":
+        # The long run alone does not load the steppers.
         from mrt.solvers.curves.kernel import Kernel
         from mrt.solvers.curves.markov_steps import markov_stepper
         from mrt.solvers.curves.renewal_steps import RenewalSteps

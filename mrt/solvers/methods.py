@@ -13,9 +13,12 @@ EXPANSION = "phase expansion"
 TWO_AGES = "age collocation"
 SIMULATION = "simulation"
 #: For systems of components. A result adds the widest method among its parts in brackets.
-APART, TRUNCATED = "independent parts", "truncated graph"
-#: For the law of a total: of a chain of states or phases, and with a clock kept exact.
-INVERSION, DOUBLE_INVERSION = "transform inversion", "double transform inversion"
+APART = "independent parts"
+TRUNCATED = "truncated graph"
+#: For the law of a total, in a chain of states or phases.
+INVERSION = "transform inversion"
+#: For the law of a total, with a clock kept exact.
+DOUBLE_INVERSION = "double transform inversion"
 #: From the narrowest class of model to the widest.
 METHODS = (
     ALTERNATING,

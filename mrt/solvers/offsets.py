@@ -14,7 +14,7 @@ from mrt.model.process import Process, Timer
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
-from mrt.solvers.expansion import has_phases
+from mrt.solvers.expansion import has_phases, nonsmooth_timers
 from mrt.solvers.formulation import from_chain
 from mrt.solvers.methods import TWO_AGES
 from mrt.solvers.network import Network, expansion_size
@@ -45,10 +45,10 @@ _FINENESSES = (
 )
 # The fine chain's error is taken to be at most this part of the roughest one's.
 _GAIN = 1e-3
-# A law this many times longer than the model's shortest time scale has an early tail that counts.
-_LONG = 20
-# No chain over more phases than this could be finished, and none may take more memory than this.
-_MOST_PHASES, _MOST_BYTES = 50_000, 1.2e9
+# No chain over more phases than this could be finished.
+_MOST_PHASES = 50_000
+# The memory that one chain may take.
+_MOST_BYTES = 1.2e9
 
 
 def fixed_clocks_clash(process: Process) -> bool:
@@ -57,16 +57,9 @@ def fixed_clocks_clash(process: Process) -> bool:
     return len(fixed) > 1 and bool(process.clash(fixed))
 
 
-def rigid_clocks_clash(process: Process) -> bool:
+def nonsmooth_clocks_clash(process: Process) -> bool:
     # The first test spares most models the probing of their laws.
-    return bool(process.clash(process.timers) and process.clash(_rigid(process)))
-
-
-def _rigid(process: Process) -> Timers:
-    laws, timers = process.model.laws, process.timers
-    used = {law for _, law in timers}
-    smooth = {law for law in used if has_phases(laws[law]) or fitting.fittable(laws[law])}
-    return frozenset(timer for timer in timers if timer[1] not in smooth)
+    return bool(process.clash(process.timers) and process.clash(nonsmooth_timers(process)))
 
 
 def attempts(problem: Problem) -> Iterator[Attempt]:
@@ -88,15 +81,15 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
 
 
 def _refined(problem: Problem) -> Iterator[Attempt]:
-    if (calendar := problem.unfolded) and calendar.clash(rigid := _rigid(calendar)):
-        spells = Spells(calendar, rigid)
+    if (calendar := problem.unfolded) and calendar.clash(nonsmooth := nonsmooth_timers(calendar)):
+        spells = Spells(calendar, nonsmooth)
         for fineness in _FINENESSES:
-            yield _attempt(problem, spells, rigid, fineness)
+            yield _attempt(problem, spells, nonsmooth, fineness)
 
 
-def _attempt(problem: Problem, spells: Spells, rigid: Timers, fineness: _Fineness) -> Attempt:
+def _attempt(problem: Problem, spells: Spells, nonsmooth: Timers, fineness: _Fineness) -> Attempt:
     process, laws = problem.process, problem.run.model.laws
-    smooth = process.timers - rigid
+    smooth = process.timers - nonsmooth
     fitted = sorted({law for _, law in smooth if not has_phases(laws[law])})
     fits = {law: _fits(problem, laws[law], fineness) for law in fitted}
     formulations = []
@@ -107,7 +100,7 @@ def _attempt(problem: Problem, spells: Spells, rigid: Timers, fineness: _Finenes
         size = expansion_size(process, {timer: len(form.start) for timer, form in forms.items()})
         if size > _MOST_PHASES:
             raise OutOfReach(f"{size:,} phases run beside two clocks with no smooth form")
-        grids = Grids(process, rigid, order, breaks)
+        grids = Grids(process, nonsmooth, order, breaks)
         with allowance(fineness.seconds, _MOST_BYTES):
             chain = collocated_chain(spells, Network(process, forms), grids)
         formulations.append(from_chain(chain))
@@ -121,5 +114,5 @@ def _fits(problem: Problem, law: Law, fineness: _Fineness) -> list[fitting.Fit]:
     """Deep fits have more phases, so the first try goes without."""
     laws, shortest = problem.run.model.laws, problem.shortest_time
     fade = min(fitting.early_power(laws[index]) for _, index in problem.process.timers)
-    deep = fineness != _FINENESSES[0] and law.median > _LONG * shortest
+    deep = fineness != _FINENESSES[0] and fitting.needs_deep_fit(law, shortest)
     return fitting.fit(law, fitting.Window(shortest, fade), deep, fineness.tolerance)

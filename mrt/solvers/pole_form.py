@@ -28,13 +28,16 @@ from mrt.solvers.network import expansion_size
 from mrt.solvers.problem import Attempt, Problem
 from mrt.solvers.tensor_formulation import Flows, TensorFormulation, solved_flows
 
-# Weights of both signs magnify rounding. A law's own phases are put in pole form up to the first
-# factor, and forms of several laws that leave more rounding than the second are of no use.
-_MOST_CANCELLATION, _WORST_ROUNDING = 100.0, 1e-4
+# Weights of both signs magnify rounding. A law's own phases go into pole form up to this factor.
+_MOST_CANCELLATION = 100.0
+# Forms of several laws that leave more rounding than this are of no use.
+_WORST_ROUNDING = 1e-4
 # That bound on rounding is for the worst case. Measured, about this much of it shows.
 _ROUNDING_SHARE = 0.03
-# The iteration aims this far below the error of the fits, but no lower than rounding lets it.
-_FINER_THAN_FIT, _FINEST_ITERATION = 0.3, 1e-10
+# The iteration aims at this part of the fits' error.
+_FINER_THAN_FIT = 0.3
+# Rounding lets it aim no lower than this.
+_FINEST_ITERATION = 1e-10
 # With no allowance open, this many phases are as much as memory holds.
 _MOST_PHASES = 5e7
 # Work of up to this many seconds is done unmerged, and so are the rough fits that share it out.

@@ -17,6 +17,8 @@ from mrt.solvers.chain import Occupation
 if TYPE_CHECKING:
     from mrt.solvers.curves.curve import Stepper
 
+#: An error beyond this is itself unreliable, so the answer is left to another route or simulation.
+USELESS = 1e-2
 # The gap to the next rougher fit is the whole error when the fine fit is the unlucky one.
 _FIRST_GAP_WEIGHT = 2.0
 # Two fits can agree by chance, so the gap to a third counts too, at this many times what it would

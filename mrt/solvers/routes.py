@@ -83,7 +83,7 @@ def _by_calendar(problem: Problem) -> Iterator[Attempt]:
     """The other routes, once one timer stands for all the fixed clocks."""
     if isinstance(unfolded := problem.on_calendar, OutOfReach):
         raise unfolded
-    if offsets.rigid_clocks_clash(unfolded.process):
+    if offsets.nonsmooth_clocks_clash(unfolded.process):
         return
     for attempt in (attempts := Attempts(unfolded)):
         yield attempt._replace(method=max(attempt.method, CALENDAR, key=METHODS.index))
@@ -128,7 +128,7 @@ ROUTES = [
     Route(
         "two ages",
         applies=lambda p: (
-            _is_general(p) and not p.over_time and offsets.rigid_clocks_clash(p.process)
+            _is_general(p) and not p.over_time and offsets.nonsmooth_clocks_clash(p.process)
         ),
         attempts=_in_turn(offsets.attempts),
     ),

@@ -8,11 +8,9 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Occupation
-from mrt.solvers.problem import Attempt, Problem, fitting_error, relative
+from mrt.solvers.problem import USELESS, Attempt, Problem, fitting_error, relative
 from mrt.solvers.routes import Attempts, Candidate, first_accurate
 
-#: Fits that differ by more than this say nothing reliable about the error of either.
-USELESS = 1e-2
 # Whatever the fits have in common does not show in the gaps between them. It is taken to reach the
 # answer once for each of this many uses of a law.
 _USES_OF_A_FIT = 10

@@ -99,8 +99,8 @@ class TensorFormulation:
         chances, inside = weight * (source == START), np.arange(len(lumping.leaders)) != START
         first = np.bincount(target, chances, len(inside))[inside]
         chain = blocks.chain(lumping, self._poles, inside)
-        faint = depth * _usual_sizes(self.occupation, outputs, earliest)
-        read = Readout(chain, by_class[inside], by_link[source != START], faint)
+        negligible = depth * _usual_sizes(self.occupation, outputs, earliest)
+        read = Readout(chain, by_class[inside], by_link[source != START], negligible)
         return KrylovSteps(chain, first, read, chances @ by_link, earliest)
 
 

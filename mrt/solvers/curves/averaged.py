@@ -29,7 +29,7 @@ from mrt.solvers.curves.curve import INSTANT, REFINING_SECONDS, TARGET, Curve, J
 from mrt.solvers.curves.cycles import Cycles
 from mrt.solvers.curves.following import follow, kernel_of
 from mrt.solvers.formulation import ChainFormulation
-from mrt.solvers.problem import Outputs
+from mrt.solvers.problem import USELESS, Outputs
 
 # The exact curve gets this long before the averaged chain gives a first answer.
 _SECONDS_BEFORE_AVERAGING = 3.0
@@ -45,8 +45,6 @@ _PLACES = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
 _MARGIN = 2.0
 # The second derivative is a difference across this part of the time.
 _STEP = 0.05
-# Beyond this absolute error, simulation is the better answer.
-_USELESS = 1e-2
 
 
 class Averaged:
@@ -100,10 +98,9 @@ class Averaged:
     def _estimate(self, times: Floats, judge: Judge) -> tuple[Reading, float]:
         late = self._is_late(times)
         found, averaged = self.exact(np.where(late, 0, times)), self._checked(times[late])
-        ripples = float(
-            (averaged.level_doubt / np.maximum(np.abs(averaged.level), 1)).max(initial=0)
-        )
-        if ripples > _USELESS:
+        level, _, error, _ = averaged
+        ripples = float((error / np.maximum(np.abs(level), 1)).max(initial=0))
+        if ripples > USELESS:
             raise OutOfReach(f"its curves are still changing fast at t = {self.exact.edges[-1]:g}")
         for part, values in zip(found, averaged, strict=True):
             part[late] = values
@@ -114,31 +111,31 @@ class Averaged:
         return (times * (1 + 2 * INSTANT) > self.exact.edges[-1]) & (self.exact.tail is None)
 
     def _checked(self, times: Floats) -> Reading:
-        """The averaged chain's values, with doubts that the exact curve bears out."""
+        """The averaged chain's values, with errors that the exact curve bears out."""
         edges = np.array(self.exact.edges)
         since = edges[-1] - max(_ROUNDS * self._round, edges[-1] / 10)
         edges = np.append(since, edges[edges > since])
         probes = (edges[:-1, None] + np.diff(edges)[:, None] * _PLACES).ravel()
         known, seen = self.exact(probes), self._late(probes)
         level_gap, total_gap = (known.level - seen.level) * ~self._counted, known.total - seen.total
-        level, total, level_doubt, total_doubt = self._late(times)
-        level_doubt *= _shortfall(level_gap, seen.level_doubt + known.level_doubt)
-        total_doubt *= _shortfall(total_gap, seen.total_doubt + known.total_doubt)
+        level, total, level_error, total_error = self._late(times)
+        level_error *= _shortfall(level_gap, seen.level_doubt + known.level_doubt)
+        total_error *= _shortfall(total_gap, seen.total_doubt + known.total_doubt)
         curve = self._curve
         if isinstance(curve, Curve) and curve.tail and curve.edges[-1] < since:
             own = Reading(*(part[:, : len(self._counted)] for part in curve(times)))
             widest = _MARGIN * (np.abs(level_gap) + known.level_doubt).max(axis=0)
-            level_doubt = np.minimum(level_doubt, widest + own.level_doubt)
+            level_error = np.minimum(level_error, widest + own.level_doubt)
             if curve.tail == "steady":
                 total += total_gap.mean(axis=0)
                 widest = _MARGIN * np.ptp(total_gap, axis=0) + known.total_doubt.max(axis=0)
-                total_doubt = widest + own.total_doubt
-        return Reading(level, total, level_doubt * ~self._counted, total_doubt)
+                total_error = widest + own.total_doubt
+        return Reading(level, total, level_error * ~self._counted, total_error)
 
     def _late(self, times: Floats) -> Reading:
         count = len(self._counted)
         before, found, after = (self._curve(times * (1 + step)) for step in (-_STEP, 0, _STEP))
-        level, total, level_doubt, total_doubt = (part[:, :count] for part in found)
+        level, total, level_error, total_error = (part[:, :count] for part in found)
         rise, bend = (
             np.abs(change)[:, :count]
             for change in (after.level - before.level, after.level - 2 * found.level + before.level)
@@ -147,12 +144,12 @@ class Averaged:
         ripple = self._round * (np.abs(found.level[:, count:]) + spread)
         # A total is off by up to a round's worth, at its present or its average rate.
         rate = np.maximum(np.abs(level), np.abs(total) / times[:, None]) + rise / (4 * _STEP)
-        return Reading(level, total, level_doubt + ripple, total_doubt + self._round * rate)
+        return Reading(level, total, level_error + ripple, total_error + self._round * rate)
 
 
-def _shortfall(gaps: Floats, doubts: Floats) -> Floats:
-    """For each output, how many times too small its doubts are for these gaps."""
-    return np.asarray(np.maximum(_MARGIN * (np.abs(gaps) / (doubts + 1e-300)).max(axis=0), 1))
+def _shortfall(gaps: Floats, errors: Floats) -> Floats:
+    """For each output, how many times too small its errors are for these gaps."""
+    return np.asarray(np.maximum(_MARGIN * (np.abs(gaps) / (errors + 1e-300)).max(axis=0), 1))
 
 
 def _memoryless(formulation: ChainFormulation) -> ChainFormulation:

@@ -16,7 +16,7 @@ from mrt.solvers.curves.kernel import Block, Kernel, for_products
 
 # Breaks in higher derivatives, or weaker ones, are left to the control of the panel's width.
 _TRACKED_DERIVATIVES = 4
-_FAINT = 1e-9
+_NEGLIGIBLE = 1e-9
 # An infinite density smooths a break by only a part of a derivative, but is taken to do this much.
 _LEAST_SMOOTHING = 0.2
 
@@ -55,7 +55,7 @@ class Breaks:
             passed[1:] = strength[:-1] @ mass
             if age in self._atoms:
                 passed += strength @ self._atoms[age]
-            if passed.max() > _FAINT:
+            if passed.max() > _NEGLIGIBLE:
                 if (later := moment + age) not in self._strength:
                     self._strength[later] = np.zeros_like(strength)
                     heapq.heappush(self._times, later)

@@ -21,8 +21,10 @@ from mrt.numerics.elimination import Frontal
 _DENSE_SIZE = 200
 # The series b + Cb + C²b + ... is tried in place of factors that take longer than this.
 _QUICK_SECONDS = 0.03
-# A series that takes more terms, or grows by more than this on the way, is given up.
-_MOST_TERMS, _MOST_GROWTH = 200, 1e4
+# A series that takes more terms than this is given up.
+_MOST_TERMS = 200
+# So is one whose terms grow by more than this, as they would cancel.
+_MOST_GROWTH = 1e4
 # Entries below this are too few to show in any curve.
 _NO_ENTRIES = 1e-60
 _WHAT = "solving its renewal equation"

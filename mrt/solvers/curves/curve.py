@@ -62,7 +62,7 @@ class Step(NamedTuple):
     """Outputs by (node, output). An output's total is the integral of `level`, plus `tally`.
 
     `roughness` is the stepper's own error on the scale of probabilities, and `noise` is how much
-    of each output is rounding. The doubts are further absolute errors that no step can lessen.
+    of each output is rounding. No step can lessen `level_error` and `tally_error`, both absolute.
     Nothing is gained by a panel under `thinnest` times its start.
     """
 
@@ -70,8 +70,8 @@ class Step(NamedTuple):
     tally: Floats | None = None
     roughness: float = 0.0
     noise: Floats | float = 0.0
-    level_doubt: Floats | float = 0.0
-    tally_doubt: Floats | float = 0.0
+    level_error: Floats | float = 0.0
+    tally_error: Floats | float = 0.0
     thinnest: float = 0.0
 
 
@@ -89,16 +89,16 @@ Judge = Callable[[Reading], float]
 
 
 class _Piece(NamedTuple):
-    """A panel's Legendre coefficients by (term, output), its first totals, and their doubts.
+    """A panel's Legendre coefficients by (term, output), its first totals, and absolute errors.
 
-    `unresolved` is a further doubt of levels and of totals, everywhere but on the first edge.
+    `unresolved` is a further error of levels and of totals, everywhere but on the first edge.
     """
 
     level: Floats
     total: Floats
     first_total: Floats
-    level_doubt: Floats
-    first_doubt: Floats
+    level_error: Floats
+    first_error: Floats
     unresolved: Floats
 
 
@@ -129,8 +129,8 @@ class Stepper(Protocol):
 
 @dataclass(frozen=True)
 class Asymptote:
-    """The long-run `level` and `rate` (of totals) of each output, and the size below which it
-    is too `faint` to follow.
+    """The long-run `level` and `rate` (of totals) of each output, and its `negligible` size, below
+    which it is not followed.
 
     For a run that is sure to end, `mean_life` is its mean length, and the outputs are ALIVE and
     ENDED. Only the first outputs are `shown`. The others are guards: a fingerprint of the state
@@ -139,7 +139,7 @@ class Asymptote:
 
     level: Floats
     rate: Floats
-    faint: Floats
+    negligible: Floats
     mean_life: float | None
     shown: int
     outside: int
@@ -155,7 +155,7 @@ class Curve:
         self.stepper, self._asymptote, self.earliest = stepper, asymptote, earliest
         self.edges, self._width = [0.0], 2.0 ** math.floor(math.log2(earliest))
         self._pieces: list[_Piece] = []
-        self._integral, self._activity, self._integral_doubt = np.zeros((3, len(asymptote.level)))
+        self._integral, self._activity, self._integral_error = np.zeros((3, len(asymptote.level)))
         self._next_look = 4 * earliest
         self.error = max(error, 10 * TOLERANCE)
         #: How it goes on past the last edge, once known: "steady", "periodic", "decay", or
@@ -185,8 +185,8 @@ class Curve:
         panel = edges.searchsorted(times * (1 + INSTANT), "right") - 1
         inside = panel[(times > edges[panel] * (1 + INSTANT)) & (panel < len(self._pieces))]
         sizes = self._activity / edges[-1] + np.abs(self._asymptote.level)
-        doubts = [self._pieces[i].unresolved[0] / np.maximum(sizes, 1) for i in np.unique(inside)]
-        return self.error + float(np.max(doubts, initial=0))
+        errors = [self._pieces[i].unresolved[0] / np.maximum(sizes, 1) for i in np.unique(inside)]
+        return self.error + float(np.max(errors, initial=0))
 
     def _read(self, times: Floats) -> Reading:
         self.extend(float(times.max(initial=0)))
@@ -202,13 +202,13 @@ class Curve:
             found.level[:, ALIVE] *= np.exp(-self.decay * skipped)
             found.total[:, ALIVE] += gone * (asymptote.mean_life - found.total[:, ALIVE])
             return found
-        level, total, level_doubt, _ = found = self._inside(np.minimum(times, end))
+        level, total, level_error, _ = found = self._inside(np.minimum(times, end))
         late, beyond = times > end, (times - end)[times > end, None]
         if self.tail == "decay":
             lost = -np.expm1(-self.decay * beyond[:, 0]) * level[late, ALIVE]
             level[late, ALIVE] *= np.exp(-self.decay * beyond[:, 0])
             level[late, ENDED] += lost
-            level_doubt[late, ENDED] += _SETTLED * lost
+            level_error[late, ENDED] += _SETTLED * lost
             total[late, ALIVE] += lost / self.decay
         else:
             level[late], total[late] = asymptote.level, total[late] + beyond * asymptote.rate
@@ -229,9 +229,9 @@ class Curve:
             rounding = EPSILON * np.abs(piece.total).sum(axis=0)
             found.level[here] = basis[here, :-1] @ piece.level
             found.total[here] = np.where(begun, basis[here] @ piece.total, piece.first_total)
-            found.level_doubt[here] = piece.level_doubt + begun * piece.unresolved[0]
-            found.total_doubt[here] = piece.first_doubt + begun * (
-                passed * piece.level_doubt + rounding + piece.unresolved[1]
+            found.level_doubt[here] = piece.level_error + begun * piece.unresolved[0]
+            found.total_doubt[here] = piece.first_error + begun * (
+                passed * piece.level_error + rounding + piece.unresolved[1]
             )
         return found
 
@@ -279,15 +279,18 @@ class Curve:
         handed_on = TOLERANCE * (self._activity / (start + width) / 10 + 5 * np.abs(level[0]))
         rough = np.array([self._roughness(step.level), self._roughness(tally)])
         # The first values of a panel are right even if those after them are not.
-        usual, unresolved = rough * resolved, _UNRESOLVED * rough * (not resolved)
-        doubt = usual[0] + handed_on + step.noise + step.level_doubt
+        if resolved:
+            usual, unresolved = rough, np.zeros_like(rough)
+        else:
+            usual, unresolved = np.zeros_like(rough), _UNRESOLVED * rough
+        error = usual[0] + handed_on + step.noise + step.level_error
         # A count that has yet to begin is exactly 0 on the panel's edge.
-        counting, tally_doubt = tally[0] != 0, step.tally_doubt + usual[1]
-        first_doubt = self._integral_doubt + counting * tally_doubt + TOLERANCE * np.abs(tally[0])
-        unresolved[1] += ~counting * tally_doubt
-        piece = _Piece(level, total, self._integral + tally[0], doubt, first_doubt, unresolved)
+        counting, tally_error = tally[0] != 0, step.tally_error + usual[1]
+        first_error = self._integral_error + counting * tally_error + TOLERANCE * np.abs(tally[0])
+        unresolved[1] += ~counting * tally_error
+        piece = _Piece(level, total, self._integral + tally[0], error, first_error, unresolved)
         self._integral = self._integral + width * level[0]
-        self._integral_doubt = self._integral_doubt + width * (doubt + rough[0] - usual[0])
+        self._integral_error = self._integral_error + width * (error + rough[0] - usual[0])
         self._activity += width * np.abs(level[0])
         return piece
 
@@ -297,12 +300,12 @@ class Curve:
 
     def _excess(self, step: Step, start: float, width: float) -> float:
         """The panel's error over what is allowed."""
-        faint, life = self._asymptote.faint.copy(), self._asymptote.mean_life
+        negligible, life = self._asymptote.negligible.copy(), self._asymptote.mean_life
         if life:
-            faint[ENDED] *= min(1, (start + width) / life)
-        floor = np.maximum(self._activity / (start + width), faint)
+            negligible[ENDED] *= min(1, (start + width) / life)
+        floor = np.maximum(self._activity / (start + width), negligible)
         excess = step.roughness / TOLERANCE
-        for values, least in ((step.level, floor), (step.tally, faint * (start + width))):
+        for values, least in ((step.level, floor), (step.tally, negligible * (start + width))):
             if values is not None:
                 size = np.maximum(np.abs(values).max(axis=0), least)
                 # Just after a singular kink, the rounding of the time itself shows in the values.

@@ -25,10 +25,16 @@ from mrt.numerics.quadrature import TOLERANCE, gauss, nodal
 from mrt.solvers.curves.curve import INSTANT, Reading
 from mrt.solvers.curves.kernel import ORDER, ROUNDING, Block, Kernel
 
-# Instants within this part of a period are one, and a delay must be far longer than that.
-_SAME_PHASE, _SHORTEST_DELAY = 1e-11, 1e-9
-# With more instants, carried entries or products of both, stepping is the better bet.
-_MOST_SLOTS, _MOST_CARRIED, _MOST_ENTRIES = 30_000, 1600, 3e7
+# Instants within this part of a period are one.
+_SAME_PHASE = 1e-11
+# So a delay must be at least this part of a period.
+_SHORTEST_DELAY = 1e-9
+# With more slots than this, stepping is likely to be quicker.
+_MOST_SLOTS = 30_000
+# So it is with more entries carried into the next period, as M is dense.
+_MOST_CARRIED = 1600
+# The largest table of flows or outputs by entry, 240 MB.
+_MOST_ENTRIES = 3e7
 # The relative error of the kernel, after all the decay that a float can hold.
 _ERROR = 1e-9
 # Times are read in batches of about this many values.
@@ -65,7 +71,7 @@ class _Gradual:
         self.first_level = before(gains(levels))
         twice = gains(levels, weights * (1 - nodes))
         self.first_total = before(widths * (self.first_level + twice) + gains(counts))
-        # Doubts of the level and of the count: at each panel's start, and how fast they then grow.
+        # Errors of the level and of the count: at each panel's start, and how fast they then grow.
         both = np.concatenate([levels, counts], axis=3)
         volume = gains(np.abs(both))
         self.noise, self.noise_rate = ROUNDING * before(volume), ROUNDING * np.abs(both).max(axis=1)
@@ -97,9 +103,9 @@ class _Gradual:
             )
             sizes = np.abs(chances)
             noise = sizes @ self.noise[index] + passed * (sizes @ self.noise_rate[index])
-            doubt = noise + passed * (sizes @ self.rough_rate[index])
-            doubt += (noise > 0) * (sizes @ self.unresolved)
-            found[2:, here] = np.hsplit(doubt, 2)
+            error = noise + passed * (sizes @ self.rough_rate[index])
+            error += (noise > 0) * (sizes @ self.unresolved)
+            found[2:, here] = np.hsplit(error, 2)
         found[3] += ages[:, None] * found[2]
         return found
 
@@ -243,7 +249,7 @@ class Cycles:
         self._kept = np.pad(kernel.entered[final].toarray(), [(carried, 0), (0, 0)])
         self._from_start = kernel.at_start[final] @ self._kept[carried:]
         self._rest, self._over = self._finished(entries)
-        # Totals and their doubts that y_n adds, up to the end of the period n + 1.
+        # Totals and their errors that y_n adds, up to the end of the period n + 1.
         since = 2 * self._period - self._phase[self._slot, None]
         gains = self._flows.T @ (self._over + since * self._rest)
         gains[:, : kernel.outputs] += self._period * self._kept
@@ -269,12 +275,12 @@ class Cycles:
                 self._flows[targets] += chances[:, taken].T @ flow
 
     def _finished(self, entries: int) -> tuple[Floats, Floats]:
-        """Once an entry is over, its total and then its doubt are `over + age * rest`."""
+        """Once an entry is over, its total and then its error are `over + age * rest`."""
         count = self.kernel.outputs
         rest, over = np.zeros((2, entries, 2 * count))
         for number, effect in enumerate(self._effects):
             size = len(effect.rest)
-            _, total, _, doubt = effect(
+            _, total, _, error = effect(
                 np.eye(size),
                 np.full(size, effect.end),
                 np.ones((size, len(effect.delays)), dtype=bool),
@@ -284,7 +290,7 @@ class Cycles:
             )[..., None]
             rest[rows, effect.outputs] = effect.rest
             over[rows, effect.outputs] = total - effect.end * effect.rest
-            over[rows, count + effect.outputs] = doubt
+            over[rows, count + effect.outputs] = error
         return rest, over
 
     def error_at(self, times: Floats) -> float:
@@ -293,10 +299,10 @@ class Cycles:
     def __call__(self, times: Floats) -> Reading:
         size = len(self._flows) + len(self._start) + ORDER * self.kernel.outputs
         batches = np.array_split(times, max(math.ceil(len(times) * size / _BATCH), 1))
-        level, total, level_doubt, total_doubt = np.concatenate([*map(self._read, batches)], axis=1)
-        level[np.abs(level) <= level_doubt] = 0
-        doubts = level_doubt + self.error * np.abs(level), total_doubt + self.error * np.abs(total)
-        return Reading(*(part[:, : self._shown] for part in (level, total, *doubts)))
+        level, total, level_error, total_error = np.concatenate([*map(self._read, batches)], axis=1)
+        level[np.abs(level) <= level_error] = 0
+        errors = level_error + self.error * np.abs(level), total_error + self.error * np.abs(total)
+        return Reading(*(part[:, : self._shown] for part in (level, total, *errors)))
 
     def _read(self, times: Floats) -> Floats:
         kernel, period, count = self.kernel, self._period, self.kernel.outputs
@@ -344,24 +350,21 @@ class Cycles:
         return found
 
     def _after(self, periods: Floats) -> tuple[Floats, Floats]:
-        """y_n for each n, and the totals and doubts that those before it have added."""
+        """y_n for each n, and the totals and errors that those before it have added."""
         carried = np.tile(self._start, (len(periods), 1))
-        sums, size, level = (
-            np.zeros((len(periods), self._powers[0][1].shape[1])),
-            len(self._start),
-            0,
-        )
+        sums = np.zeros((len(periods), self._powers[0][1].shape[1]))
+        size, bit = len(self._start), 0
         while periods.any():
-            if level == len(self._powers):
+            if bit == len(self._powers):
                 power, gains = self._powers[-1]
                 seconds = CALL + size * (power.size + gains.size) * DENSE + 2 * ENTRY * power.size
-                charge(seconds, (level + 2) * (power.nbytes + gains.nbytes), _WHAT)
+                charge(seconds, (bit + 2) * (power.nbytes + gains.nbytes), _WHAT)
                 self._powers.append((conserving_square(power), gains + power @ gains))
-            odd, (power, gains) = np.fmod(periods, 2) == 1, self._powers[level]
+            odd, (power, gains) = np.fmod(periods, 2) == 1, self._powers[bit]
             spend(power.size * (ENTRY / 4 + DENSE * odd.sum()), _WHAT)
             sums[odd] += carried[odd] @ gains
             carried[odd] = carried[odd] @ power
-            periods, level = np.floor(periods / 2), level + 1
+            periods, bit = np.floor(periods / 2), bit + 1
         return carried, sums
 
 

@@ -28,8 +28,8 @@ def read(curve: Tracker, time: float, total: bool) -> tuple[float, float, str]:
         return (found.total_doubt, found.total) if total else (found.level_doubt, found.level)
 
     values = curve(np.array([time]), lambda found: relative(*wanted(found)))
-    doubt, value = wanted(values.reading)
-    return value.item() * (time > 0 or not total), doubt.item(), values.method
+    error, value = wanted(values.reading)
+    return 0.0 if total and time <= 0 else value.item(), error.item(), values.method
 
 
 def discounted_for_ever(

@@ -44,7 +44,7 @@ def follow(
         level=level if stepper.tallies_passages else rate,
         rate=rate,
         # Values that are exact however small are all followed.
-        faint=typical * (0 if stepper.exact_levels else depth),
+        negligible=typical * (0 if stepper.exact_levels else depth),
         mean_life=None if fate.endless else float(fate.time.sum()),
         shown=shown,
         outside=place["outside"],

@@ -41,8 +41,10 @@ _SMALL_MATRIX = 50_000
 # Tabulating and stepping copy the table, and a question may need two such kernels.
 _COPIES = 5
 _WHAT = "tabulating its renewal kernel"
-# Periods are compared as fractions with denominators up to this, and must then agree to the second.
-_FINEST_FRACTION, _SAME_TIME = 10**6, 1e-13
+# Periods are compared as fractions with denominators up to this.
+_FINEST_FRACTION = 10**6
+# A ratio of periods is such a fraction if it is this close to it.
+_SAME_TIME = 1e-13
 # A panel that adds less than this to every entry is dropped: it is below their rounding.
 _NO_MASS = 1e-18
 # A timer lasts, at most, until it has expired with this chance.
@@ -193,8 +195,8 @@ class Kernel:
             for age, by_clock in expiries.items()
         }
         self.error = max(self.error, error)
-        lasting = [float(laws[law].ppf(np.array(_NEARLY_SURE))) for _, law in subordinated.timers]
-        self.whole_round += (max if subordinated.staged else min)(lasting, default=0.0)
+        longest = [float(laws[law].ppf(np.array(_NEARLY_SURE))) for _, law in subordinated.timers]
+        self.whole_round += (max if subordinated.staged else min)(longest, default=0.0)
         kinks = {kink for _, law in subordinated.timers for kink in laws[law].kinks}
         at_kink = np.isin(panels.edges, [*kinks])
         self.blurred |= bool((panels.slivers & (at_kink[:-1] ^ at_kink[1:])).any())

@@ -22,29 +22,34 @@ from mrt.numerics.tensor_chain import TensorChain
 from mrt.numerics.tensor_solving import Resolvent
 from mrt.solvers.curves.curve import TOLERANCE, Step, radau
 
-# One basis is meant to carry the time on by this factor, and γ is this part of that span. Both were
-# tuned for the fewest solves.
-_REACH, _SHIFT_SHARE = 16, 1 / 24
+# One basis is meant to carry the time on by this factor, which was tuned for the fewest solves.
+_REACH = 16
+# γ is this part of that span.
+_SHIFT_SHARE = 1 / 24
 # A basis that needs more vectors than this is begun again from the present state.
 _MOST_VECTORS = 40
-# Later vectors count for less, so their solves may be as much rougher, within these limits.
-_FINEST_SOLVE, _ROUGHEST_SOLVE = 1e-11, 1e-4
-# What an output still changes by once the state is this much more accurate, or the basis this
-# large, is rounding. It is counted in the output's error.
-_MOST_MAGNIFIED, _PATIENCE = 1e3, 28
+# The relative residual of the first solve of a basis.
+_FINEST_SOLVE = 1e-11
+# Later vectors count for less, so their solves may be as much rougher, up to this.
+_ROUGHEST_SOLVE = 1e-4
+# An output that still changes once the state is this much more accurate does so by rounding.
+_MOST_MAGNIFIED = 1e3
+# So does one that changes in a basis this large. Either change counts in the output's error.
+_PATIENCE = 28
 _NOTHING = 1e-150
 # Sizes are taken at this part of the span, since a rare block can grow by many orders within it.
-# Before then, an output is followed in relative terms down to the second share of that size.
-_LATER, _EARLY_SHARE = 0.25, 1e-2
+_LATER = 0.25
+# Before then, an output is followed in relative terms down to this share of that size.
+_EARLY_SHARE = 1e-2
 
 
 class Readout:
-    """The outputs of a state. None is followed below its size in `faint`."""
+    """The outputs of a state. None is followed below its size in `negligible`."""
 
     def __init__(
-        self, chain: TensorChain, by_block: Sparse, by_link: Sparse, faint: Floats
+        self, chain: TensorChain, by_block: Sparse, by_link: Sparse, negligible: Floats
     ) -> None:
-        self.faint = faint + _NOTHING
+        self.negligible = negligible + _NOTHING
         self._chain, self._by_block, self._by_link = chain, by_block.T, by_link.T
 
     def __call__(self, state: Floats) -> Floats:
@@ -61,7 +66,7 @@ class Readout:
         rates = flows / np.maximum(mass[self._chain.source], _NOTHING)
         by_block, by_link = abs(self._by_block), abs(self._by_link)
         most = by_block.max(axis=1).toarray() + (by_link * rates).max(axis=1).toarray()
-        chances = np.maximum(self.magnitudes(state), self.faint) / (most.ravel() + _NOTHING)
+        chances = np.maximum(self.magnitudes(state), self.negligible) / (most.ravel() + _NOTHING)
         return float(chances.min(initial=1.0))
 
 
@@ -72,7 +77,7 @@ class _Basis:
         self._read, self.span, self._gamma = read, span, span * _SHIFT_SHARE
         shift = 1 / (span * _LATER)
         later, _ = Resolvent(chain, shift, chain.norms(state))(state * shift, _ROUGHEST_SOLVE)
-        self._floor = np.maximum(_EARLY_SHARE * read.magnitudes(later), read.faint)
+        self._floor = np.maximum(_EARLY_SHARE * read.magnitudes(later), read.negligible)
         sizes = np.maximum(chain.norms(later), chain.norms(state))
         sizes = np.maximum(sizes, max(read.least_chance(later), _NOTHING))
         self._scale = chain.by_entry(sizes) / (chain.entry_weights() + _NOTHING**0.5)
@@ -125,11 +130,11 @@ class _Basis:
             np.linalg.norm(own, axis=1), self._norm
         )
         # Weights of both signs can make an output far less accurate than the state's norm is.
-        doubts = np.abs(change @ readings)
+        absolute = np.abs(change @ readings)
         sizes = np.maximum(np.abs(values).max(axis=0), self._floor)
         if self.size < _PATIENCE:
-            errors = np.clip((doubts / sizes).max(axis=1), errors, _MOST_MAGNIFIED * errors)
-        return values, doubts, np.nan_to_num(errors, nan=math.inf)
+            errors = np.clip((absolute / sizes).max(axis=1), errors, _MOST_MAGNIFIED * errors)
+        return values, absolute, np.nan_to_num(errors, nan=math.inf)
 
     def state(self, time: float) -> Floats:
         combined = self._coefficients(np.array([time]), self.size)[0] @ self._vectors[: self.size]
@@ -161,7 +166,7 @@ class KrylovSteps:
         # The state at the start is kept while it is known to be right.
         known = self._basis.size
         while True:
-            values, doubts, errors = self._basis.outputs(times - self._origin)
+            values, absolute, errors = self._basis.outputs(times - self._origin)
             error = float((errors * np.clip(times / self._earliest, 1e-9, 1) ** 2).max())
             if error <= TOLERANCE / 3:
                 break
@@ -177,8 +182,8 @@ class KrylovSteps:
                 self._basis = _Basis(self._chain, self._read, state, span / 4)
                 return Step(np.zeros_like(values), None, 1.0)
         tally = np.tile(self._at_start, (len(values), 1)) if self._at_start.any() else None
-        doubt = self._basis.error * np.abs(values).max(axis=0)
-        return Step(values, tally, noise=doubts.max(axis=0), level_doubt=doubt)
+        of_solves = self._basis.error * np.abs(values).max(axis=0)
+        return Step(values, tally, noise=absolute.max(axis=0), level_error=of_solves)
 
     def _begin_again(self, start: float, span: float) -> None:
         state = self._basis.state(start - self._origin)

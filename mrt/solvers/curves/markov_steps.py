@@ -29,8 +29,10 @@ _DENSE_SIZE = 300
 _FACTORING_SECONDS = 0.2
 # With more entry points than this their factors fill in, and GMRES is quicker.
 _MOST_FACTORED_POINTS = 1500
-# Up to this size it also beats factors that take this share of the work of dense ones.
-_MOST_DENSE_SIZE, _FILLED_IN = 1100, 0.05
+# Up to this size, the dense exponential also beats sparse factors that have filled in.
+_MOST_DENSE_SIZE = 1100
+# Factors have filled in if they take this share of the work of dense ones.
+_FILLED_IN = 0.05
 _WHAT = "following its chain over time"
 
 
@@ -155,7 +157,8 @@ class RadauSteps(_System):
         self._mass = sparse.diags_array(self.timed * 1.0, format="csc")
         # Factors fill in across the chain, or with fitted phases among the entry points.
         points = 0 if self._inner is None else int((~self._inner).sum())
-        points *= points <= _MOST_FACTORED_POINTS
+        if points > _MOST_FACTORED_POINTS:
+            points = 0
         self._entries = (
             self._entered.nnz + points**2 + min(math.sqrt(work * chain.size), 50 * chain.size)
         )

@@ -25,8 +25,10 @@ from mrt.solvers.curves.coupling import Coupling
 from mrt.solvers.curves.curve import INSTANT, TOLERANCE, Step, radau
 from mrt.solvers.curves.kernel import ORDER, ROUNDING, Kernel, for_products
 
-# Couplings are kept for the latest widths, up to this many and these bytes.
-_KEPT_WIDTHS, _KEPT_BYTES = 40, 2e8
+# Couplings are kept for this many of the latest widths.
+_KEPT_WIDTHS = 40
+# Together they may take this much memory.
+_KEPT_BYTES = 2e8
 # Against the time. A thinner panel would follow the slivers of a blurred kernel, and not its law.
 _BLURRED = 4e-9
 # Pieces of the convolution are taken this many at a time, which stay in the processor's cache.
@@ -128,9 +130,9 @@ class RenewalSteps:
         )
         rounding = ROUNDING * float(np.abs(entries[-1]).max())
         roughness = float(rough.max()) * TOLERANCE / (TOLERANCE + rounding)
-        level_doubt, tally_doubt = np.split(unresolved * (so_far > 0), 2)
-        noise, thinnest = noise[: kernel.outputs], _BLURRED * kernel.blurred
-        return Step(level, counted, roughness, noise, level_doubt, tally_doubt, thinnest)
+        level_error, tally_error = np.split(unresolved * (so_far > 0), 2)
+        noise, thinnest = noise[: kernel.outputs], _BLURRED if kernel.blurred else 0.0
+        return Step(level, counted, roughness, noise, level_error, tally_error, thinnest)
 
     def _coupling(self, width: float, present: Floats, within: dict[float, Floats]) -> Coupling:
         """From the weights of this panel's nodes on the density, and on the atoms `within` it."""

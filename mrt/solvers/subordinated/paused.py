@@ -23,8 +23,10 @@ from mrt.solvers.subordinated.process import Subordinated
 from mrt.solvers.subordinated.profile import Profile
 from mrt.solvers.subordinated.ticks import log_poisson
 
-# A profile has about this many panels, each with some ages behind each of its nodes.
-_USUAL_PANELS, _FEWEST_AGES = 40, 2500
+# A profile has about this many panels.
+_USUAL_PANELS = 40
+# Each panel evaluates at least this many ages.
+_FEWEST_AGES = 2500
 _WHAT = "pausing a clock with no smooth form among moves so many or so fast"
 # The chance of the stays that are left out, far below the accuracy of any curve.
 _GONE = 1e-22

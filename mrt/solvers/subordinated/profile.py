@@ -37,10 +37,12 @@ _COSTLY_VALUES = 100
 _COPIES = 4
 # Refinement ends with about this many times the first panels.
 _REFINED = 1.5
-# A law whose horizon is this many medians has a power tail, which goes on beyond it. If the last
-# panel holds more than the second share, the mean is infinite or nearly so. Else the rest is at
-# most the third times that share.
-_POWER_TAIL, _ENDLESS_SHARE, _REST_OF_TAIL = 1e50, 1e-4, 100
+# A law whose horizon is this many medians has a power tail, which goes on beyond it.
+_POWER_TAIL = 1e50
+# If the last panel holds more than this share of the mean, that is infinite or nearly so.
+_ENDLESS_SHARE = 1e-4
+# Otherwise the rest of the mean is at most this many times the last panel's share.
+_REST_OF_TAIL = 100
 # Timers that drop out need a dense system of 24 times the phases on each panel.
 _MOST_STAGED_PHASES = 48
 # A value at the end of a panel has the rounding error of the largest in it, so it may fall by no

@@ -30,10 +30,13 @@ NEGLIGIBLE_CUT = 1e-14
 _FIRST_CHANCE = 1e-17
 # A heavy tail never gets that far, but the chain may have settled long before.
 _MOST_FIRST_TERMS = 400
-# A fixed timer's weights have a formula. The quadrature for others takes a second at this many.
-_MOST_FIXED_TERMS, _MOST_TERMS = 20_000, 4000
-# Later terms are followed in blocks that grow by this factor, for so long at most.
+# A fixed timer's weights have a formula, so it may have this many.
+_MOST_FIXED_TERMS = 20_000
+# For other timers, the quadrature of this many weights takes a second.
+_MOST_TERMS = 4000
+# Later terms are followed in blocks that grow by this factor.
 _BLOCK_GROWTH = 1.15
+# After this long, a bound stands for the rest of them.
 _MOST_FOLLOWED_SECONDS = 2.0
 # Powers are added up this many at a time, since each addition copies the whole sum.
 _POWERS_AT_ONCE = 32
@@ -124,8 +127,10 @@ class Series(NamedTuple):
                 return float(((moved + block_weights[block:].sum() * change) / own).max())
             rest = _rest(flow, following, last, own, marks[block:], block_weights[block:])
             seconds = each * (marks[block + 1] - marks[block])
-            tired = each * marks[block + 1] > _MOST_FOLLOWED_SECONDS or not can_afford(seconds)
-            if rest < NEGLIGIBLE_CUT / 2 or tired:
+            out_of_time = each * marks[block + 1] > _MOST_FOLLOWED_SECONDS or not can_afford(
+                seconds
+            )
+            if rest < NEGLIGIBLE_CUT / 2 or out_of_time:
                 return float((moved / own).max()) + rest
             spend(seconds, _WHAT)
             for _ in range(int(marks[block + 1] - marks[block])):

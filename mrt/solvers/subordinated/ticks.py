@@ -116,12 +116,12 @@ def at_least(law: Law, rate: float, counts: Floats) -> Floats:
     end = horizon(law)
     ages = np.geomspace(min(counts[0] / rate, end) / 30, end, _STAIRS)
     ages = np.union1d(ages, np.minimum(np.multiply.outer(counts / rate, [0.8, 1]), end))
-    lasting = np.append(1, law.sf(ages))
+    survival = np.append(1, law.sf(ages))
     # A heavy tail makes this table huge, but outside a narrow band it rounds to 0 or 1.
     count, mean = np.broadcast_arrays(counts[:, None], rate * ages)
     reached, reach = (mean > count) * 1.0, _CERTAIN * np.sqrt(counts[:, None])
     band = np.abs(mean - count) <= reach
     reached[band] = special.gammainc(count[band], mean[band])
     return np.asarray(
-        np.diff(reached, prepend=0) @ lasting[:-1] + (1 - reached[:, -1]) * lasting[-1]
+        np.diff(reached, prepend=0) @ survival[:-1] + (1 - reached[:, -1]) * survival[-1]
     )

@@ -20,24 +20,38 @@ from mrt.numerics.errors import OutOfReach
 from mrt.solvers.totals.rewarded import Complexes
 from mrt.solvers.totals.transform import MARGIN, SHORTER, Transform, taper
 
-# The first tilts, in units of one over the widest range of the total. More are put between them
-# where they are used, down to this ratio.
-_TILTS, _CLOSEST_TILTS, _REFINEMENTS = 0.2 * 4.0 ** np.arange(13), 1.03, 5
-# A tilt's bound may be this many times the answer's, which magnifies all errors as much. A strong
-# tilt favours quiet paths, which revive more, so where that can happen it is kept weaker.
-_MAGNIFIED, _MAGNIFIED_WITH_STEPS = 300.0, 5.0
-# Images may add this part of the error allowed, and the period has some room beyond that.
-_IMAGES, _ROOM = 0.02, 1.1
-# A line with many terms is kept as it is, in case the time runs out before it converges.
-_FIRST_TERMS, _MORE_TERMS, _MANY_TERMS, _MOST_TERMS = 48, 1.5, 500, 60_000
-# The transform is searched for revivals up to this harmonic of the least step. One stands so many
-# times above the trough before it.
-_HARMONICS, _REVIVAL = 2.2, 3.0
+# The first tilts, in units of one over the widest range of the total.
+_TILTS = 0.2 * 4.0 ** np.arange(13)
+# More are put between them where they are used, down to this ratio.
+_CLOSEST_TILTS = 1.03
+# That is done up to this many times for one amount.
+_REFINEMENTS = 5
+# A tilt's bound may be this many times the answer's, which magnifies all errors as much.
+_MAGNIFIED = 300.0
+# A strong tilt favours quiet paths, which revive more. Where that can happen it is kept weaker.
+_MAGNIFIED_WITH_STEPS = 5.0
+# Images may add this part of the error allowed.
+_IMAGES = 0.02
+# The period is this many times the shortest that keeps them so small.
+_ROOM = 1.1
+# A line starts with this many terms.
+_FIRST_TERMS = 48
+# They grow by this factor until it converges.
+_MORE_TERMS = 1.5
+# With this many it is kept as it is, in case the time runs out before it converges.
+_MANY_TERMS = 500
+# It never has more than this many.
+_MOST_TERMS = 60_000
+# The transform is searched for revivals up to this harmonic of the least step.
+_HARMONICS = 2.2
+# A revival stands so many times above the trough before it.
+_REVIVAL = 3.0
 # Steps whose trace in M has shrunk by exp(-this) need no care in the series in time.
 _BLUR = 12.0
-# At a kink a series converges slowly. It then settles for this part of the aim as an absolute
-# error, and the second as a relative one.
-_SLOW_ABSOLUTE, _SLOW_RELATIVE = 0.5, 5e-3
+# At a kink a series converges slowly. It then settles for this part of the aim, in absolute terms.
+_SLOW_ABSOLUTE = 0.5
+# That error must also be within this part of the chance itself.
+_SLOW_RELATIVE = 5e-3
 # The series in time is lengthened until a part's whole chance is known to this.
 _MASS_ERROR = 5e-6
 # So many terms are summed at once.
@@ -85,9 +99,9 @@ class Part:
         self.transform, self.step, self.ends = transform, step, ends
         self._width, self._steps = width, steps
         self._lines: list[_Line] = []
-        self.mass, self.mass_doubt = mass_of(transform)
+        self.mass, self.mass_error = mass_of(transform)
         # By rising tilt: the tilt, its growth, the logarithm of a bound on M, and M's noise.
-        self._table = np.array([[0, 0, math.log(self.mass + self.mass_doubt + 1e-300), 0.0]])
+        self._table = np.array([[0, 0, math.log(self.mass + self.mass_error + 1e-300), 0.0]])
 
     def _add_tilts(self, tilts: Floats) -> None:
         transform = self.transform
@@ -118,16 +132,16 @@ class Part:
         """The chances and their errors, from the lines at hand. A lattice's amounts are on it."""
         sure = amounts < self.ends[0] if self.step is not None else amounts <= self.ends[0]
         inside = ~sure & (amounts < self.ends[1])
-        values, doubts = self.mass * sure, self.mass_doubt * sure
+        values, errors = self.mass * sure, self.mass_error * sure
         if inside.any():
             own, bounds = amounts[inside], self._bounds(amounts[inside] + (self.step or 0))
             upper = np.exp(bounds[:, self._table[:, 0] >= 0].min(axis=1))
             lower = np.exp(self._bounds(own)[:, self._table[:, 0] <= 0].min(axis=1))
-            found = [(0 * upper, upper), (self.mass + 0 * lower, lower + self.mass_doubt)]
-            found += [(v, sum(errors)) for v, *errors in (self._sum(x, own) for x in self._lines)]
+            found = [(0 * upper, upper), (self.mass + 0 * lower, lower + self.mass_error)]
+            found += [(v, sum(parts)) for v, *parts in (self._sum(x, own) for x in self._lines)]
             table = np.nan_to_num(np.array(found), nan=np.inf, posinf=np.inf)
-            values[inside], doubts[inside] = table[table[:, 1].argmin(axis=0), :, range(len(own))].T
-        return values, doubts
+            values[inside], errors[inside] = table[table[:, 1].argmin(axis=0), :, range(len(own))].T
+        return values, errors
 
     def _sum(self, line: _Line, amounts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The chances, and their errors from this series, from that in time, and from all else."""
@@ -147,15 +161,18 @@ class Part:
         sums = np.hstack([(rows @ np.exp(-1j * z.imag[:, None] * x)).real for x in pieces]) * scale
         own, timed = MARGIN * np.abs(sums[1:] - sums[0]).reshape(2, len(SHORTER), -1).max(axis=1)
         noise = line.noise + EPSILON * abs(line.values[0, 0]) * (count + np.abs(line.tilt * at))
-        rest = scale * noise * np.abs(weights).sum() + (line.tilt < 0) * self.mass_doubt
+        rest = scale * noise * np.abs(weights).sum()
+        if line.tilt < 0:
+            rest += self.mass_error
         rest += scale * line.unseen
         apart = np.abs(tilts - line.tilt) * line.period
         bounds = self._bounds(at if line.tilt > 0 else amounts)
         images = bounds - apart - np.log(-np.expm1(-apart))
         for side in (tilts < line.tilt, tilts > line.tilt):
             rest += np.exp(images[:, side & (tilts * line.tilt >= 0)].min(axis=1, initial=np.inf))
-        own += scale * line.missed * (count < line.revived)
-        return sums[0] + self.mass * (line.tilt < 0), own, timed, rest
+        if count < line.revived:
+            own += scale * line.missed
+        return sums[0] + self.mass if line.tilt < 0 else sums[0], own, timed, rest
 
     def _choose(self, amount: float, aim: float, floor: float) -> tuple[int, float, int]:
         """The tilt that allows the shortest period, that period, and the tilt of least bound."""
@@ -230,7 +247,8 @@ class Part:
             elif own > allowed and count < _MOST_TERMS:
                 count = min(max(int(_MORE_TERMS * count), line.revived), _MOST_TERMS)
             else:
-                self._lines += [line] * (self.step is not None)
+                if self.step is not None:
+                    self._lines.append(line)
                 return
 
     def _drift(self, line: _Line, amount: float) -> float:
@@ -254,7 +272,7 @@ class Part:
         # A revival is no narrower than one over the spread of a sum of steps.
         stride = max(line.period / (2 * sizes.max() * math.sqrt(transform.events)), 1)
         troughs: dict[float, float] = {}
-        line.unseen = 3 * small * (last > held)
+        line.unseen = 3 * small if last > held else 0.0
         while first < last:
             z, decay = line.points(np.array(first)).item(), max(-np.log(small * first), 1)
             if not len(rates := transform.sharp_rates(z, line.growth, decay)):
@@ -285,9 +303,7 @@ def mass_of(transform: Transform) -> tuple[float, float]:
     transform.follow_ripples(0j, 0.0)
     while True:
         values = transform(zero + 0j, zero)[:, 0].real
-        doubt, noise = (
-            MARGIN * np.ptp(values),
-            transform.noise(zero, zero, np.abs(values[:1])).item(),
-        )
-        if doubt <= max(noise, _MASS_ERROR) or not transform.sharpen():
-            return max(float(values[0]), 0.0), float(doubt + noise)
+        error = MARGIN * np.ptp(values)
+        noise = transform.noise(zero, zero, np.abs(values[:1])).item()
+        if error <= max(noise, _MASS_ERROR) or not transform.sharpen():
+            return max(float(values[0]), 0.0), float(error + noise)

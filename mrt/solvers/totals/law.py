@@ -1,7 +1,7 @@
-"""The law of a total over (0, t]: a lattice of atoms for each level, and a part with a density.
+"""The law of a total over (0, t]: atoms on a lattice for each base rate, and a density.
 
-The atoms of the level r are at r t plus a sum of amounts per passage and of (r' - r) d, for fixed
-times d spent at a rate r'.
+The atoms of the base rate r are at r t plus a sum of amounts per passage and of (r' - r) d, for
+fixed times d spent at a rate r'.
 """
 
 import math
@@ -57,18 +57,18 @@ class SolvedLaw:
         self.timed = any(group.law for group in chain.groups)
         self.general = not all(map(has_phases, laws))
         self._parts: list[Part] = []
-        levels, self._light = [], 0.0
+        base_rates, self._light = [], 0.0
         with np.errstate(all="ignore"):
             for rate in (rates := np.unique(chain.rate).tolist()):
                 transform = Transform(chain, t, Paths(rate))
-                mass, doubt = mass_of(transform)
-                if mass > max(doubt, _LIGHT):
-                    levels.append(rate)
+                mass, error = mass_of(transform)
+                if mass > max(error, _LIGHT):
+                    base_rates.append(rate)
                     self._parts.append(self._atoms(transform))
                 else:
-                    self._light += mass + doubt
+                    self._light += mass + error
             if len(rates) > 1:
-                self._parts.append(self._density(Transform(chain, t, Paths(None, levels))))
+                self._parts.append(self._density(Transform(chain, t, Paths(None, base_rates))))
 
     def _part(self, transform: Transform, step: float | None, steps: Floats, rates: Floats) -> Part:
         """`rates` bound what is earned beside the `steps`."""
@@ -79,14 +79,14 @@ class SolvedLaw:
         return Part(transform, step, (low, high), width, steps)
 
     def _atoms(self, transform: Transform) -> Part:
-        chain, level = self._chain, transform.base
-        usable, fixed = chain.rate == level, np.zeros(chain.size)
+        chain, base_rate = self._chain, transform.base
+        usable, fixed = chain.rate == base_rate, np.zeros(chain.size)
         for group in chain.groups:
             if group.fixed and group.fixed <= self._t * (1 + SAME_TOTAL):
                 usable[group.phases], fixed[group.phases] = True, group.fixed
         moves = chain.starting | usable[chain.source]
-        moves &= usable[chain.target] & (chain.level | ~chain.keeping)
-        run = chain.expiring * (fixed * (chain.rate - level))[chain.source]
+        moves &= usable[chain.target] & (chain.same_rate | ~chain.keeping)
+        run = chain.expiring * (fixed * (chain.rate - base_rate))[chain.source]
         steps = np.unique((chain.amount + run)[moves])
         steps = steps[np.abs(steps) > SAME_TOTAL * np.abs(run).max()]
         return self._part(transform, _common_measure(steps), steps, np.zeros(1))
@@ -117,9 +117,9 @@ class SolvedLaw:
         """The chances of being above, and their errors, with no new work."""
         with np.errstate(all="ignore"):
             found = [part.above(self._own(part, amounts)) for part in self._parts]
-        values, doubts = np.sum(found, axis=0)
+        values, errors = np.sum(found, axis=0)
         # Light atoms that were left in can be misplaced only if they are near.
-        return np.clip(values, 0, 1), doubts + np.minimum(self._light, np.abs(values) + doubts)
+        return np.clip(values, 0, 1), errors + np.minimum(self._light, np.abs(values) + errors)
 
     def refine(self, amounts: Floats, aim: float, floor: float) -> None:
         """Until each error is `aim` times its chance, or times `floor` if that is more."""
@@ -127,9 +127,9 @@ class SolvedLaw:
             for part in self._parts:
                 own, tried = self._own(part, amounts), np.zeros(len(amounts), bool)
                 while True:
-                    values, doubts = part.above(own)
+                    values, errors = part.above(own)
                     size = np.maximum(self.known(amounts)[0], floor)
-                    short = np.flatnonzero(~tried & (doubts > aim * size))
+                    short = np.flatnonzero(~tried & (errors > aim * size))
                     short = short[(own[short] >= part.ends[0]) & (own[short] < part.ends[1])]
                     if part.step is None:
                         short = short[own[short] > part.ends[0]]

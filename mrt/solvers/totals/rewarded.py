@@ -26,8 +26,10 @@ Complexes = NDArray[Any]
 
 #: The matrices are dense, and some hundreds of their exponentials are needed.
 MOST_PHASES = 400
-# Beyond so many phases it is quicker to keep a timer exact, and the more so if one already is.
-_FEW_PHASES, _FEW_BESIDE_A_TIMER = 130, 16
+# Beyond so many phases it is quicker to keep a timer exact.
+_FEW_PHASES = 130
+# If one is exact already, it is quicker beyond so many.
+_FEW_BESIDE_A_TIMER = 16
 # Rates that agree to this many decimals of the largest differ only by rounding.
 _RATE_DECIMALS = 13
 
@@ -105,12 +107,12 @@ class Rewarded:
         self.source[self.starting] = 0
 
         rate = earning.by_state[network.state[first:]]
-        _, example, level = np.unique(
+        _, example, which = np.unique(
             np.round(rate / (np.abs(rate).max() or 1), _RATE_DECIMALS), True, True
         )
-        self.rate: Floats = rate[example][level]
+        self.rate: Floats = rate[example][which]
         #: The moves between phases that earn at one rate.
-        self.level: Bools = self.rate[self.source] == self.rate[self.target]
+        self.same_rate: Bools = self.rate[self.source] == self.rate[self.target]
 
     def tilted(self, chosen: Bools, z: Complexes) -> Complexes:
         """Some of the moves, by (z, source, target). The start is the source 0."""

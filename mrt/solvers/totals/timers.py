@@ -21,17 +21,23 @@ from mrt.numerics.errors import OutOfReach
 from mrt.solvers.totals.rewarded import Complexes
 
 WORK = "inverting its transform"
-#: A step this short, in a matrix's norm, leaves a Taylor series of so many terms exact.
-SHORT, TERMS = 1 / 16, 8
+#: The longest step of a Taylor series, in a matrix's norm.
+SHORT = 1 / 16
+#: So many terms are then exact.
+TERMS = 8
 _ORDER = 10
 _X, _W = legendre.leggauss(_ORDER)
 _NODES, _WEIGHTS = (_X + 1) / 2, _W / 2
 _TO_SERIES = np.linalg.inv(legendre.legvander(_X, _ORDER - 1))
 _HALVES = [(legendre.legvander((_X + side) / 2, _ORDER - 1) @ _TO_SERIES).T for side in (-1, 1)]
-# A panel's polynomial may misplace this much probability, and exp(-su) may turn this far on it.
-_MISPLACED, _TURN = 1e-10, 3.0
-# After so many halvings a panel is a point. If it holds this much, the law has an atom there.
-_DEEPEST, _ATOM = 44, 1e-5
+# A panel's polynomial may misplace this much probability.
+_MISPLACED = 1e-10
+# exp(-su) may turn through this angle on a panel.
+_TURN = 3.0
+# After so many halvings a panel is a point.
+_DEEPEST = 44
+# If that point holds this much probability, the law has an atom there.
+_ATOM = 1e-5
 # The law is followed until this much is left.
 _TAIL = 1e-14
 

@@ -9,7 +9,7 @@ where G has the tilted moves that keep the timer, L those that drop it, and D th
 That is inverted by a Fourier series (Abate and Whitt, 1992).
 
 Y has atoms where chance has no say in it: all random times, and the last, are spent at one rate r,
-and each run of a fixed timer at any one rate. Such paths are the *level* r.
+and each run of a fixed timer at any one rate. Such paths have the *base rate* r.
 """
 
 import heapq
@@ -32,18 +32,28 @@ from mrt.solvers.totals.timers import (
     spend_on_products,
 )
 
-#: A series is also summed with these parts of its terms. Its error is so many times the change,
-#: which covers a convergence as slow as one over the root of their number.
-SHORTER, MARGIN = (0.8, 0.6), 4.0
-# The series in time has this period in units of t, and damps its next image by exp(-_DAMPING).
-_PERIOD, _DAMPING = 3, 24.0
+#: A series is also summed with these parts of its terms.
+SHORTER = (0.8, 0.6)
+#: Its error is so many times the change, which covers convergence as slow as 1/√terms.
+MARGIN = 4.0
+# The series in time has this period, in units of t.
+_PERIOD = 3
+# It damps its next image by exp(-_DAMPING).
+_DAMPING = 24.0
 # That image is at most about this many times the mean over all times.
 _LATER = 60.0
-_FIRST_TERMS, _MOST_TERMS, _LONGEST_PROBE = 80, 2560, 40_000
+# The series in time starts with this many terms.
+_FIRST_TERMS = 80
+# They are doubled up to this many.
+_MOST_TERMS = 2560
+# The one sum that looks for ripples may have this many.
+_LONGEST_PROBE = 40_000
 # Ripples in time below this part of the transform are left out, and counted in its noise.
 _RIPPLE = 1e-7
-# The growth γt is sought within ±sinh of this, to well within 1.
-_WIDEST_GROWTH, _BISECTIONS = 14.0, 25
+# The growth γt is sought within ±sinh of this.
+_WIDEST_GROWTH = 14.0
+# So many halvings find it to well within 1.
+_BISECTIONS = 25
 # In units of t, the longest mean stay that the growth may leave in the tilted process.
 _LONGEST_STAY = 10.0
 # What decays by exp(-this) within t is gone.
@@ -64,9 +74,9 @@ def taper(places: Floats) -> Floats:
 
 
 class Paths(NamedTuple):
-    """Those of one `level`; or, if that is None, all but those of the levels `without`."""
+    """Those of one `base_rate`; or, if that is None, all but those of the rates `without`."""
 
-    level: float | None
+    base_rate: float | None
     without: Sequence[float] = ()
 
 
@@ -74,7 +84,7 @@ class Transform:
     """For some paths, of the total less `base * t`. Values are divided by exp(growth * t)."""
 
     def __init__(self, chain: Rewarded, t: float, paths: Paths) -> None:
-        self.chain, self.t, self.paths, self.base = chain, t, paths, paths.level or 0.0
+        self.chain, self.t, self.paths, self.base = chain, t, paths, paths.base_rate or 0.0
         self.timed = any(group.law for group in chain.groups)
         self._terms, self._ripple = _FIRST_TERMS, 0.0
         self._entered = np.unique(chain.target[~chain.keeping])
@@ -88,7 +98,7 @@ class Transform:
         ]
         # Counted from the rate that holds for longest, the transform turns slowest in time.
         usual, self.events = self._survey()
-        self.base = usual if paths.level is None else paths.level
+        self.base = usual if paths.base_rate is None else paths.base_rate
 
     def _survey(self) -> tuple[float, float]:
         """The rate that holds for longest, and about how many moves there are."""
@@ -97,18 +107,27 @@ class Transform:
         start = self.chain.tilted(self.chain.starting, nothing)[0, 0, self._entered]
         visits = np.linalg.solve(np.eye(len(start)) - moves[0, 0].T, start).real
         spent = visits @ times[0, 0].real
-        rates, level = np.unique(self.chain.rate, return_inverse=True)
+        rates, which = np.unique(self.chain.rate, return_inverse=True)
         events = visits.sum() * self.timed + spent @ self.chain.outflow
-        return float(rates[np.bincount(level, spent).argmax()]), 1 + float(events)
+        return float(rates[np.bincount(which, spent).argmax()]), 1 + float(events)
 
-    def _flow(self, group: Group, z: Complexes, shift: Floats, level: float | None) -> Complexes:
+    def _flow(
+        self, group: Group, z: Complexes, shift: Floats, base_rate: float | None
+    ) -> Complexes:
         chain, own = self.chain, group.phases
-        flow = chain.tilted(chain.keeping & (chain.level | (level is None)), z)[:, own][:, :, own]
+        flow = chain.tilted(chain.keeping & (chain.same_rate | (base_rate is None)), z)[:, own][
+            :, :, own
+        ]
         diagonal = chain.diagonal(z, self.base, shift)[:, own]
         return np.asarray(flow + diagonal[:, None] * np.eye(len(own)))
 
     def _kernel(
-        self, z: Complexes, shift: Floats, s: Complexes, level: float | None, by_phase: bool = False
+        self,
+        z: Complexes,
+        shift: Floats,
+        s: Complexes,
+        base_rate: float | None,
+        by_phase: bool = False,
     ) -> tuple[Complexes, Complexes, Complexes]:
         """By (z, s, entered phase, ...): A D + T L, the A D of fixed timers alone, and T or T 1."""
         chain, entered = self.chain, self._entered
@@ -120,7 +139,7 @@ class Transform:
         moves, dated = np.zeros((2, *times.shape[:3], len(entered)), leaving.dtype)
         for group in chain.groups:
             rows, own = np.flatnonzero(np.isin(entered, group.phases)), group.phases
-            allowed = (chain.rate[entered[rows]] == level) | (level is None)
+            allowed = (chain.rate[entered[rows]] == base_rate) | (base_rate is None)
             if group.law is None:
                 decay = s[:, None] - chain.diagonal(z, self.base, shift)[:, None, entered[rows]]
                 # Where it does not decay, the integral over time is infinite.
@@ -129,7 +148,7 @@ class Transform:
                 times[:, :, rows] = stay[..., None] * columns[entered[rows]]
                 moves[:, :, rows] = stay[..., None] * leaving[:, None, entered[rows]]
                 continue
-            flow, unit = self._flow(group, z, shift, level), (entered[rows, None] == own) * 1.0
+            flow, unit = self._flow(group, z, shift, base_rate), (entered[rows, None] == own) * 1.0
             ends = at_expiry(group.law, flow, unit, s, 2 * self.t)
             decay = s[:, None, None] * np.eye(len(own)) - flow[:, None]
             stay = _solved(decay.swapaxes(2, 3), (unit - ends).swapaxes(2, 3)).swapaxes(2, 3)
@@ -149,7 +168,7 @@ class Transform:
         """Whether the kernel's moduli have a spectral radius below 1, at this discount."""
         found = []
         for piece in self._pieces(len(z), 1):
-            kernel = self._kernel(z[piece], shift[piece], np.array([s]), self.paths.level)
+            kernel = self._kernel(z[piece], shift[piece], np.array([s]), self.paths.base_rate)
             moves, times = np.abs(kernel[0][:, 0]), np.abs(kernel[2][:, 0])
             # Even with no cycle, M must not grow much within one run of a timer.
             finite = np.isfinite(moves.sum(axis=(1, 2))) & (
@@ -212,7 +231,7 @@ class Transform:
             return np.asarray(16 * EPSILON * steps * sizes)
         # Images and rounding come from later times too, when M may be far larger. Its mean over
         # those is its Laplace transform at 1 / t, in which the first image weighs exp(-4).
-        moves, _, last = self._kernel(tilts, growth, np.array([1 / self.t]), self.paths.level)
+        moves, _, last = self._kernel(tilts, growth, np.array([1 / self.t]), self.paths.base_rate)
         start = chain.tilted(chain.starting, tilts)[:, 0, self._entered]
         sums = _solved(np.eye(moves.shape[-1]) - moves, last)[:, 0, :, 0]
         later = _LATER * np.abs((start * sums).sum(axis=1)) / self.t
@@ -255,14 +274,14 @@ class Transform:
         self._terms, self._ripple = int(lengths[enough]), max(self._ripple, 2 * gaps[enough])
 
     def _of_chain(self, z: Complexes, growth: Floats) -> Complexes:
-        """What leaves its level is squared apart from what stays, so nothing rare is lost."""
-        chain, (level, without) = self.chain, self.paths
-        apart = np.isin(chain.rate, without if level is None else [level])
-        stays = chain.level & apart[chain.source]
+        """What leaves its base rate is squared apart from what stays, so nothing rare is lost."""
+        chain, (base_rate, without) = self.chain, self.paths
+        apart = np.isin(chain.rate, without if base_rate is None else [base_rate])
+        stays = chain.same_rate & apart[chain.source]
         diagonal = chain.diagonal(z, self.base, growth)[:, None] * np.eye(chain.size)
         start = chain.tilted(chain.starting, z)[:, :1]
         within = chain.tilted(chain.leaving & stays, z) + diagonal * apart
-        if level is not None:
+        if base_rate is not None:
             own = exponentials(within[:, apart][:, :, apart], self.t)
             return np.asarray((start[:, :, apart] @ own).sum(axis=(1, 2)))
         across = chain.tilted(chain.leaving & ~stays, z) + diagonal * ~apart
@@ -287,25 +306,28 @@ class Transform:
         weights = taper(np.abs(terms) / lengths[:, None]) * np.exp((s + damping) * self.t) / period
         start = self.chain.tilted(self.chain.starting, z)[:, 0]
         total = np.zeros((len(lengths), len(z)), complex)
-        for sign, level in [(1, self.paths.level), *((-1, rate) for rate in self.paths.without)]:
-            moves, dated, last = self._kernel(z, growth + damping, s, level)
+        for sign, base_rate in [
+            (1, self.paths.base_rate),
+            *((-1, rate) for rate in self.paths.without),
+        ]:
+            moves, dated, last = self._kernel(z, growth + damping, s, base_rate)
             unit = np.eye(moves.shape[-1])
             values = _solved(unit - moves, last)
             if self._dated:
                 values -= _solved(unit - dated, last)
-                total += sign * self._on_dates(start, z, growth, level)
+                total += sign * self._on_dates(start, z, growth, base_rate)
             total += (
                 sign * weights @ np.einsum("zi,zsi->sz", start[:, self._entered], values[..., 0])
             )
         return total
 
     def _on_dates(
-        self, start: Complexes, z: Complexes, growth: Floats, level: float | None
+        self, start: Complexes, z: Complexes, growth: Floats, base_rate: float | None
     ) -> Complexes:
         """Paths on which only fixed timers have expired. They jump in time, so get no series."""
         chain, total = self.chain, np.zeros(len(z), complex)
         expiring = chain.tilted(chain.expiring, z)
-        flows = [self._flow(group, z, growth, level) for group in chain.groups]
+        flows = [self._flow(group, z, growth, base_rate) for group in chain.groups]
         runs = [
             exponentials(flow, min(group.fixed, 2 * self.t)) @ expiring[:, group.phases]
             if group.fixed
@@ -327,7 +349,7 @@ class Transform:
                         heapq.heappush(dates, (date + group.fixed, later))
                     pending[later] = pending.get(later, 0) + here @ run
                     continue
-                here = here * ((chain.rate[group.phases] == level) | (level is None))
+                here = here * ((chain.rate[group.phases] == base_rate) | (base_rate is None))
                 if here.any():
                     total += (here @ exponentials(flow, left)).sum(axis=(1, 2)) * _lasts(
                         group, left

@@ -1,7 +1,7 @@
 """The chain from one spell to the next, with the age that is handed on as part of its node.
 
-In a spell the phases move by a generator Q. Its rigid timers k begin at the ages a_k, each either 0
-or the age a that was handed on. It lasts beyond t with the chances
+In a spell the phases move by a generator Q. Its nonsmooth timers k begin at the ages a_k, each
+either 0 or the age a that was handed on. It lasts beyond t with the chances
 
     P(t) = exp(Qt) Π S_k(a_k + t) / S_k(a_k),
 
@@ -32,8 +32,10 @@ from mrt.solvers.network import Network
 from mrt.solvers.two_ages.grids import Grids, widening
 from mrt.solvers.two_ages.spells import Ending, Opening, Spells
 
-# exp(Qt) is tabulated and integrated with this many more nodes to a panel than an age has.
-_FINER_TABLE, _FINER_RULE = 6, 2
+# exp(Qt) is tabulated with this many more nodes to a panel than an age has.
+_FINER_TABLE = 6
+# It is integrated with this many more.
+_FINER_RULE = 2
 # Over this many steps an offset is blurred so little that the orders still differ by how much.
 _MOST_BLURRING_STEPS = 1e4
 # A difference of two survival chances is good to this part of them.
@@ -50,9 +52,9 @@ class _Points(NamedTuple):
 
 
 class _Exits(NamedTuple):
-    """The network's exits that make one ending, from a spell's phases to the next one's doors."""
+    """The network's exits that make one ending, from a spell's phases to the next's arrivals."""
 
-    to_doors: Sparse
+    to_arrivals: Sparse
     to_arcs: Sparse
 
 
@@ -61,19 +63,19 @@ def collocated_chain(spells: Spells, network: Network, grids: Grids) -> Chain:
 
 
 class _Collocation:
-    """The *doors* of an opening are the network's arrivals by which it comes about.
+    """Each opening comes about by some of the network's arrivals.
 
-    A node is a door with an age. Where no rigid timer runs, each phase with an age is one as well.
+    A node is an arrival with an age or, where no nonsmooth timer runs, a phase with an age.
     """
 
     def __init__(self, spells: Spells, network: Network, grids: Grids) -> None:
         self.spells, self.network, self.grids = spells, network, grids
         self.laws, size = network.process.model.laws, len(network.stage)
-        arrivals, arcs = len(network.continues), len(network.process.arcs)
-        self.entry = network.entry.matrix(arrivals, size)
+        arrival_count, arcs = len(network.continues), len(network.process.arcs)
+        self.entry = network.entry.matrix(arrival_count, size)
         within = spells.within[network.exit_arc]
         self.flows = network.inner.matrix(size, size) + (
-            network.exits.where(within).matrix(size, arrivals) @ self.entry
+            network.exits.where(within).matrix(size, arrival_count) @ self.entry
         )
         leaking = network.exits.where(~within & (network.trigger == MEMORYLESS))
         self.leak = np.bincount(leaking.row, leaking.value[:, 0], size)
@@ -81,18 +83,22 @@ class _Collocation:
         self.passing = by_arc.where(within).matrix(size, arcs)
         self.first_exit = np.searchsorted(network.exit_arc, np.arange(arcs + 1))
 
-        doors: dict[Opening, set[int]] = {opening: set() for opening in spells.openings}
+        arrivals: dict[Opening, set[int]] = {opening: set() for opening in spells.openings}
         for endings in spells.endings.values():
             for ending, own in endings.items():
-                doors[ending.following].update(network.exits.column[self._exit_rows(own)].tolist())
-        self.doors = {key: np.array(sorted(own), dtype=np.intp) for key, own in doors.items()}
-        self.panels = {opening: grids.of(opening.aged) for opening in doors}
+                arrivals[ending.following].update(
+                    network.exits.column[self._exit_rows(own)].tolist()
+                )
+        self.arrivals = {key: np.array(sorted(own), dtype=np.intp) for key, own in arrivals.items()}
+        self.panels = {opening: grids.of(opening.aged) for opening in arrivals}
         self.size = self.entries = 0
         self.groups: list[Ints] = []
         self.inner: list[Ints] = []
-        # The start has no door, so its one phase will be node 0 if it is numbered first.
+        # The start has no arrival, so its one phase will be node 0 if it is numbered first.
         self.start = self._new_nodes(1, 1)
-        self.nodes = {o: self._new_nodes(len(self.doors[o]), self._ages(o).size) for o in doors}
+        self.nodes = {
+            o: self._new_nodes(len(self.arrivals[o]), self._ages(o).size) for o in arrivals
+        }
         self.moves: list[Entries] = []
         self.by_fixed_delay: list[bool] = []
         self.time: list[Entries] = []
@@ -126,7 +132,7 @@ class _Collocation:
         return self.panels[opening].ages.ravel()
 
     def _new_nodes(self, places: int, ages: int) -> Ints:
-        """By (door or phase, age)."""
+        """By (arrival or phase, age)."""
         self.size += places * ages
         self.groups.append(np.full(places * ages, len(self.groups)))
         return np.arange(self.size - places * ages, self.size).reshape(places, ages)
@@ -137,10 +143,12 @@ class _Collocation:
     def _exits(self, opening: Opening, ending: Ending, phases: Ints) -> _Exits:
         chosen = self._exit_rows(self.spells.endings[opening.spell][ending])
         row, column, value = self.network.exits.where(chosen)
-        row, doors = np.searchsorted(phases, row), self.doors[ending.following]
+        row, arrivals = np.searchsorted(phases, row), self.arrivals[ending.following]
         arcs = self.network.exit_arc[chosen]
         return _Exits(
-            Entries(row, np.searchsorted(doors, column), value).matrix(len(phases), len(doors)),
+            Entries(row, np.searchsorted(arrivals, column), value).matrix(
+                len(phases), len(arrivals)
+            ),
             Entries(row, arcs, value).matrix(len(phases), self.passing.shape[1]),
         )
 
@@ -160,7 +168,7 @@ class _Collocation:
         self._charge(80 * CALL, (flows.nnz + len(phases)) * len(ages))
         nodes = self.start if starting else self._new_nodes(len(phases), len(ages))
         if not starting:
-            entry = self.entry[self.doors[opening]][:, phases]
+            entry = self.entry[self.arrivals[opening]][:, phases]
             self._add_moves(_listed(self.nodes[opening], sparse.kron(entry, same), nodes))
             self._add_moves(_listed(nodes, sparse.kron(flows, same), nodes))
             states = self.network.state[phases].repeat(len(ages))
@@ -173,7 +181,7 @@ class _Collocation:
                 self.panels[following], ages * self.spells.ageing(opening, ending)[0]
             )
             self._add_moves(
-                _listed(nodes, sparse.kron(exits.to_doors, onward), self.nodes[following])
+                _listed(nodes, sparse.kron(exits.to_arrivals, onward), self.nodes[following])
             )
             counts = sparse.kron(exits.to_arcs, np.ones((len(ages), 1)))
             self.counts.append(_listed(nodes, counts, np.arange(counts.shape[1])))
@@ -198,7 +206,7 @@ class _Collocation:
                 if ending.trigger == trigger:
                     exits = self._exits(opening, ending, phases)
                     self.counts.append(_listed(nodes, presence @ exits.to_arcs, arcs))
-                    self._add_ending(opening, ending, points, basis, table, exits.to_doors)
+                    self._add_ending(opening, ending, points, basis, table, exits.to_arrivals)
 
     def _add_ending(
         self,
@@ -207,7 +215,7 @@ class _Collocation:
         points: _Points,
         basis: Sparse,
         table: Floats,
-        to_doors: Sparse,
+        to_arrivals: Sparse,
     ) -> None:
         sources, targets = self.nodes[opening], self.nodes[ending.following]
         older, longer = self.spells.ageing(opening, ending)
@@ -220,30 +228,32 @@ class _Collocation:
             (onward.data * points.weight[onward.row], (pair, onward.row)),
             shape=(len(pairs), len(points.node)),
         )
-        through = (table.reshape(-1, table.shape[2]) @ to_doors).reshape(*table.shape[:2], -1)
-        door, next_door = through.any(axis=0).nonzero()
-        self._charge(150 * ENTRY * len(points.node), len(pairs) * len(door))
-        flux = (weights @ basis) @ through[:, door, next_door]
+        through = (table.reshape(-1, table.shape[2]) @ to_arrivals).reshape(*table.shape[:2], -1)
+        arrival, next_arrival = through.any(axis=0).nonzero()
+        self._charge(150 * ENTRY * len(points.node), len(pairs) * len(arrival))
+        flux = (weights @ basis) @ through[:, arrival, next_arrival]
         age, next_age = np.divmod(pairs[:, None], targets.shape[1])
         moves = Entries(
-            sources[door, age].ravel(), targets[next_door, next_age].ravel(), flux.reshape(-1, 1)
+            sources[arrival, age].ravel(),
+            targets[next_arrival, next_age].ravel(),
+            flux.reshape(-1, 1),
         )
         law = dict(self.spells.running[opening.spell]).get(ending.trigger)
         fixed = law is not None and self.laws[law].fixed_value is not None
         self._add_moves(moves.where(flux.ravel() != 0), fixed and bool(opening.aged))
 
     def _table(self, opening: Opening, phases: Ints) -> tuple[Panels, Floats]:
-        """exp(Qt) by (node of some panels in t, door, phase)."""
-        doors, leak = self.doors[opening], self.leak[phases]
+        """exp(Qt) by (node of some panels in t, arrival, phase)."""
+        arrivals, leak = self.arrivals[opening], self.leak[phases]
         end = min(self.grids.end[law] for _, law in self.spells.running[opening.spell])
         flows = self.flows[phases][:, phases]
         flows = flows - sparse.diags_array(flows.sum(axis=1) + leak)
         edges = [0, *widening(float(np.abs(flows.diagonal()).max()), end, 2.0), end]
         times = Panels(np.array(edges), gauss(self.grids.order + _FINER_TABLE))
-        products = (times.ages.size * len(doors) + len(phases)) * len(phases) ** 2
+        products = (times.ages.size * len(arrivals) + len(phases)) * len(phases) ** 2
         stored = self.nodes[opening].size * len(phases)
         self._charge(80 * CALL + ENTRY * products, stored)
-        starts = np.pad(self.entry[doors][:, phases].toarray(), [(0, 0), (0, 1)])
+        starts = np.pad(self.entry[arrivals][:, phases].toarray(), [(0, 0), (0, 1)])
         table = Propagator(with_sink(flows.toarray(), leak), end)(starts, times.ages.ravel())
         return times, table[..., :-1]
 
@@ -297,10 +307,10 @@ class _Collocation:
         """
         if not (self.spells.process.known_offsets and self.grids.cut_short):
             return 0.0
-        lasting, step = np.ones(self.size), by_fixed_delay.matrix(self.size, self.size)
+        unresolved, step = np.ones(self.size), by_fixed_delay.matrix(self.size, self.size)
         for _ in range(self.grids.cut_short):
-            lasting = step @ lasting
-        return float(np.abs(lasting).max())
+            unresolved = step @ unresolved
+        return float(np.abs(unresolved).max())
 
     def _check_mixing(self, moves: Entries, fixed: Bools) -> None:
         """Interpolation blurs an offset a little at each step, which only chance can hide."""

@@ -1,4 +1,4 @@
-"""Panels over the age of each rigid timer, on which what the future holds is smooth.
+"""Panels over the age of each nonsmooth timer, on which what the future holds is smooth.
 
 Let timers A and B run together, and let B's law have a kink or its atom at k. If the future breaks
 at A's age b, it does so at b - k too, for a B that starts then. If it breaks at B's age b, it does
@@ -21,10 +21,14 @@ from mrt.solvers.two_ages.spells import Timers
 _SAME_AGE = 1e-13
 # The panel next to a break holds this many events of the quickest kind. Further ones widen.
 _EVENTS_PER_PANEL = 2.0
-# A law whose outer quantiles lie within this ratio acts like a blurred atom.
-_QUANTILES, _NARROW = np.array([1e-5, 0.5, 1 - 1e-5]), 2.0
-# The future is divided by the survival, which within a panel of the law's bulk may fall this much.
-_STEEPEST_FALL, _BULK = 4.0, 1e-3
+# A law's early, middle and late quantiles.
+_QUANTILES = np.array([1e-5, 0.5, 1 - 1e-5])
+# If the outer ones lie within this ratio, the law acts like a blurred atom.
+_NARROW = 2.0
+# The future is divided by the survival, which may fall by this factor in a panel of the bulk.
+_STEEPEST_FALL = 4.0
+# A law's bulk is where its survival is above this.
+_BULK = 1e-3
 # Beside an infinite density, a panel is not split below this part of its age.
 _THINNEST = 1e-9
 
@@ -35,9 +39,9 @@ class Grids:
     Every tolerance follows the order, so that two orders share no error.
     """
 
-    def __init__(self, process: Process, rigid: Timers, order: int, most_breaks: int) -> None:
+    def __init__(self, process: Process, nonsmooth: Timers, order: int, most_breaks: int) -> None:
         self.order, laws = order, process.model.laws
-        used = {law: laws[law] for _, law in rigid}
+        used = {law: laws[law] for _, law in nonsmooth}
         #: By law: the age that it does not outlast, and panel edges that follow its density.
         self.end = {i: _end(law, 1e-4**order) for i, law in used.items()}
         self.cuts = {i: _law_edges(law, self.end[i], 0.3**order / 10) for i, law in used.items()}
@@ -45,10 +49,13 @@ class Grids:
         self.blur = _SAME_AGE * max(max([law.median, *marks[i]]) for i, law in used.items())
         #: The first generation of breaks that was cut short, if any was.
         self.cut_short: int | None = None
-        breaks, speeds = self._breaks(process, rigid, marks, most_breaks), _speeds(process, rigid)
+        breaks, speeds = (
+            self._breaks(process, nonsmooth, marks, most_breaks),
+            _speeds(process, nonsmooth),
+        )
         self._edges = {
             t: np.append(_with_layers(np.array(sorted(breaks[t])), speeds[t]), self.cuts[t[1]])
-            for t in rigid
+            for t in nonsmooth
         }
 
     def of(self, timers: Timers) -> Panels:
@@ -60,14 +67,14 @@ class Grids:
         return Panels(edges[np.diff(edges, prepend=-np.inf) > self.blur], gauss(self.order))
 
     def _breaks(
-        self, process: Process, rigid: Timers, marks: dict[int, list[float]], most: int
+        self, process: Process, nonsmooth: Timers, marks: dict[int, list[float]], most: int
     ) -> dict[Timer, list[float]]:
-        together = {rigid.intersection(stage.running) for stage in process.stages}
+        together = {nonsmooth.intersection(stage.running) for stage in process.stages}
         pairs = sorted({pair for timers in together for pair in permutations(timers, 2)})
-        breaks = {timer: [0.0, *marks[timer[1]]] for timer in rigid}
-        latest, generation = {timer: marks[timer[1]] for timer in rigid}, 0
+        breaks = {timer: [0.0, *marks[timer[1]]] for timer in nonsmooth}
+        latest, generation = {timer: marks[timer[1]] for timer in nonsmooth}, 0
         while any(latest.values()):
-            earlier, latest, generation = latest, {timer: [] for timer in rigid}, generation + 1
+            earlier, latest, generation = latest, {timer: [] for timer in nonsmooth}, generation + 1
             for one, other in pairs:
                 ages, known = [b - k for b in earlier[one] for k in marks[other[1]]], breaks[one]
                 for age in ages + [k - b for k in marks[one[1]] for b in earlier[other]]:
@@ -81,15 +88,15 @@ class Grids:
         return {timer: [*ages, self.end[timer[1]]] for timer, ages in breaks.items()}
 
 
-def _speeds(process: Process, rigid: Timers) -> dict[Timer, float]:
+def _speeds(process: Process, nonsmooth: Timers) -> dict[Timer, float]:
     """How often something else can happen beside each timer."""
     laws, leaving = process.model.laws, np.zeros(len(process.stages))
     for arc in process.arcs:
         if arc.clock == MEMORYLESS and arc.source != START:
             leaving[arc.source] += arc.weight
-    speeds = dict.fromkeys(rigid, 0.0)
+    speeds = dict.fromkeys(nonsmooth, 0.0)
     for stage, rate in zip(process.stages, leaving.tolist(), strict=True):
-        for timer in rigid.intersection(stage.running):
+        for timer in nonsmooth.intersection(stage.running):
             others = sum(1 / laws[other[1]].median for other in stage.running if other != timer)
             speeds[timer] = max(speeds[timer], rate + others)
     return speeds

@@ -1,6 +1,6 @@
-"""Cuts a process into spells, in each of which the same rigid timers run.
+"""Cuts a process into spells, in each of which the same nonsmooth timers run.
 
-A timer is *rigid* if no phases can stand in for it. A spell ends when one starts, expires, is
+Those are the timers that no phases can stand in for. A spell ends when one starts, expires, is
 dropped, paused or resumed. Those that the next spell keeps must be of one age, so that a single
 number is all that it has to remember.
 """
@@ -26,7 +26,7 @@ class Opening(NamedTuple):
 
 
 class Ending(NamedTuple):
-    """What ends a spell (a rigid clock, or MEMORYLESS for any rate), and how the next begins."""
+    """What ends a spell (a nonsmooth clock, or MEMORYLESS for a rate), and how the next begins."""
 
     trigger: int
     following: Opening
@@ -35,13 +35,13 @@ class Ending(NamedTuple):
 class Spells:
     """`label` is each stage's spell, and `within` marks the arcs that do not end one.
 
-    A stage in which no rigid timer runs is a spell on its own, which every arc ends.
+    A stage in which no nonsmooth timer runs is a spell on its own, which every arc ends.
     """
 
-    def __init__(self, process: Calendar, rigid: Timers) -> None:
+    def __init__(self, process: Calendar, nonsmooth: Timers) -> None:
         self.process, stages, arcs = process, process.stages, process.arcs
-        running = [rigid.intersection(stage.running) for stage in stages]
-        present = [rigid.intersection(stage.timers) for stage in stages]
+        running = [nonsmooth.intersection(stage.running) for stage in stages]
+        present = [nonsmooth.intersection(stage.timers) for stage in stages]
         triggers = [a.clock if a.clock in dict(running[a.source]) else MEMORYLESS for a in arcs]
         self.within = np.array(
             [
@@ -60,7 +60,7 @@ class Spells:
         openings = {Opening(int(self.label[START]), frozenset()): None}
         for number in np.flatnonzero(~self.within).tolist():
             arc = arcs[number]
-            following = Opening(int(self.label[arc.target]), rigid & arc.kept)
+            following = Opening(int(self.label[arc.target]), nonsmooth & arc.kept)
             own = self.endings[int(self.label[arc.source])]
             own.setdefault(Ending(triggers[number], following), []).append(number)
             openings[following] = None
