@@ -16,18 +16,21 @@ from scipy.sparse.linalg import splu
 
 from mrt._support.arrays import INDEX, Floats, Ints, Sparse
 from mrt.numerics.budget import spend
-from mrt.numerics.costs import CALL, ENTRY
+from mrt.numerics.costs import CALL, DENSE, ENTRY
 from mrt.numerics.elimination import Frontal
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.products import product
 
-# Flows are kept above the first, to have logarithms. Those above the second are converged.
+# Flows are kept above this, so that they have logarithms.
 _FLOOR = 1e-303
+# Flows whose logarithm is below this need not converge.
 _NEGLIGIBLE = np.log(1e-287)
 # A sweep that changes no flow by more than this has converged; rounding is about 100 times less.
 _RESIDUAL = 1e-11
-# After a jolt of this size, the iteration must come back to within the second.
-_JOLT, _AGREEMENT = 0.1, 1e-6
+# To check an answer, the logarithm of each flow is moved at random by up to this.
+_PERTURBATION = 0.1
+# The iteration must then come back to within this.
+_AGREEMENT = 1e-6
 # The slowest chains that converge at all take about 500.
 _MOST_SWEEPS = 1500
 # The steps that Anderson's method remembers. More gains little, and each is a vector in memory.
@@ -40,9 +43,10 @@ _REGIONS = 96
 _WEAK_EXIT = 1e-3
 # Two exact balances of the sites give a first guess the right orders of magnitude.
 _LUMPINGS = 2
-# Multiply-adds for the chain of regions, solved at every sweep, and for that of sites, solved
-# twice.
-_MOST_REGION_WORK, _MOST_SITE_WORK = 1e9, 2e9
+# The most arithmetic for the chain of regions, which is solved at every sweep.
+_REGION_SECONDS = 0.1
+# The most for the chain of sites, which is solved only for the first guess.
+_SITE_SECONDS = 0.2
 
 
 class Layers(NamedTuple):
@@ -61,9 +65,9 @@ def iterate(
     steps = _accelerated(sweeper, sweeper.first_guess())
     answer, residual = next(((x, r) for x, r in steps if r < _RESIDUAL), (None, 0.0))
     if answer is not None:
-        # A small residual proves little if some mode hardly moves. Such a mode would keep a jolt.
-        jolt = np.random.default_rng(0).uniform(-_JOLT, _JOLT, size)
-        for again, change in _accelerated(sweeper, answer + jolt):
+        # A small residual proves little if some mode hardly moves, but that would stay perturbed.
+        perturbation = np.random.default_rng(0).uniform(-_PERTURBATION, _PERTURBATION, size)
+        for again, change in _accelerated(sweeper, answer + perturbation):
             gap = _distance(again, answer)
             if gap < _AGREEMENT:
                 weights = np.where(answer > _NEGLIGIBLE, np.exp(answer), 0)
@@ -126,7 +130,7 @@ class _Sweeper:
         if layers is None:
             self.blocks += self.blocks[-2::-1]
         self.regions = _Lumping(_regions(jumps), self.position, source, target, chance)
-        if self.regions.work > _MOST_REGION_WORK:
+        if self.regions.seconds > _REGION_SECONDS:
             raise OutOfReach(f"a chain of {size:,} states has too many weakly linked parts")
         self.sites = layers and _Lumping(layers.site, self.position, source, target, chance)
         entries = sum(inflow.nnz for _, inflow in self.blocks) + 2 * _MEMORY * size
@@ -140,7 +144,7 @@ class _Sweeper:
         for nodes, inflow in islice(self.blocks, 1, None):
             flows[nodes] = inflow @ flows
         flows = np.maximum(flows / flows.sum(), _FLOOR)
-        if self.sites and self.sites.work < _MOST_SITE_WORK:
+        if self.sites and self.sites.seconds < _SITE_SECONDS:
             for _ in range(_LUMPINGS):
                 flows = self.sweep(self.sites.balanced(flows))
             self.correction = self.sites.linearised(flows)
@@ -163,7 +167,7 @@ class _Lumping:
         self.group = np.empty(len(group), dtype=np.intp)
         self.group[position] = np.unique(group, return_inverse=True)[1]
         count = int(self.group.max()) + 1
-        self.chain, self.work = None, 0.0
+        self.chain, self.seconds = None, 0.0
         if count > 1:
             crossing = self.group[source] != self.group[target]
             pairs = self.group[source[crossing]] * count + self.group[target[crossing]]
@@ -172,7 +176,7 @@ class _Lumping:
             self.between = sparse.csr_array((chance[crossing], (link, source[crossing])), shape)
             self.ends = divmod(links, count)
             self.chain = Frontal(count, *self.ends)
-            self.work = self.chain.work
+            self.seconds = DENSE * self.chain.work
 
     def balanced(self, flows: Floats) -> Floats:
         if self.chain:

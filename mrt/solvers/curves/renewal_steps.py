@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import afford, charge, spend
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.products import product
 from mrt.numerics.quadrature import TOLERANCE as QUADRATURE_TOLERANCE, gauss, nodal
@@ -25,8 +25,10 @@ from mrt.solvers.curves.coupling import Coupling
 from mrt.solvers.curves.curve import INSTANT, TOLERANCE, Step, radau
 from mrt.solvers.curves.kernel import ORDER, ROUNDING, Kernel, for_products
 
-# Couplings are kept for the latest widths, up to this many and these bytes.
-_KEPT_WIDTHS, _KEPT_BYTES = 40, 2e8
+# Couplings are kept for this many of the latest widths.
+_KEPT_WIDTHS = 40
+# Together they may take this much memory.
+_KEPT_BYTES = 2e8
 # Against the time. A thinner panel would follow the slivers of a blurred kernel, and not its law.
 _BLURRED = 4e-9
 # Pieces of the convolution are taken this many at a time, which stay in the processor's cache.
@@ -128,9 +130,9 @@ class RenewalSteps:
         )
         rounding = ROUNDING * float(np.abs(entries[-1]).max())
         roughness = float(rough.max()) * TOLERANCE / (TOLERANCE + rounding)
-        level_doubt, tally_doubt = np.split(unresolved * (so_far > 0), 2)
-        noise, thinnest = noise[: kernel.outputs], _BLURRED * kernel.blurred
-        return Step(level, counted, roughness, noise, level_doubt, tally_doubt, thinnest)
+        level_error, tally_error = np.split(unresolved * (so_far > 0), 2)
+        noise, thinnest = noise[: kernel.outputs], _BLURRED if kernel.blurred else 0.0
+        return Step(level, counted, roughness, noise, level_error, tally_error, thinnest)
 
     def _coupling(self, width: float, present: Floats, within: dict[float, Floats]) -> Coupling:
         """From the weights of this panel's nodes on the density, and on the atoms `within` it."""
@@ -148,8 +150,7 @@ class RenewalSteps:
         links = sum(stack.density[:, 0].size for stack in self._stacks)
         entries = count**2 * (links + sum(kernel.atoms[age].nnz for age in within))
         seconds = entries * (DENSE * present.shape[2] + 6 * ENTRY) + CALL * (4 + len(self._stacks))
-        afford(seconds, 4 * FLOAT * entries, _WHAT)
-        spend(seconds, _WHAT)
+        charge(seconds, 4 * FLOAT * entries, _WHAT)
         parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros((0, count, count)))]
         for rows, columns, density in self._stacks:
             near = density[:, : present.shape[2]]

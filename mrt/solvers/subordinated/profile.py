@@ -23,7 +23,7 @@ from mrt.errors import AnalysisError
 from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import Timer
 from mrt.model.schema import TIE
-from mrt.numerics.budget import afford, spend
+from mrt.numerics.budget import afford, charge
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.exponential import Propagator, with_sink
@@ -37,10 +37,12 @@ _COSTLY_VALUES = 100
 _COPIES = 4
 # Refinement ends with about this many times the first panels.
 _REFINED = 1.5
-# A law whose horizon is this many medians has a power tail, which goes on beyond it. If the last
-# panel holds more than the second share, the mean is infinite or nearly so. Else the rest is at
-# most the third times that share.
-_POWER_TAIL, _ENDLESS_SHARE, _REST_OF_TAIL = 1e50, 1e-4, 100
+# A law whose horizon is this many medians has a power tail, which goes on beyond it.
+_POWER_TAIL = 1e50
+# If the last panel holds more than this share of the mean, that is infinite or nearly so.
+_ENDLESS_SHARE = 1e-4
+# Otherwise the rest of the mean is at most this many times the last panel's share.
+_REST_OF_TAIL = 100
 # Timers that drop out need a dense system of 24 times the phases on each panel.
 _MOST_STAGED_PHASES = 48
 # A value at the end of a panel has the rounding error of the largest in it, so it may fall by no
@@ -197,8 +199,7 @@ def _constant(
         if not ages.size:
             return np.zeros((0, *rows.shape))
         seconds, memory = propagator(backward).cost(len(rows), ages.ravel())
-        afford(seconds, memory, what)
-        spend(seconds, what)
+        charge(seconds, memory, what)
         found = propagator(backward)(np.pad(rows, [(0, 0), (0, 1)]), ages.ravel())
         return found[..., :-1].reshape(*ages.shape, *rows.shape)
 
@@ -261,8 +262,7 @@ class _Staged:
         integrate, right = _galerkin(order)
         unknowns, what = order * size, f"following {size} states under clocks that started together"
         each = unknowns**2 * (unknowns * DENSE + 10 * ENTRY) + 2 * CALL * len(self.laws) ** 2
-        afford(each * len(panels.widths), 4 * FLOAT * unknowns**2, what)
-        spend(each * len(panels.widths), what)
+        charge(each * len(panels.widths), 4 * FLOAT * unknowns**2, what)
         densities = {
             t: law_density(law, panels) for t, law in self.laws.items() if not law.fixed_value
         }
