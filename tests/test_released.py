@@ -6,6 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import close
 from released import graphs, surface, systems
@@ -56,6 +57,30 @@ def test_a_saved_model_opens_whole_and_means_the_same(name, suffix):
     measures = mrt.analyze(G).measures
     for measure, value in RELEASED["measures"][name].items():
         assert measures[measure] == close(value), measure
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize("name", ["reserved", "reserved-unit", "system-reserved"])
+def test_own_attributes_by_reserved_names_are_kept_under_others(name, suffix):
+    own = {"time_unit": "shifts"} if name == "reserved-unit" else graphs.OWN
+    with pytest.warns(mrt.ModelWarning, match="is kept as own_"):
+        model = mrt.load(FOLDER / f"{name}.{suffix}")
+    mrt.save(model, f"again.{suffix}")
+    for found in (model, mrt.load(f"again.{suffix}")):
+        is_system = isinstance(found, mrt.System)
+        G = found.contents["components"]["unit"]["graph"] if is_system else found
+        assert G.graph == {"pages": 12} | {f"own_{key}": value for key, value in own.items()}
+        assert mrt.analyze(found).availability == close(0.9)
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
+def test_a_fit_goes_beside_own_attributes_by_reserved_names(suffix):
+    (path := Path(f"m.{suffix}")).write_bytes((FOLDER / f"reserved.{suffix}").read_bytes())
+    mrt.fit(pd.DataFrame({"days": [3, 5, 7]}), "exponential").into(path, "life")
+    G = mrt.load(path)
+    assert {key: G.graph[f"own_{key}"] for key in graphs.OWN} == graphs.OWN
+    assert (G.graph["time_unit"], mrt.analyze(G).mtsf) == ("days", close(5))
 
 
 def system_contents(system):

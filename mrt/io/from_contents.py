@@ -8,28 +8,16 @@ import networkx as nx
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, brief, nearest, suggest
 from mrt.errors import ModelError
+from mrt.io.migration import rename_own_attributes
 from mrt.io.values import decode
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model import schema
 from mrt.model.appearance import OF_EDGES, OF_STATES, Form
-from mrt.model.configure import check_ages
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, State, as_names, is_blank
-from mrt.model.time_units import SPELLINGS
-from mrt.model.uncertain import read_uncertainty
 
 FORMAT = 1
-#: Release 0.1.0 left these names to the user, so a graph may have its own attributes by them.
-LATER_KEYS = ("ages", "uncertainty", "time_unit")
-TOP_KEYS = (
-    "format",
-    *schema.GRAPH_KEYS,
-    *LATER_KEYS,
-    "multigraph",
-    "extra",
-    "states",
-    "transitions",
-)
+TOP_KEYS = ("format", *schema.GRAPH_KEYS, "multigraph", "extra", "states", "transitions")
 STATE_KEYS = (*schema.STATE_KEYS, "state", "extra")
 TRANSITION_KEYS = ("from", "to", *schema.EDGE_KEYS, "key", "extra")
 
@@ -91,19 +79,6 @@ def as_number(value: Any) -> Any:
     return value
 
 
-def _move_aside(attributes: dict[str, Any], is_given: bool) -> None:
-    """Format 1 has files in which `time_unit` is an attribute of the user's own."""
-    own = attributes.get("time_unit")
-    if not is_blank(own) and (is_given or str(own).strip().casefold() not in SPELLINGS):
-        name = "own_time_unit"
-        while name in attributes:
-            name += "_"
-        attributes[name] = attributes.pop("time_unit")
-        warn_of_model(
-            f"the attribute time_unit, {brief(own)}, is kept as {name}; mrt uses that name"
-        )
-
-
 class _Builder:
     def __init__(self, problems: Problems) -> None:
         self.problems = problems
@@ -137,35 +112,11 @@ class _Builder:
             self.problems.add("states", "two have the same value under state; give each its own")
         if "initial" not in top and edges and len(listed) < len(graph):
             graph.graph["initial"] = self.states.get(edges[0][0], edges[0][0])
-        graph.graph.update(self.options(top))
-        _move_aside(graph.graph, "time_unit" in top)
-        if "time_unit" in top:
-            graph.graph["time_unit"] = top["time_unit"]
-        if "ages" in top:
-            self.ages(graph, self.table(top["ages"], "ages"))
-        if "uncertainty" in top:
-            self.uncertainty(graph, self.table(top["uncertainty"], "uncertainty"))
+        graph.graph.update(self.decoded(top.get("extra", {}), "extra", dict) or {})
+        options = self.options(top)
+        rename_own_attributes(graph, options)
+        graph.graph.update(options)
         return graph
-
-    def uncertainty(self, graph: Graph, table: dict[str, Any]) -> None:
-        if isinstance(table.get("transitions"), list):
-            raise ModelError(
-                "transitions stands under [uncertainty]; move it above the first [heading]"
-            )
-        if "uncertainty" in graph.graph:
-            self.problems.add("uncertainty", "is also under extra; rename that one")
-        read_uncertainty(table, graph.graph.get("parameters", {}), self.problems)
-        graph.graph["uncertainty"] = table
-
-    def ages(self, graph: Graph, table: dict[str, Any]) -> None:
-        if isinstance(table.get("transitions"), list):
-            raise ModelError("transitions stands under [ages]; move it above the first [heading]")
-        if "ages" in graph.graph:
-            self.problems.add("ages", "is also under extra; rename that one")
-        faults, ages = len(self.problems), self.amounts(table, "ages")
-        check_ages(graph, ages, self.problems)
-        if len(self.problems) == faults:
-            graph.graph["ages"] = ages
 
     def table(self, value: Any, place: str) -> dict[str, Any]:
         if not isinstance(value, dict):
@@ -314,7 +265,7 @@ class _Builder:
         return self.states.get(name, name)
 
     def options(self, top: dict[str, Any]) -> dict[str, Any]:
-        options = dict(self.decoded(top.get("extra", {}), "extra", dict) or {})
+        options = {}
         for key in schema.GRAPH_KEYS:
             if key not in top:
                 continue
@@ -330,7 +281,7 @@ class _Builder:
                 value = self.names(value, key)
             elif key == "assume_regenerative" and value != "all":
                 value = [self.reference(state, key) for state in _filled(value)]
-            elif key in ("parameters", "measures", "clocks", "glossary"):
+            elif key in ("parameters", "measures", "clocks", "glossary", "ages", "uncertainty"):
                 value = self.table(value, key)
                 if isinstance(value.get("transitions"), list):
                     raise ModelError(
@@ -338,6 +289,8 @@ class _Builder:
                     )
                 if key == "parameters":
                     value = {name: as_number(amount) for name, amount in value.items()}
+                elif key == "ages":
+                    value = self.amounts(value, key)
             elif key == "published":
                 value = self.decoded(value, key, dict) or {}
                 read_published(value, self.problems)

@@ -6,7 +6,8 @@ from typing import Any
 from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io import values
-from mrt.io.from_contents import FORMAT, LATER_KEYS, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
+from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
+from mrt.io.migration import is_own_time_unit
 from mrt.io.to_contents import state_names
 
 # Names to which node-link JSON or networkx's GraphML gives a meaning of its own.
@@ -24,13 +25,11 @@ def flatten(table: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str, Any]:
     """In a file that mrt did not write, its bookkeeping keys are the user's own attributes."""
     keys = keys if ours else tuple(key for key in keys if key not in ("state", "extra"))
-    if "extra" not in keys or "extra" not in table:
-        # It may be the user's own, as it was in release 0.1.0. The model's reader tells which.
-        keys = tuple(key for key in keys if key not in LATER_KEYS)
+    keys = tuple(key for key in keys if not is_own_time_unit(key, table.get(key)))
     own = {key: value for key, value in table.items() if key in keys and value is not None}
     extra = {key: value for key, value in table.items() if key not in keys}
     if isinstance(own.get("extra"), dict):
-        # What only diagrams read is not among the keys, since it may be the user's own.
+        # `position`, `degraded` and an edge's `label` stand beside `extra`, yet are not in `keys`.
         return own | {"extra": extra | own["extra"]}
     return {"extra": extra, **own} if extra else own
 

@@ -17,9 +17,8 @@ from mrt.laws.scipy_laws import is_scipy
 from mrt.laws.text import law_text
 from mrt.model.configure import configure, detached
 from mrt.model.published import read_published
-from mrt.model.schema import Graph, as_names, as_table, is_blank
+from mrt.model.schema import Graph, as_names, as_table, is_blank, reserved_table
 from mrt.model.time_units import unit_named
-from mrt.model.uncertain import own_entries
 from mrt.systems import features
 from mrt.systems.checking import check_system, known_keys
 from mrt.systems.description import GRAPH_COMPONENT_KEYS, SYSTEM_KEYS, System
@@ -164,8 +163,8 @@ def _entry(top: dict[str, Any], given: Any, place: str, problems: Problems) -> d
 def _own_graph(top: dict[str, Any], given: Graph) -> Graph:
     """A copy, whose parameters have become the system's unless that sets them itself."""
     graph = configure(given)
-    if own_entries(graph.graph)[1]:
-        top["uncertainty"] = as_table(graph.graph.pop("uncertainty")) | top.get("uncertainty", {})
+    if uncertainty := reserved_table(graph.graph.pop("uncertainty", None)):
+        top["uncertainty"] = uncertainty | top.get("uncertainty", {})
     if not is_blank(unit := graph.graph.pop("time_unit", None)) and unit_named(
         top.setdefault("time_unit", unit)
     ) != unit_named(unit):

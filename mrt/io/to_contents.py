@@ -12,8 +12,8 @@ from mrt.laws.text import law_text
 from mrt.model import schema
 from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.reader import require_graph, require_start
-from mrt.model.schema import Graph, State, as_table, filled_names, is_blank
-from mrt.model.uncertain import own_entries, written_uncertainty
+from mrt.model.schema import Graph, State, as_table, filled_names, is_blank, reserved_table
+from mrt.model.uncertain import written_uncertainty
 
 
 def state_names(states: Collection[State]) -> dict[State, str]:
@@ -70,7 +70,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
         "clocks": lambda laws: {n: law_text(law) for n, law in _filled(as_table(laws)).items()},
         "parameters": lambda values: encode(as_table(values)),
         "measures": lambda values: encode(as_table(values)),
-        "ages": lambda values: encode(_filled(as_table(values))),
+        "ages": lambda values: encode(_filled(reserved_table(values))),
         "uncertainty": lambda values: encode(written_uncertainty(values)),
         "dist": law_text,
         "clock": str,
@@ -99,11 +99,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
                 found["extra"] = encode(extra)
         return found
 
-    aged = schema.gives_ages(graph.graph.get("ages"), schema.clock_names(graph))
-    options: tuple[str, ...] = (*schema.GRAPH_KEYS, "ages") if aged else schema.GRAPH_KEYS
-    options += ("time_unit",)
-    options += ("uncertainty",) * own_entries(graph.graph)[1]
-    contents = {"format": FORMAT, **table(graph.graph, options, "the graph")}
+    contents = {"format": FORMAT, **table(graph.graph, schema.GRAPH_KEYS, "the graph")}
     states = {}
     for state, data in graph.nodes(data=True):
         keys = (*schema.STATE_KEYS, *appearance(data, OF_STATES))

@@ -22,8 +22,6 @@ BUILT_IN: dict[str, type[Family]] = {
     for kind in vars(module).values()
     if isinstance(kind, type) and issubclass(kind, Family) and "name" in vars(kind)
 }
-#: Users could register these names before they were built in, so their own laws come first.
-_YIELDING = frozenset({"normal", "triangular", "loglogistic", "empirical", "hazard"})
 #: A whole argument may be infinite, as the upper bound of a truncated law often is.
 _INFINITE = {"inf": math.inf, "+inf": math.inf, "-inf": -math.inf}
 
@@ -34,16 +32,14 @@ def register_law(name: str, factory: Callable[..., object]) -> None:
     Parameters
     ----------
     name : str
-        An identifier, in which case does not matter. It replaces an earlier law of that name,
-        or the built-in normal, triangular, loglogistic, empirical or hazard.
+        An identifier, in which case does not matter. It replaces an earlier law of that name.
     factory : callable
         Takes those keyword arguments, and returns a `Law` or a continuous SciPy distribution.
 
     Raises
     ------
     MrtError
-        If `name` is not an identifier or is that of another built-in law, or `factory` is not
-        callable.
+        If `name` is not an identifier or is that of a built-in law, or `factory` is not callable.
 
     Examples
     --------
@@ -55,7 +51,7 @@ def register_law(name: str, factory: Callable[..., object]) -> None:
     """
     if not isinstance(name, str) or not name.isidentifier() or not callable(factory):
         raise MrtError(f"cannot register {brief(name)}; give an identifier and a function")
-    if name.lower() in BUILT_IN.keys() - _YIELDING:
+    if _built_in(name.lower()):
         raise MrtError(f"{name!r} is a built-in law; register yours under another name")
     registry.factories[name.lower()] = factory
     parse_law.cache_clear()
@@ -78,8 +74,6 @@ class LawText:
 
     @property
     def is_built_in(self) -> bool:
-        if self.family in _YIELDING:
-            return self.factory is BUILT_IN[self.family]
         return self.family in BUILT_IN
 
     @property
@@ -151,19 +145,22 @@ _OTHER_NAMES = dict.fromkeys(("fixed", "constant", "det"), "deterministic") | {
 }
 
 
+def _built_in(name: str) -> type[Family] | None:
+    """Underscores do not count, so `log_normal` is `lognormal`."""
+    letters = name.replace("_", "")
+    return next((kind for n, kind in BUILT_IN.items() if n.replace("_", "") == letters), None)
+
+
 def _factory(name: str) -> Callable[..., Any]:
     if name.startswith(scipy_laws.PREFIX):
         return scipy_laws.scipy_factory(name.removeprefix(scipy_laws.PREFIX))
-    spelt = next((n for n in BUILT_IN if n.replace("_", "") == name.replace("_", "")), None)
-    if spelt and spelt not in _YIELDING:
-        return BUILT_IN[spelt]
+    if family := _built_in(name):
+        return family
     for find in registry.finders:
         if name not in registry.factories:
             find(name)
     if name in registry.factories:
         return registry.factories[name]
-    if spelt:
-        return BUILT_IN[spelt]
     known = [*BUILT_IN, *registry.factories]
     raise ModelError(f"unknown law {name!r}; {suggest(_OTHER_NAMES.get(name, name), known)}")
 

@@ -1,7 +1,7 @@
 """The attributes that only diagrams read.
 
-Release 0.1.0 left their names to the user. So a value of another form stays the user's own, and
-the names are not in `schema`, where they would make `positions` or `labels` a misspelling.
+Other programs use the same names for other things, as in `position="north"`. So a value of another
+form is the user's own attribute, and is left alone.
 """
 
 import numbers

@@ -15,8 +15,8 @@ from mrt.model.schema import (
     as_table,
     clock_names,
     filled_names,
-    gives_ages,
     is_blank,
+    reserved_table,
 )
 
 
@@ -97,7 +97,6 @@ def _set_clocks(graph: Graph, laws: dict[str, Any], problems: Problems) -> None:
 
 
 def check_ages(graph: Graph, ages: dict[str, Any], problems: Problems) -> None:
-    """For ages that are surely meant as such, and cannot be an attribute of the user's own."""
     known = dict.fromkeys(clock_names(graph))
     for name, age in ages.items():
         with problems.at(f"ages, clock {name!r}"):
@@ -111,14 +110,10 @@ def _set_ages(graph: Graph, ages: dict[str, Any], problems: Problems) -> None:
     if not ages:
         return
     check_ages(graph, ages, problems)
-    before = graph.graph.pop("ages", None)
-    empty = is_blank(before) or (
-        isinstance(before, Mapping) and all(map(is_blank, before.values()))
-    )
-    if not empty and not gives_ages(before, clock_names(graph)):
-        problems.add("ages", "the graph has an attribute of its own by this name; rename that")
-    elif table := {n: age for n, age in (as_table(before) | ages).items() if not is_blank(age)}:
-        graph.graph["ages"] = table
+    with problems.at("ages"):
+        ages = reserved_table(graph.graph.pop("ages", None)) | ages
+    if given := {name: age for name, age in ages.items() if not is_blank(age)}:
+        graph.graph["ages"] = given
 
 
 def _assume(graph: Graph, given: Any, problems: Problems) -> None:

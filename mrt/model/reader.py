@@ -22,15 +22,26 @@ from mrt.laws.text import LawText, read_law
 from mrt.model import schema
 from mrt.model.blueprint import Blueprint, Quantities
 from mrt.model.inert import refuse_mixed_units, refuse_pauses_after_expiry
-from mrt.model.schema import Graph, State, as_table, filled_names, has_initial, is_blank
+from mrt.model.schema import (
+    Graph,
+    State,
+    as_table,
+    filled_names,
+    has_initial,
+    is_blank,
+    reserved_table,
+)
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.model.time_units import unit_named
+from mrt.model.uncertain import read_uncertainty
 
 #: Stands in for a law that could not be read, so that checking can go on.
 UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
 #: Likewise for a formula.
 BROKEN_FORMULA = parse_expression("1 + 0")
 _ALIASES = {"probability": "prob", "distribution": "dist", "law": "dist", "down": "up"}
+#: An attribute is never refused as a misspelling of these: `pages` or `certainty` is a word too.
+_NEAR_OTHER_WORDS = ("ages", "time_unit", "uncertainty")
 #: What `str` makes of an empty cell.
 _PRINTED_BLANKS = ("nan", "NaN", "None", "<NA>", "NaT")
 
@@ -117,6 +128,7 @@ class _Reader:
         edge_rewards = self.rewards(self.on_edges("rewards"), len(clock), self.edge_name)
         parameters, measures = self.formulas("parameters"), self.formulas("measures")
         self.check_names(parameters, [*(state_rewards | edge_rewards)], measures)
+        read_uncertainty(self.options.get("uncertainty"), parameters, self.problems)
         self.warn_of_slips([*(state_rewards | edge_rewards)])
         truncation = self.options.get("truncation_error")
         return Blueprint(
@@ -168,7 +180,7 @@ class _Reader:
         for keys, known, data, name in places:
             for key in sorted(set(keys).difference(known), key=str):
                 meant = _ALIASES.get(key) or nearest(key, known, cutoff=0.8)
-                if meant not in known:
+                if meant not in known or meant in _NEAR_OTHER_WORDS:
                     continue
                 filled = (i for i, item in enumerate(data) if not is_blank(item.get(key)))
                 position = next(filled, None)
@@ -178,35 +190,32 @@ class _Reader:
                     )
 
     def warn_of_slips(self, rewards: list[str]) -> None:
-        doubts = []
+        slips = []
         for kind, names in (("rewards", rewards), ("clocks", self.clock_ids)):
             first: dict[str, str] = {}
-            doubts += [
+            slips += [
                 f"the {kind} {twin!r} and {name!r} are different; if they are one, spell them alike"
                 for name in names
                 if (twin := first.setdefault(name.casefold(), name)) != name
             ]
-        doubts += [
+        slips += [
             f"transitions share a clock named {name!r}; if that was an empty cell, leave it empty"
             for name in _PRINTED_BLANKS
             if name in self.clock_ids
         ]
         if any(self.index[state] not in self.source for state in self.blank_states):
-            doubts.append("a state has a blank name and no way out; look for an empty target")
+            slips.append("a state has a blank name and no way out; look for an empty target")
         laws = self.table("clocks")
         if unused := [n for n in laws if n not in self.clock_ids and not is_blank(laws[n])]:
-            doubts.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
+            slips.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
         if not self.has_initial and self.state_data[0].get("up") is False:
-            doubts.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
-        ages = self.options.get("ages")
-        if not schema.gives_ages(ages, self.clock_ids):
-            if timed := schema.timed_names(ages):
-                remedy = suggest(min(timed), self.clock_ids)
-                doubts.append(f"ages is left alone, since {min(timed)!r} is no clock; {remedy}")
-            elif schema.gives_ages(self.options.get("age"), self.clock_ids):
-                doubts.append("the graph's attribute 'age' is left alone; did you mean 'ages'?")
-        for doubt in [] if self.problems else doubts:
-            warn_of_model(doubt)
+            slips.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
+        age = self.options.get("age")
+        if isinstance(age, Mapping) and "ages" not in self.options and age.keys() & self.clock_ids:
+            slips.append("the graph's attribute 'age' is left alone; did you mean 'ages'?")
+        if not self.problems:
+            for slip in slips:
+                warn_of_model(slip)
 
     def table(self, key: str) -> dict[str, Any]:
         with self.problems.at(key):
@@ -366,11 +375,12 @@ class _Reader:
         return {i: self.formula(given[state], f"initial, {state!r}") for state, i in found.items()}
 
     def ages(self) -> dict[int, Expression]:
-        if not schema.gives_ages(self.options.get("ages"), self.clock_ids):
-            return {}
+        given: dict[str, Any] = {}
+        with self.problems.at("ages"):
+            given = reserved_table(self.options.get("ages"))
         return {
             clock: self.formula(age, f"ages, clock {name!r}")
-            for name, age in self.table("ages").items()
+            for name, age in given.items()
             if not is_blank(age)
             for clock in self.clock_set([name], "ages")
         }

@@ -1,6 +1,5 @@
 """The names that have a meaning in a model."""
 
-import numbers
 import sys
 from collections.abc import Container, Iterable, Mapping
 from typing import Any, TypeAlias, cast
@@ -27,6 +26,9 @@ GRAPH_KEYS = (
     "measures",
     "glossary",
     "published",
+    "ages",
+    "time_unit",
+    "uncertainty",
 )
 STATE_KEYS = ("up", "label", "rewards", "paused")
 EDGE_KEYS = ("clock", "dist", "prob", "restart", "priority", "rewards")
@@ -65,23 +67,14 @@ def as_table(value: Any) -> dict[str, Any]:
     return table
 
 
-def timed_names(value: Any) -> set[str]:
-    """The names in a table that have a number or a formula; none if it is no table."""
-    entries = value.items() if hasattr(value, "items") else ()
-    return {
-        canonical_name(str(name))
-        for name, item in entries
-        if isinstance(item, numbers.Number | str) and not is_blank(item)
-    }
-
-
-def gives_ages(value: Any, clocks: Iterable[str]) -> bool:
-    """Whether the graph attribute `ages` is mrt's: it must give a time for one of the clocks.
-
-    Release 0.1.0 left the name to the user. So any other value stays the user's own, and the name
-    is not in GRAPH_KEYS, where it would make `age` or `pages` a misspelling.
-    """
-    return bool(names := timed_names(value)) and not names.isdisjoint(clocks)
+def reserved_table(value: Any) -> dict[str, Any]:
+    """`as_table` for `ages` and `uncertainty`, names that a user may well pick for other data."""
+    if not is_blank(value) and not hasattr(value, "items"):
+        raise ModelError(
+            f"{brief(value)} is not a table; give name = value for each, or if this is an "
+            "attribute of your own, rename it, since mrt uses that name"
+        )
+    return as_table(value)
 
 
 def clock_names(graph: Graph) -> Iterable[str]:

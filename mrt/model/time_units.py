@@ -33,6 +33,10 @@ FITTED_IN = "; times in "
 _TIMES = ("time", "times", "mtsf", "mean_up_time", "mean_down_time", "uptime", "downtime")
 
 
+def is_unit(text: object) -> bool:
+    return str(text).strip().casefold() in SPELLINGS
+
+
 def unit_named(text: object) -> str:
     if (word := str(text).strip().casefold()) not in SPELLINGS:
         raise ModelError(f"{brief(text)} is not a unit of time; {suggest(text, SECONDS)}")

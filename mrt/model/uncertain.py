@@ -18,7 +18,7 @@ from mrt.laws.formulas import Expression, canonical_name, parse_call, parse_expr
 from mrt.laws.named import Normal
 from mrt.laws.scipy_laws import PREFIX, ScipyLaw, from_scipy, is_scipy
 from mrt.laws.text import LawText, law_text, read_law
-from mrt.model.schema import as_names, as_table, as_text, is_blank
+from mrt.model.schema import as_names, as_table, as_text, is_blank, reserved_table
 
 _CORNERS = {"range": ("low", "high"), "fuzzy": ("low", "peak", "high")}
 _GROUP_KEYS = ("parameters", "logarithmic", "covariance", "family", "fit")
@@ -156,7 +156,7 @@ def read_uncertainty(
     """The valid entries, by name."""
     table: dict[str, Any] = {}
     with problems.at("uncertainty"):
-        table = as_table(given)
+        table = reserved_table(given)
     entries: dict[str, Entry] = {}
     owners: dict[str, str] = {}
     for name, value in table.items():
@@ -176,23 +176,14 @@ def read_uncertainty(
     return entries
 
 
-def own_entries(attributes: Mapping[str, Any]) -> tuple[dict[str, Entry], bool]:
-    """The valid entries of a graph's attribute, and whether it has nothing else.
-
-    Release 0.1.0 left the name to the user. So a fault in a graph's attribute is raised only when
-    the uncertainty is asked for, and the name is not in GRAPH_KEYS.
-    """
-    problems, given = Problems(), attributes.get("uncertainty")
-    if not isinstance(given, Mapping):
-        return {}, False
-    entries: dict[str, Entry] = {}
-    with problems.at(""):
-        entries = read_uncertainty(given, as_table(attributes.get("parameters")), problems)
-    return entries, bool(entries) and len(entries) == len(given) and not problems
+def uncertainty_entries(attributes: Mapping[str, Any]) -> dict[str, Entry]:
+    """Those of a checked graph or system, by name."""
+    parameters = as_table(attributes.get("parameters"))
+    return read_uncertainty(attributes.get("uncertainty"), parameters, Problems())
 
 
 def written_uncertainty(given: Any) -> dict[str, Any]:
-    """A valid table in text, numbers and lists."""
+    """The table in text, numbers and lists."""
 
     def plain(value: Any) -> Any:
         return np.asarray(value).tolist() if hasattr(value, "shape") else _listed(value)
@@ -201,7 +192,8 @@ def written_uncertainty(given: Any) -> dict[str, Any]:
         name: {key: plain(item) for key, item in value.items() if not is_blank(item)}
         if isinstance(value, Mapping)
         else _law_text(value)
-        for name, value in as_table(given).items()
+        for name, value in reserved_table(given).items()
+        if not is_blank(value)
     }
 
 

@@ -17,7 +17,7 @@ from mrt.io.sources import ModelLike, Source
 from mrt.model.bound import Model
 from mrt.model.schema import Graph
 from mrt.model.standard import STANDARD_MEASURES
-from mrt.model.uncertain import own_entries
+from mrt.model.uncertain import uncertainty_entries
 from mrt.output import summaries
 from mrt.output.derivation import Derivation, derivation_blocks
 from mrt.output.description import description_blocks, source_blocks
@@ -221,7 +221,7 @@ def elasticities(source: Source, parameters: list[str], rtol: float | None) -> l
 
 def intervals(source: Source, attributes: Mapping[str, Any], rtol: float | None) -> list[Block]:
     """The model's fits and other uncertain parameters, and what they do to the measures."""
-    if not own_entries(attributes)[0]:
+    if not uncertainty_entries(attributes):
         return []
     try:
         with held_back(AccuracyWarning):  # They are among its notes.

@@ -13,7 +13,7 @@ from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.model.check import check
-from mrt.model.uncertain import Joint, own_entries
+from mrt.model.uncertain import Joint, uncertainty_entries
 from mrt.numerics.budget import allowance, can_afford
 from mrt.output import sections, summaries
 from mrt.output.description import source_blocks
@@ -95,7 +95,7 @@ class SystemStudy:
 
     def _uncertainty(self) -> list[Block]:
         if self.system.contents.get("uncertainty") and not self.can_draw:
-            entries = own_entries(self.system.contents)[0].items()
+            entries = uncertainty_entries(self.system.contents).items()
             fits = [f"{name}: {e.fit}." for name, e in entries if isinstance(e, Joint) and e.fit]
             return [*map(Paragraph, fits), *self._left_out("mrt uncertainty gives the intervals")]
         return sections.intervals(self.source, self.system.contents, self.rtol)

@@ -5,7 +5,7 @@ import secrets
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 from xml.parsers.expat import ExpatError
 
 from mrt._support.decoding import decode, encode_like
@@ -19,8 +19,7 @@ from mrt.io.loading import load
 from mrt.io.system_contents import describes_system, system_keys
 from mrt.io.toml_editing import edited
 from mrt.io.unused import names_mentioned
-from mrt.model.schema import Graph, clock_names, gives_ages, is_blank
-from mrt.model.uncertain import own_entries
+from mrt.model.schema import is_blank
 from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
 from mrt.records.families import FAMILIES
@@ -43,10 +42,8 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         data = read_bytes(file)
         text = decode(data).replace("\r\n", "\n")
         contents = _strict_toml(text, file) if suffix == "toml" else read_contents(file)
-    if describes_system(contents):
-        contents = system_keys(contents) if suffix == "graphml" else contents
-    elif suffix != "toml":
-        _claim_later_keys(contents, cast(Graph, model), file)
+    if suffix == "graphml":
+        contents = _at_the_top(contents)
     fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
     for name, part in contents.get("components", {}).items():
         if f"{name}.life" in fits:
@@ -72,22 +69,9 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         warn_of_model(remark)
 
 
-def _claim_later_keys(contents: dict[str, Any], graph: Graph, file: Path) -> None:
-    """JSON and GraphML are read with these keys under extra, in case they are the user's own."""
-    extra = contents.get("extra", {})
-    if "ages" in extra and gives_ages(graph.graph.get("ages"), clock_names(graph)):
-        contents["ages"] = extra.pop("ages")
-    if "time_unit" in extra:
-        own = extra.pop("time_unit")
-        extra |= {key: own for key in graph.graph if key.startswith("own_time_unit")}
-        contents |= {"time_unit": own} if "time_unit" in graph.graph else {}
-    if "uncertainty" in extra:
-        if extra["uncertainty"] and not own_entries(graph.graph)[1]:
-            raise ModelError(
-                f"{file} was left as it is, since its attribute 'uncertainty' is not a table of "
-                "the parameters' uncertainty, where the fit's would go; rename or correct it"
-            )
-        contents["uncertainty"] = extra.pop("uncertainty") or {}
+def _at_the_top(contents: dict[str, Any]) -> dict[str, Any]:
+    """GraphML is read as a graph, so a system's keys arrive under `extra`."""
+    return system_keys(contents) if describes_system(contents) else contents
 
 
 def _draft(file: Path, suffix: str, original: str, contents: Any, fits: dict[str, Fit]) -> str:
@@ -113,15 +97,15 @@ def _edited_graphml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
     """In place, since reading passes over drawings, ports, ids and the like."""
 
     def meaning(top: dict[str, Any]) -> dict[str, str]:
-        whole = top.get("extra", {}) | {key: value for key, value in top.items() if key != "extra"}
+        whole = _at_the_top(top)
         return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v not in ({}, [])}
 
     read = MODEL_FORMATS["graphml"].read
     before, after = meaning(read(original)), meaning(contents)
     changed = {
         key: value
-        for key, value in (contents.get("extra", {}) | contents).items()
-        if key not in ("transitions", "extra") and before.get(key) != after.get(key)
+        for key, value in contents.items()
+        if key != "transitions" and before.get(key) != after.get(key)
     }
     draft = edited_graphml(original, changed, fits)
     if meaning(read(draft)) != after:

@@ -11,7 +11,7 @@ from mrt.laws.formulas import parse_expression, with_values
 from mrt.laws.text import read_law
 from mrt.model.configure import detached
 from mrt.model.schema import Graph, as_table, is_blank
-from mrt.model.uncertain import names_used, own_entries
+from mrt.model.uncertain import names_used, uncertainty_entries
 from mrt.systems.checking import check_system
 from mrt.systems.description import COMMON_KEYS, System
 from mrt.systems.unfolded import Unfolded, total
@@ -143,7 +143,7 @@ def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
         - used
     ):
         used |= more
-    for name, entry in own_entries(graph.graph)[0].items():
+    for name, entry in uncertainty_entries(graph.graph).items():
         if shaping.intersection(entry.parameters) or names_used(entry) & shaping - used:
             del graph.graph["uncertainty"][name]
             warn_of_model(

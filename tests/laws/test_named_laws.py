@@ -147,21 +147,19 @@ def own_registry(monkeypatch):
 
 
 @pytest.mark.usefixtures("own_registry")
-def test_a_registered_law_keeps_its_name_and_its_own_location():
-    mrt.register_law("normal", lambda mean, sd: mrt.Uniform(low=mean - sd, high=mean + sd))
-    mrt.register_law("hazard", lambda location: mrt.Exponential(mean=location))
-    assert law_of("normal(mean=5, sd=1, location=1)") == mrt.Uniform(low=5, high=7)
-    assert law_of("hazard(location=2)") == rate(0.5)
-    with pytest.raises(mrt.ModelError, match="no text form"):
-        law_text(mrt.Normal(mean=5, sd=1))
+def test_a_registered_law_keeps_its_own_location():
+    mrt.register_law("about", lambda mean, sd: mrt.Uniform(low=mean - sd, high=mean + sd))
+    mrt.register_law("placed", lambda location: mrt.Exponential(mean=location))
+    assert law_of("about(mean=5, sd=1, location=1)") == mrt.Uniform(low=5, high=7)
+    assert law_of("placed(location=2)") == rate(0.5)
 
 
-@pytest.mark.usefixtures("own_registry")
-def test_a_plug_in_keeps_its_name(tmp_path, monkeypatch):
-    code = "import mrt\nmrt.register_law('triangular', lambda a: mrt.Exponential(mean=a))"
-    (tmp_path / "own.py").write_text(code)
-    monkeypatch.setenv("MRT_CATALOG_PATH", str(tmp_path))
-    assert law_of("triangular(a=2)") == rate(0.5)
+@pytest.mark.parametrize(
+    "name", ["normal", "Triangular", "loglogistic", "log_logistic", "empirical", "hazard"]
+)
+def test_built_in_names_are_reserved(name):
+    with pytest.raises(mrt.MrtError, match="is a built-in law; register yours under another name"):
+        mrt.register_law(name, mrt.Exponential)
 
 
 def as_outcomes(G, clock):

@@ -341,24 +341,24 @@ def test_files_keep_ages(suffix, extra):
     assert mrt.load(f"unit.{suffix}").graph == G.graph
 
 
-@pytest.mark.parametrize("suffix", ["toml", "json", "graphml"])
-@pytest.mark.parametrize("own", [[3, 4], "old", {"life": [3, 4]}])
-def test_an_attribute_of_the_users_own_stays_so(suffix, own):
-    mrt.save(unit(ages=own), f"unit.{suffix}")
-    G = mrt.load(f"unit.{suffix}")
-    assert G.graph["ages"] == own
-    assert mrt.analyze(G).mtsf == close(40 * math.gamma(4 / 3))
-    with pytest.raises(mrt.ModelError, match="of its own"):
-        mrt.configure(G, ages={"life": 1})
+@pytest.mark.parametrize("own", [[3, 4], "old"])
+def test_the_name_is_reserved(own):
+    for use in (
+        mrt.analyze,
+        lambda G: mrt.save(G, "unit.toml"),
+        lambda G: mrt.configure(G, ages={"life": 1}),
+    ):
+        with pytest.raises(mrt.ModelError, match=r"ages: .*of your own, rename it"):
+            use(unit(ages=own))
 
 
-def test_a_table_that_names_no_clock_is_left_alone_unless_surely_meant(tmp_path):
+def test_a_table_that_names_no_clock_is_refused(tmp_path):
     mrt.save(unit(), "unit.json")
     data = json.loads((tmp_path / "unit.json").read_text())
     data["graph"]["ages"] = {"lfie": 30}
     (tmp_path / "unit.json").write_text(json.dumps(data))
-    with pytest.warns(mrt.ModelWarning, match="did you mean 'life'"):
-        assert mrt.load("unit.json").graph["ages"] == {"lfie": 30}
+    with pytest.raises(mrt.ModelError, match="did you mean 'life'"):
+        mrt.load("unit.json")
     mrt.save(unit(ages=None), "unit.toml")
     with (tmp_path / "unit.toml").open("a") as file:
         file.write("\n[ages]\nlfie = 30\n")

@@ -1,10 +1,9 @@
 """The key `uncertainty` of graphs, systems and their files."""
 
-import json
-
 import networkx as nx
 import numpy as np
 import pytest
+import tomli_w
 
 import mrt
 
@@ -52,24 +51,15 @@ def test_objects_are_saved_as_text_and_lists(tmp_path):
     assert found == {"life": LIFE, "mttr": "uniform(low=1, high=2)"}
 
 
-@pytest.mark.parametrize("suffix", FORMATS)
-@pytest.mark.parametrize(
-    "own",
-    ["high", 0.1, {"mttr": 0.1}, {"mttr": "uniform(low=1, high=2)", "by": "guess"}, {1: (2, 3)}],
-)
-def test_a_released_graph_keeps_an_attribute_of_its_own(tmp_path, suffix, own):
-    mrt.save(unit(uncertainty=own), tmp_path / f"m.{suffix}")
-    G = mrt.load(tmp_path / f"m.{suffix}")
-    assert G.graph["uncertainty"] == own
-    assert mrt.analyze(G).mtsf == pytest.approx(50 * np.pi**0.5)
-
-
-def test_a_released_file_has_its_own_attribute_beside_ours(tmp_path):
-    mrt.save(unit(), path := tmp_path / "m.json")
-    data = json.loads(path.read_text())
-    data["graph"]["uncertainty"] = {"mttr": "10%"}
-    path.write_text(json.dumps(data))
-    assert mrt.load(path).graph["uncertainty"] == {"mttr": "10%"}
+@pytest.mark.parametrize("own", ["high", 0.1])
+def test_the_name_is_reserved(own):
+    for use in (
+        mrt.analyze,
+        lambda G: mrt.save(G, "m.toml"),
+        lambda G: mrt.system(up="unit", components={"unit": G}),
+    ):
+        with pytest.raises(mrt.ModelError, match="of your own, rename it"):
+            use(unit(uncertainty=own))
 
 
 @pytest.mark.parametrize(
@@ -91,8 +81,10 @@ def test_a_released_file_has_its_own_attribute_beside_ours(tmp_path):
 def test_faults_are_named(tmp_path, table, message):
     with pytest.raises(mrt.ModelError, match=message):
         pumps(table)
-    mrt.save(unit(uncertainty=table), path := tmp_path / "m.toml")
-    path.write_text(path.read_text().replace("[extra.", "["))
+    with pytest.raises(mrt.ModelError, match=message):
+        mrt.analyze(unit(uncertainty=table))
+    mrt.save(unit(), path := tmp_path / "m.toml")
+    path.write_text(path.read_text() + tomli_w.dumps({"uncertainty": table}))
     with pytest.raises(mrt.ModelError, match=message):
         mrt.load(path)
 

@@ -116,3 +116,15 @@ def laws():
         G.add_edge(f"s{i}", f"s{(i + 1) % len(ring)}", dist=law)
     G.nodes[f"s{len(LAWS)}"]["up"] = False
     return G
+
+
+#: A user's own attributes, by names that mrt now reserves.
+OWN = {"ages": {"crew": [31, 54]}, "time_unit": "shifts", "uncertainty": "high"}
+
+
+def reserved(own=OWN):
+    G = nx.DiGraph(pages=12, **own)
+    G.add_edge("up", "down", clock="life", dist="exponential(mean=9)")
+    G.add_edge("down", "up", clock="repair", dist="exponential(mean=1)")
+    G.nodes["down"]["up"] = False
+    return G
