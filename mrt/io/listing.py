@@ -2,11 +2,14 @@
 
 import inspect
 from dataclasses import dataclass
+from importlib.machinery import PathFinder
+from pathlib import Path
 
 from mrt._support.notices import held_back, warn_of_model
 from mrt.errors import ModelError, ModelWarning
-from mrt.io import catalog_index, current_folder, plugins
+from mrt.io import catalog_index, plugins
 from mrt.io.formats import read_contents
+from mrt.io.python_files import NotRun, without_current_folder
 from mrt.io.sources import Source
 
 
@@ -66,7 +69,7 @@ def catalog() -> list[CatalogEntry]:
         if not folder.is_dir():
             message = f"{plugins.PATH_VARIABLE} names {folder}, which is not a folder"
             warn_of_model(message)
-    with current_folder.shunned(), held_back(ModelWarning):
+    with without_current_folder(), held_back(ModelWarning):
         for entry in catalog_index.entries():
             key, title, problem = catalog_index.lookup_key(entry.name), "", None
             try:
@@ -74,12 +77,20 @@ def catalog() -> list[CatalogEntry]:
                     raise ModelError(f"hidden by the entry of that name ({taken[key]}); rename it")
                 taken[key] = entry.origin
                 title = _title(entry)
-            except current_folder.NotRun as reason:
-                title = f"(not tried: {reason})"
             except ModelError as error:
-                problem = str(error)
+                if _needs_current_folder(error):
+                    title = "(not tried: its code is in the current folder)"
+                else:
+                    problem = str(error)
             listed.append(CatalogEntry(entry.name, title, entry.origin, problem))
     return listed
+
+
+def _needs_current_folder(error: ModelError) -> bool:
+    cause = error.__cause__
+    if isinstance(cause, ModuleNotFoundError) and cause.name and "." not in cause.name:
+        return PathFinder.find_spec(cause.name, [str(Path.cwd())]) is not None
+    return isinstance(error, NotRun)
 
 
 def _title(entry: catalog_index.Entry) -> str:

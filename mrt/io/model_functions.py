@@ -11,7 +11,7 @@ import networkx as nx
 
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.io.python_files import blaming
+from mrt.io.python_files import beside_its_file, blaming
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model.schema import Graph
 from mrt.systems.description import System
@@ -41,11 +41,11 @@ def build(function: Callable[..., Any], given: Mapping[str, Any]) -> Graph:
             raise ModelError(f"{title} needs a value for {name!r}; set it, or give it a default")
     *attempts, last = _readings(given, arguments)
     for keywords in attempts:
-        with suppress(ModelError), blaming(title):
+        with suppress(ModelError), beside_its_file(function), blaming(title):
             graph = function(**keywords)
             break
     else:
-        with blaming(title):
+        with beside_its_file(function), blaming(title):
             graph = function(**last)
     if not isinstance(graph, nx.DiGraph | System):
         raise ModelError(

@@ -1,20 +1,22 @@
 """Finding other people's models and laws: folders in MRT_CATALOG_PATH, and entry points."""
 
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mrt._support.notices import warn_of_model
 from mrt.errors import ModelError
-from mrt.io.current_folder import NotRun, path_without_it
-from mrt.io.python_files import blaming, import_file
+from mrt.io.python_files import NotRun, blaming, import_file, is_current_folder
 from mrt.laws import registry
+from mrt.laws.text import register_law
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 PATH_VARIABLE = "MRT_CATALOG_PATH"
-MODEL_GROUP, LAW_GROUP = "mrt.models", "mrt.laws"
+MODEL_GROUP = "mrt.models"
+LAW_GROUP = "mrt.laws"
 
 
 def folders() -> list[Path]:
@@ -35,7 +37,8 @@ def entry_points(group: str) -> list["EntryPoint"]:
     from importlib import metadata
 
     found = {}
-    for distribution in metadata.distributions(path=path_without_it()):
+    elsewhere = [folder for folder in sys.path if not is_current_folder(folder)]
+    for distribution in metadata.distributions(path=elsewhere):
         try:
             points = distribution.entry_points.select(group=group)
         except (TypeError, ValueError):  # One package's garbled metadata must not hide the rest.
@@ -51,8 +54,6 @@ def load_entry_point(point: "EntryPoint") -> Any:
 
 def discover_laws(name: str) -> None:
     """Look for a law of this name: by entry point, then in the folders' files that mention it."""
-    from mrt.laws.text import register_law
-
     for point in entry_points(LAW_GROUP):
         if point.name.lower() == name:
             register_law(name, load_entry_point(point))

@@ -25,7 +25,7 @@ import numpy as np
 
 from mrt._support.problems import brief
 from mrt.errors import MrtError
-from mrt.io import neighbours, python_files
+from mrt.io import python_files
 from mrt.laws import registry
 from mrt.laws.base import Family, Law
 from mrt.laws.scipy_pickling import prepare_scipy
@@ -89,7 +89,6 @@ class _Parcel(NamedTuple):
 
     data: bytes = b""
     files: Sequence[tuple[str, bytes]] = ()
-    imports: Sequence[tuple[neighbours.Folder, str]] = ()
     behaviours: tuple[tuple[int, str, list[Any]], ...] = ()
     refusal: str = ""
 
@@ -187,12 +186,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         elif "scipy.stats" in sys.modules and isinstance(value, sys.modules["scipy.stats"].Normal):
             # Pickle calls `Normal.__new__` with no arguments, which gives the standard normal.
             return object.__new__, (type(value),), value.__getstate__()
-        recipe = super().reducer_override(value)
-        by_value = isinstance(value, FunctionType) and recipe is not NotImplemented
-        if by_value and (folder := neighbours.folder_of(value)):
-            make, arguments, *rest = recipe
-            return folder.remake, (make, *arguments), *rest
-        return recipe
+        return python_files.reduce_neighbour(value) or super().reducer_override(value)
 
 
 def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
@@ -219,8 +213,7 @@ def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
         if isinstance(law, Law)
         and not (isinstance(law, Family) and law.__module__.startswith("mrt."))
     )
-    files, imports = python_files.files_run(modules), neighbours.among(modules)
-    return _Parcel(file.getvalue(), files, imports, behaviours), originals
+    return _Parcel(file.getvalue(), python_files.files_run(modules), behaviours), originals
 
 
 def _laws_named_in(data: bytes) -> dict[str, Callable[..., object]]:
@@ -247,8 +240,6 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
     try:
         for path, code in parcel.files:
             python_files.run_file(path, code)
-        for folder, name in parcel.imports:
-            folder.load(name)
         unpickler = pickle.Unpickler(io.BytesIO(parcel.data))
         call, factories, copies = unpickler.load(), unpickler.load(), unpickler.load()
         for name, factory in factories.items():

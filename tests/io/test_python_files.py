@@ -33,6 +33,7 @@ def write(files):
         "import kit.inner as inner; MEAN = inner.MEAN",
         "from kit import other; MEAN = other.MEAN",
         "from bare.part import MEAN",
+        "import importlib; MEAN = importlib.import_module('data').MEAN",
         "import json; MEAN = json.loads('7')",
     ],
 )
@@ -49,7 +50,9 @@ def test_a_model_imports_its_neighbours(line):
             "a/bare/part.py": "MEAN = 7",
         }
     )
+    path = list(sys.path)
     assert mrt.analyze("a/m.py").mtsf == close(7)
+    assert sys.path == path
     assert not {"data", "relay", "kit", "bare"} & set(sys.modules)
 
 
@@ -60,6 +63,19 @@ def test_two_folders_each_have_their_own():
     assert [mrt.analyze(f"{folder}/m.py").mtsf for folder in "ab"] == close([2, 3])
 
 
+def test_a_model_loads_one_from_another_folder():
+    line = "import data; MEAN = mrt.analyze('b/m.py').mtsf + __import__('data').MEAN"
+    write({"a/m.py": MODEL.format(line), "b/m.py": MODEL.format("from data import MEAN")})
+    write({"a/data.py": "MEAN = 2", "b/data.py": "MEAN = 3"})
+    assert mrt.analyze("a/m.py").mtsf == close(5)
+
+
+def test_the_model_function_may_be_a_neighbours():
+    write({"a/m.py": "from real import model", "a/data.py": "MEAN = 7"})
+    write({"a/real.py": MODEL.format("from data import MEAN")})
+    assert mrt.analyze("a/m.py").mtsf == close(7)
+
+
 def test_a_missing_neighbour_is_named():
     write({"a/m.py": MODEL.format("from kit.gone import MEAN"), "a/kit/__init__.py": ""})
     with pytest.raises(mrt.ModelError, match=r"No module named 'kit\.gone'"):
@@ -68,23 +84,25 @@ def test_a_missing_neighbour_is_named():
 
 def test_neighbours_on_a_fresh_worker():
     source = """import mrt
+import data
+from other import cached
 from states import Kind
 def named():
-    from data import MEAN
-    return MEAN
+    return data.MEAN
 def model():
     def local():
-        from other import MEAN
-        return MEAN
+        return cached()
     G = mrt.load("cold-standby")
     G.graph["jobs"] = [Kind, named, local]
     return G
 """
-    write({"a/m.py": source, "a/data.py": "MEAN = 2", "a/other.py": "MEAN = 3"})
+    write({"a/m.py": source, "a/data.py": "MEAN = 2"})
+    write({"a/other.py": "import functools\n@functools.cache\ndef cached(): return 3"})
     write({"a/states.py": "class Kind(int): pass"})
     jobs = mrt.load("a/m.py").graph["jobs"]
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         assert list(spread(pool, lambda job: job(), jobs)) == [0, 2, 3]
+        assert list(spread(pool, lambda kind: kind, jobs[:1])) == jobs[:1]
 
 
 def test_four_threads_run_a_file_and_its_neighbour_once():
@@ -124,7 +142,9 @@ def test_listing_shuns_the_current_folder_even_on_the_search_path(monkeypatch):
     monkeypatch.syspath_prepend(Path("site").resolve())
     monkeypatch.syspath_prepend("")
     monkeypatch.setenv("MRT_CATALOG_PATH", "a")
+    path = list(sys.path)
     titles = {entry.name: entry.title for entry in mrt.catalog()}
+    assert sys.path == path
     assert "not tried" in titles["direct"]
     assert "not tried" in titles["indirect"]
     assert "1-out-of-1" in titles["own"]
