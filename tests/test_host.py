@@ -74,6 +74,7 @@ def test_public_calls_leave_the_process_as_it_was(monkeypatch):
         lambda: mrt.analyze("m.graphml").reliability(1),
         lambda: mrt.simulate(PAIR, rtol=0.2),
         lambda: mrt.plot(mrt.sweep(PAIR, GRID), "plot.svg"),
+        lambda: mrt.plot(mrt.sweep(PAIR, GRID), "plot.pdf"),
         lambda: mrt.save_table(mrt.sensitivity(PAIR), "table.csv"),
         lambda: mrt.report(PAIR, "study.html"),
         lambda: command("sweep", "chatty", "--vary", "x=0.1,0.2", "--jobs", "2"),

@@ -193,13 +193,8 @@ def report(
     rtol: float | None,
 ) -> None:
     """Write the whole study as HTML, Word or LaTeX."""
-    from matplotlib import rc_context
-
-    from mrt.output.figures import PDF_SETTINGS
-
     grids = [options.grid(texts) for texts in (vary, *(text.split() for text in sweeps)) if texts]
-    with rc_context(PDF_SETTINGS):  # Saves starting a process for each figure.
-        mrt.report(source, output, sweeps=grids, times=options.times(times), rtol=rtol)
+    mrt.report(source, output, sweeps=grids, times=options.times(times), rtol=rtol)
     wrote(output)
 
 

@@ -1,7 +1,7 @@
 """Putting back the comments that editing a model file drops."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from difflib import SequenceMatcher
 from typing import Any
@@ -36,17 +36,34 @@ def _toml_comments(text: str) -> dict[int, str]:
 
 
 def with_toml_comments(original: str, draft: str) -> str:
-    """A comment that went with a key or a table gets a line of its own, where that was."""
+    """The draft with every comment of the original. A lost one gets a line near its old place."""
     if not (lost := lost_comments(original, draft, "toml")):
         return draft
-    comments, new, lines = _toml_comments(original), draft.split("\n"), []
-    for change, i, j, k, m in SequenceMatcher(None, original.split("\n"), new).get_opcodes():
-        lines += new[k:m]
-        for line in range(i, j):
-            if change != "equal" and comments.get(line) in lost:
+    comments, lines = _toml_comments(original), draft.split("\n")
+    in_strings = _lines_in_strings(draft)
+    before_line = defaultdict[int, list[str]](list)
+    changes = SequenceMatcher(None, original.split("\n"), lines).get_opcodes()
+    # Changed lines first: of two comments alike, the one on a changed line is the lost one.
+    for _, old_start, old_end, _, place in sorted(changes, key=lambda c: c[0] == "equal"):
+        while place in in_strings:
+            place += 1
+        for line in range(old_start, old_end):
+            if comments.get(line) in lost:
                 lost.remove(comments[line])
-                lines.append(comments[line])
+                before_line[place].append(comments[line])
+    for place in sorted(before_line, reverse=True):
+        lines[place:place] = before_line[place]
     return "\n".join(lines)
+
+
+def _lines_in_strings(text: str) -> set[int]:
+    """The indices of the lines that begin inside a string, where no comment can go."""
+    found = set[int]()
+    for match in _TOML.finditer(text):
+        if breaks := match[0].count("\n"):
+            second = text.count("\n", 0, match.start()) + 1
+            found.update(range(second, second + breaks))
+    return found
 
 
 def _document(text: str) -> Any:

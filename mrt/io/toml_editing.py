@@ -15,10 +15,11 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import AoT, Array, InlineTable, Table
 
-from mrt.io.comments import lost_comments, with_toml_comments
+from mrt.io.comments import with_toml_comments
 
 _BARE = r"[A-Za-z0-9_-]+"
 _KEY = re.compile(rf"""({_BARE}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')(?=[ \t]*[=.\]])""")
+_DOTTED_KEY = re.compile(rf"^[ \t]*{_KEY.pattern}[ \t]*\.", re.MULTILINE)
 _MARKER = "key-being-renamed"
 #: Each entry of these gets a [heading] of its own, as in the manual. Others take one line.
 _HEADED = ("components", "crews", "tests", "uncertainty")
@@ -37,26 +38,23 @@ class Renaming(NamedTuple):
 def edited(text: str, contents: dict[str, Any], renamings: Iterable[Renaming] = ()) -> str:
     """Text that reads as `contents`, with every comment of `text`.
 
-    A layout that cannot be edited in place, such as TOML that only mrt's lenient reader takes, is
-    written anew.
+    TOML that only mrt's lenient reader takes is laid out anew. So is a layout in which tomlkit
+    cannot make the change.
     """
-    plain = None
-    with suppress(ValueError, TOMLKitError):
-        renamed = reduce(_renamed, renamings, text)
-        # Among dotted keys a new [heading] would capture those after it.
-        plain = _merged(renamed, contents, True) or _merged(renamed, contents, False)
-    plain = plain or _merged("", contents, True) or tomli_w.dumps(contents)
-    draft = with_toml_comments(text, plain)
-    if draft == plain or _reads_as(draft, contents):
-        return "\n".join([*lost_comments(text, draft, "toml"), draft])
-    return "\n".join([*lost_comments(text, plain, "toml"), plain])
+    original = reduce(_renamed, renamings, text) if _is_strict(text) else ""
+    return with_toml_comments(text, _merged(original, contents) or tomli_w.dumps(contents))
+
+
+def _is_strict(text: str) -> bool:
+    try:
+        tomllib.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _reads_as(text: str, contents: dict[str, Any]) -> bool:
-    try:
-        found = tomllib.loads(text)
-    except ValueError:
-        return False
+    found = tomllib.loads(text)
     # The first state is the default start, and the order of components settles ties.
     return _meaning(found) == _meaning(contents) and all(
         list(found[key]) == list(table) for key, table in contents.items() if type(table) is dict
@@ -69,7 +67,7 @@ def _meaning(value: Any) -> str:
 
 
 def _renamed(text: str, renaming: Renaming) -> str:
-    """tomlkit cannot rename. So each spelling of the key is tried, to see what it names."""
+    """tomlkit cannot rename. So each place that spells the key is changed if it is in the table."""
     table, old, new = renaming
     for found in reversed(list(_KEY.finditer(text))):
         before, after = text[: found.start()], text[found.end() :]
@@ -80,10 +78,13 @@ def _renamed(text: str, renaming: Renaming) -> str:
     return text
 
 
-def _merged(text: str, contents: dict[str, Any], headings: bool) -> str | None:
-    document = tomlkit.parse(text)
+def _merged(text: str, contents: dict[str, Any]) -> str | None:
+    """The text as tomlkit edits it, or None if the result would not mean `contents`."""
+    # Among dotted keys a new [heading] would capture those after it.
+    top: _Path = None if _DOTTED_KEY.search(text) else ()
     with suppress(ValueError, LookupError, TOMLKitError):
-        _update(document, tomllib.loads(text), contents, () if headings else None)
+        document = tomlkit.parse(text)
+        _update(document, tomllib.loads(text), contents, top)
         if _reads_as(draft := tomlkit.dumps(document), contents):
             return draft
     return None

@@ -1,24 +1,26 @@
-"""A matplotlib figure as a file: the same bytes each time, and no change to `rcParams`."""
+"""A matplotlib figure as a file: the same bytes each time, and no lasting change to `rcParams`."""
 
 import hashlib
 import io
-import pickle
 import re
 import threading
+from contextlib import nullcontext
 from typing import Any
 
 import matplotlib
-from matplotlib import font_manager
 from matplotlib.figure import Figure
 
 from mrt.errors import MrtError
-from mrt.output.own_process import ProgramFailed, run_python
 
 #: TrueType, since journals refuse matplotlib's usual Type 3 fonts.
-PDF_SETTINGS: dict[Any, Any] = {"pdf.fonttype": 42}
-_FONT_SETTINGS: dict[str, dict[Any, Any]] = {"pdf": PDF_SETTINGS, "eps": {"ps.fonttype": 42}}
-# Sharp in print at the figure's own size; and what journals ask of line art in TIFF.
-_DOTS_PER_INCH, _TIFF_DOTS_PER_INCH = 200, 600
+_FONT_SETTINGS: dict[str, dict[Any, Any]] = {
+    "pdf": {"pdf.fonttype": 42},
+    "eps": {"ps.fonttype": 42},
+}
+# Sharp in print at the figure's own size.
+_DOTS_PER_INCH = 200
+# What journals ask of line art.
+_TIFF_DOTS_PER_INCH = 600
 # Some 320 MB while it is drawn, and about what Pillow opens without a warning.
 _MOST_PIXELS = 80e6
 _EPS_DATE = re.compile(rb"%%CreationDate: .*\n")
@@ -26,13 +28,6 @@ _UNDATED: dict[str, Any] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}
 _RANDOM_ID = re.compile(
     rb'(?:(?<=id=")|(?<=href="#)|(?<=url\(#))(?:[hmp]|C\w+_|image)[0-9a-f]{10}\b'
 )
-_PROGRAM = """
-import pickle, matplotlib
-from matplotlib.font_manager import fontManager
-settings, fontManager.ttflist, figure, format = pickle.load(sys.stdin.buffer)
-matplotlib.rcParams.update(settings)
-sys.stdout.buffer.write(figure.render(format))
-"""
 #: matplotlib has one parser of mathematics for all threads.
 drawing_lock = threading.RLock()
 
@@ -46,8 +41,6 @@ class NotebookFigure(Figure):
 
     def render(self, format: str) -> bytes:
         """The bytes of a "png", "svg", "pdf", "eps" or "tiff" file."""
-        if any(matplotlib.rcParams[k] != v for k, v in _FONT_SETTINGS.get(format, {}).items()):
-            return self._from_own_process(format)
         if format in ("tif", "tiff"):
             return self._tiff(self.resolution or _TIFF_DOTS_PER_INCH)
         saved = self._saved(format, self.resolution or _DOTS_PER_INCH)
@@ -62,7 +55,9 @@ class NotebookFigure(Figure):
                 "size or dpi, or pdf or eps"
             )
         out = io.BytesIO()
-        with drawing_lock:
+        # Only rcParams can choose the kind of font. Other formats leave them untouched.
+        fonts = _FONT_SETTINGS.get(format)
+        with drawing_lock, matplotlib.rc_context(fonts) if fonts else nullcontext():
             self.savefig(out, format=format, dpi=dpi, metadata=_UNDATED.get(format))
         return out.getvalue()
 
@@ -76,20 +71,6 @@ class NotebookFigure(Figure):
         flat = flat.convert("L" if self.is_grey else "RGB")
         flat.save(out, "tiff", compression="tiff_lzw", dpi=(dpi, dpi))
         return out.getvalue()
-
-    def _from_own_process(self, format: str) -> bytes:
-        """Only `rcParams` can choose the kind of font, and they belong to the whole process."""
-        rc = matplotlib.rcParams
-        settings = {key: rc[key] for key in rc if key != "backend"} | _FONT_SETTINGS[format]
-        with drawing_lock:
-            given = pickle.dumps((settings, font_manager.fontManager.ttflist, self, format))
-        try:
-            return run_python(_PROGRAM, given)
-        except ProgramFailed as reason:
-            kind = "a PDF" if format == "pdf" else "an EPS file"
-            raise MrtError(
-                f"the plot could not be made {kind} ({reason}); try svg or png"
-            ) from None
 
     def _repr_png_(self) -> bytes:
         return self.render("png")

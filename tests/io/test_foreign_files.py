@@ -16,32 +16,33 @@ def load(text, name="m.toml"):
     return mrt.load(name)
 
 
-@pytest.mark.parametrize(
-    ("suffix", "name"), [("dot", "DOT"), ("prism", "PRISM"), ("mmd", "Mermaid"), ("svg", "SVG")]
-)
-def test_our_own_exports_are_named_under_any_extension(suffix, name):
+@pytest.mark.parametrize("suffix", ["dot", "prism", "mmd", "svg"])
+def test_our_own_exports_are_refused_under_any_extension(suffix):
     (mrt.draw if suffix in ("dot", "svg") else mrt.save)(PAIR, f"m.{suffix}")
     text = Path(f"m.{suffix}").read_text(encoding="utf-8")
-    for file in (f"m.{suffix}", "m.toml", "m.json", "m.graphml", "m"):
-        with pytest.raises(mrt.ModelError, match=f"{name}.*does not read.*TOML"):
+    for file, message in (
+        (f"m.{suffix}", "does not read.*TOML"),
+        ("m", "does not read.*TOML"),
+        ("m.toml", "line 1|line 2|line 3"),
+        ("m.json", "not valid JSON"),
+        ("m.graphml", "not valid GraphML|holds 0 graphs"),
+    ):
+        with pytest.raises(mrt.ModelError, match=message):
             load(text, file)
 
 
 @pytest.mark.parametrize(
-    ("text", "file", "name"),
+    ("text", "file", "message"),
     [
-        ('<?xml version="1.0"?>\n<mxfile host="x"><diagram/></mxfile>', "m.xml", "draw.io"),
-        ("<net><place/></net>", "m.xml", "XML other than GraphML"),
-        ("/* pump */\nstrict digraph pump\n{ a -> b }", "m.txt", "DOT"),
-        ("```mermaid\nstateDiagram-v2\n a --> b\n```", "m.md", "Mermaid"),
-        ("formula busy = s=1;\nctmc", "m.sm", "PRISM"),
-        ("format: 1\nstates:\n  - a", "m.toml", "YAML"),
-        ("import mrt\n", "m.txt", "Python"),
+        ("<net><place/></net>", "m.xml", "does not read.*GraphML"),
+        ("```mermaid\nstateDiagram-v2\n a --> b\n```", "m.md", "does not read"),
+        ("import mrt\n", "m.txt", r"Python in a \.py file"),
+        (TOML.replace("format = 1", ""), "m.model", "has the line format = 1"),
         ("\n", "m.graphml", "is empty"),
     ],
 )
-def test_other_formats_are_named(text, file, name):
-    with pytest.raises(mrt.ModelError, match=name):
+def test_another_format_is_refused_with_those_that_are_read(text, file, message):
+    with pytest.raises(mrt.ModelError, match=message):
         load(text, file)
 
 

@@ -8,8 +8,7 @@ import pytest
 from helpers import ROOT, close
 
 import mrt
-from mrt.io.formats import MODEL_FORMATS
-from mrt.io.recognition import Format
+from mrt.io.formats import MODEL_FORMATS, Format
 
 PATH = ROOT / "catalog/cold-standby.toml"
 TEXT = 'format = 1\ntransitions = [{ from = "%s", to = "b", dist = "exponential(rate=1)" }]\n'

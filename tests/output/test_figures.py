@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import matplotlib
 import networkx as nx
 import numpy as np
 import openpyxl
@@ -80,8 +79,7 @@ def test_eps_has_truetype_fonts_no_date_and_no_transparency(caplog):
     curves = mrt.Transient(
         np.arange(2.0), {"busy": np.ones(2)}, "simulation", 1, {"busy": np.array([[0, 2]] * 2)}
     )
-    with matplotlib.rc_context({"ps.fonttype": 42}):
-        mrt.plot(curves, "p.eps", "busy")
+    mrt.plot(curves, "p.eps", "busy")
     saved = Path("p.eps").read_bytes()
     assert b"/FontType 42" in saved
     assert b"CreationDate" not in saved
