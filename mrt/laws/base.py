@@ -12,12 +12,16 @@ from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
+from mrt.laws.tabulation import Tabulation
 
 #: Stands for infinity in the text of a law, since every release reads it.
 WRITTEN_INFINITY = 1e300
-# Quantiles are sought by their logarithm, from near the least float to a time whose square is
-# still a float. That range is about 2**10 wide, so 62 halvings leave the 52 bits of a float.
-_LOG_EARLIEST, _LATEST, _HALVINGS = -700.0, 1e150, 62
+# Quantiles are found by bisection of their logarithm. This lower end is near the least float.
+_LOG_EARLIEST = -700.0
+# The upper end: a time whose square is still a float.
+_LATEST = 1e150
+# That range of logarithms is about 2**10 wide, so 62 halvings leave the 52 bits of a float.
+_HALVINGS = 62
 # Two spellings of one law, such as by rate and by mean, agree to this many decimals.
 _SHARED_DECIMALS = 12
 # Just under the greatest float, so that a larger int is refused before it can overflow.
@@ -266,9 +270,7 @@ class Law:
     @cached_property
     def identity(self) -> Hashable:
         """Equal only for two laws that are the same distribution."""
-        from mrt.laws.outside import OutsideLaw
-
-        return OutsideLaw(self).identity
+        return Tabulation(self).identity
 
     @property
     def shape_identity(self) -> Hashable:
@@ -315,41 +317,12 @@ class Family(Law):
     A family sets `name`, and lists in `forms` the sets of keyword arguments that define a law. It
     shows them to users in an `__init__` marked `shows_arguments`. `_define` reads them and sets
     `mean`. Any family in a module that `text.BUILT_IN` lists can be written as text by its `name`.
-
-    With a `location`, or a rate of 0, the family's formulas no longer hold. The call then gives a
-    law of another class, from `modified.py`, so that no solver can mistake it for the family.
     """
 
     forms: tuple[tuple[str, ...], ...]
     mean: float
     #: The arguments that are instants, if a location just moves them.
     instants: tuple[str, ...] = ()
-
-    def __new__(cls, *positional: object, **arguments: Any) -> Any:
-        # A user's subclass may mean something else by its arguments.
-        if positional or not cls.__module__.startswith("mrt.") or not hasattr(cls, "forms"):
-            return super().__new__(cls)
-        given = {key: value for key, value in arguments.items() if value is not None}
-        location = given.pop("location", 0)
-        if set(given) not in map(set, cls.forms) or cls.instants:
-            return super().__new__(cls)
-        if location := checked_location(cls.name, location):
-            from mrt.laws.modified import shifted
-
-            return shifted(cls(**given), location)
-        return cls._special_case(given) or super().__new__(cls)
-
-    @classmethod
-    def _special_case(cls, arguments: dict[str, Any]) -> Law | None:
-        """The law to use instead, if any, for arguments that match a form."""
-        for key in ("rate", "coefficient"):
-            value = arguments.get(key)
-            if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == 0:
-                from mrt.laws.modified import Never
-
-                cls(**arguments | {key: 1.0})  # The other arguments must still be sound.
-                return Never(cls.name, arguments)
-        return None
 
     def __init__(self, *positional: object, **arguments: Any) -> None:
         location = 0.0
@@ -399,7 +372,9 @@ class Family(Law):
             )
         known = dict.fromkeys(key for form in cls.forms for key in form)
         if unknown := [key for key in keys if key not in known]:
-            remedy = suggest(unknown[0], [*known, *["location"] * (unknown[0] != "location")])
+            remedy = suggest(
+                unknown[0], known if unknown[0] == "location" else [*known, "location"]
+            )
             return f"{cls.name} has no argument {unknown[0]!r}; {remedy}"
         choices = " or ".join(f"({', '.join(form)})" for form in cls.forms)
         return f"{cls.name} was given ({', '.join(keys)}); give it {choices}"

@@ -12,11 +12,12 @@ from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.laws.base import Family, Law, shows_arguments
+from mrt.laws.base import Law, shows_arguments
+from mrt.laws.modified import ModifiableFamily
 from mrt.numerics.errors import OutOfReach
 
 
-class Empirical(Family):
+class Empirical(ModifiableFamily):
     """Observed times, each with an equal chance.
 
     Its survival function is the share of `values` above ``t``. It has no density, so `pdf` raises

@@ -9,7 +9,8 @@ from scipy import special
 from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.laws.base import Family, Phases, rounded, shows_arguments
+from mrt.laws.base import Phases, rounded, shows_arguments
+from mrt.laws.modified import ModifiableFamily
 
 # `exp` overflows a little beyond this.
 _LARGEST_EXPONENT = 700.0
@@ -29,7 +30,7 @@ _FARTHEST_RATIO = 1e100
 _LARGEST_SPLIT_RATIO = 500
 
 
-class Gamma(Family):
+class Gamma(ModifiableFamily):
     """The gamma law.
 
     Its density is ``rate**shape * t**(shape - 1) * exp(-rate * t) / gamma(shape)``.
@@ -205,7 +206,7 @@ class Exponential(Gamma):
         self._set_shape(1.0)
 
 
-class Weibull(Family):
+class Weibull(ModifiableFamily):
     """The Weibull law.
 
     Its survival function is ``exp(-(t / scale)**shape)``, or ``exp(-coefficient * t**shape)``.
@@ -332,7 +333,7 @@ class Rayleigh(Weibull):
             self._set(2.0, self._positive("mean") / math.gamma(1.5))
 
 
-class Lognormal(Family):
+class Lognormal(ModifiableFamily):
     """The lognormal law.
 
     Its survival function is ``Phi((mu - log(t)) / sigma)``, where ``Phi`` is the standard normal
@@ -415,7 +416,7 @@ class Lognormal(Family):
         return "lognormal", (self.sigma,)
 
 
-class Uniform(Family):
+class Uniform(ModifiableFamily):
     """The uniform law.
 
     Its density is ``1 / (high - low)`` between `low` and `high`.
@@ -473,7 +474,7 @@ class Uniform(Family):
         return "uniform", (self.low / self.high,)
 
 
-class Deterministic(Family):
+class Deterministic(ModifiableFamily):
     """A fixed time.
 
     Its survival function is 1 before `value` and 0 from then on. It has no density: `pdf` gives 0.
@@ -528,7 +529,7 @@ class Deterministic(Family):
         return "deterministic", ()
 
 
-class InverseGaussian(Family):
+class InverseGaussian(ModifiableFamily):
     """The inverse Gaussian, or Wald, law.
 
     Its density is
@@ -602,7 +603,7 @@ class InverseGaussian(Family):
         return "inverse_gaussian", (self.shape / self.mean,)
 
 
-class Gompertz(Family):
+class Gompertz(ModifiableFamily):
     """The Gompertz law, whose hazard is ``rate * exp(growth * t)``.
 
     Its survival function is ``exp(-rate / growth * (exp(growth * t) - 1))``.

@@ -74,7 +74,7 @@ def canonical_name(name: str) -> str:
 
 
 def comma_problem(before: str, after: str) -> str:
-    thousands = f", or {before}{after} for thousands" * (len(after) == 3 and before != "0")
+    thousands = f", or {before}{after} for thousands" if len(after) == 3 and before != "0" else ""
     remedy = f"write {before}.{after} for a decimal{thousands}"
     return f"the comma in {before},{after} is ambiguous; {remedy}"
 

@@ -16,17 +16,19 @@ from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.laws.arithmetic import COMPARISONS
-from mrt.laws.base import Family, Law, shows_arguments
+from mrt.laws.base import Law, shows_arguments
 from mrt.laws.families import Exponential
 from mrt.laws.formulas import Expression, Term, names_in, parse_expression, with_constants
-from mrt.laws.modified import Never
+from mrt.laws.modified import ModifiableFamily, Never
 from mrt.numerics.hazard_table import GRID, HazardTable
 
 TIME = "t"
 # Signs are compared at this many times in each doubling, and at the changes of inner parts.
 _PROBES = np.geomspace(GRID[0], GRID[-1], 16 * len(GRID))
-# Each round cuts the gap around a change of sign to a 64th, so nine leave the rounding of a float.
-_CUTS, _ROUNDS = np.linspace(0, 1, 65), 9
+# Each round of the search for a change of sign cuts its bracket into 64 parts.
+_CUTS = np.linspace(0, 1, 65)
+# 64**9 is 2**54, so nine rounds narrow the bracket to the rounding of a float.
+_ROUNDS = 9
 # Edges close in on such a time by these factors, so a peak down to 1e-9 of it in width is seen.
 _LADDER = 1 + np.outer([-1, 1], 4.0 ** -np.arange(1, 16)).ravel()
 # More changes of sign than this are the rounding noise of a difference.
@@ -35,8 +37,12 @@ _MOST_CHANGES = 100
 _MOST_PARTS = 500
 # A hazard that is less sure than this is refused; less is counted in `error`.
 _ROUGHEST = 1e-6
-# Rounding is checked at so many ages, each four times the last, before this cumulative hazard.
-_ROUNDING_PROBES, _ROUNDING_STRIDE, _DEAD = 12, 2, 30.0
+# The formula's rounding error is estimated at this many of the latest ages.
+_ROUNDING_PROBES = 12
+# Every second point of GRID is taken, so each age is four times the last.
+_ROUNDING_STRIDE = 2
+# Past this cumulative hazard survival is below 1e-13, and rounding no longer matters.
+_DEAD = 30.0
 
 
 class _Integrated(NamedTuple):
@@ -45,7 +51,7 @@ class _Integrated(NamedTuple):
     landmarks: Floats
 
 
-class Hazard(Family):
+class Hazard(ModifiableFamily):
     """The law with a given hazard rate.
 
     Its survival function is ``exp(-H(t))``, where ``H`` is the integral of `rate` from 0 to ``t``.

@@ -4,6 +4,7 @@ S_c(t) = S(t - c) from c on,    and at the rate 0, S(t) = 1 for all t.
 """
 
 import math
+import numbers
 from collections.abc import Hashable
 from functools import cached_property
 from typing import Any
@@ -11,10 +12,40 @@ from typing import Any
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.laws.base import Family, Law, number_text, rounded
+from mrt.laws.base import Family, Law, checked_location, number_text, rounded
 
 # Multiples of the median, at the ratio of the usual panels, from its bulk to far beyond it.
 _LADDER = 3.0 ** np.arange(-3, 40)
+
+
+class ModifiableFamily(Family):
+    """A family that takes these two arguments.
+
+    With either, the family's formulas no longer hold. The call then gives a law of another class,
+    so that no solver can mistake it for the family.
+    """
+
+    def __new__(cls, *positional: object, **arguments: Any) -> Any:
+        # A user's subclass may mean something else by its arguments.
+        if positional or not cls.__module__.startswith("mrt."):
+            return super().__new__(cls)
+        given = {key: value for key, value in arguments.items() if value is not None}
+        location = given.pop("location", 0)
+        if set(given) not in map(set, cls.forms) or cls.instants:
+            return super().__new__(cls)
+        if location := checked_location(cls.name, location):
+            return shifted(cls(**given), location)
+        return cls._special_case(given) or super().__new__(cls)
+
+    @classmethod
+    def _special_case(cls, arguments: dict[str, Any]) -> Law | None:
+        """The law to use instead, if any, for arguments that match a form."""
+        for key in ("rate", "coefficient"):
+            value = arguments.get(key)
+            if isinstance(value, numbers.Real) and not isinstance(value, bool) and value == 0:
+                cls(**arguments | {key: 1.0})  # The other arguments must still be sound.
+                return Never(cls.name, arguments)
+        return None
 
 
 class Never(Family):

@@ -10,7 +10,8 @@ from scipy import special
 
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.laws.base import Family, rounded, shows_arguments
+from mrt.laws.base import rounded, shows_arguments
+from mrt.laws.modified import ModifiableFamily
 from mrt.numerics.quadrature import gauss
 
 # With a smaller ratio of sd to mean, the rounding of `t` leaves the density under seven digits.
@@ -25,7 +26,7 @@ _SMALL_CHANCE = 1e-4
 _LEAST_TIME = 5e-324
 
 
-class Normal(Family):
+class Normal(ModifiableFamily):
     """The normal law, cut at 0: a normal time, given that it is positive.
 
     Its survival function is ``Phi((mean - t) / sd) / Phi(mean / sd)``, where ``Phi`` is the
@@ -100,7 +101,7 @@ class Normal(Family):
         return "normal", (self._ratio,)
 
 
-class Triangular(Family):
+class Triangular(ModifiableFamily):
     """The triangular law.
 
     Its density rises in a line from 0 at `low` to ``2 / (high - low)`` at `mode`, and falls in a
@@ -180,7 +181,7 @@ class Triangular(Family):
         return "triangular", (self.low / self.high, self.mode / self.high)
 
 
-class Loglogistic(Family):
+class Loglogistic(ModifiableFamily):
     """The log-logistic, or Fisk, law.
 
     Its survival function is ``1 / (1 + (t / scale)**shape)``.

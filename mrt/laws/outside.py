@@ -5,11 +5,9 @@ distribution function and mean. Where the law's own tails have lost their digits
 distribution function does, those of the integral take their place.
 """
 
-import hashlib
-import math
 import numbers
 from collections.abc import Hashable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ from mrt._support.arrays import Bools, Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Family, Law, Phases
 from mrt.laws.phase_type import PhaseType
+from mrt.laws.tabulation import ENDLESS, Tabulation
 from mrt.numerics.density_table import DensityTable, integrate
 
 # A law that contradicts itself by more than this is refused; less is counted in `error`.
@@ -30,10 +29,6 @@ _ROUGH_MEAN = 1e-6
 _SAME = 1e-9
 # Below this, formulas lose digits to underflow.
 _FAINTEST = 1e-250
-# A lower end this little below 0, against the median, is 0 with a rounding error.
-_ROUNDED_ZERO = 1e-12
-# A formula cannot be infinite in a file of format 1, so an end beyond this stands for no end.
-_ENDLESS = 1e200
 # Solvers place panels of their own at this ratio or finer.
 _CLOSE_EDGES = 1.5
 # A tail with less chance than this is replaced by the integral, whatever the law says there.
@@ -55,49 +50,17 @@ class OutsideLaw(Law):
     def __init__(self, given: Law) -> None:
         self.given, self.name = given, given.name
         self.arguments = getattr(given, "arguments", {})
-        low, high = map(float, given.support)
-        if low < 0 and (low == -math.inf or low < -_ROUNDED_ZERO * given.median):
-            raise ModelError(
-                f"{given} can give a negative time; truncate it at 0 "
-                "(scipy.stats.truncnorm or scipy.stats.truncate)"
-            )
-        self.support = (max(low, 0.0), high if high < _ENDLESS else math.inf)
+        self._tabulation = Tabulation(given)
+        self.support = self._tabulation.support
         if not isinstance(given, Family):
             self.constant_rate, self.phase_count = given.constant_rate, given.phase_count
 
-    def _own(self, function: str, t: Floats) -> Floats:
-        """Far out, a formula may overflow in any way; that counts as 0 and shows in the total."""
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(getattr(self.given, function)(t), dtype=float)
-        except NotImplementedError:
-            raise ModelError(f"{self} has no {function}; define pdf, cdf and sf") from None
-        except ArithmeticError:
-            parts = [self._own(function, np.array([x])) for x in t.flat] if t.size > 1 else [[0.0]]
-            values = np.concatenate(parts).reshape(t.shape)
-        return np.where(np.isfinite(values) & (values > 0), values, 0.0) + np.zeros(t.shape)
-
     def _density(self, t: Floats) -> Floats:
-        return self._own("pdf", t)
+        return self._tabulation.values("pdf", t)
 
-    @cached_property
+    @property
     def _table(self) -> DensityTable:
-        if not self.support[0] < self.median < self.support[1]:
-            raise ModelError(
-                f"{self} has no median inside its support; check its arguments, or use "
-                "deterministic for a fixed time"
-            )
-        return DensityTable(
-            self._density,
-            partial(self._own, "cdf"),
-            partial(self._own, "sf"),
-            self.support,
-            self.median,
-        )
-
-    @cached_property
-    def _own_tails(self) -> dict[str, Floats]:
-        return {function: self._own(function, self._table.edges) for function in ("cdf", "sf")}
+        return self._tabulation.table
 
     @cached_property
     def _trusted(self) -> dict[str, Bools]:
@@ -107,7 +70,9 @@ class OutsideLaw(Law):
             ("cdf", table.below, np.cumsum([0, *table.doubt])),
             ("sf", table.above, np.cumsum([0, *table.doubt[::-1]])[::-1]),
         ):
-            agrees = np.abs(self._own_tails[function] - integral) <= _TRUSTED * integral + doubt
+            agrees = (
+                np.abs(self._tabulation.tails[function] - integral) <= _TRUSTED * integral + doubt
+            )
             found[function] = np.append(True, agrees) & np.append(agrees, table.last.power > 0)
         return found
 
@@ -116,7 +81,7 @@ class OutsideLaw(Law):
 
     @cached_property
     def _error(self) -> float:
-        table, own = self._table, self._own_tails
+        table, own = self._table, self._tabulation.tails
         error = abs(table.total - 1) + float(table.doubt.sum())
         if error > _CONTRADICTION:
             raise ModelError(
@@ -190,7 +155,7 @@ class OutsideLaw(Law):
         t = np.clip(np.ravel(times).astype(float), *self.support)
         panel, values = table.edges.searchsorted(t), np.empty(len(t))
         own = self._trusted[function][panel] & (t > self.support[0]) & (t < self.support[1])
-        values[own] = self._own(function, t[own])
+        values[own] = self._tabulation.values(function, t[own])
         first, last = ~own & (panel == 0), ~own & (panel == len(table.edges))
         early, late = table.first.tail(t[first]), table.last.tail(t[last])
         values[first], values[last] = (early, 1 - late) if lower else (1 - early, late)
@@ -212,7 +177,7 @@ class OutsideLaw(Law):
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        return tuple(t for t in self.given.kinks if t < _ENDLESS)
+        return tuple(t for t in self.given.kinks if t < ENDLESS)
 
     @cached_property
     def landmarks(self) -> Floats:
@@ -223,11 +188,7 @@ class OutsideLaw(Law):
 
     @cached_property
     def identity(self) -> Hashable:
-        """What the law says that it is; and, lest that omit something, every digit of its table."""
-        digest = hashlib.sha256()
-        for values in (self._table.edges, self._table.below, *self._own_tails.values()):
-            digest.update(values.tobytes())
-        return type(self.given).__qualname__, str(self), self.support, digest.digest()
+        return self._tabulation.identity
 
     @cached_property
     def shape_identity(self) -> Hashable:

@@ -11,7 +11,8 @@ from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.laws.base import Family, Phases, shows_arguments
+from mrt.laws.base import Phases, shows_arguments
+from mrt.laws.modified import ModifiableFamily
 from mrt.numerics.exponential import Propagator, with_sink
 
 # A row that totals this little, against its diagonal, was meant to total 0: the rest is rounding.
@@ -27,7 +28,7 @@ _UNIT_IN_MEANS = 1e-3
 _LATEST_IN_MEANS = 1e18
 
 
-class PhaseType(Family):
+class PhaseType(ModifiableFamily):
     """A phase-type law: the time to leave a Markov chain.
 
     Its survival function is ``initial @ expm(generator * t) @ ones``.
