@@ -10,8 +10,10 @@ from mrt.errors import ModelError
 
 # A name that was meant is among the few that share the most letters with the typed one.
 _CANDIDATES = 8
-# With more slips than one in so many letters, or a shorter stem, unrelated words begin to match.
-_LETTERS_PER_SLIP, _SHORTEST_STEM = 4, 3
+# With more than one typing error in so many letters, unrelated words begin to match.
+_LETTERS_PER_SLIP = 4
+# Unrelated words often share a shorter beginning than this.
+_SHORTEST_STEM = 3
 
 
 class Problems:

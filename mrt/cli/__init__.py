@@ -11,7 +11,12 @@ from typing import Any, NoReturn
 from mrt._support.text import printable
 from mrt.errors import AccuracyWarning, ModelWarning, MrtError
 
-_USER_MISTAKE, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+# The exit status that click gives for a wrong command line.
+_USER_MISTAKE = 2
+# As a shell reports SIGINT: 128 + 2.
+_INTERRUPTED = 130
+# As a shell reports SIGPIPE: 128 + 13.
+_PIPE_CLOSED = 141
 _THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "OPENBLAS_DEFAULT_NUM_THREADS",

@@ -88,9 +88,8 @@ def sweep(
     readable = whole if is_data else with_margins(whole, decimals)
     # Simulated points all have the same long note, which is given once below the table.
     noted = (troubled & (whole[method] != SIMULATION)).any()
-    tidy = (
-        widened(readable, shown) if wide else readable[[*varied, *shown, *[problem] * int(noted)]]
-    )
+    columns = [*varied, *shown, problem] if noted else [*varied, *shown]
+    tidy = widened(readable, shown) if wide else readable[columns]
     for_file = full if is_data and not wide else tidy
     if output:
         output.save(for_file)

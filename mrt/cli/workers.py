@@ -14,8 +14,10 @@ from mrt.io.workers import PATIENCE_SECONDS, OwnPool
 
 # A scheduler that is up answers in far less.
 _CONNECT_SECONDS = 10
-# Windows allows a pool no more, and past a few for each core they only use up memory.
-_MOST_PROCESSES, _MOST_PER_CORE = 61, 4
+# Windows allows a pool no more.
+_MOST_PROCESSES = 61
+# More processes for each core only use up memory.
+_MOST_PER_CORE = 4
 _BLAS_THREADS = "OPENBLAS_NUM_THREADS"
 
 

@@ -179,7 +179,7 @@ class _Folder:
         if not self.is_open:
             return
         added = sys.modules.keys() - self.loaded_before
-        own = {name for name in added if "." not in name and self._holds(sys.modules[name])}
+        own = {name for name in added if "." not in name and self._holds(sys.modules.get(name))}
         for name in added:
             if name.partition(".")[0] in own:
                 _neighbours.setdefault(self.path, {})[name] = sys.modules.pop(name)
@@ -188,7 +188,7 @@ class _Folder:
         sys.path_importer_cache.pop(self.path, None)
         self.is_open = False
 
-    def _holds(self, module: ModuleType) -> bool:
+    def _holds(self, module: ModuleType | None) -> bool:
         if not (spec := getattr(module, "__spec__", None)):
             return False
         places = spec.submodule_search_locations or [spec.origin or ""]

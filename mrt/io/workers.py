@@ -35,10 +35,16 @@ from mrt.laws.text import register_law
 PATIENCE_SECONDS = 30.0
 # Often enough to notice a loss soon, and seldom enough not to burden the scheduler.
 _POLL_SECONDS = 0.5
-# Tasks are made only so far ahead: enough to keep a cluster busy, without filling the memory.
-_MOST_TASKS, _MOST_THREAD_TASKS, _MOST_BYTES = 256, 64, 2**29
-# A law is compared at these quantiles. Another machine may round its last digits differently.
-_CHANCES, _ROUNDING = (1e-6, 0.01, 0.3, 0.5, 0.7, 0.99, 1 - 1e-6), 1e-10
+# Tasks that are submitted ahead of their results: enough to keep a cluster busy.
+_MOST_TASKS = 256
+# The same for a pool of threads, which has few workers.
+_MOST_THREAD_TASKS = 64
+# The waiting tasks, pickled, must not fill the memory.
+_MOST_BYTES = 2**29
+# A worker's copy of a law is compared with the original at these quantiles.
+_CHANCES = (1e-6, 0.01, 0.3, 0.5, 0.7, 0.99, 1 - 1e-6)
+# Another machine may round the last digits differently, by this relative amount.
+_ROUNDING = 1e-10
 _STAY_HOME = "or run without workers (no executor, --jobs or --scheduler)"
 _T = TypeVar("_T")
 

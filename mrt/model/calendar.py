@@ -21,9 +21,11 @@ from mrt.model.schema import TIE
 from mrt.numerics.budget import spend
 from mrt.numerics.errors import OutOfReach
 
-# Intervals with no common measure would go on for ever. This many dates hold any two of up to
-# 10,000 whole hours, and take some twenty seconds to solve with a few states at each.
-_MOST_DATES, _MOST_STAGES = 20_000, 80_000
+# Intervals with no common measure would give dates for ever. This many dates hold any two
+# intervals of up to 10,000 whole hours.
+_MOST_DATES = 20_000
+# A few states at each of those dates, which take some twenty seconds to solve.
+_MOST_STAGES = 80_000
 _SECONDS_PER_ARC = 2e-5
 
 #: The time that each dated timer has left, in whole units so that a calendar closes exactly.
@@ -156,7 +158,9 @@ class Calendar(Process):
     def _on_new_date(self, before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Situation:
         """A gap has passed, or else no dated timer that ran in it is kept."""
         passed, ran = before.gap.length if before.gap else 0, before.stage.running
-        readings = {t: left - passed * (t in ran) for t, left in before.readings if t in kept}
+        readings = {
+            t: left - passed if t in ran else left for t, left in before.readings if t in kept
+        }
         for timer in stage.timers:
             if timer not in kept and timer[1] in self._lengths and timer[0] not in self._undated:
                 readings[timer] = self._lengths[timer[1]]

@@ -10,9 +10,11 @@ from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.model.schema import Graph, State
 
-# Rules may also run away by yielding for ever in one state. Real models stay far below this
-# average, and the allowance leaves room for a few states with many transitions.
-_EDGES_PER_STATE, _EDGE_ALLOWANCE = 30, 1000
+# A user's rules may yield transitions for ever in one state. Real models stay far below this
+# average.
+_EDGES_PER_STATE = 30
+# Room beyond that average, for a few states with many transitions.
+_EDGE_ALLOWANCE = 1000
 
 
 def explore(

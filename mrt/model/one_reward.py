@@ -22,7 +22,9 @@ EARNED = "earned"
 def earning_only(model: Model, name: str, discount: float = 0.0) -> Model:
     """With a discount, every state leads at that rate to a last one, which earns nothing."""
     blueprint, (by_state, by_edge) = model.blueprint, accrual(model, name)
-    states, named = len(blueprint.states) * bool(discount), len(blueprint.clock_names)
+    named = len(blueprint.clock_names)
+    last = [object()] if discount else []
+    states = len(blueprint.states) if discount else 0  # Those that get an edge to the last one.
     source = np.append(blueprint.source, np.arange(states)).astype(INDEX)
     order = source.argsort(kind="stable")
 
@@ -32,8 +34,8 @@ def earning_only(model: Model, name: str, discount: float = 0.0) -> Model:
     clock, place = edges(blueprint.clock, named), order.argsort()
     changed = replace(
         blueprint,
-        states=blueprint.states + [object()] * bool(discount),
-        up=np.append(blueprint.up, np.ones(bool(discount) * 1, bool)),
+        states=blueprint.states + last,
+        up=np.append(blueprint.up, np.ones(len(last), bool)),
         source=source[order],
         target=edges(blueprint.target, states),
         clock=np.where(clock < named, clock, named + np.arange(len(clock), dtype=INDEX)),
@@ -42,7 +44,7 @@ def earning_only(model: Model, name: str, discount: float = 0.0) -> Model:
         prob=Quantities(edges(model.prob, 1)),
         priority=Quantities(edges(model.priority, 0)),
         restart={int(place[edge]): clocks for edge, clocks in blueprint.restart.items()},
-        state_rewards={EARNED: Quantities(np.append(by_state, [0.0] * bool(discount)))},
+        state_rewards={EARNED: Quantities(np.append(by_state, np.zeros(len(last))))},
         edge_rewards={EARNED: Quantities(edges(by_edge, 0))},
         parameters={key: parse_expression(value) for key, value in model.parameters.items()},
         measures={},

@@ -16,7 +16,10 @@ from mrt.model.schema import TIE
 #: A non-exponential clock, and the law that it runs under (an index into the model's laws).
 Timer: TypeAlias = tuple[int, int]
 
-START, END = 0, 1
+#: The index of the stage in which a run starts.
+START = 0
+#: The index of the stage in which it ends.
+END = 1
 #: The `clock` of an arc that is taken at a constant rate.
 MEMORYLESS = -1
 

@@ -23,7 +23,8 @@ def needing(blueprint: Blueprint, names: Iterable[str]) -> list[str]:
     """These names, and the model's own measures that use any of them."""
     found = list(names)
     for name, formula in blueprint.measures.items():
-        found += [name] * (not formula.names.isdisjoint(found))
+        if not formula.names.isdisjoint(found):
+            found.append(name)
     return found
 
 

@@ -134,7 +134,8 @@ def passed_states(model: Model, stop: Bools, point: int) -> dict[int, tuple[int,
     for state in order:
         before = nx.ancestors(onward, state) | {state}
         again = any(source in before for source in onward.predecessors(point))
-        passed[state] = tuple(s for s in [*order[1:], *[point] * again] if s in before)
+        on_the_way = [*order[1:], point] if again else order[1:]
+        passed[state] = tuple(s for s in on_the_way if s in before)
     return passed
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from mrt._support.arrays import Bools
 
-#: Which way a measure is better.
-HIGHER, LOWER = 1, -1
+#: A measure that is better when it is higher.
+HIGHER = 1
+#: One that is better when it is lower.
+LOWER = -1
 
 
 class Standard(NamedTuple):

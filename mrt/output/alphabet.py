@@ -35,7 +35,7 @@ def alphabet_of(forms: ClosedForms) -> tuple[Alphabet, list[Block]]:
     lefts += forms.recursions.equations() if forms.recursions else ()
     hatted = _clashes(names, (left.name for left in lefts))
     marks, rows = _laws(forms)
-    key: list[Block] = [Table([["density", "name", "law"], *rows], "Densities")] * bool(rows)
+    key: list[Block] = [Table([["density", "name", "law"], *rows], "Densities")] if rows else []
     if hatted:
         key.append(
             Paragraph(

@@ -58,7 +58,7 @@ def brief_law(layout: Layout, given: LawLike) -> str:
 
 def spares_text(group: Group) -> str:
     spares, kind = group.count - group.active, "cold" if group.spare_life is None else "warm"
-    return f"{spares} {kind} spare{'s' * (spares > 1)}" if spares else ""
+    return f"{spares} {kind} spare{'s' if spares > 1 else ''}" if spares else ""
 
 
 def feature_name(feature: Feature) -> str:
@@ -90,7 +90,7 @@ def served_by(layout: Layout, crew: str) -> str:
 def tested_by(layout: Layout, test: str) -> str:
     return some_names(
         (f"{group.component} {group.number}" if group.number else group.component)
-        + " (spares)" * all(test not in mode.tests for mode in group.modes)
+        + ("" if any(test in mode.tests for mode in group.modes) else " (spares)")
         for group in groups_of(layout)
         if test in group.tests
     )

@@ -53,7 +53,8 @@ def fixed_margin(margin: float, decimals: int) -> str:
 def rounded_columns(frame: Any) -> list[bool]:
     """Rounded parameters would make different rows look the same."""
     kept = [*frame.attrs.get("parameters", ()), *_UNROUNDED]
-    kept += ["value"] * (frame.attrs.get("study") == "sensitivity")
+    if frame.attrs.get("study") == "sensitivity":
+        kept.append("value")
     return [name not in kept for name in frame.columns]
 
 

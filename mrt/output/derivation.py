@@ -260,9 +260,8 @@ def _definition_blocks(forms: ClosedForms) -> list[Block]:
         "(sf), the Laplace-Stieltjes transform G with a tilde (lst) and the mean E[T] (mean)."
     )
     renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))
-    table = [
-        Table([["subscript", "state"], *([m, str(s)] for m, s in zip(marks, states, strict=True))])
-    ] * renamed
+    rows = [[mark, str(state)] for mark, state in zip(marks, states, strict=True)]
+    table = [Table([["subscript", "state"], *rows])] if renamed else []
     return [key, *table]
 
 

@@ -72,7 +72,7 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
             [
                 name,
                 "; ".join(list(texts)[:4]),
-                "yes" * (clock in blueprint.general),
+                "yes" if clock in blueprint.general else "",
                 glossary.pop(name, ""),
             ]
         )
@@ -102,6 +102,7 @@ def _ends(model: Model, edge: int) -> str:
 
 def source_blocks(graph: Graph, errata: bool = False) -> list[Block]:
     published = published_of(graph)
-    lines = [f"Source: {published.source}"] * bool(published.source) + published.notes
+    lines = [f"Source: {published.source}"] if published.source else []
+    lines += published.notes
     lines += [f"Erratum ({name}): {text}" for name, text in published.errata.items() if errata]
     return [Paragraph(line) for line in lines]

@@ -13,10 +13,14 @@ from mrt.model.time_units import units_line
 from mrt.output.document import Block, Paragraph, Table
 from mrt.solvers.methods import SIMULATION
 
-# Points closer than this part of the range are the two sides of a jump, if that is visible.
-_SAME_PLACE, _VISIBLE = 2e-6, 4e-3
-# More marked jumps or labelled limits than these crowd the figure.
-_MOST_MARKED, _MOST_LABELS = 25, 4
+# Points closer than this part of the range may be the two sides of a jump.
+_SAME_PLACE = 2e-6
+# A smaller difference of chances cannot be seen in the figure.
+_VISIBLE = 4e-3
+# More marked jumps crowd the figure.
+_MOST_MARKED = 25
+# More labelled limits run into each other.
+_MOST_LABELS = 4
 
 
 def distribution_blocks(law: Distribution) -> list[Block]:
@@ -71,7 +75,7 @@ def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[
             # At the end of the line that the curve leaves free.
             height, end = (0.02, "bottom") if chance > 1 / 2 else (0.98, "top")
             ax.annotate(
-                f"P(total > {limit:.6g}) " + "= " * (text[0] != "<") + text,
+                f"P(total > {limit:.6g}) " + (text if text[0] == "<" else f"= {text}"),
                 (limit, height),
                 (-2, 0),
                 ("data", "axes fraction"),
@@ -88,7 +92,8 @@ def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[
         ax.set_ylim(max(falling.min(), falling.max() * RARE**3) / 2, 2)
     else:
         ax.set_ylim(-0.03, 1.03)
+    band = " (simulated, 95% band)" if law.method == SIMULATION else ""
     ax.set(
         xlabel=f"total {label} $x$ by $t$ = {law.time:g}",
-        ylabel="chance of exceeding $x$" + " (simulated, 95% band)" * (law.method == SIMULATION),
+        ylabel=f"chance of exceeding $x${band}",
     )

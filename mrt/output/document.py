@@ -62,7 +62,8 @@ class Table:
         """For each cell, the characters that it needs after it to bring its point into line."""
         columns = []
         for (_, *cells), numeric in zip(zip(*self.rows, strict=True), self.numeric, strict=True):
-            tails = [len(cell.partition(".")[2]) * (numeric and self.pointed) for cell in cells]
+            aligned = numeric and self.pointed
+            tails = [len(cell.partition(".")[2]) if aligned else 0 for cell in cells]
             longest = max(tails, default=0)
             columns.append([0, *(longest - tail if tail else 0 for tail in tails)])
         return [list(row) for row in zip(*columns, strict=True)]
@@ -123,7 +124,8 @@ def _formula_pieces(text: str, symbols: frozenset[str]) -> list[Piece]:
         is_keyword = after.startswith("=") and before.count("(") > before.count(")")
         if name[0] in symbols and not is_keyword and (parts := letter_and_index(name[0])):
             found += [*pieces(text[end : name.start()]), Piece("italic", parts[0])]
-            found += [Piece("sub", parts[1])] * bool(parts[1])
+            if parts[1]:
+                found.append(Piece("sub", parts[1]))
             end = name.end()
     return found + pieces(text[end:])
 

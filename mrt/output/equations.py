@@ -28,12 +28,20 @@ from mrt.symbolic.recursions import Convolution, StieltjesConvolution
 
 #: The characters that fit across a page.
 _LINE = 78
-#: An equation with more abbreviations, lines (about a page) or nodes is named instead of printed.
-_MOST_NAMES, _MOST_LINES, _MOST_NODES = 110, 36, 4000
-#: A wider term never fits a line, and a longer number fills a page.
-_MOST_NODES_IN_LINE, _MOST_BITS = 400, 10_000
-#: The steps for one equation, and for a whole section of them.
-_EQUATION_STEPS, _SECTION_STEPS = 2_000_000, 8_000_000
+# An equation that needs more abbreviations is named instead of printed.
+_MOST_NAMES = 110
+# So is one with more lines: about a page.
+_MOST_LINES = 36
+# So is one with more nodes in its expression tree.
+_MOST_NODES = 4000
+# A term with more nodes never fits a line.
+_MOST_NODES_IN_LINE = 400
+# A longer number fills a page.
+_MOST_BITS = 10_000
+# The work allowed for printing one equation, in the steps of `symbolic.limits`.
+_EQUATION_STEPS = 2_000_000
+# The work allowed for a whole section of equations.
+_SECTION_STEPS = 8_000_000
 _FUNCTIONS = {"lst": r"\tilde{G}", "pdf": "g", "sf": r"\bar{G}", "Rstar": "R^{*}", "Astar": "A^{*}"}
 _USUAL = Alphabet()
 # Two factors that are words would read as one.
@@ -111,16 +119,15 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         )
 
     def _applied(self, function: str, argument: Expr, order: int, power: str | None) -> str:
+        raised = f"^{{{power}}}" if power else ""
         if re.fullmatch(r"[A-Za-z]+[_^]\{.*\}", function):
-            return f"{self._symbol(function)}({self._print(argument)})" + f"^{{{power}}}" * bool(
-                power
-            )
+            return f"{self._symbol(function)}({self._print(argument)}){raised}"
         kind, _, clock = function.partition("_")
         primes = (
             "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
         )
         head = (_FUNCTIONS.get(kind) or _word(kind)) + self._law(clock)
-        return f"{head}{primes}({self._print(argument)})" + f"^{{{power}}}" * bool(power)
+        return f"{head}{primes}({self._print(argument)}){raised}"
 
     def _print_Convolution(self, pair: Expr) -> str:
         sign = r"\;\text{©}\;" if isinstance(pair, Convolution) else r" \circledast "
@@ -160,7 +167,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
         self.alphabet = alphabet
 
     def _print_Dummy(self, dummy: Expr) -> str:
-        return str(dummy.name) + "_" * (dummy.name in self.alphabet.names)
+        return f"{dummy.name}_" if dummy.name in self.alphabet.names else str(dummy.name)
 
     def _print_Convolution(self, pair: Expr) -> str:
         sides = (f"[{self._print(x)}]" if x.is_Add else self._print(x) for x in pair.args)

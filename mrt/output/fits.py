@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mrt.model.time_units import with_unit
 from mrt.output.document import Block, Heading, Paragraph, Table
 from mrt.records.results import Fit, GroupFits, OutageFit, account
 from mrt.records.sample import counted
@@ -60,7 +61,8 @@ def _blocks(result: Fit | OutageFit, title: str) -> list[Block]:
 
 def _law_blocks(fit: Fit, title: str, ended: str, unended: str) -> list[Block]:
     size = f"{counted(fit.failures, ended)} and {counted(fit.suspensions, unended)}"
-    blocks: list[Block] = [Heading(f"{title}: {size}" + f", in {fit.unit}" * bool(fit.unit))]
+    unit = f", in {fit.unit}" if fit.unit else ""
+    blocks: list[Block] = [Heading(f"{title}: {size}{unit}")]
     if fit.law:
         rows = [
             [name, f"{value:.6g}", f"{fit.standard_errors[name]:.3g}"]
@@ -82,7 +84,7 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
     from mrt.records.families import FAMILIES
     from mrt.records.survival import kaplan_meier, turnbull
 
-    sample, axis = fit.sample, label + f" ({fit.unit})" * bool(fit.unit)
+    sample, axis = fit.sample, with_unit(label, fit.unit)
     if not len(sample.low):
         ax.set(xlabel=axis, title="no records")
         return
@@ -104,6 +106,7 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
         family, style = FAMILIES[row["family"]], list(FAMILIES).index(row["family"])
         values = row["parameters"].values() if fit.law else [fit.intervals["rate"][1]]
         is_best = family.name == fit.family and len(fit.ranking) > 1
+        name = f"{family.name} (best)" if is_best else family.name
         with np.errstate(divide="ignore"):
             logs = family.log_survival(np.r_[first, t], *values)
         ax.plot(
@@ -112,7 +115,8 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
             _DASHES[style],
             color=colours[style],
             linewidth=2 if family.name == fit.family else 1.1,
-            label=family.name + " (best)" * is_best if fit.law else "95% bound, at a constant rate",
+            label=name if fit.law else "95% bound, at a constant rate",
         )
-    ax.set(xlabel=axis, ylabel="chance of lasting" + f", from age {first:.4g}" * (first > 0))
+    since = f", from age {first:.4g}" if first > 0 else ""
+    ax.set(xlabel=axis, ylabel=f"chance of lasting{since}")
     ax.legend(frameon=False, fontsize=7)

@@ -49,7 +49,7 @@ def _marked(parts: list[Piece]) -> str:
 
 
 def _table(table: Table) -> str:
-    kinds = [' class="number"' * numeric for numeric in table.numeric]
+    kinds = [' class="number"' if numeric else "" for numeric in table.numeric]
     header, *rows = (
         "".join(
             f"<{tag}{kind}>{_marked(cell)}</{tag}>" for kind, cell in zip(kinds, row, strict=True)
@@ -58,7 +58,7 @@ def _table(table: Table) -> str:
     )
     caption = f"<caption>{_marked(pieces(table.caption))}</caption>" if table.caption else ""
     body = "\n".join(f"<tr>{row}</tr>" for row in rows)
-    short = ' class="short"' * (len(rows) < 20)
+    short = ' class="short"' if len(rows) < 20 else ""
     return (
         f"<table{short}>{caption}<thead><tr>{header}</tr></thead><tbody>\n{body}\n</tbody></table>"
     )

@@ -59,7 +59,7 @@ def _number(text: str, lacking: int) -> str:
         re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", escape(part)).replace("inf", r"\infty")
         for part in text.split(" to ")
     ]
-    room = rf"\hphantom{{{'0' * lacking}}}" * bool(lacking)
+    room = rf"\hphantom{{{'0' * lacking}}}" if lacking else ""
     return " to ".join(f"${part}$" for part in parts) + room
 
 
@@ -69,7 +69,7 @@ def _rows(table: Table, words: Callable[[str], str] | None) -> list[str]:
     plain = [not re.search("[e±]", "".join(cells)) for _, *cells in zip(*table.rows, strict=True)]
     for place, row in enumerate(zip(table.rows, table_pieces(table), table.lacking, strict=True)):
         cells = [
-            _number(text, lacking * is_plain)
+            _number(text, lacking if is_plain else 0)
             if place and is_number and text not in ("", "undefined")
             else words(text)
             if words

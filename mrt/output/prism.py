@@ -123,7 +123,7 @@ def _rewards(model: Model, network: Network) -> Iterator[tuple[str, str, list[fl
         by_state, by_edge = model.earnings[measure]
         amounts = np.append(by_state, 0.0)[network.state] + rate(by_edge * 1.0)
         renamed = name != measure and measure in blueprint.reward_names
-        yield name, f" // {_comment(measure)}" * renamed, amounts.tolist()
+        yield name, f" // {_comment(measure)}" if renamed else "", amounts.tolist()
 
 
 def _identifiers(rewards: Collection[str]) -> dict[str, str]:

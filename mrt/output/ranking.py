@@ -46,9 +46,9 @@ def importance_blocks(
         for row in table[:most].to_dict("records")
     ]
     which = "Components" if len(rows) == len(table) else f"The first {most} of {len(table):,}"
-    method = (
-        method_line(table.attrs["method"], error) + " Margins are of 95% intervals." * simulated
-    )
+    method = method_line(table.attrs["method"], error)
+    if simulated:
+        method += " Margins are of 95% intervals."
     return [
         Table(
             [["component", *TITLES.values()], *rows],

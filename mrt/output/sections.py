@@ -256,7 +256,7 @@ def _sweep(table: Any, number: int) -> list[Block]:
     blocks.append(
         replace(
             as_table(layout[::step]),
-            caption=f"Sweep of {varied}" + f", one row in {step}" * (step > 1),
+            caption=f"Sweep of {varied}" + (f", one row in {step}" if step > 1 else ""),
         )
     )
     blocks.append(sweep_method(table))

@@ -190,7 +190,9 @@ def audit_blocks(audit: "Audit") -> list[Block]:
         ]
         for row in audit.measures
     ]
-    assumed = ", ".join(map(str, audit.shortcut[:20])) + ", ..." * (len(audit.shortcut) > 20)
+    assumed = ", ".join(map(str, audit.shortcut[:20]))
+    if len(audit.shortcut) > 20:
+        assumed += ", ..."
     return [
         *blocks,
         Heading("With and without the shortcut, and by simulation"),

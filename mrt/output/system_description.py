@@ -94,7 +94,7 @@ def _component(layout: Layout, name: str) -> list[str]:
         f"{first.active} running, {spares}" if spares else count,
         str(first.life),
         str(first.repair) if first.repair is not None else "by mode" if by_mode else "none",
-        first.crew + f", priority {first.priority:g}" * ranked,
+        f"{first.crew}, priority {first.priority:g}" if ranked else first.crew,
         "by mode" if first.modes[0].name else components.mode_tests(layout, name, 0),
     ]
 
@@ -116,7 +116,8 @@ def _particulars(layout: Layout, name: str) -> list[tuple[str, str]]:
             tests = components.mode_tests(layout, name, index)
             facts = [f"share {layout.number(mode.share):.7g}"]
             facts += [f"found by {tests}" if tests else "seen at once"]
-            facts += [f"repair {mode.repair}"] * (mode.repair is not None)
+            if mode.repair is not None:
+                facts.append(f"repair {mode.repair}")
             rows.append((f"failure mode {mode.name}", "; ".join(facts)))
     rows += [(components.feature_name(feature), _settings(feature)) for feature in first.features]
     return [(title, str(value)) for title, value in rows if value is not None]

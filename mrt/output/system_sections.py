@@ -127,7 +127,7 @@ class SystemStudy:
             "another, which is slow to solve; a sweep shows their effect."
         )
         blocks = sections.elasticities(self.source, others, self.rtol)
-        return blocks + [Paragraph(why)] * bool(dates)
+        return [*blocks, Paragraph(why)] if dates else blocks
 
     def _state_sections(self) -> sections.Sections:
         most = summaries.MOST_STATES_SHOWN

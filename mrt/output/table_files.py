@@ -25,11 +25,20 @@ from mrt.output.summaries import transient_cell
 from mrt.output.tables import as_table, frame_of, with_margins
 
 TABLE_FORMATS = ("csv", "xlsx", "md", "tex")
-_SHEET, _MAKER = "Sheet", "mrt"
-# Excel's own limits: rows, columns, and characters in a cell.
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 1_048_576, 16_384, 32_767
-# In characters: room for a number as Excel shows it, and for a note that leaves the rest in view.
-_NARROWEST, _WIDEST = 12, 50
+# The name of the only sheet of a saved workbook.
+_SHEET = "Sheet"
+# The workbook's creator, by which mrt knows one that it may replace.
+_MAKER = "mrt"
+# Excel's limit on rows.
+_MOST_ROWS = 1_048_576
+# Excel's limit on columns.
+_MOST_COLUMNS = 16_384
+# Excel's limit on the characters in a cell.
+_LONGEST_CELL = 32_767
+# A column's least width in characters: room for a number as Excel shows it.
+_NARROWEST = 12
+# Its greatest width, so that a long note leaves the other columns in view.
+_WIDEST = 50
 _NAME = re.compile(r"(^|, |^cut-off )(\w+)(?=$|=|, )")
 _SYMBOL = re.compile(r"([^\W\d_])((?:[_^]\{[A-Za-z0-9]+\})?)(?:=(-?[0-9.]+)(?:e\+?(-?)0*(\d+))?)?")
 
@@ -75,7 +84,7 @@ def require_own_workbook(path: PathLike) -> None:
     try:
         with closing(load_workbook(file, read_only=True)) as book:
             sheets, maker = book.sheetnames, book.properties.creator
-        found = f"has the sheet{'s' * (len(sheets) > 1)} {', '.join(map(brief, sheets))}"
+        found = f"has the sheet{'s' if len(sheets) > 1 else ''} {', '.join(map(brief, sheets))}"
     except Exception:  # A workbook can be unreadable in any way, as with a password.
         sheets, maker, found = [], None, "cannot be looked into"
     if (sheets, maker) != ([_SHEET], _MAKER):
@@ -117,7 +126,8 @@ def _fill(cell: Any, value: Any, decimals: int | None) -> None:
         if decimals is not None and isinstance(value, float):
             digits, _, power = fixed(value, decimals).partition("e")
             places = len(digits.partition(".")[2])
-            cell.number_format = "0" + "." * bool(places) + "0" * places + "E+00" * bool(power)
+            mantissa = "0." + "0" * places if places else "0"
+            cell.number_format = f"{mantissa}E+00" if power else mantissa
     elif not (isinstance(value, float) and math.isnan(value)) and (text := as_text(value)):
         if len(text := printable(text, lines=True)) > _LONGEST_CELL:
             raise AnalysisError(
@@ -158,7 +168,9 @@ def _latex_part(text: str) -> str:
     if found and (found[1].isascii() or found[1] in MATH_SIGNS):
         letter, index, digits, sign, power = found.groups()
         index = re.sub(r"[A-Za-z]\w+", r"\\mathrm{\g<0>}", index)
-        value = f" = {digits}" * bool(digits) + rf"\times 10^{{{sign}{power}}}" * bool(power)
+        value = f" = {digits}" if digits else ""
+        if power:
+            value += rf"\times 10^{{{sign}{power}}}"
         return f"${MATH_SIGNS.get(letter, letter)}{index}{value}$"
     # `escape` sets Unicode's own indices.
     parts = pieces(text) if "{" in text else [("plain", text)]

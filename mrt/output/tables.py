@@ -73,8 +73,9 @@ def margin_text(value: float, low: float, high: float, decimals: int | None = No
     """`value ± margin`, or the ends if an interval has no margin."""
     if decimals is not None and not (math.isinf(low) or math.isinf(high)):
         margin = max(high - value, value - low)
-        has_margin = margin > _UNSEEN_MARGIN * abs(value)
-        return fixed(value, decimals) + f" ± {fixed_margin(margin, decimals)}" * has_margin
+        if margin > _UNSEEN_MARGIN * abs(value):
+            return f"{fixed(value, decimals)} ± {fixed_margin(margin, decimals)}"
+        return fixed(value, decimals)
     if math.isnan(low) or math.isnan(high):
         return "" if math.isnan(value) else number_text(value)
     if low == high or high - low < _UNSEEN_MARGIN * abs(value):

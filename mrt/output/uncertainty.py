@@ -27,7 +27,7 @@ def uncertainty_blocks(found: Uncertainty, headline: list[str]) -> list[Block]:
     blocks.append(
         Paragraph(
             f"Method: {found.method}. Largest estimated relative error at a point: "
-            f"{found.error:.1g}." + " Sampling errors are 95% margins." * bool(found.measures)
+            f"{found.error:.1g}." + (" Sampling errors are 95% margins." if found.measures else "")
         )
     )
     return blocks + [sentence(note) for note in found.notes]

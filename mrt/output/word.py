@@ -32,7 +32,9 @@ _DOTS_PER_INCH = 600
 # Brings a figure's lettering near to that of the tables.
 _FIGURE_SCALE = 0.85
 # In points. Pandoc lets no picture be wider.
-_WIDEST_FIGURE, _TALLEST_FIGURE = 420, 560
+_WIDEST_FIGURE = 420
+# In points. It leaves room on the page for a caption.
+_TALLEST_FIGURE = 560
 _CELL_MARGINS = 11
 # A table with more rows may break across pages.
 _MOST_UNBROKEN_ROWS = 20

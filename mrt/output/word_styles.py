@@ -31,7 +31,7 @@ def _style(name: str, points: int, layout: str, base: str = "Normal", bold: bool
     return (
         f'<w:style w:type="paragraph" w:styleId="{name.title().replace(" ", "")}">'
         f'<w:name w:val="{name}"/><w:basedOn w:val="{base}"/><w:qFormat/><w:pPr>{layout}</w:pPr>'
-        f'<w:rPr>{"<w:b/>" * bold}<w:sz w:val="{2 * points}"/></w:rPr></w:style>'
+        f'<w:rPr>{"<w:b/>" if bold else ""}<w:sz w:val="{2 * points}"/></w:rPr></w:style>'
     )
 
 

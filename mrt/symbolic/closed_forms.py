@@ -25,16 +25,24 @@ from mrt.symbolic.ratios import life_ratio, long_run_ratios
 from mrt.symbolic.recursions import Recursions
 
 _T = TypeVar("_T")
-#: A larger model has forms that nobody could read.
-_MOST_STATES, _MOST_EDGES = 120, 600
-#: The steps for one form with all the ways that are tried for it, and for each lesser task.
-_FORM_STEPS, _TASK_STEPS = 8_000_000, 3_000_000
+# A model with more states has forms that nobody could read.
+_MOST_STATES = 120
+# So has one with more edges.
+_MOST_EDGES = 600
+# The work allowed for one form, with all the ways that are tried for it, in steps (see `limits`).
+_FORM_STEPS = 8_000_000
+# The work allowed for each lesser task.
+_TASK_STEPS = 3_000_000
 #: A larger form is not searched for divisors that are 0.
 _MOST_NODES_SEARCHED = 3000
 # The parts of a derivation. Notes follow this order, whichever part was asked for first.
-_RELIABILITY, _AVAILABILITY = "the transform of R(t)", "the transform of A(t)"
-_NOTATION, _INTEGRALS, _KERNEL = "notation", "integrals", "p and mu"
-_RECURSIONS, _RATIOS = "recursions", "ratios"
+_RELIABILITY = "the transform of R(t)"
+_AVAILABILITY = "the transform of A(t)"
+_NOTATION = "notation"
+_INTEGRALS = "integrals"
+_KERNEL = "p and mu"
+_RECURSIONS = "recursions"
+_RATIOS = "ratios"
 _TIMED = "a measure at a time has only its Laplace transform"
 _PARTS = (
     MTSF,
@@ -74,7 +82,8 @@ class _Forms(dict[str, Expr]):
         }
         for name, formula in blueprint.measures.items():
             causes[name] = [why for part in sorted(formula.names) for why in causes.get(part, [])]
-            causes[name] += [_TIMED] * bool(formula.questions)
+            if formula.questions:
+                causes[name].append(_TIMED)
             if name not in self and not causes[name]:
                 causes[name] = [str(TooLarge())]
         self.reasons = {name: "; ".join(dict.fromkeys(why)) for name, why in causes.items()}
@@ -94,8 +103,8 @@ class ClosedForms:
         self._gaps: dict[str, str] = {}
         self._symbolic: dict[bool, SymbolicModel] = {}
         #: The variable of the transforms: `s`, unless a parameter has that name.
-        self.s = sympy.Symbol("s" + "_" * ("s" in model.parameters))
-        self.t = sympy.Symbol("t" + "_" * ("t" in model.parameters))
+        self.s = sympy.Symbol("s_" if "s" in model.parameters else "s")
+        self.t = sympy.Symbol("t_" if "t" in model.parameters else "t")
 
     def __reduce__(self) -> tuple[type["ClosedForms"], tuple[Model, bool]]:
         """Nested forms are too deep for pickle, and a copy derives the same ones anyway."""
@@ -287,9 +296,8 @@ class ClosedForms:
         fixed = sorted(
             {name for law in orders for name in getattr(law.arguments["k"], "names", ())}
         )
-        held = [
-            f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
-        ] * bool(fixed)
+        note = f"where an Erlang order enters, it has its present value ({', '.join(fixed)})"
+        held = [note] if fixed else []
         if self.model.first_runs:
             held.append("p and mu are those of cycles that begin with every clock new")
         parts: dict[str, list[str]] = {}

@@ -16,14 +16,18 @@ from mrt.symbolic.limits import VISIT, Expr, TooLarge, bits, counted, spend, tre
 
 #: A little more than the range of a float.
 _MOST_DIGITS = 400
-#: The highest exponent that is worked out, and the longest number that may come of it.
-_HIGHEST_EXPONENT, _LONGEST_POWER = 1000, 8000
+# A power with a higher exponent is not worked out.
+_HIGHEST_EXPONENT = 1000
+# Nor is one whose result would have more bits.
+_LONGEST_POWER = 8000
 #: Taking a root of a number means factoring it, which is quick up to this many bits.
 _LONGEST_ROOT = 1000
 #: A sum is built term by term, so the time for a formula grows as the square of its length.
 _MOST_CHARACTERS = 4000
-#: SymPy tries to simplify a function of anything; of something larger that takes too long.
-_MOST_NODES_INSIDE, _MOST_NODES_UNDER_ROOT = 200, 20
+# SymPy tries to simplify the argument of every function, which takes too long for a larger one.
+_MOST_NODES_INSIDE = 200
+# The same limit for a root, where SymPy does far more work.
+_MOST_NODES_UNDER_ROOT = 20
 #: The time to evaluate a constant doubles with each function that is nested in it.
 _DEEPEST_CONSTANT = 12
 

@@ -40,9 +40,12 @@ Polynomial: TypeAlias = Any
 _MOST_TERMS = 160
 #: A higher power is not multiplied out, and counts as a variable.
 _HIGHEST_POWER = 12
-#: SymPy's factoring is quick within these: the total degree, the number of coefficients when
-#: written densely, and the length of a coefficient. Beyond them its time has no useful bound.
-_FACTORED_DEGREE, _FACTORED_COEFFICIENTS, _FACTORED_BITS = 8, 250, 256
+# SymPy's factoring has no useful bound on its time for a polynomial of a higher total degree.
+_FACTORED_DEGREE = 8
+# Nor for one with more coefficients, when it is written densely.
+_FACTORED_COEFFICIENTS = 250
+# Nor for one with a longer coefficient.
+_FACTORED_BITS = 256
 #: The steps that it takes for each of those coefficients and each variable.
 _FACTORING = 100
 

@@ -20,8 +20,10 @@ from mrt.symbolic.limits import VISIT, Expr, expanded, spend, tree_size
 from mrt.symbolic.model import SymbolicModel, clock_label
 from mrt.symbolic.notation import CycleSymbols
 
-#: The first few paths, and the short ones, show the pattern of the rest.
-_MOST_PATHS, _MOST_STAYS = 4, 5
+# The first few paths to a state show the pattern of the rest.
+_MOST_PATHS = 4
+# A path with more stays is too long an integral to read.
+_MOST_STAYS = 5
 #: Stands for the terms of longer paths, where there are many or infinitely many.
 AND_SO_ON = sympy.Symbol("...")
 

@@ -23,7 +23,8 @@ from mrt.symbolic.limits import OPERATION, VISIT, Expr, counted, spend, tree_siz
 #: A higher order would fill the chain with its phases, so its transform is used instead.
 _HIGHEST_ERLANG = 60
 # One of each, so that equal integrals and derivatives are equal expressions.
-_X, _T = sympy.Dummy("x"), sympy.Dummy("t", positive=True)
+_X = sympy.Dummy("x")
+_T = sympy.Dummy("t", positive=True)
 
 
 class _ConstantIntegral(sympy.Integral):  # type: ignore[misc]

@@ -20,8 +20,10 @@ from mrt.errors import AnalysisError
 #: A SymPy expression; SymPy ships no type information.
 Expr: TypeAlias = Any
 
-#: The steps in which SymPy builds one sum or product, and those for each of its operands.
-OPERATION, _OPERAND = 60, 6
+#: The steps in which SymPy builds one sum or product.
+OPERATION = 60
+# The further steps for each of its operands.
+_OPERAND = 6
 #: The steps for each node of an expression that SymPy rewrites, evaluates or prints.
 VISIT = 30
 #: The steps for each node of a constant that it evaluates.

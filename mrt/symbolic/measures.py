@@ -32,8 +32,11 @@ from mrt.symbolic.subordinated import Node
 
 #: A chain that takes more has entries too long to solve for.
 _CHAIN_STEPS = 3_000_000
-#: Solving cycle by cycle pays only for a chain above this size, which it shrinks by this factor.
-_SMALL_CHAIN, _MUCH_SMALLER = 8, 1.5
+# A chain with no more nodes is solved whole.
+_SMALL_CHAIN = 8
+# A larger one is solved cycle by cycle if it has this many times more nodes than there are
+# regeneration points.
+_MUCH_SMALLER = 1.5
 
 
 def _earned(earning: Earning, row: Row) -> Expr:

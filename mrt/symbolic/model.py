@@ -31,8 +31,10 @@ from mrt.symbolic.limits import (
 )
 
 _UNSOLVED = ("weibull", "lognormal", "gompertz")
-#: A formula is repeated all through a form, so one that is larger, written out, is of no use.
-_MOST_NODES, _MOST_LEVELS = 2000, 110
+# A formula is repeated all through a form, so one with more nodes, written out, is of no use.
+_MOST_NODES = 2000
+# A formula that is nested deeper leaves too little of Python's recursion limit for the form.
+_MOST_LEVELS = 110
 
 
 @dataclass(frozen=True, eq=False)

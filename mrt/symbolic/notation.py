@@ -33,12 +33,15 @@ from mrt.symbolic.limits import (
 )
 from mrt.symbolic.model import SymbolicModel
 
-#: Determinants grow factorially; beyond these, nobody could read them.
-_MOST_POINTS, _MOST_NODES_WRITTEN = 24, 20_000
+# Determinants grow factorially with the regeneration points. Nobody could read a larger one.
+_MOST_POINTS = 24
+# Nor a sum with more nodes, when it is written out.
+_MOST_NODES_WRITTEN = 20_000
 #: Enough for the determinants of a sparse chain with that many points.
 _STEPS = 3_000_000
 #: The two parts from which all measures are made.
-MTSF, LONG_RUN = "MTSF", "the long run"
+MTSF = "MTSF"
+LONG_RUN = "the long run"
 
 
 class CycleSymbols(NamedTuple):
@@ -253,5 +256,6 @@ def _positive_form(value: Expr) -> Expr:
             spend(VISIT // 3 * tree_size(factor))
             flip = bool(factor.xreplace(dict.fromkeys(factor.free_symbols, sympy.Float(0.01))) < 0)
             factors[i] = _positive_form(-factor if flip else factor)
-            factors += [sympy.Integer(-1)] * flip
+            if flip:
+                factors.append(sympy.Integer(-1))
     return sympy.Mul(*factors)

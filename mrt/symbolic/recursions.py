@@ -24,8 +24,12 @@ from mrt.symbolic.limits import VISIT, Expr, TooLarge, allowance, spend, tree_si
 from mrt.symbolic.notation import CycleSymbols, Notation, cramer
 from mrt.symbolic.ratios import Helpers, numerator_numbers
 
-#: The steps for the kernel, for the equations of one measure, and for one determinant.
-_KERNEL_STEPS, _MEASURE_STEPS, _SOLVING_STEPS = 4_000_000, 500_000, 500_000
+# The work allowed for the kernel, in steps (see `limits`).
+_KERNEL_STEPS = 4_000_000
+# The work allowed for the equations of one measure.
+_MEASURE_STEPS = 500_000
+# The work allowed for one determinant.
+_SOLVING_STEPS = 500_000
 #: A solution in s with more nodes fills a page, and says less than the equations that it solves.
 _MOST_NODES_SOLVED = 1200
 
@@ -60,8 +64,8 @@ class _Family(NamedTuple):
     stars: str = "*"
 
     def at(self, mark: str, variable: Expr, transformed: bool = False) -> Expr:
-        above = self.tag + self.stars * transformed
-        name = self.letter + f"_{{{mark}}}" * bool(mark) + f"^{{{above}}}" * bool(above)
+        above = self.tag + self.stars if transformed else self.tag
+        name = self.letter + (f"_{{{mark}}}" if mark else "") + (f"^{{{above}}}" if above else "")
         return sympy.Function(name)(variable)
 
 
@@ -87,7 +91,7 @@ class Recursions:
         unsolved, missing = [], []
         rewards = ["availability", *(n for n in self.model.earnings if n not in STANDARD_MEASURES)]
         shared = self._solve_cycles()
-        for name in ["mtsf"] * bool(notation.until_failure) + rewards:
+        for name in ["mtsf", *rewards] if notation.until_failure else rewards:
             try:
                 with allowance(_MEASURE_STEPS, separate=True):
                     found = self._life() if name == "mtsf" else self._reward(name, shared)

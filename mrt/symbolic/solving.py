@@ -27,8 +27,10 @@ Wanted: TypeAlias = Mapping[Any, Callable[[Row], Expr]]
 _MOST_VARIABLES = 16
 #: A larger expression is not worth trying as one fraction.
 _MOST_NODES_TIDIED = 1500
-#: One fraction is a nicety, so it gets fewer steps than the nested form, which is the last resort.
-_FRACTION_STEPS, _NESTED_STEPS = 1_000_000, 4_000_000
+# The work allowed for solving as one fraction. It is small, since the nested form can follow.
+_FRACTION_STEPS = 1_000_000
+# The work allowed for the nested form, which is the last resort.
+_NESTED_STEPS = 4_000_000
 
 
 class _Arithmetic(NamedTuple):

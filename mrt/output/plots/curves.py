@@ -94,5 +94,7 @@ def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) ->
         ax.fill_between(times, *band, color=COLOURS[0], alpha=0.2, linewidth=0)
     if wants_log_axis(times):
         ax.set_xscale("log")
-    title = curve_title(name) + " (simulated)" * (table.intervals is not None)
+    title = curve_title(name)
+    if table.intervals is not None:
+        title += " (simulated)"
     ax.set(xlabel=TIME_TITLE, ylabel=title)

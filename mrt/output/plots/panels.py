@@ -22,8 +22,10 @@ COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")
 # Six dashes and five markers tell thirty lines apart without colour.
 _DASHES = ("-", "--", "-.", ":", (0, (8, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)))
 _MARKERS = "os^Dv"
-# More bars or marked points than these crowd a figure of a column's width.
-_MOST_BARS, MOST_MARKERS = 12, 15
+# More bars crowd a figure of a column's width.
+_MOST_BARS = 12
+#: On a line with more points, markers run together.
+MOST_MARKERS = 15
 # Components have a column of names to themselves, so more of them fit.
 MOST_COMPONENTS = 20
 # Past this ratio, a linear axis shows the smallest values as zero.
@@ -143,7 +145,7 @@ def draw_sweep(ax: Any, table: Any, measure: str) -> None:
     across, title = symbol(first), label(measure)
     if table.attrs.get("over_time"):
         across, title = TIME_TITLE, curve_title(measure)
-    ax.set(xlabel=across, ylabel=title + " (simulated)" * bool(simulated))
+    ax.set(xlabel=across, ylabel=f"{title} (simulated)" if simulated else title)
 
 
 def _error_bars(

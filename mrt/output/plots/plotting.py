@@ -47,8 +47,12 @@ _TIMED = (Analysis, Transient, Distribution)
 _MOST_LEGEND_ENTRIES = 24
 # A measure that moves by less than this part of itself moves only by rounding.
 _ROUNDING = 1e-12
-# In inches: the least width of a panel, and a legend's handle and one of its letters.
-_PANEL_WIDTH, _HANDLE_WIDTH, _LETTER_WIDTH = 2.1, 0.55, 0.065
+# The least width of a panel, in inches.
+_PANEL_WIDTH = 2.1
+# The width of a legend's sample of a line, in inches.
+_HANDLE_WIDTH = 0.55
+# The width of a letter in a legend, in inches.
+_LETTER_WIDTH = 0.065
 
 
 def plot(

@@ -16,12 +16,18 @@ if TYPE_CHECKING:
 
 _PER_INCH = {"mm": 25.4, "cm": 2.54, "in": 1.0}
 _SIZE = re.compile(r"(\d+\.?\d*)\s*(?:[x×]\s*(\d+\.?\d*))?\s*(mm|cm|in)")
-# In inches. Below the first the titles leave no room for a curve; the second is a poster.
-_SMALLEST, _LARGEST = 1.5, 50
-# Coarser text cannot be read, and no printer is finer.
-_LEAST_DPI, _MOST_DPI = 50, 2400
-# A panel that is narrower, in inches, takes the 8-point type of a journal's column.
-_NARROW, _SMALL_TYPE = 3.6, 8
+# In inches. In a smaller figure the titles leave no room for a curve.
+_SMALLEST = 1.5
+# In inches: the size of a poster.
+_LARGEST = 50
+# Coarser text cannot be read.
+_LEAST_DPI = 50
+# No printer is finer.
+_MOST_DPI = 2400
+# A panel that is narrower, in inches, gets small type.
+_NARROW = 3.6
+# In points: the type of a figure in a journal's column.
+_SMALL_TYPE = 8
 _LOG_AXES = ("x", "y", "xy", "none")
 
 Titles = str | Sequence[str] | None
@@ -91,7 +97,7 @@ def _each(given: Titles, count: int, option: str) -> list[str | None]:
     texts: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     if len(texts) not in (1, count):
         raise AnalysisError(
-            f"{option} has {len(texts)} texts for {count} panel{'s' * (count > 1)}; "
+            f"{option} has {len(texts)} texts for {count} panel{'s' if count > 1 else ''}; "
             "give one for all, or one for each"
         )
     return texts * (count // len(texts))

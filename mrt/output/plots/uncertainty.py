@@ -12,12 +12,18 @@ from mrt.output.uncertainty import ranked_rows
 from mrt.studies.uncertain.result import Uncertainty
 from mrt.studies.uncertain.shares import varies
 
-_DARK, _LIGHT, _PALE, _TARGET = "#1b4f8f", "#8fb0d6", "#d9d9d9", "#b5451b"
+_DARK = "#1b4f8f"
+_LIGHT = "#8fb0d6"
+_PALE = "#d9d9d9"
+_TARGET = "#b5451b"
 # A histogram leaves out this part of the draws at each end, which would squeeze the rest.
 _TRIMMED = 0.002
 # Past this ratio a linear axis piles most values up against zero.
 _WIDEST_LINEAR_RANGE = 100
-_MOST_BINS, _MOST_BARS = 40, 10
+# Narrower bins show mostly sampling noise.
+_MOST_BINS = 40
+# More bars crowd a panel.
+_MOST_BARS = 10
 # Labels that differ by only this part of themselves are too long for more than a few to fit.
 _MANY_NINES = 1e-3
 
@@ -37,12 +43,12 @@ def moving(found: Uncertainty) -> list[str]:
 
 def panels(found: Uncertainty, names: list[str]) -> list[Callable[[Any], None]]:
     ranked = [name for name in names if len(ranked_rows(found.shares.get(name, []))) > 1]
-    kinds = (_histogram, names * bool(found.measures)), (_shares, ranked)
-    return [
-        partial(draw, found, name)
-        for draw, chosen in (*kinds, (_membership, names * bool(found.bounds)))
-        for name in chosen
-    ]
+    kinds = (
+        (_histogram, names if found.measures else []),
+        (_shares, ranked),
+        (_membership, names if found.bounds else []),
+    )
+    return [partial(draw, found, name) for draw, chosen in kinds for name in chosen]
 
 
 def _histogram(found: Uncertainty, name: str, ax: Any) -> None:
@@ -93,11 +99,12 @@ def _membership(found: Uncertainty, name: str, ax: Any) -> None:
     across = shown(across)
     ax.set(xlabel=title, ylabel="membership", ylim=(0, 1.05))
     if not varies(across[finite]):
-        _only(ax, f"{across[0]:.7g}" + f" to {across[-1]:.7g}" * varies(across))
+        _only(ax, f"{across[0]:.7g} to {across[-1]:.7g}" if varies(across) else f"{across[0]:.7g}")
         return
     _scale(ax, across[finite].min(), across[finite].max())
     ax.fill_between(across[finite], up[finite], color=_LIGHT, alpha=0.5, linewidth=0)
-    ax.plot(across[finite], up[finite], color=_DARK, marker="o" * (len(cuts) > 2), markersize=2.5)
+    marker = "o" if len(cuts) > 2 else ""
+    ax.plot(across[finite], up[finite], color=_DARK, marker=marker, markersize=2.5)
     if not finite.all():
         ax.set_title(f"unbounded up to level {up[~finite].max():g}", fontsize=8, loc="right")
     _targets(found, name, shown, ax)
