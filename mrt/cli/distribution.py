@@ -54,7 +54,7 @@ def distribution(
 
     amounts = [x for text in given for x in options.values(text, "--limit", limits.TIME_POINTS)]
     described, model = source.solvable()
-    # A table has the notes under it.
+    # Warnings about accuracy are printed as notes under the table.
     with nullcontext() if as_json else held_back(AccuracyWarning):
         law = analysis_of(model, rtol).distribution(name, time, amounts)
     if plot:

@@ -54,7 +54,7 @@ def _describe(name: str, as_json: bool) -> None:
 
     found = Source(name).own_copy()
     size: dict[str, object]
-    with held_back(mrt.ModelWarning):  # They were given as it was copied.
+    with held_back(mrt.ModelWarning):  # `own_copy` has given the warnings.
         if isinstance(found, mrt.System):
             graph, layout = without_states(found), check_system(found)
             model, described = layout.outline, system_blocks(found, layout)

@@ -79,7 +79,7 @@ def fit(
         result = mrt.fit(file, **settings)
     groups = result.values() if isinstance(result, GroupFits) else ()
     for warning in warnings:
-        # A table has the notes with it.
+        # A warning that is among the notes is printed with the table.
         if as_json or not any(warning in found.notes for found in (result, *groups)):
             warn_of_model(warning)
     if plot:

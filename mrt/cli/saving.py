@@ -41,7 +41,7 @@ class TableFile:
 
     @property
     def is_data(self) -> bool:
-        """Whether it is for further sums rather than for reading."""
+        """Whether the file is for further calculation rather than for reading."""
         return self.path.lower().endswith((".csv", ".xlsx"))
 
     def save(self, table: Any) -> None:

@@ -49,7 +49,11 @@ def _curve_blocks(table: "Transient | None", saved: bool, decimals: int | None) 
 def _plot_curves(
     plot: PlotFile, result: Any, measures: list[str], table: "Transient | None"
 ) -> None:
-    """Times that were asked for give the span, unless they are one, or were simulated."""
+    """Plot the measures over time.
+
+    The times of `table` set the span. If they are a single time, or were simulated, only the
+    table's own points are drawn.
+    """
     from mrt.output.plots.curves import curve_of, drawable
 
     known = drawable(result)
@@ -131,7 +135,10 @@ def analyze(
 
 
 def _chosen(measures: Mapping[str, float], names: list[str]) -> dict[str, float]:
-    """Reading a costly measure has it found. A warning about it is among the result's notes."""
+    """The named measures, which are computed as they are read.
+
+    Warnings are held back, since the result's notes repeat them.
+    """
     from mrt.laws.formulas import canonical_name
 
     for name in (names := list(map(canonical_name, names))):

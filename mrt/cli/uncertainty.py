@@ -71,7 +71,7 @@ def uncertainty(
     if draws and output and Path(draws.path).resolve() == Path(output.path).resolve():
         raise MrtError("-o and --save-draws name the same file; give each its own")
     chosen = list(map(canonical_name, options.names(measures)))
-    # The tables have the notes under them.
+    # Warnings about accuracy are printed as notes under the tables.
     quiet = nullcontext() if as_json else held_back(AccuracyWarning)
     with options.executor(jobs, scheduler) as executor, quiet:
         found = mrt.uncertainty(

@@ -92,7 +92,7 @@ class Rounded(NamedTuple):
 
     @property
     def is_lost(self) -> Any:
-        """An infinite or undefined value may be the work of rounding too, as log(1 - 1) is."""
+        """Whether rounding may have spoilt the value. It can make it infinite, as in log(1 - 1)."""
         return ~(np.isfinite(self.value) & (self.error <= _ACCEPTED_ERROR * np.abs(self.value)))
 
 

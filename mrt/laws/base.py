@@ -14,7 +14,7 @@ from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError
 from mrt.laws.tabulation import Tabulation
 
-#: Stands for infinity in the text of a law, since every release reads it.
+#: Stands for infinity in the text of a law, since any reader of format 1 accepts it.
 WRITTEN_INFINITY = 1e300
 # Quantiles are found by bisection of their logarithm. This lower end is near the least float.
 _LOG_EARLIEST = -700.0

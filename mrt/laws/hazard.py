@@ -205,7 +205,10 @@ def _stable(term: Term) -> Term:
 
 
 def _exact(term: Term) -> Term:
-    """Comparisons count near numbers as equal, which would move a jump. Against 0 they cannot."""
+    """The formula with each `a < b` as `a - b < 0`.
+
+    Comparisons count near numbers as equal, which would move a jump. Against 0 they are exact.
+    """
     operands = tuple(map(_exact, term.operands))
     if term.kind == "call" and term.text in COMPARISONS and names_in(term):
         operands = Term("chain", "-", operands), Term("number", "0")

@@ -16,7 +16,7 @@ from mrt.numerics.quadrature import gauss
 
 # With a smaller ratio of sd to mean, the rounding of `t` leaves the density under seven digits.
 _LEAST_SPREAD = 1e-9
-# While the density is within a factor of e of that at 0, so many nodes integrate it to rounding.
+# This many Gauss nodes are exact to rounding while the density is within a factor e of that at 0.
 _NODES = 12
 # Beyond this many sd the density is 0, and the square of the score is still a float.
 _FARTHEST_SCORE = 1e100
@@ -151,7 +151,11 @@ class Triangular(ModifiableFamily):
         return np.asarray(2 / self._width * np.maximum(np.minimum(rising, falling), 0))
 
     def _area(self, into_first: Floats, first: float, into_second: Floats, second: float) -> Floats:
-        """From one end, over the side of the length `first` and on down the other."""
+        """The chance between one end of the triangle and a time.
+
+        The time lies `into_first` along the rising side, of length `first`, and `into_second` along
+        the falling one.
+        """
         near, far = np.clip(into_first, 0, first), np.clip(into_second, 0, second)
         area = near * (near / (first or 1)) + far * (2 - far / (second or 1))
         return np.asarray(np.minimum(area / self._width, 1))

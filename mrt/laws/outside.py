@@ -88,7 +88,7 @@ class OutsideLaw(Law):
                 f"the density of {self} totals {table.total:.6g}, not 1, or is too rough to "
                 "integrate; check its pdf and support, and write a fixed time as deterministic"
             )
-        # Where one of the two bears the density out, the other is replaced, whatever it is.
+        # One of cdf and sf must agree with the integral, which then replaces the other.
         gaps = np.minimum(np.abs(own["cdf"] - table.below), np.abs(own["sf"] - table.above))
         gaps *= np.minimum(table.below, table.above) > _FAR_TAIL
         if gaps.max() > _CONTRADICTION:

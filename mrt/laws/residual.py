@@ -28,7 +28,8 @@ LEAST_SURVIVAL = 1e-250
 _DUE = 1e-11
 # A difference below this part of its terms has lost a digit, so the density is integrated instead.
 _CANCELLED = 0.1
-# Neither tail then changes by a tenth, and so many nodes leave only rounding if the law is smooth.
+# Gauss nodes for that integral. Over it neither tail changes by a tenth, so for a smooth law this
+# many are exact to rounding.
 _NODES = 16
 # A checked law's tails are ten times surer than this. An integral that is further from their
 # difference has stepped over a kink or a narrow peak.
@@ -74,7 +75,7 @@ def unreached(law: Law, age: float) -> str:
 
 
 def _less(time: float, age: float) -> float:
-    """In decimals, as they were typed: 1e6 - 999999.9 must still tie with 0.1."""
+    """`time - age`, in the decimals that were typed: 1e6 - 999999.9 must still tie with 0.1."""
     return max(float(Fraction(repr(float(time))) - Fraction(repr(float(age)))), 0.0)
 
 

@@ -15,7 +15,7 @@ SAME_TOTAL = 1e-10
 
 
 def weights(model: Model, name: str) -> tuple[float, Floats]:
-    """b, and w by rate."""
+    """A total as a linear formula: its constant part per unit time, and the weight of each rate."""
     names = model.blueprint.rate_names
     units = dict(zip(names, np.eye(len(names), len(names) + 1, 1), strict=True))
     values = totals(model, units, np.ones(len(names) + 1))[name]

@@ -64,7 +64,7 @@ class Binder:
                 self._broken.add(name)
 
     def model(self) -> Model:
-        """For one point."""
+        """The model at one point of its parameters."""
         blueprint = self._blueprint
         truncation, laws = blueprint.truncation_error, self._laws()
         cut = abs(self._number(truncation, "truncation_error")) if truncation else 0.0
@@ -140,7 +140,10 @@ class Binder:
         return not self._varied.isdisjoint(formula.names)
 
     def _refuse(self, faulty: Bools) -> list[int]:
-        """The edges to report. Along an axis there are none, and the points are marked instead."""
+        """The faulty edges to report.
+
+        For several points at once none is reported: the points with a fault are marked invalid.
+        """
         if faulty.ndim == 1:
             return list(np.flatnonzero(faulty)[:_MOST_REPORTS])
         self._valid &= ~faulty.any(axis=0)
@@ -191,7 +194,7 @@ class Binder:
         return UNREADABLE
 
     def _exponential_rates(self, given: LawText) -> Any:
-        """With no object for each point, which would take longer than solving it."""
+        """The rate at every point. Making a law object for each would take longer than solving."""
         ((key, formula),) = given.arguments.items()
         value = self._number(formula, given.text) if isinstance(formula, Expression) else np.nan
         never = (value == 0) & (key == "rate")
@@ -199,7 +202,7 @@ class Binder:
         return value if key == "rate" else 1 / value
 
     def _laws_along(self, given: LawText) -> list[Law]:
-        # With those that they follow from, which may have more of their digits.
+        # The law's parameters and those that define them, from which lost digits can be recovered.
         names = sorted(self._parameters.sources(given.names) & self._varied)
         table = np.column_stack([self._parameters[name] for name in names])
         distinct, place = np.unique(table, axis=0, return_inverse=True)

@@ -111,7 +111,7 @@ class Model:
 
     @property
     def when_new(self) -> "Model":
-        """Without its ages, as at a regeneration."""
+        """The model with every clock new at the start, as at a regeneration."""
         return replace(self, first_runs={}) if self.first_runs else self
 
     def starts(self, state: int) -> Iterator[tuple[float, dict[int, int]]]:
@@ -168,7 +168,7 @@ class Model:
         return Clock(branches, priority, memoryless)
 
     def _twin(self, index: int) -> int:
-        """The first law seen that is the same distribution as this one."""
+        """The index of the first law seen that is the same distribution as this one."""
         if index not in self._twins:
             self._twins[index] = self._identities.setdefault(self.laws[index].identity, index)
         return self._twins[index]

@@ -59,7 +59,11 @@ class _Undatable(Exception):
 
 
 def unfold(run: Run, dated: bool = True) -> "Calendar":
-    """Unless `dated`, every fixed clock is loose, and the process merely lists all their orders."""
+    """The run's process, with the dates at which its fixed clocks are due.
+
+    Unless `dated`, no clock gets dates, and the process merely lists the orders in which the fixed
+    clocks can expire.
+    """
     undated: set[int] = set() if dated else set(run.model.blueprint.clock.tolist())
     while True:
         try:
@@ -131,7 +135,7 @@ class Calendar(Process):
         return self._settled[stage, due]
 
     def _winner(self, state: int, due: list[int]) -> int:
-        """The model's own check for ties may have stopped short of this one."""
+        """Refuses a tie, since the model's search for ties is bounded and may have missed it."""
         clocks, winner = self.model.clocks(state), super()._winner(state, due)
         if len(tied := [c for c in due if clocks[c].priority == clocks[winner].priority]) > 1:
             raise OutOfReach(tie_problem(self.model, tied))
@@ -156,7 +160,10 @@ class Calendar(Process):
             self.arcs.append(Arc(source, trigger, passage.weight, target, kept, passage.edges))
 
     def _on_new_date(self, before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Situation:
-        """A gap has passed, or else no dated timer that ran in it is kept."""
+        """The situation in `stage` at the next date, with the time that each dated timer has left.
+
+        Either the gap of `before` has passed, or no dated timer that ran in it is kept.
+        """
         passed, ran = before.gap.length if before.gap else 0, before.stage.running
         readings = {
             t: left - passed if t in ran else left for t, left in before.readings if t in kept
@@ -202,7 +209,10 @@ class Calendar(Process):
         return self._places[situation]
 
     def _note_starts(self, stage: Stage, kept: frozenset[Timer]) -> None:
-        """Every known offset between its timers goes back to some that started together."""
+        """Note whether two fixed timers can be at an offset that is not random.
+
+        That takes two that start together, or one that starts paused.
+        """
         laws = self.model.laws
         new = [t for t in stage.timers if t not in kept and laws[t[1]].fixed_value is not None]
         self.known_offsets |= len(new) > 1 or any(timer in stage.paused for timer in new)
@@ -220,7 +230,7 @@ def _within_gap(before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Si
 
 
 def simplest_ratio(exact: Fraction) -> Fraction:
-    """One with a small denominator that is well within a tie of it."""
+    """A fraction with a small denominator that differs from `exact` by less than half of TIE."""
     most = 10
     while abs(exact.limit_denominator(most) / exact - 1) > TIE / 2:
         most *= 10
@@ -228,7 +238,7 @@ def simplest_ratio(exact: Fraction) -> Fraction:
 
 
 def _in_whole_units(model: Model) -> tuple[Fraction, dict[int, int]]:
-    """A unit of time, and the length of each fixed law in it, to well within a tie."""
+    """A unit of time, and the length of each fixed law as a whole number of it, to within TIE."""
     values = {i: Fraction(law.fixed_value) for i, law in enumerate(model.laws) if law.fixed_value}
     longest = max(values.values(), default=Fraction(1))
     ratios = {index: simplest_ratio(value / longest) for index, value in values.items()}

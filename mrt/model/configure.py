@@ -71,7 +71,7 @@ def _set_parameters(graph: Graph, values: dict[str, Any], problems: Problems) ->
 
 
 def add_measures(attributes: dict[str, Any], measures: Any, problems: Problems) -> None:
-    """One of the model's own that has the same name is replaced."""
+    """Add measures to a model's attributes, replacing any of the same name."""
     for name, formula in as_table(measures).items():
         with problems.at(f"measure {name!r}"):
             parse_expression(formula)

@@ -42,7 +42,7 @@ def _weighted(amounts: Floats, counts: Floats) -> Floats:
 def earnings(
     blueprint: Blueprint, state_rewards: Mapping[str, Floats], edge_rewards: Mapping[str, Floats]
 ) -> dict[str, Earning]:
-    """For the standard rates, then the rewards."""
+    """The earning of each standard rate, and then of each reward."""
     up, found = blueprint.up, {}
     no_state, no_edge = np.zeros(len(up), bool), np.zeros(len(blueprint.source), bool)
     for name in TOTAL_NAMES:

@@ -43,7 +43,10 @@ def with_ages(model: Model, ages: dict[int, float], problems: Problems) -> Model
 
 
 def _as_it_first_runs(model: Model, start: int, name: int) -> Clock | None:
-    """Here, or else where its pause ends. None if it never runs with the age that it has here."""
+    """The clock as it runs in `start`, or if it is paused there, where it next runs.
+
+    None if it never runs with the age that it has at the start.
+    """
     blueprint, found = model.blueprint, dict[int, Clock]()
     order, seen = [start], {start}
     for state in order if name in model.present(start) else ():

@@ -62,7 +62,11 @@ def refuse_pauses_after_expiry(blueprint: Blueprint, problems: Problems) -> None
 
 
 def _pauses_after_expiry(blueprint: Blueprint) -> Iterator[tuple[int, int]]:
-    """States and clocks. Such a pause reads as minimal repair, but the repair makes a unit new."""
+    """Each (state, clock) where the clock is paused, though only its own expiry leads there.
+
+    The user probably means minimal repair. But an expired clock has no age to keep, so the unit
+    would come back as new.
+    """
     if not blueprint.paused:
         return
     least, most = np.full((2, len(blueprint.states)), [[np.iinfo(int).max], [-1]])
@@ -92,7 +96,7 @@ def warn_of_needless_settings(model: Model) -> None:
 
 
 def _needless_pauses(model: Model) -> Iterator[str]:
-    """Clocks that none of their pauses holds at an age, or holds back from an edge."""
+    """The clocks whose pauses change nothing: they keep no age, and stop no edge."""
     blueprint = model.blueprint
     unused = {clock: state for state, clocks in blueprint.paused.items() for clock in clocks}
     acting = {*blueprint.clock[blueprint.idle].tolist()}

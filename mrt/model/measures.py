@@ -35,7 +35,10 @@ def long_run_measures(
 
 
 def measure_scope(parameters: Mapping[str, Any], values: Mapping[str, Any]) -> Scope:
-    """For the model's own measures. An availability near 1 has its digits from its complement."""
+    """The values that the model's own measures may use.
+
+    An availability near 1 takes its last digits from the unavailability, and the other way round.
+    """
     known = Scope(parameters) | values
     if known.keys() >= set(SHARES):
         known.complement("availability", values["unavailability"])
@@ -85,7 +88,11 @@ def totals(
 
 
 def total_doubts(model: Model, doubts: Floats, span: Floats) -> dict[str, Floats]:
-    """Of solved totals, from errors by (time, rate). The model's own are linear in the others."""
+    """The absolute error of each total, from those of the rates' totals, by (time, rate).
+
+    The model's own totals are linear in those. Uptime and downtime add up to the span, so in them
+    both count with the smaller of their two errors.
+    """
     names = model.blueprint.rate_names
     nothing, *units = (
         totals(model, dict(zip(names, amounts, strict=True)), np.ones(()))

@@ -15,8 +15,9 @@ from mrt.model.bound import Model
 # Without a self-loop, only its name tells a test interval from a fixed repair time.
 _PERIODIC_NAME = re.compile(r"proof|periodic|calendar|interval|(?<![a-z])tests?(?![a-z])")
 _DURATION_NAME = re.compile(r"duration|time|repair|length")
-# A stay below this part of the interval hardly moves the dates. A down state is most often a
-# repair, after which a new interval is meant, so it must last a whole one.
+# A stay in an up state that is shorter than this part of the interval hardly delays the tests, so
+# it gets no warning. After a down state a new interval is usually meant, so there the stay must
+# last a whole interval.
 _BRIEF_STAY = 0.1
 
 

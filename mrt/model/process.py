@@ -241,7 +241,10 @@ class Process:
         return self._paused_in_company(exact)
 
     def _paused_in_company(self, exact: Set[Timer]) -> tuple[Timer, ...]:
-        """Timers that run together, in stages that are linked to a pause of one of them."""
+        """Two or more `exact` timers that share a stage, if one may have been paused on the way.
+
+        Their ages could then differ.
+        """
         pending = [n for n, stage in enumerate(self.stages) if not exact.isdisjoint(stage.paused)]
         if not pending:
             return ()

@@ -108,6 +108,6 @@ def state_label(graph: Graph, state: State) -> str:
 
 
 def has_initial(graph: Graph) -> bool:
-    """Blank text counts only if a state has that name."""
+    """Whether the graph names its start. Blank text counts only if a state has that name."""
     initial = graph.graph.get("initial")
     return not is_blank(initial) or (isinstance(initial, str) and initial in graph)

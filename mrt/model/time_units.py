@@ -44,7 +44,7 @@ def unit_named(text: object) -> str:
 
 
 def fitted_units(uncertainty: Any) -> dict[str, str]:
-    """By the name of a fit's entry."""
+    """The unit of time that each fit under `uncertainty` records, by the name of its entry."""
     entries = uncertainty.items() if isinstance(uncertainty, Mapping) else ()
     fits = {name: str(entry.get("fit")) for name, entry in entries if isinstance(entry, Mapping)}
     units = {name: text.rpartition(FITTED_IN)[2] for name, text in fits.items()}
@@ -52,7 +52,7 @@ def fitted_units(uncertainty: Any) -> dict[str, str]:
 
 
 def unit_of(name: str, time_unit: str | None) -> str | None:
-    """That of time itself, or of a standard measure or total. The model's own may have any."""
+    """The unit of time itself, or of a standard measure or total. None for any other name."""
     if time_unit and name == "failure_frequency":
         return f"per {time_unit[:-1]}"
     return time_unit if name in _TIMES else None

@@ -72,7 +72,7 @@ def _arguments(law: LawText, values: Mapping[str, float]) -> dict[str, float]:
 
 
 def _signed_scipy(value: Any) -> ScipyLaw | None:
-    """If it is a SciPy distribution that can be negative, and so is no law of time."""
+    """The law, if it is a SciPy distribution that can be negative; otherwise None."""
     law = from_scipy(value) if is_scipy(value) else None
     return law if isinstance(law, ScipyLaw) and law.support[0] < 0 else None
 
@@ -177,7 +177,7 @@ def read_uncertainty(
 
 
 def uncertainty_entries(attributes: Mapping[str, Any]) -> dict[str, Entry]:
-    """Those of a checked graph or system, by name."""
+    """The entries under `uncertainty` of a checked graph or system, by name."""
     parameters = as_table(attributes.get("parameters"))
     return read_uncertainty(attributes.get("uncertainty"), parameters, Problems())
 

@@ -102,7 +102,7 @@ def _study(
         study = SystemStudy(source, described, rtol)
         sections, parameters = study.contents(sweeps, times), study.layout.parameters
     else:
-        with held_back(ModelWarning):  # They were given as it was copied.
+        with held_back(ModelWarning):  # Loading the model has given the warnings.
             model = check(described)
         sections = graph_sections(source, described, model, sweeps, times, rtol)
         parameters = model.parameters

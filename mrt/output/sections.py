@@ -224,7 +224,7 @@ def intervals(source: Source, attributes: Mapping[str, Any], rtol: float | None)
     if not uncertainty_entries(attributes):
         return []
     try:
-        with held_back(AccuracyWarning):  # They are among its notes.
+        with held_back(AccuracyWarning):  # The result's notes repeat the warnings.
             found = uncertainty(source, rtol=rtol)
     except ModelError as fault:
         raise AnalysisError(str(fault)) from None

@@ -86,7 +86,7 @@ class SystemStudy:
             return []
         if not self.can_rank:
             return self._left_out("mrt importance ranks its components")
-        with held_back(AccuracyWarning):  # They are among the table's notes.
+        with held_back(AccuracyWarning):  # The table's notes repeat the warnings.
             table = importance(self.system, rtol=self.rtol)
         return [
             Figure("importance", "The components that matter most.", plot(table).render),

@@ -140,7 +140,7 @@ def _fill(cell: Any, value: Any, decimals: int | None) -> None:
 
 def _for_reading(result: Any, frame: Any, decimals: int | None) -> Table:
     if isinstance(result, Transient):
-        # Its frame has neither the intervals nor the errors.
+        # The DataFrame lacks the intervals and errors, so the cells come from the result.
         for name in result.columns:
             frame[name] = [
                 transient_cell(result, name, row, decimals, 7) for row in range(len(frame))

@@ -25,7 +25,8 @@ from mrt.symbolic.subordinated import Node
 
 #: A larger chain has forms that nobody could read.
 _MOST_NODES = 120
-#: A lone clock is taken by its transform if phases would more than double the chain, and add this.
+#: A lone clock is handled by its Laplace transform if its phases would more than double the chain
+#: and add this many nodes besides.
 _SPARE_NODES = 8
 
 

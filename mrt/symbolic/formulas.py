@@ -70,7 +70,10 @@ def _is_modest(base: Expr, exponent: Expr) -> bool:
 
 
 def _is_plain(base: Expr) -> bool:
-    """For a root of a power, SymPy multiplies out the real part of what is under that power."""
+    """Whether SymPy can take a root of `base` quickly.
+
+    For a root of a power, it multiplies out the real part of that power's base.
+    """
     if tree_size(base) > _MOST_NODES_INSIDE:
         return False
     inners = [factor.base for factor in sympy.Mul.make_args(base) if factor.is_Pow]

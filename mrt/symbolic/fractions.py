@@ -191,7 +191,11 @@ class Fractions:
         return polynomial.coeff_wrt(variable, min(sorted(counts), key=counts.__getitem__))
 
     def _last_factors(self, rest: Polynomial) -> list[tuple[Polynomial, int]]:
-        """Those that each have all the variables. There is only one if `rest` is linear in any."""
+        """The factors of `rest`, each with its power, if SymPy can find them quickly.
+
+        Every factor has all the variables of `rest`, so there is only one if `rest` is linear in
+        any.
+        """
         if rest.is_ground:
             return []
         degrees = {x: d for x, d in zip(self._symbols, rest.degrees(), strict=True) if d}

@@ -118,7 +118,10 @@ def _at_time(
 def _along(
     model: SymbolicModel, states: list[int], edges: list[int | None]
 ) -> tuple[Expr, Expr, list[Expr]]:
-    """The chance of a path's instant steps, the joint density of its other stays, and those."""
+    """For a path: the chance of its immediate steps, a density, and that density's variables.
+
+    The density is the joint one of the stays that take time.
+    """
     blueprint, chance = model.blueprint, sympy.Integer(1)
     names = ["t"] if len(states) == 1 else [f"t_{i + 1}" for i in range(len(states))]
     stays = [sympy.Dummy(name) for name in names]

@@ -114,7 +114,7 @@ def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
 def long_run_rates(model: SymbolicModel) -> dict[str, Expr]:
     run = Run(model, model.initial)
     wanted = {name: partial(_earned, earning) for name, earning in model.earnings.items()}
-    # Ages change when the clocks first expire, which only the choice of a closed class remembers.
+    # Ages at the start affect the long run only through the chance of each closed class.
     if len(list(closed_classes(rows := _rows(run)))) > 1:
         model.require_new()
     return _solved(run, rows, wanted, long_run=True)

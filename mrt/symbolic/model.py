@@ -75,7 +75,7 @@ class SymbolicModel(Model):
             )
 
     def clocks(self, state: int) -> dict[int, Clock]:
-        """Each look is counted, with every way to draw the laws: that bounds any exploration."""
+        """Spends steps for every way to draw the laws, which bounds any search of the states."""
         found = super().clocks(state)
         spend(OPERATION * math.prod(len(clock.branches) for clock in found.values()))
         return found

@@ -116,7 +116,7 @@ class Notation:
         time, passages, labels = {}, {}, {}
         for state, via in passed.items():
             above = f"^{{({','.join(marks[s] for s in via)})}}" if via else ""
-            # The same states can lie on the way to two others, so the last one is named last.
+            # Two states may be reached through the same ones, so end the list with the state.
             if via and via[-1] != state:
                 above = f"^{{({','.join(marks[s] for s in (*via, state))})}}"
             time[state] = sympy.Symbol(f"mu_{{{marks[point]}}}{above}")
@@ -215,7 +215,10 @@ def _grouped(total: Expr) -> Expr:
 def cramer(
     points: list[int], chances: Mapping[int, Mapping[int, Expr]], entry: Mapping[int, Expr]
 ) -> tuple[Expr, dict[int, Expr]]:
-    """The determinant of `I - P` over `points`, and that times the visits to each from `entry`."""
+    """Cramer's rule for the mean visits to each of `points`, starting from `entry`.
+
+    Gives the denominator, which is the determinant of `I - P`, and the numerator of each point.
+    """
     matrix = {i: {j: int(i == j) - chances[i].get(j, 0) for j in points} for i in points}
     matrix[-1] = {j: entry.get(j, 0) for j in points}
 

@@ -116,7 +116,7 @@ def _tree_weights(notation: Notation, cycles: Mapping[int, CycleSymbols]) -> dic
     ends = {p: [e for e in cycle.passages if cycle.stop[e]] for p, cycle in cycles.items()}
 
     def share(point: int, chosen: list[int]) -> Expr:
-        """The chance of some of a point's steps; 1 less the others, if that is shorter."""
+        """The chance of the chosen steps, written as 1 minus the others if that is shorter."""
         chances = [cycles[point].passages[edge] for edge in ends[point]]
         others = [p for step, p in enumerate(chances) if step not in chosen]
         if len(others) < len(chosen):

@@ -74,7 +74,7 @@ def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) ->
         band = np.clip(band, 0, 1)
     visible = VISIBLE * np.ptp(values)
     if column in CURVE_TITLES and table.intervals is None and np.ptp(values) <= doubt.max():
-        # It is level as far as is known, and an axis fitted to it would show only rounding.
+        # The curve is flat within its error, and an axis fitted to it would show only rounding.
         visible = VISIBLE
         ax.set_ylim(-0.03, 1.03)
     close = np.diff(times) <= 3 * BESIDE * times[1:]

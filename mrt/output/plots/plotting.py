@@ -149,7 +149,7 @@ def _with_units(style: Style, result: Any, names: list[str]) -> Style:
 def _drawn(
     result: Any, names: list[str], times: Any, size: tuple[float, ...]
 ) -> tuple["NotebookFigure", list[str]]:
-    """With the name of each panel."""
+    """The figure of a result, and the name of each of its panels."""
     study = getattr(result, "attrs", {}).get("study")
     panel: Callable[[Any, Any, str], None]
     if isinstance(result, Analysis | Transient):
@@ -216,7 +216,7 @@ def uncertain_headline(found: Uncertainty) -> list[str]:
 def _uncertainty(
     found: Uncertainty, names: list[str], size: tuple[float, ...]
 ) -> tuple["NotebookFigure", Any, list[str]]:
-    """With the lines and labels for its legend."""
+    """The figure of an uncertainty study, and the lines and labels for its legend."""
     painters, legend = panels(found, names), dict[str, Any]()
     figure, axes = _figure(len(painters), size)
     for paint, ax in zip(painters, axes, strict=True):

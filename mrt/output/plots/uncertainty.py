@@ -119,7 +119,7 @@ def _axis(values: Any, title: str) -> tuple[str, Callable[[Any], Any]]:
 
 
 def _scale(ax: Any, low: float, high: float) -> bool:
-    """Whether it is logarithmic."""
+    """Set the scale and ticks of the x axis, and return whether it is logarithmic."""
     if 0 < _WIDEST_LINEAR_RANGE * low < high:
         ax.set_xscale("log")
         return True
@@ -137,7 +137,7 @@ def _only(ax: Any, text: str) -> None:
 
 
 def _targets(found: Uncertainty, name: str, shown: Callable[[Any], Any], ax: Any) -> None:
-    """One that lies further off than the panel is wide would squeeze the rest."""
+    """Mark the measure's targets, except any so far off that it would squeeze the histogram."""
     low, high = ax.get_xlim()
     least = 0 if ax.get_xscale() == "log" else 2 * low - high
     for target in found.targets:
