@@ -20,6 +20,7 @@ from mrt.io.comments import with_toml_comments
 _BARE = r"[A-Za-z0-9_-]+"
 _KEY = re.compile(rf"""({_BARE}|"(?:\\.|[^"\\\n])*"|'[^'\n]*')(?=[ \t]*[=.\]])""")
 _DOTTED_KEY = re.compile(rf"^[ \t]*{_KEY.pattern}[ \t]*\.", re.MULTILINE)
+_HEADING = re.compile(r"^[ \t]*\[", re.MULTILINE)
 _MARKER = "key-being-renamed"
 #: Each entry of these gets a [heading] of its own, as in the manual. Others take one line.
 _HEADED = ("components", "crews", "tests", "uncertainty")
@@ -80,8 +81,8 @@ def _renamed(text: str, renaming: Renaming) -> str:
 
 def _merged(text: str, contents: dict[str, Any]) -> str | None:
     """The text as tomlkit edits it, or None if the result would not mean `contents`."""
-    # Among dotted keys a new [heading] would capture those after it.
-    top: _Path = None if _DOTTED_KEY.search(text) else ()
+    # Among dotted keys at the top, a new [heading] would capture those after it.
+    top: _Path = None if _DOTTED_KEY.search(_HEADING.split(text, 1)[0]) else ()
     with suppress(ValueError, LookupError, TOMLKitError):
         document = tomlkit.parse(text)
         _update(document, tomllib.loads(text), contents, top)

@@ -26,3 +26,9 @@ def test_the_text_means_the_contents_and_keeps_every_comment(text, contents):
 
 def test_a_comment_stays_where_its_key_was():
     assert edited("a = 1\nb = 2 # why\nc = 3\n", {"a": 1, "c": 3}) == "a = 1\n# why\nc = 3\n"
+
+
+def test_a_dotted_key_under_a_heading_leaves_the_layout_as_it_is():
+    text = "[components.pump]\nfeatures.x = 1 # kept\n"
+    contents = {"components": {"pump": {"features": {"x": 1}}, "valve": {"count": 2}}}
+    assert edited(text, contents) == text + "\n[components.valve]\ncount = 2\n"
