@@ -15,6 +15,7 @@ from mrt.model import schema
 from mrt.model.appearance import OF_EDGES, OF_STATES, Form
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, State, as_names, is_blank
+from mrt.model.uncertain import read_uncertainty
 
 FORMAT = 1
 TOP_KEYS = ("format", *schema.GRAPH_KEYS, "multigraph", "extra", "states", "transitions")
@@ -116,6 +117,7 @@ class _Builder:
         options = self.options(top)
         rename_own_attributes(graph, options)
         graph.graph.update(options)
+        read_uncertainty(options.get("uncertainty"), options.get("parameters", ()), self.problems)
         return graph
 
     def table(self, value: Any, place: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from mrt.model import schema
 from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.reader import require_graph, require_start
 from mrt.model.schema import Graph, State, as_table, filled_names, is_blank, reserved_table
-from mrt.model.uncertain import written_uncertainty
+from mrt.model.uncertain import read_uncertainty, written_uncertainty
 
 
 def state_names(states: Collection[State]) -> dict[State, str]:
@@ -41,6 +41,15 @@ def state_names(states: Collection[State]) -> dict[State, str]:
 
 def _filled(table: Mapping[Any, Any]) -> dict[Any, Any]:
     return {key: value for key, value in table.items() if not is_blank(value)}
+
+
+def _graph_keys(graph: Graph) -> list[str]:
+    """An `uncertainty` of a model function's arguments goes under `extra`: a file has none."""
+    given, faults = graph.graph.get("uncertainty"), Problems()
+    with faults.at("uncertainty"):
+        if isinstance(given, Mapping):
+            read_uncertainty(given, as_table(graph.graph.get("parameters")), faults)
+    return [key for key in schema.GRAPH_KEYS if key != "uncertainty" or not faults]
 
 
 def to_contents(graph: Graph) -> dict[str, Any]:
@@ -99,7 +108,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
                 found["extra"] = encode(extra)
         return found
 
-    contents = {"format": FORMAT, **table(graph.graph, schema.GRAPH_KEYS, "the graph")}
+    contents = {"format": FORMAT, **table(graph.graph, _graph_keys(graph), "the graph")}
     states = {}
     for state, data in graph.nodes(data=True):
         keys = (*schema.STATE_KEYS, *appearance(data, OF_STATES))

@@ -33,7 +33,6 @@ from mrt.model.schema import (
 )
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.model.time_units import unit_named
-from mrt.model.uncertain import read_uncertainty
 
 #: Stands in for a law that could not be read, so that checking can go on.
 UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
@@ -128,7 +127,9 @@ class _Reader:
         edge_rewards = self.rewards(self.on_edges("rewards"), len(clock), self.edge_name)
         parameters, measures = self.formulas("parameters"), self.formulas("measures")
         self.check_names(parameters, [*(state_rewards | edge_rewards)], measures)
-        read_uncertainty(self.options.get("uncertainty"), parameters, self.problems)
+        # Its entries are checked where they are used: they may name a model function's arguments.
+        with self.problems.at("uncertainty"):
+            reserved_table(self.options.get("uncertainty"))
         self.warn_of_slips([*(state_rewards | edge_rewards)])
         truncation = self.options.get("truncation_error")
         return Blueprint(

@@ -177,7 +177,7 @@ def read_uncertainty(
 
 
 def uncertainty_entries(attributes: Mapping[str, Any]) -> dict[str, Entry]:
-    """The entries under `uncertainty` of a checked graph or system, by name."""
+    """The valid entries of a checked graph or system that concern its parameters, by name."""
     parameters = as_table(attributes.get("parameters"))
     return read_uncertainty(attributes.get("uncertainty"), parameters, Problems())
 

@@ -82,11 +82,23 @@ def test_faults_are_named(tmp_path, table, message):
     with pytest.raises(mrt.ModelError, match=message):
         pumps(table)
     with pytest.raises(mrt.ModelError, match=message):
-        mrt.analyze(unit(uncertainty=table))
+        mrt.uncertainty(unit(uncertainty=table))
     mrt.save(unit(), path := tmp_path / "m.toml")
     path.write_text(path.read_text() + tomli_w.dumps({"uncertainty": table}))
     with pytest.raises(mrt.ModelError, match=message):
         mrt.load(path)
+
+
+def test_it_may_name_an_argument_of_the_model_function():
+    table = {"mean": "uniform(low=4, high=6)"}
+
+    def model(mean=5.0):
+        return mrt.configure(unit(uncertainty=table), {"mttr": mean})
+
+    assert mrt.uncertainty(model, count=64).draws["mean"].mean() == pytest.approx(5, rel=0.01)
+    mrt.save(model, "m.toml")
+    with pytest.warns(mrt.ModelWarning, match="kept as own_uncertainty"):
+        assert mrt.load("m.toml").graph["own_uncertainty"] == table
 
 
 def test_a_state_graph_cannot_keep_the_uncertainty_of_a_count():

@@ -151,7 +151,6 @@ def test_the_caller_overrides_the_model():
     assert set(found.draws["a"]) == {7}
     assert found.draws["b"].std() == pytest.approx(2, rel=0.01)
     assert found.draws["lam"].mean() == pytest.approx(0.01, rel=0.01)
-    assert "left alone" in mrt.uncertainty(unit(uncertainty="high"), GAMMA, count=64).notes[0]
 
 
 def test_fuzzy_bounds_of_a_monotone_measure():
@@ -260,5 +259,5 @@ def test_a_report_has_the_fit_and_the_intervals():
     text = plain_text(graph_sections(source, *source.checked(), [], None, None)["Uncertainty"]())
     assert "from 25 failures; lam = 0.01 (95%: 0.006757 to 0.0148)" in text
     assert "97.5%" in text
-    source = Source(unit(uncertainty="the user's own"))
+    source = Source(unit())
     assert not graph_sections(source, *source.checked(), [], None, None)["Uncertainty"]()

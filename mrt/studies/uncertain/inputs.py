@@ -117,7 +117,7 @@ def gather(subject: Subject, given: Mapping[str, Any], sample: Any) -> Inputs:
             raise AnalysisError(f"{both[0]!r} has a law and a column of the sample; keep one")
         taken.update(table.parameters)
         inputs.factors.append(table)
-    own = _own(subject, known, bool(taken), inputs)
+    own = _own(subject, known)
     kept = [(n, e, rest) for n, e in own.items() if (rest := _rest(n, e, taken, subject, inputs))]
     for name, entry, drawn in [*kept, *((n, e, e.parameters) for n, e in entries.items())]:
         with problems.at(f"uncertainty of {name!r}"):
@@ -133,17 +133,12 @@ def gather(subject: Subject, given: Mapping[str, Any], sample: Any) -> Inputs:
     return inputs
 
 
-def _own(
-    subject: Subject, known: Mapping[str, None], others: bool, inputs: Inputs
-) -> dict[str, Entry]:
+def _own(subject: Subject, known: Mapping[str, None]) -> dict[str, Entry]:
     with subject.source.naming_the_file():
         attributes, problems = attributes_of(subject.source.described()), Problems()
         if is_blank(given := attributes.get("uncertainty")):
             return {}
         entries = read_uncertainty(given, known, problems)
-        if problems and others and not entries:
-            inputs.notes.append("the graph's attribute uncertainty is not mrt's, and is left alone")
-            return {}
         problems.raise_any()
     return entries
 
