@@ -47,7 +47,11 @@ def _curve_blocks(table: "Transient | None", saved: bool, decimals: int | None) 
 def _plot_curves(
     plot: PlotFile, result: Any, measures: list[str], table: "Transient | None"
 ) -> None:
-    """Times that were asked for give the span, unless they are one, or were simulated."""
+    """Plot the measures over time.
+
+    The times of `table` set the span. If they are a single time, or were simulated, only the
+    table's own points are drawn.
+    """
     from mrt.output.plots.curves import curve_of, drawable
 
     known = drawable(result)

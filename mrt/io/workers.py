@@ -25,7 +25,7 @@ import numpy as np
 
 from mrt._support.problems import brief
 from mrt.errors import MrtError
-from mrt.io import neighbours, python_files
+from mrt.io import python_files
 from mrt.laws import registry
 from mrt.laws.base import Family, Law
 from mrt.laws.scipy_pickling import prepare_scipy
@@ -35,10 +35,16 @@ from mrt.laws.text import register_law
 PATIENCE_SECONDS = 30.0
 # Often enough to notice a loss soon, and seldom enough not to burden the scheduler.
 _POLL_SECONDS = 0.5
-# Tasks are made only so far ahead: enough to keep a cluster busy, without filling the memory.
-_MOST_TASKS, _MOST_THREAD_TASKS, _MOST_BYTES = 256, 64, 2**29
-# A law is compared at these quantiles. Another machine may round its last digits differently.
-_CHANCES, _ROUNDING = (1e-6, 0.01, 0.3, 0.5, 0.7, 0.99, 1 - 1e-6), 1e-10
+# Tasks that are submitted ahead of their results: enough to keep a cluster busy.
+_MOST_TASKS = 256
+# The same for a pool of threads, which has few workers.
+_MOST_THREAD_TASKS = 64
+# The waiting tasks, pickled, must not fill the memory.
+_MOST_BYTES = 2**29
+# A worker's copy of a law is compared with the original at these quantiles.
+_CHANCES = (1e-6, 0.01, 0.3, 0.5, 0.7, 0.99, 1 - 1e-6)
+# Another machine may round the last digits differently, by this relative amount.
+_ROUNDING = 1e-10
 _STAY_HOME = "or run without workers (no executor, --jobs or --scheduler)"
 _T = TypeVar("_T")
 
@@ -89,7 +95,6 @@ class _Parcel(NamedTuple):
 
     data: bytes = b""
     files: Sequence[tuple[str, bytes]] = ()
-    imports: Sequence[tuple[neighbours.Folder, str]] = ()
     behaviours: tuple[tuple[int, str, list[Any]], ...] = ()
     refusal: str = ""
 
@@ -187,12 +192,7 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         elif "scipy.stats" in sys.modules and isinstance(value, sys.modules["scipy.stats"].Normal):
             # Pickle calls `Normal.__new__` with no arguments, which gives the standard normal.
             return object.__new__, (type(value),), value.__getstate__()
-        recipe = super().reducer_override(value)
-        by_value = isinstance(value, FunctionType) and recipe is not NotImplemented
-        if by_value and (folder := neighbours.folder_of(value)):
-            make, arguments, *rest = recipe
-            return folder.remake, (make, *arguments), *rest
-        return recipe
+        return python_files.reduce_neighbour(value) or super().reducer_override(value)
 
 
 def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
@@ -219,8 +219,7 @@ def _pack(call: Callable[[], Any]) -> tuple[_Parcel, list[Any]]:
         if isinstance(law, Law)
         and not (isinstance(law, Family) and law.__module__.startswith("mrt."))
     )
-    files, imports = python_files.files_run(modules), neighbours.among(modules)
-    return _Parcel(file.getvalue(), files, imports, behaviours), originals
+    return _Parcel(file.getvalue(), python_files.files_run(modules), behaviours), originals
 
 
 def _laws_named_in(data: bytes) -> dict[str, Callable[..., object]]:
@@ -247,8 +246,6 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
     try:
         for path, code in parcel.files:
             python_files.run_file(path, code)
-        for folder, name in parcel.imports:
-            folder.load(name)
         unpickler = pickle.Unpickler(io.BytesIO(parcel.data))
         call, factories, copies = unpickler.load(), unpickler.load(), unpickler.load()
         for name, factory in factories.items():

@@ -10,12 +10,13 @@ from scipy import special
 
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.laws.base import Family, rounded, shows_arguments
+from mrt.laws.base import rounded, shows_arguments
+from mrt.laws.modified import ModifiableFamily
 from mrt.numerics.quadrature import gauss
 
 # With a smaller ratio of sd to mean, the rounding of `t` leaves the density under seven digits.
 _LEAST_SPREAD = 1e-9
-# While the density is within a factor of e of that at 0, so many nodes integrate it to rounding.
+# This many Gauss nodes are exact to rounding while the density is within a factor e of that at 0.
 _NODES = 12
 # Beyond this many sd the density is 0, and the square of the score is still a float.
 _FARTHEST_SCORE = 1e100
@@ -25,7 +26,7 @@ _SMALL_CHANCE = 1e-4
 _LEAST_TIME = 5e-324
 
 
-class Normal(Family):
+class Normal(ModifiableFamily):
     """The normal law, cut at 0: a normal time, given that it is positive.
 
     Its survival function is ``Phi((mean - t) / sd) / Phi(mean / sd)``, where ``Phi`` is the
@@ -100,7 +101,7 @@ class Normal(Family):
         return "normal", (self._ratio,)
 
 
-class Triangular(Family):
+class Triangular(ModifiableFamily):
     """The triangular law.
 
     Its density rises in a line from 0 at `low` to ``2 / (high - low)`` at `mode`, and falls in a
@@ -150,7 +151,11 @@ class Triangular(Family):
         return np.asarray(2 / self._width * np.maximum(np.minimum(rising, falling), 0))
 
     def _area(self, into_first: Floats, first: float, into_second: Floats, second: float) -> Floats:
-        """From one end, over the side of the length `first` and on down the other."""
+        """The chance between one end of the triangle and a time.
+
+        The time lies `into_first` along the rising side, of length `first`, and `into_second` along
+        the falling one.
+        """
         near, far = np.clip(into_first, 0, first), np.clip(into_second, 0, second)
         area = near * (near / (first or 1)) + far * (2 - far / (second or 1))
         return np.asarray(np.minimum(area / self._width, 1))
@@ -180,7 +185,7 @@ class Triangular(Family):
         return "triangular", (self.low / self.high, self.mode / self.high)
 
 
-class Loglogistic(Family):
+class Loglogistic(ModifiableFamily):
     """The log-logistic, or Fisk, law.
 
     Its survival function is ``1 / (1 + (t / scale)**shape)``.

@@ -16,7 +16,10 @@ from mrt.model.schema import TIE
 #: A non-exponential clock, and the law that it runs under (an index into the model's laws).
 Timer: TypeAlias = tuple[int, int]
 
-START, END = 0, 1
+#: The index of the stage in which a run starts.
+START = 0
+#: The index of the stage in which it ends.
+END = 1
 #: The `clock` of an arc that is taken at a constant rate.
 MEMORYLESS = -1
 
@@ -238,7 +241,10 @@ class Process:
         return self._paused_in_company(exact)
 
     def _paused_in_company(self, exact: Set[Timer]) -> tuple[Timer, ...]:
-        """Timers that run together, in stages that are linked to a pause of one of them."""
+        """Two or more `exact` timers that share a stage, if one may have been paused on the way.
+
+        Their ages could then differ.
+        """
         pending = [n for n, stage in enumerate(self.stages) if not exact.isdisjoint(stage.paused)]
         if not pending:
             return ()

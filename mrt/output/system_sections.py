@@ -13,7 +13,7 @@ from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.model.check import check
-from mrt.model.uncertain import Joint, own_entries
+from mrt.model.uncertain import Joint, uncertainty_entries
 from mrt.numerics.budget import allowance, can_afford
 from mrt.output import sections, summaries
 from mrt.output.description import source_blocks
@@ -86,7 +86,7 @@ class SystemStudy:
             return []
         if not self.can_rank:
             return self._left_out("mrt importance ranks its components")
-        with held_back(AccuracyWarning):  # They are among the table's notes.
+        with held_back(AccuracyWarning):  # The table's notes repeat the warnings.
             table = importance(self.system, rtol=self.rtol)
         return [
             Figure("importance", "The components that matter most.", plot(table).render),
@@ -95,7 +95,7 @@ class SystemStudy:
 
     def _uncertainty(self) -> list[Block]:
         if self.system.contents.get("uncertainty") and not self.can_draw:
-            entries = own_entries(self.system.contents)[0].items()
+            entries = uncertainty_entries(self.system.contents).items()
             fits = [f"{name}: {e.fit}." for name, e in entries if isinstance(e, Joint) and e.fit]
             return [*map(Paragraph, fits), *self._left_out("mrt uncertainty gives the intervals")]
         return sections.intervals(self.source, self.system.contents, self.rtol)
@@ -127,7 +127,7 @@ class SystemStudy:
             "another, which is slow to solve; a sweep shows their effect."
         )
         blocks = sections.elasticities(self.source, others, self.rtol)
-        return blocks + [Paragraph(why)] * bool(dates)
+        return [*blocks, Paragraph(why)] if dates else blocks
 
     def _state_sections(self) -> sections.Sections:
         most = summaries.MOST_STATES_SHOWN

@@ -20,8 +20,10 @@ from mrt.symbolic.limits import VISIT, Expr, expanded, spend, tree_size
 from mrt.symbolic.model import SymbolicModel, clock_label
 from mrt.symbolic.notation import CycleSymbols
 
-#: The first few paths, and the short ones, show the pattern of the rest.
-_MOST_PATHS, _MOST_STAYS = 4, 5
+# The first few paths to a state show the pattern of the rest.
+_MOST_PATHS = 4
+# A path with more stays is too long an integral to read.
+_MOST_STAYS = 5
 #: Stands for the terms of longer paths, where there are many or infinitely many.
 AND_SO_ON = sympy.Symbol("...")
 
@@ -116,7 +118,10 @@ def _at_time(
 def _along(
     model: SymbolicModel, states: list[int], edges: list[int | None]
 ) -> tuple[Expr, Expr, list[Expr]]:
-    """The chance of a path's instant steps, the joint density of its other stays, and those."""
+    """For a path: the chance of its immediate steps, a density, and that density's variables.
+
+    The density is the joint one of the stays that take time.
+    """
     blueprint, chance = model.blueprint, sympy.Integer(1)
     names = ["t"] if len(states) == 1 else [f"t_{i + 1}" for i in range(len(states))]
     stays = [sympy.Dummy(name) for name in names]

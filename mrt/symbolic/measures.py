@@ -32,8 +32,11 @@ from mrt.symbolic.subordinated import Node
 
 #: A chain that takes more has entries too long to solve for.
 _CHAIN_STEPS = 3_000_000
-#: Solving cycle by cycle pays only for a chain above this size, which it shrinks by this factor.
-_SMALL_CHAIN, _MUCH_SMALLER = 8, 1.5
+# A chain with no more nodes is solved whole.
+_SMALL_CHAIN = 8
+# A larger one is solved cycle by cycle if it has this many times more nodes than there are
+# regeneration points.
+_MUCH_SMALLER = 1.5
 
 
 def _earned(earning: Earning, row: Row) -> Expr:
@@ -111,7 +114,7 @@ def availability_transform(model: SymbolicModel, s: Expr) -> Expr:
 def long_run_rates(model: SymbolicModel) -> dict[str, Expr]:
     run = Run(model, model.initial)
     wanted = {name: partial(_earned, earning) for name, earning in model.earnings.items()}
-    # Ages change when the clocks first expire, which only the choice of a closed class remembers.
+    # Ages at the start affect the long run only through the chance of each closed class.
     if len(list(closed_classes(rows := _rows(run)))) > 1:
         model.require_new()
     return _solved(run, rows, wanted, long_run=True)

@@ -33,12 +33,15 @@ from mrt.symbolic.limits import (
 )
 from mrt.symbolic.model import SymbolicModel
 
-#: Determinants grow factorially; beyond these, nobody could read them.
-_MOST_POINTS, _MOST_NODES_WRITTEN = 24, 20_000
+# Determinants grow factorially with the regeneration points. Nobody could read a larger one.
+_MOST_POINTS = 24
+# Nor a sum with more nodes, when it is written out.
+_MOST_NODES_WRITTEN = 20_000
 #: Enough for the determinants of a sparse chain with that many points.
 _STEPS = 3_000_000
 #: The two parts from which all measures are made.
-MTSF, LONG_RUN = "MTSF", "the long run"
+MTSF = "MTSF"
+LONG_RUN = "the long run"
 
 
 class CycleSymbols(NamedTuple):
@@ -113,7 +116,7 @@ class Notation:
         time, passages, labels = {}, {}, {}
         for state, via in passed.items():
             above = f"^{{({','.join(marks[s] for s in via)})}}" if via else ""
-            # The same states can lie on the way to two others, so the last one is named last.
+            # Two states may be reached through the same ones, so end the list with the state.
             if via and via[-1] != state:
                 above = f"^{{({','.join(marks[s] for s in (*via, state))})}}"
             time[state] = sympy.Symbol(f"mu_{{{marks[point]}}}{above}")
@@ -212,7 +215,10 @@ def _grouped(total: Expr) -> Expr:
 def cramer(
     points: list[int], chances: Mapping[int, Mapping[int, Expr]], entry: Mapping[int, Expr]
 ) -> tuple[Expr, dict[int, Expr]]:
-    """The determinant of `I - P` over `points`, and that times the visits to each from `entry`."""
+    """Cramer's rule for the mean visits to each of `points`, starting from `entry`.
+
+    Gives the denominator, which is the determinant of `I - P`, and the numerator of each point.
+    """
     matrix = {i: {j: int(i == j) - chances[i].get(j, 0) for j in points} for i in points}
     matrix[-1] = {j: entry.get(j, 0) for j in points}
 
@@ -253,5 +259,6 @@ def _positive_form(value: Expr) -> Expr:
             spend(VISIT // 3 * tree_size(factor))
             flip = bool(factor.xreplace(dict.fromkeys(factor.free_symbols, sympy.Float(0.01))) < 0)
             factors[i] = _positive_form(-factor if flip else factor)
-            factors += [sympy.Integer(-1)] * flip
+            if flip:
+                factors.append(sympy.Integer(-1))
     return sympy.Mul(*factors)

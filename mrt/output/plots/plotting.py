@@ -47,8 +47,12 @@ _TIMED = (Analysis, Transient, Distribution)
 _MOST_LEGEND_ENTRIES = 24
 # A measure that moves by less than this part of itself moves only by rounding.
 _ROUNDING = 1e-12
-# In inches: the least width of a panel, and a legend's handle and one of its letters.
-_PANEL_WIDTH, _HANDLE_WIDTH, _LETTER_WIDTH = 2.1, 0.55, 0.065
+# The least width of a panel, in inches.
+_PANEL_WIDTH = 2.1
+# The width of a legend's sample of a line, in inches.
+_HANDLE_WIDTH = 0.55
+# The width of a letter in a legend, in inches.
+_LETTER_WIDTH = 0.065
 
 
 def plot(
@@ -145,7 +149,7 @@ def _with_units(style: Style, result: Any, names: list[str]) -> Style:
 def _drawn(
     result: Any, names: list[str], times: Any, size: tuple[float, ...]
 ) -> tuple["NotebookFigure", list[str]]:
-    """With the name of each panel."""
+    """The figure of a result, and the name of each of its panels."""
     study = getattr(result, "attrs", {}).get("study")
     panel: Callable[[Any, Any, str], None]
     if isinstance(result, Analysis | Transient):
@@ -212,7 +216,7 @@ def uncertain_headline(found: Uncertainty) -> list[str]:
 def _uncertainty(
     found: Uncertainty, names: list[str], size: tuple[float, ...]
 ) -> tuple["NotebookFigure", Any, list[str]]:
-    """With the lines and labels for its legend."""
+    """The figure of an uncertainty study, and the lines and labels for its legend."""
     painters, legend = panels(found, names), dict[str, Any]()
     figure, axes = _figure(len(painters), size)
     for paint, ax in zip(painters, axes, strict=True):
