@@ -11,6 +11,7 @@ import pytest
 from helpers import MODELS, close, model, rate
 
 import mrt
+from mrt.analysis.asking import Backends
 from mrt.solvers import fitting
 from mrt.solvers.curves.renewal_steps import RenewalSteps
 
@@ -96,3 +97,15 @@ def test_threads_may_be_the_first_to_use_mrt():
     )
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout.split() == [str(mrt.analyze("cold-standby").reliability(9))] * 4, run.stderr
+
+
+@pytest.mark.parametrize("name", ["cold-standby", "pumping-station"])
+def test_only_what_is_asked_for_is_computed(name, monkeypatch):
+    G, asked, ask = mrt.configure(name, measures={"R": "reliability(100)"}), [], Backends.ask
+    monkeypatch.setattr(Backends, "ask", lambda *given: asked.append(given[1].kind) or ask(*given))
+    result = mrt.analyze(G, measures="R")
+    assert (asked, list(result.methods)) == (["reliability"], ["R"])
+    assert result.measures["R"] == close(result.reliability(100))
+    assert 0.9 < result.availability < 1
+    assert "long_run" in asked
+    assert "mtsf" not in asked
