@@ -18,16 +18,24 @@ from mrt.systems.layout import Layout
 
 #: A jump is sampled this part of its time before and after, well clear of the solvers' ties.
 BESIDE = 1e-7
-# Enough for a smooth line across a page, and to see the shape of a stretch of it.
-_POINTS, _PROBE_POINTS = 161, 64
+# Enough for a smooth line across a page.
+_POINTS = 161
+# Enough to see the shape of a stretch of the curve.
+_PROBE_POINTS = 64
 # A curve has settled within this part of its range.
 _SETTLED = 0.03
 # More teeth than these run together in a column's width. As many yearly tests are a plant's life.
 _MOST_TEETH = 30
-# Parts of a panel's height and width that are about as thick as a line.
-_UNSEEN_HEIGHT, _UNSEEN_WIDTH = 2e-3, 1e-4
-# Bounds on the work. A panel has no room for more dates or points.
-_MOST_DATES, _MOST_POINTS, _MOST_DOUBLINGS = 400, 8000, 24
+# A line is about as thick as this fraction of a panel's height.
+_UNSEEN_HEIGHT = 2e-3
+# An interval below this fraction of a panel's width is too narrow to see.
+_UNSEEN_WIDTH = 1e-4
+# A panel has no room to show more jumps.
+_MOST_DATES = 400
+# A panel has no room to show more points.
+_MOST_POINTS = 8000
+# This bounds the search for a span over which the curve settles.
+_MOST_DOUBLINGS = 24
 # Cut at the golden section, an interval cannot fall in step with a period as its halves could.
 _CUT = (3 - math.sqrt(5)) / 2
 # A curve may move far faster at first, so points lie at equal ratios from this part of its span.

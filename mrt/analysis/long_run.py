@@ -45,8 +45,10 @@ _MEMORY = 1.5e9
 _MORE_DIGITS = 4
 # A state's error is measured against its probability plus this part of its kind (up or down).
 _MINOR_STATE = 1e-3
-# Beyond these, some product on the way has underflowed and the digits are gone.
-_SMALLEST, _LARGEST = 1e-280, 1e280
+# Below this, some product on the way has underflowed and the digits are gone.
+_SMALLEST = 1e-280
+# A mean life above this is the reciprocal of such a number, and counts as infinite.
+_LARGEST = 1e280
 
 
 @dataclass(eq=False)

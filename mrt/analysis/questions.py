@@ -73,7 +73,8 @@ class Question(NamedTuple):
         )
 
 
-LONG_RUN, MTSF = Question("long_run"), Question("mtsf")
+LONG_RUN = Question("long_run")
+MTSF = Question("mtsf")
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,9 +32,10 @@ from mrt.systems.unfolding import SMALL, whole_graph
 
 # A drawn seed is short enough to copy from the screen.
 _SEEDS = 2**32
-# A finer precision is lost in the rounding of long sums, and a smaller budget cannot carry the
-# first histories past their start.
-_FINEST_RTOL, _LEAST_BUDGET = 1e-12, 1e4
+# A finer precision is lost in the rounding of long sums.
+_FINEST_RTOL = 1e-12
+# A smaller budget cannot carry the first histories past their warm-up.
+_LEAST_BUDGET = 1e4
 # The events of a system's own rules cost more, so its budget is counted as this much work for each.
 _SECONDS_PER_EVENT = 4e-7
 

@@ -21,8 +21,10 @@ from mrt.records.sample import Sample
 
 # The search runs on so many groups of like ages. Newton's method then finishes on all the data.
 _GROUPS = 2000
-# The step of the first differences in the coordinates, and of later ones in standard errors.
-_FIRST_STEP, _STEP = 1e-4, 1e-2
+# The finite-difference step before any standard error is known, along the starting axes.
+_FIRST_STEP = 1e-4
+# The finite-difference step after that, in standard errors.
+_STEP = 1e-2
 # A Newton step of fewer standard errors than this leaves an error of about its square.
 _SETTLED = 1e-3
 _MOST_STEPS = 20

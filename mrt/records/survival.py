@@ -11,8 +11,10 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.records.sample import Sample
 
-# The estimate is for a plot, which shows no more steps and no smaller change than these.
-_MOST_AGES, _SETTLED = 300, 1e-7
+# The estimate is for a plot, which shows no more steps than these.
+_MOST_AGES = 300
+# The iteration stops at a change in survival that no plot would show.
+_SETTLED = 1e-7
 _MOST_ROUNDS = 5000
 
 

@@ -23,7 +23,11 @@ from mrt.model.schema import Graph, State
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.cutoff import cutoff
 
-AGREES, ERRATUM, MISMATCH, UNSEEN = "agrees", "erratum", "MISMATCH", "too rare to check"
+# The statuses of a row of the audit.
+AGREES = "agrees"
+ERRATUM = "erratum"
+MISMATCH = "MISMATCH"
+UNSEEN = "too rare to check"
 # Twice a 95% half-width is about four standard errors: a false alarm once in thousands of measures.
 _LEEWAY = 2.2
 # A simulation with no finite estimate has only a rough bound, so a value must miss it this widely.

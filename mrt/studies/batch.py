@@ -27,7 +27,11 @@ from mrt.solvers.compact import MOST_STAGES
 from mrt.solvers.methods import METHODS
 
 # A batch has about this many entries in each of its matrices, which then stay in the cache.
-_ENTRIES, _FEWEST_POINTS, _MOST_POINTS = 4e5, 256, 4096
+_ENTRIES = 4e5
+# A smaller batch would not repay the cost of setting it up.
+_FEWEST_POINTS = 256
+# A larger batch would save little more.
+_MOST_POINTS = 4096
 # A point on its own may find a better route than an axis with a larger error than this.
 _WORST_SHARED_ERROR = 1e-9
 

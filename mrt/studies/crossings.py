@@ -16,9 +16,10 @@ _NEAR = 2.0 ** (np.arange(1, 11) / 2)
 _FAR = 2.0 ** np.array([6, 7, 8, 10, 12, 14, 17, 20, 24, 28, 34, 40, 50, 64, 100])
 # Where a point is costly these are tried instead, each only if there is no crossing yet.
 _FRUGAL_FACTORS = (2.0, 8.0, 64.0, 4096.0, 1e8)
-# A whole number is tried this many steps either way, then at these factors. Large ones may build
-# large models, so they come one at a time.
-_WHOLE_STEPS, _WHOLE_FACTORS = 4, (1.5, 2, 3, 4, 6, 8, 1 / 2, 1 / 4, 0)
+# A whole number is first tried this many steps either way.
+_WHOLE_STEPS = 4
+# It is then tried at these factors, one at a time, since large values may build large models.
+_WHOLE_FACTORS = (1.5, 2, 3, 4, 6, 8, 1 / 2, 1 / 4, 0)
 #: Samples of a given range: enough for the few turns that a measure makes, and still one batch.
 SAMPLES = 25
 #: Where a point is costly: enough to show one turn.
@@ -29,11 +30,14 @@ _WIDE_RATIO = 30
 _NEARLY_ZERO = 1e-6
 # So few even steps are all kept beside the equal ratios; of more, every other one is enough.
 _FEW_STEPS = 8
-# Halvings place the edge of validity to 1/4000 of a gap. Across a gap of more than so many times
-# the valid value they would not come near it, and are saved.
-_EDGE_HALVINGS, _WIDEST_EDGE_GAP = 12, 100
-# Where a point is costly: fewer halvings, and so many looks into a turning point.
-_FEW_HALVINGS, _FEW_LOOKS = 4, 5
+# These bisections place the edge of the valid values to 1/4000 of a gap.
+_EDGE_HALVINGS = 12
+# Across a gap of more than this many times the valid value, they would not come near the edge.
+_WIDEST_EDGE_GAP = 100
+# The bisections for that edge where a point is costly.
+_FEW_HALVINGS = 4
+# The iterations of the search for a turning point where a point is costly.
+_FEW_TURN_STEPS = 5
 # A turning point is searched if its distance from 0 is under this many times its depth.
 _DIP_REACH = 4
 #: The relative precision of a root. It is near that of the exact solvers.
@@ -215,7 +219,7 @@ class Search:
                     lambda x, sign=sign: np.nan_to_num(sign * self.at(x), nan=_HUGE),
                     bounds=(a, c),
                     options={"xatol": _TURN_ATOL * (c - a)}
-                    | ({"maxiter": _FEW_LOOKS} if self._frugal else {}),
+                    | ({"maxiter": _FEW_TURN_STEPS} if self._frugal else {}),
                 )
 
     def _root(self, low: float, high: float) -> float:

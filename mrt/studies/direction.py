@@ -26,9 +26,11 @@ _HINTS = (
     ("profit|revenue|income|gain|output|throughput|served", HIGHER),
     ("cost", LOWER),
 )
-# A formula is tried at this many points, with each input within so many decades of 1. That spans
-# the times and rates of any usual unit, and leaves 1 - availability some digits.
-_POINTS, _DECADES = 2000, 12
+# A formula's direction is tested at this many random points.
+_POINTS = 2000
+# Each input lies within this many decades of 1. That spans the times and rates of any usual unit,
+# and leaves 1 - availability some digits.
+_DECADES = 12
 # A smaller relative change may be rounding.
 _LEAST_CHANGE = 1e-9
 

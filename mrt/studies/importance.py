@@ -46,8 +46,10 @@ COLUMNS = ("birnbaum", "downtime_share", "failure_share", "gain")
 # For each component: the system is up only with it at its best, and only with it at 0; it is down
 # for want of it, and up only for want of it; and the rate of the failures that it causes.
 _HELPS, _HINDERS, _WANTED, _UNWANTED, _CAUSES = range(5)
-# The counted work of all the simulations in which one component never fails.
-_GAIN_SECONDS, _LEAST_SECONDS = 30.0, 1.5
+# The counted work that is shared by all the simulations in which one component never fails.
+_GAIN_SECONDS = 30.0
+# Each of them gets at least this much, however many there are.
+_LEAST_SECONDS = 1.5
 
 
 def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":

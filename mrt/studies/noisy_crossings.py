@@ -20,12 +20,20 @@ from mrt.studies.subject import Subject
 #: From parameter values and a seed, to the function's values and their half-widths.
 Noisy: TypeAlias = Callable[[Floats, int], tuple[Floats, Floats]]
 
-# One point more than a cubic needs, and the marks at which the cubic is read.
-_POINTS, _DEGREE, _MARKS = 5, 3, 4001
-# The most runs to narrow a bracket, which is narrow enough once this part of it is in doubt.
-_NARROWINGS, _IN_DOUBT = 16, 0.4
-# If single runs show no crossing, so many doubtful points get replicates, which must be this sure.
-_SECOND_LOOKS, _SURE = 3, 0.002
+# One point more than a cubic needs, so that the residual shows any lack of fit.
+_POINTS = 5
+# A cubic follows a smooth measure across a narrow bracket.
+_DEGREE = 3
+# The cubic and its confidence band are evaluated on a grid of this many points.
+_GRID_POINTS = 4001
+# The most runs that are spent on narrowing a bracket.
+_NARROWINGS = 16
+# A bracket is narrow enough once noise hides the sign over this fraction of it.
+_UNRESOLVED_FRACTION = 0.4
+# If single runs show no crossing, up to this many points of unknown sign are replicated.
+_MOST_REPLICATED = 3
+# The significance level at which replications settle a sign.
+_SIGN_SIGNIFICANCE = 0.002
 # Over a bracket this many times as wide as its smaller end, a cubic is not to be trusted, so the
 # first replicates only narrow it.
 _WIDE = 4
@@ -57,12 +65,12 @@ class NoisySearch(Search):
             self.seen[value], self._noise[value] = found.mean[0], found.margin(miss)[0]
 
     def _probe_near_misses(self) -> None:
-        while not self._brackets() and len(self._replicated) < _SECOND_LOOKS:
+        while not self._brackets() and len(self._replicated) < _MOST_REPLICATED:
             if not (doubtful := [x for x in self.doubtful if x not in self._replicated]):
                 return
             side = np.sign(np.median([np.sign(self.seen[x]) for x in self.valid])) or 1
             likeliest = min(doubtful, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
-            self._look_again(likeliest, _SURE)
+            self._look_again(likeliest, _SIGN_SIGNIFICANCE)
 
     def _crossings(self) -> list[Crossing]:
         self._probe_near_misses()
@@ -86,7 +94,7 @@ class NoisySearch(Search):
             place = (first - 1) / 2 if first + 1 > 1 - last else (last + 1) / 2
             value = float(scale.value(np.array(place)))
             value = float(np.clip(round(value), low + 1, high - 1)) if self._whole else value
-            if last - first > 2 * _IN_DOUBT or value in self.seen:
+            if last - first > 2 * _UNRESOLVED_FRACTION or value in self.seen:
                 break
             if abs(self.at(value)) > self._noise[value]:
                 same = (self.seen[value] > 0) == (self.seen[low] > 0)
@@ -97,12 +105,12 @@ class NoisySearch(Search):
         self, low: float, high: float, rising: bool, again: bool = True
     ) -> Crossing:
         scale = Scale(low, high)
-        places, marks = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _MARKS)
+        places, marks = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _GRID_POINTS)
         found = self._replicates(scale.value(places))
         if not np.isfinite([*found.mean, *found.shared]).all():
             return Crossing(float(scale.value(np.array(0.0))), rising, (low, high))
         if again and high - low > _WIDE * min(abs(low), abs(high)):
-            signs = np.sign(found.mean) * (np.abs(found.mean) > found.margin(_SURE))
+            signs = np.sign(found.mean) * (np.abs(found.mean) > found.margin(_SIGN_SIGNIFICANCE))
             signs *= 1 if rising else -1
             left = places[signs < 0].max(initial=-1)
             right = places[(signs > 0) & (places > left)].min(initial=1)
@@ -115,10 +123,10 @@ class NoisySearch(Search):
         rest = found.combined(np.eye(_POINTS) - np.vander(places, _DEGREE + 1) @ fit)
         misfit = np.max(np.abs(rest.mean) - rest.margin(), initial=0)
         height, margin = curve.mean * (1 if rising else -1), curve.margin() + misfit * _POINTS
-        first = np.flatnonzero(height + margin >= 0).min(initial=_MARKS - 1)
+        first = np.flatnonzero(height + margin >= 0).min(initial=_GRID_POINTS - 1)
         last = np.flatnonzero(height - margin <= 0).max(initial=0)
-        root = min(int(np.count_nonzero(height < 0)), _MARKS - 1)
-        ends = np.clip([min(int(first), root) - 1, max(int(last), root) + 1], 0, _MARKS - 1)
+        root = min(int(np.count_nonzero(height < 0)), _GRID_POINTS - 1)
+        ends = np.clip([min(int(first), root) - 1, max(int(last), root) + 1], 0, _GRID_POINTS - 1)
         value, least, most = scale.value(marks[[root, *ends]]).tolist()
         return Crossing(value, rising, (least, most))
 

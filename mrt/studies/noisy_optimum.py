@@ -21,15 +21,20 @@ from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import AnalysisError
 from mrt.studies.replicates import CLEARLY, REPLICATES, SEEDS, Replicates, Scale
 
-# For one, two and three parameters: the grid's side, and the polynomial's degree. More parameters
-# get this many scattered points each, and a quadratic.
-_GRIDS, _SCATTERED = {1: (9, 4), 2: (5, 3), 3: (4, 2)}, 10
+# By the number of parameters: the grid's side, and the degree of the response surface.
+_GRIDS = {1: (9, 4), 2: (5, 3), 3: (4, 2)}
+# More parameters get this many Halton points each, and a quadratic.
+_SCATTERED = 10
 # The most rounds of closing in.
 _ROUNDS = 4
 # A range from 0 has no ratio, so it is also tried at these parts of its high end.
 _LOW_PARTS = (1e-6, 1e-4, 1e-3, 1e-2, 3e-2)
-# Enough draws to place the 2.5% points, marks along an axis, and passes over the axes.
-_DRAWS, _MARKS, _PASSES = 800, 201, 12
+# Enough draws of the fitted surface to place the 2.5% quantiles of its optimum.
+_DRAWS = 800
+# The surface is minimised over this many values along each axis.
+_AXIS_POINTS = 201
+# The passes of coordinate descent over the axes.
+_PASSES = 12
 # Leftovers that noise gives with less than this chance reject a fit. A false alarm only widens the
 # interval, so the test is a keen one.
 _MISFIT = 0.1
@@ -161,7 +166,7 @@ class _Surface:
 
     def __init__(self, points: Floats, box: Floats, whole: Bools, more_degrees: int = 0) -> None:
         self.scales, self.whole = [Scale(*ends) for ends in box], whole
-        self.axes = [_axis(ends, w, _MARKS) for ends, w in zip(box, whole, strict=True)]
+        self.axes = [_axis(ends, w, _AXIS_POINTS) for ends, w in zip(box, whole, strict=True)]
         degree = _GRIDS[len(box)][1] + more_degrees if len(box) in _GRIDS else 2
         each = [range(min(degree + 1, len(np.unique(column)))) for column in points.T]
         self.powers = np.array([p for p in product(*each) if sum(p) <= degree])

@@ -28,13 +28,17 @@ _ONE_SIDED = _Rule(np.arange(4.0), np.array([[-11, 18, -9, 2], [-9, 12, -3, 0]])
 RUNS = 4 * REPLICATES
 # At this step the central rule is off by 0.1% for a square, and by 3% for a fifth power.
 _STEP = 0.2
-# The model must stay valid this many times as far out as the rule goes, since a measure may have
-# a pole where validity ends. The step is halved up to so many times to that end.
-_ROOM, _HALVINGS = 2, 30
+# The model must stay valid this many times as far out as the difference rule goes, since a measure
+# may have a pole where validity ends.
+_ROOM = 2
+# The step is halved up to this many times to find that room.
+_HALVINGS = 30
 # A rule's error is taken as this many times `bend² / slope`; for an exponential it is 1.2 times.
 _BEND_FACTOR = 2
-# A step is taken again, this many times shorter, if the rules clearly differ by over this part.
-_SHRINKING, _TOO_BENT = 3, 0.25
+# A step that is too long is taken again, this many times shorter.
+_SHRINKING = 3
+# It is too long if the fine and rough rules clearly differ by over this fraction of the slope.
+_TOO_BENT = 0.25
 
 
 class NoisySlope(NamedTuple):

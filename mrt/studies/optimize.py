@@ -19,29 +19,37 @@ from mrt.studies.noisy_optimum import noisy_optimum, runs_needed
 from mrt.studies.replicates import REPLICATES, Scale, interval_text
 from mrt.studies.subject import Subject
 
-# The grid has about this many points, which a batch solves at once. A wide range gets equal ratios
-# as well as even steps, and so this many times the points that were asked for.
-_GRID_POINTS, _WIDE_GROWTH = 400, 1.5
+# The grid has about this many points, which a batch solves at once.
+_GRID_POINTS = 400
+# A wide range gets geometric as well as even steps, and so this many times as many points.
+_WIDE_GROWTH = 1.5
 # With more parameters, the corners alone would overfill the grid.
 _MOST_PARAMETERS = 8
 # Every whole setting is tried, and each may build a model of its own.
 _MOST_WHOLE_SETTINGS = 200
-# A range is vast if its ends differ by this factor. The present value is then the best hint of the
-# scale that matters, so these multiples of it are tried.
-_VAST_RATIO, _AROUND_PRESENT = 1000, (1 / 16, 1 / 4, 1, 4, 16)
-# A range from 0 goes on down these decades below its high end, from where `spread` stops to
-# rounding, if its axis has over so many points: only then is there room in the grid.
-_LOW_DECADES, _LONG_AXIS = range(7, 16), 20
+# If the ends of a range differ by this factor, the present value is the best hint of the scale.
+_VAST_RATIO = 1000
+# These multiples of the present value are then tried too.
+_AROUND_PRESENT = (1 / 16, 1 / 4, 1, 4, 16)
+# A range from 0 is also tried these decades below its high end: from where `spread` stops, down to
+# rounding.
+_LOW_DECADES = range(7, 16)
+# Only an axis with more points than this has room for those decades.
+_LONG_AXIS = 20
 # Refining can change the order of whole settings, so this many of the best are refined.
 _STARTS = 3
-# In grid steps. A smooth optimum is flat, so it can be placed only to about the square root of the
-# rounding error; a simplex pays many more solutions for each digit, and stops sooner.
-_LINE_ATOL, _SIMPLEX_ATOL = 1e-8, 1e-6
+# In grid steps. A smooth optimum is flat, so it is known only to the square root of the rounding.
+_LINE_ATOL = 1e-8
+# In grid steps. A simplex pays many more solutions for each digit, so it stops sooner.
+_SIMPLEX_ATOL = 1e-6
 # In grid steps: most of a cell, and then a small second start to undo a simplex that has gone flat.
 _SIMPLEX_SIZES = (0.7, 0.05)
-# Where a point is costly: a grid of at most so many points, then a search by quadratic models
-# with this many more for each parameter, to this part of a grid step.
-_FEW_POINTS, _FEW_STEPS, _ROUGH_ATOL = 27, 15, 1e-3
+# The largest grid where a point is costly.
+_FEW_POINTS = 27
+# The search by quadratic models that follows may solve this many points for each parameter.
+_FEW_STEPS = 15
+# That search stops at this fraction of a grid step.
+_ROUGH_ATOL = 1e-3
 # A simulated optimum is unresolved if its interval is over this part of the range, or of itself.
 _UNRESOLVED = 0.5
 # If its interval reaches a bound and is under this part of the range, it is on that bound.
@@ -49,8 +57,10 @@ _BESIDE_A_BOUND = 0.03
 _CUT_SHORT = "each point is costly, so the search stopped early; a narrower range may do better"
 # Scores this close, in relative terms, differ by no more than the exact solvers' own error.
 _AS_GOOD = 1e-11
-# SciPy's searches need finite scores. An invalid point ranks after an infinite one.
-_INFINITE, _INVALID = 1e299, 1e300
+# SciPy's searches need finite scores, so this stands for infinity.
+_INFINITE = 1e299
+# The score of an invalid point, which ranks after an infinite one.
+_INVALID = 1e300
 
 
 @dataclass(frozen=True, repr=False)

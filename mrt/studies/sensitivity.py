@@ -49,9 +49,10 @@ _ONE_SIDED = _Rule(
 _FIRST_STEPS = 5e-4, 1e-2
 # A parameter that is 0 has no size of its own, so it is taken as a small rate or chance.
 _SIZE_OF_ZERO = 1e-3
-# Each step is this many times shorter than the last, so that this many of them span 11 decades.
-# They are powers of 2, which add to the value with next to no rounding.
-_SHRINKING, _MOST_STEPS = 16.0, 10
+# Each step is this many times shorter than the last. A power of 2 adds with next to no rounding.
+_SHRINKING = 16.0
+# This many steps span 11 decades.
+_MOST_STEPS = 10
 # Where a point is costly, only so many steps are solved.
 _FEW_STEPS = 3
 # A relative change below this, in a parameter or a measure, is only a few hundred roundings.

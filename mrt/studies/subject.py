@@ -40,8 +40,10 @@ from mrt.systems.layout import Layout, outline_of
 from mrt.systems.state_graph import graph_of
 from mrt.systems.unfolding import small_graph
 
-# A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
-_LONE_POINTS, _LEAST_TASKS = 8, 64
+# A worker takes up to this many unbatched points in one task, to save messages.
+_POINTS_PER_TASK = 8
+# Points are grouped only if that leaves this many tasks to share among the workers.
+_LEAST_TASKS = 64
 # A thorough search takes some hundred points, so each may have this many estimated seconds.
 _CHEAP_SECONDS = 0.25
 # A shorter simulation could not forget its start.
@@ -309,7 +311,9 @@ class Subject:
                 done += int(np.isfinite(part.error).sum())
                 report(done / count)
         left = np.flatnonzero(np.isnan(rows.error))
-        size = 1 if executor is None else int(np.clip(len(left) // _LEAST_TASKS, 1, _LONE_POINTS))
+        size = (
+            1 if executor is None else int(np.clip(len(left) // _LEAST_TASKS, 1, _POINTS_PER_TASK))
+        )
         places = [left[at : at + size] for at in range(0, len(left), size)]
         if isinstance(executor, OwnPool) and any(map(self.source.builds_with, points)):
             work = Subject(self.source, as_given=self._as_given)._build_and_solve

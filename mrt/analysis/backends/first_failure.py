@@ -31,11 +31,16 @@ _NEARLY = 1 - 1e-10
 _CLEAR = 1e3
 # Below this, R(t) has the error that earlier panels handed on, and no refinement lessens that.
 _LEAST_ALIVE = 1e-3
-# A quantile is bracketed within a factor of 4, and then among 32 steps ten times over, to 1e-15.
-_BRACKET, _STEPS, _ROUNDS = 4, 32, 10
-# A quantile's error is that of the curve over its slope, taken across the first relative step.
-# A change of TARGET within the second is a jump.
-_SLOPE_STEP, _JUMP_STEP = 1e-4, 1e-9
+# A quantile is first bracketed within this factor.
+_BRACKET = 4
+# Each round then cuts the bracket into this many steps.
+_STEPS = 32
+# This many rounds narrow it to a relative width of about 1e-15.
+_ROUNDS = 10
+# A quantile's error is that of the curve over its slope, which is taken across this relative step.
+_SLOPE_STEP = 1e-4
+# A change of TARGET within this relative step is a jump.
+_JUMP_STEP = 1e-9
 # Each earlier time starts the curves again, so the search goes back by up to this factor at once.
 _LONGEST_LEAP = 1e12
 # The variance follows the curve to this many means.

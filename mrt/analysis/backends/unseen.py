@@ -19,7 +19,10 @@ from mrt.systems.plant import LawLike
 _SELDOM = 30
 # Waiting for a crew can make the real effect this many times that in the stand-in.
 _MARGIN = 2.0
-_NEVER, _SECONDS = Exponential(mean=1e90), 3.0
+# The law of an event that never happens.
+_NEVER = Exponential(mean=1e90)
+# The counted work that solving the exponential approximation may take.
+_SECONDS = 3.0
 # Below this part of an interval's width, the addition is not worth a note.
 _NOTABLE = 0.1
 

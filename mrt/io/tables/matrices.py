@@ -21,7 +21,9 @@ from mrt.model.schema import Graph, State, edge_name
 #: Totals may be off by this part of their size: spreadsheets save nine digits to a .csv file.
 ROUNDING = 1e-8
 # Entries with fewer decimals, or digits, are typed and not rounded: 0.9 and 0.09 is a slip.
-_FEWEST_DIGITS, _MOST_DIGITS = 3, 9
+_FEWEST_DIGITS = 3
+# Rounding is looked for only at fewer digits than this.
+_MOST_DIGITS = 9
 #: Totals this near to 1 look like chances, even if those were rounded to two decimals.
 _NEARLY = 0.025
 _TRANSPOSED = "the matrix looks transposed; transpose it, so that each row is the state left"

@@ -13,7 +13,10 @@ from mrt.io.tables.delimited import read_delimited
 from mrt.io.tables.table import HeaderFinder, Table, first_header, frame_table
 from mrt.io.tables.workbooks import read_sheet
 
-_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# The first bytes of a zip archive, such as an .xlsx file.
+_ZIP = b"PK\x03\x04"
+# The first bytes of an older Office file, such as .xls.
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _SHEET = re.compile(r"(.+\.xls[xm]):([^:/\\]+)", re.IGNORECASE)
 
 

@@ -40,8 +40,10 @@ _UNRESOLVED = 50
 # A value read from a polynomial has this much of the rounding of the largest on its panel.
 _ROUNDING = 1e-14
 _TIME_ROUNDING = 8 * EPSILON
-#: The outputs of a run that ends: the chances that it goes on, and that it has ended.
-ALIVE, ENDED = 0, 1
+#: The output of a run that ends which holds the chance that it still goes on.
+ALIVE = 0
+#: The output which holds the chance that it has ended.
+ENDED = 1
 
 
 class Collocation(NamedTuple):

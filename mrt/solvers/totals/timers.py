@@ -27,7 +27,9 @@ SHORT = 1 / 16
 TERMS = 8
 _ORDER = 10
 _X, _W = legendre.leggauss(_ORDER)
-_NODES, _WEIGHTS = (_X + 1) / 2, _W / 2
+# The Gauss-Legendre rule, moved from [-1, 1] to [0, 1].
+_NODES = (_X + 1) / 2
+_WEIGHTS = _W / 2
 _TO_SERIES = np.linalg.inv(legendre.legvander(_X, _ORDER - 1))
 _HALVES = [(legendre.legvander((_X + side) / 2, _ORDER - 1) @ _TO_SERIES).T for side in (-1, 1)]
 # A panel's polynomial may misplace this much probability.

@@ -17,8 +17,14 @@ from mrt.studies.uncertain.sampling import unit_points
 
 # With more parameters the corners are too many, and the search finds the right one by itself.
 _MOST_FOR_CORNERS = 8
-# As parts of a side. At the last, a smooth extreme is off by about its square.
-_FIRST_STEP, _FINE_STEP, _ROUGH_STEP, _SHRINK = 1 / 8, 1e-4, 5e-3, 4
+# The pattern search's first step, as a fraction of a side of the box.
+_FIRST_STEP = 1 / 8
+# Its last step. A smooth extreme is then off by about the square of this.
+_FINE_STEP = 1e-4
+# Its last step where only a rough search is affordable.
+_ROUGH_STEP = 5e-3
+# A step that gains nothing is divided by this.
+_SHRINK = 4
 # Only a narrow, slanting valley takes more.
 _MOST_ROUNDS = 80
 # A gain of less than this part is rounding.

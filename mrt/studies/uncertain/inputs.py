@@ -40,8 +40,11 @@ _WARMED_UP = "# Adaptation terminated"
 _UNSURE_SHAPE = FEW_FAILURES**-0.5
 # Beyond this correlation, over half of one parameter's variance is shared with the other.
 _STRONG = 0.5**0.5
-# A Fibonacci lattice: points of the unit square, even enough for three digits of a quantile.
-_LATTICE_POINTS, _LATTICE_STEP = 10946, 6765
+# A Fibonacci lattice of this size covers the unit square well enough for three digits of a
+# quantile.
+_LATTICE_POINTS = 10946
+# The lattice's generator: the Fibonacci number before its size.
+_LATTICE_STEP = 6765
 
 
 class Quantiles(Protocol):

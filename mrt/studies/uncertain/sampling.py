@@ -18,8 +18,10 @@ SETS = 8
 QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 # The points are multiples of 2^-30. Half a step keeps them off 0, where a quantile is infinite.
 _BITS = 30
-# The largest values that show the tail, as a part of all, and how many are wanted at the least.
-_TAIL, _FEWEST_IN_TAIL = 0.01, 8
+# The tail index is estimated from this fraction of the values, the largest.
+_TAIL = 0.01
+# The estimate needs at least this many of them.
+_FEWEST_IN_TAIL = 8
 # More than this part of the values is no tail, so few draws must make do with fewer.
 _WIDEST_TAIL = 1 / 16
 # From this index of the tail on there is no variance, and from 1 no mean.

@@ -20,11 +20,16 @@ from mrt._support.arrays import Floats, Ints
 from mrt.studies.uncertain.inputs import Factor
 from mrt.studies.uncertain.sampling import student
 
-# Enough for an effect that turns twice. Each term needs some draws, or it would fit their noise.
-_MOST_DEGREE, _DRAWS_PER_TERM, _MOST_TERMS = 5, 12, 60
-# Columns of a table go together if their correlation is more than so many standard errors, and
-# more than a weak one, which moves a share by a few parts in a hundred.
-_SURE, _WEAK = 4.0, 0.05
+# Enough for an effect that turns twice.
+_MOST_DEGREE = 5
+# With fewer draws for each term, the polynomial would fit their noise.
+_DRAWS_PER_TERM = 12
+# This bounds the work of the regression, however many draws there are.
+_MOST_TERMS = 60
+# Columns of a table are grouped if their correlation is over this many standard errors.
+_CORRELATION_ERRORS = 4.0
+# It must also exceed this, which moves a share by only a few parts in a hundred.
+_WEAK_CORRELATION = 0.05
 # A measure that moves by less than this part of itself moves only by rounding.
 _ROUNDING = 1e-13
 
@@ -42,7 +47,7 @@ def groups_of(factors: list[Factor]) -> dict[str, tuple[str, ...]]:
             groups[factor.name] = factor.parameters
             continue
         z = np.array([scores(column) for column in factor.table.T])
-        least = max(_SURE / len(factor.table) ** 0.5, _WEAK)
+        least = max(_CORRELATION_ERRORS / len(factor.table) ** 0.5, _WEAK_CORRELATION)
         labels = connected_components(np.abs(z @ z.T) / len(factor.table) > least)[1]
         for label in np.unique(labels):
             names = tuple(

@@ -16,8 +16,12 @@ from mrt.studies.batch import Rows, solve_in_batches
 from mrt.studies.point import Unsolved, summary_by
 from mrt.studies.subject import Subject
 
-#: The usual numbers of draws: in batches, one by one, and the fewest that show a 95% interval.
-IN_BATCHES, ONE_BY_ONE, FEWEST = 4096, 512, 64
+#: The usual number of draws where points are solved in batches.
+IN_BATCHES = 4096
+#: The usual number where they are solved one by one.
+ONE_BY_ONE = 512
+#: The fewest draws that show a 95% interval.
+FEWEST = 64
 # In counted seconds, so that the number of draws is the same on every machine.
 _STUDY_SECONDS = 12.0
 # More than the routes allow themselves, so that counting their work does not limit it.

@@ -25,8 +25,10 @@ from mrt.studies.uncertain.shares import groups_of, shares, varies
 from mrt.studies.uncertain.solving import FEWEST, IN_BATCHES, Solving, failures
 from mrt.studies.uncertain.targets import Target, read_target
 
-# Levels of membership, where points come in batches and where they do not.
-_LEVELS, _FEW_LEVELS = 11, 5
+# The levels of membership (alpha-cuts) where points are solved in batches.
+_LEVELS = 11
+# The same where they are solved one by one.
+_FEW_LEVELS = 5
 # Each box is first filled with this part of the affordable points.
 _FILLING = 1 / 32
 # A table is used whole if it is at most this many times as long as the usual number of draws.
