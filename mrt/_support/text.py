@@ -49,3 +49,7 @@ def printable(value: object, lines: bool = False) -> str:
 def with_greek(formula: str) -> str:
     """`lambda1` as `λ1`, as a journal would set it."""
     return _GREEK_NAME.sub(lambda match: _GREEK[match[0]], formula)
+
+
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"

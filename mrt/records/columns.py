@@ -74,7 +74,7 @@ def label_codes(table: Table, *columns: int) -> tuple[Ints, list[str]]:
 
 def refuse_rows(table: Table, bad: Bools, column: int | None, problem: str) -> None:
     if count := int(bad.sum()):
-        more = f" (and {count - 1:,} more)" * (count > 1)
+        more = f" (and {count - 1:,} more)" if count > 1 else ""
         raise ModelError(f"{table.place(int(bad.argmax()), column)}{more}: {problem}")
 
 

@@ -77,7 +77,7 @@ def _times(clocks: Any) -> Floats:
     for pattern, plain in (
         (
             r"^(\d\d?)[.h](\d\d)(?:\.(?=\d\d\b))?",
-            lambda m: f"{m[1]}:{m[2]}" + ":" * (m[0][-1] == "."),
+            lambda m: f"{m[1]}:{m[2]}" + (":" if m[0].endswith(".") else ""),
         ),
         (r"(?:utc|gmt)(?=[-+])|(?<=[apm])\.", ""),
         (r"^(\d\d)(?=$|z)", r"\1:00"),

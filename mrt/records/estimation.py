@@ -44,8 +44,7 @@ def estimate(sample: Sample, law: str | None, unit: str | None, source: str, nou
             f"these records do not determine {f'the {law} law' if law else 'any law'}: its "
             f"likelihood has no maximum, as when every {noun} is at one age, to five digits, or "
             "in one interval; add records"
-            + ", or try the exponential law"
-            * (law not in (None, "exponential"))
+            + ("" if law in (None, "exponential") else ", or try the exponential law")
         )
     ranking = _ranking(maxima)
     best = ranking[0]

@@ -6,9 +6,7 @@ from typing import Any, TypeAlias
 
 from mrt._support.arrays import Floats
 from mrt._support.disk import PathLike
-from mrt.records.sample import Sample
-
-_ROWS_NAMED = 5
+from mrt.records.sample import Sample, rows_text
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -187,12 +185,10 @@ def account(result: Fits) -> list[str]:
         for role, names in result.columns.items()
     )
     reasons = [
-        f"{len(rows):,} ({reason}: row{'s' * (len(rows) > 1)} "
-        f"{', '.join(map(str, rows[:_ROWS_NAMED]))}{', ...' * (len(rows) > _ROWS_NAMED)})"
+        f"{len(rows):,} ({reason}: {rows_text(rows)})"
         for reason, rows in result.rows["left_out"].items()
     ]
     used = f"Rows used: {result.rows['used']:,} of {result.rows['read']:,}."
-    return [
-        f"Columns: {'; '.join(roles)}.",
-        used + f" Left out: {'; '.join(reasons)}." * bool(reasons),
-    ]
+    if reasons:
+        used += f" Left out: {'; '.join(reasons)}."
+    return [f"Columns: {'; '.join(roles)}.", used]

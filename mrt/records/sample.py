@@ -1,10 +1,14 @@
 """Durations as far as they are known."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mrt._support.arrays import Floats, Ints
+from mrt._support.text import plural
+
+_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -42,4 +46,11 @@ class Sample:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {plural(noun, number)}"
+
+
+def rows_text(rows: Sequence[object]) -> str:
+    """The first few of these rows' numbers, for a message."""
+    shown = ", ".join(map(str, rows[:_ROWS_NAMED]))
+    more = ", ..." if len(rows) > _ROWS_NAMED else ""
+    return f"{plural('row', len(rows))} {shown}{more}"

@@ -16,9 +16,7 @@ from mrt.errors import AnalysisError, ModelError
 from mrt.records.columns import refuse_rows
 from mrt.records.durations import resolution
 from mrt.records.logs import Log
-from mrt.records.sample import Sample, counted
-
-_ROWS_NAMED = 5
+from mrt.records.sample import Sample, counted, rows_text
 
 
 @dataclass(frozen=True)
@@ -72,8 +70,7 @@ def spells_of(
 
     def report(chosen: NDArray[np.intp], noun: str, fate: str) -> None:
         if len(chosen):
-            shown = ", ".join(map(str, log.table.rows[np.sort(chosen)[:_ROWS_NAMED]]))
-            where = f"row{'s' * (len(chosen) > 1)} {shown}{', ...' * (len(chosen) > _ROWS_NAMED)}"
+            where = rows_text(list(log.table.rows[np.sort(chosen)]))
             notes.append(f"{counted(len(chosen), noun)} ({where}) {fate}.")
 
     report(absorbed, "outage", "overlapped or touched another of the same unit: merged with it")

@@ -231,7 +231,8 @@ class Subject:
                 self._known[key] = summary_by(plan, self.model(changes))
             except MrtError as error:
                 self._known[key] = error.with_traceback(None)
-                self.unsolved += [str(error)] * isinstance(error, Unsolved)
+                if isinstance(error, Unsolved):
+                    self.unsolved.append(str(error))
             self._after_run()
         if isinstance(found := self._known[key], MrtError):
             raise found
@@ -355,10 +356,11 @@ def _solve_each(models: list[Model | Layout | str], plan: Plan) -> Rows:
         try:
             _put(rows, index, summary_by(plan, model))
         except MrtError as error:
-            rows.problem[index] = _UNSOLVED * isinstance(error, Unsolved) + first_problem(error)
+            prefix = _UNSOLVED if isinstance(error, Unsolved) else ""
+            rows.problem[index] = prefix + first_problem(error)
     return rows
 
 
 def first_problem(error: MrtError) -> str:
     first, *others = getattr(error, "problems", [str(error)])
-    return str(first) + f" (and {len(others)} more)" * bool(others)
+    return f"{first} (and {len(others)} more)" if others else str(first)

@@ -101,13 +101,12 @@ def sweep(
         else:
             moments, count = some_times(times), places.shape[1]
             rows = curve_rows(subject, points, moments, as_names(measures), executor, report)
-            clock = {
-                "time" + "_" * ("time" in grid or "time" in rows.measures): np.tile(moments, count)
-            }
+            time_title = "time_" if "time" in grid or "time" in rows.measures else "time"
+            clock = {time_title: np.tile(moments, count)}
             grid = clock | {name: column.repeat(len(moments)) for name, column in grid.items()}
     # A measure or a parameter may have taken one of these names.
     titles = {
-        key: key + "_" * (key in rows.measures or key in grid)
+        key: f"{key}_" if key in rows.measures or key in grid else key
         for key in ("method", "error", "problem")
     }
     columns = grid | rows.measures | {title: getattr(rows, key) for key, title in titles.items()}

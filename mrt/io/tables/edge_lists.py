@@ -124,7 +124,7 @@ def _check_timing(columns: Mapping[str, int], step: float | None) -> None:
             "and prob; leave it out"
         )
     if step is None and not timed:
-        chances = ", or the length of a step with --step T" * ("prob" in columns)
+        chances = ", or the length of a step with --step T" if "prob" in columns else ""
         raise ModelError(
             f"nothing says when the transitions happen; give a column rate or dist{chances}"
         )

@@ -12,6 +12,7 @@ from mrt._support import limits
 from mrt._support.arrays import Floats, Ints
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, suggest
+from mrt._support.text import plural
 from mrt.errors import ModelError
 from mrt.io.tables.entries import Parameters, matching, state_name, state_names
 from mrt.io.tables.table import Row, Table, heading, is_numeric, width_of
@@ -333,5 +334,6 @@ def _rounding(matrix: Matrix) -> Floats:
 
 def _tell(matrix: Matrix, rows: Ints, change: str) -> None:
     if len(rows):
-        names = ", ".join(repr(matrix.states[row]) for row in rows[:8]) + ", ..." * (len(rows) > 8)
-        warn_of_model(f"state{'s' * (len(rows) > 1)} {names}: {change}")
+        names = ", ".join(repr(matrix.states[row]) for row in rows[:8])
+        more = ", ..." if len(rows) > 8 else ""
+        warn_of_model(f"{plural('state', len(rows))} {names}{more}: {change}")

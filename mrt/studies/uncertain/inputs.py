@@ -124,7 +124,8 @@ def gather(subject: Subject, given: Mapping[str, Any], sample: Any) -> Inputs:
     kept = [(n, e, rest) for n, e in own.items() if (rest := _rest(n, e, taken, subject, inputs))]
     for name, entry, drawn in [*kept, *((n, e, e.parameters) for n, e in entries.items())]:
         with problems.at(f"uncertainty of {name!r}"):
-            _add(inputs, name + "'" * (name in inputs.described), entry, drawn, subject.defaults)
+            label = f"{name}'" if name in inputs.described else name
+            _add(inputs, label, entry, drawn, subject.defaults)
     problems.raise_any()
     if not inputs.factors and not inputs.vague:
         example = next(iter(known), "lambda")

@@ -134,7 +134,9 @@ def uncertainty(
         )
     found.method += f", each solved by: {' or '.join(solving.methods)}"
     found.error, found.notes = solving.error, inputs.notes + doubts + solving.notes()
-    for doubt in doubts + solving.notes() * solving.is_inexact:
+    if solving.is_inexact:
+        doubts += solving.notes()
+    for doubt in doubts:
         warn_of_accuracy(doubt)
     return found
 
@@ -238,7 +240,7 @@ def _by_draws(
     clear = {name: column for name, column in values.items() if name not in noisy}
     found.shares = shares(groups_of(inputs.factors), points, sources, clear, sets, error)
     found.columns = points | values
-    found.columns["problem" + "_" * ("problem" in found.columns)] = rows.problem
+    found.columns["problem_" if "problem" in found.columns else "problem"] = rows.problem
     return doubts
 
 
@@ -308,6 +310,7 @@ def _by_bounds(
         met = aim.met(ends[:, solving.measures.index(aim.measure)])
         entry["surely_from"] = min(levels[met.all(axis=1)].tolist(), default=None)
         entry["possibly_to"] = max(levels[met.any(axis=1)].tolist(), default=None)
-    found.method += "; " * bool(found.method)
+    if found.method:
+        found.method += "; "
     found.method += f"bounds by a search over {len(search.points):,} points, corners and inside"
     return doubts
