@@ -2,6 +2,7 @@ import ast
 import re
 from functools import cache
 
+import networkx as nx
 import pytest
 from helpers import ROOT
 
@@ -51,6 +52,31 @@ def test_imports_point_one_way():
         and RANK[[*name.split("."), "__init__"][1]] > RANK[part_of(path)]
     ]
     assert not upward
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def run_time_imports(node):
+    """Those inside functions too, but not those that only a type checker reads."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        assert not node.level, "a relative import would be missed"
+        yield from (f"{node.module}.{alias.name}" for alias in node.names)
+    for_types = isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+    for child in node.orelse if for_types else ast.iter_child_nodes(node):
+        yield from run_time_imports(child)
+
+
+def test_no_circle_of_imports_between_modules():
+    paths = {module_of(path): path for path in SOURCES}
+    graph = nx.DiGraph()
+    for module, path in paths.items():
+        for name in run_time_imports(ast.parse(path.read_text(encoding="utf-8"))):
+            graph.add_edge(module, name if name in paths else name.rpartition(".")[0])
+    assert not [group for group in nx.strongly_connected_components(graph) if len(group) > 1]
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,11 @@
 """A fit as the entries of a model: a law, its parameters and their uncertainty."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,10 +14,11 @@ from mrt._support.notices import warn_of_model
 from mrt.errors import AnalysisError, ModelError
 from mrt.model.schema import is_blank
 from mrt.model.time_units import FITTED_IN, SECONDS, fitted_units, unit_named
-from mrt.records.estimation import FEW_FAILURES, law_text
-from mrt.records.families import FAMILIES
-from mrt.records.results import Fit, OutageFit
+from mrt.records.families import FAMILIES, FEW_FAILURES, law_text
 from mrt.records.sample import counted
+
+if TYPE_CHECKING:
+    from mrt.records.results import Fit, OutageFit
 
 # Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
 _THIN = 1e-6

@@ -8,14 +8,13 @@ failures in a time T at risk, is the chi-squared one: from the 2.5% point of gam
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from mrt.errors import AnalysisError
-from mrt.records.families import FAMILIES, Family
+from mrt.records.families import FAMILIES, FEW_FAILURES, Family, law_text
 from mrt.records.likelihood import Likelihood, Maximum
 from mrt.records.results import Fit
 from mrt.records.sample import Sample, counted
@@ -24,14 +23,7 @@ _OUTSIDE = 0.05
 _Z = float(special.ndtri(1 - _OUTSIDE / 2))
 # Burnham and Anderson's rule: a law within so much of the best AIC has substantial support.
 _CLOSE_AIC = 2.0
-#: With fewer failures the likelihood is far from a normal curve.
-FEW_FAILURES = 10
 _EXPONENTIAL = FAMILIES["exponential"]
-
-
-def law_text(family: str, arguments: Mapping[str, float | str]) -> str:
-    parts = (f"{k}={v if isinstance(v, str) else format(v, '.7g')}" for k, v in arguments.items())
-    return f"{family}({', '.join(parts)})"
 
 
 def estimate(sample: Sample, law: str | None, unit: str | None, source: str, noun: str) -> Fit:

@@ -3,7 +3,7 @@
 Unlike those of `mrt.laws` they take any parameters that a search may try, without checks.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,13 @@ from mrt._support.arrays import Floats
 _UNDERFLOW = 1e-290
 # From this shape on, two terms of Stirling's series give log Gamma to rounding.
 _LARGE_SHAPE = 1e3
+#: With fewer failures the likelihood is far from a normal curve.
+FEW_FAILURES = 10
+
+
+def law_text(family: str, arguments: Mapping[str, float | str]) -> str:
+    parts = (f"{k}={v if isinstance(v, str) else format(v, '.7g')}" for k, v in arguments.items())
+    return f"{family}({', '.join(parts)})"
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """Writing fitted laws into a model file, whose other contents stay as they are."""
 
+from __future__ import annotations
+
 import json
 import secrets
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.parsers.expat import ExpatError
 
 from mrt._support.decoding import decode, encode_like
@@ -23,9 +25,11 @@ from mrt.model.schema import is_blank
 from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
 from mrt.records.families import FAMILIES
-from mrt.records.results import Fit, OutageFit
 from mrt.systems.description import attributes_of
 from mrt.systems.keys import LAW_KEYS
+
+if TYPE_CHECKING:
+    from mrt.records.results import Fit, OutageFit
 
 _SIDES = ("life", "repair")
 _COMPONENT_LAWS = (*_SIDES, *LAW_KEYS)
@@ -143,7 +147,7 @@ def _meant(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str,
     """The clocks that one NAME stands for, each with its fit."""
     clock, _, side = (part.strip() for part in text.partition("="))
     is_component = clock in contents.get("components", ())
-    if isinstance(result, Fit):
+    if not hasattr(result, "life"):  # One law, from durations.
         if is_component or side:
             example = f"{clock}.life or {clock}.repair" if is_component else clock
             raise ModelError(f"durations give one law; name its clock, as in {example}")

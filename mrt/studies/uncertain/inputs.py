@@ -20,7 +20,7 @@ from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_table, is_blank
 from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
-from mrt.records.estimation import FEW_FAILURES
+from mrt.records.families import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
 from mrt.records.ridge import ROLES, along_ridge
 from mrt.studies.subject import Subject
