@@ -8,8 +8,9 @@ Work of a known size is `charge`d before it starts. Work that goes on until it c
 each step. `afford` and `can_afford` only look ahead.
 """
 
+import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 
@@ -17,6 +18,9 @@ from mrt._support.progress import progress
 from mrt.numerics.errors import OutOfReach
 
 _REMEDY = "a model with fewer states, or fewer clocks that are not exponential, takes less"
+# With what comes before and after it, such work stays within a minute and 2 GB.
+_USUAL_SECONDS = 45.0
+_USUAL_MEMORY = 1.5e9
 
 
 @dataclass
@@ -41,6 +45,11 @@ def allowance(seconds: float, memory: float, title: str = "Solving") -> Iterator
             yield
         finally:
             _allowances.reset(token)
+
+
+def bounded() -> AbstractContextManager[None]:
+    """The usual allowance, for work that may have been asked for with none."""
+    return allowance(_USUAL_SECONDS, _USUAL_MEMORY) if can_afford(math.inf) else nullcontext()
 
 
 def can_afford(seconds: float, memory: float = 0) -> bool:

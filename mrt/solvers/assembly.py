@@ -11,8 +11,8 @@ from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.model.process import MEMORYLESS, START
-from mrt.numerics.budget import charge
-from mrt.numerics.costs import CALL, ENTRY, bounded
+from mrt.numerics.budget import bounded, charge
+from mrt.numerics.costs import CALL, ENTRY
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.iteration import Layers
 from mrt.solvers.chain import Chain, Entries, Occupation, occupation, passed_edges

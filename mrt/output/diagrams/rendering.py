@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 from mrt.errors import MrtError
+from mrt.output.diagrams.own_process import ProgramFailed, run_python
 from mrt.output.diagrams.svg import with_mended_text
-from mrt.output.own_process import ProgramFailed, run_python
 
 _PROGRAM = """
 import pygraphviz

@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from mrt._support.arrays import Floats
 from mrt.model.process import Run
-from mrt.numerics.budget import allowance, can_afford
-from mrt.numerics.costs import bounded
+from mrt.numerics.budget import allowance, bounded, can_afford
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.attempt import AttemptCurves, Values
 from mrt.solvers.curves.curve import REFINING_SECONDS, TARGET, Judge

@@ -16,7 +16,7 @@ class ProgramFailed(Exception):
 def run_python(program: str, given: bytes, variables: Mapping[str, str] | None = None) -> bytes:
     """What `program` writes when it reads `given`. It has `sys` imported."""
     # mrt may have been found through a relative entry, such as that for the current folder.
-    folders = [*filter(os.path.isabs, sys.path), str(Path(__file__).parents[2])]
+    folders = [*filter(os.path.isabs, sys.path), str(Path(__file__).parents[3])]
     try:
         return subprocess.run(
             [sys.executable, "-c", _SAME_PACKAGES + program, *folders],
