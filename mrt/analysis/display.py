@@ -27,18 +27,18 @@ def number_text(value: float, error: float = 0.0, digits: int = 7, near_one: boo
     return f"{value + 0.0:.{digits}g}"
 
 
-def has_few_digits(values: Floats, doubts: Floats) -> Bools:
+def has_few_digits(values: Floats, errors: Floats) -> Bools:
     """Fewer than two: a bare number like that needs a warning."""
-    return abs(values) < 100 * doubts
+    return abs(values) < 100 * errors
 
 
-def accurate_text(value: float, doubt: float, digits: int = 7) -> str:
+def accurate_text(value: float, absolute_error: float, digits: int = 7) -> str:
     """To the digits that an absolute error leaves; an upper bound if it leaves none."""
-    if abs(value) < 3 * doubt:
-        bound = abs(value) + doubt
+    if abs(value) < 3 * absolute_error:
+        bound = abs(value) + absolute_error
         unit = 10.0 ** math.floor(math.log10(bound))
         return f"< {math.ceil(bound / unit) * unit:.0e}"
-    return number_text(value, doubt / (abs(value) or 1), digits)
+    return number_text(value, absolute_error / (abs(value) or 1), digits)
 
 
 def estimate_text(value: float, low: float, high: float) -> str:

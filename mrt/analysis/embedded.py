@@ -56,11 +56,11 @@ class Embedding:
             raise AnalysisError(
                 f"the cycle from {blueprint.state_name(point)} has no numerical solution: {error}"
             ) from None
-        found, doubt = solution.occupation, max(solution.error, solution.error_of(ends))
-        if doubt > self._solver.rtol:
+        found, relative_error = solution.occupation, max(solution.error, solution.error_of(ends))
+        if relative_error > self._solver.rtol:
             warn_of_accuracy(
                 f"a chance in the cycle from {blueprint.state_name(point)} has an estimated "
-                f"relative error of {doubt:.1g}"
+                f"relative error of {relative_error:.1g}"
             )
         taken = np.flatnonzero(stop & (found.passages[:, 0] > 0))
         mean = math.inf if found.endless else float(found.time.sum())

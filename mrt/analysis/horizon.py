@@ -127,11 +127,11 @@ def _settling(result: Analysis, delays: list[float], furthest: float) -> tuple[f
         table = half_table(result, span / 2 * np.r_[1, 1 + inner, 2], life=False)
         if table.intervals is not None:
             return None
-        down, doubt = 1 - table["availability"], 2 * table.errors["availability"].max()
+        down, margin = 1 - table["availability"], 2 * table.errors["availability"].max()
         height = max(height, down.max())
-        slack, steps = _SETTLED * height + doubt, np.diff(down)
+        slack, steps = _SETTLED * height + margin, np.diff(down)
         # A tooth has a steep side, and moves the other way on its gentle one.
-        moves = np.sign(steps[np.abs(steps) > _UNSEEN_HEIGHT * height + doubt])
+        moves = np.sign(steps[np.abs(steps) > _UNSEEN_HEIGHT * height + margin])
         teeth = np.count_nonzero(np.diff(moves)) // 2 if np.ptp(down) > slack else 0
         mean = (table["downtime"][-1] - table["downtime"][0]) / (span / 2)
         is_level = np.ptp(down) <= slack or teeth > 0
@@ -209,8 +209,8 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
 def _is_missed(table: Transient, more: Transient, name: str) -> Floats:
     line = np.interp(more.times, table.times, table[name])
     height = np.ptp(np.r_[table[name], more[name]])
-    doubt = 2 * more.errors[name] + 4 * np.spacing(np.abs(line))
-    return np.asarray(np.abs(more[name] - line) > _UNSEEN_HEIGHT * height + doubt)
+    margin = 2 * more.errors[name] + 4 * np.spacing(np.abs(line))
+    return np.asarray(np.abs(more[name] - line) > _UNSEEN_HEIGHT * height + margin)
 
 
 def _merged(one: Transient, other: Transient) -> Transient:

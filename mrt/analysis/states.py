@@ -35,7 +35,7 @@ class States:
         share, solution = self.occupation[0], self._solver.long_run
         error = share * min(self.backends.ask(LONG_RUN).error, _WORST_ERROR)
         if solution is not None and solution.rougher:
-            error = np.maximum(error, solution.doubt(lambda found: found.share[:, 0]))
+            error = np.maximum(error, solution.absolute_error(lambda found: found.share[:, 0]))
         return share, error
 
     def probabilities(self, warned: bool) -> dict[State, float]:

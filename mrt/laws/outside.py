@@ -66,12 +66,12 @@ class OutsideLaw(Law):
     def _trusted(self) -> dict[str, Bools]:
         """For each panel, the outer ones included, whether the law's own function will do."""
         table, found = self._table, {}
-        for function, integral, doubt in (
-            ("cdf", table.below, np.cumsum([0, *table.doubt])),
-            ("sf", table.above, np.cumsum([0, *table.doubt[::-1]])[::-1]),
+        for function, integral, margin in (
+            ("cdf", table.below, np.cumsum([0, *table.errors])),
+            ("sf", table.above, np.cumsum([0, *table.errors[::-1]])[::-1]),
         ):
             agrees = (
-                np.abs(self._tabulation.tails[function] - integral) <= _TRUSTED * integral + doubt
+                np.abs(self._tabulation.tails[function] - integral) <= _TRUSTED * integral + margin
             )
             found[function] = np.append(True, agrees) & np.append(agrees, table.last.power > 0)
         return found
@@ -82,7 +82,7 @@ class OutsideLaw(Law):
     @cached_property
     def _error(self) -> float:
         table, own = self._table, self._tabulation.tails
-        error = abs(table.total - 1) + float(table.doubt.sum())
+        error = abs(table.total - 1) + float(table.errors.sum())
         if error > _CONTRADICTION:
             raise ModelError(
                 f"the density of {self} totals {table.total:.6g}, not 1, or is too rough to "

@@ -83,7 +83,7 @@ class ScipyLaw(Law):
 
     @cached_property
     def mean(self) -> float:
-        """SciPy's own, to check the density against. NaN where SciPy itself has doubts."""
+        """SciPy's own, to check the density against. NaN where SciPy itself warns."""
         with np.errstate(all="ignore"):
             try:
                 if self._frozen:
@@ -91,17 +91,17 @@ class ScipyLaw(Law):
                 return float(self._distribution.mean())
             except _NoFormula:
                 return self._mean_by_quadrature()
-            except Warning:  # The user's filters have made an error of SciPy's doubt.
+            except Warning:  # The user's filters have made an error of SciPy's warning.
                 return math.nan
 
     def _mean_by_quadrature(self) -> float:
-        """SciPy's own method, but asked to return its doubts instead of warning of them."""
+        """SciPy's own method, but asked to return its complaints instead of warning."""
         from scipy import integrate
 
-        in_medians, _error, _details, *doubts = integrate.quad(
+        in_medians, _error, _details, *complaints = integrate.quad(
             lambda chance: self.ppf(chance) / self.median, 0, 1, full_output=True
         )
-        return math.nan if doubts else float(in_medians * self.median)
+        return math.nan if complaints else float(in_medians * self.median)
 
     def __getstate__(self) -> dict[str, Any]:
         if self._frozen:

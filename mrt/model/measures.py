@@ -87,7 +87,7 @@ def totals(
     return result
 
 
-def total_doubts(model: Model, doubts: Floats, span: Floats) -> dict[str, Floats]:
+def total_errors(model: Model, errors: Floats, span: Floats) -> dict[str, Floats]:
     """The absolute error of each total, from those of the rates' totals, by (time, rate).
 
     The model's own totals are linear in those. Uptime and downtime add up to the span, so in them
@@ -98,10 +98,10 @@ def total_doubts(model: Model, doubts: Floats, span: Floats) -> dict[str, Floats
         totals(model, dict(zip(names, amounts, strict=True)), np.ones(()))
         for amounts in np.eye(len(names) + 1, len(names), -1)
     )
-    shares, sharper = [names.index(name) for name in SHARES], doubts.copy()
-    sharper[:, shares] = doubts[:, shares].min(axis=1, keepdims=True)
+    shares, sharper = [names.index(name) for name in SHARES], errors.copy()
+    sharper[:, shares] = errors[:, shares].min(axis=1, keepdims=True)
     return {
-        name: (doubts if name in names else sharper)
+        name: (errors if name in names else sharper)
         @ [abs(unit[name] - base) for unit in units]
         * (span > 0)
         for name, base in nothing.items()

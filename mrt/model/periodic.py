@@ -41,8 +41,8 @@ def warn_of_missing_periodic_clocks(model: Model) -> None:
         # A loop of that length with no clock, or under another name, may be this one mistyped.
         if not (hinted or (looping & (own | ~has[source])).any()):
             continue
-        lasting = stay >= np.where(blueprint.up, _BRIEF_STAY, 1) * interval
-        for edge in np.flatnonzero(random & (lasting & ~has)[source] & has[target]).tolist():
+        is_long = stay >= np.where(blueprint.up, _BRIEF_STAY, 1) * interval
+        for edge in np.flatnonzero(random & (is_long & ~has)[source] & has[target]).tolist():
             if (
                 clock not in blueprint.restart.get(edge, ())
                 and target[edge] not in blueprint.assumed

@@ -124,8 +124,8 @@ class DensityTable:
             self.above = np.cumsum([self.last.mass, *mass[::-1]])[::-1]
             tail = np.minimum(self.below[1:], self.above[:-1])
             rough = roughness > _SMOOTH * mass + _NEGLIGIBLE * tail
-            #: What is left unresolved in each panel.
-            self.doubt = roughness * rough
+            #: The absolute error of each panel's mass, where refinement has not removed it.
+            self.errors = roughness * rough
             # A tiny density that is rough but not steep is rounding noise, which never resolves.
             rough &= (roughness > _ROUNDING) | (steep > 0)
             wide = right - left > 16 * EPSILON * right

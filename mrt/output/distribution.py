@@ -26,14 +26,16 @@ def distribution_blocks(law: Distribution) -> list[Block]:
     simulated = law.method == SIMULATION
 
     def cells(value: float, low: float, high: float, chance: bool = False) -> list[str]:
-        doubt = max(high - value, value - low)
+        absolute_error = max(high - value, value - low)
         if simulated:
-            spread = doubt / abs(value) / 2 if value and math.isfinite(doubt) else 0.0
+            spread = (
+                absolute_error / abs(value) / 2 if value and math.isfinite(absolute_error) else 0.0
+            )
             value_text, *ends = (number_text(x, spread) for x in (value, low, high))
             return [value_text, " to ".join(ends)]
         if chance:
-            return [accurate_text(value, doubt), f"{doubt:.1g}"]
-        return [number_text(value, doubt / (abs(value) or 1)), f"{doubt:.1g}"]
+            return [accurate_text(value, absolute_error), f"{absolute_error:.1g}"]
+        return [number_text(value, absolute_error / (abs(value) or 1)), f"{absolute_error:.1g}"]
 
     rows = [
         [f"total {law.name} by t = {law.time:g}", "value", "95% interval" if simulated else "error"]

@@ -28,7 +28,7 @@ class Solution(NamedTuple):
     gain: float = 1.0
     shared_out: bool = False
 
-    def doubt(self, values: Focus) -> Floats:
+    def absolute_error(self, values: Focus) -> Floats:
         """The absolute error of any values, each on its own."""
         own = values(self.occupation)
         gaps = fitting_error(own, [values(found) for found in self.rougher], self.gain)
@@ -37,7 +37,9 @@ class Solution(NamedTuple):
     def error_of(self, values: Focus) -> float:
         if not self.rougher:
             return self.error
-        return max(relative(self.doubt(values), values(self.occupation)), self.occupation.error)
+        return max(
+            relative(self.absolute_error(values), values(self.occupation)), self.occupation.error
+        )
 
 
 def solve(problem: Problem, focus: Focus, details: Focus | None = None) -> Solution:

@@ -376,7 +376,8 @@ def _checked(claim: Claim, value: float, error: float) -> CheckedValue:
     what = (
         f"{claim.cutoff} at {claim.measure} = {claim.target:g}" if claim.cutoff else claim.measure
     )
-    what += " (shortcut)" * claim.shortcut
+    if claim.shortcut:
+        what += " (shortcut)"
     settings = claim.settings | claim.clocks
     return CheckedValue(
         claim.where, what, settings, claim.printed, value, status, None if agrees else claim.erratum

@@ -291,11 +291,11 @@ class _Race:
             raise AnalysisError(
                 f"{first} and {second} cannot both be solved at any {self.name} tried; sweep each"
             )
-        if isinstance(search, NoisySearch) and (doubtful := search.doubtful):
+        if isinstance(search, NoisySearch) and (within_noise := search.within_noise):
             return [], [
                 f"the noise of simulation cannot resolve whether {first} and {second} cross in "
                 f"{self.measure}: they are within the noise of each other at {self.name} = "
-                + ", ".join(f"{value:.4g}" for value in doubtful)
+                + ", ".join(f"{value:.4g}" for value in within_noise)
             ]
         middle = float(np.median(np.sign([search.seen[value] for value in search.valid])))
         verdict = (

@@ -132,7 +132,7 @@ class Search:
         return sorted(value for value, found in self.seen.items() if not math.isnan(found))
 
     @property
-    def doubtful(self) -> list[float]:
+    def within_noise(self) -> list[float]:
         """The values at which the noise hides the sign."""
         return [x for x in self.valid if 0 < self._noise[x] >= abs(self.seen[x])]
 

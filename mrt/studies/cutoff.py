@@ -90,7 +90,7 @@ class Cutoff:
 
     def __repr__(self) -> str:
         versus = ">" if self.better == "higher" else "<"
-        side = (">" if self.good_side == "above" else "<") + "=" * self.whole
+        side = (">" if self.good_side == "above" else "<") + ("=" if self.whole else "")
         finding = (
             f"{self.measure} {versus} {number_text(self.target, digits=12)} when "
             f"{self.parameter} {side} "
@@ -240,10 +240,10 @@ def _no_single_crossing(
         )
     if not search.valid:
         return f"no crossing: {measure} is undefined for every {name} tried; choose another measure"
-    if isinstance(search, NoisySearch) and (doubtful := search.doubtful):
+    if isinstance(search, NoisySearch) and (within_noise := search.within_noise):
         return (
             f"the noise of simulation cannot resolve whether {measure} crosses {target:g}: it is "
-            f"within the noise of that at {name} = {', '.join(f'{x:.4g}' for x in doubtful)}; "
+            f"within the noise of that at {name} = {', '.join(f'{x:.4g}' for x in within_noise)}; "
             "widen the range, change the target, or give a smaller rtol"
         )
     values = [search.seen[value] + target for value in search.valid]

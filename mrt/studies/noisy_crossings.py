@@ -66,10 +66,10 @@ class NoisySearch(Search):
 
     def _probe_near_misses(self) -> None:
         while not self._brackets() and len(self._replicated) < _MOST_REPLICATED:
-            if not (doubtful := [x for x in self.doubtful if x not in self._replicated]):
+            if not (within_noise := [x for x in self.within_noise if x not in self._replicated]):
                 return
             side = np.sign(np.median([np.sign(self.seen[x]) for x in self.valid])) or 1
-            likeliest = min(doubtful, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
+            likeliest = min(within_noise, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
             self._look_again(likeliest, _SIGN_SIGNIFICANCE)
 
     def _crossings(self) -> list[Crossing]:
@@ -86,7 +86,7 @@ class NoisySearch(Search):
         return found
 
     def _narrowed(self, low: float, high: float) -> tuple[float, float]:
-        """Halves the wider of the gaps between an end and the points in doubt."""
+        """Halves the wider of the gaps between an end and the points of unknown sign."""
         for _ in range(_NARROWINGS):
             scale = Scale(low, high)
             inner = scale.place(np.array([x for x in self.seen if low < x < high]))

@@ -218,8 +218,10 @@ def _solved_rows(
         if slope.jump > abs(slope.value):
             notes.append(f"{measure} jumps at {name} = {value:g}, so it has no derivative there")
         factor = value / level if 0 < abs(level) < np.inf else np.nan
-        elasticity, doubt = slope.value * factor + 0.0, slope.error * abs(factor)
-        rows.append(_Row(measure, name, value, slope.value, elasticity, slope.error, doubt))
+        elasticity, elasticity_error = slope.value * factor + 0.0, slope.error * abs(factor)
+        rows.append(
+            _Row(measure, name, value, slope.value, elasticity, slope.error, elasticity_error)
+        )
     return rows
 
 

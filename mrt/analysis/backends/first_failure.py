@@ -71,10 +71,10 @@ class FirstFailure:
             values = self._tracker(times, judge)
         else:
             values = Values(Reading(*np.zeros((4, len(times), 2))), MARKOV, 0.0)
-        level, _, doubt, _ = values.reading
-        level, doubt = level * self._working, doubt * self._working
+        level, _, absolute_error, _ = values.reading
+        level, absolute_error = level * self._working, absolute_error * self._working
         level[:, ENDED] += 1 - self._working
-        reading = values.reading._replace(level=np.clip(level, 0, 1), level_doubt=doubt)
+        reading = values.reading._replace(level=np.clip(level, 0, 1), level_error=absolute_error)
         return values._replace(reading=reading)
 
     def states(self) -> Floats:
@@ -88,12 +88,12 @@ class FirstFailure:
 
         if self._working:
             solution = self._solver.totals(self._run, entered)
-            found, doubt = entered(solution.occupation), solution.doubt(entered)
-            if relative(doubt, found) > self._solver.rtol:
-                state = int((doubt / (found + 1e-300)).argmax())
+            found, absolute_error = entered(solution.occupation), solution.absolute_error(entered)
+            if relative(absolute_error, found) > self._solver.rtol:
+                state = int((absolute_error / (found + 1e-300)).argmax())
                 warn_of_accuracy(
                     f"the chance that {blueprint.state_name(state)} is the first failure is "
-                    f"{found[state]:.6g}, give or take {doubt[state]:.1g}"
+                    f"{found[state]:.6g}, give or take {absolute_error[state]:.1g}"
                 )
             chances += self._working * found
         return np.minimum(chances, 1)
@@ -104,10 +104,10 @@ class FirstFailure:
 
         def judge(found: Reading) -> float:
             """Values far from the one that is wanted need only be on the right side of it."""
-            level, doubt = found.level[:, output], found.level_doubt[:, output]
-            margin = np.maximum(np.abs(level - wanted) - _CLEAR * doubt, 0)
+            level, absolute_error = found.level[:, output], found.level_error[:, output]
+            margin = np.maximum(np.abs(level - wanted) - _CLEAR * absolute_error, 0)
             least = _LEAST_ALIVE if output == ALIVE else 0
-            return relative(doubt, max(wanted, least) + margin / TARGET)
+            return relative(absolute_error, max(wanted, least) + margin / TARGET)
 
         def reached(*times: float) -> Bools:
             level = self.survival(np.array(times), judge).reading.level[:, output]
@@ -132,19 +132,22 @@ class FirstFailure:
             low, high = grid[first - 1 : first + 1]
 
         found = self.survival(high * (1 - np.array([_SLOPE_STEP, _JUMP_STEP, 0])), judge).reading
-        (earlier, before, level), doubt = found.level[:, output], found.level_doubt[-1, output]
-        if abs(level - before) <= TARGET * wanted + 6 * doubt:
+        (earlier, before, level), absolute_error = (
+            found.level[:, output],
+            found.level_error[-1, output],
+        )
+        if abs(level - before) <= TARGET * wanted + 6 * absolute_error:
             # The last of the chance is reached in finite time only by a jump.
             if chance >= ever * (1 - _JUMP_STEP):
                 return math.inf
-            doubt += abs(level - wanted) + wanted * self._model.truncation_error
-            error = relative(np.array(doubt), np.array((level - earlier) / _SLOPE_STEP))
+            absolute_error += abs(level - wanted) + wanted * self._model.truncation_error
+            error = relative(np.array(absolute_error), np.array((level - earlier) / _SLOPE_STEP))
             if error > max(TARGET, self._solver.rtol):
                 # Where the curve is far steeper than across that step, its two sides are clear.
                 sides = self.survival(high * (1 + np.array([-TARGET, TARGET])), judge).reading
                 gaps = sign * (sides.level[:, output] - wanted) * [-1, 1]
                 if (
-                    gaps <= sides.level_doubt[:, output] + wanted * self._model.truncation_error
+                    gaps <= sides.level_error[:, output] + wanted * self._model.truncation_error
                 ).any():
                     warn_of_accuracy(
                         f"this quantile has an estimated relative error of {error:.1g}"
@@ -174,10 +177,14 @@ class FirstFailure:
         if (found := self._tracker.spread()) is None:
             variance, far = self._variance_of_curve(mean)
         else:
-            own_mean, variance, doubt, far = found
-            doubt = max(doubt, 2 * variance * abs(own_mean / mean - 1) * (far == 0))
-            if doubt > max(TARGET, self._solver.rtol) * (variance + (TARGET * mean) ** 2):
-                warn_of_accuracy(f"this variance is {variance:.6g}, give or take {doubt:.1g}")
+            own_mean, variance, absolute_error, far = found
+            absolute_error = max(
+                absolute_error, 2 * variance * abs(own_mean / mean - 1) * (far == 0)
+            )
+            if absolute_error > max(TARGET, self._solver.rtol) * (variance + (TARGET * mean) ** 2):
+                warn_of_accuracy(
+                    f"this variance is {variance:.6g}, give or take {absolute_error:.1g}"
+                )
         if far > TARGET * variance or least > variance + TARGET * mean**2:
             variance = max(variance, least)
             warn_of_accuracy(
@@ -208,5 +215,5 @@ class FirstFailure:
         """Discounting at the rate s lowers the mean life by at most s/2 times its mean square."""
         rate = share / mean
         found = self._solver.totals(replace(self._run, discount=rate))
-        doubt = 2 * mean * max(found.error, 1e-15)
-        return 2 * (mean - float(found.occupation.time.sum()) - doubt) / rate
+        absolute_error = 2 * mean * max(found.error, 1e-15)
+        return 2 * (mean - float(found.occupation.time.sum()) - absolute_error) / rate

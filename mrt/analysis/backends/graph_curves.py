@@ -12,7 +12,7 @@ from mrt.analysis.backends.first_failure import FirstFailure
 from mrt.analysis.long_run import CURVE_SECONDS, Solver
 from mrt.analysis.questions import VALUE, Answer, Backend, Question, answer_of, within
 from mrt.analysis.transient import MINOR_TOTAL, titled
-from mrt.model.measures import total_doubts, totals
+from mrt.model.measures import total_errors, totals
 from mrt.model.process import Run
 from mrt.model.standard import SHARES
 from mrt.solvers.curves.curve import ALIVE, ENDED, Reading
@@ -24,11 +24,11 @@ from mrt.solvers.problem import Outputs, relative
 
 def _judge_table(found: Reading) -> float:
     size = np.abs(found.total)
-    return relative(found.total_doubt, np.maximum(size, MINOR_TOTAL * size.max(axis=0)))
+    return relative(found.total_error, np.maximum(size, MINOR_TOTAL * size.max(axis=0)))
 
 
 def _judge_failures(found: Reading) -> float:
-    return relative(found.level_doubt[:, ENDED], found.level[:, ENDED])
+    return relative(found.level_error[:, ENDED], found.level[:, ENDED])
 
 
 def _judge_nothing(found: Reading) -> float:
@@ -108,7 +108,7 @@ class GraphCurves(Backend):
             amounts[name] = np.where(times > 0, total, 0.0)
         amounts, bounds = (
             totals(model, amounts, times, solved=True),
-            total_doubts(model, sum_errors, times),
+            total_errors(model, sum_errors, times),
         )
         columns = {"availability": self._rows(np.clip(chances[:, up], 0, 1), errors[:, up])}
         columns |= titled(

@@ -10,7 +10,7 @@ from mrt.analysis.long_run import CURVE_SECONDS, LONG_RUN_SECONDS, allowance_for
 from mrt.analysis.questions import Answer, Backend, Question, answer_of, rates_answer, within
 from mrt.analysis.transient import MINOR_TOTAL, titled
 from mrt.model.accrual import weights
-from mrt.model.measures import total_doubts, totals
+from mrt.model.measures import total_errors, totals
 from mrt.model.standard import TOTAL_NAMES
 from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.solvers.curves.tracker import TARGET
@@ -60,7 +60,7 @@ class Parts(Backend):
             self._parts = Apart(self._layout, self._rtol, scale=down)
             rates = self._parts.long_run()
         found = rates_answer(
-            {name: within(rates.values[name], rates.doubts[name]) for name in self._names},
+            {name: within(rates.values[name], rates.errors[name]) for name in self._names},
             rates.method,
         )
         if not found.estimate("unavailability").error < USELESS:
@@ -71,14 +71,14 @@ class Parts(Backend):
         apart, times, outline = self._apart(), np.array(question.times), self._layout.outline
         moments, place = np.unique(times, return_inverse=True)
         chances = apart.levels(moments)
-        up, bounds = chances.values["availability"][place], chances.doubts["availability"][place]
+        up, bounds = chances.values["availability"][place], chances.errors["availability"][place]
         columns, error = {"availability": within(np.clip(up, 0, 1), bounds)}, float(bounds.max())
         if question.kind == "curves":
             rates = apart.totals(moments)
             amounts = {name: rates.values[name][place] for name in self._names}
             amounts = totals(outline, amounts, times, solved=True)
-            by_rate = np.array([rates.doubts[name][place] for name in self._names]).T
-            errors = total_doubts(outline, by_rate, times)
+            by_rate = np.array([rates.errors[name][place] for name in self._names]).T
+            errors = total_errors(outline, by_rate, times)
             columns |= titled({name: within(own, errors[name]) for name, own in amounts.items()})
             for name in TOTAL_NAMES:
                 size = np.abs(amounts[name])

@@ -55,11 +55,11 @@ def numbers_and_texts(
     point_shown, comma_shown = (by_point & ~by_comma).any(), (by_comma & ~by_point).any()
     values[is_text] = np.where(by_comma & (comma_shown | ~by_point), comma, point)
     places = np.argwhere(is_text)
-    doubtful = by_point & by_comma & (point != comma) & (point_shown == comma_shown)
+    ambiguous = by_point & by_comma & (point != comma) & (point_shown == comma_shown)
     wholes = np.where(values == np.floor(values), abs(values), 0)
-    wholes[tuple(places[doubtful].T)] = 0
+    wholes[tuple(places[ambiguous].T)] = 0
     largest = wholes.max(axis=1)
-    for k in np.flatnonzero(doubtful).tolist():
+    for k in np.flatnonzero(ambiguous).tolist():
         (i, row), cell = places[k], texts[k]
         usual = "." in cell and table.separator != ";" and not comma_shown
         if not usual or largest[i] >= (1 if cell[-1] == "0" else _NEAR_A_THOUSAND):

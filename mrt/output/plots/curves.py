@@ -64,8 +64,8 @@ def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) ->
     """A jump is dotted. A band shows a simulation's intervals, or an error that can be seen."""
     order, column = np.argsort(table.times), _column(name)
     times, values = table.times[order], table[column][order]
-    doubt = table.errors.get(column, np.zeros(len(order)))[order]
-    band = values + np.outer([-1, 1], doubt)
+    margin = table.errors.get(column, np.zeros(len(order)))[order]
+    band = values + np.outer([-1, 1], margin)
     if table.intervals is not None:
         band = table.intervals[column][order].T
     if name != column:
@@ -73,7 +73,7 @@ def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) ->
     if column in CURVE_TITLES:
         band = np.clip(band, 0, 1)
     visible = VISIBLE * np.ptp(values)
-    if column in CURVE_TITLES and table.intervals is None and np.ptp(values) <= doubt.max():
+    if column in CURVE_TITLES and table.intervals is None and np.ptp(values) <= margin.max():
         # The curve is flat within its error, and an axis fitted to it would show only rounding.
         visible = VISIBLE
         ax.set_ylim(-0.03, 1.03)
@@ -90,7 +90,7 @@ def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) ->
         marker="o" if len(times) <= MOST_MARKERS or len(unsure) else None,
         markersize=4 if len(times) <= MOST_MARKERS else 2.5,
     )
-    if table.intervals is not None or doubt.max() > visible > 0:
+    if table.intervals is not None or margin.max() > visible > 0:
         ax.fill_between(times, *band, color=COLOURS[0], alpha=0.2, linewidth=0)
     if wants_log_axis(times):
         ax.set_xscale("log")

@@ -58,7 +58,7 @@ def _spans_decades(values: Any) -> bool:
     )
 
 
-def unresolved_steps(times: Floats, values: Floats, doubt: Floats) -> Any:
+def unresolved_steps(times: Floats, values: Floats, margin: Floats) -> Any:
     """The steps between given times that look like jumps: far steeper than those beside them, or
     against both. The first step is not among them, as most curves start steeply."""
     if len(times) < 4 or not np.isfinite(values).all() or not np.diff(times).all():
@@ -71,7 +71,7 @@ def unresolved_steps(times: Floats, values: Floats, doubt: Floats) -> Any:
     is_odd = is_against | (own > _STEEPER * beside)
     # With one neighbour, the last step may only be the start of a bend.
     is_odd[-1] = is_against[-1] and own[-1] > beside[-1]
-    is_seen = np.abs(rises) > VISIBLE * np.ptp(values) + doubt[:-1] + doubt[1:]
+    is_seen = np.abs(rises) > VISIBLE * np.ptp(values) + margin[:-1] + margin[1:]
     return 1 + np.flatnonzero(is_odd & is_seen[1:])
 
 
@@ -93,7 +93,7 @@ def warn_of_gaps(name: str) -> None:
     )
 
 
-def _doubts(table: Any, column: str) -> Any:
+def _margins(table: Any, column: str) -> Any:
     """The margins of a sweep's simulated values, or else its errors."""
     ends = table.attrs.get("intervals", {}).get(column, ())
     if ends and set(ends) <= set(table.columns):
@@ -124,8 +124,8 @@ def draw_sweep(ax: Any, table: Any, measure: str) -> None:
         points = across, part[measure]
         if table.attrs.get("over_time"):
             times, heights = (np.asarray(x, float) for x in points)
-            doubt = _doubts(part, measure)
-            steps = unresolved_steps(times, heights, doubt)
+            margin = _margins(part, measure)
+            steps = unresolved_steps(times, heights, margin)
             points = broken_at(ax, times, heights, steps, colour)
             gaps |= bool(len(steps))
             if len(steps):

@@ -78,8 +78,8 @@ class AttemptCurves:
             return Candidate(None, 0.0, refinable=False)
         fine, *rougher = map(spread, kernels)
         value, others = np.array(fine.variance), [np.array(r.variance) for r in rougher]
-        error = fine.doubt + fitting_error(value, others, self._attempt.gain)
-        found = fine._replace(doubt=float(error))
+        error = fine.absolute_error + fitting_error(value, others, self._attempt.gain)
+        found = fine._replace(absolute_error=float(error))
         return Candidate(found, relative(error, value), refinable=bool(rougher))
 
     def _add_fitting_errors(self, found: Reading, times: Floats) -> float:

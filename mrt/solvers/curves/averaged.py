@@ -104,7 +104,7 @@ class Averaged:
             raise OutOfReach(f"its curves are still changing fast at t = {self.exact.edges[-1]:g}")
         for part, values in zip(found, averaged, strict=True):
             part[late] = values
-        found.total_doubt[times == 0] = 0
+        found.total_error[times == 0] = 0
         return found, max(self.exact.error_at(times[~late]), ripples) + judge(found)
 
     def _is_late(self, times: Floats) -> Bools:
@@ -119,17 +119,17 @@ class Averaged:
         known, seen = self.exact(probes), self._late(probes)
         level_gap, total_gap = (known.level - seen.level) * ~self._counted, known.total - seen.total
         level, total, level_error, total_error = self._late(times)
-        level_error *= _shortfall(level_gap, seen.level_doubt + known.level_doubt)
-        total_error *= _shortfall(total_gap, seen.total_doubt + known.total_doubt)
+        level_error *= _shortfall(level_gap, seen.level_error + known.level_error)
+        total_error *= _shortfall(total_gap, seen.total_error + known.total_error)
         curve = self._curve
         if isinstance(curve, Curve) and curve.tail and curve.edges[-1] < since:
             own = Reading(*(part[:, : len(self._counted)] for part in curve(times)))
-            widest = _MARGIN * (np.abs(level_gap) + known.level_doubt).max(axis=0)
-            level_error = np.minimum(level_error, widest + own.level_doubt)
+            widest = _MARGIN * (np.abs(level_gap) + known.level_error).max(axis=0)
+            level_error = np.minimum(level_error, widest + own.level_error)
             if curve.tail == "steady":
                 total += total_gap.mean(axis=0)
-                widest = _MARGIN * np.ptp(total_gap, axis=0) + known.total_doubt.max(axis=0)
-                total_error = widest + own.total_doubt
+                widest = _MARGIN * np.ptp(total_gap, axis=0) + known.total_error.max(axis=0)
+                total_error = widest + own.total_error
         return Reading(level, total, level_error * ~self._counted, total_error)
 
     def _late(self, times: Floats) -> Reading:

@@ -82,8 +82,8 @@ class Reading(NamedTuple):
 
     level: Floats
     total: Floats
-    level_doubt: Floats
-    total_doubt: Floats
+    level_error: Floats
+    total_error: Floats
 
 
 #: The relative error of the values that a caller cares about.
@@ -200,7 +200,7 @@ class Curve:
                 return found._replace(total=found.total + skipped[:, None] * asymptote.rate)
             gone = -np.expm1(-self.decay * skipped)
             found.level[:, ENDED] += gone * found.level[:, ALIVE]
-            found.level_doubt[:, ENDED] += _SETTLED * gone
+            found.level_error[:, ENDED] += _SETTLED * gone
             found.level[:, ALIVE] *= np.exp(-self.decay * skipped)
             found.total[:, ALIVE] += gone * (asymptote.mean_life - found.total[:, ALIVE])
             return found
@@ -231,8 +231,8 @@ class Curve:
             rounding = EPSILON * np.abs(piece.total).sum(axis=0)
             found.level[here] = basis[here, :-1] @ piece.level
             found.total[here] = np.where(begun, basis[here] @ piece.total, piece.first_total)
-            found.level_doubt[here] = piece.level_error + begun * piece.unresolved[0]
-            found.total_doubt[here] = piece.first_error + begun * (
+            found.level_error[here] = piece.level_error + begun * piece.unresolved[0]
+            found.total_error[here] = piece.first_error + begun * (
                 passed * piece.level_error + rounding + piece.unresolved[1]
             )
         return found

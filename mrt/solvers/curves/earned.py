@@ -25,7 +25,7 @@ def read(curve: Tracker, time: float, total: bool) -> tuple[float, float, str]:
     """Its level or its total, to as many digits as can be had; the error; and the method."""
 
     def wanted(found: Reading) -> tuple[Floats, Floats]:
-        return (found.total_doubt, found.total) if total else (found.level_doubt, found.level)
+        return (found.total_error, found.total) if total else (found.level_error, found.level)
 
     values = curve(np.array([time]), lambda found: relative(*wanted(found)))
     error, value = wanted(values.reading)

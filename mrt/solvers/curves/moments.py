@@ -33,7 +33,7 @@ class Spread(NamedTuple):
 
     mean: float
     variance: float
-    doubt: float
+    absolute_error: float
     far: float
 
 

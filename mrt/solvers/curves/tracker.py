@@ -29,7 +29,7 @@ _T = TypeVar("_T")
 
 
 def judge_totals(outputs: slice | list[int]) -> Judge:
-    return lambda found: relative(found.total_doubt[:, outputs], found.total[:, outputs])
+    return lambda found: relative(found.total_error[:, outputs], found.total[:, outputs])
 
 
 class _Turn(NamedTuple):

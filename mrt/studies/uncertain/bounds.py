@@ -41,7 +41,7 @@ class _Search:
     sign: int
     step: float = _FIRST_STEP
     #: How much the measure changes over the last step, where its extreme is not on a face.
-    doubt: float = 0.0
+    error: float = 0.0
 
 
 def cut(corners: Sequence[float], level: float) -> tuple[float, float]:
@@ -56,7 +56,7 @@ def cut(corners: Sequence[float], level: float) -> tuple[float, float]:
 
 
 class Extremes:
-    """`ends` and `doubts` are by (level, measure, side). `whole` marks counts and the like."""
+    """Ends and their errors are by (level, measure, side). `whole` marks counts and the like."""
 
     def __init__(
         self, vague: Mapping[str, list[float]], levels: Floats, whole: Bools, solve: Solve
@@ -86,7 +86,7 @@ class Extremes:
             self.settled = False
         ends = [self.values[self._best(search), search.measure] for search in searches]
         shape = len(self._boxes), count, 2
-        return np.reshape(ends, shape), np.reshape([search.doubt for search in searches], shape)
+        return np.reshape(ends, shape), np.reshape([search.error for search in searches], shape)
 
     def _advance(self, searches: list[_Search]) -> None:
         centres = [self._best(search) for search in searches]
@@ -99,7 +99,7 @@ class Extremes:
             gains = np.nan_to_num(search.sign * (self.values[rows, search.measure] - here))
             if gains.max() <= _ROUNDING * abs(here):
                 free = (search.box[:, 0] < point) & (point < search.box[:, 1]) & ~self._whole
-                search.doubt = np.abs(gains[: 2 * len(free)][np.tile(free, 2)]).max(initial=0)
+                search.error = np.abs(gains[: 2 * len(free)][np.tile(free, 2)]).max(initial=0)
                 search.step /= _SHRINK
 
     def _around(self, search: _Search, point: Floats) -> Floats:

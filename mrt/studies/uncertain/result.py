@@ -41,7 +41,7 @@ class Uncertainty:
     error : float
         The largest estimated relative error of solving a point.
     notes : list of str
-        What failed, or is infinite or in doubt.
+        What failed, or is infinite or unreliable.
     columns : dict of numpy.ndarray
         The parameters, the measures and any ``problem`` of each draw.
     time_unit : str or None

@@ -97,8 +97,8 @@ def varies(values: Floats, error: float = 0.0) -> bool:
         return False
     size = float(np.abs(values).max())
     # A chance near 1 is found from its complement, so its error is a part of that.
-    doubt = error * min(size, abs(1 - values.min())) + _ROUNDING * size
-    return math.isinf(size) or bool(np.ptp(values) > doubt)
+    margin = error * min(size, abs(1 - values.min())) + _ROUNDING * size
+    return math.isinf(size) or bool(np.ptp(values) > margin)
 
 
 class _Regression:

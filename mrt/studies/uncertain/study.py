@@ -125,19 +125,19 @@ def uncertainty(
     solving = Solving(subject, names, typical, seed, executor, rough=rtol is None)
     found = Uncertainty(inputs=inputs.described, seed=seed, time_unit=subject.blueprint.time_unit)
     found.targets = [{"target": a.text, "measure": a.measure, "limit": a.limit} for a in aims]
-    doubts = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
-    doubts += _by_bounds(found, inputs, drawn, solving, aims) if vague else []
+    cautions = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
+    cautions += _by_bounds(found, inputs, drawn, solving, aims) if vague else []
     if drawn and vague:
-        doubts.append(
+        cautions.append(
             f"the two kinds of uncertainty are not combined: the draws hold {_listed(vague)}, and "
             f"the bounds hold {_listed(drawn)}"
         )
     found.method += f", each solved by: {' or '.join(solving.methods)}"
-    found.error, found.notes = solving.error, inputs.notes + doubts + solving.notes()
+    found.error, found.notes = solving.error, inputs.notes + cautions + solving.notes()
     if solving.is_inexact:
-        doubts += solving.notes()
-    for doubt in doubts:
-        warn_of_accuracy(doubt)
+        cautions += solving.notes()
+    for caution in cautions:
+        warn_of_accuracy(caution)
     return found
 
 
@@ -195,26 +195,28 @@ def _by_draws(
     aims: list[Target],
     count: int | None,
 ) -> list[str]:
-    """Fills in the statistics, and gives the doubts about them."""
+    """Fills in the statistics, and gives the cautions about them."""
     points = _draws(found, inputs, solving.affordable, count)
     with progress("Drawing") as report:
         rows = solving.rows(_with(points, held), report)
-    doubts, sets = [], sampling.sets_of(found.count)
+    cautions, sets = [], sampling.sets_of(found.count)
     if failed := failures(points, rows, "draws"):
-        doubts.append(f"{failed}; the statistics are of the others, and may mislead")
+        cautions.append(f"{failed}; the statistics are of the others, and may mislead")
     if found.count < FEWEST:
-        doubts.append(f"{found.count} draws are too few for a 95% interval; give {FEWEST} or more")
+        cautions.append(
+            f"{found.count} draws are too few for a 95% interval; give {FEWEST} or more"
+        )
     found.failed = int(np.isnan(rows.error).sum())
     values = {name: rows.measures[name] for name in solving.measures}
     for name, column in values.items():
         known = ~np.isnan(column)
         found.measures[name], margins = sampling.statistics(column[known], sets[known])
         found.margins[name] = {k: x + solving.simulation_margin(name) for k, x in margins.items()}
-        doubts += _oddities(name, column, found.failed, "draws")
+        cautions += _oddities(name, column, found.failed, "draws")
     error = 0.0 if solving.obstacle else solving.error
     moving = {name: x[~np.isnan(x)] for name, x in values.items() if varies(x, error)}
     if heavy := [name for name, x in moving.items() if sampling.has_heavy_tail(x)]:
-        doubts.append(
+        cautions.append(
             f"a few draws rule the mean of {', '.join(heavy)}, which may be far off or infinite; "
             "use the median"
         )
@@ -233,7 +235,7 @@ def _by_draws(
         if 0 < ends["high"] - ends["low"] < _NOISE_WIDTHS * 2 * solving.simulation_margin(name)
     ]
     if noisy:
-        doubts.append(
+        cautions.append(
             f"the interval of {', '.join(noisy)} is largely the noise of simulation; the "
             "parameters leave less open than that, and their shares cannot be told"
         )
@@ -241,7 +243,7 @@ def _by_draws(
     found.shares = shares(groups_of(inputs.factors), points, sources, clear, sets, error)
     found.columns = points | values
     found.columns["problem_" if "problem" in found.columns else "problem"] = rows.problem
-    return doubts
+    return cautions
 
 
 def _oddities(name: str, values: Floats, failed: int, what: str) -> list[str]:
@@ -275,7 +277,7 @@ def _by_bounds(
     solving: Solving,
     aims: list[Target],
 ) -> list[str]:
-    """Fills in the bounds, and gives the doubts about them."""
+    """Fills in the bounds, and gives the cautions about them."""
     steps = (_LEVELS if solving.affordable == IN_BATCHES else _FEW_LEVELS) - 1
     fuzzy = any(len(corners) == 3 for corners in inputs.vague.values())
     levels, parts = np.arange(steps + 1 if fuzzy else 1) / steps, []
@@ -290,11 +292,11 @@ def _by_bounds(
     filling = int(solving.affordable * _FILLING * (1 if fuzzy else steps))
     ends, errors = search.find(filling, found.seed, fine=solving.affordable == IN_BATCHES)
     solved, problems = (np.concatenate([vars(p)[k] for p in parts]) for k in ("error", "problem"))
-    tried, doubts = dict(zip(inputs.vague, search.points.T, strict=True)), []
+    tried, cautions = dict(zip(inputs.vague, search.points.T, strict=True)), []
     if failed := failures(tried, Rows({}, None, solved, problems), "points in the ranges"):
-        doubts.append(f"{failed}; the bounds are of the others, and may be too narrow")
+        cautions.append(f"{failed}; the bounds are of the others, and may be too narrow")
     if not search.settled:
-        doubts.append("the search for a bound did not settle, so it may be too narrow")
+        cautions.append("the search for a bound did not settle, so it may be too narrow")
     for index, name in enumerate(solving.measures):
         noise = solving.simulation_margin(name)
         found.bounds[name] = [
@@ -304,8 +306,8 @@ def _by_bounds(
             )
         ]
         if varies(search.values[:, index], solving.error):
-            doubts += _unsure_bounds(name, ends[:, index], errors[:, index])
-        doubts += _oddities(name, search.values[:, index], np.isnan(solved).sum(), "points")
+            cautions += _unsure_bounds(name, ends[:, index], errors[:, index])
+        cautions += _oddities(name, search.values[:, index], np.isnan(solved).sum(), "points")
     for aim, entry in zip(aims, found.targets, strict=True):
         met = aim.met(ends[:, solving.measures.index(aim.measure)])
         entry["surely_from"] = min(levels[met.all(axis=1)].tolist(), default=None)
@@ -313,4 +315,4 @@ def _by_bounds(
     if found.method:
         found.method += "; "
     found.method += f"bounds by a search over {len(search.points):,} points, corners and inside"
-    return doubts
+    return cautions

@@ -41,10 +41,10 @@ _DISCOUNTED_SPAN = 35.0
 
 
 class Rates(NamedTuple):
-    """Values by name, and in `doubts` their absolute errors."""
+    """Values by name, and their absolute errors."""
 
     values: dict[str, Floats]
-    doubts: dict[str, Floats]
+    errors: dict[str, Floats]
     method: str
 
 
@@ -132,13 +132,13 @@ class Apart:
             share = (
                 lost / rates.values["unavailability"] if rates.values["unavailability"] else np.inf
             )
-            rates.doubts["failure_frequency"] = rates.doubts["failure_frequency"] + max(
+            rates.errors["failure_frequency"] = rates.errors["failure_frequency"] + max(
                 share * rates.values["failure_frequency"], lost if share > 1 else 0
             )
-            rates.doubts["unavailability"] = rates.doubts["unavailability"] + lost
+            rates.errors["unavailability"] = rates.errors["unavailability"] + lost
             for name in self._terms:
                 most = np.abs([*self.layout.outline.state_rewards[name], rates.values[name]]).max()
-                rates.doubts[name] = rates.doubts[name] + lost * most
+                rates.errors[name] = rates.errors[name] + lost * most
         return rates
 
     def average(self, question: Question) -> tuple[Floats, Floats]:
@@ -281,7 +281,7 @@ def _with(rates: Rates, rewards: Sequence[Mapping[str, tuple[Any, Any]]]) -> Rat
     for name, (value, error) in [item for own in rewards for item in own.items()]:
         if name in rates.values:
             rates.values[name] = rates.values[name] + value
-            rates.doubts[name] = rates.doubts[name] + error
+            rates.errors[name] = rates.errors[name] + error
     return rates
 
 

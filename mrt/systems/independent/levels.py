@@ -107,13 +107,13 @@ def solved_average(chain: LevelChain, rtol: float) -> Average:
     rate_lost = float(chain.unfolded.lost @ found.share[:, 0])
     lost = rate_lost and rate_lost * excursion(chain.unfolded)
     values, amounts = presence(found), rewards(found)
-    errors = solution.doubt(presence) + cut * values
+    errors = solution.absolute_error(presence) + cut * values
     largest = [
         np.abs(model.earnings[name].by_state).max() * lost
         + np.abs(model.earnings[name].by_edge).max(initial=0) * rate_lost
         for name in names
     ]
-    reward_errors = solution.doubt(rewards) + cut * np.abs(amounts) + largest
+    reward_errors = solution.absolute_error(rewards) + cut * np.abs(amounts) + largest
     return Average(
         Presence(values[:levels], values[levels:]),
         Presence(errors[:levels], errors[levels:]),

@@ -238,7 +238,7 @@ class Part:
         """
         chain, values = self._chain, self._tracker(times.ravel())
         levels, pairs = len(chain.levels), len(chain.pairs)
-        level, total, doubt, _ = (part.T for part in values.reading)
+        level, total, error, _ = (part.T for part in values.reading)
         flow, passed = level[levels : levels + pairs], total[levels + pairs : levels + 2 * pairs]
         if slope is not None and passed.any():
             passed = passed.reshape(pairs, *times.shape)
@@ -247,13 +247,13 @@ class Part:
             )
         unit = Presence(np.maximum(level[:levels], 0), np.maximum(flow, 0))
         lost = 0.0 if self._lone else self._solved[1].lost
-        more = with_error(unit, Presence(doubt[:levels] + lost, doubt[levels : levels + pairs]))
+        more = with_error(unit, Presence(error[:levels] + lost, error[levels : levels + pairs]))
         return self._of_all(unit), self._of_all(more)
 
     def earned(self, times: Floats, total: bool) -> dict[str, tuple[Floats, Floats]]:
         """Of each reward, its level or its total over (0, t], with the error."""
         found, names = self._tracker(times).reading, self.reward_names
-        parts = (found.total, found.total_doubt) if total else (found.level, found.level_doubt)
+        parts = (found.total, found.total_error) if total else (found.level, found.level_error)
         own = (part[:, part.shape[1] - len(names) :].T * self.copies for part in parts)
         return dict(zip(names, zip(*own, strict=True), strict=True))
 
@@ -261,10 +261,10 @@ class Part:
         model, found = self._chain.model, {}
         for name in self.reward_names:
             if time < math.inf:
-                value, doubt, _ = read(earned_curve(model, name, rate), time, total=True)
+                value, error, _ = read(earned_curve(model, name, rate), time, total=True)
             else:
-                value, doubt, _ = discounted_for_ever(model, name, rate, self._rtol)
-            found[name] = self.copies * value, self.copies * doubt
+                value, error, _ = discounted_for_ever(model, name, rate, self._rtol)
+            found[name] = self.copies * value, self.copies * error
         return found
 
 
