@@ -31,13 +31,14 @@ def header_finder(request: Request) -> HeaderFinder:
     named = (name for role in ROLES for name in (request.get(role) or "").split(","))
     known = frozenset(map(heading, filter(None, named))).union(*OBVIOUS.values())
 
+    def names_a_column(row: Row) -> bool:
+        return any(heading(cell) in known or OF_TIME.intersection(words_of(cell)) for cell in row)
+
+    def is_all_text(row: Row) -> bool:
+        return all(_kind_of(cell) in ("blank", "text") for cell in row)
+
     def find(rows: Sequence[Row]) -> int | None:
-        naming = [
-            i
-            for i, row in enumerate(rows)
-            if any(heading(cell) in known or OF_TIME.intersection(words_of(cell)) for cell in row)
-            and all(_kind_of(cell) in ("blank", "text") for cell in row)
-        ]
+        naming = [i for i, row in enumerate(rows) if names_a_column(row) and is_all_text(row)]
         return max(naming, key=lambda i: width_of(rows[i])) if naming else first_header(rows)
 
     return find
@@ -62,7 +63,7 @@ def label_of(text: str) -> str:
 
 
 def label_codes(table: Table, *columns: int) -> tuple[Ints, list[str]]:
-    """Each row's position in a list of labels. They are compared without case, and first spelt."""
+    """Each row's position in a list of labels. Case is ignored, and the first spelling is kept."""
     cells = table.texts(columns[0])
     if columns[1:]:
         cells = list(map(" / ".join, zip(*map(table.texts, columns), strict=True)))
@@ -111,7 +112,7 @@ class Records:
     def _matches(self, name: str) -> list[int]:
         header = list(enumerate(self.table.header))
         same = [i for i, own in header if label_of(own) == label_of(name)]
-        # What follows a bracket may be left out, but then must not hide further items.
+        # "Time" matches "Time (h)", unless the name may be a list or a condition.
         bare = "," not in name and "=" not in name
         return same or [i for i, own in header if bare and heading(own) == heading(name)]
 
@@ -156,7 +157,7 @@ class Records:
         return [i for i in self.unused() if heading(self.table.header[i]) in OBVIOUS[role]]
 
     def take(self, role: str, candidates: list[int]) -> None:
-        """The first, unless the role has its column. If there are others, that is a doubt."""
+        """The first, unless the role has its column. Any others are noted as a doubt."""
         if role in self.roles or not candidates:
             return
         self.roles[role] = candidates[:1]

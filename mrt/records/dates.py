@@ -107,19 +107,19 @@ def read_dates(
     wrong = {name: filled & np.isnan(reading) for name, reading in readings.items()}
     codes, distinct = pd.factorize(np.array(clocks, object))
     times = _times(distinct)[codes]
-    if (hopeless := np.all(list(wrong.values()), axis=0) | np.isnan(times)).any():
+    suits_no_order = np.all(list(wrong.values()), axis=0)
+    if (unreadable := suits_no_order | np.isnan(times)).any():
         how = f" with the {ORDERS[order]}" if order else ""
         problem = f"is not a date or time that exists{how}; write it like 2024-01-31 14:30"
-        refuse(hopeless.argmax(), problem, None)
+        refuse(unreadable.argmax(), problem, None)
     first, *others = sorted(readings, key=lambda name: wrong[name].sum())
     if wrong[first].any():
         problem = f"does not have the {ORDERS[first]}, as other dates do; write all in one order"
         refuse(wrong[first].argmax(), problem, None)
     for other in others:
-        if (
-            not wrong[other].any()
-            and (differ := filled & (readings[first] != readings[other])).any()
-        ):
+        suits_all = not wrong[other].any()
+        differ = filled & (readings[first] != readings[other])
+        if suits_all and differ.any():
             choice = f"the {ORDERS[first]} or the {ORDERS[other]}"
             problem = f"may have {choice}; say which with --dates {first} or --dates {other}"
             refuse(differ.argmax(), problem, first)

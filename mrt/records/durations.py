@@ -21,10 +21,10 @@ from mrt.records.vocabulary import MISSING, OPEN_END, UNITS
 _WITH_UNIT = re.compile(rf"([\d.,'’ ]*\d) ?({'|'.join(UNITS)})\.?")
 # As 36:30:00, "1 day, 2:00:00" and "2h 30m" are written.
 _COMPOUND = re.compile(r"(\d+ days?,? )?\d+:[0-5]\d:[0-5]\d(\.\d+)?|(\d+ ?[a-z]+,? ?){2,}")
-_LEADING = (("h:mm", "hours"), ("h]:mm", "hours"), ("m:ss", "minutes"))
-# A multiple of a step is off by no more than this part of one.
+_UNIT_OF_FORMAT = (("h:mm", "hours"), ("h]:mm", "hours"), ("m:ss", "minutes"))
+# A time counts as a multiple of a step if it is within this fraction of a step of one.
 _ON_STEP = 1e-4
-# A 0 is a rounded time only if others are within so many steps of it.
+# A 0 is taken for a rounded time only if the shortest other time is within this many steps of it.
 _NEAR_ZERO = 100
 
 
@@ -58,13 +58,13 @@ def read_durations(records: Records) -> tuple[Sample, str | None]:
 def read_service_lives(records: Records) -> tuple[Sample, str | None]:
     """From installation to removal, as far as that is within the window."""
     moments = read_moments(records, ["installed", "removed"])
-    table, is_in = records.table, np.isinf(moments.end)
-    failed = read_events(records, is_in) if "event" in records.roles else ~is_in
+    table, in_service = records.table, np.isinf(moments.end)
+    failed = read_events(records, in_service) if "event" in records.roles else ~in_service
     removed = records.roles["removed"][0]
-    refuse_rows(table, failed & is_in, removed, "is empty, but the unit failed; give the date")
+    refuse_rows(table, failed & in_service, removed, "is empty, but the unit failed; give the date")
     if moments.window is None:
         problem = "the unit is still in service; say until when that is known with --window FROM:TO"
-        refuse_rows(table, is_in, removed, problem)
+        refuse_rows(table, in_service, removed, problem)
     start, stop = moments.window or (-np.inf, np.inf)
     low = np.minimum(moments.end, stop) - moments.start
     high = np.where(failed & (moments.end <= stop), low, np.inf)
@@ -122,12 +122,8 @@ def lengths(
             header[column] = f"{header[column]} ({_with_units(records, column, own, values[i])})"
         refuse_rows(table, values[i] < 0, column, "is negative; correct it")
         huge = (values[i] > limits.LARGEST_SCALE) & np.isfinite(values[i])
-        refuse_rows(
-            table,
-            huge | (np.isinf(values[i]) & (column not in blank_ends)),
-            column,
-            "is too large; correct it",
-        )
+        wrongly_infinite = np.isinf(values[i]) & (column not in blank_ends)
+        refuse_rows(table, huge | wrongly_infinite, column, "is too large; correct it")
     named = replace(table, header=header)
     for i, column in enumerate(columns if header != table.header else ()):
         if np.nan_to_num(values[i]).any() and not names_a_unit(named, column, unit):
@@ -144,7 +140,7 @@ def _with_units(records: Records, column: int, texts: dict[int, str], values: Fl
     import pandas as pd
 
     table, name = records.table, records.name(column).casefold()
-    named = unit_in(table, column) or next((u for mark, u in _LEADING if mark in name), None)
+    named = unit_in(table, column) or next((u for mark, u in _UNIT_OF_FORMAT if mark in name), None)
     rows, cells = np.array(list(texts)), pd.Series(list(texts.values()), dtype=object).str.lower()
     if "d:h" in name:
         cells = cells.str.replace(r"^(\d+):(\d\d:\d\d)$", r"\1 days \2:00", regex=True)
@@ -163,7 +159,9 @@ def _with_units(records: Records, column: int, texts: dict[int, str], values: Fl
         )
     units = [UNITS.get(word, "hours") for word in units]
     unit = named or units[0]
-    if set(units) - {unit} and not {unit, *units} <= SECONDS.keys():
+    are_mixed = any(own != unit for own in units)
+    are_convertible = {unit, *units} <= SECONDS.keys()
+    if are_mixed and not are_convertible:
         raise ModelError(f"{table.header[column]!r} has cells in different units; give all in one")
     problem = "is not a length of time, as others are; write its unit, or put that in the header"
     refuse_rows(table, (np.nan_to_num(values) != 0) & (not named), column, problem)

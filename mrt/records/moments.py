@@ -15,7 +15,7 @@ from mrt.io.tables.numbers import numbers
 from mrt.io.tables.table import Table
 from mrt.model.time_units import SECONDS
 from mrt.records.columns import Records, refuse_rows
-from mrt.records.dates import CLOCK, looks_like_date, read_dates, split_dates
+from mrt.records.dates import CLOCK, Refusal, looks_like_date, read_dates, split_dates
 from mrt.records.sample import counted
 from mrt.records.units import conversion, names_a_unit
 from mrt.records.vocabulary import OPEN_END
@@ -46,19 +46,41 @@ class Moments:
 
 
 def read_moments(records: Records, roles: list[str]) -> Moments:
-    pairs, ends = (
-        [records.roles[role] for role in roles],
-        _window_ends(records.request.get("window")),
-    )
-    order, unit = records.request.get("dates"), records.request.get("unit")
+    """`roles` are that of the start and, if the table has one, that of the end."""
+    pairs = [records.roles[role] for role in roles]
+    ends = _window_ends(records.request.get("window"))
     if pairs[1:]:
         records.table = _without_open_ends(records.table, pairs[1])
+    table = records.table
+    values, unit = _on_one_scale(records, roles[0], pairs, ends)
+    values, span = np.split(values, [len(pairs) * len(table)])
+    start = values[: len(table)]
+    end = np.nan_to_num(values[len(values) - len(table) :], nan=np.inf, posinf=np.inf)
+    refuse_rows(
+        table, ~np.isfinite(start), pairs[0][0], "is empty; give the time, or delete the row"
+    )
+    share_a_date = len(pairs) > 1 and len(pairs[1]) > 1 and pairs[0][0] == pairs[1][0]
+    if share_a_date and unit and (end < start).any():
+        overnight = counted(int((end < start).sum()), "row")
+        records.notes.append(f"{overnight} with an end before the start: it is on the next day.")
+        end = end + (end < start) * SECONDS["days"] / SECONDS[unit]
+    refuse_rows(table, end < start, None, "ends before it starts; correct one of its times")
+    if ends and not span[0] < span[1]:
+        raise ModelError(f"the window ends at {ends[1]}, not after its start; write FROM:TO")
+    return Moments(start, end, (span[0], span[1]) if ends else None, unit)
+
+
+def _on_one_scale(
+    records: Records, role: str, pairs: list[list[int]], ends: list[str]
+) -> tuple[Floats, str | None]:
+    """The starts, the ends and then the window's ends, in one array; and their unit."""
+    order, unit = records.request.get("dates"), records.request.get("unit")
     table, kind = records.table, records.kind(pairs[0][0])
     is_dated = kind in ("date", "text") or (kind == "blank" and any(map(looks_like_date, ends)))
     if kind == "clock":
         raise ModelError(
             f"{records.name(pairs[0][0])!r} has times of day and no dates; name the column of "
-            f'dates too, as in --{roles[0]} "Date,{records.name(pairs[0][0])}"'
+            f'dates too, as in --{role} "Date,{records.name(pairs[0][0])}"'
         )
     if order in STAMPS or (is_dated and order != PLAIN_NUMBERS):
         seconds, unit = _seconds(records, pairs, ends), unit or "hours"
@@ -73,26 +95,13 @@ def read_moments(records: Records, roles: list[str]) -> Moments:
         columns = [pair[0] for pair in pairs]
         factors, unit = conversion(table, columns, unit, records.notes)
         found = numbers(table, columns)
-        if (not order and not names_a_unit(table, columns[0], unit)) or pairs[0][1:]:
+        is_unexplained = not order and not names_a_unit(table, columns[0], unit)
+        has_time_of_day = len(pairs[0]) > 1
+        if is_unexplained or has_time_of_day:
             _refuse_stamps(records, columns, found)
         given = [_window_number(end) * factors[0] for end in ends]
         values = np.r_[(found * np.array(factors)[:, None]).ravel(), given]
-    values, span = np.split(values, [len(pairs) * len(table)])
-    start, end = (
-        values[: len(table)],
-        np.nan_to_num(values[len(values) - len(table) :], nan=np.inf, posinf=np.inf),
-    )
-    refuse_rows(
-        table, ~np.isfinite(start), pairs[0][0], "is empty; give the time, or delete the row"
-    )
-    if pairs[1:] and pairs[1][1:] and pairs[0][0] == pairs[1][0] and unit and (end < start).any():
-        overnight = counted(int((end < start).sum()), "row")
-        records.notes.append(f"{overnight} with an end before the start: it is on the next day.")
-        end = end + (end < start) * SECONDS["days"] / SECONDS[unit]
-    refuse_rows(table, end < start, None, "ends before it starts; correct one of its times")
-    if ends and not span[0] < span[1]:
-        raise ModelError(f"the window ends at {ends[1]}, not after its start; write FROM:TO")
-    return Moments(start, end, (span[0], span[1]) if ends else None, unit)
+    return values, unit
 
 
 def _without_open_ends(table: Table, ends: list[int]) -> Table:
@@ -117,7 +126,8 @@ def _refuse_stamps(records: Records, columns: list[int], found: Floats) -> None:
     is_clock = all(re.fullmatch(r"([01]?\d|2[0-4])[0-5]\d", text) for text in texts)
     if any(pair[1:] for role, pair in records.roles.items() if role in ("failed", "installed")):
         raise ModelError(f"{name!r} has no dates; name the column of dates first, then the times")
-    if texts and is_clock and (min(texts)[0] == "0" or "hhmm" in name.casefold()):
+    has_leading_zero = min(texts, default="").startswith("0")
+    if texts and is_clock and (has_leading_zero or "hhmm" in name.casefold()):
         raise ModelError(
             f"{min(texts)} under {name!r} may be a time of day; name the column of dates too, as "
             f'in "Date,{name}", or {plain}'
@@ -143,29 +153,7 @@ def _seconds(records: Records, pairs: list[list[int]], ends: list[str]) -> Float
     if order not in STAMPS:
         _refuse_swapped_days(records, [pair[0] for pair in pairs])
     for pair in pairs:
-        cells = (
-            _stamped(numbers(table, pair[:1])[0], order)
-            if order in STAMPS
-            else table.texts(pair[0])
-        )
-        own_days, own_clocks = split_dates(cells)
-        if pair[1:]:
-            timed = np.array(
-                [bool(re.search("[1-9]", c.replace("12", "", "a" in c))) for c in own_clocks], bool
-            )
-            refuse_rows(table, timed, pair[0], "has a time of day already; name this column alone")
-            own_clocks = _clocks(records, pair[1])
-            if pair is not pairs[0] and pair[0] == pairs[0][0]:
-                own_days = [
-                    day if clock else "" for day, clock in zip(own_days, own_clocks, strict=True)
-                ]
-            # SAP gives an open end the time 00:00:00.
-            own_clocks = [
-                c if day or c.strip("0:") else ""
-                for day, c in zip(own_days, own_clocks, strict=True)
-            ]
-            half = np.array(own_days, bool) != np.array(own_clocks, bool)
-            refuse_rows(table, half, pair[1], "give both the date and the time of day, or neither")
+        own_days, own_clocks = _days_and_clocks(records, pair, pairs[0])
         days, clocks = days + own_days, clocks + own_clocks
     if order in STAMPS:
         ends = [
@@ -181,21 +169,56 @@ def _seconds(records: Records, pairs: list[list[int]], ends: list[str]) -> Float
     if (unended := (own >= _END_OF_TIME) & (np.arange(len(own)) >= len(table))).any():
         own[unended] = np.nan
         records.notes.append(f"{counted(int(unended.sum()), 'end')} in the year 9999: still open.")
+    _refuse_far_dates(records, own, refuse)
+    return seconds
+
+
+def _days_and_clocks(
+    records: Records, pair: list[int], start_pair: list[int]
+) -> tuple[list[str], list[str]]:
+    """Each row's day and time of day as text, from one column or from a column for each."""
+    table, order = records.table, records.request.get("dates")
+    if order in STAMPS:
+        days, clocks = split_dates(_stamped(numbers(table, pair[:1])[0], order))
+    else:
+        days, clocks = split_dates(table.texts(pair[0]))
+    if len(pair) == 1:
+        return days, clocks
+    timed = np.array(list(map(_is_past_midnight, clocks)), bool)
+    refuse_rows(table, timed, pair[0], "has a time of day already; name this column alone")
+    clocks = _clocks(records, pair[1])
+    shares_date_of_start = pair is not start_pair and pair[0] == start_pair[0]
+    if shares_date_of_start:
+        days = [day if clock else "" for day, clock in zip(days, clocks, strict=True)]
+    # SAP gives an open end the time 00:00:00.
+    clocks = [c if day or c.strip("0:") else "" for day, c in zip(days, clocks, strict=True)]
+    half = np.array(days, bool) != np.array(clocks, bool)
+    refuse_rows(table, half, pair[1], "give both the date and the time of day, or neither")
+    return days, clocks
+
+
+def _is_past_midnight(clock: str) -> bool:
+    """Midnight is all zeros, or 12 am."""
+    digits = clock.replace("12", "", 1) if "a" in clock else clock
+    return bool(re.search("[1-9]", digits))
+
+
+def _refuse_far_dates(records: Records, seconds: Floats, refuse: Refusal) -> None:
+    """`seconds` has the starts and then the ends."""
     if "installed" in records.roles:
         # Units may be very old. But a spreadsheet shows the number 0 as its first day.
-        own = np.where(
-            (np.arange(len(own)) < len(table)) & (abs(own - _DAY_0) > 2 * SECONDS["days"]),
-            np.nan,
-            own,
-        )
-    known = np.sort(own[~np.isnan(own)])
+        is_start = np.arange(len(seconds)) < len(records.table)
+        is_real_date = abs(seconds - _DAY_0) > 2 * SECONDS["days"]
+        seconds = np.where(is_start & is_real_date, np.nan, seconds)
+    known = np.sort(seconds[~np.isnan(seconds)])
     for gap in np.flatnonzero(np.diff(known) > _LONGEST_GAP_YEARS * SECONDS["years"]):
+        fewer_are_earlier = 2 * (gap + 1) < len(known)
         refuse(
-            np.nanargmin(own) if 2 * (gap + 1) < len(known) else np.nanargmax(own),
+            np.nanargmin(seconds) if fewer_are_earlier else np.nanargmax(seconds),
             f"is over {_LONGEST_GAP_YEARS} years from the other dates; correct it, or leave an "
             "open end empty",
+            None,
         )
-    return seconds
 
 
 def _stamped(values: Floats, order: str) -> list[str]:

@@ -42,7 +42,9 @@ def assign_roles(records: Records) -> Form:
     ]
     events = [column for column in events if records.kind(column) in ("number", "text", "blank")]
     causes = [
-        c for c in records.unused() if records.words(c) & OF_CAUSE and _marks_survivors(records, c)
+        c
+        for c in records.unused()
+        if records.words(c) & OF_CAUSE and _marks_suspensions(records, c)
     ]
     records.take("event", events or causes)
     return form
@@ -60,34 +62,32 @@ def _form(records: Records) -> Form:
     starts, ends = records.obvious("failed"), records.obvious("restored")
     dated = [column for column in records.unused() if records.kind(column) == "date"]
     has_time = "time" in given or durations_among(records) or records.obvious("low")
-    if (
-        records.obvious("installed")
-        and not (has_time or ends or "failed" in given)
-        and (dated[1:] or records.obvious("removed"))
-    ):
+    suggests_other_form = has_time or ends or "failed" in given
+    has_end_of_life = len(dated) > 1 or records.obvious("removed")
+    if records.obvious("installed") and has_end_of_life and not suggests_other_form:
         if "service lives" not in forms:
             raise ModelError(
                 "has lives between two dates, which take none of those options; for a log, name "
                 "the times of failure with --failed"
             )
         return "service lives"
-    is_log = "time" not in given and ((starts and ends) or (dated and not has_time))
+    has_only_dates = dated and not has_time
+    is_log = "time" not in given and ((starts and ends) or has_only_dates)
     return "log" if is_log and "log" in forms else forms[0]
 
 
 def durations_among(records: Records) -> list[int]:
-    """The unused columns that may hold one, the likeliest first."""
+    """The unused columns that may hold a duration, the likeliest first."""
 
     def is_duration(column: int) -> bool:
         words, kind = records.words(column), records.kind(column)
         bracketed = words_of(records.name(column).partition("(")[2])
-        named = words & OF_TIME or (len(bracketed) == 1 and bracketed[0] in UNITS)
-        is_other = words & (OF_ENTRY | OF_REMARK) or any(
-            heading(records.name(column)) in OBVIOUS[role] for role in ("low", "high")
-        )
-        return not is_other and (
-            kind == "span" or (bool(named) and kind in ("number", "clock", "blank"))
-        )
+        is_bound = any(heading(records.name(column)) in OBVIOUS[role] for role in ("low", "high"))
+        if is_bound or words & (OF_ENTRY | OF_REMARK):
+            return False
+        names_a_unit = len(bracketed) == 1 and bracketed[0] in UNITS
+        names_a_time = bool(words & OF_TIME) or names_a_unit
+        return kind == "span" or (names_a_time and kind in ("number", "clock", "blank"))
 
     found = [column for column in records.unused() if is_duration(column)]
     telling = {"failure", "ttf", "life", "lifetime", "duration"}
@@ -100,26 +100,27 @@ def durations_among(records: Records) -> list[int]:
 def _take_ages(records: Records) -> None:
     roles = records.roles
     records.take("entry", records.obvious("entry"))
-    if "time" not in roles and (
-        roles.keys() & {"low", "high"} or records.obvious("low") + records.obvious("high")
-    ):
+    given_bounds = roles.keys() & {"low", "high"}
+    has_bounds = given_bounds or records.obvious("low") or records.obvious("high")
+    if "time" not in roles and has_bounds:
         for role in ("low", "high"):
             records.take(role, records.obvious(role))
             records.require(role)
         if others := durations_among(records) if not records.request.get("low") else []:
             reason = f"{records.name(others[0])!r} may be the time, in place of low and high"
             records.doubt(reason, ("ignore", records.name(*others)))
-    elif clash := roles.keys() & {"low", "high"}:
-        raise ModelError(f"--{min(clash)} does not apply; give time and event, or low and high")
+    elif given_bounds:
+        raise ModelError(
+            f"--{min(given_bounds)} does not apply; give time and event, or low and high"
+        )
     else:
         named = [
             c
             for c in records.unused()
             if heading(records.name(c)) in OF_TIME and records.kind(c) == "text"
         ]
-        alone = (
-            records.unused() if len(records.unused()) == 1 and not roles.keys() - {"ignore"} else []
-        )
+        is_only_column = len(records.unused()) == 1 and roles.keys() <= {"ignore"}
+        alone = records.unused() if is_only_column else []
         records.take("time", durations_among(records) or named or alone)
         records.require("time")
         dated = [records.name(c) for c in records.unused() if records.kind(c) == "date"]
@@ -131,7 +132,7 @@ def _take_ages(records: Records) -> None:
             records.doubt(reason, ("time", records.name(*roles["time"])))
 
 
-def _marks_survivors(records: Records, column: int) -> bool:
+def _marks_suspensions(records: Records, column: int) -> bool:
     labels = label_codes(records.table, column)[1]
     return "" not in labels and any(says_failed(label) is False for label in labels[:100])
 
@@ -161,27 +162,32 @@ def _take_moments(records: Records, first: str, second: str) -> None:
             named = [(name, records.name(*roles[name])) for name in (first, second)]
             reason = "may be when an outage ends; for lives, give --installed and --removed"
             records.doubt(f"{records.name(later[0])!r} {reason}", *named)
-        if len(roles.get(role, ())) != 1:
-            continue
-        (column,) = roles[role]
-        others = [c for c in records.unused() if role == second or c not in records.obvious(second)]
-        partner = _partner(records, column, others)
-        if partner is None and role == second and roles[first][1:]:
-            partner = _partner(records, column, roles[first][:1])
-        if partner is not None:
-            roles[role] = sorted((column, partner), key=lambda c: not _is_day(records, c))
-            if (
-                records.request.get(role)
-                or records.kind(roles[role][1]) != "clock"
-                or not (
-                    partner in found
-                    or partner in roles[first]
-                    or records.words(partner) <= _OF_MOMENT
-                )
-            ):
-                date, time = map(records.name, roles[role])
-                reason = f"{time!r} may be the time of day of {date!r}"
-                records.doubt(reason, (role, records.name(*roles[role])))
+        if len(roles.get(role, ())) == 1:
+            _pair_date_and_time(records, role, first, second, found)
+
+
+def _pair_date_and_time(
+    records: Records, role: str, first: str, second: str, candidates: list[int]
+) -> None:
+    """Adds to the role's one column the other half of its date and time, if there is one."""
+    roles = records.roles
+    (column,) = roles[role]
+    others = [c for c in records.unused() if role == second or c not in records.obvious(second)]
+    partner = _partner(records, column, others)
+    if partner is None and role == second and roles[first][1:]:
+        partner = _partner(records, column, roles[first][:1])
+    if partner is None:
+        return
+    roles[role] = sorted((column, partner), key=lambda c: not _is_day(records, c))
+    was_named_alone = records.request.get(role)
+    has_clock_times = records.kind(roles[role][1]) == "clock"
+    is_related = (
+        partner in candidates or partner in roles[first] or records.words(partner) <= _OF_MOMENT
+    )
+    if was_named_alone or not has_clock_times or not is_related:
+        date, time = map(records.name, roles[role])
+        reason = f"{time!r} may be the time of day of {date!r}"
+        records.doubt(reason, (role, records.name(*roles[role])))
 
 
 def _refuse_lives(records: Records, starts: list[int]) -> None:
@@ -193,7 +199,7 @@ def _refuse_lives(records: Records, starts: list[int]) -> None:
 
 
 def _partner(records: Records, column: int, others: list[int]) -> int | None:
-    """The time of day of a date, or the date of a time of day: the likest in name, or nearest."""
+    """The time of day of a date, or the date of a time of day: the closest in name or place."""
     suits = _is_time_of_day if _is_day(records, column) else _is_day
     if suits is _is_day and not _is_time_of_day(records, column):
         return None
@@ -215,17 +221,16 @@ def _is_time_of_day(records: Records, column: int) -> bool:
     words, kind = records.words(column), records.kind(column)
     if words & (OF_TIME - {"time"}) or words & OF_REMARK:
         return False
-    is_timed = words & {"time", "hour", "clock", "hhmm"} and not words & {"down", "repair"}
-    is_timed = is_timed or any(
-        heading(records.name(column)) in OBVIOUS[r] for r in ("failed", "restored")
-    )
+    if kind != "number":
+        return kind == "clock"
+    names_a_time = words & {"time", "hour", "clock", "hhmm"} and not words & {"down", "repair"}
+    name = heading(records.name(column))
+    names_start_or_end = name in OBVIOUS["failed"] or name in OBVIOUS["restored"]
     texts = filter(None, records.table.only(slice(100)).texts(column))
-    return kind == "clock" or (
-        kind == "number"
-        and bool(is_timed)
-        and all(
-            (text.isdigit() and int(text[-2:]) < 60 and len(text) != len("45000"))
-            or text[:2] == "0."
-            for text in texts
-        )
-    )
+    return bool(names_a_time or names_start_or_end) and all(map(_may_be_time_of_day, texts))
+
+
+def _may_be_time_of_day(number: str) -> bool:
+    """As 0850 or as a fraction of a day. Five digits are a spreadsheet's day number instead."""
+    is_hhmm = number.isdigit() and int(number[-2:]) < 60 and len(number) != len("45000")
+    return is_hhmm or number.startswith("0.")

@@ -16,9 +16,9 @@ from mrt.records.vocabulary import MISSING, OPEN_END, TOTAL, UNITS
 
 # A sum that is shown to three digits is off by up to this part.
 _ROUNDED_SUM = 5e-3
-# Among so many durations, the last does not equal the sum of the others by chance.
-_NO_CHANCE = 5
-# With a blank beside it, these are enough.
+# In a column longer than this, the last value does not equal the sum of the others by chance.
+_FEWEST_SUMMED_ALONE = 5
+# If the last row also has a blank label, more rows than this are evidence enough.
 _FEWEST_SUMMED = 3
 
 
@@ -28,25 +28,29 @@ def keep_records(records: Records) -> None:
     table = records.table
     if not len(table):
         return
+    _leave_units(records)
+    same = [np.asarray(records.table.texts(i), object) == table.header[i] for i in (0, -1)]
+    records.leave_out(same[0] & same[1], "the header again")
+    _leave_totals(records)
+
+
+def _leave_units(records: Records) -> None:
+    """A first row of units, such as "(hours)", becomes part of the header."""
+    table = records.table
     first = [table.only(np.arange(1)).texts(i)[0].strip("()[] ") for i in range(len(table.header))]
+    labels = list(map(label_of, first))
     is_unit = [
-        label_of(cell) not in OPEN_END
-        and (label_of(cell) in UNITS or records.kind(i) in ("number", "date", "clock"))
-        for i, cell in enumerate(first)
+        label not in OPEN_END and (label in UNITS or records.kind(i) in ("number", "date", "clock"))
+        for i, label in enumerate(labels)
     ]
-    if (
-        any(is_unit)
-        and not re.search(r"\d", "".join(first))
-        and (len(first) > 1 or label_of(first[0]) in UNITS)
-        and all(has or label_of(cell) in MISSING for cell, has in zip(first, is_unit, strict=True))
-    ):
+    has_digits = re.search(r"\d", "".join(first))
+    is_lone_word = len(first) == 1 and labels[0] not in UNITS
+    rest_is_blank = all(has or label in MISSING for label, has in zip(labels, is_unit, strict=True))
+    if any(is_unit) and rest_is_blank and not has_digits and not is_lone_word:
         named = zip(table.header, first, is_unit, strict=True)
         header = [f"{name} ({cell})" if has else name for name, cell, has in named]
         records.table = replace(table, header=header)
         records.leave_out(np.arange(len(table)) == 0, "units")
-    same = [np.asarray(records.table.texts(i), object) == table.header[i] for i in (0, -1)]
-    records.leave_out(same[0] & same[1], "the header again")
-    _leave_totals(records)
 
 
 def _leave_comments(records: Records) -> None:
@@ -59,7 +63,8 @@ def _leave_comments(records: Records) -> None:
     for column in range(1, len(table.header)):
         has_figures |= [text[:1].isdigit() for text in marked.texts(column)]
     plain = set(table.only(~comments).texts(0))
-    if not plain or not all(re.fullmatch(r"[\d\W]*(?<=\d)|", name) for name in plain):
+    starts_with_figures = plain and all(re.fullmatch(r"[\d\W]*(?<=\d)|", name) for name in plain)
+    if not starts_with_figures:
         hidden = has_figures & [name.lstrip("#\t ") in plain for name in marked.texts(0)]
         problem = "may be a record or a comment; delete the row, or its #"
         refuse_rows(marked, hidden, 0, problem)
@@ -92,21 +97,22 @@ def _leave_totals(records: Records) -> None:
         is_bare = TOTAL.fullmatch(labels[row]) is not None
         has_date = any(re.match(r".*\d", table.only(np.array([row])).texts(i)[0]) for i in dated)
         is_last = len(table) - row == len([k for k in named if k >= row])
-        is_total[row] = not has_date and (adds_up.any() or bool(dated) or (is_bare and is_last))
+        looks_like_total = adds_up.any() or bool(dated) or (is_bare and is_last)
+        is_total[row] = looks_like_total and not has_date
         if is_bare and not is_total[row] and not has_date:
             raise ModelError(f"{table.place(row)}: may be a total; delete it, or rename the record")
     records.leave_out(is_total, "a total")
     if not named and len(table) > _FEWEST_SUMMED:
         is_text = [records.kind(i) == "text" for i in range(len(table.header))]
-        _refuse_unnamed_total(
-            records, numerical, cells[:, :-1].all(axis=1) & ~cells[:, -1] & is_text
-        )
+        only_last_is_blank = cells[:, :-1].all(axis=1) & ~cells[:, -1]
+        _refuse_unnamed_total(records, numerical, only_last_is_blank & is_text)
 
 
 def _refuse_unnamed_total(records: Records, numerical: list[int], gaps: Bools) -> None:
     """`gaps` are the columns of text in which only the last row is blank."""
     table = records.table
-    if not gaps.any() and (len(table) <= _NO_CHANCE or len(table.header) > 1):
+    is_long_single_column = len(table) > _FEWEST_SUMMED_ALONE and len(table.header) <= 1
+    if not gaps.any() and not is_long_single_column:
         return
     values = np.nan_to_num(numbers_and_texts(table, numerical)[0])
     for column, own in zip(numerical, values, strict=True):
