@@ -106,7 +106,8 @@ class Embedding:
         initial, aged = self._model.initial, self._model.first_runs
         moves = [(0, state + 1, chance) for state, chance in initial.items() if state not in aged]
         rows = [(point + 1, 1.0, point, cycle) for point, cycle in self.cycles.items()]
-        # An aged start is no regeneration, so the chain begins where its first stretch ends.
+        # A start with aged clocks is no regeneration point, so the chain begins at the first one
+        # after it.
         rows += [(0, initial[state], state, self.cycle(state, aged=True)) for state in aged]
         for row, weight, point, cycle in rows:
             moves += [(row, blueprint.target[e] + 1, weight * p) for e, p in cycle.chances.items()]

@@ -90,7 +90,7 @@ def _quantile(backends: Backends, chance: float) -> tuple[Answer, Estimate]:
     time, failed = found.estimate().value, chance < 0.5
     steps = _SAMPLED_STEPS if found.is_simulated else _SOLVED_STEPS
     times = time * np.r_[1 - steps[::-1], 1 + steps] if 0 < time < math.inf else np.zeros(1)
-    # The smaller of the two chances has the digits.
+    # Of a chance and its complement, the smaller has the better relative accuracy.
     curve = backends.ask(Question("unreliability" if failed else "reliability", times=times))
     found = found if found.is_simulated else curve
     if not 0 < time < math.inf:

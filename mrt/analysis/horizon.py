@@ -16,7 +16,8 @@ from mrt.laws.modified import is_never
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.layout import Layout
 
-#: A jump is sampled this part of its time before and after, well clear of the solvers' ties.
+#: A jump is sampled this fraction of its time before and after, well beyond the solvers' tolerance
+#: for ties.
 BESIDE = 1e-7
 # Enough for a smooth line across a page.
 _POINTS = 161
@@ -24,24 +25,26 @@ _POINTS = 161
 _PROBE_POINTS = 64
 # A curve has settled within this part of its range.
 _SETTLED = 0.03
-# More teeth than these run together in a column's width. As many yearly tests are a plant's life.
+# Periodic tests make A(t) a sawtooth. More teeth than these blur at the width of a journal column.
 _MOST_TEETH = 30
 # A line is about as thick as this fraction of a panel's height.
-_UNSEEN_HEIGHT = 2e-3
+_INVISIBLE_HEIGHT = 2e-3
 # An interval below this fraction of a panel's width is too narrow to see.
-_UNSEEN_WIDTH = 1e-4
+_INVISIBLE_WIDTH = 1e-4
 # A panel has no room to show more jumps.
-_MOST_DATES = 400
+_MOST_JUMPS = 400
 # A panel has no room to show more points.
 _MOST_POINTS = 8000
 # This bounds the search for a span over which the curve settles.
 _MOST_DOUBLINGS = 24
-# Cut at the golden section, an interval cannot fall in step with a period as its halves could.
-_CUT = (3 - math.sqrt(5)) / 2
-# A curve may move far faster at first, so points lie at equal ratios from this part of its span.
+# Intervals are cut at the golden section, since midpoints could alias with a period.
+_GOLDEN_SECTION = (3 - math.sqrt(5)) / 2
+# A curve may move far faster at first, so points are spaced geometrically from this fraction of its
+# span.
 _EARLIEST = 1e-3
-# After a few brief stops in a row, a dip is about half as wide as it is late.
-_WAKE_RATIO = 1.5
+# The ratio between sampled times after a jump. After a few brief stops in a row, a dip is about
+# half as wide as its delay.
+_AFTER_JUMP_RATIO = 1.5
 
 
 class Spans(NamedTuple):
@@ -105,7 +108,7 @@ def _smooth_settling(result: Analysis, first: float, furthest: float) -> tuple[f
     return min(_round(2 * times[np.abs(down - limit) > slack].max(initial=first)), furthest), False
 
 
-def _trials(delays: list[float]) -> Iterator[tuple[float, bool]]:
+def _trial_spans(delays: list[float]) -> Iterator[tuple[float, bool]]:
     """Spans that double, and whether each has room for four of the longest fixed delay."""
     span, whole = 4 * delays[0], 4 * delays[-1]
     while span < whole / 2:
@@ -122,8 +125,8 @@ def _settling(result: Analysis, delays: list[float], furthest: float) -> tuple[f
     """
     limit = result.unavailability
     height = limit
-    for span, is_whole in _trials(delays):
-        inner = (np.arange(_PROBE_POINTS) + _CUT) / _PROBE_POINTS
+    for span, is_whole in _trial_spans(delays):
+        inner = (np.arange(_PROBE_POINTS) + _GOLDEN_SECTION) / _PROBE_POINTS
         table = half_table(result, span / 2 * np.r_[1, 1 + inner, 2], life=False)
         if table.intervals is not None:
             return None
@@ -131,7 +134,7 @@ def _settling(result: Analysis, delays: list[float], furthest: float) -> tuple[f
         height = max(height, down.max())
         slack, steps = _SETTLED * height + margin, np.diff(down)
         # A tooth has a steep side, and moves the other way on its gentle one.
-        moves = np.sign(steps[np.abs(steps) > _UNSEEN_HEIGHT * height + margin])
+        moves = np.sign(steps[np.abs(steps) > _INVISIBLE_HEIGHT * height + margin])
         teeth = np.count_nonzero(np.diff(moves)) // 2 if np.ptp(down) > slack else 0
         mean = (table["downtime"][-1] - table["downtime"][0]) / (span / 2)
         is_level = np.ptp(down) <= slack or teeth > 0
@@ -141,25 +144,27 @@ def _settling(result: Analysis, delays: list[float], furthest: float) -> tuple[f
     return span, bool(teeth)
 
 
-def _dates(delays: list[float], end: float) -> Floats:
+def _jump_times(delays: list[float], end: float) -> Floats:
     """Sums of fixed delays, where a curve can jump. Those of the longest delays come first."""
-    dates = np.zeros(1)
+    jumps = np.zeros(1)
     for delay in reversed(delays):
-        multiples = delay * np.arange(min(end / delay, _MOST_DATES) + 1)
-        sums = np.unique(np.add.outer(dates, multiples))
+        multiples = delay * np.arange(min(end / delay, _MOST_JUMPS) + 1)
+        sums = np.unique(np.add.outer(jumps, multiples))
         sums = sums[(sums <= end * (1 + BESIDE)) & (np.diff(sums, prepend=-end) > BESIDE * sums)]
-        if len(sums) > _MOST_DATES:
-            sums = np.union1d(dates, dates + delay)
-        dates = sums if len(sums) <= _MOST_DATES else dates
-    return dates[1:]
+        if len(sums) > _MOST_JUMPS:
+            sums = np.union1d(jumps, jumps + delay)
+        jumps = sums if len(sums) <= _MOST_JUMPS else jumps
+    return jumps[1:]
 
 
-def _wakes(dates: Floats, brief: float, step: float) -> list[float]:
-    """Times just after the dates, where a brief stop makes a dip far narrower than a `step`."""
-    if not len(dates) or brief >= step:
+def _times_after_jumps(jumps: Floats, brief: float, step: float) -> list[float]:
+    """Times just after the jumps, where a brief stop makes a dip far narrower than a `step`."""
+    if not len(jumps) or brief >= step:
         return []
-    count = min(math.ceil(math.log(step / brief, _WAKE_RATIO)), _MOST_POINTS // 4 // len(dates))
-    return list(np.add.outer(dates, np.geomspace(brief, step, count)).ravel())
+    count = min(
+        math.ceil(math.log(step / brief, _AFTER_JUMP_RATIO)), _MOST_POINTS // 4 // len(jumps)
+    )
+    return list(np.add.outer(jumps, np.geomspace(brief, step, count)).ravel())
 
 
 def times_over(span: float) -> Floats:
@@ -170,13 +175,13 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
     """R(t), or else other columns, at rising `times` and where a line through those would err."""
     laws, life = _laws(result), names == ["reliability"]
     start, end = times[0], times[-1]
-    dates = _dates(_delays(laws), end)
-    beside = np.outer(dates[(dates > start) & (dates <= end)], [1 - BESIDE, 1 + BESIDE])
+    jumps = _jump_times(_delays(laws), end)
+    beside = np.outer(jumps[(jumps > start) & (jumps <= end)], [1 - BESIDE, 1 + BESIDE])
     brief = min((law.median for law in laws if law.median > 0), default=math.inf) / 4
-    if wakes := _wakes(dates, brief, (end - start) / _POINTS):
-        times = np.union1d(times, [time for time in wakes if start < time < end])
-    narrowest = max(min(_UNSEEN_WIDTH * (end - start), brief), 3 * BESIDE * end)
-    # A time on a date would give one side's value or the other's, as rounding has it.
+    if after_jumps := _times_after_jumps(jumps, brief, (end - start) / _POINTS):
+        times = np.union1d(times, [time for time in after_jumps if start < time < end])
+    narrowest = max(min(_INVISIBLE_WIDTH * (end - start), brief), 3 * BESIDE * end)
+    # At a jump itself, rounding would decide which side's value is given.
     times = times[np.searchsorted(beside.ravel(), times) % 2 == 0]
     times = np.union1d(times, beside)
     with held_back(AccuracyWarning) as notes:
@@ -192,7 +197,7 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
                     "choose times over a shorter span"
                 )
                 break
-            cuts = (table.times[:-1] + _CUT * np.diff(table.times))[rough]
+            cuts = (table.times[:-1] + _GOLDEN_SECTION * np.diff(table.times))[rough]
             more = half_table(result, cuts, life)
             if more.intervals is not None:
                 warn_of_accuracy("the curve may miss a peak between the times that were solved")
@@ -210,7 +215,7 @@ def _is_missed(table: Transient, more: Transient, name: str) -> Floats:
     line = np.interp(more.times, table.times, table[name])
     height = np.ptp(np.r_[table[name], more[name]])
     margin = 2 * more.errors[name] + 4 * np.spacing(np.abs(line))
-    return np.asarray(np.abs(more[name] - line) > _UNSEEN_HEIGHT * height + margin)
+    return np.asarray(np.abs(more[name] - line) > _INVISIBLE_HEIGHT * height + margin)
 
 
 def _merged(one: Transient, other: Transient) -> Transient:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from mrt.simulation.experiments import Laboratory
     from mrt.solvers.curves.tracker import Values
 
-#: As many digits as the papers print, which usual fits reach at their first try.
+#: As many digits as papers print. The usual rational fits reach it at their first attempt.
 DEFAULT_RTOL = 1e-6
 #: The relative half-width to which a graph that no route reaches is simulated.
 FALLBACK_RTOL = 3e-3
@@ -43,7 +43,8 @@ _USUAL_STATES = 1000
 _MEMORY = 1.5e9
 # A question for more digits than the default may take so many times the work.
 _MORE_DIGITS = 4
-# A state's error is measured against its probability plus this part of its kind (up or down).
+# The error of a state's probability is relative to that probability plus this fraction of the total
+# of its kind (up or down).
 _MINOR_STATE = 1e-3
 # Below this, some product on the way has underflowed and the digits are gone.
 _SMALLEST = 1e-280

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from mrt.analysis.asking import Backends
 
-#: A total this far below the largest of its column has its error measured against that size.
+#: A total below this fraction of its column's largest has its error measured against that fraction.
 MINOR_TOTAL = 1e-8
 _T = TypeVar("_T")
 _AT_A_TIME = ("times", "reliability", "availability")

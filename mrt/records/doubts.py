@@ -25,9 +25,10 @@ from mrt.records.vocabulary import (
     PROGRESS,
 )
 
-# A column with more labels than this names no kinds, unless each is used twice on average.
+# A column with more labels than this is not categorical, unless each is used twice on average.
 _MOST_KINDS = 12
-# Times that rise within every unit are a history, if chance would do that less often than this.
+# Times that rise within every unit are taken to be cumulative, if chance would do that less often
+# than this.
 _BY_CHANCE = 0.05
 # A message shows so many labels, and a command lists up to twice as many.
 _LABELS_SHOWN = 4

@@ -20,8 +20,9 @@ from mrt.records.sample import counted
 if TYPE_CHECKING:
     from mrt.records.results import Fit, OutageFit
 
-# Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
-_THIN = 1e-6
+# Rounded to ten digits, a covariance keeps four in its smallest eigenvalue, unless 1 -
+# correlation^2 is below this.
+_NEARLY_SINGULAR = 1e-6
 
 
 def prefix_of(clock: str) -> str:
@@ -89,8 +90,8 @@ def time_unit_for(attributes: Mapping[str, Any], fits: Mapping[str, Fit]) -> str
 
 
 def _written(covariance: Floats) -> list[list[float]]:
-    is_thin = np.linalg.det(covariance) < _THIN * covariance.diagonal().prod()
-    return [[x if is_thin else _rounded(x) for x in row] for row in covariance.tolist()]
+    is_nearly_singular = np.linalg.det(covariance) < _NEARLY_SINGULAR * covariance.diagonal().prod()
+    return [[x if is_nearly_singular else _rounded(x) for x in row] for row in covariance.tolist()]
 
 
 def _rounded(value: float) -> float:

@@ -97,7 +97,7 @@ def read_events(records: Records, suspended: Bools | None = None) -> Bools:
         code = meanings.index(None)
         likely = [spelt[code]] if True not in meanings else []
         likely += [label for label, failed in zip(spelt, meanings, strict=True) if failed]
-        # So R's survival package marks a death.
+        # R's survival package codes a death as 2, and a censored time as 1.
         likely = ["2"] if set(labels) == {"1", "2"} else likely
         records.refuse(
             f"{table.place(int((codes == code).argmax()), column)}: {brief(spelt[code])} does not "

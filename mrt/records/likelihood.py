@@ -19,7 +19,8 @@ from mrt._support.arrays import Floats
 from mrt.records.families import Family
 from mrt.records.sample import Sample
 
-# The search runs on so many groups of like ages. Newton's method then finishes on all the data.
+# The search runs on the ages binned into this many groups. Newton's method then finishes on all the
+# data.
 _GROUPS = 2000
 # The finite-difference step before any standard error is known, along the starting axes.
 _FIRST_STEP = 1e-4
@@ -28,7 +29,7 @@ _STEP = 1e-2
 # A Newton step of fewer standard errors than this leaves an error of about its square.
 _SETTLED = 1e-3
 _MOST_STEPS = 20
-# A parameter that is unsure by a factor of e to this power is on a ridge, not at a maximum.
+# With a larger standard error of its logarithm, a parameter lies on a ridge, not at a maximum.
 _UNDETERMINED = 30.0
 # The seven digits of a law's text cannot place a law whose cv is much smaller than this.
 _NARROWEST = 3e-6
@@ -135,7 +136,8 @@ def _newton(f: Callable[[Floats], float], x: Floats, steps: Floats) -> Maximum |
         if covariance.diagonal().max() > _UNDETERMINED**2:
             return None
         distance = float(np.linalg.norm(move))
-        # Beyond one standard error the parabola is not to be trusted.
+        # Beyond one standard error, the quadratic approximation of the log-likelihood is not
+        # trusted.
         x = x + axes @ move / max(1.0, np.sqrt(distance))
         steps_were_right = np.allclose(sizes[0], _STEP**2, rtol=0.5, atol=0)
         if distance < _SETTLED and steps_were_right:

@@ -14,7 +14,7 @@ from mrt.records.durations import lengths, resolution
 from mrt.records.moments import Moments, read_moments
 from mrt.records.roles import durations_among
 
-# Not one between digits: 1-11 and 11-1 are different tags.
+# A separator between digits is kept: 1-11 and 11-1 are different tags.
 _SEPARATOR = re.compile(r"(?<!\d)[\W_]+|[\W_]+(?!\d)")
 _MOST_SLIPS = 5
 # A stated length that is this near to the end less the start says the same.

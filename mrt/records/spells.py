@@ -2,7 +2,7 @@
 
 A spell from b to e, watched in the window from s to t, enters at the age max(s - b, 0), and is
 suspended at the age t - b if e is later than t. A unit's first life has no known b, unless the
-units were new at s. So it serves only the exponential law, to which an age is nothing.
+units were new at s. So it serves only the exponential law, which is memoryless.
 """
 
 from dataclasses import dataclass

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from mrt.records.sample import Sample
 
-# One log in a hundred without a trend goes beyond this.
+# The critical value of the trend test, at a significance level of 1%.
 _SIGNIFICANT = 2.576
 # Equal lives differ by the rounding of the times whose differences they are.
 _DECIMALS = 7

@@ -48,8 +48,8 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         text = decode(data).replace("\r\n", "\n")
         contents = _strict_toml(text, file) if suffix == "toml" else read_contents(file)
     if suffix == "graphml":
-        contents = _at_the_top(contents)
-    fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
+        contents = _with_system_keys(contents)
+    fits = dict(pair for clock in clocks for pair in _clocks_named(contents, result, clock))
     for name, part in contents.get("components", {}).items():
         if f"{name}.life" in fits:
             require_no_spares(result, name, part)
@@ -62,7 +62,7 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
             "write that there, and fit again"
         )
     remarks += [
-        remark for clock, fit in fits.items() for remark in _put(contents, clock, fit, unit)
+        remark for clock, fit in fits.items() for remark in _put_fit(contents, clock, fit, unit)
     ]
     if contents.get("published", {}).get("values"):
         remarks.append("the published values belong to the earlier laws, so an audit may now fail")
@@ -74,7 +74,7 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         warn_of_model(remark)
 
 
-def _at_the_top(contents: dict[str, Any]) -> dict[str, Any]:
+def _with_system_keys(contents: dict[str, Any]) -> dict[str, Any]:
     """GraphML is read as a graph, so a system's keys arrive under `extra`."""
     return system_keys(contents) if describes_system(contents) else contents
 
@@ -102,7 +102,7 @@ def _edited_graphml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
     """In place, since reading passes over drawings, ports, ids and the like."""
 
     def meaning(top: dict[str, Any]) -> dict[str, str]:
-        whole = _at_the_top(top)
+        whole = _with_system_keys(top)
         return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v not in ({}, [])}
 
     read = MODEL_FORMATS["graphml"].read
@@ -143,7 +143,7 @@ def _require_loadable(file: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _meant(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str, Fit]]:
+def _clocks_named(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str, Fit]]:
     """The clocks that one NAME stands for, each with its fit."""
     clock, _, side = (part.strip() for part in text.partition("="))
     is_component = clock in contents.get("components", ())
@@ -176,7 +176,7 @@ def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
     raise ModelError(f"the model has no clock {clock!r}; {suggest(clock, known)}")
 
 
-def _put(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
+def _put_fit(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
     """Gives what the user should know of the change."""
     holder, key, edges = _law_holder(contents, clock)
     prefix = prefix_of(clock)

@@ -32,7 +32,7 @@ _ENTRIES = 4e5
 _FEWEST_POINTS = 256
 # A larger batch would save little more.
 _MOST_POINTS = 4096
-# A point on its own may find a better route than an axis with a larger error than this.
+# Above this error, the points of an axis are solved one by one, which may find a better route.
 _WORST_SHARED_ERROR = 1e-9
 
 

@@ -26,9 +26,9 @@ SAMPLES = 25
 FEW_SAMPLES = 5
 # If the ends of a range differ by more than this factor, even steps pass over its low decades.
 _WIDE_RATIO = 30
-# Equal ratios cannot start from 0, so they start from this part of the high end.
+# Geometric steps cannot start from 0, so they start from this fraction of the high end.
 _NEARLY_ZERO = 1e-6
-# So few even steps are all kept beside the equal ratios; of more, every other one is enough.
+# Up to this many even steps are all kept beside the geometric ones; of more, every other one is.
 _FEW_STEPS = 8
 # These bisections place the edge of the valid values to 1/4000 of a gap.
 _EDGE_HALVINGS = 12
@@ -44,9 +44,10 @@ _DIP_REACH = 4
 ROOT_RTOL = 1e-12
 #: Where a point is costly: the digits that are printed.
 FRUGAL_RTOL = 1e-8
-# A root at 0 has no relative precision, so it is placed to this part of its bracket.
+# A root at 0 has no relative precision, so it is found to this fraction of its bracket.
 _ROOT_ATOL = 1e-14
-# A function is flat at a turning point, which rounding hides within this part of its bracket.
+# A function is flat at a turning point, so rounding hides its place within this fraction of the
+# bracket.
 _TURN_ATOL = 1e-7
 # Bisection needs under 50 steps for these precisions, and Brent's method a few times that at worst.
 _ROOT_STEPS = 300

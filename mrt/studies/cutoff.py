@@ -165,7 +165,7 @@ def cutoff(
     subject.prepare([measure], ({name: x} for x in typical_values(start, limits, whole)))
 
     def margin(values: Floats, seed: int = 0) -> tuple[Floats, Floats]:
-        # The smaller of the two shares keeps more digits.
+        # Of availability and unavailability, the smaller has the better relative accuracy.
         if measure == "availability" and target > 1 / 2:
             found, noise = subject.levels({name: values}, "unavailability", seed)
             return (1 - target) - found, noise
@@ -178,7 +178,7 @@ def cutoff(
     if len(found) != 1:
         raise AnalysisError(_no_single_crossing(search, found, name, measure, target))
     value, rising, interval = found[0]
-    # A parameter's sign can turn a formula round, so it is read at the crossing as well.
+    # A parameter's sign can reverse whether more is better, so that is judged at the crossing too.
     models = [subject.model({name: value})]
     if limits is None or limits[0] <= subject.defaults.get(name, math.nan) <= limits[1]:
         models.insert(0, subject.model({}))

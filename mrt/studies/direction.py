@@ -143,7 +143,7 @@ def _responses(model: Model, measure: str) -> dict[str, Ints]:
         if name in used:
             formulas[name] = formula
             used |= formula.names
-    # The two shares total 1, so they are one input: the odds of being down.
+    # Availability and unavailability total 1, so they are one input: the odds of being down.
     used |= {"unavailability"} if "availability" in used else set()
     inputs = [
         n

@@ -43,12 +43,12 @@ _RUNS = 12 + _NARROWINGS + _POINTS * REPLICATES
 
 class NoisySearch(Search):
     def __init__(self, function: Noisy, whole: bool) -> None:
-        def scout(values: Floats) -> tuple[Floats, Floats]:
+        def pilot_run(values: Floats) -> tuple[Floats, Floats]:
             found, widths = function(values, 0)
-            # An interval without an end tells no sign.
+            # An infinite confidence interval leaves the sign unknown.
             return found, np.minimum(CLEARLY * widths, np.finfo(float).max)
 
-        super().__init__(scout, whole, frugal=True)
+        super().__init__(pilot_run, whole, frugal=True)
         self._noisy, self._replicated = function, set[float]()
 
     def within(self, low: float, high: float) -> list[Crossing]:
@@ -58,7 +58,7 @@ class NoisySearch(Search):
     def _replicates(self, values: Floats) -> Replicates:
         return Replicates.of([self._noisy(values, seed) for seed in SEEDS])
 
-    def _look_again(self, value: float, miss: float) -> None:
+    def _replicate_at(self, value: float, miss: float) -> None:
         found = self._replicates(np.array([value]))
         self._replicated.add(value)
         if np.isfinite([*found.mean, *found.shared]).all():
@@ -70,7 +70,7 @@ class NoisySearch(Search):
                 return
             side = np.sign(np.median([np.sign(self.seen[x]) for x in self.valid])) or 1
             likeliest = min(within_noise, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
-            self._look_again(likeliest, _SIGN_SIGNIFICANCE)
+            self._replicate_at(likeliest, _SIGN_SIGNIFICANCE)
 
     def _crossings(self) -> list[Crossing]:
         self._probe_near_misses()
@@ -105,7 +105,7 @@ class NoisySearch(Search):
         self, low: float, high: float, rising: bool, again: bool = True
     ) -> Crossing:
         scale = Scale(low, high)
-        places, marks = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _GRID_POINTS)
+        places, grid = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _GRID_POINTS)
         found = self._replicates(scale.value(places))
         if not np.isfinite([*found.mean, *found.shared]).all():
             return Crossing(float(scale.value(np.array(0.0))), rising, (low, high))
@@ -118,16 +118,16 @@ class NoisySearch(Search):
                 low, high = scale.value(np.array([left, right])).tolist()
                 return self._fitted_crossing(low, high, rising, again=False)
         fit = np.linalg.pinv(np.vander(places, _DEGREE + 1))
-        curve = found.combined(np.vander(marks, _DEGREE + 1) @ fit)
-        # What the cubic leaves over, beyond any noise, shows how far off it may be.
-        rest = found.combined(np.eye(_POINTS) - np.vander(places, _DEGREE + 1) @ fit)
-        misfit = np.max(np.abs(rest.mean) - rest.margin(), initial=0)
+        curve = found.combined(np.vander(grid, _DEGREE + 1) @ fit)
+        # The cubic's residuals, as far as they exceed the noise, estimate its lack of fit.
+        residuals = found.combined(np.eye(_POINTS) - np.vander(places, _DEGREE + 1) @ fit)
+        misfit = np.max(np.abs(residuals.mean) - residuals.margin(), initial=0)
         height, margin = curve.mean * (1 if rising else -1), curve.margin() + misfit * _POINTS
         first = np.flatnonzero(height + margin >= 0).min(initial=_GRID_POINTS - 1)
         last = np.flatnonzero(height - margin <= 0).max(initial=0)
         root = min(int(np.count_nonzero(height < 0)), _GRID_POINTS - 1)
         ends = np.clip([min(int(first), root) - 1, max(int(last), root) + 1], 0, _GRID_POINTS - 1)
-        value, least, most = scale.value(marks[[root, *ends]]).tolist()
+        value, least, most = scale.value(grid[[root, *ends]]).tolist()
         return Crossing(value, rising, (least, most))
 
     def _whole_crossing(self, low: float, high: float) -> Crossing:
@@ -135,10 +135,10 @@ class NoisySearch(Search):
         rising = bool(self.seen[high] > 0)
         values = np.unique(np.round(np.linspace(low, high, _POINTS + 2)))
         for value in values[1:-1].tolist():
-            self._look_again(value, 0.05)
+            self._replicate_at(value, 0.05)
         height = np.array([self.at(value) for value in values.tolist()]) * (1 if rising else -1)
         margin = np.array([self._noise[value] for value in values.tolist()])
-        # Of the first whole number past the crossing.
+        # The confidence limits of the first whole number past the crossing.
         least = values[np.flatnonzero(height + margin >= 0).min(initial=len(values) - 1) - 1] + 1
         most = values[np.flatnonzero(height - margin <= 0).max(initial=0) + 1]
         root = np.ceil(np.interp(0, np.maximum.accumulate(np.nan_to_num(height)), values))

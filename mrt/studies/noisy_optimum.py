@@ -25,9 +25,9 @@ from mrt.studies.replicates import CLEARLY, REPLICATES, SEEDS, Replicates, Scale
 _GRIDS = {1: (9, 4), 2: (5, 3), 3: (4, 2)}
 # More parameters get this many Halton points each, and a quadratic.
 _SCATTERED = 10
-# The most rounds of closing in.
+# The most times that pilot runs shrink the box around the optimum.
 _ROUNDS = 4
-# A range from 0 has no ratio, so it is also tried at these parts of its high end.
+# A range from 0 has no logarithmic scale, so it is also tried at these fractions of its high end.
 _LOW_PARTS = (1e-6, 1e-4, 1e-3, 1e-2, 3e-2)
 # Enough draws of the fitted surface to place the 2.5% quantiles of its optimum.
 _DRAWS = 800
@@ -35,10 +35,10 @@ _DRAWS = 800
 _AXIS_POINTS = 201
 # The passes of coordinate descent over the axes.
 _PASSES = 12
-# Leftovers that noise gives with less than this chance reject a fit. A false alarm only widens the
-# interval, so the test is a keen one.
-_MISFIT = 0.1
-# The second polynomial has this many degrees more.
+# The significance level of the lack-of-fit test. A false rejection only widens the interval, so the
+# level is high.
+_MISFIT_SIGNIFICANCE = 0.1
+# A second polynomial, of this many degrees more, shows the error due to the choice of degree.
 _MORE_DEGREES = 2
 
 
@@ -71,7 +71,7 @@ def noisy_optimum(
             raise AnalysisError(
                 "the simulation gives no value in the range; choose another measure or range"
             )
-        box, before = _closer(points, values, widths, box, whole), box
+        box, before = _smaller_box(points, values, widths, box, whole), box
         if (box == before).all():
             break
     points = _design(box, whole)
@@ -90,7 +90,7 @@ def noisy_optimum(
         elif (np.clip(optima[-1].point, *intervals.T) == optima[-1].point).all():
             point = optima[-1].point
     if len(box) > 1:
-        # A slanting valley can leave the box between the points of its edge.
+        # A diagonal valley can leave the box between the design points on its edge.
         at_edge = (reached[:, None] == box[..., None]).any(axis=2) & ~whole[:, None]
         intervals = np.where(at_edge, ranges, intervals)
     return NoisyOptimum(point, intervals, regret)
@@ -114,7 +114,9 @@ def _design(box: Floats, whole: Bools) -> Floats:
     return np.where(whole, np.round(points), points)
 
 
-def _closer(points: Floats, values: Floats, widths: Floats, box: Floats, whole: Bools) -> Floats:
+def _smaller_box(
+    points: Floats, values: Floats, widths: Floats, box: Floats, whole: Bools
+) -> Floats:
     """A smaller box that should still hold the optimum, if single runs can tell."""
     if len(box) in _GRIDS or not np.isfinite(values).all():
         best = np.nanargmin(values)
@@ -123,7 +125,7 @@ def _closer(points: Floats, values: Floats, widths: Floats, box: Floats, whole: 
         return _around(points, ~worse & ~np.isnan(values), box, whole)
     # Scattered points have no neighbours, so the box is halved until a quadratic describes it.
     surface = _Surface(points, box, whole)
-    if np.std(surface.leftovers(values)) < np.mean(widths) / 2:
+    if np.std(surface.residuals(values)) < np.mean(widths) / 2:
         return box
     middle = np.clip(surface.least((surface.fit @ values)[None])[1][0], -1 / 2, 1 / 2)
     halves = [
@@ -141,7 +143,7 @@ def _around(points: Floats, chosen: Bools, box: Floats, whole: Bools) -> Floats:
     for column, step in zip(points.T, whole.astype(float), strict=True):
         low, high = column[chosen].min(), column[chosen].max()
         below, above = column[column < low], column[column > high]
-        # A whole neighbour is itself ruled out, unless another parameter may yet favour it.
+        # An integer neighbour is itself ruled out, unless another parameter may yet favour it.
         step *= len(box) == 1
         found.append(
             (below.max() + step if len(below) else low, above.min() - step if len(above) else high)
@@ -177,26 +179,26 @@ class _Surface:
         """By (point, term)."""
         return np.asarray((places[:, None] ** self.powers).prod(axis=2))
 
-    def leftovers(self, values: Floats) -> Floats:
+    def residuals(self, values: Floats) -> Floats:
         return values - self._terms(self.places) @ self.fit @ values
 
     def fits(self, found: Replicates) -> bool:
-        """The F test for lack of fit: the mean leftover against its scatter between seeds."""
+        """The F test for lack of fit: the mean residual against its variance between seeds."""
         from scipy import special
 
         if (free := len(self.places) - len(self.powers)) <= 0:
             return True
-        rest = self.leftovers(found.values)
-        limit = special.fdtri(free, free * (REPLICATES - 1), 1 - _MISFIT)
+        rest = self.residuals(found.values)
+        limit = special.fdtri(free, free * (REPLICATES - 1), 1 - _MISFIT_SIGNIFICANCE)
         misfit, noise = (rest.mean(axis=1) ** 2).sum(), rest.var(axis=1, ddof=1).sum() / REPLICATES
         return bool(misfit <= limit * noise + np.finfo(float).eps * (found.mean**2).sum())
 
     def least(self, polynomials: Floats) -> tuple[Ints, Floats]:
-        """The least point of each, one axis at a time: as indices of the marks, and as places."""
+        """The least point of each, one axis at a time: as indices along the axes, and as places."""
         places = self.places[(polynomials @ self._terms(self.places).T).argmin(axis=1)]
         at = np.zeros(places.shape, dtype=np.intp)
-        marks = [scale.place(axis) for scale, axis in zip(self.scales, self.axes, strict=True)]
-        for _, (i, axis) in product(range(_PASSES if len(marks) > 1 else 1), enumerate(marks)):
+        grids = [scale.place(axis) for scale, axis in zip(self.scales, self.axes, strict=True)]
+        for _, (i, axis) in product(range(_PASSES if len(grids) > 1 else 1), enumerate(grids)):
             places[:, i] = 1
             along = (polynomials * self._terms(places)) @ axis ** self.powers[:, i, None]
             at[:, i] = along.argmin(axis=1)
@@ -211,7 +213,7 @@ class _Surface:
         at, places = self.least(draws)
         regrets = (draws * (self._terms(places[:1]) - self._terms(places))).sum(axis=1)
         ends = np.quantile(at, [0.025, 0.975], axis=0, method="nearest").T
-        # The truth can lie up to a mark beyond the mark that is best.
+        # The true optimum can lie up to one grid step from the best grid point.
         ends += np.outer(~self.whole, [-1, 1])
         intervals = [
             axis[np.clip([min(low, i), max(high, i)], 0, len(axis) - 1)]

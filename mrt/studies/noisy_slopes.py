@@ -33,7 +33,8 @@ _STEP = 0.2
 _ROOM = 2
 # The step is halved up to this many times to find that room.
 _HALVINGS = 30
-# A rule's error is taken as this many times `bend² / slope`; for an exponential it is 1.2 times.
+# The truncation error is taken as this many times `bend² / slope`, where `bend` is the gap between
+# the fine and rough difference rules. For an exponential function the factor is 1.2.
 _BEND_FACTOR = 2
 # A step that is too long is taken again, this many times shorter.
 _SHRINKING = 3
@@ -83,7 +84,8 @@ def noisy_slopes(
             bend *= _BEND_FACTOR * bend / size
         slope = slope._replace(shared=slope.shared + bend)
         level = replicates(np.array([value]), measure)
-        # Equal runs show that the parameter has no part in the measure, unless they saw nothing.
+        # Identical runs show that the measure does not depend on the parameter, unless they saw no
+        # event.
         if (around.values == level.values).all() and (level.values.all() or not level.shared[0]):
             slope = Replicates(np.zeros_like(slope.values), np.zeros(1))
         unit = value or size_of_zero

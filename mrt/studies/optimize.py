@@ -25,7 +25,7 @@ _GRID_POINTS = 400
 _WIDE_GROWTH = 1.5
 # With more parameters, the corners alone would overfill the grid.
 _MOST_PARAMETERS = 8
-# Every whole setting is tried, and each may build a model of its own.
+# Every combination of the integer parameters is tried, and each may build a model of its own.
 _MOST_WHOLE_SETTINGS = 200
 # If the ends of a range differ by this factor, the present value is the best hint of the scale.
 _VAST_RATIO = 1000
@@ -36,13 +36,13 @@ _AROUND_PRESENT = (1 / 16, 1 / 4, 1, 4, 16)
 _LOW_DECADES = range(7, 16)
 # Only an axis with more points than this has room for those decades.
 _LONG_AXIS = 20
-# Refining can change the order of whole settings, so this many of the best are refined.
+# Refining can reorder those combinations, so this many of the best are refined.
 _STARTS = 3
 # In grid steps. A smooth optimum is flat, so it is known only to the square root of the rounding.
 _LINE_ATOL = 1e-8
 # In grid steps. A simplex pays many more solutions for each digit, so it stops sooner.
 _SIMPLEX_ATOL = 1e-6
-# In grid steps: most of a cell, and then a small second start to undo a simplex that has gone flat.
+# In grid steps: most of a cell, and then a small restart in case the simplex has degenerated.
 _SIMPLEX_SIZES = (0.7, 0.05)
 # The largest grid where a point is costly.
 _FEW_POINTS = 27
@@ -277,7 +277,7 @@ class _Search:
                     f"the noise cannot resolve the best {name}: it may be anywhere from "
                     f"{interval_text(span)}"
                 )
-        # A new seed, since the runs that chose the best point flatter it.
+        # A new seed, since the runs that chose the best point have a selection bias.
         subject.plan = replace(subject.plan, mtsf=True, rtol=subject.rtol / REPLICATES**0.5)
         with subject.simulating(1, part=0.1):
             summary = subject.at(settings, REPLICATES + 1)

@@ -15,7 +15,7 @@ from mrt.numerics.errors import OutOfReach
 from mrt.studies.replicates import REPLICATES
 from mrt.systems.layout import Layout
 
-# A study's budget is in events of a state graph. Those of a system's rules are counted as time.
+# A study's budget is in events. For a system, it is converted to counted work at this rate.
 _SECONDS_PER_EVENT = 1e-6
 
 
@@ -83,7 +83,7 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
 def _backends(plan: Plan, subject: Model | Layout) -> Backends:
     if not plan.budget:
         return backends_of(subject, plan.rtol, simulates=plan.fallback)
-    # It is the mean of the replicates that aims for the plan's accuracy.
+    # The accuracy of the plan applies to the mean of the replications, not to each.
     rtol = min(max(plan.rtol, FALLBACK_RTOL / 2) * REPLICATES**0.5, 1 / 2)
     seconds = plan.budget * _SECONDS_PER_EVENT
     sampling = Sampling(plan.seed, rtol, seconds, plan.budget, seconds / 4)

@@ -18,16 +18,18 @@ from mrt._support.arrays import Floats
 
 Interval: TypeAlias = tuple[float, float]
 
-#: With fewer seeds Student's factor grows fast; with more, each run is too short to settle.
+#: With fewer replications Student's t factor grows fast; with more, each run is too short for its
+#: warm-up.
 REPLICATES = 8
-#: Seed 0 is for scouting, so that what chose the points has no part in the estimate.
+#: Seed 0 is for pilot runs, so that the runs which chose the points do not bias the estimate.
 SEEDS = range(1, REPLICATES + 1)
 #: The events of a whole study: under a minute at a few million a second.
 STUDY_BUDGET = 1.2e8
-#: A lone run counts as clear of a level at this many half-widths, about four standard errors.
+#: A single run differs significantly from a level at this many half-widths, about four standard
+#: errors.
 CLEARLY = 2.0
-# A run's own half-width is about twice the scatter between seeds. Past this many times, which
-# chance gives about once in a hundred, the rest is an error that all the seeds share.
+# A run's own half-width is about twice the standard deviation between replications. Beyond this
+# multiple, which chance gives about once in a hundred, the excess is a bias common to all of them.
 _OWN_WIDTHS = 5.0
 
 
@@ -42,8 +44,8 @@ def half_width(samples: Floats, miss: float = 0.05) -> Floats:
 
 
 class Replicates(NamedTuple):
-    """`values` is by (point, seed). `shared`, by point, bounds the error that averaging leaves:
-    that of a slow start, of events never seen, or of a solver."""
+    """`values` is by (point, seed). `shared`, by point, bounds the bias, which averaging leaves:
+    that of the warm-up, of events never seen, or of a solver."""
 
     values: Floats
     shared: Floats
@@ -71,7 +73,7 @@ class Replicates(NamedTuple):
 
 
 class Scale(NamedTuple):
-    """Places from -1 to 1 in a range: by ratio if it is positive, since measures follow powers."""
+    """Maps a range onto [-1, 1]: by logarithms if it is positive, as measures follow powers."""
 
     low: float
     high: float

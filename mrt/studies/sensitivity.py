@@ -45,7 +45,8 @@ _ONE_SIDED = _Rule(
     (0, 1, 2, 3, 4), (-25 / 12, 4, -3, 4 / 3, -1 / 4), (-11 / 6, 3, -3 / 2, 1 / 3, 0)
 )
 # The first relative step is the cube root of the solver's error, which balances that error against
-# the rough rule's. Between these limits, rounding stays small and the step stays local.
+# the truncation error of the lower-order rule. Between these limits, rounding stays small and the
+# step stays local.
 _FIRST_STEPS = 5e-4, 1e-2
 # A parameter that is 0 has no size of its own, so it is taken as a small rate or chance.
 _SIZE_OF_ZERO = 1e-3
@@ -208,7 +209,7 @@ def _solved_rows(
     """Empty if the parameter cannot move."""
     if (slopes := _slopes(subject, name, base.error)) is None:
         return []
-    # The smaller of the two shares keeps more digits.
+    # Of availability and unavailability, the smaller has the better relative accuracy.
     if base.measures.get("unavailability", 1) < 1 / 2:
         down = slopes["unavailability"]
         slopes["availability"] = down._replace(value=0.0 - down.value)
@@ -251,7 +252,8 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
             if subject.costly and not all(subject.accepts({name: x}) for x in points.tolist()):
                 continue
             passed_over = len(subject.unsolved)
-            # One failure is enough to know, where it may have taken long.
+            # A costly point may take long to prove unsolvable, so the outermost is tried alone
+            # first.
             rows = subject.trials({name: points[-1:] if subject.costly else points})
             if subject.costly and len(subject.unsolved) == passed_over:
                 rows = subject.trials({name: points})
@@ -267,7 +269,8 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
                     new = _slope(values, rule, value, step, rows.error.max())
                     if old is None or _improves(new, old):
                         best[measure] = new
-                    # The next step will have this much more noise, so the bend must outweigh it.
+                    # A shorter step multiplies the noise, so it pays only if the truncation error
+                    # is larger still.
                     bent |= new.bend > max(_SETTLED * abs(new.value), _SHRINKING * new.noise)
             if not bent or not left:
                 break
@@ -289,9 +292,9 @@ def _slope(values: Floats, rule: _Rule, at: float, step: float, accuracy: float)
         noise += float(np.abs(fine * np.spacing(at) / 2 / step) * max(map(abs, rule.fine)))
     if not np.isfinite([*values, fine, rough]).all():
         return _Slope(np.nan, np.nan, np.nan)
-    # What is lost in rounding is no dependence at all.
+    # A variation within rounding counts as no dependence.
     if np.ptp(values) <= min(accuracy, _ROUNDING) * np.abs(values).max():
         return _Slope(0.0, 0.0, noise)
-    # The central rules skip the value itself, which is a case apart where two fixed clocks tie.
+    # The central rules skip the value itself, where the measure may jump if two fixed clocks tie.
     jump = abs(np.diff(values, 4)[0] / 6 / step) if rule is _CENTRAL else 0.0
     return _Slope(float(fine), float(abs(fine - rough)), noise, max(float(jump) - 2 * noise, 0.0))

@@ -46,7 +46,7 @@ _POINTS_PER_TASK = 8
 _LEAST_TASKS = 64
 # A thorough search takes some hundred points, so each may have this many estimated seconds.
 _CHEAP_SECONDS = 0.25
-# A shorter simulation could not forget its start.
+# A shorter simulation would be dominated by its warm-up bias.
 _FEWEST_EVENTS = 1e5
 _UNSOLVED = "no route solves it: "
 

@@ -27,10 +27,11 @@ from mrt.solvers.problem import Outputs, relative
 
 # A chance that a jump reaches exactly must count as reached, whichever way it was rounded.
 _NEARLY = 1 - 1e-10
-# Fits that all miss an early tail agree with each other, so a side is clear only by this margin.
-_CLEAR = 1e3
-# Below this, R(t) has the error that earlier panels handed on, and no refinement lessens that.
-_LEAST_ALIVE = 1e-3
+# Fits that all miss an early tail agree with each other and understate the error. So a value is
+# surely above or below a level only by this many times its estimated error.
+_SAFETY_FACTOR = 1e3
+# Below this, the error of R(t) is inherited from earlier times, and refinement does not lessen it.
+_LEAST_RELIABILITY = 1e-3
 # A quantile is first bracketed within this factor.
 _BRACKET = 4
 # Each round then cuts the bracket into this many steps.
@@ -99,14 +100,14 @@ class FirstFailure:
         return np.minimum(chances, 1)
 
     def quantile(self, chance: float, mtsf: float) -> float:
-        # The smaller of the two chances has the digits.
+        # Of R(t) and 1 - R(t), the smaller has the better relative accuracy.
         output, sign, wanted = (ENDED, 1, chance) if chance < 0.5 else (ALIVE, -1, 1 - chance)
 
         def judge(found: Reading) -> float:
             """Values far from the one that is wanted need only be on the right side of it."""
             level, absolute_error = found.level[:, output], found.level_error[:, output]
-            margin = np.maximum(np.abs(level - wanted) - _CLEAR * absolute_error, 0)
-            least = _LEAST_ALIVE if output == ALIVE else 0
+            margin = np.maximum(np.abs(level - wanted) - _SAFETY_FACTOR * absolute_error, 0)
+            least = _LEAST_RELIABILITY if output == ALIVE else 0
             return relative(absolute_error, max(wanted, least) + margin / TARGET)
 
         def reached(*times: float) -> Bools:
@@ -137,13 +138,14 @@ class FirstFailure:
             found.level_error[-1, output],
         )
         if abs(level - before) <= TARGET * wanted + 6 * absolute_error:
-            # The last of the chance is reached in finite time only by a jump.
+            # The total chance of ever failing is reached in finite time only by a jump.
             if chance >= ever * (1 - _JUMP_STEP):
                 return math.inf
             absolute_error += abs(level - wanted) + wanted * self._model.truncation_error
             error = relative(np.array(absolute_error), np.array((level - earlier) / _SLOPE_STEP))
             if error > max(TARGET, self._solver.rtol):
-                # Where the curve is far steeper than across that step, its two sides are clear.
+                # The slope may be far steeper than estimated, so see whether times close by bracket
+                # the chance.
                 sides = self.survival(high * (1 + np.array([-TARGET, TARGET])), judge).reading
                 gaps = sign * (sides.level[:, output] - wanted) * [-1, 1]
                 if (
@@ -172,7 +174,8 @@ class FirstFailure:
         return self._working * (variance + (1 - self._working) * mean**2)
 
     def _variance_if_working(self, mean: float) -> float:
-        # A rare but very long life can hide below the curve's accuracy, not below the transform's.
+        # A rare but very long life can hide within the error of R(t), but shows in its Laplace
+        # transform.
         least = max(self._second_moment_bound(mean, share) for share in _DISCOUNTS) - mean**2
         if (found := self._tracker.spread()) is None:
             variance, far = self._variance_of_curve(mean)

@@ -69,7 +69,7 @@ class GraphCurves(Backend):
         return within(value, error + self._model.truncation_error * np.abs(value))
 
     def reliability(self, question: Question) -> Answer:
-        # R(t) that has fallen has the error that earlier panels handed on, whatever the route.
+        # Once R(t) is small, its error is inherited from earlier times, whatever the route.
         failed = question.kind == "unreliability"
         output, judge = (ENDED, _judge_failures) if failed else (ALIVE, _judge_nothing)
         found = self._solver.checked(self.life.survival(np.array(question.times), judge))

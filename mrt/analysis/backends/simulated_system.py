@@ -37,7 +37,7 @@ from mrt.systems.unfolding import SMALL, whole_graph
 _STEPS = 1600
 # They span so many times 1 / rate, after which the weight is 1e-7.
 _SPAN = 16.0
-# Further steps grow from this part of that time on, for what is earned early.
+# Geometric steps are added from this fraction of that span on, for what is earned early.
 _EARLIEST = 1e-8
 
 
@@ -153,7 +153,7 @@ class SimulatedSystem(Backend):
         amounts = dict(zip(self._outline.blueprint.rate_names, run.totals, strict=True))
         for name, rows in titled(totals(self._outline, amounts, moments[:, None])).items():
             mean, half = rows.mean(axis=1), half_width(rows)
-            # What few histories or none have earned may be more than it seems.
+            # A reward that few histories or none have earned may be underestimated.
             usual = np.where(mean == 0, np.maximum(moments, moments > 0), np.abs(mean))
             high = mean + np.maximum(half, UNSEEN / run.histories * usual)
             columns[name] = [Estimate(mean[i], mean[i] - half[i], high[i]) for i in place]

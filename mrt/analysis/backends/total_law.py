@@ -30,27 +30,27 @@ _MEMORY = 1.5e9
 _USELESS = 2e-3
 # The absolute error that is promised if a clock is kept exact.
 _TIMED_TARGET = 1e-4
-# Rounding in the series over time then leaves no absolute error below this.
+# With such a clock, rounding in the series over time keeps the absolute error above this.
 _TIMED_FLOOR = 1e-8
-# A chain's aim stays relative down to this chance.
+# For a Markov chain the tolerance is relative, down to this chance.
 _FLOOR = 1e-280
-# No relative aim is finer than this.
+# The finest relative tolerance.
 _FINEST_AIM = 1e-10
 # Enough points for a smooth line.
 _POINTS = 241
 # A chance too small to see in a plot: a curve's error, and what lies beyond each end.
-_UNSEEN = 1e-3
+_INVISIBLE = 1e-3
 # More jumps than these merge into a line.
 _MOST_JUMPS = 400
-# These halve any range down to rounding.
+# This many bisections narrow any range down to rounding.
 _BISECTIONS = 56
 # A quantile is refined up to so many times.
 _ROUNDS = 6
-# An amount this part of the range below a jump is before it, and beyond all rounding.
+# The left limit at a jump is read this fraction of the range below it, well beyond rounding.
 _JUST_BEFORE = 1e-6
-# Amounts closer than this part of the largest are one.
+# Amounts closer than this fraction of the largest count as equal.
 _ROUNDING = 1e-9
-# A quantile's bounds are sought at these multiples of that.
+# A quantile's bounds are sought at these multiples of that distance.
 _WIDENING = 2.0 ** np.arange(31)
 # A quantile is worth a warning if its bounds are further apart than this part of it.
 _LOOSE_QUANTILE = 1e-3
@@ -94,7 +94,7 @@ def simulated_law(subject: Model | Layout, question: Question, seed: int, second
     mean = within(sample.totals.mean(), half_width(sample.totals))
     columns = {"exceeds": above(amounts), "quantiles": quantiles, "mean": mean}
     if question.for_a_plot:
-        bulk = sample.quantiles(np.array([_UNSEEN, 1 - _UNSEEN]))[0]
+        bulk = sample.quantiles(np.array([_INVISIBLE, 1 - _INVISIBLE]))[0]
         marks = np.r_[amounts, quantiles[:, 0], bulk]
         columns["points"] = _points(marks, lambda *_: sample.jumps())
         columns["curve"] = above(columns["points"])
@@ -141,7 +141,7 @@ class _Inversion:
         self._obstacle = "inverting its transform leaves too large an error"
         try:
             with budget.allowance(_SECONDS["drawing" if rough else "solving"], _MEMORY):
-                law.refine(amounts, *((_UNSEEN, rough) if rough else (aim, floor)))
+                law.refine(amounts, *((_INVISIBLE, rough) if rough else (aim, floor)))
         except OutOfReach as obstacle:
             self._obstacle = str(obstacle)
 
@@ -187,7 +187,7 @@ class _Inversion:
         with budget.allowance(_SECONDS["quantiles"], _MEMORY):
             for _ in range(_ROUNDS):
                 before = values
-                self._refine(values, float(law.known(values)[1].max() > 2 * _UNSEEN))
+                self._refine(values, float(law.known(values)[1].max() > 2 * _INVISIBLE))
                 if (before == (values := crossings())).all():
                     break
             self._refine(values)
@@ -211,12 +211,12 @@ class _Inversion:
         """Amounts over the bulk of the law and the `marks`, and their rows."""
         law, size = self.law, 1.0
         with suppress(OutOfReach):
-            # Where nearly all is one atom, the picture is of the rest.
+            # If one atom holds nearly all the probability, the plot covers the rest.
             rest, error = law.known(marks.min(keepdims=True))
             size = float(rest[0]) if 100 * error[0] < rest[0] < RARE else 1.0
-            ends = law.reach(size * _UNSEEN / 100)
+            ends = law.reach(size * _INVISIBLE / 100)
             self._refine(np.linspace(*ends, _POINTS), size)
-            chances = np.array([1 - _UNSEEN, size * _UNSEEN])
+            chances = np.array([1 - _INVISIBLE, size * _INVISIBLE])
             marks = np.append(marks, _crossings(lambda x: law.known(x)[0], chances, *ends))
         amounts = _points(marks, lambda low, high: law.jumps(low, high, _MOST_JUMPS))
         self._refine(amounts, size if size == 1 else size * RARE)

@@ -1,7 +1,8 @@
 """What a simulation may have missed: failures that begin with an event that it seldom or never saw.
 
-Their size is taken from a stand-in that is quick to solve, in which each law is the exponential one
-of its mean and each unit has its own repairer: that with the seldom events, less that without.
+Their effect is estimated on an approximation that is quick to solve, in which each law is the
+exponential one of its mean and each unit has its own repairer. It is the difference between that
+model with the rare events and without them.
 """
 
 import math
@@ -15,9 +16,9 @@ from mrt.systems.independent.apart import Apart
 from mrt.systems.layout import Group, Layout, Member
 from mrt.systems.plant import LawLike
 
-# An event that is expected fewer times than this does not show its effect in the spread.
-_SELDOM = 30
-# Waiting for a crew can make the real effect this many times that in the stand-in.
+# An event that is expected fewer times than this is not reflected in the sample variance.
+_FEWEST_EVENTS = 30
+# Waiting for a crew can make the real effect this many times that in the approximation.
 _MARGIN = 2.0
 # The law of an event that never happens.
 _NEVER = Exponential(mean=1e90)
@@ -50,12 +51,12 @@ def widened(
 
 
 def _missed(layout: Layout, span: float) -> tuple[float, float]:
-    """Of unavailability and of the failure frequency."""
-    seldom = [
+    """What rare events may add to the unavailability and to the failure frequency."""
+    rare = [
         member
         for member in layout.members
         if not isinstance(member, Group)
-        and any(_is_seldom(layout, law, span) for law in member.model.laws)
+        and any(_is_rare(layout, law, span) for law in member.model.laws)
     ]
     given = [
         (law, m.count)
@@ -63,14 +64,14 @@ def _missed(layout: Layout, span: float) -> tuple[float, float]:
         if isinstance(m, Group)
         for law in (m.life, m.common_cause)
     ]
-    if not seldom and not any(_is_seldom(layout, law, span * count) for law, count in given):
+    if not rare and not any(_is_rare(layout, law, span * count) for law, count in given):
         return 0.0, 0.0
     plain = replace(layout, idle_when_down=False, rewards={})
     with_them = replace(
-        plain, members=tuple(_stand_in(layout, m, math.inf) for m in layout.members)
+        plain, members=tuple(_approximated(layout, m, math.inf) for m in layout.members)
     )
-    without = replace(plain, members=tuple(_stand_in(layout, m, span) for m in layout.members))
-    for name in dict.fromkeys(member.component for member in seldom):
+    without = replace(plain, members=tuple(_approximated(layout, m, span) for m in layout.members))
+    for name in dict.fromkeys(member.component for member in rare):
         without = without.never_failing(name)
     try:
         with allowance(_SECONDS, math.inf):
@@ -79,9 +80,9 @@ def _missed(layout: Layout, span: float) -> tuple[float, float]:
                 for each in (with_them, without)
             )
     except OutOfReach:
-        # Each seldom event may then be a failure, and last as long as the slowest way back.
-        longest = max(law.median for law in layout.laws if not _is_seldom(layout, law, span))
-        return min(_SELDOM / span * longest, 1.0), _SELDOM / span
+        # Each rare event may then be a failure, and last as long as the slowest repair.
+        longest = max(law.median for law in layout.laws if not _is_rare(layout, law, span))
+        return min(_FEWEST_EVENTS / span * longest, 1.0), _FEWEST_EVENTS / span
     down, failures = (
         _MARGIN * max(float(more[n] - fewer.get(n, 0)), 0.0)
         for n in ("unavailability", "failure_frequency")
@@ -94,17 +95,17 @@ def _mean(layout: Layout, law: LawLike) -> float:
     return min(float(getattr(bound, "mean", bound.median)), _NEVER.mean)
 
 
-def _is_seldom(layout: Layout, law: LawLike | None, span: float) -> bool:
-    return law is not None and span < _SELDOM * _mean(layout, law)
+def _is_rare(layout: Layout, law: LawLike | None, span: float) -> bool:
+    return law is not None and span < _FEWEST_EVENTS * _mean(layout, law)
 
 
-def _stand_in(layout: Layout, member: Member, span: float) -> Member:
-    """Failures that are seldom within the span never happen."""
+def _approximated(layout: Layout, member: Member, span: float) -> Member:
+    """The member with exponential laws, and without the failures that are rare within the span."""
     if not isinstance(member, Group):
         return member
 
     def plain(law: LawLike | None, within: float = math.inf) -> LawLike | None:
-        if _is_seldom(layout, law, within):
+        if _is_rare(layout, law, within):
             return _NEVER
         return law if law is None or not (mean := _mean(layout, law)) else Exponential(mean=mean)
 

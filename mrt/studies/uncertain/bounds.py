@@ -25,9 +25,9 @@ _FINE_STEP = 1e-4
 _ROUGH_STEP = 5e-3
 # A step that gains nothing is divided by this.
 _SHRINK = 4
-# Only a narrow, slanting valley takes more.
+# Only a narrow, diagonal valley takes more rounds of the search.
 _MOST_ROUNDS = 80
-# A gain of less than this part is rounding.
+# A smaller relative gain is only rounding.
 _ROUNDING = 1e-14
 
 #: From points to measures, by (point, parameter) and (point, measure); NaN where it fails.

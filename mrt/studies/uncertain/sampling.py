@@ -22,9 +22,9 @@ _BITS = 30
 _TAIL = 0.01
 # The estimate needs at least this many of them.
 _FEWEST_IN_TAIL = 8
-# More than this part of the values is no tail, so few draws must make do with fewer.
+# The tail is never more than this fraction of the values, however few they are.
 _WIDEST_TAIL = 1 / 16
-# From this index of the tail on there is no variance, and from 1 no mean.
+# From this tail index on, the variance is infinite; from 1 on, the mean is too.
 _HEAVY = 0.5
 
 

@@ -96,7 +96,7 @@ def varies(values: Floats, error: float = 0.0) -> bool:
     if not len(values := values[~np.isnan(values)]) or values.min() == values.max():
         return False
     size = float(np.abs(values).max())
-    # A chance near 1 is found from its complement, so its error is a part of that.
+    # A chance near 1 is found from its complement, so its error is relative to that complement.
     margin = error * min(size, abs(1 - values.min())) + _ROUNDING * size
     return math.isinf(size) or bool(np.ptp(values) > margin)
 
@@ -124,7 +124,8 @@ class _Regression:
             for kept, inverse in zip(self.kept, self.inverses, strict=True)
         ]
         error = float(np.std(parts)) * (len(parts) - 1) ** 0.5
-        # What the terms would explain of pure noise. Even points leave less, which is the bias.
+        # The variance that the terms would explain of pure noise. Quasi-random points leave less,
+        # which is the bias.
         bias = (1 - whole) * (self.basis.shape[1] - 1) / len(y)
         return min(max(whole, 0.0), 1.0), student(len(parts)) * error + max(bias, 0.0)
 

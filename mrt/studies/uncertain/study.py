@@ -29,13 +29,15 @@ from mrt.studies.uncertain.targets import Target, read_target
 _LEVELS = 11
 # The same where they are solved one by one.
 _FEW_LEVELS = 5
-# Each box is first filled with this part of the affordable points.
+# The search of each box starts from a space-filling sample of this fraction of the affordable
+# points.
 _FILLING = 1 / 32
 # A table is used whole if it is at most this many times as long as the usual number of draws.
 _LONG_TABLE = 4
 # The cost is judged at this quantile. The median may be a round value, and cheaper than any draw.
 _TYPICAL = 2**0.5 - 1
-# Noise is over a quarter of the variance of an interval that is not so many times one point's own.
+# If the interval is under this many times that of one simulated point, simulation noise is over a
+# quarter of its variance.
 _NOISE_WIDTHS = 2
 # A search error above this part of a bound, or of the width of the two, spoils its second digit.
 _UNSURE_BOUND = 0.05
