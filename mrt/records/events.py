@@ -62,30 +62,11 @@ def read_events(records: Records, suspended: Bools | None = None) -> Bools:
         return np.asarray(having(table, column, values) == (sign == "="))
     codes, spelt = label_codes(table, column)
     labels = [label_of(unicodedata.normalize("NFKC", label)) for label in spelt]
-    question, legend = _parts(name)
-    yes, sure = _sense(question)
-    coded = _by_legend(legend, yes if sure else None) if legend else _answers(yes)
-    if "cens" in question:
-        coded["none"] = True
-    for code in (
-        code
-        for code, label in enumerate(labels)
-        if re.fullmatch("(left|interval)( ?-?cens.*)?", label)
-    ):
-        problem = "failed at a time that is not known; give its bounds in columns low and high"
-        refuse_rows(table, codes == code, column, problem)
-    meanings = [coded[label] if label in coded else says_failed(label) for label in labels]
-    # Beside a plain word for failure, another word may be anything.
-    is_named = records.words(column) & OF_CAUSE
-    is_likely = False in meanings or "" in labels or records.request.get("event")
-    has_causes = not {"failed", "failure", "f"} & set(labels) and (
-        is_named or (is_likely and coded.keys().isdisjoint(labels))
-    )
     for code, label in enumerate(labels):
-        is_word = re.search("[^\\W\\d]", label) or is_named
-        if has_causes and meanings[code] is None and is_word and label not in MISSING:
-            unclear = re.search(f"{_LEFT}|{_DOUBTFUL}|{_OF_SURVIVAL}", label)
-            meanings[code] = None if unclear or nearest(label, ["suspended", "censored"]) else True
+        if re.fullmatch("(left|interval)( ?-?cens.*)?", label):
+            problem = "failed at a time that is not known; give its bounds in columns low and high"
+            refuse_rows(table, codes == code, column, problem)
+    meanings = _meanings(records, column, labels)
     # Where only one side is marked, a blank is the other.
     sides = set(meanings) - {None}
     for code in (code for code, label in enumerate(labels) if label in MISSING - {"none"}):
@@ -110,6 +91,28 @@ def read_events(records: Records, suspended: Bools | None = None) -> Bools:
     failures, others = (", ".join(own[:_MOST_SHOWN]) or "none" for own in shown.values())
     records.notes.append(f"Under {name!r}, failures are {failures}, and suspensions {others}.")
     return np.array(meanings, bool)[codes]
+
+
+def _meanings(records: Records, column: int, labels: list[str]) -> list[bool | None]:
+    """For each label: True for a failure, False for a suspension, and None if it is unclear."""
+    question, legend = _parts(records.name(column))
+    yes, sure = _sense(question)
+    coded = _by_legend(legend, yes if sure else None) if legend else _answers(yes)
+    if "cens" in question:
+        coded["none"] = True
+    meanings = [coded[label] if label in coded else says_failed(label) for label in labels]
+    # Beside a plain word for failure, another word may be anything.
+    is_named = records.words(column) & OF_CAUSE
+    is_likely = False in meanings or "" in labels or records.request.get("event")
+    has_causes = not {"failed", "failure", "f"} & set(labels) and (
+        is_named or (is_likely and coded.keys().isdisjoint(labels))
+    )
+    for code, label in enumerate(labels):
+        is_word = re.search("[^\\W\\d]", label) or is_named
+        if has_causes and meanings[code] is None and is_word and label not in MISSING:
+            unclear = re.search(f"{_LEFT}|{_DOUBTFUL}|{_OF_SURVIVAL}", label)
+            meanings[code] = None if unclear or nearest(label, ["suspended", "censored"]) else True
+    return meanings
 
 
 def _parts(name: str) -> tuple[str, list[str]]:
