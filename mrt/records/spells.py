@@ -48,11 +48,7 @@ def spells_of(
     inside = (failed <= stop) & ((restored > start) | (failed >= start))
     empty = inside & (restored == failed) & log.has_ends
     if len(rows) and not inside.any():
-        if failed.min() > stop:
-            raise ModelError("no outage of the log is in the window; check its ends and its unit")
-        cautions.append(
-            "No outage of the log is in the window. If one should be, check its ends and its unit."
-        )
+        _none_in_window(failed.min() > stop, cautions)
 
     first, last = np.diff(asset, prepend=-1) != 0, np.diff(asset, append=-1) != 0
     # Each life runs from a restoration, or from the start, to the asset's next failure.
@@ -86,6 +82,14 @@ def spells_of(
         report(rows[empty], "outage", fate)
     outside = log.table.rows[np.sort(rows[~inside])].tolist()
     return Spells(life, uptime, repair, known, fleet, len(absorbed), int(empty.sum()), outside)
+
+
+def _none_in_window(all_are_later: bool, cautions: list[str]) -> None:
+    if all_are_later:
+        raise ModelError("no outage of the log is in the window; check its ends and its unit")
+    cautions.append(
+        "No outage of the log is in the window. If one should be, check its ends and its unit."
+    )
 
 
 def _check_fleet(log: Log, fleet: int | None, named: int, new: bool, cautions: list[str]) -> None:

@@ -196,17 +196,7 @@ def _put_fit(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]
             )
         remarks.append(f"the parameter {name!r} has its fitted value wherever else it is used")
     stale = (own & before & parameters.keys()) - elsewhere - values.keys()
-    replaced = []
-    for name, entry in uncertainty.items():
-        covered = set(entry.get("parameters", ())) if isinstance(entry, Mapping) else {name}
-        if covered & (stale | values.keys()) or name in entries:
-            if not covered <= own:
-                raise ModelError(
-                    f"uncertainty {name!r} is in the fit's way, and covers other parameters; "
-                    "remove or rename it"
-                )
-            if name not in entries:
-                replaced.append(name)
+    replaced = _superseded(uncertainty, entries, stale | values.keys(), own)
     parameters.update(values)
     uncertainty.update(entries)
     for table, names in (("uncertainty", replaced), ("parameters", stale), ("glossary", stale)):
@@ -223,3 +213,21 @@ def _put_fit(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]
             "(Jeffreys' rule); judge by its uncertainty, not by that value"
         )
     return remarks
+
+
+def _superseded(
+    uncertainty: Mapping[str, Any], entries: Mapping[str, Any], changed: set[str], own: set[str]
+) -> list[str]:
+    """The entries of `uncertainty` to delete. They may cover only the clock's `own` parameters."""
+    replaced = []
+    for name, entry in uncertainty.items():
+        covered = set(entry.get("parameters", ())) if isinstance(entry, Mapping) else {name}
+        if covered & changed or name in entries:
+            if not covered <= own:
+                raise ModelError(
+                    f"uncertainty {name!r} is in the fit's way, and covers other parameters; "
+                    "remove or rename it"
+                )
+            if name not in entries:
+                replaced.append(name)
+    return replaced

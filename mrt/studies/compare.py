@@ -178,7 +178,7 @@ def compare(
         shared = all("profit" in summary.measures for summary in summaries.values())
         for subject in subjects.values():
             measure = subject.measure(measure or ("profit" if shared else "availability"))
-        race = _Race(
+        race = _ComparisonOverRange(
             subjects,
             vary,
             str(measure),
@@ -225,7 +225,7 @@ def _place_text(crossing: Overtaking) -> str:
     return f"{number_text(crossing.value, error)} (95% interval {interval_text(crossing.interval)})"
 
 
-class _Race:
+class _ComparisonOverRange:
     def __init__(
         self,
         subjects: dict[str, Subject],

@@ -43,9 +43,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("birnbaum", "downtime_share", "failure_share", "gain")
-# For each component: the system is up only with it at its best, and only with it at 0; it is down
-# for want of it, and up only for want of it; and the rate of the failures that it causes.
-_HELPS, _HINDERS, _WANTED, _UNWANTED, _CAUSES = range(5)
+# The rows of outputs that each component has.
+# The system is up with the component at its best, and down with it at 0.
+_HELPS = 0
+# The reverse, which only a non-coherent system allows.
+_HINDERS = 1
+# The system is down, and would be up with the component at its best.
+_WANTED = 2
+# The system is up, and would be down with the component at its best.
+_UNWANTED = 3
+# The rate of the system failures that the component causes.
+_CAUSES = 4
 # The counted work that is shared by all the simulations in which one component never fails.
 _GAIN_SECONDS = 30.0
 # Each of them gets at least this much, however many there are.

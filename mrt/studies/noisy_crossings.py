@@ -61,7 +61,7 @@ class NoisySearch(Search):
     def _replicate_at(self, value: float, miss: float) -> None:
         found = self._replicates(np.array([value]))
         self._replicated.add(value)
-        if np.isfinite([*found.mean, *found.shared]).all():
+        if np.isfinite([*found.mean, *found.bias]).all():
             self.seen[value], self._noise[value] = found.mean[0], found.margin(miss)[0]
 
     def _probe_near_misses(self) -> None:
@@ -107,7 +107,7 @@ class NoisySearch(Search):
         scale = Scale(low, high)
         places, grid = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _GRID_POINTS)
         found = self._replicates(scale.value(places))
-        if not np.isfinite([*found.mean, *found.shared]).all():
+        if not np.isfinite([*found.mean, *found.bias]).all():
             return Crossing(float(scale.value(np.array(0.0))), rising, (low, high))
         if again and high - low > _WIDE * min(abs(low), abs(high)):
             signs = np.sign(found.mean) * (np.abs(found.mean) > found.margin(_SIGN_SIGNIFICANCE))

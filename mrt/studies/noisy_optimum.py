@@ -78,7 +78,7 @@ def noisy_optimum(
     found = Replicates.of([scores(points, seed) for seed in SEEDS])
     point, intervals, regret = _by_ranking(points, found, box, whole)
     reached = point[:, None]
-    if np.isfinite(found.values).all() and found.shared.max() <= found.margin().max() / 2:
+    if np.isfinite(found.values).all() and found.bias.max() <= found.margin().max() / 2:
         surfaces = [_Surface(points, box, whole, more) for more in (0, _MORE_DEGREES)]
         optima = [surface.optimum(found) for surface in surfaces]
         # Where even the ends may be the best, a dip could hide between any two points.
@@ -157,7 +157,7 @@ def _by_ranking(points: Floats, found: Replicates, box: Floats, whole: Bools) ->
         raise AnalysisError("the simulation gives no value near the best setting; narrow the range")
     best = np.nanargmin(found.mean)
     with np.errstate(invalid="ignore"):
-        gaps = Replicates(found.values - found.values[best], found.shared + found.shared[best])
+        gaps = Replicates(found.values - found.values[best], found.bias + found.bias[best])
         rivals = ~(gaps.mean > gaps.margin(0.05 / len(points))) & ~np.isnan(found.mean)
         regret = np.nanmax((gaps.margin() - gaps.mean)[rivals], initial=0)
     return NoisyOptimum(points[best], _around(points, rivals, box, whole), float(regret))

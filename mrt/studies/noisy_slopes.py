@@ -82,11 +82,11 @@ def noisy_slopes(
                 break
         if rule is _CENTRAL and _BEND_FACTOR * bend < size:
             bend *= _BEND_FACTOR * bend / size
-        slope = slope._replace(shared=slope.shared + bend)
+        slope = slope._replace(bias=slope.bias + bend)
         level = replicates(np.array([value]), measure)
         # Identical runs show that the measure does not depend on the parameter, unless they saw no
         # event.
-        if (around.values == level.values).all() and (level.values.all() or not level.shared[0]):
+        if (around.values == level.values).all() and (level.values.all() or not level.bias[0]):
             slope = Replicates(np.zeros_like(slope.values), np.zeros(1))
         unit = value or size_of_zero
         found[measure] = NoisySlope(
@@ -102,8 +102,8 @@ def _elasticity(slope: Replicates, level: Replicates, value: float) -> tuple[flo
     mean, least = level.mean[0], abs(level.mean[0]) - level.margin()[0]
     if not 0 < abs(mean) < math.inf:
         return math.nan, math.nan
-    if not value or not (slope.values.any() or slope.shared.any()):
+    if not value or not (slope.values.any() or slope.bias.any()):
         return 0.0, 0.0
     ratio = float(slope.mean[0] / mean)
-    rest = Replicates(slope.values - ratio * level.values, slope.shared + abs(ratio) * level.shared)
+    rest = Replicates(slope.values - ratio * level.values, slope.bias + abs(ratio) * level.bias)
     return ratio, float(rest.margin()[0] / least) if least > 0 else math.inf

@@ -44,11 +44,11 @@ def half_width(samples: Floats, miss: float = 0.05) -> Floats:
 
 
 class Replicates(NamedTuple):
-    """`values` is by (point, seed). `shared`, by point, bounds the bias, which averaging leaves:
+    """`values` is by (point, seed). `bias`, by point, bounds the error that averaging leaves:
     that of the warm-up, of events never seen, or of a solver."""
 
     values: Floats
-    shared: Floats
+    bias: Floats
 
     @staticmethod
     def of(runs: list[tuple[Floats, Floats]]) -> "Replicates":
@@ -64,12 +64,12 @@ class Replicates(NamedTuple):
             return np.asarray(self.values.mean(axis=1))
 
     def margin(self, miss: float = 0.05) -> Floats:
-        return half_width(self.values, miss) + self.shared
+        return half_width(self.values, miss) + self.bias
 
     def combined(self, weights: Floats) -> "Replicates":
         """Weighted sums of the points, one for each row of `weights`."""
         with np.errstate(invalid="ignore"):
-            return Replicates(weights @ self.values, np.abs(weights) @ self.shared)
+            return Replicates(weights @ self.values, np.abs(weights) @ self.bias)
 
 
 class Scale(NamedTuple):

@@ -65,19 +65,19 @@ _WILD = 0.01
 
 
 class _Slope(NamedTuple):
-    """`bend` is the gap between the two rules, and `noise` what the solver's error can do.
+    """`truncation` is the gap between the two rules, and `noise` is from the solver's error.
 
     `jump` is how far the value itself is from the curve through its neighbours, over the step.
     """
 
     value: float
-    bend: float
+    truncation: float
     noise: float
     jump: float = 0.0
 
     @property
     def error(self) -> float:
-        return self.bend + self.noise + self.jump
+        return self.truncation + self.noise + self.jump
 
 
 class _Row(NamedTuple):
@@ -262,7 +262,7 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
             if np.isnan(rows.error).any():
                 continue
             left -= 1
-            bent = False
+            worth_shrinking = False
             for measure, values in rows.measures.items():
                 old = best.get(measure)
                 if old is None or old.error > _SETTLED * abs(old.value):
@@ -271,8 +271,10 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
                         best[measure] = new
                     # A shorter step multiplies the noise, so it pays only if the truncation error
                     # is larger still.
-                    bent |= new.bend > max(_SETTLED * abs(new.value), _SHRINKING * new.noise)
-            if not bent or not left:
+                    worth_shrinking |= new.truncation > max(
+                        _SETTLED * abs(new.value), _SHRINKING * new.noise
+                    )
+            if not worth_shrinking or not left:
                 break
         if best:
             return best
@@ -281,7 +283,7 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
 
 def _improves(new: _Slope, old: _Slope) -> bool:
     wild = old.error > _WILD * abs(old.value)
-    return new.error < old.error or (wild and new.noise < new.bend)
+    return new.error < old.error or (wild and new.noise < new.truncation)
 
 
 def _slope(values: Floats, rule: _Rule, at: float, step: float, accuracy: float) -> _Slope:

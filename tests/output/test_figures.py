@@ -59,7 +59,7 @@ def test_brief_dips_after_later_dates_are_reached():
 
 
 def test_a_span_with_too_many_teeth_is_not_drawn_silently(valve, monkeypatch):
-    monkeypatch.setattr(horizon, "_MOST_DATES", 10)
+    monkeypatch.setattr(horizon, "_MOST_JUMPS", 10)
     monkeypatch.setattr(horizon, "_MOST_POINTS", 600)
     with pytest.warns(mrt.AccuracyWarning, match="shorter span"):
         mrt.plot(valve, measures="availability", times=[0, 160 * YEAR])
