@@ -56,11 +56,11 @@ class Embedding:
             raise AnalysisError(
                 f"the cycle from {blueprint.state_name(point)} has no numerical solution: {error}"
             ) from None
-        found, doubt = solution.occupation, max(solution.error, solution.error_of(ends))
-        if doubt > self._solver.rtol:
+        found, relative_error = solution.occupation, max(solution.error, solution.error_of(ends))
+        if relative_error > self._solver.rtol:
             warn_of_accuracy(
                 f"a chance in the cycle from {blueprint.state_name(point)} has an estimated "
-                f"relative error of {doubt:.1g}"
+                f"relative error of {relative_error:.1g}"
             )
         taken = np.flatnonzero(stop & (found.passages[:, 0] > 0))
         mean = math.inf if found.endless else float(found.time.sum())
@@ -106,7 +106,8 @@ class Embedding:
         initial, aged = self._model.initial, self._model.first_runs
         moves = [(0, state + 1, chance) for state, chance in initial.items() if state not in aged]
         rows = [(point + 1, 1.0, point, cycle) for point, cycle in self.cycles.items()]
-        # An aged start is no regeneration, so the chain begins where its first stretch ends.
+        # A start with aged clocks is no regeneration point, so the chain begins at the first one
+        # after it.
         rows += [(0, initial[state], state, self.cycle(state, aged=True)) for state in aged]
         for row, weight, point, cycle in rows:
             moves += [(row, blueprint.target[e] + 1, weight * p) for e, p in cycle.chances.items()]

@@ -1,9 +1,11 @@
 """A fit as the entries of a model: a law, its parameters and their uncertainty."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,13 +14,15 @@ from mrt._support.notices import warn_of_model
 from mrt.errors import AnalysisError, ModelError
 from mrt.model.schema import is_blank
 from mrt.model.time_units import FITTED_IN, SECONDS, fitted_units, unit_named
-from mrt.records.estimation import FEW_FAILURES, law_text
-from mrt.records.families import FAMILIES
-from mrt.records.results import Fit, OutageFit
+from mrt.records.families import FAMILIES, FEW_FAILURES, law_text
 from mrt.records.sample import counted
 
-# Ten digits give a covariance's thinnest direction to four, unless 1 - correlation^2 is below this.
-_THIN = 1e-6
+if TYPE_CHECKING:
+    from mrt.records.results import Fit, OutageFit
+
+# Rounded to ten digits, a covariance keeps four in its smallest eigenvalue, unless 1 -
+# correlation^2 is below this.
+_NEARLY_SINGULAR = 1e-6
 
 
 def prefix_of(clock: str) -> str:
@@ -86,8 +90,8 @@ def time_unit_for(attributes: Mapping[str, Any], fits: Mapping[str, Fit]) -> str
 
 
 def _written(covariance: Floats) -> list[list[float]]:
-    is_thin = np.linalg.det(covariance) < _THIN * covariance.diagonal().prod()
-    return [[x if is_thin else _rounded(x) for x in row] for row in covariance.tolist()]
+    is_nearly_singular = np.linalg.det(covariance) < _NEARLY_SINGULAR * covariance.diagonal().prod()
+    return [[x if is_nearly_singular else _rounded(x) for x in row] for row in covariance.tolist()]
 
 
 def _rounded(value: float) -> float:

@@ -2,7 +2,7 @@
 
 A spell from b to e, watched in the window from s to t, enters at the age max(s - b, 0), and is
 suspended at the age t - b if e is later than t. A unit's first life has no known b, unless the
-units were new at s. So it serves only the exponential law, to which an age is nothing.
+units were new at s. So it serves only the exponential law, which is memoryless.
 """
 
 from dataclasses import dataclass
@@ -16,9 +16,7 @@ from mrt.errors import AnalysisError, ModelError
 from mrt.records.columns import refuse_rows
 from mrt.records.durations import resolution
 from mrt.records.logs import Log
-from mrt.records.sample import Sample, counted
-
-_ROWS_NAMED = 5
+from mrt.records.sample import Sample, counted, rows_text
 
 
 @dataclass(frozen=True)
@@ -50,11 +48,7 @@ def spells_of(
     inside = (failed <= stop) & ((restored > start) | (failed >= start))
     empty = inside & (restored == failed) & log.has_ends
     if len(rows) and not inside.any():
-        if failed.min() > stop:
-            raise ModelError("no outage of the log is in the window; check its ends and its unit")
-        cautions.append(
-            "No outage of the log is in the window. If one should be, check its ends and its unit."
-        )
+        _none_in_window(failed.min() > stop, cautions)
 
     first, last = np.diff(asset, prepend=-1) != 0, np.diff(asset, append=-1) != 0
     # Each life runs from a restoration, or from the start, to the asset's next failure.
@@ -72,8 +66,7 @@ def spells_of(
 
     def report(chosen: NDArray[np.intp], noun: str, fate: str) -> None:
         if len(chosen):
-            shown = ", ".join(map(str, log.table.rows[np.sort(chosen)[:_ROWS_NAMED]]))
-            where = f"row{'s' * (len(chosen) > 1)} {shown}{', ...' * (len(chosen) > _ROWS_NAMED)}"
+            where = rows_text(list(log.table.rows[np.sort(chosen)]))
             notes.append(f"{counted(len(chosen), noun)} ({where}) {fate}.")
 
     report(absorbed, "outage", "overlapped or touched another of the same unit: merged with it")
@@ -89,6 +82,14 @@ def spells_of(
         report(rows[empty], "outage", fate)
     outside = log.table.rows[np.sort(rows[~inside])].tolist()
     return Spells(life, uptime, repair, known, fleet, len(absorbed), int(empty.sum()), outside)
+
+
+def _none_in_window(all_are_later: bool, cautions: list[str]) -> None:
+    if all_are_later:
+        raise ModelError("no outage of the log is in the window; check its ends and its unit")
+    cautions.append(
+        "No outage of the log is in the window. If one should be, check its ends and its unit."
+    )
 
 
 def _check_fleet(log: Log, fleet: int | None, named: int, new: bool, cautions: list[str]) -> None:

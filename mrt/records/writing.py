@@ -1,11 +1,13 @@
 """Writing fitted laws into a model file, whose other contents stay as they are."""
 
+from __future__ import annotations
+
 import json
 import secrets
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.parsers.expat import ExpatError
 
 from mrt._support.decoding import decode, encode_like
@@ -23,9 +25,11 @@ from mrt.model.schema import is_blank
 from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
 from mrt.records.families import FAMILIES
-from mrt.records.results import Fit, OutageFit
 from mrt.systems.description import attributes_of
 from mrt.systems.keys import LAW_KEYS
+
+if TYPE_CHECKING:
+    from mrt.records.results import Fit, OutageFit
 
 _SIDES = ("life", "repair")
 _COMPONENT_LAWS = (*_SIDES, *LAW_KEYS)
@@ -44,8 +48,8 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         text = decode(data).replace("\r\n", "\n")
         contents = _strict_toml(text, file) if suffix == "toml" else read_contents(file)
     if suffix == "graphml":
-        contents = _at_the_top(contents)
-    fits = dict(pair for clock in clocks for pair in _meant(contents, result, clock))
+        contents = _with_system_keys(contents)
+    fits = dict(pair for clock in clocks for pair in _clocks_named(contents, result, clock))
     for name, part in contents.get("components", {}).items():
         if f"{name}.life" in fits:
             require_no_spares(result, name, part)
@@ -58,7 +62,7 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
             "write that there, and fit again"
         )
     remarks += [
-        remark for clock, fit in fits.items() for remark in _put(contents, clock, fit, unit)
+        remark for clock, fit in fits.items() for remark in _put_fit(contents, clock, fit, unit)
     ]
     if contents.get("published", {}).get("values"):
         remarks.append("the published values belong to the earlier laws, so an audit may now fail")
@@ -70,7 +74,7 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
         warn_of_model(remark)
 
 
-def _at_the_top(contents: dict[str, Any]) -> dict[str, Any]:
+def _with_system_keys(contents: dict[str, Any]) -> dict[str, Any]:
     """GraphML is read as a graph, so a system's keys arrive under `extra`."""
     return system_keys(contents) if describes_system(contents) else contents
 
@@ -98,7 +102,7 @@ def _edited_graphml(original: str, contents: Any, fits: dict[str, Fit]) -> str:
     """In place, since reading passes over drawings, ports, ids and the like."""
 
     def meaning(top: dict[str, Any]) -> dict[str, str]:
-        whole = _at_the_top(top)
+        whole = _with_system_keys(top)
         return {k: json.dumps(v, sort_keys=True) for k, v in whole.items() if v not in ({}, [])}
 
     read = MODEL_FORMATS["graphml"].read
@@ -139,11 +143,11 @@ def _require_loadable(file: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _meant(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str, Fit]]:
+def _clocks_named(contents: Any, result: Fit | OutageFit, text: str) -> list[tuple[str, Fit]]:
     """The clocks that one NAME stands for, each with its fit."""
     clock, _, side = (part.strip() for part in text.partition("="))
     is_component = clock in contents.get("components", ())
-    if isinstance(result, Fit):
+    if not hasattr(result, "life"):  # One law, from durations.
         if is_component or side:
             example = f"{clock}.life or {clock}.repair" if is_component else clock
             raise ModelError(f"durations give one law; name its clock, as in {example}")
@@ -172,7 +176,7 @@ def _law_holder(contents: Any, clock: str) -> tuple[Any, str, list[Any]]:
     raise ModelError(f"the model has no clock {clock!r}; {suggest(clock, known)}")
 
 
-def _put(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
+def _put_fit(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
     """Gives what the user should know of the change."""
     holder, key, edges = _law_holder(contents, clock)
     prefix = prefix_of(clock)
@@ -192,17 +196,7 @@ def _put(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
             )
         remarks.append(f"the parameter {name!r} has its fitted value wherever else it is used")
     stale = (own & before & parameters.keys()) - elsewhere - values.keys()
-    replaced = []
-    for name, entry in uncertainty.items():
-        covered = set(entry.get("parameters", ())) if isinstance(entry, Mapping) else {name}
-        if covered & (stale | values.keys()) or name in entries:
-            if not covered <= own:
-                raise ModelError(
-                    f"uncertainty {name!r} is in the fit's way, and covers other parameters; "
-                    "remove or rename it"
-                )
-            if name not in entries:
-                replaced.append(name)
+    replaced = _superseded(uncertainty, entries, stale | values.keys(), own)
     parameters.update(values)
     uncertainty.update(entries)
     for table, names in (("uncertainty", replaced), ("parameters", stale), ("glossary", stale)):
@@ -219,3 +213,21 @@ def _put(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]:
             "(Jeffreys' rule); judge by its uncertainty, not by that value"
         )
     return remarks
+
+
+def _superseded(
+    uncertainty: Mapping[str, Any], entries: Mapping[str, Any], changed: set[str], own: set[str]
+) -> list[str]:
+    """The entries of `uncertainty` to delete. They may cover only the clock's `own` parameters."""
+    replaced = []
+    for name, entry in uncertainty.items():
+        covered = set(entry.get("parameters", ())) if isinstance(entry, Mapping) else {name}
+        if covered & changed or name in entries:
+            if not covered <= own:
+                raise ModelError(
+                    f"uncertainty {name!r} is in the fit's way, and covers other parameters; "
+                    "remove or rename it"
+                )
+            if name not in entries:
+                replaced.append(name)
+    return replaced

@@ -178,7 +178,7 @@ def compare(
         shared = all("profit" in summary.measures for summary in summaries.values())
         for subject in subjects.values():
             measure = subject.measure(measure or ("profit" if shared else "availability"))
-        race = _Race(
+        race = _ComparisonOverRange(
             subjects,
             vary,
             str(measure),
@@ -225,7 +225,7 @@ def _place_text(crossing: Overtaking) -> str:
     return f"{number_text(crossing.value, error)} (95% interval {interval_text(crossing.interval)})"
 
 
-class _Race:
+class _ComparisonOverRange:
     def __init__(
         self,
         subjects: dict[str, Subject],
@@ -291,11 +291,11 @@ class _Race:
             raise AnalysisError(
                 f"{first} and {second} cannot both be solved at any {self.name} tried; sweep each"
             )
-        if isinstance(search, NoisySearch) and (doubtful := search.doubtful):
+        if isinstance(search, NoisySearch) and (within_noise := search.within_noise):
             return [], [
                 f"the noise of simulation cannot resolve whether {first} and {second} cross in "
                 f"{self.measure}: they are within the noise of each other at {self.name} = "
-                + ", ".join(f"{value:.4g}" for value in doubtful)
+                + ", ".join(f"{value:.4g}" for value in within_noise)
             ]
         middle = float(np.median(np.sign([search.seen[value] for value in search.valid])))
         verdict = (

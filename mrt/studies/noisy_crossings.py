@@ -20,12 +20,20 @@ from mrt.studies.subject import Subject
 #: From parameter values and a seed, to the function's values and their half-widths.
 Noisy: TypeAlias = Callable[[Floats, int], tuple[Floats, Floats]]
 
-# One point more than a cubic needs, and the marks at which the cubic is read.
-_POINTS, _DEGREE, _MARKS = 5, 3, 4001
-# The most runs to narrow a bracket, which is narrow enough once this part of it is in doubt.
-_NARROWINGS, _IN_DOUBT = 16, 0.4
-# If single runs show no crossing, so many doubtful points get replicates, which must be this sure.
-_SECOND_LOOKS, _SURE = 3, 0.002
+# One point more than a cubic needs, so that the residual shows any lack of fit.
+_POINTS = 5
+# A cubic follows a smooth measure across a narrow bracket.
+_DEGREE = 3
+# The cubic and its confidence band are evaluated on a grid of this many points.
+_GRID_POINTS = 4001
+# The most runs that are spent on narrowing a bracket.
+_NARROWINGS = 16
+# A bracket is narrow enough once noise hides the sign over this fraction of it.
+_UNRESOLVED_FRACTION = 0.4
+# If single runs show no crossing, up to this many points of unknown sign are replicated.
+_MOST_REPLICATED = 3
+# The significance level at which replications settle a sign.
+_SIGN_SIGNIFICANCE = 0.002
 # Over a bracket this many times as wide as its smaller end, a cubic is not to be trusted, so the
 # first replicates only narrow it.
 _WIDE = 4
@@ -35,12 +43,12 @@ _RUNS = 12 + _NARROWINGS + _POINTS * REPLICATES
 
 class NoisySearch(Search):
     def __init__(self, function: Noisy, whole: bool) -> None:
-        def scout(values: Floats) -> tuple[Floats, Floats]:
+        def pilot_run(values: Floats) -> tuple[Floats, Floats]:
             found, widths = function(values, 0)
-            # An interval without an end tells no sign.
+            # An infinite confidence interval leaves the sign unknown.
             return found, np.minimum(CLEARLY * widths, np.finfo(float).max)
 
-        super().__init__(scout, whole, frugal=True)
+        super().__init__(pilot_run, whole, frugal=True)
         self._noisy, self._replicated = function, set[float]()
 
     def within(self, low: float, high: float) -> list[Crossing]:
@@ -50,19 +58,19 @@ class NoisySearch(Search):
     def _replicates(self, values: Floats) -> Replicates:
         return Replicates.of([self._noisy(values, seed) for seed in SEEDS])
 
-    def _look_again(self, value: float, miss: float) -> None:
+    def _replicate_at(self, value: float, miss: float) -> None:
         found = self._replicates(np.array([value]))
         self._replicated.add(value)
-        if np.isfinite([*found.mean, *found.shared]).all():
+        if np.isfinite([*found.mean, *found.bias]).all():
             self.seen[value], self._noise[value] = found.mean[0], found.margin(miss)[0]
 
     def _probe_near_misses(self) -> None:
-        while not self._brackets() and len(self._replicated) < _SECOND_LOOKS:
-            if not (doubtful := [x for x in self.doubtful if x not in self._replicated]):
+        while not self._brackets() and len(self._replicated) < _MOST_REPLICATED:
+            if not (within_noise := [x for x in self.within_noise if x not in self._replicated]):
                 return
             side = np.sign(np.median([np.sign(self.seen[x]) for x in self.valid])) or 1
-            likeliest = min(doubtful, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
-            self._look_again(likeliest, _SURE)
+            likeliest = min(within_noise, key=lambda x: side * self.seen[x] / (self._noise[x] or 1))
+            self._replicate_at(likeliest, _SIGN_SIGNIFICANCE)
 
     def _crossings(self) -> list[Crossing]:
         self._probe_near_misses()
@@ -78,7 +86,7 @@ class NoisySearch(Search):
         return found
 
     def _narrowed(self, low: float, high: float) -> tuple[float, float]:
-        """Halves the wider of the gaps between an end and the points in doubt."""
+        """Halves the wider of the gaps between an end and the points of unknown sign."""
         for _ in range(_NARROWINGS):
             scale = Scale(low, high)
             inner = scale.place(np.array([x for x in self.seen if low < x < high]))
@@ -86,7 +94,7 @@ class NoisySearch(Search):
             place = (first - 1) / 2 if first + 1 > 1 - last else (last + 1) / 2
             value = float(scale.value(np.array(place)))
             value = float(np.clip(round(value), low + 1, high - 1)) if self._whole else value
-            if last - first > 2 * _IN_DOUBT or value in self.seen:
+            if last - first > 2 * _UNRESOLVED_FRACTION or value in self.seen:
                 break
             if abs(self.at(value)) > self._noise[value]:
                 same = (self.seen[value] > 0) == (self.seen[low] > 0)
@@ -97,12 +105,12 @@ class NoisySearch(Search):
         self, low: float, high: float, rising: bool, again: bool = True
     ) -> Crossing:
         scale = Scale(low, high)
-        places, marks = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _MARKS)
+        places, grid = np.linspace(-1, 1, _POINTS), np.linspace(-1, 1, _GRID_POINTS)
         found = self._replicates(scale.value(places))
-        if not np.isfinite([*found.mean, *found.shared]).all():
+        if not np.isfinite([*found.mean, *found.bias]).all():
             return Crossing(float(scale.value(np.array(0.0))), rising, (low, high))
         if again and high - low > _WIDE * min(abs(low), abs(high)):
-            signs = np.sign(found.mean) * (np.abs(found.mean) > found.margin(_SURE))
+            signs = np.sign(found.mean) * (np.abs(found.mean) > found.margin(_SIGN_SIGNIFICANCE))
             signs *= 1 if rising else -1
             left = places[signs < 0].max(initial=-1)
             right = places[(signs > 0) & (places > left)].min(initial=1)
@@ -110,16 +118,16 @@ class NoisySearch(Search):
                 low, high = scale.value(np.array([left, right])).tolist()
                 return self._fitted_crossing(low, high, rising, again=False)
         fit = np.linalg.pinv(np.vander(places, _DEGREE + 1))
-        curve = found.combined(np.vander(marks, _DEGREE + 1) @ fit)
-        # What the cubic leaves over, beyond any noise, shows how far off it may be.
-        rest = found.combined(np.eye(_POINTS) - np.vander(places, _DEGREE + 1) @ fit)
-        misfit = np.max(np.abs(rest.mean) - rest.margin(), initial=0)
+        curve = found.combined(np.vander(grid, _DEGREE + 1) @ fit)
+        # The cubic's residuals, as far as they exceed the noise, estimate its lack of fit.
+        residuals = found.combined(np.eye(_POINTS) - np.vander(places, _DEGREE + 1) @ fit)
+        misfit = np.max(np.abs(residuals.mean) - residuals.margin(), initial=0)
         height, margin = curve.mean * (1 if rising else -1), curve.margin() + misfit * _POINTS
-        first = np.flatnonzero(height + margin >= 0).min(initial=_MARKS - 1)
+        first = np.flatnonzero(height + margin >= 0).min(initial=_GRID_POINTS - 1)
         last = np.flatnonzero(height - margin <= 0).max(initial=0)
-        root = min(int(np.count_nonzero(height < 0)), _MARKS - 1)
-        ends = np.clip([min(int(first), root) - 1, max(int(last), root) + 1], 0, _MARKS - 1)
-        value, least, most = scale.value(marks[[root, *ends]]).tolist()
+        root = min(int(np.count_nonzero(height < 0)), _GRID_POINTS - 1)
+        ends = np.clip([min(int(first), root) - 1, max(int(last), root) + 1], 0, _GRID_POINTS - 1)
+        value, least, most = scale.value(grid[[root, *ends]]).tolist()
         return Crossing(value, rising, (least, most))
 
     def _whole_crossing(self, low: float, high: float) -> Crossing:
@@ -127,10 +135,10 @@ class NoisySearch(Search):
         rising = bool(self.seen[high] > 0)
         values = np.unique(np.round(np.linspace(low, high, _POINTS + 2)))
         for value in values[1:-1].tolist():
-            self._look_again(value, 0.05)
+            self._replicate_at(value, 0.05)
         height = np.array([self.at(value) for value in values.tolist()]) * (1 if rising else -1)
         margin = np.array([self._noise[value] for value in values.tolist()])
-        # Of the first whole number past the crossing.
+        # The confidence limits of the first whole number past the crossing.
         least = values[np.flatnonzero(height + margin >= 0).min(initial=len(values) - 1) - 1] + 1
         most = values[np.flatnonzero(height - margin <= 0).max(initial=0) + 1]
         root = np.ceil(np.interp(0, np.maximum.accumulate(np.nan_to_num(height)), values))

@@ -28,13 +28,18 @@ _ONE_SIDED = _Rule(np.arange(4.0), np.array([[-11, 18, -9, 2], [-9, 12, -3, 0]])
 RUNS = 4 * REPLICATES
 # At this step the central rule is off by 0.1% for a square, and by 3% for a fifth power.
 _STEP = 0.2
-# The model must stay valid this many times as far out as the rule goes, since a measure may have
-# a pole where validity ends. The step is halved up to so many times to that end.
-_ROOM, _HALVINGS = 2, 30
-# A rule's error is taken as this many times `bend² / slope`; for an exponential it is 1.2 times.
+# The model must stay valid this many times as far out as the difference rule goes, since a measure
+# may have a pole where validity ends.
+_ROOM = 2
+# The step is halved up to this many times to find that room.
+_HALVINGS = 30
+# The truncation error is taken as this many times `bend² / slope`, where `bend` is the gap between
+# the fine and rough difference rules. For an exponential function the factor is 1.2.
 _BEND_FACTOR = 2
-# A step is taken again, this many times shorter, if the rules clearly differ by over this part.
-_SHRINKING, _TOO_BENT = 3, 0.25
+# A step that is too long is taken again, this many times shorter.
+_SHRINKING = 3
+# It is too long if the fine and rough rules clearly differ by over this fraction of the slope.
+_TOO_BENT = 0.25
 
 
 class NoisySlope(NamedTuple):
@@ -77,10 +82,11 @@ def noisy_slopes(
                 break
         if rule is _CENTRAL and _BEND_FACTOR * bend < size:
             bend *= _BEND_FACTOR * bend / size
-        slope = slope._replace(shared=slope.shared + bend)
+        slope = slope._replace(bias=slope.bias + bend)
         level = replicates(np.array([value]), measure)
-        # Equal runs show that the parameter has no part in the measure, unless they saw nothing.
-        if (around.values == level.values).all() and (level.values.all() or not level.shared[0]):
+        # Identical runs show that the measure does not depend on the parameter, unless they saw no
+        # event.
+        if (around.values == level.values).all() and (level.values.all() or not level.bias[0]):
             slope = Replicates(np.zeros_like(slope.values), np.zeros(1))
         unit = value or size_of_zero
         found[measure] = NoisySlope(
@@ -96,8 +102,8 @@ def _elasticity(slope: Replicates, level: Replicates, value: float) -> tuple[flo
     mean, least = level.mean[0], abs(level.mean[0]) - level.margin()[0]
     if not 0 < abs(mean) < math.inf:
         return math.nan, math.nan
-    if not value or not (slope.values.any() or slope.shared.any()):
+    if not value or not (slope.values.any() or slope.bias.any()):
         return 0.0, 0.0
     ratio = float(slope.mean[0] / mean)
-    rest = Replicates(slope.values - ratio * level.values, slope.shared + abs(ratio) * level.shared)
+    rest = Replicates(slope.values - ratio * level.values, slope.bias + abs(ratio) * level.bias)
     return ratio, float(rest.margin()[0] / least) if least > 0 else math.inf

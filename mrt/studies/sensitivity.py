@@ -45,13 +45,15 @@ _ONE_SIDED = _Rule(
     (0, 1, 2, 3, 4), (-25 / 12, 4, -3, 4 / 3, -1 / 4), (-11 / 6, 3, -3 / 2, 1 / 3, 0)
 )
 # The first relative step is the cube root of the solver's error, which balances that error against
-# the rough rule's. Between these limits, rounding stays small and the step stays local.
+# the truncation error of the lower-order rule. Between these limits, rounding stays small and the
+# step stays local.
 _FIRST_STEPS = 5e-4, 1e-2
 # A parameter that is 0 has no size of its own, so it is taken as a small rate or chance.
 _SIZE_OF_ZERO = 1e-3
-# Each step is this many times shorter than the last, so that this many of them span 11 decades.
-# They are powers of 2, which add to the value with next to no rounding.
-_SHRINKING, _MOST_STEPS = 16.0, 10
+# Each step is this many times shorter than the last. A power of 2 adds with next to no rounding.
+_SHRINKING = 16.0
+# This many steps span 11 decades.
+_MOST_STEPS = 10
 # Where a point is costly, only so many steps are solved.
 _FEW_STEPS = 3
 # A relative change below this, in a parameter or a measure, is only a few hundred roundings.
@@ -63,19 +65,19 @@ _WILD = 0.01
 
 
 class _Slope(NamedTuple):
-    """`bend` is the gap between the two rules, and `noise` what the solver's error can do.
+    """`truncation` is the gap between the two rules, and `noise` is from the solver's error.
 
     `jump` is how far the value itself is from the curve through its neighbours, over the step.
     """
 
     value: float
-    bend: float
+    truncation: float
     noise: float
     jump: float = 0.0
 
     @property
     def error(self) -> float:
-        return self.bend + self.noise + self.jump
+        return self.truncation + self.noise + self.jump
 
 
 class _Row(NamedTuple):
@@ -207,7 +209,7 @@ def _solved_rows(
     """Empty if the parameter cannot move."""
     if (slopes := _slopes(subject, name, base.error)) is None:
         return []
-    # The smaller of the two shares keeps more digits.
+    # Of availability and unavailability, the smaller has the better relative accuracy.
     if base.measures.get("unavailability", 1) < 1 / 2:
         down = slopes["unavailability"]
         slopes["availability"] = down._replace(value=0.0 - down.value)
@@ -217,8 +219,10 @@ def _solved_rows(
         if slope.jump > abs(slope.value):
             notes.append(f"{measure} jumps at {name} = {value:g}, so it has no derivative there")
         factor = value / level if 0 < abs(level) < np.inf else np.nan
-        elasticity, doubt = slope.value * factor + 0.0, slope.error * abs(factor)
-        rows.append(_Row(measure, name, value, slope.value, elasticity, slope.error, doubt))
+        elasticity, elasticity_error = slope.value * factor + 0.0, slope.error * abs(factor)
+        rows.append(
+            _Row(measure, name, value, slope.value, elasticity, slope.error, elasticity_error)
+        )
     return rows
 
 
@@ -248,7 +252,8 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
             if subject.costly and not all(subject.accepts({name: x}) for x in points.tolist()):
                 continue
             passed_over = len(subject.unsolved)
-            # One failure is enough to know, where it may have taken long.
+            # A costly point may take long to prove unsolvable, so the outermost is tried alone
+            # first.
             rows = subject.trials({name: points[-1:] if subject.costly else points})
             if subject.costly and len(subject.unsolved) == passed_over:
                 rows = subject.trials({name: points})
@@ -257,16 +262,19 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
             if np.isnan(rows.error).any():
                 continue
             left -= 1
-            bent = False
+            worth_shrinking = False
             for measure, values in rows.measures.items():
                 old = best.get(measure)
                 if old is None or old.error > _SETTLED * abs(old.value):
                     new = _slope(values, rule, value, step, rows.error.max())
                     if old is None or _improves(new, old):
                         best[measure] = new
-                    # The next step will have this much more noise, so the bend must outweigh it.
-                    bent |= new.bend > max(_SETTLED * abs(new.value), _SHRINKING * new.noise)
-            if not bent or not left:
+                    # A shorter step multiplies the noise, so it pays only if the truncation error
+                    # is larger still.
+                    worth_shrinking |= new.truncation > max(
+                        _SETTLED * abs(new.value), _SHRINKING * new.noise
+                    )
+            if not worth_shrinking or not left:
                 break
         if best:
             return best
@@ -275,7 +283,7 @@ def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] |
 
 def _improves(new: _Slope, old: _Slope) -> bool:
     wild = old.error > _WILD * abs(old.value)
-    return new.error < old.error or (wild and new.noise < new.bend)
+    return new.error < old.error or (wild and new.noise < new.truncation)
 
 
 def _slope(values: Floats, rule: _Rule, at: float, step: float, accuracy: float) -> _Slope:
@@ -286,9 +294,9 @@ def _slope(values: Floats, rule: _Rule, at: float, step: float, accuracy: float)
         noise += float(np.abs(fine * np.spacing(at) / 2 / step) * max(map(abs, rule.fine)))
     if not np.isfinite([*values, fine, rough]).all():
         return _Slope(np.nan, np.nan, np.nan)
-    # What is lost in rounding is no dependence at all.
+    # A variation within rounding counts as no dependence.
     if np.ptp(values) <= min(accuracy, _ROUNDING) * np.abs(values).max():
         return _Slope(0.0, 0.0, noise)
-    # The central rules skip the value itself, which is a case apart where two fixed clocks tie.
+    # The central rules skip the value itself, where the measure may jump if two fixed clocks tie.
     jump = abs(np.diff(values, 4)[0] / 6 / step) if rule is _CENTRAL else 0.0
     return _Slope(float(fine), float(abs(fine - rough)), noise, max(float(jump) - 2 * noise, 0.0))

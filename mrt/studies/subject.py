@@ -40,11 +40,13 @@ from mrt.systems.layout import Layout, outline_of
 from mrt.systems.state_graph import graph_of
 from mrt.systems.unfolding import small_graph
 
-# A worker takes several lone points at a time, to save messages, if that leaves enough tasks.
-_LONE_POINTS, _LEAST_TASKS = 8, 64
+# A worker takes up to this many unbatched points in one task, to save messages.
+_POINTS_PER_TASK = 8
+# Points are grouped only if that leaves this many tasks to share among the workers.
+_LEAST_TASKS = 64
 # A thorough search takes some hundred points, so each may have this many estimated seconds.
 _CHEAP_SECONDS = 0.25
-# A shorter simulation could not forget its start.
+# A shorter simulation would be dominated by its warm-up bias.
 _FEWEST_EVENTS = 1e5
 _UNSOLVED = "no route solves it: "
 
@@ -229,7 +231,8 @@ class Subject:
                 self._known[key] = summary_by(plan, self.model(changes))
             except MrtError as error:
                 self._known[key] = error.with_traceback(None)
-                self.unsolved += [str(error)] * isinstance(error, Unsolved)
+                if isinstance(error, Unsolved):
+                    self.unsolved.append(str(error))
             self._after_run()
         if isinstance(found := self._known[key], MrtError):
             raise found
@@ -309,7 +312,9 @@ class Subject:
                 done += int(np.isfinite(part.error).sum())
                 report(done / count)
         left = np.flatnonzero(np.isnan(rows.error))
-        size = 1 if executor is None else int(np.clip(len(left) // _LEAST_TASKS, 1, _LONE_POINTS))
+        size = (
+            1 if executor is None else int(np.clip(len(left) // _LEAST_TASKS, 1, _POINTS_PER_TASK))
+        )
         places = [left[at : at + size] for at in range(0, len(left), size)]
         if isinstance(executor, OwnPool) and any(map(self.source.builds_with, points)):
             work = Subject(self.source, as_given=self._as_given)._build_and_solve
@@ -351,10 +356,11 @@ def _solve_each(models: list[Model | Layout | str], plan: Plan) -> Rows:
         try:
             _put(rows, index, summary_by(plan, model))
         except MrtError as error:
-            rows.problem[index] = _UNSOLVED * isinstance(error, Unsolved) + first_problem(error)
+            prefix = _UNSOLVED if isinstance(error, Unsolved) else ""
+            rows.problem[index] = prefix + first_problem(error)
     return rows
 
 
 def first_problem(error: MrtError) -> str:
     first, *others = getattr(error, "problems", [str(error)])
-    return str(first) + f" (and {len(others)} more)" * bool(others)
+    return f"{first} (and {len(others)} more)" if others else str(first)

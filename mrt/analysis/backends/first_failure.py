@@ -27,15 +27,21 @@ from mrt.solvers.problem import Outputs, relative
 
 # A chance that a jump reaches exactly must count as reached, whichever way it was rounded.
 _NEARLY = 1 - 1e-10
-# Fits that all miss an early tail agree with each other, so a side is clear only by this margin.
-_CLEAR = 1e3
-# Below this, R(t) has the error that earlier panels handed on, and no refinement lessens that.
-_LEAST_ALIVE = 1e-3
-# A quantile is bracketed within a factor of 4, and then among 32 steps ten times over, to 1e-15.
-_BRACKET, _STEPS, _ROUNDS = 4, 32, 10
-# A quantile's error is that of the curve over its slope, taken across the first relative step.
-# A change of TARGET within the second is a jump.
-_SLOPE_STEP, _JUMP_STEP = 1e-4, 1e-9
+# Fits that all miss an early tail agree with each other and understate the error. So a value is
+# surely above or below a level only by this many times its estimated error.
+_SAFETY_FACTOR = 1e3
+# Below this, the error of R(t) is inherited from earlier times, and refinement does not lessen it.
+_LEAST_RELIABILITY = 1e-3
+# A quantile is first bracketed within this factor.
+_BRACKET = 4
+# Each round then cuts the bracket into this many steps.
+_STEPS = 32
+# This many rounds narrow it to a relative width of about 1e-15.
+_ROUNDS = 10
+# A quantile's error is that of the curve over its slope, which is taken across this relative step.
+_SLOPE_STEP = 1e-4
+# A change of TARGET within this relative step is a jump.
+_JUMP_STEP = 1e-9
 # Each earlier time starts the curves again, so the search goes back by up to this factor at once.
 _LONGEST_LEAP = 1e12
 # The variance follows the curve to this many means.
@@ -66,10 +72,10 @@ class FirstFailure:
             values = self._tracker(times, judge)
         else:
             values = Values(Reading(*np.zeros((4, len(times), 2))), MARKOV, 0.0)
-        level, _, doubt, _ = values.reading
-        level, doubt = level * self._working, doubt * self._working
+        level, _, absolute_error, _ = values.reading
+        level, absolute_error = level * self._working, absolute_error * self._working
         level[:, ENDED] += 1 - self._working
-        reading = values.reading._replace(level=np.clip(level, 0, 1), level_doubt=doubt)
+        reading = values.reading._replace(level=np.clip(level, 0, 1), level_error=absolute_error)
         return values._replace(reading=reading)
 
     def states(self) -> Floats:
@@ -83,26 +89,26 @@ class FirstFailure:
 
         if self._working:
             solution = self._solver.totals(self._run, entered)
-            found, doubt = entered(solution.occupation), solution.doubt(entered)
-            if relative(doubt, found) > self._solver.rtol:
-                state = int((doubt / (found + 1e-300)).argmax())
+            found, absolute_error = entered(solution.occupation), solution.absolute_error(entered)
+            if relative(absolute_error, found) > self._solver.rtol:
+                state = int((absolute_error / (found + 1e-300)).argmax())
                 warn_of_accuracy(
                     f"the chance that {blueprint.state_name(state)} is the first failure is "
-                    f"{found[state]:.6g}, give or take {doubt[state]:.1g}"
+                    f"{found[state]:.6g}, give or take {absolute_error[state]:.1g}"
                 )
             chances += self._working * found
         return np.minimum(chances, 1)
 
     def quantile(self, chance: float, mtsf: float) -> float:
-        # The smaller of the two chances has the digits.
+        # Of R(t) and 1 - R(t), the smaller has the better relative accuracy.
         output, sign, wanted = (ENDED, 1, chance) if chance < 0.5 else (ALIVE, -1, 1 - chance)
 
         def judge(found: Reading) -> float:
             """Values far from the one that is wanted need only be on the right side of it."""
-            level, doubt = found.level[:, output], found.level_doubt[:, output]
-            margin = np.maximum(np.abs(level - wanted) - _CLEAR * doubt, 0)
-            least = _LEAST_ALIVE if output == ALIVE else 0
-            return relative(doubt, max(wanted, least) + margin / TARGET)
+            level, absolute_error = found.level[:, output], found.level_error[:, output]
+            margin = np.maximum(np.abs(level - wanted) - _SAFETY_FACTOR * absolute_error, 0)
+            least = _LEAST_RELIABILITY if output == ALIVE else 0
+            return relative(absolute_error, max(wanted, least) + margin / TARGET)
 
         def reached(*times: float) -> Bools:
             level = self.survival(np.array(times), judge).reading.level[:, output]
@@ -127,19 +133,23 @@ class FirstFailure:
             low, high = grid[first - 1 : first + 1]
 
         found = self.survival(high * (1 - np.array([_SLOPE_STEP, _JUMP_STEP, 0])), judge).reading
-        (earlier, before, level), doubt = found.level[:, output], found.level_doubt[-1, output]
-        if abs(level - before) <= TARGET * wanted + 6 * doubt:
-            # The last of the chance is reached in finite time only by a jump.
+        (earlier, before, level), absolute_error = (
+            found.level[:, output],
+            found.level_error[-1, output],
+        )
+        if abs(level - before) <= TARGET * wanted + 6 * absolute_error:
+            # The total chance of ever failing is reached in finite time only by a jump.
             if chance >= ever * (1 - _JUMP_STEP):
                 return math.inf
-            doubt += abs(level - wanted) + wanted * self._model.truncation_error
-            error = relative(np.array(doubt), np.array((level - earlier) / _SLOPE_STEP))
+            absolute_error += abs(level - wanted) + wanted * self._model.truncation_error
+            error = relative(np.array(absolute_error), np.array((level - earlier) / _SLOPE_STEP))
             if error > max(TARGET, self._solver.rtol):
-                # Where the curve is far steeper than across that step, its two sides are clear.
+                # The slope may be far steeper than estimated, so see whether times close by bracket
+                # the chance.
                 sides = self.survival(high * (1 + np.array([-TARGET, TARGET])), judge).reading
                 gaps = sign * (sides.level[:, output] - wanted) * [-1, 1]
                 if (
-                    gaps <= sides.level_doubt[:, output] + wanted * self._model.truncation_error
+                    gaps <= sides.level_error[:, output] + wanted * self._model.truncation_error
                 ).any():
                     warn_of_accuracy(
                         f"this quantile has an estimated relative error of {error:.1g}"
@@ -164,15 +174,20 @@ class FirstFailure:
         return self._working * (variance + (1 - self._working) * mean**2)
 
     def _variance_if_working(self, mean: float) -> float:
-        # A rare but very long life can hide below the curve's accuracy, not below the transform's.
+        # A rare but very long life can hide within the error of R(t), but shows in its Laplace
+        # transform.
         least = max(self._second_moment_bound(mean, share) for share in _DISCOUNTS) - mean**2
         if (found := self._tracker.spread()) is None:
             variance, far = self._variance_of_curve(mean)
         else:
-            own_mean, variance, doubt, far = found
-            doubt = max(doubt, 2 * variance * abs(own_mean / mean - 1) * (far == 0))
-            if doubt > max(TARGET, self._solver.rtol) * (variance + (TARGET * mean) ** 2):
-                warn_of_accuracy(f"this variance is {variance:.6g}, give or take {doubt:.1g}")
+            own_mean, variance, absolute_error, far = found
+            absolute_error = max(
+                absolute_error, 2 * variance * abs(own_mean / mean - 1) * (far == 0)
+            )
+            if absolute_error > max(TARGET, self._solver.rtol) * (variance + (TARGET * mean) ** 2):
+                warn_of_accuracy(
+                    f"this variance is {variance:.6g}, give or take {absolute_error:.1g}"
+                )
         if far > TARGET * variance or least > variance + TARGET * mean**2:
             variance = max(variance, least)
             warn_of_accuracy(
@@ -203,5 +218,5 @@ class FirstFailure:
         """Discounting at the rate s lowers the mean life by at most s/2 times its mean square."""
         rate = share / mean
         found = self._solver.totals(replace(self._run, discount=rate))
-        doubt = 2 * mean * max(found.error, 1e-15)
-        return 2 * (mean - float(found.occupation.time.sum()) - doubt) / rate
+        absolute_error = 2 * mean * max(found.error, 1e-15)
+        return 2 * (mean - float(found.occupation.time.sum()) - absolute_error) / rate

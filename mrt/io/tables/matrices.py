@@ -12,6 +12,7 @@ from mrt._support import limits
 from mrt._support.arrays import Floats, Ints
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, suggest
+from mrt._support.text import plural
 from mrt.errors import ModelError
 from mrt.io.tables.entries import Parameters, matching, state_name, state_names
 from mrt.io.tables.table import Row, Table, heading, is_numeric, width_of
@@ -21,7 +22,9 @@ from mrt.model.schema import Graph, State, edge_name
 #: Totals may be off by this part of their size: spreadsheets save nine digits to a .csv file.
 ROUNDING = 1e-8
 # Entries with fewer decimals, or digits, are typed and not rounded: 0.9 and 0.09 is a slip.
-_FEWEST_DIGITS, _MOST_DIGITS = 3, 9
+_FEWEST_DIGITS = 3
+# Rounding is looked for only at fewer digits than this.
+_MOST_DIGITS = 9
 #: Totals this near to 1 look like chances, even if those were rounded to two decimals.
 _NEARLY = 0.025
 _TRANSPOSED = "the matrix looks transposed; transpose it, so that each row is the state left"
@@ -331,5 +334,6 @@ def _rounding(matrix: Matrix) -> Floats:
 
 def _tell(matrix: Matrix, rows: Ints, change: str) -> None:
     if len(rows):
-        names = ", ".join(repr(matrix.states[row]) for row in rows[:8]) + ", ..." * (len(rows) > 8)
-        warn_of_model(f"state{'s' * (len(rows) > 1)} {names}: {change}")
+        names = ", ".join(repr(matrix.states[row]) for row in rows[:8])
+        more = ", ..." if len(rows) > 8 else ""
+        warn_of_model(f"{plural('state', len(rows))} {names}{more}: {change}")

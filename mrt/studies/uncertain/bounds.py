@@ -17,11 +17,17 @@ from mrt.studies.uncertain.sampling import unit_points
 
 # With more parameters the corners are too many, and the search finds the right one by itself.
 _MOST_FOR_CORNERS = 8
-# As parts of a side. At the last, a smooth extreme is off by about its square.
-_FIRST_STEP, _FINE_STEP, _ROUGH_STEP, _SHRINK = 1 / 8, 1e-4, 5e-3, 4
-# Only a narrow, slanting valley takes more.
+# The pattern search's first step, as a fraction of a side of the box.
+_FIRST_STEP = 1 / 8
+# Its last step. A smooth extreme is then off by about the square of this.
+_FINE_STEP = 1e-4
+# Its last step where only a rough search is affordable.
+_ROUGH_STEP = 5e-3
+# A step that gains nothing is divided by this.
+_SHRINK = 4
+# Only a narrow, diagonal valley takes more rounds of the search.
 _MOST_ROUNDS = 80
-# A gain of less than this part is rounding.
+# A smaller relative gain is only rounding.
 _ROUNDING = 1e-14
 
 #: From points to measures, by (point, parameter) and (point, measure); NaN where it fails.
@@ -35,7 +41,7 @@ class _Search:
     sign: int
     step: float = _FIRST_STEP
     #: How much the measure changes over the last step, where its extreme is not on a face.
-    doubt: float = 0.0
+    error: float = 0.0
 
 
 def cut(corners: Sequence[float], level: float) -> tuple[float, float]:
@@ -50,7 +56,7 @@ def cut(corners: Sequence[float], level: float) -> tuple[float, float]:
 
 
 class Extremes:
-    """`ends` and `doubts` are by (level, measure, side). `whole` marks counts and the like."""
+    """Ends and their errors are by (level, measure, side). `whole` marks counts and the like."""
 
     def __init__(
         self, vague: Mapping[str, list[float]], levels: Floats, whole: Bools, solve: Solve
@@ -80,7 +86,7 @@ class Extremes:
             self.settled = False
         ends = [self.values[self._best(search), search.measure] for search in searches]
         shape = len(self._boxes), count, 2
-        return np.reshape(ends, shape), np.reshape([search.doubt for search in searches], shape)
+        return np.reshape(ends, shape), np.reshape([search.error for search in searches], shape)
 
     def _advance(self, searches: list[_Search]) -> None:
         centres = [self._best(search) for search in searches]
@@ -93,7 +99,7 @@ class Extremes:
             gains = np.nan_to_num(search.sign * (self.values[rows, search.measure] - here))
             if gains.max() <= _ROUNDING * abs(here):
                 free = (search.box[:, 0] < point) & (point < search.box[:, 1]) & ~self._whole
-                search.doubt = np.abs(gains[: 2 * len(free)][np.tile(free, 2)]).max(initial=0)
+                search.error = np.abs(gains[: 2 * len(free)][np.tile(free, 2)]).max(initial=0)
                 search.step /= _SHRINK
 
     def _around(self, search: _Search, point: Floats) -> Floats:

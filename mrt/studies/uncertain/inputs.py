@@ -20,7 +20,7 @@ from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_table, is_blank
 from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
-from mrt.records.estimation import FEW_FAILURES
+from mrt.records.families import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
 from mrt.records.ridge import ROLES, along_ridge
 from mrt.studies.subject import Subject
@@ -40,8 +40,11 @@ _WARMED_UP = "# Adaptation terminated"
 _UNSURE_SHAPE = FEW_FAILURES**-0.5
 # Beyond this correlation, over half of one parameter's variance is shared with the other.
 _STRONG = 0.5**0.5
-# A Fibonacci lattice: points of the unit square, even enough for three digits of a quantile.
-_LATTICE_POINTS, _LATTICE_STEP = 10946, 6765
+# A Fibonacci lattice of this size covers the unit square well enough for three digits of a
+# quantile.
+_LATTICE_POINTS = 10946
+# The lattice's generator: the Fibonacci number before its size.
+_LATTICE_STEP = 6765
 
 
 class Quantiles(Protocol):
@@ -121,7 +124,8 @@ def gather(subject: Subject, given: Mapping[str, Any], sample: Any) -> Inputs:
     kept = [(n, e, rest) for n, e in own.items() if (rest := _rest(n, e, taken, subject, inputs))]
     for name, entry, drawn in [*kept, *((n, e, e.parameters) for n, e in entries.items())]:
         with problems.at(f"uncertainty of {name!r}"):
-            _add(inputs, name + "'" * (name in inputs.described), entry, drawn, subject.defaults)
+            label = f"{name}'" if name in inputs.described else name
+            _add(inputs, label, entry, drawn, subject.defaults)
     problems.raise_any()
     if not inputs.factors and not inputs.vague:
         example = next(iter(known), "lambda")

@@ -25,15 +25,19 @@ from mrt.studies.uncertain.shares import groups_of, shares, varies
 from mrt.studies.uncertain.solving import FEWEST, IN_BATCHES, Solving, failures
 from mrt.studies.uncertain.targets import Target, read_target
 
-# Levels of membership, where points come in batches and where they do not.
-_LEVELS, _FEW_LEVELS = 11, 5
-# Each box is first filled with this part of the affordable points.
+# The levels of membership (alpha-cuts) where points are solved in batches.
+_LEVELS = 11
+# The same where they are solved one by one.
+_FEW_LEVELS = 5
+# The search of each box starts from a space-filling sample of this fraction of the affordable
+# points.
 _FILLING = 1 / 32
 # A table is used whole if it is at most this many times as long as the usual number of draws.
 _LONG_TABLE = 4
 # The cost is judged at this quantile. The median may be a round value, and cheaper than any draw.
 _TYPICAL = 2**0.5 - 1
-# Noise is over a quarter of the variance of an interval that is not so many times one point's own.
+# If the interval is under this many times that of one simulated point, simulation noise is over a
+# quarter of its variance.
 _NOISE_WIDTHS = 2
 # A search error above this part of a bound, or of the width of the two, spoils its second digit.
 _UNSURE_BOUND = 0.05
@@ -123,17 +127,19 @@ def uncertainty(
     solving = Solving(subject, names, typical, seed, executor, rough=rtol is None)
     found = Uncertainty(inputs=inputs.described, seed=seed, time_unit=subject.blueprint.time_unit)
     found.targets = [{"target": a.text, "measure": a.measure, "limit": a.limit} for a in aims]
-    doubts = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
-    doubts += _by_bounds(found, inputs, drawn, solving, aims) if vague else []
+    cautions = _by_draws(found, inputs, vague, solving, aims, count) if drawn else []
+    cautions += _by_bounds(found, inputs, drawn, solving, aims) if vague else []
     if drawn and vague:
-        doubts.append(
+        cautions.append(
             f"the two kinds of uncertainty are not combined: the draws hold {_listed(vague)}, and "
             f"the bounds hold {_listed(drawn)}"
         )
     found.method += f", each solved by: {' or '.join(solving.methods)}"
-    found.error, found.notes = solving.error, inputs.notes + doubts + solving.notes()
-    for doubt in doubts + solving.notes() * solving.is_inexact:
-        warn_of_accuracy(doubt)
+    found.error, found.notes = solving.error, inputs.notes + cautions + solving.notes()
+    if solving.is_inexact:
+        cautions += solving.notes()
+    for caution in cautions:
+        warn_of_accuracy(caution)
     return found
 
 
@@ -191,26 +197,28 @@ def _by_draws(
     aims: list[Target],
     count: int | None,
 ) -> list[str]:
-    """Fills in the statistics, and gives the doubts about them."""
+    """Fills in the statistics, and gives the cautions about them."""
     points = _draws(found, inputs, solving.affordable, count)
     with progress("Drawing") as report:
         rows = solving.rows(_with(points, held), report)
-    doubts, sets = [], sampling.sets_of(found.count)
+    cautions, sets = [], sampling.sets_of(found.count)
     if failed := failures(points, rows, "draws"):
-        doubts.append(f"{failed}; the statistics are of the others, and may mislead")
+        cautions.append(f"{failed}; the statistics are of the others, and may mislead")
     if found.count < FEWEST:
-        doubts.append(f"{found.count} draws are too few for a 95% interval; give {FEWEST} or more")
+        cautions.append(
+            f"{found.count} draws are too few for a 95% interval; give {FEWEST} or more"
+        )
     found.failed = int(np.isnan(rows.error).sum())
     values = {name: rows.measures[name] for name in solving.measures}
     for name, column in values.items():
         known = ~np.isnan(column)
         found.measures[name], margins = sampling.statistics(column[known], sets[known])
         found.margins[name] = {k: x + solving.simulation_margin(name) for k, x in margins.items()}
-        doubts += _oddities(name, column, found.failed, "draws")
+        cautions += _oddities(name, column, found.failed, "draws")
     error = 0.0 if solving.obstacle else solving.error
     moving = {name: x[~np.isnan(x)] for name, x in values.items() if varies(x, error)}
     if heavy := [name for name, x in moving.items() if sampling.has_heavy_tail(x)]:
-        doubts.append(
+        cautions.append(
             f"a few draws rule the mean of {', '.join(heavy)}, which may be far off or infinite; "
             "use the median"
         )
@@ -229,15 +237,15 @@ def _by_draws(
         if 0 < ends["high"] - ends["low"] < _NOISE_WIDTHS * 2 * solving.simulation_margin(name)
     ]
     if noisy:
-        doubts.append(
+        cautions.append(
             f"the interval of {', '.join(noisy)} is largely the noise of simulation; the "
             "parameters leave less open than that, and their shares cannot be told"
         )
     clear = {name: column for name, column in values.items() if name not in noisy}
     found.shares = shares(groups_of(inputs.factors), points, sources, clear, sets, error)
     found.columns = points | values
-    found.columns["problem" + "_" * ("problem" in found.columns)] = rows.problem
-    return doubts
+    found.columns["problem_" if "problem" in found.columns else "problem"] = rows.problem
+    return cautions
 
 
 def _oddities(name: str, values: Floats, failed: int, what: str) -> list[str]:
@@ -271,7 +279,7 @@ def _by_bounds(
     solving: Solving,
     aims: list[Target],
 ) -> list[str]:
-    """Fills in the bounds, and gives the doubts about them."""
+    """Fills in the bounds, and gives the cautions about them."""
     steps = (_LEVELS if solving.affordable == IN_BATCHES else _FEW_LEVELS) - 1
     fuzzy = any(len(corners) == 3 for corners in inputs.vague.values())
     levels, parts = np.arange(steps + 1 if fuzzy else 1) / steps, []
@@ -286,11 +294,11 @@ def _by_bounds(
     filling = int(solving.affordable * _FILLING * (1 if fuzzy else steps))
     ends, errors = search.find(filling, found.seed, fine=solving.affordable == IN_BATCHES)
     solved, problems = (np.concatenate([vars(p)[k] for p in parts]) for k in ("error", "problem"))
-    tried, doubts = dict(zip(inputs.vague, search.points.T, strict=True)), []
+    tried, cautions = dict(zip(inputs.vague, search.points.T, strict=True)), []
     if failed := failures(tried, Rows({}, None, solved, problems), "points in the ranges"):
-        doubts.append(f"{failed}; the bounds are of the others, and may be too narrow")
+        cautions.append(f"{failed}; the bounds are of the others, and may be too narrow")
     if not search.settled:
-        doubts.append("the search for a bound did not settle, so it may be too narrow")
+        cautions.append("the search for a bound did not settle, so it may be too narrow")
     for index, name in enumerate(solving.measures):
         noise = solving.simulation_margin(name)
         found.bounds[name] = [
@@ -300,12 +308,13 @@ def _by_bounds(
             )
         ]
         if varies(search.values[:, index], solving.error):
-            doubts += _unsure_bounds(name, ends[:, index], errors[:, index])
-        doubts += _oddities(name, search.values[:, index], np.isnan(solved).sum(), "points")
+            cautions += _unsure_bounds(name, ends[:, index], errors[:, index])
+        cautions += _oddities(name, search.values[:, index], np.isnan(solved).sum(), "points")
     for aim, entry in zip(aims, found.targets, strict=True):
         met = aim.met(ends[:, solving.measures.index(aim.measure)])
         entry["surely_from"] = min(levels[met.all(axis=1)].tolist(), default=None)
         entry["possibly_to"] = max(levels[met.any(axis=1)].tolist(), default=None)
-    found.method += "; " * bool(found.method)
+    if found.method:
+        found.method += "; "
     found.method += f"bounds by a search over {len(search.points):,} points, corners and inside"
-    return doubts
+    return cautions
