@@ -2,7 +2,7 @@
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
                                 [plants] [rare] [cliffs] [simulated-studies] [systems] [totals]
-                                [records] [page]
+                                [shared-crews] [records] [page]
 """
 
 import importlib.util
@@ -143,6 +143,18 @@ def systems():
             sys.exit("mrt and Storm disagree")
 
 
+def shared_crews():
+    import shared_crews as crews
+
+    runs = [("mrt", crews.with_mrt, units, "1") for units in ("30", "100", "1000")]
+    runs.insert(1, ("mrt", crews.with_mrt, "30", "2"))
+    if HAS_REPYABILITY:
+        runs += [("RePyability", crews.with_repyability, "30", cores) for cores in "12"]
+    rows = ([name, *sizes, *measure(case, *sizes)] for name, case, *sizes in runs)
+    header = ["units", "cores", "time", "million events a second", "unavailability", "half-width"]
+    table(["shared crews", *header], rows)
+
+
 def records():
     every_case("records", ["CPU time", "error of the shape"])
 
@@ -171,6 +183,7 @@ if __name__ == "__main__":
             totals,
             cliffs,
             simulated_studies,
+            shared_crews,
             systems,
             records,
             page,

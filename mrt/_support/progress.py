@@ -2,6 +2,7 @@
 
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -47,3 +48,17 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
         finally:
             began = math.inf
             shown.clear()
+
+
+@contextmanager
+def announcement(title: str) -> Iterator[None]:
+    """For work that cannot tell how far it has come. It is named if it takes a while."""
+    if tell := watcher.get():
+        tell(title, 0.0)
+    timer = threading.Timer(_PATIENCE, print, [f"{title}..."], {"file": sys.stderr})
+    if not tell and sys.stderr:
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

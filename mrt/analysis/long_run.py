@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 
 #: As many digits as papers print. The usual rational fits reach it at their first attempt.
 DEFAULT_RTOL = 1e-6
-#: The relative half-width to which a graph that no route reaches is simulated.
+#: The relative half-width to which a model that no route reaches is simulated.
 FALLBACK_RTOL = 3e-3
-#: Rare-event sampling and systems cost more, so they have this coarser aim.
+#: A graph's rare-event sampling costs more, so it has this coarser aim.
 FALLBACK_RARE_RTOL = 0.01
 #: The most events of such a simulation.
 FALLBACK_BUDGET = 8e7

@@ -18,9 +18,19 @@ _SPANS, _SLOW, _LEAST_EVENTS = 8, 0.99, 300
 _MOST_INTERVALS = 12
 
 
-def horizon(laws: set[Law], pace: float) -> float:
+def horizon(layout: Layout, laws: set[Law], pace: float) -> float:
     """`pace` is the time that an event takes; infinite if the events come to an end."""
     slowest = max((float(law.ppf(np.array([_SLOW]))[0]) for law in laws), default=0.0)
+    for member in layout.members:
+        if (
+            isinstance(member, Group)
+            and not member.is_repaired
+            and not is_never(life := layout.law(member.life))
+        ):
+            # Its spares are used up one after the other.
+            slowest = max(
+                slowest, (member.count / member.active) * float(life.ppf(np.array([_SLOW]))[0])
+            )
     return max(_SPANS * slowest, _LEAST_EVENTS * pace if pace < math.inf else 0) or 1.0
 
 

@@ -16,7 +16,6 @@ from mrt.errors import AnalysisError
 from mrt.model.accrual import SAME_TOTAL, accrual, weights
 from mrt.model.bound import Model
 from mrt.model.earnings import Earning
-from mrt.simulation.component_runs import ComponentLaboratory
 from mrt.simulation.cost import event_seconds
 from mrt.simulation.histories import Histories, Lanes
 from mrt.simulation.tables import Tables
@@ -59,6 +58,8 @@ def _of_graph(model: Model, name: str, t: float, seed: int) -> _Round:
 
 
 def _of_system(layout: Layout, name: str, t: float, seed: int, seconds: float) -> _Round:
+    from mrt.simulation.component_runs import ComponentLaboratory
+
     laboratory = ComponentLaboratory(layout, seed, 0.0, seconds)
     constant, by_rate = weights(layout.outline, name)
 

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mrt._support.arrays import Bools, Floats
+from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import Problems
 from mrt._support.progress import progress
@@ -28,7 +28,6 @@ from mrt.analysis.questions import LONG_RUN, Answer, Backend, Question, answer_o
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.numerics.errors import OutOfReach
-from mrt.simulation.components import Extras, Worth
 from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.checking import check_system
@@ -189,7 +188,7 @@ class _Simulated(Backend):
     rtol: float
 
     def long_run(self, _: Question) -> Answer:
-        laboratory = Sampling.at(self.rtol).of_system(self.layout, _extras(self.layout))
+        laboratory = Sampling.at(self.rtol).of_system(self.layout, importance=True)
         with progress("Simulating") as laboratory.report:
             found = laboratory.long_run()
         rows = found[1:3] + found[len(self.layout.outline.blueprint.rate_names) :]
@@ -226,25 +225,6 @@ class _Outputs:
             rows += [weighing.failing(each, presences[index].chance) for each in falls]
             rows.append(weighing.failing(apart.falls[index], presences[index].flow * share))
         return np.array(rows)
-
-
-def _extras(layout: Layout) -> Extras:
-    def by_state(worth: Worth, up: Bools) -> Floats:
-        rows, nothing = [], np.zeros(len(up))
-        for name, full in layout.full.items():
-            best, zero = (
-                layout.evaluate(layout.up, worth | {name: nothing + x}) != 0 for x in (full, 0)
-            )
-            rows += [best & ~zero, zero & ~best, best & ~up, up & ~best, nothing]
-        return np.array(rows)
-
-    def by_failure(before: Worth, after: Worth) -> Floats:
-        changed = np.array([before[name] != after[name] for name in layout.full])
-        rows = np.zeros((5 * len(changed), changed.shape[1]))
-        rows[_CAUSES::5] = changed / np.maximum(changed.sum(axis=0), 1)
-        return rows
-
-    return Extras(5 * len(layout.full), by_state, by_failure)
 
 
 def _gains(

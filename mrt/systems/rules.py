@@ -32,8 +32,9 @@ from mrt.systems.unit_rules import AgesMatter, UnitRules
 
 _T = TypeVar("_T")
 _NONE = -1
-# Room in a waiting line for the jobs that features add to those of the units.
-_EXTRA_JOBS = 2
+#: Room in a waiting line for the jobs that features add to those of the units.
+EXTRA_JOBS = 2
+LINE_FULL = "a feature adds more jobs than a shared crew's line holds; check it"
 
 
 class Table:
@@ -86,7 +87,7 @@ class Rules:
         groups = {i: m for i, m in enumerate(layout.members) if isinstance(m, Group)}
         served: dict[str, list[int]] = {}
         shocked: dict[str, Group] = {}
-        self._participants: dict[SharedEvent, list[int]] = {}
+        self.participants: dict[SharedEvent, list[int]] = {}
         self.stops_when_down = False
         for index, member in enumerate(layout.members):
             for tie in layout.shared_by(member):
@@ -94,11 +95,11 @@ class Rules:
                     case TieKind.CREW:
                         served.setdefault(tie.name, []).append(index)
                     case TieKind.TEST:
-                        self._participants.setdefault(("test", tie.name), []).append(index)
+                        self.participants.setdefault(("test", tie.name), []).append(index)
                     case TieKind.SHOCK:
                         shocked[tie.name] = group = groups[index]
                         for shock in (("shock", tie.name, mode.name) for mode in group.modes):
-                            self._participants.setdefault(shock, []).append(index)
+                            self.participants.setdefault(shock, []).append(index)
                     case TieKind.STOPPAGE:
                         self.stops_when_down = True
                     case _:
@@ -112,13 +113,13 @@ class Rules:
         ]
         self.sources += [ShockRules(layout, group) for group in shocked.values()]
         for name in layout.tests:
-            if tested := self._participants.get(("test", name)):
+            if tested := self.participants.get(("test", name)):
                 self.sources.append(
                     TestRules(layout, name, max(groups[i].priority for i in tested))
                 )
-        self._shared_events = [(), CALL_OUT, TAKE_OVER, INTERRUPT, *self._participants]
+        self.shared_events = [(), CALL_OUT, TAKE_OVER, INTERRUPT, *self.participants]
         self._event_numbers = {
-            shared_event: number for number, shared_event in enumerate(self._shared_events)
+            shared_event: number for number, shared_event in enumerate(self.shared_events)
         }
         self._lay_out_crews(shared, groups)
         self._forget()
@@ -142,7 +143,7 @@ class Rules:
                 if len(alike := list(peers)) > 1:
                     self._line_of[alike] = start = self.width
                     self.width += sum(groups[i].count for i in alike)
-                    self.width += sum(_EXTRA_JOBS for i in alike if groups[i].features)
+                    self.width += sum(EXTRA_JOBS for i in alike if groups[i].features)
                     self._line_ends[start] = self.width
         self._held_column = np.array([crew.held for crew in self.crews], dtype=int)
 
@@ -179,7 +180,7 @@ class Rules:
     def start(self) -> tuple[Ints, list[float | str]]:
         """The first states, and their chances."""
         options = [
-            [(self._number(index, state), chance) for state, chance in source.start.items()]
+            [(self.number_of(index, state), chance) for state, chance in source.start.items()]
             for index, source in enumerate(self.sources)
         ]
         ways = list(product(*options))
@@ -234,8 +235,8 @@ class Rules:
         """Each state of the step makes its move, and all that follows in the same instant."""
         self._apply(step, np.arange(len(moves)), self.by_move["lottery"][moves])
         for number in np.flatnonzero(np.bincount(step.notes[:, 0])[1:]).tolist():
-            shared_event = self._shared_events[number + 1]
-            for member in self._participants[shared_event]:
+            shared_event = self.shared_events[number + 1]
+            for member in self.participants[shared_event]:
                 self._send(
                     step, np.flatnonzero(step.notes[:, 0] == number + 1), member, shared_event
                 )
@@ -278,11 +279,13 @@ class Rules:
         if len(known) < self.by_local.size:
             known = self._responses[key] = np.append(known, np.full(self.by_local.size, _NONE))
         for number in np.unique(numbers[known[numbers] == _NONE]).tolist():
-            source = self.sources[self.by_local["source"][number]]
-            known[number] = self._lottery(
-                number, source.respond(self.local_states[number], shared_event)
-            )
+            known[number] = self.response(number, shared_event)
         self._apply(step, rows, known[numbers], to_front=shared_event == INTERRUPT)
+
+    def response(self, number: int, shared_event: SharedEvent) -> int:
+        """A new lottery: what a shared event does in a local state."""
+        source = self.sources[self.by_local["source"][number]]
+        return self._lottery(number, source.respond(self.local_states[number], shared_event))
 
     def _apply(self, step: Step, rows: Ints, lotteries: Ints, to_front: bool = False) -> None:
         rows, outcomes = step.choose(rows, lotteries)
@@ -290,7 +293,7 @@ class Rules:
         before, after = table["before"][outcomes], table["after"][outcomes]
         member = known["source"][after]
         states[rows, member] = after
-        if self._participants:
+        if self.participants:
             step.notes[rows, 0] += table["shared_event"][outcomes]
         if not self.crews:
             return
@@ -307,7 +310,7 @@ class Rules:
             own = (self._line_of[member] == start) & (joined != 0)
             _update_line(states[:, start:end], rows[own], member[own], joined[own], to_front)
 
-    def _number(self, source: int, state: Hashable) -> int:
+    def number_of(self, source: int, state: Hashable) -> int:
         if (source, state) not in self._numbers:
             seen = self.sources[source].condition(state)
             self._numbers[source, state] = self.by_local.add(
@@ -329,7 +332,7 @@ class Rules:
         for outcome in outcomes:
             self.by_outcome.add(
                 before=before,
-                after=self._number(source, outcome.after),
+                after=self.number_of(source, outcome.after),
                 move=move,
                 chance=self.layout.number(outcome.prob),
                 released=outcome.released,
@@ -344,7 +347,7 @@ def _update_line(lines: Ints, rows: Ints, members: Ints, joined: Ints, to_front:
     while len(rows):
         line, comes = lines[rows], joined > 0
         if (line[comes, -1] != _NONE).any():
-            raise ModelError("a feature adds more jobs than a shared crew's line holds; check it")
+            raise ModelError(LINE_FULL)
         if to_front:
             line = np.column_stack([members, line[:, :-1]])
         else:

@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from mrt.analysis.long_run import FALLBACK_RARE_RTOL, FALLBACK_SECONDS
+from mrt.analysis.long_run import FALLBACK_RARE_RTOL, FALLBACK_RTOL, FALLBACK_SECONDS
 from mrt.model.bound import Model
 from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
     from mrt.simulation.component_runs import ComponentLaboratory
-    from mrt.simulation.components import Extras
     from mrt.simulation.experiments import Laboratory
 
 
@@ -25,14 +24,13 @@ class Sampling(NamedTuple):
     @classmethod
     def at(cls, rtol: float) -> "Sampling":
         """For a system that was to be solved to this accuracy."""
-        return cls(rtol=max(rtol, FALLBACK_RARE_RTOL))
+        return cls(rtol=max(rtol, FALLBACK_RTOL))
 
-    def of_system(self, layout: Layout, extras: "Extras | None" = None) -> "ComponentLaboratory":
+    def of_system(self, layout: Layout, importance: bool = False) -> "ComponentLaboratory":
         from mrt.simulation.component_runs import ComponentLaboratory
-        from mrt.simulation.components import Extras
 
         return ComponentLaboratory(
-            layout, self.seed, self.rtol, self.seconds, extras=extras or Extras()
+            layout, self.seed, self.rtol, self.seconds, importance=importance
         )
 
     def of_graph(self, model: Model) -> "Laboratory":

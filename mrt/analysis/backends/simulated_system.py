@@ -1,7 +1,9 @@
 """Answers from a simulator, for a system: on its graph if that is small, and else by its rules."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,12 +28,15 @@ from mrt.errors import AnalysisError
 from mrt.model.accrual import weights
 from mrt.model.measures import totals
 from mrt.numerics.errors import LeftToOthers
-from mrt.simulation.component_runs import ComponentLaboratory, Lifetime
+from mrt.simulation.component_estimates import FAILURES, estimate_of
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width, proportion
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.independent.truncation import MOST_AGEING, ageing_lives
 from mrt.systems.layout import Layout
 from mrt.systems.unfolding import SMALL, whole_graph
+
+if TYPE_CHECKING:
+    from mrt.simulation.component_runs import ComponentLaboratory, Lifetime
 
 # A discounted total is summed over this many equal steps.
 _STEPS = 1600
@@ -89,7 +94,7 @@ class SimulatedSystem(Backend):
     def precise(self) -> bool:
         return all(laboratory.precise for laboratory in self._used)
 
-    def _laboratory(self, layout: Layout | None = None) -> ComponentLaboratory:
+    def _laboratory(self, layout: Layout | None = None) -> "ComponentLaboratory":
         """A new one, so that an answer does not depend on those before it."""
         self._used.append(self._sampling.of_system(layout or self._layout))
         return self._used[-1]
@@ -104,7 +109,7 @@ class SimulatedSystem(Backend):
         return rates_answer(columns, SIMULATION, notes=notes, weighted=laboratory.weighted)
 
     @cached_property
-    def _life(self) -> tuple[Lifetime, Answer]:
+    def _life(self) -> tuple["Lifetime", Answer]:
         laboratory = self._laboratory(failing_part(self._layout))
         with progress("Simulating") as laboratory.report:
             life = laboratory.lifetime()
@@ -115,7 +120,7 @@ class SimulatedSystem(Backend):
     def mtsf(self, _: Question) -> Answer:
         return self._life[1]
 
-    def _survival(self) -> Lifetime:
+    def _survival(self) -> "Lifetime":
         if math.isnan((life := self._life[0]).mean.value):
             raise AnalysisError(
                 "failures are too rare to simulate, and the system too large to solve"
@@ -141,6 +146,14 @@ class SimulatedSystem(Backend):
     def reliability(self, question: Question) -> Answer:
         moments, place = np.unique(question.times, return_inverse=True)
         run = self._laboratory().curves(moments, until_down=True)
+        if run.weighted:
+            # Weighted copies count the rare failures well, and the survivors only roughly.
+            failed = np.array([estimate_of(run.totals[FAILURES, i]) for i in place])
+            failed[:, 2] = np.where(failed[:, 0] > 0, failed[:, 2], UNSEEN / run.histories).clip(
+                0, 1
+            )
+            rows = failed if question.kind == "unreliability" else 1 - failed[:, [0, 2, 1]]
+            return replace(simulated_curves({VALUE: rows}), weighted=True)
         chances = 1 - run.levels[0] if question.kind == "unreliability" else run.levels[0]
         return simulated_curves({VALUE: [proportion(chances[i], run.histories) for i in place]})
 

@@ -1,0 +1,111 @@
+"""The compiled loop of systems, and the tables that it reads."""
+
+import numpy as np
+import pytest
+from helpers import close, fixed, rate
+from scipy import stats
+
+import mrt
+from mrt.laws.arithmetic import NUMERIC
+from mrt.simulation import loop
+from mrt.simulation.component_runs import ComponentLaboratory
+from mrt.simulation.inversion import knots_of
+from mrt.systems.checking import check_system
+
+WEAR = "weibull(shape=2, mean=100)"
+
+
+def laboratory(system, seed=0, rtol=0.02, seconds=1.0):
+    return ComponentLaboratory(check_system(system), seed, rtol, seconds)
+
+
+def plant(up, crew=None, **keys):
+    unit = {"life": WEAR, "repair": "lognormal(mean=5, cv=0.7)"} | keys
+    crews = {"crews": {"c": {"size": crew}}} if crew else {}
+    return mrt.system(up=up, components={"a": unit | ({"crew": "c"} if crew else {})}, **crews)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        mrt.Lognormal(mean=5, cv=2),
+        mrt.Uniform(low=1, high=3),
+        mrt.Weibull(shape=0.5, scale=4, location=6),
+        mrt.Gamma(shape=0.2, mean=1),
+    ],
+    ids=str,
+)
+def test_a_table_gives_the_quantiles_of_its_law(law):
+    chances, (x, y, _) = np.geomspace(1e-12, 1 - 1e-9, 999), knots_of(law).T
+    assert np.exp(np.interp(np.log(-np.log1p(-chances)), x, y)) == close(law.ppf(chances), 1e-5)
+
+
+def test_a_table_keeps_the_steps_of_observed_times():
+    x, y, _ = knots_of(mrt.Empirical(values=[1, 2, 2, 9])).T
+    logs = np.log(-np.log1p(-np.array([0.2499, 0.2501, 0.7499, 0.7501])))
+    assert np.exp(np.interp(logs, x, y)) == close([1, 2, 2, 9])
+
+
+@pytest.mark.parametrize("formula", ["a", "not a", "a == 2", "a != 2 or a > 2", "max(a, 2) / 4"])
+def test_a_reward_is_its_formula(formula):
+    long = f"({formula}) + sqrt(a) - log1p(a)*exp(-a) + a^2 + log10(a + 1)*(a <= 1) + min(a, 1)"
+    system = plant("a", count=3, life=rate(0.1), repair=rate(0.2))
+    system.contents["rewards"] = {"r": long}
+    value, low, high = laboratory(system, rtol=0.005).long_run()[-1]
+    assert abs(value - mrt.analyze(system).measures["r"]) < high - low < 0.02 * value
+
+
+def test_every_function_of_formulas_is_a_gate():
+    assert set(loop.GATES) == set(NUMERIC)
+
+
+def test_the_number_of_threads_changes_nothing(monkeypatch):
+    found = []
+    for threads in (1, 5):
+        monkeypatch.setattr("os.cpu_count", lambda threads=threads: threads)
+        found.append(laboratory(plant("a >= 4", crew=2, count=6)).long_run())
+    assert found[0] == found[1]
+
+
+def test_intervals_cover_the_truth():
+    """Units with a repairer each are independent, and exponential lives queue as Takács says."""
+    repair, terms = mrt.Deterministic(value=5), [1.0]
+    for j in range(1, 8):
+        terms.append(terms[-1] * (8 - j) / j * np.expm1(j * 5 / 100))
+    busy = 1 - 1 / (1 + 8 * 5 / 100 * sum(terms))
+    cases = [
+        (plant("a >= 5", count=6), 1, stats.binom.sf(1, 6, 5 / 105)),
+        (plant("a >= 2", count=5), 1, stats.binom.sf(3, 5, 5 / 105)),
+        (plant("a", crew=1, count=8, life=rate(0.01), repair=repair), 3, busy),
+    ]
+    covered = [
+        low <= truth <= high
+        for system, output, truth in cases
+        for seed in range(25)
+        for _, low, high in [laboratory(system, seed, 0.05, 0.1).long_run()[output]]
+    ]
+    assert 0.87 < np.mean(covered) < 1
+
+
+def test_a_store_that_runs_out_is_seen_to():
+    parts = {"pump": {"life": WEAR, "repair": fixed(1), "count": 3}}
+    parts["filter"] = {"life": rate(1e-2), "count": 80, "active": 1}
+    found = laboratory(mrt.system(up="pump and filter", components=parts), seconds=3)
+    assert found.long_run()[1].value == close(1)
+    assert found.lifetime().mean.value == close(8000, 0.05)
+
+
+def test_a_rare_loss_within_a_mission():
+    system = plant("a >= 2", count=4, life=rate(1e-3), repair=rate(1))
+    run = laboratory(system, rtol=0.05, seconds=3).curves(np.array([1000.0]), until_down=True)
+    truth = mrt.analyze(mrt.configure(system, measures={"loss": "unreliability(1000)"}))
+    assert run.weighted
+    assert run.totals[2, 0].mean() == close(truth.measures["loss"], 0.12)
+
+
+def test_fixed_times_stay_in_step_over_a_long_history():
+    """The repair ends just as the test comes, and goes first however often that happens."""
+    unit = {"life": rate(2), "repair": fixed(0.3), "test": "t"}
+    system = mrt.system(up="a", components={"a": unit}, tests={"t": {"every": 0.1}})
+    value, low, high = laboratory(system, rtol=0.002, seconds=2).long_run()[1]
+    assert abs(value - mrt.analyze(system).unavailability) < high - low < 0.01 * value
