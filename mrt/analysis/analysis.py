@@ -64,8 +64,8 @@ def analyze(
     rtol : float, optional
         The relative accuracy to aim for; 1e-6 by default.
     measures : str or list of str, optional
-        Those to find at once. Any other is found when it is read. By default all, except for a
-        system's MTSF if that would take a while.
+        Those to find at once, by name or as formulas. Any other is found when it is read. By
+        default all, except for a system's MTSF if that would take a while.
 
     Returns
     -------
@@ -92,7 +92,7 @@ def analyze(
     (2162.82, 'subordinated chain')
     """
     names = None if measures is None else [canonical_name(str(name)) for name in as_names(measures)]
-    result = Analysis(as_source(G).solvable()[1], rtol, names)
+    result = Analysis(as_source(G).asking(names or ()).solvable()[1], rtol, names)
     for note in summary_so_far(result).notes:
         warn_of_accuracy(note)
     return result
@@ -238,7 +238,9 @@ class Analysis:
 
     @cached_property
     def _backends(self) -> Backends:
-        return backends_of(self._subject, self._rtol)
+        backends, found = backends_of(self._subject, self._rtol), self._found
+        backends.known.update({"long_run": found.rates} if found.rates else {})
+        return backends
 
     @cached_property
     def _states(self) -> States:
@@ -295,7 +297,7 @@ class Analysis:
 
     @property
     def methods(self) -> Mapping[str, str]:
-        """For each measure, the route that found it."""
+        """For each measure that has been found, the route that did."""
         return self._summary.methods
 
     @property
@@ -331,6 +333,7 @@ class Analysis:
     @cached_property
     def state_probabilities(self) -> dict[State, float]:
         """The long-run share of time in each state."""
+        self._with(["availability"])
         return self._states.probabilities(warned=bool(self.notes))
 
     @cached_property
@@ -355,6 +358,7 @@ class Analysis:
     @cached_property
     def mean_sojourn(self) -> dict[State, float]:
         """The mean time in each state until its next transition."""
+        self._with(["availability"])
         return self._states.embedding.mean_sojourn(*self._states.occupation)
 
     @cached_property
@@ -752,7 +756,7 @@ def _bare(found: Answer, subject: str, column: str = VALUE) -> Floats:
     with np.errstate(invalid="ignore"):
         margin = found.margins(column).max(initial=0)
     if found.obstacle and margin > 0:
-        notes[0] += f" (to ±{margin:.2g})"
+        notes[0] = f"{subject} simulated (to ±{margin:.2g} at 95%), because {found.obstacle}"
     elif found.obstacle:
         notes[0] = f"{subject} from simulated runs, because {found.obstacle}"
     for note in notes:

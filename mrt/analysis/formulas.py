@@ -132,7 +132,11 @@ def with_answers(model: Model, summary: Summary, found: dict[str, Answer]) -> Su
     return replace(
         summary,
         measures={name: estimates.get(name, unknown).value for name in names},
-        method=SIMULATION if simulated else summary.method or widest(set(found)),
+        method=SIMULATION
+        if simulated
+        else summary.method
+        if summary.error or not own
+        else widest(set(found)),
         error=max(summary.error, *(answer.error for answer in found.values())),
         intervals={name: estimates.get(name, unknown)[1:] for name in names} if simulated else None,
         notes=[*summary.notes, *notes],

@@ -123,7 +123,10 @@ class Answer:
 def within(value: Floats | float, error: Floats | float) -> Floats:
     """Rows from values and their absolute errors."""
     error = np.where(np.isfinite(value), error, 0.0)
-    return np.column_stack([value, value - error, value + error])
+    # An error below the value's last digit must not vanish.
+    low, high = value - error, value + error
+    low = np.where((low == value) & (error > 0), np.nextafter(low, -np.inf), low)
+    return np.column_stack([value, low, high])
 
 
 def answer_of(rows: Any, method: str, **more: Any) -> Answer:

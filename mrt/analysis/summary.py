@@ -13,9 +13,11 @@ from mrt.model.measures import long_run_measures
 from mrt.model.questions import asked_by, needing
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.simulation.confidence import Estimate
-from mrt.solvers.methods import MARKOV, METHODS, SIMULATION
+from mrt.solvers.methods import METHODS, SIMULATION
 
 RARE_EVENTS = "rare-event sampling was used for"
+# The method of what needs no solving, such as the MTSF of a system that cannot fail.
+_PLAIN = "inspection"
 _UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
@@ -66,7 +68,7 @@ def _widest(methods: list[str]) -> str:
     if SIMULATION in methods:
         return SIMULATION
     if not (named := [method for method in methods if method]):
-        return MARKOV if methods else ""
+        return _PLAIN
     return max(named, key=METHODS.index) if set(named) <= set(METHODS) else named[0]
 
 

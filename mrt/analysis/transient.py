@@ -110,7 +110,12 @@ def table_over_time(
         {name: np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1) for name, rows in columns.items()},
         time_unit=backends.model.blueprint.time_unit,
     )
-    notes = (note for answer in answers for note in answer.told("values over time are"))
+    subjects = ["values over time are"] * len(answers)
+    if life is None and answers[0].is_simulated != answers[1].is_simulated:
+        subjects = ["R(t) is", "A(t) and the totals are"]
+    notes = (
+        note for answer, said in zip(answers, subjects, strict=True) for note in answer.told(said)
+    )
     return table, list(dict.fromkeys(notes))
 
 

@@ -100,7 +100,14 @@ def analyze(
     known = outline_of(model).blueprint.measure_names
     curves_only = [name for name in _CURVES if (plot or times) and name not in known]
     names = [canonical_name(name) for name in asked if name not in curves_only]
-    result = Analysis(model, rtol, names or None)
+    needs_long_run = not names or not set(names).isdisjoint(
+        ["mtsf", *long_run_names(outline_of(model))]
+    )
+    # The JSON has the states' probabilities too.
+    with_states = as_json and needs_long_run and not isinstance(graph, mrt.System)
+    result = Analysis(
+        model, rtol, [*names, "availability"] if names and with_states else names or None
+    )
     chosen = {name: result.measures[name] for name in names}
     table = None if moments is None else result.transient(moments)
     if plot:
@@ -125,8 +132,11 @@ def analyze(
         warn_of_accuracy(note)
     keys = {} if isinstance(graph, mrt.System) else state_keys(graph)
     answer: dict[str, Any] = {"measures": values}
-    if has_states and not set(values).isdisjoint(["mtsf", *long_run_names(outline_of(model))]):
-        answer["state_probabilities"] = {keys[s]: p for s, p in result.state_probabilities.items()}
+    if has_states:
+        if needs_long_run:
+            answer["state_probabilities"] = {
+                keys[s]: p for s, p in result.state_probabilities.items()
+            }
         answer["regenerative_states"] = [keys[s] for s in keys if s in result.regenerative_states]
     answer |= {"method": result.method, "error": result.error, "notes": notes}
     answer["time_unit"] = result.time_unit

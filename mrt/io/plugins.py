@@ -9,7 +9,6 @@ from mrt._support.notices import warn_of_model
 from mrt.errors import ModelError
 from mrt.io.python_files import NotRun, blaming, import_file, is_current_folder
 from mrt.laws import registry
-from mrt.laws.text import register_law
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -54,6 +53,9 @@ def load_entry_point(point: "EntryPoint") -> Any:
 
 def discover_laws(name: str) -> None:
     """Look for a law of this name: by entry point, then in the folders' files that mention it."""
+    # It needs NumPy, which must not be loaded before the command has chosen its threads.
+    from mrt.laws.text import register_law
+
     for point in entry_points(LAW_GROUP):
         if point.name.lower() == name:
             register_law(name, load_entry_point(point))

@@ -1,7 +1,7 @@
 """Running a user's Python file, here or on a worker.
 
 While the file or its model function runs, its folder is last in `sys.path`, so that it can import
-its neighbours: the modules beside it. Afterwards they are taken out of `sys.modules` and kept here.
+its neighbours: the modules beside it. Afterwards they lose their names in `sys.modules`.
 So two folders may each have a `helpers.py`, and the rest of the process sees neither.
 """
 
@@ -13,16 +13,17 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Container, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from mrt._support.disk import read_bytes, spare
 from mrt.errors import ModelError, MrtError
 
 _PREFIX = "_mrt_plugin_"
+_BESIDE = "_mrt_beside_"
 _QUOTED_FILE = re.compile(rb"""(["'])([^"'\n\x00]{1,200}\.\w{1,8})\1""")
 
 # All threads share `sys.path`, so only one at a time may change it.
@@ -182,11 +183,22 @@ class _Folder:
         own = {name for name in added if "." not in name and self._holds(sys.modules.get(name))}
         for name in added:
             if name.partition(".")[0] in own:
-                _neighbours.setdefault(self.path, {})[name] = sys.modules.pop(name)
+                self._keep(name, sys.modules.pop(name))
         if self.path in sys.path:
             sys.path.remove(self.path)
         sys.path_importer_cache.pop(self.path, None)
         self.is_open = False
+
+    def _keep(self, name: str, module: ModuleType) -> None:
+        """It stays in `sys.modules` under a name of mrt's, by which pickle finds its classes."""
+        alias = f"{_BESIDE}{hashlib.sha256(os.fsencode(self.path)).hexdigest()[:16]}_{name}"
+        alias = alias.replace(".", "_")
+        for value in list(vars(module).values()):
+            if isinstance(value, type | FunctionType) and value.__module__ == name:
+                with suppress(TypeError):  # A compiled class cannot be changed.
+                    value.__module__ = alias
+        _neighbours.setdefault(self.path, {}).update({name: module, alias: module})
+        sys.modules[alias] = module
 
     def _holds(self, module: ModuleType | None) -> bool:
         if not (spec := getattr(module, "__spec__", None)):

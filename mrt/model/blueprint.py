@@ -111,7 +111,8 @@ class Blueprint:
     def clock_name(self, clock: int) -> str:
         if clock < len(self.clock_names):
             return f"clock {self.clock_names[clock]!r}"
-        return self.edge_name(clock - len(self.clock_names))
+        edge = clock - len(self.clock_names)
+        return self.edge_name(edge) if edge < len(self.source) else "the calendar of fixed clocks"
 
     def state_name(self, state: int) -> str:
         return f"state {self.states[state]!r}"

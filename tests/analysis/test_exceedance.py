@@ -215,7 +215,7 @@ def test_random_graphs_agree_with_the_simulator(seed, families, clocks):
 
 def test_two_general_clocks_are_simulated_with_a_warning():
     result = mrt.analyze(model("cold-standby", life="weibull(shape=2, mean=20)"))
-    with pytest.warns(mrt.AccuracyWarning, match="total is simulated.*run together.*±"):
+    with pytest.warns(mrt.AccuracyWarning, match="total is simulated.*±.*run together"):
         assert 0 < result.exceeds("downtime", 0, 100) < 1
     with pytest.warns(mrt.AccuracyWarning, match="simulated"):
         law = result.distribution("downtime", 100, [1])
@@ -268,3 +268,11 @@ def test_a_jump_is_drawn_as_a_jump():
     line, before, after = mrt.plot(law).axes[0].lines
     assert np.isnan(line.get_ydata()).sum() == 1
     assert [*before.get_ydata(), *after.get_ydata()] == close([1, -math.expm1(-1)], 1e-6)
+
+
+def test_a_calendar_beside_other_fixed_clocks_is_simulated():
+    G = mrt.standby(
+        units=3, required=2, spares="hot", repairers=3, life=rate(0.05), repair=fixed(8)
+    )
+    with pytest.warns(mrt.AccuracyWarning, match="simulated"):
+        assert 0 < mrt.analyze(G, measures=[]).exceeds("failures", 1, 20) < 1

@@ -1,5 +1,6 @@
 """A Python model file and the modules beside it."""
 
+import pickle
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -149,3 +150,15 @@ def test_listing_shuns_the_current_folder_even_on_the_search_path(monkeypatch):
     assert "not tried" in titles["indirect"]
     assert "1-out-of-1" in titles["own"]
     assert not Path("sprung").exists()
+
+
+def test_a_model_with_a_neighbours_class_pickles():
+    Path("own").mkdir()
+    Path("own/beside.py").write_text("import mrt\n\nclass Tag:\n    pass\n", encoding="utf-8")
+    Path("own/m.py").write_text(
+        "import mrt\nfrom beside import Tag\n\ndef model():\n"
+        "    G = mrt.load('cold-standby')\n    G.graph['tag'] = Tag()\n    return G\n",
+        encoding="utf-8",
+    )
+    G = mrt.load("own/m.py:model")
+    assert type(pickle.loads(pickle.dumps(G)).graph["tag"]) is type(G.graph["tag"])

@@ -53,6 +53,6 @@ class Graph(Backend):
             notes = (
                 "MTSF is finite, but above 1e280 it is too large for floating point; shown as inf",
             )
-        error += solution.error
+        error += 0.0 if solution.occupation.endless else solution.error
         with np.errstate(invalid="ignore"):
             return Answer({VALUE: within(value, error * value)}, solution.method, error, notes)
