@@ -69,7 +69,7 @@ class Clockwork:
         self._law_numbers: dict[Law, int] = {}
         self._clock_numbers: dict[tuple[int, str], int] = {}
         self._ranks: dict[int, tuple[float, ...]] = {}
-        self._ranked = 0
+        self._ranked, self._shortest = 0, np.inf
         self._running: dict[int, dict[int, int]] = {}
         self._fixed = self._of_crews() | self._of_formulas(importance)
         self._sources = self._fixed["sources"]
@@ -95,6 +95,7 @@ class Clockwork:
             amounts=self._amounts.array.ravel(),
             clocks=self._clocks.array,
             clock_count=self._clocks.size,
+            shortest=float(self._shortest),
             laws=self._laws.array,
             law_values=self._law_values.array,
             first_knots=self._first_knots.array,
@@ -303,6 +304,7 @@ class Clockwork:
         if law not in self._law_numbers:
             value, first = np.inf if is_never(law) else law.fixed_value, self._knots.size
             starts = np.zeros(CELLS)
+            self._shortest = min(self._shortest, (law.median if value is None else value) or np.inf)
             if value is None and law.constant_rate is None:
                 knots = knots_of(law)
                 self._knots.size += len(knots)

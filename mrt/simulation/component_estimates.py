@@ -26,6 +26,8 @@ _SAME, _NONE_LEFT = 1e-9, 1e-12
 _FURTHER_DRIFT = 3
 # A count that only one batch has may be up to this many times larger.
 _LONE_SIGHTING = 5
+# A cycle of fixed times is taken to have up to so many failures.
+_PART_CYCLES = 8
 
 
 class Run(NamedTuple):
@@ -61,6 +63,12 @@ def rate_estimates(run: Run, ends: bool) -> list[Estimate]:
         unseen = UNSEEN * max((output != FAILURES) / run.histories, 1 / span) * (not ends)
         found.append(estimate_of(samples) if samples.any() else Estimate(0.0, 0.0, unseen))
     return found
+
+
+def unfinished_cycle(run: Run) -> float:
+    """The relative error of histories that are all alike, and end within a cycle of failures."""
+    failures = rates_of(run)[FAILURES] * (run.times[2] - run.times[0])
+    return float(_PART_CYCLES / failures[0]) if failures[0] and np.ptp(failures) < _SAME else 0.0
 
 
 def drifts(run: Run, counted: int) -> Floats:
@@ -106,7 +114,9 @@ class Survival:
         others = _mean_life((samples.sum(axis=1)[:, None] - samples) / (batches - 1))
         if not np.isfinite(others).all():
             most = UNSEEN / self._run.histories + _LONE_SIGHTING * self._failed
-            return Estimate(math.nan, self.lived + self.left * self._exposed / most, math.inf)
+            lived = max(self.lived - 2 * float(half_width(samples[0])), 0.0)
+            left = max(self.left - 2 * float(half_width(samples[1])), 0.0)
+            return Estimate(math.nan, lived + left * self._exposed / most, math.inf)
         spread = float(half_width(others)) * (batches - 1) / (value or 1)
         return Estimate(value, value * math.exp(-spread), value * math.exp(spread))
 

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ from mrt.simulation.component_estimates import (
     estimate_of,
     rate_estimates,
     rates_of,
+    unfinished_cycle,
 )
 from mrt.simulation.component_horizon import heavy_laws, horizon, slow_laws, windows
 from mrt.simulation.components import BATCHES, ComponentHistories, Effort
@@ -57,6 +59,10 @@ _PLAIN = np.ones(1, int)
 _PROBE_EVENTS = 4
 # Survival is kept at this many times, for quantiles and the variance.
 _SURVIVAL_TIMES = 200
+
+
+class _TooFar(AnalysisError):
+    pass
 
 
 class Lifetime(NamedTuple):
@@ -156,39 +162,44 @@ class ComponentLaboratory:
         return windows(self.layout, min(wanted, longest)), wanted <= longest and not heavy
 
     def _copies(self, times: Floats, until_down: bool) -> Ints:
-        """From pilots: how to split."""
-        copies, count = np.ones(_DEEPEST + 1, int), 1
+        """From pilots: how to split. Not at all, if that finds failures no faster."""
+        seconds, count = _PILOT_SHARE * self.seconds, 1
+
+        def pilot(histories: ComponentHistories, count: int) -> Effort:
+            """One that is cut off has still seen how the depths compare."""
+            return self._run(histories, times, count, seconds, until_down=until_down)[1]
+
+        copies, yields = np.ones(_DEEPEST + 1, int), []
         for _ in range(_MOST_PILOTS):
-            # A pilot that is cut off has still seen how the depths compare.
-            seconds = _PILOT_SHARE * self.seconds
-            _, effort = self._run(
-                self._histories(copies), times, count, seconds, until_down=until_down
-            )
+            effort = pilot(self._histories(copies), count)
             while (
                 effort.complete
                 and effort.failures < _ENOUGH_FAILURES
-                and 8 * effort.seconds < seconds
+                and 4 * effort.seconds < seconds
             ):
-                count *= 4
-                _, effort = self._run(
-                    self._histories(copies), times, count, seconds, until_down=until_down
-                )
+                effort = pilot(self._histories(copies), count := 4 * count)
+            yields.append(effort.failures / effort.seconds)
             is_rare = effort.events > _RARE * effort.failures
             if effort.moves.any() and (copies[-1] > 1 or is_rare):
                 copies = copies_by_depth(effort)
             if not is_rare or effort.failures >= _ENOUGH_FAILURES:
                 break
-        if copies[-1] == 1:
+        if copies[-1] == 1 or (yields[1:] and yields[0] > np.mean(yields[1:])):
             return _PLAIN
-        # Plain histories are better than split ones that cannot be seen through.
-        effort = self._run(
-            self._histories(copies), times, 1, self.seconds / 2, until_down=until_down
-        )[1]
-        return copies if effort.complete else _PLAIN
+        return copies
 
-    def _until_precise(self, times: Floats, until_down: bool, error: Callable[[Run], float]) -> Run:
-        """More and more histories from the start. Those that end with a failure may be split."""
-        copies = self._copies(times, until_down) if until_down else _PLAIN
+    def _split_or_plain(self, times: Floats, until_down: bool, work: Callable[[Ints], Run]) -> Run:
+        """Plain histories are better than split ones that cannot be seen through."""
+        if (copies := self._copies(times, until_down)) is not _PLAIN:
+            with suppress(_TooFar):
+                return work(copies)
+            self._spent = 0.0
+        return work(_PLAIN)
+
+    def _until_precise(
+        self, times: Floats, until_down: bool, error: Callable[[Run], float], copies: Ints
+    ) -> Run:
+        """More and more histories from the start."""
         sums, done, count = np.zeros(()), 0, 1
         while True:
             # A run that is cut off would favour short histories, so each is seen through.
@@ -196,7 +207,7 @@ class ComponentLaboratory:
                 self._histories(copies), times, count, 4 * self.seconds, until_down=until_down
             )
             if not effort.complete:
-                raise AnalysisError(_TOO_FAR)
+                raise _TooFar(_TOO_FAR)
             sums, done = sums + more, done + count
             run = Run(times, sums[0] / done, sums[1] / done, done * BATCHES, bool(copies[-1] > 1))
             reached = error(run) if done >= _FEWEST_HISTORIES else math.inf
@@ -208,16 +219,15 @@ class ComponentLaboratory:
                 self.precise &= reached <= self.rtol
                 return run
 
-    def _until_settled(self, times: Floats, error: Callable[[Run], float]) -> Run:
+    def _until_settled(self, times: Floats, error: Callable[[Run], float], copies: Ints) -> Run:
         """One history in each batch, lengthened until it is precise and shows no trend."""
-        copies = self._copies(times, False)
         histories, step = self._histories(copies), times[0] / 2
         ends, totals = np.zeros(1), np.zeros((self._outputs, 1, BATCHES))
         later = step * np.arange(1, 9)
         while True:
             sums, effort = self._run(histories, later, 1, 4 * self.seconds)
             if not effort.complete:
-                raise AnalysisError(_TOO_FAR)
+                raise _TooFar(_TOO_FAR)
             rate = (effort.seconds - effort.fixed) / (later[-1] - ends[-1])
             ends, totals = np.r_[ends, later], np.concatenate([totals, totals[:, -1:] + sums[1]], 1)
             # The first part is warm-up, and the halves of the rest are compared.
@@ -255,6 +265,7 @@ class ComponentLaboratory:
         def error(run: Run) -> float:
             rates = rates_of(run)[:counted]
             seen = [estimate_of(samples).error for samples in rates if samples.any()]
+            seen.append(unfinished_cycle(run))
             has_failed = ends or rates[FAILURES].any() or not rates[UP].any()
             return (
                 max(seen, default=0.0)
@@ -262,13 +273,14 @@ class ComponentLaboratory:
                 else math.inf
             )
 
-        run = self._until_settled(times, error)
+        run = self._split_or_plain(times, False, partial(self._until_settled, times, error))
         found, drift = rate_estimates(run, ends), drifts(run, counted)
         self.span = run.histories * (run.times[2] - run.times[0])
         if not found[FAILURES].value and found[UP].value and not ends:
             self.notes.append(
                 "no failure was seen in the long run; the intervals bound what may be there"
             )
+        cycle = unfinished_cycle(run) * np.abs([estimate.value for estimate in found])
         if not long_enough:
             self._fall_short(
                 "the runs were too short to forget their start or to meet a heavy tail, so the "
@@ -278,7 +290,7 @@ class ComponentLaboratory:
         elif drift.any():
             self._fall_short("the runs had not yet settled, so the long-run intervals are widened")
         for output, ((value, low, high), more) in enumerate(
-            zip(found, drift.tolist(), strict=True)
+            zip(found, (drift + cycle).tolist(), strict=True)
         ):
             least, most = -math.inf if low < 0 else 0.0, 1.0 if output < FAILURES else math.inf
             found[output] = Estimate(value, max(low - more, least), min(high + more, most))
@@ -298,7 +310,10 @@ class ComponentLaboratory:
         early = np.geomspace(1e-6, 1, _SURVIVAL_TIMES, endpoint=False) * ends[-1]
         times = np.unique([0, *ends, *early])
         places = times.searchsorted(ends).tolist()
-        run = self._until_precise(times, True, lambda run: Survival(run, places).mean.error)
+        work = partial(
+            self._until_precise, times, True, lambda run: Survival(run, places).mean.error
+        )
+        run = self._split_or_plain(times, True, work)
         survival = Survival(run, places)
         value, low, high = survival.mean
         self.span = run.histories * survival.lived or math.inf
@@ -343,4 +358,7 @@ class ComponentLaboratory:
             )
             return max([chances, *totals])
 
-        return self._begun(3 + until_down, lambda: self._until_precise(times, until_down, error))
+        work = partial(self._until_precise, times, until_down, error)
+        if until_down:
+            return self._begun(4, lambda: self._split_or_plain(times, True, work))
+        return self._begun(3, lambda: work(_PLAIN))

@@ -43,7 +43,7 @@ OWNER, PLACE, IDLES, RANK = range(4)
 SIZE, PREEMPTS, FIRST_LINE, LAST_LINE, FIRST_MEMBER, LAST_MEMBER = range(6)
 # The first whole numbers of a state, and its first floats.
 PHASE, CURSOR, SHARED, DEPTH, BORN, CELL, RETRIALS, REDRAWS, WAS_UP, DEPTH_BEFORE = range(10)
-# The instants since the origin of time was moved, and the length of the header.
+# The events since the origin of time was moved, and the length of the header.
 AGED, WHOLE = range(10, 12)
 NOW, ORIGIN, IDLE, SCALE, REAL = range(5)
 STARTING, WAITING, SHARING, DISPATCHING = range(4)
@@ -54,6 +54,8 @@ FRAMES, FINISHED, EVENTS, SEEN_FAILURES, WORK, NEEDED_STATE, NEEDED_KEY, TOUCHED
 
 # Times are counted from a new origin after so many events, or a long history would lose digits.
 _EVENTS_PER_ORIGIN = 4096
+# And beyond so many times the shortest law, whose times would be lost in rounding or in a tie.
+_LATEST = 1e5
 # Sums of fixed delays carry this much relative rounding, and an event at the very time must count.
 _ROUNDING = 1e-12
 # A copy keeps a clock whose cumulative hazard is beyond the table.
@@ -91,6 +93,8 @@ class Tables(NamedTuple):
     sources: Ints
     clocks: Ints
     clock_count: int
+    #: The least median of a law, among those above 0.
+    shortest: float
     #: By law: its first knot, its last, and whether a copy draws it anew.
     laws: Ints
     #: By law: its mean if it is exponential, and its value if it is fixed. Otherwise NaN.
@@ -215,6 +219,7 @@ def advance(
         leaves *= 2
     keys, winners = np.empty(4 * leaves), np.zeros(4 * leaves, np.int64)
     pending = np.empty(len(users) + len(gates), np.int64)
+    latest = _LATEST * tables.shortest
     is_stale, to_origin = True, max(_EVENTS_PER_ORIGIN, 8 * clock_count)
 
     while True:
@@ -273,6 +278,16 @@ def advance(
             if not has_ended:
                 ints[PHASE], ints[CURSOR], ints[SHARED] = SHARING, 0, 0
                 counts[EVENTS] += 1
+                ints[AGED] += 1
+                if ints[AGED] >= to_origin or now > latest:
+                    for clock in range(clock_count):
+                        shift = now - (floats[IDLE] if clocks[clock, IDLES] else 0.0)
+                        times[clock, DUE] -= shift
+                        times[clock, BEGAN] -= shift if math.isnan(times[clock, LEFT]) else 0.0
+                    floats[ORIGIN] += now
+                    floats[SCALE], floats[NOW], floats[IDLE] = min(now, latest), 0.0, 0.0
+                    ints[AGED], is_stale = 0, True
+                    counts[WORK] += clock_count // 16
             counts[WORK] += 1
 
         elif phase == STARTING:
@@ -466,15 +481,6 @@ def advance(
                 0,
             )
             has_ended = after < ints[BORN] or (until_down and not is_up)
-            ints[AGED] += 1
-            if ints[AGED] >= to_origin:
-                ints[AGED] = 0
-                for clock in range(clock_count):
-                    shift = floats[NOW] - (floats[IDLE] if clocks[clock, IDLES] else 0.0)
-                    times[clock, DUE] -= shift
-                    times[clock, BEGAN] -= shift if math.isnan(times[clock, LEFT]) else 0.0
-                floats[ORIGIN] += floats[NOW]
-                floats[SCALE], floats[NOW], floats[IDLE], is_stale = floats[NOW], 0.0, 0.0, True
             if copies[after] > copies[depth] and not has_ended:
                 # The history itself waits, under the copies that are born at each depth on the way.
                 for born in range(depth, after + 1):

@@ -6,6 +6,9 @@ from helpers import close, fixed, rate
 from scipy import stats
 
 import mrt
+from mrt.analysis.asking import simulator_of
+from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.questions import Question
 from mrt.laws.arithmetic import NUMERIC
 from mrt.simulation import loop
 from mrt.simulation.component_runs import ComponentLaboratory
@@ -109,3 +112,26 @@ def test_fixed_times_stay_in_step_over_a_long_history():
     system = mrt.system(up="a", components={"a": unit}, tests={"t": {"every": 0.1}})
     value, low, high = laboratory(system, rtol=0.002, seconds=2).long_run()[1]
     assert abs(value - mrt.analyze(system).unavailability) < high - low < 0.01 * value
+
+
+@pytest.mark.parametrize(("life", "repair"), [(1e8, fixed(1)), (1e13, rate(1))])
+def test_a_brief_repair_keeps_its_length(life, repair):
+    found = laboratory(plant("a", life=rate(1 / life), repair=repair), rtol=0.002).long_run()
+    assert found[1].value == close(1 / life, 0.006)
+
+
+def test_histories_that_are_all_alike_have_an_interval():
+    parts = {
+        "a": {"life": fixed(10), "repair": fixed(1)},
+        "b": {"life": fixed(25), "repair": fixed(100)},
+    }
+    system = mrt.system(up="a and b", components=parts, idle_when_down=True)
+    _, low, high = laboratory(system, rtol=0.003).long_run()[1]
+    assert low < 4.1 / 5.1 < high < low + 0.01
+
+
+def test_a_cause_that_no_split_history_meets_widens_a_missions_interval():
+    system = plant("a", count=3, life=rate(1e-3), repair=rate(1), common_cause=rate(1e-8))
+    simulator = simulator_of(check_system(system), 0.05, Sampling(0, 0.05, 1))
+    _, low, high = simulator.ask(Question("unreliability", times=[100])).estimate()
+    assert low < 1.294e-6 < high < 1e-4

@@ -103,7 +103,7 @@ class SimulatedSystem(Backend):
         laboratory, names = self._laboratory(), self._outline.blueprint.rate_names
         with progress("Simulating") as laboratory.report:
             found = dict(zip(names, laboratory.long_run(), strict=True))
-        found = widened(self._layout, laboratory.span, found, laboratory.notes)
+        found = widened(self._layout, laboratory.span, found, laboratory.notes, laboratory.weighted)
         columns = {name: np.array([estimate]) for name, estimate in found.items()}
         notes = tuple(laboratory.notes)
         return rates_answer(columns, SIMULATION, notes=notes, weighted=laboratory.weighted)
@@ -113,7 +113,13 @@ class SimulatedSystem(Backend):
         laboratory = self._laboratory(failing_part(self._layout))
         with progress("Simulating") as laboratory.report:
             life = laboratory.lifetime()
-        found = widened(laboratory.layout, laboratory.span, {"mtsf": life.mean}, laboratory.notes)
+        found = widened(
+            laboratory.layout,
+            laboratory.span,
+            {"mtsf": life.mean},
+            laboratory.notes,
+            laboratory.weighted,
+        )
         notes = tuple(laboratory.notes)
         return life, answer_of(found["mtsf"], SIMULATION, notes=notes, weighted=laboratory.weighted)
 
@@ -152,8 +158,15 @@ class SimulatedSystem(Backend):
             failed[:, 2] = np.where(failed[:, 0] > 0, failed[:, 2], UNSEEN / run.histories).clip(
                 0, 1
             )
+            notes, end = list[str](), moments[-1]
+            rate = Estimate(*(failed[place.argmax()] / end))
+            wider = widened(
+                self._layout, run.histories * end, {"failure_frequency": rate}, notes, True
+            )
+            more = (wider["failure_frequency"].high - rate.high) * moments[place]
+            failed[:, 2] = np.minimum(failed[:, 2] + more, 1)
             rows = failed if question.kind == "unreliability" else 1 - failed[:, [0, 2, 1]]
-            return replace(simulated_curves({VALUE: rows}), weighted=True)
+            return replace(simulated_curves({VALUE: rows}), weighted=True, notes=tuple(notes))
         chances = 1 - run.levels[0] if question.kind == "unreliability" else run.levels[0]
         return simulated_curves({VALUE: [proportion(chances[i], run.histories) for i in place]})
 

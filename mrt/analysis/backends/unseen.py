@@ -11,7 +11,7 @@ from dataclasses import replace
 from mrt.laws.families import Exponential
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
-from mrt.simulation.confidence import Estimate
+from mrt.simulation.confidence import UNSEEN, Estimate
 from mrt.systems.independent.apart import Apart
 from mrt.systems.layout import Group, Layout, Member
 from mrt.systems.plant import LawLike
@@ -29,14 +29,23 @@ _NOTABLE = 0.1
 
 
 def widened(
-    layout: Layout, span: float, found: dict[str, Estimate], notes: list[str]
+    layout: Layout, span: float, found: dict[str, Estimate], notes: list[str], is_split: bool
 ) -> dict[str, Estimate]:
     """`span` is the time that was simulated in all. `found` may have the rates, MTSF or both."""
     down, failures = _missed(layout, span)
+    graphs = [member.model for member in layout.members if not isinstance(member, Group)]
+    if is_split and graphs:
+        # Splitting follows failed units, and does not help a history through a component's graph.
+        medians = [law.median for model in graphs for law in model.laws]
+        longest = max((median for median in medians if median < span / _FEWEST_EVENTS), default=0.0)
+        down, failures = down + UNSEEN / span * longest, failures + UNSEEN / span
     wider = dict(found)
-    for name, more in (("unavailability", down), ("failure_frequency", failures)):
+    for name, more, most in (
+        ("unavailability", down, 1.0),
+        ("failure_frequency", failures, math.inf),
+    ):
         if name in found:
-            wider[name] = found[name]._replace(high=found[name].high + more)
+            wider[name] = found[name]._replace(high=min(found[name].high + more, most))
     if up := found.get("availability"):
         wider["availability"] = up._replace(low=max(up.low - down, 0.0))
     if (life := found.get("mtsf")) and failures and life.low:

@@ -172,7 +172,7 @@ def draw_law(ax: Any, law: Any, name: str) -> None:
 
 
 def draw_fitted(ax: Any, result: Fit | OutageFit | GroupFits, name: str) -> None:
-    draw_fit(ax, fits_of(result)[name], name, COLOURS)
+    draw_fit(ax, fits_of(result)[name], label(name), COLOURS)
 
 
 def draw_bars(ax: Any, table: Any, measure: str) -> None:
