@@ -1,22 +1,23 @@
 """A question, its answer, and what a way of answering must do."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.model.bound import Model
-from mrt.numerics.errors import LeftToOthers
+from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.simulation.confidence import UNSEEN, Estimate, half_width
 from mrt.solvers.methods import SIMULATION
 
 if TYPE_CHECKING:
     from mrt.simulation.experiments import LongRun
 
+_T = TypeVar("_T")
 #: The column of an answer that has only one.
 VALUE = "value"
 
@@ -109,9 +110,7 @@ class Answer:
         return Estimate(*self.columns[column][0].tolist())
 
     def margins(self, column: str = VALUE) -> Floats:
-        """The wider side of each row."""
-        rows = self.columns[column]
-        return np.asarray(np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1))
+        return margins_of(self.columns[column])
 
     def told(self, subject: str) -> tuple[str, ...]:
         """The notes, after one that says why it was simulated. `subject` has its verb."""
@@ -127,6 +126,11 @@ def within(value: Floats | float, error: Floats | float) -> Floats:
     low, high = value - error, value + error
     low = np.where((low == value) & (error > 0), np.nextafter(low, -np.inf), low)
     return np.column_stack([value, low, high])
+
+
+def margins_of(rows: Floats) -> Floats:
+    """The wider side of each row."""
+    return np.asarray(np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1))
 
 
 def answer_of(rows: Any, method: str, **more: Any) -> Answer:
@@ -167,3 +171,21 @@ class Backend:
 
     def allowance(self, question: Question) -> AbstractContextManager[None]:
         return nullcontext()
+
+
+class SharedWork(Generic[_T]):
+    """What a backend sets up for its first question. If that is out of reach, it is not retried."""
+
+    def __init__(self, make: Callable[[], _T]) -> None:
+        self._make, self._obstacle = make, ""
+        self.value: _T | None = None
+
+    def get(self) -> _T:
+        if self.value is None and not self._obstacle:
+            try:
+                self.value = self._make()
+            except OutOfReach as obstacle:
+                self._obstacle = str(obstacle)
+        if self.value is None:
+            raise OutOfReach(self._obstacle)
+        return self.value

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.analysis.questions import VALUE, Answer, Question
+from mrt.analysis.questions import VALUE, Answer, Question, margins_of
 from mrt.model.standard import TOTAL_NAMES
 from mrt.model.time_units import unit_of, with_unit
 from mrt.solvers.methods import SIMULATION
@@ -107,7 +107,7 @@ def table_over_time(
         SIMULATION if is_simulated else answers[-1].method,
         max(answer.error for answer in answers),
         {name: rows[:, 1:] for name, rows in columns.items()} if is_simulated else None,
-        {name: np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1) for name, rows in columns.items()},
+        {name: margins_of(rows) for name, rows in columns.items()},
         time_unit=backends.model.blueprint.time_unit,
     )
     subjects = ["values over time are"] * len(answers)

@@ -52,8 +52,11 @@ def refuse_doubts(records: Records, form: Form, groups: Ints) -> None:
             name = records.name(column)
             records.doubt(f"{name!r} may be the outage's length", ("time", name))
     settled = [*records.roles.get("where", ()), *records.roles.get("by", ())]
+    lengths = durations_among(records)
     for column in records.unused():
-        if column in settled or not (found := _Column(records, form, column, groups).doubt()):
+        if column in settled:
+            continue
+        if not (found := _Column(records, form, column, groups, column in lengths).doubt()):
             continue
         name, (reason, option, value) = records.name(column), found
         if not option:
@@ -69,11 +72,13 @@ def refuse_doubts(records: Records, form: Form, groups: Ints) -> None:
 class _Column:
     """One with no role. Each `of_` method is one thing that it could be."""
 
-    def __init__(self, records: Records, form: Form, column: int, groups: Ints) -> None:
+    def __init__(
+        self, records: Records, form: Form, column: int, groups: Ints, is_length: bool
+    ) -> None:
         self.records, self.column, self.groups = records, column, groups
         self.roles, self.in_log = records.roles, form == "log"
         self.name, self.words = records.name(column), records.words(column)
-        self.kind, self.is_length = records.kind(column), column in durations_among(records)
+        self.kind, self.is_length = records.kind(column), is_length
         self.codes, self.spelt = label_codes(records.table, column)
         self.labels = list(map(label_of, self.spelt))
         self.filled = set(self.labels) - MISSING

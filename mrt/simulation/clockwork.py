@@ -13,14 +13,12 @@ from mrt.laws.modified import is_never
 from mrt.laws.residual import residual
 from mrt.simulation import loop
 from mrt.simulation.circuit import Circuit
+from mrt.simulation.component_estimates import CAUSES, UP
 from mrt.simulation.inversion import CELLS, first_knots, knots_of
 from mrt.systems.layout import Group
 from mrt.systems.local import Condition, Move
 from mrt.systems.rules import EXTRA_JOBS, Rules
 
-#: The outputs for each component's importance: the system is up only with it at its best, and only
-#: with it at 0; it is down for want of it, and up only for want of it; the failures that it causes.
-HELPS, HINDERS, WANTED, UNWANTED, CAUSES = range(5)
 _UNKNOWN = -1
 # A further failed unit is taken to be at most this likely.
 _LIKELIEST_STEP = 0.2
@@ -138,7 +136,7 @@ class Clockwork:
 
     def _of_formulas(self, importance: bool) -> dict[str, Any]:
         layout, circuit = self.layout, Circuit(self.layout)
-        formulas, causes = [(loop.UP, up := circuit.formula(layout.up))], []
+        formulas, causes = [(UP, up := circuit.formula(layout.up))], []
         formulas += [(self._rates.index(n), circuit.formula(f)) for n, f in layout.rewards.items()]
         for index, (name, full) in enumerate(layout.full.items() if importance else ()):
             best, worst = (circuit.formula(layout.up, {name: value}) for value in (full, 0.0))

@@ -18,6 +18,17 @@ from mrt.simulation.confidence import UNSEEN, Estimate, half_width
 
 #: The first outputs of every run.
 UP, DOWN, FAILURES = range(3)
+# For importance, each component then has these outputs.
+# The system is up with the component at its best, and down with it at 0.
+HELPS = 0
+# The reverse, which only a non-coherent system allows.
+HINDERS = 1
+# The system is down, and would be up with the component at its best.
+WANTED = 2
+# The system is up, and would be down with the component at its best.
+UNWANTED = 3
+# The rate of the system failures that the component causes.
+CAUSES = 4
 # The two halves of a run may differ by this many half-widths of their difference.
 _LEEWAY = 1.7
 # Below these, a difference and a chance are rounding.

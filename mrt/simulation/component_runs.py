@@ -83,7 +83,7 @@ class ComponentLaboratory:
     rtol: float
     seconds: float
     report: Callable[[float], None] = lambda done: None
-    #: Whether the long run has five more outputs for each component, as `clockwork` names them.
+    #: Whether the long run has five more outputs for each component.
     importance: bool = False
     notes: list[str] = field(default_factory=list)
     events: int = 0
@@ -222,7 +222,7 @@ class ComponentLaboratory:
     def _until_settled(self, times: Floats, error: Callable[[Run], float], copies: Ints) -> Run:
         """One history in each batch, lengthened until it is precise and shows no trend."""
         histories, step = self._histories(copies), times[0] / 2
-        ends, totals = np.zeros(1), np.zeros((self._outputs, 1, BATCHES))
+        ends, totals = np.zeros(1), np.zeros((histories.outputs, 1, BATCHES))
         later = step * np.arange(1, 9)
         while True:
             sums, effort = self._run(histories, later, 1, 4 * self.seconds)
@@ -248,11 +248,6 @@ class ComponentLaboratory:
                 self.precise &= reached <= self.rtol
                 return run
             later = ends[-1] + step * math.ceil(span / step / 16) * np.arange(1, 17)
-
-    @property
-    def _outputs(self) -> int:
-        names = self.layout.outline.blueprint.rate_names
-        return len(names) + (5 * len(self.layout.full) if self.importance else 0)
 
     def long_run(self) -> list[Estimate]:
         """Each rate, and then each output for importance."""

@@ -51,7 +51,7 @@ class ComponentHistories:
 
     def __init__(self, clockwork: Clockwork, rng: np.random.Generator, copies: Ints) -> None:
         self._clockwork, self._copies = clockwork, copies.astype(np.int64)
-        tables = clockwork.tables()
+        self.outputs, tables = clockwork.outputs, clockwork.tables()
         # At each depth that splits, a history waits under its copies.
         frames = 1 + 2 * int(np.count_nonzero(np.diff(copies)))
         self._batches = [
@@ -88,7 +88,7 @@ class ComponentHistories:
         The first goes on from where the last run ended. Gives the sums of the rates at each time
         and of the totals up to it, by (0 or 1, output, time, batch), or by history if `apart`.
         """
-        shape = 2, count if apart else 1, len(times), self._clockwork.outputs
+        shape = 2, count if apart else 1, len(times), self.outputs
         self._batches = [batch._replace(sums=np.zeros(shape)) for batch in self._batches]
         for batch in self._batches:
             batch.ints[0, loop.CELL] = batch.counts[:] = batch.effort[:] = 0
@@ -112,7 +112,7 @@ class ComponentHistories:
     ) -> tuple[float, float, bool]:
         """The seconds of work, those of them for learning, and whether all histories finished."""
         levels = math.log2(16 + 2 * len(self._clockwork.rules.sources))
-        each = _STEP_SECONDS * levels + _OUTPUT_SECONDS * self._clockwork.outputs
+        each = _STEP_SECONDS * levels + _OUTPUT_SECONDS * self.outputs
         going, spent, fixed, steps, last = list(range(BATCHES)), 0.0, 0.0, 0, 0
 
         def advance(index: int) -> int:

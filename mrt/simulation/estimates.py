@@ -21,9 +21,8 @@ from mrt.simulation.confidence import (
     Interval,
     half_width,
     poisson_bounds,
-    proportion,
 )
-from mrt.simulation.experiments import Failures, Laboratory, LongRun, Snapshot
+from mrt.simulation.experiments import Failures, LongRun, Snapshot
 from mrt.simulation.hazards import TABLE_ERROR
 from mrt.simulation.memory import heavy_note
 
@@ -209,15 +208,6 @@ def relative_error(model: Model, found: Mapping[str, Estimate]) -> float:
     return max(found[name].error for name in ("mtsf", *model.blueprint.rate_names))
 
 
-def weighted_measures(run: object, failures: Failures | None) -> str:
-    """What came from rare-event sampling, in words; empty if nothing did."""
-    parts = {
-        "the long run": isinstance(run, LongRun) and run.weighted,
-        "MTSF": failures and failures.weighted,
-    }
-    return " and ".join(name for name, weighted in parts.items() if weighted)
-
-
 def _jackknife(
     samples: Mapping[str, Floats], function: Callable[[Mapping[str, Floats]], dict[str, Floats]]
 ) -> dict[str, Floats]:
@@ -247,18 +237,3 @@ def total_estimates(model: Model, snapshot: Snapshot, span: float) -> dict[str, 
                     value, low, high = found[key]
                     found[key] = Estimate(value, min(low, float(total)), max(high, float(total)))
     return found
-
-
-def curve_estimates(
-    laboratory: Laboratory, times: Floats
-) -> tuple[list[Estimate], list[Estimate], dict[str, list[Estimate]]]:
-    """Reliability, availability and totals at any times."""
-    model, up = laboratory.model, laboratory.model.blueprint.up
-    moments, place = np.unique(times, return_inverse=True)
-    whole, alive = laboratory.snapshots(moments), laboratory.snapshots(moments, until_failure=True)
-    reliability, availability = (
-        [proportion(runs[i].presence[up].sum(axis=0), runs[i].histories) for i in place]
-        for runs in (alive, whole)
-    )
-    rows = [total_estimates(model, whole[i], moments[i]) for i in place]
-    return reliability, availability, {name: [row[name] for row in rows] for name in rows[0]}

@@ -21,14 +21,13 @@ import numpy as np
 from mrt._support.arrays import Floats, Ints
 from mrt.laws.arithmetic import EQUAL
 from mrt.model.schema import TIE
+from mrt.simulation.component_estimates import DOWN, FAILURES, UP
 from mrt.simulation.inversion import CELLS, LOG_HAZARDS
 
 #: Why the loop returns.
 DONE, OUT_OF_WORK, NEEDS_MOVE, NEEDS_RESPONSE, LINE_FULL, UNDEFINED = range(6)
 #: What an outcome does: to a clock, to a rate of earning, or to a total.
 START, STOP, PAUSE, RESUME, RATE, JUMP = range(6)
-#: The first outputs.
-UP, DOWN, FAILURES = range(3)
 #: The shared events of a crew, as the rules number them.
 CALL_OUT, TAKE_OVER, INTERRUPT = range(1, 4)
 GATES = (

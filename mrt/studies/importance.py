@@ -28,6 +28,7 @@ from mrt.analysis.questions import LONG_RUN, Answer, Backend, Question, answer_o
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.numerics.errors import OutOfReach
+from mrt.simulation.component_estimates import CAUSES, HELPS, HINDERS, UNWANTED, WANTED
 from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.checking import check_system
@@ -42,17 +43,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("birnbaum", "downtime_share", "failure_share", "gain")
-# The rows of outputs that each component has.
-# The system is up with the component at its best, and down with it at 0.
-_HELPS = 0
-# The reverse, which only a non-coherent system allows.
-_HINDERS = 1
-# The system is down, and would be up with the component at its best.
-_WANTED = 2
-# The system is up, and would be down with the component at its best.
-_UNWANTED = 3
-# The rate of the system failures that the component causes.
-_CAUSES = 4
 # The counted work that is shared by all the simulations in which one component never fails.
 _GAIN_SECONDS = 30.0
 # Each of them gets at least this much, however many there are.
@@ -115,11 +105,11 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
     down, failures, *outputs = (Estimate(*row) for row in found.rows.tolist())
     rows = [outputs[kind::5] for kind in range(5)]
     columns = {
-        "birnbaum": list(map(_less, rows[_HELPS], rows[_HINDERS])),
-        "downtime_share": [_share(own, down) for own in rows[_WANTED]],
-        "failure_share": [_share(own, failures) for own in rows[_CAUSES]],
+        "birnbaum": list(map(_less, rows[HELPS], rows[HINDERS])),
+        "downtime_share": [_share(own, down) for own in rows[WANTED]],
+        "failure_share": [_share(own, failures) for own in rows[CAUSES]],
         "gain": _gains(
-            layout, rtol, down, list(map(_less, rows[_WANTED], rows[_UNWANTED])), method, notes
+            layout, rtol, down, list(map(_less, rows[WANTED], rows[UNWANTED])), method, notes
         ),
     }
     values = {name: np.array(estimates, float) for name, estimates in columns.items()}

@@ -7,7 +7,15 @@ import numpy as np
 
 from mrt._support.notices import out_of_reach
 from mrt.analysis.long_run import CURVE_SECONDS, LONG_RUN_SECONDS, allowance_for
-from mrt.analysis.questions import Answer, Backend, Question, answer_of, rates_answer, within
+from mrt.analysis.questions import (
+    Answer,
+    Backend,
+    Question,
+    SharedWork,
+    answer_of,
+    rates_answer,
+    within,
+)
 from mrt.analysis.transient import MINOR_TOTAL, titled
 from mrt.model.accrual import weights
 from mrt.model.measures import total_errors, totals
@@ -35,8 +43,7 @@ class Parts(Backend):
     def __init__(self, layout: Layout, rtol: float) -> None:
         self._layout, self._rtol = layout, rtol
         self._names = layout.outline.blueprint.rate_names
-        self._parts: Apart | None = None
-        self._obstacle = ""
+        self._parts = SharedWork(self._split)
 
     def allowance(self, question: Question) -> AbstractContextManager[None]:
         return allowance_of(self._layout, question, self._rtol)
@@ -44,21 +51,17 @@ class Parts(Backend):
     def _apart(self) -> Apart:
         if not self._layout.has_parts:
             raise LeftToOthers
-        if self._parts is None and not self._obstacle:
-            try:
-                with allowance_for(self._layout, LONG_RUN_SECONDS, self._rtol):
-                    self._parts = Apart(self._layout, self._rtol)
-            except OutOfReach as obstacle:
-                self._obstacle = str(obstacle)
-        if self._parts is None:
-            raise OutOfReach(self._obstacle)
-        return self._parts
+        return self._parts.get()
+
+    def _split(self) -> Apart:
+        with allowance_for(self._layout, LONG_RUN_SECONDS, self._rtol):
+            return Apart(self._layout, self._rtol)
 
     def long_run(self, _: Question) -> Answer:
         rates = (apart := self._apart()).long_run()
         if apart.lost > self._rtol * (down := float(rates.values["unavailability"])) > 0:
-            self._parts = Apart(self._layout, self._rtol, scale=down)
-            rates = self._parts.long_run()
+            self._parts.value = apart = Apart(self._layout, self._rtol, scale=down)
+            rates = apart.long_run()
         found = rates_answer(
             {name: within(rates.values[name], rates.errors[name]) for name in self._names},
             rates.method,

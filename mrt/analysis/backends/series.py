@@ -11,7 +11,7 @@ from mrt._support.notices import held_back
 from mrt.analysis.backends.graph_curves import GraphCurves
 from mrt.analysis.backends.system_graph import solver_to_failure
 from mrt.analysis.long_run import CURVE_SECONDS, DEFAULT_RTOL, allowance_for
-from mrt.analysis.questions import VALUE, Answer, Backend, Question, answer_of, within
+from mrt.analysis.questions import VALUE, Answer, Backend, Question, SharedWork, answer_of, within
 from mrt.errors import AccuracyWarning
 from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.solvers.methods import APART
@@ -36,21 +36,24 @@ _BRACKET = 1e-9
 
 class Series(Backend):
     def __init__(self, layout: Layout, rtol: float) -> None:
-        self._layout, self._rtol, self._obstacle = layout, rtol, ""
-        self._modules: list[GraphCurves] = []
+        self._layout, self._rtol = layout, rtol
+        self._curves = SharedWork(self._make_curves)
+
+    @cached_property
+    def _layouts(self) -> list[Layout]:
+        return self._layout.in_series()
+
+    def _make_curves(self) -> list[GraphCurves]:
+        rtol = self._rtol / len(self._layouts)
+        with allowance_for(self._layout, CURVE_SECONDS, self._rtol):
+            solvers = [solver_to_failure(layout, rtol) for layout in self._layouts]
+        return list(map(GraphCurves, solvers))
 
     def answer(self, question: Question) -> Answer:
-        if not question.is_about_life or len(modules := self._layout.in_series()) < 2:
+        if not question.is_about_life or len(self._layouts) < 2:
             raise LeftToOthers
-        if not self._modules and not self._obstacle:
-            try:
-                with allowance_for(self._layout, CURVE_SECONDS, self._rtol):
-                    solvers = [solver_to_failure(m, self._rtol / len(modules)) for m in modules]
-                self._modules = list(map(GraphCurves, solvers))
-            except OutOfReach as obstacle:
-                self._obstacle = str(obstacle)
-        if self._obstacle:
-            raise OutOfReach(self._obstacle)
+        # Set up first, so that it does not count against the question's own allowance.
+        self._curves.get()
         with held_back(AccuracyWarning):
             return super().answer(question)
 
@@ -61,7 +64,7 @@ class Series(Backend):
         """Those of no failure so far, or of one, and their absolute errors."""
         value, error = np.full(len(times), float(not failed)), np.zeros(len(times))
         question = Question("unreliability" if failed else "reliability", times=times)
-        for module in self._modules:
+        for module in self._curves.get():
             own, _, high = module.reliability(question).rows.T
             # Either chance is a sum of products with no subtraction.
             if failed:
@@ -79,11 +82,13 @@ class Series(Backend):
     @cached_property
     def _end(self) -> float:
         # If the first module takes far more than its share, the rest are not worth starting.
-        with allowance_for(self._layout, min(3 / len(self._modules), 1) * _SECONDS, self._rtol):
-            first = self._modules[0]
+        with allowance_for(
+            self._layout, min(3 / len(self._curves.get()), 1) * _SECONDS, self._rtol
+        ):
+            first = self._curves.get()[0]
             first.reliability(Question("reliability", times=[1e6 * first.life.earliest]))
         # The modules' curves begin at times of their own, so none is asked about an earlier one.
-        end, least = 4 * max(module.life.earliest for module in self._modules), 0.0
+        end, least = 4 * max(module.life.earliest for module in self._curves.get()), 0.0
         for _ in range(_MOST_STEPS):
             left = end * self._chances(np.array([end]))[0][0]
             if left <= _NEGLIGIBLE * (least := max(least, left)):
@@ -94,7 +99,7 @@ class Series(Backend):
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         """The mean and the mean square, and their errors."""
-        end, shortest = self._end, min(module.life.earliest for module in self._modules)
+        end, shortest = self._end, min(module.life.earliest for module in self._curves.get())
         steps = np.arange(max(round(math.log(end / shortest, _STEP)) - _FIRST_PANEL, 0), -1, -1)
 
         def sample(times: Floats, _: Floats | None) -> tuple[Floats, Floats]:

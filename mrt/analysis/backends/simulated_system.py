@@ -62,7 +62,7 @@ class SimulatedSmallGraph(Backend):
         return SimulatedGraph(Solver(found.model(), self._whole.rtol).laboratory)
 
     def long_run(self, question: Question) -> Answer:
-        graph = self._whole.graph
+        graph = self._whole.graph.value
         if graph is None or len(graph.model.blueprint.source) > SMALL.general:
             raise LeftToOthers
         found = SimulatedGraph(graph.solver.laboratory).answer(question)

@@ -11,7 +11,7 @@ from mrt._support.arrays import EPSILON
 from mrt.analysis.backends.graph import Graph
 from mrt.analysis.backends.parts import allowance_of
 from mrt.analysis.long_run import DEFAULT_RTOL, LONG_RUN_SECONDS, Solver, allowance_for, can_fail
-from mrt.analysis.questions import MTSF, Answer, Backend, Question
+from mrt.analysis.questions import MTSF, Answer, Backend, Question, SharedWork
 from mrt.laws.formulas import parse_expression
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import LeftToOthers, OutOfReach
@@ -40,25 +40,17 @@ class _Unfolding(Backend):
 
     def __init__(self, layout: Layout, rtol: float) -> None:
         self.layout, self.rtol = layout, rtol
-        self.graph: Graph | None = None
-        self._obstacle = ""
+        self.graph = SharedWork(self._make_graph)
 
     def unfold(self) -> Solver:
         raise NotImplementedError
 
-    def unfolded(self) -> Graph:
-        if self.graph is None and not self._obstacle:
-            try:
-                with allowance_for(self.layout, LONG_RUN_SECONDS, self.rtol):
-                    self.graph = Graph(self.unfold())
-            except OutOfReach as obstacle:
-                self._obstacle = str(obstacle)
-        if self.graph is None:
-            raise OutOfReach(self._obstacle)
-        return self.graph
+    def _make_graph(self) -> Graph:
+        with allowance_for(self.layout, LONG_RUN_SECONDS, self.rtol):
+            return Graph(self.unfold())
 
     def answer(self, question: Question) -> Answer:
-        graph = self.unfolded()
+        graph = self.graph.get()
         with allowance_of(self.layout, question, self.rtol):
             found = graph.answer(question)
         if _is_cut(graph.solver) and found.method and question.kind in ("long_run", "mtsf"):
@@ -96,7 +88,7 @@ class WholeGraph(_Unfolding):
 
     def uncut_solver(self) -> Solver | None:
         with suppress(OutOfReach):
-            return None if _is_cut(solver := self.unfolded().solver) else solver
+            return None if _is_cut(solver := self.graph.get().solver) else solver
         return None
 
 
@@ -112,8 +104,8 @@ class QuickGraphToFailure(Backend):
 
     @cached_property
     def _graph(self) -> Graph | None:
-        if self._whole.graph and not _is_cut(self._whole.graph.solver):
-            model = self._whole.graph.model
+        if (whole := self._whole.graph.value) and not _is_cut(whole.solver):
+            model = whole.model
         elif ageing_lives(self.layout) <= MOST_AGEING and (
             found := whole_graph(self.layout, _QUICK_ROOM, until_down=True)
         ):

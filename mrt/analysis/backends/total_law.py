@@ -8,7 +8,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import out_of_reach
 from mrt.analysis.display import RARE, has_few_digits
-from mrt.analysis.questions import Answer, Question, within
+from mrt.analysis.questions import Answer, Question, margins_of, within
 from mrt.model.bound import Model
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
@@ -111,7 +111,7 @@ def _law_of_nothing(question: Question, amounts: Floats, levels: Floats) -> Answ
 
 
 def _widest(rows: Floats) -> float:
-    return float(np.abs(rows[:, 1:] - rows[:, :1]).max(initial=0))
+    return float(margins_of(rows).max(initial=0))
 
 
 def _points(marks: Floats, jumps_between: Callable[[float, float], Floats]) -> Floats:
@@ -161,7 +161,7 @@ class _Inversion:
             self._refine(amounts)
             self._require_accuracy(amounts)
         rows = self.known(amounts)
-        values, errors = rows[:, 0], np.abs(rows[:, 1:] - rows[:, :1]).max(axis=1)
+        values, errors = rows[:, 0], margins_of(rows)
         if _widest(rows) > (target := max(self._rtol, _TIMED_TARGET * self.law.general)):
             self.notes.append(f"for the chance of exceeding, {out_of_reach(target, _widest(rows))}")
         else:
