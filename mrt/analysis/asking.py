@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from mrt._support.notices import held_back
 from mrt.analysis.backends.graph import Graph
 from mrt.analysis.backends.sampling import Sampling
-from mrt.analysis.backends.simulated_graph import SimulatedGraph
+from mrt.analysis.backends.simulated import Simulated
 from mrt.analysis.long_run import Solver
 from mrt.analysis.questions import LONG_RUN, MTSF, Answer, Backend, Question
 from mrt.errors import AccuracyWarning, AnalysisError
@@ -92,34 +92,24 @@ def backends_of(
         return _of_graph(Solver(subject, rtol), simulates)
     from mrt.analysis.backends.parts import Parts
     from mrt.analysis.backends.series import Series
-    from mrt.analysis.backends.simulated_system import SimulatedSmallGraph, SimulatedSystem
     from mrt.analysis.backends.system_graph import GraphToFailure, QuickGraphToFailure, WholeGraph
 
     whole = WholeGraph(subject, rtol)
     quick = QuickGraphToFailure(whole)
     order = [Parts(subject, rtol), whole, quick, Series(subject, rtol), GraphToFailure(quick)]
     if simulates:
-        order += [
-            SimulatedSmallGraph(whole),
-            SimulatedSystem(subject, sampling or Sampling.at(rtol)),
-        ]
+        order.append(Simulated(subject, sampling or Sampling.at(rtol)))
     return Backends(subject, rtol, order, whole.uncut_solver, quick.applies)
 
 
 def _of_graph(solver: Solver, simulates: bool) -> Backends:
     order: list[Backend] = [Graph(solver)]
     if simulates:
-        order.append(SimulatedGraph(solver.laboratory))
+        order.append(Simulated(solver.model, Sampling.at(solver.rtol)))
     return Backends(solver.model, solver.rtol, order, lambda: solver)
 
 
 def simulator_of(subject: Model | Layout, rtol: float, sampling: Sampling) -> Backends:
     """For one who knows that nothing else reaches the model, or wants a second opinion."""
-    from mrt.analysis.backends.simulated_system import SimulatedSystem
-
-    if isinstance(subject, Layout):
-        return Backends(
-            subject, rtol, [SimulatedSystem(subject, sampling)], mtsf_is_quick=lambda: False
-        )
-    simulator = SimulatedGraph(lambda: sampling.of_graph(subject), sampling.law_seconds)
-    return Backends(subject, rtol, [simulator])
+    is_graph = isinstance(subject, Model)
+    return Backends(subject, rtol, [Simulated(subject, sampling)], mtsf_is_quick=lambda: is_graph)

@@ -20,19 +20,10 @@ from mrt.solvers.solution import Focus, Solution, solve
 from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
-    from mrt.simulation.experiments import Laboratory
     from mrt.solvers.curves.tracker import Values
 
 #: As many digits as papers print. The usual rational fits reach it at their first attempt.
 DEFAULT_RTOL = 1e-6
-#: The relative half-width to which a model that no route reaches is simulated.
-FALLBACK_RTOL = 3e-3
-#: A graph's rare-event sampling costs more, so it has this coarser aim.
-FALLBACK_RARE_RTOL = 0.01
-#: The most events of such a simulation.
-FALLBACK_BUDGET = 8e7
-#: Its most seconds of counted work.
-FALLBACK_SECONDS = 15
 #: The seconds of counted work for a run. With a simulation after it, that is under a minute.
 LONG_RUN_SECONDS = 18.0
 #: The same for a question over time.
@@ -130,14 +121,6 @@ class Solver:
         return np.asarray(
             share[:, 0] + _MINOR_STATE * np.where(up, share[up].sum(), share[~up].sum())
         )
-
-    def laboratory(self) -> "Laboratory":
-        from mrt.simulation.experiments import Laboratory
-
-        rtol = max(self.rtol, FALLBACK_RTOL)
-        found = Laboratory(self.model, 0, rtol, FALLBACK_BUDGET, rare_rtol=FALLBACK_RARE_RTOL)
-        found.limit(FALLBACK_SECONDS)
-        return found
 
 
 def allowance_for(layout: Layout, seconds: float, rtol: float) -> AbstractContextManager[None]:

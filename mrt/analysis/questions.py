@@ -1,21 +1,16 @@
 """A question, its answer, and what a way of answering must do."""
 
-import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.model.bound import Model
 from mrt.numerics.errors import LeftToOthers, OutOfReach
-from mrt.simulation.confidence import UNSEEN, Estimate, half_width
+from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import SIMULATION
-
-if TYPE_CHECKING:
-    from mrt.simulation.experiments import LongRun
 
 _T = TypeVar("_T")
 #: The column of an answer that has only one.
@@ -65,6 +60,8 @@ class Question(NamedTuple):
     amounts: Any = ()
     #: Curves need only look right. The law of a total gets the columns `points` and `curve`.
     for_a_plot: bool = False
+    #: The time at which the period of `total_law` begins.
+    after: float = 0.0
 
     @property
     def is_about_life(self) -> bool:
@@ -94,8 +91,8 @@ class Answer:
     weighted: bool = False
     #: Of a graph's long run: the share of time in each state, and the frequency of each edge.
     occupation: tuple[Floats, Floats] | None = None
-    #: Of a graph's simulated long run. Its batches give the intervals of other measures.
-    batches: "tuple[Model, LongRun] | None" = None
+    #: If simulated: the first row of each column by batch. A seed has the same luck in each batch.
+    batches: Mapping[str, Floats] | None = None
 
     @property
     def is_simulated(self) -> bool:
@@ -149,13 +146,6 @@ def rates_answer(columns: Mapping[str, Floats], method: str, **more: Any) -> Ans
         if estimate.value or name == "failure_frequency" or method != SIMULATION
     ]
     return Answer(columns, method, max(errors, default=0.0), **more)
-
-
-def sampled(samples: Floats, unseen: float) -> Answer:
-    """From means by batch. `unseen` is about what one more unusual history would add."""
-    mean, half = float(samples.mean()), max(float(half_width(samples)), UNSEEN * unseen)
-    least = -math.inf if samples.min() < 0 else 0
-    return answer_of([mean, max(mean - half, least), mean + half], SIMULATION)
 
 
 class Backend:

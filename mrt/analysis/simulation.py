@@ -14,8 +14,7 @@ from mrt._support.problems import brief
 from mrt.analysis.arguments import checked_number, checked_times
 from mrt.analysis.asking import Backends
 from mrt.analysis.backends.sampling import Sampling
-from mrt.analysis.backends.simulated_graph import SimulatedGraph
-from mrt.analysis.backends.simulated_system import SimulatedSystem
+from mrt.analysis.backends.simulated import Simulated
 from mrt.analysis.display import measures_html, measures_text, method_text
 from mrt.analysis.measures import Found
 from mrt.analysis.questions import LONG_RUN, MTSF
@@ -25,7 +24,6 @@ from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.io.workers import spread
 from mrt.model.schema import State
-from mrt.simulation.experiments import Laboratory
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.layout import Layout
 from mrt.systems.unfolding import SMALL, whole_graph
@@ -36,8 +34,6 @@ _SEEDS = 2**32
 _FINEST_RTOL = 1e-12
 # A smaller budget cannot carry the first histories past their warm-up.
 _LEAST_BUDGET = 1e4
-# The events of a system's own rules cost more, so its budget is counted as this much work for each.
-_SECONDS_PER_EVENT = 4e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,15 +185,8 @@ def simulate(
     moments = None if times is None else np.atleast_1d(checked_times(times)).ravel()
     if isinstance(model, Layout) and (small := whole_graph(model, SMALL)):
         model = small.model()
-    seconds = budget * _SECONDS_PER_EVENT
-    simulator: SimulatedGraph | SimulatedSystem
-    if isinstance(model, Layout):
-        simulator = SimulatedSystem(
-            model, Sampling(seed, rtol, seconds / 2, law_seconds=seconds / 4)
-        )
-    else:
-        laboratory = Laboratory(model, seed, rtol, budget, partial(spread, executor))
-        simulator = SimulatedGraph(lambda: laboratory, seconds / 4)
+    workers = partial(spread, executor) if executor is not None else None
+    simulator = Simulated(model, Sampling(seed, rtol, events=budget / 2, spread=workers))
     backends = Backends(model, rtol, [simulator])
     rates, life = backends.ask(LONG_RUN), backends.ask(MTSF)
     found, precise = Found(rates, life), simulator.precise

@@ -13,6 +13,7 @@ from mrt.model.measures import long_run_measures
 from mrt.model.questions import asked_by, needing
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.simulation.confidence import Estimate
+from mrt.simulation.estimates import measure_estimates
 from mrt.solvers.methods import METHODS, SIMULATION
 
 RARE_EVENTS = "rare-event sampling was used for"
@@ -79,11 +80,7 @@ def _estimates(
     mtsf, names = life.estimate() if life else _UNKNOWN, model.blueprint.rate_names
     given = {name: rates.estimate(name) if rates else _UNKNOWN for name in names} | {"mtsf": mtsf}
     if is_simulated:
-        from mrt.simulation.estimates import following_estimates, measure_estimates
-
-        if rates and rates.batches:
-            return measure_estimates(*rates.batches, mtsf, [])
-        return following_estimates(model, given)
+        return measure_estimates(model, given, rates.batches if rates else None)
     values = {name: np.array(estimate.value) for name, estimate in given.items()}
     measures = long_run_measures(model.blueprint, model.parameters, values, values["mtsf"])
     return {name: Estimate(*[float(value)] * 3) for name, value in measures.items()}

@@ -5,31 +5,35 @@ member's level changes, about log n gates are worked out again.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from mrt._support.arrays import Floats, Ints
+from mrt._support.arrays import Floats
 from mrt.laws.arithmetic import NUMERIC
 from mrt.laws.formulas import Expression, Term, with_constants
-from mrt.simulation.loop import GATES
-from mrt.systems.layout import Layout
+from mrt.simulation.tables import GATE, GATES, NONE
 
 _ASSOCIATIVE = ("+", "*", "min", "max", "and", "or")
+_INPUT = NONE, 0, 0
 
 
 class Circuit:
-    """Node i is the level of member i. `values` are those with every level at 0."""
+    """Node i is the level of source i. `values` are those with every level at 0."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._gates: list[tuple[int, int, int]] = [(-1, 0, 0)] * len(layout.members)
-        self._values = [0.0] * len(layout.members)
+    def __init__(
+        self, sources: int, components: Mapping[str, list[int]], parameters: Mapping[str, float]
+    ) -> None:
+        self._parameters = parameters
+        self._gates, self._values = [_INPUT] * sources, [0.0] * sources
         self._known: dict[object, int] = {}
         #: The node of each component's value.
-        self.components = {name: self.gate("+", *own) for name, own in layout.components.items()}
+        self.components = {name: self.gate("+", *own) for name, own in components.items()}
+        #: By output: the node that is its rate.
+        self.outputs: dict[int, int] = {}
 
     def constant(self, value: float) -> int:
-        return self._node(value, (-1, 0, 0), value)
+        return self._node(value, _INPUT, value)
 
     def gate(self, name: str, *inputs: int) -> int:
         if name in _ASSOCIATIVE and len(inputs) == 1:
@@ -38,9 +42,11 @@ class Circuit:
             half = len(inputs) // 2
             sides = (inputs[:half], inputs[half:])
             return self.gate(name, *(self.gate(name, *own) if own[1:] else own[0] for own in sides))
+        gate = GATES.index(name), inputs[0], inputs[-1]
+        if gate in self._known:
+            return self._known[gate]
         with np.errstate(all="ignore"):
             value = float(NUMERIC[name](*(np.float64(self._values[i]) for i in inputs)))
-        gate = GATES.index(name), inputs[0], inputs[-1]
         return self._node(gate, gate, value)
 
     def _node(self, key: object, gate: tuple[int, int, int], value: float) -> int:
@@ -68,19 +74,25 @@ class Circuit:
                 first = self.gate(sign, first, other)
             return first
 
-        numbers = self._layout.parameters
+        numbers = self._parameters
         return node(with_constants(formula, numbers).tree)
 
     @property
     def values(self) -> Floats:
         return np.array(self._values)
 
-    def arrays(self) -> tuple[Ints, Ints]:
-        """By node: its gate, its inputs, and where its users begin and end. Then those users."""
+    def tables(self) -> dict[str, Any]:
         users: list[list[int]] = [[] for _ in self._gates]
+        readers: list[list[int]] = [[] for _ in self._gates]
         for node, (gate, *inputs) in enumerate(self._gates):
-            for own in set(inputs) if gate >= 0 else ():
+            for own in set(inputs) if gate != NONE else ():
                 users[own].append(node)
-        ends = np.cumsum([0, *map(len, users)])
-        flat = np.array([user for own in users for user in own], np.int64)
-        return np.column_stack([self._gates, ends[:-1], ends[1:]]).astype(np.int64), flat
+        for output, node in self.outputs.items():
+            readers[node].append(output)
+        gates, found = np.zeros(len(self._gates), GATE), {}
+        gates["kind"], gates["a"], gates["b"] = np.transpose(self._gates)
+        for name, lists in (("user", users), ("reader", readers)):
+            ends = np.cumsum([0, *map(len, lists)])
+            gates[f"first_{name}"], gates[f"end_{name}"] = ends[:-1], ends[1:]
+            found[f"{name}s"] = np.array([item for own in lists for item in own], np.uint32)
+        return found | {"gates": gates}

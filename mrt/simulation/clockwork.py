@@ -1,336 +1,338 @@
-"""A system's rules as tables for the compiled loop. They grow as its local states are met."""
+"""A model's rules as tables for the compiled loop. They grow as its local states are met.
 
-from itertools import groupby
-from typing import Any
+A clock whose outcomes have different laws draws one of them when it starts. So a local state here
+is one of the rules, with the law that each such clock has drawn.
+"""
+
+import math
+from collections.abc import Hashable, Iterator
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt._support.arrays import Ints
-from mrt.errors import AnalysisError
+from mrt._support.arrays import Floats
 from mrt.laws.base import Law
-from mrt.laws.empirical import has_atoms
+from mrt.laws.empirical import Empirical
 from mrt.laws.modified import is_never
-from mrt.laws.residual import residual
-from mrt.simulation import loop
-from mrt.simulation.circuit import Circuit
-from mrt.simulation.component_estimates import CAUSES, UP
-from mrt.simulation.inversion import CELLS, first_knots, knots_of
-from mrt.systems.layout import Group
-from mrt.systems.local import Condition, Move
-from mrt.systems.rules import EXTRA_JOBS, Rules
+from mrt.laws.residual import LEAST_SURVIVAL, residual, survival
+from mrt.model.schema import TIE
+from mrt.simulation import tables as t
+from mrt.simulation.inversion import table_of
+from mrt.simulation.wiring import Wiring, rarity
+from mrt.systems.local import Condition, Move, Outcome
 
-_UNKNOWN = -1
-# A further failed unit is taken to be at most this likely.
-_LIKELIEST_STEP = 0.2
-# No unit counts for more failed ones than this.
-_MOST_RARITY = 8
+# The origin of time is moved beyond so many times the shortest law, or that would lose its digits.
+_LATEST = 1e5
 # So many lotteries of each source are learnt at the start, which is all of a plain unit's.
 _LEARNT_AHEAD = 4
 
 
 class _Rows:
-    """An array that grows. Its spare rows and columns are filled with -1."""
+    """An array of records that grows."""
 
-    def __init__(self, width: int, kind: type = np.int64) -> None:
-        self.array: Any = np.full((8, width), _UNKNOWN, kind)
-        self.size = 0
+    def __init__(self, kind: Any) -> None:
+        self.array, self.size = np.zeros(16, kind), 0
 
-    def reserve(self, rows: int, width: int = 0) -> None:
-        more = [
-            2 * n - own if n > own else 0
-            for n, own in zip((rows, width), self.array.shape, strict=True)
-        ]
-        if any(more):
-            self.array = np.pad(self.array, [(0, more[0]), (0, more[1])], constant_values=_UNKNOWN)
+    def extend(self, rows: Any) -> int:
+        """Gives the index of the first."""
+        first, self.size = self.size, self.size + len(rows)
+        if self.size > len(self.array):
+            self.array = np.resize(self.array, 2 * self.size)
+        self.array[first : self.size] = rows
+        return first
 
-    def add(self, *row: Any) -> int:
-        self.reserve(self.size + 1)
-        self.array[self.size] = row
-        self.size += 1
-        return self.size - 1
+    def add(self, *fields: Any) -> int:
+        return self.extend([fields])
+
+
+class _Running(NamedTuple):
+    """A clock in one state of the rules, with its outcomes by law."""
+
+    move: Move
+    clock: int
+    branches: dict[Law, list[Outcome]]
+
+
+class _Local(NamedTuple):
+    """`running` and `paused` are by the names of clocks. `drawn` has the law of each that ages."""
+
+    source: int
+    state: Any
+    seen: Condition
+    depth: int
+    running: dict[str, _Running]
+    drawn: dict[str, Law]
 
 
 class Clockwork:
-    """The outputs are the rates of the layout, and with `importance` five for each component."""
-
-    def __init__(self, rules: Rules, importance: bool = False) -> None:
-        self.rules, self.layout = rules, rules.layout
-        self._rates = self.layout.outline.blueprint.rate_names
-        self.outputs = len(self._rates) + (5 * len(self.layout.full) if importance else 0)
-        self._rarity, self._places = _rarity(rules), [0] * len(rules.sources)
-        self._on_move, self._on_event = _Rows(1), _Rows(len(rules.shared_events))
-        self._interruptible, self._lotteries, self._clocks = _Rows(1), _Rows(2), _Rows(4)
-        self._outcomes, self._outcome_values = _Rows(9), _Rows(2, float)
-        self._actions, self._amounts = _Rows(3), _Rows(1, float)
-        self._laws, self._law_values = _Rows(3), _Rows(2, float)
-        self._first_knots, self._knots = _Rows(CELLS), _Rows(3, float)
-        self._law_numbers: dict[Law, int] = {}
-        self._clock_numbers: dict[tuple[int, str], int] = {}
-        self._ranks: dict[int, tuple[float, ...]] = {}
-        self._ranked, self._shortest = 0, np.inf
-        self._running: dict[int, dict[int, int]] = {}
-        self._fixed = self._of_crews() | self._of_formulas(importance)
-        self._sources = self._fixed["sources"]
-        for source in range(len(rules.sources)):
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring, self._fixed = wiring, wiring.tables()
+        self._locals, self._moves, self._clocks = _Rows(t.LOCAL), _Rows(t.MOVE), _Rows(t.CLOCK)
+        self._outcomes, self._actions = _Rows(t.OUTCOME), _Rows(t.ACTION)
+        self._laws, self._knots, self._cubics = _Rows(t.LAW), _Rows(t.KNOT), _Rows(t.CUBIC)
+        #: By their numbers in the tables. An outcome has an edge only if it is of a graph.
+        self.locals: list[_Local] = []
+        self.laws: list[Law] = []
+        self.edges: list[int] = []
+        self._numbers: dict[Hashable, int] = {}
+        self._law_numbers: dict[Hashable, int] = {}
+        self._clock_numbers: dict[Hashable, int] = {}
+        self._places = [0] * len(wiring.sources)
+        self._states: dict[tuple[int, Hashable], tuple[Condition, dict[str, _Running]]] = {}
+        self._shapes: dict[int, tuple[Any, int, int]] = {}
+        self._ranks: dict[tuple[float, ...], int] = {}
+        self._order = np.zeros(0, np.int64)
+        self._shortest, self._longest_fixed = math.inf, 0.0
+        for source in range(len(wiring.sources)):
             self._learn_opening(source)
+        #: The outcomes that were learnt before any history.
+        self.opened = self._outcomes.size
 
-    @property
-    def clock_count(self) -> int:
-        return self._clocks.size
-
-    def tables(self) -> loop.Tables:
-        if self._ranked < len(self._ranks):
-            order = sorted(self._ranks, key=self._ranks.__getitem__)
-            self._clocks.array[order, loop.RANK], self._ranked = range(len(order)), len(order)
-        return loop.Tables(
-            on_move=self._on_move.array,
-            on_event=self._on_event.array,
-            interruptible=self._interruptible.array.ravel(),
-            lotteries=self._lotteries.array,
-            outcomes=self._outcomes.array,
-            outcome_values=self._outcome_values.array,
-            actions=self._actions.array,
-            amounts=self._amounts.array.ravel(),
-            clocks=self._clocks.array,
-            clock_count=self._clocks.size,
-            shortest=float(self._shortest),
-            laws=self._laws.array,
-            law_values=self._law_values.array,
-            first_knots=self._first_knots.array,
-            knots=self._knots.array,
+    def tables(self) -> t.Tables:
+        if len(self._order) < len(self._ranks):
+            self._order = np.argsort([self._ranks[rank] for rank in sorted(self._ranks)])
+        grown = ("locals", "moves", "outcomes", "actions", "clocks", "laws", "knots", "cubics")
+        return t.Tables(
+            **{name: (own := getattr(self, f"_{name}")).array[: own.size] for name in grown},
             **self._fixed,
+            ranks=self._order,
+            latest=_LATEST * self._shortest,
+            widest_tie=TIE * self._longest_fixed,
         )
 
-    def _of_crews(self) -> dict[str, Any]:
-        """Members of one priority share a line."""
-        rules, members = self.rules, self.layout.members
-        groups = {i: member for i, member in enumerate(members) if isinstance(member, Group)}
-        sources = np.full((len(rules.sources), 5), _UNKNOWN, np.int64)
-        for component, own in enumerate(self.layout.components.values()):
-            sources[own, loop.COMPONENT] = component
-        crews, lines, served = [], list[tuple[int, int]](), list[int]()
-        size = loop.WHOLE + len(sources) + 3 * len(rules.crews)
-        for number, crew in enumerate(rules.crews):
-            first = len(lines)
-            for _, peers in groupby(crew.members.tolist(), key=lambda i: groups[i].priority):
-                alike = list(peers)
-                sources[alike, loop.CREW], sources[alike, loop.LINE] = number, len(lines)
-                sources[alike, loop.PRIORITY] = -len(lines)
-                jobs = sum(groups[i].count + EXTRA_JOBS * bool(groups[i].features) for i in alike)
-                lines.append((size, 1 << jobs.bit_length()))
-                size += 2 + lines[-1][1]
-            ends = len(served), len(served) + len(crew.members)
-            crews.append((crew.size, crew.preempts, first, len(lines), *ends))
-            served += crew.members.tolist()
-        taking_part = [rules.participants.get(event, []) for event in rules.shared_events]
-        starts = np.cumsum([0, *map(len, taking_part)])
-        return {
-            "sources": sources,
-            "crews": _whole(crews).reshape(-1, 6),
-            "crew_members": _whole(served),
-            "lines": _whole(lines).reshape(-1, 2),
-            "events": _whole(np.column_stack([starts[:-1], starts[1:]])),
-            "participants": _whole([member for own in taking_part for member in own]),
-            "blank_ints": np.zeros(size, np.int64),
-        }
+    @property
+    def has_fixed_clocks(self) -> bool:
+        return self._longest_fixed > 0
 
-    def _of_formulas(self, importance: bool) -> dict[str, Any]:
-        layout, circuit = self.layout, Circuit(self.layout)
-        formulas, causes = [(UP, up := circuit.formula(layout.up))], []
-        formulas += [(self._rates.index(n), circuit.formula(f)) for n, f in layout.rewards.items()]
-        for index, (name, full) in enumerate(layout.full.items() if importance else ()):
-            best, worst = (circuit.formula(layout.up, {name: value}) for value in (full, 0.0))
-            first = len(self._rates) + 5 * index
-            for output, (holds, fails) in enumerate(
-                [(best, worst), (worst, best), (best, up), (up, best)], first
+    def of_graph(
+        self, stays: Floats, passages: Floats, time: float
+    ) -> tuple[Floats, Floats] | None:
+        """Of a lone graph: the share of the time in each state, and the frequency of each edge."""
+        if (graph := self.wiring.graph) is None:
+            return None
+        states = [local.state for local in self.locals[: len(stays)]]
+        edges = np.array(self.edges[: len(passages)], int)
+        frequency = np.bincount(edges + 1, passages, len(graph.model.prob) + 1)[1:] / time
+        return np.bincount(states, stays, len(graph.distance)) / time, frequency
+
+    def move_of(self, number: int, clock: int) -> _Running:
+        return next(own for own in self.locals[number].running.values() if own.clock == clock)
+
+    def learn_move(self, number: int, clock: int) -> None:
+        local, own = self.locals[number], self.move_of(number, clock)
+        place = self._locals.array["moves"][number] + self._clocks.array["place"][clock]
+        outcomes = own.branches[local.drawn[own.move.clock]]
+        self._learn(place, local, outcomes, own.move.clock)
+
+    def learn_response(self, number: int, response: int) -> None:
+        local = self.locals[number]
+        event = self.wiring.responses[local.source][response]
+        outcomes = self.wiring.sources[local.source].respond(local.state, event)
+        self._learn(self._locals.array["responses"][number] + response, local, outcomes, "")
+
+    def _learn(self, place: int, before: _Local, outcomes: list[Outcome], fired: str) -> None:
+        if self._moves.array["first"][place] != t.NONE:
+            return
+        chances = [self.wiring.number(outcome.prob) for outcome in outcomes]
+        first, total = self._outcomes.size, sum(chances)
+        # The likeliest first, since they are tried in turn.
+        for chance, outcome in sorted(zip(chances, outcomes, strict=True), key=lambda x: -x[0]):
+            kept = {
+                name: law
+                for name, law in before.drawn.items()
+                if name != fired and name not in outcome.dropped
+            }
+            for share, after in (
+                self._entries(before.source, outcome.after, kept) if chance > 0 else ()
             ):
-                formulas.append((output, circuit.gate("and", holds, circuit.gate("not", fails))))
-            causes.append((circuit.components[name], first + CAUSES))
-        gates, users = circuit.arrays()
-        return {
-            "gates": gates,
-            "users": users,
-            "formulas": _whole(formulas),
-            "causes": _whole(causes).reshape(-1, 2),
-            "blank_floats": np.r_[np.zeros(loop.REAL), circuit.values, np.zeros(self.outputs)],
-        }
+                actions = self._actions.size
+                self._set_clocks(before, self.locals[after], kept)
+                self._add_outcome(before, after, actions, chance * share / total, outcome)
+        self._moves.array["first"][place] = first
+        self._moves.array["last"][place] = self._outcomes.size - 1
 
     def _learn_opening(self, source: int) -> None:
         """The lottery of its first states, and those that are likeliest to follow."""
-        rules, own, first = self.rules, self.rules.sources[source], self._outcomes.size
-        for state, chance in own.start.items():
-            number, actions = rules.number_of(source, state), self._actions.size
-            if own.ages.keys() & rules.conditions[number].paused:
-                raise AnalysisError(
-                    "a clock that starts both aged and paused needs the state graph"
-                )
-            for clock, move in self._clocks_in(number).items():
-                age = self.layout.number(own.ages.get(rules.moves[move].clock, 0))
-                self._act(loop.START, clock, self._law(move, age))
-            self._add_outcome(Condition(), number, actions, self.layout.number(chance))
-        self._sources[source, loop.OPENING] = self._lotteries.add(first, self._outcomes.size - 1)
+        wiring, first = self.wiring, self._outcomes.size
+        rules, nothing = wiring.sources[source], _Local(source, None, Condition(), 0, {}, {})
+        ages = {name: wiring.number(age) for name, age in rules.ages.items()}
+        for state, chance in rules.start.items():
+            for share, drawn in (
+                self._first_draws(source, state, ages) if wiring.number(chance) else ()
+            ):
+                for part, number in self._entries(source, state, drawn):
+                    local, actions = self.locals[number], self._actions.size
+                    for name, law in local.drawn.items():
+                        own, left = local.running.get(name), residual(law, ages.get(name, 0))
+                        clock = own.clock if own else self._clock(source, name)
+                        self._act(t.START, clock, self._law(left), float(own is not None))
+                    chance_of_it = wiring.number(chance) * share * part
+                    self._add_outcome(nothing, number, actions, chance_of_it, Outcome(state))
+        wiring.records["first"][source] = first
+        wiring.records["last"][source] = self._outcomes.size - 1
         for _ in range(_LEARNT_AHEAD):
-            number = int(self._outcomes.array[self._outcomes.size - 1, loop.AFTER])
-            if rules.conditions[number].waiting and self._sources[source, loop.CREW] >= 0:
-                self.learn_response(number, loop.TAKE_OVER)
-                self.learn_response(number, loop.CALL_OUT)
-            elif len(clocks := self._clocks_in(number)) == 1:
-                self.learn_move(number, *clocks)
+            local = self.locals[
+                number := self._outcomes.array["after"].item(self._outcomes.size - 1)
+            ]
+            if local.seen.waiting and wiring.records["crew"][source] != t.NONE:
+                self.learn_response(number, t.TAKE_OVER)
+                self.learn_response(number, t.CALL_OUT)
+            elif len(local.running) == 1:
+                self.learn_move(number, next(iter(local.running.values())).clock)
 
-    def learn_move(self, number: int, clock: int) -> None:
-        place = self._clocks.array[clock, loop.PLACE]
-        if self._on_move.array[number, place] == _UNKNOWN:
-            move = self._clocks_in(number)[clock]
-            lottery = self._lottery(int(self.rules.by_move["lottery"][move]))
-            self._on_move.array[number, place] = lottery
+    def _first_draws(
+        self, source: int, start: Hashable, ages: dict[str, float]
+    ) -> Iterator[tuple[float, dict[str, Law]]]:
+        """The laws of the clocks that have an age, given that they have lasted so long."""
+        options = {}
+        for name, age in ages.items():
+            if age and (own := self._first_run(source, start, name)):
+                weights = {
+                    law: weight * chance
+                    for law, weight in self._weights(own).items()
+                    if (chance := survival(law, age)) >= LEAST_SURVIVAL
+                }
+                options[name] = [(x / sum(weights.values()), law) for law, x in weights.items()]
+        for draws in product(*options.values()):
+            laws = dict(zip(options, (law for _, law in draws), strict=True))
+            yield math.prod(share for share, _ in draws), laws
 
-    def learn_response(self, number: int, event: int) -> None:
-        if self._on_event.array[number, event] == _UNKNOWN:
-            lottery = self._lottery(self.rules.response(number, self.rules.shared_events[event]))
-            self._on_event.array[number, event] = lottery
+    def _first_run(self, source: int, start: Hashable, name: str) -> _Running | None:
+        """A clock as it runs at the start, or if it is paused there, where it next runs."""
+        states = [start]
+        for state in states:
+            seen, running = self._state(source, state)
+            if name in running:
+                return running[name]
+            for own in running.values() if name in seen.paused else ():
+                onward = [x.after for x in own.move.outcomes if name not in x.dropped]
+                states += [after for after in onward if after not in states]
+        return None
 
-    def _lottery(self, of_rules: int) -> int:
-        rules, first = self.rules, self._outcomes.size
-        start, count = (int(rules.by_lottery[key][of_rules]) for key in ("first", "count"))
-        for outcome in range(start, start + count):
-            before, after, chance, released, event = (
-                rules.by_outcome[key][outcome].item()
-                for key in ("before", "after", "chance", "released", "shared_event")
-            )
-            actions = self._actions.size
-            self._set_clocks(outcome, before, after)
-            for name, amount in rules.outcomes[outcome].rewards.items():
-                self._earn(loop.JUMP, name, self.layout.number(amount))
-            self._add_outcome(rules.conditions[before], after, actions, chance, released, event)
-        return self._lotteries.add(first, self._outcomes.size - 1)
+    def _weights(self, own: _Running) -> dict[Law, float]:
+        number = self.wiring.number
+        return {law: sum(number(x.prob) for x in found) for law, found in own.branches.items()}
+
+    def _state(self, source: int, state: Hashable) -> tuple[Condition, dict[str, _Running]]:
+        if (source, state) not in self._states:
+            wiring, running = self.wiring, dict[str, _Running]()
+            for move in wiring.sources[source].moves(state):
+                branches: dict[Law, list[Outcome]] = {}
+                for outcome in move.outcomes:
+                    if wiring.number(outcome.prob) > 0:
+                        law = wiring.law(move.law if outcome.law is None else outcome.law)
+                        branches.setdefault(self.laws[self._law(law)], []).append(outcome)
+                if not all(map(is_never, branches)):
+                    # Counted places have one clock, whose name tells how many they are.
+                    counted = f"{move.clock.rpartition('_from_')[0]} {len(running)}"
+                    move = move._replace(clock=move.clock if move.named else counted)
+                    clock = self._clock(source, move.clock)
+                    self._clocks.array["idles"][clock] |= move.idles and wiring.stops_when_down
+                    running[move.clock] = _Running(move, clock, branches)
+            self._states[source, state] = wiring.sources[source].condition(state), running
+        return self._states[source, state]
+
+    def _entries(
+        self, source: int, state: Hashable, kept: dict[str, Law]
+    ) -> Iterator[tuple[float, int]]:
+        """The local states that a state of the rules may be entered as, with their chances."""
+        seen, running = self._state(source, state)
+        paused = {n: law for n, law in kept.items() if n in seen.paused and n not in running}
+        options = [
+            [(kept[name], 1.0)] if kept.get(name) in own.branches else self._weights(own).items()
+            for name, own in running.items()
+        ]
+        for draws in product(*options):
+            drawn = dict(zip(running, (law for law, _ in draws), strict=True)) | paused
+            key = source, state, frozenset((name, id(law)) for name, law in drawn.items())
+            if key not in self._numbers:
+                self._numbers[key] = self._add_local(source, state, drawn)
+            yield math.prod(share for _, share in draws), self._numbers[key]
+
+    def _add_local(self, source: int, state: Hashable, drawn: dict[str, Law]) -> int:
+        wiring, (seen, running) = self.wiring, self._state(source, state)
+        places = {self._clocks.array["place"].item(own.clock): own for own in running.values()}
+        moves = [(t.NONE, 0, 0)] * (max(places, default=-1) + 1)
+        for place, own in places.items():
+            rank = wiring.rank(source, own.move.rank, place)
+            moves[place] = t.NONE, 0, self._ranks.setdefault(rank, len(self._ranks))
+        first = self._moves.extend(moves + [(t.NONE, 0, 0)] * len(wiring.responses.get(source, ())))
+        depth, distance = wiring.whereabouts(len(self.locals), source, state, seen)
+        if not wiring.numbers_states:
+            depth += sum(rarity(self._weights(own)[drawn[name]]) for name, own in running.items())
+        self.locals.append(_Local(source, state, seen, depth, running, drawn))
+        return self._locals.add(distance, first, first + len(moves), seen.interruptible)
+
+    def _set_clocks(self, before: _Local, after: _Local, kept: dict[str, Law]) -> None:
+        def clocks(local: _Local) -> dict[int, str]:
+            return {self._clock(local.source, name): name for name in local.drawn}
+
+        for clock in clocks(before).keys() - clocks(after):
+            self._act(t.STOP, clock)
+        for clock, name in clocks(after).items():
+            law, runs = self._law(after.drawn[name]), name in after.running
+            if kept.get(name) is not after.drawn[name]:
+                self._act(t.START, clock, law, float(runs))
+            elif runs != (name in before.running):
+                self._act(t.RUN, clock, law, float(runs))
 
     def _add_outcome(
-        self,
-        was: Condition,
-        after: int,
-        actions: int,
-        chance: float,
-        released: int = 0,
-        event: int = 0,
+        self, before: _Local, number: int, actions: int, chance: float, outcome: Outcome
     ) -> None:
         """`actions` is the first of those that have been listed for it."""
-        now, source = self.rules.conditions[after], int(self.rules.by_local["source"][after])
+        wiring, after = self.wiring, self.locals[number]
+        was, now = before.seen, after.seen
         for name in dict.fromkeys([*was.rewards, *now.rewards]):
-            old, new = (self.layout.number(own.rewards.get(name, 0)) for own in (was, now))
-            self._earn(loop.RATE, name, new - old)
-        changes = now.held - was.held, now.waiting - was.waiting
-        deeper = (now.failed - was.failed) * self._rarity[source]
+            old, new = (wiring.number(own.rewards.get(name, 0)) for own in (was, now))
+            if new != old and name in wiring.outputs:
+                self._act(t.RATE, wiring.outputs[name], amount=new, before=old)
+        for name, amount in outcome.rewards.items():
+            if name in wiring.outputs and wiring.number(amount):
+                self._act(t.JUMP, wiring.outputs[name], amount=wiring.number(amount))
+        self.edges.append(outcome.edge)
         self._outcomes.add(
-            after, source, actions, self._actions.size, event, released, *changes, deeper
+            *(chance, now.level, number, after.source, actions, self._actions.size),
+            *(*wiring.told[outcome.shared_event], outcome.released),
+            *(now.held - was.held, now.waiting - was.waiting, after.depth - before.depth),
         )
-        self._outcome_values.add(chance, now.level)
 
-    def _earn(self, kind: int, name: str, amount: float) -> None:
-        if amount and name in self._rates:
-            self._act(kind, self._rates.index(name), amount=amount)
-
-    def _act(self, kind: int, index: int, law: int = _UNKNOWN, amount: float = 0.0) -> None:
-        self._actions.add(kind, index, law)
-        self._amounts.add(amount)
-
-    def _set_clocks(self, outcome: int, before: int, after: int) -> None:
-        rules = self.rules
-        source, fired = int(rules.by_local["source"][before]), rules.by_outcome["move"][outcome]
-        ran, runs = self._clocks_in(before), self._clocks_in(after)
-        waited, waits = (
-            {self._clock(source, c) for c in rules.conditions[n].paused} for n in (before, after)
-        )
-        lost = {self._clock(source, name) for name in rules.outcomes[outcome].dropped}
-        lost |= {clock for clock, move in ran.items() if move == fired}
-        # In an order that does not depend on which states were met first.
-        for clock in dict.fromkeys([*runs, *ran, *waited]):
-            if clock not in runs:
-                if clock not in waits or clock in lost:
-                    self._act(loop.STOP, clock)
-                elif clock in ran:
-                    self._act(loop.PAUSE, clock)
-                continue
-            law = self._law(runs[clock])
-            goes_on = clock in ran and self._law(ran[clock]) == law
-            resumes = clock in waited and np.isnan(self._law_values.array[law, 0])
-            if clock in lost or not (goes_on or resumes):
-                self._act(loop.START, clock, law)
-            elif resumes:
-                self._act(loop.RESUME, clock, law)
-
-    def _clocks_in(self, number: int) -> dict[int, int]:
-        """The move of each clock that runs in a local state."""
-        if number not in self._running:
-            rules = self.rules
-            rules.learn_moves(np.array([number]))
-            source, first, count = (
-                int(rules.by_local[key][number]) for key in ("source", "first_move", "moves")
-            )
-            self._running[number] = found = dict[int, int]()
-            for index, move in enumerate(rules.moves[first : first + count], first):
-                # Counted places have one clock, whose name tells how many they are.
-                counted = f"{move.clock.rpartition('_from_')[0]} {len(found)}"
-                found[clock := self._clock(source, move.clock if move.named else counted)] = index
-                self._note(clock, source, move)
-            self._on_move.reserve(number + 1, self._places[source])
-            self._on_event.reserve(number + 1)
-            self._interruptible.reserve(number + 1)
-            self._interruptible.array[number] = rules.conditions[number].interruptible
-        return self._running[number]
-
-    def _note(self, clock: int, source: int, move: Move) -> None:
-        if any(outcome.law is not None for outcome in move.outcomes):
-            raise AnalysisError(
-                f"the outcomes of {move.clock!r} have different laws, which can be simulated only "
-                "in a system that is small enough for its state graph"
-            )
-        if move.idles and self.rules.stops_when_down:
-            self._clocks.array[clock, loop.IDLES] = 1
-        rank = self.rules.rank(source, move)
-        if has_atoms(self.layout.law(move.law)) and self._ranks.setdefault(clock, rank) != rank:
-            raise AnalysisError(f"{move.clock!r} has several priorities; give it one")
+    def _act(
+        self, kind: int, target: int, law: int = 0, amount: float = 0.0, before: float = 0.0
+    ) -> None:
+        self._actions.add(amount, before, kind, target, law)
 
     def _clock(self, source: int, name: str) -> int:
-        if (source, name) not in self._clock_numbers:
-            number = self._clocks.add(source, self._places[source], 0, _UNKNOWN)
-            self._clock_numbers[source, name] = number
+        key = source, "" if self.wiring.has_one_clock(source) else name
+        if key not in self._clock_numbers:
+            self._clock_numbers[key] = self._clocks.add(source, self._places[source], 0)
             self._places[source] += 1
-        return self._clock_numbers[source, name]
+        return self._clock_numbers[key]
 
-    def _law(self, move: int, age: float = 0.0) -> int:
-        law = residual(self.layout.law(self.rules.moves[move].law), age)
-        if law not in self._law_numbers:
-            value, first = np.inf if is_never(law) else law.fixed_value, self._knots.size
-            starts = np.zeros(CELLS)
-            self._shortest = min(self._shortest, (law.median if value is None else value) or np.inf)
-            if value is None and law.constant_rate is None:
-                knots = knots_of(law)
-                self._knots.size += len(knots)
-                self._knots.reserve(self._knots.size)
-                self._knots.array[first : self._knots.size], starts = knots, first_knots(knots)
-            self._first_knots.add(*(first + starts))
-            self._law_values.add(
-                1 / (law.constant_rate or np.nan), np.nan if value is None else value
+    def _law(self, law: Law) -> int:
+        if (key := law.constant_rate or law) not in self._law_numbers:
+            self._law_numbers[key] = self._laws.add(*self._record(law))
+            self.laws.append(law)
+        return self._law_numbers[key]
+
+    def _record(self, law: Law) -> tuple[Any, ...]:
+        if is_never(law):
+            return 0, math.inf, t.EXPONENTIAL, 0, 0, 0
+        self._shortest = min(self._shortest, law.median or math.inf)
+        if law.constant_rate:
+            return 0, 1 / law.constant_rate, t.EXPONENTIAL, 0, 0, 0
+        if law.fixed_value is not None or isinstance(law, Empirical):
+            self._longest_fixed = max(self._longest_fixed, law.support[1])
+            if not isinstance(law, Empirical):
+                return 0, law.fixed_value, t.FIXED, 0, 0, 0
+            first = self._knots.extend([(value, 0, 0) for value in law.values.tolist()])
+            return 0, 0, t.OBSERVED, first, self._knots.size - 1, 0
+        if id(table := table_of(law)) not in self._shapes:
+            self._shapes[id(table)] = (
+                table,
+                self._knots.extend(table.knots.view(t.KNOT).ravel()),
+                self._cubics.extend(table.cubics.view(t.CUBIC).ravel()),
             )
-            is_smooth = value is None and not has_atoms(law)
-            self._law_numbers[law] = self._laws.add(first, self._knots.size - 1, is_smooth)
-        return self._law_numbers[law]
-
-
-def _whole(rows: Any) -> Ints:
-    return np.array(rows, np.int64)
-
-
-def _rarity(rules: Rules) -> Ints:
-    """A unit that is failed as seldom as k of the commonest are at once counts for k."""
-    layout, odds, total = rules.layout, np.full(len(rules.sources), np.nan), 0.0
-    for index, member in enumerate(layout.members):
-        if isinstance(member, Group) and member.repair is not None:
-            waits = [layout.law(layout.tests[test].every).median / 2 for test in member.tests]
-            down = layout.law(member.repair).median + max(waits, default=0)
-            odds[index] = down / (layout.law(member.life).median + down or np.nan) or np.nan
-            total += member.active * np.nan_to_num(odds[index])
-    if not total:
-        return np.ones(len(odds), int)
-    steps = np.log(odds / np.nanmax(odds)) / np.log(min(total, _LIKELIEST_STEP))
-    return np.asarray(1 + np.minimum(np.nan_to_num(steps), _MOST_RARITY).round().astype(int))
+        _, first, cubics = self._shapes[id(table)]
+        onset = law.support[0]
+        return onset, law.median - onset, t.SMOOTH, first, first + len(table.knots) - 1, cubics

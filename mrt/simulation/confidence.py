@@ -1,8 +1,7 @@
-"""95% intervals for a mean, a count and a chance.
+"""95% intervals for a mean, a ratio and a chance.
 
-A mean of n independent batches has `mean ± t(n - 1) s / sqrt(n)` (Student). A Poisson count k has
-the 2.5% point of gamma(k) and the 97.5% point of gamma(k + 1) (Garwood). A chance p has the roots
-of `(seen - p)² = z² p (1 - p) / n` (Wilson).
+A mean of n independent batches has `mean ± t(n - 1) s / sqrt(n)` (Student). A chance p has the
+roots of `(seen - p)² = z² p (1 - p) / n` (Wilson).
 """
 
 import math
@@ -38,18 +37,28 @@ class Estimate(NamedTuple):
 def half_width(samples: Floats) -> Floats:
     """Of the 95% interval for the mean along the last axis."""
     count = samples.shape[-1]
-    spread = samples.std(axis=-1, ddof=1) / math.sqrt(count)
+    with np.errstate(over="ignore"):
+        spread = samples.std(axis=-1, ddof=1) / math.sqrt(count)
     return np.asarray(special.stdtrit(count - 1, 1 - _MISS) * spread)
 
 
-def poisson_bounds(count: float) -> Interval:
-    low = special.gammaincinv(count, _MISS) if count else 0.0
-    return float(low), float(special.gammaincinv(count + 1, 1 - _MISS))
+def estimate_of(samples: Floats) -> Estimate:
+    """Few sightings make a sum skewed, so a wide interval is wider above."""
+    mean, half = float(samples.mean()), float(half_width(samples))
+    if mean <= 0 or (samples < -mean).any():
+        return Estimate(mean, mean - half, mean + half)
+    return Estimate(mean, max(mean - half, 0.0), mean * math.exp(half / mean))
 
 
-def proportion(samples: Floats, histories: int) -> Estimate:
+def per_time(amounts: Floats, time: Floats) -> Floats:
+    """By batch, values with the mean and, to first order, the noise of `Σ amounts / Σ time`."""
+    ratio = amounts.sum(axis=-1, keepdims=True) / time.sum()
+    return np.asarray(ratio + (amounts - ratio * time) / time.mean())
+
+
+def proportion(mean: float, histories: int) -> Estimate:
     """Wilson's interval, which is never empty."""
-    mean, pull = float(samples.mean()), float(special.ndtri(_MISS)) ** 2 / histories
+    pull = float(special.ndtri(_MISS)) ** 2 / histories
     centre = (mean + pull / 2) / (1 + pull)
     half = math.sqrt(pull * (max(mean * (1 - mean), 0) + pull / 4)) / (1 + pull)
     return Estimate(mean, max(min(centre - half, mean), 0.0), min(max(centre + half, mean), 1.0))

@@ -1,263 +1,320 @@
-"""Weighted copies of a history, followed from one usual situation to the next.
+"""Histories in a batch, and the weighted cycles that branch off them to reach what is rare.
 
-A *cycle* ends when a transition enters a usual state with every clock at level 0. At each step a
-copy of weight w redraws its clocks from their ages. Let T be the time at which anything but clock j
-would next happen, and p the chance that j expires before T. Then
+A *cycle* begins at the start, and whenever an event leads to a usual situation. Every total is the
+sum of those of the cycles, so a sample of their beginnings will do. From each, weighted copies are
+followed to the cycle's end. In a step, a copy has a child for each outcome of each clock that gets
+a share of its weight (see `race`). A child with the weight w and the importance I is then split, or
+put to Russian roulette, so that `w I` stays near 1. These are the forced collisions and weight
+windows of particle transport (Lux and Koblinger, 1991), and every total keeps its true mean.
 
-- if p is small, j is forced: a copy of weight `w p` has it expire before T;
-- otherwise there is a copy of weight w if j did win the race.
-
-Either way the mean weight is `w p`. One more copy reaches the next milestone (see `levels`), with
-the chance that nothing happens before it. Outcomes and laws are drawn with favoured chances q, at
-the weight `chance / q`. A copy with importance I is then split, or put to Russian roulette, so that
-`w I` stays near 1 (a weight window). So every total has its true mean.
+A *survey* has no importances yet. It keeps a child with the chance that gives each cell about one
+visit in each cycle, and logs what the children earn.
 """
 
 import math
-from collections import deque
-from typing import NamedTuple, Protocol
+from typing import Any
 
+import numba
 import numpy as np
 
-from mrt._support.arrays import Bools, Floats, Ints
-from mrt.simulation.histories import NEVER_ZERO, Lanes, Tally, outcome, race
-from mrt.simulation.levels import LEVELS, Levels
+from mrt.simulation import tables as t
+from mrt.simulation.cells import cell_of
+from mrt.simulation.loop import borrowed, follow, inlined, mixed, move_origin, uniform
+from mrt.simulation.race import NO_SALT, forced_time, race
+from mrt.simulation.tables import LEVELS, NONE, Batch, Guide, History, Order, Records, Tables
 
-#: A step of a weighted copy costs about as much as this many plain events.
-COPY_COST = 8
-# A step costs about as much as this many copies, however few take it.
-_STEP_COST = 400
-# Copies that take a step together: enough for NumPy's full speed, and few enough for the cache.
-_TOGETHER = 8192
-# An event that is likelier than this gains nothing by being forced.
+#: The rows of `Guide.frames`. The queue of copies takes the rest.
+PRESENT, OWN, PARENT, QUEUE = range(4)
+# What `advance` is doing: following a history, or taking up a copy, or making or settling a child.
+_PLAIN, _NEXT_COPY, _NEXT_CHILD, _SETTLING = range(4)
+_GOING_ON = -1
+# An event that is likelier than this gains nothing by being forced, except that a log must see it.
 _LIKELY = 0.5
 # Copies with a smaller `w I` than this go to the roulette, and survivors are raised to it.
 _LIGHT = 0.5
 # One step makes at most this many copies of one; the next step can make more.
 _MOST_COPIES = 100
+# With up to so many clocks, making every child costs no more than the step itself.
+_FEW_CLOCKS = 10
+# So many cycles of a survey are shallow. Each later one goes a decade of chance further.
+_SHALLOW_CYCLES = 30
+# How much rarer than failure they go, in decades.
+_DECADES = 2, 30
+# None follows a smaller weight.
+_NEGLIGIBLE = 1e-100
+# The weight of a cycle that a survey begins wherever a history is, in case that is a dead end.
+_OUT_OF_TURN = 1e-3
+# Measured, in events: the work of a child.
+_CHILD_WORK = 2.0
+# And what each clock adds to finding its cell.
+_CELL_WORK = 0.1
 
 
-class Copies(NamedTuple):
-    """By copy. `age`, `branch` and `level` are by (copy, slot).
-
-    `stay` is the stay's level, and `stayed` is how long it has lasted since any milestone.
-    """
-
-    state: Ints
-    batch: Ints
-    weight: Floats
-    age: Floats
-    branch: Ints
-    level: Ints
-    stay: Ints
-    stayed: Floats
-
-    def pick(self, chosen: Ints) -> "Copies":
-        return Copies._make(part.take(chosen, axis=0) for part in self)
-
-    @classmethod
-    def joined(cls, groups: "list[Copies]") -> "Copies":
-        return cls._make(np.concatenate(parts) for parts in zip(*groups, strict=True))
-
-    @property
-    def cell(self) -> Ints:
-        """The state and the highest level, as one number."""
-        highest = self.stay
-        for level in self.level.T:
-            highest = np.maximum(highest, level)
-        return np.asarray(self.state * LEVELS + highest)
+@inlined
+def _copy(source: Any, target: Any) -> None:
+    """A loop compiles many times faster than a slice."""
+    for place in range(len(source)):
+        target[place] = source[place]
 
 
-class Step(NamedTuple):
-    """What a step did: `cell`, `weight` and `wait` by parent, and the others by offspring.
-
-    `move` is as in `Tables`, `passed` is the weight that took it, and `reached` is -1 at the end.
-    """
-
-    cell: Ints
-    weight: Floats
-    wait: Floats
-    parent: Ints
-    move: Ints
-    passed: Floats
-    reached: Ints
-    carried: Floats
+@inlined
+def _clear(history: History) -> None:
+    """For the beginning of a cycle."""
+    for clock in range(len(history.timers)):
+        history.timers[clock].exposure = 0.0
+    for index in range(len(history.outputs)):
+        history.outputs[index].total = 0.0
 
 
-class Guide(Protocol):
-    #: By edge: the chance with which it is drawn in its choice.
-    favoured: Floats
+@inlined
+def _book(history: History, batch: Batch, log: Any, source: Any, target: Any) -> None:
+    """Moves what a copy has earned to the batch's sums, and to the log if that has room."""
+    header, outputs, progress = history.header[0], history.outputs, batch.progress[0]
+    row, is_logged = progress.logged, progress.logged < len(log)
+    if is_logged:
+        log[row, t.FROM], log[row, t.TO] = source, target
+        log[row, t.WEIGHT] = progress.weight if target == t.ROOT else header.weight
+        progress.logged += 1
+    for index in range(len(outputs)):
+        total, outputs[index].total = outputs[index].total, 0.0
+        batch.sums[1, 0, header.cell, index] += progress.weight * header.weight * total
+        if is_logged and t.AMOUNTS + index < log.shape[1]:
+            log[row, t.AMOUNTS + index] = total
 
-    def importance(self, step: Step) -> Floats:
-        """By offspring."""
+
+@inlined
+def _enqueue(guide: Guide, progress: Any) -> None:
+    """If the queue is full, the copy and a waiting one toss a coin for the weight of both."""
+    room = len(guide.frames) - QUEUE
+    place = QUEUE + (progress.head + progress.size) % room
+    if progress.size < room:
+        progress.size += 1
+    else:
+        place = QUEUE + int(uniform(progress, NO_SALT) * room)
+        winner = place if uniform(progress, NO_SALT) < 0.5 else PRESENT
+        guide.headers[winner].weight *= 2
+        if winner == place:
+            return
+    _copy(guide.frames[PRESENT], guide.frames[place])
 
 
-class Cycles:
-    """A cycle also ends on entering a `halt` state."""
+@inlined
+def _finish(history: History, batch: Batch, order: Order, is_start: bool) -> None:
+    """Books the last of what a history has earned, if it ended between two times."""
+    header, outputs, progress = history.header[0], history.outputs, batch.progress[0]
+    row = progress.finished if batch.sums.shape[1] > 1 else 0
+    if header.cell < len(order.ends) and (is_start or not order.weighted):
+        for index in range(len(outputs)):
+            output = outputs[index]
+            earned = output.total + output.rate * (header.elapsed - output.since)
+            batch.sums[1, row, header.cell, index] += earned
+            batch.sums[0, row, header.cell, index] += output.rate * (index > t.FAILURES)
+    progress.finished += 1
+    progress.histories += np.uint64(1)
+    progress.work += 1 + len(history.timers) / 8
 
-    def __init__(self, levels: Levels, usual: Bools, halt: Bools, batches: int) -> None:
-        self.levels, self.tables, self.batches = levels, levels.tables, batches
-        self._ends = np.repeat(halt, LEVELS)
-        self._ends[::LEVELS] |= usual
 
-    def follow(
-        self, roots: Copies, guide: Guide, seed: np.random.SeedSequence, budget: float
-    ) -> Tally:
-        """The weighted totals of the cycles that start from `roots`."""
-        tables, batches, rng = self.tables, self.batches, np.random.Generator(np.random.SFC64(seed))
-        time, passages = np.zeros(tables.states * batches), np.zeros(len(tables.target) * batches)
-        bounds = tables.running_totals(guide.favoured)
-        odds = np.ones(len(tables.target))
-        np.divide(tables.chance, guide.favoured, odds[: tables.edges], where=guide.favoured > 0)
-        waiting, events = deque([roots]), 0
-        while waiting and events < budget:
-            copies = _next_group(waiting)
-            step, offspring = self._step(copies, guide, bounds, odds, rng)
-            np.add.at(time, copies.state * batches + copies.batch, copies.weight * step.wait)
-            np.add.at(passages, step.move * batches + copies.batch[step.parent], step.passed)
-            events += COPY_COST * (len(copies.state) + _STEP_COST)
-            if len(offspring.state):
-                waiting.append(offspring)
-        counted = passages.reshape(-1, batches)[: tables.edges]
-        complete = not waiting and math.isfinite(time.sum())
-        return Tally(time.reshape(-1, batches), counted, events, complete)
+@inlined
+def _look(
+    tables: Tables, history: History, batch: Batch, order: Order, guide: Guide, is_start: bool
+) -> None:
+    """Notes the situation, and branches a cycle off if one begins. All events have one chance."""
+    header, timers, progress = history.header[0], history.timers, batch.progress[0]
+    luck = math.log(uniform(progress, NO_SALT))
+    progress.countdown = 1 + np.floor(luck / math.log1p(-1 / order.spacing))
+    if order.spacing == math.inf:
+        return
+    (cell, begins), then = cell_of(tables, history, guide, header.phase == t.WAITING), math.inf
+    for clock in range(len(timers)):
+        then = min(then, timers[clock].due + header.idle * tables.clocks[clock].idles)
+    guide.looks[0, cell // LEVELS] += 1
+    guide.looks[1, cell // LEVELS] += then - header.now if then < math.inf else 0.0
+    progress.work += _CELL_WORK * len(timers)
+    is_due, header.is_root = header.is_root, False
+    if not order.weighted or not (begins or is_start or is_due):
+        return
+    move_origin(history, tables.clocks, tables.latest)
+    _copy(guide.frames[PRESENT], guide.frames[OWN])
+    _clear(history)
+    header.weight, header.copies, header.place = 1.0, 1, cell - cell % LEVELS
+    progress.weight = 1.0 if is_start else _OUT_OF_TURN if is_due else order.spacing
+    progress.own_countdown, progress.stage = progress.countdown, _NEXT_COPY
+    progress.cycles += 1
+    progress.cycle_work -= progress.work
+    if len(guide.inflow):
+        guide.inflow[header.place] += 1
+    _book(history, batch, guide.log, np.int64(header.place), np.int64(t.ROOT))
+    _enqueue(guide, progress)
 
-    def _step(
-        self, copies: Copies, guide: Guide, bounds: Floats, odds: Floats, rng: np.random.Generator
-    ) -> tuple[Step, Copies]:
-        levels, tables = self.levels, self.tables
-        contest = _Race(levels, copies, rng)
-        parent, entrant = np.nonzero(contest.share)
-        young = copies.pick(parent)
-        move = tables.edges + young.state
-        real = np.flatnonzero(entrant < contest.milestone)
-        move[real] = outcome(tables, bounds, contest.choice[parent[real], entrant[real]], rng)
-        passed = young.weight * contest.share[parent, entrant] * odds[move]
-        young = self._entered(young._replace(weight=passed), move, rng)
-        marked = np.flatnonzero(entrant == contest.milestone)
-        contest.mark(young, marked, parent[marked])
 
-        cell = young.cell
-        reached = np.where(self._ends[cell], -1, cell)
-        step = Step(
-            copies.cell, copies.weight, contest.wait, parent, move, passed, reached, young.weight
+@inlined
+def _step(tables: Tables, history: History, batch: Batch, order: Order, guide: Guide) -> None:
+    """The first copy in the queue earns during its wait, and becomes the parent."""
+    header, outputs, progress = history.header[0], history.outputs, batch.progress[0]
+    _copy(guide.frames[QUEUE + progress.head], guide.frames[PRESENT])
+    guide.headers[QUEUE + progress.head].copies -= 1
+    if header.copies == 1:
+        progress.head = (progress.head + 1) % (len(guide.frames) - QUEUE)
+        progress.size -= 1
+    end = max(order.ends[header.cell] - header.origin, 0.0) if order.clipped else t.FOREVER
+    likely = math.inf if len(guide.log) else _LIKELY
+    wait = race(tables, history, progress, guide.entrants, end, likely)
+    if len(batch.stays):
+        batch.stays[history.members[0].state] += progress.weight * header.weight * wait
+    wait = -math.expm1(-order.discount * wait) / order.discount if order.discount else wait
+    for index in range(len(outputs)):
+        outputs[index].total = outputs[index].rate * header.worth * wait
+    _book(history, batch, guide.log, np.int64(header.place), np.int64(t.STAY))
+
+    # Most children of a large system would lose the roulette, so they meet it before they are made.
+    clocks, best = len(history.timers), 0.0
+    if clocks > _FEW_CLOCKS and not len(guide.inflow):
+        best = header.weight * guide.importance[header.place, 1]
+    for clock in range(clocks + 1):
+        entrant = guide.entrants[clock]
+        entrant.part, chance = entrant.share, max(best, 1.0) * entrant.share / _LIGHT
+        if best and 0 < chance < 1:
+            entrant.part = entrant.share / chance * (uniform(progress, NO_SALT) < chance)
+    _copy(guide.frames[PRESENT], guide.frames[PARENT])
+    progress.entrant, progress.outcome, progress.comb = 0, NONE, uniform(progress, NO_SALT)
+    progress.stage = _NEXT_CHILD
+
+
+@inlined
+def _make_child(tables: Tables, history: History, batch: Batch, order: Order, guide: Guide) -> int:
+    """For the next outcome of the present entrant, or the first of the next."""
+    header, timers, progress = history.header[0], history.timers, batch.progress[0]
+    if progress.outcome != NONE and progress.outcome >= progress.last_outcome:
+        progress.entrant, progress.outcome = progress.entrant + 1, NONE
+    while progress.entrant <= len(timers) and not guide.entrants[progress.entrant].part:
+        progress.entrant += 1
+    clock = progress.entrant
+    if clock > len(timers):
+        progress.stage = _NEXT_COPY
+        return _GOING_ON
+    entrant, exposure = guide.entrants[clock], 0.0
+    _copy(guide.frames[PARENT], guide.frames[PRESENT])
+    header.weight *= entrant.part
+    if clock == len(timers):
+        progress.outcome = progress.last_outcome = 0
+        for index in range(len(history.outputs) if progress.ending else 0):
+            rate = history.outputs[index].rate
+            batch.sums[0, 0, header.cell, index] += progress.weight * header.weight * rate
+    else:
+        state = history.members[tables.clocks[clock].owner].state
+        move = tables.moves[tables.locals[state].moves + tables.clocks[clock].place]
+        if move.first == NONE:
+            progress.needed_state, progress.needed_key = state, clock
+            return t.NEEDS_MOVE
+        progress.outcome = move.first if progress.outcome == NONE else progress.outcome + 1
+        progress.last_outcome, header.phase, header.cursor = move.last, t.CHOSEN, progress.outcome
+        header.weight *= tables.outcomes[progress.outcome].chance
+        batch.passages[progress.outcome] += progress.weight * header.weight
+        if math.isnan(entrant.time):
+            entrant.time = forced_time(tables, timers[clock], entrant, progress)
+        exposure = 0.0 if entrant.pace else 1.0
+    header.now, header.idle = entrant.time, 0.0 if header.was_up else entrant.time
+    header.worth *= math.exp(-order.discount * entrant.time)
+    for index in range(len(timers)):
+        timers[index].exposure += exposure + progress.intensity * entrant.time
+    header.salt = mixed(progress.stream + np.uint64(progress.outcome))
+    progress.work += _CHILD_WORK + _CELL_WORK * len(timers)
+    progress.countdown, progress.stage = 1, _SETTLING
+    return _GOING_ON
+
+
+@inlined
+def _surveyed(guide: Guide, progress: Any, cell: int, begins: bool) -> float:
+    """The chance that a survey keeps a child. Its work is first spent on what is likely."""
+    weight = guide.headers[PRESENT].weight
+    # A usual situation that no cycle has begun in yet is explored too.
+    if (begins and guide.inflow[cell]) or cell % LEVELS == LEVELS - 1:
+        return 0.0
+    guide.inflow[cell] += weight
+    decades = min(max(progress.cycles - _SHALLOW_CYCLES, _DECADES[0]), _DECADES[1])
+    least = max(progress.failing / 10.0**decades, _NEGLIGIBLE)
+    if weight <= least and guide.headers[PARENT].weight != 1:
+        return 0.0
+    return float(min(progress.cycles * weight / guide.inflow[cell], 1.0))
+
+
+@inlined
+def _place_child(
+    tables: Tables, history: History, batch: Batch, order: Order, guide: Guide, has_ended: bool
+) -> None:
+    """Books a child, and queues as many copies of it as it is worth."""
+    header, progress, parent = history.header[0], batch.progress[0], guide.headers[PARENT]
+    is_event = progress.entrant < len(history.timers)
+    passes, wanted = progress.ending and not is_event, 0.0
+    has_ended |= header.cell + passes == len(order.ends)
+    cell, begins = cell_of(tables, history, guide, is_event)
+    if history.outputs[t.FAILURES].total:
+        progress.failing = max(progress.failing, header.weight)
+    target = t.END if has_ended else cell + t.CELLS * begins
+    _book(history, batch, guide.log, np.int64(parent.place), target)
+    if len(guide.inflow):
+        wanted = 0.0 if has_ended or not header.weight else _surveyed(guide, progress, cell, begins)
+    elif not has_ended and not begins:
+        # A cell that no survey saw is as important as the one before it.
+        wanted = header.weight * (guide.importance[cell, 0] or 1 / parent.weight)
+        wanted = min(np.rint(wanted), _MOST_COPIES) if wanted > _LIGHT else wanted / _LIGHT
+    # The children of a step share one draw, so their number varies as little as it can.
+    header.copies, progress.comb = int(wanted + progress.comb), (wanted + progress.comb) % 1
+    if header.copies:
+        header.weight, header.place, header.cell = (
+            header.weight / wanted,
+            cell,
+            header.cell + passes,
         )
-        wanted = np.where(reached < 0, 0, young.weight * guide.importance(step))
-        # Only the roulette leaves the number of copies to chance, since chance adds noise.
-        whole = np.clip(np.rint(wanted), 1, _MOST_COPIES)
-        wanted = np.where(wanted > _LIGHT, whole, wanted / _LIGHT)
-        counts = (wanted + rng.random(len(wanted))).astype(np.intp)
-        kept = np.repeat(np.arange(len(wanted)), counts)
-        young, parent = young.pick(kept), parent[kept]
-        move, elapsed = move[kept], contest.elapsed(parent, entrant[kept], rng)
-        aged = young.age + elapsed[:, None] * (contest.row[parent] > 0)
-        return step, young._replace(
-            weight=young.weight / wanted[kept],
-            age=np.where(levels.keep[move], aged, 0),
-            stayed=np.where(levels.lasts[move] & (move < tables.edges), young.stayed + elapsed, 0),
-        )
-
-    def _entered(self, young: Copies, move: Ints, rng: np.random.Generator) -> Copies:
-        """With the new state, and the laws and levels of the clocks that start there."""
-        levels, state = self.levels, self.tables.target[move]
-        keep, weight = levels.keep[move], young.weight
-        branch, level = young.branch * keep, young.level * keep
-        if levels.mixed:
-            copy, slot = np.nonzero(~keep & (levels.first[state] > 0))
-            row = first = levels.first[state[copy], slot]
-            luck, weight = rng.random(len(row)), weight.copy()
-            while (beyond := luck >= levels.drawn[row]).any():
-                row = row + beyond
-            branch[copy, slot], level[copy, slot] = row - first, levels.start[row]
-            np.multiply.at(weight, copy, levels.weight[row] / levels.favoured[row])
-        stay = young.stay * levels.lasts[move]
-        return Copies(state, young.batch, weight, young.age, branch, level, stay, young.stayed)
+        move_origin(history, tables.clocks, tables.latest)
+        if begins:
+            _clear(history)
+        _enqueue(guide, progress)
+    progress.stage = _NEXT_CHILD
 
 
-class _Race:
-    """The *entrants* are each slot, then the exponential clocks together, then the milestone."""
+@numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, cache=True)  # type: ignore[untyped-decorator]
+def advance(
+    tables: Tables, history: History, batch: Batch, order: Order, guide: Guide, edition: Records
+) -> int:
+    """Until `order.histories` have ended. The last is left as it is, and can go on.
 
-    def __init__(self, levels: Levels, copies: Copies, rng: np.random.Generator) -> None:
-        tables, state, age = levels.tables, copies.state, copies.age
-        count, slots = age.shape
-        self._hazards, self._age, self.milestone = levels.hazards, age, slots + 1
-        self.row = row = levels.rows(state, copies.branch)
-        self._law, self._mean_wait = levels.law[row], tables.mean_wait[state]
-        random = self._law >= 0
-        law, aged = self._law[random], age[random]
-        self._so_far, ends = np.zeros(age.shape), levels.fixed[row]
-        self._so_far[random] = so_far = self._hazards.at(law, aged)
-        ends[random] = self._hazards.age(law, so_far + rng.standard_exponential(len(law)))
-
-        stay = np.where(copies.stay < LEVELS - 1, levels.stay[state] - copies.stayed, np.inf)
-        marks = np.column_stack([levels.marks[row, copies.level] - age, stay])
-        self._mark, each = marks.argmin(axis=1), np.arange(count)
-        left = np.empty((count, slots + 2))
-        left[:, :slots] = np.maximum(ends - age, 0)
-        left[:, slots] = (rng.standard_exponential(count) + NEVER_ZERO) * self._mean_wait
-        left[:, -1] = self._until = np.maximum(marks[each, self._mark], 0)
-        passing = self._passing(levels.fixed[row])
-        self.choice = np.column_stack([levels.choice[state] + copies.branch, state])
-        winner = left.argmin(axis=1)
-        if tables.may_tie:
-            lanes = Lanes(state, list(left.T[:slots]), list(copies.branch.T * (row.T > 0)), [])
-            chosen = race(tables, lanes, left[:, slots])[1]
-            first = ((self.choice == chosen[:, None]) & (left[:, :-1] < np.inf)).argmax(axis=1)
-            winner = np.where(winner == self.milestone, winner, first)
-        self.wait = left.min(axis=1)
-
-        # The time by which each entrant must expire to be the first.
-        rivals = np.repeat(self.wait[:, None], slots + 1, axis=1)
-        left[each, winner] = np.inf
-        won = np.flatnonzero(winner < self.milestone)
-        rivals[won, winner[won]] = left.min(axis=1)[won]
-        hazard = np.full(left.shape, np.inf)
-        hazard[:, :slots][random] = self._hazards.at(law, aged + rivals[:, :slots][random]) - so_far
-        np.divide(rivals[:, -1], self._mean_wait, hazard[:, slots], where=self._mean_wait < np.inf)
-        self._chance = -np.expm1(-np.maximum(hazard, 0))
-        # A clock at the very end of its table has no hazard left, and simply expires.
-        self._chance[each, winner] += self._chance[each, winner] == 0
-        #: By (copy, entrant): the part of the weight that goes on with this entrant first.
-        self.share = np.where(self._chance < _LIKELY, self._chance, 0)
-        self.share[each, winner] += (self._chance[each, winner] >= _LIKELY) & (self.wait < np.inf)
-        self.share[:, -1] = passing
-
-    def _passing(self, fixed: Floats) -> Floats:
-        """The chance that the milestone comes first, which needs no draw."""
-        near = np.flatnonzero(self._until < np.inf)
-        law, ages = self._law[near], self._age[near] + self._until[near, None]
-        hazard, random = np.where(ages < fixed[near], 0, np.inf), law >= 0
-        hazard[random] = self._hazards.at(law[random], ages[random]) - self._so_far[near][random]
-        chance = np.zeros(len(self._until))
-        chance[near] = np.exp(-hazard.sum(axis=1) - self._until[near] / self._mean_wait[near])
-        return chance
-
-    def mark(self, young: Copies, places: Ints, parent: Ints) -> None:
-        """Raise the level of the clock, or the stay, whose milestone these copies have reached."""
-        slot = self._mark[parent]
-        staying = slot == young.level.shape[1]
-        young.stay[places[staying]] += 1
-        young.level[places[~staying], slot[~staying]] += 1
-
-    def elapsed(self, parent: Ints, entrant: Ints, rng: np.random.Generator) -> Floats:
-        """The time that it took this entrant to be the first."""
-        time = np.where(entrant == self.milestone, self._until[parent], self.wait[parent])
-        chance = self._chance[parent, entrant]
-        forced = np.flatnonzero(chance < _LIKELY)
-        hazard = -np.log1p(-chance[forced] * rng.random(len(forced)))
-        ageing = entrant[forced] < self.milestone - 1
-        time[forced[~ageing]] = hazard[~ageing] * self._mean_wait[parent[forced[~ageing]]]
-        clock = parent[forced[ageing]], entrant[forced[ageing]]
-        end = self._hazards.age(self._law[clock], self._so_far[clock] + hazard[ageing])
-        time[forced[ageing]] = np.maximum(end - self._age[clock], 0)
-        return np.asarray(time)
-
-
-def _next_group(waiting: deque[Copies]) -> Copies:
-    groups = [waiting.popleft()]
-    while waiting and sum(len(group.state) for group in groups) < _TOGETHER:
-        groups.append(waiting.popleft())
-    copies = Copies.joined(groups) if len(groups) > 1 else groups[0]
-    if len(copies.state) > _TOGETHER:
-        waiting.appendleft(Copies._make(part[_TOGETHER:] for part in copies))
-    return Copies._make(part[:_TOGETHER] for part in copies)
+    numba keeps this compiled until its own file changes, or the type of an argument. The type of
+    `edition` changes with the other files that go into it.
+    """
+    tables, history, batch = borrowed(tables), borrowed(history), borrowed(batch)
+    order, guide = borrowed(order), borrowed(guide)
+    header, progress, reason = history.header[0], batch.progress[0], _GOING_ON
+    while reason == _GOING_ON:
+        if progress.stage in (_PLAIN, _SETTLING):
+            is_plain, is_start, stop = progress.stage == _PLAIN, header.was_up < 0, t.SETTLED
+            if is_start:
+                header.salt = mixed(progress.histories)
+                progress.countdown, progress.is_stale = 1, True
+            if not header.is_root and (is_plain or header.phase != t.WAITING):
+                stop = follow(tables, history, batch, order)
+            if stop != t.ENDED and stop != t.SETTLED:
+                reason = stop
+            elif not is_plain:
+                _place_child(tables, history, batch, order, guide, stop == t.ENDED)
+            elif stop == t.SETTLED:
+                _look(tables, history, batch, order, guide, is_start)
+            else:
+                _finish(history, batch, order, is_start)
+                if progress.finished >= order.histories:
+                    reason = t.DONE
+                else:
+                    _copy(guide.blank, guide.frames[PRESENT])
+        elif progress.work >= progress.limit:
+            reason = t.OUT_OF_WORK
+        elif progress.stage == _NEXT_CHILD:
+            reason = _make_child(tables, history, batch, order, guide)
+        elif progress.size:
+            _step(tables, history, batch, order, guide)
+        else:
+            _copy(guide.frames[OWN], guide.frames[PRESENT])
+            progress.countdown, progress.is_stale = progress.own_countdown, True
+            progress.stage, progress.cycle_work = _PLAIN, progress.cycle_work + progress.work
+            if progress.cycles >= progress.enough > 0 or progress.logged >= len(guide.log) > 0:
+                reason = t.DONE
+    return reason

@@ -1,514 +1,331 @@
-"""The three experiments: a long run, runs to first failure, and runs to given times.
+"""The experiments on a graph or a system: its long run, its time to failure, and its curves.
 
-A long-run rate is the mean, over independent batches of histories, of
-
-    (amount earned between H/4 and H) / (time between H/4 and H),
-
-which is the method of replication and deletion. The horizon H doubles until the interval, with its
-allowance for the start, is narrow enough. The other estimates are plain means over histories.
-Where that would see too little, the long run and MTSF come from `rare` instead.
+Each begins with plain histories. A survey then looks for what they would miss. If they cannot be
+precise within the budget because something is rare, weighted cycles are tried, and the better of
+the two goes on.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from mrt._support.arrays import Bools, Floats, Ints
+from mrt._support.arrays import Floats
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
-from mrt.model.earnings import Earning
-from mrt.model.measures import model_rates
-from mrt.numerics.connectivity import reachable
-from mrt.simulation.confidence import Estimate, half_width
-from mrt.simulation.cost import event_seconds
-from mrt.simulation.hazards import TABLE_ERROR
-from mrt.simulation.histories import STEP_COST, Histories, Tally, pooled
-from mrt.simulation.lifetimes import censored_mean, complete_mean, extended_mean, late_failures
-from mrt.simulation.memory import Activity, Memory
-from mrt.simulation.rare import RareEvents, Weighted, per_time
-from mrt.simulation.start_up import StartUp, stretches
-from mrt.simulation.tables import Tables
-from mrt.simulation.trunk import HISTORIES
+from mrt.simulation.clockwork import Clockwork
+from mrt.simulation.confidence import Estimate
+from mrt.simulation.histories import BATCHES, Histories, Spread, Tally
+from mrt.simulation.lives import Lives
+from mrt.simulation.long_runs import LongRuns, Rates, SeveralEnds
+from mrt.simulation.missions import Missions
+from mrt.simulation.runs import Knowledge, Replications, Result, Runs
+from mrt.simulation.scouts import LEAST_LOOKS, Scouting
+from mrt.simulation.settling import Snapshot
+from mrt.simulation.tables import FAILURES, FOREVER, UP, Order, Plan
+from mrt.simulation.wiring import Wiring
+from mrt.systems.layout import Layout
+from mrt.systems.unit_rules import AgesMatter
 
-# Histories in one task: enough for NumPy's full speed, and few enough to stay in the cache.
-_SHARD = 4096
-# With fewer histories than the first, a mean is too far from normal. The others bound the memory
-# and the time of a long run's first try, a discounted total, a curve, and any one round.
-_FEWEST, _MOST_AT_FIRST, _MOST_DISCOUNTED = 256, 8 * _SHARD, 16 * _SHARD
-_MOST_FOR_CURVES, _MOST = 64 * _SHARD, 256 * _SHARD
-# Batches give the variance to about 9%, or to 37% where a tally would otherwise pass its cells.
-_MOST_BATCHES, _FEWEST_BATCHES, _TALLY_CELLS = 256, 16, 2e7
-# A long run first tries so few histories that each has this much of the budget.
-_EVENTS_EACH = 8000
-# Precision is claimed only at a horizon of this many medians of the slowest law, so that every
-# edge has had its chance. Beyond the second, nothing more is going to happen.
-_ENOUGH_MEDIANS, _ENDLESS_MEDIANS = 64, 1e30
-# If the start still outweighs the noise after this part of the budget, time is wanted, not numbers.
-_PATIENCE = 1 / 8
-# A doubling should halve the shortfall. If it leaves this part, closed classes cause the noise.
-_STALLED = 0.8
-# The need for more histories is itself an estimate, so a long run and a round ask for a bit more.
-_SPARE_HISTORIES, _SPARE_RUNS = 1.3, 1.1
-# A long run is begun again only if that brings this many times the histories.
-_WORTH_RESTARTING = 1.5
-# A doubling that is under way may pass the budget by this factor, rather than be lost.
-_OVERDRAFT = 1.5
-# Runs to failure in the first round, and the fewest that a later one aims for.
-_ROUND = 1024
-# The first round is tallied in these parts of its budget: one to forget the start, two to compare.
-_STAGES = (1 / 4, 1 / 4, 1 / 2)
-# `4 / rtol²` histories give rtol at 95% where the standard deviation is about the mean.
-_Z_SQUARED = 4
-# A time that no history reaches, and that can still be added to without overflow.
-_FOREVER = 1e290
-# A smaller budget cannot carry rare-event sampling past its pilots.
-_LEAST_FOR_RARE = 2e6
-# Its batches give the variance to about 18%, and each is a large enough sum to be near normal.
-# It holds about the second number of tallies at once.
-_RARE_BATCHES, _RARE_TALLIES = 64, 8
-# If plain sampling was chosen but ends with a relative half-width over both this and twice the aim,
-# rare-event sampling gets the second part of the budget after all.
-_POOR, _SECOND_TRY = 0.02, 1 / 4
-# A rare MTSF has two sources of noise, which aim at these parts of `rtol`: the later rate of
-# failure, and the early failures. Those get the third part of the budget, in growing rounds.
-_LATER_PART, _EARLY_ERROR, _EARLY_PART, _ROUND_GROWTH = 0.85, 0.4, 0.15, 3
+_T = TypeVar("_T")
+_Runs = TypeVar("_Runs", bound=Runs)
+_Replications = TypeVar("_Replications", bound=Replications)
+# The first stage of a history has so many events, and then a few for each source.
+_FIRST_EVENTS = 40
+_EVENTS_PER_SOURCE = 4
+# Runs grow by a factor in this range.
+_GROWTH = 1.1, 6.0
+# They aim this much beyond what seems needed, which is itself an estimate.
+_SPARE = 1.1
+# A round may take this many times the work that is left, rather than be lost.
+_OVERDRAFT = 2
+# The part of the budget for a scout, or for a trial of plain or of weighted runs.
+_TRIAL = 0.04
+# A first round may take this much work, however small the budget.
+_LEAST_WORK = 5e4
+# The part of the budget for finding a length at which survivors have forgotten their start.
+_WARMING = 0.5
+# Cycles with more steps than this part of the budget could be followed too seldom.
+_LONGEST_CYCLE = 1e-3
+# Below this cost plain runs see a thing every few hundred events, and weights cannot pay.
+_RARE = 1200
+# The cost of weighted runs is at least the work of so many cycles.
+_LEAST_CYCLES = 10
+# Cycles take about this many times the work of the histories that they branch off.
+_CYCLE_WORK = 3
+# Histories in each batch, before an interval is believed.
+_FEWEST = 4
+# A round of histories that are kept apart has up to so many rows.
+_MOST_ROWS = 1_000_000
+_MAY_BE_SAFE = (
+    "the graph has states from which no failure follows; none was reached, but if one can be then "
+    "MTSF is infinite"
+)
 
 
-class LongRun(NamedTuple):
-    """Averages per unit time by (state or edge, batch), over `span` of time in all.
-
-    `allowance` for the start and for tails, and the `limits` of each rate, are by (side, rate).
-    """
-
-    share: Floats
-    frequency: Floats
-    span: float
-    histories: float
-    allowance: Floats
-    limits: Floats
-    heavy: list[Activity]
-    precise: bool
-    #: Whether it is from rare-event sampling, and whether a few weights then dominate.
-    weighted: bool = False
-    uneven: bool = False
-
-    def rates(self, model: Model) -> Floats:
-        """By (rate, batch)."""
-        return np.array([*model_rates(model, self.share, self.frequency).values()])
-
-    def biased(self, model: Model) -> bool:
-        """Whether the allowance outweighs the noise, for a rate that was seen or has no bound."""
-        rates, allowance = self.rates(model), self.allowance.max(axis=0)
-        noise = half_width(rates)
-        return bool(np.isinf(allowance).any() or ((allowance > noise) & (noise > 0)).any())
+class TooFar(AnalysisError):
+    """The budget does not carry the first histories to their end."""
 
 
-class Failures(NamedTuple):
-    """Each history's time when it failed, became safe for ever or was cut off, and its state."""
-
-    time: Floats
-    state: Ints
-    failed: Bools
-    safe: bool
-    could_be_safe: bool
-    mean: Estimate
-    heavy: list[Activity]
-    precise: bool
-    #: As in `LongRun`. The histories are then only those that the weighted cycles branched off.
-    weighted: bool = False
-    uneven: bool = False
-
-
-class Snapshot(NamedTuple):
-    """Means by (state or edge, batch) at one time: presence then, and totals until then."""
-
-    presence: Floats
-    time: Floats
-    passages: Floats
-    histories: int
-
-
-@dataclass
+@dataclass(eq=False)
 class Laboratory:
-    """Work is cut into shards with seeds of their own, so an executor never changes a result."""
+    """For one experiment, which may take `events` or `seconds` of counted work."""
 
-    model: Model
+    subject: Model | Layout
     seed: int
     rtol: float
-    budget: float
-    #: Works as `map` does, here or on workers.
-    spread: Callable[..., Iterator[Any]] = map
+    events: float = math.inf
+    seconds: float = math.inf
+    #: Weighted runs stop at this relative half-width, if that is wider than `rtol`.
+    rare_rtol: float = 0.0
+    spread: Spread | None = None
     report: Callable[[float], None] = lambda done: None
-    events: int = 0
-    #: A discounted total, a curve and a later round of runs to failure have no partial result, so
-    #: they may pass the budget by this factor. To drop a long round would favour short lives.
-    overdraft: float = 4
-    #: Rare-event sampling stops at this relative half-width, if that is wider than `rtol`.
-    rare_rtol: float = 0
-    tables: Tables = field(init=False)
+    #: What came of it: the work in events, and whether runs were weighted and met their aim.
+    spent: float = 0.0
+    weighted: bool = False
+    precise: bool = True
 
-    def __post_init__(self) -> None:
-        self.tables = Tables(self.model)
-
-    def limit(self, seconds: float) -> None:
-        """Cut the budget to what this model's events allow in about so long."""
-        self.budget, self.overdraft = min(self.budget, seconds / event_seconds(self.tables)), 1
-
-    @property
-    def _rare_aim(self) -> float:
-        return max(self.rtol, self.rare_rtol)
-
-    def _batches(self, tallies: int) -> int:
-        cells = (self.tables.states + self.tables.edges) * tallies
-        return int(np.clip(_TALLY_CELLS / cells, _FEWEST_BATCHES, _MOST_BATCHES))
-
-    def _count(self, events: int) -> None:
-        self.events += events
-        self.report(min(self.events / self.budget, 1.0))
-
-    def _shards(self, histories: float, *stream: int, tallies: int = 1) -> list[Histories]:
-        count = math.ceil(histories / _SHARD)
-        batches = max(2, self._batches(tallies) // count)
-        each = math.ceil(histories / count / batches) * batches
-        seeds = np.random.SeedSequence([self.seed, *stream]).spawn(count)
-        return [Histories(self.tables, each, batches, seed) for seed in seeds]
-
-    def _advance(
-        self,
-        shards: list[Histories],
-        until: Sequence[Any],
-        budget: float,
-        halt: Bools | None = None,
-    ) -> Tally:
-        count, tallies = len(shards), []
-        results = self.spread(_advance, shards, until, [budget / count] * count, [halt] * count)
-        for index, (shard, tally) in enumerate(results):
-            shards[index] = shard
-            tallies.append(tally)
-            self._count(tally.events)
-        return Tally(
-            np.hstack([tally.time for tally in tallies]),
-            np.hstack([tally.passages for tally in tallies]),
-            sum(tally.events for tally in tallies),
-            all(tally.complete for tally in tallies),
-        )
-
-    @cached_property
-    def _start_up(self) -> StartUp:
-        return StartUp(self.model, self.tables)
-
-    def _rare_events(self, memory: Memory, measures: list[Earning], stream: int) -> RareEvents:
-        seeds = np.random.SeedSequence([self.seed, stream])
-        batches = min(self._batches(_RARE_TALLIES), _RARE_BATCHES)
-        return RareEvents(self.tables, memory, measures, batches, seeds, self.spread, self._count)
-
-    def _poor(self, error: float) -> bool:
-        return not error <= max(_POOR, 2 * self.rtol)
-
-    def long_run(self) -> LongRun:
-        """By plain or rare-event sampling, whichever suits the model."""
-        start_up, before = self._start_up, self.events
-        closed = np.flatnonzero(start_up.closed)
-        if len(closed) == 1 and not start_up.memory.live[self.tables.source == closed[0]].any():
-            return self._absorbed()
-        if self.budget < _LEAST_FOR_RARE or len(np.unique(start_up.labels[closed])) > 1:
-            return self._plain_long_run(self.budget / 2)
-        rare = self._rare_events(start_up.memory, [*self.model.earnings.values()], 5)
-        if found := rare.run(self._rare_aim, self.budget / 2, start_up.closed):
-            return self._weighted_long_run(found)
-        plain = self._plain_long_run(self._rest(before))
-        if not plain.precise and rare.trunk.in_step_for() > plain.span / plain.histories:
-            # What is rare may depend on how the clocks' phases meet, and these have not mixed.
-            return plain._replace(allowance=np.full_like(plain.allowance, math.inf), precise=False)
-        if plain.precise or not rare.deferred or not self._poor(self._error(plain)):
-            return plain
-        if found := rare.run(self._rare_aim, _SECOND_TRY * self.budget, start_up.closed):
-            return min(plain, self._weighted_long_run(found), key=self._error)
-        return plain
-
-    def _rest(self, before: int) -> float:
-        """What is left of an experiment's half of the budget, but enough for some answer."""
-        return max(self.budget / 2 - (self.events - before), _SECOND_TRY * self.budget)
-
-    def _error(self, run: LongRun) -> float:
-        return math.sqrt(self._shortfall(run)) * self.rtol
-
-    def _absorbed(self) -> LongRun:
-        """Every history ends in the same state, however long that takes."""
-        share = np.repeat(self._start_up.closed[:, None] * 1.0, 2, axis=1)
-        limits, still = self._start_up.limits, np.zeros((self.tables.edges, 2))
-        return LongRun(share, still, math.inf, math.inf, np.zeros_like(limits), limits, [], True)
-
-    def _weighted_long_run(self, found: Weighted) -> LongRun:
-        spans = found.time.sum(axis=0)
-        run = LongRun(
-            share=per_time(found.time, spans),
-            frequency=per_time(found.passages, spans),
-            span=float(spans.sum()),
-            histories=HISTORIES,
-            allowance=found.allowance,
-            limits=self._start_up.limits,
-            heavy=[],
-            precise=False,
-            weighted=True,
-            uneven=found.uneven,
-        )
-        return run._replace(precise=found.precise and self._error(run) <= self._rare_aim)
-
-    def _plain_long_run(self, budget: float) -> LongRun:
-        """A slow start takes fewer and longer histories, and several closed classes take more."""
-        histories = min(1 / self.rtol**2, self.budget / _EVENTS_EACH)
-        histories = float(np.clip(histories, _FEWEST, _MOST_AT_FIRST))
-        before = self.events
-        found, wanted = self._doubling_run(histories, budget, impatient=histories > 2 * STEP_COST)
-        cost = self.events - before
-        if wanted > histories:
-            wanted = min(wanted, histories * (budget / max(cost, 1) - 1), _MOST)
-            if wanted <= _WORTH_RESTARTING * histories:
-                return found
-        return self._doubling_run(wanted, budget - cost, impatient=False)[0] if wanted else found
-
-    def _doubling_run(self, count: float, budget: float, impatient: bool) -> tuple[LongRun, float]:
-        """Double the horizon, and average over its last three quarters, until that is precise.
-
-        Also gives the number of histories that would do better, or else 0.
-        """
-        model, blueprint, start_up = self.model, self.model.blueprint, self._start_up
-        shards = self._shards(count, 0, int(count))
-        stretch = [stretches(shard.rng, len(shard.now)) for shard in shards]
-        used = [model.laws[law].median for law in np.unique(blueprint.law[model.live]).tolist()]
-        used += map(start_up.memory.first_life, self.tables.slots)
-        medians = [median for median in used if median > 0] or [1.0]
-        enough, histories = _ENOUGH_MEDIANS * max(medians), sum(map(len, stretch))
-        horizon, spent, windows, shortfall = min(medians), 0, list[Tally](), math.inf
-        while horizon <= _ENDLESS_MEDIANS * max(medians):
-            tally = self._advance(shards, [2 * horizon * s for s in stretch], _OVERDRAFT * budget)
-            if not tally.complete:
-                break
-            horizon, spent, windows = 2 * horizon, spent + tally.events, [*windows[-2:], tally]
-            if len(windows) == 1:
-                continue
-            overdue = spent > _PATIENCE * budget
-            if 2 * horizon >= enough or (impatient and overdue):
-                found = self._averages(windows, horizon, histories)
-                before, shortfall, biased = shortfall, self._shortfall(found), found.biased(model)
-                if impatient and overdue and biased:
-                    return found, STEP_COST
-                # Histories that pass a state of the start-up late have not settled into a class.
-                warm = horizon >= enough and (overdue or not tally.time[~start_up.closed].any())
-                if warm and not found.heavy and not start_up.drifts(*windows[-2:]):
-                    if shortfall <= 1:
-                        return found._replace(precise=True), 0
-                    classes = np.unique(start_up.labels[start_up.closed & found.share.any(axis=1)])
-                    if len(classes) > 1 and not biased and _STALLED * before < shortfall < math.inf:
-                        return found, _SPARE_HISTORIES * shortfall * count
-            if spent + 2 * tally.events > budget:
-                break
-        if len(windows) < 2:
-            raise AnalysisError("the simulation's budget is too small for this model; raise it")
-        return self._averages(windows, horizon, histories), 0
-
-    def _averages(self, windows: list[Tally], horizon: float, histories: int) -> LongRun:
-        (early, late), start_up = windows[-2:], self._start_up
-        time = early.time + late.time
-        spans = time.sum(axis=0)
-        return LongRun(
-            share=time / spans,
-            frequency=(early.passages + late.passages) / spans,
-            span=float(spans.sum()),
-            histories=histories,
-            allowance=start_up.allowance(windows, horizon),
-            limits=start_up.limits,
-            heavy=start_up.heavy,
-            precise=False,
-        )
-
-    def _shortfall(self, run: LongRun) -> float:
-        """How many times more data the precision needs."""
-        model, blueprint = self.model, self.model.blueprint
-        seen = run.share.sum(axis=1) > 0
-        if (
-            not run.frequency[blueprint.failing].any()
-            and (seen & self._start_up.closed & blueprint.up).any()
-        ):
-            live = model.live
-            ahead = reachable(
-                len(seen), blueprint.source[live], blueprint.target[live], np.flatnonzero(seen)
-            )
-            if (
-                not blueprint.up[ahead].all()
-                and blueprint.failing[live & ahead[blueprint.source]].any()
-            ):
-                return math.inf
-        if np.isinf(run.allowance).any():
-            return math.inf
-        rates = run.rates(model)
-        margin, size = half_width(rates) + run.allowance.max(axis=0), np.abs(rates.mean(axis=1))
-        with np.errstate(divide="ignore", over="ignore"):
-            needed = np.divide(
-                margin, self.rtol * size, np.zeros(len(size)), where=rates.any(axis=1)
-            )
-            return float(needed.max() ** 2)
-
-    @cached_property
-    def _to_failure(self) -> tuple[Memory, Bools, bool]:
-        """For runs that end when down or safe; the safe states; and whether any may be reached."""
-        model, blueprint = self.model, self.model.blueprint
-        live, down = model.live & blueprint.up[blueprint.source], ~blueprint.up
-        source, target, size = blueprint.source[live], blueprint.target[live], len(blueprint.states)
-        safe = ~reachable(size, target, source, np.flatnonzero(down))
-        could_be_safe = safe[reachable(size, source, target, np.array(list(model.initial)))].any()
-        return Memory(model, self.tables, safe | down), safe, bool(could_be_safe)
-
-    def lifetime(self) -> Failures:
-        """MTSF by plain or rare-event sampling, whichever suits the model."""
-        if self.budget < _LEAST_FOR_RARE:
-            return self.failures()
-        before, failing = self.events, self.model.earnings["failure_frequency"]
-        rare = self._rare_events(self._to_failure[0], [failing], 6)
-        if found := self._weighted_lifetime(rare, self.budget / 2):
-            return found
-        plain = self._plain_failures(self._rest(before))
-        if plain.precise or not rare.deferred or not self._poor(plain.mean.error):
-            return plain
-        found = self._weighted_lifetime(rare, _SECOND_TRY * self.budget)
-        return found if found and found.mean.error < plain.mean.error else plain
-
-    def _weighted_lifetime(self, rare: RareEvents, budget: float) -> Failures | None:
-        (_, safe, could_be_safe), trunk = self._to_failure, rare.trunk
-        found = rare.run(_LATER_PART * self._rare_aim, (1 - _EARLY_PART) * budget)
-        mean, endless = Estimate(math.inf, math.inf, math.inf), bool((safe & rare.reached).any())
-        if not endless:
-            failing = self.model.blueprint.failing
-            if found is None or not found.passages[failing].any():
-                return None
-            rates = per_time(found.passages[failing].sum(axis=0), found.time.sum(axis=0))
-            rate = float(rates.mean())
-            margins = np.maximum(half_width(rates), TABLE_ERROR * rate) + found.allowance[:, 0]
-            later = Estimate(rate, max(rate - margins[0], 0), rate + margins[1])
-            early = self._early_life(found, later, _EARLY_PART * budget)
-            mean = extended_mean(*early, later)
-        return Failures(
-            trunk.now,
-            trunk.state,
-            ~self.tables.up[trunk.state],
-            endless,
-            could_be_safe,
-            mean,
-            [],
-            precise=endless or mean.error <= self._rare_aim,
-            weighted=True,
-            uneven=bool(found and found.uneven),
-        )
-
-    def _early_life(self, found: Weighted, later: Estimate, budget: float) -> tuple[Floats, Bools]:
-        """Runs until the start is forgotten: their lengths, and which have not failed by then."""
-        halt, times, alive = self._to_failure[0].halt, np.zeros(0), np.zeros(0, dtype=bool)
-        count, before = float(_ROUND), self.events
-        while count >= _FEWEST:
-            shards = self._shards(count, 7, len(times))
-            ends = [found.start * stretches(shard.rng, len(shard.now)) for shard in shards]
-            self._advance(shards, ends, math.inf, halt)
-            times = np.concatenate([times, *(shard.now for shard in shards)])
-            alive = np.concatenate([alive, *(~halt[shard.state] for shard in shards)])
-            alone = extended_mean(times, alive, Estimate(*[later.value] * 3)).error
-            needed = len(times) * (min(alone / (_EARLY_ERROR * self._rare_aim), _FEWEST) ** 2 - 1)
-            affordable = len(times) * (budget / max(self.events - before, 1) - 1)
-            count = min(needed, affordable, _MOST - len(times), _ROUND_GROWTH * len(times))
-        return times, alive
-
-    def failures(self) -> Failures:
-        """Plain runs to failure, which also show the law of its time."""
-        return self._plain_failures(self.budget / 2)
-
-    def _plain_failures(self, budget: float) -> Failures:
-        """Every history of a round is run to its end: stopping early would favour short ones."""
-        (memory, safe, could_be_safe), down = self._to_failure, ~self.tables.up
-        shards, windows, ages = self._shards(_ROUND, 1, 0), [], []
-        for part in _STAGES:
-            windows.append(self._advance(shards, [_FOREVER], part * budget, memory.halt))
-            ages.append(shards[0].now)
-        times, states = shards[0].now, shards[0].state
-        heavy, precise = list[Activity](), False
-        if not windows[-1].complete and (alive := ~memory.halt[states]).any():
-            mean = censored_mean(times, alive, late_failures(memory, windows[1:], ages[0][alive]))
-        else:
-            times, states, mean, heavy = self._more_rounds(memory, times, states, windows, budget)
-            precise = mean.high - mean.value <= self.rtol * mean.value
-        if endless := bool(safe[states].any()):
-            mean, heavy, precise = Estimate(math.inf, math.inf, math.inf), [], True
-        return Failures(times, states, down[states], endless, could_be_safe, mean, heavy, precise)
-
-    def _more_rounds(
-        self, memory: Memory, times: Floats, states: Ints, windows: list[Tally], budget: float
-    ) -> tuple[Floats, Ints, Estimate, list[Activity]]:
-        """Add finished runs until their mean is precise, the budget is spent or one is safe."""
-        time, passages = pooled(windows)
+    def _begun(self, work: Callable[[], _T], **how: bool) -> _T:
+        """Begun again whenever the rules have to change."""
+        self._wiring = wiring = Wiring(self.subject, **how)
+        self._budget = min(self.events, self.seconds / wiring.event_seconds)
         while True:
-            mean, heavy = complete_mean(memory, times, time, passages)
-            margin, spent = (mean.high - mean.value) / (self.rtol * mean.value or 1), passages.sum()
-            affordable = (budget - spent) / max(spent / len(times), 1)
-            needed = len(times) * (_SPARE_RUNS * margin * margin - 1)
-            count = min(max(needed, _ROUND), affordable, _MOST)
-            if margin <= 1 or count < _FEWEST or self.model.blueprint.up[states].any():
-                return times, states, mean, heavy
-            shards = self._shards(count, 1, len(times))
-            ends = [_FOREVER] * len(shards)
-            tally = self._advance(shards, ends, self.overdraft * budget, memory.halt)
-            if not tally.complete:
-                return times, states, mean, heavy
-            times = np.concatenate([times, *(shard.now for shard in shards)])
-            states = np.concatenate([states, *(shard.state for shard in shards)])
-            time, passages = time + tally.time.sum(axis=1), passages + tally.passages.sum(axis=1)
+            self._known, self._made = Knowledge(self.rtol), 0
+            try:
+                self._clockwork = Clockwork(wiring)
+                with np.errstate(over="ignore"):
+                    return work()
+            except AgesMatter:
+                continue
 
-    def snapshots(self, times: Floats, until_failure: bool = False) -> list[Snapshot]:
-        """At rising `times`. Fewer histories are used if the budget cannot carry them all."""
-        halt = ~self.model.blueprint.up if until_failure else None
-        # Curves take two calls of this, each with a pilot and a run at least as long.
-        pilot, allowed = self._shards(_FEWEST, 2), self.overdraft * self.budget / 4
-        cost = self._advance(pilot, [times[-1]], allowed, halt)
-        if not cost.complete:
-            raise AnalysisError(
-                f"simulating to t = {times[-1]:g} takes more than {allowed:,.0f} events; "
-                "ask for earlier times or raise the budget"
-            )
-        affordable = self.budget / 2 / (cost.events / _FEWEST + 2 * len(times))
-        wanted = min(_Z_SQUARED / self.rtol**2, affordable)
-        shards = self._shards(np.clip(wanted, _FEWEST, _MOST_FOR_CURVES), 3, tallies=len(times))
-        each = len(shards[0].now) / shards[0].batches
-        found, time, passages = [], np.zeros(1), np.zeros(1)
-        for moment in times.tolist():
-            tally = self._advance(shards, [moment] * len(shards), math.inf, halt)
-            time, passages = time + tally.time / each, passages + tally.passages / each
-            presence = np.hstack([_presence(shard) for shard in shards]) / each
-            found.append(Snapshot(presence, time, passages, len(shards) * len(shards[0].now)))
+    def _histories(self, stretched: bool = False, count: int = BATCHES) -> Histories:
+        self._made += 1
+        seed = [self.seed, self._made]
+        return Histories(self._clockwork, seed, self._count, self.spread, stretched, count)
+
+    def _count(self, work: float) -> None:
+        self.spent += work
+        self.report(min(self.spent / self._budget, 1.0))
+
+    def _first_length(self, until_down: bool = False) -> float:
+        """The time that some events of each source take."""
+        probe, events = (
+            self._histories(),
+            _FIRST_EVENTS + _EVENTS_PER_SOURCE * len(self._wiring.sources),
+        )
+        probe.run(Order(np.array([FOREVER]), until_down=until_down), BATCHES * events, True)
+        times = Snapshot(self._clockwork, probe.states()).times
+        if not len(times := times[times < FOREVER / 2]):
+            medians = (law.median for law in self._clockwork.laws)
+            return float(max(filter(math.isfinite, medians), default=0) or 1)
+        if not times.any():
+            raise AnalysisError("the model's events take no time; give one of them a duration")
+        return float(np.median(times[times > 0]))
+
+    def _aim(self, runs: Runs) -> float:
+        return max(self.rtol, self.rare_rtol * runs.order.weighted)
+
+    def _refined(self, runs: Runs, share: float = 1.0, only_settle: bool = False) -> Result:
+        """Extended until it is precise, or has had this part of the budget."""
+        limit, had_settled = min(self.spent + share * self._budget, self._budget), False
+        while True:
+            found = runs.result()
+            shortfall = min(found.error / self._aim(runs), _GROWTH[1])
+            if runs.is_stuck or shortfall <= 1 or (only_settle and found.is_settled):
+                return found
+            # A trend in runs that had settled may be chance, and is then soon gone.
+            most = _GROWTH[1] ** (1 / 4 if had_settled and not found.is_settled else 1)
+            affordable = 1 + (limit - self.spent) / (runs.work or 1)
+            factor, had_settled = min(_SPARE * shortfall**2, most, affordable), found.is_settled
+            if factor < _GROWTH[0] and runs.work:
+                return found
+            left = max(limit - self.spent, _TRIAL * self._budget, _LEAST_WORK)
+            runs.extend(factor, _OVERDRAFT * left)
+
+    def _scouted(self, work: Callable[[], _T], scouts: int) -> _T:
+        """Scouts take only their share from a small budget, whatever they need."""
+        most, found = self.spent + scouts * _TRIAL * self._budget, work()
+        self.spent = min(self.spent, most)
         return found
 
-    def discounted(self, rate: float) -> Snapshot:
-        """A discounted total is the plain total up to an exponential time."""
-        shards = self._shards(np.clip(_Z_SQUARED / self.rtol**2, _FEWEST, _MOST_DISCOUNTED), 4)
-        ends = [shard.rng.standard_exponential(len(shard.now)) / rate for shard in shards]
-        tally = self._advance(shards, ends, self.overdraft * self.budget)
-        if not tally.complete:
-            raise AnalysisError(f"a discount rate of {rate:g} is too small to simulate; raise it")
-        each = len(shards[0].now) / shards[0].batches
-        return Snapshot(np.zeros(0), tally.time / each, tally.passages / each, sum(map(len, ends)))
+    def _survey(self, runs: Runs) -> None:
+        def begun() -> Scouting:
+            return Scouting(runs, lambda: self._histories(count=1), _TRIAL * self._budget)
+
+        self._scouting = self._scouted(begun, 1)
+
+    def _plan(self, plain: Runs) -> tuple[Plan, float] | None:
+        """With the events from one cycle to the next; None if cycles would not end, or not pay."""
+        survey = self._known.survey
+        if not survey or survey.out_of_reach(_LONGEST_CYCLE * self._budget) > self.rtol / 10:
+            return None
+        plan, work = self._scouted(self._scouting.tuned, 2)
+        return None if _LEAST_CYCLES * work > plain.cost else (plan, max(work / _CYCLE_WORK, 1.0))
+
+    def _best(self, plain: _Runs, weighted: Callable[[], _Runs | None]) -> tuple[_Runs, Result]:
+        """`weighted` makes the runs that may do better than the plain ones."""
+        runs, first = plain, self._refined(plain, _TRIAL)
+        is_rare = plain.cost > max(_RARE, self.rtol**2 * self._budget / 2)
+        if is_rare and self.spent < (1 - 4 * _TRIAL) * self._budget and (rival := weighted()):
+            self._refined(rival, _TRIAL)
+            if rival.work and rival.cost <= plain.cost:
+                is_sound = _agree(first, self._refined(rival)) and not rival.is_stuck
+                runs = rival if is_sound else plain
+        found = self._refined(runs)
+        self.weighted, self.precise = runs.order.weighted, found.error <= self._aim(runs)
+        return runs, found
+
+    def _weighted(self, plain: _Replications) -> _Replications | None:
+        """The same histories, with weighted cycles."""
+        if (planned := self._plan(plain)) is None:
+            return None
+        histories = self._histories()
+        histories.plan, spacing = planned[0], min(planned[1], plain.events_each / LEAST_LOOKS)
+        order = plain.order._replace(weighted=True, spacing=max(spacing, 1.0), histories=1)
+        return plain.like(histories, order)
+
+    def long_run(self, importance: bool = False) -> tuple[Result, tuple[Floats, Floats] | None]:
+        """With a lone graph's occupation. For `importance` it has the outputs of `Wiring`."""
+        return self._begun(self._long_run, importance=importance)
+
+    def _long_run(self) -> tuple[Result, tuple[Floats, Floats] | None]:
+        order = Order(np.array([self._first_length()]))
+        plain = LongRuns(self._histories(True), order, self._known)
+        runs: Rates = plain
+        if not (found := self._refined(plain, _TRIAL, only_settle=True)).estimates:
+            raise AnalysisError("the simulation's budget is too small for this model; raise it")
+        length = plain.end
+        self._survey(plain)
+        if end := self._wiring.only_end(plain.classes(), plain.snapshot().has_old_clocks()):
+            occupation, rates = end
+            estimates = [Estimate(rate, rate, rate) for rate in rates.tolist()]
+            return Result(estimates, 0.0, samples=np.tile(rates, (BATCHES, 1)).T), occupation
+        survey, self._known.survey = self._known.survey, None
+        found = self._refined(plain, only_settle=True)
+        if found.is_settled and plain.snapshot().narrow_clocks() > 1:
+            (probe := self._histories()).run(Order(np.array([plain.end])), math.inf)
+            plain.least_length = Snapshot(self._clockwork, probe.states()).in_step_for()
+            found = self._refined(plain, only_settle=True)
+        if not found.is_settled:
+            self.precise = False
+        elif any(len(np.unique(own[own >= 0])) > 1 for own in plain.classes().values()):
+            order = Order(plain.end * np.array([1 / 4, 1 / 2]), warm_cells=1)
+            several = SeveralEnds(self._histories(True), order, self._known)
+            runs, found = self._best(several, lambda: None)
+        else:
+            self._known.survey = survey
+            if plain.end > length:
+                self._survey(plain)
+            runs, found = self._best(plain, lambda: self._branched(plain))
+        failures = found.estimates[FAILURES]
+        self.precise &= bool(failures.value or not failures.high or not found.estimates[UP].value)
+        return found, runs.occupation()
+
+    def _branched(self, plain: LongRuns) -> LongRuns | None:
+        if (planned := self._plan(plain)) is None:
+            return None
+        histories = plain.histories.fork()
+        histories.plan, spacing = planned
+        # The first stage has a few cycles in each history.
+        span = _FEWEST / 2 * spacing * plain.end / plain.events_each
+        order = Order(np.array([span]), weighted=True, spacing=spacing)
+        return LongRuns(histories, order, self._known, plain.end)
+
+    def lifetime(self) -> tuple[Result, Lives]:
+        """MTSF, and the runs that gave it."""
+        return self._begun(self._lifetime, until_down=True)
+
+    def _lifetime(self) -> tuple[Result, Lives]:
+        whole = Lives(self._histories(), Order(np.array([FOREVER]), _FEWEST, True), self._known)
+        whole.extend(1, max(_TRIAL * self._budget, _LEAST_WORK))
+        if not whole.is_stuck:
+            self._survey(whole)
+        plain = self._survivors() if whole.is_stuck else whole
+
+        def weighted() -> Lives | None:
+            cut = self._survivors() if plain is whole else plain
+            return self._weighted(cut) if cut.is_warm else None
+
+        runs, found = self._best(plain, weighted)
+        (mean,), graph = found.estimates, self._wiring.graph
+        self.precise &= not math.isnan(mean.value)
+        if graph and graph.could_be_safe and mean.high < math.inf:
+            mean, notes = mean._replace(high=math.inf), (*found.notes, _MAY_BE_SAFE)
+            found = found._replace(estimates=[mean], notes=notes)
+        return found, runs
+
+    def _survivors(self) -> Lives:
+        """Plain runs that are so long that their survivors forget the start, if that can be had."""
+        end, limit, earlier = self._first_length(True), self.spent + _WARMING * self._budget, None
+        survey, self._known.survey = self._known.survey, None
+        while True:
+            order = Order(end * np.array([2, 5, 8]) / 8, until_down=True)
+            runs = Lives(self._histories(), order, self._known, earlier)
+            runs.extend(1, _OVERDRAFT * max(self._budget, _LEAST_WORK))
+            factor = min(4.0, (limit - self.spent) / max(runs.work, 1))
+            if runs.result().is_settled or runs.is_stuck or factor < 2 or end > FOREVER**0.5:
+                break
+            end, earlier = factor * end, runs.snapshot()
+        self._known.survey = survey
+        if runs.count and (runs.is_warm or not survey):
+            self._survey(runs)
+        return runs
+
+    def missions(
+        self,
+        times: Floats,
+        factors: Floats,
+        at_a_time: bool = False,
+        until_down: bool = False,
+        discount: float = 0.0,
+    ) -> Missions:
+        """To rising `times`. The rest is as in `Missions`."""
+
+        def work() -> Missions:
+            order = Order(np.array(times, float), _FEWEST, until_down, discount, clipped=True)
+            plain = Missions(self._histories(), order, self._known, factors, at_a_time)
+            _require(plain.extend(1, 2 * _OVERDRAFT * self._budget), times[-1])
+            self._survey(plain)
+            return self._best(plain, lambda: self._weighted(plain))[0]
+
+        return self._begun(work, until_down=until_down)
+
+    def each_history(
+        self, times: Floats, most: int, until_down: bool = False, numbered: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The rates and the totals of `Tally`, for as many histories as the budget allows."""
+
+        def work() -> tuple[Floats, Floats]:
+            histories, count, done, found = self._histories(), _FEWEST, 0, []
+            while count >= _FEWEST:
+                histories.restart()
+                order = Order(np.array(times, float), count, until_down)
+                tally = histories.run(order, _OVERDRAFT * self._budget, apart=True)
+                _require(tally, times[-1])
+                found.append((tally.levels, tally.totals))
+                done, each = done + count, (tally.work - tally.learning) / count
+                room = _MOST_ROWS / (BATCHES * len(times))
+                count = int(min((self._budget - self.spent) / each, most / BATCHES - done, room))
+            levels, totals = (np.concatenate(own, axis=2) for own in zip(*found, strict=True))
+            return levels, totals
+
+        return self._begun(work, until_down=until_down, numbered=numbered)
 
 
-def _advance(
-    shard: Histories, until: Any, budget: float, halt: Bools | None
-) -> tuple[Histories, Tally]:
-    # An executor may hand over read-only arrays, or run a task twice.
-    shard = shard.copy()
-    return shard, shard.advance(until, budget, halt)
+def _require(tally: Tally, time: float) -> None:
+    if not tally.complete:
+        raise TooFar(
+            f"simulating to t = {time:g} takes more than {tally.work:,.0f} events; "
+            "ask for earlier times or raise the budget"
+        )
 
 
-def _presence(shard: Histories) -> Floats:
-    cells = shard.tables.states * shard.batches
-    return np.bincount(shard.state * shard.batches + shard.batch, minlength=cells).reshape(
-        -1, shard.batches
-    )
+def _agree(plain: Result, weighted: Result) -> bool:
+    """Cycles can miss what needs a rare meeting of fixed clocks, which plain runs may have seen."""
+    for pair in zip(plain.estimates, weighted.estimates, strict=False):
+        lows, highs = zip(*((2 * low - x, 2 * high - x) for x, low, high in pair), strict=True)
+        if max(lows) > min(highs):
+            return False
+    return True

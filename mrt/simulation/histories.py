@@ -1,226 +1,194 @@
-"""Independent histories of a model, advanced together one event at a time.
+"""Batches of histories, which the compiled loop follows on all cores or on an executor.
 
-Each step takes `wait = min(E / total exponential rate, each ageing clock's remaining time)`, with E
-a standard exponential draw: the next-event rule of a generalised semi-Markov process.
+Each batch has its own random numbers, and the tables grow only between rounds in which all batches
+have stopped. So the result does not depend on who does the work. Each source has a stream of its
+own, found from its name, so that neighbouring models share their luck.
 """
 
-from collections.abc import Sequence
-from copy import deepcopy
-from itertools import chain
-from typing import NamedTuple
+import os
+import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from copy import copy, deepcopy
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt._support.arrays import Bools, Floats, Ints
+from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.model.schema import TIE
-from mrt.simulation.tables import Slot, Tables
+from mrt.simulation import tables as t
+from mrt.simulation.batches import Batch, added
+from mrt.simulation.clockwork import Clockwork
+from mrt.systems.rules import LINE_FULL
 
-#: A step costs about as much as this many events, however few histories take it.
-STEP_COST = 500
-# Up to this many outcomes, trying each in turn is quicker than bisection.
-_NARROW_LOTTERY = 6
-# Sums of fixed delays carry this much relative rounding, and an event at the very end must count.
-_END_ROUNDING = 1e-12
-# Finished histories are set aside once only this part is still moving, since that takes a copy.
-_STILL_MOVING = 0.8
-#: Added to an exponential draw, so that 0 times an infinite mean wait never occurs.
-NEVER_ZERO = 1e-300
+#: They give the variance to about a quarter, and keep as many cores busy.
+BATCHES = 32
+# Stretched batches have their times longer or shorter by up to this part.
+_STRETCH = 0.2
+# Measured, in events: learning one outcome.
+_LEARNING_WORK = 1500
+# So many outcomes are learnt without charge, or a small budget would buy nothing else.
+_LEARNT_FREELY = 1000
+# The events of a batch in one round. Shorter rounds are quicker in one thread, and longer ones
+# would hold up the progress bar and Ctrl-C.
+_ROUND = 5e3, 1e6
+# Times that differ only by chance may pass for a tie so often in a run.
+_CHANCE_TIES = 3
+# And so often for each event.
+_CHANCE_TIE_RATE = 1e-7
+
+#: Works as `map` does, on workers.
+Spread = Callable[..., Iterator[Any]]
 
 
 class Tally(NamedTuple):
-    """Time by (state, batch) and passages by (edge, batch). Batches are independent."""
+    """By (output, time, batch or history): the rates at each time, and what was earned up to it
+    since the time before.
+    """
 
-    time: Floats
+    levels: Floats
+    totals: Floats
+    #: Over all batches, as in `tables.Batch`.
+    stays: Floats
     passages: Floats
-    events: int
+    #: In events. `learning` is the part of it that more histories would not add to.
+    work: float
+    learning: float
     complete: bool
 
 
-def pooled(tallies: Sequence[Tally]) -> tuple[Floats, Floats]:
-    """Time by state and passages by edge, over all batches of all the tallies."""
-    time = np.sum([tally.time.sum(axis=1) for tally in tallies], axis=0)
-    return time, np.sum([tally.passages.sum(axis=1) for tally in tallies], axis=0)
+class Histories:
+    """`stretched` batches differ in length, so that a cycle is not caught at one phase.
 
-
-class Lanes(NamedTuple):
-    """The histories still under way. Clocks that have not started have infinite time left.
-
-    `extra` holds whatever else a subclass of `Histories` keeps by history.
+    `report` is told of the work that has been done since it was last called.
     """
 
-    state: Ints
-    remaining: list[Floats]
-    branch: list[Ints]
-    extra: list[Floats]
-
-    def pick(self, chosen: Ints) -> "Lanes":
-        return Lanes(
-            self.state[chosen],
-            [r[chosen] for r in self.remaining],
-            [b[chosen] for b in self.branch],
-            [x[chosen] for x in self.extra],
-        )
-
-    def put(self, places: Ints, other: "Lanes") -> None:
-        self.state[places] = other.state
-        for mine, theirs in zip(chain(*self[1:]), chain(*other[1:]), strict=True):
-            mine[places] = theirs
-
-
-def race(tables: Tables, lanes: Lanes, wait: Floats) -> tuple[Floats, Ints]:
-    """The time to the next event and its choice, given the `wait` for an exponential one."""
-    state = lanes.state
-    choice, rival = state, np.full(len(state), -1) if tables.may_tie else None
-    for slot, left, branch in zip(tables.slots, lanes.remaining, lanes.branch, strict=True):
-        if slot.pauses:
-            left = np.where(slot.draw[state] < 0, np.inf, left)
-        wins, own = left < wait, slot.choice[state] + branch
-        if rival is not None:
-            with np.errstate(invalid="ignore"):
-                level = np.abs(left - wait) <= TIE * (tables.fixed[own] + tables.fixed[choice])
-            lead = tables.priority[own] - tables.priority[choice]
-            wins = np.where(level, lead > 0, wins)
-            rival = np.where(level & (lead == 0), own, np.where(wins, -1, rival))
-        wait, choice = np.minimum(left, wait), np.where(wins, own, choice)
-    if rival is not None and (rival >= 0).any():
-        lane = int(rival.argmax())
-        raise ModelError(
-            f"state {tables.state_names[state[lane]]!r}: "
-            f"{tables.clock_names[choice[lane]]} and "
-            f"{tables.clock_names[rival[lane]]} expired at the same instant, a tie; "
-            "give one of them a higher priority"
-        )
-    return wait, choice
-
-
-def outcome(tables: Tables, bounds: Floats, choice: Ints, rng: np.random.Generator) -> Ints:
-    """An edge for each choice. `bounds` are the running totals of the chances in each lottery."""
-    place = tables.first[choice]
-    if tables.widest > 1:
-        luck = rng.random(len(choice))
-        if tables.widest <= _NARROW_LOTTERY:
-            for _ in range(tables.widest - 1):
-                place += luck >= bounds[place]
-        else:
-            last = np.maximum(tables.first[choice + 1] - 1, place)
-            for _ in range(tables.widest.bit_length()):
-                middle = (place + last) >> 1
-                beyond = (luck >= bounds[middle]) & (middle < last)
-                place, last = (
-                    np.where(beyond, middle + 1, place),
-                    np.where(beyond, last, middle),
-                )
-    return tables.outcome[place]
-
-
-class Histories:
     def __init__(
-        self, tables: Tables, count: int, batches: int, seed: np.random.SeedSequence
+        self,
+        clockwork: Clockwork,
+        seed: list[int],
+        report: Callable[[float], None] = lambda work: None,
+        spread: Spread | None = None,
+        stretched: bool = False,
+        count: int = BATCHES,
     ) -> None:
-        self.tables, self.batches = tables, batches
-        self.rng = np.random.Generator(np.random.SFC64(seed))
-        states, chances = tables.initial
-        self._lanes = Lanes(
-            self.rng.choice(states, count, p=chances),
-            [np.full(count, np.inf) for _ in tables.slots],
-            [np.zeros(count, dtype=np.intp) for _ in tables.slots],
-            [],
+        self.clockwork, self.plan, self._report, self._spread = clockwork, t.Plan(), report, spread
+        self._rng = rng = np.random.default_rng(seed)
+        wiring, tables = clockwork.wiring, clockwork.tables()
+        names = np.array([zlib.crc32(name.encode()) for name in wiring.names], np.uint64)
+        keys = rng.integers(2**64, size=(count, 3), dtype=np.uint64)
+        stretches = 1 + stretched * _STRETCH * (
+            2 * (np.arange(count) + rng.random(count)) / count - 1
         )
-        self._start_aged_clocks(self._lanes)
-        self._start_clocks(self._lanes)
-        self.now = np.zeros(count)
-        self.batch = np.arange(count) % batches
+        self.batches = [
+            Batch(wiring, tables, names * (own[0] | np.uint64(1)), own[1:], stretch)
+            for own, stretch in zip(keys, stretches.tolist(), strict=True)
+        ]
 
-    def copy(self) -> "Histories":
-        return deepcopy(self, {id(self.tables): self.tables})
+    def states(self) -> list[t.History]:
+        """Each batch's last history."""
+        return [batch.history for batch in self.batches]
 
-    @property
-    def state(self) -> Ints:
-        return self._lanes.state
+    def restart(self) -> None:
+        """The next run begins with new histories."""
+        for batch in self.batches:
+            batch.restart()
 
-    def advance(self, until: Floats | float, budget: float, halt: Bools | None = None) -> Tally:
-        """Run each history up to and including its time `until`, or into a `halt` state."""
-        tables, batches = self.tables, self.batches
-        time = np.zeros(tables.states * batches)
-        passages = np.zeros((tables.edges + tables.states) * batches)
-        ids = np.arange(len(self.now)) if halt is None else np.flatnonzero(~halt[self.state])
-        lanes, now, batch = self._lanes.pick(ids), self.now[ids], self.batch[ids]
-        end = np.broadcast_to(until, self.now.shape)[ids]
-        limit = end * (1 + _END_ROUNDING)
-        events = steps = 0
-        while len(ids) and max(events, STEP_COST * steps) < budget:
-            luck = self.rng.standard_exponential(len(ids)) + NEVER_ZERO
-            wait, choice = race(tables, lanes, luck * tables.mean_wait[lanes.state])
-            moving = now + wait <= limit
-            if halt is not None:
-                moving &= ~halt[lanes.state]
-            move = outcome(tables, tables.bounds, choice, self.rng)
-            active = int(np.count_nonzero(moving))
-            if active < len(ids):
-                idle = np.flatnonzero(~moving)
-                move[idle] = tables.edges + lanes.state[idle]
-                rest = np.maximum(end[idle] - now[idle], 0)
-                wait[idle] = rest if halt is None else np.where(halt[lanes.state[idle]], 0, rest)
-            np.add.at(time, lanes.state * batches + batch, wait)
-            np.add.at(passages, move * batches + batch, 1.0)
-            now += wait
-            self._take(lanes, move, wait)
-            self._moved(lanes, moving, batch)
-            events, steps = events + active, steps + 1
-            if active <= _STILL_MOVING * len(ids):
-                self._lanes.put(ids, lanes)
-                self.now[ids], going = now, np.flatnonzero(moving)
-                lanes = lanes.pick(going)
-                ids, now, batch = ids[going], now[going], batch[going]
-                end, limit = end[going], limit[going]
-        self._lanes.put(ids, lanes)
-        self.now[ids] = now
-        counted = passages.reshape(-1, batches)[: tables.edges]
-        return Tally(time.reshape(-1, batches), counted, events, not len(ids))
+    def fork(self) -> "Histories":
+        """Histories that go on from where these are."""
+        other = copy(self)
+        other.batches, other._rng = deepcopy((self.batches, self._rng))
+        return other
 
-    def _moved(self, lanes: Lanes, moving: Bools, batch: Ints) -> None:
-        """Called after each step, for a subclass that looks on."""
+    def run(
+        self, order: t.Order, work: float, is_probe: bool = False, apart: bool = False
+    ) -> Tally:
+        """Unless the `work` runs out. With `apart` each history has its own sums.
 
-    def _take(self, lanes: Lanes, move: Ints, wait: Floats) -> None:
-        for index, slot in enumerate(self.tables.slots):
-            elapsed = np.where(slot.draw[lanes.state] < 0, 0, wait) if slot.pauses else wait
-            left = lanes.remaining[index] - elapsed
-            lanes.remaining[index] = np.where(slot.keep[move], left, np.inf)
-        lanes.state[:] = self.tables.target[move]
-        self._start_clocks(lanes)
+        A probe has all its work for events, whatever must be learnt for them.
+        """
+        # numba would compile again for other types.
+        order = order._replace(discount=float(order.discount), spacing=float(order.spacing))
+        rows, outputs = order.histories if apart else 1, self.clockwork.wiring.output_count
+        for batch in self.batches:
+            batch.sums = np.zeros((2, rows, len(order.ends), outputs))
+            batch.looks, batch.stays, batch.passages = (
+                np.zeros((2, t.SITUATIONS)),
+                *np.zeros((2, 0)),
+            )
+            batch.history.header["cell"] = batch.progress[["finished", "work", "ties"]] = 0
+            batch.progress["countdown"] = self._rng.geometric(1 / min(order.spacing, 1e15))
+        with ExitStack() as stack:
+            spread = self._spread or stack.enter_context(ThreadPoolExecutor(os.cpu_count())).map
+            events, learning, complete = self._rounds(order, work, is_probe, spread)
+        self._refuse_ties(events)
+        levels, totals = np.concatenate([b.sums for b in self.batches], 1).transpose(0, 3, 2, 1)
+        stays = added(*(batch.stays for batch in self.batches))
+        passages = added(*(batch.passages for batch in self.batches))
+        return Tally(levels, totals, stays, passages, events + learning, learning, complete)
 
-    def _start_aged_clocks(self, lanes: Lanes) -> None:
-        for slot, left, branch in zip(
-            self.tables.slots, lanes.remaining, lanes.branch, strict=True
-        ):
-            for state, laws, branches, chances in slot.aged:
-                here = np.flatnonzero(lanes.state == state)
-                drawn = self.rng.choice(len(laws), len(here), p=chances)
-                branch[here] = branches[drawn]
-                for index, law in enumerate(laws):
-                    if (chosen := here[drawn == index]).size:
-                        left[chosen] = law.sample(self.rng, len(chosen))
+    def _rounds(
+        self, order: t.Order, work: float, is_probe: bool, spread: Spread
+    ) -> tuple[float, float, bool]:
+        """The events, the work of learning, and whether all histories have ended."""
+        batches, clockwork, going = self.batches, self.clockwork, list(range(len(self.batches)))
+        events, learning, quota = 0.0, 0.0, _ROUND[0]
+        while going and (left := work - events - learning) > 0:
+            tables = clockwork.tables()
+            for batch in batches:
+                batch.fit(tables, order.weighted)
+                batch.progress["limit"] = batch.progress["work"] + min(quota, left / len(going) + 1)
+            batches[0].compile(tables, order, self.plan)
+            is_shared = quota > _ROUND[0] and len(going) > 1
+            task = partial(_advance, tables, order, self.plan, is_shared and bool(self._spread))
+            results = (spread if is_shared else map)(task, [batches[index] for index in going])
+            reasons = {}
+            for index, result in zip(going, results, strict=True):
+                batches[index], reasons[index] = result
+                self._report(0.0)
+            for index, reason in reasons.items():
+                self._serve(batches[index], reason)
+            is_free = is_probe or len(tables.outcomes) < clockwork.opened + _LEARNT_FREELY
+            learnt = (
+                0 if is_free else _LEARNING_WORK * (len(clockwork.edges) - len(tables.outcomes))
+            )
+            done = sum(batch.progress["work"].item() for batch in batches) - events
+            events, learning = events + done, learning + learnt
+            self._report(done + learnt)
+            quota = min(max(8 * done / len(going), _ROUND[0]), _ROUND[1])
+            going = [index for index, reason in reasons.items() if reason != t.DONE]
+        return events, learning, not going
 
-    def _start_clocks(self, lanes: Lanes) -> None:
-        for slot, left, branch in zip(
-            self.tables.slots, lanes.remaining, lanes.branch, strict=True
-        ):
-            draw = slot.draw[lanes.state]
-            fresh = np.flatnonzero((draw >= 0) & (left == np.inf))
-            if len(slot.mixtures) == 1:
-                self._draw(slot, 0, fresh, left, branch)
-                continue
-            draw = draw[fresh]
-            for mixture in np.flatnonzero(np.bincount(draw)).tolist():
-                self._draw(slot, mixture, fresh[draw == mixture], left, branch)
+    def _serve(self, batch: Batch, reason: int) -> None:
+        """Whatever a stopped batch waits for."""
+        if reason in (t.NEEDS_MOVE, t.NEEDS_RESPONSE):
+            clockwork = self.clockwork
+            learn = clockwork.learn_move if reason == t.NEEDS_MOVE else clockwork.learn_response
+            learn(*batch.progress[["needed_state", "needed_key"]].item())
+        elif reason == t.LINE_FULL:
+            raise ModelError(LINE_FULL)
+        elif reason == t.UNDEFINED:
+            self.clockwork.wiring.explain_undefined(batch.history.values)
 
-    def _draw(self, slot: Slot, mixture: int, fresh: Ints, left: Floats, branch: Ints) -> None:
-        laws, bounds = slot.mixtures[mixture]
-        if len(laws) == 1:
-            left[fresh], branch[fresh] = laws[0].sample(self.rng, len(fresh)), 0
-            return
-        branch[fresh] = drawn = np.searchsorted(bounds[:-1], self.rng.random(len(fresh)), "right")
-        for index, law in enumerate(laws):
-            chosen = fresh[drawn == index]
-            left[chosen] = law.sample(self.rng, len(chosen))
+    def _refuse_ties(self, events: float) -> None:
+        """Those of a system have an order, and a graph's must be given one."""
+        ties, graph = [b.progress["ties"].item() for b in self.batches], self.clockwork.wiring.graph
+        if graph and sum(ties) > _CHANCE_TIES + _CHANCE_TIE_RATE * events:
+            progress = self.batches[int(np.argmax(ties))].progress
+            number, *clocks = progress[["tied_state", "rival_clock", "tied_clock"]].item()
+            names = (graph.clock_name(self.clockwork.move_of(number, c).move) for c in clocks)
+            raise ModelError(
+                f"{graph.label(self.clockwork.locals[number].state)}: {' and '.join(names)} "
+                "expired at the same instant, a tie; give one of them a higher priority"
+            )
+
+
+def _advance(
+    tables: t.Tables, order: t.Order, plan: t.Plan, is_sent: bool, batch: Batch
+) -> tuple[Batch, int]:
+    if is_sent:
+        # An executor may hand over read-only arrays, or run a task twice.
+        tables, order, plan, batch = deepcopy((tables, order, plan, batch))
+    return batch.advance(tables, order, plan)

@@ -1,57 +1,133 @@
-"""Any law as a table from which compiled code draws times.
+"""Any continuous law as a table, from which a clock is drawn at any age.
 
-With the cumulative hazard H and a standard exponential E, a clock of the age a expires at the age
-H⁻¹(H(a) + E). The table has log t against log H, which is a straight line for a Weibull law, and is
-refined until interpolation is within a tolerance (Hörmann and Leydold, ACM TOMACS 13, 2003).
+With the cumulative hazard H = -log P(X > t), a clock of the age a expires when H has risen by a
+standard exponential draw. The table has log H against the log of the time since the law's onset,
+which is a straight line for a Weibull law. It is refined until interpolation is within a tolerance
+(Hörmann and Leydold, ACM TOMACS 13, 2003). New clocks are mostly drawn by a quicker way: a cubic
+for the quantile, in each of some equal cells of chance.
 """
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.laws.base import Law
 
-#: The range of log H. The first is below any draw; beyond the second, 1 - F has too few digits.
-LOG_HAZARDS = (-40.0, 3.2)
-#: That range has so many equal cells, each of which knows its first knot.
-CELLS = 512
-# The relative error of a time, far below what a simulation can show.
+#: The number of cubics of a law.
+CUBICS = 128
+#: No weighted estimate is surer than this, since the hazard rate is only nearly the law's own.
+TABLE_ERROR = 1e-3
+#: A law whose mean lies beyond its table ends at this time, which stands for infinity.
+ENDLESS = 1e120
+# The table covers the chances from 1e-60 at a law's start to 1e-25 at its end.
+_HAZARDS = 1e-60, 58.0
+# The relative error of H, far below what a simulation can show.
 _TOLERANCE = 1e-6
-# A jump of the quantile is placed to within this much of log H.
-_NARROWEST = 1e-9
-# A law whose quantiles are noisy would be refined for ever.
-_MOST_KNOTS = 500_000
-# Times of 0 and infinity have these logarithms.
-_LOG_TIMES = (-700.0, 700.0)
+# That holds in this range of log H.
+_BULK = -15.0, 3.0
+# Outside it a user's law may have few digits, so this is allowed.
+_TAIL_TOLERANCE = 2e-5
+# A law whose values are noisy would be refined for ever.
+_MOST_KNOTS = 100_000
+# The first knots are sought by up to so many doublings.
+_DOUBLINGS = 800
+# They are tried so many at a time, since some laws are slow or inexact far beyond their end.
+_BLOCK = 8
+# The mean is taken for infinite if t P(X > t) at the table's end is above this part of its peak.
+_UNFINISHED = 1e-2
+# A cubic may be off by this part of its time.
+_CUBIC_TOLERANCE = 1e-5
+# And by this part of the range of its cell.
+_CUBIC_SPREAD = 1e-3
+# Laws that differ only in scale share a table. A study meets the same ones at each of its points.
+_REMEMBERED = 256
 
 
-def knots_of(law: Law) -> Floats:
-    """Rows of log H, log t, and the slope from there on."""
+class Table(NamedTuple):
+    """In units of the time from the law's onset to its median."""
 
-    def points(log_hazards: Floats) -> tuple[Floats, Floats]:
-        chances = -np.expm1(-np.exp(log_hazards))
-        with np.errstate(divide="ignore"):
-            logs = np.log(np.maximum(law.ppf(chances), 0)).clip(*_LOG_TIMES)
-        # Those of the chances as they were rounded.
-        return np.log(-np.log1p(-chances)), logs
+    #: Rows of log t, log H and the slope from there on.
+    knots: Floats
+    #: Rows of coefficients, which are NaN where no cubic fits.
+    cubics: Floats
 
-    x, y = points(np.linspace(*LOG_HAZARDS, 65))
-    rough = np.ones(len(x) - 1, bool)
+
+_tables: dict[Hashable, Table] = {}
+
+
+def table_of(law: Law) -> Table:
+    if (shape := law.shape_identity) not in _tables:
+        knots = _knots(law)
+        if shape is None:
+            return Table(knots, _cubics(knots))
+        if len(_tables) >= _REMEMBERED:
+            _tables.clear()
+        _tables[shape] = Table(knots, _cubics(knots))
+    return _tables[shape]
+
+
+def _log_hazards(law: Law, times: Floats) -> Floats:
+    (first, last), median = law.support, law.median
+    found = np.where(times < last, 0.0, _HAZARDS[1])
+    early, late = (first < times) & (times < median), (median <= times) & (times < last)
+    with np.errstate(all="ignore"):
+        if early.any():
+            found[early] = -np.log1p(-np.nan_to_num(law.cdf(times[early])).clip(0, 1))
+        if late.any():
+            found[late] = -np.log(np.nan_to_num(law.sf(times[late])).clip(0, 1))
+    return np.asarray(np.log(found.clip(*_HAZARDS)))
+
+
+def _first_times(law: Law) -> Floats:
+    (onset, end), found = law.support, []
+    limits = np.log(_HAZARDS)
+    for sign in (-1, 1):
+        for steps in np.arange(_DOUBLINGS).reshape(-1, _BLOCK):
+            found.append(np.minimum(onset + (law.median - onset) * 2.0 ** (sign * steps), end))
+            last = found[-1][-1:]
+            if not (limits[0] < _log_hazards(law, last)[0] < limits[1] and last[0] < ENDLESS):
+                break
+    return np.unique(np.maximum(np.concatenate(found), np.nextafter(onset, math.inf)))
+
+
+def _knots(law: Law) -> Floats:
+    onset, times = law.support[0], _first_times(law)
+    x, y = np.maximum.accumulate(_log_hazards(law, times)), np.log(times - onset)
+    rough = np.diff(x) > 0
     while rough.any() and len(x) < _MOST_KNOTS:
         at = np.flatnonzero(rough)
-        # Off the middle, where a staircase could pass for a line.
-        inner, logs = points(x[at] + 0.45 * (x[at + 1] - x[at]))
-        is_between = (inner - x[at] > _NARROWEST) & (x[at + 1] - inner > _NARROWEST)
-        wrong = is_between & (np.abs(logs - np.interp(inner, x, y)) > _TOLERANCE)
-        x, y = np.insert(x, at[wrong] + 1, inner[wrong]), np.insert(y, at[wrong] + 1, logs[wrong])
-        rough[at] = wrong
-        rough = np.insert(rough, at[wrong], True)
-    y = np.maximum.accumulate(y)
-    slopes = np.diff(y) / np.diff(x)
-    last = slopes[-1] if law.support[1] == np.inf else 0.0
-    return np.column_stack([x, y, np.append(slopes, last)])
+        # Off the middle, where a law that is symmetric about it could pass for a line.
+        inner = onset + np.exp(y[at] + 0.45 * (y[at + 1] - y[at]))
+        logs, hazards = np.log(inner - onset), _log_hazards(law, inner).clip(x[at], x[at + 1])
+        tolerance = np.where(hazards == hazards.clip(*_BULK), _TOLERANCE, _TAIL_TOLERANCE)
+        wrong = np.abs(hazards - np.interp(logs, y, x)) > tolerance
+        wrong &= (y[at] < logs) & (logs < y[at + 1])
+        rough[at], places = wrong, at[wrong] + 1
+        x, y = np.insert(x, places, hazards[wrong]), np.insert(y, places, logs[wrong])
+        rough = np.insert(rough, places, True)
+    kept = slice(x.searchsorted(x[0], "right") - 1, x.searchsorted(x[-1]) + 1)
+    x, y = x[kept], y[kept] - math.log(law.median - onset)
+    if (mass := y - np.exp(x))[-1] > mass.max() + math.log(_UNFINISHED):
+        x, y = np.append(x, x[-1] + _TOLERANCE), np.append(y, math.log(ENDLESS))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes = np.nan_to_num(np.diff(x) / np.diff(y), nan=math.inf, posinf=math.inf)
+    return np.column_stack([y, x, np.append(slopes, math.inf)])
 
 
-def first_knots(knots: Floats) -> Floats:
-    """For each cell, the last knot that is not beyond its start."""
-    starts = np.linspace(*LOG_HAZARDS, CELLS, endpoint=False)
-    return np.maximum(knots[:, 0].searchsorted(starts, "right") - 1, 0)
+def _cubics(knots: Floats) -> Floats:
+    """Through Chebyshev's nodes. The chance is that of lasting longer."""
+
+    def quantiles(places: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            hazards = np.log(-np.log((np.arange(CUBICS)[:, None] + places) / CUBICS))
+        return np.asarray(np.exp(np.interp(hazards, knots[:, 1], knots[:, 0])))
+
+    nodes, checks = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2, np.linspace(0, 1, 17)
+    cubics = np.linalg.solve(np.vander(nodes, increasing=True), quantiles(nodes).T).T
+    truth = quantiles(checks)
+    errors = np.abs(cubics @ np.vander(checks, 4, increasing=True).T - truth).max(axis=1)
+    allowed = np.minimum(_CUBIC_TOLERANCE * truth[:, -1], _CUBIC_SPREAD * np.ptp(truth, axis=1))
+    return np.ascontiguousarray(np.where((errors <= allowed)[:, None], cubics, np.nan))

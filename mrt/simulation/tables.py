@@ -1,154 +1,214 @@
-"""A model as lookup tables, so that thousands of histories can take a step at once."""
+"""The records that the compiled loop reads and writes.
 
-from typing import NamedTuple
+`Tables` describe the model, and `History` is one state of it. A *lottery* is a run of outcomes, of
+which one happens. Indices are unsigned, which spares numba a test of their sign at each use.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mrt._support.arrays import Bools, Floats, Ints
-from mrt.laws.base import Law
-from mrt.laws.empirical import has_atoms
-from mrt.model.bound import Model
+from mrt._support.arrays import Floats, Ints
+
+#: An array of one of the records below, whose fields numba reads as attributes.
+Records: TypeAlias = Any
 
 
-class Aged(NamedTuple):
-    """A clock that has an age if the start is in `state`: the laws left to it on its `branches`."""
-
-    state: int
-    laws: list[Law]
-    branches: Ints
-    chances: Floats
+def _record(floats: str = "", indices: str = "", counts: str = "", bits: str = "") -> np.dtype[Any]:
+    kinds = (floats, "f8"), (bits, "u8"), (indices, "u4"), (counts, "i4")
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-class Slot(NamedTuple):
-    """Storage for the remaining time of clocks that never meet in one state.
+#: The first outputs of every run.
+UP, DOWN, FAILURES = range(3)
+#: An index that points nowhere, such as a lottery that is not in the tables yet.
+NONE = 2**32 - 1
+#: No history reaches this time, and it can still be added to.
+FOREVER = 1e200
+#: Why the loop returns.
+DONE, OUT_OF_WORK, NEEDS_MOVE, NEEDS_RESPONSE, LINE_FULL, UNDEFINED, ENDED, SETTLED = range(8)
+#: The parts of an instant, and the wait for the next.
+STARTING, WAITING, CHOSEN, SHARING = range(4)
+#: What an outcome does: to a clock, to a rate of earning, or to a total.
+START, STOP, RUN, RATE, JUMP = range(5)
+#: Kinds of law. Those from FIXED on can expire at a given instant, and so tie.
+EXPONENTIAL, SMOOTH, FIXED, OBSERVED = range(4)
+#: The shared events of a crew, in the order of each member's responses.
+CALL_OUT, TAKE_OVER, INTERRUPT = range(3)
+GATES = (
+    *("+", "min", "and", "or", ">=", "*", "max", "-", "/", "<=", ">", "<", "==", "!=", "not"),
+    *("neg", "pow", "exp", "expm1", "log", "log10", "log1p", "sqrt"),
+)
 
-    `draw` is by state: an index into `mixtures`, or -1 where no clock of this slot runs.
-    `choice` is by state: the choice for the clock's first branch. `keep` is by move.
-    """
+#: A member, test or common cause. `cause` is the output that counts the failures that it causes.
+SOURCE = _record("", "first last crew line component cause", "priority")
+#: A local state. Its moves are by the place of their clock, and `distance` is its steps to level 0.
+LOCAL = _record("distance", "moves responses", "interruptible")
+#: A lottery. Of clocks that tie, the move with the lowest of `Tables.ranks` goes first.
+MOVE = _record("", "first last rank")
+#: It causes the shared event whose participants are `first_told` up to `end_told`.
+OUTCOME = _record(
+    "chance level",
+    "after source first_action end_action first_told end_told",
+    "released held joined deeper",
+)
+#: `target` is a clock or an output. For a clock `amount` is the speed; a rate loses `before`.
+ACTION = _record("amount before", "kind target law")
+PARTICIPANT = _record("", "source response")
+#: A clock that `idles` stands still while the system is down.
+CLOCK = _record("", "owner place idles")
+#: A time is `onset + scale * exp(y)`, with y from its knots. Other kinds use only `scale`.
+LAW = _record("onset scale", "kind first last cubics")
+#: The logarithms of a time and of its cumulative hazard, and the slope dx/dy from there on.
+KNOT = _record("y x slope")
+CUBIC = _record("c0 c1 c2 c3")
+CREW = _record("", "first_line first_member end_member", "size preempts")
+#: A ring within `History.jobs`, whose length is `mask + 1`.
+LINE = _record("", "start mask")
+#: A node of the circuit. If it is the rate of outputs, those are `Tables.readers`.
+GATE = _record("", "kind a b first_user end_user first_reader end_reader")
 
-    draw: Ints
-    choice: Ints
-    keep: Bools
-    mixtures: list[tuple[list[Law], Floats]]
-    pauses: bool
-    aged: list[Aged]
+#: `now` counts from `origin`. `elapsed` is the same but discounted, and `worth` the factor at
+#: `now`. `idle` is the time down. `salt` makes the streams of random numbers this history's own.
+HEADER = _record(
+    "now origin idle elapsed worth tie_scale weight",
+    "phase cursor end cell place",
+    "depth was_up events copies is_root is_suspect",
+    "salt",
+)
+MEMBER = _record("", "state", "", "stream")
+#: `total` is what was earned up to the discounted time `since`.
+OUTPUT = _record("rate total since")
+WORKFORCE = _record("", "", "held waiting released")
+QUEUE = _record("", "head length")
+#: It had this `age` at the time `stamp`, and expires at the age `life`. `cells` has its exposure.
+TIMER = _record("due life age stamp speed began exposure", "law")
+#: The node of a component that has changed in this instant, and its value before.
+TOUCHED = _record("value", "cause node")
+NODE = _record("key", "clock")
 
 
-class Tables:
-    """A *choice* is a lottery over moves; choice `s` is the race of the exponentials in state `s`.
+class Tables(NamedTuple):
+    """What `Clockwork` knows so far."""
 
-    A *move* is an edge, or `edges + s` for staying in state `s` when a history has to wait.
-    """
+    sources: Records
+    locals: Records
+    moves: Records
+    ranks: Ints
+    outcomes: Records
+    actions: Records
+    participants: Records
+    clocks: Records
+    laws: Records
+    knots: Records
+    cubics: Records
+    crews: Records
+    crew_members: Ints
+    lines: Records
+    gates: Records
+    users: Ints
+    readers: Ints
+    #: The node of `up`.
+    up: int
+    #: The origin of time is moved when `now` passes this.
+    latest: float
+    #: Clocks that are further apart than this do not tie.
+    widest_tie: float
 
-    def __init__(self, model: Model) -> None:
-        blueprint = model.blueprint
-        self.states, self.edges = len(blueprint.states), len(blueprint.source)
-        self.state_names = blueprint.states
-        self.initial = np.array(list(model.initial)), np.array(list(model.initial.values()))
-        self.target = np.append(blueprint.target, np.arange(self.states))
-        self.source, self.up = blueprint.source, blueprint.up
-        self.choice_of = np.where(model.live, blueprint.source, -1)
-        self._fixed, self._priority = [np.nan] * self.states, [0.0] * self.states
-        self.clock_names = [""] * self.states
-        self.slots = [] if model.markov else self._slots(model)
-        self.fixed, self.priority = np.array(self._fixed), np.array(self._priority)
-        self.may_tie = len(self.slots) > 1 and np.isfinite(self.fixed).sum() > 1
 
-        racing = self.choice_of == blueprint.source
-        weight = np.where(racing, model.rate, 1) * model.prob
-        rate = np.bincount(blueprint.source[racing], weight[racing], self.states)
-        self.mean_wait = np.divide(1, rate, out=np.full(self.states, np.inf), where=rate > 0)
-        self._lotteries(weight)
+class History(NamedTuple):
+    """Views of one *frame*, a row of bytes that holds all of a history's state."""
 
-    def _lotteries(self, weight: Floats) -> None:
-        edges = np.flatnonzero(self.choice_of >= 0)
-        edges = edges[np.argsort(self.choice_of[edges], kind="stable")]
-        choice, count = self.choice_of[edges], len(self._fixed)
-        self.first = np.searchsorted(choice, np.arange(count + 1))
-        self.widest = int(np.diff(self.first).max())
-        self.outcome = np.append(edges, 0)
-        #: By edge: its chance within its choice.
-        self.chance = self.chances(weight)
-        self.bounds = self.running_totals(self.chance)
+    header: Records
+    members: Records
+    values: Floats
+    outputs: Records
+    workforces: Records
+    queues: Records
+    jobs: Ints
+    timers: Records
 
-    def chances(self, weight: Floats) -> Floats:
-        """By edge: its part of the weight of its choice, or 0 if that has none."""
-        place = self.choice_of + 1
-        total = np.bincount(place, weight)[place]
-        shared = (total > 0) & (place > 0)
-        return np.asarray(np.divide(weight, total, np.zeros(self.edges), where=shared))
 
-    def running_totals(self, chance: Floats) -> Floats:
-        """Of chances by edge, within each choice and in the order of `outcome`."""
-        edges = self.outcome[:-1]
-        bounds, rank = chance[edges], np.arange(len(edges)) - self.first[self.choice_of[edges]]
-        # Summed within each choice: one running total over all would blur the rare outcomes.
-        shift = 1
-        while shift < self.widest:
-            later = np.flatnonzero(rank >= shift)
-            bounds[later] += bounds[later - shift]
-            shift *= 2
-        bounds[self.first[1:][np.diff(self.first) > 0] - 1] = 2
-        return np.append(bounds, 2)
+#: A batch's counts, and where `cycles.advance` left off.
+PROGRESS = _record(
+    "work limit countdown own_countdown weight cycle_work failing intensity comb",
+    "needed_state needed_key tied_state tied_clock rival_clock head size entrant outcome "
+    "last_outcome ending",
+    "stage finished ties touched is_stale cycles enough logged",
+    "stream histories",
+)
+#: A clock in one step of a copy: the part of the weight with which it is first, and when. Its
+#: age lies in a `knot`, whose end is at `1 + room` times that age.
+ENTRANT = _record("share part time hazard pace room", "knot")
 
-    def own(self, slot: Slot) -> Bools:
-        """The edges on which a clock of this slot expires."""
-        branches = np.array([len(laws) for laws, _ in slot.mixtures] + [0])[slot.draw]
-        branch = self.choice_of - slot.choice[self.source]
-        return np.asarray((branch >= 0) & (branch < branches[self.source]))
 
-    def _slots(self, model: Model) -> list[Slot]:
-        states = range(self.states)
-        ageing = {c for s in states for c, clock in model.clocks(s).items() if not clock.memoryless}
-        meets: dict[int, set[int]] = {clock: set() for clock in sorted(ageing)}
-        for state in states:
-            for clock in (here := model.present(state) & ageing):
-                meets[clock] |= here
-        place: dict[int, int] = {}
-        for clock, others in meets.items():
-            place[clock] = min(set(range(len(others))) - {place.get(other) for other in others})
-        return [
-            self._slot(model, {clock for clock in ageing if place[clock] == index})
-            for index in sorted(set(place.values()))
-        ]
+class Batch(NamedTuple):
+    """One thread's work, apart from the present history."""
 
-    def _slot(self, model: Model, clocks: set[int]) -> Slot:
-        draw, choice = np.full(self.states, -1), np.zeros(self.states, dtype=np.intp)
-        mixtures: dict[tuple[tuple[int, float], ...], int] = {}
-        for state in range(self.states):
-            for name, clock in model.clocks(state).items():
-                if name in clocks and not clock.memoryless:
-                    key = tuple((branch.law, branch.weight) for branch in clock.branches)
-                    draw[state], choice[state] = (
-                        mixtures.setdefault(key, len(mixtures)),
-                        len(self._fixed),
-                    )
-                    for branch in clock.branches:
-                        self.choice_of[list(branch.edges)] = len(self._fixed)
-                        law = model.laws[branch.law]
-                        # Of several instants the last will do: it only sets the width of a tie.
-                        self._fixed.append(law.support[1] if has_atoms(law) else np.nan)
-                        self._priority.append(clock.priority)
-                        self.clock_names.append(model.blueprint.clock_name(name))
-        keep = [not clocks.isdisjoint(model.kept(edge)) for edge in range(self.edges)]
-        return Slot(
-            draw,
-            choice,
-            np.array(keep + [True] * self.states),
-            [
-                ([model.laws[law] for law, _ in key], np.cumsum([w for _, w in key]))
-                for key in mixtures
-            ],
-            any(not clocks.isdisjoint(paused) for paused in model.blueprint.paused.values()),
-            [
-                Aged(
-                    state,
-                    [model.laws[draw.law] for draw in run.draws],
-                    np.array([draw.branch for draw in run.draws]),
-                    np.array([draw.weight for draw in run.draws]),
-                )
-                for state, runs in model.first_runs.items()
-                for name, run in runs.items()
-                if name in clocks
-            ],
-        )
+    progress: Records
+    tree: Records
+    #: By (0 for the rates at a time or 1 for the totals since the one before, row, time, output).
+    sums: Floats
+    #: The time in each local state of a lone graph, and the passages of each outcome.
+    stays: Floats
+    passages: Floats
+    #: The nodes that wait to be worked out, and the sources that have changed in this instant.
+    pending: Ints
+    touched: Records
+
+
+class Order(NamedTuple):
+    """Histories are followed to the last of `ends`, or `until_down`, until so many have ended."""
+
+    ends: Floats
+    histories: int = 1
+    until_down: bool = False
+    discount: float = 0.0
+    #: Whether the histories only carry cycles, and earn nothing themselves.
+    weighted: bool = False
+    #: Whether a cycle stops at the last end. If not, it counts at the time when it began.
+    clipped: bool = False
+    #: The mean number of events from one look at a history to the next.
+    spacing: float = np.inf
+    #: Stays and passages count only from this time cell on.
+    warm_cells: int = 0
+
+
+#: A cell is a situation and one of so many levels. See `cells`.
+SITUATIONS, DISTANCES, LEVELS = 4096, 16, 64
+CELLS = SITUATIONS * LEVELS
+#: The first columns of a survey's log. The amounts earned follow.
+FROM, TO, WEIGHT, AMOUNTS = range(4)
+#: What the column TO may hold in place of a cell: a stay in one, that of a cycle's root, the end.
+#: A cell in which the next cycle begins has CELLS added.
+STAY, ROOT, END = -1, -2, -3
+
+
+class Plan(NamedTuple):
+    """Where cycles begin, and where copies are worth making."""
+
+    #: By situation: whether cycles begin there.
+    usual: Ints = np.zeros(SITUATIONS, np.uint8)
+    #: By law: the age beyond which none begins.
+    overdue: Floats = np.zeros(0)
+    #: By cell: its own importance, and that of its best child.
+    importance: Floats = np.zeros((0, 2))
+
+
+class Guide(NamedTuple):
+    """A `Plan`, and the rest of what a batch needs to branch cycles off a history."""
+
+    usual: Ints
+    overdue: Floats
+    importance: Floats
+    #: By situation, in two rows: how often a look found it, and the time until the next event.
+    looks: Floats
+    #: By cell, and only in a survey: the weight that has come there.
+    inflow: Floats
+    log: Floats
+    #: The present frame, the history's own, the parent of the present copies, and a queue.
+    frames: Ints
+    headers: Records
+    blank: Ints
+    entrants: Records
+    distances: Floats

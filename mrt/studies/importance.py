@@ -28,8 +28,8 @@ from mrt.analysis.questions import LONG_RUN, Answer, Backend, Question, answer_o
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.numerics.errors import OutOfReach
-from mrt.simulation.component_estimates import CAUSES, HELPS, HINDERS, UNWANTED, WANTED
 from mrt.simulation.confidence import Estimate
+from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
@@ -178,11 +178,12 @@ class _Simulated(Backend):
     rtol: float
 
     def long_run(self, _: Question) -> Answer:
-        laboratory = Sampling.at(self.rtol).of_system(self.layout, importance=True)
+        laboratory = Sampling.at(self.rtol).laboratory(self.layout)
         with progress("Simulating") as laboratory.report:
-            found = laboratory.long_run()
+            result = laboratory.long_run(importance=True)[0]
+        found = result.estimates
         rows = found[1:3] + found[len(self.layout.outline.blueprint.rate_names) :]
-        return answer_of(rows, SIMULATION, notes=tuple(laboratory.notes))
+        return answer_of(rows, SIMULATION, notes=result.notes)
 
 
 class _Outputs:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from mrt.analysis.asking import Backends, backends_of, simulator_of
-from mrt.analysis.backends.sampling import Sampling
-from mrt.analysis.long_run import DEFAULT_RTOL, FALLBACK_RTOL
+from mrt.analysis.backends.sampling import FALLBACK_RTOL, Sampling
+from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.analysis.measures import Found
 from mrt.analysis.questions import LONG_RUN, MTSF
 from mrt.analysis.summary import Summary
@@ -14,9 +14,6 @@ from mrt.model.bound import Model
 from mrt.numerics.errors import OutOfReach
 from mrt.studies.replicates import REPLICATES
 from mrt.systems.layout import Layout
-
-# A study's budget is in events. For a system, it is converted to counted work at this rate.
-_SECONDS_PER_EVENT = 1e-6
 
 
 class Unsolved(AnalysisError):
@@ -85,6 +82,5 @@ def _backends(plan: Plan, subject: Model | Layout) -> Backends:
         return backends_of(subject, plan.rtol, simulates=plan.fallback)
     # The accuracy of the plan applies to the mean of the replications, not to each.
     rtol = min(max(plan.rtol, FALLBACK_RTOL / 2) * REPLICATES**0.5, 1 / 2)
-    seconds = plan.budget * _SECONDS_PER_EVENT
-    sampling = Sampling(plan.seed, rtol, seconds, plan.budget, seconds / 4)
+    sampling = Sampling(plan.seed, rtol, events=plan.budget / 2)
     return simulator_of(subject, plan.rtol, sampling)

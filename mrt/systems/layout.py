@@ -291,6 +291,11 @@ class Layout:
             key=lambda part: min(rank.get(self.members[i].component, len(rank)) for i in part),
         )
 
+    def failing_part(self) -> "Layout":
+        """Without the components that `up` neither names nor depends on."""
+        modules = self.in_series()
+        return modules[0] if len(modules) == 1 else self
+
     def in_series(self) -> list["Layout"]:
         """Independent systems, all of which must be up for this one to be."""
         terms = _conjuncts(self.up.tree)

@@ -43,6 +43,8 @@ class Outcome(NamedTuple):
     released: int = 0
     shared_event: SharedEvent = ()
     law: LawLike | None = None
+    #: Its number, if it is an edge of a graph.
+    edge: int = -1
 
 
 class Move(NamedTuple):

@@ -16,6 +16,7 @@ from mrt.analysis.asking import backends_of
 from mrt.analysis.backends import total_law as module
 from mrt.analysis.questions import Question
 from mrt.io.sources import as_source
+from mrt.simulation.experiments import Laboratory
 from mrt.simulation.totals import Sample
 
 YEAR = 8760
@@ -202,8 +203,9 @@ def test_a_truncation_error_counts():
 @pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
 def test_random_graphs_agree_with_the_simulator(seed, families, clocks):
     checked = as_source(random_model(seed, families, clocks, pauses=clocks > 1)).model()
+    totals = Laboratory(checked, seed, 0.01).each_history(np.array([12.0]), 10_000)[1]
     for name in {"unavailability", "work", "jobs"} & set(checked.earnings):
-        sample = Sample(checked, name, 12, seed, 0.03)
+        sample = Sample(totals[checked.blueprint.rate_names.index(name), 0])
         amounts = sample.quantiles(np.array([0.2, 0.9]))[0]
         found, (values, low, high) = (
             chances_of(checked, name, amounts, 12),

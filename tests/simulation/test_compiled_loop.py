@@ -10,16 +10,15 @@ from mrt.analysis.asking import simulator_of
 from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.questions import Question
 from mrt.laws.arithmetic import NUMERIC
-from mrt.simulation import loop
-from mrt.simulation.component_runs import ComponentLaboratory
-from mrt.simulation.inversion import knots_of
+from mrt.simulation.experiments import Laboratory
+from mrt.simulation.tables import GATES
 from mrt.systems.checking import check_system
 
 WEAR = "weibull(shape=2, mean=100)"
 
 
 def laboratory(system, seed=0, rtol=0.02, seconds=1.0):
-    return ComponentLaboratory(check_system(system), seed, rtol, seconds)
+    return Laboratory(check_system(system), seed, rtol, seconds=seconds)
 
 
 def plant(up, crew=None, **keys):
@@ -28,45 +27,24 @@ def plant(up, crew=None, **keys):
     return mrt.system(up=up, components={"a": unit | ({"crew": "c"} if crew else {})}, **crews)
 
 
-@pytest.mark.parametrize(
-    "law",
-    [
-        mrt.Lognormal(mean=5, cv=2),
-        mrt.Uniform(low=1, high=3),
-        mrt.Weibull(shape=0.5, scale=4, location=6),
-        mrt.Gamma(shape=0.2, mean=1),
-    ],
-    ids=str,
-)
-def test_a_table_gives_the_quantiles_of_its_law(law):
-    chances, (x, y, _) = np.geomspace(1e-12, 1 - 1e-9, 999), knots_of(law).T
-    assert np.exp(np.interp(np.log(-np.log1p(-chances)), x, y)) == close(law.ppf(chances), 1e-5)
-
-
-def test_a_table_keeps_the_steps_of_observed_times():
-    x, y, _ = knots_of(mrt.Empirical(values=[1, 2, 2, 9])).T
-    logs = np.log(-np.log1p(-np.array([0.2499, 0.2501, 0.7499, 0.7501])))
-    assert np.exp(np.interp(logs, x, y)) == close([1, 2, 2, 9])
-
-
 @pytest.mark.parametrize("formula", ["a", "not a", "a == 2", "a != 2 or a > 2", "max(a, 2) / 4"])
 def test_a_reward_is_its_formula(formula):
     long = f"({formula}) + sqrt(a) - log1p(a)*exp(-a) + a^2 + log10(a + 1)*(a <= 1) + min(a, 1)"
     system = plant("a", count=3, life=rate(0.1), repair=rate(0.2))
     system.contents["rewards"] = {"r": long}
-    value, low, high = laboratory(system, rtol=0.005).long_run()[-1]
+    value, low, high = laboratory(system, rtol=0.005).long_run()[0].estimates[-1]
     assert abs(value - mrt.analyze(system).measures["r"]) < high - low < 0.02 * value
 
 
 def test_every_function_of_formulas_is_a_gate():
-    assert set(loop.GATES) == set(NUMERIC)
+    assert set(GATES) == set(NUMERIC)
 
 
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     found = []
     for threads in (1, 5):
         monkeypatch.setattr("os.cpu_count", lambda threads=threads: threads)
-        found.append(laboratory(plant("a >= 4", crew=2, count=6)).long_run())
+        found.append(laboratory(plant("a >= 4", crew=2, count=6)).long_run()[0].estimates)
     assert found[0] == found[1]
 
 
@@ -85,7 +63,7 @@ def test_intervals_cover_the_truth():
         low <= truth <= high
         for system, output, truth in cases
         for seed in range(25)
-        for _, low, high in [laboratory(system, seed, 0.05, 0.1).long_run()[output]]
+        for _, low, high in [laboratory(system, seed, 0.05, 0.1).long_run()[0].estimates[output]]
     ]
     assert 0.87 < np.mean(covered) < 1
 
@@ -93,30 +71,35 @@ def test_intervals_cover_the_truth():
 def test_a_store_that_runs_out_is_seen_to():
     parts = {"pump": {"life": WEAR, "repair": fixed(1), "count": 3}}
     parts["filter"] = {"life": rate(1e-2), "count": 80, "active": 1}
-    found = laboratory(mrt.system(up="pump and filter", components=parts), seconds=3)
-    assert found.long_run()[1].value == close(1)
-    assert found.lifetime().mean.value == close(8000, 0.05)
+    system = mrt.system(up="pump and filter", components=parts)
+    assert laboratory(system).long_run()[0].estimates[1].value == close(1)
+    assert laboratory(system).lifetime()[0].estimates[0].value == close(8000, 0.05)
 
 
 def test_a_rare_loss_within_a_mission():
     system = plant("a >= 2", count=4, life=rate(1e-3), repair=rate(1))
-    run = laboratory(system, rtol=0.05, seconds=3).curves(np.array([1000.0]), until_down=True)
+    simulator = simulator_of(check_system(system), 0.05, Sampling(0, 0.05, 3))
+    run = simulator.ask(Question("unreliability", times=[1000]))
     truth = mrt.analyze(mrt.configure(system, measures={"loss": "unreliability(1000)"}))
     assert run.weighted
-    assert run.totals[2, 0].mean() == close(truth.measures["loss"], 0.12)
+    assert run.estimate().value == close(truth.measures["loss"], 0.12)
 
 
 def test_fixed_times_stay_in_step_over_a_long_history():
     """The repair ends just as the test comes, and goes first however often that happens."""
     unit = {"life": rate(2), "repair": fixed(0.3), "test": "t"}
     system = mrt.system(up="a", components={"a": unit}, tests={"t": {"every": 0.1}})
-    value, low, high = laboratory(system, rtol=0.002, seconds=2).long_run()[1]
+    value, low, high = laboratory(system, rtol=0.002, seconds=2).long_run()[0].estimates[1]
     assert abs(value - mrt.analyze(system).unavailability) < high - low < 0.01 * value
 
 
 @pytest.mark.parametrize(("life", "repair"), [(1e8, fixed(1)), (1e13, rate(1))])
 def test_a_brief_repair_keeps_its_length(life, repair):
-    found = laboratory(plant("a", life=rate(1 / life), repair=repair), rtol=0.002).long_run()
+    found = (
+        laboratory(plant("a", life=rate(1 / life), repair=repair), rtol=0.002)
+        .long_run()[0]
+        .estimates
+    )
     assert found[1].value == close(1 / life, 0.006)
 
 
@@ -126,12 +109,12 @@ def test_histories_that_are_all_alike_have_an_interval():
         "b": {"life": fixed(25), "repair": fixed(100)},
     }
     system = mrt.system(up="a and b", components=parts, idle_when_down=True)
-    _, low, high = laboratory(system, rtol=0.003).long_run()[1]
+    _, low, high = laboratory(system, rtol=0.003).long_run()[0].estimates[1]
     assert low < 4.1 / 5.1 < high < low + 0.01
 
 
-def test_a_cause_that_no_split_history_meets_widens_a_missions_interval():
+def test_a_rare_common_cause_is_met_within_a_mission():
     system = plant("a", count=3, life=rate(1e-3), repair=rate(1), common_cause=rate(1e-8))
     simulator = simulator_of(check_system(system), 0.05, Sampling(0, 0.05, 1))
     _, low, high = simulator.ask(Question("unreliability", times=[100])).estimate()
-    assert low < 1.294e-6 < high < 1e-4
+    assert low < 1.294e-6 < high < 1.5e-6

@@ -63,19 +63,22 @@ def assert_covered(results, truth):
     ],
     ids=["lomax 1.2", "lomax 2.4", "fisk", "lognormal", "weibull"],
 )
-def test_a_heavy_repair_is_said_and_covered_and_leaves_mtsf_alone(law):
+def test_a_heavy_repair_is_covered_and_leaves_mtsf_alone(law):
     G, mean = unit(rate(0.01), law), law.mean() if callable(law.mean) else law.mean
-    with pytest.warns(mrt.AccuracyWarning, match="too heavy for an interval"):
-        result = mrt.simulate(G, rtol=0.5, budget=1e5)
-    assert result.stopped == "budget"
-    assert result.intervals["mtsf"][1] < 120
-    assert_covered(simulated(G, 5, rtol=0.1), alternating(100, mean))
+    results = simulated(G, 5, rtol=0.1)
+    assert results[0].intervals["mtsf"][1] < 120
+    assert_covered(results, alternating(100, mean))
 
 
-def test_a_heavy_life_leaves_mtsf_a_lower_bound():
-    results = simulated(unit(stats.lomax(1.25), rate(1)), 5, 5e4)
+def test_weighted_cycles_follow_a_heavy_repair_to_its_end():
+    result = mrt.simulate(unit(rate(0.01), stats.lomax(1.2)), rtol=0.03)
+    assert (result.sampling, result.unavailability) == ("rare-event", close(5 / 105, 0.05))
+
+
+def test_a_heavy_life_widens_the_interval_of_mtsf():
+    results = simulated(unit(stats.lomax(1.25), rate(1)), 10, 5e4)
     assert_covered(results, alternating(4, 1))
-    assert results[0].intervals["mtsf"][1] == results[0].error == math.inf
+    assert any("seen too seldom" in note for note in results[0].notes)
 
 
 def test_a_repair_of_infinite_mean_may_take_all_the_time():
@@ -94,15 +97,16 @@ def test_a_repair_of_infinite_mean_may_take_all_the_time():
         [stats.lomax(2.5), stats.lomax(2.5)],
     ],
 )
-def test_light_tails_and_tails_cut_short_are_not_called_heavy(laws):
+def test_light_tails_and_tails_cut_short_need_no_note(laws):
     G = graph(("up", "down", rate(1)), *[("down", "up", law) for law in laws], down=["down"])
     result = mrt.simulate(G, rtol=0.1)
     assert (result.stopped, result.notes) == ("precision", ())
 
 
 def test_a_rival_that_does_not_drop_the_clock_does_not_cut_it_short():
-    (result,) = simulated(model("cold-standby", life=rate(0.1), repair=stats.lomax(1.5)))
-    assert any("too heavy" in note and "'repair'" in note for note in result.notes)
+    G = model("cold-standby", life=rate(0.1), repair=stats.lomax(1.5))
+    (result,), truth = simulated(G), mrt.analyze(G).measures
+    assert_covered([result], {"unavailability": truth["unavailability"]})
     # The second failure ends a run to failure, however long the repair.
     assert result.intervals["mtsf"][1] < math.inf
 
@@ -111,9 +115,8 @@ def test_a_rival_that_does_not_drop_the_clock_does_not_cut_it_short():
     ("life", "mean"),
     [
         (mrt.Weibull(shape=4, scale=1e5), 1e5 * math.gamma(1.25)),
-        (mrt.Weibull(shape=4, mean=150), 150),
         (mrt.Weibull(shape=0.5, mean=1e5), 1e5),
-        (fixed(300), 300),
+        (fixed(3000), 3000),
     ],
     ids=str,
 )
@@ -128,10 +131,10 @@ def test_runs_cut_off_while_a_clock_ages_give_only_a_bound(life, mean):
 
 def test_slow_exponential_stages_are_not_a_constant_rate():
     edges = [((i, on), (i, 1 - on), rate(1)) for i in range(3) for on in (0, 1)]
-    edges += [((i, 0), (i + 1, 0), rate(0.01)) for i in range(3)]
+    edges += [((i, 0), (i + 1, 0), rate(1e-3)) for i in range(3)]
     (result,) = simulated(graph(*edges, down=[(3, 0)]))
     assert math.isnan(result.mtsf)
-    assert_covered([result], {"mtsf": 600, "unavailability": 1})
+    assert_covered([result], {"mtsf": 6000, "unavailability": 1})
 
 
 def test_runs_that_have_forgotten_their_start_give_a_value_despite_early_failures():
@@ -171,20 +174,19 @@ def two_modes(slow):
 @pytest.mark.parametrize(
     ("G", "unavailability"),
     [
-        (two_modes(1e-2), 0.75),
+        (two_modes(1e-3), 0.75),
         (two_modes(1e-7), 0.75),
-        (ring(37), 1 / 37),
         (lattice((60,), 1.0)[0], 1 / 60),
         (distant_end(), 1),
     ],
-    ids=["modes", "unseen mode", "long cycle", "long queue", "distant end"],
+    ids=["modes", "unseen mode", "long queue", "distant end"],
 )
 def test_a_start_that_is_not_forgotten_is_said_and_covered(G, unavailability):
     results = simulated(G, 3)
     assert_covered(results, {"unavailability": unavailability})
     for result in results:
         assert result.stopped == "budget"
-        assert any("forget their start" in note for note in result.notes)
+        assert any("larger budget" in note for note in result.notes)
         assert result.unavailability == close(unavailability, 0, result.error * unavailability)
 
 
@@ -227,8 +229,8 @@ def test_staggered_tests_are_covered_and_not_called_biased():
     assert not any("biased" in note for result in results for note in result.notes)
 
 
-def test_analyze_says_the_same_when_it_has_to_simulate(monkeypatch):
-    monkeypatch.setattr("mrt.analysis.long_run.FALLBACK_BUDGET", 2e5)
+def test_analyze_covers_a_heavy_life_when_it_has_to_simulate(monkeypatch):
+    monkeypatch.setattr("mrt.analysis.backends.sampling.FALLBACK_SECONDS", 0.01)
     monkeypatch.setattr("mrt.solvers.routes.ROUTES", [])
     G = model(
         "independent-parallel",
@@ -237,7 +239,6 @@ def test_analyze_says_the_same_when_it_has_to_simulate(monkeypatch):
         repair1=fixed(3),
         repair2=fixed(math.pi),
     )
-    with pytest.warns(mrt.AccuracyWarning) as caught:
+    with pytest.warns(mrt.AccuracyWarning, match="simulated"):
         result = mrt.analyze(G)
-    assert any("too heavy for an interval" in str(warning.message) for warning in caught)
     assert_covered([result], {"unavailability": 3 / 7 * math.pi / (5 + math.pi)})

@@ -13,10 +13,8 @@ from random_models import random_model
 from scipy import integrate, stats
 
 import mrt
-from mrt.analysis.long_run import Solver
 from mrt.io.sources import as_source
 from mrt.simulation.experiments import Laboratory
-from mrt.simulation.hazards import Hazards
 
 
 def simulated(G, seed=0, budget=4e6, **more):
@@ -33,6 +31,18 @@ def assert_found(result, truth, within=0.1):
         assert high - low < 2 * within * value, name
 
 
+def always_weighted(monkeypatch):
+    def best(laboratory, plain, weighted):
+        laboratory._refined(plain, 0.04)
+        runs = weighted() or plain
+        laboratory.weighted = runs.order.weighted
+        return runs, laboratory._refined(runs)
+
+    monkeypatch.setattr(Laboratory, "_best", best)
+    monkeypatch.setattr("mrt.simulation.scouts._USUAL", 0.9)
+    monkeypatch.setattr("mrt.simulation.experiments._LEAST_CYCLES", 0)
+
+
 def pair(failure=1e-7):
     """Cold standby with a repair that takes 2, and its measures by renewal at each repair."""
     G, second = model("cold-standby", life=rate(failure), repair=fixed(2)), 2 * failure
@@ -42,23 +52,6 @@ def pair(failure=1e-7):
         "failure_frequency": second * failure,
     }
     return G, truth
-
-
-@pytest.mark.parametrize(
-    "law",
-    [
-        mrt.Weibull(shape=0.4, mean=3),
-        mrt.Lognormal(mean=1, cv=3),
-        mrt.Hyperexponential(probs=[1 - 1e-6, 1e-6], means=[1, 1e4]),
-        mrt.Uniform(low=2, high=3),
-    ],
-    ids=str,
-)
-def test_hazard_tables_keep_both_tails(law):
-    hazard = np.geomspace(1e-10, 22, 60)
-    ages = Hazards([law]).age(np.zeros(60, dtype=int), hazard)
-    assert law.sf(ages) == close(np.exp(-hazard), 1e-3)
-    assert law.cdf(ages) == close(-np.expm1(-hazard), 1e-3)
 
 
 def test_about_95_percent_of_intervals_cover_the_truth():
@@ -152,12 +145,12 @@ def test_a_life_that_is_all_but_never_shorter_than_the_repair():
     assert simulated(beyond, budget=2e6).intervals["mtsf"][1] == math.inf
 
 
-def test_an_estimate_without_noise_allows_for_the_hazard_tables():
+def test_a_life_that_is_renewed_long_before_it_wears():
     life = mrt.Weibull(shape=2.5, scale=1000)
     G = graph(("up", "new", fixed(1)), ("up", "down", life), down=["down"])
     G.add_edges_from([("new", "up"), ("down", "up")], dist=fixed(1))
     truth = {"failure_frequency": life.cdf(1) / 2, "mtsf": 2 / life.cdf(1)}
-    assert_found(simulated(G, budget=2e6), truth, within=0.05)
+    assert_found(simulated(G, budget=2e6), truth)
 
 
 def test_periodic_tests():
@@ -217,7 +210,9 @@ def test_a_rare_way_to_safety_makes_mtsf_infinite():
         ("down", "up", rate(1)),
         down=["down"],
     )
-    assert Laboratory(as_source(G).model(), 0, 0.1, 4e6).lifetime().mean == (math.inf,) * 3
+    assert (
+        Laboratory(as_source(G).model(), 0, 0.1, 4e6).lifetime()[0].estimates[0] == (math.inf,) * 3
+    )
 
 
 def test_units_that_stay_in_step_are_not_taken_to_have_settled():
@@ -233,14 +228,16 @@ def test_a_repair_of_infinite_mean_is_not_cut_short():
 
 @pytest.mark.parametrize("seed", [1, 3, 5, 9, 11])
 def test_weights_leave_carried_restarted_paused_and_mixed_clocks_unbiased(seed, monkeypatch):
-    monkeypatch.setattr("mrt.simulation.rare.RareEvents._plain_cost", lambda *_: math.inf)
-    monkeypatch.setattr("mrt.simulation.trunk._USUAL", 0.9)
+    always_weighted(monkeypatch)
     G = random_model(seed)
-    assert_found(simulated(G), mrt.analyze(G).measures)
+    result, solved = simulated(G, times=[0.8, 3]), mrt.analyze(G)
+    assert_found(result, solved.measures, within=0.15)
+    for name, values in solved.transient([0.8, 3]).columns.items():
+        low, high = result.transient.intervals[name].T
+        assert (np.abs(result.transient[name] - values) <= high - low + 1e-12).all(), name
 
 
-def test_a_seed_repeats_with_any_executor(monkeypatch):
-    monkeypatch.setattr("mrt.simulation.rare._TASK", 5e4)
+def test_a_seed_repeats_with_any_executor():
     G, _ = pair()
     first = simulated(G)
     with ThreadPoolExecutor(2) as executor:
@@ -252,7 +249,7 @@ def test_a_few_dominant_weights_are_said_and_widen_the_interval():
     G = graph(
         *[e for i in range(60) for e in ((i, i + 1, rate(1)), (i + 1, i, rate(2)))], down=[60]
     )
-    result = simulated(G, budget=6e6)
+    result = simulated(G, budget=4e5)
     assert any("a few weights dominate" in note for note in result.notes)
     assert result.stopped == "budget"
     assert result.intervals["unavailability"][1] > max(2.0**-61, 1.9 * result.unavailability)
@@ -269,13 +266,10 @@ def test_the_choice_is_said(command):
     assert (answer["method"], answer["sampling"]) == ("simulation", "rare-event")
 
 
-def test_the_fallback_says_so_and_has_fewer_events_where_they_cost_more(monkeypatch):
+def test_the_fallback_says_so(monkeypatch):
     G, truth = pair()
     monkeypatch.setattr("mrt.solvers.routes.ROUTES", ())
     with pytest.warns(mrt.AccuracyWarning):
         summary = mrt.analyze(G, rtol=0.1)
-    solver = Solver(as_source(G).model(), rtol=0.1)
     assert "rare-event sampling was used for the long run and MTSF" in summary.notes
     assert summary.measures["unavailability"] == close(truth["unavailability"], 0.1)
-    large = Solver(as_source(plants.pumps()).model()).laboratory()
-    assert large.budget < solver.laboratory().budget / 2

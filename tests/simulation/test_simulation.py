@@ -53,8 +53,9 @@ def test_the_same_seed_gives_the_same_answer_with_any_executor():
     assert first.error <= 0.012
 
 
-def test_no_failure_seen_is_said_and_bounded():
+def test_no_failure_seen_is_said_and_bounded(monkeypatch):
     G = model("cold-standby", life=rate(1e-9), repair=fixed(1))
+    monkeypatch.setattr("mrt.simulation.experiments._RARE", math.inf)
     with pytest.warns(mrt.AccuracyWarning, match="no failure was seen"):
         result = mrt.simulate(G, budget=3e5)
     assert result.stopped == "budget"

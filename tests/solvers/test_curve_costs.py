@@ -19,10 +19,10 @@ YEAR = 8760
 
 @pytest.fixture(autouse=True)
 def _little_work(monkeypatch):
-    def refuse(_):
+    def refuse(*_):
         raise OutOfReach("it would be simulated")
 
-    monkeypatch.setattr("mrt.analysis.long_run.Solver.laboratory", refuse)
+    monkeypatch.setattr("mrt.analysis.backends.sampling.Sampling.laboratory", refuse)
     with allowance(8, 5e8):
         yield
 

@@ -156,9 +156,7 @@ def test_random_models_agree_with_simulation(seed):
         assert solved.measures[name] == close(simulated.measures[name], 0, high - low)
 
 
-def test_an_offset_that_never_changes_is_not_blurred(monkeypatch):
-    # The start is never forgotten, so the simulation takes all that it is given.
-    monkeypatch.setattr("mrt.analysis.long_run.FALLBACK_BUDGET", 1.9e6)
+def test_an_offset_that_never_changes_is_not_blurred():
     G = graph(
         ("new", "new", fixed(1), {"clock": "a"}),
         ("up", "up", fixed(1), {"clock": "a"}),
@@ -170,9 +168,9 @@ def test_an_offset_that_never_changes_is_not_blurred(monkeypatch):
     )
     with pytest.warns(mrt.AccuracyWarning) as caught:
         result = mrt.analyze(G, rtol=0.02)
-    reason, shortfall = (str(one.message) for one in caught if one.category is mrt.AccuracyWarning)
-    assert "offset that never changes" in reason
-    assert "0.02 is out of reach" in shortfall
+    assert any("offset that never changes" in str(one.message) for one in caught)
+    low, high = result.intervals["unavailability"]
+    assert low < 1 - (0.2 - 1 / math.expm1(5)) < high
     assert result.unavailability == close(1 - (0.2 - 1 / math.expm1(5)), 0.05)
 
 

@@ -186,9 +186,10 @@ def test_what_a_truncated_graph_leaves_out_is_within_its_error(repair, monkeypat
 def test_the_simulator_of_components_agrees_with_the_solver(seed):
     system = random_system(seed, idle_when_down=seed > 10, **KINDS[seed % 4])
     layout, exact = check_system(system), mrt.analyze(system)
-    laboratory = Sampling(seed, 0.05, 1.5).of_system(layout)
-    found = dict(zip(layout.outline.blueprint.rate_names, laboratory.long_run(), strict=True))
-    for name, (value, low, high) in (found | {"mtsf": laboratory.lifetime().mean}).items():
+    sampling = Sampling(seed, 0.05, 1.5)
+    rates, life = sampling.laboratory(layout).long_run(), sampling.laboratory(layout).lifetime()
+    found = dict(zip(layout.outline.blueprint.rate_names, rates[0].estimates, strict=True))
+    for name, (value, low, high) in (found | {"mtsf": life[0].estimates[0]}).items():
         assert abs(value - exact.measures[name]) <= high - low < 0.5 * abs(value), name
 
 
@@ -200,8 +201,8 @@ def test_splitting_finds_a_rare_failure_of_ageing_units():
         for key in names
     }
     layout = check_system(mrt.system(up=" + ".join(names) + " >= 6", components=parts))
-    laboratory = Sampling(1, 0.2, 4).of_system(layout)
-    value, low, high = laboratory.long_run()[1]
+    laboratory = Sampling(1, 0.2, 4).laboratory(layout)
+    value, low, high = laboratory.long_run()[0].estimates[1]
     assert laboratory.weighted
     assert abs(value - stats.binom.sf(3, 9, 4 / 1004)) < high - low < value
 
@@ -298,6 +299,7 @@ def test_the_job_to_interrupt_is_chosen_alike_in_graph_and_simulator():
     assert abs(value - mrt.analyze(system).unavailability) < high - low < 0.2 * value
 
 
-def test_a_heavy_tail_leaves_the_interval_open():
+def test_a_heavy_tail_is_covered():
     system = line(2, "exponential(mean={}/100)", "scipy.lomax(c=1.2)")
-    assert simulated(system, 0.5)["unavailability"][1:] == (0, 1)
+    _, low, high = simulated(system, 0.5)["unavailability"]
+    assert low < mrt.analyze(system).unavailability < high

@@ -1,39 +1,44 @@
 """How much a simulation may do."""
 
+import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from mrt.analysis.long_run import FALLBACK_RARE_RTOL, FALLBACK_RTOL, FALLBACK_SECONDS
 from mrt.model.bound import Model
 from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
-    from mrt.simulation.component_runs import ComponentLaboratory
     from mrt.simulation.experiments import Laboratory
+    from mrt.simulation.histories import Spread
+
+#: The relative half-width to which a model that no route reaches is simulated.
+FALLBACK_RTOL = 3e-3
+#: Rare-event sampling costs more, so it has this coarser aim.
+FALLBACK_RARE_RTOL = 0.01
+#: The most seconds of counted work for each of its questions, as on one core.
+FALLBACK_SECONDS = 15.0
 
 
 class Sampling(NamedTuple):
-    """A graph's simulator counts `events`, and a system's counts `seconds` of work."""
+    """Each question may take so many `seconds` of counted work, and so many `events`."""
 
     seed: int = 0
-    rtol: float = FALLBACK_RARE_RTOL
-    seconds: float = FALLBACK_SECONDS
-    events: float = 0.0
-    #: For the law of a total, if not as many as usual.
-    law_seconds: float = 0.0
+    rtol: float = FALLBACK_RTOL
+    seconds: float = math.inf
+    events: float = math.inf
+    rare_rtol: float = 0.0
+    spread: "Spread | None" = None
 
     @classmethod
     def at(cls, rtol: float) -> "Sampling":
-        """For a system that was to be solved to this accuracy."""
-        return cls(rtol=max(rtol, FALLBACK_RTOL))
+        """For a model that was to be solved to this accuracy."""
+        return cls(0, max(rtol, FALLBACK_RTOL), FALLBACK_SECONDS, rare_rtol=FALLBACK_RARE_RTOL)
 
-    def of_system(self, layout: Layout, importance: bool = False) -> "ComponentLaboratory":
-        from mrt.simulation.component_runs import ComponentLaboratory
+    def part(self, share: float) -> "Sampling":
+        return self._replace(seconds=share * self.seconds, events=share * self.events)
 
-        return ComponentLaboratory(
-            layout, self.seed, self.rtol, self.seconds, importance=importance
-        )
-
-    def of_graph(self, model: Model) -> "Laboratory":
+    def laboratory(self, subject: Model | Layout) -> "Laboratory":
         from mrt.simulation.experiments import Laboratory
 
-        return Laboratory(model, self.seed, self.rtol, self.events, rare_rtol=FALLBACK_RARE_RTOL)
+        return Laboratory(
+            subject, self.seed, self.rtol, self.events, self.seconds, self.rare_rtol, self.spread
+        )

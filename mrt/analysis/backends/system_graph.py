@@ -100,7 +100,7 @@ class QuickGraphToFailure(Backend):
 
     @cached_property
     def layout(self) -> Layout:
-        return failing_part(self._whole.layout)
+        return self._whole.layout.failing_part()
 
     @cached_property
     def _graph(self) -> Graph | None:
@@ -144,12 +144,6 @@ class GraphToFailure(_Unfolding):
     def unfold(self) -> Solver:
         (solver := solver_to_failure(self.layout, self.rtol)).mtsf()
         return solver
-
-
-def failing_part(layout: Layout) -> Layout:
-    """Without the components that `up` neither names nor depends on."""
-    modules = layout.in_series()
-    return modules[0] if len(modules) == 1 else layout
 
 
 def solver_to_failure(layout: Layout, rtol: float) -> Solver:

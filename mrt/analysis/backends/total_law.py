@@ -15,7 +15,6 @@ from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import half_width
 from mrt.solvers.methods import DOUBLE_INVERSION, INVERSION, SIMULATION
 from mrt.solvers.totals.law import SolvedLaw
-from mrt.systems.layout import Layout, outline_of
 
 # The seconds of counted work for each step. A question has few steps.
 _SECONDS = {
@@ -23,7 +22,6 @@ _SECONDS = {
     "solving": 10.0,
     "drawing": 3.0,
     "quantiles": 13.0,
-    "simulating": 6.0,
 }
 _MEMORY = 1.5e9
 # A simulation does better than this absolute error.
@@ -72,17 +70,14 @@ def solved_law(model: Model, question: Question, rtol: float) -> Answer:
     return Answer(columns, method, _widest(rows), tuple(total.notes))
 
 
-def simulated_law(subject: Model | Layout, question: Question, seed: int, seconds: float) -> Answer:
-    """It has the column `mean` too."""
+def simulated_law(totals: Callable[[], Floats], question: Question, cut: float) -> Answer:
+    """It has the column `mean` too. `cut` is the model's truncation error."""
     from mrt.simulation.totals import Sample
 
     amounts, levels = np.array(question.amounts, float), np.array(question.levels, float)
     if not question.times[0]:
         return _law_of_nothing(question, amounts, levels)
-    sample = Sample(
-        subject, question.name, question.times[0], seed, seconds or _SECONDS["simulating"]
-    )
-    cut = outline_of(subject).truncation_error
+    sample = Sample(totals())
 
     def above(limits: Floats) -> Floats:
         if not len(limits):
