@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 from mrt.laws.base import Law
@@ -94,11 +95,10 @@ class Plant:
         >>> plant.units()
         [0]
         """
-        return [
-            place
-            for place, unit in enumerate(self.working)
-            if unit and not isinstance(unit, Hidden)
-        ]
+        filled = compress(range(len(self.working)), self.working)
+        if not any(issubclass(kind, Hidden) for kind in set(map(type, self.working))):
+            return list(filled)
+        return [place for place in filled if not isinstance(self.working[place], Hidden)]
 
     def doing(self, job: str) -> list[int]:
         """The repairers who have a job.

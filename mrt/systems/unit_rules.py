@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import compress
+from operator import ne
 
 from mrt.errors import ModelError
 from mrt.laws.base import Law
@@ -372,13 +374,16 @@ def _changed(before: Plant, after: Plant) -> set[Owner]:
     for i, (old, new) in enumerate(zip(before.repairers, after.repairers, strict=True)):
         if old.job != new.job:
             changed.add(("job", i))
-    for place, (was, now) in enumerate(zip(before.working, after.working, strict=True)):
-        if bool(was) != bool(now):
-            changed.add(("unit", place))
-    for place, (was, now) in enumerate(zip(before.spares, after.spares, strict=True)):
-        if bool(was) != bool(now):
-            changed.add(("spare", place))
+    changed.update(("unit", place) for place in _turned(before.working, after.working))
+    changed.update(("spare", place) for place in _turned(before.spares, after.spares))
     return changed
+
+
+def _turned(before: tuple[str, ...], after: tuple[str, ...]) -> Iterator[int]:
+    """A pool may have thousands of places, so those that are the same are skipped with no loop."""
+    for place in () if before is after else compress(range(len(before)), map(ne, before, after)):
+        if not (before[place] and after[place]):
+            yield place
 
 
 def is_exponential(law: LawLike) -> bool:
