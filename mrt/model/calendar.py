@@ -9,6 +9,7 @@ A fixed clock that starts at a random time within a gap is *loose*, and stays a 
 """
 
 import math
+from copy import copy
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
@@ -16,7 +17,7 @@ from typing import NamedTuple, TypeAlias
 from mrt.laws.families import Deterministic
 from mrt.model.bound import Model
 from mrt.model.instants import tie_problem, tying_clocks
-from mrt.model.process import END, MEMORYLESS, Arc, Passage, Process, Run, Stage, Timer
+from mrt.model.process import END, MEMORYLESS, START, Arc, Passage, Process, Run, Stage, Timer
 from mrt.model.schema import TIE
 from mrt.numerics.budget import spend
 from mrt.numerics.errors import OutOfReach
@@ -27,6 +28,8 @@ _MOST_DATES = 20_000
 # A few states at each of those dates, which take some twenty seconds to solve.
 _MOST_STAGES = 80_000
 _SECONDS_PER_ARC = 2e-5
+# Timers of one age are followed at a cost that grows with the square of their number.
+_FEW_DATES = 50
 
 #: The time that each dated timer has left, in whole units so that a calendar closes exactly.
 _Readings: TypeAlias = tuple[tuple[Timer, int], ...]
@@ -58,16 +61,17 @@ class _Undatable(Exception):
         self.clock = clock
 
 
-def unfold(run: Run, dated: bool = True) -> "Calendar":
+def unfold(run: Run, most_ages: int, dated: bool = True) -> "Calendar":
     """The run's process, with the dates at which its fixed clocks are due.
 
+    It is given up as soon as fixed timers of more than `most_ages` different ages meet.
     Unless `dated`, no clock gets dates, and the process merely lists the orders in which the fixed
     clocks can expire.
     """
     undated: set[int] = set() if dated else set(run.model.blueprint.clock.tolist())
     while True:
         try:
-            return Calendar(run, undated)
+            return Calendar(run, undated, most_ages)
         except _Undatable as found:
             undated.add(found.clock)
 
@@ -78,9 +82,11 @@ class Calendar(Process):
     Ties are settled among dated clocks alone, so no two of its timers expire at once.
     """
 
-    def __init__(self, run: Run, undated: set[int]) -> None:
+    def __init__(self, run: Run, undated: set[int], most_ages: int) -> None:
         model = replace(run.model, laws=list(run.model.laws))
-        self._undated = undated
+        self._undated, self._most_ages = undated, most_ages
+        #: By stage, its fixed timers in sets of one age, on the first way that was found to it.
+        self._cohorts: dict[int, list[frozenset[Timer]]] = {START: []}
         self._unit, self._lengths = _in_whole_units(model)
         self._situations = [_Situation(Stage(len(model.blueprint.states)))] * (END + 1)
         self._places: dict[_Situation, int] = {}
@@ -98,6 +104,46 @@ class Calendar(Process):
                     f"{self._names(loose[:1])} can tie with another fixed clock, and can also "
                     "start or be paused at a random offset from it"
                 )
+
+    def from_start(self) -> "Calendar | None":
+        """The same process with a timer from the start to each date, if those are fixed and few.
+
+        They are then of one age with the other timers that have run from the start.
+        """
+        dates: dict[int, int] = {}
+        for arc in self.arcs:
+            before, gap = (self._situations[end].gap for end in (arc.source, arc.target))
+            if gap is None:
+                continue
+            if gap.timer in arc.kept:
+                date = dates[arc.source]
+            elif arc.source == START or (before and arc.clock == before.timer[0]):
+                date = dates.get(arc.source, 0) + gap.length
+            else:
+                return None
+            if dates.setdefault(arc.target, date) != date:
+                return None
+        if len(ends := sorted(set(dates.values()))) > _FEW_DATES:
+            return None
+        found, laws = copy(self), self.model.laws
+        timers = [(self._first_clock + i, len(laws) + i) for i in range(len(ends))]
+        ahead = {number: timers[ends.index(date) :] for number, date in dates.items()}
+        laws = [*laws, *(Deterministic(value=float(end * self._unit)) for end in ends)]
+        found.model = replace(self.model, laws=laws)
+        found.run, found.stages = replace(self.run, model=found.model), list(self.stages)
+        for number, own in ahead.items():
+            stage = self.stages[number]
+            found.stages[number] = stage._replace(running=(*stage.running[:-1], *own))
+        found.arcs = [
+            arc._replace(
+                clock=ahead[arc.source][0][0] if arc.clock >= self._first_clock else arc.clock,
+                kept=frozenset(t for t in arc.kept if t[0] < self._first_clock).union(
+                    () if arc.source == START else ahead.get(arc.target, ())
+                ),
+            )
+            for arc in self.arcs
+        ]
+        return found
 
     def _leave(self, number: int) -> None:
         (stage, readings, gap, brief), listed = self._situations[number], len(self.arcs)
@@ -156,7 +202,7 @@ class Calendar(Process):
                 else:
                     after = self._on_new_date(before, stage, passage.kept)
                 target = self._number(after)
-                self._note_starts(self.stages[target], kept)
+                self._note_starts(source, target, kept)
             self.arcs.append(Arc(source, trigger, passage.weight, target, kept, passage.edges))
 
     def _on_new_date(self, before: _Situation, stage: Stage, kept: frozenset[Timer]) -> _Situation:
@@ -208,14 +254,22 @@ class Calendar(Process):
             self.stages.append(Stage(state, running, paused, expired))
         return self._places[situation]
 
-    def _note_starts(self, stage: Stage, kept: frozenset[Timer]) -> None:
+    def _note_starts(self, source: int, target: int, kept: frozenset[Timer]) -> None:
         """Note whether two fixed timers can be at an offset that is not random.
 
         That takes two that start together, or one that starts paused.
         """
-        laws = self.model.laws
+        laws, stage = self.model.laws, self.stages[target]
         new = [t for t in stage.timers if t not in kept and laws[t[1]].fixed_value is not None]
         self.known_offsets |= len(new) > 1 or any(timer in stage.paused for timer in new)
+        cohorts = [own for old in self._cohorts[source] if (own := old & kept)]
+        cohorts += [frozenset(new)] if new else []
+        if len(cohorts) > self._most_ages:
+            dated = [timer for timer, _ in self._situations[target].readings]
+            each = [min(cohort) for cohort in cohorts]
+            names = self._names([t if t[0] < self._first_clock else dated[0] for t in each])
+            raise OutOfReach(f"{names} run at different ages, and no such law has a smooth form")
+        self._cohorts.setdefault(target, cohorts)
 
     def _names(self, timers: list[Timer]) -> str:
         return " and ".join(self.model.blueprint.clock_name(clock) for clock, _ in timers)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from mrt.laws.base import Law, Phases
 from mrt.model.calendar import unfold
-from mrt.model.process import Process, Timer
+from mrt.model.process import START, Process, Timer
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import fitting
@@ -18,7 +18,7 @@ from mrt.solvers.expansion import has_phases, nonsmooth_timers
 from mrt.solvers.formulation import from_chain
 from mrt.solvers.methods import TWO_AGES
 from mrt.solvers.network import Network, expansion_size
-from mrt.solvers.problem import Attempt, Problem
+from mrt.solvers.problem import MOST_FIXED_AGES, Attempt, Problem
 from mrt.solvers.two_ages.collocation import collocated_chain
 from mrt.solvers.two_ages.grids import Grids
 from mrt.solvers.two_ages.spells import Spells, Timers
@@ -57,6 +57,20 @@ def fixed_clocks_clash(process: Process) -> bool:
     return len(fixed) > 1 and bool(process.clash(fixed))
 
 
+def all_start_on_dates(process: Process) -> bool:
+    """Whether fixed timers follow each other, beside others that have run from the start."""
+    laws, stages = process.model.laws, process.stages
+    fixed = {timer for timer in process.timers if laws[timer[1]].fixed_value is not None}
+    if not fixed or fixed == process.timers:
+        return False
+    for arc in process.arcs:
+        if arc.source != START and (new := set(stages[arc.target].timers) - arc.kept):
+            expired = {timer for timer in stages[arc.source].running if timer[0] == arc.clock}
+            if not (expired and expired | new <= fixed):
+                return False
+    return bool(process.clash(process.timers))
+
+
 def nonsmooth_clocks_clash(process: Process) -> bool:
     # The first test spares most models the probing of their laws.
     return bool(process.clash(process.timers) and process.clash(nonsmooth_timers(process)))
@@ -72,7 +86,7 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
     except OutOfReach as obstacle:
         # A long calendar that chance often upsets is better taken as one more random offset.
         try:
-            tries = _refined(problem.over(unfold(problem.run, dated=False)))
+            tries = _refined(problem.over(unfold(problem.run, MOST_FIXED_AGES, dated=False)))
             first = list(islice(tries, 1))
         except OutOfReach:
             raise obstacle from None

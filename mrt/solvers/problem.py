@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 #: An error beyond this is itself unreliable, so the answer is left to another route or simulation.
 USELESS = 1e-2
+#: The long run can be solved with fixed clocks of so many different ages, and curves with one.
+MOST_FIXED_AGES = 2
 # The gap to the next rougher fit is the whole error when the fine fit is the unlucky one.
 _FIRST_GAP_WEIGHT = 2.0
 # Two fits can agree by chance, so the gap to a third counts too, at this many times what it would
@@ -73,7 +75,7 @@ class Problem:
     def on_calendar(self) -> "Problem | OutOfReach":
         """The same problem with its fixed clocks on a calendar, or why there is none."""
         try:
-            return self.over(unfold(self.run))
+            return self.over(unfold(self.run, 1 if self.over_time else MOST_FIXED_AGES))
         except OutOfReach as obstacle:
             return obstacle
 

@@ -79,6 +79,17 @@ def _has_many_phases(problem: Problem) -> bool:
     return expansion.usual_size(problem.process) > _MANY_PHASES
 
 
+def _by_dates_from_start(problem: Problem) -> Attempt:
+    """Timers that have run from the start need no phases beside a calendar that ends."""
+    unfolded = problem.on_calendar
+    if isinstance(unfolded, OutOfReach) or not unfolded.unfolded or _timers_can_be_exact(unfolded):
+        raise LeftToOthers
+    dated = unfolded.unfolded.from_start()
+    if dated is None or dated.clash(dated.timers):
+        raise LeftToOthers
+    return _by_exact_timers(problem.over(dated))._replace(method=CALENDAR)
+
+
 def _by_calendar(problem: Problem) -> Iterator[Attempt]:
     """The other routes, once one timer stands for all the fixed clocks."""
     if isinstance(unfolded := problem.on_calendar, OutOfReach):
@@ -117,6 +128,11 @@ ROUTES = [
         applies=_timers_can_be_exact,
         attempts=_once(_by_exact_timers),
         postponed=_pauses_over_time,
+    ),
+    Route(
+        "dates from the start",
+        applies=lambda p: _is_general(p) and offsets.all_start_on_dates(p.process),
+        attempts=_once(_by_dates_from_start),
     ),
     Route(
         "calendar",

@@ -25,7 +25,9 @@ def taken(monkeypatch):
     return names
 
 
-@pytest.mark.parametrize("name", sorted(TABLE.keys() - {"generator", "calendar", "two ages"}))
+@pytest.mark.parametrize(
+    "name", sorted(TABLE.keys() - {"generator", "dates from the start", "calendar", "two ages"})
+)
 def test_any_route_can_be_forced(name, monkeypatch):
     G = model("cold-standby", life=rate(0.1), repair=mrt.Erlang(k=3, rate=2))
     monkeypatch.setattr(routes, "ROUTES", [TABLE[name]])

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import lu_factor, lu_solve
 
-from mrt._support.arrays import Bools, Floats
+from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import AnalysisError
 from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import Timer
@@ -43,7 +43,7 @@ _POWER_TAIL = 1e50
 _ENDLESS_SHARE = 1e-4
 # Otherwise the rest of the mean is at most this many times the last panel's share.
 _REST_OF_TAIL = 100
-# Timers that drop out need a dense system of 24 times the phases on each panel.
+# Timers that drop out need a dense system of 24 times the phases in use on each panel.
 _MOST_STAGED_PHASES = 48
 # A value at the end of a panel has the rounding error of the largest in it, so it may fall by no
 # more than this. Over the 100 panels to underflow, such errors add up to less than the tolerance.
@@ -228,15 +228,18 @@ class _Staged:
     """Solves for `y` when timers drop out one by one, so that its rates depend on the age."""
 
     def __init__(self, subordinated: Subordinated, starts: Floats) -> None:
-        if subordinated.size > _MOST_STAGED_PHASES:
-            raise OutOfReach(
-                f"{subordinated.size:,} states run beside clocks that started together"
-            )
         self.starts = starts
         network = subordinated.network
         self.laws = {timer: network.process.model.laws[timer[1]] for timer in subordinated.timers}
+        self.fixed = {t: law.fixed_value for t, law in self.laws.items() if law.fixed_value}
+        # Each fixed timer may hand over to a new set of phases.
+        _check_staged(math.ceil(subordinated.size / (1 + len(self.fixed))), subordinated.size)
         exact = [network.exact[stage] for stage in network.stage[subordinated.phases].tolist()]
         runs = {timer: np.array([timer in here for here in exact]) for timer in self.laws}
+        #: By phase, the age by which a fixed timer has surely ended it.
+        self.ends = np.full(subordinated.size, np.inf)
+        for timer, age in self.fixed.items():
+            self.ends[runs[timer]] = np.minimum(self.ends[runs[timer]], age * (1 + 2 * TIE))
         self.drops = {timer: np.outer(here, ~here) for timer, here in runs.items()}
         self.moves: dict[Timer | None, Floats] = {None: subordinated.generator()}
         for timer, here in runs.items():
@@ -246,44 +249,59 @@ class _Staged:
                 & here[subordinated.exits.row]
             )
             self.moves[timer] = dense(subordinated.onward(chosen), subordinated.size)
+        self.links = np.any([m != 0 for t, m in self.moves.items() if t not in self.fixed], axis=0)
 
-    def _rates(self, cause: Timer | None, ages: Floats) -> Floats:
+    def _in_use(self, value: Floats, age: float) -> Ints:
+        """The phases that can have a chance on a panel that starts at `value` and ends at `age`."""
+        used = new = value.any(axis=0) & (self.ends > age)
+        while new.any():
+            new = self.links[new].any(axis=0) & ~used
+            used = used | new
+        _check_staged(int(used.sum()), len(used))
+        return np.flatnonzero(used)
+
+    def _rates(self, cause: Timer | None, ages: Floats, phases: Ints) -> Floats:
         """The moves that `cause` makes, if the timers dropped on the way have lasted."""
-        rates = self.moves[cause]
+        rates = self.moves[cause][among := np.ix_(phases, phases)]
         for timer, law in self.laws.items():
             if timer != cause:
                 atom = cause is not None and self.laws[cause].fixed_value is not None
                 at = np.array(_just_before(float(ages), law.fixed_value)) if atom else ages
-                rates = rates * np.where(self.drops[timer], law.sf(at)[..., None, None], 1.0)
-        return rates
+                rates = rates * np.where(self.drops[timer][among], law.sf(at)[..., None, None], 1.0)
+        return np.asarray(rates)
 
     def __call__(self, panels: Panels, atoms: Floats) -> tuple[Floats, Floats, Bools]:
         order, size = len(panels.rule.nodes), self.starts.shape[1]
         integrate, right = _galerkin(order)
-        unknowns, what = order * size, f"following {size} states under clocks that started together"
-        each = unknowns**2 * (unknowns * DENSE + 10 * ENTRY) + 2 * CALL * len(self.laws) ** 2
-        charge(each * len(panels.widths), 4 * FLOAT * unknowns**2, what)
+        what = f"following {size} states under clocks that started together"
         densities = {
             t: law_density(law, panels) for t, law in self.laws.items() if not law.fixed_value
         }
-        y = np.empty((len(panels.widths), order, *self.starts.shape))
+        y = np.zeros((len(panels.widths), order, *self.starts.shape))
         at_atoms = np.zeros((len(atoms), *self.starts.shape))
         value = self.starts
         for i, (ages, width) in enumerate(zip(panels.ages, panels.widths, strict=True)):
-            rates = self._rates(None, ages)
+            if not len(used := self._in_use(value, panels.edges[i + 1])):
+                break
+            unknowns = order * len(used)
+            each = unknowns**2 * (unknowns * DENSE + 10 * ENTRY) + 2 * CALL * len(self.laws) ** 2
+            if i == 0:
+                afford(each * (panels.edges[1:] <= self.ends[used].min()).sum(), 0, what)
+            charge(each, 4 * FLOAT * unknowns**2, what)
+            rates = self._rates(None, ages, used)
             for timer, density in densities.items():
-                rates = rates + self._rates(timer, ages) * density[i, :, None, None]
-            coupling = np.einsum("pq,qab->pbqa", width * integrate, rates).reshape(order * size, -1)
-            y[i] = (
-                _solve_refined(np.eye(order * size) - coupling, np.tile(value.T, (order, 1)))
-                .reshape(order, size, -1)
+                rates = rates + self._rates(timer, ages, used) * density[i, :, None, None]
+            coupling = np.einsum("pq,qab->pbqa", width * integrate, rates).reshape(unknowns, -1)
+            y[i][..., used] = (
+                _solve_refined(np.eye(unknowns) - coupling, np.tile(value.T[used], (order, 1)))
+                .reshape(order, len(used), -1)
                 .swapaxes(1, 2)
             )
             value = before = np.tensordot(right, y[i], 1)
             at_atoms[atoms == panels.edges[i + 1]] = before
-            for timer, law in self.laws.items():
-                if law.fixed_value == panels.edges[i + 1]:
-                    value = value + before @ self._rates(timer, np.array(law.fixed_value))
+            for timer, age in self.fixed.items():
+                if age == panels.edges[i + 1]:
+                    value = value + before @ self._rates(timer, np.array(age), np.arange(size))
         return y, at_atoms, self._unresolved(panels, y)
 
     @staticmethod
@@ -294,6 +312,11 @@ class _Staged:
         decayed = size < np.maximum.accumulate(size, axis=0) / 2
         rough = decayed & (panels.roughness(flat) > _STAGED_TOLERANCE * size)
         return np.asarray(((rough | (last * _MOST_DECAY < size)) & (size > 1e-280)).any(axis=1))
+
+
+def _check_staged(at_once: int, size: int) -> None:
+    if at_once > _MOST_STAGED_PHASES:
+        raise OutOfReach(f"{size:,} states run beside clocks that started together")
 
 
 def _solve_refined(matrix: Floats, right: Floats) -> Floats:
