@@ -21,10 +21,20 @@ _ENTRIES_AT_ONCE = 4_000_000
 # More like units with ages of their own take seconds for the first few states, and no route solves
 # them. They are unfolded only for a caller who wants the graph itself, and so limits its states.
 _MOST_APART = 9
+#: No route takes more clocks of different ages in one state.
+MOST_AGEING = 6
+# A graph with more is only simulated. With up to this many levels of its units it is quick to make.
+_FEW_LEVELS = 100
+# States are held three times over, so this many entries of them take about 0.6 GB.
+_MOST_ENTRIES = 5e7
 
 
 class TooLarge(AnalysisError):
     """More states or transitions than were allowed."""
+
+
+class TooManyAges(TooLarge):
+    """More clocks of different ages than any route takes."""
 
 
 class Room(NamedTuple):
@@ -83,15 +93,56 @@ def unfold(
     """
     groups = [member for member in layout.members if isinstance(member, Group)]
     apart = [g.active for g in groups if g.active > 1 and not is_exponential(g.life)]
+    levels = math.prod(g.count + 1.0 for g in groups)
     if most_failed == np.inf and not (until_down or layout.idle_when_down):
         # Each number of failed units is a state, and each set of them if they are told apart.
-        least = max(math.prod(g.count + 1.0 for g in groups), 2.0 ** min(sum(apart), 1000))
+        least = max(levels, 2.0 ** min(sum(apart), 1000))
         if least > room.states or least * max(sum(apart) / 2, 1) > room.exponential:
             raise TooLarge(f"the system's state graph has at least {least:.3g} states")
     if room.states == np.inf and max(apart, default=0) > _MOST_APART:
         raise TooLarge(f"{max(apart)} like units age at once")
-    rules = Rules(layout)
-    return rules.settled(lambda: _Search(rules, room, most_failed, until_down).run())
+    if not layout.idle_when_down:
+        failed = min(most_failed, failures_survived(layout) if until_down else np.inf)
+        if (least := _orders_in_line(layout, failed)) > min(room.states, room.exponential):
+            raise TooLarge(f"the system's state graph has at least {least:.3g} states")
+    rules, solved = Rules(layout), room.states == np.inf and levels > _FEW_LEVELS
+    return rules.settled(lambda: _Search(rules, room, most_failed, until_down, solved).run())
+
+
+def failures_survived(layout: Layout) -> int:
+    """The system stays up with so many units of each component failed. 0 if that is not known."""
+    groups = [m for m in layout.members if isinstance(m, Group) and m.is_repaired]
+    if len(groups) < len(layout.members) or any(g.features or g.spare_life for g in groups):
+        return 0
+    failed = np.arange(sum(group.count for group in groups) + 1.0)
+    worst = layout.worth(np.clip(group.count - failed, 0, group.active) for group in groups)
+    up = np.ones(len(failed), bool)
+    # Where a failure can help, one component alone may be worse than all together.
+    for chosen in [worst, *({name: worst[name]} for name in layout.up.names & worst.keys())]:
+        with np.errstate(all="ignore"):
+            value = layout.up.in_floats(layout.parameters | layout.full | chosen)
+        up &= np.isfinite(value) & (value != 0)
+    return max(int(np.append(up, False).argmin()) - 1, 0)
+
+
+def fails_at_random(layout: Layout, group: Group) -> bool:
+    """Whether its units fail at a constant rate, and then go straight to repair."""
+    is_plain = group.is_repaired and not (group.features or group.tests)
+    return is_plain and bool(layout.law(group.life).constant_rate)
+
+
+def _orders_in_line(layout: Layout, most_failed: float) -> float:
+    """At least so many states differ only in the order in which like jobs wait for a crew."""
+    lines: dict[tuple[str, float], list[int]] = {}
+    for group in (member for member in layout.members if isinstance(member, Group)):
+        if group.crew and fails_at_random(layout, group):
+            lines.setdefault((group.crew, group.priority), []).append(group.count)
+    lengths = [
+        min(sorted(counts)[-2], most_failed) - layout.crews[crew].size
+        for (crew, _), counts in lines.items()
+        if len(counts) > 1
+    ]
+    return float(2.0 ** min(max(lengths, default=0), 1000))
 
 
 def whole_graph(layout: Layout, room: Room, until_down: bool = False) -> Unfolded | None:
@@ -107,14 +158,22 @@ def small_graph(layout: Layout) -> Unfolded | None:
 
 
 class _Search:
-    def __init__(self, rules: Rules, room: Room, most_failed: float, until_down: bool) -> None:
-        self.rules, self.room = rules, room
+    """A graph that is wanted only `to_solve` is given up once no route could do that."""
+
+    def __init__(
+        self, rules: Rules, room: Room, most_failed: float, until_down: bool, to_solve: bool
+    ) -> None:
+        self.rules, self.room, self.to_solve = rules, room, to_solve
         self.most_failed, self.until_down = most_failed, until_down
         self.known: dict[bytes, int] = {}
         self.sequence_numbers: dict[tuple[int, int], int] = {}
         self.rates: list[float] = []
         self.never: list[bool] = []
         self.edge_count = 0
+        #: By local state, how many of its clocks age and have no phases of their own.
+        self.ageing: list[int] = []
+        #: The numbers of such clocks beside which one more was seen to start at a random time.
+        self.joined: set[int] = set()
 
     def run(self) -> Unfolded:
         rules, layout = self.rules, self.rules.layout
@@ -152,6 +211,8 @@ class _Search:
                 else f"{self.room.states:,.0f} states"
             )
             raise TooLarge(f"the system's state graph has more than {size}")
+        if self.room.states == np.inf and len(known) * self.rules.width > _MOST_ENTRIES:
+            raise TooLarge("the system's states would not fit in memory")
         highest = np.maximum.accumulate(np.insert(numbers, 0, before - 1))
         return numbers, states[highest[1:] > highest[:-1]]
 
@@ -161,10 +222,7 @@ class _Search:
         rows = np.flatnonzero(up) if self.until_down else np.arange(len(states))
         numbers = states[rows, :count].ravel()
         rules.learn_moves(numbers)
-        for move in rules.moves[len(self.rates) :]:
-            mixed = any(outcome.law is not None for outcome in move.outcomes)
-            self.never.append(not mixed and is_never(rules.layout.law(move.law)))
-            self.rates.append(0 if mixed else rules.layout.law(move.law).constant_rate or 0)
+        self.note_laws()
         owner, moves = spans(
             rules.by_local["first_move"][numbers], rules.by_local["moves"][numbers]
         )
@@ -187,7 +245,32 @@ class _Search:
             order = order[~(too_many & np.array(self.never)[moves][step.origin])[order]]
             lost = np.bincount(source, rate, len(states))
             order = order[rate[step.origin[order]] == 0]
-        return source[step.origin[order]], step.states[order], step.sequence[order], lost
+        source, after = source[step.origin[order]], step.states[order]
+        if self.to_solve and not rules.layout.is_exponential:
+            random = np.array(self.rates)[moves[step.origin[order]]] > 0
+            self.count_ages(states[source[random]], after[random])
+        return source, after, step.sequence[order], lost
+
+    def note_laws(self) -> None:
+        for move in self.rules.moves[len(self.rates) :]:
+            law = self.rules.layout.law(move.law)
+            mixed = any(outcome.law is not None for outcome in move.outcomes)
+            self.never.append(not mixed and is_never(law))
+            self.rates.append(0 if mixed else law.constant_rate or 0)
+
+    def count_ages(self, before: Ints, after: Ints) -> None:
+        """Raises TooManyAges if these exponential moves start too many clocks, one by one."""
+        rules = self.rules
+        for number in range(len(self.ageing), len(rules.conditions)):
+            named = rules.sources[rules.by_local["source"][number]].laws
+            present = rules.conditions[number].present & named.keys()
+            laws = [rules.layout.law(named[clock]) for clock in present]
+            self.ageing.append(sum(law.phase_count is None and not is_never(law) for law in laws))
+        ageing, count = np.array(self.ageing), len(rules.sources)
+        old, new = (ageing[states[:, :count]].sum(axis=1) for states in (before, after))
+        self.joined.update(np.unique(old[new > old]).tolist())
+        if len(self.joined) > MOST_AGEING:
+            raise TooManyAges(f"over {MOST_AGEING} clocks that depend on each other age at once")
 
 
 def _without_idle_loops(found: Unfolded) -> Unfolded:

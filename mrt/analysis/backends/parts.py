@@ -8,6 +8,7 @@ import numpy as np
 from mrt._support.notices import out_of_reach
 from mrt.analysis.long_run import CURVE_SECONDS, LONG_RUN_SECONDS, allowance_for
 from mrt.analysis.questions import (
+    VALUE,
     Answer,
     Backend,
     Question,
@@ -20,12 +21,18 @@ from mrt.analysis.transient import MINOR_TOTAL, titled
 from mrt.model.accrual import weights
 from mrt.model.measures import total_errors, totals
 from mrt.model.standard import TOTAL_NAMES
+from mrt.numerics.budget import allowance
 from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.solvers.curves.tracker import TARGET
+from mrt.solvers.methods import APART
 from mrt.solvers.problem import relative
 from mrt.systems.independent.apart import Apart, Rates
+from mrt.systems.independent.missions import Mission
 from mrt.systems.independent.truncation import USELESS
 from mrt.systems.layout import Layout
+
+# A decision diagram that takes longer than this grows too fast to be finished.
+_MISSION_SECONDS = 2.0
 
 
 def present_value(time: float, discount: float) -> float:
@@ -44,6 +51,7 @@ class Parts(Backend):
         self._layout, self._rtol = layout, rtol
         self._names = layout.outline.blueprint.rate_names
         self._parts = SharedWork(self._split)
+        self._mission: Mission | None = None
 
     def allowance(self, question: Question) -> AbstractContextManager[None]:
         return allowance_of(self._layout, question, self._rtol)
@@ -95,6 +103,16 @@ class Parts(Backend):
         return Answer(columns, apart.method, error, notes)
 
     availability = curves
+
+    def reliability(self, question: Question) -> Answer:
+        self._mission = self._mission or Mission(self._layout)
+        with allowance(_MISSION_SECONDS, math.inf):
+            value, error = self._mission.chances(
+                np.array(question.times), question.kind == "unreliability"
+            )
+        return Answer({VALUE: within(value, error)}, f"{APART} (unrepaired)", float(error.max()))
+
+    unreliability = reliability
 
     def point(self, question: Question) -> Answer:
         return self._combined(question.name, self._apart().levels(np.array(question.times)), 1)

@@ -17,7 +17,6 @@ from mrt.numerics.budget import allowance
 from mrt.numerics.errors import LeftToOthers, OutOfReach
 from mrt.solvers.methods import TRUNCATED
 from mrt.systems.independent.truncation import (
-    MOST_AGEING,
     USELESS,
     Cut,
     ageing_lives,
@@ -27,7 +26,7 @@ from mrt.systems.independent.truncation import (
 )
 from mrt.systems.layout import Layout
 from mrt.systems.unfolded import Unfolded
-from mrt.systems.unfolding import SMALL, Room, whole_graph
+from mrt.systems.unfolding import MOST_AGEING, SMALL, Room, failures_survived, whole_graph
 
 # MTSF is found without being asked for if its graph fits in this room.
 _QUICK_ROOM = Room(3e5, 2e4)
@@ -71,7 +70,8 @@ class WholeGraph(_Unfolding):
         return Graph(Solver(small.model(), self.rtol)).answer(question)
 
     def unfold(self) -> Solver:
-        return deep_enough(self.layout, self._attempt, self.rtol)
+        too_few = failures_survived(self.layout)
+        return deep_enough(self.layout, self._attempt, self.rtol, too_few=too_few)
 
     def _attempt(self, unfolded: Unfolded) -> tuple[Solver, Cut]:
         solver = Solver(unfolded.model(), self.rtol)
@@ -164,7 +164,7 @@ def solver_to_failure(layout: Layout, rtol: float) -> Solver:
         found = solver.to_failure.occupation
         return _with_cut(solver, Cut(float(unfolded.lost @ found.time[:, 0]), not found.endless))
 
-    return deep_enough(layout, attempt, rtol, until_down=True)
+    return deep_enough(layout, attempt, rtol, until_down=True, too_few=failures_survived(layout))
 
 
 def _with_cut(solver: Solver, cut: Cut) -> tuple[Solver, Cut]:

@@ -16,15 +16,21 @@ import numpy as np
 from mrt.numerics.errors import OutOfReach
 from mrt.systems.layout import Group, Layout
 from mrt.systems.unfolded import Unfolded
-from mrt.systems.unfolding import SMALL, Room, TooLarge, unfold, whole_graph
+from mrt.systems.unfolding import (
+    MOST_AGEING as MOST_AGEING,
+    SMALL,
+    Room,
+    TooLarge,
+    TooManyAges,
+    fails_at_random,
+    unfold,
+)
 
 _T = TypeVar("_T")
 #: A graph that is solved in some seconds.
 USUAL = Room(1.5e6, 6e4)
 #: One that is still solved within the allowance.
 LARGE = Room(8e6, 1.5e5)
-#: No route takes more ageing clocks in one state.
-MOST_AGEING = 6
 #: A simulation does better than this.
 USELESS = 1e-2
 # With fewer failed units, hardly any system is down.
@@ -72,19 +78,31 @@ def deep_enough(
     solve: Callable[[Unfolded], tuple[_T, Cut]],
     aim: float,
     until_down: bool = False,
+    too_few: int = 0,
 ) -> _T:
     """`solve` gives an answer, and what the failures that are left out do to it.
 
-    The whole graph is used if it is not too large. Raises OutOfReach if no d is of any use.
+    The whole graph is used if it is not too large. Raises OutOfReach if no d is of any use, as
+    those up to `too_few` are known not to be.
     """
     ageing = ageing_lives(layout)
-    if whole := whole_graph(layout, SMALL if ageing > MOST_AGEING else USUAL, until_down):
+    try:
+        whole = unfold(layout, SMALL if ageing > MOST_AGEING else USUAL, until_down=until_down)
+    except TooManyAges as obstacle:
+        # A graph that is cut down to so few ages has no more jobs at once.
+        if too_few >= MOST_AGEING or (not until_down and _overflow(layout) > USELESS):
+            raise OutOfReach(str(obstacle)) from None
+    except TooLarge:
+        pass
+    else:
         return solve(whole)[0]
     if ageing > MOST_AGEING:
         raise OutOfReach(f"{ageing} units that depend on each other age at once")
     tries: list[tuple[_T, Cut, int]] = []
     with suppress(TooLarge, OutOfReach):
         for step in range(_LEAST_FAILED, 10**6):
+            if _most_failed(step) <= too_few:
+                continue
             unfolded = unfold(layout, LARGE, _most_failed(step), until_down)
             tries.append((*solve(unfolded), len(unfolded.source)))
             if not unfolded.lost.any():
@@ -94,6 +112,24 @@ def deep_enough(
     if not tries or not tries[-1][1].error < USELESS:
         raise OutOfReach("its state graph is too large, and too much of it counts to cut it down")
     return tries[-1][0]
+
+
+def _overflow(layout: Layout) -> float:
+    """The share of failures that would find MOST_AGEING units in repair, by Erlang's loss formula.
+
+    It is no more than the true share, as only repairs count, and not the waits for them.
+    """
+    load = 0.0
+    for group in () if layout.idle_when_down else layout.members:
+        if isinstance(group, Group) and fails_at_random(layout, group):
+            laws = [layout.law(group.repair if m.repair is None else m.repair) for m in group.modes]
+            running = np.clip(group.count - MOST_AGEING, 0, group.active)
+            rate = layout.law(group.life).constant_rate or 0.0
+            load += running * rate * min(getattr(law, "mean", 0.0) for law in laws)
+    share = 1.0
+    for jobs in range(1, MOST_AGEING + 1):
+        share = 1 - jobs / (jobs + load * share)
+    return share
 
 
 def _most_failed(step: int) -> int:
