@@ -68,7 +68,7 @@ def test_the_embedded_chain_is_still_given():
 
 def test_three_fixed_delays_of_different_ages_are_simulated_and_say_so():
     G = plants.parallel(3, 1, rate(0.2), fixed(math.pi))
-    with pytest.warns(mrt.AccuracyWarning, match="simulated.*ages of two clocks"):
+    with pytest.warns(mrt.AccuracyWarning, match="simulated.*run at different ages"):
         result = mrt.analyze(G, rtol=0.01)
     low, high = result.intervals["unavailability"]
     assert result.method == "simulation"

@@ -17,7 +17,7 @@ from mrt.systems.checking import check_system
 from mrt.systems.rules import Rules
 from mrt.systems.unfolding import SMALL, failures_survived, whole_graph
 
-pytestmark = pytest.mark.filterwarnings("ignore:neither up nor a reward")
+pytestmark = pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
 
 A, B = stats.weibull_min(2, scale=300), stats.weibull_min(1.5, scale=200)
 LIFE_A, LIFE_B = "weibull(shape=2, scale=300)", "weibull(shape=1.5, scale=200)"
