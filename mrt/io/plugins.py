@@ -1,7 +1,11 @@
 """Finding other people's models and laws: folders in MRT_CATALOG_PATH, and entry points."""
 
+import ast
 import os
 import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +36,10 @@ def files_in(folder: Path) -> list[Path]:
         return []
 
 
+def _python_files(places: Iterable[Path]) -> list[Path]:
+    return [path for folder in places for path in files_in(folder) if path.suffix == ".py"]
+
+
 def entry_points(group: str) -> list["EntryPoint"]:
     from importlib import metadata
 
@@ -60,7 +68,7 @@ def discover_laws(name: str) -> None:
         if point.name.lower() == name:
             register_law(name, load_entry_point(point))
             return
-    for path in (p for folder in folders() for p in files_in(folder) if p.suffix == ".py"):
+    for path in _python_files(folders()):
         try:
             code = path.read_bytes().lower()
             if b"register_law" in code and name.encode() in code:
@@ -71,4 +79,50 @@ def discover_laws(name: str) -> None:
             warn_of_model(f"a plug-in is broken: {error}")
 
 
+def refuse_shadowed_law(name: str) -> None:
+    """A model that was written for a plug-in's law must not get the built-in one in silence."""
+    places = tuple(folders()), tuple(sys.path)
+    if name in _law_owners(*places):
+        _law_owners.cache_clear()  # The law may have been renamed since.
+    if owner := _law_owners(*places).get(name):
+        raise ModelError(
+            f"{name!r} is a built-in law, but {owner} has its own law of that name; rename that "
+            "law in the plug-in and in the models that use it, or remove it to use the built-in one"
+        )
+
+
+@lru_cache(maxsize=1)
+def _law_owners(places: tuple[Path, ...], _import_path: tuple[str, ...]) -> dict[str, str]:
+    """The plug-in that offers each name. No plug-in is run to find out."""
+    owners = {p.name.lower(): f"the plug-in {p.value}" for p in entry_points(LAW_GROUP)}
+    for path in _python_files(places):
+        with suppress(OSError, SyntaxError, ValueError):  # It could register nothing either.
+            if b"register_law" in (code := path.read_bytes()):
+                owners |= dict.fromkeys(_registered_names(ast.parse(code)), f"the plug-in {path}")
+    return owners
+
+
+def _registered_names(module: ast.Module) -> set[str]:
+    """A name that is computed may be any text, function, class or keyword of the file."""
+    nodes = list(ast.walk(module))
+    given: list[ast.AST] = [
+        argument
+        for call in nodes
+        if isinstance(call, ast.Call) and ast.unparse(call.func).endswith("register_law")
+        for argument in (*call.args[:1], *(k.value for k in call.keywords if k.arg == "name"))
+    ]
+    names = set()
+    for node in given if all(isinstance(name, ast.Constant) for name in given) else nodes:
+        match node:
+            case (
+                ast.Constant(value=str(name))
+                | ast.FunctionDef(name=name)
+                | ast.ClassDef(name=name)
+                | ast.keyword(arg=str(name))
+            ):
+                names.add(name.lower())
+    return names
+
+
 registry.finders.append(discover_laws)
+registry.guards.append(refuse_shadowed_law)

@@ -6,3 +6,5 @@ from collections.abc import Callable
 factories: dict[str, Callable[..., object]] = {}
 #: Each is asked about a name that is unknown, and may register a law under it.
 finders: list[Callable[[str], None]] = []
+#: Each is told of a built-in name in use, and raises ModelError if another law may be meant.
+guards: list[Callable[[str], None]] = []

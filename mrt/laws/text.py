@@ -155,6 +155,8 @@ def _factory(name: str) -> Callable[..., Any]:
     if name.startswith(scipy_laws.PREFIX):
         return scipy_laws.scipy_factory(name.removeprefix(scipy_laws.PREFIX))
     if family := _built_in(name):
+        for guard in registry.guards:
+            guard(name)
         return family
     for find in registry.finders:
         if name not in registry.factories:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from helpers import PAPERS, ROOT, close, model, rate
 
 import mrt
 from mrt.io.sources import Source
+from mrt.laws.text import parse_law
 from mrt.studies.audit import checked_values
 from mrt.systems.description import attributes_of
 
@@ -138,6 +140,45 @@ def test_an_installed_package_adds_a_model_and_a_law(tmp_path):
         [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": path}
     )
     assert [float(word) for word in output.split()] == close([4, 48])
+
+
+@pytest.fixture
+def laws_read_afresh():
+    parse_law.cache_clear()
+    yield
+    parse_law.cache_clear()
+
+
+@pytest.mark.usefixtures("laws_read_afresh")
+@pytest.mark.parametrize(
+    "code",
+    [
+        "mrt.register_law('Normal', mine)",
+        "mrt.register_law(factory=mine, name='normal')",
+        "for name in ['normal']: mrt.register_law(name, mine)",
+        "def normal(mean, sd): ...\nmrt.register_law(normal.__name__, normal)",
+    ],
+)
+def test_a_plug_ins_law_never_gives_way_to_a_built_in_one(code, command, monkeypatch, tmp_path):
+    (folder := tmp_path / "plugins").mkdir()
+    (folder / "laws.py").write_text(f"import mrt\nmine = mrt.Uniform\n{code}")
+    monkeypatch.setenv("MRT_CATALOG_PATH", str(folder))
+    asked = "analyze cold-standby --clock repair=normal(mean=5,sd=1)"
+    run = command(asked)
+    assert run.status
+    assert re.search(r"laws\.py has its own law of that name; rename", run.err)
+    assert command("analyze cold-standby").status == 0
+    (folder / "laws.py").write_text("import mrt\nmrt.register_law('mine', mrt.Normal)  # 'normal'")
+    assert command(asked).status == 0
+
+
+@pytest.mark.usefixtures("laws_read_afresh")
+def test_nor_does_the_law_of_an_installed_package(monkeypatch, tmp_path):
+    (about := tmp_path / "site/tiny-1.0.dist-info").mkdir(parents=True)
+    (about / "entry_points.txt").write_text("[mrt.laws]\nnormal=tiny:normal\n")
+    monkeypatch.syspath_prepend(about.parent)
+    with pytest.raises(mrt.ModelError, match="tiny:normal has its own law of that name; rename"):
+        mrt.analyze(model("cold-standby", repair="normal(mean=5, sd=1)"))
 
 
 def test_listing_runs_no_code_from_the_current_folder(tmp_path):
