@@ -10,6 +10,9 @@ from hypothesis import given, strategies as st
 from plants import pumps, station
 
 import mrt
+from mrt.analysis.backends.first_failure import FirstFailure
+from mrt.analysis.long_run import Solver
+from mrt.model.check import check
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import pole_form, routes
@@ -133,6 +136,12 @@ def test_merged_states_are_shared_out(only_poles, monkeypatch):
 
 def test_the_station_agrees_with_its_explicit_expansion():
     assert mrt.analyze(station()).unavailability == close(0.000889111461101, 1e-7)
+
+
+def test_rough_solves_for_early_times_lose_no_probability_later(only_poles):
+    found = FirstFailure(Solver(check(station()))).survival(np.linspace(0, 8760, 200))
+    assert found.reading.level.sum(axis=1) == pytest.approx(1, abs=1e-8)
+    assert found.error < 1e-6
 
 
 def test_curves_are_the_product_of_the_units_own(monkeypatch):

@@ -92,10 +92,15 @@ class _Basis:
         self._add(solved / self._norm)
 
     def extend(self, error: float) -> None:
+        """A solve may be rougher as the error falls. The vector will
+        serve to the end of the span, so the error there counts too.
+        """
+        *_, at_end = self.outputs(np.array([self.span]))
+        error = min(max(error, at_end.item()), 1.0)
         source = self._vectors[self.size].view(complex) * self._scale / self._gamma
         tolerance = min(max(TOLERANCE / error / 1000, _FINEST_SOLVE), _ROUGHEST_SOLVE)
         solved, left = self._resolvent(source, tolerance)
-        self.error = max(self.error, left * min(error, 1.0))
+        self.error = max(self.error, left * error)
         self._add(solved)
 
     def _add(self, solved: Floats) -> None:
