@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from mrt._support.notices import warn_of_model
 from mrt.errors import ModelError
@@ -20,16 +21,9 @@ _CODING_LINE = re.compile(
 
 def decode(data: bytes) -> str:
     """Valid UTF-8 is always read as that. A first line such as `# coding: cp1250` names a page."""
-    import chardet
-
     declared = _declared(data)
     try:
-        encoding = chardet.detect(
-            data,
-            max_bytes=len(data) + 1,
-            include_encodings=[*_UNICODE, *([declared] if declared else _CODE_PAGES)],
-            compat_names=False,
-        )["encoding"]
+        encoding = _encoding(data, declared)
         text = data.decode(encoding or "utf-8").replace("\ufeff", "").rstrip("\0\x1a")
         if "\0" in text or text.startswith(("{\\rtf", "%PDF")):
             raise ValueError
@@ -43,6 +37,22 @@ def decode(data: bytes) -> str:
             "if names look wrong, save it as UTF-8"
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes, declared: str | None) -> str | None:
+    # Plain letters in UTF-16 are valid UTF-8 too, with zero bytes between them.
+    if not declared and b"\0" not in data:
+        with suppress(UnicodeDecodeError):
+            data.decode()
+            return "utf-8"
+    import chardet
+
+    return chardet.detect(
+        data,
+        max_bytes=len(data) + 1,
+        include_encodings=[*_UNICODE, *([declared] if declared else _CODE_PAGES)],
+        compat_names=False,
+    )["encoding"]
 
 
 def encode_like(text: str, old: bytes) -> bytes:

@@ -53,24 +53,22 @@ def cancelled(
     given = {
         name: np.atleast_1d(measures.get(name, np.nan)) for name in ("mtsf", *blueprint.rate_names)
     }
-
-    def in_floats(inputs: Mapping[str, Floats]) -> Floats:
-        """Rounding adds nothing that counts to a quotient with so large a step."""
+    moved = [name for name in given if name in used]
+    # By (case, point): the first case moves no input, and each later one moves one.
+    factors = 1 + _STEP * np.eye(len(moved), len(moved) + 1, 1)
+    inputs = {name: np.outer(own, given[name]) for name, own in zip(moved, factors, strict=True)}
+    blank = np.zeros((len(moved) + 1, len(given["mtsf"])))
+    growth, too_large = max(rtol, _USUAL_GROWTH * error), {}
+    with np.errstate(all="ignore"):
         ratios = {
             n: inputs[top] / inputs[bottom] for n, (top, bottom) in RATIOS.items() if n in used
         }
         known = measure_scope(
-            parameters, dict.fromkeys(used - parameters.keys(), np.nan) | {**inputs, **ratios}
+            parameters, dict.fromkeys(used - parameters.keys(), np.nan) | inputs | ratios
         )
         for name, formula in blueprint.measures.items():
-            known[name] = formula.in_floats(known) + np.zeros(given["mtsf"].shape)
-        return np.array([known[name] for name in blueprint.measures])
-
-    with np.errstate(all="ignore"):
-        centre = in_floats(given)
-        moved = (in_floats(given | {n: given[n] * (1 + _STEP)}) for n in given if n in used)
-        errors = sum((np.abs(values - centre) for values in moved), 0 * centre) * error / _STEP
-    growth, too_large = max(rtol, _USUAL_GROWTH * error), {}
-    for name, own in zip(blueprint.measures, errors, strict=True):
-        too_large[name] = np.where(own > growth * np.abs(measures.get(name, np.nan)), own, 0.0)
+            # Rounding adds nothing that counts to a quotient with so large a step.
+            known[name] = values = formula.in_floats(known) + blank
+            own = np.abs(values[1:] - values[0]).sum(axis=0) * (error / _STEP)
+            too_large[name] = np.where(own > growth * np.abs(measures.get(name, np.nan)), own, 0.0)
     return too_large
