@@ -40,7 +40,16 @@ class Entries(NamedTuple):
 
     def after(self, weights: Floats, columns: int) -> Floats:
         """The product `weights @ self`."""
-        return add_up(self.column, weights[self.row] * self.value, columns)
+        if weights.shape[1] == 1:
+            return add_up(self.column, weights[self.row] * self.value, columns)
+        # A row at a time stays in the cache. A node has weight before absorption or after it only.
+        totals, weighted = np.zeros((columns, weights.shape[1])), weights.any(axis=1)
+        for row, column, value in zip(
+            self.row.tolist(), self.column.tolist(), self.value, strict=True
+        ):
+            if weighted[row]:
+                totals[column] += weights[row] * value
+        return totals
 
     def matrix(self, rows: int, columns: int) -> sparse.csr_array:
         return sparse.csr_array((self.value[:, 0], (self.row, self.column)), shape=(rows, columns))

@@ -18,6 +18,7 @@ from mrt.analysis.cancellation import cancelled
 from mrt.analysis.long_run import Solver, can_fail, has_underflowed, shortfall
 from mrt.errors import MrtError
 from mrt.io.workers import spread
+from mrt.laws.base import Law
 from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.check import bind_along
@@ -30,7 +31,7 @@ from mrt.solvers.methods import METHODS
 _ENTRIES = 4e5
 # A smaller batch would not repay the cost of setting it up.
 _FEWEST_POINTS = 256
-# A larger batch would save little more.
+# With general laws, a larger batch would save little more.
 _MOST_POINTS = 4096
 # Above this error, the points of an axis are solved one by one, which may find a better route.
 _WORST_SHARED_ERROR = 1e-9
@@ -102,7 +103,14 @@ def _batch_size(blueprint: Blueprint) -> int:
     mixtures = (blueprint.law[named] != blueprint.law[first]).any()
     if len(blueprint.states) + 2 > MOST_STAGES or mixtures or blueprint.paused or blueprint.ages:
         return 0
+    if all(map(_is_exponential, blueprint.laws)):
+        # A generator is kept sparse, and its points cost too little to be worth sharing out.
+        return max(int(_ENTRIES / (len(blueprint.states) + len(blueprint.source))), _FEWEST_POINTS)
     return int(np.clip(_ENTRIES / len(blueprint.states) ** 2, _FEWEST_POINTS, _MOST_POINTS))
+
+
+def _is_exponential(law: Law | LawText) -> bool:
+    return law.is_exponential if isinstance(law, LawText) else law.constant_rate is not None
 
 
 def _solve_together(blueprint: Blueprint, rtol: float, points: Mapping[str, Floats]) -> Rows:
