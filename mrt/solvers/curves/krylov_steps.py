@@ -32,15 +32,11 @@ _MOST_VECTORS = 40
 _FINEST_SOLVE = 1e-11
 # Later vectors count for less, so their solves may be as much rougher, up to this.
 _ROUGHEST_SOLVE = 1e-4
-# An output that still changes once the state is this much more accurate does so by rounding.
-_MOST_MAGNIFIED = 1e3
-# So does one that changes in a basis this large. Either change counts in the output's error.
+# An output that still changes in a basis this large does so by rounding, which counts as its error.
 _PATIENCE = 28
 _NOTHING = 1e-150
 # Sizes are taken at this part of the span, since a rare block can grow by many orders within it.
 _LATER = 0.25
-# Before then, an output is followed in relative terms down to this share of that size.
-_EARLY_SHARE = 1e-2
 
 
 class Readout:
@@ -56,17 +52,14 @@ class Readout:
         flows, mass = self._chain.measure(state)
         return np.asarray(self._by_block @ mass + self._by_link @ flows)
 
-    def magnitudes(self, state: Floats) -> Floats:
-        flows, mass = map(np.abs, self._chain.measure(state))
-        return np.asarray(abs(self._by_block) @ mass + abs(self._by_link) @ flows)
-
     def least_chance(self, state: Floats) -> float:
         """The probability that the rarest output stands for. Blocks far below it hardly count."""
         flows, mass = map(np.abs, self._chain.measure(state))
         rates = flows / np.maximum(mass[self._chain.source], _NOTHING)
         by_block, by_link = abs(self._by_block), abs(self._by_link)
         most = by_block.max(axis=1).toarray() + (by_link * rates).max(axis=1).toarray()
-        chances = np.maximum(self.magnitudes(state), self.negligible) / (most.ravel() + _NOTHING)
+        sizes = np.maximum(by_block @ mass + by_link @ flows, self.negligible)
+        chances = sizes / (most.ravel() + _NOTHING)
         return float(chances.min(initial=1.0))
 
 
@@ -77,7 +70,6 @@ class _Basis:
         self._read, self.span, self._gamma = read, span, span * _SHIFT_SHARE
         shift = 1 / (span * _LATER)
         later, _ = Resolvent(chain, shift, chain.norms(state))(state * shift, _ROUGHEST_SOLVE)
-        self._floor = np.maximum(_EARLY_SHARE * read.magnitudes(later), read.negligible)
         sizes = np.maximum(chain.norms(later), chain.norms(state))
         sizes = np.maximum(sizes, max(read.least_chance(later), _NOTHING))
         self._scale = chain.by_entry(sizes) / (chain.entry_weights() + _NOTHING**0.5)
@@ -136,9 +128,9 @@ class _Basis:
         )
         # Weights of both signs can make an output far less accurate than the state's norm is.
         absolute = np.abs(change @ readings)
-        sizes = np.maximum(np.abs(values).max(axis=0), self._floor)
+        sizes = np.maximum(np.abs(values).max(axis=0), self._read.negligible)
         if self.size < _PATIENCE:
-            errors = np.clip((absolute / sizes).max(axis=1), errors, _MOST_MAGNIFIED * errors)
+            errors = np.maximum((absolute / sizes).max(axis=1), errors)
         return values, absolute, np.nan_to_num(errors, nan=math.inf)
 
     def state(self, time: float) -> Floats:
