@@ -43,7 +43,7 @@ class Entries(NamedTuple):
         if weights.shape[1] == 1:
             return add_up(self.column, weights[self.row] * self.value, columns)
         # A row at a time stays in the cache. A node has weight before absorption or after it only.
-        totals, weighted = np.zeros((columns, weights.shape[1])), weights.any(axis=1)
+        totals, weighted = np.zeros((columns, weights.shape[1])), np.asarray(weights.any(axis=1))
         for row, column, value in zip(
             self.row.tolist(), self.column.tolist(), self.value, strict=True
         ):

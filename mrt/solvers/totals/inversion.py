@@ -22,10 +22,8 @@ from mrt.solvers.totals.transform import MARGIN, SHORTER, Transform, taper
 
 # The first tilts, in units of one over the widest range of the total.
 _TILTS = 0.2 * 4.0 ** np.arange(13)
-# More are put between them where they are used, down to this ratio.
-_CLOSEST_TILTS = 1.03
-# That is done up to this many times for one amount.
-_REFINEMENTS = 5
+# More are put between those in use, until the bounds of neighbours are within this factor.
+_CLOSE_BOUNDS = 5.0
 # A tilt's bound may be this many times the answer's, which magnifies all errors as much.
 _MAGNIFIED = 300.0
 # A strong tilt favours quiet paths, which revive more. Where that can happen it is kept weaker.
@@ -194,22 +192,26 @@ class Part:
         chosen = int(np.where(excess <= max(excess.min() + 1, 0), period, np.inf).argmin())
         return chosen, float(period[chosen]), least
 
+    def _settled_choice(self, amount: float, aim: float, floor: float) -> tuple[int, float]:
+        """A tilt and its period, once the tilts beside it and beside the least bound are close.
+
+        The bound's logarithm is convex, so no tilt between those with like bounds is much better.
+        """
+        tried = self._table[:, 0]
+        while True:
+            chosen, period, least = self._choose(amount, aim, floor)
+            tilts, bounds = self._table[:, 0], self._bounds(np.array([amount]))[0]
+            near = np.unique(np.clip([chosen - 1, chosen, least - 1, least], 0, len(tilts) - 2))
+            near = near[np.abs(np.diff(bounds))[near] > math.log(_CLOSE_BOUNDS)]
+            between = np.sign(tilts[near]) * np.sqrt(tilts[near] * tilts[near + 1])
+            if not len(fresh := np.setdiff1d(between, tried)):
+                return chosen, period
+            self._add_tilts(fresh)
+            tried = np.append(tried, fresh)
+
     def refine(self, amount: float, aim: float, floor: float) -> None:
         """Adds a line that is good at this amount, to `aim` times the chance or `floor`."""
-        at = amount + (self.step or 0) / 2
-        for turn in range(_REFINEMENTS + 1):
-            chosen, period, least = self._choose(at, aim, floor)
-            tilts = self._table[:, 0]
-            near = np.unique(np.clip([chosen - 1, chosen, least - 1, least], 0, len(tilts) - 2))
-            ratio = tilts[near + 1] / tilts[near]
-            wide = (
-                np.isfinite(ratio) & (ratio > 0) & (np.abs(np.log(ratio)) > np.log(_CLOSEST_TILTS))
-            )
-            # Only a far tail is worth more than a rough tilt.
-            far = self._bounds(np.array([at]))[0, least] < math.log(1e-3 * self.mass + 1e-300)
-            if turn == (_REFINEMENTS if far else 2) or not wide.any():
-                break
-            self._add_tilts((tilts[near] * np.sqrt(np.abs(ratio)))[wide])
+        chosen, period = self._settled_choice(amount + (self.step or 0) / 2, aim, floor)
         tilt, growth, bound, _ = self._table[chosen].tolist()
         period, count = _ROOM * period, _FIRST_TERMS
         if self.step:

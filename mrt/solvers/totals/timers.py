@@ -11,13 +11,13 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from mrt._support.arrays import Floats
 from mrt.laws.base import Law
 from mrt.numerics import budget
 from mrt.numerics.costs import CALL, DENSE, ENTRY
 from mrt.numerics.errors import OutOfReach
+from mrt.numerics.quadrature import gauss, nodal
 from mrt.solvers.totals.rewarded import Complexes
 
 WORK = "inverting its transform"
@@ -26,12 +26,9 @@ SHORT = 1 / 16
 #: So many terms are then exact.
 TERMS = 8
 _ORDER = 10
-_X, _W = legendre.leggauss(_ORDER)
-# The Gauss-Legendre rule, moved from [-1, 1] to [0, 1].
-_NODES = (_X + 1) / 2
-_WEIGHTS = _W / 2
-_TO_SERIES = np.linalg.inv(legendre.legvander(_X, _ORDER - 1))
-_HALVES = [(legendre.legvander((_X + side) / 2, _ORDER - 1) @ _TO_SERIES).T for side in (-1, 1)]
+_RULE = gauss(_ORDER)
+# By (j, i): l_j at the nodes of a panel's first half, and then at those of its second.
+_HALVES = nodal(np.append(_RULE.nodes, 1 + _RULE.nodes) / 2, _RULE.coefficients).T
 # A panel's polynomial may misplace this much probability.
 _MISPLACED = 1e-10
 # exp(-su) may turn through this angle on a panel.
@@ -90,11 +87,16 @@ def _panels(law: Law, latest: float, speed: float) -> tuple[float, list[int], Fl
     starts, found = np.array([first]), []
     for depth in range(_DEEPEST + 1):
         width = (end - first) / 2**depth
-        ages, mass = starts[:, None] + width * _NODES, survival(starts) - survival(starts + width)
+        ages, mass = (
+            starts[:, None] + width * _RULE.nodes,
+            survival(starts) - survival(starts + width),
+        )
         inside, density = (ages > low) & (ages < high), np.zeros(ages.shape)
         density[inside] = law.pdf(ages[inside])
-        missing = mass - width * density @ _WEIGHTS
-        rough = np.abs(missing) + width * np.abs(density @ _TO_SERIES[-2:].T).sum(axis=1) / 100
+        missing = mass - width * density @ _RULE.weights
+        rough = (
+            np.abs(missing) + width * np.abs(density @ _RULE.coefficients[-2:].T).sum(axis=1) / 100
+        )
         done = ((rough < _MISPLACED) & (width * speed <= _TURN)) | (depth == _DEEPEST)
         if depth == _DEEPEST and (mass[starts > low] > _ATOM).any():
             raise OutOfReach(f"{law} has no density")
@@ -129,13 +131,13 @@ def at_expiry(law: Law, flow: Complexes, rows: Floats, s: Complexes, latest: flo
     width = span / 2**deepest
     change = _change(flow * width)
     step = unit + change
-    basis = unit + _change(flow[:, None] * (width * _NODES)[:, None, None])
-    basis = (basis * (width * _WEIGHTS)[:, None, None]).transpose(0, 2, 1, 3)
+    basis = unit + _change(flow[:, None] * (width * _RULE.nodes)[:, None, None])
+    basis = (basis * (width * _RULE.weights)[:, None, None]).transpose(0, 2, 1, 3)
     ladder = {}
     for depth in range(deepest, min(depths) - 1, -1):
         ladder[depth] = step, basis.reshape(count, size, -1)
         later = (step @ ladder[depth][1]).reshape(basis.shape)
-        both = np.tensordot(np.hstack(_HALVES), np.concatenate([basis, later], axis=2), (1, 2))
+        both = np.tensordot(_HALVES, np.concatenate([basis, later], axis=2), (1, 2))
         basis = np.moveaxis(both, 0, 2)
         # Squaring a step that is nearly 1 would double its rounding each time.
         if depth > short:

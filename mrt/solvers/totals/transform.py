@@ -52,8 +52,6 @@ _LONGEST_PROBE = 40_000
 _RIPPLE = 1e-7
 # The growth γt is sought within ±sinh of this.
 _WIDEST_GROWTH = 14.0
-# So many halvings find it to well within 1.
-_BISECTIONS = 25
 # In units of t, the longest mean stay that the growth may leave in the tilted process.
 _LONGEST_STAY = 10.0
 # What decays by exp(-this) within t is gone.
@@ -182,13 +180,12 @@ class Transform:
     def growth(self, tilts: Floats) -> Floats:
         """The rate γ at which M grows with t, or just above; infinite if out of range."""
         low, high = np.full(len(tilts), -_WIDEST_GROWTH), np.full(len(tilts), _WIDEST_GROWTH)
-        for _ in range(_BISECTIONS):
+        # Only the order of magnitude of exp(γt) matters.
+        while (np.sinh(high) - np.sinh(low) >= 0.3).any():
             # Never exactly 0, where the kernel of a timer that nothing drops is 0/0.
             middle = 0.499 * low + 0.501 * high
             fades = self._fades(tilts, np.sinh(middle) / self.t)
             low, high = np.where(fades, low, middle), np.where(fades, middle, high)
-            if (np.sinh(high) - np.sinh(low) < 0.3).all():
-                break
         return np.asarray(np.where(high < _WIDEST_GROWTH, np.sinh(high) / self.t, np.inf))
 
     def sharp_rates(self, z: complex, growth: float, decay: float) -> Floats:
