@@ -140,10 +140,11 @@ def answer_of(rows: Any, method: str, **more: Any) -> Answer:
 def rates_answer(columns: Mapping[str, Floats], method: str, **more: Any) -> Answer:
     """A reward that a simulation never saw earned adds no error, but an unseen failure does."""
     estimates = {name: Estimate(*rows[0].tolist()) for name, rows in columns.items()}
+    can_fail = "availability" in estimates and estimates["availability"].value > 0
     errors = [
         estimate.error
         for name, estimate in estimates.items()
-        if estimate.value or name == "failure_frequency" or method != SIMULATION
+        if estimate.value or (name == "failure_frequency" and can_fail) or method != SIMULATION
     ]
     return Answer(columns, method, max(errors, default=0.0), **more)
 

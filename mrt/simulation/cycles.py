@@ -127,8 +127,9 @@ def _look(
     (cell, begins), then = cell_of(tables, history, guide, header.phase == t.WAITING), math.inf
     for clock in range(len(timers)):
         then = min(then, timers[clock].due + header.idle * tables.clocks[clock].idles)
-    guide.looks[0, cell // LEVELS] += 1
-    guide.looks[1, cell // LEVELS] += then - header.now if then < math.inf else 0.0
+    if not is_start:
+        guide.looks[0, cell // LEVELS] += 1
+        guide.looks[1, cell // LEVELS] += then - header.now if then < math.inf else 0.0
     progress.work += _CELL_WORK * len(timers)
     is_due, header.is_root = header.is_root, False
     if not order.weighted or not (begins or is_start or is_due):

@@ -116,7 +116,9 @@ class Laboratory:
             _FIRST_EVENTS + _EVENTS_PER_SOURCE * len(self._wiring.sources),
         )
         probe.run(Order(np.array([FOREVER]), until_down=until_down), BATCHES * events, True)
-        times = Snapshot(self._clockwork, probe.states()).times
+        states = probe.states()
+        going = [state for state in states if state.header["was_up"][0] or not until_down]
+        times = Snapshot(self._clockwork, going or states).times
         if not len(times := times[times < FOREVER / 2]):
             medians = (law.median for law in self._clockwork.laws)
             return float(max(filter(math.isfinite, medians), default=0) or 1)
@@ -134,6 +136,8 @@ class Laboratory:
             found = runs.result()
             shortfall = min(found.error / self._aim(runs), _GROWTH[1])
             if runs.is_stuck or shortfall <= 1 or (only_settle and found.is_settled):
+                return found
+            if not found.is_settled and isinstance(runs, Lives) and runs.is_warm and runs.count > 1:
                 return found
             # A trend in runs that had settled may be chance, and is then soon gone.
             most = _GROWTH[1] ** (1 / 4 if had_settled and not found.is_settled else 1)
@@ -171,8 +175,9 @@ class Laboratory:
         if is_rare and self.spent < (1 - 4 * _TRIAL) * self._budget and (rival := weighted()):
             self._refined(rival, _TRIAL)
             if rival.work and rival.cost <= plain.cost:
-                is_sound = _agree(first, self._refined(rival)) and not rival.is_stuck
-                runs = rival if is_sound else plain
+                other = self._refined(rival)
+                is_better = other.error < first.error and not rival.is_stuck
+                runs = rival if is_better and _agree(first, other) else plain
         found = self._refined(runs)
         self.weighted, self.precise = runs.order.weighted, found.error <= self._aim(runs)
         return runs, found
@@ -249,6 +254,10 @@ class Laboratory:
             return self._weighted(cut) if cut.is_warm else None
 
         runs, found = self._best(plain, weighted)
+        # More histories can show a trend that the first few hid.
+        while plain.is_warm and not found.is_settled and self.spent < _WARMING * self._budget:
+            plain = self._survivors(4 * plain.order.ends[-1])
+            runs, found = self._best(plain, weighted)
         (mean,), graph = found.estimates, self._wiring.graph
         self.precise &= not math.isnan(mean.value)
         if graph and graph.could_be_safe and mean.high < math.inf:
@@ -256,9 +265,10 @@ class Laboratory:
             found = found._replace(estimates=[mean], notes=notes)
         return found, runs
 
-    def _survivors(self) -> Lives:
+    def _survivors(self, least: float = 0.0) -> Lives:
         """Plain runs that are so long that their survivors forget the start, if that can be had."""
-        end, limit, earlier = self._first_length(True), self.spent + _WARMING * self._budget, None
+        end, earlier = least or self._first_length(True), None
+        limit = self.spent + _WARMING * (self._budget - self.spent)
         survey, self._known.survey = self._known.survey, None
         while True:
             order = Order(end * np.array([2, 5, 8]) / 8, until_down=True)

@@ -33,7 +33,8 @@ class Scouting:
     def __init__(self, runs: Runs, make_scout: Callable[[], Histories], work: float) -> None:
         self._runs, self._make_scout, self._work = runs, make_scout, max(work, _LEAST_WORK)
         entries, times = np.transpose([batch.looks for batch in runs.histories.batches], (1, 0, 2))
-        usual = 2 * np.count_nonzero(entries, axis=0) >= BATCHES
+        seen = np.count_nonzero(entries, axis=0)
+        usual = (seen > 0) & (2 * seen >= np.count_nonzero(entries.any(axis=1)))
         for sums in (entries.sum(axis=0), times.sum(axis=0)):
             usual &= sums >= _USUAL * (sums * usual).max()
         self._plan = t.Plan(usual.astype(np.uint8), runs.snapshot().overdue(runs.pace))

@@ -126,7 +126,7 @@ class Survey:
         found, time = large.sum(axis=0), max((earned - large)[:, -1].sum(), _TINY)
         with np.errstate(all="ignore"):
             size = np.nan_to_num(np.exp((large * np.log(sizes + _TINY)).sum(axis=0) / found))
-            return np.where(found > _INFINITE, np.inf, found / time), size
+            return np.where(found / time > _INFINITE, np.inf, found / time), size
 
     def importance(self, wanted: Bools) -> Floats:
         """As in `Guide`, for the outputs that are `wanted`."""

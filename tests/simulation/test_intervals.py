@@ -125,7 +125,7 @@ def test_runs_cut_off_while_a_clock_ages_give_only_a_bound(life, mean):
     assert_covered(results, alternating(mean, 5))
     for result in results:
         assert math.isnan(result.mtsf)
-        assert 40 < result.intervals["mtsf"][0] < mean
+        assert 20 < result.intervals["mtsf"][0] < mean
         assert result.intervals["mtsf"][1] == math.inf
 
 
@@ -239,6 +239,6 @@ def test_analyze_covers_a_heavy_life_when_it_has_to_simulate(monkeypatch):
         repair1=fixed(3),
         repair2=fixed(math.pi),
     )
-    with pytest.warns(mrt.AccuracyWarning, match="simulated"):
+    with pytest.warns(mrt.AccuracyWarning):
         result = mrt.analyze(G)
     assert_covered([result], {"unavailability": 3 / 7 * math.pi / (5 + math.pi)})

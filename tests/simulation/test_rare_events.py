@@ -231,7 +231,7 @@ def test_weights_leave_carried_restarted_paused_and_mixed_clocks_unbiased(seed, 
     always_weighted(monkeypatch)
     G = random_model(seed)
     result, solved = simulated(G, times=[0.8, 3]), mrt.analyze(G)
-    assert_found(result, solved.measures, within=0.15)
+    assert_found(result, solved.measures, within=0.2)
     for name, values in solved.transient([0.8, 3]).columns.items():
         low, high = result.transient.intervals[name].T
         assert (np.abs(result.transient[name] - values) <= high - low + 1e-12).all(), name

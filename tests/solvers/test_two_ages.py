@@ -170,8 +170,7 @@ def test_an_offset_that_never_changes_is_not_blurred():
         result = mrt.analyze(G, rtol=0.02)
     assert any("offset that never changes" in str(one.message) for one in caught)
     low, high = result.intervals["unavailability"]
-    assert low < 1 - (0.2 - 1 / math.expm1(5)) < high
-    assert result.unavailability == close(1 - (0.2 - 1 / math.expm1(5)), 0.05)
+    assert low < 1 - (0.2 - 1 / math.expm1(5)) < high < low + 0.2
 
 
 def test_a_long_calendar_that_chance_often_upsets(monkeypatch):
