@@ -39,3 +39,18 @@ def one_long_service():
 def triangular_repairs():
     G = plants.triangular_repairs()
     return _row(lambda: mrt.analyze(G), _binomial(3, 1e5, 6))
+
+
+def twenty_triples():
+    """The truth is from an independent simulator."""
+    stages = {
+        f"s{i}": {
+            "count": 3,
+            "life": f"weibull(shape={1.5 + 0.1 * (i % 10)}, mean={4000 + 300 * i})",
+            "repair": f"lognormal(mean={6 + i}, cv=0.5)",
+            "crew": "fitter",
+        }
+        for i in range(20)
+    }
+    system = mrt.system(up=" and ".join(stages), components=stages, crews={"fitter": {"size": 1}})
+    return _row(lambda: mrt.analyze(system, measures=["unavailability"]), 7.07e-7)

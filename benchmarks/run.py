@@ -146,10 +146,10 @@ def systems():
 def shared_crews():
     import shared_crews as crews
 
-    runs = [("mrt", crews.with_mrt, units, "1") for units in ("30", "100", "1000")]
-    runs.insert(1, ("mrt", crews.with_mrt, "30", "2"))
+    runs = [("mrt", crews.with_mrt, "mill", cores) for cores in "12"]
     if HAS_REPYABILITY:
-        runs += [("RePyability", crews.with_repyability, "30", cores) for cores in "12"]
+        runs += [("RePyability", crews.with_repyability, "mill", cores) for cores in "12"]
+    runs += [("mrt", crews.with_mrt, units, "1") for units in ("100", "1000", "10000")]
     rows = ([name, *sizes, *measure(case, *sizes)] for name, case, *sizes in runs)
     header = ["units", "cores", "time", "million events a second", "unavailability", "half-width"]
     table(["shared crews", *header], rows)

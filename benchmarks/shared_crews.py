@@ -1,70 +1,94 @@
-"""Lines of ageing pairs that share their fitters, which only simulation reaches."""
+"""Plants of ageing units that share their fitters, which only simulation reaches."""
 
 import math
 import os
 import time
-from itertools import pairwise, product
 
 from cases import seconds
 
 import mrt
-from mrt.simulation.component_runs import ComponentLaboratory
+from mrt.simulation.experiments import Laboratory
 from mrt.systems.checking import check_system
 
-MEAN_REPAIR, CV = 40, 0.7
+# By stage: units, those needed, Weibull shape and mean of a life, mean and cv of a repair.
+MILL = [
+    (2, 1, 1.5, 3000, 12, 0.8),
+    (1, 1, 2.0, 9000, 20, 0.6),
+    (2, 1, 1.2, 2500, 8, 1.0),
+    (3, 2, 2.5, 4000, 16, 0.5),
+    (2, 1, 3.0, 6000, 72, 0.7),
+    (4, 3, 1.8, 5000, 10, 0.5),
+    (3, 2, 2.0, 2000, 24, 0.6),
+    (4, 3, 1.4, 7000, 30, 0.9),
+    (2, 1, 2.2, 5000, 36, 0.5),
+    (1, 1, 1.6, 30000, 48, 0.8),
+    (3, 2, 2.8, 1500, 14, 0.4),
+    (2, 1, 1.7, 4500, 40, 0.6),
+    (1, 1, 1.1, 12000, 6, 1.2),
+]
 
 
-def _mean_lives(units):
-    return [3000 + 4000 * stage / (units // 2) for stage in range(units // 2)]
+def _stages(size):
+    """The mill, or a line of pairs with so many units; and the fitters."""
+    if size == "mill":
+        return MILL, 2
+    pairs = int(size) // 2
+    return [(2, 1, 2.0, 3000 + 4000 * i / pairs, 4, 0.7) for i in range(pairs)], 1 + pairs // 200
 
 
-def _fitters(units):
-    return max(units // 15, 1)
-
-
-def _plant(units):
-    pair = {"count": 2, "repair": f"lognormal(mean={MEAN_REPAIR}, cv={CV})", "crew": "fitter"}
-    stages = {
-        f"s{stage}": pair | {"life": f"weibull(shape=2, mean={life})"}
-        for stage, life in enumerate(_mean_lives(units))
+def plant(size):
+    stages, fitters = _stages(size)
+    components = {
+        f"s{i}": {
+            "count": count,
+            "life": f"weibull(shape={shape}, mean={life})",
+            "repair": f"lognormal(mean={repair}, cv={cv})",
+            "crew": "fitter",
+        }
+        for i, (count, _, shape, life, repair, cv) in enumerate(stages)
     }
-    crews = {"fitter": {"size": _fitters(units)}}
-    return mrt.system(up=" and ".join(stages), components=stages, crews=crews)
+    up = " and ".join(f"s{i} >= {stage[1]}" for i, stage in enumerate(stages))
+    return mrt.system(up=up, components=components, crews={"fitter": {"size": fitters}})
 
 
 def _row(events, spent, value, margin):
-    return seconds(spent), f"{events / spent / 1e6:.2g}", f"{value:.4g}", f"{margin / value:.1%}"
+    return seconds(spent), f"{events / spent / 1e6:.3g}", f"{value:.4g}", f"{margin / value:.2%}"
 
 
-def with_mrt(units, cores):
-    """The second run, by the clock. The first has compiled the loop and made its tables."""
+def with_mrt(size, cores):
+    """By the clock, with the making of the tables. The loop has been compiled before."""
     os.cpu_count = lambda: int(cores)
-    laboratory = ComponentLaboratory(check_system(_plant(int(units))), 0, 0.003, 15)
-    laboratory.long_run()
-    before, start = laboratory.events, time.perf_counter()
-    value, _, high = laboratory.long_run()[1]
-    return _row(laboratory.events - before, time.perf_counter() - start, value, high - value)
-
-
-def with_repyability(units, cores):
-    import surpyval
-    from repyability import RepairableRBD
-
-    variance, lives = math.log1p(CV**2), _mean_lives(int(units))
-    repair = surpyval.LogNormal.from_params([math.log(MEAN_REPAIR) - variance / 2, variance**0.5])
-    layers, parts = [["in"]], {}
-    for stage, mean in enumerate(lives):
-        life = surpyval.Weibull.from_params([mean / math.gamma(1.5), 2])
-        layers.append([f"a{stage}", f"b{stage}"])
-        parts |= {name: {"reliability": life, "repairability": repair} for name in layers[-1]}
-    edges = [edge for pair in pairwise([*layers, ["out"]]) for edge in product(*pair)]
-    plant, span, runs = RepairableRBD(edges, parts, repair_crews=_fitters(int(units))), 1e6, 1000
-    plant.availability(span, mc_samples=4, seed=0, engine="numba")
+    mrt.simulate("cold-standby", rtol=0.3)
+    laboratory = Laboratory(check_system(plant(size)), 0, 0.003, events=1e8)
     start = time.perf_counter()
-    found = plant.availability(span, mc_samples=runs, seed=1, n_jobs=int(cores), engine="numba")
-    spent, events = (
-        time.perf_counter() - start,
-        span * runs * sum(4 / (x + MEAN_REPAIR) for x in lives),
-    )
-    down = 1 - found.uptimes / span
+    value, _, high = laboratory.long_run()[0].estimates[1]
+    return _row(laboratory.spent, time.perf_counter() - start, value, high - value)
+
+
+def with_repyability(size, cores):
+    """A stage that needs k of its units is a node that needs k of its inputs."""
+    import surpyval
+    from repyability import PerfectReliability, RepairableRBD
+
+    (stages, fitters), parts, edges, needed, before = _stages(size), {}, [], {}, "in"
+    for i, (count, least, shape, life, repair, cv) in enumerate(stages):
+        variance, after = math.log1p(cv**2), f"joint {i}" if i + 1 < len(stages) else "out"
+        laws = {
+            "reliability": surpyval.Weibull.from_params([life / math.gamma(1 + 1 / shape), shape]),
+            "repairability": surpyval.LogNormal.from_params(
+                [math.log(repair) - variance / 2, variance**0.5]
+            ),
+        }
+        for unit in (f"s{i} {j}" for j in range(count)):
+            parts[unit] = laws
+            edges += [(before, unit), (unit, after)]
+        if after != "out":
+            parts[after] = PerfectReliability
+        needed[after], before = least, after
+    model, span, runs = RepairableRBD(edges, parts, k=needed, repair_crews=fitters), 1e6, 1000
+    model.availability(span, mc_samples=4, seed=0, engine="numba")
+    start = time.perf_counter()
+    found = model.availability(span, mc_samples=runs, seed=1, n_jobs=int(cores), engine="numba")
+    spent, down = time.perf_counter() - start, 1 - found.uptimes / span
+    events = span * runs * sum(2 * stage[0] / (stage[3] + stage[4]) for stage in stages)
     return _row(events, spent, down.mean(), 1.96 * down.std() / runs**0.5)

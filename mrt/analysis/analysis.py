@@ -583,8 +583,10 @@ class Analysis:
             raise AnalysisError(f"p is {brief(p)}; give a number between 0 and 1")
         return shaped_like(levels, self._total_law(name, t, "quantiles", levels=levels.ravel()))
 
-    def distribution(self, name: str, t: float, limits: ArrayLike = ()) -> "Distribution":
-        """The law of the total over (0, t], with its method and errors, for a table or `plot`.
+    def distribution(
+        self, name: str, t: float, limits: ArrayLike = (), *, after: float = 0.0
+    ) -> "Distribution":
+        """The law of the total over a period, with its method and errors, for a table or `plot`.
 
         Parameters
         ----------
@@ -594,6 +596,8 @@ class Analysis:
             The length of the period.
         limits : array_like, optional
             Amounts whose chances of being exceeded are wanted.
+        after : float, default 0
+            When the period begins. Units that start as new have a better first year than usual.
 
         Returns
         -------
@@ -615,7 +619,9 @@ class Analysis:
 
         name, amounts = total_name(self._blueprint, name), checked_amounts(limits).ravel()
         with self._asking() as backends:
-            return distribution_of(backends, name, checked_period(t), amounts)
+            return distribution_of(
+                backends, name, checked_period(t), amounts, checked_period(after)
+            )
 
     def _total_law(self, name: str, t: float, column: str, **wanted: Any) -> Floats:
         question = Question(

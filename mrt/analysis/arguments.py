@@ -66,5 +66,5 @@ def checked_amounts(given: Any, what: str = "an amount") -> Floats:
 
 def checked_period(t: Any) -> float:
     if (time := checked_times(t)).ndim:
-        raise AnalysisError(f"{brief(t)} is not one time; give the length of the period")
+        raise AnalysisError(f"{brief(t)} is not one time; give a single number")
     return float(time)

@@ -15,12 +15,12 @@ from mrt.model.measures import total_names
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
+_LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """The law of a total over (0, t], from `Analysis.distribution`. `plot` draws it.
+    """The law of a total over a period, from `Analysis.distribution`. `plot` draws it.
 
     Each value comes with a low and a high end: its error on each side if it was solved, and a 95%
     interval if it was simulated.
@@ -47,6 +47,8 @@ class Distribution:
         Anything that qualifies the result.
     time_unit : str or None
         The model's, if it has one.
+    after : float
+        When the period begins. At 0 the system is as the model starts, and so as new.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Distribution:
     error: float
     notes: tuple[str, ...]
     time_unit: str | None = None
+    after: float = 0.0
 
     def to_frame(self) -> "pd.DataFrame":
         """The chances, the mean and the quantiles as pandas has them.
@@ -89,16 +92,17 @@ class Distribution:
         return pd.DataFrame(rows, columns=["quantity", "at", "value", "low", "high"])
 
 
-def distribution_of(backends: Backends, name: str, time: float, amounts: Floats) -> Distribution:
+def distribution_of(
+    backends: Backends, name: str, time: float, amounts: Floats, after: float
+) -> Distribution:
     levels, blueprint = np.array(_LEVELS), backends.model.blueprint
     found = backends.ask(
-        Question("total_law", name, (time,), levels=levels, amounts=amounts, for_a_plot=True)
+        Question(
+            "total_law", name, (time,), levels=levels, amounts=amounts, for_a_plot=True, after=after
+        )
     )
     title = total_title(name, total_names(blueprint))
-    if found.is_simulated:
-        mean = found.estimate("mean")
-    else:
-        mean = backends.ask(Question("curves", name, (time,))).estimate(title)
+    mean = found.estimate("mean")
     notes = found.told("the law of the total is")
     for note in notes:
         warn_of_accuracy(note)
@@ -113,4 +117,5 @@ def distribution_of(backends: Backends, name: str, time: float, amounts: Floats)
         found.error,
         notes,
         blueprint.time_unit,
+        after,
     )

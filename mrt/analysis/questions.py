@@ -58,7 +58,7 @@ class Question(NamedTuple):
     discount: float = 0.0
     levels: Any = ()
     amounts: Any = ()
-    #: Curves need only look right. The law of a total gets the columns `points` and `curve`.
+    #: Curves need only look right. The law of a total gets `points`, `curve` and `mean`.
     for_a_plot: bool = False
     #: The time at which the period of `total_law` begins.
     after: float = 0.0

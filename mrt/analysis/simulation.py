@@ -46,7 +46,7 @@ class Simulation:
         Each estimate. A measure of which nothing was seen is NaN or 0, with an interval that bounds
         it and a line in `notes`. MTSF is NaN too if cut-off runs give it only a lower bound.
     intervals : mapping of str to (float, float)
-        At 95%. They are widened, or left open, for a tail that is too heavy and for a start that
+        At 95%. They are widened, or left open, for what was seen too seldom and for a start that
         was not forgotten; `stopped` is then "budget".
     state_probabilities : mapping
         The long-run share of time in each state; empty for a system too large to list them.
@@ -55,7 +55,7 @@ class Simulation:
     stopped : {"precision", "budget"}
         Why the run ended.
     events : int
-        How many were simulated. A step of a weighted copy counts as the eight that it costs.
+        How many were simulated. Other work counts as the events that it costs.
     seed : int
         Give it to `simulate`, with the same other arguments, to repeat the run.
     notes : tuple of str
@@ -65,8 +65,7 @@ class Simulation:
     method : str
         Says that the values were simulated.
     sampling : {"plain", "rare-event"}
-        The second if the long run, MTSF or both came from weighted copies of histories. Values
-        over time are always plain.
+        The second if the long run, MTSF or both came from weighted copies of histories.
     time_unit : str or None
         The model's, if it has one.
 

@@ -32,6 +32,9 @@ _ENDS = ("value", "low", "high")
 )
 @click.option("--time", type=options.Number(), required=True, help="The length of the period.")
 @click.option(
+    "--after", type=options.Number(), metavar="T", help="Begin the period at T, and not from new."
+)
+@click.option(
     "--limit", "given", multiple=True, metavar="A,B", help="Give the chance of exceeding these."
 )
 @plot_options
@@ -42,6 +45,7 @@ def distribution(
     source: "Source",
     name: str,
     time: float,
+    after: float | None,
     given: tuple[str, ...],
     plot: PlotFile | None,
     output: TableFile | None,
@@ -56,7 +60,7 @@ def distribution(
     described, model = source.solvable()
     # Warnings about accuracy are printed as notes under the table.
     with nullcontext() if as_json else held_back(AccuracyWarning):
-        law = Analysis(model, rtol, measures=[]).distribution(name, time, amounts)
+        law = Analysis(model, rtol, measures=[]).distribution(name, time, amounts, after=after or 0)
     if plot:
         plot.save(law)
     if output:
@@ -68,9 +72,11 @@ def distribution(
         {
             "of": law.name,
             "time": law.time,
+            "after": law.after,
             "time_unit": law.time_unit,
             "exceeds": [dict(zip(("limit", *_ENDS), row, strict=True)) for row in law.exceeds],
-            "mean": dict(zip(_ENDS, law.mean, strict=True)),
+            "mean": dict(zip(_ENDS, law.mean, strict=True)) if after is None else law.mean[0],
+            "mean_interval": law.mean[1:],
             "quantiles": [dict(zip(("p", *_ENDS), row, strict=True)) for row in law.quantiles],
             "method": law.method,
             "error": law.error,

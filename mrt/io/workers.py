@@ -261,7 +261,7 @@ def _unpack(parcel: _Parcel) -> tuple[Callable[[], Any], list[Any]]:
         if not all(map(_agree, _behaviour(copies[index]), expected)):
             raise MrtError(
                 f"the law {name} behaves differently on a worker; let it depend only on its own "
-                "attributes and the `rng` that it is given, give the workers the same modules and "
+                "attributes, give the workers the same modules and "
                 f"versions as here, {_STAY_HOME}"
             )
     return call, copies
@@ -282,7 +282,6 @@ def _behaviour(law: Law) -> list[Any]:
         times,
         answer(lambda: (law.constant_rate, law.fixed_value, *law.support, *law.kinks)),
         *(answer(function, times) for function in (law.pdf, law.cdf, law.sf)),
-        answer(law.sample, np.random.default_rng(0), len(_CHANCES)),
     ]
 
 

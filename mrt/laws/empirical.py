@@ -99,9 +99,6 @@ class Empirical(ModifiableFamily):
         reached = (np.arange(1, count) / count).searchsorted(chance)
         return np.asarray(self.values[reached])
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self.values[rng.integers(len(self.values), size=size)]
-
     @property
     def kinks(self) -> tuple[float, ...]:
         return tuple(self.atoms.tolist())

@@ -109,9 +109,6 @@ class Gamma(ModifiableFamily):
     def ppf(self, chance: Floats) -> Floats:
         return np.asarray(special.gammaincinv(self.shape, chance) / self.rate)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.standard_gamma(self.shape, size) / self.rate
-
     def phases(self) -> Phases:
         count = int(self.shape)
         identity = np.eye(count)
@@ -286,9 +283,6 @@ class Weibull(ModifiableFamily):
     def ppf(self, chance: Floats) -> Floats:
         return np.asarray(self.scale * (-np.log1p(-np.asarray(chance))) ** (1 / self.shape))
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self.scale * rng.standard_exponential(size) ** (1 / self.shape)
-
     @property
     def _canonical(self) -> tuple[str, tuple[float, ...]]:
         return "weibull", (self.shape,)
@@ -408,9 +402,6 @@ class Lognormal(ModifiableFamily):
     def ppf(self, chance: Floats) -> Floats:
         return np.asarray(np.exp(self.mu + self.sigma * special.ndtri(chance)))
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.lognormal(self.mu, self.sigma, size)
-
     @property
     def _canonical(self) -> tuple[str, tuple[float, ...]]:
         return "lognormal", (self.sigma,)
@@ -521,9 +512,6 @@ class Deterministic(ModifiableFamily):
     def ppf(self, chance: Floats) -> Floats:
         return np.full(np.shape(chance), self.value)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return np.full(size, self.value)
-
     @property
     def _canonical(self) -> tuple[str, tuple[float, ...]]:
         return "deterministic", ()
@@ -594,9 +582,6 @@ class InverseGaussian(ModifiableFamily):
         below, above = self._scores(t)
         tail = np.exp(-(below**2)) * (special.erfcx(np.abs(below)) - special.erfcx(above)) / 2
         return np.where(below > 0, tail, 1 - self.cdf(t))
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.wald(self.mean, self.shape, size)
 
     @property
     def _canonical(self) -> tuple[str, tuple[float, ...]]:

@@ -96,9 +96,6 @@ class Shifted(Family):
     def ppf(self, chance: Floats) -> Floats:
         return np.asarray(self.location + self.law.ppf(chance))
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return self.location + self.law.sample(rng, size)
-
     @property
     def kinks(self) -> tuple[float, ...]:
         return tuple(sorted({self.support[0], *(self.location + t for t in self.law.kinks)}))

@@ -137,18 +137,6 @@ class PhaseType(ModifiableFamily):
     def sf(self, t: Floats) -> Floats:
         return np.asarray(self._occupancy(t)[..., :-1].sum(axis=-1))
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        start, flow, exits = self._phases
-        speeds = -np.diag(flow)
-        moves = np.cumsum(np.column_stack([flow + np.diag(speeds), exits]), axis=1)
-        times, live = np.zeros(size), np.arange(size)
-        phase = rng.choice(len(start), size, p=start)
-        while live.size:
-            times[live] += rng.standard_exponential(live.size) / speeds[phase]
-            phase = (moves[phase] <= (rng.random(live.size) * moves[phase, -1])[:, None]).sum(1)
-            live, phase = live[phase < len(start)], phase[phase < len(start)]
-        return times
-
     def phases(self) -> Phases:
         return self._phases
 

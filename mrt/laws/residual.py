@@ -13,12 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
-from mrt._support.arrays import EPSILON, Floats
+from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law, Phases, rounded
 from mrt.laws.empirical import Empirical
 from mrt.laws.families import Deterministic, Uniform
-from mrt.laws.phase_type import PhaseType
 from mrt.numerics.exponential import Propagator, with_sink
 from mrt.numerics.quadrature import gauss
 
@@ -121,15 +120,6 @@ class Residual(Law):
         rule, span = gauss(_NODES), np.log1p(t / self.age)
         later = self.age * np.expm1(span[:, None] * rule.nodes)
         return np.asarray(span * ((self.pdf(later) * (self.age + later)) @ rule.weights))
-
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        if isinstance(self.law, PhaseType):
-            start, flow, _ = self.phases()
-            return PhaseType(initial=start, generator=flow).sample(rng, size)
-        if self._lasted < _INVERTIBLE:
-            return super().sample(rng, size)
-        chance = np.minimum(self._ended + self._lasted * rng.random(size), 1 - EPSILON)
-        return np.asarray(np.maximum(self.law.ppf(chance) - self.age, 0))
 
     def phases(self) -> Phases:
         return self._phases

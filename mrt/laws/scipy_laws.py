@@ -76,11 +76,6 @@ class ScipyLaw(Law):
     def ppf(self, chance: Floats) -> Floats:
         return self._call("ppf", "icdf", chance)
 
-    def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        if self._frozen:
-            return np.asarray(self._distribution.rvs(size=size, random_state=rng))
-        return np.asarray(self._distribution.sample(size, rng=rng))
-
     @cached_property
     def mean(self) -> float:
         """SciPy's own, to check the density against. NaN where SciPy itself warns."""

@@ -37,9 +37,7 @@ def distribution_blocks(law: Distribution) -> list[Block]:
             return [accurate_text(value, absolute_error), f"{absolute_error:.1g}"]
         return [number_text(value, absolute_error / (abs(value) or 1)), f"{absolute_error:.1g}"]
 
-    rows = [
-        [f"total {law.name} by t = {law.time:g}", "value", "95% interval" if simulated else "error"]
-    ]
+    rows = [[f"total {law.name} {_period(law)}", "value", "95% interval" if simulated else "error"]]
     rows += [
         [f"chance above {limit:.10g}", *cells(v, a, b, True)] for limit, v, a, b in law.exceeds
     ]
@@ -48,10 +46,17 @@ def distribution_blocks(law: Distribution) -> list[Block]:
     error = "Widest margin" if simulated else "Estimated absolute error"
     lines = [
         *units_line(law.time_unit),
+        *([] if law.after else ["The period starts from new; a later one may differ."]),
         f"Method: {law.method}. {error} of a chance: {law.error:.1g}.",
     ]
     lines += note_lines(law.notes)
     return [Table(rows), *map(Paragraph, lines)]
+
+
+def _period(law: Distribution, time: str = "t") -> str:
+    if law.after:
+        return f"from {time} = {law.after:g} to {law.after + law.time:g}"
+    return f"by {time} = {law.time:g}"
 
 
 def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[str]) -> None:
@@ -95,6 +100,6 @@ def draw_distribution(ax: Any, law: Distribution, label: str, colours: Sequence[
         ax.set_ylim(-0.03, 1.03)
     band = " (simulated, 95% band)" if law.method == SIMULATION else ""
     ax.set(
-        xlabel=f"total {label} $x$ by $t$ = {law.time:g}",
+        xlabel=f"total {label} $x$ {_period(law, '$t$')}",
         ylabel=f"chance of exceeding $x${band}",
     )

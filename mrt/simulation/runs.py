@@ -34,6 +34,8 @@ _WIDENING = 2
 _SLIGHT_TREND = 0.2
 # A plain run looks at each batch about so often, to learn which situations are usual.
 _LOOKS = 200
+# A look goes through all sources, so there is an event between looks for each so many.
+_SOURCES_PER_EVENT = 4
 
 REMEDY = "give simulate a larger budget, or ask for values at a time"
 _SELDOM_SEEN = (
@@ -123,7 +125,8 @@ class Runs:
     def _run(self, order: Order, factor: float, allowed: float) -> Tally:
         if not order.weighted and not self.known.survey:
             events = self.work * (factor - 1) or min(allowed / _LOOKS, 1e6)
-            order = order._replace(spacing=max(events / BATCHES / _LOOKS, 1.0))
+            least = max(len(self.wiring.sources) / _SOURCES_PER_EVENT, 1.0)
+            order = order._replace(spacing=max(events / BATCHES / _LOOKS, least))
         tally = self.histories.run(order, allowed)
         self.known.passages = added(self.known.passages, tally.passages)
         self.pace = float(tally.totals[[UP, DOWN]].sum() / max(tally.work, 1))

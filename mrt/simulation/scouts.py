@@ -23,7 +23,8 @@ _LOGGED = 300_000
 _LEAST_WORK = 5e4
 # If it has taken less than this, it goes on with more cycles.
 _LITTLE_WORK = 1e4
-# A situation is usual if it has this part of the entries and of the time that the commonest has.
+# A situation is usual if it has this part of the entries and of the time that the commonest has,
+# and most batches have met it.
 _USUAL = 0.1
 
 
@@ -34,7 +35,7 @@ class Scouting:
         self._runs, self._make_scout, self._work = runs, make_scout, max(work, _LEAST_WORK)
         entries, times = np.transpose([batch.looks for batch in runs.histories.batches], (1, 0, 2))
         seen = np.count_nonzero(entries, axis=0)
-        usual = (seen > 0) & (2 * seen >= np.count_nonzero(entries.any(axis=1)))
+        usual = seen >= max(int(entries.any(axis=1).sum()), BATCHES / 2) / 2
         for sums in (entries.sum(axis=0), times.sum(axis=0)):
             usual &= sums >= _USUAL * (sums * usual).max()
         self._plan = t.Plan(usual.astype(np.uint8), runs.snapshot().overdue(runs.pace))

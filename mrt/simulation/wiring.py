@@ -40,7 +40,9 @@ _MOST_RARITY = 6
 # Measured: an event of one source.
 _EVENT_SECONDS = 4e-8
 # And what each doubling of the sources adds.
-_LEVEL_SECONDS = 1.2e-8
+_LEVEL_SECONDS = 1e-8
+# And what each source adds, as the tables outgrow the processor's cache.
+_CACHE_SECONDS = 3e-11
 
 
 class Wiring:
@@ -219,7 +221,10 @@ class Wiring:
     @property
     def event_seconds(self) -> float:
         """What an event costs on one core, which turns a time into work without a clock."""
-        return _EVENT_SECONDS + _LEVEL_SECONDS * math.log2(len(self.sources))
+        count = len(self.sources)
+        return (
+            _EVENT_SECONDS + _LEVEL_SECONDS * math.log2(count) + min(_CACHE_SECONDS * count, 1e-6)
+        )
 
     def reach(
         self, classes: dict[int, Ints], time: float, passages: float

@@ -278,3 +278,23 @@ def test_a_calendar_beside_other_fixed_clocks_is_simulated():
     )
     with pytest.warns(mrt.AccuracyWarning, match="simulated"):
         assert 0 < mrt.analyze(G, measures=[]).exceeds("failures", 1, 20) < 1
+
+
+def test_a_later_period_of_a_markov_model_is_solved(command):
+    """It has no downtime if the unit is up at its beginning, and then lasts."""
+    mrt.save(unit(rate(1e-3), rate(1e-2)), "unit.toml")
+    up = (10 + math.exp(-0.011 * 200)) / 11
+    answer = command("distribution unit.toml --time 500 --after 200 --limit 0 --json").json
+    assert answer["method"] == "transform inversion"
+    assert answer["exceeds"][0]["value"] == close(1 - up * math.exp(-0.5), 1e-6)
+    assert answer["mean"] == close((500 - (math.exp(-2.2) - math.exp(-7.7)) / 0.011) / 11, 1e-6)
+    assert 0.1 in [row["p"] for row in answer["quantiles"]]
+    assert "from t = 200 to 700" in command("distribution unit.toml --time 500 --after 200").out
+    assert "starts from new" in command("distribution unit.toml --time 500").out
+
+
+def test_a_typical_year_of_an_ageing_unit_has_its_long_run_downtime():
+    result = mrt.analyze(unit(mrt.Weibull(shape=3, mean=1000), fixed(10)))
+    with pytest.warns(mrt.AccuracyWarning, match="unknown age"):
+        mean, low, high = result.distribution("downtime", 100, after=10_000).mean
+    assert abs(mean - 100 / 101) < high - low < 0.05

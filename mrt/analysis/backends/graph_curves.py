@@ -2,6 +2,7 @@
 
 import math
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +12,12 @@ from mrt._support.arrays import Floats
 from mrt.analysis.backends.first_failure import FirstFailure
 from mrt.analysis.long_run import CURVE_SECONDS, Solver
 from mrt.analysis.questions import VALUE, Answer, Backend, Question, answer_of, within
-from mrt.analysis.transient import MINOR_TOTAL, titled
-from mrt.model.measures import total_errors, totals
+from mrt.analysis.transient import MINOR_TOTAL, titled, total_title
+from mrt.model.bound import Model
+from mrt.model.measures import total_errors, total_names, totals
 from mrt.model.process import Run
 from mrt.model.standard import SHARES
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.curve import ALIVE, ENDED, Reading
 from mrt.solvers.curves.earned import discounted_for_ever, earned_curve, read
 from mrt.solvers.curves.tracker import Judge, Tracker, judge_totals
@@ -143,4 +146,25 @@ class GraphCurves(Backend):
     def total_law(self, question: Question) -> Answer:
         from mrt.analysis.backends.total_law import solved_law
 
-        return solved_law(self._model, question, self._solver.rtol)
+        model, rtol, missed = self._model, self._solver.rtol, 0.0
+        if question.after:
+            model, missed = self._begun_at(question.after)
+        found = solved_law(model, question._replace(after=0.0), rtol)
+        columns = dict(found.columns)
+        for name in {"exceeds", "curve"} & columns.keys():
+            columns[name] = (columns[name] + missed * np.array([0, -1, 1])).clip(0, 1)
+        if question.for_a_plot:
+            curves = GraphCurves(Solver(model, rtol)) if question.after else self
+            title = total_title(question.name, total_names(self._blueprint))
+            mean = curves.answer(Question("curves", question.name, question.times)).columns[title]
+            columns["mean"] = mean + missed * np.abs(mean[0, 0]) * np.array([0, -1, 1])
+        return replace(found, columns=columns, error=found.error + missed)
+
+    def _begun_at(self, time: float) -> tuple[Model, float]:
+        """The model that starts as this one is at that time, and the error of its chances."""
+        if not self._model.markov:
+            raise OutOfReach("the period begins with clocks of unknown age")
+        found = self.answer(Question("presence", times=(time,)))
+        chances = found.rows[:, 0] / found.rows[:, 0].sum()
+        initial = {state: chance for state, chance in enumerate(chances.tolist()) if chance}
+        return replace(self._model, initial=initial), float(found.margins().sum())

@@ -71,7 +71,7 @@ def solved_law(model: Model, question: Question, rtol: float) -> Answer:
 
 
 def simulated_law(totals: Callable[[], Floats], question: Question, cut: float) -> Answer:
-    """It has the column `mean` too. `cut` is the model's truncation error."""
+    """`cut` is the model's truncation error."""
     from mrt.simulation.totals import Sample
 
     amounts, levels = np.array(question.amounts, float), np.array(question.levels, float)
@@ -102,6 +102,7 @@ def _law_of_nothing(question: Question, amounts: Floats, levels: Floats) -> Answ
     if question.for_a_plot:
         columns["points"] = _points(np.append(amounts, 0), lambda *_: np.zeros(1))
         columns["curve"] = within(1.0 * (columns["points"] < 0), 0)
+        columns["mean"] = within(0.0, 0)
     return Answer(columns, INVERSION, 0.0)
 
 

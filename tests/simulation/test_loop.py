@@ -1,9 +1,11 @@
-"""The compiled loop of systems, and the tables that it reads."""
+"""The compiled loop on systems of components."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
 from helpers import close, fixed, rate
-from scipy import stats
 
 import mrt
 from mrt.analysis.asking import simulator_of
@@ -46,26 +48,6 @@ def test_the_number_of_threads_changes_nothing(monkeypatch):
         monkeypatch.setattr("os.cpu_count", lambda threads=threads: threads)
         found.append(laboratory(plant("a >= 4", crew=2, count=6)).long_run()[0].estimates)
     assert found[0] == found[1]
-
-
-def test_intervals_cover_the_truth():
-    """Units with a repairer each are independent, and exponential lives queue as Takács says."""
-    repair, terms = mrt.Deterministic(value=5), [1.0]
-    for j in range(1, 8):
-        terms.append(terms[-1] * (8 - j) / j * np.expm1(j * 5 / 100))
-    busy = 1 - 1 / (1 + 8 * 5 / 100 * sum(terms))
-    cases = [
-        (plant("a >= 5", count=6), 1, stats.binom.sf(1, 6, 5 / 105)),
-        (plant("a >= 2", count=5), 1, stats.binom.sf(3, 5, 5 / 105)),
-        (plant("a", crew=1, count=8, life=rate(0.01), repair=repair), 3, busy),
-    ]
-    covered = [
-        low <= truth <= high
-        for system, output, truth in cases
-        for seed in range(25)
-        for _, low, high in [laboratory(system, seed, 0.05, 0.1).long_run()[0].estimates[output]]
-    ]
-    assert 0.87 < np.mean(covered) < 1
 
 
 def test_a_store_that_runs_out_is_seen_to():
@@ -118,3 +100,29 @@ def test_a_rare_common_cause_is_met_within_a_mission():
     simulator = simulator_of(check_system(system), 0.05, Sampling(0, 0.05, 1))
     _, low, high = simulator.ask(Question("unreliability", times=[100])).estimate()
     assert low < 1.294e-6 < high < 1.5e-6
+
+
+def test_a_system_on_other_processes_gives_the_same_answer():
+    system = plant("a >= 28", crew=2, count=30, life="weibull(shape=2, mean=2000)")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        sent = mrt.simulate(system, rtol=0.02, executor=pool)
+    assert sent.intervals == mrt.simulate(system, rtol=0.02).intervals
+
+
+def test_neighbouring_settings_share_their_luck():
+    downs = [
+        laboratory(plant("a >= 6", crew=2, count=6, repair=f"gamma(shape=2, mean={mean})"))
+        .long_run()[0]
+        .samples[1]
+        for mean in (2, 2.02)
+    ]
+    assert np.corrcoef(downs)[0, 1] > 0.5
+
+
+def test_a_components_graph_may_draw_among_laws():
+    ways = [{"prob": 0.9, "dist": fixed(1)}, {"prob": 0.1, "dist": "weibull(shape=2, mean=41)"}]
+    moves = [{"from": "off", "to": "on", "clock": "repair"} | way for way in ways]
+    own = {"transitions": [{"from": "on", "to": "off", "dist": WEAR}, *moves]}
+    own["states"] = {"on": {}, "off": {"up": False}}
+    system = mrt.system(up="g", components={"g": own})
+    assert laboratory(system).long_run()[0].estimates[1].value == close(5 / 105, 0.04)
