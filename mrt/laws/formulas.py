@@ -33,6 +33,7 @@ class Term(NamedTuple):
     operands: tuple["Term", ...] = ()
 
 
+_WORDS = ("and", "or", "not")
 _FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "sqrt", "min", "max")
 # What turns a small error of an operand into a large one of the result, besides sums.
 _AMPLIFYING = ("exp", "expm1", "log", "log10", "log1p", "pow")
@@ -63,7 +64,7 @@ _QUESTION_MEANT = {"r": "reliability(t)", "cumulative": "total(NAME, t)"} | {
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[^\W\d]\w*)?)"
+    r"|(?P<name>[^\W\d][\w\u0300-\u036f]*(?:\.[^\W\d]\w*)?|`[^`?][^`]*`)"
     r"|(?P<sign>\*\*|[=!<>]=|[-+*/^(),=<>\[\]])|(?P<other>\S))"
 )
 
@@ -71,6 +72,15 @@ _TOKEN = re.compile(
 def canonical_name(name: str) -> str:
     """One spelling for names that look alike: composed accents, and Greek mu for the micro sign."""
     return unicodedata.normalize("NFC", name.strip()).replace("\u00b5", "\u03bc")
+
+
+def written_name(name: str) -> str:
+    """As a formula has it: in backticks, unless it is a plain word."""
+    return name if name.isidentifier() and name.lower() not in _WORDS else f"`{name}`"
+
+
+def _meant_name(text: str) -> str:
+    return canonical_name(text.strip("`"))
 
 
 def comma_problem(before: str, after: str) -> str:
@@ -316,13 +326,30 @@ def with_constants(formula: Expression, constants: Mapping[str, float]) -> Expre
 def with_values(formula: Expression, values: Mapping[str, float]) -> str:
     """The formula's text, with numbers in place of some of its names."""
 
+    numbers = {
+        name: repr(float(values[name])).removesuffix(".0") for name in formula.names & values.keys()
+    }
+    return _with_texts(formula, {n: f"({x})" if x[0] == "-" else x for n, x in numbers.items()})
+
+
+def with_formulas(formula: Expression, formulas: Mapping[str, Expression]) -> Expression:
+    """With other formulas in place of some of its names."""
+    if not (used := formula.names & formulas.keys()):
+        return formula
+    return parse_expression(_with_texts(formula, {n: f"({formulas[n].text})" for n in used}))
+
+
+def _with_texts(formula: Expression, texts: Mapping[str, str]) -> str:
     def written(token: re.Match[str]) -> str:
-        if token["name"] not in values:
-            return token[0]
-        number = repr(float(values[token["name"]])).removesuffix(".0")
-        return token[0].replace(token["name"], f"({number})" if number[0] == "-" else number)
+        name = _meant_name(token["name"] or "")
+        return token[0].replace(token["name"], texts[name]) if name in texts else token[0]
 
     return _TOKEN.sub(written, formula.text)
+
+
+def _with_plain_signs(text: str) -> str:
+    plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
+    return plain.translate(_SIGNS)
 
 
 class _Token(NamedTuple):
@@ -347,8 +374,9 @@ class _Parser:
                 f"the dot in {point[0]} is ambiguous; write {point[1]}.{point[2]} for a decimal "
                 f"or {point[1]}*{point[2]} for a product"
             )
-        plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
-        self.text = canonical_name(plain.translate(_SIGNS))
+        parts = re.split("(`[^`]*`)", text)
+        parts[::2] = map(_with_plain_signs, parts[::2])
+        self.text = canonical_name("".join(parts))
         self.tokens = [
             _Token(str(match.lastgroup), match[0].strip(), match.end() - len(match[0].strip()))
             for match in _TOKEN.finditer(self.text)
@@ -388,6 +416,8 @@ class _Parser:
             self.fail(f"remove the quotation mark {token.text}; a formula has none inside it")
         if token.text in _MEANT and before.kind != "end":
             self.fail(f"{token.text!r} has no meaning here; write {_MEANT[token.text]}")
+        if token.text == "`":
+            self.fail("a name in backticks needs one at each end, as in `P-101`")
         if token.text == "%":
             self.fail("write a percentage as a fraction, such as 0.05 for 5%")
         if token.kind == "number" and before.kind == "number":
@@ -514,7 +544,7 @@ class _Parser:
         self.position += 1
         if token.kind == "name" and self.take("("):
             return self.function(token.text)
-        return Term(token.kind, token.text)
+        return Term(token.kind, _meant_name(token.text))
 
     def function(self, written: str) -> Term:
         name = written.lower()
@@ -550,5 +580,7 @@ class _Parser:
             self.fail(f"the arguments of {kind} are numbers and parameters, not measures")
         self.expect(")")
         text = f"{kind}({', '.join(argument.text for argument in given)})"
-        self.questions.append(Question(text, kind, given[0].text * named, tuple(given[named:])))
+        self.questions.append(
+            Question(text, kind, given[0].tree.text if named else "", tuple(given[named:]))
+        )
         return Term("name", self.questions[-1].name)

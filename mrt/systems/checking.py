@@ -13,7 +13,7 @@ import numpy as np
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
 from mrt.laws.empirical import Empirical
-from mrt.laws.formulas import parse_expression
+from mrt.laws.formulas import ASKED, parse_expression, written_name
 from mrt.laws.residual import residual
 from mrt.model.check import check
 from mrt.model.configure import configure
@@ -49,7 +49,7 @@ class _Checker:
         nothing = parse_expression(1)
         self.draft = Layout((), {}, {}, nothing, {}, False, (), outline, frozenset(), False)
         self.tables = {name: self.table(name) for name in names(keys.SYSTEM, Kind.ENTRIES)}
-        self.values = ValueChecker(self.draft, self.tables, problems)
+        self.values = ValueChecker(self.draft, self.tables, self.table("rewards"), problems)
         self.crew_features: dict[str, tuple[Feature, ...]] = {}
 
     def layout(self) -> Layout:
@@ -61,7 +61,7 @@ class _Checker:
             self.problems.add("components", "there are none; add a table such as [components.pump]")
         members = [m for name, given in components.items() for m in self.members(name, given)]
         if "up" not in self.top:
-            example = " and ".join(list(components)[:2]) or "pump"
+            example = " and ".join(map(written_name, list(components)[:2])) or "pump"
             self.problems.add(
                 "up",
                 f'is missing; above the first [heading], write a line such as up = "{example}"',
@@ -121,8 +121,8 @@ class _Checker:
 
     def members(self, name: str, given: Any) -> list[Member]:
         place = f"component {name!r}"
-        if not name.isidentifier() or name.lower() in ("and", "or", "not"):
-            self.problems.add(place, "formulas cannot use this name; keep to letters, digits and _")
+        if not name or "`" in name or name.startswith(ASKED) or not name.isprintable():
+            self.problems.add(place, "formulas cannot use this name; leave out ` and a first ?")
         elif name in self.formulas:
             self.problems.add(place, "is also a parameter; rename it")
         if isinstance(given, Mapping) and "graph" in given:

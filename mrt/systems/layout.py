@@ -12,7 +12,15 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law
-from mrt.laws.formulas import Expression, Scope, Term, names_in, parse_expression, with_values
+from mrt.laws.formulas import (
+    Expression,
+    Scope,
+    Term,
+    names_in,
+    parse_expression,
+    with_values,
+    written_name,
+)
 from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.systems.plant import Feature, LawLike
@@ -220,7 +228,9 @@ class Layout:
         if up is None and self.idle_when_down:
             return part
         if up is None:
-            whole = " and ".join(f"{name} >= {full!r}" for name, full in part.full.items())
+            whole = " and ".join(
+                f"{written_name(name)} >= {full!r}" for name, full in part.full.items()
+            )
             up = parse_expression(whole)
         return replace(part, up=up)
 

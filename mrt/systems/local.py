@@ -79,6 +79,8 @@ class Condition(NamedTuple):
     paused: frozenset[str] = frozenset()
     #: The named clocks that run or are paused.
     present: frozenset[str] = frozenset()
+    #: Of the running clocks whose speed is not 1.
+    speeds: Mapping[str, float | str] = {}
 
 
 class LocalRules(Protocol):

@@ -7,7 +7,13 @@ from typing import Any, assert_never
 
 from mrt._support.problems import Problems, brief, suggest
 from mrt.errors import ModelError
-from mrt.laws.formulas import Expression, canonical_name, parse_expression
+from mrt.laws.formulas import (
+    Expression,
+    canonical_name,
+    parse_expression,
+    with_formulas,
+    written_name,
+)
 from mrt.model.keys import Key, Kind
 from mrt.model.schema import as_names, as_table, is_blank
 from mrt.systems.layout import Layout
@@ -44,11 +50,17 @@ class ValueChecker:
     """`layout` binds laws and numbers. `tables` has the system's components, crews and tests."""
 
     def __init__(
-        self, layout: Layout, tables: Mapping[str, Collection[str]], problems: Problems
+        self,
+        layout: Layout,
+        tables: Mapping[str, Collection[str]],
+        rewards: Mapping[str, Any],
+        problems: Problems,
     ) -> None:
         self.layout, self.tables, self.problems = layout, tables, problems
         #: The parameters met so far on which the state graph depends.
         self.shaping = set[str]()
+        # A reward may have the name of a component, which a formula then means.
+        self._rewards = {n: x for n, x in rewards.items() if n not in tables["components"]}
 
     def checked(
         self, table: Mapping[str, Any], keys: tuple[Key, ...], place: str = ""
@@ -100,10 +112,12 @@ class ValueChecker:
                 self.layout.law(law).verify()
                 return law
             case Kind.FORMULA:
-                return self._formula(given, place)
+                return self.formula(given, place)
             case Kind.FORMULAS:
                 noun = key.name.removesuffix("s")
-                return {n: self._formula(x, f"{noun} {n!r}") for n, x in as_table(given).items()}
+                return {
+                    n: self.formula(x, f"{noun} {n!r}", (n,)) for n, x in as_table(given).items()
+                }
             case Kind.FEATURES:
                 return self._features(given, place)
             case Kind.NAME:
@@ -131,13 +145,23 @@ class ValueChecker:
             raise ModelError(f"is {value:g}; give a whole number from 1 to {MOST_PLACES:,}")
         return int(value)
 
-    def _formula(self, given: Any, place: str) -> Expression:
+    def formula(self, given: Any, place: str, within: tuple[str, ...] = ()) -> Expression:
+        """With each reward's formula in place of its name. `within` are those being put in."""
         known = [*self.tables["components"], *self.layout.outline.blueprint.parameters]
         with self.problems.at(place):
             formula = parse_expression(given)
-            for name in sorted(formula.names.difference(known)):
-                self.problems.add(place, f"unknown name {name!r}; {suggest(name, known)}")
-            return formula
+            named = sorted(formula.names & self._rewards.keys() - set(known))
+            for name in sorted(formula.names.difference(known, named)) if not within[1:] else ():
+                remedy = suggest(name, [*known, *self._rewards])
+                if quoted := [n for n in known if written_name(n) != n and n in formula.text]:
+                    remedy = f"write {written_name(quoted[0])}, with the backticks"
+                self.problems.add(place, f"unknown name {name!r}; {remedy}")
+            if circle := set(named).intersection(within):
+                raise ModelError(f"{min(circle)!r} is defined by itself; write it out")
+            inner = {
+                n: self.formula(self._rewards[n], place, (*(within or ("",)), n)) for n in named
+            }
+            return with_formulas(formula, inner)
         return parse_expression(1)
 
     def _reference(self, given: Any, table: str, place: str) -> str:
