@@ -9,7 +9,7 @@ import numpy as np
 from mrt._support.arrays import EPSILON, Floats
 from mrt.analysis.asking import Backends
 from mrt.analysis.cancellation import cancellation_note
-from mrt.analysis.questions import Answer, Question, answer_of
+from mrt.analysis.questions import VALUE, Answer, Question, answer_of
 from mrt.analysis.summary import Summary
 from mrt.laws import formulas
 from mrt.model.bound import Model
@@ -17,7 +17,7 @@ from mrt.model.measures import measure_scope
 from mrt.model.questions import asked_by, complement_of, measure_of, needing, used_by
 from mrt.model.standard import SHARES
 from mrt.simulation.confidence import Estimate
-from mrt.simulation.estimates import reaches
+from mrt.simulation.estimates import pseudo_values, reaches
 from mrt.solvers.curves.tracker import TARGET
 from mrt.solvers.methods import SIMULATION
 
@@ -55,7 +55,10 @@ def _noted(backends: Backends, call: formulas.Question) -> Answer:
     asked, (value, low, high) = _value(backends, call.kind, name, numbers)
     if asked.is_simulated:
         notes = replace(asked, notes=()).told(f"{call.text} is")
-        return answer_of([value, low, high], SIMULATION, notes=notes)
+        batches = None
+        if asked.batches and call.kind not in ("failure_time", "exceeds"):
+            batches = {VALUE: asked.batches[VALUE] / (numbers[0] if call.kind == "average" else 1)}
+        return answer_of([value, low, high], SIMULATION, notes=notes, batches=batches)
     rounding = EPSILON * abs(value) if math.isfinite(value) else 0.0
     found = answer_of([value, low - rounding, high + rounding], asked.method)
     if call.kind == "exceeds" and asked.notes:
@@ -115,7 +118,9 @@ def with_answers(model: Model, summary: Summary, found: dict[str, Answer]) -> Su
         if name in timed and formula.names <= {*given, *own, *model.parameters}:
             own.append(name)
     simulated = bool(summary.intervals) or any(a.is_simulated for a in found.values())
-    estimates = given | _following(model, own, given)
+    batches = summary.batches | {n: a.batches[VALUE] for n, a in found.items() if a.batches}
+    following, by_batch = _following(model, own, given, batches)
+    estimates = given | following
 
     def widest(names: set[str]) -> str:
         return max((found[name] for name in sorted(names)), key=lambda answer: answer.error).method
@@ -140,6 +145,7 @@ def with_answers(model: Model, summary: Summary, found: dict[str, Answer]) -> Su
         error=max(summary.error, *(answer.error for answer in found.values())),
         intervals={name: estimates.get(name, unknown)[1:] for name in names} if simulated else None,
         notes=[*summary.notes, *notes],
+        batches=batches | by_batch,
         methods=summary.methods
         | {name: widest(used_by(blueprint, [name]) & found.keys()) for name in own},
     )
@@ -152,8 +158,10 @@ def _estimate(summary: Summary, name: str) -> Estimate:
     return Estimate(value, *sorted(value * (1 + side * summary.error) for side in (-1, 1)))
 
 
-def _following(model: Model, names: list[str], given: dict[str, Estimate]) -> dict[str, Estimate]:
-    """Each goes over all that the intervals of what it uses allow."""
+def _following(
+    model: Model, names: list[str], given: dict[str, Estimate], batches: dict[str, Floats]
+) -> tuple[dict[str, Estimate], dict[str, Floats]]:
+    """Each goes over all that the intervals of what it uses allow. With their values by batch."""
 
     blueprint = model.blueprint
     wanted = used_by(blueprint, names)
@@ -179,4 +187,5 @@ def _following(model: Model, names: list[str], given: dict[str, Estimate]) -> di
     values = evaluated({name: np.array(value) for name, value in centre.items()})
     ranges = {name: estimate[1:] for name, estimate in used.items()}
     ends = reaches(evaluated, centre, ranges) if names else {}
-    return {name: Estimate(float(value), *ends[name]) for name, value in values.items()}
+    estimates = {name: Estimate(float(value), *ends[name]) for name, value in values.items()}
+    return estimates, pseudo_values(evaluated, centre, batches)

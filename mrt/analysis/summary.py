@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mrt._support.arrays import Floats
 from mrt.analysis.cancellation import cancellation_notes
 from mrt.analysis.long_run import DEFAULT_RTOL, shortfall
-from mrt.analysis.questions import Answer
+from mrt.analysis.questions import VALUE, Answer
 from mrt.model.bound import Model
 from mrt.model.measures import long_run_measures
 from mrt.model.questions import asked_by, needing
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.simulation.confidence import Estimate
-from mrt.simulation.estimates import measure_estimates
+from mrt.simulation.estimates import measure_estimates, pseudo_values
 from mrt.solvers.methods import METHODS, SIMULATION
 
 RARE_EVENTS = "rare-event sampling was used for"
@@ -33,6 +34,10 @@ class Summary:
     notes: list[str]
     #: By measure.
     methods: dict[str, str] = field(default_factory=dict)
+    #: Simulated measures by batch, where they can be had so. See `Answer.batches`.
+    batches: dict[str, Floats] = field(default_factory=dict)
+    #: Why the long run was simulated, if solving was tried.
+    obstacle: str = ""
 
 
 def long_run_names(model: Model) -> list[str]:
@@ -61,7 +66,24 @@ def summary_of(model: Model, rtol: float, rates: Answer | None, life: Answer | N
         for name in methods.keys() & set(of_life):
             methods[name] = method if name in of_rates or not life.method else life.method
     intervals = {name: (float(e.low), float(e.high)) for name, e in estimates.items()}
-    return Summary(measures, method, error, intervals if is_simulated else None, notes, methods)
+    if not is_simulated:
+        return Summary(measures, method, error, None, notes, methods)
+    batches, obstacle = _batches(model, measures, rates, life), rates.obstacle if rates else ""
+    return Summary(measures, method, error, intervals, notes, methods, batches, obstacle)
+
+
+def _batches(
+    model: Model, measures: dict[str, float], rates: Answer | None, life: Answer | None
+) -> dict[str, Floats]:
+    samples = dict(rates.batches or {}) if rates else {}
+    if life and life.batches:
+        samples["mtsf"] = life.batches[VALUE]
+    found = pseudo_values(
+        lambda values: long_run_measures(model.blueprint, model.parameters, values, values["mtsf"]),
+        {name: measures.get(name, math.nan) for name in (*model.blueprint.rate_names, "mtsf")},
+        samples,
+    )
+    return {name: values for name, values in found.items() if name in measures}
 
 
 def _widest(methods: list[str]) -> str:

@@ -29,18 +29,19 @@ def measure_estimates(
         mtsf = values.get("mtsf", np.full(np.shape(values["availability"]), given["mtsf"].value))
         return long_run_measures(model.blueprint, model.parameters, values, mtsf)
 
-    values = measures({name: np.array(estimate.value) for name, estimate in given.items()})
+    point = {name: estimate.value for name, estimate in given.items()}
+    values = measures({name: np.array(value) for name, value in point.items()})
     centre = {name: e.low if math.isnan(e.value) else e.value for name, e in given.items()}
     ranges = {name: (estimate.low, estimate.high) for name, estimate in given.items()}
     if samples and any(given[name].error > _NARROW for name in samples if given[name].value):
         samples = None
-    spreads = _jackknife(samples, measures) if samples else {}
+    spreads = pseudo_values(measures, point, samples or {})
     for name, own in (samples or {}).items():
         (value, low, high), half = given[name], float(half_width(own))
         ranges[name] = min(low + half, value), max(high - half, value)
     found = {}
     for name, (low, high) in reaches(measures, centre, ranges).items():
-        spread = float(np.nan_to_num(spreads.get(name, 0.0), nan=0.0))
+        spread = float(half_width(spreads[name])) if name in spreads else 0.0
         found[name] = Estimate(float(values[name]), low - spread, high + spread)
     for name, (top, bottom) in RATIOS.items():
         value, low, high = found[name]
@@ -48,6 +49,25 @@ def measure_estimates(
             value, low, high = math.nan, given[top].low / given[bottom].high, math.inf
         found[name] = Estimate(value, max(low, 0.0), high)
     return found | dict(given)
+
+
+def pseudo_values(
+    function: Callable[[Mapping[str, Floats]], dict[str, Floats]],
+    centre: Mapping[str, float],
+    samples: Mapping[str, Floats],
+) -> dict[str, Floats]:
+    """Tukey's, by batch and centred on each finite result. An input without samples is fixed."""
+    if not samples:
+        return {}
+    count = len(next(iter(samples.values())))
+    # The first column has all batches, and each of the others lacks one.
+    inputs = {name: np.full(count + 1, value) for name, value in centre.items()}
+    with np.errstate(all="ignore"):
+        for name in samples.keys() & inputs.keys():
+            inputs[name][1:] += (samples[name].mean() - samples[name]) / (count - 1)
+        results = {name: np.broadcast_to(x, count + 1) for name, x in function(inputs).items()}
+        found = {n: x[0] + (count - 1) * (x[1:].mean() - x[1:]) for n, x in results.items()}
+    return {name: values for name, values in found.items() if np.isfinite(values).all()}
 
 
 def reaches(
@@ -71,15 +91,3 @@ def reaches(
         reach = np.append(results[~np.isnan(results)], ends)
         found[name] = float(reach.min()), float(reach.max())
     return found
-
-
-def _jackknife(
-    samples: Mapping[str, Floats], function: Callable[[Mapping[str, Floats]], dict[str, Floats]]
-) -> dict[str, Floats]:
-    """Half-widths for functions of the batches' means."""
-    count = len(samples["availability"])
-    without = {name: (values.sum() - values) / (count - 1) for name, values in samples.items()}
-    with np.errstate(all="ignore"):
-        return {
-            name: half_width(values) * (count - 1) for name, values in function(without).items()
-        }
