@@ -19,8 +19,8 @@ from mrt.model.bound import Model
 from mrt.model.time_units import units_line
 from mrt.studies.crossings import checked_bounds, typical_values
 from mrt.studies.direction import check_better, direction
-from mrt.studies.noisy_crossings import NoisySearch, find_crossings
-from mrt.studies.replicates import interval_text
+from mrt.studies.fitted import NoisySearch, find_crossings
+from mrt.studies.response import Paired, interval_text
 from mrt.studies.subject import Subject
 from mrt.systems.layout import outline_of
 
@@ -256,24 +256,21 @@ class _ComparisonOverRange:
                     models.append(subject.model({self.name: value}))
             yield from map(outline_of, models or [subject.model({})])
 
-    def _scores(self, subject: Subject, values: Floats, seed: int) -> tuple[Floats, Floats]:
+    def _scores(self, subject: Subject, values: Floats, seed: int) -> Paired:
         measure, sign = self.measure, self.good.sign
         # Close to 1, availability has lost the digits that tell two models apart.
         if measure == "availability":
             measure, sign = "unavailability", -sign
         if self.name in subject.defaults:
-            found, noise = subject.levels({self.name: values}, measure, seed)
-        else:
-            found, noise = np.repeat(subject.levels({}, measure, seed), len(values), axis=1)
-        return sign * found, noise
+            return subject.levels({self.name: values}, measure, seed).scaled(sign)
+        return subject.levels({}, measure, seed).combined(np.full((len(values), 1), float(sign)))
 
     def run(self, first: str, second: str) -> tuple[list[Overtaking], list[str]]:
         pair = [self.subjects[first], self.subjects[second]]
 
-        def lead(values: Floats, seed: int) -> tuple[Floats, Floats]:
-            (one, noise), (other, more) = (self._scores(each, values, seed) for each in pair)
-            with np.errstate(invalid="ignore"):
-                return one - other, noise + more
+        def lead(values: Floats, seed: int) -> Paired:
+            one, other = (self._scores(each, values, seed) for each in pair)
+            return one.less(other)
 
         part = 1 / math.comb(len(self.subjects), 2)
         search, found = find_crossings(pair, lead, self.whole, self.start, self.bounds, part)

@@ -22,9 +22,9 @@ from mrt.studies.crossings import (
     typical_values,
 )
 from mrt.studies.direction import check_better, direction
-from mrt.studies.noisy_crossings import NoisySearch, find_crossings
-from mrt.studies.replicates import interval_text
-from mrt.studies.subject import Subject
+from mrt.studies.fitted import NoisySearch, find_crossings
+from mrt.studies.response import Paired, interval_text
+from mrt.studies.subject import PILOT, Subject
 from mrt.systems.layout import outline_of
 
 # The relative step for the slope at a root: clear of the solver's noise, and an error estimate
@@ -164,13 +164,11 @@ def cutoff(
     start = subject.defaults.get(name, math.nan)
     subject.prepare([measure], ({name: x} for x in typical_values(start, limits, whole)))
 
-    def margin(values: Floats, seed: int = 0) -> tuple[Floats, Floats]:
+    def margin(values: Floats, seed: int = PILOT) -> Paired:
         # Of availability and unavailability, the smaller has the better relative accuracy.
         if measure == "availability" and target > 1 / 2:
-            found, noise = subject.levels({name: values}, "unavailability", seed)
-            return (1 - target) - found, noise
-        found, noise = subject.levels({name: values}, measure, seed)
-        return found - target, noise
+            return subject.levels({name: values}, "unavailability", seed).scaled(-1, 1 - target)
+        return subject.levels({name: values}, measure, seed).scaled(1, -target)
 
     search, found = find_crossings([subject], margin, whole, start, limits)
     if not search.valid:
@@ -201,7 +199,7 @@ def cutoff(
         notes = [note for note in summary.notes if CANCELS not in note]
         method, error = summary.method, 0.0
         if value and not whole:
-            noise = float(margin(np.array([value]))[1][0])
+            noise = margin(np.array([value])).bias.item()
             error = _root_error(search, value, noise + subject.costly * abs(search.at(value)))
             error += subject.costly * FRUGAL_RTOL
     return Cutoff(

@@ -7,6 +7,10 @@ With φ the truth of `up`, and φ(best) and φ(0) that with one component's valu
     share of failures  the system's failures at which its value changed, over all of them
                                                                   (Barlow and Proschan, 1975)
     gain               unavailability - that of the system in which it never fails
+
+A simulation takes the first three from one run. A gain is the downtime that the component causes
+directly, from that run too, plus what its absence spares the others. That takes a run without it,
+whose noise is lessened by a control variate: the whole system's run of the same length and seed.
 """
 
 import math
@@ -24,13 +28,14 @@ from mrt.analysis.analysis import checked_rtol
 from mrt.analysis.asking import Backends, backends_of, simulator_of
 from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
-from mrt.analysis.questions import LONG_RUN, Answer, Backend, Question, answer_of, within
+from mrt.analysis.questions import LONG_RUN, VALUE, Answer, Backend, Question, answer_of, within
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import Estimate
 from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED
 from mrt.solvers.methods import SIMULATION
+from mrt.studies.response import Paired
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.independent.apart import Apart
@@ -43,10 +48,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("birnbaum", "downtime_share", "failure_share", "gain")
-# The counted work that is shared by all the simulations in which one component never fails.
-_GAIN_SECONDS = 30.0
+_DOWN = "unavailability"
+# The counted work of the run that gives the shares.
+_SHARE_SECONDS = 5.0
+# And that of all the simulations in which one component never fails.
+_GAIN_SECONDS = 15.0
 # Each of them gets at least this much, however many there are.
-_LEAST_SECONDS = 1.5
+_LEAST_SECONDS = 0.3
+# One stops once its margin is this part of the downtime that the component causes directly.
+_GAIN_RTOL = 0.05
 
 
 def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
@@ -100,18 +110,13 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
                 "sensitivity ranks its parameters"
             )
         layout = check_system(system, problems)
-    found = Backends(layout, rtol, [_Solved(layout, rtol), _Simulated(layout, rtol)]).ask(LONG_RUN)
+    simulator = _Simulated(layout, Sampling.at(rtol)._replace(seconds=_SHARE_SECONDS))
+    found = Backends(layout, rtol, [_Solved(layout, rtol), simulator]).ask(LONG_RUN)
     method, notes = found.method, list(found.told("the table is"))
-    down, failures, *outputs = (Estimate(*row) for row in found.rows.tolist())
-    rows = [outputs[kind::5] for kind in range(5)]
-    columns = {
-        "birnbaum": list(map(_less, rows[HELPS], rows[HINDERS])),
-        "downtime_share": [_share(own, down) for own in rows[WANTED]],
-        "failure_share": [_share(own, failures) for own in rows[CAUSES]],
-        "gain": _gains(
-            layout, rtol, down, list(map(_less, rows[WANTED], rows[UNWANTED])), method, notes
-        ),
-    }
+    if found.is_simulated:
+        columns = _simulated_columns(layout, rtol, found, notes)
+    else:
+        columns = _solved_columns(layout, rtol, found, notes)
     values = {name: np.array(estimates, float) for name, estimates in columns.items()}
     table = pd.DataFrame(
         {"component": list(layout.components)} | {n: x[:, 0] for n, x in values.items()}
@@ -136,6 +141,101 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
     for note in notes:
         warn_of_accuracy(note)
     return table
+
+
+def _solved_columns(
+    layout: Layout, rtol: float, found: Answer, notes: list[str]
+) -> dict[str, list[Estimate]]:
+    down, failures, *outputs = (Estimate(*row) for row in found.rows.tolist())
+    rows, sharing = [outputs[kind::5] for kind in range(5)], _sharing(layout)
+    gains = dict(zip(layout.components, map(_less, rows[WANTED], rows[UNWANTED]), strict=True))
+    sampling = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(sharing)))
+    with progress("Solving without each component") as report:
+        for done, name in enumerate(sharing, 1):
+            rest = backends_of(_without(layout, name), rtol, sampling=sampling).ask(LONG_RUN)
+            if rest.is_simulated:
+                notes.append(f"the gain of {name!r} is simulated, with a 95% interval")
+            gains[name] = _less(down, rest.estimate(_DOWN))
+            report(done / len(sharing))
+    return {
+        "birnbaum": list(map(_less, rows[HELPS], rows[HINDERS])),
+        "downtime_share": [_share(own, down) for own in rows[WANTED]],
+        "failure_share": [_share(own, failures) for own in rows[CAUSES]],
+        "gain": list(gains.values()),
+    }
+
+
+def _simulated_columns(
+    layout: Layout, rtol: float, found: Answer, notes: list[str]
+) -> dict[str, list[Estimate]]:
+    down, failures, *outputs = _paired(found)
+    rows = [outputs[kind::5] for kind in range(5)]
+    gains = dict(zip(layout.components, _differences(outputs, WANTED, UNWANTED), strict=True))
+    sharing = _sharing(layout)
+    usual = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(sharing) + 1))
+    controls = dict[str, Paired]()
+    if sharing:
+        short, _, *own = _paired(_Simulated(layout, usual).long_run(LONG_RUN))
+        direct = zip(layout.components, _differences(own, WANTED, UNWANTED), strict=True)
+        controls = {name: short.less(own).less(down.less(gains[name])) for name, own in direct}
+    with progress("Simulating without each component") as report:
+        for done, name in enumerate(sharing, 1):
+            aim = _GAIN_RTOL * abs(gains[name].mean.item()) / (down.mean.item() or 1)
+            sampling = usual._replace(rtol=max(usual.rtol, aim))
+            run = simulator_of(_without(layout, name), rtol, sampling).ask(LONG_RUN)
+            rest = Paired.of([(run.estimate(_DOWN), (run.batches or {}).get(_DOWN))])
+            gains[name] = down.less(_controlled(rest, controls[name]))
+            notes += [f"without some component: {note}" for note in run.notes]
+            report(done / len(sharing))
+    notes[:] = dict.fromkeys(notes)
+
+    def share(part: Paired, whole: Paired) -> Estimate:
+        value, margin = part.over(whole)
+        return Estimate(*np.clip([value, value - margin, value + margin], 0, 1).tolist())
+
+    def estimate(own: Paired) -> Estimate:
+        value, margin = own.mean.item(), own.margin().item()
+        return Estimate(value, max(value - margin, -1.0), min(value + margin, 1.0))
+
+    return {
+        "birnbaum": list(map(estimate, _differences(outputs, HELPS, HINDERS))),
+        "downtime_share": [share(own, down) for own in rows[WANTED]],
+        "failure_share": [share(own, failures) for own in rows[CAUSES]],
+        "gain": list(map(estimate, gains.values())),
+    }
+
+
+def _paired(found: Answer) -> list[Paired]:
+    rows = zip(found.rows.tolist(), (found.batches or {})[VALUE], strict=True)
+    return [Paired.of([(Estimate(*row), own)]) for row, own in rows]
+
+
+def _differences(outputs: list[Paired], one: int, other: int) -> list[Paired]:
+    return list(map(Paired.less, outputs[one::5], outputs[other::5]))
+
+
+def _controlled(found: Paired, control: Paired) -> Paired:
+    """Less its regression on a `control` whose true mean is 0, if that narrows the interval."""
+    if not (found.is_finite and control.is_finite and control.values.any()):
+        return found
+    (_, covariance), (_, variance) = np.cov(found.values, control.values)
+    other = found.less(control.scaled(covariance / (variance or 1)))
+    return other if other.margin() < found.margin() else found
+
+
+def _sharing(layout: Layout) -> list[str]:
+    """Any other component gains just the downtime that it causes directly."""
+    company = [{layout.members[i].component for i in part} for part in layout.parts(True)]
+    sharing = {name for names in company if len(names) > 1 for name in names}
+    return [name for name in layout.components if name in sharing]
+
+
+def _without(layout: Layout, name: str) -> Layout:
+    return replace(layout.never_failing(name), rewards={})
+
+
+def _seconds(total: float, runs: int) -> float:
+    return max(total / max(runs, 1), _LEAST_SECONDS)
 
 
 def _less(one: Estimate, other: Estimate) -> Estimate:
@@ -174,16 +274,18 @@ class _Solved(Backend):
 
 @dataclass
 class _Simulated(Backend):
+    """Its rows are the same, and its batches are those of every row."""
+
     layout: Layout
-    rtol: float
+    sampling: Sampling
 
     def long_run(self, _: Question) -> Answer:
-        laboratory = Sampling.at(self.rtol).laboratory(self.layout)
+        laboratory = self.sampling.laboratory(layout := replace(self.layout, rewards={}))
         with progress("Simulating") as laboratory.report:
             result = laboratory.long_run(importance=True)[0]
-        found = result.estimates
-        rows = found[1:3] + found[len(self.layout.outline.blueprint.rate_names) :]
-        return answer_of(rows, SIMULATION, notes=result.notes)
+        kept = np.r_[1, 2, len(layout.outline.blueprint.rate_names) : len(result.estimates)]
+        rows, batches = np.array(result.estimates)[kept], {VALUE: result.samples[kept]}
+        return answer_of(rows, SIMULATION, notes=result.notes, batches=batches)
 
 
 class _Outputs:
@@ -216,31 +318,3 @@ class _Outputs:
             rows += [weighing.failing(each, presences[index].chance) for each in falls]
             rows.append(weighing.failing(apart.falls[index], presences[index].flow * share))
         return np.array(rows)
-
-
-def _gains(
-    layout: Layout,
-    rtol: float,
-    down: Estimate,
-    direct: list[Estimate],
-    method: str,
-    notes: list[str],
-) -> list[Estimate]:
-    """A component that shares nothing gains just the downtime that it causes, `direct`."""
-    company = [{layout.members[i].component for i in part} for part in layout.parts(True)]
-    sharing = {name for names in company if len(names) > 1 for name in names}
-    seconds = max(_GAIN_SECONDS / max(len(sharing), 1), _LEAST_SECONDS)
-    gains = dict(zip(layout.components, direct, strict=True))
-    with progress("Solving without each component") as report:
-        for done, name in enumerate(filter(sharing.__contains__, gains), 1):
-            rest = replace(layout.never_failing(name), rewards={})
-            sampling = Sampling.at(rtol)._replace(seed=done, seconds=seconds)
-            if method == SIMULATION:
-                found = simulator_of(rest, rtol, sampling).ask(LONG_RUN)
-            else:
-                found = backends_of(rest, rtol, sampling=sampling).ask(LONG_RUN)
-            if found.method == SIMULATION != method:
-                notes.append(f"the gain of {name!r} is simulated, with a 95% interval")
-            gains[name] = _less(down, found.estimate("unavailability"))
-            report(done / len(sharing))
-    return list(gains.values())

@@ -15,9 +15,9 @@ from mrt.analysis.summary import Summary
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.studies.crossings import FEW_SAMPLES, SAMPLES, checked_bounds, spread, typical_values
-from mrt.studies.noisy_optimum import noisy_optimum, runs_needed
-from mrt.studies.replicates import REPLICATES, Scale, interval_text
-from mrt.studies.subject import Subject
+from mrt.studies.fitted import fitted_optimum, optimum_runs
+from mrt.studies.response import Paired, Scale, interval_text
+from mrt.studies.subject import FULL, PILOT, Subject
 
 # The grid has about this many points, which a batch solves at once.
 _GRID_POINTS = 400
@@ -250,18 +250,17 @@ class _Search:
             )
         return np.arange(math.ceil(low), math.floor(high) + 1.0)
 
-    def _levels(self, points: Floats, seed: int) -> tuple[Floats, Floats]:
+    def _levels(self, points: Floats, seed: int) -> Paired:
         columns = dict(zip(self.names, points.T, strict=True))
-        found, noise = self.subject.levels(columns, self.measure, seed)
-        return self.sign * found, noise
+        return self.subject.levels(columns, self.measure, seed).scaled(self.sign)
 
     def simulated(
         self, objective: str
     ) -> tuple[dict[str, float], dict[str, tuple[float, float]], Summary]:
         """The best settings, their intervals, and the measures there."""
         subject = self.subject
-        with subject.simulating(runs_needed(len(self.names)), part=0.9):
-            best, intervals, regret = noisy_optimum(self._levels, self.ends, self.whole)
+        with subject.simulating(*optimum_runs(self.ends, self.whole), part=0.9):
+            best, intervals, regret = fitted_optimum(self._levels, self.ends, self.whole)
         settings = dict(zip(self.names, best.tolist(), strict=True))
         spans = {
             n: (low, high) for n, (low, high) in zip(self.names, intervals.tolist(), strict=True)
@@ -278,9 +277,9 @@ class _Search:
                     f"{interval_text(span)}"
                 )
         # A new seed, since the runs that chose the best point have a selection bias.
-        subject.plan = replace(subject.plan, mtsf=True, rtol=subject.rtol / REPLICATES**0.5)
+        subject.plan = replace(subject.plan, mtsf=True)
         with subject.simulating(1, part=0.1):
-            summary = subject.at(settings, REPLICATES + 1)
+            summary = subject.at(settings, FULL + 1)
         low, high = (found := dict(summary.intervals or {}))[objective]
         lower = (self.sign > 0) == (objective == self.measure)
         found[objective] = (low - regret, high) if lower else (low, high + regret)
@@ -288,7 +287,7 @@ class _Search:
 
     def scores(self, points: Floats) -> Floats:
         """Lower is better, and an invalid point is worst."""
-        found, _ = self._levels(points, 0)
+        found = self._levels(points, PILOT).mean
         return np.asarray(np.nan_to_num(found, nan=_INVALID, posinf=_INFINITE, neginf=-_INFINITE))
 
     def _coarse_grid(self) -> Floats:

@@ -12,7 +12,6 @@ from mrt.analysis.summary import Summary
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
 from mrt.numerics.errors import OutOfReach
-from mrt.studies.replicates import REPLICATES
 from mrt.systems.layout import Layout
 
 
@@ -28,9 +27,9 @@ class LongRunUnsolved(Unsolved):
 class Plan:
     """What is wanted at each point. Measures that are not wanted may be NaN.
 
-    With `fallback`, a point that no route reaches is simulated as `analyze` would. With a `budget`
-    of events, no route is tried. A system's MTSF is left undefined if it is costly, unless it was
-    `asked` for.
+    With `fallback`, a point that no route reaches is simulated as `analyze` would. Else, with a
+    `budget`, no route is tried. That counts the events of each question. A system's MTSF is left
+    undefined if it is costly, unless it was `asked` for.
     """
 
     rtol: float = DEFAULT_RTOL
@@ -39,6 +38,10 @@ class Plan:
     fallback: bool = False
     budget: float = 0.0
     seed: int = 0
+    #: A simulation aims at this many times the accuracy that is asked for.
+    roughness: float = 1.0
+    #: With `fallback`: why the long run is simulated at once.
+    obstacle: str = ""
     asked: bool = False
     #: The measures whose questions over time are to be answered; None for all.
     timed: tuple[str, ...] | None = None
@@ -47,6 +50,9 @@ class Plan:
 def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
     """Raises Unsolved if that needs a simulation which the plan does not allow."""
     backends, found = _backends(plan, subject), Found()
+    if plan.obstacle:
+        rates = simulator_of(subject, plan.rtol, _sampling(plan)).ask(LONG_RUN)
+        backends.known[LONG_RUN.kind] = replace(rates, obstacle=plan.obstacle)
     try:
         try:
             found.rates = backends.ask(LONG_RUN) if plan.long_run else None
@@ -78,9 +84,14 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
 
 
 def _backends(plan: Plan, subject: Model | Layout) -> Backends:
-    if not plan.budget:
-        return backends_of(subject, plan.rtol, simulates=plan.fallback)
-    # The accuracy of the plan applies to the mean of the replications, not to each.
-    rtol = min(max(plan.rtol, FALLBACK_RTOL / 2) * REPLICATES**0.5, 1 / 2)
-    sampling = Sampling(plan.seed, rtol, events=plan.budget / 2)
-    return simulator_of(subject, plan.rtol, sampling)
+    if plan.budget and not plan.fallback:
+        return simulator_of(subject, plan.rtol, _sampling(plan))
+    return backends_of(subject, plan.rtol, plan.fallback, _sampling(plan) if plan.budget else None)
+
+
+def _sampling(plan: Plan) -> Sampling:
+    if plan.fallback:
+        return Sampling.at(plan.rtol)._replace(events=plan.budget or math.inf)
+    # A difference between points needs more digits than one point does.
+    rtol = min(max(plan.rtol, FALLBACK_RTOL) / 2 * plan.roughness, 1 / 2)
+    return Sampling(plan.seed, rtol, events=plan.budget)

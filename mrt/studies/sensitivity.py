@@ -23,9 +23,8 @@ from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.model.schema import as_names
 from mrt.solvers.methods import SIMULATION
-from mrt.studies.noisy_slopes import RUNS, noisy_slopes
+from mrt.studies.fitted import POINTS, fitted_slopes
 from mrt.studies.point import Unsolved
-from mrt.studies.replicates import REPLICATES
 from mrt.studies.subject import Subject
 
 if TYPE_CHECKING:
@@ -190,7 +189,7 @@ def _rows(
                     noisy.remove(name)
                 report(done / len(names))
     if noisy or subject.obstacle:
-        with subject.simulating(RUNS * len(noisy) + REPLICATES):
+        with subject.simulating((POINTS - 1) * len(noisy) + 1):
             found = [row for name in noisy for row in _simulated_rows(subject, name, wanted)]
         methods.append(SIMULATION)
         notes += subject.simulation_notes()
@@ -227,11 +226,8 @@ def _solved_rows(
 
 
 def _simulated_rows(subject: Subject, name: str, wanted: list[str]) -> list[_Row]:
-    value, slopes = subject.defaults[name], noisy_slopes(subject, name, wanted, _SIZE_OF_ZERO)
-    return [
-        _Row(measure, name, value, s.derivative, s.elasticity, s.margin, s.elasticity_margin)
-        for measure, s in (slopes or {}).items()
-    ]
+    slopes = fitted_slopes(subject, name, wanted, _SIZE_OF_ZERO)
+    return [_Row(measure, name, subject.defaults[name], *own) for measure, own in slopes.items()]
 
 
 def _slopes(subject: Subject, name: str, accuracy: float) -> dict[str, _Slope] | None:

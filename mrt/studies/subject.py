@@ -30,16 +30,25 @@ from mrt.model.check import bind
 from mrt.model.questions import asked_by, needing, used_by
 from mrt.model.reader import read
 from mrt.numerics.budget import allowance
+from mrt.simulation.confidence import Estimate
 from mrt.solvers.methods import EXPANSION
 from mrt.studies.batch import Rows, solve_in_batches
 from mrt.studies.point import LongRunUnsolved, Plan, Unsolved, summary_by
-from mrt.studies.replicates import STUDY_BUDGET
+from mrt.studies.response import Paired
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.layout import Layout, outline_of
 from mrt.systems.state_graph import graph_of
 from mrt.systems.unfolding import small_graph
 
+#: The events of a whole study: about eight seconds of one core.
+STUDY_BUDGET = 9e7
+#: The seeds of the runs that choose a study's points, and of those that give its estimates.
+PILOT, FULL = 0, 1
+# A pilot run has this part of the events of a full one.
+_PILOT_PART = 1 / 16
+# A sweep shares a study's events among up to so many points, and gives further ones as many.
+_SHARING_POINTS = 10
 # A worker takes up to this many unbatched points in one task, to save messages.
 _POINTS_PER_TASK = 8
 # Points are grouped only if that leaves this many tasks to share among the workers.
@@ -206,11 +215,37 @@ class Subject:
             self.mtsf_solved = isinstance(error, LongRunUnsolved)
         self.obstacle = self.unsolved.pop() if self.unsolved else ""
 
+    def swept(
+        self, points: Mapping[str, Any], executor: Executor | None, report: Callable[[float], None]
+    ) -> Rows:
+        """As `rows`. If no route solves a plant's long run at either end, none is tried between."""
+        count = len(next(iter(points.values())))
+        if self.rtol == DEFAULT_RTOL:
+            self.plan = replace(self.plan, budget=STUDY_BUDGET / min(count, _SHARING_POINTS))
+        if count <= 2 or not self._read[2]:
+            return self.rows(points, executor, report)
+        rows, obstacles = Rows.blank(self.blueprint.measure_names, count), []
+        for index in (0, count - 1):
+            with suppress(MrtError):
+                if not isinstance(model := self.model_at(points, index), str):
+                    _put(rows, index, found := summary_by(self.plan, model))
+                    if not found.obstacle:
+                        break
+                    obstacles.append(found.obstacle)
+        if len(obstacles) == 2:
+            self.plan = replace(self.plan, obstacle=obstacles[0])
+        left = np.flatnonzero(np.isnan(rows.error))
+        rest = self.rows({name: values[left] for name, values in points.items()}, executor, report)
+        rows.put(left, **vars(rest))
+        return rows
+
     @contextmanager
-    def simulating(self, runs: int, part: float = 1.0) -> Iterator[None]:
-        """Within this, points are simulated, and about so many share a `part` of a study's work."""
-        # A run gives half its budget to MTSF, and leaves it unspent if that is not wanted.
-        budget = max(part * STUDY_BUDGET / runs, _FEWEST_EVENTS) * (1 if self.plan.mtsf else 2)
+    def simulating(self, full: int, pilots: int = 0, part: float = 1.0) -> Iterator[None]:
+        """Within this, points are simulated. So many runs share a `part` of a study's work."""
+        has_life = self.plan.mtsf and (self.plan.asked or not self._read[2])
+        questions = max(self.plan.long_run + has_life, 1)
+        budget = part * STUDY_BUDGET / (full + _PILOT_PART * pilots) / questions
+        budget, runs = max(budget, _FEWEST_EVENTS), full + pilots
         before, done = (self.plan, self.costly, self._after_run), len(self._known)
         with progress("Simulating") as report:
             self.plan, self.costly = replace(self.plan, budget=budget), True
@@ -220,11 +255,16 @@ class Subject:
             finally:
                 self.plan, self.costly, self._after_run = before
 
-    def at(self, changes: Mapping[str, float], seed: int = 0) -> Summary:
+    def at(self, changes: Mapping[str, float], seed: int = PILOT) -> Summary:
         """The prepared measures at one point, found only once."""
         plan = replace(self.plan, seed=seed if self.plan.budget else 0)
+        if plan.budget and seed == PILOT:
+            budget = max(_PILOT_PART * plan.budget, _FEWEST_EVENTS)
+            plan = replace(plan, budget=budget, roughness=_PILOT_PART**-0.5)
         changed = {
-            n: x for n, x in changes.items() if self.rebuilds([n]) or x != self.defaults.get(n)
+            n: x
+            for n, x in changes.items()
+            if self.source.builds_with(n) or x != self.defaults.get(n)
         }
         if (key := (plan, *changed.items())) not in self._known:
             try:
@@ -238,7 +278,7 @@ class Subject:
             raise found
         return found
 
-    def trials(self, points: Mapping[str, Floats], seed: int = 0) -> Rows:
+    def trials(self, points: Mapping[str, Floats]) -> Rows:
         """The prepared measures at each point; NaN where the model is not valid or not solved."""
         count = max(map(len, points.values()), default=1)
         if count > 1 and not self.costly:
@@ -250,19 +290,26 @@ class Subject:
         rows = Rows.blank(self.blueprint.measure_names, count)
         for index in range(count):
             with suppress(MrtError):
-                _put(rows, index, self.at({n: x.item(index) for n, x in points.items()}, seed))
+                _put(rows, index, self.at({n: x.item(index) for n, x in points.items()}))
         return rows
 
-    def levels(
-        self, points: Mapping[str, Floats], measure: str, seed: int = 0
-    ) -> tuple[Floats, Floats]:
-        """A measure at each point, and its absolute error or the half-width of its interval."""
-        rows = self.trials(points, seed)
-        values = rows.measures[measure]
-        with np.errstate(invalid="ignore"):
-            if measure not in rows.intervals:
-                return values, rows.error * np.abs(values)
-            return values, np.abs(rows.intervals[measure] - values[:, None]).max(axis=1)
+    def levels(self, points: Mapping[str, Floats], measure: str, seed: int = PILOT) -> Paired:
+        """A measure at each point. A solved one has one batch, and its error as the bias."""
+        if not self.plan.budget:
+            values = (rows := self.trials(points)).measures[measure]
+            with np.errstate(invalid="ignore"):
+                return Paired(values[:, None], rows.error * np.abs(values))
+        found: list[tuple[Estimate, Floats | None]] = []
+        for index in range(max(map(len, points.values()), default=1)):
+            try:
+                run = self.at({name: x.item(index) for name, x in points.items()}, seed)
+            except MrtError:
+                found.append((Estimate(math.nan, math.nan, math.nan), None))
+                continue
+            value = run.measures[measure]
+            ends = run.intervals[measure] if run.intervals else (value, value)
+            found.append((Estimate(value, *ends), run.batches.get(measure)))
+        return Paired.of(found)
 
     def simulation_notes(self) -> list[str]:
         """Why points were simulated, what most runs said of themselves, and why any failed."""

@@ -97,7 +97,7 @@ def sweep(
         points[name] = (column.astype(float) if numerical else axis)[place]
     with progress("Sweeping") as report:
         if times is None:
-            rows = subject.rows(points, executor=executor, report=report)
+            rows = subject.swept(points, executor, report)
         else:
             moments, count = some_times(times), places.shape[1]
             rows = curve_rows(subject, points, moments, as_names(measures), executor, report)

@@ -14,8 +14,8 @@ from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import routes
 from mrt.studies import subject
-from mrt.studies.noisy_crossings import NoisySearch
-from mrt.studies.noisy_optimum import noisy_optimum
+from mrt.studies.fitted import NoisySearch, fitted_optimum
+from mrt.studies.response import Paired, Response
 
 
 def unit(life="exponential(mean=life)", repair="gamma(shape=2, mean=repair)"):
@@ -172,9 +172,10 @@ def with_noise(function, size, trial, common):
 
     def noisy(points, seed):
         values = function(points)
-        shared = np.random.default_rng([trial, seed]).normal()
-        noise = shared if common else rng.normal(size=len(values))
-        return values + size * noise, np.full(len(values), 2 * size)
+        shared = np.random.default_rng([trial, seed]).normal(size=32)
+        noise = shared if common else rng.normal(size=(len(values), 32))
+        spread = size * (32**0.5 if seed == subject.PILOT else 2)
+        return Paired(values[:, None] + spread * noise, np.zeros(len(values)))
 
     return noisy
 
@@ -192,9 +193,25 @@ def test_intervals_of_crossings_cover_however_the_streams_align(common):
 def test_intervals_of_optima_cover(parameters, trials):
     ranges, whole = np.tile([0.2, 6.0], (parameters, 1)), np.zeros(parameters, dtype=bool)
     scores = (with_noise(lambda x: (x + 1 / x).sum(axis=1), 0.02, n, False) for n in range(trials))
-    ends = np.vstack([noisy_optimum(each, ranges, whole).intervals for each in scores])
+    ends = np.vstack([fitted_optimum(each, ranges, whole).intervals for each in scores])
     assert np.mean((ends[:, 0] < 1) & (ends[:, 1] > 1)) >= 0.9
     assert np.min(ends[:, 1] - ends[:, 0]) < 0.2
+
+
+def test_a_response_allows_for_its_lack_of_fit():
+    places = np.linspace(-1, 1, 5)[:, None]
+    luck = np.random.default_rng(0).normal(size=32)
+    cubic = Response(places, Paired(places**3 + 2 * places + luck, np.zeros(5)), 3).slope()
+    assert [*cubic.mean, *cubic.margin()] == pytest.approx([2, 0], abs=1e-9)
+    steep = Response(places, Paired(np.exp(2 * places) + luck, np.zeros(5)), 3).slope()
+    assert 0.01 < abs(steep.mean - 2) < steep.margin() < 1
+
+
+def test_formulas_at_a_time_are_paired_by_batch(simulated):
+    formula = "price*reliability(9)"
+    row = mrt.sensitivity(unit(), "price", formula, rtol=0.03).iloc[0]
+    assert holds((row.derivative_low, row.derivative_high), 1 / math.e, 0.04)
+    assert holds((row.elasticity_low, row.elasticity_high), 1, 0.02)
 
 
 def test_costly_models_are_searched_frugally(costly):

@@ -30,6 +30,8 @@ _AMPLE_SECONDS = 200.0
 _ROUGH_RTOL = 1e-3
 # Events for each point that has to be simulated: a few tenths of a second.
 _EVENTS = 4e5
+# The spread between the points hides an error of so many times the usual one.
+_ROUGHNESS = 8**0.5
 
 
 class Solving:
@@ -59,7 +61,9 @@ class Solving:
             subject.watch(measures)
             self.affordable = self._one_by_one(typical)
         if self.obstacle:
-            subject.plan = replace(subject.plan, budget=_EVENTS, seed=seed + 1)
+            subject.plan = replace(
+                subject.plan, budget=_EVENTS / 2, seed=seed + 1, roughness=_ROUGHNESS
+            )
 
     def _in_batches(self, typical: Mapping[str, float]) -> bool:
         subject = self.subject
