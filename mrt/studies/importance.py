@@ -49,14 +49,14 @@ if TYPE_CHECKING:
 
 COLUMNS = ("birnbaum", "downtime_share", "failure_share", "gain")
 _DOWN = "unavailability"
-# The counted work of the run that gives the shares.
-_SHARE_SECONDS = 5.0
+# The counted work of the run that gives the shares. Its many outputs make it a few times slower.
+_SHARE_SECONDS = 1.5
 # And that of all the simulations in which one component never fails.
-_GAIN_SECONDS = 15.0
+_GAIN_SECONDS = 10.0
 # Each of them gets at least this much, however many there are.
 _LEAST_SECONDS = 0.3
 # One stops once its margin is this part of the downtime that the component causes directly.
-_GAIN_RTOL = 0.05
+_GAIN_RTOL = 0.1
 
 
 def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":

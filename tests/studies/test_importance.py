@@ -9,6 +9,7 @@ from random_systems import system_with_every_key
 
 import mrt
 from mrt.model.inert import only_opening
+from mrt.solvers import routes
 from mrt.systems.features import BY_NAME
 from mrt.systems.keys import COMPONENT
 
@@ -79,3 +80,22 @@ def test_units_that_idle_while_the_system_is_down():
     pair = mrt.system(up="a or b", idle_when_down=True, components={"a": unit, "b": unit})
     table = mrt.importance(pair).set_index("component")
     assert table.to_numpy() == close(np.array([[1 / 11, 1, 1 / 2, 1 / 121]] * 2))
+
+
+def test_a_simulated_table_holds_the_solved_one(monkeypatch):
+    def unit(life, repair, count=1):
+        laws = {"life": f"exponential(mean={life})", "repair": f"exponential(mean={repair})"}
+        return laws | {"count": count, "crew": "fitter"}
+
+    parts = {"pump": unit(100, 5, 2), "valve": unit(300, 4), "lamp": unit(100, 10)}
+    plant = mrt.system(up="pump and valve", components=parts, crews={"fitter": {"size": 1}})
+    truth = mrt.importance(plant).set_index("component")
+    monkeypatch.setattr(routes, "ROUTES", [])
+    with pytest.warns(mrt.AccuracyWarning, match="simulated"):
+        table = mrt.importance(plant, rtol=0.02).set_index("component").loc[truth.index]
+    for name in truth:
+        width = table[f"{name}_high"] - table[f"{name}_low"]
+        assert (abs(table[name] - truth[name]) <= width + 1e-12).all(), name
+    # The lamp stops nothing, but keeps the fitter from the others.
+    assert table.loc["lamp", "downtime_share"] == 0
+    assert (table["gain_low"] > table["gain"] / 2).all()

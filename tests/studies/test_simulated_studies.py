@@ -10,6 +10,7 @@ from helpers import graph, model
 
 import mrt
 from mrt.analysis import long_run
+from mrt.analysis.backends.system_graph import WholeGraph
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import routes
@@ -165,6 +166,24 @@ def test_a_simulated_sweep_adds_intervals_after_its_other_columns(monkeypatch, c
     line = "sweep cold-standby --vary lambda=0.1 --measure mtsf --rtol 0.1"
     assert "±" in command(line).out
     assert list(command(line, "--json").json[0])[-3:] == ["problem", "mtsf_low", "mtsf_high"]
+
+
+def test_a_plant_that_no_route_solves_is_tried_only_at_the_ends(monkeypatch):
+    tried, answer = [], WholeGraph.answer
+    monkeypatch.setattr(WholeGraph, "answer", lambda *given: tried.append(1) or answer(*given))
+    pumps = {"count": 12, "life": "weibull(shape=2, mean=90)", "repair": "exponential(mean=mttr)"}
+    plant = mrt.system(
+        up="pump == 12",
+        components={"pump": pumps | {"crew": "fitter"}},
+        crews={"fitter": {"size": 11}},
+        parameters={"mttr": 1},
+    )
+    table = mrt.sweep(plant, {"mttr": [1, 2, -1, 3, 4]}, rtol=0.03)
+    assert len(tried) == 2
+    assert list(table["method"] == "simulation") == [True, True, False, True, True]
+    for row in table.drop(2).itertuples():
+        assert holds((row.availability_low, row.availability_high), (1 + row.mttr / 90) ** -12, 0.1)
+        assert "simulated" in row.problem
 
 
 def with_noise(function, size, trial, common):
