@@ -1,10 +1,11 @@
-"""Studies by simulation at their default effort, of models whose answers the solvers know.
+"""Studies by simulation at their default effort, of models whose answers are known.
 
-Each returns the time, the error against the solved value, and the interval's relative half-width.
+Each returns the time, the error against the true value, and the interval's relative half-width.
 """
 
 from unittest import mock
 
+import numpy as np
 from cases import error, seconds, timed
 
 import mrt
@@ -42,3 +43,19 @@ def simulated_optimum():
         lambda best: best.value,
         lambda best: best.setting_intervals["T"],
     )
+
+
+def simulated_plant():
+    """A cut-off for 15 pairs of ageing units. With a fitter each, the truth is a product."""
+    lives = np.linspace(3000, 7000, 15)
+    pair = {"count": 2, "repair": "lognormal(mean=mttr, cv=0.7)", "crew": "fitter"}
+    stages = {
+        f"s{i}": pair | {"life": f"weibull(shape=2, mean={life})"} for i, life in enumerate(lives)
+    }
+    # One fitter short of that: the last is never wanted, but the solvers cannot know it.
+    crews, up = {"fitter": {"size": 29}}, " and ".join(stages)
+    plant = mrt.system(up=up, components=stages, crews=crews, parameters={"mttr": 40})
+    truth = 55.0
+    target = np.prod(1 - (truth / (lives + truth)) ** 2)
+    spent, found = timed(lambda _: mrt.cutoff(plant, "mttr", "availability", target))
+    return seconds(spent), error(found.value, truth), f"{np.ptp(found.interval) / 2 / truth:.0e}"
