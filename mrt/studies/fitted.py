@@ -50,6 +50,13 @@ _TOO_BENT = 0.1
 _SHRINKING = 3
 # By the number of parameters: the side of an optimum's grid, and the degree of its response.
 _GRIDS = {1: (9, 4), 2: (5, 3), 3: (4, 2)}
+# A lack of fit within the noise can still move an optimum, so its interval also spans that of a
+# polynomial with so many degrees more.
+_MORE_DEGREES = 2
+# A polynomial follows a smooth measure across a range whose ends differ by less than this factor.
+_NARROW = 4
+# If the response does not fit, a smaller box is tried once.
+_FITS = 2
 # More parameters get this many Halton points each, and a quadratic.
 _SCATTERED = 10
 # The most times that pilot runs shrink the box around an optimum.
@@ -228,25 +235,37 @@ def optimum_runs(ranges: Floats, whole: Bools) -> tuple[int, int]:
 
 def fitted_optimum(scores: Noisy, ranges: Floats, whole: Bools) -> Least:
     """Lower is better. If no polynomial fits, as at a kink, the points are only ranked."""
-    box = ranges
+    box, is_smooth = ranges, True
     for turn in range(_ROUNDS):
         points = _design(box, whole)
         if len(box) == 1 and box[0, 0] == 0 and not whole[0] and not turn:
             points = np.union1d(points, box[0, 1] * np.array(_LOW_PARTS))[:, None]
-        box, before = _smaller_box(points, scores(points, PILOT), box, whole), box
+        found = scores(points, PILOT)
+        # Noise hides a kink in the last box, so it is looked for in the larger ones.
+        if len(box) == 1 and box[0, 1] < _NARROW * box[0, 0] and found.is_finite:
+            is_smooth &= not _response(points, found, box).misfit
+        box, before = _smaller_box(points, found, box, whole), box
         if (box == before).all():
             break
-    found = scores(points := _design(box, whole), FULL)
-    best = _ranked(points, found, box, whole, 0.05 / len(points))
-    reached = best.point[:, None]
-    # Where even the ends may be the best, a dip could hide between any two points.
-    is_level = len(box) == 1 and (best.intervals == ranges).all()
-    if found.is_finite and not is_level and not (fit := _response(points, found, box)).misfit:
-        reached = (best := _least(fit, box, whole)).intervals
+    for _ in range(_FITS):
+        found = scores(points := _design(box, whole), FULL)
+        best = _ranked(points, found, box, whole, 0.05 / len(points))
+        reached, fitted = best.point[:, None], box
+        # Where even the ends may be the best, a dip could hide between any two points.
+        is_level = len(box) == 1 and (best.intervals == ranges).all()
+        if is_level or not is_smooth or not found.is_finite:
+            break
+        if not (response := _response(points, found, box)).misfit:
+            best = _least(response, box, whole)
+            other = _least(_response(points, found, box, _MORE_DEGREES), box, whole)
+            reached = np.sort(np.hstack([best.intervals, other.intervals]))[:, [0, -1]]
+            best = best._replace(intervals=reached)
+            break
+        box, is_smooth = best.intervals, not (box[:, 1] < _NARROW * box[:, 0]).all()
     if len(box) == 1:
         return best
     # A diagonal valley can leave the box between the design points on its edge.
-    at_edge = (reached[:, None] == box[..., None]).any(axis=2) & ~whole[:, None]
+    at_edge = (reached[:, None] == fitted[..., None]).any(axis=2) & ~whole[:, None]
     return best._replace(intervals=np.where(at_edge, ranges, best.intervals))
 
 
@@ -268,8 +287,9 @@ def _places(box: Floats, points: Floats) -> Floats:
     return np.transpose([Scale(*ends).place(x) for ends, x in zip(box, points.T, strict=True)])
 
 
-def _response(points: Floats, found: Paired, box: Floats) -> Response:
-    return Response(_places(box, points), found, _GRIDS.get(len(box), (0, 2))[1])
+def _response(points: Floats, found: Paired, box: Floats, more: int = 0) -> Response:
+    degree = _GRIDS[len(box)][1] + more if len(box) in _GRIDS else 2
+    return Response(_places(box, points), found, degree)
 
 
 def _smaller_box(points: Floats, found: Paired, box: Floats, whole: Bools) -> Floats:

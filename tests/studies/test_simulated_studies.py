@@ -217,6 +217,16 @@ def test_intervals_of_optima_cover(parameters, trials):
     assert np.min(ends[:, 1] - ends[:, 0]) < 0.2
 
 
+def test_intervals_of_an_optimum_at_a_kink_cover():
+    def kinked(x):
+        return np.maximum(3 * (1.3 - x[:, 0]), x[:, 0] - 1.3)
+
+    ranges, whole = np.array([[0.2, 6.0]]), np.array([False])
+    scores = (with_noise(kinked, 0.02, n, False) for n in range(60))
+    ends = np.vstack([fitted_optimum(each, ranges, whole).intervals for each in scores])
+    assert np.mean((ends[:, 0] < 1.3) & (ends[:, 1] > 1.3)) >= 0.9
+
+
 def test_a_response_allows_for_its_lack_of_fit():
     places = np.linspace(-1, 1, 5)[:, None]
     luck = np.random.default_rng(0).normal(size=32)
