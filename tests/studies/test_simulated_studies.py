@@ -10,12 +10,13 @@ from helpers import graph, model
 
 import mrt
 from mrt.analysis import long_run
+from mrt.analysis.backends.system_graph import WholeGraph
 from mrt.numerics import budget
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers import routes
 from mrt.studies import subject
-from mrt.studies.noisy_crossings import NoisySearch
-from mrt.studies.noisy_optimum import noisy_optimum
+from mrt.studies.fitted import NoisySearch, fitted_optimum
+from mrt.studies.response import Paired, Response
 
 
 def unit(life="exponential(mean=life)", repair="gamma(shape=2, mean=repair)"):
@@ -167,14 +168,33 @@ def test_a_simulated_sweep_adds_intervals_after_its_other_columns(monkeypatch, c
     assert list(command(line, "--json").json[0])[-3:] == ["problem", "mtsf_low", "mtsf_high"]
 
 
+def test_a_plant_that_no_route_solves_is_tried_only_at_the_ends(monkeypatch):
+    tried, answer = [], WholeGraph.answer
+    monkeypatch.setattr(WholeGraph, "answer", lambda *given: tried.append(1) or answer(*given))
+    pumps = {"count": 12, "life": "weibull(shape=2, mean=90)", "repair": "exponential(mean=mttr)"}
+    plant = mrt.system(
+        up="pump == 12",
+        components={"pump": pumps | {"crew": "fitter"}},
+        crews={"fitter": {"size": 11}},
+        parameters={"mttr": 1},
+    )
+    table = mrt.sweep(plant, {"mttr": [1, 2, -1, 3, 4]}, rtol=0.03)
+    assert len(tried) == 2
+    assert list(table["method"] == "simulation") == [True, True, False, True, True]
+    for row in table.drop(2).itertuples():
+        assert holds((row.availability_low, row.availability_high), (1 + row.mttr / 90) ** -12, 0.1)
+        assert "simulated" in row.problem
+
+
 def with_noise(function, size, trial, common):
     rng = np.random.default_rng(trial)
 
     def noisy(points, seed):
         values = function(points)
-        shared = np.random.default_rng([trial, seed]).normal()
-        noise = shared if common else rng.normal(size=len(values))
-        return values + size * noise, np.full(len(values), 2 * size)
+        shared = np.random.default_rng([trial, seed]).normal(size=32)
+        noise = shared if common else rng.normal(size=(len(values), 32))
+        spread = size * (32**0.5 if seed == subject.PILOT else 2)
+        return Paired(values[:, None] + spread * noise, np.zeros(len(values)))
 
     return noisy
 
@@ -192,9 +212,35 @@ def test_intervals_of_crossings_cover_however_the_streams_align(common):
 def test_intervals_of_optima_cover(parameters, trials):
     ranges, whole = np.tile([0.2, 6.0], (parameters, 1)), np.zeros(parameters, dtype=bool)
     scores = (with_noise(lambda x: (x + 1 / x).sum(axis=1), 0.02, n, False) for n in range(trials))
-    ends = np.vstack([noisy_optimum(each, ranges, whole).intervals for each in scores])
+    ends = np.vstack([fitted_optimum(each, ranges, whole).intervals for each in scores])
     assert np.mean((ends[:, 0] < 1) & (ends[:, 1] > 1)) >= 0.9
     assert np.min(ends[:, 1] - ends[:, 0]) < 0.2
+
+
+def test_intervals_of_an_optimum_at_a_kink_cover():
+    def kinked(x):
+        return np.maximum(3 * (1.3 - x[:, 0]), x[:, 0] - 1.3)
+
+    ranges, whole = np.array([[0.2, 6.0]]), np.array([False])
+    scores = (with_noise(kinked, 0.02, n, False) for n in range(60))
+    ends = np.vstack([fitted_optimum(each, ranges, whole).intervals for each in scores])
+    assert np.mean((ends[:, 0] < 1.3) & (ends[:, 1] > 1.3)) >= 0.9
+
+
+def test_a_response_allows_for_its_lack_of_fit():
+    places = np.linspace(-1, 1, 5)[:, None]
+    luck = np.random.default_rng(0).normal(size=32)
+    cubic = Response(places, Paired(places**3 + 2 * places + luck, np.zeros(5)), 3).slope()
+    assert [*cubic.mean, *cubic.margin()] == pytest.approx([2, 0], abs=1e-9)
+    steep = Response(places, Paired(np.exp(2 * places) + luck, np.zeros(5)), 3).slope()
+    assert 0.01 < abs(steep.mean - 2) < steep.margin() < 1
+
+
+def test_formulas_at_a_time_are_paired_by_batch(simulated):
+    formula = "price*reliability(9)"
+    row = mrt.sensitivity(unit(), "price", formula, rtol=0.03).iloc[0]
+    assert holds((row.derivative_low, row.derivative_high), 1 / math.e, 0.04)
+    assert holds((row.elasticity_low, row.elasticity_high), 1, 0.02)
 
 
 def test_costly_models_are_searched_frugally(costly):
