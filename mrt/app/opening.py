@@ -27,10 +27,11 @@ def opened(model: str | None) -> tuple[Folder, dict[str, Any] | None]:
         return folder, {"name": path.name}
     if not path.is_file() and catalog_index.find(model):
         return Folder(Path.cwd()), from_catalog(model)
-    if Source(model).is_table:
+    if (source := Source(model)).is_table:
+        down = "" if source.is_list else "--down STATE "
         raise ModelError(
             f"{model} is a table; make a model file of it first, as in: mrt export {model} "
-            "--down STATE -o model.toml"
+            f"{down}-o model.toml"
         )
     stem = path.name.partition(".")[0]
     return Folder(path.parent), {"text": _as_toml(mrt.load(model)), "suggested": f"{stem}.toml"}

@@ -1,5 +1,6 @@
 """Commands that list, start and write out models."""
 
+import io
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -77,14 +78,34 @@ def _describe(name: str, as_json: bool) -> None:
 @click.argument("file", default="model.toml")
 @click.option("--system", is_flag=True, help="Describe components instead of states.")
 def new(file: str, system: bool) -> None:
-    """Write a starter model, of states or (--system) components. It overwrites nothing."""
+    """Write a starter model, of states or (--system) components. It overwrites nothing.
+
+    A FILE that ends in .csv or .xlsx is an equipment list to fill in.
+    """
     from mrt._support.disk import as_path, write_whole
 
     path = as_path(file)
-    path = path if path.suffix.lower() == ".toml" or path.exists() else Path(f"{path}.toml")
-    starter = Path(__file__).with_name("starter_system.toml" if system else "starter.toml")
-    write_whole(path, starter.read_bytes(), overwrite=False)
+    if path.suffix.lower() in (".csv", ".xlsx"):
+        data = _starter_list(path.suffix.lower())
+    else:
+        path = path if path.suffix.lower() == ".toml" or path.exists() else Path(f"{path}.toml")
+        name = "starter_system.toml" if system else "starter.toml"
+        data = Path(__file__).with_name(name).read_bytes()
+    write_whole(path, data, overwrite=False)
     print_line(printable(f"Wrote {path}. Edit it, then run: mrt analyze {path}"))
+
+
+def _starter_list(suffix: str) -> bytes:
+    starter = Path(__file__).with_name("starter_list.csv")
+    if suffix == ".csv":
+        return starter.read_bytes()
+    import pandas as pd
+
+    with pd.ExcelWriter(data := io.BytesIO(), engine="openpyxl") as book:
+        pd.read_csv(starter).to_excel(book, sheet_name="Equipment", index=False)
+        for column in book.sheets["Equipment"].iter_cols():
+            book.sheets["Equipment"].column_dimensions[column[0].column_letter].width = 14
+    return data.getvalue()
 
 
 @click.command()

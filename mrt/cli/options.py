@@ -36,6 +36,13 @@ times_option = click.option(
 def change_options(command: Command) -> Command:
     for option in (
         click.option(
+            "--column",
+            "columns",
+            multiple=True,
+            metavar="NAME=HEADER",
+            help="Name a column of an equipment list. Repeatable.",
+        ),
+        click.option(
             "--step", type=Number(), help="A table holds chances for a step of this length."
         ),
         click.option("--down", multiple=True, metavar="A,B", help="The down states of a table."),
@@ -92,9 +99,12 @@ def model_argument(command: Command) -> Command:
         defined: tuple[str, ...],
         down: tuple[str, ...],
         step: float | None,
+        columns: tuple[str, ...],
         **rest: Any,
     ) -> Any:
-        changed = source(model, settings, clocks, assumed, ages, defined, down=down, step=step)
+        changed = source(
+            model, settings, clocks, assumed, ages, defined, down=down, step=step, columns=columns
+        )
         return command(changed, **rest)
 
     return click.argument("model")(change_options(with_source))
@@ -110,6 +120,7 @@ def source(
     *,
     down: tuple[str, ...] = (),
     step: float | None = None,
+    columns: Iterable[str] = (),
 ) -> "Source":
     from mrt.io.sources import Source
 
@@ -122,6 +133,7 @@ def source(
         measures=dict(assignment(text, "--define", '"x=reliability(8760)"') for text in defined),
         down=names(down) if down else None,
         step=step,
+        columns=dict(assignment(text, "--column", "count=Qty") for text in columns),
     )
 
 
@@ -145,6 +157,8 @@ def _unquoted(text: str) -> str:
 
 
 def assignment(text: str, option: str, example: str) -> tuple[str, str]:
+    if tagged := re.fullmatch(r"`([^`]+)`([.\w]*)\s*=\s*(\S.*)", _unquoted(text)):
+        return tagged[1] + tagged[2], _unquoted(tagged[3])
     name, sign, value = _unquoted(text).partition("=")
     if not (sign and name.strip() and value.strip()) or "(" in name:
         raise MrtError(

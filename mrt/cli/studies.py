@@ -328,6 +328,7 @@ def compare(
     defined: tuple[str, ...],
     down: tuple[str, ...],
     step: float | None,
+    columns: tuple[str, ...],
     vary: str | None,
     measure: str | None,
     better: str | None,
@@ -341,7 +342,9 @@ def compare(
     from mrt.output.tables import as_table, frame_of
 
     sources = [
-        options.source(model, settings, clocks, assumed, ages, defined, down=down, step=step)
+        options.source(
+            model, settings, clocks, assumed, ages, defined, down=down, step=step, columns=columns
+        )
         for model in models
     ]
     sources = _each_with_its_own(sources)
@@ -372,8 +375,12 @@ def _each_with_its_own(sources: list["Source"]) -> list["Source"]:
     from mrt.laws.formulas import canonical_name
     from mrt.studies.subject import Subject
 
-    if any(source.is_table for source in sources):
-        sources = [s if s.is_table else replace(s, down=None, step=None) for s in sources]
+    if any(source.is_list for source in sources):
+        sources = [s if s.is_list else replace(s, columns={}) for s in sources]
+    if any(source.is_table and not source.is_list for source in sources):
+        sources = [
+            s if s.is_table and not s.is_list else replace(s, down=None, step=None) for s in sources
+        ]
     narrowed, everywhere = [], set()
     for source in sources:
         given = {

@@ -22,6 +22,7 @@ def load(
     *,
     down: Iterable[State] | State | None = None,
     step: float | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Graph:
     """A fresh, checked copy of a model.
 
@@ -29,19 +30,21 @@ def load(
     ----------
     source : networkx.DiGraph, str, path, callable, pandas.DataFrame or array
         A catalog name, a model file, ``"file.py:function"``, a function that builds a graph, or a
-        graph to copy. Or a table: an edge list or a square matrix, in a ``.csv``, ``.tsv`` or
-        ``.xlsx`` file, a DataFrame, or a dense or sparse array.
+        graph to copy. Or a table: an edge list, a square matrix or an equipment list, in a
+        ``.csv``, ``.tsv`` or ``.xlsx`` file, a DataFrame, or a dense or sparse array.
     params : mapping, optional
         New values of the model's parameters, or arguments of the function that builds it.
     down : state or iterable of states, optional
-        The down states of a table, which needs them. Those of an array are numbers from 0.
+        The down states of an edge list or a matrix, which need them. An array's are numbers from 0.
     step : float, optional
         Says that a table holds chances for a step of this length, and not rates.
+    columns : mapping, optional
+        The headers of an equipment list that are not the usual ones, as in ``{"count": "Qty"}``.
 
     Returns
     -------
     networkx.DiGraph or System
-        The caller's own, to change at will. A file with components gives a `System`.
+        The caller's own, to change at will. Components or an equipment list give a `System`.
 
     Raises
     ------
@@ -57,6 +60,8 @@ def load(
     given = as_source(source)
     if down is not None or step is not None:
         given = replace(given, down=down, step=step)
+    if columns is not None:
+        given = replace(given, columns=as_table(columns))
     return replace(given, params=given.params | as_table(params)).own_copy()
 
 

@@ -18,8 +18,9 @@ from mrt.errors import ModelError, ModelWarning
 from mrt.io import catalog_index, plugins
 from mrt.io.formats import read_model
 from mrt.io.model_functions import Untyped as Untyped, arguments_of, build
+from mrt.io.tables.equipment import list_system
 from mrt.io.tables.matrices import Matrix, is_array
-from mrt.io.tables.models import mentions, table_graph, table_in
+from mrt.io.tables.models import is_equipment_list, mentions, table_graph, table_in
 from mrt.io.tables.reading import file_and_sheet, is_frame
 from mrt.io.tables.table import Table
 from mrt.io.unused import warn_of_unused
@@ -86,6 +87,8 @@ class Source:
     #: What a table cannot say: its down states, and the step that its chances are for.
     down: Any = None
     step: float | None = None
+    #: The headers of an equipment list's columns, where they are not the usual ones.
+    columns: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def _target(self) -> Any:
@@ -122,7 +125,18 @@ class Source:
     @cached_property
     def _table(self) -> Table | Matrix | None:
         with self.naming_the_file():
-            return table_in(self._target, expected=self.down is not None)
+            expected = self.down is not None or bool(self.columns)
+            return table_in(self._target, expected, self.columns)
+
+    @cached_property
+    def _list(self) -> Table | None:
+        if isinstance(self._table, Table) and is_equipment_list(self._table, self.columns):
+            return self._table
+        return None
+
+    @property
+    def is_list(self) -> bool:
+        return self._list is not None
 
     @property
     def is_table(self) -> bool:
@@ -170,13 +184,18 @@ class Source:
         """Not checked, and not a copy if it was given as an object and nothing changes."""
         target = self._target
         params = {canonical_name(str(k)): v for k, v in (self.params | dict(changes or {})).items()}
-        if self._table is not None:
+        graph: Graph | System
+        if self.columns and not self.is_list:
+            raise ModelError("--column (in Python, columns) is for equipment lists; leave it out")
+        if self._table is not None and not self.is_list:
             graph = table_graph(self._table, self.down, self.step, params)
         elif self.down is not None or self.step is not None:
             raise ModelError(
-                "--down and --step (in Python, down and step) are for tables; "
+                "--down and --step (in Python, down and step) are for tables of states; "
                 "leave them out, since this model says itself which states are up"
             )
+        elif self._list is not None:
+            graph = list_system(self._list, self.columns, params)
         elif isinstance(target, Path):
             found = Problems() if problems is None else problems
             graph = read_model(target, found)

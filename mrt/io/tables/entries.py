@@ -21,9 +21,9 @@ _DATE = re.compile(
 )
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 #: What people put in a cell to say that nothing is there.
-_DASHES = ("-", "--", "–", "—")
+DASHES = ("-", "--", "–", "—")
 #: These would read as formulas, and get advice to set a parameter.
-_NO_NUMBERS = ("nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity")
+NO_NUMBERS = ("nan", "na", "n/a", "null", "none", "inf", "-inf", "infinity")
 
 
 def refuse_spoilt(text: str) -> None:
@@ -83,11 +83,11 @@ class Parameters:
         values, texts = numbers_and_texts(table, columns)
         problems, formulas = Problems(), {}
         for (i, row), text in texts.items():
-            if text in _DASHES:
+            if text in DASHES:
                 continue
             with problems.at(table.place(row, columns[i])):
                 refuse_spoilt(text)
-                if text.casefold() in _NO_NUMBERS:
+                if text.casefold() in NO_NUMBERS:
                     raise ModelError(
                         f"{text!r} is not a finite number; give one, or leave it empty"
                     )

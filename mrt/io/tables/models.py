@@ -1,9 +1,10 @@
-"""A table as a model: an edge list or a matrix, and what the caller must add to it."""
+"""A table as a model: of which kind it is, and what the caller must add to one of states."""
 
 import math
 import numbers
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from mrt.io.formats import is_model_text
 from mrt.io.tables.delimited import read_delimited
 from mrt.io.tables.edge_lists import edge_graph, is_edge_list, names_both_ends
 from mrt.io.tables.entries import Parameters, matching
+from mrt.io.tables.equipment_columns import is_list_header
 from mrt.io.tables.matrices import (
     Matrix,
     array_matrix,
@@ -26,14 +28,14 @@ from mrt.io.tables.matrices import (
     table_matrix,
 )
 from mrt.io.tables.reading import file_and_sheet, is_frame, is_workbook, read_table, workbook_table
-from mrt.io.tables.table import Row, Table, cell_text
+from mrt.io.tables.table import Row, Table, cell_text, width_of
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import Graph, as_names
 
 _SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods")
 
 
-def table_in(target: Any, expected: bool) -> Table | Matrix | None:
+def table_in(target: Any, expected: bool, columns: Mapping[str, str]) -> Table | Matrix | None:
     """None if it is a model of another kind. If a table is `expected`, any file may be one."""
     if is_frame(target):
         return read_table(target)
@@ -44,16 +46,28 @@ def table_in(target: Any, expected: bool) -> Table | Matrix | None:
     path, sheet = file_and_sheet(target)
     if not (path.suffix.lower() in _SUFFIXES or (expected and path.suffix.lower() != ".toml")):
         return None
+    header = partial(_model_header, columns=columns)
     if is_workbook(data := read_bytes(path)):
-        return workbook_table(data, sheet, _model_header).without_comments()
+        return workbook_table(data, sheet, header).without_comments()
     # A model file may have any name.
     text = unfenced(decode(data))
-    return None if is_model_text(text) else read_delimited(text, _model_header).without_comments()
+    return None if is_model_text(text) else read_delimited(text, header).without_comments()
 
 
-def _model_header(rows: Sequence[Row]) -> int | None:
+def _model_header(rows: Sequence[Row], columns: Mapping[str, str]) -> int | None:
     edges = (i for i, row in enumerate(rows) if names_both_ends(row) and sum(map(bool, row)) > 2)
-    return next(edges, matrix_header(rows))
+    lists = (i for i, row in enumerate(rows) if is_list_header(row, columns))
+    # A title may have one of a list's words, but not as many as its header.
+    widest = max(lists, key=lambda i: width_of(rows[i]), default=None)
+    return next(edges, matrix_header(rows) if widest is None else widest)
+
+
+def is_equipment_list(table: Table, columns: Mapping[str, str]) -> bool:
+    """The states of a matrix may have a list's words as names, but head its rows as well."""
+    is_matrix = len(table) > 1 and set(table.texts(0)) == set(table.header[1:])
+    return not is_matrix and (
+        is_list_header(table.header, columns) or (bool(columns) and not is_edge_list(table.header))
+    )
 
 
 def mentions(table: Table | Matrix, name: str) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.io.tables.table import Table
+from mrt.io.tables.table import Percentage, Table
 
 # All cells are searched as one text, a line each, because a million searches would be slow.
 _GROUPED = re.compile(r"(?m)^[-+]?[1-9]\d{0,2}([,'’ \xa0\u202f])\d{3}(?:\1\d{3})*(?=\.\d*$|$)")
@@ -42,7 +42,7 @@ def numbers_and_texts(
     for i, cells in enumerate(table.columns[column] for column in columns):
         if cells.dtype.kind not in "iuf":
             cells = cells.astype(object)
-            is_text[i] = [type(cell) not in (int, float) for cell in cells.tolist()]
+            is_text[i] = [type(cell) not in (int, float, Percentage) for cell in cells.tolist()]
             texts += table.only(is_text[i]).texts(columns[i])
         values[i, ~is_text[i]] = cells[~is_text[i]]
     if not texts:

@@ -23,6 +23,10 @@ OPENING_ROWS = 200
 _NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 
 
+class Percentage(float):
+    """A workbook's number that is shown with a percent sign: 0.5 as 50%."""
+
+
 @dataclass(frozen=True)
 class Table:
     """Without its title, and empty rows and columns.

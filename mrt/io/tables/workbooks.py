@@ -13,7 +13,7 @@ from typing import Any
 from mrt._support import limits
 from mrt._support.problems import suggest
 from mrt.errors import ModelError
-from mrt.io.tables.table import HeaderFinder, Table, cell_text, check_size, table_of
+from mrt.io.tables.table import HeaderFinder, Percentage, Table, cell_text, check_size, table_of
 
 # Excel's own limit. Past it, a row's number is only a way to keep the reader counting.
 _MOST_ROWS = 2**20
@@ -144,6 +144,9 @@ def _rows(sheet: Any) -> Iterator[Any]:
 
 
 def _value(cell: Any) -> Any:
+    # A sign in quotes or after a backslash is only printed, and does not scale the number.
+    if type(cell.value) in (int, float) and "%" in re.sub(r'".*?"|\\.', "", cell.number_format):
+        return Percentage(cell.value)
     return "" if cell.value is None else str(cell.value) if cell.data_type == "b" else cell.value
 
 
