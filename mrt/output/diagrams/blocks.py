@@ -5,6 +5,7 @@ A block names its crew and its tests, and each of those has a box below: lines t
 
 import textwrap
 from collections import Counter
+from collections.abc import Mapping
 
 from mrt._support.text import printable
 from mrt.errors import AnalysisError
@@ -28,7 +29,10 @@ from mrt.systems.plant import LawLike
 _MOST_BLOCKS = 300
 # With more than these there is no room for their laws.
 _MOST_WITH_LAWS = 60
+# Stages also say what they are and what they pass, so their room runs out sooner.
+_MOST_STAGES_WITH_LAWS = 12
 _LETTERS_IN_A_BOX_LINE = 36
+_LETTERS_IN_A_STAGE_LINE = 20
 _LETTERS_IN_A_PAGE_LINE = 100
 # In letters. Nobody reads more of a formula.
 _LONGEST_FORMULA = 1500
@@ -37,7 +41,9 @@ _OFFSET = 3
 _SERVICE_FILL = "#e8e8e8"
 
 
-def block_diagram(layout: Layout, with_key: bool = True) -> Sheet:
+def block_diagram(
+    layout: Layout, with_key: bool = True, descriptions: Mapping[str, str] | None = None
+) -> Sheet:
     structure = structure_of(layout)
     wired = blocks_in(structure) if structure else []
     uses = Counter(block.component for block in wired)
@@ -49,7 +55,9 @@ def block_diagram(layout: Layout, with_key: bool = True) -> Sheet:
             "system from a file of its own"
         )
     repeated = [name for name in layout.components if uses[name] > 1]
-    painter = _Painter(layout, repeated, with_laws=len(layout.components) <= _MOST_WITH_LAWS)
+    staged = any(block.capacity is not None for block in wired)
+    with_laws = len(layout.components) <= (_MOST_STAGES_WITH_LAWS if staged else _MOST_WITH_LAWS)
+    painter = _Painter(layout, repeated, with_laws, descriptions or {})
     if structure:
         rows = [wiring.with_ends(painter.wired(structure))]
         if loose:
@@ -60,6 +68,8 @@ def block_diagram(layout: Layout, with_key: bool = True) -> Sheet:
     rows += wiring.side_by_side([painter.block(block) for block in loose])
     rows += wiring.side_by_side([*painter.law_boxes(), *_service_boxes(layout)])
     legend = ["dashed: one component, drawn in several places"] if repeated else []
+    if any("%" in (block.capacity or "") for block in wired):
+        legend.append("units × capacity of each, in percent of the plant's")
     if not painter.with_laws:
         legend.append("laws are left out")
     if with_key and legend:
@@ -68,7 +78,10 @@ def block_diagram(layout: Layout, with_key: bool = True) -> Sheet:
 
 
 class _Painter:
-    def __init__(self, layout: Layout, repeated: list[str], with_laws: bool) -> None:
+    def __init__(
+        self, layout: Layout, repeated: list[str], with_laws: bool, descriptions: Mapping[str, str]
+    ) -> None:
+        self.descriptions = descriptions
         self.layout, self.repeated, self.with_laws = layout, repeated, with_laws
         self.ranked = components.ranked_crews(layout)
         # The laws of repeated components stand below, once for all components that have the same.
@@ -88,12 +101,17 @@ class _Painter:
         ]
         if isinstance(structure, Series):
             return wiring.in_series(parts)
-        return wiring.in_parallel(parts, "/".join(map(str, structure.vote or ())))
+        return wiring.in_parallel(
+            parts, structure.demand or "/".join(map(str, structure.vote or ()))
+        )
 
     def block(self, block: Block, least_width: float = 0) -> Sheet:
         name, count = block.component, components.unit_count(self.layout, block.component)
-        lines = _lines([f"{count} × {name}" if count > 1 else name], 11, bold=True)
-        lines += _lines([self._need(block)], bold=True)
+        if block.capacity:
+            lines = self._stage(block, count)
+        else:
+            lines = _lines([f"{count} × {name}" if count > 1 else name], 11, bold=True)
+            lines += _lines([self._need(block)], bold=True)
         if self.with_laws and tuple(laws := self._laws(name)) not in self.below:
             lines += _lines(laws)
         service = _lines(self._service(name))
@@ -111,6 +129,24 @@ class _Painter:
             sheet.box(*place, service, fillcolor=_SERVICE_FILL, penwidth="0")
         sheet.box((0, behind), size, [], style="dashed" if name in self.repeated else "solid")
         return sheet
+
+    def _stage(self, block: Block, count: int) -> list[Line]:
+        name, running = block.component, int(self.layout.full[block.component])
+        # Many stages are reduced to fit a page, so their type is larger.
+        size, letters = (
+            (9, _LETTERS_IN_A_BOX_LINE) if self.with_laws else (11, _LETTERS_IN_A_STAGE_LINE)
+        )
+        about = textwrap.shorten(self.descriptions.get(name, ""), 2 * letters, placeholder=" …")
+        standby = f", {count - running} standby" if running < count else ""
+        duty = [f"{running} duty{standby}"] if count > 1 else []
+        if block.least is not None and block.least > 1:
+            duty.append(f"{block.least:g} needed")
+        return [
+            *_lines([name], size + 2, bold=True),
+            *_lines([about], size, most=letters),
+            *_lines([f"{count} × {block.capacity}"], size, bold=True),
+            *_lines(duty, size),
+        ]
 
     def _need(self, block: Block) -> str:
         name, first = block.component, members_of(self.layout, block.component)[0]
@@ -174,7 +210,7 @@ def _service_boxes(layout: Layout) -> list[Sheet]:
         texts[f"crew: {name}"] = [
             f"{crew.size} {'repairers' if crew.size > 1 else 'repairer'}",
             *components.crew_order(layout, name).split("; "),
-            f"for {components.served_by(layout, name) or 'nothing'}",
+            f"for {components.served_by(layout, name) or 'nothing'}".replace(" (", "\n("),
         ]
     for name, (every, first) in layout.tests.items():
         texts[f"test: {name}"] = [

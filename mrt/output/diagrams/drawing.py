@@ -11,7 +11,7 @@ from mrt.errors import AnalysisError, ModelWarning, MrtError
 from mrt.io.sources import ModelLike, as_source
 from mrt.model.inert import only_opening
 from mrt.model.reader import require_graph
-from mrt.model.schema import Graph, State
+from mrt.model.schema import Graph, State, as_table, as_text
 from mrt.output.diagrams.blocks import block_diagram
 from mrt.output.diagrams.dot import dot_text
 from mrt.output.diagrams.legend import glossary_lines, key_lines, reward_names
@@ -133,7 +133,8 @@ def draw(
     """The state-transition diagram of a model, or of an `Analysis.embedded_chain`.
 
     A system of components is drawn as a reliability block diagram, with its crews and tests. If
-    its ``up`` is not made of series, parallels and votes, the blocks stand below that formula.
+    its ``up`` is not made of series, parallels, votes and a least capacity, the blocks stand
+    below that formula.
 
     Parameters
     ----------
@@ -193,7 +194,9 @@ def draw(
 
 
 def _of_blocks(system: System, legend: str) -> Diagram:
-    sheet = block_diagram(check_system(system), with_key=legend != "none")
+    layout, parts = check_system(system), as_table(system.contents["components"])
+    about = {name: as_text(as_table(part).get("description")) for name, part in parts.items()}
+    sheet = block_diagram(layout, with_key=legend != "none", descriptions=about)
     if legend == "glossary":
         drawn = [line.text for box in sheet.boxes for line in box.lines]
         sheet = with_legend(sheet, glossary_lines(system.contents, drawn))
