@@ -67,9 +67,16 @@ def test_forms_of_one_list_give_its_production(text):
     assert production(plant) == close(PRODUCTION)
 
 
-def test_years_beside_hours_are_converted():
-    plant = saved("Tag,MTBF (years),MTTR (h)\nP-1,2,10\n")
+@pytest.mark.parametrize("header", ["MTBF (years)", "MTBF （y）", "Years to failure", "MTTF/yr"])
+def test_years_beside_hours_are_converted(header):
+    plant = mrt.load(saved(f"Tag,{header},MTTR (h)\nP-1,2,10\n"), columns={"mtbf": header})
     assert mrt.analyze(plant).mtsf == close(2 * 8766)
+
+
+@pytest.mark.parametrize("header", ["MTBF Jahre", "MTBF 1000 h", "Years (h)"])
+def test_naming_a_column_does_not_drop_its_unit(header):
+    with pytest.raises(mrt.ModelError, match="not a unit of time"):
+        mrt.load(saved(f"Tag,{header},MTTR\nP-1,2,10\n"), columns={"mtbf": header})
 
 
 def test_a_data_frame_is_a_list():
@@ -125,6 +132,9 @@ def test_a_spare_and_a_crew_give_the_birth_and_death_chain(size):
         (changed(",36", ",36%"), "is a percentage"),
         (changed(",36", ",TBD"), "row 3, column 'MTTR (h)'"),
         (changed(",2,", ",1.5,"), "whole number"),
+        (changed(",2,", ",1+1,"), "may mean duty and standby"),
+        (changed(",2,", ",,", "K-201", "K-201A/B"), "names several units"),
+        ("Tag,Maker\nP-1,X\n", "no column 'mtbf' or 'life'"),
         (changed(",50,", ",0.5,"), "write 50% or 0.5%"),
         (with_column("Active", 3, 1), "row 2 (K-201): 3 units are active"),
         (with_column("Cv", 70, 1), "write 70%"),

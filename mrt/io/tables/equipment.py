@@ -156,6 +156,11 @@ def _amounts(table: Table, columns: Columns, parameters: Parameters) -> list[dic
                 amount = _Amount(float(values[i, row]), formulas.get((i, row)))
                 has_sign = isinstance(cell, Percentage) or str(cell).endswith("%")
                 with problems.at(table.place(row, column)):
+                    if name in ("count", "active") and re.fullmatch(r"\d+ *[-+/] *\d+", str(cell)):
+                        raise ModelError(
+                            f"{cell} may mean duty and standby; give all units under count, and "
+                            "those that run under active"
+                        )
                     rows[row][name] = _converted(name, amount, has_sign, columns, rows[row])
     problems.raise_any()
     return rows
@@ -198,6 +203,8 @@ def _component(
     words: Mapping[str, str], numbers: Mapping[str, _Amount], parameters: Parameters
 ) -> dict[str, Any]:
     count = numbers.get("count", _Amount(1)).value
+    if "count" not in numbers and re.search(r"\d[- ]?[A-Z](/[A-Z])+$", words["tag"]):
+        raise ModelError("its tag names several units, and it has no count; give one")
     if (active := _running(numbers).value) > count:
         raise ModelError(f"{active:g} units are active, of a count of {count:g}; correct either")
     component: dict[str, Any] = {key: words[key] for key in ("description", "crew") if key in words}

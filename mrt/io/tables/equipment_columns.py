@@ -1,6 +1,7 @@
 """The columns of an equipment list: which has which meaning, and in what unit."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ def list_columns(table: Table, mapped: Mapping[str, str]) -> Columns:
     _check_unused(table, places)
     units, in_percent, problems = dict[str, str](), set[str](), Problems()
     for name, column in places.items():
-        unit = _split(table.header[column])[1]
+        unit = _unit(table.header[column], name)
         if name in _TIMES and unit in SPELLINGS:
             units[name] = SPELLINGS[unit]
         elif unit in _REMARKS.get(name, ()):
@@ -87,7 +88,7 @@ def list_columns(table: Table, mapped: Mapping[str, str]) -> Columns:
 
 def _split(header: str) -> tuple[str, str]:
     """The name and the unit of "MTBF (h)", "mtbf_h" or "MTBF in hours"."""
-    name = heading(header)
+    name = heading(header := unicodedata.normalize("NFKC", header))
     rest = "".join(re.split(r"(?<=.)[(\[]", header, maxsplit=1)[1:]).casefold()
     unit = " ".join(re.sub(r"[()\[\]]", " ", rest).split()).rstrip(" :*")
     if ending := re.fullmatch(r"(.+?)(?:[ ,/]+(?:in )?(\w+)\.?|[ ,]*(?:in )?(%))", name):
@@ -96,6 +97,20 @@ def _split(header: str) -> tuple[str, str]:
             name, unit = ending[1], last if unit in ("", last) else f"{last} {unit}"
     unit = unit.removeprefix("in ")
     return name, unit[:-1] if unit[:-1] in SPELLINGS and unit[-1] == "." else unit
+
+
+def _unit(header: str, name: str) -> str:
+    """A header that --column names may have its unit anywhere, as "Years to failure" does."""
+    bare, unit = _split(header)
+    words = re.findall(r"[^\W_]+", bare)
+    if name not in (*_TIMES, "capacity"):
+        return unit
+    if any(re.fullmatch("x?10+|0+|k|thousands?|millions?", word) for word in words):
+        return f"{bare.removeprefix(name)} {unit}".strip()
+    within = {SPELLINGS[word] for word in words if word in SPELLINGS}
+    if within - {SPELLINGS.get(unit)}:
+        return " ".join([*sorted(within), unit]).strip()
+    return unit or (" ".join(words[1:]) if words[:1] == [name] else "")
 
 
 def _places(table: Table, mapped: Mapping[str, str]) -> dict[str, int]:
@@ -186,9 +201,9 @@ def _check_unused(table: Table, places: Mapping[str, int]) -> None:
 
 def _unknown_unit(name: str, unit: str) -> str:
     if name in _TIMES:
-        return f"{unit!r} is not a unit of time; give it in one of {', '.join(SECONDS)}"
+        return f"{unit!r} is not a unit of time; end the header with one, as in (h) or (years)"
     if name == "capacity":
-        return f"is in {unit!r}; give each unit's capacity in percent of the plant's"
+        return f"is in {unit!r}; give each unit's capacity in percent of the plant's, under (%)"
     order = ", the higher to be repaired first" if name == "priority" else ""
     return f"{unit!r} cannot be honoured; give plain numbers{order}, and take it out of the header"
 

@@ -28,7 +28,7 @@ from mrt.io.tables.matrices import (
     table_matrix,
 )
 from mrt.io.tables.reading import file_and_sheet, is_frame, is_workbook, read_table, workbook_table
-from mrt.io.tables.table import Row, Table, cell_text, width_of
+from mrt.io.tables.table import Row, Table, cell_text, heading, width_of
 from mrt.laws.formulas import canonical_name
 from mrt.model.schema import Graph, as_names
 
@@ -64,10 +64,12 @@ def _model_header(rows: Sequence[Row], columns: Mapping[str, str]) -> int | None
 
 def is_equipment_list(table: Table, columns: Mapping[str, str]) -> bool:
     """The states of a matrix may have a list's words as names, but head its rows as well."""
-    is_matrix = len(table) > 1 and set(table.texts(0)) == set(table.header[1:])
-    return not is_matrix and (
-        is_list_header(table.header, columns) or (bool(columns) and not is_edge_list(table.header))
-    )
+    if is_edge_list(table.header) or not table.columns:
+        return False
+    if set(filter(None, table.texts(0))).intersection(table.header[1:]):
+        return False
+    has_tags = "tag" in map(heading, table.header)
+    return has_tags or bool(columns) or is_list_header(table.header, columns)
 
 
 def mentions(table: Table | Matrix, name: str) -> bool:

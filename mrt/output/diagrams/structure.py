@@ -181,7 +181,8 @@ def _branches(layout: Layout, stage: Term) -> dict[str, Floats]:
 
 
 def _values(layout: Layout, term: Term, given: Mapping[str, Floats] | None = None) -> Floats:
-    return Expression("", term, names_in(term)).evaluate({**layout.parameters, **(given or {})})
+    formula = Expression("", term, names_in(term))
+    return np.asarray(formula.evaluate({**layout.parameters, **(given or {})}), float)
 
 
 def _totals(choices: list[Floats]) -> Floats:
