@@ -8,7 +8,7 @@ import networkx as nx
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, brief, nearest, suggest
 from mrt.errors import ModelError
-from mrt.io.migration import rename_own_attributes
+from mrt.io.migration import rename_own_attributes, rename_own_speeds
 from mrt.io.values import decode
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model import schema
@@ -174,12 +174,16 @@ class _Builder:
         self, data: dict[str, Any], place: str, forms: dict[str, Form]
     ) -> dict[str, Any]:
         found = dict(self.decoded(data.pop("extra", {}), f"{place}, extra", dict) or {})
+        if forms is OF_STATES:
+            rename_own_speeds(found)
         for key, value in data.items():
             here = f"{place}, {key}"
             if key == "up":
                 value = as_truth(value)
             elif key == "rewards":
                 value = self.amounts(value, here)
+            elif key == "speeds":
+                value = self.amounts(self.table(value, here), here)
             elif key in ("paused", "restart"):
                 value = self.names(value, here)
             elif key in ("prob", "priority"):

@@ -9,6 +9,7 @@ import networkx as nx
 from mrt._support.decoding import without_xml_declaration
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
+from mrt.io.migration import with_own_speeds_apart
 from mrt.io.node_link import flatten, gather
 
 _JSON = ".json"
@@ -139,13 +140,14 @@ def read_graphml(text: str) -> dict[str, Any]:
         ours = "format" in graph.graph
         if not ours and "Description" in graph.graph:  # As yEd spells it.
             graph.graph.setdefault("description", graph.graph.pop("Description"))
-        return {"format": FORMAT, **_unpacked(graph.graph, TOP_KEYS, ours)} | {
+        contents = {"format": FORMAT, **_unpacked(graph.graph, TOP_KEYS, ours)} | {
             "states": {n: _unpacked(data, STATE_KEYS, ours) for n, data in graph.nodes(data=True)},
             "transitions": [
                 {**_unpacked(data, TRANSITION_KEYS, ours), "from": source, "to": target}
                 for source, target, data in graph.edges(data=True)
             ],
         }
+        return with_own_speeds_apart(contents)
     except (
         ParseError,
         nx.NetworkXError,

@@ -1,7 +1,8 @@
 """Opens saved files in which an attribute of the user's own has a name that mrt now reserves.
 
 A file has such an attribute under `extra`. If it is valid as mrt's key of that name, it is taken as
-that. Otherwise it is kept as `own_NAME`, with a warning.
+that. Otherwise it is kept as `own_NAME`, with a warning. A state's `speeds` under `extra` is always
+the user's own.
 """
 
 from collections.abc import Mapping
@@ -9,8 +10,9 @@ from typing import Any
 
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, brief
+from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model.configure import check_ages
-from mrt.model.schema import Graph, as_table, is_blank
+from mrt.model.schema import Graph, as_table, is_blank, reserved_table
 from mrt.model.time_units import is_unit, unit_named
 from mrt.model.uncertain import read_uncertainty
 
@@ -22,14 +24,51 @@ def rename_own_attributes(graph: Graph, options: Mapping[str, Any]) -> None:
         if is_blank(attributes.get(key)):
             continue
         if key in options or not _is_valid(key, graph, options):
-            name = f"own_{key}"
-            while name in attributes:
-                name += "_"
-            attributes[name] = attributes.pop(key)
+            name = _set_aside(attributes, key)
             warn_of_model(
                 f"the attribute {key}, {brief(attributes[name])}, is kept as {name}; "
                 "mrt uses that name"
             )
+
+
+def rename_own_speeds(attributes: dict[str, Any]) -> None:
+    """Of the attributes that a state has from `extra`."""
+    if "speeds" in attributes:
+        name = _set_aside(attributes, "speeds")
+        warn_of_model(f"a state's attribute speeds is kept as {name}; mrt uses that name")
+
+
+def _set_aside(attributes: dict[str, Any], key: str) -> str:
+    name = f"own_{key}"
+    while name in attributes:
+        name += "_"
+    attributes[name] = attributes.pop(key)
+    return name
+
+
+def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
+    """JSON and GraphML files have a user's `speeds` beside mrt's keys. This puts it under `extra`.
+
+    It is mrt's if in every state it gives formulas for clocks that run there, or 0.
+    """
+    states = {name: state for name, state in contents["states"].items() if "speeds" in state}
+    running: dict[str, set[str]] = {}
+    for edge in contents["transitions"] if states else ():
+        running.setdefault(str(edge["from"]), set()).add(canonical_name(str(edge.get("clock"))))
+    problems, clocks = Problems(), set().union(*running.values())
+    with problems.at("speeds"):
+        parameters = as_table(contents.get("parameters")).keys()
+        if all(
+            clock in (running.get(name, ()) if speed else clocks)
+            and parse_expression(speed).names <= parameters
+            for name, state in states.items()
+            for clock, speed in reserved_table(state["speeds"]).items()
+            if not is_blank(speed)
+        ):
+            return contents
+    for state in states.values():
+        state["extra"] = {**state.get("extra", {}), "speeds": state.pop("speeds")}
+    return contents
 
 
 def _is_valid(key: str, graph: Graph, options: Mapping[str, Any]) -> bool:

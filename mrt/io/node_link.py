@@ -7,7 +7,7 @@ from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io import values
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
-from mrt.io.migration import is_own_time_unit
+from mrt.io.migration import is_own_time_unit, with_own_speeds_apart
 from mrt.io.to_contents import state_names
 
 # Names to which node-link JSON or networkx's GraphML gives a meaning of its own.
@@ -108,8 +108,5 @@ def _contents(data: Any) -> dict[str, Any]:
     contents = {"format": FORMAT, **gather(options, TOP_KEYS, ours)}
     if "initial" in contents:
         contents["initial"] = name(contents["initial"])
-    return contents | {
-        "multigraph": data.get("multigraph"),
-        "states": states,
-        "transitions": transitions,
-    }
+    contents |= {"multigraph": data.get("multigraph"), "states": states, "transitions": transitions}
+    return with_own_speeds_apart(contents)

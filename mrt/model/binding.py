@@ -34,6 +34,8 @@ _USES_OF_A_LAW = 10
 _EXACT_LAW = 1e-12
 # Further faults of one kind would only bury the others.
 _MOST_REPORTS = 100
+# Beyond this factor or its inverse, rounding leaves a clock's age too few digits to tell a tie.
+_FASTEST = 1e12
 
 
 class Binder:
@@ -45,7 +47,7 @@ class Binder:
     def __init__(
         self, blueprint: Blueprint, changes: Mapping[str, Any], problems: Problems
     ) -> None:
-        self._blueprint, self._problems = blueprint, problems
+        self._blueprint, self._problems = blueprint.halting({}), problems
         self._varied = {name for name, value in changes.items() if np.ndim(value)}
         self._valid = np.ones(max((len(changes[n]) for n in self._varied), default=1), dtype=bool)
         self._broken: set[str] = set()
@@ -68,8 +70,12 @@ class Binder:
         blueprint = self._blueprint
         truncation, laws = blueprint.truncation_error, self._laws()
         cut = abs(self._number(truncation, "truncation_error")) if truncation else 0.0
+        speeds = self._speeds()
+        halted = {s: frozenset(c for c in own if own[c] == 0) for s, own in speeds.items()}
+        changed = {s: {c: x for c, x in own.items() if 0 < x != 1} for s, own in speeds.items()}
         model = Model(
-            blueprint=blueprint,
+            blueprint=blueprint.halting({state: own for state, own in halted.items() if own}),
+            speeds={state: own for state, own in changed.items() if own},
             parameters=self._parameters,
             laws=laws,
             initial=self._initial(),
@@ -106,6 +112,11 @@ class Binder:
                 rate[index] = [law.constant_rate or 0.0 for law in laws[index]]
                 instant.append(np.array([law.fixed_value == 0 for law in laws[index]]))
                 instant.append(np.array([is_never(law) for law in laws[index]]))
+        rate_by_edge = rate[blueprint.law]
+        for state, speeds in self._speeds().items():
+            for clock, speed in speeds.items():
+                rate_by_edge[blueprint.edges_on(state, clock)] *= speed
+                instant += [speed == 0, speed == 1] if np.ndim(speed) else []
         prob = self._probabilities().reshape(len(blueprint.source), -1)
         state_rewards = self._rewards(blueprint.state_rewards, blueprint.state_name)
         edge_rewards = self._rewards(blueprint.edge_rewards, blueprint.edge_name)
@@ -121,7 +132,7 @@ class Binder:
             parameters.update({name: parameters[name][chosen] for name in self._varied})
             axis = Axis(
                 parameters=parameters,
-                rate=rate[:, chosen][blueprint.law],
+                rate=rate_by_edge[:, chosen],
                 prob=prob[:, chosen] if prob.shape[1] > 1 else prob,
                 laws={i: [along[point] for point in members] for i, along in laws.items()},
                 earnings=earnings(blueprint, *amounts),
@@ -232,6 +243,31 @@ class Binder:
         self, given: dict[str, Quantities], place: Callable[[int], str]
     ) -> dict[str, Floats]:
         return {name: self._quantities(q, place, f"reward {name!r}") for name, q in given.items()}
+
+    def _speeds(self) -> dict[int, dict[int, Any]]:
+        """By state and clock. A clock that is paused has none."""
+        blueprint, values = self._blueprint, dict[Expression, Any]()
+        found: dict[int, dict[int, Any]] = {}
+        for state, formulas in blueprint.speeds.items():
+            for clock, formula in formulas.items():
+                if formula not in values:
+                    place = f"{blueprint.state_name(state)}, speeds, {blueprint.clock_name(clock)}"
+                    values[formula] = self._speed(formula, place)
+                if clock not in blueprint.paused.get(state, ()):
+                    found.setdefault(state, {})[clock] = values[formula]
+        return found
+
+    def _speed(self, formula: Expression, place: str) -> Any:
+        speed = self._number(formula, place)
+        faulty = (speed != 0) & ((speed < 1 / _FASTEST) | (speed > _FASTEST))
+        if np.ndim(speed):
+            self._valid &= ~faulty
+        elif faulty:
+            remedy = f"give 0, or a factor from {1 / _FASTEST:g} to {_FASTEST:g}"
+            remedy = "a clock cannot run backwards, so give 0 or more" if speed < 0 else remedy
+            self._problems.add(place, f"the speed is {speed:g}; {remedy}")
+            return np.nan
+        return speed
 
     def _initial(self) -> dict[int, float]:
         chances = {s: self._number(f, "initial") for s, f in self._blueprint.initial.items()}

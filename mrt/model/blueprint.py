@@ -1,6 +1,6 @@
 """A model in columns, with its formulas not yet evaluated."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,23 @@ class Blueprint:
     #: By named clock: its age at the start.
     ages: dict[int, Expression] = field(default_factory=dict)
     time_unit: str | None = None
+    #: By state and named clock: the multiple of time at which it runs there.
+    speeds: dict[int, dict[int, Expression]] = field(default_factory=dict)
+    #: Those of `paused` that are so only because their speed is 0 at the present parameters.
+    halted: dict[int, frozenset[int]] = field(default_factory=dict)
+
+    def halting(self, halted: dict[int, frozenset[int]]) -> "Blueprint":
+        """With these as the clocks whose speed is 0. With none, it is as it was written."""
+        if halted == self.halted:
+            return self
+        paused = {s: own - self.halted.get(s, frozenset()) for s, own in self.paused.items()}
+        paused |= {s: own.union(paused.get(s, ())) for s, own in halted.items()}
+        return replace(self, paused={s: own for s, own in paused.items() if own}, halted=halted)
+
+    def edges_on(self, state: int, clock: int) -> list[int]:
+        """The edges that leave a state on a clock."""
+        edges = range(self.first_edge[state], self.first_edge[state + 1])
+        return [edge for edge in edges if self.clock[edge] == clock]
 
     @cached_property
     def reward_names(self) -> list[str]:

@@ -78,6 +78,8 @@ class Model:
     first_runs: dict[int, dict[int, FirstRun]] = field(default_factory=dict)
     #: For the law of a `Draw`, that of its branch.
     drawn_as: dict[int, int] = field(default_factory=dict)
+    #: By state and clock: the speeds other than 1. A clock at the speed 0 is paused instead.
+    speeds: dict[int, dict[int, float]] = field(default_factory=dict)
     _clocks: dict[int, dict[int, Clock]] = field(default_factory=dict, repr=False)
     _ageing: dict[int, list[tuple[int, Clock]]] = field(default_factory=dict, repr=False)
     _twins: dict[int, int] = field(default_factory=dict, repr=False)
@@ -99,9 +101,17 @@ class Model:
 
     @cached_property
     def rate(self) -> Floats:
-        """The rate of each edge's law; 0 where that is not exponential."""
-        rates = np.array([law.constant_rate or 0.0 for law in self.laws])
-        return np.asarray(rates[self.blueprint.law])
+        """The rate of each edge's law times its speed; 0 where the law is not exponential."""
+        blueprint = self.blueprint
+        rates = np.array([law.constant_rate or 0.0 for law in self.laws])[blueprint.law]
+        for state, speeds in self.speeds.items():
+            for clock, speed in speeds.items():
+                rates[blueprint.edges_on(state, clock)] *= speed
+        return np.asarray(rates)
+
+    def speed(self, state: int, clock: int) -> float:
+        """The multiple of time at which a clock runs in a state, if it runs there."""
+        return self.speeds[state].get(clock, 1.0) if state in self.speeds else 1.0
 
     @cached_property
     def markov(self) -> bool:

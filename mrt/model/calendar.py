@@ -92,6 +92,7 @@ class Calendar(Process):
         self._places: dict[_Situation, int] = {}
         self._gaps: dict[_Readings, _Gap] = {}
         self._gap_laws: dict[int, int] = {}
+        self._slowed = {c for own in model.speeds.values() for c in own if own[c] < 1}
         self._first_clock = int(model.blueprint.clock.max(initial=0)) + 1
         self._settled: dict[tuple[Stage, tuple[int, ...]], list[tuple[Passage, Stage | None]]] = {}
         #: Whether two of its own fixed timers can be at an offset that is not random.
@@ -223,6 +224,7 @@ class Calendar(Process):
             return _Situation(stage, ordered)
         gap, laws = self._gap(running), self.model.laws
         fresh = [timer for timer in stage.running if timer not in kept and timer not in readings]
+        fresh = [timer for timer in fresh if timer[0] not in self._slowed]
         brief = [timer for timer in fresh if laws[timer[1]].support[1] < gap.length * self._unit]
         return _Situation(stage, ordered, gap, frozenset(brief))
 
@@ -246,6 +248,11 @@ class Calendar(Process):
                     "dates, as one of rounder intervals might"
                 )
             (state, running, paused, expired), dated = situation.stage, dict(situation.readings)
+            for timer in running:
+                if timer[1] in self._lengths and self.model.speed(state, timer[0]) != 1:
+                    raise OutOfReach(
+                        f"{self._names([timer])} is fixed and has a speed, so it keeps no calendar"
+                    )
             running, paused = (tuple([t for t in ts if t not in dated]) for ts in (running, paused))
             if situation.gap:
                 running += (situation.gap.timer,)

@@ -142,10 +142,13 @@ class _TieSearch:
         clocks, drawn = self.model.clocks(state), dict(pairs)
         groups = [dict(now), *map(dict, others)]
         due = any(time == 0 and clock in clocks for clock, time in now)
+        if not due:
+            groups[1:] = [part for group in groups[1:] for part in self.by_speed(state, group)]
         events = [self.first_of(state, groups, index) for index in range(1 if due else len(groups))]
         if not due:
             timed = {clock for group in groups for clock in group}
-            scattered = [part for group in groups for part in self.split(state, group)]
+            alike = [*self.by_speed(state, groups[0]), *groups[1:]]
+            scattered = [part for group in alike for part in self.split(state, group)]
             events += [(clock, {}, scattered) for clock in clocks if clock not in timed]
         for clock, known, unknown in filter(None, events):
             for branch in clocks[clock].branches:
@@ -160,8 +163,9 @@ class _TieSearch:
         running, paused = self.split(state, groups[index])
         if not running:
             return None
-        elapsed = min(running.values())
-        known = {clock: _less(time, elapsed) for clock, time in running.items()}
+        speeds = {clock: self.model.speed(state, clock) for clock in running}
+        elapsed = min(time / speeds[clock] for clock, time in running.items())
+        known = {clock: _less(time, elapsed * speeds[clock]) for clock, time in running.items()}
         due = [clock for clock, time in known.items() if time == 0]
         if elapsed and len(due) > 1:
             self.tying.update(due)
@@ -173,12 +177,22 @@ class _TieSearch:
             )
         if not winners:
             return None
-        rest = [p for i, group in enumerate(groups) if i != index for p in self.split(state, group)]
+        others = [group for i, group in enumerate(groups) if i != index]
+        if index:
+            others[:1] = self.by_speed(state, others[0])
+        rest = [part for group in others for part in self.split(state, group)]
         return (
             (winners[0], known | paused, rest)
             if index == 0
             else (winners[0], known, [*rest, paused])
         )
+
+    def by_speed(self, state: int, group: dict[int, float]) -> list[dict[int, float]]:
+        """After an unknown delay, only clocks of one speed still have known offsets."""
+        parts: dict[float, dict[int, float]] = {}
+        for clock, time in group.items():
+            parts.setdefault(self.model.speed(state, clock), {})[clock] = time
+        return list(parts.values())
 
     def split(self, state: int, group: dict[int, float]) -> list[dict[int, float]]:
         """The running and the paused part: after an unknown delay they are no longer related."""

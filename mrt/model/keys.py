@@ -82,6 +82,7 @@ STATE = (
     Key("label", Kind.TEXT),
     Key("rewards", Kind.FORMULAS),
     Key("paused", Kind.NAMES, refers_to="clocks"),
+    Key("speeds", Kind.FORMULAS, refers_to="clocks"),
 )
 EDGE = (
     Key("clock", Kind.NAME, refers_to="clocks"),

@@ -77,8 +77,8 @@ class Process:
 
     Weights are only multiplied and divided, so they may be symbols as well as numbers.
     A clock with an age at the start is a new timer, under the law of the time that it has left.
-    Fixed clocks that run together are taken to be of one age. Where that is false it takes a
-    `Calendar`, and the first arc that makes it false is still listed, which shows as much.
+    Fixed clocks that run together are taken to be of one age and speed. Where that is false it
+    takes a `Calendar`, and the first arc that makes it false is still listed, which shows as much.
     """
 
     def __init__(self, run: Run) -> None:
@@ -229,8 +229,27 @@ class Process:
     def timers(self) -> set[Timer]:
         return {timer for stage in self.stages for timer in stage.timers}
 
+    def speed(self, stage: int, timer: Timer) -> float:
+        """The multiple of time at which a timer of a stage runs there: 0 if it is paused."""
+        own = self.stages[stage]
+        return self.model.speed(own.state, timer[0]) if timer in own.running else 0.0
+
+    @property
+    def speeds(self) -> dict[Timer, set[float]]:
+        """The timers that somewhere run at a speed other than 1, with those speeds."""
+        found: dict[Timer, set[float]] = {}
+        for stage in self.stages if self.model.speeds else ():
+            for timer in stage.running:
+                if (speed := self.model.speed(stage.state, timer[0])) != 1:
+                    found.setdefault(timer, set()).add(speed)
+        return found
+
     def clash(self, exact: Set[Timer]) -> tuple[Timer, ...]:
-        """Timers among `exact` that meet at different ages, if there are any."""
+        """Timers among `exact` that meet at different ages or speeds, if there are any."""
+        for stage in self.stages if self.model.speeds else ():
+            present = tuple(timer for timer in stage.running if timer in exact)
+            if len({self.model.speed(stage.state, clock) for clock, _ in present}) > 1:
+                return present
         for arc in self.arcs:
             if not exact.isdisjoint(arc.kept):
                 stage = self.stages[arc.target]

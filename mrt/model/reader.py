@@ -40,7 +40,7 @@ UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
 BROKEN_FORMULA = parse_expression("1 + 0")
 _ALIASES = {"probability": "prob", "distribution": "dist", "law": "dist", "down": "up"}
 #: An attribute is never refused as a misspelling of these: `pages` or `certainty` is a word too.
-_NEAR_OTHER_WORDS = ("ages", "time_unit", "uncertainty")
+_NEAR_OTHER_WORDS = ("ages", "speeds", "time_unit", "uncertainty")
 #: What `str` makes of an empty cell.
 _PRINTED_BLANKS = ("nan", "NaN", "None", "<NA>", "NaT")
 
@@ -132,10 +132,13 @@ class _Reader:
             reserved_table(self.options.get("uncertainty"))
         self.warn_of_slips([*(state_rewards | edge_rewards)])
         truncation = self.options.get("truncation_error")
+        paused = self.clock_sets("paused", self.on_states("paused"), self.state_name)
+        speeds = self.speeds(clock, paused)
         return Blueprint(
             states=self.states,
             up=self.up(),
-            paused=self.clock_sets("paused", self.on_states("paused"), self.state_name),
+            paused=paused,
+            speeds=speeds,
             initial=self.initial(),
             source=self.source,
             target=self.target,
@@ -214,6 +217,11 @@ class _Reader:
         age = self.options.get("age")
         if isinstance(age, Mapping) and "ages" not in self.options and age.keys() & self.clock_ids:
             slips.append("the graph's attribute 'age' is left alone; did you mean 'ages'?")
+        slips += [
+            f"{self.state_name(state)}: the attribute 'speed' is left alone; did you mean 'speeds'?"
+            for state, given in self.on_states("speed")
+            if isinstance(given, Mapping) and given.keys() & self.clock_ids
+        ][:1]
         if not self.problems:
             for slip in slips:
                 warn_of_model(slip)
@@ -347,6 +355,33 @@ class _Reader:
         self, key: str, given: list[tuple[int, Any]], place: Callable[[int], str]
     ) -> dict[int, frozenset[int]]:
         return {at: self.clock_set(names, f"{place(at)}, {key}") for at, names in given}
+
+    def speeds(
+        self, clocks: Ints, paused: dict[int, frozenset[int]]
+    ) -> dict[int, dict[int, Expression]]:
+        """A speed that is written as 0 is added to `paused` instead."""
+        found: dict[int, dict[int, Expression]] = {}
+        for state, given in self.on_states("speeds"):
+            place, table = f"{self.state_name(state)}, speeds", {}
+            with self.problems.at(place):
+                table = reserved_table(given)
+            running = clocks[slice(*self.source.searchsorted(np.array([state, state + 1], INDEX)))]
+            for name, speed in table.items():
+                for clock in () if is_blank(speed) else self.clock_set([name], place):
+                    formula = self.formula(speed, here := f"{place}, clock {name!r}")
+                    if formula.tree.kind == "number" and formula.number({}) == 0:
+                        paused[state] = frozenset([clock, *paused.get(state, ())])
+                    elif clock in paused.get(state, ()):
+                        self.problems.add(here, "is also under paused; keep one of the two")
+                    elif clock not in running:
+                        self.problems.add(
+                            here,
+                            "no transition leaves this state on it, so it does not run here; add "
+                            "one, remove the speed, or write 0 to pause it",
+                        )
+                    else:
+                        found.setdefault(state, {})[clock] = formula
+        return found
 
     def is_state(self, state: State) -> bool:
         try:

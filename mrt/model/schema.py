@@ -69,7 +69,7 @@ def as_table(value: Any) -> dict[str, Any]:
 
 
 def reserved_table(value: Any) -> dict[str, Any]:
-    """`as_table` for `ages` and `uncertainty`, names that a user may well pick for other data."""
+    """`as_table` for keys such as `ages`, whose names a user may well pick for other data."""
     if not is_blank(value) and not hasattr(value, "items"):
         raise ModelError(
             f"{brief(value)} is not a table; give name = value for each, or if this is an "

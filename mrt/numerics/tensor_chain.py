@@ -40,7 +40,8 @@ class Block(NamedTuple):
 
     rank: tuple[int, ...]
     axes: tuple[int, ...]
-    running: tuple[bool, ...]
+    #: The speed of each axis, which is 0 if it is paused.
+    running: tuple[float, ...]
 
 
 class Link(NamedTuple):

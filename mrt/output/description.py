@@ -55,6 +55,13 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
         f"{blueprint.clock_names[clock]} {age.text}" for clock, age in blueprint.ages.items()
     ]:
         blocks.append(Paragraph(f"Ages at the start: {', '.join(ages[:_MOST_CLOCKS])}."))
+    if speeds := [
+        f"{blueprint.clock_names[clock]} at {speed.text} in {blueprint.states[state]}"
+        for state, own in blueprint.speeds.items()
+        for clock, speed in own.items()
+    ]:
+        more = f"; and {len(speeds) - _MOST_CLOCKS} more" if len(speeds) > _MOST_CLOCKS else ""
+        blocks.append(Paragraph(f"Speeds of clocks: {'; '.join(speeds[:_MOST_CLOCKS])}{more}."))
     blocks = opening_blocks(graph, model, glossary, blocks)
 
     laws: dict[int, dict[str, None]] = {}

@@ -52,6 +52,7 @@ class _Running(NamedTuple):
     move: Move
     clock: int
     branches: dict[Law, list[Outcome]]
+    speed: float
 
 
 class _Local(NamedTuple):
@@ -166,7 +167,7 @@ class Clockwork:
                     for name, law in local.drawn.items():
                         own, left = local.running.get(name), residual(law, ages.get(name, 0))
                         clock = own.clock if own else self._clock(source, name)
-                        self._act(t.START, clock, self._law(left), float(own is not None))
+                        self._act(t.START, clock, self._law(left), own.speed if own else 0.0)
                     chance_of_it = wiring.number(chance) * share * part
                     self._add_outcome(nothing, number, actions, chance_of_it, Outcome(state))
         wiring.records["first"][source] = first
@@ -217,20 +218,25 @@ class Clockwork:
     def _state(self, source: int, state: Hashable) -> tuple[Condition, dict[str, _Running]]:
         if (source, state) not in self._states:
             wiring, running = self.wiring, dict[str, _Running]()
+            seen = wiring.sources[source].condition(state)
             for move in wiring.sources[source].moves(state):
+                speed = wiring.number(seen.speeds.get(move.clock, 1))
                 branches: dict[Law, list[Outcome]] = {}
                 for outcome in move.outcomes:
                     if wiring.number(outcome.prob) > 0:
                         law = wiring.law(move.law if outcome.law is None else outcome.law)
                         branches.setdefault(self.laws[self._law(law)], []).append(outcome)
                 if not all(map(is_never, branches)):
+                    if speed > 1:
+                        medians = (law.median / speed for law in branches if law.median)
+                        self._shortest = min([self._shortest, *medians])
                     # Counted places have one clock, whose name tells how many they are.
                     counted = f"{move.clock.rpartition('_from_')[0]} {len(running)}"
                     move = move._replace(clock=move.clock if move.named else counted)
                     clock = self._clock(source, move.clock)
                     self._clocks.array["idles"][clock] |= move.idles and wiring.stops_when_down
-                    running[move.clock] = _Running(move, clock, branches)
-            self._states[source, state] = wiring.sources[source].condition(state), running
+                    running[move.clock] = _Running(move, clock, branches, speed)
+            self._states[source, state] = seen, running
         return self._states[source, state]
 
     def _entries(
@@ -271,11 +277,14 @@ class Clockwork:
         for clock in clocks(before).keys() - clocks(after):
             self._act(t.STOP, clock)
         for clock, name in clocks(after).items():
-            law, runs = self._law(after.drawn[name]), name in after.running
+            law = self._law(after.drawn[name])
+            was, speed = (
+                x.running[name].speed if name in x.running else 0.0 for x in (before, after)
+            )
             if kept.get(name) is not after.drawn[name]:
-                self._act(t.START, clock, law, float(runs))
-            elif runs != (name in before.running):
-                self._act(t.RUN, clock, law, float(runs))
+                self._act(t.START, clock, law, speed)
+            elif speed != was:
+                self._act(t.RUN, clock, law, speed)
 
     def _add_outcome(
         self, before: _Local, number: int, actions: int, chance: float, outcome: Outcome

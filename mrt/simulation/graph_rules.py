@@ -90,6 +90,10 @@ class GraphRules:
             level=self._levels.item(state),
             rewards={name: amounts.item(state) for name, amounts in rewards.items()},
             paused=frozenset(map(blueprint.clock_name, blueprint.paused.get(state, ()))),
+            # The speeds of exponential clocks are already in the rate of their race.
+            speeds={
+                blueprint.clock_name(c): x for c, x in self.model.speeds.get(state, {}).items()
+            },
         )
 
     def moves(self, state: int) -> list[Move]:

@@ -162,7 +162,8 @@ class _Assembly:
         leaving = ~subordinated.continuing
         self.moves.append(_rows(nodes, self.node[exits.column[leaving]], flux[:, leaving]))
         self.counts.append(_rows(nodes, subordinated.exit_arc, flux))
-        self.time.append(_rows(nodes, self.network.state[subordinated.phases], found.time))
+        real_time = found.time / self.network.pace[subordinated.phases, None]
+        self.time.append(_rows(nodes, self.network.state[subordinated.phases], real_time))
         if not self.network.signed:
             self.error = max(self.error, float(np.abs(flux[:, leaving].sum(axis=1) - 1).max()))
         self.error = max(self.error, found.error)
@@ -208,7 +209,9 @@ class _Assembly:
         leaving = np.flatnonzero(~subordinated.continuing)
         self.moves.append(_entries(nodes, flux[:, leaving], self.node[exits.column[leaving]]))
         self.counts.append(_entries(nodes, flux, subordinated.exit_arc))
-        self.time.append(_entries(nodes, time, self.network.state[subordinated.phases]))
+        row, phase, value = _entries(nodes, time, subordinated.phases)
+        real_time = value / self.network.pace[phase, None]
+        self.time.append(Entries(row, self.network.state[phase], real_time))
 
     def chain(self) -> Chain:
         network, blueprint = self.network, self.network.process.model.blueprint

@@ -54,15 +54,15 @@ class Blocks:
         self, stage: int, phases: tuple[int, ...], arcs: list[tuple[int, Arc]]
     ) -> Iterator[tuple[int, _Key, Link]]:
         axes, at = self._axes[stage], dict(zip(self._own[stage], phases, strict=True))
-        everything = tuple(range(len(axes)))
+        everything, state = tuple(range(len(axes))), self.process.stages[stage].state
         for timer in set(at).intersection(self.process.stages[stage].running):
-            rates = self._listed[timer[1]].flow[at[timer]]
+            rates = self._listed[timer[1]].flow[at[timer]] * self.process.speed(stage, timer)
             for phase in np.flatnonzero(rates > 0).tolist():
                 key = stage, tuple((at | {timer: phase}).values())
                 yield NO_ARC, key, Link(0, 0, rates[phase], NO_AXIS, everything, everything)
         for number, arc in arcs:
             expired = next((i for i, t in enumerate(axes) if t[0] == arc.clock), NO_AXIS)
-            weight = arc.weight
+            weight = arc.weight * self.process.model.speed(state, arc.clock)
             if arc.clock != MEMORYLESS and expired == NO_AXIS:
                 timer = next(t for t in at if t[0] == arc.clock)
                 weight *= self._listed[timer[1]].exit[at[timer]]
@@ -87,7 +87,7 @@ class Blocks:
     @cached_property
     def merged(self) -> Lumping:
         """Blocks and links count as alike only if every measure earns the same from them."""
-        stages, earnings = self.process.stages, self.process.model.earnings.values()
+        earnings = self.process.model.earnings.values()
         by_state, by_edge = (np.column_stack(amounts) for amounts in zip(*earnings, strict=True))
         return lumped(
             [
@@ -95,7 +95,7 @@ class Blocks:
                 for (stage, _), state in zip(self.keys, self.state, strict=True)
             ],
             [
-                [(t[1], t in stages[stage].running) for t in self._axes[stage]]
+                [(t[1], self.process.speed(stage, t)) for t in self._axes[stage]]
                 for stage, _ in self.keys
             ],
             self.links,
@@ -125,8 +125,9 @@ class Blocks:
         keys = [self.keys[leader] for leader in lumping.leaders[inside]]
         depth, blocks = _depths([stage for stage, _ in keys], links), []
         for stage, phases in keys:
-            axes, running = self._axes[stage], self.process.stages[stage].running
-            form = tuple([laws.index(law) for _, law in axes]), tuple([t in running for t in axes])
+            axes = self._axes[stage]
+            speeds = tuple([self.process.speed(stage, timer) for timer in axes])
+            form = tuple([laws.index(law) for _, law in axes]), speeds
             blocks.append(Block((depth.get(stage, 0), sum(phases)), *form))
         return TensorChain([poles[law] for law in laws], blocks, links)
 

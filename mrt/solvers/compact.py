@@ -20,6 +20,8 @@ MOST_STAGES = 48
 
 def is_compact(process: Process) -> bool:
     stages = process.stages
+    if process.speeds:
+        return False
     return len(stages) <= MOST_STAGES and not any(s.paused or len(s.running) > 1 for s in stages)
 
 

@@ -23,7 +23,7 @@ from mrt.solvers import fitting
 from mrt.solvers.far_tail import with_far_tail
 from mrt.solvers.formulation import from_network
 from mrt.solvers.methods import EXPANSION
-from mrt.solvers.network import Network, expansion_size
+from mrt.solvers.network import Network, expansion_size, refuse_speeds
 from mrt.solvers.problem import Attempt, Problem, Shared
 
 # Up to this many phases, the dense matrix exponential is quicker than any quadrature.
@@ -121,20 +121,24 @@ def _recipes(problem: Problem, tolerance: float) -> list[Recipe]:
         raise OutOfReach(
             f"{names} run or are paused at different ages, and neither law has a smooth form"
         )
+    if problem.over_time:
+        refuse_speeds(process, needed)
+    never_exact = process.speeds if problem.over_time else {}
 
     def with_exact(order: Iterable[Timer]) -> frozenset[Timer]:
         """As many more as never share a stage with one that is exact already."""
         exact = needed
         for timer in order:
             alone = all(exact.isdisjoint(s.timers) for s in process.stages if timer in s.timers)
-            if alone and not process.clash(exact | {timer}):
+            if alone and timer not in never_exact and not process.clash(exact | {timer}):
                 exact |= {timer}
         return exact
 
     fitted = sorted(timer for timer in timers - needed if not has_phases(laws[timer[1]]))
     longest = with_exact(sorted(timers - needed, key=lambda t: (-laws[t[1]].median, t)))
     heaviest = with_exact(sorted(fitted, key=lambda t: -_tail_weight(laws[t[1]])))
-    deep = any(fitting.needs_deep_fit(laws[law], problem.shortest_time) for _, law in fitted)
+    shortest = problem.shortest_time * problem.slowest
+    deep = any(fitting.needs_deep_fit(laws[law], shortest) for _, law in fitted)
     found = [Recipe(needed, False, tolerance), Recipe(needed, deep, tolerance)]
     found += [Recipe(longest, False, tolerance), Recipe(heaviest, deep, tolerance)]
     if fitted:
@@ -196,7 +200,12 @@ def affordable_fits(
 
 def _rivals(problem: Problem) -> list[Law]:
     """The timers' laws, and one exponential law for each octave of the other clocks' rates."""
-    octaves = {round(math.log2(rate)) for rate in problem.memoryless_rates}
+    rates, laws = problem.memoryless_rates, problem.run.model.laws
+    # A timer with a speed meets its rivals, and they meet it, on another scale of time.
+    speeds = problem.process.speeds
+    rates = rates | {speed / laws[t[1]].median for t, own in speeds.items() for speed in own}
+    rates |= {rate / speed for rate in rates for speed in set().union(*speeds.values())}
+    octaves = {round(math.log2(rate)) for rate in rates}
     return problem.timer_laws + [Exponential(rate=2.0**octave) for octave in sorted(octaves)]
 
 
@@ -210,6 +219,7 @@ def _attempt(problem: Problem, recipe: Recipe) -> Attempt:
                 t: fits.by_law[t[1]][grade].phases if t[1] in fits.by_law else laws[t[1]].phases()
                 for t in process.timers - recipe.exact
             },
+            own_time=not problem.over_time,
         )
         for grade in range(fits.grades)
     ]
@@ -222,9 +232,9 @@ def _attempt(problem: Problem, recipe: Recipe) -> Attempt:
 
 def _window(problem: Problem) -> fitting.Window:
     if problem.over_time:
-        return fitting.Window(2 * problem.earliest, 1.0)
+        return fitting.Window(2 * problem.earliest * problem.slowest, 1.0)
     fade = min(map(fitting.early_power, problem.timer_laws), default=1.0)
-    return fitting.Window(problem.shortest_time, fade)
+    return fitting.Window(problem.shortest_time * problem.slowest, fade)
 
 
 def _check_size(process: Process, orders: dict[Timer, int]) -> None:

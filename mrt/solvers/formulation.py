@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mrt.solvers.assembly import solved_chain
 from mrt.solvers.chain import Chain, Occupation, occupation
-from mrt.solvers.network import Network
+from mrt.solvers.network import Network, refuse_speeds
 from mrt.solvers.problem import Outputs, Shared
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ class ChainFormulation(NamedTuple):
 
         if self.network is None:
             return markov_stepper(self.chain, *outputs, earliest)
+        refuse_speeds(self.network.process, set().union(*self.network.exact))
         return RenewalSteps(Kernel(self.network, *outputs, _FINER_QUADRATURE * depth))
 
 

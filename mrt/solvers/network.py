@@ -2,6 +2,7 @@
 
 If the timers of a stage have the forms (α_k, A_k, a_k), its phases move by the Kronecker sum
 A_1 ⊕ ... ⊕ A_d. Timer k expires at the rates a_k, and a new one starts in α_k (Neuts, 1981).
+A timer at the speed r has r A_k and r a_k instead.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from mrt._support.arrays import Ints, Sparse
 from mrt.laws.base import Phases
 from mrt.model.process import MEMORYLESS, START, Arc, Process, Timer
+from mrt.numerics.errors import OutOfReach
 from mrt.solvers.chain import Entries, passed_edges
 
 
@@ -21,15 +23,29 @@ def expansion_size(process: Process, orders: Mapping[Timer, int]) -> int:
     return sum(math.prod(orders.get(t, 1) for t in stage.timers) for stage in process.stages)
 
 
+def refuse_speeds(process: Process, exact: Iterable[Timer]) -> None:
+    """For a method that keeps these timers exact in real time."""
+    if timers := sorted(process.speeds.keys() & exact):
+        name = process.model.blueprint.clock_name(timers[0][0])
+        raise OutOfReach(f"{name} has a speed, and no phases stand in for its law")
+
+
 class Network:
     """A stage has one *phase* for each combination of the phases of its expanded timers.
 
     An arc leads from phases to *arrivals*: the target stage with the phases of the timers kept.
     `entry` then starts the new timers. Going through arrivals keeps all three matrices sparse.
     Timers that are not expanded are `exact`; an arrival `continues` if it keeps one of them.
+
+    An exact timer with a speed needs `own_time`: each stage is then timed by its exact timers, and
+    its rates are divided by their speed. That keeps all chances and means, but no curve.
     """
 
-    def __init__(self, process: Process, forms: Mapping[Timer, Phases]) -> None:
+    def __init__(
+        self, process: Process, forms: Mapping[Timer, Phases], own_time: bool = False
+    ) -> None:
+        if not own_time:
+            refuse_speeds(process, process.speeds.keys() - forms.keys())
         self.process, self.forms = process, forms
         stages, arcs = process.stages, process.arcs
         self.exact = [tuple([t for t in stage.timers if t not in forms]) for stage in stages]
@@ -66,6 +82,22 @@ class Network:
         triggers = [self._exact_trigger(arc) for arc in arcs]
         #: For each exit, the exact clock whose expiry takes it; MEMORYLESS if its value is a rate.
         self.trigger = np.array(triggers)[self.exit_arc]
+        #: By phase: the speed of its exact timers, or 1 if none runs.
+        self.pace = np.ones(len(self.stage))
+        if own_time and process.model.speeds:
+            self._change_time()
+
+    def _change_time(self) -> None:
+        paces = [
+            max((self.process.speed(number, timer) for timer in exact), default=0.0) or 1.0
+            for number, exact in enumerate(self.exact)
+        ]
+        self.pace = np.array(paces)[self.stage]
+        row, column, value = self.exits
+        by_exit = np.where(self.trigger == MEMORYLESS, self.pace[row], 1.0)
+        self.exits = Entries(row, column, value / by_exit[:, None])
+        row, column, value = self.inner
+        self.inner = Entries(row, column, value / self.pace[row, None])
 
     @cached_property
     def signed(self) -> bool:
@@ -110,7 +142,7 @@ class Network:
         value = np.ones(len(phases))
         for timer, digit in digits.items():
             if timer[0] == arc.clock:
-                value = self.forms[timer].exit[digit]
+                value = self.forms[timer].exit[digit] * self.process.speed(arc.source, timer)
         arrivals = self._arrivals(key, digits, len(phases))
         return Entries(phases, arrivals, value[:, None]).where(value != 0)
 
@@ -130,7 +162,7 @@ class Network:
             grid = self._phases(number).reshape([len(self.forms[t].start) for t in axes])
             for axis, timer in enumerate(axes):
                 if timer in stage.running:
-                    flow = self.forms[timer].flow
+                    flow = self.forms[timer].flow * self.process.speed(number, timer)
                     before, after = np.nonzero(flow - np.diag(np.diag(flow)))
                     lines = np.moveaxis(grid, axis, 0).reshape(len(flow), -1)
                     value = np.repeat(flow[before, after], lines.shape[1])

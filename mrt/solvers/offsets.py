@@ -126,7 +126,7 @@ def _attempt(problem: Problem, spells: Spells, nonsmooth: Timers, fineness: _Fin
 
 def _fits(problem: Problem, law: Law, fineness: _Fineness) -> list[fitting.Fit]:
     """Deep fits have more phases, so the first try goes without."""
-    laws, shortest = problem.run.model.laws, problem.shortest_time
+    laws, shortest = problem.run.model.laws, problem.shortest_time * problem.slowest
     fade = min(fitting.early_power(laws[index]) for _, index in problem.process.timers)
     deep = fineness != _FINENESSES[0] and fitting.needs_deep_fit(law, shortest)
     return fitting.fit(law, fitting.Window(shortest, fade), deep, fineness.tolerance)

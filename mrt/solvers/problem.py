@@ -104,7 +104,13 @@ class Problem:
         if model.markov:
             return 1 / (float(model.rate.max(initial=0)) or 1.0)
         medians = [law.median for law in self.timer_laws]
+        medians += [model.laws[t[1]].median / max(own) for t, own in self.process.speeds.items()]
         return min([*medians, *(1 / rate for rate in self.memoryless_rates)], default=1.0)
+
+    @cached_property
+    def slowest(self) -> float:
+        """The least speed of a running timer, or 1. It turns a time into the least age gained."""
+        return min([1.0, *map(min, self.process.speeds.values())])
 
     @property
     def earliest(self) -> float:

@@ -54,11 +54,14 @@ def _by_compact_series(problem: Problem) -> Attempt:
 def _by_exact_timers(problem: Problem) -> Attempt:
     process = problem.process
     method = RENEWAL if problem.over_time and process.timers else exact_method(process)
-    return Attempt(method, from_network(Network(process, {}), problem.shared))
+    network = Network(process, {}, own_time=not problem.over_time)
+    return Attempt(method, from_network(network, problem.shared))
 
 
 def _timers_can_be_exact(problem: Problem) -> bool:
-    return _is_general(problem) and not problem.process.clash(problem.process.timers)
+    if not _is_general(problem) or (problem.over_time and problem.process.speeds):
+        return False
+    return not problem.process.clash(problem.process.timers)
 
 
 def _is_simple_long_run(problem: Problem) -> bool:

@@ -129,7 +129,10 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
     forms: dict[SymbolicLaw, int] = {}
     stand_ins: list[Law] = []
     law_of_edge = []
-    for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
+    speeds = _speeds_by_edge(model, actual, names)
+    for edge, (clock, law) in enumerate(
+        zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True)
+    ):
         form, bound, several = actual[law], model.laws[law], len(variants[clock]) > 1
         instant = form is not None and form.values == (0,)
         general = clock in blueprint.general and not several and not instant
@@ -141,6 +144,8 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
                 f"{blueprint.clock_name(clock)} takes no time only at the present values; change "
                 "them"
             )
+        if edge in speeds and form != NEVER:
+            form = SymbolicLaw("exponential", (form.values[0] * speeds[edge],))
         if form not in forms:
             forms[form] = len(forms)
             kind = len(forms) + 1
@@ -171,6 +176,24 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
         forms=list(forms),
         names=names,
     )
+
+
+def _speeds_by_edge(
+    model: Model, actual: list[SymbolicLaw | None], names: dict[str, Expr]
+) -> dict[int, Expr]:
+    """Only an exponential clock may have one, which multiplies its rate."""
+    blueprint, found = model.blueprint, {}
+    for state, speeds in blueprint.speeds.items():
+        for clock, formula in speeds.items():
+            edges = blueprint.edges_on(state, clock)
+            form, *others = {actual[blueprint.law[edge]] for edge in edges}
+            what = f"{blueprint.clock_name(clock)} has a speed in {blueprint.state_name(state)}"
+            if others or not form or form.family != "exponential" or clock in blueprint.general:
+                raise NoClosedForm(f"{what}, which only an exponential clock may have in a form")
+            if clock in blueprint.halted.get(state, ()):
+                raise NoClosedForm(f"{what} that is 0 only at the present values; change them")
+            found |= dict.fromkeys(edges, _small(symbolic(formula, names)))
+    return found
 
 
 def _normalised(model: Model, prob: Floats) -> Floats:

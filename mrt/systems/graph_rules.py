@@ -78,7 +78,7 @@ class SubgraphRules(_Autonomous):
     def __init__(self, layout: Layout, member: Subgraph) -> None:
         super().__init__()
         self._member, self._model = member, member.model
-        self._blueprint = blueprint = member.model.blueprint
+        self._blueprint = blueprint = member.model.blueprint.halting({})
         own = dict(enumerate(blueprint.clock_names))
         for edge, clock in enumerate(blueprint.clock.tolist()):
             if clock not in own:
@@ -107,7 +107,9 @@ class SubgraphRules(_Autonomous):
 
     def condition(self, state: int) -> Condition:
         paused = frozenset(self._names[c] for c in self._blueprint.paused.get(state, ()))
+        speeds = self._blueprint.speeds.get(state, {})
         return Condition(
+            speeds={self._names[clock]: _plain(speed) for clock, speed in speeds.items()},
             level=self._member.levels[state],
             rewards=self._by_state[state],
             paused=paused,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import networkx as nx
+import numpy as np
 
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems
@@ -68,6 +69,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     rules, layout, paused = unfolded.rules, unfolded.layout, unfolded.paused()
     by_component, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
     found: list[dict[str, Any]] = []
+    speeds = _speeds(unfolded, paused)
     _drop_pauses_after_expiry(unfolded, paused)
     for index, state in enumerate(unfolded.states):
         rewards: dict[str, float | str] = {}
@@ -84,11 +86,24 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
                 rewards[name] = amounts[name].item(index)
         data: dict[str, Any] = {"up": bool(unfolded.up[index]), "label": rules.label(state)}
         data |= {"rewards": rewards} if rewards else {}
+        data |= {"speeds": speeds[index]} if index in speeds else {}
         found.append(data | ({"paused": sorted(paused[index])} if index in paused else {}))
     earned = {n for data in found for n in data.get("rewards", ())}
     earned.update(name for sequence in unfolded.sequences for name in sequence.rewards)
     if never := [n for n in layout.outline.blueprint.reward_names if n not in earned]:
         found[0]["rewards"] = dict(found[0].get("rewards", {})) | dict.fromkeys(never, 0)
+    return found
+
+
+def _speeds(
+    unfolded: Unfolded, paused: dict[int, frozenset[str]]
+) -> dict[int, dict[str, float | str]]:
+    """By state: those of the clocks on which it can be left."""
+    given, found = unfolded.speeds(), dict[int, dict[str, float | str]]()
+    for edge in np.flatnonzero(np.isin(unfolded.source, list(given))).tolist():
+        state, clock = unfolded.source.item(edge), unfolded.sequences[unfolded.sequence[edge]].clock
+        if clock and clock in given[state] and clock not in paused.get(state, ()):
+            found.setdefault(state, {})[clock] = given[state][clock]
     return found
 
 
@@ -133,6 +148,7 @@ def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
     laws = [*graph.graph["clocks"].values(), *(law for *_, law in graph.edges(data="dist") if law)]
     used = set[str]().union(*(getattr(read_law(law), "names", ()) for law in laws))
     tables = [data.get("rewards", {}) for *_, data in (*graph.nodes.data(), *graph.edges.data())]
+    tables += [speeds for _, speeds in graph.nodes(data="speeds") if speeds]
     tables += [as_table(graph.graph.get(key)) for key in ("measures", "ages")]
     tables += [{name: value for name, value in parameters.items() if name not in shaping}]
     if isinstance(graph.graph["initial"], dict):

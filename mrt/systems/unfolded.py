@@ -5,7 +5,7 @@ of transitions share one, so their clock, chance and rewards are worked out once
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -112,6 +112,19 @@ class Unfolded:
         }
         return {state: clocks for state, clocks in found.items() if clocks}
 
+    def speeds(self) -> dict[int, dict[str, float | str]]:
+        """By state: those of its members' running clocks."""
+        own = [condition.speeds for condition in self.rules.conditions]
+        if not any(own):
+            return {}
+        numbers = self.states[:, : len(self.rules.sources)]
+        return {
+            state: {clock: x for n in numbers[state].tolist() for clock, x in own[n].items()}
+            for state in np.flatnonzero(
+                np.array(list(map(bool, own)))[numbers].any(axis=1)
+            ).tolist()
+        }
+
     def state_rewards(self) -> dict[str, Floats]:
         layout, numbers = self.layout, self.states[:, : len(self.layout.members)]
         amounts: dict[str, Floats] = {}
@@ -145,6 +158,7 @@ class Unfolded:
         def by_edge(values: list[float | str]) -> Quantities:
             return Quantities(np.array(list(map(layout.number, values)), float)[self.sequence])
 
+        speed = cache(lambda given: parse_expression(layout.number(given)))
         earned = dict.fromkeys(name for sequence in sequences for name in sequence.rewards)
         amounts = self.state_rewards()
         if marks is None:
@@ -155,6 +169,10 @@ class Unfolded:
             states=[f"S{state}" for state in range(len(self.states))],
             up=self.up,
             paused={s: frozenset(map(clocks.__getitem__, own)) for s, own in self.paused().items()},
+            speeds={
+                state: {clocks[name]: speed(x) for name, x in own.items() if name in clocks}
+                for state, own in self.speeds().items()
+            },
             initial=dict(enumerate(map(parse_expression, self.chances))),
             source=self.source,
             target=self.target,

@@ -107,6 +107,10 @@ def model_scene(
             blueprint.clock_names[clock] for clock in blueprint.paused.get(index, ())
         ):
             label = f"{label}\n{printable(', '.join(paused))} paused".lstrip("\n")
+        for clock, speed in blueprint.speeds.get(index, {}).items():
+            if clock not in blueprint.paused.get(index, ()):
+                line = f"{printable(blueprint.clock_names[clock])} at speed {formula_text(speed)}"
+                label = f"{label}\n{line}".lstrip("\n")
         # The papers say that in the states' own labels.
         if going_on.get(index) and not papers:
             label = f"{label}\n{going_on[index]}".lstrip("\n")

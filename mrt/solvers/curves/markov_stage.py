@@ -45,7 +45,9 @@ def markov_density(
     forms = [network.forms[timer] for timer in stage.timers]
     sizes = [len(form.start) for form in forms]
     factors = {
-        axis: Propagator(with_sink(form.flow, form.exit), 1 / speed)
+        axis: Propagator(
+            with_sink(form.flow, form.exit) * network.process.speed(number, timer), 1 / speed
+        )
         for axis, (timer, form) in enumerate(zip(stage.timers, forms, strict=True))
         if timer in stage.running
     }

@@ -54,6 +54,9 @@ class SolvedLaw:
         self._t, self._events = t, 1 + t / max(problem.shortest_time, 1e-300)
         laws = [problem.run.model.laws[law] for _, law in problem.process.timers]
         self._peaked = [law.median for law in laws if (law.phase_count or 0) >= _MANY_PHASES]
+        for (_, index), speeds in problem.process.speeds.items():
+            if ((law := problem.run.model.laws[index]).phase_count or 0) >= _MANY_PHASES:
+                self._peaked += [law.median / speed for speed in sorted(speeds)]
         self.timed = any(group.law for group in chain.groups)
         self.general = not all(map(has_phases, laws))
         self._parts: list[Part] = []

@@ -57,7 +57,7 @@ def _exact_timers(process: Process) -> set[Timer]:
             raise OutOfReach("a clock that is not of phase type is paused")
     orders = {timer: laws[timer[1]].phase_count or 1 for timer in process.timers - exact}
     few = _FEW_BESIDE_A_TIMER if exact else _FEW_PHASES
-    for timer in sorted(orders, key=lambda timer: (-orders[timer], timer)):
+    for timer in sorted(orders.keys() - process.speeds.keys(), key=lambda t: (-orders[t], t)):
         stages = [stage for stage in process.stages if timer in stage.timers]
         if expansion_size(process, orders) > few and all(
             exact.isdisjoint(stage.timers) and timer in stage.running for stage in stages

@@ -45,7 +45,7 @@ class _Schedule(NamedTuple):
 
 def _schedule(member: Subgraph) -> _Schedule:
     model = member.model
-    if not all(law.fixed_value for law in model.laws):
+    if model.speeds or not all(law.fixed_value for law in model.laws):
         raise LeftToOthers
     process = Process(Run(model, model.initial))
     following = {arc.source: arc.target for arc in process.arcs}
