@@ -182,7 +182,7 @@ def _speeds_by_edge(
     model: Model, actual: list[SymbolicLaw | None], names: dict[str, Expr]
 ) -> dict[int, Expr]:
     """Only an exponential clock may have one, which multiplies its rate."""
-    blueprint, found = model.blueprint, {}
+    blueprint, found = model.blueprint, dict[int, Expr]()
     for state, speeds in blueprint.speeds.items():
         for clock, formula in speeds.items():
             edges = blueprint.edges_on(state, clock)

@@ -6,7 +6,7 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import mrt
 from mrt.solvers import routes
@@ -127,12 +127,12 @@ def test_fixed_clocks_race_and_tie_in_real_time():
 
 
 def test_closed_forms_take_the_speed_of_an_exponential_clock_only():
-    form = mrt.derive(two_loads("exponential(rate=2)")).mtsf
+    form = mrt.derive(two_loads("exponential(rate=2)")).measures["mtsf"]
     assert float(form.subs("k", 5)) == pytest.approx(
         mean_under_two_loads(0.5, lambda s: 2 / (2 + s), 5)
     )
     with pytest.raises(mrt.AnalysisError, match="speed"):
-        _ = mrt.derive(two_loads(WEIBULL)).mtsf
+        mrt.derive(two_loads(WEIBULL)).measures["mtsf"]
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json", "graphml"])
@@ -164,7 +164,7 @@ def test_a_graph_with_speeds_as_a_component(k):
     simulated = mrt.simulate(system, 1, rtol=0.01)
     assert simulated.availability == pytest.approx(0.75 * alone, rel=0.03)
     life = mean_under_two_loads(1.5, transform, 2)
-    whole = mrt.configure(mrt.state_graph(system), parameters={"k": 2})
+    whole = mrt.configure(mrt.state_graph(system), {"k": 2})
     assert mrt.analyze(whole).availability == pytest.approx(0.75 * life / (life + 1))
 
 
@@ -175,7 +175,7 @@ def test_totals_of_a_shared_load():
         G.nodes[state]["rewards"] = {"work": 1}
     result = mrt.analyze(G)
     assert result.exceeds("work", 1.5, 5) == pytest.approx(stats.gamma(4).sf(3), rel=1e-5)
-    assert result.discounted(0.5)["work"] == pytest.approx((1 - 1.25**-4) / 0.5)
+    assert result.discounted("work", 0.5) == pytest.approx((1 - 1.25**-4) / 0.5)
     assert result.time_to_failure_variance == pytest.approx(1)
 
 
@@ -268,4 +268,18 @@ def test_random_graphs_agree_with_the_simulator(seed):
     assert solved.method != "simulation"
     for name in ("mtsf", "availability", "failure_frequency"):
         assert solved.measures[name] == pytest.approx(simulated.measures[name], rel=0.02)
-    assert solved.reliability(1.3) == pytest.approx(simulated.transient.reliability[0], abs=0.015)
+    assert solved.reliability(1.3) == pytest.approx(
+        simulated.transient.columns["reliability"][0], abs=0.015
+    )
+
+
+@pytest.mark.parametrize("speed", [1e-4, 0.3, 1e4])
+def test_fitted_phases_follow_an_extreme_speed(speed):
+    """The first unit fails at x, and the other lasts until its age is x + speed (t - x)."""
+    law, result = stats.weibull_min(2, scale=100), mrt.analyze(shared_load(speed=speed))
+    for t in (20, 150):
+        near = [t - gap for gap in (1e-3, 1e-2, 0.1)]
+        alone, _ = integrate.quad(
+            lambda x, t=t: 2 * law.pdf(x) * law.sf(x + speed * (t - x)), 0, t, points=near
+        )
+        assert result.reliability(t) == pytest.approx(law.sf(t) ** 2 + alone, abs=1e-6)
