@@ -19,6 +19,11 @@ from mrt.simulation.runs import REMEDY, Knowledge, Replications, Result
 from mrt.simulation.settling import Snapshot, has_changed
 from mrt.simulation.tables import FAILURES, FOREVER, UP, Order
 
+_NONE_FOUND = (
+    "no failure was seen, even in a search for rare ones, so MTSF has only a lower bound; "
+    "check that the laws allow a failure at all"
+)
+
 
 class Lives(Replications):
     """The order's times are T/4, one between, and T; or just infinity.
@@ -68,7 +73,8 @@ class Lives(Replications):
                 survivors = max(left - float(half_width(parts[1])), 0.0)
                 least += survivors / (UNSEEN / (exposed * histories) + missing)
                 bound = _lower_bound(least, "no failure was seen", True)
-                return bound if missing or not survey else bound._replace(error=0.0)
+                is_hopeful = missing or not survey
+                return bound if is_hopeful else bound._replace(error=0.0, notes=(_NONE_FOUND,))
             rates = per_time(parts[3], parts[2])
             rate = self._estimate(rates, notes)
             # To first order, so that the noise of its parts is not counted twice.

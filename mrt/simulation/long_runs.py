@@ -61,9 +61,9 @@ class Rates(Runs):
         phase = np.zeros(self.counted)
         if survey and not self.order.weighted and self.histories.clockwork.has_fixed_clocks:
             phase = survey.spells[:-1] * histories / time.sum() / 2
-        if survey and not totals[UP].any():
-            # A survey would have met a likely way back up, so only brief spells can be unseen.
-            most[UP] = min(most[UP], survey.spells[-1] / time.sum())
+        if survey and (totals[FAILURES].any() or not totals[UP].any()):
+            # A survey would have met a likely way to stay, so only brief spells can be unseen.
+            most[[UP, DOWN]] = np.minimum(most[[UP, DOWN]], survey.spells[-1] / time.sum())
         for output, (value, low, high) in enumerate([] if is_still else found[: self.counted]):
             missing, slack = unseen.missing[output], min(phase[output], abs(value))
             low, high = low - slack, high + slack

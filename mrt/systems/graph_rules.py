@@ -68,6 +68,9 @@ class ShockRules(_Autonomous):
         if entry := made_general(layout, name, "common_cause"):
             self.general[clock] = entry
 
+    def condition(self, state: int) -> Condition:
+        return Condition(present=frozenset(self.laws))
+
     def moves(self, state: int) -> list[Move]:
         return [self._move]
 

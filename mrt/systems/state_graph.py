@@ -70,7 +70,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     by_component, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
     found: list[dict[str, Any]] = []
     speeds = _speeds(unfolded, paused)
-    _drop_pauses_after_expiry(unfolded, paused)
+    paused = _with_an_age(unfolded, paused)
     for index, state in enumerate(unfolded.states):
         rewards: dict[str, float | str] = {}
         for number in state[: len(layout.members)].tolist():
@@ -107,17 +107,33 @@ def _speeds(
     return found
 
 
-def _drop_pauses_after_expiry(unfolded: Unfolded, paused: dict[int, frozenset[str]]) -> None:
-    """As of a shock that has just stopped the system. It has no age to keep."""
-    entering: dict[int, set[str | None]] = {}
-    for target, sequence in zip(unfolded.target.tolist(), unfolded.sequence.tolist(), strict=True):
-        if target in paused:
-            entering.setdefault(target, set()).add(unfolded.sequences[sequence].clock)
-    for state, clocks in entering.items():
-        if len(clocks) == 1 and not (rest := paused[state] - clocks):
-            del paused[state]
-        elif len(clocks) == 1:
-            paused[state] = rest
+def _with_an_age(
+    unfolded: Unfolded, paused: dict[int, frozenset[str]]
+) -> dict[int, frozenset[str]]:
+    """The pauses that keep an age. Others are of a clock that has expired or has never run."""
+    edges = np.flatnonzero(np.isin(unfolded.target, list(paused))).tolist()
+    leaving: dict[int, list[int]] = {}
+    for edge in edges:
+        leaving.setdefault(unfolded.source.item(edge), []).append(edge)
+    first = paused.keys() & range(len(unfolded.chances))
+    kept = {state: paused[state].intersection(unfolded.ages) for state in first}
+    pending = list(kept.items())
+    for state in leaving:
+        numbers = unfolded.states[state, : len(unfolded.rules.sources)].tolist()
+        present = frozenset().union(*(unfolded.rules.conditions[n].present for n in numbers))
+        pending.append((state, present - paused.get(state, frozenset())))
+    while pending:
+        state, clocks = pending.pop()
+        for edge in leaving.get(state, ()):
+            target, sequence = (
+                unfolded.target.item(edge),
+                unfolded.sequences[unfolded.sequence[edge]],
+            )
+            aged = clocks - {sequence.clock, *sequence.restart}
+            if new := (aged & paused[target]).difference(kept.get(target, ())):
+                kept[target] = new.union(kept.get(target, ()))
+                pending.append((target, new))
+    return {state: clocks for state, clocks in kept.items() if clocks}
 
 
 def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:

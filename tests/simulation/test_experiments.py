@@ -99,3 +99,27 @@ def test_a_state_with_many_ways_out():
     assert mrt.simulate(G, rtol=0.006).state_probabilities == close(
         mrt.analyze(G).state_probabilities, 0.04
     )
+
+
+def test_an_early_time_is_as_precise_beside_a_late_one():
+    """The young unit fails first in nearly half of the early failures."""
+    unit = {"life": "weibull(shape=3, mean=1e4)", "repair": "exponential(mean=24)"}
+    pair = mrt.system(up="p", components={"p": unit | {"count": 2, "age": [9000, 100]}})
+    found = mrt.simulate(pair, times=[0, 100, 1e4], rtol=0.03).transient
+    assert found.columns["failures"][1] == pytest.approx(3.15e-8, rel=0.06)
+
+
+def test_a_small_quantile_of_the_time_to_failure():
+    pair = mrt.standby(
+        life="exponential(mean=1e4)",
+        repair="erlang(k=2, mean=10)",
+        measures={"early": "failure_time(1e-6)"},
+    )
+    exact = mrt.analyze(pair).measures["early"]
+    assert mrt.simulate(pair, rtol=0.03).measures["early"] == pytest.approx(exact, rel=0.1)
+
+
+def test_failures_that_are_undone_at_once_leave_little_room_for_downtime():
+    unit = {"life": "weibull(shape=2, mean=100)", "repair": "deterministic(value=0)"}
+    found = mrt.simulate(mrt.system(up="a", components={"a": unit}), rtol=0.01)
+    assert found.intervals["unavailability"][1] < 1e-2

@@ -205,3 +205,11 @@ def test_a_runaway_rule_is_stopped():
     with pytest.raises(mrt.ModelError, match=r"more than 1,000 states.*max_states"):
         mrt.explore(0, lambda n: [(n + 1, {"dist": rate(1)})], max_states=1000)
     assert mrt.explore(0, lambda n: [(0, {"dist": rate(1)})] * 2).number_of_edges() == 2
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_generated_graph_has_no_pause_that_keeps_nothing():
+    switch = mrt.features.ImperfectSwitch(0.9, "exponential(mean=3)")
+    server = mrt.features.ServerFailure("exponential(mean=50)", "exponential(mean=4)", resume=True)
+    laws = {"life": "exponential(mean=1e4)", "repair": "lognormal(mean=5, cv=1)"}
+    assert len(mrt.standby(units=3, features=[switch, server], **laws)) > 10

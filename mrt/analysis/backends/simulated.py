@@ -1,7 +1,7 @@
 """Answers from the simulator, for a graph or a system."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -28,7 +28,10 @@ from mrt.systems.layout import Layout, outline_of
 if TYPE_CHECKING:
     from mrt.simulation.experiments import Laboratory
     from mrt.simulation.lives import Lives
+    from mrt.simulation.missions import Missions
     from mrt.simulation.runs import Runs
+
+_Columns = dict[str, Floats]
 
 # A discounted total ends after so many times 1 / rate, when the weight is 1e-7.
 _DISCOUNTED_SPAN = 16.0
@@ -36,8 +39,14 @@ _DISCOUNTED_SPAN = 16.0
 _MOST_HISTORIES = 250_000
 # The law of a total gets this part of the work of another question.
 _LAW_SHARE = 0.5
-# An early quantile of a rare failure is read from a curve at so many times.
-_EARLY_TIMES = np.geomspace(1e-6, 1, 60)
+# Too few plain histories fail before a quantile below this.
+_EARLY = 0.01
+# It is read from a curve at these parts of a later time.
+_EARLY_TIMES = np.geomspace(1e-8, 1, 28)
+# Weights aim at the last time, and would neglect a total that is below this part of the last.
+_NEGLECTED = 0.02
+# The runs for such earlier times get this part of the work.
+_EARLY_SHARE = 0.25
 
 
 class Simulated(Backend):
@@ -121,13 +130,23 @@ class Simulated(Backend):
     def life_quantile(self, question: Question) -> Answer:
         (chance,) = question.levels
         if self._lives:
-            time = np.quantile(self._lives[0], chance, method="inverted_cdf")
-            return answer_of([time] * 3, SIMULATION)
-        end, _, left, rate = self._survivors()
-        if chance > 1 - left:
-            return answer_of([end + (math.log(left) - math.log1p(-chance)) / rate] * 3, SIMULATION)
-        failed = self.reliability(Question("unreliability", times=end * _EARLY_TIMES)).rows[:, 0]
-        return answer_of([np.interp(chance, failed, end * _EARLY_TIMES)] * 3, SIMULATION)
+            end = np.quantile(self._lives[0], max(chance, _EARLY), method="inverted_cdf")
+            if chance >= _EARLY or end == math.inf:
+                time = np.quantile(self._lives[0], chance, method="inverted_cdf")
+                return answer_of([time] * 3, SIMULATION)
+        else:
+            end, _, left, rate = self._survivors()
+            if chance > 1 - left:
+                time = end + (math.log(left) - math.log1p(-chance)) / rate
+                return answer_of([time] * 3, SIMULATION)
+        times, failed = end * _EARLY_TIMES, np.zeros(len(_EARLY_TIMES))
+        for runs, first in self._missions(times, until_down=True, relative=True):
+            failed[first : len(runs.order.ends)] = runs.chances(FAILURES, False, [])[first:, 0]
+            if failed[first] <= chance:
+                break
+        # An early chance of failure is about a power of the time.
+        times, failed = np.log([times, np.maximum(failed, np.finfo(float).tiny)])
+        return answer_of([np.exp(np.interp(np.log(chance), failed, times))] * 3, SIMULATION)
 
     def first_failure(self, _: Question) -> Answer:
         if isinstance(self._subject, Layout):
@@ -139,32 +158,67 @@ class Simulated(Backend):
             np.repeat(np.bincount(states, minlength=size) / len(states), 3), SIMULATION
         )
 
+    def _missions(
+        self, times: Floats, until_down: bool, relative: bool = False
+    ) -> Iterator[tuple["Missions", int]]:
+        """Runs to the last of rising times, then to earlier ones; each with the first it serves.
+
+        Plain runs serve all times at which they have seen anything, unless errors are `relative`.
+        """
+        share = 1.0
+        while len(times):
+            with self._laboratory(until_down, share) as laboratory:
+                factors = np.eye(len(outline_of(laboratory.subject).blueprint.rate_names))
+                runs = laboratory.missions(
+                    times, factors[[FAILURES]] if until_down else factors, until_down=until_down
+                )
+            totals = runs.gains[[DOWN, FAILURES]].mean(axis=2).cumsum(axis=1)
+            least = _NEGLECTED * (relative or runs.order.weighted) * totals[:, -1:]
+            is_early = ((totals <= least) & (totals[:, -1:] > 0)).any(axis=0)
+            first = int(is_early.sum()) if times[is_early].any() else 0
+            yield runs, first
+            times, share = times[:first], _EARLY_SHARE
+
+    def _curves(
+        self, times: Floats, read: "Callable[[Missions, list[str]], _Columns]", until_down: bool
+    ) -> tuple[_Columns, tuple[str, ...], bool]:
+        """Columns with a row for each time, their notes, and whether any runs were weighted."""
+        moments, place = np.unique(times, return_inverse=True)
+        columns, notes, weighted = _Columns(), list[str](), False
+        for runs, first in self._missions(moments, until_down):
+            weighted |= runs.order.weighted
+            for name, rows in read(runs, notes).items():
+                columns.setdefault(name, rows)[first : len(rows)] = rows[first:]
+        return {n: x[place] for n, x in columns.items()}, tuple(dict.fromkeys(notes)), weighted
+
     def reliability(self, question: Question) -> Answer:
-        moments, place = np.unique(question.times, return_inverse=True)
-        with self._laboratory(until_down=True) as laboratory:
-            factors = np.eye(len(outline_of(laboratory.subject).blueprint.rate_names))[[FAILURES]]
-            runs, notes = laboratory.missions(moments, factors, until_down=True), list[str]()
-        rows, samples = runs.chances(FAILURES, False, notes)[place], runs.samples(factors[0], False)
+        def read(runs: "Missions", notes: list[str]) -> _Columns:
+            samples = runs.gains[FAILURES].cumsum(axis=0)
+            return {"rows": runs.chances(FAILURES, False, notes), "samples": samples}
+
+        columns, notes, weighted = self._curves(question.times, read, until_down=True)
+        rows, samples = columns.values()
         if question.kind == "reliability":
             rows, samples = 1 - rows[:, [0, 2, 1]], 1 - samples
-        return _noted(simulated_curves({VALUE: rows}), runs, notes, samples[place])
+        answer = simulated_curves({VALUE: rows})
+        return replace(answer, notes=notes, weighted=weighted, batches={VALUE: samples[0]})
 
     unreliability = reliability
 
     def curves(self, question: Question) -> Answer:
-        moments, place = np.unique(question.times, return_inverse=True)
-        with self._laboratory() as laboratory:
-            every = np.eye(len(self._model.blueprint.rate_names))
-            runs, notes, columns = laboratory.missions(moments, every), list[str](), {}
-        for name in total_names(self._model.blueprint):
-            constant, factors = weights(self._model, name)
-            rows = runs.curve(factors, False, notes) + constant * moments[:, None]
-            columns[name] = rows[place]
-        up = 1 - runs.chances(DOWN, True, notes)[place][:, [0, 2, 1]]
-        if runs.order.weighted:
-            # Weighted copies count what is rare well, and the rest only roughly.
-            columns["availability"] = moments[place, None] - columns["unavailability"][:, [0, 2, 1]]
-        return _noted(simulated_curves({"availability": up, **titled(columns)}), runs, notes)
+        def read(runs: "Missions", notes: list[str]) -> _Columns:
+            columns, moments = _Columns(), runs.order.ends[:, None]
+            for name in total_names(self._model.blueprint):
+                constant, factors = weights(self._model, name)
+                columns[name] = runs.curve(factors, False, notes) + constant * moments
+            if runs.order.weighted:
+                # Weighted copies count what is rare well, and the rest only roughly.
+                columns["availability"] = moments - columns["unavailability"][:, [0, 2, 1]]
+            up = 1 - runs.chances(DOWN, True, notes)[:, [0, 2, 1]]
+            return {"availability": up, **titled(columns)}
+
+        columns, notes, weighted = self._curves(question.times, read, until_down=False)
+        return replace(simulated_curves(columns), notes=notes, weighted=weighted)
 
     availability = curves
 
