@@ -8,7 +8,7 @@ import networkx as nx
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems, brief, nearest, suggest
 from mrt.errors import ModelError
-from mrt.io.migration import rename_own_attributes, rename_own_speeds
+from mrt.io.migration import rename_own_attributes, rename_own_key
 from mrt.io.values import decode
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.model import schema
@@ -175,7 +175,7 @@ class _Builder:
     ) -> dict[str, Any]:
         found = dict(self.decoded(data.pop("extra", {}), f"{place}, extra", dict) or {})
         if forms is OF_STATES:
-            rename_own_speeds(found)
+            rename_own_key(found, "speeds", "a state")
         for key, value in data.items():
             here = f"{place}, {key}"
             if key == "up":

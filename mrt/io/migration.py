@@ -2,7 +2,7 @@
 
 A file has such an attribute under `extra`. If it is valid as mrt's key of that name, it is taken as
 that. Otherwise it is kept as `own_NAME`, with a warning. A state's `speeds` under `extra` is always
-the user's own.
+the user's own, and so is an edge's `when` in a component.
 """
 
 from collections.abc import Mapping
@@ -31,11 +31,11 @@ def rename_own_attributes(graph: Graph, options: Mapping[str, Any]) -> None:
             )
 
 
-def rename_own_speeds(attributes: dict[str, Any]) -> None:
-    """Of the attributes that a state has from `extra`."""
-    if "speeds" in attributes:
-        name = _set_aside(attributes, "speeds")
-        warn_of_model(f"a state's attribute speeds is kept as {name}; mrt uses that name")
+def rename_own_key(attributes: dict[str, Any], key: str, owner: str) -> None:
+    """Of the attributes that a state or an edge has from `extra`."""
+    if key in attributes:
+        name = _set_aside(attributes, key)
+        warn_of_model(f"{owner}'s attribute {key} is kept as {name}; mrt uses that name")
 
 
 def _set_aside(attributes: dict[str, Any], key: str) -> str:

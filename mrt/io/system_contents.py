@@ -10,6 +10,7 @@ import numpy as np
 from mrt._support.problems import Problems, brief, suggest
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, as_number, as_truth, check_format, from_contents
+from mrt.io.migration import rename_own_key
 from mrt.io.to_contents import to_contents
 from mrt.io.values import decode, encode
 from mrt.laws.base import Law
@@ -54,9 +55,9 @@ def system(**keys: Any) -> System:
     Parameters
     ----------
     **keys
-        Those of the file: ``up``, ``components``, ``crews``, ``tests``, ``rewards``,
-        ``parameters``, ``measures`` and so on. A law may also be an object,
-        ``features`` a list of `Feature` objects, and a component a networkx graph.
+        Those of the file: ``up``, ``components``, ``crews``, ``tests``, ``stocks``,
+        ``periods``, ``rewards``, ``parameters``, ``measures`` and so on. A law may also be an
+        object, ``features`` a list of `Feature` objects, and a component a networkx graph.
 
     Returns
     -------
@@ -187,6 +188,8 @@ def _graph(contents: dict[str, Any]) -> Graph:
     states, problems = contents.get("states"), Problems()
     if isinstance(states, dict):
         contents["states"] = {name: _with_level_as_extra(state) for name, state in states.items()}
+    if isinstance(edges := contents.get("transitions"), list):
+        contents["transitions"] = list(map(_with_when_as_extra, edges))
     graph = from_contents({"format": FORMAT, **contents}, problems)
     problems.raise_any()
     return graph
@@ -197,6 +200,15 @@ def _with_level_as_extra(state: Any) -> Any:
         return state
     rest = {key: value for key, value in state.items() if key != "level"}
     return rest | {"extra": {**as_table(state.get("extra")), "level": as_number(state["level"])}}
+
+
+def _with_when_as_extra(edge: Any) -> Any:
+    if not isinstance(edge, dict):
+        return edge
+    edge, extra = dict(edge), dict(as_table(edge.get("extra")))
+    rename_own_key(extra, "when", "an edge")
+    extra |= {"when": edge.pop("when")} if "when" in edge else {}
+    return edge | {"extra": extra} if extra else edge
 
 
 def _features(given: Any, place: str, problems: Problems) -> list[Any]:
@@ -241,11 +253,15 @@ def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
     if "graph" in entry:
         written = to_contents(entry.pop("graph"))
         entry |= {key: written[key] for key in _GRAPH_KEYS if key in written}
-        for state in entry["states"].values():
-            if "level" in state.get("extra", ()):
-                state["level"] = state["extra"].pop("level")
-                if not state["extra"]:
-                    del state["extra"]
+        for key, items in (
+            ("level", entry["states"].values()),
+            ("when", entry.get("transitions", ())),
+        ):
+            for item in items:
+                if key in item.get("extra", ()):
+                    item[key] = item["extra"].pop(key)
+                    if not item["extra"]:
+                        del item["extra"]
     if listed := as_names(entry.pop("features", None)):
         unused = {kind: name for name, kind in features.BY_NAME.items()}
         for feature in listed:

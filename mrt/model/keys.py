@@ -51,6 +51,8 @@ class Key:
     default: Any = None
     #: What it means to leave it out, where `default` does not say so.
     default_words: str = ""
+    #: Of a count.
+    least: int = 1
     #: The message if it is left out. Without one it is optional.
     if_missing: str = ""
     #: Raises ModelError for a value that is of the right kind, but will not do. A law comes bound.

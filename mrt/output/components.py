@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from mrt.analysis.display import number_text
 from mrt.laws.text import read_law
 from mrt.systems.keys import LAW_KEYS
-from mrt.systems.layout import Group, Layout, Member
+from mrt.systems.layout import Group, Layout, Period, Subgraph
 from mrt.systems.plant import Feature, LawLike
 
 _PREEMPTION = {
@@ -19,8 +19,9 @@ _NAMED_AFTER_PEOPLE = ("weibull", "erlang", "rayleigh", "gompertz", "pareto")
 _MOST_NAMES = 6
 
 
-def members_of(layout: Layout, component: str) -> list[Member]:
-    return [layout.members[index] for index in layout.components[component]]
+def members_of(layout: Layout, component: str) -> list[Group | Subgraph]:
+    members = (layout.members[index] for index in layout.components[component])
+    return [member for member in members if not isinstance(member, Period)]
 
 
 def groups_of(layout: Layout) -> list[Group]:

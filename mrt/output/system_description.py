@@ -54,7 +54,7 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
     )
     crews = [
         [name, str(size), components.crew_order(layout, name), components.served_by(layout, name)]
-        for name, (size, _) in layout.crews.items()
+        for name, (size, *_) in layout.crews.items()
     ]
     blocks += filled_table(
         ["crew", "size", "order of work", "mends", "meaning"],

@@ -40,6 +40,7 @@ class Batch:
         self.blank = np.zeros(sum(map(_words, self._kinds, self._counts)), np.int64)
         first = self._views(self.blank)
         first.header["was_up"], first.header["worth"], first.header["is_suspect"] = -1, 1, True
+        first.header["first_stale"] = t.NONE
         first.values[:], first.outputs["rate"], first.members["stream"] = values, rates, streams
         self.frames = np.tile(self.blank, (cycles.QUEUE, 1))
         self.progress, self.stretch = np.zeros(1, t.PROGRESS), stretch

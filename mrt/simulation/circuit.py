@@ -31,6 +31,8 @@ class Circuit:
         self.components = {name: self.gate("+", *own) for name, own in components.items()}
         #: By output: the node that is its rate.
         self.outputs: dict[int, int] = {}
+        #: The same for the readers that are watchers, each of which may have several nodes.
+        self.watching: list[tuple[int, int]] = []
 
     def constant(self, value: float) -> int:
         return self._node(value, _INPUT, value)
@@ -87,7 +89,7 @@ class Circuit:
         for node, (gate, *inputs) in enumerate(self._gates):
             for own in set(inputs) if gate != NONE else ():
                 users[own].append(node)
-        for output, node in self.outputs.items():
+        for output, node in (*self.outputs.items(), *self.watching):
             readers[node].append(output)
         gates, found = np.zeros(len(self._gates), GATE), {}
         gates["kind"], gates["a"], gates["b"] = np.transpose(self._gates)

@@ -20,6 +20,8 @@ from mrt.model.schema import TIE
 from mrt.simulation import tables as t
 from mrt.simulation.inversion import table_of
 from mrt.simulation.wiring import Wiring, rarity
+from mrt.systems.calendars import CalendarRules
+from mrt.systems.conditions import UNDEFINED
 from mrt.systems.local import Condition, Move, Outcome
 
 # The origin of time is moved beyond so many times the shortest law, or that would lose its digits.
@@ -72,6 +74,8 @@ class Clockwork:
         self._locals, self._moves, self._clocks = _Rows(t.LOCAL), _Rows(t.MOVE), _Rows(t.CLOCK)
         self._outcomes, self._actions = _Rows(t.OUTCOME), _Rows(t.ACTION)
         self._laws, self._knots, self._cubics = _Rows(t.LAW), _Rows(t.KNOT), _Rows(t.CUBIC)
+        self._views, self._sights = _Rows(float), _Rows(t.SIGHT)
+        self._seen: set[tuple[float, ...]] = set()
         #: By their numbers in the tables. An outcome has an edge only if it is of a graph.
         self.locals: list[_Local] = []
         self.laws: list[Law] = []
@@ -93,7 +97,8 @@ class Clockwork:
     def tables(self) -> t.Tables:
         if len(self._order) < len(self._ranks):
             self._order = np.argsort([self._ranks[rank] for rank in sorted(self._ranks)])
-        grown = ("locals", "moves", "outcomes", "actions", "clocks", "laws", "knots", "cubics")
+        grown = ["locals", "moves", "outcomes", "actions", "clocks", "laws", "knots", "cubics"]
+        grown += ["views", "sights"]
         return t.Tables(
             **{name: (own := getattr(self, f"_{name}")).array[: own.size] for name in grown},
             **self._fixed,
@@ -131,6 +136,26 @@ class Clockwork:
         event = self.wiring.responses[local.source][response]
         outcomes = self.wiring.sources[local.source].respond(local.state, event)
         self._learn(self._locals.array["responses"][number] + response, local, outcomes, "")
+
+    def learn_looks(self, history: t.History) -> None:
+        """That of the first stale member, and of its like units that are stale too."""
+        watchers = self._fixed["watchers"][history.header["first_stale"].item() :]
+        components = self.wiring.records["component"][watchers["source"]]
+        for source, start, end in watchers[components == components[0]].tolist():
+            values = history.values[self._fixed["watched"][start:end]]
+            view = tuple(np.where(np.isnan(values), UNDEFINED, values).tolist())
+            local = self.locals[number := history.members["state"].item(source)]
+            is_stale = any(
+                x != y and not math.isnan(x) for x, y in zip(local.seen.view, view, strict=True)
+            )
+            if (number, *view) in self._seen or not is_stale:
+                return
+            self._seen.add((number, *view))
+            move, looks = self._moves.add(t.NONE, 0, 0), self._locals.array["looks"].item(number)
+            self._learn(move, local, self.wiring.sources[source].look(local.state, view), "")
+            self._locals.array["looks"][number] = self._sights.add(
+                self._views.extend(view), move, looks
+            )
 
     def _learn(self, place: int, before: _Local, outcomes: list[Outcome], fired: str) -> None:
         if self._moves.array["first"][place] != t.NONE:
@@ -172,7 +197,7 @@ class Clockwork:
                     self._add_outcome(nothing, number, actions, chance_of_it, Outcome(state))
         wiring.records["first"][source] = first
         wiring.records["last"][source] = self._outcomes.size - 1
-        for _ in range(_LEARNT_AHEAD):
+        for _ in range(len(rules.phases) if isinstance(rules, CalendarRules) else _LEARNT_AHEAD):
             local = self.locals[
                 number := self._outcomes.array["after"].item(self._outcomes.size - 1)
             ]
@@ -268,7 +293,10 @@ class Clockwork:
         if not wiring.numbers_states:
             depth += sum(rarity(self._weights(own)[drawn[name]]) for name, own in running.items())
         self.locals.append(_Local(source, state, seen, depth, running, drawn))
-        return self._locals.add(distance, first, first + len(moves), seen.interruptible)
+        view = self._views.extend(seen.view) if seen.view else 0
+        return self._locals.add(
+            distance, first, first + len(moves), view, t.NONE, seen.interruptible, seen.on_order
+        )
 
     def _set_clocks(self, before: _Local, after: _Local, kept: dict[str, Law]) -> None:
         def clocks(local: _Local) -> dict[int, str]:
@@ -303,7 +331,8 @@ class Clockwork:
         self._outcomes.add(
             *(chance, now.level, number, after.source, actions, self._actions.size),
             *(*wiring.told[outcome.shared_event], outcome.released),
-            *(now.held - was.held, now.waiting - was.waiting, after.depth - before.depth),
+            *(now.held - was.held, now.waiting - was.waiting, outcome.to_order),
+            *(now.on_order - was.on_order, now.lacking - was.lacking, after.depth - before.depth),
         )
 
     def _act(

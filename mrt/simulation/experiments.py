@@ -35,6 +35,8 @@ _Replications = TypeVar("_Replications", bound=Replications)
 # The first stage of a history has so many events, and then a few for each source.
 _FIRST_EVENTS = 40
 _EVENTS_PER_SOURCE = 4
+# A long run has at least so many turns of the calendar, so that a part of one hardly counts.
+_RHYTHMS = 20
 # Runs grow by a factor in this range.
 _GROWTH = 1.1, 6.0
 # They aim this much beyond what seems needed, which is itself an estimate.
@@ -198,6 +200,7 @@ class Laboratory:
     def _long_run(self) -> tuple[Result, tuple[Floats, Floats] | None]:
         order = Order(np.array([self._first_length()]))
         plain = LongRuns(self._histories(True), order, self._known)
+        plain.least_length = _RHYTHMS * self._wiring.rhythm
         runs: Rates = plain
         if not (found := self._refined(plain, _TRIAL, only_settle=True)).estimates:
             raise AnalysisError("the simulation's budget is too small for this model; raise it")
@@ -211,7 +214,8 @@ class Laboratory:
         found = self._refined(plain, only_settle=True)
         if found.is_settled and plain.snapshot().narrow_clocks() > 1:
             (probe := self._histories()).run(Order(np.array([plain.end])), math.inf)
-            plain.least_length = Snapshot(self._clockwork, probe.states()).in_step_for()
+            in_step = Snapshot(self._clockwork, probe.states()).in_step_for()
+            plain.least_length = max(plain.least_length, in_step)
             found = self._refined(plain, only_settle=True)
         if not found.is_settled:
             self.precise = False
@@ -268,13 +272,16 @@ class Laboratory:
     def _survivors(self, least: float = 0.0) -> Lives:
         """Plain runs that are so long that their survivors forget the start, if that can be had."""
         end, earlier = least or self._first_length(True), None
+        if rhythm := self._wiring.rhythm:
+            # Each of the three times then ends whole turns of the calendar.
+            end = 8 * rhythm * math.ceil(end / (8 * rhythm))
         limit = self.spent + _WARMING * (self._budget - self.spent)
         survey, self._known.survey = self._known.survey, None
         while True:
             order = Order(end * np.array([2, 5, 8]) / 8, until_down=True)
             runs = Lives(self._histories(), order, self._known, earlier)
             runs.extend(1, _OVERDRAFT * max(self._budget, _LEAST_WORK))
-            factor = min(4.0, (limit - self.spent) / max(runs.work, 1))
+            factor = min(4, math.floor((limit - self.spent) / max(runs.work, 1)))
             if runs.result().is_settled or runs.is_stuck or factor < 2 or end > FOREVER**0.5:
                 break
             end, earlier = factor * end, runs.snapshot()

@@ -135,6 +135,9 @@ class GraphRules:
     def respond(self, state: int, shared_event: SharedEvent) -> list[Outcome]:
         return [Outcome(state)]
 
+    def look(self, state: int, view: tuple[float, ...]) -> list[Outcome]:
+        return [Outcome(state)]
+
     def label(self, state: int) -> str:
         return self.model.blueprint.state_name(state)
 

@@ -167,6 +167,10 @@ class Histories:
             clockwork = self.clockwork
             learn = clockwork.learn_move if reason == t.NEEDS_MOVE else clockwork.learn_response
             learn(*batch.progress[["needed_state", "needed_key"]].item())
+        elif reason == t.NEEDS_LOOK:
+            self.clockwork.learn_looks(batch.history)
+        elif reason == t.CHASING:
+            raise self.clockwork.wiring.chasing(batch.history.header["first_stale"].item())
         elif reason == t.LINE_FULL:
             raise ModelError(LINE_FULL)
         elif reason == t.UNDEFINED:

@@ -74,7 +74,9 @@ class Rates(Runs):
             )
             high = max(high, high / (1 + unseen.time)) + missing
             found[output] = self._widened(found[output], low, high, notes)
-            errors.append(found[output].error if value or missing else 0.0)
+            errors.append(
+                found[output].error if self.wanted[output] and (value or missing) else 0.0
+            )
         if found[FAILURES].high and not found[FAILURES].value and found[UP].value:
             notes.append(_NO_FAILURE)
         return Result(
@@ -112,7 +114,7 @@ class LongRuns(Rates):
         super().__init__(histories, order, known)
         self._stages: list[_Stage] = []
         self._start, self.end, self._now = start, start, self.snapshot() if start else None
-        #: Histories must be this long, because clocks keep in step.
+        #: Histories must be this long, because clocks keep in step or a calendar is long.
         self.least_length = 0.0
 
     def extend(self, factor: float, allowed: float) -> Tally:

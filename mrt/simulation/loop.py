@@ -2,9 +2,9 @@
 
 Each clock has the time at which it is due, and a tournament tree finds the earliest: the next-event
 rule of a generalised semi-Markov process. An instant is a series of lotteries: that of the clock,
-those of the members in a shared event, and those of the jobs that the crews then start. Where a
-lottery is not in the tables yet, the loop returns before it has changed anything, and goes on from
-there when it is called again.
+and those of the members that share its event, follow their conditions, or get a part or a repairer.
+Where a lottery is not in the tables yet, the loop returns before it has changed anything, and goes
+on from there when it is called again.
 """
 
 import math
@@ -243,16 +243,31 @@ def _wait(history: History, batch: Batch, order: Order, then: float) -> bool:
 
 @inlined
 def _next_job(tables: Tables, history: History) -> tuple[Any, Any]:
-    """The member for whom a crew has something to do, or NONE; and that shared event."""
+    """The source for which a stock or a crew has something to do, or NONE; and that event."""
     for index in range(len(tables.crews)):
         crew, force = tables.crews[index], history.workforces[index]
-        if force.waiting == 0 or not (force.held < crew.size or crew.preempts):
+        if crew.is_stock and force.released:
+            # The first supplier with no order gets one, or the last that has one loses it.
+            served = tables.crew_members[crew.first_member]
+            for place in range(crew.first_member, crew.end_member):
+                supplier = tables.crew_members[place]
+                is_busy = tables.locals[history.members[supplier].state].on_order > 0
+                if force.released > 0 and not is_busy:
+                    return supplier, t.ORDER
+                served = supplier if is_busy else served
+            return served, t.ORDER if force.released > 0 else t.CANCEL
+        room = crew.size - force.held + crew.is_stock * force.waiting
+        if force.waiting == 0 or not (room > 0 or crew.preempts):
+            continue
+        if crew.available != NONE and history.values[crew.available] == 0:
             continue
         line = np.uint64(crew.first_line)
         while history.queues[line].length == 0:
             line += _ONE
         served = history.jobs[tables.lines[line].start + history.queues[line].head]
-        if force.held < crew.size:
+        if crew.is_stock:
+            return served, t.PART
+        if room > 0:
             return served, t.TAKE_OVER if force.released else t.CALL_OUT
         urgency, served = tables.sources[served].priority, np.uint32(NONE)
         for place in range(crew.first_member, crew.end_member):
@@ -263,6 +278,45 @@ def _next_job(tables: Tables, history: History) -> tuple[Any, Any]:
         if served != NONE:
             return served, t.INTERRUPT
     return np.uint32(NONE), t.CALL_OUT
+
+
+@inlined
+def _is_seen(tables: Tables, history: History, watcher: Any, view: Any) -> bool:
+    """Whether its conditions have the values of a view, in which NaN stands for any."""
+    for place in range(watcher.first, watcher.end):
+        value, seen = (
+            history.values[tables.watched[place]],
+            tables.views[view + place - watcher.first],
+        )
+        if (math.inf if math.isnan(value) else value) != seen and not math.isnan(seen):
+            return False
+    return True
+
+
+@inlined
+def _next_look(tables: Tables, history: History, progress: Any) -> tuple[Any, Any]:
+    """The first stale member and its move. Either may be NONE."""
+    header = history.header[0]
+    while header.first_stale < header.end_stale:
+        watcher = tables.watchers[header.first_stale]
+        local = tables.locals[history.members[watcher.source].state]
+        progress.work += 0.1
+        if not _is_seen(tables, history, watcher, local.seen):
+            sight = local.looks
+            while sight != NONE and not _is_seen(
+                tables, history, watcher, tables.sights[sight].seen
+            ):
+                sight = tables.sights[sight].next
+            return watcher.source, sight if sight == NONE else tables.sights[sight].move
+        header.first_stale += 1
+    header.first_stale, header.end_stale = NONE, 0
+    return np.uint32(NONE), np.uint32(NONE)
+
+
+@inlined
+def _may_be_stale(header: Any, watcher: Any) -> None:
+    header.first_stale = min(header.first_stale, watcher)
+    header.end_stale = max(header.end_stale, watcher + 1)
 
 
 @inlined
@@ -308,30 +362,34 @@ def _set_clock(tables: Tables, history: History, tree: Records, action: Any, mem
 
 @inlined
 def _queue_jobs(tables: Tables, history: History, outcome: Any, to_front: bool) -> bool:
-    """False if the line is full."""
+    """At its crew and at its stock. False if a line is full."""
     source, jobs = tables.sources[outcome.source], history.jobs
-    force, queue = history.workforces[source.crew], history.queues[source.line]
-    start, mask = tables.lines[source.line].start, tables.lines[source.line].mask
-    force.held += outcome.held
-    force.waiting += outcome.joined
-    force.released += outcome.released
-    for _ in range(outcome.joined):
-        if queue.length > mask:
-            return False
-        if to_front:
-            queue.head = (queue.head + mask) & mask
-        jobs[start + (queue.head if to_front else (queue.head + queue.length) & mask)] = (
-            outcome.source
-        )
-        queue.length += 1
-    # A member's earliest job leaves, nearly always from the head of the line.
-    for _ in range(-outcome.joined):
-        at = np.uint64(queue.head)
-        moved = jobs[start + at]
-        while moved != outcome.source:
-            at = (at + _ONE) & mask
-            moved, jobs[start + at] = jobs[start + at], moved
-        queue.head, queue.length = (queue.head + 1) & mask, queue.length - 1
+    for is_stock in range(1 + (source.stock != NONE)):
+        crew, line = (source.stock, source.stock_line) if is_stock else (source.crew, source.line)
+        if crew == NONE:
+            continue
+        force, queue = history.workforces[crew], history.queues[line]
+        start, mask = tables.lines[line].start, tables.lines[line].mask
+        joined = outcome.lacking if is_stock else outcome.joined
+        force.held += outcome.on_order if is_stock else outcome.held
+        force.released += outcome.to_order if is_stock else outcome.released
+        force.waiting += joined
+        for _ in range(joined):
+            if queue.length > mask:
+                return False
+            place = (queue.head + queue.length) & mask
+            if to_front and not is_stock:
+                place = queue.head = (queue.head + mask) & mask
+            jobs[start + place] = outcome.source
+            queue.length += 1
+        # A member's earliest job leaves, nearly always from the head of the line.
+        for _ in range(-joined):
+            at = np.uint64(queue.head)
+            moved = jobs[start + at]
+            while moved != outcome.source:
+                at = (at + _ONE) & mask
+                moved, jobs[start + at] = jobs[start + at], moved
+            queue.head, queue.length = (queue.head + 1) & mask, queue.length - 1
     return True
 
 
@@ -356,7 +414,11 @@ def _set_level(tables: Tables, history: History, batch: Batch, outcome: Any) -> 
     while True:
         gate = tables.gates[changed]
         for place in range(gate.first_reader, gate.end_reader):
-            _set_rate(history.outputs[tables.readers[place]], values[changed], header.elapsed)
+            reader = tables.readers[place]
+            if reader >= len(history.outputs):
+                _may_be_stale(header, reader - len(history.outputs))
+                continue
+            _set_rate(history.outputs[reader], values[changed], header.elapsed)
             header.is_suspect |= not math.isfinite(values[changed])
         for place in range(gate.first_user, gate.end_user):
             node = tables.users[place]
@@ -405,7 +467,8 @@ def _settle(tables: Tables, history: History, batch: Batch, until_down: bool) ->
             for index in range(progress.touched):
                 if values[touched[index].node] != touched[index].value:
                     outputs[touched[index].cause].total += 1 / causes
-    header.phase, header.was_up, header.is_suspect, progress.touched = t.WAITING, is_up, False, 0
+    header.phase, header.was_up, header.is_suspect = t.WAITING, is_up, False
+    header.looks = progress.touched = 0
     return True
 
 
@@ -441,10 +504,13 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
             progress.work += 0.5
         else:
             is_told = phase == t.SHARING and header.cursor < header.end
+            served = lottery = np.uint32(NONE)
             if is_told:
                 told = tables.participants[header.cursor]
                 served, event = told.source, np.int64(told.response)
-            else:
+            elif header.end_stale:
+                (served, lottery), event = _next_look(tables, history, progress), np.int64(t.LOOK)
+            if served == NONE:
                 served, event = _next_job(tables, history)
             if served == NONE:
                 if not _settle(tables, history, batch, order.until_down):
@@ -455,16 +521,21 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
                 if progress.countdown <= 0:
                     return t.SETTLED
                 continue
-            state = members[served].state
-            move = tables.moves[tables.locals[state].responses + np.uint32(event)]
-            first, last = move.first, move.last
+            progress.needed_state, progress.needed_key = members[served].state, event
+            if event != t.LOOK:
+                lottery = tables.locals[members[served].state].responses + np.uint32(event)
+            elif lottery == NONE or header.looks > tables.most_looks:
+                return t.NEEDS_LOOK if lottery == NONE else t.CHASING
+            first, last = tables.moves[lottery].first, tables.moves[lottery].last
             if first == NONE:
-                progress.needed_state, progress.needed_key = state, event
                 return t.NEEDS_RESPONSE
             if is_told:
                 header.cursor += 1
                 progress.work += 0.5
-            elif event == t.TAKE_OVER:
+            elif event == t.LOOK:
+                header.looks += 1
+                progress.work += 0.5
+            elif event == t.TAKE_OVER and tables.sources[served].crew != NONE:
                 history.workforces[tables.sources[served].crew].released -= 1
 
         index = np.uint64(first)
@@ -490,10 +561,14 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
                 output = history.outputs[action.target]
                 _set_rate(output, output.rate - action.before + action.amount, header.elapsed)
             elif action.kind == t.JUMP:
-                history.outputs[action.target].total += header.worth * action.amount
+                # What settles the start earns nothing.
+                amount = header.worth * action.amount * (header.was_up >= 0)
+                history.outputs[action.target].total += amount
             else:
                 _set_clock(tables, history, batch.tree, action, member)
-        if source.crew != NONE and not _queue_jobs(tables, history, outcome, event == t.INTERRUPT):
+        if not _queue_jobs(tables, history, outcome, event == t.INTERRUPT):
             return t.LINE_FULL
+        if source.watcher != NONE:
+            _may_be_stale(header, source.watcher)
         if source.component != NONE and history.values[outcome.source] != outcome.level:
             _set_level(tables, history, batch, outcome)

@@ -87,7 +87,7 @@ class Runs:
         self.slight_trend = _SLIGHT_TREND * known.rtol
         #: The outputs that are the model's rates, and by those whether it is to be precise.
         self.counted = len(self.wiring.rate_names)
-        self.wanted = np.ones(self.counted, bool)
+        self.wanted = ~np.isin(self.wiring.rate_names, self.wiring.waits)
         #: The time that an event takes.
         self.pace = 0.0
 

@@ -26,31 +26,42 @@ NONE = 2**32 - 1
 #: No history reaches this time, and it can still be added to.
 FOREVER = 1e200
 #: Why the loop returns.
-DONE, OUT_OF_WORK, NEEDS_MOVE, NEEDS_RESPONSE, LINE_FULL, UNDEFINED, ENDED, SETTLED = range(8)
+DONE, OUT_OF_WORK, NEEDS_MOVE, NEEDS_RESPONSE, NEEDS_LOOK = range(5)
+LINE_FULL, UNDEFINED, CHASING, ENDED, SETTLED = range(5, 10)
 #: The parts of an instant, and the wait for the next.
 STARTING, WAITING, CHOSEN, SHARING = range(4)
 #: What an outcome does: to a clock, to a rate of earning, or to a total.
 START, STOP, RUN, RATE, JUMP = range(5)
 #: Kinds of law. Those from FIXED on can expire at a given instant, and so tie.
 EXPONENTIAL, SMOOTH, FIXED, OBSERVED = range(4)
-#: The shared events of a crew, in the order of each member's responses.
-CALL_OUT, TAKE_OVER, INTERRUPT = range(3)
+#: The shared events of a crew and a stock, in the order of each member's responses.
+CALL_OUT, TAKE_OVER, INTERRUPT, PART = range(4)
+#: Those of a supplier.
+ORDER, CANCEL = range(2)
+#: In place of a response: a member looks at its conditions.
+LOOK = -1
 GATES = (
     *("+", "min", "and", "or", ">=", "*", "max", "-", "/", "<=", ">", "<", "==", "!=", "not"),
     *("neg", "pow", "exp", "expm1", "log", "log10", "log1p", "sqrt"),
 )
 
-#: A member, test or common cause. `cause` is the output that counts the failures that it causes.
-SOURCE = _record("", "first last crew line component cause", "priority")
+#: A member, test or the like. `cause` is the output that counts the failures that it causes.
+#: `watcher` is its place in `Tables.watchers`.
+SOURCE = _record("", "first last crew line stock stock_line component cause watcher", "priority")
+#: A member with conditions, whose nodes are `Tables.watched` from `first` up to `end`.
+WATCHER = _record("", "source first end")
 #: A local state. Its moves are by the place of their clock, and `distance` is its steps to level 0.
-LOCAL = _record("distance", "moves responses", "interruptible")
+#: Its view begins at `seen` in `Tables.views`, and `looks` is the first in its list of them.
+LOCAL = _record("distance", "moves responses seen looks", "interruptible on_order")
+#: The move of a local state on seeing the view at `seen`, and the `next` in the list.
+SIGHT = _record("", "seen move next")
 #: A lottery. Of clocks that tie, the move with the lowest of `Tables.ranks` goes first.
 MOVE = _record("", "first last rank")
 #: It causes the shared event whose participants are `first_told` up to `end_told`.
 OUTCOME = _record(
     "chance level",
     "after source first_action end_action first_told end_told",
-    "released held joined deeper",
+    "released held joined to_order on_order lacking deeper",
 )
 #: `target` is a clock or an output. For a clock `amount` is the speed; a rate loses `before`.
 ACTION = _record("amount before", "kind target law")
@@ -62,23 +73,27 @@ LAW = _record("onset scale", "kind first last cubics")
 #: The logarithms of a time and of its cumulative hazard, and the slope dx/dy from there on.
 KNOT = _record("y x slope")
 CUBIC = _record("c0 c1 c2 c3")
-CREW = _record("", "first_line first_member end_member", "size preempts")
+#: A crew, or a stock, whose members here are its suppliers. `available` is a node.
+CREW = _record("", "first_line first_member end_member available", "size preempts is_stock")
 #: A ring within `History.jobs`, whose length is `mask + 1`.
 LINE = _record("", "start mask")
 #: A node of the circuit. If it is the rate of outputs, those are `Tables.readers`.
+#: A reader beyond the outputs is a watcher.
 GATE = _record("", "kind a b first_user end_user first_reader end_reader")
 
 #: `now` counts from `origin`. `elapsed` is the same but discounted, and `worth` the factor at
 #: `now`. `idle` is the time down. `salt` makes the streams of random numbers this history's own.
+#: Only the watchers from `first_stale` up to `end_stale` may be stale.
 HEADER = _record(
     "now origin idle elapsed worth tie_scale weight",
-    "phase cursor end cell place",
-    "depth was_up events copies is_root is_suspect",
+    "phase cursor end cell place first_stale end_stale",
+    "looks depth was_up events copies is_root is_suspect",
     "salt",
 )
 MEMBER = _record("", "state", "", "stream")
 #: `total` is what was earned up to the discounted time `since`.
 OUTPUT = _record("rate total since")
+#: Of a stock: the open orders, the repairs that lack a part, and the parts yet to be ordered.
 WORKFORCE = _record("", "", "held waiting released")
 QUEUE = _record("", "head length")
 #: It had this `age` at the time `stamp`, and expires at the age `life`. `cells` has its exposure.
@@ -108,6 +123,12 @@ class Tables(NamedTuple):
     gates: Records
     users: Ints
     readers: Ints
+    watchers: Records
+    watched: Ints
+    views: Floats
+    sights: Records
+    #: More looks than this in one instant never end.
+    most_looks: int
     #: The node of `up`.
     up: int
     #: The origin of time is moved when `now` passes this.

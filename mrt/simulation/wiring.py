@@ -1,7 +1,6 @@
 """A graph or a system as the loop needs it: sources of events, crews, and a circuit of formulas."""
 
 import math
-from itertools import groupby
 from typing import Any, cast
 
 import numpy as np
@@ -14,18 +13,22 @@ from mrt.model.bound import Model
 from mrt.simulation import tables as t
 from mrt.simulation.circuit import Circuit
 from mrt.simulation.graph_rules import GraphRules
+from mrt.systems.conditions import chasing, most_looks, watchers_of
 from mrt.systems.layout import WORK, Group, Layout, Subgraph, outline_of
 from mrt.systems.local import (
     CALL_OUT,
+    CANCEL,
     INTERRUPT,
+    ORDER,
+    PART,
     TAKE_OVER,
     Condition,
     LocalRules,
     SharedEvent,
 )
 from mrt.systems.plant import LawLike
-from mrt.systems.rules import EXTRA_JOBS, Rules
-from mrt.systems.unit_events import good_spares
+from mrt.systems.sources import Resource, Sources
+from mrt.systems.unit_events import good_spares, good_waiting
 
 #: For importance, each component has five more outputs: the chances that the system is up with it
 #: at its best and down with it at 0, and the reverse; that the system is down and would be up with
@@ -68,6 +71,8 @@ class Wiring:
         self.names: list[str]
         self.graph: GraphRules | None = None
         self.stops_when_down, self._groups = False, dict[int, Group]()
+        self.waits = subject.waits if isinstance(subject, Layout) else ()
+        self._graphs: dict[int, GraphRules] = {}
         #: Whether each local state is a situation of its own.
         self.numbers_states = (
             isinstance(subject, Model) and len(subject.blueprint.states) <= _FEW_STATES
@@ -81,32 +86,37 @@ class Wiring:
             self.outputs["the state"] = len(self.outputs)
             self.graph.extra["the state"] = np.arange(float(len(subject.blueprint.states)))
         self._circuit, self._up = Circuit(1, {}, {}), 0
-        self._lay_out(None)
+        self._graphs[0] = self.graph
+        self._lay_out([])
         self.records["component"] = 0
 
     def _wire_system(self, layout: Layout, importance: bool) -> None:
         self.subject = layout = _with_ageing_units_apart(layout)
-        rules, members = Rules(layout), layout.members
+        rules, members = Sources(layout), layout.members
         self._groups = {i: member for i, member in enumerate(members) if isinstance(member, Group)}
-        self.sources, self.participants = list(rules.sources), rules.participants
-        self.stops_when_down = rules.stops_when_down
+        self.sources, self.participants = list(rules.rules), rules.participants
+        self.stops_when_down = layout.idle_when_down
         self.names = [f"{member.component} {member.number}" for member in members]
         self.names += [" ".join(source.laws) for source in self.sources[len(members) :]]
         for index, member in enumerate(members):
-            self.responses[index] = [CALL_OUT, TAKE_OVER, INTERRUPT]
+            self.responses[index] = [CALL_OUT, TAKE_OVER, INTERRUPT, PART]
             if isinstance(member, Subgraph):
-                self.sources[index] = GraphRules(member.model, member.levels)
+                self._graphs[index] = graph = GraphRules(member.model, member.levels)
+                if not member.guards and member.component not in layout.renewed:
+                    self.sources[index] = graph
+        for stock in rules.resources:
+            self.responses |= {supplier: [ORDER, CANCEL] for supplier in stock.suppliers}
         for event, told in self.participants.items():
             for index in told:
                 self.responses[index].append(event)
         self._rarity = self._rarities(layout)
-        self._lay_out(rules)
-        self._circuit = circuit = Circuit(len(self.sources), layout.components, layout.parameters)
+        self._circuit = circuit = Circuit(len(self.sources), layout.named, layout.parameters)
+        self._lay_out(rules.resources)
         self._up = up = circuit.formula(layout.up)
         circuit.outputs = {self.outputs[n]: circuit.formula(f) for n, f in layout.rewards.items()}
-        for name, own in layout.components.items():
+        for name, own in layout.named.items():
             self.records["component"][own] = circuit.components[name]
-            if importance:
+            if importance and name in layout.components:
                 best, worst = (
                     circuit.formula(layout.up, {name: x}) for x in (layout.full[name], 0)
                 )
@@ -116,31 +126,60 @@ class Wiring:
                     self.output_count += 1
                 self.records["cause"][own] = self.output_count
                 self.output_count += 1
+        self._wire_conditions(layout)
 
-    def _lay_out(self, rules: Rules | None) -> None:
-        """Members of one crew and priority share a line."""
+    def _wire_conditions(self, layout: Layout) -> None:
+        order, watchers, watched = watchers_of(layout), [], list[int]()
+        for place, index in enumerate(order):
+            nodes = list(map(self._circuit.formula, layout.watches(layout.members[index]).values()))
+            watchers.append((index, len(watched), len(watched) + len(nodes)))
+            watched += nodes
+            self._circuit.watching += [(self.output_count + place, node) for node in nodes]
+        self.records["watcher"][order] = range(len(order))
+        self._tables["watchers"] = np.array(watchers, t.WATCHER)
+        self._tables["watched"] = np.array(watched, np.uint32)
+        self._tables["most_looks"] = most_looks(layout, order)
+
+    def chasing(self, watcher: int) -> ModelError:
+        return chasing(cast(Layout, self.subject), self._tables["watchers"]["source"][watcher])
+
+    def _lay_out(self, resources: list[Resource]) -> None:
         self.records = sources = np.zeros(len(self.sources), t.SOURCE)
-        sources["crew"] = sources["component"] = sources["cause"] = t.NONE
+        sources[["crew", "stock", "component", "cause", "watcher"]] = t.NONE
         crews, lines, served, self.jobs = [], list[tuple[int, int]](), list[int](), 0
-        for number, crew in enumerate(rules.crews if rules else ()):
-            first, groups = len(lines), self._groups
-            for _, peers in groupby(crew.members.tolist(), key=lambda i: self._groups[i].priority):
-                alike = list(peers)
-                sources["crew"][alike], sources["line"][alike] = number, len(lines)
-                sources["priority"][alike] = -len(lines)
-                jobs = sum(groups[i].count + EXTRA_JOBS * bool(groups[i].features) for i in alike)
+        for number, resource in enumerate(resources):
+            first, (kind, line) = (
+                len(lines),
+                ("stock", "stock_line") if resource.suppliers else ("crew", "line"),
+            )
+            sources[kind][[*resource.members, *resource.suppliers]] = number
+            for alike, jobs in resource.lines:
+                sources[line][alike] = len(lines)
+                sources["priority"][alike] -= 0 if resource.suppliers else len(lines)
                 lines.append((self.jobs, (1 << jobs.bit_length()) - 1))
                 self.jobs += 1 << jobs.bit_length()
-            ends = len(served), len(served) + len(crew.members)
-            crews.append((first, *ends, crew.size, crew.preempts))
-            served += crew.members.tolist()
+            ends = len(served), len(served := [*served, *(resource.suppliers or resource.members)])
+            available = self._circuit.formula(resource.available) if resource.available else t.NONE
+            crews.append(
+                (
+                    first,
+                    *ends,
+                    available,
+                    resource.size,
+                    resource.preempts,
+                    bool(resource.suppliers),
+                )
+            )
         #: By shared event: where its participants begin and end in their table.
         self.told: dict[SharedEvent, tuple[int, int]] = {(): (0, 0)}
         told = list[tuple[int, int]]()
         for event, own in self.participants.items():
             self.told[event] = len(told), len(told) + len(own)
             told += [(index, self.responses[index].index(event)) for index in own]
-        self._tables = {
+        self._tables: dict[str, Any] = {
+            "watchers": np.zeros(0, t.WATCHER),
+            "watched": np.zeros(0, np.uint32),
+            "most_looks": 0,
             "sources": sources,
             "crews": np.array(crews, t.CREW),
             "crew_members": np.array(served, np.uint32),
@@ -179,7 +218,9 @@ class Wiring:
     def has_one_clock(self, source: int) -> bool:
         """Whether its clocks never run at once, so that they can share a place in the loop."""
         group = self._groups.get(source)
-        return bool(group and group.count == 1 and not group.features and not self.stops_when_down)
+        if not group or group.features or self.stops_when_down:
+            return False
+        return group.count == 1 and not (group.runs and group.spare_life)
 
     def whereabouts(
         self, number: int, source: int, state: Any, seen: Condition
@@ -188,14 +229,14 @@ class Wiring:
 
         A small graph spells out the `number` of the state instead.
         """
-        rules = self.sources[source]
         if self.numbers_states:
             return divmod(number, t.DISTANCES)
-        if isinstance(rules, GraphRules):
-            return int(rules.depth[state]), min(rules.distance[state], t.DISTANCES)
+        if graph := self._graphs.get(source):
+            state = state[0] if seen.view else state
+            return int(graph.depth[state]), min(graph.distance[state], t.DISTANCES)
         if source not in self._groups:
-            return 0, 0.0
-        left = len(state.units()) + len(good_spares(state))
+            return seen.on_order, float(t.DISTANCES * seen.level)
+        left = len(state.units()) + len(good_spares(state)) + len(good_waiting(state))
         return (self._groups[source].count - left) * self._rarity[source], left * bool(seen.level)
 
     def wears_out(self, source: int, until_down: bool) -> bool:
@@ -204,7 +245,7 @@ class Wiring:
         Until the system is down, one whose failure brings it down does not count.
         """
         layout, group = self.subject, self._groups.get(source)
-        if group is None or not isinstance(layout, Layout):
+        if group is None or not isinstance(layout, Layout) or group.component in layout.renewed:
             return False
         repairs = [group.repair if mode.repair is None else mode.repair for mode in group.modes]
         is_lost = [
@@ -217,6 +258,14 @@ class Wiring:
         worth = layout.full | {group.component: layout.full[group.component] - 1}
         is_fatal = not layout.evaluate(layout.up, {n: np.array(x) for n, x in worth.items()})
         return not (until_down and is_fatal and group.count == group.active)
+
+    @property
+    def rhythm(self) -> float:
+        """A time in which each period has come and gone: whole turns of the longest."""
+        periods = self.subject.periods.values() if isinstance(self.subject, Layout) else ()
+        longest = max((period.every for period in periods), default=0.0)
+        latest = max((period.first + period.lasts for period in periods), default=0.0)
+        return math.ceil(latest / longest or 1) * longest if longest else latest
 
     @property
     def event_seconds(self) -> float:
@@ -257,7 +306,7 @@ class Wiring:
             held, earned = self.reach({}, 1.0, 0.0), self.reach({}, 0.0, 1.0)
             least, most = np.where(earned[0], least, held[0]), np.where(earned[1], most, held[1])
         else:
-            least[[self.outputs[name] for name in WORK if name in self.outputs]] = 0
+            least[[self.outputs[name] for name in (*WORK, *self.waits) if name in self.outputs]] = 0
             least[: t.FAILURES + 1], least[len(self.outputs) :], most[: t.FAILURES] = 0, 0, 1
         return least.tolist(), most.tolist()
 

@@ -3,6 +3,7 @@
 `values.py` checks each value by itself. Here are the rules that hold between keys.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
 from mrt.laws.empirical import Empirical
-from mrt.laws.formulas import ASKED, parse_expression, written_name
+from mrt.laws.formulas import ASKED, Expression, parse_expression, written_name
 from mrt.laws.residual import residual
 from mrt.model.check import check
 from mrt.model.configure import configure
@@ -23,9 +24,25 @@ from mrt.model.schema import as_table, filled_names, is_blank, state_label
 from mrt.model.uncertain import read_uncertainty
 from mrt.systems import features, keys
 from mrt.systems.description import System
+from mrt.systems.guarded_graphs import check_guarded, has_guards
 from mrt.systems.inert import refuse_inert_keys
-from mrt.systems.layout import Crew, Group, Layout, Member, Mode, Subgraph, Test
+from mrt.systems.layout import (
+    AWAITING_CREW,
+    AWAITING_PARTS,
+    ORDERS,
+    Crew,
+    Group,
+    Guard,
+    Layout,
+    Member,
+    Mode,
+    Period,
+    Stock,
+    Subgraph,
+    Test,
+)
 from mrt.systems.outline import make_outline
+from mrt.systems.planned import with_planned_downtime
 from mrt.systems.plant import Feature
 from mrt.systems.slips import warn_of_slips
 from mrt.systems.values import ValueChecker, known_keys
@@ -34,9 +51,12 @@ from mrt.systems.values import ValueChecker, known_keys
 _SHARE_SLACK = 1e-9
 
 
-def check_system(system: System, problems: Problems | None = None) -> Layout:
-    """The layout of a system, or a ModelError that lists all that is wrong with it."""
-    return _Checker(system.contents, Problems() if problems is None else problems).layout()
+def check_system(system: System, problems: Problems | None = None, waits: bool = True) -> Layout:
+    """The layout of a system, or a ModelError that lists all that is wrong with it.
+
+    Without `waits` it does not earn the rewards of waiting.
+    """
+    return _Checker(system.contents, Problems() if problems is None else problems).layout(waits)
 
 
 class _Checker:
@@ -52,14 +72,19 @@ class _Checker:
         self.values = ValueChecker(self.draft, self.tables, self.table("rewards"), problems)
         self.crew_features: dict[str, tuple[Feature, ...]] = {}
 
-    def layout(self) -> Layout:
+    def layout(self, waits: bool) -> Layout:
         crews = {name: self.crew(name, given) for name, given in self.tables["crews"].items()}
         tests = {name: self.test(name, given) for name, given in self.tables["tests"].items()}
+        stocks = {
+            name: Stock(**self.entry(given, keys.STOCK, f"stock {name!r}")[1])
+            for name, given in self.tables["stocks"].items()
+        }
         read_uncertainty(self.top.get("uncertainty"), self.formulas, self.problems)
         components = self.tables["components"]
         if not components:
             self.problems.add("components", "there are none; add a table such as [components.pump]")
         members = [m for name, given in components.items() for m in self.members(name, given)]
+        members += [self.period(name, given) for name, given in self.tables["periods"].items()]
         if "up" not in self.top:
             example = " and ".join(map(written_name, list(components)[:2])) or "pump"
             self.problems.add(
@@ -82,13 +107,22 @@ class _Checker:
             members=tuple(members),
             crews=crews,
             tests=tests,
+            stocks=stocks,
             general=tuple(map(str, filled_names(self.top.get("general")))),
-            shaping=self.with_their_sources(self.values.shaping | values["up"].names),
             alone=len(components) == 1,
             listed_crews=tuple(name for name in crews if name in at_work and len(at_work) > 1),
             **values,
         )
-        layout = replace(layout, members=tuple(self.with_required(layout, m) for m in members))
+        conditions = [f for m in members for key, f in layout.watches(m).items() if key != "speed"]
+        shaping = self.values.shaping.union(*(f.names for f in (layout.up, *conditions)))
+        layout = replace(layout, shaping=self.with_their_sources(shaping))
+        taken = {*self.formulas, *layout.rewards, *self.table("measures")}
+        layout = replace(
+            with_planned_downtime(layout, taken), waits=_waits(layout, taken) if waits else ()
+        )
+        layout = replace(
+            layout, members=tuple(self.with_required(layout, m) for m in layout.members)
+        )
         refuse_inert_keys(layout, {n: as_table(c) for n, c in components.items()}, self.problems)
         layout = replace(layout, outline=make_outline(layout, self.top, self.problems))
         warn_of_slips(layout)
@@ -119,12 +153,30 @@ class _Checker:
             self.problems.add(place, "cannot have an empirical law; give a fixed or continuous one")
         return test._replace(first=None) if test.first == test.every else test
 
-    def members(self, name: str, given: Any) -> list[Member]:
-        place = f"component {name!r}"
+    def period(self, name: str, given: Any) -> Period:
+        place = f"period {name!r}"
+        self.check_name(name, place)
+        if name in self.tables["components"]:
+            self.problems.add(place, "is also a component; rename it")
+        table, values = self.entry(given, keys.PERIOD, place)
+        if "every" not in table and "first" not in table:
+            self.problems.add(
+                place, "has no date; write every = 8760, or first = 100 for only once"
+            )
+        if values["lasts"] > values["every"] > 0:
+            self.problems.add(f"{place}, lasts", "is longer than every; shorten it")
+        values["first"] = values["every"] if values["first"] is None else values["first"]
+        return Period(name, **values)
+
+    def check_name(self, name: str, place: str) -> None:
         if not name or "`" in name or name.startswith(ASKED) or not name.isprintable():
             self.problems.add(place, "formulas cannot use this name; leave out ` and a first ?")
         elif name in self.formulas:
             self.problems.add(place, "is also a parameter; rename it")
+
+    def members(self, name: str, given: Any) -> list[Member]:
+        place = f"component {name!r}"
+        self.check_name(name, place)
         if isinstance(given, Mapping) and "graph" in given:
             table, values = self.entry(given, keys.GRAPH_COMPONENT, place)
             with self.problems.at(place):
@@ -146,7 +198,16 @@ class _Checker:
         if not is_blank(graph.graph.get("truncation_error")):
             raise ModelError("a model that was cut down to size cannot be a component")
         graph.graph.update(parameters=self.top.get("parameters"), measures=None)
-        model = check(graph)
+        guards: tuple[Guard, ...] = ()
+        if has_guards(graph):
+
+            def condition(when: Any, edge: str) -> Expression:
+                return self.values.formula(when, f"{place}, {edge}")
+
+            model, guards, shaping = check_guarded(graph, self.draft.parameters, condition)
+            self.values.shaping |= shaping
+        else:
+            model = check(graph)
         levels = [
             float(up)
             if is_blank(level)
@@ -159,7 +220,7 @@ class _Checker:
             *(formula.names for formula in model.blueprint.priority.formulas)
         )
         labels = tuple(state_label(graph, state) or str(state) for state in graph)
-        return Subgraph(name, model, tuple(levels), labels)
+        return Subgraph(name, model, tuple(levels), labels, guards)
 
     def group(self, name: str, given: Any) -> Group:
         place = f"component {name!r}"
@@ -266,6 +327,23 @@ class _Checker:
             if name in used:
                 used |= formula.names
         return frozenset(used & self.formulas.keys())
+
+
+def _waits(layout: Layout, taken: set[str]) -> tuple[str, ...]:
+    """A name that the user has given to something else is left to that."""
+    units: Counter[str] = Counter()
+    found = []
+    for member in layout.members:
+        if isinstance(member, Group):
+            units[member.crew] += member.count
+            found += [AWAITING_PARTS, ORDERS] if member.stock else []
+        elif isinstance(member, Subgraph):
+            taken = taken.union(member.model.blueprint.reward_names)
+    if any(
+        units[n] > crew.size or (units[n] and crew.available) for n, crew in layout.crews.items()
+    ):
+        found.insert(0, AWAITING_CREW)
+    return tuple(name for name in dict.fromkeys(found) if name not in taken)
 
 
 def _changes_repairs(feature: Feature) -> bool:

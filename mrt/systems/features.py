@@ -33,7 +33,7 @@ def _interruptions(
 
 @dataclass(frozen=True)
 class ImperfectSwitch(Feature):
-    """Switching a spare on may fail.
+    """Switching a spare on may fail, and so may starting a unit that waits under ``runs``.
 
     Parameters
     ----------
@@ -59,7 +59,9 @@ class ImperfectSwitch(Feature):
     def events(self, plant: Plant) -> Iterator[Event]:
         for i in plant.doing("switch repair"):
             after = plant.with_repairer(i, job="").with_flag("switch broken", False)
-            if "" in after.working and "good" in after.spares:
+            if "waiting" in after.working:
+                after = after.with_unit(after.working.index("waiting"), "good")
+            elif "" in after.working and "good" in after.spares:
                 after = after.with_spare(after.spares.index("good"), "")
                 after = after.with_unit(after.working.index(""), "good")
             yield Event(
@@ -70,7 +72,9 @@ class ImperfectSwitch(Feature):
         if event.clock != "switch":
             yield event
         elif "switch broken" not in plant.flags:
-            if self.repair is None:
+            if self.repair is None and event.owner:
+                failed = plant.with_unit(event.owner[1], "").queued("repair")
+            elif self.repair is None:
                 failed = replace(plant, spares=event.after.spares).queued("repair")
             else:
                 failed = replace(plant, queue=("switch repair", *plant.queue)).with_flag(

@@ -1,4 +1,4 @@
-"""The rules of what no shared event changes: state graphs, tests and common causes."""
+"""The rules of what moves by itself: state graphs, tests and common causes."""
 
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
@@ -16,7 +16,7 @@ from mrt.systems.local import (
 from mrt.systems.plant import LawLike
 
 
-class _Autonomous:
+class Autonomous:
     def __init__(self) -> None:
         self.start: dict[int, float | str] = {0: 1}
         self.ages: dict[str, float | str] = {}
@@ -29,11 +29,17 @@ class _Autonomous:
     def respond(self, state: int, shared_event: SharedEvent) -> list[Outcome]:
         return [Outcome(state)]
 
+    def look(self, state: int, view: tuple[float, ...]) -> list[Outcome]:
+        return [Outcome(state)]
+
+    def moves(self, state: int) -> list[Move]:
+        return []
+
     def label(self, state: int) -> str:
         return ""
 
 
-class TestRules(_Autonomous):
+class TestRules(Autonomous):
     """State 0 waits for the first test, and 1 for a later one if that has another law."""
 
     def __init__(self, layout: Layout, name: str, priority: float) -> None:
@@ -53,7 +59,7 @@ class TestRules(_Autonomous):
         return f"before test {self._name}" if state < len(self.laws) - 1 else ""
 
 
-class ShockRules(_Autonomous):
+class ShockRules(Autonomous):
     """Shocks come one after another, whether or not a unit is running."""
 
     def __init__(self, layout: Layout, group: Group) -> None:
@@ -75,7 +81,7 @@ class ShockRules(_Autonomous):
         return [self._move]
 
 
-class SubgraphRules(_Autonomous):
+class SubgraphRules(Autonomous):
     """An edge's own clock gets a name, so that it keeps its age when another member moves."""
 
     def __init__(self, layout: Layout, member: Subgraph) -> None:
@@ -93,14 +99,14 @@ class SubgraphRules(_Autonomous):
             entry = made_general(layout, member.component, name)
             if entry or clock in blueprint.general:
                 self.general[self._names[clock]] = entry
-        self.start = {state: _plain(chance) for state, chance in blueprint.initial.items()}
-        self.ages = {self._names[clock]: _plain(age) for clock, age in blueprint.ages.items()}
-        self._prob = list(map(_plain, blueprint.prob.expressions()))
+        self.start = {state: plain(chance) for state, chance in blueprint.initial.items()}
+        self.ages = {self._names[clock]: plain(age) for clock, age in blueprint.ages.items()}
+        self.prob = list(map(plain, blueprint.prob.expressions()))
         self._by_state = _amounts(blueprint.state_rewards, len(blueprint.states))
         self._by_edge = _amounts(blueprint.edge_rewards, len(blueprint.source))
         self._laws = [law if isinstance(law, Law) else law.text for law in blueprint.laws]
 
-    def _edges(self, state: int) -> dict[int, list[int]]:
+    def edges(self, state: int) -> dict[int, list[int]]:
         """By running clock. Those of chance 0 count, since a parameter may change that."""
         blueprint, found = self._blueprint, dict[int, list[int]]()
         for edge in range(blueprint.first_edge[state], blueprint.first_edge[state + 1]):
@@ -109,25 +115,36 @@ class SubgraphRules(_Autonomous):
         return found
 
     def condition(self, state: int) -> Condition:
+        return self.condition_with(state, self.edges(state))
+
+    def condition_with(self, state: int, edges: dict[int, list[int]]) -> Condition:
         paused = frozenset(self._names[c] for c in self._blueprint.paused.get(state, ()))
         speeds = self._blueprint.speeds.get(state, {})
         return Condition(
-            speeds={self._names[clock]: _plain(speed) for clock, speed in speeds.items()},
+            speeds={
+                self._names[clock]: plain(speed)
+                for clock, speed in speeds.items()
+                if clock in edges
+            },
             level=self._member.levels[state],
             rewards=self._by_state[state],
             paused=paused,
-            present=paused.union(self._names[clock] for clock in self._edges(state)),
+            present=paused.union(self._names[clock] for clock in edges),
         )
 
     def moves(self, state: int) -> list[Move]:
-        blueprint, present, moves = self._blueprint, self.condition(state).present, []
-        for clock, edges in self._edges(state).items():
+        return self.moves_with(self.edges(state), self.condition(state).present)
+
+    def moves_with(self, by_clock: dict[int, list[int]], present: frozenset[str]) -> list[Move]:
+        blueprint, moves = self._blueprint, []
+        for clock, edges in by_clock.items():
             name, law = self._names[clock], self._laws[blueprint.law[edges[0]]]
-            self.laws.setdefault(name, law)
+            if name in present:
+                self.laws.setdefault(name, law)
             outcomes = tuple(
                 Outcome(
                     after=int(blueprint.target[edge]),
-                    prob=self._prob[edge],
+                    prob=self.prob[edge],
                     rewards=self._by_edge[edge],
                     dropped=present - {self._names[kept] for kept in self._model.kept(edge)},
                     law=None if (own := self._laws[blueprint.law[edge]]) is law else own,
@@ -139,18 +156,23 @@ class SubgraphRules(_Autonomous):
             )
         return moves
 
+    def respond(self, state: int, shared_event: SharedEvent) -> list[Outcome]:
+        """It is renewed."""
+        present = self.condition(state).present
+        return [Outcome(first, chance, dropped=present) for first, chance in self.start.items()]
+
     def label(self, state: int) -> str:
         return self._member.labels[state]
 
 
-def _plain(formula: Expression) -> float | str:
+def plain(formula: Expression) -> float | str:
     return formula.number({}) if formula.tree.kind == "number" else formula.text
 
 
 def _amounts(rewards: dict[str, Quantities], count: int) -> list[dict[str, float | str]]:
     found: list[dict[str, float | str]] = [{} for _ in range(count)]
     for name, column in rewards.items():
-        for own, amount in zip(found, map(_plain, column.expressions()), strict=True):
+        for own, amount in zip(found, map(plain, column.expressions()), strict=True):
             if amount:
                 own[name] = amount
     return found

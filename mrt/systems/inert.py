@@ -89,15 +89,20 @@ class _Survey:
         has_active = not is_blank(self.given[group.component].get("active"))
         return _Lack(_NO_SPARE, has_active and self.varies(group, "count", "active"))
 
+    def none_waits(self, group: Group) -> _Lack | None:
+        return None if group.runs else self.no_spare(group)
+
     def of_component(self, group: Group) -> dict[str, _Lack | None]:
         lacks: dict[str, _Lack | None] = {}
         if group.spare_life is not None:
-            lacks["spare_life"] = self.no_spare(group)
+            lacks["spare_life"] = self.none_waits(group)
         if group.spare_test:
             cold = _Lack("its spares cannot fail; add spare_life")
-            lacks["spare_test"] = cold if group.spare_life is None else self.no_spare(group)
+            lacks["spare_test"] = cold if group.spare_life is None else self.none_waits(group)
         if group.repair is not None and all(mode.repair is not None for mode in group.modes):
             lacks["repair"] = _Lack("each of its modes has its own; leave out one of those")
+        if group.stock and group.repair is None and all(m.repair is None for m in group.modes):
+            lacks["stock"] = _Lack(_NO_REPAIR)
         if not _has_jobs(group):
             lacks["crew"] = _Lack(_NO_REPAIR) if group.crew else None
             if any(mode.tests for mode in group.modes) and (lack := self.no_spare(group)):
@@ -112,7 +117,7 @@ class _Survey:
         """None also for a feature of the user's own, of which nothing is known."""
         match feature:
             case features.ImperfectSwitch():
-                return self.no_spare(group)
+                return self.none_waits(group)
             case features.PreventiveMaintenance(postpone=True) if group.count <= group.required:
                 reason = "it waits for a unit that the system can spare, and there is none; add one"
                 by_vote = not self.layout.up.names.isdisjoint(self.layout.parameters)

@@ -1,4 +1,4 @@
-"""The table of keys of a system and of its components, modes, crews and tests.
+"""The table of keys of a system and its components, modes, crews, tests, stocks and periods.
 
 Reading, checking, saving and the page take their lists from these rows, and a test holds the tables
 of docs/systems.md to them. A key's checked value goes to the field of its name in `layout.py`.
@@ -12,6 +12,16 @@ from mrt.model.keys import Key, Kind, names
 def _refuse_zero(law: Law) -> None:
     if law.fixed_value == 0:
         raise ModelError("is 0; give a longer time")
+
+
+def _refuse_no_time(time: float) -> None:
+    if time <= 0:
+        raise ModelError(f"is {time:g}; give a time above 0")
+
+
+def _refuse_negative(time: float) -> None:
+    if time < 0:
+        raise ModelError(f"is {time:g}; give 0 or more")
 
 
 _DESCRIPTION = Key("description", Kind.TEXT)
@@ -125,6 +135,26 @@ COMPONENT = (
         label="Age at the start",
     ),
     Key(
+        "runs",
+        Kind.FORMULA,
+        "A [condition](operation.md). While it is false the units wait, keep their age and count 0",
+        default_words="always",
+    ),
+    Key(
+        "speed",
+        Kind.FORMULA,
+        "A formula like a condition. `life` runs at this multiple of time",
+        default_words="1",
+    ),
+    Key(
+        "stock",
+        Kind.NAME,
+        "Each failure orders one part of this stock, and its repair waits for one",
+        default="",
+        default_words="needs no part",
+        refers_to="stocks",
+    ),
+    Key(
         "features",
         Kind.FEATURES,
         "[Arrival times, inspection, maintenance and more](#features)",
@@ -151,6 +181,12 @@ CREW = (
         "starts again",
     ),
     Key(
+        "available",
+        Kind.FORMULA,
+        "A [condition](operation.md). While it is false, work stops and later resumes",
+        default_words="always",
+    ),
+    Key(
         "features",
         Kind.FEATURES,
         "They hold for each component that names the crew",
@@ -175,6 +211,58 @@ TEST = (
         "The time until the first test, if it is not `every`",
         default_words="the same",
         label="First after",
+    ),
+)
+
+STOCK = (
+    _DESCRIPTION,
+    Key(
+        "size",
+        Kind.COUNT,
+        "The parts on the full shelf. It may be 0",
+        if_missing="has no size; write size = 1, or 0 if parts are only ordered",
+        least=0,
+    ),
+    Key(
+        "lead_time",
+        Kind.DELAY,
+        "From an order to its delivery: a time or a law",
+        if_missing="has no lead time; write lead_time = 720, or give a law",
+    ),
+)
+
+PERIOD = (
+    _DESCRIPTION,
+    Key(
+        "every",
+        Kind.NUMBER,
+        "The time from one beginning to the next",
+        default=0.0,
+        default_words="it comes once",
+        check=_refuse_no_time,
+    ),
+    Key(
+        "first",
+        Kind.NUMBER,
+        "When it first begins",
+        default_words="after `every`",
+        check=_refuse_negative,
+    ),
+    Key(
+        "lasts",
+        Kind.NUMBER,
+        "How long it lasts",
+        default=0.0,
+        if_missing="has no length; write lasts = 8, or 0 for a renewal that takes no time",
+        check=_refuse_negative,
+    ),
+    Key(
+        "renews",
+        Kind.NAMES,
+        "When it ends, these components are as new, and their repairs over",
+        default=(),
+        default_words="none",
+        refers_to="components",
     ),
 )
 
@@ -213,6 +301,8 @@ SYSTEM = (
     Key("components", Kind.ENTRIES, entries=COMPONENT),
     Key("crews", Kind.ENTRIES, entries=CREW),
     Key("tests", Kind.ENTRIES, entries=TEST),
+    Key("stocks", Kind.ENTRIES, entries=STOCK),
+    Key("periods", Kind.ENTRIES, entries=PERIOD),
     Key(
         "rewards",
         Kind.FORMULAS,

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import networkx as nx
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law
+from mrt.laws.families import Deterministic
 from mrt.laws.formulas import (
     Expression,
     Scope,
@@ -25,8 +26,11 @@ from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.systems.plant import Feature, LawLike
 
+_Formula = TypeVar("_Formula", Expression, Expression | None)
 #: The rewards that every component of units earns.
 WORK = ("busy", "visits", "repairs")
+#: Those that come with a crew that can keep a job waiting, and with a stock.
+WAITS = AWAITING_CREW, AWAITING_PARTS, ORDERS = "awaiting_crew", "awaiting_parts", "orders"
 
 
 class Mode(NamedTuple):
@@ -58,6 +62,9 @@ class Group:
     priority: float = 0.0
     features: tuple[Feature, ...] = ()
     ages: tuple[float | str, ...] = ()
+    runs: Expression | None = None
+    speed: Expression | None = None
+    stock: str = ""
     required: int = 1
     number: int = 0
 
@@ -85,6 +92,14 @@ class Group:
         return replace(self, count=1, active=1, modes=tuple(modes), ages=ages, number=index + 1)
 
 
+class Guard(NamedTuple):
+    """Of an edge in a graph that has conditions."""
+
+    when: Expression | None
+    prob: Expression
+    is_instant: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Subgraph:
     """A component that is a state graph, or one of several like ones.
@@ -96,6 +111,8 @@ class Subgraph:
     model: Model
     levels: tuple[float, ...]
     labels: tuple[str, ...]
+    #: By edge, if any has a condition.
+    guards: tuple[Guard, ...] = ()
     number: int = 0
 
     @property
@@ -103,12 +120,34 @@ class Subgraph:
         return max(self.levels)
 
 
-Member: TypeAlias = Group | Subgraph
+@dataclass(frozen=True, eq=False)
+class Period:
+    """A shift, season or shutdown. `component` is its name, and `every` is 0 if it comes once.
+
+    `full` is its value, 0 or 1, while the system is at its best.
+    """
+
+    component: str
+    every: float
+    first: float
+    lasts: float
+    renews: tuple[str, ...] = ()
+    full: float = 0.0
+    number: int = 0
+
+
+Member: TypeAlias = Group | Subgraph | Period
 
 
 class Crew(NamedTuple):
     size: int
     preempt: str = ""
+    available: Expression | None = None
+
+
+class Stock(NamedTuple):
+    size: int
+    lead_time: LawLike
 
 
 class Test(NamedTuple):
@@ -126,6 +165,11 @@ class TieKind(Enum):
     SHOCK = auto()
     #: Units stop while the system is down.
     STOPPAGE = auto()
+    STOCK = auto()
+    #: A component or period, and all whose conditions name it.
+    CONDITION = auto()
+    #: The periods, and all that they renew.
+    CALENDAR = auto()
 
 
 class Tie(NamedTuple):
@@ -157,6 +201,9 @@ class Layout:
     alone: bool
     #: The crews whose own share of `busy` is a reward.
     listed_crews: tuple[str, ...] = ()
+    stocks: dict[str, Stock] = field(default_factory=dict)
+    #: Those of `WAITS` that it earns.
+    waits: tuple[str, ...] = ()
     _laws: dict[Hashable, tuple[LawLike, Law]] = field(default_factory=dict, repr=False)
 
     @property
@@ -164,17 +211,51 @@ class Layout:
         return self.outline.parameters
 
     @cached_property
-    def components(self) -> dict[str, list[int]]:
-        """The members of each."""
+    def named(self) -> dict[str, list[int]]:
+        """The members of each component and period."""
         found: dict[str, list[int]] = {}
         for index, member in enumerate(self.members):
             found.setdefault(member.component, []).append(index)
         return found
 
     @cached_property
+    def periods(self) -> dict[str, Period]:
+        return {m.component: m for m in self.members if isinstance(m, Period)}
+
+    @cached_property
+    def components(self) -> dict[str, list[int]]:
+        """The members of each."""
+        return {name: own for name, own in self.named.items() if name not in self.periods}
+
+    @cached_property
     def full(self) -> dict[str, float]:
-        """Each component's greatest value in formulas."""
-        return {n: sum(self.members[i].full for i in own) for n, own in self.components.items()}
+        """The value in formulas of each component and period, while all is at its best."""
+        return {n: sum(self.members[i].full for i in own) for n, own in self.named.items()}
+
+    def watches(self, member: Member) -> dict[str, Expression]:
+        """By key: its conditions, each as a formula that is 0 or 1, and its speed."""
+        if isinstance(member, Subgraph):
+            whens = [guard.when for guard in member.guards if guard.when]
+            return {f"when {when.text}": truth(when) for when in whens}
+        if isinstance(member, Period):
+            return {}
+        available = self.crews[member.crew].available if member.crew else None
+        found = {"runs": truth(member.runs)} if member.runs else {}
+        found |= {"available": truth(available)} if available else {}
+        return found | ({"speed": member.speed} if member.speed else {})
+
+    @cached_property
+    def watched(self) -> frozenset[str]:
+        """The members' names that conditions use, and those of the members that have any."""
+        found = set[str]()
+        for name, own in self.named.items():
+            for formula in self.watches(self.members[own[0]]).values():
+                found.update(formula.names & self.named.keys(), [name])
+        return frozenset(found)
+
+    @cached_property
+    def renewed(self) -> frozenset[str]:
+        return frozenset(name for period in self.periods.values() for name in period.renews)
 
     def law(self, given: LawLike) -> Law:
         key = given if isinstance(given, str) else id(given)
@@ -187,7 +268,8 @@ class Layout:
     def laws(self) -> list[Law]:
         """Those of its features are among them once it has been checked."""
         graphs = [member.model for member in self.members if isinstance(member, Subgraph)]
-        return [law for _, law in list(self._laws.values())] + [x for g in graphs for x in g.laws]
+        found = [law for _, law in list(self._laws.values())] + [x for g in graphs for x in g.laws]
+        return found + [Deterministic(value=p.lasts or p.first) for p in self.periods.values()]
 
     @cached_property
     def is_exponential(self) -> bool:
@@ -244,13 +326,31 @@ class Layout:
         return replace(self, members=tuple(members))
 
     def never_failing(self, component: str) -> "Layout":
-        """The rest of the system, with this component always at its best."""
-        best = {component: self.full[component]}
+        """The rest of the system, with this component always at its best when it is wanted."""
+        best, own = {component: self.full[component]}, self.members[self.components[component][0]]
+        others = [member for member in self.members if member.component != component]
+        if isinstance(own, Group) and own.runs:
+            count, lasting = int(best[component]), "exponential(rate=0)"
+            ideal = Group(component, count, count, lasting, (Mode("", 1),), runs=own.runs)
+            return replace(self, members=(*others, ideal))
+
+        def at_best(formula: _Formula) -> _Formula:
+            return formula and parse_expression(with_values(formula, best))
+
+        def following(member: Member) -> Member:
+            if isinstance(member, Group):
+                return replace(member, runs=at_best(member.runs), speed=at_best(member.speed))
+            if isinstance(member, Subgraph):
+                guards = tuple(guard._replace(when=at_best(guard.when)) for guard in member.guards)
+                return replace(member, guards=guards)
+            return member
+
         return replace(
             self,
-            members=tuple(member for member in self.members if member.component != component),
-            up=parse_expression(with_values(self.up, best)),
-            rewards={n: parse_expression(with_values(f, best)) for n, f in self.rewards.items()},
+            members=tuple(map(following, others)),
+            crews={n: c._replace(available=at_best(c.available)) for n, c in self.crews.items()},
+            up=at_best(self.up),
+            rewards={name: at_best(formula) for name, formula in self.rewards.items()},
         )
 
     def is_random(self, test: str) -> bool:
@@ -264,7 +364,15 @@ class Layout:
         """
         if self.idle_when_down:
             yield Tie(TieKind.STOPPAGE)
+        if member.component in self.watched:
+            used = (name for formula in self.watches(member).values() for name in formula.names)
+            for name in self.named.keys() & {member.component, *used}:
+                yield Tie(TieKind.CONDITION, name)
+        if isinstance(member, Period) or member.component in self.renewed:
+            yield Tie(TieKind.CALENDAR)
         if isinstance(member, Group):
+            if member.stock:
+                yield Tie(TieKind.STOCK, member.stock)
             if member.crew:
                 yield Tie(TieKind.CREW, member.crew)
             for test in member.tests:
@@ -323,6 +431,11 @@ class Layout:
             ):
                 return [self]
         return found or [self]
+
+
+def truth(formula: Expression) -> Expression:
+    """It is 1 where the formula is not 0."""
+    return Expression(formula.text, Term("call", "and", (formula.tree,) * 2), formula.names)
 
 
 def _linked(ties: list[list[Hashable]]) -> list[list[int]]:

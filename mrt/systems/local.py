@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 from mrt.systems.layout import Layout, Member
 from mrt.systems.plant import LawLike
 
-#: An event that members take part in: `("test", name)`, `("shock", component, mode)`, or one of
-#: those of a shared crew below.
+#: An event that members take part in: `("test", name)`, `("shock", component, mode)`, a calendar's
+#: `("period", ...)`, or one of those of a shared crew or a stock below.
 SharedEvent: TypeAlias = tuple[str, ...]
 #: An idle repairer comes.
 CALL_OUT = ("call out",)
@@ -20,6 +20,12 @@ CALL_OUT = ("call out",)
 TAKE_OVER = ("take over",)
 #: A repairer is taken away.
 INTERRUPT = ("interrupt",)
+#: The repair that has waited longest gets its part.
+PART = ("part",)
+#: A supplier gets an order.
+ORDER = ("order",)
+#: A supplier loses one, since a renewal has ended the repair that waited.
+CANCEL = ("cancel",)
 
 
 class Precedence(IntEnum):
@@ -29,6 +35,7 @@ class Precedence(IntEnum):
     OTHER = auto()
     SHOCK = auto()
     TEST = auto()
+    CALENDAR = auto()
 
 
 class Outcome(NamedTuple):
@@ -45,6 +52,8 @@ class Outcome(NamedTuple):
     law: LawLike | None = None
     #: Its number, if it is an edge of a graph.
     edge: int = -1
+    #: What it adds to the number of parts that have yet to be ordered.
+    to_order: int = 0
 
 
 class Move(NamedTuple):
@@ -81,6 +90,11 @@ class Condition(NamedTuple):
     present: frozenset[str] = frozenset()
     #: Of the running clocks whose speed is not 1.
     speeds: Mapping[str, float | str] = {}
+    #: The repairs that wait for a part, and a supplier's open orders.
+    lacking: int = 0
+    on_order: int = 0
+    #: See `conditions`.
+    view: tuple[float, ...] = ()
 
 
 class LocalRules(Protocol):
@@ -101,6 +115,9 @@ class LocalRules(Protocol):
     def moves(self, state: Any) -> list[Move]: ...
 
     def respond(self, state: Any, shared_event: SharedEvent) -> list[Outcome]: ...
+
+    def look(self, state: Any, view: tuple[float, ...]) -> list[Outcome]:
+        """What it does on seeing these values of its conditions."""
 
     def label(self, state: Any) -> str: ...
 

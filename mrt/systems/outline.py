@@ -10,7 +10,7 @@ from mrt._support.problems import Problems
 from mrt.errors import ModelWarning
 from mrt.model.bound import Model
 from mrt.model.check import check
-from mrt.systems.layout import WORK, Layout, Subgraph
+from mrt.systems.layout import ORDERS, WORK, Group, Layout, Subgraph
 from mrt.systems.unit_rules import feature_rewards
 
 
@@ -21,6 +21,7 @@ def make_outline(layout: Layout, top: dict[str, Any], problems: Problems) -> Mod
         if isinstance(member, Subgraph):
             earned |= dict.fromkeys(member.model.blueprint.reward_names, 1)
             passing.update(member.model.blueprint.edge_rewards)
+        if not isinstance(member, Group):
             continue
         earned |= dict.fromkeys(WORK, 1)
         passing.update(("visits", "repairs"))
@@ -29,6 +30,8 @@ def make_outline(layout: Layout, top: dict[str, Any], problems: Problems) -> Mod
             earned |= dict.fromkeys(found, 1)
             passing.update(filter(found.get, found))
     earned |= {f"busy_{name}": 1 for name in layout.listed_crews}
+    earned |= dict.fromkeys(layout.waits, 1)
+    passing.update({ORDERS}.intersection(layout.waits))
     for name in earned.keys() & layout.rewards.keys():
         problems.add(f"reward {name!r}", "comes by itself; give yours another name")
     by_component = {name: np.array([full, 0.0]) for name, full in layout.full.items()}

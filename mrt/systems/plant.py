@@ -22,6 +22,18 @@ class Hidden(str):
     """The word for a unit that has failed unseen. It fills its place, but does not work."""
 
 
+class Waiting(Hidden):
+    """The word for a unit that waits to be started. `word` is the one that it will have then."""
+
+    word: str
+
+
+def waiting(word: str) -> Waiting:
+    made = Waiting("waiting" if word == "good" else f"waiting, {word}")
+    made.word = word
+    return made
+
+
 class Repairer(NamedTuple):
     """One repairer of a `Plant`.
 
@@ -56,13 +68,17 @@ class Plant:
         How many units must work.
     working, spares : tuple of str
         A word for each place: empty if it is vacant, else ``"good"``, a feature's own, or one that
-        starts with ``"failed unseen"``.
+        starts with ``"failed unseen"`` or ``"waiting"``.
     repairers : tuple of Repairer
         What each is doing.
     queue : tuple of str, optional
         The jobs that wait, oldest first.
     flags : frozenset of str, optional
         For features to remember things by.
+    lacking : tuple of str, optional
+        The repairs that wait for a part, before they join the queue. None without a stock.
+    speed : float, default 1
+        That of the running units' lives.
 
     Examples
     --------
@@ -79,6 +95,8 @@ class Plant:
     repairers: tuple[Repairer, ...]
     queue: tuple[str, ...] = ()
     flags: frozenset[str] = frozenset()
+    lacking: tuple[str, ...] | None = None
+    speed: float = 1.0
 
     def units(self) -> list[int]:
         """The places in which a unit is working.
@@ -220,7 +238,7 @@ class Plant:
         return replace(self, flags=self.flags | {flag} if on else self.flags - {flag})
 
     def queued(self, job: str) -> Self:
-        """The plant with one more job at the end of the queue.
+        """The plant with one more job at the end of the queue. A repair first needs its part.
 
         Parameters
         ----------
@@ -239,6 +257,8 @@ class Plant:
         >>> plant.queued("repair").queue
         ('repair',)
         """
+        if self.lacking is not None and job.endswith("repair"):
+            return replace(self, lacking=(*self.lacking, job))
         return replace(self, queue=(*self.queue, job))
 
     def restored(self, index: int) -> Self:
@@ -356,6 +376,13 @@ def product(*factors: float | str) -> float | str:
         return formulas[0] if formulas else number
     lead = [] if number == 1 else [repr(number).removesuffix(".0")]
     return "*".join(lead + [text if text.isidentifier() else f"({text})" for text in formulas])
+
+
+def total(one: float | str, other: float | str) -> float | str:
+    """Of numbers or formulas."""
+    if isinstance(one, str) or isinstance(other, str):
+        return f"({one})+({other})" if one and other else one or other
+    return one + other
 
 
 def complement(chance: float | str) -> float | str:

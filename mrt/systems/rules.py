@@ -1,39 +1,41 @@
 """The rules of a whole system, applied to many of its states at once.
 
-A state is a row of whole numbers. It has a column for each member, test and common cause, which
-holds the number of its *local* state. Then come each shared crew's counts and its waiting lines.
+A state is a row of whole numbers. It has a column for each *source* of events: each member, common
+cause, test, calendar and supplier. That holds the number of its *local* state. Then come the counts
+and the waiting lines of each stock and shared crew.
 What a local state leads to is worked out once, when it is first met, and kept in tables. A
 *lottery* is a set of outcomes with their chances, of which one happens.
 """
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
-from itertools import groupby, product
-from typing import Any, NamedTuple, TypeVar, assert_never
+from itertools import product
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mrt._support.arrays import INDEX, Floats, Ints
 from mrt.errors import ModelError
 from mrt.systems import plant
-from mrt.systems.graph_rules import ShockRules, SubgraphRules, TestRules
-from mrt.systems.layout import Group, Layout, TieKind
+from mrt.systems.conditions import chasing, most_looks, seen, watchers_of
+from mrt.systems.layout import Layout
 from mrt.systems.local import (
     CALL_OUT,
+    CANCEL,
     INTERRUPT,
+    ORDER,
+    PART,
     TAKE_OVER,
     Condition,
-    LocalRules,
     Move,
     Outcome,
     SharedEvent,
 )
-from mrt.systems.unit_rules import AgesMatter, UnitRules
+from mrt.systems.sources import Resource, Sources
+from mrt.systems.unit_rules import AgesMatter
 
 _T = TypeVar("_T")
 _NONE = -1
-#: Room in a waiting line for the jobs that features add to those of the units.
-EXTRA_JOBS = 2
 LINE_FULL = "a feature adds more jobs than a shared crew's line holds; check it"
 
 
@@ -59,93 +61,68 @@ class Table:
 class Step:
     """States on their way through one instant. A subclass says how to choose among outcomes.
 
-    `notes` has for each the shared event it caused, and by crew the repairers just released.
+    `notes` has for each the shared event it caused, by stock the parts yet to be ordered, and by
+    crew the repairers just released.
     """
 
     def __init__(self, rules: "Rules", states: Ints) -> None:
         self.rules, self.states = rules, states
-        self.notes: Ints = np.zeros((len(states), 2 + len(rules.crews)), INDEX)
+        self.notes: Ints = np.zeros((len(states), 1 + len(rules.resources)), INDEX)
 
     def choose(self, rows: Ints, lotteries: Ints) -> tuple[Ints, Ints]:
         """The rows, and an outcome for each. Rows may be added for further outcomes."""
         raise NotImplementedError
 
 
-class _SharedCrew(NamedTuple):
-    """`members` are by falling priority. `held` and `waiting` are columns of a state."""
+class _Queueing(NamedTuple):
+    """How sources use crews, or stocks. By source: its resource, and the first column of its line.
 
-    members: Ints
-    size: int
-    preempts: bool
-    held: int
-    waiting: int
+    The rest name what a local state holds and has waiting, and what an outcome adds to the note.
+    """
+
+    resource: Ints
+    line: Ints
+    held: str
+    waiting: str
+    noted: str
 
 
 class Rules:
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        groups = {i: m for i, m in enumerate(layout.members) if isinstance(m, Group)}
-        served: dict[str, list[int]] = {}
-        shocked: dict[str, Group] = {}
-        self.participants: dict[SharedEvent, list[int]] = {}
-        self.stops_when_down = False
-        for index, member in enumerate(layout.members):
-            for tie in layout.shared_by(member):
-                match tie.kind:
-                    case TieKind.CREW:
-                        served.setdefault(tie.name, []).append(index)
-                    case TieKind.TEST:
-                        self.participants.setdefault(("test", tie.name), []).append(index)
-                    case TieKind.SHOCK:
-                        shocked[tie.name] = group = groups[index]
-                        for shock in (("shock", tie.name, mode.name) for mode in group.modes):
-                            self.participants.setdefault(shock, []).append(index)
-                    case TieKind.STOPPAGE:
-                        self.stops_when_down = True
-                    case _:
-                        assert_never(tie.kind)
-        shared = {name: own for name, own in served.items() if len(own) > 1}
-        self.sources: list[LocalRules] = [
-            UnitRules(layout, m, m.crew in shared)
-            if isinstance(m, Group)
-            else SubgraphRules(layout, m)
-            for m in layout.members
-        ]
-        self.sources += [ShockRules(layout, group) for group in shocked.values()]
-        for name in layout.tests:
-            if tested := self.participants.get(("test", name)):
-                self.sources.append(
-                    TestRules(layout, name, max(groups[i].priority for i in tested))
-                )
-        self.shared_events = [(), CALL_OUT, TAKE_OVER, INTERRUPT, *self.participants]
+        self.layout, found = layout, Sources(layout)
+        self.sources, self.participants = found.rules, found.participants
+        self.resources, self.stops_when_down = found.resources, layout.idle_when_down
+        self._watchers = watchers_of(layout)
+        self.shared_events = [(), CALL_OUT, TAKE_OVER, INTERRUPT, PART, ORDER, CANCEL]
+        self.shared_events += self.participants
         self._event_numbers = {
             shared_event: number for number, shared_event in enumerate(self.shared_events)
         }
-        self._lay_out_crews(shared, groups)
+        self._lay_out()
         self._forget()
 
-    def _lay_out_crews(self, shared: dict[str, list[int]], groups: dict[int, Group]) -> None:
-        """Members of one priority share a line, which has a member's number for each job."""
+    def _lay_out(self) -> None:
+        """Each resource has a column for what is held and one for the jobs that wait.
+
+        A line of several members has a member's number for each job.
+        """
         self.width = count = len(self.sources)
-        self.crews: list[_SharedCrew] = []
-        self._crew_of, self._line_of = np.full((2, count), _NONE)
-        self._priority, self._line_ends = np.zeros(count), dict[int, int]()
-        for name, members in shared.items():
-            self._crew_of[members] = len(self.crews)
-            self._priority[members] = [groups[i].priority for i in members]
-            members = sorted(members, key=lambda i: -groups[i].priority)
-            (size, preempt) = self.layout.crews[name]
-            self.crews.append(
-                _SharedCrew(np.array(members), size, bool(preempt), self.width, self.width + 1)
-            )
+        none = np.full((4, count), _NONE)
+        crews = _Queueing(none[0], none[1], "held", "waiting", "released")
+        stocks = _Queueing(none[2], none[3], "on_order", "lacking", "to_order")
+        self._rank, self._line_ends, held = np.zeros(count), dict[int, int](), []
+        for number, resource in enumerate(self.resources):
+            own = stocks if resource.suppliers else crews
+            own.resource[[*resource.members, *resource.suppliers]] = number
+            held.append(self.width)
             self.width += 2
-            for _, peers in groupby(members, key=lambda i: groups[i].priority):
-                if len(alike := list(peers)) > 1:
-                    self._line_of[alike] = start = self.width
-                    self.width += sum(groups[i].count for i in alike)
-                    self.width += sum(EXTRA_JOBS for i in alike if groups[i].features)
-                    self._line_ends[start] = self.width
-        self._held_column = np.array([crew.held for crew in self.crews], dtype=int)
+            for rank, (members, jobs) in enumerate(resource.lines):
+                self._rank[members] += rank * (own is crews)
+                if len(members) > 1:
+                    own.line[members] = start = self.width
+                    self._line_ends[start] = self.width = start + jobs
+        self._held_column, self._crews, self._stocks = np.array(held, int), crews, stocks
+        self._queueing = [own for own in (crews, stocks) if (own.resource != _NONE).any()]
 
     def _forget(self) -> None:
         self._numbers: dict[tuple[int, Hashable], int] = {}
@@ -159,6 +136,8 @@ class Rules:
             failed=int,
             waiting=int,
             held=int,
+            lacking=int,
+            on_order=int,
             interruptible=bool,
             first_move=int,
             moves=int,
@@ -166,9 +145,16 @@ class Rules:
         self.by_move = Table(source=int, lottery=int, idles=bool)
         self.by_lottery = Table(first=int, count=int)
         self.by_outcome = Table(
-            before=int, after=int, move=int, chance=float, released=int, shared_event=int
+            before=int,
+            after=int,
+            move=int,
+            chance=float,
+            released=int,
+            to_order=int,
+            shared_event=int,
         )
         self._responses: dict[int, Ints] = {}
+        self._looks: dict[tuple[float, ...], int] = {}
 
     def settled(self, work: Callable[[], _T]) -> _T:
         """The result of some work with these rules, begun again whenever they have to change."""
@@ -178,7 +164,7 @@ class Rules:
             self._forget()
 
     def start(self) -> tuple[Ints, list[float | str]]:
-        """The first states, and their chances."""
+        """The first states, before their members have looked around, and their chances."""
         options = [
             [(self.number_of(index, state), chance) for state, chance in source.start.items()]
             for index, source in enumerate(self.sources)
@@ -201,9 +187,13 @@ class Rules:
             local = self.local_states[state[index]]
             if index >= len(layout.members):
                 parts += filter(None, [source.label(local)])
-            elif layout.alone and len(layout.members) == 1:
+            elif (
+                layout.alone
+                and not index
+                and len(layout.components[layout.members[0].component]) == 1
+            ):
                 parts.append(source.label(local))
-            elif [local] != list(source.start):
+            elif [source.label(local)] != list(map(source.label, source.start)):
                 member = layout.members[index]
                 name = f"{member.component} {member.number}" if member.number else member.component
                 parts.append(f"{name}: {source.label(local)}")
@@ -240,30 +230,94 @@ class Rules:
                 self._send(
                     step, np.flatnonzero(step.notes[:, 0] == number + 1), member, shared_event
                 )
-        for index, crew in enumerate(self.crews):
-            while self._dispatch(step, crew, index + 1):
-                pass
+        self.settle(step)
 
-    def _dispatch(self, step: Step, crew: _SharedCrew, note: int) -> bool:
-        """Starts or interrupts one job in each state that calls for it. False if none does."""
-        states, known = step.states, self.by_local
-        pending = states[:, crew.waiting] > 0
-        rows = np.flatnonzero(
-            pending if crew.preempts else pending & (states[:, crew.held] < crew.size)
-        )
-        if not len(rows):
-            return False
-        own = states.take(rows, axis=0).take(crew.members, axis=1)
-        member = crew.members[(known["waiting"] > 0).take(own).argmax(axis=1)]
-        line = self._line_of[member]
-        member = np.where(line == _NONE, member, states[rows, line])
-        free, interrupts = states[rows, crew.held] < crew.size, np.zeros(len(rows), bool)
+    def settle(self, step: Step) -> None:
+        """Members follow their conditions, then parts are handed out, and then jobs."""
+        self._look(step)
+        while any(self._serve(step, number) for number in range(len(self.resources))):
+            self._look(step)
+
+    def _worth(self, states: Ints) -> dict[str, Floats]:
+        return self.layout.worth(self.levels(states))
+
+    def _look(self, step: Step) -> None:
+        """In each state the first stale member looks again, until none is stale."""
+        layout, rows, looks = self.layout, np.arange(len(step.states)), 0
+        while self._watchers and len(rows):
+            count, worth = len(step.states), self._worth(states := step.states[rows])
+            lotteries = np.full(len(rows), _NONE)
+            for member in self._watchers:
+                formulas = layout.watches(layout.members[member]).values()
+                now = np.column_stack([seen(layout, f, worth, len(rows)) for f in formulas])
+                numbers, place = np.unique(states[:, member], return_inverse=True)
+                views = np.array([self.conditions[number].view for number in numbers])[place]
+                stale = (lotteries == _NONE) & ((views != now) & ~np.isnan(views)).any(axis=1)
+                if stale.any():
+                    if looks > most_looks(layout, self._watchers):
+                        raise chasing(layout, member)
+                    keys = np.column_stack([states[stale, member], now[stale]])
+                    keys, place = np.unique(keys, axis=0, return_inverse=True)
+                    lotteries[stale] = np.array(list(map(self._looking, keys.tolist())))[
+                        place.ravel()
+                    ]
+            rows, looks = rows[lotteries != _NONE], looks + 1
+            if len(rows):
+                self._apply(step, rows, lotteries[lotteries != _NONE])
+            rows = np.append(rows, np.arange(count, len(step.states)))
+
+    def _looking(self, number_and_view: list[float]) -> int:
+        if (key := tuple(number_and_view)) not in self._looks:
+            source = self.sources[self.by_local["source"][number := int(key[0])]]
+            self._looks[key] = self._lottery(
+                number, source.look(self.local_states[number], key[1:])
+            )
+        return self._looks[key]
+
+    def _serve(self, step: Step, number: int) -> bool:
+        """Does one thing for a resource in each state that calls for it. False if none does."""
+        resource, states, held = self.resources[number], step.states, self._held_column[number]
+        pending = states[:, held + 1] > 0
+        if resource.suppliers:
+            if step.notes[:, number + 1].any():
+                self._order(step, resource, number + 1)
+                return True
+            rows = np.flatnonzero(pending & (states[:, held + 1] > states[:, held] - resource.size))
+            self._send(step, rows, self._first_in_line(states[rows], resource, self._stocks), PART)
+            return bool(len(rows))
+        rows = np.flatnonzero(pending & (resource.preempts | (states[:, held] < resource.size)))
+        if resource.available and len(rows):
+            rows = rows[
+                seen(self.layout, resource.available, self._worth(states[rows]), len(rows)) != 0
+            ]
+        return bool(len(rows)) and self._dispatch(step, rows, number)
+
+    def _order(self, step: Step, stock: Resource, note: int) -> None:
+        """The first supplier with no order gets one, or the last that has one loses it."""
+        suppliers, wanted = np.array(stock.suppliers), step.notes[:, note].copy()
+        busy = self.by_local["on_order"][step.states[:, suppliers]] > 0
+        self._send(step, np.flatnonzero(wanted > 0), suppliers[busy[wanted > 0].argmin(1)], ORDER)
+        last = suppliers[::-1][busy[wanted < 0, ::-1].argmax(axis=1)]
+        self._send(step, np.flatnonzero(wanted < 0), last, CANCEL)
+
+    def _first_in_line(self, states: Ints, resource: Resource, queueing: _Queueing) -> Ints:
+        members = np.array(resource.members)
+        waiting = (self.by_local[queueing.waiting] > 0).take(states.take(members, axis=1))
+        line = queueing.line[member := members[waiting.argmax(axis=1)]]
+        return np.asarray(np.where(line == _NONE, member, states[np.arange(len(states)), line]))
+
+    def _dispatch(self, step: Step, rows: Ints, number: int) -> bool:
+        """A crew starts or interrupts one job in each of these states, if it can."""
+        crew, states, note = self.resources[number], step.states.take(rows, axis=0), number + 1
+        member, members = self._first_in_line(states, crew, self._crews), np.array(crew.members)
+        free = states[:, self._held_column[number]] < crew.size
+        interrupts = np.zeros(len(rows), bool)
         if crew.preempts:
-            less_urgent = known["interruptible"][own] & (
-                self._priority[crew.members] < self._priority[member, None]
+            less_urgent = self.by_local["interruptible"][states[:, members]] & (
+                self._rank[members] > self._rank[member, None]
             )
             interrupts = ~free & less_urgent.any(axis=1)
-            last = crew.members[::-1][less_urgent[interrupts, ::-1].argmax(axis=1)]
+            last = members[::-1][less_urgent[interrupts, ::-1].argmax(axis=1)]
             self._send(step, rows[interrupts], last, INTERRUPT)
         at_hand = free & (step.notes[rows, note] > 0)
         step.notes[rows[at_hand], note] -= 1
@@ -289,42 +343,53 @@ class Rules:
 
     def _apply(self, step: Step, rows: Ints, lotteries: Ints, to_front: bool = False) -> None:
         rows, outcomes = step.choose(rows, lotteries)
+        after = self.by_outcome["after"][outcomes]
+        member = self.by_local["source"][after]
+        step.states[rows, member] = after
+        if self.participants:
+            step.notes[rows, 0] += self.by_outcome["shared_event"][outcomes]
+        for queueing in self._queueing:
+            own = queueing.resource[member] != _NONE
+            first = to_front and queueing is self._crews
+            self._queue(step, queueing, rows[own], outcomes[own], member[own], first)
+
+    def _queue(
+        self,
+        step: Step,
+        queueing: _Queueing,
+        rows: Ints,
+        outcomes: Ints,
+        member: Ints,
+        to_front: bool,
+    ) -> None:
         states, known, table = step.states, self.by_local, self.by_outcome
         before, after = table["before"][outcomes], table["after"][outcomes]
-        member = known["source"][after]
-        states[rows, member] = after
-        if self.participants:
-            step.notes[rows, 0] += table["shared_event"][outcomes]
-        if not self.crews:
-            return
-        crew = self._crew_of[member]
-        if (served := crew != _NONE).sum() < len(rows):
-            rows, outcomes, before, after, member, crew = (
-                x[served] for x in (rows, outcomes, before, after, member, crew)
-            )
-        held, joined = self._held_column[crew], known["waiting"][after] - known["waiting"][before]
-        states[rows, held] += known["held"][after] - known["held"][before]
+        resource, waiting = queueing.resource[member], known[queueing.waiting]
+        held, joined = self._held_column[resource], waiting[after] - waiting[before]
+        states[rows, held] += known[queueing.held][after] - known[queueing.held][before]
         states[rows, held + 1] += joined
-        step.notes[rows, crew + 1] += table["released"][outcomes]
+        step.notes[rows, resource + 1] += table[queueing.noted][outcomes]
         for start, end in self._line_ends.items():
-            own = (self._line_of[member] == start) & (joined != 0)
+            own = (queueing.line[member] == start) & (joined != 0)
             _update_line(states[:, start:end], rows[own], member[own], joined[own], to_front)
 
     def number_of(self, source: int, state: Hashable) -> int:
         if (source, state) not in self._numbers:
-            seen = self.sources[source].condition(state)
+            own = self.sources[source].condition(state)
             self._numbers[source, state] = self.by_local.add(
                 source=source,
-                level=seen.level,
-                failed=seen.failed,
-                waiting=seen.waiting,
-                held=seen.held,
-                interruptible=seen.interruptible,
+                level=own.level,
+                failed=own.failed,
+                waiting=own.waiting,
+                held=own.held,
+                lacking=own.lacking,
+                on_order=own.on_order,
+                interruptible=own.interruptible,
                 first_move=0,
                 moves=_NONE,
             )
             self.local_states.append(state)
-            self.conditions.append(seen)
+            self.conditions.append(own)
         return self._numbers[source, state]
 
     def _lottery(self, before: int, outcomes: list[Outcome], move: int = _NONE) -> int:
@@ -336,6 +401,7 @@ class Rules:
                 move=move,
                 chance=self.layout.number(outcome.prob),
                 released=outcome.released,
+                to_order=outcome.to_order,
                 shared_event=self._event_numbers[outcome.shared_event],
             )
             self.outcomes.append(outcome)

@@ -11,15 +11,23 @@ _MOST_WARNINGS = 20
 
 def warn_of_slips(layout: Layout) -> None:
     used = layout.up.names.union(*(formula.names for formula in layout.rewards.values()))
+    for member in layout.members:
+        used = used.union(*(formula.names for formula in layout.watches(member).values()))
     groups = [member for member in layout.members if isinstance(member, Group)]
     warnings = [
         f"neither up nor a reward uses the component {name!r}; add it to up, or remove it"
         for name in layout.components
         if name not in used
     ]
+    warnings += [
+        f"the period {name!r} renews nothing and no formula names it; use it, or remove it"
+        for name, period in layout.periods.items()
+        if name not in used and not period.renews
+    ]
     for kind, defined, named in (
         ("crew", layout.crews, {group.crew for group in groups}),
         ("test", layout.tests, {test for group in groups for test in group.tests}),
+        ("stock", layout.stocks, {group.stock for group in groups}),
     ):
         warnings += [f"no component names the {kind} {n!r}" for n in defined if n not in named]
     warnings += [

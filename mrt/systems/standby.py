@@ -123,7 +123,7 @@ def standby(
         raise ModelError('standby: repair is blank; give a law such as "exponential(mean=5)"')
     # A study may vary the number of units down to where a spare's settings no longer act.
     with only_opening() if units == required else nullcontext():
-        layout = check_system(system)
+        layout = check_system(system, waits=False)
     try:
         graph = graph_of(system, unfold(layout, Room(np.inf, np.inf, max_states)))
     except TooLarge as error:

@@ -16,7 +16,9 @@ from mrt.model.uncertain import names_used, uncertainty_entries
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.keys import COMMON
-from mrt.systems.unfolded import Unfolded, total
+from mrt.systems.layout import Group
+from mrt.systems.plant import total
+from mrt.systems.unfolded import Unfolded
 from mrt.systems.unfolding import Room, TooLarge, unfold
 
 #: A networkx graph of more states takes gigabytes.
@@ -98,11 +100,19 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
 def _speeds(
     unfolded: Unfolded, paused: dict[int, frozenset[str]]
 ) -> dict[int, dict[str, float | str]]:
-    """By state: those of the clocks on which it can be left."""
+    """By state: those of the clocks on which it can be left. They keep their parameters."""
     given, found = unfolded.speeds(), dict[int, dict[str, float | str]]()
+    layout, conditions = unfolded.layout, unfolded.rules.conditions
+    worth = layout.worth(unfolded.levels)
+    for index, member in enumerate(layout.members):
+        if isinstance(member, Group) and member.speed and member.speed.names - worth.keys():
+            for state in given:
+                values = {name: worth[name][state] for name in member.speed.names & worth.keys()}
+                clocks = conditions[unfolded.states[state, index]].speeds
+                given[state] |= dict.fromkeys(clocks, with_values(member.speed, values))
     for edge in np.flatnonzero(np.isin(unfolded.source, list(given))).tolist():
         state, clock = unfolded.source.item(edge), unfolded.sequences[unfolded.sequence[edge]].clock
-        if clock and clock in given[state] and clock not in paused.get(state, ()):
+        if clock and given[state].get(clock, 1) != 1 and clock not in paused.get(state, ()):
             found.setdefault(state, {})[clock] = given[state][clock]
     return found
 

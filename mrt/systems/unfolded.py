@@ -18,7 +18,7 @@ from mrt.model.blueprint import Blueprint, Quantities
 from mrt.model.bound import Model
 from mrt.model.check import bind
 from mrt.systems.layout import Layout
-from mrt.systems.plant import LawLike, product
+from mrt.systems.plant import LawLike, product, total
 from mrt.systems.rules import Rules
 
 #: The name of a reward that only tells levels apart. No user's reward starts with a space.
@@ -196,11 +196,17 @@ class Unfolded:
         return bind(blueprint, {})
 
 
-def firing_sequence(rules: Rules, steps: list[tuple[int, int]], number: int) -> FiringSequence:
+def outcomes_of(steps: list[tuple[int, int]], number: int) -> list[int]:
+    """Of a sequence. Each of the `steps` is a shorter sequence, or -1, and one more outcome."""
     numbers: list[int] = []
     while number >= 0:
         number, outcome = steps[number]
         numbers.insert(0, outcome)
+    return numbers
+
+
+def firing_sequence(rules: Rules, steps: list[tuple[int, int]], number: int) -> FiringSequence:
+    numbers = outcomes_of(steps, number)
     outcomes = [rules.outcomes[n] for n in numbers]
     index = int(rules.by_outcome["move"][numbers[0]])
     rewards: dict[str, float | str] = {}
@@ -210,20 +216,19 @@ def firing_sequence(rules: Rules, steps: list[tuple[int, int]], number: int) -> 
         rules.by_local["source"][n]: rules.conditions[n] for n in rules.by_outcome["after"][numbers]
     }
     present = frozenset().union(*(condition.present for condition in last.values()))
+    first = {
+        rules.by_local["source"][n]: rules.conditions[n]
+        for n in rules.by_outcome["before"][numbers[::-1]]
+    }
+    earlier = frozenset().union(*(condition.present for condition in first.values()))
     dropped = frozenset().union(*(outcome.dropped for outcome in outcomes))
     move, prob = rules.moves[index], product(*(outcome.prob for outcome in outcomes))
+    has_speed = move.clock in rules.conditions[rules.by_outcome["before"][numbers[0]]].speeds
     return FiringSequence(
         move=index,
-        clock=move.clock if move.named or prob != 1 or len(move.outcomes) > 1 else None,
+        clock=move.clock if move.named or has_speed or prob != 1 or move.outcomes[1:] else None,
         law=move.law if outcomes[0].law is None else outcomes[0].law,
         prob=prob,
         rewards=rewards,
-        restart=tuple(sorted(dropped & present - {move.clock})),
+        restart=tuple(sorted(dropped & earlier & present - {move.clock})),
     )
-
-
-def total(one: float | str, other: float | str) -> float | str:
-    """Of numbers or formulas."""
-    if isinstance(one, str) or isinstance(other, str):
-        return f"({one})+({other})" if one and other else one or other
-    return one + other

@@ -12,8 +12,9 @@ from mrt._support.arrays import INDEX, Bools, Floats, Ints
 from mrt.errors import AnalysisError
 from mrt.laws.modified import is_never
 from mrt.systems.layout import Group, Layout
+from mrt.systems.plant import product, total
 from mrt.systems.rules import Rules, Step, spans
-from mrt.systems.unfolded import Unfolded, firing_sequence
+from mrt.systems.unfolded import Unfolded, firing_sequence, outcomes_of
 from mrt.systems.unit_rules import is_exponential
 
 # So many entries of states are moved at once, which keeps the arrays to some tens of megabytes.
@@ -27,6 +28,8 @@ MOST_AGEING = 6
 _FEW_LEVELS = 100
 # States are held three times over, so this many entries of them take about 0.6 GB.
 _MOST_ENTRIES = 5e7
+# Each firing sequence is worked out in Python, and so many take half a minute.
+_MOST_SEQUENCES = 1e6
 
 
 class TooLarge(AnalysisError):
@@ -72,6 +75,8 @@ class _AllOutcomes(Step):
         pairs, place = _distinct((self.sequence[rows] + 1) * size + outcomes)
         numbers = [known.setdefault((p // size - 1, p % size), len(known)) for p in pairs.tolist()]
         self.sequence[rows] = np.array(numbers)[place]
+        if len(known) > _MOST_SEQUENCES or self.states.size > _MOST_ENTRIES:
+            raise TooLarge("the system's events have too many outcomes")
         return rows, outcomes
 
 
@@ -177,7 +182,7 @@ class _Search:
 
     def run(self) -> Unfolded:
         rules, layout = self.rules, self.rules.layout
-        first, chances = rules.start()
+        first, chances = self.start()
         pending, parts, done = deque([self.numbered(first)[1]]), [], 0
         at_once = max(_ENTRIES_AT_ONCE // rules.width // len(rules.sources), 1)
         while pending:
@@ -196,6 +201,22 @@ class _Search:
         sequences = [firing_sequence(rules, steps, number) for number in used.tolist()]
         found = Unfolded(rules, states, chances, up, source, target, sequence, sequences, lost)
         return _without_idle_loops(found)
+
+    def start(self) -> tuple[Ints, list[float | str]]:
+        """The first states, once all have followed their conditions, and their chances."""
+        states, chances = self.rules.start()
+        steps: dict[tuple[int, int], int] = {}
+        self.rules.settle(step := _AllOutcomes(self.rules, states, steps))
+        found: dict[tuple[int, ...], float | str] = {}
+        listed = list(steps)
+        for state, origin, sequence in zip(
+            step.states.tolist(), step.origin, step.sequence, strict=True
+        ):
+            factors = [self.rules.outcomes[n].prob for n in outcomes_of(listed, sequence)]
+            found[tuple(state)] = total(
+                found.get(tuple(state), 0), product(chances[origin], *factors)
+            )
+        return np.array(list(found), INDEX), list(found.values())
 
     def numbered(self, states: Ints) -> tuple[Ints, Ints]:
         """Their numbers, and those of them that are new."""

@@ -1,14 +1,16 @@
-"""What happens to like units whatever their features: failing, switching over and repair."""
+"""What happens to like units whatever their features: failing, starting, switching and repair."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from mrt.systems.layout import Group, Mode
 from mrt.systems.local import SharedEvent
-from mrt.systems.plant import IDLE, READY, Event, Feature, Hidden, LawLike, Plant
+from mrt.systems.plant import IDLE, READY, Event, Feature, Hidden, LawLike, Plant, Waiting, waiting
 
 #: The clocks of which only the first among like, counted places is listed.
-COUNTED_CLOCKS = ("life", "spare_life", "repair")
+COUNTED_CLOCKS = ("life", "spare_life", "waiting_life", "repair")
+#: A plant's flags: its units are to wait, its crew does no work, it has yet to look at `runs`.
+NOT_WANTED, CREW_AWAY, UNDECIDED = "not wanted", "crew away", "undecided"
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class UnitEvents(Feature):
         return listed if self.group.repair is None else {"repair": self.group.repair, **listed}
 
     def events(self, plant: Plant) -> Iterator[Event]:
-        yield from self._switching(plant)
+        yield from self._starting(plant) if self.group.runs else self._switching(plant)
         free = [i for i, r in enumerate(plant.repairers) if not r.job and r.status in (READY, IDLE)]
         if free and plant.queue:
             # Whoever has just finished is still there, and takes the next job without a new visit.
@@ -48,9 +50,16 @@ class UnitEvents(Feature):
                 for mode in self.group.modes:
                     after = self._failed(plant, "spares", place, mode)
                     yield Event("spare_life", law, after, ("spare", place), mode.share)
+            for place in self._unlike(plant, "working", good_waiting(plant)):
+                for mode in self.group.modes:
+                    after = _taken_out(plant, "working", place, mode)
+                    if self._test("spares", mode):
+                        after = plant.with_unit(place, waiting(_hidden(mode)))
+                    yield Event("waiting_life", law, after, ("unit", place), mode.share)
 
     def rewards(self, plant: Plant) -> Mapping[str, float]:
-        return {"busy": sum(bool(r.job) and r.status == READY for r in plant.repairers)}
+        at_work = () if CREW_AWAY in plant.flags else plant.repairers
+        return {"busy": sum(bool(r.job) and r.status == READY for r in at_work)}
 
     def after(self, plant: Plant, shared_event: SharedEvent) -> Plant:
         """A test finds its hidden failures, or a shock fails every running unit."""
@@ -61,12 +70,32 @@ class UnitEvents(Feature):
             return plant
         for pool in ("working", "spares"):
             for place, unit in enumerate(getattr(plant, pool)):
+                word, role = (unit.word, "spares") if isinstance(unit, Waiting) else (unit, pool)
                 if (
-                    isinstance(unit, Hidden)
-                    and self._test(pool, self._mode(unit)) == shared_event[1]
+                    isinstance(word, Hidden)
+                    and self._test(role, self._mode(word)) == shared_event[1]
                 ):
-                    plant = _taken_out(plant, pool, place, self._mode(unit))
+                    plant = _taken_out(plant, pool, place, self._mode(word))
         return plant
+
+    def _starting(self, plant: Plant) -> Iterator[Event]:
+        """Units stop or start, as they are wanted. Only a feature tells their starts apart."""
+        if NOT_WANTED in plant.flags:
+            if running := plant.units():
+                yield Event("stop", None, turned(plant, running))
+            return
+        for place, unit in enumerate(plant.working):
+            if isinstance(unit, Waiting) and isinstance(unit.word, Hidden):
+                yield Event(
+                    "demand", None, _taken_out(plant, "working", place, self._mode(unit.word))
+                )
+                return
+        if not (places := good_waiting(plant)):
+            yield from self._switching(plant)
+        elif self.group.features:
+            yield Event("switch", None, turned(plant, places[:1]), ("unit", places[0]))
+        else:
+            yield Event("switch", None, turned(plant, places))
 
     def _switching(self, plant: Plant) -> Iterator[Event]:
         if "" not in plant.working:
@@ -103,6 +132,22 @@ class UnitEvents(Feature):
 
 def good_spares(plant: Plant) -> list[int]:
     return [i for i, unit in enumerate(plant.spares) if unit and not isinstance(unit, Hidden)]
+
+
+def good_waiting(plant: Plant) -> list[int]:
+    units = enumerate(plant.working)
+    return [
+        i for i, unit in units if isinstance(unit, Waiting) and not isinstance(unit.word, Hidden)
+    ]
+
+
+def turned(plant: Plant, places: list[int]) -> Plant:
+    """The units that run in these places wait, and those that wait run."""
+    words = list(plant.working)
+    for place in places:
+        unit = words[place]
+        words[place] = unit.word if isinstance(unit, Waiting) else waiting(unit)
+    return replace(plant, working=tuple(words))
 
 
 def _hidden(mode: Mode) -> Hidden:

@@ -5,7 +5,7 @@ sees only the repairers who are with it.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,10 +16,12 @@ from mrt.errors import ModelError
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
 from mrt.laws.text import read_law
-from mrt.systems.layout import Group, Layout
+from mrt.systems.conditions import IGNORED, UNSEEN, refuse_view
+from mrt.systems.layout import AWAITING_CREW, AWAITING_PARTS, Group, Layout
 from mrt.systems.local import (
     CALL_OUT,
     INTERRUPT,
+    PART,
     TAKE_OVER,
     Condition,
     Move,
@@ -30,7 +32,16 @@ from mrt.systems.local import (
     made_general,
 )
 from mrt.systems.plant import IDLE, READY, Event, Hidden, LawLike, Owner, Plant, Repairer, product
-from mrt.systems.unit_events import COUNTED_CLOCKS, UnitEvents, good_spares
+from mrt.systems.unit_events import (
+    COUNTED_CLOCKS,
+    CREW_AWAY,
+    NOT_WANTED,
+    UNDECIDED,
+    UnitEvents,
+    good_spares,
+    good_waiting,
+    turned,
+)
 
 _POOLS = {"unit": "working", "spare": "spares", "job": "repairers", "repairer": "repairers"}
 _INTERRUPTED = "called away"
@@ -53,13 +64,16 @@ class UnitRules:
         size = min(size, group.count) if shared and not group.features else size
         spares = ("good",) * (group.count - group.active)
         idle = (Repairer(status=IDLE),) * size
-        self._first = first = Plant(group.required, ("good",) * group.active, spares, idle)
+        first = Plant(group.required, ("good",) * group.active, spares, idle)
+        self._first = first = replace(first, lacking=() if group.stock else None)
+        self._watches = layout.watches(group)
         self._counted = {pool for pool in _POOLS.values() if len(getattr(first, pool)) > 1}
         self._basics = UnitEvents(group, self._counted, _has_instant_repairs(layout, group))
         self._features = [self._basics, *group.features]
         self._order: dict[str, tuple[int, int]] = {}
         self._known: dict[Plant, list[Event]] = {}
-        self.start = {first: 1}
+        # Units that are wanted at the start are running already.
+        self.start = {first.with_flag(UNDECIDED, bool(group.runs)): 1}
         self.laws: dict[str, LawLike] = {}
         self.general: dict[str, str] = {}
         repairs = {} if self._basics.instant else self._basics.jobs
@@ -91,19 +105,63 @@ class UnitRules:
         if self._group.crew in self._layout.listed_crews:
             rewards[f"busy_{self._group.crew}"] = rewards["busy"]
         running, statuses = len(plant.units()), [r.status for r in plant.repairers]
-        failed = self._group.count - running - len(good_spares(plant))
+        idle = len(good_spares(plant)) + (len(good_waiting(plant)) if self._group.runs else 0)
+        waiting = len(plant.queue) + statuses.count(_INTERRUPTED)
+        held = len(statuses) - statuses.count(IDLE) - statuses.count(_INTERRUPTED)
+        waits = {
+            AWAITING_CREW: waiting + (held if CREW_AWAY in plant.flags else 0),
+            AWAITING_PARTS: len(plant.lacking or ()),
+        }
+        rewards.update({name: x for name, x in waits.items() if name in self._layout.waits})
+        is_up = UNDECIDED not in plant.flags and all(f.allows_up(plant) for f in self._features)
+        paused = frozenset(map(self._clock, self._paused(plant)))
+        lives = self._races(plant) if self._group.speed else ()
         return Condition(
-            level=running if all(feature.allows_up(plant) for feature in self._features) else 0,
-            failed=failed if self._group.is_repaired else 0,
-            waiting=len(plant.queue) + statuses.count(_INTERRUPTED),
-            held=len(statuses) - statuses.count(IDLE) - statuses.count(_INTERRUPTED),
+            level=running if is_up else 0,
+            failed=self._group.count - running - idle if self._group.is_repaired else 0,
+            waiting=waiting,
+            held=held,
             interruptible=READY in statuses,
             rewards={name: amount for name, amount in rewards.items() if amount},
-            paused=frozenset(self._clock(e) for e in self._present(plant) if _halted(plant, e)),
+            paused=paused,
             present=frozenset(map(self._clock, self._present(plant))),
+            speeds={
+                self._name(own[0], n): plant.speed for own, n in lives if own[0].clock == "life"
+            },
+            lacking=waits[AWAITING_PARTS],
+            view=self._view(plant, running, held) if self._watches else (),
         )
 
+    def _view(self, plant: Plant, running: int, held: int) -> tuple[float, ...]:
+        """Units whose start may fail start one at a time, each after a look of its own."""
+        has_to_look = UNDECIDED in plant.flags or any(map(_starts_unit, self._events(plant)))
+        view = {
+            "runs": UNSEEN if has_to_look else float(NOT_WANTED not in plant.flags),
+            "available": float(CREW_AWAY not in plant.flags) if held else IGNORED,
+            "speed": plant.speed if running else IGNORED,
+        }
+        return tuple(map(view.__getitem__, self._watches))
+
+    def look(self, plant: Plant, view: tuple[float, ...]) -> list[Outcome]:
+        seen = {"runs": 1.0, "available": 1.0, "speed": 1.0} | dict(
+            zip(self._watches, view, strict=True)
+        )
+        after = replace(plant, speed=seen["speed"]).with_flag(UNDECIDED, False)
+        after = after.with_flag(NOT_WANTED, not seen["runs"])
+        after = after.with_flag(CREW_AWAY, not seen["available"])
+        events = list(filter(_starts_unit, self._events(after))) or [Event("", None, after)]
+        outcomes = [outcome for event in events for outcome in self._outcomes(plant, event)]
+        # A speed counts only while a unit runs.
+        seen["speed"] = next((x.after.speed for x in outcomes if x.after.speed != 1), 1.0)  # type: ignore[attr-defined]
+        for key, formula in self._watches.items():
+            refuse_view(self._group.component, key, formula, seen[key])
+        return outcomes
+
     def moves(self, plant: Plant) -> list[Move]:
+        return [self._move(plant, events, count) for events, count in self._races(plant)]
+
+    def _races(self, plant: Plant) -> list[tuple[list[Event], int]]:
+        """The events of each running clock, and the number of like places that it serves."""
         clocks: dict[tuple[str, Owner | None], list[Event]] = {}
         for event in self._events(plant):
             if event.law is not None and not _halted(plant, event):
@@ -118,7 +176,21 @@ class UnitRules:
                     raise AgesMatter
                 like = getattr(plant, _POOLS[owner[0]])[owner[1]]
             peers.setdefault((clock, like), []).append(events)
-        return [self._move(plant, like[0], len(like)) for like in peers.values()]
+        return [(like[0], self._count(plant, like[0][0]) or len(like)) for like in peers.values()]
+
+    def _count(self, plant: Plant, event: Event) -> int:
+        """Of the like places, if only the first of them has its event listed. Otherwise 0."""
+        clocks = COUNTED_CLOCKS + tuple(map(_as_clock, self._basics.jobs))
+        if not (event.owner and self._is_counted(event) and event.clock in clocks):
+            return 0
+        words = getattr(plant, _POOLS[event.owner[0]])
+        return int(words.count(words[event.owner[1]]))
+
+    def _name(self, event: Event, count: int) -> str:
+        if not (event.owner and self._is_counted(event)):
+            return self._clock(event)
+        own = f"{event.clock}_from_{event.owner[1] + 1}_of_{count}"
+        return clock_name(self._layout, self._group, own)
 
     def _move(self, plant: Plant, events: list[Event], count: int) -> Move:
         """One move serves `count` like places."""
@@ -129,11 +201,8 @@ class UnitRules:
                 f"component {self._group.component!r}: {first.clock!r} runs while a repairer is "
                 "idle, which needs a crew that serves this component alone; give it one"
             )
-        if counted and first.clock in COUNTED_CLOCKS + tuple(map(_as_clock, self._basics.jobs)):
-            words = getattr(plant, _POOLS[kind])
-            count = words.count(words[place])
         laws = [
-            f"exponential(rate={product(count, _rate(e.law) or 0)})" if counted else e.law
+            f"exponential(rate={product(count, rate_of(e.law) or 0)})" if counted else e.law
             for e in events
         ]
         outcomes = [
@@ -141,12 +210,9 @@ class UnitRules:
             for event, law in zip(events, laws, strict=True)
             for outcome in self._outcomes(plant, event)
         ]
-        counted_clock = f"{first.clock}_from_{place + 1}_of_{count}"
         is_repair = first.clock in map(_as_clock, self._basics.jobs)
         return Move(
-            clock=clock_name(self._layout, self._group, counted_clock)
-            if counted
-            else self._clock(first),
+            clock=self._name(first, count),
             law=laws[0],
             outcomes=tuple(outcomes),
             rank=(
@@ -156,7 +222,7 @@ class UnitRules:
             ),
             named=not counted,
             wears=kind in ("unit", "spare"),
-            idles=kind == "unit",
+            idles=kind == "unit" and first.clock != "waiting_life",
         )
 
     def respond(self, plant: Plant, shared_event: SharedEvent) -> list[Outcome]:
@@ -164,6 +230,12 @@ class UnitRules:
         if shared_event == INTERRUPT:
             freed = self._one_of(plant, READY, self._interrupted)
             return [outcome._replace(released=outcome.released + 1) for outcome in freed]
+        if shared_event == PART and plant.lacking:
+            job, *others = plant.lacking
+            supplied = replace(plant, queue=(*plant.queue, job), lacking=tuple(others))
+            return [x._replace(to_order=x.to_order + 1) for x in self._at_once(plant, supplied)]
+        if shared_event[0] == "period":
+            return self._renewed(plant)
         if shared_event not in (CALL_OUT, TAKE_OVER):
             return self._at_once(plant, self._basics.after(plant, shared_event))
         if _INTERRUPTED in statuses:
@@ -179,6 +251,12 @@ class UnitRules:
                 "crew that serves this component alone; give it one"
             )
         return [outcome for event in starts for outcome in self._outcomes(plant, event)]
+
+    def _renewed(self, plant: Plant) -> list[Outcome]:
+        """Units that are wanted run at once, as after a repair."""
+        new = replace(self._first, flags=plant.flags & {NOT_WANTED})
+        dropped = frozenset(map(self._clock, self._present(plant)))
+        return [outcome._replace(dropped=dropped) for outcome in self._at_once(plant, new)]
 
     def _interrupted(self, plant: Plant, place: int) -> Plant:
         resumes = self._layout.crews[self._group.crew].preempt == "resume"
@@ -218,7 +296,9 @@ class UnitRules:
                 )
             now = self._without_impossible_repairs(event.after)
             immediate = [
-                e for e in self._events(now) if e.law is None and not (self._shared and _starts(e))
+                e
+                for e in self._events(now)
+                if e.law is None and not (self._shared and _starts(e)) and not _starts_unit(e)
             ]
             for other in immediate:
                 if (other.clock, other.owner) == (immediate[0].clock, immediate[0].owner):
@@ -229,7 +309,15 @@ class UnitRules:
                 later = set(map(self._clock, self._present(after)))
                 dropped = [c for c, owner in before.items() if owner in renewed or c not in later]
                 released = sum(not r.job and r.status == READY for r in now.repairers)
-                yield Outcome(after, event.prob, event.rewards, frozenset(dropped), released)
+                to_order = len(after.lacking or ()) - len(plant.lacking or ())
+                yield Outcome(
+                    after,
+                    event.prob,
+                    event.rewards,
+                    frozenset(dropped),
+                    released,
+                    to_order=to_order,
+                )
 
     def _events(self, plant: Plant) -> list[Event]:
         if plant not in self._known:
@@ -247,16 +335,32 @@ class UnitRules:
 
     def _present(self, plant: Plant) -> Iterator[Event]:
         """The events of the named clocks that run or are paused."""
-        for event in self._events(plant):
-            kept = not _halted(plant, event) or plant.repairers[(event.owner or (0, 0))[1]].resumes
-            if kept and event.law is not None and not self._is_counted(event):
-                yield event
+        yield from (e for e in self._timed(plant) if not _halted(plant, e))
+        yield from self._paused(plant)
+
+    def _timed(self, plant: Plant) -> Iterator[Event]:
+        return (e for e in self._events(plant) if e.law is not None and not self._is_counted(e))
+
+    def _paused(self, plant: Plant) -> Iterator[Event]:
+        """Jobs that will go on, and the clocks that units keep from running to waiting and back."""
+        for event in self._timed(plant):
+            if event.owner and _halted(plant, event):
+                repairer = plant.repairers[event.owner[1]]
+                if repairer.resumes or repairer.status == READY:
+                    yield event
+        if self._group.runs:
+            running = set(map(self._clock, self._timed(plant)))
+            for event in self._timed(turned(plant, plant.units() + good_waiting(plant))):
+                if event.owner and event.owner[0] == "unit" and self._clock(event) not in running:
+                    yield event
 
     def _is_counted(self, event: Event) -> bool:
         return event.owner is not None and _POOLS[event.owner[0]] in self._counted
 
     def _ages(self, clock: str, law: LawLike) -> bool:
-        return _rate(law) is None or bool(made_general(self._layout, self._group.component, clock))
+        return rate_of(law) is None or bool(
+            made_general(self._layout, self._group.component, clock)
+        )
 
     def _clock(self, event: Event) -> str:
         kind, place = event.owner or ("", 0)
@@ -270,9 +374,13 @@ class UnitRules:
         return name
 
     def _without_impossible_repairs(self, plant: Plant) -> Plant:
-        if self._group.repair is not None or "repair" not in plant.queue:
+        if self._group.repair is not None or "repair" not in plant.queue + (plant.lacking or ()):
             return plant
-        return replace(plant, queue=tuple(job for job in plant.queue if job != "repair"))
+        queue, lacking = (
+            jobs and tuple(job for job in jobs if job != "repair")
+            for jobs in (plant.queue, plant.lacking)
+        )
+        return replace(plant, queue=queue or (), lacking=lacking)
 
     def _tidied(self, plant: Plant) -> Plant:
         pools = {
@@ -283,6 +391,11 @@ class UnitRules:
         }
         for pool in self._counted:
             pools[pool] = tuple(sorted(pools.get(pool, getattr(plant, pool)), reverse=True))
+        if self._watches:
+            # What does not matter is forgotten.
+            is_held = any(r.status not in (IDLE, _INTERRUPTED) for r in pools["repairers"])
+            plant = plant if is_held else plant.with_flag(CREW_AWAY, False)
+            plant = plant if plant.units() else replace(plant, speed=1.0)
         return replace(plant, **pools)  # type: ignore[arg-type]
 
     def label(self, plant: Plant) -> str:
@@ -310,12 +423,14 @@ class UnitRules:
         parts += members("spares", [{"good": "spare"}.get(unit, unit) for unit in spares])
         parts += members("repairers", list(map(activity, plant.repairers)))
         parts += members("queue", [f"awaiting {job}" for job in plant.queue])
-        return ", ".join([*parts, *sorted(plant.flags)]) or "failed"
+        parts += members("queue", ["awaiting a part" for _ in plant.lacking or ()])
+        return ", ".join([*parts, *sorted(plant.flags - {NOT_WANTED, UNDECIDED})]) or "failed"
 
 
 def feature_rewards(layout: Layout, group: Group) -> dict[str, bool]:
     """What a group's features earn, and whether by transitions. Their laws are checked too."""
-    rules = UnitRules(layout, group, shared=False) if group.features else None
+    group = replace(group, stock="")
+    rules = UnitRules(replace(layout, waits=()), group, shared=False) if group.features else None
     shared_events = [("test", test) for test in group.tests]
     while rules:
         with suppress(AgesMatter):
@@ -324,9 +439,11 @@ def feature_rewards(layout: Layout, group: Group) -> dict[str, bool]:
                 outcomes = [
                     o for shared_event in shared_events for o in rules.respond(plant, shared_event)
                 ]
+                for wanted in (0.0, 1.0) if group.runs else ():
+                    view = (wanted, *[1.0] * (len(layout.watches(group)) - 1))
+                    outcomes += _checked(layout, "switch", rules.look(plant, view))
                 for move in rules.moves(plant):
-                    _check_move(layout, move)
-                    outcomes += move.outcomes
+                    outcomes += _checked(layout, move.clock, move.outcomes, move.law)
                 names |= {name: names.get(name, False) for name in rules.condition(plant).rewards}
                 for outcome in outcomes:
                     names |= dict.fromkeys(outcome.rewards, True)
@@ -336,14 +453,18 @@ def feature_rewards(layout: Layout, group: Group) -> dict[str, bool]:
     return {}
 
 
-def _check_move(layout: Layout, move: Move) -> None:
+def _checked(
+    layout: Layout, clock: str, outcomes: Sequence[Outcome], law: LawLike | None = None
+) -> Sequence[Outcome]:
     try:
-        layout.law(move.law).verify()
-        for chance in (layout.number(outcome.prob) for outcome in move.outcomes):
+        if law is not None:
+            layout.law(law).verify()
+        for chance in (layout.number(outcome.prob) for outcome in outcomes):
             if not -1e-15 <= chance <= 1 + 1e-9:
                 raise ModelError(f"an outcome has the chance {chance:g}; keep it within 0 and 1")
     except ModelError as error:
-        raise ModelError(*(f"clock {move.clock!r}: {text}" for text in error.problems)) from None
+        raise ModelError(*(f"clock {clock!r}: {text}" for text in error.problems)) from None
+    return outcomes
 
 
 def _has_instant_repairs(layout: Layout, group: Group) -> bool:
@@ -363,9 +484,13 @@ def _starts(event: Event) -> bool:
     return event.clock == "start" and event.law is None
 
 
+def _starts_unit(event: Event) -> bool:
+    return event.clock == "switch" and event.owner is not None
+
+
 def _halted(plant: Plant, event: Event) -> bool:
     kind, index = event.owner or ("", 0)
-    return kind == "job" and plant.repairers[index].status != READY
+    return kind == "job" and (plant.repairers[index].status != READY or CREW_AWAY in plant.flags)
 
 
 def _changed(before: Plant, after: Plant) -> set[Owner]:
@@ -387,10 +512,10 @@ def _turned(before: tuple[str, ...], after: tuple[str, ...]) -> Iterator[int]:
 
 
 def is_exponential(law: LawLike) -> bool:
-    return _rate(law) is not None
+    return rate_of(law) is not None
 
 
-def _rate(law: LawLike) -> float | str | None:
+def rate_of(law: LawLike) -> float | str | None:
     """The rate of a law that is exponential whatever the parameters are."""
     read = read_law(law)
     if isinstance(read, Law):

@@ -31,6 +31,8 @@ _MEANT = {
     "required": 'say that in up, as in up = "pump >= 2"',
     "spares": "write active, the number that run; the others are spares",
     "interval": "did you mean 'every'?",
+    "duration": "did you mean 'lasts'?",
+    "start": "did you mean 'first'?",
 }
 _WITH_UNIT = re.compile(r"\s*[\d.]+ *[^\W\d]+\s*")
 
@@ -47,7 +49,7 @@ def known_keys(value: Any, keys: Collection[str], place: str, problems: Problems
 
 
 class ValueChecker:
-    """`layout` binds laws and numbers. `tables` has the system's components, crews and tests."""
+    """`layout` binds laws and numbers. `tables` has the system's components, crews and so on."""
 
     def __init__(
         self,
@@ -60,7 +62,8 @@ class ValueChecker:
         #: The parameters met so far on which the state graph depends.
         self.shaping = set[str]()
         # A reward may have the name of a component, which a formula then means.
-        self._rewards = {n: x for n, x in rewards.items() if n not in tables["components"]}
+        self._named = [*tables["components"], *tables["periods"]]
+        self._rewards = {n: x for n, x in rewards.items() if n not in self._named}
 
     def checked(
         self, table: Mapping[str, Any], keys: tuple[Key, ...], place: str = ""
@@ -100,7 +103,7 @@ class ValueChecker:
                     raise ModelError(f"is {brief(given)}; {key.remedy}")
                 return choice
             case Kind.COUNT:
-                return self._count(given)
+                return self._count(given, key.least)
             case Kind.NUMBER:
                 return self.number(given, place, shapes=True)
             case Kind.CHANCE:
@@ -137,17 +140,17 @@ class ValueChecker:
             return formula.number(self.layout.parameters)
         return math.nan
 
-    def _count(self, given: Any) -> int:
+    def _count(self, given: Any, least: int) -> int:
         formula = parse_expression(given)
         self.shaping |= formula.names
         value = formula.number(self.layout.parameters)
-        if not (value.is_integer() and 1 <= value <= MOST_PLACES):
-            raise ModelError(f"is {value:g}; give a whole number from 1 to {MOST_PLACES:,}")
+        if not (value.is_integer() and least <= value <= MOST_PLACES):
+            raise ModelError(f"is {value:g}; give a whole number from {least} to {MOST_PLACES:,}")
         return int(value)
 
     def formula(self, given: Any, place: str, within: tuple[str, ...] = ()) -> Expression:
         """With each reward's formula in place of its name. `within` are those being put in."""
-        known = [*self.tables["components"], *self.layout.outline.blueprint.parameters]
+        known = [*self._named, *self.layout.outline.blueprint.parameters]
         with self.problems.at(place):
             formula = parse_expression(given)
             named = sorted(formula.names & self._rewards.keys() - set(known))

@@ -103,7 +103,11 @@ def _vote(layout: Layout, condition: Term, total: Term) -> Parallel:
     parts: list[Structure] = []
     units = 0
     for term in total.operands:
-        if term.kind == "name" and term.text in layout.full and counts_units(layout, term.text):
+        if (
+            term.kind == "name"
+            and term.text in layout.components
+            and counts_units(layout, term.text)
+        ):
             parts.append(Block(term.text))
             units += int(layout.full[term.text])
         elif term.kind == "call" and term.text in ("and", "or", *COMPARISONS):

@@ -107,6 +107,8 @@ class Mission:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
+        if layout.watched or layout.periods:
+            raise LeftToOthers
         members = [layout.members[index] for part in layout.parts() for index in part]
         members = [member for member in members if member.component in layout.up.names]
         self._units = [own for m in members if isinstance(m, Group) for own in _units(layout, m)]

@@ -96,6 +96,8 @@ def deep_enough(
         pass
     else:
         return solve(whole)[0]
+    if layout.watched:
+        raise OutOfReach("its state graph is too large, and conditions may prolong any repair")
     if ageing > MOST_AGEING:
         raise OutOfReach(f"{ageing} units that depend on each other age at once")
     tries: list[tuple[_T, Cut, int]] = []
