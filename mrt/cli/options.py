@@ -275,7 +275,24 @@ def _axis(text: str, option: str) -> list[Any]:
     return [v if isinstance(v, str) else Untyped(v) for v in found]
 
 
-def ranges(texts: Iterable[str], optional: bool = False) -> dict[str, Any]:
+def ranges_or_lists(texts: Iterable[str]) -> dict[str, Any]:
+    """`NAME=LOW:HIGH` as a pair, and `NAME=A,B,C` as a set, since a list of two is a range."""
+    found: list[tuple[str, Any]] = []
+    for text in texts:
+        name, _, given = _unquoted(text).partition("=")
+        if ":" not in given and len(_split(_unquoted(given), ",;")) > 1:
+            found.append((name.strip(), set(values(given, f"--vary {name}", limits.SWEEP_POINTS))))
+        else:
+            found += ranges([text], other=", or a list NAME=A,B,C").items()
+    _refuse_repeats([name for name, _ in found], "--vary")
+    return dict(found)
+
+
+def conditions(texts: Iterable[str]) -> list[str]:
+    return [_unquoted(text) for text in texts]
+
+
+def ranges(texts: Iterable[str], optional: bool = False, other: str = "") -> dict[str, Any]:
     """`NAME=LOW:HIGH`; or, if the range is optional, `NAME` alone."""
     found: list[tuple[str, Any]] = []
     for text in texts:
@@ -284,6 +301,7 @@ def ranges(texts: Iterable[str], optional: bool = False) -> dict[str, Any]:
         if (sign or not optional) and len(parts) != 2:
             raise MrtError(
                 f"--vary {text}: write NAME=LOW:HIGH, such as {brief(name.strip())[1:-1]}=10:3000"
+                + other
             )
         found.append(
             (

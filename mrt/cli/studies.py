@@ -201,9 +201,21 @@ def cutoff(
 
 @click.command()
 @options.model_argument
-@click.option("--vary", multiple=True, required=True, metavar="NAME=LOW:HIGH", help="Repeatable.")
+@click.option(
+    "--vary",
+    multiple=True,
+    required=True,
+    metavar="NAME=LOW:HIGH|NAME=A,B,C",
+    help="A range, or the values to choose from. Repeatable.",
+)
 @click.option("--minimize", metavar="MEASURE")
 @click.option("--maximize", metavar="MEASURE")
+@click.option(
+    "--subject-to",
+    multiple=True,
+    metavar="CONDITION",
+    help='A condition on parameters and measures, such as "spend <= 100". Repeatable.',
+)
 @options.rtol_option
 @options.json_option
 def optimize(
@@ -211,14 +223,20 @@ def optimize(
     vary: tuple[str, ...],
     minimize: str | None,
     maximize: str | None,
+    subject_to: tuple[str, ...],
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Find the best setting of one or more parameters."""
+    """Find the best setting of one or more parameters, such as spares within a budget."""
     from mrt.analysis.display import measure_rows, method_line
 
     best = mrt.optimize(
-        source, options.ranges(vary), minimize=minimize, maximize=maximize, rtol=rtol
+        source,
+        options.ranges_or_lists(vary),
+        minimize=minimize,
+        maximize=maximize,
+        subject_to=options.conditions(subject_to),
+        rtol=rtol,
     )
     if as_json:
         print_json({"value": best.value, **vars(best)})

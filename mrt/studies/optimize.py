@@ -1,30 +1,35 @@
 """`optimize`: the best setting of one or more parameters."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import Bools, Floats
 from mrt._support.problems import brief
 from mrt.analysis.display import note_lines, number_text
-from mrt.analysis.summary import Summary
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
+from mrt.laws.formulas import parse_expression
+from mrt.studies.constrained import Chosen, constrained_optimum
+from mrt.studies.constraints import constraints_of
 from mrt.studies.crossings import FEW_SAMPLES, SAMPLES, checked_bounds, spread, typical_values
 from mrt.studies.fitted import fitted_optimum, optimum_runs
 from mrt.studies.response import Paired, Scale, interval_text
 from mrt.studies.subject import FULL, PILOT, Subject
+from mrt.studies.trials import Trials
 
 # The grid has about this many points, which a batch solves at once.
 _GRID_POINTS = 400
 # A wide range gets geometric as well as even steps, and so this many times as many points.
 _WIDE_GROWTH = 1.5
-# With more parameters, the corners alone would overfill the grid.
-_MOST_PARAMETERS = 8
+# With more continuous ranges, the corners alone would overfill the grid.
+_MOST_RANGES = 8
+# More ranges of whole numbers have too many combinations for a grid, and are searched as lists.
+_MOST_WHOLE_RANGES = 3
 # Every combination of the integer parameters is tried, and each may build a model of its own.
 _MOST_WHOLE_SETTINGS = 200
 # If the ends of a range differ by this factor, the present value is the best hint of the scale.
@@ -87,6 +92,10 @@ class Optimum:
         The 95% interval of each measure, if the method is simulation.
     setting_intervals : dict of str to (float, float), or None
         The 95% interval of each best setting, if the search was by simulation.
+    proven : bool
+        Whether every allowed setting of the lists was solved. Otherwise this is the best found.
+    rivals : tuple of dict of str to float
+        The settings that a simulation over lists or under conditions cannot tell from the best.
 
     Examples
     --------
@@ -105,6 +114,8 @@ class Optimum:
     notes: tuple[str, ...] = ()
     intervals: dict[str, tuple[float, float]] | None = None
     setting_intervals: dict[str, tuple[float, float]] | None = None
+    proven: bool = False
+    rivals: tuple[dict[str, float], ...] = ()
 
     @property
     def value(self) -> float | dict[str, float]:
@@ -131,26 +142,31 @@ class Optimum:
 
 def optimize(
     G: ModelLike,
-    bounds: Mapping[str, tuple[float, float]],
+    bounds: Mapping[str, Collection[float]],
     *,
     minimize: str | None = None,
     maximize: str | None = None,
+    subject_to: str | Iterable[str] = (),
     rtol: float | None = None,
 ) -> Optimum:
     """Find the setting of one or more parameters that makes a measure least or greatest.
 
     A grid finds the best region and a local search refines it, so a peak narrower than the grid
-    can be missed. Parameters that take only whole numbers stay whole.
+    can be missed. Parameters that take only whole numbers stay whole. Lists are tried in full where
+    they allow few settings, and otherwise searched as a knapsack problem.
 
     Parameters
     ----------
     G : graph, str, path or callable
         A graph, a catalog name, a model file, or a function that builds a graph.
         A function's arguments can be varied like parameters.
-    bounds : mapping of str to (float, float)
-        The range of each of 1 to 8 parameters.
+    bounds : mapping of str to (float, float), set, range or list
+        For each parameter, its range ``(low, high)`` or the values to choose from. A list of
+        two numbers is a range, so write a choice of two as a set. At most 8 are continuous.
     minimize, maximize : str
         Exactly one: the name of the measure.
+    subject_to : str or iterable of str, optional
+        Conditions on parameters and measures, such as ``"spend <= 100"``, that must all hold.
     rtol : float, optional
         The relative accuracy to aim for at each point, as in `analyze`.
 
@@ -164,100 +180,136 @@ def optimize(
     ModelError
         If the model is not valid, or a parameter or the measure is unknown.
     AnalysisError
-        If a range is not valid, or the measure is undefined throughout.
+        If a range is not valid, the measure is undefined throughout, or no setting is found that
+        meets the conditions. The message then names the nearest one.
 
     Examples
     --------
     >>> import mrt
     >>> mrt.optimize("age-replacement", {"T": (10, 3000)}, minimize="cost")
     best cost is 0.003462043 at T = 493.047
+    >>> mrt.optimize(
+    ...     "k-out-of-n", {"n": [3, 4, 5, 6], "repairers": {1, 2}},
+    ...     maximize="availability", subject_to="10*n + 15*repairers <= 70",
+    ... ).settings
+    {'n': 5.0, 'repairers': 1.0}
     """
     if (minimize is None) == (maximize is None):
         raise AnalysisError("name one measure, to either minimize or maximize")
-    if not isinstance(bounds, Mapping) or not 0 < len(bounds) <= _MOST_PARAMETERS:
+    if not isinstance(bounds, Mapping) or not bounds:
         raise AnalysisError(
-            f"cannot optimize over {brief(bounds)}; give {{name: (low, high)}} for 1 to "
-            f"{_MOST_PARAMETERS} parameters"
+            f"cannot optimize over {brief(bounds)}; give {{name: (low, high)}} or "
+            "{name: [a, b, c]} for each parameter"
         )
-    given = {name: checked_bounds(name, ends) for name, ends in bounds.items()}
-    subject = Subject(G, {name: low for name, (low, _) in given.items()}, rtol=rtol)
-    ranges = {subject.parameter(name): ends for name, ends in given.items()}
-    objective = subject.measure(minimize or maximize)
-    search = _Search(subject, ranges, objective, 1 if maximize is None else -1)
-    best = None if subject.obstacle else search.best()
-    if best is None:
-        settings, spans, summary = search.simulated(objective)
+    given = {name: _checked(name, values) for name, values in bounds.items()}
+    start = {n: x[0] if isinstance(x, tuple) else x[len(x) // 2] for n, x in given.items()}
+    subject = Subject(G, start, rtol=rtol)
+    given = {subject.parameter(name): values for name, values in given.items()}
+    objective, sign = subject.measure(minimize or maximize), 1 if maximize is None else -1
+    # Close to 1, availability has lost the digits that tell two settings apart.
+    aim = ("unavailability", -sign) if objective == "availability" else (objective, sign)
+    texts = subject_to if isinstance(subject_to, list | tuple | Set | Iterator) else [subject_to]
+    constraints = [each for text in texts for each in constraints_of(subject, text)]
+    ranges = {name: ends for name, ends in given.items() if isinstance(ends, tuple)}
+    continuous = np.array([name in ranges and not subject.is_whole(name) for name in given])
+    if continuous.sum() > _MOST_RANGES:
+        raise AnalysisError(
+            f"cannot optimize over {continuous.sum()} continuous ranges; give at most "
+            f"{_MOST_RANGES}, and lists of values for the other parameters"
+        )
+    as_lists = bool(constraints) or len(ranges) < len(given) or len(given) > _MOST_RANGES
+    as_lists |= bool((~continuous).sum() > _MOST_WHOLE_RANGES)
+    count = min(SAMPLES, max(2, int(_GRID_POINTS ** (1 / len(given)) / _WIDE_GROWTH)))
+    count = max(count, 2 * FEW_SAMPLES - 1) if as_lists else count
+    axes = {name: np.array(values) for name, values in given.items()}
+    for name, is_continuous in zip(given, continuous, strict=True):
+        if is_continuous:
+            axes[name] = _values(subject, name, *ranges[name], count)
+        elif name in ranges:
+            axes[name] = _whole_values(name, *ranges[name])
+    if as_lists:
+        trials = Trials(subject, list(axes), *aim, constraints)
+        found = constrained_optimum(trials, list(axes.values()), continuous)
     else:
-        settings, spans = dict(zip(ranges, best.tolist(), strict=True)), None
-        summary = subject.summary(settings)
-        if subject.unsolved:
-            search.notes.append(f"some settings were passed over, because {subject.unsolved[0]}")
+        found = _Search(subject, axes, ~continuous, *aim).chosen(objective)
     on_bound = {
-        name: "low" if value == search.axes[i][0] else "high"
-        for i, (name, value) in enumerate(settings.items())
-        if value in (search.axes[i][0], search.axes[i][-1])
+        name: "low" if value == axes[name][0] else "high"
+        for name, value in found.settings.items()
+        if name in ranges and value in axes[name][[0, -1]]
     }
     return Optimum(
         objective,
-        settings,
-        summary.measures,
+        found.settings,
+        found.summary.measures,
         on_bound,
-        summary.method,
-        summary.error,
-        (*search.notes, *summary.notes),
-        summary.intervals,
-        spans,
+        found.summary.method,
+        found.summary.error,
+        (*found.notes, *found.summary.notes),
+        found.summary.intervals,
+        found.spans,
+        found.proven,
+        found.rivals,
     )
 
 
-class _Search:
-    def __init__(
-        self, subject: Subject, ranges: dict[str, tuple[float, float]], objective: str, sign: int
-    ) -> None:
-        # Close to 1, availability has lost the digits that tell two settings apart.
-        self.measure, self.sign = (
-            ("unavailability", -sign) if objective == "availability" else (objective, sign)
+def _checked(name: str, given: Any) -> tuple[float, float] | list[float]:
+    """A range as a tuple, or the values to choose from as a rising list."""
+    is_sequence = isinstance(given, list) or (isinstance(given, np.ndarray) and given.ndim == 1)
+    if not (isinstance(given, Set | range) or (is_sequence and len(given) != 2)):
+        return checked_bounds(name, given)
+    if not len(given):
+        raise AnalysisError(f"the list for {name!r} is empty; give the values to choose from")
+    return sorted({parse_expression(value).number({}) for value in given})
+
+
+def _values(subject: Subject, name: str, low: float, high: float, count: int) -> Floats:
+    """A vast range gets more points, around the present value and toward its low end."""
+    extra = [subject.defaults.get(name, low) * factor for factor in _AROUND_PRESENT]
+    extra += [high * 10.0**-k for k in _LOW_DECADES] if count > _LONG_AXIS and not low else []
+    inside = [x for x in extra if low < x < high and high > _VAST_RATIO * abs(low)]
+    return np.unique(np.append(spread(low, high, count), inside))
+
+
+def _whole_values(name: str, low: float, high: float) -> Floats:
+    if not 0 <= math.floor(high) - math.ceil(low) < _MOST_WHOLE_SETTINGS:
+        raise AnalysisError(
+            f"{name!r} takes whole numbers; give a range with 1 to {_MOST_WHOLE_SETTINGS} of them"
         )
-        self.subject, self.names = subject, list(ranges)
-        self.whole = np.array([subject.is_whole(name) for name in ranges])
+    return np.arange(math.ceil(low), math.floor(high) + 1.0)
+
+
+class _Search:
+    """Over a few ranges, with no condition."""
+
+    def __init__(
+        self, subject: Subject, axes: dict[str, Floats], whole: Bools, measure: str, sign: int
+    ) -> None:
+        self.subject, self.measure, self.sign = subject, measure, sign
+        self.names, self.axes, self.whole = list(axes), list(axes.values()), whole
         self.notes: list[str] = []
-        count = min(SAMPLES, max(2, int(_GRID_POINTS ** (1 / len(ranges)) / _WIDE_GROWTH)))
-        self.axes = [
-            self._whole_values(name, *ends) if whole else self._values(name, *ends, count)
-            for whole, (name, ends) in zip(self.whole, ranges.items(), strict=True)
-        ]
         self.ends = np.array([axis[[0, -1]] for axis in self.axes])
         typical = [
             typical_values(low, (low, high), whole)
             for whole, (low, high) in zip(self.whole, self.ends.tolist(), strict=True)
         ]
-        points = (dict(zip(ranges, point, strict=True)) for point in zip(*typical, strict=True))
-        subject.prepare([objective], points)
+        points = (dict(zip(axes, point, strict=True)) for point in zip(*typical, strict=True))
+        subject.prepare([measure], points)
 
-    def _values(self, name: str, low: float, high: float, count: int) -> Floats:
-        """A vast range gets more points, around the present value and toward its low end."""
-        extra = [self.subject.defaults.get(name, low) * factor for factor in _AROUND_PRESENT]
-        extra += [high * 10.0**-k for k in _LOW_DECADES] if count > _LONG_AXIS and not low else []
-        inside = [x for x in extra if low < x < high and high > _VAST_RATIO * abs(low)]
-        return np.unique(np.append(spread(low, high, count), inside))
-
-    @staticmethod
-    def _whole_values(name: str, low: float, high: float) -> Floats:
-        if not 0 <= math.floor(high) - math.ceil(low) < _MOST_WHOLE_SETTINGS:
-            raise AnalysisError(
-                f"{name!r} takes whole numbers; give a range with 1 to "
-                f"{_MOST_WHOLE_SETTINGS} of them"
-            )
-        return np.arange(math.ceil(low), math.floor(high) + 1.0)
+    def chosen(self, objective: str) -> Chosen:
+        subject = self.subject
+        if subject.obstacle or (best := self.best()) is None:
+            return self.simulated(objective)
+        settings = dict(zip(self.names, best.tolist(), strict=True))
+        summary = subject.summary(settings)
+        if subject.unsolved:
+            self.notes.append(f"some settings were passed over, because {subject.unsolved[0]}")
+        return Chosen(settings, summary, self.notes)
 
     def _levels(self, points: Floats, seed: int) -> Paired:
         columns = dict(zip(self.names, points.T, strict=True))
         return self.subject.levels(columns, self.measure, seed).scaled(self.sign)
 
-    def simulated(
-        self, objective: str
-    ) -> tuple[dict[str, float], dict[str, tuple[float, float]], Summary]:
-        """The best settings, their intervals, and the measures there."""
+    def simulated(self, objective: str) -> Chosen:
         subject = self.subject
         with subject.simulating(*optimum_runs(self.ends, self.whole), part=0.9):
             best, intervals, regret = fitted_optimum(self._levels, self.ends, self.whole)
@@ -283,7 +335,7 @@ class _Search:
         low, high = (found := dict(summary.intervals or {}))[objective]
         lower = (self.sign > 0) == (objective == self.measure)
         found[objective] = (low - regret, high) if lower else (low, high + regret)
-        return settings, spans, replace(summary, intervals=found)
+        return Chosen(settings, replace(summary, intervals=found), self.notes, spans=spans)
 
     def scores(self, points: Floats) -> Floats:
         """Lower is better, and an invalid point is worst."""
