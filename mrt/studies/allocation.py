@@ -3,7 +3,8 @@
 Each parameter is moved alone from the best setting so far. In a suitable scale the effects add up,
 as the logarithms of the availabilities of independent stages in series do. That makes a knapsack
 problem, whose best answers are then really tried. Where the effects only nearly add up, the fit is
-repeated about each better setting, and at last two parameters are moved at once.
+repeated about each better setting, then two parameters are moved at once, and all that is done
+again from other starts.
 """
 
 import math
@@ -28,7 +29,7 @@ _SCALES: tuple[Callable[[Floats], Floats], ...] = (
 _MOST_LISTED = 1_000_000
 # The same where each takes a call of the model's function.
 _MOST_BUILT = 2000
-# Random settings that show which scale fits. One would do, were it not for chance agreement.
+# Random settings that show which scale fits. They are also the further starts.
 _CHECKS = 4
 # Random settings among which a valid start is looked for.
 _STARTS = 50
@@ -38,6 +39,8 @@ _PROPOSALS = 8
 _SWAPS = 64
 # A longer list is probed at this many places, closest together beside the present value.
 _PROBES = 16
+# A fit whose mean relative error is below this would lead to the same end from any start.
+_EXACT = 1e-4
 # Relative to a limit: a sum that meets it exactly must not be lost to rounding.
 _SLACK = 1e-12
 
@@ -48,8 +51,8 @@ def search_lists(trials: Trials, axes: list[Floats], exhaustive: int, most: int)
     if math.prod(map(len, axes)) <= (_MOST_BUILT if trials.builds else _MOST_LISTED):
         grid = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), -1).reshape(-1, len(axes))
         if len(allowed := grid[trials.allowed(grid)]) <= exhaustive:
-            for setting in allowed.tolist():
-                trials.at(tuple(setting))
+            # The largest come first, to learn early if the model must be simulated.
+            _exhaust(trials, [*map(tuple, allowed[::-1].tolist())])
             if all(trial.problem for trial in trials.seen.values()) and len(allowed) < len(grid):
                 _descend(trials, axes, most)  # Only to name the nearest setting.
             return True
@@ -57,25 +60,38 @@ def search_lists(trials: Trials, axes: list[Floats], exhaustive: int, most: int)
     return False
 
 
+def _exhaust(trials: Trials, settings: list[Setting]) -> None:
+    """An objective of parameters alone, such as a price, rules out all beyond a feasible one."""
+    bounds, enough = {setting: trials.bound(setting) for setting in settings}, math.inf
+    for setting in sorted(settings, key=bounds.__getitem__):
+        if bounds[setting] > enough:
+            break
+        is_known = trials.is_feasible(setting) and math.isfinite(bounds[setting])
+        if is_known and all(map(all, trials.verdicts(setting))):
+            enough = bounds[setting]
+
+
 def middle_of(axes: list[Floats]) -> Setting:
     return tuple(axis.item(len(axis) // 2) for axis in axes)
 
 
 def _descend(trials: Trials, axes: list[Floats], most: int) -> None:
-    rng, valid = np.random.default_rng(0), []
+    rng, valid = np.random.default_rng(0), list[Setting]()
     drawn = np.transpose([rng.choice(axis, _STARTS) for axis in axes]).tolist()
     for setting in (middle_of(axes), *map(tuple, drawn)):
         if len(valid) <= _CHECKS and not trials.at(setting).problem:
             valid.append(setting)
-    base, fitted = next(iter(valid), None), set()
-    while base is not None and base not in fitted and len(trials.seen) < most:
-        fitted.add(base)
-        fit = _Additive(trials, axes, base)
-        for propose in (fit.knapsack, fit.swaps):
-            if trials.best() in fitted or propose == fit.knapsack:
-                for setting in propose():
-                    trials.at(setting)
-        base = trials.best()
+    fitted: set[Setting] = set()
+    for base in valid:
+        is_exact = False
+        while base not in fitted and len(trials.seen) < most:
+            fitted.add(base)
+            fit = _Additive(trials, axes, base)
+            best = min([base, *fit.probes, *fit.knapsack()], key=trials.rank)
+            base = min([base, *fit.swaps()], key=trials.rank) if best == base else best
+            is_exact = fit.error < _EXACT
+        if is_exact or trials.subject.costly:
+            break
 
 
 def _probed(axis: Floats, value: float) -> Floats:
@@ -87,12 +103,14 @@ def _probed(axis: Floats, value: float) -> Floats:
 
 class _Additive:
     """`effects` is by parameter, and then by (value, quantity). The quantities are the objective
-    and the constraints. Lower is better, and `limits` bounds their sums."""
+    and the constraints. Lower is better, and `limits` bounds their sums. `error` is that
+    of the worst fit."""
 
     def __init__(self, trials: Trials, axes: list[Floats], base: Setting) -> None:
         self.trials, self.base = trials, base
         self.axes = [_probed(axis, x) for axis, x in zip(axes, base, strict=True)]
-        probes = [
+        self.error = 0.0
+        self.probes = [
             (*base[:i], x, *base[i + 1 :])
             for i, axis in enumerate(self.axes)
             for x in axis.tolist()
@@ -106,7 +124,7 @@ class _Additive:
             and all(x in axis for x, axis in zip(setting, self.axes, strict=True))
         ]
         self.check_places = self._places(checks) + self.starts
-        found = [trials.at(setting) for setting in (base, *probes, *checks)]
+        found = [trials.at(setting) for setting in (base, *self.probes, *checks)]
         values = np.array([trial.value for trial in found])
         with np.errstate(all="ignore"):
             columns = [self._fitted(values, trials.sign, values[0])]
@@ -144,6 +162,7 @@ class _Additive:
             if (error := errors.mean() if len(errors) else 1.0) < least:
                 room = edge - scaled[0] + _SLACK * np.nan_to_num(abs(edge))
                 least, best = error, (np.where(np.isnan(effects), np.inf, effects), float(room))
+        self.error = max(self.error, least)
         return best
 
     def knapsack(self) -> list[Setting]:
@@ -159,10 +178,11 @@ class _Additive:
         return [*map(tuple, self._settings(places).tolist())]
 
     def swaps(self) -> list[Setting]:
-        """The untried moves of two parameters that come nearest to a gain within the limits."""
+        """The moves of two parameters that come nearest to a gain within the limits."""
         here, moves = self._places([self.base])[0], []
         for i, j in combinations(range(len(here)), 2):
-            for pair in product(range(len(self.axes[i])), range(len(self.axes[j]))):
+            others = (np.delete(np.arange(len(self.axes[k])), here[k]) for k in (i, j))
+            for pair in product(*others):
                 moves.append(here.copy())
                 moves[-1][[i, j]] = pair
         places = np.array(moves, dtype=np.intp).reshape(-1, len(here))
@@ -173,5 +193,4 @@ class _Additive:
         short = np.where(np.isinf(terms).any(axis=1), np.inf, np.nan_to_num(short))
         order = short[:, np.r_[True, ~self.trials.direct]].max(axis=1).argsort(kind="stable")
         settings = self._settings(places[order[: _MOST_BUILT if self.trials.builds else None]])
-        allowed = map(tuple, settings[self.trials.allowed(settings)].tolist())
-        return [setting for setting in allowed if setting not in self.trials.seen][:_SWAPS]
+        return [*map(tuple, settings[self.trials.allowed(settings)][:_SWAPS].tolist())]

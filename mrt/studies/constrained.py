@@ -18,7 +18,7 @@ from mrt.studies.trials import Setting, Trials
 _EXHAUSTIVE = 500
 # The same where a point is costly or simulated: about what a search would take anyway.
 _FEW_EXHAUSTIVE = 64
-# No round of a search begins after this many trials. A dozen lists usually take about 300.
+# No round of a search begins after this many trials. A dozen lists usually take 200 for each start.
 _MOST_TRIALS = 2000
 # The same where a point is costly or simulated: three rounds for a dozen lists.
 _FEW_TRIALS = 200
@@ -68,7 +68,7 @@ def _solved(trials: Trials, axes: list[Floats], continuous: Bools) -> Chosen:
     if not trials.is_feasible(best := trials.best()):
         raise trials.failure(proven)
     if proven:
-        note = "this is the optimum: every allowed setting was tried"
+        note = "this is the optimum: every setting that could be better was tried"
     else:
         total = "" if continuous.any() else f" of the {math.prod(map(len, axes)):,}"
         note = f"this is the best found in {len(trials.seen):,}{total} settings, and is not proven"
@@ -162,8 +162,7 @@ def _simulated(pilots: Trials, axes: list[Floats], continuous: Bools) -> Chosen:
     elif not is_complete:
         notes.append(f"this is the best found in {len(pilots.seen):,} of the {count:,} settings")
     notes += [f"the noise cannot tell whether {text!r} holds there" for text in unsure]
-    if rivals:
-        notes.append(f"the noise cannot tell it from {'; '.join(map(finals.text, rivals))}")
+    notes += [f"the noise cannot rule out a change to {finals.text(s, best)}" for s in rivals]
     if others:
         notes.append(f"{len(others)} more had only a short run, which does not rule them out")
     spans = []

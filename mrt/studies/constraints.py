@@ -52,14 +52,12 @@ def constraints_of(subject: Subject, text: object) -> list[Constraint]:
             raise ModelError(f"unknown name {name!r} in {brief(text)}; {suggest(name, known)}")
         if not used_by(blueprint, [name]) <= {*subject.defaults, *blueprint.measures}:
             solved[name] = name
-    return [
-        Constraint(
-            formula.text,
-            *(Expression(formula.text, term, names_in(term)) for term in terms),
-            {name: solved[name] for name in sorted(names_in(terms[0]) & solved.keys())},
-        )
-        for terms in _inequalities(formula.tree)
-    ]
+    found = []
+    for terms in _inequalities(formula.tree):
+        holds, lesser, greater = (Expression(formula.text, term, names_in(term)) for term in terms)
+        measures = {name: solved[name] for name in sorted(holds.names & solved.keys())}
+        found.append(Constraint(formula.text, holds, lesser, greater, measures))
+    return found
 
 
 def _inequalities(node: Term) -> Iterator[tuple[Term, ...]]:

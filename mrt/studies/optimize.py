@@ -93,7 +93,7 @@ class Optimum:
     setting_intervals : dict of str to (float, float), or None
         The 95% interval of each best setting, if the search was by simulation.
     proven : bool
-        Whether every allowed setting of the lists was solved. Otherwise this is the best found.
+        Whether all listed settings that could be better were solved. If not, it is the best found.
     rivals : tuple of dict of str to float
         The settings that a simulation over lists or under conditions cannot tell from the best.
 
@@ -132,7 +132,11 @@ class Optimum:
             texts[name] = number_text(values[name], (high - low) / 2 / (abs(values[name]) or 1))
         point = ", ".join(f"{name} = {texts[name]}" for name in self.settings)
         lines = [f"best {self.objective} is {texts[self.objective]} at {point}"]
-        lines += [f"95% interval of {name}: {interval_text(ends)}" for name, ends in spans.items()]
+        lines += [
+            f"95% interval of {name}: {interval_text(ends)}"
+            for name, ends in spans.items()
+            if ends[0] != ends[1]
+        ]
         lines += [
             f"{name} is on the {side} bound of its range; a wider range may do better"
             for name, side in self.on_bound.items()

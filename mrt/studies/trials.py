@@ -58,8 +58,11 @@ class Trials:
     def named(self, setting: Iterable[Any]) -> dict[str, Any]:
         return dict(zip(self.names, setting, strict=True))
 
-    def text(self, setting: Setting) -> str:
-        return ", ".join(f"{name} = {x:.6g}" for name, x in self.named(setting).items())
+    def text(self, setting: Setting, beside: Setting | None = None) -> str:
+        """Without what it shares with the one `beside` it."""
+        own = self.named(setting).items()
+        shared = self.named(beside).items() if beside else ()
+        return ", ".join(f"{name} = {x:.6g}" for name, x in own if (name, x) not in shared)
 
     def _scope(self, settings: dict[str, Any]) -> Scope:
         subject = self.subject
@@ -79,6 +82,14 @@ class Trials:
                     found[place] &= each.holds.evaluate(scope) == 1
         return found
 
+    def bound(self, setting: Setting) -> float:
+        """The signed objective if it needs only parameters, and else minus infinity."""
+        with suppress(MrtError):
+            value = float(self._scope(self.named(setting)).get(self.measure, math.nan))
+            if not math.isnan(value):
+                return self.sign * value
+        return -math.inf
+
     def summary(self, setting: Setting) -> Summary:
         return self.subject.at(self.named(setting), self.seed)
 
@@ -87,9 +98,9 @@ class Trials:
             try:
                 self.seen[setting] = self._tried(setting)
             except MrtError as error:
-                if isinstance(error, Unsolved) and not self.subject.plan.budget:  # noqa: SIM102
-                    if self.allowed(np.array([setting])).all():
-                        raise
+                can_simulate = isinstance(error, Unsolved) and not self.subject.plan.budget
+                if can_simulate and self.allowed(np.array([setting])).all():
+                    raise
                 blank = np.full((len(self.constraints), 3), [math.nan, math.nan, math.inf])
                 problem = first_problem(error)
                 self.seen[setting] = Trial(math.nan, blank[:, :2], blank[:, 2], problem)
@@ -118,7 +129,8 @@ class Trials:
         return not any(self.rank(setting)[:2])
 
     def best(self) -> Setting:
-        return min(self.seen, key=self.rank)
+        """Of equally good ones, that with the lowest values."""
+        return min(sorted(self.seen), key=self.rank)
 
     def verdicts(self, setting: Setting) -> list[set[bool]]:
         """By constraint: whether it holds, at the ends of the simulated measures' intervals."""
@@ -143,12 +155,13 @@ class Trials:
         found = self.summary(best).measures
         names = [each.measures.get(n, n) for each in missed for n in sorted(each.holds.names)]
         values = [f"{name} = {found[name]:.9g}" for name in dict.fromkeys(names) if name in found]
+        remedy = "give a band in place of ==" if "==" in missed[0].text else "ease a condition"
         return AnalysisError(
             f"no setting {'meets' if is_complete else 'was found that meets'} "
             f"{' and '.join(dict.fromkeys(repr(each.text) for each in self.constraints))}; "
             f"the nearest is {self.text(best)}, which fails {missed[0].text!r}"
             f"{' with ' if values else ''}{', '.join(values)}; "
-            "ease a condition, or allow other values"
+            f"{remedy}, or allow other values"
         )
 
     def passed_over(self) -> list[str]:
