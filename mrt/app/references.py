@@ -43,7 +43,12 @@ _GRAPH_FORMULAS = [
     "ages/*",
     "initial/*",
     "states/*/level",
+    "transitions/*/when",
     *_formula_paths(_GRAPH_KEYS),
+]
+_CONDITIONS = [
+    "components/*/transitions/*/when",
+    *_formula_paths((p, key) for p, key in _SYSTEM_KEYS if key.kind in (Kind.FORMULA, Kind.FORMULAS)),
 ]
 #: By table: where its entries are named, other than by the rows that refer to it.
 _ALSO_NAMED_AT = {
@@ -65,11 +70,10 @@ _USED_IN = {
         *_GRAPH_FORMULAS,
         *(f"components/*/{path}" for path in _GRAPH_FORMULAS),
     ],
-    "components": _formula_paths(
-        (path, key) for path, key in _SYSTEM_KEYS if key.kind in (Kind.FORMULA, Kind.FORMULAS)
-    ),
+    "components": _CONDITIONS,
+    "periods": _CONDITIONS,
     "measures": ["measures/*"],
-    "rewards": ["measures/*"],
+    "rewards": ["measures/*", *_CONDITIONS],
 }
 
 

@@ -16,6 +16,8 @@ HEADINGS = {
     "In `[components.NAME]`": keys.COMPONENT,
     "In `[crews.NAME]`": keys.CREW,
     "In `[tests.NAME]`": keys.TEST,
+    "In `[stocks.NAME]`": keys.STOCK,
+    "In `[periods.NAME]`": keys.PERIOD,
     "In a mode": keys.MODE,
 }
 
