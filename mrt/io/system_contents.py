@@ -161,6 +161,8 @@ def _entry(
         elif "transitions" in table and place.startswith("component"):
             table = known_keys(table, (*_GRAPH_KEYS, *names(GRAPH_COMPONENT)), place, problems)
             own = {key: table.pop(key) for key in _GRAPH_KEYS if key in table}
+            # If the graph is faulty, the component must not be taken for one of units.
+            table["graph"] = nx.DiGraph({0: {}})
             table["graph"] = _graph(own)
         _read_truths(table, keys)
         if not is_blank(table.get("features")):
