@@ -282,24 +282,28 @@ def sensitivity(
 
 @click.command()
 @options.model_argument
+@click.option(
+    "--measure", default="availability", metavar="NAME", help="Rank by this reward instead."
+)
 @shown_table_options
 @plot_options
 @options.rtol_option
 @options.json_option
 def importance(
     source: "Source",
+    measure: str,
     output: TableFile | None,
     decimals: int | None,
     plot: PlotFile | None,
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Rank a system's components by their effect on its availability."""
+    """Rank a system's components by their effect on its availability, or on a reward."""
     from mrt.output.ranking import importance_blocks
 
     # The text has the warnings among its notes.
     with nullcontext() if as_json else held_back(AccuracyWarning):
-        table = mrt.importance(source, rtol=rtol)
+        table = mrt.importance(source, measure=measure, rtol=rtol)
     if output:
         output.save(table)
     if plot:

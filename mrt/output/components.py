@@ -50,6 +50,15 @@ def short_number(value: float) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", text) if text[-1].isdigit() else text
 
 
+def as_typed(formula: object) -> str:
+    """A formula for reading, in which a tag needs no backticks."""
+    return " ".join(str(formula).replace("`", "").split())
+
+
+def family_name(name: str) -> str:
+    return name.capitalize() if name in _NAMED_AFTER_PEOPLE else name
+
+
 def brief_law(layout: Layout, given: LawLike) -> str:
     """Its family and mean or median; a fixed time; or a constant rate, if given as one."""
     law = layout.law(given)
@@ -57,7 +66,7 @@ def brief_law(layout: Layout, given: LawLike) -> str:
         return f"{short_number(law.fixed_value)}, fixed" if law.fixed_value else "at once"
     if law.constant_rate and "rate" in getattr(read_law(given), "arguments", ()):
         return f"rate {short_number(law.constant_rate)}"
-    family = law.name.capitalize() if law.name in _NAMED_AFTER_PEOPLE else law.name
+    family = family_name(law.name)
     if isinstance(mean := getattr(law, "mean", None), float | int):
         return f"{family}, mean {short_number(mean)}"
     return f"{family}, median {short_number(law.median)}"

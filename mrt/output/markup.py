@@ -12,6 +12,10 @@ _PIECE = re.compile(r"([_^])\{([^{}]+)\}|([₀-₎ₐ-ₜᵢ-ᵪⱼ]+)|([⁰ⁱ�
 _WORD = re.compile(r"(?:[_^]\{[^{}]+\}|\w)+")
 
 
+# A word joiner, which has no shape. Before a brace it keeps that from being markup.
+_JOINER = "\u2060"
+
+
 class Piece(NamedTuple):
     kind: Literal["plain", "sub", "sup", "italic"]
     text: str
@@ -25,7 +29,13 @@ def pieces(label: str) -> list[Piece]:
         text = braced or unicodedata.normalize("NFKC", low or high)
         found.append(Piece("sub" if sign == "_" or low else "sup", text))
         end = match.end()
-    return [piece for piece in (*found, Piece("plain", label[end:])) if piece.text]
+    found.append(Piece("plain", label[end:]))
+    return [Piece(kind, text.replace(_JOINER + "{", "{")) for kind, text in found if text]
+
+
+def literal(text: str) -> str:
+    """Such as a tag, so that `pieces` gives it back as it is."""
+    return re.sub(r"(?<=[_^])(?=\{)", _JOINER, text)
 
 
 def unmarked(text: str) -> str:

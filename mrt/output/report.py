@@ -40,8 +40,8 @@ def report(
 ) -> None:
     """Write a model's whole study as HTML, Word or LaTeX.
 
-    For a system of components it has the block diagram and the importance of each. What would take
-    minutes is left out, and the report says how to get it.
+    For a system of components it opens with the answer: production, availability, downtime, the
+    largest losses and a typical year, or a safety function's SIL band. The assumptions follow.
 
     Parameters
     ----------
@@ -63,6 +63,11 @@ def report(
         If the model is not valid.
     MrtError
         If the extension is unknown, the extra is missing, or the file cannot be written.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a section cannot be had. The report itself does not mention it.
 
     Examples
     --------
@@ -100,14 +105,15 @@ def _study(
     described = source.own_copy()
     if isinstance(described, System):
         study = SystemStudy(source, described, rtol)
-        sections, parameters = study.contents(sweeps, times), study.layout.parameters
+        sections, layout = study.contents(sweeps, times), study.layout
+        parameters, names = layout.parameters, [*layout.components, *layout.crews, *layout.tests]
     else:
         with held_back(ModelWarning):  # Loading the model has given the warnings.
             model = check(described)
         sections = graph_sections(source, described, model, sweeps, times, rtol)
-        parameters = model.parameters
+        parameters, names = model.parameters, []
     title = as_text(described.name) or source.name or "A repairable system"
-    return title, written(sections, parameters)
+    return title, written(sections, parameters, names)
 
 
 def _plain_name(stem: str) -> str:

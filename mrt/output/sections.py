@@ -1,5 +1,6 @@
 """What a report says, section by section."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from mrt._support.notices import held_back
+from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis
 from mrt.analysis.display import number_text
 from mrt.analysis.horizon import spans
@@ -25,7 +26,9 @@ from mrt.output.diagrams.drawing import draw
 from mrt.output.diagrams.notation import with_indices
 from mrt.output.diagrams.scene import MOST_STATES
 from mrt.output.document import Block, Figure, Heading, Paragraph, Table
+from mrt.output.findings import PRODUCTION
 from mrt.output.indices import as_symbol
+from mrt.output.markup import literal
 from mrt.output.plots import headline_measures, plot, uncertain_headline
 from mrt.output.tables import as_table, margin_text, sweep_method, widened, with_margins
 from mrt.output.uncertainty import uncertainty_blocks
@@ -64,9 +67,7 @@ def graph_sections(
         "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
         "States": lambda: states(graph, model, result, graph, "papers"),
         "Measures": lambda: summaries.measure_blocks(result),
-        "Embedded chain": lambda: (
-            embedded(result, "papers") if small else [Paragraph("It is too large to print.")]
-        ),
+        "Embedded chain": lambda: embedded(result, "papers") if small else [],
         "Closed forms": lambda: closed_forms(model),
         "Over time": lambda: over_time(result, chosen),
         "Sensitivity": lambda: elasticities(source, varied, rtol),
@@ -76,19 +77,27 @@ def graph_sections(
     }
 
 
-def written(sections: Sections, parameters: Iterable[str] = ()) -> list[Block]:
+def written(
+    sections: Sections, parameters: Iterable[str] = (), names: Iterable[str] = ()
+) -> list[Block]:
+    """Tables set the `parameters` as symbols, and read no markup in the `names`."""
     blocks: list[Block] = []
     for title, write in sections.items():
-        if content := _or_why_not(write):
+        if content := _or_nothing(title, write):
             blocks += [Heading(title), *content]
-    symbols = frozenset(parameters)
-    return [_for_print(block, symbols) if isinstance(block, Table) else block for block in blocks]
+    symbols, marked = frozenset(parameters), [name for name in names if literal(name) != name]
+    return [
+        _for_print(block, symbols, marked) if isinstance(block, Table) else block
+        for block in blocks
+    ]
 
 
-def _for_print(table: Table, symbols: frozenset[str]) -> Table:
+def _for_print(table: Table, symbols: frozenset[str], marked: list[str]) -> Table:
     """With the words and signs of a paper for those that are typed."""
 
     def cell(text: str, title: str) -> str:
+        for name in marked:
+            text = text.replace(name, literal(name))
         if title == "measure" and text.partition(" (")[0] in STANDARD_MEASURES:
             return text.replace("mtsf", "MTSF").replace("_", " ")
         if title in ("formula", "per unit time"):
@@ -118,7 +127,9 @@ def closed_forms(model: Model) -> list[Block]:
 
 
 def published(source: Source, graph: Graph, rtol: float | None) -> list[Block]:
-    return summaries.published_blocks(checked_values(source, rtol), published_of(graph).errata)
+    printed = published_of(graph)
+    values = checked_values(source, rtol) if printed.claims else []
+    return summaries.published_blocks(values, printed.errata)
 
 
 def sweep_section(
@@ -129,14 +140,17 @@ def sweep_section(
     return lambda: [block for i, table in enumerate(tables, 1) for block in _sweep(table, i)]
 
 
-def _or_why_not(write: Callable[[], list[Block]]) -> list[Block]:
-    """A section that cannot be had says so, and a warning about accuracy stays with its figures."""
+def _or_nothing(title: str, write: Callable[[], list[Block]]) -> list[Block]:
+    """The author is told of what cannot be had, and the reader of what limits a result."""
     with held_back(ModelWarning), held_back(AccuracyWarning) as caught:
         try:
             blocks = write()
-        except AnalysisError as reason:
-            blocks = [summaries.sentence(f"not available: {reason}")]
-    return blocks + [summaries.sentence(text) for text in dict.fromkeys(caught)]
+        except AnalysisError as error:
+            reason = str(error)
+        else:
+            return blocks and blocks + summaries.for_readers(caught)
+    warn_of_accuracy(f"the report goes without {title!r}: {reason}")
+    return []
 
 
 def _diagram(graph: Graph, model: Model, drawn: ModelLike, notation: Notation) -> list[Block]:
@@ -159,7 +173,7 @@ def _diagram(graph: Graph, model: Model, drawn: ModelLike, notation: Notation) -
             ]
         except AnalysisError:
             continue
-    return [Paragraph("The diagram is too large to read.")]
+    return []
 
 
 def embedded(result: Analysis, notation: Notation = "names") -> list[Block]:
@@ -174,10 +188,13 @@ def embedded(result: Analysis, notation: Notation = "names") -> list[Block]:
     ]
 
 
-def over_time(result: Analysis, chosen: Any) -> list[Block]:
-    figure = plot(result)
+def over_time(result: Analysis, chosen: Any, longest: float = math.inf) -> list[Block]:
+    """Unless times are `chosen`, nothing is followed for more than the `longest` time."""
+    life = spans(result).life
+    figure = plot(result, times=[0, longest] if life > longest else None)
     if chosen is None:
-        chosen = spans(result).life * np.array([0.001, 0.01, 0.03, 0.1, 0.3, 1])
+        shares = [0.05, 0.1, 0.25, 0.5, 1] if life > longest else [0.001, 0.01, 0.03, 0.1, 0.3, 1]
+        chosen = min(life, longest) * np.array(shares)
     table = result.transient(chosen)
     caption = "Reliability and point availability."
     return [Figure("time", caption, figure.render), *time_tables(table)]
@@ -200,6 +217,8 @@ def elasticities(source: Source, parameters: list[str], rtol: float | None) -> l
     moving = list(dict.fromkeys(table["measure"][table["elasticity"].abs() > 0]))
     if not (shown := headline_measures(moving)):
         return []
+    if PRODUCTION in moving:
+        shown = [*(name for name in shown if name not in ("mtsf", PRODUCTION)), PRODUCTION]
     cells = {(row.parameter, row.measure): _elasticity_text(row) for row in table.itertuples()}
     rows = [
         [name, *(cells[name, measure] for measure in shown)]

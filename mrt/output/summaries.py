@@ -1,7 +1,8 @@
 """Results as document blocks, for the terminal and for reports alike."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from mrt.analysis.analysis import Analysis, shown, states_of
@@ -27,11 +28,19 @@ if TYPE_CHECKING:
 
 # About a printed page of rows.
 MOST_STATES_SHOWN = 60
+# A table or a figure says by itself that it is simulated.
+_OF_METHOD = re.compile(r"(is|are) (simulated|from simulated runs)(, with .*| \(.*)?$")
 _REGENERATES = {REGENERATIVE: "yes", PARTLY_REGENERATIVE: "partly", NON_REGENERATIVE: "no"}
 
 
 def sentence(text: str) -> Paragraph:
     return Paragraph(text[:1].upper() + text[1:].rstrip(".") + ".")
+
+
+def for_readers(notes: Iterable[str]) -> list[Block]:
+    """What warnings say of the results, without why a method gave way or what to type instead."""
+    facts = (re.split(r"; (?!the estimated)|, because ", note)[0] for note in notes)
+    return [sentence(fact) for fact in dict.fromkeys(facts) if not _OF_METHOD.search(fact)]
 
 
 def measure_blocks(

@@ -1,20 +1,26 @@
 """What a system of components says about itself, as document blocks."""
 
+import re
 from typing import Any
 
 import networkx as nx
 
+from mrt.laws.formulas import parse_expression
 from mrt.model.schema import Graph, as_table, as_text
 from mrt.output import components
 from mrt.output.components import members_of
 from mrt.output.description import closing_tables, filled_table, glossary_of, opening_blocks
+from mrt.output.diagrams.structure import capacities_in
 from mrt.output.document import Block, Paragraph
+from mrt.output.findings import PRODUCTION
 from mrt.systems.description import System
 from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import Feature
 
 # A longer list of components is not read.
 _MOST_COMPONENTS = 100
+# A family and its named arguments, in which no other law is nested.
+_PLAIN_LAW = re.compile(r"(\w+)\((\w+ ?=(?:[^()]|(?<!\w)\([^()]*\))*)\)")
 
 
 def without_states(system: System) -> Graph:
@@ -22,6 +28,12 @@ def without_states(system: System) -> Graph:
     graph: Graph = nx.DiGraph()
     graph.graph.update(system.contents)
     return graph
+
+
+def descriptions_of(system: System) -> dict[str, str]:
+    """By component, in their order."""
+    parts = as_table(system.contents["components"]).items()
+    return {name: as_text(as_table(part).get("description")) for name, part in parts}
 
 
 def system_blocks(system: System, layout: Layout) -> list[Block]:
@@ -32,20 +44,19 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
         own = as_table(as_table(system.contents.get(kind)).get(name)).get("description")
         return " ".join(f"{as_text(own)} {glossary.pop(name, '')}".split())
 
-    stoppage = "stop ageing" if layout.idle_when_down else "go on ageing and failing"
-    rule = (
-        f"The system is up while: {layout.up.text}. A component's name stands for the number of "
-        f"its units that run, or for the level of its state. Units {stoppage} while the system is "
-        "down."
-    )
-    blocks = opening_blocks(about, layout.outline, glossary, [Paragraph(rule)])
-    names = list(layout.components)[:_MOST_COMPONENTS]
+    made = layout.rewards.get(PRODUCTION)
+    capacities = capacities_in(layout, made) if made else {}
+    blocks = opening_blocks(about, layout.outline, glossary, _rules(system, layout, capacities))
+    names = list(descriptions_of(system))[:_MOST_COMPONENTS]
     blocks += filled_table(
-        ["component", "units", "life", "repair", "crew", "test", "meaning"],
-        [[name, *_component(layout, name), meaning("components", name)] for name in names],
+        ["component", "description", "units", "life", "repair", "crew", "test"],
+        [
+            [name, meaning("components", name), *_component(layout, name, capacities.get(name))]
+            for name in names
+        ],
         "Components"
-        if len(names) == len(layout.components)
-        else f"The first {len(names)} of {len(layout.components):,} components",
+        if len(names) == len(descriptions_of(system))
+        else f"The first {len(names)} of {len(descriptions_of(system)):,} components",
     )
     blocks += filled_table(
         ["component", "also has", "given as"],
@@ -72,28 +83,74 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
     )
     blocks += filled_table(
         ["reward", "per unit time", "meaning"],
-        [[name, formula.text, glossary.pop(name, "")] for name, formula in layout.rewards.items()],
+        [
+            [name, components.as_typed(formula), glossary.pop(name, "")]
+            for name, formula in as_table(system.contents.get("rewards")).items()
+            if not (capacities and name == PRODUCTION)
+        ],
         "Rewards",
     )
     return blocks + closing_tables(layout.outline, glossary)
 
 
+def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[Block]:
+    up = components.as_typed(system.contents["up"])
+    rules = [f"The system is up while {up}."]
+    if capacities:
+        rules.append(
+            "The components are stages in series. Each passes its running units times their "
+            "capacity, and production is what the weakest stage passes, up to 100%."
+        )
+    if not (capacities and parse_expression(system.contents["up"]).names == {PRODUCTION}):
+        rules.append(
+            "In a formula, a component's name stands for the number of its units that run, or for "
+            "the level of its state."
+        )
+    groups = components.groups_of(layout)
+    stoppage = "stop ageing" if layout.idle_when_down else "go on ageing and failing"
+    habits = {
+        f"Units {stoppage} while the system is down.": True,
+        "A repair makes a unit as good as new.": any(group.is_repaired for group in groups),
+        "A cold spare does not age or fail while it waits.": any(
+            group.active < group.count and group.spare_life is None for group in groups
+        ),
+        "A component with no crew never waits for a repairer.": any(
+            group.is_repaired and not group.crew for group in groups
+        ),
+        "A test takes no time, and finds every failure that is assigned to it.": layout.tests,
+    }
+    texts = [" ".join(rules), " ".join(text for text, holds in habits.items() if holds)]
+    if not (unit := layout.outline.blueprint.time_unit):
+        texts.insert(0, "All times are in one unit, that of the data, and rates are per that unit.")
+    elif unit != "years":
+        texts[1] += " A year has 365.25 days."
+    return list(map(Paragraph, texts))
+
+
+def _law(law: Any) -> str:
+    """`weibull(shape=2, mean=90)` as `Weibull, shape 2, mean 90`."""
+    if not (found := _PLAIN_LAW.fullmatch(str(law))):
+        return "" if law is None else str(law)
+    if found[1] == "deterministic":
+        return f"{found[2].removeprefix('value=')}, fixed"
+    return f"{components.family_name(found[1])}, {re.sub(' ?= ?', ' ', found[2])}"
+
+
 def _delay(law: Any) -> str:
-    text = "" if law is None else str(law)
-    time = text.removeprefix("deterministic(value=")
-    return text if time == text else time[:-1]
+    return _law(law).removesuffix(", fixed")
 
 
-def _component(layout: Layout, name: str) -> list[str]:
+def _component(layout: Layout, name: str, capacity: str | None) -> list[str]:
     first, count = members_of(layout, name)[0], str(components.unit_count(layout, name))
     if not isinstance(first, Group):
         return [count, f"a state graph of {len(first.levels)} states", "", "", ""]
     spares, by_mode = components.spares_text(first), any(m.repair is not None for m in first.modes)
     ranked = first.crew in components.ranked_crews(layout)
+    units = f"{first.active} running, {spares}" if spares else count
     return [
-        f"{first.active} running, {spares}" if spares else count,
-        str(first.life),
-        str(first.repair) if first.repair is not None else "by mode" if by_mode else "none",
+        f"{count} × {capacity}" + f", {spares}" * bool(spares) if capacity else units,
+        _law(first.life),
+        _law(first.repair) if first.repair is not None else "by mode" if by_mode else "none",
         f"{first.crew}, priority {first.priority:g}" if ranked else first.crew,
         "by mode" if first.modes[0].name else components.mode_tests(layout, name, 0),
     ]
@@ -117,12 +174,12 @@ def _particulars(layout: Layout, name: str) -> list[tuple[str, str]]:
             facts = [f"share {layout.number(mode.share):.7g}"]
             facts += [f"found by {tests}" if tests else "seen at once"]
             if mode.repair is not None:
-                facts.append(f"repair {mode.repair}")
+                facts.append(f"repair {_law(mode.repair)}")
             rows.append((f"failure mode {mode.name}", "; ".join(facts)))
     rows += [(components.feature_name(feature), _settings(feature)) for feature in first.features]
-    return [(title, str(value)) for title, value in rows if value is not None]
+    return [(title, _law(value)) for title, value in rows if value is not None]
 
 
 def _settings(feature: Feature) -> str:
     values = {name: getattr(feature, name) for name in getattr(feature, "__dataclass_fields__", ())}
-    return "; ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
+    return "; ".join(f"{key}: {_law(value)}" for key, value in values.items() if value is not None)

@@ -1,29 +1,31 @@
-"""What a report on a system of components says. What would take minutes, it names and leaves."""
+"""What a report on a system of components says: the answer first, then what it rests on."""
 
 import math
 from collections.abc import Mapping
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from typing import Any
 
 from mrt._support.notices import held_back
-from mrt.analysis.analysis import Analysis, shown
+from mrt.analysis.analysis import Analysis, checked_rtol, shown
 from mrt.analysis.arguments import some_times
-from mrt.errors import AccuracyWarning, AnalysisError, ModelWarning
+from mrt.errors import AnalysisError, ModelWarning
 from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.uncertain import Joint, uncertainty_entries
 from mrt.numerics.budget import allowance, can_afford
-from mrt.output import sections, summaries
-from mrt.output.description import source_blocks
+from mrt.output import findings, sections, summaries
+from mrt.output.description import glossary_of, source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.document import Block, Figure, Paragraph
+from mrt.output.losses import loss_chart, loss_table
 from mrt.output.plots import plot
-from mrt.output.ranking import importance_blocks
-from mrt.output.system_description import system_blocks, without_states
+from mrt.output.safety import is_safety_function, safety_blocks
+from mrt.output.system_description import descriptions_of, system_blocks, without_states
 from mrt.solvers.methods import SIMULATION
-from mrt.studies.importance import importance
+from mrt.studies.importance import ranking
 from mrt.studies.uncertain.solving import FEWEST
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
@@ -38,6 +40,8 @@ _CURVE_SECONDS = 8.0
 _AMPLE_SECONDS = 200.0
 # A derivative is taken from differences at two steps, on each side.
 _SOLUTIONS_PER_PARAMETER = 4
+# A plant's design life. Nobody plans for the centuries in which R(t) of a good one falls.
+_LONGEST_YEARS = 20
 
 
 class SystemStudy:
@@ -48,86 +52,100 @@ class SystemStudy:
         parts = self.layout.parts(whole_components=True)
         sharing = [{self.layout.members[index].component for index in part} for part in parts]
         # `importance` solves it once, and again without each component that shares something.
-        ranking = 1 + sum(len(names) for names in sharing if len(names) > 1)
+        ranks = 1 + sum(len(names) for names in sharing if len(names) > 1)
         varying = max(_SOLUTIONS_PER_PARAMETER * len(self.layout.parameters), 1)
         with allowance(_AMPLE_SECONDS, math.inf):
             self.result = Analysis(model, rtol)
             self.solved = self.result.method != SIMULATION
             self.can_rank, self.can_vary, self.can_draw = (
                 self.solved and can_afford(_AMPLE_SECONDS - _STUDY_SECONDS / solutions)
-                for solutions in (ranking, varying, FEWEST)
+                for solutions in (ranks, varying, FEWEST)
             )
+        self._is_safety = is_safety_function(self.layout)
+        self._capacity = findings.capacity_of(self.layout)
         self._is_one_graph = isinstance(model, Model)
 
     def contents(self, sweeps: list[Mapping[str, Any]], times: Any) -> sections.Sections:
         about = without_states(self.system)
         chosen = None if times is None else some_times(times)
+        layout, result = self.layout, self.result
         return {
-            "Model": lambda: [*system_blocks(self.system, self.layout), *source_blocks(about)],
+            "Summary": self._summary,
+            "A typical year": self._typical_year,
+            "Assumptions": lambda: [*system_blocks(self.system, layout), *source_blocks(about)],
             "Block diagram": lambda: [
-                Figure("blocks", "The components, crews and tests.", draw(self.system).render)
+                Figure("blocks", "The reliability block diagram.", draw(self.system).render)
             ],
-            "Measures": lambda: summaries.measure_blocks(self.result),
-            "Importance": self._importance,
+            "Losses by component": self._losses,
+            "Measures": lambda: findings.measure_blocks(result, layout, glossary_of(about)),
             "Over time": lambda: self._over_time(chosen),
             "Sensitivity": self._sensitivity,
             "Uncertainty": self._uncertainty,
             "Sweeps": sections.sweep_section(self.source, sweeps, self.rtol),
-            **self._state_sections(),
+            # Those who ask about production or a SIL do not read derivations.
+            **({} if self._capacity or self._is_safety else self._state_sections()),
             "Published values": lambda: sections.published(self.source, about, self.rtol),
         }
 
-    def _left_out(self, remedy: str) -> list[Block]:
-        reason = "takes a while to solve" if self.solved else "has to be simulated"
-        return [Paragraph(f"Left out, as this system {reason}; {remedy}.")]
+    @cached_property
+    def _ranking(self) -> Any:
+        """None if there is nothing to rank. Gains would take a run without each component."""
+        if len(descriptions_of(self.system)) < 2 or not self.result.availability:
+            return None
+        measure = findings.PRODUCTION if self._capacity else "availability"
+        return ranking(self.layout, measure, checked_rtol(self.rtol), gains=self.can_rank)
 
-    def _importance(self) -> list[Block]:
-        if len(self.layout.components) < 2:
+    def _summary(self) -> list[Block]:
+        answer = safety_blocks if self._is_safety else findings.summary_blocks
+        blocks = answer(self.result, self.layout)
+        # Without a ranking the answer still stands, and the section on losses gives the reason.
+        with suppress(AnalysisError):
+            if self._ranking is not None:
+                blocks += loss_chart(self._ranking, descriptions_of(self.system))
+        return blocks
+
+    def _typical_year(self) -> list[Block]:
+        if self._is_safety:
             return []
-        if not self.can_rank:
-            return self._left_out("mrt importance ranks its components")
-        with held_back(AccuracyWarning):  # The table's notes repeat the warnings.
-            table = importance(self.system, rtol=self.rtol)
-        return [
-            Figure("importance", "The components that matter most.", plot(table).render),
-            *importance_blocks(table, summaries.MOST_STATES_SHOWN),
-        ]
+        return findings.typical_year(self.result, self.layout, checked_rtol(self.rtol))
+
+    def _losses(self) -> list[Block]:
+        if (table := self._ranking) is None:
+            return []
+        blocks = loss_table(table, descriptions_of(self.system), self._capacity or 1.0)
+        return blocks + summaries.for_readers(table.attrs["notes"])
 
     def _uncertainty(self) -> list[Block]:
-        if self.system.contents.get("uncertainty") and not self.can_draw:
-            entries = uncertainty_entries(self.system.contents).items()
-            fits = [f"{name}: {e.fit}." for name, e in entries if isinstance(e, Joint) and e.fit]
-            return [*map(Paragraph, fits), *self._left_out("mrt uncertainty gives the intervals")]
-        return sections.intervals(self.source, self.system.contents, self.rtol)
+        if not self.system.contents.get("uncertainty") or self.can_draw:
+            return sections.intervals(self.source, self.system.contents, self.rtol)
+        entries = uncertainty_entries(self.system.contents)
+        fits = [
+            f"{name}: {e.fit}." for name, e in entries.items() if isinstance(e, Joint) and e.fit
+        ]
+        taken = f"The results take the nominal values of {', '.join(entries)}, which are uncertain."
+        return list(map(Paragraph, [taken, *fits]))
 
     def _over_time(self, chosen: Any) -> list[Block]:
-        remedy = "give times (--times) for R(t), A(t) and the totals"
-        if self.solved and "mtsf" in shown(self.result)[0]:
+        """A safety function has its curve in the summary."""
+        is_quick = self.solved and not self._is_safety
+        if is_quick and "mtsf" in shown(self.result)[0]:
+            longest = _LONGEST_YEARS * (findings.year_of(self.layout) or math.inf)
             with allowance(_CURVE_SECONDS if chosen is None else _AMPLE_SECONDS, math.inf):
-                return sections.over_time(self.result, chosen)
+                return sections.over_time(self.result, chosen, longest)
         if chosen is not None:
             return sections.time_tables(self.result.transient(chosen))
-        if not self.solved:
-            return self._left_out(remedy)
+        if not is_quick:
+            return []
         figure = plot(self.result, measures="availability")
-        return [
-            Figure("time", "Point availability.", figure.render),
-            Paragraph(f"R(t) would take a while, and is left out; {remedy}."),
-        ]
+        return [Figure("time", "Point availability.", figure.render)]
 
     def _sensitivity(self) -> list[Block]:
-        if not self.layout.parameters:
-            return []
-        if not self.can_vary:
-            return self._left_out("mrt sensitivity ranks its parameters")
+        # A small change in an interval takes tests out of step, which is slow to solve.
         dates = _calendar_parameters(self.layout)
         others = [name for name in self.layout.parameters if name not in dates]
-        why = (
-            f"Left out: {', '.join(dates)}. A small change takes the tests out of step with one "
-            "another, which is slow to solve; a sweep shows their effect."
-        )
-        blocks = sections.elasticities(self.source, others, self.rtol)
-        return [*blocks, Paragraph(why)] if dates else blocks
+        blocks = sections.elasticities(self.source, others, self.rtol) if self.can_vary else []
+        held = Paragraph(f"The test intervals are held fixed: {', '.join(dates)}.")
+        return [*blocks, held] if blocks and dates else blocks
 
     def _state_sections(self) -> sections.Sections:
         most = summaries.MOST_STATES_SHOWN
@@ -136,11 +154,7 @@ class SystemStudy:
                 graph = state_graph_of(self.system, most=most)
                 model = check(graph)
         except AnalysisError:
-            why = (
-                f"The state graph has more than {most} states, so the states, the embedded chain "
-                "and the closed forms are left out."
-            )
-            return {"States": lambda: [Paragraph(why)]}
+            return {}
         result = cache(lambda: self.result if self._is_one_graph else Analysis(model, self.rtol))
         return {
             "States": lambda: sections.states(graph, model, result(), self.system),

@@ -27,9 +27,9 @@ from mrt.systems.plant import LawLike
 from mrt.systems.rules import EXTRA_JOBS, Rules
 from mrt.systems.unit_events import good_spares
 
-#: For importance, each component has five more outputs: the chances that the system is up with it
-#: at its best and down with it at 0, and the reverse; that the system is down and would be up with
-#: it at its best, and the reverse; and the rate of the system failures that it causes.
+#: For importance, each component has five more outputs. The *loss* is the system's one reward, or
+#: with none its being down. They are: how far the loss with it at 0 is above that with it at its
+#: best, and below; the same for the loss as it is; and the rate of the failures that it causes.
 HELPS, HINDERS, WANTED, UNWANTED, CAUSES = range(5)
 # A graph with up to so many states has a situation for each.
 _FEW_STATES = 600
@@ -102,17 +102,17 @@ class Wiring:
         self._rarity = self._rarities(layout)
         self._lay_out(rules)
         self._circuit = circuit = Circuit(len(self.sources), layout.components, layout.parameters)
-        self._up = up = circuit.formula(layout.up)
+        self._up = circuit.formula(layout.up)
         circuit.outputs = {self.outputs[n]: circuit.formula(f) for n, f in layout.rewards.items()}
         for name, own in layout.components.items():
             self.records["component"][own] = circuit.components[name]
             if importance:
-                best, worst = (
-                    circuit.formula(layout.up, {name: x}) for x in (layout.full[name], 0)
+                now, best, worst = (
+                    _loss(circuit, layout, x) for x in ({}, {name: layout.full[name]}, {name: 0})
                 )
-                for holds, fails in [(best, worst), (worst, best), (best, up), (up, best)]:
-                    only = circuit.gate("and", holds, circuit.gate("not", fails))
-                    circuit.outputs[self.output_count] = only
+                for pair in [(worst, best), (best, worst), (now, best), (best, now)]:
+                    excess = circuit.gate("max", circuit.gate("-", *pair), circuit.constant(0.0))
+                    circuit.outputs[self.output_count] = excess
                     self.output_count += 1
                 self.records["cause"][own] = self.output_count
                 self.output_count += 1
@@ -289,6 +289,12 @@ class Wiring:
             for formula in (layout.up, *layout.rewards.values()):
                 layout.evaluate(formula, worth)
         raise ModelError("a formula has no finite value in some state; look for a division by 0")
+
+
+def _loss(circuit: Circuit, layout: Layout, fixed: dict[str, float]) -> int:
+    for reward in layout.rewards.values():
+        return circuit.formula(reward, fixed)
+    return circuit.gate("not", circuit.formula(layout.up, fixed))
 
 
 def rarity(chance: float) -> int:

@@ -8,6 +8,9 @@ With φ the truth of `up`, and φ(best) and φ(0) that with one component's valu
                                                                   (Barlow and Proschan, 1975)
     gain               unavailability - that of the system in which it never fails
 
+For a reward f, the *loss* |f(all at their best) - f| takes the place of being down, in all but the
+share of failures. A measure that is no formula of the components has only its gain.
+
 A simulation takes the first three from one run. A gain is the downtime that the component causes
 directly, from that run too, plus what its absence spares the others. That takes a run without it,
 whose noise is lessened by a control variate: the whole system's run of the same length and seed.
@@ -16,13 +19,13 @@ whose noise is lessened by a control variate: the whole system's run of the same
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
-from mrt._support.problems import Problems
+from mrt._support.problems import Problems, suggest
 from mrt._support.progress import progress
 from mrt.analysis.analysis import checked_rtol
 from mrt.analysis.asking import Backends, backends_of, simulator_of
@@ -31,6 +34,8 @@ from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
 from mrt.analysis.questions import LONG_RUN, VALUE, Answer, Backend, Question, answer_of, within
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
+from mrt.laws.formulas import Expression, canonical_name, parse_expression, with_values
+from mrt.model.standard import SHARES
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import Estimate
 from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED
@@ -39,7 +44,7 @@ from mrt.studies.response import Paired
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.independent.apart import Apart
-from mrt.systems.independent.decision import Weighing
+from mrt.systems.independent.decision import Decisions, Weighing
 from mrt.systems.independent.levels import Presence
 from mrt.systems.independent.truncation import USELESS
 from mrt.systems.layout import Layout
@@ -47,7 +52,7 @@ from mrt.systems.layout import Layout
 if TYPE_CHECKING:
     import pandas as pd
 
-COLUMNS = ("birnbaum", "downtime_share", "failure_share", "gain")
+_Columns: TypeAlias = dict[str, list[Estimate]]
 _DOWN = "unavailability"
 # The counted work of the run that gives the shares. Its many outputs make it a few times slower.
 _SHARE_SECONDS = 1.5
@@ -59,13 +64,19 @@ _LEAST_SECONDS = 0.3
 _GAIN_RTOL = 0.1
 
 
-def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
-    """Rank the components of a system by what they do to its availability.
+def importance(
+    G: ModelLike, *, measure: str = "availability", rtol: float | None = None
+) -> "pd.DataFrame":
+    """Rank the components of a system by what they do to its availability, or to a reward.
 
     Parameters
     ----------
     G : System, str, path or callable
         A system of components, in any form that `load` takes.
+    measure : str, default "availability"
+        Or a reward, such as ``production``. Its loss, against its value with all components at
+        their best, then stands for the downtime. A reward that is no formula of the components,
+        such as ``repairs``, has only the column ``gain``: how much of it would be saved.
     rtol : float, optional
         The relative accuracy to aim for, as in `analyze`.
 
@@ -76,15 +87,15 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
         the system is up with it at its best than at 0. ``downtime_share`` is the share of the
         downtime in which it alone keeps the system down, and ``failure_share`` the share of the
         failures that it causes. ``gain`` is the availability won if it were never down; only this
-        counts the work that a shared crew is spared. ``attrs`` has ``method``, ``error`` and
-        ``notes``. Simulated columns have 95% intervals, such as ``gain_low`` and ``gain_high``.
+        counts the work that a shared crew is spared. ``attrs`` has ``measure``, ``method``,
+        ``error`` and ``notes``. Simulated columns have 95% intervals, such as ``gain_low``.
 
     Raises
     ------
     ModelError
         If the system is not valid.
     AnalysisError
-        If the model is a state graph, which has no components.
+        If the model is a state graph, which has no components, or has no such reward.
 
     Warns
     -----
@@ -99,9 +110,9 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
     0     first           0.39
     1    second           0.31
     2      main           0.31
+    >>> mrt.importance("three-pipes", measure="flow")["gain"].round().tolist()
+    [206.0, 133.0, 90.0]
     """
-    import pandas as pd
-
     source, problems, rtol = as_source(G), Problems(), checked_rtol(rtol)
     with source.naming_the_file():
         if not isinstance(system := source.described(None, problems), System):
@@ -110,13 +121,49 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
                 "sensitivity ranks its parameters"
             )
         layout = check_system(system, problems)
+    table = ranking(layout, canonical_name(str(measure)), rtol)
+    for note in table.attrs["notes"]:
+        warn_of_accuracy(note)
+    return table
+
+
+def ranking(layout: Layout, measure: str, rtol: float, gains: bool = True) -> "pd.DataFrame":
+    """Without `gains` it takes one solution or run, and is in the order of the shares."""
+    if measure in SHARES:
+        measure, layout = "availability", replace(layout, rewards={})
+    elif measure in layout.rewards:
+        layout = replace(layout, rewards={measure: loss_of(layout, measure)})
+    elif measure in (rates := layout.outline.blueprint.rate_names):
+        return _table(layout, measure, rtol, *_gains_alone(layout, measure, rtol))
+    else:
+        raise AnalysisError(f"cannot rank by {measure!r}; {suggest(measure, rates)}")
     simulator = _Simulated(layout, Sampling.at(rtol)._replace(seconds=_SHARE_SECONDS))
     found = Backends(layout, rtol, [_Solved(layout, rtol), simulator]).ask(LONG_RUN)
-    method, notes = found.method, list(found.told("the table is"))
-    if found.is_simulated:
-        columns = _simulated_columns(layout, rtol, found, notes)
-    else:
-        columns = _solved_columns(layout, rtol, found, notes)
+    notes = list(found.told("the table is"))
+    columns_of = _simulated_columns if found.is_simulated else _solved_columns
+    columns = columns_of(layout, _sharing(layout) if gains else [], rtol, found, notes)
+    if not gains:
+        del columns["gain"]
+    return _table(layout, measure, rtol, columns, found.method, notes)
+
+
+def at_best(layout: Layout, reward: str) -> float:
+    """A reward's rate with every component at its best."""
+    return float(layout.outline.state_rewards[reward][0])
+
+
+def loss_of(layout: Layout, reward: str) -> Expression:
+    """How much worse a reward is than at best. One that failures raise is a cost."""
+    best, text = at_best(layout, reward), layout.rewards[reward].text
+    is_cost = layout.outline.state_rewards[reward][1] > best
+    return parse_expression(f"({text}) - ({best!r})" if is_cost else f"{best!r} - ({text})")
+
+
+def _table(
+    layout: Layout, measure: str, rtol: float, columns: _Columns, method: str, notes: list[str]
+) -> "pd.DataFrame":
+    import pandas as pd
+
     values = {name: np.array(estimates, float) for name, estimates in columns.items()}
     table = pd.DataFrame(
         {"component": list(layout.components)} | {n: x[:, 0] for n, x in values.items()}
@@ -131,31 +178,47 @@ def importance(G: ModelLike, *, rtol: float | None = None) -> "pd.DataFrame":
         table[f"{name}_low"], table[f"{name}_high"] = x[:, 1], x[:, 2]
     if not simulated and error > max(rtol, 1e-6):
         notes.append(shortfall(rtol, error))
-    order = sorted(table.index, key=lambda row: -float(f"{table['gain'][row]:.6e}"))
+    key = table["gain" if "gain" in table else "downtime_share"]
+    order = sorted(table.index, key=lambda row: -float(f"{key[row]:.6e}"))
     table = table.loc[order].reset_index(drop=True)
-    table.attrs.update(
-        study="importance", method=SIMULATION if simulated else method, error=error, notes=notes
-    )
+    method = SIMULATION if simulated else method
+    table.attrs.update(study="importance", measure=measure, method=method, error=error, notes=notes)
     if simulated:
-        table.attrs["intervals"] = {name: [f"{name}_low", f"{name}_high"] for name in COLUMNS}
-    for note in notes:
-        warn_of_accuracy(note)
+        table.attrs["intervals"] = {name: [f"{name}_low", f"{name}_high"] for name in columns}
     return table
 
 
+def _gains_alone(layout: Layout, rate: str, rtol: float) -> tuple[_Columns, str, list[str]]:
+    """Of a rate that events or repairers earn. A gain is a fall in it."""
+    names, layout = list(layout.components), replace(layout, rewards={})
+    sampling = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(names) + 1))
+    whole = backends_of(layout, rtol, sampling=sampling).ask(LONG_RUN)
+    notes, gains = list(whole.told("the table is")), []
+    with progress("Solving without each component") as report:
+        for done, name in enumerate(names, 1):
+            rest = Estimate(0.0, 0.0, 0.0)
+            if (others := layout.never_failing(name)).members:
+                found = backends_of(others, rtol, sampling=sampling).ask(LONG_RUN)
+                notes += found.told("the table is")
+                rest = found.estimate(rate) if rate in found.columns else rest
+            gains.append(_less(whole.estimate(rate), rest))
+            report(done / len(names))
+    return {"gain": gains}, whole.method, list(dict.fromkeys(notes))[:1]
+
+
 def _solved_columns(
-    layout: Layout, rtol: float, found: Answer, notes: list[str]
-) -> dict[str, list[Estimate]]:
+    layout: Layout, sharing: list[str], rtol: float, found: Answer, notes: list[str]
+) -> _Columns:
     down, failures, *outputs = (Estimate(*row) for row in found.rows.tolist())
-    rows, sharing = [outputs[kind::5] for kind in range(5)], _sharing(layout)
+    rows = [outputs[kind::5] for kind in range(5)]
     gains = dict(zip(layout.components, map(_less, rows[WANTED], rows[UNWANTED]), strict=True))
     sampling = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(sharing)))
     with progress("Solving without each component") as report:
         for done, name in enumerate(sharing, 1):
-            rest = backends_of(_without(layout, name), rtol, sampling=sampling).ask(LONG_RUN)
+            rest = backends_of(layout.never_failing(name), rtol, sampling=sampling).ask(LONG_RUN)
             if rest.is_simulated:
                 notes.append(f"the gain of {name!r} is simulated, with a 95% interval")
-            gains[name] = _less(down, rest.estimate(_DOWN))
+            gains[name] = _less(down, rest.estimate(_loss_name(layout)))
             report(done / len(sharing))
     return {
         "birnbaum": list(map(_less, rows[HELPS], rows[HINDERS])),
@@ -166,12 +229,12 @@ def _solved_columns(
 
 
 def _simulated_columns(
-    layout: Layout, rtol: float, found: Answer, notes: list[str]
-) -> dict[str, list[Estimate]]:
+    layout: Layout, sharing: list[str], rtol: float, found: Answer, notes: list[str]
+) -> _Columns:
     down, failures, *outputs = _paired(found)
     rows = [outputs[kind::5] for kind in range(5)]
     gains = dict(zip(layout.components, _differences(outputs, WANTED, UNWANTED), strict=True))
-    sharing = _sharing(layout)
+    loss, most = _loss_name(layout), math.inf if layout.rewards else 1.0
     usual = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(sharing) + 1))
     controls = dict[str, Paired]()
     if sharing:
@@ -182,8 +245,8 @@ def _simulated_columns(
         for done, name in enumerate(sharing, 1):
             aim = _GAIN_RTOL * abs(gains[name].mean.item()) / (down.mean.item() or 1)
             sampling = usual._replace(rtol=max(usual.rtol, aim))
-            run = simulator_of(_without(layout, name), rtol, sampling).ask(LONG_RUN)
-            rest = Paired.of([(run.estimate(_DOWN), (run.batches or {}).get(_DOWN))])
+            run = simulator_of(layout.never_failing(name), rtol, sampling).ask(LONG_RUN)
+            rest = Paired.of([(run.estimate(loss), (run.batches or {}).get(loss))])
             gains[name] = down.less(_controlled(rest, controls[name]))
             notes += [f"without some component: {note}" for note in run.notes]
             report(done / len(sharing))
@@ -195,7 +258,7 @@ def _simulated_columns(
 
     def estimate(own: Paired) -> Estimate:
         value, margin = own.mean.item(), own.margin().item()
-        return Estimate(value, max(value - margin, -1.0), min(value + margin, 1.0))
+        return Estimate(value, max(value - margin, -most), min(value + margin, most))
 
     return {
         "birnbaum": list(map(estimate, _differences(outputs, HELPS, HINDERS))),
@@ -230,8 +293,8 @@ def _sharing(layout: Layout) -> list[str]:
     return [name for name in layout.components if name in sharing]
 
 
-def _without(layout: Layout, name: str) -> Layout:
-    return replace(layout.never_failing(name), rewards={})
+def _loss_name(layout: Layout) -> str:
+    return next(iter(layout.rewards), _DOWN)
 
 
 def _seconds(total: float, runs: int) -> float:
@@ -253,7 +316,7 @@ def _share(part: Estimate, whole: Estimate) -> Estimate:
 
 @dataclass
 class _Solved(Backend):
-    """Its rows are unavailability, failure frequency, and five outputs for each component."""
+    """Its rows are the loss, failure frequency, and five outputs for each component."""
 
     layout: Layout
     rtol: float
@@ -265,9 +328,13 @@ class _Solved(Backend):
             if apart.lost > rtol * (down := float(apart.long_run().values["unavailability"])) > 0:
                 apart = Apart(layout, rtol, down, whole_components=True)
             values, errors = apart.average(_Outputs(apart))
+            rates = apart.long_run() if layout.rewards else None
         is_frequency = np.arange(len(values)) % 5 == 1
-        errors = errors + apart.lost * np.where(is_frequency, values[1] / (values[0] or 1), 1)
-        if not errors[0] <= USELESS * values[0]:
+        scale = max((np.ptp(layout.outline.state_rewards[n]) for n in layout.rewards), default=1)
+        errors = errors + apart.lost * np.where(is_frequency, values[1] / (values[0] or 1), scale)
+        if rates:
+            values[0], errors[0] = (own[_loss_name(layout)] for own in (rates.values, rates.errors))
+        if not errors[0] <= USELESS * abs(values[0]):
             raise OutOfReach("its parts cannot be solved accurately enough")
         return answer_of(within(values, errors), apart.method)
 
@@ -280,10 +347,11 @@ class _Simulated(Backend):
     sampling: Sampling
 
     def long_run(self, _: Question) -> Answer:
-        laboratory = self.sampling.laboratory(layout := replace(self.layout, rewards={}))
+        laboratory = self.sampling.laboratory(self.layout)
         with progress("Simulating") as laboratory.report:
             result = laboratory.long_run(importance=True)[0]
-        kept = np.r_[1, 2, len(layout.outline.blueprint.rate_names) : len(result.estimates)]
+        names = self.layout.outline.blueprint.rate_names
+        kept = np.r_[names.index(_loss_name(self.layout)), 2, len(names) : len(result.estimates)]
         rows, batches = np.array(result.estimates)[kept], {VALUE: result.samples[kept]}
         return answer_of(rows, SIMULATION, notes=result.notes, batches=batches)
 
@@ -294,6 +362,12 @@ class _Outputs:
     def __init__(self, apart: Apart) -> None:
         self._apart, decisions, full = apart, apart.decisions, apart.layout.full
         self._own = {}
+        #: For a reward, by component: the nodes of its loss at 0 and as it is, less that at best.
+        self._excesses = {
+            name: [_excess(decisions, loss, name, x, full[name]) for x in ({name: 0.0}, {})]
+            for loss in apart.layout.rewards.values()
+            for name in apart.layout.components
+        }
         for index, part in enumerate(apart.parts):
             owners, levels, changed = np.array(part.owners), part.levels, {}
             for name in dict.fromkeys(part.owners):
@@ -314,7 +388,27 @@ class _Outputs:
             map(weighing.failing, apart.falls, (presence.flow for presence in presences))
         )
         rows = [weighing.means([apart.decisions.up], "zero")[0], failures]
-        for index, falls, share in map(self._own.__getitem__, apart.layout.components):
-            rows += [weighing.failing(each, presences[index].chance) for each in falls]
+        for name in apart.layout.components:
+            index, falls, share = self._own[name]
+            if nodes := self._excesses.get(name):
+                rows += [weighing.means([n], side)[0] for n in nodes for side in ("above", "below")]
+            else:
+                rows += [weighing.failing(each, presences[index].chance) for each in falls]
             rows.append(weighing.failing(apart.falls[index], presences[index].flow * share))
         return np.array(rows)
+
+
+def _excess(
+    decisions: Decisions, loss: Expression, name: str, fixed: dict[str, float], best: float
+) -> int:
+    """The node of the loss with some values `fixed`, less that with one component at its `best`.
+
+    Terms that the two share cancel here, or a long sum would make a huge diagram.
+    """
+    nodes, factors = decisions.nodes, dict[int, float]()
+    for sign, values in ((1.0, fixed), (-1.0, {name: best})):
+        whole = decisions.node(parse_expression(with_values(loss, values)))
+        for factor, term in nodes.terms(whole, sign):
+            factors[term] = factors.get(term, 0.0) + factor
+    terms = [nodes.chain("*", [nodes.constant(x), term]) for term, x in factors.items() if x]
+    return nodes.chain("+", terms)

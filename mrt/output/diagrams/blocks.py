@@ -22,6 +22,7 @@ from mrt.output.diagrams.structure import (
     counts_units,
     structure_of,
 )
+from mrt.output.markup import literal
 from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import LawLike
 
@@ -42,8 +43,12 @@ _SERVICE_FILL = "#e8e8e8"
 
 
 def block_diagram(
-    layout: Layout, with_key: bool = True, descriptions: Mapping[str, str] | None = None
+    layout: Layout,
+    with_key: bool = True,
+    descriptions: Mapping[str, str] | None = None,
+    up: str = "",
 ) -> Sheet:
+    """`up` is the formula as it was typed, with the names of rewards still in it."""
     structure = structure_of(layout)
     wired = blocks_in(structure) if structure else []
     uses = Counter(block.component for block in wired)
@@ -63,7 +68,9 @@ def block_diagram(
         if loose:
             rows.append(_note("Not needed for the system to be up:"))
     else:
-        formula = textwrap.shorten(layout.up.text, _LONGEST_FORMULA, placeholder=" …")
+        formula = textwrap.shorten(
+            components.as_typed(up or layout.up.text), _LONGEST_FORMULA, placeholder=" …"
+        )
         rows = [_note(f"The system is up while  {formula}", size=11)]
     rows += wiring.side_by_side([painter.block(block) for block in loose])
     rows += wiring.side_by_side([*painter.law_boxes(), *_service_boxes(layout)])
@@ -228,7 +235,7 @@ def _delay(layout: Layout, law: LawLike, if_fixed: str, if_random: str) -> str:
 
 
 def _lines(texts: list[str], size: float = 9, bold: bool = False, most: int = 0) -> list[Line]:
-    whole = printable("\n".join(texts), lines=True)
+    whole = literal(printable("\n".join(texts), lines=True))
     return [Line(line, size, bold) for line in wrapped(whole, most or _LETTERS_IN_A_BOX_LINE)]
 
 

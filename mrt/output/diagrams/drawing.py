@@ -11,7 +11,7 @@ from mrt.errors import AnalysisError, ModelWarning, MrtError
 from mrt.io.sources import ModelLike, as_source
 from mrt.model.inert import only_opening
 from mrt.model.reader import require_graph
-from mrt.model.schema import Graph, State, as_table, as_text
+from mrt.model.schema import Graph, State
 from mrt.output.diagrams.blocks import block_diagram
 from mrt.output.diagrams.dot import dot_text
 from mrt.output.diagrams.legend import glossary_lines, key_lines, reward_names
@@ -22,6 +22,7 @@ from mrt.output.diagrams.scene import Scene, embedded_scene, layered, model_scen
 from mrt.output.diagrams.sheet import Sheet, sheet_dot
 from mrt.output.diagrams.tikz import sheet_tikz
 from mrt.output.diagrams.wiring import with_legend
+from mrt.output.system_description import descriptions_of
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.state_graph import state_graph_of
@@ -194,9 +195,8 @@ def draw(
 
 
 def _of_blocks(system: System, legend: str) -> Diagram:
-    layout, parts = check_system(system), as_table(system.contents["components"])
-    about = {name: as_text(as_table(part).get("description")) for name, part in parts.items()}
-    sheet = block_diagram(layout, with_key=legend != "none", descriptions=about)
+    layout, up = check_system(system), str(system.contents["up"])
+    sheet = block_diagram(layout, legend != "none", descriptions_of(system), up)
     if legend == "glossary":
         drawn = [line.text for box in sheet.boxes for line in box.lines]
         sheet = with_legend(sheet, glossary_lines(system.contents, drawn))

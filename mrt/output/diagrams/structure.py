@@ -61,6 +61,19 @@ def blocks_in(structure: Structure) -> list[Block]:
     return [block for part in structure.parts for block in blocks_in(part)]
 
 
+def capacities_in(layout: Layout, reward: Expression) -> dict[str, str]:
+    """That of a unit, by component, if a reward is `min(c, a * A, b * B, ...) / c`. Else none."""
+    term = reward.tree
+    least = term.operands[0] if (term.kind, term.text) == ("chain", "/") else term
+    if (least.kind, least.text) != ("call", "min"):
+        return {}
+    with suppress(_OtherForm):
+        stages = [x for x in _stages(layout, term).parts if isinstance(x, Block)]
+        found = {x.component: x.capacity for x in stages if x.capacity and "%" in x.capacity}
+        return found if found.keys() == reward.names & layout.components.keys() else {}
+    return {}
+
+
 def counts_units(layout: Layout, component: str) -> bool:
     """Whether its worth is a number of working units, and not a level."""
     first = members_of(layout, component)[0]

@@ -12,12 +12,17 @@ _PLAIN_INDEX = re.compile(r"[\w +\-−,.=()*/]+")
 _ITALIC = re.compile("[A-Za-zα-ω]")
 
 
+def verbatim(text: object) -> str:
+    """Such as a tag, in which nothing is markup."""
+    return printable(text).replace("$", r"\$")
+
+
 def typeset(text: object) -> str:
     """No dollar sign starts mathematics. Markup that cannot be set is shown as it was typed."""
     whole = printable(text)
     parts = pieces(whole)
     if "\\" in whole or not all(k == "plain" or _PLAIN_INDEX.fullmatch(t) for k, t in parts):
-        return whole.replace("$", r"\$")
+        return verbatim(whole)
     shown = ""
     for place, (kind, part) in enumerate(parts):
         if kind == "plain":

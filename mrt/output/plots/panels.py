@@ -12,8 +12,8 @@ from mrt.analysis.transient import heading
 from mrt.output.components import short_number
 from mrt.output.distribution import draw_distribution
 from mrt.output.fits import draw_fit, fits_of
-from mrt.output.plots.labels import label, symbol, typeset
-from mrt.output.ranking import TITLES
+from mrt.output.plots.labels import label, symbol, verbatim
+from mrt.output.ranking import titles_of
 from mrt.output.tables import sweep_lines
 from mrt.records.results import Fit, GroupFits, OutageFit
 from mrt.solvers.methods import SIMULATION
@@ -214,13 +214,13 @@ def draw_ranking(ax: Any, table: Any, column: str) -> None:
     ax.barh(places, rows[column].fillna(0), color=COLOURS[0], height=0.65, alpha=faint)
     _error_bars(ax, places, rows, column, "black", upright=False)
     ax.set_yticks(places)
-    ax.yaxis.set_major_formatter(FixedFormatter([typeset(name) for name in rows["component"]]))
+    ax.yaxis.set_major_formatter(FixedFormatter([verbatim(name) for name in rows["component"]]))
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.grid(axis="y", visible=False)
     ax.locator_params(axis="x", nbins=3)
     ax.xaxis.set_major_formatter(_tick)
-    ax.set_xlabel(TITLES[column])
+    ax.set_xlabel(verbatim(titles_of(table)[column]))
     if not ax.get_subplotspec().is_first_col():
         ax.tick_params(labelleft=False)
     elif len(rows) < len(table):

@@ -31,7 +31,7 @@ from mrt.output.plots.panels import (
 )
 from mrt.output.plots.style import Style
 from mrt.output.plots.uncertainty import moving, panels
-from mrt.output.ranking import TITLES
+from mrt.output.ranking import titles_of
 from mrt.output.tables import sweep_lines
 from mrt.records.results import Fits
 from mrt.studies.uncertain.result import Uncertainty
@@ -168,7 +168,7 @@ def _drawn(
     elif study == "sensitivity":
         known, usual, panel = list(dict.fromkeys(result["measure"])), [], draw_bars
     elif study == "importance":
-        known = usual = [name for name in TITLES if name in result]
+        known = usual = list(titles_of(result))
         panel = draw_ranking
     else:
         raise AnalysisError(
