@@ -52,7 +52,8 @@ def short_number(value: float) -> str:
 
 def as_typed(formula: object) -> str:
     """A formula for reading, in which a tag needs no backticks."""
-    return " ".join(str(formula).replace("`", "").split())
+    text = str(formula).replace("`", "").replace(">=", "≥").replace("<=", "≤")
+    return " ".join(text.replace("==", "=").replace("!=", "≠").split())
 
 
 def family_name(name: str) -> str:

@@ -9,6 +9,7 @@ from mrt.analysis.asking import simulator_of
 from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.display import estimate_text, number_text
 from mrt.analysis.distribution import distribution_of
+from mrt.model.standard import STANDARD_MEASURES
 from mrt.model.time_units import SECONDS, unit_of
 from mrt.output.components import groups_of
 from mrt.output.description import filled_table
@@ -79,6 +80,10 @@ def _percent(amount: Amount, of: float = 1.0) -> str:
     return amount_text(amount, 100 / of, 100)
 
 
+def _rounded(share: float) -> str:
+    return _percent((share, share, share))
+
+
 def _about(amount: Amount, factor: float) -> str:
     """For a sentence, which has no margin and no power of ten."""
     value = factor * amount[0]
@@ -98,11 +103,11 @@ def summary_blocks(result: Analysis, layout: Layout) -> list[Block]:
         lasts = f" The mean time to its first failure is {life} {unit}."
         return [Paragraph(f"In the long run the system is down for good.{lasts}")]
     factor, per_year = _hours_a_year(layout)
-    rows, lead = [], f"is available {_percent(up).partition(' ±')[0]}% of the time"
+    rows, lead = [], f"is available {_rounded(up[0])}% of the time"
     if capacity := capacity_of(layout):
         made = amount_of(result, PRODUCTION)
         share = _percent(made, capacity)
-        lead = f"delivers {share.partition(' ±')[0]}% of its full production, and {lead}"
+        lead = f"delivers {_rounded(made[0] / capacity)}% of its full production, and {lead}"
         rows.append(["Production", share, "% of full production"])
         if capacity != 1:
             rows.append(["Mean rate of production", amount_text(made), f"of {capacity:g} at full"])
@@ -166,7 +171,8 @@ def typical_year(result: Analysis, layout: Layout, rtol: float) -> list[Block]:
         Paragraph(
             "Nine years in ten are at least as good as P90, half as good as P50, and one in ten "
             f"as good as P10. The figures are simulated for year {_YEARS_BEFORE + 1} of operation, "
-            "when the equipment is no longer new, with 95% margins."
+            "when the equipment is no longer new, with 95% margins. Overhauls and wear-out do not "
+            "fall evenly on the years, so its mean may differ from the long-run average."
         ),
     ]
 
@@ -174,12 +180,16 @@ def typical_year(result: Analysis, layout: Layout, rtol: float) -> list[Block]:
 def measure_blocks(result: Analysis, layout: Layout, glossary: dict[str, str]) -> list[Block]:
     """All that are at hand, with what each means and how they were found."""
     meanings = _MEANINGS | {f"busy_{c}": f"those at work in crew {c}" for c in layout.listed_crews}
+    own = meanings.keys() - STANDARD_MEASURES.keys()
+    if capacity_of(layout) == 1:
+        meanings[PRODUCTION] = "share of the full production that is delivered"
+    per = (result.time_unit or "unit time").removesuffix("s")
     rows = [
         [
-            name,
+            name.replace("_", " ", 1) if name in own else name,
             amount_text(amount_of(result, name)),
             unit_of(name, result.time_unit) or "",
-            (meanings | glossary).get(name, ""),
+            glossary.get(name) or meanings.get(name, "").replace("unit time", per),
         ]
         for name in shown(result)[0]
     ]
@@ -193,7 +203,7 @@ def measure_blocks(result: Analysis, layout: Layout, glossary: dict[str, str]) -
     )
     scope = "They take the assumed failure and repair data as exact."
     return [
-        *filled_table(["measure", "value", "unit", "meaning"], rows, "Long-run measures"),
         Paragraph(f"{method} {scope}"),
+        *filled_table(["measure", "value", "unit", "meaning"], rows, "Long-run measures"),
         *for_readers(result.notes),
     ]

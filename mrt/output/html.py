@@ -25,7 +25,7 @@ th, td { padding: 0.15rem 0.6rem; text-align: left; vertical-align: top; }
 caption, figcaption { font-size: 0.88rem; padding: 0.3rem 0; text-align: center; }
 caption::before { counter-increment: table; content: "Table " counter(table) ". "; }
 figcaption::before { counter-increment: figure; content: "Figure " counter(figure) ". "; }
-figure { margin: 1.4rem 0; text-align: center; } img { max-width: 100%; max-height: 44rem; }
+figure { margin: 1.4rem 0; text-align: center; } img { max-width: 100%; max-height: 54rem; }
 tr, figure, .equation, .short { break-inside: avoid; }
 sub, sup { line-height: 0; }
 .equation { margin: 0.3rem 0 0.3rem 1.5rem; overflow-x: auto; overflow-y: hidden; }

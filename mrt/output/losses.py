@@ -1,10 +1,11 @@
 """The components that lose a system most, as a report's chart and table."""
 
+import math
 import textwrap
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-from mrt.output.decimals import fixed
+from mrt.output.decimals import fixed, fixed_margin
 from mrt.output.description import filled_table
 from mrt.output.document import Block, Figure, Paragraph
 from mrt.output.findings import amount_text
@@ -21,18 +22,26 @@ _WIDTH, _BAR_HEIGHT = 6.0, 0.19
 _SHARE = "downtime_share"
 
 
-def _lost(table: Any) -> str:
-    return "downtime" if table.attrs["measure"] == "availability" else "lost production"
+class Wording(NamedTuple):
+    """What is lost, and what a failure of the system is called."""
+
+    lost: str
+    failures: str
 
 
-def loss_chart(table: Any, descriptions: Mapping[str, str]) -> list[Block]:
+OF_SYSTEM = Wording("downtime", "outages")
+OF_PLANT = Wording("lost production", "outages")
+OF_SAFETY = Wording("long-run PFD", "dangerous failures")
+
+
+def loss_chart(table: Any, descriptions: Mapping[str, str], words: Wording) -> list[Block]:
     """`table` is from `importance`."""
     top = table[table[_SHARE] > 0].sort_values(_SHARE, ascending=False, kind="stable")
     if not len(top := top.head(_MOST_BARS).copy()):
         return []
     names = [f"{name} {descriptions.get(name, '')}" for name in top["component"]]
     top["component"] = [textwrap.shorten(x, _LONGEST_NAME, placeholder=" …") for x in names]
-    figure = plot(top, measures=_SHARE, xlabel=f"share of {_lost(table)}")
+    figure = plot(top, measures=_SHARE, xlabel=f"share of {words.lost}")
     figure.set_size_inches(_WIDTH, 0.6 + _BAR_HEIGHT * max(len(top), 3))
     (ax,) = figure.axes
     ends = top.get(f"{_SHARE}_high", top[_SHARE])
@@ -42,43 +51,54 @@ def loss_chart(table: Any, descriptions: Mapping[str, str]) -> list[Block]:
     ax.set_xlim(0, 1.15 * ends.max())
     ax.set_xticks([x for x in ax.get_xticks() if x <= min(1.0, ax.get_xlim()[1])])
     ax.xaxis.set_major_formatter(lambda x, _: f"{100 * x:g}%")
-    return [Figure("losses", f"The largest causes of {_lost(table)}.", figure.render)]
+    caption = f"The largest causes of {words.lost}."
+    if round(top[_SHARE].sum(), 2) > 1:
+        caption += " Where two must both be out, each has the whole blame."
+    return [Figure("losses", caption, figure.render)]
 
 
-def loss_table(table: Any, descriptions: Mapping[str, str], capacity: float) -> list[Block]:
+def loss_table(
+    table: Any, descriptions: Mapping[str, str], words: Wording, capacity: float
+) -> list[Block]:
     """`capacity` is the measure at its best."""
-    lost, measure = _lost(table), table.attrs["measure"]
-    columns = {_SHARE: f"share of {lost} (%)", "failure_share": "share of outages (%)"}
+    (lost, failures), measure = words, table.attrs["measure"]
+    columns = {_SHARE: f"{lost} (%)", "failure_share": f"{failures} (%)"}
     notes = [
         f"A component's share of {lost} is the part that putting it alone right would recover. "
         "Where two are out at once, each or neither may have the blame, so the shares need not "
-        "total 100%. Its share of outages is the part that it sets off."
+        f"total 100%. Its share of {failures} is the part that it sets off."
     ]
-    if "gain" in table:
+    if "gain" not in table:
+        notes.append("Time spent waiting for repair counts against the component that waits.")
+    elif words is not OF_SAFETY:
         columns["gain"] = "gain (points)"
         notes.append(
             f"The gain is the percentage points of {measure} won if it never failed. It also "
-            "counts the waiting that others would be spared."
+            "counts any waiting that others would be spared."
         )
-    else:
-        notes.append("Time spent waiting for repair counts against the component that waits.")
+
+    def rounded_up(amount: float, decimals: int) -> str:
+        return fixed_margin(max(amount, 10.0**-decimals), decimals)
 
     def cell(row: dict[str, Any], name: str) -> str:
-        value, low, high = (row.get(name + end, row[name]) for end in ("", "_low", "_high"))
+        scale, decimals = (100 / capacity, 3) if name == "gain" else (100, 2)
+        value, low, high = (scale * row.get(name + end, row[name]) for end in ("", "_low", "_high"))
+        if high - low > 10.0**-decimals and low <= 0:
+            return f"< {rounded_up(high, decimals)}"
+        if high - low > 10.0**-decimals:
+            return f"{value:.{decimals}f} ± {rounded_up((high - low) / 2, decimals)}"
         if name == "gain":
-            return amount_text((value, low, high), 100 / capacity)
-        text = fixed(100 * value, 2) or "undefined"
-        return (
-            f"{100 * value:.2f} ± {max(100 * (high - low) / 2, 0.01):.2f}" if high > low else text
-        )
+            return amount_text((value, low, high), whole=math.inf)
+        return "< 0.01" if 0 < value < 0.01 else fixed(value, decimals) or "undefined"
 
     rows = [
         [row["component"], descriptions.get(row["component"], ""), *(cell(row, n) for n in columns)]
         for row in table.head(_MOST_ROWS).to_dict("records")
     ]
     which = "Components" if len(rows) == len(table) else f"The first {len(rows)} components"
+    order = "gain" if "gain" in columns else "loss"
     header = ["component", "description", *columns.values()]
     return [
         Paragraph(" ".join(notes)),
-        *filled_table(header, rows, f"{which}, by their effect on {measure}"),
+        *filled_table(header, rows, f"{which} and their shares, the greatest {order} first"),
     ]

@@ -38,6 +38,13 @@ def literal(text: str) -> str:
     return re.sub(r"(?<=[_^])(?=\{)", _JOINER, text)
 
 
+def with_literal(text: str, names: Iterable[str]) -> str:
+    """With no markup in these names, wherever it has them."""
+    for name in names if "{" in text else ():
+        text = text.replace(name, literal(name))
+    return text
+
+
 def unmarked(text: str) -> str:
     return "".join(piece.text for piece in pieces(text))
 

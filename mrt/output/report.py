@@ -112,7 +112,9 @@ def _study(
             model = check(described)
         sections = graph_sections(source, described, model, sweeps, times, rtol)
         parameters, names = model.parameters, []
-    title = as_text(described.name) or source.name or "A repairable system"
+    title = (
+        as_text(described.name) or re.sub(r"\.[a-z]+$", "", source.name) or "A repairable system"
+    )
     return title, written(sections, parameters, names)
 
 

@@ -73,11 +73,11 @@ def safety_blocks(result: Analysis, layout: Layout) -> list[Block]:
     digits = np.format_float_positional(pfd, 3, fractional=False, trim="-")
     rows = [
         ["PFDavg", amount_text(average)],
-        ["Risk reduction factor, 1 / PFDavg", f"{1 / pfd:.0f}" if pfd > 0 else "inf"],
+        ["Risk reduction factor, 1 / PFDavg", f"{np.floor(1 / pfd):.0f}" if pfd > 0 else "inf"],
         ["SIL band, low demand", str(level)] if level else [],
     ]
     figure, peak = _curve(result, layout, pfd, mission)
-    rows.append(["Highest PFD(t)", f"{peak:.3g}"])
+    rows.append(["Highest PFD(t)", f"{peak:.2g}"])
     return [
         Paragraph(
             f"{over}, the safety function's average probability of failure on demand (PFDavg) is "

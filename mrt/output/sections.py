@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
@@ -25,10 +25,10 @@ from mrt.output.description import description_blocks, source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.diagrams.notation import with_indices
 from mrt.output.diagrams.scene import MOST_STATES
-from mrt.output.document import Block, Figure, Heading, Paragraph, Table
+from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table
 from mrt.output.findings import PRODUCTION
 from mrt.output.indices import as_symbol
-from mrt.output.markup import literal
+from mrt.output.markup import with_literal
 from mrt.output.plots import headline_measures, plot, uncertain_headline
 from mrt.output.tables import as_table, margin_text, sweep_method, widened, with_margins
 from mrt.output.uncertainty import uncertainty_blocks
@@ -78,26 +78,24 @@ def graph_sections(
 
 
 def written(
-    sections: Sections, parameters: Iterable[str] = (), names: Iterable[str] = ()
+    sections: Sections, parameters: Iterable[str] = (), names: Collection[str] = ()
 ) -> list[Block]:
     """Tables set the `parameters` as symbols, and read no markup in the `names`."""
     blocks: list[Block] = []
     for title, write in sections.items():
         if content := _or_nothing(title, write):
             blocks += [Heading(title), *content]
-    symbols, marked = frozenset(parameters), [name for name in names if literal(name) != name]
+    symbols = frozenset(parameters)
     return [
-        _for_print(block, symbols, marked) if isinstance(block, Table) else block
-        for block in blocks
+        _for_print(block, symbols, names) if isinstance(block, Table) else block for block in blocks
     ]
 
 
-def _for_print(table: Table, symbols: frozenset[str], marked: list[str]) -> Table:
+def _for_print(table: Table, symbols: frozenset[str], names: Collection[str]) -> Table:
     """With the words and signs of a paper for those that are typed."""
 
     def cell(text: str, title: str) -> str:
-        for name in marked:
-            text = text.replace(name, literal(name))
+        text = with_literal(text, names)
         if title == "measure" and text.partition(" (")[0] in STANDARD_MEASURES:
             return text.replace("mtsf", "MTSF").replace("_", " ")
         if title in ("formula", "per unit time"):
@@ -123,7 +121,18 @@ def states(
 
 
 def closed_forms(model: Model) -> list[Block]:
-    return derivation_blocks(Derivation(model), level=2)
+    blocks, notes = derivation_blocks(Derivation(model), level=2), Heading("Notes", 2)
+    if not any(isinstance(block, Equation) for block in blocks):
+        return []
+    end = blocks.index(notes) if notes in blocks else len(blocks)
+    return blocks[:end] + _without_remedies(blocks[end:])
+
+
+def _without_remedies(blocks: list[Block]) -> list[Block]:
+    return [
+        summaries.sentence(block.text.partition("; ")[0]) if isinstance(block, Paragraph) else block
+        for block in blocks
+    ]
 
 
 def published(source: Source, graph: Graph, rtol: float | None) -> list[Block]:
@@ -177,7 +186,9 @@ def _diagram(graph: Graph, model: Model, drawn: ModelLike, notation: Notation) -
 
 
 def embedded(result: Analysis, notation: Notation = "names") -> list[Block]:
-    blocks = summaries.embedded_blocks(result)
+    blocks = _without_remedies(summaries.embedded_blocks(result))
+    if not any(isinstance(block, Table) for block in blocks):
+        return []
     try:
         picture = draw(result.embedded_chain, notation=notation).render
     except AnalysisError:

@@ -45,6 +45,9 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
         return " ".join(f"{as_text(own)} {glossary.pop(name, '')}".split())
 
     made = layout.rewards.get(PRODUCTION)
+    for name, crew in as_table(system.contents.get("crews")).items():
+        if (size := str(as_table(crew).get("size"))) in layout.parameters:
+            glossary.setdefault(size, f"repairers in crew {name}")
     capacities = capacities_in(layout, made) if made else {}
     blocks = opening_blocks(about, layout.outline, glossary, _rules(system, layout, capacities))
     names = list(descriptions_of(system))[:_MOST_COMPONENTS]
@@ -114,6 +117,9 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
         "A cold spare does not age or fail while it waits.": any(
             group.active < group.count and group.spare_life is None for group in groups
         ),
+        "A repair time's cv is its standard deviation over its mean.": any(
+            "cv" in str(group.repair) for group in groups
+        ),
         "A component with no crew never waits for a repairer.": any(
             group.is_repaired and not group.crew for group in groups
         ),
@@ -132,7 +138,7 @@ def _law(law: Any) -> str:
     if not (found := _PLAIN_LAW.fullmatch(str(law))):
         return "" if law is None else str(law)
     if found[1] == "deterministic":
-        return f"{found[2].removeprefix('value=')}, fixed"
+        return "at once" if found[2] == "value=0" else f"{found[2].removeprefix('value=')}, fixed"
     return f"{components.family_name(found[1])}, {re.sub(' ?= ?', ' ', found[2])}"
 
 
@@ -182,4 +188,5 @@ def _particulars(layout: Layout, name: str) -> list[tuple[str, str]]:
 
 def _settings(feature: Feature) -> str:
     values = {name: getattr(feature, name) for name in getattr(feature, "__dataclass_fields__", ())}
-    return "; ".join(f"{key}: {_law(value)}" for key, value in values.items() if value is not None)
+    given = {key: x for key, x in values.items() if x is not None and x is not False}
+    return "; ".join(f"{key}: {'yes' if x is True else _law(x)}" for key, x in given.items())

@@ -20,7 +20,7 @@ from mrt.output import findings, sections, summaries
 from mrt.output.description import glossary_of, source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.document import Block, Figure, Paragraph
-from mrt.output.losses import loss_chart, loss_table
+from mrt.output.losses import OF_PLANT, OF_SAFETY, OF_SYSTEM, loss_chart, loss_table
 from mrt.output.plots import plot
 from mrt.output.safety import is_safety_function, safety_blocks
 from mrt.output.system_description import descriptions_of, system_blocks, without_states
@@ -40,6 +40,8 @@ _CURVE_SECONDS = 8.0
 _AMPLE_SECONDS = 200.0
 # A derivative is taken from differences at two steps, on each side.
 _SOLUTIONS_PER_PARAMETER = 4
+# Each gain takes a short run of its own, and more than these would take half a minute.
+_MOST_SIMULATED_GAINS = 40
 # A plant's design life. Nobody plans for the centuries in which R(t) of a good one falls.
 _LONGEST_YEARS = 20
 
@@ -61,8 +63,10 @@ class SystemStudy:
                 self.solved and can_afford(_AMPLE_SECONDS - _STUDY_SECONDS / solutions)
                 for solutions in (ranks, varying, FEWEST)
             )
+        self.can_rank |= not self.solved and ranks <= _MOST_SIMULATED_GAINS
         self._is_safety = is_safety_function(self.layout)
         self._capacity = findings.capacity_of(self.layout)
+        self._wording = OF_PLANT if self._capacity else OF_SAFETY if self._is_safety else OF_SYSTEM
         self._is_one_graph = isinstance(model, Model)
 
     def contents(self, sweeps: list[Mapping[str, Any]], times: Any) -> sections.Sections:
@@ -101,7 +105,7 @@ class SystemStudy:
         # Without a ranking the answer still stands, and the section on losses gives the reason.
         with suppress(AnalysisError):
             if self._ranking is not None:
-                blocks += loss_chart(self._ranking, descriptions_of(self.system))
+                blocks += loss_chart(self._ranking, descriptions_of(self.system), self._wording)
         return blocks
 
     def _typical_year(self) -> list[Block]:
@@ -112,7 +116,7 @@ class SystemStudy:
     def _losses(self) -> list[Block]:
         if (table := self._ranking) is None:
             return []
-        blocks = loss_table(table, descriptions_of(self.system), self._capacity or 1.0)
+        blocks = loss_table(table, descriptions_of(self.system), self._wording, self._capacity or 1)
         return blocks + summaries.for_readers(table.attrs["notes"])
 
     def _uncertainty(self) -> list[Block]:
@@ -126,18 +130,20 @@ class SystemStudy:
         return list(map(Paragraph, [taken, *fits]))
 
     def _over_time(self, chosen: Any) -> list[Block]:
-        """A safety function has its curve in the summary."""
-        is_quick = self.solved and not self._is_safety
-        if is_quick and "mtsf" in shown(self.result)[0]:
-            longest = _LONGEST_YEARS * (findings.year_of(self.layout) or math.inf)
-            with allowance(_CURVE_SECONDS if chosen is None else _AMPLE_SECONDS, math.inf):
-                return sections.over_time(self.result, chosen, longest)
-        if chosen is not None:
-            return sections.time_tables(self.result.transient(chosen))
-        if not is_quick:
+        """Unasked, it adds little to a plant's typical year, or to PFD(t)."""
+        if chosen is None and (self._capacity or self._is_safety or not self.solved):
             return []
-        figure = plot(self.result, measures="availability")
-        return [Figure("time", "Point availability.", figure.render)]
+        has_life = self.solved and "mtsf" in shown(self.result)[0]
+        year = findings.year_of(self.layout)
+        with allowance(_CURVE_SECONDS if chosen is None else _AMPLE_SECONDS, math.inf):
+            if has_life and (year or chosen is not None):
+                return sections.over_time(self.result, chosen, _LONGEST_YEARS * (year or math.inf))
+            if chosen is not None:
+                return sections.time_tables(self.result.transient(chosen))
+            # With no unit of time, nothing tells which times are worth a table.
+            figure = plot(self.result, measures=None if has_life else "availability")
+        caption = "Reliability and point availability." if has_life else "Point availability."
+        return [Figure("time", caption, figure.render)]
 
     def _sensitivity(self) -> list[Block]:
         # A small change in an interval takes tests out of step, which is slow to solve.

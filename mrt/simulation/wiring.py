@@ -43,6 +43,8 @@ _EVENT_SECONDS = 4e-8
 _LEVEL_SECONDS = 1e-8
 # And what each source adds, as the tables outgrow the processor's cache.
 _CACHE_SECONDS = 3e-11
+# And each gate of a circuit for importance, where one level reaches a formula of every component.
+_GATE_SECONDS = 1e-9
 
 
 class Wiring:
@@ -108,7 +110,7 @@ class Wiring:
             self.records["component"][own] = circuit.components[name]
             if importance:
                 now, best, worst = (
-                    _loss(circuit, layout, x) for x in ({}, {name: layout.full[name]}, {name: 0})
+                    _loss(circuit, layout, x) for x in ({}, {name: layout.full[name]}, {name: 0.0})
                 )
                 for pair in [(worst, best), (best, worst), (now, best), (best, now)]:
                     excess = circuit.gate("max", circuit.gate("-", *pair), circuit.constant(0.0))
@@ -222,7 +224,8 @@ class Wiring:
     def event_seconds(self) -> float:
         """What an event costs on one core, which turns a time into work without a clock."""
         count = len(self.sources)
-        return (
+        gates = len(self._circuit.values) if (self.records["cause"] != t.NONE).any() else 0
+        return _GATE_SECONDS * gates + (
             _EVENT_SECONDS + _LEVEL_SECONDS * math.log2(count) + min(_CACHE_SECONDS * count, 1e-6)
         )
 

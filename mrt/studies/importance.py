@@ -38,7 +38,7 @@ from mrt.laws.formulas import Expression, canonical_name, parse_expression, with
 from mrt.model.standard import SHARES
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import Estimate
-from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED
+from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED, Wiring
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.response import Paired
 from mrt.systems.checking import check_system
@@ -54,8 +54,8 @@ if TYPE_CHECKING:
 
 _Columns: TypeAlias = dict[str, list[Estimate]]
 _DOWN = "unavailability"
-# The counted work of the run that gives the shares. Its many outputs make it a few times slower.
-_SHARE_SECONDS = 1.5
+# The counted work of the run that gives the shares.
+_SHARE_SECONDS = 4.0
 # And that of all the simulations in which one component never fails.
 _GAIN_SECONDS = 10.0
 # Each of them gets at least this much, however many there are.
@@ -238,7 +238,11 @@ def _simulated_columns(
     usual = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(sharing) + 1))
     controls = dict[str, Paired]()
     if sharing:
-        short, _, *own = _paired(_Simulated(layout, usual).long_run(LONG_RUN))
+        # As many events as the runs without a component have, though each costs more here.
+        alike = usual._replace(
+            seconds=math.inf, events=usual.seconds / Wiring(layout).event_seconds
+        )
+        short, _, *own = _paired(_Simulated(layout, alike).long_run(LONG_RUN))
         direct = zip(layout.components, _differences(own, WANTED, UNWANTED), strict=True)
         controls = {name: short.less(own).less(down.less(gains[name])) for name, own in direct}
     with progress("Simulating without each component") as report:

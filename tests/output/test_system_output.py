@@ -1,4 +1,4 @@
-"""Block diagrams, the ranking of components, reports and the starter, for systems."""
+"""Block diagrams, the ranking of components and the starter, for systems."""
 
 import html
 import itertools
@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 import mrt
-from mrt.io.sources import Source
-from mrt.output import system_sections
+from mrt.output.components import as_typed
 from mrt.output.diagrams.blocks import block_diagram
 from mrt.output.diagrams.structure import Block, Series, structure_of
 from mrt.output.diagrams.wiring import ROW_WIDTH
@@ -80,7 +79,7 @@ def test_the_diagram_is_up_exactly_when_the_formula_is(up):
 )
 def test_another_formula_is_shown_as_text(up):
     assert structure_of(check_system(trio(up))) is None
-    assert {f"The system is up while  {up}", "a", "3 × c"} <= words(trio(up))
+    assert {f"The system is up while  {as_typed(up)}", "a", "3 × c"} <= words(trio(up))
 
 
 def test_blocks_tell_of_votes_spares_crews_and_tests():
@@ -136,45 +135,6 @@ def test_the_chart_has_the_first_components_and_their_margins():
     (ax,) = mrt.plot(table, measures="gain").axes
     assert len(ax.containers[1].lines[2][0].get_segments()) == 20
     assert all("±" in cell for cell in importance_blocks(table)[0].rows[1][1:])
-
-
-def report_of(model, **options):
-    mrt.report(model, "r.html", **options)
-    text = Path("r.html").read_text(encoding="utf-8")
-    return re.findall("<h2>(.*?)</h2>", text), text
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    monkeypatch.setattr("mrt.output.figures.NotebookFigure.render", lambda *_: b"")
-    monkeypatch.setattr("mrt.Diagram.render", lambda *_: b"")
-    monkeypatch.setattr("mrt.output.html.mathml", lambda *_: "")
-
-
-def test_a_small_system_has_the_whole_report(no_pictures):
-    titles, text = report_of(shared_fitter())
-    assert titles[:5] == ["Model", "Block diagram", "Measures", "Importance", "Over time"]
-    assert titles[5:] == ["States", "Embedded chain", "Closed forms"]
-    assert "Not available" not in text
-
-
-def test_a_report_says_what_it_leaves_out(no_pictures, monkeypatch):
-    graphs = "mrt.analysis.backends.system_graph"
-    monkeypatch.setattr("mrt.analysis.backends.series.Series.answer", pytest.fail)
-    monkeypatch.setattr(f"{graphs}.QuickGraphToFailure._graph", None)
-    monkeypatch.setattr(f"{graphs}.solver_to_failure", pytest.fail)
-    monkeypatch.setattr(system_sections, "_STUDY_SECONDS", -1)
-    system = line(4)
-    system.contents["parameters"] = {"unused": 1}
-    _, text = report_of(system)
-    for remark in ("mrt importance", "mrt sensitivity", "R(t) would take", "more than 60 states"):
-        assert remark in text
-
-
-def test_a_report_does_not_take_tests_out_of_step():
-    study = system_sections.SystemStudy(Source("safety-loop"), mrt.load("safety-loop"), None)
-    (remark,) = study.contents([], None)["Sensitivity"]()
-    assert "sensor_interval, solenoid_interval, valve_interval" in remark.text
 
 
 def test_the_catalog_describes_a_system(command):

@@ -99,3 +99,45 @@ def test_a_simulated_table_holds_the_solved_one(monkeypatch):
     # The lamp stops nothing, but keeps the fitter from the others.
     assert table.loc["lamp", "downtime_share"] == 0
     assert (table["gain_low"] > table["gain"] / 2).all()
+
+
+def train(crew=""):
+    def unit(life, repair, count=1):
+        laws = {"life": f"exponential(mean={life})", "repair": f"exponential(mean={repair})"}
+        return laws | {"count": count} | ({"crew": crew} if crew else {})
+
+    made = "min(1, 0.5 * K, V)"
+    return mrt.system(
+        up="production > 0",
+        components={"V": unit(500, 4), "K": unit(100, 5, 2)},
+        rewards={"production": made, "penalty": f"7 - 7 * {made}", "sum": "3 * K + V"},
+        crews={crew: {}} if crew else {},
+    )
+
+
+def test_a_reward_against_its_closed_form():
+    k, v = 100 / 105, 500 / 504
+    gains = np.array([v * (1 - k), k * (1 - v)])
+    for name, scale in (("production", 1), ("penalty", 7)):
+        table = mrt.importance(train(), measure=name)
+        assert list(table["component"]) == ["K", "V"]
+        assert list(table["gain"]) == close(list(scale * gains))
+        assert list(table["birnbaum"]) == close([scale * v, scale * k])
+        assert list(table["downtime_share"]) == close(list(gains / (1 - k * v)))
+    assert list(mrt.importance(train(), measure="sum")["gain"]) == close([6 * (1 - k), 1 - v])
+    assert list(mrt.importance(train(), measure="repairs")["gain"]) == close([2 / 105, 1 / 504])
+    with pytest.raises(mrt.AnalysisError, match="production"):
+        mrt.importance(train(), measure="prodution")
+
+
+def test_a_reward_with_a_shared_crew_solved_and_simulated(monkeypatch):
+    plant = train("fitter")
+    truth = mrt.importance(plant, measure="production").set_index("component")
+    made = mrt.analyze(plant).measures["production"]
+    assert truth.loc["K", "gain"] == close(500 / 504 - made)
+    monkeypatch.setattr(routes, "ROUTES", [])
+    with pytest.warns(mrt.AccuracyWarning, match="simulated"):
+        table = mrt.importance(plant, measure="production", rtol=0.05).set_index("component")
+    for name in truth:
+        width = table[f"{name}_high"] - table[f"{name}_low"]
+        assert (abs(table[name] - truth[name]) <= width).all(), name

@@ -78,7 +78,7 @@ def block_diagram(
     if any("%" in (block.capacity or "") for block in wired):
         legend.append("units × capacity of each, in percent of the plant's")
     if not painter.with_laws:
-        legend.append("laws are left out")
+        legend.append("failure and repair times are not shown")
     if with_key and legend:
         rows.append(_note(";  ".join(legend)))
     return wiring.one_below_another(rows)

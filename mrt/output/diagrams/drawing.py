@@ -22,6 +22,7 @@ from mrt.output.diagrams.scene import Scene, embedded_scene, layered, model_scen
 from mrt.output.diagrams.sheet import Sheet, sheet_dot
 from mrt.output.diagrams.tikz import sheet_tikz
 from mrt.output.diagrams.wiring import with_legend
+from mrt.output.markup import with_literal
 from mrt.output.system_description import descriptions_of
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
@@ -212,7 +213,12 @@ def _of_states(
         scene = embedded_scene(graph, around, radius, papers)
     else:
         scene = model_scene(graph, around, radius, papers=papers)
-    scene = with_usable_pins(layered(scene) if isinstance(model, System) else scene)
+    if isinstance(model, System):
+        names = descriptions_of(model)
+        nodes = [x._replace(label=with_literal(x.label, names)) for x in scene.nodes]
+        arrows = [x._replace(label=with_literal(x.label, names)) for x in scene.arrows]
+        scene = layered(replace(scene, nodes=nodes, arrows=arrows))
+    scene = with_usable_pins(scene)
     lines = [] if legend == "none" else key_lines(scene)
     if legend == "glossary":
         drawn = [*(item.label for item in scene.nodes), *(item.label for item in scene.arrows)]
