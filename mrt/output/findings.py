@@ -119,7 +119,8 @@ def summary_blocks(result: Analysis, layout: Layout) -> list[Block]:
     outages = amount_text(amount_of(result, "failure_frequency"), year or 1, math.inf)
     rows.append(["Outages", outages, "a year" if year else "per time unit"])
     if down[0] and result.measures["failure_frequency"]:
-        rows.append(["Mean outage", amount_text(amount_of(result, "mean_down_time")), unit])
+        length = amount_text(amount_of(result, "mean_down_time"), factor / year if year else 1)
+        rows.append(["Mean outage", length, "hours" if year else unit])
     if capacity:
         remarks.append("Running at a reduced rate lowers production, but is not downtime.")
     if result.method == SIMULATION:

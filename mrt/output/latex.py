@@ -105,7 +105,8 @@ def tabular(table: Table, long: bool = False, words: Callable[[str], str] | None
         return "\n".join(plain)
     fits = sum(widths) <= _LINE_CHARACTERS or any(wraps)
     size = r"\small" if fits else r"\footnotesize\setlength{\tabcolsep}{3pt}"
-    if len(body) <= _MOST_UNBROKEN_ROWS:
+    # A row that wraps takes about two lines.
+    if len(body) * (1 + any(wraps)) <= _MOST_UNBROKEN_ROWS:
         caption = [_caption("table", table.caption) + r"\par\smallskip"] if table.caption else []
         return _unbroken([size, *caption, r"\fitted{" + "\n".join(plain) + "}"])
     caption = [rf"\caption{{{_marked(pieces(table.caption))}}} \\"] if table.caption else []
