@@ -18,10 +18,10 @@ from mrt.output.summaries import for_readers
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.importance import at_best
 from mrt.systems.features import PreventiveMaintenance
-from mrt.systems.layout import Layout
+from mrt.systems.layout import Layout, Period
+from mrt.systems.planned import PLANNED
 
 PRODUCTION = "production"
-_PLANNED = "planned_downtime"
 # By then most units that wear out have been renewed, and the new start is forgotten.
 _YEARS_BEFORE = 10
 # The counted work for each quantity of a typical year. It gives a quantile two or three digits.
@@ -42,7 +42,7 @@ _MEANINGS = {
     "orders": "spare parts ordered per unit time",
     "awaiting_parts": "mean number of units waiting for a part",
     "awaiting_crew": "mean number of units waiting for a repairer",
-    _PLANNED: "share of the time down for a planned stop",
+    PLANNED: "share of the time down for a planned stop",
 }
 #: A value, and the ends of its interval.
 Amount = tuple[float, float, float]
@@ -137,8 +137,8 @@ def _downtimes(result: Analysis, layout: Layout) -> tuple[dict[str, Amount], lis
     down = amount_of(result, "unavailability")
     features = [feature for group in groups_of(layout) for feature in group.features]
     maintained = any(isinstance(feature, PreventiveMaintenance) for feature in features)
-    if _PLANNED in result.measures:
-        planned = amount_of(result, _PLANNED)
+    if PLANNED in result.measures:
+        planned = amount_of(result, PLANNED)
         rest = max(down[0] - planned[0], 0), down[1] - planned[2], down[2] - planned[1]
         if maintained:
             remark = "Other downtime is that of failures and of preventive maintenance."
@@ -174,8 +174,21 @@ def typical_year(result: Analysis, layout: Layout, rtol: float) -> list[Block]:
             f"as good as P10. The figures are simulated for year {_YEARS_BEFORE + 1} of operation, "
             "when the equipment is no longer new, with 95% margins. Overhauls and wear-out do not "
             "fall evenly on the years, so its mean may differ from the long-run average."
+            + "".join(
+                f" That year {_having(period, year)} the period {name}."
+                for name, period in layout.periods.items()
+                if not 0 < period.every <= year
+            )
         ),
     ]
+
+
+def _having(period: Period, year: float) -> str:
+    """Whether a period that does not come each year falls in the typical one."""
+    start, end = _YEARS_BEFORE * year, (_YEARS_BEFORE + 1) * year
+    turns = max((end - period.first) // period.every, 0) if period.every else 0
+    latest = period.first + turns * period.every
+    return "includes" if latest < end and latest + period.lasts > start else "does not include"
 
 
 def measure_blocks(result: Analysis, layout: Layout, glossary: dict[str, str]) -> list[Block]:

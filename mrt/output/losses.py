@@ -34,13 +34,19 @@ OF_PLANT = Wording("lost production", "outages")
 OF_SAFETY = Wording("long-run PFD", "dangerous failures")
 
 
-def loss_chart(table: Any, descriptions: Mapping[str, str], words: Wording) -> list[Block]:
-    """`table` is from `importance`."""
-    top = table[table[_SHARE] > 0].sort_values(_SHARE, ascending=False, kind="stable")
-    if not len(top := top.head(_MOST_BARS).copy()):
+def loss_chart(
+    table: Any, descriptions: Mapping[str, str], words: Wording, planned: float
+) -> list[Block]:
+    """`table` is from `importance`, and `planned` the share of the planned stops."""
+    names = [f"{name} {descriptions.get(name, '')}" for name in table["component"]]
+    top = table.assign(
+        component=[textwrap.shorten(x, _LONGEST_NAME, placeholder=" …") for x in names]
+    )
+    top.loc[len(top)] = ["Planned stops", *[planned] * (top.shape[1] - 1)]
+    top = top[top[_SHARE] > 0].sort_values(_SHARE, ascending=False, kind="stable").head(_MOST_BARS)
+    if top.empty:
         return []
-    names = [f"{name} {descriptions.get(name, '')}" for name in top["component"]]
-    top["component"] = [textwrap.shorten(x, _LONGEST_NAME, placeholder=" …") for x in names]
+    top.attrs = table.attrs
     figure = plot(top, measures=_SHARE, xlabel=f"share of {words.lost}")
     figure.set_size_inches(_WIDTH, 0.6 + _BAR_HEIGHT * max(len(top), 3))
     (ax,) = figure.axes

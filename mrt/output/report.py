@@ -106,7 +106,10 @@ def _study(
     if isinstance(described, System):
         study = SystemStudy(source, described, rtol)
         sections, layout = study.contents(sweeps, times), study.layout
-        parameters, names = layout.parameters, [*layout.components, *layout.crews, *layout.tests]
+        parameters, names = (
+            layout.parameters,
+            [*layout.named, *layout.crews, *layout.tests, *layout.stocks],
+        )
     else:
         with held_back(ModelWarning):  # Loading the model has given the warnings.
             model = check(described)

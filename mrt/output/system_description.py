@@ -6,7 +6,7 @@ from typing import Any
 import networkx as nx
 
 from mrt.laws.formulas import parse_expression
-from mrt.model.schema import Graph, as_table, as_text
+from mrt.model.schema import Graph, as_table, as_text, is_blank
 from mrt.output import components
 from mrt.output.components import members_of
 from mrt.output.description import closing_tables, filled_table, glossary_of, opening_blocks
@@ -19,6 +19,8 @@ from mrt.systems.plant import Feature
 
 # A longer list of components is not read.
 _MOST_COMPONENTS = 100
+# Nor one of a component's transitions.
+_MOST_TRANSITIONS = 20
 # A family and its named arguments, in which no other law is nested.
 _PLAIN_LAW = re.compile(r"(\w+)\((\w+ ?=(?:[^()]|(?<!\w)\([^()]*\))*)\)")
 
@@ -36,12 +38,17 @@ def descriptions_of(system: System) -> dict[str, str]:
     return {name: as_text(as_table(part).get("description")) for name, part in parts}
 
 
+def _entry(system: System, kind: str, name: str) -> dict[str, Any]:
+    """As it was typed, with the names of rewards still in its conditions."""
+    return as_table(as_table(system.contents.get(kind)).get(name))
+
+
 def system_blocks(system: System, layout: Layout) -> list[Block]:
     about = without_states(system)
     glossary = glossary_of(about)
 
     def meaning(kind: str, name: str) -> str:
-        own = as_table(as_table(system.contents.get(kind)).get(name)).get("description")
+        own = _entry(system, kind, name).get("description")
         return " ".join(f"{as_text(own)} {glossary.pop(name, '')}".split())
 
     made = layout.rewards.get(PRODUCTION)
@@ -63,16 +70,23 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
     )
     blocks += filled_table(
         ["component", "also has", "given as"],
-        [[name, *row] for name in names for row in _particulars(layout, name)],
+        [
+            [name, *row]
+            for name in names
+            for row in (*_particulars(layout, name), *_operation(system, layout, name))
+        ],
         "More about the components",
     )
     crews = [
         [name, str(size), components.crew_order(layout, name), components.served_by(layout, name)]
-        for name, (size, _) in layout.crews.items()
+        for name, (size, *_) in layout.crews.items()
     ]
     blocks += filled_table(
-        ["crew", "size", "order of work", "mends", "meaning"],
-        [[*row, meaning("crews", row[0])] for row in crews],
+        ["crew", "size", "order of work", "mends", "works only while", "meaning"],
+        [
+            [*row, _typed(system, "crews", row[0], "available"), meaning("crews", row[0])]
+            for row in crews
+        ],
         "Crews",
     )
     tests = [
@@ -83,6 +97,24 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
         ["test", "every", "first", "finds failures of", "meaning"],
         [[*row, meaning("tests", row[0])] for row in tests],
         "Tests",
+    )
+    stocks = [
+        [name, str(size), _delay(lead_time), components.stocked_for(layout, name)]
+        for name, (size, lead_time) in layout.stocks.items()
+    ]
+    blocks += filled_table(
+        ["stock", "parts on the shelf", "lead time", "for", "meaning"],
+        [[*row, meaning("stocks", row[0])] for row in stocks],
+        "Spare parts",
+    )
+    periods = [
+        [name, components.dates_of(x), components.short_number(x.lasts), ", ".join(x.renews)]
+        for name, x in layout.periods.items()
+    ]
+    blocks += filled_table(
+        ["period", "begins", "lasts", "at its end, renews", "meaning"],
+        [[*row, meaning("periods", row[0])] for row in periods],
+        "Periods",
     )
     blocks += filled_table(
         ["reward", "per unit time", "meaning"],
@@ -108,6 +140,8 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
         rules.append(
             "In a formula, a component's name stands for the number of its units that run, or for "
             "the level of its state."
+            + " A period's name is true while it lasts."
+            * bool(layout.periods)
         )
     groups = components.groups_of(layout)
     stoppage = "stop ageing" if layout.idle_when_down else "go on ageing and failing"
@@ -124,6 +158,12 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
             group.is_repaired and not group.crew for group in groups
         ),
         "A test takes no time, and finds every failure that is assigned to it.": layout.tests,
+        "A unit that is not wanted waits, and keeps its age.": any(group.runs for group in groups),
+        "Each failure orders one spare part, and its repair waits for one from the shelf, first "
+        "come, first served.": layout.stocks,
+        "While a crew is off duty its work stops, and it later resumes.": any(
+            crew.available for crew in layout.crews.values()
+        ),
     }
     texts = [" ".join(rules), " ".join(text for text, holds in habits.items() if holds)]
     if not (unit := layout.outline.blueprint.time_unit):
@@ -184,6 +224,34 @@ def _particulars(layout: Layout, name: str) -> list[tuple[str, str]]:
             rows.append((f"failure mode {mode.name}", "; ".join(facts)))
     rows += [(components.feature_name(feature), _settings(feature)) for feature in first.features]
     return [(title, _law(value)) for title, value in rows if value is not None]
+
+
+def _typed(system: System, kind: str, name: str, key: str) -> str:
+    given = _entry(system, kind, name).get(key)
+    return "" if is_blank(given) else components.as_typed(given)
+
+
+def _operation(system: System, layout: Layout, name: str) -> list[tuple[str, str]]:
+    """Its conditions and its stock; or the transitions of its state graph."""
+    if isinstance(first := members_of(layout, name)[0], Group):
+        runs, speed = (_typed(system, "components", name, key) for key in ("runs", "speed"))
+        rows = [
+            ("a condition", runs and f"runs only while {runs}"),
+            ("a speed of ageing", speed),
+            ("spare parts", first.stock and f"from the stock {first.stock}"),
+        ]
+        return [row for row in rows if row[1]]
+    graph, rows = _entry(system, "components", name)["graph"], []
+    if not isinstance(graph, nx.Graph) or graph.number_of_edges() > _MOST_TRANSITIONS:
+        return []
+    blueprint = first.model.blueprint
+    for (source, target, data), law in zip(graph.edges(data=True), blueprint.law, strict=True):
+        facts = [_law(blueprint.laws[law])]
+        for key, words in (("prob", "with the chance"), ("when", "while")):
+            if not is_blank(data.get(key)):
+                facts.append(f"{words} {components.as_typed(data[key])}")
+        rows.append((f"{source} to {target}", "; ".join(facts)))
+    return rows
 
 
 def _settings(feature: Feature) -> str:

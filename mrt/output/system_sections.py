@@ -25,7 +25,7 @@ from mrt.output.plots import plot
 from mrt.output.safety import is_safety_function, safety_blocks
 from mrt.output.system_description import descriptions_of, system_blocks, without_states
 from mrt.solvers.methods import SIMULATION
-from mrt.studies.importance import ranking
+from mrt.studies.importance import planned_loss, ranking
 from mrt.studies.uncertain.solving import FEWEST
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
@@ -105,8 +105,15 @@ class SystemStudy:
         # Without a ranking the answer still stands, and the section on losses gives the reason.
         with suppress(AnalysisError):
             if self._ranking is not None:
-                blocks += loss_chart(self._ranking, descriptions_of(self.system), self._wording)
+                names = descriptions_of(self.system)
+                blocks += loss_chart(self._ranking, names, self._wording, self._planned_share())
         return blocks
+
+    def _planned_share(self) -> float:
+        measure, whole = self._ranking.attrs["measure"], self.result.unavailability
+        if self._capacity:
+            whole = self._capacity - self.result.measures[measure]
+        return planned_loss(self.layout, measure, checked_rtol(self.rtol)) / (whole or 1)
 
     def _typical_year(self) -> list[Block]:
         if self._is_safety:

@@ -19,6 +19,7 @@ whose noise is lessened by a control variate: the whole system's run of the same
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -34,11 +35,17 @@ from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
 from mrt.analysis.questions import LONG_RUN, VALUE, Answer, Backend, Question, answer_of, within
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
-from mrt.laws.formulas import Expression, canonical_name, parse_expression, with_values
+from mrt.laws.formulas import (
+    Expression,
+    canonical_name,
+    parse_expression,
+    with_values,
+    written_name,
+)
 from mrt.model.standard import SHARES
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import Estimate
-from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED, Wiring
+from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED, Wiring, with_best
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.response import Paired
 from mrt.systems.checking import check_system
@@ -147,15 +154,24 @@ def ranking(layout: Layout, measure: str, rtol: float, gains: bool = True) -> "p
     return _table(layout, measure, rtol, columns, found.method, notes)
 
 
+def planned_loss(layout: Layout, measure: str, rtol: float) -> float:
+    """The loss that would remain if nothing ever failed, which is that of the periods."""
+    if not layout.periods:
+        return 0.0
+    rewards = {} if measure in SHARES else {measure: loss_of(layout, measure)}
+    ideal = reduce(Layout.never_failing, layout.components, replace(layout, rewards=rewards))
+    return backends_of(ideal, rtol).ask(LONG_RUN).estimate(_loss_name(ideal)).value
+
+
 def at_best(layout: Layout, reward: str) -> float:
     """A reward's rate with every component at its best."""
     return float(layout.outline.state_rewards[reward][0])
 
 
 def loss_of(layout: Layout, reward: str) -> Expression:
-    """How much worse a reward is than at best. One that failures raise is a cost."""
+    """How much worse a reward is than at best. One that failures do not lower is a cost."""
     best, text = at_best(layout, reward), layout.rewards[reward].text
-    is_cost = layout.outline.state_rewards[reward][1] > best
+    is_cost = layout.outline.state_rewards[reward][1] >= best
     return parse_expression(f"({text}) - ({best!r})" if is_cost else f"{best!r} - ({text})")
 
 
@@ -364,23 +380,29 @@ class _Outputs:
     """From the decision diagram. Each component lies within one part."""
 
     def __init__(self, apart: Apart) -> None:
-        self._apart, decisions, full = apart, apart.decisions, apart.layout.full
+        self._apart, decisions = apart, apart.decisions
         self._own = {}
         #: For a reward, by component: the nodes of its loss at 0 and as it is, less that at best.
         self._excesses = {
-            name: [_excess(decisions, loss, name, x, full[name]) for x in ({name: 0.0}, {})]
+            name: [
+                _excess(decisions, other, with_best(apart.layout, loss, name))
+                for other in (parse_expression(with_values(loss, {name: 0})), loss)
+            ]
             for loss in apart.layout.rewards.values()
             for name in apart.layout.components
         }
         for index, part in enumerate(apart.parts):
-            owners, levels, changed = np.array(part.owners), part.levels, {}
+            owners, levels, changed, worths = np.array(part.owners), part.levels, {}, {}
             for name in dict.fromkeys(part.owners):
-                worth = levels[:, owners == name].sum(axis=1)
+                worths[name] = worth = levels[:, owners == name].sum(axis=1)
                 changed[name] = worth[part.pairs[:, 0]] != worth[part.pairs[:, 1]]
             count = np.maximum(np.sum(list(changed.values()), axis=0), 1)
-            for name in changed:
+            for name in filter(apart.layout.components.__contains__, changed):
                 zero = np.where(owners == name, 0.0, levels)
-                best = zero + full[name] * (np.arange(len(owners)) == part.owners.index(name))
+                # What its condition names is in the same part.
+                most = with_best(apart.layout, parse_expression(written_name(name)), name)
+                best = zero.copy()
+                best[:, part.owners.index(name)] = apart.layout.evaluate(most, worths)
                 pairs = (best, zero), (zero, best), (best, levels), (levels, best)
                 falls = [decisions.falls(index, *pair) for pair in pairs]
                 self._own[name] = index, falls, (changed[name] / count)[:, None]
@@ -402,17 +424,14 @@ class _Outputs:
         return np.array(rows)
 
 
-def _excess(
-    decisions: Decisions, loss: Expression, name: str, fixed: dict[str, float], best: float
-) -> int:
-    """The node of the loss with some values `fixed`, less that with one component at its `best`.
+def _excess(decisions: Decisions, one: Expression, other: Expression) -> int:
+    """The node of one formula less another.
 
     Terms that the two share cancel here, or a long sum would make a huge diagram.
     """
     nodes, factors = decisions.nodes, dict[int, float]()
-    for sign, values in ((1.0, fixed), (-1.0, {name: best})):
-        whole = decisions.node(parse_expression(with_values(loss, values)))
-        for factor, term in nodes.terms(whole, sign):
+    for sign, formula in ((1.0, one), (-1.0, other)):
+        for factor, term in nodes.terms(decisions.node(formula), sign):
             factors[term] = factors.get(term, 0.0) + factor
     terms = [nodes.chain("*", [nodes.constant(x), term]) for term, x in factors.items() if x]
     return nodes.chain("+", terms)

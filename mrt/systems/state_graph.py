@@ -16,7 +16,9 @@ from mrt.model.uncertain import names_used, uncertainty_entries
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.keys import COMMON
-from mrt.systems.unfolded import Unfolded, total
+from mrt.systems.layout import Group
+from mrt.systems.plant import total
+from mrt.systems.unfolded import Unfolded
 from mrt.systems.unfolding import Room, TooLarge, unfold
 
 #: A networkx graph of more states takes gigabytes.
@@ -70,7 +72,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     by_component, amounts = layout.worth(unfolded.levels), unfolded.state_rewards()
     found: list[dict[str, Any]] = []
     speeds = _speeds(unfolded, paused)
-    _drop_pauses_after_expiry(unfolded, paused)
+    paused = _with_an_age(unfolded, paused)
     for index, state in enumerate(unfolded.states):
         rewards: dict[str, float | str] = {}
         for number in state[: len(layout.members)].tolist():
@@ -98,26 +100,50 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
 def _speeds(
     unfolded: Unfolded, paused: dict[int, frozenset[str]]
 ) -> dict[int, dict[str, float | str]]:
-    """By state: those of the clocks on which it can be left."""
+    """By state: those of the clocks on which it can be left. They keep their parameters."""
     given, found = unfolded.speeds(), dict[int, dict[str, float | str]]()
+    layout, conditions = unfolded.layout, unfolded.rules.conditions
+    worth = layout.worth(unfolded.levels)
+    for index, member in enumerate(layout.members):
+        if isinstance(member, Group) and member.speed and member.speed.names - worth.keys():
+            for state in given:
+                values = {name: worth[name][state] for name in member.speed.names & worth.keys()}
+                clocks = conditions[unfolded.states[state, index]].speeds
+                given[state] |= dict.fromkeys(clocks, with_values(member.speed, values))
     for edge in np.flatnonzero(np.isin(unfolded.source, list(given))).tolist():
         state, clock = unfolded.source.item(edge), unfolded.sequences[unfolded.sequence[edge]].clock
-        if clock and clock in given[state] and clock not in paused.get(state, ()):
+        if clock and given[state].get(clock, 1) != 1 and clock not in paused.get(state, ()):
             found.setdefault(state, {})[clock] = given[state][clock]
     return found
 
 
-def _drop_pauses_after_expiry(unfolded: Unfolded, paused: dict[int, frozenset[str]]) -> None:
-    """As of a shock that has just stopped the system. It has no age to keep."""
-    entering: dict[int, set[str | None]] = {}
-    for target, sequence in zip(unfolded.target.tolist(), unfolded.sequence.tolist(), strict=True):
-        if target in paused:
-            entering.setdefault(target, set()).add(unfolded.sequences[sequence].clock)
-    for state, clocks in entering.items():
-        if len(clocks) == 1 and not (rest := paused[state] - clocks):
-            del paused[state]
-        elif len(clocks) == 1:
-            paused[state] = rest
+def _with_an_age(
+    unfolded: Unfolded, paused: dict[int, frozenset[str]]
+) -> dict[int, frozenset[str]]:
+    """The pauses that keep an age. Others are of a clock that has expired or has never run."""
+    edges = np.flatnonzero(np.isin(unfolded.target, list(paused))).tolist()
+    leaving: dict[int, list[int]] = {}
+    for edge in edges:
+        leaving.setdefault(unfolded.source.item(edge), []).append(edge)
+    first = paused.keys() & range(len(unfolded.chances))
+    kept = {state: paused[state].intersection(unfolded.ages) for state in first}
+    pending = list(kept.items())
+    for state in leaving:
+        numbers = unfolded.states[state, : len(unfolded.rules.sources)].tolist()
+        present = frozenset().union(*(unfolded.rules.conditions[n].present for n in numbers))
+        pending.append((state, present - paused.get(state, frozenset())))
+    while pending:
+        state, clocks = pending.pop()
+        for edge in leaving.get(state, ()):
+            target, sequence = (
+                unfolded.target.item(edge),
+                unfolded.sequences[unfolded.sequence[edge]],
+            )
+            aged = clocks - {sequence.clock, *sequence.restart}
+            if new := (aged & paused[target]).difference(kept.get(target, ())):
+                kept[target] = new.union(kept.get(target, ()))
+                pending.append((target, new))
+    return {state: clocks for state, clocks in kept.items() if clocks}
 
 
 def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:

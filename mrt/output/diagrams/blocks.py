@@ -1,6 +1,7 @@
 """A system's reliability block diagram.
 
-A block names its crew and its tests, and each of those has a box below: lines to them would tangle.
+A block names its crew, tests, stock and conditions. Those and the periods have boxes below, as
+lines to them would tangle.
 """
 
 import textwrap
@@ -9,6 +10,7 @@ from collections.abc import Mapping
 
 from mrt._support.text import printable
 from mrt.errors import AnalysisError
+from mrt.laws.formulas import Expression
 from mrt.output import components
 from mrt.output.components import brief_law, members_of, short_number
 from mrt.output.diagrams import wiring
@@ -63,15 +65,18 @@ def block_diagram(
     staged = any(block.capacity is not None for block in wired)
     with_laws = len(layout.components) <= (_MOST_STAGES_WITH_LAWS if staged else _MOST_WITH_LAWS)
     painter = _Painter(layout, repeated, with_laws, descriptions or {})
+    formula = textwrap.shorten(
+        components.as_typed(up or layout.up.text), _LONGEST_FORMULA, placeholder=" …"
+    )
+    rule = _note(f"The system is up while  {formula}", size=11)
     if structure:
         rows = [wiring.with_ends(painter.wired(structure))]
+        # Periods are not blocks, so the wiring does not show their part.
+        rows += [rule] if layout.up.names & layout.periods.keys() else []
         if loose:
             rows.append(_note("Not needed for the system to be up:"))
     else:
-        formula = textwrap.shorten(
-            components.as_typed(up or layout.up.text), _LONGEST_FORMULA, placeholder=" …"
-        )
-        rows = [_note(f"The system is up while  {formula}", size=11)]
+        rows = [rule]
     rows += wiring.side_by_side([painter.block(block) for block in loose])
     rows += wiring.side_by_side([*painter.law_boxes(), *_service_boxes(layout)])
     legend = ["dashed: one component, drawn in several places"] if repeated else []
@@ -202,6 +207,15 @@ class _Painter:
                 texts.append(f"priority {groups[0].priority:g}")
         if tests := list(dict.fromkeys(test for group in groups for test in group.tests)):
             texts.append(f"{'tests' if len(tests) > 1 else 'test'}: {components.some_names(tests)}")
+        first = members_of(self.layout, name)[0]
+        if isinstance(first, Group):
+            texts += [f"stock: {first.stock}"] if first.stock else []
+            texts += [f"runs while {_condition(first.runs)}"] if first.runs else []
+            texts += [f"ages at speed {_condition(first.speed)}"] if first.speed else []
+        else:
+            used = (x for guard in first.guards if guard.when for x in sorted(guard.when.names))
+            watched = components.some_names(x for x in used if x in self.layout.named)
+            texts += [f"depends on {watched}"] if watched else []
         return texts
 
     def law_boxes(self) -> list[Sheet]:
@@ -217,6 +231,7 @@ def _service_boxes(layout: Layout) -> list[Sheet]:
         texts[f"crew: {name}"] = [
             f"{crew.size} {'repairers' if crew.size > 1 else 'repairer'}",
             *components.crew_order(layout, name).split("; "),
+            f"works while {_condition(crew.available)}" if crew.available else "",
             f"for {components.served_by(layout, name) or 'nothing'}".replace(" (", "\n("),
         ]
     for name, (every, first) in layout.tests.items():
@@ -225,8 +240,25 @@ def _service_boxes(layout: Layout) -> list[Sheet]:
             "" if first is None else _delay(layout, first, "first at", "time to the first:"),
             f"for {components.tested_by(layout, name) or 'nothing'}",
         ]
+    for name, (size, lead_time) in layout.stocks.items():
+        texts[f"stock: {name}"] = [
+            f"{size} on the shelf",
+            _delay(layout, lead_time, "lead time", "lead time:"),
+            f"for {components.stocked_for(layout, name) or 'nothing'}",
+        ]
+    for name, period in layout.periods.items():
+        texts[f"period: {name}"] = [
+            components.dates_of(period),
+            f"lasts {short_number(period.lasts)}",
+            f"renews {components.some_names(period.renews)}" if period.renews else "",
+        ]
     looks = {"style": "filled,rounded", "fillcolor": _SERVICE_FILL, "penwidth": "0.5"}
     return [_boxed(title, lines, **looks) for title, lines in texts.items()]
+
+
+def _condition(formula: Expression) -> str:
+    text = components.as_typed(formula.text)
+    return textwrap.shorten(text, 2 * _LETTERS_IN_A_BOX_LINE, placeholder=" …")
 
 
 def _delay(layout: Layout, law: LawLike, if_fixed: str, if_random: str) -> str:
