@@ -48,7 +48,9 @@ _GRAPH_FORMULAS = [
 ]
 _CONDITIONS = [
     "components/*/transitions/*/when",
-    *_formula_paths((p, key) for p, key in _SYSTEM_KEYS if key.kind in (Kind.FORMULA, Kind.FORMULAS)),
+    *_formula_paths(
+        (p, key) for p, key in _SYSTEM_KEYS if key.kind in (Kind.FORMULA, Kind.FORMULAS)
+    ),
 ]
 #: By table: where its entries are named, other than by the rows that refer to it.
 _ALSO_NAMED_AT = {

@@ -175,7 +175,7 @@ def typical_year(result: Analysis, layout: Layout, rtol: float) -> list[Block]:
             "when the equipment is no longer new, with 95% margins. Overhauls and wear-out do not "
             "fall evenly on the years, so its mean may differ from the long-run average."
             + "".join(
-                f" That year {_having(period, year)} the period {name}."
+                f" That year {_having(period, year)} the period named {name}."
                 for name, period in layout.periods.items()
                 if not 0 < period.every <= year
             )

@@ -68,12 +68,15 @@ def loss_table(
 ) -> list[Block]:
     """`capacity` is the measure at its best."""
     (lost, failures), measure = words, table.attrs["measure"]
-    columns = {_SHARE: f"{lost} (%)", "failure_share": f"{failures} (%)"}
+    columns = {_SHARE: f"{lost} (%)"}
     notes = [
         f"A component's share of {lost} is the part that putting it alone right would recover. "
         "Where two are out at once, each or neither may have the blame, so the shares need not "
-        f"total 100%. Its share of {failures} is the part that it sets off."
+        "total 100%."
     ]
+    if "failure_share" in table:
+        columns["failure_share"] = f"{failures} (%)"
+        notes.append(f"Its share of {failures} is the part that it sets off.")
     if "gain" not in table:
         notes.append("Time spent waiting for repair counts against the component that waits.")
     elif words is not OF_SAFETY:

@@ -130,7 +130,7 @@ def system_blocks(system: System, layout: Layout) -> list[Block]:
 
 def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[Block]:
     up = components.as_typed(system.contents["up"])
-    rules = [f"The system is up while {up}."]
+    rules = [f"The system is up while this holds: {up}."]
     if capacities:
         rules.append(
             "The components are stages in series. Each passes its running units times their "
@@ -245,8 +245,9 @@ def _operation(system: System, layout: Layout, name: str) -> list[tuple[str, str
     if not isinstance(graph, nx.Graph) or graph.number_of_edges() > _MOST_TRANSITIONS:
         return []
     blueprint = first.model.blueprint
-    for (source, target, data), law in zip(graph.edges(data=True), blueprint.law, strict=True):
-        facts = [_law(blueprint.laws[law])]
+    for edge, (source, target, data) in enumerate(graph.edges(data=True)):
+        is_instant = first.guards and first.guards[edge].is_instant
+        facts = ["at once" if is_instant else _law(blueprint.laws[blueprint.law[edge]])]
         for key, words in (("prob", "with the chance"), ("when", "while")):
             if not is_blank(data.get(key)):
                 facts.append(f"{words} {components.as_typed(data[key])}")

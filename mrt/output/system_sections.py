@@ -30,6 +30,7 @@ from mrt.studies.uncertain.solving import FEWEST
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.layout import Layout
+from mrt.systems.planned import PLANNED
 from mrt.systems.state_graph import state_graph_of
 
 # In counted seconds. A study that solves the system again and again may take this much.
@@ -73,6 +74,7 @@ class SystemStudy:
         about = without_states(self.system)
         chosen = None if times is None else some_times(times)
         layout, result = self.layout, self.result
+        is_run = layout.watched or layout.stocks or layout.periods
         return {
             "Summary": self._summary,
             "A typical year": self._typical_year,
@@ -86,8 +88,8 @@ class SystemStudy:
             "Sensitivity": self._sensitivity,
             "Uncertainty": self._uncertainty,
             "Sweeps": sections.sweep_section(self.source, sweeps, self.rtol),
-            # Those who ask about production or a SIL do not read derivations.
-            **({} if self._capacity or self._is_safety else self._state_sections()),
+            # Those who ask about production, a SIL or how a plant is run do not read derivations.
+            **({} if self._capacity or self._is_safety or is_run else self._state_sections()),
             "Published values": lambda: sections.published(self.source, about, self.rtol),
         }
 
@@ -123,6 +125,9 @@ class SystemStudy:
     def _losses(self) -> list[Block]:
         if (table := self._ranking) is None:
             return []
+        if PLANNED in self.layout.rewards:
+            # A planned stop would count as an outage of the components that it stops.
+            table = table.drop(columns="failure_share")
         blocks = loss_table(table, descriptions_of(self.system), self._wording, self._capacity or 1)
         return blocks + summaries.for_readers(table.attrs["notes"])
 

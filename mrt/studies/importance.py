@@ -54,7 +54,7 @@ from mrt.systems.independent.apart import Apart
 from mrt.systems.independent.decision import Decisions, Weighing
 from mrt.systems.independent.levels import Presence
 from mrt.systems.independent.truncation import USELESS
-from mrt.systems.layout import Layout
+from mrt.systems.layout import Layout, Period
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -342,7 +342,11 @@ class _Solved(Backend):
     rtol: float
 
     def long_run(self, _: Question) -> Answer:
-        layout, rtol = self.layout, self.rtol
+        # The diagram takes each value to be at most `full`, and a period can be 1.
+        members = (
+            replace(m, full=1.0) if isinstance(m, Period) else m for m in self.layout.members
+        )
+        layout, rtol = replace(self.layout, members=tuple(members)), self.rtol
         with allowance_for(layout, 2 * LONG_RUN_SECONDS, rtol):
             apart = Apart(layout, rtol, whole_components=True)
             if apart.lost > rtol * (down := float(apart.long_run().values["unavailability"])) > 0:
@@ -395,9 +399,10 @@ class _Outputs:
             owners, levels, changed, worths = np.array(part.owners), part.levels, {}, {}
             for name in dict.fromkeys(part.owners):
                 worths[name] = worth = levels[:, owners == name].sum(axis=1)
-                changed[name] = worth[part.pairs[:, 0]] != worth[part.pairs[:, 1]]
+                if name in apart.layout.components:
+                    changed[name] = worth[part.pairs[:, 0]] != worth[part.pairs[:, 1]]
             count = np.maximum(np.sum(list(changed.values()), axis=0), 1)
-            for name in filter(apart.layout.components.__contains__, changed):
+            for name in changed:
                 zero = np.where(owners == name, 0.0, levels)
                 # What its condition names is in the same part.
                 most = with_best(apart.layout, parse_expression(written_name(name)), name)

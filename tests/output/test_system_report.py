@@ -49,7 +49,7 @@ def test_a_plant_opens_with_its_production():
     p90, p50, p10, mean = numbers_after("Production (% of full)", text)
     assert p90 < p50 < p10
     assert mean == pytest.approx(100 * made, abs=0.1)
-    assert "up while production > 0." in text
+    assert "up while this holds: production > 0." in text
     assert "Times are in hours" in text
     losses = text.partition("Losses by component")[2]
     assert losses.index("|K-201|") < losses.index("|V_{1}|")
@@ -101,3 +101,21 @@ def test_a_section_that_cannot_be_had_is_a_warning(monkeypatch):
     with pytest.warns(mrt.AccuracyWarning, match="Losses by component.*too much"):
         titles, _ = report_of(mrt.system(up="a", components=parts, rewards={"production": "a*b"}))
     assert titles == ["Summary", "Assumptions", "Block diagram", "Measures"]
+
+
+def test_a_plant_as_it_is_run():
+    pump = UNIT | {"runs": "not stop", "stock": "seals", "crew": "fitter"}
+    plant = mrt.system(
+        up="pump and valve and not stop",
+        components={"pump": pump, "valve": UNIT},
+        crews={"fitter": {"available": "not stop"}},
+        stocks={"seals": {"size": 1, "lead_time": "exponential(mean=2)"}},
+        periods={"stop": {"every": 100, "lasts": 20, "renews": ["pump"]}},
+    )
+    _, text = report_of(plant)
+    assert numbers_after("Planned downtime", text) == [20]
+    for words in ("runs only while not stop", "|seals|1|exponential, mean 2|pump|", "|20|pump|"):
+        assert words in text
+    picture = mrt.draw(plant).dot
+    for words in ("runs while not stop", "stock: seals", "works while not stop", "period: stop"):
+        assert words in picture

@@ -141,3 +141,25 @@ def test_a_reward_with_a_shared_crew_solved_and_simulated(monkeypatch):
     for name in truth:
         width = table[f"{name}_high"] - table[f"{name}_low"]
         assert (abs(table[name] - truth[name]) <= width).all(), name
+
+
+@pytest.mark.parametrize("measure", ["availability", "production"])
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_a_planned_stop_is_not_blamed_on_what_it_stops(measure, monkeypatch):
+    unit = {"life": "exponential(mean=100)", "repair": "exponential(mean=10)"}
+    plant = mrt.system(
+        up="production > 0",
+        rewards={"production": "K * V"},
+        components={"K": unit | {"runs": "not stop"}, "V": unit},
+        periods={"stop": {"every": 100, "lasts": 20}},
+    )
+    made, v = mrt.analyze(plant).availability, 100 / 110
+    truth = mrt.importance(plant, measure=measure).set_index("component")
+    gain = 0.8 * v - made
+    expected = [0.8 * v, gain / (1 - made), gain]
+    assert list(truth.loc["K"].drop("failure_share")) == close(expected, 1e-6)
+    monkeypatch.setattr(routes, "ROUTES", [])
+    table = mrt.importance(plant, measure=measure, rtol=0.05).set_index("component")
+    for name in truth:
+        width = table[f"{name}_high"] - table[f"{name}_low"]
+        assert (abs(table[name] - truth[name]) <= width).all(), name

@@ -17,9 +17,9 @@ def random_plant(seed, ageing=False):
 
     def law(mean, may_age=ageing):
         mean = round(mean * rng.uniform(0.7, 1.4), 2)
-        return pick(f"exponential(mean={mean})", f"erlang(k=2, mean={mean})" if may_age else "") or (
-            f"exponential(mean={mean})"
-        )
+        return pick(
+            f"exponential(mean={mean})", f"erlang(k=2, mean={mean})" if may_age else ""
+        ) or (f"exponential(mean={mean})")
 
     periods, is_periodic = {}, maybe(0.6)
     if is_periodic:

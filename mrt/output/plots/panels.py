@@ -192,6 +192,9 @@ def draw_bars(ax: Any, table: Any, measure: str) -> None:
     # Given to set_yticks, the labels would be set under changed warning filters.
     names = [symbol(name) for name in rows["parameter"]]
     ax.yaxis.set_major_formatter(FixedFormatter(names))
+    if len(rows) == 1:
+        # It would fill the panel.
+        ax.set_ylim(-1.5, 1.5)
     ax.invert_yaxis()
     ax.axvline(0, color="0.2", linewidth=0.8)
     ax.grid(axis="y", visible=False)
