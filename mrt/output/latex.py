@@ -104,7 +104,8 @@ def tabular(table: Table, long: bool = False, words: Callable[[str], str] | None
     if not long:
         return "\n".join(plain)
     fits = sum(widths) <= _LINE_CHARACTERS or any(wraps)
-    size = r"\small" if fits else r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    size = r"\small" if fits else r"\footnotesize"
+    size += r"\setlength{\tabcolsep}{3pt}" if any(wraps) or not fits else ""
     # A row that wraps takes about two lines.
     if len(body) * (1 + any(wraps)) <= _MOST_UNBROKEN_ROWS:
         caption = [_caption("table", table.caption) + r"\par\smallskip"] if table.caption else []
