@@ -51,6 +51,16 @@ def short_number(value: float) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", text) if text[-1].isdigit() else text
 
 
+def as_typed(formula: object) -> str:
+    """A formula for reading, in which a tag needs no backticks."""
+    text = str(formula).replace("`", "").replace(">=", "≥").replace("<=", "≤")
+    return " ".join(text.replace("==", "=").replace("!=", "≠").split())
+
+
+def family_name(name: str) -> str:
+    return name.capitalize() if name in _NAMED_AFTER_PEOPLE else name
+
+
 def brief_law(layout: Layout, given: LawLike) -> str:
     """Its family and mean or median; a fixed time; or a constant rate, if given as one."""
     law = layout.law(given)
@@ -58,7 +68,7 @@ def brief_law(layout: Layout, given: LawLike) -> str:
         return f"{short_number(law.fixed_value)}, fixed" if law.fixed_value else "at once"
     if law.constant_rate and "rate" in getattr(read_law(given), "arguments", ()):
         return f"rate {short_number(law.constant_rate)}"
-    family = law.name.capitalize() if law.name in _NAMED_AFTER_PEOPLE else law.name
+    family = family_name(law.name)
     if isinstance(mean := getattr(law, "mean", None), float | int):
         return f"{family}, mean {short_number(mean)}"
     return f"{family}, median {short_number(law.median)}"
@@ -93,6 +103,19 @@ def crew_order(layout: Layout, crew: str) -> str:
 
 def served_by(layout: Layout, crew: str) -> str:
     return some_names(group.component for group in groups_of(layout) if group.crew == crew)
+
+
+def stocked_for(layout: Layout, stock: str) -> str:
+    return some_names(group.component for group in groups_of(layout) if group.stock == stock)
+
+
+def dates_of(period: Period) -> str:
+    first = short_number(period.first)
+    return (
+        f"every {short_number(period.every)}, first at {first}"
+        if period.every
+        else f"once, at {first}"
+    )
 
 
 def tested_by(layout: Layout, test: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from mrt._support.arrays import Floats, Ints
 from mrt.errors import ModelError
 from mrt.laws.base import Law
+from mrt.laws.formulas import Expression, parse_expression, with_formulas
 from mrt.laws.modified import is_never
 from mrt.model.bound import Model
 from mrt.simulation import tables as t
@@ -30,9 +31,9 @@ from mrt.systems.plant import LawLike
 from mrt.systems.sources import Resource, Sources
 from mrt.systems.unit_events import good_spares, good_waiting
 
-#: For importance, each component has five more outputs: the chances that the system is up with it
-#: at its best and down with it at 0, and the reverse; that the system is down and would be up with
-#: it at its best, and the reverse; and the rate of the system failures that it causes.
+#: For importance, each component has five more outputs. The *loss* is the system's one reward, or
+#: with none its being down. They are: how far the loss with it at 0 is above that with it at its
+#: best, and below; the same for the loss as it is; and the rate of the failures that it causes.
 HELPS, HINDERS, WANTED, UNWANTED, CAUSES = range(5)
 # A graph with up to so many states has a situation for each.
 _FEW_STATES = 600
@@ -46,6 +47,8 @@ _EVENT_SECONDS = 4e-8
 _LEVEL_SECONDS = 1e-8
 # And what each source adds, as the tables outgrow the processor's cache.
 _CACHE_SECONDS = 3e-11
+# And each gate of a circuit for importance, where one level reaches a formula of every component.
+_GATE_SECONDS = 1e-9
 
 
 class Wiring:
@@ -112,17 +115,15 @@ class Wiring:
         self._rarity = self._rarities(layout)
         self._circuit = circuit = Circuit(len(self.sources), layout.named, layout.parameters)
         self._lay_out(rules.resources)
-        self._up = up = circuit.formula(layout.up)
+        self._up = circuit.formula(layout.up)
         circuit.outputs = {self.outputs[n]: circuit.formula(f) for n, f in layout.rewards.items()}
         for name, own in layout.named.items():
             self.records["component"][own] = circuit.components[name]
             if importance and name in layout.components:
-                best, worst = (
-                    circuit.formula(layout.up, {name: x}) for x in (layout.full[name], 0)
-                )
-                for holds, fails in [(best, worst), (worst, best), (best, up), (up, best)]:
-                    only = circuit.gate("and", holds, circuit.gate("not", fails))
-                    circuit.outputs[self.output_count] = only
+                now, best, worst = _losses(circuit, layout, name)
+                for pair in [(worst, best), (best, worst), (now, best), (best, now)]:
+                    excess = circuit.gate("max", circuit.gate("-", *pair), circuit.constant(0.0))
+                    circuit.outputs[self.output_count] = excess
                     self.output_count += 1
                 self.records["cause"][own] = self.output_count
                 self.output_count += 1
@@ -271,7 +272,8 @@ class Wiring:
     def event_seconds(self) -> float:
         """What an event costs on one core, which turns a time into work without a clock."""
         count = len(self.sources)
-        return (
+        gates = len(self._circuit.values) if (self.records["cause"] != t.NONE).any() else 0
+        return _GATE_SECONDS * gates + (
             _EVENT_SECONDS + _LEVEL_SECONDS * math.log2(count) + min(_CACHE_SECONDS * count, 1e-6)
         )
 
@@ -338,6 +340,22 @@ class Wiring:
             for formula in (layout.up, *layout.rewards.values()):
                 layout.evaluate(formula, worth)
         raise ModelError("a formula has no finite value in some state; look for a division by 0")
+
+
+def _losses(circuit: Circuit, layout: Layout, name: str) -> list[int]:
+    """The nodes of the loss as it is, and with a component at its best and at 0."""
+    loss = next(iter(layout.rewards.values()), layout.up)
+    nodes = [circuit.formula(f) for f in (loss, with_best(layout, loss, name))]
+    nodes.append(circuit.formula(loss, {name: 0.0}))
+    return nodes if layout.rewards else [circuit.gate("not", node) for node in nodes]
+
+
+def with_best(layout: Layout, formula: Expression, name: str) -> Expression:
+    """With a component at its best while it is wanted: a planned stop is not its fault."""
+    own, best = layout.members[layout.components[name][0]], repr(float(layout.full[name]))
+    if isinstance(own, Group) and own.runs:
+        best += f" * (({own.runs.text}) != 0)"
+    return with_formulas(formula, {name: parse_expression(best)})
 
 
 def rarity(chance: float) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.laws.arithmetic import COMPARISONS
-from mrt.laws.formulas import Expression, Term, names_in
+from mrt.laws.formulas import Expression, Term, names_in, parse_expression, with_values
 from mrt.output.components import members_of, short_number
 from mrt.systems.layout import Group, Layout
 
@@ -49,8 +49,11 @@ class _OtherForm(Exception):
 
 
 def structure_of(layout: Layout) -> Structure | None:
+    """As it is while no period keeps the system down."""
+    periods = {name: layout.full[name] for name in layout.periods}
+    up = parse_expression(with_values(layout.up, periods)) if periods else layout.up
     try:
-        return _structure(layout, layout.up.tree)
+        return _structure(layout, up.tree)
     except _OtherForm:
         return None
 
@@ -59,6 +62,19 @@ def blocks_in(structure: Structure) -> list[Block]:
     if isinstance(structure, Block):
         return [structure]
     return [block for part in structure.parts for block in blocks_in(part)]
+
+
+def capacities_in(layout: Layout, reward: Expression) -> dict[str, str]:
+    """That of a unit, by component, if a reward is `min(c, a * A, b * B, ...) / c`. Else none."""
+    term = reward.tree
+    least = term.operands[0] if (term.kind, term.text) == ("chain", "/") else term
+    if (least.kind, least.text) != ("call", "min") or reward.names & layout.periods.keys():
+        return {}
+    with suppress(_OtherForm):
+        stages = [x for x in _stages(layout, term).parts if isinstance(x, Block)]
+        found = {x.component: x.capacity for x in stages if x.capacity and "%" in x.capacity}
+        return found if found.keys() == reward.names & layout.components.keys() else {}
+    return {}
 
 
 def counts_units(layout: Layout, component: str) -> bool:
@@ -78,7 +94,8 @@ def _structure(layout: Layout, term: Term) -> Structure:
     if operators in ({"and"}, {"*"}):
         return Series(_flattened(layout, term, Series))
     if operators == {"or"}:
-        return Parallel(_flattened(layout, term, Parallel))
+        parts = _flattened(layout, term, Parallel)
+        return parts[0] if len(parts) == 1 else Parallel(parts)
     if operators == {"+"}:
         return _vote(layout, _TOTAL, term)
     if term.kind == "call" and term.text in COMPARISONS:
@@ -92,6 +109,9 @@ def _structure(layout: Layout, term: Term) -> Structure:
 def _flattened(layout: Layout, term: Term, kind: type[Series | Parallel]) -> tuple[Structure, ...]:
     parts: list[Structure] = []
     for operand in term.operands:
+        is_fixed = not names_in(operand) & layout.components.keys()
+        if is_fixed and bool(_values(layout, operand)) == (kind is Series):
+            continue
         part = _structure(layout, operand)
         is_plain = not (isinstance(part, Parallel) and (part.vote or part.demand))
         parts += part.parts if isinstance(part, kind) and is_plain else [part]
