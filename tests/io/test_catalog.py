@@ -7,8 +7,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import PAPERS, ROOT, close, model, rate
+from scipy import integrate, linalg
 
 import mrt
 from mrt.io.sources import Source
@@ -58,6 +60,40 @@ def test_the_queue_against_textbook_results():
     )
     roomy = mrt.analyze(mrt.load("mg1k-queue", {"K": 200}))
     assert roomy.measures["time_in_system"] == close(1 + 0.8 / (2 * 0.2))
+
+
+@pytest.mark.parametrize(("success", "autonomy"), [(0.98, 1), (0.5, 4), (1, 0.25)])
+def test_standby_power_against_the_markov_chain_of_its_two_sources(success, autonomy):
+    outage, back, failure, repair = 2 / 8760, 1 / 3, 1 / 400, 1 / 12
+    # The states: on the mains, on the generator, with neither, on the mains with no generator.
+    rates = np.array(
+        [
+            [0, outage * success, outage * (1 - success), 0],
+            [back, 0, failure, 0],
+            [0, repair, 0, back],
+            [repair, 0, outage, 0],
+        ]
+    )
+    balance = (rates - np.diag(rates.sum(axis=1))).T
+    balance[0] = 1
+    _, generating, neither, _ = np.linalg.solve(balance, [1, 0, 0, 0])
+    # A stay with neither source is exponential, and the load is lost for what outlasts the battery.
+    lost = neither * math.exp(-(back + repair) * autonomy)
+    supply = mrt.load("standby-power", {"start_success": success, "autonomy": autonomy})
+    found = mrt.analyze(supply).measures
+    assert found["minutes_lost"] == close(60 * 8760 * lost)
+    assert found["blackouts"] == close(8760 * lost * (back + repair))
+    assert found["diesel_hours"] == close(8760 * generating)
+
+
+def test_the_grinding_plant_with_sound_pumps_is_a_mill_under_block_replacement():
+    # Three stages of wear and the repair make a ring, which each shutdown sets back to its start.
+    rates = np.diag([1 / 4000, 1 / 4000, 1 / 4000, 1 / 240])
+    ring = np.roll(rates, 1, axis=1) - rates
+    uptime, _ = integrate.quad(lambda t: linalg.expm(ring * t)[0, :3].sum(), 0, 4380 - 48)
+    found = mrt.analyze(mrt.load("grinding-plant", {"pump_life": 1e15})).measures
+    assert found["production"] == close(uptime / 4380, 1e-8)
+    assert found["planned_hours"] == close(96)
 
 
 def test_the_correlated_model_reduces_to_the_plain_one_and_bounds_its_truncation():

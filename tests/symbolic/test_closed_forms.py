@@ -11,7 +11,14 @@ from random_models import random_model
 import mrt
 
 # These are too large for some of the forms, or have several general clocks that run at once.
-WITHOUT_FORMS = ("repairman-rest-correlated", "pumping-station", "safety-loop", "three-pipes")
+WITHOUT_FORMS = (
+    "repairman-rest-correlated",
+    "pumping-station",
+    "safety-loop",
+    "three-pipes",
+    "grinding-plant",
+    "standby-power",
+)
 ENTRIES = [e.name for e in mrt.catalog() if e.name not in WITHOUT_FORMS]
 
 
