@@ -1,5 +1,6 @@
 """A setting that cannot act is named."""
 
+import warnings
 from pathlib import Path
 
 import pytest
@@ -141,7 +142,9 @@ def test_a_timer_that_outlives_its_job():
     assert mrt.analyze(G, rtol=1e-4).availability == close(0.9194, 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:the states are those of the present impellers")
 @pytest.mark.parametrize("name", [entry.name for entry in mrt.catalog()])
 def test_the_catalog_has_no_such_setting(name):
-    assert len(mrt.state_graph(name)) > 1
+    with warnings.catch_warnings():
+        # The grinding plant's cost counts its stock, whose size a state graph cannot change.
+        warnings.filterwarnings("ignore", "the states are those of the present impellers")
+        assert len(mrt.state_graph(name)) > 1
