@@ -68,6 +68,9 @@ _TOKEN = re.compile(
     r"|(?P<sign>\*\*|[=!<>]=|[-+*/^(),=<>\[\]])|(?P<other>\S))"
 )
 
+# What follows the name of a law's argument.
+_KEY_SIGN = re.compile(r"\s*=(?!=)")
+
 
 def canonical_name(name: str) -> str:
     """One spelling for names that look alike: composed accents, and Greek mu for the micro sign."""
@@ -325,26 +328,34 @@ def with_constants(formula: Expression, constants: Mapping[str, float]) -> Expre
 
 def with_values(formula: Expression, values: Mapping[str, float]) -> str:
     """The formula's text, with numbers in place of some of its names."""
+    return with_numbers(
+        formula.text, {name: values[name] for name in formula.names & values.keys()}
+    )
 
-    numbers = {
-        name: repr(float(values[name])).removesuffix(".0") for name in formula.names & values.keys()
-    }
-    return _with_texts(formula, {n: f"({x})" if x[0] == "-" else x for n, x in numbers.items()})
+
+def with_numbers(text: str, values: Mapping[str, float]) -> str:
+    """The same for the text of a formula or a law."""
+    numbers = {name: repr(float(value)).removesuffix(".0") for name, value in values.items()}
+    return _with_texts(text, {n: f"({x})" if x[0] == "-" else x for n, x in numbers.items()})
 
 
 def with_formulas(formula: Expression, formulas: Mapping[str, Expression]) -> Expression:
     """With other formulas in place of some of its names."""
     if not (used := formula.names & formulas.keys()):
         return formula
-    return parse_expression(_with_texts(formula, {n: f"({formulas[n].text})" for n in used}))
+    return parse_expression(_with_texts(formula.text, {n: f"({formulas[n].text})" for n in used}))
 
 
-def _with_texts(formula: Expression, texts: Mapping[str, str]) -> str:
+def _with_texts(text: str, texts: Mapping[str, str]) -> str:
     def written(token: re.Match[str]) -> str:
-        name = _meant_name(token["name"] or "")
-        return token[0].replace(token["name"], texts[name]) if name in texts else token[0]
+        name, is_key = _meant_name(token["name"] or ""), _KEY_SIGN.match(token.string, token.end())
+        return (
+            token[0].replace(token["name"], texts[name])
+            if name in texts and not is_key
+            else token[0]
+        )
 
-    return _TOKEN.sub(written, formula.text)
+    return _TOKEN.sub(written, _with_plain_signs(text))
 
 
 def _with_plain_signs(text: str) -> str:

@@ -54,7 +54,7 @@ from mrt.systems.independent.apart import Apart
 from mrt.systems.independent.decision import Decisions, Weighing
 from mrt.systems.independent.levels import Presence
 from mrt.systems.independent.truncation import USELESS
-from mrt.systems.layout import Layout, Period
+from mrt.systems.layout import Layout
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -342,11 +342,7 @@ class _Solved(Backend):
     rtol: float
 
     def long_run(self, _: Question) -> Answer:
-        # The diagram takes each value to be at most `full`, and a period can be 1.
-        members = (
-            replace(m, full=1.0) if isinstance(m, Period) else m for m in self.layout.members
-        )
-        layout, rtol = replace(self.layout, members=tuple(members)), self.rtol
+        layout, rtol = self.layout, self.rtol
         with allowance_for(layout, 2 * LONG_RUN_SECONDS, rtol):
             apart = Apart(layout, rtol, whole_components=True)
             if apart.lost > rtol * (down := float(apart.long_run().values["unavailability"])) > 0:

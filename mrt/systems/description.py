@@ -105,6 +105,8 @@ def _owner(contents: dict[str, Any], clock: str) -> tuple[dict[str, Any], Any]:
         for place, feature in enumerate(part.get("features") or ()):
             for own, field in FEATURE_CLOCKS.get(type(feature), {}).items():
                 clocks[f"{name}.{own}"] = part, (place, field)
+    for name, stock in contents.get("stocks", {}).items():
+        clocks[f"{name}.lead_time"] = stock, "lead_time"
     meant = [n for n in clocks if clock in (n, n.replace(".", "_", 1), n.partition(".")[2])]
     if len(meant) > 1:
         raise ModelError(f"it could be several; write {meant[0]} or {meant[1]}")

@@ -1,5 +1,6 @@
 """An unfolded system as a networkx graph, whose laws, chances and rewards keep their formulas."""
 
+from functools import cache, partial
 from typing import Any
 
 import networkx as nx
@@ -8,15 +9,14 @@ import numpy as np
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems
 from mrt.errors import AnalysisError
-from mrt.laws.formulas import parse_expression, with_values
-from mrt.laws.text import read_law
+from mrt.laws.formulas import with_numbers, with_values
 from mrt.model.configure import detached
-from mrt.model.schema import Graph, as_table, is_blank
+from mrt.model.schema import Graph, is_blank
 from mrt.model.uncertain import names_used, uncertainty_entries
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.keys import COMMON
-from mrt.systems.layout import Group
+from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import total
 from mrt.systems.unfolded import Unfolded
 from mrt.systems.unfolding import Room, TooLarge, unfold
@@ -37,7 +37,7 @@ def state_graph_of(
         raise AnalysisError(
             f"{error}, too many to list; analyze, simulate and sweep need no such list"
         ) from None
-    return _without_shaping_parameters(graph_of(system, unfolded), layout.shaping)
+    return _without_shaping_parameters(graph_of(system, unfolded), layout)
 
 
 def graph_of(system: System, unfolded: Unfolded) -> Graph:
@@ -166,42 +166,31 @@ def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:
     return found
 
 
-def _without_shaping_parameters(graph: Graph, shaping: frozenset[str]) -> Graph:
-    """Counts and the like are built into a state graph, so they cannot be changed there."""
-    if not shaping:
+def _without_shaping_parameters(graph: Graph, layout: Layout) -> Graph:
+    """Counts and the like are built into a state graph, so there they are only numbers."""
+    if not (values := {name: layout.parameters[name] for name in layout.shaping}):
         return graph
-    parameters = as_table(graph.graph.get("parameters"))
-    laws = [*graph.graph["clocks"].values(), *(law for *_, law in graph.edges(data="dist") if law)]
-    used = set[str]().union(*(getattr(read_law(law), "names", ()) for law in laws))
-    tables = [data.get("rewards", {}) for *_, data in (*graph.nodes.data(), *graph.edges.data())]
-    tables += [speeds for _, speeds in graph.nodes(data="speeds") if speeds]
-    tables += [as_table(graph.graph.get(key)) for key in ("measures", "ages")]
-    tables += [{name: value for name, value in parameters.items() if name not in shaping}]
-    if isinstance(graph.graph["initial"], dict):
-        tables.append(graph.graph["initial"])
-    values = [value for table in tables for value in table.values()]
-    values += [chance for *_, chance in graph.edges(data="prob")]
-    formulas = [parse_expression(value) for value in set(values) if isinstance(value, str)]
-    formulas += [argument for f in formulas for q in f.questions for argument in q.arguments]
-    used = used.union(*(formula.names for formula in formulas))
-    while (
-        more := set[str]().union(*(parse_expression(parameters[n]).names for n in used & shaping))
-        - used
-    ):
-        used |= more
-    for name, entry in uncertainty_entries(graph.graph).items():
-        if shaping.intersection(entry.parameters) or names_used(entry) & shaping - used:
-            del graph.graph["uncertainty"][name]
+    fixed = cache(partial(with_numbers, values=values))
+
+    def fix(table: dict[Any, Any], *keys: str) -> None:
+        for key in filter(table.__contains__, keys or list(table)):
+            if isinstance(table[key], str):
+                table[key] = fixed(table[key])
+            elif isinstance(table[key], dict):
+                fix(table[key])
+
+    options = graph.graph
+    options["parameters"] = {n: x for n, x in options["parameters"].items() if n not in values}
+    fix(options, "parameters", "measures", "clocks", "ages")
+    if isinstance(options["initial"], dict):
+        fix(options["initial"])
+    for *_, data in (*graph.nodes.data(), *graph.edges.data()):
+        fix(data, "rewards", "speeds", "dist", "prob")
+    for name, entry in uncertainty_entries(options).items():
+        if values.keys() & {*entry.parameters, *names_used(entry)}:
+            del options["uncertainty"][name]
             warn_of_model(
                 f"the uncertainty of {name!r} is left out, since it shapes the states; "
                 "study the system and not its state graph"
             )
-    graph.graph["parameters"] = {
-        n: v for n, v in parameters.items() if n in used or n not in shaping
-    }
-    if stale := sorted(shaping & used):
-        warn_of_model(
-            f"the states are those of the present {', '.join(stale)}; to change that, change the "
-            "system and not its state graph"
-        )
     return graph

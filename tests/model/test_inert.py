@@ -1,6 +1,5 @@
 """A setting that cannot act is named."""
 
-import warnings
 from pathlib import Path
 
 import pytest
@@ -144,7 +143,4 @@ def test_a_timer_that_outlives_its_job():
 
 @pytest.mark.parametrize("name", [entry.name for entry in mrt.catalog()])
 def test_the_catalog_has_no_such_setting(name):
-    with warnings.catch_warnings():
-        # The grinding plant's cost counts its stock, whose size a state graph cannot change.
-        warnings.filterwarnings("ignore", "the states are those of the present impellers")
-        assert len(mrt.state_graph(name)) > 1
+    assert len(mrt.state_graph(name)) > 1

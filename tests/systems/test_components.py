@@ -124,7 +124,8 @@ def test_like_components_on_one_crew_are_one_component(feature):
     counted = mrt.standby(
         units=3, required=2, spares="hot", life=rate(0.2), repair=repair, features=[feature]
     )
-    assert dict(mrt.analyze(apart).measures) == close(dict(mrt.analyze(counted).measures), 1e-8)
+    found = {n: x for n, x in mrt.analyze(apart).measures.items() if n != "awaiting_crew"}
+    assert found == close(dict(mrt.analyze(counted).measures), 1e-8)
 
 
 def test_failure_modes_give_detected_shares_and_partial_coverage():

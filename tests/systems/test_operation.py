@@ -84,7 +84,7 @@ def test_a_speed_keeps_its_parameter_in_a_sweep():
     belt = {"count": 2, "life": EXP(100), "speed": "1 + extra * (belt < 2)"}
     system = mrt.system(up="belt", components={"belt": belt}, parameters={"extra": 0})
     found = mrt.sweep(system, {"extra": [0, 1, 3]}, measures=["mtsf"])["mtsf"]
-    assert found == pytest.approx([150, 100, 75])
+    assert list(found) == pytest.approx([150, 100, 75])
 
 
 def battery(*more):
@@ -128,7 +128,7 @@ def test_an_own_attribute_named_when_is_kept():
     ("size", "lead"), [(0, EXP(30)), (2, EXP(30)), (1, "erlang(k=2, mean=30)")]
 )
 def test_a_stock_is_a_queue_of_orders(size, lead):
-    """Its orders are the customers of a queue with a server each, so only their mean time counts."""
+    """Each order has a server of its own, so only the mean lead time counts."""
     pump = {"count": 2, "life": EXP(100), "repair": EXP(1e-7), "stock": "seals"}
     stocks = {"seals": {"size": size, "lead_time": lead}}
     system = mrt.system(up="pump", components={"pump": pump}, stocks=stocks)
@@ -205,7 +205,7 @@ def test_a_period_may_come_once():
 def test_the_gain_of_a_component_that_others_watch():
     backup = MAINS | {"runs": "not mains"}
     table = mrt.importance(system := backed(backup))
-    assert table["gain"] == pytest.approx([mrt.analyze(system).unavailability] * 2)
+    assert list(table["gain"]) == pytest.approx([mrt.analyze(system).unavailability] * 2)
 
 
 @pytest.mark.parametrize("ask", [mrt.analyze, mrt.simulate])
@@ -273,3 +273,12 @@ def test_the_parts_the_whole_graph_and_the_simulator_agree(seed):
     for name, value in whole.measures.items():
         low, high = simulated.intervals[name]
         assert abs(simulated.measures[name] - value) <= high - low + 1e-9, name
+
+
+def test_a_state_graph_keeps_no_parameter_that_shapes_it():
+    pump = {"count": "k", "life": EXP(100), "repair": "erlang(k=k, mean=m*k)"}
+    keys = {"parameters": {"k": 2, "m": 3}, "measures": {"cost": "k² + busy"}}
+    system = mrt.system(up="pump", components={"pump": pump}, **keys)
+    graph = mrt.state_graph(system)
+    assert graph.graph["parameters"] == {"m": 3}
+    assert mrt.analyze(graph).measures["cost"] == pytest.approx(4 + 2 * 6 / 106)

@@ -14,6 +14,9 @@ EXAMPLES = {
     TieKind.TEST: ({"test": "proof"}, {"tests": RANDOM_TEST}),
     TieKind.SHOCK: ({"common_cause": "exponential(mean=30)"}, {}),
     TieKind.STOPPAGE: ({}, {"idle_when_down": True}),
+    TieKind.STOCK: ({"stock": "s"}, {"stocks": {"s": {"size": 1, "lead_time": UNIT["life"]}}}),
+    TieKind.CONDITION: ({"speed": "3 - pump"}, {}),
+    TieKind.CALENDAR: ({}, {"periods": {"p": {"every": 3, "lasts": 0, "renews": "pump"}}}),
 }
 
 

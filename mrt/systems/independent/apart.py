@@ -81,7 +81,8 @@ class Apart:
         owners = [owner for part in self.parts for owner in part.owners]
         levels = [part.levels for part in self.parts]
         lows = [min(low, 0) for table in levels for low in table.min(axis=0).tolist()]
-        ranges = [(low, max(layout.full[n], 0)) for low, n in zip(lows, owners, strict=True)]
+        highs = [max(layout.full[name], name in layout.periods) for name in owners]
+        ranges = list(zip(lows, highs, strict=True))
         self.decisions = decisions = Decisions(
             levels, owners, layout.parameters, layout.up, ranges if whole_components else ()
         )
