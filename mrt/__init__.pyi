@@ -19,8 +19,8 @@ from .io.listing import catalog as catalog
 from .io.loading import configure as configure, load as load, state_graph as state_graph
 from .io.system_contents import system as system
 from .laws.base import Law as Law
+from .laws.discrete import Discrete as Discrete, Empirical as Empirical
 from .laws.downton import Downton as Downton
-from .laws.empirical import Empirical as Empirical
 from .laws.families import (
     Deterministic as Deterministic,
     Erlang as Erlang,
@@ -33,6 +33,7 @@ from .laws.families import (
     Uniform as Uniform,
     Weibull as Weibull,
 )
+from .laws.geometric import DiscreteWeibull as DiscreteWeibull, Geometric as Geometric
 from .laws.hazard import Hazard as Hazard
 from .laws.named import Loglogistic as Loglogistic, Normal as Normal, Triangular as Triangular
 from .laws.phase_type import (

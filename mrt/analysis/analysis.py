@@ -31,7 +31,6 @@ from mrt.analysis.summary import Summary
 from mrt.analysis.transient import Transient, table_over_time, titled, total_title
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike, as_source
-from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import canonical_name
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
@@ -374,7 +373,9 @@ class Analysis:
         found = self._ask(question._replace(times=times.ravel()))
         values, errors = _bare(found, f"{title} is", column), found.margins(column)
         # With nothing but fixed delays a curve is a staircase, and its 0 is exact.
-        is_smooth = question.kind != "curves" and not all(map(has_atoms, self._subject.laws))
+        is_smooth = question.kind != "curves" and not all(
+            law.has_atoms for law in self._subject.laws
+        )
         lost = has_few_digits(values, errors) & ((values != 0) | is_smooth & (times.ravel() > 0))
         for at in np.flatnonzero(lost)[:1] if not found.is_simulated else ():
             _warn_of_few_digits(title, times.flat[at], values[at], errors[at])

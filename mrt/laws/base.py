@@ -16,6 +16,8 @@ from mrt.laws.tabulation import Tabulation
 
 #: Stands for infinity in the text of a law, since any reader of format 1 accepts it.
 WRITTEN_INFINITY = 1e300
+#: A chance below this is about to underflow, and counts as none.
+LEAST_CHANCE = 1e-300
 # Quantiles are found by bisection of their logarithm. This lower end is near the least float.
 _LOG_EARLIEST = -700.0
 # The upper end: a time whose square is still a float.
@@ -41,6 +43,13 @@ class Phases(NamedTuple):
     exit: Floats
 
 
+class Atoms(NamedTuple):
+    """The rising times at which a law can expire with a chance above 0, and those chances."""
+
+    times: Floats
+    chances: Floats
+
+
 class Law:
     """The distribution of a time. Subclass it to add a continuous law of your own.
 
@@ -61,6 +70,8 @@ class Law:
         The rate, if the law is exponential however it was written.
     fixed_value : float or None
         The value, if the time is not random.
+    constant_chance : float or None
+        The chance in each step from the first of its times on, if the law is geometric.
     phase_count : int or None
         The number of phases, if the law is exactly of phase type.
 
@@ -88,6 +99,7 @@ class Law:
     support = (0.0, math.inf)
     constant_rate: float | None = None
     fixed_value: float | None = None
+    constant_chance: float | None = None
     phase_count: int | None = None
 
     def pdf(self, t: Floats) -> Floats:
@@ -228,6 +240,33 @@ class Law:
         array([0., 3.])
         """
         raise NotImplementedError
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        """Whether it is fixed or discrete, and so can tie with another clock."""
+        return self.fixed_value is not None
+
+    def atoms(self, floor: float = LEAST_CHANCE) -> Atoms:
+        """The times of a fixed or discrete law, with their chances. A continuous law has none.
+
+        Parameters
+        ----------
+        floor : float, optional
+            The list ends once the chance of a later time is no more than this.
+
+        Returns
+        -------
+        Atoms
+            A named tuple of the rising ``times`` and their ``chances``.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Geometric(p=0.5).atoms(0.2)
+        Atoms(times=array([1., 2., 3.]), chances=array([0.5  , 0.25 , 0.125]))
+        """
+        times = np.array([] if self.fixed_value is None else [self.fixed_value])
+        return Atoms(times, np.ones(len(times)))
 
     @cached_property
     def median(self) -> float:

@@ -47,6 +47,13 @@ class ModifiableFamily(Family):
                 return Never(cls.name, arguments)
         return None
 
+    def delayed(self, location: float) -> Law:
+        """With a location above 0 added to its time."""
+        if self.instants:
+            kind = next(kind for kind in type(self).__mro__ if kind.__module__.startswith("mrt."))
+            return kind(**{key: getattr(self, key) for key in self.instants}, location=location)  # type: ignore[no-any-return]
+        return Shifted(self, location)
+
 
 class Never(Family):
     """The law of a clock that never expires. It is exponential, so it has no age."""
@@ -133,7 +140,4 @@ def shifted(law: Law, location: float) -> Law:
         return law
     if isinstance(law, Shifted):
         return Shifted(law.law, law.location + location)
-    if isinstance(law, Family) and law.instants:
-        kind = next(kind for kind in type(law).__mro__ if kind.__module__.startswith("mrt."))
-        return kind(**{key: getattr(law, key) for key in law.instants}, location=location)  # type: ignore[no-any-return]
-    return Shifted(law, location)
+    return law.delayed(location) if isinstance(law, ModifiableFamily) else Shifted(law, location)

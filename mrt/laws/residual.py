@@ -16,8 +16,9 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law, Phases, rounded
-from mrt.laws.empirical import Empirical
+from mrt.laws.discrete import Listed
 from mrt.laws.families import Deterministic, Uniform
+from mrt.laws.geometric import RoundedUp
 from mrt.numerics.exponential import Propagator, with_sink
 from mrt.numerics.quadrature import gauss
 
@@ -41,7 +42,7 @@ def survival(law: Law, age: float) -> float:
     """The chance of reaching an age. A fixed time reaches its own value, and is then due."""
     if law.fixed_value is not None:
         return float(age <= law.fixed_value * (1 + _DUE))
-    if age <= law.support[0] and not isinstance(law, Empirical):
+    if age <= law.support[0] and not law.has_atoms:
         return 1.0
     return float(law.sf(np.array([age]))[0]) if age < law.support[1] else 0.0
 
@@ -58,9 +59,16 @@ def residual(law: Law, age: float) -> Law:
         return Deterministic(value=_less(value, age) if age < value * (1 - _DUE) else 0)
     if isinstance(law, Uniform):
         return Uniform(low=_less(law.low, age), high=_less(law.high, age))
-    if isinstance(law, Empirical):
-        left = [_less(value, age) for value in law.values.tolist() if value > age]
-        return Empirical(values=left) if left[0] < left[-1] else Deterministic(value=left[0])
+    if isinstance(law, RoundedUp):
+        passed = float(law.passed(np.array(age)))
+        offset = _less(law.offset + passed + 1, age) - 1
+        return RoundedUp.of(residual(law.life, passed), offset, age=age)
+    if law.has_atoms:
+        times, chances = law.atoms(0)
+        left = np.array([_less(time, age) for time in times[times > age].tolist()])
+        return (
+            Listed.of(left, chances[times > age]) if left[1:].size else Deterministic(value=left[0])
+        )
     return Residual(law, age)
 
 

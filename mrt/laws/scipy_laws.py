@@ -12,7 +12,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.problems import suggest
 from mrt.errors import ModelError
-from mrt.laws import families, scipy_pickling
+from mrt.laws import families, scipy_discrete, scipy_pickling
 from mrt.laws.base import WRITTEN_INFINITY, Law
 
 PREFIX = "scipy."
@@ -152,11 +152,6 @@ def is_scipy(value: object) -> bool:
 def from_scipy(distribution: Any) -> Law:
     """Wrap a SciPy distribution, or give the built-in law that is the same."""
     kinds = " ".join(kind.__name__ for kind in type(distribution).__mro__)
-    if "discrete" in kinds.lower():
-        raise ModelError(
-            "a discrete SciPy distribution is not a law of time; write one outcome of the clock "
-            "for each value, with its prob and a deterministic law"
-        )
     try:
         law = ScipyLaw(distribution)
     except (TypeError, AttributeError, ValueError):
@@ -164,6 +159,8 @@ def from_scipy(distribution: Any) -> Law:
             "this SciPy object is not a distribution with its arguments set; "
             "call it, as in scipy.stats.gamma(2, scale=5)"
         ) from None
+    if "discrete" in kinds.lower():
+        return scipy_discrete.listed(distribution, law)
     return _twin(law) or law
 
 
@@ -182,17 +179,13 @@ def _twin(law: ScipyLaw) -> Law | None:
 
 
 def scipy_factory(name: str) -> Callable[..., Any]:
-    """The continuous family that the text `scipy.<name>(...)` stands for."""
+    """The family that the text `scipy.<name>(...)` stands for."""
     from scipy import stats
 
-    known = {k: v for k, v in vars(stats).items() if isinstance(v, stats.rv_continuous)}
-    if isinstance(getattr(stats, name, None), stats.rv_discrete):
-        raise ModelError(
-            f"SciPy's {name!r} is discrete, and a law of time is continuous or a list; "
-            "choose a continuous one, or write empirical(values=[...])"
-        )
+    kinds = stats.rv_continuous, stats.rv_discrete
+    known = {k: v for k, v in vars(stats).items() if isinstance(v, kinds)}
     if name not in known:
-        raise ModelError(f"SciPy has no continuous law {name!r}; {suggest(name, known)}")
+        raise ModelError(f"SciPy has no law {name!r}; {suggest(name, known)}")
     return partial(_frozen, known[name])
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, MrtError
-from mrt.laws import empirical, families, hazard, named, phase_type, registry, scipy_laws
+from mrt.laws import discrete, families, geometric, hazard, named, phase_type, registry, scipy_laws
 from mrt.laws.base import Family, Law, checked_location
 from mrt.laws.formulas import REMEMBERED_TEXTS, Argument, Expression, parse_call, with_values
 from mrt.laws.modified import shifted
@@ -18,7 +18,7 @@ from mrt.laws.outside import OutsideLaw, is_built_in, is_same
 #: Every family that these modules define, by name.
 BUILT_IN: dict[str, type[Family]] = {
     kind.name: kind
-    for module in (families, phase_type, named, empirical, hazard)
+    for module in (families, phase_type, named, discrete, geometric, hazard)
     for kind in vars(module).values()
     if isinstance(kind, type) and issubclass(kind, Family) and "name" in vars(kind)
 }
@@ -34,7 +34,7 @@ def register_law(name: str, factory: Callable[..., object]) -> None:
     name : str
         An identifier, in which case does not matter. It replaces an earlier law of that name.
     factory : callable
-        Takes those keyword arguments, and returns a `Law` or a continuous SciPy distribution.
+        Takes those keyword arguments, and returns a `Law` or a SciPy distribution.
 
     Raises
     ------
@@ -197,7 +197,7 @@ def as_law(value: object) -> Law:
     if not isinstance(value, Law) and scipy_laws.is_scipy(value):
         value = scipy_laws.from_scipy(value)
     if isinstance(value, Law):
-        if isinstance(value, empirical.Empirical) and value.fixed_value is not None:
+        if isinstance(value, discrete.Listed) and value.fixed_value is not None:
             return families.Deterministic(value=value.fixed_value)
         if isinstance(value, OutsideLaw) or is_built_in(value):
             return value

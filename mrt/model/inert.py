@@ -14,7 +14,6 @@ import numpy as np
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems
 from mrt.laws.base import Law
-from mrt.laws.empirical import has_atoms
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.time_units import SPELLINGS, fitted_units
@@ -87,7 +86,7 @@ def warn_of_needless_settings(model: Model) -> None:
     for message in (*_needless_pauses(model), *_needless_restarts(model)):
         warn_of_model(message)
     ranked = np.flatnonzero(model.priority)
-    if len(ranked) and not any(map(has_atoms, model.laws)):
+    if len(ranked) and not any(law.has_atoms for law in model.laws):
         warn_of_model(
             f"{model.blueprint.edge_name(ranked[0])}: priority only orders fixed clocks that "
             "expire at one instant, and the model has none; to let one job interrupt another, "

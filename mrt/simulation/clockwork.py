@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import EPSILON, Floats
 from mrt.laws.base import Law
-from mrt.laws.empirical import Empirical
+from mrt.laws.geometric import RoundedUp
 from mrt.laws.modified import is_never
 from mrt.laws.residual import LEAST_SURVIVAL, residual, survival
 from mrt.model.schema import TIE
@@ -359,12 +359,26 @@ class Clockwork:
         self._shortest = min(self._shortest, law.median or math.inf)
         if law.constant_rate:
             return 0, 1 / law.constant_rate, t.EXPONENTIAL, 0, 0, 0
-        if law.fixed_value is not None or isinstance(law, Empirical):
-            self._longest_fixed = max(self._longest_fixed, law.support[1])
-            if not isinstance(law, Empirical):
-                return 0, law.fixed_value, t.FIXED, 0, 0, 0
-            first = self._knots.extend([(value, 0, 0) for value in law.values.tolist()])
-            return 0, 0, t.OBSERVED, first, self._knots.size - 1, 0
+        if not law.has_atoms:
+            return self._tabulated(law)
+        self._longest_fixed = max(self._longest_fixed, law.ppf(np.array([1 - EPSILON])).item())
+        if law.fixed_value is not None:
+            return 0, law.fixed_value, t.FIXED, 0, 0, 0
+        if isinstance(law, RoundedUp):
+            _, scale, _, *table = self._tabulated(law.life)
+            return law.offset, scale, t.ROUNDED_UP, *table
+        times, chances = law.atoms(EPSILON)
+        knots = np.column_stack([times, chances.cumsum() - chances, 0 * times])
+        return (
+            0,
+            0,
+            t.LISTED,
+            self._knots.extend(knots.view(t.KNOT).ravel()),
+            self._knots.size - 1,
+            0,
+        )
+
+    def _tabulated(self, law: Law) -> tuple[Any, ...]:
         if id(table := table_of(law)) not in self._shapes:
             self._shapes[id(table)] = (
                 table,

@@ -79,12 +79,19 @@ def uniform(holder: Any, salt: Any) -> float:
 
 
 @compiled
-def age_at(law: Any, knots: Records, hazard: float) -> float:
-    """The age at which a smooth law has this cumulative hazard."""
-    x, knot, last = math.log(hazard), np.int64(law.first), np.int64(law.last)
+def _knot_at(law: Any, knots: Records, x: float) -> Any:
+    knot, last = np.int64(law.first), np.int64(law.last)
     while knot < last:
         middle = (knot + last + 1) // 2
         knot, last = (middle, last) if knots[middle].x <= x else (knot, middle - 1)
+    return knot
+
+
+@compiled
+def age_at(law: Any, knots: Records, hazard: float) -> float:
+    """The age at which a smooth law has this cumulative hazard."""
+    x = math.log(hazard)
+    knot = _knot_at(law, knots, x)
     rise = max(x - knots[knot].x, 0.0) / knots[knot].slope
     return float(law.onset + law.scale * math.exp(knots[knot].y + rise))
 
@@ -329,8 +336,11 @@ def _drawn(tables: Tables, law: Any, luck: float) -> float:
         return age_at(law, tables.knots, -math.log(luck)) if math.isnan(life) else float(life)
     if law.kind == t.EXPONENTIAL:
         return float(-law.scale * math.log(luck))
-    if law.kind == t.OBSERVED:
-        return float(tables.knots[law.first + np.uint32(luck * (law.last - law.first + 1))].y)
+    if law.kind == t.LISTED:
+        return float(tables.knots[_knot_at(law, tables.knots, luck)].y)
+    if law.kind == t.ROUNDED_UP:
+        life = age_at(law, tables.knots, -math.log(luck)) - law.onset
+        return float(law.onset + max(np.ceil(life), 1.0))
     return float(law.scale)
 
 

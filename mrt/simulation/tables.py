@@ -33,7 +33,7 @@ STARTING, WAITING, CHOSEN, SHARING = range(4)
 #: What an outcome does: to a clock, to a rate of earning, or to a total.
 START, STOP, RUN, RATE, JUMP = range(5)
 #: Kinds of law. Those from FIXED on can expire at a given instant, and so tie.
-EXPONENTIAL, SMOOTH, FIXED, OBSERVED = range(4)
+EXPONENTIAL, SMOOTH, FIXED, LISTED, ROUNDED_UP = range(5)
 #: The shared events of a crew and a stock, in the order of each member's responses.
 CALL_OUT, TAKE_OVER, INTERRUPT, PART = range(4)
 #: Those of a supplier.
@@ -71,6 +71,7 @@ CLOCK = _record("", "owner place idles")
 #: A time is `onset + scale * exp(y)`, with y from its knots. Other kinds use only `scale`.
 LAW = _record("onset scale", "kind first last cubics")
 #: The logarithms of a time and of its cumulative hazard, and the slope dx/dy from there on.
+#: Of a LISTED law, a time and the chance of an earlier one.
 KNOT = _record("y x slope")
 CUBIC = _record("c0 c1 c2 c3")
 #: A crew, or a stock, whose members here are its suppliers. `available` is a node.

@@ -9,6 +9,7 @@ SUBORDINATED = "subordinated chain"
 COMMON_AGE = "common-age integration"
 RENEWAL = "Markov renewal equation"
 CALENDAR = "calendar of fixed clocks"
+LATTICE = "discrete-time chain"
 EXPANSION = "phase expansion"
 TWO_AGES = "age collocation"
 SIMULATION = "simulation"
@@ -28,6 +29,7 @@ METHODS = (
     COMMON_AGE,
     RENEWAL,
     CALENDAR,
+    LATTICE,
     EXPANSION,
     TWO_AGES,
     SIMULATION,

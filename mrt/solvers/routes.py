@@ -11,7 +11,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from mrt.numerics.budget import allowance
 from mrt.numerics.errors import LeftToOthers, OutOfReach
-from mrt.solvers import compact, expansion, offsets, pole_form
+from mrt.solvers import compact, expansion, lattice, offsets, pole_form
 from mrt.solvers.formulation import from_chain, from_network
 from mrt.solvers.markov import markov_chain
 from mrt.solvers.methods import CALENDAR, COMMON_AGE, MARKOV, METHODS, RENEWAL, exact_method
@@ -110,6 +110,12 @@ ROUTES = [
         "generator",
         applies=lambda problem: problem.run.model.markov,
         attempts=_once(_by_generator),
+    ),
+    Route(
+        "lattice",
+        applies=lattice.applies,
+        attempts=_in_turn(lattice.attempts),
+        postponed=lattice.is_slower,
     ),
     Route(
         "compact series",

@@ -13,7 +13,6 @@ import numpy as np
 
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
-from mrt.laws.empirical import Empirical
 from mrt.laws.formulas import ASKED, Expression, parse_expression, written_name
 from mrt.laws.residual import residual
 from mrt.model.check import check
@@ -149,8 +148,8 @@ class _Checker:
         place = f"test {name!r}"
         test = Test(**self.entry(given, keys.TEST, place)[1])
         laws = [self.draft.law(law) for law in (test.every, test.first) if law is not None]
-        if any(isinstance(law, Empirical) for law in laws):
-            self.problems.add(place, "cannot have an empirical law; give a fixed or continuous one")
+        if any(law.has_atoms and law.fixed_value is None for law in laws):
+            self.problems.add(place, "cannot have a discrete law; give a fixed or continuous one")
         return test._replace(first=None) if test.first == test.every else test
 
     def period(self, name: str, given: Any) -> Period:

@@ -12,7 +12,6 @@ import numpy as np
 
 from mrt._support.arrays import INDEX, Bools, Floats, Ints
 from mrt.errors import ModelError
-from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import parse_expression
 from mrt.model.blueprint import Blueprint, Quantities
 from mrt.model.bound import Model
@@ -83,7 +82,7 @@ class Unfolded:
         """By sequence: 0, or above 0 for fixed clocks if there are several."""
         rules, ranks = self.rules, {}
         for index, sequence in enumerate(self.sequences):
-            if has_atoms(self.layout.law(sequence.law)):
+            if self.layout.law(sequence.law).has_atoms:
                 ranks[index] = rules.rank(
                     rules.by_move["source"][sequence.move], rules.moves[sequence.move]
                 )

@@ -11,6 +11,7 @@ from mrt.solvers.curves.curve import TARGET, Curve, Judge, Reading
 from mrt.solvers.curves.cycles import Cycles
 from mrt.solvers.curves.following import follow, kernel_of
 from mrt.solvers.curves.moments import Spread, spread
+from mrt.solvers.curves.staircase import Staircase
 from mrt.solvers.fitting import SHORTEST_FOLLOWED
 from mrt.solvers.formulation import ChainFormulation
 from mrt.solvers.methods import RENEWAL
@@ -32,7 +33,7 @@ class Values(NamedTuple):
     reading: Reading
     method: str
     error: float
-    curve: Curve | Cycles | None = None
+    curve: Curve | Cycles | Staircase | None = None
 
 
 class AttemptCurves:
@@ -42,7 +43,7 @@ class AttemptCurves:
         self._attempt, self._problem, self._outputs, self._depth = attempt, problem, outputs, depth
 
     @cached_property
-    def _curves(self) -> list[Curve | Cycles]:
+    def _curves(self) -> list[Curve | Cycles | Staircase]:
         """The fine one, and then the rougher."""
         return [
             follow(formulation, self._outputs, self._problem.earliest, self._depth)
@@ -72,11 +73,12 @@ class AttemptCurves:
         return Candidate(Values(found, method, error, curve), error, refinable=bool(rougher))
 
     def variance(self) -> Candidate[Spread | None]:
-        """Of the length of a run that ends. None if the attempt has no renewal kernel."""
-        kernels = [kernel for curve in self._curves if (kernel := kernel_of(curve))]
-        if not kernels:
+        """Of the length of a run that ends. None if the attempt has no kernel or lattice."""
+        spreads = [spread(kernel) for curve in self._curves if (kernel := kernel_of(curve))]
+        spreads += [curve.spread() for curve in self._curves if isinstance(curve, Staircase)]
+        if not spreads:
             return Candidate(None, 0.0, refinable=False)
-        fine, *rougher = map(spread, kernels)
+        fine, *rougher = spreads
         value, others = np.array(fine.variance), [np.array(r.variance) for r in rougher]
         error = fine.absolute_error + fitting_error(value, others, self._attempt.gain)
         found = fine._replace(absolute_error=float(error))

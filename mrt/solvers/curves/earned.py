@@ -6,6 +6,7 @@ from scipy import sparse
 from mrt._support.arrays import Floats
 from mrt.model.accrual import accrual
 from mrt.model.bound import Model
+from mrt.model.lattice import lattice_step
 from mrt.model.one_reward import EARNED, earning_only
 from mrt.model.process import Run
 from mrt.solvers.curves.curve import Reading
@@ -15,10 +16,12 @@ from mrt.solvers.solution import solve
 
 
 def earned_curve(model: Model, name: str, discount: float = 0.0) -> Tracker:
-    own = earning_only(model, name, discount) if discount else model
-    by_state, by_edge = own.earnings[EARNED] if discount else accrual(model, name)
+    # An exponential clock for the discount would take a model off its lattice.
+    as_clock = discount and lattice_step(model) is None
+    own = earning_only(model, name, discount) if as_clock else model
+    by_state, by_edge = own.earnings[EARNED] if as_clock else accrual(model, name)
     columns = (sparse.csr_array(x[:, None] * 1.0) for x in (np.append(by_state, 0), by_edge))
-    return Tracker(Run(own, own.initial), Outputs(*columns))
+    return Tracker(Run(own, own.initial, discount=0 if as_clock else discount), Outputs(*columns))
 
 
 def read(curve: Tracker, time: float, total: bool) -> tuple[float, float, str]:

@@ -10,13 +10,17 @@ from mrt.solvers.curves.curve import Asymptote, Curve
 from mrt.solvers.curves.cycles import Cycles
 from mrt.solvers.curves.kernel import Kernel
 from mrt.solvers.curves.renewal_steps import RenewalSteps
+from mrt.solvers.curves.staircase import Staircase
+from mrt.solvers.lattice import Lattice
 from mrt.solvers.problem import Formulation, Outputs
 
 
 def follow(
     formulation: Formulation, outputs: Outputs, earliest: float, depth: float
-) -> Curve | Cycles:
+) -> Curve | Cycles | Staircase:
     """Three more outputs guard against settling early; `Asymptote` says what they are."""
+    if isinstance(formulation, Lattice):
+        return Staircase(formulation, outputs)
     fate, (by_state, by_edge) = formulation.occupation, outputs
     share, shown = np.append(fate.share[:, 0], fate.ended), by_state.shape[1]
     guards = {
@@ -53,7 +57,7 @@ def follow(
     return Curve(stepper, asymptote, earliest, error)
 
 
-def kernel_of(curve: Curve | Cycles) -> Kernel | None:
-    if isinstance(curve, Cycles):
-        return curve.kernel
-    return curve.stepper.kernel if isinstance(curve.stepper, RenewalSteps) else None
+def kernel_of(curve: Curve | Cycles | Staircase) -> Kernel | None:
+    if isinstance(curve, Curve):
+        return curve.stepper.kernel if isinstance(curve.stepper, RenewalSteps) else None
+    return curve.kernel if isinstance(curve, Cycles) else None

@@ -18,7 +18,6 @@ from scipy import sparse
 
 from mrt._support.arrays import EPSILON, Bools, Floats, Ints, Sparse
 from mrt.laws.base import Law
-from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import MEMORYLESS, START
 from mrt.numerics.budget import afford, charge, spend
 from mrt.numerics.connectivity import components
@@ -51,7 +50,7 @@ _NO_MASS = 1e-18
 _NEARLY_SURE = 1 - 1e-6
 # A row that misses a total of 1 by less than this does so by quadrature, and is rescaled.
 _QUADRATURE_GAP = 1e-8
-# Each value of an empirical law bends the curves anew. More than these use up the allowance.
+# Each value of a discrete law bends the curves anew. More than these use up the allowance.
 _MOST_ATOMS = 100
 
 
@@ -158,8 +157,8 @@ class Kernel:
         """With the key of its table, if other blocks may share that."""
         exits, laws = subordinated.exits, self._network.process.model.laws
         timed = (laws[law] for _, law in subordinated.timers)
-        if any(isinstance(law, Empirical) and len(law.atoms) > _MOST_ATOMS for law in timed):
-            raise OutOfReach(f"an empirical law has over {_MOST_ATOMS} different values")
+        if any(len(law.atoms().times) > _MOST_ATOMS for law in timed):
+            raise OutOfReach(f"a discrete law has over {_MOST_ATOMS} different values")
         effects = self._effects(exits.column, subordinated.exit_arc, subordinated.phases[exits.row])
         effects.eliminate_zeros()
         columns = np.unique(effects.indices)
@@ -348,7 +347,7 @@ def _common_measure(lengths: Floats) -> float:
 
 def _end_power(law: Law) -> float:
     """At most 1. It is less where the density is infinite at an end of its range."""
-    if has_atoms(law):
+    if law.has_atoms:
         return 1.0
     low, high = law.support
     near = (law.median - low) * np.array([1e-6, 1e-5])

@@ -20,7 +20,6 @@ from scipy.linalg import lu_factor, lu_solve
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import AnalysisError
-from mrt.laws.empirical import Empirical, has_atoms
 from mrt.model.process import Timer
 from mrt.model.schema import TIE
 from mrt.numerics.budget import afford, charge
@@ -92,10 +91,10 @@ def profile(
     what = f"following {len(generator):,} phases beside a clock that is kept exact"
     ends = [horizon(law) for law in laws.values()]
     end = max(ends) if subordinated.staged else min(ends)
-    smooth = [timer for timer, law in laws.items() if not has_atoms(law)]
-    observed = [law for law in laws.values() if isinstance(law, Empirical)]
-    if observed and len(laws) > 1:
-        raise OutOfReach("a clock with an empirical law runs beside another that is kept exact")
+    smooth = [timer for timer, law in laws.items() if not law.has_atoms]
+    discrete = [law.atoms() for law in laws.values() if law.has_atoms and law.fixed_value is None]
+    if discrete and len(laws) > 1:
+        raise OutOfReach("a clock with a discrete law runs beside another that is kept exact")
     stages = subordinated.network.stage[subordinated.phases[~subordinated.resting]]
     exact = [subordinated.network.exact[s] for s in stages.tolist()]
     runs = {
@@ -109,7 +108,7 @@ def profile(
         if subordinated.staged
         else _constant(generator, leak, starts, scale, seen, what)
     )
-    ages = observed[0].atoms if observed else np.array(list(due.values()))
+    ages = discrete[0].times if discrete else np.array(list(due.values()))
     at_atoms = np.zeros(0)
     shape = (1 + len(smooth), len(starts), len(generator) if seen is None else seen.shape[1])
 
@@ -147,9 +146,9 @@ def profile(
     )
     values = values.reshape(*values.shape[:2], *shape)
     atoms: dict[float, dict[int, Floats]] = {}
-    for law in observed:
+    for times, chances in discrete:
         ((clock, _),) = laws
-        for age, chance, y in zip(law.atoms.tolist(), law.chances, at_atoms, strict=True):
+        for age, chance, y in zip(times.tolist(), chances, at_atoms, strict=True):
             atoms[age] = {clock: chance * y}
     for (timer, age), y in zip(due.items(), at_atoms[: len(due)], strict=True):
         before = {

@@ -15,7 +15,6 @@ from scipy import special
 
 from mrt._support.arrays import EPSILON, Floats
 from mrt.laws.base import Law
-from mrt.laws.empirical import Empirical
 from mrt.numerics.budget import spend
 from mrt.numerics.costs import ENTRY
 from mrt.numerics.quadrature import Panels, refine
@@ -27,7 +26,7 @@ UNDERFLOW = 1e-290
 _SPREADS = 9
 # So many roots of a count away from it, a mean reaches it with a chance that rounds to 0 or 1.
 _CERTAIN = 40
-# So many values of an empirical law take some megabytes with the longest series.
+# So many values of a discrete law take some megabytes with the longest series.
 _BLOCK = 256
 # Steps of the staircase that bounds a law's survival from above.
 _STAIRS = 600
@@ -61,12 +60,11 @@ def ticks(law: Law, rate: float, count: int, floor: float = UNDERFLOW) -> Ticks:
     def sample(panels: Panels) -> tuple[Floats, None]:
         return poisson(panels.ages) * law_density(law, panels)[..., None], None
 
-    if law.fixed_value is not None:
-        chances, error = poisson(np.array(law.fixed_value)), 4 * EPSILON * count
-    elif isinstance(law, Empirical):
+    if law.has_atoms:
+        times, weights = law.atoms(floor / 1000)
         # In blocks, since there may be thousands of both values and terms.
-        blocks = [slice(i, i + _BLOCK) for i in range(0, len(law.atoms), _BLOCK)]
-        chances = np.sum([law.chances[b] @ poisson(law.atoms[b]) for b in blocks], axis=0)
+        blocks = [slice(i, i + _BLOCK) for i in range(0, len(times), _BLOCK)]
+        chances = np.sum([weights[b] @ poisson(times[b]) for b in blocks], axis=0)
         error = 4 * EPSILON * count
     else:
         end = horizon(law, floor / 1000)

@@ -16,7 +16,6 @@ from scipy import special
 
 from mrt._support.arrays import EPSILON, Floats, Ints
 from mrt.laws.base import Law
-from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import Expression, Term, names_in
 from mrt.laws.residual import residual
 from mrt.model.process import END, START, Process, Run
@@ -92,7 +91,7 @@ def _units(layout: Layout, group: Group) -> list[_Units]:
     life = layout.law(group.life)
     if layout.ties(group) or not group.can_split or any(law is not None for law in repairs):
         raise LeftToOthers
-    if has_atoms(life):
+    if life.has_atoms:
         # It could tie with the end of a phase.
         raise LeftToOthers
     ages = [layout.number(age) for age in group.ages] or [0.0] * group.count

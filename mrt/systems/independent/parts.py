@@ -13,7 +13,6 @@ from scipy.sparse import csgraph
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.laws.base import Law
-from mrt.laws.empirical import has_atoms
 from mrt.laws.modified import is_never
 from mrt.model.process import Run
 from mrt.numerics.errors import OutOfReach
@@ -67,7 +66,7 @@ class Part:
         ):
             return None
         laws = layout.law(unit.life), layout.law(unit.repair)
-        regular = all(map(has_atoms, laws))
+        regular = all(law.has_atoms for law in laws)
         return None if regular or not all(mean_of(law) < math.inf for law in laws) else laws
 
     @cached_property
@@ -150,7 +149,7 @@ class Part:
             return False
         unfolded, model = self._chain.unfolded, self._chain.model
         blueprint = model.blueprint
-        fixed = np.array([has_atoms(law) and law.median > 0 for law in model.laws], bool)
+        fixed = np.array([law.has_atoms and law.median > 0 for law in model.laws], bool)
         tests = {
             c
             for rules in unfolded.rules.sources
@@ -175,7 +174,7 @@ class Part:
         timed = set(closed_class[taken[np.isin(blueprint.clock[taken], list(own))]].tolist())
         for edge in taken.tolist():
             label, law = closed_class[edge], model.laws[blueprint.law[edge]]
-            if label in timed and not has_atoms(law) and own.isdisjoint(model.kept(edge)):
+            if label in timed and not law.has_atoms and own.isdisjoint(model.kept(edge)):
                 timed.remove(label)
         return bool(timed)
 
@@ -187,7 +186,7 @@ class Part:
     def sudden(self) -> Bools:
         """By pair: whether that move can come with a chance above 0 at one given instant."""
         chain = self._chain
-        fixed = np.array([has_atoms(law) for law in chain.model.laws], bool)
+        fixed = np.array([law.has_atoms for law in chain.model.laws], bool)
         found = (
             np.bincount(
                 chain.pair[fixed[chain.model.blueprint.law]] + 1, minlength=len(chain.pairs) + 1
