@@ -13,6 +13,7 @@ from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
 from mrt.laws.modified import is_never
+from mrt.model.lattice import common_step
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.layout import Layout
 
@@ -175,7 +176,8 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
     """R(t), or else other columns, at rising `times` and where a line through those would err."""
     laws, life = _laws(result), names == ["reliability"]
     start, end = times[0], times[-1]
-    jumps = _jump_times(_delays(laws), end)
+    step = common_step(law for law in laws if law.has_atoms)
+    jumps = _jump_times([*filter(None, [step]), *_delays(laws)], end)
     beside = np.outer(jumps[(jumps > start) & (jumps <= end)], [1 - BESIDE, 1 + BESIDE])
     brief = min((law.median for law in laws if law.median > 0), default=math.inf) / 4
     if after_jumps := _times_after_jumps(jumps, brief, (end - start) / _POINTS):

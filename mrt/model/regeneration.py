@@ -10,6 +10,7 @@ from mrt._support.arrays import Bools
 from mrt._support.problems import Problems
 from mrt.errors import AnalysisError
 from mrt.model.bound import Clock, Model
+from mrt.model.lattice import has_whole_times, is_geometric
 from mrt.model.reader import UNREADABLE
 
 REGENERATIVE = "regenerative"
@@ -65,7 +66,23 @@ class Ages:
     def carried(self, edge: int) -> list[int]:
         """The non-exponential and general clocks that keep their age along an edge."""
         source = int(self.model.blueprint.source[edge])
-        return sorted(clock for clock in self._kept(edge) if self.has_age(source, clock))
+        aged = (clock for clock in self._kept(edge) if self.has_age(source, clock))
+        return sorted(clock for clock in aged if not self._is_as_new(edge, clock))
+
+    @cached_property
+    def _has_whole_times(self) -> bool:
+        return has_whole_times(self.model)
+
+    def _is_as_new(self, edge: int, name: int) -> bool:
+        """A geometric clock is, at whole times, unless it may just have lost a tie to this edge."""
+        model, blueprint = self.model, self.model.blueprint
+        if not self._has_whole_times or name in blueprint.general:
+            return False
+        clocks = model.clocks(int(blueprint.source[edge]))
+        own, winner = clocks.get(name), clocks.get(int(blueprint.clock[edge]))
+        if not own or not winner or len(own.branches) > 1:
+            return False
+        return own.priority > winner.priority and is_geometric(model.laws[own.branches[0].law])
 
     @cached_property
     def regenerates(self) -> Bools:

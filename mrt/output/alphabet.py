@@ -33,7 +33,7 @@ def alphabet_of(forms: ClosedForms) -> tuple[Alphabet, list[Block]]:
     names = frozenset({*blueprint.parameters, *blueprint.measure_names})
     lefts = [*forms.integrals, *forms.ratios]
     lefts += forms.recursions.equations() if forms.recursions else ()
-    hatted = _clashes(names, (left.name for left in lefts))
+    hatted = _clashes(names, (left.name for left in lefts)) | (names & {forms.s.name[0]})
     marks, rows = _laws(forms)
     key: list[Block] = [Table([["density", "name", "law"], *rows], "Densities")] if rows else []
     if hatted:
@@ -66,7 +66,10 @@ def _laws(forms: ClosedForms) -> tuple[dict[str, str], list[list[str]]]:
     rows = []
     for edge, (clock, law) in enumerate(zip(blueprint.clock, blueprint.law, strict=True)):
         own = int(model.blueprint.law[edge])
-        if model.forms[own].family == "exponential" or model.laws[own].fixed_value == 0:
+        if (
+            model.forms[own].family in ("exponential", "geometric")
+            or model.laws[own].fixed_value == 0
+        ):
             continue
         if (name := law_label(model, int(clock), own)) not in marks:
             marks[name] = mark = densities.get(edge, name)

@@ -27,7 +27,7 @@ def derive(G: ModelLike, *, laws: bool = False) -> "Derivation":
     """Closed forms of a model's measures, as far as they exist.
 
     A general clock appears as the symbol ``mean_<clock>`` and the function ``lst_<clock>``, its
-    Laplace-Stieltjes transform.
+    Laplace-Stieltjes transform. In discrete time that is ``pgf_<clock>``, its generating function.
 
     Parameters
     ----------
@@ -89,7 +89,8 @@ class Derivation:
 
     def __init__(self, model: Model, title: str = "", laws: bool = False) -> None:
         self._forms, self._title = ClosedForms(model, laws), title or "Closed forms"
-        #: The variable of the transforms: `s`, unless a parameter has that name.
+        #: The variable of the transforms: `s`, or in discrete time `z`, unless a parameter has
+        #: that name.
         self.s = self._forms.s
 
     @property
@@ -233,7 +234,9 @@ def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
         "Measures in p and μ": [*_weight_blocks(forms), *ratios],
         "p and μ in the parameters": written(_signed(forms, forms.kernel).items(), "z", "kernel"),
         "Measures in the parameters": written(_shown_measures(forms), "x", "measures"),
-        "Laplace transforms": written(transforms, "v", "transforms"),
+        "Generating functions" if forms.discrete else "Laplace transforms": written(
+            transforms, "v", "transforms"
+        ),
         "Notes": list(map(sentence, notes)),
     }
     return [
@@ -245,19 +248,24 @@ def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
 
 
 def _signed(forms: ClosedForms, part: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-    values = {**forms.model.parameters, forms.s.name: 1.0}
+    values = {**forms.model.parameters, forms.s.name: 0.5 if forms.discrete else 1.0}
     return {left: positive_brackets(sympy.S(x), values) for left, x in part.items()}
 
 
 def _definition_blocks(forms: ClosedForms) -> list[Block]:
-    if not forms.symbols or not forms.integrals:
+    if not forms.symbols or not (forms.integrals or forms.discrete):
         return []
     states, marks = forms.model.blueprint.states, forms.symbols.marks
+    functions = (
+        "the generating function G with a tilde (pgf)"
+        if forms.discrete
+        else "the density g (pdf), the survival function G with a bar (sf), the Laplace-Stieltjes "
+        "transform G with a tilde (lst)"
+    )
     key = Paragraph(
         "Each p is the chance of going from one regeneration point to the state named second, "
         "through the states in brackets; each μ is the mean time spent on the way in the last "
-        "state named. A clock has the density g (pdf), the survival function G with a bar "
-        "(sf), the Laplace-Stieltjes transform G with a tilde (lst) and the mean E[T] (mean)."
+        f"state named. A clock has {functions} and the mean E[T] (mean)."
     )
     renamed = any(mark not in str(state) for state, mark in zip(states, marks, strict=True))
     rows = [[mark, str(state)] for mark, state in zip(marks, states, strict=True)]

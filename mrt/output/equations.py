@@ -42,7 +42,14 @@ _MOST_BITS = 10_000
 _EQUATION_STEPS = 2_000_000
 # The work allowed for a whole section of equations.
 _SECTION_STEPS = 8_000_000
-_FUNCTIONS = {"lst": r"\tilde{G}", "pdf": "g", "sf": r"\bar{G}", "Rstar": "R^{*}", "Astar": "A^{*}"}
+_FUNCTIONS = {
+    "lst": r"\tilde{G}",
+    "pgf": r"\tilde{G}",
+    "pdf": "g",
+    "sf": r"\bar{G}",
+    "Rstar": "R^{*}",
+    "Astar": "A^{*}",
+}
 _USUAL = Alphabet()
 # Two factors that are words would read as one.
 _WORD = r"\\(?:mathrm|text)\{[^{}]{2,}\}"
@@ -95,7 +102,7 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             if own := OWN_SYMBOL.fullmatch(name):
                 above = f"^{{{_word(own[3], True)}}}" if own[3] else ""
                 return self._letter(with_greek(own[1])) + _below(own[2]) + above
-            if name in ("s_", "t_"):
+            if name in ("s_", "t_", "z_"):
                 return self._letter(name[0])
             if name.startswith("mean_"):
                 return rf"\mathrm{{E}}[T{self._law(name[5:])}]"

@@ -36,6 +36,24 @@ _DEFINITIONS = [
         "Q_{ij}(t) ⊛ b(t) = Integral(q_{ij}(u)*b(t - u), (u, 0, t))",
     ),
 ]
+_IN_STEPS = (
+    "Time t runs in whole steps. With the indices of a p, q(t) is the chance of that transition at "
+    "the step t, and Q(t) its chance by then. Each clock is new at the time 0. One star marks the "
+    "generating function of a sequence, and two that of its increments. The circled signs are the "
+    "convolutions with q. A clock that loses a tie expires in the same step, if it is kept."
+)
+_SUMS = [
+    (
+        r"Q_{ij}^{**}(z) = q_{ij}^{*}(z) = \sum_{t=0}^{\infty} z^{t}\,q_{ij}(t),"
+        r"\quad p_{ij} = q_{ij}^{*}(1)",
+        "Q_{ij}^{**}(z) = q_{ij}^{*}(z) = Sum(z**t*q_{ij}(t), (t, 0, oo)), p_{ij} = q_{ij}^{*}(1)",
+    ),
+    (
+        r"Q_{ij}(t) \circledast b(t) = q_{ij}(t)\;\text{©}\;b(t)"
+        r" = \sum_{u=0}^{t} q_{ij}(u)\,b(t - u)",
+        "Q_{ij}(t) ⊛ b(t) = q_{ij}(t) © b(t) = Sum(q_{ij}(u)*b(t - u), (u, 0, t))",
+    ),
+]
 _FROM = "from the regeneration point in its subscript"
 #: By the letter of the unknown function: what it is, and what the term for the first cycle is.
 _MEANINGS = {
@@ -58,6 +76,13 @@ _MEANINGS = {
 def kernel_blocks(forms: ClosedForms, abbreviator: Abbreviator) -> list[Block]:
     if not forms.recursions or not forms.recursions.kernel:
         return []
+    if forms.discrete:
+        return [
+            Paragraph(_IN_STEPS),
+            *(Equation([line], text) for line, text in _SUMS),
+            Paragraph("The generating functions are:"),
+            *equation_blocks(forms.recursions.kernel.items(), abbreviator, "equations"),
+        ]
     fixed = any(law.fixed_value is not None for law in forms.model.laws)
     return [
         Paragraph(f"{_KERNEL} {_FIXED}" if fixed else _KERNEL),
@@ -87,20 +112,21 @@ def recursion_sections(forms: ClosedForms, abbreviator: Abbreviator) -> dict[str
                     *equation_blocks(part.items(), abbreviator, "equations"),
                 ]
         if found.solved and (MTSF if name == "mtsf" else LONG_RUN) not in gaps:
-            blocks.append(_limit(name, found, abbreviator.alphabet))
+            blocks.append(_limit(name, found, abbreviator.alphabet, forms.discrete))
         sections[f"Recursive equations: {'time to failure' if name == 'mtsf' else name}"] = blocks
     return sections
 
 
-def _limit(name: str, found: Recursion, alphabet: Alphabet) -> Equation:
+def _limit(name: str, found: Recursion, alphabet: Alphabet, discrete: bool) -> Equation:
     """The measure as the limit of its transform."""
     transform = next(iter(found.solved))
     s = transform.args[0]
     left, written, variable = (latex(x, alphabet) for x in (sympy.Symbol(name), transform, s))
+    small, plain, end = (f"(1 - {variable})", f"(1 - {s})", 1) if discrete else (variable, s, 0)
     if name == "mtsf":
-        line, text = rf"\frac{{1 - {written}}}{{{variable}}}", f"(1 - {transform})/{s}"
+        line, text = rf"\frac{{1 - {written}}}{{{small.strip('()')}}}", f"(1 - {transform})/{plain}"
     else:
-        line, text = rf"{variable}\,{written}", f"{s}*{transform}"
+        line, text = rf"{small}\,{written}", f"{plain}*{transform}"
     return Equation(
-        [rf"{left} = \lim_{{{variable} \to 0}} {line}"], f"{name} = Limit({text}, {s}, 0)"
+        [rf"{left} = \lim_{{{variable} \to {end}}} {line}"], f"{name} = Limit({text}, {s}, {end})"
     )

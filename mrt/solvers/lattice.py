@@ -5,7 +5,7 @@ whatever the others do. So just the clocks in the set D expire with the chance
 
     Π_{c in D} r_c(a_c)  Π_{c not in D} (1 - r_c(a_c)),
 
-and their priorities decide what follows (Barbu and Limnios, 2008). A geometric clock needs no age.
+and their priorities decide what follows (Cox, 1955, in whole steps). A geometric clock needs no age.
 A long tail is continued as a geometric one, and a shorter version of it measures the error.
 """
 

@@ -19,7 +19,7 @@ from mrt.symbolic import measures as forms
 from mrt.symbolic.formulas import at_values
 from mrt.symbolic.integrals import cycle_integrals
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, allowance, tree_size
-from mrt.symbolic.model import SymbolicModel, symbolic_model
+from mrt.symbolic.model import SymbolicModel, is_discrete, symbolic_model
 from mrt.symbolic.notation import LONG_RUN, MTSF, CycleSymbols, Notation
 from mrt.symbolic.ratios import life_ratio, long_run_ratios
 from mrt.symbolic.recursions import Recursions
@@ -102,8 +102,10 @@ class ClosedForms:
         self._missing: dict[str, str] = {}
         self._gaps: dict[str, str] = {}
         self._symbolic: dict[bool, SymbolicModel] = {}
-        #: The variable of the transforms: `s`, unless a parameter has that name.
-        self.s = sympy.Symbol("s_" if "s" in model.parameters else "s")
+        self.discrete = is_discrete(model)
+        letter = "z" if self.discrete else "s"
+        #: The variable of the transforms: `s` or `z`, unless a parameter has that name.
+        self.s = sympy.Symbol(f"{letter}_" if letter in model.parameters else letter)
         self.t = sympy.Symbol("t_" if "t" in model.parameters else "t")
 
     def __reduce__(self) -> tuple[type["ClosedForms"], tuple[Model, bool]]:
@@ -170,7 +172,7 @@ class ClosedForms:
             ("reliability", _RELIABILITY, forms.reliability_transform),
             ("availability", _AVAILABILITY, forms.availability_transform),
         ):
-            value = self._attempt(title, partial(work, s=self.s))
+            value = self._attempt(title, partial(work, s=1 - self.s if self.discrete else self.s))
             if value is None:
                 found.reasons[name] = self._missing[title]
             else:
@@ -219,7 +221,7 @@ class ClosedForms:
             return None
         try:
             found = Recursions(self.symbols, self.t, self.s)
-        except TooLarge as reason:
+        except NoClosedForm as reason:
             self._remarks[_RECURSIONS] = [f"no kernel in time or recursive equations: {reason}"]
             return None
         self._remarks[_RECURSIONS] = found.remarks
@@ -245,7 +247,7 @@ class ClosedForms:
         found: dict[Expr, Expr] = {}
         try:
             with allowance(_FORM_STEPS // 2, separate=True):
-                for cycle in self._cycles():
+                for cycle in () if self.discrete else self._cycles():
                     found |= {
                         s: x
                         for s, x in cycle_integrals(self._version(not self._laws), cycle)

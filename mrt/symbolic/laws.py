@@ -40,7 +40,8 @@ class _ConstantIntegral(sympy.Integral):  # type: ignore[misc]
 class SymbolicLaw:
     """`values` by family: exponential (rate), gamma (shape, rate), weibull (shape, coefficient),
     lognormal (mu, sigma), uniform (low, high), deterministic (value), inverse_gaussian (mean,
-    shape), gompertz (rate, growth), phase_type (start, rows), and arbitrary (a name)."""
+    shape), gompertz (rate, growth), phase_type (start, rows), geometric (p), discrete (values,
+    probs), and arbitrary (a name)."""
 
     family: str
     values: tuple[Any, ...]
@@ -73,6 +74,8 @@ class SymbolicLaw:
                 return (low + high) / 2
             case "inverse_gaussian", (mean, _):
                 return mean
+            case "discrete", (values, probs):
+                return sympy.Add(*(value * prob for value, prob in zip(values, probs, strict=True)))
         return self.weighted(sympy.Integer(0), 1)
 
     def weighted(self, rate: Expr, power: int) -> Expr:
@@ -254,6 +257,8 @@ def _canonical(family: str, a: dict[str, Any]) -> SymbolicLaw | None:
                 for i, rate in enumerate(rates)
             )
             return SymbolicLaw("phase_type", (a["probs"], rows))
+        case "geometric" | "discrete":
+            return SymbolicLaw(family, tuple(a[key] for key in BUILT_IN[family].forms[0]))
         case "lognormal" | "uniform" | "deterministic" | "gompertz" | "phase_type":
             return SymbolicLaw(family, tuple(a[key] for key in BUILT_IN[family].forms[0]))
     return None

@@ -25,6 +25,7 @@ from mrt.model.regeneration import Ages
 from mrt.model.standard import RATIOS
 from mrt.symbolic.chain import Row, symbolic_chain
 from mrt.symbolic.formulas import symbolic
+from mrt.symbolic.lattice import lattice_chain
 from mrt.symbolic.limits import Expr, TooLarge, allowance
 from mrt.symbolic.model import SymbolicModel
 from mrt.symbolic.solving import Wanted, closed_classes, solve, tidy
@@ -49,7 +50,7 @@ def _earned(earning: Earning, row: Row) -> Expr:
 
 def _rows(run: Run) -> dict[Node, Row]:
     with allowance(_CHAIN_STEPS):
-        return symbolic_chain(run)
+        return lattice_chain(run) if getattr(run.model, "discrete", False) else symbolic_chain(run)
 
 
 def _solved(run: Run, rows: dict[Node, Row], wanted: Wanted, long_run: bool) -> dict[str, Expr]:

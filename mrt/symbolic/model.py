@@ -16,8 +16,10 @@ import sympy
 from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
 from mrt.laws.families import Deterministic, Exponential, Weibull
+from mrt.laws.geometric import DiscreteWeibull
 from mrt.model.blueprint import Quantities
 from mrt.model.bound import Clock, Model
+from mrt.model.lattice import has_whole_times
 from mrt.symbolic.formulas import symbolic
 from mrt.symbolic.laws import NEVER, SymbolicLaw, symbolic_law
 from mrt.symbolic.limits import (
@@ -31,6 +33,7 @@ from mrt.symbolic.limits import (
 )
 
 _UNSOLVED = ("weibull", "lognormal", "gompertz")
+_DISCRETE = ("geometric", "discrete")
 # A formula is repeated all through a form, so one with more nodes, written out, is of no use.
 _MOST_NODES = 2000
 # A formula that is nested deeper leaves too little of Python's recursion limit for the form.
@@ -44,6 +47,8 @@ class SymbolicModel(Model):
 
     forms: list[SymbolicLaw] = field(default_factory=list)
     names: dict[str, Expr] = field(default_factory=dict)
+    #: Whether time runs in whole steps.
+    discrete: bool = False
 
     @cached_property
     def live(self) -> Bools:
@@ -108,6 +113,11 @@ def clock_label(model: Model, clock: int) -> str:
     return re.sub(r"\W+", "_", label) + (f"_{edge - twins[0] + 1}" if len(twins) > 1 else "")
 
 
+def is_discrete(model: Model) -> bool:
+    """Whether its forms are in whole steps of time."""
+    return all(law.has_atoms for law in model.laws) and has_whole_times(model)
+
+
 def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
     """With `arbitrary`, general clocks and those with no simple transform stay symbols."""
     blueprint = model.blueprint
@@ -120,6 +130,8 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
         symbolic_law(given, law, names)
         for given, law in zip(blueprint.laws, model.laws[: len(blueprint.laws)], strict=True)
     ]
+    if not (discrete := is_discrete(model)):
+        actual = [None if form and form.family in _DISCRETE else form for form in actual]
     _small([form.values for form in actual if form])
     variants: dict[int, list[Any]] = {}
     for clock, law in zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True):
@@ -154,6 +166,8 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
                 if form.family == "exponential"
                 else Deterministic(value=0)
                 if instant
+                else DiscreteWeibull(q=1 / kind, beta=1 if form.family == "geometric" else 2)
+                if discrete
                 else Weibull(shape=2, scale=kind)
             )
         law_of_edge.append(forms[form])
@@ -175,6 +189,7 @@ def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
         truncation_error=0.0,
         forms=list(forms),
         names=names,
+        discrete=discrete,
     )
 
 

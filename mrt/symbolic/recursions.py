@@ -9,7 +9,8 @@ Conditioning on the first regeneration after the point i gives the Markov renewa
 
 W_i(t) is the mean rate at t within the first cycle, and c_ij the amount for a transition. One that
 does not end the cycle adds c_ij Q_ij(t) alone. Transforms turn both convolutions into products,
-and Cramer's rule then gives N(s) / D(s).
+and Cramer's rule then gives N(s) / D(s). In discrete time the integrals are sums, and the
+transforms are generating functions in z.
 """
 
 from collections import defaultdict
@@ -19,10 +20,12 @@ from typing import NamedTuple
 import sympy
 
 from mrt.model.standard import STANDARD_MEASURES
+from mrt.symbolic import measures
 from mrt.symbolic.integrals import AND_SO_ON, cycle_densities
 from mrt.symbolic.limits import VISIT, Expr, TooLarge, allowance, spend, tree_size
 from mrt.symbolic.notation import CycleSymbols, Notation, cramer
 from mrt.symbolic.ratios import Helpers, numerator_numbers
+from mrt.symbolic.solving import tidy
 
 # The work allowed for the kernel, in steps (see `limits`).
 _KERNEL_STEPS = 4_000_000
@@ -87,7 +90,7 @@ class Recursions:
         self._visits: tuple[Expr, dict[int, Expr]] | None = None
         self._numbers = numerator_numbers(self.model)
         with allowance(_KERNEL_STEPS, separate=True):
-            self._find_kernel()
+            self._find_generating_functions() if self.model.discrete else self._find_kernel()
         unsolved, missing = [], []
         rewards = ["availability", *(n for n in self.model.earnings if n not in STANDARD_MEASURES)]
         shared = self._solve_cycles()
@@ -127,6 +130,17 @@ class Recursions:
             if any(self._q(cycle, edge, "q") not in self.kernel for edge in cycle.passages):
                 for edge, x in cycle_densities(self.model, cycle, self.t)[0].items():
                     self.kernel.setdefault(self._q(cycle, edge, "q"), x)
+
+    def _find_generating_functions(self) -> None:
+        """In discrete time these stand for the kernel, and for the chance of each state."""
+        notation = self.notation
+        for cycle in (*notation.cycles.values(), *notation.until_failure.values()):
+            names = {edge: self._q(cycle, edge, "q", True) for edge in cycle.passages}
+            if cycle.point not in self._presence or not self.kernel.keys() >= {*names.values()}:
+                time, passages = measures.cycle(self.model, cycle.point, cycle.stop, 1 - self.s)
+                self._presence.setdefault(cycle.point, time)
+                for edge, name in names.items():
+                    self.kernel.setdefault(name, passages.get(edge, sympy.S.Zero))
 
     def _ends(self, cycle: CycleSymbols) -> dict[int, list[int]]:
         """The edges that end a cycle, by their target."""
@@ -237,7 +251,13 @@ class Recursions:
         found, earned = Recursion(unknown.letter, {}, {}, {}, {}), {}
         for point, cycle in self.notation.cycles.items():
             mark, terms, earned[point] = marks[point], [], sympy.S.Zero
-            if (rate := _weighted(self._presence[point], by_state)) != 0:
+            if (rate := _weighted(self._presence[point], by_state)) != 0 and self.model.discrete:
+                found.terms[own := first.at(mark, s, True)], u = tidy(rate), sympy.Dummy("u")
+                terms.append(
+                    sympy.Sum(first.at(mark, u), (u, 0, t - 1)) if counts else first.at(mark, t)
+                )
+                earned[point] += s * own if counts else own
+            elif rate != 0:
                 found.terms[first.at(mark, t)] = rate
                 u = sympy.Dummy("u")
                 terms.append(

@@ -95,7 +95,7 @@ def test_an_exponential_in_disguise_is_memoryless():
         (lambda: mrt.Exponential(rate=math.nan), "finite"),
         (lambda: mrt.PhaseType(initial=[1, 0], generator=[[-1, 1], [1, -1]]), "never ends"),
         (lambda: as_law(stats.norm(10, 1)), "truncate"),
-        (lambda: as_law(stats.poisson(3)), "discrete"),
+        (lambda: as_law(stats.poisson(3)), "a time of 0"),
         (lambda: as_law(0.5), r"exponential\(rate=0.5\)"),
         (lambda: law("weibul(shape=2, scale=1)"), "did you mean 'weibull'"),
     ],

@@ -96,7 +96,7 @@ def test_a_hazard_can_be_swept_from_zero():
         ("hazard(rate=x*t)", "unknown name 'x'"),
         ("hazard(rate=[t])", "one formula"),
         ("empirical(values=[])", "list of times"),
-        ("empirical(values=[0, 1])", "1 of the values are 0"),
+        ("empirical(values=[0, 1])", "the time 0 has the chance 0.5"),
         ("empirical(values=[1, -1])", "value 2 is -1"),
         ("triangular(low=1, mode=0, high=2)", "low <= mode"),
         ("normal(mean=1, sd=0)", "greater than 0"),
@@ -155,7 +155,18 @@ def test_a_registered_law_keeps_its_own_location():
 
 
 @pytest.mark.parametrize(
-    "name", ["normal", "Triangular", "loglogistic", "log_logistic", "empirical", "hazard"]
+    "name",
+    [
+        "normal",
+        "Triangular",
+        "loglogistic",
+        "log_logistic",
+        "empirical",
+        "hazard",
+        "geometric",
+        "discrete",
+        "discrete_weibull",
+    ],
 )
 def test_built_in_names_are_reserved(name):
     with pytest.raises(mrt.MrtError, match="is a built-in law; register yours under another name"):
@@ -216,7 +227,7 @@ def test_observed_times_in_a_system():
     assert mrt.analyze(system).unavailability == close(0.2**2)
     assert within(mrt.simulate(system, rtol=0.05), "unavailability", 0.2**2)
     tested = {"unit": unit | {"test": "proof"}}
-    with pytest.raises(mrt.ModelError, match="cannot have an empirical law"):
+    with pytest.raises(mrt.ModelError, match="cannot have a discrete law"):
         mrt.analyze(mrt.system(up="unit", components=tested, tests={"proof": {"every": law}}))
 
 

@@ -5,7 +5,7 @@ from helpers import ROOT, fixed, graph, rate
 
 import mrt
 from mrt._support.problems import nearest
-from mrt.laws.text import BUILT_IN, parse_law
+from mrt.laws.text import BUILT_IN
 from mrt.model.check import check
 
 
@@ -80,8 +80,3 @@ def test_the_catalog_has_no_missing_clock():
 )
 def test_only_a_likely_name_is_suggested(typed, known, meant):
     assert nearest(typed, known) == meant
-
-
-def test_a_discrete_law_of_scipy_is_called_that():
-    with pytest.raises(mrt.ModelError, match="'geom' is discrete"):
-        parse_law("scipy.geom(p=0.5)")

@@ -17,6 +17,8 @@ const USUAL = [
 ];
 const WORDS = {
   deterministic: "fixed time",
+  discrete: "listed values with chances",
+  discrete_weibull: "discrete Weibull",
   empirical: "observed values",
   hazard: "hazard formula in t",
 };
@@ -68,6 +70,8 @@ function startingValues(family, form, old, mean) {
     ...{ rates: `[${round(2 / mean)}, ${round(1 / 1.5 / mean)}]` },
     ...{ initial: "[1]", generator: `[[${round(-1 / mean)}]]` },
     ...(family === "exponential" && isFormula(time) && { rate: inverse(time) }),
+    ...(family === "discrete" && { probs: "[0.25, 0.5, 0.25]" }),
+    ...{ p: round(Math.min(1 / mean, 0.5)), q: `exp(-${round(0.785 / mean ** 2)})`, beta: "2" },
     ...(family === "hazard" && { rate: `${round(1.5 / mean ** 2)} * t` }),
     ...(family === "rayleigh" && { sigma: round(mean / 1.2533) }),
     ...(old?.family === family && kept),

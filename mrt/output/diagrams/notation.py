@@ -7,6 +7,7 @@ from mrt._support.text import printable, with_greek
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
 from mrt.model.bound import Model
+from mrt.model.lattice import has_whole_times
 
 
 def _tidy(text: str) -> str:
@@ -39,6 +40,8 @@ def _law_label(law: Any) -> tuple[str, bool]:
             arguments.get("rate")
             or (f"1/{mean}" if re.fullmatch(r"[\w.]+", mean) else f"1/({mean})")
         ), True
+    if family == "geometric":
+        return _tidy(arguments["p"]), True
     if family == "deterministic":
         return "at once" if arguments[
             "value"
@@ -74,7 +77,7 @@ def named_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str],
         has_rates |= is_rate and bool(name)
         label = f"{name} ({law})" if name and is_rate else name or law
         labels[edge] = f"{label} [{chance}]" if chance else label
-    signs = ["( ) rate"] if has_rates else []
+    signs = [f"( ) {'chance in a step' if has_whole_times(model) else 'rate'}"] if has_rates else []
     if any(chances.values()):
         signs.append("[ ] probability")
     return labels, signs

@@ -24,6 +24,7 @@ from mrt.output.plots.panels import (
     wants_log_axis,
     warn_of_gaps,
 )
+from mrt.solvers.methods import LATTICE
 
 
 def drawable(source: Analysis | Transient) -> list[str]:
@@ -80,13 +81,15 @@ def draw_curve(ax: Any, table: Transient, name: str, is_traced: bool = False) ->
     close = np.diff(times) <= 3 * BESIDE * times[1:]
     jumps = np.flatnonzero(close & (np.abs(np.diff(values)) > visible))
     unsure = np.empty(0, int)
-    if not is_traced:
+    in_steps = table.method == LATTICE and column in CURVE_TITLES
+    if not is_traced and not in_steps:
         unsure = np.setdiff1d(unresolved_steps(times, values, np.ptp(band, axis=0) / 2), jumps)
     if len(unsure):
         warn_of_gaps(name)
     ax.plot(
         *broken_at(ax, times * 1.0, values, np.union1d(jumps, unsure), COLOURS[0]),
         color=COLOURS[0],
+        drawstyle="steps-post" if in_steps and not is_traced else "default",
         marker="o" if len(times) <= MOST_MARKERS or len(unsure) else None,
         markersize=4 if len(times) <= MOST_MARKERS else 2.5,
     )

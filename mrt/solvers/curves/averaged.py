@@ -28,6 +28,7 @@ from mrt.solvers.chain import Entries
 from mrt.solvers.curves.curve import INSTANT, REFINING_SECONDS, TARGET, Curve, Judge, Reading
 from mrt.solvers.curves.cycles import Cycles
 from mrt.solvers.curves.following import follow, kernel_of
+from mrt.solvers.curves.staircase import Staircase
 from mrt.solvers.formulation import ChainFormulation
 from mrt.solvers.problem import USELESS, Outputs
 
@@ -61,7 +62,7 @@ class Averaged:
         self._averaging = self._given_up = False
 
     @cached_property
-    def _curve(self) -> Curve | Cycles:
+    def _curve(self) -> Curve | Cycles | Staircase:
         outputs = _with_changes(self._run, self._outputs)
         return follow(_memoryless(self._formulation), outputs, self.exact.earliest, self._depth)
 

@@ -115,7 +115,7 @@ class Staircase:
         lived, own = gone / ending if ending else ticks, alive @ self._values
         levels = left * own + (self._now[END] + gone * alive.sum()) * at_end
         totals = lived * own + (ticks * self._now[END] + (ticks - lived) * alive.sum()) * at_end
-        return np.where(self._is_total, self._so_far + totals, levels)
+        return np.asarray(np.where(self._is_total, self._so_far + totals, levels))
 
     def _by_squaring(self, ticks: Floats, levels: int) -> Floats:
         if not self._powers:
