@@ -73,7 +73,9 @@ class GraphRules:
         least time cannot if a rival always beats it: it is not taken, though its state is left.
         """
         model, blueprint, size = self.model, self.model.blueprint, len(self._levels)
-        is_late = np.array([law.support[0] > 0 for law in model.laws], bool)[blueprint.law]
+        # A discrete clock begins late too, but its first times may just be rare.
+        late = [x.fixed_value if x.has_atoms else x.support[0] for x in model.laws]
+        is_late = np.array(late, bool)[blueprint.law]
 
         def ends(taken: Bools) -> tuple[Ints, Ints]:
             is_left = np.bincount(blueprint.source, taken, size) > 0

@@ -5,7 +5,6 @@ much of their length, while two clocks keep in step, or while an average shows a
 """
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -92,11 +91,11 @@ class Snapshot:
         the time. One clock alone may keep its phase, which histories of different lengths smooth.
         """
         spreads = []
-        for (clock, law), count in Counter(zip(self._clocks, self._laws, strict=True)).items():
-            if 2 * count > self.count and is_narrow(own := self._clockwork.laws[law]):
-                phases = self._due[(self._clocks == clock) & (self._laws == law)] / (
-                    own.median or 1
-                )
+        for clock, law in set(zip(self._clocks, self._laws, strict=True)):
+            # A paused clock is not due at any time.
+            due = self._due[(self._clocks == clock) & (self._laws == law) & (self._due < np.inf)]
+            if 2 * len(due) > self.count and is_narrow(own := self._clockwork.laws[law]):
+                phases = due / (own.median or 1)
                 # On a circle, since a clock that has just started again is nearly in step too.
                 length = min(abs(np.exp(2j * np.pi * (phases - phases[0])).mean()), 1.0)
                 spreads.append(math.sqrt(-2 * math.log(length or _EXACT)) / (2 * np.pi))

@@ -5,8 +5,9 @@ whatever the others do. So just the clocks in the set D expire with the chance
 
     Π_{c in D} r_c(a_c)  Π_{c not in D} (1 - r_c(a_c)),
 
-and their priorities decide what follows (Cox, 1955, in whole steps). A geometric clock needs no age.
-A long tail is continued as a geometric one, and a shorter version of it measures the error.
+and their priorities decide what follows. These are supplementary variables (Cox, 1955), of which a
+geometric clock needs none. A long tail is continued as a geometric one, and the same chain with
+shorter tails measures the error.
 """
 
 import math
@@ -34,6 +35,8 @@ _FLOORS = ((1e-16, 1e-12), (1e-60, 1e-45), (LEAST_CHANCE, 1e-250))
 _BLOCK = 2**15
 # Measured: the passes over a link, and the numbers that it takes, until its chain is solved.
 _PASSES, _NUMBERS = 300, 30
+# Measured: following one set of expiring clocks through their instant.
+_TIE_SECONDS = 3 * CALL
 # A node is one integer: its ages as digits, and below them its stage.
 _MOST_STAGES = 2**18
 _LARGEST_KEY = 2**63 - 1
@@ -139,7 +142,7 @@ class Lattice:
                 for link in self._links(keys):
                     links.append(link)
                     count += len(link[0])
-                    spend(CALL + _PASSES * ENTRY * len(link[0]), _WHAT)
+                    spend(_TIE_SECONDS + _PASSES * ENTRY * len(link[0]), _WHAT)
                     afford(0, _NUMBERS * FLOAT * count, _WHAT)
             targets = np.concatenate([link[1] for link in links[first:]])
         source, target, arc, chance = map(np.concatenate, zip(*links, strict=True))
@@ -214,6 +217,9 @@ def attempts(problem: Problem) -> Iterator[Attempt]:
     """With longer and longer tails, if any is cut."""
     step = lattice_step(problem.run.model)
     assert step is not None
+    laws, stages = problem.run.model.laws, problem.process.stages
+    ties = sum(2 ** sum(bool(laws[law].constant_chance) for _, law in s.running) for s in stages)
+    afford(_TIE_SECONDS * min(ties, _LARGEST_KEY), 0, "listing the ties of its geometric clocks")
     for floor, rough_floor in _FLOORS:
         fine = Lattice(problem.run, step, floor)
         rougher = (Lattice(problem.run, step, rough_floor),) if fine.is_cut else ()
