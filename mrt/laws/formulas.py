@@ -359,6 +359,13 @@ def _with_texts(text: str, texts: Mapping[str, str]) -> str:
 
 
 def _with_plain_signs(text: str) -> str:
+    """Outside backticks."""
+    parts = re.split("(`[^`]*`)", text)
+    parts[::2] = map(_plain, parts[::2])
+    return "".join(parts)
+
+
+def _plain(text: str) -> str:
     plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda run: f"^({run[0].translate(_SUPERSCRIPTS)})", text)
     return plain.translate(_SIGNS)
 
@@ -385,9 +392,7 @@ class _Parser:
                 f"the dot in {point[0]} is ambiguous; write {point[1]}.{point[2]} for a decimal "
                 f"or {point[1]}*{point[2]} for a product"
             )
-        parts = re.split("(`[^`]*`)", text)
-        parts[::2] = map(_with_plain_signs, parts[::2])
-        self.text = canonical_name("".join(parts))
+        self.text = canonical_name(_with_plain_signs(text))
         self.tokens = [
             _Token(str(match.lastgroup), match[0].strip(), match.end() - len(match[0].strip()))
             for match in _TOKEN.finditer(self.text)

@@ -179,14 +179,14 @@ def _without_shaping_parameters(graph: Graph, layout: Layout) -> Graph:
             elif isinstance(table[key], dict):
                 fix(table[key])
 
-    options = graph.graph
+    options, uncertain = graph.graph, uncertainty_entries(graph.graph)
     options["parameters"] = {n: x for n, x in options["parameters"].items() if n not in values}
     fix(options, "parameters", "measures", "clocks", "ages")
     if isinstance(options["initial"], dict):
         fix(options["initial"])
     for *_, data in (*graph.nodes.data(), *graph.edges.data()):
         fix(data, "rewards", "speeds", "dist", "prob")
-    for name, entry in uncertainty_entries(options).items():
+    for name, entry in uncertain.items():
         if values.keys() & {*entry.parameters, *names_used(entry)}:
             del options["uncertainty"][name]
             warn_of_model(
