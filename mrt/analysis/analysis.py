@@ -24,7 +24,7 @@ from mrt.analysis.arguments import (
 from mrt.analysis.asking import Backends, backends_of
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.long_run import DEFAULT_RTOL
-from mrt.analysis.measures import Found
+from mrt.analysis.measures import Found, answerable
 from mrt.analysis.questions import VALUE, Answer, Question
 from mrt.analysis.states import States
 from mrt.analysis.summary import Summary
@@ -178,10 +178,10 @@ class _LazyMeasures(Mapping[str, float]):
     """Each is found when it is first read."""
 
     def __init__(self, result: "Analysis") -> None:
-        self._result, self._names = result, result._blueprint.measure_names
+        self._result, self._names = result, result._names
 
     def __getitem__(self, name: str) -> float:
-        if name not in self._names:
+        if name not in self._result._blueprint.measure_names:
             raise KeyError(name)
         return self._result._with([name]).measures[name]
 
@@ -230,10 +230,11 @@ class Analysis:
         for name in measures or ():
             if name not in names:
                 raise AnalysisError(f"unknown measure {name!r}; {suggest(name, names)}")
+        self._names = answerable(self._backends)
         if measures is None:
             # Of a system, even the search for a quick way to MTSF waits until it is shown.
             later = needing(self._blueprint, ["mtsf"]) if isinstance(subject, Layout) else []
-            measures = [name for name in names if name not in later]
+            measures = [name for name in self._names if name not in later]
         self._find(measures)
 
     @cached_property
@@ -738,14 +739,15 @@ class Analysis:
         return {blueprint.states[i]: float(chances[i]) for i in np.flatnonzero(~blueprint.up)}
 
     def _shown(self) -> tuple[Mapping[str, float], tuple[str, ...]]:
-        names, of_life = self._blueprint.measure_names, needing(self._blueprint, ["mtsf"])
+        names, of_life = self._names, needing(self._blueprint, ["mtsf"])
         self._with([name for name in names if name not in of_life])
         with self._asking() as backends:
             has_life = self._found.life is not None or backends.mtsf_is_quick()
-        if has_life:
-            return self._with(names).measures, self.notes
+            absent = tuple(backends.unanswered.values())[:1]
+        if has_life or "mtsf" not in names:
+            return self._with(names).measures, (*self.notes, *absent)
         ask = "MTSF would take a while; ask for it with --measure mtsf, or as result.mtsf"
-        return self._summary.measures, (*self.notes, ask)
+        return self._summary.measures, (*self.notes, *absent, ask)
 
     def __repr__(self) -> str:
         measures, notes = self._shown()

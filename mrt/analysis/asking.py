@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from mrt._support.notices import held_back
 from mrt.analysis.backends.graph import Graph
@@ -10,6 +11,7 @@ from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.backends.simulated import Simulated
 from mrt.analysis.long_run import Solver
 from mrt.analysis.questions import LONG_RUN, MTSF, Answer, Backend, Question
+from mrt.analysis.steady import unanswered
 from mrt.errors import AccuracyWarning, AnalysisError
 from mrt.model.bound import Model
 from mrt.numerics.errors import LeftToOthers, OutOfReach
@@ -37,10 +39,16 @@ class Backends:
         """Of a system, it has only the parameters and the measures."""
         return outline_of(self.subject)
 
+    @cached_property
+    def unanswered(self) -> dict[str, str]:
+        return unanswered(self.subject)
+
     def ask(self, question: Question) -> Answer:
         """The first answer. What a backend would warn of is among its notes."""
         if question.kind in self.known:
             return self.known[question.kind]
+        if question.kind in self.unanswered:
+            raise AnalysisError(self.unanswered[question.kind])
         obstacles = []
         for place in range(len(self.order)):
             try:

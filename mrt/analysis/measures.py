@@ -10,6 +10,16 @@ from mrt.model.bound import Model
 from mrt.model.questions import asked_by, needing
 
 
+def answerable(backends: Backends) -> list[str]:
+    """The model's measures, but for those that need a long run or MTSF which it does not have."""
+    model, absent = backends.model, set[str]()
+    if LONG_RUN.kind in backends.unanswered:
+        absent.update(long_run_names(model))
+    if MTSF.kind in backends.unanswered:
+        absent.update(needing(model.blueprint, ["mtsf"]))
+    return [name for name in model.blueprint.measure_names if name not in absent]
+
+
 @dataclass
 class Found:
     """The answers that a model's measures have needed so far."""

@@ -187,17 +187,24 @@ def simulate(
     workers = partial(spread, executor) if executor is not None else None
     simulator = Simulated(model, Sampling(seed, rtol, events=budget / 2, spread=workers))
     backends = Backends(model, rtol, [simulator])
-    rates, life = backends.ask(LONG_RUN), backends.ask(MTSF)
+    rates, life = (
+        None if q.kind in backends.unanswered else backends.ask(q) for q in (LONG_RUN, MTSF)
+    )
     found, precise = Found(rates, life), simulator.precise
     found.add_timed(backends, None)
     summary, blueprint = found.summary(backends.model, rtol), backends.model.blueprint
     table = table_over_time(backends, moments)[0] if moments is not None and moments.size else None
     notes = [note for note in summary.notes if not note.startswith(RARE_EVENTS)]
+    if not summary.measures and table is None:
+        raise AnalysisError(backends.unanswered[LONG_RUN.kind])
+    notes += list(backends.unanswered.values())[:1]
     if not precise:
         stop = f"stopped by the budget of {budget:,.0f} events, short of a precision of {rtol:g}"
         warn_of_accuracy("; ".join(notes := [stop, *notes]))
     shares = (
-        zip(blueprint.states, rates.occupation[0].tolist(), strict=True) if rates.occupation else ()
+        zip(blueprint.states, rates.occupation[0].tolist(), strict=True)
+        if rates and rates.occupation
+        else ()
     )
     return Simulation(
         measures=summary.measures,
@@ -210,5 +217,5 @@ def simulate(
         notes=tuple(notes),
         transient=table,
         time_unit=blueprint.time_unit,
-        sampling="rare-event" if rates.weighted or life.weighted else "plain",
+        sampling="rare-event" if any(x and x.weighted for x in (rates, life)) else "plain",
     )

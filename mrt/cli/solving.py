@@ -87,6 +87,7 @@ def analyze(
 ) -> None:
     """Solve a model: MTSF, availability, rewards and profit."""
     from mrt.analysis.analysis import Analysis, shown
+    from mrt.analysis.steady import first_lives, unanswered
     from mrt.analysis.summary import long_run_names
     from mrt.laws.formulas import canonical_name
     from mrt.output import summaries
@@ -100,8 +101,13 @@ def analyze(
     known = outline_of(model).blueprint.measure_names
     curves_only = [name for name in _CURVES if (plot or times) and name not in known]
     names = [canonical_name(name) for name in asked if name not in curves_only]
-    needs_long_run = not names or not set(names).isdisjoint(
-        ["mtsf", *long_run_names(outline_of(model))]
+    absent = unanswered(model)
+    if absent and not (names or times or outline_of(model).blueprint.measures):
+        if model.is_dated:
+            raise MrtError(absent["long_run"])
+        moments = first_lives(model)
+    needs_long_run = not absent and (
+        not names or not set(names).isdisjoint(["mtsf", *long_run_names(outline_of(model))])
     )
     # The JSON has the states' probabilities too.
     with_states = as_json and needs_long_run and not isinstance(graph, mrt.System)
@@ -118,7 +124,11 @@ def analyze(
     if not as_json:
         blocks: list[Block] = [
             Heading(as_text(graph.name) or source.name),
-            *(summaries.state_blocks(graph, result, embedded) if has_states and not chosen else ()),
+            *(
+                summaries.state_blocks(graph, result, embedded)
+                if has_states and not (chosen or absent)
+                else ()
+            ),
         ]
         blocks += summaries.embedded_blocks(result) if embedded else []
         print_blocks(

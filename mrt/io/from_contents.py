@@ -176,17 +176,19 @@ class _Builder:
         found = dict(self.decoded(data.pop("extra", {}), f"{place}, extra", dict) or {})
         if forms is OF_STATES:
             rename_own_key(found, "speeds", "a state")
+        for key in ("restoration", "kijima") if forms is OF_EDGES else ():
+            rename_own_key(found, key, "an edge")
         for key, value in data.items():
             here = f"{place}, {key}"
             if key == "up":
                 value = as_truth(value)
             elif key == "rewards":
                 value = self.amounts(value, here)
-            elif key == "speeds":
+            elif key in ("speeds", "restoration"):
                 value = self.amounts(self.table(value, here), here)
             elif key in ("paused", "restart"):
                 value = self.names(value, here)
-            elif key in ("prob", "priority"):
+            elif key in ("prob", "priority", "kijima"):
                 value = as_number(value)
             elif key == "clock":
                 value = self.name(value, here)

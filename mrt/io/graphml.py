@@ -9,7 +9,7 @@ import networkx as nx
 from mrt._support.decoding import without_xml_declaration
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
-from mrt.io.migration import with_own_speeds_apart
+from mrt.io.migration import with_own_restorations_apart, with_own_speeds_apart
 from mrt.io.node_link import flatten, gather
 
 _JSON = ".json"
@@ -147,7 +147,7 @@ def read_graphml(text: str) -> dict[str, Any]:
                 for source, target, data in graph.edges(data=True)
             ],
         }
-        return with_own_speeds_apart(contents)
+        return with_own_restorations_apart(with_own_speeds_apart(contents))
     except (
         ParseError,
         nx.NetworkXError,

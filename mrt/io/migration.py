@@ -2,7 +2,7 @@
 
 A file has such an attribute under `extra`. If it is valid as mrt's key of that name, it is taken as
 that. Otherwise it is kept as `own_NAME`, with a warning. A state's `speeds` under `extra` is always
-the user's own, and so is an edge's `when` in a component.
+the user's own, and so are an edge's `restoration` and `kijima`, and its `when` in a component.
 """
 
 from collections.abc import Mapping
@@ -68,6 +68,17 @@ def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
             return contents
     for state in states.values():
         state["extra"] = {**state.get("extra", {}), "speeds": state.pop("speeds")}
+    return contents
+
+
+def with_own_restorations_apart(contents: dict[str, Any]) -> dict[str, Any]:
+    """The same for an edge's `restoration` and `kijima`: mrt's if the first names a clock."""
+    edges = [edge for edge in contents["transitions"] if {"restoration", "kijima"} & edge.keys()]
+    clocks = {str(edge.get("clock")) for edge in contents["transitions"]} if edges else set()
+    for edge in edges:
+        if not isinstance(given := edge.get("restoration"), dict) or not clocks & given.keys():
+            own = {key: edge.pop(key) for key in ("restoration", "kijima") if key in edge}
+            edge["extra"] = {**edge.get("extra", {}), **own}
     return contents
 
 

@@ -7,7 +7,7 @@ from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io import values
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
-from mrt.io.migration import is_own_time_unit, with_own_speeds_apart
+from mrt.io.migration import is_own_time_unit, with_own_restorations_apart, with_own_speeds_apart
 from mrt.io.to_contents import state_names
 
 # Names to which node-link JSON or networkx's GraphML gives a meaning of its own.
@@ -109,4 +109,4 @@ def _contents(data: Any) -> dict[str, Any]:
     if "initial" in contents:
         contents["initial"] = name(contents["initial"])
     contents |= {"multigraph": data.get("multigraph"), "states": states, "transitions": transitions}
-    return with_own_speeds_apart(contents)
+    return with_own_restorations_apart(with_own_speeds_apart(contents))

@@ -81,6 +81,7 @@ def to_contents(graph: Graph) -> dict[str, Any]:
         "measures": lambda values: encode(as_table(values)),
         "ages": lambda values: encode(_filled(reserved_table(values))),
         "speeds": lambda values: encode(_filled(reserved_table(values))),
+        "restoration": lambda values: encode(_filled(reserved_table(values))),
         "uncertainty": lambda values: encode(written_uncertainty(values)),
         "dist": law_text,
         "clock": str,

@@ -71,6 +71,8 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "log10": np.log10,
     "log1p": np.log1p,
     "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "pow": np.power,
@@ -128,7 +130,7 @@ def _extreme(pick: Callable[..., Decimal], *values: Decimal) -> Decimal:
 #: For decimals, to the digits of the present context.
 DECIMAL: dict[str, Callable[..., Decimal]] = {
     **_OPERATORS,
-    **{name: partial(_in_floats, name) for name in LOGICAL},
+    **{name: partial(_in_floats, name) for name in (*LOGICAL, "sin", "cos")},
     "exp": Decimal.exp,
     "expm1": lambda value: value.exp() - 1,
     "log": Decimal.ln,

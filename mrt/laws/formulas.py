@@ -34,9 +34,9 @@ class Term(NamedTuple):
 
 
 _WORDS = ("and", "or", "not")
-_FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "sqrt", "min", "max")
+_FUNCTIONS = ("exp", "expm1", "log", "log10", "log1p", "sqrt", "sin", "cos", "min", "max")
 # What turns a small error of an operand into a large one of the result, besides sums.
-_AMPLIFYING = ("exp", "expm1", "log", "log10", "log1p", "pow")
+_AMPLIFYING = ("exp", "expm1", "log", "log10", "log1p", "sin", "cos", "pow")
 #: The functions that a measure may use, with their arguments.
 QUESTIONS = {
     "reliability": ("t",),
@@ -48,6 +48,8 @@ QUESTIONS = {
     "exceeds": ("NAME", "amount", "t"),
     "failure_time": ("p",),
 }
+#: In an exponential rate or a chance: the time since the start, unless a parameter has this name.
+CALENDAR_TIME = "time"
 #: A question's name starts with this sign, which no other name in a formula has.
 ASKED = "?"
 _SIGNS = str.maketrans(
@@ -167,6 +169,10 @@ class Expression:
         if name.startswith(ASKED):
             return f"{name[1:]} is a measure, and cannot stand here; put it under measures"
         remedy = suggest(name, known) if known else "define it under parameters"
+        if name == CALENDAR_TIME:
+            remedy = (
+                "calendar time may stand only in an exponential rate, or in a state graph's prob"
+            )
         within = "" if self.text.strip() == name else f" in {brief(self.text)}"
         return f"unknown name {name!r}{within}; {remedy}"
 

@@ -59,7 +59,8 @@ class Hazard(ModifiableFamily):
     Parameters
     ----------
     rate : str
-        A formula in ``t``, the age. In the text of a law it may also use the model's parameters.
+        A formula in ``t``, the clock's age, which is not calendar ``time``. In the text of a law it
+        may also use the model's parameters.
     location : float, optional
         A delay that is added to the time.
 
@@ -150,24 +151,29 @@ def _plain(term: Term) -> Hashable:
     return term.text, *map(_plain, term.operands)
 
 
-def _values(term: Term, t: Floats) -> Floats:
+def values_at(term: Term, t: Floats) -> Floats:
     return np.asarray(Expression("", term, names_in(term)).in_floats({TIME: t}) + np.zeros(t.shape))
+
+
+def turning_points(formula: Expression, probes: Floats) -> tuple[Floats, Floats]:
+    """The times at which it bends or jumps, and times that close in on each possible peak."""
+    parts = list(dict.fromkeys(_differences(formula.tree)))
+    if len(parts) > _MOST_PARTS:
+        raise ModelError(f"{brief(formula.text)} has over {_MOST_PARTS} parts; simplify it")
+    kinks, turns = np.zeros(0), np.zeros(0)
+    for term, sharp in parts:
+        found = _sign_changes(term, np.union1d(probes, np.append(kinks, turns)))
+        kinks, turns = (
+            (np.union1d(kinks, found), turns) if sharp else (kinks, np.union1d(turns, found))
+        )
+    return kinks, np.append(turns, np.outer(turns, _LADDER))
 
 
 @lru_cache(maxsize=64)
 def _integrated(formula: Expression) -> _Integrated:
-    parts = list(dict.fromkeys(_differences(formula.tree)))
-    if len(parts) > _MOST_PARTS:
-        raise ModelError(f"hazard: {brief(formula.text)} has over {_MOST_PARTS} parts; simplify it")
-    kinks, turns = np.zeros(0), np.zeros(0)
-    for term, sharp in parts:
-        found = _sign_changes(term, np.union1d(_PROBES, np.append(kinks, turns)))
-        kinks, turns = (
-            (np.union1d(kinks, found), turns) if sharp else (kinks, np.union1d(turns, found))
-        )
-    near = np.append(turns, np.outer(turns, _LADDER))
+    kinks, near = turning_points(formula, _PROBES)
     try:
-        rate = partial(_values, _exact(_stable(with_constants(formula, {}).tree)))
+        rate = partial(values_at, _exact(_stable(with_constants(formula, {}).tree)))
         table = HazardTable(rate, np.append(kinks, near))
         if table.error > _ROUGHEST:
             raise ModelError("is too rough to integrate; look for a division by 0")
@@ -228,7 +234,7 @@ def _differences(term: Term) -> Iterator[tuple[Term, bool]]:
 
 
 def _sign_changes(term: Term, times: Floats) -> Floats:
-    positive = _values(term, times)
+    positive = values_at(term, times)
     known = np.isfinite(positive) & (positive != 0)
     times, positive = times[known], positive[known] > 0
     places = np.flatnonzero(positive[1:] != positive[:-1])[:_MOST_CHANGES]
@@ -236,7 +242,7 @@ def _sign_changes(term: Term, times: Floats) -> Floats:
     for _ in range(_ROUNDS if len(places) else 0):
         tried = low[:, None] + (high - low)[:, None] * _CUTS
         tried[:, -1] = high
-        changed = (_values(term, tried) > 0) != positive[places, None]
+        changed = (values_at(term, tried) > 0) != positive[places, None]
         first = np.maximum(changed.argmax(axis=1), 1)
         low, high = tried[rows, first - 1], tried[rows, first]
     # The shorter spelling of the two is the time as it was typed.

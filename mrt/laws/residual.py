@@ -17,7 +17,8 @@ from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law, Phases, rounded
 from mrt.laws.empirical import Empirical
-from mrt.laws.families import Deterministic, Uniform
+from mrt.laws.families import Deterministic, Uniform, Weibull
+from mrt.laws.modified import Shifted
 from mrt.numerics.exponential import Propagator, with_sink
 from mrt.numerics.quadrature import gauss
 
@@ -44,6 +45,16 @@ def survival(law: Law, age: float) -> float:
     if age <= law.support[0] and not isinstance(law, Empirical):
         return 1.0
     return float(law.sf(np.array([age]))[0]) if age < law.support[1] else 0.0
+
+
+def hazard_so_far(law: Law, ages: Floats) -> Floats:
+    """The cumulative hazard. Only a Weibull law's is known where its survival underflows."""
+    if isinstance(law, Shifted):
+        return hazard_so_far(law.law, np.maximum(ages - law.location, 0))
+    with np.errstate(all="ignore"):
+        if isinstance(law, Weibull):
+            return np.asarray((ages / law.scale) ** law.shape)
+        return np.asarray(-np.log(np.nan_to_num(law.sf(ages)).clip(0, 1)))
 
 
 def residual(law: Law, age: float) -> Law:

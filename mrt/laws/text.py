@@ -11,7 +11,15 @@ from mrt._support.problems import brief, suggest
 from mrt.errors import ModelError, MrtError
 from mrt.laws import empirical, families, hazard, named, phase_type, registry, scipy_laws
 from mrt.laws.base import Family, Law, checked_location
-from mrt.laws.formulas import REMEMBERED_TEXTS, Argument, Expression, parse_call, with_values
+from mrt.laws.calendar_time import DatedRate, InTime, names_time
+from mrt.laws.formulas import (
+    REMEMBERED_TEXTS,
+    Argument,
+    Expression,
+    parse_call,
+    parse_expression,
+    with_values,
+)
 from mrt.laws.modified import shifted
 from mrt.laws.outside import OutsideLaw, is_built_in, is_same
 
@@ -82,6 +90,11 @@ class LawText:
         return self.family == "exponential" and "location" not in self.arguments
 
     def bind(self, parameters: Mapping[str, float]) -> Law:
+        if self.is_exponential and names_time(self.names, parameters):
+            ((key, formula),) = self.arguments.items()
+            if isinstance(formula, Expression):
+                rate = formula if key == "rate" else parse_expression(f"1/({formula.text})")
+                return DatedRate(InTime(rate, parameters))
         values = {
             key: _in_time(value, parameters)
             if self.factory is hazard.Hazard and key == "rate"

@@ -5,6 +5,7 @@ in an array only marks those points, which are then bound alone for their messag
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from mrt._support.arrays import Bools, Floats, Ints
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import InTime, names_time
 from mrt.laws.formulas import Expression, Scope
 from mrt.laws.modified import is_never
 from mrt.laws.outside import OutsideLaw, is_same
 from mrt.laws.text import LawText
-from mrt.model.blueprint import Blueprint, Quantities
+from mrt.model.blueprint import Blueprint, Quantities, Restoration
 from mrt.model.bound import Axis, Model
 from mrt.model.earnings import earnings
 from mrt.model.first_runs import with_ages
@@ -52,6 +54,9 @@ class Binder:
         self._valid = np.ones(max((len(changes[n]) for n in self._varied), default=1), dtype=bool)
         self._broken: set[str] = set()
         self._law_error = 0.0
+        self._dated = [
+            f for f in blueprint.prob.formulas if names_time(f.names, blueprint.parameters)
+        ]
         self._parameters = Scope(dict.fromkeys(blueprint.parameters, np.nan))
         for name, formula in blueprint.parameters.items():
             if name in changes:
@@ -73,18 +78,21 @@ class Binder:
         speeds = self._speeds()
         halted = {s: frozenset(c for c in own if own[c] == 0) for s, own in speeds.items()}
         changed = {s: {c: x for c, x in own.items() if 0 < x != 1} for s, own in speeds.items()}
+        dated_prob = self._dated_prob(laws)
         model = Model(
             blueprint=blueprint.halting({state: own for state, own in halted.items() if own}),
             speeds={state: own for state, own in changed.items() if own},
             parameters=self._parameters,
             laws=laws,
             initial=self._initial(),
-            prob=self._probabilities(),
+            prob=self._probabilities(dated_prob),
+            dated_prob=dated_prob,
             priority=self._quantities(blueprint.priority, blueprint.edge_name, "priority"),
             state_rewards=self._rewards(blueprint.state_rewards, blueprint.state_name),
             edge_rewards=self._rewards(blueprint.edge_rewards, blueprint.edge_name),
             truncation_error=cut + _USES_OF_A_LAW * self._law_error,
         )
+        model = self._with_restorations(model) if blueprint.restoration else model
         ages = {
             clock: self._number(formula, f"ages, {blueprint.clock_name(clock)}")
             for clock, formula in blueprint.ages.items()
@@ -99,7 +107,11 @@ class Binder:
             *blueprint.priority.formulas,
             blueprint.truncation_error,
         ]
-        if blueprint.ages or any(formula and self._varies(formula) for formula in shared):
+        texts = [law for law in blueprint.laws if isinstance(law, LawText)]
+        is_dated = self._dated or any(names_time(x.names, self._parameters) for x in texts)
+        if blueprint.ages or blueprint.restoration or is_dated:
+            return
+        if any(formula and self._varies(formula) for formula in shared):
             return
         rate, laws, instant = np.zeros((len(blueprint.laws), count)), {}, []
         for index, given in enumerate(blueprint.laws):
@@ -117,7 +129,7 @@ class Binder:
             for clock, speed in speeds.items():
                 rate_by_edge[blueprint.edges_on(state, clock)] *= speed
                 instant += [speed == 0, speed == 1] if np.ndim(speed) else []
-        prob = self._probabilities().reshape(len(blueprint.source), -1)
+        prob = self._probabilities({}).reshape(len(blueprint.source), -1)
         state_rewards = self._rewards(blueprint.state_rewards, blueprint.state_name)
         edge_rewards = self._rewards(blueprint.edge_rewards, blueprint.edge_name)
         for members in self._alike(
@@ -269,6 +281,43 @@ class Binder:
             return np.nan
         return speed
 
+    def _with_restorations(self, model: Model) -> Model:
+        """Those that change nothing are left out, and those that restart a clock are set apart."""
+        blueprint, given = model.blueprint, dict[tuple[int, int], Restoration[float]]()
+        has_memory = model.rate == 0
+        ageing = blueprint.general.union(blueprint.clock[has_memory & ~model.never].tolist())
+        for edge, own in blueprint.restoration.items():
+            for clock, (formula, kijima) in own.items():
+                place = f"{blueprint.edge_name(edge)}, restoration, {blueprint.clock_name(clock)}"
+                if (share := self._number(formula, place)) < 0 or share > 1:
+                    self._problems.add(place, f"is {share:g}; keep it within 0 and 1")
+                elif clock in ageing and (share or blueprint.clock[edge] == clock):
+                    given[edge, clock] = Restoration(share, kijima)
+        # The first kind goes back to the age after the last restoration, which is otherwise 0.
+        aged = {c for (_, c), x in given.items() if 0 < x.share < 1}.union(blueprint.ages)
+        partly: dict[int, dict[int, Restoration[float]]] = {}
+        fully: dict[int, set[int]] = {}
+        for (edge, clock), found in given.items():
+            if found.share == 1 and (found.kijima == 2 or clock not in aged):
+                fully.setdefault(edge, set()).add(clock)
+            else:
+                partly.setdefault(edge, {})[clock] = found
+        return replace(model, restoration=partly, restored_fully=fully)
+
+    def _dated_prob(self, laws: list[Law]) -> dict[int, InTime]:
+        """Whether they total 1 is checked over the times that are asked for."""
+        blueprint, found = self._blueprint, dict[int, InTime]()
+        chances = blueprint.prob.expressions() if self._dated else []
+        for first in sorted(edge for f in self._dated for edge in blueprint.prob.formulas[f]):
+            edges = blueprint.edges_on(blueprint.source.item(first), blueprint.clock.item(first))
+            with self._problems.at(f"{blueprint.edge_name(first)}, prob"):
+                found |= {edge: InTime(chances[edge], self._parameters) for edge in edges}
+                if len({laws[blueprint.law[edge]].identity for edge in edges}) > 1:
+                    raise ModelError(
+                        "depends on the time, so give all outcomes of its clock one law"
+                    )
+        return found
+
     def _initial(self) -> dict[int, float]:
         chances = {s: self._number(f, "initial") for s, f in self._blueprint.initial.items()}
         total = sum(chances.values())
@@ -279,9 +328,14 @@ class Binder:
             return {0: 1.0}
         return {state: chance / total for state, chance in chances.items() if chance > 0}
 
-    def _probabilities(self) -> Floats:
-        blueprint = self._blueprint
-        prob = self._quantities(blueprint.prob, blueprint.edge_name, "prob")
+    def _probabilities(self, dated: dict[int, InTime]) -> Floats:
+        blueprint, given = self._blueprint, self._blueprint.prob
+        if self._dated:
+            formulas = {f: edges for f, edges in given.formulas.items() if f not in self._dated}
+            given = Quantities(given.constants.copy(), formulas)
+        prob = self._quantities(given, blueprint.edge_name, "prob")
+        for edge in dated:
+            prob[edge] = 1 / len(blueprint.edges_on(blueprint.source[edge], blueprint.clock[edge]))
         named, first = blueprint.rivals
         if (prob == 1).all() and (named == first).all():
             return prob

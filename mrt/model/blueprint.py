@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from mrt.laws.formulas import Expression, parse_expression
 from mrt.laws.text import LawText
 from mrt.model.schema import State, edge_name
 from mrt.model.standard import STANDARD_MEASURES, TOTAL_NAMES
+
+_Share = TypeVar("_Share", covariant=True)
 
 
 @dataclass
@@ -32,6 +35,13 @@ class Quantities:
             for position in positions:
                 listed[position] = formula
         return listed
+
+
+class Restoration(NamedTuple, Generic[_Share]):
+    """The `share` of a clock's age that is taken away, by Kijima's kind 1 or 2."""
+
+    share: _Share
+    kijima: int = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +79,8 @@ class Blueprint:
     speeds: dict[int, dict[int, Expression]] = field(default_factory=dict)
     #: Those of `paused` that are so only because their speed is 0 at the present parameters.
     halted: dict[int, frozenset[int]] = field(default_factory=dict)
+    #: By edge and named clock.
+    restoration: dict[int, dict[int, Restoration[Expression]]] = field(default_factory=dict)
 
     def halting(self, halted: dict[int, frozenset[int]]) -> "Blueprint":
         """With these as the clocks whose speed is 0. With none, it is as it was written."""

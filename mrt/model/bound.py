@@ -11,8 +11,9 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import DatedRate, InTime
 from mrt.laws.modified import is_never
-from mrt.model.blueprint import Blueprint
+from mrt.model.blueprint import Blueprint, Restoration
 from mrt.model.earnings import Earning, earnings
 
 
@@ -80,6 +81,13 @@ class Model:
     drawn_as: dict[int, int] = field(default_factory=dict)
     #: By state and clock: the speeds other than 1. A clock at the speed 0 is paused instead.
     speeds: dict[int, dict[int, float]] = field(default_factory=dict)
+    #: By edge and clock: those that leave an ageing clock neither new nor just as it was.
+    restoration: dict[int, dict[int, Restoration[float]]] = field(default_factory=dict)
+    #: By edge: the clocks that a restoration makes new.
+    restored_fully: dict[int, set[int]] = field(default_factory=dict)
+    #: By edge: the chances of the outcomes of a clock, if one depends on the time. `prob` then only
+    #: says that they can happen.
+    dated_prob: dict[int, InTime] = field(default_factory=dict)
     _clocks: dict[int, dict[int, Clock]] = field(default_factory=dict, repr=False)
     _ageing: dict[int, list[tuple[int, Clock]]] = field(default_factory=dict, repr=False)
     _twins: dict[int, int] = field(default_factory=dict, repr=False)
@@ -101,9 +109,13 @@ class Model:
 
     @cached_property
     def rate(self) -> Floats:
-        """The rate of each edge's law times its speed; 0 where the law is not exponential."""
+        """The rate of each edge's law times its speed; 0 where the law is not exponential.
+
+        It is NaN where it depends on the time.
+        """
         blueprint = self.blueprint
-        rates = np.array([law.constant_rate or 0.0 for law in self.laws])[blueprint.law]
+        by_law = [np.nan if isinstance(x, DatedRate) else x.constant_rate or 0.0 for x in self.laws]
+        rates = np.array(by_law)[blueprint.law]
         for state, speeds in self.speeds.items():
             for clock, speed in speeds.items():
                 rates[blueprint.edges_on(state, clock)] *= speed
@@ -114,8 +126,15 @@ class Model:
         return self.speeds[state].get(clock, 1.0) if state in self.speeds else 1.0
 
     @cached_property
+    def is_dated(self) -> bool:
+        """Whether a rate or a chance depends on calendar time."""
+        return bool(self.dated_prob) or any(isinstance(law, DatedRate) for law in self.laws)
+
+    @cached_property
     def markov(self) -> bool:
-        """Whether every clock is exponential."""
+        """Whether every clock is exponential, and nothing depends on the time."""
+        if self.is_dated:
+            return False
         named, first = self.blueprint.rivals
         return bool(self.rate[self.live].all() and (self.rate[named] == self.rate[first]).all())
 
@@ -156,16 +175,17 @@ class Model:
         return self.clocks(state).keys() | self.blueprint.paused.get(state, ())
 
     def kept(self, edge: int) -> set[int]:
-        """The clocks that keep their age along an edge."""
+        """The clocks that keep their age along an edge, or a part of it."""
         blueprint = self.blueprint
         target = blueprint.target.item(edge)
         if target in blueprint.assumed:
             return set()
         kept = self.present(blueprint.source.item(edge)) & self.present(target)
-        kept.discard(self._columns[0][edge])
+        if self._columns[0][edge] not in self.restoration.get(edge, ()):
+            kept.discard(self._columns[0][edge])
         named = len(blueprint.clock_names)
         return {clock for clock in kept if clock < named}.difference(
-            blueprint.restart.get(edge, ())
+            blueprint.restart.get(edge, ()), self.restored_fully.get(edge, ())
         )
 
     def _clock(self, by_law: dict[int, list[int]], prob: list[float]) -> Clock:
@@ -174,8 +194,9 @@ class Model:
             for law, edges in sorted(by_law.items())
         )
         priority = max([self.priority.item(edge) for branch in branches for edge in branch.edges])
-        memoryless = len(branches) == 1 and self.laws[branches[0].law].constant_rate is not None
-        return Clock(branches, priority, memoryless)
+        law = self.laws[branches[0].law]
+        has_rate = law.constant_rate is not None or isinstance(law, DatedRate)
+        return Clock(branches, priority, len(branches) == 1 and has_rate)
 
     def _twin(self, index: int) -> int:
         """The index of the first law seen that is the same distribution as this one."""

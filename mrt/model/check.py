@@ -10,6 +10,7 @@ from mrt._support.arrays import Floats, Ints
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
+from mrt.laws.calendar_time import checked_chances
 from mrt.model.binding import Binder
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
@@ -19,6 +20,7 @@ from mrt.model.periodic import warn_of_missing_periodic_clocks
 from mrt.model.questions import check_questions
 from mrt.model.reader import read
 from mrt.model.regeneration import find_changed_laws, find_partly_stopped_clocks
+from mrt.model.restoration import check_restorations
 from mrt.model.schema import Graph
 from mrt.model.timeouts import warn_of_timers_that_outlive_their_jobs
 from mrt.numerics.connectivity import reachable
@@ -44,12 +46,28 @@ def bind(
     if not problems:
         check_questions(model, problems)
     find_partly_stopped_clocks(model, problems)
+    if blueprint.restoration and not problems:
+        check_restorations(model, problems)
     if not model.markov:
         find_changed_laws(model, problems)
-        if not find_zero_time_cycles(model, problems):
+        # Restored ages are too many to list, and the simulator refuses the ties that it meets.
+        if not find_zero_time_cycles(model, problems) and not model.restoration:
             find_ties(model, problems)
     problems.raise_any()
     return model
+
+
+def check_dated_chances(model: Model, horizon: float) -> None:
+    """Those that depend on the time need be valid only up to the last time that is asked for."""
+    blueprint, problems, clocks = model.blueprint, Problems(), dict[tuple[int, int], list[int]]()
+    for edge in model.dated_prob:
+        clocks.setdefault((blueprint.source.item(edge), blueprint.clock.item(edge)), []).append(
+            edge
+        )
+    for edges in clocks.values():
+        with problems.at(f"{blueprint.edge_name(edges[0])}, prob"):
+            checked_chances([model.dated_prob[edge] for edge in edges], horizon)
+    problems.raise_any()
 
 
 def bind_along(blueprint: Blueprint, changes: Mapping[str, Floats]) -> Iterator[tuple[Ints, Model]]:

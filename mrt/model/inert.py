@@ -57,7 +57,8 @@ def refuse_pauses_after_expiry(blueprint: Blueprint, problems: Problems) -> None
             problems,
             f"{blueprint.state_name(state)}, paused",
             f"{blueprint.clock_name(clock)} has just expired on every way into this state, so it "
-            "has no age to keep and starts anew; remove it from paused",
+            "has no age to keep and starts anew; remove it from paused, or for minimal repair give "
+            f"those edges restoration = {{ {blueprint.clock_names[clock]} = 0 }}",
         )
 
 
@@ -77,6 +78,7 @@ def _pauses_after_expiry(blueprint: Blueprint) -> Iterator[tuple[int, int]]:
         for law in blueprint.laws
     ]
     ageing = set(blueprint.clock[~np.array(memoryless, bool)[blueprint.law]].tolist())
+    most[blueprint.target[list(blueprint.restoration)]] = -1
     for state, clocks in blueprint.paused.items():
         clock = int(most[state])
         if least[state] == clock and clock in clocks & ageing and state not in blueprint.initial:
@@ -100,6 +102,7 @@ def _needless_pauses(model: Model) -> Iterator[str]:
     blueprint = model.blueprint
     unused = {clock: state for state, clocks in blueprint.paused.items() for clock in clocks}
     acting = {*blueprint.clock[blueprint.idle].tolist()}
+    acting.update(*blueprint.restoration.values())
     acting.update(*(blueprint.paused.get(state, ()) for state in blueprint.initial))
     for edge in np.flatnonzero(np.isin(blueprint.target, list(blueprint.paused))).tolist():
         if acting >= unused.keys():

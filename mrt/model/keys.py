@@ -91,6 +91,8 @@ EDGE = (
     Key("dist", Kind.LAW),
     Key("prob", Kind.CHANCE),
     Key("restart", Kind.NAMES, refers_to="clocks"),
+    Key("restoration", Kind.FORMULAS, refers_to="clocks"),
+    Key("kijima", Kind.AS_IN_A_GRAPH),
     Key("priority", Kind.NUMBER),
     Key("rewards", Kind.FORMULAS),
 )

@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from mrt._support.arrays import INDEX, Floats
+from mrt.laws.calendar_time import VARIES
 from mrt.laws.families import Exponential
 from mrt.laws.formulas import parse_expression
 from mrt.model.accrual import accrual
 from mrt.model.blueprint import Quantities
 from mrt.model.bound import Model
 from mrt.model.check import bind
+from mrt.numerics.errors import OutOfReach
 
 #: The name of that reward.
 EARNED = "earned"
@@ -21,6 +23,8 @@ EARNED = "earned"
 
 def earning_only(model: Model, name: str, discount: float = 0.0) -> Model:
     """With a discount, every state leads at that rate to a last one, which earns nothing."""
+    if model.is_dated:
+        raise OutOfReach(VARIES)
     blueprint, (by_state, by_edge) = model.blueprint, accrual(model, name)
     named = len(blueprint.clock_names)
     last = [object()] if discount else []
@@ -43,6 +47,7 @@ def earning_only(model: Model, name: str, discount: float = 0.0) -> Model:
         laws=blueprint.laws + ([Exponential(rate=discount)] if discount else []),
         prob=Quantities(edges(model.prob, 1)),
         priority=Quantities(edges(model.priority, 0)),
+        restoration={int(place[edge]): own for edge, own in blueprint.restoration.items()},
         restart={int(place[edge]): clocks for edge, clocks in blueprint.restart.items()},
         state_rewards={EARNED: Quantities(np.append(by_state, np.zeros(len(last))))},
         edge_rewards={EARNED: Quantities(edges(by_edge, 0))},

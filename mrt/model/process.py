@@ -10,8 +10,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats
+from mrt.laws.calendar_time import VARIES
 from mrt.model.bound import Model
 from mrt.model.schema import TIE
+from mrt.numerics.errors import OutOfReach
 
 #: A non-exponential clock, and the law that it runs under (an index into the model's laws).
 Timer: TypeAlias = tuple[int, int]
@@ -83,6 +85,8 @@ class Process:
 
     def __init__(self, run: Run) -> None:
         self.run, self.model = run, run.model
+        if run.model.is_dated:
+            raise OutOfReach(VARIES)
         outside = Stage(len(run.model.blueprint.states))
         self.stages = [outside, outside]
         self.arcs: list[Arc] = []
@@ -132,6 +136,9 @@ class Process:
         branch = next(b for b in branches if b.law == model.drawn_as.get(drawn, drawn))
         for edge in branch.edges:
             kept = model.kept(edge) if before.aged else set()
+            if edge in model.restoration and not (stop is not None and stop[edge]):
+                clock = model.blueprint.clock_name(min(model.restoration[edge]))
+                raise OutOfReach(f"{clock} is imperfectly repaired")
             yield Passage(
                 None if stop is not None and stop[edge] else int(model.blueprint.target[edge]),
                 before.weight * model.prob.item(edge) / branch.weight,

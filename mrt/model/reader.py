@@ -20,7 +20,7 @@ from mrt.laws.families import Weibull
 from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.text import LawText, read_law
 from mrt.model import schema
-from mrt.model.blueprint import Blueprint, Quantities
+from mrt.model.blueprint import Blueprint, Quantities, Restoration
 from mrt.model.inert import refuse_mixed_units, refuse_pauses_after_expiry
 from mrt.model.schema import (
     Graph,
@@ -139,6 +139,7 @@ class _Reader:
             up=self.up(),
             paused=paused,
             speeds=speeds,
+            restoration=self.restoration(),
             initial=self.initial(),
             source=self.source,
             target=self.target,
@@ -184,7 +185,7 @@ class _Reader:
         for keys, known, data, name in places:
             for key in sorted(set(keys).difference(known), key=str):
                 meant = _ALIASES.get(key) or nearest(key, known, cutoff=0.8)
-                if meant not in known or meant in _NEAR_OTHER_WORDS:
+                if meant not in known or meant in _NEAR_OTHER_WORDS or str(key).startswith("own_"):
                     continue
                 filled = (i for i, item in enumerate(data) if not is_blank(item.get(key)))
                 position = next(filled, None)
@@ -381,6 +382,26 @@ class _Reader:
                         )
                     else:
                         found.setdefault(state, {})[clock] = formula
+        return found
+
+    def restoration(self) -> dict[int, dict[int, Restoration[Expression]]]:
+        """An edge's `kijima` is one kind for all its clocks, or a table like `restoration`."""
+        found: dict[int, dict[int, Restoration[Expression]]] = {}
+        kinds = dict(self.on_edges("kijima"))
+        for edge, given in self.on_edges("restoration"):
+            place, kind = f"{self.edge_name(edge)}, restoration", kinds.pop(edge, 2)
+            with self.problems.at(place):
+                if not hasattr(given, "items"):
+                    raise ModelError(f"{brief(given)} names no clock; write {{ life = 0.5 }}")
+                for name, share in as_table(given).items():
+                    own = as_table(kind).get(name, 2) if hasattr(kind, "items") else kind
+                    if own not in (1, 2):
+                        raise ModelError(f"kijima is {brief(own)}; write 1 or 2")
+                    for clock in () if is_blank(share) else self.clock_set([name], place):
+                        formula = self.formula(share, f"{place}, clock {name!r}")
+                        found.setdefault(edge, {})[clock] = Restoration(formula, int(own))
+        for edge in kinds:
+            self.problems.add(self.edge_name(edge), "has kijima but no restoration; add one")
         return found
 
     def is_state(self, state: State) -> bool:

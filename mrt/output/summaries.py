@@ -59,8 +59,11 @@ def measure_blocks(
     if chosen and result.intervals and all(0 < abs(x) < math.inf for x in chosen.values()):
         ends = [(x, *result.intervals[name]) for name, x in chosen.items()]
         error = max(max(high - x, x - low) / abs(x) for x, low, high in ends)
+    if not measures:
+        return list(map(Paragraph, note_lines(notes)))
+    title = "Long-run measures" if not chosen and "availability" in measures else "Measures"
     return [
-        Table(rows, "Measures" if chosen else "Long-run measures", pointed=decimals is not None),
+        Table(rows, title, pointed=decimals is not None),
         Paragraph(method_line(result.method, error, result.time_unit)),
         *map(Paragraph, note_lines(notes)),
     ]

@@ -13,12 +13,13 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import DatedRate
 from mrt.laws.empirical import Empirical
 from mrt.laws.modified import is_never
 from mrt.laws.residual import LEAST_SURVIVAL, residual, survival
 from mrt.model.schema import TIE
 from mrt.simulation import tables as t
-from mrt.simulation.inversion import table_of
+from mrt.simulation.inversion import dated_knots, table_of
 from mrt.simulation.wiring import Wiring, rarity
 from mrt.systems.calendars import CalendarRules
 from mrt.systems.conditions import UNDEFINED
@@ -167,13 +168,13 @@ class Clockwork:
             kept = {
                 name: law
                 for name, law in before.drawn.items()
-                if name != fired and name not in outcome.dropped
+                if (name != fired or name in outcome.restored) and name not in outcome.dropped
             }
             for share, after in (
                 self._entries(before.source, outcome.after, kept) if chance > 0 else ()
             ):
                 actions = self._actions.size
-                self._set_clocks(before, self.locals[after], kept)
+                self._set_clocks(before, self.locals[after], kept, outcome)
                 self._add_outcome(before, after, actions, chance * share / total, outcome)
         self._moves.array["first"][place] = first
         self._moves.array["last"][place] = self._outcomes.size - 1
@@ -190,9 +191,16 @@ class Clockwork:
                 for part, number in self._entries(source, state, drawn):
                     local, actions = self.locals[number], self._actions.size
                     for name, law in local.drawn.items():
-                        own, left = local.running.get(name), residual(law, ages.get(name, 0))
-                        clock = own.clock if own else self._clock(source, name)
-                        self._act(t.START, clock, self._law(left), own.speed if own else 0.0)
+                        own, age = local.running.get(name), ages.get(name, 0)
+                        clock, speed = self._clock(source, name), own.speed if own else 0.0
+                        if age and wiring.restores(source) and law.constant_rate is None:
+                            self._act(t.SET_AGE, clock, self._law(law, True), speed, age)
+                        else:
+                            self._start(
+                                clock,
+                                law if isinstance(law, DatedRate) else residual(law, age),
+                                speed,
+                            )
                     chance_of_it = wiring.number(chance) * share * part
                     self._add_outcome(nothing, number, actions, chance_of_it, Outcome(state))
         wiring.records["first"][source] = first
@@ -217,7 +225,8 @@ class Clockwork:
                 weights = {
                     law: weight * chance
                     for law, weight in self._weights(own).items()
-                    if (chance := survival(law, age)) >= LEAST_SURVIVAL
+                    if (chance := 1.0 if isinstance(law, DatedRate) else survival(law, age))
+                    >= LEAST_SURVIVAL
                 }
                 options[name] = [(x / sum(weights.values()), law) for law, x in weights.items()]
         for draws in product(*options.values()):
@@ -298,21 +307,37 @@ class Clockwork:
             distance, first, first + len(moves), view, t.NONE, seen.interruptible, seen.on_order
         )
 
-    def _set_clocks(self, before: _Local, after: _Local, kept: dict[str, Law]) -> None:
+    def _start(self, clock: int, law: Law, speed: float) -> None:
+        if isinstance(law, DatedRate):
+            self._act(t.SET_DATE, clock, self._law(law.times(speed or 1)), float(speed > 0))
+        else:
+            self._act(t.START, clock, self._law(law), speed)
+
+    def _set_clocks(
+        self, before: _Local, after: _Local, kept: dict[str, Law], outcome: Outcome
+    ) -> None:
         def clocks(local: _Local) -> dict[int, str]:
             return {self._clock(local.source, name): name for name in local.drawn}
 
         for clock in clocks(before).keys() - clocks(after):
             self._act(t.STOP, clock)
         for clock, name in clocks(after).items():
-            law = self._law(after.drawn[name])
+            law, (share, kijima) = after.drawn[name], outcome.restored.get(name, (None, 2))
             was, speed = (
                 x.running[name].speed if name in x.running else 0.0 for x in (before, after)
             )
-            if kept.get(name) is not after.drawn[name]:
-                self._act(t.START, clock, law, speed)
+            is_dated = isinstance(law, DatedRate)
+            is_redrawn = share is not None and (is_dated or law.constant_rate)
+            if kept.get(name) is not law or is_redrawn or (is_dated and speed != was):
+                self._start(clock, law, speed)
+            elif share is not None:
+                kind, left = (
+                    t.RESTORE if kijima == 2 else t.RESTORE_RECENT,
+                    1 - self.wiring.number(share),
+                )
+                self._act(kind, clock, self._law(law, True), speed, left)
             elif speed != was:
-                self._act(t.RUN, clock, law, speed)
+                self._act(t.RUN, clock, self._law(law), speed)
 
     def _add_outcome(
         self, before: _Local, number: int, actions: int, chance: float, outcome: Outcome
@@ -328,8 +353,10 @@ class Clockwork:
             if name in wiring.outputs and wiring.number(amount):
                 self._act(t.JUMP, wiring.outputs[name], amount=wiring.number(amount))
         self.edges.append(outcome.edge)
+        varies = wiring.varying.get(outcome.edge, t.NONE)
         self._outcomes.add(
-            *(chance, now.level, number, after.source, actions, self._actions.size),
+            chance if varies == t.NONE else chance / wiring.number(outcome.prob),
+            *(now.level, varies, number, after.source, actions, self._actions.size),
             *(*wiring.told[outcome.shared_event], outcome.released),
             *(now.held - was.held, now.waiting - was.waiting, outcome.to_order),
             *(now.on_order - was.on_order, now.lacking - was.lacking, after.depth - before.depth),
@@ -347,13 +374,19 @@ class Clockwork:
             self._places[source] += 1
         return self._clock_numbers[key]
 
-    def _law(self, law: Law) -> int:
-        if (key := law.constant_rate or law) not in self._law_numbers:
-            self._law_numbers[key] = self._laws.add(*self._record(law))
+    def _law(self, law: Law, is_restored: bool = False) -> int:
+        name = law.identity if isinstance(law, DatedRate) else law.constant_rate or law
+        if (key := (name, is_restored)) not in self._law_numbers:
+            self._law_numbers[key] = self._laws.add(*self._record(law, is_restored))
             self.laws.append(law)
         return self._law_numbers[key]
 
-    def _record(self, law: Law) -> tuple[Any, ...]:
+    def _record(self, law: Law, is_restored: bool) -> tuple[Any, ...]:
+        if isinstance(law, DatedRate):
+            first = self._knots.extend(
+                dated_knots(law.rate, self.wiring.horizon).view(t.KNOT).ravel()
+            )
+            return 0, 1, t.SMOOTH, first, self._knots.size - 1, 0
         if is_never(law):
             return 0, math.inf, t.EXPONENTIAL, 0, 0, 0
         self._shortest = min(self._shortest, law.median or math.inf)
@@ -365,7 +398,7 @@ class Clockwork:
                 return 0, law.fixed_value, t.FIXED, 0, 0, 0
             first = self._knots.extend([(value, 0, 0) for value in law.values.tolist()])
             return 0, 0, t.OBSERVED, first, self._knots.size - 1, 0
-        if id(table := table_of(law)) not in self._shapes:
+        if id(table := table_of(law, is_restored)) not in self._shapes:
             self._shapes[id(table)] = (
                 table,
                 self._knots.extend(table.knots.view(t.KNOT).ravel()),

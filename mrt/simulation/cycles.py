@@ -19,7 +19,7 @@ import numpy as np
 
 from mrt.simulation import tables as t
 from mrt.simulation.cells import cell_of
-from mrt.simulation.loop import borrowed, follow, inlined, mixed, move_origin, uniform
+from mrt.simulation.loop import borrowed, chance_of, follow, inlined, mixed, move_origin, uniform
 from mrt.simulation.race import NO_SALT, forced_time, race
 from mrt.simulation.tables import LEVELS, NONE, Batch, Guide, History, Order, Records, Tables
 
@@ -209,10 +209,10 @@ def _make_child(tables: Tables, history: History, batch: Batch, order: Order, gu
             return t.NEEDS_MOVE
         progress.outcome = move.first if progress.outcome == NONE else progress.outcome + 1
         progress.last_outcome, header.phase, header.cursor = move.last, t.CHOSEN, progress.outcome
-        header.weight *= tables.outcomes[progress.outcome].chance
-        batch.passages[progress.outcome] += progress.weight * header.weight
         if math.isnan(entrant.time):
             entrant.time = forced_time(tables, timers[clock], entrant, progress)
+        header.weight *= chance_of(tables, history, tables.outcomes[progress.outcome], entrant.time)
+        batch.passages[progress.outcome] += progress.weight * header.weight
         exposure = 0.0 if entrant.pace else 1.0
     header.now, header.idle = entrant.time, 0.0 if header.was_up else entrant.time
     header.worth *= math.exp(-order.discount * entrant.time)

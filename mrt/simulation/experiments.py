@@ -89,9 +89,9 @@ class Laboratory:
     weighted: bool = False
     precise: bool = True
 
-    def _begun(self, work: Callable[[], _T], **how: bool) -> _T:
+    def _begun(self, work: Callable[[], _T], horizon: float = FOREVER, **how: bool) -> _T:
         """Begun again whenever the rules have to change."""
-        self._wiring = wiring = Wiring(self.subject, **how)
+        self._wiring = wiring = Wiring(self.subject, horizon=horizon or 1.0, **how)
         self._budget = min(self.events, self.seconds / wiring.event_seconds)
         while True:
             self._known, self._made = Knowledge(self.rtol), 0
@@ -307,7 +307,7 @@ class Laboratory:
             self._survey(plain)
             return self._best(plain, lambda: self._weighted(plain))[0]
 
-        return self._begun(work, until_down=until_down)
+        return self._begun(work, times[-1], until_down=until_down)
 
     def each_history(
         self, times: Floats, most: int, until_down: bool = False, numbered: bool = False
@@ -328,7 +328,7 @@ class Laboratory:
             levels, totals = (np.concatenate(own, axis=2) for own in zip(*found, strict=True))
             return levels, totals
 
-        return self._begun(work, until_down=until_down, numbered=numbered)
+        return self._begun(work, times[-1], until_down=until_down, numbered=numbered)
 
 
 def _require(tally: Tally, time: float) -> None:

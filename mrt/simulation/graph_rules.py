@@ -100,7 +100,8 @@ class GraphRules:
         model, blueprint, moves, racing = self.model, self.model.blueprint, list[Move](), []
         for clock, found in () if self._is_safe[state] else model.clocks(state).items():
             edges = [edge for branch in found.branches for edge in branch.edges]
-            if found.memoryless:
+            is_dated = np.isnan(model.rate[edges[0]]) or edges[0] in model.dated_prob
+            if found.memoryless and not is_dated:
                 racing += edges
                 continue
             is_named = clock < len(blueprint.clock_names)
@@ -123,13 +124,19 @@ class GraphRules:
         named = [
             clock for clock in model.present(state) - kept if clock < len(blueprint.clock_names)
         ]
-        own = [f"edge {place}" for place in range(len(model.ageing(state)))]
+        own = [
+            f"edge {place}"
+            for place in range(len(model.clocks(state) if model.is_dated else model.ageing(state)))
+        ]
         return Outcome(
             after=blueprint.target.item(edge),
             prob=chance,
             rewards={name: amounts.item(edge) for name, amounts in model.edge_rewards.items()},
             dropped=frozenset([*map(blueprint.clock_name, named), *own]),
             edge=edge,
+            restored={
+                blueprint.clock_name(c): x for c, x in model.restoration.get(edge, {}).items()
+            },
         )
 
     def respond(self, state: int, shared_event: SharedEvent) -> list[Outcome]:

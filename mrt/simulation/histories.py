@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrt._support.arrays import Floats
-from mrt.errors import ModelError
+from mrt.errors import AnalysisError, ModelError
 from mrt.simulation import tables as t
 from mrt.simulation.batches import Batch, added
 from mrt.simulation.clockwork import Clockwork
@@ -171,6 +171,12 @@ class Histories:
             self.clockwork.learn_looks(batch.history)
         elif reason == t.CHASING:
             raise self.clockwork.wiring.chasing(batch.history.header["first_stale"].item())
+        elif reason == t.TOO_OLD:
+            law = self.clockwork.laws[batch.progress["needed_key"].item()]
+            raise AnalysisError(
+                f"an imperfectly repaired clock reaches an age at which {law} has ended, or "
+                "cannot be computed; ask for earlier times, restore more, or use a Weibull law"
+            )
         elif reason == t.LINE_FULL:
             raise ModelError(LINE_FULL)
         elif reason == t.UNDEFINED:

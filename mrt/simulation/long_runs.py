@@ -56,14 +56,15 @@ class Rates(Runs):
         samples = per_time(totals, time)
         found = [self._estimate(own, notes) for own in samples]
         unseen = self._unseen(totals.sum(axis=1))
-        least, most = self.wiring.reach(self.classes(), 1 / histories, 1 / time.sum())
+        share = 1 / histories
+        if survey and (totals[FAILURES].any() or not totals[UP].any()):
+            # A survey would have met a likely way to stay, so only brief spells can be unseen.
+            share = min(share, survey.spells[-1] / time.sum())
+        least, most = self.wiring.reach(self.classes(), share, 1 / time.sum())
         # Fixed clocks can keep a phase, and each history may then end a spell early or late.
         phase = np.zeros(self.counted)
         if survey and not self.order.weighted and self.histories.clockwork.has_fixed_clocks:
             phase = survey.spells[:-1] * histories / time.sum() / 2
-        if survey and (totals[FAILURES].any() or not totals[UP].any()):
-            # A survey would have met a likely way to stay, so only brief spells can be unseen.
-            most[[UP, DOWN]] = np.minimum(most[[UP, DOWN]], survey.spells[-1] / time.sum())
         for output, (value, low, high) in enumerate([] if is_still else found[: self.counted]):
             missing, slack = unseen.missing[output], min(phase[output], abs(value))
             low, high = low - slack, high + slack

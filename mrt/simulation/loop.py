@@ -90,6 +90,23 @@ def age_at(law: Any, knots: Records, hazard: float) -> float:
 
 
 @compiled
+def _life_given(law: Any, knots: Records, age: float, luck: float) -> float:
+    """That of a clock which has lasted to an age. NaN if the law's table ends too soon."""
+    if law.kind != t.SMOOTH:
+        return float(law.scale)
+    y, knot, last = np.log(max(age - law.onset, 0.0) / law.scale), np.int64(law.first), law.last
+    hazard = -math.log(luck)
+    if y > knots[last].y - ROUNDING:
+        return math.nan
+    if y > knots[knot].y:
+        while knot < last:
+            middle = (knot + last + 1) // 2
+            knot, last = (middle, last) if knots[middle].y <= y else (knot, middle - 1)
+        hazard += math.exp(knots[knot].x + (y - knots[knot].y) * knots[knot].slope)
+    return max(age_at(law, knots, hazard), age)
+
+
+@compiled
 def _gate(gate: int, a: float, b: float) -> float:
     """As `laws.arithmetic` has them, in the order of GATES, from ">=" on."""
     if gate == 7:
@@ -113,7 +130,42 @@ def _gate(gate: int, a: float, b: float) -> float:
         return float(a**b if gate == 16 else math.exp(a) if gate == 17 else math.expm1(a))
     if gate < 21:
         return float(np.log(a) if gate == 19 else np.log10(a))
-    return float(np.log1p(a) if gate == 21 else np.sqrt(a))
+    if gate < 23:
+        return float(np.log1p(a) if gate == 21 else np.sqrt(a))
+    return float(np.sin(a) if gate == 23 else np.cos(a))
+
+
+@inlined
+def _value(gate: Any, values: Any) -> float:
+    """The commonest gates take no call."""
+    kind, a, b = gate.kind, values[gate.a], values[gate.b]
+    if kind > 3:
+        return _gate(kind, a, b)
+    if kind == 0 or math.isnan(a) or math.isnan(b):
+        return float(a + b)
+    if kind == 1:
+        return float(min(a, b))
+    return float(1.0 * ((a != 0) & (b != 0) if kind == 2 else (a != 0) | (b != 0)))
+
+
+@compiled
+def dated(gates: Records, values: Any, node: Any, date: float) -> float:
+    """A node of a lone graph's circuit, at a calendar time."""
+    values[t.DATE] = date
+    for index in range(t.DATE + 1, node + 1):
+        if gates[index].kind != NONE:
+            values[index] = _value(gates[index], values)
+    return float(max(values[node], 0.0))
+
+
+@inlined
+def chance_of(tables: Tables, history: History, outcome: Any, now: float) -> float:
+    if outcome.varies == NONE:
+        return float(outcome.chance)
+    date = history.header[0].origin + now
+    return float(
+        outcome.chance * dated(tables.gates, history.values, np.int64(outcome.varies), date)
+    )
 
 
 @compiled
@@ -335,18 +387,30 @@ def _drawn(tables: Tables, law: Any, luck: float) -> float:
 
 
 @inlined
-def _set_clock(tables: Tables, history: History, tree: Records, action: Any, member: Any) -> None:
+def _set_clock(tables: Tables, history: History, tree: Records, action: Any, member: Any) -> bool:
+    """False if the clock is too old for its table."""
     header, timer = history.header[0], history.timers[action.target]
     idles, due = tables.clocks[action.target].idles, np.inf
     now = header.now - header.idle if idles else header.now
     if action.kind == t.STOP:
         timer.law = NONE
     else:
-        if action.kind == t.RUN:
-            timer.age += (now - timer.stamp) * timer.speed
-        else:
-            timer.life = _drawn(tables, tables.laws[action.law], uniform(member, header.salt))
-            timer.law, timer.age, timer.exposure, timer.began = action.law, 0.0, 0.0, header.now
+        timer.age += (now - timer.stamp) * timer.speed
+        if action.kind != t.RUN:
+            law, luck = tables.laws[action.law], uniform(member, header.salt)
+            timer.law, timer.exposure, timer.began = action.law, 0.0, header.now
+            if action.kind == t.START:
+                timer.life, timer.age, timer.restored = _drawn(tables, law, luck), 0.0, 0.0
+            else:
+                if action.kind >= t.SET_AGE:
+                    age = action.before if action.kind == t.SET_AGE else header.origin + header.now
+                    timer.age = timer.restored = age
+                elif action.before < 1:
+                    kept = timer.restored if action.kind == t.RESTORE_RECENT else 0.0
+                    timer.age = timer.restored = kept + action.before * (timer.age - kept)
+                timer.life = _life_given(law, tables.knots, timer.age, luck)
+                if math.isnan(timer.life):
+                    return False
         timer.stamp, timer.speed, due = now, action.amount, timer.life - timer.age
         if action.amount != 1:
             due = due / action.amount if action.amount else np.inf
@@ -358,6 +422,7 @@ def _set_clock(tables: Tables, history: History, tree: Records, action: Any, mem
         winner = rival.clock if rival.key < due else winner
         due, node = min(due, rival.key), node >> _ONE
         tree[node].key, tree[node].clock = due, winner
+    return True
 
 
 @inlined
@@ -422,18 +487,7 @@ def _set_level(tables: Tables, history: History, batch: Batch, outcome: Any) -> 
             header.is_suspect |= not math.isfinite(values[changed])
         for place in range(gate.first_user, gate.end_user):
             node = tables.users[place]
-            kind, a, b = (
-                tables.gates[node].kind,
-                values[tables.gates[node].a],
-                values[tables.gates[node].b],
-            )
-            value = a + b
-            if kind > 3:
-                value = _gate(kind, a, b)
-            elif kind == 1 and not (math.isnan(a) or math.isnan(b)):
-                value = min(a, b)
-            elif kind > 1 and not (math.isnan(a) or math.isnan(b)):
-                value = 1.0 * ((a != 0) & (b != 0) if kind == 2 else (a != 0) | (b != 0))
+            value = _value(tables.gates[node], values)
             if value != values[node]:
                 values[node], batch.pending[size] = value, node
                 size += _ONE
@@ -540,11 +594,12 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
 
         index = np.uint64(first)
         member, source = members[outcomes[index].source], tables.sources[outcomes[index].source]
-        if first < last:
-            luck = uniform(member, header.salt) - outcomes[index].chance
-            while luck >= 0 and index < last:
-                index += _ONE
-                luck -= outcomes[index].chance
+        luck = uniform(member, header.salt) if first < last else 0.0
+        while index < last:
+            luck -= chance_of(tables, history, outcomes[index], header.now)
+            if luck < 0:
+                break
+            index += _ONE
         outcome = outcomes[index]
         member.state = outcome.after
         header.depth += outcome.deeper
@@ -564,8 +619,9 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
                 # What settles the start earns nothing.
                 amount = header.worth * action.amount * (header.was_up >= 0)
                 history.outputs[action.target].total += amount
-            else:
-                _set_clock(tables, history, batch.tree, action, member)
+            elif not _set_clock(tables, history, batch.tree, action, member):
+                progress.needed_key = action.law
+                return t.TOO_OLD
         if not _queue_jobs(tables, history, outcome, event == t.INTERRUPT):
             return t.LINE_FULL
         if source.watcher != NONE:

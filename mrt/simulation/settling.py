@@ -63,7 +63,7 @@ class Snapshot:
         now = header["now"] - header["idle"] * tables.clocks["idles"][self._clocks]
         self._laws, self._since = timers["law"], header["now"] - timers["began"]
         self._ages = timers["age"] + (now - timers["stamp"]) * timers["speed"]
-        self._due, self._lengths = timers["due"] - now, self.times[owner[ages]]
+        self._due, self._lengths = timers["life"] - self._ages, self.times[owner[ages]]
 
     def has_old_clocks(self) -> bool:
         old = np.bincount(self._laws, self._since > _OLD * self._lengths)

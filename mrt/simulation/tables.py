@@ -19,6 +19,8 @@ def _record(floats: str = "", indices: str = "", counts: str = "", bits: str = "
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
+#: In a lone graph's circuit, this node is the calendar time.
+DATE = 1
 #: The first outputs of every run.
 UP, DOWN, FAILURES = range(3)
 #: An index that points nowhere, such as a lottery that is not in the tables yet.
@@ -27,11 +29,14 @@ NONE = 2**32 - 1
 FOREVER = 1e200
 #: Why the loop returns.
 DONE, OUT_OF_WORK, NEEDS_MOVE, NEEDS_RESPONSE, NEEDS_LOOK = range(5)
-LINE_FULL, UNDEFINED, CHASING, ENDED, SETTLED = range(5, 10)
+LINE_FULL, UNDEFINED, CHASING, TOO_OLD, ENDED, SETTLED = range(5, 11)
 #: The parts of an instant, and the wait for the next.
 STARTING, WAITING, CHOSEN, SHARING = range(4)
 #: What an outcome does: to a clock, to a rate of earning, or to a total.
 START, STOP, RUN, RATE, JUMP = range(5)
+#: Or it draws a clock again, given an age: `before` times its own, the same by Kijima's first kind,
+#: `before` itself, or the calendar time.
+RESTORE, RESTORE_RECENT, SET_AGE, SET_DATE = range(5, 9)
 #: Kinds of law. Those from FIXED on can expire at a given instant, and so tie.
 EXPONENTIAL, SMOOTH, FIXED, OBSERVED = range(4)
 #: The shared events of a crew and a stock, in the order of each member's responses.
@@ -42,7 +47,7 @@ ORDER, CANCEL = range(2)
 LOOK = -1
 GATES = (
     *("+", "min", "and", "or", ">=", "*", "max", "-", "/", "<=", ">", "<", "==", "!=", "not"),
-    *("neg", "pow", "exp", "expm1", "log", "log10", "log1p", "sqrt"),
+    *("neg", "pow", "exp", "expm1", "log", "log10", "log1p", "sqrt", "sin", "cos"),
 )
 
 #: A member, test or the like. `cause` is the output that counts the failures that it causes.
@@ -57,10 +62,11 @@ LOCAL = _record("distance", "moves responses seen looks", "interruptible on_orde
 SIGHT = _record("", "seen move next")
 #: A lottery. Of clocks that tie, the move with the lowest of `Tables.ranks` goes first.
 MOVE = _record("", "first last rank")
-#: It causes the shared event whose participants are `first_told` up to `end_told`.
+#: It causes the shared event whose participants are `first_told` up to `end_told`. If its
+#: chance `varies` with the time, it is multiplied by that node.
 OUTCOME = _record(
     "chance level",
-    "after source first_action end_action first_told end_told",
+    "varies after source first_action end_action first_told end_told",
     "released held joined to_order on_order lacking deeper",
 )
 #: `target` is a clock or an output. For a clock `amount` is the speed; a rate loses `before`.
@@ -97,7 +103,8 @@ OUTPUT = _record("rate total since")
 WORKFORCE = _record("", "", "held waiting released")
 QUEUE = _record("", "head length")
 #: It had this `age` at the time `stamp`, and expires at the age `life`. `cells` has its exposure.
-TIMER = _record("due life age stamp speed began exposure", "law")
+#: `restored` is its age after the last restoration.
+TIMER = _record("due life age restored stamp speed began exposure", "law")
 #: The node of a component that has changed in this instant, and its value before.
 TOUCHED = _record("value", "cause node")
 NODE = _record("key", "clock")

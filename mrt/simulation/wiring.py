@@ -6,11 +6,14 @@ from typing import Any, cast
 import numpy as np
 
 from mrt._support.arrays import Floats, Ints
-from mrt.errors import ModelError
+from mrt.errors import AnalysisError, ModelError
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import VARIES
 from mrt.laws.formulas import Expression, parse_expression, with_formulas
+from mrt.laws.hazard import TIME
 from mrt.laws.modified import is_never
 from mrt.model.bound import Model
+from mrt.model.check import check_dated_chances
 from mrt.simulation import tables as t
 from mrt.simulation.circuit import Circuit
 from mrt.simulation.graph_rules import GraphRules
@@ -54,7 +57,8 @@ _GATE_SECONDS = 1e-9
 class Wiring:
     """The outputs are the model's rates, and then any for `importance`.
 
-    With `numbered`, a lone graph has one more output, whose rate is the number of its state.
+    Histories end by the `horizon`. With `numbered`, a lone graph has one more output, whose rate is
+    the number of its state.
     """
 
     def __init__(
@@ -63,7 +67,19 @@ class Wiring:
         until_down: bool = False,
         importance: bool = False,
         numbered: bool = False,
+        horizon: float = math.inf,
     ) -> None:
+        if subject.is_dated and horizon >= t.FOREVER:
+            raise AnalysisError(
+                f"{VARIES}, so it is simulated only up to a time; ask for reliability(t)"
+            )
+        if subject.is_dated and isinstance(subject, Layout) and subject.idle_when_down:
+            raise AnalysisError(
+                f"{VARIES}; to simulate that under idle_when_down, export the states"
+            )
+        self.horizon = horizon
+        #: By edge of a lone graph: the node of its chance, if that depends on the time.
+        self.varying: dict[int, int] = {}
         self.subject, self.rate_names = subject, outline_of(subject).blueprint.rate_names
         self.outputs = {name: index for index, name in enumerate(self.rate_names)}
         self.output_count = len(self.outputs) + (numbered and isinstance(subject, Model))
@@ -88,7 +104,9 @@ class Wiring:
         if numbered:
             self.outputs["the state"] = len(self.outputs)
             self.graph.extra["the state"] = np.arange(float(len(subject.blueprint.states)))
-        self._circuit, self._up = Circuit(1, {}, {}), 0
+        self._circuit, self._up = Circuit(t.DATE + 1, {TIME: [t.DATE]}, {}), 0
+        check_dated_chances(subject, horizon)
+        self.varying = {e: self._circuit.formula(x.formula) for e, x in subject.dated_prob.items()}
         self._graphs[0] = self.graph
         self._lay_out([])
         self.records["component"] = 0
@@ -219,9 +237,15 @@ class Wiring:
     def has_one_clock(self, source: int) -> bool:
         """Whether its clocks never run at once, so that they can share a place in the loop."""
         group = self._groups.get(source)
-        if not group or group.features or self.stops_when_down:
+        if not group or group.features or group.is_imperfect or self.stops_when_down:
             return False
         return group.count == 1 and not (group.runs and group.spare_life)
+
+    def restores(self, source: int) -> bool:
+        """Whether any of its clocks is imperfectly repaired."""
+        if graph := self._graphs.get(source):
+            return bool(graph.model.restoration)
+        return source in self._groups and self._groups[source].is_imperfect
 
     def whereabouts(
         self, number: int, source: int, state: Any, seen: Condition

@@ -162,6 +162,8 @@ _FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "or": lambda *values: 1 - _none(*values),
     "not": _none,
     "exp": exponential,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
     "expm1": lambda value: exponential(value) - 1,
     "log": _logarithm,
     "log10": lambda value: _logarithm(value) / sympy.log(10),

@@ -15,6 +15,7 @@ import sympy
 
 from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import VARIES
 from mrt.laws.families import Deterministic, Exponential, Weibull
 from mrt.model.blueprint import Quantities
 from mrt.model.bound import Clock, Model
@@ -111,6 +112,8 @@ def clock_label(model: Model, clock: int) -> str:
 def symbolic_model(model: Model, arbitrary: bool) -> SymbolicModel:
     """With `arbitrary`, general clocks and those with no simple transform stay symbols."""
     blueprint = model.blueprint
+    if model.is_dated or blueprint.restoration:
+        raise NoClosedForm(VARIES if model.is_dated else "a clock is imperfectly repaired")
     if any(model.laws[law].fixed_value == 0 for law in model.drawn_as):
         raise NoClosedForm("an age makes a clock due at the start; lower it, or remove ages")
     names: dict[str, Expr] = {}

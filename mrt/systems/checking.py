@@ -184,9 +184,17 @@ class _Checker:
                 return [one] if count == 1 else [replace(one, number=i + 1) for i in range(count)]
             return []
         group = self.group(name, given)
-        if all(len(mode.tests) < 2 for mode in group.modes):
+        if all(len(mode.tests) < 2 for mode in group.modes) and not (
+            group.is_imperfect and group.count > 1
+        ):
             return [group]
-        if group.active < group.count:
+        if group.active < group.count and group.is_imperfect:
+            self.problems.add(
+                f"{place}, restoration",
+                "each unit keeps its own age, which needs all units to run; make the spare a "
+                'component of its own, with a condition such as runs = "not pump"',
+            )
+        elif group.active < group.count:
             self.problems.add(
                 f"{place}, test",
                 "one for each unit needs all units to run; name one, and a spare_test",
@@ -208,6 +216,8 @@ class _Checker:
             self.values.shaping |= shaping
         else:
             model = check(graph)
+        if model.dated_prob:
+            raise ModelError("in a component only a rate may depend on the time, and no prob")
         levels = [
             float(up)
             if is_blank(level)
@@ -234,7 +244,9 @@ class _Checker:
             modes = self.modes(table, count, place)
         else:
             modes = (Mode("", 1, self.tests(tests, count, place)),)
-        group = Group(component=name, modes=modes, **values)
+        # It stays a formula, so that a study can vary it.
+        values["restoration"] = table.get("restoration", 1)
+        group = self.with_imperfection(Group(component=name, modes=modes, **values), place)
         if any(mode.repair is not None for mode in group.modes):
             for feature in filter(_changes_repairs, group.features):
                 self.problems.add(
@@ -242,6 +254,18 @@ class _Checker:
                     f"{type(feature).__name__} acts on one repair; give no mode its own",
                 )
         return replace(group, ages=self.ages(ages, group, f"{place}, age"))
+
+    def with_imperfection(self, group: Group, place: str) -> Group:
+        maintenance = [f for f in group.features if isinstance(f, features.PreventiveMaintenance)]
+        given = [group.restoration, *(feature.restoration for feature in maintenance)]
+        shares = [self.values.number(share, f"{place}, restoration") for share in given]
+        for share in [share for share in shares if share < 0 or share > 1]:
+            self.problems.add(f"{place}, restoration", f"is {share:g}; keep it within 0 and 1")
+        if min(shares) < 1:
+            return replace(group, is_imperfect=True)
+        for formula in given:
+            self.values.number(formula, place, shapes=True)
+        return group
 
     def modes(self, table: dict[str, Any], count: int, place: str) -> tuple[Mode, ...]:
         if "test" in table:

@@ -287,6 +287,8 @@ class PreventiveMaintenance(Feature):
         Of the maintenance. Each earns ``maintenances``.
     postpone : bool, default False
         Whether the unit goes on working, and ageing, until the system can stay up without it.
+    restoration : float or str, default 1
+        The share of the unit's age that it takes away, by the component's ``kijima``.
 
     Examples
     --------
@@ -301,6 +303,7 @@ class PreventiveMaintenance(Feature):
     after: LawLike
     duration: LawLike
     postpone: bool = False
+    restoration: float | str = 1
 
     def events(self, plant: Plant) -> Iterator[Event]:
         can_go = not self.postpone or sum(map(bool, plant.working + plant.spares)) > plant.required

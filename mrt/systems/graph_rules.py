@@ -2,7 +2,7 @@
 
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
-from mrt.model.blueprint import Quantities
+from mrt.model.blueprint import Quantities, Restoration
 from mrt.systems.layout import Group, Layout, Subgraph
 from mrt.systems.local import (
     Condition,
@@ -146,7 +146,10 @@ class SubgraphRules(Autonomous):
                     after=int(blueprint.target[edge]),
                     prob=self.prob[edge],
                     rewards=self._by_edge[edge],
-                    dropped=present - {self._names[kept] for kept in self._model.kept(edge)},
+                    dropped=present.difference(
+                        self._restored(edge), map(self._names.get, self._model.kept(edge))
+                    ),
+                    restored=self._restored(edge),
                     law=None if (own := self._laws[blueprint.law[edge]]) is law else own,
                 )
                 for edge in edges
@@ -155,6 +158,10 @@ class SubgraphRules(Autonomous):
                 Move(name, law, outcomes, (Precedence.OTHER, -self._model.priority[edges].max()))
             )
         return moves
+
+    def _restored(self, edge: int) -> dict[str, Restoration[float | str]]:
+        given = self._blueprint.restoration.get(edge, {})
+        return {self._names[c]: Restoration(plain(x.share), x.kijima) for c, x in given.items()}
 
     def respond(self, state: int, shared_event: SharedEvent) -> list[Outcome]:
         """It is renewed."""

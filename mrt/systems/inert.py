@@ -15,6 +15,7 @@ from mrt.model.schema import is_blank
 from mrt.systems import features
 from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import Feature
+from mrt.systems.unit_rules import is_exponential
 
 _NO_REPAIR = 'it has no repair; add one (for none that takes time, "deterministic(value=0)")'
 _NO_SPARE = "it has no spare; set active below count"
@@ -101,6 +102,14 @@ class _Survey:
             lacks["spare_test"] = cold if group.spare_life is None else self.none_waits(group)
         if group.repair is not None and all(mode.repair is not None for mode in group.modes):
             lacks["repair"] = _Lack("each of its modes has its own; leave out one of those")
+        if not is_blank(self.given[group.component].get("restoration")):
+            if group.repair is None and not group.is_repaired:
+                lacks["restoration"] = _Lack(_NO_REPAIR)
+            elif self.layout.law(group.life).constant_rate is not None:
+                reason = "its life is exponential, and does not age; give it one that does"
+                lacks["restoration"] = _Lack(reason, for_now=not is_exponential(group.life))
+        elif group.kijima == 1 and not group.is_imperfect:
+            lacks["kijima"] = _Lack("its repairs make it new; add a restoration")
         if group.stock and group.repair is None and all(m.repair is None for m in group.modes):
             lacks["stock"] = _Lack(_NO_REPAIR)
         if not _has_jobs(group):

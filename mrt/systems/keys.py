@@ -24,6 +24,11 @@ def _refuse_negative(time: float) -> None:
         raise ModelError(f"is {time:g}; give 0 or more")
 
 
+def _refuse_other_kinds(kind: int) -> None:
+    if kind > 2:
+        raise ModelError(f"is {kind}; write 1 or 2")
+
+
 _DESCRIPTION = Key("description", Kind.TEXT)
 _COUNT = Key("count", Kind.COUNT, "Like units", default=1, label="Units")
 
@@ -70,10 +75,23 @@ COMPONENT = (
     Key(
         "repair",
         Kind.LAW,
-        "The time to repair a unit, which makes it new",
+        "The time to repair a unit",
         default_words="never repaired",
         label="Repair",
         usual_mean=10,
+    ),
+    Key(
+        "restoration",
+        Kind.CHANCE,
+        "The share of its age that a repair [takes away](ageing.md). 0 is minimal repair",
+        default=1,
+    ),
+    Key(
+        "kijima",
+        Kind.COUNT,
+        "With 1, that is a share only of the age gained since the last restoration",
+        default=2,
+        check=_refuse_other_kinds,
     ),
     Key(
         "common_cause",

@@ -12,6 +12,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import DatedRate
 from mrt.laws.families import Deterministic
 from mrt.laws.formulas import (
     Expression,
@@ -65,6 +66,10 @@ class Group:
     runs: Expression | None = None
     speed: Expression | None = None
     stock: str = ""
+    restoration: float | str = 1
+    kijima: int = 2
+    #: Whether repair or maintenance may leave its unit with an age. It then has only one.
+    is_imperfect: bool = False
     required: int = 1
     number: int = 0
 
@@ -270,6 +275,11 @@ class Layout:
         graphs = [member.model for member in self.members if isinstance(member, Subgraph)]
         found = [law for _, law in list(self._laws.values())] + [x for g in graphs for x in g.laws]
         return found + [Deterministic(value=p.lasts or p.first) for p in self.periods.values()]
+
+    @cached_property
+    def is_dated(self) -> bool:
+        """Whether a rate depends on calendar time."""
+        return any(isinstance(law, DatedRate) for law in self.laws)
 
     @cached_property
     def is_exponential(self) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Mapping
 from enum import IntEnum, auto
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+from mrt.model.blueprint import Restoration
 from mrt.systems.layout import Layout, Member
 from mrt.systems.plant import LawLike
 
@@ -54,6 +55,8 @@ class Outcome(NamedTuple):
     edge: int = -1
     #: What it adds to the number of parts that have yet to be ordered.
     to_order: int = 0
+    #: The clocks that keep a part of their age, even if they have just expired.
+    restored: Mapping[str, Restoration[float | str]] = {}
 
 
 class Move(NamedTuple):

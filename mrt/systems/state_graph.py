@@ -139,7 +139,7 @@ def _with_an_age(
                 unfolded.target.item(edge),
                 unfolded.sequences[unfolded.sequence[edge]],
             )
-            aged = clocks - {sequence.clock, *sequence.restart}
+            aged = clocks - {sequence.clock, *sequence.restart}.difference(sequence.restoration)
             if new := (aged & paused[target]).difference(kept.get(target, ())):
                 kept[target] = new.union(kept.get(target, ()))
                 pending.append((target, new))
@@ -150,8 +150,11 @@ def _edges(unfolded: Unfolded) -> list[dict[str, Any]]:
     """By sequence."""
     found, laws = [], unfolded.laws
     for sequence, priority in zip(unfolded.sequences, unfolded.priority.tolist(), strict=True):
+        kinds = {name: found.kijima for name, found in sequence.restoration.items()}
         data = {
             "clock": sequence.clock,
+            "restoration": {name: found.share for name, found in sequence.restoration.items()},
+            "kijima": kinds if len(set(kinds.values())) > 1 else int(1 in kinds.values()),
             "rewards": sequence.rewards,
             "restart": list(sequence.restart),
             "priority": priority,
@@ -185,7 +188,7 @@ def _without_shaping_parameters(graph: Graph, layout: Layout) -> Graph:
     if isinstance(options["initial"], dict):
         fix(options["initial"])
     for *_, data in (*graph.nodes.data(), *graph.edges.data()):
-        fix(data, "rewards", "speeds", "dist", "prob")
+        fix(data, "rewards", "speeds", "dist", "prob", "restoration")
     for name, entry in uncertain.items():
         if values.keys() & {*entry.parameters, *names_used(entry)}:
             del options["uncertainty"][name]

@@ -14,7 +14,7 @@ from mrt._support.arrays import INDEX, Bools, Floats, Ints
 from mrt.errors import ModelError
 from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import parse_expression
-from mrt.model.blueprint import Blueprint, Quantities
+from mrt.model.blueprint import Blueprint, Quantities, Restoration
 from mrt.model.bound import Model
 from mrt.model.check import bind
 from mrt.systems.layout import Layout
@@ -34,6 +34,7 @@ class FiringSequence(NamedTuple):
     prob: float | str
     rewards: dict[str, float | str]
     restart: tuple[str, ...]
+    restoration: dict[str, Restoration[float | str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,14 @@ class Unfolded:
         def by_edge(values: list[float | str]) -> Quantities:
             return Quantities(np.array(list(map(layout.number, values)), float)[self.sequence])
 
-        speed = cache(lambda given: parse_expression(layout.number(given)))
+        constant = cache(lambda given: parse_expression(layout.number(given)))
+        restorations = [
+            {
+                clocks[name]: Restoration(constant(x.share), x.kijima)
+                for name, x in s.restoration.items()
+            }
+            for s in sequences
+        ]
         earned = dict.fromkeys(name for sequence in sequences for name in sequence.rewards)
         amounts = self.state_rewards()
         if marks is None:
@@ -170,7 +178,7 @@ class Unfolded:
             up=self.up,
             paused={s: frozenset(map(clocks.__getitem__, own)) for s, own in self.paused().items()},
             speeds={
-                state: {clocks[name]: speed(x) for name, x in own.items() if name in clocks}
+                state: {clocks[name]: constant(x) for name, x in own.items() if name in clocks}
                 for state, own in self.speeds().items()
             },
             initial=dict(enumerate(map(parse_expression, self.chances))),
@@ -181,6 +189,12 @@ class Unfolded:
             prob=by_edge([sequence.prob for sequence in sequences]),
             priority=Quantities(self.priority[self.sequence] * 1.0),
             restart={e: restarts[self.sequence[e]] for e in np.flatnonzero(restarting).tolist()},
+            restoration={
+                edge: restorations[self.sequence[edge]]
+                for edge in np.flatnonzero(
+                    np.array(list(map(bool, restorations)), bool)[self.sequence]
+                ).tolist()
+            },
             laws=list({id(each): each for each in bound}.values()),
             clock_names=list(clocks),
             general=frozenset(map(clocks.__getitem__, self.general)),
@@ -224,7 +238,14 @@ def firing_sequence(rules: Rules, steps: list[tuple[int, int]], number: int) -> 
     dropped = frozenset().union(*(outcome.dropped for outcome in outcomes))
     move, prob = rules.moves[index], product(*(outcome.prob for outcome in outcomes))
     has_speed = move.clock in rules.conditions[rules.by_outcome["before"][numbers[0]]].speeds
+    restored = {
+        name: found
+        for outcome in outcomes
+        for name, found in outcome.restored.items()
+        if name in present - dropped and (found.share != 0 or name == move.clock)
+    }
     return FiringSequence(
+        restoration=restored,
         move=index,
         clock=move.clock if move.named or has_speed or prob != 1 or move.outcomes[1:] else None,
         law=move.law if outcomes[0].law is None else outcomes[0].law,

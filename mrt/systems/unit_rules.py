@@ -16,6 +16,7 @@ from mrt.errors import ModelError
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression
 from mrt.laws.text import read_law
+from mrt.model.blueprint import Restoration
 from mrt.systems.conditions import IGNORED, UNSEEN, refuse_view
 from mrt.systems.layout import AWAITING_CREW, AWAITING_PARTS, Group, Layout
 from mrt.systems.local import (
@@ -256,7 +257,9 @@ class UnitRules:
         """Units that are wanted run at once, as after a repair."""
         new = replace(self._first, flags=plant.flags & {NOT_WANTED})
         dropped = frozenset(map(self._clock, self._present(plant)))
-        return [outcome._replace(dropped=dropped) for outcome in self._at_once(plant, new)]
+        return [
+            outcome._replace(dropped=dropped, restored={}) for outcome in self._at_once(plant, new)
+        ]
 
     def _interrupted(self, plant: Plant, place: int) -> Plant:
         resumes = self._layout.crews[self._group.crew].preempt == "resume"
@@ -310,14 +313,31 @@ class UnitRules:
                 dropped = [c for c, owner in before.items() if owner in renewed or c not in later]
                 released = sum(not r.job and r.status == READY for r in now.repairers)
                 to_order = len(after.lacking or ()) - len(plant.lacking or ())
-                yield Outcome(
-                    after,
-                    event.prob,
-                    event.rewards,
-                    frozenset(dropped),
-                    released,
-                    to_order=to_order,
-                )
+                outcome = Outcome(after, event.prob, event.rewards, frozenset(dropped), released)
+                if self._group.is_imperfect:
+                    outcome = self._with_age(
+                        plant, first, outcome, is_filled=bool(after.working[0])
+                    )
+                yield outcome._replace(to_order=to_order)
+
+    def _with_age(self, plant: Plant, first: Event, outcome: Outcome, is_filled: bool) -> Outcome:
+        """The lone unit's clocks outlast its failure, until the job that brings it back."""
+        group, lasting = self._group, {self._clock(e): e.clock for e in self._lasting()}
+        shares: dict[str, float | str] = {}
+        if "repairs" in outcome.rewards:
+            shares = dict.fromkeys(lasting, group.restoration)
+        elif "maintenances" in outcome.rewards:
+            share = next((f.restoration for f in group.features if hasattr(f, "restoration")), 1)
+            shares = {name: share for name, clock in lasting.items() if clock == "life"}
+        elif plant.working[0] or not is_filled:
+            shares = {name: 0 for name, clock in lasting.items() if clock == first.clock == "life"}
+            outcome = outcome._replace(dropped=outcome.dropped.difference(lasting))
+        restored = {name: Restoration(x, group.kijima) for name, x in shares.items() if x != 1}
+        return outcome._replace(dropped=outcome.dropped.difference(restored), restored=restored)
+
+    def _lasting(self) -> Iterator[Event]:
+        """Those of a running unit's own clocks."""
+        return (event for event in self._timed(self._first) if event.owner == ("unit", 0))
 
     def _events(self, plant: Plant) -> list[Event]:
         if plant not in self._known:
@@ -348,7 +368,9 @@ class UnitRules:
                 repairer = plant.repairers[event.owner[1]]
                 if repairer.resumes or repairer.status == READY:
                     yield event
-        if self._group.runs:
+        if self._group.is_imperfect and not (plant.units() or good_waiting(plant)):
+            yield from self._lasting()
+        elif self._group.runs:
             running = set(map(self._clock, self._timed(plant)))
             for event in self._timed(turned(plant, plant.units() + good_waiting(plant))):
                 if event.owner and event.owner[0] == "unit" and self._clock(event) not in running:

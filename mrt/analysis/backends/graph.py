@@ -7,6 +7,7 @@ import numpy as np
 
 from mrt.analysis.long_run import Solver, can_fail, has_underflowed
 from mrt.analysis.questions import VALUE, Answer, Backend, Question, within
+from mrt.laws.calendar_time import VARIES
 from mrt.numerics.errors import OutOfReach
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ class Graph(Backend):
         self.solver, self.model = solver, solver.model
 
     def answer(self, question: Question) -> Answer:
+        if self.model.is_dated:
+            raise OutOfReach(VARIES)
         if hasattr(self, question.kind):
             return super().answer(question)
         return self.curves_backend.answer(question)

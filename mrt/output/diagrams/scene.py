@@ -166,6 +166,7 @@ def _ages_shown(ages: Ages, visible: Bools) -> tuple[dict[int, str], dict[int, l
         target = int(blueprint.target[edge])
         # A paused clock is shown as such, and a self-loop keeps all that it does not restart.
         kept = set(ages.carried(edge)).difference(blueprint.paused.get(target, ()))
+        kept.difference_update(blueprint.restoration.get(edge, ()))
         entries.setdefault(target, {})[edge] = kept
     in_states, on_edges = {}, {}
     for state, kept_by_edge in entries.items():
@@ -181,6 +182,13 @@ def _ages_shown(ages: Ages, visible: Bools) -> tuple[dict[int, str], dict[int, l
             }
             on_edges[edge] = listed("keeps", kept - always if source != state else ())
             on_edges[edge] += listed("restarts", restarted - {blueprint.clock[edge]})
+            for clock, (share, kijima) in blueprint.restoration.get(edge, {}).items():
+                name = printable(blueprint.clock_names[clock])
+                is_minimal = share.tree.kind == "number" and not share.number({})
+                words = f"restores {name} by {formula_text(share)}" + (
+                    " (Kijima 1)" if kijima == 1 else ""
+                )
+                on_edges[edge].append(f"minimal repair of {name}" if is_minimal else words)
     return in_states, on_edges
 
 

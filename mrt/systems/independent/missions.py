@@ -107,7 +107,7 @@ class Mission:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        if layout.watched or layout.periods:
+        if layout.watched or layout.periods or layout.is_dated:
             raise LeftToOthers
         members = [layout.members[index] for part in layout.parts() for index in part]
         members = [member for member in members if member.component in layout.up.names]

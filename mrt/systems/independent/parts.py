@@ -61,6 +61,8 @@ class Part:
         if (
             unit.count > 1
             or unit.features
+            or unit.is_imperfect
+            or layout.is_dated
             or unit.tests
             or unit.repair is None
             or unit.modes[0].name
