@@ -9,7 +9,6 @@ import sympy
 from helpers import close, fixed, graph, model, rate
 
 import mrt
-from mrt.simulation.experiments import Laboratory
 from mrt.solvers.methods import LATTICE
 
 
@@ -77,13 +76,17 @@ def test_random_models_agree_with_the_simulator(seed):
 
 @pytest.mark.parametrize("p", [0.1, 1e-9])
 def test_a_geometric_pair(p):
-    found, r = mrt.analyze(pair(f"geometric(p={p})", "geometric(p=0.4)")), 0.4
+    early = {f"by_{i}": f"unreliability({t})" for i, t in enumerate([1.9, 2, 2.9])}
+    G, r = pair(f"geometric(p={p})", "geometric(p=0.4)"), 0.4
+    found = mrt.analyze(mrt.configure(G, measures=early))
     late = p * (1 - r) / (r + p * (1 - r))
     assert found.mtsf == close((1 + late) / (p * late), 1e-13)
     assert found.measures["failure_frequency"] == close(
         p * late / ((1 - late) * (1 - p) + p / r), 1e-13
     )
-    assert found.unreliability([1.9, 2, 2.9]) == close([0, *[p * p * (1 - r)] * 2], 1e-12)
+    assert [found.measures[f"by_{i}"] for i in range(3)] == close(
+        [0, *[p * p * (1 - r)] * 2], 1e-12
+    )
     assert found.point_availability(1e30) == close(found.availability, 1e-12)
     if p < 1e-6:
         assert found.reliability(3 * found.mtsf) == close(math.exp(-3), 1e-8)
@@ -122,7 +125,7 @@ def test_the_law_of_the_first_failure_and_measures_at_a_time():
     assert found.measures["sum"] == close(1.5 + 0.9 + 0.25 * 0.81)
     assert found.measures["worth"] == close((1 - fade**1.5 * 0.1 / (1 - 0.9 * fade)) / 0.3)
     assert found.measures["early"] == close((1 - 0.1 * fade**1.5 - 0.9 * fade**2) / 0.3)
-    assert found.time_to_failure_variance() == close(90)
+    assert found.time_to_failure_variance == close(90)
 
 
 def test_a_tie_needs_a_priority_only_if_it_can_happen():
@@ -174,18 +177,17 @@ def test_a_failure_that_the_simulator_never_sees_is_not_ruled_out():
     assert low <= mrt.analyze(G).unavailability < high
 
 
-def test_weighted_runs(monkeypatch):
-    def best(laboratory, plain, weighted):
-        laboratory._refined(plain, 0.04)
-        runs = weighted()
-        laboratory.weighted = True
-        return runs, laboratory._refined(runs)
-
-    monkeypatch.setattr(Laboratory, "_best", best)
-    G = pair(rate(1e-4), "discrete_weibull(q=0.7, beta=1.5)")
-    assert_within(mrt.simulate(G, rtol=0.05), mrt.analyze(G).measures)
-    G = pair("geometric(p=0.1)", "discrete(values=[1, 5], probs=[0.7, 0.3])")
-    assert_within(mrt.simulate(G, rtol=0.1), mrt.analyze(G).measures)
+@pytest.mark.parametrize(
+    ("life", "repair"),
+    [
+        (rate(1e-6), "discrete_weibull(q=0.7, beta=1.5)"),
+        (rate(1e-6), "discrete(values=[1, 5], probs=[0.9, 0.1])"),
+    ],
+)
+def test_weighted_runs(life, repair):
+    simulated = mrt.simulate(G := pair(life, repair), rtol=0.1, budget=4e6)
+    assert simulated.sampling == "rare-event"
+    assert_within(simulated, mrt.analyze(G).measures)
 
 
 @pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
