@@ -20,7 +20,7 @@ from mrt.simulation.tables import DOWN, FAILURES, FOREVER, UP, Order
 _WARM_UP = 1 / 20
 # A stage is tallied in so many parts, so that the halves of a run can be compared.
 _PARTS = 4
-_UNSETTLED = f"the runs were too short to forget their start, so the intervals are open; {REMEDY}"
+UNSETTLED = f"the runs were too short to forget their start, so the intervals are open; {REMEDY}"
 _NO_FAILURE = "no failure was seen in the long run; the intervals bound what may be there"
 
 
@@ -146,7 +146,7 @@ class LongRuns(Rates):
         if self._is_settled(self._window, self._now):
             return found
         opened = [Estimate(estimate.value, -math.inf, math.inf) for estimate in found.estimates]
-        return Result(self._within_limits(opened), math.inf, (_UNSETTLED,), False, found.samples)
+        return Result(self._within_limits(opened), math.inf, (UNSETTLED,), False, found.samples)
 
     def _is_settled(self, window: list[_Stage], now: Snapshot) -> bool:
         if not (before := window[0].before) or self.end < self.least_length:

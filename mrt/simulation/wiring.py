@@ -8,7 +8,7 @@ import numpy as np
 from mrt._support.arrays import Floats, Ints
 from mrt.errors import ModelError
 from mrt.laws.base import Law
-from mrt.laws.formulas import Expression, parse_expression, with_formulas
+from mrt.laws.formulas import Expression, parse_expression, with_formulas, written_name
 from mrt.laws.modified import is_never
 from mrt.model.bound import Model
 from mrt.simulation import tables as t
@@ -125,6 +125,7 @@ class Wiring:
                     excess = circuit.gate("max", circuit.gate("-", *pair), circuit.constant(0.0))
                     circuit.outputs[self.output_count] = excess
                     self.output_count += 1
+                self.records["component"][own] = _shortfall(circuit, layout, name)
                 self.records["cause"][own] = self.output_count
                 self.output_count += 1
         self._wire_conditions(layout)
@@ -350,12 +351,39 @@ def _losses(circuit: Circuit, layout: Layout, name: str) -> list[int]:
     return nodes if layout.rewards else [circuit.gate("not", node) for node in nodes]
 
 
+def _shortfall(circuit: Circuit, layout: Layout, name: str) -> int:
+    """The node of how far a component is below its best. A failure is blamed on a change in it.
+
+    It is 0 from the moment that units are not wanted, and so does not change when they then stop.
+    """
+    best = circuit.formula(best_values(layout, name)[name])
+    lack = circuit.gate("-", best, circuit.components[name])
+    return circuit.gate("max", lack, circuit.constant(0.0))
+
+
 def with_best(layout: Layout, formula: Expression, name: str) -> Expression:
-    """With a component at its best while it is wanted: a planned stop is not its fault."""
-    own, best = layout.members[layout.components[name][0]], repr(float(layout.full[name]))
-    if isinstance(own, Group) and own.runs:
-        best += f" * (({own.runs.text}) != 0)"
-    return with_formulas(formula, {name: parse_expression(best)})
+    return with_formulas(formula, best_values(layout, name))
+
+
+def best_values(layout: Layout, name: str) -> dict[str, Expression]:
+    """Of a component at its best while it is wanted, and of those whose `runs` follow from it.
+
+    A planned stop is not its fault. Its standby stops, and units that had stopped for it start:
+    their value does not tell whether they could, so they are taken to be sound.
+    """
+    runs = {m.component: m.runs for m in layout.members if isinstance(m, Group) and m.runs}
+    best = repr(float(layout.full[name]))
+    values = {
+        name: parse_expression(f"{best} * (({runs[name].text}) != 0)" if name in runs else best)
+    }
+    is_followed = any(name in condition.names for condition in runs.values())
+    for index in watchers_of(layout) if is_followed else ():
+        other = layout.members[index].component
+        if other in runs and other not in values and runs[other].names & values.keys():
+            now, then = runs[other].text, with_formulas(runs[other], values).text
+            able = f"{written_name(other)} + {float(layout.full[other])!r} * (({now}) == 0)"
+            values[other] = parse_expression(f"(({then}) != 0) * ({able})")
+    return values
 
 
 def rarity(chance: float) -> int:

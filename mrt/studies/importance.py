@@ -8,6 +8,8 @@ With φ the truth of `up`, and φ(best) and φ(0) that with one component's valu
                                                                   (Barlow and Proschan, 1975)
     gain               unavailability - that of the system in which it never fails
 
+A unit that stops because it is not wanted causes no failure, so a planned stop is nobody's.
+
 For a reward f, the *loss* |f(all at their best) - f| takes the place of being down, in all but the
 share of failures. A measure that is no formula of the components has only its gain.
 
@@ -40,12 +42,21 @@ from mrt.laws.formulas import (
     canonical_name,
     parse_expression,
     with_values,
-    written_name,
 )
 from mrt.model.standard import SHARES
 from mrt.numerics.errors import OutOfReach
 from mrt.simulation.confidence import Estimate
-from mrt.simulation.wiring import CAUSES, HELPS, HINDERS, UNWANTED, WANTED, Wiring, with_best
+from mrt.simulation.long_runs import UNSETTLED
+from mrt.simulation.wiring import (
+    CAUSES,
+    HELPS,
+    HINDERS,
+    UNWANTED,
+    WANTED,
+    Wiring,
+    best_values,
+    with_best,
+)
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.response import Paired
 from mrt.systems.checking import check_system
@@ -54,7 +65,8 @@ from mrt.systems.independent.apart import Apart
 from mrt.systems.independent.decision import Decisions, Weighing
 from mrt.systems.independent.levels import Presence
 from mrt.systems.independent.truncation import USELESS
-from mrt.systems.layout import Layout
+from mrt.systems.layout import Layout, Tie, TieKind
+from mrt.systems.planned import over_periods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,7 +160,7 @@ def ranking(layout: Layout, measure: str, rtol: float, gains: bool = True) -> "p
     found = Backends(layout, rtol, [_Solved(layout, rtol), simulator]).ask(LONG_RUN)
     notes = list(found.told("the table is"))
     columns_of = _simulated_columns if found.is_simulated else _solved_columns
-    columns = columns_of(layout, _sharing(layout) if gains else [], rtol, found, notes)
+    columns = columns_of(layout, sharing_components(layout) if gains else [], rtol, found, notes)
     if not gains:
         del columns["gain"]
     return _table(layout, measure, rtol, columns, found.method, notes)
@@ -164,14 +176,22 @@ def planned_loss(layout: Layout, measure: str, rtol: float) -> float:
 
 
 def at_best(layout: Layout, reward: str) -> float:
-    """A reward's rate with every component at its best."""
-    return float(layout.outline.state_rewards[reward][0])
+    """A reward's rate with every component at its best while it is wanted, in the best period."""
+    return _best(layout, reward)[0]
+
+
+def _best(layout: Layout, reward: str) -> tuple[float, bool]:
+    """With whether it is a cost, which failures do not lower."""
+    whole, failed = layout.outline.state_rewards[reward][:2, None]
+    if layout.periods or layout.watched:
+        whole, failed = over_periods(layout, layout.rewards[reward])
+    is_cost = bool(failed.sum() >= whole.sum())
+    return float(whole.min() if is_cost else whole.max()), is_cost
 
 
 def loss_of(layout: Layout, reward: str) -> Expression:
-    """How much worse a reward is than at best. One that failures do not lower is a cost."""
-    best, text = at_best(layout, reward), layout.rewards[reward].text
-    is_cost = layout.outline.state_rewards[reward][1] >= best
+    """How much worse a reward is than at best."""
+    (best, is_cost), text = _best(layout, reward), layout.rewards[reward].text
     return parse_expression(f"({text}) - ({best!r})" if is_cost else f"{best!r} - ({text})")
 
 
@@ -252,7 +272,7 @@ def _simulated_columns(
     gains = dict(zip(layout.components, _differences(outputs, WANTED, UNWANTED), strict=True))
     loss, most = _loss_name(layout), math.inf if layout.rewards else 1.0
     usual = Sampling.at(rtol)._replace(seconds=_seconds(_GAIN_SECONDS, len(sharing) + 1))
-    controls = dict[str, Paired]()
+    controls, longest = dict[str, Paired](), 0 if UNSETTLED in found.notes else _SHARE_SECONDS
     if sharing:
         # As many events as the runs without a component have, though each costs more here.
         alike = usual._replace(
@@ -264,8 +284,13 @@ def _simulated_columns(
     with progress("Simulating without each component") as report:
         for done, name in enumerate(sharing, 1):
             aim = _GAIN_RTOL * abs(gains[name].mean.item()) / (down.mean.item() or 1)
-            sampling = usual._replace(rtol=max(usual.rtol, aim))
-            run = simulator_of(layout.never_failing(name), rtol, sampling).ask(LONG_RUN)
+            while True:
+                sampling = usual._replace(rtol=max(usual.rtol, aim))
+                run = simulator_of(layout.never_failing(name), rtol, sampling).ask(LONG_RUN)
+                if UNSETTLED not in run.notes or usual.seconds >= longest:
+                    break
+                # It ended within its warm-up, as the runs without the others would.
+                usual = usual.part(2)
             rest = Paired.of([(run.estimate(loss), (run.batches or {}).get(loss))])
             gains[name] = down.less(_controlled(rest, controls[name]))
             notes += [f"without some component: {note}" for note in run.notes]
@@ -306,10 +331,18 @@ def _controlled(found: Paired, control: Paired) -> Paired:
     return other if other.margin() < found.margin() else found
 
 
-def _sharing(layout: Layout) -> list[str]:
-    """Any other component gains just the downtime that it causes directly."""
-    company = [{layout.members[i].component for i in part} for part in layout.parts(True)]
-    sharing = {name for names in company if len(names) > 1 for name in names}
+def sharing_components(layout: Layout) -> list[str]:
+    """Any other component gains just the downtime that it causes directly.
+
+    No component moves a period, so to share one does not count.
+    """
+    company: dict[Tie, set[str]] = {}
+    for member in layout.members:
+        for tie in layout.ties(member):
+            is_period = tie.kind is TieKind.CONDITION and tie.name in layout.periods
+            if not (is_period or tie.kind is TieKind.CALENDAR):
+                company.setdefault(tie, set()).add(member.component)
+    sharing = {name for names in company.values() if len(names) > 1 for name in names}
     return [name for name in layout.components if name in sharing]
 
 
@@ -392,18 +425,21 @@ class _Outputs:
             for name in apart.layout.components
         }
         for index, part in enumerate(apart.parts):
-            owners, levels, changed, worths = np.array(part.owners), part.levels, {}, {}
-            for name in dict.fromkeys(part.owners):
-                worths[name] = worth = levels[:, owners == name].sum(axis=1)
-                if name in apart.layout.components:
-                    changed[name] = worth[part.pairs[:, 0]] != worth[part.pairs[:, 1]]
+            owners, levels, (before, after) = np.array(part.owners), part.levels, part.pairs.T
+            worths = {name: levels[:, owners == name].sum(axis=1) for name in part.owners}
+            bests, changed = {}, {}
+            for name in filter(apart.layout.components.__contains__, worths):
+                # All that conditions tie to it is in the same part.
+                values, worth = best_values(apart.layout, name), worths[name]
+                bests[name] = {n: apart.layout.evaluate(x, worths) for n, x in values.items()}
+                is_wanted = (bests[name][name] != 0) | (apart.layout.full[name] == 0)
+                changed[name] = (worth[before] != worth[after]) & is_wanted[after]
             count = np.maximum(np.sum(list(changed.values()), axis=0), 1)
             for name in changed:
                 zero = np.where(owners == name, 0.0, levels)
-                # What its condition names is in the same part.
-                most = with_best(apart.layout, parse_expression(written_name(name)), name)
-                best = zero.copy()
-                best[:, part.owners.index(name)] = apart.layout.evaluate(most, worths)
+                best = np.where(np.isin(owners, list(bests[name])), 0.0, levels)
+                for other, value in bests[name].items():
+                    best[:, part.owners.index(other)] = value
                 pairs = (best, zero), (zero, best), (best, levels), (levels, best)
                 falls = [decisions.falls(index, *pair) for pair in pairs]
                 self._own[name] = index, falls, (changed[name] / count)[:, None]

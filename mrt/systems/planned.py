@@ -1,17 +1,27 @@
-"""Planned downtime: the system is down, and the periods would keep it down were nothing failed."""
+"""What the periods and conditions would make of a system in which nothing failed.
+
+Planned downtime is that in which the periods would keep it down even so.
+"""
 
 from collections.abc import Collection
 from dataclasses import replace
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 
+from mrt._support.arrays import Floats
 from mrt.laws.formulas import Expression, parse_expression, with_formulas
-from mrt.systems.layout import Group, Layout, Period
+from mrt.systems.conditions import watchers_of
+from mrt.systems.layout import Group, Layout, Period, Subgraph
 
 PLANNED = "planned_downtime"
 # So many combinations of periods are tried, which is all of those of a dozen.
 _MOST_COMBINATIONS = 4096
+# So many turns of each period meet every combination of shifts, weeks and seasons.
+_TURNS = 400
+# A date is passed by this part of it, so that rounding does not decide whether a period lasts.
+_AFTER = 1e-9
 
 
 def with_planned_downtime(layout: Layout, taken: Collection[str]) -> Layout:
@@ -32,6 +42,43 @@ def with_planned_downtime(layout: Layout, taken: Collection[str]) -> Layout:
     if is_up.any() and not is_up.all() and PLANNED not in taken:
         rewards[PLANNED] = parse_expression(f"not ({layout.up.text}) and not ({could_be_up.text})")
     return replace(layout, members=members, rewards=rewards)
+
+
+def over_periods(layout: Layout, formula: Expression) -> tuple[Floats, Floats]:
+    """In each phase of the calendar: its value with nothing failed, and with everything.
+
+    Units that are not wanted count 0, so a standby adds nothing to what it stands in for.
+    """
+    times = _dates(layout.periods.values())
+    worth = {
+        name: 1.0 * (times >= p.first) * ((times - p.first) % (p.every or np.inf) < p.lasts)
+        for name, p in layout.periods.items()
+    }
+    members = {name: [layout.members[i] for i in own] for name, own in layout.components.items()}
+    least = {
+        name: sum(min(m.levels) for m in own if isinstance(m, Subgraph))
+        for name, own in members.items()
+    }
+    watchers = (layout.members[index] for index in watchers_of(layout))
+    runs = {m.component: m.runs for m in watchers if isinstance(m, Group) and m.runs}
+    whole: dict[str, Any] = {n: 0.0 if n in runs else layout.full[n] for n in members} | worth
+    for name, condition in runs.items():
+        whole[name] = layout.full[name] * (condition.in_floats(layout.parameters | whole) != 0)
+    best, worst = (
+        np.nan_to_num(formula.evaluate(layout.parameters | own), posinf=0, neginf=0) + 0 * times
+        for own in (whole, least | worth)
+    )
+    return best, worst
+
+
+def _dates(periods: Collection[Period]) -> Floats:
+    """Just after the start, and after each period's first beginnings and ends."""
+    dates = [
+        period.first + period.every * np.arange(_TURNS) + shift
+        for period in periods
+        for shift in (0, period.lasts)
+    ]
+    return np.unique(np.concatenate([[0.0], *dates]) * (1 + _AFTER))
 
 
 def _with_nothing_failed(

@@ -164,3 +164,71 @@ def test_a_planned_stop_is_not_blamed_on_what_it_stops(measure, monkeypatch):
     for name in truth:
         width = table[f"{name}_high"] - table[f"{name}_low"]
         assert (abs(table[name] - truth[name]) <= width).all(), name
+
+
+UNIT = {"life": "exponential(mean=100)", "repair": "exponential(mean=10)"}
+STOP = {"stop": {"every": 100, "lasts": 20}}
+
+
+@pytest.mark.parametrize("condition", ["not stop", "V and not stop"])
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_a_unit_that_is_stopped_causes_no_failure(condition, monkeypatch):
+    components = {"K": UNIT | {"runs": condition}, "V": UNIT}
+    plant = mrt.system(up="K and V", components=components, periods=STOP)
+    result = mrt.analyze(plant)
+    # Each fails at its own rate while the system is up.
+    share = result.availability / 100 / result.measures["failure_frequency"]
+    assert list(mrt.importance(plant)["failure_share"]) == close([share, share], 1e-6)
+    monkeypatch.setattr(routes, "ROUTES", [])
+    assert list(mrt.importance(plant, rtol=0.05)["failure_share"]) == close([share, share], 0.15)
+
+
+def test_a_standby_adds_nothing_to_full_production():
+    components = {"main": UNIT, "spare": UNIT | {"runs": "not main"}}
+    plant = mrt.system(up="made", rewards={"made": "main + spare"}, components=components)
+    table = mrt.importance(plant, measure="made")
+    assert list(table["downtime_share"]) == close([1, 1])
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_downtime_is_blamed_on_the_unit_for_which_others_stop(monkeypatch):
+    components = {"V": UNIT, "K": UNIT | {"life": "exponential(rate=0)", "runs": "V"}}
+    plant = mrt.system(up="K", components=components)
+    assert list(mrt.importance(plant)["downtime_share"]) == close([1, 0])
+    monkeypatch.setattr(routes, "ROUTES", [])
+    assert list(mrt.importance(plant, rtol=0.1)["downtime_share"]) == close([1, 0])
+
+
+def test_full_production_is_that_of_the_best_shift():
+    shifts = {name: {"every": 24, "first": t, "lasts": 8} for name, t in (("a", 6), ("b", 14))}
+    rewards = {"made": "K * (3*a + 2*b)"}
+    plant = mrt.system(up="K", rewards=rewards, components={"K": UNIT}, periods=shifts)
+    (row,) = mrt.importance(plant, measure="made").itertuples()
+    assert row.gain == close(5 / 3 / 11)
+    assert row.downtime_share == close(row.gain / (3 - 5 / 3 * 10 / 11))
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_components_that_share_only_a_period_need_no_run_of_their_own(monkeypatch):
+    unit = UNIT | {"runs": "not stop"}
+    plant = mrt.system(up="K and V", components={"K": unit, "V": unit}, periods=STOP)
+    alone = mrt.system(up="K", components={"K": unit}, periods=STOP)
+    gain = mrt.analyze(alone).availability - mrt.analyze(plant).availability
+    monkeypatch.delattr("mrt.systems.layout.Layout.never_failing")
+    assert list(mrt.importance(plant)["gain"]) == close([gain, gain], 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_a_run_for_a_gain_outlasts_its_warm_up(monkeypatch):
+    monkeypatch.setattr(routes, "ROUTES", [])
+    monkeypatch.setattr("mrt.studies.importance._seconds", lambda *_: 0.002)
+    monkeypatch.setattr("mrt.studies.importance._SHARE_SECONDS", 0.5)
+    unit = UNIT | {"crew": "fitter"}
+    plant = mrt.system(
+        up="K and V and not stop",
+        components={"K": unit, "V": unit},
+        crews={"fitter": {"size": 1}},
+        periods={"stop": {"every": 20_000, "lasts": 20}},
+    )
+    table = mrt.importance(plant, rtol=0.05)
+    assert (table["gain_low"] > 0).all()
