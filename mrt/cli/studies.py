@@ -208,8 +208,8 @@ def cutoff(
     metavar="NAME=LOW:HIGH|NAME=A,B,C",
     help="A range, or the values to choose from. Repeatable.",
 )
-@click.option("--minimize", metavar="MEASURE")
-@click.option("--maximize", metavar="MEASURE")
+@click.option("--minimize", metavar="NAME")
+@click.option("--maximize", metavar="NAME")
 @click.option(
     "--subject-to",
     multiple=True,

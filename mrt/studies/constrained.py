@@ -72,8 +72,8 @@ def _solved(trials: Trials, axes: list[Floats], continuous: Bools) -> Chosen:
     else:
         total = "" if continuous.any() else f" of the {math.prod(map(len, axes)):,}"
         note = f"this is the best found in {len(trials.seen):,}{total} settings, and is not proven"
-    settings = trials.named(best)
-    return Chosen(settings, trials.subject.summary(settings), [note, *trials.passed_over()], proven)
+    summary = trials.with_objective(trials.subject.summary(settings := trials.named(best)), best)
+    return Chosen(settings, summary, [note, *trials.passed_over()], proven)
 
 
 def _refine_best(trials: Trials, axes: list[Floats], continuous: Bools) -> None:
@@ -176,6 +176,7 @@ def _simulated(pilots: Trials, axes: list[Floats], continuous: Bools) -> Chosen:
     with subject.simulating(1, part=0.1):
         summary = subject.at(settings := finals.named(best), FULL + 1)
     named = tuple(map(finals.named, rivals))
+    summary = finals.with_objective(summary, best)
     return Chosen(settings, summary, notes, False, finals.named(spans), named)
 
 
@@ -186,6 +187,8 @@ def _rivals(trials: Trials, best: Setting) -> list[Setting]:
         for setting, trial in trials.seen.items()
         if setting != best and not trial.problem and all(map(any, trials.verdicts(setting)))
     ]
+    if trials.is_parameter:
+        return [setting for setting in settings if trials.bound(setting) <= trials.bound(best)]
     columns = trials.named(np.transpose([best, *settings]))
     found = trials.subject.levels(columns, trials.measure, trials.seed).scaled(trials.sign)
     gaps = found.less(found.row(0))

@@ -1,8 +1,8 @@
 """Whether more of a measure is better or worse.
 
-The standard measures have a known direction, and so has a reward that only failure earns. A
-formula takes the direction in which it moves when those improve. Anything else is an assumption,
-and comes with a note that says so.
+The standard measures have a known direction, and so have a plant's production and waits, and a
+reward that only failure earns. A formula takes the direction in which it moves when those improve.
+Anything else is an assumption, and comes with a note that says so.
 """
 
 import re
@@ -18,8 +18,12 @@ from mrt.laws.formulas import ASKED
 from mrt.model.bound import Model
 from mrt.model.questions import asked_by, measure_of
 from mrt.model.standard import HIGHER, LOWER, STANDARD_MEASURES
+from mrt.systems.layout import AWAITING_CREW, AWAITING_PARTS
+from mrt.systems.planned import PLANNED
 
 _WORDS = {HIGHER: "higher", LOWER: "lower"}
+# The rewards whose names have a fixed meaning in a plant.
+_OF_PLANTS = {"production": HIGHER, PLANNED: LOWER, AWAITING_CREW: LOWER, AWAITING_PARTS: LOWER}
 # The first match counts, so that revenue_loss is a loss.
 _HINTS = (
     ("loss|lost|unserved", LOWER),
@@ -89,6 +93,8 @@ def _hint(name: str) -> int:
 def _reading(model: Model, name: str) -> _Reading:
     if name in STANDARD_MEASURES:
         return _Reading(STANDARD_MEASURES[name].better, True)
+    if name in _OF_PLANTS and name in model.blueprint.reward_names:
+        return _Reading(_OF_PLANTS[name], True)
     if name.startswith(ASKED):
         question = next(q for q in asked_by(model.blueprint) if q.name == name)
         if question.of:

@@ -13,7 +13,7 @@ from mrt._support.problems import brief
 from mrt.analysis.display import note_lines, number_text
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
-from mrt.laws.formulas import parse_expression
+from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.studies.constrained import Chosen, constrained_optimum
 from mrt.studies.constraints import constraints_of
 from mrt.studies.crossings import FEW_SAMPLES, SAMPLES, checked_bounds, spread, typical_values
@@ -176,7 +176,7 @@ def optimize(
         For each parameter, its range ``(low, high)`` or the values to choose from. A list of
         two numbers is a range, so write a choice of two as a set. At most 8 are continuous.
     minimize, maximize : str
-        Exactly one: the name of the measure.
+        Exactly one: the name of a measure or of a parameter, or a formula.
     subject_to : str or iterable of str, optional
         Conditions on parameters and measures, such as ``"spend <= 100"``, that must all hold.
     rtol : float, optional
@@ -217,7 +217,9 @@ def optimize(
     start = {n: x[0] if isinstance(x, tuple) else x[len(x) // 2] for n, x in given.items()}
     subject = Subject(G, start, rtol=rtol)
     given = {subject.parameter(name): values for name, values in given.items()}
-    objective, sign = subject.measure(minimize or maximize), 1 if maximize is None else -1
+    objective, sign = canonical_name(str(minimize or maximize)), 1 if maximize is None else -1
+    is_parameter = objective in subject.defaults.keys() - subject.blueprint.measure_names
+    objective = objective if is_parameter else subject.measure(objective)
     # Close to 1, availability has lost the digits that tell two settings apart.
     aim = ("unavailability", -sign) if objective == "availability" else (objective, sign)
     texts = subject_to if isinstance(subject_to, list | tuple | Set | Iterator) else [subject_to]
@@ -230,7 +232,7 @@ def optimize(
             f"{_MOST_RANGES}, and lists of values for the other parameters"
         )
     as_lists = bool(constraints) or len(ranges) < len(given) or len(given) > _MOST_RANGES
-    as_lists |= bool((~continuous).sum() > _MOST_WHOLE_RANGES)
+    as_lists |= is_parameter or bool((~continuous).sum() > _MOST_WHOLE_RANGES)
     count = min(SAMPLES, max(2, int(_GRID_POINTS ** (1 / len(given)) / _WIDE_GROWTH)))
     count = max(count, 2 * FEW_SAMPLES - 1) if as_lists else count
     axes = {name: np.array(values) for name, values in given.items()}

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
 
@@ -49,6 +50,8 @@ class Trials:
         self.seen: dict[Setting, Trial] = {}
         #: By constraint: whether it needs only parameters.
         self.direct = np.array([not each.measures for each in constraints], dtype=bool)
+        #: Whether the objective is one, such as a number of spares, in place of a measure.
+        self.is_parameter = measure not in subject.blueprint.measure_names
         #: A model's function may write other formulas for each of its arguments.
         self.builds = any(map(subject.source.builds_with, names))
 
@@ -91,7 +94,18 @@ class Trials:
         return -math.inf
 
     def summary(self, setting: Setting) -> Summary:
-        return self.subject.at(self.named(setting), self.seed)
+        return self.with_objective(self.subject.at(self.named(setting), self.seed), setting)
+
+    def with_objective(self, summary: Summary, setting: Setting) -> Summary:
+        """One that is a parameter joins the measures."""
+        if not self.is_parameter:
+            return summary
+        value = float(self._scope(self.named(setting))[self.measure])
+        return replace(
+            summary,
+            measures=summary.measures | {self.measure: value},
+            intervals=summary.intervals and summary.intervals | {self.measure: (value, value)},
+        )
 
     def at(self, setting: Setting) -> Trial:
         if setting not in self.seen:

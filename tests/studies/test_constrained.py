@@ -129,3 +129,23 @@ def test_simulation_names_the_rivals_and_a_doubtful_condition(monkeypatch):
     assert not best.proven
     best = mrt.optimize(G, {"life": [3, 9, 27]}, minimize="cost", subject_to="availability >= 0.75")
     assert "the noise cannot" in repr(best)
+
+
+@pytest.mark.parametrize(
+    ("objective", "least", "is_simulated"), [("outlay", 30, False), ("pumps", 3, True)]
+)
+def test_the_objective_may_be_a_parameter(objective, least, is_simulated, monkeypatch):
+    pump = {"count": "pumps", "life": "exponential(mean=3)", "repair": "exponential(mean=1)"}
+    parameters = {"pumps": 1, "outlay": "10 * pumps"}
+    plant = mrt.system(up="pump", components={"pump": pump}, parameters=parameters)
+    if is_simulated:
+        monkeypatch.setattr(routes, "ROUTES", [])
+        monkeypatch.setattr(subject, "STUDY_BUDGET", 1e6)
+        plant.contents["components"]["pump"]["crew"] = "fitters"
+        plant.contents["crews"] = {"fitters": {"size": 4}}
+    best = mrt.optimize(
+        plant, {"pumps": (1, 4)}, minimize=objective, subject_to="availability >= 0.96", rtol=0.1
+    )
+    assert (best.settings, best.measures[objective], best.rivals) == ({"pumps": 3}, least, ())
+    assert (best.method == "simulation") == is_simulated
+    assert repr(best).startswith(f"best {objective} is {least} at pumps = 3")

@@ -154,3 +154,19 @@ def test_commands_state_the_assumption(command, line):
     told = str(command(f"{line} --better higher --json").json)
     assert "'better': 'higher'" in told
     assert "assumed" not in told
+
+
+@pytest.mark.parametrize(
+    ("measure", "better"), [("production", "higher"), ("awaiting_parts", "lower")]
+)
+def test_a_plants_rewards_need_no_assumption(measure, better):
+    pump = {"life": "exponential(mean=9)", "repair": "exponential(mean=1)", "stock": "seal"}
+    plant = mrt.system(
+        up="pump",
+        parameters={"lead": 1},
+        rewards={"production": "pump"},
+        components={"pump": pump},
+        stocks={"seal": {"size": 0, "lead_time": "exponential(mean=lead)"}},
+    )
+    found = mrt.cutoff(plant, "lead", measure, 0.5)
+    assert (found.better, found.good_side, found.notes) == (better, "below", ())
