@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 from mrt.analysis.asking import Backends, backends_of, simulator_of
 from mrt.analysis.backends.sampling import FALLBACK_RTOL, Sampling
+from mrt.analysis.cancellation import CANCELS
 from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.analysis.measures import Found
 from mrt.analysis.questions import LONG_RUN, MTSF
-from mrt.analysis.summary import Summary
+from mrt.analysis.summary import Summary, long_run_names
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
+from mrt.model.questions import used_by
 from mrt.numerics.errors import OutOfReach
 from mrt.systems.layout import Layout
 
@@ -45,6 +47,8 @@ class Plan:
     asked: bool = False
     #: The measures whose questions over time are to be answered; None for all.
     timed: tuple[str, ...] | None = None
+    #: The measures that the notes are to be about; none for all.
+    noted: tuple[str, ...] = ()
 
 
 def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
@@ -72,7 +76,9 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
         backends.model.blueprint.measure_names,
     )
     notes = summary.notes
-    if plan.mtsf and not found.life:
+    if plan.noted:
+        notes = _notes_about(plan, backends, found)
+    elif plan.mtsf and not found.life:
         notes = [*notes, "MTSF would take a while, and is found only when it is named as a measure"]
     return replace(
         summary,
@@ -81,6 +87,18 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
         and dict.fromkeys(names, (math.nan, math.nan)) | summary.intervals,
         notes=notes,
     )
+
+
+def _notes_about(plan: Plan, backends: Backends, found: Found) -> list[str]:
+    blueprint = backends.model.blueprint
+    used = used_by(blueprint, plan.noted)
+    needed = Found(
+        None if used.isdisjoint(long_run_names(backends.model)) else found.rates,
+        found.life if "mtsf" in used else None,
+        {name: answer for name, answer in found.timed.items() if name in used},
+    )
+    others = tuple(f"{name} {CANCELS}" for name in blueprint.measures if name not in plan.noted)
+    return [n for n in needed.summary(backends.model, plan.rtol).notes if not n.startswith(others)]
 
 
 def _backends(plan: Plan, subject: Model | Layout) -> Backends:

@@ -51,7 +51,8 @@ def sweep(
         The relative accuracy to aim for at each point, as in `analyze`.
     measures : str or iterable of str, optional
         Measures to find even if they are costly, as MTSF is for a large system of components. A
-        formula, such as ``"reliability(100)"``, gets a column of that name.
+        formula, such as ``"reliability(100)"``, gets a column of that name. Notes on accuracy
+        are then about these alone.
     times : array_like, optional
         Follow each point over these times instead. The table then has a first column ``time``, and
         the columns of `Analysis.transient` as its measures.
@@ -86,7 +87,8 @@ def sweep(
     start = {canonical_name(str(name)): axis.item(0) for name, axis in axes.items()}
     subject = Subject(G, start, as_given=True, rtol=rtol)
     named = [] if times is not None else list(map(subject.measure, as_names(measures)))
-    subject.plan = Plan(subject.rtol, fallback=True, asked="mtsf" in subject.watch(named))
+    asked = "mtsf" in subject.watch(named)
+    subject.plan = Plan(subject.rtol, fallback=True, asked=asked, noted=tuple(named))
     places = np.indices([len(axis) for axis in axes.values()]).reshape(len(axes), -1)
     grid, points = {}, {}
     for (written, axis), place in zip(axes.items(), places, strict=True):

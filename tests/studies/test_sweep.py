@@ -118,3 +118,25 @@ def test_numbers_on_the_command_line(function, text, is_float, command):
     assert command(f"analyze --json --set x={text}", source).json["measures"]["mtsf"] == expected
     rows = command(f"sweep --json --vary x={text}:6:5", source).json
     assert [row["mtsf"] for row in rows] == [expected] * 5
+
+
+def test_notes_are_about_the_measures_that_were_named(monkeypatch):
+    monkeypatch.setattr(
+        "mrt.analysis.backends.system_graph.QuickGraphToFailure.applies", lambda _: False
+    )
+    unit = {"count": "n", "life": "weibull(shape=2, mean=90)", "repair": "exponential(mean=10)"}
+    plant = mrt.system(
+        up="a and b",
+        parameters={"n": 1},
+        measures={"gap": "repairs - 1.00000000000001 * visits"},
+        components={"a": unit, "b": unit},
+    )
+
+    def notes(*measures):
+        return mrt.sweep(plant, {"n": [12]}, measures=measures)["problem"][0]
+
+    assert "MTSF" in notes()
+    assert "gap" in notes()
+    assert not notes("availability")
+    assert "gap" in notes("gap")
+    assert "MTSF" not in notes("gap")
