@@ -4,6 +4,8 @@ import math
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,8 @@ from mrt.analysis.arguments import (
     some_times,
 )
 from mrt.analysis.asking import Backends, backends_of
+from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.backends.simulated import Simulated
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.analysis.measures import Found
@@ -136,6 +140,15 @@ def states_of(result: "Analysis") -> States:
 
 def subject_of(result: "Analysis") -> Model | Layout:
     return result._subject
+
+
+def with_sampling(result: "Analysis", sampling: Sampling) -> "Analysis":
+    """A copy that simulates in this way whatever it cannot solve."""
+    other = copy(result)
+    with result._asking() as backends:
+        order = [*backends.order[:-1], Simulated(result._subject, sampling)]
+        other._backends = replace(backends, order=order)
+    return other
 
 
 def summary_so_far(result: "Analysis") -> Summary:

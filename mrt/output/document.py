@@ -122,7 +122,9 @@ def _formula_pieces(text: str, symbols: frozenset[str]) -> list[Piece]:
     for name in _NAME.finditer(text):
         before, after = text[: name.start()], text[name.end() :]
         is_keyword = after.startswith("=") and before.count("(") > before.count(")")
-        if name[0] in symbols and not is_keyword and (parts := letter_and_index(name[0])):
+        parts = letter_and_index(name[0])
+        # A name of several words, such as `P_201_life_shape`, is not a letter with an index.
+        if name[0] in symbols and not is_keyword and parts and "_" not in parts[1]:
             found += [*pieces(text[end : name.start()]), Piece("italic", parts[0])]
             if parts[1]:
                 found.append(Piece("sub", parts[1]))

@@ -76,7 +76,7 @@ def loss_table(
     ]
     if "failure_share" in table:
         columns["failure_share"] = f"{failures} (%)"
-        notes.append(f"Its share of {failures} is the part that it sets off.")
+        notes.append(f"Its share of {failures} is the part that its own failures set off.")
     if "gain" not in table:
         notes.append("Time spent waiting for repair counts against the component that waits.")
     elif words is not OF_SAFETY:

@@ -7,8 +7,9 @@ from functools import cache, cached_property
 from typing import Any
 
 from mrt._support.notices import held_back
-from mrt.analysis.analysis import Analysis, checked_rtol, shown
+from mrt.analysis.analysis import Analysis, checked_rtol, shown, subject_of, with_sampling
 from mrt.analysis.arguments import some_times
+from mrt.analysis.backends.sampling import Sampling
 from mrt.errors import AnalysisError, ModelWarning
 from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
@@ -25,18 +26,21 @@ from mrt.output.plots import plot
 from mrt.output.safety import is_safety_function, safety_blocks
 from mrt.output.system_description import descriptions_of, system_blocks, without_states
 from mrt.solvers.methods import SIMULATION
-from mrt.studies.importance import planned_loss, ranking
-from mrt.studies.uncertain.solving import FEWEST
+from mrt.studies.importance import planned_loss, ranking, sharing_components
+from mrt.studies.uncertain.solving import FEWEST, ROUGH_RTOL
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.layout import Layout
-from mrt.systems.planned import PLANNED
 from mrt.systems.state_graph import state_graph_of
 
 # In counted seconds. A study that solves the system again and again may take this much.
 _STUDY_SECONDS = 30.0
+# The draws get more, since the model itself asks for them by having an uncertainty.
+_DRAW_SECONDS = 60.0
 # Curves that were not asked for are simulated if solving them takes more than this.
-_CURVE_SECONDS = 8.0
+_CURVE_SECONDS = 3.0
+# Each is then simulated only until its band is about as thin as a line, or for this long.
+_SKETCH = Sampling(rtol=0.01, seconds=1.0)
 # More than the routes allow themselves, so that counting their work does not limit it.
 _AMPLE_SECONDS = 200.0
 # A derivative is taken from differences at two steps, on each side.
@@ -52,17 +56,15 @@ class SystemStudy:
         self.source, self.system, self.rtol = source, system, rtol
         with held_back(ModelWarning):  # The caller has checked it, and given the warnings.
             self.layout, model = check_system(system), solvable(system)
-        parts = self.layout.parts(whole_components=True)
-        sharing = [{self.layout.members[index].component for index in part} for part in parts]
         # `importance` solves it once, and again without each component that shares something.
-        ranks = 1 + sum(len(names) for names in sharing if len(names) > 1)
+        ranks = 1 + len(sharing_components(self.layout))
         varying = max(_SOLUTIONS_PER_PARAMETER * len(self.layout.parameters), 1)
         with allowance(_AMPLE_SECONDS, math.inf):
             self.result = Analysis(model, rtol)
             self.solved = self.result.method != SIMULATION
-            self.can_rank, self.can_vary, self.can_draw = (
+            self.can_rank, self.can_vary = (
                 self.solved and can_afford(_AMPLE_SECONDS - _STUDY_SECONDS / solutions)
-                for solutions in (ranks, varying, FEWEST)
+                for solutions in (ranks, varying)
             )
         self.can_rank |= not self.solved and ranks <= _MOST_SIMULATED_GAINS
         self._is_safety = is_safety_function(self.layout)
@@ -125,14 +127,20 @@ class SystemStudy:
     def _losses(self) -> list[Block]:
         if (table := self._ranking) is None:
             return []
-        if PLANNED in self.layout.rewards:
-            # A planned stop would count as an outage of the components that it stops.
-            table = table.drop(columns="failure_share")
         blocks = loss_table(table, descriptions_of(self.system), self._wording, self._capacity or 1)
         return blocks + summaries.for_readers(table.attrs["notes"])
 
+    def _can_draw(self) -> bool:
+        """Draws are solved only roughly, which can be far cheaper than the results were."""
+        if not self.solved:
+            return False
+        with allowance(_AMPLE_SECONDS, math.inf):
+            rough = Analysis(subject_of(self.result), self.rtol or ROUGH_RTOL)
+            is_cheap = can_afford(_AMPLE_SECONDS - _DRAW_SECONDS / FEWEST)
+        return is_cheap and rough.method != SIMULATION
+
     def _uncertainty(self) -> list[Block]:
-        if not self.system.contents.get("uncertainty") or self.can_draw:
+        if not self.system.contents.get("uncertainty") or self._can_draw():
             return sections.intervals(self.source, self.system.contents, self.rtol)
         entries = uncertainty_entries(self.system.contents)
         fits = [
@@ -147,13 +155,14 @@ class SystemStudy:
             return []
         has_life = self.solved and "mtsf" in shown(self.result)[0]
         year = findings.year_of(self.layout)
+        result = with_sampling(self.result, _SKETCH) if chosen is None else self.result
         with allowance(_CURVE_SECONDS if chosen is None else _AMPLE_SECONDS, math.inf):
             if has_life and (year or chosen is not None):
-                return sections.over_time(self.result, chosen, _LONGEST_YEARS * (year or math.inf))
+                return sections.over_time(result, chosen, _LONGEST_YEARS * (year or math.inf))
             if chosen is not None:
                 return sections.time_tables(self.result.transient(chosen))
             # With no unit of time, nothing tells which times are worth a table.
-            figure = plot(self.result, measures=None if has_life else "availability")
+            figure = plot(result, measures=None if has_life else "availability")
         caption = "Reliability and point availability." if has_life else "Point availability."
         return [Figure("time", caption, figure.render)]
 

@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 import mrt
+from mrt.analysis.backends.sampling import Sampling
 from mrt.output import findings, system_sections
+from mrt.output.document import Paragraph
 from mrt.output.safety import sil_band
 
 UNIT = {"life": "exponential(rate=0.1)", "repair": "exponential(rate=1)"}
@@ -119,3 +121,52 @@ def test_a_plant_as_it_is_run():
     picture = mrt.draw(plant).dot
     for words in ("runs while not stop", "stock: seals", "works while not stop", "period: stop"):
         assert words in picture
+
+
+def test_a_standby_is_not_part_of_full_production():
+    components = {"main": UNIT, "spare": UNIT | {"runs": "not main and not stop"}}
+    plant = mrt.system(
+        up="production and not stop",
+        rewards={"production": "main + spare"},
+        components=components,
+        periods={"stop": {"every": 100, "lasts": 2}},
+    )
+    made, text = mrt.analyze(plant).measures["production"], report_of(plant)[1]
+    assert numbers_after("Production", text) == pytest.approx([100 * made], 1e-3)
+    assert "|outages (%)|" in text
+
+
+def test_uncertainty_is_given_where_rough_draws_are_cheap(monkeypatch):
+    monkeypatch.setattr(system_sections.sections, "elasticities", lambda *_: [])
+    monkeypatch.setattr(system_sections.sections, "intervals", lambda *_: [Paragraph("Drawn.")])
+    pump = {
+        "life": "weibull(shape=P_1_life_shape, mean=3300)",
+        "repair": "lognormal(mean=29, cv=0.6)",
+    }
+    plant = mrt.system(
+        up="pump",
+        rewards={"production": "pump / 2"},
+        parameters={"P_1_life_shape": 1.9},
+        uncertainty={"P_1_life_shape": "uniform(low=1.5, high=2.5)"},
+        components={"pump": pump | {"count": 2, "stock": "rotor"}},
+        stocks={"rotor": {"size": 2, "lead_time": "exponential(mean=500)"}},
+    )
+    text = report_of(plant)[1]
+    assert "Drawn." in text
+    assert "|P_1_life_shape|1.9|" in text
+
+
+def test_curves_that_nobody_asked_for_are_simulated_briefly(monkeypatch):
+    seconds, begin = [], Sampling.laboratory
+    monkeypatch.setattr(system_sections, "_SKETCH", Sampling(rtol=0.1, seconds=0.05))
+    monkeypatch.setattr(
+        Sampling, "laboratory", lambda own, model: seconds.append(own.seconds) or begin(own, model)
+    )
+    plant = mrt.system(
+        up="press",
+        components={"press": UNIT | {"repair": "deterministic(value=6)", "crew": "fitter"}},
+        crews={"fitter": {"available": "day"}},
+        periods={"day": {"every": 24, "first": 8, "lasts": 8}},
+    )
+    assert "Over time" in report_of(plant)[0]
+    assert 0 < max(seconds) <= 0.05

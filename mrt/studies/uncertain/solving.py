@@ -26,8 +26,8 @@ FEWEST = 64
 _STUDY_SECONDS = 12.0
 # More than the routes allow themselves, so that counting their work does not limit it.
 _AMPLE_SECONDS = 200.0
-# Well under the sampling error of a few hundred draws, and far cheaper where laws are fitted.
-_ROUGH_RTOL = 1e-3
+#: Well under the sampling error of a few hundred draws, and far cheaper where laws are fitted.
+ROUGH_RTOL = 1e-3
 # Events for each point that has to be simulated: a few tenths of a second.
 _EVENTS = 4e5
 # The spread between the points hides an error of so many times the usual one.
@@ -57,7 +57,7 @@ class Solving:
         subject.watch(measures)
         self.affordable = IN_BATCHES if self._in_batches(typical) else self._one_by_one(typical)
         if rough and self.affordable < ONE_BY_ONE:
-            subject.rtol, self.obstacle = _ROUGH_RTOL, ""
+            subject.rtol, self.obstacle = ROUGH_RTOL, ""
             subject.watch(measures)
             self.affordable = self._one_by_one(typical)
         if self.obstacle:
@@ -103,7 +103,7 @@ class Solving:
     @property
     def is_inexact(self) -> bool:
         """Whether the error of solving can matter beside that of sampling."""
-        return bool(self.obstacle) or self.error > _ROUGH_RTOL
+        return bool(self.obstacle) or self.error > ROUGH_RTOL
 
     def simulation_margin(self, measure: str) -> float:
         """The points share their random numbers, so this does not average out."""
