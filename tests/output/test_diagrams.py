@@ -13,6 +13,8 @@ import pytest
 import mrt
 from mrt.output.diagrams.courses import Course
 from mrt.output.diagrams.lettering import wrapped
+from mrt.output.diagrams.outlines import outlines_of
+from mrt.output.diagrams.placing import _by_graphviz
 from mrt.output.diagrams.sheet import BARE
 
 RATE = "exponential(rate=1)"
@@ -149,3 +151,24 @@ def test_tikz_compiles_and_text_stays_text(command):
     arguments = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "d.tex"]
     finished = subprocess.run(arguments, capture_output=True, check=False, timeout=60)
     assert finished.returncode == 0, finished.stdout[-1000:]
+
+
+def test_arrows_reach_their_states_also_within_a_layer():
+    diagram = mrt.draw("standby-power", states=True)
+    scene, sheet = diagram._content, diagram._sheet
+    places = [complex(*box.corner) + complex(*box.size) / 2 for box in sheet.boxes]
+    outlines = outlines_of(scene)
+    assert any(scene.layers[a.source] == scene.layers[a.target] for a in scene.arrows)
+    # Any of Graphviz's own courses may be chosen, and a .dot file is drawn with all of them.
+    its_places, windings = _by_graphviz(scene)
+    assert len(windings) == len(scene.arrows)
+    for number, (source, target, _) in enumerate(scene.arrows):
+        (start, *_), tip = sheet.curves[number]
+        for end, state, centres in (
+            (complex(*start), source, places),
+            (complex(*tip), target, places),
+            (windings[number].controls[0], source, its_places),
+            (windings[number].tip, target, its_places),
+        ):
+            offset = end - centres[state]
+            assert outlines[state].reach(offset, 3) < 1 < outlines[state].reach(offset, -3)

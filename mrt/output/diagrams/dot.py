@@ -22,7 +22,9 @@ def dot_text(scene: Scene) -> str:
             "pad": "0.15",
             "margin": "0",
         },
-        node_attr={"fontname": FONT, "margin": "0", "fixedsize": "shape", "tooltip": " "},
+        # With fixedsize=shape and rankdir=LR, Graphviz ends arrows on an outline that has its
+        # width and height exchanged.
+        node_attr={"fontname": FONT, "margin": "0", "fixedsize": "true", "tooltip": " "},
         edge_attr={"fontname": FONT, "arrowsize": "0.7"},
     )
     if places:
