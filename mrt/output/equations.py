@@ -123,6 +123,11 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         if re.fullmatch(r"[A-Za-z]+[_^]\{.*\}", function):
             return f"{self._symbol(function)}({self._print(argument)}){raised}"
         kind, _, clock = function.partition("_")
+        if (time := self.alphabet.fixed.get(clock)) is not None and kind in ("pdf", "sf"):
+            age, end = self._print(argument), self.parenthesize(time, PRECEDENCE["Add"])
+            if kind == "pdf":
+                return f"{self._letter('δ')}({age} - {end}){raised}"
+            return rf"\mathbf{{1}}({age} < {end}){raised}"
         primes = (
             "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
         )

@@ -15,10 +15,7 @@ _KERNEL = (
     "marks a Laplace transform, and two a Laplace-Stieltjes transform. The circled signs are the "
     "ordinary and the Stieltjes convolution."
 )
-_FIXED = (
-    "The density of a fixed time is an impulse. Where two clocks expire at once, the one with the "
-    "lower priority counts as still running."
-)
+_FIXED = "Where two clocks expire at once, the one with the lower priority counts as still running."
 _DEFINITIONS = [
     (r"Q_{ij}(t) = \int_{0}^{t} q_{ij}(u)\,du", "Q_{ij}(t) = Integral(q_{ij}(u), (u, 0, t))"),
     (

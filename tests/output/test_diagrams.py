@@ -9,12 +9,15 @@ from xml.etree import ElementTree
 import networkx as nx
 import numpy as np
 import pytest
+from helpers import graph
 
 import mrt
+from mrt.laws.formulas import parse_expression
 from mrt.output.diagrams.courses import Course
 from mrt.output.diagrams.lettering import wrapped
 from mrt.output.diagrams.outlines import outlines_of
 from mrt.output.diagrams.placing import _by_graphviz
+from mrt.output.diagrams.rates import typeset
 from mrt.output.diagrams.sheet import BARE
 
 RATE = "exponential(rate=1)"
@@ -172,3 +175,61 @@ def test_arrows_reach_their_states_also_within_a_layer():
         ):
             offset = end - centres[state]
             assert outlines[state].reach(offset, 3) < 1 < outlines[state].reach(offset, -3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "shown"),
+    [
+        ("2*lambda*q^0", "2·λ"),
+        ("1*eta", "η"),
+        ("2*(1/(8000))", "1/4000"),
+        ("1/(8)", "1/8"),
+        ("(3-1)*lambda*q**(4-2)", "2·λ·q^{2}"),
+        ("1/(8760/n)", "n/8760"),
+        ("a/(b*c)/(1-(p-q))", "a/(b·c·(1-(p-q)))"),
+        ("(n-0)*2*(0.98*5e-6)", "9.8×10^{-6}·n"),
+        ("1-1e-9", "1-10^{-9}"),
+        ("(a*b)^k*(-2)^k", "(a·b)^{k}·(-2)^{k}"),
+        ("(a^k)^2*b^(c^d)", "(a^{k})^{2}·b^(c^{d})"),
+        ("max(a, 1*b)*(a+b > 1)", "max(a, b)·((a+b) > 1)"),
+    ],
+)
+def test_rates_are_simplified(formula, shown):
+    assert typeset(parse_expression(formula).tree) == shown
+
+
+def cycle(*laws, **attributes):
+    edges = ((i, (i + 1) % len(laws), law, {"clock": name}) for i, (name, law) in enumerate(laws))
+    return graph(*edges, initial=0, **attributes)
+
+
+@pytest.mark.parametrize(
+    ("marks", "general"),
+    [
+        ({"life": "3", "repair1": "1", "repair2": "2", "repair10": "10"}, []),
+        ({"life1": "1a", "repair1": "1b", "a10x": "3", "a9x": "2"}, []),
+        ({"life1": "1a", "repair1": "1", "rest": "2", "delay": "3"}, ["repair1", "rest"]),
+    ],
+)
+def test_a_density_has_the_number_in_its_name(marks, general):
+    G = cycle(*((name, "erlang(k=2, rate=1)") for name in marks), general=general)
+    key = mrt.draw(G, notation="papers")._content.signs
+    assert set(key) == {f"g_{{{mark}}}(t): {name}" for name, mark in marks.items()}
+
+
+def test_a_fixed_time_has_no_density():
+    laws = ("test", "deterministic(value=T)"), ("repair", "erlang(k=2, rate=1)")
+    G = cycle(*laws, ("switch", mrt.Deterministic(value=0)), parameters={"T": 2})
+    arrows = mrt.draw(G, notation="papers")._content.arrows
+    assert [arrow.label for arrow in arrows] == ["after T", "g(t)", "at once"]
+    source = mrt.derive(G).latex()
+    assert r"\delta(t - T)" in source
+    assert r"\mathbf{1}(t < T)" in source
+    assert "g_" not in source
+
+
+def test_a_long_cycle_is_a_ring():
+    at = centres(mrt.draw(cycle(*((f"c{i}", RATE) for i in range(9)))))
+    places = np.array([at[str(i)] for i in range(9)])
+    assert 1 < np.ptp(places.real) / np.ptp(places.imag) < 2
+    assert places.real.argmin() == 0

@@ -18,6 +18,7 @@ from mrt.output.diagrams.legend import glossary_lines, key_lines, reward_names
 from mrt.output.diagrams.pins import with_usable_pins
 from mrt.output.diagrams.placing import placed
 from mrt.output.diagrams.rendering import rendered
+from mrt.output.diagrams.rings import with_ring
 from mrt.output.diagrams.scene import Scene, embedded_scene, layered, model_scene
 from mrt.output.diagrams.sheet import Sheet, sheet_dot
 from mrt.output.diagrams.tikz import sheet_tikz
@@ -151,8 +152,8 @@ def draw(
     states : bool, default False
         Draw a system's state graph instead of its block diagram. `around` implies it.
     notation : {"names", "papers"}, default "names"
-        Label a transition with its clock's name, or as papers do: with its rate, or with a
-        density g(t) if the clock is general or not exponential. An edge's ``label`` comes first.
+        Label a transition with its clock's name, or as papers do: with its rate, its fixed
+        time, or else a density g(t), as has any general clock. An edge's ``label`` comes first.
     legend : {"key", "glossary", "none"}, default "key"
         What stands below: the key to the shapes and signs, that and the model's glossary, or
         nothing.
@@ -218,7 +219,7 @@ def _of_states(
         nodes = [x._replace(label=with_literal(x.label, names)) for x in scene.nodes]
         arrows = [x._replace(label=with_literal(x.label, names)) for x in scene.arrows]
         scene = layered(replace(scene, nodes=nodes, arrows=arrows))
-    scene = with_usable_pins(scene)
+    scene = with_ring(with_usable_pins(scene))
     lines = [] if legend == "none" else key_lines(scene)
     if legend == "glossary":
         drawn = [*(item.label for item in scene.nodes), *(item.label for item in scene.arrows)]

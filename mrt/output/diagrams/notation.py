@@ -1,12 +1,37 @@
 """What stands beside an arrow: its clock's name, or the papers' rates and densities."""
 
 import re
-from typing import Any
+from collections.abc import Iterable
+from itertools import count
+from string import ascii_lowercase
+from typing import Any, NamedTuple
 
 from mrt._support.text import printable, with_greek
 from mrt.laws.base import Law
-from mrt.laws.formulas import Expression
+from mrt.laws.formulas import Expression, Term
 from mrt.model.bound import Model
+from mrt.output.diagrams.rates import typeset
+
+_ONE = Term("number", "1")
+_CHANCE_SIGN = "[ ] probability"
+
+
+class _Clock(NamedTuple):
+    """`law` is in brief. `rate` is None unless the clock is exponential and not general."""
+
+    name: str
+    law: str
+    rate: Term | None
+    has_density: bool
+
+
+class _Density(NamedTuple):
+    """`whole` is the law in full, since two may look alike in brief."""
+
+    is_general: bool
+    name: str
+    law: str
+    whole: str
 
 
 def _tidy(text: str) -> str:
@@ -15,121 +40,145 @@ def _tidy(text: str) -> str:
 
 
 def formula_text(formula: Expression) -> str:
-    return _tidy(formula.text.removesuffix(".0") if formula.tree.kind == "number" else formula.text)
+    return typeset(formula.tree)
 
 
-def _law_label(law: Any) -> tuple[str, bool]:
-    """A rate if the law is exponential (and then True), otherwise the law in brief."""
+def _number(value: float) -> Term:
+    return Term("number", str(value))
+
+
+def _law_label(law: Any) -> tuple[str, Term | None]:
+    """The law in brief, and its rate if it is exponential."""
+    rate = value = None
     if isinstance(law, Law):
-        if law.constant_rate is not None:
-            return f"{law.constant_rate:.4g}", True
-        family, text = law.name, str(law)
-        arguments = {
-            key: f"{value}".removesuffix(".0")
-            for key, value in getattr(law, "arguments", {}).items()
-        }
-    else:
-        family, text = law.family, law.text
-        arguments = {key: getattr(value, "text", "") for key, value in law.arguments.items()}
-    if "location" in arguments:
-        family = "shifted"
-    if family == "exponential":
-        mean = arguments.get("mean", "")
-        return _tidy(
-            arguments.get("rate")
-            or (f"1/{mean}" if re.fullmatch(r"[\w.]+", mean) else f"1/({mean})")
-        ), True
-    if family == "deterministic":
-        return "at once" if arguments[
-            "value"
-        ] == "0" else f"after {_tidy(arguments['value'])}", False
-    name, bracket, rest = text.partition("(")
-    return printable(name) + bracket + _tidy(rest if len(rest) < 48 else "…)"), False
+        rate, value = (x if x is None else _number(x) for x in (law.constant_rate, law.fixed_value))
+    elif law.is_exponential:
+        ((key, given),) = law.arguments.items()
+        rate = given.tree if key == "rate" else Term("chain", "/", (_ONE, given.tree))
+    elif law.family == "deterministic" and "location" not in law.arguments:
+        value = law.arguments["value"].tree
+    if rate:
+        return typeset(rate), rate
+    if value:
+        return "at once" if (time := typeset(value)) == "0" else f"after {time}", None
+    name, bracket, rest = str(law).partition("(")
+    return printable(name) + bracket + _tidy(rest if len(rest) < 48 else "…)"), None
 
 
 def with_indices(formula: str) -> str:
-    """`λ1` as `λ_{1}`: a single letter's number is an index."""
-    return re.sub(r"(?<![\w.{])([^\W\d_])([0-9][^\W_]*)(?![\w}])", r"\1_{\2}", formula)
+    """`λ1` as `λ_{1}`: a single letter's number is an index, except within braces."""
+    return re.sub(r"(?<![\w.{])([^\W\d_])([0-9][^\W_]*)(?!\w|[^{}]*\})", r"\1_{\2}", formula)
 
 
-def chance_text(model: Model, edge: int, formula: Expression | None) -> str:
-    constant = model.blueprint.prob.constants[edge]
-    return (
-        formula_text(formula) if formula is not None else "" if constant == 1 else f"{constant:.4g}"
-    )
+def chance_of(model: Model, edge: int, formula: Expression | None) -> Term:
+    return _number(model.blueprint.prob.constants[edge]) if formula is None else formula.tree
 
 
-def _clock(model: Model, edge: int) -> tuple[str, str, bool]:
-    """An edge's clock by name if it has one, its law in brief, and whether that is a rate."""
+def _clock(model: Model, edge: int) -> _Clock:
     blueprint, clock = model.blueprint, int(model.blueprint.clock[edge])
-    law, is_rate = _law_label(blueprint.laws[blueprint.law[edge]])
+    law, rate = _law_label(blueprint.laws[blueprint.law[edge]])
     name = printable(blueprint.clock_names[clock]) if clock < len(blueprint.clock_names) else ""
-    return name, law, is_rate and clock not in blueprint.general
+    fixed = model.laws[blueprint.law[edge]].fixed_value
+    if clock in blueprint.general and fixed != 0:
+        return _Clock(name, law, None, True)
+    return _Clock(name, law, rate, rate is None and fixed is None)
 
 
-def named_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str], list[str]]:
+def _with_chance(label: str, chance: Term) -> str:
+    return label if (text := typeset(chance)) == "1" else f"{label} [{text}]"
+
+
+def named_labels(model: Model, chances: dict[int, Term]) -> tuple[dict[int, str], list[str]]:
     labels, has_rates = {}, False
     for edge, chance in chances.items():
-        name, law, is_rate = _clock(model, edge)
-        has_rates |= is_rate and bool(name)
-        label = f"{name} ({law})" if name and is_rate else name or law
-        labels[edge] = f"{label} [{chance}]" if chance else label
+        name, law, rate, _ = _clock(model, edge)
+        has_rates |= bool(name and rate)
+        labels[edge] = _with_chance(f"{name} ({law})" if name and rate else name or law, chance)
     signs = ["( ) rate"] if has_rates else []
-    if any(chances.values()):
-        signs.append("[ ] probability")
+    if any(typeset(chance) != "1" for chance in chances.values()):
+        signs.append(_CHANCE_SIGN)
     return labels, signs
 
 
-def _densities(model: Model) -> dict[int, tuple[str, str, str]]:
-    """For each edge that has no rate: the subscript of its g(t), its clock and its law in brief.
-
-    The whole model is numbered, so that a part of it and its equations have the same symbols.
-    """
-    blueprint = model.blueprint
-    kinds: dict[int, tuple[bool, str, str, str]] = {}
-    seen: dict[tuple[int, int], tuple[bool, str, str, str] | None] = {}
+def _densities(model: Model) -> dict[int, _Density]:
+    """For each edge whose time is neither exponential nor fixed, or is general."""
+    blueprint, found = model.blueprint, {}
+    seen: dict[tuple[int, int], _Density | None] = {}
     named = len(blueprint.clock_names)
     for edge, (clock, number) in enumerate(
         zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True)
     ):
         if (pair := (min(clock, named), number)) not in seen:
-            name, brief, is_rate = _clock(model, edge)
-            law: Any = blueprint.laws[number]
-            # By the whole law, since two may look alike in brief. General clocks come first.
-            whole = str(law) if isinstance(law, Law) else law.text
-            seen[pair] = None if is_rate else (clock not in blueprint.general, name, brief, whole)
+            name, brief, _, has_density = _clock(model, edge)
+            density = _Density(clock in blueprint.general, name, brief, str(blueprint.laws[number]))
+            seen[pair] = density if has_density else None
         if (kind := seen[pair]) and not blueprint.idle[edge]:
-            kinds[edge] = kind
-    ordered = sorted(set(kinds.values()))
-    marks = {kind: str(i) if len(ordered) > 1 else "" for i, kind in enumerate(ordered, 1)}
-    return {edge: (marks[kind], kind[1], kind[2]) for edge, kind in kinds.items()}
+            found[edge] = kind
+    return found
+
+
+def natural_order(text: str) -> list[str | int]:
+    """A key by which `pump2` comes before `pump10`, and `g_{1}` before `g_{1a}`."""
+    text = text.replace("}", " ")
+    return [int(x) if i % 2 else x for i, x in enumerate(re.split("([0-9]{1,9})", text))]
+
+
+def _marks(densities: Iterable[_Density]) -> dict[_Density, str]:
+    """`repair2` has the subscript 2, and the others take the free numbers, general clocks first.
+
+    Those that end in the same number have a letter after it, except for an only general one.
+    """
+    ordered = sorted(set(densities), key=lambda x: (not x.is_general, natural_order(x.name), x))
+    if len(ordered) < 2:
+        return dict.fromkeys(ordered, "")
+    claims: dict[str, list[_Density]] = {}
+    for density in ordered:
+        if number := re.search("[1-9][0-9]*$", density.name):
+            claims.setdefault(number[0], []).append(density)
+    marks = {}
+    for mark, rivals in claims.items():
+        if len(rivals) == 1 or sum(rival.is_general for rival in rivals) == 1:
+            marks[rivals.pop(0)] = mark
+        for place, rival in enumerate(rivals):
+            rounds, letter = divmod(place, len(ascii_lowercase))
+            marks[rival] = mark + ascii_lowercase[letter] * (rounds + 1)
+    free = (mark for mark in map(str, count(1)) if mark not in claims)
+    return {density: marks.get(density) or next(free) for density in ordered}
 
 
 def density_marks(model: Model) -> dict[int, str]:
-    """The subscript of g(t) for each edge that has a density. An only one has none."""
-    return {edge: mark for edge, (mark, *_) in _densities(model).items()}
+    """The subscript of g(t) for each edge that has a density. An only one has none.
+
+    The whole model is numbered, so that a part of it and its equations have the same symbols.
+    """
+    densities = _densities(model)
+    marks = _marks(densities.values())
+    return {edge: marks[density] for edge, density in densities.items()}
 
 
 def density_symbol(mark: str) -> str:
     return f"g_{{{mark}}}(t)" if mark else "g(t)"
 
 
-def papers_labels(model: Model, chances: dict[int, str]) -> tuple[dict[int, str], list[str]]:
+def papers_labels(model: Model, chances: dict[int, Term]) -> tuple[dict[int, str], list[str]]:
     """A rate or a density, times the chance. The outcomes of a clock may differ in density."""
     densities, labels = _densities(model), {}
+    marks, keys, signs = _marks(densities.values()), set[str](), set[str]()
+    names = [density.name for density in marks]
     for edge, chance in chances.items():
-        factors = [with_indices(chance)] if chance else []
-        factors.append(
-            density_symbol(densities[edge][0])
-            if edge in densities
-            else with_indices(_clock(model, edge)[1])
-        )
-        if len(factors) > 1:
-            factors = [f"({x})" if re.search(r"(?<!\de)[-+]", x) else x for x in factors]
-        labels[edge] = "·".join(factors).replace("-", "−")
-    signs, names = [], [name for _, name, _ in set(densities.values())]
-    drawn = {densities[edge] for edge in chances if edge in densities}
-    for mark, name, law in sorted(drawn, key=lambda kind: int(kind[0] or 0)):
-        meaning = name if name and names.count(name) == 1 else f"{name} {with_indices(law)}"
-        signs.append(f"{density_symbol(mark)}: {meaning.strip()}")
-    return labels, signs
+        name, law, rate, _ = _clock(model, edge)
+        law = with_indices(law)
+        if edge in densities:
+            symbol, share = density_symbol(marks[densities[edge]]), with_indices(typeset(chance))
+            share = f"({share})" if re.search(r"(?<!\{)[-+/ ]", share) else share
+            label = symbol if share == "1" else f"{share}·{symbol}"
+            meaning = name if name and names.count(name) == 1 else f"{name} {law}"
+            keys.add(f"{symbol}: {meaning.strip()}")
+        elif rate:
+            label = with_indices(typeset(chance, rate))
+        else:
+            label = with_indices(_with_chance(law, chance))
+            signs |= {f"{law}: {name}"} if name else set()
+            signs |= {_CHANCE_SIGN} if label != law else set()
+        labels[edge] = label.replace("-", "−")
+    return labels, [*sorted(keys, key=natural_order), *sorted(signs)]

@@ -18,7 +18,7 @@ from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENE
 from mrt.model.schema import Graph, State, as_text, state_label
 from mrt.output.diagrams.lettering import Line
 from mrt.output.diagrams.notation import (
-    chance_text,
+    chance_of,
     formula_text,
     named_labels,
     papers_labels,
@@ -137,7 +137,7 @@ def model_scene(
     edges = np.flatnonzero(inside & ~blueprint.idle).tolist()
     labels, signs = (papers_labels if papers else named_labels)(
         model,
-        {edge: chance_text(model, edge, chances.get(edge)) for edge in edges if not own[edge]},
+        {edge: chance_of(model, edge, chances.get(edge)) for edge in edges if not own[edge]},
     )
     arrows = [
         Arrow(
