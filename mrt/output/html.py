@@ -2,7 +2,7 @@
 
 import base64
 from html import escape
-from itertools import chain, repeat
+from itertools import chain, count, repeat
 
 from mrt._support.text import printable
 from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, table_pieces
@@ -28,8 +28,10 @@ figcaption::before { counter-increment: figure; content: "Figure " counter(figur
 figure { margin: 1.4rem 0; text-align: center; } img { max-width: 100%; max-height: 54rem; }
 tr, figure, .equation, .short { break-inside: avoid; }
 sub, sup { line-height: 0; }
-.equation { margin: 0.3rem 0 0.3rem 1.5rem; overflow-x: auto; overflow-y: hidden; }
-.equation div { padding: 0.25rem; } .equation div + div { margin-left: 2rem; }
+.equation { margin: 0.3rem 0 0.3rem 1.5rem; display: flex; align-items: center; gap: 0.75rem; }
+.lines { flex: 1; overflow-x: auto; overflow-y: hidden; }
+.lines div { padding: 0.25rem; } .lines div + div { margin-left: 2rem; }
+.equation > span { font-variant-numeric: lining-nums; }
 math { font-family: "Cambria Math", "STIX Two Math", "Latin Modern Math", math; }
 @page { margin: 18mm; }
 @media print { html { font-size: 13px; } body { font-size: 13px; margin: 0; max-width: none; } }
@@ -65,7 +67,7 @@ def _table(table: Table) -> str:
 
 
 def html_document(title: str, blocks: list[Block]) -> str:
-    parts = []
+    parts, numbers = [], count(1)
     for block in blocks:
         match block:
             case Heading(text, level):
@@ -76,7 +78,10 @@ def html_document(title: str, blocks: list[Block]) -> str:
                 parts.append(_table(block))
             case Equation(lines):
                 shown = "".join(f"<div>{mathml(line)}</div>" for line in lines)
-                parts.append(f'<div class="equation">{shown}</div>')
+                parts.append(
+                    f'<div class="equation"><div class="lines">{shown}</div>'
+                    f"<span>({next(numbers)})</span></div>"
+                )
             case Figure(_, caption, render):
                 # As an image, a picture can neither run a script nor clash with another's ids.
                 data = base64.b64encode(render("svg")).decode()

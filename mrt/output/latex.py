@@ -22,8 +22,8 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 \setlength{\LTcapwidth}{\textwidth}
 \setlength{\emergencystretch}{3em}
 \newsavebox{\measured}
-\newcommand{\fitted}[1]{\sbox{\measured}{#1}\ifdim\wd\measured>0.92\linewidth
-  \resizebox{0.92\linewidth}{!}{\usebox{\measured}}\else\usebox{\measured}\fi}
+\newcommand{\fitted}[2][0.92]{\sbox{\measured}{#2}\ifdim\wd\measured>#1\linewidth
+  \resizebox{#1\linewidth}{!}{\usebox{\measured}}\else\usebox{\measured}\fi}
 \newcommand{\picturefile}[1]{\sbox{\measured}{\includegraphics{#1}}\ifdim\ht\measured>0.6\textheight
   \includegraphics[width=0.92\linewidth,height=0.6\textheight,keepaspectratio]{#1}\else
   \fitted{\includegraphics{#1}}\fi}
@@ -33,6 +33,8 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper]{article}
 # About what fits across a page, and the rows that can float without leaving a page half empty.
 _LINE_CHARACTERS = 100
 _MOST_UNBROKEN_ROWS = 30
+# The part of a line that is left beside the indents and a number of three digits.
+_EQUATION_WIDTH = 0.83
 _PLAIN_INDEX = re.compile("[A-Za-z0-9]+")
 
 
@@ -128,11 +130,13 @@ def _unbroken(lines: list[str]) -> str:
 
 def _equations(equations: list[Equation]) -> str:
     lines = [
-        (r"& \qquad " if i else "& ") + rf"\fitted{{$\displaystyle {line}$}}"
+        (r"& \qquad " if i else "& ")
+        + rf"\fitted[{_EQUATION_WIDTH}]{{$\displaystyle {line}$}}"
+        + (r" \notag" if i + 1 < len(equation.lines) else "")
         for equation in equations
         for i, line in enumerate(equation.lines)
     ]
-    return "\\begin{align*}\n" + " \\\\[2pt]\n".join(lines) + "\n\\end{align*}"
+    return "\\begin{align}\n" + " \\\\[2pt]\n".join(lines) + "\n\\end{align}"
 
 
 def latex_document(title: str, blocks: list[Block], figure_files: Mapping[str, str]) -> str:

@@ -12,6 +12,7 @@ import threading
 from collections import Counter
 from importlib.resources import files
 from importlib.util import find_spec
+from itertools import zip_longest
 from typing import Any, TypeAlias
 
 from mrt._support.notices import warn_of_model
@@ -20,7 +21,7 @@ from mrt.errors import MrtError
 from mrt.output.document import Block, Equation, Figure, Heading, Paragraph, Table, table_pieces
 from mrt.output.markup import Piece, pieces
 from mrt.output.math_text import portable
-from mrt.output.word_styles import TEXT_WIDTH, styled
+from mrt.output.word_styles import EQUATION_ROW, TEXT_WIDTH, styled
 
 Node: TypeAlias = dict[str, Any]
 
@@ -56,7 +57,7 @@ def require_converter() -> str:
 def word_document(title: str, blocks: list[Block]) -> bytes:
     pandoc = require_converter()
     nodes, counts = [], Counter[str]()
-    for block in blocks:
+    for block, following in zip_longest(blocks, blocks[1:]):
         match block:
             case Heading(text, level):
                 nodes.append(_node("Header", [level, _NO_ATTRIBUTES, [_text(text)]]))
@@ -65,14 +66,11 @@ def word_document(title: str, blocks: list[Block]) -> bytes:
                     _paragraph("Lead In" if text.endswith(":") else "Body Text", [_text(text)])
                 )
             case Equation(lines):
-                nodes += [
-                    _paragraph("Equation Continued" if i else "Equation", [_formula(line)])
-                    for i, line in enumerate(lines)
-                ]
+                nodes += _equation(lines, counts)
+                nodes += [] if isinstance(following, Equation) else [_after_table()]
             case Table(_, caption):
                 nodes += [_caption("Table", caption, counts)] if caption else []
-                # Word would join two tables that have nothing between them.
-                nodes += [_table(block), _paragraph("After Table", [_raw("<w:r/>")])]
+                nodes += [_table(block), _after_table()]
             case Figure(_, caption):
                 nodes += [_picture(block), _caption("Figure", caption, counts)]
     meta = {"title": _node("MetaInlines", [_text(title)])}
@@ -119,13 +117,33 @@ def _formula(line: str) -> Node:
     return _node("Math", [{"t": "DisplayMath"}, portable(line)])
 
 
-def _caption(kind: str, text: str, counts: Counter[str]) -> Node:
-    """Numbered by Word's own field, so that the number follows when it is pasted into a paper."""
+def _equation(lines: list[str], counts: Counter[str]) -> list[Node]:
+    """A row of a table, since Word shrinks a formula that shares its paragraph with a number."""
+    start, middle, end = (_node("RawBlock", ["openxml", xml]) for xml in EQUATION_ROW)
+    formulas = [
+        _paragraph("Equation Continued" if i else "Equation", [_formula(line)])
+        for i, line in enumerate(lines)
+    ]
+    number = _paragraph("Equation Number", [_text("("), _number("Equation", counts), _text(")")])
+    return [start, *formulas, middle, number, end]
+
+
+def _after_table() -> Node:
+    """Word would join two tables that have nothing between them."""
+    return _paragraph("After Table", [_raw("<w:r/>")])
+
+
+def _number(kind: str, counts: Counter[str]) -> Node:
+    """Word's own field, so that the number follows when it is pasted into a paper."""
     counts[kind] += 1
-    number = _raw(
+    return _raw(
         f'<w:fldSimple w:instr=" SEQ {kind} \\* ARABIC ">'
         f"<w:r><w:t>{counts[kind]}</w:t></w:r></w:fldSimple>"
     )
+
+
+def _caption(kind: str, text: str, counts: Counter[str]) -> Node:
+    number = _number(kind, counts)
     return _paragraph(f"{kind} Caption", [_text(f"{kind} "), number, *_marked(pieces(f". {text}"))])
 
 

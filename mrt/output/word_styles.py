@@ -15,6 +15,17 @@ _PAGE = (
 _FONT = "Times New Roman"
 _CENTRED = '<w:jc w:val="center"/>'
 _KEPT = "<w:keepNext/>"
+# In twentieths of a point: an equation's cell, and one for a number of three digits.
+_CELLS = 20 * TEXT_WIDTH - 560, 560
+#: What stands before an equation, between it and its number, and after that.
+EQUATION_ROW = (
+    '<w:tbl><w:tblPr><w:tblStyle w:val="Equations"/>'
+    f'<w:tblW w:w="{sum(_CELLS)}" w:type="dxa"/><w:tblLayout w:type="fixed"/></w:tblPr>'
+    f'<w:tblGrid><w:gridCol w:w="{_CELLS[0]}"/><w:gridCol w:w="{_CELLS[1]}"/></w:tblGrid>'
+    "<w:tr><w:tc>",
+    '</w:tc><w:tc><w:tcPr><w:vAlign w:val="center"/></w:tcPr>',
+    "</w:tc></w:tr></w:tbl>",
+)
 
 
 def _part(root: str, content: str) -> str:
@@ -58,6 +69,7 @@ _STYLES = [
     _style("Lead In", 11, _KEPT, base="BodyText"),
     _style("Equation", 11, _space(3, 3) + '<w:ind w:left="280"/>'),
     _style("Equation Continued", 11, _space(0, 3) + '<w:ind w:left="840"/>'),
+    _style("Equation Number", 11, '<w:jc w:val="right"/>'),
     _style("Figure", 11, _KEPT + _space(8, 4) + _CENTRED),
     _style("caption", 10, "<w:keepLines/>" + _CENTRED),
     _style("Figure Caption", 10, _space(0, 10), base="Caption"),
@@ -65,6 +77,9 @@ _STYLES = [
     _style("Table Text", 9, _space(1, 1)),
     _style("Table Text Kept", 9, _KEPT, base="TableText"),
     _style("After Table", 6, ""),
+    '<w:style w:type="table" w:styleId="Equations"><w:name w:val="Equations"/><w:tblPr>'
+    '<w:tblCellMar><w:left w:w="0" w:type="dxa"/><w:right w:w="0" w:type="dxa"/></w:tblCellMar>'
+    "</w:tblPr></w:style>",
     '<w:style w:type="table" w:default="1" w:styleId="Table"><w:name w:val="Table"/>'
     f"<w:tblPr><w:tblBorders>{_rule('top', 8)}{_rule('bottom', 8)}</w:tblBorders>"
     '<w:tblCellMar><w:left w:w="100" w:type="dxa"/><w:right w:w="100" w:type="dxa"/>'

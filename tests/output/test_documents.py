@@ -1,5 +1,6 @@
 """Word files, MathML, and subscripts in the tables of documents."""
 
+import re
 import string
 import subprocess
 import sys
@@ -119,3 +120,12 @@ def test_word_uses_its_own_pandoc_and_not_a_newer_one(monkeypatch, tmp_path):
     program = "import mrt; mrt.derive('cold-standby').save('d.docx')"
     subprocess.run([sys.executable, "-c", program], check=True)
     assert zipfile.is_zipfile("d.docx")
+
+
+def test_each_equation_has_one_number():
+    blocks = [Equation(["a", "b"], ""), Equation(["c"], ""), Paragraph("so"), Equation(["d"], "")]
+    numbers = ["(1)", "(2)", "(3)"]
+    assert re.findall("<span>(.*?)</span>", html_document("", blocks)) == numbers
+    assert [x for x in texts(body_of(word_document("", blocks)), "p") if "(" in x] == numbers
+    source = latex_document("", blocks, {})
+    assert (source.count(r"\begin{align}"), source.count(r"\notag")) == (2, 1)
