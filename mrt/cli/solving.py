@@ -278,7 +278,16 @@ def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_jso
         found.save(output)
         wrote(output)
     if as_json:
-        parts = ("measures", "transforms", "notation", "integrals", "kernel", "equations", "ratios")
+        parts = (
+            "measures",
+            "transforms",
+            "curves",
+            "notation",
+            "integrals",
+            "kernel",
+            "equations",
+            "ratios",
+        )
         print_json(
             {
                 part: {

@@ -68,6 +68,8 @@ class Derivation:
         Each measure in the parameters, and as a ratio in p and mu.
     transforms : mapping of str to expression
         The Laplace transforms of ``reliability`` and ``availability``.
+    curves : mapping of str to expression
+        For a small Markov model, ``reliability`` and ``availability`` as sums of exponentials.
     integrals, kernel : mapping of symbol to expression
         Each p and mu as an integral, and in the parameters.
     equations : mapping of expression to expression
@@ -75,8 +77,8 @@ class Derivation:
         transforms and the solutions of those.
     ratios : mapping of symbol to expression
         Each measure as N/D, and what those are in p and mu.
-    s : sympy.Symbol
-        The variable of the transforms.
+    s, t : sympy.Symbol
+        The variable of the transforms, and the time.
     notes : list of str
         What could not be derived and why, and what the forms take for granted.
 
@@ -91,6 +93,8 @@ class Derivation:
         self._forms, self._title = ClosedForms(model, laws), title or "Closed forms"
         #: The variable of the transforms: `s`, unless a parameter has that name.
         self.s = self._forms.s
+        #: The time: `t`, unless a parameter has that name.
+        self.t = self._forms.t
 
     @property
     def measures(self) -> Mapping[str, Expr]:
@@ -101,6 +105,11 @@ class Derivation:
     def transforms(self) -> Mapping[str, Expr]:
         """The Laplace transforms of ``reliability`` and ``availability``, in the variable `s`."""
         return self._forms.transforms
+
+    @property
+    def curves(self) -> Mapping[str, Expr]:
+        """``reliability`` and ``availability`` at the time `t`, as sums of exponentials."""
+        return self._forms.curves
 
     @property
     def notation(self) -> Mapping[str, Expr]:
@@ -234,6 +243,7 @@ def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
         "p and μ in the parameters": written(_signed(forms, forms.kernel).items(), "z", "kernel"),
         "Measures in the parameters": written(_shown_measures(forms), "x", "measures"),
         "Laplace transforms": written(transforms, "v", "transforms"),
+        "Sums of exponentials": _curve_blocks(forms, alphabet),
         "Notes": list(map(sentence, notes)),
     }
     return [
@@ -242,6 +252,12 @@ def derivation_blocks(derivation: Derivation, level: int = 1) -> list[Block]:
         if blocks
         for block in (Heading(title, level), *blocks)
     ]
+
+
+def _curve_blocks(forms: ClosedForms, alphabet: Alphabet) -> list[Block]:
+    curves = [(sympy.Function(name[0].upper())(forms.t), x) for name, x in forms.curves.items()]
+    blocks = equation_blocks(curves, Abbreviator("r", forms.t, alphabet=alphabet), "curves")
+    return [Paragraph("By partial fractions, the transforms give:"), *blocks] if blocks else []
 
 
 def _signed(forms: ClosedForms, part: Mapping[Expr, Expr]) -> dict[Expr, Expr]:

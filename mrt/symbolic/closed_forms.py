@@ -16,6 +16,7 @@ from mrt.laws.text import LawText
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.symbolic import measures as forms
+from mrt.symbolic.exponentials import in_numbers, in_parameters, is_rational
 from mrt.symbolic.formulas import at_values
 from mrt.symbolic.integrals import cycle_integrals
 from mrt.symbolic.limits import Expr, NoClosedForm, TooLarge, allowance, tree_size
@@ -38,17 +39,23 @@ _MOST_NODES_SEARCHED = 3000
 # The parts of a derivation. Notes follow this order, whichever part was asked for first.
 _RELIABILITY = "the transform of R(t)"
 _AVAILABILITY = "the transform of A(t)"
+_CURVES = "curves"
 _NOTATION = "notation"
 _INTEGRALS = "integrals"
 _KERNEL = "p and mu"
 _RECURSIONS = "recursions"
 _RATIOS = "ratios"
 _TIMED = "a measure at a time has only its Laplace transform"
+_NOT_MARKOV = (
+    "it is a sum of exponentials only if every law is exponential or of phase type; laws=True "
+    "(--laws) puts in those of general clocks"
+)
 _PARTS = (
     MTSF,
     LONG_RUN,
     _RELIABILITY,
     _AVAILABILITY,
+    _CURVES,
     _NOTATION,
     _INTEGRALS,
     _KERNEL,
@@ -178,6 +185,39 @@ class ClosedForms:
         return found
 
     @cached_property
+    def curves(self) -> Mapping[str, Expr]:
+        """`reliability` and `availability` at the time `t`, as sums of exponentials."""
+        found, remarks = _Forms(), self._remarks.setdefault(_CURVES, [])
+        for name, title in (("reliability", "R(t)"), ("availability", "A(t)")):
+            try:
+                if is_rational(transform := self.transforms[name], self.s):
+                    found[name], remark = self._inverted(transform)
+                    remarks += [f"{title} {remark}"] if remark else []
+                else:
+                    found.reasons[name] = _NOT_MARKOV
+            except MissingForm:
+                found.reasons[name] = "its Laplace transform has none"
+            except NoClosedForm as reason:
+                found.reasons[name] = str(reason)
+                remarks.append(f"no sum of exponentials for {title}: {reason}")
+        return found
+
+    def _inverted(self, transform: Expr) -> tuple[Expr, str]:
+        """In the parameters if that can be had, and otherwise in numbers, with a remark."""
+        try:
+            with allowance(_TASK_STEPS // 10, separate=True):
+                return in_parameters(transform, self.s, self.t, self._values()), ""
+        except NoClosedForm as reason:
+            why = "in symbols it would be too long" if isinstance(reason, TooLarge) else reason
+            remark = f"is given in numbers, for the present values: {why}"
+        with allowance(_TASK_STEPS, separate=True):
+            return in_numbers(transform, self.s, self.t, self._values()), remark
+
+    def _values(self) -> dict[Expr, Expr]:
+        given = self.model.parameters.items()
+        return {sympy.Symbol(name): sympy.Rational(repr(x)) for name, x in given}
+
+    @cached_property
     def symbols(self) -> Notation | None:
         try:
             with allowance(_FORM_STEPS, separate=True):
@@ -281,6 +321,7 @@ class ClosedForms:
         for part in (
             "measures",
             "transforms",
+            _CURVES,
             "notation",
             "integrals",
             "kernel",
@@ -327,9 +368,7 @@ class ClosedForms:
         for formula, edges in model.blueprint.prob.formulas.items():
             if formula.names and not model.prob[edges].all():
                 yield f"the forms take {formula.text} to be above 0, though at present it is 0"
-        values = {
-            sympy.Symbol(name): sympy.Rational(repr(x)) for name, x in model.parameters.items()
-        }
+        values = self._values()
         for name, form in self.measures.items():
             if _divides_by_zero(form, values):
                 yield (
