@@ -15,6 +15,7 @@ from .errors import (
     ModelWarning as ModelWarning,
     MrtError as MrtError,
 )
+from .io.feature_names import register_feature as register_feature
 from .io.listing import catalog as catalog
 from .io.loading import configure as configure, load as load, state_graph as state_graph
 from .io.system_contents import system as system

@@ -13,6 +13,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from mrt.cli import main
+from mrt.io import feature_names
 from mrt.laws import registry
 from mrt.laws.text import parse_law
 
@@ -55,6 +56,11 @@ def own_laws():
         registry.factories.clear()
         registry.factories.update(before)
         parse_law.cache_clear()
+
+
+@pytest.fixture(autouse=True)
+def own_features(monkeypatch):
+    monkeypatch.setattr(feature_names, "_names", dict(feature_names._names))
 
 
 @pytest.fixture

@@ -54,13 +54,13 @@ def _in_folder(folder: Path, origin: str) -> Iterator[Entry]:
         name, suffix = path.stem, path.suffix.lower()[1:]
         if suffix in MODEL_FORMATS:
             yield Entry(name, origin, partial(Path, path))
-        elif suffix == "py" and not _only_adds_laws(path):
+        elif suffix == "py" and not _only_registers(path):
             yield Entry(name, origin, partial(model_function, path))
 
 
-def _only_adds_laws(path: Path) -> bool:
+def _only_registers(path: Path) -> bool:
     code = path.read_bytes() if os.access(path, os.R_OK) else b""
-    return b"register_law" in code and b"def model(" not in code
+    return (b"register_law" in code or b"register_feature" in code) and b"def model(" not in code
 
 
 def entries() -> Iterator[Entry]:

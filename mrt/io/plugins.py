@@ -1,9 +1,9 @@
-"""Finding other people's models and laws: folders in MRT_CATALOG_PATH, and entry points."""
+"""Finding plugged-in models, laws and features: folders in MRT_CATALOG_PATH, and entry points."""
 
 import ast
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 PATH_VARIABLE = "MRT_CATALOG_PATH"
 MODEL_GROUP = "mrt.models"
 LAW_GROUP = "mrt.laws"
+FEATURE_GROUP = "mrt.features"
 
 
 def folders() -> list[Path]:
@@ -68,10 +69,14 @@ def discover_laws(name: str) -> None:
         if point.name.lower() == name:
             register_law(name, load_entry_point(point))
             return
+    run_files(lambda code: b"register_law" in code and name.encode() in code)
+
+
+def run_files(is_wanted: Callable[[bytes], bool]) -> None:
+    """Those in the folders whose text, in small letters, is wanted."""
     for path in _python_files(folders()):
         try:
-            code = path.read_bytes().lower()
-            if b"register_law" in code and name.encode() in code:
+            if is_wanted(path.read_bytes().lower()):
                 import_file(path)
         except NotRun:
             raise

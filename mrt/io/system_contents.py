@@ -1,16 +1,18 @@
 """Between a system of components and the contents of its file."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING
 from typing import Any
 
 import networkx as nx
 import numpy as np
 
-from mrt._support.problems import Problems, brief, suggest
+from mrt._support.problems import Problems, brief
 from mrt.errors import ModelError
+from mrt.io.feature_names import arguments_of, feature_named, name_of
 from mrt.io.from_contents import FORMAT, as_number, as_truth, check_format, from_contents
 from mrt.io.migration import rename_own_key
+from mrt.io.python_files import blaming
 from mrt.io.to_contents import to_contents
 from mrt.io.values import decode, encode
 from mrt.laws.base import Law
@@ -21,7 +23,6 @@ from mrt.model.keys import Key, Kind, names
 from mrt.model.published import read_published
 from mrt.model.schema import Graph, as_names, as_table, is_blank, reserved_table
 from mrt.model.time_units import unit_named
-from mrt.systems import features
 from mrt.systems.checking import check_system
 from mrt.systems.description import System
 from mrt.systems.keys import GRAPH_COMPONENT, SYSTEM
@@ -39,6 +40,7 @@ _GRAPH_KEYS = (
     "multigraph",
     "extra",
 )
+_AS_A_GRAPH = "save mrt.state_graph(system) instead"
 _ENTRIES = {key.name: key.entries for key in SYSTEM if key.kind == Kind.ENTRIES}
 _TABLES = (
     *names(SYSTEM, Kind.ENTRIES, Kind.FORMULAS),
@@ -220,22 +222,27 @@ def _features(given: Any, place: str, problems: Problems) -> list[Any]:
                 'write features as a table, such as { server_arrival = { time = "..." } }'
             )
         return as_names(given)
-    found, kinds = [], {name.replace("_", ""): kind for name, kind in features.BY_NAME.items()}
+    found = []
     for name, arguments in as_table(given).items():
-        if (kind := kinds.get(name.replace("_", "").replace("-", "").casefold())) is None:
-            problems.add(place, f"unknown feature {name!r}; {suggest(name, features.BY_NAME)}")
-            continue
-        own = {field.name: field for field in fields(kind)}
-        table = known_keys(arguments, own, f"{place}, {name}", problems)
-        with problems.at(f"{place}, {name}"):
-            if missing := [n for n, f in own.items() if f.default is MISSING and n not in table]:
-                raise ModelError(f"has no {missing[0]}; its keys are {', '.join(own)}")
-            for key in [key for key in table if own[key].default is False]:
-                if not isinstance(truth := as_truth(table[key]), bool):
-                    raise ModelError(f"{key} is {brief(truth)}; write true or false")
-                table[key] = truth
-            found.append(kind(**table))
+        with problems.at(place):
+            own = arguments_of(kind := feature_named(name))
+            table = known_keys(arguments, own, f"{place}, {name}", problems)
+            with problems.at(f"{place}, {name}"):
+                found.append(_feature(kind, table))
     return found
+
+
+def _feature(kind: type[Feature], table: dict[str, Any]) -> Feature:
+    own = arguments_of(kind)
+    for key, field in own.items():
+        if key not in table and field.default is MISSING and field.default_factory is MISSING:
+            raise ModelError(f"has no {key}; its keys are {', '.join(own)}")
+    for key in [key for key in table if isinstance(own[key].default, bool)]:
+        if not isinstance(truth := as_truth(table[key]), bool):
+            raise ModelError(f"{key} is {brief(truth)}; write true or false")
+        table[key] = truth
+    with blaming(f"the feature {kind.__name__}"):
+        return kind(**table)
 
 
 def system_to_contents(model: System) -> dict[str, Any]:
@@ -265,19 +272,25 @@ def _written_entry(entry: dict[str, Any]) -> dict[str, Any]:
                     if not item["extra"]:
                         del item["extra"]
     if listed := as_names(entry.pop("features", None)):
-        unused = {kind: name for name, kind in features.BY_NAME.items()}
-        for feature in listed:
-            if unused.pop(type(feature), None) is None:
-                raise ModelError(
-                    f"a file cannot hold the feature {type(feature).__name__}, which is your own "
-                    "or comes twice; save mrt.state_graph(system) instead"
-                )
-        entry["features"] = {_name_of(feature): vars(feature) for feature in listed}
+        entry["features"] = dict(map(_written_feature, listed))
+        if len(entry["features"]) < len(listed):
+            raise ModelError(f"a file cannot hold a feature that comes twice; {_AS_A_GRAPH}")
     return entry
 
 
-def _name_of(feature: Feature) -> str:
-    return next(name for name, kind in features.BY_NAME.items() if type(feature) is kind)
+def _written_feature(feature: Feature) -> tuple[str, dict[str, Any]]:
+    refusal = f"a file cannot hold the feature {type(feature).__name__}"
+    if (name := name_of(type(feature))) is None:
+        raise ModelError(
+            f"{refusal}, which is your own; use mrt.register_feature, or {_AS_A_GRAPH}"
+        )
+    own = arguments_of(type(feature))
+    table = {key: getattr(feature, key) for key in own}
+    for key, value in table.items():
+        # A blank is left out of the file, so it would come back as the default.
+        if is_blank(value) and not is_blank(own[key].default):
+            raise ModelError(f"{refusal}, whose {key} is blank; give it a value, or {_AS_A_GRAPH}")
+    return name, table
 
 
 def _plain(value: Any) -> Any:
