@@ -216,3 +216,4 @@ def test_a_general_repair_is_its_generating_function():
     assert sympy.simplify(forms.measures["mtsf"] - (2 - g) / (p * (1 - g))) == 0
     assert "Limit((1 - z)*A^{*}(z), z, 1)" in forms.text()
     assert "Laplace" not in forms.text()
+    assert not mrt.derive("discrete-standby", laws=True).curves
