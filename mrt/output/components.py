@@ -42,7 +42,7 @@ def some_names(names: Iterable[str]) -> str:
     listed = list(dict.fromkeys(names))
     if len(listed) <= _MOST_NAMES:
         return ", ".join(listed)
-    return f"{listed[0]}, {listed[1]}, …, {listed[-1]} ({len(listed)} in all)"
+    return f"{', '.join(listed[:3])} and {len(listed) - 3} more"
 
 
 def short_number(value: float) -> str:
