@@ -2,7 +2,7 @@
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
                                 [plants] [rare] [cliffs] [simulated-studies] [systems] [totals]
-                                [shared-crews] [records] [page]
+                                [shared-crews] [records] [decisions] [page]
 """
 
 import importlib.util
@@ -159,6 +159,12 @@ def records():
     every_case("records", ["CPU time", "error of the shape"])
 
 
+def decisions():
+    from decisions import MODELS, best
+
+    table(["policy", "time", "gap from analyze"], ([name, *measure(best, name)] for name in MODELS))
+
+
 def page():
     from page import slider_rows
 
@@ -186,6 +192,7 @@ if __name__ == "__main__":
             shared_crews,
             systems,
             records,
+            decisions,
             page,
             start_up,
         )

@@ -54,6 +54,7 @@ from .studies.compare import compare as compare
 from .studies.cutoff import cutoff as cutoff
 from .studies.importance import importance as importance
 from .studies.optimize import optimize as optimize
+from .studies.policy import policy as policy
 from .studies.sensitivity import sensitivity as sensitivity
 from .studies.sweep import sweep as sweep
 from .studies.uncertain.result import Uncertainty as Uncertainty

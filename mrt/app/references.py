@@ -54,7 +54,7 @@ _CONDITIONS = [
 ]
 #: By table: where its entries are named, other than by the rows that refer to it.
 _ALSO_NAMED_AT = {
-    "states": "initial assume_regenerative transitions/*/from transitions/*/to "
+    "states": "initial policy assume_regenerative transitions/*/from transitions/*/to "
     "published/regenerative",
     "clocks": "general ages published/values/*/clocks",
     "parameters": "uncertainty uncertainty/*/parameters published/parameters "

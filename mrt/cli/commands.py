@@ -4,7 +4,7 @@ import click
 
 import mrt as package
 from mrt._support.disk import sparing_inputs
-from mrt.cli import distribution, files, page, records, solving, studies, uncertainty
+from mrt.cli import decisions, distribution, files, page, records, solving, studies, uncertainty
 from mrt.cli.output import only_results
 
 
@@ -17,7 +17,7 @@ def mrt() -> None:
     """
 
 
-for _module in (page, solving, distribution, studies, records, uncertainty, files):
+for _module in (page, solving, distribution, studies, decisions, records, uncertainty, files):
     for _command in _module.COMMANDS:
         assert _command.callback
         _command.callback = only_results()(sparing_inputs()(_command.callback))

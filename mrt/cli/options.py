@@ -54,6 +54,13 @@ def change_options(command: Command) -> Command:
             help="Restart every clock on entry to these states.",
         ),
         click.option(
+            "--choose",
+            "choices",
+            multiple=True,
+            metavar="STATE=ACTION",
+            help="Take this action in this state. Repeatable.",
+        ),
+        click.option(
             "--define",
             "defined",
             multiple=True,
@@ -100,10 +107,20 @@ def model_argument(command: Command) -> Command:
         down: tuple[str, ...],
         step: float | None,
         columns: tuple[str, ...],
+        choices: tuple[str, ...],
         **rest: Any,
     ) -> Any:
         changed = source(
-            model, settings, clocks, assumed, ages, defined, down=down, step=step, columns=columns
+            model,
+            settings,
+            clocks,
+            assumed,
+            ages,
+            defined,
+            down=down,
+            step=step,
+            columns=columns,
+            choices=choices,
         )
         return command(changed, **rest)
 
@@ -121,6 +138,7 @@ def source(
     down: tuple[str, ...] = (),
     step: float | None = None,
     columns: Iterable[str] = (),
+    choices: Iterable[str] = (),
 ) -> "Source":
     from mrt.io.sources import Source
 
@@ -134,7 +152,20 @@ def source(
         down=names(down) if down else None,
         step=step,
         columns=dict(assignment(text, "--column", "count=Qty") for text in columns),
+        choices=choices_of(choices),
     )
+
+
+def choices_of(texts: Iterable[str]) -> dict[str, str]:
+    return dict(map(_choice, texts))
+
+
+def _choice(text: str) -> tuple[str, str]:
+    """A state's name may hold brackets and = signs, so the action follows the last of those."""
+    state, _, action = map(_unquoted, _unquoted(text).rpartition("="))
+    if not (state and action):
+        raise MrtError(f"--choose {text}: write a state, = and an action, as in --choose worn=run")
+    return state, action
 
 
 def worker_options(command: Command) -> Command:

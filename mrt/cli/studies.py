@@ -351,6 +351,7 @@ def compare(
     down: tuple[str, ...],
     step: float | None,
     columns: tuple[str, ...],
+    choices: tuple[str, ...],
     vary: str | None,
     measure: str | None,
     better: str | None,
@@ -369,7 +370,7 @@ def compare(
         )
         for model in models
     ]
-    sources = _each_with_its_own(sources)
+    sources = _each_with_its_own(_each_with_its_choices(sources, options.choices_of(choices)))
     ((name, bounds),) = options.ranges([vary], optional=True).items() if vary else [(None, None)]
     found = mrt.compare(sources, name, measure, bounds=bounds, better=better, rtol=rtol)
     if output:
@@ -388,6 +389,30 @@ def compare(
         print_blocks(
             [as_table(frame_of(found), decimals=decimals), *map(Paragraph, lines + found.findings)]
         )
+
+
+def _each_with_its_choices(sources: list["Source"], choices: dict[str, str]) -> list["Source"]:
+    """A choice is for the models with actions in that state. If there are none, all refuse it."""
+    from dataclasses import replace
+
+    from mrt._support.notices import held_back
+    from mrt._support.problems import Problems
+    from mrt.io.sources import named_state
+    from mrt.model.actions import offered_actions
+
+    if not choices:
+        return sources
+    suited = []
+    for source in sources:
+        with held_back(mrt.ModelWarning):
+            graph = source.described(None, Problems())
+        offered = {} if isinstance(graph, mrt.System) else offered_actions(graph)
+        suited.append({name for name in choices if offered and named_state(graph, name) in offered})
+    nowhere = set(choices).difference(*suited)
+    return [
+        replace(source, choices={name: x for name, x in choices.items() if name in own | nowhere})
+        for source, own in zip(sources, suited, strict=True)
+    ]
 
 
 def _each_with_its_own(sources: list["Source"]) -> list["Source"]:

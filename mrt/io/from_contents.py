@@ -116,6 +116,7 @@ class _Builder:
         graph.graph.update(self.decoded(top.get("extra", {}), "extra", dict) or {})
         options = self.options(top)
         rename_own_attributes(graph, options)
+        rename_own_key(graph.graph, "policy", "the graph")
         graph.graph.update(options)
         read_uncertainty(options.get("uncertainty"), options.get("parameters", ()), self.problems)
         return graph
@@ -176,6 +177,8 @@ class _Builder:
         found = dict(self.decoded(data.pop("extra", {}), f"{place}, extra", dict) or {})
         if forms is OF_STATES:
             rename_own_key(found, "speeds", "a state")
+        else:
+            rename_own_key(found, "action", "an edge")
         for key, value in data.items():
             here = f"{place}, {key}"
             if key == "up":
@@ -188,7 +191,7 @@ class _Builder:
                 value = self.names(value, here)
             elif key in ("prob", "priority"):
                 value = as_number(value)
-            elif key == "clock":
+            elif key in ("clock", "action"):
                 value = self.name(value, here)
             elif key == "degraded":
                 value = as_truth(value)
@@ -283,6 +286,9 @@ class _Builder:
                 value = {self.reference(s, key): p for s, p in self.amounts(value, key).items()}
             elif key == "initial":
                 value = self.reference(value, key)
+            elif key == "policy":
+                chosen = {s: a for s, a in self.table(value, key).items() if not _is_blank(a)}
+                value = {self.reference(s, key): self.name(a, key) for s, a in chosen.items()}
             elif key == "general":
                 value = self.names(value, key)
             elif key == "assume_regenerative" and value != "all":

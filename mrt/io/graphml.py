@@ -9,7 +9,7 @@ import networkx as nx
 from mrt._support.decoding import without_xml_declaration
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
-from mrt.io.migration import with_own_speeds_apart
+from mrt.io.migration import with_own_actions_apart, with_own_speeds_apart, with_policy_stated
 from mrt.io.node_link import flatten, gather
 
 _JSON = ".json"
@@ -42,7 +42,7 @@ def _unpacked(data: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[s
 
 
 def write_graphml(contents: dict[str, Any]) -> str:
-    options, graph = dict(contents), nx.MultiDiGraph()
+    options, graph = dict(with_policy_stated(contents)), nx.MultiDiGraph()
     graph.add_nodes_from(
         (n, _packed(state, STATE_KEYS)) for n, state in options.pop("states", {}).items()
     )
@@ -147,7 +147,7 @@ def read_graphml(text: str) -> dict[str, Any]:
                 for source, target, data in graph.edges(data=True)
             ],
         }
-        return with_own_speeds_apart(contents)
+        return with_own_actions_apart(with_own_speeds_apart(contents), ours)
     except (
         ParseError,
         nx.NetworkXError,

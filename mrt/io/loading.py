@@ -7,7 +7,8 @@ from typing import Any
 import networkx as nx
 from numpy.typing import ArrayLike
 
-from mrt.io.sources import ModelLike, as_described, as_source
+from mrt.errors import ModelError
+from mrt.io.sources import NO_CHOICES, ModelLike, as_described, as_source
 from mrt.model.configure import configure as changed_copy
 from mrt.model.inert import only_opening
 from mrt.model.schema import Graph, State, as_table
@@ -104,6 +105,7 @@ def configure(
     *,
     ages: Mapping[str, Any] | None = None,
     measures: Mapping[str, str] | None = None,
+    policy: Mapping[State, str] | None = None,
 ) -> Graph:
     """A copy of a model with other parameters, laws or assumptions.
 
@@ -122,6 +124,8 @@ def configure(
         The age at the start, a number or a formula, of each clock named. None makes it new again.
     measures : mapping, optional
         Measures to add or replace, such as ``{"mission": "reliability(8760)"}``.
+    policy : mapping, optional
+        The action to take in each state named. Other states keep theirs.
 
     Returns
     -------
@@ -141,12 +145,15 @@ def configure(
     >>> round(mrt.analyze(G).mtsf)
     120
     """
+    changes = {"ages": ages, "measures": measures, "policy": policy}
     if isinstance(G, nx.Graph):
-        return changed_copy(G, params, clocks, assume_regenerative, ages=ages, measures=measures)
+        return changed_copy(G, params, clocks, assume_regenerative, **changes)
     # Some of the parameters may be arguments of a function that builds the model.
     found = as_described(G, as_table(params))
     if not isinstance(found, System):
-        return changed_copy(found, None, clocks, assume_regenerative, ages=ages, measures=measures)
+        return changed_copy(found, None, clocks, assume_regenerative, **changes)
+    if policy:
+        raise ModelError(NO_CHOICES)
     changed = changed_system(found, None, clocks, ages, measures)
     if not assume_regenerative:
         return changed

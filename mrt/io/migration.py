@@ -2,7 +2,7 @@
 
 A file has such an attribute under `extra`. If it is valid as mrt's key of that name, it is taken as
 that. Otherwise it is kept as `own_NAME`, with a warning. A state's `speeds` under `extra` is always
-the user's own, and so is an edge's `when` in a component.
+the user's own, and so are `policy`, an edge's `action`, and an edge's `when` in a component.
 """
 
 from collections.abc import Mapping
@@ -68,6 +68,29 @@ def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
             return contents
     for state in states.values():
         state["extra"] = {**state.get("extra", {}), "speeds": state.pop("speeds")}
+    return contents
+
+
+def with_policy_stated(contents: dict[str, Any]) -> dict[str, Any]:
+    """For JSON and GraphML, where a `policy`, even an empty one, marks the actions as mrt's."""
+    has_actions = any("action" in edge for edge in contents.get("transitions", ()))
+    return contents | {"policy": contents.get("policy", {})} if has_actions else contents
+
+
+def with_own_actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, Any]:
+    """Puts a user's `action` and `policy` under `extra`, as `with_own_speeds_apart` does.
+
+    They are mrt's if the actions are names and the policy is a table of states. A file that mrt
+    did not write needs no policy.
+    """
+    edges = [edge for edge in contents["transitions"] if "action" in edge]
+    policy = contents.get("policy", None if ours else {})
+    named = bool(edges) and all(type(edge["action"]) in (str, int) for edge in edges)
+    if named and isinstance(policy, dict) and policy.keys() <= contents["states"].keys():
+        return {key: value for key, value in contents.items() if key != "policy" or value}
+    for table, key in [(contents, "policy"), *((edge, "action") for edge in edges)]:
+        if key in table:
+            table["extra"] = {**table.get("extra", {}), key: table.pop(key)}
     return contents
 
 

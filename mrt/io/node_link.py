@@ -7,7 +7,12 @@ from mrt._support.problems import brief
 from mrt.errors import ModelError
 from mrt.io import values
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
-from mrt.io.migration import is_own_time_unit, with_own_speeds_apart
+from mrt.io.migration import (
+    is_own_time_unit,
+    with_own_actions_apart,
+    with_own_speeds_apart,
+    with_policy_stated,
+)
 from mrt.io.to_contents import state_names
 
 # Names to which node-link JSON or networkx's GraphML gives a meaning of its own.
@@ -37,7 +42,7 @@ def gather(table: dict[str, Any], keys: tuple[str, ...], ours: bool) -> dict[str
 def write_node_link(contents: dict[str, Any]) -> str:
     if "states" not in contents:  # A system of components is no graph, and needs no other form.
         return json.dumps(contents, indent=1, ensure_ascii=False) + "\n"
-    options = dict(contents)
+    options = dict(with_policy_stated(contents))
     states, transitions = options.pop("states"), options.pop("transitions")
     nodes, ids = [], {}
     for name, state in states.items():
@@ -109,4 +114,4 @@ def _contents(data: Any) -> dict[str, Any]:
     if "initial" in contents:
         contents["initial"] = name(contents["initial"])
     contents |= {"multigraph": data.get("multigraph"), "states": states, "transitions": transitions}
-    return with_own_speeds_apart(contents)
+    return with_own_actions_apart(with_own_speeds_apart(contents), ours)

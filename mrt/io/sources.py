@@ -25,9 +25,11 @@ from mrt.io.tables.reading import file_and_sheet, is_frame
 from mrt.io.tables.table import Table
 from mrt.io.unused import warn_of_unused
 from mrt.laws.formulas import canonical_name
+from mrt.model.actions import open_choices
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.configure import configure
+from mrt.model.options import options_model
 from mrt.model.reader import read
 from mrt.model.schema import Graph, State, as_table
 from mrt.systems.checking import check_system
@@ -39,6 +41,11 @@ from mrt.systems.unfolding import small_graph
 #: What every function takes as a model: a graph, a system, a catalog name, a path,
 #: `"file.py:function"`, or a function that builds a graph or a system.
 ModelLike: TypeAlias = "nx.DiGraph | System | str | os.PathLike[str] | Callable[..., Any] | Source"
+
+NO_CHOICES = (
+    "--choose (in Python, policy) is for state graphs; in a system, give the component its own "
+    "policy"
+)
 
 
 def as_source(model: ModelLike) -> "Source":
@@ -89,6 +96,8 @@ class Source:
     step: float | None = None
     #: The headers of an equipment list's columns, where they are not the usual ones.
     columns: dict[str, str] = field(default_factory=dict)
+    #: Actions by state, which replace those of the model's policy.
+    choices: dict[State, str] = field(default_factory=dict)
 
     @cached_property
     def _target(self) -> Any:
@@ -210,6 +219,7 @@ class Source:
             or self.clocks
             or self.ages
             or self.measures
+            or self.choices
             or self.assume_regenerative is not None
         ):
             known = (
@@ -238,7 +248,10 @@ class Source:
                 self._assumed(model),
                 ages=self.ages,
                 measures=self.measures,
+                policy={named_state(model, name): x for name, x in self.choices.items()},
             )
+        if self.choices:
+            raise ModelError(NO_CHOICES)
         changed = changed_system(model, params, self.clocks, self.ages, self.measures)
         if not self.assume_regenerative:
             return changed
@@ -267,7 +280,10 @@ class Source:
             if isinstance(found, System):
                 check_system(found, problems)
                 return changed_system(found)
-            check(found, problems)
+            if undecided := open_choices(found):
+                options_model(found, undecided, problems)
+            else:
+                check(found, problems)
             return configure(found) if found is self._target else found
 
     def solvable(self) -> tuple[Graph | System, Model | Layout]:

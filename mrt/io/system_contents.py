@@ -32,6 +32,7 @@ _GRAPH_KEYS = (
     "transitions",
     "states",
     "initial",
+    "policy",
     "clocks",
     "general",
     "ages",

@@ -10,6 +10,7 @@ from mrt.io.values import encode
 from mrt.laws.formulas import canonical_name
 from mrt.laws.text import law_text
 from mrt.model import schema
+from mrt.model.actions import policy_table
 from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.reader import require_graph, require_start
 from mrt.model.schema import Graph, State, as_table, filled_names, is_blank, reserved_table
@@ -75,6 +76,8 @@ def to_contents(graph: Graph) -> dict[str, Any]:
 
     writers: dict[str, Callable[[Any], Any]] = {
         "initial": initial,
+        "policy": lambda value: {name(state): x for state, x in policy_table(value).items()},
+        "action": str,
         "assume_regenerative": assumed,
         "clocks": lambda laws: {n: law_text(law) for n, law in _filled(as_table(laws)).items()},
         "parameters": lambda values: encode(as_table(values)),

@@ -65,6 +65,8 @@ class Blueprint:
     #: By named clock: its age at the start.
     ages: dict[int, Expression] = field(default_factory=dict)
     time_unit: str | None = None
+    #: Whether it lacks the edges of actions that were not chosen.
+    has_choices: bool = False
     #: By state and named clock: the multiple of time at which it runs there.
     speeds: dict[int, dict[int, Expression]] = field(default_factory=dict)
     #: Those of `paused` that are so only because their speed is 0 at the present parameters.

@@ -28,8 +28,10 @@ def check(graph: Graph, problems: Problems | None = None) -> Model:
     """The checked model of a graph, or a ModelError that lists all that is wrong with it."""
     problems = Problems() if problems is None else problems
     model = bind(read(graph, problems), {}, problems)
-    _warn_of_unreachable_states(model.blueprint)
-    warn_of_needless_settings(model)
+    # What one policy never reaches or needs, another may.
+    if not model.blueprint.has_choices:
+        _warn_of_unreachable_states(model.blueprint)
+        warn_of_needless_settings(model)
     warn_of_missing_periodic_clocks(model)
     warn_of_timers_that_outlive_their_jobs(model)
     return model

@@ -8,6 +8,7 @@ from mrt._support.problems import Problems, suggest
 from mrt.errors import ModelError
 from mrt.laws.formulas import canonical_name, parse_expression
 from mrt.laws.text import read_law
+from mrt.model.actions import checked_policy, offered_actions, policy_table
 from mrt.model.reader import require_graph, require_start
 from mrt.model.schema import (
     Graph,
@@ -28,12 +29,14 @@ def configure(
     *,
     ages: Mapping[str, Any] | None = None,
     measures: Mapping[str, Any] | None = None,
+    policy: Mapping[State, str] | None = None,
 ) -> Graph:
     """A copy of the model with other parameters, laws or assumptions.
 
     `params` maps parameters to numbers or formulas. `clocks` replaces the law on every edge of a
     clock. `assume_regenerative` lists states (or is "all") on entry to which every clock
     restarts; an empty list removes that assumption. `ages` gives clocks their ages at the start.
+    `policy` chooses the actions of some states.
     """
     require_graph(G)
     require_start(G)
@@ -46,6 +49,7 @@ def configure(
     _set_clocks(changed, as_table(clocks), problems)
     _set_ages(changed, as_table(ages), problems)
     add_measures(changed.graph, measures, problems)
+    _set_policy(changed, policy, problems)
     if not is_blank(assume_regenerative) or assume_regenerative in G:
         _assume(changed, assume_regenerative, problems)
     problems.raise_any()
@@ -114,6 +118,13 @@ def _set_ages(graph: Graph, ages: dict[str, Any], problems: Problems) -> None:
         ages = reserved_table(graph.graph.pop("ages", None)) | ages
     if given := {name: age for name, age in ages.items() if not is_blank(age)}:
         graph.graph["ages"] = given
+
+
+def _set_policy(graph: Graph, choices: Any, problems: Problems) -> None:
+    if choices is not None and len(choices):
+        chosen = checked_policy(graph, offered_actions(graph), choices, problems)
+        with problems.at("policy"):
+            graph.graph["policy"] = policy_table(graph.graph.get("policy")) | chosen
 
 
 def _assume(graph: Graph, given: Any, problems: Problems) -> None:

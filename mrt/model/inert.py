@@ -32,6 +32,10 @@ def only_opening() -> Iterator[None]:
         _opening.reset(token)
 
 
+def is_only_opening() -> bool:
+    return _opening.get()
+
+
 def refuse_inert(problems: Problems, place: str, problem: str) -> None:
     if _opening.get():
         warn_of_model(f"{place}: {problem}")

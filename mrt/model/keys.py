@@ -87,6 +87,7 @@ STATE = (
     Key("speeds", Kind.FORMULAS, refers_to="clocks"),
 )
 EDGE = (
+    Key("action", Kind.TEXT),
     Key("clock", Kind.NAME, refers_to="clocks"),
     Key("dist", Kind.LAW),
     Key("prob", Kind.CHANCE),

@@ -2,7 +2,7 @@
 
 import graphlib
 from collections.abc import Callable, Iterable, Mapping
-from itertools import chain
+from itertools import chain, compress
 from operator import methodcaller
 from types import GeneratorType
 from typing import Any
@@ -20,8 +20,9 @@ from mrt.laws.families import Weibull
 from mrt.laws.formulas import Expression, canonical_name, parse_expression
 from mrt.laws.text import LawText, read_law
 from mrt.model import schema
+from mrt.model.actions import existing, refuse_open_choices
 from mrt.model.blueprint import Blueprint, Quantities
-from mrt.model.inert import refuse_mixed_units, refuse_pauses_after_expiry
+from mrt.model.inert import is_only_opening, refuse_mixed_units, refuse_pauses_after_expiry
 from mrt.model.schema import (
     Graph,
     State,
@@ -40,7 +41,7 @@ UNREADABLE: Law = Weibull(shape=1.23456789, scale=1.0)
 BROKEN_FORMULA = parse_expression("1 + 0")
 _ALIASES = {"probability": "prob", "distribution": "dist", "law": "dist", "down": "up"}
 #: An attribute is never refused as a misspelling of these: `pages` or `certainty` is a word too.
-_NEAR_OTHER_WORDS = ("ages", "speeds", "time_unit", "uncertainty")
+_NEAR_OTHER_WORDS = ("action", "ages", "policy", "speeds", "time_unit", "uncertainty")
 #: What `str` makes of an empty cell.
 _PRINTED_BLANKS = ("nan", "NaN", "None", "<NA>", "NaT")
 
@@ -78,7 +79,8 @@ def read(graph: Graph, problems: Problems) -> Blueprint:
         raise ModelError(f"the model is over the limit of {limits.STATES:,} states; merge some")
     blueprint = _Reader(graph, problems).blueprint()
     if not problems:
-        refuse_pauses_after_expiry(blueprint, problems)
+        if not blueprint.has_choices:
+            refuse_pauses_after_expiry(blueprint, problems)
         refuse_mixed_units(graph.graph, problems)
     return blueprint
 
@@ -118,6 +120,23 @@ class _Reader:
         self.state_keys = set(chain.from_iterable(self.state_data))
         self.edge_keys = set(chain.from_iterable(self.edge_data))
         self.clock_ids: dict[str, int] = {}
+        #: The source and attributes of each edge whose action was not chosen.
+        self.unchosen: list[tuple[int, Any]] = []
+        if "action" in self.edge_keys or "policy" in self.options:
+            self.choose(graph)
+        named = ((state, data.get("clock")) for state, data in self.unchosen)
+        self.unchosen_at = {(s, canonical_name(str(c))) for s, c in named if not is_blank(c)}
+        self.unchosen_clocks = {clock for _, clock in self.unchosen_at}
+
+    def choose(self, graph: Graph) -> None:
+        """Keep only the edges that exist under the graph's policy."""
+        exists = np.array(existing(graph, self.problems), dtype=bool)
+        if not exists.all() and not is_only_opening():
+            refuse_open_choices(graph, self.problems)
+        edges = zip(self.source.tolist(), self.edge_data, strict=True)
+        self.unchosen = list(compress(edges, ~exists))
+        self.source, self.target = self.source[exists], self.target[exists]
+        self.edge_data = list(compress(self.edge_data, exists))
 
     def blueprint(self) -> Blueprint:
         self.find_misspelt_keys()
@@ -125,6 +144,9 @@ class _Reader:
         law, laws = self.laws(clock)
         state_rewards = self.rewards(self.on_states("rewards"), len(self.states), self.state_name)
         edge_rewards = self.rewards(self.on_edges("rewards"), len(clock), self.edge_name)
+        # A reward that only other actions earn is 0, so that measures may still name it.
+        for name in self.unchosen_rewards():
+            edge_rewards.setdefault(name, Quantities(np.zeros(len(clock))))
         parameters, measures = self.formulas("parameters"), self.formulas("measures")
         self.check_names(parameters, [*(state_rewards | edge_rewards)], measures)
         # Its entries are checked where they are used: they may name a model function's arguments.
@@ -139,6 +161,7 @@ class _Reader:
             up=self.up(),
             paused=paused,
             speeds=speeds,
+            has_choices=bool(self.unchosen),
             initial=self.initial(),
             source=self.source,
             target=self.target,
@@ -210,7 +233,8 @@ class _Reader:
         if any(self.index[state] not in self.source for state in self.blank_states):
             slips.append("a state has a blank name and no way out; look for an empty target")
         laws = self.table("clocks")
-        if unused := [n for n in laws if n not in self.clock_ids and not is_blank(laws[n])]:
+        used = self.unchosen_clocks.union(self.clock_ids)
+        if unused := [n for n in laws if n not in used and not is_blank(laws[n])]:
             slips.append(f"no transition uses the clock {unused[0]!r}; check the spelling")
         if not self.has_initial and self.state_data[0].get("up") is False:
             slips.append(f"the model starts in {self.states[0]!r}, which is down; set initial")
@@ -280,7 +304,7 @@ class _Reader:
         for number, law in zip(clock.tolist() if unused else (), given, strict=False):
             if number in unused and (is_blank(law) or law == defaults[unused[number]]):
                 del unused[number]
-        for name in unused.values():
+        for name in (name for name in unused.values() if name not in self.unchosen_clocks):
             warn_of_model(
                 f"clock {name!r}: its law under clocks is never used, since each of its edges has "
                 "a dist; remove the one or the others"
@@ -342,12 +366,18 @@ class _Reader:
                     self.problems.include(f"{place(position)}, reward {brief(written)}", error)
         return columns
 
+    def unchosen_rewards(self) -> Iterable[str]:
+        given = _having("rewards", [data for _, data in self.unchosen])
+        return self.rewards(
+            given, len(self.unchosen), lambda edge: self.state_name(self.unchosen[edge][0])
+        )
+
     def clock_set(self, names: object, place: str) -> frozenset[int]:
         found = set()
         for name in map(canonical_name, map(str, filled_names(names))):
             if name in self.clock_ids:
                 found.add(self.clock_ids[name])
-            elif name not in self.table("clocks"):
+            elif name not in self.unchosen_clocks and name not in self.table("clocks"):
                 self.problems.add(place, f"unknown clock {name!r}; {suggest(name, self.clock_ids)}")
         return frozenset(found)
 
@@ -373,6 +403,8 @@ class _Reader:
                         paused[state] = frozenset([clock, *paused.get(state, ())])
                     elif clock in paused.get(state, ()):
                         self.problems.add(here, "is also under paused; keep one of the two")
+                    elif clock not in running and (state, name) in self.unchosen_at:
+                        continue
                     elif clock not in running:
                         self.problems.add(
                             here,

@@ -19,6 +19,7 @@ GRAPH_KEYS = (
     "name",
     "description",
     "initial",
+    "policy",
     "general",
     "assume_regenerative",
     "truncation_error",

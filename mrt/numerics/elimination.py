@@ -73,14 +73,17 @@ def _sparse_gth(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
 
 def time_before_leaving(inflow: Floats, rates: Floats, leak: Floats) -> Floats:
     """Solve `x (diag(out) - rates) = inflow`, where `out` is each row's total plus its leak."""
-    factors = _checked_factors(rates, leak)
-    if factors is None:
-        factors = _summed_factors(rates, leak)
-    factors, lines = np.asfortranarray(factors), _SOLVE_PIECE // len(leak)
+    factors, lines = dense_factors(rates, leak), _SOLVE_PIECE // len(leak)
     if 0 < lines < len(inflow) <= _MOST_PIECES * lines:
         firsts = range(0, len(inflow), lines)
         return np.concatenate([_substituted(factors, inflow[k : k + lines]) for k in firsts])
     return _substituted(factors, inflow)
+
+
+def dense_factors(rates: Floats, leak: Floats) -> Floats:
+    """L and U of `diag(out) - rates` in one array, without the unit diagonal of L."""
+    factors = _checked_factors(rates, leak)
+    return np.asfortranarray(_summed_factors(rates, leak) if factors is None else factors)
 
 
 def _substituted(factors: Floats, inflow: Floats) -> Floats:

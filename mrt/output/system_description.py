@@ -6,6 +6,7 @@ from typing import Any
 import networkx as nx
 
 from mrt.laws.formulas import parse_expression
+from mrt.model.actions import existing_edges
 from mrt.model.schema import Graph, as_table, as_text, is_blank
 from mrt.output import components
 from mrt.output.components import members_of
@@ -245,7 +246,7 @@ def _operation(system: System, layout: Layout, name: str) -> list[tuple[str, str
     if not isinstance(graph, nx.Graph) or graph.number_of_edges() > _MOST_TRANSITIONS:
         return []
     blueprint = first.model.blueprint
-    for edge, (source, target, data) in enumerate(graph.edges(data=True)):
+    for edge, (source, target, data) in enumerate(existing_edges(graph)):
         is_instant = first.guards and first.guards[edge].is_instant
         facts = ["at once" if is_instant else _law(blueprint.laws[blueprint.law[edge]])]
         for key, words in (("prob", "with the chance"), ("when", "while")):

@@ -16,6 +16,7 @@ from mrt.errors import ModelError
 from mrt.laws.empirical import Empirical
 from mrt.laws.formulas import ASKED, Expression, parse_expression, written_name
 from mrt.laws.residual import residual
+from mrt.model.actions import refuse_open_choices
 from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.inert import refuse_mixed_units
@@ -198,6 +199,8 @@ class _Checker:
         if not is_blank(graph.graph.get("truncation_error")):
             raise ModelError("a model that was cut down to size cannot be a component")
         graph.graph.update(parameters=self.top.get("parameters"), measures=None)
+        refuse_open_choices(graph, undecided := Problems(), of_component=True)
+        undecided.raise_any()
         guards: tuple[Guard, ...] = ()
         if has_guards(graph):
 

@@ -16,6 +16,7 @@ from mrt.errors import ModelError, ModelWarning
 from mrt.laws.base import Law
 from mrt.laws.families import Exponential
 from mrt.laws.formulas import Expression
+from mrt.model.actions import existing_edges
 from mrt.model.blueprint import Quantities
 from mrt.model.bound import Model
 from mrt.model.check import bind
@@ -50,7 +51,7 @@ def check_guarded(
     problems.raise_any()
     whens = [
         None if is_blank(when) else formula(when, f"{blueprint.edge_name(edge)}, when")
-        for edge, (*_, when) in enumerate(graph.edges(data="when"))
+        for edge, when in enumerate(data.get("when") for *_, data in existing_edges(graph))
     ]
     laws = [law if isinstance(law, Law) else law.bind(parameters) for law in blueprint.laws]
     zero = [law.fixed_value == 0 for law in laws]

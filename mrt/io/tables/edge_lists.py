@@ -31,6 +31,7 @@ _COLUMNS = {
     "priority": ("priority",),
     "restart": ("restart",),
     "rewards": ("rewards",),
+    "action": ("action",),
 }
 _NUMERICAL = ("rate", "prob", "priority")
 #: Columns that nobody expects to change a number.
@@ -105,7 +106,8 @@ def _other_columns(table: Table, columns: Mapping[str, int]) -> dict[str, int]:
                 "or put quotes around a cell that has a comma or semicolon in it"
             )
         meant = nearest(heading(name), _COLUMNS, cutoff=0.8)
-        if meant and meant not in columns:
+        # Too many other words are near `action`, such as fraction and section.
+        if meant and meant not in (*columns, "action"):
             raise ModelError(f"unknown column {name!r}; did you mean {meant!r}?")
         extra[name] = column
     if idle := [name for name in extra if heading(name) not in _FOR_PEOPLE]:

@@ -1,5 +1,6 @@
 """What a diagram shows, apart from how any tool draws it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -8,11 +9,14 @@ import networkx as nx
 import numpy as np
 
 from mrt._support.arrays import Bools
+from mrt._support.notices import held_back
 from mrt._support.problems import suggest
 from mrt._support.text import printable
-from mrt.errors import AnalysisError
+from mrt.errors import AnalysisError, ModelWarning
+from mrt.model.actions import action_name, existing_edges, open_choices
 from mrt.model.appearance import OF_EDGES, OF_STATES, appearance
 from mrt.model.check import check
+from mrt.model.options import Option, options_graph
 from mrt.model.reader import require_graph
 from mrt.model.regeneration import NON_REGENERATIVE, PARTLY_REGENERATIVE, REGENERATIVE, Ages
 from mrt.model.schema import Graph, State, as_text, state_label
@@ -91,6 +95,30 @@ def model_scene(
 ) -> Scene:
     require_graph(graph)
     shown = _shown_states(graph, around, radius, limited)
+    if not (undecided := open_choices(graph)):
+        return _scene(graph, shown, papers)
+    split = options_graph(graph, undecided)
+    shown |= {node for node in split if isinstance(node, Option) and node.state in shown}
+    with held_back(ModelWarning):
+        scene = _scene(split, shown, papers)
+    return _options_joined(scene, [node for node in split if node in shown])
+
+
+def _options_joined(scene: Scene, states: list[State]) -> Scene:
+    """An open choice is drawn as one state, with the arrows of all its actions."""
+    home = [states.index(s.state if isinstance(s, Option) else s) for s in states]
+    nodes = scene.nodes[: len(set(home))]
+    for option, number in zip(scene.nodes[len(nodes) :], home[len(nodes) :], strict=True):
+        continues = option.continues or nodes[number].continues
+        nodes[number] = nodes[number]._replace(label=option.label, continues=continues)
+    # An edge with no action leaves every option, and is drawn once.
+    arrows: Counter[Arrow] = Counter()
+    for arrow, count in Counter(scene.arrows).items():
+        arrows |= Counter({arrow._replace(source=home[arrow.source]): count})
+    return replace(scene, nodes=nodes, arrows=list(arrows.elements()))
+
+
+def _scene(graph: Graph, shown: set[State], papers: bool) -> Scene:
     model = check(graph)
     blueprint, ages = model.blueprint, Ages(model)
     kinds = ages.kinds
@@ -133,12 +161,16 @@ def model_scene(
         edge: formula for formula, edges in blueprint.prob.formulas.items() for edge in edges
     }
     # The blueprint numbers the edges in the graph's own order.
-    own = [as_text(appearance(data, OF_EDGES).get("label")) for *_, data in graph.edges(data=True)]
+    given = [data for *_, data in existing_edges(graph)]
+    own = [as_text(appearance(data, OF_EDGES).get("label")) for data in given]
     edges = np.flatnonzero(inside & ~blueprint.idle).tolist()
     labels, signs = (papers_labels if papers else named_labels)(
         model,
         {edge: chance_text(model, edge, chances.get(edge)) for edge in edges if not own[edge]},
     )
+    for edge in edges:
+        if not own[edge] and (action := action_name(given[edge].get("action"))):
+            labels[edge] = f"{printable(action)}: {labels[edge]}"
     arrows = [
         Arrow(
             number[blueprint.source[edge]],
