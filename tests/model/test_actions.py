@@ -91,11 +91,11 @@ def test_a_component_needs_its_own_policy(suffix):
         mrt.configure(f"plant.{suffix}", policy={"pump": "call"})
 
 
-def test_commands(run):
+def test_commands(command):
     mrt.save(unit(), "m.toml")
-    best = run("policy m.toml --maximize availability -o best.toml --json").json
+    best = command("policy m.toml --maximize availability -o best.toml --json").json
     assert (best["policy"], best["value"]) == ({"(1, 0)": "call"}, pytest.approx(0.5))
     assert best["relative_values"] == pytest.approx({"up": 0, "(1, 0)": -0.5})
-    assert run("analyze best.toml --json").json["measures"]["availability"] == pytest.approx(0.5)
-    both = run("compare best.toml cold-standby --choose (1,0)=wait --json").json["measures"]
+    assert command("analyze best.toml --json").json["measures"]["availability"] == pytest.approx(0.5)
+    both = command("compare best.toml cold-standby --choose (1,0)=wait --json").json["measures"]
     assert next(iter(both.values()))["availability"] == pytest.approx(0.25)
