@@ -28,6 +28,11 @@ class DecisionProcess:
     """
 
     def __init__(self, model: Model, discount: float, rtol: float) -> None:
+        if model.is_dated:
+            raise AnalysisError(
+                "a rate or a chance depends on time, and so would the best action; make it "
+                "constant, or compare policies over a span with --choose"
+            )
         blueprint, self._discount = model.blueprint, discount
         number = {state: index for index, state in enumerate(blueprint.states)}
         home = np.array([number[s.state if isinstance(s, Option) else s] for s in number])

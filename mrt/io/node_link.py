@@ -10,6 +10,7 @@ from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
 from mrt.io.migration import (
     is_own_time_unit,
     with_own_actions_apart,
+    with_own_restorations_apart,
     with_own_speeds_apart,
     with_policy_stated,
 )
@@ -114,4 +115,6 @@ def _contents(data: Any) -> dict[str, Any]:
     if "initial" in contents:
         contents["initial"] = name(contents["initial"])
     contents |= {"multigraph": data.get("multigraph"), "states": states, "transitions": transitions}
-    return with_own_actions_apart(with_own_speeds_apart(contents), ours)
+    return with_own_actions_apart(
+        with_own_restorations_apart(with_own_speeds_apart(contents)), ours
+    )
