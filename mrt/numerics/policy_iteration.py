@@ -26,10 +26,12 @@ from mrt.numerics.stationary import stationary
 # Actions or closed classes that differ by less than this part of their terms are a tie. It is a
 # few thousand roundings, which the sums of a large chain can reach.
 _TIE = 1e-12
-# Refinement leaves noise below this part of a rate, in the difference between two that are equal.
+# Between equal rates, refinement leaves noise below this part of their corrections.
 _SAME_RATE = 1e-18
 # Each correction adds about as many digits as a float has, less those that rare moves cost.
 _CORRECTIONS = 2
+# For each longest action. Its horizon is far beyond the time to cross the largest chain.
+_SLIGHT_DISCOUNT = 1e-10
 
 
 class Actions(NamedTuple):
@@ -62,9 +64,22 @@ class TimelessCycleError(Exception):
 def best_policy(actions: Actions, choice: Ints) -> tuple[Ints, Values, Floats]:
     """Each node's row of least cost, starting from `choice`, and the values of that policy.
 
-    Also, by node, the part of their terms to which its actions could be told apart.
+    Also, by node, the largest part of its terms by which a tied action may yet be better.
     """
-    choice, seen = _taking_time(actions, choice), set()
+    choice = _taking_time(actions, choice)
+    try:
+        return _iterated(actions, choice)
+    except OutOfReach:
+        if actions.discount:
+            raise
+    # A policy on the way can have two regions that hardly ever meet, so that h overflows. A slight
+    # discount bounds it, and leads past such policies.
+    slight = actions._replace(discount=_SLIGHT_DISCOUNT / actions.time.max())
+    return _iterated(actions, _iterated(slight, choice)[0])
+
+
+def _iterated(actions: Actions, choice: Ints) -> tuple[Ints, Values, Floats]:
+    seen = set()
     while True:
         seen.add(hash(choice.tobytes()))
         values = evaluate(actions.taking(choice))
@@ -98,7 +113,11 @@ def evaluate(policy: Actions) -> Values:
         leak = onward @ known + policy.discount * policy.time[~known]
         factors = Absorption(onward[:, ~known], leak)
         if len(levels := np.unique(rates[known])) > 1:
-            spread = _refined(policy, factors, known, rates, nothing)
+            # The first column is the nearest class's rate, so the others keep the digits of a
+            # tiny chance of ending in another class.
+            rates[~known] = factors.totals(onward @ rates)
+            nearest = levels[np.searchsorted((levels[:-1] + levels[1:]) / 2, rates)]
+            spread = _refined(policy, factors, known, nearest, nothing)
         else:
             spread = np.full((size, 1), levels.sum())
         net = policy.cost - spread.sum(axis=1) * policy.time
@@ -135,30 +154,33 @@ def _drift(actions: Actions, values: Floats, noise: float = 0.0) -> tuple[Floats
     links, count = actions.moves.tocoo(), len(actions.node)
     here = values[actions.node[links.row]]
     steps = (values[links.col] - here).sum(axis=1)
-    terms = links.data * np.where(np.abs(steps) > noise * np.abs(here.sum(axis=1)), steps, 0)
+    terms = links.data * np.where(np.abs(steps) > noise * np.abs(here[:, 1:].sum(axis=1)), steps, 0)
     return np.bincount(links.row, terms, count), np.bincount(links.row, np.abs(terms), count)
 
 
 def _improved(actions: Actions, choice: Ints, values: Values) -> tuple[Ints, Floats]:
-    present = choice[actions.node]
+    links, node = actions.moves.tocoo(), actions.node
+    moving = links.data * (links.col != node[links.row])
+    leaving = np.bincount(links.row, moving, len(node)) + actions.discount * actions.time
 
-    def compared(test: Floats, size: Floats) -> tuple[Floats, Floats]:
-        # The present action's test would be 0 but for rounding, which it therefore measures.
-        return test - test[present], _TIE * (size + size[present]) + 2 * np.abs(test[present])
+    def margin_of(test: Floats, size: Floats) -> Floats:
+        # The present action's test is 0 but for rounding, so it shows the error in the node's own
+        # value. That reaches another action only as far as this leaves the node.
+        noise = 2 * (np.abs(test) + EPSILON * size)[choice]
+        noise = np.divide(noise, leaving[choice], out=0 * noise, where=leaving[choice] > 0)
+        return np.asarray(_TIE * size + noise[node] * leaving)
 
     rates = values.rates.sum(axis=1) + actions.discount * values.relative.sum(axis=1)
-    charged = rates[actions.node] * actions.time
+    charged = rates[node] * actions.time
     drift, size = _drift(actions, values.relative)
-    test = actions.cost - charged + drift
-    size = size + np.abs(actions.cost) + np.abs(charged)
-    widest = np.zeros(len(choice))
-    np.maximum.at(widest, actions.node, size)
-    resolution = np.abs(test[choice]) / np.where(widest > 0, widest, 1)
-
-    change, margin = compared(*_drift(actions, values.rates, _SAME_RATE))
+    test, size = actions.cost - charged + drift, size + np.abs(actions.cost) + np.abs(charged)
+    change, change_size = _drift(actions, values.rates, _SAME_RATE)
+    margin, resolution = margin_of(change, change_size), np.zeros(len(choice))
     if not (change < -margin).any():
-        worse, (change, margin) = change > margin, compared(test, size)
-        change[worse] = 0
+        rivals = (change <= margin) & (np.arange(len(node)) != choice[node])
+        change, margin = np.where(rivals, test, 0), margin_of(test, size)
+        tied = rivals & (np.abs(test) <= margin) & (size > 0) & (actions.time > 0)
+        np.maximum.at(resolution, node[tied], margin[tied] / size[tied])
     change[change >= -margin] = 0
     order = np.lexsort((change, actions.node))
     best = order[np.searchsorted(actions.node, np.arange(len(choice)))]

@@ -241,7 +241,7 @@ def _least(
         ) from None
     if resolution.max() > rtol:
         warn_of_accuracy(
-            f"state {process.states[min(resolution.argmax(), len(process.states) - 1)]!r}: it lies "
+            f"state {process.states[resolution.argmax()]!r}: it lies "
             "beyond moves so rare that its actions cannot be compared, so a better policy may exist"
         )
     error = max((process.error + values.error) * gross / (abs(rate) or gross or 1), EPSILON)

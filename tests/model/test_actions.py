@@ -74,8 +74,9 @@ def test_an_edge_list_has_a_column_for_actions(tmp_path):
 
 def test_the_diagram_shows_the_chosen_arrows_or_all():
     chosen, undecided = mrt.draw(unit(policy={(1, 0): "call"})).dot, mrt.draw(unit()).dot
-    assert "call: " in chosen and "wait" not in chosen
-    assert "call: " in undecided and "wait: " in undecided and "under" not in undecided
+    words = ("call: ", "wait", "under")
+    assert [word in chosen for word in words] == [True, False, False]
+    assert [word in undecided for word in words] == [True, True, False]
 
 
 @pytest.mark.parametrize("suffix", ["toml", "json"])
@@ -96,6 +97,8 @@ def test_commands(command):
     best = command("policy m.toml --maximize availability -o best.toml --json").json
     assert (best["policy"], best["value"]) == ({"(1, 0)": "call"}, pytest.approx(0.5))
     assert best["relative_values"] == pytest.approx({"up": 0, "(1, 0)": -0.5})
-    assert command("analyze best.toml --json").json["measures"]["availability"] == pytest.approx(0.5)
+    assert command("analyze best.toml --json").json["measures"]["availability"] == pytest.approx(
+        0.5
+    )
     both = command("compare best.toml cold-standby --choose (1,0)=wait --json").json["measures"]
     assert next(iter(both.values()))["availability"] == pytest.approx(0.25)

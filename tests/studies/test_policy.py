@@ -150,17 +150,27 @@ def test_a_small_saving_beyond_a_rare_move(rare):
     assert (best.policy, best.value) == ({"c": "cheap"}, pytest.approx(7 / 8, rel=1e-10))
 
 
-def test_a_rare_way_into_the_better_closed_class():
+@pytest.mark.parametrize("rare", [1e-12, 1e-24])
+def test_a_rare_way_into_the_better_closed_class(rare):
     graph = model(
         ("start", "poor", "settle", rate(1), 0),
         ("start", "wait", "try", rate(1), 100),
         ("wait", "start", None, rate(1), 0),
-        ("wait", "good", None, rate(1e-12), 0),
+        ("wait", "good", None, rate(rare), 0),
         costs={"poor": 2, "good": 1},
     )
     best = mrt.policy(graph, minimize="cost")
     assert (best.policy, best.value) == ({"start": "try"}, pytest.approx(1))
     assert mrt.policy(graph, minimize="cost", discount=0.1).policy == {"start": "settle"}
+
+
+def test_a_quick_action_beside_a_very_slow_one():
+    graph = model(
+        ("worn", "scrap", "leave", rate(1e-12), 0),
+        ("worn", "worn", "service", rate(3), 0),
+        costs={"worn": 1, "scrap": 2},
+    )
+    assert mrt.policy(graph, minimize="cost").value == pytest.approx(1)
 
 
 def test_of_equal_actions_the_models_own_is_kept():
@@ -247,6 +257,23 @@ def test_a_long_line_with_a_closed_form():
     )
     best = mrt.policy(graph, minimize="cost")
     assert (set(best.policy.values()), best.value) == ({"3"}, pytest.approx(0.5, rel=1e-12))
+
+
+def test_a_search_that_passes_policies_with_two_far_regions():
+    prices = {0.3: 0, 1.5: 10, 3: 30}
+    graph = model(
+        *((n, n + 1, None, rate(1), 0) for n in range(3000)),
+        *((n, n - 1, f"{x}", rate(x), prices[x]) for n in range(1, 3001) for x in prices),
+        costs={n: n / 100 for n in range(3001)},
+    )
+    # Always the middle speed costs 10.02, and resting at short queues saves a little.
+    assert 9 < mrt.policy(graph, minimize="cost").value < 10.02
+
+
+def test_calendar_time_is_refused():
+    graph = model((0, 1, "a", rate("1 + time"), 1), (0, 1, "b", rate(1), 2))
+    with pytest.raises(mrt.AnalysisError, match="depends on time"):
+        mrt.policy(graph, minimize="cost")
 
 
 @pytest.mark.parametrize(
