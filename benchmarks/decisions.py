@@ -64,8 +64,8 @@ MODELS = {
 
 def best(name):
     graph = MODELS[name]()
-    start = time.perf_counter()
+    start = time.process_time()
     found = mrt.policy(graph, minimize="cost")
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     gap = abs(found.value / mrt.analyze(found.model).measures["cost"] - 1)
     return [f"{seconds:.1f} s", f"{gap:.0e}"]

@@ -162,7 +162,8 @@ def records():
 def decisions():
     from decisions import MODELS, best
 
-    table(["policy", "time", "gap from analyze"], ([name, *measure(best, name)] for name in MODELS))
+    rows = ([name, *measure(best, name)] for name in MODELS)
+    table(["policy", "CPU time", "gap from analyze"], rows)
 
 
 def page():

@@ -98,8 +98,9 @@ def _regenerations(model: Model, deciding: Bools) -> Bools:
             f"depend; {remedy}, or hold one action with --choose (in Python, choose)"
         )
 
-    for edge in np.flatnonzero(deciding[blueprint.target] & model.live & ~ages.regenerates):
-        state, clock = int(blueprint.target[edge]), ages.carried(int(edge))[0]
+    aged_entries = deciding[blueprint.target] & model.live & ~ages.regenerates
+    for edge in np.flatnonzero(aged_entries).tolist():
+        state, clock = int(blueprint.target[edge]), ages.carried(edge)[0]
         remedy = "restart the clock on that edge, decide in a state where it starts anew"
         raise refusal(state, clock, f"on {blueprint.edge_name(edge)}", remedy)
     for state in (state for state in model.initial if deciding[state]):

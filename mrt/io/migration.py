@@ -92,13 +92,19 @@ def with_policy_stated(contents: dict[str, Any]) -> dict[str, Any]:
 def with_own_actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, Any]:
     """Puts a user's `action` and `policy` under `extra`, as `with_own_speeds_apart` does.
 
-    They are mrt's if the actions are names and the policy is a table of states. A file that mrt
+    They are mrt's if the actions are names and the policy is a table of them. A file that mrt
     did not write needs no policy.
     """
     edges = [edge for edge in contents["transitions"] if "action" in edge]
     policy = contents.get("policy", None if ours else {})
     named = bool(edges) and all(type(edge["action"]) in (str, int) for edge in edges)
-    if named and isinstance(policy, dict) and policy.keys() <= contents["states"].keys():
+    # One state or action is enough: a slip in the others must be reported, and not set aside.
+    names = {*contents["states"], *(str(edge["action"]) for edge in edges)}
+    if (
+        named
+        and isinstance(policy, dict)
+        and (not policy or names & {*policy, *map(str, policy.values())})
+    ):
         return {key: value for key, value in contents.items() if key != "policy" or value}
     for table, key in [(contents, "policy"), *((edge, "action") for edge in edges)]:
         if key in table:
