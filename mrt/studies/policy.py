@@ -62,7 +62,7 @@ class Policy:
     >>> import mrt
     >>> best = mrt.policy("condition-based-repair", minimize="cost")
     >>> round(mrt.analyze(best.model).availability, 4)
-    0.9132
+    0.9361
     """
 
     objective: str

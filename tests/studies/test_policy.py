@@ -266,8 +266,15 @@ def test_a_search_that_passes_policies_with_two_far_regions():
         *((n, n - 1, f"{x}", rate(x), prices[x]) for n in range(1, 3001) for x in prices),
         costs={n: n / 100 for n in range(3001)},
     )
-    # Always the middle speed costs 10.02, and resting at short queues saves a little.
-    assert 9 < mrt.policy(graph, minimize="cost").value < 10.02
+
+    def slow_up_to(limit):
+        """A birth-death chain. Queues long enough for the top speed are too rare to count."""
+        lengths = np.arange(200)
+        weights = np.cumprod(np.where(lengths <= limit, 1 / 0.3, 1 / 1.5))
+        return weights @ (lengths / 100 + 15 * (lengths > limit)) / weights.sum()
+
+    least = min(map(slow_up_to, range(20)))
+    assert mrt.policy(graph, minimize="cost").value == pytest.approx(least, rel=1e-12)
 
 
 def test_calendar_time_is_refused():
