@@ -2,7 +2,7 @@
 
 usage: python benchmarks/run.py [sweeps] [chains] [shapes] [small] [papers] [start-up]
                                 [plants] [rare] [cliffs] [simulated-studies] [systems] [totals]
-                                [shared-crews] [records] [page]
+                                [shared-crews] [records] [decisions] [page]
 """
 
 import importlib.util
@@ -159,6 +159,13 @@ def records():
     every_case("records", ["CPU time", "error of the shape"])
 
 
+def decisions():
+    from decisions import MODELS, best
+
+    rows = ([name, *measure(best, name)] for name in MODELS)
+    table(["policy", "CPU time", "gap from analyze"], rows)
+
+
 def page():
     from page import slider_rows
 
@@ -186,6 +193,7 @@ if __name__ == "__main__":
             shared_crews,
             systems,
             records,
+            decisions,
             page,
             start_up,
         )

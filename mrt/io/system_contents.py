@@ -33,6 +33,7 @@ _GRAPH_KEYS = (
     "transitions",
     "states",
     "initial",
+    "policy",
     "clocks",
     "general",
     "ages",
