@@ -53,12 +53,17 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
 @contextmanager
 def announcement(title: str) -> Iterator[None]:
     """For work that cannot tell how far it has come. It is named if it takes a while."""
-    if tell := watcher.get():
-        tell(title, 0.0)
-    timer = threading.Timer(_PATIENCE, print, [f"{title}..."], {"file": sys.stderr})
-    if not tell and sys.stderr:
-        timer.start()
+    tell = watcher.get()
+
+    def announce() -> None:
+        if tell:
+            tell(title, 0.0)
+        elif sys.stderr:
+            print(f"{title}...", file=sys.stderr)
+
+    (timer := threading.Timer(_PATIENCE, announce)).start()
     try:
         yield
     finally:
         timer.cancel()
+        timer.join()  # So the watcher is never told from two threads at once.

@@ -1,10 +1,9 @@
 """The page's questions, each a call of the library. A job yields its answer part by part."""
 
-import base64
 import io
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,19 +16,19 @@ from mrt._support.problems import Problems
 from mrt.analysis.analysis import Analysis, shown, states_of
 from mrt.analysis.display import accurate_text, measure_rows, method_line, note_lines, number_text
 from mrt.analysis.horizon import spans
+from mrt.app import decisions, tables
 from mrt.app.findings import located, marks
+from mrt.app.narrowing import narrowing
 from mrt.app.outline import MOST_STATES, contents_of
+from mrt.app.parts import Answer, encoded, files_of, model_of, number_in, page_blocks
 from mrt.app.references import unused_parameters
 from mrt.errors import AccuracyWarning, ModelError, ModelWarning, MrtError
 from mrt.io.formats import model_from
 from mrt.io.sources import solvable
-from mrt.laws.formulas import parse_expression
 from mrt.model.time_units import units_line
 from mrt.output import summaries
-from mrt.output.document import Block, Equation, Heading, Paragraph, Table, cell_pieces
-from mrt.output.mathml import mathml
+from mrt.output.document import Paragraph
 
-Answer = Iterator[dict[str, Any]]
 # A page's table and plot hold this many points. The command takes more.
 _MOST_POINTS = 1000
 _ROWS_OVER_TIME = 11
@@ -46,26 +45,12 @@ def _contents(text: str, changes: dict[str, float]) -> dict[str, Any]:
     return contents | {"parameters": contents["parameters"] | changes} if changes else contents
 
 
-def _model(text: str) -> Any:
-    problems = Problems()
-    with held_back(ModelWarning):  # The measures show them.
-        model = model_from(contents_of(text), problems)
-    problems.raise_any()
-    return model
-
-
-def _number(text: str, field: str) -> float:
-    try:
-        return parse_expression(text).number({})
-    except ModelError as error:
-        raise MrtError(f"{field}: {error if text.strip() else 'give a number'}") from None
-
-
 def _numbers(text: str, field: str) -> list[float]:
     """A comma parts them only before a space, since 0,5 may be a half."""
-    return [_number(item, field) for item in text.replace(";", " ").replace(", ", " ").split()]
+    return [number_in(item, field) for item in text.replace(";", " ").replace(", ", " ").split()]
 
 
+@narrowing
 def measures(text: str, changes: dict[str, float], every: bool = False) -> Answer:
     """First the faults and the marks, which cost little. `every` asks for a costly MTSF too."""
     contents, model, faults = dict[str, Any](), None, tuple[str, ...]()
@@ -111,24 +96,27 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
 
 
 def blocks(text: str) -> Answer:
-    yield {"picture": mrt.draw(_model(text)).svg}
+    yield {"picture": mrt.draw(model_of(text)).svg}
 
 
 def curves(text: str, names: list[str], until: str, times: str) -> Answer:
-    result = mrt.analyze(_model(text))
-    end = _number(until, "until") if until.strip() else None
+    result = mrt.analyze(model_of(text))
+    end = number_in(until, "until") if until.strip() else None
     figure = mrt.plot(result, measures=names, times=None if end is None else [0, end])
     yield {"picture": figure.render("svg").decode()}
     life, rates = (end, end) if end is not None else spans(result)
     even = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
     table = result.transient(_numbers(times, "times") or [float(f"{time:.12g}") for time in even])
-    yield {"blocks": _shown(summaries.transient_blocks(table)), "files": _files(table, figure)}
+    yield {
+        "blocks": page_blocks(summaries.transient_blocks(table)),
+        "files": files_of(table, figure),
+    }
 
 
 def _grid(
     parameter: str, low: str, high: str, count: str, ratios: bool, second: str, values: str
 ) -> dict[str, list[float]]:
-    ends, points = (_number(low, "from"), _number(high, "to")), _number(count, "points")
+    ends, points = (number_in(low, "from"), number_in(high, "to")), number_in(count, "points")
     if not (points.is_integer() and 2 <= points <= _MOST_POINTS):
         raise MrtError(f"points: give a whole number from 2 to {_MOST_POINTS:,}")
     if ratios and min(ends) <= 0:
@@ -151,7 +139,7 @@ def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
     )
 
     grid = _grid(**axes)
-    table = mrt.sweep(_model(text), grid, measures=names)
+    table = mrt.sweep(model_of(text), grid, measures=names)
     method, error, problem = (table.attrs["columns"][key] for key in ("method", "error", "problem"))
     require_a_solved_point(table)
     figure = mrt.plot(table, measures=names, log="x" if axes["ratios"] else None)
@@ -161,10 +149,10 @@ def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
     tidy = widened(readable, names) if is_wide else readable[[*grid, *names, *problems]]
     yield {
         "picture": figure.render("svg").decode(),
-        "blocks": _shown([sweep_method(table), as_table(tidy)]),
+        "blocks": page_blocks([sweep_method(table), as_table(tidy)]),
     }
     ends = interval_columns(table, names)
-    yield {"files": _files(table[[*grid, *names, *ends, method, error, *problems]], figure)}
+    yield {"files": files_of(table[[*grid, *names, *ends, method, error, *problems]], figure)}
 
 
 def cutoff(
@@ -175,13 +163,13 @@ def cutoff(
     low: str,
     high: str,
 ) -> Answer:
-    bounds = (_number(low, "from"), _number(high, "to")) if (low + high).strip() else None
-    model = _model(text)
+    bounds = (number_in(low, "from"), number_in(high, "to")) if (low + high).strip() else None
+    model = model_of(text)
     with held_back(AccuracyWarning):  # The notes repeat them.
-        found = mrt.cutoff(model, parameter, name, _number(target, "target"), bounds=bounds)
+        found = mrt.cutoff(model, parameter, name, number_in(target, "target"), bounds=bounds)
     finding, *more = repr(found).split("\n")
     lines = dict.fromkeys([method_line(found.method, found.error), *more, *note_lines(found.notes)])
-    yield {"finding": finding, "blocks": _shown(list(map(Paragraph, lines)))}
+    yield {"finding": finding, "blocks": page_blocks(list(map(Paragraph, lines)))}
     if found.value and found.interval is None:
         around = found.value * np.linspace(0.5, 1.5, _POINTS_AT_A_CUTOFF)
         with held_back(AccuracyWarning), suppress(MrtError):  # The cut-off stands without it.
@@ -190,13 +178,13 @@ def cutoff(
             figure = mrt.plot(table, measures=name)
             figure.axes[0].axhline(found.target, color="0.3", linewidth=0.8, linestyle="--")
             figure.axes[0].axvline(found.value, color="0.3", linewidth=0.8, linestyle=":")
-            yield {"picture": figure.render("svg").decode(), "files": _files(table, figure)}
+            yield {"picture": figure.render("svg").decode(), "files": files_of(table, figure)}
 
 
 def forms(text: str, laws: bool) -> Answer:
     from mrt.output.derivation import derivation_blocks
 
-    yield {"blocks": _shown(derivation_blocks(mrt.derive(_model(text), laws=laws)))}
+    yield {"blocks": page_blocks(derivation_blocks(mrt.derive(model_of(text), laws=laws)))}
 
 
 def _measure_table(model: Any, path: Path) -> None:
@@ -240,7 +228,7 @@ def download(
     """Several files, as of a report in LaTeX, come as one archive."""
     if extension not in DOWNLOADS[what].split():
         raise MrtError(f"choose one of {DOWNLOADS[what]}")
-    model = _model(text)
+    model = model_of(text)
     writers: dict[str, Callable[[Path], object]] = {
         "diagram": lambda path: mrt.draw(model, path),
         "notation": lambda path: mrt.draw(model, path, notation="papers"),
@@ -253,51 +241,25 @@ def download(
     with tempfile.TemporaryDirectory() as folder:
         writers[what](path := Path(folder, f"{what}.{extension}"))
         if len(written := sorted(Path(folder).rglob("*"))) == 1:
-            yield {"files": {extension: _encoded(path.read_bytes())}}
+            yield {"files": {extension: encoded(path.read_bytes())}}
             return
         with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
             for file in written:
                 archive.write(file, file.relative_to(folder))
-    yield {"files": {"zip": _encoded(packed.getvalue())}}
-
-
-def _encoded(data: bytes) -> str:
-    return base64.b64encode(data).decode()
-
-
-def _files(table: Any, figure: Any) -> dict[str, str]:
-    """Made at once, so that a download needs no second solving."""
-    files = {extension: figure.render(extension) for extension in ("svg", "png")}
-    with tempfile.TemporaryDirectory() as folder:
-        for extension in ("xlsx", "csv"):
-            mrt.save_table(table, path := Path(folder, f"table.{extension}"))
-            files[extension] = path.read_bytes()
-    return {extension: _encoded(data) for extension, data in files.items()}
-
-
-def _shown(parts: list[Block]) -> list[dict[str, Any]]:
-    found: list[dict[str, Any]] = []
-    for block in parts:
-        match block:
-            case Heading(text):
-                found.append({"heading": text})
-            case Paragraph(text):
-                found.append({"paragraph": text})
-            case Equation(lines):
-                found.append({"equation": list(map(mathml, lines))})
-            case Table(rows, caption):
-                numeric = block.numeric
-                cells = [
-                    [
-                        cell_pieces(cell, bool(place) and n)
-                        for cell, n in zip(row, numeric, strict=True)
-                    ]
-                    for place, row in enumerate(rows)
-                ]
-                found.append({"table": cells, "numeric": numeric, "caption": caption})
-    return found
+    yield {"files": {"zip": encoded(packed.getvalue())}}
 
 
 JOBS: dict[str, Callable[..., Answer]] = {
-    job.__name__: job for job in (measures, blocks, curves, sweep, cutoff, forms, download)
+    job.__name__: job
+    for job in (
+        measures,
+        blocks,
+        curves,
+        sweep,
+        cutoff,
+        forms,
+        download,
+        *decisions.JOBS,
+        *tables.JOBS,
+    )
 }

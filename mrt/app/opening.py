@@ -34,7 +34,7 @@ def opened(model: str | None) -> tuple[Folder, dict[str, Any] | None]:
             f"{down}-o model.toml"
         )
     stem = path.name.partition(".")[0]
-    return Folder(path.parent), {"text": _as_toml(mrt.load(model)), "suggested": f"{stem}.toml"}
+    return Folder(path.parent), {"text": as_toml(mrt.load(model)), "suggested": f"{stem}.toml"}
 
 
 def from_catalog(name: str) -> dict[str, Any]:
@@ -45,10 +45,10 @@ def from_catalog(name: str) -> dict[str, Any]:
     found = entry.resolve()
     is_toml = isinstance(found, Path) and found.suffix.lower() == ".toml"
     with held_back(ModelWarning):  # The page shows them.
-        text = read_text(found) if is_toml else _as_toml(mrt.load(found))
+        text = read_text(found) if is_toml else as_toml(mrt.load(found))
     return {"text": text, "suggested": f"{entry.name}.toml"}
 
 
-def _as_toml(model: Any) -> str:
+def as_toml(model: Any) -> str:
     is_system = isinstance(model, mrt.System)
     return edited("", system_to_contents(model) if is_system else to_contents(model))

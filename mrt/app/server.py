@@ -18,6 +18,7 @@ from mrt.app.folder import ChangedOnDisk, Folder
 from mrt.app.jobs import DOWNLOADS, JOBS
 from mrt.app.opening import from_catalog
 from mrt.app.outline import forms, outline
+from mrt.app.tables import MOST_BYTES
 from mrt.app.workers import Workers
 from mrt.errors import MrtError
 
@@ -113,6 +114,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
             "first": first,
             "laws": laws.families(),
             "forms": forms(),
+            "mostBytes": MOST_BYTES,
             "downloads": {what: kinds.split() for what, kinds in DOWNLOADS.items()},
         }
 

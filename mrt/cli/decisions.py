@@ -7,7 +7,7 @@ import click
 import mrt
 from mrt.cli import options
 from mrt.cli.output import print_blocks, print_json, state_keys, wrote
-from mrt.output.document import Paragraph, Table
+from mrt.output.document import Paragraph
 
 if TYPE_CHECKING:
     from mrt.io.sources import Source
@@ -36,7 +36,7 @@ def policy(
     as_json: bool,
 ) -> None:
     """Find the best action in each state. --choose holds one fixed."""
-    from mrt.analysis.display import number_text
+    from mrt.output.policies import policy_table
 
     best = mrt.policy(source, minimize=minimize, maximize=maximize, discount=discount, rtol=rtol)
     if output:
@@ -50,14 +50,8 @@ def policy(
             | {"relative_values": {names[state]: value for state, value in values.items()}}
         )
         return
-    rows = [
-        [name, best.policy.get(s, ""), number_text(values[s], best.error) if s in values else ""]
-        for s, name in names.items()
-        if s in values or s in best.policy
-    ]
-    header = ["state", "action", "total from here" if discount else "relative value"]
     first, *_, method = repr(best).split("\n")
-    print_blocks([Paragraph(first), Table([header, *rows]), Paragraph(method)])
+    print_blocks([Paragraph(first), policy_table(best, names), Paragraph(method)])
 
 
 COMMANDS = (policy,)

@@ -3,6 +3,7 @@
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
+from mrt._support.effort import hurried
 from mrt.model.bound import Model
 from mrt.systems.layout import Layout
 
@@ -16,6 +17,8 @@ FALLBACK_RTOL = 3e-3
 FALLBACK_RARE_RTOL = 0.01
 #: The most seconds of counted work for each of its questions, as on one core.
 FALLBACK_SECONDS = 15.0
+# Even in a hurry a run gets this much, or it would end within its warm-up.
+_LEAST_SECONDS, _FEWEST_EVENTS = 0.05, 5e4
 
 
 class Sampling(NamedTuple):
@@ -39,6 +42,5 @@ class Sampling(NamedTuple):
     def laboratory(self, subject: Model | Layout) -> "Laboratory":
         from mrt.simulation.experiments import Laboratory
 
-        return Laboratory(
-            subject, self.seed, self.rtol, self.events, self.seconds, self.rare_rtol, self.spread
-        )
+        work = hurried(self.events, _FEWEST_EVENTS), hurried(self.seconds, _LEAST_SECONDS)
+        return Laboratory(subject, self.seed, self.rtol, *work, self.rare_rtol, self.spread)

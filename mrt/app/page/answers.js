@@ -19,8 +19,11 @@ export class Question {
     questions.push(this);
   }
 
-  /** Called at each drawing. With `mayStart` false it only notes what would be current. */
-  follow(details, mayStart = true) {
+  /**
+   * Called at each drawing. With `mayStart` false it only notes what would be current.
+   * `bulk` is sent too, but is too large to compare, so `details` must change with it.
+   */
+  follow(details, mayStart = true, bulk = {}) {
     const { doc } = state;
     const key = JSON.stringify([doc.outline.meaning, details]);
     if (this.doc !== doc) this.drop();
@@ -29,7 +32,7 @@ export class Question {
     if (this.latest?.key === key) return;
     if (!this.run) {
       if (mayStart && isSettled() && state.link === "up")
-        this.start(key, { text: doc.text, ...details });
+        this.start(key, { text: doc.text, ...details, ...bulk });
       return;
     }
     const wait =
@@ -107,7 +110,7 @@ export class Question {
         "div.working",
         { role: "status", key: "working" },
         h("span", `${title}…`, this.run.seconds > 0 && ` ${this.run.seconds} s`),
-        h("progress", done === undefined ? { key: "endless" } : { max: 1, value: done }),
+        h("progress", done ? { max: 1, value: done } : { key: "endless" }),
         h("button.quiet", { onclick: () => this.run && this.cancel() }, "Cancel"),
       );
     }

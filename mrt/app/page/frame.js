@@ -228,11 +228,7 @@ const DIALOGS = {
       ),
       h(
         "p.hint",
-        "Plots and their tables are under Curves, Sweep and Cut-off. The report includes your last sweep.",
-      ),
-      h(
-        "p.hint",
-        "In a second terminal, the saved file goes to mrt importance (which component matters), mrt fit (laws from records) and mrt uncertainty.",
+        "Plots and their tables are in their own tabs. The report includes your last sweep.",
       ),
       h("footer", h("button", { onclick: close }, "Close")),
     ];

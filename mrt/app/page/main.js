@@ -1,6 +1,7 @@
 // Puts the page together, and starts it.
 
 import { stopIdleWork } from "./answers.js";
+import { DECISIONS, hasChoices } from "./decisions.js";
 import { diagram, followText, measureSheet, sheetKey } from "./diagram.js";
 import { fileName, isSettled, openDocument, travel } from "./document.js";
 import { commitField, h, isTyping, patch } from "./dom.js";
@@ -14,6 +15,7 @@ import { startScreen } from "./start.js";
 import { change, drawWith, redraw, select, state } from "./state.js";
 import { STUDIES } from "./studies.js";
 import { systemInspector, systemView } from "./system.js";
+import { tableView } from "./tables.js";
 import { textView } from "./text.js";
 
 // Milliseconds between looks at the disk and at the server.
@@ -23,6 +25,8 @@ function views() {
   const { kind, obstacle } = state.doc.outline;
   if (state.tab === "text") return [false, textView()];
   if (state.tab in STUDIES) return STUDIES[state.tab]();
+  if (state.tab in DECISIONS) return DECISIONS[state.tab]();
+  if (state.tab === "list" || state.tab === "records") return tableView(state.tab);
   if (kind === "graph") return [inspector(), diagram()];
   if (kind === "system") return [systemInspector(), systemView()];
   const toText = h("button", { onclick: () => change({ tab: "text" }) }, "Go to the text");
@@ -38,18 +42,25 @@ function views() {
 function workspace() {
   followModel();
   followText();
-  const first = state.doc.outline.kind === "system" ? "Components" : "Diagram";
+  const isSystem = state.doc.outline.kind === "system";
   const tabs = {
-    model: first,
+    model: isSystem ? "Components" : "Diagram",
     text: "Text",
+    ...(state.doc.tables?.list && { list: "List" }),
+    records: "Records",
+    ...(isSystem && { losses: "Losses" }),
     curves: "Curves",
+    year: "A year",
     sweep: "Sweep",
     cutoff: "Cut-off",
+    optimum: "Optimum",
+    ...(hasChoices() && { policy: "Policy" }),
+    uncertainty: "Uncertainty",
     forms: "Closed forms",
   };
   const tab = ([name, words]) =>
     h(
-      "button",
+      `button.tab-${name}`,
       { role: "tab", "aria-selected": state.tab === name, onclick: () => change({ tab: name }) },
       words,
     );

@@ -199,6 +199,7 @@ export function results() {
         "header",
         h("h2", hasFaults ? "To mend" : "Measures"),
         shown && measures.isStale && h("span.outdated", "out of date"),
+        shown && !measures.isStale && shown.isRough && h("span.outdated", "rough"),
       ),
       h(
         "div.scroll",

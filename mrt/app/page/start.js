@@ -5,6 +5,7 @@ import { forgetDraft, otherDrafts } from "./drafts.js";
 import { complain, openBlank, openDraft, openEntry, openFile } from "./files.js";
 import { call } from "./link.js";
 import { redraw, state } from "./state.js";
+import { filePicker, startFrom } from "./tables.js";
 
 let catalog = null;
 
@@ -21,6 +22,11 @@ function blank(kind, title, words, drawing) {
     drawing,
     h("span", h("b", title), h("small", words)),
   );
+}
+
+function fromTable(kind, title, words, drawing) {
+  const picker = filePicker(title, (file) => startFrom(kind, file));
+  return h("label.tile.blank", drawing, h("span", h("b", title), h("small", words)), picker);
 }
 
 function draftRow(draft) {
@@ -90,6 +96,18 @@ export function startScreen() {
               [78, 19],
             ].map(([x, y]) => h("rect", { x, y, width: 32, height: 18, rx: 3 })),
           ),
+        ),
+        fromTable(
+          "list",
+          "Open an equipment list",
+          "Tags, counts, MTBF and MTTR, in CSV or Excel",
+          sketch(h("path", { d: "M22,6H98V50H22ZM22,17H98M22,28H98M22,39H98M47,6V50M73,6V50" })),
+        ),
+        fromTable(
+          "records",
+          "Open failure records",
+          "An outage log or durations, to fit laws to",
+          sketch(h("path", { d: "M22,4V50H100M22,9H38V17H50V28H60V36H76V43H96" })),
         ),
       ),
       names.length > 0 &&

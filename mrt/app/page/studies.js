@@ -1,7 +1,7 @@
 // Curves, sweeps, cut-offs and closed forms. Each follows the model while its tab is open.
 
 import { measures, Question, sentence } from "./answers.js";
-import { fileName } from "./document.js";
+import { edit, fileName } from "./document.js";
 import { bytes, h, lettered, mathematics, offer, picture } from "./dom.js";
 import { choice, field, input, section, tick } from "./fields.js";
 import { isBlank, titleOf } from "./results.js";
@@ -20,10 +20,15 @@ const questions = {
   sweep: new Question("sweep", "picture"),
   cutoff: new Question("cutoff", "finding"),
   forms: new Question("forms", "blocks"),
+  optimum: new Question("optimum", "finding"),
+  policy: new Question("policy", "finding"),
+  losses: new Question("losses", "blocks"),
+  year: new Question("year", "finding"),
+  uncertainty: new Question("uncertainty", "blocks"),
 };
 
 /** What the user has chosen for a study of this model, over its defaults. */
-function settings(study, defaults) {
+export function settings(study, defaults) {
   const chosen = ((state.doc.studies ??= {})[study] ??= {});
   const values = { ...defaults, ...chosen };
   const set = (key) => (value) => redraw((chosen[key] = value));
@@ -77,17 +82,36 @@ function block({ heading, paragraph, equation, table, numeric, caption }) {
   );
 }
 
+/** Built once for each value, so that a slider need not wait for hundreds of formulas. */
+const shownOnce = (part, build) => (answer) => {
+  const shown = (answer.shown ??= {});
+  if (answer[part] && shown[part]?.from !== answer[part])
+    shown[part] = { from: answer[part], tree: build(answer[part]) };
+  return shown[part]?.tree;
+};
+export const shownBlocks = shownOnce("blocks", (blocks) => h("div.document", blocks.map(block)));
+export const shownPicture = shownOnce("picture", (svg) => picture(svg, "Plot"));
+
+function adoption(edits, disabled) {
+  const onclick = () => edit(...edits);
+  return edits.length
+    ? h("div.adoption", h("button.primary", { disabled, onclick }, "Put into the model"))
+    : h("p.adoption.hint", "The model has this already.");
+}
+
 function answerView(study, answer, isStale) {
   const { files = {}, warnings = [] } = answer;
   const name = (extension) => `${fileName().replace(/\.toml$/i, "")}-${study}.${extension}`;
-  // Built once, so that a slider need not wait for hundreds of formulas.
-  answer.shownBlocks ??= answer.blocks && h("div.document", answer.blocks.map(block));
-  answer.shownPicture ??= answer.picture && picture(answer.picture, "Plot");
   return h(
     "div.answer",
     { classes: { stale: isStale }, "aria-busy": isStale },
     answer.finding && h("p.verdict", answer.finding),
-    answer.shownPicture,
+    h(
+      "div.findings",
+      answer.remarks?.map((remark) => h("p.doubt", remark)),
+    ),
+    answer.edits && adoption(answer.edits, isStale),
+    shownPicture(answer),
     warnings.map((warning) => h("p.doubt", sentence(warning))),
     h(
       "div.chips",
@@ -101,17 +125,19 @@ function answerView(study, answer, isStale) {
           ),
       ),
     ),
-    answer.shownBlocks,
+    shownBlocks(answer),
   );
 }
 
 /** `obstacle` says what is missing before the study can be asked for. */
-function view(study, verb, form, details, obstacle) {
+export function view(study, verb, form, details, obstacle) {
   const question = questions[study];
   const { problems, isCancelled } = measures.current;
+  // A choice that is left open is a fault, and the best policy mends it.
+  const mayMend = study === "policy";
   const reason = isBlank()
     ? "Draw the model first."
-    : problems?.length
+    : problems?.length && !mayMend
       ? "Mend the model first: see the right-hand panel."
       : obstacle;
   const isSliding = Object.keys(state.changes).length > 0;
@@ -125,6 +151,7 @@ function view(study, verb, form, details, obstacle) {
       h(
         "div.state-line",
         shown && question.isStale && h("span.outdated", "out of date"),
+        shown && !question.isStale && shown.isRough && h("span.outdated", "rough"),
         !reason && question.status(verb),
       ),
       reason ? h("div.empty", h("p", reason)) : shown && answerView(study, shown, question.isStale),
@@ -132,13 +159,13 @@ function view(study, verb, form, details, obstacle) {
   ];
 }
 
-const title = (words, hint) => [h("header", h("h2", words)), h("p.hint", hint)];
-const parameterNames = () => state.doc.outline.parameters.map(({ name }) => name);
-const isProfit = (name) => name.toLowerCase() === "profit";
+export const title = (words, hint) => [h("header", h("h2", words)), h("p.hint", hint)];
+export const parameterNames = () => state.doc.outline.parameters.map(({ name }) => name);
+export const isProfit = (name) => name.toLowerCase() === "profit";
 const NO_PARAMETER =
   "This needs a parameter. Type a name such as lambda into a law, in place of a number.";
 
-function measureNames() {
+export function measureNames() {
   const { measures: rows = [], waiting = [] } = measures.full ?? {};
   return [...rows.map(({ measure }) => measure), ...waiting];
 }
@@ -172,7 +199,7 @@ function varied(chosen) {
   return own ?? {};
 }
 
-function usualRange({ number = 1, scale }) {
+export function usualRange({ number = 1, scale }) {
   const round = (value) => String(Number(value.toPrecision(2)));
   if (scale === "whole")
     return {

@@ -9,6 +9,7 @@ import numpy as np
 
 from mrt._support import limits
 from mrt._support.arrays import Floats
+from mrt._support.effort import hurried
 from mrt._support.notices import warn_of_accuracy
 from mrt._support.problems import brief
 from mrt._support.progress import progress
@@ -198,7 +199,9 @@ def _by_draws(
     count: int | None,
 ) -> list[str]:
     """Fills in the statistics, and gives the cautions about them."""
-    points = _draws(found, inputs, solving.affordable, count)
+    if (usual := solving.affordable) != IN_BATCHES:
+        usual = round(hurried(usual, FEWEST))
+    points = _draws(found, inputs, usual, count)
     with progress("Drawing") as report:
         rows = solving.rows(_with(points, held), report)
     cautions, sets = [], sampling.sets_of(found.count)
