@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,8 +82,8 @@ def year(text: str, name: str, length: str, after: str, limit: str) -> Answer:
         for at, x, low, high in law.quantiles.tolist()
     }
     yield {
-        "finding": f"In at least nine of ten such periods, total {law.name} is from "
-        f"{amounts[0.05]} to {amounts[0.95]}.",
+        "finding": f"In at least nine of ten such periods, total {law.name} is between "
+        f"{amounts[0.05]} and {amounts[0.95]}.",
         "blocks": page_blocks(distribution_blocks(law)),
     }
     yield from _plotted(law, mrt.plot(law))
@@ -120,16 +121,18 @@ def optimum(text: str, ranges: dict[str, list[str]], aim: str, name: str, condit
     goal: dict[str, Any] = {aim: name, "subject_to": condition.strip() or ()}
     with held_back(AccuracyWarning):  # The notes repeat them.
         best = mrt.optimize(model, bounds, **goal)
-    finding, *more = repr(best).split("\n")
-    table = Table(measure_rows(best.measures, best.intervals, best.error), "The measures there")
+    finding, *caveats = repr(replace(best, notes=())).split("\n")
+    notes = [*note_lines(best.notes), method_line(best.method, best.error)]
+    found = {own: value for own, value in best.measures.items() if not math.isnan(value)}
+    table = Table(measure_rows(found, best.intervals, best.error), "The measures there")
     # Rounding could take a setting across the edge of its condition.
     digits = 17 if condition.strip() else _DIGITS
     values = {own: float(f"{best.settings[name_of(own)]:.{digits}g}") for own in ranges}
     present = contents_of(text)["parameters"]
     yield {
         "finding": finding,
-        "remarks": more,
-        "blocks": page_blocks([table, Paragraph(method_line(best.method, best.error))]),
+        "caveat": "\n".join(caveats),
+        "blocks": page_blocks([*map(Paragraph, notes), table]),
         "edits": [
             {"do": "set", "path": ["parameters", own], "value": int(x) if x.is_integer() else x}
             for own, x in values.items()

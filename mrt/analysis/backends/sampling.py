@@ -18,7 +18,7 @@ FALLBACK_RARE_RTOL = 0.01
 #: The most seconds of counted work for each of its questions, as on one core.
 FALLBACK_SECONDS = 15.0
 # Even in a hurry a run gets this much, or it would end within its warm-up.
-_LEAST_SECONDS, _FEWEST_EVENTS = 0.05, 5e4
+_LEAST_SECONDS, _FEWEST_EVENTS = 0.05, 2e5
 
 
 class Sampling(NamedTuple):

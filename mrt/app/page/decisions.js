@@ -1,5 +1,6 @@
 // The views that lead to a decision: losses, a year, uncertainty, the optimum and the best policy.
 
+import { isSettled } from "./document.js";
 import { h } from "./dom.js";
 import { choice, field, input, removal, section, segments, tick } from "./fields.js";
 import { titleOf } from "./results.js";
@@ -136,7 +137,8 @@ function usualGoal(names) {
 
 function goal(study, names, more) {
   const { chosen } = settings(study);
-  if (names.length && !chosen.name) Object.assign(chosen, { ...usualGoal(names), ...chosen });
+  if (isSettled() && names.length && chosen.name === undefined)
+    Object.assign(chosen, { ...usualGoal(names), ...chosen });
   const found = settings(study, { name: "", aim: "maximize", ...more });
   return { ...found, aims: segments("Aim", found.values.aim, AIMS, found.set("aim")) };
 }

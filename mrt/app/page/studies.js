@@ -106,10 +106,7 @@ function answerView(study, answer, isStale) {
     "div.answer",
     { classes: { stale: isStale }, "aria-busy": isStale },
     answer.finding && h("p.verdict", answer.finding),
-    h(
-      "div.findings",
-      answer.remarks?.map((remark) => h("p.doubt", remark)),
-    ),
+    answer.caveat && h("p.doubt", answer.caveat),
     answer.edits && adoption(answer.edits, isStale),
     shownPicture(answer),
     warnings.map((warning) => h("p.doubt", sentence(warning))),

@@ -171,15 +171,12 @@ function fitting(table, { preview, found = {} }) {
           set("failures")(own);
         }),
       ),
+    pick("Law", "law", [["", "the best"], ...LAWS]),
     section("For an outage log"),
     h("div.columns", text("Watched from", "from", { placeholder: "2024-01-01" }), text("To", "to")),
     text("Units watched", "fleet", { placeholder: "with those that never failed" }),
     tick("New at the start", values.new, set("new")),
-    h(
-      "div.columns",
-      pick("Law", "law", [["", "the best"], ...LAWS]),
-      pick("Law of repair", "repair_law", [["", values.law || "the best"], ...LAWS]),
-    ),
+    pick("Law of repair", "repair_law", [["", values.law || "the best"], ...LAWS]),
     extras(
       "More",
       false,
