@@ -9,6 +9,7 @@ from mrt._support.notices import held_back
 from mrt.analysis.backends.graph import Graph
 from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.backends.simulated import Simulated
+from mrt.analysis.backends.slope import Slope
 from mrt.analysis.long_run import Solver
 from mrt.analysis.questions import LONG_RUN, MTSF, Answer, Backend, Question
 from mrt.analysis.steady import unanswered
@@ -105,6 +106,7 @@ def backends_of(
     whole = WholeGraph(subject, rtol)
     quick = QuickGraphToFailure(whole)
     order = [Parts(subject, rtol), whole, quick, Series(subject, rtol), GraphToFailure(quick)]
+    order.append(Slope(subject, order))
     if simulates:
         order.append(Simulated(subject, sampling or Sampling.at(rtol)))
     return Backends(subject, rtol, order, whole.uncut_solver, quick.applies)
@@ -112,6 +114,7 @@ def backends_of(
 
 def _of_graph(solver: Solver, simulates: bool) -> Backends:
     order: list[Backend] = [Graph(solver)]
+    order.append(Slope(solver.model, order))
     if simulates:
         order.append(Simulated(solver.model, Sampling.at(solver.rtol)))
     return Backends(solver.model, solver.rtol, order, lambda: solver)

@@ -54,7 +54,8 @@ def _noted(backends: Backends, call: formulas.Question) -> Answer:
     name = measure_of(model.blueprint, call) if call.of else ""
     asked, (value, low, high) = _value(backends, call.kind, name, numbers)
     if asked.is_simulated:
-        notes = replace(asked, notes=()).told(f"{call.text} is")
+        said = asked.notes if call.kind == "system_hazard" else ()
+        notes = replace(asked, notes=said).told(f"{call.text} is")
         batches = None
         if asked.batches and call.kind not in ("failure_time", "exceeds"):
             batches = {VALUE: asked.batches[VALUE] / (numbers[0] if call.kind == "average" else 1)}
@@ -73,8 +74,14 @@ def _value(
 ) -> tuple[Answer, Estimate]:
     first, *rest = numbers
     match kind:
-        case "reliability" | "unreliability" | "point":
+        case "reliability" | "unreliability" | "point" | "system_hazard":
             found = backends.ask(Question(kind, name, (first,)))
+        case "interval_reliability" if not first:
+            found = backends.ask(Question("reliability", times=rest))
+        case "interval_reliability" if not rest[0]:
+            found = backends.ask(Question("point", "availability", (first,)))
+        case "interval_reliability":
+            found = backends.ask(Question(kind, times=rest, after=first))
         case "failure_time":
             return _quantile(backends, first)
         case "exceeds":

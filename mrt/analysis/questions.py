@@ -34,6 +34,8 @@ class Question(NamedTuple):
     point               The rate `name` at one time
     total               Its total up to one time, which may be infinite if there is a `discount`
     total_law           The columns `exceeds` at `amounts` and `quantiles` at `levels`
+    system_hazard       The hazard of the first failure at one time
+    interval_...        `interval_reliability`: the chance of being up for one time from `after` on
     ==================  =====================================================================
     """
 
@@ -51,6 +53,8 @@ class Question(NamedTuple):
         "point",
         "total",
         "total_law",
+        "system_hazard",
+        "interval_reliability",
     ]
     #: The measure. For `curves`, the one total that must be accurate, if not all must.
     name: str = ""
@@ -60,15 +64,14 @@ class Question(NamedTuple):
     amounts: Any = ()
     #: Curves need only look right. The law of a total gets `points`, `curve` and `mean`.
     for_a_plot: bool = False
-    #: The time at which the period of `total_law` begins.
+    #: The time at which the period of `total_law` or `interval_reliability` begins.
     after: float = 0.0
 
     @property
     def is_about_life(self) -> bool:
         """Whether it ends with the first failure."""
-        return self.kind.endswith(("mtsf", "reliability")) or self.kind.startswith(
-            ("life", "first")
-        )
+        kinds = "mtsf", "reliability", "unreliability", "system_hazard"
+        return self.kind in kinds or self.kind.startswith(("life", "first"))
 
 
 LONG_RUN = Question("long_run")

@@ -47,6 +47,8 @@ QUESTIONS = {
     "discounted": ("NAME", "rate", "[t]"),
     "exceeds": ("NAME", "amount", "t"),
     "failure_time": ("p",),
+    "interval_reliability": ("t", "x"),
+    "system_hazard": ("t",),
 }
 #: In an exponential rate or a chance: the time since the start, unless a parameter has this name.
 CALENDAR_TIME = "time"

@@ -83,9 +83,12 @@ class Process:
     takes a `Calendar`, and the first arc that makes it false is still listed, which shows as much.
     """
 
+    #: Whether its user accounts for calendar time and for restorations, which are else refused.
+    follows_ages = False
+
     def __init__(self, run: Run) -> None:
         self.run, self.model = run, run.model
-        if run.model.is_dated:
+        if run.model.is_dated and not self.follows_ages:
             raise OutOfReach(VARIES)
         outside = Stage(len(run.model.blueprint.states))
         self.stages = [outside, outside]
@@ -114,7 +117,7 @@ class Process:
         for name, clock in model.clocks(stage.state).items():
             trigger, before = name, here
             if clock.memoryless:
-                rate = model.rate.item(clock.branches[0].edges[0])
+                rate = self._rate(stage.state, name, clock.branches[0].edges[0])
                 trigger, before = MEMORYLESS, here._replace(weight=rate)
             elif name in fixed:
                 if name != self._winner(stage.state, first):
@@ -124,6 +127,9 @@ class Process:
                 self._add(number, trigger, passage)
         if self.run.discount:
             self.arcs.append(Arc(number, MEMORYLESS, self.run.discount, END, frozenset(), ()))
+
+    def _rate(self, state: int, clock: int, edge: int) -> float:
+        return self.model.rate.item(edge)
 
     def _winner(self, state: int, due: list[int]) -> int:
         clocks = self.model.clocks(state)
@@ -136,7 +142,8 @@ class Process:
         branch = next(b for b in branches if b.law == model.drawn_as.get(drawn, drawn))
         for edge in branch.edges:
             kept = model.kept(edge) if before.aged else set()
-            if edge in model.restoration and not (stop is not None and stop[edge]):
+            is_refused = edge in model.restoration and not self.follows_ages
+            if is_refused and not (stop is not None and stop[edge]):
                 clock = model.blueprint.clock_name(min(model.restoration[edge]))
                 raise OutOfReach(f"{clock} is imperfectly repaired")
             yield Passage(

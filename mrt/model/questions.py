@@ -13,6 +13,7 @@ from mrt.model.standard import TOTAL_NAMES
 
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "t": (lambda x: 0 <= x <= limits.LARGEST_SCALE, "a time from 0 on"),
+    "x": (lambda x: 0 <= x <= limits.LARGEST_SCALE, "a length of time from 0 on"),
     "rate": (lambda x: limits.SMALLEST_SCALE <= x <= limits.LARGEST_SCALE, "a rate above 0"),
     "p": (lambda x: 0 < x < 1, "a chance between 0 and 1"),
     "amount": (lambda x: True, ""),

@@ -11,6 +11,7 @@ RENEWAL = "Markov renewal equation"
 CALENDAR = "calendar of fixed clocks"
 EXPANSION = "phase expansion"
 TWO_AGES = "age collocation"
+FORWARD = "forward equations"
 SIMULATION = "simulation"
 #: For systems of components. A result adds the widest method among its parts in brackets.
 APART = "independent parts"
@@ -30,6 +31,7 @@ METHODS = (
     CALENDAR,
     EXPANSION,
     TWO_AGES,
+    FORWARD,
     SIMULATION,
 )
 

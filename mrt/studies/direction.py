@@ -93,7 +93,9 @@ def _reading(model: Model, name: str) -> _Reading:
         question = next(q for q in asked_by(model.blueprint) if q.name == name)
         if question.of:
             return _reading(model, measure_of(model.blueprint, question))
-        return _Reading(LOWER if question.kind == "unreliability" else HIGHER, True)
+        return _Reading(
+            LOWER if question.kind in ("unreliability", "system_hazard") else HIGHER, True
+        )
     if name in model.blueprint.measures:
         return _formula_reading(model, name)
     return _reward_reading(model, name)

@@ -1,5 +1,6 @@
 """Answers from the solvers, for a state graph."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,9 @@ from mrt.numerics.errors import OutOfReach
 if TYPE_CHECKING:
     from mrt.analysis.backends.graph_curves import GraphCurves
 
+# The forward equations give these with more digits, as they hold the phases at a time.
+_NEED_PHASES = ("interval_reliability", "system_hazard")
+
 
 class Graph(Backend):
     """The long run and MTSF. All else needs more of the solvers, which are imported only then."""
@@ -21,11 +25,26 @@ class Graph(Backend):
         self.solver, self.model = solver, solver.model
 
     def answer(self, question: Question) -> Answer:
-        if self.model.is_dated:
-            raise OutOfReach(VARIES)
-        if hasattr(self, question.kind):
-            return super().answer(question)
-        return self.curves_backend.answer(question)
+        if question.kind in _NEED_PHASES and not self.model.is_dated:
+            with suppress(OutOfReach):
+                return self._one_age.answer(question)
+        try:
+            if self.model.is_dated:
+                raise OutOfReach(VARIES)
+            if hasattr(self, question.kind):
+                return super().answer(question)
+            return self.curves_backend.answer(question)
+        except OutOfReach:
+            varies = self.model.is_dated or self.model.restoration
+            if not varies or not hasattr(self._one_age, question.kind):
+                raise
+        return self._one_age.answer(question)
+
+    @cached_property
+    def _one_age(self) -> Backend:
+        from mrt.analysis.backends.one_age import OneAge
+
+        return OneAge(self.solver)
 
     @cached_property
     def curves_backend(self) -> "GraphCurves":

@@ -17,6 +17,7 @@ from mrt.model.bound import Model
 from mrt.model.measures import total_errors, total_names, totals
 from mrt.model.process import Run
 from mrt.model.standard import SHARES
+from mrt.model.window import watched_from
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.curves.curve import ALIVE, ENDED, Reading
 from mrt.solvers.curves.earned import discounted_for_ever, earned_curve, read
@@ -159,6 +160,16 @@ class GraphCurves(Backend):
             mean = curves.answer(Question("curves", question.name, question.times)).columns[title]
             columns["mean"] = mean + missed * np.abs(mean[0, 0]) * np.array([0, -1, 1])
         return replace(found, columns=columns, error=found.error + missed)
+
+    def interval_reliability(self, question: Question) -> Answer:
+        (end,), missed = question.times, 0.0
+        if self._model.markov:
+            model, missed = self._begun_at(question.after)
+        else:
+            model, end = watched_from(self._model, question.after), question.after + end
+        later = GraphCurves(Solver(model, self._solver.rtol))
+        found = later.reliability(Question("reliability", times=(end,)))
+        return answer_of(within(found.rows[:, 0], found.margins() + missed), found.method)
 
     def _begun_at(self, time: float) -> tuple[Model, float]:
         """The model that starts as this one is at that time, and the error of its chances."""

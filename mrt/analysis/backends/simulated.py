@@ -12,6 +12,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.progress import progress
 from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.backends.slope import time_scale
 from mrt.analysis.long_run import can_fail, chance_up
 from mrt.analysis.questions import VALUE, Answer, Backend, Question, answer_of, rates_answer
 from mrt.analysis.transient import simulated_curves, titled
@@ -47,6 +48,8 @@ _EARLY_TIMES = np.geomspace(1e-8, 1, 28)
 _NEGLECTED = 0.02
 # The runs for such earlier times get this part of the work.
 _EARLY_SHARE = 0.25
+# A hazard is averaged over this part of its time on each side. A smooth one is then off by 0.1%.
+_HAZARD_WINDOW = 0.05
 
 
 class Simulated(Backend):
@@ -254,6 +257,32 @@ class Simulated(Backend):
         found = runs.result()
         answer = answer_of(np.array(found.estimates) + constant * span, SIMULATION)
         return _noted(answer, runs, found.notes, found.samples + constant * span)
+
+    def interval_reliability(self, question: Question) -> Answer:
+        times = question.after + np.array([0, *question.times])
+        with self._laboratory(share=_LAW_SHARE) as laboratory:
+            levels, totals = laboratory.each_history(times, _MOST_HISTORIES)
+        lasted = (levels[UP, 0] > 0) & (totals[FAILURES, 1] == 0)
+        return answer_of(proportion(lasted.mean(), len(lasted)), SIMULATION)
+
+    def system_hazard(self, question: Question) -> Answer:
+        """First failures per unit of time at risk, with the interval of a Poisson count."""
+        from scipy.special import gammaincinv
+
+        (time,) = question.times
+        times = (time + _HAZARD_WINDOW * time_scale(self._subject, time) * np.array([-1, 1])).clip(
+            0
+        )
+        with self._laboratory(until_down=True, share=_LAW_SHARE) as laboratory:
+            totals = laboratory.each_history(times, _MOST_HISTORIES, until_down=True)[1]
+        count, exposed = totals[[FAILURES, UP], 1].sum(axis=1).tolist()
+        if not exposed:
+            raise AnalysisError(
+                f"no simulated history lasts to t = {time:g}; ask for an earlier time"
+            )
+        low, high = np.nan_to_num(gammaincinv([count, count + 1], [0.025, 0.975]))
+        note = f"the simulated hazard is its mean from t = {times[0]:g} to {times[1]:g}"
+        return answer_of(np.array([count, low, high]) / exposed, SIMULATION, notes=(note,))
 
     def total_law(self, question: Question) -> Answer:
         from mrt.analysis.backends.total_law import simulated_law

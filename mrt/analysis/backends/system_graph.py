@@ -113,6 +113,8 @@ class QuickGraphToFailure(Backend):
         else:
             return None
         graph = Graph(Solver(model, self.rtol))
+        if model.is_dated:
+            return graph
         with (
             suppress(OutOfReach),
             allowance(_QUICK_SECONDS * (10 if model.markov else 1), math.inf),
