@@ -6,7 +6,7 @@ It has no memory, but neither has it one distribution. So whatever asks for that
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import NoReturn
 
 import numpy as np
@@ -17,6 +17,7 @@ from mrt.laws.base import Law
 from mrt.laws.formulas import (
     CALENDAR_TIME,
     Expression,
+    Term,
     parse_expression,
     with_formulas,
     with_values,
@@ -61,6 +62,14 @@ class InTime:
         probes = np.unique(horizon * probes)
         found = np.concatenate([probes, *turning_points(self.formula, probes)])
         return np.unique(found[found <= horizon])
+
+
+def waves(term: Term) -> Iterator[Term]:
+    """The sine and the cosine of each angle. Their zeros are each other's crests."""
+    for operand in term.operands:
+        yield from waves(operand)
+    if term.kind == "call" and term.text in ("sin", "cos"):
+        yield from (term._replace(text=name) for name in ("sin", "cos"))
 
 
 def names_time(names: frozenset[str], parameters: Mapping[str, object]) -> bool:

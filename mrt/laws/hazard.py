@@ -31,8 +31,8 @@ _CUTS = np.linspace(0, 1, 65)
 _ROUNDS = 9
 # Edges close in on such a time by these factors, so a peak down to 1e-9 of it in width is seen.
 _LADDER = 1 + np.outer([-1, 1], 4.0 ** -np.arange(1, 16)).ravel()
-# More changes of sign than this are the rounding noise of a difference.
-_MOST_CHANGES = 100
+#: More changes of sign than this are the rounding noise of a difference.
+MOST_CHANGES = 100
 # Far more parts than a hazard of use has; each takes about a millisecond.
 _MOST_PARTS = 500
 # A hazard that is less sure than this is refused; less is counted in `error`.
@@ -162,7 +162,7 @@ def turning_points(formula: Expression, probes: Floats) -> tuple[Floats, Floats]
         raise ModelError(f"{brief(formula.text)} has over {_MOST_PARTS} parts; simplify it")
     kinks, turns = np.zeros(0), np.zeros(0)
     for term, sharp in parts:
-        found = _sign_changes(term, np.union1d(probes, np.append(kinks, turns)))
+        found = sign_changes(term, np.union1d(probes, np.append(kinks, turns)))
         kinks, turns = (
             (np.union1d(kinks, found), turns) if sharp else (kinks, np.union1d(turns, found))
         )
@@ -233,11 +233,11 @@ def _differences(term: Term) -> Iterator[tuple[Term, bool]]:
         yield term, False
 
 
-def _sign_changes(term: Term, times: Floats) -> Floats:
+def sign_changes(term: Term, times: Floats) -> Floats:
     positive = values_at(term, times)
     known = np.isfinite(positive) & (positive != 0)
     times, positive = times[known], positive[known] > 0
-    places = np.flatnonzero(positive[1:] != positive[:-1])[:_MOST_CHANGES]
+    places = np.flatnonzero(positive[1:] != positive[:-1])[:MOST_CHANGES]
     low, high, rows = times[places], times[places + 1], np.arange(len(places))
     for _ in range(_ROUNDS if len(places) else 0):
         tried = low[:, None] + (high - low)[:, None] * _CUTS

@@ -129,7 +129,8 @@ class Process:
             self.arcs.append(Arc(number, MEMORYLESS, self.run.discount, END, frozenset(), ()))
 
     def _rate(self, state: int, clock: int, edge: int) -> float:
-        return self.model.rate.item(edge)
+        rate: float = self.model.rate.item(edge)
+        return rate
 
     def _winner(self, state: int, due: list[int]) -> int:
         clocks = self.model.clocks(state)

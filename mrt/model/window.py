@@ -30,7 +30,7 @@ def watched_from(model: Model, time: float) -> Model:
     place = order.argsort()
 
     def edges(values: Floats, added: Floats | float, shift: int = 0) -> Floats:
-        return np.r_[values, values + shift, added + 0 * states].astype(values.dtype)[order]
+        return np.asarray(np.r_[values, values + shift, added + 0 * states][order], values.dtype)
 
     def by_state(table: dict[int, _T]) -> dict[int, _T]:
         return {state + shift: own for state, own in table.items() for shift in (0, size)}

@@ -2,10 +2,11 @@
 
     p'(s) = p(s) Σ f_k(s) B_k,    W_k(s) = ∫ f_k(u) p(u) du over (0, s).
 
-Each step is a discontinuous Galerkin one on Gauss nodes, which is L-stable and of order 2n - 1
-(Lesaint and Raviart, 1974). It is compared with two half steps, entry by entry, and the differences
-are carried along as the error. SciPy's stiff integrators ask for the rates at one time a call, also
-at the ends of a step, where these may jump or be infinite, and give no error of the result.
+Each step is a discontinuous Galerkin one on Gauss nodes, which is L-stable and of order 2n - 1,
+like Radau IIA (Hairer and Wanner, 1996). It is compared with two half steps, entry by entry, and
+the differences are carried along as the error. SciPy's stiff integrators ask for the rates at one
+time a call, also at the ends of a step, where these may jump or be infinite, and give no error of
+the result.
 """
 
 import math
@@ -101,7 +102,7 @@ class Forward:
         return np.maximum(chances, 0), np.maximum(sums, 0)
 
     def _steps(self, point: Point, end: float, longest: float) -> list[Point]:
-        (age, chances, sums, step), points = point, []
+        (age, chances, sums, step), points = point, list[Point]()
         while age < end:
             if chances[0].sum() < _TINY:
                 return [*points, Point(end, np.outer([0, _TINY], np.ones(self._size)), sums, step)]

@@ -12,6 +12,7 @@ from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis
 from mrt.analysis.display import number_text
 from mrt.analysis.horizon import spans
+from mrt.analysis.steady import unanswered
 from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning, AnalysisError, ModelError, ModelWarning
 from mrt.io.sources import ModelLike, Source
@@ -19,7 +20,7 @@ from mrt.model.bound import Model
 from mrt.model.schema import Graph
 from mrt.model.standard import STANDARD_MEASURES
 from mrt.model.uncertain import uncertainty_entries
-from mrt.output import summaries
+from mrt.output import summaries, unsteady
 from mrt.output.derivation import Derivation, derivation_blocks
 from mrt.output.description import description_blocks, source_blocks
 from mrt.output.diagrams.drawing import draw
@@ -48,6 +49,14 @@ Sections: TypeAlias = dict[str, Callable[[], list[Block]]]
 Notation: TypeAlias = Literal["names", "papers"]
 # The titles of the columns that name states.
 _OF_STATES = ("state", "from", "to", "via", "point")
+_OF_THE_LONG_RUN = (
+    "Summary",
+    "A typical year",
+    "Losses by component",
+    "States",
+    "Embedded chain",
+    "Closed forms",
+)
 
 
 def graph_sections(
@@ -63,7 +72,7 @@ def graph_sections(
     chosen = None if times is None else result.transient(times).times
     small = len(graph) <= summaries.MOST_STATES_SHOWN
     varied = list(model.parameters) if len(graph) <= _MOST_STATES_TO_VARY else []
-    return {
+    sections: Sections = {
         "Model": lambda: [*description_blocks(graph, model), *source_blocks(graph)],
         "States": lambda: states(graph, model, result, graph, "papers"),
         "Measures": lambda: summaries.measure_blocks(result),
@@ -75,6 +84,22 @@ def graph_sections(
         "Sweeps": swept,
         "Published values": lambda: published(source, graph, rtol),
     }
+    if unanswered(model):
+        sections = without_long_run(sections, result, times)
+        sections["States"] = lambda: _diagram(graph, model, graph, "papers")
+    return sections
+
+
+def without_long_run(sections: Sections, result: Analysis, times: Any) -> Sections:
+    """The sections of a model that has none. Those that rest on it are left empty."""
+
+    def curves() -> list[Block]:
+        figure, table = unsteady.over_time(result, times)
+        return [figure, *time_tables(table, failures=True)]
+
+    needless = [*_OF_THE_LONG_RUN, *([] if result.measures else ["Sensitivity", "Uncertainty"])]
+    own = {"Measures": lambda: unsteady.measure_blocks(result), "Over time": curves}
+    return sections | dict.fromkeys(needless, list) | own
 
 
 def written(
@@ -211,8 +236,8 @@ def over_time(result: Analysis, chosen: Any, longest: float = math.inf) -> list[
     return [Figure("time", caption, figure.render), *time_tables(table)]
 
 
-def time_tables(table: Transient) -> list[Block]:
-    names = [name for name in table.columns if name != "failures"]
+def time_tables(table: Transient, failures: bool = False) -> list[Block]:
+    names = [name for name in table.columns if failures or name != "failures"]
     width = _MOST_COLUMNS if table.intervals is None else _MOST_COLUMNS_WITH_MARGINS
     bands = [band.tolist() for band in np.array_split(names, -(-len(names) // width))]
     parts = [summaries.transient_blocks(table, band) for band in bands]

@@ -145,9 +145,18 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
         )
     groups = components.groups_of(layout)
     stoppage = "stop ageing" if layout.idle_when_down else "go on ageing and failing"
+    imperfect = {g.component: g for g in groups if g.is_repaired and g.restoration != 1}
     habits = {
         f"Units {stoppage} while the system is down.": True,
-        "A repair makes a unit as good as new.": any(group.is_repaired for group in groups),
+        **{
+            f"A repair of {name} takes away {100 * layout.number(group.restoration):g}% of its age"
+            + " since the last restoration" * (group.kijima == 1)
+            + ".": True
+            for name, group in imperfect.items()
+        },
+        f"{'Any other' if imperfect else 'A'} repair makes a unit as good as new.": any(
+            group.is_repaired and group.component not in imperfect for group in groups
+        ),
         "A cold spare does not age or fail while it waits.": any(
             group.active < group.count and group.spare_life is None for group in groups
         ),

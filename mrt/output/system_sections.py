@@ -10,6 +10,7 @@ from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis, checked_rtol, shown, subject_of, with_sampling
 from mrt.analysis.arguments import some_times
 from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.steady import unanswered
 from mrt.errors import AnalysisError, ModelWarning
 from mrt.io.sources import Source, solvable
 from mrt.laws.text import read_law
@@ -77,7 +78,7 @@ class SystemStudy:
         chosen = None if times is None else some_times(times)
         layout, result = self.layout, self.result
         is_run = layout.watched or layout.stocks or layout.periods
-        return {
+        found: sections.Sections = {
             "Summary": self._summary,
             "A typical year": self._typical_year,
             "Assumptions": lambda: [*system_blocks(self.system, layout), *source_blocks(about)],
@@ -94,6 +95,8 @@ class SystemStudy:
             **({} if self._capacity or self._is_safety or is_run else self._state_sections()),
             "Published values": lambda: sections.published(self.source, about, self.rtol),
         }
+        is_steady = not unanswered(subject_of(result))
+        return found if is_steady else sections.without_long_run(found, result, chosen)
 
     @cached_property
     def _ranking(self) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.analysis.display import note_lines, number_text
+from mrt.analysis.steady import unanswered
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike
 from mrt.model.bound import Model
@@ -168,6 +169,8 @@ def compare(
     table = pd.DataFrame({name: summary.measures for name, summary in summaries.items()}).reindex(
         names
     )
+    if any(unanswered(subject.model({})) for subject in subjects.values()):
+        table = table.dropna(how="all")
     table.index.name = "measure"
     methods = {name: summary.method for name, summary in summaries.items()}
     crossings: list[Overtaking] = []

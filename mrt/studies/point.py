@@ -7,7 +7,7 @@ from mrt.analysis.asking import Backends, backends_of, simulator_of
 from mrt.analysis.backends.sampling import FALLBACK_RTOL, Sampling
 from mrt.analysis.cancellation import CANCELS
 from mrt.analysis.long_run import DEFAULT_RTOL
-from mrt.analysis.measures import Found
+from mrt.analysis.measures import Found, answerable
 from mrt.analysis.questions import LONG_RUN, MTSF
 from mrt.analysis.summary import Summary, long_run_names
 from mrt.errors import AnalysisError
@@ -54,6 +54,8 @@ class Plan:
 def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
     """Raises Unsolved if that needs a simulation which the plan does not allow."""
     backends, found = _backends(plan, subject), Found()
+    if absent := backends.unanswered:
+        plan = _without(plan, backends)
     if plan.obstacle:
         rates = simulator_of(subject, plan.rtol, _sampling(plan)).ask(LONG_RUN)
         backends.known[LONG_RUN.kind] = replace(rates, obstacle=plan.obstacle)
@@ -80,6 +82,8 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
         notes = _notes_about(plan, backends, found)
     elif plan.mtsf and not found.life:
         notes = [*notes, "MTSF would take a while, and is found only when it is named as a measure"]
+    if absent and not (plan.noted or plan.timed):
+        notes = [*notes, absent[LONG_RUN.kind]]
     return replace(
         summary,
         measures=dict.fromkeys(names, math.nan) | summary.measures,
@@ -87,6 +91,15 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
         and dict.fromkeys(names, (math.nan, math.nan)) | summary.intervals,
         notes=notes,
     )
+
+
+def _without(plan: Plan, backends: Backends) -> Plan:
+    """For a model with no long run. Raises if a named measure needs it, or if every one does."""
+    absent, left, named = backends.unanswered, answerable(backends), plan.noted or plan.timed or ()
+    if lacking := set(named).difference(left) or (set() if left else {LONG_RUN.kind}):
+        raise AnalysisError(absent[MTSF.kind if lacking == {"mtsf"} else LONG_RUN.kind])
+    mtsf = plan.mtsf and MTSF.kind not in absent and (plan.asked or not named)
+    return replace(plan, long_run=False, mtsf=mtsf, obstacle="")
 
 
 def _notes_about(plan: Plan, backends: Backends, found: Found) -> list[str]:

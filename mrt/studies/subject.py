@@ -19,6 +19,8 @@ from mrt._support.progress import progress
 from mrt.analysis.arguments import checked_number
 from mrt.analysis.asking import backends_of
 from mrt.analysis.long_run import DEFAULT_RTOL
+from mrt.analysis.measures import answerable
+from mrt.analysis.steady import unanswered
 from mrt.analysis.summary import Summary
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.sources import Source, Untyped, solvable
@@ -125,6 +127,8 @@ class Subject:
     def usual_measures(self) -> list[str]:
         """All, but for those that need an MTSF that would take a while."""
         names, layout = self.blueprint.measure_names, self._read[2]
+        if unanswered(model := self.model({})):
+            names = answerable(backends_of(model, self.rtol)) or names
         if layout and not backends_of(layout, self.rtol).mtsf_is_quick():
             return [name for name in names if name not in needing(self.blueprint, ["mtsf"])]
         return names

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrt._support.arrays import INDEX, Bools, Floats, Ints
 from mrt.errors import AnalysisError
+from mrt.laws.calendar_time import DatedRate
 from mrt.laws.modified import is_never
 from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import product, total
@@ -286,6 +287,7 @@ class _Search:
             named = rules.sources[rules.by_local["source"][number]].laws
             present = rules.conditions[number].present & named.keys()
             laws = [rules.layout.law(named[clock]) for clock in present]
+            laws = [law for law in laws if not isinstance(law, DatedRate)]
             self.ageing.append(sum(law.phase_count is None and not is_never(law) for law in laws))
         ageing, count = np.array(self.ageing), len(rules.sources)
         old, new = (ageing[states[:, :count]].sum(axis=1) for states in (before, after))

@@ -112,7 +112,7 @@ class OneAge(Backend):
 
         def excess(time: float) -> float:
             found = self._survival(np.array([time]), failed=chance < 0.5)[0].item()
-            return found - chance if chance < 0.5 else 1 - chance - found
+            return float(found - chance if chance < 0.5 else 1 - chance - found)
 
         if excess(0.0) >= 0:
             return answer_of([0.0] * 3, FORWARD)

@@ -106,7 +106,7 @@ class QuickGraphToFailure(Backend):
     def _graph(self) -> Graph | None:
         if (whole := self._whole.graph.value) and not _is_cut(whole.solver):
             model = whole.model
-        elif ageing_lives(self.layout) <= MOST_AGEING and (
+        elif (self.layout.is_dated or ageing_lives(self.layout) <= MOST_AGEING) and (
             found := whole_graph(self.layout, _QUICK_ROOM, until_down=True)
         ):
             model = found.model()

@@ -21,7 +21,7 @@ from mrt.model.process import END, MEMORYLESS, START, Arc, Process, Run, Timer
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.expansion import has_phases
 from mrt.solvers.network import expansion_size
-from mrt.solvers.one_age.means import mean_as_phase
+from mrt.solvers.one_age.means import as_one_phase
 
 #: The formulas of calendar time, and the timer whose hazard, by which a weight is multiplied.
 Term: TypeAlias = tuple[tuple[InTime, ...], Timer | None]
@@ -63,9 +63,9 @@ class _Process(Process):
 
 
 class AgeChain:
-    """START and END are places too. `by_means` serves the long run and MTSF, but no curve."""
+    """START and END are places too. A chain for the `whole_run` serves no curve."""
 
-    def __init__(self, run: Run, by_means: bool = False) -> None:
+    def __init__(self, run: Run, whole_run: bool = False) -> None:
         self.model = model = run.model
         restored = {clock for own in model.restoration.values() for clock in own}
         if len(model.blueprint.states) > _MOST_PLACES:
@@ -81,7 +81,7 @@ class AgeChain:
                 raise OutOfReach(f"{self.name(timer[0])} has several laws, and one is dated")
             if timer[0] in restored:
                 continue
-            if by_means and (phase := mean_as_phase(process, timer)):
+            if whole_run and (phase := as_one_phase(process, timer)):
                 self._phases[timer] = phase
             elif has_phases(law):
                 self._phases[timer] = law.phases()

@@ -28,7 +28,7 @@ _MOST_DOUBLINGS = 60
 
 def occupations(run: Run) -> tuple[Occupation, Occupation, float]:
     """The result, the same from times and chances with their errors added, and a relative error."""
-    chain, blueprint = AgeChain(run, by_means=not run.discount), run.model.blueprint
+    chain, blueprint = AgeChain(run, whole_run=True), run.model.blueprint
     nodes: list[tuple[int, tuple[tuple[Timer, float], ...]]] = [(START, ()), (END, ())]
     numbers = {node: number for number, node in enumerate(nodes)}
     moves, time, counts = (list[tuple[int, int, Floats]]() for _ in range(3))
@@ -47,8 +47,9 @@ def occupations(run: Run) -> tuple[Occupation, Occupation, float]:
             raise OutOfReach("the age of an imperfectly repaired clock does not settle")
 
     def solved(with_error: float) -> Occupation:
-        entries = (_entries(own, with_error) for own in (moves, time, counts))
-        return occupation(Chain(len(nodes), len(blueprint.states), len(blueprint.source), *entries))
+        onward, spent, passed = (_entries(own, with_error) for own in (moves, time, counts))
+        sizes = len(nodes), len(blueprint.states), len(blueprint.source)
+        return occupation(Chain(*sizes, onward, spent, passed))
 
     error = max(amount[1] / (amount[0] + FLOOR) for *_, amount in moves + time + counts)
     # A measure is a ratio, and either side may be off by so much.
