@@ -12,14 +12,15 @@ the result.
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
 
-from mrt._support.arrays import EPSILON, Floats
+from mrt._support.arrays import EPSILON, Floats, Ints
 from mrt.numerics import budget
 from mrt.numerics.costs import CALL, DENSE, ENTRY, FLOAT
 from mrt.numerics.errors import OutOfReach
@@ -36,6 +37,8 @@ _LONGEST = 1 / 16
 _SHORTEST = 1e-13
 # Products of numbers below this underflow.
 _TINY = 1e-280
+# For more states than these, dense elimination wakes BLAS threads, which stall on a busy machine.
+_DENSE_STATES = 12
 # Up to this many states, elimination is quicker than iteration.
 _FEW_STATES = 40
 # An iteration that needs more than these is held up by a fast cycle of states.
@@ -79,7 +82,6 @@ class Forward:
         self._diagonals = np.array([matrix.diagonal() for matrix in matrices])
         inflows = [(matrix - sparse.diags_array(matrix.diagonal())).T for matrix in matrices]
         self._inflows, self._matrices = sparse.vstack(inflows, format="csr"), matrices
-        self._dense: Floats | None = None
         sums = np.zeros((2, len(matrices), len(start)))
         self._points = [Point(0.0, np.array([start, 0 * start]), sums, math.inf)]
 
@@ -154,16 +156,30 @@ class Forward:
     def _eliminated(self, factors: Floats, start: Floats) -> Floats:
         size = self._size * _NODES
         budget.charge(size**2 * (size * DENSE / 3 + 4 * ENTRY), 3 * FLOAT * size**2, _WHAT)
-        if self._dense is None:
-            self._dense = np.stack([matrix.T.toarray() for matrix in self._matrices], axis=2)
-        system = -((self._dense @ factors)[:, None] * _INTEGRAL[:, None]).reshape(size, size)
-        system.flat[:: size + 1] += 1
-        (lu, pivots, _), given = lapack.dgetrf(system), start.reshape(size, -1)
-        stages = lapack.dgetrs(lu, pivots, given)[0]
+        rows, columns, rates = self._entries
+        blocks = -(rates @ factors)[:, None] * _INTEGRAL
+        blocks[rows == columns] += np.eye(_NODES)
+        solve: Callable[[Floats], Floats]
+        if self._size <= _DENSE_STATES:
+            system = np.zeros((size, size))
+            system.reshape(self._size, _NODES, self._size, _NODES)[rows, :, columns] = blocks
+            solve = np.linalg.inv(system).dot
+        else:
+            firsts = rows.searchsorted(np.arange(self._size + 1))
+            system = sparse.bsr_array((blocks, columns, firsts), shape=(size, size)).tocsc()
+            solve = splu(system).solve
+        stages = solve(given := start.reshape(size, -1))
         # Pivoting leaves the rounding of large chances in small ones. Refinement takes it out.
         for _ in range(2):
-            stages += lapack.dgetrs(lu, pivots, given - system @ stages)[0]
+            stages += solve(given - system @ stages)
         return np.asarray(stages.reshape(start.shape))
+
+    @cached_property
+    def _entries(self) -> tuple[Ints, Ints, Floats]:
+        """Those of the transposed matrices, by row, with the diagonal. Rates are by (entry, k)."""
+        pattern = sum(map(abs, self._matrices), sparse.eye_array(self._size, format="csr"))
+        rows, columns = sparse.csr_array(pattern.T).nonzero()
+        return rows, columns, np.column_stack([np.ravel(x[columns, rows]) for x in self._matrices])
 
     def _iterated(self, factors: Floats, start: Floats) -> Floats | None:
         """Jacobi's iteration, a state at a time. None if it does not settle."""

@@ -45,7 +45,10 @@ def test_a_markov_model():
 @pytest.mark.parametrize("repair", ["gamma(shape=2, scale=2)", "weibull(shape=2, scale=5)"])
 def test_other_repairs_agree_with_the_simulator(repair):
     subject = as_source(pair(repair)).solvable()[1]
-    exact, simulated = backends_of(subject, 1e-6, False), simulator_of(subject, 0.01, Sampling())
+    exact, simulated = (
+        backends_of(subject, 1e-6, False),
+        simulator_of(subject, 0.01, Sampling(events=1e6)),
+    )
     for question in (INTERVAL, HAZARD):
         mean, low, high = simulated.ask(question).estimate()
         assert abs(exact.ask(question).estimate().value - mean) < high - low < 0.1 * mean

@@ -50,7 +50,9 @@ def solved(model, formula):
 
 def both(model):
     subject = as_source(model).solvable()[1]
-    return backends_of(subject, 1e-6, False), simulator_of(subject, 0.02, Sampling(0, 0.02, 3e5))
+    return backends_of(subject, 1e-6, False), simulator_of(
+        subject, 0.02, Sampling(0, 0.02, events=3e5)
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,6 +118,9 @@ def test_minimal_repair_in_a_system():
     assert solved(unit(stops), "repairs") == 0.2
     assert solved(unit(stops), "total(repairs, 2010)") == 401
     assert solved(unit(life="weibull(shape=0.5, scale=1)"), "total(failures, 16)") == 4
+    stops["periods"]["p"]["lasts"] = 5
+    assert solved(unit(stops, runs="not p", speed=2), "repairs") == 9 / 20
+    assert solved(unit(stops, runs="not p", speed=2), "total(repairs, 50)") == 16 + 9 + 1
     assert solved(unit(age=20), "total(failures, 10)") == 5
     gamma = unit(life="gamma(shape=3, scale=1)")
     assert solved(gamma, "total(failures, 100)") == -stats.gamma.logsf(100, 3)
@@ -143,7 +148,6 @@ def test_a_discounted_total_with_pauses():
     [
         unit(restoration=0.5),
         unit(repair=RATE(1)),
-        unit(speed=2),
         pair(RATE("time"), FIXED(1)),
         pair(RATE("time"), WEAR),
         graph((0, 1, RATE("1/time")), (1, 0, RATE("1/time")), down=[1]),

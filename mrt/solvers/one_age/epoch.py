@@ -1,7 +1,7 @@
 """An epoch: from an instant at which all ages are known, until the next fixed timer is due.
 
-In between, the followed timers gain the same age s, so the places obey p'(s) = p(s) Q(s), with the
-rates at that age (the supplementary variable of Cox, 1955). Places in which all of them pause take
+In between, each followed timer gains the age s times a speed of its own, so p'(s) = p(s) Q(s), with
+the rates at those ages (the supplementary variable of Cox, 1955). Places in which all pause take
 no age. With N = (-Q_pp)⁻¹ they are eliminated, and Q_rp N is the time spent there:
 
     p_r' = p_r (Q_rr + Q_rp N Q_pr).
@@ -48,6 +48,7 @@ class Epoch:
                 if not move.due and not self.ends(move) and move.target not in numbers:
                     numbers[move.target] = len(self.places)
                     self.places.append(move.target)
+        self._speeds = {t: x for place in start for t, x in chain.speeds[place].items()}
         self._runs = np.array([self._is_running(place) for place in self.places])
         fixed = [m.due for place in self.places for m in chain.moves[place] if m.due]
         self.length = min(map(self._time_left, fixed), default=math.inf)
@@ -84,10 +85,11 @@ class Epoch:
         if self._date is None and not any(speeds.values()):
             return False
         for timer, speed in speeds.items():
-            if speed != 1:
-                raise self._refusal(timer, "has a speed" if speed else "pauses while time goes on")
-        fixed = [timer for timer in speeds if laws[timer[1]].fixed_value is not None]
-        if len({self._ages[timer] for timer in fixed}) > 1:
+            if speed != (usual := self._speeds[timer]):
+                fault = "changes its speed" if speed and usual else "pauses"
+                raise self._refusal(timer, f"{fault} at random times")
+        fixed = [t for t, speed in speeds.items() if speed and laws[t[1]].fixed_value is not None]
+        if len({(self._ages[timer], speeds[timer]) for timer in fixed}) > 1:
             raise self._refusal(fixed[0], "is out of step with another fixed clock")
         return True
 
@@ -98,7 +100,11 @@ class Epoch:
         return OutOfReach(f"{lead}{self._chain.name(timer[0])} {fault}")
 
     def _time_left(self, timer: Timer) -> float:
-        return max((self._chain.model.laws[timer[1]].fixed_value or 0) - self._ages[timer], 0.0)
+        value = self._chain.model.laws[timer[1]].fixed_value or 0
+        return max(value - self._ages[timer], 0.0) / self._speeds[timer]
+
+    def ages_at(self, gained: float) -> Ages:
+        return {timer: age + self._speeds[timer] * gained for timer, age in self._ages.items()}
 
     def _matrix(self, term: int, target: Floats) -> sparse.csr_array:
         """A loop is left out, since its rate would only be added and taken away again."""
@@ -128,17 +134,19 @@ class Epoch:
             for formula in formulas:
                 row *= formula((self._date or 0.0) + gained)
             if timer:
-                row *= hazard(self._chain.model.laws[timer[1]], self._ages[timer] + gained)
+                law, speed = self._chain.model.laws[timer[1]], self._speeds[timer]
+                row *= speed * hazard(law, self._ages[timer] + speed * gained)
         return found
 
     def _breaks(self, start: float, end: float) -> Floats:
         date, laws = self._date or 0.0, self._chain.model.laws
+        timers = {timer for _, timer in self._terms if timer}
         formulas = {formula for own, _ in self._terms for formula in own}
         return np.concatenate(
             [
                 np.zeros(0),
                 *(formula_breaks(formula, date + start, date + end) - date for formula in formulas),
-                *(hazard_breaks(laws[t[1]]) - self._ages[t] for _, t in self._terms if t),
+                *((hazard_breaks(laws[t[1]]) - self._ages[t]) / self._speeds[t] for t in timers),
             ]
         )
 
@@ -162,7 +170,7 @@ class Epoch:
     def sequels(self, chances: Floats) -> Iterator[tuple[Floats, Move, Ages]]:
         """From the `chances` at its end: each move then, its chance and error, and the ages."""
         chain, date = self._chain, (self._date or 0.0) + self.length
-        ages = {timer: age + self.length for timer, age in self._ages.items()}
+        ages = self.ages_at(self.length)
         for place, chance in zip(self.places, chances.T, strict=True):
             if not chance[0]:
                 continue

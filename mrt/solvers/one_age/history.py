@@ -17,7 +17,7 @@ from mrt.numerics.costs import CALL
 from mrt.numerics.errors import OutOfReach
 from mrt.numerics.forward import FLOOR
 from mrt.solvers.curves.curve import Reading
-from mrt.solvers.one_age.chain import AgeChain, Ages, Move, chance_at
+from mrt.solvers.one_age.chain import CONSTANT, AgeChain, Ages, Move, chance_at
 from mrt.solvers.one_age.epoch import Epoch
 from mrt.solvers.problem import Outputs
 
@@ -31,7 +31,6 @@ class _Solved(NamedTuple):
     """An epoch, and what its places and its moves earn. A last output is the end of the run."""
 
     epoch: Epoch
-    ages: Ages
     by_place: sparse.csr_array
     by_move: sparse.csr_array
 
@@ -101,7 +100,7 @@ class History:
             epoch = Epoch(self._chain, start, ages, date, self._discount)
             own = self._by_state[self._chain.state[epoch.places]]
             by_place = sparse.hstack([own, sparse.csr_array((own.shape[0], 1))], format="csr")
-            self._known[key] = _Solved(epoch, ages, by_place, self._by_move(epoch.moves))
+            self._known[key] = _Solved(epoch, by_place, self._by_move(epoch.moves))
         return self._known[key]
 
     def _within(self, stretch: _Stretch, gained: Floats) -> tuple[Floats, Floats, Floats]:
@@ -160,8 +159,9 @@ class History:
         self._chain, self._known, entries = self._chain.stopped(), {}, []
         for place, chance in zip(solved.epoch.places if solved else (), chances.T, strict=True):
             if solved and self._chain.model.blueprint.up[self._chain.state[place]]:
-                ages = {timer: solved.ages[timer] + gained for timer in self._chain.speeds[place]}
-                entries.append((chance, Move(place, place, 1.0, ((), None), None, {}, ()), ages))
+                now = solved.epoch.ages_at(gained)
+                ages = {timer: now[timer] for timer in self._chain.speeds[place]}
+                entries.append((chance, Move(place, place, 1.0, CONSTANT, None, {}, ()), ages))
         before, self._stretches = 0 * self._stretches[0].before, []
         self._begin(time, entries, before)
 
