@@ -20,8 +20,8 @@ from .io.listing import catalog as catalog
 from .io.loading import configure as configure, load as load, state_graph as state_graph
 from .io.system_contents import system as system
 from .laws.base import Law as Law
+from .laws.discrete import Discrete as Discrete, Empirical as Empirical
 from .laws.downton import Downton as Downton
-from .laws.empirical import Empirical as Empirical
 from .laws.families import (
     Deterministic as Deterministic,
     Erlang as Erlang,
@@ -34,6 +34,7 @@ from .laws.families import (
     Uniform as Uniform,
     Weibull as Weibull,
 )
+from .laws.geometric import DiscreteWeibull as DiscreteWeibull, Geometric as Geometric
 from .laws.hazard import Hazard as Hazard
 from .laws.named import Loglogistic as Loglogistic, Normal as Normal, Triangular as Triangular
 from .laws.phase_type import (
@@ -55,6 +56,7 @@ from .studies.compare import compare as compare
 from .studies.cutoff import cutoff as cutoff
 from .studies.importance import importance as importance
 from .studies.optimize import optimize as optimize
+from .studies.policy import policy as policy
 from .studies.sensitivity import sensitivity as sensitivity
 from .studies.sweep import sweep as sweep
 from .studies.uncertain.result import Uncertainty as Uncertainty

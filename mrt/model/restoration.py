@@ -12,7 +12,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrt._support.problems import Problems
-from mrt.laws.empirical import has_atoms
 from mrt.model.bound import Model
 from mrt.model.regeneration import Ages
 from mrt.numerics.connectivity import components, reachable
@@ -48,10 +47,10 @@ def _faults(model: Model, edge: int, clock: int, origins: set[int]) -> Iterator[
     for state in sorted(origins)[:1]:
         branch, *others = model.clocks(state)[clock].branches
         law = model.laws[branch.law]
-        if others or (has_atoms(law) and law.fixed_value is None):
+        if others or (law.has_atoms and law.fixed_value is None):
             yield "this needs one continuous or fixed law for all its outcomes; give it one"
         elif (
-            has_atoms(law)
+            law.has_atoms
             and blueprint.clock[edge] == clock
             and not model.restoration[edge][clock].share
         ):

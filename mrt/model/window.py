@@ -10,6 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from mrt._support.arrays import INDEX, Floats
+from mrt.errors import ModelError
 from mrt.laws.families import Deterministic
 from mrt.laws.formulas import parse_expression
 from mrt.model.blueprint import Quantities
@@ -18,12 +19,13 @@ from mrt.model.check import bind
 from mrt.numerics.errors import OutOfReach
 
 _T = TypeVar("_T")
+_UNKNOWN_AGES = "the interval begins with clocks of unknown age"
 
 
 def watched_from(model: Model, time: float) -> Model:
     blueprint = model.blueprint.halting({})
     if blueprint.assumed:
-        raise OutOfReach("the period begins with clocks of unknown age")
+        raise OutOfReach(_UNKNOWN_AGES)
     size, count, named = len(blueprint.states), len(blueprint.source), len(blueprint.clock_names)
     states = np.arange(size)
     order = np.r_[blueprint.source, blueprint.source + size, states].argsort(kind="stable")
@@ -65,4 +67,8 @@ def watched_from(model: Model, time: float) -> Model:
         parameters={key: parse_expression(value) for key, value in model.parameters.items()},
         measures={},
     )
-    return replace(bind(changed, {}), truncation_error=model.truncation_error)
+    try:
+        return replace(bind(changed, {}), truncation_error=model.truncation_error)
+    except ModelError:
+        # Such as a tie, which the model itself may never reach.
+        raise OutOfReach(_UNKNOWN_AGES) from None

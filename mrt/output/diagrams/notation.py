@@ -10,6 +10,7 @@ from mrt._support.text import printable, with_greek
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression, Term
 from mrt.model.bound import Model
+from mrt.model.lattice import has_whole_times, is_geometric
 from mrt.output.diagrams.rates import typeset
 
 _ONE = Term("number", "1")
@@ -52,9 +53,13 @@ def _law_label(law: Any) -> tuple[str, Term | None]:
     rate = value = None
     if isinstance(law, Law):
         rate, value = (x if x is None else _number(x) for x in (law.constant_rate, law.fixed_value))
+        if is_geometric(law) and law.constant_chance:
+            rate = _number(law.constant_chance)
     elif law.is_exponential:
         ((key, given),) = law.arguments.items()
         rate = given.tree if key == "rate" else Term("chain", "/", (_ONE, given.tree))
+    elif law.family == "geometric" and "location" not in law.arguments:
+        rate = law.arguments["p"].tree
     elif law.family == "deterministic" and "location" not in law.arguments:
         value = law.arguments["value"].tree
     if rate:
@@ -94,7 +99,7 @@ def named_labels(model: Model, chances: dict[int, Term]) -> tuple[dict[int, str]
         name, law, rate, _ = _clock(model, edge)
         has_rates |= bool(name and rate)
         labels[edge] = _with_chance(f"{name} ({law})" if name and rate else name or law, chance)
-    signs = ["( ) rate"] if has_rates else []
+    signs = [f"( ) {'chance in a step' if has_whole_times(model) else 'rate'}"] if has_rates else []
     if any(typeset(chance) != "1" for chance in chances.values()):
         signs.append(_CHANCE_SIGN)
     return labels, signs

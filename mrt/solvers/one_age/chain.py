@@ -16,7 +16,6 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.laws.base import Phases
 from mrt.laws.calendar_time import DatedRate, InTime
-from mrt.laws.empirical import has_atoms
 from mrt.model.process import END, MEMORYLESS, START, Arc, Process, Run, Timer
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.expansion import has_phases
@@ -72,7 +71,7 @@ class AgeChain:
             raise OutOfReach("it has too many states to follow rates that vary")
         for clock in sorted(restored):
             laws = np.unique(model.blueprint.law[model.blueprint.clock == clock]).tolist()
-            if any(has_atoms(model.laws[law]) for law in laws):
+            if any(model.laws[law].has_atoms for law in laws):
                 raise OutOfReach(f"{self.name(clock)} is imperfectly repaired")
         self.process = process = _Process(run)
         self._phases: dict[Timer, Phases] = {}
@@ -85,7 +84,7 @@ class AgeChain:
                 self._phases[timer] = phase
             elif has_phases(law):
                 self._phases[timer] = law.phases()
-            elif has_atoms(law) and law.fixed_value is None:
+            elif law.has_atoms and law.fixed_value is None:
                 raise OutOfReach(f"{self.name(timer[0])} has a discrete law")
         orders = {timer: len(phases.start) for timer, phases in self._phases.items()}
         if expansion_size(process, orders) > _MOST_PLACES:
