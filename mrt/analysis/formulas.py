@@ -11,6 +11,7 @@ from mrt.analysis.asking import Backends
 from mrt.analysis.cancellation import cancellation_note
 from mrt.analysis.questions import VALUE, Answer, Question, answer_of
 from mrt.analysis.summary import Summary
+from mrt.errors import AnalysisError
 from mrt.laws import formulas
 from mrt.model.bound import Model
 from mrt.model.measures import measure_scope
@@ -74,6 +75,11 @@ def _value(
 ) -> tuple[Answer, Estimate]:
     first, *rest = numbers
     match kind:
+        case "system_hazard" if all(law.has_atoms for law in backends.subject.laws):
+            raise AnalysisError(
+                "all times are fixed or discrete, so failures have no hazard rate; for the chance "
+                "of one in a step, write 1 - reliability(t)/reliability(t - 1)"
+            )
         case "reliability" | "unreliability" | "point" | "system_hazard":
             found = backends.ask(Question(kind, name, (first,)))
         case "interval_reliability" if not first:

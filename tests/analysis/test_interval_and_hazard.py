@@ -71,3 +71,8 @@ def test_the_hazards_of_parts_in_series_add_up():
 def test_a_negative_length_is_refused():
     with pytest.raises(mrt.ModelError, match="x is -1; give a length"):
         value(pair("exponential(mean=5)"), "interval_reliability(1, -1)")
+
+
+def test_discrete_time_has_no_hazard_rate():
+    with pytest.raises(mrt.AnalysisError, match="no hazard rate"):
+        value(mrt.load("discrete-standby"), "system_hazard(20)")
