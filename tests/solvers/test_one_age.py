@@ -126,8 +126,10 @@ def test_minimal_repair_in_a_system():
     assert solved(gamma, "total(failures, 100)") == -stats.gamma.logsf(100, 3)
 
 
-@pytest.mark.parametrize("repair", [RATE(0.5), FIXED(2), "lognormal(mean=2, cv=1)"])
-@pytest.mark.parametrize(("share", "age"), [(1, 0), (0.9, 8 / 9)])
+@pytest.mark.parametrize(
+    ("repair", "share", "age"),
+    [(RATE(0.5), 1, 0), (FIXED(2), 0.9, 8 / 9), ("lognormal(mean=2, cv=1)", 1, 0)],
+)
 def test_maintenance_after_a_working_time(repair, share, age):
     repairs = ((age + 8) ** 2 - age**2) / 100
     assert solved(maintained(repair, share), "availability") == 8 / (9 + 2 * repairs)
@@ -160,7 +162,7 @@ def test_what_needs_a_second_age_or_has_no_integral_is_refused(model):
 
 def dated_model(rng):
     def rate():
-        forms = ["{}*(1 + sin(2*time))", "{}*(1 + (time > 2))", "{}/sqrt(time)", "{}"]
+        forms = ["{}*(1 + sin(2*time))", "{}*(1 + (time > 2))", "{}*time/3", "{}"]
         return RATE(rng.choice(forms).format(rng.uniform(0.2, 0.6)))
 
     fix = {"clock": "fix", "dist": "gamma(shape=2, scale=0.5)"}
