@@ -74,7 +74,7 @@ def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
 
 def with_own_restorations_apart(contents: dict[str, Any]) -> dict[str, Any]:
     """The same for an edge's `restoration` and `kijima`: mrt's if the first names a clock."""
-    edges = [edge for edge in contents["transitions"] if {"restoration", "kijima"} & edge.keys()]
+    edges = _having(contents, "restoration", "kijima")
     clocks = {str(edge.get("clock")) for edge in contents["transitions"]} if edges else set()
     for edge in edges:
         if not isinstance(given := edge.get("restoration"), dict) or not clocks & given.keys():
@@ -95,7 +95,7 @@ def with_own_actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, An
     They are mrt's if the actions are names and the policy is a table of them. A file that mrt
     did not write needs no policy.
     """
-    edges = [edge for edge in contents["transitions"] if "action" in edge]
+    edges = _having(contents, "action")
     policy = contents.get("policy", None if ours else {})
     named = bool(edges) and all(type(edge["action"]) in (str, int) for edge in edges)
     # One state or action is enough: a slip in the others must be reported, and not set aside.
@@ -107,9 +107,13 @@ def with_own_actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, An
     ):
         return {key: value for key, value in contents.items() if key != "policy" or value}
     for table, key in [(contents, "policy"), *((edge, "action") for edge in edges)]:
-        if key in table:
+        if not is_blank(table.get(key)):
             table["extra"] = {**table.get("extra", {}), key: table.pop(key)}
     return contents
+
+
+def _having(contents: dict[str, Any], *keys: str) -> list[dict[str, Any]]:
+    return [e for e in contents["transitions"] if not all(is_blank(e.get(key)) for key in keys)]
 
 
 def _is_valid(key: str, graph: Graph, options: Mapping[str, Any]) -> bool:

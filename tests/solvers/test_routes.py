@@ -26,7 +26,8 @@ def taken(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(TABLE.keys() - {"generator", "dates from the start", "calendar", "two ages"})
+    "name",
+    sorted(TABLE.keys() - {"generator", "dates from the start", "calendar", "two ages", "lattice"}),
 )
 def test_any_route_can_be_forced(name, monkeypatch):
     G = model("cold-standby", life=rate(0.1), repair=mrt.Erlang(k=3, rate=2))

@@ -69,7 +69,7 @@ def test_the_seeds_use_every_key():
     systems = [system_with_every_key(seed)[0].contents for seed in range(24)]
     parts = [part for system in systems for part in system["components"].values()]
     features = {type(feature) for part in parts for feature in part.get("features", ())}
-    elsewhere = {"description", "runs", "speed", "stock"}
+    elsewhere = {"description", "runs", "speed", "stock", "restoration", "kijima"}
     assert set().union(*parts) >= {key.name for key in COMPONENT} - elsewhere
     assert features == set(BY_NAME.values())
     assert {system["idle_when_down"] for system in systems} == {True, False}

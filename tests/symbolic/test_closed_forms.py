@@ -19,7 +19,8 @@ WITHOUT_FORMS = (
     "grinding-plant",
     "standby-power",
 )
-ENTRIES = [e.name for e in mrt.catalog() if e.name not in WITHOUT_FORMS]
+# The generating functions of the discrete standby are tested with the lattice route.
+ENTRIES = [e.name for e in mrt.catalog() if e.name not in (*WITHOUT_FORMS, "discrete-standby")]
 
 
 def jostled(G, seed):
