@@ -12,6 +12,7 @@ CALENDAR = "calendar of fixed clocks"
 LATTICE = "discrete-time chain"
 EXPANSION = "phase expansion"
 TWO_AGES = "age collocation"
+FORWARD = "forward equations"
 SIMULATION = "simulation"
 #: For systems of components. A result adds the widest method among its parts in brackets.
 APART = "independent parts"
@@ -32,6 +33,7 @@ METHODS = (
     LATTICE,
     EXPANSION,
     TWO_AGES,
+    FORWARD,
     SIMULATION,
 )
 
