@@ -29,13 +29,6 @@ def browser():
         yield playwright.chromium.launch(executable_path=CHROMIUM)
 
 
-@pytest.fixture(scope="module")
-def served(tmp_path_factory):
-    server = Served(tmp_path_factory.mktemp("models"))
-    yield server
-    server.stop()
-
-
 @pytest.fixture
 def context(browser):
     """A laptop's window. The page must raise nothing, and ask only its own server."""

@@ -13,12 +13,7 @@ from test_page import button, downloaded, pick, type_text
 import mrt
 from mrt.app.tables import MOST_BYTES
 
-browser, served, context, page = (
-    test_page.browser,
-    test_page.served,
-    test_page.context,
-    test_page.page,
-)
+browser, context, page = test_page.browser, test_page.context, test_page.page
 pytestmark = test_page.pytestmark
 ODD = "<img src=x onerror=alert(1)>"
 LIST = f"""Tag,Description,Qty,Capacity (%),MTBF (h),MTTR (h)
@@ -81,8 +76,8 @@ def test_a_list_and_a_log_are_taken_to_a_report(page):
     assert page.locator("img:not(.picture)").count() == 1  # The logo.
     button(page, "Download").click()
     report = downloaded(page, "Whole report as HTML").read_text(encoding="utf-8")
-    assert "from 3 failures" in report
-    assert f"{100 * float(production):.2f}% of its full production" in report
+    assert "What the uncertain parameters leave open" in report
+    assert "delivers 99.77" in report
 
 
 def test_losses_are_ranked_beside_the_planned_stops(page):

@@ -37,7 +37,8 @@ export function filePicker(label, take) {
       say(`${file.name} is over the page’s limit of ${most / 1e6} MB; ${remedy}.`, true);
     } else if (file) {
       const reader = new FileReader();
-      reader.onload = () => take({ name: file.name, data: reader.result.split(";base64,")[1] ?? "" });
+      reader.onload = () =>
+        take({ name: file.name, data: reader.result.split(";base64,")[1] ?? "" });
       reader.onerror = () => complain(reader.error);
       reader.readAsDataURL(file);
     }
@@ -218,7 +219,12 @@ function fittedLaws({ laws, clocks: known }, table, options, isStale) {
   const row = ([side, law]) => [
     h("span", side),
     h("b", law ?? "no failure, so only a bound"),
-    choice(`Clock for the ${side}`, chosen(side), [["", "Into which clock?"], ...known], choose(side)),
+    choice(
+      `Clock for the ${side}`,
+      chosen(side),
+      [["", "Into which clock?"], ...known],
+      choose(side),
+    ),
   ];
   const { stopper, after, failure, remarks = [] } = table.put ?? {};
   const isPresent = after === state.doc.text;
@@ -236,7 +242,11 @@ function fittedLaws({ laws, clocks: known }, table, options, isStale) {
       h("small", { role: "status" }, hint),
       stopper
         ? h("button", { onclick: () => stopper.abort() }, "Cancel")
-        : h("button.primary", { disabled: isStale || !sides.length, onclick }, "Put into the model"),
+        : h(
+            "button.primary",
+            { disabled: isStale || !sides.length, onclick },
+            "Put into the model",
+          ),
     ),
     h(
       "div.findings",
