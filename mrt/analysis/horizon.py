@@ -9,6 +9,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis, half_table, shown, subject_of
+from mrt.analysis.steady import first_lives, unanswered
 from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
@@ -56,6 +57,10 @@ class Spans(NamedTuple):
 
 def spans(result: Analysis) -> Spans:
     """R(t) until it has fallen; A(t) until it has settled, or has repeated itself a few times."""
+    if unanswered(subject := subject_of(result)):
+        # Nothing settles, so the lives alone set the scale.
+        lives = first_lives(subject)
+        return Spans(lives[-2], lives[-2])
     measures, laws = shown(result)[0], _laws(result)
     # A system's mean up time stands in for an MTSF that would take a while.
     life = measures.get("mtsf", measures["mean_up_time"])

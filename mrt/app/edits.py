@@ -7,10 +7,13 @@ still finds its target.
 import math
 import re
 from collections.abc import Sized
+from copy import copy
+from itertools import count
 from typing import Any
 
 from mrt._support.problems import brief
 from mrt.app import references
+from mrt.app.lists import items_of
 from mrt.app.outline import (
     MOST_STATES,
     MOST_TRANSITIONS,
@@ -21,16 +24,22 @@ from mrt.app.outline import (
     starts,
     state_tables,
 )
+from mrt.app.restating import restated
 from mrt.errors import MrtError
 from mrt.io.fences import unfenced
 from mrt.io.from_contents import as_truth
 from mrt.io.toml_editing import Renaming, edited
+from mrt.laws.formulas import ASKED, written_name
 from mrt.model.schema import as_text, is_blank
 
 Path = list[str | int]
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
-# Formulas use these names.
-_IDENTIFIERS = ("parameters", "components")
+# Formulas use these names, in backticks if need be.
+_IN_FORMULAS = ("components", "periods", "rewards", "measures")
+# These go with their last entry, since some are refused when empty.
+_NEVER_EMPTY = ("rewards", "speeds", "restoration", "modes", "features", "ages", "policy")
+# Small, so that several modes leave the first some share.
+_NEW_SHARE = 0.1
 
 
 def with_edits(text: str, edits: list[dict[str, Any]]) -> str:
@@ -69,9 +78,9 @@ def _check_room(entries: Sized, most: int, what: str) -> None:
 
 def _in_series(condition: str) -> list[str]:
     """Its terms, if it is a plain chain of "and"."""
-    terms = re.split(r"\s+and\s+", condition.strip())
+    terms = re.split(r"\s+and\s+(?=(?:[^`]*`[^`]*`)*[^`]*$)", condition.strip())
     is_whole = all(term.count("(") == term.count(")") for term in terms)
-    outside = re.sub(r"\([^()]*\)", "", condition)
+    outside = re.sub(r"`[^`]*`|\([^()]*\)", "", condition)
     return terms if is_whole and not re.search(r"\b(or|if)\b", outside) else []
 
 
@@ -116,16 +125,19 @@ class _Editor:
             holder[key] = value
         elif key in holder:
             del holder[key]
-            if not holder and path[-2:-1] == ["rewards"]:
-                self.do_set(path[:-1], None)
+        if not holder and path[1:] and path[-2] in _NEVER_EMPTY:
+            self.do_set(path[:-1], None)
 
     def do_set_formula(self, path: Path, value: str) -> None:
         self.do_set(path, _typed(value))
 
     def do_set_numbers(self, path: Path, value: str) -> None:
-        """One, or several with a comma and a space between them."""
-        items = list(map(_typed, re.split(r",\s+(?![^(]*\))", value)))
-        self.do_set(path, items if len(items) > 1 else items[0])
+        items = list(map(_typed, items_of(value)))
+        self.do_set(path, items[0] if len(items) == 1 else items)
+
+    def do_set_law_at(self, path: Path, law: str, form: list[str] | None = None) -> None:
+        """With a `form`, the same law is given by those arguments."""
+        self.do_set(path, restated(law, form) if form else law)
 
     def do_tick(self, path: Path, name: str, on: bool) -> None:
         holder, key = self.place_of(path)
@@ -136,11 +148,21 @@ class _Editor:
         table, _ = self.place_of([*path, name])
         table[self.checked(path, name, table)] = _typed(value) if isinstance(value, str) else value
 
-    def do_add_next(self, path: Path, stem: str, value: Any) -> None:
-        """Under the first free name. A component goes in series with the others."""
+    def do_add_next(self, path: Path, stem: str, value: Any, named_at: Path | None = None) -> None:
+        """Under a name that nothing has or waits for. A component goes in series."""
         table, _ = self.place_of([*path, stem])
-        names = (f"{stem}{n + 1 if n else ''}" for n in range(len(table) + 1))
-        self.do_add(path, name := next(name for name in names if name not in table), value)
+        taken = set(table)
+        if path[-1] in (*_IN_FORMULAS, "parameters"):
+            taken |= references.own_names(self.contents) | references.used_names(self.contents)
+        name = next(name for n in count(1) if (name := f"{stem}{n if n > 1 else ''}") not in taken)
+        if path[-1] == "modes":
+            # The first mode is the failure that the component had. Others take a share from it.
+            owner, _ = self.place_of(path)
+            own = {"test": owner.pop("test")} if "test" in owner else {}
+            value = {"share": _NEW_SHARE} if table else own
+        self.do_add(path, name, value)
+        if named_at:
+            self.do_set(named_at, name)
         if path == ["components"]:
             up = as_text(self.contents.get("up"))
             self.contents["up"] = " and ".join(
@@ -148,35 +170,43 @@ class _Editor:
             )
 
     def do_remove_component(self, component: int) -> None:
-        """Any mention but one in series stays, and its fault is shown."""
-        table, name = self.place_of(["components", component])
-        del table[name]
+        """Any mention in a formula but one in series stays, and its fault is shown."""
+        name = written_name(self.place_of(["components", component])[1])
+        self.do_remove(["components", component])
         if name in (terms := _in_series(as_text(self.contents.get("up")))):
             self.contents["up"] = " and ".join(term for term in terms if term != name)
 
     def checked(self, path: Path, given: str, table: Any) -> str:
+        """`path` leads to the table."""
         name = _new_name(given, table)
-        if path[0] in _IDENTIFIERS and not name.isidentifier():
+        if path == ["parameters"] and not name.isidentifier():
             raise MrtError(f"formulas cannot use {brief(name)}; keep to letters, digits and _")
+        if path[-1] in _IN_FORMULAS and ("`" in name or name.startswith(ASKED)):
+            raise MrtError(f"formulas cannot use {brief(name)}; leave out ` and a first ?")
         return name
 
     def do_rename(self, path: Path, name: str) -> None:
-        """What refers to an entry of a table at the top follows it."""
-        table, old = self.place_of(path)
+        """What refers to a reward, or to an entry of a table at the top, follows it."""
+        (table, old), kind, at_top = self.place_of(path), str(path[-2]), len(path) == 2
         if name_of(name) == name_of(old):
             return
-        new = self.checked(path, name, table)
-        if len(path) == 2 and references.would_merge(self.contents, str(path[0]), old, new):
+        new = self.checked(path[:-1], name, table)
+        # The name of another reward moves just this amount there.
+        follows = at_top or (
+            kind == "rewards" and new not in references.reward_names(self.contents)
+        )
+        if follows and references.would_merge(self.contents, kind, name_of(old), new):
             raise MrtError(f"formulas use {brief(new)} for something else; choose another name")
         references.rename_key(table, old, new)
-        if len(path) == 2:
-            self.renamings.append(Renaming(str(path[0]), old, new))
-            references.follow(self.contents, str(path[0]), name_of(old), new)
+        if at_top:
+            self.renamings.append(Renaming(kind, old, new))
+        if follows:
+            references.follow(self.contents, kind, name_of(old), new)
             if references.rename_key(self.contents.get("glossary"), old, new):
                 self.renamings.append(Renaming("glossary", old, new))
 
     def do_remove(self, path: Path) -> None:
-        """A crew or a test, and each mention of it."""
+        """An entry of a table at the top, and each mention of it outside formulas."""
         table, key = self.place_of(path)
         del table[key]
         references.follow(self.contents, str(path[0]), name_of(key), None)
@@ -194,12 +224,17 @@ class _Editor:
             self.contents["initial"] = name
 
     def do_remove_state(self, state: int) -> None:
+        """A start that is deleted stays named, as a fault, until the user chooses another."""
         name = list(self.states)[state]
+        initial = copy(self.contents.get("initial")) or starts(self.contents)[0]
+        is_start = name in starts(self.contents)
         del self.contents["states"][name]
         for number, edge in reversed(list(enumerate(self.transitions))):
             if name in (name_of(edge["from"]), name_of(edge["to"])):
                 self.do_remove_transition(number)
         references.follow(self.contents, "states", name, None)
+        if is_start and self.contents["states"]:
+            self.contents["initial"] = initial
 
     def do_turn(self, state: int) -> None:
         """From up to down, or back."""
@@ -221,22 +256,22 @@ class _Editor:
     def do_remove_transition(self, transition: int) -> None:
         self.forget_if_unused(name_of(self.transitions.pop(transition).get("clock")))
 
-    def do_set_law(self, transition: int, law: str) -> None:
+    def do_set_law(self, transition: int, law: str, form: list[str] | None = None) -> None:
         """The clock's, unless the transition has a law of its own."""
         edge = self.transitions[transition]
         if (clock := name_of(edge.get("clock"))) and is_blank(edge.get("dist")):
-            self.do_set(["clocks", self.clock_key(clock)], law)
+            self.do_set_law_at(["clocks", self.clock_key(clock)], law, form)
         else:
-            self.do_set(["transitions", transition, "dist"], law)
+            self.do_set_law_at(["transitions", transition, "dist"], law, form)
 
     def do_set_clock(self, transition: int, name: str) -> None:
-        """A clock that has a law brings it along. Otherwise the transition keeps its own."""
+        """A new name renames the whole clock. A known clock brings its law, if it has one."""
         edge, laws = self.transitions[transition], self.contents.get("clocks", {})
         old, new = name_of(edge.get("clock")), name_of(name)
         known = {*map(name_of, laws), *(name_of(other.get("clock")) for other in self.transitions)}
         if new == old:
             return
-        if old and new and new not in known and self.users(old) == 1:
+        if old and new and new not in known:
             self.do_rename_clock(old, new)
             return
         law = edge.pop("dist", None) or laws.get(self.clock_key(old))

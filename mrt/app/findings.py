@@ -6,33 +6,18 @@ from typing import Any
 
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
+from mrt.app.missing import missing_parameters
 from mrt.app.outline import name_of, state_tables
+from mrt.app.wording import in_page_words, key_in
 from mrt.errors import ModelError, ModelWarning
+from mrt.io.from_contents import as_truth
 from mrt.model.binding import Binder
 from mrt.model.reader import UNREADABLE, read
 from mrt.model.regeneration import Ages
 from mrt.model.schema import Graph, edge_name, is_blank
 
-_ENTRIES = ("parameter", "measure", "component", "crew", "test", "reward")
-#: The library's remedies speak of a file's keys and of commands. The page has forms.
-_PAGE_WORDS = {
-    r"has no law; (give it a dist|list it under clocks)[^;]*?(?= \(did you|$)": "has no law yet; "
-    "choose one in its form",
-    r"list the clock in the edge's restart": "untick “carries on”",
-    r"list it in that edge's restart": "untick “carries on” there",
-    r", or check the spelling and `initial`": ", or start in another state",
-    r"\bedge (?='.*?' -> ')": "transition ",
-    r"(?<=') -> (?=')": " → ",
-    r" \(--vary \S+, or bounds=\)": "",
-    r", change the target, or give a smaller rtol": " or change the target",
-    r"analyze, simulate and sweep need": "the measures, curves and sweeps need",
-}
-
-
-def in_page_words(message: str) -> str:
-    for pattern, words in _PAGE_WORDS.items():
-        message = re.sub(pattern, words, message)
-    return message
+_ENTRIES = ("parameter", "measure", "component", "crew", "test", "stock", "period", "reward")
+_NEVER_DOWN = "no state is down, so the system never fails; select a state and mark it Down"
 
 
 def _mentions(message: str, words: str) -> bool:
@@ -43,7 +28,10 @@ def _mentions(message: str, words: str) -> bool:
 
 
 def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict[str, Any]:
-    """The places that a message names, as the page numbers them, and the parameters it lacks."""
+    """The places that a message names, as the page numbers them, and the parameters it lacks.
+
+    `field` is the path of the field in which to mend it.
+    """
     places = [
         f"{kind}s/{number}"
         for kind in _ENTRIES
@@ -58,9 +46,26 @@ def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict
     if graph is not None:
         with suppress(ModelError):
             places += _on_the_diagram(message, contents, graph)
-    # An unknown name in `up` is more likely a component's than a parameter's.
-    missing = [] if "up" in places else re.findall(r"unknown name '(\w+)'", message)
-    return {"text": in_page_words(message), "places": places, "missing": missing}
+    missing, others = missing_parameters(message, contents, places)
+    if others and "did you mean" not in message and places[0].startswith("measures/"):
+        message = (
+            f"{message.partition(': ')[0]}: nothing earns a reward {others[0]!r}; add that reward, "
+            "or if it is a constant, add a parameter"
+        )
+    key = key_in(message)
+    # The chances that a state's message speaks of are set on its transitions.
+    place = places[-1 if key == "prob" else 0] if places else None
+    field = f"{place}/{key}" if place and key and place != "up" else place
+    if message.startswith(("initial", _NEVER_DOWN)):
+        field = "states"
+    return {"text": in_page_words(message), "places": places, "missing": missing, "field": field}
+
+
+def never_down(graph: Graph) -> list[str]:
+    """The library allows that, as for a queue. On the page it is mostly a step left out."""
+    if any(as_truth(up) is False for _, up in graph.nodes(data="up")):
+        return []
+    return [_NEVER_DOWN]
 
 
 def _states(contents: dict[str, Any], graph: Graph) -> dict[str, Any]:
@@ -90,6 +95,10 @@ def _on_the_diagram(message: str, contents: dict[str, Any], graph: Graph) -> lis
         meant = lawless if lawless and "no law" in message else on_edge
     if not meant and message.startswith("clock "):
         meant = on_clock
+    if not meant and key_in(message) == "prob":
+        leaving = {list(states)[int(place.partition("/")[2])] for place in places}
+        meant = [n for n in on_clock if name_of(edges[n]["from"]) in leaving]
+        meant.sort(key=lambda n: "prob" in edges[n])
     return places + [f"transitions/{number}" for number in meant]
 
 

@@ -14,12 +14,16 @@ import numpy as np
 import mrt
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
-from mrt.analysis.analysis import Analysis, shown, states_of
+from mrt.analysis.analysis import Analysis, shown, states_of, subject_of
 from mrt.analysis.display import accurate_text, measure_rows, method_line, note_lines, number_text
 from mrt.analysis.horizon import spans
-from mrt.app.findings import located, marks
+from mrt.analysis.steady import unanswered
+from mrt.app.curve_table import with_curves
+from mrt.app.findings import located, marks, never_down
+from mrt.app.lists import items_of
 from mrt.app.outline import MOST_STATES, contents_of
 from mrt.app.references import unused_parameters
+from mrt.app.wording import in_page_words
 from mrt.errors import AccuracyWarning, ModelError, ModelWarning, MrtError
 from mrt.io.formats import model_from
 from mrt.io.sources import solvable
@@ -62,8 +66,7 @@ def _number(text: str, field: str) -> float:
 
 
 def _numbers(text: str, field: str) -> list[float]:
-    """A comma parts them only before a space, since 0,5 may be a half."""
-    return [_number(item, field) for item in text.replace(";", " ").replace(", ", " ").split()]
+    return [_number(item, field) for item in items_of(text, f"{field}: ")]
 
 
 def measures(text: str, changes: dict[str, float], every: bool = False) -> Answer:
@@ -78,6 +81,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
             faults = error.problems
     graph = None if isinstance(model, mrt.System) else model
     is_drawn = graph is not None and len(graph) <= MOST_STATES
+    doubts += [] if faults or graph is None else never_down(graph)
     yield {
         "problems": [located(fault, contents, graph if is_drawn else None) for fault in faults],
         "doubts": [
@@ -91,7 +95,8 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
     with held_back(ModelWarning), held_back(AccuracyWarning):  # The notes repeat them.
         result = Analysis(checked, _SLIDING_RTOL if changes else None)
         values, notes = (dict(result.measures), result.notes) if every else shown(result)
-        chances = zip(*states_of(result).shares(), strict=True) if is_drawn else ()
+        settles = not unanswered(subject_of(result))
+        chances = zip(*states_of(result).shares(), strict=True) if is_drawn and settles else ()
         header, *rows = measure_rows(values, result.intervals, result.error, result.methods)
     if result.intervals is None:
         rows = [[name, number_text(values[name], result.error, _DIGITS)] for name, *_ in rows]
@@ -104,7 +109,10 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
         "units": units_line(result.time_unit),
         "isSimulated": result.intervals is not None,
         "error": f"{result.error:.1g}",
-        "notes": result.notes if len(values) < len(result.measures) else notes,
+        "notes": list(
+            map(in_page_words, result.notes if len(values) < len(result.measures) else notes)
+        ),
+        "settles": settles,
         "waiting": [name for name in result.measures if name not in values],
         "probabilities": [accurate_text(*chance, digits=4) for chance in chances],
     }
@@ -122,12 +130,22 @@ def curves(text: str, names: list[str], until: str, times: str) -> Answer:
     life, rates = (end, end) if end is not None else spans(result)
     even = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
     table = result.transient(_numbers(times, "times") or [float(f"{time:.12g}") for time in even])
+    table = with_curves(table, names)
     yield {"blocks": _shown(summaries.transient_blocks(table)), "files": _files(table, figure)}
 
 
 def _grid(
-    parameter: str, low: str, high: str, count: str, ratios: bool, second: str, values: str
+    model: Any,
+    parameter: str,
+    low: str,
+    high: str,
+    count: str,
+    ratios: bool,
+    second: str,
+    values: str,
 ) -> dict[str, list[float]]:
+    from mrt.studies.subject import Subject
+
     ends, points = (_number(low, "from"), _number(high, "to")), _number(count, "points")
     if not (points.is_integer() and 2 <= points <= _MOST_POINTS):
         raise MrtError(f"points: give a whole number from 2 to {_MOST_POINTS:,}")
@@ -136,6 +154,10 @@ def _grid(
     if second == parameter:
         raise MrtError("choose another parameter for the lines")
     axis = (np.geomspace if ratios else np.linspace)(*ends, int(points))
+    if Subject(model).is_whole(parameter):
+        if not all(end.is_integer() for end in ends):
+            raise MrtError(f"{parameter} is a whole number; give whole numbers for From and To")
+        axis = np.unique(axis.round())
     grid = {parameter: [float(f"{value:.12g}") for value in axis]}
     return grid | {second: _numbers(values, second)} if second else grid
 
@@ -150,8 +172,8 @@ def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
         with_margins,
     )
 
-    grid = _grid(**axes)
-    table = mrt.sweep(_model(text), grid, measures=names)
+    grid = _grid(model := _model(text), **axes)
+    table = mrt.sweep(model, grid, measures=names)
     method, error, problem = (table.attrs["columns"][key] for key in ("method", "error", "problem"))
     require_a_solved_point(table)
     figure = mrt.plot(table, measures=names, log="x" if axes["ratios"] else None)
@@ -247,7 +269,9 @@ def download(
         "measures": lambda path: _measure_table(model, path),
         "states": lambda path: _state_table(model, path),
         "forms": lambda path: mrt.derive(model, laws=laws).save(path),
-        "report": lambda path: mrt.report(model, path, sweeps=[_grid(**axes)] if axes else ()),
+        "report": lambda path: mrt.report(
+            model, path, sweeps=[_grid(model, **axes)] if axes else ()
+        ),
         "model": lambda path: mrt.save(model, path),
     }
     with tempfile.TemporaryDirectory() as folder:

@@ -32,7 +32,7 @@ def described(text: str, parameters: dict[str, str]) -> dict[str, Any]:
         with held_back(ModelWarning):
             written = parse_law(text)
             found["missing"] = sorted(written.names - parameters.keys())
-            law = written.bind(_values(parameters))
+            law = written.bind(values_of(parameters))
             mean = float(getattr(law, "mean", math.nan))
             found |= {"mean": number_text(mean, digits=4), **_curve(law)}
     except ModelError as error:
@@ -40,7 +40,7 @@ def described(text: str, parameters: dict[str, str]) -> dict[str, Any]:
     return found
 
 
-def _values(formulas: dict[str, str]) -> dict[str, float]:
+def values_of(formulas: dict[str, Any]) -> dict[str, float]:
     """Those that have one. Each pass finds the formulas whose names are all known."""
     values: dict[str, float] = {}
     while True:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -15,9 +15,9 @@ from mrt.io.system_contents import describes_system
 from mrt.io.toml_text import parse_toml
 from mrt.laws.formulas import canonical_name
 from mrt.model.appearance import OF_STATES, appearance
-from mrt.model.keys import EDGE, Key, Kind, names
+from mrt.model.keys import EDGE, STATE, Key, Kind, names
 from mrt.model.schema import as_names, as_text, is_blank
-from mrt.systems.keys import COMPONENT, CREW, MODE, SYSTEM
+from mrt.systems.keys import COMPONENT, CREW, FEATURES, MODE, SYSTEM
 
 # A larger diagram cannot be read on a screen, and would make each edit slow.
 MOST_STATES = 120
@@ -91,6 +91,7 @@ def outline(text: str) -> dict[str, Any]:
             raise ModelError("a table of the model file is something else")
         found |= {key: as_text(contents.get(key)) for key in ("name", "description", "time_unit")}
         found["parameters"], found["measures"] = _parameters(contents), _rows(contents, "measures")
+        found |= {key: _rows(contents, key) for key in ("glossary", "uncertainty")}
         found |= _system(contents) if describes_system(contents) else _graph(contents)
     except ModelError as error:
         found["obstacle"] = str(error)
@@ -115,12 +116,11 @@ def _field(value: Any) -> str:
     return ", ".join(map(_field, value)) if isinstance(value, list) else as_text(value)
 
 
-def _fields(table: dict[str, Any], keys: Iterable[str]) -> dict[str, str]:
-    return {key: _field(table.get(key)) for key in keys}
-
-
 def _rows(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
-    return [{"name": name, "value": _field(x)} for name, x in amounts_of(table.get(key)).items()]
+    return [
+        {"name": name, "value": _field(x), "isTable": isinstance(x, dict)}
+        for name, x in amounts_of(table.get(key)).items()
+    ]
 
 
 def _uses(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
@@ -164,28 +164,25 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
     random = contents["initial"] if isinstance(contents.get("initial"), dict) else {}
     chances = {name_of(name): as_text(chance) for name, chance in random.items()}
     states = [
-        {
+        _fields(data, STATE)
+        | {
             "name": name,
-            "label": as_text(data.get("label")),
             "up": as_truth(data.get("up")) is not False,
             "degraded": as_truth(data.get("degraded")) is True,
             "position": appearance(data, OF_STATES).get("position"),
             "initial": name in initial,
             "chance": chances.get(name, ""),
-            "paused": names_of(data.get("paused")),
-            "rewards": _rows(data, "rewards"),
         }
         for name, data in tables.items()
     ]
     transitions: list[dict[str, Any]] = [
-        _fields(edge, ("dist", "prob", "priority", "label"))
+        _fields(edge, EDGE)
         | {
+            "label": as_text(edge.get("label")),
             "from": index[name_of(edge["from"])],
             "to": index[name_of(edge["to"])],
             "clock": name_of(edge.get("clock")),
             "law": as_text(edge.get("dist")) or laws.get(name_of(edge.get("clock")), ""),
-            "restart": names_of(edge.get("restart")),
-            "rewards": _rows(edge, "rewards"),
         }
         for edge in edges
     ]
@@ -195,54 +192,36 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
         for name in dict.fromkeys([*laws, *(edge["clock"] for edge in transitions)])
         if name
     ]
-    return {"kind": "graph", "states": states, "transitions": transitions, "clocks": clocks}
+    found = {"kind": "graph", "states": states, "transitions": transitions, "clocks": clocks}
+    return found | {key: _rows(contents, key) for key in ("ages", "policy")}
 
 
 def _system(contents: dict[str, Any]) -> dict[str, Any]:
-    found: dict[str, Any] = {"kind": "system"}
-    for key in SYSTEM:
-        if key.kind == Kind.ENTRIES:
-            found[key.name] = _entries(contents.get(key.name, {}), key)
-        elif key.kind == Kind.FORMULAS:
-            found[key.name] = _rows(contents, key.name)
-        elif key.kind != Kind.AS_IN_A_GRAPH:
-            found[key.name] = _shown(contents, key)
-    return found
+    own = tuple(key for key in SYSTEM if key.kind != Kind.AS_IN_A_GRAPH)
+    return _fields(contents, own) | {"kind": "system", "general": _field(contents.get("general"))}
 
 
-def _shown(table: dict[str, Any], key: Key) -> str | bool:
+def _fields(table: dict[str, Any], keys: tuple[Key, ...]) -> dict[str, Any]:
+    return {key.name: _shown(table, key) for key in keys}
+
+
+def _shown(table: dict[str, Any], key: Key) -> Any:
     given = table.get(key.name)
-    return as_truth(given) is True if key.kind == Kind.TRUTH else _field(given)
+    match key.kind:
+        case Kind.TRUTH:
+            return as_truth(given) is True
+        case Kind.NAMES:
+            return names_of(given)
+        case Kind.FORMULAS:
+            return _rows(table, key.name)
+        case Kind.ENTRIES | Kind.FEATURES:
+            return [_entry(name, entry, key) for name, entry in amounts_of(given).items()]
+    return _field(given)
 
 
-def _entries(table: dict[str, Any], key: Key) -> list[dict[str, Any]]:
-    """`more` are the keys of an entry that have no field."""
-    if not all(isinstance(entry, dict) for entry in table.values()):
+def _entry(name: str, entry: Any, key: Key) -> dict[str, Any]:
+    """`more` are its keys that have no field, as of a state graph or of a plug-in's feature."""
+    if not isinstance(entry, dict):
         raise ModelError(f"an entry under [{key.name}] is not a table")
-    shown = tuple(own for own in key.entries if own.label or own.kind == Kind.TEXT)
-    return [
-        {"name": name, "more": [own for own in entry if own not in names(shown)]}
-        | {own.name: _shown(entry, own) for own in shown}
-        for name, entry in table.items()
-    ]
-
-
-def forms() -> dict[str, list[dict[str, Any]]]:
-    """The fields of a system, and of an entry of each of its tables."""
-    tables = {"system": SYSTEM} | {key.name: key.entries for key in SYSTEM if key.entries}
-    return {
-        table: [
-            {
-                "name": key.name,
-                "kind": key.kind,
-                "label": key.label,
-                "blank": key.default_text,
-                "usualMean": key.usual_mean,
-                "choices": list(key.choices.items()),
-                "refersTo": key.refers_to,
-            }
-            for key in keys
-            if key.label
-        ]
-        for table, keys in tables.items()
-    }
+    keys = key.entries or next((own.entries for own in FEATURES if own.name == name), ())
+    return _fields(entry, keys) | {"name": name, "more": [x for x in entry if x not in names(keys)]}

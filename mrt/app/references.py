@@ -1,10 +1,10 @@
 """Keeping the mentions of a name in step when it is changed or removed."""
 
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from mrt.app.outline import name_of
+from mrt.app.outline import amounts_of, name_of, names_of
+from mrt.laws.formulas import mentions, written_name
 from mrt.model.keys import EDGE, STATE, Key, Kind
 from mrt.systems.keys import SYSTEM
 
@@ -56,11 +56,13 @@ _CONDITIONS = [
 _ALSO_NAMED_AT = {
     "states": "initial assume_regenerative transitions/*/from transitions/*/to "
     "published/regenerative",
-    "clocks": "general ages published/values/*/clocks",
+    "clocks": "general ages transitions/*/kijima published/values/*/clocks",
     "parameters": "uncertainty uncertainty/*/parameters published/parameters "
     "published/values/*/set published/values/*/vary published/values/*/cutoff",
     "measures": "published/values/*/measure",
+    "rewards": "states/*/rewards transitions/*/rewards published/values/*/measure",
 }
+_IN_CONDITIONS = ("components", "periods")
 #: By table: the formulas that may use its entries.
 _USED_IN = {
     "parameters": [
@@ -68,12 +70,13 @@ _USED_IN = {
         "measures/*",
         "truncation_error",
         "uncertainty/*",
+        "published/values/*/set/*",
+        "published/values/*/clocks/*",
         *_formula_paths(_SYSTEM_KEYS),
         *_GRAPH_FORMULAS,
         *(f"components/*/{path}" for path in _GRAPH_FORMULAS),
     ],
-    "components": _CONDITIONS,
-    "periods": _CONDITIONS,
+    **dict.fromkeys(_IN_CONDITIONS, _CONDITIONS),
     "measures": ["measures/*"],
     "rewards": ["measures/*", *_CONDITIONS],
 }
@@ -104,36 +107,66 @@ def follow(contents: dict[str, Any], table: str, old: str, new: str | None) -> N
         elif isinstance(value, list):
             names = [new if name_of(item) == old else item for item in value]
             holder[key] = [name for name in names if name is not None]
-        elif name_of(value) == old:
+        elif name_of(value) == old and key != "kijima":  # There a number is no clock.
             holder[key] = new
         if holder[key] is None or (value and not holder[key]):
             del holder[key]
-    for holder, key in _places(contents, _USED_IN.get(table, []) if new else []):
-        if isinstance(holder[key], str):
-            holder[key] = _word(old).sub(lambda _: new or "", holder[key])
+    if new:
+        _follow_in_formulas(contents, table, old, new)
+        _follow_in_derived_names(contents, table, old, new)
+
+
+def _follow_in_formulas(contents: dict[str, Any], table: str, old: str, new: str) -> None:
+    # A reward may have the name of a component, which a condition then means.
+    is_hidden = table == "rewards" and any(old in contents.get(t, ()) for t in _IN_CONDITIONS)
+    for holder, key in _places(contents, _USED_IN.get("measures" if is_hidden else table, [])):
+        for name, place in reversed(mentions(holder[key]) if isinstance(holder[key], str) else []):
+            if name == old:
+                text = holder[key]
+                holder[key] = text[: place.start] + written_name(new) + text[place.stop :]
+
+
+def _follow_in_derived_names(contents: dict[str, Any], table: str, old: str, new: str) -> None:
+    """A system names a crew's reward, and the clocks in `general`, after their owners."""
+    if table == "crews" and f"busy_{old}" not in own_names(contents):
+        follow(contents, "measures", f"busy_{old}", f"busy_{new}")
+    if table in ("components", "stocks") and (listed := names_of(contents.get("general"))):
+        others = tuple(f"{name}_" for name in contents[table] if name.startswith(f"{old}_"))
+        contents["general"] = [
+            new + name.removeprefix(old)
+            if name.startswith((f"{old}_", f"{old}.")) and not name.startswith(others)
+            else name
+            for name in listed
+        ]
+
+
+def reward_names(contents: dict[str, Any]) -> list[str]:
+    tables = _places(contents, ["rewards", "states/*/rewards", "transitions/*/rewards"])
+    found = (name_of(name) for holder, key in tables for name in amounts_of(holder[key]))
+    return list(dict.fromkeys(found))
+
+
+def own_names(contents: dict[str, Any]) -> set[str]:
+    """All that the user has named and that a formula can mean."""
+    listed = (name for table in _USED_IN for name in amounts_of(contents.get(table)))
+    return {*map(name_of, listed), *reward_names(contents)}
+
+
+def used_names(contents: dict[str, Any], table: str = "parameters") -> set[str]:
+    """All names in the formulas that may use this table. Every formula may use a parameter."""
+    values = (holder[key] for holder, key in _places(contents, _USED_IN.get(table, [])))
+    return {name for value in values if isinstance(value, str) for name, _ in mentions(value)}
 
 
 def would_merge(contents: dict[str, Any], table: str, old: str, new: str) -> bool:
     """Whether formulas use both names, which no later renaming could tell apart again."""
-    formulas = _formulas(contents, table)
-    return all(_word(name).search(formulas) for name in (old, new))
+    return {old, new} <= used_names(contents, table)
 
 
 def unused_parameters(contents: dict[str, Any]) -> list[str]:
     """Those that no formula names, so that their sliders move nothing."""
-    used = set(re.findall(r"\w+", name_of(_formulas(contents, "parameters"))))
-    names = contents.get("parameters")
+    used, names = used_names(contents), contents.get("parameters")
     return [name for name in names if name_of(name) not in used] if isinstance(names, dict) else []
-
-
-def _formulas(contents: dict[str, Any], table: str) -> str:
-    values = (holder[key] for holder, key in _places(contents, _USED_IN.get(table, [])))
-    return "; ".join(value for value in values if isinstance(value, str))
-
-
-def _word(name: str) -> re.Pattern[str]:
-    """Not a function, a law's argument or the exponent of a number."""
-    return re.compile(rf"(?<![\w.]){re.escape(name)}(?!\w|\s*\(|\s*=[^=]|\.\D)")
 
 
 def _places(contents: dict[str, Any], paths: list[str]) -> list[tuple[Any, Any]]:

@@ -15,9 +15,11 @@ from mrt.app import laws
 from mrt.app.arrows import routed
 from mrt.app.edits import with_edits
 from mrt.app.folder import ChangedOnDisk, Folder
+from mrt.app.former import former_value
+from mrt.app.forms import forms
 from mrt.app.jobs import DOWNLOADS, JOBS
 from mrt.app.opening import from_catalog
-from mrt.app.outline import forms, outline
+from mrt.app.outline import outline
 from mrt.app.workers import Workers
 from mrt.errors import MrtError
 
@@ -127,6 +129,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
         "edit": edit,
         "arrows": routed,
         "law": laws.described,
+        "former": former_value,
         "read": folder.read,
         "stamp": lambda name: {"stamp": name and folder.stamp(name)},
         "save": lambda name, text, seen: {"stamp": folder.save(name, text, seen)},

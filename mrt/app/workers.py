@@ -94,8 +94,8 @@ def _work(pipe: Any, scratch: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tempfile.tempdir = scratch  # One that is stopped cannot tidy up.
     threading.Thread(target=_end_with_server, daemon=True).start()
-    from mrt.app.findings import in_page_words
     from mrt.app.jobs import JOBS
+    from mrt.app.wording import in_page_words
 
     told = 0.0
 

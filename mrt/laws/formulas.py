@@ -364,6 +364,18 @@ def _with_texts(text: str, texts: Mapping[str, str]) -> str:
     return _TOKEN.sub(written, _with_plain_signs(text))
 
 
+def mentions(text: str) -> list[tuple[str, slice]]:
+    """Each name in a formula or a law, and its place. Not a function, nor an argument's key."""
+    # A power such as ² would count as a letter.
+    masked = re.sub("`[^`]*`|[⁰¹²³⁴⁵⁶⁷⁸⁹]", lambda part: part[0] if part[0][1:] else "^", text)
+    return [
+        (_meant_name(name), slice(*token.span("name")))
+        for token in _TOKEN.finditer(masked)
+        if (name := token["name"]) and name.lower() not in _WORDS
+        if not (_KEY_SIGN.match(masked, token.end()) or masked[token.end() :].lstrip()[:1] == "(")
+    ]
+
+
 def _with_plain_signs(text: str) -> str:
     """Outside backticks."""
     parts = re.split("(`[^`]*`)", text)

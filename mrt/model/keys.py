@@ -57,8 +57,14 @@ class Key:
     if_missing: str = ""
     #: Raises ModelError for a value that is of the right kind, but will not do. A law comes bound.
     check: Callable[[Any], None] | None = None
-    #: Of its field on the page. Without one it is set in the Text tab.
+    #: Of its field on the page, and its name in the page's messages.
     label: str = ""
+    #: The heading under which its field is folded away. The common keys have none.
+    fold: str = ""
+    #: A line under its field.
+    hint: str = ""
+    #: Its value in an entry that the page adds. Of a table of entries: the new one's name.
+    proposed: Any = None
     #: The mean with which the page proposes a law.
     usual_mean: float | None = None
     #: Each value, and the page's words for it.
@@ -79,20 +85,66 @@ def names(keys: tuple[Key, ...], *kinds: Kind) -> tuple[str, ...]:
     return tuple(key.name for key in keys if not kinds or key.kind in kinds)
 
 
+#: How a restoration acts, in the page's words.
+KIJIMA = {"2": "all of the age", "1": "the age since the last restoration"}
+_CLOCKS, _OUTCOME, _IMPERFECT = (
+    "Paused and faster clocks",
+    "Chance, rewards and label",
+    "Imperfect repair",
+)
+
 STATE = (
-    Key("up", Kind.TRUTH),
-    Key("label", Kind.TEXT),
-    Key("rewards", Kind.FORMULAS),
-    Key("paused", Kind.NAMES, refers_to="clocks"),
-    Key("speeds", Kind.FORMULAS, refers_to="clocks"),
+    Key("up", Kind.TRUTH, label="Up"),
+    Key("label", Kind.TEXT, label="Label"),
+    Key("rewards", Kind.FORMULAS, label="Rewards per unit time", proposed="busy"),
+    Key(
+        "paused",
+        Kind.NAMES,
+        label="Paused",
+        fold=_CLOCKS,
+        hint="A paused clock keeps its age here, but does not run.",
+        refers_to="clocks",
+    ),
+    Key(
+        "speeds",
+        Kind.FORMULAS,
+        default=1,
+        label="Speeds",
+        fold=_CLOCKS,
+        hint="At 2, a clock ages twice as fast here.",
+        refers_to="clocks",
+    ),
 )
 EDGE = (
-    Key("clock", Kind.NAME, refers_to="clocks"),
-    Key("dist", Kind.LAW),
-    Key("prob", Kind.CHANCE),
-    Key("restart", Kind.NAMES, refers_to="clocks"),
-    Key("restoration", Kind.FORMULAS, refers_to="clocks"),
-    Key("kijima", Kind.AS_IN_A_GRAPH),
-    Key("priority", Kind.NUMBER),
-    Key("rewards", Kind.FORMULAS),
+    Key("clock", Kind.NAME, label="Clock", refers_to="clocks"),
+    Key("dist", Kind.LAW, label="Law"),
+    Key("prob", Kind.CHANCE, "Among one clock's outcomes", 1, label="Chance", fold=_OUTCOME),
+    Key("restart", Kind.NAMES, label="Across this transition", refers_to="clocks"),
+    Key(
+        "restoration",
+        Kind.FORMULAS,
+        label="Restoration",
+        fold=_IMPERFECT,
+        hint="The share of a named clock's age that is taken away. 0 is minimal repair.",
+        refers_to="clocks",
+    ),
+    Key(
+        "kijima",
+        Kind.AS_IN_A_GRAPH,
+        default_words=KIJIMA["2"],
+        label="Age that is restored",
+        fold=_IMPERFECT,
+        choices=KIJIMA,
+    ),
+    Key(
+        "priority",
+        Kind.NUMBER,
+        "Of clocks that expire at one instant, the highest goes first",
+        0,
+        label="Priority",
+        fold=_OUTCOME,
+    ),
+    Key(
+        "rewards", Kind.FORMULAS, label="Rewards at each passage", fold=_OUTCOME, proposed="visits"
+    ),
 )

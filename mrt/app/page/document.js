@@ -4,6 +4,7 @@
 import { commitField } from "./dom.js";
 import { keepDraft } from "./drafts.js";
 import { call, Lost, Refusal } from "./link.js";
+import { followRenaming } from "./renaming.js";
 import { change, redraw, say, state } from "./state.js";
 
 const MOST_UNDOS = 500;
@@ -12,7 +13,8 @@ const TYPING_PAUSE = 1000;
 // So long after a keystroke the text is read.
 const READING_DELAY = 200;
 /** Edits and the selection name the rows of these by their numbers. */
-const NUMBERED = "states transitions parameters measures components crews tests rewards".split(" ");
+const NUMBERED =
+  "states transitions parameters measures components crews tests stocks periods rewards".split(" ");
 
 /**
  * `saved` and `stamp` are the text and the digest of the file `name` when it was last seen.
@@ -167,9 +169,17 @@ function setOutline(doc, outline, isByEdit) {
     const growth = (outline[table]?.length ?? 0) - (doc.outline[table]?.length ?? 0);
     return isByEdit ? growth < 0 : growth !== 0;
   });
-  if (shifted.length) doc.numbering += 1;
+  if (shifted.length || rowsWithin(outline) < rowsWithin(doc.outline)) doc.numbering += 1;
   if (doc === state.doc && shifted.includes(state.selected?.split("/")[0])) state.selected = null;
+  followRenaming(doc, outline);
   Object.assign(doc, { outline, outlined: doc.text });
+}
+
+/** Those of the entries' own tables, which are named by their numbers too. */
+function rowsWithin(outline) {
+  return NUMBERED.flatMap((table) => outline[table] ?? []).flatMap(
+    ({ rewards = [], modes = [], features = [] }) => [...rewards, ...modes, ...features],
+  ).length;
 }
 
 function unreadable(obstacle) {

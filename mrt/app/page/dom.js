@@ -1,6 +1,8 @@
 // Views are trees of plain objects, and `patch` makes the page match one. No text is ever parsed
 // as HTML, so what users write stays text.
 
+import { redraw } from "./state.js";
+
 const SPACES = {
   svg: "http://www.w3.org/2000/svg",
   math: "http://www.w3.org/1998/Math/MathML",
@@ -11,6 +13,30 @@ const FIELDS = "input:not([type]), .inspector textarea";
 let typedIn = null;
 addEventListener("input", ({ target }) => (typedIn = target.matches(FIELDS) ? target : null), true);
 for (const name of ["change", "blur"]) addEventListener(name, () => (typedIn = null), true);
+
+/** What that field held before. Esc brings it back, and so nothing is committed. */
+let untyped = "";
+addEventListener("beforeinput", ({ target }) => target === typedIn || (untyped = target.value), true);
+addEventListener(
+  "keydown",
+  ({ key, target }) => {
+    if (key !== "Escape" || target !== typedIn) return;
+    [target.value, typedIn] = [untyped, null];
+    redraw();
+  },
+  true,
+);
+
+// After a deletion the next row's button is under the pointer, or has the focus.
+for (const name of ["click", "keydown"]) {
+  const once = (event) => {
+    const isAgain = event.detail > 1 || (event.repeat && event.key === "Enter");
+    if (!isAgain || !event.target.closest("button:is(.remove, .danger, .add)")) return;
+    event.preventDefault();
+    event.stopPropagation();
+  };
+  addEventListener(name, once, true);
+}
 
 export function isTyping() {
   return typedIn === document.activeElement;

@@ -1,9 +1,13 @@
 // The parts of forms. A field commits when it is left, or on Enter.
 
 import { findingsAt, troubleAt } from "./answers.js";
-import { addAndGo, edit } from "./document.js";
+import { addAndGo, edit, settle } from "./document.js";
 import { h } from "./dom.js";
-import { focusOn, redraw } from "./state.js";
+import { call } from "./link.js";
+import { change, focusOn, redraw, state } from "./state.js";
+
+// So many steps back a name's former number is sought. Each is a whole text to send.
+const MOST_EARLIER = 20;
 
 export function input(label, value, commit, more = {}) {
   const onchange = ({ target }) => commit(target.value);
@@ -17,7 +21,7 @@ export function choice(label, value, options, commit) {
   if (!pairs.some(([own]) => own === value)) pairs.push([value, value]);
   return h(
     "select",
-    { "aria-label": label, value, onchange: ({ target }) => commit(target.value) },
+    { "aria-label": label, value, onchange: (event) => commit(event.target.value, event) },
     pairs.map(([own, words]) => h("option", { value: own }, words)),
   );
 }
@@ -77,13 +81,32 @@ export function adder(noun, path, stem, value) {
   return h("button.quiet.add", { onclick }, `Add ${noun}`);
 }
 
-export function parameterMaker(name, value) {
+/** It takes the number that its name replaced. If there was none, its value is left to type. */
+export function parameterMaker(name) {
+  const add = async () => {
+    await settle();
+    const { text, undo } = state.doc;
+    const earlier = undo.slice(-MOST_EARLIER).reverse();
+    const { value } = await call("former", { name, text, earlier }).catch(() => ({ value: "" }));
+    return edit({ do: "add", path: ["parameters"], name, value });
+  };
   const onclick = () =>
-    addAndGo(
-      () => edit({ do: "add", path: ["parameters"], name, value }),
-      () => redraw(() => focusOn(`[aria-label="Value of ${CSS.escape(name)}"]`)),
-    );
+    addAndGo(add, () => redraw(() => focusOn(`[aria-label="Value of ${CSS.escape(name)}"]`)));
   return h("button.quiet.add", { onclick }, `Make ${name} a parameter`);
+}
+
+/** Shows the form that has the field at a path such as "components/0/active", and goes into it. */
+export function goToField(path) {
+  const place = path.match(/^(states|transitions|components)\/\d+/)?.[0] ?? null;
+  const view = path.startsWith("parameters/") ? {} : { tab: "model", selected: place };
+  change(view, () => {
+    const found = document.querySelector(`[data-field="${path}"]`);
+    for (let fold = found; (fold = fold?.parentElement.closest("details")); ) fold.open = true;
+    const first = (selector) => found?.querySelector(selector);
+    const control = found?.matches(".card") ? first("input") : first("input:not(.name), select");
+    control?.focus();
+    control?.select?.();
+  });
 }
 
 export function nameInput(noun, path, number, name) {
@@ -97,7 +120,7 @@ export function amounts(noun, path, rows, stem, first) {
     const [own, place] = [[...path, number], [...path, number].join("/")];
     return h(
       "div.entry",
-      { classes: { [troubleAt(place)]: troubleAt(place) } },
+      { "data-field": place, classes: { [troubleAt(place)]: troubleAt(place) } },
       h(
         "div.pair",
         nameInput(noun, path, number, name),

@@ -7,6 +7,7 @@ import { bytes, h, offer } from "./dom.js";
 import { isUnsaved, otherDrafts } from "./drafts.js";
 import { complain, keepMine, openDraft, save, takeTheirs } from "./files.js";
 import { call, job } from "./link.js";
+import { isBlank } from "./results.js";
 import { timeOf } from "./start.js";
 import { change, redraw, say, state } from "./state.js";
 import { studyChoices } from "./studies.js";
@@ -126,8 +127,11 @@ export function banners() {
   const banner = (kind, words, ...buttons) =>
     h(`div.banner.${kind}`, { role: "alert" }, h("span", words), buttons);
   const button = (words, onclick) => h("button", { onclick }, words);
-  const [draft] =
-    doc?.name && !doc.ignoresDrafts ? otherDrafts().filter(({ name }) => name === doc.name) : [];
+  // A copy, as of a catalog entry, has only the name that is suggested for it.
+  const isOfThis = ({ name, suggested }) =>
+    doc.name ? name === doc.name : suggested && suggested === doc.suggested && !isBlank();
+  const mayOffer = doc && !doc.ignoresDrafts && (doc.name || doc.text === doc.saved);
+  const [draft] = mayOffer ? otherDrafts().filter(isOfThis) : [];
   const kept =
     doc && isUnsaved(doc) && !doc.isUnkept
       ? " Your unsaved work is kept in this browser, and will be offered there."
@@ -153,7 +157,7 @@ export function banners() {
     draft &&
       banner(
         "mild",
-        `There are unsaved changes to ${doc.name}, from ${timeOf(draft)}.`,
+        `There are unsaved changes to ${draft.name ?? fileName()}, from ${timeOf(draft)}.`,
         button("Restore", () => openDraft(draft).catch(complain)),
         button("Not now", () => redraw((doc.ignoresDrafts = true))),
       ),
@@ -188,6 +192,8 @@ const DIALOGS = {
       fault && h("p.fault", { role: "alert" }, fault),
       h(
         "footer",
+        fault &&
+          h("button", { type: "button", onclick: () => close(downloadText()) }, "Download instead"),
         h("button", { type: "button", onclick: close }, "Cancel"),
         h("button.primary", "Save"),
       ),

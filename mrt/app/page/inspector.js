@@ -15,6 +15,7 @@ import {
   segments,
   tick,
 } from "./fields.js";
+import { byName, keyFields, keysOf } from "./key_form.js";
 import { lawForm } from "./law_form.js";
 import { colourOf, inBrief } from "./shapes.js";
 import { focusOn, redraw, select, selectedIn, state } from "./state.js";
@@ -56,9 +57,8 @@ function statePanel(number) {
   const set = (key, value) => ({ do: "set", path: [...path, key], value });
   const become = (kind) =>
     edit(set("up", kind !== "down"), set("degraded", kind === "degraded" || null));
-  const idle = clocks.filter(
-    ({ name }) => own.paused.includes(name) || !clocksIn(number).includes(name),
-  );
+  const idle = clocks.map(({ name }) => name).filter((name) => !clocksIn(number).includes(name));
+  const running = clocksIn(number).filter((name) => !own.paused.includes(name));
   const way = ({ from, to, clock, law }, i) =>
     from === number &&
     h(
@@ -69,13 +69,7 @@ function statePanel(number) {
       h("small", clock || inBrief(law)),
     );
   const others = states.map(({ name }, i) => [String(i), name]);
-  return [
-    heading("State", removeSelected),
-    findingsAt(`states/${number}`),
-    field(
-      "Name",
-      input("Name", own.name, (name) => edit({ do: "rename", path, name })),
-    ),
+  const up = [
     segments(
       "The system is",
       !own.up ? "down" : own.degraded ? "degraded" : "up",
@@ -91,11 +85,24 @@ function statePanel(number) {
       own.initial,
       (on) => (on ? edit({ do: "start_in", state: number }) : redraw()),
     ),
-    fieldAt("Label", own.label, [...path, "label"], {
-      how: "set",
-      placeholder: "such as O, F_{ur}",
-      hint: /[_^](?!\{[^{}]+\})/.test(own.label) && "A subscript needs braces: F_{ur}.",
-    }),
+  ];
+  const label = fieldAt("Label", own.label, [...path, "label"], {
+    how: "set",
+    placeholder: "such as O, F_{ur}",
+    hint: /[_^](?!\{[^{}]+\})/.test(own.label) && "A subscript needs braces: F_{ur}.",
+  });
+  const [front, folded] = keyFields(keysOf("states"), own, path, {
+    own: { up, label },
+    among: { paused: idle, speeds: running },
+  });
+  return [
+    heading("State", removeSelected),
+    findingsAt(`states/${number}`),
+    field(
+      "Name",
+      input("Name", own.name, (name) => edit({ do: "rename", path, name })),
+    ),
+    front,
     section(
       "Transitions",
       h("div", transitions.map(way)),
@@ -106,21 +113,7 @@ function statePanel(number) {
         (to) => to && addTransition(number, Number(to)),
       ),
     ),
-    section(
-      "Rewards per unit time",
-      amounts("reward", [...path, "rewards"], own.rewards, "busy", "1"),
-    ),
-    idle.length > 0 &&
-      extras(
-        "Paused clocks",
-        own.paused.length > 0,
-        h("p.hint", "A paused clock keeps its age here, but does not run."),
-        idle.map(({ name }) =>
-          tick(name, own.paused.includes(name), (on) =>
-            edit({ do: "tick", path: [...path, "paused"], name, on }),
-          ),
-        ),
-      ),
+    folded,
   ];
 }
 
@@ -162,45 +155,46 @@ function transitionPanel(number) {
       edit({ do: "tick", path: [...path, "restart"], name, on: !on }),
     );
   };
-  return [
-    heading("Transition", removeSelected),
-    findingsAt(`transitions/${number}`),
-    h("div.columns", end("From", "from"), end("To", "to")),
+  const isShared = transitions.some((other) => other !== own && other.clock === own.clock);
+  const naming = [
     field(
       "Clock",
       input("Clock", own.clock, setClock, { placeholder: "such as life or repair" }),
       !own.law &&
         "The activity whose end moves the system. Use one name wherever it is the same activity.",
     ),
-    h("div.chips", clocks.map(chip)),
-    lawForm("Law of the clock", own.law, (law) => edit({ do: "set_law", transition: number, law })),
-    sharing > 1 && h("p.hint", `The ${sharing} transitions on this clock share this law.`),
+    h(
+      "div.chips",
+      clocks.map(chip),
+      clock && isShared && h("button.chip", { onclick: () => setClock("") }, "A clock of its own"),
+    ),
+  ];
+  const setLaw = (law, form) => edit({ do: "set_law", transition: number, law, form });
+  const dist = [
+    lawForm("Law of the clock", own.law, setLaw),
+    sharing > 1 && h("p.hint", `The ${sharing} transitions on this clock share its name and law.`),
     clock &&
       own.law.startsWith("exponential") &&
       tick("General: g(t) in the closed forms", clock.general, (on) =>
         edit({ do: "tick", path: ["general"], name: own.clock, on }),
       ),
-    through.length > 0 && section("Across this transition", through.map(carrying)),
-    extras(
-      "Chance, rewards and label",
-      Boolean(own.prob || own.priority || own.label || own.rewards.length),
-      h(
-        "div.columns",
-        fieldAt("Chance", own.prob, [...path, "prob"], {
-          placeholder: "1",
-          title: "Among the outcomes of one clock",
-        }),
-        fieldAt("Priority", own.priority, [...path, "priority"], {
-          placeholder: "0",
-          title: "Of clocks that expire at one instant, the highest goes first",
-        }),
-      ),
-      fieldAt("Label", own.label, [...path, "label"], { how: "set", placeholder: "such as g(t)" }),
-      section(
-        "Rewards at each passage",
-        amounts("reward", [...path, "rewards"], own.rewards, "visits", "1"),
-      ),
-    ),
+  ];
+  const keys = keysOf("transitions");
+  const key = (name) => keys.find((one) => one.name === name);
+  // One that no longer runs on both sides must still be there to untick.
+  const across = [...new Set([...through, ...own.restart])];
+  const restart = across.length > 0 && section(key("restart").label, across.map(carrying));
+  const label = { how: "set", placeholder: "such as g(t)" };
+  const view = fieldAt("Label", own.label, [...path, "label"], label);
+  return [
+    heading("Transition", removeSelected),
+    findingsAt(`transitions/${number}`),
+    h("div.columns", end("From", "from"), end("To", "to")),
+    keyFields(keys, own, path, {
+      own: { clock: naming, dist, restart },
+      among: { restoration: clocksIn(own.from) },
+      after: { [key("prob").fold]: { view, isSet: own.label } },
+    }),
   ];
 }
 
@@ -232,8 +226,27 @@ export function ownMeasures() {
   );
 }
 
+/** What is said of each parameter. */
+export function aboutParameters() {
+  const { parameters, glossary, uncertainty } = state.doc.outline;
+  const names = parameters.map(({ name }) => name);
+  const hint = "A law such as lognormal(mean=0.01, cv=0.3), or range(2, 8).";
+  return (
+    names.length > 0 &&
+    extras(
+      "Meanings and uncertainty",
+      false,
+      h(
+        "div.lines",
+        byName({ label: "Meaning" }, glossary, ["glossary"], names, "set"),
+        byName({ label: "Uncertainty", hint }, uncertainty, ["uncertainty"], names, "set"),
+      ),
+    )
+  );
+}
+
 function modelPanel() {
-  const { clocks, transitions } = state.doc.outline;
+  const { clocks, transitions, ages } = state.doc.outline;
   const row = ({ name, law, general }) => {
     const first = transitions.findIndex(({ clock }) => clock === name);
     const show = () => select(`transitions/${first}`, '[aria-label="Law"]');
@@ -275,6 +288,18 @@ function modelPanel() {
         ),
       ),
     ownMeasures(),
+    clocks.length > 0 &&
+      extras(
+        "Ages at the start",
+        ages.length > 0,
+        byName(
+          { label: "Age", blank: "new" },
+          ages,
+          ["ages"],
+          clocks.map(({ name }) => name),
+        ),
+      ),
+    aboutParameters(),
   ];
 }
 

@@ -21,6 +21,7 @@ const WORDS = {
   hazard: "hazard formula in t",
 };
 const ARGUMENT_WORDS = { cv: "cv (sd / mean)", k: "k (phases)" };
+const USUAL_MEAN = 100;
 const [WIDTH, HEIGHT] = [240, 62];
 /** By form: the text being typed, and what the server last said. */
 const previews = new Map();
@@ -128,12 +129,15 @@ function curve({ density, survival, end, mean }) {
   );
 }
 
-/** `label` tells the forms of one panel apart. `usualMean` starts a new law off. */
-export function lawForm(label, text, commit, { none = "Choose a law…", usualMean = 100 } = {}) {
+/**
+ * `id` tells the forms of one panel apart. `usualMean` starts a new law off. `commit` takes the law,
+ * and perhaps the arguments by which that same law is to be given.
+ */
+export function lawForm(label, text, commit, { id, none, usualMean, isBrief } = {}) {
   const [law, known] = [parts(text), state.server.laws];
-  const own = preview(`${state.doc.id} ${state.selected} ${label}`, text);
+  const own = preview(`${state.doc.id} ${state.selected} ${id}`, text);
   const { mean, problem, missing = [] } = text ? own.found : {};
-  const time = 0 < Number(mean) ? Number(mean) : usualMean;
+  const time = 0 < Number(mean) ? Number(mean) : (usualMean ?? USUAL_MEAN);
   const become = (family, form) =>
     commit(family && written(family, startingValues(family, form, law, time)));
   const usualForm = (family) =>
@@ -147,10 +151,10 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
   const keys = law?.given.map(([key]) => key).filter((key) => key !== "location") ?? [];
   const form = forms.find((one) => [...one].sort().join() === [...keys].sort().join()) ?? keys;
   // From the fields themselves: the model may not have caught up with the last one yet.
-  const typed = ({ currentTarget }) =>
+  const typed = ({ target }) =>
     written(
       law.family,
-      [...currentTarget.querySelectorAll("input")].map((one) => [one.name, one.value.trim()]),
+      [...target.closest(".law").querySelectorAll("input")].map((x) => [x.name, x.value.trim()]),
     );
   return h(
     "div.law",
@@ -159,8 +163,11 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
       "div.columns",
       field(
         "Law",
-        choice("Law", law?.family ?? (text && "as typed"), [["", none], ...families], (family) =>
-          become(family, usualForm(family)),
+        choice(
+          "Law",
+          law?.family ?? (text && "as typed"),
+          [["", none || "Choose a law…"], ...families],
+          (family) => become(family, usualForm(family)),
         ),
       ),
       forms.length > 1 &&
@@ -170,7 +177,7 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
             "Given by",
             form.join(", "),
             forms.map((one) => one.join(", ")),
-            (names) => become(law.family, names.split(", ")),
+            (names, event) => commit(typed(event), names.split(", ")),
           ),
         ),
     ),
@@ -191,6 +198,7 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
         )
       : text && field("As typed", input("As typed", text, commit)),
     mean !== undefined &&
+      !isBrief &&
       h(
         "figure",
         { classes: { stale: own.isStale } },
@@ -198,14 +206,6 @@ export function lawForm(label, text, commit, { none = "Choose a law…", usualMe
         h("figcaption", "Mean time ", h("b", mean.replace("inf", "∞"))),
       ),
     problem && !missing.length && own.typed && !own.isStale && h("p.fault", problem),
-    h(
-      "div.chips",
-      missing.map((name) => parameterMaker(name, usualValue(name, law, usualMean))),
-    ),
+    h("div.chips", missing.map(parameterMaker)),
   );
-}
-
-function usualValue(name, law, usualMean) {
-  const [key] = law?.given.find(([, value]) => value === name) ?? [];
-  return key ? startingValues(law.family, [key], null, usualMean)[0][1] : "1";
 }

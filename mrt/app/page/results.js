@@ -3,7 +3,7 @@
 import { findings, findingsAt, measures, sentence, troubleAt } from "./answers.js";
 import { edit, isSettled } from "./document.js";
 import { h } from "./dom.js";
-import { adder, input, nameInput, parameterMaker, removal } from "./fields.js";
+import { adder, goToField, input, nameInput, parameterMaker, removal } from "./fields.js";
 import { change, redraw, slid, state } from "./state.js";
 import { showLine } from "./text.js";
 
@@ -41,13 +41,9 @@ export function followModel() {
   );
 }
 
-function goTo([place]) {
+function goTo({ places: [place], field }) {
   if (place?.startsWith("line/")) showLine(Number(place.slice(5)));
-  else if (place && state.doc.outline.kind)
-    change({
-      tab: "model",
-      selected: /^(states|transitions|components)/.test(place) ? place : null,
-    });
+  else if (field && state.doc.outline.kind) goToField(field);
   else change({ tab: "text" });
 }
 
@@ -78,13 +74,14 @@ function numbers(answer) {
   return h(
     "div.numbers",
     { classes: { stale: measures.isStale }, "aria-busy": measures.isStale },
-    h(
-      "p.method",
-      `By ${answer.method}, `,
-      answer.isSimulated
-        ? "with 95% intervals"
-        : h("span", { title: "The estimated relative error" }, `relative error ${answer.error}`),
-    ),
+    answer.measures.length > 0 &&
+      h(
+        "p.method",
+        `By ${answer.method}, `,
+        answer.isSimulated
+          ? "with 95% intervals"
+          : h("span", { title: "The estimated relative error" }, `relative error ${answer.error}`),
+      ),
     answer.units.map((line) => h("p.method", line)),
     h(
       "dl",
@@ -97,6 +94,9 @@ function numbers(answer) {
         `Find ${answer.waiting.map(titleOf).join(", ")} too (slower)`,
       ),
     answer.notes.map((note) => h("p.doubt", sentence(note))),
+    !answer.settles &&
+      state.tab !== "curves" &&
+      h("button", { onclick: () => change({ tab: "curves" }) }, "Show its curves"),
   );
 }
 
@@ -166,6 +166,7 @@ function parameter(own, number) {
   return h(
     "div.parameter.entry",
     {
+      "data-field": place,
       classes: { [troubleAt(place)]: troubleAt(place), long: own.name.length > LONG_NAME },
       title: [own.name, own.meaning].filter(Boolean).join(": "),
     },
@@ -188,8 +189,8 @@ export function results() {
   const found = findings();
   const hasFaults = found.some(({ isFault }) => isFault);
   const shown = !hasFaults && !isBlank() && !measures.current.failure && measures.full;
-  const finding = ({ text, isFault, places }) =>
-    h(`button.finding.${isFault ? "fault" : "doubt"}`, { onclick: () => goTo(places) }, text);
+  const finding = (own) =>
+    h(`button.finding.${own.isFault ? "fault" : "doubt"}`, { onclick: () => goTo(own) }, own.text);
   return h(
     "aside.results",
     h(
@@ -205,9 +206,7 @@ export function results() {
         h("div.findings", found.slice(0, 40).map(finding)),
         h(
           "div.chips",
-          [...new Set(found.flatMap(({ missing }) => missing))].map((name) =>
-            parameterMaker(name, "1"),
-          ),
+          [...new Set(found.flatMap(({ missing }) => missing))].map(parameterMaker),
         ),
         shown && numbers(shown),
         isBlank() && h("p.hint", "MTSF, availability and the rest appear here."),

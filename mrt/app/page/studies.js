@@ -135,8 +135,10 @@ function view(study, verb, form, details, obstacle) {
 const title = (words, hint) => [h("header", h("h2", words)), h("p.hint", hint)];
 const parameterNames = () => state.doc.outline.parameters.map(({ name }) => name);
 const isProfit = (name) => name.toLowerCase() === "profit";
-const NO_PARAMETER =
-  "This needs a parameter. Type a name such as lambda into a law, in place of a number.";
+const noParameter = () =>
+  parameterNames().length
+    ? "Choose a parameter to vary."
+    : "This needs a parameter. Type a name such as lambda into a law, in place of a number.";
 
 function measureNames() {
   const { measures: rows = [], waiting = [] } = measures.full ?? {};
@@ -164,12 +166,11 @@ function curves() {
   );
 }
 
-/** The chosen parameter, unless the model has lost it. */
+/** The chosen parameter. If the model has lost it, no other takes its place unasked. */
 function varied(chosen) {
   const rows = state.doc.outline.parameters;
-  const own = rows.find(({ name }) => name === chosen.parameter) ?? rows[0];
-  if (own && own.name !== chosen.parameter) turnTo(own.name, chosen);
-  return own ?? {};
+  if (rows.length) chosen.parameter ??= rows[0].name;
+  return rows.find(({ name }) => name === chosen.parameter) ?? {};
 }
 
 function usualRange({ number = 1, scale }) {
@@ -189,6 +190,7 @@ function sweep() {
   const known = measureNames();
   const cheap = measures.full?.measures.map(({ measure }) => measure) ?? [];
   const names = cheap.filter((name) => /^(mtsf|availability|profit)$/i.test(name));
+  if (names.length) settings("sweep").chosen.names ??= names;
   const { values, set, text, pick, ticks, vary } = settings("sweep", {
     parameter: own.name ?? "",
     ...usualRange(own),
@@ -218,7 +220,7 @@ function sweep() {
 
   const unticked =
     !details.names.length && (known.length ? "Tick a measure." : "Waiting for the measures.");
-  const panels = view("sweep", "Sweeping", form, details, own.name ? unticked : NO_PARAMETER);
+  const panels = view("sweep", "Sweeping", form, details, own.name ? unticked : noParameter());
   if (questions.sweep.current.picture) state.doc.swept = axes;
   return panels;
 }
@@ -226,11 +228,15 @@ function sweep() {
 function cutoff() {
   const own = varied(settings("cutoff").chosen);
   const known = measureNames();
-  const name = settings("cutoff").chosen.name ?? known.find(isProfit) ?? "availability";
-  const { values, text, pick, vary } = settings("cutoff", {
+  const { chosen } = settings("cutoff");
+  const name = chosen.name ?? known.find(isProfit) ?? "availability";
+  // Once a question is asked, it no longer follows the defaults.
+  if (chosen.target || isProfit(name)) chosen.name = name;
+  if (isProfit(name)) chosen.target ??= "0";
+  const { values, text, vary } = settings("cutoff", {
     parameter: own.name ?? "",
     name,
-    target: isProfit(name) ? "0" : "",
+    target: "",
     low: "",
     high: "",
   });
@@ -240,10 +246,18 @@ function cutoff() {
       "The value of a parameter at which a measure meets a target, such as break-even.",
     ),
     vary(),
-    pick(
+    field(
       "Until",
-      "name",
-      known.map((one) => [one, titleOf(one)]),
+      choice(
+        "Until",
+        name,
+        known.map((one) => [one, titleOf(one)]),
+        (one) => {
+          // A target suits only the measure that it was typed for.
+          delete chosen.target;
+          redraw((chosen.name = one));
+        },
+      ),
     ),
     text("Meets the target", "target", { placeholder: "such as 0.999" }),
     h("div.columns", text("Search from", "low", { placeholder: "anywhere" }), text("To", "high")),
@@ -253,7 +267,7 @@ function cutoff() {
     "Searching",
     form,
     values,
-    own.name ? !values.target.trim() && "Give a target." : NO_PARAMETER,
+    own.name ? !values.target.trim() && "Give a target." : noParameter(),
   );
 }
 

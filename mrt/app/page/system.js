@@ -3,35 +3,16 @@
 import { findingsAt, measures, Question, troubleAt } from "./answers.js";
 import { edit } from "./document.js";
 import { h, lettered, picture, pieces } from "./dom.js";
-import {
-  adder,
-  amounts,
-  choice,
-  extras,
-  field,
-  fieldAt,
-  input,
-  nameInput,
-  removal,
-  section,
-  tick,
-} from "./fields.js";
-import { heading, ownMeasures, titleFields } from "./inspector.js";
-import { lawForm } from "./law_form.js";
+import { amounts, extras, fieldAt, input, nameInput, removal, section } from "./fields.js";
+import { aboutParameters, heading, ownMeasures, titleFields } from "./inspector.js";
+import { entryAdder, inText, keyFields, keysOf, naming } from "./key_form.js";
 import { inBrief } from "./shapes.js";
 import { select, selectedIn, state } from "./state.js";
 
 // More rows than these would slow every keystroke.
 const MOST_ROWS = 300;
-const NEW_COMPONENT = { life: "exponential(mean=1000)", repair: "exponential(mean=10)" };
-const NEW_ENTRIES = {
-  crew: ["crews", "fitter", { size: 1 }],
-  test: ["tests", "proof", { every: 8760 }],
-};
-const NEW = "\n";
-/** A component's keys that its row of the table sets, and the laws that head its panel. */
-const IN_THE_ROW = ["count", "active", "crew", "test"];
-const MAIN_LAWS = ["life", "repair"];
+/** A component's keys that only its row of the table sets. */
+const IN_THE_ROW = { count: null, active: null, crew: null, priority: null };
 const blocks = new Question("blocks", "picture");
 
 function remove(number) {
@@ -39,63 +20,17 @@ function remove(number) {
   select(null);
 }
 
-/** The rows of the table of keys that have a field: see `forms` in outline.py. */
-const keysOf = (table) => state.server.forms[table];
-const componentKey = (name) => keysOf("components").find((key) => key.name === name);
-
-/** The field for a key of `entry`, which stands at the path `above`. */
-function fieldFor({ name, kind, label, blank, usualMean, choices, refersTo }, entry, above) {
-  const [value, path] = [entry[name], [...above, name]];
-  const set = (value) => edit({ do: "set", path, value });
-  const among = (options) => field(label, choice(label, value, [["", blank], ...options], set));
-  switch (kind) {
-    case "truth":
-      return tick(label, value, (on) => set(on || null));
-    case "law": {
-      const none = blank ? blank[0].toUpperCase() + blank.slice(1) : undefined;
-      return section(label, lawForm(name, value, set, { none, usualMean }));
-    }
-    case "choice":
-      return among(choices);
-    case "name":
-    case "names":
-      return among(state.doc.outline[refersTo].map((other) => other.name));
-    case "numbers":
-      return fieldAt(label, value, path, { how: "set_numbers", placeholder: blank });
-    default:
-      return fieldAt(label, value, path, { placeholder: blank });
-  }
-}
-
-/** A choice among the crews or the tests, which can also make a new one. */
-function naming(key, number) {
-  const [[table, stem, value], { outline }] = [NEW_ENTRIES[key], state.doc];
-  const none = componentKey(key).blank;
-  const own = outline.components[number];
-  const commit = (chosen) => {
-    const names = outline[table].map(({ name }) => name);
-    const name =
-      chosen !== NEW ? chosen : names.includes(stem) ? `${stem}${names.length + 1}` : stem;
-    edit(chosen === NEW && { do: "add", path: [table], name, value }, {
-      do: "set",
-      path: ["components", number, key],
-      value: name,
-    });
-    if (chosen === NEW) select(null);
-  };
-  return choice(
-    `${key} of ${own.name}`,
-    own[key],
-    [["", none], ...outline[table].map(({ name }) => name), [NEW, `New ${key}…`]],
-    commit,
-  );
-}
+const keyIn = (table, name) => keysOf(table).find((key) => key.name === name);
+const componentKey = (name) => keyIn("components", name);
+const written = (name) => (/^[\p{L}_][\p{L}\d_]*$/u.test(name) ? name : `\`${name}\``);
+const isGraph = ({ more }) => more.includes("transitions");
 
 function row(own, number) {
   const [path, place] = [["components", number], `components/${number}`];
   const amount = (key) =>
     h(
       "td.narrow",
+      { "data-field": `${place}/${key}` },
       input(
         `${componentKey(key).label} of ${own.name}`,
         own[key],
@@ -114,6 +49,12 @@ function row(own, number) {
       ),
     );
   };
+  const named = (key, value) =>
+    h(
+      "td",
+      { "data-field": `${place}/${key}` },
+      naming(componentKey(key), `${key} of ${own.name}`, value, [...path, key]),
+    );
   const trouble = troubleAt(place);
   return h(
     "tr",
@@ -124,14 +65,15 @@ function row(own, number) {
     },
     h("td", nameInput("component", ["components"], number, own.name)),
     amount("count"),
-    own.more.includes("transitions")
-      ? h("td", { colspan: 5 }, h("small", "A state graph: see the Text tab"))
+    isGraph(own)
+      ? h("td", { colspan: 6 }, h("small", "A state graph: see the Text tab"))
       : [
           amount("active"),
           law("life", "no law"),
           law("repair", "never"),
-          h("td", naming("crew", number)),
-          h("td", naming("test", number)),
+          named("crew", own.crew),
+          amount("priority"),
+          named("test", own.test.join(", ")),
         ],
     h(
       "td.last",
@@ -143,13 +85,14 @@ function row(own, number) {
 /** People who run two units often mean that both are needed. */
 function conditionHint() {
   const { components, up } = state.doc.outline;
-  const terms = up.split(/\b(?:and|or)\b/).map((term) => term.replace(/[()\s]/g, ""));
+  const terms = up.split(/\b(?:and|or)\b/).map((term) => term.replace(/[()`]/g, "").trim());
   const own = components.find(
     ({ name, active, count }) => terms.includes(name) && Number(active || count) > 1,
   );
-  if (!own) return "A component’s name is the number of its units that run.";
+  if (!own)
+    return "A component’s name is the number of its units that run. Write a tag as `P-101`.";
   const running = own.active || own.count;
-  return `As it stands, one running ${own.name} is enough. To need ${running}, write ${own.name} >= ${running}.`;
+  return `As it stands, one running ${own.name} is enough. To need ${running}, write ${written(own.name)} >= ${running}.`;
 }
 
 export function systemView() {
@@ -157,7 +100,7 @@ export function systemView() {
   const isValid = measures.current.problems?.length === 0;
   blocks.follow({}, components.length > 0 && (isValid || blocks.latest?.key === blocks.key));
   const isShown = blocks.full && components.length > 0 && !blocks.current.failure;
-  const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Test", ""];
+  const titles = ["Component", "Units", "Run", "Life", "Repair", "Crew", "Priority", "Test", ""];
   return h(
     "div.system",
     h(
@@ -182,8 +125,8 @@ export function systemView() {
       "div.components",
       h(
         "div.condition",
-        { classes: { faulty: troubleAt("up") } },
-        fieldAt("The system is up when", up, ["up"], {
+        { "data-field": "up", classes: { faulty: troubleAt("up") } },
+        fieldAt(keyIn("system", "up").label, up, ["up"], {
           how: "set",
           placeholder: "pump >= 2 and (valve or bypass)",
           hint: conditionHint(),
@@ -203,69 +146,45 @@ export function systemView() {
         ),
       components.length > MOST_ROWS &&
         h("p.hint", `The other ${components.length - MOST_ROWS} components are in the Text tab.`),
-      adder("component", ["components"], "unit", NEW_COMPONENT),
+      entryAdder(keyIn("system", "components")),
     ),
   );
 }
 
 function componentPanel(number) {
   const [own, path] = [state.doc.outline.components[number], ["components", number]];
-  const fields = (keys) => keys.map((key) => fieldFor(key, own, path));
-  const others = keysOf("components").filter(
-    ({ name }) => !IN_THE_ROW.includes(name) && !MAIN_LAWS.includes(name),
-  );
+  const keys = isGraph(own) ? [componentKey("description")] : keysOf("components");
   return [
     heading(own.name, () => remove(number)),
     findingsAt(`components/${number}`),
-    !own.more.includes("transitions") && [
-      fields(MAIN_LAWS.map(componentKey)),
-      extras(
-        "Spares, common cause and age",
-        others.some(({ name }) => own[name]),
-        fields(others.filter(({ kind }) => kind === "law")),
-        h("div.columns", fields(others.filter(({ kind }) => kind !== "law"))),
-      ),
-    ],
-    own.more.length > 0 && h("p.hint", `In the Text tab: ${own.more.join(", ")}.`),
+    keyFields(keys, own, path, { own: IN_THE_ROW }),
+    inText(own),
   ];
-}
-
-function entries(noun, title) {
-  const [table, stem, value] = NEW_ENTRIES[noun];
-  const rows = state.doc.outline[table];
-  const entry = (own, number) =>
-    h(
-      "div.entry.card",
-      h(
-        "div.pair",
-        nameInput(noun, [table], number, own.name),
-        removal(`Remove ${own.name}`, () => edit({ do: "remove", path: [table, number] })),
-      ),
-      h(
-        "div.columns",
-        keysOf(table).map((key) => fieldFor(key, own, [table, number])),
-      ),
-      findingsAt(`${table}/${number}`),
-    );
-  return section(title, h("div", rows.map(entry)), adder(noun, [table], stem, value));
 }
 
 function systemPanel() {
   const { outline } = state.doc;
-  const { rewards, components } = outline;
+  const { label, proposed } = keyIn("system", "rewards");
+  const first = written(outline.components[0]?.name ?? "").replace("``", "1");
+  const rewards = section(
+    label,
+    h("div.formulas", amounts("reward", ["rewards"], outline.rewards, proposed, first)),
+  );
+  const [front, folded] = keyFields(keysOf("system"), outline, [], {
+    own: { up: null, components: null, rewards },
+  });
+  const general = fieldAt("General clocks", outline.general, ["general"], {
+    how: "set_numbers",
+    placeholder: "such as repair, pump.life",
+    hint: "These stay as g(t) in the closed forms, even if they are exponential.",
+  });
   return [
     titleFields(),
-    keysOf("system").map((key) => fieldFor(key, outline, [])),
-    entries("crew", "Crews"),
-    entries("test", "Tests for hidden failures"),
-    section(
-      "Rewards per unit time",
-      h(
-        "div.formulas",
-        amounts("reward", ["rewards"], rewards, "production", components[0]?.name ?? "1"),
-      ),
-    ),
+    front,
     ownMeasures(),
+    folded,
+    aboutParameters(),
+    extras("Closed forms", Boolean(outline.general), general),
   ];
 }
 

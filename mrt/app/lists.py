@@ -1,0 +1,34 @@
+"""Several numbers typed into one field."""
+
+import re
+
+from mrt.errors import MrtError
+
+_NUMBER = r"[\d.]+(?:[eE][-+]?\d+)?"
+
+
+def items_of(text: str, place: str = "") -> list[str]:
+    """Numbers or formulas. What could be either one number or two is refused."""
+    parts = re.split(r";|,(?:\s+|$)(?![^(]*\))", text)
+    return [item for part in parts if part.strip() for item in _within(part.strip(), place)]
+
+
+def _within(part: str, place: str) -> list[str]:
+    if not re.fullmatch(rf"{_NUMBER}(?:(?:,|\s+){_NUMBER})+", part):
+        return [part]
+    groups = re.split(r",|\s+", part)
+    if re.fullmatch(r"[1-9]\d{0,2}(\s\d{3})+(\.\d+)?", part):
+        # Nobody writes a number of its own as 000 or 050.
+        if any(group.startswith("0") for group in groups):
+            return ["".join(groups)]
+        readings = ["".join(groups)]
+    else:
+        readings = [part.replace(",", ".")] if re.fullmatch(r"\d+,\d+", part) else []
+        if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d+)?", part):
+            readings.insert(0, "".join(groups))
+    if not readings and not any(re.match(r"0\d", group) for group in groups):
+        return groups
+    remedy = f", or {' or '.join(readings)} for one" if readings else ""
+    raise MrtError(
+        f"{place}{part} is ambiguous; write {', '.join(groups)} for {len(groups)} numbers{remedy}"
+    )
