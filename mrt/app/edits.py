@@ -280,6 +280,23 @@ class _Editor:
             self.do_set_law(transition, law)
         self.forget_if_unused(old)
 
+    def do_set_action(self, transition: int, name: str) -> None:
+        """A new name renames the whole action of that state, also in the policy."""
+        edge, new = self.transitions[transition], name_of(name)
+        state, old = name_of(edge["from"]), name_of(edge.get("action"))
+        actions = {
+            number: name_of(other.get("action"))
+            for number, other in enumerate(self.transitions)
+            if name_of(other["from"]) == state
+        }
+        renames = old and new and new not in actions.values()
+        for number in [n for n in actions if actions[n] == old] if renames else [transition]:
+            self.do_set(["transitions", number, "action"], new)
+            actions[number] = new
+        chosen = name_of(amounts_of(self.contents.get("policy")).get(state))
+        if old and chosen == old and old not in actions.values():
+            self.do_set(["policy", state], new if renames else None)
+
     def do_rename_clock(self, old: str, name: str) -> None:
         others = {name_of(edge.get("clock")) for edge in self.transitions} - {old}
         new = _new_name(name, others)

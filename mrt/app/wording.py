@@ -20,6 +20,8 @@ _PHRASES = {
     r" \(--vary \S+, or bounds=\)": "",
     r", change the target, or give a smaller rtol": " or change the target",
     r"analyze, simulate and sweep need": "the measures, curves and sweeps need",
+    r"(find the best with mrt policy.*, or )?name one with --choose.*": "select the state, and "
+    "choose its “Action”",
     r"ask for values at a time, with --times or": "see its curves, or add",
     r"^(parameter '.*'): .*(in '' at|is empty|is blank).*": r"\1 has no value yet; type one",
 }
@@ -70,6 +72,8 @@ def in_page_words(message: str) -> str:
 
 def key_in(message: str) -> str:
     """The first key that a message names, of the entry that it is about."""
+    if message.startswith("policy") or "--choose" in message:
+        return "policy"
     keys = [key.name for key in _keys_of(message)]
     plain = " ".join(re.split(_USERS, message)[::2])
     plain = re.sub(r"\bmode\b", "modes", re.sub(r"\breward\b", "rewards", plain))

@@ -87,11 +87,9 @@ def names(keys: tuple[Key, ...], *kinds: Kind) -> tuple[str, ...]:
 
 #: How a restoration acts, in the page's words.
 KIJIMA = {"2": "all of the age", "1": "the age since the last restoration"}
-_CLOCKS, _OUTCOME, _IMPERFECT = (
-    "Paused and faster clocks",
-    "Chance, rewards and label",
-    "Imperfect repair",
-)
+_CLOCKS = "Paused and faster clocks"
+_OUTCOME = "Chance, rewards and label"
+_IMPERFECT = "Imperfect repair"
 
 STATE = (
     Key("up", Kind.TRUTH, label="Up"),
@@ -146,5 +144,13 @@ EDGE = (
     ),
     Key(
         "rewards", Kind.FORMULAS, label="Rewards at each passage", fold=_OUTCOME, proposed="visits"
+    ),
+    Key(
+        "action",
+        Kind.TEXT,
+        default_words="none: it always exists",
+        label="Action",
+        fold="Decision",
+        hint="It exists only if this action is chosen in the state that it leaves.",
     ),
 )

@@ -37,8 +37,9 @@ def alphabet_of(forms: ClosedForms) -> tuple[Alphabet, list[Block]]:
     lefts += forms.recursions.equations() if forms.recursions else ()
     marks, fixed, rows = _laws(forms)
     hatted = _clashes(names, (left.name for left in lefts), "stuδ" if fixed else "stu")
+    hatted |= names & {forms.s.name[0]}
     key: list[Block] = [Table([["density", "name", "law"], *rows], "Densities")] if rows else []
-    if fixed:
+    if fixed and not forms.discrete:
         key.append(
             Paragraph(
                 "A fixed time has no density. Where typeset, it enters as the unit impulse δ at "
@@ -75,7 +76,10 @@ def _laws(forms: ClosedForms) -> tuple[dict[str, str], dict[str, Expr], list[lis
     fixed, rows = {}, []
     for edge, (clock, law) in enumerate(zip(blueprint.clock, blueprint.law, strict=True)):
         own = int(model.blueprint.law[edge])
-        if model.forms[own].family == "exponential" or model.laws[own].fixed_value == 0:
+        if (
+            model.forms[own].family in ("exponential", "geometric")
+            or model.laws[own].fixed_value == 0
+        ):
             continue
         name = law_label(model, int(clock), own)
         if model.forms[own].family == "deterministic":

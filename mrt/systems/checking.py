@@ -13,9 +13,9 @@ import numpy as np
 
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
-from mrt.laws.empirical import Empirical
 from mrt.laws.formulas import ASKED, Expression, parse_expression, written_name
 from mrt.laws.residual import residual
+from mrt.model.actions import refuse_open_choices
 from mrt.model.check import check
 from mrt.model.configure import configure
 from mrt.model.inert import refuse_mixed_units
@@ -149,8 +149,8 @@ class _Checker:
         place = f"test {name!r}"
         test = Test(**self.entry(given, keys.TEST, place)[1])
         laws = [self.draft.law(law) for law in (test.every, test.first) if law is not None]
-        if any(isinstance(law, Empirical) for law in laws):
-            self.problems.add(place, "cannot have an empirical law; give a fixed or continuous one")
+        if any(law.has_atoms and law.fixed_value is None for law in laws):
+            self.problems.add(place, "cannot have a discrete law; give a fixed or continuous one")
         return test._replace(first=None) if test.first == test.every else test
 
     def period(self, name: str, given: Any) -> Period:
@@ -206,6 +206,8 @@ class _Checker:
         if not is_blank(graph.graph.get("truncation_error")):
             raise ModelError("a model that was cut down to size cannot be a component")
         graph.graph.update(parameters=self.top.get("parameters"), measures=None)
+        refuse_open_choices(graph, undecided := Problems(), of_component=True)
+        undecided.raise_any()
         guards: tuple[Guard, ...] = ()
         if has_guards(graph):
 

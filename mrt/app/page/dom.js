@@ -16,7 +16,11 @@ for (const name of ["change", "blur"]) addEventListener(name, () => (typedIn = n
 
 /** What that field held before. Esc brings it back, and so nothing is committed. */
 let untyped = "";
-addEventListener("beforeinput", ({ target }) => target === typedIn || (untyped = target.value), true);
+addEventListener(
+  "beforeinput",
+  ({ target }) => target === typedIn || (untyped = target.value),
+  true,
+);
 addEventListener(
   "keydown",
   ({ key, target }) => {

@@ -101,7 +101,7 @@ export function goToField(path) {
   const view = path.startsWith("parameters/") ? {} : { tab: "model", selected: place };
   change(view, () => {
     const found = document.querySelector(`[data-field="${path}"]`);
-    for (let fold = found; (fold = fold?.parentElement.closest("details")); ) fold.open = true;
+    for (let fold = found; (fold = fold?.parentElement.closest("details"));) fold.open = true;
     const first = (selector) => found?.querySelector(selector);
     const control = found?.matches(".card") ? first("input") : first("input:not(.name), select");
     control?.focus();

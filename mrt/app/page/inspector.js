@@ -52,7 +52,7 @@ function clocksIn(number) {
 }
 
 function statePanel(number) {
-  const { states, clocks, transitions } = state.doc.outline;
+  const { states, clocks, transitions, policy } = state.doc.outline;
   const [own, path] = [states[number], ["states", number]];
   const set = (key, value) => ({ do: "set", path: [...path, key], value });
   const become = (kind) =>
@@ -91,6 +91,11 @@ function statePanel(number) {
     placeholder: "such as O, F_{ur}",
     hint: /[_^](?!\{[^{}]+\})/.test(own.label) && "A subscript needs braces: F_{ur}.",
   });
+  const actions = new Set(
+    transitions.filter(({ from, action }) => from === number && action).map(({ action }) => action),
+  );
+  const chosen = policy.find(({ name }) => name === own.name)?.value ?? "";
+  const choose = (value) => edit({ do: "set", path: ["policy", own.name], value });
   const [front, folded] = keyFields(keysOf("states"), own, path, {
     own: { up, label },
     among: { paused: idle, speeds: running },
@@ -103,6 +108,12 @@ function statePanel(number) {
       input("Name", own.name, (name) => edit({ do: "rename", path, name })),
     ),
     front,
+    (actions.size > 1 || chosen) &&
+      h(
+        "div",
+        { "data-field": `states/${number}/policy` },
+        field("Action", choice("Action", chosen, [["", "not chosen yet"], ...actions], choose)),
+      ),
     section(
       "Transitions",
       h("div", transitions.map(way)),
@@ -184,6 +195,9 @@ function transitionPanel(number) {
   // One that no longer runs on both sides must still be there to untick.
   const across = [...new Set([...through, ...own.restart])];
   const restart = across.length > 0 && section(key("restart").label, across.map(carrying));
+  const { label: title, blank, hint } = key("action");
+  const setAction = (name) => edit({ do: "set_action", transition: number, name });
+  const action = field(title, input(title, own.action, setAction, { placeholder: blank }), hint);
   const label = { how: "set", placeholder: "such as g(t)" };
   const view = fieldAt("Label", own.label, [...path, "label"], label);
   return [
@@ -191,7 +205,7 @@ function transitionPanel(number) {
     findingsAt(`transitions/${number}`),
     h("div.columns", end("From", "from"), end("To", "to")),
     keyFields(keys, own, path, {
-      own: { clock: naming, dist, restart },
+      own: { clock: naming, dist, restart, action },
       among: { restoration: clocksIn(own.from) },
       after: { [key("prob").fold]: { view, isSet: own.label } },
     }),

@@ -22,7 +22,9 @@ import { state } from "./state.js";
 
 const NEW = "\n";
 /** Fields of these kinds are narrow enough to share a line. */
-const NARROW = ["count", "number", "chance"];
+const NARROW = ["count", "number", "chance", "choice"];
+/** These have a heading of their own. */
+const HEADED = ["law", "entries", "features"];
 // A choice of test for more units than these would fill the panel.
 const MOST_UNITS = 8;
 
@@ -167,7 +169,10 @@ export function fieldFor(key, entry, above, among) {
   const plain = (how) =>
     fieldAt(label, value, path, { how, placeholder: blank, hint, title: help });
   if (choices.length) {
-    const options = [["", blank], ...choices.filter(([x, words]) => words !== blank || x === value)];
+    const options = [
+      ["", blank],
+      ...choices.filter(([x, words]) => words !== blank || x === value),
+    ];
     const commit = (value) => edit({ do: "set_formula", path, value });
     return field(label, choice(label, value, options, commit));
   }
@@ -189,7 +194,7 @@ export function fieldFor(key, entry, above, among) {
       const one = (name) =>
         tick(name, value.includes(name), (on) => edit({ do: "tick", path, name, on }));
       const all = new Set([...(among ?? namesIn(refersTo)), ...value]);
-      return section(label, hintOf(key), [...all].map(one));
+      return all.size > 0 && section(label, hintOf(key), [...all].map(one));
     }
     case "formulas":
       return refersTo ? byName(key, value, path, among ?? []) : rewards(key, value, path);
@@ -213,12 +218,15 @@ export function keyFields(keys, entry, above, { own = {}, among = {}, after = {}
       "div.key",
       {
         "data-field": [...above, key.name].join("/"),
-        classes: { narrow: NARROW.includes(key.kind) && !key.choices.length && !key.hint },
+        classes: { narrow: NARROW.includes(key.kind) && !key.hint },
       },
       own[key.name] ?? fieldFor(key, entry, above, among[key.name]),
     );
   const under = (title) => shown.filter(({ fold }) => fold === title);
-  const fields = (title) => h("div.keys", under(title).map(one));
+  // In a fold, a plain field would seem to belong to a heading above it.
+  const isLast = ({ kind, fold }) => Boolean(fold) && HEADED.includes(kind);
+  const ordered = (title) => under(title).sort((a, b) => isLast(a) - isLast(b));
+  const fields = (title) => h("div.keys", ordered(title).map(one));
   const titles = [...new Set(shown.map(({ fold }) => fold).filter(Boolean))];
   const folded = (title) =>
     extras(

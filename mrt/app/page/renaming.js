@@ -1,6 +1,13 @@
 // A study goes on asking the same question when what it names is renamed, also by an undo.
 
-function namesOf({ parameters, measures, rewards = [], states = [], transitions = [], crews = [] }) {
+function namesOf({
+  parameters,
+  measures,
+  rewards = [],
+  states = [],
+  transitions = [],
+  crews = [],
+}) {
   const earned = [...states, ...transitions].flatMap((one) => one.rewards);
   const rows = [...parameters, ...measures, ...rewards, ...earned];
   return new Set([...rows.map(({ name }) => name), ...crews.map(({ name }) => `busy_${name}`)]);

@@ -204,10 +204,7 @@ export function results() {
       h(
         "div.scroll",
         h("div.findings", found.slice(0, 40).map(finding)),
-        h(
-          "div.chips",
-          [...new Set(found.flatMap(({ missing }) => missing))].map(parameterMaker),
-        ),
+        h("div.chips", [...new Set(found.flatMap(({ missing }) => missing))].map(parameterMaker)),
         shown && numbers(shown),
         isBlank() && h("p.hint", "MTSF, availability and the rest appear here."),
         shown && kind && h("button.quiet.add", { onclick: toOwnMeasures }, "A measure of your own"),
