@@ -9,10 +9,12 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis, half_table, shown, subject_of
-from mrt.analysis.steady import first_lives, unanswered
+from mrt.analysis.steady import unanswered
 from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import DatedRate
+from mrt.laws.hazard import values_at
 from mrt.laws.modified import is_never
 from mrt.model.lattice import common_step
 from mrt.solvers.methods import SIMULATION
@@ -47,6 +49,10 @@ _EARLIEST = 1e-3
 # The ratio between sampled times after a jump. After a few brief stops in a row, a dip is about
 # half as wide as its delay.
 _AFTER_JUMP_RATIO = 1.5
+# With no long run nothing settles. So many of the longest lives show the trend.
+_UNSETTLED_LIVES = 5
+# The first expiry of a rate in calendar time is sought at these times.
+_DATES = np.geomspace(1e-12, 1e15, 2701)
 
 
 class Spans(NamedTuple):
@@ -58,10 +64,10 @@ class Spans(NamedTuple):
 
 def spans(result: Analysis) -> Spans:
     """R(t) until it has fallen; A(t) until it has settled, or has repeated itself a few times."""
-    if unanswered(subject := subject_of(result)):
-        # Nothing settles, so the lives alone set the scale.
-        lives = first_lives(subject)
-        return Spans(lives[-2], lives[-2])
+    if unanswered(subject_of(result)):
+        medians = [x for x in map(_first_median, _laws(result)) if 0 < x < math.inf]
+        span = _round(_UNSETTLED_LIVES * max(medians, default=1.0))
+        return Spans(span, span)
     measures, laws = shown(result)[0], _laws(result)
     # A system's mean up time stands in for an MTSF that would take a while.
     life = measures.get("mtsf", measures["mean_up_time"])
@@ -93,6 +99,16 @@ def _laws(result: Analysis) -> list[Law]:
     if not isinstance(subject, Layout):
         laws = [laws[law] for law in np.unique(subject.blueprint.law[subject.live]).tolist()]
     return [law for law in laws if not is_never(law)]
+
+
+def _first_median(law: Law) -> float:
+    """Roughly, of one that starts at time 0."""
+    if not isinstance(law, DatedRate):
+        return law.median
+    # The formula need not be valid at late times.
+    rates = np.nan_to_num(values_at(law.rate.formula.tree, _DATES), posinf=0).clip(0)
+    reached = np.cumsum(rates * np.diff(_DATES, prepend=0)) >= math.log(2)
+    return float(_DATES[reached].min(initial=math.inf))
 
 
 def _delays(laws: list[Law]) -> list[float]:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 #: A total below this fraction of its column's largest has its error measured against that fraction.
 MINOR_TOTAL = 1e-8
 _T = TypeVar("_T")
-_AT_A_TIME = ("times", "reliability", "availability")
+_AT_A_TIME = ("times", "reliability", "availability", "unavailability")
 _RESERVED = ("times", "reliability", *TOTAL_NAMES.values())
 
 

@@ -11,6 +11,7 @@ from mrt.app.outline import name_of, state_tables
 from mrt.app.wording import in_page_words, key_in
 from mrt.errors import ModelError, ModelWarning
 from mrt.io.from_contents import as_truth
+from mrt.model.actions import existing
 from mrt.model.binding import Binder
 from mrt.model.reader import UNREADABLE, read
 from mrt.model.regeneration import Ages
@@ -116,18 +117,18 @@ def marks(contents: dict[str, Any], graph: Graph) -> dict[str, Any] | None:
     blueprint, ages = model.blueprint, Ages(model)
     edges = range(len(blueprint.source))
     unread = {blueprint.clock[e] for e in edges if model.laws[blueprint.law[e]] is UNREADABLE}
-    carried: dict[tuple[int, int], list[list[str]]] = {}
-    for edge in edges:
-        if not unread.isdisjoint(clocks := ages.carried(edge)):
+    carried: dict[tuple[Any, Any], list[list[str]]] = {}
+    # The blueprint lacks the edges of actions that are not chosen.
+    numbers = iter(edges)
+    for ends, exists in zip(graph.edges(), existing(graph, Problems()), strict=True):
+        if not unread.isdisjoint(clocks := ages.carried(next(numbers)) if exists else ()):
             return None
-        ends = int(blueprint.source[edge]), int(blueprint.target[edge])
         carried.setdefault(ends, []).append([blueprint.clock_names[clock] for clock in clocks])
-    index = {name: number for number, name in enumerate(states)}
     # The graph keeps parallel transitions in the order of the file.
     return {
         "kinds": ages.kinds,
         "carried": [
-            (carried.get((index[name_of(e["from"])], index[name_of(e["to"])])) or [[]]).pop(0)
+            (carried.get((states[name_of(e["from"])], states[name_of(e["to"])])) or [[]]).pop(0)
             for e in contents.get("transitions", [])
         ],
     }

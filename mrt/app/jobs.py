@@ -123,13 +123,13 @@ def blocks(text: str) -> Answer:
 
 
 def curves(text: str, names: list[str], until: str, times: str) -> Answer:
-    result = mrt.analyze(_model(text))
+    moments, result = _numbers(times, "times"), mrt.analyze(_model(text))
     end = _number(until, "until") if until.strip() else None
     figure = mrt.plot(result, measures=names, times=None if end is None else [0, end])
     yield {"picture": figure.render("svg").decode()}
     life, rates = (end, end) if end is not None else spans(result)
     even = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
-    table = result.transient(_numbers(times, "times") or [float(f"{time:.12g}") for time in even])
+    table = result.transient(moments or [float(f"{time:.12g}") for time in even])
     table = with_curves(table, names)
     yield {"blocks": _shown(summaries.transient_blocks(table)), "files": _files(table, figure)}
 

@@ -295,6 +295,19 @@ def test_parallel_transitions_have_their_own_marks_and_faults():
     assert found["marks"]["carried"] == [[], [], ["repair"], [], []]
 
 
+def test_an_action_that_is_not_chosen_takes_no_mark_from_one_that_is():
+    edits = [
+        {"do": "add_transition", "source": 1, "target": 2},
+        {"do": "set_clock", "transition": 4, "name": "life"},
+        {"do": "set_action", "transition": 2, "name": "a"},
+        {"do": "set_action", "transition": 4, "name": "b"},
+    ]
+    (found,) = jobs.measures(text := with_edits(STARTER, edits), {})
+    assert [problem["field"] for problem in found["problems"]] == ["states/1/policy"]
+    text = with_edits(text, [{"do": "set", "path": ["policy", "one"], "value": "b"}])
+    assert next(jobs.measures(text, {}))["marks"]["carried"] == [[], [], [], [], ["repair"]]
+
+
 def test_the_form_of_a_law_has_its_mean_and_says_what_is_missing():
     found = laws.described("weibull(shape=2, scale=s)", {"s": "2*t", "t": "50"})
     assert (found["mean"], found["survival"][0], max(found["density"])) == ("88.62", 1, 1)
@@ -416,7 +429,7 @@ def test_a_new_name_renames_a_whole_reward_clock_or_action_and_a_known_one_joins
     assert len(changed_lines(STARTER, with_edits(STARTER, [join]))) == 1
 
 
-def test_a_first_mode_and_a_new_entry_change_no_number():
+def test_a_first_mode_takes_the_test_and_a_new_name_is_one_that_no_formula_waits_for():
     edits = [
         {"do": "add_next", "path": ["components", 1, "modes"], "stem": "mode", "value": {}},
         {"do": "add_next", "path": ["parameters"], "stem": "busy", "value": "1"},
