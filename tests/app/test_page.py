@@ -7,6 +7,7 @@ import re
 import shutil
 import time
 import zipfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -414,7 +415,13 @@ def test_nothing_is_lost_with_the_disk_the_tab_or_the_server(context, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["plant.toml"]
 
 
+def without(page, job):
+    """For work that a test does not look at, and that would cost it another process."""
+    page.route(f"**/job/{job}", lambda route: route.fulfill(body='{"done": true}\n'))
+
+
 def model_tab(page, text):
+    without(page, "blocks")
     type_text(page, text)
     page.get_by_role("tab").first.click()
     expect(measure(page, "availability")).to_be_visible()
@@ -509,6 +516,7 @@ def test_every_key_has_a_field(page):
             yield above + key.name
             yield from paths(key.entries, f"{above}{key.name}/0/")
 
+    without(page, "blocks")
     idle = 'transitions = [{ from = "both", to = "both", clock = "life", prob = 0 },'
     type_text(page, STARTER.replace("transitions = [", idle))
     tab(page, "Diagram")
@@ -532,6 +540,7 @@ def test_every_key_has_a_field(page):
 
 
 def test_a_plant_as_it_is_run_is_set_in_forms(page):
+    without(page, "blocks")
     page.get_by_text("New system of components").click()
     button(page, "Add component").click()
     enter(page, "Name of component 1", "P-101")
@@ -610,30 +619,26 @@ def test_a_study_asks_what_was_typed_and_goes_on_asking_it(page):
 def test_a_model_with_no_long_run_says_why_and_leads_to_its_curves(page):
     type_text(page, STARTER.replace("rate=lambda", "rate=lambda*(1 + time/1000)"))
     expect(page.locator(".numbers .doubt")).to_contain_text("there is no long run")
-    # Simulating them would take longer than all else here.
-    page.route("**/job/curves", lambda route: None)
+    without(page, "curves")
     with page.expect_request("**/job/curves"):
         button(page, "Show its curves").click()
 
 
-def test_a_copy_that_cannot_be_saved_is_downloaded_and_offered_again(context, tmp_path):
-    (folder := tmp_path / "shut").mkdir()
-    server = Served(folder, "cold-standby")
-    try:
-        page = opened(context, server)
-        enter(page, "Value of mttr", "6")
-        folder.chmod(0o555)
-        if os.access(folder, os.W_OK):  # As for root, whom only a folder that has gone stops.
-            folder.rename(tmp_path / "gone")
+def test_a_copy_that_cannot_be_saved_is_downloaded_and_offered_again(context, served, tmp_path):
+    pick(page := opened(context, served), "cold-standby")
+    enter(page, "Value of mttr", "6")
+    with ExitStack() as mending:
+        mending.callback(served.folder.chmod, served.folder.stat().st_mode)
+        served.folder.chmod(0o555)
+        if os.access(served.folder, os.W_OK):  # As for root, whom only a missing folder stops.
+            mending.callback(served.folder.rename(tmp_path / "gone").rename, served.folder)
         button(page, "Save").click()
         enter(page, "File name", "mine")
         expect(page.locator("dialog .fault")).to_contain_text("cannot write")
-        assert "mttr = 6" in downloaded(page, "Download instead").read_text(encoding="utf-8")
-        expect(page.locator(".file small")).to_have_text("unsaved changes")
-        # A new tab knows as little as one that a new start opens.
-        page.close()
-        page = opened(context, server)
-        button(page, "Restore").click()
-        expect(page.get_by_label("Value of mttr")).to_have_value("6")
-    finally:
-        server.stop()
+    assert "mttr = 6" in downloaded(page, "Download instead").read_text(encoding="utf-8")
+    expect(page.locator(".file small")).to_have_text("unsaved changes")
+    page.close()
+    # A new tab on a new copy, as after a new start.
+    pick(page := opened(context, served), "cold-standby")
+    page.locator(".banner").get_by_text("Restore").click()
+    expect(page.get_by_label("Value of mttr")).to_have_value("6")
