@@ -154,10 +154,8 @@ def _grid(
     if second == parameter:
         raise MrtError("choose another parameter for the lines")
     axis = (np.geomspace if ratios else np.linspace)(*ends, int(points))
-    if Subject(model).is_whole(parameter):
-        if not all(end.is_integer() for end in ends):
-            raise MrtError(f"{parameter} is a whole number; give whole numbers for From and To")
-        axis = np.unique(axis.round())
+    if (axis % 1).any() and Subject(model).is_whole(parameter):
+        axis = np.unique(axis.round().clip(np.ceil(min(ends)), np.floor(max(ends))))
     grid = {parameter: [float(f"{value:.12g}") for value in axis]}
     return grid | {second: _numbers(values, second)} if second else grid
 

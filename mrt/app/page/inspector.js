@@ -59,14 +59,14 @@ function statePanel(number) {
     edit(set("up", kind !== "down"), set("degraded", kind === "degraded" || null));
   const idle = clocks.map(({ name }) => name).filter((name) => !clocksIn(number).includes(name));
   const running = clocksIn(number).filter((name) => !own.paused.includes(name));
-  const way = ({ from, to, clock, law }, i) =>
+  const way = ({ from, to, clock, law, action }, i) =>
     from === number &&
     h(
       "button.row",
       { onclick: () => select(`transitions/${i}`) },
       swatch(clock),
       h("span", "to ", lettered(pieces(states[to].name))),
-      h("small", clock || inBrief(law)),
+      h("small", action && `${action}: `, clock || inBrief(law)),
     );
   const others = states.map(({ name }, i) => [String(i), name]);
   const up = [

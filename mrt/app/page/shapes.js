@@ -52,12 +52,16 @@ export function inBrief(text, whole = false) {
 }
 
 /** The words beside an arrow, and then a line for each clock that it carries on. */
-export function labelLines({ clock, law, prob, label }, carried) {
+export function labelLines({ clock, law, prob, label, action }, carried) {
   const brief = inBrief(law).replace(/^rate /, "");
   const words =
     clock && brief ? `${clock} (${brief})` : clock ? `${clock} (no law)` : brief || "no law";
   return [
-    { text: shortened(label || words + (prob && ` [${inGreek(prob)}]`)) },
+    {
+      text: shortened(
+        label || (action ? `${action}: ` : "") + words + (prob && ` [${inGreek(prob)}]`),
+      ),
+    },
     ...carried.map((name) => ({ text: `${shortened(name, 18)} carries on`, carried: name })),
   ];
 }
