@@ -489,14 +489,18 @@ def restatings(page, is_system, fresh):
 )
 def test_no_edit_that_only_restates_a_model_moves_a_measure(page, text):
     model_tab(page, text)
-    values = page.locator(".numbers:not(.stale) dd")
-    before = sorted(values.all_text_contents())
+
+    def values():
+        while not (shown := page.locator(".numbers:not(.stale) dd").all_text_contents()):
+            expect(measure(page, "availability")).to_be_visible()
+        return sorted(shown)
+
+    before = values()
     moves = restatings(page, text == PLANT, (f"n{number}" for number in range(99)))
     random.Random(28).shuffle(moves)
     for move, *arguments in moves:
         move(*arguments)
-        expect(values).to_have_count(len(before))
-        assert sorted(values.all_text_contents()) == before, arguments
+        assert values() == before, arguments
     Path("before.toml").write_text(text, encoding="utf-8")
     expected = sorted(mrt.analyze("before.toml").measures.values())
     # test_page_edits.py reads a system's other formats.
