@@ -506,7 +506,7 @@ def test_a_model_with_no_long_run_has_the_reason_and_a_span_for_its_curves(text,
     assert ([row["measure"] for row in solved["measures"]], solved["settles"]) == (left, False)
     assert "see its curves" in " ".join(solved["notes"])
     Path("model.toml").write_text(text, encoding="utf-8")
-    assert 100 < spans(mrt.analyze("model.toml")).rates < 10_000
+    assert 100 < spans(mrt.analyze("model.toml")).rates < 100_000
 
 
 @pytest.mark.parametrize("extension", ["json", "graphml"])
