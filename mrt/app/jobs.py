@@ -13,15 +13,19 @@ import numpy as np
 import mrt
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
-from mrt.analysis.analysis import Analysis, shown, states_of
+from mrt.analysis.analysis import Analysis, shown, states_of, subject_of
 from mrt.analysis.display import accurate_text, measure_rows, method_line, note_lines, number_text
 from mrt.analysis.horizon import spans
+from mrt.analysis.steady import unanswered
 from mrt.app import decisions, tables
-from mrt.app.findings import located, marks
+from mrt.app.curve_table import with_curves
+from mrt.app.findings import located, marks, never_down
+from mrt.app.lists import items_of
 from mrt.app.narrowing import narrowing
 from mrt.app.outline import MOST_STATES, contents_of
 from mrt.app.parts import Answer, encoded, files_of, model_of, number_in, page_blocks
 from mrt.app.references import unused_parameters
+from mrt.app.wording import in_page_words
 from mrt.errors import AccuracyWarning, ModelError, ModelWarning, MrtError
 from mrt.io.formats import model_from
 from mrt.io.sources import solvable
@@ -46,8 +50,7 @@ def _contents(text: str, changes: dict[str, float]) -> dict[str, Any]:
 
 
 def _numbers(text: str, field: str) -> list[float]:
-    """A comma parts them only before a space, since 0,5 may be a half."""
-    return [number_in(item, field) for item in text.replace(";", " ").replace(", ", " ").split()]
+    return [number_in(item, field) for item in items_of(text, f"{field}: ")]
 
 
 @narrowing
@@ -63,6 +66,7 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
             faults = error.problems
     graph = None if isinstance(model, mrt.System) else model
     is_drawn = graph is not None and len(graph) <= MOST_STATES
+    doubts += [] if faults or graph is None else never_down(graph)
     yield {
         "problems": [located(fault, contents, graph if is_drawn else None) for fault in faults],
         "doubts": [
@@ -76,7 +80,8 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
     with held_back(ModelWarning), held_back(AccuracyWarning):  # The notes repeat them.
         result = Analysis(checked, _SLIDING_RTOL if changes else None)
         values, notes = (dict(result.measures), result.notes) if every else shown(result)
-        chances = zip(*states_of(result).shares(), strict=True) if is_drawn else ()
+        settles = not unanswered(subject_of(result))
+        chances = zip(*states_of(result).shares(), strict=True) if is_drawn and settles else ()
         header, *rows = measure_rows(values, result.intervals, result.error, result.methods)
     if result.intervals is None:
         rows = [[name, number_text(values[name], result.error, _DIGITS)] for name, *_ in rows]
@@ -89,7 +94,10 @@ def measures(text: str, changes: dict[str, float], every: bool = False) -> Answe
         "units": units_line(result.time_unit),
         "isSimulated": result.intervals is not None,
         "error": f"{result.error:.1g}",
-        "notes": result.notes if len(values) < len(result.measures) else notes,
+        "notes": list(
+            map(in_page_words, result.notes if len(values) < len(result.measures) else notes)
+        ),
+        "settles": settles,
         "waiting": [name for name in result.measures if name not in values],
         "probabilities": [accurate_text(*chance, digits=4) for chance in chances],
     }
@@ -100,13 +108,14 @@ def blocks(text: str) -> Answer:
 
 
 def curves(text: str, names: list[str], until: str, times: str) -> Answer:
-    result = mrt.analyze(model_of(text))
+    moments, result = _numbers(times, "times"), mrt.analyze(model_of(text))
     end = number_in(until, "until") if until.strip() else None
     figure = mrt.plot(result, measures=names, times=None if end is None else [0, end])
     yield {"picture": figure.render("svg").decode()}
     life, rates = (end, end) if end is not None else spans(result)
     even = np.linspace(0, life if "reliability" in names else rates, _ROWS_OVER_TIME)
-    table = result.transient(_numbers(times, "times") or [float(f"{time:.12g}") for time in even])
+    table = result.transient(moments or [float(f"{time:.12g}") for time in even])
+    table = with_curves(table, names)
     yield {
         "blocks": page_blocks(summaries.transient_blocks(table)),
         "files": files_of(table, figure),
@@ -114,8 +123,17 @@ def curves(text: str, names: list[str], until: str, times: str) -> Answer:
 
 
 def _grid(
-    parameter: str, low: str, high: str, count: str, ratios: bool, second: str, values: str
+    model: Any,
+    parameter: str,
+    low: str,
+    high: str,
+    count: str,
+    ratios: bool,
+    second: str,
+    values: str,
 ) -> dict[str, list[float]]:
+    from mrt.studies.subject import Subject
+
     ends, points = (number_in(low, "from"), number_in(high, "to")), number_in(count, "points")
     if not (points.is_integer() and 2 <= points <= _MOST_POINTS):
         raise MrtError(f"points: give a whole number from 2 to {_MOST_POINTS:,}")
@@ -124,6 +142,8 @@ def _grid(
     if second == parameter:
         raise MrtError("choose another parameter for the lines")
     axis = (np.geomspace if ratios else np.linspace)(*ends, int(points))
+    if (axis % 1).any() and Subject(model).is_whole(parameter):
+        axis = np.unique(axis.round().clip(np.ceil(min(ends)), np.floor(max(ends))))
     grid = {parameter: [float(f"{value:.12g}") for value in axis]}
     return grid | {second: _numbers(values, second)} if second else grid
 
@@ -138,8 +158,8 @@ def sweep(text: str, axes: dict[str, Any], names: list[str]) -> Answer:
         with_margins,
     )
 
-    grid = _grid(**axes)
-    table = mrt.sweep(model_of(text), grid, measures=names)
+    grid = _grid(model := model_of(text), **axes)
+    table = mrt.sweep(model, grid, measures=names)
     method, error, problem = (table.attrs["columns"][key] for key in ("method", "error", "problem"))
     require_a_solved_point(table)
     figure = mrt.plot(table, measures=names, log="x" if axes["ratios"] else None)
@@ -235,7 +255,9 @@ def download(
         "measures": lambda path: _measure_table(model, path),
         "states": lambda path: _state_table(model, path),
         "forms": lambda path: mrt.derive(model, laws=laws).save(path),
-        "report": lambda path: mrt.report(model, path, sweeps=[_grid(**axes)] if axes else ()),
+        "report": lambda path: mrt.report(
+            model, path, sweeps=[_grid(model, **axes)] if axes else ()
+        ),
         "model": lambda path: mrt.save(model, path),
     }
     with tempfile.TemporaryDirectory() as folder:

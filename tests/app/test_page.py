@@ -1,18 +1,35 @@
 """`mrt open` in a real browser."""
 
 import json
+import os
+import random
 import re
 import shutil
 import time
 import zipfile
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from browsing import Served, add_state, drag, enter, join, measure, middle, state, tab, transition
+from browsing import (
+    PLANT,
+    Served,
+    add_state,
+    drag,
+    enter,
+    join,
+    measure,
+    middle,
+    state,
+    tab,
+    transition,
+)
 from helpers import ROOT
 from playwright.sync_api import expect, sync_playwright
 
 import mrt
+from mrt.model.keys import EDGE, STATE
+from mrt.systems import keys
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = [
@@ -254,7 +271,7 @@ def test_a_system_is_built_in_its_table(page):
     button(page, "Add component").click()
     enter(page, "Name of component 1", "pump")
     enter(page, "Units of pump", "2")
-    enter(page, "Running units of pump", "1")
+    enter(page, "Run of pump", "1")
     page.get_by_label("crew of pump").select_option(label="New crew…")
     page.get_by_label("life of pump").click()
     enter(page.get_by_role("group", name="life"), "mean", "100")
@@ -265,11 +282,11 @@ def test_a_system_is_built_in_its_table(page):
     expect(measure(page, "mtsf")).to_have_text("2162.82")
     picture = page.locator(".blocks > :not(.stale) > img")
     expect(picture).to_have_attribute("src", re.compile("pump.*fitter", re.DOTALL))
-    enter(page, "Running units of pump", "n")
+    enter(page, "Run of pump", "n")
     button(page, "Make n a parameter").click()
     expect(page.get_by_label("Value of n")).to_be_focused()
     expect(measure(page, "mtsf")).to_have_text("2162.82")
-    enter(page, "Running units of pump", "3")
+    enter(page, "Run of pump", "3")
     expect(page.locator(".parameter")).to_contain_text("Nothing uses it")
     expect(page.locator("tr.faulty")).to_have_count(1)
 
@@ -389,3 +406,236 @@ def test_nothing_is_lost_with_the_disk_the_tab_or_the_server(context, tmp_path):
     finally:
         again.stop()
     assert [path.name for path in tmp_path.iterdir()] == ["plant.toml"]
+
+
+def without(page, job):
+    """For work that a test does not look at, and that would cost it another process."""
+    page.route(f"**/job/{job}", lambda route: route.fulfill(body='{"done": true}\n'))
+
+
+def model_tab(page, text):
+    without(page, "blocks")
+    type_text(page, text)
+    page.get_by_role("tab").first.click()
+    expect(measure(page, "availability")).to_be_visible()
+
+
+def unfold(page):
+    page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
+
+
+def restatings(page, is_system, fresh):
+    """Each shows its own form, and leaves the model's meaning as it was."""
+    panel = page.locator(".inspector")
+
+    def made(action, *arguments):
+        with page.expect_response("**/call/edit") as answer:
+            action(*arguments)
+        assert answer.value.ok, answer.value.text()
+
+    def show(place):
+        if place is None and (back := page.get_by_label("Back to the model")).count():
+            back.click()
+        elif place and is_system:
+            page.locator(f'[data-place="{place}"] .cell').first.click()
+        elif place:
+            page.locator(f'[data-place="{place}"]').focus()
+            panel.locator(f'[data-field^="{place}/"]').first.wait_for()
+
+    def rename(place, label, form="{}"):
+        show(place)
+        made(enter, page, label, form.format(next(fresh)))
+
+    def parameter(place, field, label):
+        show(place)
+        name = next(fresh)
+        made(enter, page.locator(f'[data-field="{field}"]'), label, name)
+        made(button(page, f"Make {name} a parameter").last.click)
+        expect(page.get_by_label(f"Value of {name}")).to_be_focused()
+
+    def given_by(place, field, form):
+        show(place)
+        made(page.locator(f'[data-field="{field}"]').get_by_label("Given by").select_option, form)
+
+    if is_system:
+        nouns = ["component", "crew", "test", "stock", "period", "reward"]
+        return [
+            *((rename, None, f"Name of {noun} 1", "P-{}") for noun in nouns),
+            (rename, None, "Name of parameter 1"),
+            (parameter, None, "tests/0/every", "Every"),
+            (parameter, "components/1", "components/1/modes/0/share", "Share"),
+            (given_by, "components/0", "components/0/repair", "rate"),
+        ]
+    return [
+        (rename, "states/0", "Name", "all {}"),
+        (rename, "states/1", "Name of reward 1"),
+        (rename, "transitions/3", "Clock"),
+        (rename, None, "Name of parameter 1"),
+        (parameter, "transitions/0", "transitions/0/rewards", "Value of visits"),
+        (given_by, "transitions/0", "transitions/0/dist", "mean"),
+        (given_by, "transitions/1", "transitions/1/dist", "mu, sigma"),
+    ]
+
+
+@pytest.mark.parametrize(
+    "text", [STARTER.replace("20*", "2e5*lambda²*"), PLANT], ids=["graph", "system"]
+)
+def test_no_edit_that_only_restates_a_model_moves_a_measure(page, text):
+    model_tab(page, text)
+
+    def values():
+        while not (shown := page.locator(".numbers:not(.stale) dd").all_text_contents()):
+            expect(measure(page, "availability")).to_be_visible()
+        return sorted(shown)
+
+    before = values()
+    moves = restatings(page, text == PLANT, (f"n{number}" for number in range(99)))
+    random.Random(28).shuffle(moves)
+    for move, *arguments in moves:
+        move(*arguments)
+        assert values() == before, arguments
+    Path("before.toml").write_text(text, encoding="utf-8")
+    expected = sorted(mrt.analyze("before.toml").measures.values())
+    # test_page_edits.py reads a system's other formats.
+    for words in ("TOML", "Model as JSON", "Model as GraphML")[: 1 if text == PLANT else None]:
+        button(page, "Download").click()
+        back = shutil.copy(downloaded(page, words), f"back.{words.split()[-1].lower()}")
+        assert sorted(mrt.analyze(back).measures.values()) == pytest.approx(expected, rel=1e-8)
+
+
+def test_every_key_has_a_field(page):
+    def fields():
+        script = "all => all.map(one => one.dataset.field)"
+        return set(page.locator("[data-field]:has(input, select, button)").evaluate_all(script))
+
+    def paths(rows, above):
+        for key in rows:
+            yield above + key.name
+            yield from paths(key.entries, f"{above}{key.name}/0/")
+
+    without(page, "blocks")
+    idle = 'transitions = [{ from = "both", to = "both", clock = "life", prob = 0 },'
+    type_text(page, STARTER.replace("transitions = [", idle))
+    tab(page, "Diagram")
+    for rows, place in ((STATE, "states/0"), (EDGE, "transitions/3")):
+        page.locator(f'[data-place="{place}"]').focus()
+        page.locator(f'[data-field^="{place}/"]').first.wait_for()
+        assert set(paths(rows, f"{place}/")) <= fields()
+
+    tab(page, "Text")
+    listed = ", ".join(f"{key.name} = {{}}" for key in keys.FEATURES)
+    text = re.sub("features.*", f"features = {{ {listed} }}\nmodes.a = {{}}", PLANT)
+    page.get_by_label("The model file").fill(text)
+    tab(page, "Components")
+    page.get_by_label("life of pump").wait_for()
+    found = fields() | {"components"}
+    page.get_by_label("life of pump").click()
+    wanted = set(paths([key for key in keys.SYSTEM if key not in keys.COMMON], ""))
+    for number, feature in enumerate(keys.FEATURES):
+        wanted |= set(paths(feature.entries, f"components/0/features/{number}/"))
+    assert wanted <= found | fields()
+
+
+def test_a_plant_as_it_is_run_is_set_in_forms(page):
+    without(page, "blocks")
+    page.get_by_text("New system of components").click()
+    button(page, "Add component").click()
+    enter(page, "Name of component 1", "P-101")
+    expect(page.get_by_label("The system is up when")).to_have_value("`P-101`")
+    page.get_by_label("life of P-101").click()
+    unfold(page)
+    page.get_by_label("Add a feature").select_option("inspection")
+    enter(page, "Chance of repair", "0.5")
+    page.get_by_label("Stock", exact=True).select_option(label="New stock…")
+    expect(page.get_by_label("Name of stock 1")).to_be_focused()
+    enter(page, "Parts", "0")
+    # A life of 1000, a wait of 720, an inspection of 1, and a repair or a replacement of 10.
+    expect(measure(page, "availability")).to_have_text(f"{1000 / 1731:.6g}")
+
+    enter(page, "Run of P-101", "2")
+    button(page, "component 'P-101', “Run”: is more than “Units” (1); lower it").click()
+    expect(page.get_by_label("Run of P-101")).to_be_focused()
+
+
+def test_slips_of_the_hand_change_nothing_more_than_was_meant(page):
+    model_tab(page, STARTER.replace("revenue = 100", "a = 1\nb = 2\nc = 3\nrevenue = 100"))
+    value = page.get_by_label("Value of mttr")
+    value.fill("7")
+    value.press("Escape")
+    value.blur()
+    expect(value).to_have_value("5")
+    x, y = middle(page.get_by_label("Remove a", exact=True))
+    page.mouse.click(x, y)
+    expect(page.locator(".parameter")).to_have_count(5)
+    # The second click of a double one, on the row that has come under the pointer.
+    page.mouse.move(*middle(page.get_by_label("Remove b", exact=True)))
+    page.mouse.down(click_count=2)
+    page.mouse.up(click_count=2)
+    expect(measure(page, "mtsf")).to_have_text("2162.82")
+    expect(page.locator(".parameter")).to_have_count(5)
+
+    enter(page, "Value of profit", "100*availability - 20*idle")
+    expect(page.locator(".finding")).to_contain_text("nothing earns a reward 'idle'")
+    expect(page.get_by_text("a parameter", exact=False).and_(page.locator(".add"))).to_have_count(0)
+    button(page, "Undo").click()
+    state(page, "none").locator(".body").click()
+    button(page, "Up").click()
+    expect(page.locator(".finding")).to_contain_text("no state is down")
+    state(page, "both").locator(".body").click()
+    button(page, "Delete").click()
+    expect(page.locator(".measures .findings")).to_contain_text("the start, 'both', is not among")
+    expect(page.locator(".state .start")).to_have_count(0)
+
+
+def test_a_study_asks_what_was_typed_and_goes_on_asking_it(page):
+    text = STARTER.replace("lognormal(mean=mttr, cv=0.5)", "erlang(k=k, mean=mttr)")
+    model_tab(page, text.replace("lambda = 0.01", "k = 2\nlambda = 0.01"))
+    ended = page.locator(".study:not(:has(.working)) .answer:not(.stale)")
+    tab(page, "Cut-off")
+    page.get_by_label("Vary").select_option("mttr")
+    expect(ended.locator(".verdict")).to_contain_text("mttr")
+    verdict = ended.locator(".verdict").text_content()
+    enter(page, "Name of parameter 3", "mend")
+    expect(ended.locator(".verdict")).to_have_text(verdict.replace("mttr", "mend"))
+
+    tab(page, "Sweep")
+    expect(ended.locator("tbody tr")).to_have_count(4)
+    enter(page, "To", "3")
+    expect(ended.locator("tbody td:first-child")).to_have_text(["1", "2", "3"])
+
+    tab(page, "Curves")
+    expect(ended).to_be_visible()
+    enter(page, "Times in the table", "24,48")
+    expect(page.locator(".study .fault")).to_contain_text("write 24, 48 for 2 numbers")
+    page.get_by_label("Unavailability", exact=True).check()
+    enter(page, "Times in the table", "10 000")
+    expect(ended.locator("th").nth(3)).to_have_text("unavailability")
+    expect(ended.locator("tbody td:first-child")).to_have_text([re.compile("^10,?000$")])
+
+
+def test_a_model_with_no_long_run_says_why_and_leads_to_its_curves(page):
+    type_text(page, STARTER.replace("rate=lambda", "rate=lambda*(1 + time/1000)"))
+    expect(page.locator(".numbers .doubt")).to_contain_text("there is no long run")
+    without(page, "curves")
+    with page.expect_request("**/job/curves"):
+        button(page, "Show its curves").click()
+
+
+def test_a_copy_that_cannot_be_saved_is_downloaded_and_offered_again(context, served, tmp_path):
+    pick(page := opened(context, served), "cold-standby")
+    enter(page, "Value of mttr", "6")
+    with ExitStack() as mending:
+        mending.callback(served.folder.chmod, served.folder.stat().st_mode)
+        served.folder.chmod(0o555)
+        if os.access(served.folder, os.W_OK):  # As for root, whom only a missing folder stops.
+            mending.callback(served.folder.rename(tmp_path / "gone").rename, served.folder)
+        button(page, "Save").click()
+        enter(page, "File name", "mine")
+        expect(page.locator("dialog .fault")).to_contain_text("cannot write")
+    assert "mttr = 6" in downloaded(page, "Download instead").read_text(encoding="utf-8")
+    expect(page.locator(".file small")).to_have_text("unsaved changes")
+    page.close()
+    # A new tab on a new copy, as after a new start.
+    pick(page := opened(context, served), "cold-standby")
+    page.locator(".banner").get_by_text("Restore").click()
+    expect(page.get_by_label("Value of mttr")).to_have_value("6")
