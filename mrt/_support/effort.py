@@ -1,6 +1,5 @@
 """A hurry, in which work that samples takes only a share of its usual size."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -22,7 +21,7 @@ def hurry(share: float) -> Iterator[list[float]]:
 def hurried(usual: float, least: float) -> float:
     """The size of some work, which no hurry takes below `least`."""
     share, cuts = _hurry.get() or (1.0, [])
-    if (size := max(share * usual, least)) >= usual or math.isinf(usual):
+    if (size := max(share * usual, least)) >= usual:
         return usual
     cuts.append(size / usual)
     return size

@@ -11,7 +11,7 @@ import mrt
 from mrt._support.effort import is_rough
 from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis
-from mrt.analysis.display import measure_rows, method_line, note_lines, number_text
+from mrt.analysis.display import measure_rows, method_line, note_lines
 from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.app.narrowing import narrowing
 from mrt.app.outline import contents_of, name_of
@@ -90,11 +90,11 @@ def year(text: str, name: str, length: str, after: str, limit: str) -> Answer:
 
 
 @narrowing
-def uncertainty(text: str, laws: dict[str, str], name: str, target: str) -> Answer:
-    from mrt.output.uncertainty import uncertainty_blocks
+def uncertainty(text: str, name: str, target: str) -> Answer:
+    from mrt.output.uncertainty import to_its_margin, uncertainty_blocks
 
     with held_back(AccuracyWarning):  # The notes repeat them.
-        found = mrt.uncertainty(model_of(text), laws, measures=name, targets=target.strip() or ())
+        found = mrt.uncertainty(model_of(text), measures=name, targets=target.strip() or ())
     blocks = uncertainty_blocks(found, [name])
     # The sentences about the inputs come first, and the answer is wanted there.
     inputs, rest = blocks[: len(found.inputs)], blocks[len(found.inputs) :]
@@ -102,7 +102,8 @@ def uncertainty(text: str, laws: dict[str, str], name: str, target: str) -> Answ
     verdicts = [b for b in rest if isinstance(b, Paragraph) and any(x in b.text for x in aimed)]
     finding = " ".join(verdict.text for verdict in verdicts)
     if not finding and name in found.measures:
-        low, high = (number_text(found.measures[name][end], digits=4) for end in ("low", "high"))
+        ends, margins = found.measures[name], found.margins[name]
+        low, high = (to_its_margin(ends[end], margins[end]) for end in ("low", "high"))
         finding = f"With a chance of 95%, {name} is from {low} to {high}."
     yield {
         "finding": finding,

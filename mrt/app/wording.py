@@ -21,7 +21,7 @@ _PHRASES = {
     r", change the target, or give a smaller rtol": " or change the target",
     r"analyze, simulate and sweep need": "the measures, curves and sweeps need",
     r"(find the best with mrt policy.*, or )?name one with --choose.*": "select the state, and "
-    "choose its “Action”",
+    "choose its “Action”, or find the best under Policy",
     r"ask for values at a time, with --times or": "see its curves, or add",
     r"^(parameter '.*'): .*(in '' at|is empty|is blank).*": r"\1 has no value yet; type one",
 }

@@ -33,7 +33,7 @@ def uncertainty_blocks(found: Uncertainty, headline: list[str]) -> list[Block]:
     return blocks + [sentence(note) for note in found.notes]
 
 
-def _to_its_margin(value: float, margin: float) -> str:
+def to_its_margin(value: float, margin: float) -> str:
     if not 0 < margin < math.inf or not 0 < abs(value) < math.inf:
         return number_text(value)
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(margin / 2)) + 1
@@ -47,7 +47,7 @@ def _statistics(found: Uncertainty) -> Table:
     for name, values in found.measures.items():
         margins = found.margins[name]
         largest = max((x for x in margins.values() if not math.isnan(x)), default=math.nan)
-        cells = [_to_its_margin(values[key], margins[key]) for key in _KEYS]
+        cells = [to_its_margin(values[key], margins[key]) for key in _KEYS]
         rows.append([name, *cells, number_text(largest, digits=1, near_one=False)])
     return Table(rows, "Measures over the draws, with the largest sampling error in each row")
 
@@ -56,7 +56,7 @@ def _bounds(found: Uncertainty, headline: list[str]) -> Table:
     rows = [["measure", "level", "low", "high", "search error"]]
     for name, cuts in found.bounds.items():
         for cut in cuts if name in headline else cuts[:1]:
-            ends = [_to_its_margin(cut[end], cut["error"]) for end in ("low", "high")]
+            ends = [to_its_margin(cut[end], cut["error"]) for end in ("low", "high")]
             rows.append([name, f"{cut['level']:g}", *ends, f"{cut['error']:.1g}"])
     if all(len(cuts) == 1 for cuts in found.bounds.values()):
         return Table([[row[0], *row[2:]] for row in rows], "Bounds over the ranges")

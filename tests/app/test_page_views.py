@@ -113,7 +113,7 @@ def test_a_year_and_uncertainty_have_the_librarys_numbers(page):
     )
     tab(page, "Uncertainty")
     enter(page, "Target", aim := "availability >= 0.997")
-    choose(page, "Uncertain here", "mttr")
+    choose(page, "Uncertain in the model", "mttr")
     found = mrt.uncertainty(file, {"mttr": "lognormal(mean=mttr, cv=0.3)"}, targets=aim)
     expect(ended(page)).to_contain_text(f"{aim} is {found.targets[0]['chance']:.1%}")
 

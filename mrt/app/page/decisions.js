@@ -1,6 +1,6 @@
 // The views that lead to a decision: losses, a year, uncertainty, the optimum and the best policy.
 
-import { isSettled } from "./document.js";
+import { edit, isSettled } from "./document.js";
 import { h } from "./dom.js";
 import { choice, field, input, removal, section, segments, tick } from "./fields.js";
 import { titleOf } from "./results.js";
@@ -8,6 +8,7 @@ import { redraw, state } from "./state.js";
 import {
   isProfit,
   measureNames,
+  noParameter,
   parameterNames,
   settings,
   title,
@@ -38,36 +39,26 @@ function measureFor(study, usual) {
   return !chosen.name && WAITING;
 }
 
-/** A card for each chosen parameter, which stays even if the model loses it, and a way to add one. */
-function parameterCards(chosen, label, fresh, fields) {
-  const { parameters } = state.doc.outline;
-  const rows = (chosen.rows ??= new Map());
-  const names = [...rows.keys()];
-  const card = (name) =>
+/** A card for each of the `rows`, and a way to `add` one for another parameter. */
+function parameterCards(label, rows, { fields, add, remove }) {
+  const card = (row, place) =>
     h(
       "div.entry.card",
-      { key: name },
       h(
         "header",
-        h("h2", { title: name }, name),
-        removal(`Leave out ${name}`, () => redraw(rows.delete(name))),
+        h("h2", { title: row.name }, row.name),
+        removal(`Leave out ${row.name}`, () => remove(row, place)),
       ),
-      fields(name, rows.get(name)),
+      fields(row),
     );
-  const add = (name) => redraw(rows.set(name, fresh(parameters.find((own) => own.name === name))));
-  const others = parameterNames().filter((name) => !rows.has(name));
-  const more = [["", names.length ? "Add another…" : "Choose a parameter…"], ...others];
-  return [
-    section(label, h("div", names.map(card)), others.length > 0 && choice(label, "", more, add)),
-    [...rows],
-  ];
+  const others = parameterNames().filter((name) => !rows.some((row) => row.name === name));
+  const more = [["", rows.length ? "Add another…" : "Choose a parameter…"], ...others];
+  return section(
+    label,
+    h("div", rows.map(card)),
+    others.length > 0 && choice(label, "", more, add),
+  );
 }
-
-const cell = (label, row, key) => input(label, row[key], (text) => redraw((row[key] = text)));
-const needsParameter = (words) =>
-  parameterNames().length
-    ? words
-    : "This needs a parameter. Type a name such as spares into a field, in place of a number.";
 
 function losses() {
   const isSystem = state.doc.outline.kind === "system";
@@ -104,29 +95,27 @@ function year() {
 
 function uncertainty() {
   const waiting = measureFor("uncertainty", mainMeasure());
-  const { values, chosen, text, pick } = settings("uncertainty", { name: "", target: "" });
-  const [cards, rows] = parameterCards(
-    chosen,
-    "Uncertain here",
-    ({ name }) => ({ law: `lognormal(mean=${name}, cv=0.3)` }),
-    (name, row) => cell(`Law of ${name}`, row, "law"),
-  );
-  const hasOwn = /^[\s[]*uncertainty\b/m.test(state.doc.text);
+  const { values, text, pick } = settings("uncertainty", { name: "", target: "" });
+  const { uncertainty: rows = [] } = state.doc.outline;
+  const set = (name, value) => edit({ do: "set", path: ["uncertainty", name], value });
   const form = [
     title("Uncertainty", "What a measure may be, if the parameters are not known exactly."),
     pick("Measure", "name", titled(measureNames())),
     text("Target", "target", { placeholder: `such as ${mainMeasure()} >= 0.99` }),
-    cards,
-    rows.length > 0 && h("p.hint", "Any law, or range(2, 8), or fuzzy(2, 5, 8)."),
-    hasOwn && h("p.hint", "The model’s own uncertainty, as from a fit, counts for the others."),
+    parameterCards("Uncertain in the model", rows, {
+      fields: ({ name, value }) =>
+        parameterNames().includes(name)
+          ? input(`Law of ${name}`, value, (law) => set(name, law), { title: value })
+          : h("small", "Several together, as from a fit"),
+      add: (name) => set(name, `lognormal(mean=${name}, cv=0.3)`),
+      remove: ({ name }) => set(name, null),
+    }),
+    h("p.hint", "A law, range(2, 8) or fuzzy(2, 5, 8)."),
   ];
-  const laws = Object.fromEntries(rows.map(([name, { law }]) => [name, law]));
-  const obstacle =
-    !hasOwn &&
-    !rows.length &&
-    needsParameter("Choose an uncertain parameter, or put in a fit under Records.");
-  const details = { laws, name: values.name, target: values.target };
-  return view("uncertainty", "Drawing", form, details, waiting || obstacle);
+  const lack = parameterNames().length
+    ? "Choose an uncertain parameter, or put in a fit under Records."
+    : noParameter();
+  return view("uncertainty", "Drawing", form, values, rows.length ? waiting : lack);
 }
 
 /** A profit is made greatest, a cost least, and failing both, availability greatest. */
@@ -145,23 +134,28 @@ function goal(study, names, more) {
 
 function optimum() {
   const { values, chosen, text, pick, aims } = goal("optimum", measureNames(), { condition: "" });
-  const [cards, rows] = parameterCards(chosen, "Vary", usualRange, (name, row) =>
-    h(
-      "div.columns",
-      field("From", cell(`${name} from`, row, "low")),
-      field("To", cell(`${name} to`, row, "high")),
-    ),
-  );
+  const rows = (chosen.rows ??= []);
+  const end = (row, label, key) =>
+    field(
+      label,
+      input(`${row.name} ${label.toLowerCase()}`, row[key], (typed) => redraw((row[key] = typed))),
+    );
+  const parameter = (name) => state.doc.outline.parameters.find((own) => own.name === name);
+  const cards = parameterCards("Vary", rows, {
+    fields: (row) => h("div.columns", end(row, "From", "low"), end(row, "To", "high")),
+    add: (name) => redraw(rows.push({ name, ...usualRange(parameter(name)) })),
+    remove: (_, place) => redraw(rows.splice(place, 1)),
+  });
   const form = [
     title("Optimum", "The values of parameters that make a measure least or greatest."),
     aims,
-    pick("Measure", "name", [...titled(measureNames()), ...rows.map(([name]) => name)]),
+    pick("Measure", "name", [...titled(measureNames()), ...rows.map(({ name }) => name)]),
     text("Provided that", "condition", { placeholder: `such as ${mainMeasure()} >= 0.99` }),
     cards,
   ];
   const { aim, name, condition } = values;
-  const ranges = Object.fromEntries(rows.map(([own, { low, high }]) => [own, [low, high]]));
-  const obstacle = rows.length ? !name && WAITING : needsParameter("Choose a parameter to vary.");
+  const ranges = Object.fromEntries(rows.map((row) => [row.name, [row.low, row.high]]));
+  const obstacle = rows.length ? !name && WAITING : noParameter();
   return view("optimum", "Searching", form, { ranges, aim, name, condition }, obstacle);
 }
 

@@ -46,19 +46,21 @@ function workspace() {
   const tabs = {
     model: isSystem ? "Components" : "Diagram",
     text: "Text",
-    ...(state.doc.tables?.list && { list: "List" }),
+    list: state.doc.tables?.list && "List",
     records: "Records",
-    ...(isSystem && { losses: "Losses" }),
+    // These come and go with the model. Here, that moves no other tab from under the pointer.
+    losses: isSystem && "Losses",
+    policy: hasChoices() && "Policy",
     curves: "Curves",
     year: "A year",
     sweep: "Sweep",
     cutoff: "Cut-off",
     optimum: "Optimum",
-    ...(hasChoices() && { policy: "Policy" }),
     uncertainty: "Uncertainty",
     forms: "Closed forms",
   };
   const tab = ([name, words]) =>
+    words &&
     h(
       `button.tab-${name}`,
       { role: "tab", "aria-selected": state.tab === name, onclick: () => change({ tab: name }) },
