@@ -9,6 +9,7 @@ import numpy as np
 from mrt._support.arrays import Bools
 from mrt._support.problems import Problems
 from mrt.errors import AnalysisError
+from mrt.laws.calendar_time import VARIES
 from mrt.model.bound import Clock, Model
 from mrt.model.lattice import has_whole_times, is_geometric
 from mrt.model.reader import UNREADABLE
@@ -96,8 +97,10 @@ class Ages:
 
     @cached_property
     def kinds(self) -> list[str]:
-        """The class of each state."""
+        """The class of each state. Calendar time is an age that every transition keeps."""
         blueprint = self.model.blueprint
+        if self.model.is_dated:
+            return [NON_REGENERATIVE] * len(blueprint.states)
         fresh, aged = np.zeros((2, len(blueprint.states)), dtype=bool)
         fresh[blueprint.target[self.regenerates & ~blueprint.idle]] = True
         aged[blueprint.target[~self.regenerates]] = True
@@ -122,6 +125,11 @@ class Ages:
 def regeneration_points(ages: Ages) -> list[int]:
     """The states that can be entered with all clocks new, or an explanation if none can."""
     model, blueprint = ages.model, ages.model.blueprint
+    if model.is_dated:
+        raise AnalysisError(
+            f"this model never regenerates, so it has no embedded chain: {VARIES}. Its measures "
+            "at a time do not need one"
+        )
     if model.live.any() and not ages.regenerates[model.live].any():
         edge = int(np.argmax(model.live))
         clocks = " and ".join(map(blueprint.clock_name, ages.carried(edge)))

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from mrt._support.arrays import Floats, Ints, Sparse
 from mrt.errors import AnalysisError
+from mrt.laws.calendar_time import VARIES
 from mrt.model.bound import Model
 from mrt.model.check import check
 from mrt.model.process import END, START, Process, Run
@@ -77,6 +78,11 @@ def prism_text(graph: Graph) -> str:
 
 
 def _expansion(model: Model) -> Network:
+    if model.is_dated or model.restoration:
+        cause = VARIES if model.is_dated else "a clock is imperfectly repaired"
+        raise AnalysisError(
+            f"PRISM takes only constant rates, but {cause}; export it as TOML, JSON or GraphML"
+        )
     process = Process(Run(model, model.initial))
     if others := sorted(t for t in process.timers if not has_phases(model.laws[t[1]])):
         named = ", ".join(
