@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mrt._support.text import with_greek
-from mrt.output.diagrams.notation import density_marks, density_symbol, natural_order
+from mrt.output.diagrams.notation import density_marks, density_symbol, has_masses, natural_order
 from mrt.output.document import Block, Paragraph, Table
 from mrt.output.indices import letter_and_index
 from mrt.symbolic.closed_forms import ClosedForms
@@ -16,6 +16,8 @@ from mrt.symbolic.limits import Expr
 OWN_SYMBOL = re.compile(r"(\w+?)(?=_\{|\^)(?:_\{(.*?)\})?(?:\^\{(.*)\})?")
 # The letters of abbreviations and of the variables of integrals, which may have any number.
 _NUMBERED = "hrtuvxyz"
+_MASSES = "A discrete law has no density. Its g(k) is the probability of the time k."
+_IMPULSES = "In the equations its g (pdf) stands for an impulse of that weight at each such time."
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,11 @@ def alphabet_of(forms: ClosedForms) -> tuple[Alphabet, list[Block]]:
     marks, fixed, rows = _laws(forms)
     hatted = _clashes(names, (left.name for left in lefts), "stuδ" if fixed else "stu")
     hatted |= names & {forms.s.name[0]}
-    key: list[Block] = [Table([["density", "name", "law"], *rows], "Densities")] if rows else []
+    is_discrete = any(row[0].endswith("(k)") for row in rows)
+    head, title = ("symbol", "Laws") if is_discrete else ("density", "Densities")
+    key: list[Block] = [Table([[head, "name", "law"], *rows], title)] if rows else []
+    if is_discrete:
+        key.append(Paragraph(_MASSES if forms.discrete else f"{_MASSES} {_IMPULSES}"))
     if fixed and not forms.discrete:
         key.append(
             Paragraph(
@@ -74,17 +80,16 @@ def _laws(forms: ClosedForms) -> tuple[dict[str, str], dict[str, Expr], list[lis
     densities = density_marks(forms.model)
     marks: dict[str, str] = {}
     fixed, rows = {}, []
+    memoryless = "geometric" if forms.discrete else "exponential"
     for edge, (clock, law) in enumerate(zip(blueprint.clock, blueprint.law, strict=True)):
         own = int(model.blueprint.law[edge])
-        if (
-            model.forms[own].family in ("exponential", "geometric")
-            or model.laws[own].fixed_value == 0
-        ):
+        if model.forms[own].family == memoryless or model.laws[own].fixed_value == 0:
             continue
         name = law_label(model, int(clock), own)
         if model.forms[own].family == "deterministic":
             fixed[name] = model.forms[own].values[0]
         elif name not in marks:
             marks[name] = mark = densities.get(edge, name)
-            rows.append([density_symbol(mark), name, str(blueprint.laws[law])])
+            symbol = density_symbol(mark, has_masses(forms.model.laws[law]))
+            rows.append([symbol, name, str(blueprint.laws[law])])
     return marks, fixed, sorted(rows, key=lambda row: natural_order(row[0]))

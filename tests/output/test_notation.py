@@ -15,6 +15,7 @@ from word_files import body_of, every, texts
 import mrt
 from mrt.cli import output
 from mrt.output.decimals import fixed
+from mrt.output.diagrams.scene import model_scene
 from mrt.output.document import Equation, Table, plain_text
 from mrt.output.equations import latex
 from mrt.output.html import html_document
@@ -156,3 +157,20 @@ def test_so_is_one_in_a_sweep_over_time():
 
 def test_a_subscript_has_room_above_the_next_line():
     assert 'HEIGHT="' in mrt.draw("series-standby", notation="papers").dot
+
+
+@pytest.mark.parametrize("life", ["geometric(p=0.1)", rate(1)])
+def test_a_discrete_law_has_no_density(life):
+    G = graph((0, 1, life), (1, 0, "discrete_weibull(q=0.9, beta=2)"), down=[1])
+    assert model_scene(G, papers=True).arrows[1].label == "g(k)"
+    text = mrt.derive(G).text()
+    assert "g(k)" in text
+    assert "g(t)" not in text
+    assert ("impulse" in text) == (life == rate(1))
+
+
+def test_a_geometric_chance_is_not_drawn_as_a_rate():
+    G = graph((0, 1, "geometric(p=0.1)", {"clock": "life"}), (1, 0, rate(1)), down=[1])
+    assert model_scene(G).arrows[0].label == "life"
+    assert model_scene(G, papers=True).arrows[0].label == "g(k)"
+    assert "g(t)" not in mrt.derive(G).text()

@@ -15,10 +15,11 @@ from mrt.output.diagrams.rates import typeset
 
 _ONE = Term("number", "1")
 _CHANCE_SIGN = "[ ] probability"
+_MASS_SIGN = "g(k) is the probability of the time k"
 
 
 class _Clock(NamedTuple):
-    """`law` is in brief. `rate` is None unless the clock is exponential and not general."""
+    """`law` is in brief. `rate` is None unless the clock is memoryless and not general."""
 
     name: str
     law: str
@@ -27,12 +28,16 @@ class _Clock(NamedTuple):
 
 
 class _Density(NamedTuple):
-    """`whole` is the law in full, since two may look alike in brief."""
+    """`whole` is the law in full, since two may look alike in brief.
+
+    For a discrete law it is the probability mass function.
+    """
 
     is_general: bool
     name: str
     law: str
     whole: str
+    is_discrete: bool
 
 
 def _tidy(text: str) -> str:
@@ -48,17 +53,17 @@ def _number(value: float) -> Term:
     return Term("number", str(value))
 
 
-def _law_label(law: Any) -> tuple[str, Term | None]:
-    """The law in brief, and its rate if it is exponential."""
+def _law_label(law: Any, in_steps: bool) -> tuple[str, Term | None]:
+    """The law in brief, and its rate if it is exponential or, `in_steps`, its geometric chance."""
     rate = value = None
     if isinstance(law, Law):
         rate, value = (x if x is None else _number(x) for x in (law.constant_rate, law.fixed_value))
-        if is_geometric(law) and law.constant_chance:
+        if in_steps and is_geometric(law) and law.constant_chance:
             rate = _number(law.constant_chance)
     elif law.is_exponential:
         ((key, given),) = law.arguments.items()
         rate = given.tree if key == "rate" else Term("chain", "/", (_ONE, given.tree))
-    elif law.family == "geometric" and "location" not in law.arguments:
+    elif in_steps and law.family == "geometric" and "location" not in law.arguments:
         rate = law.arguments["p"].tree
     elif law.family == "deterministic" and "location" not in law.arguments:
         value = law.arguments["value"].tree
@@ -79,9 +84,9 @@ def chance_of(model: Model, edge: int, formula: Expression | None) -> Term:
     return _number(model.blueprint.prob.constants[edge]) if formula is None else formula.tree
 
 
-def _clock(model: Model, edge: int) -> _Clock:
+def _clock(model: Model, edge: int, in_steps: bool) -> _Clock:
     blueprint, clock = model.blueprint, int(model.blueprint.clock[edge])
-    law, rate = _law_label(blueprint.laws[blueprint.law[edge]])
+    law, rate = _law_label(blueprint.laws[blueprint.law[edge]], in_steps)
     name = printable(blueprint.clock_names[clock]) if clock < len(blueprint.clock_names) else ""
     fixed = model.laws[blueprint.law[edge]].fixed_value
     if clock in blueprint.general and fixed != 0:
@@ -95,11 +100,12 @@ def _with_chance(label: str, chance: Term) -> str:
 
 def named_labels(model: Model, chances: dict[int, Term]) -> tuple[dict[int, str], list[str]]:
     labels, has_rates = {}, False
+    in_steps = has_whole_times(model)
     for edge, chance in chances.items():
-        name, law, rate, _ = _clock(model, edge)
+        name, law, rate, _ = _clock(model, edge, in_steps)
         has_rates |= bool(name and rate)
         labels[edge] = _with_chance(f"{name} ({law})" if name and rate else name or law, chance)
-    signs = [f"( ) {'chance in a step' if has_whole_times(model) else 'rate'}"] if has_rates else []
+    signs = [f"( ) {'chance in a step' if in_steps else 'rate'}"] if has_rates else []
     if any(typeset(chance) != "1" for chance in chances.values()):
         signs.append(_CHANCE_SIGN)
     return labels, signs
@@ -109,13 +115,14 @@ def _densities(model: Model) -> dict[int, _Density]:
     """For each edge whose time is neither exponential nor fixed, or is general."""
     blueprint, found = model.blueprint, {}
     seen: dict[tuple[int, int], _Density | None] = {}
-    named = len(blueprint.clock_names)
+    named, in_steps = len(blueprint.clock_names), has_whole_times(model)
     for edge, (clock, number) in enumerate(
         zip(blueprint.clock.tolist(), blueprint.law.tolist(), strict=True)
     ):
         if (pair := (min(clock, named), number)) not in seen:
-            name, brief, _, has_density = _clock(model, edge)
-            density = _Density(clock in blueprint.general, name, brief, str(blueprint.laws[number]))
+            name, brief, _, has_density = _clock(model, edge, in_steps)
+            whole, is_discrete = str(blueprint.laws[number]), has_masses(model.laws[number])
+            density = _Density(clock in blueprint.general, name, brief, whole, is_discrete)
             seen[pair] = density if has_density else None
         if (kind := seen[pair]) and not blueprint.idle[edge]:
             found[edge] = kind
@@ -161,8 +168,13 @@ def density_marks(model: Model) -> dict[int, str]:
     return {edge: marks[density] for edge, density in densities.items()}
 
 
-def density_symbol(mark: str) -> str:
-    return f"g_{{{mark}}}(t)" if mark else "g(t)"
+def has_masses(law: Law) -> bool:
+    """Whether it is discrete and random. A fixed time may stand in for any general clock."""
+    return law.has_atoms and law.fixed_value is None
+
+
+def density_symbol(mark: str, is_discrete: bool) -> str:
+    return (f"g_{{{mark}}}" if mark else "g") + ("(k)" if is_discrete else "(t)")
 
 
 def papers_labels(model: Model, chances: dict[int, Term]) -> tuple[dict[int, str], list[str]]:
@@ -170,11 +182,14 @@ def papers_labels(model: Model, chances: dict[int, Term]) -> tuple[dict[int, str
     densities, labels = _densities(model), {}
     marks, keys, signs = _marks(densities.values()), set[str](), set[str]()
     names = [density.name for density in marks]
+    in_steps = has_whole_times(model)
     for edge, chance in chances.items():
-        name, law, rate, _ = _clock(model, edge)
+        name, law, rate, _ = _clock(model, edge, in_steps)
         law = with_indices(law)
-        if edge in densities:
-            symbol, share = density_symbol(marks[densities[edge]]), with_indices(typeset(chance))
+        if density := densities.get(edge):
+            symbol = density_symbol(marks[density], density.is_discrete)
+            signs |= {_MASS_SIGN} if density.is_discrete else set()
+            share = with_indices(typeset(chance))
             share = f"({share})" if re.search(r"(?<!\{)[-+/ ]", share) else share
             label = symbol if share == "1" else f"{share}·{symbol}"
             meaning = name if name and names.count(name) == 1 else f"{name} {law}"
