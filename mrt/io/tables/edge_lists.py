@@ -32,8 +32,12 @@ _COLUMNS = {
     "restart": ("restart",),
     "rewards": ("rewards",),
     "action": ("action",),
+    "restoration": ("restoration",),
+    "kijima": ("kijima",),
 }
-_NUMERICAL = ("rate", "prob", "priority")
+_NUMERICAL = ("rate", "prob", "priority", "kijima")
+#: Columns of amounts by name: what is named, and an example.
+_BY_NAME = {"rewards": ("reward", "repairs=1, cost=200"), "restoration": ("clock", "life=0.5")}
 #: Columns that nobody expects to change a number.
 _FOR_PEOPLE = ("label", "name", "id", "description", "note", "notes", "comment", "comments")
 # At a semicolon, or a comma that is neither a decimal one nor inside brackets.
@@ -64,7 +68,8 @@ def edge_graph(table: Table, parameters: Parameters, step: float | None) -> Grap
     _check_timing(columns, step)
     ends = [state_names(table, columns.pop(key)) for key in ("from", "to")]
     numerical = [key for key in _NUMERICAL if key in columns]
-    values, formulas = parameters.amounts(table, [columns.pop(key) for key in numerical])
+    places = [columns.pop(key) for key in numerical]
+    values, formulas = parameters.amounts(table, places, may_be_dated=True)
     cells = {key: table.columns[column].tolist() for key, column in (columns | extra).items()}
     amounts, problems, edges = values.T.tolist(), Problems(), []
     rates = values[0].tolist() if "rate" in numerical else [math.nan] * len(table)
@@ -72,7 +77,7 @@ def edge_graph(table: Table, parameters: Parameters, step: float | None) -> Grap
     for row, (source, target) in enumerate(zip(*ends, strict=True)):
         data = {key: column[row] for key, column in cells.items() if not is_blank(column[row])}
         for i, (key, value) in enumerate(zip(numerical, amounts[row], strict=True)):
-            if not math.isnan(value):
+            if (i, row) in formulas or not math.isnan(value):
                 data[key] = formulas.get((i, row), value)
         if step is not None:
             data["clock"] = "step"
@@ -157,8 +162,8 @@ def _complete(data: dict[str, Any], parameters: Parameters) -> bool:
         refuse_spoilt(data["clock"])
     if isinstance(data.get("restart"), str):
         data["restart"] = _items(data["restart"])
-    if "rewards" in data:
-        data["rewards"] = _rewards(data["rewards"], parameters)
+    for key in filter(data.__contains__, _BY_NAME):
+        data[key] = _by_name(key, data[key], parameters)
     if "rate" in data and "dist" in data:
         raise ModelError("has both a rate and a dist; keep one")
     if "rate" in data:
@@ -178,20 +183,20 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in _BETWEEN_ITEMS.split(text) if item.strip()]
 
 
-def _rewards(cell: Any, parameters: Parameters) -> Any:
-    """From text such as `repairs, cost=200`. A name alone earns 1."""
+def _by_name(key: str, cell: Any, parameters: Parameters) -> Any:
+    """From text such as `repairs, cost=200`. A name alone has the amount 1."""
     if isinstance(cell, Mapping):
         return cell
-    rewards = {}
+    amounts, (noun, example) = {}, _BY_NAME[key]
     for item in cell if isinstance(cell, list) else _items(cell_text(cell).strip("{}")):
         name, sign, amount = (part.strip() for part in str(item).partition("="))
-        if not name[:1].isalpha() or name in rewards or ":" in name:
+        if not name[:1].isalpha() or name in amounts or ":" in name:
             raise ModelError(
-                f"{brief(cell)} does not name each reward once; write it as in repairs=1, cost=200"
+                f"{brief(cell)} does not name each {noun} once; write it as in {example}"
             )
         parameters.use(parse_expression(amount).names if sign else ())
-        rewards[name] = as_number(amount) if sign else 1
-    return rewards
+        amounts[name] = as_number(amount) if sign else 1
+    return amounts
 
 
 def _warn_of_repeats(edges: Sequence[tuple[str, str, dict[str, Any]]]) -> None:

@@ -11,7 +11,8 @@ from mrt._support.problems import Problems, brief
 from mrt.errors import ModelError
 from mrt.io.tables.numbers import numbers_and_texts
 from mrt.io.tables.table import Table
-from mrt.laws.formulas import canonical_name, parse_expression
+from mrt.laws.calendar_time import names_time
+from mrt.laws.formulas import CALENDAR_TIME, canonical_name, parse_expression
 
 _MONTH = "(?:jan|feb|m[aä]r|mrz|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])"
 _DATE = re.compile(
@@ -68,18 +69,23 @@ class Parameters:
         self.used: dict[str, Any] = {}
 
     def use(self, names: Iterable[str]) -> None:
+        """Calendar time needs no value. The model's own check says where it may stand."""
         for name in sorted(names):
-            if name not in self.given:
+            if name in self.given:
+                self.used[name] = self.given[name]
+            elif name != CALENDAR_TIME:
                 raise ModelError(
                     f"{name!r} has no value; write a number, or give one with --set {name}=VALUE "
                     "(in Python, params)"
                 )
-            self.used[name] = self.given[name]
 
     def amounts(
-        self, table: Table, columns: Sequence[int]
+        self, table: Table, columns: Sequence[int], may_be_dated: bool = False
     ) -> tuple[Floats, dict[tuple[int, int], str]]:
-        """The values, NaN where blank, and the formulas of those that depend on a parameter."""
+        """The values, NaN where blank, and the formulas of those that depend on a parameter.
+
+        One in calendar time has only its formula.
+        """
         values, texts = numbers_and_texts(table, columns)
         problems, formulas = Problems(), {}
         for (i, row), text in texts.items():
@@ -93,7 +99,13 @@ class Parameters:
                     )
                 formula = parse_expression(text)
                 self.use(formula.names)
-                values[i, row] = formula.number({n: self._value(n) for n in formula.names})
+                if not names_time(formula.names, self.given):
+                    values[i, row] = formula.number({n: self._value(n) for n in formula.names})
+                elif not may_be_dated:
+                    raise ModelError(
+                        f"{text!r} depends on calendar time; write it in an edge list, or in a law "
+                        "such as exponential(rate=...)"
+                    )
                 if formula.names:
                     formulas[i, row] = text
         for i, row in np.argwhere(np.isinf(values)).tolist():
