@@ -112,6 +112,11 @@ class DatedRate(Law):
     __repr__ = __str__
 
 
+def is_memoryless(law: Law) -> bool:
+    """Whether a clock's age has no bearing on it."""
+    return law.constant_rate is not None or isinstance(law, DatedRate)
+
+
 def checked_chances(outcomes: list[InTime], horizon: float) -> None:
     """Raises ModelError unless those of one clock total 1 up to the horizon."""
     dates = np.unique(np.concatenate([[0.0], *(chance.dates(horizon) for chance in outcomes)]))

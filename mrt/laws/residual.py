@@ -16,6 +16,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.laws.base import Law, Phases, rounded
+from mrt.laws.calendar_time import is_memoryless
 from mrt.laws.discrete import Listed
 from mrt.laws.families import Deterministic, Uniform, Weibull
 from mrt.laws.geometric import RoundedUp
@@ -62,7 +63,7 @@ def residual(law: Law, age: float) -> Law:
     """The law of the time left at an age, or a ModelError if that age is not reached."""
     if not 0 <= age < math.inf:
         raise ModelError(f"the age is {age:g}; give a finite time of 0 or more")
-    if age == 0 or law.constant_rate is not None:
+    if age == 0 or is_memoryless(law):
         return law
     if survival(law, age) < LEAST_SURVIVAL:
         raise ModelError(unreached(law, age))

@@ -11,7 +11,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats
 from mrt.laws.base import Law
-from mrt.laws.calendar_time import DatedRate, InTime
+from mrt.laws.calendar_time import DatedRate, InTime, is_memoryless
 from mrt.laws.modified import is_never
 from mrt.model.blueprint import Blueprint, Restoration
 from mrt.model.earnings import Earning, earnings
@@ -195,8 +195,7 @@ class Model:
         )
         priority = max([self.priority.item(edge) for branch in branches for edge in branch.edges])
         law = self.laws[branches[0].law]
-        has_rate = law.constant_rate is not None or isinstance(law, DatedRate)
-        return Clock(branches, priority, len(branches) == 1 and has_rate)
+        return Clock(branches, priority, len(branches) == 1 and is_memoryless(law))
 
     def _twin(self, index: int) -> int:
         """The index of the first law seen that is the same distribution as this one."""

@@ -24,7 +24,7 @@ from mrt.model.schema import as_table, filled_names, is_blank, state_label
 from mrt.model.uncertain import read_uncertainty
 from mrt.systems import features, keys
 from mrt.systems.description import System
-from mrt.systems.guarded_graphs import check_guarded, has_guards
+from mrt.systems.guarded_graphs import DATED_CHANCE, check_guarded, has_guards
 from mrt.systems.inert import refuse_inert_keys
 from mrt.systems.layout import (
     AWAITING_CREW,
@@ -219,7 +219,7 @@ class _Checker:
         else:
             model = check(graph)
         if model.dated_prob:
-            raise ModelError("in a component only a rate may depend on the time, and no prob")
+            raise ModelError(DATED_CHANCE)
         levels = [
             float(up)
             if is_blank(level)
@@ -264,6 +264,9 @@ class _Checker:
         for share in [share for share in shares if share < 0 or share > 1]:
             self.problems.add(f"{place}, restoration", f"is {share:g}; keep it within 0 and 1")
         if min(shares) < 1:
+            with self.problems.at(f"{place}, restoration"):
+                if self.draft.law(group.life).has_atoms:
+                    raise ModelError("needs a continuous life; give it one, such as a Weibull law")
             return replace(group, is_imperfect=True)
         for formula in given:
             self.values.number(formula, place, shapes=True)

@@ -14,6 +14,7 @@ from mrt._support.notices import held_back
 from mrt._support.problems import Problems
 from mrt.errors import ModelError, ModelWarning
 from mrt.laws.base import Law
+from mrt.laws.calendar_time import names_time
 from mrt.laws.families import Exponential
 from mrt.laws.formulas import Expression
 from mrt.model.actions import existing_edges
@@ -31,6 +32,7 @@ from mrt.systems.local import Condition, Move, Outcome, SharedEvent
 _State: TypeAlias = tuple[int, tuple[bool, ...] | None]
 # Chances may miss a total of 1 by rounding.
 _SLACK = 1e-9
+DATED_CHANCE = "in a component only a rate may depend on the time, and no prob"
 
 
 def has_guards(graph: Graph) -> bool:
@@ -56,6 +58,8 @@ def check_guarded(
     laws = [law if isinstance(law, Law) else law.bind(parameters) for law in blueprint.laws]
     zero = [law.fixed_value == 0 for law in laws]
     chances = blueprint.prob.expressions()
+    if any(names_time(chance.names, parameters) for chance in chances):
+        raise ModelError(DATED_CHANCE)
     guards = tuple(
         Guard(when, chance, zero[law])
         for when, chance, law in zip(whens, chances, blueprint.law.tolist(), strict=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from mrt._support.notices import warn_of_model
 from mrt._support.problems import Problems
+from mrt.laws.calendar_time import is_memoryless
 from mrt.laws.formulas import parse_expression
 from mrt.model.inert import refuse_inert
 from mrt.model.schema import is_blank
@@ -102,10 +103,11 @@ class _Survey:
             lacks["spare_test"] = cold if group.spare_life is None else self.none_waits(group)
         if group.repair is not None and all(mode.repair is not None for mode in group.modes):
             lacks["repair"] = _Lack("each of its modes has its own; leave out one of those")
-        if not is_blank(self.given[group.component].get("restoration")):
+        # Its maintenance may have the restoration instead.
+        if group.is_imperfect or not is_blank(self.given[group.component].get("restoration")):
             if group.repair is None and not group.is_repaired:
                 lacks["restoration"] = _Lack(_NO_REPAIR)
-            elif self.layout.law(group.life).constant_rate is not None:
+            elif is_memoryless(self.layout.law(group.life)):
                 reason = "its life is exponential, and does not age; give it one that does"
                 lacks["restoration"] = _Lack(reason, for_now=not is_exponential(group.life))
         elif group.kijima == 1 and not group.is_imperfect:

@@ -4,6 +4,7 @@ import math
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -213,3 +214,45 @@ def test_calendar_time_has_no_long_run_unless_it_is_a_parameter():
     with pytest.raises(mrt.AnalysisError, match=r"no long run.*--times"):
         mrt.analyze(graph(edges), measures=["n"])
     assert mrt.analyze(graph(edges, parameters={"time": 3})).measures["n"] == 3
+
+
+def test_a_rate_in_calendar_time_has_no_age():
+    life = "exponential(rate=2*time)"
+    assert mrt.analyze(unit(life=life, age=30)).reliability(1) == pytest.approx(math.exp(-1))
+    with pytest.raises(mrt.ModelError, match=r"restoration.*does not age"):
+        mrt.analyze(unit(life=life, restoration=0.5))
+
+
+def test_maintenance_cannot_restore_an_exponential_life():
+    maintenance = {"after": FIXED(9), "duration": FIXED(1), "restoration": 0.5}
+    with pytest.raises(mrt.ModelError, match=r"restoration.*does not age"):
+        mrt.analyze(unit(life=EXP(5), features={"preventive_maintenance": maintenance}))
+
+
+def test_a_component_with_conditions_has_no_chance_in_calendar_time():
+    edge = {"clock": "shock", "dist": EXP(1), "when": "1 > 0"}
+    own = graph((0, 1, edge | {"prob": "exp(-time)"}), (0, 0, edge | {"prob": "1 - exp(-time)"}))
+    with pytest.raises(mrt.ModelError, match="only a rate may depend on the time"):
+        mrt.system(up="u", components={"u": own})
+
+
+@pytest.mark.parametrize("life", [FIXED(10), "discrete_weibull(q=0.99, beta=2)"])
+def test_a_component_is_restored_only_with_a_continuous_life(life):
+    with pytest.raises(mrt.ModelError, match="component 'u', restoration: needs a continuous life"):
+        unit(life=life, restoration=0.5)
+
+
+def test_an_edge_list_has_restorations_and_calendar_time():
+    def table(**columns):
+        return mrt.load(pd.DataFrame({"from": ["a"], "to": ["a"], **columns}), down=[])
+
+    worn = table(dist=[WEAR], clock=["life"], restoration=["life=0"], kijima=[1], rewards=["n"])
+    assert worn.edges["a", "a"]["kijima"] == 1
+    for model in (
+        worn,
+        table(rate=["time/50"], rewards=["n"]),
+        table(dist=["exponential(rate=time/50)"], rewards=["n"]),
+    ):
+        assert mrt.analyze(model).cumulative("n", 20) == pytest.approx(4)
+    with pytest.raises(mrt.ModelError, match="calendar time; write it in an edge list"):
+        mrt.load(pd.DataFrame({"a": [0, 1], "b": ["time", 0]}, index=["a", "b"]), down=["b"])
