@@ -4,6 +4,44 @@ import re
 import subprocess
 import sys
 
+#: An entry in each table, all exponential or fixed, so that it is solved at once.
+PLANT = """format = 1
+up = "pump and valve"
+general = ["pump.repair"]
+parameters = { mttr = 12 }
+rewards = { flow = "pump * valve", night_flow = "flow * (not day)" }
+measures = { profit = "90*flow + 7*night_flow - mttr²*busy_fitter" }
+
+[components.pump]
+count = 2
+active = 1
+life = "exponential(mean=1500)"
+repair = "exponential(mean=mttr)"
+crew = "fitter"
+stock = "seal"
+features.imperfect_switch = { success = 0.97 }
+
+[components.valve]
+life = "exponential(rate=1e-4)"
+repair = "exponential(mean=5)"
+crew = "riggers"
+modes = { hidden = { share = 0.3, test = "proof" }, seen = {} }
+
+[crews]
+fitter = { available = "day" }
+riggers = {}
+
+[tests.proof]
+every = 48
+
+[stocks.seal]
+size = 1
+lead_time = "exponential(mean=400)"
+
+[periods]
+day = { every = 24, first = 8, lasts = 8, renews = ["valve"] }
+"""
+
 
 class Served:
     def __init__(self, folder, *arguments):
