@@ -264,9 +264,11 @@ class _Checker:
         for share in [share for share in shares if share < 0 or share > 1]:
             self.problems.add(f"{place}, restoration", f"is {share:g}; keep it within 0 and 1")
         if min(shares) < 1:
-            with self.problems.at(f"{place}, restoration"):
-                if self.draft.law(group.life).has_atoms:
-                    raise ModelError("needs a continuous life; give it one, such as a Weibull law")
+            if group.life is not None and self.draft.law(group.life).has_atoms:
+                self.problems.add(
+                    f"{place}, restoration",
+                    "needs a continuous life; give it one, such as a Weibull law",
+                )
             return replace(group, is_imperfect=True)
         for formula in given:
             self.values.number(formula, place, shapes=True)
