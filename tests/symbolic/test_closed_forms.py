@@ -40,7 +40,8 @@ def assert_equal_to_analysis(forms, G):
         assert evaluate(ratio.xreplace(kernel), G) == close(expected[name]), name
 
 
-@pytest.mark.parametrize("name", ENTRIES)
+# Imperfect repair has no closed forms.
+@pytest.mark.parametrize("name", [name for name in ENTRIES if name != "minimal-repair"])
 def test_catalog_forms_equal_the_analysis(name):
     G = mrt.load(name)
     if name == "max-redundancy-time":
