@@ -153,6 +153,50 @@ class Law:
         """
         raise NotImplementedError
 
+    def logpdf(self, t: Floats) -> Floats:
+        """The logarithm of the density. Define it if a fit needs times where `pdf` underflows.
+
+        Parameters
+        ----------
+        t : array_like
+            Times inside `support`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Exponential(rate=1).logpdf([1, 1000])
+        array([   -1., -1000.])
+        """
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.pdf(t)))
+
+    def logsf(self, t: Floats) -> Floats:
+        """The logarithm of survival. Define it if a fit needs times where `sf` underflows.
+
+        Parameters
+        ----------
+        t : array_like
+            Times inside `support`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shaped like `t`.
+
+        Examples
+        --------
+        >>> import mrt
+        >>> mrt.Exponential(rate=1).logsf([1, 1000])
+        array([   -1., -1000.])
+        """
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.sf(t)))
+
     def ppf(self, chance: Floats) -> Floats:
         """The quantile: the time by which the law has expired with the given chance.
 
@@ -323,6 +367,10 @@ class Family(Law):
     mean: float
     #: The arguments that are instants, if a location just moves them.
     instants: tuple[str, ...] = ()
+    #: The parameters of `rough` that may be negative.
+    signed: tuple[str, ...] = ()
+    #: Its arguments in terms of those parameters, unless they are the same.
+    fitted_as = ""
 
     def __init__(self, *positional: object, **arguments: Any) -> None:
         location = 0.0
@@ -350,6 +398,14 @@ class Family(Law):
 
     def _define(self, **given: Any) -> None:
         raise NotImplementedError
+
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        """The parameters that `fit` estimates, for times near `time` with a cv near `spread`.
+
+        Empty for a family that cannot be fitted by its name alone.
+        """
+        return {}
 
     def _moved(self, key: str, location: float) -> Any:
         return self._time(key) + location

@@ -28,6 +28,8 @@ _LEAST_SIGMA = 1e-9
 _FARTHEST_RATIO = 1e100
 # Beyond this, `exp(x)` nears overflow and `exp1(x)` underflow, so their product is found whole.
 _LARGEST_SPLIT_RATIO = 500
+# Below this the incomplete gamma function is about to underflow.
+_UNDERFLOW = 1e-290
 
 
 class Gamma(ModifiableFamily):
@@ -70,6 +72,10 @@ class Gamma(ModifiableFamily):
         location: float = 0,
     ) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"shape": spread**-2, "scale": time * spread**2}
+
     def _define(self, **given: Any) -> None:
         self._set_shape(self._positive("shape"))
 
@@ -90,15 +96,38 @@ class Gamma(ModifiableFamily):
         if shape.is_integer():
             self.phase_count = int(shape)
 
-    def pdf(self, t: Floats) -> Floats:
-        x, k = self.rate * np.asarray(t), self.shape
-        if k < _STIRLING_SHAPE:
-            return np.asarray(self.rate * np.exp(special.xlogy(k - 1, x) - x - math.lgamma(k)))
+    def _log_density(self, x: Floats) -> tuple[Floats, float]:
+        """At the rate 1: an exponent, and what its exponential is to be divided by."""
+        if (k := self.shape) < _STIRLING_SHAPE:
+            return special.xlogy(k - 1, x) - x - math.lgamma(k), 1.0
         # Stirling's form, since the plain logarithms are large and cancel.
         excess = x / k - 1
         correction = 1 / (12 * k) - 1 / (360 * k**3) + 1 / (1260 * k**5)
-        exponent = special.xlog1py(k - 1, excess) - k * excess - correction
-        return np.asarray(self.rate * np.exp(exponent) / math.sqrt(2 * math.pi * k))
+        return special.xlog1py(k - 1, excess) - k * excess - correction, math.sqrt(2 * math.pi * k)
+
+    def pdf(self, t: Floats) -> Floats:
+        exponent, divisor = self._log_density(self.rate * np.asarray(t))
+        return np.asarray(self.rate * np.exp(exponent) / divisor)
+
+    def logpdf(self, t: Floats) -> Floats:
+        exponent, divisor = self._log_density(self.rate * np.asarray(t))
+        return np.asarray(exponent + math.log(self.rate / divisor))
+
+    def logsf(self, t: Floats) -> Floats:
+        x, k = self.rate * np.asarray(t), self.shape
+        if k == 1:
+            return np.asarray(-x)
+        # Each function where it is the smaller, and so the more accurate.
+        early, logs = x < k, np.empty_like(x)
+        logs[early] = np.log1p(-special.gammainc(k, x[early]))
+        logs[~early] = np.log(np.maximum(special.gammaincc(k, x[~early]), _UNDERFLOW / 2))
+        if (far := logs < math.log(_UNDERFLOW)).any():
+            # Legendre's continued fraction, of which a few terms are exact this far out.
+            y, tail = x[far], np.zeros(1)
+            for n in range(8, 0, -1):
+                tail = n * (n - k) / (y + 2 * n + 1 - k - tail)
+            logs[far] = k * np.log(y) - y - math.lgamma(k) - np.log(y + 1 - k - tail)
+        return logs
 
     def cdf(self, t: Floats) -> Floats:
         return np.asarray(special.gammainc(self.shape, self.rate * np.asarray(t)))
@@ -154,6 +183,10 @@ class Erlang(Gamma):
         self, *, k: int, rate: float | None = None, mean: float | None = None, location: float = 0
     ) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"mean": time}
+
     def _define(self, **given: Any) -> None:
         k = self._positive("k")
         if abs(k - round(k)) > _WHOLE_SLACK * k:
@@ -198,6 +231,10 @@ class Exponential(Gamma):
     def __init__(
         self, *, rate: float | None = None, mean: float | None = None, location: float = 0
     ) -> None: ...
+
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"rate": 1 / time}
 
     def _define(self, **given: Any) -> None:
         self._set_shape(1.0)
@@ -248,6 +285,10 @@ class Weibull(ModifiableFamily):
         location: float = 0,
     ) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"shape": 1 / spread, "scale": time}
+
     def _define(self, **given: Any) -> None:
         shape = self._positive("shape")
         if "scale" in given:
@@ -273,6 +314,13 @@ class Weibull(ModifiableFamily):
     def pdf(self, t: Floats) -> Floats:
         log_hazard = special.xlogy(self.shape - 1, np.asarray(t) / self.scale)
         return np.asarray(self.shape / self.scale * np.exp(log_hazard - self._hazard_so_far(t)))
+
+    def logpdf(self, t: Floats) -> Floats:
+        z = self.shape * np.log(np.maximum(np.asarray(t) / self.scale, _LEAST_TIME))
+        return np.asarray(math.log(self.shape / self.scale) + z * (1 - 1 / self.shape) - np.exp(z))
+
+    def logsf(self, t: Floats) -> Floats:
+        return -self._hazard_so_far(t)
 
     def cdf(self, t: Floats) -> Floats:
         return np.asarray(-np.expm1(-self._hazard_so_far(t)))
@@ -320,6 +368,10 @@ class Rayleigh(Weibull):
         self, *, sigma: float | None = None, mean: float | None = None, location: float = 0
     ) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"sigma": time}
+
     def _define(self, **given: Any) -> None:
         if "sigma" in given:
             self._set(2.0, self._positive("sigma") * math.sqrt(2))
@@ -358,6 +410,7 @@ class Lognormal(ModifiableFamily):
 
     name = "lognormal"
     forms = (("mu", "sigma"), ("mean", "cv"), ("median", "sigma"), ("median", "cv"))
+    signed = ("mu",)
 
     @shows_arguments
     def __init__(
@@ -370,6 +423,10 @@ class Lognormal(ModifiableFamily):
         median: float | None = None,
         location: float = 0,
     ) -> None: ...
+
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"mu": math.log(time), "sigma": spread}
 
     def _define(self, **given: Any) -> None:
         if "sigma" in given:
@@ -392,6 +449,13 @@ class Lognormal(ModifiableFamily):
         z = self._score(t)
         exponent = -z * (z / 2 + self.sigma) - self.mu
         return np.asarray(np.exp(exponent) / (self.sigma * math.sqrt(2 * math.pi)))
+
+    def logpdf(self, t: Floats) -> Floats:
+        z, constant = self._score(t), self.mu + math.log(self.sigma * math.sqrt(2 * math.pi))
+        return np.asarray(-z * (z / 2 + self.sigma) - constant)
+
+    def logsf(self, t: Floats) -> Floats:
+        return np.asarray(special.log_ndtr(-self._score(t)))
 
     def cdf(self, t: Floats) -> Floats:
         return np.asarray(special.ndtr(self._score(t)))
@@ -558,6 +622,10 @@ class InverseGaussian(ModifiableFamily):
         location: float = 0,
     ) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"mean": time, "cv": spread}
+
     def _define(self, **given: Any) -> None:
         self.mean = self._positive("mean")
         self.shape = (
@@ -620,6 +688,10 @@ class Gompertz(ModifiableFamily):
     @shows_arguments
     def __init__(self, *, rate: float, growth: float, location: float = 0) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"rate": math.exp(-1 / spread) / (time * spread), "growth": 1 / (time * spread)}
+
     def _define(self, **given: Any) -> None:
         self.rate, self.growth = self._positive("rate"), self._positive("growth")
         ratio = self.rate / self.growth
@@ -639,6 +711,12 @@ class Gompertz(ModifiableFamily):
 
     def pdf(self, t: Floats) -> Floats:
         return np.asarray(self.rate * np.exp(self._exponent(t) - self._hazard_so_far(t)))
+
+    def logpdf(self, t: Floats) -> Floats:
+        return np.asarray(math.log(self.rate) + self._exponent(t) - self._hazard_so_far(t))
+
+    def logsf(self, t: Floats) -> Floats:
+        return -self._hazard_so_far(t)
 
     def cdf(self, t: Floats) -> Floats:
         return np.asarray(-np.expm1(-self._hazard_so_far(t)))

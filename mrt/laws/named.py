@@ -57,6 +57,10 @@ class Normal(ModifiableFamily):
     @shows_arguments
     def __init__(self, *, mean: float, sd: float, location: float = 0) -> None: ...
 
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"mean": time, "sd": time * spread}
+
     def _define(self, **given: Any) -> None:
         self._peak, self.sd = self._time("mean"), self._positive("sd")
         if self.sd < _LEAST_SPREAD * self._peak:
@@ -73,6 +77,13 @@ class Normal(ModifiableFamily):
 
     def pdf(self, t: Floats) -> Floats:
         return self._density(self._score(t)) / self.sd
+
+    def logpdf(self, t: Floats) -> Floats:
+        divisor = math.sqrt(2 * math.pi) * self._kept * self.sd
+        return np.asarray(-(self._score(t) ** 2) / 2 - math.log(divisor))
+
+    def logsf(self, t: Floats) -> Floats:
+        return np.asarray(special.log_ndtr(-self._score(t)) - math.log(self._kept))
 
     def cdf(self, t: Floats) -> Floats:
         t, rule = np.asarray(t, dtype=float), gauss(_NODES)
@@ -216,6 +227,10 @@ class Loglogistic(ModifiableFamily):
 
     @shows_arguments
     def __init__(self, *, shape: float, scale: float, location: float = 0) -> None: ...
+
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"shape": 1 / spread, "scale": time}
 
     def _define(self, **given: Any) -> None:
         self.shape, self.scale = self._positive("shape"), self._positive("scale")

@@ -173,6 +173,7 @@ class Hyperexponential(PhaseType):
 
     name = "hyperexponential"
     forms = (("probs", "rates"), ("probs", "means"))
+    fitted_as = "probs=[{odds}/(1+{odds}), 1/(1+{odds})], means=[{mean1}, {mean2}]"
 
     @shows_arguments
     def __init__(
@@ -183,6 +184,10 @@ class Hyperexponential(PhaseType):
         means: ArrayLike | None = None,
         location: float = 0,
     ) -> None: ...
+
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"odds": 1.0, "mean1": time / (1 + spread), "mean2": time * (1 + spread)}
 
     def _define(self, **given: Any) -> None:
         key = "rates" if "rates" in given else "means"
@@ -228,6 +233,10 @@ class Lindley(PhaseType):
 
     @shows_arguments
     def __init__(self, *, theta: float, location: float = 0) -> None: ...
+
+    @staticmethod
+    def rough(time: float, spread: float) -> dict[str, float]:
+        return {"theta": 1 / time}
 
     def _define(self, **given: Any) -> None:
         theta = self.theta = self._positive("theta")

@@ -17,18 +17,11 @@ from mrt.laws.base import Law
 from mrt.laws.formulas import Expression, canonical_name, parse_call, parse_expression
 from mrt.laws.named import Normal
 from mrt.laws.scipy_laws import PREFIX, ScipyLaw, from_scipy, is_scipy
-from mrt.laws.text import LawText, law_text, read_law
+from mrt.laws.text import BUILT_IN, LawText, law_text, read_law
 from mrt.model.schema import as_names, as_table, as_text, is_blank, reserved_table
 
 _CORNERS = {"range": ("low", "high"), "fuzzy": ("low", "peak", "high")}
-_GROUP_KEYS = ("parameters", "logarithmic", "covariance", "family", "fit")
-#: The laws that a group may be the parameters of: their names, and which are logarithmic.
-_FAMILIES = {
-    "exponential": {"rate": True},
-    "weibull": {"shape": True, "scale": True},
-    "gamma": {"shape": True, "scale": True},
-    "lognormal": {"mu": False, "sigma": True},
-}
+_GROUP_KEYS = ("parameters", "logarithmic", "log_odds", "covariance", "family", "fit")
 _FORMS = (
     'a law such as "lognormal(mean=0.01, cv=0.3)", "range(low=1, high=3)" or '
     '"fuzzy(low=1, peak=2, high=4)"'
@@ -134,6 +127,15 @@ class Joint:
     covariance: Floats
     family: str
     fit: str
+    #: The chances among them whose log-odds are normal.
+    log_odds: tuple[str, ...] = ()
+
+    def moved(self, centre: Floats, steps: Floats) -> Floats:
+        """The parameters after normal `steps`, by (draw, parameter), from the values `centre`."""
+        is_chance = np.isin(self.parameters, self.log_odds)
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.where(self.logarithmic, centre * np.exp(steps), centre + steps)
+            return np.where(is_chance, special.expit(special.logit(centre) + steps), values)
 
 
 Entry: TypeAlias = Drawn | Vague | Joint
@@ -240,17 +242,24 @@ def _joint(table: dict[str, Any]) -> Joint:
         raise ModelError(f"logarithmic needs true or false for each of {', '.join(names)}")
     covariance = _covariance(table.get("covariance"), len(names))
     family = _family(as_text(table.get("family")), list(logarithmic))
-    return Joint(names, tuple(logarithmic), covariance, family, as_text(table.get("fit")))
+    odds = tuple(canonical_name(str(name)) for name in as_names(table.get("log_odds")))
+    for name in odds:
+        if name not in names or logarithmic[names.index(name)]:
+            raise ModelError(
+                f"log_odds has {name!r}; list only parameters of the group that are not logarithmic"
+            )
+    return Joint(names, tuple(logarithmic), covariance, family, as_text(table.get("fit")), odds)
 
 
 def _family(given: str, logarithmic: list[bool]) -> str:
     if not (family := given.strip().lower()):
         return ""
-    if family not in _FAMILIES:
-        raise ModelError(f"unknown family {brief(given)}; {suggest(family, _FAMILIES)}")
-    if logarithmic != (wanted := list(_FAMILIES[family].values())):
+    known = {name: own for name, kind in BUILT_IN.items() if (own := kind.rough(1, 1))}
+    if family not in known:
+        raise ModelError(f"unknown family {brief(given)}; {suggest(family, known)}")
+    if logarithmic != (wanted := [name not in BUILT_IN[family].signed for name in known[family]]):
         raise ModelError(
-            f"the family {family} needs parameters for its {' and then '.join(_FAMILIES[family])}, "
+            f"the family {family} needs parameters for its {' and then '.join(known[family])}, "
             f"with logarithmic = {str(wanted).lower()}; correct those, or remove family"
         )
     return family

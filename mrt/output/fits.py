@@ -7,6 +7,7 @@ import numpy as np
 
 from mrt.model.time_units import with_unit
 from mrt.output.document import Block, Heading, Paragraph, Table
+from mrt.records.candidates import RANKED
 from mrt.records.results import Fit, GroupFits, OutageFit, account
 from mrt.records.sample import counted
 
@@ -81,11 +82,10 @@ def _law_blocks(fit: Fit, title: str, ended: str, unended: str) -> list[Block]:
 
 def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
     """The fitted survival functions over the estimate that assumes no law."""
-    from mrt.records.families import FAMILIES
     from mrt.records.survival import kaplan_meier, turnbull
 
     sample, axis = fit.sample, with_unit(label, fit.unit)
-    if not len(sample.low):
+    if not sample.exposure:
         ax.set(xlabel=axis, title="no records")
         return
     # Records that all enter late say nothing of the time before.
@@ -103,12 +103,12 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
         t = np.geomspace(first or ages[ages > 0][0], ages[-1], 400)
         ax.set(xscale="log", xlim=(t[0] / 2, t[-1] * 2))
     for row in fit.ranking:
-        family, style = FAMILIES[row["family"]], list(FAMILIES).index(row["family"])
-        values = row["parameters"].values() if fit.law else [fit.intervals["rate"][1]]
+        family = fit.candidates[row["family"]]
+        style = RANKED.index(family.name) if family.name in RANKED else 0
+        values = row["parameters"] if fit.law else {"rate": fit.intervals["rate"][1]}
         is_best = family.name == fit.family and len(fit.ranking) > 1
         name = f"{family.name} (best)" if is_best else family.name
-        with np.errstate(divide="ignore"):
-            logs = family.log_survival(np.r_[first, t], *values)
+        logs = family.law(values).logsf(np.r_[first, t])
         ax.plot(
             t,
             np.exp(logs[1:] - logs[0]),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -14,8 +13,8 @@ from mrt._support.notices import warn_of_model
 from mrt.errors import AnalysisError, ModelError
 from mrt.model.schema import is_blank
 from mrt.model.time_units import FITTED_IN, SECONDS, fitted_units, unit_named
-from mrt.records.families import FAMILIES, FEW_FAILURES, law_text
-from mrt.records.sample import counted
+from mrt.records.candidates import law_text
+from mrt.records.sample import FEW_FAILURES, counted
 
 if TYPE_CHECKING:
     from mrt.records.results import Fit, OutageFit
@@ -49,8 +48,9 @@ def model_entries(
             f"model's {time_unit}; if they are in another, say which with --unit"
         )
     names = {name: f"{prefix}_{name}" for name in fit.parameters}
-    law = law_text(fit.family, names)
-    values = {names[n]: _rounded(_rescaled(n, x, factor)) for n, x in fit.parameters.items()}
+    family = fit.candidates[fit.family]
+    law = family.text(names)
+    values = {names[n]: _rounded(x) for n, x in family.rescaled(fit.parameters, factor).items()}
     if fit.family == "exponential" and fit.failures < FEW_FAILURES and not fit.sample.has_intervals:
         shape, exposure = fit.failures + 0.5, fit.sample.exposure * factor
         rate = names["rate"]
@@ -58,7 +58,7 @@ def model_entries(
         return law, {rate: values[rate] or _rounded(shape / exposure)}, {rate: posterior}
     entry = {
         "parameters": list(values),
-        "logarithmic": list(FAMILIES[fit.family].logarithmic),
+        "logarithmic": list(family.logarithmic),
         "covariance": _written(fit.covariance),
         "family": fit.family,
         "fit": f"{fit.family}, by maximum likelihood from {counted(fit.failures, 'failure')} and "
@@ -66,13 +66,6 @@ def model_entries(
         + (f"{FITTED_IN}{unit}" if unit else ""),
     }
     return law, values, {prefix: entry}
-
-
-def _rescaled(name: str, value: float, factor: float) -> float:
-    """A parameter, when times are multiplied. That only shifts a logarithm, so covariances stay."""
-    if name == "mu":
-        return value + math.log(factor)
-    return value * {"scale": factor, "rate": 1 / factor}.get(name, 1)
 
 
 def time_unit_for(attributes: Mapping[str, Any], fits: Mapping[str, Fit]) -> str | None:

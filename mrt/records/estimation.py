@@ -14,22 +14,24 @@ import numpy as np
 from scipy import special
 
 from mrt.errors import AnalysisError
-from mrt.records.families import FAMILIES, FEW_FAILURES, Family, law_text
-from mrt.records.likelihood import Likelihood, Maximum
+from mrt.records.candidates import RANKED, Candidate, candidate, law_text
+from mrt.records.likelihood import Likelihood
+from mrt.records.newton import Maximum
 from mrt.records.results import Fit
-from mrt.records.sample import Sample, counted
+from mrt.records.sample import FEW_FAILURES, Sample, counted
 
 _OUTSIDE = 0.05
-_Z = float(special.ndtri(1 - _OUTSIDE / 2))
-# Burnham and Anderson's rule: a law within so much of the best AIC has substantial support.
-_CLOSE_AIC = 2.0
-_EXPONENTIAL = FAMILIES["exponential"]
+#: A 95% interval reaches so many standard errors to each side.
+REACH = float(special.ndtri(1 - _OUTSIDE / 2))
+#: Burnham and Anderson's rule: a law within so much of the best AIC has substantial support.
+CLOSE_AIC = 2.0
+_EXPONENTIAL = candidate("exponential")
 
 
 def estimate(sample: Sample, law: str | None, unit: str | None, source: str, noun: str) -> Fit:
     """The law named, or else the best by AIC. `noun` is what ends a duration."""
     failures, notes = sample.failures, list[str]()
-    families = [FAMILIES[law]] if law else list(FAMILIES.values())
+    families = [candidate(name) for name in ([law] if law else RANKED)]
     maxima = _maxima(sample, families if failures > 1 else [_EXPONENTIAL])
     if not maxima:
         raise AnalysisError(
@@ -40,14 +42,14 @@ def estimate(sample: Sample, law: str | None, unit: str | None, source: str, nou
         )
     ranking = _ranking(maxima)
     best = ranking[0]
-    family, maximum = FAMILIES[best["family"]], maxima[best["family"]]
+    family, maximum = next(pair for pair in maxima.items() if pair[0].name == best["family"])
     errors, intervals = _wald(family, maximum)
     if family is _EXPONENTIAL and not sample.has_intervals:
         intervals = {"rate": _rate_interval(failures, sample.exposure)}
     if failures <= 1:
         notes.append(_bound_note(sample, intervals["rate"][1], noun))
     else:
-        notes += _ranking_notes(ranking, [f.name for f in families if f.name not in maxima])
+        notes += _ranking_notes(ranking, [f.name for f in families if f not in maxima])
         if not sample.suspensions and sample.low.min() == sample.high.max():
             fixed = law_text("deterministic", {"value": float(sample.low[0])})
             notes.append(f"All the durations are equal, so {fixed} suits them better.")
@@ -69,34 +71,33 @@ def estimate(sample: Sample, law: str | None, unit: str | None, source: str, nou
         source,
         notes,
         _sample=sample,
+        _candidates={own.name: own for own in maxima},
     )
 
 
-def _maxima(sample: Sample, families: list[Family]) -> dict[str, Maximum]:
+def _maxima(sample: Sample, families: list[Candidate]) -> dict[Candidate, Maximum]:
     r = sample.failures
     if not r:
-        return {"exponential": Maximum(np.array([-np.inf]), np.full((1, 1), np.nan), 0.0)}
+        return {_EXPONENTIAL: Maximum(np.array([-np.inf]), np.full((1, 1), np.nan), 0.0)}
     likelihood, maxima = Likelihood(sample), {}
     for family in families:
         if family is _EXPONENTIAL and not sample.has_intervals:
             x = math.log(r / sample.exposure)
-            maxima[family.name] = Maximum(np.array([x]), np.array([[1 / r]]), r * (x - 1))
+            maxima[family] = Maximum(np.array([x]), np.array([[1 / r]]), r * (x - 1))
         elif found := likelihood.maximum(family):
-            maxima[family.name] = found
+            maxima[family] = found
     return maxima
 
 
-def _ranking(maxima: dict[str, Maximum]) -> list[dict[str, Any]]:
+def _ranking(maxima: dict[Candidate, Maximum]) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = []
-    for name, (coordinates, _, loglik) in maxima.items():
-        family = FAMILIES[name]
+    for family, (coordinates, _, loglik) in maxima.items():
         # The last two digits are noise from the logarithm.
-        values = (float(f"{value:.14g}") for value in family.values(coordinates))
-        parameters = dict(zip(family.parameters, values, strict=True))
+        parameters = {name: float(f"{x:.14g}") for name, x in family.values(coordinates).items()}
         rows.append(
             {
-                "family": name,
-                "law": law_text(name, parameters) if np.isfinite(coordinates).all() else None,
+                "family": family.name,
+                "law": family.text(parameters) if np.isfinite(coordinates).all() else None,
                 "parameters": parameters,
                 "loglik": loglik,
                 "aic": 2 * len(parameters) - 2 * loglik,
@@ -107,13 +108,12 @@ def _ranking(maxima: dict[str, Maximum]) -> list[dict[str, Any]]:
 
 
 def _wald(
-    family: Family, maximum: Maximum
+    family: Candidate, maximum: Maximum
 ) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
     x, spread = maximum.coordinates, np.sqrt(maximum.covariance.diagonal())
-    errors = spread * np.where(family.logarithmic, family.values(x), 1)
-    ends = zip(family.values(x - _Z * spread), family.values(x + _Z * spread), strict=True)
-    names = family.parameters
-    return dict(zip(names, errors.tolist(), strict=True)), dict(zip(names, ends, strict=True))
+    errors = spread * np.where(family.logarithmic, list(family.values(x).values()), 1)
+    low, high = family.values(x - REACH * spread), family.values(x + REACH * spread)
+    return dict(zip(low, errors.tolist(), strict=True)), {n: (low[n], high[n]) for n in low}
 
 
 def _rate_interval(failures: int, exposure: float) -> tuple[float, float]:
@@ -141,10 +141,10 @@ def _bound_note(sample: Sample, bound: float, noun: str) -> str:
 
 def _ranking_notes(ranking: list[dict[str, Any]], unfitted: list[str]) -> list[str]:
     notes = [f"The {name} law is left out: its likelihood has no maximum." for name in unfitted]
-    *others, last = [row["family"] for row in ranking if row["delta_aic"] <= _CLOSE_AIC]
+    *others, last = [row["family"] for row in ranking if row["delta_aic"] <= CLOSE_AIC]
     if others:
         notes.append(
             f"The data cannot tell apart {', '.join(others)} and {last}: their AICs are within "
-            f"{_CLOSE_AIC:g} of the best. The intervals hold only if the law chosen is right."
+            f"{CLOSE_AIC:g} of the best. The intervals hold only if the law chosen is right."
         )
     return notes

@@ -15,12 +15,12 @@ from mrt._support.problems import brief, suggest
 from mrt.errors import AnalysisError, ModelError
 from mrt.io.tables.reading import is_frame, read_table
 from mrt.model.time_units import unit_named
+from mrt.records.candidates import candidate
 from mrt.records.columns import Records, header_finder, label_codes, label_of
 from mrt.records.dates import ORDERS
 from mrt.records.doubts import refuse_doubts
 from mrt.records.durations import read_durations, read_service_lives
 from mrt.records.estimation import estimate
-from mrt.records.families import FAMILIES
 from mrt.records.logs import Log, read_log
 from mrt.records.moments import PLAIN_NUMBERS, STAMPS
 from mrt.records.outage_fits import fit_log
@@ -129,8 +129,8 @@ def fit(
     """
     given = {name: value for name, value in locals().items() if name != "table"}
     given |= {
-        "law": _choice(law, [*FAMILIES], "law"),
-        "repair_law": _choice(repair_law, [*FAMILIES], "law"),
+        "law": _law(law),
+        "repair_law": _law(repair_law),
         "dates": _choice(dates, [*ORDERS, *STAMPS, PLAIN_NUMBERS], "kind of dates"),
         "unit": unit_named(unit) if unit else None,
     }
@@ -146,6 +146,13 @@ def fit(
     for caution in dict.fromkeys(records.cautions):
         warn_of_model(caution)
     return result
+
+
+def _law(given: str | None) -> str | None:
+    if given is None:
+        return None
+    candidate(str(given))  # To refuse it before the table is read.
+    return str(given).strip().casefold()
 
 
 def _choice(given: str | None, known: list[str], what: str) -> str | None:

@@ -5,42 +5,41 @@
           + sum log (S(low) - S(high))     over failures in an interval
           - sum log S(entry)               over all
 
-The covariance of the estimates is the inverse of the observed information, -(log L)''.
 Source: Meeker and Escobar, Statistical Methods for Reliability Data (1998), chapters 2, 8 and 11.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from functools import cached_property, partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import optimize
 
 from mrt._support.arrays import Floats
-from mrt.records.families import Family
+from mrt.errors import ModelError
+from mrt.records.candidates import Candidate
+from mrt.records.newton import STEP, Maximum, newton
 from mrt.records.sample import Sample
 
 # The search runs on the ages binned into this many groups. Newton's method then finishes on all the
 # data.
 _GROUPS = 2000
+# It hands over this near to the maximum, along the starting axes.
+_NEAR = 1e-4
 # The finite-difference step before any standard error is known, along the starting axes.
 _FIRST_STEP = 1e-4
-# The finite-difference step after that, in standard errors.
-_STEP = 1e-2
-# A Newton step of fewer standard errors than this leaves an error of about its square.
-_SETTLED = 1e-3
-_MOST_STEPS = 20
-# With a larger standard error of its logarithm, a parameter lies on a ridge, not at a maximum.
-_UNDETERMINED = 30.0
 # The seven digits of a law's text cannot place a law whose cv is much smaller than this.
 _NARROWEST = 3e-6
 # Failures whose logarithms spread less than this get a second search, on their own scale.
 _NARROW = 0.1
 
 
-class Maximum(NamedTuple):
-    coordinates: Floats
-    covariance: Floats
-    loglik: float
+class Logarithms(Protocol):
+    """What a likelihood needs of a law."""
+
+    def logpdf(self, t: Floats, /) -> Floats: ...
+
+    def logsf(self, t: Floats, /) -> Floats: ...
 
 
 class _Term(NamedTuple):
@@ -78,83 +77,63 @@ class Likelihood:
             _term(count[between], low[between], high[between]),
             _term(count[late], entry[late]),
         ]
-        self._grouped = [term.grouped() for term in self._terms]
-        self._starts = [(float(np.log(sample.exposure / sample.failures)), 1.0)]
-        failed = np.isfinite(high)
-        ages = np.log((low + high)[failed] / 2)
-        centre = float(np.average(ages, weights=count[failed]))
-        spread = float(np.average((ages - centre) ** 2, weights=count[failed])) ** 0.5
-        if _NARROWEST < spread < _NARROW:
-            self._starts.append((centre, spread))
+        self._sample = sample
 
-    def maximum(self, family: Family) -> Maximum | None:
+    def __call__(self, law: Logarithms) -> float:
+        return _loglik(law, self._terms)
+
+    @cached_property
+    def _grouped(self) -> list[_Term]:
+        return [term.grouped() for term in self._terms]
+
+    @cached_property
+    def _starts(self) -> list[tuple[float, float]]:
+        """Typical times, each with a rough spread of the logarithm."""
+        sample, failed = self._sample, np.isfinite(self._sample.high)
+        ages, weights = np.log((sample.low + sample.high)[failed] / 2), sample.count[failed]
+        centre = float(np.average(ages, weights=weights))
+        spread = float(np.average((ages - centre) ** 2, weights=weights)) ** 0.5
+        narrow = [(float(np.exp(centre)), spread)] if _NARROWEST < spread < _NARROW else []
+        return [(sample.exposure / sample.failures, 1.0), *narrow]
+
+    def maximum(self, family: Candidate) -> Maximum | None:
         """None if there is none, as when all failures are at one age and the law has a shape."""
-        searches = (self._search(family, centre, spread) for centre, spread in self._starts)
-        return next(filter(None, searches), None)
-
-    def _search(self, family: Family, centre: float, spread: float) -> Maximum | None:
-        start, *moves = np.array(family.start(centre, spread))
-        axes, origin = np.array(moves).T, np.zeros(len(start))
-        simplex = np.vstack([origin, np.eye(len(start)) / 2])
         # A search may try any parameters, and S(0) goes through log 0.
         with np.errstate(all="ignore"):
-            found = optimize.minimize(
-                lambda x: -_loglik(family, self._grouped, start + axes @ x),
-                origin,
-                method="Nelder-Mead",
-                options={"initial_simplex": simplex, "xatol": 1e-5, "fatol": np.inf},
-            )
-            best, first = start + axes @ found.x, axes * _FIRST_STEP
-            rough = _newton(lambda x: _loglik(family, self._grouped, x), best, first)
-            if rough is not None:
-                best, first = rough.coordinates, np.linalg.cholesky(rough.covariance) * _STEP
-            return _newton(lambda x: _loglik(family, self._terms, x), best, first)
+            searches = (self._search(family, *family.start(*own)) for own in self._starts)
+            return next(filter(None, searches), None)
+
+    def _search(self, family: Candidate, start: Floats, axes: Floats) -> Maximum | None:
+        def loglik(terms: list[_Term], coordinates: Floats) -> float:
+            try:
+                return _loglik(family.law(family.values(coordinates)), terms)
+            except ModelError:
+                return -np.inf
+
+        origin = np.zeros(len(start))
+        simplex = np.vstack([origin, np.eye(len(start)) / 2])
+        found = optimize.minimize(
+            lambda x: -loglik(self._grouped, start + axes @ x),
+            origin,
+            method="Nelder-Mead",
+            options={"initial_simplex": simplex, "xatol": _NEAR, "fatol": np.inf},
+        )
+        best, first = start + axes @ found.x, axes * _FIRST_STEP
+        if (rough := newton(partial(loglik, self._grouped), best, first)) is not None:
+            best, first = rough.coordinates, np.linalg.cholesky(rough.covariance) * STEP
+        return newton(partial(loglik, self._terms), best, first)
 
 
-def _loglik(family: Family, terms: list[_Term], coordinates: Floats) -> float:
-    values = np.array(family.values(coordinates))
+def _loglik(law: Logarithms, terms: list[_Term]) -> float:
     seen, suspended, between, late = terms
-    total = seen.weights @ family.log_density(seen.ages[0], *values)
-    total += suspended.weights @ family.log_survival(suspended.ages[0], *values)
+    total = 0.0
+    if len(seen.weights):
+        total += seen.weights @ law.logpdf(seen.ages[0])
+    if len(suspended.weights):
+        total += suspended.weights @ law.logsf(suspended.ages[0])
     if len(between.weights):
-        before, after = family.log_survival(between.ages, *values)
+        before, after = law.logsf(between.ages)
         total += between.weights @ (before + np.log(-np.expm1(after - before)))
     if len(late.weights):
-        total -= late.weights @ family.log_survival(late.ages[0], *values)
-    return float(total) if np.isfinite(total) else -np.inf
-
-
-def _newton(f: Callable[[Floats], float], x: Floats, steps: Floats) -> Maximum | None:
-    """The differences follow the axes of the last covariance, so no scale or correlation hurts."""
-    for _ in range(_MOST_STEPS):
-        value, slope, curvature = _differences(f, x, steps)
-        if not np.isfinite(curvature).all() or (sizes := np.linalg.eigh(-curvature))[0][0] <= 0:
-            return None
-        root = sizes[1] / np.sqrt(sizes[0])
-        axes, move = steps @ root, root.T @ slope
-        covariance = axes @ axes.T
-        if covariance.diagonal().max() > _UNDETERMINED**2:
-            return None
-        distance = float(np.linalg.norm(move))
-        # Beyond one standard error, the quadratic approximation of the log-likelihood is not
-        # trusted.
-        x = x + axes @ move / max(1.0, np.sqrt(distance))
-        steps_were_right = np.allclose(sizes[0], _STEP**2, rtol=0.5, atol=0)
-        if distance < _SETTLED and steps_were_right:
-            return Maximum(x, (covariance + covariance.T) / 2, value + distance**2 / 2)
-        steps = axes * _STEP
-    return None
-
-
-def _differences(
-    f: Callable[[Floats], float], x: Floats, steps: Floats
-) -> tuple[float, Floats, Floats]:
-    """The value, gradient and Hessian, with each column of `steps` as a unit of length."""
-    value = f(x)
-    up, down = (np.array([f(x + sign * step) for step in steps.T]) for sign in (1, -1))
-    curvature = np.diag(up + down - 2 * value)
-    for i, j in zip(*np.triu_indices(len(x), 1), strict=True):
-        both = steps[:, i] + steps[:, j]
-        along = f(x + both) + f(x - both) - 2 * value
-        curvature[i, j] = curvature[j, i] = (along - curvature[i, i] - curvature[j, j]) / 2
-    return value, (up - down) / 2, curvature
+        total -= late.weights @ law.logsf(late.ages[0])
+    return float(total) if math.isfinite(total) else -np.inf

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 from mrt._support.arrays import Floats
 from mrt._support.disk import PathLike
+from mrt.records.candidates import Candidate
 from mrt.records.sample import Sample, rows_text
 
 
@@ -66,11 +67,17 @@ class Fit:
     columns: dict[str, Any] = field(default_factory=dict)
     rows: dict[str, Any] = field(default_factory=dict)
     _sample: Sample = field(kw_only=True)
+    _candidates: dict[str, Candidate] = field(kw_only=True)
 
     @property
     def sample(self) -> Sample:
         """The durations that were fitted: arrays `low`, `high`, `entry` and `count`."""
         return self._sample
+
+    @property
+    def candidates(self) -> dict[str, Candidate]:
+        """By family in the ranking: what makes its law, or its text, from parameters."""
+        return self._candidates
 
     def into(self, path: PathLike, clock: str) -> None:
         """Write the law and its uncertainty into a model file, for a clock such as `pump.life`."""

@@ -9,6 +9,8 @@ from mrt._support.arrays import Floats, Ints
 from mrt._support.text import plural
 
 _ROWS_NAMED = 5
+#: With fewer failures the likelihood is far from a normal curve.
+FEW_FAILURES = 10
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,10 @@ from mrt.io.loading import load
 from mrt.io.system_contents import describes_system, system_keys
 from mrt.io.toml_editing import edited
 from mrt.io.unused import names_mentioned
+from mrt.laws.text import BUILT_IN
 from mrt.model.schema import is_blank
 from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
-from mrt.records.families import FAMILIES
 from mrt.systems.description import attributes_of
 from mrt.systems.keys import LAW_KEYS
 
@@ -187,7 +187,7 @@ def _put_fit(contents: Any, clock: str, fit: Fit, unit: str | None) -> list[str]
     holder[key] = ""
     elsewhere = names_mentioned(contents)
     holder[key] = law
-    own = {f"{prefix}_{name}" for family in FAMILIES.values() for name in family.parameters}
+    own = {f"{prefix}_{name}" for kind in BUILT_IN.values() for name in kind.rough(1, 1)}
     remarks = []
     for name in values.keys() & parameters.keys() & elsewhere:
         if name not in before:

@@ -9,7 +9,6 @@ from scipy import optimize, stats
 
 import mrt
 from mrt._support.notices import held_back
-from mrt.records.families import FAMILIES
 from mrt.records.survival import kaplan_meier, turnbull
 
 FROZEN = {
@@ -65,7 +64,7 @@ def test_a_lognormal_has_the_normal_closed_forms(size, sigma):
 
 def test_the_gamma_tail_goes_on_where_its_function_underflows():
     t = np.array([1.0, 600.0, 5000.0])
-    assert FAMILIES["gamma"].log_survival(t, 3, 1) == pytest.approx(np.log(1 + t + t * t / 2) - t)
+    assert mrt.Gamma(shape=3, scale=1).logsf(t) == pytest.approx(np.log(1 + t + t * t / 2) - t)
 
 
 def test_the_ranking_says_when_it_cannot_decide():

@@ -20,9 +20,9 @@ from mrt.laws.formulas import canonical_name
 from mrt.model.schema import as_table, is_blank
 from mrt.model.uncertain import Drawn, Entry, Joint, names_used, read_uncertainty
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
-from mrt.records.families import FEW_FAILURES
 from mrt.records.results import Fit, OutageFit
 from mrt.records.ridge import ROLES, along_ridge
+from mrt.records.sample import FEW_FAILURES
 from mrt.studies.subject import Subject
 from mrt.systems.description import System, attributes_of
 
@@ -186,6 +186,8 @@ def _add_group(
     for own, logarithmic in zip(entry.parameters, entry.logarithmic, strict=True):
         if logarithmic and values[own] <= 0:
             raise ModelError(f"{own} is {values[own]:g}, which has no logarithm; correct it")
+        if own in entry.log_odds and not 0 < values[own] < 1:
+            raise ModelError(f"{own} is {values[own]:g}, which has no log-odds; correct it")
     centre = np.array([values[own] for own in entry.parameters])
     draw = partial(_members, entry, centre, [entry.parameters.index(own) for own in drawn])
     factor = Factor(name, drawn, len(centre), draw)
@@ -217,8 +219,7 @@ def _members(entry: Joint, centre: Floats, used: list[int], chances: Floats) -> 
     with np.errstate(over="ignore", invalid="ignore"):
         if entry.family in ROLES:
             steps = along_ridge(entry.family, centre, entry.covariance, steps)
-        values = np.where(entry.logarithmic, centre * np.exp(steps), centre + steps)
-    return np.asarray(values[:, used])
+    return entry.moved(centre, steps)[:, used]
 
 
 def _correlation(entry: Joint) -> float | None:
@@ -238,8 +239,7 @@ def _joint_text(entry: Joint, factor: Factor, values: Mapping[str, float]) -> st
             low, high = np.nanquantile(scales, [0.025, 0.975], method="nearest")
         else:
             steps = special.ndtri([0.025, 0.975]) * np.sqrt(entry.covariance[own, own])
-            with np.errstate(over="ignore"):
-                low, high = value * np.exp(steps) if entry.logarithmic[own] else value + steps
+            low, high = entry.moved(np.array(value), steps[:, None])[:, own]
         parts.append(f"{name} = {value:.4g} (95%: {low:.4g} to {high:.4g})")
     if len(parts) == 2 and (correlation := _correlation(entry)) is not None:
         parts.append(f"correlation {correlation:z.2f}")
