@@ -52,4 +52,4 @@ def with_greek(formula: str) -> str:
 
 
 def plural(noun: str, count: int) -> str:
-    return noun if count == 1 else f"{noun}s"
+    return noun if count == 1 else re.sub(r"(?<=[^aeiou])y$", "ie", noun) + "s"

@@ -127,7 +127,7 @@ class Gamma(ModifiableFamily):
             for n in range(8, 0, -1):
                 tail = n * (n - k) / (y + 2 * n + 1 - k - tail)
             logs[far] = k * np.log(y) - y - math.lgamma(k) - np.log(y + 1 - k - tail)
-        return logs
+        return np.asarray(logs)
 
     def cdf(self, t: Floats) -> Floats:
         return np.asarray(special.gammainc(self.shape, self.rate * np.asarray(t)))

@@ -1,14 +1,17 @@
 """Fitted laws as tables to read, as JSON, and as a plot."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from mrt.model.schema import State
 from mrt.model.time_units import with_unit
 from mrt.output.document import Block, Heading, Paragraph, Table
+from mrt.output.history_fits import Shares, history_blocks
 from mrt.records.candidates import RANKED
-from mrt.records.results import Fit, GroupFits, OutageFit, account
+from mrt.records.results import Fit, Fits, GroupFits, HistoryFit, OutageFit, account
 from mrt.records.sample import counted
 
 # A figure shows no more steps than these.
@@ -18,7 +21,11 @@ _SKEWED = 30
 _DASHES = ("-", "--", "-.", ":")
 
 
-def fits_of(result: Fit | OutageFit | GroupFits) -> dict[str, Fit]:
+def fits_of(result: Fits) -> dict[str, Fit | tuple[Shares, State]]:
+    """What each panel of a plot shows, by its name."""
+    if isinstance(result, HistoryFit):
+        shares = Shares(result)
+        return {str(state): (shares, state) for state in result.observed[1]}
     if isinstance(result, Fit):
         return {"duration": result}
     if isinstance(result, GroupFits):
@@ -31,8 +38,8 @@ def fits_of(result: Fit | OutageFit | GroupFits) -> dict[str, Fit]:
     return {"life": result.life, **({"repair": result.repair} if has_ends else {})}
 
 
-def fit_json(result: Fit | OutageFit | GroupFits) -> dict[str, Any]:
-    found = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+def fit_json(result: Fits) -> dict[str, Any]:
+    found = {x.name: getattr(result, x.name) for x in fields(result) if not x.name.startswith("_")}
     if isinstance(result, GroupFits):
         found["groups"] = {name: fit_json(fit) for name, fit in result.items()}
     if not result.rows:
@@ -40,16 +47,20 @@ def fit_json(result: Fit | OutageFit | GroupFits) -> dict[str, Any]:
     return {name: fit_json(x) if isinstance(x, Fit) else x for name, x in found.items()}
 
 
-def fit_blocks(result: Fit | OutageFit | GroupFits) -> list[Block]:
+def fit_blocks(result: Fits) -> list[Block]:
     told: list[Block] = list(map(Paragraph, account(result)))
     if isinstance(result, GroupFits):
         groups = [block for name, fit in result.items() for block in _blocks(fit, name)]
         return [*told, *map(Paragraph, result.notes), *groups]
-    heading, *rest = _blocks(result, (result if isinstance(result, Fit) else result.life).source)
+    heading, *rest = _blocks(
+        result, (result.life if isinstance(result, OutageFit) else result).source
+    )
     return [heading, *told, *rest]
 
 
-def _blocks(result: Fit | OutageFit, title: str) -> list[Block]:
+def _blocks(result: Fit | OutageFit | HistoryFit, title: str) -> list[Block]:
+    if isinstance(result, HistoryFit):
+        return history_blocks(result, title)
     if isinstance(result, Fit):
         return _law_blocks(result, title, "failure", "suspension")
     size = f"{counted(result.outages, 'outage')} among {counted(result.fleet, 'unit')}"

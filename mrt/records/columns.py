@@ -98,12 +98,13 @@ class Records:
         for role in (*ROLES, "by", "ignore"):
             if (text := self.request.get(role)) is None:
                 continue
-            if role in (*_PAIRED, "by", "ignore"):
+            is_paired = role in _PAIRED or (role == "time" and self.request.is_of_histories)
+            if is_paired or role in ("by", "ignore"):
                 names = items_of(text, self.has)
             else:
                 names = [self.condition(text)[0] if role == "event" else text]
             self.roles[role] = [self.named(name, role) for name in names]
-            if len(names) > 2 and role in _PAIRED[1:]:
+            if len(names) > 2 and is_paired and role != "asset":
                 raise ModelError(f"--{role} names {len(names)} columns; give a date and a time")
         own = [self.roles[role][-1] for role in ROLES if role in self.roles]
         if len(set(own)) < len(own):

@@ -76,7 +76,7 @@ class _Column:
         self, records: Records, form: Form, column: int, groups: Ints, is_length: bool
     ) -> None:
         self.records, self.column, self.groups = records, column, groups
-        self.roles, self.in_log = records.roles, form == "log"
+        self.roles, self.in_log = records.roles, form in ("log", "histories")
         self.name, self.words = records.name(column), records.words(column)
         self.kind, self.is_length = records.kind(column), is_length
         self.codes, self.spelt = label_codes(records.table, column)
@@ -86,10 +86,23 @@ class _Column:
     def doubt(self) -> _Doubt | None:
         if self.kind == "blank":
             return None
+        if "state" in self.roles:
+            return self.of_histories()
         if self.kind in ("date", "clock") or self.is_length:
             return self.of_time()
         tests = (self.of_half_day, self.of_work, self.of_event, self.of_count, self.of_units)
         return next(filter(None, (test() for test in (*tests, self.of_number, self.of_kind))), None)
+
+    def of_histories(self) -> _Doubt | None:
+        """What is said of single rows changes nothing. Kinds of units, and other times, may."""
+        if self.kind in ("date", "clock") or self.is_length:
+            is_end = self.column in self.records.obvious("restored") or self.is_length
+            reason = "may be a time that counts; each stay is taken to last until the next row"
+            return _Doubt(reason, "ignore") if is_end or self.was_guessed("time") else None
+        found = self.of_half_day() or self.of_count() or self.of_units()
+        if found or ("asset" in self.roles and self.varies_within(self.codes_of("asset"))):
+            return found
+        return self.of_kind() if "asset" in self.roles else None
 
     def was_guessed(self, role: str) -> bool:
         return role in self.roles and not self.records.request.get(role)
@@ -116,7 +129,7 @@ class _Column:
         if (
             self.filled <= {"am", "pm"}
             and "shift" not in self.words
-            and self.roles.keys() & _MOMENTS
+            and self.roles.keys() & {*_MOMENTS, "state"}
         ):
             return _Doubt("may be part of a time of day; join it to that, as in 9:00 PM")
         return None
@@ -215,7 +228,9 @@ class _Column:
                 return None
             reason = "has times that rise within each unit, so the rows may be histories"
             return _Doubt(
-                f"{reason}; for failures at such times, give --asset and --failed", "ignore"
+                f"{reason}; for failures at such times, give --asset and --failed, and for entries "
+                "into states, --asset and --state",
+                "ignore",
             )
         if "asset" not in self.roles:
             is_order = self.words & {"order", "wo", "ticket", "job", "column", "row", "index"}

@@ -51,6 +51,14 @@ def read_log(records: Records) -> Log:
     elif "restored" in roles:
         for column in durations_among(records):
             _check_length(records, column, moments)
+    asset = read_assets(records)
+    has_ends = "time" in roles or "restored" in roles
+    return Log(table, asset, moments.start, restored, moments.window, moments.unit, has_ends)
+
+
+def read_assets(records: Records) -> Ints:
+    """Each row's unit, numbered from 0."""
+    table, roles = records.table, records.roles
     asset = np.zeros(len(table), np.intp)
     if "asset" in roles:
         last = roles["asset"][-1]
@@ -64,8 +72,7 @@ def read_log(records: Records) -> Log:
             for name in names
             if (first := spellings.setdefault(_SEPARATOR.sub("", label_of(name)), name)) != name
         ][:_MOST_SLIPS]
-    has_ends = "time" in roles or "restored" in roles
-    return Log(table, asset, moments.start, restored, moments.window, moments.unit, has_ends)
+    return asset
 
 
 def _length(records: Records, column: int, moments: Moments) -> Floats:

@@ -13,6 +13,8 @@ from mrt.io.tables.table import cell_text
 
 #: These gather values, where the other options take one.
 _LISTS = ("ignore", "by")
+#: Any of these says that the table holds histories.
+OF_HISTORIES = ("state", "model", "free", "panel", "exact", "down")
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,10 @@ class Request:
 
     def get(self, option: str) -> Any:
         return self.options.get(option)
+
+    @property
+    def is_of_histories(self) -> bool:
+        return not self.options.keys().isdisjoint(OF_HISTORIES)
 
     def command(self, *changes: tuple[str, str]) -> str:
         options = dict(self.options)

@@ -1,11 +1,15 @@
 """What `fit` gives."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from mrt._support.arrays import Floats
 from mrt._support.disk import PathLike
+from mrt.errors import AnalysisError
+from mrt.model.configure import configure
+from mrt.model.schema import Graph, State
 from mrt.records.candidates import Candidate
 from mrt.records.sample import Sample, rows_text
 
@@ -142,7 +146,81 @@ class OutageFit:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupFits(Mapping[str, Fit | OutageFit]):
+class HistoryFit:
+    """A model fitted to histories of states.
+
+    Attributes
+    ----------
+    parameters, standard_errors : dict
+        By the parameter's name. None for one that the data cannot settle.
+    intervals : dict
+        The 95% confidence interval of each parameter, or None.
+    covariance : numpy.ndarray
+        That of the parameters in their order, each on its scale. NaN where one is not settled.
+    scales : dict
+        By parameter: ``"log"`` if it is positive, ``"log-odds"`` for a chance, or ``"plain"``.
+    loglik, aic : float
+        The greatest log-likelihood, and Akaike's criterion.
+    ranking : list of dict
+        If no model was given, the laws tried in each state, best first: `state`, `family`, `form`,
+        `loglik`, `aic`, `delta_aic`.
+    histories, moves : int
+        How many there were, and how many moves or changes of state they show.
+    unit, source, notes, columns, rows
+        As for a `Fit`.
+
+    Examples
+    --------
+    >>> import mrt, pandas
+    >>> rows = pandas.DataFrame({"hours": [0, 40, 42, 102], "state": ["up", "down", "up", "up"]})
+    >>> found = mrt.fit(rows, "exponential", state="state", down="down")
+    >>> round(found.parameters["rate_up_down"], 6), round(mrt.analyze(found.model).mtsf)
+    (0.01, 100)
+    """
+
+    parameters: dict[str, float | None]
+    standard_errors: dict[str, float | None]
+    intervals: dict[str, tuple[float, float] | None]
+    covariance: Floats
+    scales: dict[str, str]
+    loglik: float
+    aic: float
+    ranking: list[dict[str, Any]]
+    histories: int
+    moves: int
+    unit: str | None
+    source: str
+    notes: list[str]
+    columns: dict[str, Any] = field(default_factory=dict)
+    rows: dict[str, Any] = field(default_factory=dict)
+    _graph: Graph = field(kw_only=True)
+    _shares: Callable[[], tuple[Floats, dict[State, Floats]]] = field(kw_only=True)
+
+    @property
+    def model(self) -> Graph:
+        """A copy of the fitted model, with its uncertainty. Every parameter must be settled."""
+        if unsettled := [name for name, value in self.parameters.items() if value is None]:
+            raise AnalysisError(
+                f"there is no fitted model, since the data cannot settle {', '.join(unsettled)}; "
+                "give the model values for those, and name the others with --free"
+            )
+        return configure(self._graph)
+
+    @cached_property
+    def observed(self) -> tuple[Floats, dict[State, Floats]]:
+        """Times since a history's first row, and the observed share of each state at them."""
+        return self._shares()
+
+    def __repr__(self) -> str:
+        values = (
+            f"{name} is not settled" if value is None else f"{name} = {value:.6g}"
+            for name, value in self.parameters.items()
+        )
+        return "\n".join([*values, *account(self), *self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFits(Mapping[str, Fit | OutageFit | HistoryFit]):
     """A fit for each value of the column `by`. It is a mapping, by that value.
 
     Attributes
@@ -162,12 +240,12 @@ class GroupFits(Mapping[str, Fit | OutageFit]):
     'exponential(rate=0.2)'
     """
 
-    groups: dict[str, Fit | OutageFit]
+    groups: dict[str, Fit | OutageFit | HistoryFit]
     notes: list[str]
     columns: dict[str, Any]
     rows: dict[str, Any]
 
-    def __getitem__(self, name: str) -> Fit | OutageFit:
+    def __getitem__(self, name: str) -> Fit | OutageFit | HistoryFit:
         return self.groups[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -180,7 +258,7 @@ class GroupFits(Mapping[str, Fit | OutageFit]):
         return "\n".join([*(f"{name}: {fit!r}" for name, fit in self.items()), *self.notes])
 
 
-Fits: TypeAlias = Fit | OutageFit | GroupFits
+Fits: TypeAlias = Fit | OutageFit | HistoryFit | GroupFits
 
 
 def account(result: Fits) -> list[str]:

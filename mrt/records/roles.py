@@ -7,15 +7,17 @@ from mrt.io.tables.table import heading, is_numeric
 from mrt.records.columns import Records, label_codes
 from mrt.records.dates import split_dates
 from mrt.records.events import names_an_event, says_failed
+from mrt.records.request import OF_HISTORIES
 from mrt.records.vocabulary import OBVIOUS, OF_CAUSE, OF_ENTRY, OF_REMARK, OF_TIME, UNITS, words_of
 
-Form = Literal["durations", "log", "service lives"]
+Form = Literal["durations", "log", "service lives", "histories"]
 
 #: The options that each kind of table takes, besides those that all do.
 _OPTIONS: dict[Form, set[str]] = {
     "durations": {"time", "event", "entry", "count", "low", "high"},
     "log": {"asset", "failed", "restored", "time", "fleet", "window", "new", "aged", "repair_law"},
     "service lives": {"installed", "removed", "event", "count", "window"},
+    "histories": {"asset", "time", "new", "aged", *OF_HISTORIES},
 }
 _OF_MOMENT = {"date", "day", "time", "hour", "clock"}
 
@@ -24,6 +26,9 @@ def assign_roles(records: Records) -> Form:
     if any(map(is_numeric, records.table.header)):
         raise ModelError("has no header; put the columns' names, such as time, in the first row")
     form = _form(records)
+    if form == "histories":
+        _take_histories(records)
+        return form
     if form == "log":
         records.take("asset", records.obvious("asset"))
         _take_moments(records, "failed", "restored")
@@ -56,9 +61,11 @@ def _form(records: Records) -> Form:
     if not forms:
         options = " and ".join(f"--{key.replace('_', '-')}" for key in given)
         raise ModelError(
-            f"{options} are not all for durations, for an outage log or for lives between two "
-            "dates; give options of one kind"
+            f"{options} are not all for durations, for an outage log, for lives between two "
+            "dates or for histories; give options of one kind"
         )
+    if records.request.is_of_histories:
+        return "histories"
     starts, ends = records.obvious("failed"), records.obvious("restored")
     dated = [column for column in records.unused() if records.kind(column) == "date"]
     has_time = "time" in given or durations_among(records) or records.obvious("low")
@@ -95,6 +102,16 @@ def durations_among(records: Records) -> list[int]:
         found,
         key=lambda column: (records.kind(column) == "blank", not records.words(column) & telling),
     )
+
+
+def _take_histories(records: Records) -> None:
+    for role in ("asset", "state"):
+        records.take(role, records.obvious(role))
+    records.require("state")
+    dated = [column for column in records.unused() if records.kind(column) == "date"]
+    records.take("time", dated or durations_among(records))
+    if len(records.require("time")) == 1:
+        _pair_date_and_time(records, "time", "time", "time", [])
 
 
 def _take_ages(records: Records) -> None:

@@ -18,6 +18,7 @@ def words_of(name: str) -> list[str]:
 #: The names that need no option, by role. A time is known by its words instead.
 OBVIOUS = {
     "event": _phrases("event, status, state, failed, failure, outcome, observed, result"),
+    "state": _phrases("state, status, condition, new state, to state"),
     "entry": _phrases("entry, entry age, age at entry, entry time, tstart"),
     "count": _phrases("count, quantity, qty"),
     "low": _phrases("low, lower, left, last good"),

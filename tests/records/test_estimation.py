@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import mrt
 from mrt._support.notices import held_back
+from mrt.laws.text import parse_law
 from mrt.records.survival import kaplan_meier, turnbull
 
 FROZEN = {
@@ -136,3 +137,42 @@ def test_the_plot_has_each_law_over_the_estimate():
     (ax,) = mrt.plot(fit(hours=[3, 5, 6, 9, 14])).axes
     assert {line.get_label().split()[0] for line in ax.lines} == {"Kaplan–Meier", *FROZEN}
     assert ax.get_xlabel() == "duration (hours)"
+
+
+@pytest.mark.parametrize(
+    ("name", "law"),
+    [
+        ("rayleigh", mrt.Rayleigh(sigma=30)),
+        ("erlang(k=3)", mrt.Erlang(k=3, mean=30)),
+        ("inverse_gaussian", mrt.InverseGaussian(mean=30, cv=0.5)),
+        ("gompertz", mrt.Gompertz(rate=1e-3, growth=0.1)),
+        ("normal", mrt.Normal(mean=30, sd=8)),
+        ("loglogistic", mrt.Loglogistic(shape=3, scale=30)),
+        ("lindley", mrt.Lindley(theta=0.1)),
+        ("hyperexponential", mrt.Hyperexponential(probs=[0.6, 0.4], means=[3, 40])),
+    ],
+)
+def test_every_smooth_law_is_fitted_and_goes_into_a_model(name, law):
+    t = law.sample(np.random.default_rng(6), 2000)
+    found = fit(name, hours=np.minimum(t, 50), event=t < 50)
+    G = mrt.load("cold-standby")
+    G.graph["time_unit"], factor = ("hours", 1) if name == "lindley" else ("days", 24)
+    mrt.save(G, "pair.toml")
+    with held_back(mrt.ModelWarning):
+        found.into("pair.toml", "repair")
+    saved = mrt.load("pair.toml").graph
+    written = parse_law(saved["clocks"]["repair"]).bind(saved["parameters"])
+    times = np.array([5.0, 20, 40])
+    assert written.sf(times / factor) == pytest.approx(law.sf(times), abs=0.02)
+    assert parse_law(found.law).bind({}).sf(times) == pytest.approx(
+        written.sf(times / factor), 1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("uniform", "bounded"), ("hazard", "--model"), ("erlang", "k=2"), ("weibul", "'weibull'")],
+)
+def test_other_laws_are_refused_with_the_reason(name, reason):
+    with pytest.raises(mrt.ModelError, match=reason):
+        fit(name, time=[1, 2, 4])

@@ -9,13 +9,15 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import warn_of_accuracy
 from mrt.analysis.transient import heading
+from mrt.model.schema import State
 from mrt.output.components import short_number
 from mrt.output.distribution import draw_distribution
-from mrt.output.fits import draw_fit, fits_of
+from mrt.output.fits import draw_fit
+from mrt.output.history_fits import Shares
 from mrt.output.plots.labels import label, symbol, verbatim
 from mrt.output.ranking import titles_of
 from mrt.output.tables import sweep_lines
-from mrt.records.results import Fit, GroupFits, OutageFit
+from mrt.records.results import Fit
 from mrt.solvers.methods import SIMULATION
 
 COLOURS = ("#1b4f8f", "#b5451b", "#2d7a3e", "#6b4a9c", "#333333", "#a07800")
@@ -171,8 +173,11 @@ def draw_law(ax: Any, law: Any, name: str) -> None:
     draw_distribution(ax, law, label(name), COLOURS)
 
 
-def draw_fitted(ax: Any, result: Fit | OutageFit | GroupFits, name: str) -> None:
-    draw_fit(ax, fits_of(result)[name], label(name), COLOURS)
+def draw_fitted(ax: Any, fit: Fit | tuple[Shares, State], name: str) -> None:
+    if isinstance(fit, Fit):
+        draw_fit(ax, fit, label(name), COLOURS)
+    else:
+        fit[0].draw(ax, fit[1], f"share in {verbatim(name)}", COLOURS[0])
 
 
 def draw_bars(ax: Any, table: Any, measure: str) -> None:

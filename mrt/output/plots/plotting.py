@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -75,8 +75,8 @@ def plot(
     A sweep shows each measure against its first parameter, with a line for each value of the
     others. Sensitivities are bars of elasticity, and importances bars for the first 20 components.
     What is simulated has error bars, at 95%. The laws of a `fit` are drawn over the Kaplan-Meier
-    estimate, or Turnbull's. An analysis gives its curves over time, each over a span that suits it,
-    with every jump and peak.
+    estimate, or Turnbull's, and a fit to histories has each state's observed and fitted share. An
+    analysis gives its curves over time, each over a span that suits it, with every jump and peak.
 
     Parameters
     ----------
@@ -152,6 +152,7 @@ def _drawn(
     """The figure of a result, and the name of each of its panels."""
     study = getattr(result, "attrs", {}).get("study")
     panel: Callable[[Any, Any, str], None]
+    tables: Mapping[str, Any] = {}
     if isinstance(result, Analysis | Transient):
         known, usual = drawable(result), list(CURVE_TITLES)
         panel = partial(draw_curve, is_traced=isinstance(result, Analysis))
@@ -161,7 +162,8 @@ def _drawn(
     elif isinstance(result, Uncertainty):
         known, usual = list(result.measures or result.bounds), uncertain_headline(result)
     elif isinstance(result, Fits):
-        known, usual, panel = list(fits_of(result)), list(fits_of(result)), draw_fitted
+        tables = fits_of(result)
+        known, usual, panel = list(tables), list(tables), draw_fitted
     elif study == "sweep":
         known, usual, panel = [m for m in result.attrs["measures"] if m in result], [], draw_sweep
         usual = [name for name in CURVE_TITLES if name in known and result.attrs.get("over_time")]
@@ -185,7 +187,7 @@ def _drawn(
     if isinstance(result, Uncertainty):
         figure, lines, labels = _uncertainty(result, chosen, size)
     else:
-        tables = tables_for(result, chosen, times) if isinstance(result, Analysis) else {}
+        tables = tables_for(result, chosen, times) if isinstance(result, Analysis) else tables
         figure, axes = _figure(len(chosen), size, bars)
         for name, ax in zip(chosen, axes, strict=True):
             panel(ax, tables.get(name, result), name)

@@ -1,0 +1,1 @@
+"""Fitting a whole model to the states that units were seen in."""

@@ -1,0 +1,139 @@
+"""A table with a row for each entry into a state, or each inspection, read into numbers."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mrt._support.arrays import Bools, Floats, Ints
+from mrt._support.problems import suggest
+from mrt.errors import ModelError
+from mrt.io.tables.table import Table
+from mrt.model.schema import State
+from mrt.records.columns import Records, label_codes, label_of, refuse_rows
+from mrt.records.logs import read_assets
+from mrt.records.moments import read_moments
+from mrt.records.request import items_of
+from mrt.records.vocabulary import MISSING
+
+
+@dataclass(frozen=True)
+class Histories:
+    """The rows of each history are together, in order of time. `state` is a place in `states`."""
+
+    table: Table
+    asset: Ints
+    time: Floats
+    state: Ints
+    states: list[State]
+    unit: str | None
+
+    def only(self, rows: Ints) -> "Histories":
+        """`rows` are numbered as here."""
+        asset, time, state = self.asset[rows], self.time[rows], self.state[rows]
+        return replace(self, table=self.table.only(rows), asset=asset, time=time, state=state)
+
+    @cached_property
+    def first(self) -> Bools:
+        return np.asarray(np.diff(self.asset, prepend=-1) != 0)
+
+    @cached_property
+    def last(self) -> Bools:
+        return np.roll(self.first, -1)
+
+    @cached_property
+    def stays(self) -> "Stays":
+        begins = np.flatnonzero(~self.last)
+        source, target = self.state[begins], self.state[begins + 1]
+        return Stays(
+            self.table.only(begins + 1),
+            source,
+            target,
+            self.time[begins + 1] - self.time[begins],
+            self.first[begins],
+            self.last[begins + 1] & (source == target),
+        )
+
+
+@dataclass(frozen=True)
+class Stays:
+    """The times between successive rows of a history. `table` has the row that ends each."""
+
+    table: Table
+    source: Ints
+    target: Ints
+    length: Floats
+    #: Whether it opens a history.
+    first: Bools
+    #: Whether it ends with the watch, and not with a move.
+    censored: Bools
+
+    def only(self, kept: Bools) -> "Stays":
+        arrays = self.source[kept], self.target[kept], self.length[kept]
+        return Stays(self.table.only(kept), *arrays, self.first[kept], self.censored[kept])
+
+    def refuse(self, faulty: Bools, states: list[State], problem: str) -> None:
+        """`problem` follows the name of the first faulty move."""
+        if faulty.any():
+            source, target = (states[own[faulty.argmax()]] for own in (self.source, self.target))
+            refuse_rows(self.table, faulty, None, f"from {source!r} to {target!r} {problem}")
+
+
+def read_histories(records: Records, states: list[State] | None) -> Histories:
+    """`states` are the model's, if there is one."""
+    if not len(records.table):
+        raise ModelError("has no rows; give one for each entry into a state")
+    moments, asset = read_moments(records, ["time"]), read_assets(records)
+    state, states = _states(records, states)
+    order = np.argsort(asset, kind="stable")
+    found = Histories(records.table, asset, moments.start, state, states, moments.unit).only(order)
+    records.table = found.table
+    if (backwards := ~found.first & (np.diff(found.time, prepend=0) < 0)).any():
+        problem = (
+            f"is earlier than in row {found.table.rows[backwards.argmax() - 1]}, of the same "
+            "history; correct it, sort the rows by time, or tell histories apart with --asset"
+        )
+        refuse_rows(found.table, backwards, records.roles["time"][0], problem)
+    if "by" in records.roles:
+        groups = label_codes(found.table, *records.roles["by"])[0]
+        problem = "changes within a history, which --by would cut; choose another column"
+        changes = ~found.first & (groups != np.roll(groups, 1))
+        refuse_rows(found.table, changes, records.roles["by"][0], problem)
+    return found
+
+
+def _states(records: Records, known: list[State] | None) -> tuple[Ints, list[State]]:
+    table, (column,) = records.table, records.roles["state"]
+    texts = table.texts(column)
+    # "none" may well be the state in which no unit works.
+    blanks = MISSING - {"none"}
+    states: list[State] = known or [
+        label for label in label_codes(table, column)[1] if label_of(label) not in blanks
+    ]
+    places = {text: place_of(text, states) for text in dict.fromkeys(texts)}
+    state = np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))
+    if (state < 0).any():
+        text = texts[state.argmin()]
+        problem = f"{text!r} is no state of the model; {suggest(text, states)}"
+        if label_of(text) in blanks:
+            problem = "names no state; give one, or delete the row"
+        refuse_rows(table, state < 0, column, problem)
+    return state, states
+
+
+def place_of(text: str, states: list[State]) -> int:
+    """Case and spaces count only where they tell two states apart. -1 if there is none."""
+    names = list(map(str, states))
+    if text in names:
+        return names.index(text)
+    bare = label_of(text).replace(", ", ",")
+    alike = [i for i, name in enumerate(names) if label_of(name).replace(", ", ",") == bare]
+    return alike[0] if len(alike) == 1 else -1
+
+
+def states_named(text: str | None, states: list[State], option: str) -> list[int]:
+    names = items_of(text, lambda name: place_of(name, states) >= 0) if text else []
+    for name in names:
+        if place_of(name, states) < 0:
+            raise ModelError(f"--{option} has the unknown state {name!r}; {suggest(name, states)}")
+    return [place_of(name, states) for name in names]
