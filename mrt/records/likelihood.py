@@ -17,6 +17,7 @@ from scipy import optimize
 
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
+from mrt.numerics.products import dot
 from mrt.records.candidates import Candidate
 from mrt.records.newton import STEP, Maximum, newton
 from mrt.records.sample import Sample
@@ -128,12 +129,12 @@ def _loglik(law: Logarithms, terms: list[_Term]) -> float:
     seen, suspended, between, late = terms
     total = 0.0
     if len(seen.weights):
-        total += seen.weights @ law.logpdf(seen.ages[0])
+        total += float(dot(seen.weights, law.logpdf(seen.ages[0])))
     if len(suspended.weights):
-        total += suspended.weights @ law.logsf(suspended.ages[0])
+        total += float(dot(suspended.weights, law.logsf(suspended.ages[0])))
     if len(between.weights):
         before, after = law.logsf(between.ages)
-        total += between.weights @ (before + np.log(-np.expm1(after - before)))
+        total += float(dot(between.weights, before + np.log(-np.expm1(after - before))))
     if len(late.weights):
-        total -= late.weights @ law.logsf(late.ages[0])
-    return float(total) if math.isfinite(total) else -np.inf
+        total -= float(dot(late.weights, law.logsf(late.ages[0])))
+    return total if math.isfinite(total) else -np.inf

@@ -109,7 +109,8 @@ def _take_histories(records: Records) -> None:
         records.take(role, records.obvious(role))
     records.require("state")
     dated = [column for column in records.unused() if records.kind(column) == "date"]
-    records.take("time", dated or durations_among(records))
+    named = [column for column in records.unused() if records.words(column) & _OF_MOMENT]
+    records.take("time", dated or durations_among(records) or named)
     if len(records.require("time")) == 1:
         _pair_date_and_time(records, "time", "time", "time", [])
 

@@ -81,13 +81,13 @@ def test_about_95_percent_of_intervals_cover_the_truth():
         (restored(2), (10, 20), {}),
         (wear(), (50, 10), {"panel": True}),
     ):
-        for _ in range(14):
+        for _ in range(20):
             table, truth = histories(G, rng, *size), G.graph["parameters"]
             found = mrt.fit(
                 inspected(table, 1) if "panel" in options else table, model=G, **options
             )
             covered += [low < truth[name] < high for name, (low, high) in found.intervals.items()]
-    assert len(covered) == 210
+    assert len(covered) == 300
     assert 0.92 < np.mean(covered) < 0.98
 
 
@@ -222,6 +222,24 @@ def test_dates_in_a_shared_log_are_converted_to_the_models_unit():
     assert (found.unit, found.parameters["a"]) == ("days", pytest.approx(0.08, rel=1e-5))
 
 
+def test_states_are_known_in_any_spelling_and_a_lone_one_is_warned_of():
+    table = rows("0 Работа, 4 2.0, 5 работа, 9 2, 11 Работа, 12 rabota")
+    with pytest.warns(mrt.ModelWarning, match="'rabota' is only in row 5"):
+        found = mrt.fit(table, "exponential", state="state")
+    assert found.parameters["rate_2_Работа"] == pytest.approx(2 / 3)
+
+
+def test_a_decision_must_be_made():
+    G = two_states()
+    G.edges["down", "up", 0]["action"] = "mend"
+    G.add_edge("down", "up", dist="exponential(rate=2)", action="swap")
+    with pytest.raises(mrt.ModelError, match="mend"):
+        mrt.fit(SHORT, model=G)
+    found = mrt.fit(SHORT, model=mrt.configure(G, policy={"down": "mend"}))
+    assert found.parameters["b"] == pytest.approx(3 / 7)
+
+
+@pytest.mark.filterwarnings("ignore:The state 'down' is only")
 def test_a_fit_for_each_group():
     found = mrt.fit(SHORT.assign(make=[*"AAAAAABBB"]), "exponential", state="state", by="make")
     assert found["A"].parameters["rate_up_down"] == pytest.approx(2 / 60, rel=1e-5)

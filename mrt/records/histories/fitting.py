@@ -57,6 +57,7 @@ def fit_histories(
             notes.append(f"The model has no time_unit, and is taken to be in {data.unit}.")
     else:
         seen = Seen(stays, data.states, watch, notes)
+        cautions += _lone_states(data)
         found = seen.fit(request.get("law"))
         graph, ranking = _marked(seen.graph, data, watch, request, notes), seen.ranking
     count = int(data.first.sum())
@@ -64,8 +65,8 @@ def fit_histories(
     if found.unsettled:
         cautions.append(
             f"The data cannot settle {', '.join(found.unsettled)}: the likelihood is as high at "
-            "other values, as when a move is never seen or parameters act only together. Add "
-            "histories, or name the others with --free."
+            "other values, as when a move is never seen, parameters act only together, or the "
+            "best value is at the end of a range. Add histories, or name the others with --free."
         )
     if moves < _FEW_MOVES * len(found.parameters):
         notes.append(f"With only {counted(moves, 'move')}, the intervals may be too narrow.")
@@ -94,6 +95,17 @@ def fit_histories(
     )
 
 
+def _lone_states(data: Histories) -> list[str]:
+    """With no model to check them against, a slip of spelling makes a state."""
+    rows = np.flatnonzero(np.bincount(data.state)[data.state] == 1)
+    return [
+        f"The state {data.states[data.state[row]]!r} is only in {data.table.place(row)}; check "
+        "its spelling."
+        for row in rows.tolist()
+        if len(data.state) > _FEW_MOVES
+    ]
+
+
 def _marked(
     graph: Graph, data: Histories, watch: Watch, request: Request, notes: list[str]
 ) -> Graph:
@@ -108,6 +120,8 @@ def _marked(
         f"The model starts in {start!r}, the commonest first state."
         + ("" if down else " All its states are up: name the others with --down.")
     )
+    if ends := [repr(state) for state in graph if not graph.out_degree(state)]:
+        notes.append(f"No move from {', '.join(ends)} is seen, so the model has none.")
     if not watch.panel:
         notes.append(
             "Each history's first stay is left out, since its age is unknown (--aged)."

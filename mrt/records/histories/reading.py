@@ -1,5 +1,7 @@
 """A table with a row for each entry into a state, or each inspection, read into numbers."""
 
+import re
+import unicodedata
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +17,9 @@ from mrt.records.logs import read_assets
 from mrt.records.moments import read_moments
 from mrt.records.request import items_of
 from mrt.records.vocabulary import MISSING
+
+# More labels than this are likelier to be remarks or readings than states.
+_MOST_STATES = 50
 
 
 @dataclass(frozen=True)
@@ -107,9 +112,15 @@ def _states(records: Records, known: list[State] | None) -> tuple[Ints, list[Sta
     texts = table.texts(column)
     # "none" may well be the state in which no unit works.
     blanks = MISSING - {"none"}
-    states: list[State] = known or [
-        label for label in label_codes(table, column)[1] if label_of(label) not in blanks
-    ]
+    spellings = {_bare(text): text for text in reversed(dict.fromkeys(texts))}
+    firsts = (spellings[_bare(text)] for text in dict.fromkeys(texts))
+    named = (_whole(text) for text in firsts if label_of(text) not in blanks)
+    states: list[State] = known or list(dict.fromkeys(named))
+    if known is None and len(states) > _MOST_STATES:
+        raise ModelError(
+            f"has {len(states):,} different states, and without a model the limit is "
+            f"{_MOST_STATES}; check --state, or give --model"
+        )
     places = {text: place_of(text, states) for text in dict.fromkeys(texts)}
     state = np.fromiter(map(places.__getitem__, texts), np.intp, len(texts))
     if (state < 0).any():
@@ -126,9 +137,18 @@ def place_of(text: str, states: list[State]) -> int:
     names = list(map(str, states))
     if text in names:
         return names.index(text)
-    bare = label_of(text).replace(", ", ",")
-    alike = [i for i, name in enumerate(names) if label_of(name).replace(", ", ",") == bare]
+    bare = _bare(text)
+    alike = [i for i, name in enumerate(names) if _bare(name) == bare]
     return alike[0] if len(alike) == 1 else -1
+
+
+def _bare(text: str) -> str:
+    return label_of(_whole(unicodedata.normalize("NFKC", text))).replace(", ", ",")
+
+
+def _whole(text: str) -> str:
+    """A spreadsheet may write the state 1 as 1.0."""
+    return re.sub(r"^(\d+)\.0+([eE]\+?0+)?$", r"\1", text)
 
 
 def states_named(text: str | None, states: list[State], option: str) -> list[int]:

@@ -8,7 +8,7 @@ is level to one side, as on a ridge or where a rate tends to 0. Only parameters 
 makes suspect are profiled. Source: Raue and others, Bioinformatics 25 (2009).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,10 +26,12 @@ _LEVEL = 5e-3
 _SLOPE = 1e-3
 # A parameter is suspect if the others make its variance this many times larger.
 _INFLATION = 200.0
-# In a logarithm, a likelihood is level far from its maximum. A scan so far finds the way back.
-_SCAN = np.r_[-30:0:2, 2:31:2]
+# The edge of a plateau is where log L has changed as it does over one standard error.
+_EDGE = 0.5
+# It is looked for over so many unit steps, which span 17 decades.
+_FARTHEST = 40
 # Each starts BFGS anew, with the scales of the point reached.
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
 # A step in standard errors, whose difference is still far above the rounding of log L.
 _FINE = 3e-4
 # Stands for an invalid point, since a line search cannot interpolate to infinity.
@@ -53,9 +55,8 @@ def maximise(f: Objective, x: Floats, names: list[str]) -> Estimates:
             "at the model's present values these histories have no chance that can be computed; "
             "start from values nearer to the data, and check the unit of time"
         )
-    x = _climbed(f, x)
-    scales = _scales(f, x)
-    suspects, top = _suspects(f, x, scales), f(x)
+    x, scales, suspects = _climbed(f, x)
+    top = f(x)
     unsettled, free = ~everything, everything.copy()
     for i in suspects:
         unsettled[i] = _is_level(f, x, scales, everything, i, top, names[i])
@@ -87,19 +88,30 @@ def _no_maximum(names: list[str]) -> AnalysisError:
     )
 
 
-def _climbed(f: Objective, x: Floats) -> Floats:
+def _climbed(f: Objective, x: Floats) -> tuple[Floats, Floats, list[int]]:
+    """Near the maximum: with the scales there, and the suspects."""
     for _ in range(_MOST_ROUNDS):
-        before, scales = f(x), _scales(f, x)
-        x = _bfgs(f, x, np.diag(scales))
+        before = f(x)
+        x = _bfgs(f, x, np.diag(scales := _scales(f, x)))
         if f(x) > before + _LEVEL:
             continue
-        level = np.eye(len(x))[scales == 1]
-        ways = [np.ones(len(x)), *level] if len(level) or len(_suspects(f, x, scales)) else []
-        best = max((x + step * way for way in ways for step in _SCAN), key=f, default=x)
-        if not f(best) > f(x) + _LEVEL:
-            break
-        x = best
-    return x
+        suspects = _suspects(f, x, scales)
+        others = (_bfgs(f, y, np.diag(_scales(f, y))) for y in _plateau_edges(f, x, suspects))
+        if (better := next((y for y in others if f(y) > f(x) + _LEVEL), None)) is None:
+            return x, scales, suspects
+        x = better
+    raise _no_maximum([])
+
+
+def _plateau_edges(f: Objective, x: Floats, suspects: list[int]) -> Iterator[Floats]:
+    """Far from its maximum a likelihood is level in a logarithm, and a search may stop there."""
+    top, axes = f(x), np.eye(len(x))[suspects]
+    for way in [*axes, axes.sum(axis=0)] if suspects[1:] else axes:
+        for sign in (-1, 1):
+            heights = ((n, f(x + sign * n * way)) for n in range(1, _FARTHEST))
+            n, height = next((pair for pair in heights if abs(pair[1] - top) > _EDGE), (1, top))
+            if n > 1 and np.isfinite(height):
+                yield x + sign * n * way
 
 
 def _bfgs(f: Objective, x: Floats, axes: Floats) -> Floats:

@@ -22,6 +22,7 @@ from scipy import linalg
 from mrt._support import limits
 from mrt._support.notices import held_back
 from mrt.errors import AnalysisError, ModelError, ModelWarning
+from mrt.laws.formulas import canonical_name
 from mrt.model.check import check
 from mrt.model.schema import Graph, State
 from mrt.records.candidates import RANKED, Candidate, candidate
@@ -29,8 +30,6 @@ from mrt.records.estimation import CLOSE_AIC
 from mrt.records.histories.estimation import Estimated, Watch, estimate_model
 from mrt.records.histories.reading import Stays
 
-# More labels than this are likelier to be remarks or readings than states.
-_MOST_STATES = 50
 # An unsettled rate tends to 0 if it would make fewer moves than this in all the time watched.
 _NO_MOVES = 0.1
 _EXPONENTIAL = candidate("exponential")
@@ -40,16 +39,13 @@ class Seen:
     """After `fit`, `graph` has the laws chosen, in parameters, and `ranking` all those tried."""
 
     def __init__(self, stays: Stays, states: list[State], watch: Watch, notes: list[str]) -> None:
-        if len(states) > _MOST_STATES:
-            raise ModelError(
-                f"has {len(states):,} different states, and without a model the limit is "
-                f"{_MOST_STATES}; check --state, or give --model"
-            )
         self._stays, self._states, self._watch, self._notes = stays, states, watch, notes
         self._moved = stays.source != stays.target
-        names = [re.sub(r"\W+", "_", str(state)).strip("_") for state in states]
+        names = [re.sub(r"\W+", "_", canonical_name(str(state))).strip("_") for state in states]
         pairs = {f"{a}_{b}" for a in names for b in names}
-        are_usable = len(pairs) == len(names) ** 2 and all(x and x.isascii() for x in names)
+        are_usable = len(pairs) == len(names) ** 2 and all(
+            x and f"_{x}".isidentifier() for x in names
+        )
         self._names = names if are_usable else [str(n + 1) for n in range(len(states))]
         self.graph, self.ranking = self._empty(), list[dict[str, Any]]()
 
