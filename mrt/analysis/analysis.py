@@ -4,6 +4,8 @@ import math
 import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +24,8 @@ from mrt.analysis.arguments import (
     some_times,
 )
 from mrt.analysis.asking import Backends, backends_of
+from mrt.analysis.backends.sampling import Sampling
+from mrt.analysis.backends.simulated import Simulated
 from mrt.analysis.display import has_few_digits, measures_html, measures_text
 from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.analysis.measures import Found, answerable
@@ -31,7 +35,6 @@ from mrt.analysis.summary import Summary
 from mrt.analysis.transient import Transient, table_over_time, titled, total_title
 from mrt.errors import AnalysisError, MrtError
 from mrt.io.sources import ModelLike, as_source
-from mrt.laws.empirical import has_atoms
 from mrt.laws.formulas import canonical_name
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
@@ -136,6 +139,15 @@ def states_of(result: "Analysis") -> States:
 
 def subject_of(result: "Analysis") -> Model | Layout:
     return result._subject
+
+
+def with_sampling(result: "Analysis", sampling: Sampling) -> "Analysis":
+    """A copy that simulates in this way whatever it cannot solve."""
+    other = copy(result)
+    with result._asking() as backends:
+        order = [*backends.order[:-1], Simulated(result._subject, sampling)]
+        other._backends = replace(backends, order=order)
+    return other
 
 
 def summary_so_far(result: "Analysis") -> Summary:
@@ -375,7 +387,9 @@ class Analysis:
         found = self._ask(question._replace(times=times.ravel()))
         values, errors = _bare(found, f"{title} is", column), found.margins(column)
         # With nothing but fixed delays a curve is a staircase, and its 0 is exact.
-        is_smooth = question.kind != "curves" and not all(map(has_atoms, self._subject.laws))
+        is_smooth = question.kind != "curves" and not all(
+            law.has_atoms for law in self._subject.laws
+        )
         lost = has_few_digits(values, errors) & ((values != 0) | is_smooth & (times.ravel() > 0))
         for at in np.flatnonzero(lost)[:1] if not found.is_simulated else ():
             _warn_of_few_digits(title, times.flat[at], values[at], errors[at])

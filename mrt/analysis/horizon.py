@@ -9,10 +9,12 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt._support.notices import held_back, warn_of_accuracy
 from mrt.analysis.analysis import Analysis, half_table, shown, subject_of
+from mrt.analysis.steady import first_lives, unanswered
 from mrt.analysis.transient import Transient
 from mrt.errors import AccuracyWarning
 from mrt.laws.base import Law
 from mrt.laws.modified import is_never
+from mrt.model.lattice import common_step
 from mrt.solvers.methods import SIMULATION
 from mrt.systems.layout import Layout
 
@@ -56,6 +58,8 @@ class Spans(NamedTuple):
 
 def spans(result: Analysis) -> Spans:
     """R(t) until it has fallen; A(t) until it has settled, or has repeated itself a few times."""
+    if unanswered(subject := subject_of(result)):
+        return Spans(*[first_lives(subject)[-1]] * 2)
     measures, laws = shown(result)[0], _laws(result)
     # A system's mean up time stands in for an MTSF that would take a while.
     life = measures.get("mtsf", measures["mean_up_time"])
@@ -175,7 +179,8 @@ def traced(result: Analysis, times: Floats, names: list[str]) -> Transient:
     """R(t), or else other columns, at rising `times` and where a line through those would err."""
     laws, life = _laws(result), names == ["reliability"]
     start, end = times[0], times[-1]
-    jumps = _jump_times(_delays(laws), end)
+    step = common_step(law for law in laws if law.has_atoms)
+    jumps = _jump_times([*filter(None, [step]), *_delays(laws)], end)
     beside = np.outer(jumps[(jumps > start) & (jumps <= end)], [1 - BESIDE, 1 + BESIDE])
     brief = min((law.median for law in laws if law.median > 0), default=math.inf) / 4
     if after_jumps := _times_after_jumps(jumps, brief, (end - start) / _POINTS):

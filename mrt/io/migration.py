@@ -2,7 +2,8 @@
 
 A file has such an attribute under `extra`. If it is valid as mrt's key of that name, it is taken as
 that. Otherwise it is kept as `own_NAME`, with a warning. A state's `speeds` under `extra` is always
-the user's own, and so are an edge's `restoration` and `kijima`, and its `when` in a component.
+the user's own, and so are `policy`, an edge's `action`, `restoration` and `kijima`, and its `when`
+in a component.
 """
 
 from collections.abc import Mapping
@@ -73,13 +74,46 @@ def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
 
 def with_own_restorations_apart(contents: dict[str, Any]) -> dict[str, Any]:
     """The same for an edge's `restoration` and `kijima`: mrt's if the first names a clock."""
-    edges = [edge for edge in contents["transitions"] if {"restoration", "kijima"} & edge.keys()]
+    edges = _having(contents, "restoration", "kijima")
     clocks = {str(edge.get("clock")) for edge in contents["transitions"]} if edges else set()
     for edge in edges:
         if not isinstance(given := edge.get("restoration"), dict) or not clocks & given.keys():
             own = {key: edge.pop(key) for key in ("restoration", "kijima") if key in edge}
             edge["extra"] = {**edge.get("extra", {}), **own}
     return contents
+
+
+def with_policy_stated(contents: dict[str, Any]) -> dict[str, Any]:
+    """For JSON and GraphML, where a `policy`, even an empty one, marks the actions as mrt's."""
+    has_actions = any("action" in edge for edge in contents.get("transitions", ()))
+    return contents | {"policy": contents.get("policy", {})} if has_actions else contents
+
+
+def with_own_actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, Any]:
+    """Puts a user's `action` and `policy` under `extra`, as `with_own_speeds_apart` does.
+
+    They are mrt's if the actions are names and the policy is a table of them. A file that mrt
+    did not write needs no policy.
+    """
+    edges = _having(contents, "action")
+    policy = contents.get("policy", None if ours else {})
+    named = bool(edges) and all(type(edge["action"]) in (str, int) for edge in edges)
+    # One state or action is enough: a slip in the others must be reported, and not set aside.
+    names = {*contents["states"], *(str(edge["action"]) for edge in edges)}
+    if (
+        named
+        and isinstance(policy, dict)
+        and (not policy or names & {*policy, *map(str, policy.values())})
+    ):
+        return {key: value for key, value in contents.items() if key != "policy" or value}
+    for table, key in [(contents, "policy"), *((edge, "action") for edge in edges)]:
+        if not is_blank(table.get(key)):
+            table["extra"] = {**table.get("extra", {}), key: table.pop(key)}
+    return contents
+
+
+def _having(contents: dict[str, Any], *keys: str) -> list[dict[str, Any]]:
+    return [e for e in contents["transitions"] if not all(is_blank(e.get(key)) for key in keys)]
 
 
 def _is_valid(key: str, graph: Graph, options: Mapping[str, Any]) -> bool:

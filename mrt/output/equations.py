@@ -42,7 +42,14 @@ _MOST_BITS = 10_000
 _EQUATION_STEPS = 2_000_000
 # The work allowed for a whole section of equations.
 _SECTION_STEPS = 8_000_000
-_FUNCTIONS = {"lst": r"\tilde{G}", "pdf": "g", "sf": r"\bar{G}", "Rstar": "R^{*}", "Astar": "A^{*}"}
+_FUNCTIONS = {
+    "lst": r"\tilde{G}",
+    "pgf": r"\tilde{G}",
+    "pdf": "g",
+    "sf": r"\bar{G}",
+    "Rstar": "R^{*}",
+    "Astar": "A^{*}",
+}
 _USUAL = Alphabet()
 # Two factors that are words would read as one.
 _WORD = r"\\(?:mathrm|text)\{[^{}]{2,}\}"
@@ -95,7 +102,7 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             if own := OWN_SYMBOL.fullmatch(name):
                 above = f"^{{{_word(own[3], True)}}}" if own[3] else ""
                 return self._letter(with_greek(own[1])) + _below(own[2]) + above
-            if name in ("s_", "t_"):
+            if name in ("s_", "t_", "z_"):
                 return self._letter(name[0])
             if name.startswith("mean_"):
                 return rf"\mathrm{{E}}[T{self._law(name[5:])}]"
@@ -123,6 +130,11 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         if re.fullmatch(r"[A-Za-z]+[_^]\{.*\}", function):
             return f"{self._symbol(function)}({self._print(argument)}){raised}"
         kind, _, clock = function.partition("_")
+        if (time := self.alphabet.fixed.get(clock)) is not None and kind in ("pdf", "sf"):
+            age, end = self._print(argument), self.parenthesize(time, PRECEDENCE["Add"])
+            if kind == "pdf":
+                return f"{self._letter('δ')}({age} - {end}){raised}"
+            return rf"\mathbf{{1}}({age} < {end}){raised}"
         primes = (
             "" if not order else "^{" + (r"\prime" * order if order < 3 else f"({order})") + "}"
         )

@@ -6,6 +6,7 @@ from typing import Any
 import networkx as nx
 
 from mrt.laws.formulas import parse_expression
+from mrt.model.actions import existing_edges
 from mrt.model.schema import Graph, as_table, as_text, is_blank
 from mrt.output import components
 from mrt.output.components import members_of
@@ -145,9 +146,18 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
         )
     groups = components.groups_of(layout)
     stoppage = "stop ageing" if layout.idle_when_down else "go on ageing and failing"
+    imperfect = {g.component: g for g in groups if g.is_repaired and g.restoration != 1}
     habits = {
         f"Units {stoppage} while the system is down.": True,
-        "A repair makes a unit as good as new.": any(group.is_repaired for group in groups),
+        **{
+            f"A repair of {name} takes away {100 * layout.number(group.restoration):g}% of its age"
+            + " since the last restoration" * (group.kijima == 1)
+            + ".": True
+            for name, group in imperfect.items()
+        },
+        f"{'Any other' if imperfect else 'A'} repair makes a unit as good as new.": any(
+            group.is_repaired and group.component not in imperfect for group in groups
+        ),
         "A cold spare does not age or fail while it waits.": any(
             group.active < group.count and group.spare_life is None for group in groups
         ),
@@ -245,7 +255,7 @@ def _operation(system: System, layout: Layout, name: str) -> list[tuple[str, str
     if not isinstance(graph, nx.Graph) or graph.number_of_edges() > _MOST_TRANSITIONS:
         return []
     blueprint = first.model.blueprint
-    for edge, (source, target, data) in enumerate(graph.edges(data=True)):
+    for edge, (source, target, data) in enumerate(existing_edges(graph)):
         is_instant = first.guards and first.guards[edge].is_instant
         facts = ["at once" if is_instant else _law(blueprint.laws[blueprint.law[edge]])]
         for key, words in (("prob", "with the chance"), ("when", "while")):

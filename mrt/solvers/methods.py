@@ -9,8 +9,10 @@ SUBORDINATED = "subordinated chain"
 COMMON_AGE = "common-age integration"
 RENEWAL = "Markov renewal equation"
 CALENDAR = "calendar of fixed clocks"
+LATTICE = "discrete-time chain"
 EXPANSION = "phase expansion"
 TWO_AGES = "age collocation"
+FORWARD = "forward equations"
 SIMULATION = "simulation"
 #: For systems of components. A result adds the widest method among its parts in brackets.
 APART = "independent parts"
@@ -28,8 +30,10 @@ METHODS = (
     COMMON_AGE,
     RENEWAL,
     CALENDAR,
+    LATTICE,
     EXPANSION,
     TWO_AGES,
+    FORWARD,
     SIMULATION,
 )
 

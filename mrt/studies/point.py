@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 from mrt.analysis.asking import Backends, backends_of, simulator_of
 from mrt.analysis.backends.sampling import FALLBACK_RTOL, Sampling
+from mrt.analysis.cancellation import CANCELS
 from mrt.analysis.long_run import DEFAULT_RTOL
-from mrt.analysis.measures import Found
+from mrt.analysis.measures import Found, answerable
 from mrt.analysis.questions import LONG_RUN, MTSF
-from mrt.analysis.summary import Summary
+from mrt.analysis.summary import Summary, long_run_names
 from mrt.errors import AnalysisError
 from mrt.model.bound import Model
+from mrt.model.questions import used_by
 from mrt.numerics.errors import OutOfReach
 from mrt.systems.layout import Layout
 
@@ -45,11 +47,15 @@ class Plan:
     asked: bool = False
     #: The measures whose questions over time are to be answered; None for all.
     timed: tuple[str, ...] | None = None
+    #: The measures that the notes are to be about; none for all.
+    noted: tuple[str, ...] = ()
 
 
 def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
     """Raises Unsolved if that needs a simulation which the plan does not allow."""
     backends, found = _backends(plan, subject), Found()
+    if absent := backends.unanswered:
+        plan = _without(plan, backends)
     if plan.obstacle:
         rates = simulator_of(subject, plan.rtol, _sampling(plan)).ask(LONG_RUN)
         backends.known[LONG_RUN.kind] = replace(rates, obstacle=plan.obstacle)
@@ -72,8 +78,12 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
         backends.model.blueprint.measure_names,
     )
     notes = summary.notes
-    if plan.mtsf and not found.life:
+    if plan.noted:
+        notes = _notes_about(plan, backends, found)
+    elif plan.mtsf and not found.life:
         notes = [*notes, "MTSF would take a while, and is found only when it is named as a measure"]
+    if absent and not (plan.noted or plan.timed):
+        notes = [*notes, absent[LONG_RUN.kind]]
     return replace(
         summary,
         measures=dict.fromkeys(names, math.nan) | summary.measures,
@@ -81,6 +91,27 @@ def summary_by(plan: Plan, subject: Model | Layout) -> Summary:
         and dict.fromkeys(names, (math.nan, math.nan)) | summary.intervals,
         notes=notes,
     )
+
+
+def _without(plan: Plan, backends: Backends) -> Plan:
+    """For a model with no long run. Raises if a named measure needs it, or if every one does."""
+    absent, left, named = backends.unanswered, answerable(backends), plan.noted or plan.timed or ()
+    if lacking := set(named).difference(left) or (set() if left else {LONG_RUN.kind}):
+        raise AnalysisError(absent[MTSF.kind if lacking == {"mtsf"} else LONG_RUN.kind])
+    mtsf = plan.mtsf and MTSF.kind not in absent and (plan.asked or not named)
+    return replace(plan, long_run=False, mtsf=mtsf, obstacle="")
+
+
+def _notes_about(plan: Plan, backends: Backends, found: Found) -> list[str]:
+    blueprint = backends.model.blueprint
+    used = used_by(blueprint, plan.noted)
+    needed = Found(
+        None if used.isdisjoint(long_run_names(backends.model)) else found.rates,
+        found.life if "mtsf" in used else None,
+        {name: answer for name, answer in found.timed.items() if name in used},
+    )
+    others = tuple(f"{name} {CANCELS}" for name in blueprint.measures if name not in plan.noted)
+    return [n for n in needed.summary(backends.model, plan.rtol).notes if not n.startswith(others)]
 
 
 def _backends(plan: Plan, subject: Model | Layout) -> Backends:

@@ -22,7 +22,6 @@ from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import ModelError
 from mrt.laws.text import LawText
 from mrt.model.bound import Branch, Model
-from mrt.numerics.errors import OutOfReach
 from mrt.records.columns import refuse_rows
 from mrt.records.durations import resolution
 from mrt.records.histories.reading import Stays
@@ -227,13 +226,11 @@ class _Clock:
 
     def _require_densities(self, model: Model) -> None:
         for law in (model.laws[branch.law] for kind in self._kinds for branch in kind):
-            try:
-                law.pdf(np.array([law.median]))
-            except OutOfReach:
+            if law.has_atoms and law.fixed_value is None:
                 raise ModelError(
-                    f"{model.blueprint.clock_name(self._runs.clock)} has a {law.name} law, which "
+                    f"{model.blueprint.clock_name(self._runs.clock)} has the {law.name} law, which "
                     "has no density for a likelihood; give it a smooth law or a fixed time"
-                ) from None
+                )
 
     def refuse_impossible(self, model: Model, stays: Stays) -> None:
         name = model.blueprint.clock_name(self._runs.clock)
