@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from mrt._support.arrays import Floats
-from mrt._support.notices import held_back
-from mrt.errors import ModelWarning
+from mrt._support.notices import held_back, warn_of_accuracy
+from mrt.errors import AccuracyWarning, ModelWarning
 from mrt.model.check import check
 from mrt.model.schema import State
 from mrt.model.time_units import with_unit
@@ -56,12 +56,17 @@ class Shares:
 
         (times, observed), graph = self.fit.observed, self.fit.model
         first = {state: float(x[0]) for state, x in observed.items() if x[0]}
-        with held_back(ModelWarning):
+        with held_back(ModelWarning), held_back(AccuracyWarning) as warnings:
             model = check(graph)
             if first.keys() != {model.blueprint.states[state] for state in model.initial}:
                 graph.graph.pop("ages", None)
             graph.graph["initial"] = first
-            return analyze(graph, rtol=_DRAWN_TO).state_probabilities_at(times)
+            shares = analyze(graph, _DRAWN_TO, measures=[]).state_probabilities_at(times)
+        # The others are of chances far too small to be seen.
+        for warning in warnings:
+            if "simulated" in warning:
+                warn_of_accuracy(warning)
+        return shares
 
     def draw(self, ax: Any, state: State, title: str, colour: str) -> None:
         times, observed = self.fit.observed

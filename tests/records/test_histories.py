@@ -134,6 +134,16 @@ def test_without_a_model_laws_and_forms_are_ranked():
     assert mrt.analyze(found.model).mtsf == pytest.approx(6.9 * math.gamma(4 / 3), rel=0.07)
 
 
+def test_stays_of_no_length_give_one_ranking_in_any_unit():
+    G = two_states(repair="gamma(shape=2, mean=0.3)", a=0.1)
+    table = histories(G, np.random.default_rng(8), 10, 200)
+    tenths = (10 * table["time"]).round()
+    coarse, fine = (mrt.fit(table.assign(time=tenths * x), state="state") for x in (0.1, 6))
+    assert not np.diff(tenths).all()
+    gaps = [[row["delta_aic"] for row in found.ranking] for found in (coarse, fine)]
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-3)
+
+
 @pytest.mark.parametrize("life", ["a * c", "a + c"])
 def test_parameters_that_act_only_together_get_no_number(life):
     G = two_states(f"exponential(rate={life})", c=0.01)
@@ -188,6 +198,11 @@ def with_shocks():
         (SHORT, {"model": with_shocks()}, r"row 1 \(and 1 more\): .* could be by .* clock 'shock'"),
         (SHORT, {"model": two_states(repair="deterministic(value=9)")}, "row 2 .* at the age 2,"),
         (SHORT, {"model": two_states("uniform(low=0, high=35)")}, "row 8: .* reached the age 40"),
+        (
+            rows("0 up, 1.2345 down, 1.2345 up, 7.77123 down"),
+            {"model": two_states(repair="gamma(shape=2, mean=b)")},
+            "row 2: .* expires at once",
+        ),
         (SHORT, {"model": two_states("empirical(values=[10, 30])")}, "no density"),
         (SHORT, {"model": two_states("exponential(rate=a*time)")}, "calendar time"),
         (SHORT, {"model": two_states(a=0)}, "'a' is 0, at the end of its range"),

@@ -70,6 +70,8 @@ class _Part(NamedTuple):
     sample: Sample
     stays: Ints
     likelihood: Likelihood
+    #: The places in `sample` of the expiries that are known only to the first step of rounding.
+    in_first_step: Ints
 
 
 class ExactLikelihood:
@@ -184,7 +186,9 @@ class _Clock:
             parts, counts = self._parts_at(model), enumerate(self._expiries.tolist())
             total = sum(part.likelihood(self._law(model, part.branches)) for part in parts)
             speeds = (n * np.log(model.speed(s, self._runs.clock)) for s, n in counts if n)
-            self._values[key] = total + sum(speeds)
+            # The chance of a first step becomes a density, as all else is, so that AICs compare.
+            steps = sum(np.log(part.sample.high[part.in_first_step]).sum() for part in parts)
+            self._values[key] = total + sum(speeds) - steps
         return self._values[key]
 
     def _law(self, model: Model, branches: tuple[Branch, ...]) -> Logarithms:
@@ -207,7 +211,8 @@ class _Clock:
 
         def part(kind: tuple[Branch, ...], own: Bools, high: Floats, entry: Floats) -> _Part:
             sample = Sample(end[own], high[own], entry[own], np.ones(own.sum()))
-            return _Part(kind, sample, runs.last_stay[own], Likelihood(sample))
+            rounded = np.flatnonzero(np.isfinite(sample.high) & (sample.low < sample.high))
+            return _Part(kind, sample, runs.last_stay[own], Likelihood(sample), rounded)
 
         never, new = np.full(len(end), np.inf), np.zeros(len(end))
         for kind, states in self._kinds.items():
@@ -216,7 +221,9 @@ class _Clock:
             if (late := own & runs.expires & (entry > 0)).any():
                 # To divide by S(a) is to count a suspension at a negatively.
                 ages = Sample(entry[late], never[late], new[late], -np.ones(late.sum()))
-                yield _Part(kind, ages, runs.last_stay[late], Likelihood(ages))
+                yield _Part(
+                    kind, ages, runs.last_stay[late], Likelihood(ages), np.zeros(0, np.intp)
+                )
             for branch in kind:
                 drawn = own & runs.expires & (np.isin(runs.edge, branch.edges) | (len(kind) == 1))
                 # As for durations, an expiry at the age 0 is one within the first step of rounding.
@@ -233,22 +240,26 @@ class _Clock:
                 )
 
     def refuse_impossible(self, model: Model, stays: Stays) -> None:
-        name = model.blueprint.clock_name(self._runs.clock)
-        for branches, sample, ends, _ in self._parts_at(model):
+        def refuse(ends: Ints, problem: str) -> None:
+            name = model.blueprint.clock_name(self._runs.clock)
+            faulty = np.isin(np.arange(len(stays.length)), ends)
+            refuse_rows(stays.table, faulty, None, f"{name} {problem}")
+
+        for branches, sample, ends, *_ in self._parts_at(model):
             law, expires = self._law(model, branches), sample.low == sample.high
             laws = " or ".join(str(model.laws[branch.law]) for branch in branches)
             with np.errstate(all="ignore"):
                 logs = law.logsf(sample.low)
                 if expires.any():
                     logs[expires] = law.logpdf(sample.low[expires])
-            at_once = expires & (sample.low == 0) & (not isinstance(law, _Fixed))
-            if (faulty := at_once | ~np.isfinite(logs)).any():
-                first = np.flatnonzero(faulty)[ends[faulty].argmin()]
-                refuse_rows(
-                    stays.table,
-                    np.isin(np.arange(len(stays.length)), ends[faulty]),
-                    None,
-                    f"{name} {'expires at' if expires[first] else 'has reached'} the age "
+            if not isinstance(law, _Fixed):
+                problem = "expires at once, and the times are not rounded; correct one of them"
+                refuse(ends[expires & (sample.low == 0)], problem)
+            if len(faulty := np.flatnonzero(~np.isfinite(logs))):
+                first = faulty[ends[faulty].argmin()]
+                refuse(
+                    ends[faulty],
+                    f"{'expires at' if expires[first] else 'has reached'} the age "
                     f"{sample.low[first]:.6g}, which {laws} does not allow; correct the time or "
                     "the law, or if its age at the first row is unknown, give --aged",
                 )
