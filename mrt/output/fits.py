@@ -1,13 +1,17 @@
 """Fitted laws as tables to read, as JSON, and as a plot."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from mrt.model.schema import State
 from mrt.model.time_units import with_unit
 from mrt.output.document import Block, Heading, Paragraph, Table
-from mrt.records.results import Fit, GroupFits, OutageFit, account
+from mrt.output.history_fits import Shares, history_blocks
+from mrt.records.candidates import RANKED
+from mrt.records.results import Fit, Fits, GroupFits, HistoryFit, OutageFit, account
 from mrt.records.sample import counted
 
 # A figure shows no more steps than these.
@@ -17,7 +21,11 @@ _SKEWED = 30
 _DASHES = ("-", "--", "-.", ":")
 
 
-def fits_of(result: Fit | OutageFit | GroupFits) -> dict[str, Fit]:
+def fits_of(result: Fits) -> dict[str, Fit | tuple[Shares, State]]:
+    """What each panel of a plot shows, by its name."""
+    if isinstance(result, HistoryFit):
+        shares = Shares(result)
+        return {str(state): (shares, state) for state in result.observed[1]}
     if isinstance(result, Fit):
         return {"duration": result}
     if isinstance(result, GroupFits):
@@ -30,8 +38,8 @@ def fits_of(result: Fit | OutageFit | GroupFits) -> dict[str, Fit]:
     return {"life": result.life, **({"repair": result.repair} if has_ends else {})}
 
 
-def fit_json(result: Fit | OutageFit | GroupFits) -> dict[str, Any]:
-    found = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+def fit_json(result: Fits) -> dict[str, Any]:
+    found = {x.name: getattr(result, x.name) for x in fields(result) if not x.name.startswith("_")}
     if isinstance(result, GroupFits):
         found["groups"] = {name: fit_json(fit) for name, fit in result.items()}
     if not result.rows:
@@ -39,16 +47,20 @@ def fit_json(result: Fit | OutageFit | GroupFits) -> dict[str, Any]:
     return {name: fit_json(x) if isinstance(x, Fit) else x for name, x in found.items()}
 
 
-def fit_blocks(result: Fit | OutageFit | GroupFits) -> list[Block]:
+def fit_blocks(result: Fits) -> list[Block]:
     told: list[Block] = list(map(Paragraph, account(result)))
     if isinstance(result, GroupFits):
         groups = [block for name, fit in result.items() for block in _blocks(fit, name)]
         return [*told, *map(Paragraph, result.notes), *groups]
-    heading, *rest = _blocks(result, (result if isinstance(result, Fit) else result.life).source)
+    heading, *rest = _blocks(
+        result, (result.life if isinstance(result, OutageFit) else result).source
+    )
     return [heading, *told, *rest]
 
 
-def _blocks(result: Fit | OutageFit, title: str) -> list[Block]:
+def _blocks(result: Fit | OutageFit | HistoryFit, title: str) -> list[Block]:
+    if isinstance(result, HistoryFit):
+        return history_blocks(result, title)
     if isinstance(result, Fit):
         return _law_blocks(result, title, "failure", "suspension")
     size = f"{counted(result.outages, 'outage')} among {counted(result.fleet, 'unit')}"
@@ -81,11 +93,10 @@ def _law_blocks(fit: Fit, title: str, ended: str, unended: str) -> list[Block]:
 
 def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
     """The fitted survival functions over the estimate that assumes no law."""
-    from mrt.records.families import FAMILIES
     from mrt.records.survival import kaplan_meier, turnbull
 
     sample, axis = fit.sample, with_unit(label, fit.unit)
-    if not len(sample.low):
+    if not sample.exposure:
         ax.set(xlabel=axis, title="no records")
         return
     # Records that all enter late say nothing of the time before.
@@ -103,12 +114,12 @@ def draw_fit(ax: Any, fit: Fit, label: str, colours: Sequence[str]) -> None:
         t = np.geomspace(first or ages[ages > 0][0], ages[-1], 400)
         ax.set(xscale="log", xlim=(t[0] / 2, t[-1] * 2))
     for row in fit.ranking:
-        family, style = FAMILIES[row["family"]], list(FAMILIES).index(row["family"])
-        values = row["parameters"].values() if fit.law else [fit.intervals["rate"][1]]
+        family = fit.candidates[row["family"]]
+        style = RANKED.index(family.name) if family.name in RANKED else 0
+        values = row["parameters"] if fit.law else {"rate": fit.intervals["rate"][1]}
         is_best = family.name == fit.family and len(fit.ranking) > 1
         name = f"{family.name} (best)" if is_best else family.name
-        with np.errstate(divide="ignore"):
-            logs = family.log_survival(np.r_[first, t], *values)
+        logs = family.law(values).logsf(np.r_[first, t])
         ax.plot(
             t,
             np.exp(logs[1:] - logs[0]),
