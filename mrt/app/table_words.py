@@ -32,14 +32,15 @@ ROLES = {
         "Other": {"by": "A fit for each", "ignore": "Not used"},
     },
 }
-_OPTIONS = {role: words for group in ROLES["records"].values() for role, words in group.items()} | {
+#: The arguments of `fit` that have a field.
+OPTIONS = {role: words for group in ROLES["records"].values() for role, words in group.items()} | {
     "where": "Rows to use",
     "fleet": "Units watched",
     "window": "Watched from, To",
     "new": "New at the start",
     "aged": "Leave out first lives",
     "law": "Law",
-    "repair-law": "Law of repair",
+    "repair_law": "Law of repair",
     "unit": "Unit of time",
     "dates": "Dates",
 }
@@ -65,8 +66,9 @@ def in_table_words(message: str) -> str:
         message += " set: " + "; ".join(f"--{key} {value}".strip() for key, _, value in settings)
     for pattern, words in _PHRASES.items():
         message = re.sub(pattern, words, message)
-    return re.sub(
-        r"(?<![\w-])--([a-z-]+)",
-        lambda flag: f"“{_OPTIONS[flag[1]]}”" if flag[1] in _OPTIONS else flag[0],
-        message,
-    )
+
+    def field(flag: re.Match[str]) -> str:
+        words = OPTIONS.get(flag[1].replace("-", "_"))
+        return f"“{words}”" if words else f"the command mrt fit {flag[0]}"
+
+    return re.sub(r"(?<![\w-])--([a-z-]+)", field, message)

@@ -17,12 +17,12 @@ from mrt.app.edits import with_edits
 from mrt.app.opening import as_toml
 from mrt.app.outline import contents_of, name_of
 from mrt.app.parts import Answer, page_blocks
-from mrt.app.table_words import ROLES, in_table_words
+from mrt.app.table_words import OPTIONS, ROLES, in_table_words
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.tables.table import Table
 from mrt.output.document import Heading, Paragraph
 from mrt.records.columns import header_finder, label_codes
-from mrt.records.results import Fit, GroupFits, OutageFit
+from mrt.records.results import Fit, Fits, OutageFit
 from mrt.systems.keys import LAW_KEYS
 
 #: Some 300,000 outages. The file is sent and read anew at each choice, which must stay quick.
@@ -123,6 +123,13 @@ def _clocks(text: str) -> list[str]:
     return []
 
 
+def _fit(path: Path, options: dict[str, Any]) -> Fits:
+    """Never with `model`, which could name a file to read or to run."""
+    if others := options.keys() - OPTIONS.keys():
+        raise MrtError(f"the page does not fit with {', '.join(sorted(others))}")
+    return mrt.fit(path, **options)
+
+
 def records(text: str, file: dict[str, str], options: dict[str, Any]) -> Answer:
     """`options` are the arguments of `fit`."""
     from mrt.io.tables.reading import read_table
@@ -132,14 +139,14 @@ def records(text: str, file: dict[str, str], options: dict[str, Any]) -> Answer:
     with _received(**file) as path, held_back(ModelWarning) as doubts:
         table = read_table(path, header_finder(Request.of(None, options)))
         yield {"preview": (preview := _preview(table, "records"))}
-        result = mrt.fit(path, **options)
+        result = _fit(path, options)
     blocks = [
         replace(block, text=in_table_words(block.text))
         if isinstance(block, Heading | Paragraph)
         else block
         for block in fit_blocks(result)
     ]
-    is_one = not isinstance(result, GroupFits)
+    fits = fits_of(result) if isinstance(result, Fit | OutageFit) else {}
     yield {
         "found": {
             column["name"]: role
@@ -148,7 +155,7 @@ def records(text: str, file: dict[str, str], options: dict[str, Any]) -> Answer:
             if isinstance(names, str) and column["name"] in (names, *names.split(","))
         },
         "doubts": list(map(in_table_words, dict.fromkeys(doubts))),
-        "laws": {side: fit.law for side, fit in fits_of(result).items()} if is_one else {},
+        "laws": {side: fit.law for side, fit in fits.items() if isinstance(fit, Fit)},
         "clocks": _clocks(text),
         "blocks": page_blocks(blocks),
     }
@@ -161,7 +168,7 @@ def with_fit(
 ) -> Answer:
     """`clocks` are by the name of the law that each is to get."""
     with _received(**file) as path, held_back(ModelWarning):  # They were shown with the fit.
-        result = mrt.fit(path, **options)
+        result = _fit(path, options)
     with _scratch() as folder, held_back(ModelWarning) as remarks:
         (model := folder / "model.toml").write_text(with_edits(text, []), "utf-8", newline="")
         if isinstance(result, OutageFit):

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import re
 import threading
 from pathlib import Path
 
@@ -107,7 +106,13 @@ def test_a_bad_list_is_refused_in_the_pages_words(file, words, monkeypatch):
         list(tables.equipment(file, {}))
 
 
-def test_every_option_that_a_fits_message_names_has_words():
-    sources = (Path(mrt.__file__).parent / "records").glob("*.py")
-    flags = {f for path in sources for f in re.findall(r"--[a-z][a-z-]+", path.read_text("utf-8"))}
-    assert [flag for flag in flags if "--" in in_table_words(flag)] == []
+def test_options_are_named_by_their_fields_or_else_by_the_command():
+    told = in_table_words("give --repair-law, or for states --panel")
+    assert told == "set “Law of repair”, or for states the command mrt fit --panel"
+
+
+def test_a_fit_from_the_page_opens_no_model_of_the_users():
+    Path("own.py").write_text("open('ran', 'w').close()", encoding="utf-8")
+    with pytest.raises(MrtError, match="does not fit with model"):
+        list(tables.records("", sent(b"hours\n1\n2\n"), {"model": "own.py"}))
+    assert not Path("ran").exists()
