@@ -4,14 +4,19 @@ from pathlib import Path
 from typing import Any
 
 import mrt
-from mrt._support.disk import as_path, read_text
+from mrt._support.disk import as_path, read_bytes, read_text
 from mrt._support.notices import held_back
 from mrt._support.problems import suggest
 from mrt.app.folder import Folder
+from mrt.app.parts import MOST_BYTES, encoded
 from mrt.errors import ModelError, ModelWarning
 from mrt.io import catalog_index
 from mrt.io.sources import Source
 from mrt.io.system_contents import system_to_contents
+from mrt.io.tables.edge_lists import is_edge_list
+from mrt.io.tables.models import table_in
+from mrt.io.tables.reading import file_and_sheet
+from mrt.io.tables.table import Table
 from mrt.io.to_contents import to_contents
 from mrt.io.toml_editing import edited
 
@@ -28,13 +33,33 @@ def opened(model: str | None) -> tuple[Folder, dict[str, Any] | None]:
     if not path.is_file() and catalog_index.find(model):
         return Folder(Path.cwd()), from_catalog(model)
     if (source := Source(model)).is_table:
-        down = "" if source.is_list else "--down STATE "
-        raise ModelError(
-            f"{model} is a table; make a model file of it first, as in: mrt export {model} "
-            f"{down}-o model.toml"
-        )
+        return Folder(file_and_sheet(path)[0].parent), _table(model, source.is_list)
     stem = path.name.partition(".")[0]
     return Folder(path.parent), {"text": as_toml(mrt.load(model)), "suggested": f"{stem}.toml"}
+
+
+def _table(name: str, is_list: bool) -> dict[str, Any]:
+    """As the browser would have sent it. Any table but a list or a graph is taken for records."""
+    path, sheet = file_and_sheet(as_path(name))
+    table = table_in(as_path(name), False, {})
+    if not is_list and (not isinstance(table, Table) or _has_transitions(table)):
+        raise ModelError(
+            f"{name} is a table of transitions; make a model file of it first, as in: mrt export "
+            f"{name} --down STATE -o model.toml"
+        )
+    if len(content := read_bytes(path)) > MOST_BYTES:
+        raise ModelError(f"{name} is over the page's limit of {MOST_BYTES // 10**6} MB")
+    return {
+        "kind": "list" if is_list else "records",
+        "file": {"name": path.name, "data": encoded(content)},
+        "sheet": sheet or "",
+    }
+
+
+def _has_transitions(table: Table) -> bool:
+    """A matrix has its states both above its columns and before its rows."""
+    heads = set(filter(None, table.header[1:]))
+    return is_edge_list(table.header) or bool(heads and heads.intersection(table.texts(0)))
 
 
 def from_catalog(name: str) -> dict[str, Any]:

@@ -17,6 +17,8 @@ from mrt.output.document import Block, Equation, Heading, Paragraph, Table, cell
 from mrt.output.mathml import mathml
 
 Answer = Iterator[dict[str, Any]]
+#: Some 300,000 outages. The file is sent and read anew at each choice, which must stay quick.
+MOST_BYTES = 20_000_000
 
 
 def model_of(text: str) -> Any:

@@ -20,7 +20,7 @@ from mrt.app.forms import forms
 from mrt.app.jobs import DOWNLOADS, JOBS
 from mrt.app.opening import from_catalog
 from mrt.app.outline import outline
-from mrt.app.tables import MOST_BYTES
+from mrt.app.parts import MOST_BYTES
 from mrt.app.workers import Workers
 from mrt.errors import MrtError
 

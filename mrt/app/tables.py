@@ -16,7 +16,7 @@ from mrt._support.notices import held_back
 from mrt.app.edits import with_edits
 from mrt.app.opening import as_toml
 from mrt.app.outline import contents_of, name_of
-from mrt.app.parts import Answer, page_blocks
+from mrt.app.parts import MOST_BYTES, Answer, page_blocks
 from mrt.app.table_words import OPTIONS, ROLES, in_table_words
 from mrt.errors import ModelError, ModelWarning, MrtError
 from mrt.io.tables.table import Table
@@ -25,8 +25,6 @@ from mrt.records.columns import header_finder, label_codes
 from mrt.records.results import Fit, Fits, OutageFit
 from mrt.systems.keys import LAW_KEYS
 
-#: Some 300,000 outages. The file is sent and read anew at each choice, which must stay quick.
-MOST_BYTES = 20_000_000
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 # Enough to recognise a column, with room below for the fit on a laptop's screen.
 _ROWS_SHOWN = 4

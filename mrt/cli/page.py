@@ -12,7 +12,10 @@ from mrt.cli.output import print_line
 @click.option("--no-browser", is_flag=True, help="Only print the page's address.")
 @click.option("--port", type=click.IntRange(0, 65535), help="[default: one for each folder]")
 def open_page(model: str | None, no_browser: bool, port: int | None) -> None:
-    """Draw a model in the browser, and see its measures follow."""
+    """Draw a model in the browser, and see its measures follow.
+
+    MODEL may also be an equipment list or failure records, in CSV or Excel.
+    """
     import webbrowser
 
     from mrt.app.serving import serve

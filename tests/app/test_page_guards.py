@@ -1,6 +1,7 @@
 """Whom the page's server answers, and which files it touches."""
 
 import codecs
+import base64
 import json
 import os
 from contextlib import closing
@@ -143,9 +144,27 @@ def test_another_format_opens_as_a_toml_copy(workers, extension):
     assert mrt.analyze("pair.toml").measures == mrt.analyze(f"pair.{extension}").measures
 
 
+@pytest.mark.parametrize(
+    ("kind", "text"),
+    [
+        ("list", "Tag,MTBF,MTTR\nP-1,900,12\n"),
+        ("list", "Register;;\n\nEquip. No.;MTBF (years);MTTR (hrs)\nP-1;1,5;12\n"),
+        ("records", "Pump,Down,Back\nP1,2024-02-01,2024-02-02\n"),
+        ("records", "hours\n10\n30\n"),
+    ],
+)
+def test_a_list_or_a_log_opens_in_its_tab_and_cannot_be_saved_over(workers, kind, text):
+    Path("own.csv").write_bytes(text.encode())
+    first = (page := Page(workers, "own.csv")).call("start")["first"]
+    assert (first["kind"], base64.b64decode(first["file"]["data"])) == (kind, text.encode())
+    assert "cannot be used" in page.call("save", name="own.csv", text=TEXT, seen=None)["failure"]
+
+
 def test_what_cannot_be_opened_gets_a_message(command):
     Path("rates.csv").write_text("from,to,rate\na,b,1\nb,a,2\n")
     assert "mrt export rates.csv" in command("open rates.csv --no-browser").err
+    Path("matrix.csv").write_text(",a,b\na,-1,1\nb,2,-2\n")
+    assert "mrt export matrix.csv" in command("open matrix.csv --no-browser").err
     assert "did you mean 'cold-standby'" in command("open cold-stanby --no-browser").err
 
 

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from test_page import button, downloaded, pick, type_text
 
 import mrt
-from mrt.app.tables import MOST_BYTES
+from mrt.app.parts import MOST_BYTES
 
 browser, context, page = test_page.browser, test_page.context, test_page.page
 pytestmark = test_page.pytestmark

@@ -15,7 +15,7 @@ import { startScreen } from "./start.js";
 import { change, drawWith, redraw, select, state } from "./state.js";
 import { STUDIES } from "./studies.js";
 import { systemInspector, systemView } from "./system.js";
-import { tableView } from "./tables.js";
+import { startFrom, tableView } from "./tables.js";
 import { textView } from "./text.js";
 
 // Milliseconds between looks at the disk and at the server.
@@ -112,6 +112,7 @@ async function start() {
     if (draft) await openDraft(draft);
     else if (names.includes(before.name) || first?.name)
       await openFile(names.includes(before.name) ? before.name : first.name);
+    else if (first?.file) startFrom(first.kind, first.file, first.sheet);
     else if (first) await openDocument(first);
   } finally {
     change({ server });

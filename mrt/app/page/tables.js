@@ -61,9 +61,10 @@ function receive(kind, file) {
   change({ tab: kind });
 }
 
-export function startFrom(kind, file) {
+export function startFrom(kind, file, sheet = "") {
   openBlank("system");
   receive(kind, file);
+  state.doc.tables[kind].sheet = sheet;
 }
 
 const sent = ({ file, sheet }) => ({ ...file, sheet });
