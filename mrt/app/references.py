@@ -120,10 +120,24 @@ def _follow_in_formulas(contents: dict[str, Any], table: str, old: str, new: str
     # A reward may have the name of a component, which a condition then means.
     is_hidden = table == "rewards" and any(old in contents.get(t, ()) for t in _IN_CONDITIONS)
     for holder, key in _places(contents, _USED_IN.get("measures" if is_hidden else table, [])):
-        for name, place in reversed(mentions(holder[key]) if isinstance(holder[key], str) else []):
-            if name == old:
-                text = holder[key]
-                holder[key] = text[: place.start] + written_name(new) + text[place.stop :]
+        if isinstance(holder[key], str):
+            holder[key] = _renamed(holder[key], old, new)
+
+
+def _renamed(formula: str, old: str, new: str) -> str:
+    for name, place in reversed(mentions(formula)):
+        if name == old:
+            formula = formula[: place.start] + written_name(new) + formula[place.stop :]
+    return formula
+
+
+def renamed_in(formulas: list[str], old: str, new: str) -> dict[str, list[str]]:
+    """Those typed into a study. One that uses the new name stays, since the two would merge."""
+    return {
+        "formulas": [
+            text if new in dict(mentions(text)) else _renamed(text, old, new) for text in formulas
+        ]
+    }
 
 
 def _follow_in_derived_names(contents: dict[str, Any], table: str, old: str, new: str) -> None:

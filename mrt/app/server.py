@@ -21,6 +21,7 @@ from mrt.app.jobs import DOWNLOADS, JOBS
 from mrt.app.opening import from_catalog
 from mrt.app.outline import outline
 from mrt.app.parts import MOST_BYTES
+from mrt.app.references import renamed_in
 from mrt.app.workers import Workers
 from mrt.errors import MrtError
 
@@ -132,6 +133,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
         "arrows": routed,
         "law": laws.described,
         "former": former_value,
+        "renamed": renamed_in,
         "read": folder.read,
         "stamp": lambda name: {"stamp": name and folder.stamp(name)},
         "save": lambda name, text, seen: {"stamp": folder.save(name, text, seen)},

@@ -18,6 +18,7 @@ from mrt.app.former import former_value
 from mrt.app.lists import items_of
 from mrt.app.opening import from_catalog
 from mrt.app.outline import contents_of, outline
+from mrt.app.references import renamed_in
 from mrt.app.restating import restated
 from mrt.io.comments import lost_comments
 from mrt.io.feature_names import arguments_of
@@ -515,3 +516,9 @@ def test_a_downloaded_model_reads_back(text, extension):
     (found,) = jobs.download(text, "model", extension)
     Path(f"back.{extension}").write_bytes(base64.b64decode(found["files"][extension]))
     assert dict(mrt.analyze(f"back.{extension}").measures) == pytest.approx(dict(measures_of(text)))
+
+
+def test_a_studys_formulas_follow_a_name_unless_that_would_merge_two():
+    typed = ["cost² + cost_2 <= 9", "cost > `net cost`", "cost >= (`"]
+    found = renamed_in(typed, "cost", "net cost")["formulas"]
+    assert found == ["`net cost`² + cost_2 <= 9", typed[1], "`net cost` >= (`"]

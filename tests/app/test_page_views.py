@@ -130,6 +130,27 @@ def test_the_optimum_is_put_into_the_model(page):
     expect(page.get_by_label("T to")).to_have_value("800")
 
 
+def test_typed_questions_outlast_a_renaming_an_undo_and_a_reload(page):
+    type_text(page, test_page.STARTER.replace("mttr", "gamma"))
+    tab(page, "Records")
+    send(page, "Choose a file…", "lives.csv", "hours\n10\n30\n")
+    choose(page, "Law", "gamma")
+    ended(page)
+    tab(page, "Optimum")
+    enter(page, "Provided that", "2*gamma <= 9")
+    condition = page.get_by_label("Provided that")
+    enter(page, "Name of parameter 2", "mend")
+    expect(condition).to_have_value("2*mend <= 9")
+    tab(page, "Records")
+    expect(page.get_by_label("Law", exact=True)).to_have_value("gamma")
+    tab(page, "Optimum")
+    button(page, "Undo").click()
+    expect(condition).to_have_value("2*gamma <= 9")
+    page.reload()
+    tab(page, "Optimum")
+    expect(condition).to_have_value("2*gamma <= 9")
+
+
 def test_the_best_policy_settles_an_open_choice(page):
     manual = (ROOT / "docs/decisions.md").read_text(encoding="utf-8")
     type_text(page, re.search(r"(?s)```toml\n(.*?)```", manual)[1])

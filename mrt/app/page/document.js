@@ -4,7 +4,7 @@
 import { commitField } from "./dom.js";
 import { keepDraft } from "./drafts.js";
 import { call, Lost, Refusal } from "./link.js";
-import { followRenaming } from "./renaming.js";
+import { renamingFor } from "./renaming.js";
 import { change, redraw, say, state } from "./state.js";
 
 const MOST_UNDOS = 500;
@@ -19,6 +19,7 @@ const NUMBERED =
 /**
  * `saved` and `stamp` are the text and the digest of the file `name` when it was last seen.
  * `origin` has the name and stamp of a draft whose file this mrt may not touch.
+ * `asked` has the choices that were made in the studies.
  */
 export function openDocument({
   text,
@@ -28,10 +29,12 @@ export function openDocument({
   saved = text,
   edits = [],
   origin,
+  asked,
 }) {
   const outline = { kind: null, parameters: [], meaning: null };
   const doc = { text, name, suggested, stamp, saved, edits, origin, outline, numbering: 0 };
   Object.assign(doc, { id: crypto.randomUUID(), outlined: null, undo: [], redo: [], typedAt: 0 });
+  Object.assign(doc, asked);
   change({ doc, tab: "model", selected: null, changes: {} });
   keepDraft(doc);
   return settle().then(() => {
@@ -146,7 +149,9 @@ async function workOff(doc) {
       if ((edits.numbering ?? doc.numbering) !== doc.numbering)
         throw new Refusal({ failure: "the last change was still under way; do this one again" });
       const answer = await call("edit", { text, edits });
+      const followRenaming = await renamingFor(doc, answer.outline);
       if (doc.text !== text) continue;
+      followRenaming();
       setText(doc, answer.text, true);
       setOutline(doc, answer.outline, edits.length > 0);
       edits.isMade = true;
@@ -171,7 +176,6 @@ function setOutline(doc, outline, isByEdit) {
   });
   if (shifted.length || rowsWithin(outline) < rowsWithin(doc.outline)) doc.numbering += 1;
   if (doc === state.doc && shifted.includes(state.selected?.split("/")[0])) state.selected = null;
-  followRenaming(doc, outline);
   Object.assign(doc, { outline, outlined: doc.text });
 }
 

@@ -11,13 +11,14 @@ export function isUnsaved(doc) {
 
 export function keepDraft(doc) {
   const { id, text, edits, name, suggested, stamp } = doc;
-  const draft = { id, text, edits, name, suggested, stamp, folder: state.server.folder };
+  const asked = { studies: doc.studies, swept: doc.swept };
+  const draft = { id, text, edits, name, suggested, stamp, asked, folder: state.server.folder };
   if (!name) Object.assign(draft, doc.origin);
   try {
     if (isUnsaved(doc))
       localStorage.setItem(PREFIX + id, JSON.stringify({ ...draft, time: Date.now() }));
     else forgetDraft(id);
-    if (doc === state.doc) sessionStorage.setItem(OWN, JSON.stringify({ id, name }));
+    if (doc === state.doc) sessionStorage.setItem(OWN, JSON.stringify({ id, name, asked }));
     doc.isUnkept = false;
   } catch {
     doc.isUnkept = isUnsaved(doc);
@@ -45,7 +46,7 @@ export function otherDrafts() {
   }
 }
 
-/** The `id` and file `name` of what this tab had open before it was reloaded. */
+/** The `id`, file `name` and studies of what this tab had open before it was reloaded. */
 export function beforeReload() {
   try {
     return JSON.parse(sessionStorage.getItem(OWN)) ?? {};

@@ -20,10 +20,10 @@ export function openBlank(kind) {
   return openDocument({ text: BLANK[kind], suggested: "model.toml" });
 }
 
-export async function openFile(name) {
+export async function openFile(name, asked) {
   const { text, stamp, doubts } = await call("read", { name });
   if (doubts.length) say(`${name}: ${doubts.join("; ")}`);
-  return openDocument({ name, stamp, text: text || BLANK.graph });
+  return openDocument({ name, stamp, text: text || BLANK.graph, asked });
 }
 
 export async function openEntry(name) {
@@ -31,13 +31,13 @@ export async function openEntry(name) {
 }
 
 /** The draft of a file that this mrt did not open can only be saved under a new name. */
-export async function openDraft({ id, text, edits, name, suggested, stamp }) {
+export async function openDraft({ id, text, edits, name, suggested, stamp, asked }) {
   const { names } = await call("start");
   const origin = { name, stamp };
   const file = names.includes(name) ? origin : { suggested: name ?? suggested, origin };
   if (name && file !== origin)
     say(`To save this over ${name}, run mrt open ${name}. Here it needs a new name.`);
-  const opened = openDocument({ text, edits, saved: null, ...file });
+  const opened = openDocument({ text, edits, saved: null, asked, ...file });
   if (!state.doc.isUnkept) forgetDraft(id);
   await opened;
   await watchDisk();

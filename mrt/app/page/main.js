@@ -110,8 +110,8 @@ async function start() {
   const draft = otherDrafts().find(({ id }) => id === before.id);
   try {
     if (draft) await openDraft(draft);
-    else if (names.includes(before.name) || first?.name)
-      await openFile(names.includes(before.name) ? before.name : first.name);
+    else if (names.includes(before.name)) await openFile(before.name, before.asked);
+    else if (first?.name) await openFile(first.name);
     else if (first?.file) startFrom(first.kind, first.file, first.sheet);
     else if (first) await openDocument(first);
   } finally {
