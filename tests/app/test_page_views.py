@@ -18,6 +18,7 @@ pytestmark = test_page.pytestmark
 ODD = "<img src=x onerror=alert(1)>"
 LIST = f"""Tag,Description,Qty,Capacity (%),MTBF (h),MTTR (h)
 P-201,{ODD},2,50,4000,24
+V-1,valve,1,100,1e15,1
 """
 LOG = """Pump,Down,Back,Work Type
 P1,2024-02-01 00:00,2024-02-01 10:00,CM
@@ -67,7 +68,9 @@ def test_a_list_and_a_log_are_taken_to_a_report(page):
     choose(page, "Rows to use", "Work Type")
     page.get_by_label("PM (1)").uncheck()
     expect(ended(page)).to_contain_text("exponential(rate=0.05)")
+    choose(page, "Clock for the life", "V-1.life")
     choose(page, "Clock for the life", "P-201.life")
+    expect(page.get_by_label("Clock for the repair")).to_have_value("P-201.repair")
     button(page, "Put into the model").click()
     # Three failures and 60 hours down, among three pumps in a leap year.
     production = f"{1 - 60 / (3 * 8784):.6g}"

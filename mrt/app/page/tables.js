@@ -214,7 +214,10 @@ function fittedLaws({ laws, clocks: known }, table, options, isStale) {
   const sides = Object.keys(laws).filter(chosen);
   const choose = (side) => (clock) => {
     const repair = clock.replace(/(^|\.)life$/, "$1repair");
-    if (side === "life" && repair !== clock) table.clocks.repair ??= repair;
+    // Until the user chooses its clock, the repair goes to the same component as the life.
+    if (side === "repair") table.isRepairChosen = true;
+    else if (side === "life" && clock && !table.isRepairChosen)
+      table.clocks.repair = repair === clock ? "" : repair;
     redraw((table.clocks[side] = clock));
   };
   const row = ([side, law]) => [
