@@ -13,7 +13,7 @@ from typing import Any
 
 from mrt._support.problems import brief
 from mrt.app import references
-from mrt.app.lists import items_of
+from mrt.app.lists import items_of, with_brackets
 from mrt.app.outline import (
     MOST_STATES,
     MOST_TRANSITIONS,
@@ -137,6 +137,7 @@ class _Editor:
 
     def do_set_law_at(self, path: Path, law: str, form: list[str] | None = None) -> None:
         """With a `form`, the same law is given by those arguments."""
+        law = with_brackets(law)
         self.do_set(path, restated(law, form) if form else law)
 
     def do_tick(self, path: Path, name: str, on: bool) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
 from mrt.analysis.display import number_text
-from mrt.errors import ModelError, ModelWarning
+from mrt.app.lists import with_brackets
+from mrt.errors import ModelWarning, MrtError
 from mrt.laws.base import Law
 from mrt.laws.formulas import parse_expression
 from mrt.laws.text import BUILT_IN, parse_law
@@ -30,12 +31,12 @@ def described(text: str, parameters: dict[str, str]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     try:
         with held_back(ModelWarning):
-            written = parse_law(text)
+            written = parse_law(with_brackets(text))
             found["missing"] = sorted(written.names - parameters.keys())
             law = written.bind(values_of(parameters))
             mean = float(getattr(law, "mean", math.nan))
             found |= {"mean": number_text(mean, digits=4), **_curve(law)}
-    except ModelError as error:
+    except MrtError as error:
         found["problem"] = str(error)
     return found
 

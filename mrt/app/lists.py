@@ -5,6 +5,15 @@ import re
 from mrt.errors import MrtError
 
 _NUMBER = r"[\d.]+(?:[eE][-+]?\d+)?"
+# A law's argument that takes a list, up to the next argument or the law's end.
+_BARE_LIST = re.compile(
+    r"([(,]\s*(?:values|probs|means|rates|initial)\s*=\s*)([^\s\[(].*?)(?=,\s*\w+\s*=|\)\s*$)"
+)
+
+
+def with_brackets(law: str) -> str:
+    """Nobody who fills in a field should need to know how a file writes a list."""
+    return _BARE_LIST.sub(lambda found: f"{found[1]}[{', '.join(items_of(found[2]))}]", law)
 
 
 def items_of(text: str, place: str = "") -> list[str]:

@@ -522,3 +522,19 @@ def test_a_studys_formulas_follow_a_name_unless_that_would_merge_two():
     typed = ["cost² + cost_2 <= 9", "cost > `net cost`", "cost >= (`"]
     found = renamed_in(typed, "cost", "net cost")["formulas"]
     assert found == ["`net cost`² + cost_2 <= 9", typed[1], "`net cost` >= (`"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "law"),
+    [
+        ("discrete(values=4, 8, probs=[0.5, 0.5])", "discrete(values=[4, 8], probs=[0.5, 0.5])"),
+        ("discrete(values=mttr, probs=1)", "discrete(values=[mttr], probs=[1])"),
+        ("empirical(values=4 8 24)", "empirical(values=[4, 8, 24])"),
+        ("empirical(values=4; max(1, 2))", "empirical(values=[4, max(1, 2)])"),
+    ],
+)
+def test_a_laws_list_needs_no_brackets(typed, law):
+    edit = {"do": "set_law", "transition": 1, "law": typed}
+    assert law in with_edits(STARTER, [edit])
+    assert "mean" in laws.described(typed, {"mttr": "5"})
+    assert "ambiguous" in laws.described("empirical(values=1,5; 2,5)", {})["problem"]

@@ -22,7 +22,7 @@ const WORDS = {
   empirical: "observed values",
   hazard: "hazard formula in t",
 };
-const ARGUMENT_WORDS = { cv: "cv (sd / mean)", k: "k (phases)" };
+const ARGUMENT_WORDS = { cv: "cv (sd / mean)", k: "k (phases)", probs: "probs (chances)" };
 const USUAL_MEAN = 100;
 const [WIDTH, HEIGHT] = [240, 62];
 /** By form: the text being typed, and what the server last said. */
