@@ -8,6 +8,7 @@ from mrt._support.notices import held_back
 from mrt._support.problems import Problems
 from mrt.app.missing import missing_parameters
 from mrt.app.outline import name_of, state_tables
+from mrt.app.references import own_names
 from mrt.app.wording import in_page_words, key_in
 from mrt.errors import ModelError, ModelWarning
 from mrt.io.from_contents import as_truth
@@ -53,6 +54,8 @@ def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict
             f"{message.partition(': ')[0]}: nothing earns a reward {others[0]!r}; add that reward, "
             "or if it is a constant, add a parameter"
         )
+    if "no operator before" in message:
+        message = _with_backticks(message, contents)
     key = key_in(message)
     # The chances that a state's message speaks of are set on its transitions.
     place = places[-1 if key == "prob" else 0] if places else None
@@ -60,6 +63,15 @@ def located(message: str, contents: dict[str, Any], graph: Graph | None) -> dict
     if message.startswith(("initial", _NEVER_DOWN)):
         field = "states"
     return {"text": in_page_words(message), "places": places, "missing": missing, "field": field}
+
+
+def _with_backticks(message: str, contents: dict[str, Any]) -> str:
+    """A form takes any name, but a formula reads one with a space as two."""
+    formula = message.partition(" in ")[2].partition(" at character ")[0]
+    for name in sorted(own_names(contents)):
+        if " " in name and re.search(rf"(?<![\w`]){re.escape(name)}(?![\w`])", formula):
+            return f"{message.rpartition('; ')[0]}; write the name in backticks, as `{name}`"
+    return message
 
 
 def never_down(graph: Graph) -> list[str]:

@@ -33,7 +33,9 @@ def number_in(text: str, field: str) -> float:
     try:
         return parse_expression(text).number({})
     except ModelError as error:
-        raise MrtError(f"{field}: {error if text.strip() else 'give a number'}") from None
+        raise MrtError(
+            f"“{field.capitalize()}”: {error if text.strip() else 'give a number'}"
+        ) from None
 
 
 def encoded(data: bytes) -> str:

@@ -52,6 +52,8 @@ _PHRASES = {
     r", or give one with --set \S+": "",
     r"name one after the file, as in .*": "type one’s name under “Sheet”",
     r"give it to --ignore": "choose “Not used” above it",
+    r"cannot read the window .*": "give both “Watched from” and “To”, as dates or as numbers",
+    r"^the fleet is ": "“Units watched” is ",
     r"--window FROM:TO": "--window",
     r"\bgive (?=--)": "set ",
     r"\bGive (?=--)": "Set ",

@@ -128,6 +128,10 @@ def _fit(path: Path, options: dict[str, Any]) -> Fits:
     return mrt.fit(path, **options)
 
 
+def _is_among(sentence: str, doubts: list[str]) -> bool:
+    return sentence.rstrip(".").lower() in (doubt.rstrip(".").lower() for doubt in doubts)
+
+
 def records(text: str, file: dict[str, str], options: dict[str, Any]) -> Answer:
     """`options` are the arguments of `fit`."""
     from mrt.io.tables.reading import read_table
@@ -143,6 +147,7 @@ def records(text: str, file: dict[str, str], options: dict[str, Any]) -> Answer:
         if isinstance(block, Heading | Paragraph)
         else block
         for block in fit_blocks(result)
+        if not (isinstance(block, Paragraph) and _is_among(block.text, doubts))
     ]
     fits = fits_of(result) if isinstance(result, Fit | OutageFit) else {}
     yield {

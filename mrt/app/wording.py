@@ -24,6 +24,17 @@ _PHRASES = {
     "choose its “Action”, or find the best under Policy",
     r"ask for values at a time, with --times or": "see its curves, or add",
     r"^(parameter '.*'): .*(in '' at|is empty|is blank).*": r"\1 has no value yet; type one",
+    r", (and put it )?in quotes|(?<=formula) in quotes": "",
+    r", or compare policies over a span with --choose": ", or choose each “Action” yourself and "
+    "compare the curves",
+    r"hold one action with --choose \(in Python, choose\)": "leave that state only one action",
+    r"with a condition such as (?=\w+ = )": "and ",
+    r"^up(?=: )": "“The system is up when”",
+    r"^(the period '.*' renews nothing.*); use it, or remove it": r"\1; for a shift, type its name "
+    "under a crew's “Works when”, and for a shutdown, “not” and its name under each component's "
+    "“Runs when”",
+    r"^no component names the (crew|test|stock) '.*'$": r"\g<0>; choose it for a component, or "
+    "remove it",
 }
 _KEYS = {"state": STATE, "edge": EDGE, "transition": EDGE} | {
     key.name.removesuffix("s"): key.entries for key in SYSTEM if key.entries

@@ -121,4 +121,4 @@ def _work(pipe: Any, scratch: str) -> None:
                 except Exception as error:
                     traceback.print_exc()
                     last["failure"] = f"a fault in mrt ({error!r}); the terminal has the details"
-            pipe.send(last | {"warnings": list(dict.fromkeys(warnings))})
+            pipe.send(last | {"warnings": list(map(in_page_words, dict.fromkeys(warnings)))})

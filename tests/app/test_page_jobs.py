@@ -13,10 +13,18 @@ from mrt._support import progress
 from mrt._support.effort import hurried
 from mrt._support.notices import held_back
 from mrt.analysis.backends import sampling
-from mrt.app import tables
+from mrt.app import decisions, tables
 from mrt.app.narrowing import narrowing
+from mrt.app.opening import from_catalog
 from mrt.app.table_words import in_table_words
+from mrt.app.wording import in_page_words
 from mrt.errors import MrtError
+
+LOG = b"""asset,failed,restored
+P1,2024-02-01,2024-02-02
+P1,2024-04-01,2024-04-03
+P1,2024-09-01,2024-09-05
+"""
 
 
 def sent(content, name="table.csv", sheet=""):
@@ -116,3 +124,28 @@ def test_a_fit_from_the_page_opens_no_model_of_the_users():
     with pytest.raises(MrtError, match="does not fit with model"):
         list(tables.records("", sent(b"hours\n1\n2\n"), {"model": "own.py"}))
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [({"window": ["2024-01-01", ""]}, "both “Watched from”"), ({"fleet": "x"}, "“Units watched”")],
+)
+def test_a_fits_fault_names_its_field(options, words):
+    with pytest.raises(MrtError, match=words):
+        list(tables.records("", sent(LOG), {"window": ["2024-01-01", "2025-01-01"]} | options))
+
+
+def test_a_fits_doubt_is_told_once():
+    _, found, *_ = tables.records("", sent(LOG), {"law": "exponential"})
+    assert str(found).count("ith no window") == 1
+
+
+def test_a_typed_question_needs_no_quotes():
+    text = from_catalog("cold-standby")["text"]
+    for answer in (
+        decisions.optimum(text, {"mttr": ["1", "2"]}, "maximize", "availability", "0.9"),
+        decisions.uncertainty(text + '\n[uncertainty]\nmttr = "range(2, 8)"', "mtsf", "0.9"),
+    ):
+        with pytest.raises(MrtError, match="in quotes") as refusal:
+            list(answer)
+        assert "quotes" not in in_page_words(str(refusal.value))
