@@ -24,7 +24,7 @@ _PHRASES = {
     "choose its “Action”, or find the best under Policy",
     r"ask for values at a time, with --times or": "see its curves, or add",
     r"^(parameter '.*'): .*(in '' at|is empty|is blank).*": r"\1 has no value yet; type one",
-    r", (and put it )?in quotes|(?<=formula) in quotes": "",
+    r", (and put it )?in quotes": "",
     r", or compare policies over a span with --choose": ", or choose each “Action” yourself and "
     "compare the curves",
     r"hold one action with --choose \(in Python, choose\)": "leave that state only one action",

@@ -555,6 +555,10 @@ def test_a_plant_as_it_is_run_is_set_in_forms(page):
     enter(page, "Run of P-101", "2")
     button(page, "component 'P-101', “Run”: is more than “Units” (1); lower it").click()
     expect(page.get_by_label("Run of P-101")).to_be_focused()
+    # The fault covers no field, even one at the window's lower edge.
+    field = page.get_by_label("Stock", exact=True)
+    field.evaluate("own => own.scrollIntoView({block: 'end'})")
+    assert field.evaluate("(own, at) => own === document.elementFromPoint(...at)", [*middle(field)])
 
 
 def test_slips_of_the_hand_change_nothing_more_than_was_meant(page):
@@ -619,6 +623,8 @@ def test_a_model_with_no_long_run_says_why_and_leads_to_its_curves(page):
     without(page, "curves")
     with page.expect_request("**/job/curves"):
         button(page, "Show its curves").click()
+    tab(page, "Sweep")
+    expect(page.locator(".study .empty")).to_contain_text("the model has no long run")
 
 
 def test_a_copy_that_cannot_be_saved_is_downloaded_and_offered_again(context, served, tmp_path):

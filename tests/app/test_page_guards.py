@@ -1,7 +1,7 @@
 """Whom the page's server answers, and which files it touches."""
 
-import codecs
 import base64
+import codecs
 import json
 import os
 from contextlib import closing

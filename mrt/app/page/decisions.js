@@ -8,6 +8,7 @@ import { redraw, state } from "./state.js";
 import {
   isProfit,
   measureNames,
+  noMeasure,
   noParameter,
   parameterNames,
   settings,
@@ -22,7 +23,6 @@ const AIMS = [
 ];
 /** These have no total, or have it under another name. */
 const WITHOUT_TOTAL = /^(mtsf|(un)?availability|failure_frequency|mean_(up|down)_time)$/;
-const WAITING = "Waiting for the measures.";
 
 const titled = (names) => names.map((name) => [name, titleOf(name)]);
 const mainMeasure = () => (measureNames().includes("production") ? "production" : "availability");
@@ -36,7 +36,7 @@ export function hasChoices() {
 function measureFor(study, usual) {
   const { chosen } = settings(study);
   if (measureNames().length) chosen.name ??= usual;
-  return !chosen.name && WAITING;
+  return !chosen.name && noMeasure();
 }
 
 /** A card for each of the `rows`, and a way to `add` one for another parameter. */
@@ -84,7 +84,7 @@ function year() {
   const form = [
     title("A year", "How a total varies from one year, or other period, to the next."),
     pick("Total", "name", [...new Set(["downtime", "failures", ...others])]),
-    text("Length", "length", { placeholder: unit ? `a year, in ${unit}` : "such as 8760" }),
+    text("Length", "length", { placeholder: unit ? `365.25 days, in ${unit}` : "such as 8760" }),
     text("Begin after", "after", { placeholder: "0, when all is new" }),
     text("Chance of a total above", "limit", { placeholder: "a limit, if you have one" }),
   ];
@@ -155,7 +155,7 @@ function optimum() {
   ];
   const { aim, name, condition } = values;
   const ranges = Object.fromEntries(rows.map((row) => [row.name, [row.low, row.high]]));
-  const obstacle = rows.length ? !name && WAITING : noParameter();
+  const obstacle = rows.length ? !name && noMeasure() : noParameter();
   return view("optimum", "Searching", form, { ranges, aim, name, condition }, obstacle);
 }
 

@@ -164,6 +164,15 @@ export const noParameter = () =>
     ? "Choose a parameter to vary."
     : "This needs a parameter. Type a name such as lambda into a law, in place of a number.";
 
+/** Why a study has no measure to ask about. */
+export function noMeasure() {
+  const { settles, failure, isCancelled } = measures.current;
+  if (settles === false) return "This needs a measure, and the model has no long run.";
+  return failure || isCancelled
+    ? "This needs the measures: see the right-hand panel."
+    : "Waiting for the measures.";
+}
+
 export function measureNames() {
   const { measures: rows = [], waiting = [] } = measures.full ?? {};
   return [...rows.map(({ measure }) => measure), ...waiting];
@@ -242,8 +251,7 @@ function sweep() {
   const { names: ticked, ...axes } = { ...values, second: values.values.trim() && second };
   const details = { axes, names: ticked.filter((name) => known.includes(name)) };
 
-  const unticked =
-    !details.names.length && (known.length ? "Tick a measure." : "Waiting for the measures.");
+  const unticked = !details.names.length && (known.length ? "Tick a measure." : noMeasure());
   const panels = view("sweep", "Sweeping", form, details, own.name ? unticked : noParameter());
   if (questions.sweep.current.picture) state.doc.swept = axes;
   return panels;
