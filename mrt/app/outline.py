@@ -31,7 +31,8 @@ _TABLES = (
 )
 # A parameter that is the value of one of these has a slider of that scale. `k` is Erlang's.
 _WHOLE_NUMBERS = {*names((*COMPONENT, *CREW), Kind.COUNT), "k"}
-_CHANCES = set(names((*EDGE, *MODE), Kind.CHANCE))
+_OF_FEATURES = [key for feature in FEATURES for key in feature.entries]
+_CHANCES = set(names((*EDGE, *MODE, *COMPONENT, *_OF_FEATURES), Kind.CHANCE))
 
 
 def contents_of(text: str) -> dict[str, Any]:

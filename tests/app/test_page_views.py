@@ -121,6 +121,23 @@ def test_a_year_and_uncertainty_have_the_librarys_numbers(page):
     expect(ended(page)).to_contain_text(f"{aim} is {found.targets[0]['chance']:.1%}")
 
 
+def test_a_count_or_a_chance_is_drawn_only_where_it_can_be(page):
+    test_page.without(page, "uncertainty")
+    type_text(
+        page,
+        'format = 1\nup = "pump"\nparameters = { n = 2, p = 0.9 }\n[components.pump]\n'
+        'count = "n"\nactive = 1\nlife = "exponential(mean=9)"\nrepair = "exponential(mean=1)"\n'
+        "features.imperfect_switch = { success = 'p' }\n",
+    )
+    tab(page, "Uncertainty")
+    for name in "np":
+        choose(page, "Uncertain in the model", name)
+        page.get_by_label(f"Law of {name}").wait_for()
+    tab(page, "Text")
+    (file := Path("model.toml")).write_text(page.get_by_label("The model file").input_value())
+    assert mrt.uncertainty(file, measures="availability", count=64).failed == 0
+
+
 def test_the_optimum_is_put_into_the_model(page):
     pick(page, "age-replacement")
     enter(page, "Value of T", "400")

@@ -25,6 +25,7 @@ const AIMS = [
 const WITHOUT_TOTAL = /^(mtsf|(un)?availability|failure_frequency|mean_(up|down)_time)$/;
 
 const titled = (names) => names.map((name) => [name, titleOf(name)]);
+const parameter = (name) => state.doc.outline.parameters.find((own) => own.name === name);
 const mainMeasure = () => (measureNames().includes("production") ? "production" : "availability");
 
 /** By the text, since a model that is too large to draw may have them too. */
@@ -93,6 +94,13 @@ function year() {
   return view("year", "Finding the distribution", form, values, obstacle);
 }
 
+/** One to start from, whose every draw the parameter can take. */
+function usualLaw({ name, scale }) {
+  if (scale === "whole") return `discrete(values=[${name}, ${name} + 1], probs=[0.5, 0.5])`;
+  if (scale === "chance") return `uniform(low=max(0, 2*${name} - 1), high=min(1, 2*${name}))`;
+  return `lognormal(mean=${name}, cv=0.3)`;
+}
+
 function uncertainty() {
   const waiting = measureFor("uncertainty", mainMeasure());
   const { values, text, pick } = settings("uncertainty", { name: "", target: "" });
@@ -107,7 +115,7 @@ function uncertainty() {
         parameterNames().includes(name)
           ? input(`Law of ${name}`, value, (law) => set(name, law), { title: value })
           : h("small", "Several together, as from a fit"),
-      add: (name) => set(name, `lognormal(mean=${name}, cv=0.3)`),
+      add: (name) => set(name, usualLaw(parameter(name))),
       remove: ({ name }) => set(name, null),
     }),
     h("p.hint", "A law, range(2, 8) or fuzzy(2, 5, 8)."),
@@ -140,7 +148,6 @@ function optimum() {
       label,
       input(`${row.name} ${label.toLowerCase()}`, row[key], (typed) => redraw((row[key] = typed))),
     );
-  const parameter = (name) => state.doc.outline.parameters.find((own) => own.name === name);
   const cards = parameterCards("Vary", rows, {
     fields: (row) => h("div.columns", end(row, "From", "low"), end(row, "To", "high")),
     add: (name) => redraw(rows.push({ name, ...usualRange(parameter(name)) })),
