@@ -11,9 +11,13 @@ from mrt.cli.output import only_results
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package.__version__, message="mrt %(version)s")
 def mrt() -> None:
-    """The Markov renewal toolkit: MTSF, availability and profit from a state diagram.
+    """The Markov renewal toolkit: MTSF, availability and profit of repairable systems.
 
-    MODEL is a catalog name, a model file or file.py:function. Try: mrt analyze server-failure
+    MODEL is a catalog name, a model file, an equipment list or other table, or file.py:function.
+
+    \b
+    To draw in the browser:  mrt open
+    To solve an example:     mrt analyze server-failure
     """
 
 

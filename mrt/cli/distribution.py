@@ -52,7 +52,10 @@ def distribution(
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Find the chance that a period's downtime, or any total, exceeds a limit."""
+    """Find the chance that a period's total exceeds a limit.
+
+    The total may be the downtime, the failures, a reward or a profit.
+    """
     from mrt.analysis.analysis import Analysis
     from mrt.output.distribution import distribution_blocks
 

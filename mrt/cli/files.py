@@ -149,7 +149,7 @@ def draw(
     legend: Literal["key", "glossary", "none"],
     rtol: float | None,
 ) -> None:
-    """Draw the state-transition diagram, or a system's block diagram."""
+    """Draw the state diagram, or a system's block diagram."""
     from mrt.io.sources import named_state
     from mrt.output.diagrams.drawing import states_to_draw
 
@@ -176,7 +176,7 @@ def draw(
 )
 @click.option("--states", is_flag=True, help="Save a system of components as its state graph.")
 def export(source: "Source", output: str, states: bool) -> None:
-    """Save a model as TOML, node-link JSON, GraphML, Mermaid or PRISM."""
+    """Save a model as TOML, JSON, GraphML, Mermaid or PRISM."""
     mrt.save(source.checked()[0] if states else mrt.load(source), output)
     wrote(output)
 

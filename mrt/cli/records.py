@@ -82,7 +82,10 @@ def fit(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Fit laws to durations or an outage log, or a model to histories of states."""
+    """Fit laws to failure records, or a model to histories.
+
+    FILE is a table of durations, an outage log, or the states that units were seen in.
+    """
     from mrt.io.formats import MODEL_FORMATS
     from mrt.output.fits import fit_blocks, fit_json
     from mrt.records.request import OF_HISTORIES

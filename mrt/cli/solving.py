@@ -280,7 +280,10 @@ def audit(source: "Source", seed: int, rtol: float, as_json: bool) -> int:
 @click.option("-o", "--output", metavar="FILE", help="Save as .txt, .tex, .html or .docx.")
 @options.json_option
 def derive(source: "Source", laws: bool, latex: bool, output: str | None, as_json: bool) -> None:
-    """Derive closed forms: p_ij, mean sojourn times, measures and Laplace transforms."""
+    """Derive closed forms.
+
+    They are the p_ij, the mean sojourn times, the measures and their Laplace transforms.
+    """
     from mrt.output.derivation import derivation_blocks
 
     found = mrt.derive(source.checked()[0], laws=laws)

@@ -144,7 +144,7 @@ def cutoff(
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Find the parameter value at which a measure meets a target, such as break-even."""
+    """Find where a measure meets a target, such as break-even."""
     from dataclasses import replace
     from itertools import product
 
@@ -227,7 +227,7 @@ def optimize(
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Find the best setting of one or more parameters, such as spares within a budget."""
+    """Find the best settings, such as spares within a budget."""
     from mrt.analysis.display import measure_rows, method_line
 
     best = mrt.optimize(
@@ -316,7 +316,7 @@ def importance(
     rtol: float | None,
     as_json: bool,
 ) -> None:
-    """Rank a system's components by their effect on its availability, or on a reward."""
+    """Rank components by their effect on availability or a reward."""
     from mrt.output.ranking import importance_blocks
 
     # The text has the warnings among its notes.

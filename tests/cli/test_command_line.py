@@ -149,3 +149,8 @@ def test_a_study_reports_every_problem_with_the_name_of_the_file(command):
         'format = 1\nfoo = 1\ninitial = "x"\ntransitions = [{from = "a", to = "a"}]'
     )
     assert "bad.toml: 4 problems" in command("sweep bad.toml --vary a=1,2 --set b=1").err
+
+
+def test_the_list_of_commands_cuts_no_summary_short(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert "..." not in command("--help").out.partition("Commands:")[2]

@@ -111,7 +111,7 @@ def test_a_spare_and_a_crew_give_the_birth_and_death_chain(size):
         (HEADER, "has no rows"),
         (changed("Tag", "Asset"), '--column "tag=Asset"'),
         (changed("MTBF", "MTTF"), '--column "mtbf=MTTF (h)"'),
-        (changed("Count", "Qty"), '--column "count=Qty"'),
+        (changed("Count", "Qty"), '''stands for 'count', say so with --column "count=Qty"'''),
         (changed("Capacity", "Capactiy"), '--column "capacity=Capactiy (%)"'),
         (with_column("Standby", 1, 0), "'Standby': is not read, but could change"),
         (with_column("LeadTime", 1, 0), "could change"),

@@ -182,7 +182,7 @@ def _check_unused(table: Table, places: Mapping[str, int]) -> None:
         free = [name for name in meant if name not in places]
         if meant or _says(header, _BEYOND_A_LIST):
             remedy = (
-                f'if it is the {free[0]}, say so with --column "{free[0]}={header}"'
+                f'if it stands for {free[0]!r}, say so with --column "{free[0]}={header}"'
                 if free
                 else "to model it, use the list's own columns, or a system file from mrt export"
             )
