@@ -18,7 +18,7 @@ symbols and parameters, and `mrt audit NAME` recomputes its published values. Ou
 papers are machine-extracted and have no figures, so a misprint may be the extraction's.
 
 An ellipse is an up state, a hexagon a degraded one and a shaded box a down state; ● marks a
-regenerative state and ○ a partly regenerative one. [Diagrams](diagrams.md) has the options.
+regenerative state and ○ a partly regenerative one. [Diagrams](figures.md#diagrams) has the options.
 A system of components is drawn as a block diagram: a stack is a set of
 like units, and the shaded foot of a block names its crew and its tests. `mrt draw NAME --states`
 draws its state graph. `python diagrams/make.py` writes this page and the diagrams.

@@ -12,6 +12,9 @@ from public_names import exported, fields, public, results
 from sphinx.application import Sphinx
 from sphinx.util.nodes import make_refnode
 
+# A row of the README's table of pages. The first of each group has the group's name in bold.
+_ROW = re.compile(r"^\| (?:\*\*(.+)\*\* )?\| \[([^]]+)\]\(([\w/-]+)\.md\)", re.MULTILINE)
+
 
 def _entry(name: str, item: Any) -> str:
     """The page of one function or class."""
@@ -62,11 +65,18 @@ def write_reference(app: Sphinx) -> None:
 
 
 def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
-    """The README's table orders the pages. Sphinx warns of any page that it leaves out."""
-    if page == app.config.root_doc:
-        pages = re.findall(r"^\| \[([^]]+)\]\(([\w/-]+)\.md\)", source[0], re.MULTILINE)
-        entries = [f"{title} <{path}>" for title, path in pages]
-        source[0] += "\n".join(["", "```{toctree}", ":hidden:", *entries, "docs/api/index", "```"])
+    """The README's table groups and orders the pages. Sphinx warns of any that it leaves out."""
+    if page != app.config.root_doc:
+        return
+    groups: dict[str, list[str]] = {}
+    for group, title, path in _ROW.findall(source[0]):
+        if group:
+            entries = groups[group] = []
+        entries.append(f"{title} <{path}>")
+    groups["Look up"].append("docs/api/index")
+    for group, entries in groups.items():
+        lines = ["", "```{toctree}", ":hidden:", f":caption: {group}", *entries, "```", ""]
+        source[0] += "\n".join(lines)
 
 
 def link_short_name(
