@@ -16,6 +16,9 @@ from mrt.records.histories.search import maximise
 from mrt.records.histories.unknowns import Unknowns
 from mrt.records.sample import counted
 
+# A chance is settled only if its log-odds follow those of an unsettled one by less than this.
+_UNMOVED = 1e-2
+
 
 @dataclass(frozen=True)
 class Watch:
@@ -71,13 +74,22 @@ def estimate_model(
         else ExactLikelihood(generic, stays, *_first_ages(generic, stays, watch, notes))
     )
 
-    def loglik(x: Floats) -> float:
-        value = likelihood(own) if (own := unknowns.model(x)) else -np.inf
+    def loglik(z: Floats) -> float:
+        value = likelihood(own) if (own := unknowns.model(unknowns.coordinates(z))) else -np.inf
         return value if np.isfinite(value) else -np.inf
 
     # A search may try any parameters.
     with np.errstate(all="ignore"):
-        x, covariance, top, settled = maximise(loglik, unknowns.start, unknowns.names)
+        z, covariance, top, settled = maximise(loglik, unknowns.start, unknowns.names)
+        x, slopes = unknowns.coordinates(z), unknowns.jacobian(z)
+        covariance = slopes[:, settled] @ covariance[settled][:, settled] @ slopes[:, settled].T
+    settled = settled & (np.abs(slopes[:, ~settled]) < _UNMOVED).all(axis=1)
+    covariance = np.where(np.outer(settled, settled), (covariance + covariance.T) / 2, np.nan)
+    notes += [
+        f"The chance of going from {move} is best at 0, the boundary of its range, as when that "
+        "outcome is never seen. Remove it from the model, or keep the chances out of --free."
+        for move in unknowns.spent(z, ~settled)
+    ]
     spread, units = np.sqrt(covariance.diagonal()), unknowns.units
     low, high = (unknowns.values(x + sign * REACH * spread) for sign in (-1, 1))
     parameters = {}

@@ -83,8 +83,8 @@ def maximise(f: Objective, x: Floats, names: list[str]) -> Estimates:
 def _no_maximum(names: list[str]) -> AnalysisError:
     return AnalysisError(
         f"the search has not converged{' in ' + ', '.join(names) if names else ''}: the likelihood "
-        "may have no maximum, as when a law has too few moves for its shape or an outcome is "
-        "never seen; start from other values, simplify the model, or fit fewer with --free"
+        "may have no maximum, as when a law has too few moves for its shape; start from other "
+        "values, simplify the model, or fit fewer with --free"
     )
 
 
@@ -104,14 +104,19 @@ def _climbed(f: Objective, x: Floats) -> tuple[Floats, Floats, list[int]]:
 
 
 def _plateau_edges(f: Objective, x: Floats, suspects: list[int]) -> Iterator[Floats]:
-    """Far from its maximum a likelihood is level in a logarithm, and a search may stop there."""
+    """Far from its maximum a likelihood is level in a logarithm, and a search may stop there.
+
+    One that only falls along an axis is a maximum at the end of a range, and is passed over.
+    """
     top, axes = f(x), np.eye(len(x))[suspects]
     for way in [*axes, axes.sum(axis=0)] if suspects[1:] else axes:
-        for sign in (-1, 1):
-            heights = ((n, f(x + sign * n * way)) for n in range(1, _FARTHEST))
-            n, height = next((pair for pair in heights if abs(pair[1] - top) > _EDGE), (1, top))
-            if n > 1 and np.isfinite(height):
-                yield x + sign * n * way
+        for step in (-way, way):
+            heights = [top]
+            while len(heights) < _FARTHEST and abs(heights[-1] - top) <= _EDGE:
+                heights.append(f(x + len(heights) * step))
+            has_edge = len(heights) > 2 and _EDGE < abs(heights[-1] - top) < np.inf
+            if has_edge and (max(heights) > top or way.sum() == len(suspects)):
+                yield x + (len(heights) - 1) * step
 
 
 def _bfgs(f: Objective, x: Floats, axes: Floats) -> Floats:
@@ -151,11 +156,10 @@ def _is_level(
     f: Objective, x: Floats, scales: Floats, free: Bools, i: int, top: float, name: str
 ) -> bool:
     others = np.diag(scales)[:, free & (np.arange(len(x)) != i)]
-    for sign in (-1, 1):
-        if not np.isfinite(f(moved := x + sign * np.eye(len(x))[i])):
-            continue
-        # The second search corrects the first, whose start may be far down the side of a ridge.
-        height = f(_bfgs(f, _bfgs(f, moved, others), others))
+    for moved in sorted((x + sign * np.eye(len(x))[i] for sign in (-1, 1)), key=f, reverse=True):
+        if -np.inf < (height := f(moved)) <= top - _LEVEL:
+            # The second search corrects the first, whose start may be far down the side of a ridge.
+            height = f(_bfgs(f, _bfgs(f, moved, others), others))
         if height > top + _LEVEL:
             raise _no_maximum([name])
         if height > top - _LEVEL:

@@ -2,15 +2,21 @@
 
 A search moves in the logarithm of a positive parameter, the log-odds of a chance, and any other
 parameter itself. The values at which the model stays valid tell which is which.
+
+Chances with a remainder, as in 1 - p - q, would put a wall across those scales. So the search takes
+the log-odds of each one's share of what the earlier ones leave (stick breaking):
+
+    p = expit(z_1),    q = (1 - p) expit(z_2).
 """
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy import special
 
-from mrt._support.arrays import Floats
+from mrt._support.arrays import Bools, Floats
 from mrt._support.problems import Problems, suggest
 from mrt.errors import ModelError
 from mrt.laws.formulas import Expression, canonical_name
@@ -22,6 +28,8 @@ from mrt.model.check import bind
 
 # Small enough to keep a model valid, and far above the rounding by which two laws count as equal.
 _NUDGE = 1e-6
+# A search leaves less than this of a chance that tends to 0, even from a few moves.
+_SPENT = 1e-2
 
 
 class Unknowns:
@@ -35,8 +43,10 @@ class Unknowns:
         bounded = np.array([x <= 1 and not self._admits(n, 1 + _NUDGE) for n, x in pairs], bool)
         self.is_chance, self.is_positive = bounded & ~signed, ~bounded & ~signed
         self._unit = np.maximum(np.abs(values), 1)
+        self._weights, self._remainders = self._shared_remainders(values)
         with np.errstate(all="ignore"):
-            self.start = self._by_kind(np.log(values), special.logit(values), values / self._unit)
+            odds = special.logit(values / [self._room(values, i) for i in range(len(values))])
+            self.start = self._by_kind(np.log(values), odds, values / self._unit)
         for i in np.flatnonzero(~np.isfinite(self.start)):
             raise ModelError(
                 f"the parameter {self.names[i]!r} is {values[i]:g}, at the end of its range, where "
@@ -45,7 +55,62 @@ class Unknowns:
         # A start may make two laws equal, or a Weibull law exponential, as a fit will not.
         apart = self.start + _NUDGE * np.sqrt(np.arange(2, len(values) + 2))
         #: A model with the structure that it has at almost all values.
-        self.generic = bind(model.blueprint, self.values(apart))
+        self.generic = bind(model.blueprint, self.values(self.coordinates(apart)))
+
+    def coordinates(self, z: Floats) -> Floats:
+        """From a point of the search to each parameter on its own scale."""
+        x, chances = z.copy(), special.expit(z)
+        for i in np.flatnonzero(self._weights.any(axis=0)).tolist():
+            chances[i] *= self._room(chances, i)
+            x[i] = special.logit(chances[i])
+        return x
+
+    def jacobian(self, z: Floats) -> Floats:
+        """Of `coordinates`."""
+        chances = special.expit(self.coordinates(z))
+        slopes = np.eye(len(z))
+        for i in np.flatnonzero(self._weights.any(axis=0)).tolist():
+            weights = min(
+                self._weights[self._weights[:, i] > 0], key=lambda w: _left(w, chances, i)
+            )
+            taken = (weights * chances * (1 - chances))[:i] @ slopes[:i]
+            slopes[i] *= special.expit(-z[i])
+            slopes[i] -= taken / (weights[i] * _left(weights, chances, i))
+            slopes[i] /= 1 - chances[i]
+        return slopes
+
+    def spent(self, z: Floats, unsettled: Bools) -> list[str]:
+        """The remainders that are 0, since an unsettled chance takes all that is left."""
+        left = 1 - self._weights @ special.expit(self.coordinates(z))
+        takes_all = unsettled & (special.expit(-z) < _SPENT)
+        at_end = (left < _SPENT) & self._weights[:, takes_all].any(axis=1)
+        return list(compress(self._remainders, at_end))
+
+    def _room(self, chances: Floats, i: int) -> float:
+        """The most that a chance may be, after the earlier ones."""
+        return min((_left(w, chances, i) for w in self._weights if w[i]), default=1.0)
+
+    def _shared_remainders(self, values: Floats) -> tuple[Floats, list[str]]:
+        """The w of each chance that is c (1 - w . values) and may fall to 0 early; and its edge."""
+        given, blueprint = self._given.prob, self._blueprint
+
+        def gain(cut: Floats) -> Floats:
+            model = self._with(dict(zip(self.names, values - cut, strict=True)))
+            return model.prob - given if model else np.full(len(given), np.nan)
+
+        cuts, slopes = values * self.is_chance / 2, np.zeros((len(given), len(values)))
+        for i in np.flatnonzero(cuts).tolist():
+            slopes[:, i] = np.nan_to_num(gain(np.diag(cuts)[i])) / cuts[i]
+        slopes[np.abs(slopes) < _NUDGE] = 0
+        # A cut that no slope was taken from tells a linear formula from others.
+        is_linear = np.isclose(gain(cuts / 2), slopes @ cuts / 2, _NUDGE, 0)
+        whole = given + slopes @ values
+        binds = is_linear & (slopes >= 0).all(axis=1) & (slopes.sum(axis=1) > whole + _NUDGE)
+        states, edges = blueprint.states, np.flatnonzero(binds).tolist()
+        moves = [
+            f"{states[blueprint.source[e]]!r} to {states[blueprint.target[e]]!r}" for e in edges
+        ]
+        return slopes[binds] / whole[binds, None], moves
 
     def values(self, x: Floats) -> dict[str, float]:
         with np.errstate(over="ignore"):
@@ -108,6 +173,10 @@ class Unknowns:
         if name in sources(blueprint, timing) or any(a.kinks != b.kinks for a, b in pairs):
             return "sets a fixed time or a bound of a law, in which the likelihood is not smooth"
         return ""
+
+
+def _left(weights: Floats, chances: Floats, i: int) -> float:
+    return float((1 - weights[:i] @ chances[:i]) / weights[i])
 
 
 def _pace(blueprint: Blueprint, clock: int) -> list[Expression]:
