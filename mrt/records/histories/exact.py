@@ -70,8 +70,8 @@ class _Part(NamedTuple):
     sample: Sample
     stays: Ints
     likelihood: Likelihood
-    #: The places in `sample` of the expiries that are known only to the first step of rounding.
-    in_first_step: Ints
+    #: Of the intervals in which rounded expiries lie.
+    widths: Floats
 
 
 class ExactLikelihood:
@@ -186,8 +186,8 @@ class _Clock:
             parts, counts = self._parts_at(model), enumerate(self._expiries.tolist())
             total = sum(part.likelihood(self._law(model, part.branches)) for part in parts)
             speeds = (n * np.log(model.speed(s, self._runs.clock)) for s, n in counts if n)
-            # The chance of a first step becomes a density, as all else is, so that AICs compare.
-            steps = sum(np.log(part.sample.high[part.in_first_step]).sum() for part in parts)
+            # The chance of an interval becomes a density, as all else is, so that AICs compare.
+            steps = sum(np.log(part.widths).sum() for part in parts)
             self._values[key] = total + sum(speeds) - steps
         return self._values[key]
 
@@ -209,27 +209,27 @@ class _Clock:
         runs = self._runs
         entry, end = runs.ages(model)
 
-        def part(kind: tuple[Branch, ...], own: Bools, high: Floats, entry: Floats) -> _Part:
-            sample = Sample(end[own], high[own], entry[own], np.ones(own.sum()))
-            rounded = np.flatnonzero(np.isfinite(sample.high) & (sample.low < sample.high))
-            return _Part(kind, sample, runs.last_stay[own], Likelihood(sample), rounded)
+        def part(kind: tuple[Branch, ...], own: Bools, *ages: Floats) -> _Part:
+            low, high, entry = (age[own] for age in ages)
+            sample = Sample(low, high, entry, np.ones(len(low)))
+            widths = (high - low)[np.isfinite(high) & (low < high)]
+            return _Part(kind, sample, runs.last_stay[own], Likelihood(sample), widths)
 
         never, new = np.full(len(end), np.inf), np.zeros(len(end))
         for kind, states in self._kinds.items():
             own = runs.known & np.isin(runs.last_state, states)
-            yield part(kind, own & ~runs.expires, never, entry)
+            yield part(kind, own & ~runs.expires, end, never, entry)
             if (late := own & runs.expires & (entry > 0)).any():
                 # To divide by S(a) is to count a suspension at a negatively.
                 ages = Sample(entry[late], never[late], new[late], -np.ones(late.sum()))
-                yield _Part(
-                    kind, ages, runs.last_stay[late], Likelihood(ages), np.zeros(0, np.intp)
-                )
+                yield _Part(kind, ages, runs.last_stay[late], Likelihood(ages), np.zeros(0))
             for branch in kind:
                 drawn = own & runs.expires & (np.isin(runs.edge, branch.edges) | (len(kind) == 1))
-                # As for durations, an expiry at the age 0 is one within the first step of rounding.
+                # An expiry at the age 0 shows that the rounding is coarse for this law. Each then
+                # lies within half a step: a difference of rounded times is as often long as short.
                 is_fixed = model.laws[branch.law].fixed_value is not None
-                high = end if is_fixed else np.where(end > 0, end, self._step)
-                yield part((branch,), drawn, high, new)
+                half = 0 if is_fixed or end[drawn].all() else self._step / 2
+                yield part((branch,), drawn, np.maximum(end - half, entry), end + half, new)
 
     def _require_densities(self, model: Model) -> None:
         for law in (model.laws[branch.law] for kind in self._kinds for branch in kind):
