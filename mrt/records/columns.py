@@ -89,6 +89,8 @@ class Records:
         self.roles: dict[str, list[int]] = {}
         #: The rows that are no longer in the table, by the reason.
         self.left_out: dict[str, list[Any]] = {}
+        #: The records that --where leaves out.
+        self.unwanted = self.table.only(np.zeros(0, np.intp))
         self.notes, self.cautions = list[str](), list[str]()
         #: What may change the answer, each with the options that would settle it.
         self.doubts: list[tuple[str, list[tuple[str, str]]]] = []

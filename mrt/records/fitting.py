@@ -222,7 +222,7 @@ def _fitted(records: Records, source: str, start: Given | None) -> Fits:
     refuse_doubts(records, form, _groups(records)[0])
     data: Log | Sample | Histories
     if form == "histories":
-        unit = (data := read_histories(records, start[1].blueprint.states if start else None)).unit
+        unit = (data := read_histories(records, start[1] if start else None)).unit
     elif form == "log":
         unit = (data := read_log(records)).unit
     else:

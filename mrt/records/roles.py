@@ -19,6 +19,7 @@ _OPTIONS: dict[Form, set[str]] = {
     "service lives": {"installed", "removed", "event", "count", "window"},
     "histories": {"asset", "time", "new", "aged", *OF_HISTORIES},
 }
+_OF_STAY = {"duration", "sojourn", "stay", "dwell", "holding", "spent", "length"}
 _OF_MOMENT = {"date", "day", "time", "hour", "clock"}
 
 
@@ -111,8 +112,14 @@ def _take_histories(records: Records) -> None:
     dated = [column for column in records.unused() if records.kind(column) == "date"]
     named = [column for column in records.unused() if records.words(column) & _OF_MOMENT]
     records.take("time", dated or durations_among(records) or named)
-    if len(records.require("time")) == 1:
+    if len(time := records.require("time")) == 1:
         _pair_date_and_time(records, "time", "time", "time", [])
+    if not records.request.get("time") and records.words(time[0]) & _OF_STAY:
+        records.doubt(
+            f"{records.name(*time)!r} may hold the lengths of stays, but a row needs the time at "
+            "which its state was entered; if so, add them up within each history",
+            ("time", records.name(*time)),
+        )
 
 
 def _take_ages(records: Records) -> None:

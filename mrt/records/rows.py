@@ -46,7 +46,9 @@ def _leave_units(records: Records) -> None:
     has_digits = re.search(r"\d", "".join(first))
     is_lone_word = len(first) == 1 and labels[0] not in UNITS
     rest_is_blank = all(has or label in MISSING for label, has in zip(labels, is_unit, strict=True))
-    if any(is_unit) and rest_is_blank and not has_digits and not is_lone_word:
+    # A dash is the unit of a pure number.
+    has_units = any(is_unit) or set(labels) - {""} in ({"-"}, {"–"}, {"—"})
+    if has_units and rest_is_blank and not has_digits and not is_lone_word:
         named = zip(table.header, first, is_unit, strict=True)
         header = [f"{name} ({cell})" if has else name for name, cell, has in named]
         records.table = replace(table, header=header)
@@ -134,6 +136,7 @@ def keep_wanted(records: Records) -> None:
         wanted = having(whole, column, values) == (sign == "=")
         records.leave_out(~wanted[kept], f"not {text}")
         kept &= wanted
+    records.unwanted = whole.only(~kept)
     if len(whole) and not kept.any():
         raise ModelError("no row meets every --where; give fewer, or several values in one")
 

@@ -161,6 +161,80 @@ def test_a_move_that_is_never_seen_gets_no_number():
     assert found.parameters == {"a": pytest.approx(0.25), "b": None, "c": None}
 
 
+def outcomes(counts, remainder="1 - p - q"):
+    """Histories that end in b, c and d so many times, and a model that draws among these."""
+    chances = {"b": "p", "c": "q", "d": remainder}
+    edges = [("a", state, {"clock": "life", "prob": p}) for state, p in chances.items()]
+    G = model(edges, {"life": "exponential(rate=1)"}, {}, p=0.3, q=0.3)
+    G.graph["parameters"]["rest"] = "1 - p - q"
+    return rows(*np.repeat([f"0 a, 1 {state}" for state in chances], counts)), G
+
+
+@pytest.mark.parametrize("counts", [(3, 5, 2), (5000, 4999, 1)])
+@pytest.mark.parametrize("remainder", ["1 - p - q", "rest"])
+def test_chances_with_a_remainder_are_multinomial(counts, remainder):
+    table, G = outcomes(counts, remainder)
+    found, (p, q, _) = mrt.fit(table, model=G), np.array(counts) / sum(counts)
+    assert found.parameters == pytest.approx({"p": p, "q": q}, rel=1e-5)
+    across = -1 / ((1 - p) * (1 - q))
+    expected = np.array([[1 / (p * (1 - p)), across], [across, 1 / (q * (1 - q))]]) / sum(counts)
+    assert found.covariance == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("counts", "free", "settled"),
+    [((4, 6, 0), None, {"p": 0.4}), ((9, 0, 0), None, {}), ((4, 6, 0), "p", {})],
+)
+def test_a_remainder_that_is_never_seen_is_on_its_boundary(counts, free, settled):
+    table, G = outcomes(counts)
+    with pytest.warns(mrt.ModelWarning, match="cannot settle"):
+        found = mrt.fit(table, model=G, free=free)
+    assert {name: x for name, x in found.parameters.items() if x} == pytest.approx(settled, 1e-3)
+    assert "from 'a' to 'd' is best at 0, the boundary" in " ".join(found.notes)
+
+
+def test_coarse_times_do_not_make_a_shape():
+    table = histories(two_states(a=0.1), np.random.default_rng(3), 10, 1000)
+    table["time"] = table["time"] // 0.5 * 0.5
+    found = mrt.fit(table, model=two_states(repair="weibull(shape=k, scale=b)", k=2.0))
+    assert found.intervals["k"][0] < 1 < found.intervals["k"][1]
+    assert "rate_down_up" in mrt.fit(table, state="state").parameters
+
+
+def test_copies_of_rows_are_left_out_unless_they_may_be_self_loops():
+    twice, G = SHORT.loc[SHORT.index.repeat(2)].reset_index(drop=True), two_states()
+    found = mrt.fit(twice, model=G)
+    assert found.parameters == pytest.approx({"a": 2 / 100, "b": 3 / 7}, rel=1e-5)
+    assert found.rows["left_out"] == {"a copy of the row before": list(range(1, 18, 2))}
+    G.add_edge("down", "down", dist="exponential(rate=1)")
+    with pytest.warns(mrt.ModelWarning, match="counts as a self-loop"):
+        assert mrt.fit(twice, model=G).moves == 8
+
+
+def test_histories_of_one_row_do_not_choose_the_start():
+    table = rows("0 up, 3 down, 4 up, 9 down", "0 down", "0 down")
+    assert mrt.fit(table, "exponential", state="state").model.graph["initial"] == "up"
+
+
+def test_where_warns_if_it_cuts_a_history():
+    assert mrt.fit(SHORT, model=two_states(), where="unit=0").histories == 1
+    with pytest.warns(mrt.ModelWarning, match=r"out of histories that it keeps \(rows 2"):
+        mrt.fit(SHORT, model=two_states(), where="time!=12,42")
+
+
+def test_times_may_be_lengths_of_time():
+    table = SHORT.assign(time=pd.to_timedelta(SHORT["time"].astype(float), "h"))
+    found = mrt.fit(table, model=two_states(), unit="days")
+    assert found.parameters["a"] == pytest.approx(24 * 2 / 100, rel=1e-5)
+
+
+@pytest.mark.parametrize("units", ["-,-,-", "[-],[-],[-]", "-,h,-"])
+def test_a_row_of_units_may_have_dashes(units, tmp_path):
+    lines = SHORT.to_csv(index=False).splitlines()
+    (file := tmp_path / "log.csv").write_text("\n".join([lines[0], units, *lines[1:]]))
+    assert mrt.fit(file, model=two_states()).rows["left_out"] == {"units": [2]}
+
+
 def test_no_convergence_is_an_error():
     G = two_states("weibull(shape=k, scale=a)", k=1.0)
     with pytest.raises(mrt.AnalysisError, match="has not converged"):
@@ -211,6 +285,7 @@ def with_shocks():
         (SHORT, {"law": "weibull", "panel": True}, "ages, are unknown"),
         (SHORT, {"model": "pumping-station"}, "system of components"),
         (SHORT, {"model": two_states(), "free": "z"}, "unknown name 'z'"),
+        (SHORT.rename(columns={"time": "duration"}), {"state": "state"}, "lengths of stays"),
         (SHORT, {"exact": "down"}, "--exact is for --panel"),
         (rows("0 failed, 1 good"), {"model": wear(), "panel": True}, "row 1: .* has no path"),
         (rows("0 good, 0 worn, 2 good"), {"model": wear(), "panel": True}, "row 1: .* no time"),

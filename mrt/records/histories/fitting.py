@@ -110,7 +110,7 @@ def _marked(
     graph: Graph, data: Histories, watch: Watch, request: Request, notes: list[str]
 ) -> Graph:
     """The graph of the moves seen, with its start and its down states."""
-    start = data.states[np.bincount(data.state[data.first]).argmax()]
+    start = data.states[np.bincount(data.stays.source[data.stays.first]).argmax()]
     graph.graph["initial"] = start
     for state in (down := states_named(request.get("down"), data.states, "down")):
         graph.nodes[data.states[state]]["up"] = False
