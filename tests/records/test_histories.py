@@ -122,6 +122,12 @@ def test_a_panel_without_a_model_drops_moves_that_other_paths_explain():
     assert "no move from 'good' to 'failed'" in found.notes[0]
 
 
+def test_a_panel_drops_a_move_whose_rate_is_barely_above_0():
+    texts = [f"0 {a}, 1 {b}" for a, b in ("aa", "ab", "ac", "bb", "bc")]
+    found = mrt.fit(rows(*np.repeat(texts, [60, 30, 10, 60, 43])), panel=True)
+    assert set(found.model.edges) == {("a", "b"), ("b", "c")}
+
+
 def test_without_a_model_laws_and_forms_are_ranked():
     early = {"clock": "life", "dist": "weibull(shape=3, scale=2)", "prob": 0.3}
     late = {"clock": "life", "dist": "weibull(shape=3, scale=9)", "prob": 0.7}

@@ -31,6 +31,7 @@ from mrt.records.histories.estimation import Estimated, Watch, estimate_model
 from mrt.records.histories.reading import Stays
 
 # An unsettled rate tends to 0 if it would make fewer moves than this in all the time watched.
+# Those that would make less than one move are dropped singly, since each may stand for another.
 _NO_MOVES = 0.1
 _EXPONENTIAL = candidate("exponential")
 
@@ -88,21 +89,19 @@ class Seen:
             self.graph = self._empty()
             rates = {m: f"rate_{self._add(self.graph, m, _EXPONENTIAL, times[m])}" for m in times}
             found = self._estimate(self.graph, stays)
-            idle = [
-                move
+            expected = {
+                move: found.parameters[name].value * stays.length[stays.source == move[0]].sum()
                 for move, name in rates.items()
                 if name in found.unsettled
-                and found.parameters[name].value * stays.length[stays.source == move[0]].sum()
-                < _NO_MOVES
-            ]
-            if not idle:
+            }
+            if (fewest := min(expected.values(), default=1)) >= 1:
                 return found
-            for move in idle:
+            for move in (move for move, n in expected.items() if n <= max(fewest, _NO_MOVES)):
                 del times[move]
                 source, target = (self._states[state] for state in move)
                 self._notes.append(
-                    f"There is no move from {source!r} to {target!r}: its rate tends to 0, since "
-                    "paths through other states explain those rows."
+                    f"There is no move from {source!r} to {target!r}: its rate cannot be told "
+                    "from 0, since paths through other states explain those rows."
                 )
 
     def _exact(self, law: str | None) -> Estimated:
