@@ -20,6 +20,7 @@ from mrt.app.forms import forms
 from mrt.app.jobs import DOWNLOADS, JOBS
 from mrt.app.opening import from_catalog
 from mrt.app.outline import outline
+from mrt.app.tables import MOST_BYTES
 from mrt.app.workers import Workers
 from mrt.errors import MrtError
 
@@ -115,6 +116,7 @@ def _calls(folder: Folder, first: dict[str, Any] | None) -> dict[str, Callable[.
             "first": first,
             "laws": laws.families(),
             "forms": forms(),
+            "mostBytes": MOST_BYTES,
             "downloads": {what: kinds.split() for what, kinds in DOWNLOADS.items()},
         }
 
