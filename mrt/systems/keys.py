@@ -104,7 +104,8 @@ COMPONENT = (
     Key(
         "restoration",
         Kind.CHANCE,
-        "The share of its age that a repair [takes away](operation.md#imperfect-repair). 0 is minimal repair",
+        "The share of its age that a repair [takes away](operation.md#imperfect-repair). "
+        "0 is minimal repair",
         default=1,
         label="Restoration",
         fold=_AGEING,

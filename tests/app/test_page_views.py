@@ -131,8 +131,8 @@ def test_the_optimum_is_put_into_the_model(page):
 
 
 def test_the_best_policy_settles_an_open_choice(page):
-    manual = (ROOT / "docs/decisions.md").read_text(encoding="utf-8")
-    type_text(page, re.search(r"(?s)```toml\n(.*?)```", manual)[1])
+    manual = (ROOT / "docs/studies.md").read_text(encoding="utf-8")
+    type_text(page, re.search(r"(?s)```toml\n(# file: pump.toml.*?)```", manual)[1])
     tab(page, "Policy")
     expect(ended(page)).to_contain_text("Best profit: 42.30769")
     button(page, "Put into the model").click()
