@@ -33,11 +33,14 @@ class Log:
     unit: str | None
     #: Otherwise each outage ends as it starts.
     has_ends: bool
+    #: By asset.
+    names: list[str]
 
     def only(self, rows: Ints) -> "Log":
-        asset = np.unique(self.asset[rows], return_inverse=True)[1]
+        kept, asset = np.unique(self.asset[rows], return_inverse=True)
+        names = [self.names[number] for number in kept.tolist()]
         times = {"failed": self.failed[rows], "restored": self.restored[rows]}
-        return replace(self, table=self.table.only(rows), asset=asset, **times)  # type: ignore[arg-type]
+        return replace(self, table=self.table.only(rows), asset=asset, names=names, **times)  # type: ignore[arg-type]
 
 
 def read_log(records: Records) -> Log:
@@ -51,15 +54,15 @@ def read_log(records: Records) -> Log:
     elif "restored" in roles:
         for column in durations_among(records):
             _check_length(records, column, moments)
-    asset = read_assets(records)
+    asset, names = read_assets(records)
     has_ends = "time" in roles or "restored" in roles
-    return Log(table, asset, moments.start, restored, moments.window, moments.unit, has_ends)
+    return Log(table, asset, moments.start, restored, moments.window, moments.unit, has_ends, names)
 
 
-def read_assets(records: Records) -> Ints:
-    """Each row's unit, numbered from 0."""
+def read_assets(records: Records) -> tuple[Ints, list[str]]:
+    """Each row's unit, numbered from 0, and their names."""
     table, roles = records.table, records.roles
-    asset = np.zeros(len(table), np.intp)
+    asset, names = np.zeros(len(table), np.intp), [""]
     if "asset" in roles:
         last = roles["asset"][-1]
         refuse_rows(
@@ -70,9 +73,14 @@ def read_assets(records: Records) -> Ints:
         records.cautions += [
             f"{first!r} and {name!r} are taken to be two units; if they are one, spell them alike."
             for name in names
-            if (first := spellings.setdefault(_SEPARATOR.sub("", label_of(name)), name)) != name
+            if (first := spellings.setdefault(plain_tag(name), name)) != name
         ][:_MOST_SLIPS]
-    return asset
+    return asset, names
+
+
+def plain_tag(name: str) -> str:
+    """The same for P-101 and p101."""
+    return _SEPARATOR.sub("", label_of(name))
 
 
 def _length(records: Records, column: int, moments: Moments) -> Floats:

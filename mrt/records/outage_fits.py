@@ -40,6 +40,7 @@ def fit_log(
     cautions += trend_warnings(trend)
     warnings += cautions
     counts = spells.fleet, outages, spells.merged, spells.empty
+    life, repair = (replace(own, _assets=tuple(log.names)) for own in (life, repair))
     return OutageFit(life, repair, *counts, trend, cautions + notes), spells.outside
 
 

@@ -72,11 +72,17 @@ class Fit:
     rows: dict[str, Any] = field(default_factory=dict)
     _sample: Sample = field(kw_only=True)
     _candidates: dict[str, Candidate] = field(kw_only=True)
+    _assets: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def sample(self) -> Sample:
         """The durations that were fitted: arrays `low`, `high`, `entry` and `count`."""
         return self._sample
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The tags of a log's units, which were taken to be alike."""
+        return self._assets
 
     @property
     def candidates(self) -> dict[str, Candidate]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import secrets
 import tomllib
 from collections.abc import Mapping
@@ -25,6 +26,7 @@ from mrt.laws.text import BUILT_IN
 from mrt.model.schema import is_blank
 from mrt.records.editing import edited_graphml, with_json_extras
 from mrt.records.entries import model_entries, prefix_of, require_no_spares, time_unit_for
+from mrt.records.logs import plain_tag
 from mrt.systems.description import attributes_of
 from mrt.systems.keys import LAW_KEYS
 
@@ -53,6 +55,7 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
     for name, part in contents.get("components", {}).items():
         if f"{name}.life" in fits:
             require_no_spares(result, name, part)
+    _require_own_rows(fits, contents.get("components", {}))
     attributes, remarks = attributes_of(model), list[str]()
     unit = time_unit_for(attributes, fits)
     if unit and is_blank(attributes.get("time_unit")):
@@ -72,6 +75,20 @@ def write_fits(path: PathLike, result: Fit | OutageFit, clocks: list[str]) -> No
     rewrite(file, data)
     for remark in remarks:
         warn_of_model(remark)
+
+
+def _require_own_rows(fits: dict[str, Fit], components: Mapping[str, Any]) -> None:
+    """A plant's log must not be pooled into one of its components. P-101A is a unit of P-101."""
+    tags = {plain_tag(name): name for name in components}
+    written = [name for name in components if any(c.startswith(f"{name}.") for c in fits)]
+    for asset in dict.fromkeys(asset for fit in fits.values() for asset in fit.assets):
+        tag = plain_tag(asset.rpartition(" / ")[2])
+        owner = tags.get(tag) or tags.get(re.sub(r"(?<=\d)[a-z]$", "", tag))
+        if owner and owner not in written:
+            raise ModelError(
+                f"the log also has rows of {asset!r}, which is the component {owner!r}; choose "
+                f"those of {written[0]!r} with --where, or name each like one with --clock"
+            )
 
 
 def _with_system_keys(contents: dict[str, Any]) -> dict[str, Any]:

@@ -244,6 +244,18 @@ def test_calendar_time_is_no_life_of_a_component_with_spares():
     log.into("m.toml", "p.repair")
 
 
+@pytest.mark.filterwarnings("ignore::mrt.ModelWarning")
+def test_a_plants_log_is_not_pooled_into_one_component():
+    laws = {"life": "exponential(rate=1)", "repair": "exponential(rate=1)"}
+    mrt.save(mrt.system(components={"P-1": laws, "K-2": laws}, up="`P-1` and `K-2`"), "m.toml")
+    rows = "asset,start,end|P-1,4,5|P-1,7,9|k2b,2,3"
+    log = fit(rows, law="exponential", window="0:9", fleet=2)
+    for write in (lambda: log.into("m.toml", "P-1"), lambda: log.life.into("m.toml", "P-1.life")):
+        with pytest.raises(mrt.ModelError, match="rows of 'k2b', which is the component 'K-2'"):
+            write()
+    log.into("m.toml", ["P-1", "K-2"])
+
+
 def test_a_workbooks_numbers_dates_and_times_are_what_they_are():
     assert rate(fit_sheet(book(["hours"], [410], [1.125]))) == close(2 / 411.125)
     rows = [

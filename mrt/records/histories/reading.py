@@ -92,7 +92,7 @@ class Stays:
 def read_histories(records: Records, model: Model | None) -> Histories:
     if not len(records.table):
         raise ModelError("has no rows; give one for each entry into a state")
-    (time, unit), asset = _times(records), read_assets(records)
+    (time, unit), (asset, _) = _times(records), read_assets(records)
     state, states = _states(records, model.blueprint.states if model else None)
     order = np.argsort(asset, kind="stable")
     found = Histories(records.table, asset, time, state, states, unit).only(order)
