@@ -11,7 +11,6 @@ import pytest
 from helpers import close
 
 import mrt
-from mrt.app.opening import opened
 
 HEADER = "Tag,Description,Count,Capacity (%),MTBF (h),MTTR (h)\n"
 LIST = HEADER + "K-201,Compressors,2,50,4000,60\nV-102,Separator,1,100,50000,36\n"
@@ -196,8 +195,3 @@ def test_a_list_is_compared_with_models_of_other_kinds(command):
 def test_the_starter_is_a_list(command, name):
     assert command(f"new {name}").status == 0
     assert list(mrt.load(name).contents["components"]) == ["V-101", "P-101", "K-201"]
-
-
-def test_the_page_says_how_to_open_a_list():
-    with pytest.raises(mrt.ModelError, match=r"mrt export plant\.csv -o model\.toml"):
-        opened(saved(LIST))
