@@ -193,6 +193,7 @@ def first_of_ties(tables: Tables, history: History, progress: Any, first: Any) -
             continue
         width = max(tie_width(timer, header), tie_width(timers[first], header))
         if timer.due + header.idle * spec.idles <= then + width and header.was_up >= spec.idles:
+            header.is_tied |= clock != first
             local = tables.locals[history.members[spec.owner].state]
             rank = tables.ranks[tables.moves[local.moves + spec.place].rank]
             if rank <= lowest:
@@ -507,6 +508,21 @@ def _set_level(tables: Tables, history: History, batch: Batch, outcome: Any) -> 
         changed = batch.pending[size]
 
 
+@compiled
+def _is_tie_open(tables: Tables, history: History, is_up: bool) -> bool:
+    """Whether a fixed time has yet to end in this instant. See `systems.coincidences`."""
+    header, timers, is_open = history.header[0], history.timers, False
+    for clock in range(len(timers)):
+        timer, idles = timers[clock], tables.clocks[clock].idles
+        if timer.law == NONE or tables.laws[timer.law].kind < t.FIXED or is_up < idles:
+            continue
+        if timer.due + header.idle * idles <= header.now + tie_width(timer, header):
+            if timer.life == 0:
+                return False
+            is_open = True
+    return is_open
+
+
 @inlined
 def _settle(tables: Tables, history: History, batch: Batch, until_down: bool) -> bool:
     """At the end of an instant. False if a formula has no value."""
@@ -519,11 +535,15 @@ def _settle(tables: Tables, history: History, batch: Batch, until_down: bool) ->
         is_defined &= math.isfinite(outputs[index].rate)
     if not is_defined:
         return False
-    if is_up != header.was_up:
+    read = 1 - header.was_up if header.is_unread else header.was_up
+    header.is_unread = False
+    if is_up != read and header.is_tied and tables.joins_ties:
+        header.is_unread = _is_tie_open(tables, history, is_up)
+    if is_up != read and not header.is_unread:
         _set_rate(outputs[t.UP], is_up, header.elapsed)
         _set_rate(outputs[t.DOWN], not is_up, header.elapsed)
         # To start in a down state ends a life, but is no failure of a longer history.
-        if not is_up and (header.was_up > 0 or until_down):
+        if not is_up and (read > 0 or until_down):
             outputs[t.FAILURES].total += header.worth
             causes = 0
             for index in range(progress.touched):
@@ -532,7 +552,8 @@ def _settle(tables: Tables, history: History, batch: Batch, until_down: bool) ->
                 if values[touched[index].node] != touched[index].value:
                     outputs[touched[index].cause].total += 1 / causes
     header.phase, header.was_up, header.is_suspect = t.WAITING, is_up, False
-    header.looks = progress.touched = 0
+    header.looks = header.is_tied = 0
+    progress.touched = progress.touched if header.is_unread else 0
     return True
 
 
@@ -545,7 +566,7 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
     while True:
         phase, event = header.phase, np.int64(t.CALL_OUT)
         if phase == t.WAITING:
-            if progress.work >= progress.limit:
+            if progress.work >= progress.limit and not header.is_unread:
                 return t.OUT_OF_WORK
             then, clock = _earliest(tables, history, batch)
             first = last = np.uint32(0)
@@ -579,7 +600,7 @@ def follow(tables: Tables, history: History, batch: Batch, order: Order) -> int:
             if served == NONE:
                 if not _settle(tables, history, batch, order.until_down):
                     return t.UNDEFINED
-                if order.until_down and not header.was_up:
+                if order.until_down and not (header.was_up or header.is_unread):
                     return t.ENDED
                 progress.countdown -= 1
                 if progress.countdown <= 0:

@@ -90,11 +90,12 @@ GATE = _record("", "kind a b first_user end_user first_reader end_reader")
 
 #: `now` counts from `origin`. `elapsed` is the same but discounted, and `worth` the factor at
 #: `now`. `idle` is the time down. `salt` makes the streams of random numbers this history's own.
+#: With `is_unread`, `was_up` has changed within an instant that is not over.
 #: Only the watchers from `first_stale` up to `end_stale` may be stale.
 HEADER = _record(
     "now origin idle elapsed worth tie_scale weight",
     "phase cursor end cell place first_stale end_stale",
-    "looks depth was_up events copies is_root is_suspect",
+    "looks depth was_up events copies is_root is_suspect is_tied is_unread",
     "salt",
 )
 MEMBER = _record("", "state", "", "stream")
@@ -139,6 +140,8 @@ class Tables(NamedTuple):
     most_looks: int
     #: The node of `up`.
     up: int
+    #: As `Layout.joins_ties`.
+    joins_ties: bool
     #: The origin of time is moved when `now` passes this.
     latest: float
     #: Clocks that are further apart than this do not tie.

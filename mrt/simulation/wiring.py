@@ -159,6 +159,7 @@ class Wiring:
         self._tables["watchers"] = np.array(watchers, t.WATCHER)
         self._tables["watched"] = np.array(watched, np.uint32)
         self._tables["most_looks"] = most_looks(layout, order)
+        self._tables["joins_ties"] = layout.joins_ties
 
     def chasing(self, watcher: int) -> ModelError:
         return chasing(cast(Layout, self.subject), self._tables["watchers"]["source"][watcher])
@@ -200,6 +201,7 @@ class Wiring:
             "watchers": np.zeros(0, t.WATCHER),
             "watched": np.zeros(0, np.uint32),
             "most_looks": 0,
+            "joins_ties": False,
             "sources": sources,
             "crews": np.array(crews, t.CREW),
             "crew_members": np.array(served, np.uint32),

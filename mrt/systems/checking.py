@@ -115,7 +115,8 @@ class _Checker:
         )
         conditions = [f for m in members for key, f in layout.watches(m).items() if key != "speed"]
         shaping = self.values.shaping.union(*(f.names for f in (layout.up, *conditions)))
-        layout = replace(layout, shaping=self.with_their_sources(shaping))
+        joins_ties = bool(layout.periods or layout.watched)
+        layout = replace(layout, shaping=self.with_their_sources(shaping), joins_ties=joins_ties)
         taken = {*self.formulas, *layout.rewards, *self.table("measures")}
         layout = replace(
             with_planned_downtime(layout, taken), waits=_waits(layout, taken) if waits else ()

@@ -209,6 +209,10 @@ class Layout:
     stocks: dict[str, Stock] = field(default_factory=dict)
     #: Those of `WAITS` that it earns.
     waits: tuple[str, ...] = ()
+    #: Whether `up` is read only after the last of the fixed times that end together.
+    joins_ties: bool = False
+    #: Whether the rest of a system reads its levels, in place of its `up`.
+    is_part: bool = False
     _laws: dict[Hashable, tuple[LawLike, Law]] = field(default_factory=dict, repr=False)
 
     @property

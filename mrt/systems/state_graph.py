@@ -73,6 +73,7 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
     found: list[dict[str, Any]] = []
     speeds = _speeds(unfolded, paused)
     paused = _with_an_age(unfolded, paused)
+    read_as = np.arange(len(unfolded.states))[unfolded.read_as]
     for index, state in enumerate(unfolded.states):
         rewards: dict[str, float | str] = {}
         for number in state[: len(layout.members)].tolist():
@@ -86,7 +87,8 @@ def _states(unfolded: Unfolded) -> list[dict[str, Any]]:
                 )
             elif amounts[name][index]:
                 rewards[name] = amounts[name].item(index)
-        data: dict[str, Any] = {"up": bool(unfolded.up[index]), "label": rules.label(state)}
+        label = rules.label(state) + ("" if read_as[index] == index else "; within the instant")
+        data: dict[str, Any] = {"up": bool(unfolded.up[read_as[index]]), "label": label}
         data |= {"rewards": rewards} if rewards else {}
         data |= {"speeds": speeds[index]} if index in speeds else {}
         found.append(data | ({"paused": sorted(paused[index])} if index in paused else {}))

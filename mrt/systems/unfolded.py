@@ -4,7 +4,7 @@ A transition's *firing sequence* is the outcomes that follow one another in its 
 of transitions share one, so their clock, chance and rewards are worked out once for each sequence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ from mrt.systems.rules import Rules
 
 #: The name of a reward that only tells levels apart. No user's reward starts with a space.
 LEVEL_MARK = " level"
+#: The `move` of an edge that only ends an instant.
+NO_MOVE = -1
 
 
 class FiringSequence(NamedTuple):
@@ -38,7 +40,11 @@ class FiringSequence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Unfolded:
-    """`lost` is by state: the rate of the failures that were left out there."""
+    """`lost` is by state: the rate of the failures that were left out there.
+
+    `read_as` is by state, if it has the passing ones of `coincidences`: that whose `up` and levels
+    count there.
+    """
 
     rules: Rules
     states: Ints
@@ -49,6 +55,7 @@ class Unfolded:
     sequence: Ints
     sequences: list[FiringSequence]
     lost: Floats
+    read_as: Ints | slice = field(default_factory=lambda: slice(None))
 
     @property
     def layout(self) -> Layout:
@@ -83,7 +90,7 @@ class Unfolded:
         """By sequence: 0, or above 0 for fixed clocks if there are several."""
         rules, ranks = self.rules, {}
         for index, sequence in enumerate(self.sequences):
-            if self.layout.law(sequence.law).has_atoms:
+            if sequence.move != NO_MOVE and self.layout.law(sequence.law).has_atoms:
                 ranks[index] = rules.rank(
                     rules.by_move["source"][sequence.move], rules.moves[sequence.move]
                 )
@@ -174,7 +181,7 @@ class Unfolded:
             amounts[LEVEL_MARK] = marks
         blueprint = Blueprint(
             states=[f"S{state}" for state in range(len(self.states))],
-            up=self.up,
+            up=self.up[self.read_as],
             paused={s: frozenset(map(clocks.__getitem__, own)) for s, own in self.paused().items()},
             speeds={
                 state: {clocks[name]: constant(x) for name, x in own.items() if name in clocks}

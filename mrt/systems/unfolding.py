@@ -12,6 +12,7 @@ from mrt._support.arrays import INDEX, Bools, Floats, Ints
 from mrt.errors import AnalysisError
 from mrt.laws.calendar_time import DatedRate
 from mrt.laws.modified import is_never
+from mrt.systems.coincidences import may_hide_a_failure, with_passing_states
 from mrt.systems.layout import Group, Layout
 from mrt.systems.plant import product, total
 from mrt.systems.rules import Rules, Step, spans
@@ -112,7 +113,10 @@ def unfold(
         if (least := _orders_in_line(layout, failed)) > min(room.states, room.exponential):
             raise TooLarge(f"the system's state graph has at least {least:.3g} states")
     rules, solved = Rules(layout), room.states == np.inf and levels > _FEW_LEVELS
-    return rules.settled(lambda: _Search(rules, room, most_failed, until_down, solved).run())
+    found = rules.settled(lambda: _Search(rules, room, most_failed, until_down, solved).run())
+    if until_down and may_hide_a_failure(found):
+        return unfold(layout, room, most_failed)
+    return with_passing_states(found)
 
 
 def failures_survived(layout: Layout) -> int:

@@ -65,7 +65,7 @@ class LevelChain(NamedTuple):
 
 
 def level_chain(unfolded: Unfolded) -> LevelChain:
-    levels, level = np.unique(unfolded.levels.T, axis=0, return_inverse=True)
+    levels, level = np.unique(unfolded.levels.T[unfolded.read_as], axis=0, return_inverse=True)
     before, after = level[unfolded.source], level[unfolded.target]
     codes, pair = np.unique(
         np.append(-1, np.where(before == after, -1, before * len(levels) + after)),

@@ -81,7 +81,7 @@ class Part:
 
     @property
     def _own_layout(self) -> Layout:
-        return self.layout.only(self.layout.members)
+        return replace(self.layout.only(self.layout.members), is_part=True)
 
     @cached_property
     def _chain(self) -> LevelChain:
