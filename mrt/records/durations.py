@@ -79,6 +79,7 @@ def _sample(records: Records, low: Floats, high: Floats, entry: Floats, watched:
         whole = (count == np.floor(count)) & (count >= 0) & (count <= limits.LARGEST_SCALE)
         refuse_rows(table, ~whole, column, "give a whole number of units")
     kept = watched & (count > 0)
+    sample = Sample(low[kept], high[kept], entry[kept], count[kept])
     if (at_once := kept & (high == 0)).any():
         times = np.r_[low[kept], high[kept & np.isfinite(high)]]
         if not (step := resolution(times)):
@@ -87,14 +88,12 @@ def _sample(records: Records, low: Floats, high: Floats, entry: Floats, watched:
                 "interval in which it failed, in columns low and high"
             )
             refuse_rows(table, at_once, None, problem)
-        high[at_once] = step
         zeros = counted(int(at_once.sum()), "row")
-        records.notes.append(
-            f"{zeros} with a time of 0: taken to be below {step:.4g}, and rounded."
-        )
+        records.notes.append(f"{zeros} with a time of 0: times are taken as rounded to {step:.4g}.")
+        sample = sample.rounded(step, of_dates="removed" in records.roles)
     records.leave_out(~watched, "outside the window")
     records.leave_out(~kept[watched], "a count of 0")
-    return Sample(low[kept], high[kept], entry[kept], count[kept])
+    return sample
 
 
 def resolution(times: Floats) -> float:

@@ -5,6 +5,9 @@
           + sum log (S(low) - S(high))     over failures in an interval
           - sum log S(entry)               over all
 
+Between two dates that are rounded to a step h, a time x is recorded as k h with the chance
+max(1 - |x/h - k|, 0). That is the chance of the interval (k ± 1/2) h, with S averaged over ± h/2.
+
 Source: Meeker and Escobar, Statistical Methods for Reliability Data (1998), chapters 2, 8 and 11.
 """
 
@@ -13,11 +16,12 @@ from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
 from mrt.numerics.products import dot
+from mrt.numerics.quadrature import gauss
 from mrt.records.candidates import Candidate
 from mrt.records.newton import STEP, Maximum, newton
 from mrt.records.sample import Sample
@@ -33,6 +37,8 @@ _FIRST_STEP = 1e-4
 _NARROWEST = 3e-6
 # Failures whose logarithms spread less than this get a second search, on their own scale.
 _NARROW = 0.1
+# S is averaged over a step at so many points, which gives four digits for a mean of a tenth of it.
+_BLUR_POINTS = 24
 
 
 class Logarithms(Protocol):
@@ -81,7 +87,7 @@ class Likelihood:
         self._sample = sample
 
     def __call__(self, law: Logarithms) -> float:
-        return _loglik(law, self._terms)
+        return _loglik(law, self._terms, self._sample.blur)
 
     @cached_property
     def _grouped(self) -> list[_Term]:
@@ -107,7 +113,7 @@ class Likelihood:
     def _search(self, family: Candidate, start: Floats, axes: Floats) -> Maximum | None:
         def loglik(terms: list[_Term], coordinates: Floats) -> float:
             try:
-                return _loglik(family.law(family.values(coordinates)), terms)
+                return _loglik(family.law(family.values(coordinates)), terms, self._sample.blur)
             except ModelError:
                 return -np.inf
 
@@ -125,7 +131,7 @@ class Likelihood:
         return newton(partial(loglik, self._terms), best, first)
 
 
-def _loglik(law: Logarithms, terms: list[_Term]) -> float:
+def _loglik(law: Logarithms, terms: list[_Term], blur: float) -> float:
     seen, suspended, between, late = terms
     total = 0.0
     if len(seen.weights):
@@ -133,8 +139,15 @@ def _loglik(law: Logarithms, terms: list[_Term]) -> float:
     if len(suspended.weights):
         total += float(dot(suspended.weights, law.logsf(suspended.ages[0])))
     if len(between.weights):
-        before, after = law.logsf(between.ages)
+        before, after = _blurred(law, between.ages, blur) if blur else law.logsf(between.ages)
         total += float(dot(between.weights, before + np.log(-np.expm1(after - before))))
     if len(late.weights):
         total -= float(dot(late.weights, law.logsf(late.ages[0])))
     return total if math.isfinite(total) else -np.inf
+
+
+def _blurred(law: Logarithms, ages: Floats, blur: float) -> Floats:
+    """The logarithm of the mean of S over a step around each age. At the age 0 it is 0."""
+    points, weights = gauss(_BLUR_POINTS)[:2]
+    logs = law.logsf(ages[..., None] + np.minimum(blur, 2 * ages[..., None]) * (points - 0.5))
+    return np.asarray(special.logsumexp(logs, axis=-1, b=weights))

@@ -151,6 +151,7 @@ def _with_empty_outages(
             "no outage that ended has any length, so repairs cannot be fitted; give times of day"
         )
     moments = np.unique([failed, restored])
-    shortest = resolution(np.diff(moments[np.isfinite(moments)])) or shortest
-    low, high = np.r_[repair.low, 0], np.r_[repair.high, shortest]
-    return Sample(low, high, np.r_[repair.entry, 0], np.r_[repair.count, number]), shortest
+    step = resolution(np.diff(moments[np.isfinite(moments)]))
+    low, high = np.r_[repair.low, 0], np.r_[repair.high, 0 if step else shortest]
+    sample = Sample(low, high, np.r_[repair.entry, 0], np.r_[repair.count, number])
+    return (sample.rounded(step, of_dates=True), step) if step else (sample, shortest)

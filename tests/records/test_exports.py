@@ -196,9 +196,28 @@ def test_a_frame_gets_a_call_in_python():
         mrt.fit(pd.DataFrame({"hours": [1, 2, 3], "make": list("ABB")}))
 
 
-def test_times_rounded_to_zero_are_below_one_step():
+def test_a_time_of_zero_shows_that_all_are_rounded():
     sample = fit("minutes|0|15|45|30").sample
-    assert (sample.low[0], sample.high[0]) == (0, 15)
+    assert (sample.low[:2].tolist(), sample.high[:2].tolist()) == ([0, 7.5], [7.5, 22.5])
+
+
+def test_coarse_rounding_does_not_bias_a_law():
+    hours = np.round(2 * np.random.default_rng(1).weibull(1.5, 5000))
+    found = mrt.fit(pd.DataFrame({"hours": hours}), law="weibull")
+    assert found.parameters == pytest.approx({"shape": 1.5, "scale": 2}, rel=0.02)
+
+
+@pytest.mark.parametrize("mean", [0.1, 0.25, 3])
+def test_a_log_of_dates_alone_gives_the_mean_repair(mean):
+    rng = np.random.default_rng(2)
+    failed = np.cumsum(rng.uniform(40, 50, 2000))
+    ends = {"failed": failed, "restored": failed + rng.exponential(mean, len(failed))}
+    dates = {
+        key: (np.datetime64("1980-01-01") + x.astype(int)).astype(str) for key, x in ends.items()
+    }
+    found = mrt.fit(pd.DataFrame({"asset": "A"} | dates), law="exponential", unit="days").repair
+    low, high = found.intervals["rate"]
+    assert low < 1 / mean < high < 1.4 * low
 
 
 def test_lives_from_installation_to_removal():
@@ -289,7 +308,7 @@ def test_even_steps_are_no_total():
 
 def test_an_outage_within_one_date_is_shorter_than_a_day():
     rows = "start,end|2024-01-15,2024-01-15|2024-01-22,2024-02-01"
-    assert fit(rows).repair.sample.high.tolist() == [240, 24]
+    assert fit(rows).repair.sample.high.tolist() == [252, 12]
 
 
 def test_units_may_be_very_old():

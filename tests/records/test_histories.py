@@ -365,3 +365,13 @@ def test_the_saved_model_is_taken_as_it_is(command):
     low, high = found["intervals"]["p"]
     assert f"(95%: {low:.4g} to {high:.4g})" in Path("report.html").read_text(encoding="utf-8")
     assert command("fit log.csv --model start.toml -o start.toml").status == 2
+
+
+def test_whole_days_do_not_bias_the_shape_of_short_stays():
+    rng, count = np.random.default_rng(0), 3000
+    stays = np.column_stack([rng.exponential(20, count), 0.7 * rng.weibull(2, count)]).ravel()
+    days = np.floor(np.r_[0, np.cumsum(stays)])
+    table = pd.DataFrame({"unit": 1, "time": days, "state": ["up", "down"] * count + ["up"]})
+    found = mrt.fit(table, asset="unit", time="time", state="state", law="weibull")
+    for name, truth in (("shape_down_up", 2), ("scale_down_up", 0.7)):
+        assert found.intervals[name][0] < truth < found.intervals[name][1]

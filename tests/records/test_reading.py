@@ -142,7 +142,7 @@ def test_a_log_becomes_spells():
         (0, 100, inf, 2),
         (5, 55, 55, 1),
     ]
-    repairs = [(0, 0, 1, 1), (0, 10, inf, 1), (0, 20, 20, 1), (2, 6, 6, 1)]
+    repairs = [(0, 0, 0.5, 1), (0, 10, inf, 1), (0, 19.5, 20.5, 1), (2, 5.5, 6.5, 1)]
     assert spells(found.repair.sample) == repairs
     assert (found.outages, found.merged, found.empty) == (4, 2, 1)
     assert "(rows 2, 4) overlapped" in "".join(found.notes)

@@ -13,7 +13,7 @@ sections II.7 and X.1.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -209,27 +209,29 @@ class _Clock:
         runs = self._runs
         entry, end = runs.ages(model)
 
-        def part(kind: tuple[Branch, ...], own: Bools, *ages: Floats) -> _Part:
-            low, high, entry = (age[own] for age in ages)
-            sample = Sample(low, high, entry, np.ones(len(low)))
+        def part(kind: tuple[Branch, ...], own: Bools, high: Floats, step: float = 0) -> _Part:
+            sample = Sample(end[own], high[own], entry[own], np.ones(own.sum()))
+            sample = sample.rounded(step, of_dates=True)
+            low, high = sample.low, sample.high
+            # An expiry's entry is not that of its branch, and has a part of its own.
+            sample = replace(sample, entry=np.where(np.isinf(high), sample.entry, 0))
             widths = (high - low)[np.isfinite(high) & (low < high)]
             return _Part(kind, sample, runs.last_stay[own], Likelihood(sample), widths)
 
         never, new = np.full(len(end), np.inf), np.zeros(len(end))
         for kind, states in self._kinds.items():
             own = runs.known & np.isin(runs.last_state, states)
-            yield part(kind, own & ~runs.expires, end, never, entry)
+            yield part(kind, own & ~runs.expires, never)
             if (late := own & runs.expires & (entry > 0)).any():
                 # To divide by S(a) is to count a suspension at a negatively.
                 ages = Sample(entry[late], never[late], new[late], -np.ones(late.sum()))
                 yield _Part(kind, ages, runs.last_stay[late], Likelihood(ages), np.zeros(0))
             for branch in kind:
                 drawn = own & runs.expires & (np.isin(runs.edge, branch.edges) | (len(kind) == 1))
-                # An expiry at the age 0 shows that the rounding is coarse for this law. Each then
-                # lies within half a step: a difference of rounded times is as often long as short.
+                # An expiry at the age 0 shows that the rounding is coarse for this law.
                 is_fixed = model.laws[branch.law].fixed_value is not None
-                half = 0 if is_fixed or end[drawn].all() else self._step / 2
-                yield part((branch,), drawn, np.maximum(end - half, entry), end + half, new)
+                step = 0 if is_fixed or end[drawn].all() else self._step
+                yield part((branch,), drawn, end, step)
 
     def _require_densities(self, model: Model) -> None:
         for law in (model.laws[branch.law] for kind in self._kinds for branch in kind):
