@@ -18,7 +18,7 @@ from mrt.output.summaries import for_readers
 from mrt.solvers.methods import SIMULATION
 from mrt.studies.importance import at_best
 from mrt.systems.features import PreventiveMaintenance
-from mrt.systems.layout import Layout, Period
+from mrt.systems.layout import Layout, Period, Subgraph
 from mrt.systems.planned import PLANNED
 
 PRODUCTION = "production"
@@ -133,19 +133,25 @@ def summary_blocks(result: Analysis, layout: Layout) -> list[Block]:
 
 
 def _downtimes(result: Analysis, layout: Layout) -> tuple[dict[str, Amount], list[str]]:
-    """A unit that is out for preventive maintenance looks to the measures like a failed one."""
+    """A unit in preventive maintenance, or a state graph that a period stops, looks failed."""
     down = amount_of(result, "unavailability")
     features = [feature for group in groups_of(layout) for feature in group.features]
-    maintained = any(isinstance(feature, PreventiveMaintenance) for feature in features)
+    causes = []
+    if any(isinstance(feature, PreventiveMaintenance) for feature in features):
+        causes.append("preventive maintenance")
+    graphs = [member for member in layout.members if isinstance(member, Subgraph)]
+    if any(f.names & layout.periods.keys() for g in graphs for f in layout.watches(g).values()):
+        causes.append("any stop of a component that follows a period")
+    mixed = " and of ".join(["failures", *causes])
     if PLANNED in result.measures:
         planned = amount_of(result, PLANNED)
         rest = max(down[0] - planned[0], 0), down[1] - planned[2], down[2] - planned[1]
-        if maintained:
-            remark = "Other downtime is that of failures and of preventive maintenance."
+        if causes:
+            remark = f"Other downtime is that of {mixed}."
             return {"Downtime in planned stops": planned, "Other downtime": rest}, [remark]
         return {"Planned downtime": planned, "Unplanned downtime": rest}, []
-    if maintained:
-        remark = "Downtime is that of failures and of preventive maintenance together."
+    if causes:
+        remark = f"Downtime is that of {mixed} together."
         return {"Downtime, planned and unplanned": down}, [remark]
     remark = "The model has no planned stop that counts as downtime."
     return {"Planned downtime": (0, 0, 0), "Unplanned downtime": down}, [remark]

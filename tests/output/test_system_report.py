@@ -94,6 +94,20 @@ def test_preventive_maintenance_is_not_called_unplanned(monkeypatch):
     assert "Unplanned downtime" not in text
 
 
+def test_nor_is_the_stop_of_a_state_graph_for_a_period():
+    edges = [("on", "off", "stop"), ("off", "on", "not stop")]
+    at_once = [
+        {"from": a, "to": b, "dist": "deterministic(value=0)", "when": x} for a, b, x in edges
+    ]
+    kiln = {"initial": "on", "transitions": at_once, "states": {"off": {"level": 0}}}
+    periods = {"stop": {"every": 100, "lasts": 5}}
+    _, text = report_of(
+        mrt.system(up="a and kiln", components={"a": UNIT, "kiln": kiln}, periods=periods)
+    )
+    assert "Downtime, planned and unplanned" in text
+    assert "no planned stop" not in text
+
+
 def test_a_section_that_cannot_be_had_is_a_warning(monkeypatch):
     def refuse(*_, **__):
         raise mrt.AnalysisError("it is too much")
