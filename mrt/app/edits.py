@@ -43,11 +43,17 @@ _NEW_SHARE = 0.1
 
 
 def with_edits(text: str, edits: list[dict[str, Any]]) -> str:
-    """Each edit has the name of a method of `_Editor` under "do", and its arguments."""
+    """Each edit has the name of a method of `_Editor` under "do", and its arguments.
+
+    With "within", it changes the state graph of the component of that number.
+    """
     editor = _Editor(contents_of(text))
     for edit in edits:
         arguments = dict(edit)
-        getattr(editor, f"do_{arguments.pop('do')}")(**arguments)
+        within, own = arguments.pop("within", None), editor
+        if within is not None:
+            own = _Editor(list(editor.contents["components"].values())[within])
+        getattr(own, f"do_{arguments.pop('do')}")(**arguments)
     if (model := unfenced(text)) == text or not (model := model.strip("\n")) or model not in text:
         return edited(text, editor.contents, editor.renamings)
     # The prose around a Markdown fence stays.
@@ -108,8 +114,8 @@ class _Editor:
             key = list(holder)[step] if isinstance(step, int) and isinstance(holder, dict) else step
             if depth == len(path):
                 break
-            if key == "states" and depth == 1:
-                holder = self.states
+            if step == "states":
+                holder = _Editor(holder).states
             elif isinstance(holder, list):
                 holder = holder[int(key)]
             else:
@@ -217,10 +223,10 @@ class _Editor:
             if position is not None:
                 data["position"] = position
 
-    def do_add_state(self, position: list[float]) -> None:
+    def do_add_state(self, position: list[float] | None = None) -> None:
         _check_room(states := self.states, MOST_STATES, "states")
         name = next(name for n in range(len(states) + 1) if (name := f"S{n}") not in states)
-        states[name] = {"up": True, "position": position}
+        states[name] = {"up": True, "position": position} if position else {}
         if len(states) == 1:
             self.contents["initial"] = name
 
@@ -255,7 +261,11 @@ class _Editor:
         self.transitions[transition][end] = list(self.states)[state]
 
     def do_remove_transition(self, transition: int) -> None:
+        """The default start may be where the first transition begins, and must not move."""
+        before = starts(self.contents)
         self.forget_if_unused(name_of(self.transitions.pop(transition).get("clock")))
+        if starts(self.contents) != before:
+            self.contents["initial"] = before[0]
 
     def do_set_law(self, transition: int, law: str, form: list[str] | None = None) -> None:
         """The clock's, unless the transition has a law of its own."""

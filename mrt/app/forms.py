@@ -1,14 +1,23 @@
 """The tables of keys, as the page needs them to lay out its forms."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 from mrt.model.keys import EDGE, STATE, Key
-from mrt.systems.keys import FEATURES, SYSTEM
+from mrt.systems.keys import FEATURES, LEVEL, SYSTEM, WHEN
+
+#: Of a transition within a component. Its card has room for no more.
+COMPONENT_EDGE = (
+    WHEN,
+    *(key for key in EDGE if key.name == "dist"),
+    *(replace(k, fold="Clock and chance") for k in EDGE if k.name in ("clock", "prob", "priority")),
+)
 
 
 def forms() -> dict[str, list[dict[str, Any]]]:
     tables = {"system": SYSTEM, "states": STATE, "transitions": EDGE, "features": FEATURES}
+    tables |= {"component_states": (LEVEL,), "component_transitions": COMPONENT_EDGE}
     return {table: _described(keys) for table, keys in tables.items()}
 
 

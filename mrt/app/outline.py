@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from mrt.app.forms import COMPONENT_EDGE
 from mrt.errors import ModelError
 from mrt.io.fences import unfenced
 from mrt.io.from_contents import as_number, as_truth
@@ -17,7 +18,7 @@ from mrt.laws.formulas import canonical_name
 from mrt.model.appearance import OF_STATES, appearance
 from mrt.model.keys import EDGE, STATE, Key, Kind, names
 from mrt.model.schema import as_names, as_text, is_blank
-from mrt.systems.keys import COMPONENT, CREW, FEATURES, MODE, SYSTEM
+from mrt.systems.keys import COMPONENT, CREW, FEATURES, LEVEL, MODE, SYSTEM
 
 # A larger diagram cannot be read on a screen, and would make each edit slow.
 MOST_STATES = 120
@@ -199,7 +200,30 @@ def _graph(contents: dict[str, Any]) -> dict[str, Any]:
 
 def _system(contents: dict[str, Any]) -> dict[str, Any]:
     own = tuple(key for key in SYSTEM if key.kind != Kind.AS_IN_A_GRAPH)
-    return _fields(contents, own) | {"kind": "system", "general": _field(contents.get("general"))}
+    found = _fields(contents, own)
+    for shown, given in zip(
+        found["components"], contents.get("components", {}).values(), strict=True
+    ):
+        if "transitions" in given and isinstance(given.get("clocks", {}), dict):
+            # One that is too large, or is no graph yet, is left to the text.
+            with suppress(ModelError):
+                shown["graph"] = _component_graph(given)
+    return found | {"kind": "system", "general": _field(contents.get("general"))}
+
+
+def _component_graph(contents: dict[str, Any]) -> dict[str, Any]:
+    def filled(rows: list[Any], tables: Any, keys: tuple[Key, ...], *known: str) -> list[Any]:
+        known += names(keys)
+        return [
+            row | _fields(table, keys) | {"more": [key for key in table if key not in known]}
+            for row, table in zip(rows, tables, strict=True)
+        ]
+
+    graph, states, edges = _graph(contents), state_tables(contents), contents["transitions"]
+    return {
+        "states": filled(graph["states"], states.values(), (LEVEL,), "up"),
+        "transitions": filled(graph["transitions"], edges, COMPONENT_EDGE, "from", "to"),
+    }
 
 
 def _fields(table: dict[str, Any], keys: tuple[Key, ...]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import re
 
 from mrt.model.keys import EDGE, STATE, Key
-from mrt.systems.keys import FEATURES, SYSTEM
+from mrt.systems.keys import FEATURES, LEVEL, SYSTEM, WHEN
 
 _PHRASES = {
     r"has no law; (give it a dist|list it under clocks)[^;]*?(?= \(did you|$)": "has no law yet; "
@@ -60,7 +60,9 @@ def _keys_of(message: str) -> tuple[Key, ...]:
 def in_page_words(message: str) -> str:
     own = _labels(_keys_of(message))
     named = tuple(feature for feature in FEATURES if feature.name in message)
-    labels = _labels(SYSTEM) | own | _labels(named) if own or "idle_" in message else {}
+    labels = (
+        _labels((*SYSTEM, LEVEL, WHEN)) | own | _labels(named) if own or "idle_" in message else {}
+    )
     for pattern, words in _PHRASES.items():
         message = re.sub(pattern, words, message)
 

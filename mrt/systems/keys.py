@@ -229,6 +229,9 @@ COMPONENT = (
 
 #: Of a component that is a state graph. In a file, the graph's own keys stand in place of "graph".
 GRAPH_COMPONENT = (_DESCRIPTION, _COUNT, Key("graph", Kind.AS_IN_A_GRAPH))
+#: What its states and edges have beyond those of any graph.
+LEVEL = Key("level", Kind.NUMBER, label="Level", hint="In formulas, its name is its state's level.")
+WHEN = Key("when", Kind.FORMULA, default_words="always", label="Exists when")
 
 CREW = (
     _DESCRIPTION,

@@ -536,6 +536,33 @@ def test_every_key_has_a_field(page):
     assert wanted <= found | fields()
 
 
+def test_a_battery_is_set_in_forms(page, served):
+    """An outage outlasts its two hours with the chance exp(-2)."""
+    mains = 'life = "exponential(mean=4000)"\nrepair = "exponential(mean=1)"'
+    type_text(page, f'format = 1\nup = "mains"\n[components.mains]\n{mains}\n')
+    tab(page, "Components")
+    button(page, "Add state graph").click()
+    enter(page, "Name of state 2", "flat")
+    for title, when, hours in (("good → flat", "not mains", "2"), ("flat → good", "mains", "0")):
+        card = page.get_by_role("group", name=title, exact=True)
+        enter(card, "Exists when", when)
+        card.locator('select[aria-label="Law"]').select_option("deterministic")
+        enter(card, "value", hours)
+    enter(page, "Name of component 2", "battery")
+    page.locator('[data-field="up"] input').fill("mains or battery")
+    page.keyboard.press("Enter")
+    expect(measure(page, "mtsf")).to_have_text("29562.6")
+
+    button(page, "Add state").click()
+    enter(page, "Level of S0", "0.5")
+    button(page, "Add transition").click()
+    expect(page.locator(".inspector .fault")).to_contain_text("has no law yet")
+    button(page, "Remove S0").click()
+    expect(measure(page, "mtsf")).to_have_text("29562.6")
+    save_as(page, "backup")
+    assert mrt.analyze(served.folder / "backup.toml").mtsf == pytest.approx(29562.61)
+
+
 def test_a_plant_as_it_is_run_is_set_in_forms(page):
     without(page, "blocks")
     page.get_by_text("New system of components").click()

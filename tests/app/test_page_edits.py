@@ -548,3 +548,18 @@ def test_a_laws_list_needs_no_brackets(typed, law):
     assert law in with_edits(STARTER, [edit])
     assert "mean" in laws.described(typed, {"mttr": "5"})
     assert "ambiguous" in laws.described("empirical(values=1,5; 2,5)", {})["problem"]
+
+
+@pytest.mark.parametrize("heading", ["", "[components.part]\n"])
+def test_removing_the_first_transition_leaves_the_start(heading):
+    edges = ", ".join(f'{{ from = "{a}", to = "{b}" }}' for a, b in ("ab", "ba", "ac"))
+    removal = {"do": "remove_transition", "transition": 0} | ({"within": 0} if heading else {})
+    found = tomllib.loads(with_edits(f"format = 1\n{heading}transitions = [{edges}]\n", [removal]))
+    assert (found["components"]["part"] if heading else found)["initial"] == "a"
+
+
+def test_a_level_is_set_where_a_components_states_are_only_listed():
+    text = 'format = 1\n[components.p]\nstates = ["a"]\ntransitions = [{ from = "b", to = "a" }]\n'
+    change = {"do": "set_formula", "path": ["components", 0, "states", 0, "level"], "value": "2"}
+    found = tomllib.loads(with_edits(text, [change]))["components"]["p"]
+    assert (found["initial"], found["states"]) == ("b", {"a": {"level": 2}, "b": {}})

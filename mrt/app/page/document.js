@@ -182,7 +182,8 @@ function setOutline(doc, outline, isByEdit) {
 /** Those of the entries' own tables, which are named by their numbers too. */
 function rowsWithin(outline) {
   return NUMBERED.flatMap((table) => outline[table] ?? []).flatMap(
-    ({ rewards = [], modes = [], features = [] }) => [...rewards, ...modes, ...features],
+    ({ rewards = [], modes = [], features = [], graph = {} }) =>
+      [rewards, modes, features, ...Object.values(graph)].flat(),
   ).length;
 }
 

@@ -1,9 +1,10 @@
 // A system of components: its table, its block diagram, and the panel for one component.
 
 import { findingsAt, measures, Question, troubleAt } from "./answers.js";
-import { edit } from "./document.js";
+import { addAndGo, edit } from "./document.js";
 import { h, lettered, picture, pieces } from "./dom.js";
 import { amounts, extras, fieldAt, input, nameInput, removal, section } from "./fields.js";
+import { FIRST_GRAPH, graphFields } from "./graph_component.js";
 import { aboutParameters, heading, ownMeasures, titleFields } from "./inspector.js";
 import { entryAdder, inText, keyFields, keysOf, naming } from "./key_form.js";
 import { inBrief } from "./shapes.js";
@@ -13,6 +14,8 @@ import { select, selectedIn, state } from "./state.js";
 const MOST_ROWS = 300;
 /** A component's keys that only its row of the table sets. */
 const IN_THE_ROW = { count: null, active: null, crew: null, priority: null };
+/** Those of a state graph that its states and transitions show. */
+const IN_THE_CARDS = ["initial", "states", "transitions", "clocks"];
 const blocks = new Question("blocks", "picture");
 
 function remove(number) {
@@ -66,7 +69,7 @@ function row(own, number) {
     h("td", nameInput("component", ["components"], number, own.name)),
     amount("count"),
     isGraph(own)
-      ? h("td", { colspan: 6 }, h("small", "A state graph: see the Text tab"))
+      ? h("td", { colspan: 6 }, h("small", own.graph ? "A state graph" : "A state graph: see the Text tab"))
       : [
           amount("active"),
           law("life", "no law"),
@@ -93,6 +96,17 @@ function conditionHint() {
     return "A component’s name is the number of its units that run. Write a tag as `P-101`.";
   const running = own.active || own.count;
   return `As it stands, one running ${own.name} is enough. To need ${running}, write ${written(own.name)} >= ${running}.`;
+}
+
+function graphAdder() {
+  const addition = { do: "add_next", path: ["components"], stem: "part", value: FIRST_GRAPH };
+  const onclick = () =>
+    addAndGo(
+      () => edit(addition),
+      () => select(`components/${state.doc.outline.components.length - 1}`),
+    );
+  const title = "A component with states of its own, such as a battery";
+  return h("button.quiet.add", { onclick, title }, "Add state graph");
 }
 
 export function systemView() {
@@ -146,7 +160,7 @@ export function systemView() {
         ),
       components.length > MOST_ROWS &&
         h("p.hint", `The other ${components.length - MOST_ROWS} components are in the Text tab.`),
-      entryAdder(keyIn("system", "components")),
+      h("div.chips", entryAdder(keyIn("system", "components")), graphAdder()),
     ),
   );
 }
@@ -158,7 +172,8 @@ function componentPanel(number) {
     heading(own.name, () => remove(number)),
     findingsAt(`components/${number}`),
     keyFields(keys, own, path, { own: IN_THE_ROW }),
-    inText(own),
+    own.graph && graphFields(own.graph, number),
+    inText({ more: own.more.filter((key) => !(own.graph && IN_THE_CARDS.includes(key))) }),
   ];
 }
 
