@@ -207,7 +207,9 @@ class _LazyMeasures(Mapping[str, float]):
         return len(self._names)
 
     def __repr__(self) -> str:
-        return repr({name: self._result._summary.measures.get(name, ...) for name in self._names})
+        known = self._result._summary.measures
+        values = (f"{name!r}: {known.get(name, '<found when read>')}" for name in self._names)
+        return f"{{{', '.join(values)}}}"
 
 
 class Analysis:

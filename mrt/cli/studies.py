@@ -1,5 +1,6 @@
 """Commands that study parameters and rival models."""
 
+import math
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
@@ -241,7 +242,8 @@ def optimize(
     if as_json:
         print_json({"value": best.value, **vars(best)})
     else:
-        table = Table(measure_rows(best.measures, best.intervals, best.error))
+        found = {name: value for name, value in best.measures.items() if not math.isnan(value)}
+        table = Table(measure_rows(found, best.intervals, best.error))
         print_blocks(
             [
                 *map(Paragraph, repr(best).split("\n")),
