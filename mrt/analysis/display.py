@@ -65,7 +65,8 @@ def measure_rows(
     rows = [["measure", "value", "95% interval"]]
     for name, value in measures.items():
         low, high = intervals[name]
-        spread = (high - low) / abs(value) / 4 if abs(value) > 0 else 0.0
+        width = high - low if high < math.inf else 2 * (value - low)
+        spread = width / abs(value) / 4 if abs(value) > 0 else 0.0
         ends = " to ".join(number_text(end, spread) for end in (low, high))
         rows.append([name, number_text(value, spread), ends])
     return rows

@@ -20,6 +20,7 @@ from mrt.simulation.confidence import Estimate
 from mrt.simulation.histories import BATCHES, Histories, Spread, Tally
 from mrt.simulation.lives import Lives
 from mrt.simulation.long_runs import LongRuns, Rates, SeveralEnds
+from mrt.simulation.loop import ROUNDING
 from mrt.simulation.missions import Missions
 from mrt.simulation.runs import Knowledge, Replications, Result, Runs
 from mrt.simulation.scouts import LEAST_LOOKS, Scouting
@@ -178,8 +179,10 @@ class Laboratory:
             self._refined(rival, _TRIAL)
             if rival.work and rival.cost <= plain.cost:
                 other = self._refined(rival)
-                is_better = other.error < first.error and not rival.is_stuck
-                runs = rival if is_better and _agree(first, other) else plain
+                # A trend that only the weights can show calls for longer lives, not for plain ones.
+                has_trend = isinstance(rival, Lives) and not other.is_settled
+                is_better = other.error < first.error or (has_trend and first.error == math.inf)
+                runs = rival if is_better and not rival.is_stuck and _agree(first, other) else plain
         found = self._refined(runs)
         self.weighted, self.precise = runs.order.weighted, found.error <= self._aim(runs)
         return runs, found
@@ -285,6 +288,9 @@ class Laboratory:
             if runs.result().is_settled or runs.is_stuck or factor < 2 or end > FOREVER**0.5:
                 break
             end, earlier = factor * end, runs.snapshot()
+        if runs.is_warm and runs.work < _LEAST_WORK:
+            # A first round this short is looked at too seldom to show what is usual.
+            runs.extend(2, _OVERDRAFT * _LEAST_WORK)
         self._known.survey = survey
         if runs.count and (runs.is_warm or not survey):
             self._survey(runs)
@@ -308,6 +314,21 @@ class Laboratory:
             return self._best(plain, lambda: self._weighted(plain))[0]
 
         return self._begun(work, times[-1], until_down=until_down)
+
+    def dates_around(self, time: float) -> tuple[float, float]:
+        """The last time up to this one at which a fixed clock acts in many histories, and the next.
+
+        They are 0 and infinite if there is none.
+        """
+
+        def work() -> Floats:
+            probe, order = self._histories(), Order(np.array([time]))
+            _require(probe.run(order, _OVERDRAFT * self._budget), time)
+            return Snapshot(self._clockwork, probe.states()).dates()
+
+        dates = self._begun(work, time)
+        is_past = dates <= time * (1 + ROUNDING)
+        return float(dates[is_past].max(initial=0)), float(dates[~is_past].min(initial=math.inf))
 
     def each_history(
         self, times: Floats, most: int, until_down: bool = False, numbered: bool = False

@@ -80,6 +80,7 @@ class Lives(Replications):
             # To first order, so that the noise of its parts is not counted twice.
             samples = parts[0] + (parts[1] - left * (rates / rate.value - 1)) / rate.value
             found, low = estimate_of(samples), lived + left / (rate.high + missing)
+            found = found._replace(low=max(found.low, least))
             high = lived + left / rate.low if rate.low > 0 else math.inf
         found = self._widened(found, low, high and high * (1 + unseen.time), [] if notes else notes)
         return Result([found], found.error, tuple(notes), True, samples[None])

@@ -63,6 +63,13 @@ class Snapshot:
         self._laws, self._since = timers["law"], header["now"] - timers["began"]
         self._ages = timers["age"] + (now - timers["stamp"]) * timers["speed"]
         self._due, self._lengths = timers["life"] - self._ages, self.times[owner[ages]]
+        ends = np.array([timers["began"], timers["due"] + header["now"] - now]) + header["origin"]
+        self._fixed_ends = ends[:, tables.laws["kind"][self._laws] >= t.FIXED]
+
+    def dates(self) -> Floats:
+        """The times at which a fixed clock began or is due, in half of the histories or more."""
+        ends, count = np.sort(self._fixed_ends[np.isfinite(self._fixed_ends)]), self.count // 2
+        return np.asarray(ends[count:][ends[count:] <= ends[:-count] * (1 + _EXACT)])
 
     def has_old_clocks(self) -> bool:
         old = np.bincount(self._laws, self._since > _OLD * self._lengths)

@@ -20,6 +20,7 @@ from mrt.errors import AnalysisError
 from mrt.model.accrual import weights
 from mrt.model.bound import Model
 from mrt.model.measures import total_names
+from mrt.model.schema import TIE
 from mrt.numerics.errors import LeftToOthers
 from mrt.simulation.confidence import proportion
 from mrt.simulation.tables import DOWN, FAILURES, FOREVER, UP
@@ -270,10 +271,11 @@ class Simulated(Backend):
         from scipy.special import gammaincinv
 
         (time,) = question.times
-        times = (time + _HAZARD_WINDOW * time_scale(self._subject, time) * np.array([-1, 1])).clip(
-            0
-        )
+        times = time + _HAZARD_WINDOW * time_scale(self._subject, time) * np.array([-1, 1])
         with self._laboratory(until_down=True, share=_LAW_SHARE) as laboratory:
+            # The hazard may jump on a date, as when a shift begins.
+            last, following = laboratory.dates_around(time)
+            times = times.clip(last, following * (1 - TIE))
             totals = laboratory.each_history(times, _MOST_HISTORIES, until_down=True)[1]
         count, exposed = totals[[FAILURES, UP], 1].sum(axis=1).tolist()
         if not exposed:
