@@ -261,3 +261,17 @@ def test_a_report_has_the_fit_and_the_intervals():
     assert "97.5%" in text
     source = Source(unit())
     assert not graph_sections(source, *source.checked(), [], None, None)["Uncertainty"]()
+
+
+def test_a_groups_margin_covers_the_shares_of_its_members():
+    table = {"all": joint("abc", 0.01 * np.eye(3), True)}
+    found = mrt.uncertainty(unit({"y": "a * b"}, uncertainty=table), measures="y", count=64)
+    (row,) = found.shares["y"]
+    assert row["alone"] == pytest.approx({"a": 0.5, "b": 0.5, "c": 0}, abs=row["margin"])
+
+
+def test_mtsf_is_solved_where_the_long_run_is_not():
+    unit = {"life": "weibull(shape=2, mean=m)", "repair": "exponential(mean=1)", "restoration": 0.5}
+    system = mrt.system(up="a", components={"a": unit}, parameters={"m": 10})
+    found = mrt.uncertainty(system, {"m": "uniform(low=8, high=12)"}, measures="mtsf", count=64)
+    assert found.draws["mtsf"].tolist() == pytest.approx(found.draws["m"].tolist())

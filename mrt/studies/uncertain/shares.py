@@ -68,7 +68,7 @@ def shares(
     """By measure, the largest first. None for one that moves by no more than its `error`.
 
     `sources` has the independent chances that a group was drawn from. They stand in for its
-    members, in which a thin, curved ridge is no polynomial.
+    members, in which a thin, curved ridge is no polynomial. A group's margin covers its members'.
     """
     found: dict[str, list[dict[str, Any]]] = {}
     fits: dict[tuple[bytes, tuple[str, ...]], _Regression] = {}
@@ -86,7 +86,9 @@ def shares(
         y, rows = scores(values[valid]), []
         for name, members in groups.items():
             part, margin = share(y, valid, members)
-            alone = {m: share(y, valid, (m,))[0] for m in members} if len(members) > 1 else {}
+            own = {m: share(y, valid, (m,)) for m in members} if len(members) > 1 else {}
+            alone = {member: x for member, (x, _) in own.items()}
+            margin = max([margin, *(x for _, x in own.values())])
             rows.append({"name": name, "share": part, "margin": margin, "alone": alone})
         found[measure] = sorted(rows, key=lambda row: -row["share"])
     return found
