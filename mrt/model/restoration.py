@@ -37,7 +37,9 @@ def check_restorations(model: Model, problems: Problems) -> None:
 
 def _faults(model: Model, edge: int, clock: int, origins: set[int]) -> Iterator[str]:
     blueprint = model.blueprint
-    if not origins and clock not in blueprint.ages:
+    # A clock may have stood still since the start, at the speed 0.
+    stands = (blueprint.edges_on(s, clock) for s, own in blueprint.paused.items() if clock in own)
+    if not origins and clock not in blueprint.ages and not any(stands):
         yield (
             "it has no age here; put the restoration on the edge where it expires or stops, and "
             "list it under paused until it runs again"

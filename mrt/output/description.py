@@ -4,7 +4,7 @@ from itertools import islice
 
 from mrt.analysis.display import number_text
 from mrt.model.bound import Model
-from mrt.model.schema import Graph, as_text, is_blank, state_label
+from mrt.model.schema import Graph, as_table, as_text, is_blank, state_label
 from mrt.model.time_units import units_line
 from mrt.output.document import Block, Paragraph, Table
 from mrt.output.markup import as_in
@@ -13,6 +13,8 @@ from mrt.studies.audit import published_of
 
 # A longer list of clocks is not read.
 _MOST_CLOCKS = 40
+
+_KINDS = {1: "first", 2: "second"}
 
 
 def filled_table(header: list[str], rows: list[list[str]], caption: str) -> list[Block]:
@@ -47,21 +49,35 @@ def description_blocks(graph: Graph, model: Model) -> list[Block]:
     blueprint, glossary = model.blueprint, glossary_of(graph)
     blocks: list[Block] = []
     if blueprint.assumed:
-        states = ", ".join(str(blueprint.states[state]) for state in sorted(blueprint.assumed)[:30])
+        fresh = ", ".join(str(blueprint.states[state]) for state in sorted(blueprint.assumed)[:30])
         blocks.append(
-            Paragraph(f"Assumed regenerative, so that every clock restarts on entry: {states}.")
+            Paragraph(f"Assumed regenerative, so that every clock restarts on entry: {fresh}.")
         )
     if ages := [
         f"{blueprint.clock_names[clock]} {age.text}" for clock, age in blueprint.ages.items()
     ]:
         blocks.append(Paragraph(f"Ages at the start: {', '.join(ages[:_MOST_CLOCKS])}."))
-    if speeds := [
-        f"{blueprint.clock_names[clock]} at {speed.text} in {blueprint.states[state]}"
-        for state, own in blueprint.speeds.items()
-        for clock, speed in own.items()
-    ]:
-        more = f"; and {len(speeds) - _MOST_CLOCKS} more" if len(speeds) > _MOST_CLOCKS else ""
-        blocks.append(Paragraph(f"Speeds of clocks: {'; '.join(speeds[:_MOST_CLOCKS])}{more}."))
+    states, names = blueprint.states, blueprint.clock_names
+    listed = {
+        "Speeds of clocks": [
+            f"{names[clock]} at {speed.text} in {states[state]}"
+            for state, own in blueprint.speeds.items()
+            for clock, speed in own.items()
+        ],
+        "Shares of age that are restored": [
+            f"{share.text} of {names[clock]} from {states[blueprint.source[edge]]} to "
+            f"{states[blueprint.target[edge]]}, by Kijima's {_KINDS[kijima]} kind"
+            for edge, own in blueprint.restoration.items()
+            for clock, (share, kijima) in own.items()
+        ],
+        "Actions taken": [
+            f"{action} in {state}" for state, action in as_table(graph.graph.get("policy")).items()
+        ],
+    }
+    for title, items in listed.items():
+        more = f"; and {len(items) - _MOST_CLOCKS} more" if len(items) > _MOST_CLOCKS else ""
+        if items:
+            blocks.append(Paragraph(f"{title}: {'; '.join(items[:_MOST_CLOCKS])}{more}."))
     blocks = opening_blocks(graph, model, glossary, blocks)
 
     laws: dict[int, dict[str, None]] = {}

@@ -35,6 +35,7 @@ from mrt.analysis.asking import Backends, backends_of, simulator_of
 from mrt.analysis.backends.sampling import Sampling
 from mrt.analysis.long_run import LONG_RUN_SECONDS, allowance_for, shortfall
 from mrt.analysis.questions import LONG_RUN, VALUE, Answer, Backend, Question, answer_of, within
+from mrt.analysis.steady import unanswered
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, as_source
 from mrt.laws.formulas import (
@@ -148,6 +149,11 @@ def importance(
 
 def ranking(layout: Layout, measure: str, rtol: float, gains: bool = True) -> "pd.DataFrame":
     """Without `gains` it takes one solution or run, and is in the order of the shares."""
+    if reason := unanswered(layout).get(LONG_RUN.kind):
+        raise AnalysisError(
+            f"components are ranked by the long run, but {reason.partition(';')[0]}; rank the "
+            'parameters, as in mrt sensitivity MODEL --measure "total(downtime, 8760)"'
+        )
     if measure in SHARES:
         measure, layout = "availability", replace(layout, rewards={})
     elif measure in layout.rewards:

@@ -4,6 +4,7 @@ Places whose clocks are all exponential are counted instead of told apart. Of a 
 sees only the repairers who are with it.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -147,13 +148,16 @@ class UnitRules:
         seen = {"runs": 1.0, "available": 1.0, "speed": 1.0} | dict(
             zip(self._watches, view, strict=True)
         )
-        after = replace(plant, speed=seen["speed"]).with_flag(UNDECIDED, False)
+        is_valid = 0 <= seen["speed"] < math.inf
+        after = replace(plant, speed=seen["speed"] if is_valid else 1.0).with_flag(UNDECIDED, False)
         after = after.with_flag(NOT_WANTED, not seen["runs"])
         after = after.with_flag(CREW_AWAY, not seen["available"])
         events = list(filter(_starts_unit, self._events(after))) or [Event("", None, after)]
         outcomes = [outcome for event in events for outcome in self._outcomes(plant, event)]
-        # A speed counts only while a unit runs.
-        seen["speed"] = next((x.after.speed for x in outcomes if x.after.speed != 1), 1.0)  # type: ignore[attr-defined]
+        # A speed counts only while a unit runs. If one starts or stops, it is looked at again.
+        level = 0 if is_valid else self.condition(plant).level
+        if not any(0 < level == self.condition(x.after).level for x in outcomes):  # type: ignore[arg-type]
+            seen["speed"] = 1.0
         for key, formula in self._watches.items():
             refuse_view(self._group.component, key, formula, seen[key])
         return outcomes

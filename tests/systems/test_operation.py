@@ -282,3 +282,52 @@ def test_a_state_graph_keeps_no_parameter_that_shapes_it():
     graph = mrt.state_graph(system)
     assert graph.graph["parameters"] == {"m": 3}
     assert mrt.analyze(graph).measures["cost"] == pytest.approx(4 + 2 * 6 / 106)
+
+
+def test_a_speed_does_not_count_while_its_units_wait():
+    def plant(speed):
+        belt = {"count": 2, "life": EXP(150), "repair": EXP(20), "speed": speed, "runs": "mains"}
+        return mrt.system(up="belt", components={"belt": belt, "mains": MAINS})
+
+    both(plant("2 / belt"), "availability", mrt.analyze(plant("2 / max(belt, 1)")).availability)
+    with pytest.raises(mrt.ModelError, match="division by 0"):
+        mrt.analyze(plant("1 / (belt - 1)"))
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_a_restored_unit_may_stand_still_from_the_start():
+    """Its two days of running are 16 hours, and are never restored."""
+    press = {"life": "weibull(shape=2, scale=10)", "repair": EXP(1e-6), "restoration": 0}
+    periods = {"day": {"every": 24, "first": 8, "lasts": 8}}
+    system = mrt.system(up="press", components={"press": press | {"speed": "day"}}, periods=periods)
+    name = "total(failures, 48)"
+    assert mrt.analyze(system, measures=[name]).measures[name] == pytest.approx(1.6**2, rel=0.01)
+
+
+def _minimally_repaired_pair(scale, **periods):
+    unit = {"count": 2, "life": f"weibull(shape=2, scale={scale})", "repair": FIXED(5)}
+    unit |= {"restoration": 0, "speed": "1 + peak"}
+    periods["peak"] = {"every": 1000, "first": 500, "lasts": 500}
+    return mrt.system(up="unit", components={"unit": unit}, periods=periods)
+
+
+def test_a_rare_mtsf_that_follows_a_calendar():
+    """Either unit fails within 5 hours of the other: the rate is 10 h(t)², to first order."""
+    stop = {"every": 2000, "first": 1990, "lasts": 10, "renews": ["unit"]}
+    speed = np.tile(np.repeat([1, 2], 500), 2)
+    hazard = 2 * speed * (np.cumsum(speed) - speed / 2) / 1e10
+    found = mrt.simulate(_minimally_repaired_pair(1e5, stop=stop), rtol=0.03)
+    assert found.measures["mtsf"] == pytest.approx(1 / (10 * np.mean(hazard**2)), rel=0.08)
+
+
+@pytest.mark.filterwarnings("ignore::mrt.AccuracyWarning")
+def test_a_simulated_hazard_is_not_averaged_across_the_start_of_a_period():
+    """At twice the speed, each unit's hazard doubles and the pair's is four times as high."""
+    names = ["system_hazard(499)", "system_hazard(500)"]
+    found = mrt.analyze(_minimally_repaired_pair(300), measures=names).measures
+    assert found[names[1]] / found[names[0]] == pytest.approx(4, rel=0.2)
+
+
+def test_importance_needs_a_long_run_and_says_what_does_not():
+    with pytest.raises(mrt.AnalysisError, match=r"no steady state; rank the parameters"):
+        mrt.importance(_minimally_repaired_pair(300))
