@@ -6,7 +6,8 @@ still finds its target.
 
 import math
 import re
-from collections.abc import Sized
+from collections.abc import Iterator, Sized
+from contextlib import contextmanager, nullcontext
 from copy import copy
 from itertools import count
 from typing import Any
@@ -50,10 +51,9 @@ def with_edits(text: str, edits: list[dict[str, Any]]) -> str:
     editor = _Editor(contents_of(text))
     for edit in edits:
         arguments = dict(edit)
-        within, own = arguments.pop("within", None), editor
-        if within is not None:
-            own = _Editor(list(editor.contents["components"].values())[within])
-        getattr(own, f"do_{arguments.pop('do')}")(**arguments)
+        within = arguments.pop("within", None)
+        with nullcontext(editor) if within is None else editor.component(within) as own:
+            getattr(own, f"do_{arguments.pop('do')}")(**arguments)
     if (model := unfenced(text)) == text or not (model := model.strip("\n")) or model not in text:
         return edited(text, editor.contents, editor.renamings)
     # The prose around a Markdown fence stays.
@@ -93,6 +93,28 @@ def _in_series(condition: str) -> list[str]:
 class _Editor:
     def __init__(self, contents: dict[str, Any]) -> None:
         self.contents, self.renamings = contents, list[Renaming]()
+
+    @contextmanager
+    def component(self, number: int) -> Iterator["_Editor"]:
+        """One for its state graph. The system's `general` follows a clock that is renamed."""
+        name, contents = list(self.contents["components"].items())[number]
+        before = (own := _Editor(contents)).clocks
+        yield own
+        self.renamings += [r._replace(table=("components", name, *r.table)) for r in own.renamings]
+        for old, new in zip(before - own.clocks, own.clocks - before, strict=False):
+            listed, spellings = (
+                names_of(self.contents.get("general")),
+                {f"{name}.{old}", f"{name}_{old}"},
+            )
+            if spellings.union([old]).intersection(listed):
+                # A bare name stays, since it may mean other components' clocks too.
+                self.contents["general"] = [x for x in listed if x not in spellings] + [
+                    f"{name}.{new}"
+                ]
+
+    @property
+    def clocks(self) -> set[str]:
+        return {name_of(edge.get("clock")) for edge in self.transitions} - {""}
 
     @property
     def states(self) -> dict[str, Any]:
@@ -205,12 +227,12 @@ class _Editor:
         if follows and references.would_merge(self.contents, kind, name_of(old), new):
             raise MrtError(f"formulas use {brief(new)} for something else; choose another name")
         references.rename_key(table, old, new)
-        if at_top:
-            self.renamings.append(Renaming(kind, old, new))
+        keys = (self.place_of(path[:depth])[1] for depth in range(1, len(path)))
+        self.renamings.append(Renaming(tuple(keys), old, new))
         if follows:
             references.follow(self.contents, kind, name_of(old), new)
             if references.rename_key(self.contents.get("glossary"), old, new):
-                self.renamings.append(Renaming("glossary", old, new))
+                self.renamings.append(Renaming(("glossary",), old, new))
 
     def do_remove(self, path: Path) -> None:
         """An entry of a table at the top, and each mention of it outside formulas."""
@@ -309,8 +331,7 @@ class _Editor:
             self.do_set(["policy", state], new if renames else None)
 
     def do_rename_clock(self, old: str, name: str) -> None:
-        others = {name_of(edge.get("clock")) for edge in self.transitions} - {old}
-        new = _new_name(name, others)
+        new = _new_name(name, self.clocks - {old})
         if (key := self.clock_key(old)) in self.contents.get("clocks", {}):
             self.do_rename(["clocks", key], new)
         else:

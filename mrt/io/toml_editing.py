@@ -29,9 +29,9 @@ _Path = tuple[str, ...] | None
 
 
 class Renaming(NamedTuple):
-    """A key of a table at the top. It keeps its place, on which the meaning may depend."""
+    """A key that keeps its place, on which the meaning may depend. `table` is the path to it."""
 
-    table: str
+    table: tuple[Any, ...]
     old: str
     new: str
 
@@ -56,10 +56,15 @@ def _is_strict(text: str) -> bool:
 
 def _reads_as(text: str, contents: dict[str, Any]) -> bool:
     found = tomllib.loads(text)
-    # The first state is the default start, and the order of components settles ties.
-    return _meaning(found) == _meaning(contents) and all(
-        list(found[key]) == list(table) for key, table in contents.items() if type(table) is dict
-    )
+    return _meaning(found) == _meaning(contents) and _order(found) == _order(contents)
+
+
+def _order(contents: dict[str, Any]) -> dict[Any, list[str]]:
+    """The first state is the default start, and the order of components settles ties."""
+    tables = {key: table for key, table in contents.items() if type(table) is dict}
+    graphs = (own for own in tables.get("components", {}).values() if type(own) is dict)
+    states = [own["states"] for own in graphs if type(own.get("states")) is dict]
+    return {key: list(table) for key, table in (*tables.items(), *enumerate(states))}
 
 
 def _meaning(value: Any) -> str:
@@ -72,9 +77,11 @@ def _renamed(text: str, renaming: Renaming) -> str:
     table, old, new = renaming
     for found in reversed(list(_KEY.finditer(text))):
         before, after = text[: found.start()], text[found.end() :]
-        with suppress(ValueError, TypeError):
+        with suppress(ValueError, TypeError, LookupError):
             is_old = old in tomllib.loads(f"{found[0]} = 0")
-            if is_old and _MARKER in tomllib.loads(before + _MARKER + after).get(table, ()):
+            if is_old and _MARKER in reduce(
+                getitem, table, tomllib.loads(before + _MARKER + after)
+            ):
                 text = before + _key(new) + after
     return text
 

@@ -563,3 +563,30 @@ def test_a_level_is_set_where_a_components_states_are_only_listed():
     change = {"do": "set_formula", "path": ["components", 0, "states", 0, "level"], "value": "2"}
     found = tomllib.loads(with_edits(text, [change]))["components"]["p"]
     assert (found["initial"], found["states"]) == ("b", {"a": {"level": 2}, "b": {}})
+
+
+PART = """format = 1
+up = "part"
+general = ["part.wear"]
+[components.part]
+transitions = [
+  { from = "good", to = "worn", clock = "wear", dist = "exponential(mean=900)" },
+  { from = "worn", to = "good", dist = "exponential(mean=100)" },
+]
+[components.part.states]
+good = { level = 1 } # as new
+worn = { level = 0 }
+[components.pump.modes.seal] # leaks
+share = 0.1
+[components.pump.modes.other]
+"""
+
+
+def test_what_is_renamed_within_a_component_keeps_its_place():
+    edits = [
+        {"do": "rename", "path": ["states", 0], "name": "new", "within": 0},
+        {"do": "set_clock", "transition": 0, "name": "ageing", "within": 0},
+        {"do": "rename", "path": ["components", 1, "modes", 0], "name": "gasket"},
+    ]
+    expected = PART.replace("good", "new").replace("wear", "ageing").replace("seal", "gasket")
+    assert with_edits(PART, edits) == expected
