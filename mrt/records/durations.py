@@ -26,6 +26,8 @@ _UNIT_OF_FORMAT = (("h:mm", "hours"), ("h]:mm", "hours"), ("m:ss", "minutes"))
 _ON_STEP = 1e-4
 # A 0 is taken for a rounded time only if the shortest other time is within this many steps of it.
 _NEAR_ZERO = 100
+# This part of the times may be finer than the step, as when someone typed in a time of day.
+_STRAYS = 0.05
 
 
 def read_durations(records: Records) -> tuple[Sample, str | None]:
@@ -97,14 +99,15 @@ def _sample(records: Records, low: Floats, high: Floats, entry: Floats, watched:
 
 
 def resolution(times: Floats) -> float:
-    """The greatest step of which the shortest times are multiples. 0 if it is far below them."""
-    if not (times > 0).any():
-        return 0.0
-    shortest = times[times > 0].min()
-    steps = shortest / np.arange(1, _NEAR_ZERO + 2)[:, None]
-    some = np.unique(times)[:_NEAR_ZERO]
-    fitting = (abs(some / steps - np.round(some / steps)) < _ON_STEP).all(axis=1)
-    return float(steps[fitting.argmax(), 0]) if fitting.any() else 0.0
+    """The greatest step of which nearly all the shortest times are multiples.
+
+    It is 0 if there is none, or only one far below them.
+    """
+    some, counts = (own[:_NEAR_ZERO] for own in np.unique(times[times > 0], return_counts=True))
+    steps = (some[:, None] / np.arange(1, _NEAR_ZERO + 2)).reshape(-1, 1)
+    multiples = np.maximum(np.round(some / steps), 1)
+    strays = (abs(some / steps - multiples) >= _ON_STEP) @ counts
+    return float(steps[strays <= _STRAYS * counts.sum()].max(initial=0))
 
 
 def lengths(

@@ -35,6 +35,8 @@ class Log:
     has_ends: bool
     #: By asset.
     names: list[str]
+    #: Whether its outages are given by their lengths, which may be rounded to a step of their own.
+    has_lengths: bool = False
 
     def only(self, rows: Ints) -> "Log":
         kept, asset = np.unique(self.asset[rows], return_inverse=True)
@@ -56,7 +58,8 @@ def read_log(records: Records) -> Log:
             _check_length(records, column, moments)
     asset, names = read_assets(records)
     has_ends = "time" in roles or "restored" in roles
-    return Log(table, asset, moments.start, restored, moments.window, moments.unit, has_ends, names)
+    times = moments.start, restored, moments.window, moments.unit
+    return Log(table, asset, *times, has_ends, names, has_lengths="time" in roles)
 
 
 def read_assets(records: Records) -> tuple[Ints, list[str]]:

@@ -77,7 +77,7 @@ def spells_of(
         )
         report(rows[failed == start], "outage", fate)
     if empty.any():
-        repair, shortest = _with_empty_outages(repair, int(empty.sum()), failed, restored)
+        repair, shortest = _with_empty_outages(repair, int(empty.sum()), log)
         fate = f"of no length: taken to be shorter than {shortest:.4g}, the step of the times"
         report(rows[empty], "outage", fate)
     outside = log.table.rows[np.sort(rows[~inside])].tolist()
@@ -140,18 +140,18 @@ def _watched(
     return Sample(age, np.where(end <= stop, age, np.inf), entry, count[kept]), kept
 
 
-def _with_empty_outages(
-    repair: Sample, number: int, failed: Floats, restored: Floats
-) -> tuple[Sample, float]:
+def _with_empty_outages(repair: Sample, number: int, log: Log) -> tuple[Sample, float]:
     """Dropping them would lose failures, and keeping only the failures would add downtime."""
-    lengths = restored - failed
+    lengths = log.restored - log.failed
     shortest = float(lengths[lengths > 0].min(initial=np.inf))
     if np.isinf(shortest):
         raise AnalysisError(
-            "no outage that ended has any length, so repairs cannot be fitted; give times of day"
+            "no outage that ended has any length, so repairs cannot be fitted; give times of day, "
+            "or to fit only the lives, name the column of ends or lengths under --ignore"
         )
-    moments = np.unique([failed, restored])
-    step = resolution(np.diff(moments[np.isfinite(moments)]))
+    moments = np.unique([log.failed, log.restored])
+    spans = lengths if log.has_lengths else np.diff(moments[np.isfinite(moments)])
+    step = resolution(spans[np.isfinite(spans)])
     low, high = np.r_[repair.low, 0], np.r_[repair.high, 0 if step else shortest]
     sample = Sample(low, high, np.r_[repair.entry, 0], np.r_[repair.count, number])
-    return (sample.rounded(step, of_dates=True), step) if step else (sample, shortest)
+    return sample.rounded(step, of_dates=not log.has_lengths), step or shortest

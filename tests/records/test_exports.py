@@ -314,3 +314,18 @@ def test_an_outage_within_one_date_is_shorter_than_a_day():
 def test_units_may_be_very_old():
     found = fit("installed,removed|1925-01-01,2021-01-01|2020-01-01,2021-01-01", unit="years")
     assert found.sample.low.round().tolist() == [96, 1]
+
+
+def test_one_finer_time_does_not_set_the_step():
+    hours = np.round(2 * np.random.default_rng(1).weibull(1.5, 5000))
+    for stray in (2.37, 0.25):
+        found = mrt.fit(pd.DataFrame({"hours": [*hours, stray]}), law="weibull")
+        assert found.parameters == pytest.approx({"shape": 1.5, "scale": 2}, rel=0.02)
+
+
+def test_the_lengths_in_a_log_have_their_own_step():
+    rng = np.random.default_rng(3)
+    starts = np.datetime64("2020-01-01T00:00") + np.cumsum(rng.integers(2000, 9000, 3000))
+    log = pd.DataFrame({"failed": starts, "downtime (h)": np.round(rng.exponential(1.2, 3000))})
+    found = mrt.fit(log, failed="failed", time="downtime (h)", law="weibull").repair
+    assert found.parameters == pytest.approx({"shape": 1, "scale": 1.2}, rel=0.05)
