@@ -73,10 +73,6 @@ def _race(model: Model, state: int) -> Hashable:
     )
 
 
-def _edges(model: Model, state: int) -> range:
-    return range(*model.blueprint.first_edge[state : state + 2])
-
-
 def _apart(model: Model, points: list[int], stop: Bools) -> Iterator[dict[int, list[int]]]:
     """Batches of points, each with the states of its cycle, which no other in the batch shares."""
     onward, target = (model.live & ~stop).tolist(), model.blueprint.target.tolist()
@@ -84,7 +80,9 @@ def _apart(model: Model, points: list[int], stop: Bools) -> Iterator[dict[int, l
     for point in points:
         states, seen = [point], {point}
         for state in states:
-            states += (new := {target[e] for e in _edges(model, state) if onward[e]} - seen)
+            states += (
+                new := {target[e] for e in model.blueprint.edges_from(state) if onward[e]} - seen
+            )
             seen |= new
         if (batch := next((b for b in batches if b[0].isdisjoint(seen)), None)) is None:
             batches.append(batch := (set(), {}))
@@ -108,7 +106,7 @@ class _Table:
         model = self.model
         rates = (model.rate * model.prob * model.live).tolist()
         for point in points.tolist():
-            own = {edge: rates[edge] for edge in _edges(model, point) if rates[edge]}
+            own = {edge: rates[edge] for edge in model.blueprint.edges_from(point) if rates[edge]}
             total = sum(own.values()) + self.discount or 1.0
             self.time[point] = {point: 1 / total}
             self.passages[point] = {edge: rate / total for edge, rate in own.items()}
@@ -145,7 +143,7 @@ class _Table:
         self.error = max(self.error, solution.error)
         time, passages = (len(batch) * x[:, 0] for x in solution.occupation[:2])
         for point, states in batch.items():
-            edges = [edge for state in states for edge in _edges(self.model, state)]
+            edges = [edge for state in states for edge in self.model.blueprint.edges_from(state)]
             self.time[point] = dict(zip(states, time[states].tolist(), strict=True))
             self.passages[point] = dict(zip(edges, passages[edges].tolist(), strict=True))
 

@@ -41,7 +41,7 @@ class Embedding:
         """Until the first regeneration, or the first `stop` edge. Clocks are new unless `aged`."""
         model, blueprint = self._model if aged else self._model.when_new, self._blueprint
         stop = self._ages.regenerates if stop is None else stop
-        edges = [e for e in range(*blueprint.first_edge[point : point + 2]) if model.live[e]]
+        edges = [e for e in blueprint.edges_from(point) if model.live[e]]
         if all(stop[edges]) and all(clock.memoryless for clock in model.clocks(point).values()):
             rates = model.rate[edges] * model.prob[edges]
             mean = 1 / rates.sum() if edges else math.inf

@@ -11,7 +11,7 @@ import mrt
 from mrt._support.effort import is_rough
 from mrt._support.notices import held_back
 from mrt.analysis.analysis import Analysis
-from mrt.analysis.display import measure_rows, method_line, note_lines
+from mrt.analysis.display import method_line, note_lines
 from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.app.narrowing import narrowing
 from mrt.app.outline import contents_of, name_of
@@ -35,23 +35,21 @@ def _plotted(table: Any, figure: Any) -> Answer:
 
 @narrowing
 def losses(text: str, name: str, gains: bool) -> Answer:
-    from mrt.output import findings, losses as words, safety
+    from mrt.output import findings, losses as words
     from mrt.output.system_description import descriptions_of
     from mrt.studies.importance import planned_loss, ranking
     from mrt.systems.checking import check_system
 
     layout, names = check_system(system := model_of(text)), descriptions_of(system)
     capacity = findings.capacity_of(layout) if name == findings.PRODUCTION else 0.0
-    usual = words.OF_SAFETY if safety.is_safety_function(layout) else words.OF_SYSTEM
-    wording = words.OF_PLANT if capacity else usual
+    wording = words.wording_for(layout, capacity)
     table = ranking(layout, name, DEFAULT_RTOL, gains)
     notes = [method_line(table.attrs["method"], table.attrs["error"])]
     notes += note_lines(table.attrs["notes"])
     meaning, *rows = words.loss_table(table, names, wording, capacity or 1)
     blocks = [*rows, meaning, *map(Paragraph, notes)]
     if planned := planned_loss(layout, name, DEFAULT_RTOL):
-        result = Analysis(solvable(system))
-        planned /= capacity - result.measures[name] if capacity else result.unavailability
+        planned /= words.whole_loss(Analysis(solvable(system)), capacity)
     finding = f"No component causes any {wording.lost}."
     if (shares := table["downtime_share"].fillna(0)).any():
         largest = table["component"][shares.idxmax()]
@@ -115,6 +113,7 @@ def uncertainty(text: str, name: str, target: str) -> Answer:
 
 @narrowing
 def optimum(text: str, ranges: dict[str, list[str]], aim: str, name: str, condition: str) -> Answer:
+    from mrt.studies.optimize import optimum_rows
     from mrt.studies.subject import Subject
 
     bounds = {own: (number_in(a, "from"), number_in(b, "to")) for own, (a, b) in ranges.items()}
@@ -124,8 +123,7 @@ def optimum(text: str, ranges: dict[str, list[str]], aim: str, name: str, condit
         best = mrt.optimize(model, bounds, **goal)
     finding, *caveats = repr(replace(best, notes=())).split("\n")
     notes = [*note_lines(best.notes), method_line(best.method, best.error)]
-    found = {own: value for own, value in best.measures.items() if not math.isnan(value)}
-    table = Table(measure_rows(found, best.intervals, best.error), "The measures there")
+    table = Table(optimum_rows(best), "The measures there")
     # Rounding could take a setting across the edge of its condition.
     digits = 17 if condition.strip() else _DIGITS
     values = {own: float(f"{best.settings[name_of(own)]:.{digits}g}") for own in ranges}

@@ -13,8 +13,7 @@ from mrt.errors import ModelError, ModelWarning
 from mrt.io import catalog_index
 from mrt.io.sources import Source
 from mrt.io.system_contents import system_to_contents
-from mrt.io.tables.edge_lists import is_edge_list
-from mrt.io.tables.models import table_in
+from mrt.io.tables.models import has_transitions, table_in
 from mrt.io.tables.reading import file_and_sheet
 from mrt.io.tables.table import Table
 from mrt.io.to_contents import to_contents
@@ -42,7 +41,7 @@ def _table(name: str, is_list: bool) -> dict[str, Any]:
     """As the browser would have sent it. Any table but a list or a graph is taken for records."""
     path, sheet = file_and_sheet(as_path(name))
     table = table_in(as_path(name), False, {})
-    if not is_list and (not isinstance(table, Table) or _has_transitions(table)):
+    if not is_list and (not isinstance(table, Table) or has_transitions(table)):
         raise ModelError(
             f"{name} is a table of transitions; make a model file of it first, as in: mrt export "
             f"{name} --down STATE -o model.toml"
@@ -54,12 +53,6 @@ def _table(name: str, is_list: bool) -> dict[str, Any]:
         "file": {"name": path.name, "data": encoded(content)},
         "sheet": sheet or "",
     }
-
-
-def _has_transitions(table: Table) -> bool:
-    """A matrix has its states both above its columns and before its rows."""
-    heads = set(filter(None, table.header[1:]))
-    return is_edge_list(table.header) or bool(heads and heads.intersection(table.texts(0)))
 
 
 def from_catalog(name: str) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Commands that study parameters and rival models."""
 
-import math
 from contextlib import nullcontext
 from typing import TYPE_CHECKING
 
@@ -229,7 +228,8 @@ def optimize(
     as_json: bool,
 ) -> None:
     """Find the best settings, such as spares within a budget."""
-    from mrt.analysis.display import measure_rows, method_line
+    from mrt.analysis.display import method_line
+    from mrt.studies.optimize import optimum_rows
 
     best = mrt.optimize(
         source,
@@ -242,8 +242,7 @@ def optimize(
     if as_json:
         print_json({"value": best.value, **vars(best)})
     else:
-        found = {name: value for name, value in best.measures.items() if not math.isnan(value)}
-        table = Table(measure_rows(found, best.intervals, best.error))
+        table = Table(optimum_rows(best))
         print_blocks(
             [
                 *map(Paragraph, repr(best).split("\n")),

@@ -10,9 +10,7 @@ from mrt._support.decoding import without_xml_declaration
 from mrt.errors import ModelError
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
 from mrt.io.migration import (
-    with_own_actions_apart,
-    with_own_restorations_apart,
-    with_own_speeds_apart,
+    with_own_keys_apart,
     with_policy_stated,
 )
 from mrt.io.node_link import flatten, gather
@@ -152,9 +150,7 @@ def read_graphml(text: str) -> dict[str, Any]:
                 for source, target, data in graph.edges(data=True)
             ],
         }
-        return with_own_actions_apart(
-            with_own_restorations_apart(with_own_speeds_apart(contents)), ours
-        )
+        return with_own_keys_apart(contents, ours)
     except (
         ParseError,
         nx.NetworkXError,

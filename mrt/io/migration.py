@@ -47,8 +47,13 @@ def _set_aside(attributes: dict[str, Any], key: str) -> str:
     return name
 
 
-def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
-    """JSON and GraphML files have a user's `speeds` beside mrt's keys. This puts it under `extra`.
+def with_own_keys_apart(contents: dict[str, Any], ours: bool) -> dict[str, Any]:
+    """JSON and GraphML files have a user's attributes beside mrt's keys. `ours` if mrt wrote it."""
+    return _actions_apart(_restorations_apart(_speeds_apart(contents)), ours)
+
+
+def _speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
+    """Puts a user's `speeds` under `extra`.
 
     It is mrt's if in every state it gives formulas for clocks that run there, or 0.
     """
@@ -72,7 +77,7 @@ def with_own_speeds_apart(contents: dict[str, Any]) -> dict[str, Any]:
     return contents
 
 
-def with_own_restorations_apart(contents: dict[str, Any]) -> dict[str, Any]:
+def _restorations_apart(contents: dict[str, Any]) -> dict[str, Any]:
     """The same for an edge's `restoration` and `kijima`: mrt's if the first names a clock."""
     edges = _having(contents, "restoration", "kijima")
     clocks = {str(edge.get("clock")) for edge in contents["transitions"]} if edges else set()
@@ -89,8 +94,8 @@ def with_policy_stated(contents: dict[str, Any]) -> dict[str, Any]:
     return contents | {"policy": contents.get("policy", {})} if has_actions else contents
 
 
-def with_own_actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, Any]:
-    """Puts a user's `action` and `policy` under `extra`, as `with_own_speeds_apart` does.
+def _actions_apart(contents: dict[str, Any], ours: bool) -> dict[str, Any]:
+    """Puts a user's `action` and `policy` under `extra`, as `_speeds_apart` does.
 
     They are mrt's if the actions are names and the policy is a table of them. A file that mrt
     did not write needs no policy.

@@ -9,9 +9,7 @@ from mrt.io import values
 from mrt.io.from_contents import FORMAT, STATE_KEYS, TOP_KEYS, TRANSITION_KEYS
 from mrt.io.migration import (
     is_own_time_unit,
-    with_own_actions_apart,
-    with_own_restorations_apart,
-    with_own_speeds_apart,
+    with_own_keys_apart,
     with_policy_stated,
 )
 from mrt.io.to_contents import state_names
@@ -115,6 +113,4 @@ def _contents(data: Any) -> dict[str, Any]:
     if "initial" in contents:
         contents["initial"] = name(contents["initial"])
     contents |= {"multigraph": data.get("multigraph"), "states": states, "transitions": transitions}
-    return with_own_actions_apart(
-        with_own_restorations_apart(with_own_speeds_apart(contents)), ours
-    )
+    return with_own_keys_apart(contents, ours)

@@ -18,6 +18,8 @@ from mrt.laws.tabulation import Tabulation
 WRITTEN_INFINITY = 1e300
 #: A chance below this is about to underflow, and counts as none.
 LEAST_CHANCE = 1e-300
+#: Chances may miss a total of 1 by rounding, but not by a digit that someone typed.
+TOTAL_SLACK = 1e-9
 # Quantiles are found by bisection of their logarithm. This lower end is near the least float.
 _LOG_EARLIEST = -700.0
 # The upper end: a time whose square is still a float.

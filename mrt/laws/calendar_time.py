@@ -13,7 +13,7 @@ import numpy as np
 
 from mrt._support.arrays import Floats
 from mrt.errors import ModelError
-from mrt.laws.base import Law
+from mrt.laws.base import TOTAL_SLACK, Law
 from mrt.laws.formulas import (
     CALENDAR_TIME,
     Expression,
@@ -30,8 +30,6 @@ VARIES = "a rate or a chance depends on the time"
 _PROBES = 2049
 # The earliest of those, as a part of the horizon.
 _EARLIEST = 1e-30
-# Chances may miss a total of 1 by rounding.
-_SLACK = 1e-9
 
 
 class InTime:
@@ -120,8 +118,8 @@ def is_memoryless(law: Law) -> bool:
 def checked_chances(outcomes: list[InTime], horizon: float) -> None:
     """Raises ModelError unless those of one clock total 1 up to the horizon."""
     dates = np.unique(np.concatenate([[0.0], *(chance.dates(horizon) for chance in outcomes)]))
-    total = sum(chance(dates, 1 + _SLACK) for chance in outcomes) + np.zeros(len(dates))
-    for at in np.flatnonzero(np.abs(total - 1) > _SLACK)[:1]:
+    total = sum(chance(dates, 1 + TOTAL_SLACK) for chance in outcomes) + np.zeros(len(dates))
+    for at in np.flatnonzero(np.abs(total - 1) > TOTAL_SLACK)[:1]:
         raise ModelError(
             f"the chances {', '.join(repr(chance.text) for chance in outcomes)} total "
             f"{total[at]:.10g} at time {dates[at]:g}; make them total 1 at all times"

@@ -81,6 +81,11 @@ def canonical_name(name: str) -> str:
     return unicodedata.normalize("NFC", name.strip()).replace("\u00b5", "\u03bc")
 
 
+def is_usable_name(name: str) -> bool:
+    """Whether a formula can have it, in backticks if need be."""
+    return bool(name) and "`" not in name and not name.startswith(ASKED) and name.isprintable()
+
+
 def written_name(name: str) -> str:
     """As a formula has it: in backticks, unless it is a plain word."""
     return name if name.isidentifier() and name.lower() not in _WORDS else f"`{name}`"
@@ -345,6 +350,15 @@ def with_numbers(text: str, values: Mapping[str, float]) -> str:
     """The same for the text of a formula or a law."""
     numbers = {name: repr(float(value)).removesuffix(".0") for name, value in values.items()}
     return _with_texts(text, {n: f"({x})" if x[0] == "-" else x for n, x in numbers.items()})
+
+
+def with_sources(names: Iterable[str], formulas: Mapping[str, Expression]) -> set[str]:
+    """These names, and all from which they are computed. A formula uses only earlier ones."""
+    found = set(names)
+    for name, formula in reversed(list(formulas.items())):
+        if name in found:
+            found |= formula.names
+    return found
 
 
 def with_formulas(formula: Expression, formulas: Mapping[str, Expression]) -> Expression:

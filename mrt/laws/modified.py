@@ -134,6 +134,11 @@ def is_never(law: Law) -> bool:
     return law.constant_rate == 0
 
 
+def has_masses(law: Law) -> bool:
+    """Whether it is discrete, and not just one fixed time."""
+    return law.has_atoms and law.fixed_value is None
+
+
 def shifted(law: Law, location: float) -> Law:
     """A checked law with a location of 0 or more added to its time."""
     if not location or is_never(law):

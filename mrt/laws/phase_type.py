@@ -11,7 +11,7 @@ from mrt._support import limits
 from mrt._support.arrays import Floats
 from mrt._support.problems import brief
 from mrt.errors import ModelError
-from mrt.laws.base import Phases, shows_arguments
+from mrt.laws.base import TOTAL_SLACK, Phases, shows_arguments
 from mrt.laws.modified import ModifiableFamily
 from mrt.numerics.exponential import Propagator, with_sink
 
@@ -19,8 +19,6 @@ from mrt.numerics.exponential import Propagator, with_sink
 _ROUNDED_EXIT = 1e-14
 # The product of two entries must still be a float.
 _LARGEST_ENTRY = 1e150
-# Chances written to ten digits, such as thirds, miss a total of 1 by less than this.
-_TOTAL_SLACK = 1e-9
 # The propagator's unit of time, in means: short, so that usual times are many units long.
 _UNIT_IN_MEANS = 1e-3
 # Later times, infinity among them, count as this many means, which bounds the work. Markov's
@@ -111,7 +109,7 @@ class PhaseType(ModifiableFamily):
 
     def _probabilities(self, key: str) -> Floats:
         values = self._array(key, 1)
-        if (values < 0).any() or abs(values.sum() - 1) > _TOTAL_SLACK:
+        if (values < 0).any() or abs(values.sum() - 1) > TOTAL_SLACK:
             raise ModelError(
                 f"{self.name}: {key} totals {values.sum():.10g}; give probabilities that total 1"
             )

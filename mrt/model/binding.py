@@ -14,7 +14,7 @@ from mrt._support import limits
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
-from mrt.laws.base import Law
+from mrt.laws.base import TOTAL_SLACK, Law
 from mrt.laws.calendar_time import InTime, names_time
 from mrt.laws.formulas import Expression, Scope
 from mrt.laws.modified import is_never
@@ -26,8 +26,6 @@ from mrt.model.earnings import earnings
 from mrt.model.first_runs import with_ages
 from mrt.model.reader import BROKEN_FORMULA, UNREADABLE
 
-# Chances may miss a total of 1 by rounding, but not by a digit that someone typed.
-_PROBABILITY_SLACK = 1e-9
 # A formula such as 1 - p - q may round to just below 0.
 _ROUNDED_ZERO = -1e-15
 # A law's error enters an answer once for each use on the way to a failure, which is a few times.
@@ -321,7 +319,7 @@ class Binder:
     def _initial(self) -> dict[int, float]:
         chances = {s: self._number(f, "initial") for s, f in self._blueprint.initial.items()}
         total = sum(chances.values())
-        if abs(total - 1) > _PROBABILITY_SLACK or any(chance < 0 for chance in chances.values()):
+        if abs(total - 1) > TOTAL_SLACK or any(chance < 0 for chance in chances.values()):
             self._problems.add(
                 "initial", f"the probabilities total {total:.10g}; make each 0 or more, totalling 1"
             )
@@ -340,7 +338,7 @@ class Binder:
         if (prob == 1).all() and (named == first).all():
             return prob
         prob = prob.copy()
-        for edge in self._refuse((prob < _ROUNDED_ZERO) | (prob > 1 + _PROBABILITY_SLACK)):
+        for edge in self._refuse((prob < _ROUNDED_ZERO) | (prob > 1 + TOTAL_SLACK)):
             self._problems.add(
                 blueprint.edge_name(edge), f"prob is {prob[edge]:g}; keep it within 0 and 1"
             )
@@ -349,7 +347,7 @@ class Binder:
         sums, totals = np.zeros_like(prob), prob.copy()
         np.add.at(sums, first, prob[named])
         totals[named] = sums[first]
-        for edge in self._refuse(np.abs(totals - 1) > _PROBABILITY_SLACK):
+        for edge in self._refuse(np.abs(totals - 1) > TOTAL_SLACK):
             self._report_total(edge, totals[edge])
         return np.where(totals > 0, prob / np.where(totals > 0, totals, 1), 1.0)
 

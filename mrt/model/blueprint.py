@@ -92,10 +92,12 @@ class Blueprint:
         paused |= {s: own.union(paused.get(s, ())) for s, own in halted.items()}
         return replace(self, paused={s: own for s, own in paused.items() if own}, halted=halted)
 
+    def edges_from(self, state: int) -> range:
+        return range(self.first_edge[state], self.first_edge[state + 1])
+
     def edges_on(self, state: int, clock: int) -> list[int]:
         """The edges that leave a state on a clock."""
-        edges = range(self.first_edge[state], self.first_edge[state + 1])
-        return [edge for edge in edges if self.clock[edge] == clock]
+        return [edge for edge in self.edges_from(state) if self.clock[edge] == clock]
 
     @cached_property
     def reward_names(self) -> list[str]:
@@ -124,7 +126,7 @@ class Blueprint:
         """Edges whose clock is paused in their source, so that they never fire."""
         idle = np.zeros(len(self.source), dtype=bool)
         for state, clocks in self.paused.items():
-            for edge in range(self.first_edge[state], self.first_edge[state + 1]):
+            for edge in self.edges_from(state):
                 idle[edge] = self.clock[edge] in clocks
         return idle
 

@@ -53,7 +53,7 @@ def _as_it_first_runs(model: Model, start: int, name: int) -> Clock | None:
         if name in model.clocks(state):
             found[state] = model.clocks(state)[name]
             continue
-        for edge in range(*blueprint.first_edge[state : state + 2]):
+        for edge in blueprint.edges_from(state):
             target = int(blueprint.target[edge])
             if target not in seen and model.live[edge] and name in model.kept(edge):
                 seen.add(target)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Collection, Iterable
 from mrt._support import limits
 from mrt._support.problems import Problems, suggest
 from mrt.errors import ModelError
-from mrt.laws.formulas import QUESTIONS, Question, parse_expression
+from mrt.laws.formulas import QUESTIONS, Question, parse_expression, with_sources
 from mrt.model.blueprint import Blueprint
 from mrt.model.bound import Model
 from mrt.model.measures import total_names
@@ -31,10 +31,7 @@ def needing(blueprint: Blueprint, names: Iterable[str]) -> list[str]:
 
 def used_by(blueprint: Blueprint, measures: Iterable[str]) -> set[str]:
     """These measures, and all the names that they use."""
-    found = set(measures)
-    for name, formula in reversed(blueprint.measures.items()):
-        found |= formula.names if name in found else set()
-    return found
+    return with_sources(measures, blueprint.measures)
 
 
 def asked_by(blueprint: Blueprint, measures: Collection[str] | None = None) -> list[Question]:

@@ -44,7 +44,7 @@ class Ages:
         ]
         while pending:
             state, clock, origin = pending.pop()
-            for edge in range(blueprint.first_edge[state], blueprint.first_edge[state + 1]):
+            for edge in blueprint.edges_from(state):
                 target = int(blueprint.target[edge])
                 if clock in blueprint.paused.get(target, ()) and clock in self._kept(edge):
                     found = origins.setdefault((target, clock), set())
@@ -150,7 +150,7 @@ def passed_states(model: Model, stop: Bools, point: int) -> dict[int, tuple[int,
     onward.add_node(point)
     order = [point]
     for state in order:
-        for edge in range(blueprint.first_edge[state], blueprint.first_edge[state + 1]):
+        for edge in blueprint.edges_from(state):
             if model.live[edge] and not stop[edge]:
                 if (target := int(blueprint.target[edge])) not in onward:
                     order.append(target)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrt._support.problems import Problems
+from mrt.laws.modified import has_masses
 from mrt.model.bound import Model
 from mrt.model.regeneration import Ages
 from mrt.numerics.connectivity import components, reachable
@@ -49,7 +50,7 @@ def _faults(model: Model, edge: int, clock: int, origins: set[int]) -> Iterator[
     for state in sorted(origins)[:1]:
         branch, *others = model.clocks(state)[clock].branches
         law = model.laws[branch.law]
-        if others or (law.has_atoms and law.fixed_value is None):
+        if others or has_masses(law):
             yield "this needs one continuous or fixed law for all its outcomes; give it one"
         elif (
             law.has_atoms

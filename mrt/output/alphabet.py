@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from mrt._support.text import with_greek
-from mrt.output.diagrams.notation import density_marks, density_symbol, has_masses, natural_order
+from mrt.laws.modified import has_masses
+from mrt.output.diagrams.notation import density_marks, density_symbol, natural_order
 from mrt.output.document import Block, Paragraph, Table
 from mrt.output.indices import letter_and_index
 from mrt.symbolic.closed_forms import ClosedForms

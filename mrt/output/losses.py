@@ -5,11 +5,14 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from mrt.analysis.analysis import Analysis
 from mrt.output.decimals import fixed, fixed_margin
 from mrt.output.description import filled_table
 from mrt.output.document import Block, Figure, Paragraph
-from mrt.output.findings import amount_text
+from mrt.output.findings import PRODUCTION, amount_text
 from mrt.output.plots import plot
+from mrt.output.safety import is_safety_function
+from mrt.systems.layout import Layout
 
 # So many bars fit on the first page, below the results.
 _MOST_BARS = 10
@@ -32,6 +35,15 @@ class Wording(NamedTuple):
 OF_SYSTEM = Wording("downtime", "outages")
 OF_PLANT = Wording("lost production", "outages")
 OF_SAFETY = Wording("long-run PFD", "dangerous failures")
+
+
+def wording_for(layout: Layout, capacity: float) -> Wording:
+    """`capacity` is 0 unless production is ranked."""
+    return OF_PLANT if capacity else OF_SAFETY if is_safety_function(layout) else OF_SYSTEM
+
+
+def whole_loss(result: Analysis, capacity: float) -> float:
+    return capacity - result.measures[PRODUCTION] if capacity else result.unavailability
 
 
 def loss_chart(

@@ -141,9 +141,9 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
         rules.append(
             "In a formula, a component's name stands for the number of its units that run, or for "
             "the level of its state."
-            + " A period's name is true while it lasts."
-            * bool(layout.periods)
         )
+        if layout.periods:
+            rules.append("A period's name is true while it lasts.")
     groups = components.groups_of(layout)
     stoppage = "stop ageing" if layout.idle_when_down else "go on ageing and failing"
     imperfect = {g.component: g for g in groups if g.is_repaired and g.restoration != 1}
@@ -151,8 +151,7 @@ def _rules(system: System, layout: Layout, capacities: dict[str, str]) -> list[B
         f"Units {stoppage} while the system is down.": True,
         **{
             f"A repair of {name} takes away {100 * layout.number(group.restoration):g}% of its age"
-            + " since the last restoration" * (group.kijima == 1)
-            + ".": True
+            + (" since the last restoration." if group.kijima == 1 else "."): True
             for name, group in imperfect.items()
         },
         f"{'Any other' if imperfect else 'A'} repair makes a unit as good as new.": any(
@@ -203,8 +202,10 @@ def _component(layout: Layout, name: str, capacity: str | None) -> list[str]:
     spares, by_mode = components.spares_text(first), any(m.repair is not None for m in first.modes)
     ranked = first.crew in components.ranked_crews(layout)
     units = f"{first.active} running, {spares}" if spares else count
+    if capacity:
+        units = ", ".join(filter(None, [f"{count} × {capacity}", spares]))
     return [
-        f"{count} × {capacity}" + f", {spares}" * bool(spares) if capacity else units,
+        units,
         _law(first.life),
         _law(first.repair) if first.repair is not None else "by mode" if by_mode else "none",
         f"{first.crew}, priority {first.priority:g}" if ranked else first.crew,

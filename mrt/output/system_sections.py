@@ -22,7 +22,7 @@ from mrt.output import findings, sections, summaries
 from mrt.output.description import glossary_of, source_blocks
 from mrt.output.diagrams.drawing import draw
 from mrt.output.document import Block, Figure, Paragraph
-from mrt.output.losses import OF_PLANT, OF_SAFETY, OF_SYSTEM, loss_chart, loss_table
+from mrt.output.losses import loss_chart, loss_table, whole_loss, wording_for
 from mrt.output.plots import plot
 from mrt.output.safety import is_safety_function, safety_blocks
 from mrt.output.system_description import descriptions_of, system_blocks, without_states
@@ -70,7 +70,7 @@ class SystemStudy:
         self.can_rank |= not self.solved and ranks <= _MOST_SIMULATED_GAINS
         self._is_safety = is_safety_function(self.layout)
         self._capacity = findings.capacity_of(self.layout)
-        self._wording = OF_PLANT if self._capacity else OF_SAFETY if self._is_safety else OF_SYSTEM
+        self._wording = wording_for(self.layout, self._capacity)
         self._is_one_graph = isinstance(model, Model)
 
     def contents(self, sweeps: list[Mapping[str, Any]], times: Any) -> sections.Sections:
@@ -117,9 +117,7 @@ class SystemStudy:
         return blocks
 
     def _planned_share(self) -> float:
-        measure, whole = self._ranking.attrs["measure"], self.result.unavailability
-        if self._capacity:
-            whole = self._capacity - self.result.measures[measure]
+        measure, whole = self._ranking.attrs["measure"], whole_loss(self.result, self._capacity)
         return planned_loss(self.layout, measure, checked_rtol(self.rtol)) / (whole or 1)
 
     def _typical_year(self) -> list[Block]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mrt._support.arrays import Bools, Floats
 from mrt._support.problems import brief
-from mrt.analysis.display import note_lines, number_text
+from mrt.analysis.display import measure_rows, note_lines, number_text
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike
 from mrt.laws.formulas import canonical_name, parse_expression
@@ -150,6 +150,12 @@ class Optimum:
             for name, side in self.on_bound.items()
         ]
         return "\n".join(lines + note_lines(self.notes))
+
+
+def optimum_rows(best: Optimum) -> list[list[str]]:
+    """The table of the measures that have a value there."""
+    found = {name: value for name, value in best.measures.items() if not math.isnan(value)}
+    return measure_rows(found, best.intervals, best.error)
 
 
 def optimize(

@@ -8,10 +8,10 @@ import numpy as np
 from mrt._support.arrays import EPSILON, Floats, Ints
 from mrt._support.notices import out_of_reach, warn_of_accuracy
 from mrt._support.problems import Problems, suggest
+from mrt.analysis.analysis import checked_rtol
 from mrt.analysis.arguments import checked_number
 from mrt.analysis.decisions import DecisionProcess
 from mrt.analysis.display import method_line, number_text
-from mrt.analysis.long_run import DEFAULT_RTOL
 from mrt.errors import AnalysisError
 from mrt.io.sources import ModelLike, Source, as_source, named_state
 from mrt.laws.formulas import canonical_name
@@ -136,7 +136,7 @@ def policy(
         raise AnalysisError("give either minimize or maximize, with the name of a measure")
     name = canonical_name(str(maximize if minimize is None else minimize))
     rate = 0.0 if discount is None else checked_number("discount", discount, 0)
-    rtol = DEFAULT_RTOL if rtol is None else checked_number("rtol", rtol, 0, 1)
+    rtol = checked_rtol(rtol)
     source = as_source(G)
     source = replace(source, choices={**source.choices, **(choose or {})}).asking([name])
     with source.naming_the_file():

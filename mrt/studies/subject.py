@@ -196,6 +196,11 @@ class Subject:
         self.plan = Plan(self.rtol, rates, "mtsf" in wanted, asked="mtsf" in wanted, timed=measures)
         return wanted
 
+    def spare_long_run(self, wanted: set[str]) -> None:
+        """If only MTSF is wanted, which may be in reach where the long run is not."""
+        if wanted == {"mtsf"}:
+            self.plan = replace(self.plan, long_run=False)
+
     def prepare(self, measures: Iterable[str], typical: Iterable[Mapping[str, float]]) -> None:
         """Chooses how to find these measures, from the first valid one of the typical points."""
         wanted = self.watch(measures)
@@ -209,10 +214,8 @@ class Subject:
             )
             if not self.costly:
                 return
-        self.costly, self.plan = (
-            True,
-            replace(self.plan, long_run=self.plan.long_run and wanted != {"mtsf"}),
-        )
+        self.costly = True
+        self.spare_long_run(wanted)
         try:
             self.at(point)
         except MrtError as error:

@@ -120,9 +120,7 @@ class Notation:
             if via and via[-1] != state:
                 above = f"^{{({','.join(marks[s] for s in (*via, state))})}}"
             time[state] = sympy.Symbol(f"mu_{{{marks[point]}}}{above}")
-            edges = [
-                e for e in range(*blueprint.first_edge[state : state + 2]) if self.model.live[e]
-            ]
+            edges = [e for e in blueprint.edges_from(state) if self.model.live[e]]
             for edge in edges:
                 twins = [e for e in edges if blueprint.target[e] == blueprint.target[edge]]
                 ends = ("" if max(map(len, marks)) == 1 else ",").join(

@@ -13,7 +13,15 @@ import numpy as np
 
 from mrt._support.problems import Problems
 from mrt.errors import ModelError
-from mrt.laws.formulas import ASKED, Expression, parse_expression, written_name
+from mrt.laws.base import TOTAL_SLACK
+from mrt.laws.formulas import (
+    Expression,
+    is_usable_name,
+    parse_expression,
+    with_sources,
+    written_name,
+)
+from mrt.laws.modified import has_masses
 from mrt.laws.residual import residual
 from mrt.model.actions import refuse_open_choices
 from mrt.model.check import check
@@ -46,9 +54,6 @@ from mrt.systems.planned import with_planned_downtime
 from mrt.systems.plant import Feature
 from mrt.systems.slips import warn_of_slips
 from mrt.systems.values import ValueChecker, known_keys
-
-# Shares may miss a total of 1 by rounding, but not by a digit that someone typed.
-_SHARE_SLACK = 1e-9
 
 
 def check_system(system: System, problems: Problems | None = None, waits: bool = True) -> Layout:
@@ -115,8 +120,9 @@ class _Checker:
         )
         conditions = [f for m in members for key, f in layout.watches(m).items() if key != "speed"]
         shaping = self.values.shaping.union(*(f.names for f in (layout.up, *conditions)))
+        shaping = with_sources(shaping, self.formulas) & self.formulas.keys()
         joins_ties = bool(layout.periods or layout.watched)
-        layout = replace(layout, shaping=self.with_their_sources(shaping), joins_ties=joins_ties)
+        layout = replace(layout, shaping=frozenset(shaping), joins_ties=joins_ties)
         taken = {*self.formulas, *layout.rewards, *self.table("measures")}
         layout = replace(
             with_planned_downtime(layout, taken), waits=_waits(layout, taken) if waits else ()
@@ -150,7 +156,7 @@ class _Checker:
         place = f"test {name!r}"
         test = Test(**self.entry(given, keys.TEST, place)[1])
         laws = [self.draft.law(law) for law in (test.every, test.first) if law is not None]
-        if any(law.has_atoms and law.fixed_value is None for law in laws):
+        if any(map(has_masses, laws)):
             self.problems.add(place, "cannot have a discrete law; give a fixed or continuous one")
         return test._replace(first=None) if test.first == test.every else test
 
@@ -170,7 +176,7 @@ class _Checker:
         return Period(name, **values)
 
     def check_name(self, name: str, place: str) -> None:
-        if not name or "`" in name or name.startswith(ASKED) or not name.isprintable():
+        if not is_usable_name(name):
             self.problems.add(place, "formulas cannot use this name; leave out ` and a first ?")
         elif name in self.formulas:
             self.problems.add(place, "is also a parameter; rename it")
@@ -294,7 +300,7 @@ class _Checker:
         if left_out > 1 or not modes:
             self.problems.add(f"{place}, modes", "give each a share; one may take the rest")
         elif min(shares.values(), default=0) < 0 or (
-            total > 1 + _SHARE_SLACK if left_out else abs(total - 1) > _SHARE_SLACK
+            total > 1 + TOTAL_SLACK if left_out else abs(total - 1) > TOTAL_SLACK
         ):
             self.problems.add(
                 f"{place}, modes",
@@ -352,13 +358,6 @@ class _Checker:
                 "would depend on others; drop postpone, or make like units one component",
             )
         return replace(member, required=max(least, 1))
-
-    def with_their_sources(self, used: set[str]) -> frozenset[str]:
-        """The parameters among these names, and those from which they are computed."""
-        for name, formula in reversed(self.formulas.items()):
-            if name in used:
-                used |= formula.names
-        return frozenset(used & self.formulas.keys())
 
 
 def _waits(layout: Layout, taken: set[str]) -> tuple[str, ...]:

@@ -109,7 +109,7 @@ class SubgraphRules(Autonomous):
     def edges(self, state: int) -> dict[int, list[int]]:
         """By running clock. Those of chance 0 count, since a parameter may change that."""
         blueprint, found = self._blueprint, dict[int, list[int]]()
-        for edge in range(blueprint.first_edge[state], blueprint.first_edge[state + 1]):
+        for edge in blueprint.edges_from(state):
             if not blueprint.idle[edge]:
                 found.setdefault(int(blueprint.clock[edge]), []).append(edge)
         return found

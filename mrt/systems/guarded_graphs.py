@@ -13,7 +13,7 @@ import numpy as np
 from mrt._support.notices import held_back
 from mrt._support.problems import Problems
 from mrt.errors import ModelError, ModelWarning
-from mrt.laws.base import Law
+from mrt.laws.base import TOTAL_SLACK, Law
 from mrt.laws.calendar_time import names_time
 from mrt.laws.families import Exponential
 from mrt.laws.formulas import Expression
@@ -30,8 +30,6 @@ from mrt.systems.local import Condition, Move, Outcome, SharedEvent
 
 #: A state of the graph, and the truth of each condition on its edges. None until it has looked.
 _State: TypeAlias = tuple[int, tuple[bool, ...] | None]
-# Chances may miss a total of 1 by rounding.
-_SLACK = 1e-9
 DATED_CHANCE = "in a component only a rate may depend on the time, and no prob"
 
 
@@ -171,7 +169,7 @@ class GuardedRules:
         blueprint, guards = self._member.model.blueprint, [self._guards[edge] for edge in edges]
         place = f"component {self._member.component!r}, {blueprint.edge_name(edges[0])}"
         chances = [guard.prob.number(self._layout.parameters) for guard in guards]
-        if abs(sum(chances) - 1) > _SLACK or min(chances) < -_SLACK:
+        if abs(sum(chances) - 1) > TOTAL_SLACK or min(chances) < -TOTAL_SLACK:
             raise ModelError(
                 f"{place}: the outcomes of its clock that exist together have the chances "
                 f"{', '.join(f'{x:g}' for x in chances)}; make those total 1 under every condition"

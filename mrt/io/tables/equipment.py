@@ -14,7 +14,7 @@ from mrt.errors import ModelError
 from mrt.io.tables.entries import DASHES, NO_NUMBERS, Parameters, refuse_spoilt
 from mrt.io.tables.equipment_columns import AMOUNTS, LAWS, TEXTS, Columns, list_columns
 from mrt.io.tables.table import Percentage, Table, is_numeric
-from mrt.laws.formulas import ASKED, canonical_name, written_name
+from mrt.laws.formulas import canonical_name, is_usable_name, written_name
 from mrt.laws.text import parse_law
 from mrt.systems.description import System
 
@@ -99,7 +99,7 @@ def _check_tags(table: Table, texts: list[dict[str, str]]) -> None:
                     "has no tag; give it one, or delete the row. Units belong in the header, as "
                     "in MTBF (h)"
                 )
-            if tag == _REWARD or "`" in tag or tag.startswith(ASKED) or not tag.isprintable():
+            if tag == _REWARD or not is_usable_name(tag):
                 raise ModelError(f"formulas cannot use the tag {tag!r}; rename it")
             if (twin := first.setdefault(_folded(tag), row)) != row:
                 raise ModelError(

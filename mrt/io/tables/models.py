@@ -62,11 +62,15 @@ def _model_header(rows: Sequence[Row], columns: Mapping[str, str]) -> int | None
     return next(edges, matrix_header(rows) if widest is None else widest)
 
 
+def has_transitions(table: Table) -> bool:
+    """A matrix has its states both above its columns and before its rows."""
+    heads = set(filter(None, table.header[1:]))
+    return is_edge_list(table.header) or bool(heads and heads.intersection(table.texts(0)))
+
+
 def is_equipment_list(table: Table, columns: Mapping[str, str]) -> bool:
-    """The states of a matrix may have a list's words as names, but head its rows as well."""
-    if is_edge_list(table.header) or not table.columns:
-        return False
-    if set(filter(None, table.texts(0))).intersection(table.header[1:]):
+    """The states of a matrix may have a list's words as names."""
+    if not table.columns or has_transitions(table):
         return False
     has_tags = "tag" in map(heading, table.header)
     return has_tags or bool(columns) or is_list_header(table.header, columns)

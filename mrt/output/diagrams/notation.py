@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from mrt._support.text import printable, with_greek
 from mrt.laws.base import Law
 from mrt.laws.formulas import Expression, Term
+from mrt.laws.modified import has_masses
 from mrt.model.bound import Model
 from mrt.model.lattice import has_whole_times, is_geometric
 from mrt.output.diagrams.rates import typeset
@@ -166,11 +167,6 @@ def density_marks(model: Model) -> dict[int, str]:
     densities = _densities(model)
     marks = _marks(densities.values())
     return {edge: marks[density] for edge, density in densities.items()}
-
-
-def has_masses(law: Law) -> bool:
-    """Whether it is discrete and random. A fixed time may stand in for any general clock."""
-    return law.has_atoms and law.fixed_value is None
 
 
 def density_symbol(mark: str, is_discrete: bool) -> str:

@@ -127,7 +127,8 @@ def _written(value: _Product) -> str:
         (above if power > 0 else below).append(
             shown if abs(power) == 1 else f"{shown}^{{{abs(power)}}}"
         )
-    numerator, denominator = "-" * (value.top < 0) + ("·".join(above) or "1"), "·".join(below)
+    sign = "-" if value.top < 0 else ""
+    numerator, denominator = sign + ("·".join(above) or "1"), "·".join(below)
     if len(below) > 1 or "×" in denominator:
         denominator = f"({denominator})"
     return f"{numerator}/{denominator}" if below else numerator

@@ -12,14 +12,16 @@ Source: Andersen, Borgan, Gill and Keiding, Statistical Models Based on Counting
 sections II.7 and X.1.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import ModelError
+from mrt.laws.modified import has_masses
 from mrt.laws.text import LawText
 from mrt.model.bound import Branch, Model
 from mrt.records.columns import refuse_rows
@@ -84,7 +86,8 @@ class ExactLikelihood:
         self, model: Model, stays: Stays, unknown: dict[int, set[int]], aged: set[int]
     ) -> None:
         blueprint, size = model.blueprint, len(model.blueprint.states)
-        self._model, self._stays, self._step = model, stays, resolution(stays.length)
+        self._model, self._stays = model, stays
+        step = cache(partial(resolution, stays.length))
         #: By edge: the first of those that histories cannot tell from it.
         self._move = np.arange(len(blueprint.source))
         edge = self._edges()
@@ -96,8 +99,7 @@ class ExactLikelihood:
         self._exposure = np.bincount(stays.source, stays.length, size)[blueprint.source]
         ageing = sorted({c for state in range(size) for c, _ in model.ageing(state)})
         self._clocks = [
-            _Clock(model, Runs(model, clock, stays, edge, unknown, aged), self._step)
-            for clock in ageing
+            _Clock(model, Runs(model, clock, stays, edge, unknown, aged), step) for clock in ageing
         ]
         for own in self._clocks:
             self._counts -= own.uninformative
@@ -154,7 +156,7 @@ class _Clock:
     A search changes few parameters at a time, so it remembers its ages and its values.
     """
 
-    def __init__(self, model: Model, runs: Runs, step: float) -> None:
+    def __init__(self, model: Model, runs: Runs, step: Callable[[], float]) -> None:
         blueprint, self._runs, self._step = model.blueprint, runs, step
         self._pace = ageing_parameters(blueprint, runs.clock)
         self._parts: tuple[list[float] | None, list[_Part]] = None, []
@@ -193,7 +195,7 @@ class _Clock:
 
     def _law(self, model: Model, branches: tuple[Branch, ...]) -> Logarithms:
         laws: list[Logarithms] = [
-            law if (x := law.fixed_value) is None else _Fixed(x, self._step + _ON_TIME * x)
+            law if (x := law.fixed_value) is None else _Fixed(x, self._step() + _ON_TIME * x)
             for law in (model.laws[branch.law] for branch in branches)
         ]
         if len(laws) == 1:
@@ -230,12 +232,12 @@ class _Clock:
                 drawn = own & runs.expires & (np.isin(runs.edge, branch.edges) | (len(kind) == 1))
                 # An expiry at the age 0 shows that the rounding is coarse for this law.
                 is_fixed = model.laws[branch.law].fixed_value is not None
-                step = 0 if is_fixed or end[drawn].all() else self._step
+                step = 0 if is_fixed or end[drawn].all() else self._step()
                 yield part((branch,), drawn, end, step)
 
     def _require_densities(self, model: Model) -> None:
         for law in (model.laws[branch.law] for kind in self._kinds for branch in kind):
-            if law.has_atoms and law.fixed_value is None:
+            if has_masses(law):
                 raise ModelError(
                     f"{model.blueprint.clock_name(self._runs.clock)} has the {law.name} law, which "
                     "has no density for a likelihood; give it a smooth law or a fixed time"

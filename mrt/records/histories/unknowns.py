@@ -19,7 +19,7 @@ from scipy import special
 from mrt._support.arrays import Bools, Floats
 from mrt._support.problems import Problems, suggest
 from mrt.errors import ModelError
-from mrt.laws.formulas import Expression, canonical_name
+from mrt.laws.formulas import Expression, canonical_name, with_sources
 from mrt.laws.text import LawText
 from mrt.model.binding import Binder
 from mrt.model.blueprint import Blueprint
@@ -202,8 +202,5 @@ def _formulas(blueprint: Blueprint) -> list[Expression | LawText]:
 
 def sources(blueprint: Blueprint, formulas: Iterable[Expression | LawText]) -> set[str]:
     """The parameters that these depend on, directly or through others."""
-    found = {name for formula in formulas for name in formula.names}
-    for name, formula in reversed(blueprint.parameters.items()):
-        if name in found:
-            found |= formula.names
-    return found & blueprint.parameters.keys()
+    used = (name for formula in formulas for name in formula.names)
+    return with_sources(used, blueprint.parameters) & blueprint.parameters.keys()

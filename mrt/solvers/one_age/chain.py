@@ -16,6 +16,7 @@ import numpy as np
 from mrt._support.arrays import Floats
 from mrt.laws.base import Phases
 from mrt.laws.calendar_time import DatedRate, InTime
+from mrt.laws.modified import has_masses
 from mrt.model.process import END, MEMORYLESS, START, Arc, Process, Run, Timer
 from mrt.numerics.errors import OutOfReach
 from mrt.solvers.expansion import has_phases
@@ -84,7 +85,7 @@ class AgeChain:
                 self._phases[timer] = phase
             elif has_phases(law):
                 self._phases[timer] = law.phases()
-            elif law.has_atoms and law.fixed_value is None:
+            elif has_masses(law):
                 raise OutOfReach(f"{self.name(timer[0])} has a discrete law")
         orders = {timer: len(phases.start) for timer, phases in self._phases.items()}
         if expansion_size(process, orders) > _MOST_PLACES:

@@ -20,6 +20,7 @@ from scipy.linalg import lu_factor, lu_solve
 
 from mrt._support.arrays import Bools, Floats, Ints
 from mrt.errors import AnalysisError
+from mrt.laws.modified import has_masses
 from mrt.model.process import Timer
 from mrt.model.schema import TIE
 from mrt.numerics.budget import afford, charge
@@ -92,7 +93,7 @@ def profile(
     ends = [horizon(law) for law in laws.values()]
     end = max(ends) if subordinated.staged else min(ends)
     smooth = [timer for timer, law in laws.items() if not law.has_atoms]
-    discrete = [law.atoms() for law in laws.values() if law.has_atoms and law.fixed_value is None]
+    discrete = [law.atoms() for law in laws.values() if has_masses(law)]
     if discrete and len(laws) > 1:
         raise OutOfReach("a clock with a discrete law runs beside another that is kept exact")
     stages = subordinated.network.stage[subordinated.phases[~subordinated.resting]]

@@ -54,22 +54,16 @@ class Solving:
         self.error, self.obstacle = 0.0, ""
         self._remarks: dict[str, None] = {}
         self._margins: dict[str, list[float]] = {}
-        self._watch()
+        subject.spare_long_run(subject.watch(measures))
         self.affordable = IN_BATCHES if self._in_batches(typical) else self._one_by_one(typical)
         if rough and self.affordable < ONE_BY_ONE:
             subject.rtol, self.obstacle = ROUGH_RTOL, ""
-            self._watch()
+            subject.spare_long_run(subject.watch(measures))
             self.affordable = self._one_by_one(typical)
         if self.obstacle:
             subject.plan = replace(
                 subject.plan, budget=_EVENTS / 2, seed=seed + 1, roughness=_ROUGHNESS
             )
-
-    def _watch(self) -> None:
-        """MTSF may be in reach where the long run is not."""
-        subject = self.subject
-        if subject.watch(self.measures) == {"mtsf"}:
-            subject.plan = replace(subject.plan, long_run=False)
 
     def _in_batches(self, typical: Mapping[str, float]) -> bool:
         subject = self.subject
